@@ -1,0 +1,12 @@
+/* The commands of repeat-inspect. `argv[0]` is the command's name; each returns the exit status. */
+#ifndef REPEAT_INSPECT_COMMANDS_H
+#define REPEAT_INSPECT_COMMANDS_H
+
+int command_list(int argc, char **argv);
+int command_doctor(int argc, char **argv);
+int command_report(int argc, char **argv);
+int command_diagnose(int argc, char **argv);
+/* Serves the library, which keeps libdwarf out of the program under test. */
+int command_locate(int argc, char **argv);
+
+#endif

@@ -1,0 +1,77 @@
+/* The settings that apply to one program or one test, and the table that describes them. */
+#ifndef REPEAT_POLICY_SETTINGS_H
+#define REPEAT_POLICY_SETTINGS_H
+
+#include "preload/policy/pattern.h"
+
+#include <stdbool.h>
+#include <stdint.h>
+
+typedef int64_t Nanoseconds;
+
+enum { MOST_ATTEMPTS = 1000000000, MOST_JOBS = 256 };
+#define UNLIMITED_RETRIES UINT64_MAX
+
+typedef enum Criteria { CRITERIA_SOME, CRITERIA_EVERY } Criteria;
+/* From the widest to the narrowest. */
+typedef enum Scope { SCOPE_PROCESS, SCOPE_SUITE, SCOPE_CASE, SCOPE_TEST } Scope;
+typedef enum Isolation { ISOLATION_FORK, ISOLATION_EXEC, ISOLATION_NONE } Isolation;
+typedef enum Backoff { BACKOFF_FIXED, BACKOFF_EXPONENTIAL, BACKOFF_JITTER } Backoff;
+typedef enum Result {
+    RESULT_PASSED,
+    RESULT_SKIPPED,
+    RESULT_FAILURE,
+    RESULT_ERROR,
+    RESULT_CRASH,
+    RESULT_TIMEOUT,
+} Result;
+enum { CHAOS_SCHED = 1, CHAOS_CPU = 2, CHAOS_HEAP = 4 };
+
+static inline bool result_is_bad(Result result)
+{
+    return result >= RESULT_FAILURE;
+}
+
+/* The word used in settings and events. */
+const char *result_name(Result result);
+
+/* Plain values: copy freely. Pointers lead into the Config's arena and are NULL when unset. */
+typedef struct Settings {
+    uint64_t attempts;  /* MOST_ATTEMPTS when a duration lifts the default */
+    Criteria criteria;  /* with UNTIL folded in */
+    bool until_failure; /* implies CRITERIA_EVERY */
+    uint64_t min_passes;
+    Scope scope;
+    bool serial;
+    const PatternList *match;
+    const PatternList *exclude;
+    const PatternList *only;
+    const PatternList *skip_fixtures;
+    Isolation isolation;
+    Nanoseconds timeout; /* 0: none */
+    Nanoseconds delay;
+    Backoff backoff;
+    Nanoseconds max_delay;
+    unsigned retry_on; /* bit `1 << result` for each kind that earns a retry */
+    const char *retry_message;
+    uint64_t max_retries;
+    bool flaky_fails;
+    const char *report_dir;
+    bool verbose;
+    Nanoseconds duration; /* 0: none */
+    uint64_t jobs;        /* with `auto` worked out */
+    bool shuffle;
+    unsigned chaos; /* CHAOS_ bits */
+    bool has_seed;
+    uint64_t seed;
+    uint64_t shard;       /* from 1; with `slurm` worked out */
+    uint64_t shard_count; /* 1 when not sharded */
+    const char *reason;
+} Settings;
+
+/* Whether MATCH and EXCLUDE let `subject` be repeated. */
+bool settings_may_repeat(const Settings *settings, const Subject *subject);
+/* Whether ONLY lets `subject` run. */
+bool settings_may_run(const Settings *settings, const Subject *subject);
+
+#endif

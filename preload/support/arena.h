@@ -1,0 +1,29 @@
+/*
+ * Memory straight from the kernel. The library never uses the program's heap: it may be mocked, counted,
+ * checked for leaks or corrupt. A zeroed Arena is empty and ready.
+ */
+#ifndef REPEAT_SUPPORT_ARENA_H
+#define REPEAT_SUPPORT_ARENA_H
+
+#include <stddef.h>
+
+typedef struct ArenaBlock ArenaBlock;
+
+typedef struct Arena {
+    ArenaBlock *newest;
+} Arena;
+
+/* Zeroed and aligned for any type. Never NULL: running out ends the process with STATUS_CANNOT_GO_ON. */
+void *arena_alloc(Arena *arena, size_t count, size_t size) __attribute__((returns_nonnull));
+char *arena_copy(Arena *arena, const char *bytes, size_t length) __attribute__((returns_nonnull));
+/* NULL for NULL. */
+char *arena_string(Arena *arena, const char *string);
+/* Returns `items`, or a larger copy, with room for item number `count`. Start with NULL and count 0. */
+void *arena_grow(Arena *arena, void *items, size_t count, size_t size) __attribute__((returns_nonnull));
+void arena_release(Arena *arena);
+
+/* Zeroed pages with the same rule for running out. */
+void *pages_map(size_t size) __attribute__((returns_nonnull));
+void pages_unmap(void *pages, size_t size);
+
+#endif

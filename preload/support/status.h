@@ -1,0 +1,13 @@
+/* The exit statuses that are ours rather than the test program's. */
+#ifndef REPEAT_SUPPORT_STATUS_H
+#define REPEAT_SUPPORT_STATUS_H
+
+enum {
+    STATUS_FAILED = 1,
+    STATUS_BAD_INPUT = 2,
+    STATUS_CANNOT_GO_ON = 70,
+    STATUS_SKIPPED = 77,
+    STATUS_TIMED_OUT = 124,
+};
+
+#endif

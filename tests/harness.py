@@ -1,0 +1,78 @@
+"""What every end-to-end test needs: the built products, a compiler and a clean environment."""
+
+import fcntl
+import hashlib
+import json
+import os
+import shlex
+import subprocess
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+BUILD = Path(os.environ.get("LIBREPEAT_BUILD", ROOT / "build")).resolve()
+LIBRARY = BUILD / "librepeat.so"
+RUN = BUILD / "repeat-run"
+INSPECT = BUILD / "repeat-inspect"
+SUITES = ROOT / "tests" / "suites"
+COMPILED = BUILD / "suites"
+
+# Only a guard against a hung test run; no test measures time with it.
+PATIENCE = 120
+
+
+def link_flags(package):
+    found = subprocess.run(["pkg-config", "--cflags", "--libs", package], check=True, capture_output=True, text=True)
+    return shlex.split(found.stdout)
+
+
+CMOCKA = link_flags("cmocka")
+CHECK = link_flags("check")
+
+
+def compile_c(sources, flags=(), name="tests", compiler="gcc"):
+    """Builds once for each distinct input, also when several test processes ask at the same moment."""
+    sources = [SUITES / source for source in sources]
+    command = [compiler, "-g", "-D_GNU_SOURCE", f"-I{ROOT / 'preload'}", *map(str, sources), *map(str, flags)]
+    digest = hashlib.sha256(repr((command, name)).encode())
+    headers = {header for source in sources for header in source.parent.glob("*.h")}
+    for path in [*sources, *sorted(headers), *(ROOT / "preload").glob("*.h")]:
+        digest.update(path.read_bytes())
+    folder = COMPILED / digest.hexdigest()[:16]
+    folder.mkdir(parents=True, exist_ok=True)
+    with open(folder / ".lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / ".done").exists():
+            built = subprocess.run([*command, "-o", name], cwd=folder, capture_output=True, text=True)
+            assert built.returncode == 0, built.stderr
+            (folder / ".done").touch()
+    return folder / name
+
+
+def environment(preload=False, **variables):
+    """The caller's environment without anything that steers the library or a framework."""
+    steering = ("REPEAT_", "LIBREPEAT_", "CK_", "CMOCKA_", "SLURM_", "LD_PRELOAD", "NO_COLOR", "MAKE", "MFLAGS")
+    result = {name: value for name, value in os.environ.items() if not name.startswith(steering)}
+    if preload:
+        result["LD_PRELOAD"] = str(LIBRARY)
+    result.update({name: str(value) for name, value in variables.items()})
+    return result
+
+
+def run(command, cwd=None, preload=False, stdin=None, **variables):
+    return subprocess.run(
+        [str(word) for word in command],
+        cwd=cwd,
+        env=environment(preload, **variables),
+        input=stdin or "",
+        capture_output=True,
+        text=True,
+        errors="replace",
+        timeout=PATIENCE,
+        start_new_session=True,
+    )
+
+
+def read_events(folder):
+    return [
+        json.loads(line) for path in sorted(Path(folder).glob("*.jsonl")) for line in path.read_bytes().splitlines()
+    ]
