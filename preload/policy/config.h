@@ -2,6 +2,7 @@
 #ifndef REPEAT_POLICY_CONFIG_H
 #define REPEAT_POLICY_CONFIG_H
 
+#include "preload/policy/setting_table.h"
 #include "preload/policy/settings.h"
 
 #include <time.h>
@@ -13,6 +14,12 @@ typedef struct Config Config;
  * ending in a newline. On bad input returns NULL with one line, without a newline, in `error`.
  */
 const Config *config_load(Arena *arena, char *const *environment, time_t now, Text *warnings, Text *error);
+
+/* The same for repeat-run: `flags[key]` is the flag that set a variable, or NULL, so that errors can name it.
+ */
+const Config *config_load_with_flags(Arena *arena, char *const *environment,
+                                     const char *const flags[SETTING_COUNT], time_t now, Text *warnings,
+                                     Text *error);
 
 /*
  * A subject with only `program` gives the settings of the program as a whole. False, with the cause in

@@ -1,0 +1,33 @@
+/* A setting as somebody gave it: where, in which words, and what they mean. */
+#ifndef REPEAT_POLICY_GIVEN_H
+#define REPEAT_POLICY_GIVEN_H
+
+#include "preload/policy/setting_table.h"
+#include "preload/policy/settings.h"
+
+typedef struct Given {
+    SettingKey key;
+    const char *text;
+    const char *file; /* with `line`, for one from a rules file */
+    size_t line;
+    const char *flag; /* for one from repeat-run's command line */
+
+    bool is_other_word; /* `auto`, `none` and the like; `number` is then 0 */
+    uint64_t number;    /* a date is in days since 1970 */
+    uint64_t shard_count;
+    const PatternList *patterns;
+} Given;
+
+/* What one subject is given for each key; NULL leaves the default. */
+typedef struct Choices {
+    const Given *of[SETTING_COUNT];
+} Choices;
+
+/* Names the setting, its value and where it was given. */
+void given_describe(const Given *given, Text *text);
+
+void choices_to_settings(const Choices *choices, Settings *settings);
+/* False, with both names in `error`, when two choices contradict each other. */
+bool choices_agree(const Choices *choices, const Settings *settings, Text *error);
+
+#endif

@@ -1,0 +1,25 @@
+/* A rules file, as sections of checked values. */
+#ifndef REPEAT_POLICY_RULES_H
+#define REPEAT_POLICY_RULES_H
+
+#include "preload/policy/given.h"
+
+typedef struct Section {
+    const char *name;            /* NULL for the defaults */
+    const PatternList *patterns; /* the name, parsed */
+    Given *givens;
+    size_t count;
+} Section;
+
+typedef struct Rules {
+    Section *sections; /* the defaults first, even when there are none */
+    size_t count;
+} Rules;
+
+/* `path` must last as long as `arena`. False, with file, line and cause in `error`. */
+bool rules_parse(Arena *arena, const char *path, Span bytes, char *const *environment, Rules *rules,
+                 Text *error);
+
+const Given *section_find(const Section *section, SettingKey key);
+
+#endif
