@@ -1,0 +1,150 @@
+#include "inspect/report/failures.h"
+
+#include "inspect/report/name_table.h"
+#include "preload/support/files.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { MOST_UNWRITTEN = 2 * 1024 * 1024, ADDRESS_DIGITS = 9 };
+
+/* Followed by message, file, fixture and output, each with its NUL. */
+typedef struct Record {
+    const Run *run;
+    uint64_t iteration;
+    uint64_t line;
+    uint64_t mark;
+    uint64_t strings_size;
+} Record;
+
+static const char *temporary_folder(void)
+{
+    const char *folder = getenv("TMPDIR");
+    return folder == NULL || folder[0] == '\0' ? "/tmp" : folder;
+}
+
+static bool open_file(FailureStore *store)
+{
+    Text path = {0};
+    text_printf(&path, "%s/repeat-report-XXXXXX", temporary_folder());
+    store->file = mkostemp(path.bytes, O_CLOEXEC);
+    store->has_file = store->file >= 0;
+    if (store->has_file)
+        unlink(path.bytes);
+    else
+        store->error = errno;
+    text_release(&path);
+    return store->has_file;
+}
+
+static void write_out(FailureStore *store)
+{
+    if (!store->has_file && !open_file(store))
+        return;
+    if (!write_all(store->file, store->unwritten.bytes, store->unwritten.length)) {
+        store->error = errno;
+        return;
+    }
+    store->file_size += store->unwritten.length;
+    text_truncate(&store->unwritten, 0);
+}
+
+static uint64_t save(FailureStore *store, const FailureDetail *detail)
+{
+    const char *const strings[] = {detail->message, detail->file, detail->fixture,
+                                   store->keeps_output ? detail->output : ""};
+    Record record = {detail->run, detail->iteration, detail->line, detail->mark, 0};
+    for (size_t i = 0; i < sizeof strings / sizeof *strings; i++)
+        record.strings_size += strlen(strings[i]) + 1;
+    const uint64_t offset = store->file_size + store->unwritten.length;
+    text_add_bytes(&store->unwritten, (const char *)&record, sizeof record);
+    for (size_t i = 0; i < sizeof strings / sizeof *strings; i++)
+        text_add_bytes(&store->unwritten, strings[i], strlen(strings[i]) + 1);
+    if (store->unwritten.length > MOST_UNWRITTEN)
+        write_out(store);
+    return offset;
+}
+
+/* Addresses differ from run to run, so they do not make two failures unlike. */
+static uint64_t likeness_of(const FailureDetail *detail)
+{
+    uint64_t hash =
+        hash_string(hash_string(detail->line * MARK_COUNT + detail->mark, detail->file), detail->fixture);
+    const char *rest = detail->message;
+    for (const char *hex = strstr(rest, "0x"); hex != NULL; hex = strstr(rest, "0x")) {
+        const size_t digits = strspn(hex + 2, "0123456789abcdefABCDEF");
+        hash = hash_bytes(hash, rest, (size_t)(hex + 2 - rest) + (digits < ADDRESS_DIGITS ? digits : 0));
+        rest = hex + 2 + digits;
+    }
+    return hash_string(hash, rest);
+}
+
+void failures_add(FailureStore *store, Arena *arena, Failure **list, const FailureDetail *detail)
+{
+    const uint64_t likeness = likeness_of(detail);
+    bool is_new = true;
+    size_t kept = 0;
+    for (; *list != NULL; list = &(*list)->next, kept++) {
+        if (is_new && (*list)->likeness == likeness) {
+            (*list)->count++;
+            is_new = false;
+        }
+    }
+    if (store->error != 0 || kept >= (is_new ? MOST_FAILURES_KEPT : FIRST_FAILURES_KEPT))
+        return;
+    *list = arena_alloc(arena, 1, sizeof **list);
+    **list = (Failure){.likeness = likeness, .count = is_new, .offset = save(store, detail)};
+}
+
+/* A record lies wholly in the file or wholly in memory. */
+static bool load_bytes(FailureStore *store, uint64_t offset, size_t size)
+{
+    text_truncate(&store->loaded, 0);
+    if (offset >= store->file_size) {
+        text_add_bytes(&store->loaded, store->unwritten.bytes + (offset - store->file_size), size);
+        return true;
+    }
+    text_add_file_part(&store->loaded, store->file, (off_t)offset, size);
+    if (store->loaded.length != size)
+        store->error = EIO;
+    return store->loaded.length == size;
+}
+
+FailureDetail failures_load(FailureStore *store, const Failure *failure)
+{
+    FailureDetail detail = failure_remark(NULL, MARK_ERROR, "");
+    Record record;
+    if (!load_bytes(store, failure->offset, sizeof record))
+        return detail;
+    memcpy(&record, store->loaded.bytes, sizeof record);
+    if (!load_bytes(store, failure->offset + sizeof record, (size_t)record.strings_size))
+        return detail;
+    detail.run = record.run;
+    detail.iteration = record.iteration;
+    detail.line = record.line;
+    detail.mark = (Mark)record.mark;
+    detail.message = store->loaded.bytes;
+    detail.file = strchr(detail.message, '\0') + 1;
+    detail.fixture = strchr(detail.file, '\0') + 1;
+    detail.output = strchr(detail.fixture, '\0') + 1;
+    return detail;
+}
+
+bool failures_intact(const FailureStore *store, Text *error)
+{
+    if (store->error != 0)
+        text_printf(error, "cannot keep the tests' output in a temporary file in %s: %s", temporary_folder(),
+                    strerror(store->error));
+    return store->error == 0;
+}
+
+void failures_release(FailureStore *store)
+{
+    if (store->has_file)
+        close(store->file);
+    text_release(&store->unwritten);
+    text_release(&store->loaded);
+}

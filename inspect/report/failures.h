@@ -1,0 +1,60 @@
+/*
+ * The failed attempts that are kept for each test. Memory holds a short list; messages and output go to an
+ * unnamed temporary file once there is more than a little of them.
+ */
+#ifndef REPEAT_REPORT_FAILURES_H
+#define REPEAT_REPORT_FAILURES_H
+
+#include "inspect/report/history.h"
+#include "preload/support/text.h"
+
+/* A test keeps its first failures, and after those only ones unlike any before. */
+enum { FIRST_FAILURES_KEPT = 20, MOST_FAILURES_KEPT = 40 };
+
+typedef struct Run Run;
+
+/* No string is NULL. */
+typedef struct FailureDetail {
+    const Run *run;
+    uint64_t iteration; /* 0 when it belongs to no attempt */
+    uint64_t line;
+    Mark mark;
+    const char *message;
+    const char *file;
+    const char *fixture;
+    const char *output;
+} FailureDetail;
+
+/* A message alone, with no attempt, place or output. */
+static inline FailureDetail failure_remark(const Run *run, Mark mark, const char *message)
+{
+    return (FailureDetail){
+        .run = run, .mark = mark, .message = message, .file = "", .fixture = "", .output = ""};
+}
+
+typedef struct Failure {
+    struct Failure *next;
+    uint64_t likeness;
+    uint64_t count; /* how many were like this one; 0 when an earlier one in the list stands for it */
+    uint64_t offset;
+} Failure;
+
+/* A zeroed FailureStore is empty and ready. */
+typedef struct FailureStore {
+    bool keeps_output;
+    int error; /* errno of the first thing that went wrong with the file */
+    bool has_file;
+    int file;
+    uint64_t file_size;
+    Text unwritten;
+    Text loaded;
+} FailureStore;
+
+void failures_add(FailureStore *store, Arena *arena, Failure **list, const FailureDetail *detail);
+/* The strings last until the next load. */
+FailureDetail failures_load(FailureStore *store, const Failure *failure);
+/* False, with the cause in `error`, if anything could not be stored or loaded. */
+bool failures_intact(const FailureStore *store, Text *error);
+void failures_release(FailureStore *store);
+
+#endif

@@ -1,0 +1,249 @@
+/* One page: the style, the results as JSON, and the script (page.js) that draws them. */
+#include "inspect/report/summary.h"
+#include "inspect/report/visible.h"
+#include "inspect/report/wording.h"
+#include "inspect/report/writers.h"
+#include "preload/support/interval.h"
+
+#include <jansson.h>
+#include <string.h>
+
+/* `path` is from the top of the source tree, where the compiler runs. */
+#define EMBED(name, path)                                                                            \
+    __asm__(".pushsection .rodata\n.globl " #name "\n.hidden " #name "\n" #name ":\n.incbin \"" path \
+            "\"\n.byte 0\n.popsection");                                                             \
+    extern const char name[] /* NOLINT(bugprone-macro-parentheses): it is being declared */
+
+EMBED(page_body, "inspect/report/page.html");
+EMBED(page_style, "inspect/report/page.css");
+EMBED(page_script, "inspect/report/page.js");
+
+/* Past this much of messages and output, a browser would struggle; failures then keep one line each. */
+enum { MOST_DETAIL_BYTES = 32 * 1024 * 1024 };
+
+typedef struct Page {
+    Report *report;
+    FILE *out;
+    size_t detail_bytes;
+    bool broken;
+    Text phrase;
+    Text visible;
+} Page;
+
+static json_t *visible_string(Page *page, const char *string, Layout layout)
+{
+    text_truncate(&page->visible, 0);
+    add_visible(&page->visible, string == NULL ? "" : string, layout);
+    return json_stringn(text_string(&page->visible), page->visible.length);
+}
+
+static json_t *take_phrase(Page *page)
+{
+    json_t *string = visible_string(page, text_string(&page->phrase), ONE_LINE);
+    text_truncate(&page->phrase, 0);
+    return string;
+}
+
+/* Empty strings are left out. Takes `value`. */
+static void set(Page *page, json_t *object, const char *key, json_t *value)
+{
+    if (json_is_string(value) && json_string_length(value) == 0)
+        json_decref(value);
+    else
+        page->broken |= json_object_set_new(object, key, value) != 0;
+}
+
+static void append(Page *page, json_t *array, json_t *value)
+{
+    page->broken |= json_array_append_new(array, value) != 0;
+}
+
+static json_t *count(uint64_t value)
+{
+    return json_integer((json_int_t)value);
+}
+
+/* Without a `<`, no name or output can end the script element or start a comment in it. */
+static int put_json(const char *bytes, size_t length, void *out)
+{
+    for (size_t i = 0; i < length; i++) {
+        if (bytes[i] == '<')
+            fputs("\\u003c", out);
+        else
+            putc_unlocked(bytes[i], out);
+    }
+    return 0;
+}
+
+/* Takes `value`. */
+static void write_json(Page *page, json_t *value)
+{
+    page->broken |=
+        json_dump_callback(value, put_json, page->out, JSON_COMPACT | JSON_REAL_PRECISION(6)) != 0;
+    json_decref(value);
+}
+
+static json_t *failure_json(Page *page, const Failure *failure)
+{
+    const FailureDetail detail = failures_load(&page->report->store, failure);
+    json_t *object = json_object();
+    set(page, object, "result", json_string(mark_name(detail.mark)));
+    set(page, object, "count", count(failure->count));
+    add_failure_line(&page->phrase, &detail);
+    set(page, object, "brief", take_phrase(page));
+    if (page->detail_bytes > MOST_DETAIL_BYTES) {
+        set(page, object, "trimmed", json_true());
+        return object;
+    }
+    add_place(&page->phrase, &detail);
+    set(page, object, "place", take_phrase(page));
+    add_origin(&page->phrase, &detail);
+    set(page, object, "origin", take_phrase(page));
+    set(page, object, "message", visible_string(page, detail.message, MANY_LINES));
+    page->detail_bytes += page->visible.length;
+    set(page, object, "output", visible_string(page, detail.output, MANY_LINES));
+    page->detail_bytes += page->visible.length;
+    return object;
+}
+
+static void set_history(Page *page, json_t *row, const Entry *entry)
+{
+    static const char letters[MARK_COUNT + 1] = "nspufect";
+    const History *history = &entry->history;
+    json_t *failures = history_stride(history) > 1 && entry_failures(entry) > 0 ? json_array() : NULL;
+    for (size_t i = 0; i < history_cell_count(history); i++) {
+        const Cell cell = history_cell(history, i);
+        text_printf(&page->phrase, "%s%c", cell.starts_run && i > 0 ? " " : "", letters[cell.worst]);
+        if (failures != NULL)
+            append(page, failures, count(cell.failures));
+    }
+    set(page, row, "cells", take_phrase(page));
+    if (failures != NULL)
+        set(page, row, "cellFailures", failures);
+    if (history_stride(history) > 1) {
+        set(page, row, "stride", count(history_stride(history)));
+        set(page, row, "length", count(history->length));
+    } else if (entry->spared > 0 && !entry->several_runs) {
+        set(page, row, "spared", count(entry->spared));
+    }
+}
+
+static void set_rate(Page *page, json_t *row, const Entry *entry)
+{
+    const Interval interval = failure_rate_interval(entry_failures(entry), entry_trials(entry));
+    json_t *rate = json_pack("{sIsfsf}", "failures", (json_int_t)entry_failures(entry), "low", interval.low,
+                             "high", interval.high);
+    add_rate(&page->phrase, entry);
+    set(page, rate, "text", take_phrase(page));
+    add_interval(&page->phrase, entry);
+    set(page, rate, "interval", take_phrase(page));
+    set(page, row, "rate", rate);
+}
+
+static json_t *row_json(Page *page, const Entry *entry)
+{
+    json_t *row = json_object();
+    set(page, row, "program", visible_string(page, entry->program->name, ONE_LINE));
+    add_title(&page->phrase, entry);
+    set(page, row, "id", take_phrase(page));
+    set(page, row, "state", json_string(state_name(entry->state)));
+    set(page, row, "trials", count(entry_trials(entry)));
+    if (entry->timed > 0)
+        set(page, row, "seconds", json_real(entry->mean_seconds));
+    set_history(page, row, entry);
+    if (entry_failures(entry) > 0)
+        set_rate(page, row, entry);
+    if (entry->trouble == NULL)
+        return row;
+    set(page, row, "reason", visible_string(page, entry_reason(entry), ONE_LINE));
+    set(page, row, "explanation", visible_string(page, entry_explanation(entry), ONE_LINE));
+    json_t *failures = json_array();
+    for (const Failure *failure = entry_kept_failures(entry); failure != NULL; failure = failure->next) {
+        if (failure->count > 0)
+            append(page, failures, failure_json(page, failure));
+    }
+    set(page, row, "failures", failures);
+    return row;
+}
+
+static json_t *fixture_json(Page *page, const SkippedFixture *fixture)
+{
+    json_t *object = json_object();
+    set(page, object, "program", visible_string(page, fixture->program->name, ONE_LINE));
+    set(page, object, "name", visible_string(page, fixture->name, ONE_LINE));
+    add_place(&page->phrase, &(FailureDetail){.fixture = "", .file = fixture->file, .line = fixture->line});
+    set(page, object, "place", take_phrase(page));
+    set(page, object, "attempts", count(fixture->attempts));
+    return object;
+}
+
+static json_t *overview_json(Page *page)
+{
+    const Report *report = page->report;
+    json_t *overview = json_pack("{sIsI}", "firstTime", (json_int_t)report->first_time, "lastTime",
+                                 (json_int_t)report->last_time);
+    json_t *warnings = json_array();
+    for (size_t i = 0; i < report->warning_count; i++)
+        append(page, warnings, visible_string(page, report->warnings[i], ONE_LINE));
+    set(page, overview, "warnings", warnings);
+    return overview;
+}
+
+/* A row at a time, so that memory holds only one. */
+static void write_data(Page *page)
+{
+    const Report *report = page->report;
+    fputs("<script type=\"application/json\" id=\"data\">{\"overview\":", page->out);
+    write_json(page, overview_json(page));
+    fputs(",\"rows\":[", page->out);
+    for (size_t i = 0; i < report->entry_count; i++) {
+        fputs(i == 0 ? "\n" : ",\n", page->out);
+        write_json(page, row_json(page, report->entries[i]));
+    }
+    fputs("],\"fixtures\":[", page->out);
+    for (size_t i = 0; i < report->fixture_table.count; i++) {
+        fputs(i == 0 ? "\n" : ",\n", page->out);
+        write_json(page, fixture_json(page, report->fixtures[i]));
+    }
+    fputs("]}</script>\n", page->out);
+}
+
+/* Only our own words and numbers. It is plain HTML because some CI servers forbid scripts in artifacts. */
+static void write_header(Page *page)
+{
+    const Report *report = page->report;
+    Text *header = &page->phrase;
+    text_printf(header, "<header data-state=\"%s\">\n<h1>%s</h1>\n<p id=\"totals\">",
+                state_name(report_state(report)), report_headline(report));
+    add_totals(header, report);
+    text_add(header, "</p>\n<p id=\"extent\">");
+    add_extent(header, report);
+    text_add(header, "<span id=\"when\"></span>. ");
+    add_assurance(header, report);
+    text_add(header, "</p>\n</header>\n");
+    fputs(text_string(header), page->out);
+    text_truncate(header, 0);
+}
+
+bool write_html(Report *report, FILE *out, Text *error)
+{
+    Page page = {.report = report, .out = out};
+    report_sort(report, ORDER_BY_STATE);
+    fprintf(out,
+            "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n"
+            "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n"
+            "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; "
+            "style-src 'unsafe-inline'; script-src 'unsafe-inline'\">\n"
+            "<link rel=\"icon\" href=\"data:,\">\n<title>%s - librepeat report</title>\n"
+            "<style>\n%s</style>\n</head>\n<body>\n",
+            report_headline(report), page_style);
+    write_header(&page);
+    fputs(page_body, out);
+    write_data(&page);
+    fprintf(out, "<script>\n%s</script>\n</body>\n</html>\n", page_script);
+    text_release(&page.phrase);
+    text_release(&page.visible);
+    if (page.broken)
+        text_add(error, "out of memory");
+    return !page.broken;
+}

@@ -1,0 +1,208 @@
+/* A CI job summary in GitHub Flavored Markdown. Red rows come first, because the end may be left out. */
+#include "inspect/report/summary.h"
+#include "inspect/report/visible.h"
+#include "inspect/report/wording.h"
+#include "inspect/report/writers.h"
+
+#include <string.h>
+
+/* The whole stays under 65,536 bytes, which is what a GitHub comment holds. */
+enum {
+    END_OF_ROWS = 30000,
+    END_OF_WARNINGS = 36000,
+    END_OF_DETAILS = 64000,
+    LONGEST_SPAN = 300,
+    LONGEST_EXCERPT = 1500,
+    MOST_FAILURES_SHOWN = 3,
+};
+
+typedef struct Markdown {
+    Report *report;
+    Text page;
+    Text phrase;
+    Text visible;
+} Markdown;
+
+static const char *take_phrase(Markdown *markdown, Layout layout, size_t longest)
+{
+    text_truncate(&markdown->visible, 0);
+    add_visible(&markdown->visible, text_string(&markdown->phrase), layout);
+    shorten(&markdown->visible, longest);
+    text_truncate(&markdown->phrase, 0);
+    return text_string(&markdown->visible);
+}
+
+static void add_as_entities(Text *page, const char *string, const char *special)
+{
+    for (const char *at = string; *at != '\0'; at++) {
+        if (strchr(special, *at) == NULL)
+            text_add_bytes(page, at, 1);
+        else /* An address would still become a link, unless something splits it. */
+            text_printf(page, "&#%d;%s", *at, *at == '@' ? "<wbr>" : "");
+    }
+}
+
+/* Backticks where they are safe in any renderer's table; otherwise a tag with no markup left inside. */
+static void phrase_as_code(Markdown *markdown)
+{
+    const char *string = take_phrase(markdown, ONE_LINE, LONGEST_SPAN);
+    if (string[0] != '\0' && string[0] != ' ' && strpbrk(string, "`|<>&\\") == NULL) {
+        text_printf(&markdown->page, "`%s`", string);
+        return;
+    }
+    text_add(&markdown->page, "<code>");
+    add_as_entities(&markdown->page, string, "!\"#$&'()*.:<>@[\\]^_`|~");
+    text_add(&markdown->page, "</code>");
+}
+
+static void phrase_as_block(Markdown *markdown)
+{
+    text_add(&markdown->page, "<pre>");
+    add_as_entities(&markdown->page, take_phrase(markdown, MANY_LINES, 2 * (size_t)LONGEST_EXCERPT), "&<>`[");
+    text_add(&markdown->page, "</pre>\n\n");
+}
+
+static const char *symbol_of(State state)
+{
+    return state_is_red(state) ? "❌" : state == STATE_PASSED ? "✅" : "⚠️";
+}
+
+static void add_row(Markdown *markdown, const Entry *entry)
+{
+    Text *page = &markdown->page;
+    text_printf(page, "| %s %s | ", symbol_of(entry->state), state_name(entry->state));
+    text_add(&markdown->phrase, entry->program->name);
+    phrase_as_code(markdown);
+    text_add(page, " | ");
+    add_title(&markdown->phrase, entry);
+    phrase_as_code(markdown);
+    if (entry_failures(entry) > 0) {
+        text_printf(page, " | %ju of %ju | ", (uintmax_t)entry_failures(entry),
+                    (uintmax_t)entry_trials(entry));
+        add_rate(page, entry);
+        text_add(page, " (");
+        add_interval(page, entry);
+        text_add(page, ") | ");
+    } else {
+        text_add(page, " | | | ");
+    }
+    if (entry_kept_failures(entry) != NULL) {
+        const FailureDetail detail = failures_load(&markdown->report->store, entry_kept_failures(entry));
+        add_failure_line(&markdown->phrase, &detail);
+        phrase_as_code(markdown);
+    }
+    if (entry_explanation(entry) != NULL)
+        text_printf(page, "<br>Red because %s.", entry_explanation(entry));
+    if (entry_reason(entry) != NULL) {
+        text_add(page, "<br>Reason: ");
+        text_add(&markdown->phrase, entry_reason(entry));
+        phrase_as_code(markdown);
+    }
+    text_add(page, " |\n");
+}
+
+/* The end of the output is where the failure is. */
+static void add_excerpt(Text *text, const char *output)
+{
+    const size_t length = strlen(output);
+    if (length > LONGEST_EXCERPT) {
+        output += length - LONGEST_EXCERPT;
+        while ((*output & 0xC0) == 0x80)
+            output++;
+        text_add(text, "...");
+    }
+    text_add(text, output);
+}
+
+static void add_details(Markdown *markdown, const Entry *entry)
+{
+    if (entry_failures(entry) == 0)
+        return;
+    text_add(&markdown->page, "<details><summary><code>");
+    text_printf(&markdown->phrase, "%s: ", entry->program->name);
+    add_title(&markdown->phrase, entry);
+    add_as_entities(&markdown->page, take_phrase(markdown, ONE_LINE, LONGEST_SPAN), "&<>`[");
+    text_add(&markdown->page, "</code></summary>\n\n");
+    size_t distinct = 0;
+    for (const Failure *failure = entry_kept_failures(entry); failure != NULL; failure = failure->next) {
+        if (failure->count == 0 || distinct++ >= MOST_FAILURES_SHOWN)
+            continue;
+        const FailureDetail detail = failures_load(&markdown->report->store, failure);
+        text_printf(&markdown->page, "%ju × ", (uintmax_t)failure->count);
+        add_failure_line(&markdown->phrase, &detail);
+        phrase_as_code(markdown);
+        text_add(&markdown->page, "\n\n");
+        add_excerpt(&markdown->phrase, detail.output);
+        if (markdown->phrase.length > 0)
+            phrase_as_block(markdown);
+    }
+    text_add(&markdown->page, "</details>\n\n");
+}
+
+/* Takes back what was added since `start` if the page has grown past `end`. */
+static bool fits(Markdown *markdown, size_t start, size_t end)
+{
+    if (markdown->page.length <= end)
+        return true;
+    text_truncate(&markdown->page, start);
+    return false;
+}
+
+/* Adds entries, red before flaky, until the page reaches `end`. Returns how many were left out. */
+static size_t add_each(Markdown *markdown, void (*add)(Markdown *markdown, const Entry *entry), size_t end)
+{
+    static const State order[] = {STATE_UNFINISHED, STATE_FAILED, STATE_FLAKY_FAILED, STATE_FLAKY};
+    const Report *report = markdown->report;
+    size_t left_out = 0;
+    for (size_t step = 0; step < sizeof order / sizeof *order; step++) {
+        for (size_t i = 0; i < report->entry_count; i++) {
+            if (report->entries[i]->state != order[step])
+                continue;
+            const size_t start = markdown->page.length;
+            if (left_out == 0)
+                add(markdown, report->entries[i]);
+            if (left_out > 0 || !fits(markdown, start, end))
+                left_out++;
+        }
+    }
+    return left_out;
+}
+
+bool write_markdown(Report *report, FILE *out, Text *error)
+{
+    (void)error;
+    Markdown markdown = {.report = report};
+    Text *page = &markdown.page;
+    report_sort(report, ORDER_BY_STATE);
+    text_printf(page, "## %s %s\n\n", symbol_of(report_state(report)), report_headline(report));
+    add_totals(page, report);
+    text_add(page, " (");
+    add_extent(page, report);
+    text_add(page, ").\n");
+    add_assurance(page, report);
+    text_add(page, "\n\n");
+    if (report->entry_count > 0 && report->entries[0]->state < STATE_SKIPPED) {
+        text_add(page, "| Result | Program | Test | Failed | Rate (95% interval) | First failure |\n"
+                       "|---|---|---|---|---|---|\n");
+        const size_t left_out = add_each(&markdown, add_row, END_OF_ROWS);
+        text_add(page, "\n");
+        if (left_out > 0)
+            text_printf(page, "%zu more did not fit here. The HTML and JUnit reports list them all.\n\n",
+                        left_out);
+    }
+    for (size_t i = 0; i < report->warning_count; i++) {
+        const size_t start = page->length;
+        text_add(page, "Warning: ");
+        text_add(&markdown.phrase, report->warnings[i]);
+        phrase_as_code(&markdown);
+        text_add(page, "\n\n");
+        fits(&markdown, start, END_OF_WARNINGS);
+    }
+    if (add_each(&markdown, add_details, END_OF_DETAILS) > 0)
+        text_add(page, "The output of further failures did not fit here.\n\n");
+    fputs(text_string(page), out);
+    text_release(page);
+    text_release(&markdown.phrase);
+    text_release(&markdown.visible);
+    return true;
+}

@@ -1,0 +1,183 @@
+#include "inspect/report/report.h"
+
+#include <string.h>
+
+static Key program_key(const void *item)
+{
+    return (Key){.name = ((const Program *)item)->name};
+}
+
+static Key entry_key(const void *item)
+{
+    const Entry *entry = item;
+    return (Key){entry->program, entry->kind, entry->id};
+}
+
+static Key fixture_key(const void *item)
+{
+    const SkippedFixture *fixture = item;
+    return (Key){.owner = fixture->program, .name = fixture->key};
+}
+
+static Key string_key(const void *item)
+{
+    return (Key){.name = item};
+}
+
+void report_init(Report *report, bool keeps_output)
+{
+    *report = (Report){.store.keeps_output = keeps_output,
+                       .program_table.key_of = program_key,
+                       .entry_table.key_of = entry_key,
+                       .fixture_table.key_of = fixture_key,
+                       .string_table.key_of = string_key};
+}
+
+void report_deinit(Report *report)
+{
+    name_table_release(&report->program_table);
+    name_table_release(&report->entry_table);
+    name_table_release(&report->fixture_table);
+    name_table_release(&report->string_table);
+    failures_release(&report->store);
+    arena_release(&report->arena);
+}
+
+uint64_t count_sum(uint64_t a, uint64_t b)
+{
+    const uint64_t largest = UINT64_C(1) << 53;
+    return a + b < largest ? a + b : largest;
+}
+
+uint64_t entry_trials(const Entry *entry)
+{
+    return count_sum(entry->passes, entry_failures(entry));
+}
+
+double entry_failure_rate(const Entry *entry)
+{
+    return entry_failures(entry) == 0 ? 0 : (double)entry_failures(entry) / (double)entry_trials(entry);
+}
+
+const char *report_string(Report *report, const char *string)
+{
+    char *copy = name_table_find(&report->string_table, string_key(string));
+    if (copy == NULL) {
+        copy = arena_string(&report->arena, string);
+        name_table_add(&report->string_table, copy);
+    }
+    return copy;
+}
+
+static Program *program_named(Report *report, const char *name)
+{
+    Program *program = name_table_find(&report->program_table, (Key){.name = name});
+    if (program == NULL) {
+        program = arena_alloc(&report->arena, 1, sizeof *program);
+        program->name = name;
+        name_table_add(&report->program_table, program);
+    }
+    return program;
+}
+
+/* Returns the bit that stands for the place's path. Its strings come from report_string. */
+static uint16_t add_place(Report *report, Program *program, Place place)
+{
+    size_t path_index = program->place_count < MOST_PLACES ? program->place_count : MOST_PLACES - 1;
+    bool known = false;
+    for (size_t i = program->place_count; i-- > 0;) {
+        const bool same_host = program->places[i].host == place.host;
+        const bool same_path = program->places[i].path == place.path;
+        if (same_path)
+            path_index = i;
+        known |= same_host && same_path;
+        program->ambiguous |= same_host && !same_path && place.host[0] != '\0';
+    }
+    if (!known && program->place_count < MOST_PLACES) {
+        program->places = arena_grow(&report->arena, program->places, program->place_count, sizeof place);
+        program->places[program->place_count++] = place;
+    }
+    return (uint16_t)(1U << path_index);
+}
+
+Run *report_add_run(Report *report, const char *source, Place place)
+{
+    Run *run = arena_alloc(&report->arena, 1, sizeof *run);
+    run->earlier = report->last_run;
+    run->source = report_string(report, source);
+    run->place = (Place){report_string(report, place.host), report_string(report, place.path)};
+    run->program = program_named(report, path_base_name(run->place.path));
+    run->path_bit = add_place(report, run->program, run->place);
+    run->number = ++report->run_count;
+    report->last_run = run;
+    return run;
+}
+
+Entry *report_find(const Report *report, const Program *program, EntryKind kind, const char *id)
+{
+    return name_table_find(&report->entry_table, (Key){program, (int)kind, id});
+}
+
+Entry *report_entry(Report *report, Program *program, EntryKind kind, const char *id)
+{
+    Entry *entry = report_find(report, program, kind, id);
+    if (entry == NULL) {
+        const size_t id_size = strlen(id) + 1;
+        entry = arena_alloc(&report->arena, 1, offsetof(Entry, id) + id_size);
+        entry->program = program;
+        entry->kind = (uint8_t)kind;
+        memcpy(entry->id, id, id_size);
+        name_table_add(&report->entry_table, entry);
+    }
+    return entry;
+}
+
+Trouble *report_trouble(Report *report, Entry *entry)
+{
+    if (entry->trouble == NULL)
+        entry->trouble = arena_alloc(&report->arena, 1, sizeof *entry->trouble);
+    return entry->trouble;
+}
+
+void report_remark(Report *report, Entry *entry, const Run *run, Mark mark, const char *message)
+{
+    const FailureDetail detail = failure_remark(run, mark, message);
+    failures_add(&report->store, &report->arena, &report_trouble(report, entry)->kept, &detail);
+}
+
+void report_run_problem(Report *report, const Run *run, const char *title, Mark mark, const char *message)
+{
+    Entry *entry = report_entry(report, run->program, ENTRY_RUN, title);
+    report_remark(report, entry, run, mark, message);
+    if (mark == MARK_UNFINISHED)
+        entry->trouble->unfinished = true;
+    else
+        entry->trouble->blame = BLAME_OWN;
+}
+
+void report_skipped_fixture(Report *report, const SkippedFixture *fixture)
+{
+    SkippedFixture *known = name_table_find(&report->fixture_table, fixture_key(fixture));
+    if (known != NULL) {
+        known->attempts = count_sum(known->attempts, fixture->attempts);
+        return;
+    }
+    known = arena_alloc(&report->arena, 1, sizeof *known);
+    *known = *fixture;
+    known->key = arena_string(&report->arena, fixture->key);
+    known->name = report_string(report, fixture->name);
+    known->file = report_string(report, fixture->file);
+    name_table_add(&report->fixture_table, known);
+}
+
+void report_warn(Report *report, const char *warning)
+{
+    if (report->warning_count == MOST_WARNINGS)
+        return;
+    warning = report_string(report, warning);
+    for (size_t i = 0; i < report->warning_count; i++) {
+        if (report->warnings[i] == warning)
+            return;
+    }
+    report->warnings[report->warning_count++] = warning;
+}

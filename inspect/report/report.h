@@ -1,0 +1,200 @@
+/*
+ * Any number of runs, merged. collect.c fills a Report from events, summary.c closes it, and each writer
+ * turns it into one format. Its size follows the number of tests, not the number of attempts.
+ */
+#ifndef REPEAT_REPORT_REPORT_H
+#define REPEAT_REPORT_REPORT_H
+
+#include "inspect/report/failures.h"
+#include "inspect/report/name_table.h"
+
+enum { MOST_ENTRIES = 2000000, LONGEST_NAME = 16 * 1024, MOST_WARNINGS = 100, MOST_PLACES = 16 };
+
+typedef struct Place {
+    const char *host;
+    const char *path;
+} Place;
+
+/* Every program with one file name, wherever it ran. */
+typedef struct Program {
+    const char *name;
+    Place *places; /* the first MOST_PLACES */
+    size_t place_count;
+    bool ambiguous; /* one machine ran it from two paths, so these may be different programs */
+} Program;
+
+struct Run {
+    Run *earlier;
+    Program *program;
+    const char *source; /* the event file */
+    Place place;
+    uint16_t path_bit; /* the same for runs from the same path */
+    uint32_t number;   /* from 1 */
+    bool finished;
+    uint64_t shard;
+    uint64_t shard_count; /* 0 when not sharded */
+    uint64_t arguments_hash;
+    uint64_t tests_hash; /* of the set of tests that ran; 0 when none did */
+};
+
+typedef enum EntryKind {
+    ENTRY_TEST,
+    ENTRY_UNIT, /* a suite or case; shown only when it went wrong outside its tests */
+    ENTRY_RUN,  /* something wrong with a program's runs as a whole */
+} EntryKind;
+
+/* In the order of the reports. */
+typedef enum State {
+    STATE_FLAKY_FAILED, /* it both passed and failed, and it failed a run */
+    STATE_FLAKY,
+    STATE_FAILED,
+    STATE_UNFINISHED,
+    STATE_SKIPPED,
+    STATE_PASSED,
+    STATE_COUNT,
+} State;
+
+static inline bool state_is_red(State state)
+{
+    return state == STATE_FLAKY_FAILED || state == STATE_FAILED || state == STATE_UNFINISHED;
+}
+
+static inline bool state_is_flaky(State state)
+{
+    return state == STATE_FLAKY_FAILED || state == STATE_FLAKY;
+}
+
+/* Why an entry is red although it passed. */
+typedef enum Blame {
+    BLAME_NONE,
+    BLAME_OWN,
+    BLAME_UNIT,
+    BLAME_EVERY,
+    BLAME_FLAKY_FAILS,
+    BLAME_NO_VERDICT
+} Blame;
+
+typedef struct Entry Entry;
+
+/* What only an entry that did not simply pass needs. */
+typedef struct Trouble {
+    uint64_t failures;
+    Failure *kept;
+    const char *reason; /* from the rules file; may be NULL */
+    uint16_t failing_paths;
+    uint8_t blame; /* a Blame: BLAME_NONE unless it failed a run */
+    bool unfinished;
+    /* Of the run being read. */
+    struct {
+        Entry *next;
+        Entry *unit;
+        uint32_t counted_iteration;
+        uint8_t verdict_blame; /* as a unit: what its verdict means for tests that failed in it */
+        bool listed : 1;
+        bool failed : 1;
+        bool failed_last : 1;
+        bool named_by_verdict : 1;
+        bool has_verdict : 1;
+        bool verdict_is_flaky : 1;
+        bool explained : 1; /* as a unit: a test in it failed */
+    } now;
+} Trouble;
+
+struct Entry {
+    Program *program;
+    Trouble *trouble; /* may be NULL */
+    uint64_t passes;
+    uint64_t skips;
+    History history;
+    float mean_seconds;
+    uint32_t timed;
+    uint32_t last_run;
+    uint32_t attempts_in_run;
+    uint16_t passing_paths;
+    uint8_t spared; /* attempts that were not needed, up to MOST_CELLS */
+    uint8_t kind;   /* an EntryKind */
+    uint8_t state;  /* a State, once the report is closed */
+    bool several_runs : 1;
+    bool not_reached : 1;
+    char id[];
+};
+
+static inline uint64_t entry_failures(const Entry *entry)
+{
+    return entry->trouble == NULL ? 0 : entry->trouble->failures;
+}
+
+static inline const Failure *entry_kept_failures(const Entry *entry)
+{
+    return entry->trouble == NULL ? NULL : entry->trouble->kept;
+}
+
+static inline const char *entry_reason(const Entry *entry)
+{
+    return entry->trouble == NULL ? NULL : entry->trouble->reason;
+}
+
+/* Counts stop at 2^53, so that sums cannot wrap and JavaScript can hold them. */
+uint64_t count_sum(uint64_t a, uint64_t b);
+/* The attempts that a failure rate is taken over: those that passed or failed. */
+uint64_t entry_trials(const Entry *entry);
+double entry_failure_rate(const Entry *entry);
+
+typedef struct SkippedFixture {
+    const Program *program;
+    const char *key;
+    const char *name;
+    const char *file;
+    uint64_t line;
+    uint64_t attempts;
+} SkippedFixture;
+
+typedef struct Totals {
+    uint64_t tests;
+    uint64_t tests_in[STATE_COUNT];
+    uint64_t others_in[STATE_COUNT]; /* fixtures and runs */
+    uint64_t attempts;
+    uint64_t fewest_trials; /* of any test that passed */
+} Totals;
+
+typedef struct Report {
+    Arena arena;
+    FailureStore store;
+    NameTable program_table;
+    NameTable entry_table;
+    NameTable fixture_table;
+    NameTable string_table;
+    Run *last_run;
+    uint32_t run_count;
+    double first_time; /* when the first and the last run started; 0 when unknown */
+    double last_time;
+    const char *warnings[MOST_WARNINGS];
+    size_t warning_count;
+    /* Once closed: */
+    Entry **entries; /* those to show */
+    size_t entry_count;
+    SkippedFixture **fixtures; /* fixture_table.count of them */
+    Totals totals;
+} Report;
+
+/* Output is needed only by the formats that show it. */
+void report_init(Report *report, bool keeps_output);
+void report_deinit(Report *report);
+
+/* One lasting copy for equal strings. */
+const char *report_string(Report *report, const char *string);
+Run *report_add_run(Report *report, const char *source, Place place);
+/* NULL when there is none. */
+Entry *report_find(const Report *report, const Program *program, EntryKind kind, const char *id);
+Entry *report_entry(Report *report, Program *program, EntryKind kind, const char *id)
+    __attribute__((returns_nonnull));
+Trouble *report_trouble(Report *report, Entry *entry) __attribute__((returns_nonnull));
+/* Keeps a line about `entry` that comes from no failed attempt. */
+void report_remark(Report *report, Entry *entry, const Run *run, Mark mark, const char *message);
+/* Makes the whole report red: MARK_UNFINISHED for results that are missing, MARK_ERROR for bad ones. */
+void report_run_problem(Report *report, const Run *run, const char *title, Mark mark, const char *message);
+void report_skipped_fixture(Report *report, const SkippedFixture *fixture);
+/* Changes no result. Repeats, and all past MOST_WARNINGS, are dropped. */
+void report_warn(Report *report, const char *warning);
+
+#endif

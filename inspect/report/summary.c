@@ -1,0 +1,144 @@
+#include "inspect/report/summary.h"
+
+#include "inspect/report/shards.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+static State state_of(const Entry *entry)
+{
+    static const Trouble none;
+    const Trouble *trouble = entry->trouble == NULL ? &none : entry->trouble;
+    /* Passing in one program and failing in its namesake is not flakiness. */
+    const bool comparable =
+        !entry->program->ambiguous || (entry->passing_paths & trouble->failing_paths) != 0;
+    const bool mixed = entry->passes > 0 && trouble->failures > 0 && comparable;
+    if (trouble->blame != BLAME_NONE)
+        return mixed ? STATE_FLAKY_FAILED : STATE_FAILED;
+    if (trouble->unfinished)
+        return STATE_UNFINISHED;
+    if (trouble->failures > 0)
+        return mixed ? STATE_FLAKY : STATE_FAILED;
+    return entry->passes > 0 ? STATE_PASSED : STATE_SKIPPED;
+}
+
+static void add_to_totals(Totals *totals, const Entry *entry)
+{
+    if (entry->kind != ENTRY_TEST) {
+        totals->others_in[entry->state]++;
+        return;
+    }
+    totals->tests++;
+    totals->tests_in[entry->state]++;
+    totals->attempts = count_sum(totals->attempts, count_sum(entry_trials(entry), entry->skips));
+    if (entry->state == STATE_PASSED && (totals->fewest_trials == 0 || entry->passes < totals->fewest_trials))
+        totals->fewest_trials = entry->passes;
+}
+
+static int compare_fixtures(const void *left, const void *right)
+{
+    const SkippedFixture *a = *(SkippedFixture *const *)left;
+    const SkippedFixture *b = *(SkippedFixture *const *)right;
+    const int order = strcmp(a->program->name, b->program->name);
+    return order != 0 ? order : strcmp(a->key, b->key);
+}
+
+/* Only where it could matter: the same checkout in two folders is common, and harmless while all passes. */
+static void warn_of_namesakes(Report *report)
+{
+    Text warning = {0};
+    for (size_t i = 0; i < report->entry_count; i++) {
+        const Program *program = report->entries[i]->program;
+        if (!program->ambiguous || entry_failures(report->entries[i]) == 0)
+            continue;
+        text_truncate(&warning, 0);
+        text_printf(&warning,
+                    "%s: programs from several paths share this name, so tests with one ID share a row:",
+                    program->name);
+        for (size_t place = 0; place < program->place_count; place++)
+            text_printf(&warning, "%s %s", place == 0 ? "" : ",", program->places[place].path);
+        report_warn(report, text_string(&warning));
+    }
+    text_release(&warning);
+}
+
+void report_close(Report *report)
+{
+    shards_check(report);
+    report->entries = arena_alloc(&report->arena, report->entry_table.count, sizeof(Entry *));
+    name_table_list(&report->entry_table, (void **)report->entries);
+    for (size_t i = 0; i < report->entry_table.count; i++) {
+        Entry *entry = report->entries[i];
+        entry->state = (uint8_t)state_of(entry);
+        if (entry->kind == ENTRY_UNIT && entry->state >= STATE_SKIPPED)
+            continue;
+        report->entries[report->entry_count++] = entry;
+        add_to_totals(&report->totals, entry);
+    }
+    name_table_release(&report->entry_table);
+    report_sort(report, ORDER_BY_STATE);
+    warn_of_namesakes(report);
+
+    report->fixtures = arena_alloc(&report->arena, report->fixture_table.count, sizeof(SkippedFixture *));
+    name_table_list(&report->fixture_table, (void **)report->fixtures);
+    qsort(report->fixtures, report->fixture_table.count, sizeof(SkippedFixture *), compare_fixtures);
+}
+
+static int compare_ids(const void *left, const void *right)
+{
+    const Entry *a = *(Entry *const *)left;
+    const Entry *b = *(Entry *const *)right;
+    const int order = a->kind != b->kind ? a->kind - b->kind : strverscmp(a->id, b->id);
+    return order != 0 ? order : strcmp(a->program->name, b->program->name);
+}
+
+static int compare_programs(const void *left, const void *right)
+{
+    const Program *a = (*(Entry *const *)left)->program;
+    const Program *b = (*(Entry *const *)right)->program;
+    return a != b ? strcmp(a->name, b->name) : compare_ids(left, right);
+}
+
+static int compare_states(const void *left, const void *right)
+{
+    const Entry *a = *(Entry *const *)left;
+    const Entry *b = *(Entry *const *)right;
+    if (a->state != b->state)
+        return a->state - b->state;
+    if (state_is_flaky(a->state) && entry_failure_rate(a) != entry_failure_rate(b))
+        return entry_failure_rate(a) > entry_failure_rate(b) ? -1 : 1;
+    return compare_programs(left, right);
+}
+
+void report_sort(Report *report, Order order)
+{
+    static int (*const comparisons[])(const void *, const void *) = {[ORDER_BY_STATE] = compare_states,
+                                                                     [ORDER_BY_PROGRAM] = compare_programs,
+                                                                     [ORDER_BY_ID] = compare_ids};
+    qsort(report->entries, report->entry_count, sizeof(Entry *), comparisons[order]);
+}
+
+size_t report_end_of_program(const Report *report, size_t first)
+{
+    size_t end = first;
+    while (end < report->entry_count && report->entries[end]->program == report->entries[first]->program)
+        end++;
+    return end;
+}
+
+static bool any_in(const Totals *totals, State state)
+{
+    return totals->tests_in[state] > 0 || totals->others_in[state] > 0;
+}
+
+State report_state(const Report *report)
+{
+    const Totals *totals = &report->totals;
+    if (any_in(totals, STATE_FAILED) || any_in(totals, STATE_FLAKY_FAILED))
+        return STATE_FAILED;
+    if (any_in(totals, STATE_UNFINISHED))
+        return STATE_UNFINISHED;
+    if (any_in(totals, STATE_FLAKY))
+        return STATE_FLAKY;
+    return any_in(totals, STATE_PASSED) ? STATE_PASSED : STATE_SKIPPED;
+}

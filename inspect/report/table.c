@@ -1,0 +1,149 @@
+/* The summary for a terminal: the totals, then only what did not simply pass. */
+#include "inspect/report/summary.h"
+#include "inspect/report/visible.h"
+#include "inspect/report/wording.h"
+#include "inspect/report/writers.h"
+
+#include <string.h>
+
+enum { MOST_FAILURES_SHOWN = 3, GAP = 2 };
+
+typedef enum Column { COLUMN_RESULT, COLUMN_FAILED, COLUMN_RATE, COLUMN_INTERVAL, COLUMN_COUNT } Column;
+
+static const char *const headings[COLUMN_COUNT] = {"result", "failed", "rate", "95% interval"};
+
+typedef struct Table {
+    Report *report;
+    FILE *out;
+    bool colour;
+    int widths[COLUMN_COUNT];
+    Text phrase;
+    Text visible;
+} Table;
+
+static const char bold[] = "1";
+static const char faint[] = "2";
+static const char yellow[] = "1;33";
+
+static const char *style_of(State state)
+{
+    return state_is_red(state) ? "1;31" : state == STATE_PASSED ? "1;32" : yellow;
+}
+
+/* Prints the phrase, padded to `width`, and empties it. `style` may be NULL. */
+static void print_phrase(Table *table, const char *style, int width)
+{
+    text_truncate(&table->visible, 0);
+    add_visible(&table->visible, text_string(&table->phrase), ONE_LINE);
+    text_truncate(&table->phrase, 0);
+    if (table->colour && style != NULL)
+        fprintf(table->out, "\033[%sm%-*s\033[0m", style, width, text_string(&table->visible));
+    else
+        fprintf(table->out, "%-*s", width, text_string(&table->visible));
+}
+
+static void end_line(Table *table, const char *style)
+{
+    print_phrase(table, style, 0);
+    fputc('\n', table->out);
+}
+
+static void add_field(Text *text, const Entry *entry, Column column)
+{
+    if (column == COLUMN_RESULT)
+        text_add(text, state_name(entry->state));
+    else if (entry_failures(entry) == 0)
+        text_add(text, "-");
+    else if (column == COLUMN_FAILED)
+        text_printf(text, "%ju of %ju", (uintmax_t)entry_failures(entry), (uintmax_t)entry_trials(entry));
+    else if (column == COLUMN_RATE)
+        add_rate(text, entry);
+    else
+        add_interval(text, entry);
+}
+
+static void print_headings(Table *table, size_t row_count)
+{
+    for (Column column = 0; column < COLUMN_COUNT; column++) {
+        size_t width = strlen(headings[column]);
+        for (size_t i = 0; i < row_count; i++) {
+            add_field(&table->phrase, table->report->entries[i], column);
+            width = table->phrase.length > width ? table->phrase.length : width;
+            text_truncate(&table->phrase, 0);
+        }
+        table->widths[column] = (int)width + GAP;
+        text_add(&table->phrase, headings[column]);
+        print_phrase(table, faint, table->widths[column]);
+    }
+    text_add(&table->phrase, "test");
+    end_line(table, faint);
+}
+
+static void print_note(Table *table, const char *label, const char *note)
+{
+    if (note == NULL)
+        return;
+    text_printf(&table->phrase, "    %s%s", label, note);
+    end_line(table, faint);
+}
+
+static void print_row(Table *table, const Entry *entry)
+{
+    for (Column column = 0; column < COLUMN_COUNT; column++) {
+        add_field(&table->phrase, entry, column);
+        print_phrase(table, column == COLUMN_RESULT ? style_of(entry->state) : NULL, table->widths[column]);
+    }
+    text_printf(&table->phrase, "%s: ", entry->program->name);
+    print_phrase(table, NULL, 0);
+    add_title(&table->phrase, entry);
+    end_line(table, bold);
+
+    size_t distinct = 0;
+    for (const Failure *failure = entry_kept_failures(entry); failure != NULL; failure = failure->next) {
+        if (failure->count == 0 || distinct++ >= MOST_FAILURES_SHOWN)
+            continue;
+        const FailureDetail detail = failures_load(&table->report->store, failure);
+        text_add(&table->phrase, "    ");
+        add_failure_line(&table->phrase, &detail);
+        if (failure->count > 1)
+            text_printf(&table->phrase, " (%ju times)", (uintmax_t)failure->count);
+        end_line(table, NULL);
+    }
+    print_note(table, "", distinct > MOST_FAILURES_SHOWN ? "and other failures, which --html shows" : NULL);
+    print_note(table, "red because ", entry_explanation(entry));
+    print_note(table, "reason: ", entry_reason(entry));
+}
+
+void write_table(Report *report, FILE *out, bool colour)
+{
+    Table table = {.report = report, .out = out, .colour = colour};
+    text_printf(&table.phrase, "%s. ", report_headline(report));
+    print_phrase(&table, style_of(report_state(report)), 0);
+    add_totals(&table.phrase, report);
+    text_add(&table.phrase, " (");
+    add_extent(&table.phrase, report);
+    text_add(&table.phrase, ")");
+    end_line(&table, NULL);
+    add_assurance(&table.phrase, report);
+    if (table.phrase.length > 0)
+        end_line(&table, NULL);
+
+    report_sort(report, ORDER_BY_STATE);
+    size_t row_count = 0;
+    while (row_count < report->entry_count && report->entries[row_count]->state < STATE_SKIPPED)
+        row_count++;
+    if (row_count > 0) {
+        fputc('\n', out);
+        print_headings(&table, row_count);
+    }
+    for (size_t i = 0; i < row_count; i++)
+        print_row(&table, report->entries[i]);
+    for (size_t i = 0; i < report->warning_count; i++) {
+        text_add(&table.phrase, "warning: ");
+        print_phrase(&table, yellow, 0);
+        text_add(&table.phrase, report->warnings[i]);
+        end_line(&table, NULL);
+    }
+    text_release(&table.phrase);
+    text_release(&table.visible);
+}
