@@ -168,6 +168,7 @@ void ledger_verdict(Ledger *ledger, Entry *unit, const UnitVerdict *verdict)
     trouble->now.has_verdict = true;
     trouble->now.verdict_is_flaky = verdict->flaky;
     trouble->now.verdict_blame = (uint8_t)verdict->blame;
+    trouble->now.verdict_has_reason |= verdict->reason != NULL;
     if (verdict->reason != NULL)
         trouble->reason = report_string(ledger->report, verdict->reason);
 }
@@ -204,7 +205,7 @@ static bool settle_failure(Ledger *ledger, Entry *entry)
     if (trouble->now.unit != NULL) {
         Trouble *unit = trouble->now.unit->trouble;
         unit->now.explained = true;
-        if (unit->reason != NULL)
+        if (unit->now.verdict_has_reason)
             trouble->reason = unit->reason;
     }
     return blame != BLAME_NONE;

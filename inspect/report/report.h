@@ -96,6 +96,7 @@ typedef struct Trouble {
         bool named_by_verdict : 1;
         bool has_verdict : 1;
         bool verdict_is_flaky : 1;
+        bool verdict_has_reason : 1;
         bool explained : 1; /* as a unit: a test in it failed */
     } now;
 } Trouble;
