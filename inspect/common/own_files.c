@@ -8,19 +8,19 @@
 #include <unistd.h>
 
 #if defined(__x86_64__) && !defined(__ILP32__)
-#define MULTIARCH "x86_64-linux-gnu"
+#define MULTIARCH_FOLDER "../lib/x86_64-linux-gnu"
 #elif defined(__aarch64__)
-#define MULTIARCH "aarch64-linux-gnu"
+#define MULTIARCH_FOLDER "../lib/aarch64-linux-gnu"
 #elif defined(__i386__)
-#define MULTIARCH "i386-linux-gnu"
+#define MULTIARCH_FOLDER "../lib/i386-linux-gnu"
 #elif defined(__arm__) && defined(__ARM_PCS_VFP)
-#define MULTIARCH "arm-linux-gnueabihf"
+#define MULTIARCH_FOLDER "../lib/arm-linux-gnueabihf"
 #elif defined(__powerpc64__) && defined(__LITTLE_ENDIAN__)
-#define MULTIARCH "powerpc64le-linux-gnu"
+#define MULTIARCH_FOLDER "../lib/powerpc64le-linux-gnu"
 #elif defined(__s390x__)
-#define MULTIARCH "s390x-linux-gnu"
+#define MULTIARCH_FOLDER "../lib/s390x-linux-gnu"
 #elif defined(__riscv) && defined(__LP64__)
-#define MULTIARCH "riscv64-linux-gnu"
+#define MULTIARCH_FOLDER "../lib/riscv64-linux-gnu"
 #endif
 
 static const char *const library_folders[] = {
@@ -29,8 +29,8 @@ static const char *const library_folders[] = {
     REPEAT_LIBDIR_FROM_BINDIR,
 #endif
     "../lib",
-#ifdef MULTIARCH
-    "../lib/" MULTIARCH,
+#ifdef MULTIARCH_FOLDER
+    MULTIARCH_FOLDER,
 #endif
     "../lib64",
     NULL,

@@ -33,6 +33,8 @@ static void check_file(Arena *arena, const char *flag, const char *path)
         return;
     if (*path == '\0')
         give_up(STATUS_BAD_INPUT, "%s needs a value", flag);
+    if (strcmp(path, "-") == 0 || strcmp(path, "/dev/stdout") == 0)
+        give_up(STATUS_BAD_INPUT, "%s needs a file: stdout belongs to the command", flag);
     const int cause = check_writable(arena, path);
     if (cause != 0)
         give_up(STATUS_BAD_INPUT, "cannot write %s, named by %s: %s", path, flag, strerror(cause));

@@ -37,36 +37,36 @@ const char *result_name(Result result);
 
 /* Plain values: copy freely. Pointers lead into the Config's arena and are NULL when unset. */
 typedef struct Settings {
-    uint64_t attempts;  /* MOST_ATTEMPTS when a duration lifts the default */
-    Criteria criteria;  /* with UNTIL folded in */
-    bool until_failure; /* implies CRITERIA_EVERY */
-    uint64_t min_passes;
+    uint64_t attempts; /* MOST_ATTEMPTS when a duration lifts the default */
+    Criteria criteria; /* with UNTIL folded in */
     Scope scope;
-    bool serial;
+    uint64_t min_passes;
     const PatternList *match;
     const PatternList *exclude;
     const PatternList *only;
     const PatternList *skip_fixtures;
     Isolation isolation;
+    Backoff backoff;
     Nanoseconds timeout; /* 0: none */
     Nanoseconds delay;
-    Backoff backoff;
     Nanoseconds max_delay;
     unsigned retry_on; /* bit `1 << result` for each kind that earns a retry */
     const char *retry_message;
     uint64_t max_retries;
-    bool flaky_fails;
     const char *report_dir;
-    bool verbose;
     Nanoseconds duration; /* 0: none */
     uint64_t jobs;        /* with `auto` worked out */
-    bool shuffle;
-    unsigned chaos; /* CHAOS_ bits */
-    bool has_seed;
+    unsigned chaos;       /* CHAOS_ bits */
     uint64_t seed;
     uint64_t shard;       /* from 1; with `slurm` worked out */
     uint64_t shard_count; /* 1 when not sharded */
     const char *reason;
+    bool until_failure; /* implies CRITERIA_EVERY */
+    bool serial;
+    bool flaky_fails;
+    bool verbose;
+    bool shuffle;
+    bool has_seed;
 } Settings;
 
 /* Whether MATCH and EXCLUDE let `subject` be repeated. */
