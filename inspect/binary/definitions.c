@@ -204,6 +204,8 @@ static size_t units_near(const Units *units, Query *query, Errand near[2])
 {
     const size_t before =
         count_keys_up_to(units->ranges, units->range_count, sizeof(UnitRange), query->address);
+    if (query->address == 0)
+        return 0;
     const bool claimed = before > 0 && query->address < units->ranges[before - 1].end;
     size_t count = 0;
     if (before > 0)

@@ -2,6 +2,8 @@
 
 #include "inspect/binary/dwarf_sources.h"
 
+#include <string.h>
+
 /* Real chains of references are a few links long; a corrupt one may be a circle. */
 enum { LONGEST_CHAIN = 32 };
 
@@ -74,6 +76,19 @@ static ValueType value_type(Entry entry)
     return TYPE_OTHER;
 }
 
+/* clang -gline-tables-only and gcc -g1 leave out all types, so that every function reads as void (void). */
+static bool lacks_types(Entry function)
+{
+    Entry entry = holder_of(function, DW_AT_decl_line);
+    if (entry.die == NULL)
+        return true;
+    const bool is_prototyped = entry_has(entry, DW_AT_prototyped);
+    entry_replace(&entry, entry_unit(entry));
+    const char *producer = entry_string(entry, DW_AT_producer);
+    entry_release(&entry);
+    return !is_prototyped && producer != NULL && strstr(producer, " -g1") != NULL;
+}
+
 Signature function_signature(Entry function)
 {
     /* Optimised code may have lost parameters; the abstract entry has them all. */
@@ -86,12 +101,7 @@ Signature function_signature(Entry function)
     }
     entry_release(&child);
     entry_release(&abstract);
-    /* gcc -g1 and clang -gline-tables-only leave out all types, which reads like void (void). */
-    if (signature.result == TYPE_VOID && signature.parameter == TYPE_VOID) {
-        Entry prototyped = holder_of(function, DW_AT_prototyped);
-        if (prototyped.die == NULL)
-            signature = (Signature){TYPE_UNKNOWN, TYPE_UNKNOWN};
-        entry_release(&prototyped);
-    }
+    if (signature.result == TYPE_VOID && signature.parameter == TYPE_VOID && lacks_types(function))
+        return (Signature){TYPE_UNKNOWN, TYPE_UNKNOWN};
     return signature;
 }

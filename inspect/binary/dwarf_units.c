@@ -21,7 +21,6 @@ static bool next_unit(DwarfFile *file, Unit *unit, Entry *root)
     Dwarf_Unsigned type_offset = 0;
     Dwarf_Unsigned next = 0;
     Dwarf_Off abbreviations = 0;
-    Dwarf_Half version = 0;
     Dwarf_Half address_size = 0;
     Dwarf_Half offset_size = 0;
     Dwarf_Half extension_size = 0;
@@ -29,7 +28,7 @@ static bool next_unit(DwarfFile *file, Unit *unit, Entry *root)
     *unit = (Unit){0};
     *root = (Entry){.file = file};
     if (!dwarf_file_ok(file,
-                       dwarf_next_cu_header_d(file->debug, true, &length, &version, &abbreviations,
+                       dwarf_next_cu_header_d(file->debug, true, &length, &unit->version, &abbreviations,
                                               &address_size, &offset_size, &extension_size, &unit->split_id,
                                               &type_offset, &next, &type, &file->error)) ||
         !dwarf_file_ok(file, dwarf_siblingof_b(file->debug, NULL, true, &root->die, &file->error)))

@@ -7,6 +7,7 @@
 
 typedef struct Unit {
     uint64_t offset;
+    Dwarf_Half version;
     Dwarf_Sig8 split_id;
     bool has_code;
     bool is_split;

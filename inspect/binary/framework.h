@@ -1,0 +1,31 @@
+/* Recognises a test framework in one of a program's files, and whether the library can hook it there. */
+#ifndef REPEAT_BINARY_FRAMEWORK_H
+#define REPEAT_BINARY_FRAMEWORK_H
+
+#include "inspect/binary/program.h"
+
+typedef enum Framework { FRAMEWORK_CMOCKA, FRAMEWORK_CHECK, FRAMEWORK_COUNT } Framework;
+
+typedef enum Obstacle {
+    OBSTACLE_NONE,
+    OBSTACLE_STRIPPED,
+    OBSTACLE_MISSING_SYMBOL,
+    OBSTACLE_MACHINE,
+    OBSTACLE_VERSION,
+} Obstacle;
+
+typedef struct Finding {
+    Framework framework;
+    const Part *part;
+    bool is_shared;   /* The part is the framework's own library. Otherwise it has the framework built in. */
+    char version[48]; /* Empty when it cannot be told. */
+    const char *symbol; /* The runner, or with OBSTACLE_MISSING_SYMBOL the function that is missing. */
+    Obstacle obstacle;
+} Finding;
+
+const char *framework_name(Framework framework);
+/* Whether `name`, as a file asks the loader for it, is one of the frameworks' own libraries. */
+bool framework_is_library(Framework framework, const char *name);
+bool framework_find(Framework framework, const Part *part, Finding *finding);
+
+#endif
