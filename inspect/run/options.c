@@ -30,7 +30,7 @@ static _Noreturn void refuse_unknown(const char *flag)
     setting_add_flag(&setting, setting_nearest(name, REACH_RULES));
     const char *nearest = text_string(&setting);
     for (size_t i = 0; i < sizeof others / sizeof *others; i++) {
-        if (name_distance(name, others[i] + 2) * 3 <= span_length(name))
+        if (name_distance(name, others[i] + 2) * 2 <= span_length(name))
             nearest = others[i];
     }
     if (span_length(name) < 3)

@@ -10,6 +10,8 @@
 
 #include <string.h>
 
+enum { LARGEST_SPELLED_SET = 32, MOST_KEY_PIECES = 8 };
+
 typedef enum Target {
     TARGET_PART,   /* each part of the ID */
     TARGET_PATH,   /* the ID and its leading parts */
@@ -23,7 +25,7 @@ typedef struct Clause Clause;
 struct Clause {
     Target target;
     bool is_glob;
-    Span text;    /* for TARGET_PASTED it stops at the first comma, and the rest of the list follows it */
+    Span text;    /* for TARGET_PASTED only a key, and the rest of the list follows it */
     size_t owner; /* the pattern, or in a joined list the list, that it came from */
     const Clause *next;
 };
@@ -73,17 +75,32 @@ static void add_clause(Arena *arena, PatternList *list, Target target, bool is_g
     list->clauses[list->clause_count++] = (Clause){target, is_glob, text, list->count, NULL};
 }
 
-/* `name[12]` read as a set is `name1` or `name2`. Spelled out, a long list of loop indexes needs no globs. */
-static void add_index_as_set(Arena *arena, PatternList *list, Target target, Span source, const char *bracket)
+/* The members of the set that `wildcard` opens, if it is the only wildcard and merely lists them. Else empty.
+ */
+static Span only_plain_set(const char *wildcard, const char *end)
 {
-    for (const char *digit = "0123456789"; *digit != '\0'; digit++) {
-        if (memchr(bracket, *digit, (size_t)(id_without_use(source).end - bracket)) == NULL)
-            continue;
-        const Span use = {id_without_use(source).end, source.end};
+    const Span none = {end, end};
+    const Span members = {wildcard + 1, glob_find_unescaped((Span){wildcard, end}, "]")};
+    if (*wildcard != '[' || members.end == end || span_length(members) > LARGEST_SPELLED_SET ||
+        *members.start == '!' || *members.start == '^' ||
+        glob_find_unescaped((Span){members.start, end}, "*?[") < end)
+        return none;
+    for (const char *member = members.start; member < members.end; member++) {
+        if ((unsigned char)*member >= 0x80 || (*member == '-' && member > members.start))
+            return none;
+    }
+    return members;
+}
+
+/* `name[12]` is itself, `name1` or `name2`. Spelled out, a long list of loop indexes needs no globs. */
+static void spell_out_set(Arena *arena, PatternList *list, Target target, Span source, Span members)
+{
+    add_clause(arena, list, target, false, source);
+    for (const char *member = members.start; member < members.end; member++) {
         char *const spelled = arena_alloc(arena, span_length(source), 1);
-        char *end = mempcpy(spelled, source.start, (size_t)(bracket - source.start));
-        *end++ = *digit;
-        end = mempcpy(end, use.start, span_length(use));
+        char *end = mempcpy(spelled, source.start, (size_t)(members.start - 1 - source.start));
+        *end++ = *member;
+        end = mempcpy(end, members.end + 1, (size_t)(source.end - members.end - 1));
         add_clause(arena, list, target, false, (Span){spelled, end});
     }
 }
@@ -96,10 +113,9 @@ static bool add_glob(Arena *arena, PatternList *list, Target target, Span source
         add_clause(arena, list, target, false, has_escapes ? span_of(glob_unescape(arena, source)) : source);
         return true;
     }
-    const Span first_use = id_without_use(source);
-    if (!has_escapes && wildcard == id_without_index(first_use).end && wildcard < first_use.end) {
-        add_clause(arena, list, target, false, source);
-        add_index_as_set(arena, list, target, source, wildcard);
+    const Span members = only_plain_set(wildcard, source.end);
+    if (!has_escapes && !span_is_empty(members)) {
+        spell_out_set(arena, list, target, source, members);
         return true;
     }
     if (span_length(source) > LONGEST_GLOB) {
@@ -130,14 +146,38 @@ static bool add_prefixed_glob(Arena *arena, PatternList *list, Target target, Sp
     return add_glob(arena, list, target, glob, error);
 }
 
-static Span up_to_comma(Span text)
+/*
+ * The start of `text` by which a pasted ID is looked up: its first pieces between commas, at most `pieces`.
+ * One with a slash starts a key, and any later one with a slash is likely to be the next ID.
+ */
+static Span pasted_key(Span text, size_t pieces)
 {
-    return span_trim(span_take_until(&text, ','));
+    Span key = span_take_until(&text, ',');
+    const bool may_go_on = memchr(key.start, '/', span_length(key)) != NULL;
+    for (size_t taken = 1; may_go_on && taken < pieces && !span_is_empty(text); taken++) {
+        const Span piece = span_take_until(&text, ',');
+        if (span_is_empty(span_trim(piece)) || memchr(piece.start, '/', span_length(piece)) != NULL)
+            break;
+        key.end = piece.end;
+    }
+    return span_trim(key);
+}
+
+/* Where an ID with commas ends cannot be told from the list, so there is a clause for each likely end. */
+static void add_pasted(Arena *arena, PatternList *list, Span rest_of_list)
+{
+    const char *previous_end = NULL;
+    for (size_t pieces = 1; pieces <= MOST_KEY_PIECES; pieces++) {
+        const Span key = pasted_key(rest_of_list, pieces);
+        if (key.end == previous_end)
+            return;
+        add_clause(arena, list, TARGET_PASTED, false, key);
+        previous_end = key.end;
+    }
 }
 
 static bool add_pattern(Arena *arena, PatternList *list, Span source, Text *error)
 {
-    add_clause(arena, list, TARGET_PASTED, false, up_to_comma(source));
     if (span_take_prefix(&source, "bin:"))
         return add_prefixed_glob(arena, list, TARGET_PROGRAM, source, error);
     if (span_take_prefix(&source, "file:"))
@@ -179,6 +219,7 @@ const PatternList *pattern_list_parse(Arena *arena, const char *source, Text *er
         rest.start = comma < rest.end ? comma + 1 : comma;
         if (span_is_empty(pattern))
             continue;
+        add_pasted(arena, list, (Span){pattern.start, rest.end});
         if (!add_pattern(arena, list, pattern, error))
             return NULL;
         list->sources = arena_grow(arena, list->sources, list->count, sizeof *list->sources);
@@ -223,7 +264,7 @@ static bool is_pasted_at(const Clause *clause, Span id)
 
 static bool look_up(const Search *search, Target target, Span name)
 {
-    const Span key = target == TARGET_PASTED ? up_to_comma(name) : name;
+    const Span key = target == TARGET_PASTED ? pasted_key(name, MOST_KEY_PIECES) : name;
     for (const Clause *clause = *bucket(search->list, target, key); clause != NULL; clause = clause->next) {
         if (clause->target == target && span_length(clause->text) == span_length(key) &&
             memcmp(clause->text.start, key.start, span_length(key)) == 0 &&

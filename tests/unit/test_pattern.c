@@ -82,6 +82,9 @@ static void patterns_match_ids(UNUSED void **state)
         {"=g/*", "g/t", false},
         {"x, g/add(1, 2), y", "g/add(1, 2)#2", true},
         {"g/add(1, 2)", "g/add(1, 3)", false},
+        {"g/f(a, b/c, d), e", "g/f(a, b/c, d)", true},
+        {"g/1,2,3,4,5,6,7,8,9,10", "g/1,2,3,4,5,6,7,8,9,10", true},
+        {"g/1,2,3,4,5,6,7,8,9,10", "g/1,2,3,4,5,6,7,8,9,11", false},
         {"g/add(1, 22)", "g/add(1, 2", false},
         {"=g/a\xEF\xBF\xBDz", "g/a\xFFz", true},
     };
@@ -155,6 +158,10 @@ static void any_id_matches_itself(UNUSED void **state)
         fill_randomly(id + 2, 1 + i % 9, "a1/*?[]\\,#= !\n\xFF");
         if (!matches(id, id))
             fail_msg("%s does not match itself", id);
+        char list[32];
+        snprintf(list, sizeof list, "x/y, %s , z, y/z", id);
+        if (!matches(list, id))
+            fail_msg("%s does not match in a list", id);
     }
 }
 
