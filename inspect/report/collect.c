@@ -411,6 +411,9 @@ static bool on_verdict(Collector *collector, json_t *event)
                                  .blame = blame_of_verdict(collector, event, word),
                                  .flaky = strcmp(word, "flaky") == 0};
     place_fixture_issues(collector, unit, verdict.flaky || verdict.blame != BLAME_NONE);
+    const char *seed = event_string(event, "seed", NULL);
+    if (seed != NULL)
+        collector->ledger.run->seed = report_string(collector->report, seed);
     const json_t *failed = json_object_get(event, "failedTests");
     for (size_t i = 0; i < json_array_size(failed); i++) {
         const char *id = checked_name(collector, json_array_get(failed, i), "failedTests");
@@ -424,7 +427,7 @@ static bool on_verdict(Collector *collector, json_t *event)
 
 static bool names_are_within_limits(Collector *collector, const json_t *event)
 {
-    static const char *const keys[] = {"unit", "fixture", "program", "host", "reason"};
+    static const char *const keys[] = {"unit", "fixture", "program", "host", "reason", "seed"};
     for (size_t i = 0; i < sizeof keys / sizeof *keys; i++) {
         const json_t *value = json_object_get(event, keys[i]);
         if (json_is_string(value) && checked_name(collector, value, keys[i]) == NULL)

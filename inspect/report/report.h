@@ -28,6 +28,7 @@ struct Run {
     Program *program;
     const char *source; /* the event file */
     Place place;
+    const char *seed;  /* NULL unless shuffling or chaos was on */
     uint16_t path_bit; /* the same for runs from the same path */
     uint32_t number;   /* from 1 */
     bool finished;

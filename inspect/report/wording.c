@@ -178,4 +178,6 @@ void add_origin(Text *text, const FailureDetail *detail)
     text_printf(text, "attempt %ju of %s", (uintmax_t)detail->iteration, place->path);
     if (place->host[0] != '\0')
         text_printf(text, " on %s", place->host);
+    if (detail->run->seed != NULL)
+        text_printf(text, ", seed %s", detail->run->seed);
 }

@@ -28,7 +28,7 @@ void add_rate_sentence(Text *text, const Entry *entry);
 void add_place(Text *text, const FailureDetail *detail);
 /* The place and the message on one short line. */
 void add_failure_line(Text *text, const FailureDetail *detail);
-/* "attempt 2 of /build/tests on host", or nothing for a remark. */
+/* "attempt 2 of /build/tests on host, seed 7", or nothing for a remark. */
 void add_origin(Text *text, const FailureDetail *detail);
 
 #endif

@@ -31,7 +31,7 @@ SPELLED = "a␀b\\x1b[2Jc\\x07\\u009b\\u202e\\uffffé"
 
 def test_junit_flaky_elements(tmp_path):
     body = attempts("g/a", "timeout", "failure", "crash", "passed", output="said this\n")
-    reports = reports_of(tmp_path, started() + body + verdict("flaky", 4, reason="known") + ended())
+    reports = reports_of(tmp_path, started() + body + verdict("flaky", 4, reason="known", seed="7") + ended())
     case = reports.case("a")
     assert case.attrib == {"name": "a", "classname": "prog.g", "time": "0.250"}
     assert [(each.tag, each.get("type")) for each in case[:3]] == [
@@ -39,7 +39,7 @@ def test_junit_flaky_elements(tmp_path):
         ("flakyError", "timeout"),
         ("flakyError", "crash"),
     ]
-    assert case.findtext("flakyFailure/stackTrace") == "it broke\nsrc/t.c:7\nattempt 2 of /build/prog on alpha"
+    assert case.findtext("flakyFailure/stackTrace") == "it broke\nsrc/t.c:7\nattempt 2 of /build/prog on alpha, seed 7"
     assert case.findtext("flakyFailure/system-out") == "said this\n"
     assert "failed 3 of 4 attempts" in case.findtext("system-err") and "reason: known" in case.findtext("system-err")
 
