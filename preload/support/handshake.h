@@ -2,7 +2,7 @@
 #ifndef REPEAT_SUPPORT_HANDSHAKE_H
 #define REPEAT_SUPPORT_HANDSHAKE_H
 
-/* Present while a test runs: the processes that it starts are part of it, and the library leaves them be. */
+/* "1" while a test runs: the processes that it starts are part of it, and the library leaves them be. */
 #define HANDSHAKE_INSIDE_TEST "LIBREPEAT_INSIDE_TEST"
 /* Holds a process ID: that process is the command given to repeat-run, so process scope applies to it. */
 #define HANDSHAKE_COMMAND_PID "LIBREPEAT_COMMAND_PID"

@@ -1,0 +1,79 @@
+/*
+ * A suite as a framework's adapter describes it, and how the engine divides it into units.
+ *
+ * Units never nest. When tests of one suite ask for different scopes, the narrowest wins, so that attempts
+ * do not multiply.
+ */
+#ifndef REPEAT_ENGINE_PLAN_H
+#define REPEAT_ENGINE_PLAN_H
+
+#include "preload/policy/settings.h"
+#include "preload/support/key.h"
+
+typedef void (*Code)(void);
+
+/* Both in the order in which they run. */
+typedef struct PlanFixtures {
+    const Code *setups;
+    size_t setup_count;
+    const Code *teardowns;
+    size_t teardown_count;
+} PlanFixtures;
+
+typedef struct PlanUnit PlanUnit;
+
+typedef struct PlanTest {
+    const char *name;
+    Code function;
+    PlanFixtures fixtures;
+    bool is_loop;
+    int loop_index;
+    const void *native;
+
+    /* Filled in by plan_suite(). */
+    const char *id;
+    Key key;
+    PlanUnit *unit; /* NULL unless the test is a unit by itself */
+    Nanoseconds timeout;
+    uint64_t attempts; /* 0 when it may not be repeated */
+    Scope scope;
+    Isolation isolation;
+    const PatternList *skip_fixtures;
+} PlanTest;
+
+typedef struct PlanCase {
+    const char *name; /* NULL in a framework that has no cases */
+    PlanFixtures fixtures;
+    PlanTest *tests;
+    size_t test_count;
+    const void *native;
+
+    /* Filled in by plan_suite(). */
+    const char *id;
+    PlanUnit *unit; /* NULL when each of its tests is a unit */
+    Nanoseconds timeout;
+} PlanCase;
+
+typedef struct PlanSuite {
+    const char *name;
+    PlanCase *cases;
+    size_t case_count;
+    Arena arena;
+} PlanSuite;
+
+struct PlanUnit {
+    const char *name;
+    Key key;
+    Scope scope;
+    PlanCase *cases;
+    size_t case_count;
+    PlanTest *test;       /* at test scope */
+    const PlanTest *lead; /* whose settings the unit has; NULL in an empty unit */
+    size_t kept_setups;   /* how many of its outermost setups run only once */
+    bool in_place;        /* nothing is rolled back, so the adapter itself must go round again */
+};
+
+/* Names the tests, drops those that ONLY leaves out with the cases that this empties, and makes the units. */
+void plan_suite(PlanSuite *suite);
+
+#endif

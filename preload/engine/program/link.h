@@ -1,0 +1,29 @@
+/* The program's end of its lane. In a process that a test forked, nothing is sent. */
+#ifndef REPEAT_ENGINE_PROGRAM_LINK_H
+#define REPEAT_ENGINE_PROGRAM_LINK_H
+
+#include "preload/engine/lane.h"
+#include "preload/engine/plan.h"
+
+/* Makes the calling process the speaker on this lane. */
+void link_open(uint32_t lane);
+bool link_is_ours(void);
+uint32_t link_lane_index(void);
+Lane *link_lane(void);
+
+void link_post(Message message);
+/* Waits for the supervisor. `answer` may be NULL; its strings last until the next question. */
+Order link_ask(Message message, Message *answer);
+/* For a new snapshot, which has asked nothing yet. */
+Order link_await_first_order(void);
+
+/* Names a function alike in every image of the program. 0 for NULL. */
+Key code_key(Code code);
+/* Tells the supervisor where the function lies, so that it can look it up when it needs a name. */
+Key code_declare(Code code);
+/* For a new supervisor, which has been told nothing. */
+void code_forget_declarations(void);
+/* Costs a DWARF lookup. The strings last until the next question. */
+Place code_locate(Code code);
+
+#endif

@@ -1,0 +1,23 @@
+/*
+ * A snapshot is a dormant copy of the program, and the supervisor's child rather than the program's. On an
+ * order it copies itself; the copy returns into the program as an attempt, and the snapshot waits for it.
+ */
+#ifndef REPEAT_ENGINE_PROGRAM_SNAPSHOT_H
+#define REPEAT_ENGINE_PROGRAM_SNAPSHOT_H
+
+#include "preload/engine/descriptors.h"
+#include "preload/engine/protocol.h"
+
+/* The descriptors that were open when the run started. */
+extern Descriptors inherited_descriptors;
+
+/*
+ * Takes the snapshots that `order` asks for. Returns the order to carry out, in the calling process and again
+ * in each copy.
+ */
+Order snapshots_take(Order order, bool (*is_private_file)(int descriptor));
+
+/* Turns the order of a clean attempt into that of the next, if the supervisor left a ticket for one. */
+bool order_take_ticket(Order *order);
+
+#endif

@@ -1,0 +1,90 @@
+#include "preload/engine/supervisor/signals.h"
+
+#include "preload/engine/session.h"
+#include "preload/engine/supervisor/processes.h"
+
+static sigset_t own_mask;
+static struct sigaction own_child_action;
+static struct sigaction *own_actions; /* NULL until they are replaced */
+
+static bool is_ours_to_catch(int signal)
+{
+    switch (signal) {
+    case SIGKILL:
+    case SIGSTOP:
+    case SIGCONT:
+    case SIGTSTP:
+    case SIGTTIN:
+    case SIGTTOU:
+    case SIGWINCH:
+    case SIGURG:
+    case SIGSEGV:
+    case SIGBUS:
+    case SIGFPE:
+    case SIGILL:
+    case SIGTRAP:
+    case SIGSYS:
+        return false;
+    default:
+        return true;
+    }
+}
+
+void signals_block(void)
+{
+    sigset_t all;
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, NULL);
+}
+
+void signals_unblock(void)
+{
+    sigset_t none;
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
+}
+
+void signals_save(void)
+{
+    sigprocmask(SIG_SETMASK, NULL, &own_mask);
+    signals_block();
+    sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &own_child_action);
+}
+
+void signals_catch(SignalHandler handler)
+{
+    struct sigaction action = {.sa_sigaction = handler, .sa_flags = SA_SIGINFO | SA_RESTART | SA_NOCLDSTOP};
+    sigfillset(&action.sa_mask);
+    own_actions = arena_alloc(&session.arena, NSIG, sizeof *own_actions);
+    for (int signal = 1; signal < NSIG; signal++) {
+        if (!is_ours_to_catch(signal) || sigaction(signal, NULL, &own_actions[signal]) != 0)
+            continue;
+        if (own_actions[signal].sa_handler != SIG_IGN || signal == SIGIO)
+            sigaction(signal, &action, NULL);
+    }
+}
+
+void signals_restore(void)
+{
+    for (int signal = 1; own_actions != NULL && signal < NSIG; signal++) {
+        if (is_ours_to_catch(signal))
+            sigaction(signal, &own_actions[signal], NULL);
+    }
+    sigaction(SIGCHLD, &own_child_action, NULL);
+    sigprocmask(SIG_SETMASK, &own_mask, NULL);
+}
+
+bool signal_ends_run(int signal)
+{
+    return signal == SIGINT || signal == SIGTERM || signal == SIGHUP || signal == SIGQUIT;
+}
+
+bool signal_is_from_terminal(const siginfo_t *info)
+{
+    return info->si_code == SI_KERNEL && (info->si_signo == SIGINT || info->si_signo == SIGQUIT);
+}
+
+bool signal_is_from_the_run(const siginfo_t *info)
+{
+    return info->si_code <= SI_USER && process_descends_from(info->si_pid, session.guard);
+}

@@ -1,0 +1,117 @@
+#include "preload/events/console.h"
+
+#include "preload/support/files.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
+
+#define PREFIX "repeat: "
+#define ERASE_LINE "\r\033[K"
+
+enum { USUAL_WIDTH = 80, DELETE = 0x7F };
+
+static int output = STDERR_FILENO;
+static bool live_line_shown;
+
+void console_use_descriptor(int descriptor)
+{
+    output = descriptor;
+}
+
+bool console_is_terminal(void)
+{
+    const char *terminal = getenv("TERM");
+    return isatty(output) && (terminal == NULL || strcmp(terminal, "dumb") != 0);
+}
+
+static bool wants_colour(void)
+{
+    const char *no_colour = getenv("NO_COLOR");
+    return (no_colour == NULL || no_colour[0] == '\0') && console_is_terminal();
+}
+
+static void add_harmless(Text *line, const char *bytes, size_t length)
+{
+    for (size_t i = 0; i < length; i++) {
+        const unsigned char byte = (unsigned char)bytes[i];
+        if ((byte < ' ' && byte != '\t') || byte == DELETE)
+            text_printf(line, "\\x%02x", byte);
+        else
+            text_add_bytes(line, bytes + i, 1);
+    }
+}
+
+static void say(Tone tone, const char *label, const char *format, va_list arguments)
+    __attribute__((format(printf, 3, 0)));
+
+static void say(Tone tone, const char *label, const char *format, va_list arguments)
+{
+    static const char colours[][8] = {"\033[2m", "\033[32m", "\033[33m", "\033[31m"};
+    const bool coloured = wants_colour();
+    Text message = {0};
+    text_add(&message, label);
+    text_vprintf(&message, format, arguments);
+
+    Text lines = {0};
+    for (const char *at = text_string(&message); *at != '\0';) {
+        const size_t length = strcspn(at, "\n");
+        text_add(&lines, coloured ? colours[tone] : "");
+        text_add(&lines, PREFIX);
+        add_harmless(&lines, at, length);
+        text_add(&lines, coloured ? "\033[0m\n" : "\n");
+        at += length + (at[length] == '\n');
+    }
+    console_clear_live();
+    write_all(output, text_string(&lines), lines.length);
+    text_release(&lines);
+    text_release(&message);
+}
+
+void console_say(Tone tone, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    say(tone, "", format, arguments);
+    va_end(arguments);
+}
+
+void console_warning(const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    say(TONE_WARNING, "warning: ", format, arguments);
+    va_end(arguments);
+}
+
+void console_error(const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    say(TONE_BAD, "error: ", format, arguments);
+    va_end(arguments);
+}
+
+void console_show_live(const char *line)
+{
+    if (!console_is_terminal())
+        return;
+    struct winsize size;
+    const size_t width = ioctl(output, TIOCGWINSZ, &size) == 0 && size.ws_col > 0 ? size.ws_col : USUAL_WIDTH;
+    Text shown = {0};
+    text_add(&shown, ERASE_LINE PREFIX);
+    add_harmless(&shown, line, strlen(line));
+    /* A line that wraps could not be erased. */
+    text_truncate(&shown, strlen(ERASE_LINE) + width - 1);
+    write_all(output, shown.bytes, shown.length);
+    text_release(&shown);
+    live_line_shown = true;
+}
+
+void console_clear_live(void)
+{
+    if (live_line_shown)
+        write_all(output, ERASE_LINE, strlen(ERASE_LINE));
+    live_line_shown = false;
+}

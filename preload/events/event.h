@@ -1,0 +1,80 @@
+/* What the engine has to tell. The event file and the lines on stderr are both made from these. */
+#ifndef REPEAT_EVENTS_EVENT_H
+#define REPEAT_EVENTS_EVENT_H
+
+#include "preload/policy/config.h"
+#include "preload/policy/decision.h"
+
+/* A function in the program's source. `file` is "" and `line` 0 without DWARF. */
+typedef struct Place {
+    const char *name;
+    const char *file;
+    int line;
+} Place;
+
+/* How a test or a fixture ended. NULL strings stand for unknown. */
+typedef struct Finding {
+    Result result;
+    int line;
+    const char *file;
+    const char *message;
+    Nanoseconds duration;
+} Finding;
+
+typedef struct RunEvent {
+    const char *path;
+    const char *name;
+    char *const *arguments;
+    const char *framework;
+    const Config *config;
+    const Settings *settings;
+} RunEvent;
+
+/* A test starting or ending, or a fixture failing, in one attempt. */
+typedef struct TestEvent {
+    const char *unit;
+    const char *test;     /* NULL for a suite or case fixture */
+    const Place *fixture; /* NULL unless a fixture failed */
+    uint64_t attempt;
+    uint64_t most_attempts; /* 0 when only time limits them */
+    Finding finding;
+    bool uncounted;
+    bool unreached;
+    const Text *output;
+    uint64_t output_dropped;
+} TestEvent;
+
+typedef struct TestCount {
+    const char *id;
+    uint64_t passed;
+    uint64_t skipped;
+    bool failed;
+} TestCount;
+
+/* A unit as a whole: its verdict, the attempts that it skipped or folded, or how far it has come. */
+typedef struct UnitEvent {
+    const char *name;
+    const Settings *settings;
+    Tally tally;
+    Verdict verdict;
+    uint64_t seed;
+    Nanoseconds elapsed;
+    const TestCount *tests;
+    size_t test_count;
+    const Place *fixtures;
+    size_t fixture_count;
+} UnitEvent;
+
+/* One line of the closing summary. */
+typedef struct Trouble {
+    const char *name;
+    const char *reason;
+    uint64_t failures;
+    uint64_t attempts;
+    bool failed;
+    bool fails_as_flaky;
+} Trouble;
+
+const char *scope_word(Scope scope);
+
+#endif

@@ -1,0 +1,257 @@
+#include "preload/events/event_file.h"
+
+#include "preload/events/console.h"
+#include "preload/events/json.h"
+#include "preload/events/line_file.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/utsname.h>
+#include <unistd.h>
+
+enum { FORMAT_VERSION = 1, MOST_BUFFERED = 32 * 1024 };
+
+static LineFile user_file;
+static LineFile launcher_file;
+static Text lines;
+
+const char *scope_word(Scope scope)
+{
+    static const char words[][8] = {"process", "suite", "case", "test"};
+    return words[scope];
+}
+
+static const char *criteria_word(Criteria criteria)
+{
+    return criteria == CRITERIA_EVERY ? "EVERY" : "SOME";
+}
+
+bool event_file_is_open(void)
+{
+    return user_file.path.length > 0 || launcher_file.path.length > 0;
+}
+
+void event_file_flush(void)
+{
+    if (lines.length == 0)
+        return;
+    line_file_append(&user_file, &lines);
+    line_file_append(&launcher_file, &lines);
+    text_truncate(&lines, 0);
+}
+
+static bool begin(const char *kind)
+{
+    if (!event_file_is_open())
+        return false;
+    json_open(&lines, NULL, '{');
+    json_number(&lines, "version", FORMAT_VERSION);
+    json_string(&lines, "kind", kind);
+    json_seconds(&lines, "time", clock_wall());
+    return true;
+}
+
+static void end(void)
+{
+    text_add(&lines, "}\n");
+    if (lines.length >= MOST_BUFFERED)
+        event_file_flush();
+}
+
+static void add_decimal_string(const char *key, uint64_t number)
+{
+    char digits[24];
+    snprintf(digits, sizeof digits, "%" PRIu64, number);
+    json_string(&lines, key, digits);
+}
+
+static void add_given_setting(void *context, const char *key, const char *value)
+{
+    (void)context;
+    if (strcmp(key, "attempts") != 0 && strcmp(key, "criteria") != 0 && strcmp(key, "scope") != 0)
+        json_string(&lines, key, value);
+}
+
+static void add_run(const RunEvent *run)
+{
+    const Settings *settings = run->settings;
+    json_string(&lines, "program", run->path);
+    json_string(&lines, "framework", run->framework);
+    json_open(&lines, "settings", '{');
+    add_decimal_string("attempts", settings->attempts);
+    json_string(&lines, "criteria", criteria_word(settings->criteria));
+    json_string(&lines, "scope", scope_word(settings->scope));
+    config_each_given(run->config, run->name, add_given_setting, NULL);
+    json_close(&lines, '}');
+    json_open(&lines, "arguments", '[');
+    for (size_t i = 1; run->arguments[0] != NULL && run->arguments[i] != NULL; i++)
+        json_string(&lines, NULL, run->arguments[i]);
+    json_close(&lines, ']');
+    struct utsname machine;
+    json_string(&lines, "host", uname(&machine) == 0 ? machine.nodename : "");
+    json_number(&lines, "pid", (uint64_t)getpid());
+    if (settings->shard_count > 1) {
+        json_number(&lines, "shard", settings->shard);
+        json_number(&lines, "shardCount", settings->shard_count);
+    }
+}
+
+bool event_file_open(const RunEvent *run, const char *launcher_folder)
+{
+    const char *folder = run->settings->report_dir;
+    if (folder != NULL && !line_file_create(&user_file, folder, run->name)) {
+        console_error("REPEAT_REPORT_DIR=%s: cannot create an event file there: %s; "
+                      "it takes a folder that can be written to",
+                      folder, strerror(errno));
+        return false;
+    }
+    /* The folder is gone when the program has outlived repeat-run, and must not come back. */
+    if (launcher_folder != NULL &&
+        (access(launcher_folder, W_OK) != 0 || !line_file_create(&launcher_file, launcher_folder, run->name)))
+        console_warning("repeat-run will not hear of this program: %s: %s", launcher_folder, strerror(errno));
+    if (begin("runStarted")) {
+        add_run(run);
+        end();
+        event_file_flush();
+    }
+    return true;
+}
+
+static bool begin_test_event(const char *kind, const TestEvent *event)
+{
+    if (!begin(kind))
+        return false;
+    if (event->test != NULL)
+        json_string(&lines, "testID", event->test);
+    json_string(&lines, "unit", event->unit);
+    json_number(&lines, "iteration", event->attempt);
+    return true;
+}
+
+static void add_output(const TestEvent *event)
+{
+    if (event->output == NULL)
+        return;
+    json_bytes(&lines, "output", text_string(event->output), event->output->length);
+    if (event->output_dropped > 0)
+        json_number(&lines, "outputDropped", event->output_dropped);
+}
+
+static void add_file_and_line(const char *file, int line)
+{
+    json_string(&lines, "file", file);
+    json_number(&lines, "line", line > 0 ? (uint64_t)line : 0);
+}
+
+void event_test_started(const TestEvent *event)
+{
+    if (begin_test_event("testStarted", event))
+        end();
+}
+
+void event_issue(const TestEvent *event)
+{
+    if (!begin_test_event("issueRecorded", event))
+        return;
+    if (event->fixture != NULL)
+        json_string(&lines, "fixture", event->fixture->name);
+    json_string(&lines, "result", result_name(event->finding.result));
+    json_string(&lines, "message", event->finding.message);
+    add_file_and_line(event->finding.file, event->finding.line);
+    json_bool(&lines, "counted", !event->uncounted);
+    if (event->test == NULL)
+        add_output(event);
+    end();
+}
+
+void event_test_ended(const TestEvent *event)
+{
+    if (!begin_test_event("testEnded", event))
+        return;
+    json_string(&lines, "result", result_name(event->finding.result));
+    json_seconds(&lines, "duration", event->finding.duration);
+    if (event->unreached)
+        json_bool(&lines, "reached", false);
+    add_output(event);
+    end();
+}
+
+void event_attempts_folded(const UnitEvent *event, uint64_t count)
+{
+    if (!begin("attemptsFolded"))
+        return;
+    json_string(&lines, "unit", event->name);
+    json_number(&lines, "count", count);
+    json_open(&lines, "tests", '[');
+    for (size_t i = 0; i < event->test_count; i++) {
+        json_open(&lines, NULL, '{');
+        json_string(&lines, "testID", event->tests[i].id);
+        json_number(&lines, "passed", event->tests[i].passed);
+        json_number(&lines, "skipped", event->tests[i].skipped);
+        json_close(&lines, '}');
+    }
+    json_close(&lines, ']');
+    end();
+}
+
+static void add_test_ids(const char *key, const UnitEvent *event, bool only_failed)
+{
+    json_open(&lines, key, '[');
+    for (size_t i = 0; i < event->test_count; i++) {
+        if (!only_failed || event->tests[i].failed)
+            json_string(&lines, NULL, event->tests[i].id);
+    }
+    json_close(&lines, ']');
+}
+
+void event_attempts_skipped(const UnitEvent *event)
+{
+    if (!begin("attemptSkipped"))
+        return;
+    json_string(&lines, "unit", event->name);
+    json_number(&lines, "iteration", tally_attempts(&event->tally) + 1);
+    json_number(&lines, "lastIteration", event->settings->attempts);
+    add_test_ids("tests", event, false);
+    json_open(&lines, "fixtures", '[');
+    for (size_t i = 0; i < event->fixture_count; i++) {
+        json_open(&lines, NULL, '{');
+        json_string(&lines, "name", event->fixtures[i].name);
+        add_file_and_line(event->fixtures[i].file, event->fixtures[i].line);
+        json_close(&lines, '}');
+    }
+    json_close(&lines, ']');
+    end();
+}
+
+void event_verdict(const UnitEvent *event)
+{
+    if (!begin("verdict"))
+        return;
+    const Settings *settings = event->settings;
+    json_string(&lines, "unit", event->name);
+    json_string(&lines, "verdict", verdict_name(event->verdict));
+    json_number(&lines, "attempts", tally_attempts(&event->tally));
+    json_number(&lines, "failedAttempts", event->tally.failures);
+    json_bool(&lines, "red", verdict_is_red(settings, event->verdict));
+    add_test_ids("failedTests", event, true);
+    json_string(&lines, "scope", scope_word(settings->scope));
+    json_string(&lines, "criteria", criteria_word(settings->criteria));
+    if (settings->reason != NULL)
+        json_string(&lines, "reason", settings->reason);
+    if (settings->shuffle || settings->chaos != 0)
+        add_decimal_string("seed", event->seed);
+    end();
+}
+
+void event_run_ended(int status, int signal)
+{
+    if (!begin("runEnded"))
+        return;
+    json_number(&lines, "status", (uint64_t)(signal != 0 ? 128 + signal : status));
+    if (signal != 0)
+        json_number(&lines, "signal", (uint64_t)signal);
+    end();
+    event_file_flush();
+}

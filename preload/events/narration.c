@@ -1,0 +1,197 @@
+#include "preload/events/narration.h"
+
+#include "preload/events/console.h"
+#include "preload/support/interval.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+enum { MOST_SKIPPED_ATTEMPTS_LISTED = 10 };
+
+static const char *plural(uint64_t count)
+{
+    return count == 1 ? "" : "s";
+}
+
+static void add_place(Text *text, const Place *place)
+{
+    text_add(text, place->name);
+    if (place->line > 0)
+        text_printf(text, " (%s:%d)", place->file, place->line);
+}
+
+static void add_indented(Text *text, const char *lines)
+{
+    for (const char *at = lines; *at != '\0'; at++) {
+        if (*at != '\n')
+            text_add_bytes(text, at, 1);
+        else if (at[1] != '\0')
+            text_add(text, "\n    ");
+    }
+}
+
+void narrate_issue(const TestEvent *event)
+{
+    const Finding *finding = &event->finding;
+    Text line = {0};
+    text_printf(&line, "attempt %" PRIu64, event->attempt);
+    if (event->most_attempts > 0)
+        text_printf(&line, " of %" PRIu64, event->most_attempts);
+    text_printf(&line, ": %s", event->test != NULL ? event->test : event->unit);
+    if (event->fixture != NULL) {
+        text_add(&line, ": fixture ");
+        add_place(&line, event->fixture);
+    }
+    text_printf(&line, " failed (%s)", result_name(finding->result));
+    const bool place_is_told = event->fixture != NULL && event->fixture->line == finding->line;
+    if (finding->file != NULL && finding->line > 0 && !place_is_told)
+        text_printf(&line, " at %s:%d", finding->file, finding->line);
+    if (finding->message != NULL && finding->message[0] != '\0') {
+        text_add(&line, ": ");
+        add_indented(&line, finding->message);
+    }
+    if (event->uncounted)
+        console_warning("%s\n    the framework does not count this, so it earns no retry", text_string(&line));
+    else
+        console_say(TONE_BAD, "%s", text_string(&line));
+    text_release(&line);
+}
+
+void narrate_attempts_skipped(const UnitEvent *event)
+{
+    Text fixtures = {0};
+    for (size_t i = 0; i < event->fixture_count; i++) {
+        text_add(&fixtures, i == 0 ? ", with fixtures " : ", ");
+        add_place(&fixtures, &event->fixtures[i]);
+    }
+    const uint64_t first = tally_attempts(&event->tally) + 1;
+    const uint64_t last = event->settings->attempts;
+    if (last - first >= MOST_SKIPPED_ATTEMPTS_LISTED) {
+        console_say(TONE_PLAIN, "%s: attempts %" PRIu64 " to %" PRIu64 " skipped%s", event->name, first, last,
+                    text_string(&fixtures));
+    } else {
+        for (uint64_t attempt = first; attempt <= last; attempt++)
+            console_say(TONE_PLAIN, "%s: attempt %" PRIu64 " of %" PRIu64 " skipped%s", event->name, attempt,
+                        last, text_string(&fixtures));
+    }
+    text_release(&fixtures);
+}
+
+void narrate_progress(const UnitEvent *event)
+{
+    const Settings *settings = event->settings;
+    const uint64_t done = tally_attempts(&event->tally);
+    const double seconds = (double)event->elapsed / (double)SECOND;
+    const double rate = seconds > 0 ? (double)done / seconds : 0;
+    double left = rate > 0 ? (double)(shard_attempts(settings) - done) / rate : -1;
+    const double allowed = (double)settings->duration / (double)SECOND - seconds;
+    if (settings->duration > 0 && (left < 0 || allowed < left))
+        left = allowed > 0 ? allowed : 0;
+
+    Text line = {0};
+    text_printf(&line, "%" PRIu64 " attempt%s, %.*f/s, %" PRIu64 " failure%s", done, plural(done), rate < 10 ? 1 : 0,
+                rate, event->tally.failures, plural(event->tally.failures));
+    if (left >= 0)
+        text_printf(&line, ", %" PRIu64 ":%02" PRIu64 " left", (uint64_t)left / 60, (uint64_t)left % 60);
+    text_printf(&line, ": %s", event->name);
+    console_show_live(text_string(&line));
+    text_release(&line);
+}
+
+/* Three significant digits, never with an exponent. */
+static void add_percentage(Text *text, double fraction)
+{
+    const double percent = fraction * 100;
+    int decimals = 0;
+    double bound = 99.95;
+    while (percent > 0 && percent < bound && decimals < 12) {
+        bound /= 10;
+        decimals++;
+    }
+    text_printf(text, "%.*f%%", decimals, percent);
+}
+
+void narrate_rate(const UnitEvent *event)
+{
+    const uint64_t failures = event->tally.failures;
+    const uint64_t attempts = event->tally.passes + failures;
+    if (attempts == 0)
+        return;
+    Text line = {0};
+    if (failures == 0) {
+        text_printf(&line, "%" PRIu64 " clean attempt%s; with 95%% confidence the failure rate is below ",
+                    attempts, plural(attempts));
+        add_percentage(&line, failure_rate_ruled_out(attempts));
+    } else {
+        const Interval interval = failure_rate_interval(failures, attempts);
+        text_printf(&line, "%" PRIu64 " of %" PRIu64 " attempt%s failed; failure rate ", failures, attempts,
+                    plural(attempts));
+        add_percentage(&line, (double)failures / (double)attempts);
+        text_add(&line, " (95% interval ");
+        add_percentage(&line, interval.low);
+        text_add(&line, " to ");
+        add_percentage(&line, interval.high);
+        text_add(&line, ")");
+    }
+    console_say(failures == 0 ? TONE_GOOD : TONE_BAD, "%s: %s", event->name, text_string(&line));
+    text_release(&line);
+}
+
+/* Only the settings that decide what runs, and how. */
+static void add_kept_setting(void *command, const char *key, const char *value)
+{
+    static const char kept[][16] = {"scope", "only", "serial", "skip_fixtures", "timeout"};
+    for (size_t i = 0; i < sizeof kept / sizeof kept[0]; i++) {
+        if (strcmp(key, kept[i]) != 0)
+            continue;
+        text_add(command, "REPEAT_");
+        for (const char *letter = key; *letter != '\0'; letter++)
+            text_printf(command, "%c", *letter == '_' ? '_' : *letter - 'a' + 'A');
+        text_add(command, "=");
+        text_add_shell_word(command, value);
+        text_add(command, " ");
+    }
+}
+
+void narrate_reproduction(const RunEvent *run, const Settings *settings, const char *library, uint64_t seed)
+{
+    Text command = {0};
+    text_printf(&command, "REPEAT_SEED=%" PRIu64 " REPEAT_ATTEMPTS=1 ", seed);
+    if (settings->shuffle)
+        text_add(&command, "REPEAT_SHUFFLE=1 ");
+    if (settings->chaos != 0) {
+        text_printf(&command, "REPEAT_CHAOS=%s%s%s", settings->chaos & CHAOS_SCHED ? "sched," : "",
+                    settings->chaos & CHAOS_CPU ? "cpu," : "", settings->chaos & CHAOS_HEAP ? "heap," : "");
+        text_truncate(&command, command.length - 1);
+        text_add(&command, " ");
+    }
+    if (settings->scope != run->settings->scope)
+        add_kept_setting(&command, "scope", scope_word(settings->scope));
+    config_each_given(run->config, run->name, add_kept_setting, &command);
+    text_add(&command, "LD_PRELOAD=");
+    text_add_shell_word(&command, library);
+    text_add(&command, " ");
+    text_add_shell_word(&command, run->path);
+    for (size_t i = 1; run->arguments[0] != NULL && run->arguments[i] != NULL; i++) {
+        text_add(&command, " ");
+        text_add_shell_word(&command, run->arguments[i]);
+    }
+    console_say(TONE_WARNING, "to repeat its choices: %s", text_string(&command));
+    text_release(&command);
+}
+
+void narrate_summary(const char *program, const Trouble *troubles, size_t count)
+{
+    size_t failed = 0;
+    for (size_t i = 0; i < count; i++)
+        failed += troubles[i].failed;
+    console_say(failed > 0 ? TONE_BAD : TONE_WARNING, "summary of %s: %zu flaky, %zu failed", program,
+                count - failed, failed);
+    for (size_t i = 0; i < count; i++) {
+        const Trouble *trouble = &troubles[i];
+        console_say(trouble->failed ? TONE_BAD : TONE_WARNING, "  %s  %s (failed in %" PRIu64 " of %" PRIu64 " attempt%s%s)%s%s",
+                    trouble->failed ? "failed" : "flaky ", trouble->name, trouble->failures, trouble->attempts,
+                    plural(trouble->attempts), trouble->fails_as_flaky ? "; REPEAT_FLAKY=fail fails the run" : "",
+                    trouble->reason != NULL ? ": " : "", trouble->reason != NULL ? trouble->reason : "");
+    }
+}

@@ -1,0 +1,140 @@
+#include "preload/support/files.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <stdalign.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* Below 256, where the kernel's table would have to grow again and every fork would copy more of it. */
+enum { FIRST_DESCRIPTOR_ASIDE = 200, DEEPEST_REMOVAL = 256 };
+
+FileIdentity file_identity(int descriptor)
+{
+    struct stat status;
+    if (fstat(descriptor, &status) != 0)
+        return (FileIdentity){0};
+    return (FileIdentity){status.st_dev, status.st_ino};
+}
+
+bool file_identity_equal(FileIdentity first, FileIdentity second)
+{
+    return first.device == second.device && first.inode == second.inode;
+}
+
+int descriptor_copy_aside(int descriptor)
+{
+    const int copy = fcntl(descriptor, F_DUPFD_CLOEXEC, FIRST_DESCRIPTOR_ASIDE);
+    return copy >= 0 ? copy : fcntl(descriptor, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+}
+
+int descriptor_move_aside(int descriptor)
+{
+    if (descriptor < 0)
+        return -1;
+    const int copy = descriptor_copy_aside(descriptor);
+    const int cause = errno;
+    close(descriptor);
+    errno = cause;
+    return copy;
+}
+
+int descriptor_open_from(pid_t process, int descriptor, int flags)
+{
+    char path[64];
+    snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)process, descriptor);
+    return open(path, flags | O_CLOEXEC | O_NOCTTY);
+}
+
+bool write_all(int descriptor, const void *bytes, size_t length)
+{
+    const char *at = bytes;
+    while (length > 0) {
+        const ssize_t written = write(descriptor, at, length);
+        if (written >= 0) {
+            at += written;
+            length -= (size_t)written;
+        } else if (errno == EAGAIN) {
+            poll(&(struct pollfd){.fd = descriptor, .events = POLLOUT}, 1, -1);
+        } else if (errno != EINTR) {
+            return false;
+        }
+    }
+    return true;
+}
+
+void text_add_file_part(Text *text, int descriptor, off_t offset, size_t length)
+{
+    char chunk[4096];
+    while (length > 0) {
+        const ssize_t got = pread(descriptor, chunk, length < sizeof chunk ? length : sizeof chunk, offset);
+        if (got <= 0)
+            return;
+        text_add_bytes(text, chunk, (size_t)got);
+        offset += got;
+        length -= (size_t)got;
+    }
+}
+
+bool read_small_file(const char *path, char *buffer, size_t size)
+{
+    const int file = open(path, O_RDONLY | O_CLOEXEC);
+    if (file < 0)
+        return false;
+    const ssize_t got = read(file, buffer, size - 1);
+    close(file);
+    buffer[got > 0 ? got : 0] = '\0';
+    return got > 0;
+}
+
+bool folder_each(int parent, const char *path, void (*visit)(void *context, int folder, const char *name),
+                 void *context)
+{
+    const int folder = openat(parent, path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (folder < 0)
+        return false;
+    alignas(struct dirent64) char entries[2048];
+    ssize_t length = 0;
+    while ((length = getdents64(folder, entries, sizeof entries)) > 0) {
+        for (ssize_t at = 0; at < length;) {
+            const struct dirent64 *entry = (const void *)(entries + at);
+            if (strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0)
+                visit(context, folder, entry->d_name);
+            at += entry->d_reclen;
+        }
+    }
+    close(folder);
+    return true;
+}
+
+bool folder_create(const char *path)
+{
+    Text parent = {0};
+    for (const char *slash = strchr(path + 1, '/'); slash != NULL; slash = strchr(slash + 1, '/')) {
+        text_truncate(&parent, 0);
+        text_add_bytes(&parent, path, (size_t)(slash - path));
+        mkdir(text_string(&parent), 0777);
+    }
+    text_release(&parent);
+    return mkdir(path, 0777) == 0 || errno == EEXIST;
+}
+
+static void remove_entry(void *depth, int folder, const char *name)
+{
+    unsigned deeper = *(const unsigned *)depth + 1;
+    if (unlinkat(folder, name, 0) == 0 || errno == ENOENT || deeper > DEEPEST_REMOVAL)
+        return;
+    fchmodat(folder, name, S_IRWXU, AT_SYMLINK_NOFOLLOW);
+    folder_each(folder, name, remove_entry, &deeper);
+    unlinkat(folder, name, AT_REMOVEDIR);
+}
+
+void folder_remove(const char *path)
+{
+    unsigned depth = 0;
+    remove_entry(&depth, AT_FDCWD, path);
+}
