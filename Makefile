@@ -29,7 +29,7 @@ INSPECT_OBJECTS := $(call objects,inspect/binary/*.c inspect/report/*.c inspect/
 RUN_OBJECTS := $(call objects,inspect/run/*.c)
 UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/unit/%,$(wildcard tests/unit/test_*.c))
 
-.PHONY: all unit-tests test lint clean print-flags
+.PHONY: all unit-tests test lint clean print-flags print-warnings
 .DELETE_ON_ERROR:
 
 all: $(BUILD)/librepeat.so $(BUILD)/repeat-run $(BUILD)/repeat-inspect
@@ -72,6 +72,9 @@ lint:
 
 print-flags:
 	@printf '%s\n' $(PROJECT_FLAGS) $(INSPECT_FLAGS)
+
+print-warnings:
+	@printf '%s\n' $(WARNINGS)
 
 clean:
 	rm -rf $(BUILD)
