@@ -4,10 +4,16 @@ BUILD ?= build
 PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
 LIBDIR ?= $(PREFIX)/lib
+INCLUDEDIR ?= $(PREFIX)/include
+DATADIR ?= $(PREFIX)/share
+MANDIR ?= $(DATADIR)/man
+COMPLETIONS = $(DESTDIR)$(DATADIR)/bash-completion/completions
 CFLAGS ?= -O2 -g
+INSTALL ?= install
 PKG_CONFIG ?= pkg-config
 # Debian's interpreter, which sees Debian's pytest.
 PYTHON ?= /usr/bin/python3
+TESTS ?= tests
 
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes \
 	-Wwrite-strings -Wformat=2 -Wundef -Wvla
@@ -21,6 +27,11 @@ INI_LIBS ?= -l:libinih.a
 PROJECT_FLAGS = -std=gnu11 -D_GNU_SOURCE -DREPEAT_VERSION='"$(VERSION)"' -I.
 INSPECT_FLAGS = $(DWARF_CFLAGS) $(XML_CFLAGS)
 
+# The installed parts find each other by relative paths, so that a prefix can be moved.
+relative_path = $(shell realpath -m -s --relative-to="$(1)" -- "$(2)")
+LAYOUT_FLAGS := -DREPEAT_LIBDIR_FROM_BINDIR='"$(call relative_path,$(BINDIR),$(LIBDIR))"' \
+	-DREPEAT_BINDIR_FROM_LIBDIR='"$(call relative_path,$(LIBDIR),$(BINDIR))"'
+
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(sort $(wildcard $(1))))
 COMMON_OBJECTS := $(call objects,preload/support/*.c preload/policy/*.c)
 PRELOAD_OBJECTS := $(call objects,preload/*.c $(addsuffix /*.c,preload/hooks preload/hooks/* \
@@ -28,8 +39,10 @@ PRELOAD_OBJECTS := $(call objects,preload/*.c $(addsuffix /*.c,preload/hooks pre
 INSPECT_OBJECTS := $(call objects,inspect/binary/*.c inspect/report/*.c inspect/diagnose/*.c inspect/common/*.c)
 RUN_OBJECTS := $(call objects,inspect/run/*.c)
 UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/unit/%,$(wildcard tests/unit/test_*.c))
+LAYOUT_OBJECTS := $(call objects,inspect/common/own_files.c preload/engine/supervisor/names.c)
 
-.PHONY: all unit-tests test lint clean print-flags print-warnings
+.PHONY: all unit-tests test lint fuzz sanitize bench package install uninstall absolute-folders \
+	clean print-flags print-warnings FORCE
 .DELETE_ON_ERROR:
 
 all: $(BUILD)/librepeat.so $(BUILD)/repeat-run $(BUILD)/repeat-inspect
@@ -43,7 +56,19 @@ $(BUILD)/obj/inspect/%.o: inspect/%.c
 	@mkdir -p $(@D)
 	$(CC) $(PROJECT_FLAGS) $(INSPECT_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -MMD -MP -c $< -o $@
 
+$(call objects,inspect/report/html.c): $(wildcard inspect/report/page.*)
+
+$(LAYOUT_OBJECTS): PROJECT_FLAGS += $(LAYOUT_FLAGS)
+$(LAYOUT_OBJECTS): $(BUILD)/obj/layout
+
+# Rewritten only on a change, so that `sudo make install` after `make` builds nothing.
+$(BUILD)/obj/layout: FORCE
+	@mkdir -p $(@D)
+	@echo $(LAYOUT_FLAGS) | cmp -s - $@ || echo $(LAYOUT_FLAGS) >$@
+
 $(BUILD)/obj/common.a: $(COMMON_OBJECTS)
+$(BUILD)/obj/inspect.a: $(INSPECT_OBJECTS)
+$(BUILD)/obj/common.a $(BUILD)/obj/inspect.a:
 	rm -f $@
 	$(AR) rcs $@ $^
 
@@ -62,13 +87,46 @@ $(BUILD)/unit/%: tests/unit/%.c $(BUILD)/obj/common.a
 	$(CC) $(PROJECT_FLAGS) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) -MMD -MP $(filter %.c %.o %.a,$^) \
 		$(INI_LIBS) -lcmocka -lm -o $@
 
+# scripts/fuzz gives the compiler and flags that these need.
+$(BUILD)/fuzz_%: tests/fuzz/fuzz_%.c $(BUILD)/obj/inspect.a $(BUILD)/obj/common.a
+	$(CC) $(PROJECT_FLAGS) $(INSPECT_FLAGS) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) -fsanitize=fuzzer -MMD -MP \
+		$(filter %.c %.a,$^) $(INSPECT_LIBS) $(INI_LIBS) -o $@
+
 unit-tests: $(UNIT_TESTS)
 
 test: all unit-tests
-	LIBREPEAT_BUILD=$(abspath $(BUILD)) $(PYTHON) -m pytest tests -n auto
+	LIBREPEAT_BUILD=$(abspath $(BUILD)) $(PYTHON) -m pytest -n auto $(TESTS)
 
 lint:
 	scripts/lint
+
+fuzz sanitize bench package:
+	BUILD=$(BUILD) scripts/$@
+
+install: absolute-folders all
+	$(INSTALL) -D -m 755 -t "$(DESTDIR)$(BINDIR)" $(BUILD)/repeat-run $(BUILD)/repeat-inspect
+	$(INSTALL) -D -m 644 -t "$(DESTDIR)$(LIBDIR)" $(BUILD)/librepeat.so
+	$(INSTALL) -D -m 644 -t "$(DESTDIR)$(INCLUDEDIR)" preload/repeat.h
+	$(INSTALL) -D -m 644 -t "$(DESTDIR)$(MANDIR)/man1" docs/man/repeat-run.1 docs/man/repeat-inspect.1
+	$(INSTALL) -D -m 644 -t "$(DESTDIR)$(MANDIR)/man7" docs/man/librepeat.7
+	$(INSTALL) -D -m 644 scripts/packaging/completion.bash "$(COMPLETIONS)/repeat-run"
+	ln -sf repeat-run "$(COMPLETIONS)/repeat-inspect"
+	scripts/packaging/pkg-config-file $(VERSION) "$(BINDIR)" "$(LIBDIR)" "$(INCLUDEDIR)" | \
+		$(INSTALL) -D -m 644 /dev/stdin "$(DESTDIR)$(LIBDIR)/pkgconfig/librepeat.pc"
+	$(if $(DESTDIR),,@scripts/packaging/tell-loader "$(LIBDIR)")
+
+uninstall: absolute-folders
+	rm -f "$(DESTDIR)$(BINDIR)/repeat-run" "$(DESTDIR)$(BINDIR)/repeat-inspect" \
+		"$(DESTDIR)$(LIBDIR)/librepeat.so" "$(DESTDIR)$(LIBDIR)/pkgconfig/librepeat.pc" \
+		"$(DESTDIR)$(INCLUDEDIR)/repeat.h" "$(DESTDIR)$(MANDIR)/man7/librepeat.7" \
+		"$(DESTDIR)$(MANDIR)/man1/repeat-run.1" "$(DESTDIR)$(MANDIR)/man1/repeat-inspect.1" \
+		"$(COMPLETIONS)/repeat-run" "$(COMPLETIONS)/repeat-inspect"
+	$(if $(DESTDIR),,@scripts/packaging/tell-loader "$(LIBDIR)")
+
+# Some shells leave the ~ of PREFIX=~/.local alone, and it would become a folder named ~.
+absolute-folders:
+	@$(foreach name,BINDIR LIBDIR INCLUDEDIR DATADIR MANDIR,$(if $(filter /%,$(firstword $($(name)))),, \
+		$(error $(name) is $($(name)), but PREFIX and the folders under it must be absolute paths))) :
 
 print-flags:
 	@printf '%s\n' $(PROJECT_FLAGS) $(INSPECT_FLAGS)
@@ -79,4 +137,4 @@ print-warnings:
 clean:
 	rm -rf $(BUILD)
 
--include $(shell find $(BUILD)/obj $(BUILD)/unit -name '*.d' 2>/dev/null)
+-include $(shell find $(BUILD)/obj $(BUILD)/unit -name '*.d' 2>/dev/null) $(wildcard $(BUILD)/fuzz_*.d)
