@@ -1,0 +1,97 @@
+"""The man pages and the completion must follow the commands, whose help is made from the settings table."""
+
+import re
+
+import pytest
+from harness import BUILD, INSPECT, ROOT, RUN, run
+
+COMMANDS = ["list", "doctor", "report", "diagnose"]
+
+
+def page(name):
+    """As plain text, with each paragraph on one line."""
+    shown = run(["groff", "-man", "-ww", "-Tascii", "-P-cbou", "-rLL=2000n", ROOT / "docs/man" / name])
+    assert (shown.returncode, shown.stderr) == (0, "")
+    return re.sub(" +", " ", shown.stdout)
+
+
+def help_of(*command):
+    result = run([*command, "--help"])
+    assert result.returncode == 0
+    return result.stdout
+
+
+def options_in(text):
+    return set(re.findall(r"^ +(?:-h, )?(--[a-z][a-z-]*)", text, re.M))
+
+
+def settings():
+    found = re.findall(r"^  --([a-z-]+)(?: (\S+))?  \(default: (.*)\)\n +(.*)", help_of(RUN), re.M)
+    assert len(found) > 20
+    return found
+
+
+def test_library_page_describes_exactly_the_settings():
+    expected = [
+        (f"REPEAT_{name.upper().replace('-', '_')}", values or "on|off", meaning[0].upper() + meaning[1:], default)
+        for name, values, default, meaning in settings()
+    ]
+    assert re.findall(r"^ (REPEAT_\w+)=(\S+)\s+(.*)\. Default: (.*)\.$", page("librepeat.7"), re.M) == expected
+
+
+def test_launcher_page_has_exactly_its_options():
+    text = page("repeat-run.1")
+    assert options_in(text) == options_in(help_of(RUN))
+    for name, values, _, _ in settings():
+        assert f"\n --{name} {values}".rstrip() + "\n" in text
+
+
+def test_inspector_has_the_commands_that_are_tested_here():
+    assert re.findall(r"^  ([a-z]+) ", help_of(INSPECT), re.M) == COMMANDS
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_inspector_page_has_exactly_its_options(command):
+    headings = "|".join([*(f" {name}" for name in COMMANDS), "OPTIONS"])
+    section = re.split(f"^(?:{headings})$", page("repeat-inspect.1"), flags=re.M)[1 + COMMANDS.index(command)]
+    assert options_in(section) == options_in(help_of(INSPECT, command)) - {"--help"}
+
+
+def complete(*words):
+    script = """
+        source scripts/packaging/completion.bash
+        COMP_WORDS=("$@") COMP_CWORD=$(($# - 1))
+        "$(complete -p "$1" | sed -E 's/.*-F ([^ ]+).*/\\1/')" "$1"
+        echo "${COMPREPLY[*]}"
+    """
+    result = run(["bash", "-c", script, "bash", *words], cwd=ROOT, PATH=f"{BUILD}:/usr/bin:/bin")
+    assert result.stderr == ""
+    return set(result.stdout.split())
+
+
+def test_completion_offers_every_option():
+    assert complete("repeat-run", "--") == options_in(help_of(RUN))
+
+
+@pytest.mark.parametrize(
+    "words, offered",
+    [
+        ("repeat-run --scope s", "suite"),
+        ("repeat-run --flaky =", "pass fail"),
+        ("repeat-run --scope = t", "test"),
+        ("repeat-run --criteria E", "EVERY"),
+        ("repeat-run --jobs =", "auto"),
+        ("repeat-run --retry-on c", "crash"),
+        ("repeat-run --attempts 5 --serial --scope = test --shu", "--shuffle"),
+        ("repeat-run --serial repeat-i", "repeat-inspect"),
+        ("repeat-run --attempts 5 -- repeat-i", "repeat-inspect"),
+        ("repeat-run --junit r", ""),
+        ("repeat-run make --sc", ""),
+        ("repeat-inspect d", "doctor diagnose"),
+        ("repeat-inspect report --ma", "--markdown"),
+        ("repeat-inspect list --j", "--json"),
+        ("repeat-inspect diagnose a/b -- ./tests --j", ""),
+    ],
+)
+def test_completion(words, offered):
+    assert complete(*words.split()) == set(offered.split())
