@@ -1,6 +1,6 @@
 #include "inspect/binary/trace.h"
 
-#include "inspect/binary/x86_instruction.h"
+#include "preload/support/x86_instruction.h"
 
 enum { RCX = 1, RDX = 2, RBX = 3, RBP = 5, RSI = 6, RDI = 7, R8 = 8, R9 = 9, R12_TO_R15 = 0xf000 };
 
@@ -123,7 +123,7 @@ void trace_x86_64(Trace *trace, Bytes code, uint64_t address)
 {
     for (size_t offset = 0; offset < code.size;) {
         Step step;
-        if (!x86_decode((Bytes){code.start + offset, code.size - offset}, &step.instruction)) {
+        if (!x86_decode(code.start + offset, code.size - offset, &step.instruction)) {
             offset++;
             continue;
         }
@@ -142,9 +142,9 @@ void trace_x86_64(Trace *trace, Bytes code, uint64_t address)
 uint64_t stub_slot_x86_64(Bytes code, uint64_t address)
 {
     X86Instruction jump;
-    const size_t skipped = x86_decode(code, &jump) && jump.opcode == ENDBR ? jump.length : 0;
-    if (!x86_decode(bytes_from(code, skipped), &jump) || jump.opcode != INDIRECT ||
-        jump.operand != X86_RELATIVE)
+    const size_t skipped = x86_decode(code.start, code.size, &jump) && jump.opcode == ENDBR ? jump.length : 0;
+    code = bytes_from(code, skipped);
+    if (!x86_decode(code.start, code.size, &jump) || jump.opcode != INDIRECT || jump.operand != X86_RELATIVE)
         return 0;
     return address + skipped + jump.length + (uint64_t)jump.displacement;
 }

@@ -3,11 +3,10 @@
 #define REPEAT_POLICY_SETTINGS_H
 
 #include "preload/policy/pattern.h"
+#include "preload/support/clock.h"
 
 #include <stdbool.h>
 #include <stdint.h>
-
-typedef int64_t Nanoseconds;
 
 enum { MOST_ATTEMPTS = 1000000000, MOST_JOBS = 256 };
 #define UNLIMITED_RETRIES UINT64_MAX

@@ -1,4 +1,4 @@
-#include "inspect/binary/x86_instruction.h"
+#include "preload/support/x86_instruction.h"
 
 #include <string.h>
 
@@ -6,10 +6,10 @@ enum { LONGEST_INSTRUCTION = 15, MOST_BYTES_READ = 32, REX_B = 1, REX_R = 4, REX
 
 /*
  * What follows each opcode, sixteen to a row:
- *   .  nothing    m  ModRM               b  1 byte            w  2 bytes    e  3 bytes    j  4 bytes    o  8
- * bytes z  2 or 4 bytes, by operand size     v  2, 4 or 8 bytes   B  ModRM and b              Z  ModRM and z
- *   t  ModRM, then an immediate only for TEST                 p  it is a prefix           x  invalid or an
- * escape
+ *   .  nothing         m  ModRM           p  it is a prefix         x  invalid or an escape
+ *   b  1 byte          w  2 bytes         e  3 bytes                j  4 bytes
+ *   o  8 bytes         z  2 or 4 bytes    v  2, 4 or 8 bytes
+ *   B  ModRM and b     Z  ModRM and z     t  ModRM, then an immediate only for TEST
  */
 static const char first_map[] = "mmmmbzxxmmmmbzxx"
                                 "mmmmbzxxmmmmbzxx"
@@ -136,16 +136,16 @@ static size_t immediate_size(const Decoder *decoder, char form, const X86Instruc
     }
 }
 
-bool x86_decode(Bytes code, X86Instruction *instruction)
+bool x86_decode(const uint8_t *code, size_t size, X86Instruction *instruction)
 {
     /* With padding behind the last instructions, one check at the end covers all the reads. */
     uint8_t padded[MOST_BYTES_READ + LONGEST_INSTRUCTION];
-    const uint8_t *start = code.start;
-    if (code.size == 0)
+    const uint8_t *start = code;
+    if (size == 0)
         return false;
-    if (code.size < sizeof padded) {
+    if (size < sizeof padded) {
         memset(padded, 0, sizeof padded);
-        start = memcpy(padded, code.start, code.size);
+        start = memcpy(padded, code, size);
     }
     Decoder decoder = {.next = start};
     take_prefixes(&decoder);
@@ -156,7 +156,8 @@ bool x86_decode(Bytes code, X86Instruction *instruction)
         (X86Instruction){.opcode = map << 8 | byte, .rm = (byte & 7) | ((decoder.rex & REX_B) != 0 ? 8 : 0)};
     if (form == 'm' || form == 'B' || form == 'Z' || form == 't')
         take_operand(&decoder, instruction);
-    instruction->immediate = take_signed(&decoder, immediate_size(&decoder, form, instruction));
+    instruction->immediate_size = immediate_size(&decoder, form, instruction);
+    instruction->immediate = take_signed(&decoder, instruction->immediate_size);
     instruction->length = (size_t)(decoder.next - start);
-    return form != 'x' && form != 'p' && instruction->length <= code.size;
+    return form != 'x' && form != 'p' && instruction->length <= size;
 }

@@ -1,8 +1,10 @@
 /* Splits x86-64 code into instructions and their fields, without knowing what most of them do. */
-#ifndef REPEAT_BINARY_X86_INSTRUCTION_H
-#define REPEAT_BINARY_X86_INSTRUCTION_H
+#ifndef REPEAT_SUPPORT_X86_INSTRUCTION_H
+#define REPEAT_SUPPORT_X86_INSTRUCTION_H
 
-#include "inspect/binary/bytes.h"
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
 
 typedef enum X86Operand {
     X86_NO_OPERAND,
@@ -20,9 +22,10 @@ typedef struct X86Instruction {
     X86Operand operand;
     int64_t displacement;
     int64_t immediate;
+    size_t immediate_size; /* It ends the instruction, and the displacement comes just before it. */
 } X86Instruction;
 
 /* False when `code` does not start with a whole instruction. */
-bool x86_decode(Bytes code, X86Instruction *instruction);
+bool x86_decode(const uint8_t *code, size_t size, X86Instruction *instruction);
 
 #endif
