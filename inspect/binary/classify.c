@@ -99,9 +99,11 @@ static bool is_check_fixture(const Evidence *evidence)
         return false;
     if (shows(evidence, SIGN_PASSED_AS_FIXTURE))
         return true;
+    /* A register that served for a store may only happen to be an argument register as well. */
+    const bool is_wrapped = shows(evidence, SIGN_PASSED_TO_FIXTURE_WRAPPER) && !shows(evidence, SIGN_STORED);
     if (!has_type(evidence, TYPE_VOID, TYPE_VOID))
-        return is_untyped_candidate(evidence) && shows(evidence, SIGN_PASSED_TO_FIXTURE_WRAPPER);
-    if (shows(evidence, SIGN_PASSED_TO_FIXTURE_WRAPPER))
+        return is_wrapped && is_untyped_candidate(evidence);
+    if (is_wrapped || shows(evidence, SIGN_IN_TABLE_FOR_FIXTURE_WRAPPER))
         return true;
     return !is_mere_callback(evidence) &&
            (holder_is(evidence, ROLE_CALLS_FIXTURE_ADDER) || evidence->holder_has_tests);

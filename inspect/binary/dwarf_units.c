@@ -143,10 +143,26 @@ static bool find_split_unit(OpenUnit *open, Units *units, Unit *unit)
                    name);
 }
 
+/*
+ * libdwarf finds the unit of each reference by going down a list, from its cursor if that lies early enough.
+ * Units are opened in order, so bringing the cursor along makes thousands of steps into one.
+ */
+static void move_cursor(Units *units, uint64_t offset)
+{
+    for (int ends = 0; units->cursor != offset && ends < 2 && !problem_occurred(units->problem);) {
+        Unit unit;
+        Entry root;
+        ends += !next_unit(units->dwarf, &unit, &root);
+        units->cursor = unit.offset;
+        entry_release(&root);
+    }
+}
+
 bool unit_open(OpenUnit *open, Units *units, size_t index)
 {
     Unit *unit = &units->items[index];
     *open = (OpenUnit){0};
+    move_cursor(units, unit->offset);
     const Entry root = entry_at(units->dwarf, unit->offset);
     if (root.die == NULL)
         return false;

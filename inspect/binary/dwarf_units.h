@@ -25,6 +25,7 @@ typedef struct Units {
     Module *module;
     Problem *problem;
     DwarfFile *dwarf;
+    uint64_t cursor; /* The unit whose header libdwarf read last, or 0 before the first. */
     ElfFile common_file;
     ElfFile package_file;
     DwarfFile *package;

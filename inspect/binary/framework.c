@@ -5,6 +5,7 @@
 
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 enum { OLDEST_CHECK_MINOR = 10, NEWEST_CHECK_MINOR = 15 };
@@ -118,16 +119,31 @@ static bool examine_check(Finding *finding)
     return has_runner || defines(file, "srunner_run_all");
 }
 
+/* CMocka has no version inside, but the file name of its shared library changes with most releases. */
+static const char *cmocka_release(const ElfFile *file)
+{
+    static const char *const releases[][2] = {
+        {"0.4.0", "1.1.0"}, {"0.4.1", "1.1.1"}, {"0.5.0", "1.1.2"},          {"0.5.1", "1.1.3"},
+        {"0.6.0", "1.1.4"}, {"0.7.0", "1.1.5"}, {"0.8.0", "1.1.6 or 1.1.7"}, {"0.8.1", "1.1.8"},
+        {"1.0.0", "2.0.0"}, {"1.0.1", "2.0.1"}, {"1.0.2", "2.0.2"},
+    };
+    static const char prefix[] = "libcmocka.so.";
+    char real[PATH_MAX];
+    if (elf_file_is_open(file) && realpath(file->path, real) != NULL && is_called(real, prefix)) {
+        for (size_t i = 0; i < sizeof releases / sizeof releases[0]; i++) {
+            if (strcmp(path_base_name(real) + strlen(prefix), releases[i][0]) == 0)
+                return releases[i][1];
+        }
+    }
+    return defines(file, "cmocka_print_error") ? "2.x" : defines(file, "cm_print_error") ? "1.x" : "";
+}
+
 static bool examine_cmocka(Finding *finding)
 {
     static const char *const runners[] = {"_cmocka_run_group_tests", "_run_group_tests", "_run_tests"};
     const ElfFile *file = &finding->part->file;
-    const bool has_old_printer = defines(file, "cm_print_error");
-    const bool has_printer = has_old_printer || defines(file, "cmocka_print_error");
-    if (defines(file, "cmocka_set_callbacks"))
-        snprintf(finding->version, sizeof finding->version, "2.x");
-    else if (has_old_printer || (has_printer && defines(file, "_run_tests")))
-        snprintf(finding->version, sizeof finding->version, "1.x");
+    const bool has_printer = defines(file, "cm_print_error") || defines(file, "cmocka_print_error");
+    snprintf(finding->version, sizeof finding->version, "%s", cmocka_release(file));
 
     size_t runner = 0;
     const size_t runner_count = sizeof runners / sizeof runners[0];

@@ -16,6 +16,7 @@ typedef struct Survey {
     Module module;
     Sightings sightings;
     Definition *definitions;
+    Problem folding;
 } Survey;
 
 static Problem *new_warning(Listing *listing)
@@ -132,7 +133,24 @@ static void add_item(Listing *listing, Kind kind, Framework framework, const Sig
     };
 }
 
-static void classify_holder(const Lister *lister, const Survey *survey, Framework framework, size_t start,
+/* A function that is registered without its name can be any of those that the linker folded into it. */
+static void warn_if_folded(Survey *survey, const Sighting *sighting, const Item *item)
+{
+    if ((sighting->signs & (SIGN_NAMED | SIGN_NAMED_AS_FIXTURE | SIGN_START_TEST)) != 0 ||
+        symbol_is_imported(sighting->function))
+        return;
+    const SymbolList *functions = &survey->module.functions;
+    const Symbol *alias = symbol_list_at(functions, item->address);
+    while (alias != NULL && symbol_is_named(alias->name, item->function))
+        alias = symbol_list_alias(functions, alias);
+    if (alias != NULL)
+        problem_note(&survey->folding, survey->module.file->path,
+                     "identical functions share an address, so %s may stand for %s and others; "
+                     "link without --icf",
+                     item->function, alias->name);
+}
+
+static void classify_holder(const Lister *lister, Survey *survey, Framework framework, size_t start,
                             size_t end)
 {
     Kind (*const classify)(const Evidence *) =
@@ -144,12 +162,15 @@ static void classify_holder(const Lister *lister, const Survey *survey, Framewor
     for (size_t i = start; i < end; i++) {
         const Sighting *sighting = &survey->sightings.items[i];
         const Kind kind = classify(&(Evidence){sighting, survey->definitions[i].signature, has_tests});
-        if (kind != KIND_NEITHER)
-            add_item(lister->listing, kind, framework, sighting, &survey->definitions[i]);
+        if (kind == KIND_NEITHER)
+            continue;
+        Listing *listing = lister->listing;
+        add_item(listing, kind, framework, sighting, &survey->definitions[i]);
+        warn_if_folded(survey, sighting, &listing->items[listing->count - 1]);
     }
 }
 
-static void classify_sightings(const Lister *lister, const Survey *survey)
+static void classify_sightings(const Lister *lister, Survey *survey)
 {
     const Sightings *sightings = &survey->sightings;
     for (size_t start = 0, end = 0; start < sightings->count; start = end) {
@@ -181,6 +202,8 @@ static bool survey_part(Lister *lister, const Part *part)
     const bool has_symbols = survey.module.has_local_symbols;
     if (problem_occurred(&survey.module.warning))
         *new_warning(lister->listing) = survey.module.warning;
+    if (problem_occurred(&survey.folding))
+        *new_warning(lister->listing) = survey.folding;
     if (!has_symbols)
         problem_note(new_warning(lister->listing), part->file.path,
                      "it is stripped, so its tests are not listed");

@@ -131,7 +131,7 @@ static void note_call(Collector *collector, const Call *call)
         const unsigned own = (is_test ? SIGN_PASSED_AS_TEST : 0) | (is_fixture ? SIGN_PASSED_AS_FIXTURE : 0);
         if (!note(collector, call->arguments[i], signs | own) &&
             (signs & SIGN_PASSED_TO_FIXTURE_WRAPPER) != 0)
-            table_walk(&collector->tables, call->arguments[i], SIGN_PASSED_TO_FIXTURE_WRAPPER);
+            table_walk(&collector->tables, call->arguments[i], SIGN_IN_TABLE_FOR_FIXTURE_WRAPPER);
     }
 }
 

@@ -17,8 +17,9 @@ typedef enum Sign {
     SIGN_PASSED_AS_FIXTURE = 1 << 9,
     SIGN_PASSED_TO_REGISTRAR = 1 << 10,
     SIGN_PASSED_TO_FIXTURE_WRAPPER = 1 << 11,
-    SIGN_PASSED_WITH_STRING = 1 << 12,
-    SIGN_PASSED = 1 << 13, /* To any function. */
+    SIGN_IN_TABLE_FOR_FIXTURE_WRAPPER = 1 << 12,
+    SIGN_PASSED_WITH_STRING = 1 << 13,
+    SIGN_PASSED = 1 << 14, /* To any function. */
 } Sign;
 
 /* All that one function, the holder, does with the address of another, in its code or through its data. */

@@ -25,6 +25,14 @@ static const Encoding branch_target_mark = {0xffffff3f, 0xd503241f};
 
 static const Convention convention = {{0, 1, 2, 3, 4, 5}, X19_TO_X29};
 
+/* Marks a register that holds a page's address, since a small program's page 0 would read as "not known". */
+static const uint64_t page_mark = UINT64_C(1) << 63;
+
+static uint64_t offset_from(uint64_t base, uint64_t offset)
+{
+    return base != 0 ? (base & ~page_mark) + offset : 0;
+}
+
 static bool is(uint32_t word, Encoding encoding)
 {
     return (word & encoding.mask) == encoding.bits;
@@ -72,7 +80,7 @@ static void transfer(Trace *trace, bool is_load, unsigned data, uint64_t address
 static void follow_transfer(Trace *trace, uint32_t word)
 {
     const unsigned base = field(word, 5, 5);
-    const uint64_t address = trace->registers[base] != 0 ? trace->registers[base] + transfer_offset(word) : 0;
+    const uint64_t address = offset_from(trace->registers[base], transfer_offset(word));
     const bool is_load = field(word, 22, 1) != 0;
     const bool is_pair = is(word, transfer_pair);
     if (field(word, 26, 1) != 0) {
@@ -85,7 +93,7 @@ static void follow_transfer(Trace *trace, uint32_t word)
         return;
     transfer(trace, is_load, first, address);
     if (is_pair)
-        transfer(trace, is_load, field(word, 10, 5), address != 0 ? address + POINTER_SIZE : 0);
+        transfer(trace, is_load, field(word, 10, 5), offset_from(address, POINTER_SIZE));
 }
 
 static void follow_data(Trace *trace, uint32_t word, uint64_t address)
@@ -93,12 +101,12 @@ static void follow_data(Trace *trace, uint32_t word, uint64_t address)
     const unsigned destination = field(word, 0, 5);
     const uint64_t source = trace->registers[field(word, 5, 5)];
     if (is(word, adrp)) {
-        trace->registers[destination] = relative_address(word, address);
+        trace->registers[destination] = relative_address(word, address) | page_mark;
     } else if (is(word, adr)) {
         trace_set(trace, destination, relative_address(word, address));
-    } else if (is(word, add_or_subtract_immediate) && source != 0) {
+    } else if (is(word, add_or_subtract_immediate)) {
         const uint64_t amount = (uint64_t)field(word, 10, 12) << 12 * field(word, 22, 1);
-        trace_set(trace, destination, field(word, 30, 1) != 0 ? source - amount : source + amount);
+        trace_set(trace, destination, offset_from(source, field(word, 30, 1) != 0 ? -amount : amount));
     } else if (is(word, move_register)) {
         trace->registers[destination] = trace->registers[field(word, 16, 5)];
     } else if (is(word, transfer_scaled) || is(word, transfer_unscaled) || is(word, transfer_indexed) ||
