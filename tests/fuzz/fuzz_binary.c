@@ -1,0 +1,100 @@
+/* The input is an ELF file, which is read as list, doctor and locate read it. */
+#include "inspect/binary/build_facts.h"
+#include "inspect/binary/listing.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum { PATCH_SIZE = 16, ONE_RESIZE_IN = 16 };
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max_size, unsigned seed);
+size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t max_size);
+const char *__lsan_default_suppressions(void);
+
+static const char path[] = "/nonexistent/tests";
+
+/* libdwarf does not free what it has half read when it meets an error. */
+const char *__lsan_default_suppressions(void)
+{
+    return "leak:_dwarf_get_alloc\n";
+}
+
+/* Inserting or erasing a byte shifts every offset in the file, and the reader stops at the headers. */
+size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max_size, unsigned seed)
+{
+    if (size < PATCH_SIZE || seed % ONE_RESIZE_IN == 0)
+        return LLVMFuzzerMutate(data, size, max_size);
+    LLVMFuzzerMutate(data + seed / ONE_RESIZE_IN % (size - PATCH_SIZE + 1), PATCH_SIZE, PATCH_SIZE);
+    return size;
+}
+
+static void require_a_reason(bool succeeded, const Problem *problem)
+{
+    if (succeeded == problem_occurred(problem) ||
+        (!succeeded && strncmp(problem->text, path, strlen(path)) != 0))
+        abort();
+}
+
+static void list(const Program *program)
+{
+    Listing listing;
+    Problem problem = {0};
+    require_a_reason(listing_init(&listing, program, &problem), &problem);
+    for (size_t i = 0; i < listing.count; i++) {
+        const Item *item = &listing.items[i];
+        if (item->kind == KIND_NEITHER || strncmp(item->function, item->name, strlen(item->name)) != 0)
+            abort();
+    }
+    listing_deinit(&listing);
+}
+
+static void describe(Module *module)
+{
+    Text facts = {0};
+    Problem problem = {0};
+    describe_machine(&facts, module->file);
+    describe_debug_info(&facts, module, &problem);
+    describe_sanitizers(&facts, module);
+    text_release(&facts);
+}
+
+static void locate(Module *module)
+{
+    const SymbolList *functions = &module->functions;
+    Definition *definitions = arena_alloc(&module->arena, functions->count, sizeof *definitions);
+    for (size_t i = 0; i < functions->count; i++)
+        definitions[i].address = functions->items[i].address;
+    Problem problem = {0};
+    definitions_find(module, definitions, functions->count, DETAIL_PLACE, &problem);
+    /* However corrupt the DWARF, the symbol table names these. */
+    for (size_t i = 0; i < functions->count; i++) {
+        if (definitions[i].name == NULL)
+            abort();
+    }
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    void *contents = malloc(size + (size == 0));
+    if (contents == NULL)
+        abort();
+    memcpy(contents, data, size);
+    ElfFile file;
+    Program program = {0};
+    Problem problem = {0};
+    const bool opened = elf_file_open_memory(&file, path, contents, size, &problem) &&
+                        program_adopt(&program, file, &problem);
+    require_a_reason(opened, &problem);
+    if (opened) {
+        Module module;
+        module_init(&module, &program.first->file);
+        list(&program);
+        describe(&module);
+        locate(&module);
+        module_deinit(&module);
+    }
+    program_close(&program);
+    free(contents);
+    return 0;
+}
