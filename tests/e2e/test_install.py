@@ -123,3 +123,27 @@ def test_install_from_a_clone_outlives_the_clone(tmp_path):
     shutil.rmtree(tmp_path / "clone")
     shutil.rmtree(origin)
     assert_works(tmp_path / "private/lib/librepeat.so", tmp_path / "private/bin/repeat-run", tmp_path)
+
+
+def defined_names(*nm_arguments):
+    lines = run_tool(["nm", "--defined-only", "--extern-only", *nm_arguments]).stdout.splitlines()
+    return {line.split()[2].split("@")[0] for line in lines if len(line.split()) == 3}
+
+
+@pytest.mark.parametrize("build", ["usual", "other flags"])
+def test_library_exports_only_its_hooks(source, build):
+    exported = defined_names("--dynamic", LIBRARY if build == "usual" else source / "build/librepeat.so")
+    assert exported == set(re.findall(r"^ +(\w+);", (ROOT / "preload/librepeat.map").read_text(), re.M))
+
+    def system(name):
+        return run_tool(["gcc", f"-print-file-name={name}"]).stdout.strip()
+
+    hookable = defined_names(system("libcheck_pic.a"))
+    hookable |= defined_names("--dynamic", system("libcmocka.so"), system("libc.so.6"))
+    # CMocka 2 has the first, and ASan calls the second.
+    assert exported - hookable <= {"cmocka_print_error", "__asan_default_options"}
+
+
+def test_library_brings_no_other_library_into_a_process():
+    needed = re.findall(r"NEEDED.*\[(.*)\]", run_tool(["readelf", "-d", LIBRARY]).stdout)
+    assert [name for name in needed if not name.startswith("ld-")] == ["libc.so.6"]
