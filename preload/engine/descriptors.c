@@ -88,7 +88,8 @@ static void record_one(void *context, int descriptor)
     struct stat status;
     if (fstat(descriptor, &status) != 0)
         return;
-    if (S_ISREG(status.st_mode) && recording->is_private_file != NULL && recording->is_private_file(descriptor)) {
+    if (S_ISREG(status.st_mode) && recording->is_private_file != NULL &&
+        recording->is_private_file(descriptor)) {
         descriptors->has_private_file = true;
         descriptors->private_file = descriptor;
         text_truncate(&descriptors->private_content, 0);
@@ -126,7 +127,8 @@ static void close_unless_recorded(void *context, int descriptor)
 bool descriptors_restore_table(const Descriptors *descriptors, bool (*is_exempt)(int descriptor))
 {
     for (const Entry *entry = first_entry(descriptors); entry < end_of_entries(descriptors); entry++) {
-        if (!is_exempt(entry->descriptor) && !file_identity_equal(file_identity(entry->descriptor), entry->identity))
+        if (!is_exempt(entry->descriptor) &&
+            !file_identity_equal(file_identity(entry->descriptor), entry->identity))
             return false;
     }
     each_open(close_unless_recorded, &descriptors);

@@ -73,6 +73,8 @@ void engine_will_create(const char *path);
 void engine_step(const PlanCase *owner, const PlanTest *test, Code fixture, bool in_child);
 /* From inside such a child; NULL for the test itself. */
 void engine_child_step(Code fixture);
+/* Whether the step was in this fixture when it ended, in this process or in the child. */
+bool engine_step_was_in(Code fixture);
 /* True, with `finding` filled in, when the step was ended for taking too long. */
 bool engine_step_end(Finding *finding);
 /* Kept for the report in case the process dies. With `fails_test`, the running test fails in any case. */

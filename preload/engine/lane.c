@@ -141,7 +141,8 @@ static bool decode(const char *ring, size_t capacity, size_t position, Header *h
     copy_out(ring, capacity, position, header, sizeof *header);
     if (header->text_size > LONGEST_MESSAGE + 1 || header->file_size > LONGEST_FILE + 1)
         return false;
-    copy_out(ring, capacity, position + sizeof *header, packet, (size_t)header->text_size + header->file_size);
+    copy_out(ring, capacity, position + sizeof *header, packet,
+             (size_t)header->text_size + header->file_size);
     memcpy(message, header->fields, sizeof header->fields);
     message->text = terminate(packet, header->text_size);
     message->file = terminate(packet + header->text_size, header->file_size);
@@ -198,6 +199,7 @@ Taken lane_take_answer(const Lane *lane, uint32_t position, Order *order, Messag
     Header header;
     memcpy(order, &lane->order, sizeof *order);
     const bool intact = decode(lane->answer, PACKET_SIZE, 0, &header, answer, packet) &&
-                        header.position == position && lane->order_check == key_of_bytes(order, sizeof *order);
+                        header.position == position &&
+                        lane->order_check == key_of_bytes(order, sizeof *order);
     return intact ? TAKEN : CORRUPT;
 }

@@ -18,6 +18,8 @@ typedef struct PlanFixtures {
     size_t setup_count;
     const Code *teardowns;
     size_t teardown_count;
+    /* For each setup: how many of the last teardowns go with it or an earlier one. NULL for one each. */
+    const size_t *teardowns_through;
 } PlanFixtures;
 
 typedef struct PlanUnit PlanUnit;
@@ -72,6 +74,9 @@ struct PlanUnit {
     size_t kept_setups;   /* how many of its outermost setups run only once */
     bool in_place;        /* nothing is rolled back, so the adapter itself must go round again */
 };
+
+/* How many of the last teardowns go with the first `kept_setups` setups. */
+size_t plan_kept_teardowns(const PlanFixtures *fixtures, size_t kept_setups);
 
 /* Names the tests, drops those that ONLY leaves out with the cases that this empties, and makes the units. */
 void plan_suite(PlanSuite *suite);

@@ -14,23 +14,23 @@
 enum { LONGEST_MESSAGE = 8 * 1024, LONGEST_FILE = 4 * 1024, STREAM_COUNT = 2 };
 
 typedef enum MessageKind {
-    MESSAGE_CODE,    /* `code` lies at offset `number` of the module in `file` */
-    MESSAGE_LOCATE,  /* answered with the name and place of `code` */
-    MESSAGE_WARN,    /* said once */
-    MESSAGE_REFUSE,  /* bad settings: the run ends */
-    MESSAGE_NOTE,    /* a warning for the end of the run, replacing the one under `subject`; none withdraws it */
+    MESSAGE_CODE,   /* `code` lies at offset `number` of the module in `file` */
+    MESSAGE_LOCATE, /* answered with the name and place of `code` */
+    MESSAGE_WARN,   /* said once */
+    MESSAGE_REFUSE, /* bad settings: the run ends */
+    MESSAGE_NOTE, /* a warning for the end of the run, replacing the one under `subject`; none withdraws it */
     MESSAGE_REPORT_FILE, /* the framework is about to create `file` */
     MESSAGE_MEMBER_TEST, /* the next unit holds test `subject`, whose ID is the text */
     MESSAGE_MEMBER_FIXTURE,
-    MESSAGE_UNIT_BEGIN, /* unit `subject` in Scope `number`, with the settings of test `code` */
-    MESSAGE_CHECKPOINT, /* the setups that run once are done */
-    MESSAGE_SNAPSHOT,   /* the snapshot for lane `number` is process `line`; 0 if it could not be made */
-    MESSAGE_READY,      /* waits for an order */
-    MESSAGE_SPOILED,    /* the snapshot can no longer give a clean start */
+    MESSAGE_UNIT_BEGIN,      /* unit `subject` in Scope `number`, with the settings of test `code` */
+    MESSAGE_CHECKPOINT,      /* the setups that run once are done */
+    MESSAGE_SNAPSHOT,        /* the snapshot for lane `number` is process `line`; 0 if it could not be made */
+    MESSAGE_READY,           /* waits for an order */
+    MESSAGE_SPOILED,         /* the snapshot can no longer give a clean start */
     MESSAGE_ATTEMPT_STARTED, /* attempt `number` runs in process `line` */
     MESSAGE_TEST_STARTED,
-    MESSAGE_RECALL,     /* must test `subject` be shown with another result than the one it had? */
-    MESSAGE_TEST_ENDED, /* `code` is the test fixture that failed, if one did */
+    MESSAGE_RECALL,         /* must test `subject` be shown with another result than the one it had? */
+    MESSAGE_TEST_ENDED,     /* `code` is the test fixture that failed, if one did */
     MESSAGE_FIXTURE_FAILED, /* fixture `code` of the suite or case that MESSAGE_OWNER named */
     MESSAGE_OWNER,
     MESSAGE_STEP_TIMED_OUT,

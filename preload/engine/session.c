@@ -46,7 +46,8 @@ bool engine_is_inside_test(char *const *environment)
 bool engine_is_asked_for(char *const *environment)
 {
     return plain_getenv(environment, HANDSHAKE_IMAGE "=") != NULL ||
-           plain_getenv(environment, "REPEAT_SCOPE=") != NULL || plain_getenv(environment, "REPEAT_CONFIG=") != NULL;
+           plain_getenv(environment, "REPEAT_SCOPE=") != NULL ||
+           plain_getenv(environment, "REPEAT_CONFIG=") != NULL;
 }
 
 static const char *absolute_path(const char *path)
@@ -67,12 +68,14 @@ static void identify_program(bool before_main)
     const ssize_t length = readlink("/proc/self/exe", link, sizeof link);
     /* When the program was handed to the loader as an argument, the link names the loader. */
     const bool link_is_right = length > 0 && getauxval(AT_BASE) != 0;
-    session.executable = link_is_right ? arena_copy(&session.arena, link, (size_t)length) : absolute_path(invoked);
+    session.executable =
+        link_is_right ? arena_copy(&session.arena, link, (size_t)length) : absolute_path(invoked);
     session.run.path = before_main ? absolute_path(invoked) : NULL;
     if (session.run.path == NULL)
         session.run.path = session.executable != NULL ? session.executable : "unknown";
 
-    const bool is_named = invoked != NULL && plain_after(invoked, "/proc/") == NULL && plain_after(invoked, "/dev/") == NULL;
+    const bool is_named =
+        invoked != NULL && plain_after(invoked, "/proc/") == NULL && plain_after(invoked, "/dev/") == NULL;
     session.run.name = arena_string(&session.arena, path_base_name(is_named ? invoked : session.run.path));
     if (strstr(session.run.path, "/.libs/lt-") != NULL && plain_after(session.run.name, "lt-") != NULL)
         session.run.name += strlen("lt-");
@@ -81,9 +84,11 @@ static void identify_program(bool before_main)
 static bool load_settings(Text *warnings, Text *error)
 {
     session.run.settings = &session.settings;
-    session.run.config = config_load(&session.arena, environ, (time_t)(clock_wall() / SECOND), warnings, error);
+    session.run.config =
+        config_load(&session.arena, environ, (time_t)(clock_wall() / SECOND), warnings, error);
     return session.run.config != NULL &&
-           config_resolve(session.run.config, &(Subject){.program = session.run.name}, &session.settings, error);
+           config_resolve(session.run.config, &(Subject){.program = session.run.name}, &session.settings,
+                          error);
 }
 
 /* For a program with no framework: whether the user has picked it out. */
@@ -92,7 +97,8 @@ static bool is_named_for_process_scope(void)
     if (session.settings.scope != SCOPE_PROCESS)
         return false;
     const PatternList *match = session.settings.match;
-    if (session.is_command || (match != NULL && pattern_list_matches(match, &(Subject){.program = session.run.name})))
+    if (session.is_command ||
+        (match != NULL && pattern_list_matches(match, &(Subject){.program = session.run.name})))
         return true;
     Settings of_others;
     Text unwanted = {0};
@@ -113,14 +119,16 @@ static void say_warnings(const Text *warnings)
 bool engine_is_under_debugger(void)
 {
     char tracer[32];
-    return process_tracer(tracer, sizeof tracer) && (strstr(tracer, "gdb") != NULL || strstr(tracer, "lldb") != NULL);
+    return process_tracer(tracer, sizeof tracer) &&
+           (strstr(tracer, "gdb") != NULL || strstr(tracer, "lldb") != NULL);
 }
 
 /* Without isolation a supervisor is wanted only to watch the output and to count a hunt. */
 static bool supervises_itself(void)
 {
     return session.settings.isolation == ISOLATION_NONE &&
-           (engine_is_under_debugger() || (!session.wants_output && session.settings.criteria == CRITERIA_SOME));
+           (engine_is_under_debugger() ||
+            (!session.wants_output && session.settings.criteria == CRITERIA_SOME));
 }
 
 /* False, after saying why, when the program must run unchanged. */
@@ -131,9 +139,10 @@ static bool find_supervisor(bool before_main)
         return false;
     }
     if (!before_main && process_has_threads() && !supervises_itself()) {
-        console_warning("cannot supervise %s, so it runs unchanged: it had threads before its test framework "
-                        "came into view; add the framework's library to LD_PRELOAD, or set REPEAT_ISOLATION=none",
-                        session.run.name);
+        console_warning(
+            "cannot supervise %s, so it runs unchanged: it had threads before its test framework "
+            "came into view; add the framework's library to LD_PRELOAD, or set REPEAT_ISOLATION=none",
+            session.run.name);
         return false;
     }
     if (session.settings.verbose && launched.hooked != NULL)
@@ -142,7 +151,8 @@ static bool find_supervisor(bool before_main)
         supervisor_start_within();
     } else {
         if (engine_is_under_debugger())
-            console_warning("tests run in a child process, out of the debugger's sight; set REPEAT_ISOLATION=none");
+            console_warning(
+                "tests run in a child process, out of the debugger's sight; set REPEAT_ISOLATION=none");
         descriptors_record(&inherited_descriptors, NULL, NULL);
         supervisor_start();
     }
@@ -184,7 +194,8 @@ void engine_start(const Launch *launch, bool before_main)
             _exit(STATUS_BAD_INPUT);
         }
         session.launcher_folder = getenv(HANDSHAKE_LAUNCHER_DIR);
-        session.wants_output = session.settings.report_dir != NULL || getenv(HANDSHAKE_LAUNCHER_WANTS_OUTPUT) != NULL;
+        session.wants_output =
+            session.settings.report_dir != NULL || getenv(HANDSHAKE_LAUNCHER_WANTS_OUTPUT) != NULL;
         if (is_image) {
             descriptors_record(&inherited_descriptors, NULL, NULL);
             link_open(image_lane);

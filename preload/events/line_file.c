@@ -24,7 +24,8 @@ bool line_file_create(LineFile *file, const char *folder, const char *stem)
         text_truncate(&file->path, start);
         text_printf(&file->path, "%s/%.128s-%" PRId64 "-%d.jsonl", folder, stem, microseconds + i,
                     (int)getpid());
-        file->descriptor = descriptor_move_aside(open(text_string(&file->path), WRITE_FLAGS | O_CREAT | O_EXCL, 0666));
+        file->descriptor =
+            descriptor_move_aside(open(text_string(&file->path), WRITE_FLAGS | O_CREAT | O_EXCL, 0666));
         if (file->descriptor >= 0) {
             file->identity = file_identity(file->descriptor);
             return true;

@@ -51,7 +51,8 @@ void narrate_issue(const TestEvent *event)
         add_indented(&line, finding->message);
     }
     if (event->uncounted)
-        console_warning("%s\n    the framework does not count this, so it earns no retry", text_string(&line));
+        console_warning("%s\n    the framework does not count this, so it earns no retry",
+                        text_string(&line));
     else
         console_say(TONE_BAD, "%s", text_string(&line));
     text_release(&line);
@@ -89,8 +90,8 @@ void narrate_progress(const UnitEvent *event)
         left = allowed > 0 ? allowed : 0;
 
     Text line = {0};
-    text_printf(&line, "%" PRIu64 " attempt%s, %.*f/s, %" PRIu64 " failure%s", done, plural(done), rate < 10 ? 1 : 0,
-                rate, event->tally.failures, plural(event->tally.failures));
+    text_printf(&line, "%" PRIu64 " attempt%s, %.*f/s, %" PRIu64 " failure%s", done, plural(done),
+                rate < 10 ? 1 : 0, rate, event->tally.failures, plural(event->tally.failures));
     if (left >= 0)
         text_printf(&line, ", %" PRIu64 ":%02" PRIu64 " left", (uint64_t)left / 60, (uint64_t)left % 60);
     text_printf(&line, ": %s", event->name);
@@ -189,9 +190,11 @@ void narrate_summary(const char *program, const Trouble *troubles, size_t count)
                 count - failed, failed);
     for (size_t i = 0; i < count; i++) {
         const Trouble *trouble = &troubles[i];
-        console_say(trouble->failed ? TONE_BAD : TONE_WARNING, "  %s  %s (failed in %" PRIu64 " of %" PRIu64 " attempt%s%s)%s%s",
-                    trouble->failed ? "failed" : "flaky ", trouble->name, trouble->failures, trouble->attempts,
-                    plural(trouble->attempts), trouble->fails_as_flaky ? "; REPEAT_FLAKY=fail fails the run" : "",
+        console_say(trouble->failed ? TONE_BAD : TONE_WARNING,
+                    "  %s  %s (failed in %" PRIu64 " of %" PRIu64 " attempt%s%s)%s%s",
+                    trouble->failed ? "failed" : "flaky ", trouble->name, trouble->failures,
+                    trouble->attempts, plural(trouble->attempts),
+                    trouble->fails_as_flaky ? "; REPEAT_FLAKY=fail fails the run" : "",
                     trouble->reason != NULL ? ": " : "", trouble->reason != NULL ? trouble->reason : "");
     }
 }

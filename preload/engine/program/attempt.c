@@ -66,15 +66,16 @@ static void announce_fixtures(const PlanFixtures *fixtures, size_t kept_setups)
 {
     for (size_t i = kept_setups; i < fixtures->setup_count; i++)
         link_post((Message){.kind = MESSAGE_MEMBER_FIXTURE, .code = code_key(fixtures->setups[i])});
-    /* Teardowns run in reverse, so those of the kept setups come last. */
-    for (size_t i = 0; i + kept_setups < fixtures->teardown_count; i++)
+    for (size_t i = 0; i + plan_kept_teardowns(fixtures, kept_setups) < fixtures->teardown_count; i++)
         link_post((Message){.kind = MESSAGE_MEMBER_FIXTURE, .code = code_key(fixtures->teardowns[i])});
 }
 
 static void announce_test(const PlanTest *test, size_t kept_setups)
 {
-    link_post((Message){
-        .kind = MESSAGE_MEMBER_TEST, .subject = test->key, .code = code_key(test->function), .text = test->id});
+    link_post((Message){.kind = MESSAGE_MEMBER_TEST,
+                        .subject = test->key,
+                        .code = code_key(test->function),
+                        .text = test->id});
     announce_fixtures(&test->fixtures, kept_setups);
 }
 
@@ -176,7 +177,8 @@ bool engine_unit_end(void)
     flush_streams();
     if (leave_unasked())
         return true;
-    const Order order = link_ask((Message){.kind = MESSAGE_ATTEMPT_ENDED, .subject = unit.key}, &unit.verdict);
+    const Order order =
+        link_ask((Message){.kind = MESSAGE_ATTEMPT_ENDED, .subject = unit.key}, &unit.verdict);
     if (order.action != ACTION_GO_ON) {
         redirect_apply(order.sinks);
         begin_attempt(order);

@@ -6,7 +6,15 @@
 enum { MOST_NAMES_LISTED = 40 };
 
 /* From the least telling to the most. */
-typedef enum Use { USE_NONE, USE_TEARDOWN, USE_INNER, USE_OUTER, USE_BEHIND_ANOTHER, USE_NEW_IMAGE, USE_KEPT } Use;
+typedef enum Use {
+    USE_NONE,
+    USE_TEARDOWN,
+    USE_INNER,
+    USE_OUTER,
+    USE_BEHIND_ANOTHER,
+    USE_NEW_IMAGE,
+    USE_KEPT
+} Use;
 
 static KeyTable places;
 static KeyTable uses;
@@ -42,6 +50,14 @@ size_t kept_setups(const PlanFixtures *fixtures, const PlanTest *lead)
     return kept;
 }
 
+size_t plan_kept_teardowns(const PlanFixtures *fixtures, size_t kept_setups)
+{
+    const size_t paired = kept_setups > 0 && fixtures->teardowns_through != NULL
+                              ? fixtures->teardowns_through[kept_setups - 1]
+                              : kept_setups;
+    return paired < fixtures->teardown_count ? paired : fixtures->teardown_count;
+}
+
 static void note_use(const PatternList *patterns, Code fixture, Use use)
 {
     const Subject subject = subject_of(fixture);
@@ -61,7 +77,8 @@ static void list_candidate(Code setup)
 }
 
 /* `unit` is NULL unless these are its outermost fixtures. */
-static void note_fixtures(const PlanTest *test, const PlanFixtures *fixtures, const PlanUnit *unit, Use otherwise)
+static void note_fixtures(const PlanTest *test, const PlanFixtures *fixtures, const PlanUnit *unit,
+                          Use otherwise)
 {
     for (size_t i = 0; i < fixtures->teardown_count; i++)
         note_use(test->skip_fixtures, fixtures->teardowns[i], USE_TEARDOWN);
@@ -69,7 +86,9 @@ static void note_fixtures(const PlanTest *test, const PlanFixtures *fixtures, co
         Use use = otherwise;
         if (unit != NULL) {
             list_candidate(fixtures->setups[i]);
-            use = i < unit->kept_setups ? USE_KEPT : starts_new_images(test) ? USE_NEW_IMAGE : USE_BEHIND_ANOTHER;
+            use = i < unit->kept_setups     ? USE_KEPT
+                  : starts_new_images(test) ? USE_NEW_IMAGE
+                                            : USE_BEHIND_ANOTHER;
         }
         note_use(test->skip_fixtures, fixtures->setups[i], use);
     }
@@ -100,8 +119,8 @@ static void leave_notes(const PatternList *patterns)
         const char *source = pattern_source(patterns, i);
         const Use *use = key_table_get(&uses, key_of(source), &session.arena, sizeof *use);
         text_truncate(&note, 0);
-        text_printf(&note, "REPEAT_SKIP_FIXTURES: '%s' skipped nothing: %s. Setups that can be skipped: %s", source,
-                    reason_for(*use), candidates.length > 0 ? text_string(&candidates) : "none");
+        text_printf(&note, "REPEAT_SKIP_FIXTURES: '%s' skipped nothing: %s. Setups that can be skipped: %s",
+                    source, reason_for(*use), candidates.length > 0 ? text_string(&candidates) : "none");
         link_post((Message){.kind = MESSAGE_NOTE,
                             .subject = key_mix(key_of(source), USE_KEPT),
                             .text = *use == USE_KEPT ? NULL : text_string(&note)});

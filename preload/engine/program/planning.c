@@ -41,9 +41,10 @@ static void declare_functions(const PlanSuite *suite)
 
 static void note_selection(bool selected)
 {
-    link_post((Message){.kind = MESSAGE_NOTE,
-                        .subject = key_of("only"),
-                        .text = selected ? NULL : "REPEAT_ONLY matches no test of this program, so none ran"});
+    link_post(
+        (Message){.kind = MESSAGE_NOTE,
+                  .subject = key_of("only"),
+                  .text = selected ? NULL : "REPEAT_ONLY matches no test of this program, so none ran"});
 }
 
 /* False when ONLY leaves the test out. */
@@ -95,7 +96,8 @@ static bool plan_case(PlanSuite *suite, PlanCase *owner, Text *name)
         if (!apply_settings(test, name))
             continue;
         /* The case's fixtures get the most patient limit among its tests. */
-        if (owner->test_count == 0 || (owner->timeout != 0 && (test->timeout == 0 || test->timeout > owner->timeout)))
+        if (owner->test_count == 0 ||
+            (owner->timeout != 0 && (test->timeout == 0 || test->timeout > owner->timeout)))
             owner->timeout = test->timeout;
         owner->tests[owner->test_count++] = *test;
     }
@@ -133,13 +135,16 @@ static PlanUnit *add_unit(PlanSuite *suite, PlanUnit draft, Text *name)
     unit->name = make_unique(name, &unit_uses, &suite->arena);
     unit->key = key_of(unit->name);
     unit->lead = unit->test != NULL ? unit->test : find_lead(unit->cases, unit->case_count);
-    unit->in_place = (unit->lead != NULL ? unit->lead->isolation : session.settings.isolation) == ISOLATION_NONE;
+    unit->in_place =
+        (unit->lead != NULL ? unit->lead->isolation : session.settings.isolation) == ISOLATION_NONE;
     if (unit->case_count == 1)
-        unit->kept_setups = kept_setups(unit->test != NULL ? &unit->test->fixtures : &unit->cases->fixtures, unit->lead);
+        unit->kept_setups =
+            kept_setups(unit->test != NULL ? &unit->test->fixtures : &unit->cases->fixtures, unit->lead);
     return unit;
 }
 
-/* A setup can run once only if nothing of the unit comes before it, so such a suite is split into its cases. */
+/* A setup can run once only if nothing of the unit comes before it, so such a suite is split into its cases.
+ */
 static bool stays_whole(const PlanSuite *suite)
 {
     for (const PlanCase *owner = suite->cases; owner < suite->cases + suite->case_count; owner++) {
@@ -155,9 +160,12 @@ static void make_units(PlanSuite *suite, Text *name)
 {
     PlanUnit *whole = NULL;
     if (suite->case_count > 0 && stays_whole(suite))
-        whole = add_unit(
-            suite, (PlanUnit){.name = suite->name, .scope = SCOPE_SUITE, .cases = suite->cases, .case_count = suite->case_count},
-            name);
+        whole = add_unit(suite,
+                         (PlanUnit){.name = suite->name,
+                                    .scope = SCOPE_SUITE,
+                                    .cases = suite->cases,
+                                    .case_count = suite->case_count},
+                         name);
     for (PlanCase *owner = suite->cases; owner < suite->cases + suite->case_count; owner++) {
         PlanUnit draft = {.name = owner->id, .scope = SCOPE_CASE, .cases = owner, .case_count = 1};
         if (whole != NULL || narrowest_scope(owner) != SCOPE_TEST) {

@@ -64,6 +64,12 @@ void engine_child_step(Code fixture)
     set_deadline(step, step->limit);
 }
 
+bool engine_step_was_in(Code fixture)
+{
+    const Step *step = &link_lane()->step;
+    return step->role == ROLE_FIXTURE && step->code == code_key(fixture);
+}
+
 bool engine_step_end(Finding *finding)
 {
     if (!link_is_ours())
@@ -143,7 +149,8 @@ bool engine_settle(const PlanTest *test, Finding *actual, Finding *shown)
     if (reports_progress() && (result_is_bad(actual->result) || !attempt.order.recalls))
         return !was_bad && result_is_bad(actual->result);
     Message answer;
-    link_ask((Message){.kind = MESSAGE_RECALL, .subject = test->key, .result = (uint16_t)actual->result}, &answer);
+    link_ask((Message){.kind = MESSAGE_RECALL, .subject = test->key, .result = (uint16_t)actual->result},
+             &answer);
     if ((answer.flags & FLAG_YES) == 0)
         return false;
     *shown = message_finding(&answer);

@@ -11,7 +11,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { KEPT_AT_EACH_END = 32 * 1024, CHUNK = 64 * 1024, MOST_CHUNKS_AT_ONCE = 64, MOST_HELD = 256 * 1024 * 1024 };
+enum {
+    KEPT_AT_EACH_END = 32 * 1024,
+    CHUNK = 64 * 1024,
+    MOST_CHUNKS_AT_ONCE = 64,
+    MOST_HELD = 256 * 1024 * 1024
+};
 
 typedef struct Destination {
     int descriptor; /* -1 when the stream cannot be captured */
@@ -19,7 +24,8 @@ typedef struct Destination {
     bool foreign;
 } Destination;
 
-static Destination destinations[STREAM_COUNT] = {{.descriptor = STDOUT_FILENO}, {.descriptor = STDERR_FILENO}};
+static Destination destinations[STREAM_COUNT] = {{.descriptor = STDOUT_FILENO},
+                                                 {.descriptor = STDERR_FILENO}};
 static bool merged;
 static KeyTable own_pipes;
 
@@ -48,8 +54,9 @@ void destinations_open(pid_t program)
             destinations[i] = (Destination){descriptor_copy_aside(standard), true, false};
         else if (!file_identity_equal(found[i], file_identity(standard)) &&
                  key_table_find(&own_pipes, identity_key(found[i])) == NULL)
-            destinations[i] = (Destination){
-                descriptor_move_aside(descriptor_open_from(program, standard, O_WRONLY | O_APPEND | O_NONBLOCK)), true, true};
+            destinations[i] = (Destination){descriptor_move_aside(descriptor_open_from(
+                                                program, standard, O_WRONLY | O_APPEND | O_NONBLOCK)),
+                                            true, true};
     }
     merged = file_identity_equal(found[0], found[1]);
     if (session.supervisor == 0 && destinations[1].descriptor >= 0)
@@ -112,7 +119,8 @@ static bool open_pipe(CapturedStream *stream)
 static Sink begin_stream(CapturedStream *stream, CaptureMode mode, const Destination *destination)
 {
     const bool wants_pipe = mode != CAPTURE_QUIET && session.supervisor != 0;
-    if (mode == CAPTURE_OFF || destination->descriptor < 0 || !open_spool(stream) || (wants_pipe && !open_pipe(stream)))
+    if (mode == CAPTURE_OFF || destination->descriptor < 0 || !open_spool(stream) ||
+        (wants_pipe && !open_pipe(stream)))
         return (Sink){.foreign = destination->foreign};
     stream->mode = mode;
     const int descriptor = wants_pipe ? stream->pipe[1] : stream->spool;
@@ -172,7 +180,8 @@ static void limit_memory(CapturedStream *stream, size_t index)
     const off_t size = spool_size(stream);
     const off_t middle = size - stream->mark - 2 * (off_t)KEPT_AT_EACH_END;
     if (stream->mode == CAPTURE_COPY && middle > CHUNK) {
-        fallocate(stream->spool, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, stream->mark + KEPT_AT_EACH_END, middle);
+        fallocate(stream->spool, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, stream->mark + KEPT_AT_EACH_END,
+                  middle);
     } else if (stream->mode >= CAPTURE_HOLD && size > MOST_HELD) {
         console_warning("one attempt printed more than %d MiB, too much to hold back", MOST_HELD >> 20);
         show_spool(stream, index);

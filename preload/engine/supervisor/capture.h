@@ -31,7 +31,8 @@ void destinations_close(void);
 /* Whether the stdout of `process` leads to the destination, directly or through `capture`. */
 bool capture_sees_stdout_of(const Capture *capture, pid_t process);
 
-/* Empties the capture and fills in `sinks`. Streams with one destination share a sink, to keep their order. */
+/* Empties the capture and fills in `sinks`. Streams with one destination share a sink, to keep their order.
+ */
 void capture_begin(Capture *capture, CaptureMode output, CaptureMode errors, Sink *sinks);
 void capture_pump(Capture *capture);
 void capture_mark(Capture *capture);

@@ -18,7 +18,8 @@ static Budget budget(uint32_t still_running)
 {
     const uint64_t allowed = session.settings.max_retries;
     return (Budget){.retries_left = allowed > retries_used ? allowed - retries_used : 0,
-                    .time_is_up = current.unit->settings.duration > 0 && current.last_has_begun && still_running == 0};
+                    .time_is_up =
+                        current.unit->settings.duration > 0 && current.last_has_begun && still_running == 0};
 }
 
 static bool next_is_last(uint64_t ticket)
@@ -57,7 +58,7 @@ static Seat *choose_seat(bool is_last)
 {
     bool has_snapshots = false;
     Seat *idle = NULL;
-    FOR_EACH_SEAT(seat) {
+    FOR_EACH_SEAT (seat) {
         has_snapshots |= seat->snapshot != 0;
         if (idle == NULL && seat_has_idle_snapshot(seat) && seat != current.closer.seat)
             idle = seat;
@@ -116,7 +117,7 @@ void conductor_begin(Seat *seat)
 
 static void vacate_all_but(const Seat *kept)
 {
-    FOR_EACH_SEAT(seat) {
+    FOR_EACH_SEAT (seat) {
         if (seat != kept && (seat_is_taken(seat) || seat->awaits_answer)) {
             seat_vacate(seat);
             capture_discard(&seat->capture);
@@ -154,8 +155,10 @@ void conductor_spoiled(Seat *seat)
     take_back_order(seat);
     vacate_all_but(NULL);
     if (current.unit->settings.verbose)
-        console_say(TONE_PLAIN, "%s: an attempt closed a descriptor that the snapshot needs, so later attempts get a new image",
-                    current.unit->name);
+        console_say(
+            TONE_PLAIN,
+            "%s: an attempt closed a descriptor that the snapshot needs, so later attempts get a new image",
+            current.unit->name);
     conductor_advance();
 }
 
@@ -238,7 +241,7 @@ static void close_unit(Verdict verdict)
                (closer.ending == ENDING_TIMED_OUT && !round_can_replay())) {
         end_with(&closer);
     } else {
-        FOR_EACH_SEAT(seat) {
+        FOR_EACH_SEAT (seat) {
             if (seat->is_busy)
                 seat_vacate(seat);
         }
@@ -255,7 +258,8 @@ static void start_replay(void)
     if (seat == NULL)
         return;
     if (tally_attempts(&current.unit->tally) > 0)
-        console_say(TONE_PLAIN, "%s: the framework now lists the final results; no test runs again", current.unit->name);
+        console_say(TONE_PLAIN, "%s: the framework now lists the final results; no test runs again",
+                    current.unit->name);
     current.replay_has_begun = true;
     give_order(seat, round_replay_order());
 }
@@ -269,8 +273,10 @@ static void answer_forecast(void)
     if (!seat->order.only_counted && seats_busy() > 1)
         return;
     tally_add(&tally, outcome);
-    const bool decides = decide(&current.unit->settings, &tally, outcome, budget(seats_busy() - 1)) != VERDICT_OPEN;
-    seat->is_promised = decides && !round_has_rival(seat) && !seat->is_doomed && trial_shows_verdict(&seat->trial);
+    const bool decides =
+        decide(&current.unit->settings, &tally, outcome, budget(seats_busy() - 1)) != VERDICT_OPEN;
+    seat->is_promised =
+        decides && !round_has_rival(seat) && !seat->is_doomed && trial_shows_verdict(&seat->trial);
     seat->is_doomed = !seat->is_promised;
     current.forecast_asker = NULL;
     seat_answer(seat, NULL, &(Message){.kind = MESSAGE_ANSWER, .flags = seat->is_promised ? FLAG_YES : 0});
@@ -292,9 +298,10 @@ void conductor_advance(void)
     if (!current.wants_replay) {
         const UnitRecord *unit = current.unit;
         const bool has_no_attempts = shard_attempts(&unit->settings) == 0;
-        const Verdict verdict = has_no_attempts || tally_attempts(&unit->tally) > 0
-                                    ? decide(&unit->settings, &unit->tally, current.last_outcome, budget(seats_busy()))
-                                    : VERDICT_OPEN;
+        const Verdict verdict =
+            has_no_attempts || tally_attempts(&unit->tally) > 0
+                ? decide(&unit->settings, &unit->tally, current.last_outcome, budget(seats_busy()))
+                : VERDICT_OPEN;
         if (verdict != VERDICT_OPEN) {
             close_unit(verdict);
         } else {
@@ -324,7 +331,8 @@ static void explain_failure(const Seat *seat, Verdict verdict)
         console_say(TONE_WARNING, "retrying %s", unit->name);
     else
         console_say(TONE_BAD, "%s is not retried: %s", unit->name,
-                    budget(0).retries_left == 0 ? "REPEAT_MAX_RETRIES is used up" : "REPEAT_MIN_PASSES is out of reach");
+                    budget(0).retries_left == 0 ? "REPEAT_MAX_RETRIES is used up"
+                                                : "REPEAT_MIN_PASSES is out of reach");
 }
 
 static void end_replay(Seat *seat, Ending ending, int wait_status)

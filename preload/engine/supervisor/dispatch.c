@@ -99,7 +99,8 @@ static void be_ready(Seat *seat)
         conductor_advance();
         return;
     }
-    Order order = {.job = seat->order.job, .delay = seat->order.delay, .mutes_reports = seat->order.mutes_reports};
+    Order order = {
+        .job = seat->order.job, .delay = seat->order.delay, .mutes_reports = seat->order.mutes_reports};
     if (seat->is_catching_up)
         capture_begin(&seat->capture, CAPTURE_QUIET, CAPTURE_QUIET, order.sinks);
     seat_answer(seat, &order, NULL);
@@ -146,11 +147,13 @@ static void follow_progress(Seat *seat, const Message *message)
         return;
     } else if (!seat->trial.is_open) {
         if (result_is_bad(finding.result))
-            verdict_fail_late(test, text_string(&seat->owner), message->code, finding, counted, &seat->capture);
+            verdict_fail_late(test, text_string(&seat->owner), message->code, finding, counted,
+                              &seat->capture);
     } else if (message->kind == MESSAGE_TEST_STARTED) {
         trial_test_started(&seat->trial, test, is_current);
     } else if (message->kind == MESSAGE_TEST_ENDED) {
-        trial_test_ended(&seat->trial, test, finding, message->code, (message->flags & FLAG_UNREACHED) != 0, is_current);
+        trial_test_ended(&seat->trial, test, finding, message->code, (message->flags & FLAG_UNREACHED) != 0,
+                         is_current);
     } else {
         trial_fixture_failed(&seat->trial, message->code, finding, counted);
     }
@@ -159,8 +162,9 @@ static void follow_progress(Seat *seat, const Message *message)
 static void locate(Seat *seat, Key code)
 {
     const Place *place = names_locate(code);
-    seat_answer(seat, NULL,
-                &(Message){.kind = MESSAGE_ANSWER, .text = place->name, .file = place->file, .line = place->line});
+    seat_answer(
+        seat, NULL,
+        &(Message){.kind = MESSAGE_ANSWER, .text = place->name, .file = place->file, .line = place->line});
 }
 
 static void note_snapshot(const Message *message)
@@ -189,7 +193,8 @@ static bool take_note(Seat *seat, const Message *message)
         report_files_note(or_empty(message->file));
         return true;
     case MESSAGE_MEMBER_TEST:
-        announce(seat, (Member){.test = ledger_add_test(message->subject, or_empty(message->text), message->code)});
+        announce(seat,
+                 (Member){.test = ledger_add_test(message->subject, or_empty(message->text), message->code)});
         return true;
     case MESSAGE_MEMBER_FIXTURE:
         announce(seat, (Member){.fixture = message->code});

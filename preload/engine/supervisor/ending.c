@@ -83,13 +83,14 @@ static int corrected(int status)
 {
     if (!expects_failure || (status != 0 && status != STATUS_SKIPPED))
         return status;
-    console_say(TONE_BAD, "%s ended with status %d after a failure, so the run fails", session.run.name, status);
+    console_say(TONE_BAD, "%s ended with status %d after a failure, so the run fails", session.run.name,
+                status);
     return STATUS_FAILED;
 }
 
 static void say_last_words(int status, int signal)
 {
-    FOR_EACH_SEAT(seat)
+    FOR_EACH_SEAT (seat)
         capture_pump(&seat->capture);
     console_clear_live();
     for (const Note *note = first_note; note != NULL; note = note->next) {
@@ -118,13 +119,13 @@ static void end_all_processes(int signal, Nanoseconds grace)
         return;
     session.shared->tickets.limit = 0;
     /* Snapshots block every signal, and would use up the grace. */
-    FOR_EACH_SEAT(seat) {
+    FOR_EACH_SEAT (seat) {
         if (seat->snapshot != 0)
             process_kill(seat->snapshot);
     }
     processes_hurry(false);
     descendants_end(signal, grace);
-    FOR_EACH_SEAT(seat) {
+    FOR_EACH_SEAT (seat) {
         if (seat->process != 0 && !seats_adopt_orphans())
             kill(seat->process, SIGKILL);
     }
@@ -163,10 +164,11 @@ static void report_unfinished_unit(void)
 {
     if (current.unit == NULL)
         return;
-    FOR_EACH_SEAT(seat) {
+    FOR_EACH_SEAT (seat) {
         const Trial *trial = &seat->trial;
         /* In a fast hunt the attempt of the moment is of no interest; one that seems to hang is. */
-        if (!trial->is_open || (current.is_quiet && trial->failures == 0 && clock_now() - trial->started < SECOND))
+        if (!trial->is_open ||
+            (current.is_quiet && trial->failures == 0 && clock_now() - trial->started < SECOND))
             continue;
         const TestRecord *test = ledger_find_test(seat->lane->step.test);
         if (current.has_machine_output)

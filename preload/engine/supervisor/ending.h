@@ -8,7 +8,8 @@
 
 void run_say_once(const char *line);
 void run_warn_once(const char *warning);
-/* A warning for the end of the run. A later one under the same key replaces it; NULL withdraws it for good. */
+/* A warning for the end of the run. A later one under the same key replaces it; NULL withdraws it for good.
+ */
 void run_leave_note(Key key, const char *warning);
 
 /* The program is inside exit(), and what that means has been dealt with. */

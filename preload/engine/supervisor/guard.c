@@ -52,7 +52,8 @@ static void name_jobs_folder(void)
 {
     const char *parent = getenv("TMPDIR");
     Text path = {0};
-    text_printf(&path, "%s/librepeat-%016" PRIx64, parent != NULL && parent[0] == '/' ? parent : "/tmp", random_seed());
+    text_printf(&path, "%s/librepeat-%016" PRIx64, parent != NULL && parent[0] == '/' ? parent : "/tmp",
+                random_seed());
     session.jobs_folder = arena_string(&session.arena, text_string(&path));
     text_release(&path);
 }

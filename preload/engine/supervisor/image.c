@@ -16,12 +16,13 @@
 #include <string.h>
 #include <unistd.h>
 
-/* HANDSHAKE_IMAGE holds SUPERVISOR:DESCRIPTOR:LANE:NAME, followed by the jobs' folder with its first slash. */
+/* HANDSHAKE_IMAGE holds SUPERVISOR:DESCRIPTOR:LANE:NAME, followed by the jobs' folder with its first slash.
+ */
 static _Noreturn void become_image(const Seat *seat)
 {
     Text handshake = {0};
-    text_printf(&handshake, HANDSHAKE_IMAGE "=%d:%d:%u:%s%s", (int)session.supervisor, session.shared_descriptor,
-                seat->index, session.run.name, session.jobs_folder);
+    text_printf(&handshake, HANDSHAKE_IMAGE "=%d:%d:%u:%s%s", (int)session.supervisor,
+                session.shared_descriptor, seat->index, session.run.name, session.jobs_folder);
     size_t count = 0;
     while (environ != NULL && environ[count] != NULL)
         count++;
@@ -44,7 +45,7 @@ void image_start(Seat *seat)
         run_give_up("there is no snapshot for another attempt, and this process cannot be started afresh");
     /* main() is about to start its helpers again. */
     bool is_alone = true;
-    FOR_EACH_SEAT(other)
+    FOR_EACH_SEAT (other)
         is_alone &= !seat_is_taken(other);
     if (is_alone)
         descendants_end(0, 0);

@@ -38,7 +38,9 @@ static TestEvent event_for(const Trial *trial, const TestRecord *test)
     return (TestEvent){.unit = trial->unit->name,
                        .test = test != NULL ? test->id : NULL,
                        .attempt = trial->number,
-                       .most_attempts = settings->duration > 0 && settings->attempts == MOST_ATTEMPTS ? 0 : settings->attempts};
+                       .most_attempts = settings->duration > 0 && settings->attempts == MOST_ATTEMPTS
+                                            ? 0
+                                            : settings->attempts};
 }
 
 static void announce_start(Trial *trial, const TestRecord *test)
@@ -65,7 +67,8 @@ static bool message_matches(const char *pattern, const char *message)
     if (pattern != compiled_pattern) {
         if (compiled_pattern != NULL)
             regfree(&compiled);
-        compiled_pattern = regcomp(&compiled, pattern, REG_EXTENDED | REG_NOSUB | REG_NEWLINE) == 0 ? pattern : NULL;
+        compiled_pattern =
+            regcomp(&compiled, pattern, REG_EXTENDED | REG_NOSUB | REG_NEWLINE) == 0 ? pattern : NULL;
     }
     return compiled_pattern != NULL && regexec(&compiled, message != NULL ? message : "", 0, NULL, 0) == 0;
 }
@@ -121,7 +124,8 @@ static bool is_whole_program(const Trial *trial, const TestRecord *test)
     return trial->unit->settings.scope == SCOPE_PROCESS && test->index == 0;
 }
 
-void trial_test_ended(Trial *trial, TestRecord *test, Finding finding, Key fixture, bool unreached, bool is_current)
+void trial_test_ended(Trial *trial, TestRecord *test, Finding finding, Key fixture, bool unreached,
+                      bool is_current)
 {
     const bool is_bad = result_is_bad(finding.result);
     Mark *mark = trial_mark(trial, test);
@@ -230,7 +234,8 @@ Outcome trial_end(Trial *trial)
     UnitRecord *unit = trial->unit;
     const Outcome outcome = trial_outcome(trial);
     if (outcome != own_outcome(trial))
-        console_say(TONE_BAD, "attempt %" PRIu64 " of %" PRIu64 ": %s was skipped, so its earlier failure stands",
+        console_say(TONE_BAD,
+                    "attempt %" PRIu64 " of %" PRIu64 ": %s was skipped, so its earlier failure stands",
                     trial->number, unit->settings.attempts, find_standing_failure(trial)->id);
     if (trial->is_folded && outcome < OUTCOME_FAILED)
         unit->folded++;

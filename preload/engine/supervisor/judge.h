@@ -32,7 +32,8 @@ Mark *trial_mark(Trial *trial, const TestRecord *test);
 
 /* `is_current`: the program is waiting, so that the output captured so far is all there is. */
 void trial_test_started(Trial *trial, const TestRecord *test, bool is_current);
-void trial_test_ended(Trial *trial, TestRecord *test, Finding finding, Key fixture, bool unreached, bool is_current);
+void trial_test_ended(Trial *trial, TestRecord *test, Finding finding, Key fixture, bool unreached,
+                      bool is_current);
 void trial_fixture_failed(Trial *trial, Key fixture, Finding finding, bool counted);
 /* The earlier failure that a test must show in place of `actual`, or NULL. */
 const Finding *trial_recall(Trial *trial, const TestRecord *test, Result actual);

@@ -62,7 +62,7 @@ static void obey_signals(void)
 
 static void hand_over_death(pid_t process, int status)
 {
-    FOR_EACH_SEAT(seat) {
+    FOR_EACH_SEAT (seat) {
         if (process != seat->process && process != seat->snapshot)
             continue;
         dispatch_messages(seat);
@@ -79,7 +79,7 @@ static void reap(void)
     int status = 0;
     for (pid_t ended = 0; (ended = waitpid(-1, &status, WNOHANG)) > 0;) {
         /* A snapshot can die before the message that names it has been read. */
-        FOR_EACH_SEAT(seat)
+        FOR_EACH_SEAT (seat)
             dispatch_messages(seat);
         obey_signals();
         hand_over_death(ended, status);
@@ -97,7 +97,8 @@ static void report_progress(void)
     if (current.unit == NULL || !current.is_quiet || now - last_line < TICK)
         return;
     const bool reports_folds = now - last_folds >= SECOND;
-    unit_report_progress(current.unit, !current.last_has_begun && now - current.unit->started >= TICK, reports_folds);
+    unit_report_progress(current.unit, !current.last_has_begun && now - current.unit->started >= TICK,
+                         reports_folds);
     last_line = now;
     if (reports_folds)
         last_folds = now;
@@ -121,7 +122,7 @@ _Noreturn void supervisor_loop(pid_t program)
     for (;;) {
         const uint32_t bell = session.shared->bell;
         obey_signals();
-        FOR_EACH_SEAT(seat) {
+        FOR_EACH_SEAT (seat) {
             capture_pump(&seat->capture);
             dispatch_messages(seat);
         }

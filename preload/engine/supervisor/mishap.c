@@ -17,7 +17,7 @@ static sigset_t passed_on;
 void mishap_pass_on_signal(int signal)
 {
     sigaddset(&passed_on, signal);
-    FOR_EACH_SEAT(seat) {
+    FOR_EACH_SEAT (seat) {
         if (seat->process != 0 && seat != current.waiting)
             kill(seat->process, signal);
     }
@@ -94,11 +94,13 @@ static void judge_whole_program(Seat *seat, Ending ending, int wait_status)
     UnitRecord *unit = current.unit;
     Finding finding = describe(seat, ending, wait_status);
     const bool left_a_suite = seat->lane->step.role != ROLE_OUTSIDE;
-    const bool is_green = ending == ENDING_DIED && looks_green(wait_status) && !(left_a_suite && trial->failures > 0);
+    const bool is_green =
+        ending == ENDING_DIED && looks_green(wait_status) && !(left_a_suite && trial->failures > 0);
     if (!is_green && left_a_suite)
         blame_step(seat, finding);
     /* Its status is bad only because it was told to show an earlier failure. */
-    const bool is_echo = finding.result == RESULT_ERROR && trial->shows_earlier_failures && trial->failures == 0;
+    const bool is_echo =
+        finding.result == RESULT_ERROR && trial->shows_earlier_failures && trial->failures == 0;
     if (is_green || is_echo)
         finding.result = wait_status == 0 || is_echo ? RESULT_PASSED : RESULT_SKIPPED;
     else if (finding.result == RESULT_ERROR)
@@ -122,7 +124,8 @@ static const char *why_no_retry(Ending ending, int wait_status)
     if (ending != ENDING_DIED || !WIFSIGNALED(wait_status))
         return NULL;
     const int signal = WTERMSIG(wait_status);
-    return signal_ends_run(signal) || sigismember(&passed_on, signal) == 1 ? "that signal ends the run" : NULL;
+    return signal_ends_run(signal) || sigismember(&passed_on, signal) == 1 ? "that signal ends the run"
+                                                                           : NULL;
 }
 
 static void end_attempt(Seat *seat, Ending ending, int wait_status)
@@ -241,12 +244,13 @@ static void time_out(Seat *seat)
 
 void mishap_explain_timeout(Seat *seat)
 {
-    seat_answer(seat, NULL, &(Message){.kind = MESSAGE_ANSWER, .text = describe(seat, ENDING_TIMED_OUT, 0).message});
+    seat_answer(seat, NULL,
+                &(Message){.kind = MESSAGE_ANSWER, .text = describe(seat, ENDING_TIMED_OUT, 0).message});
 }
 
 Nanoseconds mishap_check_deadlines(Nanoseconds longest)
 {
-    FOR_EACH_SEAT(seat) {
+    FOR_EACH_SEAT (seat) {
         if (seat->process == 0 || seat->awaits_answer || (current.unit != NULL && !seat->is_busy))
             continue;
         Step *step = &seat->lane->step;
@@ -261,7 +265,8 @@ Nanoseconds mishap_check_deadlines(Nanoseconds longest)
         longest = 0;
         if (seat->process == 0 || seat->awaits_answer)
             continue;
-        if (seat->deadline == 0 && !atomic_compare_exchange_strong(&step->deadline, &deadline, DEADLINE_MISSED))
+        if (seat->deadline == 0 &&
+            !atomic_compare_exchange_strong(&step->deadline, &deadline, DEADLINE_MISSED))
             continue;
         if (seat->deadline == 0 && step->in_child)
             seat_end_step(seat);

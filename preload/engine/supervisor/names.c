@@ -42,7 +42,8 @@ static const char *find_inspector(void)
     static const char *const folders[] = {".", REPEAT_BINDIR_FROM_LIBDIR, "../bin", "../../bin"};
     static Text path;
     static bool has_looked;
-    for (size_t i = 0; !has_looked && session.library != NULL && i < sizeof folders / sizeof folders[0]; i++) {
+    for (size_t i = 0; !has_looked && session.library != NULL && i < sizeof folders / sizeof folders[0];
+         i++) {
         text_add_bytes(&path, session.library, (size_t)(path_base_name(session.library) - session.library));
         text_printf(&path, "%s/repeat-inspect", folders[i]);
         if (access(text_string(&path), X_OK) == 0)

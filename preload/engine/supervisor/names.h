@@ -1,4 +1,5 @@
-/* Names and places of the program's functions. DWARF is read by repeat-inspect, and only when one is needed. */
+/* Names and places of the program's functions. DWARF is read by repeat-inspect, and only when one is needed.
+ */
 #ifndef REPEAT_ENGINE_SUPERVISOR_NAMES_H
 #define REPEAT_ENGINE_SUPERVISOR_NAMES_H
 

@@ -48,7 +48,8 @@ void round_choose_isolation(unsigned flags)
     if (current.isolation == ISOLATION_FORK && (flags & FLAG_THREADS) != 0) {
         current.isolation = ISOLATION_EXEC;
         if (current.is_staged)
-            run_warn_once("REPEAT_SKIP_FIXTURES: threads are alive, so every attempt runs the program afresh");
+            run_warn_once(
+                "REPEAT_SKIP_FIXTURES: threads are alive, so every attempt runs the program afresh");
         if (unit->settings.verbose)
             console_say(TONE_PLAIN, "%s: threads are alive, so later attempts get a new image", unit->name);
     }
@@ -86,7 +87,8 @@ void round_open(UnitRecord *unit, const Seat *program, unsigned flags)
     for (size_t i = 0; i < unit->test_count; i++)
         current.has_timeout |= unit->tests[i]->has_timeout;
     if (current.has_timeout && session.supervisor == 0)
-        run_warn_once("a timeout needs a supervisor, and REPEAT_ISOLATION=none for the program leaves it without one");
+        run_warn_once(
+            "a timeout needs a supervisor, and REPEAT_ISOLATION=none for the program leaves it without one");
 
     const uint64_t shown = console_is_terminal() ? SHOWN_ON_A_TERMINAL : SHOWN_IN_A_LOG;
     current.is_quiet = round_is_hunt() && session.supervisor != 0 &&
@@ -96,8 +98,9 @@ void round_open(UnitRecord *unit, const Seat *program, unsigned flags)
     if (current.may_capture || settings->scope == SCOPE_PROCESS || current.isolation == ISOLATION_EXEC)
         destinations_open(program->process);
     if (round_is_hunt() && settings->jobs > 1 && session.supervisor != 0) {
-        run_say_once("attempts run in parallel, each job with its own TMPDIR; tests that share a port or a file "
-                     "outside it will collide");
+        run_say_once(
+            "attempts run in parallel, each job with its own TMPDIR; tests that share a port or a file "
+            "outside it will collide");
         make_job_folders(settings->jobs);
     }
 
@@ -111,20 +114,21 @@ void round_start_clock(void)
 {
     UnitRecord *unit = current.unit;
     unit->started = clock_now();
-    session.shared->tickets.deadline = unit->settings.duration > 0 ? unit->started + unit->settings.duration : 0;
+    session.shared->tickets.deadline =
+        unit->settings.duration > 0 ? unit->started + unit->settings.duration : 0;
 }
 
 bool round_can_replay(void)
 {
     bool has_snapshot = false;
-    FOR_EACH_SEAT(seat)
+    FOR_EACH_SEAT (seat)
         has_snapshot |= seat->snapshot != 0;
     return current.isolation != ISOLATION_NONE && (has_snapshot || session.executable != NULL);
 }
 
 bool round_has_rival(const Seat *seat)
 {
-    FOR_EACH_SEAT(other) {
+    FOR_EACH_SEAT (other) {
         if (other != seat && other->is_promised && (other->is_busy || other == current.closer.seat))
             return true;
     }
@@ -143,7 +147,7 @@ void round_close(void)
 static uint32_t free_job(void)
 {
     bool is_used[LANE_COUNT + 2] = {false};
-    FOR_EACH_SEAT(seat)
+    FOR_EACH_SEAT (seat)
         is_used[seat->order.job] |= seat->is_busy;
     uint32_t job = 1;
     while (is_used[job])
@@ -174,7 +178,8 @@ Order round_order(uint64_t ticket, bool is_last, const Seat *seat)
         .may_capture = current.may_capture,
         .may_be_undone = !is_last || is_parallel || current.has_timeout,
         .only_counted = only_counted,
-        .takes_tickets = only_counted && starts_unasked && !is_process && !current.is_staged && settings->delay == 0,
+        .takes_tickets =
+            only_counted && starts_unasked && !is_process && !current.is_staged && settings->delay == 0,
         .recalls = !only_counted && (unit->tally.failures > 0 || is_parallel),
         .mutes_reports = only_counted && is_parallel && (is_process || current.isolation == ISOLATION_EXEC),
         .awaits_checkpoint = current.is_staged && current.isolation != ISOLATION_EXEC,
@@ -187,7 +192,10 @@ Order round_order(uint64_t ticket, bool is_last, const Seat *seat)
 Order round_replay_order(void)
 {
     const uint64_t attempts = tally_attempts(&current.unit->tally);
-    return (Order){.action = ACTION_REPLAY, .attempt = attempts > 0 ? attempts : 1, .runs_nothing = true, .may_capture = current.may_capture};
+    return (Order){.action = ACTION_REPLAY,
+                   .attempt = attempts > 0 ? attempts : 1,
+                   .runs_nothing = true,
+                   .may_capture = current.may_capture};
 }
 
 Order round_catch_up_order(const UnitRecord *unit)

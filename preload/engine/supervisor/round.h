@@ -5,9 +5,9 @@
 #include "preload/engine/supervisor/seats.h"
 
 typedef enum Ending {
-    ENDING_WAITS,   /* at the end of the unit, for the verdict */
-    ENDING_EXITS,   /* inside exit(), for the verdict */
-    ENDING_LEFT,    /* clean, without asking */
+    ENDING_WAITS, /* at the end of the unit, for the verdict */
+    ENDING_EXITS, /* inside exit(), for the verdict */
+    ENDING_LEFT,  /* clean, without asking */
     ENDING_DIED,
     ENDING_TIMED_OUT,
 } Ending;

@@ -48,13 +48,14 @@ Seat *seat_prepare_any(void)
 
 bool seat_has_idle_snapshot(const Seat *seat)
 {
-    return seat->snapshot != 0 && seat->process == 0 && seat->awaits_answer && !seat->is_busy && !seat->is_undone;
+    return seat->snapshot != 0 && seat->process == 0 && seat->awaits_answer && !seat->is_busy &&
+           !seat->is_undone;
 }
 
 uint32_t seats_busy(void)
 {
     uint32_t busy = 0;
-    FOR_EACH_SEAT(seat)
+    FOR_EACH_SEAT (seat)
         busy += seat->is_busy;
     return busy;
 }
@@ -64,7 +65,8 @@ void seat_answer(Seat *seat, const Order *order, const Message *answer)
     static const Order go_on = {.action = ACTION_GO_ON};
     static const Message nothing = {.kind = MESSAGE_ANSWER};
     if (seat->awaits_answer)
-        lane_answer(seat->lane, seat->request, order != NULL ? order : &go_on, answer != NULL ? answer : &nothing);
+        lane_answer(seat->lane, seat->request, order != NULL ? order : &go_on,
+                    answer != NULL ? answer : &nothing);
     seat->awaits_answer = false;
 }
 
@@ -81,7 +83,7 @@ static bool is_in_brood(const ProcessInfo *process, const void *context)
     if (process->parent == 0 || birth_is_before(process->birth, brood->since) ||
         (process->parent != brood->seat->process && process->parent != brood->adopter))
         return false;
-    FOR_EACH_SEAT(seat) {
+    FOR_EACH_SEAT (seat) {
         if (process->id == seat->process || process->id == seat->snapshot)
             return false;
     }
@@ -95,7 +97,7 @@ static Brood brood_of(const Seat *seat)
         return brood;
     /* What is older than the snapshots belongs to the memory that they hold, and must live. */
     bool other_images_run = false;
-    FOR_EACH_SEAT(other) {
+    FOR_EACH_SEAT (other) {
         ProcessInfo info;
         if (other->snapshot != 0 && process_read(other->snapshot, &info) &&
             (brood.since.id == 0 || birth_is_before(info.birth, brood.since)))

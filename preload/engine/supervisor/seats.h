@@ -16,10 +16,10 @@ typedef struct Seat {
     uint32_t request;
     bool awaits_answer;
 
-    pid_t process;  /* runs the program's code; 0 for none */
-    pid_t snapshot; /* makes that process, and is its parent; 0 for none */
-    bool is_busy;   /* from an order until its attempts have ended */
-    bool is_undone; /* the process has been ended, and its snapshot has yet to say so */
+    pid_t process;      /* runs the program's code; 0 for none */
+    pid_t snapshot;     /* makes that process, and is its parent; 0 for none */
+    bool is_busy;       /* from an order until its attempts have ended */
+    bool is_undone;     /* the process has been ended, and its snapshot has yet to say so */
     bool has_leftovers; /* the snapshot has adopted processes that an ended attempt started */
     bool is_catching_up;
     bool is_doomed; /* the attempt has been told that it will not stand */

@@ -1,7 +1,7 @@
 /*
- * The first process becomes the guard: it keeps the process ID, passes signals on and ends as the run did. Its
- * child is the supervisor, which decides and reports. The supervisor's child goes on as the program. Should
- * either of the first two be killed, the other ends what is left.
+ * The first process becomes the guard: it keeps the process ID, passes signals on and ends as the run did.
+ * Its child is the supervisor, which decides and reports. The supervisor's child goes on as the program.
+ * Should either of the first two be killed, the other ends what is left.
  */
 #ifndef REPEAT_ENGINE_SUPERVISOR_SUPERVISOR_H
 #define REPEAT_ENGINE_SUPERVISOR_SUPERVISOR_H

@@ -62,7 +62,8 @@ static UnitEvent event_for(const UnitRecord *unit)
     text_truncate(&counts, 0);
     for (size_t i = 0; event_file_is_open() && i < unit->test_count; i++) {
         const TestRecord *test = unit->tests[i];
-        const TestCount count = {test->id, test->folded_passes, test->folded_skips, result_is_bad(test->result)};
+        const TestCount count = {test->id, test->folded_passes, test->folded_skips,
+                                 result_is_bad(test->result)};
         text_add_bytes(&counts, (const char *)&count, sizeof count);
     }
     return (UnitEvent){.name = unit->name,
@@ -92,8 +93,8 @@ void unit_report_progress(UnitRecord *unit, bool shows_line, bool reports_folds)
 static void report_skipped_attempts(const UnitRecord *unit, UnitEvent event)
 {
     const Settings *settings = &unit->settings;
-    if ((!settings->verbose && !session.wants_output) || settings->duration > 0 || settings->shard_count > 1 ||
-        tally_attempts(&unit->tally) >= settings->attempts)
+    if ((!settings->verbose && !session.wants_output) || settings->duration > 0 ||
+        settings->shard_count > 1 || tally_attempts(&unit->tally) >= settings->attempts)
         return;
     Text places = {0};
     for (size_t i = 0; i < unit->fixture_count; i++)
@@ -143,7 +144,8 @@ void verdict_give(UnitRecord *unit, Verdict verdict, Trial *last)
         console_say(TONE_WARNING, "attempt %" PRIu64 " of %" PRIu64 ": %s passed, so it is flaky",
                     tally_attempts(&unit->tally), unit->settings.attempts, unit->name);
     else if (unit->settings.verbose)
-        console_say(verdict == VERDICT_FAILED ? TONE_BAD : TONE_GOOD, "%s: %s", unit->name, verdict_name(verdict));
+        console_say(verdict == VERDICT_FAILED ? TONE_BAD : TONE_GOOD, "%s: %s", unit->name,
+                    verdict_name(verdict));
     report_rate(unit, &event);
     report_skipped_attempts(unit, event);
     event_verdict(&event);
@@ -212,8 +214,8 @@ static void add_troubles(Text *troubles, const UnitRecord *unit)
     if (unit->loose_fixture != NULL)
         text_printf(&name, ", fixture %s", unit->loose_fixture);
     add_trouble(troubles, unit,
-                (Trouble){arena_string(&session.arena, text_string(&name)), unit->terms.reason, unit->loose_failures,
-                          tally_attempts(&unit->tally), true, unit->terms.flaky_fails});
+                (Trouble){arena_string(&session.arena, text_string(&name)), unit->terms.reason,
+                          unit->loose_failures, tally_attempts(&unit->tally), true, unit->terms.flaky_fails});
     text_release(&name);
 }
 

@@ -1,0 +1,27 @@
+/* The text of a failure, gathered from what CMocka prints. */
+#ifndef REPEAT_HOOKS_CMOCKA_MESSAGE_H
+#define REPEAT_HOOKS_CMOCKA_MESSAGE_H
+
+#include "preload/engine/protocol.h"
+
+/* A Finding with room for its strings. */
+typedef struct Verbatim {
+    Finding finding;
+    char message[LONGEST_MESSAGE];
+    char file[LONGEST_FILE];
+} Verbatim;
+
+/* Off inside a runner that is part of a test. Returns what it was before. */
+bool message_listen(bool listens);
+void message_add(const char *words);
+void message_clear(void);
+bool message_is_empty(void);
+
+/* Splits what was gathered into message and place. A signal that CMocka caught makes any bad result a crash.
+ */
+void message_take(Verbatim *verbatim, Result result);
+void verbatim_keep(Verbatim *verbatim, const Finding *finding);
+/* Hands CMocka the finding as the message of the test that is running. */
+void message_give(const Finding *finding);
+
+#endif

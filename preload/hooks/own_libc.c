@@ -1,0 +1,86 @@
+#include "preload/hooks/own_libc.h"
+
+#include "preload/engine/process.h"
+#include "preload/hooks/module.h"
+#include "preload/support/plain.h"
+
+#include <sys/auxv.h>
+#include <sys/mman.h>
+
+extern const ElfW(Ehdr) __ehdr_start __attribute__((visibility("hidden")));
+
+typedef int (*Protect)(void *start, size_t size, int protection);
+
+static DynamicTables libc;
+
+/* 0 where we do not know how to pick among the variants of a function. */
+static ElfW(Addr) definition_of(const char *name)
+{
+    const ElfW(Sym) *symbol = tables_find(&libc, name);
+    if (symbol == NULL)
+        return 0;
+    const ElfW(Addr) address = libc.module->l_addr + symbol->st_value;
+    if (ELF64_ST_TYPE(symbol->st_info) != STT_GNU_IFUNC)
+        return address;
+#if defined(__x86_64__) || defined(__aarch64__)
+    unsigned long (*auxiliary)(unsigned long) =
+        (unsigned long (*)(unsigned long))(libc.module->l_addr + tables_find(&libc, "getauxval")->st_value);
+    return ((ElfW(Addr)(*)(unsigned long, const void *))address)(auxiliary(AT_HWCAP), NULL);
+#else
+    return 0;
+#endif
+}
+
+static bool is_allocator(const char *name)
+{
+    return plain_equal(name, "malloc") || plain_equal(name, "calloc") || plain_equal(name, "realloc") ||
+           plain_equal(name, "free");
+}
+
+/* A library linked with `-z now` has its slots in pages that the loader made read-only. */
+static void protect_slots(const DynamicTables *own, int protection)
+{
+    const ElfW(Addr) page_size = ((unsigned long (*)(unsigned long))definition_of("getauxval"))(AT_PAGESZ);
+    const ElfW(Addr) slot = ((const ElfW(Rel) *)(const void *)own->calls.start)->r_offset;
+    const ElfW(Phdr) *headers = (const void *)((const char *)&__ehdr_start + __ehdr_start.e_phoff);
+    for (const ElfW(Phdr) *header = headers; header < headers + __ehdr_start.e_phnum; header++) {
+        if (header->p_type != PT_GNU_RELRO || slot - header->p_vaddr >= header->p_memsz)
+            continue;
+        const ElfW(Addr) start = (own->module->l_addr + header->p_vaddr) & -page_size;
+        const ElfW(Addr) end = (own->module->l_addr + header->p_vaddr + header->p_memsz) & -page_size;
+        ((Protect)definition_of("mprotect"))((void *)start, end - start, protection);
+    }
+}
+
+static void bind_calls(const DynamicTables *own)
+{
+    protect_slots(own, PROT_READ | PROT_WRITE);
+    for (size_t at = 0; at < own->calls.size; at += own->calls.entry_size) {
+        const ElfW(Rel) *relocation = (const void *)(own->calls.start + at);
+        const char *name = own->names + relocation_symbol(own, relocation)->st_name;
+        const ElfW(Addr) definition = is_allocator(name) ? 0 : definition_of(name);
+        if (definition != 0)
+            *(ElfW(Addr) *)(own->module->l_addr + relocation->r_offset) = definition;
+    }
+    protect_slots(own, PROT_READ);
+}
+
+void own_libc_bind(void)
+{
+    if (libc.module != NULL)
+        return;
+    const Module *module = module_first();
+    while (module != NULL && !module_is_called(module, "libc.so."))
+        module = module->l_next;
+    if (module == NULL)
+        return;
+    libc = module_tables(module);
+    process_use_thread_count((const unsigned *)definition_of("__nptl_nthreads"));
+    /* Elsewhere a slot may hold more than an address. */
+#if defined(__x86_64__) || defined(__aarch64__) || defined(__i386__) || defined(__arm__) || \
+    defined(__riscv) || defined(__s390__)
+    const DynamicTables own = module_tables(module_own());
+    if (own.calls.size > 0)
+        bind_calls(&own);
+#endif
+}

@@ -1,0 +1,177 @@
+/* Where the library starts: finds the frameworks in this process, hooks them and starts the engine. */
+#include "preload/engine/engine.h"
+#include "preload/events/console.h"
+#include "preload/hooks/discovery.h"
+#include "preload/hooks/own_libc.h"
+#include "preload/hooks/placement.h"
+#include "preload/hooks/sanitizer.h"
+#include "preload/hooks/segments.h"
+#include "preload/support/status.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <sys/auxv.h>
+#include <unistd.h>
+
+/* Points at `argc`, which the arguments follow. */
+extern void *__libc_stack_end;
+
+static Framework *const frameworks[] = {&cmocka_framework, &check_framework};
+enum { FRAMEWORK_COUNT = sizeof frameworks / sizeof frameworks[0] };
+
+typedef struct Copies {
+    const Module *chosen;
+    const Module *other; /* one more that the program calls without the loader */
+    bool is_exported;
+} Copies;
+
+static char **arguments;
+static bool has_loaded;
+static Text hooked;
+static Text obstacle;
+
+static void note_copy(Copies *copies, const Framework *framework, const DynamicTables *tables)
+{
+    /* The hooks that we export stand in for the first exported copy, so that one is preferred. */
+    if (module_exports(framework, tables)) {
+        if (!copies->is_exported)
+            *copies = (Copies){tables->module, copies->chosen, true};
+    } else if (module_has_built_in(framework, tables)) {
+        *(copies->chosen == NULL ? &copies->chosen : &copies->other) = tables->module;
+    }
+}
+
+static bool find_copies(Copies *copies)
+{
+    bool found = false;
+    for (const Module *module = module_first(); module != NULL; module = module->l_next) {
+        if (module->l_ld == _DYNAMIC || module_is_called(module, "librepeat.so"))
+            continue;
+        const DynamicTables tables = module_tables(module);
+        for (size_t i = 0; i < FRAMEWORK_COUNT; i++) {
+            note_copy(&copies[i], frameworks[i], &tables);
+            found |= copies[i].chosen != NULL;
+        }
+    }
+    return found;
+}
+
+static bool foresee_reports(void)
+{
+    bool has_machine_output = false;
+    for (size_t i = 0; i < FRAMEWORK_COUNT; i++)
+        has_machine_output |= frameworks[i]->module != NULL && frameworks[i]->foresee_reports();
+    return has_machine_output;
+}
+
+static void start(bool before_main)
+{
+    /* Whoever sets the environment of a set-uid program must not steer it. */
+    if (getauxval(AT_SECURE) != 0)
+        return;
+    Launch launch = {
+        .arguments = arguments, .library = module_own()->l_name, .foresee_reports = foresee_reports};
+    for (size_t i = FRAMEWORK_COUNT; i-- > 0;) {
+        if (frameworks[i]->is_hooked || (frameworks[i]->module != NULL && launch.framework == NULL))
+            launch.framework = frameworks[i]->word;
+    }
+    launch.hooked = hooked.length > 0 ? text_string(&hooked) : NULL;
+    launch.obstacle = obstacle.length > 0 ? text_string(&obstacle) : NULL;
+    engine_start(&launch, before_main);
+}
+
+static void hook_copies(const Copies *copies)
+{
+    for (size_t i = 0; i < FRAMEWORK_COUNT; i++) {
+        if (copies[i].chosen == NULL)
+            continue;
+        if (obstacle.length == 0)
+            framework_place_hooks(frameworks[i], copies[i].chosen, true, &hooked, &obstacle);
+        if (copies[i].other != NULL && obstacle.length == 0)
+            text_printf(&obstacle, "%s holds a second copy of %s; link it once, or set REPEAT_SCOPE=process",
+                        copies[i].other->l_name[0] != '\0' ? copies[i].other->l_name : "the program",
+                        frameworks[i]->name);
+    }
+    if (hooked.length > 0)
+        sanitizer_listen();
+}
+
+static void load(char **program_arguments, char *const *environment, bool before_main)
+{
+    has_loaded = true;
+    arguments = program_arguments;
+    Copies copies[FRAMEWORK_COUNT] = {0};
+    if (engine_is_inside_test(environment) || (!find_copies(copies) && !engine_is_asked_for(environment)))
+        return;
+    own_libc_bind();
+    const int saved_errno = errno;
+    if (getauxval(AT_SECURE) == 0)
+        hook_copies(copies);
+    start(before_main);
+    errno = saved_errno;
+}
+
+__attribute__((constructor)) static void on_load(int count, char **program_arguments, char **environment)
+{
+    (void)count;
+    if (!has_loaded)
+        load(program_arguments, environment, true);
+}
+
+static bool exports(const Module *module, const char *name)
+{
+    const DynamicTables tables = module_tables(module);
+    return module->l_ld != _DYNAMIC && tables_find(&tables, name) != NULL;
+}
+
+static const Module *provider_of(const char *name, const void *caller)
+{
+    const Module *module = module_at(caller, NULL);
+    if (module != NULL && exports(module, name))
+        return module;
+    module = module_own();
+    while (module != NULL && !exports(module, name))
+        module = module->l_next;
+    return module;
+}
+
+/* For a framework that came with dlopen(), or that this process has had no reason to look for. */
+static void find_late(Framework *framework, const Module *module)
+{
+    const bool is_first = framework->module == NULL;
+    text_truncate(&obstacle, 0);
+    framework_place_hooks(framework, module, false, &hooked, &obstacle);
+    framework->was_found_late = true;
+    /* We keep its addresses, so it must stay loaded. */
+    dlopen(module->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
+    if (is_first && !engine_is_inside_test(environ))
+        start(false);
+}
+
+void *framework_original(Framework *framework, Symbol *symbol, const void *caller)
+{
+    if (symbol->address != NULL && !framework->was_found_late)
+        return symbol->address;
+    own_libc_bind();
+    const int saved_errno = errno;
+    /* Another library's constructor may run tests before ours has run. */
+    if (!has_loaded)
+        load((char **)__libc_stack_end + 1, environ, false);
+    void *original = symbol->address;
+    /* Each module that dlopen() brings in may have a copy of its own. */
+    const Module *own_copy = framework->was_found_late ? module_at(caller, NULL) : NULL;
+    if (original == NULL ||
+        (own_copy != NULL && own_copy != framework->module && exports(own_copy, symbol->name))) {
+        const Module *module = provider_of(symbol->name, caller);
+        if (module == NULL) {
+            console_error("%s was called, but no library defines it", symbol->name);
+            _exit(STATUS_CANNOT_GO_ON);
+        }
+        const DynamicTables tables = module_tables(module);
+        if (module_exports(framework, &tables) && (framework->module == NULL || framework->was_found_late))
+            find_late(framework, module);
+        original = (void *)(module->l_addr + tables_find(&tables, symbol->name)->st_value);
+    }
+    errno = saved_errno;
+    return original;
+}
