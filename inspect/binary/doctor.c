@@ -7,6 +7,7 @@
 
 #include <stdarg.h>
 #include <sys/xattr.h>
+#include <unistd.h>
 
 static const char usage[] =
     "Usage: repeat-inspect doctor PROGRAM\n"
@@ -124,17 +125,19 @@ static void say_facts(const Visit *visit, const char *path)
 
 static int offer_process_scope(const Visit *visit, const char *label)
 {
-    say(label, "repeat the whole program: repeat-run --scope process %s", text_string(&visit->word));
+    say(label, "repeat the whole program (REPEAT_SCOPE=process): repeat-run --scope process %s",
+        text_string(&visit->word));
     return STATUS_FAILED;
 }
 
-static int refuse_finding(const Visit *visit, const Finding *finding)
+static void refuse_finding(const Finding *finding)
 {
     const char *name = framework_name(finding->framework);
     const char *path = finding->part->file.path;
     if (finding->obstacle == OBSTACLE_VERSION) {
-        say("hookable:", "no: the layout of %s %s is not known", name, finding->version);
-        say("fix:", "link with a release of Check from 0.10 to 0.15");
+        say("hookable:", "no: this release of %s is not one that librepeat knows", name);
+        say("fix:", "link with %s %s", name,
+            finding->framework == FRAMEWORK_CHECK ? "0.10 to 0.15" : "1.1 to 2.0");
     } else if (finding->obstacle == OBSTACLE_MACHINE) {
         say("hookable:", "no: %s is built into %s, and only x86-64 and AArch64 code can be patched", name,
             path);
@@ -142,28 +145,57 @@ static int refuse_finding(const Visit *visit, const Finding *finding)
     } else if (finding->obstacle == OBSTACLE_STRIPPED) {
         say("hookable:", "no: %s is built into %s, which is stripped", name, path);
         say("fix:", "do not strip it: drop -s from its link command, or test before the strip step");
+    } else if (finding->obstacle == OBSTACLE_ALTERED) {
+        say("hookable:", "no: %s is built into %s, where the compiler has rewritten %s", name, path,
+            finding->symbol);
+        say("fix:", "compile %s on its own, without -flto", name);
     } else {
         say("hookable:", "no: %s is built into %s, whose symbol table lacks %s", name, path, finding->symbol);
         say("fix:", "compile %s without -flto, and keep all symbols when linking", name);
     }
-    say("or:", "repeat the whole program with REPEAT_SCOPE=process: repeat-run --scope process %s",
-        text_string(&visit->word));
-    return STATUS_FAILED;
+}
+
+/* The loader sends all calls to the first copy that is exported. A copy that is not stays in use beside it.
+ */
+static bool refuse_second_copy(const Finding *first, const Finding *second)
+{
+    if (first->framework != second->framework || (first->is_exported && second->is_exported))
+        return false;
+    const char *name = framework_name(first->framework);
+    say("hookable:", "no: %s and %s each hold a copy of %s", first->part->name, second->part->name, name);
+    say("fix:", "link %s only once", name);
+    return true;
+}
+
+static bool refuse_frameworks(const Visit *visit)
+{
+    for (size_t i = 0; i < visit->finding_count; i++) {
+        if (visit->findings[i].obstacle != OBSTACLE_NONE) {
+            refuse_finding(&visit->findings[i]);
+            return true;
+        }
+        for (size_t earlier = 0; earlier < i; earlier++) {
+            if (refuse_second_copy(&visit->findings[earlier], &visit->findings[i]))
+                return true;
+        }
+    }
+    return false;
 }
 
 /* The loader ignores LD_PRELOAD for a program that gains privileges. */
 static bool refuse_privileges(const ElfFile *file)
 {
-    const mode_t mode = file->status.st_mode;
-    const bool sets_id = (mode & (S_ISUID | S_ISGID)) != 0;
+    const struct stat *status = &file->status;
+    const bool sets_user = (status->st_mode & S_ISUID) != 0 && status->st_uid != getuid();
+    const bool sets_id = sets_user || ((status->st_mode & S_ISGID) != 0 && status->st_gid != getgid());
     if (!sets_id && getxattr(file->path, "security.capability", NULL, 0) <= 0)
         return false;
     Text word = {0};
     text_add_shell_word(&word, file->path);
     say("hookable:", "no: it %s, so the loader ignores LD_PRELOAD",
-        (mode & S_ISUID) != 0 ? "is set-uid"
-        : sets_id             ? "is set-gid"
-                              : "has file capabilities");
+        sets_user ? "is set-uid"
+        : sets_id ? "is set-gid"
+                  : "has file capabilities");
     say("fix:", "%s %s", sets_id ? "chmod ug-s" : "setcap -r", text_string(&word));
     text_release(&word);
     return true;
@@ -184,13 +216,11 @@ static int say_verdict(const Visit *visit)
         say("hookable:", "no: it uses neither CMocka nor Check");
         return offer_process_scope(visit, "fix:");
     }
-    for (size_t i = 0; i < visit->finding_count; i++) {
-        if (visit->findings[i].obstacle != OBSTACLE_NONE)
-            return refuse_finding(visit, &visit->findings[i]);
-    }
+    if (refuse_frameworks(visit))
+        return offer_process_scope(visit, "or:");
     for (size_t i = 0; i < visit->finding_count; i++) {
         const Finding *finding = &visit->findings[i];
-        say("hookable:", "yes, by %s %s", finding->is_shared ? "interposing" : "patching", finding->symbol);
+        say("hookable:", "yes, by %s %s", finding->is_shared ? "interposing" : "patching", finding->runner);
     }
     return 0;
 }

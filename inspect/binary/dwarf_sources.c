@@ -27,12 +27,9 @@ static bool is_inside(const char *path, const char *folder)
 /* Some releases of libdwarf put the compiler's folder in front, and some leave that to the caller. */
 static const char *full_path(Arena *arena, const char *folder, const char *name)
 {
-    Arena scratch = {0};
     if (folder != NULL && name[0] != '/' && !is_inside(name, folder))
-        name = path_join(&scratch, folder, name);
-    const char *path = path_tidy(arena, name);
-    arena_release(&scratch);
-    return path;
+        name = path_join(arena, folder, name);
+    return path_tidy(arena, name);
 }
 
 static void read_table(FileTable *table, Entry root)

@@ -1,6 +1,7 @@
 #include "inspect/binary/framework.h"
 
-#include "inspect/binary/symbols.h"
+#include "inspect/binary/linkage.h"
+#include "preload/support/plain.h"
 #include "preload/support/text.h"
 
 #include <inttypes.h>
@@ -8,12 +9,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { OLDEST_CHECK_MINOR = 10, NEWEST_CHECK_MINOR = 15 };
+enum { OLDEST_CHECK_MINOR = 10, FIRST_CHECK_WITH_TAGS = 11, NEWEST_CHECK_MINOR = 15 };
 
 static const char gstreamer_library[] = "libgstcheck-";
 
 /*
- * Strings that give a stripped framework away. Each has a dot where the framework has a NUL: the library
+ * Strings that give a built-in framework away. Each has a dot where the framework has a NUL: the library
  * looks for them too, and must not take this program for a test program.
  */
 static const char *const telltales[FRAMEWORK_COUNT][2] = {
@@ -28,7 +29,7 @@ const char *framework_name(Framework framework)
 
 static bool is_called(const char *path, const char *prefix)
 {
-    return strncmp(path_base_name(path), prefix, strlen(prefix)) == 0;
+    return plain_after(path_base_name(path), prefix) != NULL;
 }
 
 bool framework_is_library(Framework framework, const char *name)
@@ -58,24 +59,17 @@ static bool has_telltales(const ElfFile *file, Framework framework)
     return holds_string(data, telltales[framework][0]) && holds_string(data, telltales[framework][1]);
 }
 
-/* Only the file's own tables count: the library does not read separate debug files. */
-static bool find_symbol(const ElfFile *file, const char *name, GElf_Sym *symbol)
-{
-    const SymbolTable all = symbol_table_open(file, SHT_SYMTAB);
-    const SymbolTable exported = symbol_table_open(file, SHT_DYNSYM);
-    return symbol_table_find(&all, name, true, symbol) || symbol_table_find(&exported, name, true, symbol);
-}
-
 static bool defines(const ElfFile *file, const char *name)
 {
-    GElf_Sym symbol;
-    return find_symbol(file, name, &symbol);
+    return linkage_of(file, name) != LINKAGE_ABSENT;
 }
 
 static bool read_integer(const ElfFile *file, const char *name, uint64_t *value)
 {
+    const SymbolTable all = symbol_table_open(file, SHT_SYMTAB);
+    const SymbolTable exported = symbol_table_open(file, SHT_DYNSYM);
     GElf_Sym symbol;
-    if (!find_symbol(file, name, &symbol))
+    if (!symbol_table_find(&exported, name, true, &symbol) && !symbol_table_find(&all, name, true, &symbol))
         return false;
     /* A variable that starts as 0 takes no room in the file. */
     Bytes bytes = elf_file_bytes_at(file, symbol.st_value);
@@ -84,39 +78,43 @@ static bool read_integer(const ElfFile *file, const char *name, uint64_t *value)
     return true;
 }
 
-static void require(Finding *finding, const char *name, bool is_present)
+/* Keeps the first obstacle. */
+static void obstruct(Finding *finding, Obstacle obstacle, const char *symbol)
 {
-    if (is_present || finding->is_shared || finding->obstacle != OBSTACLE_NONE)
+    if (finding->obstacle != OBSTACLE_NONE)
         return;
-    const bool is_stripped = elf_file_section_of_type(&finding->part->file, SHT_SYMTAB) == NULL;
-    finding->obstacle = is_stripped ? OBSTACLE_STRIPPED : OBSTACLE_MISSING_SYMBOL;
-    finding->symbol = name;
+    finding->obstacle = obstacle;
+    finding->symbol = symbol;
 }
 
-static bool examine_check(Finding *finding)
+static void require(Finding *finding, const char *name)
+{
+    const Linkage linkage = linkage_of(&finding->part->file, name);
+    if (linkage == LINKAGE_ABSENT || linkage == LINKAGE_ALTERED)
+        obstruct(finding, linkage == LINKAGE_ABSENT ? OBSTACLE_MISSING_SYMBOL : OBSTACLE_ALTERED, name);
+}
+
+static void examine_check(Finding *finding)
 {
     const ElfFile *file = &finding->part->file;
     uint64_t major = 0;
     uint64_t minor = 0;
     uint64_t micro = 0;
-    const bool has_version = read_integer(file, "check_minor_version", &minor);
-    read_integer(file, "check_major_version", &major);
-    read_integer(file, "check_micro_version", &micro);
+    bool has_tags = defines(file, "srunner_run_tagged") || defines(file, "tag_string_to_list");
     /* GStreamer's copy has moved on from the number that it still carries. */
-    const bool is_gstreamer = is_called(finding->part->name, gstreamer_library);
-    if (is_gstreamer)
+    if (is_called(finding->part->name, gstreamer_library)) {
         snprintf(finding->version, sizeof finding->version, "(GStreamer's copy)");
-    else if (has_version)
+    } else if (read_integer(file, "check_minor_version", &minor)) {
+        read_integer(file, "check_major_version", &major);
+        read_integer(file, "check_micro_version", &micro);
         snprintf(finding->version, sizeof finding->version, "%" PRIu64 ".%" PRIu64 ".%" PRIu64, major, minor,
                  micro);
-    if (has_version && !is_gstreamer &&
-        (major != 0 || minor < OLDEST_CHECK_MINOR || minor > NEWEST_CHECK_MINOR))
-        finding->obstacle = OBSTACLE_VERSION;
-
-    finding->symbol = has_version && minor == OLDEST_CHECK_MINOR ? "srunner_run" : "srunner_run_tagged";
-    const bool has_runner = defines(file, finding->symbol);
-    require(finding, finding->symbol, has_runner);
-    return has_runner || defines(file, "srunner_run_all");
+        if (major != 0 || minor < OLDEST_CHECK_MINOR || minor > NEWEST_CHECK_MINOR)
+            obstruct(finding, OBSTACLE_VERSION, NULL);
+        has_tags = minor >= FIRST_CHECK_WITH_TAGS;
+    }
+    finding->runner = has_tags ? "srunner_run_tagged" : "srunner_run";
+    require(finding, finding->runner);
 }
 
 /* CMocka has no version inside, but the file name of its shared library changes with most releases. */
@@ -138,22 +136,26 @@ static const char *cmocka_release(const ElfFile *file)
     return defines(file, "cmocka_print_error") ? "2.x" : defines(file, "cm_print_error") ? "1.x" : "";
 }
 
-static bool examine_cmocka(Finding *finding)
+static void examine_cmocka(Finding *finding)
 {
-    static const char *const runners[] = {"_cmocka_run_group_tests", "_run_group_tests", "_run_tests"};
+    static const char *const hooked[] = {"_cmocka_run_group_tests", "_run_tests",
+                                         "_run_group_tests",        "_run_test",
+                                         "cm_print_error",          "cmocka_print_error"};
     const ElfFile *file = &finding->part->file;
-    const bool has_printer = defines(file, "cm_print_error") || defines(file, "cmocka_print_error");
     snprintf(finding->version, sizeof finding->version, "%s", cmocka_release(file));
 
-    size_t runner = 0;
-    const size_t runner_count = sizeof runners / sizeof runners[0];
-    while (runner < runner_count && !defines(file, runners[runner]))
-        runner++;
-    finding->symbol = runners[runner % runner_count];
-    require(finding, runners[0], runner < runner_count);
-    require(finding, "cm_print_error or cmocka_print_error", has_printer);
-    /* The legacy names are too plain to prove anything on their own. */
-    return runner == 0 || (runner < runner_count && has_printer);
+    /* The linker may have kept only the legacy runners, which work through _run_test. */
+    finding->runner = "_cmocka_run_group_tests";
+    if (!defines(file, finding->runner) && defines(file, "_run_test"))
+        finding->runner = defines(file, "_run_group_tests") ? "_run_group_tests" : "_run_tests";
+    require(finding, finding->runner);
+    if (!defines(file, "cm_print_error") && !defines(file, "cmocka_print_error"))
+        obstruct(finding, finding->is_shared ? OBSTACLE_VERSION : OBSTACLE_MISSING_SYMBOL,
+                 "cm_print_error or cmocka_print_error");
+    for (size_t i = 0; i < sizeof hooked / sizeof hooked[0]; i++) {
+        if (linkage_of(file, hooked[i]) == LINKAGE_ALTERED)
+            obstruct(finding, OBSTACLE_ALTERED, hooked[i]);
+    }
 }
 
 bool framework_find(Framework framework, const Part *part, Finding *finding)
@@ -161,13 +163,21 @@ bool framework_find(Framework framework, const Part *part, Finding *finding)
     const ElfFile *file = &part->file;
     *finding = (Finding){.framework = framework, .part = part};
     finding->is_shared = part->requester != NULL && framework_is_library(framework, part->name);
-    const bool has_symbols = framework == FRAMEWORK_CMOCKA ? examine_cmocka(finding) : examine_check(finding);
-    /* Other projects have a libcheck.so too. */
-    if (finding->is_shared)
-        return has_symbols || file->section_count == 0;
+    finding->runner = framework == FRAMEWORK_CMOCKA ? "_cmocka_run_group_tests" : "srunner_run_all";
+    finding->is_exported = linkage_is_exported(file, finding->runner);
+    /* A library that cannot be looked into is taken at its name. */
+    if (finding->is_shared && file->section_count == 0) {
+        finding->is_exported = true;
+        return true;
+    }
+    if (!finding->is_exported && !has_telltales(file, framework))
+        return false;
 
     const bool can_be_patched = file->header.e_machine == EM_X86_64 || file->header.e_machine == EM_AARCH64;
-    if (finding->obstacle != OBSTACLE_VERSION && (!can_be_patched || elf_file_pointer_size(file) != 8))
-        finding->obstacle = OBSTACLE_MACHINE;
-    return has_symbols || has_telltales(file, framework);
+    if (!finding->is_shared && (!can_be_patched || elf_file_pointer_size(file) != 8))
+        obstruct(finding, OBSTACLE_MACHINE, NULL);
+    if (!finding->is_exported && elf_file_section_of_type(file, SHT_SYMTAB) == NULL)
+        obstruct(finding, OBSTACLE_STRIPPED, NULL);
+    (framework == FRAMEWORK_CMOCKA ? examine_cmocka : examine_check)(finding);
+    return true;
 }

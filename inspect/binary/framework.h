@@ -10,6 +10,7 @@ typedef enum Obstacle {
     OBSTACLE_NONE,
     OBSTACLE_STRIPPED,
     OBSTACLE_MISSING_SYMBOL,
+    OBSTACLE_ALTERED,
     OBSTACLE_MACHINE,
     OBSTACLE_VERSION,
 } Obstacle;
@@ -18,9 +19,11 @@ typedef struct Finding {
     Framework framework;
     const Part *part;
     bool is_shared;   /* The part is the framework's own library. Otherwise it has the framework built in. */
+    bool is_exported; /* The loader can find it. */
     char version[48]; /* Empty when it cannot be told. */
-    const char *symbol; /* The runner, or with OBSTACLE_MISSING_SYMBOL the function that is missing. */
+    const char *runner;
     Obstacle obstacle;
+    const char *symbol; /* The function that is missing or altered. */
 } Finding;
 
 const char *framework_name(Framework framework);

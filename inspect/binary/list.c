@@ -15,11 +15,14 @@ static const char usage[] = "Usage: repeat-inspect list [--json] PROGRAM\n"
                             "\n"
                             "  --json   print an object with \"tests\" and \"fixtures\"\n";
 
-/* Paths are bytes, and JSON is UTF-8. */
+/* Paths are bytes, and JSON is UTF-8: jansson refuses what is not. */
 static json_t *json_text(const char *bytes)
 {
     if (bytes == NULL)
         return json_null();
+    json_t *string = json_string(bytes);
+    if (string != NULL)
+        return string;
     Text text = {0};
     for (size_t left = strlen(bytes), length = 0; left > 0; bytes += length, left -= length) {
         length = utf8_character_length(bytes, left);
@@ -29,7 +32,7 @@ static json_t *json_text(const char *bytes)
             text_add(&text, "\xef\xbf\xbd");
         length += length == 0;
     }
-    json_t *string = json_string(text_string(&text));
+    string = json_string(text_string(&text));
     text_release(&text);
     return string;
 }

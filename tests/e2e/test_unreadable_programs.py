@@ -8,7 +8,7 @@ import struct
 import pytest
 from harness import INSPECT, compile_c, run
 from test_list import build
-from test_locate import SOURCES, tool
+from test_locate import SOURCES, symbols, tool
 
 COMMANDS = ["list", "doctor", "locate"]
 # Offsets in a 64-bit ELF header and section header.
@@ -143,6 +143,20 @@ def test_damage_to_any_section_gives_an_answer_or_an_error(command, tmp_path):
         assert result.stderr or result.returncode != 2, name
         statuses.add(result.returncode)
     assert {0, 2} <= statuses
+
+
+def test_a_crash_in_libdwarf_is_survived():
+    if "dwarf_srcfiles" not in tool("nm", "--dynamic", "--undefined-only", INSPECT):
+        pytest.skip("libdwarf is linked statically")
+    fault = compile_c(["listing/crashing_libdwarf.c"], ["-shared", "-fPIC"], name="fault.so")
+    variables = {"LD_PRELOAD": fault, "ASAN_OPTIONS": "verify_asan_link_order=0"}
+    program = compile_c(SOURCES, ["-O0"])
+    name, address, _ = symbols(program)[0]
+    located = run([INSPECT, "locate", program], stdin=f"{address:x}", **variables)
+    assert (located.returncode, located.stdout) == (0, f"{name}\t0\t\n")
+    listed = run([INSPECT, "list", build("macros", "-O0")], **variables)
+    assert (listed.returncode, listed.stdout) == (2, "")
+    assert listed.stderr.endswith("corrupt: reading it was stopped (Segmentation fault)\n")
 
 
 @pytest.mark.parametrize(

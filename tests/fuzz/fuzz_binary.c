@@ -1,7 +1,11 @@
 /* The input is an ELF file, which is read as list, doctor and locate read it. */
 #include "inspect/binary/build_facts.h"
+#include "inspect/binary/dwarf_file.h"
 #include "inspect/binary/listing.h"
 
+#include <dlfcn.h>
+#include <setjmp.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -17,8 +21,35 @@ static const char path[] = "/nonexistent/tests";
 /* libdwarf does not free what it has half read when it meets an error. */
 const char *__lsan_default_suppressions(void)
 {
-    return "leak:_dwarf_get_alloc\n";
+    return "leak:libdwarf.so\n";
 }
+
+#ifndef DW_LIBDWARF_VERSION_MAJOR
+static sigjmp_buf before_fault;
+
+static void leave_libdwarf(int number)
+{
+    siglongjmp(before_fault, number);
+}
+
+/*
+ * The dated releases of libdwarf read past the folders of a corrupt line table, and may then crash. The
+ * commands survive that by reading in a child process. Here it becomes an error, so that fuzzing can go on.
+ */
+int dwarf_srcfiles(Dwarf_Die die, char ***names, Dwarf_Signed *count, Dwarf_Error *error)
+{
+    __typeof__(&dwarf_srcfiles) const original = dlsym(RTLD_NEXT, "dwarf_srcfiles");
+    struct sigaction usual;
+    sigaction(SIGSEGV, NULL, &usual);
+    volatile int result = DW_DLV_ERROR;
+    if (sigsetjmp(before_fault, 1) == 0) {
+        sigaction(SIGSEGV, &(struct sigaction){.sa_handler = leave_libdwarf}, NULL);
+        result = original(die, names, count, error);
+    }
+    sigaction(SIGSEGV, &usual, NULL);
+    return result;
+}
+#endif
 
 /* Inserting or erasing a byte shifts every offset in the file, and the reader stops at the headers. */
 size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max_size, unsigned seed)

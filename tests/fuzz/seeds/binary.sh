@@ -17,7 +17,7 @@ seed cmocka-generated clang -O2 -ffunction-sections cmocka_generated.c
 seed cmocka-legacy gcc -O0 -gdwarf-4 cmocka_legacy.c -lcmocka -Wl,-rpath,lib
 seed cmocka-exported gcc -O2 -gz -Wl,-z,pack-relative-relocs cmocka_library.c
 seed check gcc -O2 -flto -frandom-seed=1 check_forms.c
-seed check-built-in gcc -O1 -gsplit-dwarf -dumpdir "$corpus/" -DCHECK_MINOR=15 -DRUNNER=srunner_run_tagged lookalike.c
+seed cmocka-built-in gcc -O1 -gsplit-dwarf -dumpdir "$corpus/" lookalike.c
 seed ranges gcc -O2 -gdwarf-4 -ffunction-sections functions.c functions_other.c
 seed cpp clang -O1 functions.cpp
 seed aarch64 clang -O2 --target=aarch64-linux-gnu -fuse-ld=lld -idirafter /usr/include check_forms.c

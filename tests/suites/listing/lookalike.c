@@ -1,30 +1,42 @@
 /*
- * The symbols by which a framework is recognised, for releases and builds that Debian does not ship.
- * Programs made from this are only ever read.
+ * What a built-in CMocka is recognised by, for the builds of it that Debian does not ship. RUNNER and PRINTER
+ * name its functions. Programs made from this run no tests.
  */
-#ifdef CHECK_MINOR
-int check_major_version = 0;
-int check_minor_version = CHECK_MINOR;
-int check_micro_version = 1;
+#include <setjmp.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <strings.h>
 
-void srunner_run_all(void)
-{
-}
+#ifndef RUNNER
+#define RUNNER _cmocka_run_group_tests
+#endif
+#ifndef PRINTER
+#define PRINTER cm_print_error
+#endif
+/* gcc makes a copy of a function for an argument that is always the same. */
+#ifdef CONSTANT_ARGUMENT
+#define GROUP(name) "tests"
+#else
+#define GROUP(name) name
 #endif
 
-#ifdef RUNNER
-void RUNNER(void)
+__attribute__((noinline)) void PRINTER(const char *text)
 {
+    fputs(text, stderr);
 }
-#endif
 
-#ifdef PRINTER
-void PRINTER(void)
+__attribute__((noinline)) int RUNNER(const char *format, const char *name)
 {
+    static sigjmp_buf start;
+    signal(SIGSEGV, SIG_DFL);
+    if (sigsetjmp(start, 1) == 0 && getenv("CMOCKA_TEST_ABORT") != NULL)
+        PRINTER(name);
+    return strcasecmp(format, "tap");
 }
-#endif
 
-int main(void)
+int main(int argc, char **argv)
 {
-    return 0;
+    const char *format = getenv("CMOCKA_MESSAGE_OUTPUT");
+    return format != NULL ? RUNNER(format, GROUP(argv[argc - 1])) : 0;
 }
