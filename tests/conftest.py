@@ -1,3 +1,10 @@
 import pytest
 
 pytest.register_assert_rewrite("harness")
+
+
+@pytest.fixture
+def play(tmp_path):
+    from scripted import Stage
+
+    return Stage(tmp_path)
