@@ -78,6 +78,7 @@ static void add_run(const RunEvent *run)
 {
     const Settings *settings = run->settings;
     json_string(&lines, "program", run->path);
+    json_string(&lines, "name", run->name);
     json_string(&lines, "framework", run->framework);
     json_open(&lines, "settings", '{');
     add_decimal_string("attempts", settings->attempts);

@@ -97,6 +97,9 @@ static bool make_attempts(Order *order, Message *report)
     order->delay = 0;
     if (!restore_table())
         return false;
+    /* A whole program may show only after its snapshot that stdout has a machine format. */
+    if (order->may_capture)
+        redirect_save();
     redirect_apply(order->sinks);
     do {
         lane->left_clean = false;

@@ -12,7 +12,13 @@
 
 #include <sys/wait.h>
 
+/* A retry counts from when it ends, or asks whether it may. */
 static uint64_t retries_used;
+
+static bool is_retrying(void)
+{
+    return !round_is_hunt() && current.last_outcome >= OUTCOME_FAILED;
+}
 
 static Budget budget(uint32_t still_running)
 {
@@ -273,8 +279,9 @@ static void answer_forecast(void)
     if (!seat->order.only_counted && seats_busy() > 1)
         return;
     tally_add(&tally, outcome);
-    const bool decides =
-        decide(&current.unit->settings, &tally, outcome, budget(seats_busy() - 1)) != VERDICT_OPEN;
+    Budget left = budget(seats_busy() - 1);
+    left.retries_left -= left.retries_left > 0 && is_retrying();
+    const bool decides = decide(&current.unit->settings, &tally, outcome, left) != VERDICT_OPEN;
     seat->is_promised =
         decides && !round_has_rival(seat) && !seat->is_doomed && trial_shows_verdict(&seat->trial);
     seat->is_doomed = !seat->is_promised;
@@ -355,6 +362,7 @@ void conductor_attempt_ended(Seat *seat, Ending ending, int wait_status)
         return;
     const bool has_failed = outcome >= OUTCOME_FAILED;
     seat->is_busy = false;
+    retries_used += is_retrying();
     current.last_outcome = outcome;
     if (current.forecast_asker == seat)
         current.forecast_asker = NULL;
@@ -375,8 +383,6 @@ void conductor_attempt_ended(Seat *seat, Ending ending, int wait_status)
     }
     if (has_failed)
         explain_failure(seat, verdict);
-    if (has_failed && verdict == VERDICT_OPEN && !round_is_hunt())
-        retries_used++;
     conductor_advance();
 }
 

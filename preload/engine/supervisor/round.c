@@ -223,13 +223,14 @@ void round_capture(Seat *seat)
 
 Order round_inner_order(Seat *seat, bool machine_output)
 {
-    const bool begins_to_hold = machine_output && seat->order.may_be_undone &&
-                                seat->capture.streams[0].mode < CAPTURE_HOLD &&
-                                capture_sees_stdout_of(&seat->capture, seat->process);
-    if (begins_to_hold) {
-        current.has_machine_output = current.may_capture = true;
+    const bool is_held = seat->capture.streams[0].mode >= CAPTURE_HOLD;
+    const bool must_hold = machine_output && seat->order.may_be_undone &&
+                           (is_held || capture_sees_stdout_of(&seat->capture, seat->process));
+    const bool begins_to_hold = must_hold && !is_held;
+    current.has_machine_output |= must_hold;
+    current.may_capture |= must_hold;
+    if (begins_to_hold)
         round_capture(seat);
-    }
     Order order = seat->order;
     order.inside_process_unit = true;
     order.may_capture = begins_to_hold;

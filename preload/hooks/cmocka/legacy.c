@@ -4,6 +4,8 @@
 #include "preload/hooks/cmocka/legacy_plan.h"
 #include "preload/hooks/cmocka/message.h"
 
+#include <stdio.h>
+
 static struct {
     LegacyPlan plan;
     StepRunner step_runner;
@@ -38,7 +40,11 @@ static int run_step(const PlanTest *test, const UnitTest *step, StepKind kind, v
 {
     message_clear();
     engine_step(run.plan.owner, test, kind == STEP_TEST ? NULL : (Code)step->function, false);
-    return run.step_runner(step->name, step->function, state, kind, check_point);
+    const int failed = run.step_runner(step->name, step->function, state, kind, check_point);
+    /* These runners print the message at once, and ours must start on a line of its own. */
+    if (failed != 0 && message_is_unfinished())
+        fputc('\n', stderr);
+    return failed;
 }
 
 /* For a fixture that no attempt of a single test holds. These runners count its failure. */

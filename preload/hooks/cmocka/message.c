@@ -37,7 +37,7 @@ void message_add(const char *words)
     const size_t limit = sizeof gathered - 2 - (strstr(words, PLACE_SUFFIX) == NULL ? ROOM_FOR_PLACE : 0);
     if (gathered_length < limit) {
         const bool starts_remark = strstr(words, PLACE_SUFFIX) != NULL || plain_after(words, "Test ") != NULL;
-        if (starts_remark && gathered_length > 0 && gathered[gathered_length - 1] != '\n')
+        if (starts_remark && message_is_unfinished())
             gathered[gathered_length++] = '\n';
         const size_t length = strnlen(words, limit - gathered_length);
         memcpy(gathered + gathered_length, words, length);
@@ -57,6 +57,11 @@ void message_clear(void)
 bool message_is_empty(void)
 {
     return gathered_length == 0;
+}
+
+bool message_is_unfinished(void)
+{
+    return gathered_length > 0 && gathered[gathered_length - 1] != '\n';
 }
 
 /* Reads the FILE:LINE that ends at `end`, and returns the start of its line. */

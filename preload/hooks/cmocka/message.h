@@ -16,6 +16,8 @@ bool message_listen(bool listens);
 void message_add(const char *words);
 void message_clear(void);
 bool message_is_empty(void);
+/* Whether the text stops short of a newline, as CMocka's last line of a failure does. */
+bool message_is_unfinished(void);
 
 /* Splits what was gathered into message and place. A signal that CMocka caught makes any bad result a crash.
  */
