@@ -7,7 +7,8 @@ from collections import namedtuple
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import CHECK, CMOCKA, compile_c, read_events, run
+import pytest
+from harness import CHECK, CMOCKA, SUITES, compile_c, read_events, run
 
 Call = namedtuple("Call", "name attempt memory")
 CHECK_SUPPORT = [flag for flag in CHECK if not flag.startswith("-lcheck")]
@@ -129,3 +130,21 @@ class Stage:
 
     def bare(self, kind, do="", **settings):
         return self(kind, do, preload=False, **settings)
+
+
+def each(kinds):
+    return pytest.mark.parametrize("kind", kinds, ids=str)
+
+
+def is_alive(process):
+    try:
+        return Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+
+
+def line_of(source, text):
+    """The number of the one line in suites/scripted that holds `text`."""
+    lines = (SUITES / "scripted" / source).read_text().splitlines()
+    (number,) = [number for number, line in enumerate(lines, 1) if text in line]
+    return number

@@ -166,6 +166,13 @@ static void note_process(void)
     list("notes", "process", getpid());
 }
 
+static void note_job(void)
+{
+    char line[PATH_MAX];
+    snprintf(line, sizeof line, "%s %s\n", getenv("REPEAT_CURRENT_JOB"), getenv("TMPDIR"));
+    append("jobs", line);
+}
+
 static void act(const char *action)
 {
     static const struct {
@@ -187,6 +194,7 @@ static void act(const char *action)
         {"ask", ask_thread},
         {"address", note_address},
         {"process", note_process},
+        {"job", note_job},
     };
     for (size_t i = 0; i < sizeof known / sizeof known[0]; i++) {
         if (strcmp(action, known[i].name) == 0)
