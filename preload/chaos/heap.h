@@ -1,0 +1,12 @@
+/* The `heap` mode: fresh and freed blocks hold a byte that the seed picks, and blocks come in no neat order.
+ */
+#ifndef REPEAT_CHAOS_HEAP_H
+#define REPEAT_CHAOS_HEAP_H
+
+#include <stdint.h>
+
+/* Does nothing unless the program uses glibc's allocator. */
+void heap_disturb(uint64_t seed);
+void heap_calm(void);
+
+#endif

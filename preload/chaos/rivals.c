@@ -1,0 +1,128 @@
+#include "preload/chaos/rivals.h"
+
+#include "preload/engine/process.h"
+#include "preload/support/clock.h"
+#include "preload/support/files.h"
+#include "preload/support/key.h"
+
+#include <fcntl.h>
+#include <sched.h>
+#include <stdlib.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define LONGEST_BURST (8 * MILLISECOND)
+/* After this the rivals rest most of the time, so that a long test still meets its time limit. */
+#define FIERCE_TIME (100 * MILLISECOND)
+
+enum { MOST_RIVALS = 32, MOST_PER_PROCESSOR = 2, LATER_REST = 4 };
+
+static pid_t rivals[MOST_RIVALS];
+static size_t rival_count;
+
+static void close_listed(void *kept, int listing, const char *name)
+{
+    const int descriptor = (int)strtol(name, NULL, 10);
+    if (descriptor != listing && descriptor != *(const int *)kept)
+        close(descriptor);
+}
+
+/* It shares the program's process group, yet must run none of its handlers. */
+static void obey_only_stop_and_end(void)
+{
+    static const int obeyed[] = {SIGTSTP, SIGTERM};
+    sigset_t blocked;
+    sigfillset(&blocked);
+    for (size_t i = 0; i < sizeof obeyed / sizeof obeyed[0]; i++) {
+        sigaction(obeyed[i], &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
+        sigdelset(&blocked, obeyed[i]);
+    }
+    sigprocmask(SIG_SETMASK, &blocked, NULL);
+}
+
+static void compete(pid_t parent, uint64_t random)
+{
+    const Nanoseconds began = clock_now();
+    while (getppid() == parent) {
+        const Nanoseconds burst = LONGEST_BURST >> random_next(&random) % 6;
+        const bool is_fierce = clock_now() - began < FIERCE_TIME;
+        /* It is on waking that a rival takes the processor, in the middle of whatever runs there. */
+        clock_sleep(is_fierce ? MILLISECOND >> random_next(&random) % 5 : burst * LATER_REST);
+        const Nanoseconds end = clock_now() + burst;
+        while (clock_now() < end)
+            continue;
+    }
+}
+
+static _Noreturn void be_rival(pid_t parent, size_t processor, int ready, uint64_t seed)
+{
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    prctl(PR_SET_NAME, "repeat-rival");
+    obey_only_stop_and_end();
+    cpu_set_t only;
+    CPU_ZERO(&only);
+    CPU_SET(processor, &only);
+    sched_setaffinity(0, sizeof only, &only);
+    if (folder_each(AT_FDCWD, "/proc/self/fd", close_listed, &ready) && close(ready) == 0)
+        compete(parent, seed);
+    _exit(0);
+}
+
+static void add_rival(size_t processor, int ready, uint64_t seed)
+{
+    const pid_t parent = getpid();
+    const pid_t rival = (pid_t)syscall(SYS_clone, 0L, 0L, 0L, 0L, 0L);
+    if (rival == 0)
+        be_rival(parent, processor, ready, seed);
+    if (rival > 0)
+        rivals[rival_count++] = rival;
+}
+
+void rivals_start(uint64_t seed)
+{
+    cpu_set_t allowed;
+    int ready[2];
+    if (sched_getaffinity(0, sizeof allowed, &allowed) != 0 || pipe2(ready, O_CLOEXEC) != 0)
+        return;
+    sigset_t all;
+    sigset_t mask;
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, &mask);
+    const size_t rounds = 1 + random_next(&seed) % MOST_PER_PROCESSOR;
+    /* From our own processor on, in case there are more of them than rivals. */
+    const size_t first = (size_t)sched_getcpu();
+    for (size_t i = 0; i < rounds * CPU_SETSIZE && rival_count < MOST_RIVALS; i++) {
+        const size_t processor = (first + i) % CPU_SETSIZE;
+        if (CPU_ISSET(processor, &allowed))
+            add_rival(processor, ready[1], random_next(&seed));
+    }
+    /* The pipe ends once every rival has let go of the program's descriptors. */
+    close(ready[1]);
+    char nothing = 0;
+    while (read(ready[0], &nothing, 1) > 0)
+        continue;
+    close(ready[0]);
+    sigprocmask(SIG_SETMASK, &mask, NULL);
+}
+
+/* False too once a test has reaped it, with __WALL: the ID may be another's by now. */
+static bool is_our_child(pid_t process)
+{
+    siginfo_t state;
+    return waitid(P_PID, (id_t)process, &state, WEXITED | WNOHANG | WNOWAIT | __WALL) == 0;
+}
+
+void rivals_stop(void)
+{
+    size_t killed = 0;
+    /* A test that gave up root can no longer kill them; they end with the process. */
+    for (size_t i = 0; i < rival_count; i++) {
+        if (is_our_child(rivals[i]) && kill(rivals[i], SIGKILL) == 0)
+            rivals[killed++] = rivals[i];
+    }
+    for (size_t i = 0; i < killed; i++)
+        process_wait(rivals[i], __WALL);
+    rival_count = 0;
+}

@@ -1,0 +1,15 @@
+/*
+ * The `cpu` mode: processes that want the processors in bursts.
+ *
+ * They end without a signal to their parent, which hides them from wait() and SIGCHLD. They hold no
+ * descriptor, and die with the thread that started them.
+ */
+#ifndef REPEAT_CHAOS_RIVALS_H
+#define REPEAT_CHAOS_RIVALS_H
+
+#include <stdint.h>
+
+void rivals_start(uint64_t seed);
+void rivals_stop(void);
+
+#endif

@@ -1,0 +1,169 @@
+/* No pause comes before a call that a signal can interrupt: it would use up the signal that a test waits for.
+ */
+#include "preload/chaos/threads.h"
+
+#include "preload/chaos/detours.h"
+#include "preload/chaos/pauses.h"
+
+#include <pthread.h>
+#include <semaphore.h>
+#include <stdatomic.h>
+#include <unistd.h>
+
+enum { MOST_STARTING_THREADS = 64 };
+
+typedef void *(*Routine)(void *argument);
+
+/* Kept off the heap, whose calls a test may count or make fail. */
+typedef struct Start {
+    atomic_bool is_taken;
+    Routine routine;
+    void *argument;
+    uint64_t seed;
+} Start;
+
+static Start starts[MOST_STARTING_THREADS];
+
+static struct {
+    int (*create)(pthread_t *thread, const pthread_attr_t *attributes, Routine routine, void *argument);
+    pid_t (*fork)(void);
+    int (*lock)(pthread_mutex_t *mutex);
+    int (*unlock)(pthread_mutex_t *mutex);
+    int (*release)(pthread_rwlock_t *lock);
+    int (*wait)(pthread_cond_t *condition, pthread_mutex_t *mutex);
+    int (*signal)(pthread_cond_t *condition);
+    int (*broadcast)(pthread_cond_t *condition);
+    int (*post)(sem_t *semaphore);
+    int (*usleep)(useconds_t microseconds);
+    int (*nanosleep)(const struct timespec *duration, struct timespec *left);
+} real;
+
+static int pause_after(int result)
+{
+    pause_perhaps();
+    return result;
+}
+
+static void *start_thread(void *context)
+{
+    Start *start = context;
+    const Routine routine = start->routine;
+    void *argument = start->argument;
+    const uint64_t seed = start->seed;
+    start->is_taken = false;
+    pause_as_child(seed);
+    return routine(argument);
+}
+
+static Start *take_start(void)
+{
+    for (Start *start = starts; start < starts + MOST_STARTING_THREADS; start++) {
+        if (!atomic_exchange(&start->is_taken, true))
+            return start;
+    }
+    return NULL;
+}
+
+static int on_create(pthread_t *thread, const pthread_attr_t *attributes, Routine routine, void *argument)
+{
+    Start *start = pauses_are_on() ? take_start() : NULL;
+    if (start == NULL)
+        return real.create(thread, attributes, routine, argument);
+    const uint64_t seed = pauses_seed_child();
+    start->routine = routine;
+    start->argument = argument;
+    start->seed = seed;
+    const int error = real.create(thread, attributes, start_thread, start);
+    if (error != 0)
+        start->is_taken = false;
+    else
+        pause_as_parent(seed);
+    return error;
+}
+
+static pid_t on_fork(void)
+{
+    const uint64_t seed = pauses_seed_child();
+    const pid_t child = real.fork();
+    if (child == 0)
+        pause_as_child(seed);
+    else if (child > 0)
+        pause_as_parent(seed);
+    return child;
+}
+
+static int on_lock(pthread_mutex_t *mutex)
+{
+    pause_perhaps();
+    return real.lock(mutex);
+}
+
+static int on_unlock(pthread_mutex_t *mutex)
+{
+    return pause_after(real.unlock(mutex));
+}
+
+static int on_release(pthread_rwlock_t *lock)
+{
+    return pause_after(real.release(lock));
+}
+
+static int on_wait(pthread_cond_t *condition, pthread_mutex_t *mutex)
+{
+    pause_perhaps();
+    return real.wait(condition, mutex);
+}
+
+static int on_signal(pthread_cond_t *condition)
+{
+    pause_perhaps();
+    return pause_after(real.signal(condition));
+}
+
+static int on_broadcast(pthread_cond_t *condition)
+{
+    pause_perhaps();
+    return pause_after(real.broadcast(condition));
+}
+
+static int on_post(sem_t *semaphore)
+{
+    return pause_after(real.post(semaphore));
+}
+
+static int on_usleep(useconds_t microseconds)
+{
+    pauses_note_sleep(microseconds * (MILLISECOND / 1000));
+    return pause_after(real.usleep(microseconds));
+}
+
+static int on_nanosleep(const struct timespec *duration, struct timespec *left)
+{
+    if (duration != NULL && duration->tv_sec == 0)
+        pauses_note_sleep(duration->tv_nsec);
+    return pause_after(real.nanosleep(duration, left));
+}
+
+void threads_disturb(uint64_t seed)
+{
+    const Detour detours[] = {
+        {"pthread_create", (Code)on_create, &real.create},
+        {"fork", (Code)on_fork, &real.fork},
+        {"pthread_mutex_lock", (Code)on_lock, &real.lock},
+        {"pthread_mutex_unlock", (Code)on_unlock, &real.unlock},
+        {"pthread_rwlock_unlock", (Code)on_release, &real.release},
+        {"pthread_cond_wait", (Code)on_wait, &real.wait},
+        {"pthread_cond_signal", (Code)on_signal, &real.signal},
+        {"pthread_cond_broadcast", (Code)on_broadcast, &real.broadcast},
+        {"sem_post", (Code)on_post, &real.post},
+        {"usleep", (Code)on_usleep, &real.usleep},
+        {"nanosleep", (Code)on_nanosleep, &real.nanosleep},
+    };
+    detours_place(detours, sizeof detours / sizeof detours[0]);
+    pauses_begin(seed);
+}
+
+void threads_calm(void)
+{
+    pauses_end();
+}

@@ -1,0 +1,10 @@
+/* The `sched` mode: threads and forked processes pause where they start, lock, signal and sleep. */
+#ifndef REPEAT_CHAOS_THREADS_H
+#define REPEAT_CHAOS_THREADS_H
+
+#include <stdint.h>
+
+void threads_disturb(uint64_t seed);
+void threads_calm(void);
+
+#endif
