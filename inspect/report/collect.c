@@ -225,7 +225,9 @@ static bool start_run(Collector *collector, json_t *event)
         return false;
     }
     const Place place = {event_string(event, "host", ""), event_string(event, "program", reader->name)};
-    Run *run = report_add_run(collector->report, reader->name, place);
+    /* Behind a link or a libtool wrapper, the name that `bin:` matches is not the file's. */
+    const char *program = event_string(event, "name", path_base_name(place.path));
+    Run *run = report_add_run(collector->report, reader->name, program, place);
     if (!shard_read(run, event)) {
         event_reader_blame(reader, collector->error, "the shard is not K of N with 1 <= K <= N <= %d",
                            MOST_ATTEMPTS);
@@ -427,7 +429,7 @@ static bool on_verdict(Collector *collector, json_t *event)
 
 static bool names_are_within_limits(Collector *collector, const json_t *event)
 {
-    static const char *const keys[] = {"unit", "fixture", "program", "host", "reason", "seed"};
+    static const char *const keys[] = {"unit", "fixture", "program", "name", "host", "reason", "seed"};
     for (size_t i = 0; i < sizeof keys / sizeof *keys; i++) {
         const json_t *value = json_object_get(event, keys[i]);
         if (json_is_string(value) && checked_name(collector, value, keys[i]) == NULL)

@@ -1,4 +1,5 @@
 #include "inspect/commands.h"
+#include "inspect/common/summary_mark.h"
 #include "inspect/report/collect.h"
 #include "inspect/report/event_files.h"
 #include "inspect/report/output_file.h"
@@ -177,7 +178,7 @@ static bool write_outputs(Report *report, const Request *request, Text *error)
         }
     }
     signal(SIGPIPE, on_broken_pipe);
-    write_table(report, table, wants_colour(table));
+    write_table(report, table, wants_colour(table), getenv(HANDSHAKE_SUMMARY) != NULL ? "repeat: " : "");
     return fine && failures_intact(&report->store, error);
 }
 

@@ -100,13 +100,13 @@ static uint16_t add_place(Report *report, Program *program, Place place)
     return (uint16_t)(1U << path_index);
 }
 
-Run *report_add_run(Report *report, const char *source, Place place)
+Run *report_add_run(Report *report, const char *source, const char *program, Place place)
 {
     Run *run = arena_alloc(&report->arena, 1, sizeof *run);
     run->earlier = report->last_run;
     run->source = report_string(report, source);
     run->place = (Place){report_string(report, place.host), report_string(report, place.path)};
-    run->program = program_named(report, path_base_name(run->place.path));
+    run->program = program_named(report, report_string(report, program));
     run->path_bit = add_place(report, run->program, run->place);
     run->number = ++report->run_count;
     report->last_run = run;

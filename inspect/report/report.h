@@ -185,7 +185,7 @@ void report_deinit(Report *report);
 
 /* One lasting copy for equal strings. */
 const char *report_string(Report *report, const char *string);
-Run *report_add_run(Report *report, const char *source, Place place);
+Run *report_add_run(Report *report, const char *source, const char *program, Place place);
 /* NULL when there is none. */
 Entry *report_find(const Report *report, const Program *program, EntryKind kind, const char *id);
 Entry *report_entry(Report *report, Program *program, EntryKind kind, const char *id)

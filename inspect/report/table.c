@@ -16,6 +16,8 @@ typedef struct Table {
     Report *report;
     FILE *out;
     bool colour;
+    const char *margin;
+    bool is_in_line;
     int widths[COLUMN_COUNT];
     Text phrase;
     Text visible;
@@ -36,6 +38,9 @@ static void print_phrase(Table *table, const char *style, int width)
     text_truncate(&table->visible, 0);
     add_visible(&table->visible, text_string(&table->phrase), ONE_LINE);
     text_truncate(&table->phrase, 0);
+    if (!table->is_in_line)
+        fputs(table->margin, table->out);
+    table->is_in_line = true;
     if (table->colour && style != NULL)
         fprintf(table->out, "\033[%sm%-*s\033[0m", style, width, text_string(&table->visible));
     else
@@ -46,6 +51,7 @@ static void end_line(Table *table, const char *style)
 {
     print_phrase(table, style, 0);
     fputc('\n', table->out);
+    table->is_in_line = false;
 }
 
 static void add_field(Text *text, const Entry *entry, Column column)
@@ -114,9 +120,9 @@ static void print_row(Table *table, const Entry *entry)
     print_note(table, "reason: ", entry_reason(entry));
 }
 
-void write_table(Report *report, FILE *out, bool colour)
+void write_table(Report *report, FILE *out, bool colour, const char *margin)
 {
-    Table table = {.report = report, .out = out, .colour = colour};
+    Table table = {.report = report, .out = out, .colour = colour, .margin = margin};
     text_printf(&table.phrase, "%s. ", report_headline(report));
     print_phrase(&table, style_of(report_state(report)), 0);
     add_totals(&table.phrase, report);
@@ -133,7 +139,7 @@ void write_table(Report *report, FILE *out, bool colour)
     while (row_count < report->entry_count && report->entries[row_count]->state < STATE_SKIPPED)
         row_count++;
     if (row_count > 0) {
-        fputc('\n', out);
+        end_line(&table, NULL);
         print_headings(&table, row_count);
     }
     for (size_t i = 0; i < row_count; i++)

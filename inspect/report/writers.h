@@ -16,6 +16,7 @@ Writer write_html;
 Writer write_markdown;
 Writer write_rules;
 
-void write_table(Report *report, FILE *out, bool colour);
+/* Each line starts with `margin`. */
+void write_table(Report *report, FILE *out, bool colour, const char *margin);
 
 #endif

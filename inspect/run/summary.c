@@ -1,8 +1,10 @@
 #include "inspect/run/summary.h"
 
 #include "inspect/common/own_files.h"
+#include "inspect/common/summary_mark.h"
 #include "inspect/run/child.h"
 #include "inspect/run/say.h"
+#include "inspect/run/variables.h"
 #include "preload/support/status.h"
 
 #include <errno.h>
@@ -56,6 +58,7 @@ static void become_inspector(const void *context)
     char *const *arguments = context;
     /* stdout is the command's alone: it may be TAP. */
     dup2(STDERR_FILENO, STDOUT_FILENO);
+    variable_set(HANDSHAKE_SUMMARY, "1");
     execv(arguments[0], arguments);
 }
 

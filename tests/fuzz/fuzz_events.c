@@ -60,7 +60,7 @@ static void check_rules(const char *document)
 static bool write_plain_table(Report *report, FILE *out, Text *error)
 {
     (void)error;
-    write_table(report, out, false);
+    write_table(report, out, false, "");
     return true;
 }
 
