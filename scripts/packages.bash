@@ -8,7 +8,7 @@ test_packages=(
     python3-pytest python3-pytest-xdist
     clang libclang-rt-dev llvm lld dwz g++ gdb valgrind faketime procps
     cmake meson automake libtool libtool-bin perl git dpkg-dev groff-base
-    libdw-dev libgstreamer1.0-dev libxml2-utils
+    libdw-dev libgstreamer1.0-dev libxml2-utils cmark-gfm
     chromium fonts-dejavu-core
     qemu-user
 )
