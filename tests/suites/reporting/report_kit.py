@@ -5,7 +5,7 @@ import re
 import xml.etree.ElementTree as ET
 from dataclasses import dataclass
 
-from harness import CMOCKA, INSPECT, compile_c, run
+from harness import INSPECT, run
 
 # The order and the required attributes that Maven Surefire's schema gives the children of a testcase.
 TESTCASE_CHILDREN = "failure rerunFailure flakyFailure skipped error rerunError flakyError system-out system-err".split()
@@ -171,7 +171,3 @@ def make_reports(folder, *paths):
 
 def reports_of(folder, *runs):
     return make_reports(folder, write_runs(folder / "events", *runs))
-
-
-def scripted_program(name="scripted"):
-    return compile_c(["reporting/scripted.c"], CMOCKA, name=name)

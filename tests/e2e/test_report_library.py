@@ -1,0 +1,131 @@
+"""Reports of events that the real library wrote, and rules files that it reads back."""
+
+from collections import Counter
+
+import pytest
+from harness import PATIENCE, ROOT, run
+from launcher_suites import each_framework, hanging, named
+from scripted import CHECK_FORK, CMOCKA_KIND
+from suites.reporting.report_kit import make_reports
+
+
+@pytest.fixture
+def record(play, tmp_path):
+    return lambda *arguments, **settings: play(*arguments, report_dir=tmp_path / "events", **settings)
+
+
+@pytest.fixture
+def reports(tmp_path):
+    return lambda: make_reports(tmp_path, tmp_path / "events")
+
+
+@each_framework
+@pytest.mark.parametrize(
+    "do, settings, states",
+    [
+        ("a=fail", {}, {"a": "flaky", "b": "passed"}),
+        ("a=abort", {}, {"a": "flaky", "b": "passed"}),
+        ("a=fail b=pass,fail*", {}, {"a": "flaky, failed", "b": "flaky, failed"}),
+        ("a=abort*", {"scope": "test"}, {"a": "failed"}),
+        ("a=fail b=fail*", {"scope": "test"}, {"a": "flaky", "b": "failed"}),
+        ("a=fail*", {"serial": 1}, {"a": "failed", "b": "skipped"}),
+        ("a=fail", {"flaky": "fail"}, {"a": "flaky, failed", "b": "passed"}),
+        ("a=fail", {"scope": "process"}, {"tests": "flaky", "a": "flaky", "b": "passed"}),
+        ("a=pass,fail", {"criteria": "EVERY"}, {"a": "flaky, failed", "b": "passed"}),
+        ("a=pass,fail", {"until": "fail", "jobs": 2}, {"a": "flaky, failed", "b": "passed"}),
+        ("test_teardown=fail", {"scope": "test"}, {"a": "flaky", "b": "passed"}),
+        ("suite_setup=fail", {}, {"a": "passed", "suite (fixtures)": "flaky"}),
+        ("suite_setup=fail*", {}, {"suite (fixtures)": "failed"}),
+    ],
+)
+def test_the_report_agrees_with_the_run(record, reports, kind, do, settings, states):
+    result = record(kind, do, **settings)
+    made = reports()
+    assert {(kind.id(name) if len(name) == 1 else name, state) for name, state in states.items()} <= made.states.items()
+    assert not [name for name in made.states if name.startswith("(")]
+    assert (made.headline == "Failed") == (result.status != 0)
+
+
+@pytest.mark.parametrize(
+    "do, settings, headline, row",
+    [
+        ("b=skip", {}, "Passed", ("suite/b", "skipped")),
+        ("a=fail,skip*", {}, "Failed", ("suite/a", "failed")),
+        ("suite_setup=fail*", {"scope": "test"}, "Failed", ("suite (fixtures)", "failed")),
+        ("suite_teardown=refuse", {}, "Passed", ("suite/a", "passed")),
+        ("after=fail", {}, "Failed", ("(exit status)", "failed")),
+        ("a=exit77", {}, "Nothing ran", ("suite/a", "skipped")),
+    ],
+)
+def test_skips_and_what_goes_wrong_outside_tests(record, reports, do, settings, headline, row):
+    record(CMOCKA_KIND, do, **settings)
+    made = reports()
+    assert made.headline == headline and row in made.states.items()
+
+
+@each_framework
+def test_a_killed_run_is_unfinished(kind, tmp_path, reports):
+    with hanging([kind.program], tmp_path, preload=True, REPEAT_REPORT_DIR="events") as process:
+        process.kill()
+        process.communicate(timeout=PATIENCE)
+    made = reports()
+    assert made.headline == "Unfinished"
+    assert (made.states[kind.id("a")], made.states[kind.id("b")]) == ("passed", "unfinished")
+    assert f"running then: {kind.id('b')}" in made.table
+
+
+@each_framework
+@pytest.mark.parametrize("attempts", [2, 10], ids=["one-is-empty", "uneven"])
+def test_shards_add_up(record, reports, kind, attempts):
+    hunt = {"criteria": "EVERY", "attempts": attempts}
+    for shard in ("1/3", "3/3"):
+        record(kind, shard=shard, **hunt)
+    made = reports()
+    assert made.headline == "Unfinished" and "shard 2 of 3 is missing" in made.table
+    record(kind, shard="2/3", **hunt)
+    made = reports()
+    assert (made.headline, made.row(kind.id("a"))["trials"]) == ("Passed", attempts)
+    record(kind, shard="2/3", **hunt)
+    made = reports()
+    assert made.headline == "Failed" and "shard 2 of 3 is doubled" in made.table
+
+
+def test_folded_attempts_are_counted(record, reports):
+    record(CMOCKA_KIND, "a=pass,fail", criteria="EVERY", attempts=1100, isolation="none", FIXTURES="")
+    made = reports()
+    assert (made.row("suite/b")["trials"], made.row("suite/a")["trials"]) == (1100, 1100)
+    assert made.row("suite/a")["rate"]["failures"] == 1
+
+
+def attempts_by_test(result):
+    return Counter(event["testID"] for event in result.events("testEnded"))
+
+
+@each_framework
+def test_the_rules_retry_exactly_the_flaky_tests(play, record, reports, kind, tmp_path):
+    flaky, lookalikes = ["x*", "y[1]", 'o,"n";#1]\\é'], ["xy", "y1", "o"]
+    layout = " ".join(f"{suite}:a" for suite in flaky + lookalikes) + " many:b*3"
+    other = [named(kind, tmp_path / "other")]
+    do = "a=" + "fail,pass," * len(flaky) + "pass b1=fail"
+    record(kind, do, LAYOUT=layout, FIXTURES="", scope="test")
+    record(kind, LAYOUT="x*:a", command=other)
+    assert "match = bin:tests\n" in reports().rules
+    rules = {"config": tmp_path / "report.rules", "report_dir": "events", "FIXTURES": ""}
+
+    green = play(kind, do, LAYOUT=layout, **rules)
+    assert green.status == 0 and "warning" not in green.stderr
+    assert "measured: failed 1 of 2 attempts" in green.said
+    broken = play(kind, "a=fail* b0=fail* b1=fail* b2=fail*", LAYOUT=layout, **rules)
+    copies = ["b[0]", "b[1]", "b[2]"] if kind.is_check else ["b", "b#2", "b#3"]
+    retried = [kind.id("a", suite) for suite in flaky] + [kind.id(copies[1], "many")]
+    spared = [kind.id("a", suite) for suite in lookalikes] + [kind.id(copy, "many") for copy in copies[::2]]
+    assert attempts_by_test(broken) == {**dict.fromkeys(retried, 10), **dict.fromkeys(spared, 1)}
+    assert play(kind, "a=fail*", LAYOUT="x*:a", command=other, **rules).count("a") == 1
+
+
+def test_the_rules_retry_a_flaky_program_with_no_framework(tmp_path, reports):
+    command = ["sh", "-c", '[ "${REPEAT_CURRENT_ATTEMPT:-1}" = 2 ]']
+    settings = {"REPEAT_SCOPE": "process", "REPEAT_MATCH": "bin:sh", "REPEAT_REPORT_DIR": tmp_path / "events"}
+    assert run(command, preload=True, **settings).returncode == 0
+    assert reports().headline == "Flaky"
+    assert run(command, preload=True, REPEAT_CONFIG=tmp_path / "report.rules").returncode == 0
