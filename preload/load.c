@@ -1,8 +1,10 @@
 /* Where the library starts: finds the frameworks in this process, hooks them and starts the engine. */
 #include "preload/engine/engine.h"
+#include "preload/engine/process.h"
 #include "preload/events/console.h"
 #include "preload/hooks/discovery.h"
 #include "preload/hooks/own_libc.h"
+#include "preload/hooks/patch.h"
 #include "preload/hooks/placement.h"
 #include "preload/hooks/sanitizer.h"
 #include "preload/hooks/segments.h"
@@ -64,11 +66,14 @@ static bool foresee_reports(void)
     return has_machine_output;
 }
 
-static void start(bool before_main)
+static bool is_left_alone(void)
 {
     /* Whoever sets the environment of a set-uid program must not steer it. */
-    if (getauxval(AT_SECURE) != 0)
-        return;
+    return getauxval(AT_SECURE) != 0 || engine_is_inside_test(environ);
+}
+
+static void start(bool before_main)
+{
     Launch launch = {
         .arguments = arguments, .library = module_own()->l_name, .foresee_reports = foresee_reports};
     for (size_t i = FRAMEWORK_COUNT; i-- > 0;) {
@@ -105,9 +110,10 @@ static void load(char **program_arguments, char *const *environment, bool before
         return;
     own_libc_bind();
     const int saved_errno = errno;
-    if (getauxval(AT_SECURE) == 0)
+    if (!is_left_alone()) {
         hook_copies(copies);
-    start(before_main);
+        start(before_main);
+    }
     errno = saved_errno;
 }
 
@@ -140,12 +146,17 @@ static void find_late(Framework *framework, const Module *module)
 {
     const bool is_first = framework->module == NULL;
     text_truncate(&obstacle, 0);
-    framework_place_hooks(framework, module, false, &hooked, &obstacle);
+    /* Another thread could be running the page that a patch takes away for a moment. */
+    const bool may_patch = !is_left_alone() && !process_has_threads();
+    framework_place_hooks(framework, module, may_patch, &hooked, &obstacle);
     framework->was_found_late = true;
     /* We keep its addresses, so it must stay loaded. */
     dlopen(module->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
-    if (is_first && !engine_is_inside_test(environ))
+    if (is_first && !is_left_alone()) {
+        if (may_patch)
+            sanitizer_listen();
         start(false);
+    }
 }
 
 void *framework_original(Framework *framework, Symbol *symbol, const void *caller)
@@ -171,6 +182,8 @@ void *framework_original(Framework *framework, Symbol *symbol, const void *calle
         if (module_exports(framework, &tables) && (framework->module == NULL || framework->was_found_late))
             find_late(framework, module);
         original = (void *)(module->l_addr + tables_find(&tables, symbol->name)->st_value);
+        if (patch_original_of(original) != NULL)
+            original = patch_original_of(original);
     }
     errno = saved_errno;
     return original;

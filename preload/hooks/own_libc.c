@@ -37,32 +37,48 @@ static bool is_allocator(const char *name)
            plain_equal(name, "free");
 }
 
-/* A library linked with `-z now` has its slots in pages that the loader made read-only. */
-static void protect_slots(const DynamicTables *own, int protection)
+static bool is_function(const char *name)
+{
+    const ElfW(Sym) *symbol = tables_find(&libc, name);
+    const int type = symbol != NULL ? ELF64_ST_TYPE(symbol->st_info) : STT_NOTYPE;
+    return type == STT_FUNC || type == STT_GNU_IFUNC;
+}
+
+/* Some slots, and with `-z now` all, lie in pages that the loader made read-only. */
+static bool protect_slots(const DynamicTables *own, int protection)
 {
     const ElfW(Addr) page_size = ((unsigned long (*)(unsigned long))definition_of("getauxval"))(AT_PAGESZ);
-    const ElfW(Addr) slot = ((const ElfW(Rel) *)(const void *)own->calls.start)->r_offset;
     const ElfW(Phdr) *headers = (const void *)((const char *)&__ehdr_start + __ehdr_start.e_phoff);
     for (const ElfW(Phdr) *header = headers; header < headers + __ehdr_start.e_phnum; header++) {
-        if (header->p_type != PT_GNU_RELRO || slot - header->p_vaddr >= header->p_memsz)
+        if (header->p_type != PT_GNU_RELRO)
             continue;
         const ElfW(Addr) start = (own->module->l_addr + header->p_vaddr) & -page_size;
         const ElfW(Addr) end = (own->module->l_addr + header->p_vaddr + header->p_memsz) & -page_size;
-        ((Protect)definition_of("mprotect"))((void *)start, end - start, protection);
+        return ((Protect)definition_of("mprotect"))((void *)start, end - start, protection) == 0;
     }
+    return true;
 }
 
-static void bind_calls(const DynamicTables *own)
+static void bind_slots(const DynamicTables *own, const Relocations *slots)
 {
-    protect_slots(own, PROT_READ | PROT_WRITE);
-    for (size_t at = 0; at < own->calls.size; at += own->calls.entry_size) {
-        const ElfW(Rel) *relocation = (const void *)(own->calls.start + at);
+    for (size_t at = 0; at < slots->size; at += slots->entry_size) {
+        const ElfW(Rel) *relocation = (const void *)(slots->start + at);
         const char *name = own->names + relocation_symbol(own, relocation)->st_name;
-        const ElfW(Addr) definition = is_allocator(name) ? 0 : definition_of(name);
+        const ElfW(Addr) definition = is_function(name) && !is_allocator(name) ? definition_of(name) : 0;
         if (definition != 0)
             *(ElfW(Addr) *)(own->module->l_addr + relocation->r_offset) = definition;
     }
-    protect_slots(own, PROT_READ);
+}
+
+static void bind_calls(void)
+{
+    const DynamicTables own = module_tables(module_own());
+    if (!protect_slots(&own, PROT_READ | PROT_WRITE))
+        return;
+    bind_slots(&own, &own.calls);
+    /* Once a function's address is taken, the linker sends its calls through that slot too. */
+    bind_slots(&own, &own.others);
+    protect_slots(&own, PROT_READ);
 }
 
 void own_libc_bind(void)
@@ -79,8 +95,6 @@ void own_libc_bind(void)
     /* Elsewhere a slot may hold more than an address. */
 #if defined(__x86_64__) || defined(__aarch64__) || defined(__i386__) || defined(__arm__) || \
     defined(__riscv) || defined(__s390__)
-    const DynamicTables own = module_tables(module_own());
-    if (own.calls.size > 0)
-        bind_calls(&own);
+    bind_calls();
 #endif
 }

@@ -7,8 +7,18 @@
 
 enum { SEARCH_STEP = 256 * 1024, LOWEST_ADDRESS = 64 * 1024 };
 
+/* One follows each island. */
+typedef struct Record {
+    const void *function;
+    void *original;
+    const struct Record *earlier;
+} Record;
+
+enum { PLOT_SIZE = ISLAND_SIZE + sizeof(Record) };
+
 static uint8_t *islands;
 static size_t islands_used;
+static const Record *latest;
 
 static size_t page_size(void)
 {
@@ -58,21 +68,34 @@ static bool write_code(uint8_t *site, const uint8_t *bytes, size_t size)
 
 void *patch_function(void *function, size_t size, Code hook)
 {
-    if (islands == NULL || !is_within_reach(islands, function) || islands_used + ISLAND_SIZE > page_size()) {
+    if (islands == NULL || !is_within_reach(islands, function) || islands_used + PLOT_SIZE > page_size()) {
         islands = patch_reach > 0 ? map_near(function) : NULL;
         islands_used = 0;
     }
     if (islands == NULL || mprotect(islands, page_size(), PROT_READ | PROT_WRITE) != 0)
         return NULL;
     uint8_t *island = islands + islands_used;
-    Patch patch;
+    Patch patch = {0};
     const bool is_prepared = patch_prepare(function, size, hook, island, &patch);
+    Record *record = (void *)(island + ISLAND_SIZE);
+    *record = (Record){function, patch.original, latest};
     /* A system that forbids new code refuses here, before the program's own has been touched. */
     if (mprotect(islands, page_size(), PROT_READ | PROT_EXEC) != 0 || !is_prepared)
         return NULL;
     __builtin___clear_cache((char *)island, (char *)island + ISLAND_SIZE);
-    islands_used += ISLAND_SIZE;
-    return write_code(patch.site, patch.jump, patch.jump_size) ? patch.original : NULL;
+    islands_used += PLOT_SIZE;
+    if (!write_code(patch.site, patch.jump, patch.jump_size))
+        return NULL;
+    latest = record;
+    return patch.original;
+}
+
+void *patch_original_of(const void *function)
+{
+    const Record *record = latest;
+    while (record != NULL && record->function != function)
+        record = record->earlier;
+    return record != NULL ? record->original : NULL;
 }
 
 #if !defined(__x86_64__) && !defined(__aarch64__)

@@ -12,6 +12,8 @@
 
 /* What to call for the original, or NULL if the function is left as it was. */
 void *patch_function(void *function, size_t size, Code hook);
+/* What patch_function() gave for this function, or NULL. */
+void *patch_original_of(const void *function);
 
 /* The rest is for each kind of machine to provide. */
 

@@ -57,8 +57,9 @@ static const Symbol *hook_symbols(Framework *framework, const DynamicTables *tab
         if (symbol->hook == NULL || (symbol->address == NULL && !symbol->is_altered))
             continue;
         symbol->is_hooked = is_interposed(symbol, tables, is_only_a_library);
-        void *original = NULL;
-        if (!symbol->is_hooked && !symbol->is_altered && may_patch)
+        /* A copy that came with dlopen() is hooked again each time that its turn comes. */
+        void *original = patch_original_of(symbol->address);
+        if (original == NULL && !symbol->is_hooked && !symbol->is_altered && may_patch)
             original = patch_function(symbol->address, symbol->size, symbol->hook);
         if (original != NULL) {
             symbol->address = original;
