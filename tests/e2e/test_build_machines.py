@@ -1,0 +1,21 @@
+"""The patcher on each kind of machine that it knows."""
+
+import platform
+
+import pytest
+from harness import ROOT, compile_c, run
+
+PATCHER = [*sorted(ROOT.glob("preload/hooks/patch*.c")), ROOT / "preload/support/x86_instruction.c"]
+MACHINES = {platform.machine(), "aarch64"}
+
+
+@pytest.mark.parametrize("machine", sorted(MACHINES))
+@pytest.mark.parametrize("layout", ["-pie", "-no-pie"])
+def test_a_patched_function_reaches_hook_and_original_or_is_left_alone(machine, layout):
+    program = compile_c(["builds/prologues.c", *PATCHER], [f"-I{ROOT}", layout], compiler=f"{machine}-linux-gnu-gcc")
+    emulator = [] if machine == platform.machine() else [f"qemu-{machine}", "-L", f"/usr/{machine}-linux-gnu"]
+    result = run([*emulator, program])
+    rows = [line.split() for line in result.stdout.splitlines()]
+    assert (result.returncode, len(rows)) == (0, 9), result
+    for name, *values in rows:
+        assert values == (["7", "8"] if name.startswith("refused") else ["107", "108"]), name

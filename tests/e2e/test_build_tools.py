@@ -1,0 +1,102 @@
+"""Sanitizers, valgrind and coverage."""
+
+import json
+
+import pytest
+from builds import FRAMEWORKS, MODES, assert_served, build, visible
+from harness import run
+
+COMPILERS = ["gcc", "clang"]
+VALGRIND = ["valgrind", "-q", "--error-exitcode=9", "--leak-check=full"]
+
+
+def faulty(mode, *flags, **options):
+    return build(mode, *flags, "-Wl,--wrap=script_call_test", sources=["builds/faults.c"], **options)
+
+
+def sanitized(mode, sanitizer, compiler):
+    return faulty(mode, f"-fsanitize={sanitizer}", "-fno-sanitize-recover=all", compiler=compiler)
+
+
+# Naming the frames of a report is what takes the time.
+QUICK = {f"{name}_OPTIONS": "symbolize=0" for name in ["ASAN", "TSAN", "UBSAN"]}
+
+
+@pytest.mark.parametrize("compiler", COMPILERS)
+@pytest.mark.parametrize("framework", FRAMEWORKS)
+@pytest.mark.parametrize("sanitizer", ["address", "thread", "undefined"])
+def test_sanitizers_need_nothing_set(play, sanitizer, framework, compiler):
+    assert_served(play, sanitized(framework, sanitizer, compiler))
+
+
+@pytest.mark.parametrize("compiler", COMPILERS)
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize(
+    "sanitizer, fault, report",
+    [
+        ("address", "overrun", "heap-buffer-overflow"),
+        ("thread", "race", "data race"),
+        ("undefined", "overflow", "signed integer overflow"),
+    ],
+)
+def test_a_sanitizers_error_fails_one_attempt(play, sanitizer, fault, report, mode, compiler):
+    kind = sanitized(mode, sanitizer, compiler)
+    flaky = play(kind, "b=refuse", FAULT=fault, report_dir="events", **QUICK)
+    assert (flaky.status, flaky.count("b")) == (0, 2), flaky
+    (failed,) = [event for event in flaky.events("testEnded") if event["result"] != "passed"]
+    assert failed["testID"] == kind.id("b") and report in failed["output"] and report in flaky.stderr
+    bare = play.bare(kind, "b=refuse*", FAULT=fault, **QUICK)
+    broken = play(kind, "b=refuse*", FAULT=fault, **QUICK)
+    assert (broken.status, broken.count("b")) == (bare.status, 3) and bare.status != 0, broken
+
+
+@pytest.mark.parametrize("compiler", COMPILERS)
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("do", ["b=refuse*", "a=fail b=refuse*"])
+def test_a_leak_found_at_exit_fails_the_run(play, do, mode, compiler):
+    result = play(sanitized(mode, "address", compiler), do, FAULT="leak", **QUICK)
+    assert result.status == 1 and "LeakSanitizer" in result.stderr, result
+
+
+def test_asan_options_of_the_programs_own_need_one_more(play):
+    kind = build("cmocka", "-fsanitize=address", sources=["builds/asan_options.c"])
+    refused = play(kind)
+    assert refused.status != 0 and "ASan runtime does not come first" in refused.stderr
+    assert play(kind, "b=fail", ASAN_OPTIONS="verify_asan_link_order=0").status == 0
+
+
+@pytest.mark.parametrize("framework", FRAMEWORKS)
+def test_valgrind(play, framework):
+    kind = faulty(framework)
+    command = [*VALGRIND, kind.program]
+    assert visible(play(kind, command=command)) == visible(play.bare(kind, command=command))
+    flaky = play(kind, "b=fail", command=command)
+    assert (flaky.status, flaky.count("b")) == (0, 2) and "==" not in flaky.stderr.replace("[==========]", ""), flaky
+    faulted = play(kind, "a=fail b=refuse*", command=command, FAULT="overrun", attempts=2)
+    assert faulted.status != 0 and "Invalid write" in faulted.stderr, faulted
+
+
+def line_counts(play, kind, do="", **options):
+    """How often each line of the suite ran."""
+    result = play(kind, do, GCOV_PREFIX=".", GCOV_PREFIX_STRIP=99, **options)
+    assert result.status == 0, result
+    (counts,) = result.folder.glob("*with_*.gcda")
+    notes = counts.with_suffix(".gcno")
+    notes.symlink_to(kind.program.parent / notes.name)
+    files = json.loads(run(["gcov", "--json-format", "--stdout", counts]).stdout)["files"]
+    return {(line["function_name"], line["line_number"]): line["count"] for file in files for line in file["lines"]}
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("scope", ["suite", "test"])
+def test_coverage_of_a_passing_run_is_unchanged(play, mode, scope):
+    kind = build(mode, "--coverage")
+    bare = line_counts(play, kind, preload=False)
+    assert line_counts(play, kind, scope=scope) == bare and max(bare.values()) > 0
+
+
+@pytest.mark.parametrize("mode", ["cmocka", "check-nofork"])
+@pytest.mark.parametrize("settings", [{}, {"scope": "test"}, {"isolation": "exec"}], ids=str)
+def test_coverage_counts_the_attempt_that_stands(play, mode, settings):
+    kind = build(mode, "--coverage")
+    assert line_counts(play, kind, "b=fail,exit1", **settings) == line_counts(play, kind, preload=False)
