@@ -38,6 +38,7 @@ typedef struct PlanTest {
     PlanUnit *unit; /* NULL unless the test is a unit by itself */
     Nanoseconds timeout;
     uint64_t attempts; /* 0 when it may not be repeated */
+    bool must_always_pass;
     Scope scope;
     Isolation isolation;
     const PatternList *skip_fixtures;

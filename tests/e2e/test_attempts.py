@@ -91,6 +91,23 @@ def test_leaving_after_a_failure_is_never_green(play, kind, leaving, do):
     assert play(kind, do.format(leaving)).status not in (0, 77)
 
 
+@each(CHECKS[::2])
+@pytest.mark.parametrize(
+    "do, status",
+    [
+        ("a=exit0*", 0),
+        ("test_setup=exit0*", 0),
+        ("a=fail,exit0*", 1),
+        ("a=fail,_exit0*", 1),
+        ("a=fail* test_setup=pass,exit0*", 1),
+        ("a=fail test_teardown=exit0*", 0),
+        ("a=fail,waitexit", 0),
+    ],
+)
+def test_in_checks_child_leaving_early_makes_up_for_no_failure(play, kind, do, status):
+    assert play(kind, do, LAYOUT="suite:a").status == status
+
+
 def test_a_test_that_skips_itself_is_no_failure(play):
     ran = play(CMOCKA_KIND, "a=skip")
     assert (ran.status, ran.count("a"), ran.said) == (0, 1, "")

@@ -64,6 +64,7 @@ static bool apply_settings(PlanTest *test, Text *scratch)
     const bool is_selected = settings_may_run(&settings, &subject);
     const bool is_process_scope = session.settings.scope == SCOPE_PROCESS;
     test->attempts = settings_may_repeat(&settings, &subject) ? settings.attempts : 0;
+    test->must_always_pass = test->attempts > 0 && settings.criteria == CRITERIA_EVERY;
     test->scope = is_process_scope || settings.scope == SCOPE_PROCESS ? SCOPE_SUITE : settings.scope;
     test->isolation = session.supervisor == 0 ? ISOLATION_NONE : settings.isolation;
     test->timeout = is_process_scope ? 0 : settings.timeout;
@@ -114,12 +115,19 @@ static Scope narrowest_scope(const PlanCase *owner)
     return scope == SCOPE_CASE && owner->name == NULL ? SCOPE_SUITE : scope;
 }
 
+/* EVERY comes first: a neighbour's retries must not turn its failure green. */
+static bool asks_more(const PlanTest *test, const PlanTest *other)
+{
+    return test->must_always_pass != other->must_always_pass ? test->must_always_pass
+                                                             : test->attempts > other->attempts;
+}
+
 static const PlanTest *find_lead(const PlanCase *cases, size_t count)
 {
     const PlanTest *lead = NULL;
     for (const PlanCase *owner = cases; owner < cases + count; owner++) {
         for (size_t i = 0; i < owner->test_count; i++) {
-            if (lead == NULL || owner->tests[i].attempts > lead->attempts)
+            if (lead == NULL || asks_more(&owner->tests[i], lead))
                 lead = &owner->tests[i];
         }
     }

@@ -155,6 +155,8 @@ void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, Finding
                        Capture *capture)
 {
     static uint64_t count;
+    if (owner[0] == '\0')
+        owner = session.run.name;
     UnitRecord *unit = ledger_add_unit(key_mix(key_of(owner), ++count), test != NULL ? test->id : owner,
                                        session.settings.scope, NULL);
     unit_limit_to_one_attempt(unit);

@@ -3,6 +3,7 @@
 #include "preload/hooks/check/logs.h"
 #include "preload/hooks/check/pairs.h"
 #include "preload/hooks/check/run.h"
+#include "preload/hooks/check/slot.h"
 
 #define CHECK(function, index) ORIGINAL(function, &check_framework, &check_symbols[index])
 
@@ -12,6 +13,7 @@ INTERPOSED void srunner_run_tagged(SRunner *runner, const char *suite, const cha
                                    const char *include_tags, const char *exclude_tags, int print_mode);
 INTERPOSED void tcase_add_checked_fixture(TCase *tcase, Code setup, Code teardown);
 INTERPOSED void tcase_add_unchecked_fixture(TCase *tcase, Code setup, Code teardown);
+INTERPOSED void check_waitpid_and_exit(pid_t child);
 
 /* These call one another, and only the first gets in. */
 static bool enter(SRunner *runner, Selection selection)
@@ -69,6 +71,13 @@ void tcase_add_unchecked_fixture(TCase *tcase, Code setup, Code teardown)
         pairs_note(tcase->unchecked_setups, tcase->unchecked_teardowns);
 }
 
+void check_waitpid_and_exit(pid_t child)
+{
+    slot_note_proper_exit();
+    CHECK(check_waitpid_and_exit, CHECK_WAIT_AND_EXIT)(child);
+}
+
+OWN_NAME(check_waitpid_and_exit);
 OWN_NAME(srunner_run_all);
 OWN_NAME(srunner_run);
 OWN_NAME(srunner_run_tagged);
@@ -81,6 +90,7 @@ Symbol check_symbols[CHECK_SYMBOL_COUNT] = {
     [CHECK_RUN_TAGGED] = HOOK(srunner_run_tagged, CALLED_OUTSIDE, true),
     [CHECK_ADD_CHECKED] = HOOK(tcase_add_checked_fixture, CALLED_OUTSIDE, false),
     [CHECK_ADD_UNCHECKED] = HOOK(tcase_add_unchecked_fixture, CALLED_OUTSIDE, false),
+    [CHECK_WAIT_AND_EXIT] = HOOK(check_waitpid_and_exit, CALLED_OUTSIDE, false),
     [CHECK_MAJOR] = {.name = "check_major_version"},
     [CHECK_MINOR] = {.name = "check_minor_version"},
     [CHECK_TAG_LIST] = {.name = "tag_string_to_list"},

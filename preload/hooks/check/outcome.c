@@ -3,6 +3,7 @@
 #include "preload/engine/engine.h"
 #include "preload/hooks/check/logs.h"
 #include "preload/hooks/check/results.h"
+#include "preload/hooks/check/slot.h"
 
 #include <string.h>
 #include <sys/stat.h>
@@ -73,6 +74,16 @@ static Code failed_fixture(const PlanFixtures *fixtures, Context context)
     return NULL;
 }
 
+/* Check passes a test whose process calls exit(0) on the way, even from a setup. It has no duration then. */
+static bool has_left_early(const PlanTest *test, const TestResult *result)
+{
+    if (result->kind != KIND_PASS || result->microseconds >= 0)
+        return false;
+    return result->context == CONTEXT_SETUP ||
+           (!registration_facts(test->native).ends_its_process && !slot_test_has_exited_properly() &&
+            failed_fixture(&test->fixtures, CONTEXT_TEARDOWN) == NULL);
+}
+
 void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, Code fixture,
                      Nanoseconds elapsed)
 {
@@ -87,8 +98,14 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
         results_rewrite(runner, result, &actual);
         result->context = context;
     }
+    /* Like a skip, that is no failure and makes up for none. */
+    const bool proves_nothing = actual.result == RESULT_PASSED && has_left_early(test, result);
+    if (proves_nothing)
+        actual.result = RESULT_SKIPPED;
     Finding shown;
     const bool is_replaced = engine_settle(test, &actual, &shown);
+    if (proves_nothing && !is_replaced)
+        actual.result = RESULT_PASSED;
     if (is_replaced && shown.result == RESULT_SKIPPED) {
         results_drop_from(runner, runner->results->count - 1);
         actual = shown;

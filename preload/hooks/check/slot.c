@@ -26,6 +26,7 @@ static struct {
     unsigned results_before;
     ForkStatus own_fork_status;
     bool stays_in_sight;
+    bool test_forks;
 } slot;
 
 TCase *slot_prepare(SRunner *runner, const TCase *gate)
@@ -116,11 +117,25 @@ bool slot_fill_test(const TCase *tcase, const Registration *registration, int in
              call_checked_teardown);
     if (slot.stays_in_sight && !registration_facts(registration).ends_its_process)
         slot.runner->fork_status = FORK_NEVER;
-    return runner_forks(slot.runner);
+    slot.test_forks = runner_forks(slot.runner);
+    return slot.test_forks;
+}
+
+/* The step is all that the child shares with the runner, so this function stands in it as a fixture. */
+void slot_note_proper_exit(void)
+{
+    if (slot.test_forks)
+        engine_child_step(slot_note_proper_exit);
+}
+
+bool slot_test_has_exited_properly(void)
+{
+    return engine_step_was_in(slot_note_proper_exit);
 }
 
 TestResult *slot_take_result(void)
 {
+    slot.test_forks = false;
     if (slot.stays_in_sight)
         slot.runner->fork_status = slot.own_fork_status;
     const List *results = slot.runner->results;

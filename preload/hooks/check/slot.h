@@ -15,6 +15,10 @@ void slot_fill_teardown(const TCase *tcase, Code fixture);
 bool slot_fill_test(const TCase *tcase, const Registration *registration, int index, size_t kept_setups,
                     size_t kept_teardowns);
 
+/* From the test's process, which is about to end the test in the way that Check provides. */
+void slot_note_proper_exit(void);
+bool slot_test_has_exited_properly(void);
+
 /* Call one of these once the runner is back at the gate. NULL when it has added no result. */
 TestResult *slot_take_result(void);
 bool slot_teardown_has_returned(void);

@@ -209,7 +209,7 @@ static void act(const char *action)
 /* Actions joined by `+` happen in turn. */
 Request script_call(const char *name)
 {
-    static const char *const requests[] = {"pass", "fail", "skip", "refuse", "leak", "nest"};
+    static const char *const requests[] = {"pass", "fail", "skip", "refuse", "leak", "nest", "waitexit"};
     char line[128];
     snprintf(line, sizeof line, "%s %lu %d\n", name, (unsigned long)repeat_current_attempt(), ++memory);
     append("calls", line);

@@ -31,7 +31,7 @@ typedef struct ScriptCase {
 } ScriptCase;
 
 /* What a call leaves for its framework to do. */
-typedef enum Request { DO_PASS, DO_FAIL, DO_SKIP, DO_REFUSE, DO_LEAK, DO_NEST } Request;
+typedef enum Request { DO_PASS, DO_FAIL, DO_SKIP, DO_REFUSE, DO_LEAK, DO_NEST, DO_WAIT_AND_EXIT } Request;
 
 size_t script_begin(ScriptCase *cases, const char *default_layout);
 bool script_has(char fixture);

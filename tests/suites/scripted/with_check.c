@@ -38,6 +38,8 @@ static void obey(Request request, const char *name)
 {
     if (request == DO_NEST)
         nest();
+    if (request == DO_WAIT_AND_EXIT)
+        check_waitpid_and_exit(check_fork());
     ck_assert_msg(request != DO_FAIL && request != DO_REFUSE, "%s was told to fail", name);
 }
 
