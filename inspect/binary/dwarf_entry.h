@@ -19,7 +19,7 @@ typedef enum NumberKind {
 
 Entry entry_at(DwarfFile *file, uint64_t offset);
 Entry entry_first_child(Entry parent);
-Entry entry_follow(Entry entry, Dwarf_Half attribute);
+Entry entry_follow(Entry entry, Dwarf_Half name);
 /* The root of the unit that holds `entry`. */
 Entry entry_unit(Entry entry);
 /* Releases `*entry` and puts `next` in its place. */
@@ -31,7 +31,7 @@ Dwarf_Half entry_tag(Entry entry);
 uint64_t entry_offset(Entry entry);
 bool entry_has(Entry entry, Dwarf_Half attribute);
 /* Valid while the file is open; NULL when absent. */
-const char *entry_string(Entry entry, Dwarf_Half attribute);
-NumberKind entry_number(Entry entry, Dwarf_Half attribute, uint64_t *number);
+const char *entry_string(Entry entry, Dwarf_Half name);
+NumberKind entry_number(Entry entry, Dwarf_Half name, uint64_t *number);
 
 #endif

@@ -259,17 +259,19 @@ bool listing_init(Listing *listing, const Program *program, Problem *problem)
                        "it is for another machine (ELF machine %u); list reads x86-64 and AArch64",
                        file->header.e_machine);
 
-    const Part **holders = NULL;
+    const bool program_uses_framework = may_hold_tests(&lister, program->first);
+    const Part **holders = arena_grow(&listing->arena, NULL, 0, sizeof(const Part *));
     size_t count = 0;
-    for (const Part *part = program->first; part != NULL; part = part->next) {
-        if (part->requester != NULL && !elf_file_is_open(&part->file))
+    holders[count++] = program->first;
+    for (const Part *part = program->first->next; part != NULL; part = part->next) {
+        if (!elf_file_is_open(&part->file))
             problem_note(new_warning(listing), part->name, "not found, so any tests in it are not listed");
-        if (may_hold_tests(&lister, part) || part == program->first) {
+        if (may_hold_tests(&lister, part)) {
             holders = arena_grow(&listing->arena, holders, count, sizeof(const Part *));
             holders[count++] = part;
         }
     }
-    if (count == 1 && !may_hold_tests(&lister, program->first)) {
+    if (count == 1 && !program_uses_framework) {
         problem_note(new_warning(listing), file->path, "it uses neither CMocka nor Check");
         return true;
     }

@@ -32,7 +32,9 @@ def symbols(program, definitions=DEFINITIONS):
     """(name, address, size) for each piece of code of the marked functions, cold parts included."""
     names = {name for name, _, _ in definitions}
     rows = re.findall(r"^(\w+) (\w+) [tTW] (.*)$", tool("nm", "--print-size", "--demangle", program), re.M)
-    found = [(re.sub(r"\([^()]*\)$|\..*", "", name).split("::")[-1], int(at, 16), int(size, 16)) for at, size, name in rows]
+    found = [
+        (re.sub(r"\([^()]*\)$|\..*", "", name).split("::")[-1], int(at, 16), int(size, 16)) for at, size, name in rows
+    ]
     return [row for row in found if row[0] in names]
 
 
