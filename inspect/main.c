@@ -4,13 +4,6 @@
 #include <stdio.h>
 #include <string.h>
 
-/* WEAK-WHILE-BUILDING */
-#pragma weak command_list
-#pragma weak command_doctor
-#pragma weak command_report
-#pragma weak command_diagnose
-#pragma weak command_locate
-
 static const struct {
     const char *name;
     int (*run)(int argc, char **argv);

@@ -1,5 +1,8 @@
 #include "preload/chaos/detours.h"
 
+#include "preload/engine/process.h"
+#include "preload/hooks/patch.h"
+
 #include <string.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
@@ -97,4 +100,43 @@ void detours_place(const Detour *detours, size_t count)
     }
     if (SLOTS_HOLD_ADDRESSES)
         dl_iterate_phdr(visit_module, &(Work){detours, count});
+}
+
+/* From our own slots: to take the address of such a function would route all our calls of it past them. */
+static bool patcher_calls_near(ElfW(Addr) function)
+{
+    const DynamicTables own = module_tables(module_own());
+    const ElfW(Addr) reach = 2 * getauxval(AT_PAGESZ);
+    for (size_t at = 0; at < own.calls.size; at += own.calls.entry_size) {
+        const ElfW(Rel) *relocation = (const void *)(own.calls.start + at);
+        const char *name = own.names + relocation_symbol(&own, relocation)->st_name;
+        const ElfW(Addr) target = *(const ElfW(Addr) *)(own.module->l_addr + relocation->r_offset);
+        if (target - function + reach < 2 * reach &&
+            (strcmp(name, "memcpy") == 0 || strcmp(name, "mprotect") == 0))
+            return true;
+    }
+    return false;
+}
+
+/* While it is being written, nothing can run on the function's page: no thread, no handler, nor the writing.
+ */
+bool detour_patch(const Detour *detour)
+{
+    const Module *module = module_defining(detour->name);
+    if (module == NULL || process_has_threads())
+        return false;
+    const DynamicTables tables = module_tables(module);
+    const ElfW(Sym) *symbol = tables_find(&tables, detour->name);
+    const ElfW(Addr) function = module->l_addr + symbol->st_value;
+    if (patcher_calls_near(function))
+        return false;
+    sigset_t all;
+    sigset_t mask;
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, &mask);
+    void *original = patch_function((void *)function, symbol->st_size, detour->hook);
+    if (original != NULL)
+        memcpy(detour->original, &original, sizeof original);
+    sigprocmask(SIG_SETMASK, &mask, NULL);
+    return original != NULL;
 }

@@ -22,5 +22,11 @@ typedef struct Detour {
 const Module *module_defining(const char *name);
 /* Call again to cover modules that were loaded since. */
 void detours_place(const Detour *detours, size_t count);
+/*
+ * Patches the function itself instead, which also catches the modules that call it through its address.
+ * False, with nothing changed, when that is not safe now. After true, never pass this detour to either
+ * function again.
+ */
+bool detour_patch(const Detour *detour);
 
 #endif

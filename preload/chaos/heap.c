@@ -103,17 +103,28 @@ static bool allocator_is_glibc(void)
     return owner != NULL && module_is_called(owner, "libc.so.");
 }
 
-void heap_disturb(uint64_t seed)
+/* Patches come first, as a module that takes the address of free(), which Check does, has no slot for it. */
+static void place_hooks(void)
 {
-    if (!allocator_is_glibc())
-        return;
     const Detour detours[] = {
         {"malloc", (Code)on_malloc, &real.malloc},
         {"calloc", (Code)on_calloc, &real.calloc},
         {"realloc", (Code)on_realloc, &real.realloc},
         {"free", (Code)on_free, &real.free},
     };
-    detours_place(detours, sizeof detours / sizeof detours[0]);
+    static bool is_patched[sizeof detours / sizeof detours[0]];
+    for (size_t i = 0; i < sizeof detours / sizeof detours[0]; i++) {
+        is_patched[i] = is_patched[i] || detour_patch(&detours[i]);
+        if (!is_patched[i])
+            detours_place(&detours[i], 1);
+    }
+}
+
+void heap_disturb(uint64_t seed)
+{
+    if (!allocator_is_glibc())
+        return;
+    place_hooks();
     /* Neither byte is 0, which is what careless code gets away with. */
     freed_byte = (int)(1 + random_next(&seed) % 254);
     mallopt(M_PERTURB, freed_byte);

@@ -1,0 +1,43 @@
+/*
+ * Experiments, each of which changes one thing and is compared with runs of the test alone.
+ *
+ * They take turns with those control runs in a random order, so that what drifts over time, such as the
+ * machine's load or a seed from the clock, touches all alike.
+ */
+#ifndef REPEAT_DIAGNOSE_EXPERIMENT_H
+#define REPEAT_DIAGNOSE_EXPERIMENT_H
+
+#include "inspect/diagnose/lab.h"
+
+enum { MOST_EXPERIMENTS_AT_ONCE = 8 };
+
+/* What it takes, besides a difference from the control, for an experiment to count. */
+typedef enum Demand {
+    ANY_DIFFERENCE,
+    TENFOLD_DIFFERENCE,
+    SAME_EVERY_TIME,  /* where the control is not */
+    FAILS_EVERY_TIME, /* where the control never does */
+} Demand;
+
+typedef struct Experiment {
+    const char *label;
+    Conditions conditions;
+    Demand demand;
+
+    Count count;
+    Count control; /* in the rounds that this experiment took part in */
+    Symptom symptom;
+    uint64_t failing_seed;
+    bool keeps_seed;
+} Experiment;
+
+/* One run. A run that makes two attempts has the outcome of the second. */
+Outcome experiment_run(Lab *lab, Experiment *experiment);
+/* The chance that its difference from the control is luck; 1 when it does not meet its demand. */
+double experiment_chance(const Experiment *experiment);
+
+/* Goes on until an experiment clearly differs, which is returned, or rounds or time run out. */
+Experiment *experiments_compare(Lab *lab, Experiment *control, Experiment *const *experiments, size_t count,
+                                uint64_t rounds);
+
+#endif

@@ -1,0 +1,213 @@
+#include "inspect/diagnose/observation.h"
+
+#include "inspect/report/event_reader.h"
+#include "preload/support/files.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+
+typedef struct Reading {
+    Observation *observation;
+    Arena *arena;
+    const char *folder;
+    const char *target;
+    bool lists_tests;
+    Text *error;
+} Reading;
+
+/* One test program's file. */
+typedef struct Progress {
+    bool has_met_target;
+    bool target_is_running;
+    uint64_t settled_attempt;
+    bool last_test_broke; /* it may have taken the program with it */
+    TestList started;
+    TestList units; /* one for each of `started` */
+    size_t target_position;
+} Progress;
+
+void count_add(Count *count, Outcome outcome)
+{
+    count->runs += outcome != NOT_RUN;
+    count->failures += outcome == FAILED;
+}
+
+bool count_is_mixed(Count count)
+{
+    return count.failures > 0 && count.failures < count.runs;
+}
+
+bool symptoms_agree(const Symptom *first, const Symptom *second)
+{
+    return first->result != NULL && second->result != NULL && strcmp(first->result, second->result) == 0 &&
+           strcmp(first->file, second->file) == 0 && first->line == second->line;
+}
+
+static bool has_value(const json_t *event, const char *key, const char *value)
+{
+    const char *actual = event_string(event, key, NULL);
+    return actual != NULL && value != NULL && strcmp(actual, value) == 0;
+}
+
+static void settle(Observation *observation, Outcome outcome)
+{
+    count_add(&observation->count, outcome);
+    if (observation->first == NOT_RUN)
+        observation->first = outcome;
+    observation->last = outcome;
+}
+
+/* A later unit of the same name ends in #2, which the IDs of its tests do not share. */
+static bool unit_holds(const char *unit, const char *id)
+{
+    const char *use = strrchr(unit, '#');
+    const size_t whole = strlen(unit);
+    const size_t bare = use == NULL ? whole : (size_t)(use - unit);
+    return id != NULL && ((strncmp(id, unit, whole) == 0 && id[whole] == '/') ||
+                          (strncmp(id, unit, bare) == 0 && id[bare] == '/'));
+}
+
+static void note_issue(const Reading *reading, Progress *progress, const json_t *event,
+                       Symptom *setup_symptom)
+{
+    Observation *observation = reading->observation;
+    observation->has_timeout |= has_value(event, "result", "timeout");
+    const bool is_targets = has_value(event, "testID", reading->target);
+    const bool is_setups = event_string(event, "testID", NULL) == NULL &&
+                           progress->settled_attempt != event_count(event, "iteration", 1) &&
+                           unit_holds(event_string(event, "unit", ""), reading->target);
+    Symptom *symptom = is_targets ? &observation->symptom : setup_symptom;
+    if ((!is_targets && !is_setups) || !event_flag(event, "counted", true) ||
+        (is_targets && symptom->result != NULL))
+        return;
+    *symptom = (Symptom){.result = arena_string(reading->arena, event_string(event, "result", "failure")),
+                         .message = arena_string(reading->arena, event_string(event, "message", "")),
+                         .file = arena_string(reading->arena, event_string(event, "file", "")),
+                         .line = event_count(event, "line", 0)};
+}
+
+/* The failure of a fixture is the test's only if the test then never got its turn. */
+static void blame_setup(Observation *observation, Symptom *setup_symptom)
+{
+    if (setup_symptom->result == NULL)
+        return;
+    settle(observation, FAILED);
+    if (observation->symptom.result == NULL)
+        observation->symptom = *setup_symptom;
+    *setup_symptom = (Symptom){0};
+}
+
+static void note_start(const Reading *reading, Progress *progress, const json_t *event)
+{
+    if (has_value(event, "testID", reading->target)) {
+        progress->target_position = progress->started.count;
+        progress->has_met_target = progress->target_is_running = true;
+    }
+    progress->last_test_broke = true;
+    if (!reading->lists_tests)
+        return;
+    Arena *arena = reading->arena;
+    test_list_add(&progress->started, arena, arena_string(arena, event_string(event, "testID", "")));
+    test_list_add(&progress->units, arena, arena_string(arena, event_string(event, "unit", "")));
+}
+
+static void note_end(const Reading *reading, Progress *progress, const json_t *event, Symptom *setup_symptom)
+{
+    progress->last_test_broke = has_value(event, "result", "crash") || has_value(event, "result", "timeout");
+    if (!has_value(event, "testID", reading->target))
+        return;
+    progress->target_is_running = false;
+    if (has_value(event, "result", "skipped")) {
+        reading->observation->was_skipped = true;
+        return;
+    }
+    *setup_symptom = (Symptom){0};
+    progress->settled_attempt = event_count(event, "iteration", 1);
+    settle(reading->observation, has_value(event, "result", "passed") ? PASSED : FAILED);
+}
+
+static void note_folded(const Reading *reading, const json_t *event)
+{
+    const json_t *tests = json_object_get(event, "tests");
+    for (size_t i = 0; i < json_array_size(tests); i++) {
+        if (has_value(json_array_get(tests, i), "testID", reading->target))
+            reading->observation->count.runs += event_count(json_array_get(tests, i), "passed", 0);
+    }
+}
+
+static void keep_lists(const Reading *reading, const Progress *progress)
+{
+    Observation *observation = reading->observation;
+    if (!progress->has_met_target && (observation->programs > 0 || progress->started.count == 0))
+        return;
+    if (!progress->has_met_target) {
+        for (size_t i = 0; i < progress->started.count; i++)
+            test_list_add(&observation->started, reading->arena, progress->started.ids[i]);
+        observation->earlier =
+            (TestList){progress->started.ids, progress->started.count - progress->last_test_broke};
+        return;
+    }
+    observation->started = progress->started;
+    observation->earlier = (TestList){progress->started.ids, progress->target_position};
+    for (size_t i = 0; i < progress->started.count; i++) {
+        if (i != progress->target_position &&
+            strcmp(progress->units.ids[i], progress->units.ids[progress->target_position]) == 0)
+            test_list_add(&observation->unit_mates, reading->arena, progress->started.ids[i]);
+    }
+}
+
+static void read_events(const Reading *reading, EventReader *reader)
+{
+    Observation *observation = reading->observation;
+    Progress progress = {0};
+    Symptom setup_symptom = {0};
+    while (event_reader_next(reader, reading->error) == EVENT_READY) {
+        if (strcmp(reader->kind, "runStarted") == 0)
+            observation->is_hooked |= !has_value(reader->event, "framework", "none");
+        else if (strcmp(reader->kind, "testStarted") == 0)
+            note_start(reading, &progress, reader->event);
+        else if (strcmp(reader->kind, "issueRecorded") == 0)
+            note_issue(reading, &progress, reader->event, &setup_symptom);
+        else if (strcmp(reader->kind, "testEnded") == 0)
+            note_end(reading, &progress, reader->event, &setup_symptom);
+        else if (strcmp(reader->kind, "attemptsFolded") == 0)
+            note_folded(reading, reader->event);
+    }
+    if (progress.target_is_running) {
+        setup_symptom = (Symptom){"timeout", "the program was ended while the test ran", "", 0};
+        observation->has_timeout = true;
+    }
+    blame_setup(observation, &setup_symptom);
+    if (reading->lists_tests)
+        keep_lists(reading, &progress);
+    observation->programs += progress.has_met_target;
+}
+
+static void read_file(void *context, int folder, const char *name)
+{
+    (void)folder;
+    const Reading *reading = context;
+    Text path = {0};
+    text_printf(&path, "%s/%s", reading->folder, name);
+    FILE *stream = fopen(text_string(&path), "re");
+    if (stream == NULL) {
+        text_printf(reading->error, "cannot read %s: %s", text_string(&path), strerror(errno));
+    } else {
+        EventReader reader;
+        event_reader_init(&reader, stream, text_string(&path));
+        read_events(reading, &reader);
+        event_reader_deinit(&reader);
+        fclose(stream);
+    }
+    text_release(&path);
+}
+
+bool observation_read(Observation *observation, Arena *arena, const char *folder, const char *target,
+                      bool lists_tests, Text *error)
+{
+    *observation = (Observation){0};
+    folder_each(AT_FDCWD, folder, read_file,
+                &(Reading){observation, arena, folder, target, lists_tests, error});
+    return error->length == 0;
+}

@@ -1,0 +1,46 @@
+/* What the event files of one run say about the test under study. */
+#ifndef REPEAT_DIAGNOSE_OBSERVATION_H
+#define REPEAT_DIAGNOSE_OBSERVATION_H
+
+#include "inspect/diagnose/conditions.h"
+
+typedef enum Outcome { NOT_RUN, PASSED, FAILED } Outcome;
+
+typedef struct Symptom {
+    const char *result; /* NULL when nothing failed */
+    const char *message;
+    const char *file;
+    uint64_t line;
+} Symptom;
+
+typedef struct Count {
+    uint64_t runs;
+    uint64_t failures;
+} Count;
+
+/* A failed setup that keeps the test from running counts as a failure of the test. */
+typedef struct Observation {
+    bool is_hooked;
+    bool has_timeout; /* of any test */
+    size_t programs;  /* how many ran a test of that ID */
+    bool was_skipped;
+    Count count;
+    Outcome first;
+    Outcome last;
+    Symptom symptom; /* of the first failure */
+
+    /* Only when asked for, and from the program that holds the test if any does. */
+    TestList started;
+    TestList earlier; /* up to the test, or up to the one that ended the program before it */
+    TestList unit_mates;
+} Observation;
+
+/* `target` may be NULL. False, with the cause in `error`, when a file cannot be read. */
+bool observation_read(Observation *observation, Arena *arena, const char *folder, const char *target,
+                      bool lists_tests, Text *error);
+
+void count_add(Count *count, Outcome outcome);
+bool count_is_mixed(Count count);
+bool symptoms_agree(const Symptom *first, const Symptom *second);
+
+#endif

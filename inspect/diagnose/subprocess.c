@@ -1,0 +1,160 @@
+#include "inspect/diagnose/subprocess.h"
+
+#include "preload/support/files.h"
+#include "preload/support/status.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sched.h>
+#include <signal.h>
+#include <sys/personality.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define GRACE (3 * SECOND)
+#define CURRENT_PERSONALITY 0xffffffffUL
+
+static sigset_t held;
+static sigset_t inherited_mask;
+
+void subprocess_hold_signals(void)
+{
+    static const int stops[] = {SIGINT, SIGTERM, SIGHUP, SIGQUIT};
+    sigemptyset(&held);
+    for (size_t i = 0; i < sizeof stops / sizeof stops[0]; i++) {
+        struct sigaction action;
+        if (sigaction(stops[i], NULL, &action) == 0 && action.sa_handler != SIG_IGN)
+            sigaddset(&held, stops[i]);
+    }
+    sigaddset(&held, SIGCHLD);
+    signal(SIGCHLD, SIG_DFL);
+    sigprocmask(SIG_BLOCK, &held, &inherited_mask);
+}
+
+void subprocess_obey(int interruption)
+{
+    raise(interruption);
+    sigprocmask(SIG_UNBLOCK, &held, NULL);
+    _exit(128 + interruption);
+}
+
+static bool fix_addresses(void)
+{
+    return personality((unsigned long)personality(CURRENT_PERSONALITY) | ADDR_NO_RANDOMIZE) != -1;
+}
+
+bool subprocess_can_fix_addresses(void)
+{
+    const int before = personality(CURRENT_PERSONALITY);
+    return before != -1 && fix_addresses() && personality((unsigned long)before) != -1;
+}
+
+bool subprocess_has_several_processors(void)
+{
+    cpu_set_t allowed;
+    return sched_getaffinity(0, sizeof allowed, &allowed) == 0 && CPU_COUNT(&allowed) > 1;
+}
+
+static bool keep_to_one_processor(void)
+{
+    cpu_set_t only;
+    CPU_ZERO(&only);
+    CPU_SET((size_t)sched_getcpu(), &only);
+    return sched_setaffinity(0, sizeof only, &only) == 0;
+}
+
+static bool redirect(const char *path)
+{
+    const int input = descriptor_move_aside(open("/dev/null", O_RDONLY));
+    const int output =
+        descriptor_move_aside(open(path, O_WRONLY | O_CREAT | O_EXCL | O_APPEND, S_IRUSR | S_IWUSR));
+    return dup2(input, STDIN_FILENO) >= 0 && dup2(output, STDOUT_FILENO) >= 0 &&
+           dup2(output, STDERR_FILENO) >= 0;
+}
+
+/* Returns only on failure. */
+static void become_program(const Subprocess *subprocess)
+{
+    const Conditions *conditions = subprocess->conditions;
+    /* Check signals its whole process group when it is told to end. */
+    setsid();
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    /* A crash is provoked hundreds of times. */
+    setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+    sigprocmask(SIG_SETMASK, &inherited_mask, NULL);
+    if (redirect(subprocess->output) && (!conditions->fixes_addresses || fix_addresses()) &&
+        (!conditions->has_one_processor || keep_to_one_processor()))
+        execvp(subprocess->command[0], subprocess->command);
+}
+
+static void add_size(void *total, int folder, const char *name)
+{
+    struct stat file;
+    if (fstatat(folder, name, &file, 0) == 0)
+        *(off_t *)total += file.st_size;
+}
+
+static bool has_grown(const char *folder, off_t *known_size)
+{
+    const off_t before = *known_size;
+    *known_size = 0;
+    folder_each(AT_FDCWD, folder, add_size, known_size);
+    return *known_size != before;
+}
+
+static bool has_ended(pid_t child)
+{
+    siginfo_t state = {0};
+    return waitid(P_PID, (id_t)child, &state, WEXITED | WNOHANG | WNOWAIT) != 0 || state.si_pid != 0;
+}
+
+static void await_end(const Subprocess *subprocess, pid_t child, Departure *departure)
+{
+    off_t known_size = 0;
+    while (!has_ended(child)) {
+        const bool was_told_to_end = departure->was_stuck || departure->interruption != 0;
+        const struct timespec limit = clock_timespec(was_told_to_end ? GRACE : subprocess->patience);
+        const int received = sigtimedwait(&held, NULL, &limit);
+        if (received == SIGCHLD || (received < 0 && errno == EINTR))
+            continue;
+        if (received > 0)
+            departure->interruption = received;
+        else if (!was_told_to_end && has_grown(subprocess->events, &known_size))
+            continue;
+        departure->was_stuck = true;
+        kill(-child, was_told_to_end ? SIGKILL : SIGTERM);
+    }
+    /* What it left running would disturb the next run. Until it is reaped, the group's ID is still its own.
+     */
+    kill(-child, SIGKILL);
+    waitpid(child, &departure->wait_status, 0);
+}
+
+Departure subprocess_run(const Subprocess *subprocess)
+{
+    Departure departure = {0};
+    int failure[2];
+    if (pipe2(failure, O_CLOEXEC) != 0)
+        return (Departure){.start_error = errno};
+    const pid_t child = fork();
+    if (child == 0) {
+        const int to_parent = descriptor_move_aside(failure[1]);
+        become_program(subprocess);
+        const int cause = errno;
+        write_all(to_parent, &cause, sizeof cause);
+        _exit(STATUS_CANNOT_GO_ON);
+    }
+    if (child < 0)
+        departure.start_error = errno;
+    close(failure[1]);
+    int cause = 0;
+    if (read(failure[0], &cause, sizeof cause) == sizeof cause)
+        departure.start_error = cause;
+    close(failure[0]);
+    if (child > 0)
+        await_end(subprocess, child, &departure);
+    return departure;
+}

@@ -1,0 +1,32 @@
+/* Runs the program once, cut off from the terminal, and sees to it that it ends. */
+#ifndef REPEAT_DIAGNOSE_SUBPROCESS_H
+#define REPEAT_DIAGNOSE_SUBPROCESS_H
+
+#include "inspect/diagnose/conditions.h"
+
+typedef struct Subprocess {
+    char *const *command;
+    const Conditions *conditions;
+    const char *output; /* a new file for stdout and stderr */
+    const char *events; /* a folder: the program is ended once nothing has been added there for `patience` */
+    Nanoseconds patience;
+} Subprocess;
+
+typedef struct Departure {
+    int start_error;  /* an errno value when the program never started */
+    int interruption; /* the signal that told us to stop */
+    bool was_stuck;
+    int wait_status;
+} Departure;
+
+/* From here on, a signal to stop is noticed only by subprocess_run(). */
+void subprocess_hold_signals(void);
+Departure subprocess_run(const Subprocess *subprocess);
+/* Ends this process by a signal that was held. */
+_Noreturn void subprocess_obey(int interruption);
+
+/* Containers often forbid it. */
+bool subprocess_can_fix_addresses(void);
+bool subprocess_has_several_processors(void);
+
+#endif

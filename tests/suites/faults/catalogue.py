@@ -1,0 +1,60 @@
+"""The suites with realistic faults, and those without. The causes are model-labelled."""
+
+from dataclasses import dataclass
+
+from harness import CHECK, CMOCKA, compile_c
+
+FRAMEWORKS = ["cmocka", "check"]
+
+
+def build(name, framework, *flags):
+    linked = ["-DWITH_CHECK", *CHECK] if framework == "check" else CMOCKA
+    return compile_c([f"faults/{name}.c", "faults/suite.c"], ["-pthread", *linked, *flags], name)
+
+
+def full_id(short_id, framework):
+    return short_id.replace("/", "/core/") if framework == "check" else short_id
+
+
+@dataclass
+class Sample:
+    name: str
+    test: str
+    cause: str
+    culprits: tuple = ()
+
+    @property
+    def variables(self):
+        """Check's tests share memory only when it does not fork."""
+        return {"CK_FORK": "no"} if self.culprits else {}
+
+
+SAMPLES = [
+    Sample("sleep_for_thread", "journal/flushes_in_background", "timing"),
+    Sample("sleep_for_process", "server/greets", "timing"),
+    Sample("check_then_act", "booking/never_oversells", "timing"),
+    Sample("lost_wakeup", "download/announces_its_end", "timing"),
+    Sample("late_setting", "listener/binds_its_port", "timing"),
+    Sample("unlocked_counter", "metrics/counts_every_request", "timing"),
+    Sample("tight_deadline", "codec/keeps_up", "timing"),
+    Sample("unset_field", "session/starts_without_rights", "memory"),
+    Sample("unterminated_string", "paths/finds_the_folder", "memory"),
+    Sample("use_after_free", "queue/reports_the_cost", "memory"),
+    Sample("grown_array", "histogram/grows_on_demand", "memory"),
+    Sample("address_order", "timers/fire_in_order", "memory"),
+    Sample("address_hash", "registry/keeps_both_objects", "memory"),
+    Sample("leaked_variable", "stamps/starts_at_midnight", "polluted", ("zones/knows_tokyo",)),
+    Sample("drained_pool", "pool/copies", "polluted", ("pool/times_out", "pool/is_refused")),
+    Sample("borrowed_setup", "squares/looks_up", "needs-earlier-test", ("squares/builds",)),
+    Sample("leftover_file", "store/takes_the_lock", "not-repeatable"),
+    Sample("random_input", "bits/rounds_up_to_bytes", "random"),
+    Sample("clock_seed", "dice/is_within_range", "random"),
+    Sample("plain_bug", "calendar/knows_1900", "always-fails"),
+    Sample("correct_threads", "threads/polls_with_patience", "stable"),
+    Sample("correct_processes", "processes/has_only_its_own_children", "stable"),
+    Sample("correct_memory", "memory/realloc_keeps", "stable"),
+]
+
+
+def samples_of(*causes):
+    return [sample for sample in SAMPLES if sample.cause in causes]
