@@ -220,7 +220,7 @@ static int say_verdict(const Visit *visit)
         return offer_process_scope(visit, "or:");
     for (size_t i = 0; i < visit->finding_count; i++) {
         const Finding *finding = &visit->findings[i];
-        say("hookable:", "yes, by %s %s", finding->is_shared ? "interposing" : "patching", finding->runner);
+        say("hookable:", "yes, by %s %s", finding->needs_patch ? "patching" : "interposing", finding->runner);
     }
     return 0;
 }

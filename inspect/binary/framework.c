@@ -163,6 +163,8 @@ bool framework_find(Framework framework, const Part *part, Finding *finding)
     const ElfFile *file = &part->file;
     *finding = (Finding){.framework = framework, .part = part};
     finding->is_shared = part->requester != NULL && framework_is_library(framework, part->name);
+    /* Programs enter GStreamer's copy through GStreamer's own functions. */
+    finding->needs_patch = !finding->is_shared || is_called(part->name, gstreamer_library);
     finding->runner = framework == FRAMEWORK_CMOCKA ? "_cmocka_run_group_tests" : "srunner_run_all";
     finding->is_exported = linkage_is_exported(file, finding->runner);
     /* A library that cannot be looked into is taken at its name. */
@@ -174,7 +176,7 @@ bool framework_find(Framework framework, const Part *part, Finding *finding)
         return false;
 
     const bool can_be_patched = file->header.e_machine == EM_X86_64 || file->header.e_machine == EM_AARCH64;
-    if (!finding->is_shared && (!can_be_patched || elf_file_pointer_size(file) != 8))
+    if (finding->needs_patch && (!can_be_patched || elf_file_pointer_size(file) != 8))
         obstruct(finding, OBSTACLE_MACHINE, NULL);
     if (!finding->is_exported && elf_file_section_of_type(file, SHT_SYMTAB) == NULL)
         obstruct(finding, OBSTACLE_STRIPPED, NULL);

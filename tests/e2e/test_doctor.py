@@ -10,8 +10,8 @@ from test_list import build, library_and_user
 from test_locate import AARCH64, split_off_debug_file, tool
 from test_unreadable_programs import MACHINE, patched, sections
 
-FLAKY_CHECK = "launcher/with_check.c"
-FLAKY_CMOCKA = "launcher/with_cmocka.c"
+FLAKY_CHECK = "../../docs/examples/quickstart_check.c"
+FLAKY_CMOCKA = "../../docs/examples/quickstart_cmocka.c"
 CHECK_NEEDS = [flag for flag in CHECK if not flag.startswith("-lcheck")]
 PROCESS_SCOPE = "repeat the whole program (REPEAT_SCOPE=process): repeat-run --scope process "
 WITHOUT_LTO = "compile {} on its own, without -flto"
@@ -65,9 +65,9 @@ def with_check_version(folder, minor):
 
 
 def run_flaky(command, folder, **variables):
-    """The suite fails once."""
-    (folder / "flaky.calls").unlink(missing_ok=True)
-    return run(command, cwd=folder, FAILURES=1, **variables)
+    """The suite passes at the third call."""
+    (folder / "calls.txt").unlink(missing_ok=True)
+    return run(command, cwd=folder, **variables)
 
 
 def assert_advice_works(advice, folder):
@@ -214,7 +214,7 @@ def test_frameworks_and_how_they_are_linked():
     assert re.fullmatch(r"statically, into \S+/libsuite.so", doctor(with_suite_in_shared_object())["linked"])
     assert tool("pkg-config", "--modversion", "cmocka").strip() in doctor(build("macros", "-O0"))["framework"]
     gstreamer = doctor(build("gstcheck", "-O0"))
-    assert gstreamer["framework"] == "Check (GStreamer's copy)" and "interposing" in gstreamer["hookable"]
+    assert gstreamer["framework"] == "Check (GStreamer's copy)" and gstreamer["hookable"] == CHECK_PATCHED
     both = doctor(static_check("-Wl,--no-as-needed", *CMOCKA))
     assert both["hookable"].splitlines() == [CHECK_PATCHED, CMOCKA_INTERPOSED]
 
