@@ -188,7 +188,8 @@ function drawDetails({ rate, trials, explanation, reason, failures = [] }) {
  * @param {boolean} opened
  */
 function drawRow(row, opened) {
-  const brief = row.failures?.[0]?.brief;
+  const brief = element("span", "brief", row.failures?.[0]?.brief);
+  brief.title = brief.textContent ?? "";
   const line = element(
     row.failures ? "summary" : "div",
     "line",
@@ -198,7 +199,7 @@ function drawRow(row, opened) {
       "name",
       element("span", "id", row.id),
       element("span", "program", row.program),
-      brief && element("span", "brief", brief),
+      brief.title && brief,
     ),
     drawCells(row),
     drawRate(row),

@@ -325,3 +325,10 @@ def test_a_script_is_the_unit_and_the_programs_in_it_are_not(launch, first_line,
     result = launch("--scope=process", "--report-dir=events", script, CMOCKA_KIND.program, do=fails(failures))
     assert (result.status, result.lines("attempts"), calls(result)) == (status, ["1", "2", "3"], (3, 3))
     assert [event["unit"] for event in result.events("verdict")] == [unit]
+
+
+def test_process_scope_in_a_rule_repeats_each_program_and_not_the_driver(launch, tmp_path):
+    (tmp_path / "rules.ini").write_text("[bin:test*]\nscope = process\n")
+    script = 'echo >>driver; "$0"; exit'
+    result = launch("--config", tmp_path / "rules.ini", "sh", "-c", script, CMOCKA_KIND.program, do="b=fail")
+    assert (result.status, len(result.lines("driver")), result.count("before")) == (0, 1, 2)

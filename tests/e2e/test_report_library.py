@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 from harness import PATIENCE, ROOT, run
 from launcher_suites import each_framework, hanging, named
-from scripted import CHECK_FORK, CMOCKA_KIND
+from scripted import CMOCKA_KIND
 from suites.reporting.report_kit import make_reports
 
 
@@ -129,3 +129,25 @@ def test_the_rules_retry_a_flaky_program_with_no_framework(tmp_path, reports):
     assert run(command, preload=True, **settings).returncode == 0
     assert reports().headline == "Flaky"
     assert run(command, preload=True, REPEAT_CONFIG=tmp_path / "report.rules").returncode == 0
+
+
+def test_a_version_1_event_file_is_still_read(tmp_path):
+    """Six runs as release 1.0.0 wrote them, less the 1,000 attempts that come before the folded ones."""
+    made = make_reports(tmp_path, ROOT / "tests/formats/events-v1.jsonl")
+    assert {row["id"]: (row["state"], row["trials"]) for row in made.data["rows"]} == {
+        "cache/a": ("passed", 1),
+        "cache/b": ("flaky", 2),
+        "cache/c": ("skipped", 0),
+        "disk (fixtures)": ("flaky", 2),
+        "disk/a": ("passed", 1),
+        "queue/core/a[0]": ("passed", 2),
+        "queue/core/a[1]": ("passed", 2),
+        "queue/core/b": ("failed", 2),
+        "queue/core/c": ("skipped", 0),
+        "hunt/a": ("passed", 4),
+        "long/a": ("passed", 500),
+    }
+    assert "with_cmocka.c:25: b was told to fail\n    reason: très lent\n" in made.table
+    assert "suite_teardown failed, which the framework does not count" in made.table
+    assert "b prints in call 1" in made.row("cache/b")["failures"][0]["output"]
+    assert ("test_setup", 6) in [(fixture["name"], fixture["attempts"]) for fixture in made.data["fixtures"]]

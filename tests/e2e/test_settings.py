@@ -1,9 +1,10 @@
 """Settings from the environment, on real programs."""
 
+import os
 import re
 
 import pytest
-from harness import ROOT, RUN, run
+from harness import BUILD, ROOT, RUN, run
 from launcher_suites import calls, each_framework, fails
 from scripted import CMOCKA_KIND
 
@@ -83,3 +84,12 @@ def test_the_manual_lists_each_setting_with_its_default():
     in_manual = re.findall(r"^\| `REPEAT_([A-Z_]+)` \| `?(.*?)`? \|", manual, re.MULTILINE)
     assert len(in_help) >= 28
     assert sorted(in_manual) == sorted((flag.upper().replace("-", "_"), default) for flag, default in in_help)
+
+
+def test_the_manuals_worked_examples(tmp_path):
+    for folder in ("docs", "preload"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    examples = re.findall(r"^\$ (.*)\n((?:[^$`].*\n)*)", (ROOT / "docs" / "settings.md").read_text(), re.MULTILINE)
+    assert len(examples) == 6
+    for command, output in examples:
+        assert run(["sh", "-c", command], tmp_path, PATH=f"{BUILD}:{os.environ['PATH']}").stdout == output
