@@ -42,7 +42,8 @@ static int dispatch(int argc, char **argv)
         if (strcmp(argv[1], commands[i].name) == 0)
             return commands[i].run(argc - 1, argv + 1);
     }
-    fprintf(stderr, "repeat-inspect: unknown command '%s'; the commands are list, doctor, report and diagnose\n",
+    fprintf(stderr,
+            "repeat-inspect: unknown command '%s'; the commands are list, doctor, report and diagnose\n",
             argv[1]);
     return STATUS_BAD_INPUT;
 }

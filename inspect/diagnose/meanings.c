@@ -5,8 +5,8 @@ static const char races[] =
     "place of a wait, or shared data without a lock.";
 
 const Meaning meanings[EXPERIMENT_COUNT] = {
-    [ALONE] = {{.label = "alone"}},
-    [WHOLE_PROGRAM] = {{.label = "in the whole program", .conditions.runs_everything = true}},
+    [ALONE] = {.design = {.label = "alone"}},
+    [WHOLE_PROGRAM] = {.design = {.label = "in the whole program", .conditions.runs_everything = true}},
     [AFTER_EARLIER_TESTS] = {{.label = "after the earlier tests", .demand = TENFOLD_DIFFERENCE},
                              CAUSE_POLLUTED,
                              "It passes alone, and fails on what other tests leave behind."},
@@ -15,7 +15,7 @@ const Meaning meanings[EXPERIMENT_COUNT] = {
                    .demand = TENFOLD_DIFFERENCE},
                   CAUSE_POLLUTED,
                   "It passes in the usual order, and fails when shuffling puts other tests before it."},
-    [WITH_CULPRITS] = {{.label = "with only the culprits", .demand = TENFOLD_DIFFERENCE}},
+    [WITH_CULPRITS] = {.design = {.label = "with only the culprits", .demand = TENFOLD_DIFFERENCE}},
     [AGAIN_WITH_FILES] =
         {{.label = "again, in the same TMPDIR",
           .conditions.repetition = TWICE_FROM_A_SNAPSHOT,
@@ -51,6 +51,7 @@ const Meaning meanings[EXPERIMENT_COUNT] = {
                                    CAUSE_TIMING,
                                    "Its outcome depends on timing, but only after earlier tests. Look for a "
                                    "thread or process that one of them leaves running."},
-    [MANY_ATTEMPTS] = {{.label = "alone, from one snapshot", .conditions.repetition = FOR_A_SECOND}},
-    [SECONDS_LATER] = {{.label = "alone, once a second"}},
+    [MANY_ATTEMPTS] = {.design = {.label = "alone, from one snapshot",
+                                  .conditions.repetition = FOR_A_SECOND}},
+    [SECONDS_LATER] = {.design = {.label = "alone, once a second"}},
 };

@@ -6,9 +6,10 @@
 static struct tm day_after_epoch(int days)
 {
     const time_t time = days * 86400L;
-    if (getenv("APP_ZONE") == NULL)
+    const char *zone = getenv("APP_ZONE");
+    if (zone == NULL)
         return *gmtime(&time);
-    setenv("TZ", getenv("APP_ZONE"), 1);
+    setenv("TZ", zone, 1);
     return *localtime(&time);
 }
 

@@ -147,7 +147,8 @@ static Member member_for(char letter, size_t position)
 int main(void)
 {
     static Member members[1 << 16];
-    const char *letters = getenv("TESTS") != NULL ? getenv("TESTS") : "T";
+    const char *given = getenv("TESTS");
+    const char *letters = given != NULL ? given : "T";
     size_t first = 0;
     size_t position = 0;
     int failed = 0;
