@@ -42,6 +42,8 @@ bool engine_is_under_debugger(void);
 
 typedef struct UnitTraits {
     bool machine_output; /* stdout must show one attempt only */
+    /* None of the user's code runs in this process, so after a clean attempt its memory needs no rollback. */
+    bool stays_clean;
     /* Picks out a file that holds the framework's state, so that each attempt gets its own copy. */
     bool (*is_private_file)(int descriptor);
 } UnitTraits;

@@ -79,7 +79,10 @@ struct PlanUnit {
 /* How many of the last teardowns go with the first `kept_setups` setups. */
 size_t plan_kept_teardowns(const PlanFixtures *fixtures, size_t kept_setups);
 
-/* Names the tests, drops those that ONLY leaves out with the cases that this empties, and makes the units. */
+/*
+ * Names the tests, drops those that ONLY leaves out with the cases that this empties, and makes the units.
+ * What the suite's arena holds by then becomes read-only.
+ */
 void plan_suite(PlanSuite *suite);
 
 #endif

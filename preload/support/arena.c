@@ -1,5 +1,6 @@
 #include "preload/support/arena.h"
 
+#include "preload/support/files.h"
 #include "preload/support/status.h"
 
 #include <stdalign.h>
@@ -20,7 +21,7 @@ struct ArenaBlock {
 static _Noreturn void out_of_memory(void)
 {
     static const char message[] = "repeat: error: out of memory\n";
-    (void)!write(STDERR_FILENO, message, sizeof message - 1);
+    write_unnoticed(STDERR_FILENO, message, sizeof message - 1);
     _exit(STATUS_CANNOT_GO_ON);
 }
 
@@ -88,6 +89,27 @@ void *arena_grow(Arena *arena, void *items, size_t count, size_t size)
     if (count < FIRST_CAPACITY || (count & (count - 1)) != 0)
         return items;
     return memcpy(arena_alloc(arena, count * 2, size), items, count * size);
+}
+
+static void seal_block(ArenaBlock *block)
+{
+    const size_t size = block->size;
+    ArenaBlock *shared = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (shared == MAP_FAILED)
+        return;
+    memcpy(shared, block, sizeof *block + block->used);
+    shared->used = size - sizeof *block;
+    if (mprotect(shared, size, PROT_READ) != 0 ||
+        mremap(shared, size, size, MREMAP_MAYMOVE | MREMAP_FIXED, block) == MAP_FAILED)
+        munmap(shared, size);
+}
+
+void arena_seal(Arena *arena)
+{
+    for (ArenaBlock *block = arena->newest; block != NULL; block = block->older) {
+        if (block->used > FIRST_BLOCK_SIZE)
+            seal_block(block);
+    }
 }
 
 void arena_release(Arena *arena)

@@ -86,9 +86,10 @@ def test_leaving_before_any_failure_is_passed_through(play, kind, leaving, statu
 
 @each(IN_PROCESS)
 @pytest.mark.parametrize("leaving", ["exit0", "_exit0", "exit77"])
-@pytest.mark.parametrize("do", ["a=fail* b={}*", "a=fail,{0},{0}", "b=fail suite_setup=pass,{}*"])
-def test_leaving_after_a_failure_is_never_green(play, kind, leaving, do):
-    assert play(kind, do.format(leaving)).status not in (0, 77)
+@pytest.mark.parametrize("do", ["a=fail* b={}*", "a=fail,{0},{0}", "b=fail suite_setup=pass,{}*", "suite_setup=fail a={}*"])
+@pytest.mark.parametrize("scope", ["suite", "process"])
+def test_leaving_after_a_failure_is_never_green(play, kind, leaving, do, scope):
+    assert play(kind, do.format(leaving), scope=scope).status not in (0, 77)
 
 
 @each(CHECKS[::2])

@@ -4,7 +4,7 @@ import re
 
 import pytest
 from harness import run
-from scripted import CHECK_FORK, CMOCKA_KIND, KINDS, LEGACY, MAIN_KINDS, Run, each, variables_for
+from scripted import CHECK_FORK, CMOCKA_KIND, KINDS, LEGACY, MAIN_KINDS, Run, each, is_alive, variables_for
 
 ONE = {"LAYOUT": "suite:a", "FIXTURES": ""}
 
@@ -19,6 +19,15 @@ def test_parallel_jobs_make_each_attempt_once(play, kind, way):
     ran = play(kind, criteria="every", attempts=12, jobs=3, **ONE, **way)
     assert (ran.status, attempts_of(ran)) == (0, list(range(1, 13)))
     assert "12 clean attempts" in ran.said and "will collide" in ran.said
+
+
+@each(MAIN_KINDS)
+@pytest.mark.parametrize("fixtures", ["", "S"])
+def test_every_attempt_of_a_hunt_starts_clean(play, kind, fixtures):
+    ran = play(kind, "a=pass,daemon,pass,fail", LAYOUT="s:a", FIXTURES=fixtures, until="fail", attempts=9)
+    assert (ran.status, ran.notes("failures"), attempts_of(ran)) == (1, [1], [1, 2, 3, 4])
+    assert len({call.memory for call in ran.calls if call.name == "a"}) == 1
+    assert not is_alive(*ran.notes("daemon", "daemons"))
 
 
 def test_each_job_has_a_number_and_a_folder_that_is_removed(play, tmp_path):

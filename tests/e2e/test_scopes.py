@@ -53,6 +53,11 @@ def test_a_suite_fixture_runs_once_at_test_scope_and_its_failure_stands(play, ki
     assert "fixture suite_setup" in ran.said
 
 
+def test_one_test_out_of_a_thousand_runs_again(play):
+    ran = play(CMOCKA_KIND, "a700=fail", LAYOUT="suite:a*1000", FIXTURES="", scope="test")
+    assert (ran.status, len(ran.names.split()), ran.count("a700")) == (0, 1001, 2)
+
+
 @each(CHECKS)
 @ISOLATIONS
 def test_one_case_runs_again(play, kind, isolation):

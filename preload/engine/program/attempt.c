@@ -23,6 +23,11 @@ static struct {
 static bool image_is_catching_up;
 static bool reports_are_muted;
 
+static bool copy_may_go_round(const Order *order)
+{
+    return order->takes_tickets && unit.traits.stays_clean && !unit.in_place;
+}
+
 static void begin_attempt(Order order)
 {
     attempt = (Attempt){.order = order, .random = key_mix(unit.key, attempt_seed(order.seed, order.attempt))};
@@ -59,6 +64,8 @@ static void ask_and_follow(Message message)
         else if (order.may_capture)
             redirect_apply(order.sinks);
     }
+    if (copy_may_go_round(&order))
+        snapshot_copy_adopt_orphans(true);
     begin_attempt(order);
 }
 
@@ -157,10 +164,12 @@ static bool leave_unasked(void)
     Order next = attempt.order;
     if (!next.takes_tickets || attempt.has_failed || !link_is_ours() || !redirect_empty_sinks())
         return false;
-    if (unit.in_place && !order_take_ticket(&next))
+    const bool goes_round =
+        unit.in_place ? order_take_ticket(&next) : copy_may_go_round(&next) && snapshot_copy_go_round(&next);
+    if (unit.in_place && !goes_round)
         return false;
     link_post((Message){.kind = MESSAGE_ATTEMPT_ENDED});
-    if (!unit.in_place) {
+    if (!goes_round) {
         link_lane()->left_clean = true;
         _exit(0);
     }
@@ -184,12 +193,15 @@ bool engine_unit_end(void)
         begin_attempt(order);
         return true;
     }
+    if (copy_may_go_round(&attempt.order))
+        snapshot_copy_adopt_orphans(false);
     attempt = (Attempt){0};
     if (!inside_process_unit && !image_is_catching_up) {
         redirect_end();
         variables_set_job(0);
-        variables_set_attempt(1);
     }
+    if (!inside_process_unit)
+        variables_set_attempt(1);
     return false;
 }
 

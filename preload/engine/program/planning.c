@@ -140,8 +140,9 @@ static PlanUnit *add_unit(PlanSuite *suite, PlanUnit draft, Text *name)
     *unit = draft;
     text_truncate(name, 0);
     text_add(name, draft.name);
-    unit->name = make_unique(name, &unit_uses, &suite->arena);
-    unit->key = key_of(unit->name);
+    if (draft.test == NULL)
+        unit->name = make_unique(name, &unit_uses, &suite->arena);
+    unit->key = key_mix(key_of(unit->name), draft.test != NULL);
     unit->lead = unit->test != NULL ? unit->test : find_lead(unit->cases, unit->case_count);
     unit->in_place =
         (unit->lead != NULL ? unit->lead->isolation : session.settings.isolation) == ISOLATION_NONE;
@@ -202,4 +203,5 @@ void plan_suite(PlanSuite *suite)
     make_units(suite, &name);
     kept_setups_explain(suite);
     text_release(&name);
+    arena_seal(&suite->arena);
 }

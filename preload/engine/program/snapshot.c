@@ -2,6 +2,7 @@
 
 #include "preload/engine/process.h"
 #include "preload/engine/program/link.h"
+#include "preload/engine/program/page_tables.h"
 #include "preload/engine/program/redirect.h"
 #include "preload/engine/session.h"
 
@@ -13,6 +14,8 @@
 #include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
+
+enum { MANY_ATTEMPTS = 50 };
 
 Descriptors inherited_descriptors;
 
@@ -73,6 +76,21 @@ static bool has_children(void)
     return ended == 0;
 }
 
+void snapshot_copy_adopt_orphans(bool adopts)
+{
+    prctl(PR_SET_CHILD_SUBREAPER, adopts, 0, 0, 0);
+}
+
+bool snapshot_copy_go_round(Order *order)
+{
+    /* What an attempt has left running passes to the snapshot when this process ends, and is ended then. */
+    if (has_children() || !order_take_ticket(order))
+        return false;
+    moment.descriptors.has_private_file = false;
+    descriptors_rewind(&moment.descriptors, false);
+    return true;
+}
+
 /* Where the supervisor cannot adopt an accepted attempt, it asks the snapshot to stay and pass on its end. */
 static void relay_if_asked(pid_t attempt, int status)
 {
@@ -125,6 +143,8 @@ static Order keep_snapshot(uint32_t lane)
     Order order = link_await_first_order();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &moment.child_action);
+    if (order.takes_tickets && session.shared->tickets.limit >= MANY_ATTEMPTS && !runs_under_valgrind())
+        page_tables_pass_on_code();
     Message report;
     while (!make_attempts(&order, &report))
         order = link_ask(report, NULL);

@@ -20,4 +20,9 @@ Order snapshots_take(Order order, bool (*is_private_file)(int descriptor));
 /* Turns the order of a clean attempt into that of the next, if the supervisor left a ticket for one. */
 bool order_take_ticket(Order *order);
 
+/* The same for a copy whose memory is as good as new. False when the snapshot must make the next attempt. */
+bool snapshot_copy_go_round(Order *order);
+/* Such a copy must see what its attempts leave running. */
+void snapshot_copy_adopt_orphans(bool adopts);
+
 #endif

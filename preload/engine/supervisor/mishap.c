@@ -94,8 +94,8 @@ static void judge_whole_program(Seat *seat, Ending ending, int wait_status)
     UnitRecord *unit = current.unit;
     Finding finding = describe(seat, ending, wait_status);
     const bool left_a_suite = seat->lane->step.role != ROLE_OUTSIDE;
-    const bool is_green =
-        ending == ENDING_DIED && looks_green(wait_status) && !(left_a_suite && trial->failures > 0);
+    const bool is_green = ending == ENDING_DIED && looks_green(wait_status) &&
+                          !(left_a_suite && (trial->failures > 0 || unit->tally.failures > 0));
     if (!is_green && left_a_suite)
         blame_step(seat, finding);
     /* Its status is bad only because it was told to show an earlier failure. */

@@ -106,7 +106,8 @@ static const char *examine(const Module *module)
 Framework check_framework = {
     .name = "Check",
     .word = "check",
-    .libraries = (const char *const[]){"libcheck.so", "libgstcheck-", NULL},
+    /* Not libgstcheck, which calls its own runner directly. */
+    .libraries = (const char *const[]){"libcheck.so", NULL},
     .exports = (const char *const[]){"srunner_run_all", NULL},
     .imports = (const char *const[]){"killpg", "setpgid", NULL},
     .strings = (const char *const[]){"CK_DEFAULT_TIMEOUT", "CK_TIMEOUT_MULTIPLIER", NULL},

@@ -28,11 +28,22 @@ static void hold_logs(const OpenUnit *unit)
     logs_hold(may_be_undone, may_be_undone && unit->plan->in_place);
 }
 
+/* In fork mode only unchecked fixtures, kept setups and loggers change the runner. */
+static bool stays_clean(const SRunner *runner, const PlanUnit *plan)
+{
+    bool runs_fixtures = plan->test != NULL && plan->kept_setups > 0;
+    for (size_t i = 0; plan->test == NULL && i < plan->case_count; i++)
+        runs_fixtures |= plan->cases[i].fixtures.setup_count + plan->cases[i].fixtures.teardown_count > 0;
+    return !runs_fixtures && runner_forks(runner) && !logs_use_stdout();
+}
+
 void unit_begin(OpenUnit *unit, const PlanUnit *plan)
 {
     unit->plan = plan;
     unit->first_result = unit->runner->results->count;
-    engine_unit_begin(plan, (UnitTraits){logs_use_stdout() && !plan->in_place, is_result_file});
+    engine_unit_begin(plan, (UnitTraits){.machine_output = logs_use_stdout() && !plan->in_place,
+                                         .stays_clean = stays_clean(unit->runner, plan),
+                                         .is_private_file = is_result_file});
     hold_logs(unit);
 }
 

@@ -7,6 +7,10 @@
 #include "preload/hooks/cmocka/message.h"
 #include "preload/support/plain.h"
 
+#include <stdio.h>
+
+enum { LONGEST_USUAL_LINE = 256 };
+
 #define CMOCKA(function, index) ORIGINAL(function, &cmocka_framework, &cmocka_symbols[index])
 
 INTERPOSED int _cmocka_run_group_tests(const char *name, const CMUnitTest *tests, size_t count,
@@ -81,12 +85,18 @@ int _run_test(const char *name, TestFunction function, void **state, StepKind ki
 __attribute__((format(printf, 3, 0))) static void pass_on(Printer printer, const char *wanted_prefix,
                                                           const char *format, va_list arguments)
 {
+    char line[LONGEST_USUAL_LINE];
+    va_list again;
+    va_copy(again, arguments);
     Text text = {0};
-    text_vprintf(&text, format, arguments);
-    const char *words = plain_after(text_string(&text), wanted_prefix);
+    if (vsnprintf(line, sizeof line, format, arguments) >= (int)sizeof line)
+        text_vprintf(&text, format, again);
+    va_end(again);
+    const char *whole = text.length > 0 ? text_string(&text) : line;
+    const char *words = plain_after(whole, wanted_prefix);
     if (words != NULL)
         message_add(words);
-    printer("%s", text_string(&text));
+    printer("%s", whole);
     text_release(&text);
 }
 

@@ -219,6 +219,7 @@ int legacy_run(LegacyRunner runner, const UnitTest *steps, size_t count, bool is
     legacy_plan_make(&run.plan, steps, count, is_group);
     const int failures = run.plan.suite.case_count > 0 ? run_planned(runner) : 0;
     arena_release(&run.plan.suite.arena);
+    arena_release(&run.plan.changing);
     return failures;
 }
 

@@ -32,7 +32,7 @@ static size_t steps_of_test_at(const LegacyPlan *plan, const UnitTest *step)
 static void add_test(LegacyPlan *plan, const UnitTest *first, size_t step_count)
 {
     Arena *arena = &plan->suite.arena;
-    Member *member = arena_alloc(arena, 1, sizeof *member);
+    Member *member = arena_alloc(&plan->changing, 1, sizeof *member);
     *member = (Member){.first = first, .step_count = step_count};
     const UnitTest *test = step_count == 1 ? first : first + 1;
     plan->owner->tests[plan->owner->test_count++] =
@@ -51,9 +51,9 @@ void legacy_plan_make(LegacyPlan *plan, const UnitTest *steps, size_t count, boo
     Arena *arena = &plan->suite.arena;
     plan->owner = plan->suite.cases = arena_alloc(arena, 1, sizeof *plan->owner);
     plan->owner->tests = arena_alloc(arena, count, sizeof *plan->owner->tests);
-    plan->order = arena_alloc(arena, count, sizeof(const PlanTest *));
-    plan->step_tests = arena_alloc(arena, count, sizeof(const PlanTest *));
-    plan->steps = arena_alloc(arena, count, sizeof *plan->steps);
+    plan->order = arena_alloc(&plan->changing, count, sizeof(const PlanTest *));
+    plan->step_tests = arena_alloc(&plan->changing, count, sizeof(const PlanTest *));
+    plan->steps = arena_alloc(&plan->changing, count, sizeof *plan->steps);
 
     size_t taken = 0;
     for (const UnitTest *step = steps; step<steps + count; step += taken> 0 ? taken : 1) {

@@ -14,6 +14,7 @@ typedef struct Member {
 
 typedef struct LegacyPlan {
     PlanSuite suite;
+    Arena changing; /* what an attempt writes to */
     PlanCase *owner;
     const UnitTest *listed;
     size_t listed_count;

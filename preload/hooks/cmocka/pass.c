@@ -70,7 +70,7 @@ static void report_group_fixture(const Pass *pass, FixtureFunction fixture, cons
 static void fail_setup(Pass *pass)
 {
     Group *group = pass->group;
-    pass->flags.failures++;
+    pass->flags.has_seen_failure = true;
     report_group_fixture(pass, group->setup, "Group setup failed", true);
     group->miscount += engine_is_catching_up();
     for (size_t i = 0; group->open_unit != NULL && i < pass->count; i++) {
@@ -108,23 +108,34 @@ static int on_group_teardown(void **state)
     return status;
 }
 
+/* Each wrapper costs a dozen system calls in CMocka, and tests without fixtures are finished in their own. */
+static bool needs_last_wrapper(const Group *group)
+{
+    bool has_fixtures = group->setup != NULL || group->teardown != NULL;
+    for (const PlanTest *test = group->owner->tests; test < group->owner->tests + group->owner->test_count;
+         test++)
+        has_fixtures |= test->fixtures.setup_count + test->fixtures.teardown_count > 0;
+    return has_fixtures || (format_in_force() & FORMAT_XML) != 0;
+}
+
 int pass_run_group(Group *group, const PlanTest **order, CMUnitTest *entries)
 {
     Pass *pass = open_pass(group, order, entries, group->owner->test_count);
     const bool runs_fixtures = !engine_is_replaying();
     pass->flags.runs_group_teardown = runs_fixtures && group->teardown != NULL;
+    const bool has_last_wrapper = needs_last_wrapper(group);
     arrange_group(pass);
-    const int failures =
-        group->runner(group->suite.name, entries, pass->count,
-                      runs_fixtures && group->setup != NULL ? on_group_setup : NULL, on_group_teardown);
+    const int failures = group->runner(group->suite.name, entries, pass->count,
+                                       runs_fixtures && group->setup != NULL ? on_group_setup : NULL,
+                                       has_last_wrapper ? on_group_teardown : NULL);
     format_restore(pass->flags.xml_limit);
 
-    const bool has_complained = pass->flags.teardown_has_failed || !message_is_empty();
+    const bool has_complained = has_last_wrapper && (pass->flags.teardown_has_failed || !message_is_empty());
     if (has_complained && pass->flags.runs_group_teardown)
         report_group_fixture(pass, group->teardown, "Group teardown failed", false);
     else
         group->has_leaked |= has_complained;
-    if (failures != 0 && pass->flags.failures == 0)
+    if (failures != 0 && !pass->flags.has_seen_failure)
         report_group_fixture(pass, NULL, "CMocka counted a failure outside the tests", true);
     current_pass = NULL;
     return failures;

@@ -51,7 +51,7 @@ typedef struct PassFlags {
     bool keeps_setup;
     bool runs_group_teardown;
     bool teardown_has_failed;
-    int failures; /* as CMocka counts them */
+    bool has_seen_failure;
     FormatLimit xml_limit;
 } PassFlags;
 

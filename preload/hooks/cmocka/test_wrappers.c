@@ -82,7 +82,7 @@ void finish_test(Pass *pass)
     if (running->test == NULL)
         return;
     const Status status = running->state->status;
-    pass->flags.failures += status == STATUS_FAIL || status == STATUS_ERROR;
+    pass->flags.has_seen_failure |= status == STATUS_ERROR;
     if (status == STATUS_ERROR && running->keeps_setup) {
         message_take(&running->actual, RESULT_ERROR);
         leave_result(pass, &running->actual.finding);
@@ -224,6 +224,7 @@ static int on_teardown(void **state)
     if (status != 0)
         return status;
     settle(pass);
+    pass->flags.has_seen_failure |= running->state->status == STATUS_FAIL;
     /* CMocka may yet fail the test for what its teardown leaked. */
     if (!tears_down_now || result_is_bad(running->actual.finding.result))
         report(pass);
