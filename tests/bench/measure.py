@@ -1,0 +1,89 @@
+"""Runs commands side by side and compares them."""
+
+import os
+import signal
+import statistics
+import subprocess
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from harness import environment
+
+
+@dataclass(frozen=True)
+class Command:
+    words: Sequence[object]
+    variables: Mapping[str, object] = field(default_factory=dict)
+    preload: bool = False
+
+    def start(self) -> "subprocess.Popen[bytes]":
+        return subprocess.Popen(
+            [str(word) for word in self.words],
+            env=environment(self.preload, **self.variables),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+
+    def seconds(self) -> float:
+        started = time.perf_counter()
+        status = self.start().wait()
+        if status != 0:
+            raise SystemExit(f"{self} ended with status {status}")
+        return time.perf_counter() - started
+
+
+def medians(commands: Mapping[str, Command], rounds: int) -> dict[str, float]:
+    """Takes turns, so that a change in the machine's load falls on all alike."""
+    times: dict[str, list[float]] = {name: [] for name in commands}
+    for _ in range(rounds):
+        for name, command in commands.items():
+            times[name].append(command.seconds())
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+@dataclass(frozen=True)
+class Census:
+    processes: int
+    descriptors: int
+    kilobytes: int
+
+
+def family_of(first: int) -> dict[int, str]:
+    """The states of a process and all its descendants."""
+    table = {}
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        try:
+            state, parent = path.read_text().rpartition(")")[2].split()[:2]
+        except OSError:
+            continue
+        table[int(path.parent.name)] = (state, int(parent))
+    family = {first: table[first][0]}
+    while children := {pid: state for pid, (state, parent) in table.items() if parent in family and pid not in family}:
+        family.update(children)
+    return family
+
+
+def resident_kilobytes(process: int) -> int:
+    """What it has allocated itself or shares with the run, without the pages of files."""
+    lines = Path(f"/proc/{process}/status").read_text().splitlines()
+    return sum(int(line.split()[1]) for line in lines if line.startswith(("RssAnon:", "RssShmem:")))
+
+
+def census(command: Command) -> Census:
+    """Of all the run's processes, once one of them has stopped itself."""
+    process = command.start()
+    while "T" not in family_of(process.pid).values():
+        if process.poll() is not None:
+            raise SystemExit(f"{command} ended without stopping")
+        time.sleep(0.2)
+    family = {pid: state for pid, state in family_of(process.pid).items() if state != "Z"}
+    counted = Census(
+        len(family), sum(len(os.listdir(f"/proc/{pid}/fd")) for pid in family), sum(map(resident_kilobytes, family))
+    )
+    for pid in family:
+        os.kill(pid, signal.SIGCONT)
+    process.wait()
+    return counted

@@ -1,0 +1,59 @@
+/*
+ * TESTS copies of a test that does nothing (one by default), after a setup of SETUP_MS milliseconds if that
+ * is set. With WORK_MS each test takes that long. In attempt CENSUS_AT_ATTEMPT the last test stops, to be
+ * measured.
+ */
+#include <setjmp.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include <cmocka.h>
+
+static long work_ms;
+
+static long number(const char *name, long otherwise)
+{
+    const char *value = getenv(name);
+    return value != NULL ? strtol(value, NULL, 10) : otherwise;
+}
+
+static int slow_setup(void **state)
+{
+    (void)state;
+    return usleep((useconds_t)number("SETUP_MS", 0) * 1000);
+}
+
+static void trivial(void **state)
+{
+    (void)state;
+    if (work_ms > 0)
+        usleep((useconds_t)work_ms * 1000);
+    assert_int_equal(1 + 1, 2);
+}
+
+static void stands_still(void **state)
+{
+    (void)state;
+    const long attempt = number("CENSUS_AT_ATTEMPT", 1);
+    if (number("REPEAT_CURRENT_ATTEMPT", 1) == attempt)
+        raise(SIGSTOP);
+}
+
+int main(void)
+{
+    const size_t count = (size_t)number("TESTS", 1);
+    struct CMUnitTest *tests = calloc(count, sizeof *tests);
+    work_ms = number("WORK_MS", 0);
+    for (size_t i = 0; i < count; i++)
+        tests[i] = (struct CMUnitTest)cmocka_unit_test(trivial);
+    if (getenv("CENSUS_AT_ATTEMPT") != NULL)
+        tests[count - 1] = (struct CMUnitTest)cmocka_unit_test(stands_still);
+    const int failures =
+        _cmocka_run_group_tests("tests", tests, count, number("SETUP_MS", 0) > 0 ? slow_setup : NULL, NULL);
+    free(tests);
+    return failures;
+}
