@@ -20,6 +20,17 @@ typedef struct Header {
 /* Positions are multiples of 8, so this one is never answered. */
 #define NOTHING_ANSWERED UINT32_C(1)
 
+static SealedPosition seal(uint32_t position)
+{
+    return (SealedPosition)(position * UINT32_C(0x9E3779B1) + UINT32_C(0x7F4A7C15)) << 32 | position;
+}
+
+static bool unseal(SealedPosition sealed, uint32_t *position)
+{
+    *position = (uint32_t)sealed;
+    return sealed == seal(*position);
+}
+
 Shared *shared_map(int descriptor)
 {
     /* A page before and after stops a write that runs off a neighbouring mapping. */
@@ -51,6 +62,18 @@ void shared_ring_bell(Shared *shared)
     word_wake(&shared->bell);
 }
 
+void shared_say_farewell(Shared *shared, int final_signal)
+{
+    shared->final_signal = final_signal;
+    shared->farewell = key_mix(0, (uint64_t)final_signal);
+}
+
+int shared_hear_farewell(const Shared *shared)
+{
+    const int final_signal = shared->final_signal;
+    return shared->farewell == key_mix(0, (uint64_t)final_signal) ? final_signal : -1;
+}
+
 bool tickets_take(Tickets *tickets, uint64_t *ticket)
 {
     const Nanoseconds deadline = tickets->deadline;
@@ -67,6 +90,8 @@ bool tickets_take(Tickets *tickets, uint64_t *ticket)
 void lane_reset(Lane *lane)
 {
     memset((void *)lane, 0, offsetof(Lane, ring));
+    lane->head = seal(0);
+    lane->last_answered = seal(NOTHING_ANSWERED);
     lane->answered = NOTHING_ANSWERED;
 }
 
@@ -151,24 +176,29 @@ static bool decode(const char *ring, size_t capacity, size_t position, Header *h
 
 bool lane_put(Lane *lane, const Message *message, uint32_t *position)
 {
-    const uint32_t head = lane->head;
+    uint32_t head = 0;
+    if (!unseal(lane->head, &head))
+        return false;
     const Header header = header_for(message, head);
     if (head - lane->tail > RING_SIZE - packet_size(&header))
         return false;
     encode(lane->ring, RING_SIZE, head, &header, message);
     *position = head + packet_size(&header);
-    lane->head = *position;
+    lane->head = seal(*position);
     return true;
 }
 
 bool lane_is_filling(const Lane *lane)
 {
-    return lane->head - lane->tail > RING_SIZE / 2;
+    return (uint32_t)lane->head - lane->tail > RING_SIZE / 2;
 }
 
 Taken lane_take(Lane *lane, uint32_t *tail, Message *message, char *packet)
 {
-    const uint32_t waiting = lane->head - *tail;
+    uint32_t head = 0;
+    if (!unseal(lane->head, &head))
+        return CORRUPT;
+    const uint32_t waiting = head - *tail;
     if (waiting == 0) {
         lane->tail = *tail;
         return NOTHING_TO_TAKE;
@@ -188,13 +218,17 @@ void lane_answer(Lane *lane, uint32_t position, const Order *order, const Messag
     encode(lane->answer, PACKET_SIZE, 0, &header, answer);
     memcpy(&lane->order, order, sizeof *order);
     lane->order_check = key_of_bytes(order, sizeof *order);
+    lane->last_answered = seal(position);
     lane->answered = position;
     word_wake(&lane->answered);
 }
 
 Taken lane_take_answer(const Lane *lane, uint32_t position, Order *order, Message *answer, char *packet)
 {
-    if (lane->answered != position)
+    uint32_t answered = 0;
+    if (!unseal(lane->last_answered, &answered))
+        return CORRUPT;
+    if (answered != position)
         return NOTHING_TO_TAKE;
     Header header;
     memcpy(order, &lane->order, sizeof *order);

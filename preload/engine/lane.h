@@ -17,6 +17,8 @@ enum {
     RING_SIZE = 32 * 1024,
     PACKET_SIZE = 256 + LONGEST_MESSAGE + LONGEST_FILE,
     LAST_WORDS_SIZE = 1024,
+    ORPHAN_COUNT = 64,
+    OWN_SENDER_COUNT = 61,
 };
 
 typedef enum Role { ROLE_OUTSIDE, ROLE_FRAMEWORK, ROLE_FIXTURE, ROLE_TEST } Role;
@@ -37,10 +39,14 @@ typedef struct Step {
     char last_words[LAST_WORDS_SIZE];
 } Step;
 
+/* A position beside its checksum, so that no stray write can take a message back unnoticed. */
+typedef uint64_t SealedPosition;
+
 typedef struct Lane {
-    alignas(64 * 1024) _Atomic uint32_t head;
+    alignas(64 * 1024) _Atomic SealedPosition head;
+    _Atomic SealedPosition last_answered;
     _Atomic uint32_t tail;
-    _Atomic uint32_t answered; /* the position of the last message that was answered */
+    _Atomic uint32_t answered; /* changes with each answer, to be waited on */
     _Atomic uint32_t left_clean;
     _Atomic pid_t snapshot;
     Step step;
@@ -54,8 +60,10 @@ typedef struct Shared {
     _Atomic uint32_t bell;
     _Atomic pid_t relayed_process;
     _Atomic int relayed_status;
-    _Atomic bool finished;
     _Atomic int final_signal;
+    _Atomic Key farewell; /* a checksum of `final_signal`, once the supervisor has ended the run in order */
+    _Atomic pid_t own_senders[OWN_SENDER_COUNT]; /* processes of the run that have lately signalled it */
+    _Atomic uint64_t orphan_endings[ORPHAN_COUNT]; /* the latest, each a process ID above its wait status */
     alignas(64) Tickets tickets;
     Lane lanes[LANE_COUNT];
 } Shared;
@@ -67,11 +75,14 @@ typedef struct Shared {
 Shared *shared_map(int descriptor);
 /* Safe in a signal handler. */
 void shared_ring_bell(Shared *shared);
+void shared_say_farewell(Shared *shared, int final_signal);
+/* The final signal, 0 for none; -1 if there was no farewell. */
+int shared_hear_farewell(const Shared *shared);
 void word_wait(_Atomic uint32_t *word, uint32_t unchanged, Nanoseconds patience);
 bool tickets_take(Tickets *tickets, uint64_t *ticket);
 
 void lane_reset(Lane *lane);
-/* False when the ring is too full. `position` names the message for lane_take_answer(). */
+/* False when the ring is too full or corrupt. `position` names the message for lane_take_answer(). */
 bool lane_put(Lane *lane, const Message *message, uint32_t *position);
 bool lane_is_filling(const Lane *lane);
 

@@ -32,14 +32,24 @@ static bool wants_colour(void)
     return (no_colour == NULL || no_colour[0] == '\0') && console_is_terminal();
 }
 
+/* The length of the character at the start, or 0 if a terminal might take it for a command. */
+static size_t harmless_length(const char *bytes, size_t available)
+{
+    const unsigned char *at = (const unsigned char *)bytes;
+    const size_t length = utf8_character_length(bytes, available);
+    const bool is_control =
+        (at[0] < ' ' && at[0] != '\t') || at[0] == DELETE || (length == 2 && at[0] == 0xC2 && at[1] < 0xA0);
+    return is_control ? 0 : length;
+}
+
 static void add_harmless(Text *line, const char *bytes, size_t length)
 {
-    for (size_t i = 0; i < length; i++) {
-        const unsigned char byte = (unsigned char)bytes[i];
-        if ((byte < ' ' && byte != '\t') || byte == DELETE)
-            text_printf(line, "\\x%02x", byte);
-        else
-            text_add_bytes(line, bytes + i, 1);
+    for (size_t at = 0; at < length;) {
+        const size_t character = harmless_length(bytes + at, length - at);
+        if (character == 0)
+            text_printf(line, "\\x%02x", (unsigned char)bytes[at++]);
+        text_add_bytes(line, bytes + at, character);
+        at += character;
     }
 }
 
@@ -64,7 +74,7 @@ static void say(Tone tone, const char *label, const char *format, va_list argume
         at += length + (at[length] == '\n');
     }
     console_clear_live();
-    write_all(output, text_string(&lines), lines.length);
+    write_unnoticed(output, text_string(&lines), lines.length);
     text_release(&lines);
     text_release(&message);
 }
@@ -93,9 +103,16 @@ void console_error(const char *format, ...)
     va_end(arguments);
 }
 
+/* After `bg` the line belongs to the shell's prompt. */
+static bool is_in_background(void)
+{
+    const pid_t foreground = tcgetpgrp(output);
+    return foreground > 0 && foreground != getpgrp();
+}
+
 void console_show_live(const char *line)
 {
-    if (!console_is_terminal())
+    if (!console_is_terminal() || is_in_background())
         return;
     struct winsize size;
     const size_t width = ioctl(output, TIOCGWINSZ, &size) == 0 && size.ws_col > 0 ? size.ws_col : USUAL_WIDTH;
@@ -103,7 +120,10 @@ void console_show_live(const char *line)
     text_add(&shown, ERASE_LINE PREFIX);
     add_harmless(&shown, line, strlen(line));
     /* A line that wraps could not be erased. */
-    text_truncate(&shown, strlen(ERASE_LINE) + width - 1);
+    size_t end = strlen(ERASE_LINE) + width - 1;
+    while (end < shown.length && utf8_character_length(shown.bytes + end, shown.length - end) == 0)
+        end--;
+    text_truncate(&shown, end);
     write_all(output, shown.bytes, shown.length);
     text_release(&shown);
     live_line_shown = true;
@@ -111,7 +131,7 @@ void console_show_live(const char *line)
 
 void console_clear_live(void)
 {
-    if (live_line_shown)
+    if (live_line_shown && !is_in_background())
         write_all(output, ERASE_LINE, strlen(ERASE_LINE));
     live_line_shown = false;
 }

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
+#include <signal.h>
 #include <stdalign.h>
 #include <stdio.h>
 #include <string.h>
@@ -12,6 +13,8 @@
 
 /* Below 256, where the kernel's table would have to grow again and every fork would copy more of it. */
 enum { FIRST_DESCRIPTOR_ASIDE = 200, DEEPEST_REMOVAL = 256 };
+
+static volatile sig_atomic_t waits_for_readers = true;
 
 FileIdentity file_identity(int descriptor)
 {
@@ -26,21 +29,46 @@ bool file_identity_equal(FileIdentity first, FileIdentity second)
     return first.device == second.device && first.inode == second.inode;
 }
 
+static int close_and_fail(int descriptor)
+{
+    const int cause = errno;
+    close(descriptor);
+    errno = cause;
+    return -1;
+}
+
+/* The last two free descriptors are kept for finding processes and removing folders. */
+static int keep_unless_scarce(int descriptor)
+{
+    if (descriptor < 0)
+        return -1;
+    const int first = fcntl(descriptor, F_DUPFD_CLOEXEC, 0);
+    if (first < 0)
+        return close_and_fail(descriptor);
+    const int second = fcntl(descriptor, F_DUPFD_CLOEXEC, 0);
+    close(first);
+    if (second < 0)
+        return close_and_fail(descriptor);
+    close(second);
+    return descriptor;
+}
+
 int descriptor_copy_aside(int descriptor)
 {
     const int copy = fcntl(descriptor, F_DUPFD_CLOEXEC, FIRST_DESCRIPTOR_ASIDE);
-    return copy >= 0 ? copy : fcntl(descriptor, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    return copy >= 0 ? copy : keep_unless_scarce(fcntl(descriptor, F_DUPFD_CLOEXEC, STDERR_FILENO + 1));
 }
 
 int descriptor_move_aside(int descriptor)
 {
     if (descriptor < 0)
         return -1;
-    const int copy = descriptor_copy_aside(descriptor);
-    const int cause = errno;
+    const int far = fcntl(descriptor, F_DUPFD_CLOEXEC, FIRST_DESCRIPTOR_ASIDE);
+    const int copy = far >= 0 ? far : fcntl(descriptor, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    if (copy < 0)
+        return close_and_fail(descriptor);
     close(descriptor);
-    errno = cause;
-    return copy;
+    return far >= 0 ? far : keep_unless_scarce(copy);
 }
 
 int descriptor_open_from(pid_t process, int descriptor, int flags)
@@ -53,18 +81,47 @@ int descriptor_open_from(pid_t process, int descriptor, int flags)
 bool write_all(int descriptor, const void *bytes, size_t length)
 {
     const char *at = bytes;
+    struct pollfd room = {.fd = descriptor, .events = POLLOUT};
     while (length > 0) {
+        if (!waits_for_readers && poll(&room, 1, 0) == 0) {
+            errno = EAGAIN;
+            return false;
+        }
         const ssize_t written = write(descriptor, at, length);
         if (written >= 0) {
             at += written;
             length -= (size_t)written;
         } else if (errno == EAGAIN) {
-            poll(&(struct pollfd){.fd = descriptor, .events = POLLOUT}, 1, -1);
+            poll(&room, 1, -1);
         } else if (errno != EINTR) {
             return false;
         }
     }
     return true;
+}
+
+bool write_unnoticed(int descriptor, const void *bytes, size_t length)
+{
+    sigset_t raised;
+    sigset_t mask;
+    sigemptyset(&raised);
+    sigaddset(&raised, SIGPIPE);
+    sigaddset(&raised, SIGXFSZ);
+    sigprocmask(SIG_BLOCK, &raised, &mask);
+    const bool is_written = write_all(descriptor, bytes, length);
+    const int cause = errno;
+    if (!is_written && (cause == EPIPE || cause == EFBIG)) {
+        sigdelset(&raised, cause == EPIPE ? SIGXFSZ : SIGPIPE);
+        sigtimedwait(&raised, NULL, &(struct timespec){0});
+    }
+    sigprocmask(SIG_SETMASK, &mask, NULL);
+    errno = cause;
+    return is_written;
+}
+
+void writes_stop_waiting(void)
+{
+    waits_for_readers = false;
 }
 
 void text_add_file_part(Text *text, int descriptor, off_t offset, size_t length)
@@ -126,7 +183,8 @@ bool folder_create(const char *path)
 static void remove_entry(void *depth, int folder, const char *name)
 {
     unsigned deeper = *(const unsigned *)depth + 1;
-    if (unlinkat(folder, name, 0) == 0 || errno == ENOENT || deeper > DEEPEST_REMOVAL)
+    if (unlinkat(folder, name, 0) == 0 || errno == ENOENT || deeper > DEEPEST_REMOVAL ||
+        unlinkat(folder, name, AT_REMOVEDIR) == 0)
         return;
     fchmodat(folder, name, S_IRWXU, AT_SYMLINK_NOFOLLOW);
     folder_each(folder, name, remove_entry, &deeper);

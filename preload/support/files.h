@@ -16,7 +16,7 @@ typedef struct FileIdentity {
 FileIdentity file_identity(int descriptor);
 bool file_identity_equal(FileIdentity first, FileIdentity second);
 
-/* A close-on-exec duplicate, numbered where programs are unlikely to look; -1 on failure. */
+/* A close-on-exec duplicate, numbered where programs are unlikely to look; -1 when too few are free. */
 int descriptor_copy_aside(int descriptor);
 /* The same, closing the original. -1 stays -1. */
 int descriptor_move_aside(int descriptor);
@@ -25,6 +25,10 @@ int descriptor_open_from(pid_t process, int descriptor, int flags);
 
 /* False, with errno set, when not everything could be written. */
 bool write_all(int descriptor, const void *bytes, size_t length);
+/* The same, but a closed pipe or the limit on file size raises no signal. */
+bool write_unnoticed(int descriptor, const void *bytes, size_t length);
+/* From now on a write fails where it would wait. Safe in a signal handler. */
+void writes_stop_waiting(void);
 /* Adds up to `length` bytes from `offset` on. */
 void text_add_file_part(Text *text, int descriptor, off_t offset, size_t length);
 /* Reads the start of a file into `buffer` as a string. Safe in a signal handler. */

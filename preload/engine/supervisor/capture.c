@@ -3,11 +3,14 @@
 #include "preload/engine/session.h"
 #include "preload/events/console.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <poll.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -96,10 +99,12 @@ static void empty(CapturedStream *stream)
 
 static bool open_spool(CapturedStream *stream)
 {
-    if (!stream->has_spool) {
-        stream->spool = descriptor_move_aside(memfd_create("librepeat", MFD_CLOEXEC));
-        stream->has_spool = stream->spool >= 0 && fcntl(stream->spool, F_SETFL, O_APPEND) == 0;
-    }
+    if (stream->has_spool)
+        return true;
+    stream->spool = descriptor_move_aside(memfd_create("librepeat", MFD_CLOEXEC));
+    stream->has_spool = stream->spool >= 0 && fcntl(stream->spool, F_SETFL, O_APPEND) == 0;
+    if (!stream->has_spool)
+        close(stream->spool);
     return stream->has_spool;
 }
 
@@ -112,15 +117,42 @@ static bool open_pipe(CapturedStream *stream)
     stream->pipe[1] = descriptor_move_aside(stream->pipe[1]);
     stream->has_pipe = stream->pipe[1] >= 0 && fcntl(stream->pipe[0], F_SETOWN, getpid()) == 0 &&
                        fcntl(stream->pipe[0], F_SETFL, O_ASYNC | O_NONBLOCK) == 0;
-    key_table_get(&own_pipes, identity_key(file_identity(stream->pipe[1])), &session.arena, 1);
+    if (stream->has_pipe) {
+        key_table_get(&own_pipes, identity_key(file_identity(stream->pipe[1])), &session.arena, 1);
+    } else {
+        close(stream->pipe[0]);
+        close(stream->pipe[1]);
+    }
     return stream->has_pipe;
+}
+
+/* The program then gets its SIGPIPE. The other end stays open, as an order on its way may name it. */
+static void break_pipe(CapturedStream *stream)
+{
+    close(stream->pipe[0]);
+    stream->has_pipe = false;
+}
+
+static bool has_lost_reader(const Destination *destination)
+{
+    struct pollfd state = {.fd = destination->descriptor};
+    return poll(&state, 1, 0) > 0 && (state.revents & POLLERR) != 0;
+}
+
+/* The limit holds for the spool too, where it would kill an attempt that prints to a terminal. */
+static bool file_size_is_limited(void)
+{
+    struct rlimit limit;
+    return getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < MOST_HELD;
 }
 
 static Sink begin_stream(CapturedStream *stream, CaptureMode mode, const Destination *destination)
 {
+    if (mode == CAPTURE_QUIET && file_size_is_limited())
+        mode = CAPTURE_HOLD;
     const bool wants_pipe = mode != CAPTURE_QUIET && session.supervisor != 0;
     if (mode == CAPTURE_OFF || destination->descriptor < 0 || !open_spool(stream) ||
-        (wants_pipe && !open_pipe(stream)))
+        (mode == CAPTURE_COPY && has_lost_reader(destination)) || (wants_pipe && !open_pipe(stream)))
         return (Sink){.foreign = destination->foreign};
     stream->mode = mode;
     const int descriptor = wants_pipe ? stream->pipe[1] : stream->spool;
@@ -134,10 +166,11 @@ void capture_begin(Capture *capture, CaptureMode output, CaptureMode errors, Sin
     sinks[1] = merged ? sinks[0] : begin_stream(&capture->streams[1], errors, &destinations[1]);
 }
 
-static void show(size_t index, const char *bytes, size_t length)
+/* False when the reader has gone. */
+static bool show(size_t index, const char *bytes, size_t length)
 {
     console_clear_live();
-    write_all(destinations[index].descriptor, bytes, length);
+    return write_all(destinations[index].descriptor, bytes, length) || errno != EPIPE;
 }
 
 static void show_spool(CapturedStream *stream, size_t index)
@@ -167,8 +200,10 @@ static void pump_pipe(CapturedStream *stream, size_t index)
             show_spool(stream, index);
             stream->mode = CAPTURE_COPY;
         }
-        if (stream->mode != CAPTURE_HOLD)
-            show(index, chunk, (size_t)length);
+        if (stream->mode != CAPTURE_HOLD && !show(index, chunk, (size_t)length)) {
+            break_pipe(stream);
+            return;
+        }
     }
     /* A test that prints without end must not keep the supervisor from its deadline. */
     if (length > 0)
@@ -185,6 +220,8 @@ static void limit_memory(CapturedStream *stream, size_t index)
     } else if (stream->mode >= CAPTURE_HOLD && size > MOST_HELD) {
         console_warning("one attempt printed more than %d MiB, too much to hold back", MOST_HELD >> 20);
         show_spool(stream, index);
+        if (stream->has_pipe && has_lost_reader(&destinations[index]))
+            break_pipe(stream);
     }
 }
 

@@ -17,6 +17,9 @@
 /* For the program's own signal handlers to clean up in. */
 #define TIME_TO_OBEY (500 * MILLISECOND)
 
+/* For a reader of the output to catch up in, once the run has been told to end. */
+enum { SECONDS_FOR_READERS = 1 };
+
 typedef struct Note {
     const char *warning;
     bool is_known;
@@ -108,8 +111,7 @@ static _Noreturn void leave(int status, int signal)
         while (waitpid(-1, NULL, WNOHANG) > 0)
             continue;
     }
-    session.shared->final_signal = signal;
-    session.shared->finished = true;
+    shared_say_farewell(session.shared, signal);
     _exit(signal != 0 ? 128 + signal : status);
 }
 
@@ -193,6 +195,18 @@ _Noreturn void run_give_up(const char *format, ...)
     report_unfinished_unit();
     say_last_words(STATUS_CANNOT_GO_ON, 0);
     leave(STATUS_CANNOT_GO_ON, 0);
+}
+
+static void stop_waiting_for_readers(int signal)
+{
+    (void)signal;
+    writes_stop_waiting();
+}
+
+void run_hurry(void)
+{
+    processes_hurry(true);
+    signals_nag_after(SECONDS_FOR_READERS, stop_waiting_for_readers);
 }
 
 _Noreturn void run_interrupt(int signal, int sent_on)

@@ -19,7 +19,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* How long a supervisor gets to end the run, in case it is stuck on a reader that has stopped reading. */
+/* How long a supervisor gets to end the run, in case it is stuck or stopped. */
 enum { SECONDS_TO_END = 3 };
 
 static volatile sig_atomic_t ending_signal;
@@ -58,51 +58,69 @@ static void name_jobs_folder(void)
     text_release(&path);
 }
 
+static void kill_supervisor(int signal)
+{
+    (void)signal;
+    kill(session.supervisor, SIGKILL);
+}
+
 static void pass_on(int signal, siginfo_t *info, void *context)
 {
     (void)context;
     const int saved_errno = errno;
-    if (signal == SIGALRM && ending_signal != 0) {
-        kill(session.supervisor, SIGKILL);
-    } else if (signal != SIGCHLD && !signal_is_from_the_run(info)) {
+    if (signal != SIGCHLD && !signal_is_from_the_run(info)) {
         if (!signal_is_from_terminal(info))
             kill(session.supervisor, signal);
         if (signal_ends_run(signal) && ending_signal == 0) {
             ending_signal = signal;
-            alarm(SECONDS_TO_END);
+            signals_nag_after(SECONDS_TO_END, kill_supervisor);
         }
     }
     errno = saved_errno;
 }
 
-static _Noreturn void guard(void)
+/* True if it exited. Signals are blocked before its ID is given up, so that none is passed on to a stranger.
+ */
+static bool await_supervisor(int *status)
+{
+    siginfo_t ended = {0};
+    while (waitid(P_ALL, 0, &ended, WEXITED | WNOWAIT) == 0 ? ended.si_pid != session.supervisor
+                                                            : errno == EINTR) {
+        if (ended.si_pid != 0)
+            process_wait(ended.si_pid, 0);
+        ended.si_pid = 0;
+    }
+    signals_block();
+    const int wait_status = process_wait(session.supervisor, 0);
+    *status = WEXITSTATUS(wait_status);
+    return wait_status != -1 && WIFEXITED(wait_status);
+}
+
+/* Children up to `elders` came with the process, as the reader in `./tests > >(tee log)` does, and are not
+ * ours. */
+static _Noreturn void guard(Birth elders)
 {
     signals_catch(pass_on);
     signals_unblock();
     int status = 0;
-    pid_t ended = 0;
-    do
-        ended = waitpid(-1, &status, 0);
-    while (ended != session.supervisor && (ended > 0 || errno == EINTR));
-    signals_block();
-
-    const int signal = session.shared->final_signal;
-    const bool ended_in_order = ended > 0 && WIFEXITED(status) && session.shared->finished;
-    if (!ended_in_order || ending_signal != 0) {
-        descendants_end(0, 0);
-        while (waitpid(-1, NULL, WNOHANG) > 0)
-            continue;
-        folder_remove(session.jobs_folder);
+    const int final_signal = await_supervisor(&status) ? shared_hear_farewell(session.shared) : -1;
+    if (final_signal < 0 || ending_signal != 0 || signal_ends_run(final_signal) ||
+        status == STATUS_CANNOT_GO_ON) {
+        /* One more free descriptor. */
+        close(STDIN_FILENO);
+        children_sweep(elders);
     }
+    folder_remove(session.jobs_folder);
     if (ending_signal != 0)
         process_die_of(ending_signal);
-    if (!ended_in_order) {
+    if (final_signal < 0) {
+        signals_restore();
         console_error("the supervisor of %s was lost, so the run has no result", session.run.name);
         _exit(STATUS_CANNOT_GO_ON);
     }
-    if (signal > 0 && WEXITSTATUS(status) == 128 + signal)
-        process_die_of(signal);
-    _exit(WEXITSTATUS(status));
+    if (final_signal > 0)
+        process_die_of(final_signal);
+    _exit(status);
 }
 
 void supervisor_start(void)
@@ -112,20 +130,21 @@ void supervisor_start(void)
     session.guard = getpid();
     /* A library's constructor has started a thread, which no copy would have. */
     const bool needs_image = process_has_threads();
+    const Birth elders = youngest_child_birth(session.guard);
     signals_save();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     session.supervisor = needs_image ? fork() : process_copy(0);
     if (session.supervisor < 0)
         cannot_start("fork");
     if (session.supervisor > 0)
-        guard();
+        guard(elders);
 
     session.supervisor = getpid();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     lane_reset(&session.shared->lanes[0]);
     const pid_t program = needs_image ? 0 : process_copy(0);
     if (program < 0) {
-        session.shared->finished = true;
+        shared_say_farewell(session.shared, 0);
         cannot_start("fork");
     }
     if (program > 0 || needs_image)

@@ -3,6 +3,7 @@
 #include "preload/engine/process.h"
 #include "preload/support/files.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -10,7 +11,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { FIELDS_FROM_STATE_TO_START = 19, DEEPEST_ANCESTRY = 1024 };
+enum { FIELDS_FROM_STATE_TO_START = 19, DEEPEST_ANCESTRY = 1024, TRIES_TO_LIST = 3 };
 
 /* A process in an uninterruptible sleep may never die. */
 #define PATIENCE_AFTER_KILL (2 * SECOND)
@@ -63,28 +64,57 @@ bool birth_is_before(Birth first, Birth second)
     return first.ticks != second.ticks ? first.ticks < second.ticks : first.id < second.id;
 }
 
+static pid_t id_in(const char *name)
+{
+    return name[0] >= '1' && name[0] <= '9' ? (pid_t)strtol(name, NULL, 10) : 0;
+}
+
 static void list_one(void *table, int folder, const char *name)
 {
     (void)folder;
-    Listed listed = {0};
-    if (name[0] >= '1' && name[0] <= '9' && process_read((pid_t)strtol(name, NULL, 10), &listed.info))
+    const Listed listed = {.info.id = id_in(name)};
+    if (listed.info.id != 0)
         text_add_bytes(table, (const char *)&listed, sizeof listed);
+}
+
+/* False when a process may have been missed. */
+static bool fill_table(Text *table)
+{
+    text_truncate(table, 0);
+    bool is_whole = folder_each(AT_FDCWD, "/proc", list_one, table);
+    Listed *all = (Listed *)table->bytes;
+    size_t count = 0;
+    for (size_t i = 0; i < table->length / sizeof *all; i++) {
+        errno = 0;
+        if (process_read(all[i].info.id, &all[count].info))
+            count++;
+        else
+            is_whole &= errno != EMFILE && errno != ENFILE && errno != ENOMEM;
+    }
+    text_truncate(table, count * sizeof *all);
+    return is_whole;
 }
 
 /* Valid until the next call. */
 static Listed *list_all(size_t *count)
 {
     static Text table;
-    text_truncate(&table, 0);
-    folder_each(AT_FDCWD, "/proc", list_one, &table);
+    for (int tries = 1; !fill_table(&table) && tries < TRIES_TO_LIST; tries++)
+        continue;
     *count = table.length / sizeof(Listed);
     return (Listed *)table.bytes;
+}
+
+static bool has_children(void)
+{
+    siginfo_t any;
+    return waitid(P_ALL, 0, &any, WEXITED | WNOHANG | WNOWAIT) == 0;
 }
 
 Birth youngest_child_birth(pid_t parent)
 {
     size_t count = 0;
-    const Listed *all = list_all(&count);
+    const Listed *all = parent != getpid() || has_children() ? list_all(&count) : NULL;
     Birth youngest = {0};
     for (size_t i = 0; i < count; i++) {
         if (all[i].info.parent == parent && birth_is_before(youngest, all[i].info.birth))
@@ -144,9 +174,37 @@ static bool is_child_of(const ProcessInfo *process, const void *parent)
 void descendants_end(int signal, Nanoseconds grace)
 {
     const pid_t self = getpid();
-    siginfo_t any;
-    if (waitid(P_ALL, 0, &any, WEXITED | WNOHANG | WNOWAIT) == 0)
+    if (has_children())
         processes_end(&(Victims){.is_root = is_child_of, .context = &self}, signal, grace);
+}
+
+typedef struct Sweep {
+    pid_t parent;
+    Birth spared;
+    bool has_killed;
+} Sweep;
+
+static void sweep_one(void *context, int folder, const char *name)
+{
+    (void)folder;
+    Sweep *sweep = context;
+    ProcessInfo info;
+    if (id_in(name) != 0 && process_read(id_in(name), &info) && info.parent == sweep->parent &&
+        birth_is_before(sweep->spared, info.birth) && kill(info.id, SIGKILL) == 0) {
+        process_wait(info.id, 0);
+        sweep->has_killed = true;
+    }
+}
+
+void children_sweep(Birth spared)
+{
+    Sweep sweep = {getpid(), spared, false};
+    /* Each pass makes the next generation our children. One that finds nothing may have failed to look. */
+    for (int idle_passes = 0; idle_passes < TRIES_TO_LIST && has_children();) {
+        sweep.has_killed = false;
+        folder_each(AT_FDCWD, "/proc", sweep_one, &sweep);
+        idle_passes += !sweep.has_killed;
+    }
 }
 
 void process_kill(pid_t id)

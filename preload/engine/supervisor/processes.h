@@ -37,6 +37,8 @@ typedef struct Victims {
 /* Sends `signal` (0: none) and waits up to `grace`, then kills what is left. Returns once all are gone. */
 void processes_end(const Victims *victims, int signal, Nanoseconds grace);
 void descendants_end(int signal, Nanoseconds grace);
+/* Kills and reaps the children born after `spared`, and all that they started. Needs no memory. */
+void children_sweep(Birth spared);
 /* Kills one process and waits until it is gone. */
 void process_kill(pid_t id);
 /* Makes processes_end() stop waiting. Safe in a signal handler. */

@@ -3,9 +3,14 @@
 #include "preload/engine/session.h"
 #include "preload/engine/supervisor/processes.h"
 
+#include <sys/time.h>
+
+enum { NAGGING_MICROSECONDS = 50 * 1000 };
+
 static sigset_t own_mask;
 static struct sigaction own_child_action;
-static struct sigaction *own_actions; /* NULL until they are replaced */
+static struct sigaction own_actions[NSIG];
+static bool are_actions_replaced;
 
 static bool is_ours_to_catch(int signal)
 {
@@ -55,7 +60,7 @@ void signals_catch(SignalHandler handler)
 {
     struct sigaction action = {.sa_sigaction = handler, .sa_flags = SA_SIGINFO | SA_RESTART | SA_NOCLDSTOP};
     sigfillset(&action.sa_mask);
-    own_actions = arena_alloc(&session.arena, NSIG, sizeof *own_actions);
+    are_actions_replaced = true;
     for (int signal = 1; signal < NSIG; signal++) {
         if (!is_ours_to_catch(signal) || sigaction(signal, NULL, &own_actions[signal]) != 0)
             continue;
@@ -66,12 +71,22 @@ void signals_catch(SignalHandler handler)
 
 void signals_restore(void)
 {
-    for (int signal = 1; own_actions != NULL && signal < NSIG; signal++) {
+    for (int signal = 1; are_actions_replaced && signal < NSIG; signal++) {
         if (is_ours_to_catch(signal))
             sigaction(signal, &own_actions[signal], NULL);
     }
     sigaction(SIGCHLD, &own_child_action, NULL);
     sigprocmask(SIG_SETMASK, &own_mask, NULL);
+}
+
+void signals_nag_after(time_t seconds, void (*handler)(int signal))
+{
+    static volatile sig_atomic_t is_nagging;
+    if (is_nagging)
+        return;
+    is_nagging = true;
+    sigaction(SIGALRM, &(struct sigaction){.sa_handler = handler}, NULL);
+    setitimer(ITIMER_REAL, &(struct itimerval){{.tv_usec = NAGGING_MICROSECONDS}, {.tv_sec = seconds}}, NULL);
 }
 
 bool signal_ends_run(int signal)
@@ -86,5 +101,12 @@ bool signal_is_from_terminal(const siginfo_t *info)
 
 bool signal_is_from_the_run(const siginfo_t *info)
 {
-    return info->si_code <= SI_USER && process_descends_from(info->si_pid, session.guard);
+    const pid_t sender = info->si_pid;
+    if (info->si_code > SI_USER || sender <= 0)
+        return false;
+    /* By the time the guard asks, the supervisor may have reaped the sender. */
+    _Atomic pid_t *remembered = &session.shared->own_senders[sender % OWN_SENDER_COUNT];
+    if (process_descends_from(sender, session.supervisor))
+        *remembered = sender;
+    return *remembered == sender || sender == session.supervisor;
 }

@@ -4,6 +4,7 @@
 
 #include <signal.h>
 #include <stdbool.h>
+#include <time.h>
 
 typedef void (*SignalHandler)(int signal, siginfo_t *info, void *context);
 
@@ -14,6 +15,8 @@ void signals_restore(void);
 void signals_catch(SignalHandler handler);
 void signals_block(void);
 void signals_unblock(void);
+/* From then on `handler` runs again and again, and interrupts whatever waits. Only the first call counts. */
+void signals_nag_after(time_t seconds, void (*handler)(int signal));
 
 bool signal_ends_run(int signal);
 /* A signal from the terminal has reached the program too. */
