@@ -102,20 +102,9 @@ void detours_place(const Detour *detours, size_t count)
         dl_iterate_phdr(visit_module, &(Work){detours, count});
 }
 
-/* From our own slots: to take the address of such a function would route all our calls of it past them. */
-static bool patcher_calls_near(ElfW(Addr) function)
+static bool may_share_a_page(ElfW(Addr) first, ElfW(Addr) second)
 {
-    const DynamicTables own = module_tables(module_own());
-    const ElfW(Addr) reach = 2 * getauxval(AT_PAGESZ);
-    for (size_t at = 0; at < own.calls.size; at += own.calls.entry_size) {
-        const ElfW(Rel) *relocation = (const void *)(own.calls.start + at);
-        const char *name = own.names + relocation_symbol(&own, relocation)->st_name;
-        const ElfW(Addr) target = *(const ElfW(Addr) *)(own.module->l_addr + relocation->r_offset);
-        if (target - function + reach < 2 * reach &&
-            (strcmp(name, "memcpy") == 0 || strcmp(name, "mprotect") == 0))
-            return true;
-    }
-    return false;
+    return (first > second ? first - second : second - first) < 2 * getauxval(AT_PAGESZ);
 }
 
 /* While it is being written, nothing can run on the function's page: no thread, no handler, nor the writing.
@@ -128,7 +117,7 @@ bool detour_patch(const Detour *detour)
     const DynamicTables tables = module_tables(module);
     const ElfW(Sym) *symbol = tables_find(&tables, detour->name);
     const ElfW(Addr) function = module->l_addr + symbol->st_value;
-    if (patcher_calls_near(function))
+    if (may_share_a_page(function, (ElfW(Addr))memcpy) || may_share_a_page(function, (ElfW(Addr))mprotect))
         return false;
     sigset_t all;
     sigset_t mask;

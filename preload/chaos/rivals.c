@@ -45,14 +45,17 @@ static void obey_only_stop_and_end(void)
 static void compete(pid_t parent, uint64_t random)
 {
     const Nanoseconds began = clock_now();
+    Nanoseconds rest = 0;
     while (getppid() == parent) {
-        const Nanoseconds burst = LONGEST_BURST >> random_next(&random) % 6;
-        const bool is_fierce = clock_now() - began < FIERCE_TIME;
         /* It is on waking that a rival takes the processor, in the middle of whatever runs there. */
-        clock_sleep(is_fierce ? MILLISECOND >> random_next(&random) % 5 : burst * LATER_REST);
-        const Nanoseconds end = clock_now() + burst;
+        rest += MILLISECOND >> random_next(&random) % 5;
+        const Nanoseconds due = clock_now() + rest;
+        clock_sleep(rest);
+        const Nanoseconds end = clock_now() + (LONGEST_BURST >> random_next(&random) % 6);
         while (clock_now() < end)
             continue;
+        /* Its own wait for the processor counts too, so on a busy machine it gives way. */
+        rest = end - began < FIERCE_TIME ? 0 : (clock_now() - due) * LATER_REST;
     }
 }
 
