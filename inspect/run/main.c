@@ -13,6 +13,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 typedef struct Launch {
@@ -79,6 +80,15 @@ static void warn_that_nothing_was_hooked(const Command *command)
         "program, and --scope process repeats a command that uses neither CMocka nor Check");
 }
 
+/* The summary knows only the hooked programs, and a green one must not be the last word on a red run. */
+static void say_how_it_failed(const Command *command, int wait_status)
+{
+    if (WIFSIGNALED(wait_status))
+        say("%s was ended by signal %d", command->arguments[0], WTERMSIG(wait_status));
+    else if (wait_status != 0)
+        say("%s ended with status %d", command->arguments[0], WEXITSTATUS(wait_status));
+}
+
 /* False when a report that was asked for has not been written. */
 static bool sum_up(Arena *arena, const Options *options, const Command *command, const Workspace *workspace)
 {
@@ -124,5 +134,6 @@ int main(int argc, char **argv)
         return command_explain_failure(launch.command.path, ending.exec_error);
     if (ending.wait_status == 0 && !has_reports)
         return STATUS_BAD_INPUT;
+    say_how_it_failed(&launch.command, ending.wait_status);
     child_end_like(ending.wait_status);
 }

@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Peak memory and time of `repeat-inspect report`, writing every format, on a million events of each shape.
+"""Peak memory and CPU time of `repeat-inspect report`, writing every format, on a million events of each shape.
 
 Usage: tests/bench/report_memory.py [BUILD_FOLDER]. Exits with 1 if any shape needs 100 MB or more.
 """
@@ -9,7 +9,6 @@ import json
 import os
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -68,17 +67,16 @@ SHAPES = {
 def measure(inspect: Path, folder: Path) -> tuple[float, float]:
     outputs = [f"--{name}={folder / name}" for name in ("junit", "html", "markdown", "rules")]
     quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
-    start = time.monotonic()
     process = os.posix_spawn(inspect, [inspect, "report", *outputs, folder], os.environ, file_actions=quiet)
     _, status, usage = os.wait4(process, 0)
     if status != 0:
         sys.exit("repeat-inspect report failed")
-    return usage.ru_maxrss * 1024 / 1e6, time.monotonic() - start
+    return usage.ru_maxrss * 1024 / 1e6, usage.ru_utime + usage.ru_stime
 
 
 def main() -> int:
     inspect = Path(sys.argv[1] if len(sys.argv) > 1 else "build") / "repeat-inspect"
-    print("| a million events of | input | peak memory | time |\n|---|---|---|---|")
+    print("| a million events of | input | peak memory | CPU time |\n|---|---|---|---|")
     worst = 0.0
     for name, events in SHAPES.items():
         with tempfile.TemporaryDirectory() as folder:

@@ -71,6 +71,15 @@ def test_folders_are_searched_and_each_file_is_read_once(tmp_path, events):
     assert "in 2 runs" in result.stdout
 
 
+@pytest.mark.parametrize("depth, status", [(32, 0), (33, 2)])
+def test_the_depth_of_folders_is_limited(tmp_path, events, depth, status):
+    deepest = tmp_path.joinpath("top", *"d" * depth)
+    deepest.parent.mkdir(parents=True)
+    events.rename(deepest)
+    result = inspect_report(tmp_path / "top")
+    assert (result.returncode, "32" in result.stderr.rpartition("/d")[2]) == (status, status == 2)
+
+
 def test_standard_input():
     assert inspect_report("-", stdin="\n".join(lines_of(flaky_run()))).stdout.startswith("Flaky.")
 
