@@ -8,6 +8,7 @@ The expected causes are model-labelled. An answer is right only with exactly the
 import json
 import os
 import statistics
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -16,7 +17,7 @@ if len(sys.argv) > 1:
     os.environ["LIBREPEAT_BUILD"] = sys.argv[1]
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from harness import INSPECT, run
+from harness import INSPECT, environment
 from suites.faults.catalogue import FRAMEWORKS, SAMPLES, Sample, build, full_id
 
 TARGET = 11 / 12
@@ -26,7 +27,7 @@ def diagnose(sample: Sample, framework: str) -> tuple[bool, float, str]:
     """Whether it was right, its seconds, and its cell of the table."""
     command = [INSPECT, "diagnose", "--json", full_id(sample.test, framework), "--", build(sample.name, framework)]
     with tempfile.TemporaryDirectory() as folder:
-        finding = json.loads(run(command, cwd=folder, **sample.variables).stdout)
+        finding = json.loads(subprocess.check_output(command, cwd=folder, env=environment(**sample.variables)))
     culprits = [full_id(culprit, framework) for culprit in sample.culprits]
     is_right = (finding["cause"], finding["culprits"]) == (sample.cause, culprits)
     answer = "right" if is_right else finding["cause"].upper()

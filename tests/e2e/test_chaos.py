@@ -30,6 +30,7 @@ def witness(framework, chaos, test, seed=1, flags=(), **variables):
 
 def test_nothing_is_disturbed_without_chaos():
     seen = witness("cmocka", "off", "*")
+    assert seen["starts"] == [0] * 8
     assert (seen["pauses"], seen["children"], seen["fresh"][:3], seen["freed"]) == ([], [], [0, 0, 0], [0])
 
 
@@ -39,6 +40,12 @@ def test_the_seed_decides_where_threads_pause(framework):
     assert first["pauses"] and other["pauses"]
     assert first["pauses"] == again["pauses"] != other["pauses"]
     assert first["pauses-after"] == []
+
+
+def test_either_a_new_thread_or_process_pauses_or_its_maker():
+    sides = [witness("cmocka", "sched", "starts", seed)["starts"] for seed in (1, 2, 3)]
+    threads, processes = ({side for row in sides for side in row[part]} for part in (slice(4), slice(4, 8)))
+    assert threads == processes == {1, 2}
 
 
 @pytest.mark.parametrize("flags", [["-Wl,-z,now", "-Wl,-z,relro"], ["-no-pie"], ["-fsanitize=address"]], ids=str)

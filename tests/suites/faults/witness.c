@@ -11,9 +11,9 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
-enum { LOCKS = 24, BLOCKS = 8 };
+enum { LOCKS = 24, BLOCKS = 8, STARTS = 4 };
 
-static volatile sig_atomic_t sleeps;
+static _Thread_local volatile sig_atomic_t sleeps;
 static volatile sig_atomic_t child_signals;
 static int older_pipe[2];
 /* Taken before chaos begins. */
@@ -63,6 +63,39 @@ static void show_pauses_of_a_thread(char *label)
     pthread_join(thread, NULL);
 }
 
+static void *count_own_pauses(void *count)
+{
+    *(int *)count = sleeps;
+    return NULL;
+}
+
+/* For each new thread, and then each new process: 1 if it paused, 2 if its maker did. */
+static void *show_starts(void *unused)
+{
+    trap_sleeps();
+    int sides[2 * STARTS];
+    for (int i = 0; i < 2 * STARTS; i++) {
+        int count = 0;
+        pthread_t thread;
+        sleeps = 0;
+        if (i < STARTS) {
+            pthread_create(&thread, NULL, count_own_pauses, &count);
+            pthread_join(thread, NULL);
+        } else if (fork() == 0) {
+            _exit(sleeps);
+        } else {
+            wait(&count);
+            count = WEXITSTATUS(count);
+        }
+        sides[i] = count + 2 * sleeps;
+    }
+    printf("seen starts");
+    for (int i = 0; i < 2 * STARTS; i++)
+        printf(" %d", sides[i]);
+    putchar('\n');
+    return unused;
+}
+
 /* The last byte of a fresh block that was zeroed before it was last freed. */
 static void show_fresh_bytes(const char *label)
 {
@@ -90,6 +123,14 @@ static void show_children(const char *label)
 TEST(pauses)
 {
     show_pauses_of_a_thread("pauses");
+    fflush(stdout);
+}
+
+TEST(starts)
+{
+    pthread_t thread;
+    pthread_create(&thread, NULL, show_starts, NULL);
+    pthread_join(thread, NULL);
     fflush(stdout);
 }
 
@@ -141,8 +182,8 @@ int main(void)
         (getenv("THREAD") != NULL && pthread_create(&idler, NULL, idle, NULL) != 0))
         return 1;
     signal(SIGCHLD, count_signal);
-    const int failed =
-        RUN_SUITE("witness", MEMBER(pauses), MEMBER(heap), MEMBER(children), MEMBER(older_pipe_ends));
+    const int failed = RUN_SUITE("witness", MEMBER(pauses), MEMBER(starts), MEMBER(heap), MEMBER(children),
+                                 MEMBER(older_pipe_ends));
     show_pauses_of_a_thread("pauses-after");
     show_fresh_bytes("fresh-after");
     show_children("children-after");
