@@ -8,6 +8,7 @@
 #include "preload/hooks/placement.h"
 #include "preload/hooks/sanitizer.h"
 #include "preload/hooks/segments.h"
+#include "preload/hooks/waits.h"
 #include "preload/support/status.h"
 
 #include <dlfcn.h>
@@ -74,8 +75,10 @@ static bool is_left_alone(void)
 
 static void start(bool before_main)
 {
-    Launch launch = {
-        .arguments = arguments, .library = module_own()->l_name, .foresee_reports = foresee_reports};
+    Launch launch = {.arguments = arguments,
+                     .library = module_own()->l_name,
+                     .foresee_reports = foresee_reports,
+                     .follow_waits = waits_follow};
     for (size_t i = FRAMEWORK_COUNT; i-- > 0;) {
         if (frameworks[i]->is_hooked || (frameworks[i]->module != NULL && launch.framework == NULL))
             launch.framework = frameworks[i]->word;

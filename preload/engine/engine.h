@@ -22,6 +22,8 @@ typedef struct Launch {
     const char *obstacle;  /* why the framework could not be hooked */
     /* Called before a whole-program unit, for engine_will_create(). True if stdout has a machine format. */
     bool (*foresee_reports)(void);
+    /* Called in a snapshot of a program that has children, for engine_wait_for_orphan(). */
+    void (*follow_waits)(void);
 } Launch;
 
 /* Whether the environment alone makes this process ours. Calls no function: every process gets here. */
@@ -39,6 +41,8 @@ void engine_warn(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* The process that ends timed-out tests by signal, or 0. */
 pid_t engine_supervisor(void);
 bool engine_is_under_debugger(void);
+/* waitpid() for a child that the program started before a rollback. */
+pid_t engine_wait_for_orphan(pid_t orphan, int *status, int options);
 
 typedef struct UnitTraits {
     bool machine_output; /* stdout must show one attempt only */
@@ -48,7 +52,7 @@ typedef struct UnitTraits {
     bool (*is_private_file)(int descriptor);
 } UnitTraits;
 
-void engine_unit_begin(const PlanUnit *unit, UnitTraits traits);
+void engine_unit_begin(const PlanUnit *plan, UnitTraits traits);
 /* After the unit's kept setups: attempts now start here. False when they cannot, and nothing is kept. */
 bool engine_unit_checkpoint(void);
 /* If nothing more fails, will the program go on from this attempt? Ask before writing a report file. */

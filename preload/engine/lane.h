@@ -35,7 +35,7 @@ typedef struct Step {
     Key code;
     uint32_t role;
     uint32_t in_child;
-    uint32_t sanitizer_failed;
+    uint32_t is_failing; /* the test has failed, and has yet to be reported */
     char last_words[LAST_WORDS_SIZE];
 } Step;
 
@@ -62,7 +62,7 @@ typedef struct Shared {
     _Atomic int relayed_status;
     _Atomic int final_signal;
     _Atomic Key farewell; /* a checksum of `final_signal`, once the supervisor has ended the run in order */
-    _Atomic pid_t own_senders[OWN_SENDER_COUNT]; /* processes of the run that have lately signalled it */
+    _Atomic pid_t own_senders[OWN_SENDER_COUNT];   /* processes of the run that have lately signalled it */
     _Atomic uint64_t orphan_endings[ORPHAN_COUNT]; /* the latest, each a process ID above its wait status */
     alignas(64) Tickets tickets;
     Lane lanes[LANE_COUNT];

@@ -176,6 +176,7 @@ void engine_start(const Launch *launch, bool before_main)
     if (is_supervised)
         return;
     launched = *launch;
+    session.follow_waits = launch->follow_waits;
     session.run.arguments = launch->arguments;
     session.run.framework = launch->framework != NULL ? launch->framework : "none";
     session.library = absolute_path(launch->library);

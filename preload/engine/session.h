@@ -13,6 +13,7 @@ typedef struct Session {
     const char *jobs_folder; /* holds a TMPDIR for each parallel job, once there are any */
     bool is_command;         /* given to repeat-run */
     bool wants_output;
+    void (*follow_waits)(void);
     Shared *shared;
     int shared_descriptor; /* in the supervisor */
     pid_t guard;

@@ -25,10 +25,10 @@ typedef struct Symbol {
     bool is_essential; /* if the framework has it, the framework cannot be hooked without it */
 
     /* Filled in when the framework is found. */
-    void *address; /* NULL when missing; for a hooked function, what to call for the original */
-    size_t size;
     bool is_altered; /* the compiler has made its own variant of it */
     bool is_hooked;
+    void *address; /* NULL when missing; for a hooked function, what to call for the original */
+    size_t size;
 } Symbol;
 
 #define HOOK(function, how, essential)                                                               \
@@ -69,8 +69,7 @@ extern Framework check_framework;
 void *framework_original(Framework *framework, Symbol *symbol, const void *caller)
     __attribute__((returns_nonnull));
 
-/* NOLINTNEXTLINE(bugprone-macro-parentheses): the first argument is a name. */
 #define ORIGINAL(function, framework, symbol) \
-    ((__typeof__(&function))framework_original(framework, symbol, __builtin_return_address(0)))
+    ((__typeof__(&(function)))framework_original(framework, symbol, __builtin_return_address(0)))
 
 #endif

@@ -3,7 +3,7 @@
 import signal
 
 import pytest
-from scripted import CHECK_FORK, CHECK_NOFORK, CHECKS, CMOCKA_KIND, IN_PROCESS, KINDS, MAIN_KINDS, each
+from scripted import CHECK_FORK, CHECK_NOFORK, CHECKS, CMOCKA_KIND, IN_PROCESS, KINDS, LEGACY, MAIN_KINDS, each
 
 ROUND = "suite_setup a b suite_teardown"
 
@@ -107,6 +107,19 @@ def test_leaving_after_a_failure_is_never_green(play, kind, leaving, do, scope):
 )
 def test_in_checks_child_leaving_early_makes_up_for_no_failure(play, kind, do, status):
     assert play(kind, do, LAYOUT="suite:a").status == status
+
+
+@each([*IN_PROCESS, LEGACY])
+@pytest.mark.parametrize("scope", ["suite", "test", "process"])
+@pytest.mark.parametrize("leaving", ["exit0", "_exit0", "exit77"])
+def test_a_teardown_that_leaves_does_not_hide_its_tests_failure(play, kind, scope, leaving):
+    assert play(kind, f"a=fail* test_teardown={leaving}*", FIXTURES="st", scope=scope).status not in (0, 77)
+    assert play(kind, f"a=fail,fail test_teardown={leaving},{leaving}", FIXTURES="st", scope=scope).status == 0
+
+
+def test_a_flaky_setup_recovers_although_every_test_skips_itself(play):
+    ran = play(CMOCKA_KIND, "suite_setup=fail a=skip* b=skip*")
+    assert (ran.status, ran.count("suite_setup")) == (0, 2)
 
 
 def test_a_test_that_skips_itself_is_no_failure(play):

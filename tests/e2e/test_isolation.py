@@ -33,6 +33,17 @@ def test_an_image_keeps_the_verdicts_from_before_the_unit(play, kind, scope):
     assert play(kind, "test_setup=pass,pass,fail b=fail", **settings).status == 0
 
 
+def test_an_image_gives_the_attempt_number_only_to_its_unit(play):
+    ran = play(CMOCKA_KIND, "a=fail b=fail", LAYOUT="one:a two:b", FIXTURES="T", isolation="exec", scope="test")
+    assert {call.attempt for call in ran.calls if call.name == "suite_teardown"} == {1}
+
+
+@each(MAIN_KINDS)
+@pytest.mark.parametrize("do, settings", [("before=child after=reap", {}), ("suite_setup=child suite_teardown=reap", {"skip_fixtures": "suite_setup"})])
+def test_after_a_retry_the_program_can_still_wait_for_its_child(play, kind, do, settings):
+    assert play(kind, f"{do} a=fail", **settings).notes("child_status") == [7]
+
+
 @each(IN_PROCESS)
 def test_live_threads_move_retries_to_new_images(play, kind):
     ran = play(kind, "before=thread* a=ask+fail,ask", verbose=1)

@@ -34,6 +34,7 @@ static void begin_attempt(Order order)
     step_set_role(unit.is_process ? ROLE_OUTSIDE : ROLE_FRAMEWORK);
     if (order.action == ACTION_GO_ON)
         return;
+    link_lane()->step.is_failing = false;
     clock_sleep(order.delay);
     variables_set_attempt(order.attempt);
     if (order.action == ACTION_CATCH_UP || order.inside_process_unit)

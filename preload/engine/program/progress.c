@@ -90,13 +90,13 @@ bool engine_step_end(Finding *finding)
 void engine_last_words(const char *words, bool fails_test)
 {
     Lane *lane = link_lane();
-    if (lane == NULL || lane->step.role == ROLE_OUTSIDE || (lane->step.sanitizer_failed && !fails_test))
+    if (lane == NULL || lane->step.role == ROLE_OUTSIDE || (lane->step.is_failing && !fails_test))
         return;
     const size_t length = strnlen(words, LAST_WORDS_SIZE - 1);
     memcpy(lane->step.last_words, words, length);
     lane->step.last_words[length] = '\0';
     if (fails_test)
-        lane->step.sanitizer_failed = true;
+        lane->step.is_failing = true;
 }
 
 static bool reports_progress(void)
@@ -129,8 +129,8 @@ static void add_sanitizer_report(Finding *actual)
 {
     static char report[LAST_WORDS_SIZE];
     Step *step = &link_lane()->step;
-    const bool failed = step->sanitizer_failed;
-    step->sanitizer_failed = false;
+    const bool failed = step->is_failing;
+    step->is_failing = false;
     const bool explains = actual->result == RESULT_ERROR && step->in_child && step->last_words[0] != '\0';
     if (!explains && (!failed || result_is_bad(actual->result)))
         return;

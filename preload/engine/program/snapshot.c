@@ -26,6 +26,7 @@ static struct {
     struct itimerval alarm;
     sigset_t mask;
     struct sigaction child_action;
+    bool has_children;
 } moment;
 
 bool order_take_ticket(Order *order)
@@ -141,6 +142,8 @@ static Order keep_snapshot(uint32_t lane)
 {
     link_open(lane);
     Order order = link_await_first_order();
+    if (moment.has_children)
+        session.follow_waits();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &moment.child_action);
     if (order.takes_tickets && session.shared->tickets.limit >= MANY_ATTEMPTS && !runs_under_valgrind())
@@ -195,6 +198,7 @@ Order snapshots_take(Order order, bool (*is_private_file)(int descriptor))
     const bool shares = moment.descriptors.needs_sharing && !order.parallel && !runs_under_valgrind();
     moment.table_flag = shares ? CLONE_FILES : 0;
     getitimer(ITIMER_REAL, &moment.alarm);
+    moment.has_children = waitid(P_ALL, 0, &(siginfo_t){0}, WEXITED | WNOHANG | WNOWAIT) == 0;
     sigset_t all;
     sigfillset(&all);
     sigprocmask(SIG_SETMASK, &all, &moment.mask);

@@ -220,7 +220,10 @@ static Outcome own_outcome(Trial *trial)
     }
     if (trial->failures > 0)
         return failed;
-    return trial->passes > 0 || trial->unit->test_count == 0 ? OUTCOME_PASSED : OUTCOME_SKIPPED;
+    /* A fixture that failed before has really passed now, even if every test skips itself. */
+    const bool shows_something =
+        trial->passes > 0 || trial->unit->test_count == 0 || trial->unit->loose_failures > 0;
+    return shows_something ? OUTCOME_PASSED : OUTCOME_SKIPPED;
 }
 
 Outcome trial_outcome(Trial *trial)

@@ -74,10 +74,34 @@ static void hand_over_death(pid_t process, int status)
     }
 }
 
+static bool is_seated(pid_t process)
+{
+    FOR_EACH_SEAT (seat) {
+        if (process == seat->process || process == seat->snapshot)
+            return true;
+    }
+    return false;
+}
+
+/* 0 when no child has ended. The ending of an orphan is noted first, for the program to collect. */
+static pid_t reap_one(int *status)
+{
+    static size_t orphans;
+    siginfo_t ended = {0};
+    if (waitid(P_ALL, 0, &ended, WEXITED | WNOHANG | WNOWAIT) != 0 || ended.si_pid == 0)
+        return 0;
+    if (!is_seated(ended.si_pid)) {
+        const int ending = ended.si_code == CLD_EXITED ? W_EXITCODE(ended.si_status, 0) : ended.si_status;
+        session.shared->orphan_endings[orphans++ % ORPHAN_COUNT] =
+            (uint64_t)ended.si_pid << 32 | (uint32_t)ending;
+    }
+    return waitpid(ended.si_pid, status, 0);
+}
+
 static void reap(void)
 {
     int status = 0;
-    for (pid_t ended = 0; (ended = waitpid(-1, &status, WNOHANG)) > 0;) {
+    for (pid_t ended = 0; (ended = reap_one(&status)) > 0;) {
         /* A snapshot can die before the message that names it has been read. */
         FOR_EACH_SEAT (seat)
             dispatch_messages(seat);

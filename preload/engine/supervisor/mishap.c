@@ -88,14 +88,20 @@ static void blame_step(Seat *seat, Finding finding)
         trial_fixture_failed(&seat->trial, running_fixture(seat), finding, true);
 }
 
+/* After that, leaving with a status that looks green is a failure too. */
+static bool anything_has_failed(const Seat *seat)
+{
+    return seat->trial.failures > 0 || current.unit->tally.failures > 0 || seat->lane->step.is_failing;
+}
+
 static void judge_whole_program(Seat *seat, Ending ending, int wait_status)
 {
     Trial *trial = &seat->trial;
     UnitRecord *unit = current.unit;
     Finding finding = describe(seat, ending, wait_status);
     const bool left_a_suite = seat->lane->step.role != ROLE_OUTSIDE;
-    const bool is_green = ending == ENDING_DIED && looks_green(wait_status) &&
-                          !(left_a_suite && (trial->failures > 0 || unit->tally.failures > 0));
+    const bool is_green =
+        ending == ENDING_DIED && looks_green(wait_status) && !(left_a_suite && anything_has_failed(seat));
     if (!is_green && left_a_suite)
         blame_step(seat, finding);
     /* Its status is bad only because it was told to show an earlier failure. */
@@ -137,10 +143,9 @@ static void end_attempt(Seat *seat, Ending ending, int wait_status)
     }
     if (!trial->is_open)
         trial_begin(trial, current.unit, seat->order.attempt, &seat->capture);
-    const bool nothing_has_failed = trial->failures == 0 && current.unit->tally.failures == 0;
     if (current.unit->settings.scope == SCOPE_PROCESS) {
         judge_whole_program(seat, ending, wait_status);
-    } else if (looks_green(wait_status) && nothing_has_failed && !seat->is_catching_up) {
+    } else if (looks_green(wait_status) && !anything_has_failed(seat) && !seat->is_catching_up) {
         TestRecord *test = running_test(seat);
         if (test != NULL)
             trial_test_ended(trial, test, (Finding){.result = RESULT_SKIPPED}, 0, false, true);

@@ -111,6 +111,18 @@ Registration registration_for_index(const Registration *registration, int index)
     return copy;
 }
 
+void registration_wrap(Registration *copy, Code wrapper)
+{
+    static TTest wrapped;
+    if (era != ERA_FROM_0_13) {
+        copy->before_0_13.function = wrapper;
+        return;
+    }
+    wrapped = *copy->from_0_13.test;
+    wrapped.function = wrapper;
+    copy->from_0_13.test = &wrapped;
+}
+
 List list_over(void **items, unsigned count)
 {
     return (List){.count = count,

@@ -150,6 +150,8 @@ typedef struct TestFacts {
 TestFacts registration_facts(const Registration *registration);
 /* A copy that runs only this index. */
 Registration registration_for_index(const Registration *registration, int index);
+/* Makes a copy call `wrapper` in place of its function. One copy at a time. */
+void registration_wrap(Registration *copy, Code wrapper);
 
 /* A list over `count` of these items. */
 List list_over(void **items, unsigned count);

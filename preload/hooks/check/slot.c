@@ -27,6 +27,8 @@ static struct {
     ForkStatus own_fork_status;
     bool stays_in_sight;
     bool test_forks;
+    void (*test)(int index);
+    bool test_is_unfinished;
 } slot;
 
 TCase *slot_prepare(SRunner *runner, const TCase *gate)
@@ -87,8 +89,18 @@ static void call_checked_setup(void)
     engine_child_step(NULL);
 }
 
+static void call_test(int index)
+{
+    slot.test_is_unfinished = true;
+    slot.test(index);
+    slot.test_is_unfinished = false;
+}
+
 static void call_checked_teardown(void)
 {
+    /* Without a fork the teardown follows a failed test, and may end the process before Check says so. */
+    if (slot.test_is_unfinished)
+        engine_last_words("the test had failed", true);
     call_next(&slot.teardowns);
 }
 
@@ -118,6 +130,10 @@ bool slot_fill_test(const TCase *tcase, const Registration *registration, int in
     if (slot.stays_in_sight && !registration_facts(registration).ends_its_process)
         slot.runner->fork_status = FORK_NEVER;
     slot.test_forks = runner_forks(slot.runner);
+    slot.test_is_unfinished = false;
+    slot.test = (void (*)(int))registration_facts(registration).function;
+    if (!slot.test_forks && slot.tcase.checked_teardowns->count > 0)
+        registration_wrap(&slot.registration, (Code)call_test);
     return slot.test_forks;
 }
 

@@ -71,6 +71,8 @@ static void run_part(const PlanTest *test, const UnitTest *step, void **state, c
     if (member->failed[step->kind] == 0 || result_is_bad(run.failure.finding.result))
         return;
     message_take(&run.failure, step->kind == STEP_TEST ? RESULT_FAILURE : RESULT_ERROR);
+    /* The teardown may yet end the process. */
+    engine_last_words(run.failure.finding.message, true);
     *culprit = step->kind == STEP_TEST ? NULL : (Code)step->function;
 }
 
@@ -105,7 +107,8 @@ static void attempt_test(const PlanTest *test, void **state, const void *check_p
     if (runs && !awaits_checkpoint)
         engine_test_started(test);
     if (runs && has_fixtures && !*keeps_setup) {
-        *state = NULL;
+        if (state != NULL)
+            *state = NULL;
         run_part(test, member->first, state, check_point, &culprit);
     }
     if (runs && awaits_checkpoint && culprit == NULL) {

@@ -183,6 +183,8 @@ static int call_teardown(const Pass *pass, void **state)
     const Running *running = &pass->running;
     message_clear();
     engine_step(pass->group->owner, running->test, (Code)native(running)->teardown, false);
+    if (!running->is_reported && result_is_bad(running->actual.finding.result))
+        engine_last_words(running->actual.finding.message, true);
     return native(running)->teardown(state);
 }
 
