@@ -80,8 +80,8 @@ static void match(Symbol *symbol, const GElf_Sym *found, const char *name, const
         /* clang names a function's static variables after it too. */
         symbol->is_altered |= is_function;
     } else if (symbol->address == NULL || GELF_ST_BIND(found->st_info) != STB_LOCAL) {
-        symbol->address = (void *)(bias + found->st_value);
-        symbol->size = found->st_size;
+        symbol->address = (void *)(bias + (uintptr_t)found->st_value);
+        symbol->size = (size_t)found->st_size;
         symbol->is_altered = (symbol->is_altered && GELF_ST_BIND(found->st_info) == STB_LOCAL) ||
                              (is_function && is_internalised(found, file));
     }
