@@ -1,0 +1,172 @@
+"""Compares a real run with the model's prediction. Each function yields what differs."""
+
+import os
+import re
+from collections import Counter
+
+import reports
+from frameworks import ANY
+from model import Model
+
+
+class ObservedOrder:
+    """Shuffling is the library's free choice, so the model is told it and checks all that follows from it."""
+
+    def __init__(self, seen, is_shuffled):
+        self.is_shuffled = is_shuffled
+        self.calls = seen.calls
+        self.started = [(event["testID"], event["iteration"]) for event in seen.of_kind("testStarted")]
+
+    def of_tests(self, tests, number):
+        def place(test):
+            return self.started.index((test.id, number)) if (test.id, number) in self.started else len(self.started)
+
+        return sorted(tests, key=place) if self.is_shuffled else tests
+
+    def of_cases(self, cases, machine):
+        done = sum(call.attempt == machine.attempt for call in machine.calls)
+        steps = [call.step for call in self.calls if call.attempt == machine.attempt][done:]
+
+        def place(entry):
+            return next((index for index, step in enumerate(steps) if step in entry[0].steps), len(steps))
+
+        return sorted(cases, key=place) if self.is_shuffled else cases
+
+
+def differ(what, expected, seen):
+    if expected != seen:
+        yield f"{what}\n    expected {expected}\n    seen     {seen}"
+
+
+def calls(model, seen):
+    order = sorted if model.rules.is_parallel else list
+    unsure = {(call.step, call.attempt) for call in model.machine.calls if call.memory == ANY}
+    expected, found = (
+        order(str(call._replace(memory=ANY) if (call.step, call.attempt) in unsure else call) for call in run.calls)
+        for run in (model.machine, seen)
+    )
+    same = len(os.path.commonprefix([expected, found]))
+    context = " ".join(found[max(0, same - 4) : same])
+    yield from differ(f"calls: after {context}", " ".join(expected[same : same + 6]), " ".join(found[same : same + 6]))
+
+
+def returned(model, seen):
+    values = [int(value) for value in re.findall(r"^returned (\d+)", seen.files.get("results", ""), re.M)]
+    expected = [len(listing.failures) for listing in model.listings]
+    if model.rules.isolation == "exec" or model.rules.scope == "process":
+        # Earlier images have listed theirs too.
+        values = values[len(values) - len(expected) :]
+    yield from differ("the runners' return values", expected, values)
+
+
+def entries_of(model, listing):
+    for test in filter(listing.results.__contains__, model.scenario.tests()):
+        outcome = listing.results[test]
+        result = "failed" if outcome.failed else outcome.result
+        if not model.scenario.kind.is_check:
+            yield reports.Entry(test.name, result, outcome.marks)
+        else:
+            name = "checked_setup" if outcome.is_in_setup else test.name
+            yield reports.Entry(f"{test.case.name}:{name}", "passed" if result == "skipped" else result, outcome.marks)
+
+
+def same_entries(what, model, expected, found):
+    order = sorted if model.order.is_shuffled or what == "srunner_results" else list
+    ran = [[entry[:2] for entry in entries if entry.result != "skipped"] for entries in (expected, found)]
+    if found_wrong := list(differ(what, *map(order, ran))):
+        yield from found_wrong
+        return
+    for name, result, marks in expected:
+        messages = [entry.message for entry in found if entry[:2] == (name, result)]
+        if not any(all(mark in message for mark in marks) for message in messages):
+            yield f"{what}: {name} is not {result} with {marks}: {messages}"
+
+
+def check_reports(model, seen, each):
+    for name, read in [("tap", reports.check_tap), ("xml", reports.check_xml), ("log", reports.check_log)]:
+        for number, expected in enumerate(each if name in model.scenario.formats else []):
+            yield from same_entries(name, model, expected, read(seen.files[f"{name}.{number}"]))
+    if "subunit" in model.scenario.formats:
+        yield from same_entries("subunit", model, sum(each, []), reports.subunit(seen.stdout))
+    expected = [entry._replace(name=entry.name.partition(":")[0]) for entry in each[-1]]
+    for case, outcome in model.listings[-1].fixtures:
+        expected += [reports.Entry(case.name, "failed", outcome.marks)] if outcome.failed else []
+    last = re.split(r"^returned \d+\n", seen.files["results"], flags=re.M)[-2]
+    yield from same_entries("srunner_results", model, expected, reports.check_results(last))
+
+
+def cmocka_report(model, seen, each):
+    name = model.scenario.formats[0]
+    read = {"tap": reports.cmocka_tap, "subunit": reports.subunit, "xml": reports.cmocka_xml}[name]
+    found = read(seen.files.get("xml.all", "") if "file" in model.scenario.formats else seen.stdout)
+    yield from same_entries(name, model, sum(each, []), found)
+    # Tests that were never reached may be listed as skipped, but none twice.
+    chosen = Counter(test.name for test in model.scenario.tests() if model.rules.runs(test))
+    for surplus in Counter(entry.name for entry in found) - chosen:
+        yield f"{name}: one result too many for {surplus}"
+
+
+def native_reports(model, seen):
+    each = [list(entries_of(model, listing)) for listing in model.listings]
+    if model.has_ended and model.scenario.kind.is_check:
+        yield from check_reports(model, seen, each)
+    elif model.has_ended and model.scenario.formats:
+        yield from cmocka_report(model, seen, each)
+
+
+def fields(seen, kind, *keys):
+    return [tuple(event.get(key) for key in keys) for event in seen.of_kind(kind) if event.get("reached", True)]
+
+
+def verdicts(model, seen):
+    expected = [
+        (unit.name, unit.verdict, len(unit.attempts), sum(attempt.failed for attempt in unit.attempts), model.rules.is_red(unit.verdict))
+        for unit in model.units
+    ]
+    yield from differ("verdicts", expected, fields(seen, "verdict", "unit", "verdict", "attempts", "failedAttempts", "red"))
+    expected = [
+        (unit.name, unit.attempts[-1].number + 1, unit.numbers[-1])
+        for unit in model.units
+        if unit.verdict in ("passed", "flaky") and len(unit.attempts) < len(unit.numbers)
+    ]
+    found = fields(seen, "attemptSkipped", "unit", "iteration", "lastIteration")
+    yield from differ("attemptSkipped", expected, [entry for entry in found if entry in expected])
+
+
+def test_events(model, seen):
+    expected = [
+        (test.id, attempt.number, outcome.result)
+        for unit in model.units
+        for attempt in (unit.attempts if unit.numbers else [])
+        for test, outcome in attempt.results.items()
+    ]
+    found = fields(seen, "testEnded", "testID", "iteration", "result")
+    yield from differ("testEnded", *(sorted((Counter(a) - Counter(b))) for a, b in [(expected, found), (found, expected)]))
+    started = fields(seen, "testStarted", "testID", "iteration")
+    for missing in {entry[:2] for entry in found} - set(started):
+        yield f"testStarted: none for {missing}"
+
+
+def failures_are_reported(model, seen):
+    said = "".join(re.findall(r"^repeat: (?!\| ).*\n", seen.stderr, re.M))
+    # Nothing outlives the one process to tell of its end.
+    is_watched = model.rules.isolation != "none" or model.has_ended or model.scenario.has_events
+    issues = fields(seen, "issueRecorded", "testID", "result", "message")
+    for test, outcome in (failure for unit in model.units for attempt in unit.attempts for failure in attempt.failures):
+        mark = outcome.marks[0] if outcome.marks else ""
+        if is_watched and (mark not in said or (test and test.case and test.id not in said)):
+            yield f"stderr: nothing on {outcome.culprit}"
+        wanted = (test and test.id, outcome.result)
+        if model.scenario.has_events and not any(issue[:2] == wanted and mark in issue[2] for issue in issues):
+            yield f"issueRecorded: none for {wanted} {mark} in {issues}"
+
+
+def differences(scenario, seen, is_bare=False):
+    model = Model(scenario, ObservedOrder(seen, "shuffle" in scenario.settings and not is_bare), is_bare)
+    if found := list(calls(model, seen)):
+        return found
+    # Whole programs that run at once write to the same files.
+    comparisons = [] if model.rules.is_parallel and model.rules.scope == "process" else [returned, native_reports]
+    if not is_bare:
+        comparisons += [failures_are_reported] + [verdicts, test_events] * scenario.has_events
+    return [*differ("status", model.status, seen.status), *(line for compare in comparisons for line in compare(model, seen))]

@@ -1,0 +1,229 @@
+"""What CMocka 1.1 and Check 0.15 do with each step, without any repeating."""
+
+import signal
+from collections import Counter
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from observation import Call
+from scenario import HARMLESS
+
+ANY = "?"
+ASSERTIONS = ("fail", "flake")
+SIGNALS = {"segv": signal.SIGSEGV, "abort": signal.SIGABRT}
+
+
+class Unpredictable(Exception):
+    """The outcome depends on something that no document settles, such as a race."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: str = "passed"
+    culprit: Call = None
+    marks: tuple = ()  # texts that the message must hold
+    is_counted: bool = True
+    is_in_setup: bool = False  # Check without fork then reports it under the name checked_setup
+    left_early: bool = False  # a pass to Check, which does not make up for a failure
+
+    failed = property(lambda self: self.result not in ("passed", "skipped", "unreached") and self.is_counted)
+
+
+PASSED = Outcome()
+
+
+def marks_of(*calls):
+    return tuple(f"<{call.action} {call.token}>" for call in calls if call and call.action in ASSERTIONS)
+
+
+class Death(Exception):
+    """The process ends in a step. `status` is negative for a signal and None for a hang."""
+
+    test = case = None
+    follows_failure = False
+
+    def __init__(self, call, status=None):
+        self.call = call
+        self.status = status
+        if call.action in SIGNALS:
+            self.status = -SIGNALS[call.action]
+        elif "exit" in call.action:
+            self.status = int(call.action.partition("exit")[2])
+
+    @property
+    def outcome(self):
+        return Outcome("timeout" if self.status is None else "crash" if self.status < 0 else "error", self.call)
+
+
+@contextmanager
+def noting(has_failed):
+    """For the teardown of a test."""
+    try:
+        yield
+    except Death as death:
+        death.follows_failure = has_failed
+        raise
+
+
+@dataclass(frozen=True)
+class Memory:
+    """All that a snapshot would hold."""
+
+    latest: str = "nothing"
+    path: tuple = ()  # the calls that led here, those of Check's children too
+    leftover: Call = None  # a skip or failure that the framework will pin on a later step
+
+
+class Machine:
+    def __init__(self, scenario):
+        self.scenario = scenario
+        self.calls = []
+        self.turns = Counter()
+        self.attempt = 1
+        self.tests = {test.step for test in scenario.tests()}
+        self.has_left_something = False
+        self.memory = Memory()
+
+    def record(self, step, attempt, latest):
+        self.turns[step] += 1
+        turn = attempt if self.scenario.by_attempt else self.turns[step]
+        self.calls.append(Call(step, turn, attempt, latest, self.scenario.action(step, turn)))
+        return self.calls[-1]
+
+    def call(self, step, survives=()):
+        call = self.record(step, self.attempt, self.memory.latest)
+        self.memory = replace(self.memory, latest=call.token, path=(*self.memory.path, call))
+        if call.action not in (*HARMLESS, *ASSERTIONS, "skip", "refuse", *survives):
+            raise Death(call)
+        return call
+
+    def leave(self, call):
+        """Swaps the leftover."""
+        self.has_left_something |= call is not None and call.step not in self.tests
+        earlier, self.memory = self.memory.leftover, replace(self.memory, leftover=call)
+        return earlier
+
+    def forget(self):
+        """The program goes on in whichever of its parallel attempts ends last."""
+        if self.has_left_something:
+            raise Unpredictable("which parallel attempt goes on")
+        self.memory = replace(self.memory, latest=ANY)
+
+    def replay(self, memory):
+        """A new image runs up to where `memory` was."""
+        if "jobs" in self.scenario.settings:
+            raise Unpredictable("which parallel attempt goes on")
+        renamed, path = {"nothing": "nothing"}, []
+        for old in memory.path:
+            path.append(self.record(old.step, old.attempt, renamed[old.memory]))
+            renamed[old.token] = path[-1].token
+            if path[-1].action != old.action and not {path[-1].action, old.action} <= set(HARMLESS):
+                raise Unpredictable("a step behaves differently in a new image")
+        self.memory = replace(memory, latest=renamed[memory.latest], path=tuple(path))
+
+
+class CMocka:
+    tears_down_after_failed_setup = True
+
+    def __init__(self, machine):
+        self.machine = machine
+
+    def begin_runner(self):
+        pass
+
+    def step(self, name, result):
+        if name is None:
+            return PASSED
+        call = self.machine.call(name, survives=["segv"])
+        if call.action in HARMLESS:
+            return PASSED
+        if call.action == "skip":
+            self.machine.leave(call)
+        return Outcome("crash" if call.action == "segv" else result, call, marks_of(call))
+
+    def setup(self, name):
+        return self.step(name, "error")
+
+    def teardown(self, name):
+        return replace(self.step(name, "error"), is_counted=False)
+
+    def test_setups(self, pairs):
+        return self.step(pairs[0].setup if pairs else None, "error")
+
+    def test_teardowns(self, pairs):
+        return self.step(pairs[0].teardown if pairs else None, "error")
+
+    def test(self, test, pairs):
+        before = self.test_setups(pairs)
+        if before.failed:
+            return before
+        body = self.step(test.step, "failure")
+        if body.failed and self.machine.leave(None):
+            body = Outcome("skipped", body.culprit)
+        with noting(body.failed):
+            after = self.test_teardowns(pairs)
+        return after if after.failed and not body.failed else body
+
+
+class Check:
+    tears_down_after_failed_setup = False
+
+    def __init__(self, machine):
+        self.machine = machine
+        self.forks = machine.scenario.kind.forks
+
+    def begin_runner(self):
+        self.machine.leave(None)
+
+    def first_failure(self, *calls):
+        """Check keeps only the first message since it last looked."""
+        first = next((call for call in (self.machine.leave(None), *calls) if call and call.action in ASSERTIONS), None)
+        return Outcome("error" if "up" in first.step or "down" in first.step else "failure", first, marks_of(first)) if first else PASSED
+
+    def setup(self, name):
+        return self.first_failure(self.machine.call(name)) if name else PASSED
+
+    def teardown(self, name):
+        call = self.machine.call(name) if name else None
+        if call is None or call.action in HARMLESS:
+            return PASSED
+        if self.forks:
+            raise Death(call, 1)
+        self.machine.leave(self.machine.memory.leftover or call)
+        return Outcome("failure", call, marks_of(call), is_counted=False)
+
+    def test_setups(self, pairs):
+        for pair in pairs:
+            if (outcome := self.setup(pair.setup)).failed:
+                return replace(outcome, is_in_setup=not self.forks)
+        return PASSED
+
+    def test_teardowns(self, pairs, *calls):
+        for name in filter(None, (pair.teardown for pair in reversed(pairs))):
+            with noting(any(call.action in ASSERTIONS for call in calls)):
+                calls += (self.machine.call(name),)
+            if calls[-1].action in ASSERTIONS:
+                break
+        return self.first_failure(*calls)
+
+    def test(self, test, pairs):
+        if self.forks:
+            steps = [*(pair.setup for pair in pairs), test.step, *(pair.teardown for pair in reversed(pairs))]
+            return self.in_child(filter(None, steps))
+        before = self.test_setups(pairs)
+        return before if before.failed else self.test_teardowns(pairs, self.machine.call(test.step))
+
+    def in_child(self, steps):
+        latest = self.machine.memory.latest
+        try:
+            for name in steps:
+                if (outcome := self.first_failure(self.machine.call(name))).failed:
+                    return outcome
+            return PASSED
+        except Death as death:
+            if death.status is None and self.machine.scenario.settings.get("scope") == "process":
+                if not self.machine.scenario.check_times_out:
+                    raise
+            return Outcome("passed", left_early=not death.call.step.startswith("teardown")) if death.status == 0 else death.outcome
+        finally:
+            self.machine.memory = replace(self.machine.memory, latest=latest)

@@ -1,0 +1,146 @@
+"""Makes the scenario for a seed."""
+
+import itertools
+import random
+from dataclasses import replace
+
+from scenario import HARMLESS, Case, Function, Pair, Scenario, Suite
+from scripted import CHECKS, CMOCKA_KIND
+
+ENDINGS = ["segv", "abort", "exit0", "exit77", "exit3", "_exit0"]
+FAILURE_KINDS = ["failure", "error", "crash", "timeout"]
+
+
+class Generator:
+    def __init__(self, seed):
+        self.random = random.Random(seed)
+        self.kind = self.random.choice([CMOCKA_KIND] * 3 + CHECKS)
+        self.pair_numbers = itertools.count()
+        self.test_numbers = itertools.count()
+
+    def chance(self, share):
+        return self.random.random() < share
+
+    def some(self, items, most=2):
+        return self.random.sample(items, self.random.randint(1, min(most, len(items))))
+
+    def pairs(self):
+        count = self.random.choice([0, 1, 1, 1, 2 if self.kind.is_check else 1])
+        halves = [(True, True)] * 4 + [(True, False), (False, True)]
+        return tuple(Pair(next(self.pair_numbers), *self.random.choice(halves)) for _ in range(count))
+
+    def case(self, name):
+        functions = [
+            Function(next(self.test_numbers), self.random.randint(2, 3) if self.kind.is_check and self.chance(0.15) else 0)
+            for _ in range(self.random.randint(1, 3))
+        ]
+        if self.chance(0.05):
+            functions.append(functions[0])
+        return Case(name, self.pairs(), self.pairs(), tuple(functions))
+
+    def suites(self):
+        for name in "ABC"[: self.random.choice([1, 1, 2, 2, 3])]:
+            cases = tuple(map(self.case, "xy"[: self.random.randint(1, 2) if self.kind.is_check else 1]))
+            yield Suite("A" if self.chance(0.1) else name, cases, not self.kind.is_check or self.chance(0.3))
+
+    def actions(self, step, may_hang):
+        faults = ["fail"] * 4 + ["flake"] * 3 + self.some(ENDINGS, 3) + ["hang"] * 3 * may_hang
+        if not self.kind.is_check:
+            # A skip in a teardown would make CMocka itself call the next failure a skip.
+            faults += ["skip"] if step.startswith("setup") else ["refuse"] if step.startswith("tear") else ["skip"] * 3
+            faults += ["refuse"] * step.startswith("setup")
+        actions = [
+            self.random.choice(faults if self.chance(share) else ["pass", "pass", "fork"])
+            for share in [0.8, 0.5, 0.4, 0.4][: self.random.randint(1, 4)]
+        ]
+        return (*actions, "pass") if self.chance(0.6) or actions[-1] == "hang" else tuple(actions)
+
+    def script(self, scenario, may_hang):
+        tests = [test.step for test in scenario.tests()]
+        steps = tests * 2 + [step for case in scenario.cases for step in case.fixtures]
+        if self.chance(0.08):
+            return {step: ("fork",) for step in self.some(steps)}
+        script = {step: self.actions(step, may_hang) for step in self.some(steps, 3)}
+        if self.chance(0.05):
+            script["after"] = ("fail", self.random.choice(["pass", "fail"]))
+        return script
+
+    def patterns(self, scenario):
+        choices = [suite.name for suite in scenario.suites] + ["t[0-2]", "t[13579]", "A/*", "nothing"]
+        choices += [case.name for case in scenario.cases if self.kind.is_check]
+        for test in scenario.tests():
+            choices += [test.id, test.name]
+        return ",".join(self.some(choices, 3))
+
+    def criteria(self, attempts):
+        style = self.random.choice(["some"] * 6 + ["passes", "every", "every", "until"])
+        if style == "passes":
+            return {"min_passes": self.random.randint(min(2, attempts), attempts)}
+        if style == "some":
+            return self.random.choice([{}, {}, {"criteria": "SOME"}, {"until": "pass"}])
+        settings = {"criteria": "EVERY"} if style == "every" else {"until": "fail"}
+        if self.chance(0.15):
+            shards = self.random.randint(1, 3)
+            settings["shard"] = f"{self.random.randint(1, shards)}/{shards}"
+        if self.chance(0.2):
+            settings["jobs"] = self.random.randint(2, 3)
+        return settings
+
+    def settings(self, scenario):
+        setups = [pair.setup for case in scenario.cases for pair in case.outer * 2 + case.inner if pair.setup]
+        options = {
+            "attempts": (0.6, lambda: self.random.choice([1, 2, 2, 3, 4, 4, 5])),
+            "scope": (0.75, lambda: self.random.choice(["suite", "case", "test", "test", "process"])),
+            "isolation": (0.4, lambda: self.random.choice(["fork", "exec", "exec", "none", "none"])),
+            "serial": (0.2, lambda: "on"),
+            "match": (0.1, lambda: self.patterns(scenario)),
+            "exclude": (0.1, lambda: self.patterns(scenario)),
+            "only": (0.1, lambda: self.patterns(scenario)),
+            "retry_on": (0.12, lambda: ",".join(self.some(FAILURE_KINDS, 3))),
+            "retry_message": (0.08, lambda: self.random.choice(["<flake", r"\.1>", "<(fail|flake) t[0-9]"])),
+            "max_retries": (0.12, lambda: self.random.randint(0, 3)),
+            "flaky": (0.12, lambda: "fail"),
+            "skip_fixtures": (0.2 * bool(setups), lambda: ",".join(sorted(set(self.some(setups, 3))))),
+            "timeout": (0.08, lambda: "on"),
+            "shuffle": (0.1, lambda: "on"),
+            "verbose": (0.05, lambda: "on"),
+        }
+        settings = {name: make() for name, (share, make) in options.items() if self.chance(share)}
+        settings.update(self.criteria(settings.get("attempts", 3)))
+        if "shuffle" in settings:
+            settings["seed"] = self.random.randrange(1000)
+        if settings.get("isolation") == "none":
+            clashes = ["timeout", "jobs"] + ["scope"] * (settings.get("scope") == "process")
+            settings = {name: value for name, value in settings.items() if name not in clashes}
+        return settings
+
+    def formats(self):
+        if self.kind.is_check:
+            return tuple(name for name in ["tap", "xml", "log", "subunit"] if self.chance(0.4))
+        return self.random.choice([(), (), ("tap",), ("subunit",), ("xml",), ("xml", "file")])
+
+    def scenario(self):
+        shape = Scenario(self.kind, tuple(self.suites()))
+        settings = self.settings(shape)
+        check_times_out = self.kind.forks and "timeout" not in settings and self.chance(0.04)
+        is_timed = check_times_out or "timeout" in settings
+        script = self.script(shape, is_timed)
+        if check_times_out:
+            # Check's timer does not cover unchecked fixtures.
+            outer = {step for case in shape.cases for pair in case.outer for step in (pair.setup, pair.teardown)}
+            script = {step: actions for step, actions in script.items() if step not in outer}
+        is_harmless = all(action in HARMLESS for actions in script.values() for action in actions)
+        return replace(
+            shape,
+            script=script,
+            settings=settings,
+            formats=self.formats(),
+            by_attempt="jobs" in settings or self.chance(0.7 if settings.get("isolation") == "exec" else 0.2),
+            has_events=is_timed or "shuffle" in settings or self.chance(0.75),
+            check_times_out=check_times_out,
+            has_names="skip_fixtures" in settings or self.chance(0.5 if is_harmless else 0.05),
+        )
+
+
+def generate(seed):
+    return Generator(seed).scenario()

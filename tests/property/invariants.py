@@ -1,0 +1,107 @@
+"""What must hold in every run, judged from the calls alone and with no model. Each function yields what is wrong."""
+
+import re
+from collections import Counter
+
+from observation import run_once
+from reports import without_timings
+from scenario import HARMLESS, QUIET_EXITS
+
+GREEN = (0, 77)
+OWN_FILES = re.compile(r"calls|results|stdout|stderr|(tap|xml|log)\.(\d+|all)")
+
+
+def is_failure(scenario, call):
+    if call.action in (*HARMLESS, *QUIET_EXITS):
+        return False
+    if call.action == "skip":
+        return call.step.startswith("setup")
+    # A suite's teardown counts only by ending the process.
+    if any(call.step == pair.teardown for case in scenario.cases for pair in case.outer) and not scenario.kind.forks:
+        return call.action not in ("fail", "flake", "refuse", *([] if scenario.kind.is_check else ["segv"]))
+    return True
+
+
+def makes_up_for(call):
+    return call.action in HARMLESS or (call.step.startswith("teardown") and call.action in QUIET_EXITS)
+
+
+def red_is_never_hidden(scenario, seen):
+    if seen.status not in GREEN:
+        return
+    settings, calls = scenario.settings, seen.calls
+    all_must_pass = settings.get("criteria") == "EVERY" or "fail" in (settings.get("until"), settings.get("flaky"))
+    # A new image calls earlier steps again, which is no attempt at them.
+    has_replays = settings.get("isolation") == "exec" and not scenario.by_attempt
+    for index, call in enumerate(calls):
+        others = calls if has_replays else [] if all_must_pass else calls[index + 1 :]
+        is_made_up_for = any(other.step == call.step and makes_up_for(other) for other in others)
+        if is_failure(scenario, call) and not is_made_up_for:
+            yield f"false green: status {seen.status} although {call} stands"
+    if not ({"only", "shard"} & set(settings) or any(call.action in QUIET_EXITS for call in calls)):
+        for step in {test.step for test in scenario.tests()} - {call.step for call in calls}:
+            yield f"false green: status {seen.status} although {step} never ran"
+
+
+def runs_before_its_heading(scenario):
+    """Whether a step may print before the framework has announced its test."""
+    keeps, is_in_place = "skip_fixtures" in scenario.settings, scenario.settings.get("isolation") == "none"
+    return "subunit" in scenario.formats and (keeps or is_in_place) if scenario.kind.is_check else keeps and is_in_place
+
+
+def green_stays_green(scenario, seen):
+    settings = scenario.settings
+    repeats = settings.get("criteria") == "EVERY" or settings.get("until") == "fail" or "min_passes" in settings
+    if repeats or {"only", "shuffle"} & set(settings) or any(call.action not in HARMLESS for call in seen.calls):
+        return
+    bare = run_once(scenario, False, seen.limit)
+    if seen.status != bare.status:
+        yield f"unlike the bare run: status {seen.status} for {bare.status}"
+    for name in sorted({*seen.files, *bare.files}):
+        ours, theirs = (without_timings(run.files.get(name, "missing")) for run in (seen, bare))
+        if name == "stderr" and ({"verbose", "skip_fixtures"} & set(settings) or not scenario.has_names):
+            ours = re.sub(r"repeat: .*\n", "", ours)
+        if name == "calls" and "skip_fixtures" in settings and scenario.kind.forks:
+            # A checked setup that is run once cannot be in the test's child, so the runner remembers it.
+            ours, theirs = ([call.token for call in run.calls] for run in (seen, bare))
+        if name == "stdout" and runs_before_its_heading(scenario):
+            ours, theirs = sorted(ours.splitlines()), sorted(theirs.splitlines())
+        if ours != theirs:
+            yield f"unlike the bare run: {name}\n    bare {theirs!r}\n    seen {ours!r}"
+
+
+def nothing_is_left(scenario, seen):
+    if seen.status is None:
+        yield "the run never ended"
+    if seen.left_running:
+        yield f"left behind: {seen.left_running} processes"
+    for name in seen.files:
+        if not OWN_FILES.fullmatch(name):
+            yield f"left behind: {name}"
+
+
+def nothing_is_doubled(scenario, seen):
+    made = Counter(call.token for call in seen.calls)
+    for token in Counter(re.findall(r"^# call (\S+)$", seen.stdout, re.M)) - made:
+        yield f"doubled: the output of {token}"
+    steps = Counter(call.step for call in seen.calls)
+    for step in [] if scenario.settings.get("scope") == "process" else ["after", "atexit"]:
+        if steps[step] > 1:
+            yield f"doubled: {step} ran {steps[step]} times"
+
+
+def events_agree(scenario, seen):
+    if not scenario.has_events or seen.status is None:
+        return
+    kinds = [event["kind"] for event in seen.events]
+    if kinds[:1] != ["runStarted"] or kinds[-1:] != ["runEnded"] or kinds.count("runStarted") + kinds.count("runEnded") != 2:
+        yield f"events: not one whole run: {kinds}"
+    elif seen.events[-1]["status"] != (seen.status if seen.status >= 0 else 128 - seen.status):
+        yield f"events: runEnded has {seen.events[-1]['status']} for status {seen.status}"
+    if seen.status in GREEN and any(event["red"] for event in seen.of_kind("verdict")):
+        yield f"false green: status {seen.status} with a red verdict"
+
+
+def violations(scenario, seen):
+    for check in (red_is_never_hidden, green_stays_green, nothing_is_left, nothing_is_doubled, events_agree):
+        yield from check(scenario, seen)

@@ -1,0 +1,159 @@
+"""One generated case: the shape of a test program, what each of its steps does, and the settings."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from harness import CMOCKA, CHECK, compile_c
+from scripted import CHECK_SUPPORT, Kind, shared_check
+
+HARMLESS = ("pass", "fork")
+QUIET_EXITS = ("exit0", "_exit0", "exit77")
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A setup and its teardown, either of which may be missing."""
+
+    number: int
+    has_setup: bool = True
+    has_teardown: bool = True
+
+    setup = property(lambda self: f"setup{self.number}" if self.has_setup else None)
+    teardown = property(lambda self: f"teardown{self.number}" if self.has_teardown else None)
+
+    def __str__(self):
+        return f"{self.number if self.has_setup else -1}:{self.number if self.has_teardown else -1}"
+
+
+@dataclass(frozen=True)
+class Function:
+    number: int
+    loops: int = 0
+
+    name = property(lambda self: f"t{self.number}")
+    steps = property(lambda self: [f"{self.name}[{i}]" for i in range(self.loops)] or [self.name])
+
+
+@dataclass(frozen=True)
+class Case:
+    """A CMocka group has one of these."""
+
+    name: str
+    outer: tuple
+    inner: tuple
+    functions: tuple
+
+    @property
+    def fixtures(self):
+        return [step for pair in self.outer + self.inner for step in (pair.setup, pair.teardown) if step]
+
+    @property
+    def steps(self):
+        return self.fixtures + [step for function in self.functions for step in function.steps]
+
+
+@dataclass(frozen=True)
+class Suite:
+    name: str
+    cases: tuple
+    ends_runner: bool = True
+
+
+@dataclass(frozen=True)
+class Test:
+    id: str
+    name: str
+    step: str
+    case: Case
+
+
+class Numbering:
+    """Gives the second and later uses of a name their #2, #3."""
+
+    def __init__(self):
+        self.uses = Counter()
+
+    def __call__(self, name):
+        self.uses[name] += 1
+        return name if self.uses[name] == 1 else f"{name}#{self.uses[name]}"
+
+
+@dataclass(frozen=True)
+class Scenario:
+    kind: Kind
+    suites: tuple
+    script: dict = field(default_factory=dict)
+    settings: dict = field(default_factory=dict)
+    formats: tuple = ()
+    by_attempt: bool = False
+    has_events: bool = True
+    check_times_out: bool = False
+    has_names: bool = True  # whether the library can look up functions, which costs more than all the rest
+
+    cases = property(lambda self: [case for suite in self.suites for case in suite.cases])
+
+    def action(self, step, turn):
+        actions = self.script.get(step, ("pass",))
+        return actions[min(turn, len(actions)) - 1]
+
+    def runners(self):
+        """For each call of the framework's runner, its suites as (suite, [(case, tests)])."""
+        number, runners = Numbering(), [[]]
+        for suite in self.suites:
+            cases = []
+            for case in suite.cases:
+                steps = [(function.name, step) for function in case.functions for step in function.steps]
+                tests = [Test(number(self.kind.id(step, suite.name, case.name)), name, step, case) for name, step in steps]
+                cases.append((case, tests))
+            runners[-1].append((suite, cases))
+            if suite.ends_runner and suite is not self.suites[-1]:
+                runners.append([])
+        return runners
+
+    def tests(self):
+        return [test for runner in self.runners() for _, cases in runner for _, tests in cases for test in tests]
+
+    def shape(self):
+        words = []
+        for runner in self.runners():
+            for suite, _ in runner:
+                words.append(f"suite:{suite.name}")
+                for case in suite.cases:
+                    words += [f"case:{case.name}"] if self.kind.is_check else []
+                    words += [f"outer:{pair}" for pair in case.outer] + [f"inner:{pair}" for pair in case.inner]
+                    words += [f"test:{function.number}:{function.loops}" for function in case.functions]
+            words.append("run")
+        return " ".join(words)
+
+    def variables(self, limit):
+        """`limit` is the time in seconds that a step may take, where there is one."""
+        script = " ".join(f"{step}={','.join(actions)}" for step, actions in self.script.items())
+        variables = {"SHAPE": self.shape(), "SCRIPT": script, **self.kind.variables}
+        variables.update({f"REPEAT_{name.upper()}": value for name, value in self.settings.items()})
+        if "timeout" in self.settings:
+            variables["REPEAT_TIMEOUT"] = limit
+        if self.kind.forks:
+            variables["CK_DEFAULT_TIMEOUT"] = limit if self.check_times_out else 0
+        if self.by_attempt:
+            variables["BY_ATTEMPT"] = 1
+        if self.has_events:
+            variables["REPEAT_REPORT_DIR"] = "events"
+        if self.formats and self.kind.is_check:
+            variables["FORMATS"] = ",".join(self.formats)
+        elif self.formats:
+            variables["CMOCKA_MESSAGE_OUTPUT"] = self.formats[0]
+            if "file" in self.formats:
+                variables["CMOCKA_XML_FILE"] = "xml.all"
+        return variables
+
+
+_programs = {}
+
+
+def program(kind):
+    if kind not in _programs:
+        source, flags = ("with_check.c", CHECK) if kind.is_check else ("with_cmocka.c", CMOCKA)
+        if "shared" in kind.name:
+            flags = [shared_check(), f"-Wl,-rpath,{shared_check().parent}", *CHECK_SUPPORT]
+        _programs[kind] = compile_c(["generated/steps.c", f"generated/{source}"], flags)
+    return _programs[kind]

@@ -1,0 +1,160 @@
+#include "steps.h"
+
+#include "repeat.h"
+
+#include <fcntl.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { BROKEN = 99, WORD_SIZE = 64, LINE_SIZE = 1024 };
+
+static char memory[WORD_SIZE] = "nothing";
+static char message[2 * WORD_SIZE];
+static char *shape;
+static bool is_child;
+
+static void append(const char *path, const char *text)
+{
+    const int file = open(path, O_WRONLY | O_CREAT | O_APPEND, S_IRUSR | S_IWUSR);
+    if (file < 0 || write(file, text, strlen(text)) < 0)
+        _exit(BROKEN);
+    close(file);
+}
+
+static long count_calls(const char *name)
+{
+    FILE *calls = fopen("calls", "r");
+    if (calls == NULL)
+        return 0;
+    long count = 0;
+    for (char line[LINE_SIZE]; fgets(line, sizeof line, calls) != NULL;)
+        count += strncmp(line, name, strlen(name)) == 0 && line[strlen(name)] == ' ';
+    fclose(calls);
+    return count;
+}
+
+static void choose_action(const char *name, long turn, char *action, size_t size)
+{
+    const char *script = getenv("SCRIPT");
+    char key[WORD_SIZE];
+    snprintf(key, sizeof key, "%s=", name);
+    const char *next = script != NULL ? strstr(script, key) : NULL;
+    next = next != NULL ? next + strlen(key) : "pass";
+    for (; turn > 1 && next[strcspn(next, ", ")] == ','; turn--)
+        next += strcspn(next, ",") + 1;
+    snprintf(action, size, "%.*s", (int)strcspn(next, ", "), next);
+}
+
+/* The child goes through exit(), and must be the only one that wait() finds. */
+static void fork_and_wait(void)
+{
+    fflush(NULL);
+    const pid_t child = fork();
+    if (child == 0) {
+        is_child = true;
+        exit(EXIT_SUCCESS);
+    }
+    if (wait(NULL) != child || waitpid(-1, NULL, WNOHANG) >= 0)
+        _exit(BROKEN);
+}
+
+static void act(const char *action)
+{
+    if (strcmp(action, "segv") == 0)
+        raise(SIGSEGV);
+    if (strcmp(action, "abort") == 0)
+        abort();
+    if (strcmp(action, "fork") == 0)
+        fork_and_wait();
+    if (strncmp(action, "exit", strlen("exit")) == 0)
+        exit((int)strtol(action + strlen("exit"), NULL, 10));
+    if (strncmp(action, "_exit", strlen("_exit")) == 0)
+        _exit((int)strtol(action + strlen("_exit"), NULL, 10));
+    while (strcmp(action, "hang") == 0)
+        pause();
+}
+
+Request steps_call(const char *name)
+{
+    const long attempt = (long)repeat_current_attempt();
+    const long turn = getenv("BY_ATTEMPT") != NULL ? attempt : count_calls(name) + 1;
+    char action[WORD_SIZE];
+    char line[LINE_SIZE];
+    choose_action(name, turn, action, sizeof action);
+    snprintf(line, sizeof line, "%s %ld %ld %s %s\n", name, turn, attempt, memory, action);
+    append("calls", line);
+    snprintf(memory, sizeof memory, "%s.%ld", name, turn);
+    snprintf(message, sizeof message, "<%s %s>", action, memory);
+    printf("# call %s\n", memory);
+
+    act(action);
+    if (strcmp(action, "fail") == 0 || strcmp(action, "flake") == 0)
+        return DO_FAIL;
+    if (strcmp(action, "refuse") == 0)
+        return DO_REFUSE;
+    return strcmp(action, "skip") == 0 ? DO_SKIP : DO_PASS;
+}
+
+const char *steps_message(void)
+{
+    return message;
+}
+
+void steps_set_child(bool value)
+{
+    is_child = value;
+}
+
+void steps_result(const char *format, ...)
+{
+    char line[LINE_SIZE];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(line, sizeof line, format, arguments);
+    va_end(arguments);
+    append("results", line);
+}
+
+static void at_exit(void)
+{
+    if (!is_child)
+        steps_call("atexit");
+}
+
+void steps_begin(void)
+{
+    const char *given = getenv("SHAPE");
+    shape = strdup(given != NULL ? given : "");
+    atexit(at_exit);
+    steps_call("before");
+}
+
+bool steps_next_word(Word *word)
+{
+    char *rest = strsep(&shape, " ");
+    if (rest == NULL)
+        return false;
+    word->kind = strsep(&rest, ":");
+    word->name = strsep(&rest, ":");
+    word->first = word->name != NULL ? (int)strtol(word->name, NULL, 10) : -1;
+    word->second = rest != NULL ? (int)strtol(rest, NULL, 10) : -1;
+    if (word->first >= STEP_COUNT || word->second >= STEP_COUNT)
+        _exit(BROKEN);
+    return true;
+}
+
+bool steps_word_is(const Word *word, const char *kind)
+{
+    return strcmp(word->kind, kind) == 0;
+}
+
+int steps_end(int failures)
+{
+    is_child = false;
+    return steps_call("after") == DO_FAIL ? failures + 1 : failures;
+}
