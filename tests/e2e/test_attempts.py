@@ -185,6 +185,18 @@ def test_a_runner_inside_a_test_is_not_wrapped(play, kind):
 
 
 @each(MAIN_KINDS)
+@pytest.mark.parametrize("scope", ["suite", "process"])
+def test_a_program_that_a_test_starts_is_not_wrapped(play, kind, scope):
+    ran = play(kind, "a=spawn", FIXTURES="", scope=scope)
+    assert (ran.status, ran.count("f"), ran.notes("spawned_status"), ran.said) == (0, 1, [1], "")
+
+
+@each(MAIN_KINDS)
+def test_a_program_that_main_starts_is_a_run_of_its_own(play, kind):
+    assert play(kind, "before=spawn").notes("spawned_status") == [0]
+
+
+@each(MAIN_KINDS)
 def test_only_the_failed_suite_runs_again(play, kind):
     ran = play(kind, "b=fail", LAYOUT="one:a two:b three:c", FIXTURES="")
     assert (ran.status, ran.names) == (0, "a b b c")

@@ -166,6 +166,21 @@ static void note_process(void)
     list("notes", "process", getpid());
 }
 
+/* Runs this program again, with a test that fails once. */
+static void spawn(void)
+{
+    const pid_t child = fork();
+    if (child == 0) {
+        setenv("DO", "f=fail", true);
+        setenv("LAYOUT", "inner:f", true);
+        execl("/proc/self/exe", "inner", (char *)NULL);
+        _exit(BROKEN);
+    }
+    int status = 0;
+    waitpid(child, &status, 0);
+    list("notes", "spawned_status", WEXITSTATUS(status));
+}
+
 static void note_job(void)
 {
     char line[PATH_MAX];
@@ -195,6 +210,7 @@ static void act(const char *action)
         {"address", note_address},
         {"process", note_process},
         {"job", note_job},
+        {"spawn", spawn},
     };
     for (size_t i = 0; i < sizeof known / sizeof known[0]; i++) {
         if (strcmp(action, known[i].name) == 0)
