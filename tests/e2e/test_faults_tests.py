@@ -1,0 +1,78 @@
+"""Tests that leave a daemon behind or overwrite memory."""
+
+import pytest
+from trouble import CANNOT_GO_ON, HUNT, SWEEP, each_kind, seeded, start
+
+ARRANGEMENTS = {
+    "fork": {},
+    "exec": {"isolation": "exec"},
+    "test": {"scope": "test", "report_dir": "events"},
+    "process": {"scope": "process"},
+}
+each_arrangement = pytest.mark.parametrize("arrangement", ARRANGEMENTS)
+
+
+@each_kind
+@each_arrangement
+@pytest.mark.parametrize("ending", ["fail", "abort"])
+def test_the_daemon_of_a_rejected_attempt_is_ended(start, kind, arrangement, ending):
+    run = start(kind, **ARRANGEMENTS[arrangement], B=f"hasty+{ending},daemon+hasty+{ending},pass").assert_sound()
+    assert (run.status, len(run.states("b"))) == (0, 3), run
+
+
+@each_kind
+@each_arrangement
+def test_the_daemon_of_the_attempt_that_stands_lives_on_and_holds_nothing_up(start, kind, arrangement):
+    run = start(kind, **ARRANGEMENTS[arrangement], C="daemon+fail,daemon").finish()
+    assert run.status == 0, run
+    assert len(run.processes()) == 1, run
+
+
+@each_kind
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_hunt_does_not_pile_up_daemons(start, kind, jobs):
+    run = start(kind, criteria="EVERY", attempts=12, jobs=jobs, A="daemon").finish()
+    assert (run.status, run.has_earned_green()) == (0, True), run
+    assert len(run.processes()) == 1, run
+
+
+@each_kind
+def test_a_timeout_ends_the_daemon_too(start, kind):
+    run = start(kind, C="daemon+hang", attempts=1, timeout="500ms").assert_sound()
+    assert run.status != 0 and "timed out after 500ms" in run.stderr, run
+
+
+SCRIBBLES = {
+    "broken": {"A": "fail", "B": "shared"},
+    "fails after": {"B": "shared+fail", "report_dir": "events"},
+    "leaves after": {"A": "fail", "B": "shared+exit"},
+    "flaky": {"A": "shared+abort,shared+fail,pass", "scope": "test"},
+    "process": {"A": "fail", "C": "shared", "scope": "process"},
+    "hunt fails": {**HUNT, "A": "shared", "B": "pass,pass,fail,pass"},
+    "hunt crashes": {**HUNT, "B": "pass,shared+abort,pass"},
+    "jobs": {**HUNT, "A": "shared", "C": "shared,shared+abort,shared", "jobs": 3},
+    "own memory": {"A": "fail", "B": "private,pass"},
+    "own memory, then crash": {"B": "private+abort,pass", "C": "fail"},
+}
+
+
+@each_kind
+@pytest.mark.parametrize("plot", SCRIBBLES)
+def test_stray_writes_hide_nothing_and_leave_nothing(start, kind, plot):
+    for seed in seeded(kind, plot).sample(range(2**32), 5 * SWEEP):
+        start(kind, **SCRIBBLES[plot], SEED=seed).assert_sound()
+
+
+@each_kind
+def test_an_attempt_that_ruins_its_own_memory_leaves_the_next_untouched(start, kind):
+    for seed in seeded(kind).sample(range(2**32), 5 * SWEEP):
+        run = start(kind, A="fail,pass", B="private+abort,pass", SEED=seed).assert_sound()
+        assert (run.status, run.states("b")[1:]) == (0, ["passed"]), run
+
+
+@each_kind
+@pytest.mark.parametrize("byte", [0, 1, 255])
+@pytest.mark.parametrize("then", ["pass", "hang", "exit"])
+def test_the_loss_of_the_shared_memory_is_named_and_ends_the_run(start, kind, byte, then):
+    run = start(kind, B=f"wipe+{then}", SEED=byte).assert_sound()
+    assert run.status == CANNOT_GO_ON and "has overwritten the library's state" in run.stderr, run

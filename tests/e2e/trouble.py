@@ -1,0 +1,222 @@
+"""Starts the program of suites/trouble, watches it while it runs, and holds it to the promises afterwards."""
+
+import contextlib
+import functools
+import itertools
+import json
+import os
+import random
+import re
+import select
+import signal
+import struct
+import subprocess
+import time
+from collections import namedtuple
+from pathlib import Path
+
+import pytest
+from harness import CHECK, CMOCKA, LIBRARY, PATIENCE, compile_c, environment
+from scripted import MAIN_KINDS
+
+# LIBREPEAT_SWEEP=N tries N times as many seeded cases, and LIBREPEAT_SWEEP_SEED other ones.
+SWEEP = int(os.environ.get("LIBREPEAT_SWEEP", "1"))
+SWEEP_SEED = os.environ.get("LIBREPEAT_SWEEP_SEED", "")
+CANNOT_GO_ON = 70
+
+JOURNAL_HEAD = struct.Struct("5I")
+JOURNAL_ENTRY = struct.Struct("2I")
+JOURNAL_SIZE = JOURNAL_HEAD.size + 4096 * JOURNAL_ENTRY.size
+STATES = {"r": "running", "w": "waiting", "p": "passed", "f": "failed"}
+
+Call = namedtuple("Call", "test state")
+Process = namedtuple("Process", "id parent state blocked")
+
+each_kind = pytest.mark.parametrize("kind", MAIN_KINDS, ids=str)
+
+FLAKY = {"A": "fail,pass", "C": "abort,pass"}
+HUNT = {"criteria": "EVERY", "attempts": 5}
+# One of each way in which the library arranges its processes.
+PLOTS = {
+    "flaky": FLAKY,
+    "broken": {"B": "fail", "report_dir": "events"},
+    "reported": {**FLAKY, "scope": "test", "report_dir": "events", "CMOCKA_MESSAGE_OUTPUT": "tap"},
+    "exec": {**FLAKY, "isolation": "exec"},
+    "process": {**FLAKY, "scope": "process"},
+    "none": {"A": "fail,pass", "isolation": "none"},
+    "timeout": {"A": "fail,pass", "C": "abort", "timeout": "1h"},
+    "hunt": {**HUNT, "report_dir": "events"},
+    "jobs": {**HUNT, "C": "pass,fail,pass", "jobs": 2},
+}
+
+
+def seeded(*parts):
+    return random.Random(" ".join(map(str, [SWEEP_SEED, *parts])))
+
+
+@functools.cache
+def program_for(kind):
+    main, flags = ("with_check.c", CHECK) if kind.is_check else ("with_cmocka.c", CMOCKA)
+    return compile_c(["trouble/trouble.c", "trouble/scribble.c", f"trouble/{main}"], flags)
+
+
+def wait_until(condition, context=None):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"waited in vain\n{context}"
+        time.sleep(0.002)
+    return found
+
+
+def read_process(number):
+    """None once it has ended."""
+    try:
+        lines = Path(f"/proc/{number}/status").read_text().splitlines()
+    except OSError:
+        return None
+    fields = {name: value.strip() for name, _, value in (line.partition(":") for line in lines)}
+    state = fields["State"][0]
+    return None if state in "ZX" else Process(number, int(fields["PPid"]), state, int(fields["SigBlk"], 16))
+
+
+def send(number, signal_number):
+    with contextlib.suppress(ProcessLookupError):
+        os.kill(number, signal_number)
+
+
+class Run:
+    """
+    Lower-case keywords are settings, and upper-case ones variables.
+    `through` is put before the command, and `options` are those of Popen.
+    """
+
+    def __init__(self, folder, kind, through=(), preload=True, options=None, arguments=(), **settings):
+        self.folder, self.kind, self.settings = folder, kind, settings
+        self.remarks = []
+        (folder / "tmp").mkdir(parents=True)
+        (folder / "journal").write_bytes(bytes(JOURNAL_SIZE))
+        variables = {name if name.isupper() else f"REPEAT_{name.upper()}": value for name, value in settings.items()}
+        preloading = [f"LD_PRELOAD={LIBRARY}"] if preload else []
+        command = [*through, "env", "--default-signal", *preloading, program_for(kind), *arguments]
+        with open(folder / "stdout", "w") as stdout, open(folder / "stderr", "w") as stderr:
+            usual = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": stderr, "start_new_session": True}
+            self.process = subprocess.Popen(
+                list(map(str, command)),
+                cwd=folder,
+                env=environment(**{"TMPDIR": folder / "tmp", "LC_ALL": "C", **kind.variables, **variables}),
+                **{**usual, **(options or {})},
+            )
+
+    status = property(lambda self: self.process.returncode)
+    stdout = property(lambda self: (self.folder / "stdout").read_text(errors="replace"))
+    stderr = property(lambda self: (self.folder / "stderr").read_text(errors="replace"))
+
+    @property
+    def calls(self):
+        journal = (self.folder / "journal").read_bytes()
+        entries = JOURNAL_ENTRY.iter_unpack(journal[JOURNAL_HEAD.size :])
+        listed = itertools.islice(entries, JOURNAL_HEAD.unpack_from(journal)[1])
+        return [Call(chr(test), STATES[chr(state)]) for test, state in listed if test]
+
+    def states(self, test):
+        return [call.state for call in self.calls if call.test == test]
+
+    def await_waiting(self, count=1):
+        wait_until(lambda: sum(call.state == "waiting" for call in self.calls) >= count, self)
+
+    def release(self):
+        with open(self.folder / "journal", "r+b") as journal:
+            journal.write(struct.pack("I", 1))
+
+    def events(self, may_be_cut=False):
+        events = []
+        for path in self.folder.glob("events/*.jsonl"):
+            *lines, rest = path.read_bytes().split(b"\n")
+            assert may_be_cut or not rest, self
+            events += map(json.loads, lines)
+        return events
+
+    def owns(self, process):
+        """No other process has the run's folder as its own."""
+        with contextlib.suppress(OSError):
+            return os.readlink(f"/proc/{process}/cwd") == str(self.folder)
+        return False
+
+    def processes(self):
+        numbers = [int(name) for name in os.listdir("/proc") if name.isdigit() and self.owns(name)]
+        return list(filter(None, map(read_process, numbers)))
+
+    def in_role(self, role):
+        """The processes that are now the guard, the supervisor, the program, a snapshot, an attempt or a child."""
+        family = self.processes()
+
+        def children(parents):
+            return [process for process in family if process.parent in [parent.id for parent in parents]]
+
+        roles = {"guard": [process for process in family if process.id == self.process.pid]}
+        roles["supervisor"] = children(roles["guard"])
+        below = children(roles["supervisor"])
+        roles["snapshot"] = [process for process in below if process.blocked >> (signal.SIGUSR1 - 1) & 1]
+        roles["program"] = [process for process in below if process not in roles["snapshot"]]
+        roles["attempt"] = children(roles["snapshot"])
+        roles["child"] = children(roles["program"] + roles["attempt"])
+        return [process.id for process in roles[role]]
+
+    def finish(self):
+        if self.status is None:
+            ending = os.pidfd_open(self.process.pid)
+            has_ended = select.select([ending], [], [], PATIENCE)[0]
+            os.close(ending)
+            assert has_ended, f"it hangs\n{self}"
+            self.process.wait()
+        return self
+
+    def has_earned_green(self, is_bare=False):
+        if self.settings.get("criteria") == "EVERY" and not is_bare:
+            passes = min(self.states(test).count("passed") for test in "abc")
+            return passes >= self.settings["attempts"] and all(call.state == "passed" for call in self.calls)
+        return all("passed" in self.states(test) for test in "abc")
+
+    def assert_honest(self, may_be_cut=False):
+        statuses = [event["status"] for event in self.events(may_be_cut) if event["kind"] == "runEnded"]
+        # A program that a fault kept the library out of has said so, and then ran as it does bare.
+        is_bare = self.remarks and re.search("cannot be preloaded|so it runs unchanged", self.stderr)
+        if {0, 77} & {self.status, *statuses}:
+            assert self.has_earned_green(is_bare), f"a false green\n{self}"
+
+    def assert_nothing_left(self, at_once=True):
+        """What has lost the process that would have waited for it is gone only a little later."""
+        if not at_once:
+            wait_until(lambda: not self.processes(), self)
+        assert not self.processes(), self
+        assert not os.listdir(self.folder / "tmp"), self
+
+    def assert_sound(self):
+        self.finish().assert_honest()
+        self.assert_nothing_left()
+        return self
+
+    def clean_up(self):
+        while left := self.processes():
+            for process in left:
+                send(process.id, signal.SIGKILL)
+        self.process.wait()
+
+    def __repr__(self):
+        calls = " ".join(f"{call.test}:{call.state}" for call in self.calls[:40])
+        facts = [f"{self.kind} {self.settings}", *self.remarks, f"status {self.status}", calls, self.processes()]
+        return "\n".join(map(str, [*facts, self.stdout[-1500:], self.stderr[-3000:]]))
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts runs, and ends whatever they have left when the test is over."""
+    runs = []
+
+    def start_run(kind, maker=Run, **keywords):
+        runs.append(maker(tmp_path.resolve() / f"run{len(runs)}", kind, **keywords))
+        return runs[-1]
+
+    yield start_run
+    for run in runs:
+        run.clean_up()

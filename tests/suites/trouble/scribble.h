@@ -1,0 +1,13 @@
+/* Stray writes, as a test with a wild pointer makes them. They know nothing of the library's layout. */
+#ifndef SCRIBBLE_H
+#define SCRIBBLE_H
+
+#include <stdint.h>
+
+/* Both leave alone the mapping that starts at `spared`. */
+void scribble_on_shared_memory(uint64_t seed, const void *spared);
+void fill_shared_memory(unsigned char byte, const void *spared);
+/* Spares the stack. The process gets a second to live, as it may now hang on a lock of its own. */
+void scribble_on_private_memory(uint64_t seed);
+
+#endif
