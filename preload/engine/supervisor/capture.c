@@ -51,7 +51,8 @@ void destinations_open(pid_t program)
     for (int i = 0; i < STREAM_COUNT; i++) {
         const int standard = STDOUT_FILENO + i;
         found[i] = identity_in(program, standard);
-        if (found[i].inode == 0)
+        /* The number of a stream that was closed from the start may have gone to any file since. */
+        if (found[i].inode == 0 || file_identity(standard).inode == 0)
             destinations[i] = (Destination){.descriptor = -1};
         else if (session.supervisor == 0)
             destinations[i] = (Destination){descriptor_copy_aside(standard), true, false};

@@ -31,6 +31,7 @@ static KeyTable notes;
 static Note *first_note;
 static Note **end_of_notes = &first_note;
 static bool is_ending;
+static volatile sig_atomic_t is_hurried;
 static bool expects_failure;
 
 static bool is_new(const char *line)
@@ -203,8 +204,14 @@ static void stop_waiting_for_readers(int signal)
     writes_stop_waiting();
 }
 
+bool run_is_hurried(void)
+{
+    return is_hurried;
+}
+
 void run_hurry(void)
 {
+    is_hurried = true;
     processes_hurry(true);
     signals_nag_after(SECONDS_FOR_READERS, stop_waiting_for_readers);
 }

@@ -27,6 +27,7 @@ _Noreturn void run_refuse(const char *cause);
 _Noreturn void run_give_up(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* Cuts short whatever the supervisor waits for, so that it can end the run. Safe in a signal handler. */
 void run_hurry(void);
+bool run_is_hurried(void);
 /* `sent_on` goes to the program first, unless it is 0. */
 _Noreturn void run_interrupt(int signal, int sent_on);
 /* The guard has been killed, so nobody is left to hear of the result. */

@@ -69,30 +69,51 @@ static pid_t id_in(const char *name)
     return name[0] >= '1' && name[0] <= '9' ? (pid_t)strtol(name, NULL, 10) : 0;
 }
 
-static void list_one(void *table, int folder, const char *name)
+typedef struct Listing {
+    Text *table;
+    size_t known; /* how many entries, in the order of their IDs, are from the first look */
+    bool is_whole;
+} Listing;
+
+static int compare_ids(const void *id, const void *listed)
+{
+    return *(const pid_t *)id - ((const Listed *)listed)->info.id;
+}
+
+static void list_one(void *context, int folder, const char *name)
 {
     (void)folder;
+    const Listing *listing = context;
     const Listed listed = {.info.id = id_in(name)};
-    if (listed.info.id != 0)
-        text_add_bytes(table, (const char *)&listed, sizeof listed);
+    if (listed.info.id != 0 && bsearch(&listed.info.id, text_string(listing->table), listing->known,
+                                       sizeof listed, compare_ids) == NULL)
+        text_add_bytes(listing->table, (const char *)&listed, sizeof listed);
+}
+
+/* Names first and details after, so that one free descriptor is enough. */
+static void list_new(Listing *listing)
+{
+    listing->is_whole &= folder_each(AT_FDCWD, "/proc", list_one, listing);
+    Listed *all = (Listed *)listing->table->bytes;
+    for (size_t i = listing->known; i < listing->table->length / sizeof *all; i++) {
+        errno = 0;
+        if (process_read(all[i].info.id, &all[listing->known].info))
+            listing->known++;
+        else
+            listing->is_whole &= errno != EMFILE && errno != ENFILE && errno != ENOMEM;
+    }
+    text_truncate(listing->table, listing->known * sizeof *all);
 }
 
 /* False when a process may have been missed. */
 static bool fill_table(Text *table)
 {
     text_truncate(table, 0);
-    bool is_whole = folder_each(AT_FDCWD, "/proc", list_one, table);
-    Listed *all = (Listed *)table->bytes;
-    size_t count = 0;
-    for (size_t i = 0; i < table->length / sizeof *all; i++) {
-        errno = 0;
-        if (process_read(all[i].info.id, &all[count].info))
-            count++;
-        else
-            is_whole &= errno != EMFILE && errno != ENFILE && errno != ENOMEM;
-    }
-    text_truncate(table, count * sizeof *all);
-    return is_whole;
+    Listing listing = {table, 0, true};
+    list_new(&listing);
+    /* A daemon may have been born meanwhile, of a parent that was dead when we came to it. */
+    list_new(&listing);
+    return listing.is_whole;
 }
 
 /* Valid until the next call. */

@@ -42,11 +42,25 @@ void signals_block(void)
     sigprocmask(SIG_SETMASK, &all, NULL);
 }
 
+/* SIGCONT works when blocked, and then stays pending as a record. */
+static sigset_t only_continue(void)
+{
+    sigset_t set;
+    sigemptyset(&set);
+    sigaddset(&set, SIGCONT);
+    return set;
+}
+
 void signals_unblock(void)
 {
-    sigset_t none;
-    sigemptyset(&none);
-    sigprocmask(SIG_SETMASK, &none, NULL);
+    const sigset_t blocked = only_continue();
+    sigprocmask(SIG_SETMASK, &blocked, NULL);
+}
+
+bool signals_have_continued(void)
+{
+    const sigset_t wanted = only_continue();
+    return sigtimedwait(&wanted, NULL, &(struct timespec){0}) == SIGCONT;
 }
 
 void signals_save(void)

@@ -15,6 +15,8 @@ void signals_restore(void);
 void signals_catch(SignalHandler handler);
 void signals_block(void);
 void signals_unblock(void);
+/* Whether this process has been stopped and continued since the last call. */
+bool signals_have_continued(void);
 /* From then on `handler` runs again and again, and interrupts whatever waits. Only the first call counts. */
 void signals_nag_after(time_t seconds, void (*handler)(int signal));
 
