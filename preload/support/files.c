@@ -186,7 +186,7 @@ static void remove_entry(void *depth, int folder, const char *name)
     if (unlinkat(folder, name, 0) == 0 || errno == ENOENT || deeper > DEEPEST_REMOVAL ||
         unlinkat(folder, name, AT_REMOVEDIR) == 0)
         return;
-    fchmodat(folder, name, S_IRWXU, AT_SYMLINK_NOFOLLOW);
+    (void)!fchmodat(folder, name, S_IRWXU, AT_SYMLINK_NOFOLLOW);
     folder_each(folder, name, remove_entry, &deeper);
     unlinkat(folder, name, AT_REMOVEDIR);
 }

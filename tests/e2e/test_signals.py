@@ -8,9 +8,10 @@ from signal import SIGINT, SIGKILL, SIGTERM
 import pytest
 from scripted import CHECK_FORK, CMOCKA_KIND
 from trouble import CANNOT_GO_ON, PLOTS, SWEEP, each_kind, read_process, seeded, send, start, wait_until
-from watching import WatchedRun
+from watching import HOLD, WatchedRun
 
 SIGNALS = [SIGINT, SIGTERM, SIGKILL]
+PR_GET_CHILD_SUBREAPER = 37
 ROLES = ["guard", "supervisor", "program", "snapshot", "attempt", "child"]
 
 
@@ -38,7 +39,7 @@ def strike(run, role, number, moment, chance):
 def test_a_signal_at_any_moment_hides_nothing_and_leaves_nothing(start, kind, plot):
     undisturbed = start(kind, WatchedRun, calls="any", **PLOTS[plot]).follow().assert_sound()
     chance = seeded(kind, plot)
-    for role in ROLES * SWEEP:
+    for role in [role for role in ROLES if kind.forks or role != "child"] * SWEEP:
         number = chance.choice(SIGNALS)
         run = start(kind, WatchedRun, calls="any", **PLOTS[plot])
         is_struck = strike(run, role, number, chance.randrange(undisturbed.seen), chance)
@@ -110,6 +111,23 @@ def test_the_caller_in_the_same_process_group_is_not_signalled(start, kind, numb
     (guard,) = [process.id for process in run.processes() if process.parent == run.process.pid]
     send(guard, number)
     assert run.finish().status == 0 and f"ended with {128 + number}" in run.stdout, run
+
+
+def test_an_attempt_that_is_killed_just_as_it_is_accepted_causes_no_hang(start):
+    """Its snapshot reaps it, and is ended before it can say so."""
+    run = start(CMOCKA_KIND, WatchedRun, calls="any", A="fail,pass")
+    seen = {}
+
+    def decide(call):
+        if not seen and call.arguments[:1] == [PR_GET_CHILD_SUBREAPER] and run.states("b") == ["passed"] * 2:
+            seen.update(adoption=call, attempt=run.in_role("attempt")[0], snapshot=run.in_role("snapshot")[0])
+            send(seen["attempt"], SIGKILL)
+            return HOLD
+        if call.process == seen.get("snapshot") and not os.path.exists(f"/proc/{seen['attempt']}"):
+            run.answer(seen["adoption"])
+            return HOLD
+
+    assert run.follow(decide).assert_sound().status == CANNOT_GO_ON, run
 
 
 def test_a_stopped_supervisor_cannot_hold_up_the_end(start):

@@ -79,6 +79,18 @@ def read_process(number):
     return None if state in "ZX" else Process(number, int(fields["PPid"]), state, int(fields["SigBlk"], 16))
 
 
+def living(numbers):
+    return list(filter(None, map(read_process, numbers)))
+
+
+def children(parents):
+    numbers = []
+    for parent in parents:
+        with contextlib.suppress(OSError):
+            numbers += map(int, Path(f"/proc/{parent.id}/task/{parent.id}/children").read_text().split())
+    return living(numbers)
+
+
 def send(number, signal_number):
     with contextlib.suppress(ProcessLookupError):
         os.kill(number, signal_number)
@@ -93,6 +105,7 @@ class Run:
     def __init__(self, folder, kind, through=(), preload=True, options=None, arguments=(), **settings):
         self.folder, self.kind, self.settings = folder, kind, settings
         self.remarks = []
+        self.is_over = False
         (folder / "tmp").mkdir(parents=True)
         (folder / "journal").write_bytes(bytes(JOURNAL_SIZE))
         variables = {name if name.isupper() else f"REPEAT_{name.upper()}": value for name, value in settings.items()}
@@ -143,17 +156,11 @@ class Run:
         return False
 
     def processes(self):
-        numbers = [int(name) for name in os.listdir("/proc") if name.isdigit() and self.owns(name)]
-        return list(filter(None, map(read_process, numbers)))
+        return living(int(name) for name in os.listdir("/proc") if name.isdigit() and self.owns(name))
 
     def in_role(self, role):
         """The processes that are now the guard, the supervisor, the program, a snapshot, an attempt or a child."""
-        family = self.processes()
-
-        def children(parents):
-            return [process for process in family if process.parent in [parent.id for parent in parents]]
-
-        roles = {"guard": [process for process in family if process.id == self.process.pid]}
+        roles = {"guard": living([self.process.pid] if self.status is None else [])}
         roles["supervisor"] = children(roles["guard"])
         below = children(roles["supervisor"])
         roles["snapshot"] = [process for process in below if process.blocked >> (signal.SIGUSR1 - 1) & 1]
@@ -190,6 +197,7 @@ class Run:
             wait_until(lambda: not self.processes(), self)
         assert not self.processes(), self
         assert not os.listdir(self.folder / "tmp"), self
+        self.is_over = True
 
     def assert_sound(self):
         self.finish().assert_honest()
@@ -197,7 +205,7 @@ class Run:
         return self
 
     def clean_up(self):
-        while left := self.processes():
+        while not self.is_over and (left := self.processes()):
             for process in left:
                 send(process.id, signal.SIGKILL)
         self.process.wait()

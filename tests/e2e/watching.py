@@ -19,7 +19,9 @@ RECEIVE, SEND, CONTINUE = 0xC0502100, 0xC0182101, 1
 NOTICE = struct.Struct("QIIiIQ6Q")
 REPLY = struct.Struct("QqiI")
 
-SystemCall = namedtuple("SystemCall", "index process arguments")
+HOLD = object()
+
+SystemCall = namedtuple("SystemCall", "index identity process arguments")
 
 
 @functools.cache
@@ -53,21 +55,25 @@ class WatchedRun(Run):
         found = self.watches_opens and re.fullmatch(r"/proc/(\d+)/stat", path_named_by(call))
         return bool(found) and not self.owns(found[1])
 
-    def answer_one(self, decide):
+    def answer(self, call, error=None):
+        fcntl.ioctl(self.listener, SEND, REPLY.pack(call.identity, 0, -(error or 0), 0 if error else CONTINUE))
+
+    def hear_one(self, decide):
         notice = bytearray(NOTICE.size)
         # The caller may have been killed or interrupted at any point.
         with contextlib.suppress(FileNotFoundError):
             fcntl.ioctl(self.listener, RECEIVE, notice)
             identity, process, _, _, _, _, *arguments = NOTICE.unpack(notice)
-            call = SystemCall(self.seen, process, arguments)
+            call = SystemCall(self.seen, identity, process, arguments)
             error = None
             if (self.seen or self.has_loaded_program(call)) and not self.concerns_a_stranger(call):
                 self.seen += 1
                 error = decide(call)
-            fcntl.ioctl(self.listener, SEND, REPLY.pack(identity, 0, -(error or 0), 0 if error else CONTINUE))
+            if error is not HOLD:
+                self.answer(call, error)
 
     def follow(self, decide=lambda call: None):
-        """Until no process is left. `decide` returns an error number for a call that is to fail."""
+        """Until no process is left. `decide` returns an error number for a call that is to fail, or HOLD."""
         ending = os.pidfd_open(self.process.pid)
         waiter = select.poll()
         waiter.register(self.listener, select.POLLIN)
@@ -82,7 +88,7 @@ class WatchedRun(Run):
                     self.process.wait()
                     self.left_at_end = self.processes()
                 if ready.get(self.listener, 0) & select.POLLIN:
-                    self.answer_one(decide)
+                    self.hear_one(decide)
                 elif self.status is not None and (self.listener in ready or not self.processes()):
                     return self
         finally:

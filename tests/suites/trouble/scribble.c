@@ -8,7 +8,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-enum { MOST_PAGES = 2048, HEADER_SIZE = 96, MOST_STROKES = 12, LENGTH_BITS = 7 };
+enum { MOST_PAGES = 2048, PAGES_AT_ONCE = 1024, HEADER_SIZE = 96, MOST_STROKES = 12, LENGTH_BITS = 7 };
 
 /* Only pages in use, so that a stroke hits something. */
 typedef struct Pages {
@@ -19,10 +19,16 @@ typedef struct Pages {
 
 static void add_pages(Pages *pages, uintptr_t start, uintptr_t end)
 {
-    for (; start < end && pages->count < MOST_PAGES; start += pages->size) {
-        unsigned char residence = 0;
-        if (mincore((void *)start, pages->size, &residence) == 0 && (residence & 1) != 0)
-            pages->starts[pages->count++] = (unsigned char *)start;
+    unsigned char residence[PAGES_AT_ONCE];
+    for (; start < end; start += PAGES_AT_ONCE * pages->size) {
+        const size_t left = (end - start) / pages->size;
+        const size_t count = left < PAGES_AT_ONCE ? left : PAGES_AT_ONCE;
+        if (mincore((void *)start, count * pages->size, residence) != 0)
+            abort();
+        for (size_t i = 0; i < count && pages->count < MOST_PAGES; i++) {
+            if ((residence[i] & 1) != 0)
+                pages->starts[pages->count++] = (unsigned char *)(start + i * pages->size);
+        }
     }
 }
 

@@ -116,7 +116,8 @@ static void use_up_descriptors(void)
 
 static uint64_t seed(void)
 {
-    return (getenv("SEED") != NULL ? strtoull(getenv("SEED"), NULL, 10) : 0) << 16 | call;
+    const char *given = getenv("SEED");
+    return (given != NULL ? strtoull(given, NULL, 10) : 0) << 16 | call;
 }
 
 static void scribble_shared(void)

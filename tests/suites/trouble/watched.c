@@ -24,12 +24,15 @@ typedef struct Call {
     unsigned number;
 } Call;
 
-/* For `any` these are the calls that are let through: the launcher's own, and those of a walk over /proc. */
+/*
+ * For `any` these are the calls that are let through: the launcher's own, those of a walk over /proc, and
+ * those with which a run ends itself should the listener be killed.
+ */
 static const Call calls[] = {
-    {"fork", SYS_clone},       {"mmap", SYS_mmap},         {"write", SYS_write}, {"open", SYS_openat},
-    {"open", SYS_pipe2},       {"open", SYS_memfd_create}, {"open", SYS_fcntl},  {"any", SYS_sendmsg},
-    {"any", SYS_rt_sigreturn}, {"any", SYS_openat},        {"any", SYS_read},    {"any", SYS_close},
-    {"any", SYS_getpid},       {"mkdir", SYS_mkdirat},
+    {"fork", SYS_clone},       {"mmap", SYS_mmap},         {"write", SYS_write},    {"open", SYS_openat},
+    {"open", SYS_pipe2},       {"open", SYS_memfd_create}, {"open", SYS_fcntl},     {"any", SYS_sendmsg},
+    {"any", SYS_rt_sigreturn}, {"any", SYS_openat},        {"any", SYS_read},       {"any", SYS_close},
+    {"any", SYS_getpid},       {"any", SYS_kill},          {"any", SYS_exit_group}, {"mkdir", SYS_mkdirat},
 #ifdef SYS_mkdir
     {"mkdir", SYS_mkdir},
 #endif
