@@ -9,6 +9,7 @@
 
 extern const ElfW(Ehdr) __ehdr_start __attribute__((visibility("hidden")));
 
+typedef unsigned long (*Auxiliary)(unsigned long type);
 typedef int (*Protect)(void *start, size_t size, int protection);
 
 static DynamicTables libc;
@@ -23,8 +24,7 @@ static ElfW(Addr) definition_of(const char *name)
     if (ELF64_ST_TYPE(symbol->st_info) != STT_GNU_IFUNC)
         return address;
 #if defined(__x86_64__) || defined(__aarch64__)
-    unsigned long (*auxiliary)(unsigned long) =
-        (unsigned long (*)(unsigned long))(libc.module->l_addr + tables_find(&libc, "getauxval")->st_value);
+    const Auxiliary auxiliary = (Auxiliary)(libc.module->l_addr + tables_find(&libc, "getauxval")->st_value);
     return ((ElfW(Addr)(*)(unsigned long, const void *))address)(auxiliary(AT_HWCAP), NULL);
 #else
     return 0;
@@ -47,14 +47,18 @@ static bool is_function(const char *name)
 /* Some slots, and with `-z now` all, lie in pages that the loader made read-only. */
 static bool protect_slots(const DynamicTables *own, int protection)
 {
-    const ElfW(Addr) page_size = ((unsigned long (*)(unsigned long))definition_of("getauxval"))(AT_PAGESZ);
+    const Auxiliary auxiliary = (Auxiliary)definition_of("getauxval");
+    const Protect protect = (Protect)definition_of("mprotect");
+    if (auxiliary == NULL || protect == NULL)
+        return false;
+    const ElfW(Addr) page_size = auxiliary(AT_PAGESZ);
     const ElfW(Phdr) *headers = (const void *)((const char *)&__ehdr_start + __ehdr_start.e_phoff);
     for (const ElfW(Phdr) *header = headers; header < headers + __ehdr_start.e_phnum; header++) {
         if (header->p_type != PT_GNU_RELRO)
             continue;
         const ElfW(Addr) start = (own->module->l_addr + header->p_vaddr) & -page_size;
         const ElfW(Addr) end = (own->module->l_addr + header->p_vaddr + header->p_memsz) & -page_size;
-        return ((Protect)definition_of("mprotect"))((void *)start, end - start, protection) == 0;
+        return protect((void *)start, end - start, protection) == 0;
     }
     return true;
 }

@@ -11,8 +11,8 @@ LINE = SOURCE.read_text().splitlines().index("static int suite_setup(void **stat
 IN_FULL = {"name": "suite_setup", "file": str(SOURCE), "line": LINE}
 
 
-def skipped_setup(play, kind):
-    result = play(kind, report_dir="events")
+def skipped_setup(play, kind, **options):
+    result = play(kind, report_dir="events", **options)
     (skipped,) = result.events("attemptSkipped")
     return skipped["fixtures"][0]
 
@@ -45,6 +45,14 @@ def test_debug_link(play, tmp_path):
     objcopy("--only-keep-debug", program, tmp_path / "tests.debug")
     objcopy("--strip-all", f"--add-gnu-debuglink={tmp_path}/tests.debug", program)
     assert_known_in_full(play, given("cmocka", program))
+
+
+def test_build_id(play, tmp_path):
+    program = compile_suite("cmocka", "-Wl,--build-id=0xabcdef01")
+    (tmp_path / "debug/.build-id/ab").mkdir(parents=True)
+    objcopy("--only-keep-debug", program, tmp_path / "debug/.build-id/ab/cdef01.debug")
+    objcopy("--strip-all", program, tmp_path / "tests")
+    assert skipped_setup(play, given("cmocka", tmp_path / "tests"), LIBREPEAT_DEBUG_PATH=tmp_path / "debug") == IN_FULL
 
 
 def test_symbols_alone_give_a_name(play):

@@ -53,12 +53,13 @@ def test_suite_that_a_constructor_runs(play, framework):
     assert_served(play, given(framework, program))
 
 
-@pytest.mark.parametrize("preloads", [f"{LIBRARY} libcmocka.so.0", f"libcmocka.so.0 {LIBRARY}"], ids=["after", "before"])
+@pytest.mark.parametrize("preloads", ["{} libcmocka.so.0", "libcmocka.so.0 {}"])
 def test_threads_before_dlopen_are_refused_and_the_fixes_work(play, preloads):
     kind, options = Kind("cmocka"), {"command": loading("cmocka"), "THREAD": 1}
     refused = play(kind, "b=fail", **options)
-    assert (refused.status, refused.count("b")) == (1, 1) and "add the framework's library to LD_PRELOAD" in refused.said
-    for fix in [{"preload": False, "LD_PRELOAD": preloads}, {"isolation": "none"}]:
+    assert (refused.status, refused.count("b")) == (1, 1)
+    assert "add the framework's library to LD_PRELOAD" in refused.said
+    for fix in [{"preload": False, "LD_PRELOAD": preloads.format(LIBRARY)}, {"isolation": "none"}]:
         result = play(kind, "b=fail", **fix, **options)
         assert (result.status, result.count("b")) == (0, 2), result
 

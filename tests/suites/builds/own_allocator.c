@@ -11,11 +11,11 @@ typedef union Header {
 static Header heap[1 << 22];
 static size_t used;
 
-static Header *header_of(void *block)
+static Header *header_of(void *ptr)
 {
-    if ((uintptr_t)block - (uintptr_t)heap > sizeof heap)
+    if ((uintptr_t)ptr - (uintptr_t)heap > sizeof heap)
         abort();
-    return (Header *)block - 1;
+    return (Header *)ptr - 1;
 }
 
 static void *take(size_t size)
@@ -33,21 +33,21 @@ void *malloc(size_t size)
     return take(size);
 }
 
-void *calloc(size_t count, size_t size)
+void *calloc(size_t nmemb, size_t size)
 {
-    return take(count * size);
+    return take(nmemb * size);
 }
 
-void *realloc(void *block, size_t size)
+void *realloc(void *ptr, size_t size)
 {
     void *moved = take(size);
-    if (block != NULL)
-        memcpy(moved, block, header_of(block)->size < size ? header_of(block)->size : size);
+    if (ptr != NULL)
+        memcpy(moved, ptr, header_of(ptr)->size < size ? header_of(ptr)->size : size);
     return moved;
 }
 
-void free(void *block)
+void free(void *ptr)
 {
-    if (block != NULL)
-        memset(block, 0xdd, header_of(block)->size);
+    if (ptr != NULL)
+        memset(ptr, 0xdd, header_of(ptr)->size);
 }

@@ -3,11 +3,13 @@
 
 #include <stdio.h>
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): the first argument is a name. */
 #define FUNCTION(name, body)                                                               \
     __asm__(".pushsection .text.patched, \"ax\"\n.balign 16\n" #name ":\n" body "\n" #name \
             "_end:\n.popsection\n");                                                       \
     extern char name[] __attribute__((visibility("hidden"))),                              \
         name##_end[] __attribute__((visibility("hidden")));
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* Each adds 7 to its argument, which is 0 or 1. */
 #ifdef __x86_64__
