@@ -114,14 +114,19 @@ void descriptors_record(Descriptors *descriptors, const Descriptors *inherited,
     each_open(record_one, &(Recording){descriptors, inherited, is_private_file});
 }
 
-static void close_unless_recorded(void *context, int descriptor)
+bool descriptors_hold(const Descriptors *descriptors, int descriptor)
 {
-    const Descriptors *descriptors = *(const Descriptors **)context;
     for (const Entry *entry = first_entry(descriptors); entry < end_of_entries(descriptors); entry++) {
         if (entry->descriptor == descriptor)
-            return;
+            return true;
     }
-    close(descriptor);
+    return false;
+}
+
+static void close_unless_recorded(void *context, int descriptor)
+{
+    if (!descriptors_hold(*(const Descriptors **)context, descriptor))
+        close(descriptor);
 }
 
 bool descriptors_restore_table(const Descriptors *descriptors, bool (*is_exempt)(int descriptor))

@@ -22,6 +22,7 @@ typedef struct Descriptors {
 /* `inherited` are those that the supervisor holds open anyway. Either pointer may be NULL. */
 void descriptors_record(Descriptors *descriptors, const Descriptors *inherited,
                         bool (*is_private_file)(int descriptor));
+bool descriptors_hold(const Descriptors *descriptors, int descriptor);
 /* In a shared table: closes what was opened since. False when a recorded one is gone. */
 bool descriptors_restore_table(const Descriptors *descriptors, bool (*is_exempt)(int descriptor));
 /* Moves files that are open for reading back to where they were, and renews the private file. */

@@ -59,8 +59,10 @@ bool engine_unit_checkpoint(void);
 bool engine_attempt_will_stand(void);
 /* True when an in-place unit must go round again. */
 bool engine_unit_end(void);
-/* Whether the unit that has just ended fails the run; `cause` is the last failure that was in no test. */
-bool engine_unit_is_red(Finding *cause);
+/* Whether the unit that has just ended fails the run. */
+bool engine_unit_is_red(void);
+/* Its last failure that was in no test, if it had one, and the case to blame. */
+const PlanCase *engine_unit_cause(const PlanUnit *plan, Finding *cause);
 
 /* Call no test and no fixture: engine_settle() has every result. */
 bool engine_is_replaying(void);

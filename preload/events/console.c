@@ -10,7 +10,7 @@
 #define PREFIX "repeat: "
 #define ERASE_LINE "\r\033[K"
 
-enum { USUAL_WIDTH = 80, DELETE = 0x7F };
+enum { USUAL_WIDTH = 80 };
 
 static int output = STDERR_FILENO;
 static bool live_line_shown;
@@ -32,20 +32,10 @@ static bool wants_colour(void)
     return (no_colour == NULL || no_colour[0] == '\0') && console_is_terminal();
 }
 
-/* The length of the character at the start, or 0 if a terminal might take it for a command. */
-static size_t harmless_length(const char *bytes, size_t available)
-{
-    const unsigned char *at = (const unsigned char *)bytes;
-    const size_t length = utf8_character_length(bytes, available);
-    const bool is_control =
-        (at[0] < ' ' && at[0] != '\t') || at[0] == DELETE || (length == 2 && at[0] == 0xC2 && at[1] < 0xA0);
-    return is_control ? 0 : length;
-}
-
 static void add_harmless(Text *line, const char *bytes, size_t length)
 {
     for (size_t at = 0; at < length;) {
-        const size_t character = harmless_length(bytes + at, length - at);
+        const size_t character = bytes[at] == '\t' ? 1 : printable_length(bytes + at, length - at);
         if (character == 0)
             text_printf(line, "\\x%02x", (unsigned char)bytes[at++]);
         text_add_bytes(line, bytes + at, character);

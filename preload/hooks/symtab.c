@@ -1,9 +1,12 @@
 #include "preload/hooks/symtab.h"
 
 #include "preload/engine/process.h"
+#include "preload/events/console.h"
 #include "preload/support/plain.h"
+#include "preload/support/status.h"
 
 #include <dlfcn.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <gelf.h>
 #include <string.h>
@@ -115,18 +118,27 @@ static SymtabResult read_symbols(const Module *module, Symbol *symbols, size_t c
     return SYMTAB_READ;
 }
 
+/* Running unchanged would pass a hunt on one attempt. */
+static _Noreturn void cannot_look(const char *step, const char *cause)
+{
+    console_error("cannot look for the test framework: %s: %s", step, cause);
+    _exit(STATUS_CANNOT_GO_ON);
+}
+
 SymtabResult symtab_look_up(const Module *module, Symbol *symbols, size_t count)
 {
     const size_t size = sizeof(Answer) + count * sizeof *symbols;
     Answer *answer = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (answer == MAP_FAILED)
-        return SYMTAB_UNREADABLE;
+        cannot_look("mmap", strerror(errno));
     memcpy(answer->symbols, symbols, count * sizeof *symbols);
 
     Hush hush;
     hush_begin(&hush);
     const pid_t parent = getpid();
     const pid_t reader = process_copy(0);
+    if (reader < 0)
+        cannot_look("fork", strerror(errno));
     if (reader == 0) {
         prctl(PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0);
         answer->result = read_symbols(module, answer->symbols, count);
@@ -135,7 +147,10 @@ SymtabResult symtab_look_up(const Module *module, Symbol *symbols, size_t count)
             kill(getpid(), SIGSTOP);
         _exit(0);
     }
-    if (reader > 0 && WIFSTOPPED(process_wait(reader, WUNTRACED))) {
+    const int status = process_wait(reader, WUNTRACED);
+    if (status == W_EXITCODE(0, SIGKILL))
+        cannot_look("the process that reads the symbols", "killed");
+    if (WIFSTOPPED(status)) {
         kill(reader, SIGKILL);
         process_wait(reader, 0);
     }

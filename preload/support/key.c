@@ -59,7 +59,7 @@ Key key_of(const char *string)
 
 static KeySlot *slot_for(const KeyTable *table, Key key)
 {
-    size_t index = key & (table->capacity - 1);
+    size_t index = (size_t)key & (table->capacity - 1);
     while (table->slots[index].entry != NULL && table->slots[index].key != key)
         index = (index + 1) & (table->capacity - 1);
     return &table->slots[index];

@@ -66,18 +66,32 @@ void text_printf(Text *text, const char *format, ...)
 void text_add_shell_word(Text *text, const char *word)
 {
     static const char plain[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-+./:,@%";
-    if (word[0] != '\0' && word[strspn(word, plain)] == '\0') {
+    const size_t length = strlen(word);
+    if (length > 0 && strspn(word, plain) == length) {
         text_add(text, word);
         return;
     }
     text_add(text, "'");
-    for (const char *at = word; *at != '\0'; at++) {
-        if (*at == '\'')
+    for (size_t at = 0; at < length;) {
+        const size_t character = printable_length(word + at, length - at);
+        if (character == 0)
+            text_printf(text, "'$'\\%03o''", (unsigned char)word[at]);
+        else if (word[at] == '\'')
             text_add(text, "'\\''");
         else
-            text_add_bytes(text, at, 1);
+            text_add_bytes(text, word + at, character);
+        at += character > 0 ? character : 1;
     }
     text_add(text, "'");
+}
+
+size_t printable_length(const char *bytes, size_t available)
+{
+    const unsigned char *at = (const unsigned char *)bytes;
+    const size_t length = utf8_character_length(bytes, available);
+    if (length == 1)
+        return at[0] >= ' ' && at[0] != 0x7F;
+    return length == 2 && at[0] == 0xC2 && at[1] < 0xA0 ? 0 : length;
 }
 
 void text_truncate(Text *text, size_t length)

@@ -24,6 +24,8 @@ void text_release(Text *text);
 
 /* Bytes in the valid UTF-8 character at `bytes`, or 0 when there is none. */
 size_t utf8_character_length(const char *bytes, size_t available);
+/* The same, but 0 for a control character too. */
+size_t printable_length(const char *bytes, size_t available);
 /* What follows the last slash. */
 const char *path_base_name(const char *path);
 

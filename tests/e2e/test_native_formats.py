@@ -40,7 +40,7 @@ EVERY_STORY = pytest.mark.parametrize(
 
 def cmocka_tap(ran):
     assert re.findall(r"^1\.\.\d+", ran.stdout, re.M) == ["1..1", "1..2"]
-    found = re.findall(r"^(not )?ok \d+ - (\w)\n((?:# (?!ok|not ok).*\n)*)", ran.stdout, re.M)
+    found = re.findall(r"^(not )?ok \d+ - (\w)\n((?:(?:# (?!ok|not ok)|  ).*\n)*)", ran.stdout, re.M)
     return [(name, notes if failed else None) for failed, name, notes in found]
 
 
@@ -115,8 +115,11 @@ def test_check_files_subunit_and_results(play, kind, story, way):
     files = {"CK_LOG_FILE_NAME": "report.log", "CK_XML_LOG_FILE_NAME": "report.xml", "SET_TAP": "report.tap"}
     ran = play(kind, do, **settings_for(story, way), **files, SET_SUBUNIT=1)
     tap = check_tap((ran.folder / "report.tap").read_text())
-    for results in (tap, check_xml(ran), check_log(ran), subunit(ran), check_results(ran)):
+    for results in (tap, check_xml(ran), check_log(ran), subunit(ran)):
         assert_follows_verdict(results, ran, message)
+    # Parallel copies of main() would all write the one file of results.
+    if (story, way) != ("parallel", {"scope": "process"}):
+        assert_follows_verdict(check_results(ran), ran, message)
 
 
 @EVERY_STORY
@@ -133,6 +136,11 @@ def test_after_a_timeout(play, do, attempts, message):
     assert_follows_verdict(cmocka_tap(ran), ran, message)
     ran = play(CHECK_NOFORK, do, CK_XML_LOG_FILE_NAME="report.xml", **settings)
     assert_follows_verdict(check_xml(ran), ran, message)
+
+
+def test_checks_results_blame_the_case_whose_setup_failed_earlier(play):
+    ran = play(CHECK_FORK, "suite_setup=pass,fail", LAYOUT="s/x:a s/y:b", criteria="every")
+    assert (ran.status, re.findall(r":S:(\w):unchecked_setup:0: (.*)", ran.stdout)) == (1, [("y", "suite_setup was told to fail")])
 
 
 def test_a_recalled_failure_keeps_its_own_duration(play):

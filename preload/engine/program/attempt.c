@@ -206,10 +206,19 @@ bool engine_unit_end(void)
     return false;
 }
 
-bool engine_unit_is_red(Finding *cause)
+bool engine_unit_is_red(void)
+{
+    return (unit.verdict.flags & FLAG_RED) != 0;
+}
+
+const PlanCase *engine_unit_cause(const PlanUnit *plan, Finding *cause)
 {
     *cause = message_finding(&unit.verdict);
-    return (unit.verdict.flags & FLAG_RED) != 0;
+    for (const PlanCase *owner = plan->cases; owner < plan->cases + plan->case_count; owner++) {
+        if (key_of(owner->id) == unit.verdict.subject)
+            return owner;
+    }
+    return plan->cases;
 }
 
 bool engine_is_replaying(void)

@@ -1,6 +1,7 @@
 #include "preload/engine/program/redirect.h"
 
 #include "preload/engine/process.h"
+#include "preload/engine/program/snapshot.h"
 #include "preload/engine/session.h"
 
 #include <fcntl.h>
@@ -40,7 +41,9 @@ void redirect_save(void)
     if (!streams[0].is_saved && __fbufsize(stdout) == 0 && isatty(STDOUT_FILENO))
         setvbuf(stdout, NULL, _IOLBF, 0);
     for (Stream *stream = streams; stream < streams + STREAM_COUNT; stream++) {
-        if (stream->is_saved)
+        /* The number of a stream that was closed from the start may have gone to any file since. */
+        if (stream->is_saved ||
+            (session.supervisor != 0 && !descriptors_hold(&inherited_descriptors, descriptor_of(stream))))
             continue;
         stream->saved = descriptor_copy_aside(descriptor_of(stream));
         stream->is_saved = stream->saved >= 0;

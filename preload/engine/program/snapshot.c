@@ -132,7 +132,8 @@ static bool make_attempts(Order *order, Message *report)
         relay_if_asked(attempt, status);
         report->line = status;
         report->number = order->attempt;
-        report->flags = (has_children() ? FLAG_LEFT_PROCESSES : 0) | (lane->left_clean ? FLAG_YES : 0);
+        report->flags =
+            (has_children() ? FLAG_LEFT_PROCESSES : 0) | (status == 0 && lane->left_clean ? FLAG_YES : 0);
     } while (report->flags == FLAG_YES && restore_table() && order_take_ticket(order));
     return false;
 }

@@ -171,6 +171,7 @@ void conductor_spoiled(Seat *seat)
 void answer_verdict(Seat *seat, const UnitRecord *unit)
 {
     Message answer = finding_message(MESSAGE_ANSWER, &unit->last_loose_failure.finding);
+    answer.subject = unit->loose_owner;
     answer.flags = unit_is_red(unit) ? FLAG_RED : 0;
     seat_answer(seat, NULL, &answer);
 }

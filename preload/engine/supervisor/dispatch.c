@@ -110,6 +110,9 @@ static void start_attempt(Seat *seat, const Message *message)
 {
     if (current.unit == NULL || !seat->is_busy)
         run_give_up("an attempt began that was not asked for");
+    if (seat->trial.is_open && seat->trial.number != message->number)
+        run_give_up("the program has overwritten the library's state");
+    round_check_tickets();
     seat->process = (pid_t)message->line;
     if (!seat->trial.is_open && seat->order.action == ACTION_ATTEMPT)
         trial_begin(&seat->trial, current.unit, message->number, &seat->capture);
@@ -155,6 +158,8 @@ static void follow_progress(Seat *seat, const Message *message)
         trial_test_ended(&seat->trial, test, finding, message->code, (message->flags & FLAG_UNREACHED) != 0,
                          is_current);
     } else {
+        if (counted)
+            seat->trial.unit->loose_owner = key_of(text_string(&seat->owner));
         trial_fixture_failed(&seat->trial, message->code, finding, counted);
     }
 }
@@ -280,7 +285,10 @@ void dispatch_messages(Seat *seat)
             seat->awaits_answer = true;
         }
         if (!take_note(seat, &message)) {
-            act_on(seat, &message);
+            /* Once the run is to end, nothing is begun, and an attempt that the signal killed has not failed.
+             */
+            if (!waits || !run_is_hurried())
+                act_on(seat, &message);
         } else if (waits) {
             event_file_flush();
             seat_answer(seat, NULL, NULL);

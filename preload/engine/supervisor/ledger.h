@@ -61,6 +61,7 @@ struct UnitRecord {
     uint64_t loose_failures;
     KeptFinding last_loose_failure;
     const char *loose_fixture;
+    Key loose_owner; /* of the ID of that fixture's case */
 
     Verdict verdict;
     uint64_t standing_attempt; /* the one that the program went on from; 0 after a replay */

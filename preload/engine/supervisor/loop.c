@@ -37,7 +37,9 @@ static void note_signal(int signal, siginfo_t *info, void *context)
     if (signal_ends_run(signal) && ending_signal == 0 && (is_from_guard || !signal_is_from_the_run(info))) {
         ending_reached_program = signal_is_from_terminal(info);
         ending_signal = signal;
-        processes_hurry(true);
+        run_hurry();
+    } else if (getppid() != session.guard) {
+        run_hurry();
     } else if (is_from_guard && signal != SIGIO) {
         is_to_be_passed_on[signal] = has_signals_to_pass_on = true;
     }
@@ -49,8 +51,11 @@ static void obey_signals(void)
 {
     if (getppid() != session.guard)
         run_abandon();
-    if (ending_signal != 0)
+    if (ending_signal != 0) {
+        FOR_EACH_SEAT (seat)
+            dispatch_messages(seat);
         run_interrupt(ending_signal, ending_reached_program ? 0 : ending_signal);
+    }
     for (int signal = 1; has_signals_to_pass_on && signal < NSIG; signal++) {
         if (is_to_be_passed_on[signal]) {
             is_to_be_passed_on[signal] = false;
@@ -113,6 +118,16 @@ static void reap(void)
         hand_over_death(relayed, session.shared->relayed_status);
 }
 
+/* A snapshot may reap an attempt that was killed, and be ended itself before it can say so. */
+static void notice_vanished(void)
+{
+    FOR_EACH_SEAT (seat) {
+        if (seat->process != 0 && seat->snapshot == 0 && kill(seat->process, 0) != 0 && errno == ESRCH &&
+            seats_adopt_orphans())
+            run_give_up("the program was killed at the end of an attempt");
+    }
+}
+
 static void report_progress(void)
 {
     static Nanoseconds last_line;
@@ -155,6 +170,8 @@ _Noreturn void supervisor_loop(pid_t program)
         report_progress();
         event_file_flush();
         word_wait(&session.shared->bell, bell, patience);
+        if (session.shared->bell == bell)
+            notice_vanished();
     }
 }
 

@@ -253,6 +253,19 @@ void mishap_explain_timeout(Seat *seat)
                 &(Message){.kind = MESSAGE_ANSWER, .text = describe(seat, ENDING_TIMED_OUT, 0).message});
 }
 
+/* How long the run was stopped is not known, so every limit starts again. */
+static void renew_deadlines(void)
+{
+    FOR_EACH_SEAT (seat) {
+        Step *step = &seat->lane->step;
+        Nanoseconds deadline = step->deadline;
+        if (seat->deadline != 0)
+            seat->deadline = clock_now() + session.settings.timeout;
+        if (deadline > 0)
+            atomic_compare_exchange_strong(&step->deadline, &deadline, clock_now() + step->limit);
+    }
+}
+
 Nanoseconds mishap_check_deadlines(Nanoseconds longest)
 {
     FOR_EACH_SEAT (seat) {
@@ -264,6 +277,10 @@ Nanoseconds mishap_check_deadlines(Nanoseconds longest)
         if (deadline <= 0 || left > 0) {
             longest = deadline > 0 && left < longest ? left : longest;
             continue;
+        }
+        if (signals_have_continued()) {
+            renew_deadlines();
+            return 0;
         }
         /* The step's own messages come first, and may show that it has ended after all. */
         dispatch_messages(seat);

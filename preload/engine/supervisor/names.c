@@ -61,10 +61,12 @@ static _Noreturn void become_inspector(const char *inspector, const char *module
     dup2(question, STDIN_FILENO);
     dup2(answer, STDOUT_FILENO);
     close(STDERR_FILENO);
-    char *environment[] = {NULL, NULL};
+    char *environment[] = {NULL, NULL, NULL};
+    size_t kept = 0;
     for (char **entry = environ; entry != NULL && *entry != NULL; entry++) {
-        if (plain_after(*entry, "LD_LIBRARY_PATH=") != NULL)
-            environment[0] = *entry;
+        if (kept < 2 && (plain_after(*entry, "LD_LIBRARY_PATH=") != NULL ||
+                         plain_after(*entry, "LIBREPEAT_DEBUG_PATH=") != NULL))
+            environment[kept++] = *entry;
     }
     execle(inspector, inspector, "locate", module, (char *)NULL, environment);
     _exit(1);

@@ -31,6 +31,15 @@ bool round_time_is_up(void)
     return unit->settings.duration > 0 && clock_now() - unit->started >= unit->settings.duration;
 }
 
+void round_check_tickets(void)
+{
+    const UnitRecord *unit = current.unit;
+    if (round_time_is_up())
+        session.shared->tickets.limit = 0;
+    if (unit->attempts_begun > shard_attempts(&unit->settings))
+        run_give_up("the count of attempts has been overwritten");
+}
+
 uint32_t round_snapshots(void)
 {
     const uint64_t total = shard_attempts(&current.unit->settings);

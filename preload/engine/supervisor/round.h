@@ -52,6 +52,8 @@ uint32_t round_snapshots(void);
 /* Starts the unit's DURATION, which a setup that runs once does not use up. */
 void round_start_clock(void);
 bool round_time_is_up(void);
+/* Keeps a hunt from going on for ever on tickets that a test has overwritten. */
+void round_check_tickets(void);
 bool round_can_replay(void);
 /* Whether another attempt has been told that it will stand. */
 bool round_has_rival(const Seat *seat);

@@ -61,11 +61,12 @@ bool unit_end_attempt(OpenUnit *unit)
         hold_logs(unit);
         return true;
     }
-    Finding cause;
-    if (engine_unit_is_red(&cause) && !results_hold_failure_from(unit->runner, unit->first_result)) {
+    if (engine_unit_is_red() && !results_hold_failure_from(unit->runner, unit->first_result)) {
+        Finding cause;
+        const PlanCase *owner = engine_unit_cause(unit->plan, &cause);
         if (!result_is_bad(cause.result))
             cause = (Finding){.result = RESULT_ERROR, .message = "An earlier attempt failed"};
-        results_add(unit->runner, unit->plan->cases->name, UNCHECKED_SETUP, 0, &cause);
+        results_add(unit->runner, owner->name, UNCHECKED_SETUP, 0, &cause);
     }
     logs_release();
     unit->plan = NULL;

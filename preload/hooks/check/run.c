@@ -6,6 +6,7 @@
 #include "preload/hooks/check/slot.h"
 
 #include <signal.h>
+#include <unistd.h>
 
 enum { FIRST_GATE, SLOT, SECOND_GATE, CASE_COUNT };
 
@@ -24,20 +25,36 @@ static struct {
     List gate_fixtures;
     void *gate_fixture_items[1];
     Fixture gate_fixture;
-    struct sigaction programs_action;
-    struct sigaction checks_action;
+    struct sigaction programs_actions[2]; /* for SIGINT and SIGTERM */
+    void (*checks_handler)(int signal);
+    sigset_t mask;
+    pid_t group;
 } shadow;
 
-/* Check answers SIGTERM by signalling its whole process group, which holds make and the user's shell too. */
-static void on_termination(int signal, siginfo_t *info, void *context)
+/*
+ * Check answers these by signalling its whole process group, which holds make and the user's shell too;
+ * before its first fork, SIGINT even becomes SIGKILL. The supervisor ends the test's process in any case.
+ */
+static void on_ending(int signal)
 {
-    (void)context;
-    if (info->si_code != SI_USER || info->si_pid != engine_supervisor()) {
-        shadow.checks_action.sa_handler(signal);
+    const bool is_in_test_group = getpgrp() != shadow.group;
+    if (is_in_test_group) {
+        shadow.checks_handler(signal);
         return;
     }
-    sigaction(signal, &shadow.programs_action, NULL);
+    sigaction(signal, &shadow.programs_actions[signal == SIGTERM], NULL);
     raise(signal);
+}
+
+static void take_over(int signal)
+{
+    struct sigaction action;
+    sigaction(signal, NULL, &action);
+    if (engine_supervisor() == 0 ||
+        action.sa_handler == shadow.programs_actions[signal == SIGTERM].sa_handler)
+        return;
+    shadow.checks_handler = action.sa_handler;
+    sigaction(signal, &(struct sigaction){.sa_handler = on_ending}, NULL);
 }
 
 static void begin(void)
@@ -45,9 +62,10 @@ static void begin(void)
     /* The runner has the list in hand by now, and some fixtures free the runner in the test's process. */
     shadow.runner->suites = shadow.own_suites;
     shadow.own_suites = NULL;
-    sigaction(SIGTERM, NULL, &shadow.checks_action);
-    if (engine_supervisor() != 0 && shadow.checks_action.sa_handler != shadow.programs_action.sa_handler)
-        sigaction(SIGTERM, &(struct sigaction){.sa_sigaction = on_termination, .sa_flags = SA_SIGINFO}, NULL);
+    shadow.group = getpgrp();
+    take_over(SIGINT);
+    take_over(SIGTERM);
+    sigprocmask(SIG_SETMASK, &shadow.mask, NULL);
     logs_take();
     script_begin(shadow.runner, &shadow.selection);
 }
@@ -113,12 +131,20 @@ void run_prepare(SRunner *runner, Selection selection)
     }
     shadow.runner = runner;
     shadow.selection = selection_in_force(selection);
-    sigaction(SIGTERM, NULL, &shadow.programs_action);
+    sigaction(SIGINT, NULL, &shadow.programs_actions[0]);
+    sigaction(SIGTERM, NULL, &shadow.programs_actions[1]);
     logs_name_files(runner);
     const Suite *suite = NULL;
     const TCase *tcase = first_case(&suite);
-    if (tcase != NULL)
-        build_shadow(suite, tcase);
+    if (tcase == NULL)
+        return;
+    build_shadow(suite, tcase);
+    /* Held back from before the runner sets its handlers until begin() has replaced them. */
+    sigset_t endings;
+    sigemptyset(&endings);
+    sigaddset(&endings, SIGINT);
+    sigaddset(&endings, SIGTERM);
+    sigprocmask(SIG_BLOCK, &endings, &shadow.mask);
 }
 
 void run_finish(void)
@@ -126,8 +152,10 @@ void run_finish(void)
     if (shadow.runner == NULL)
         return;
     logs_restore_names();
-    if (shadow.own_suites != NULL)
+    if (shadow.own_suites != NULL) {
         shadow.runner->suites = shadow.own_suites;
+        sigprocmask(SIG_SETMASK, &shadow.mask, NULL);
+    }
     shadow.own_suites = NULL;
     shadow.runner = NULL;
 }

@@ -55,8 +55,7 @@ bool group_end_attempt(Group *group)
         return false;
     if (engine_unit_end())
         return true;
-    Finding cause;
-    group->is_red |= engine_unit_is_red(&cause);
+    group->is_red |= engine_unit_is_red();
     group->has_leaked |= has_leaked;
     group->open_unit = NULL;
     return false;

@@ -82,7 +82,7 @@ int _run_test(const char *name, TestFunction function, void **state, StepKind ki
 }
 
 /* A variadic call cannot be passed on, so the text is made here and passed on whole. */
-__attribute__((format(printf, 3, 0))) static void pass_on(Printer printer, const char *wanted_prefix,
+__attribute__((format(printf, 3, 0))) static void pass_on(Printer printer, bool is_always_a_failure,
                                                           const char *format, va_list arguments)
 {
     char line[LONGEST_USUAL_LINE];
@@ -93,9 +93,10 @@ __attribute__((format(printf, 3, 0))) static void pass_on(Printer printer, const
         text_vprintf(&text, format, again);
     va_end(again);
     const char *whole = text.length > 0 ? text_string(&text) : line;
-    const char *words = plain_after(whole, wanted_prefix);
-    if (words != NULL)
-        message_add(words);
+    /* fail_msg() starts with this. */
+    const char *words = plain_after(whole, "ERROR: ");
+    if (words != NULL || is_always_a_failure)
+        message_add(words != NULL ? words : whole);
     printer("%s", whole);
     text_release(&text);
 }
@@ -104,7 +105,7 @@ void cm_print_error(const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    pass_on(CMOCKA(cm_print_error, CMOCKA_ADD_ERROR_1), "", format, arguments);
+    pass_on(CMOCKA(cm_print_error, CMOCKA_ADD_ERROR_1), true, format, arguments);
     va_end(arguments);
 }
 
@@ -112,7 +113,7 @@ void cmocka_print_error(const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    pass_on(CMOCKA(cmocka_print_error, CMOCKA_ADD_ERROR_2), "", format, arguments);
+    pass_on(CMOCKA(cmocka_print_error, CMOCKA_ADD_ERROR_2), true, format, arguments);
     va_end(arguments);
 }
 
@@ -121,7 +122,7 @@ __attribute__((format(printf, 1, 2))) static void own_print_error(const char *fo
 {
     va_list arguments;
     va_start(arguments, format);
-    pass_on((Printer)cmocka_symbols[CMOCKA_PRINT_ERROR].address, "ERROR: ", format, arguments);
+    pass_on((Printer)cmocka_symbols[CMOCKA_PRINT_ERROR].address, false, format, arguments);
     va_end(arguments);
 }
 

@@ -29,8 +29,7 @@ static bool end_attempt(void)
         return false;
     if (engine_unit_end())
         return true;
-    Finding cause;
-    run.is_red |= engine_unit_is_red(&cause);
+    run.is_red |= engine_unit_is_red();
     run.unit_is_open = false;
     return false;
 }
