@@ -25,12 +25,23 @@ typedef struct Launch {
     const char *stand_in;
 } Launch;
 
+/* The library says this through __asan_default_options(), which a program may define for itself. */
+static void let_asan_start(void)
+{
+    const char *own = getenv("ASAN_OPTIONS");
+    Text options = {0};
+    text_printf(&options, "verify_asan_link_order=0%s%s", own != NULL ? ":" : "", own != NULL ? own : "");
+    variable_set("ASAN_OPTIONS", text_string(&options));
+    text_release(&options);
+}
+
 static void become_command(const void *context)
 {
     const Launch *launch = context;
     char pid[16];
     snprintf(pid, sizeof pid, "%d", (int)getpid());
     variable_set("LD_PRELOAD", launch->preload);
+    let_asan_start();
     variable_set(HANDSHAKE_COMMAND_PID, pid);
     variable_set(HANDSHAKE_LAUNCHER_DIR, launch->events);
     if (launch->wants_output)

@@ -10,6 +10,7 @@ import subprocess
 import sys
 from xml.etree import ElementTree
 
+import builds
 import pytest
 from harness import INSPECT, LIBRARY, PATIENCE, RUN, compile_c, environment, run
 from launcher_suites import calls, each_framework, fails, hanging, named
@@ -339,3 +340,9 @@ def test_process_scope_in_a_rule_repeats_each_program_and_not_the_driver(launch,
     script = 'echo >>driver; "$0"; exit'
     result = launch("--config", tmp_path / "rules.ini", "sh", "-c", script, CMOCKA_KIND.program, do="b=fail")
     assert (result.status, len(result.lines("driver")), result.count("before")) == (0, 1, 2)
+
+
+def test_a_program_with_its_own_asan_defaults_starts(play):
+    kind = builds.build("cmocka", "-fsanitize=address", sources=["launcher/asan_defaults.c"])
+    ran = play(kind, "a=fail", preload=False, command=[RUN, kind.program])
+    assert (ran.status, ran.count("a")) == (0, 2)

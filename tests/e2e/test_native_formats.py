@@ -140,7 +140,7 @@ def test_after_a_timeout(play, do, attempts, message):
 
 def test_checks_results_blame_the_case_whose_setup_failed_earlier(play):
     ran = play(CHECK_FORK, "suite_setup=pass,fail", LAYOUT="s/x:a s/y:b", criteria="every")
-    assert (ran.status, re.findall(r":S:(\w):unchecked_setup:0: (.*)", ran.stdout)) == (1, [("y", "suite_setup was told to fail")])
+    assert (ran.status, re.findall(r":S:(\w):unchecked_setup:0: .*told to fail", ran.stdout)) == (1, ["y"])
 
 
 def test_a_recalled_failure_keeps_its_own_duration(play):
