@@ -39,7 +39,7 @@ def differ(what, expected, seen):
 
 
 def calls(model, seen):
-    order = sorted if model.rules.is_parallel else list
+    order = sorted if model.policy.is_parallel else list
     unsure = {(call.step, call.attempt) for call in model.machine.calls if call.memory == ANY}
     expected, found = (
         order(str(call._replace(memory=ANY) if (call.step, call.attempt) in unsure else call) for call in run.calls)
@@ -53,7 +53,7 @@ def calls(model, seen):
 def returned(model, seen):
     values = [int(value) for value in re.findall(r"^returned (\d+)", seen.files.get("results", ""), re.M)]
     expected = [len(listing.failures) for listing in model.listings]
-    if model.rules.isolation == "exec" or model.rules.scope == "process":
+    if model.policy.isolation == "exec" or model.policy.scope == "process":
         # Earlier images have listed theirs too.
         values = values[len(values) - len(expected) :]
     yield from differ("the runners' return values", expected, values)
@@ -101,7 +101,7 @@ def cmocka_report(model, seen, each):
     found = read(seen.files.get("xml.all", "") if "file" in model.scenario.formats else seen.stdout)
     yield from same_entries(name, model, sum(each, []), found)
     # Tests that were never reached may be listed as skipped, but none twice.
-    chosen = Counter(test.name for test in model.scenario.tests() if model.rules.runs(test))
+    chosen = Counter(test.name for test in model.scenario.tests() if model.policy.runs(test))
     for surplus in Counter(entry.name for entry in found) - chosen:
         yield f"{name}: one result too many for {surplus}"
 
@@ -120,14 +120,15 @@ def fields(seen, kind, *keys):
 
 def verdicts(model, seen):
     expected = [
-        (unit.name, unit.verdict, len(unit.attempts), sum(attempt.failed for attempt in unit.attempts), model.rules.is_red(unit.verdict))
+        (unit.name, unit.verdict, len(unit.attempts), unit.failed_attempts, model.policy.is_red(unit.verdict))
         for unit in model.units
     ]
-    yield from differ("verdicts", expected, fields(seen, "verdict", "unit", "verdict", "attempts", "failedAttempts", "red"))
+    found = fields(seen, "verdict", "unit", "verdict", "attempts", "failedAttempts", "red")
+    yield from differ("verdicts", expected, found)
     expected = [
         (unit.name, unit.attempts[-1].number + 1, unit.numbers[-1])
         for unit in model.units
-        if unit.verdict in ("passed", "flaky") and len(unit.attempts) < len(unit.numbers)
+        if unit.verdict in ("passed", "flaky") and len(unit.attempts) < len(unit.numbers) and not model.policy.every
     ]
     found = fields(seen, "attemptSkipped", "unit", "iteration", "lastIteration")
     yield from differ("attemptSkipped", expected, [entry for entry in found if entry in expected])
@@ -141,16 +142,22 @@ def test_events(model, seen):
         for test, outcome in attempt.results.items()
     ]
     found = fields(seen, "testEnded", "testID", "iteration", "result")
-    yield from differ("testEnded", *(sorted((Counter(a) - Counter(b))) for a, b in [(expected, found), (found, expected)]))
+    missing, surplus = Counter(expected) - Counter(found), Counter(found) - Counter(expected)
+    for unit in model.units if model.policy.every else []:
+        # In a unit that has failed already, a Check test that leaves by exit(0) may be called either.
+        for attempt in unit.attempts[1:] if unit.verdict == "failed" else []:
+            for test in (test for test, outcome in attempt.results.items() if outcome.left_early):
+                del missing[test.id, attempt.number, "passed"], surplus[test.id, attempt.number, "skipped"]
+    yield from differ("testEnded", sorted(missing), sorted(surplus))
     started = fields(seen, "testStarted", "testID", "iteration")
-    for missing in {entry[:2] for entry in found} - set(started):
-        yield f"testStarted: none for {missing}"
+    for lone in {entry[:2] for entry in found} - set(started):
+        yield f"testStarted: none for {lone}"
 
 
 def failures_are_reported(model, seen):
     said = "".join(re.findall(r"^repeat: (?!\| ).*\n", seen.stderr, re.M))
     # Nothing outlives the one process to tell of its end.
-    is_watched = model.rules.isolation != "none" or model.has_ended or model.scenario.has_events
+    is_watched = model.policy.isolation != "none" or model.has_ended or model.scenario.has_events
     issues = fields(seen, "issueRecorded", "testID", "result", "message")
     for test, outcome in (failure for unit in model.units for attempt in unit.attempts for failure in attempt.failures):
         mark = outcome.marks[0] if outcome.marks else ""
@@ -166,7 +173,8 @@ def differences(scenario, seen, is_bare=False):
     if found := list(calls(model, seen)):
         return found
     # Whole programs that run at once write to the same files.
-    comparisons = [] if model.rules.is_parallel and model.rules.scope == "process" else [returned, native_reports]
+    comparisons = [] if model.policy.is_parallel and model.policy.scope == "process" else [returned, native_reports]
     if not is_bare:
         comparisons += [failures_are_reported] + [verdicts, test_events] * scenario.has_events
-    return [*differ("status", model.status, seen.status), *(line for compare in comparisons for line in compare(model, seen))]
+    found = [line for compare in comparisons for line in compare(model, seen)]
+    return [*differ("status", model.status, seen.status), *found]

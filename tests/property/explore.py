@@ -70,7 +70,7 @@ def main():
         if faults := faults_of(scenario, options.bare, tally):
             tally["failing"] += 1
             explain(seed, scenario, faults, options)
-        if tally["cases"] % 1000 == 0:
+        if tally["cases"] % 500 == 0:
             print(f"{tally['cases']} cases so far, {tally['failing']} failing", flush=True)
         if tally["failing"] == options.most:
             break

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from observation import Call
 from scenario import HARMLESS
 
-ANY = "?"
+ANY = "?"  # a memory that the model cannot know
 ASSERTIONS = ("fail", "flake")
 SIGNALS = {"segv": signal.SIGSEGV, "abort": signal.SIGABRT}
 
@@ -26,14 +26,14 @@ class Outcome:
     is_in_setup: bool = False  # Check without fork then reports it under the name checked_setup
     left_early: bool = False  # a pass to Check, which does not make up for a failure
 
-    failed = property(lambda self: self.result not in ("passed", "skipped", "unreached") and self.is_counted)
+    failed = property(lambda self: self.result not in ("passed", "skipped") and self.is_counted)
 
 
 PASSED = Outcome()
 
 
-def marks_of(*calls):
-    return tuple(f"<{call.action} {call.token}>" for call in calls if call and call.action in ASSERTIONS)
+def marks_of(call):
+    return (f"<{call.action} {call.token}>",) if call.action in ASSERTIONS else ()
 
 
 class Death(Exception):
@@ -178,7 +178,9 @@ class Check:
     def first_failure(self, *calls):
         """Check keeps only the first message since it last looked."""
         first = next((call for call in (self.machine.leave(None), *calls) if call and call.action in ASSERTIONS), None)
-        return Outcome("error" if "up" in first.step or "down" in first.step else "failure", first, marks_of(first)) if first else PASSED
+        if first is None:
+            return PASSED
+        return Outcome("failure" if first.step in self.machine.tests else "error", first, marks_of(first))
 
     def setup(self, name):
         return self.first_failure(self.machine.call(name)) if name else PASSED
@@ -224,6 +226,8 @@ class Check:
             if death.status is None and self.machine.scenario.settings.get("scope") == "process":
                 if not self.machine.scenario.check_times_out:
                     raise
-            return Outcome("passed", left_early=not death.call.step.startswith("teardown")) if death.status == 0 else death.outcome
+            if death.status == 0:
+                return Outcome("passed", left_early=not death.call.step.startswith("teardown"))
+            return death.outcome
         finally:
             self.machine.memory = replace(self.machine.memory, latest=latest)

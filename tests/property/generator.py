@@ -29,11 +29,12 @@ class Generator:
         halves = [(True, True)] * 4 + [(True, False), (False, True)]
         return tuple(Pair(next(self.pair_numbers), *self.random.choice(halves)) for _ in range(count))
 
+    def function(self):
+        loops = self.random.randint(2, 3) if self.kind.is_check and self.chance(0.15) else 0
+        return Function(next(self.test_numbers), loops)
+
     def case(self, name):
-        functions = [
-            Function(next(self.test_numbers), self.random.randint(2, 3) if self.kind.is_check and self.chance(0.15) else 0)
-            for _ in range(self.random.randint(1, 3))
-        ]
+        functions = [self.function() for _ in range(self.random.randint(1, 3))]
         if self.chance(0.05):
             functions.append(functions[0])
         return Case(name, self.pairs(), self.pairs(), tuple(functions))

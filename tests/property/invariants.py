@@ -22,8 +22,8 @@ def is_failure(scenario, call):
     return True
 
 
-def makes_up_for(call):
-    return call.action in HARMLESS or (call.step.startswith("teardown") and call.action in QUIET_EXITS)
+def makes_up_for(scenario, call):
+    return call.action in HARMLESS or (call.step.startswith("teardown") and not is_failure(scenario, call))
 
 
 def red_is_never_hidden(scenario, seen):
@@ -35,7 +35,7 @@ def red_is_never_hidden(scenario, seen):
     has_replays = settings.get("isolation") == "exec" and not scenario.by_attempt
     for index, call in enumerate(calls):
         others = calls if has_replays else [] if all_must_pass else calls[index + 1 :]
-        is_made_up_for = any(other.step == call.step and makes_up_for(other) for other in others)
+        is_made_up_for = any(other.step == call.step and makes_up_for(scenario, other) for other in others)
         if is_failure(scenario, call) and not is_made_up_for:
             yield f"false green: status {seen.status} although {call} stands"
     if not ({"only", "shard"} & set(settings) or any(call.action in QUIET_EXITS for call in calls)):
@@ -93,8 +93,9 @@ def nothing_is_doubled(scenario, seen):
 def events_agree(scenario, seen):
     if not scenario.has_events or seen.status is None:
         return
+    ends = ["runStarted", "runEnded"]
     kinds = [event["kind"] for event in seen.events]
-    if kinds[:1] != ["runStarted"] or kinds[-1:] != ["runEnded"] or kinds.count("runStarted") + kinds.count("runEnded") != 2:
+    if kinds[:1] + kinds[-1:] != ends or [kind for kind in kinds if kind in ends] != ends:
         yield f"events: not one whole run: {kinds}"
     elif seen.events[-1]["status"] != (seen.status if seen.status >= 0 else 128 - seen.status):
         yield f"events: runEnded has {seen.events[-1]['status']} for status {seen.status}"

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
 from frameworks import Check, CMocka, Death, Machine, Memory, Outcome, Unpredictable
-from rules import Attempt, Rules
+from policy import Attempt, Policy, latest_failures
 from scenario import QUIET_EXITS, Numbering, Test
+from walk import Walk
 
 PASSED_THROUGH = (0, 77)
 TIMED_OUT = 124
@@ -21,6 +22,8 @@ class Unit:
     start: Memory = None
     is_set_up: bool = False  # its run-once setups have passed
 
+    failed_attempts = property(lambda self: sum(attempt.failed for attempt in self.attempts))
+
 
 class Model:
     """`order` says how each attempt was shuffled. With `is_bare` there is no library."""
@@ -28,17 +31,17 @@ class Model:
     def __init__(self, scenario, order, is_bare=False):
         self.scenario = scenario
         self.order = order
-        self.is_bare = is_bare
-        self.rules = Rules({} if is_bare else scenario.settings, scenario.kind.is_check)
+        self.policy = Policy({} if is_bare else scenario.settings, scenario.kind.is_check)
         self.machine = Machine(scenario)
         self.framework = (Check if scenario.kind.is_check else CMocka)(self.machine)
+        self.walk = Walk(self.framework, self.policy, order, self.earlier_failures)
         self.unit_name = Numbering()
         self.units = []
         self.listings = []  # what each call of a runner that returned has reported
-        self.unit = None
+        self.unit = None  # the one under way
         self.whole = Attempt(1) if is_bare else None  # set where suites simply run once
-        self.status = self.repeat_program() if self.rules.scope == "process" else self.main()
-        if self.status in PASSED_THROUGH and any(self.rules.is_red(unit.verdict) for unit in self.units):
+        self.status = self.repeat_program() if self.policy.scope == "process" else self.main()
+        if self.status in PASSED_THROUGH and any(self.policy.is_red(unit.verdict) for unit in self.units):
             self.status = 1
 
     has_ended = property(lambda self: len(self.listings) == len(self.scenario.runners()))
@@ -46,7 +49,7 @@ class Model:
     # The program
 
     def main(self):
-        self.listings, self.machine.main_failed = [], False
+        self.listings = []
         try:
             self.machine.call("before")
             for suites in self.scenario.runners():
@@ -56,8 +59,7 @@ class Model:
                     self.suite(suite, cases, listing)
                 self.listings.append(listing)
             status = sum(len(listing.failures) for listing in self.listings)
-            self.machine.main_failed = self.machine.call("after").action == "fail"
-            status += self.machine.main_failed
+            status += self.machine.call("after").action == "fail"
         except Death as death:
             status = TIMED_OUT if death.status is None else death.status
             if not death.call.action.startswith("exit") or (death.test and self.scenario.kind.forks):
@@ -65,9 +67,16 @@ class Model:
         self.machine.call("atexit")
         return status
 
+    def result_of_program(self, status):
+        if status == TIMED_OUT or status < 0:
+            return "timeout" if status == TIMED_OUT else "crash"
+        # Where reports carry an earlier failure, a bad status is put down to that.
+        is_explained = status in PASSED_THROUGH or any(listing.failed for listing in self.listings)
+        return "failure" if self.whole.failed or not is_explained else "skipped" if status == 77 else "passed"
+
     def repeat_program(self):
-        tests = list(filter(self.rules.runs, self.scenario.tests()))
-        numbers = self.rules.numbers(tests + [PROGRAM] * (self.rules.get("match") is None))
+        tests = list(filter(self.policy.runs, self.scenario.tests()))
+        numbers = self.policy.numbers(tests + [PROGRAM] * (self.policy.get("match") is None))
         unit = self.unit = Unit(PROGRAM.id, numbers)
         self.units.append(unit)
         statuses = []
@@ -75,83 +84,83 @@ class Model:
             self.whole = Attempt(number)
             self.machine.attempt, self.machine.memory = number, Memory()
             statuses.append(status := self.main())
-            has_failed = self.whole.failed or self.machine.main_failed
-            result = "timeout" if status == TIMED_OUT else "crash" if status < 0 else "failure" if has_failed else "passed"
-            self.whole.results[PROGRAM] = Outcome("skipped" if status == 77 and not has_failed else result)
+            self.whole.results[PROGRAM] = Outcome(self.result_of_program(status))
             self.whole.skips_by_status = self.whole.results[PROGRAM].result == "skipped"
             if not self.conclude(unit, self.whole):
                 break
-        unit.verdict = self.rules.verdict(unit.attempts, numbers)
-        if not self.rules.is_red(unit.verdict):
+        unit.verdict = self.policy.verdict(unit.attempts, numbers)
+        if not self.policy.is_red(unit.verdict):
             return statuses[-1] if statuses else 0
-        return statuses[-1] or 1
+        return statuses[-1] or [status for status, attempt in zip(statuses, unit.attempts) if attempt.failed][-1] or 1
 
     # Cutting a suite into units
 
     def kept(self, pairs):
-        can_keep = self.rules.isolation != "exec"
-        leading = list(takewhile(lambda pair: can_keep and pair.setup in (*self.rules.kept, None), pairs))
+        can_keep = self.policy.isolation != "exec"
+        leading = list(takewhile(lambda pair: can_keep and pair.setup in (*self.policy.kept, None), pairs))
         while leading and leading[-1].setup is None:
             leading.pop()
         return tuple(leading)
 
     def suite(self, suite, cases, listing):
-        cases = [(case, chosen) for case, tests in cases if (chosen := list(filter(self.rules.runs, tests)))]
-        is_split = self.rules.scope != "suite" or len(cases) > 1
-        names = [f"{suite.name}/{case.name}" if self.scenario.kind.is_check and is_split else suite.name for case, _ in cases]
+        cases = [(case, chosen) for case, tests in cases if (chosen := list(filter(self.policy.runs, tests)))]
+        is_split = self.scenario.kind.is_check and (self.policy.scope != "suite" or len(cases) > 1)
+        names = [f"{suite.name}/{case.name}" if is_split else suite.name for case, _ in cases]
         if self.whole:
-            attempt = Attempt(self.whole.number)
-            self.guarded(attempt, lambda: self.cases(cases, attempt))
-            self.whole.add(attempt)
-            listing.add(attempt)
-            for test, outcome in self.earlier_failures().items():
-                now = attempt.results.get(test, Outcome("skipped"))
-                if any(test in tests for _, tests in cases) and not now.failed and (self.rules.sums_up or now.result == "skipped"):
-                    listing.results[test] = replace(outcome, is_in_setup=False)
-            if attempt.death:
-                raise attempt.death
-        elif self.rules.scope == "test":
+            self.run_once(cases, listing)
+        elif self.policy.scope == "test":
             for name, (case, tests) in zip(names, cases):
                 self.test_units(name, case, tests, listing)
-        elif self.rules.scope == "case" or any(self.kept(case.outer) for case, _ in cases):
+        elif self.policy.scope == "case" or any(self.kept(case.outer) for case, _ in cases):
             for name, (case, tests) in zip(names, cases):
                 self.case_unit(name, case, tests, listing)
         elif cases:
             unit = self.new_unit(suite.name, [test for _, tests in cases for test in tests])
-            self.repeat(unit, listing, lambda attempt: self.cases(cases, attempt))
+            self.repeat(unit, listing, lambda attempt: self.walk.cases(cases, attempt))
+
+    def run_once(self, cases, listing):
+        attempt = Attempt(self.whole.number)
+        self.guarded(attempt, lambda: self.walk.cases(cases, attempt))
+        self.whole.add(attempt)
+        if attempt.death:
+            raise attempt.death
+        listing.add(attempt)
+        own = [test for _, tests in cases for test in tests]
+        self.policy.carry({test: failure for test, failure in self.earlier_failures().items() if test in own}, listing)
 
     def case_unit(self, name, case, tests, listing):
         unit, kept = self.new_unit(name, tests), self.kept(case.outer)
 
         def work(attempt):
             if kept and not unit.is_set_up:
-                unit.is_set_up = self.setups(case, kept, attempt)
+                unit.is_set_up = self.walk.setups(case, kept, attempt)
                 if not unit.is_set_up:
-                    return self.framework.tears_down_after_failed_setup and self.teardowns(case, kept, attempt)
+                    return self.framework.tears_down_after_failed_setup and self.walk.teardowns(case, kept, attempt)
                 unit.start = self.machine.memory
-            return self.case(case, case.outer[len(kept) :], tests, attempt)
+            return self.walk.case(case, case.outer[len(kept) :], tests, attempt)
 
         self.repeat(unit, listing, work)
         if unit.is_set_up:
-            self.outside(unit.name, listing, lambda attempt: self.teardowns(case, kept, attempt))
+            self.outside(unit.name, listing, lambda attempt: self.walk.teardowns(case, kept, attempt))
 
     def test_units(self, name, case, tests, listing):
-        is_set_up = self.outside(name, listing, lambda attempt: self.setups(case, case.outer, attempt))
+        is_set_up = self.outside(name, listing, lambda attempt: self.walk.setups(case, case.outer, attempt))
         for test in tests if is_set_up else []:
             self.test_unit(name, test, listing)
         if is_set_up or self.framework.tears_down_after_failed_setup:
-            self.outside(name, listing, lambda attempt: self.teardowns(case, case.outer, attempt))
+            self.outside(name, listing, lambda attempt: self.walk.teardowns(case, case.outer, attempt))
 
     def test_unit(self, case_name, test, listing):
         unit, kept = self.new_unit(test.id, [test]), self.kept(test.case.inner)
 
         def work(attempt):
             if kept and not unit.is_set_up:
-                attempt.results[test] = self.as_part_of(test, lambda: self.framework.test_setups(kept))
+                outcome = self.walk.as_part_of(test, lambda: self.framework.test_setups(kept))
+                attempt.results[test] = replace(outcome, is_in_setup=False)
                 if attempt.failed:
                     return
                 unit.is_set_up, unit.start = True, self.machine.memory
-            self.test(test, test.case.inner[len(kept) :], attempt)
+            self.walk.test(test, test.case.inner[len(kept) :], attempt)
 
         self.repeat(unit, listing, work)
         if unit.is_set_up:
@@ -161,7 +170,7 @@ class Model:
         """Those of a test's run-once setups. Only CMocka can still make their failure the test's result."""
 
         def work(attempt):
-            outcome = self.as_part_of(test, lambda: self.framework.test_teardowns(pairs))
+            outcome = self.walk.as_part_of(test, lambda: self.framework.test_teardowns(pairs))
             attempt.fixtures += [(test.case, outcome)] * outcome.failed
 
         late = Attempt(1)
@@ -188,7 +197,7 @@ class Model:
     # Attempts
 
     def new_unit(self, name, tests):
-        self.units.append(Unit(self.unit_name(name), self.rules.numbers(tests), start=self.machine.memory))
+        self.units.append(Unit(self.unit_name(name), self.policy.numbers(tests), start=self.machine.memory))
         return self.units[-1]
 
     def has_failed(self):
@@ -197,15 +206,15 @@ class Model:
         return any(attempt.failed for attempt in attempts)
 
     def earlier_failures(self):
-        attempts = self.unit.attempts if self.unit else []
-        return {test: outcome for attempt in attempts for test, outcome in attempt.failures if test and test.case}
+        return latest_failures(self.unit.attempts if self.unit else [])
 
     def guarded(self, attempt, work):
         try:
             return work()
         except Death as death:
             attempt.death = death
-            attempt.is_passed_through = death.status in PASSED_THROUGH and not (self.has_failed() or attempt.failed or death.follows_failure)
+            has_failed = self.has_failed() or attempt.failed or death.follows_failure
+            attempt.is_passed_through = death.status in PASSED_THROUGH and not has_failed
             if attempt.is_passed_through:
                 attempt.skips_by_status = death.status == 77
                 attempt.results.update({death.test: Outcome("skipped")} if death.test and not self.whole else {})
@@ -217,15 +226,15 @@ class Model:
 
     def conclude(self, unit, attempt):
         """Returns whether there is another attempt."""
-        for test, outcome in {} if self.rules.every else self.earlier_failures().items():
+        for test, outcome in {} if self.policy.every else self.earlier_failures().items():
             now = attempt.results.get(test)
-            if now.result == "skipped" if now else not attempt.failures:
+            if (now is None and not attempt.failures) or (now and now.result == "skipped"):
                 attempt.standing[test] = outcome
         unit.attempts.append(attempt)
-        goes_on = not attempt.is_passed_through and self.rules.goes_on(unit.attempts, unit.numbers)
-        if self.rules.is_parallel and len(unit.numbers) > 1:
+        goes_on = not attempt.is_passed_through and self.policy.goes_on(unit.attempts, unit.numbers)
+        if self.policy.is_parallel and len(unit.numbers) > 1:
             has_quit = any(call.action in QUIET_EXITS for call in self.machine.calls)
-            if has_quit or (attempt.failed and (self.rules.stops_at_failure or not self.rules.may_recover(attempt))):
+            if has_quit or (attempt.failed and (self.policy.stops_at_failure or not self.policy.may_recover(attempt))):
                 raise Unpredictable("how far parallel attempts get when one of them ends the unit")
         return goes_on
 
@@ -239,69 +248,22 @@ class Model:
             if not self.conclude(unit, attempt):
                 break
         self.unit = None
-        unit.verdict = self.rules.verdict(unit.attempts, unit.numbers)
+        unit.verdict = self.policy.verdict(unit.attempts, unit.numbers)
         if not unit.attempts:
             return
-        final = self.rules.final(unit.attempts, unit.verdict)
+        final = self.policy.final(unit.attempts, unit.verdict)
         if final.death and final.death.status is not None:
             raise final.death
         if final.death:
             # After a timeout the program goes on from the start of the unit, and only lists the results.
             self.go_back(unit)
-        if self.rules.is_parallel and len(unit.attempts) > 1:
+        if self.policy.is_parallel and len(unit.attempts) > 1:
             self.machine.forget()
         self.machine.attempt = 1
         listing.add(final)
 
     def go_back(self, unit):
-        if self.rules.isolation == "fork":
+        if self.policy.isolation == "fork":
             self.machine.memory = unit.start
-        elif self.rules.isolation == "exec":
+        elif self.policy.isolation == "exec":
             self.machine.replay(unit.start)
-
-    # One pass over fixtures and tests
-
-    def cases(self, cases, attempt):
-        for case, tests in self.order.of_cases(cases, self.machine):
-            if not (self.rules.serial and attempt.failed):
-                self.case(case, case.outer, tests, attempt)
-
-    def case(self, case, pairs, tests, attempt):
-        is_set_up = self.setups(case, pairs, attempt)
-        for test in self.order.of_tests(tests, attempt.number) if is_set_up else []:
-            if not (self.rules.serial and attempt.failed):
-                self.test(test, case.inner, attempt)
-        if is_set_up or self.framework.tears_down_after_failed_setup:
-            self.teardowns(case, pairs, attempt)
-
-    def test(self, test, pairs, attempt):
-        outcome = self.as_part_of(test, lambda: self.framework.test(test, pairs))
-        is_evasion = outcome.left_early and test in self.earlier_failures() and not self.rules.every
-        attempt.results[test] = Outcome("skipped") if is_evasion else outcome
-
-    @staticmethod
-    def as_part_of(test, work):
-        try:
-            return work()
-        except Death as death:
-            death.test = test
-            raise
-
-    @staticmethod
-    def fixtures(case, names, run, attempt):
-        for name in filter(None, names):
-            try:
-                outcome = run(name)
-            except Death as death:
-                death.case = case
-                raise
-            if outcome.result != "passed":
-                attempt.fixtures.append((case, outcome))
-                return False
-        return True
-
-    def setups(self, case, pairs, attempt):
-        return self.fixtures(case, [pair.setup for pair in pairs], self.framework.setup, attempt)
-
-    def teardowns(self, case, pairs, attempt):
-        return self.fixtures(case, [pair.teardown for pair in reversed(pairs)], self.framework.teardown, attempt)

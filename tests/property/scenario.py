@@ -1,9 +1,10 @@
 """One generated case: the shape of a test program, what each of its steps does, and the settings."""
 
+import functools
 from collections import Counter
 from dataclasses import dataclass, field
 
-from harness import CMOCKA, CHECK, compile_c
+from harness import CHECK, CMOCKA, compile_c
 from scripted import CHECK_SUPPORT, Kind, shared_check
 
 HARMLESS = ("pass", "fork")
@@ -102,8 +103,11 @@ class Scenario:
         for suite in self.suites:
             cases = []
             for case in suite.cases:
-                steps = [(function.name, step) for function in case.functions for step in function.steps]
-                tests = [Test(number(self.kind.id(step, suite.name, case.name)), name, step, case) for name, step in steps]
+                tests = [
+                    Test(number(self.kind.id(step, suite.name, case.name)), function.name, step, case)
+                    for function in case.functions
+                    for step in function.steps
+                ]
                 cases.append((case, tests))
             runners[-1].append((suite, cases))
             if suite.ends_runner and suite is not self.suites[-1]:
@@ -147,13 +151,9 @@ class Scenario:
         return variables
 
 
-_programs = {}
-
-
+@functools.cache
 def program(kind):
-    if kind not in _programs:
-        source, flags = ("with_check.c", CHECK) if kind.is_check else ("with_cmocka.c", CMOCKA)
-        if "shared" in kind.name:
-            flags = [shared_check(), f"-Wl,-rpath,{shared_check().parent}", *CHECK_SUPPORT]
-        _programs[kind] = compile_c(["generated/steps.c", f"generated/{source}"], flags)
-    return _programs[kind]
+    source, flags = ("with_check.c", CHECK) if kind.is_check else ("with_cmocka.c", CMOCKA)
+    if "shared" in kind.name:
+        flags = [shared_check(), f"-Wl,-rpath,{shared_check().parent}", *CHECK_SUPPORT]
+    return compile_c(["generated/steps.c", f"generated/{source}"], flags)

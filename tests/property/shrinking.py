@@ -49,7 +49,9 @@ def is_valid(scenario):
     is_hunt = settings.get("criteria") == "EVERY" or settings.get("until") == "fail"
     if not is_hunt and ("jobs" in settings or "shard" in settings):
         return False
-    return settings.get("min_passes", 1) <= settings.get("attempts", 3) and ("seed" in settings or "shuffle" not in settings)
+    if "shuffle" in settings and "seed" not in settings:
+        return False
+    return settings.get("min_passes", 1) <= settings.get("attempts", 3)
 
 
 def shrink(scenario, still_fails):

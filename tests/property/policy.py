@@ -49,7 +49,11 @@ class Attempt:
         self.fixtures += other.fixtures
 
 
-class Rules:
+def latest_failures(attempts):
+    return {test: outcome for attempt in attempts for test, outcome in attempt.failures if test and test.case}
+
+
+class Policy:
     def __init__(self, settings, is_check):
         self.is_check = is_check
         self.get = settings.get
@@ -116,25 +120,31 @@ class Rules:
         passes = sum(not attempt.failed for attempt in attempts)
         if passes < len(attempts):
             return "failed" if self.every or passes < self.needed(numbers) else "flaky"
-        ends_early = attempts and attempts[-1].is_passed_through
-        deciding = attempts if (not attempts[-1].skips_by_status if ends_early else self.every) else attempts[-1:]
-        return "skipped" if all(attempt.is_skipped for attempt in deciding) else "passed"
+        if attempts and attempts[-1].is_passed_through:
+            attempts = attempts[-1:] if attempts[-1].skips_by_status else attempts
+        elif not self.every:
+            attempts = attempts[-1:]
+        return "skipped" if all(attempt.is_skipped for attempt in attempts) else "passed"
 
     def is_red(self, verdict):
         return verdict == "failed" or (verdict == "flaky" and self.get("flaky") == "fail")
+
+    def carry(self, failures, report):
+        """Puts the earlier failures that still count into a report."""
+        for test, outcome in failures.items():
+            now = report.results.get(test, Outcome("skipped"))
+            if not now.failed and (self.sums_up or now.result == "skipped"):
+                report.results[test] = replace(outcome, is_in_setup=False)
 
     def final(self, attempts, verdict):
         """The one result for each test that the framework's reports get."""
         last = attempts[-1]
         final = Attempt(last.number, {**last.results, **last.standing}, list(last.fixtures), death=last.death)
         if self.is_red(verdict):
-            is_set_up = not any(outcome.failed and not outcome.culprit.step.startswith("tear") for _, outcome in last.fixtures)
-            for attempt in reversed(attempts[:-1] if is_set_up or last.death or self.is_check else []):
-                for test, outcome in attempt.results.items():
-                    now = final.results.get(test, Outcome("unreached"))
-                    if outcome.failed and not now.failed and (self.sums_up or now.result == "unreached"):
-                        final.results[test] = replace(outcome, is_in_setup=False)
-            for attempt in reversed(attempts if not final.failures else []):
+            # After a failed group setup CMocka lists no test.
+            if self.is_check or last.death or not any(outcome.failed for _, outcome in last.fixtures):
+                self.carry(latest_failures(attempts), final)
+            for attempt in reversed(attempts):
                 if not final.failures:
                     final.fixtures += [entry for entry in attempt.fixtures if entry[1].failed]
         if self.is_parallel:
