@@ -21,6 +21,7 @@ enum {
 
 static const double high_confidence = 0.001;
 static const double medium_confidence = 0.02;
+static const double loose_end_chance = 0.1;
 
 typedef struct Study {
     Lab *lab;
@@ -294,6 +295,15 @@ static Experiment *try_persistence(const Study *study)
     return only_lead(study);
 }
 
+static bool has_loose_end(const Study *study)
+{
+    for (size_t i = 0; i < EXPERIMENT_COUNT; i++) {
+        if (experiment_chance(&study->of[i]) < loose_end_chance)
+            return true;
+    }
+    return false;
+}
+
 static void conclude_by_elimination(const Study *study)
 {
     const Count all = total(study);
@@ -312,7 +322,8 @@ static void conclude_by_elimination(const Study *study)
                  "It failed in every run. It is not flaky here, unless an older run left something behind.");
     else
         conclude(study, CAUSE_RANDOM,
-                 all.failures >= AMPLE_FAILURES && passes >= AMPLE_FAILURES && fresh_runs >= AMPLE_RUNS
+                 all.failures >= AMPLE_FAILURES && passes >= AMPLE_FAILURES && fresh_runs >= AMPLE_RUNS &&
+                         !has_loose_end(study)
                      ? CONFIDENCE_MEDIUM
                      : CONFIDENCE_LOW,
                  "It fails now and then, and neither order, timing nor memory changed how often. Look for "
