@@ -5,7 +5,7 @@ import errno
 import pytest
 from scripted import CHECK_NOFORK, CMOCKA_KIND
 from trouble import CANNOT_GO_ON, PLOTS, SWEEP, each_kind, seeded, start
-from watching import WatchedRun
+from watching import WatchedRun, bytes_written_by, path_written_by
 
 CLONE_PARENT = 0x8000
 ERRORS = {"fork": errno.EAGAIN, "mmap": errno.ENOMEM, "write": errno.ENOSPC, "open": errno.EMFILE}
@@ -45,6 +45,17 @@ def test_every_fork_that_fails_for_good_is_named(start, kind):
         run = fail_call(start, kind, "fork", "flaky", index, lasts=True).assert_sound()
         assert run.status == CANNOT_GO_ON, run
         assert "fork: Resource temporarily unavailable" in run.stderr, run
+
+
+def test_a_failure_that_check_could_not_write_down_still_counts(start):
+    """Bare, Check passes such a test."""
+
+    def lose_message(call):
+        return errno.ENOSPC if b"Assertion" in bytes_written_by(call) and "(deleted)" in path_written_by(call) else None
+
+    run = start(CHECK_NOFORK, WatchedRun, calls="write", B="fail").follow(lose_message).assert_sound()
+    assert (run.status, run.states("b")) == (1, ["failed"] * 3), run
+    assert "Check could not record" in run.stderr
 
 
 @each_kind

@@ -99,11 +99,11 @@ def test_the_event_file_is_new_and_follows_no_link(start, tmp_path, plant):
 
 
 def test_the_jobs_folder_is_new_and_follows_no_link(start, tmp_path):
-    (tmp_path / "precious/1").mkdir(parents=True)
+    (tmp_path / "precious/kept").mkdir(parents=True)
     run = start(CMOCKA_KIND, WatchedRun, calls="mkdir", **HUNT, jobs=2)
     plant_once(run, lambda path: "librepeat-" in path, lambda path: path.symlink_to(tmp_path / "precious"))
     assert (run.assert_sound().status, run.calls) == (CANNOT_GO_ON, []), run
-    assert os.listdir(tmp_path / "precious") == ["1"]
+    assert os.listdir(tmp_path / "precious") == ["kept"]
 
 
 def test_the_jobs_folder_is_private_and_its_removal_follows_no_link(start, tmp_path):

@@ -1,6 +1,7 @@
 """Tests that leave a daemon behind or overwrite memory."""
 
 import pytest
+from scripted import CMOCKA_KIND
 from trouble import CANNOT_GO_ON, HUNT, SWEEP, each_kind, seeded, start
 
 ARRANGEMENTS = {
@@ -63,6 +64,18 @@ def test_stray_writes_hide_nothing_and_leave_nothing(start, kind, plot):
         start(kind, **SCRIBBLES[plot], SEED=seed).assert_sound()
 
 
+def test_no_flag_in_shared_memory_passes_off_a_crash_as_a_clean_attempt(start):
+    for offset in range(0, 64, 4):
+        run = start(CMOCKA_KIND, **HUNT, B="poke+abort,pass", OFFSET=offset, INK=1).assert_sound()
+        assert "killed by signal 6" in run.stderr or run.states("b") == ["running"], run
+
+
+@pytest.mark.parametrize("ink", [0, 2**31])
+def test_no_counter_in_shared_memory_makes_a_hunt_endless(start, ink):
+    for line in range(0, 1024, 64):
+        start(CMOCKA_KIND, **HUNT, A="poke", OFFSET=line + (8 if ink else 0), INK=ink).assert_sound()
+
+
 @each_kind
 def test_an_attempt_that_ruins_its_own_memory_leaves_the_next_untouched(start, kind):
     for seed in seeded(kind).sample(range(2**32), 5 * SWEEP):
@@ -74,5 +87,5 @@ def test_an_attempt_that_ruins_its_own_memory_leaves_the_next_untouched(start, k
 @pytest.mark.parametrize("byte", [0, 1, 255])
 @pytest.mark.parametrize("then", ["pass", "hang", "exit"])
 def test_the_loss_of_the_shared_memory_is_named_and_ends_the_run(start, kind, byte, then):
-    run = start(kind, B=f"wipe+{then}", SEED=byte).assert_sound()
+    run = start(kind, B=f"wipe+{then}", INK=byte).assert_sound()
     assert run.status == CANNOT_GO_ON and "has overwritten the library's state" in run.stderr, run

@@ -106,9 +106,17 @@ def path_written_by(call):
     return ""
 
 
+def read_memory(process, address, length):
+    with contextlib.suppress(OSError, OverflowError), open(f"/proc/{process}/mem", "rb", 0) as memory:
+        return os.pread(memory.fileno(), length, address)
+    return b""
+
+
+def bytes_written_by(call):
+    return read_memory(call.process, *call.arguments[1:3])
+
+
 def path_named_by(call):
     """For calls that take a path first, or second after a folder."""
-    for address in call.arguments[:2]:
-        with contextlib.suppress(OSError, OverflowError), open(f"/proc/{call.process}/mem", "rb", 0) as memory:
-            return os.fsdecode(os.pread(memory.fileno(), 4096, address).partition(b"\0")[0])
-    return ""
+    first, second = (read_memory(call.process, address, 4096) for address in call.arguments[:2])
+    return os.fsdecode((first or second).partition(b"\0")[0])

@@ -85,6 +85,14 @@ void fill_shared_memory(unsigned char byte, const void *spared)
         memset(pages.starts[i], byte, pages.size);
 }
 
+void poke_each_shared_page(uint32_t offset, uint32_t word, const void *spared)
+{
+    Pages pages;
+    find_pages(&pages, "rw-s", spared);
+    for (size_t i = 0; i < pages.count; i++)
+        memcpy(pages.starts[i] + offset, &word, sizeof word);
+}
+
 void scribble_on_private_memory(uint64_t seed)
 {
     Pages pages;

@@ -4,9 +4,10 @@
 
 #include <stdint.h>
 
-/* Both leave alone the mapping that starts at `spared`. */
+/* These three leave alone the mapping that starts at `spared`. */
 void scribble_on_shared_memory(uint64_t seed, const void *spared);
 void fill_shared_memory(unsigned char byte, const void *spared);
+void poke_each_shared_page(uint32_t offset, uint32_t word, const void *spared);
 /* Spares the stack. The process gets a second to live, as it may now hang on a lock of its own. */
 void scribble_on_private_memory(uint64_t seed);
 

@@ -114,10 +114,15 @@ static void use_up_descriptors(void)
         continue;
 }
 
+static uint32_t number_in(const char *variable)
+{
+    const char *digits = getenv(variable);
+    return digits != NULL ? (uint32_t)strtoul(digits, NULL, 10) : 0;
+}
+
 static uint64_t seed(void)
 {
-    const char *given = getenv("SEED");
-    return (given != NULL ? strtoull(given, NULL, 10) : 0) << 16 | call;
+    return (uint64_t)number_in("SEED") << 32 | call;
 }
 
 static void scribble_shared(void)
@@ -132,7 +137,12 @@ static void scribble_private(void)
 
 static void wipe_shared(void)
 {
-    fill_shared_memory((unsigned char)(seed() >> 16), journal);
+    fill_shared_memory((unsigned char)number_in("INK"), journal);
+}
+
+static void poke_shared(void)
+{
+    poke_each_shared_page(number_in("OFFSET"), number_in("INK"), journal);
 }
 
 static void exit_quietly(void)
@@ -163,6 +173,7 @@ static void act(const char *action)
         {"shared", scribble_shared},
         {"private", scribble_private},
         {"wipe", wipe_shared},
+        {"poke", poke_shared},
     };
     for (size_t i = 0; i < sizeof known / sizeof known[0]; i++) {
         if (strcmp(action, known[i].name) == 0)
