@@ -1,8 +1,13 @@
 """Tests that leave a daemon behind or overwrite memory."""
 
+import contextlib
+import os
+from pathlib import Path
+
 import pytest
-from scripted import CMOCKA_KIND
-from trouble import CANNOT_GO_ON, HUNT, SWEEP, each_kind, seeded, start
+from scripted import CMOCKA_KIND, IN_PROCESS
+from trouble import CANNOT_GO_ON, HUNT, SWEEP, each_kind, seeded, start, wait_until
+from watching import WatchedRun
 
 ARRANGEMENTS = {
     "fork": {},
@@ -70,6 +75,20 @@ def test_no_flag_in_shared_memory_passes_off_a_crash_as_a_clean_attempt(start):
         assert "killed by signal 6" in run.stderr or run.states("b") == ["running"], run
 
 
+def clear_word_of_each_lane(process, offset):
+    with contextlib.suppress(OSError), open(f"/proc/{process}/mem", "r+b", 0) as memory:
+        for line in Path(f"/proc/{process}/maps").read_text().splitlines():
+            for lane in range(1, 4) if "rw-s" in line and "memfd:librepeat" in line else []:
+                os.pwrite(memory.fileno(), bytes(4), int(line.split("-")[0], 16) + lane * 2**16 + offset)
+
+
+def test_no_flag_in_shared_memory_passes_off_a_clean_attempt_as_the_end_of_the_program(start):
+    """As another job might, this clears a word between an attempt's end and its snapshot's look at it."""
+    for offset in range(16, 48, 4):
+        run = start(CMOCKA_KIND, WatchedRun, calls="exit", **HUNT)
+        run.follow(lambda call: clear_word_of_each_lane(call.process, offset)).assert_sound()
+
+
 @pytest.mark.parametrize("ink", [0, 2**31])
 def test_no_counter_in_shared_memory_makes_a_hunt_endless(start, ink):
     for line in range(0, 1024, 64):
@@ -89,3 +108,12 @@ def test_an_attempt_that_ruins_its_own_memory_leaves_the_next_untouched(start, k
 def test_the_loss_of_the_shared_memory_is_named_and_ends_the_run(start, kind, byte, then):
     run = start(kind, B=f"wipe+{then}", INK=byte).assert_sound()
     assert run.status == CANNOT_GO_ON and "has overwritten the library's state" in run.stderr, run
+
+
+@pytest.mark.parametrize("kind", IN_PROCESS, ids=str)
+def test_a_job_that_exits_with_status_0_hides_no_failure_of_another(start, kind):
+    run = start(kind, **HUNT, jobs=2, A="fail,wait", B="hang,exit")
+    run.await_waiting(2)
+    run.release()
+    wait_until(lambda: run.process.poll() is not None or len(run.states("b")) > 2, run)
+    assert run.status != 0, run

@@ -1,5 +1,5 @@
 /*
- * Usage: watched fork|mmap|write|open|mkdir|any SOCKET COMMAND...
+ * Usage: watched fork|mmap|write|open|mkdir|exit|any SOCKET COMMAND...
  *
  * Runs the command under a seccomp filter that holds up each system call of that kind, in it and in all that
  * it starts. Whoever listens on descriptor SOCKET is sent the means to let each call go on or fail.
@@ -29,10 +29,11 @@ typedef struct Call {
  * those with which a run ends itself should the listener be killed.
  */
 static const Call calls[] = {
-    {"fork", SYS_clone},       {"mmap", SYS_mmap},         {"write", SYS_write},    {"open", SYS_openat},
-    {"open", SYS_pipe2},       {"open", SYS_memfd_create}, {"open", SYS_fcntl},     {"any", SYS_sendmsg},
-    {"any", SYS_rt_sigreturn}, {"any", SYS_openat},        {"any", SYS_read},       {"any", SYS_close},
-    {"any", SYS_getpid},       {"any", SYS_kill},          {"any", SYS_exit_group}, {"mkdir", SYS_mkdirat},
+    {"fork", SYS_clone},    {"mmap", SYS_mmap},        {"exit", SYS_exit_group},   {"write", SYS_write},
+    {"open", SYS_openat},   {"open", SYS_pipe2},       {"open", SYS_memfd_create}, {"open", SYS_fcntl},
+    {"any", SYS_sendmsg},   {"any", SYS_rt_sigreturn}, {"any", SYS_openat},        {"any", SYS_read},
+    {"any", SYS_close},     {"any", SYS_getpid},       {"any", SYS_kill},          {"any", SYS_exit_group},
+    {"mkdir", SYS_mkdirat},
 #ifdef SYS_mkdir
     {"mkdir", SYS_mkdir},
 #endif
