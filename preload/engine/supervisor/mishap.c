@@ -91,6 +91,10 @@ static void blame_step(Seat *seat, Finding finding)
 /* After that, leaving with a status that looks green is a failure too. */
 static bool anything_has_failed(const Seat *seat)
 {
+    FOR_EACH_SEAT (job) {
+        if (job->trial.is_open && job->trial.failures > 0)
+            return true;
+    }
     return seat->trial.failures > 0 || current.unit->tally.failures > 0 || seat->lane->step.is_failing;
 }
 
@@ -149,8 +153,11 @@ static void end_attempt(Seat *seat, Ending ending, int wait_status)
         TestRecord *test = running_test(seat);
         if (test != NULL)
             trial_test_ended(trial, test, (Finding){.result = RESULT_SKIPPED}, 0, false, true);
-        conductor_pass_through(seat, ending, wait_status);
-        return;
+        /* The attempts that run beside it may yet fail. */
+        if (seats_busy() <= 1) {
+            conductor_pass_through(seat, ending, wait_status);
+            return;
+        }
     } else {
         blame_step(seat, describe(seat, ending, wait_status));
     }
@@ -191,7 +198,10 @@ void mishap_copy_ended(Seat *seat, const Message *report)
 {
     if ((report->flags & FLAG_COPY_FAILED) != 0)
         run_give_up("cannot start another attempt: fork: %s", strerror((int)report->line));
-    const bool is_expected = seat->is_undone || (report->flags & FLAG_YES) != 0;
+    /* Its own last message says so too, and no other job can have overwritten that. */
+    const bool has_left_clean = seat->order.takes_tickets && report->line == 0 && !seat->trial.is_open &&
+                                seat->trial.number == report->number;
+    const bool is_expected = seat->is_undone || has_left_clean || (report->flags & FLAG_YES) != 0;
     if (is_expected && seat->trial.is_open)
         run_give_up("the program has overwritten the library's state");
     seat->process = 0;

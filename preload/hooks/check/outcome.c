@@ -99,6 +99,12 @@ static bool has_left_early(const PlanTest *test, const TestResult *result)
 void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, Code fixture,
                      Nanoseconds elapsed)
 {
+    /* Without a fork, Check passes a failed test whose message did not fit on the disk. */
+    if (result->kind == KIND_PASS && slot_test_is_unfinished())
+        results_rewrite(runner, result,
+                        &(Finding){.result = RESULT_ERROR,
+                                   .message = "An assertion failed, and Check could not record it",
+                                   .duration = elapsed});
     Finding actual = result_finding(result);
     /* Check times only the tests that reach their end. */
     if (result->microseconds < 0)

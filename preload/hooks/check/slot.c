@@ -132,7 +132,7 @@ bool slot_fill_test(const TCase *tcase, const Registration *registration, int in
     slot.test_forks = runner_forks(slot.runner);
     slot.test_is_unfinished = false;
     slot.test = (void (*)(int))registration_facts(registration).function;
-    if (!slot.test_forks && slot.tcase.checked_teardowns->count > 0)
+    if (!slot.test_forks)
         registration_wrap(&slot.registration, (Code)call_test);
     return slot.test_forks;
 }
@@ -156,6 +156,11 @@ TestResult *slot_take_result(void)
         slot.runner->fork_status = slot.own_fork_status;
     const List *results = slot.runner->results;
     return results->count > slot.results_before ? results->items[results->count - 1] : NULL;
+}
+
+bool slot_test_is_unfinished(void)
+{
+    return slot.test_is_unfinished;
 }
 
 bool slot_teardown_has_returned(void)

@@ -22,5 +22,7 @@ bool slot_test_has_exited_properly(void);
 /* Call one of these once the runner is back at the gate. NULL when it has added no result. */
 TestResult *slot_take_result(void);
 bool slot_teardown_has_returned(void);
+/* Whether a test that ran in this process has jumped out of an assertion. */
+bool slot_test_is_unfinished(void);
 
 #endif
