@@ -50,6 +50,14 @@ def calls(model, seen):
     yield from differ(f"calls: after {context}", " ".join(expected[same : same + 6]), " ".join(found[same : same + 6]))
 
 
+def status(model, seen):
+    yield from differ("status", model.status, seen.status)
+
+
+def colour(model, seen):
+    yield from differ("status is 0", model.status == 0, seen.status == 0)
+
+
 def returned(model, seen):
     values = [int(value) for value in re.findall(r"^returned (\d+)", seen.files.get("results", ""), re.M)]
     expected = [len(listing.failures) for listing in model.listings]
@@ -90,7 +98,9 @@ def check_reports(model, seen, each):
         yield from same_entries("subunit", model, sum(each, []), reports.subunit(seen.stdout))
     expected = [entry._replace(name=entry.name.partition(":")[0]) for entry in each[-1]]
     for case, outcome in model.listings[-1].fixtures:
-        expected += [reports.Entry(case.name, "failed", outcome.marks)] if outcome.failed else []
+        # A new image calls a fixture outside any unit again, and has the message of that call.
+        marks = () if model.policy.isolation == "exec" else outcome.marks
+        expected += [reports.Entry(case.name, "failed", marks)] if outcome.failed else []
     last = re.split(r"^returned \d+\n", seen.files["results"], flags=re.M)[-2]
     yield from same_entries("srunner_results", model, expected, reports.check_results(last))
 
@@ -172,9 +182,9 @@ def differences(scenario, seen, is_bare=False):
     model = Model(scenario, ObservedOrder(seen, "shuffle" in scenario.settings and not is_bare), is_bare)
     if found := list(calls(model, seen)):
         return found
-    # Whole programs that run at once write to the same files.
-    comparisons = [] if model.policy.is_parallel and model.policy.scope == "process" else [returned, native_reports]
+    # Whole programs that run at once write to the same files, and each counts the failures known so far.
+    is_race = model.policy.is_parallel and model.policy.scope == "process"
+    comparisons = [colour] if is_race else [status, returned, native_reports]
     if not is_bare:
         comparisons += [failures_are_reported] + [verdicts, test_events] * scenario.has_events
-    found = [line for compare in comparisons for line in compare(model, seen)]
-    return [*differ("status", model.status, seen.status), *found]
+    return [line for compare in comparisons for line in compare(model, seen)]

@@ -28,7 +28,8 @@ def faults_of(scenario, is_bare, tally):
             tally["compared with the model"] += 1
         except Unpredictable as reason:
             tally[f"held to the invariants only: {reason}"] += 1
-        return found
+        # In case it does not happen again.
+        return found and [*found[:3], f"status {seen.status}, stderr ends {seen.stderr[-300:]!r}"]
 
     return judge(observe(scenario, lambda seen: judge(seen, Counter()), preload=not is_bare), tally)
 
@@ -48,7 +49,7 @@ def explain(seed, scenario, faults, options):
         small = shrink(scenario, lambda other: topic(faults_of(other, options.bare, Counter())) == topic(faults))
         if again := faults_of(small, options.bare, Counter()):
             scenario, faults = small, again
-    print(f"seed {seed} ({scenario.kind}): {command(scenario, options.bare)}", *faults[:3], sep="\n  ", flush=True)
+    print(f"seed {seed} ({scenario.kind}): {command(scenario, options.bare)}", *faults, sep="\n  ", flush=True)
 
 
 def main():

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
 from frameworks import Check, CMocka, Death, Machine, Memory, Outcome, Unpredictable
+from observation import TIMED_OUT
 from policy import Attempt, Policy, latest_failures
 from scenario import QUIET_EXITS, Numbering, Test
 from walk import Walk
 
 PASSED_THROUGH = (0, 77)
-TIMED_OUT = 124
 PROGRAM = Test("tests", "tests", None, None)
 
 
@@ -104,8 +104,8 @@ class Model:
 
     def suite(self, suite, cases, listing):
         cases = [(case, chosen) for case, tests in cases if (chosen := list(filter(self.policy.runs, tests)))]
-        is_split = self.scenario.kind.is_check and (self.policy.scope != "suite" or len(cases) > 1)
-        names = [f"{suite.name}/{case.name}" if is_split else suite.name for case, _ in cases]
+        is_split = self.policy.scope != "suite" or len(cases) > 1
+        names = [f"{suite.name}/{case.name}" if self.scenario.kind.is_check else suite.name for case, _ in cases]
         if self.whole:
             self.run_once(cases, listing)
         elif self.policy.scope == "test":
@@ -113,7 +113,7 @@ class Model:
                 self.test_units(name, case, tests, listing)
         elif self.policy.scope == "case" or any(self.kept(case.outer) for case, _ in cases):
             for name, (case, tests) in zip(names, cases):
-                self.case_unit(name, case, tests, listing)
+                self.case_unit(name if is_split else suite.name, name, case, tests, listing)
         elif cases:
             unit = self.new_unit(suite.name, [test for _, tests in cases for test in tests])
             self.repeat(unit, listing, lambda attempt: self.walk.cases(cases, attempt))
@@ -125,10 +125,10 @@ class Model:
         if attempt.death:
             raise attempt.death
         listing.add(attempt)
-        own = [test for _, tests in cases for test in tests]
+        own = [test for _, tests in cases for test in tests if self.policy.lists_tests(attempt)]
         self.policy.carry({test: failure for test, failure in self.earlier_failures().items() if test in own}, listing)
 
-    def case_unit(self, name, case, tests, listing):
+    def case_unit(self, name, owner, case, tests, listing):
         unit, kept = self.new_unit(name, tests), self.kept(case.outer)
 
         def work(attempt):
@@ -141,7 +141,7 @@ class Model:
 
         self.repeat(unit, listing, work)
         if unit.is_set_up:
-            self.outside(unit.name, listing, lambda attempt: self.walk.teardowns(case, kept, attempt))
+            self.outside(owner, listing, lambda attempt: self.walk.teardowns(case, kept, attempt))
 
     def test_units(self, name, case, tests, listing):
         is_set_up = self.outside(name, listing, lambda attempt: self.walk.setups(case, case.outer, attempt))

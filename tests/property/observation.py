@@ -18,6 +18,7 @@ from scenario import program
 
 BASE = environment()
 PR_SET_CHILD_SUBREAPER = 36
+TIMED_OUT = 124
 # Seconds. Both only guard against waiting for ever.
 PATIENCE = 60
 GRACE = 10
@@ -141,4 +142,4 @@ def observe(scenario, is_wrong, preload=True):
 
 
 def had_timeout(seen):
-    return any(words in text for words in ("timed out", "timeout") for text in seen.files.values())
+    return seen.status == TIMED_OUT or any(words in text for words in ("timed out", "timeout") for text in seen.files.values())

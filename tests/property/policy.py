@@ -129,6 +129,10 @@ class Policy:
     def is_red(self, verdict):
         return verdict == "failed" or (verdict == "flaky" and self.get("flaky") == "fail")
 
+    def lists_tests(self, attempt):
+        """After a failed group setup CMocka lists none."""
+        return self.is_check or attempt.death or not any(outcome.failed for _, outcome in attempt.fixtures)
+
     def carry(self, failures, report):
         """Puts the earlier failures that still count into a report."""
         for test, outcome in failures.items():
@@ -139,14 +143,17 @@ class Policy:
     def final(self, attempts, verdict):
         """The one result for each test that the framework's reports get."""
         last = attempts[-1]
-        final = Attempt(last.number, {**last.results, **last.standing}, list(last.fixtures), death=last.death)
+        final = Attempt(last.number, {**last.results, **last.standing}, [] if last.death else list(last.fixtures))
+        final.death = last.death
         if self.is_red(verdict):
-            # After a failed group setup CMocka lists no test.
-            if self.is_check or last.death or not any(outcome.failed for _, outcome in last.fixtures):
+            if self.lists_tests(last):
                 self.carry(latest_failures(attempts), final)
-            for attempt in reversed(attempts):
-                if not final.failures:
-                    final.fixtures += [entry for entry in attempt.fixtures if entry[1].failed]
+            # After a timeout, a test that it kept from running is listed as it last ran.
+            for attempt in reversed(attempts if last.death else []):
+                final.results = {**attempt.results, **final.results}
+            # A fixture that is not called again is listed only if nothing else makes the report red.
+            if not final.failures:
+                final.fixtures = [entry for attempt in attempts for entry in attempt.fixtures if entry[1].failed][-1:]
         if self.is_parallel:
             # Any of its failures may be the latest.
             final.results = {test: replace(outcome, marks=()) for test, outcome in final.results.items()}
