@@ -38,7 +38,7 @@ def meson(folder: Path, tests: Path) -> Command:
     folder.mkdir()
     (folder / "meson.build").write_text(f"project('bench')\ntest('trivial', find_program('{tests}'))\n")
     subprocess.run(["meson", "setup", folder / "build", folder], check=True, capture_output=True)
-    return Command(["meson", "test", "-C", folder / "build", "--no-rebuild", "-j1", f"--repeat={REPEATS}"])
+    return Command(["meson", "test", "-C", folder / "build", "--no-rebuild", "--num-processes=1", f"--repeat={REPEATS}"])
 
 
 def show(what: str, figure: str, target: str = "", is_met: bool = True) -> None:
@@ -58,9 +58,11 @@ def faster(what: str, ratio: float, least: float = 0) -> None:
 def repeats(folder: Path) -> None:
     tests = program("trivial_cmocka", CMOCKA)
     loop = f'i=0; while [ $i -lt {REPEATS} ]; do "$0" || exit; i=$((i+1)); done'
+    forking = program("fork_cmocka", CMOCKA)
     commands = {
         "fork and wait, running no test": Command([program("bare_loop", []), REPEATS]),
-        "fork, run the test and wait": Command([program("fork_cmocka", CMOCKA), REPEATS]),
+        "fork, run the test and wait": Command([forking, REPEATS]),
+        "the same, in 2 programs at once": Command(["sh", "-c", '"$0" "$1" & "$0" "$1" && wait $!', forking, REPEATS // 2]),
         "default isolation": hunt(tests),
         "2 jobs": hunt(tests, REPEAT_JOBS=2),
         "isolation none": hunt(tests, REPEAT_ISOLATION="none"),
@@ -77,11 +79,19 @@ def repeats(folder: Path) -> None:
     at_most("a repeat against fork, run the test and wait", ours / times["fork, run the test and wait"], 1.5)
     show("a repeat against fork and wait, running no test", f"{ours / times['fork and wait, running no test']:.3g} times")
     faster("a repeat against ctest", times["ctest --repeat until-fail"] / ours, 8)
+    faster("fork, run the test and wait against ctest", times["ctest --repeat until-fail"] / times["fork, run the test and wait"])
     faster("a repeat against a shell loop", times["shell loop"] / ours)
     faster("a repeat against meson", times["meson test --repeat"] / ours)
     faster("isolation none against ctest", times["ctest --repeat until-fail"] / times["isolation none"], 100)
     faster("2 jobs against 1", ours / times["2 jobs"], 1.7)
+    faster("2 bare forking programs against 1", times["fork, run the test and wait"] / times["the same, in 2 programs at once"])
     faster("a 50 ms setup skipped against run each time", times["50 ms setup each time"] / times["50 ms setup in SKIP_FIXTURES"], 100)
+
+
+def jobs(_: Path) -> None:
+    tests = program("trivial_cmocka", CMOCKA)
+    times = medians({str(count): hunt(tests, 200, WORK_MS=10, REPEAT_JOBS=count) for count in (1, 2)}, ROUNDS)
+    faster("2 jobs against 1, on a test that computes for 10 ms", times["1"] / times["2"])
 
 
 def check(folder: Path) -> None:
@@ -131,7 +141,7 @@ def many_attempts(_: Path) -> None:
 
 
 def main(wanted: list[str]) -> int:
-    sections: list[Callable[[Path], None]] = [repeats, check, overhead, many_tests, many_attempts]
+    sections: list[Callable[[Path], None]] = [repeats, jobs, check, overhead, many_tests, many_attempts]
     names = [section.__name__ for section in sections]
     if not set(wanted) <= set(names):
         raise SystemExit(f"the sections are {', '.join(names)}")

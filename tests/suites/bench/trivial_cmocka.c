@@ -1,7 +1,7 @@
 /*
  * TESTS copies of a test that does nothing (one by default), after a setup of SETUP_MS milliseconds if that
- * is set. With WORK_MS each test takes that long. In attempt CENSUS_AT_ATTEMPT the last test stops, to be
- * measured.
+ * is set. With WORK_MS each test computes for that long. In attempt CENSUS_AT_ATTEMPT the last test stops, to
+ * be measured.
  */
 #include <setjmp.h>
 #include <signal.h>
@@ -9,6 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 #include <stdlib.h>
+#include <time.h>
 #include <unistd.h>
 
 #include <cmocka.h>
@@ -27,11 +28,20 @@ static int slow_setup(void **state)
     return usleep((useconds_t)number("SETUP_MS", 0) * 1000);
 }
 
+static void compute(long milliseconds)
+{
+    const clock_t end = clock() + milliseconds * (CLOCKS_PER_SEC / 1000);
+    while (clock() < end) {
+        for (volatile int turn = 0; turn < 10000; turn++)
+            continue;
+    }
+}
+
 static void trivial(void **state)
 {
     (void)state;
     if (work_ms > 0)
-        usleep((useconds_t)work_ms * 1000);
+        compute(work_ms);
     assert_int_equal(1 + 1, 2);
 }
 
