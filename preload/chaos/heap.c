@@ -2,7 +2,7 @@
  */
 #include "preload/chaos/heap.h"
 
-#include "preload/chaos/detours.h"
+#include "preload/hooks/detours.h"
 #include "preload/support/key.h"
 
 #include <malloc.h>

@@ -2,8 +2,8 @@
  */
 #include "preload/chaos/threads.h"
 
-#include "preload/chaos/detours.h"
 #include "preload/chaos/pauses.h"
+#include "preload/hooks/detours.h"
 
 #include <pthread.h>
 #include <semaphore.h>

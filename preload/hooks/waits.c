@@ -1,7 +1,7 @@
 #include "preload/hooks/waits.h"
 
-#include "preload/chaos/detours.h"
 #include "preload/engine/engine.h"
+#include "preload/hooks/detours.h"
 
 #include <errno.h>
 

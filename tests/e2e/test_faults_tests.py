@@ -72,7 +72,9 @@ def test_stray_writes_hide_nothing_and_leave_nothing(start, kind, plot):
 def test_no_flag_in_shared_memory_passes_off_a_crash_as_a_clean_attempt(start):
     for offset in range(0, 64, 4):
         run = start(CMOCKA_KIND, **HUNT, B="poke+abort,pass", OFFSET=offset, INK=1).assert_sound()
-        assert "killed by signal 6" in run.stderr or run.states("b") == ["running"], run
+        # One of the words is the deadline, which may be noticed before the abort.
+        is_reported = "killed by signal 6" in run.stderr or "(timeout)" in run.stderr
+        assert is_reported or run.states("b") == ["running"], run
 
 
 def clear_word_of_each_lane(process, offset):

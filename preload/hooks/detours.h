@@ -6,8 +6,8 @@
  * one word, and the function's address as the program sees it does not change. Detours stay in place, so a
  * hook must pass calls through while its mode is off.
  */
-#ifndef REPEAT_CHAOS_DETOURS_H
-#define REPEAT_CHAOS_DETOURS_H
+#ifndef REPEAT_HOOKS_DETOURS_H
+#define REPEAT_HOOKS_DETOURS_H
 
 #include "preload/engine/plan.h"
 #include "preload/hooks/module.h"

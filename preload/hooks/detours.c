@@ -1,4 +1,4 @@
-#include "preload/chaos/detours.h"
+#include "preload/hooks/detours.h"
 
 #include "preload/engine/process.h"
 #include "preload/hooks/patch.h"
