@@ -31,7 +31,7 @@ static bool copy_may_go_round(const Order *order)
 static void begin_attempt(Order order)
 {
     attempt = (Attempt){.order = order, .random = key_mix(unit.key, attempt_seed(order.seed, order.attempt))};
-    step_set_role(unit.is_process ? ROLE_OUTSIDE : ROLE_FRAMEWORK);
+    const bool is_speaker = step_set_role(unit.is_process ? ROLE_OUTSIDE : ROLE_FRAMEWORK);
     if (order.action == ACTION_GO_ON)
         return;
     link_lane()->step.is_failing = false;
@@ -41,7 +41,9 @@ static void begin_attempt(Order order)
         return;
     reports_are_muted = order.mutes_reports;
     variables_set_job(order.job);
-    link_post((Message){.kind = MESSAGE_ATTEMPT_STARTED, .number = order.attempt, .line = getpid()});
+    if (is_speaker)
+        link_post_as_speaker(
+            (Message){.kind = MESSAGE_ATTEMPT_STARTED, .number = order.attempt, .line = link_speaker()});
     if (order.chaos != 0 && order.action == ACTION_ATTEMPT)
         chaos_begin(order.chaos, attempt_seed(order.seed, order.attempt));
 }
@@ -163,13 +165,13 @@ bool engine_attempt_will_stand(void)
 static bool leave_unasked(void)
 {
     Order next = attempt.order;
-    if (!next.takes_tickets || attempt.has_failed || !link_is_ours() || !redirect_empty_sinks())
+    if (!next.takes_tickets || attempt.has_failed || !redirect_empty_sinks())
         return false;
     const bool goes_round =
         unit.in_place ? order_take_ticket(&next) : copy_may_go_round(&next) && snapshot_copy_go_round(&next);
     if (unit.in_place && !goes_round)
         return false;
-    link_post((Message){.kind = MESSAGE_ATTEMPT_ENDED});
+    link_post_as_speaker((Message){.kind = MESSAGE_ATTEMPT_ENDED});
     if (!goes_round) {
         link_lane()->left_clean = true;
         _exit(0);
@@ -183,9 +185,9 @@ bool engine_unit_end(void)
     const bool inside_process_unit = attempt.order.inside_process_unit;
     if (attempt.order.chaos != 0 && !inside_process_unit)
         chaos_end();
-    step_set_role(ROLE_FRAMEWORK);
+    const bool is_speaker = step_set_role(ROLE_FRAMEWORK);
     flush_streams();
-    if (leave_unasked())
+    if (is_speaker && leave_unasked())
         return true;
     const Order order =
         link_ask((Message){.kind = MESSAGE_ATTEMPT_ENDED, .subject = unit.key}, &unit.verdict);

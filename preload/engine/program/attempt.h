@@ -21,6 +21,7 @@ void attempt_begin_catching_up(void);
 void exit_watch_begin(void);
 void exit_watch_end(void);
 
-void step_set_role(uint32_t role);
+/* False, with nothing set, in a process that a test forked. */
+bool step_set_role(uint32_t role);
 
 #endif

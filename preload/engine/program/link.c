@@ -30,6 +30,11 @@ bool link_is_ours(void)
     return link_state.speaker == getpid();
 }
 
+pid_t link_speaker(void)
+{
+    return link_state.speaker;
+}
+
 uint32_t link_lane_index(void)
 {
     return link_state.index;
@@ -65,16 +70,20 @@ static uint32_t put(const Message *message)
     return position;
 }
 
-void link_post(Message message)
+void link_post_as_speaker(Message message)
 {
-    if (!link_is_ours())
-        return;
     const int saved_errno = errno;
     const bool was_filling = lane_is_filling(link_state.lane);
     put(&message);
     if (session.supervisor == 0 || (!was_filling && lane_is_filling(link_state.lane)))
         call_supervisor();
     errno = saved_errno;
+}
+
+void link_post(Message message)
+{
+    if (link_is_ours())
+        link_post_as_speaker(message);
 }
 
 static Order await(uint32_t position, Message *answer)

@@ -7,11 +7,15 @@
 
 /* Makes the calling process the speaker on this lane. */
 void link_open(uint32_t lane);
+/* Costs a system call. */
 bool link_is_ours(void);
+pid_t link_speaker(void);
 uint32_t link_lane_index(void);
 Lane *link_lane(void);
 
 void link_post(Message message);
+/* The same, for a caller that has just found the link to be ours. */
+void link_post_as_speaker(Message message);
 /* Waits for the supervisor. `answer` may be NULL; its strings last until the next question. */
 Order link_ask(Message message, Message *answer);
 /* For a new snapshot, which has asked nothing yet. */

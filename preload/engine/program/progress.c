@@ -18,16 +18,17 @@ static void set_deadline(Step *step, Nanoseconds limit)
         atomic_compare_exchange_strong(&step->deadline, &before, limit > 0 ? clock_now() + limit : 0);
 }
 
-void step_set_role(uint32_t role)
+bool step_set_role(uint32_t role)
 {
     if (!link_is_ours())
-        return;
+        return false;
     Step *step = &link_lane()->step;
     step->deadline = 0;
     step->role = role;
     step->test = 0;
     step->code = 0;
     step->last_words[0] = '\0';
+    return true;
 }
 
 void engine_step(const PlanCase *owner, const PlanTest *test, Code fixture, bool in_child)
@@ -105,7 +106,7 @@ static bool reports_progress(void)
 }
 
 /* Waiting keeps our lines in order with the program's, and lets the supervisor attribute its output. */
-static void send(Message message)
+static void send(Message message, bool is_speaker)
 {
     const bool is_bad = result_is_bad(message.result);
     if (is_bad && (message.flags & FLAG_UNCOUNTED) == 0)
@@ -115,14 +116,14 @@ static void send(Message message)
     if (is_bad || attempt.order.syncs_tests) {
         fflush(stdout);
         link_ask(message, NULL);
-    } else {
-        link_post(message);
+    } else if (is_speaker) {
+        link_post_as_speaker(message);
     }
 }
 
 void engine_test_started(const PlanTest *test)
 {
-    send((Message){.kind = MESSAGE_TEST_STARTED, .subject = test->key});
+    send((Message){.kind = MESSAGE_TEST_STARTED, .subject = test->key}, link_is_ours());
 }
 
 static void add_sanitizer_report(Finding *actual)
@@ -159,28 +160,31 @@ bool engine_settle(const PlanTest *test, Finding *actual, Finding *shown)
 
 void engine_test_ended(const PlanTest *test, const Finding *actual, Code fixture)
 {
-    step_set_role(ROLE_FRAMEWORK);
+    const bool is_speaker = step_set_role(ROLE_FRAMEWORK);
     Message message = finding_message(MESSAGE_TEST_ENDED, actual);
     message.subject = test->key;
     message.code = code_key(fixture);
-    send(message);
+    send(message, is_speaker);
 }
 
 void engine_test_unreached(const PlanTest *test)
 {
-    step_set_role(ROLE_FRAMEWORK);
-    send((Message){
-        .kind = MESSAGE_TEST_ENDED, .flags = FLAG_UNREACHED, .subject = test->key, .result = RESULT_SKIPPED});
+    const bool is_speaker = step_set_role(ROLE_FRAMEWORK);
+    send((Message){.kind = MESSAGE_TEST_ENDED,
+                   .flags = FLAG_UNREACHED,
+                   .subject = test->key,
+                   .result = RESULT_SKIPPED},
+         is_speaker);
 }
 
 void engine_fixture_failed(const PlanCase *owner, Code fixture, const Finding *finding, bool counted)
 {
-    step_set_role(ROLE_FRAMEWORK);
+    const bool is_speaker = step_set_role(ROLE_FRAMEWORK);
     link_post((Message){.kind = MESSAGE_OWNER, .text = owner->id});
     Message message = finding_message(MESSAGE_FIXTURE_FAILED, finding);
     message.code = code_key(fixture);
     message.flags = counted ? 0 : FLAG_UNCOUNTED;
-    send(message);
+    send(message, is_speaker);
 }
 
 void engine_will_create(const char *path)
