@@ -18,7 +18,9 @@ from harness import read_events, run
 from suites.faults.catalogue import FRAMEWORKS, build, samples_of
 
 MODES = ["off", "sched", "cpu", "heap", "all"]
-SECONDS = {"off": 2.5, "sched": 0.7, "cpu": 0.7, "heap": 0.3, "all": 1}
+SECONDS = {"off": 2.5, "sched": 0.7, "cpu": 0.7, "heap": 0.3, "all": 2.5}
+# A snapshot keeps one address layout, so under fork this suite fails always or never, whatever the mode.
+NEEDS_NEW_LAYOUTS = {"address_hash"}
 CORRECT_SECONDS = 4
 TARGET_GAIN = 10
 
@@ -27,6 +29,7 @@ def hunt(program: Path, mode: str, seconds: float) -> tuple[int, int]:
     """Attempts and failures."""
     with tempfile.TemporaryDirectory() as folder:
         settings = {"REPEAT_CRITERIA": "EVERY", "REPEAT_DURATION": seconds, "REPEAT_CHAOS": mode}
+        settings["REPEAT_ISOLATION"] = "exec" if program.name in NEEDS_NEW_LAYOUTS else "fork"
         run([program], cwd=folder, preload=True, REPEAT_REPORT_DIR=folder, **settings)
         (verdict,) = [event for event in read_events(folder) if event["kind"] == "verdict"]
     return verdict["attempts"], verdict["failedAttempts"]

@@ -129,8 +129,12 @@ def many_tests(_: Path) -> None:
     def suite(count: int, **variables: object) -> Command:
         return Command([tests], {"TESTS": count, "REPEAT_SCOPE": "test", **variables}, preload=True)
 
-    times = medians({"few": suite(1000), "many": suite(10_000)}, ROUNDS)
-    at_most("10,000 tests against 1,000 at test scope: time", times["many"] / times["few"], 10)
+    # Ten small runs take as long as one large one, and so meet as much of the machine's noise.
+    few = many = 0.0
+    for _round in range(ROUNDS):
+        few += sum(suite(1000).seconds() for _run in range(10)) / 10
+        many += suite(10_000).seconds()
+    at_most("10,000 tests against 1,000 at test scope: time", many / few, 10)
     compare_census("10,000 tests against 1,000", suite(1000, CENSUS_AT_ATTEMPT=1), suite(10_000, CENSUS_AT_ATTEMPT=1), True)
 
 
