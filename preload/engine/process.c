@@ -5,6 +5,8 @@
 #include <errno.h>
 #include <pthread.h>
 #include <sched.h>
+#include <stdalign.h>
+#include <stddef.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,20 +17,33 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { WORDS_TO_SEARCH = 256, LINKS_OF_ONE_THREAD = 3 };
+enum { DESCRIPTOR_WORDS = 512, CLOCK_KIND_BITS = 3, LINKS_OF_ONE_THREAD = 3 };
 
 static const unsigned *thread_count;
+
+/*
+ * libc makes a thread's clock from the ID in its descriptor, so a dummy of numbered words shows which word
+ * that is. Searching the real one for the ID would not do: the upper half of a pointer can equal it.
+ */
+static size_t word_of_thread_id(void)
+{
+    alignas(max_align_t) pid_t dummy[DESCRIPTOR_WORDS];
+    for (pid_t i = 0; i < DESCRIPTOR_WORDS; i++)
+        dummy[i] = i;
+    clockid_t clock = 0;
+    if (pthread_getcpuclockid((pthread_t)dummy, &clock) != 0)
+        return 0;
+    const size_t word = (size_t)(~clock >> CLOCK_KIND_BITS);
+    return word < DESCRIPTOR_WORDS ? word : 0;
+}
 
 /* libc caches the thread's ID in its descriptor, and a copy needs its own there. */
 static pid_t *cached_thread_id(void)
 {
-    const pid_t id = (pid_t)syscall(SYS_gettid);
-    pid_t *descriptor = (pid_t *)pthread_self();
-    for (size_t i = 0; i < WORDS_TO_SEARCH; i++) {
-        if (descriptor[i] == id)
-            return &descriptor[i];
-    }
-    return NULL;
+    static size_t word;
+    if (word == 0)
+        word = word_of_thread_id();
+    return word != 0 ? (pid_t *)pthread_self() + word : NULL;
 }
 
 pid_t process_copy(unsigned long flags)

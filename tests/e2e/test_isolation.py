@@ -1,5 +1,6 @@
 """Snapshots, new images, and attempts in the one process."""
 
+import platform
 from pathlib import Path
 
 import pytest
@@ -42,6 +43,12 @@ def test_an_image_gives_the_attempt_number_only_to_its_unit(play):
 @pytest.mark.parametrize("do, settings", [("before=child after=reap", {}), ("suite_setup=child suite_teardown=reap", {"skip_fixtures": "suite_setup"})])
 def test_after_a_retry_the_program_can_still_wait_for_its_child(play, kind, do, settings):
     assert play(kind, f"{do} a=fail", **settings).notes("child_status") == [7]
+
+
+@each(IN_PROCESS)
+@pytest.mark.parametrize("before", ["pass", "decoy"] if platform.machine() == "x86_64" else ["pass"])
+def test_libc_knows_the_thread_id_of_a_copy(play, kind, before):
+    assert play(kind, f"before={before} a=id+fail,id").notes("knows_own_id") == [1, 1]
 
 
 @each(IN_PROCESS)

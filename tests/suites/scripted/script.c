@@ -11,6 +11,7 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
+#include <time.h>
 #include <unistd.h>
 
 enum { MOST_DESCRIPTORS = 4096, BROKEN = 99 };
@@ -166,6 +167,20 @@ static void note_process(void)
     list("notes", "process", getpid());
 }
 
+/* As the upper half of a pointer there does by chance. On x86-64 glibc leaves this word unused. */
+static void copy_id_into_thread_descriptor(void)
+{
+    ((pid_t *)pthread_self())[14] = getpid();
+}
+
+/* The clock is found by the ID that libc has cached, and that of another process cannot be read. */
+static void note_cached_id(void)
+{
+    clockid_t clock = 0;
+    pthread_getcpuclockid(pthread_self(), &clock);
+    list("notes", "knows_own_id", clock_gettime(clock, &(struct timespec){0}) == 0);
+}
+
 /* Runs this program again, with a test that fails once. */
 static void spawn(void)
 {
@@ -209,6 +224,8 @@ static void act(const char *action)
         {"ask", ask_thread},
         {"address", note_address},
         {"process", note_process},
+        {"decoy", copy_id_into_thread_descriptor},
+        {"id", note_cached_id},
         {"job", note_job},
         {"spawn", spawn},
     };
