@@ -143,6 +143,12 @@ def test_checks_results_blame_the_case_whose_setup_failed_earlier(play):
     assert (ran.status, re.findall(r":S:(\w):unchecked_setup:0: .*told to fail", ran.stdout)) == (1, ["y"])
 
 
+@pytest.mark.parametrize("action, settings", [("hang", {"timeout": "2s", "attempts": 1}), ("abort", {"criteria": "every"})])
+def test_checks_results_blame_the_case_whose_setup_never_returned(play, action, settings):
+    ran = play(CHECK_NOFORK, f"suite_setup=pass,{action}", LAYOUT="s/x:a s/y:b", **settings)
+    assert (ran.status, re.findall(r":S:(\w):unchecked_setup:0: ", ran.stdout)) == (1, ["y"])
+
+
 def test_a_recalled_failure_keeps_its_own_duration(play):
     xml = {"CMOCKA_MESSAGE_OUTPUT": "XML", "CMOCKA_XML_FILE": "report.xml"}
     ran = play(CMOCKA_KIND, "a=hang", LAYOUT="s:a", timeout="2s", criteria="every", **xml)

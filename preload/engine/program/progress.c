@@ -39,8 +39,8 @@ void engine_step(const PlanCase *owner, const PlanTest *test, Code fixture, bool
     const Nanoseconds limit = test != NULL ? test->timeout : owner->timeout;
     if (step->deadline != 0)
         step->deadline = 0;
-    if (test == NULL && attempt.order.action == ACTION_GO_ON)
-        link_post((Message){.kind = MESSAGE_OWNER, .text = owner->id});
+    if (test == NULL)
+        link_post_as_speaker((Message){.kind = MESSAGE_OWNER, .text = owner->id});
     if (test == NULL || step->test != test->key) {
         step->started = clock_now();
         step->last_words[0] = '\0';

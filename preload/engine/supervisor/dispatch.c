@@ -158,9 +158,7 @@ static void follow_progress(Seat *seat, const Message *message)
         trial_test_ended(&seat->trial, test, finding, message->code, (message->flags & FLAG_UNREACHED) != 0,
                          is_current);
     } else {
-        if (counted)
-            seat->trial.unit->loose_owner = key_of(text_string(&seat->owner));
-        trial_fixture_failed(&seat->trial, message->code, finding, counted);
+        trial_fixture_failed(&seat->trial, text_string(&seat->owner), message->code, finding, counted);
     }
 }
 

@@ -163,7 +163,7 @@ void trial_test_ended(Trial *trial, TestRecord *test, Finding finding, Key fixtu
     event_test_ended(&event);
 }
 
-void trial_fixture_failed(Trial *trial, Key fixture, Finding finding, bool counted)
+void trial_fixture_failed(Trial *trial, const char *owner, Key fixture, Finding finding, bool counted)
 {
     UnitRecord *unit = trial->unit;
     if (!counted && unit->has_warned)
@@ -175,6 +175,7 @@ void trial_fixture_failed(Trial *trial, Key fixture, Finding finding, bool count
     attach_output(trial, &event, true);
     if (counted) {
         unit->loose_failures++;
+        unit->loose_owner = key_of(owner);
         unit->loose_fixture = event.fixture != NULL ? event.fixture->name : NULL;
         finding_keep(&unit->last_loose_failure, &event.finding);
         count_failure(trial, &unit->terms, &finding);

@@ -34,7 +34,8 @@ Mark *trial_mark(Trial *trial, const TestRecord *test);
 void trial_test_started(Trial *trial, const TestRecord *test, bool is_current);
 void trial_test_ended(Trial *trial, TestRecord *test, Finding finding, Key fixture, bool unreached,
                       bool is_current);
-void trial_fixture_failed(Trial *trial, Key fixture, Finding finding, bool counted);
+/* `owner` is the ID of the fixture's case. */
+void trial_fixture_failed(Trial *trial, const char *owner, Key fixture, Finding finding, bool counted);
 /* The earlier failure that a test must show in place of `actual`, or NULL. */
 const Finding *trial_recall(Trial *trial, const TestRecord *test, Result actual);
 

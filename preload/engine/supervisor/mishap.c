@@ -85,7 +85,7 @@ static void blame_step(Seat *seat, Finding finding)
     if (test != NULL)
         trial_test_ended(&seat->trial, test, finding, running_fixture(seat), false, true);
     else
-        trial_fixture_failed(&seat->trial, running_fixture(seat), finding, true);
+        trial_fixture_failed(&seat->trial, text_string(&seat->owner), running_fixture(seat), finding, true);
 }
 
 /* After that, leaving with a status that looks green is a failure too. */

@@ -162,7 +162,7 @@ void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, Finding
     unit_limit_to_one_attempt(unit);
     Trial trial = {0};
     trial_begin(&trial, unit, 1, capture);
-    trial_fixture_failed(&trial, fixture, finding, counted);
+    trial_fixture_failed(&trial, owner, fixture, finding, counted);
     if (counted) {
         trial_end(&trial);
         unit->verdict = VERDICT_FAILED;
