@@ -148,8 +148,8 @@ class Policy:
         if self.is_red(verdict):
             if self.lists_tests(last):
                 self.carry(latest_failures(attempts), final)
-            # After a timeout, a test that it kept from running is listed as it last ran.
-            for attempt in reversed(attempts if last.death else []):
+            # In a hunt, a test that the last attempt's timeout kept from running is listed as it last ran.
+            for attempt in reversed(attempts if last.death and self.every else []):
                 final.results = {**attempt.results, **final.results}
             # A fixture that is not called again is listed only if nothing else makes the report red.
             if not final.failures:
