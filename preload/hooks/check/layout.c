@@ -59,7 +59,11 @@ static bool is_code(const void *address)
 /* A TTest holds the address of code where a function holds instructions. */
 static Era era_of(const Registration *registration)
 {
-    if (is_code((const void *)registration->from_0_13.test->function))
+    /* A function need not be aligned as a TTest is. */
+    const void *function = NULL;
+    memcpy((void *)&function, (const char *)registration->any.subject + offsetof(TTest, function),
+           sizeof function);
+    if (is_code(function))
         return ERA_FROM_0_13;
     return is_code(registration->any.subject) ? ERA_BEFORE_0_13 : ERA_UNKNOWN;
 }
