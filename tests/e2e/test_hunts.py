@@ -114,3 +114,12 @@ def test_shards_share_the_attempts_under_their_overall_numbers(play, kind):
 def test_a_shard_with_no_attempts_runs_nothing(play, kind):
     ran = play(kind, "a=fail*", criteria="every", attempts=2, shard="3/3")
     assert (ran.status, ran.names) == (0, "")
+
+
+@each(MAIN_KINDS)
+@pytest.mark.parametrize("match, runs, status", [("nothing", 1, 0), ("a", 4, 1)])
+def test_parallel_programs_wait_until_one_has_shown_what_match_names(play, kind, match, runs, status):
+    settings = {"criteria": "every", "attempts": 4, "jobs": 3, "scope": "process", "match": match}
+    ran = play(kind, "a=pass,fail", **settings)
+    assert (ran.count("before"), ran.status) == (runs, status)
+    assert {call.attempt for call in ran.calls[: ran.calls.index(next(c for c in ran.calls if c.name == "after"))]} == {1}

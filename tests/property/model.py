@@ -79,8 +79,6 @@ class Model:
         numbers = self.policy.numbers(tests + [PROGRAM] * (self.policy.get("match") is None))
         unit = self.unit = Unit(PROGRAM.id, numbers)
         self.units.append(unit)
-        if self.policy.is_parallel and numbers == [1] and self.policy.attempts > 1:
-            raise Unpredictable("how far parallel programs get before one shows that MATCH names none of its tests")
         statuses = []
         for number in numbers:
             self.whole = Attempt(number)

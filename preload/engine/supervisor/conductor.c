@@ -81,7 +81,7 @@ static Seat *choose_seat(bool is_last)
 static void start_attempts(void)
 {
     Tickets *tickets = &session.shared->tickets;
-    while (!current.last_has_begun && seats_busy() < round_jobs()) {
+    while (!current.last_has_begun && seats_busy() < round_jobs_now()) {
         uint64_t ticket = tickets->next;
         const bool is_last = next_is_last(ticket);
         Seat *seat = choose_seat(is_last);

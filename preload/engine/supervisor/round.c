@@ -25,6 +25,13 @@ uint32_t round_jobs(void)
     return is_parallel ? (uint32_t)current.unit->settings.jobs : 1;
 }
 
+uint32_t round_jobs_now(void)
+{
+    const UnitRecord *unit = current.unit;
+    const bool may_run_only_once = unit->terms.attempts == 0 && tally_attempts(&unit->tally) == 0;
+    return may_run_only_once ? 1 : round_jobs();
+}
+
 bool round_time_is_up(void)
 {
     const UnitRecord *unit = current.unit;
@@ -190,7 +197,8 @@ Order round_order(uint64_t ticket, bool is_last, const Seat *seat)
         .takes_tickets =
             only_counted && starts_unasked && !is_process && !current.is_staged && settings->delay == 0,
         .recalls = !only_counted && (unit->tally.failures > 0 || is_parallel),
-        .mutes_reports = only_counted && is_parallel && (is_process || current.isolation == ISOLATION_EXEC),
+        .mutes_reports =
+            only_counted && round_jobs_now() > 1 && (is_process || current.isolation == ISOLATION_EXEC),
         .awaits_checkpoint = current.is_staged && current.isolation != ISOLATION_EXEC,
         .parallel = is_parallel,
         .serial = settings->serial,

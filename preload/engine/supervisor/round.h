@@ -48,6 +48,8 @@ void round_close(void);
 /* EVERY: all attempts are made, and the program goes on from the last. */
 bool round_is_hunt(void);
 uint32_t round_jobs(void);
+/* One, until a whole program has shown whether MATCH names any of its tests. */
+uint32_t round_jobs_now(void);
 uint32_t round_snapshots(void);
 /* Starts the unit's DURATION, which a setup that runs once does not use up. */
 void round_start_clock(void);
