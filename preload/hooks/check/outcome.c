@@ -129,9 +129,8 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
         actual = shown;
     } else if (is_replaced) {
         results_rewrite(runner, result, &shown);
-        /* The strings of a failure that was replaced are gone; that happens only in a unit that has its
-         * verdict. */
-        if (engine_is_catching_up())
+        /* Only a new image replaces a failure, whose strings are then gone. */
+        if (engine_is_catching_up() && result_is_bad(actual.result))
             actual = shown;
     }
     logs_catch_up();
