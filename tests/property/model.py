@@ -91,7 +91,10 @@ class Model:
         unit.verdict = self.policy.verdict(unit.attempts, numbers)
         if not self.policy.is_red(unit.verdict):
             return statuses[-1] if statuses else 0
-        return statuses[-1] or [status for status, attempt in zip(statuses, unit.attempts) if attempt.failed][-1] or 1
+        if statuses[-1] not in PASSED_THROUGH:
+            return statuses[-1]
+        bad = [status for status, attempt in zip(statuses, unit.attempts) if attempt.failed and status != 77]
+        return bad[-1] if bad and bad[-1] else 1
 
     # Cutting a suite into units
 
@@ -125,6 +128,8 @@ class Model:
         if attempt.death:
             raise attempt.death
         listing.add(attempt)
+        if self.policy.every and self.whole.number != self.unit.numbers[-1]:
+            return
         own = [test for _, tests in cases for test in tests if self.policy.lists_tests(attempt)]
         self.policy.carry({test: failure for test, failure in self.earlier_failures().items() if test in own}, listing)
 
@@ -258,6 +263,8 @@ class Model:
             # After a timeout the program goes on from the start of the unit, and only lists the results.
             self.go_back(unit)
         if self.policy.is_parallel and len(unit.attempts) > 1:
+            if latest_failures(unit.attempts) and not self.policy.lists_tests(unit.attempts[-1]):
+                raise Unpredictable("which parallel attempt goes on")
             self.machine.forget()
         self.machine.attempt = 1
         listing.add(final)
@@ -266,4 +273,7 @@ class Model:
         if self.policy.isolation == "fork":
             self.machine.memory = unit.start
         elif self.policy.isolation == "exec":
+            lasts = [earlier.attempts[-1] for earlier in self.units if earlier is not unit and earlier.attempts]
+            if self.policy.serial and self.policy.every and any(last.failed for last in lasts):
+                raise Unpredictable("whether a new image lists a test that passed only in earlier attempts")
             self.machine.replay(unit.start)
