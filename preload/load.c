@@ -3,6 +3,7 @@
 #include "preload/engine/process.h"
 #include "preload/events/console.h"
 #include "preload/hooks/discovery.h"
+#include "preload/hooks/exits.h"
 #include "preload/hooks/own_libc.h"
 #include "preload/hooks/patch.h"
 #include "preload/hooks/placement.h"
@@ -78,7 +79,8 @@ static void start(bool before_main)
     Launch launch = {.arguments = arguments,
                      .library = module_own()->l_name,
                      .foresee_reports = foresee_reports,
-                     .follow_waits = waits_follow};
+                     .follow_waits = waits_follow,
+                     .follow_exits = exits_follow};
     for (size_t i = FRAMEWORK_COUNT; i-- > 0;) {
         if (frameworks[i]->is_hooked || (frameworks[i]->module != NULL && launch.framework == NULL))
             launch.framework = frameworks[i]->word;

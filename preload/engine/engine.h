@@ -24,6 +24,8 @@ typedef struct Launch {
     bool (*foresee_reports)(void);
     /* Called in a snapshot of a program that has children, for engine_wait_for_orphan(). */
     void (*follow_waits)(void);
+    /* Called when no other process will see the program end, for engine_exits_suddenly(). */
+    void (*follow_exits)(void);
 } Launch;
 
 /* Whether the environment alone makes this process ours. Calls no function: every process gets here. */
@@ -43,6 +45,8 @@ pid_t engine_supervisor(void);
 bool engine_is_under_debugger(void);
 /* waitpid() for a child that the program started before a rollback. */
 pid_t engine_wait_for_orphan(pid_t orphan, int *status, int options);
+/* Before _exit(). Does not return if that status would hide a failure. */
+void engine_exits_suddenly(int status);
 
 typedef struct UnitTraits {
     bool machine_output; /* stdout must show one attempt only */

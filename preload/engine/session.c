@@ -149,6 +149,7 @@ static bool find_supervisor(bool before_main)
         console_say(TONE_PLAIN, "%s: hooked %s", session.run.name, launched.hooked);
     if (supervises_itself()) {
         supervisor_start_within();
+        launched.follow_exits();
     } else {
         if (engine_is_under_debugger())
             console_warning(

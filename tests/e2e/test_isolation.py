@@ -66,6 +66,28 @@ def test_without_isolation_attempts_share_one_process_and_its_memory(play, kind,
     assert [call.memory for call in ran.calls] == [1, 2, 3, 4]
 
 
+@each(IN_PROCESS)
+@pytest.mark.parametrize("status", [0, 77])
+@pytest.mark.parametrize("do", ["a=fail,_exit{}", "a=fail* b=_exit{}"])
+def test_without_isolation_a_sudden_exit_hides_no_failure(play, kind, do, status):
+    ran = play(kind, do.format(status), LAYOUT="one:a two:b", isolation="none")
+    assert ran.status == 1
+    assert f"ended with status {status} after a failure" in ran.said
+
+
+@each(MAIN_KINDS)
+@pytest.mark.parametrize("do", ["a=print+_exit0", "a=print+_exit77", "a=fork", "after=_exit0"])
+def test_without_isolation_a_sudden_exit_before_any_failure_is_left_alone(play, kind, do):
+    bare, ran = play.bare(kind, do), play(kind, do, isolation="none", attempts=1)
+    assert (ran.status, ran.stdout) == (bare.status, bare.stdout)
+
+
+@each(MAIN_KINDS)
+def test_an_image_does_not_skip_the_rest_for_a_failure_of_an_earlier_attempt(play, kind):
+    ran = play(kind, "a=fail", LAYOUT="one:a,b two:c", FIXTURES="", isolation="exec", criteria="every", attempts=2, serial=1)
+    assert (ran.status, ran.names) == (1, "a a b c a b c")
+
+
 @each([CMOCKA_KIND, CHECK_FORK])
 @pytest.mark.parametrize("scope", ["suite", "test"])
 def test_without_isolation_gdb_stops_in_every_attempt(play, kind, scope):

@@ -4,6 +4,8 @@
 #include "preload/engine/program/link.h"
 #include "preload/engine/program/redirect.h"
 #include "preload/engine/session.h"
+#include "preload/engine/supervisor/supervisor.h"
+#include "preload/support/status.h"
 
 /* Unlike atexit(), these can take a handler away again, and glibc passes the status. */
 int __cxa_atexit(void (*handler)(void *argument, int status), void *argument, void *owner);
@@ -11,12 +13,28 @@ void __cxa_finalize(void *owner);
 
 static bool watching;
 
+static bool end_watch_for_exit(void)
+{
+    if (!watching || !link_is_ours())
+        return false;
+    watching = false;
+    return true;
+}
+
+void engine_exits_suddenly(int status)
+{
+    const bool looks_green = (status & 0xFF) == 0 || (status & 0xFF) == STATUS_SKIPPED;
+    if (!looks_green || !end_watch_for_exit())
+        return;
+    link_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
+    supervisor_end_within(status);
+}
+
 static void on_exit_called(void *argument, int status)
 {
     (void)argument;
-    if (!watching || !link_is_ours())
+    if (!end_watch_for_exit())
         return;
-    watching = false;
     flush_streams();
     link_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
     link_lane()->step.deadline = 0;

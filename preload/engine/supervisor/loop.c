@@ -181,11 +181,16 @@ void supervisor_serve_once(void)
     event_file_flush();
 }
 
+void supervisor_end_within(int status)
+{
+    if (getpid() == seats[0].process)
+        run_end_within(status);
+}
+
 static void end_within(void *argument, int status)
 {
     (void)argument;
-    if (getpid() == seats[0].process)
-        run_end_within(status);
+    supervisor_end_within(status);
 }
 
 void supervisor_start_within(void)
