@@ -1,5 +1,6 @@
 """What every end-to-end test needs: the built products, a compiler and a clean environment."""
 
+import contextlib
 import fcntl
 import hashlib
 import json
@@ -46,6 +47,16 @@ def compile_c(sources, flags=(), name="tests", compiler="gcc"):
             assert built.returncode == 0, built.stderr
             (folder / ".done").touch()
     return folder / name
+
+
+def process_table():
+    """The state and parent of each process. Path.glob() would raise for one that ends meanwhile."""
+    table = {}
+    for name in filter(str.isdigit, os.listdir("/proc")):
+        with contextlib.suppress(OSError):
+            state, parent = Path(f"/proc/{name}/stat").read_text().rpartition(")")[2].split()[:2]
+            table[int(name)] = (state, int(parent))
+    return table
 
 
 def environment(preload=False, **variables):

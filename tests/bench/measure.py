@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from harness import environment
+from harness import environment, process_table
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,7 @@ class Census:
 
 def family_of(first: int) -> dict[int, str]:
     """The states of a process and all its descendants."""
-    table = {}
-    for path in Path("/proc").glob("[0-9]*/stat"):
-        try:
-            state, parent = path.read_text().rpartition(")")[2].split()[:2]
-        except OSError:
-            continue
-        table[int(path.parent.name)] = (state, int(parent))
+    table = process_table()
     family = {first: table[first][0]}
     while children := {pid: state for pid, (state, parent) in table.items() if parent in family and pid not in family}:
         family.update(children)

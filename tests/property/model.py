@@ -178,8 +178,14 @@ class Model:
             outcome = self.walk.as_part_of(test, lambda: self.framework.test_teardowns(pairs))
             attempt.fixtures += [(test.case, outcome)] * outcome.failed
 
-        late = Attempt(1)
-        self.outside(case_name, late, work)
+        late, own = Attempt(1), self.units[-1]
+        try:
+            self.outside(case_name, late, work)
+        except Death:
+            # Its death gives CMocka's test a second verdict, with the counts of the first.
+            if self.units[-1] is not own and not self.scenario.kind.is_check:
+                self.units[-1].name, self.units[-1].attempts = own.name, own.attempts
+            raise
         if self.scenario.kind.is_check:
             listing.add(late)
         elif late.failed:

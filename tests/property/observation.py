@@ -13,7 +13,7 @@ from collections import namedtuple
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import COMPILED, LIBRARY, environment, read_events
+from harness import COMPILED, LIBRARY, environment, process_table, read_events
 from scenario import program
 
 BASE = environment()
@@ -60,12 +60,7 @@ def adopt_orphans():
 
 
 def children():
-    for path in Path("/proc").glob("[0-9]*/stat"):
-        try:
-            if int(path.read_text().rpartition(")")[2].split()[1]) == os.getpid():
-                yield int(path.parent.name)
-        except OSError:
-            continue
+    return [process for process, (_, parent) in process_table().items() if parent == os.getpid()]
 
 
 def end_orphans():
