@@ -100,6 +100,7 @@ test: all unit-tests
 lint:
 	scripts/lint
 
+bench: all
 fuzz sanitize bench package:
 	BUILD=$(BUILD) scripts/$@
 
