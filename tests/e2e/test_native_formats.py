@@ -153,3 +153,9 @@ def test_a_recalled_failure_keeps_its_own_duration(play):
     xml = {"CMOCKA_MESSAGE_OUTPUT": "XML", "CMOCKA_XML_FILE": "report.xml"}
     ran = play(CMOCKA_KIND, "a=hang", LAYOUT="s:a", timeout="2s", criteria="every", **xml)
     assert float(ElementTree.parse(ran.folder / "report.xml").find(".//testcase").get("time")) >= 2
+
+
+def test_an_image_writes_the_xml_file_that_a_group_with_no_tests_began(play):
+    xml = {"CMOCKA_MESSAGE_OUTPUT": "XML", "CMOCKA_XML_FILE": "report.xml"}
+    ran = play(CMOCKA_KIND, "b=fail", LAYOUT="one:a two:b", only="b", isolation="exec", **xml)
+    assert (ran.status, cmocka_xml(ran)) == (0, [("b", None)])

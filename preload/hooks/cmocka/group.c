@@ -86,7 +86,6 @@ static int run_planned(Group *group)
             sigaction(caught_signals[i], NULL, &handlers[i]);
     }
 
-    format_announce_file(group->suite.name);
     if (group->owner->unit != NULL)
         group_begin_unit(group, group->owner->unit);
     int failures = 0;
@@ -110,6 +109,7 @@ int group_run(GroupRunner runner, const char *name, const CMUnitTest *tests, siz
     Group group = {
         .runner = runner, .setup = setup, .teardown = teardown, .suite.name = name != NULL ? name : "tests"};
     plan_group(&group, tests, count);
+    format_announce_file(group.suite.name);
     /* A group that ONLY has emptied is still listed, as one that CMocka's own filter has emptied is. */
     const int failures =
         group.suite.case_count > 0 ? run_planned(&group) : runner(name, tests, 0, NULL, NULL);
