@@ -72,9 +72,9 @@ def entries_of(model, listing):
         outcome = listing.results[test]
         result = "failed" if outcome.failed else outcome.result
         if not model.scenario.kind.is_check:
-            # A new image calls an earlier test's fixtures again, and CMocka keeps the message of that call.
-            is_called_again = model.policy.isolation == "exec" and outcome.result == "error"
-            yield reports.Entry(test.name, result, () if is_called_again and model.policy.scope == "test" else outcome.marks)
+            # A new image calls the earlier tests of a group again, and CMocka keeps the message of that call.
+            is_called_again = (model.policy.isolation, model.policy.scope) == ("exec", "test")
+            yield reports.Entry(test.name, result, () if is_called_again else outcome.marks)
         else:
             name = "checked_setup" if outcome.is_in_setup else test.name
             yield reports.Entry(f"{test.case.name}:{name}", "passed" if result == "skipped" else result, outcome.marks)

@@ -26,6 +26,13 @@ def makes_up_for(scenario, call):
     return call.action in HARMLESS or (call.step.startswith("teardown") and not is_failure(scenario, call))
 
 
+def may_count_as_skip(call, earlier):
+    """After a skip() in a fixture, CMocka itself takes the next failure of a test for a skip."""
+    fixtures = ("setup", "teardown")
+    skips = [other for other in earlier if other.action == "skip" and other.step.startswith(fixtures)]
+    return not call.step.startswith(fixtures) and any(other.attempt == call.attempt for other in skips)
+
+
 def red_is_never_hidden(scenario, seen):
     if seen.status not in GREEN:
         return
@@ -36,7 +43,7 @@ def red_is_never_hidden(scenario, seen):
     for index, call in enumerate(calls):
         others = calls if has_replays else [] if all_must_pass else calls[index + 1 :]
         is_made_up_for = any(other.step == call.step and makes_up_for(scenario, other) for other in others)
-        if is_failure(scenario, call) and not is_made_up_for:
+        if is_failure(scenario, call) and not is_made_up_for and not may_count_as_skip(call, calls[:index]):
             yield f"false green: status {seen.status} although {call} stands"
     if not ({"only", "shard"} & set(settings) or any(call.action in QUIET_EXITS for call in calls)):
         for step in {test.step for test in scenario.tests()} - {call.step for call in calls}:

@@ -77,6 +77,9 @@ class Model:
     def repeat_program(self):
         tests = list(filter(self.policy.runs, self.scenario.tests()))
         numbers = self.policy.numbers(tests + [PROGRAM] * (self.policy.get("match") is None))
+        if numbers == [1]:
+            # That it may not be repeated shows only in the shard's first attempt.
+            numbers = self.policy.share()[:1]
         unit = self.unit = Unit(PROGRAM.id, numbers)
         self.units.append(unit)
         statuses = []
@@ -223,6 +226,8 @@ class Model:
         try:
             return work()
         except Death as death:
+            if death.follows_failure and self.policy.get("retry_message"):
+                raise Unpredictable("whether a death's message quotes the failure before it") from death
             attempt.death = death
             has_failed = self.has_failed() or attempt.failed or death.follows_failure
             attempt.is_passed_through = death.status in PASSED_THROUGH and not has_failed

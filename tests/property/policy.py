@@ -75,10 +75,13 @@ class Policy:
     def repeats(self, test):
         return matches(self.get("match", "*"), test.id) and not matches(self.get("exclude", ""), test.id)
 
+    def share(self):
+        shard, count = map(int, self.get("shard", "1/1").split("/"))
+        return list(range(shard, self.attempts + 1, count))
+
     def numbers(self, tests):
         """The attempts that a unit may have."""
-        shard, count = map(int, self.get("shard", "1/1").split("/"))
-        return list(range(shard, self.attempts + 1, count)) if any(map(self.repeats, tests)) else [1]
+        return self.share() if any(map(self.repeats, tests)) else [1]
 
     def may_fail_again(self, test):
         if test and test.case:
