@@ -400,6 +400,15 @@ static void place_fixture_issues(Collector *collector, Entry *unit, bool counted
     }
 }
 
+/* The failure that ends a hunt cuts off the other jobs, whose tests then show nothing either way. */
+static void forget_cut_off_tests(Collector *collector)
+{
+    for (size_t i = collector->open_count; i-- > 0;) {
+        if (collector->open[i].issue == NULL)
+            remove_open(collector, &collector->open[i]);
+    }
+}
+
 static bool on_verdict(Collector *collector, json_t *event)
 {
     const char *name = checked_name(collector, json_object_get(event, "unit"), "unit");
@@ -413,6 +422,8 @@ static bool on_verdict(Collector *collector, json_t *event)
                                  .blame = blame_of_verdict(collector, event, word),
                                  .flaky = strcmp(word, "flaky") == 0};
     place_fixture_issues(collector, unit, verdict.flaky || verdict.blame != BLAME_NONE);
+    if (verdict.blame == BLAME_EVERY)
+        forget_cut_off_tests(collector);
     const char *seed = event_string(event, "seed", NULL);
     if (seed != NULL)
         collector->ledger.run->seed = report_string(collector->report, seed);
