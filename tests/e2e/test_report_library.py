@@ -32,7 +32,7 @@ def reports(tmp_path):
         ("a=fail", {"flaky": "fail"}, {"a": "flaky, failed", "b": "passed"}),
         ("a=fail", {"scope": "process"}, {"tests": "flaky", "a": "flaky", "b": "passed"}),
         ("a=pass,fail", {"criteria": "EVERY"}, {"a": "flaky, failed", "b": "passed"}),
-        ("a=pass,fail", {"until": "fail", "jobs": 2}, {"a": "flaky, failed", "b": "passed"}),
+        ("a=pass,fail", {"criteria": "EVERY", "jobs": 2}, {"a": "flaky, failed", "b": "passed"}),
         ("a=hang b=fail*", {"until": "fail", "jobs": 2}, {"a": "passed", "b": "failed"}),
         ("test_teardown=fail", {"scope": "test"}, {"a": "flaky", "b": "passed"}),
         ("suite_setup=fail", {}, {"a": "passed", "suite (fixtures)": "flaky"}),
