@@ -32,14 +32,13 @@ relative_path = $(shell realpath -m -s --relative-to="$(1)" -- "$(2)")
 LAYOUT_FLAGS := -DREPEAT_LIBDIR_FROM_BINDIR='"$(call relative_path,$(BINDIR),$(LIBDIR))"' \
 	-DREPEAT_BINDIR_FROM_LIBDIR='"$(call relative_path,$(LIBDIR),$(BINDIR))"'
 
-objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(sort $(wildcard $(1))))
-COMMON_OBJECTS := $(call objects,preload/support/*.c preload/policy/*.c)
-PRELOAD_OBJECTS := $(call objects,preload/*.c $(addsuffix /*.c,preload/hooks preload/hooks/* \
-	preload/engine preload/engine/* preload/events preload/chaos))
-INSPECT_OBJECTS := $(call objects,inspect/binary/*.c inspect/report/*.c inspect/diagnose/*.c inspect/common/*.c)
-RUN_OBJECTS := $(call objects,inspect/run/*.c)
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(sort $(shell find $(wildcard $(1)) -name '*.c')))
+COMMON_OBJECTS := $(call objects,preload/support preload/policy preload/frameworks)
+PRELOAD_OBJECTS := $(filter-out $(COMMON_OBJECTS),$(call objects,preload))
+RUN_OBJECTS := $(call objects,inspect/launcher)
+INSPECT_OBJECTS := $(filter-out $(RUN_OBJECTS),$(call objects,inspect/*/))
 UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/unit/%,$(wildcard tests/unit/test_*.c))
-LAYOUT_OBJECTS := $(call objects,inspect/common/own_files.c preload/engine/supervisor/names.c)
+LAYOUT_OBJECTS := $(call objects,inspect/common/own_files.c preload/supervisor/names.c)
 
 .PHONY: all unit-tests test lint fuzz sanitize bench package install uninstall absolute-folders \
 	clean print-flags print-warnings FORCE
@@ -47,7 +46,7 @@ LAYOUT_OBJECTS := $(call objects,inspect/common/own_files.c preload/engine/super
 
 all: $(BUILD)/librepeat.so $(BUILD)/repeat-run $(BUILD)/repeat-inspect
 
-# -fplt: the library points its own PLT slots straight at libc (preload/hooks/own_libc.c).
+# -fplt: the library points its own PLT slots straight at libc (preload/hooking/own_libc.c).
 $(BUILD)/obj/preload/%.o: preload/%.c
 	@mkdir -p $(@D)
 	$(CC) $(PROJECT_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -fPIC -fplt -fvisibility=hidden -MMD -MP -c $< -o $@
@@ -68,13 +67,15 @@ $(BUILD)/obj/layout: FORCE
 
 $(BUILD)/obj/common.a: $(COMMON_OBJECTS)
 $(BUILD)/obj/inspect.a: $(INSPECT_OBJECTS)
-$(BUILD)/obj/common.a $(BUILD)/obj/inspect.a:
+# For the unit tests, which must get CMocka's own runner and not the hooks.
+$(BUILD)/obj/preload.a: $(filter-out $(call objects,preload/adapters preload/load.c),$(PRELOAD_OBJECTS))
+$(BUILD)/obj/common.a $(BUILD)/obj/inspect.a $(BUILD)/obj/preload.a:
 	rm -f $@
 	$(AR) rcs $@ $^
 
-$(BUILD)/librepeat.so: $(PRELOAD_OBJECTS) $(BUILD)/obj/common.a preload/librepeat.map
-	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,librepeat.so -Wl,--version-script=preload/librepeat.map \
-		$(filter-out %.map,$^) $(INI_LIBS) -o $@
+$(BUILD)/librepeat.so: $(PRELOAD_OBJECTS) $(BUILD)/obj/common.a
+	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,librepeat.so -Wl,--exclude-libs,ALL \
+		$^ $(INI_LIBS) -o $@
 
 $(BUILD)/repeat-inspect: $(BUILD)/obj/inspect/main.o $(INSPECT_OBJECTS) $(BUILD)/obj/common.a
 	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(INSPECT_LIBS) $(INI_LIBS) -o $@
@@ -82,7 +83,7 @@ $(BUILD)/repeat-inspect: $(BUILD)/obj/inspect/main.o $(INSPECT_OBJECTS) $(BUILD)
 $(BUILD)/repeat-run: $(RUN_OBJECTS) $(call objects,inspect/common/*.c) $(BUILD)/obj/common.a
 	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(INI_LIBS) -o $@
 
-$(BUILD)/unit/%: tests/unit/%.c $(BUILD)/obj/common.a
+$(BUILD)/unit/%: tests/unit/%.c $(BUILD)/obj/preload.a $(BUILD)/obj/common.a
 	@mkdir -p $(@D)
 	$(CC) $(PROJECT_FLAGS) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) -MMD -MP $(filter %.c %.o %.a,$^) \
 		$(INI_LIBS) -lcmocka -lm -o $@

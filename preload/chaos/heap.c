@@ -2,7 +2,7 @@
  */
 #include "preload/chaos/heap.h"
 
-#include "preload/hooks/detours.h"
+#include "preload/hooking/detours.h"
 #include "preload/support/key.h"
 
 #include <malloc.h>

@@ -1,9 +1,9 @@
 #include "preload/chaos/rivals.h"
 
-#include "preload/engine/process.h"
 #include "preload/support/clock.h"
 #include "preload/support/files.h"
 #include "preload/support/key.h"
+#include "preload/support/process.h"
 
 #include <fcntl.h>
 #include <sched.h>

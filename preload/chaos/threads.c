@@ -3,7 +3,7 @@
 #include "preload/chaos/threads.h"
 
 #include "preload/chaos/pauses.h"
-#include "preload/hooks/detours.h"
+#include "preload/hooking/detours.h"
 
 #include <pthread.h>
 #include <semaphore.h>

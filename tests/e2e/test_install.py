@@ -133,7 +133,8 @@ def defined_names(*nm_arguments):
 @pytest.mark.parametrize("build", ["usual", "other flags"])
 def test_library_exports_only_its_hooks(source, build):
     exported = defined_names("--dynamic", LIBRARY if build == "usual" else source / "build/librepeat.so")
-    assert exported == set(re.findall(r"^ +(\w+);", (ROOT / "preload/librepeat.map").read_text(), re.M))
+    sources = "".join(path.read_text() for path in (ROOT / "preload").rglob("*.c"))
+    assert exported == set(re.findall(r"^INTERPOSED [^(]*?(\w+)\(", sources, re.M))
 
     def system(name):
         return run_tool(["gcc", f"-print-file-name={name}"]).stdout.strip()

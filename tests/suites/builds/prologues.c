@@ -1,5 +1,5 @@
 /* Patches functions that start with each awkward instruction, and prints what each then returns. */
-#include "preload/hooks/patch.h"
+#include "preload/hooking/patch.h"
 
 #include <stdio.h>
 

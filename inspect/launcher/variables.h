@@ -1,0 +1,18 @@
+/* Turns flags into the REPEAT_* variables that the command inherits. */
+#ifndef REPEAT_INSPECT_LAUNCHER_VARIABLES_H
+#define REPEAT_INSPECT_LAUNCHER_VARIABLES_H
+
+#include "inspect/launcher/command.h"
+#include "inspect/launcher/options.h"
+#include "preload/policy/settings.h"
+
+/* Returns the settings of the command as a program. Exits when any setting is bad. */
+Settings variables_export(Arena *arena, const Options *options, const Command *command);
+
+/* NULL unsets it. Exits on failure. */
+void variable_set(const char *name, const char *value);
+
+/* Exits when the current folder is needed and cannot be found. */
+const char *absolute_path(Arena *arena, const char *path);
+
+#endif

@@ -1,0 +1,148 @@
+#include "inspect/launcher/workspace.h"
+
+#include "inspect/common/own_files.h"
+#include "inspect/launcher/say.h"
+#include "inspect/launcher/variables.h"
+#include "preload/support/files.h"
+#include "preload/support/status.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/sendfile.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { MOST_SWEEPS = 100, COPY_BLOCK = 1 << 30 };
+
+static char *path_in(Arena *arena, const char *folder, const char *name)
+{
+    const size_t size = strlen(folder) + strlen(name) + 2;
+    char *path = arena_alloc(arena, size, 1);
+    snprintf(path, size, "%s/%s", folder, name);
+    return path;
+}
+
+/* A program that is still running may add a file in the middle of a sweep. */
+static void sweep(const char *folder)
+{
+    for (int i = 0; i < MOST_SWEEPS && access(folder, F_OK) == 0; i++)
+        folder_remove(folder);
+}
+
+static void close_listed(void *context, int listing, const char *name)
+{
+    const int descriptor = (int)strtol(name, NULL, 10);
+    if (descriptor != listing && descriptor != *(const int *)context)
+        close(descriptor);
+}
+
+/* In a session of its own, it outlives a kill of our process group. It holds nobody's pipe open. */
+static _Noreturn void be_janitor(const char *folder, int lifeline)
+{
+    setsid();
+    folder_each(AT_FDCWD, "/proc/self/fd", close_listed, &lifeline);
+    char nothing = 0;
+    while (read(lifeline, &nothing, 1) < 0 && errno == EINTR)
+        continue;
+    sweep(folder);
+    _exit(0);
+}
+
+static pid_t start_janitor(const char *folder)
+{
+    int lifeline[2];
+    if (pipe2(lifeline, O_CLOEXEC) != 0)
+        return -1;
+    const pid_t janitor = fork();
+    if (janitor == 0) {
+        close(lifeline[1]);
+        be_janitor(folder, lifeline[0]);
+    }
+    close(lifeline[0]);
+    /* If we were started with stderr closed, the pipe must not take its number. */
+    descriptor_move_aside(lifeline[1]);
+    return janitor;
+}
+
+static const char *create_folder(Arena *arena)
+{
+    static const char name[] = "repeat-run-XXXXXX";
+    const char *preferred = getenv("TMPDIR");
+    if (preferred != NULL && *preferred != '\0') {
+        char *folder = path_in(arena, absolute_path(arena, preferred), name);
+        if (path_fits_preload(folder) && mkdtemp(folder) != NULL)
+            return folder;
+    }
+    return mkdtemp(path_in(arena, "/tmp", name));
+}
+
+Workspace workspace_create(Arena *arena)
+{
+    Workspace workspace = {.folder = create_folder(arena)};
+    if (workspace.folder == NULL)
+        give_up(STATUS_CANNOT_GO_ON, "cannot create a folder in TMPDIR or /tmp: %s", strerror(errno));
+    workspace.events = path_in(arena, workspace.folder, "events");
+    workspace.janitor = mkdir(workspace.events, S_IRWXU) == 0 ? start_janitor(workspace.folder) : -1;
+    if (workspace.janitor < 0) {
+        const int cause = errno;
+        sweep(workspace.folder);
+        give_up(STATUS_CANNOT_GO_ON, "cannot set up %s: %s", workspace.folder, strerror(cause));
+    }
+    return workspace;
+}
+
+void workspace_destroy(const Workspace *workspace)
+{
+    sweep(workspace->folder);
+    kill(workspace->janitor, SIGKILL);
+    waitpid(workspace->janitor, NULL, 0);
+}
+
+static void note_file(void *found, int folder, const char *name)
+{
+    (void)folder;
+    (void)name;
+    *(bool *)found = true;
+}
+
+bool workspace_has_events(const Workspace *workspace)
+{
+    bool found = false;
+    folder_each(AT_FDCWD, workspace->events, note_file, &found);
+    return found;
+}
+
+typedef struct Handover {
+    int destination;
+    bool is_complete;
+} Handover;
+
+/* A copy, since the two folders may be on different file systems. */
+static void pass_file(void *context, int folder, const char *name)
+{
+    Handover *handover = context;
+    const int from = openat(folder, name, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
+    const int to =
+        openat(handover->destination, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
+    ssize_t copied = 1;
+    while (copied > 0)
+        copied = sendfile(to, from, NULL, COPY_BLOCK);
+    handover->is_complete &= copied == 0;
+    close(from);
+    close(to);
+}
+
+bool workspace_pass_events(const Workspace *workspace, const char *outer_events)
+{
+    Handover handover = {open(outer_events, O_PATH | O_DIRECTORY | O_CLOEXEC), true};
+    if (handover.destination < 0)
+        return false;
+    folder_each(AT_FDCWD, workspace->events, pass_file, &handover);
+    close(handover.destination);
+    return handover.is_complete;
+}

@@ -1,0 +1,20 @@
+/* The runner's list of results and its counts, which the program reads afterwards. */
+#ifndef REPEAT_ADAPTERS_CHECK_RESULTS_H
+#define REPEAT_ADAPTERS_CHECK_RESULTS_H
+
+#include "preload/adapters/check/layout.h"
+#include "preload/events/event.h"
+
+/* What Check calls the test of a failed unchecked setup. Such a result is counted but never logged. */
+#define UNCHECKED_SETUP "unchecked_setup"
+
+/* The strings are the result's. */
+Finding result_finding(const TestResult *result);
+/* A passing or bad finding only: Check has no result for a skipped test. */
+void results_rewrite(SRunner *runner, TestResult *result, const Finding *finding);
+TestResult *results_add(SRunner *runner, const char *case_name, const char *test_name, int iteration,
+                        const Finding *finding);
+void results_drop_from(SRunner *runner, unsigned index);
+bool results_hold_failure_from(const SRunner *runner, unsigned index);
+
+#endif

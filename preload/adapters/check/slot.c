@@ -1,0 +1,169 @@
+#include "preload/adapters/check/slot.h"
+
+#include "preload/runner/engine.h"
+
+/* Checked fixtures, each called through a wrapper that tells the engine of it. */
+typedef struct Wrapped {
+    List list;
+    const List *own;
+    size_t next;
+    Text items;
+    Fixture wrapper;
+} Wrapped;
+
+static struct {
+    SRunner *runner;
+    const TCase *gate;
+    TCase tcase;
+    List single;
+    void *single_item[1];
+    Fixture fixture;
+    Registration registration;
+    Wrapped setups;
+    Wrapped teardowns;
+    Code teardown;
+    bool teardown_has_returned;
+    unsigned results_before;
+    ForkStatus own_fork_status;
+    bool stays_in_sight;
+    bool test_forks;
+    void (*test)(int index);
+    bool test_is_unfinished;
+} slot;
+
+TCase *slot_prepare(SRunner *runner, const TCase *gate)
+{
+    slot.runner = runner;
+    slot.gate = gate;
+    slot.tcase = *gate;
+    /* A debugger does not follow Check's fork. */
+    slot.stays_in_sight = engine_supervisor() == 0 && engine_is_under_debugger();
+    return &slot.tcase;
+}
+
+static List *fill(const TCase *tcase, void *item)
+{
+    slot.tcase = *slot.gate;
+    slot.tcase.name = tcase->name;
+    slot.tcase.timeout = tcase->timeout;
+    slot.tcase.unchecked_teardowns = slot.gate->tests;
+    slot.single_item[0] = item;
+    slot.single = list_over(slot.single_item, 1);
+    slot.results_before = slot.runner->results->count;
+    slot.own_fork_status = slot.runner->fork_status;
+    return &slot.single;
+}
+
+void slot_fill_setup(const TCase *tcase, Code fixture)
+{
+    slot.fixture.function = fixture;
+    List *list = fill(tcase, &slot.fixture);
+    slot.tcase.unchecked_setups = list;
+}
+
+static void call_teardown(void)
+{
+    slot.teardown();
+    slot.teardown_has_returned = true;
+}
+
+void slot_fill_teardown(const TCase *tcase, Code fixture)
+{
+    slot.teardown = fixture;
+    slot.teardown_has_returned = false;
+    slot.fixture.function = call_teardown;
+    List *list = fill(tcase, &slot.fixture);
+    slot.tcase.unchecked_teardowns = list;
+}
+
+static void call_next(Wrapped *wrapped)
+{
+    const Code fixture = ((const Fixture *)wrapped->own->items[wrapped->next++])->function;
+    engine_child_step(fixture);
+    fixture();
+}
+
+static void call_checked_setup(void)
+{
+    call_next(&slot.setups);
+    engine_child_step(NULL);
+}
+
+static void call_test(int index)
+{
+    slot.test_is_unfinished = true;
+    slot.test(index);
+    slot.test_is_unfinished = false;
+}
+
+static void call_checked_teardown(void)
+{
+    /* Without a fork the teardown follows a failed test, and may end the process before Check says so. */
+    if (slot.test_is_unfinished)
+        engine_last_words("the test had failed", true);
+    call_next(&slot.teardowns);
+}
+
+static List *wrap(Wrapped *wrapped, const List *own, size_t first, size_t count, Code wrapper)
+{
+    wrapped->own = own;
+    wrapped->next = first;
+    wrapped->wrapper = (Fixture){.is_checked = true, .function = wrapper};
+    const void *item = &wrapped->wrapper;
+    while (wrapped->items.length < count * sizeof item)
+        text_add_bytes(&wrapped->items, (const char *)&item, sizeof item);
+    wrapped->list = list_over((void **)(void *)wrapped->items.bytes, (unsigned)count);
+    return &wrapped->list;
+}
+
+bool slot_fill_test(const TCase *tcase, const Registration *registration, int index, size_t kept_setups,
+                    size_t kept_teardowns)
+{
+    slot.registration = registration_for_index(registration, index);
+    List *list = fill(tcase, &slot.registration);
+    slot.tcase.tests = list;
+    slot.tcase.checked_setups = wrap(&slot.setups, tcase->checked_setups, kept_setups,
+                                     tcase->checked_setups->count - kept_setups, call_checked_setup);
+    slot.tcase.checked_teardowns =
+        wrap(&slot.teardowns, tcase->checked_teardowns, 0, tcase->checked_teardowns->count - kept_teardowns,
+             call_checked_teardown);
+    if (slot.stays_in_sight && !registration_facts(registration).ends_its_process)
+        slot.runner->fork_status = FORK_NEVER;
+    slot.test_forks = runner_forks(slot.runner);
+    slot.test_is_unfinished = false;
+    slot.test = (void (*)(int))registration_facts(registration).function;
+    if (!slot.test_forks)
+        registration_wrap(&slot.registration, (Code)call_test);
+    return slot.test_forks;
+}
+
+/* The step is all that the child shares with the runner, so this function stands in it as a fixture. */
+void slot_note_proper_exit(void)
+{
+    if (slot.test_forks)
+        engine_child_step(slot_note_proper_exit);
+}
+
+bool slot_test_has_exited_properly(void)
+{
+    return engine_step_was_in(slot_note_proper_exit);
+}
+
+TestResult *slot_take_result(void)
+{
+    slot.test_forks = false;
+    if (slot.stays_in_sight)
+        slot.runner->fork_status = slot.own_fork_status;
+    const List *results = slot.runner->results;
+    return results->count > slot.results_before ? results->items[results->count - 1] : NULL;
+}
+
+bool slot_test_is_unfinished(void)
+{
+    return slot.test_is_unfinished;
+}
+
+bool slot_teardown_has_returned(void)
+{
+    return slot.teardown_has_returned;
+}

@@ -1,0 +1,123 @@
+#include "preload/adapters/cmocka/message.h"
+
+#include "preload/adapters/cmocka/api.h"
+#include "preload/adapters/cmocka/format.h"
+#include "preload/runner/engine.h"
+#include "preload/support/plain.h"
+
+#include <ctype.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define PLACE_PREFIX "[   LINE   ] --- "
+#define PLACE_SUFFIX ": error: Failure!"
+
+/* A long message gives way to the line that says where it failed. */
+enum { ROOM_FOR_PLACE = 1024 };
+
+static char gathered[LONGEST_MESSAGE];
+static size_t gathered_length;
+static atomic_flag is_busy;
+static bool is_listening;
+
+bool message_listen(bool listens)
+{
+    const bool was_listening = is_listening;
+    is_listening = listens;
+    return was_listening;
+}
+
+void message_add(const char *words)
+{
+    /* Of two threads that fail at once, one is enough. */
+    if (!is_listening || atomic_flag_test_and_set(&is_busy))
+        return;
+    const size_t limit = sizeof gathered - 2 - (strstr(words, PLACE_SUFFIX) == NULL ? ROOM_FOR_PLACE : 0);
+    if (gathered_length < limit) {
+        const bool starts_remark = strstr(words, PLACE_SUFFIX) != NULL || plain_after(words, "Test ") != NULL;
+        if (starts_remark && message_is_unfinished())
+            gathered[gathered_length++] = '\n';
+        const size_t length = strnlen(words, limit - gathered_length);
+        memcpy(gathered + gathered_length, words, length);
+        gathered_length += length;
+        gathered[gathered_length] = '\0';
+        engine_last_words(gathered, false);
+    }
+    atomic_flag_clear(&is_busy);
+}
+
+void message_clear(void)
+{
+    gathered_length = 0;
+    gathered[0] = '\0';
+}
+
+bool message_is_empty(void)
+{
+    return gathered_length == 0;
+}
+
+bool message_is_unfinished(void)
+{
+    return gathered_length > 0 && gathered[gathered_length - 1] != '\n';
+}
+
+/* Reads the FILE:LINE that ends at `end`, and returns the start of its line. */
+static char *take_place(Verbatim *verbatim, const char *end)
+{
+    char *start = verbatim->message + (end - verbatim->message);
+    while (start > verbatim->message && start[-1] != '\n')
+        start--;
+    const char *file = plain_after(start, PLACE_PREFIX) != NULL ? start + strlen(PLACE_PREFIX) : start;
+    const char *colon = file < end ? memrchr(file, ':', (size_t)(end - file)) : NULL;
+    if (colon != NULL && isdigit((unsigned char)colon[1])) {
+        snprintf(verbatim->file, sizeof verbatim->file, "%.*s", (int)(colon - file), file);
+        verbatim->finding.file = verbatim->file;
+        verbatim->finding.line = (int)strtol(colon + 1, NULL, 10);
+    }
+    return start;
+}
+
+void message_take(Verbatim *verbatim, Result result)
+{
+    verbatim->finding = (Finding){.result = result, .duration = verbatim->finding.duration};
+    if (!result_is_bad(result))
+        return;
+    char *message = memcpy(verbatim->message, gathered, gathered_length + 1);
+    const char *place = strstr(message, PLACE_SUFFIX);
+    if (place != NULL) {
+        const char *rest = place + strlen(PLACE_SUFFIX);
+        rest += *rest == '\n';
+        memmove(take_place(verbatim, place), rest, strlen(rest) + 1);
+    } else if ((place = strstr(message, ": error: ")) != NULL) {
+        take_place(verbatim, place);
+    }
+    for (size_t length = strlen(message); length > 0 && isspace((unsigned char)message[length - 1]);)
+        message[--length] = '\0';
+    if (strstr(message, "Test failed with exception: ") != NULL)
+        verbatim->finding.result = RESULT_CRASH;
+    verbatim->finding.message = message[0] != '\0' ? message : "Failure!";
+}
+
+void verbatim_keep(Verbatim *verbatim, const Finding *finding)
+{
+    if (finding->message != NULL && finding->message != verbatim->message)
+        snprintf(verbatim->message, sizeof verbatim->message, "%s", finding->message);
+    if (finding->file != NULL && finding->file != verbatim->file)
+        snprintf(verbatim->file, sizeof verbatim->file, "%s", finding->file);
+    verbatim->finding =
+        (Finding){finding->result, finding->line, finding->file != NULL ? verbatim->file : NULL,
+                  finding->message != NULL ? verbatim->message : NULL, finding->duration};
+}
+
+void message_give(const Finding *finding)
+{
+    const Printer add =
+        (Printer)cmocka_symbols[cmocka_is_version_2() ? CMOCKA_ADD_ERROR_2 : CMOCKA_ADD_ERROR_1].address;
+    add("%s", finding->message != NULL ? finding->message : "");
+    if (finding->line > 0 && finding->file != NULL)
+        add("\n%s%s:%d" PLACE_SUFFIX, (format_in_force() & FORMAT_PLAIN) != 0 ? PLACE_PREFIX : "",
+            finding->file, finding->line);
+}

@@ -1,0 +1,29 @@
+/* The text of a failure, gathered from what CMocka prints. */
+#ifndef REPEAT_ADAPTERS_CMOCKA_MESSAGE_H
+#define REPEAT_ADAPTERS_CMOCKA_MESSAGE_H
+
+#include "preload/ipc/protocol.h"
+
+/* A Finding with room for its strings. */
+typedef struct Verbatim {
+    Finding finding;
+    char message[LONGEST_MESSAGE];
+    char file[LONGEST_FILE];
+} Verbatim;
+
+/* Off inside a runner that is part of a test. Returns what it was before. */
+bool message_listen(bool listens);
+void message_add(const char *words);
+void message_clear(void);
+bool message_is_empty(void);
+/* Whether the text stops short of a newline, as CMocka's last line of a failure does. */
+bool message_is_unfinished(void);
+
+/* Splits what was gathered into message and place. A signal that CMocka caught makes any bad result a crash.
+ */
+void message_take(Verbatim *verbatim, Result result);
+void verbatim_keep(Verbatim *verbatim, const Finding *finding);
+/* Hands CMocka the finding as the message of the test that is running. */
+void message_give(const Finding *finding);
+
+#endif

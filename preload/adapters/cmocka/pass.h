@@ -1,0 +1,84 @@
+/* What the files that run a group share. See group.h for the design. */
+#ifndef REPEAT_ADAPTERS_CMOCKA_PASS_H
+#define REPEAT_ADAPTERS_CMOCKA_PASS_H
+
+#include "preload/adapters/cmocka/api.h"
+#include "preload/adapters/cmocka/format.h"
+#include "preload/adapters/cmocka/message.h"
+#include "preload/runner/engine.h"
+
+typedef struct Group {
+    GroupRunner runner;
+    FixtureFunction setup;
+    FixtureFunction teardown;
+    PlanSuite suite;
+    PlanCase *owner;
+    const PlanUnit *open_unit;
+    Verbatim **results; /* by test, from the inner passes */
+    bool is_red;
+    bool attempt_has_leaked;
+    bool has_leaked;
+    int miscount; /* CMocka's count of failures, less the recorded one, while catching up */
+} Group;
+
+typedef enum Handling {
+    HANDLING_RUN,
+    HANDLING_PASS_OVER, /* the engine has its result, or it is not to be reached */
+    HANDLING_DELEGATE,  /* inner passes make its attempts */
+    HANDLING_SHOW,      /* an inner pass has left its result */
+} Handling;
+
+/* The test that CMocka is at. */
+typedef struct Running {
+    const PlanTest *test; /* NULL before the first */
+    TestState *state;
+    Handling handling;
+    Code fixture; /* the one that is running, or that ran last */
+    bool has_set_up;
+    bool keeps_setup;
+    bool is_reported;
+    Nanoseconds started;
+    Verbatim actual;
+} Running;
+
+/* What each pass starts with zeroed. */
+typedef struct PassFlags {
+    void **state;        /* in an inner pass: what its tests start with, unless that is NULL */
+    bool skips_fixtures; /* the test's kept setup has run in the outer pass */
+    bool only_shows;
+    bool has_begun_a_test;
+    bool setup_has_failed;
+    bool keeps_setup;
+    bool runs_group_teardown;
+    bool teardown_has_failed;
+    bool has_seen_failure;
+    FormatLimit xml_limit;
+} PassFlags;
+
+typedef struct Pass {
+    Group *group;
+    struct Pass *outer;
+    const PlanTest **order;
+    CMUnitTest *entries;
+    size_t count;
+    PassFlags flags;
+    Running running;
+} Pass;
+
+/* The wrappers take no argument of ours. */
+extern Pass *current_pass;
+
+void group_begin_unit(Group *group, const PlanUnit *unit);
+/* True when the open unit must go round again. */
+bool group_end_attempt(Group *group);
+
+/* Runs the whole group in the real runner, and returns what that returns. */
+int pass_run_group(Group *group, const PlanTest **order, CMUnitTest *entries);
+/* Makes the open unit's attempts in inner passes. `test` is NULL for all of the group's. */
+void pass_delegate(Pass *outer, const PlanTest *test, void **state, bool skips_fixtures);
+
+CMUnitTest wrap_test(const Pass *pass, const PlanTest *test);
+/* CMocka says no more of a test than its teardown sees, so the rest is gathered at the next wrapper. */
+void finish_test(Pass *pass);
+
+#endif

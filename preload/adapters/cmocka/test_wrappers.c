@@ -1,0 +1,246 @@
+/* The wrappers of one test and its fixtures. Any call of the user's code may leave them by longjmp. */
+#include "preload/adapters/cmocka/pass.h"
+
+#include "preload/events/console.h"
+#include "preload/support/status.h"
+
+#include <unistd.h>
+
+static TestState *state_behind(void **state)
+{
+    return (TestState *)(void *)((char *)state - offsetof(TestState, state));
+}
+
+static const CMUnitTest *native(const Running *running)
+{
+    return running->test->native;
+}
+
+static bool opens_unit(const Pass *pass, const PlanTest *test)
+{
+    return pass->outer == NULL && test->unit != NULL;
+}
+
+static bool awaits_checkpoint(const Pass *pass, const PlanTest *test)
+{
+    return test->unit != NULL && test->unit->kept_setups > 0 && !pass->flags.skips_fixtures;
+}
+
+static Verbatim **result_slot(const Pass *pass)
+{
+    return &pass->group->results[pass->running.test - pass->group->owner->tests];
+}
+
+static void leave_result(const Pass *pass, const Finding *finding)
+{
+    if (pass->outer == NULL)
+        return;
+    Verbatim **slot = result_slot(pass);
+    if (*slot == NULL)
+        *slot = arena_alloc(&pass->group->suite.arena, 1, sizeof **slot);
+    verbatim_keep(*slot, finding);
+}
+
+static void show(TestState *state, const Finding *finding)
+{
+    const bool is_bad = result_is_bad(finding->result);
+    if (is_bad && state->status != STATUS_FAIL)
+        message_give(finding);
+    state->status = is_bad ? STATUS_FAIL : finding->result == RESULT_SKIPPED ? STATUS_SKIP : STATUS_PASS;
+    state->seconds = (double)finding->duration / (double)SECOND;
+}
+
+static void report(Pass *pass)
+{
+    Running *running = &pass->running;
+    running->is_reported = true;
+    if (running->handling == HANDLING_RUN)
+        engine_test_ended(running->test, &running->actual.finding, running->fixture);
+    else if (running->handling == HANDLING_PASS_OVER)
+        engine_test_unreached(running->test);
+    if (opens_unit(pass, running->test))
+        group_end_attempt(pass->group);
+}
+
+/* A fixture has failed. CMocka has shown that, and the test's own failure still comes first. */
+static void note_error(Pass *pass)
+{
+    Running *running = &pass->running;
+    if (!result_is_bad(running->actual.finding.result)) {
+        message_take(&running->actual, RESULT_ERROR);
+        running->fixture = (Code)(running->has_set_up ? native(running)->teardown : native(running)->setup);
+    }
+    Finding shown;
+    if (engine_settle(running->test, &running->actual.finding, &shown) && !result_is_bad(shown.result))
+        pass->group->miscount++;
+    leave_result(pass, &shown);
+}
+
+void finish_test(Pass *pass)
+{
+    Running *running = &pass->running;
+    if (running->test == NULL)
+        return;
+    const Status status = running->state->status;
+    pass->flags.has_seen_failure |= status == STATUS_ERROR;
+    if (status == STATUS_ERROR && running->keeps_setup) {
+        message_take(&running->actual, RESULT_ERROR);
+        leave_result(pass, &running->actual.finding);
+        engine_fixture_failed(pass->group->owner, (Code)native(running)->teardown, &running->actual.finding,
+                              true);
+    } else if (!running->is_reported) {
+        if (status == STATUS_ERROR)
+            note_error(pass);
+        report(pass);
+    }
+    running->test = NULL;
+}
+
+static void begin_attempt(Running *running)
+{
+    running->handling = engine_is_replaying() || engine_skips_the_rest() ? HANDLING_PASS_OVER : HANDLING_RUN;
+    message_clear();
+}
+
+static Running *begin_test(Pass *pass, TestState *state)
+{
+    finish_test(pass);
+    if (state->test < pass->entries || state->test >= pass->entries + pass->count) {
+        console_error(
+            "this CMocka keeps its tests in a way that the library does not know; set REPEAT_SCOPE=process");
+        _exit(STATUS_CANNOT_GO_ON);
+    }
+    const PlanTest *test = pass->order[state->test - pass->entries];
+    Running *running = &pass->running;
+    running->test = test;
+    running->state = state;
+    running->fixture = NULL;
+    running->has_set_up = running->keeps_setup = running->is_reported = false;
+    running->actual.finding = (Finding){.result = RESULT_SKIPPED};
+    pass->flags.has_begun_a_test = true;
+
+    if (opens_unit(pass, test))
+        group_begin_unit(pass->group, test->unit);
+    begin_attempt(running);
+    if (pass->flags.only_shows)
+        running->handling = HANDLING_SHOW;
+    else if (opens_unit(pass, test) && test->unit->in_place)
+        running->handling = HANDLING_DELEGATE;
+    else if (running->handling == HANDLING_RUN && !awaits_checkpoint(pass, test))
+        engine_test_started(test);
+    return running;
+}
+
+static int on_setup(void **state)
+{
+    const Running *running = begin_test(current_pass, state_behind(state));
+    if (running->handling != HANDLING_RUN)
+        return 0;
+    engine_step(current_pass->group->owner, running->test, (Code)native(running)->setup, false);
+    return native(running)->setup(state);
+}
+
+static void keep_setup(Pass *pass, void **state)
+{
+    Running *running = &pass->running;
+    running->keeps_setup = engine_unit_checkpoint();
+    if (running->keeps_setup && running->test->unit->in_place) {
+        pass_delegate(pass, running->test, state, true);
+        running->handling = HANDLING_SHOW;
+        return;
+    }
+    begin_attempt(running);
+    if (running->handling == HANDLING_RUN)
+        engine_test_started(running->test);
+}
+
+static void on_test(void **state)
+{
+    Pass *pass = current_pass;
+    Running *running = &pass->running;
+    if (running->test == NULL || running->state != state_behind(state))
+        begin_test(pass, state_behind(state));
+    running->has_set_up = true;
+    /* Our teardown must not make CMocka look for the setup's blocks, as it would not without one. */
+    if (native(running)->teardown == NULL)
+        running->state->check_point = NULL;
+
+    if (running->handling == HANDLING_DELEGATE) {
+        pass_delegate(pass, running->test, state, false);
+        running->handling = HANDLING_SHOW;
+    } else if (running->handling == HANDLING_RUN && awaits_checkpoint(pass, running->test)) {
+        keep_setup(pass, state);
+    }
+    running->started = clock_now();
+    if (running->handling == HANDLING_RUN && native(running)->function != NULL) {
+        engine_step(pass->group->owner, running->test, NULL, false);
+        native(running)->function(state);
+    }
+}
+
+static int call_teardown(const Pass *pass, void **state)
+{
+    const Running *running = &pass->running;
+    message_clear();
+    engine_step(pass->group->owner, running->test, (Code)native(running)->teardown, false);
+    if (!running->is_reported && result_is_bad(running->actual.finding.result))
+        engine_last_words(running->actual.finding.message, true);
+    return native(running)->teardown(state);
+}
+
+static void take_result(Running *running)
+{
+    const Status status = running->state->status;
+    running->actual.finding.duration = clock_now() - running->started;
+    /* CMocka's own clock has run on while this process was a snapshot. */
+    running->state->seconds = (double)running->actual.finding.duration / (double)SECOND;
+    message_take(&running->actual, status == STATUS_PASS   ? RESULT_PASSED
+                                   : status == STATUS_SKIP ? RESULT_SKIPPED
+                                                           : RESULT_FAILURE);
+}
+
+static void settle(Pass *pass)
+{
+    Running *running = &pass->running;
+    if (running->handling == HANDLING_SHOW) {
+        show(running->state, &(*result_slot(pass))->finding);
+        return;
+    }
+    Finding shown = running->actual.finding;
+    if (engine_settle(running->test, &running->actual.finding, &shown) || running->handling != HANDLING_RUN)
+        show(running->state, &shown);
+    leave_result(pass, &shown);
+}
+
+static int on_teardown(void **state)
+{
+    Pass *pass = current_pass;
+    Running *running = &pass->running;
+    const bool has_teardown = native(running)->teardown != NULL && !pass->flags.skips_fixtures;
+    const bool tears_down_now = has_teardown && running->handling == HANDLING_RUN && !running->keeps_setup;
+    if (pass->flags.skips_fixtures)
+        *pass->flags.state = *state;
+    if (running->handling == HANDLING_RUN)
+        take_result(running);
+    const int status = tears_down_now ? call_teardown(pass, state) : 0;
+    if (status != 0)
+        return status;
+    settle(pass);
+    pass->flags.has_seen_failure |= running->state->status == STATUS_FAIL;
+    /* CMocka may yet fail the test for what its teardown leaked. */
+    if (!tears_down_now || result_is_bad(running->actual.finding.result))
+        report(pass);
+    return has_teardown && running->keeps_setup ? call_teardown(pass, state) : 0;
+}
+
+CMUnitTest wrap_test(const Pass *pass, const PlanTest *test)
+{
+    const CMUnitTest *original = test->native;
+    const bool inherits_state =
+        pass->flags.state != NULL && (*pass->flags.state != NULL || pass->flags.skips_fixtures);
+    return (CMUnitTest){.name = original->name,
+                        .function = on_test,
+                        .setup = original->setup != NULL && !pass->flags.skips_fixtures ? on_setup : NULL,
+                        .teardown = on_teardown,
+                        .initial_state = inherits_state ? *pass->flags.state : original->initial_state};
+}

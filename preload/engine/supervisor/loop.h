@@ -1,9 +1,0 @@
-#ifndef REPEAT_ENGINE_SUPERVISOR_LOOP_H
-#define REPEAT_ENGINE_SUPERVISOR_LOOP_H
-
-#include <sys/types.h>
-
-/* The supervisor's life. `program` speaks on lane 0; with 0, the program is started as a new image. */
-_Noreturn void supervisor_loop(pid_t program);
-
-#endif

@@ -1,0 +1,131 @@
+#include "preload/hooking/detours.h"
+
+#include "preload/hooking/patch.h"
+#include "preload/support/process.h"
+
+#include <string.h>
+#include <sys/auxv.h>
+#include <sys/mman.h>
+
+/* On some machines a slot holds code, or more than an address. */
+#if defined(__x86_64__) || defined(__aarch64__)
+enum { SLOTS_HOLD_ADDRESSES = 1 };
+#else
+enum { SLOTS_HOLD_ADDRESSES = 0 };
+#endif
+
+typedef struct Work {
+    const Detour *detours;
+    size_t count;
+} Work;
+
+static ElfW(Addr) function_in(const Module *module, const char *name)
+{
+    const DynamicTables tables = module_tables(module);
+    const ElfW(Sym) *symbol = tables_find(&tables, name);
+    return symbol != NULL && ELF64_ST_TYPE(symbol->st_info) == STT_FUNC ? module->l_addr + symbol->st_value
+                                                                        : 0;
+}
+
+const Module *module_defining(const char *name)
+{
+    const Module *module = module_first();
+    while (module != NULL && (module->l_ld == NULL || function_in(module, name) == 0))
+        module = module->l_next;
+    return module;
+}
+
+static const ElfW(Phdr) * segment_at(const struct dl_phdr_info *info, ElfW(Word) type, ElfW(Addr) address)
+{
+    for (const ElfW(Phdr) *header = info->dlpi_phdr; header < info->dlpi_phdr + info->dlpi_phnum; header++) {
+        if (header->p_type == type && address - info->dlpi_addr - header->p_vaddr < header->p_memsz)
+            return header;
+    }
+    return NULL;
+}
+
+static void write_slot(const struct dl_phdr_info *info, ElfW(Addr) slot, Code hook)
+{
+    const ElfW(Addr) page_size = getauxval(AT_PAGESZ);
+    const ElfW(Phdr) *sealed = segment_at(info, PT_GNU_RELRO, slot);
+    /* The loader leaves a last, partly covered page writable. */
+    const bool is_sealed =
+        sealed != NULL && slot < ((info->dlpi_addr + sealed->p_vaddr + sealed->p_memsz) & -page_size);
+    void *page = (void *)(slot & -page_size);
+    if (is_sealed && mprotect(page, page_size, PROT_READ | PROT_WRITE) != 0)
+        return;
+    __atomic_store_n((ElfW(Addr) *)slot, (ElfW(Addr))hook, __ATOMIC_RELEASE);
+    if (is_sealed)
+        mprotect(page, page_size, PROT_READ);
+}
+
+static void divert(const struct dl_phdr_info *info, ElfW(Addr) slot, const Detour *detour)
+{
+    ElfW(Addr) original = 0;
+    memcpy(&original, detour->original, sizeof original);
+    const ElfW(Addr) target = *(const ElfW(Addr) *)slot;
+    /* Until its first call, a slot leads back into its own module. One that leads elsewhere is not ours. */
+    if (original != 0 && (target == original || segment_at(info, PT_LOAD, target) != NULL))
+        write_slot(info, slot, detour->hook);
+}
+
+static int visit_module(struct dl_phdr_info *info, size_t size, void *context)
+{
+    (void)size;
+    const Work *work = context;
+    const Module *module = module_first();
+    while (module != NULL && segment_at(info, PT_DYNAMIC, (ElfW(Addr))module->l_ld) == NULL)
+        module = module->l_next;
+    if (module == NULL || module == module_own())
+        return 0;
+    const DynamicTables tables = module_tables(module);
+    for (size_t at = 0; at < tables.calls.size; at += tables.calls.entry_size) {
+        const ElfW(Rel) *relocation = (const void *)(tables.calls.start + at);
+        const ElfW(Sym) *symbol = relocation_symbol(&tables, relocation);
+        const char *name = tables.names + symbol->st_name;
+        for (size_t i = 0; symbol->st_shndx == SHN_UNDEF && i < work->count; i++) {
+            if (name[0] == work->detours[i].name[0] && strcmp(name, work->detours[i].name) == 0)
+                divert(info, module->l_addr + relocation->r_offset, &work->detours[i]);
+        }
+    }
+    return 0;
+}
+
+void detours_place(const Detour *detours, size_t count)
+{
+    for (const Detour *detour = detours; detour < detours + count; detour++) {
+        const Module *module = module_defining(detour->name);
+        const ElfW(Addr) original = module == NULL ? 0 : function_in(module, detour->name);
+        memcpy(detour->original, &original, sizeof original);
+    }
+    if (SLOTS_HOLD_ADDRESSES)
+        dl_iterate_phdr(visit_module, &(Work){detours, count});
+}
+
+static bool may_share_a_page(ElfW(Addr) first, ElfW(Addr) second)
+{
+    return (first > second ? first - second : second - first) < 2 * getauxval(AT_PAGESZ);
+}
+
+/* While it is being written, nothing can run on the function's page: no thread, no handler, nor the writing.
+ */
+bool detour_patch(const Detour *detour)
+{
+    const Module *module = module_defining(detour->name);
+    if (module == NULL || process_has_threads())
+        return false;
+    const DynamicTables tables = module_tables(module);
+    const ElfW(Sym) *symbol = tables_find(&tables, detour->name);
+    const ElfW(Addr) function = module->l_addr + symbol->st_value;
+    if (may_share_a_page(function, (ElfW(Addr))memcpy) || may_share_a_page(function, (ElfW(Addr))mprotect))
+        return false;
+    sigset_t all;
+    sigset_t mask;
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, &mask);
+    void *original = patch_function((void *)function, symbol->st_size, detour->hook);
+    if (original != NULL)
+        memcpy(detour->original, &original, sizeof original);
+    sigprocmask(SIG_SETMASK, &mask, NULL);
+    return original != NULL;
+}

@@ -1,0 +1,34 @@
+/*
+ * Hooks a function that is called without the loader, by overwriting its first instructions with a jump.
+ *
+ * The jump is short enough for the smallest functions, so it leads to an island nearby. The island holds a
+ * long jump to the hook, and the displaced instructions followed by a jump back. No page is ever both
+ * writable and executable.
+ */
+#ifndef REPEAT_HOOKING_PATCH_H
+#define REPEAT_HOOKING_PATCH_H
+
+#include "preload/runner/plan.h"
+
+/* What to call for the original, or NULL if the function is left as it was. */
+void *patch_function(void *function, size_t size, Code hook);
+/* What patch_function() gave for this function, or NULL. */
+void *patch_original_of(const void *function);
+
+/* The rest is for each kind of machine to provide. */
+
+enum { ISLAND_SIZE = 128, LONGEST_JUMP = 8 };
+
+typedef struct Patch {
+    uint8_t *site;
+    uint8_t jump[LONGEST_JUMP];
+    size_t jump_size;
+    void *original;
+} Patch;
+
+/* How far an island may lie from the function. */
+extern const uintptr_t patch_reach;
+/* Fills in the island and says what to write where. False when the instructions cannot be moved. */
+bool patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, Patch *patch);
+
+#endif

@@ -1,0 +1,103 @@
+#include "preload/hooking/patch.h"
+
+#ifdef __x86_64__
+#include "preload/support/x86_instruction.h"
+
+#include <string.h>
+
+enum {
+    JUMP_SIZE = 5,
+    ORIGINAL_OFFSET = 16,
+    BREAKPOINT = 0xcc,
+    CALL = 0xe8,
+    JUMP = 0xe9,
+    SHORT_JUMP = 0xeb,
+    SHORT_BRANCH = 0x70,
+    BRANCH = 0x180,
+    LOOPS = 0xe0,
+};
+
+static const uint8_t endbr64[] = {0xf3, 0x0f, 0x1e, 0xfa};
+
+/* Half of what a jump spans, which leaves the other half for the data that moved instructions refer to. */
+const uintptr_t patch_reach = 1 << 30;
+
+static bool put_distance(uint8_t *field, int64_t distance)
+{
+    const int32_t narrow = (int32_t)distance;
+    memcpy(field, &narrow, sizeof narrow);
+    return narrow == distance;
+}
+
+/* NULL when the target is out of reach. */
+static uint8_t *put_branch(uint8_t *code, unsigned opcode, const uint8_t *target)
+{
+    if (opcode > 0xff)
+        *code++ = 0x0f;
+    *code++ = (uint8_t)opcode;
+    uint8_t *end = code + sizeof(int32_t);
+    return put_distance(code, target - end) ? end : NULL;
+}
+
+/* The opcode of the same branch with a 32-bit distance; 0 for other instructions. */
+static unsigned long_branch(unsigned opcode)
+{
+    if (opcode == CALL || opcode == JUMP || (opcode & ~0xfU) == BRANCH)
+        return opcode;
+    if ((opcode & ~0xfU) == SHORT_BRANCH)
+        return BRANCH | (opcode & 0xf);
+    return opcode == SHORT_JUMP ? JUMP : 0;
+}
+
+static uint8_t *move_instruction(uint8_t *to, const uint8_t *from, const X86Instruction *instruction)
+{
+    if (long_branch(instruction->opcode) != 0)
+        return put_branch(to, long_branch(instruction->opcode),
+                          from + instruction->length + instruction->immediate);
+    if (instruction->opcode == BREAKPOINT || (instruction->opcode & ~3U) == LOOPS)
+        return NULL;
+    memcpy(to, from, instruction->length);
+    uint8_t *end = to + instruction->length;
+    if (instruction->operand == X86_RELATIVE &&
+        !put_distance(end - instruction->immediate_size - sizeof(int32_t),
+                      instruction->displacement + (from - to)))
+        return NULL;
+    return end;
+}
+
+static bool branches_into_jump(const uint8_t *site, const uint8_t *end)
+{
+    X86Instruction instruction;
+    for (const uint8_t *next = site; x86_decode(next, (size_t)(end - next), &instruction);) {
+        next += instruction.length;
+        const int64_t target = next - site + instruction.immediate;
+        if (long_branch(instruction.opcode) != 0 && target > 0 && target < JUMP_SIZE)
+            return true;
+    }
+    return false;
+}
+
+bool patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, Patch *patch)
+{
+    const uint8_t *end = function + size;
+    const bool is_marked = size >= sizeof endbr64 && memcmp(function, endbr64, sizeof endbr64) == 0;
+    uint8_t *site = function + (is_marked ? sizeof endbr64 : 0);
+    if (end - site < JUMP_SIZE || branches_into_jump(site, end))
+        return false;
+
+    static const uint8_t jump_through_next_word[] = {0xff, 0x25, 0, 0, 0, 0};
+    memcpy(island, jump_through_next_word, sizeof jump_through_next_word);
+    memcpy(island + sizeof jump_through_next_word, &hook, sizeof hook);
+    uint8_t *code = mempcpy(island + ORIGINAL_OFFSET, endbr64, sizeof endbr64);
+    const uint8_t *next = site;
+    for (X86Instruction instruction; code != NULL && next < site + JUMP_SIZE; next += instruction.length) {
+        if (!x86_decode(next, (size_t)(end - next), &instruction))
+            return false;
+        code = move_instruction(code, next, &instruction);
+    }
+    *patch =
+        (Patch){.site = site, .jump = {JUMP}, .jump_size = JUMP_SIZE, .original = island + ORIGINAL_OFFSET};
+    return code != NULL && put_branch(code, JUMP, next) != NULL &&
+           put_distance(patch->jump + 1, island - (site + JUMP_SIZE));
+}
+#endif

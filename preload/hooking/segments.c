@@ -1,0 +1,57 @@
+#include "preload/hooking/segments.h"
+
+#include <string.h>
+
+typedef struct Search {
+    uintptr_t address;
+    struct dl_phdr_info module;
+    const ElfW(Phdr) * segment;
+} Search;
+
+static int find_holder(struct dl_phdr_info *module, size_t size, void *context)
+{
+    (void)size;
+    Search *search = context;
+    for (const ElfW(Phdr) *header = module->dlpi_phdr; header < module->dlpi_phdr + module->dlpi_phnum;
+         header++) {
+        if (header->p_type == PT_LOAD &&
+            search->address - module->dlpi_addr - header->p_vaddr < header->p_memsz) {
+            search->module = *module;
+            search->segment = header;
+            return 1;
+        }
+    }
+    return 0;
+}
+
+static Search search_for(const void *address)
+{
+    Search search = {.address = (uintptr_t)address};
+    dl_iterate_phdr(find_holder, &search);
+    return search;
+}
+
+const Module *module_at(const void *address, bool *is_code)
+{
+    const Search search = search_for(address);
+    if (is_code != NULL)
+        *is_code = search.segment != NULL && (search.segment->p_flags & PF_X) != 0;
+    const Module *module = search.segment != NULL ? module_first() : NULL;
+    while (module != NULL && module->l_addr != search.module.dlpi_addr)
+        module = module->l_next;
+    return module;
+}
+
+bool module_holds_string(const Module *module, const char *string)
+{
+    const struct dl_phdr_info found = search_for(module->l_ld).module;
+    /* From the last segment, where constants lie; some linkers put them in with the code. */
+    for (size_t i = found.dlpi_phnum; i-- > 0;) {
+        const ElfW(Phdr) *header = &found.dlpi_phdr[i];
+        if (header->p_type == PT_LOAD && (header->p_flags & (PF_R | PF_W)) == PF_R &&
+            memmem((const void *)(found.dlpi_addr + header->p_vaddr), header->p_filesz, string,
+                   strlen(string) + 1) != NULL)
+            return true;
+    }
+    return false;
+}

@@ -1,0 +1,12 @@
+/* What the loaded modules have mapped. */
+#ifndef REPEAT_HOOKING_SEGMENTS_H
+#define REPEAT_HOOKING_SEGMENTS_H
+
+#include "preload/hooking/module.h"
+
+/* NULL when no module holds the address. `is_code` may be NULL. */
+const Module *module_at(const void *address, bool *is_code);
+/* Whether the module's constants hold this string with its terminator. */
+bool module_holds_string(const Module *module, const char *string);
+
+#endif

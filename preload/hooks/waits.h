@@ -1,7 +1,0 @@
-#ifndef REPEAT_HOOKS_WAITS_H
-#define REPEAT_HOOKS_WAITS_H
-
-/* Lets the program's waitpid() find a child that a rollback has taken from it. */
-void waits_follow(void);
-
-#endif

@@ -1,0 +1,239 @@
+#include "preload/ipc/channel.h"
+
+#include <limits.h>
+#include <linux/futex.h>
+#include <stddef.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* A message on the wire: this, then its two strings. */
+typedef struct Header {
+    Key check;
+    uint32_t position;
+    uint16_t text_size; /* with the terminator; 0 for NULL */
+    uint16_t file_size;
+    char fields[offsetof(Message, text)];
+} Header;
+
+/* Positions are multiples of 8, so this one is never answered. */
+#define NOTHING_ANSWERED UINT32_C(1)
+
+static SealedPosition seal(uint32_t position)
+{
+    return (SealedPosition)(position * UINT32_C(0x9E3779B1) + UINT32_C(0x7F4A7C15)) << 32 | position;
+}
+
+static bool unseal(SealedPosition sealed, uint32_t *position)
+{
+    *position = (uint32_t)sealed;
+    return sealed == seal(*position);
+}
+
+Shared *shared_map(int descriptor)
+{
+    /* A page before and after stops a write that runs off a neighbouring mapping. */
+    const size_t margin = alignof(Shared);
+    char *area = mmap(NULL, sizeof(Shared) + 3 * margin, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (area == MAP_FAILED)
+        return NULL;
+    char *start = area + 2 * margin - (uintptr_t)area % margin;
+    const int flags = MAP_SHARED | MAP_FIXED | MAP_NORESERVE | (descriptor < 0 ? MAP_ANONYMOUS : 0);
+    void *shared = mmap(start, sizeof(Shared), PROT_READ | PROT_WRITE, flags, descriptor, 0);
+    return shared == MAP_FAILED ? NULL : shared;
+}
+
+static void word_wake(_Atomic uint32_t *word)
+{
+    syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
+}
+
+void word_wait(_Atomic uint32_t *word, uint32_t unchanged, Nanoseconds patience)
+{
+    /* The kernel's own layout, which has no 64-bit time on 32-bit machines. */
+    const long timeout[2] = {(long)(patience / SECOND), (long)(patience % SECOND)};
+    syscall(SYS_futex, word, FUTEX_WAIT, unchanged, timeout, NULL, 0);
+}
+
+void shared_ring_bell(Shared *shared)
+{
+    shared->bell++;
+    word_wake(&shared->bell);
+}
+
+void shared_say_farewell(Shared *shared, int final_signal)
+{
+    shared->final_signal = final_signal;
+    shared->farewell = key_mix(0, (uint64_t)final_signal);
+}
+
+int shared_hear_farewell(const Shared *shared)
+{
+    const int final_signal = shared->final_signal;
+    return shared->farewell == key_mix(0, (uint64_t)final_signal) ? final_signal : -1;
+}
+
+bool tickets_take(Tickets *tickets, uint64_t *ticket)
+{
+    const Nanoseconds deadline = tickets->deadline;
+    if (deadline != 0 && clock_now() >= deadline)
+        return false;
+    *ticket = tickets->next;
+    while (*ticket < tickets->limit) {
+        if (atomic_compare_exchange_weak(&tickets->next, ticket, *ticket + 1))
+            return true;
+    }
+    return false;
+}
+
+void lane_reset(Lane *lane)
+{
+    memset((void *)lane, 0, offsetof(Lane, ring));
+    lane->head = seal(0);
+    lane->last_answered = seal(NOTHING_ANSWERED);
+    lane->answered = NOTHING_ANSWERED;
+}
+
+static uint16_t string_size(const char *string, size_t longest)
+{
+    return string == NULL ? 0 : (uint16_t)(strnlen(string, longest) + 1);
+}
+
+static uint32_t packet_size(const Header *header)
+{
+    return ((uint32_t)sizeof *header + header->text_size + header->file_size + 7) & ~UINT32_C(7);
+}
+
+static Key checksum(const Header *header, const char *text, const char *file)
+{
+    Key check = key_of_bytes(&header->position, sizeof *header - offsetof(Header, position));
+    if (header->text_size > 0)
+        check = key_mix(check, key_of_bytes(text, header->text_size - 1U));
+    if (header->file_size > 0)
+        check = key_mix(check, key_of_bytes(file, header->file_size - 1U));
+    return check;
+}
+
+static Header header_for(const Message *message, uint32_t position)
+{
+    Header header = {.position = position,
+                     .text_size = string_size(message->text, LONGEST_MESSAGE),
+                     .file_size = string_size(message->file, LONGEST_FILE)};
+    __builtin_memcpy(header.fields, message, sizeof header.fields);
+    header.check = checksum(&header, message->text, message->file);
+    return header;
+}
+
+static void copy_in(char *ring, size_t capacity, size_t position, const void *bytes, size_t length)
+{
+    const size_t start = position % capacity;
+    const size_t first = length < capacity - start ? length : capacity - start;
+    memcpy(ring + start, bytes, first);
+    if (first < length)
+        memcpy(ring, (const char *)bytes + first, length - first);
+}
+
+static void copy_out(const char *ring, size_t capacity, size_t position, void *bytes, size_t length)
+{
+    const size_t start = position % capacity;
+    const size_t first = length < capacity - start ? length : capacity - start;
+    memcpy(bytes, ring + start, first);
+    memcpy((char *)bytes + first, ring, length - first);
+}
+
+static void encode(char *ring, size_t capacity, size_t position, const Header *header, const Message *message)
+{
+    copy_in(ring, capacity, position, header, sizeof *header);
+    position += sizeof *header;
+    if (header->text_size > 0)
+        copy_in(ring, capacity, position, message->text, header->text_size - 1U);
+    if (header->file_size > 0)
+        copy_in(ring, capacity, position + header->text_size, message->file, header->file_size - 1U);
+}
+
+static const char *terminate(char *string, uint16_t size)
+{
+    if (size == 0)
+        return NULL;
+    string[size - 1] = '\0';
+    return string;
+}
+
+static bool decode(const char *ring, size_t capacity, size_t position, Header *header, Message *message,
+                   char *packet)
+{
+    copy_out(ring, capacity, position, header, sizeof *header);
+    if (header->text_size > LONGEST_MESSAGE + 1 || header->file_size > LONGEST_FILE + 1)
+        return false;
+    copy_out(ring, capacity, position + sizeof *header, packet,
+             (size_t)header->text_size + header->file_size);
+    memcpy(message, header->fields, sizeof header->fields);
+    message->text = terminate(packet, header->text_size);
+    message->file = terminate(packet + header->text_size, header->file_size);
+    return header->check == checksum(header, message->text, message->file);
+}
+
+bool lane_put(Lane *lane, const Message *message, uint32_t *position)
+{
+    uint32_t head = 0;
+    if (!unseal(lane->head, &head))
+        return false;
+    const Header header = header_for(message, head);
+    if (head - lane->tail > RING_SIZE - packet_size(&header))
+        return false;
+    encode(lane->ring, RING_SIZE, head, &header, message);
+    *position = head + packet_size(&header);
+    lane->head = seal(*position);
+    return true;
+}
+
+bool lane_is_filling(const Lane *lane)
+{
+    return (uint32_t)lane->head - lane->tail > RING_SIZE / 2;
+}
+
+Taken lane_take(Lane *lane, uint32_t *tail, Message *message, char *packet)
+{
+    uint32_t head = 0;
+    if (!unseal(lane->head, &head))
+        return CORRUPT;
+    const uint32_t waiting = head - *tail;
+    if (waiting == 0) {
+        lane->tail = *tail;
+        return NOTHING_TO_TAKE;
+    }
+    Header header;
+    if (waiting > RING_SIZE || !decode(lane->ring, RING_SIZE, *tail, &header, message, packet) ||
+        header.position != *tail || packet_size(&header) > waiting)
+        return CORRUPT;
+    *tail += packet_size(&header);
+    lane->tail = *tail;
+    return TAKEN;
+}
+
+void lane_answer(Lane *lane, uint32_t position, const Order *order, const Message *answer)
+{
+    const Header header = header_for(answer, position);
+    encode(lane->answer, PACKET_SIZE, 0, &header, answer);
+    memcpy(&lane->order, order, sizeof *order);
+    lane->order_check = key_of_bytes(order, sizeof *order);
+    lane->last_answered = seal(position);
+    lane->answered = position;
+    word_wake(&lane->answered);
+}
+
+Taken lane_take_answer(const Lane *lane, uint32_t position, Order *order, Message *answer, char *packet)
+{
+    uint32_t answered = 0;
+    if (!unseal(lane->last_answered, &answered))
+        return CORRUPT;
+    if (answered != position)
+        return NOTHING_TO_TAKE;
+    Header header;
+    memcpy(order, &lane->order, sizeof *order);
+    const bool intact = decode(lane->answer, PACKET_SIZE, 0, &header, answer, packet) &&
+                        header.position == position &&
+                        lane->order_check == key_of_bytes(order, sizeof *order);
+    return intact ? TAKEN : CORRUPT;
+}

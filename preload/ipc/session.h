@@ -1,0 +1,26 @@
+/* What is fixed when a run starts. Every process of the run has its own copy. */
+#ifndef REPEAT_IPC_SESSION_H
+#define REPEAT_IPC_SESSION_H
+
+#include "preload/ipc/channel.h"
+
+typedef struct Session {
+    RunEvent run;
+    Settings settings; /* of the program as a whole */
+    const char *library;
+    const char *executable; /* what a new image is made from; NULL when none can be made */
+    const char *launcher_folder;
+    const char *jobs_folder; /* holds a TMPDIR for each parallel job, once there are any */
+    bool is_command;         /* given to repeat-run */
+    bool wants_output;
+    void (*follow_waits)(void);
+    Shared *shared;
+    int shared_descriptor; /* in the supervisor */
+    pid_t guard;
+    pid_t supervisor; /* 0 when the program supervises itself */
+    Arena arena;
+} Session;
+
+extern Session session;
+
+#endif

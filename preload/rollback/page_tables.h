@@ -1,0 +1,10 @@
+#ifndef REPEAT_ROLLBACK_PAGE_TABLES_H
+#define REPEAT_ROLLBACK_PAGE_TABLES_H
+
+/*
+ * Makes copies of this process inherit the page tables of its code, which halves the page faults of a short
+ * attempt. Worth it only before many copies. Where the kernel refuses, nothing changes.
+ */
+void page_tables_pass_on_code(void);
+
+#endif

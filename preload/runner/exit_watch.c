@@ -1,0 +1,57 @@
+/* An attempt that calls exit() and is then undone must not have run the program's atexit handlers. */
+#include "preload/runner/attempt.h"
+
+#include "preload/ipc/client.h"
+#include "preload/ipc/session.h"
+#include "preload/rollback/redirect.h"
+#include "preload/supervisor/supervisor.h"
+#include "preload/support/status.h"
+
+/* Unlike atexit(), these can take a handler away again, and glibc passes the status. */
+int __cxa_atexit(void (*handler)(void *argument, int status), void *argument, void *owner);
+void __cxa_finalize(void *owner);
+
+static bool watching;
+
+static bool end_watch_for_exit(void)
+{
+    if (!watching || !link_is_ours())
+        return false;
+    watching = false;
+    return true;
+}
+
+void engine_exits_suddenly(int status)
+{
+    const bool looks_green = (status & 0xFF) == 0 || (status & 0xFF) == STATUS_SKIPPED;
+    if (!looks_green || !end_watch_for_exit())
+        return;
+    link_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
+    supervisor_end_within(status);
+}
+
+static void on_exit_called(void *argument, int status)
+{
+    (void)argument;
+    if (!end_watch_for_exit())
+        return;
+    flush_streams();
+    link_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
+    link_lane()->step.deadline = 0;
+    if (session.settings.scope != SCOPE_PROCESS)
+        redirect_end();
+}
+
+void exit_watch_begin(void)
+{
+    exit_watch_end();
+    watching = __cxa_atexit(on_exit_called, NULL, &watching) == 0;
+}
+
+void exit_watch_end(void)
+{
+    if (!watching)
+        return;
+    watching = false;
+    __cxa_finalize(&watching);
+}

@@ -1,0 +1,147 @@
+#include "preload/runner/kept_setups.h"
+
+#include "preload/ipc/client.h"
+#include "preload/ipc/session.h"
+
+enum { MOST_NAMES_LISTED = 40 };
+
+/* From the least telling to the most. */
+typedef enum Use {
+    USE_NONE,
+    USE_TEARDOWN,
+    USE_INNER,
+    USE_OUTER,
+    USE_BEHIND_ANOTHER,
+    USE_NEW_IMAGE,
+    USE_KEPT
+} Use;
+
+static KeyTable places;
+static KeyTable uses;
+static KeyTable listed;
+static Text candidates;
+
+static Subject subject_of(Code fixture)
+{
+    Subject *subject = key_table_get(&places, code_key(fixture), &session.arena, sizeof *subject);
+    if (subject->id == NULL) {
+        const Place place = code_locate(fixture);
+        subject->id = arena_string(&session.arena, place.name);
+        subject->file = place.line > 0 ? arena_string(&session.arena, place.file) : NULL;
+    }
+    return *subject;
+}
+
+static bool starts_new_images(const PlanTest *test)
+{
+    return test->isolation == ISOLATION_EXEC || session.settings.scope == SCOPE_PROCESS;
+}
+
+size_t kept_setups(const PlanFixtures *fixtures, const PlanTest *lead)
+{
+    if (lead == NULL || lead->skip_fixtures == NULL || starts_new_images(lead))
+        return 0;
+    size_t kept = 0;
+    for (; kept < fixtures->setup_count; kept++) {
+        const Subject subject = subject_of(fixtures->setups[kept]);
+        if (!pattern_list_matches(lead->skip_fixtures, &subject))
+            break;
+    }
+    return kept;
+}
+
+size_t plan_kept_teardowns(const PlanFixtures *fixtures, size_t kept_setups)
+{
+    const size_t paired = kept_setups > 0 && fixtures->teardowns_through != NULL
+                              ? fixtures->teardowns_through[kept_setups - 1]
+                              : kept_setups;
+    return paired < fixtures->teardown_count ? paired : fixtures->teardown_count;
+}
+
+static void note_use(const PatternList *patterns, Code fixture, Use use)
+{
+    const Subject subject = subject_of(fixture);
+    for (size_t i = 0; i < pattern_list_count(patterns); i++) {
+        Use *best = key_table_get(&uses, key_of(pattern_source(patterns, i)), &session.arena, sizeof *best);
+        if (use > *best && pattern_matches(patterns, i, &subject))
+            *best = use;
+    }
+}
+
+static void list_candidate(Code setup)
+{
+    if (listed.count >= MOST_NAMES_LISTED || key_table_find(&listed, code_key(setup)) != NULL)
+        return;
+    key_table_get(&listed, code_key(setup), &session.arena, 1);
+    text_printf(&candidates, "%s%s", candidates.length > 0 ? ", " : "", subject_of(setup).id);
+}
+
+/* `unit` is NULL unless these are its outermost fixtures. */
+static void note_fixtures(const PlanTest *test, const PlanFixtures *fixtures, const PlanUnit *unit,
+                          Use otherwise)
+{
+    for (size_t i = 0; i < fixtures->teardown_count; i++)
+        note_use(test->skip_fixtures, fixtures->teardowns[i], USE_TEARDOWN);
+    for (size_t i = 0; i < fixtures->setup_count; i++) {
+        Use use = otherwise;
+        if (unit != NULL) {
+            list_candidate(fixtures->setups[i]);
+            use = i < unit->kept_setups     ? USE_KEPT
+                  : starts_new_images(test) ? USE_NEW_IMAGE
+                                            : USE_BEHIND_ANOTHER;
+        }
+        note_use(test->skip_fixtures, fixtures->setups[i], use);
+    }
+}
+
+static const char *reason_for(Use use)
+{
+    switch (use) {
+    case USE_TEARDOWN:
+        return "it names a teardown; name the setup that goes with it";
+    case USE_INNER:
+        return "it names a test fixture, which is not outermost at this scope (it is with REPEAT_SCOPE=test)";
+    case USE_OUTER:
+        return "it names a suite or case fixture, which already runs once at test scope";
+    case USE_BEHIND_ANOTHER:
+        return "a setup that is not skipped runs before it";
+    case USE_NEW_IMAGE:
+        return "with REPEAT_ISOLATION=exec or REPEAT_SCOPE=process every attempt runs the program afresh";
+    default:
+        return "no fixture matches it";
+    }
+}
+
+static void leave_notes(const PatternList *patterns)
+{
+    Text note = {0};
+    for (size_t i = 0; i < pattern_list_count(patterns); i++) {
+        const char *source = pattern_source(patterns, i);
+        const Use *use = key_table_get(&uses, key_of(source), &session.arena, sizeof *use);
+        text_truncate(&note, 0);
+        text_printf(&note, "REPEAT_SKIP_FIXTURES: '%s' skipped nothing: %s. Setups that can be skipped: %s",
+                    source, reason_for(*use), candidates.length > 0 ? text_string(&candidates) : "none");
+        link_post((Message){.kind = MESSAGE_NOTE,
+                            .subject = key_mix(key_of(source), USE_KEPT),
+                            .text = *use == USE_KEPT ? NULL : text_string(&note)});
+    }
+    text_release(&note);
+}
+
+void kept_setups_explain(const PlanSuite *suite)
+{
+    const PatternList *unexplained = NULL;
+    for (const PlanCase *owner = suite->cases; owner < suite->cases + suite->case_count; owner++) {
+        for (const PlanTest *test = owner->tests; test < owner->tests + owner->test_count; test++) {
+            if (test->skip_fixtures == NULL)
+                continue;
+            if (unexplained != NULL && unexplained != test->skip_fixtures)
+                leave_notes(unexplained);
+            unexplained = test->skip_fixtures;
+            note_fixtures(test, &owner->fixtures, owner->unit, USE_OUTER);
+            note_fixtures(test, &test->fixtures, test->unit, USE_INNER);
+        }
+    }
+    if (unexplained != NULL)
+        leave_notes(unexplained);
+}

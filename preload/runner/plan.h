@@ -1,0 +1,88 @@
+/*
+ * A suite as a framework's adapter describes it, and how the engine divides it into units.
+ *
+ * Units never nest. When tests of one suite ask for different scopes, the narrowest wins, so that attempts
+ * do not multiply.
+ */
+#ifndef REPEAT_RUNNER_PLAN_H
+#define REPEAT_RUNNER_PLAN_H
+
+#include "preload/policy/settings.h"
+#include "preload/support/key.h"
+
+typedef void (*Code)(void);
+
+/* Both in the order in which they run. */
+typedef struct PlanFixtures {
+    const Code *setups;
+    size_t setup_count;
+    const Code *teardowns;
+    size_t teardown_count;
+    /* For each setup: how many of the last teardowns go with it or an earlier one. NULL for one each. */
+    const size_t *teardowns_through;
+} PlanFixtures;
+
+typedef struct PlanUnit PlanUnit;
+
+typedef struct PlanTest {
+    const char *name;
+    Code function;
+    PlanFixtures fixtures;
+    bool is_loop;
+    int loop_index;
+    const void *native;
+
+    /* Filled in by plan_suite(). */
+    const char *id;
+    Key key;
+    PlanUnit *unit; /* NULL unless the test is a unit by itself */
+    Nanoseconds timeout;
+    uint64_t attempts; /* 0 when it may not be repeated */
+    bool must_always_pass;
+    Scope scope;
+    Isolation isolation;
+    const PatternList *skip_fixtures;
+} PlanTest;
+
+typedef struct PlanCase {
+    const char *name; /* NULL in a framework that has no cases */
+    PlanFixtures fixtures;
+    PlanTest *tests;
+    size_t test_count;
+    const void *native;
+
+    /* Filled in by plan_suite(). */
+    const char *id;
+    PlanUnit *unit; /* NULL when each of its tests is a unit */
+    Nanoseconds timeout;
+} PlanCase;
+
+typedef struct PlanSuite {
+    const char *name;
+    PlanCase *cases;
+    size_t case_count;
+    Arena arena;
+} PlanSuite;
+
+struct PlanUnit {
+    const char *name;
+    Key key;
+    Scope scope;
+    PlanCase *cases;
+    size_t case_count;
+    PlanTest *test;       /* at test scope */
+    const PlanTest *lead; /* whose settings the unit has; NULL in an empty unit */
+    size_t kept_setups;   /* how many of its outermost setups run only once */
+    bool in_place;        /* nothing is rolled back, so the adapter itself must go round again */
+};
+
+/* How many of the last teardowns go with the first `kept_setups` setups. */
+size_t plan_kept_teardowns(const PlanFixtures *fixtures, size_t kept_setups);
+
+/*
+ * Names the tests, drops those that ONLY leaves out with the cases that this empties, and makes the units.
+ * What the suite's arena holds by then becomes read-only.
+ */
+void plan_suite(PlanSuite *suite);
+
+#endif

@@ -1,0 +1,38 @@
+#include "preload/runner/sanitizer.h"
+
+#include "preload/hooking/framework.h"
+#include "preload/hooking/patch.h"
+#include "preload/runner/engine.h"
+#include "preload/support/plain.h"
+
+INTERPOSED const char *__asan_default_options(void);
+
+static void (*print_summary)(const char *summary);
+
+/* gcc's ASan would refuse to start, because it is not the first library. */
+__attribute__((no_sanitize("address"))) const char *__asan_default_options(void)
+{
+    return "verify_asan_link_order=0";
+}
+
+static void on_summary(const char *summary)
+{
+    const char *words = plain_after(summary, "SUMMARY: ");
+    if (words == NULL)
+        words = summary;
+    /* TSan lets the program go on and fails it at exit. The others end it, or do not fail it at all. */
+    engine_last_words(words, plain_after(words, "ThreadSanitizer") != NULL);
+    print_summary(summary);
+}
+
+void sanitizer_listen(void)
+{
+    for (const Module *module = module_first(); module != NULL && print_summary == NULL;
+         module = module->l_next) {
+        const DynamicTables tables = module_tables(module);
+        const ElfW(Sym) *symbol = tables_find(&tables, "__sanitizer_report_error_summary");
+        if (symbol != NULL)
+            print_summary = patch_function((void *)(module->l_addr + symbol->st_value), symbol->st_size,
+                                           (Code)on_summary);
+    }
+}

@@ -1,0 +1,17 @@
+/* What tests, and the processes that they start, find in their environment. */
+#ifndef REPEAT_RUNNER_VARIABLES_H
+#define REPEAT_RUNNER_VARIABLES_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/*
+ * The first calls come before the program has threads. Later ones change the values in place, so that a
+ * thread in getenv() never sees the environment move.
+ */
+void variables_set_inside_test(bool inside);
+void variables_set_attempt(uint64_t attempt);
+/* Job 0 gives back the program's own TMPDIR. */
+void variables_set_job(uint32_t job);
+
+#endif

@@ -1,0 +1,254 @@
+/* Decides whether this process is to be supervised, and sets the run up. */
+#include "preload/ipc/session.h"
+
+#include "preload/events/console.h"
+#include "preload/ipc/client.h"
+#include "preload/rollback/redirect.h"
+#include "preload/rollback/snapshot.h"
+#include "preload/runner/attempt.h"
+#include "preload/runner/engine.h"
+#include "preload/runner/variables.h"
+#include "preload/supervisor/supervisor.h"
+#include "preload/support/handshake.h"
+#include "preload/support/plain.h"
+#include "preload/support/process.h"
+#include "preload/support/status.h"
+
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/auxv.h>
+#include <unistd.h>
+
+Session session;
+
+static Launch launched;
+static bool is_supervised;
+static bool is_part_of_a_test;
+static atomic_bool runner_is_active;
+
+static const char *plain_getenv(char *const *environment, const char *name_and_sign)
+{
+    for (; environment != NULL && *environment != NULL; environment++) {
+        const char *value = plain_after(*environment, name_and_sign);
+        if (value != NULL)
+            return value;
+    }
+    return NULL;
+}
+
+bool engine_is_inside_test(char *const *environment)
+{
+    const char *value = plain_getenv(environment, HANDSHAKE_INSIDE_TEST "=");
+    return value != NULL && value[0] == '1';
+}
+
+bool engine_is_asked_for(char *const *environment)
+{
+    return plain_getenv(environment, HANDSHAKE_IMAGE "=") != NULL ||
+           plain_getenv(environment, "REPEAT_SCOPE=") != NULL ||
+           plain_getenv(environment, "REPEAT_CONFIG=") != NULL;
+}
+
+static const char *absolute_path(const char *path)
+{
+    char resolved[PATH_MAX];
+    return path == NULL ? NULL : arena_string(&session.arena, realpath(path, resolved));
+}
+
+static void identify_program(bool before_main)
+{
+    const char *command = getenv(HANDSHAKE_COMMAND_PID);
+    session.is_command = command != NULL && strtol(command, NULL, 10) == getpid();
+    const char *invoked = session.is_command ? getenv(HANDSHAKE_COMMAND_PATH) : NULL;
+    if (invoked == NULL)
+        invoked = (const char *)getauxval(AT_EXECFN);
+
+    char link[PATH_MAX];
+    const ssize_t length = readlink("/proc/self/exe", link, sizeof link);
+    /* When the program was handed to the loader as an argument, the link names the loader. */
+    const bool link_is_right = length > 0 && getauxval(AT_BASE) != 0;
+    session.executable =
+        link_is_right ? arena_copy(&session.arena, link, (size_t)length) : absolute_path(invoked);
+    session.run.path = before_main ? absolute_path(invoked) : NULL;
+    if (session.run.path == NULL)
+        session.run.path = session.executable != NULL ? session.executable : "unknown";
+
+    const bool is_named =
+        invoked != NULL && plain_after(invoked, "/proc/") == NULL && plain_after(invoked, "/dev/") == NULL;
+    session.run.name = arena_string(&session.arena, path_base_name(is_named ? invoked : session.run.path));
+    if (strstr(session.run.path, "/.libs/lt-") != NULL && plain_after(session.run.name, "lt-") != NULL)
+        session.run.name += strlen("lt-");
+}
+
+static bool load_settings(Text *warnings, Text *error)
+{
+    session.run.settings = &session.settings;
+    session.run.config =
+        config_load(&session.arena, environ, (time_t)(clock_wall() / SECOND), warnings, error);
+    return session.run.config != NULL &&
+           config_resolve(session.run.config, &(Subject){.program = session.run.name}, &session.settings,
+                          error);
+}
+
+/* For a program with no framework: whether the user has picked it out. */
+static bool is_named_for_process_scope(void)
+{
+    if (session.settings.scope != SCOPE_PROCESS)
+        return false;
+    const PatternList *match = session.settings.match;
+    if (session.is_command ||
+        (match != NULL && pattern_list_matches(match, &(Subject){.program = session.run.name})))
+        return true;
+    Settings of_others;
+    Text unwanted = {0};
+    config_resolve(session.run.config, &(Subject){0}, &of_others, &unwanted);
+    text_release(&unwanted);
+    return of_others.scope != SCOPE_PROCESS;
+}
+
+static void say_warnings(const Text *warnings)
+{
+    for (const char *line = text_string(warnings); *line != '\0';) {
+        const size_t length = strcspn(line, "\n");
+        console_warning("%.*s", (int)length, line);
+        line += length + (line[length] == '\n');
+    }
+}
+
+bool engine_is_under_debugger(void)
+{
+    char tracer[32];
+    return process_tracer(tracer, sizeof tracer) &&
+           (strstr(tracer, "gdb") != NULL || strstr(tracer, "lldb") != NULL);
+}
+
+/* Without isolation a supervisor is wanted only to watch the output and to count a hunt. */
+static bool supervises_itself(void)
+{
+    return session.settings.isolation == ISOLATION_NONE &&
+           (engine_is_under_debugger() ||
+            (!session.wants_output && session.settings.criteria == CRITERIA_SOME));
+}
+
+/* False, after saying why, when the program must run unchanged. */
+static bool find_supervisor(bool before_main)
+{
+    if (launched.obstacle != NULL && session.settings.scope != SCOPE_PROCESS) {
+        console_warning("cannot hook %s, so it runs unchanged: %s", session.run.name, launched.obstacle);
+        return false;
+    }
+    if (!before_main && process_has_threads() && !supervises_itself()) {
+        console_warning(
+            "cannot supervise %s, so it runs unchanged: it had threads before its test framework "
+            "came into view; add the framework's library to LD_PRELOAD, or set REPEAT_ISOLATION=none",
+            session.run.name);
+        return false;
+    }
+    if (session.settings.verbose && launched.hooked != NULL)
+        console_say(TONE_PLAIN, "%s: hooked %s", session.run.name, launched.hooked);
+    if (supervises_itself()) {
+        supervisor_start_within();
+        launched.follow_exits();
+    } else {
+        if (engine_is_under_debugger())
+            console_warning(
+                "tests run in a child process, out of the debugger's sight; set REPEAT_ISOLATION=none");
+        descriptors_record(&inherited_descriptors, NULL, NULL);
+        supervisor_start();
+    }
+    link_open(0);
+    return true;
+}
+
+static void begin_as_program(bool is_image)
+{
+    is_supervised = true;
+    variables_set_inside_test(false);
+    variables_set_attempt(1);
+    if (is_image)
+        attempt_begin_catching_up();
+    if (session.settings.scope == SCOPE_PROCESS)
+        attempt_begin_process_unit(launched.foresee_reports != NULL && launched.foresee_reports());
+}
+
+void engine_start(const Launch *launch, bool before_main)
+{
+    if (is_supervised)
+        return;
+    launched = *launch;
+    session.follow_waits = launch->follow_waits;
+    session.run.arguments = launch->arguments;
+    session.run.framework = launch->framework != NULL ? launch->framework : "none";
+    session.library = absolute_path(launch->library);
+    identify_program(before_main);
+    uint32_t image_lane = 0;
+    const bool is_image = supervisor_join(&image_lane);
+
+    Text warnings = {0};
+    Text error = {0};
+    const bool settings_are_good = load_settings(&warnings, &error);
+    if (launch->framework != NULL || is_image || (settings_are_good && is_named_for_process_scope())) {
+        if (!is_image)
+            say_warnings(&warnings);
+        if (!settings_are_good) {
+            console_error("%s", text_string(&error));
+            _exit(STATUS_BAD_INPUT);
+        }
+        session.launcher_folder = getenv(HANDSHAKE_LAUNCHER_DIR);
+        session.wants_output =
+            session.settings.report_dir != NULL || getenv(HANDSHAKE_LAUNCHER_WANTS_OUTPUT) != NULL;
+        if (is_image) {
+            descriptors_record(&inherited_descriptors, NULL, NULL);
+            link_open(image_lane);
+        }
+        if (is_image || find_supervisor(before_main))
+            begin_as_program(is_image);
+    }
+    text_release(&warnings);
+    text_release(&error);
+}
+
+/* A child that main() forked to run tests in is a run of its own. */
+static bool start_in_forked_child(void)
+{
+    if (session.settings.scope == SCOPE_PROCESS)
+        return false;
+    if (session.supervisor == 0) {
+        console_warning("REPEAT_ISOLATION=none does not follow a fork, so these tests run unchanged");
+        return false;
+    }
+    /* A new image would start main() again, not this child. */
+    session.executable = NULL;
+    code_forget_declarations();
+    flush_streams();
+    return find_supervisor(false);
+}
+
+bool engine_enter(void)
+{
+    if (!is_supervised || is_part_of_a_test || atomic_exchange(&runner_is_active, true))
+        return false;
+    if (!link_is_ours() && !start_in_forked_child()) {
+        is_part_of_a_test = true;
+        return false;
+    }
+    variables_set_inside_test(true);
+    step_set_role(ROLE_FRAMEWORK);
+    exit_watch_begin();
+    return true;
+}
+
+void engine_leave(void)
+{
+    is_part_of_a_test = !link_is_ours();
+    exit_watch_end();
+    step_set_role(ROLE_OUTSIDE);
+    variables_set_inside_test(session.settings.scope == SCOPE_PROCESS || is_part_of_a_test);
+    runner_is_active = false;
+}
+
+pid_t engine_supervisor(void)
+{
+    return session.supervisor;
+}

@@ -1,0 +1,321 @@
+#include "preload/supervisor/capture.h"
+
+#include "preload/events/console.h"
+#include "preload/ipc/session.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum {
+    KEPT_AT_EACH_END = 32 * 1024,
+    CHUNK = 64 * 1024,
+    MOST_CHUNKS_AT_ONCE = 64,
+    MOST_HELD = 256 * 1024 * 1024
+};
+
+typedef struct Destination {
+    int descriptor; /* -1 when the stream cannot be captured */
+    bool is_opened;
+    bool foreign;
+} Destination;
+
+static Destination destinations[STREAM_COUNT] = {{.descriptor = STDOUT_FILENO},
+                                                 {.descriptor = STDERR_FILENO}};
+static bool merged;
+static KeyTable own_pipes;
+
+static FileIdentity identity_in(pid_t process, int descriptor)
+{
+    char path[64];
+    struct stat status;
+    snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)process, descriptor);
+    return stat(path, &status) == 0 ? (FileIdentity){status.st_dev, status.st_ino} : (FileIdentity){0};
+}
+
+static Key identity_key(FileIdentity identity)
+{
+    return key_mix(key_mix(0, identity.device), identity.inode);
+}
+
+void destinations_open(pid_t program)
+{
+    FileIdentity found[STREAM_COUNT];
+    for (int i = 0; i < STREAM_COUNT; i++) {
+        const int standard = STDOUT_FILENO + i;
+        found[i] = identity_in(program, standard);
+        /* The number of a stream that was closed from the start may have gone to any file since. */
+        if (found[i].inode == 0 || file_identity(standard).inode == 0)
+            destinations[i] = (Destination){.descriptor = -1};
+        else if (session.supervisor == 0)
+            destinations[i] = (Destination){descriptor_copy_aside(standard), true, false};
+        else if (!file_identity_equal(found[i], file_identity(standard)) &&
+                 key_table_find(&own_pipes, identity_key(found[i])) == NULL)
+            destinations[i] = (Destination){descriptor_move_aside(descriptor_open_from(
+                                                program, standard, O_WRONLY | O_APPEND | O_NONBLOCK)),
+                                            true, true};
+    }
+    merged = file_identity_equal(found[0], found[1]);
+    if (session.supervisor == 0 && destinations[1].descriptor >= 0)
+        console_use_descriptor(destinations[1].descriptor);
+}
+
+void destinations_close(void)
+{
+    for (int i = 0; i < STREAM_COUNT; i++) {
+        if (destinations[i].is_opened)
+            close(destinations[i].descriptor);
+        destinations[i] = (Destination){.descriptor = STDOUT_FILENO + i};
+    }
+    console_use_descriptor(STDERR_FILENO);
+}
+
+bool capture_sees_stdout_of(const Capture *capture, pid_t process)
+{
+    const FileIdentity found = identity_in(process, STDOUT_FILENO);
+    const CapturedStream *stream = &capture->streams[0];
+    return file_identity_equal(found, file_identity(destinations[0].descriptor)) ||
+           (stream->has_pipe && file_identity_equal(found, file_identity(stream->pipe[1])));
+}
+
+static off_t spool_size(const CapturedStream *stream)
+{
+    struct stat status;
+    return stream->has_spool && fstat(stream->spool, &status) == 0 ? status.st_size : 0;
+}
+
+static void empty(CapturedStream *stream)
+{
+    if (spool_size(stream) > 0)
+        (void)!ftruncate(stream->spool, 0);
+    stream->mark = 0;
+}
+
+static bool open_spool(CapturedStream *stream)
+{
+    if (stream->has_spool)
+        return true;
+    stream->spool = descriptor_move_aside(memfd_create("librepeat", MFD_CLOEXEC));
+    stream->has_spool = stream->spool >= 0 && fcntl(stream->spool, F_SETFL, O_APPEND) == 0;
+    if (!stream->has_spool)
+        close(stream->spool);
+    return stream->has_spool;
+}
+
+/* A pipe, unlike the spool, loses nothing when a test opens /dev/stdout anew. Data in it raises SIGIO. */
+static bool open_pipe(CapturedStream *stream)
+{
+    if (stream->has_pipe || pipe2(stream->pipe, O_CLOEXEC) != 0)
+        return stream->has_pipe;
+    stream->pipe[0] = descriptor_move_aside(stream->pipe[0]);
+    stream->pipe[1] = descriptor_move_aside(stream->pipe[1]);
+    stream->has_pipe = stream->pipe[1] >= 0 && fcntl(stream->pipe[0], F_SETOWN, getpid()) == 0 &&
+                       fcntl(stream->pipe[0], F_SETFL, O_ASYNC | O_NONBLOCK) == 0;
+    if (stream->has_pipe) {
+        key_table_get(&own_pipes, identity_key(file_identity(stream->pipe[1])), &session.arena, 1);
+    } else {
+        close(stream->pipe[0]);
+        close(stream->pipe[1]);
+    }
+    return stream->has_pipe;
+}
+
+/* The program then gets its SIGPIPE. The other end stays open, as an order on its way may name it. */
+static void break_pipe(CapturedStream *stream)
+{
+    close(stream->pipe[0]);
+    stream->has_pipe = false;
+}
+
+static bool has_lost_reader(const Destination *destination)
+{
+    struct pollfd state = {.fd = destination->descriptor};
+    return poll(&state, 1, 0) > 0 && (state.revents & POLLERR) != 0;
+}
+
+/* The limit holds for the spool too, where it would kill an attempt that prints to a terminal. */
+static bool file_size_is_limited(void)
+{
+    struct rlimit limit;
+    return getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < MOST_HELD;
+}
+
+static Sink begin_stream(CapturedStream *stream, CaptureMode mode, const Destination *destination)
+{
+    if (mode == CAPTURE_QUIET && file_size_is_limited())
+        mode = CAPTURE_HOLD;
+    const bool wants_pipe = mode != CAPTURE_QUIET && session.supervisor != 0;
+    if (mode == CAPTURE_OFF || destination->descriptor < 0 || !open_spool(stream) ||
+        (mode == CAPTURE_COPY && has_lost_reader(destination)) || (wants_pipe && !open_pipe(stream)))
+        return (Sink){.foreign = destination->foreign};
+    stream->mode = mode;
+    const int descriptor = wants_pipe ? stream->pipe[1] : stream->spool;
+    return (Sink){true, destination->foreign, descriptor, file_identity(descriptor)};
+}
+
+void capture_begin(Capture *capture, CaptureMode output, CaptureMode errors, Sink *sinks)
+{
+    capture_discard(capture);
+    sinks[0] = begin_stream(&capture->streams[0], output, &destinations[0]);
+    sinks[1] = merged ? sinks[0] : begin_stream(&capture->streams[1], errors, &destinations[1]);
+}
+
+/* False when the reader has gone. */
+static bool show(size_t index, const char *bytes, size_t length)
+{
+    console_clear_live();
+    return write_all(destinations[index].descriptor, bytes, length) || errno != EPIPE;
+}
+
+static void show_spool(CapturedStream *stream, size_t index)
+{
+    Text chunk = {0};
+    const off_t size = stream->mode >= CAPTURE_HOLD ? spool_size(stream) : 0;
+    for (off_t at = 0; at < size; at += CHUNK) {
+        text_truncate(&chunk, 0);
+        text_add_file_part(&chunk, stream->spool, at, CHUNK);
+        show(index, chunk.bytes, chunk.length);
+    }
+    text_release(&chunk);
+    empty(stream);
+}
+
+static void pump_pipe(CapturedStream *stream, size_t index)
+{
+    static char *chunk;
+    if (chunk == NULL)
+        chunk = pages_map(CHUNK);
+    ssize_t length = 0;
+    for (int i = 0; i < MOST_CHUNKS_AT_ONCE && (length = read(stream->pipe[0], chunk, CHUNK)) > 0; i++) {
+        const bool is_wanted = stream->mode == CAPTURE_COPY || stream->mode == CAPTURE_HOLD;
+        const off_t before = spool_size(stream);
+        if (is_wanted && !write_all(stream->spool, chunk, (size_t)length) && stream->mode == CAPTURE_HOLD) {
+            (void)!ftruncate(stream->spool, before);
+            show_spool(stream, index);
+            stream->mode = CAPTURE_COPY;
+        }
+        if (stream->mode != CAPTURE_HOLD && !show(index, chunk, (size_t)length)) {
+            break_pipe(stream);
+            return;
+        }
+    }
+    /* A test that prints without end must not keep the supervisor from its deadline. */
+    if (length > 0)
+        session.shared->bell++;
+}
+
+static void limit_memory(CapturedStream *stream, size_t index)
+{
+    const off_t size = spool_size(stream);
+    const off_t middle = size - stream->mark - 2 * (off_t)KEPT_AT_EACH_END;
+    if (stream->mode == CAPTURE_COPY && middle > CHUNK) {
+        fallocate(stream->spool, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, stream->mark + KEPT_AT_EACH_END,
+                  middle);
+    } else if (stream->mode >= CAPTURE_HOLD && size > MOST_HELD) {
+        console_warning("one attempt printed more than %d MiB, too much to hold back", MOST_HELD >> 20);
+        show_spool(stream, index);
+        if (stream->has_pipe && has_lost_reader(&destinations[index]))
+            break_pipe(stream);
+    }
+}
+
+void capture_pump(Capture *capture)
+{
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        CapturedStream *stream = &capture->streams[i];
+        if (stream->has_pipe)
+            pump_pipe(stream, i);
+        if (stream->mode != CAPTURE_OFF)
+            limit_memory(stream, i);
+    }
+}
+
+void capture_mark(Capture *capture)
+{
+    capture_pump(capture);
+    for (CapturedStream *stream = capture->streams; stream < capture->streams + STREAM_COUNT; stream++) {
+        if (stream->mode == CAPTURE_COPY)
+            empty(stream);
+        else if (stream->mode != CAPTURE_OFF)
+            stream->mark = spool_size(stream);
+    }
+}
+
+uint64_t capture_take(Capture *capture, Text *output)
+{
+    capture_pump(capture);
+    off_t lengths[STREAM_COUNT];
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        const CapturedStream *stream = &capture->streams[i];
+        const off_t size = stream->mode == CAPTURE_OFF ? 0 : spool_size(stream);
+        lengths[i] = size > stream->mark ? size - stream->mark : 0;
+    }
+    uint64_t dropped = 0;
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        const CapturedStream *stream = &capture->streams[i];
+        /* A flood on one stream leaves room for the other. */
+        const off_t other = lengths[1 - i] < KEPT_AT_EACH_END ? lengths[1 - i] : KEPT_AT_EACH_END;
+        const off_t each_end = KEPT_AT_EACH_END - other / 2;
+        const off_t middle = lengths[i] - 2 * each_end;
+        text_add_file_part(output, stream->spool, stream->mark, (size_t)(middle > 0 ? each_end : lengths[i]));
+        if (middle > 0) {
+            text_printf(output, "\n[%" PRId64 " bytes left out]\n", (int64_t)middle);
+            text_add_file_part(output, stream->spool, stream->mark + each_end + middle, (size_t)each_end);
+            dropped += (uint64_t)middle;
+        }
+    }
+    capture_mark(capture);
+    return dropped;
+}
+
+void capture_release(Capture *capture)
+{
+    capture_pump(capture);
+    for (size_t i = 0; i < STREAM_COUNT; i++)
+        show_spool(&capture->streams[i], i);
+    capture_discard(capture);
+}
+
+static void quote_spool(const CapturedStream *stream)
+{
+    Text held = {0};
+    Text quoted = {0};
+    text_add_file_part(&held, stream->spool, 0, SIZE_MAX);
+    for (size_t at = 0; at < held.length;) {
+        const size_t length = strcspn(held.bytes + at, "\n");
+        text_printf(&quoted, "| %.*s\n", (int)length, held.bytes + at);
+        at += length + 1;
+        if (quoted.length >= CHUNK || at >= held.length) {
+            console_say(TONE_PLAIN, "%s", text_string(&quoted));
+            text_truncate(&quoted, 0);
+        }
+    }
+    text_release(&quoted);
+    text_release(&held);
+}
+
+void capture_quote(Capture *capture)
+{
+    capture_pump(capture);
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        if (capture->streams[i].mode >= CAPTURE_HOLD)
+            quote_spool(&capture->streams[i]);
+    }
+    capture_discard(capture);
+}
+
+void capture_discard(Capture *capture)
+{
+    capture_pump(capture);
+    for (CapturedStream *stream = capture->streams; stream < capture->streams + STREAM_COUNT; stream++) {
+        empty(stream);
+        stream->mode = CAPTURE_OFF;
+    }
+}

@@ -1,0 +1,207 @@
+/* Waits for messages, ended processes, signals and deadlines, and hands each to whoever deals with it. */
+#include "preload/supervisor/main_loop.h"
+
+#include "preload/events/console.h"
+#include "preload/events/event_file.h"
+#include "preload/ipc/session.h"
+#include "preload/supervisor/dispatch.h"
+#include "preload/supervisor/exits.h"
+#include "preload/supervisor/restart.h"
+#include "preload/supervisor/shutdown.h"
+#include "preload/supervisor/signals.h"
+#include "preload/supervisor/supervisor.h"
+#include "preload/supervisor/unit_run.h"
+#include "preload/supervisor/verdict.h"
+#include "preload/support/status.h"
+
+#include <errno.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define TICK (100 * MILLISECOND)
+
+int __cxa_atexit(void (*handler)(void *argument, int status), void *argument, void *owner);
+
+static volatile sig_atomic_t ending_signal;
+static volatile sig_atomic_t ending_reached_program;
+static volatile sig_atomic_t is_to_be_passed_on[NSIG];
+static volatile sig_atomic_t has_signals_to_pass_on;
+
+static void note_signal(int signal, siginfo_t *info, void *context)
+{
+    (void)context;
+    const int saved_errno = errno;
+    const bool is_from_guard = info->si_code == SI_USER && info->si_pid == session.guard;
+    if (signal_ends_run(signal) && ending_signal == 0 && (is_from_guard || !signal_is_from_the_run(info))) {
+        ending_reached_program = signal_is_from_terminal(info);
+        ending_signal = signal;
+        run_hurry();
+    } else if (getppid() != session.guard) {
+        run_hurry();
+    } else if (is_from_guard && signal != SIGIO) {
+        is_to_be_passed_on[signal] = has_signals_to_pass_on = true;
+    }
+    session.shared->bell++;
+    errno = saved_errno;
+}
+
+static void obey_signals(void)
+{
+    if (getppid() != session.guard)
+        run_abandon();
+    if (ending_signal != 0) {
+        FOR_EACH_SEAT (seat)
+            dispatch_messages(seat);
+        run_interrupt(ending_signal, ending_reached_program ? 0 : ending_signal);
+    }
+    for (int signal = 1; has_signals_to_pass_on && signal < NSIG; signal++) {
+        if (is_to_be_passed_on[signal]) {
+            is_to_be_passed_on[signal] = false;
+            mishap_pass_on_signal(signal);
+        }
+    }
+    has_signals_to_pass_on = false;
+}
+
+static void hand_over_death(pid_t process, int status)
+{
+    FOR_EACH_SEAT (seat) {
+        if (process != seat->process && process != seat->snapshot)
+            continue;
+        dispatch_messages(seat);
+        if (process == seat->snapshot)
+            mishap_snapshot_lost(seat);
+        else if (process == seat->process)
+            mishap_process_ended(seat, status);
+        return;
+    }
+}
+
+static bool is_seated(pid_t process)
+{
+    FOR_EACH_SEAT (seat) {
+        if (process == seat->process || process == seat->snapshot)
+            return true;
+    }
+    return false;
+}
+
+/* 0 when no child has ended. The ending of an orphan is noted first, for the program to collect. */
+static pid_t reap_one(int *status)
+{
+    static size_t orphans;
+    siginfo_t ended = {0};
+    if (waitid(P_ALL, 0, &ended, WEXITED | WNOHANG | WNOWAIT) != 0 || ended.si_pid == 0)
+        return 0;
+    if (!is_seated(ended.si_pid)) {
+        const int ending = ended.si_code == CLD_EXITED ? W_EXITCODE(ended.si_status, 0) : ended.si_status;
+        session.shared->orphan_endings[orphans++ % ORPHAN_COUNT] =
+            (uint64_t)ended.si_pid << 32 | (uint32_t)ending;
+    }
+    return waitpid(ended.si_pid, status, 0);
+}
+
+static void reap(void)
+{
+    int status = 0;
+    for (pid_t ended = 0; (ended = reap_one(&status)) > 0;) {
+        /* A snapshot can die before the message that names it has been read. */
+        FOR_EACH_SEAT (seat)
+            dispatch_messages(seat);
+        obey_signals();
+        hand_over_death(ended, status);
+    }
+    const pid_t relayed = atomic_exchange(&session.shared->relayed_process, 0);
+    if (relayed > 0 && !seats_adopt_orphans())
+        hand_over_death(relayed, session.shared->relayed_status);
+}
+
+/* A snapshot may reap an attempt that was killed, and be ended itself before it can say so. */
+static void notice_vanished(void)
+{
+    FOR_EACH_SEAT (seat) {
+        if (seat->process != 0 && seat->snapshot == 0 && kill(seat->process, 0) != 0 && errno == ESRCH &&
+            seats_adopt_orphans())
+            run_give_up("the program was killed at the end of an attempt");
+    }
+}
+
+static void report_progress(void)
+{
+    static Nanoseconds last_line;
+    static Nanoseconds last_folds;
+    const Nanoseconds now = clock_now();
+    if (current.unit == NULL || !current.is_quiet || now - last_line < TICK)
+        return;
+    const bool reports_folds = now - last_folds >= SECOND;
+    unit_report_progress(current.unit, !current.last_has_begun && now - current.unit->started >= TICK,
+                         reports_folds);
+    last_line = now;
+    if (reports_folds)
+        last_folds = now;
+}
+
+static void open_run(pid_t program)
+{
+    seat_prepare_first()->process = program;
+    if (!event_file_open(&session.run, session.launcher_folder))
+        run_refuse(NULL);
+}
+
+_Noreturn void supervisor_loop(pid_t program)
+{
+    signals_catch(note_signal);
+    prctl(PR_SET_PDEATHSIG, SIGIO, 0, 0, 0);
+    signals_unblock();
+    open_run(program);
+    if (program == 0)
+        image_start(&seats[0]);
+    for (;;) {
+        const uint32_t bell = session.shared->bell;
+        obey_signals();
+        FOR_EACH_SEAT (seat) {
+            capture_pump(&seat->capture);
+            dispatch_messages(seat);
+        }
+        reap();
+        const Nanoseconds patience = mishap_check_deadlines(TICK);
+        report_progress();
+        event_file_flush();
+        word_wait(&session.shared->bell, bell, patience);
+        if (session.shared->bell == bell)
+            notice_vanished();
+    }
+}
+
+void supervisor_serve_once(void)
+{
+    dispatch_messages(&seats[0]);
+    event_file_flush();
+}
+
+void supervisor_end_within(int status)
+{
+    if (getpid() == seats[0].process)
+        run_end_within(status);
+}
+
+static void end_within(void *argument, int status)
+{
+    (void)argument;
+    supervisor_end_within(status);
+}
+
+void supervisor_start_within(void)
+{
+    session.shared_descriptor = -1;
+    session.shared = shared_map(-1);
+    if (session.shared == NULL) {
+        console_error("cannot supervise %s: mmap: %s", session.run.name, strerror(errno));
+        _exit(STATUS_CANNOT_GO_ON);
+    }
+    lane_reset(&session.shared->lanes[0]);
+    open_run(getpid());
+    __cxa_atexit(end_within, NULL, NULL);
+}

@@ -1,0 +1,9 @@
+#ifndef REPEAT_SUPERVISOR_MAIN_LOOP_H
+#define REPEAT_SUPERVISOR_MAIN_LOOP_H
+
+#include <sys/types.h>
+
+/* The supervisor's life. `program` speaks on lane 0; with 0, the program is started as a new image. */
+_Noreturn void supervisor_loop(pid_t program);
+
+#endif

@@ -1,0 +1,94 @@
+#include "preload/supervisor/restart.h"
+
+#include "preload/events/console.h"
+#include "preload/ipc/session.h"
+#include "preload/rollback/snapshot.h"
+#include "preload/supervisor/shutdown.h"
+#include "preload/supervisor/signals.h"
+#include "preload/supervisor/supervisor.h"
+#include "preload/support/handshake.h"
+#include "preload/support/process.h"
+#include "preload/support/status.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* HANDSHAKE_IMAGE holds SUPERVISOR:DESCRIPTOR:LANE:NAME, followed by the jobs' folder with its first slash.
+ */
+static _Noreturn void become_image(const Seat *seat)
+{
+    Text handshake = {0};
+    text_printf(&handshake, HANDSHAKE_IMAGE "=%d:%d:%u:%s%s", (int)session.supervisor,
+                session.shared_descriptor, seat->index, session.run.name, session.jobs_folder);
+    size_t count = 0;
+    while (environ != NULL && environ[count] != NULL)
+        count++;
+    char **environment = arena_alloc(&session.arena, count + 2, sizeof(char *));
+    environment[0] = handshake.bytes;
+    for (size_t i = 0; i < count; i++)
+        environment[i + 1] = environ[i];
+
+    fcntl(session.shared_descriptor, F_SETFD, 0);
+    descriptors_rewind(&inherited_descriptors, seat->order.parallel);
+    signals_restore();
+    execve(session.executable, session.run.arguments, environment);
+    console_error("cannot run %s again: %s", session.executable, strerror(errno));
+    _exit(STATUS_CANNOT_GO_ON);
+}
+
+void image_start(Seat *seat)
+{
+    if (session.executable == NULL || session.shared_descriptor < 0)
+        run_give_up("there is no snapshot for another attempt, and this process cannot be started afresh");
+    /* main() is about to start its helpers again. */
+    bool is_alone = true;
+    FOR_EACH_SEAT (other)
+        is_alone &= !seat_is_taken(other);
+    if (is_alone)
+        descendants_end(0, 0);
+    signals_block();
+    const pid_t image = process_copy(0);
+    if (image == 0)
+        become_image(seat);
+    const int cause = errno;
+    signals_unblock();
+    if (image < 0)
+        run_give_up("cannot start another attempt: fork: %s", strerror(cause));
+    seat->process = image;
+    seat->is_catching_up = seat->is_busy;
+}
+
+static long take_number(const char **cursor)
+{
+    char *end = NULL;
+    const long number = strtol(*cursor, &end, 10);
+    *cursor = *end == ':' ? end + 1 : end;
+    return number;
+}
+
+bool supervisor_join(uint32_t *lane)
+{
+    const char *cursor = getenv(HANDSHAKE_IMAGE);
+    if (cursor == NULL)
+        return false;
+    unsetenv(HANDSHAKE_IMAGE);
+    const pid_t supervisor = (pid_t)take_number(&cursor);
+    const int descriptor = (int)take_number(&cursor);
+    *lane = (uint32_t)take_number(&cursor);
+    const char *jobs_folder = strchr(cursor, '/');
+    if (supervisor != getppid() || *lane >= LANE_COUNT || jobs_folder == NULL)
+        return false;
+    session.shared = shared_map(descriptor);
+    if (session.shared == NULL) {
+        console_error("a new image cannot join its run: mmap: %s", strerror(errno));
+        _exit(STATUS_CANNOT_GO_ON);
+    }
+    close(descriptor);
+    session.supervisor = supervisor;
+    session.run.name = arena_copy(&session.arena, cursor, (size_t)(jobs_folder - cursor));
+    session.jobs_folder = arena_string(&session.arena, jobs_folder);
+    return true;
+}

@@ -1,0 +1,10 @@
+/* New images of the program, for attempts that no snapshot can start. */
+#ifndef REPEAT_SUPERVISOR_RESTART_H
+#define REPEAT_SUPERVISOR_RESTART_H
+
+#include "preload/supervisor/workers.h"
+
+/* Runs the program again as it was first started. It joins the run on the lane of `seat`. */
+void image_start(Seat *seat);
+
+#endif

@@ -1,0 +1,125 @@
+#include "preload/supervisor/results.h"
+
+#include "preload/events/console.h"
+#include "preload/ipc/session.h"
+#include "preload/supervisor/names.h"
+
+#include <string.h>
+
+static KeyTable tests;
+static KeyTable units;
+static KeyTable fixture_users;
+static UnitRecord *first_unit;
+static UnitRecord *last_unit;
+
+void finding_keep(KeptFinding *kept, const Finding *finding)
+{
+    const char *message = finding->message != NULL ? finding->message : "";
+    const char *file = finding->file != NULL ? finding->file : "";
+    const size_t message_size = strlen(message) + 1;
+    const size_t file_size = strlen(file) + 1;
+    if (kept->capacity < message_size + file_size) {
+        kept->capacity = 2 * (message_size + file_size);
+        kept->storage = arena_alloc(&session.arena, kept->capacity, 1);
+    }
+    kept->finding = *finding;
+    kept->finding.message = memmove(kept->storage, message, message_size);
+    kept->finding.file = memmove(kept->storage + message_size, file, file_size);
+}
+
+static const char *source_file_of(const TestRecord *test)
+{
+    static bool has_warned;
+    if (!config_needs_files(session.run.config) || test->code == 0)
+        return NULL;
+    const Place *place = names_locate(test->code);
+    if (place->line == 0 && !has_warned) {
+        console_warning("no file: pattern can match %s, which has no DWARF; build it with -g", test->id);
+        has_warned = true;
+    }
+    return place->line > 0 ? place->file : NULL;
+}
+
+static RetryTerms resolve(const TestRecord *test, Settings *settings)
+{
+    Subject subject = {.program = session.run.name};
+    if (test != NULL) {
+        subject.id = test->id;
+        subject.file = source_file_of(test);
+    }
+    /* The program has refused any contradiction already. */
+    Text error = {0};
+    config_resolve(session.run.config, &subject, settings, &error);
+    text_release(&error);
+    return (RetryTerms){settings_may_repeat(settings, &subject) ? settings->attempts : 0, settings->retry_on,
+                        settings->retry_message, settings->reason, settings->flaky_fails};
+}
+
+TestRecord *ledger_add_test(Key key, const char *id, Key code)
+{
+    TestRecord *test = key_table_get(&tests, key, &session.arena, sizeof *test);
+    if (test->id == NULL) {
+        test->id = arena_string(&session.arena, id);
+        test->code = code;
+        test->result = RESULT_SKIPPED;
+        Settings settings;
+        test->terms = resolve(test, &settings);
+        test->has_timeout = settings.timeout > 0;
+    }
+    return test;
+}
+
+TestRecord *ledger_find_test(Key key)
+{
+    return key_table_find(&tests, key);
+}
+
+UnitRecord *ledger_add_unit(Key key, const char *name, Scope scope, const TestRecord *lead)
+{
+    UnitRecord *unit = key_table_get(&units, key, &session.arena, sizeof *unit);
+    if (unit->name != NULL)
+        return unit;
+    unit->name = arena_string(&session.arena, name);
+    unit->terms = resolve(lead, &unit->settings);
+    unit->settings.scope = scope;
+    *(last_unit == NULL ? &first_unit : &last_unit->next) = unit;
+    last_unit = unit;
+    return unit;
+}
+
+UnitRecord *ledger_find_unit(Key key)
+{
+    return key_table_find(&units, key);
+}
+
+const UnitRecord *ledger_first_unit(void)
+{
+    return first_unit;
+}
+
+void unit_add_test(UnitRecord *unit, TestRecord *test)
+{
+    if (test->unit != NULL)
+        return;
+    test->unit = unit;
+    test->index = unit->test_count;
+    unit->tests = arena_grow(&session.arena, unit->tests, unit->test_count, sizeof(TestRecord *));
+    unit->tests[unit->test_count++] = test;
+}
+
+void unit_add_fixture(UnitRecord *unit, Key code)
+{
+    const UnitRecord **user = key_table_get(&fixture_users, code, &session.arena, sizeof(UnitRecord *));
+    if (*user == unit)
+        return;
+    *user = unit;
+    unit->fixtures = arena_grow(&session.arena, unit->fixtures, unit->fixture_count, sizeof(Key));
+    unit->fixtures[unit->fixture_count++] = code;
+}
+
+void unit_limit_to_one_attempt(UnitRecord *unit)
+{
+    Settings *settings = &unit->settings;
+    settings->attempts = settings->min_passes = settings->jobs = settings->shard = settings->shard_count = 1;
+    settings->duration = 0;
+}

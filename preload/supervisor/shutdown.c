@@ -1,0 +1,233 @@
+#include "preload/supervisor/shutdown.h"
+
+#include "preload/events/console.h"
+#include "preload/events/event_file.h"
+#include "preload/ipc/session.h"
+#include "preload/supervisor/signals.h"
+#include "preload/supervisor/unit_run.h"
+#include "preload/supervisor/verdict.h"
+#include "preload/support/status.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+/* For the program's own signal handlers to clean up in. */
+#define TIME_TO_OBEY (500 * MILLISECOND)
+
+/* For a reader of the output to catch up in, once the run has been told to end. */
+enum { SECONDS_FOR_READERS = 1 };
+
+typedef struct Note {
+    const char *warning;
+    bool is_known;
+    bool is_withdrawn;
+    struct Note *next;
+} Note;
+
+static KeyTable notes;
+static Note *first_note;
+static Note **end_of_notes = &first_note;
+static bool is_ending;
+static volatile sig_atomic_t is_hurried;
+static bool expects_failure;
+
+static bool is_new(const char *line)
+{
+    static KeyTable said;
+    bool *was_said = key_table_get(&said, key_of(line), &session.arena, sizeof *was_said);
+    const bool is_first = !*was_said;
+    *was_said = true;
+    return is_first;
+}
+
+void run_say_once(const char *line)
+{
+    if (is_new(line))
+        console_say(TONE_PLAIN, "%s", line);
+}
+
+void run_warn_once(const char *warning)
+{
+    if (is_new(warning))
+        console_warning("%s", warning);
+}
+
+void run_leave_note(Key key, const char *warning)
+{
+    Note *note = key_table_get(&notes, key, &session.arena, sizeof *note);
+    if (!note->is_known) {
+        *end_of_notes = note;
+        end_of_notes = &note->next;
+    }
+    note->is_known = true;
+    note->is_withdrawn |= warning == NULL;
+    if (!note->is_withdrawn && (note->warning == NULL || strcmp(note->warning, warning) != 0))
+        note->warning = arena_string(&session.arena, warning);
+}
+
+void run_note_ending(void)
+{
+    is_ending = true;
+}
+
+bool run_is_ending(void)
+{
+    return is_ending;
+}
+
+void run_expect_failure_if(bool condition)
+{
+    expects_failure |= condition;
+}
+
+static int corrected(int status)
+{
+    if (!expects_failure || (status != 0 && status != STATUS_SKIPPED))
+        return status;
+    console_say(TONE_BAD, "%s ended with status %d after a failure, so the run fails", session.run.name,
+                status);
+    return STATUS_FAILED;
+}
+
+static void say_last_words(int status, int signal)
+{
+    FOR_EACH_SEAT (seat)
+        capture_pump(&seat->capture);
+    console_clear_live();
+    for (const Note *note = first_note; note != NULL; note = note->next) {
+        if (!note->is_withdrawn)
+            console_warning("%s", note->warning);
+    }
+    run_report_summary();
+    event_run_ended(status, signal);
+}
+
+static _Noreturn void leave(int status, int signal)
+{
+    if (session.supervisor != 0) {
+        folder_remove(session.jobs_folder);
+        while (waitpid(-1, NULL, WNOHANG) > 0)
+            continue;
+    }
+    shared_say_farewell(session.shared, signal);
+    _exit(signal != 0 ? 128 + signal : status);
+}
+
+static void end_all_processes(int signal, Nanoseconds grace)
+{
+    if (session.supervisor == 0)
+        return;
+    session.shared->tickets.limit = 0;
+    /* Snapshots block every signal, and would use up the grace. */
+    FOR_EACH_SEAT (seat) {
+        if (seat->snapshot != 0)
+            process_kill(seat->snapshot);
+    }
+    processes_hurry(false);
+    descendants_end(signal, grace);
+    FOR_EACH_SEAT (seat) {
+        if (seat->process != 0 && !seats_adopt_orphans())
+            kill(seat->process, SIGKILL);
+    }
+}
+
+_Noreturn void run_end(int wait_status)
+{
+    const int signal = WIFSIGNALED(wait_status) ? WTERMSIG(wait_status) : 0;
+    const int status = signal != 0 ? 0 : corrected(WEXITSTATUS(wait_status));
+    if (signal_ends_run(signal))
+        end_all_processes(0, 0);
+    say_last_words(status, signal);
+    leave(status, signal);
+}
+
+void run_end_within(int status)
+{
+    const int final = corrected(status & 0xFF);
+    say_last_words(final, 0);
+    if (final != (status & 0xFF)) {
+        fflush(NULL);
+        _exit(final);
+    }
+}
+
+_Noreturn void run_refuse(const char *cause)
+{
+    end_all_processes(0, 0);
+    if (cause != NULL)
+        console_error("%s", cause);
+    event_run_ended(STATUS_BAD_INPUT, 0);
+    leave(STATUS_BAD_INPUT, 0);
+}
+
+static void report_unfinished_unit(void)
+{
+    if (current.unit == NULL)
+        return;
+    FOR_EACH_SEAT (seat) {
+        const Trial *trial = &seat->trial;
+        /* In a fast hunt the attempt of the moment is of no interest; one that seems to hang is. */
+        if (!trial->is_open ||
+            (current.is_quiet && trial->failures == 0 && clock_now() - trial->started < SECOND))
+            continue;
+        const TestRecord *test = ledger_find_test(seat->lane->step.test);
+        if (current.has_machine_output)
+            capture_quote(&seat->capture);
+        else
+            capture_release(&seat->capture);
+        console_say(TONE_BAD, "attempt %" PRIu64 " was running %s", trial->number,
+                    test != NULL ? test->id : current.unit->name);
+    }
+    unit_report_interruption(current.unit);
+}
+
+_Noreturn void run_give_up(const char *format, ...)
+{
+    Text cause = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    text_vprintf(&cause, format, arguments);
+    va_end(arguments);
+    end_all_processes(0, 0);
+    console_error("%s; the run cannot go on", text_string(&cause));
+    report_unfinished_unit();
+    say_last_words(STATUS_CANNOT_GO_ON, 0);
+    leave(STATUS_CANNOT_GO_ON, 0);
+}
+
+static void stop_waiting_for_readers(int signal)
+{
+    (void)signal;
+    writes_stop_waiting();
+}
+
+bool run_is_hurried(void)
+{
+    return is_hurried;
+}
+
+void run_hurry(void)
+{
+    is_hurried = true;
+    processes_hurry(true);
+    signals_nag_after(SECONDS_FOR_READERS, stop_waiting_for_readers);
+}
+
+_Noreturn void run_interrupt(int signal, int sent_on)
+{
+    end_all_processes(sent_on, TIME_TO_OBEY);
+    console_say(TONE_BAD, "stopped by SIG%s", sigabbrev_np(signal));
+    report_unfinished_unit();
+    say_last_words(0, signal);
+    leave(0, signal);
+}
+
+_Noreturn void run_abandon(void)
+{
+    end_all_processes(0, 0);
+    event_file_flush();
+    leave(STATUS_CANNOT_GO_ON, 0);
+}

@@ -1,0 +1,22 @@
+/*
+ * The first process becomes the guard: it keeps the process ID, passes signals on and ends as the run did.
+ * Its child is the supervisor, which decides and reports. The supervisor's child goes on as the program.
+ * Should either of the first two be killed, the other ends what is left.
+ */
+#ifndef REPEAT_SUPERVISOR_SUPERVISOR_H
+#define REPEAT_SUPERVISOR_SUPERVISOR_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Returns in the process that goes on as the program, on lane 0. */
+void supervisor_start(void);
+/* Without further processes: the program calls supervisor_serve_once() for each of its own messages. */
+void supervisor_start_within(void);
+void supervisor_serve_once(void);
+/* Says the run's last words, and ends the process itself if `status` would hide a failure. */
+void supervisor_end_within(int status);
+/* In a new image: joins the run that started it. False in any other process. */
+bool supervisor_join(uint32_t *lane);
+
+#endif

@@ -1,0 +1,26 @@
+/* Settles each test's result once its unit has a verdict, and reports on units as a whole. */
+#ifndef REPEAT_SUPERVISOR_VERDICT_H
+#define REPEAT_SUPERVISOR_VERDICT_H
+
+#include "preload/supervisor/attempt_record.h"
+
+/* Whether the framework has shown, in this attempt, every failure that the verdict would hold. */
+bool trial_shows_verdict(Trial *trial);
+/* `last` is the attempt that decided; NULL when none ran. */
+void verdict_give(UnitRecord *unit, Verdict verdict, Trial *last);
+/* For a failure outside every attempt. `test` is NULL when a fixture of `owner` failed. */
+void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, Finding finding, bool counted,
+                       Capture *capture);
+bool unit_is_red(const UnitRecord *unit);
+bool run_is_red(void);
+Finding test_final_finding(const TestRecord *test);
+
+/* The seed of the whole run. */
+uint64_t run_seed(void);
+/* The live line, and the folded attempts so far. */
+void unit_report_progress(UnitRecord *unit, bool shows_line, bool reports_folds);
+/* What is known of a unit that will get no verdict. */
+void unit_report_interruption(UnitRecord *unit);
+void run_report_summary(void);
+
+#endif
