@@ -157,7 +157,7 @@ static bool find_supervisor(bool before_main)
         descriptors_record(&inherited_descriptors, NULL, NULL);
         supervisor_start();
     }
-    link_open(0);
+    client_open(0);
     return true;
 }
 
@@ -167,7 +167,7 @@ static void begin_as_program(bool is_image)
     variables_set_inside_test(false);
     variables_set_attempt(1);
     if (is_image)
-        attempt_begin_catching_up();
+        attempt_begin_fast_forward();
     if (session.settings.scope == SCOPE_PROCESS)
         attempt_begin_process_unit(launched.foresee_reports != NULL && launched.foresee_reports());
 }
@@ -182,8 +182,8 @@ void engine_start(const Launch *launch, bool before_main)
     session.run.framework = launch->framework != NULL ? launch->framework : "none";
     session.library = absolute_path(launch->library);
     identify_program(before_main);
-    uint32_t image_lane = 0;
-    const bool is_image = supervisor_join(&image_lane);
+    uint32_t image_channel = 0;
+    const bool is_image = supervisor_join(&image_channel);
 
     Text warnings = {0};
     Text error = {0};
@@ -200,7 +200,7 @@ void engine_start(const Launch *launch, bool before_main)
             session.settings.report_dir != NULL || getenv(HANDSHAKE_LAUNCHER_WANTS_OUTPUT) != NULL;
         if (is_image) {
             descriptors_record(&inherited_descriptors, NULL, NULL);
-            link_open(image_lane);
+            client_open(image_channel);
         }
         if (is_image || find_supervisor(before_main))
             begin_as_program(is_image);
@@ -229,21 +229,21 @@ bool engine_enter(void)
 {
     if (!is_supervised || is_part_of_a_test || atomic_exchange(&runner_is_active, true))
         return false;
-    if (!link_is_ours() && !start_in_forked_child()) {
+    if (!client_is_ours() && !start_in_forked_child()) {
         is_part_of_a_test = true;
         return false;
     }
     variables_set_inside_test(true);
-    step_set_role(ROLE_FRAMEWORK);
+    step_set_phase(PHASE_FRAMEWORK);
     exit_watch_begin();
     return true;
 }
 
 void engine_leave(void)
 {
-    is_part_of_a_test = !link_is_ours();
+    is_part_of_a_test = !client_is_ours();
     exit_watch_end();
-    step_set_role(ROLE_OUTSIDE);
+    step_set_phase(PHASE_OUTSIDE);
     variables_set_inside_test(session.settings.scope == SCOPE_PROCESS || is_part_of_a_test);
     runner_is_active = false;
 }

@@ -13,13 +13,13 @@ typedef struct Place {
 } Place;
 
 /* How a test or a fixture ended. NULL strings stand for unknown. */
-typedef struct Finding {
+typedef struct TestOutcome {
     Result result;
     int line;
     const char *file;
     const char *message;
     Nanoseconds duration;
-} Finding;
+} TestOutcome;
 
 typedef struct RunEvent {
     const char *path;
@@ -37,7 +37,7 @@ typedef struct TestEvent {
     const Place *fixture; /* NULL unless a fixture failed */
     uint64_t attempt;
     uint64_t most_attempts; /* 0 when only time limits them */
-    Finding finding;
+    TestOutcome outcome;
     bool uncounted;
     bool unreached;
     const Text *output;

@@ -158,9 +158,9 @@ void event_issue(const TestEvent *event)
         return;
     if (event->fixture != NULL)
         json_string(&lines, "fixture", event->fixture->name);
-    json_string(&lines, "result", result_name(event->finding.result));
-    json_string(&lines, "message", event->finding.message);
-    add_file_and_line(event->finding.file, event->finding.line);
+    json_string(&lines, "result", result_name(event->outcome.result));
+    json_string(&lines, "message", event->outcome.message);
+    add_file_and_line(event->outcome.file, event->outcome.line);
     json_bool(&lines, "counted", !event->uncounted);
     if (event->test == NULL)
         add_output(event);
@@ -171,8 +171,8 @@ void event_test_ended(const TestEvent *event)
 {
     if (!begin_test_event("testEnded", event))
         return;
-    json_string(&lines, "result", result_name(event->finding.result));
-    json_seconds(&lines, "duration", event->finding.duration);
+    json_string(&lines, "result", result_name(event->outcome.result));
+    json_seconds(&lines, "duration", event->outcome.duration);
     if (event->unreached)
         json_bool(&lines, "reached", false);
     add_output(event);

@@ -32,7 +32,7 @@ static void add_indented(Text *text, const char *lines)
 
 void narrate_issue(const TestEvent *event)
 {
-    const Finding *finding = &event->finding;
+    const TestOutcome *outcome = &event->outcome;
     Text line = {0};
     text_printf(&line, "attempt %" PRIu64, event->attempt);
     if (event->most_attempts > 0)
@@ -42,13 +42,13 @@ void narrate_issue(const TestEvent *event)
         text_add(&line, ": fixture ");
         add_place(&line, event->fixture);
     }
-    text_printf(&line, " failed (%s)", result_name(finding->result));
-    const bool place_is_told = event->fixture != NULL && event->fixture->line == finding->line;
-    if (finding->file != NULL && finding->line > 0 && !place_is_told)
-        text_printf(&line, " at %s:%d", finding->file, finding->line);
-    if (finding->message != NULL && finding->message[0] != '\0') {
+    text_printf(&line, " failed (%s)", result_name(outcome->result));
+    const bool place_is_told = event->fixture != NULL && event->fixture->line == outcome->line;
+    if (outcome->file != NULL && outcome->line > 0 && !place_is_told)
+        text_printf(&line, " at %s:%d", outcome->file, outcome->line);
+    if (outcome->message != NULL && outcome->message[0] != '\0') {
         text_add(&line, ": ");
-        add_indented(&line, finding->message);
+        add_indented(&line, outcome->message);
     }
     if (event->uncounted)
         console_warning("%s\n    the framework does not count this, so it earns no retry",

@@ -133,8 +133,8 @@ SymtabResult symtab_look_up(const Module *module, Symbol *symbols, size_t count)
         cannot_look("mmap", strerror(errno));
     memcpy(answer->symbols, symbols, count * sizeof *symbols);
 
-    Hush hush;
-    hush_begin(&hush);
+    SignalBlock block;
+    signal_block_begin(&block);
     const pid_t parent = getpid();
     const pid_t reader = process_copy(0);
     if (reader < 0)
@@ -154,7 +154,7 @@ SymtabResult symtab_look_up(const Module *module, Symbol *symbols, size_t count)
         kill(reader, SIGKILL);
         process_wait(reader, 0);
     }
-    hush_end(&hush);
+    signal_block_end(&block);
 
     const SymtabResult result = answer->result;
     for (size_t i = 0; result == SYMTAB_READ && i < count; i++) {

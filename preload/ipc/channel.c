@@ -56,22 +56,22 @@ void word_wait(_Atomic uint32_t *word, uint32_t unchanged, Nanoseconds patience)
     syscall(SYS_futex, word, FUTEX_WAIT, unchanged, timeout, NULL, 0);
 }
 
-void shared_ring_bell(Shared *shared)
+void shared_ring_doorbell(Shared *shared)
 {
-    shared->bell++;
-    word_wake(&shared->bell);
+    shared->doorbell++;
+    word_wake(&shared->doorbell);
 }
 
-void shared_say_farewell(Shared *shared, int final_signal)
+void shared_set_final_signal(Shared *shared, int final_signal)
 {
     shared->final_signal = final_signal;
-    shared->farewell = key_mix(0, (uint64_t)final_signal);
+    shared->final_check = key_mix(0, (uint64_t)final_signal);
 }
 
-int shared_hear_farewell(const Shared *shared)
+int shared_final_signal(const Shared *shared)
 {
     const int final_signal = shared->final_signal;
-    return shared->farewell == key_mix(0, (uint64_t)final_signal) ? final_signal : -1;
+    return shared->final_check == key_mix(0, (uint64_t)final_signal) ? final_signal : -1;
 }
 
 bool tickets_take(Tickets *tickets, uint64_t *ticket)
@@ -87,12 +87,12 @@ bool tickets_take(Tickets *tickets, uint64_t *ticket)
     return false;
 }
 
-void lane_reset(Lane *lane)
+void channel_reset(Channel *channel)
 {
-    memset((void *)lane, 0, offsetof(Lane, ring));
-    lane->head = seal(0);
-    lane->last_answered = seal(NOTHING_ANSWERED);
-    lane->answered = NOTHING_ANSWERED;
+    memset((void *)channel, 0, offsetof(Channel, ring));
+    channel->head = seal(0);
+    channel->last_answered = seal(NOTHING_ANSWERED);
+    channel->answered = NOTHING_ANSWERED;
 }
 
 static uint16_t string_size(const char *string, size_t longest)
@@ -174,66 +174,67 @@ static bool decode(const char *ring, size_t capacity, size_t position, Header *h
     return header->check == checksum(header, message->text, message->file);
 }
 
-bool lane_put(Lane *lane, const Message *message, uint32_t *position)
+bool channel_put(Channel *channel, const Message *message, uint32_t *position)
 {
     uint32_t head = 0;
-    if (!unseal(lane->head, &head))
+    if (!unseal(channel->head, &head))
         return false;
     const Header header = header_for(message, head);
-    if (head - lane->tail > RING_SIZE - packet_size(&header))
+    if (head - channel->tail > RING_SIZE - packet_size(&header))
         return false;
-    encode(lane->ring, RING_SIZE, head, &header, message);
+    encode(channel->ring, RING_SIZE, head, &header, message);
     *position = head + packet_size(&header);
-    lane->head = seal(*position);
+    channel->head = seal(*position);
     return true;
 }
 
-bool lane_is_filling(const Lane *lane)
+bool channel_is_filling(const Channel *channel)
 {
-    return (uint32_t)lane->head - lane->tail > RING_SIZE / 2;
+    return (uint32_t)channel->head - channel->tail > RING_SIZE / 2;
 }
 
-Taken lane_take(Lane *lane, uint32_t *tail, Message *message, char *packet)
+Taken channel_take(Channel *channel, uint32_t *tail, Message *message, char *packet)
 {
     uint32_t head = 0;
-    if (!unseal(lane->head, &head))
+    if (!unseal(channel->head, &head))
         return CORRUPT;
     const uint32_t waiting = head - *tail;
     if (waiting == 0) {
-        lane->tail = *tail;
+        channel->tail = *tail;
         return NOTHING_TO_TAKE;
     }
     Header header;
-    if (waiting > RING_SIZE || !decode(lane->ring, RING_SIZE, *tail, &header, message, packet) ||
+    if (waiting > RING_SIZE || !decode(channel->ring, RING_SIZE, *tail, &header, message, packet) ||
         header.position != *tail || packet_size(&header) > waiting)
         return CORRUPT;
     *tail += packet_size(&header);
-    lane->tail = *tail;
+    channel->tail = *tail;
     return TAKEN;
 }
 
-void lane_answer(Lane *lane, uint32_t position, const Order *order, const Message *answer)
+void channel_answer(Channel *channel, uint32_t position, const Assignment *assignment, const Message *answer)
 {
     const Header header = header_for(answer, position);
-    encode(lane->answer, PACKET_SIZE, 0, &header, answer);
-    memcpy(&lane->order, order, sizeof *order);
-    lane->order_check = key_of_bytes(order, sizeof *order);
-    lane->last_answered = seal(position);
-    lane->answered = position;
-    word_wake(&lane->answered);
+    encode(channel->answer, PACKET_SIZE, 0, &header, answer);
+    memcpy(&channel->assignment, assignment, sizeof *assignment);
+    channel->assignment_check = key_of_bytes(assignment, sizeof *assignment);
+    channel->last_answered = seal(position);
+    channel->answered = position;
+    word_wake(&channel->answered);
 }
 
-Taken lane_take_answer(const Lane *lane, uint32_t position, Order *order, Message *answer, char *packet)
+Taken channel_take_answer(const Channel *channel, uint32_t position, Assignment *assignment, Message *answer,
+                          char *packet)
 {
     uint32_t answered = 0;
-    if (!unseal(lane->last_answered, &answered))
+    if (!unseal(channel->last_answered, &answered))
         return CORRUPT;
     if (answered != position)
         return NOTHING_TO_TAKE;
     Header header;
-    memcpy(order, &lane->order, sizeof *order);
-    const bool intact = decode(lane->answer, PACKET_SIZE, 0, &header, answer, packet) &&
+    memcpy(assignment, &channel->assignment, sizeof *assignment);
+    const bool intact = decode(channel->answer, PACKET_SIZE, 0, &header, answer, packet) &&
                         header.position == position &&
-                        lane->order_check == key_of_bytes(order, sizeof *order);
+                        channel->assignment_check == key_of_bytes(assignment, sizeof *assignment);
     return intact ? TAKEN : CORRUPT;
 }

@@ -1,7 +1,7 @@
 /*
  * The shared memory between the supervisor and the processes that run the program.
  *
- * A lane carries messages from one process at a time. A test may overwrite any of this, so everything that
+ * A channel carries messages from one process at a time. A test may overwrite any of this, so everything that
  * decides a verdict carries a checksum, and the supervisor keeps its own copy of its position.
  */
 #ifndef REPEAT_IPC_CHANNEL_H
@@ -13,84 +13,86 @@
 #include <stdatomic.h>
 
 enum {
-    LANE_COUNT = MOST_JOBS + 2,
+    CHANNEL_COUNT = MOST_JOBS + 2,
     RING_SIZE = 32 * 1024,
     PACKET_SIZE = 256 + LONGEST_MESSAGE + LONGEST_FILE,
-    LAST_WORDS_SIZE = 1024,
+    LAST_MESSAGE_SIZE = 1024,
     ORPHAN_COUNT = 64,
     OWN_SENDER_COUNT = 61,
 };
 
-typedef enum Role { ROLE_OUTSIDE, ROLE_FRAMEWORK, ROLE_FIXTURE, ROLE_TEST } Role;
+typedef enum Phase { PHASE_OUTSIDE, PHASE_FRAMEWORK, PHASE_FIXTURE, PHASE_TEST } Phase;
 
 /* Set in `deadline` by the supervisor when it ends a step that runs in a child of the runner. */
 #define DEADLINE_MISSED INT64_C(-1)
 
 /* What is running now, so that a crash or a hang can be named. */
-typedef struct Step {
+typedef struct Progress {
     _Atomic Nanoseconds deadline; /* 0: none */
     Nanoseconds limit;
     Nanoseconds started;
     Key test;
     Key code;
-    uint32_t role;
+    uint32_t phase;
     uint32_t in_child;
     uint32_t is_failing; /* the test has failed, and has yet to be reported */
-    char last_words[LAST_WORDS_SIZE];
-} Step;
+    char last_message[LAST_MESSAGE_SIZE];
+} Progress;
 
 /* A position beside its checksum, so that no stray write can take a message back unnoticed. */
 typedef uint64_t SealedPosition;
 
-typedef struct Lane {
+typedef struct Channel {
     alignas(64 * 1024) _Atomic SealedPosition head;
     _Atomic SealedPosition last_answered;
     _Atomic uint32_t tail;
     _Atomic uint32_t answered; /* changes with each answer, to be waited on */
     _Atomic uint32_t left_clean;
     _Atomic pid_t snapshot;
-    Step step;
+    Progress progress;
     alignas(uint64_t) char ring[RING_SIZE];
-    alignas(uint64_t) Order order;
-    Key order_check;
+    alignas(uint64_t) Assignment assignment;
+    Key assignment_check;
     char answer[PACKET_SIZE];
-} Lane;
+} Channel;
 
 typedef struct Shared {
-    _Atomic uint32_t bell;
+    _Atomic uint32_t doorbell;
     _Atomic pid_t relayed_process;
     _Atomic int relayed_status;
     _Atomic int final_signal;
-    _Atomic Key farewell; /* a checksum of `final_signal`, once the supervisor has ended the run in order */
+    _Atomic Key
+        final_check; /* a checksum of `final_signal`, once the supervisor has ended the run in order */
     _Atomic pid_t own_senders[OWN_SENDER_COUNT];   /* processes of the run that have lately signalled it */
     _Atomic uint64_t orphan_endings[ORPHAN_COUNT]; /* the latest, each a process ID above its wait status */
     alignas(64) Tickets tickets;
-    Lane lanes[LANE_COUNT];
+    Channel channels[CHANNEL_COUNT];
 } Shared;
 
-/* The position that a new snapshot waits on for its first order. */
+/* The position that a new snapshot waits on for its first assignment. */
 #define FIRST_REQUEST UINT32_C(0)
 
 /* Maps the memory behind `descriptor`, or new memory for -1. NULL on failure. */
 Shared *shared_map(int descriptor);
 /* Safe in a signal handler. */
-void shared_ring_bell(Shared *shared);
-void shared_say_farewell(Shared *shared, int final_signal);
-/* The final signal, 0 for none; -1 if there was no farewell. */
-int shared_hear_farewell(const Shared *shared);
+void shared_ring_doorbell(Shared *shared);
+void shared_set_final_signal(Shared *shared, int final_signal);
+/* The final signal, 0 for none; -1 if there was no final_check. */
+int shared_final_signal(const Shared *shared);
 void word_wait(_Atomic uint32_t *word, uint32_t unchanged, Nanoseconds patience);
 bool tickets_take(Tickets *tickets, uint64_t *ticket);
 
-void lane_reset(Lane *lane);
-/* False when the ring is too full or corrupt. `position` names the message for lane_take_answer(). */
-bool lane_put(Lane *lane, const Message *message, uint32_t *position);
-bool lane_is_filling(const Lane *lane);
+void channel_reset(Channel *channel);
+/* False when the ring is too full or corrupt. `position` names the message for channel_take_answer(). */
+bool channel_put(Channel *channel, const Message *message, uint32_t *position);
+bool channel_is_filling(const Channel *channel);
 
 typedef enum Taken { TAKEN, NOTHING_TO_TAKE, CORRUPT } Taken;
 
 /* The message's strings point into `packet`, which holds PACKET_SIZE bytes. */
-Taken lane_take(Lane *lane, uint32_t *tail, Message *message, char *packet);
-void lane_answer(Lane *lane, uint32_t position, const Order *order, const Message *answer);
-Taken lane_take_answer(const Lane *lane, uint32_t position, Order *order, Message *answer, char *packet);
+Taken channel_take(Channel *channel, uint32_t *tail, Message *message, char *packet);
+void channel_answer(Channel *channel, uint32_t position, const Assignment *assignment, const Message *answer);
+Taken channel_take_answer(const Channel *channel, uint32_t position, Assignment *assignment, Message *answer,
+                          char *packet);
 
 #endif

@@ -10,39 +10,39 @@
 #include <unistd.h>
 
 static struct {
-    pid_t speaker;
+    pid_t owner;
     uint32_t index;
-    Lane *lane;
+    Channel *channel;
     char *packet;
-} link_state;
+} client;
 
-void link_open(uint32_t lane)
+void client_open(uint32_t channel)
 {
-    link_state.speaker = getpid();
-    link_state.index = lane;
-    link_state.lane = &session.shared->lanes[lane];
-    if (link_state.packet == NULL)
-        link_state.packet = pages_map(PACKET_SIZE);
+    client.owner = getpid();
+    client.index = channel;
+    client.channel = &session.shared->channels[channel];
+    if (client.packet == NULL)
+        client.packet = pages_map(PACKET_SIZE);
 }
 
-bool link_is_ours(void)
+bool client_is_ours(void)
 {
-    return link_state.speaker == getpid();
+    return client.owner == getpid();
 }
 
-pid_t link_speaker(void)
+pid_t client_owner(void)
 {
-    return link_state.speaker;
+    return client.owner;
 }
 
-uint32_t link_lane_index(void)
+uint32_t client_channel_index(void)
 {
-    return link_state.index;
+    return client.index;
 }
 
-Lane *link_lane(void)
+Channel *client_channel(void)
 {
-    return link_state.lane;
+    return client.channel;
 }
 
 static void call_supervisor(void)
@@ -50,7 +50,7 @@ static void call_supervisor(void)
     if (session.supervisor == 0)
         supervisor_serve_once();
     else
-        shared_ring_bell(session.shared);
+        shared_ring_doorbell(session.shared);
 }
 
 static void end_if_abandoned(void)
@@ -62,7 +62,7 @@ static void end_if_abandoned(void)
 static uint32_t put(const Message *message)
 {
     uint32_t position = 0;
-    while (!lane_put(link_state.lane, message, &position)) {
+    while (!channel_put(client.channel, message, &position)) {
         call_supervisor();
         end_if_abandoned();
         clock_sleep(MILLISECOND / 20);
@@ -70,59 +70,59 @@ static uint32_t put(const Message *message)
     return position;
 }
 
-void link_post_as_speaker(Message message)
+void client_post_as_owner(Message message)
 {
     const int saved_errno = errno;
-    const bool was_filling = lane_is_filling(link_state.lane);
+    const bool was_filling = channel_is_filling(client.channel);
     put(&message);
-    if (session.supervisor == 0 || (!was_filling && lane_is_filling(link_state.lane)))
+    if (session.supervisor == 0 || (!was_filling && channel_is_filling(client.channel)))
         call_supervisor();
     errno = saved_errno;
 }
 
-void link_post(Message message)
+void client_post(Message message)
 {
-    if (link_is_ours())
-        link_post_as_speaker(message);
+    if (client_is_ours())
+        client_post_as_owner(message);
 }
 
-static Order await(uint32_t position, Message *answer)
+static Assignment await(uint32_t position, Message *answer)
 {
-    Lane *lane = link_state.lane;
-    Order order;
+    Channel *channel = client.channel;
+    Assignment assignment;
     for (bool has_waited = false;; has_waited = true) {
-        const uint32_t answered = lane->answered;
-        const Taken taken = lane_take_answer(lane, position, &order, answer, link_state.packet);
+        const uint32_t answered = channel->answered;
+        const Taken taken = channel_take_answer(channel, position, &assignment, answer, client.packet);
         if (taken == TAKEN)
-            return order;
+            return assignment;
         if (taken == CORRUPT) {
             console_error("the program has overwritten the library's state");
             _exit(STATUS_CANNOT_GO_ON);
         }
         if (has_waited)
             end_if_abandoned();
-        word_wait(&lane->answered, answered, SECOND);
+        word_wait(&channel->answered, answered, SECOND);
     }
 }
 
-Order link_ask(Message message, Message *answer)
+Assignment client_ask(Message message, Message *answer)
 {
     Message unwanted;
     if (answer == NULL)
         answer = &unwanted;
     *answer = (Message){0};
-    if (!link_is_ours())
-        return (Order){.action = ACTION_GO_ON};
+    if (!client_is_ours())
+        return (Assignment){.action = ACTION_GO_ON};
     const int saved_errno = errno;
     message.flags |= FLAG_WAITS;
     const uint32_t position = put(&message);
     call_supervisor();
-    const Order order = await(position, answer);
+    const Assignment assignment = await(position, answer);
     errno = saved_errno;
-    return order;
+    return assignment;
 }
 
-Order link_await_first_order(void)
+Assignment client_await_first_assignment(void)
 {
     Message answer;
     return await(FIRST_REQUEST, &answer);

@@ -1,25 +1,25 @@
-/* The program's end of its lane. In a process that a test forked, nothing is sent. */
+/* The program's end of its channel. In a process that a test forked, nothing is sent. */
 #ifndef REPEAT_IPC_CLIENT_H
 #define REPEAT_IPC_CLIENT_H
 
 #include "preload/ipc/channel.h"
 #include "preload/runner/plan.h"
 
-/* Makes the calling process the speaker on this lane. */
-void link_open(uint32_t lane);
+/* Makes the calling process the owner on this channel. */
+void client_open(uint32_t channel);
 /* Costs a system call. */
-bool link_is_ours(void);
-pid_t link_speaker(void);
-uint32_t link_lane_index(void);
-Lane *link_lane(void);
+bool client_is_ours(void);
+pid_t client_owner(void);
+uint32_t client_channel_index(void);
+Channel *client_channel(void);
 
-void link_post(Message message);
+void client_post(Message message);
 /* The same, for a caller that has just found the link to be ours. */
-void link_post_as_speaker(Message message);
+void client_post_as_owner(Message message);
 /* Waits for the supervisor. `answer` may be NULL; its strings last until the next question. */
-Order link_ask(Message message, Message *answer);
+Assignment client_ask(Message message, Message *answer);
 /* For a new snapshot, which has asked nothing yet. */
-Order link_await_first_order(void);
+Assignment client_await_first_assignment(void);
 
 /* Names a function alike in every image of the program. 0 for NULL. */
 Key code_key(Code code);

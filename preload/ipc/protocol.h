@@ -1,7 +1,7 @@
 /*
  * What the program and its supervisor say to each other.
  *
- * The program only reports what happened and follows orders; every decision is the supervisor's, made in
+ * The program only reports what happened and follows assignments; every decision is the supervisor's, made in
  * memory that no test can reach. They talk through shared memory because tests close descriptors.
  */
 #ifndef REPEAT_IPC_PROTOCOL_H
@@ -22,19 +22,19 @@ typedef enum MessageKind {
     MESSAGE_REPORT_FILE, /* the framework is about to create `file` */
     MESSAGE_MEMBER_TEST, /* the next unit holds test `subject`, whose ID is the text */
     MESSAGE_MEMBER_FIXTURE,
-    MESSAGE_UNIT_BEGIN,      /* unit `subject` in Scope `number`, with the settings of test `code` */
-    MESSAGE_CHECKPOINT,      /* the setups that run once are done */
-    MESSAGE_SNAPSHOT,        /* the snapshot for lane `number` is process `line`; 0 if it could not be made */
-    MESSAGE_READY,           /* waits for an order */
-    MESSAGE_SPOILED,         /* the snapshot can no longer give a clean start */
+    MESSAGE_UNIT_BEGIN, /* unit `subject` in Scope `number`, with the settings of test `code` */
+    MESSAGE_CHECKPOINT, /* the setups that run once are done */
+    MESSAGE_SNAPSHOT,   /* the snapshot for channel `number` is process `line`; 0 if it could not be made */
+    MESSAGE_READY,      /* waits for an assignment */
+    MESSAGE_SPOILED,    /* the snapshot can no longer give a clean start */
     MESSAGE_ATTEMPT_STARTED, /* attempt `number` runs in process `line` */
     MESSAGE_TEST_STARTED,
-    MESSAGE_RECALL,         /* must test `subject` be shown with another result than the one it had? */
+    MESSAGE_RESOLVE,        /* must test `subject` be shown with another result than the one it had? */
     MESSAGE_TEST_ENDED,     /* `code` is the test fixture that failed, if one did */
     MESSAGE_FIXTURE_FAILED, /* fixture `code` of the suite or case that MESSAGE_OWNER named */
     MESSAGE_OWNER,
     MESSAGE_STEP_TIMED_OUT,
-    MESSAGE_FORECAST, /* if nothing more fails, does the program go on from this attempt? */
+    MESSAGE_ASK_ACCEPTANCE, /* if nothing more fails, does the program go on from this attempt? */
     MESSAGE_ATTEMPT_ENDED,
     MESSAGE_EXITING,       /* exit() was called with `line` */
     MESSAGE_PROCESS_ENDED, /* attempt `number` ended with wait status `line`; FLAG_YES if it left clean */
@@ -68,28 +68,28 @@ typedef struct Message {
     const char *file;
 } Message;
 
-static inline Finding message_finding(const Message *message)
+static inline TestOutcome message_outcome(const Message *message)
 {
-    return (Finding){(Result)message->result, (int)message->line, message->file, message->text,
-                     message->duration};
+    return (TestOutcome){(Result)message->result, (int)message->line, message->file, message->text,
+                         message->duration};
 }
 
-static inline Message finding_message(MessageKind kind, const Finding *finding)
+static inline Message outcome_message(MessageKind kind, const TestOutcome *outcome)
 {
     return (Message){.kind = (uint16_t)kind,
-                     .result = (uint16_t)finding->result,
-                     .line = finding->line,
-                     .duration = finding->duration,
-                     .text = finding->message,
-                     .file = finding->file};
+                     .result = (uint16_t)outcome->result,
+                     .line = outcome->line,
+                     .duration = outcome->duration,
+                     .text = outcome->message,
+                     .file = outcome->file};
 }
 
 typedef enum Action {
     ACTION_GO_ON,
     ACTION_ATTEMPT,
-    ACTION_WAIT,     /* other processes make the early attempts; ask again for the last */
-    ACTION_REPLAY,   /* run nothing, and show the recorded results */
-    ACTION_CATCH_UP, /* run a unit that already has its verdict, and show the recorded results */
+    ACTION_WAIT,         /* other processes make the early attempts; ask again for the last */
+    ACTION_REPLAY,       /* run nothing, and show the recorded results */
+    ACTION_FAST_FORWARD, /* run a unit that already has its verdict, and show the recorded results */
 } Action;
 
 /* Where stdout or stderr goes: a descriptor of the supervisor's. */
@@ -107,9 +107,9 @@ typedef struct Tickets {
     _Atomic Nanoseconds deadline; /* 0: none */
 } Tickets;
 
-typedef struct Order {
+typedef struct Assignment {
     Action action;
-    uint32_t snapshots; /* to take first, for the lanes that snapshot_lane() gives */
+    uint32_t snapshots; /* to take first, for the channels that snapshot_channel() gives */
     uint32_t job;       /* from 1; 0 when attempts do not run in parallel */
     uint32_t chaos;
     uint64_t attempt;
@@ -118,25 +118,25 @@ typedef struct Order {
     uint64_t seed;
     Nanoseconds delay;
     Sink sinks[STREAM_COUNT];
-    bool may_capture;   /* some attempt of this unit may have sinks */
-    bool may_be_undone; /* the program might not go on from this attempt */
-    bool only_counted;  /* it certainly will not, unless the attempt fails */
-    bool takes_tickets; /* if it is clean, the next attempt may start unasked */
-    bool recalls;       /* an earlier failure may have to be shown */
-    bool syncs_tests;   /* output is being attributed to tests */
-    bool mutes_reports; /* another process writes the framework's report files */
+    bool may_capture;      /* some attempt of this unit may have sinks */
+    bool may_be_undone;    /* the program might not go on from this attempt */
+    bool only_counted;     /* it certainly will not, unless the attempt fails */
+    bool takes_tickets;    /* if it is clean, the next attempt may start unasked */
+    bool resolves_results; /* an earlier failure may have to be shown */
+    bool syncs_tests;      /* output is being attributed to tests */
+    bool mutes_reports;    /* another process writes the framework's report files */
     bool awaits_checkpoint;
     bool runs_nothing;
     bool inside_process_unit;
     bool parallel;
     bool serial;
     bool shuffle;
-} Order;
+} Assignment;
 
-/* The lane of a unit's snapshot number `index`, given the lane of the program. */
-static inline uint32_t snapshot_lane(uint32_t program_lane, uint32_t index)
+/* The channel of a unit's snapshot number `index`, given the channel of the program. */
+static inline uint32_t snapshot_channel(uint32_t program_channel, uint32_t index)
 {
-    return index < program_lane ? index : index + 1;
+    return index < program_channel ? index : index + 1;
 }
 
 /* Attempt 1 under this seed makes the choices of attempt `attempt` under `seed`. */

@@ -1,6 +1,6 @@
 #include "preload/policy/decision.h"
 
-void tally_add(Tally *tally, Outcome outcome)
+void tally_add(Tally *tally, AttemptOutcome outcome)
 {
     if (outcome == OUTCOME_PASSED)
         tally->passes++;
@@ -27,7 +27,7 @@ static Verdict decide_every(const Settings *settings, const Tally *tally, Budget
     return tally->passes > 0 ? VERDICT_PASSED : VERDICT_SKIPPED;
 }
 
-static Verdict decide_some(const Settings *settings, const Tally *tally, Outcome last, Budget budget)
+static Verdict decide_some(const Settings *settings, const Tally *tally, AttemptOutcome last, Budget budget)
 {
     if (tally->passes >= settings->min_passes)
         return tally->failures > 0 ? VERDICT_FLAKY : VERDICT_PASSED;
@@ -40,7 +40,7 @@ static Verdict decide_some(const Settings *settings, const Tally *tally, Outcome
     return last == OUTCOME_FAILED && budget.retries_left == 0 ? VERDICT_FAILED : VERDICT_OPEN;
 }
 
-Verdict decide(const Settings *settings, const Tally *tally, Outcome last, Budget budget)
+Verdict decide(const Settings *settings, const Tally *tally, AttemptOutcome last, Budget budget)
 {
     if (tally->failed_for_good)
         return VERDICT_FAILED;

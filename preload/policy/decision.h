@@ -4,12 +4,12 @@
 
 #include "preload/policy/settings.h"
 
-typedef enum Outcome {
+typedef enum AttemptOutcome {
     OUTCOME_PASSED,
     OUTCOME_SKIPPED, /* nothing failed, and every test skipped itself */
     OUTCOME_FAILED,
     OUTCOME_FAILED_FOR_GOOD, /* with a failure that earns no retry */
-} Outcome;
+} AttemptOutcome;
 
 typedef enum Verdict { VERDICT_OPEN, VERDICT_PASSED, VERDICT_FLAKY, VERDICT_FAILED, VERDICT_SKIPPED } Verdict;
 
@@ -26,11 +26,11 @@ typedef struct Budget {
     bool time_is_up;       /* DURATION has passed */
 } Budget;
 
-void tally_add(Tally *tally, Outcome outcome);
+void tally_add(Tally *tally, AttemptOutcome outcome);
 uint64_t tally_attempts(const Tally *tally);
 
 /* VERDICT_OPEN asks for another attempt. `tally` already counts `last`. */
-Verdict decide(const Settings *settings, const Tally *tally, Outcome last, Budget budget);
+Verdict decide(const Settings *settings, const Tally *tally, AttemptOutcome last, Budget budget);
 
 /* Whether a unit with this verdict fails the run. */
 bool verdict_is_red(const Settings *settings, Verdict verdict);

@@ -29,12 +29,12 @@ static struct {
     bool has_children;
 } moment;
 
-bool order_take_ticket(Order *order)
+bool assignment_take_ticket(Assignment *assignment)
 {
     uint64_t ticket = 0;
-    if (!order->takes_tickets || !tickets_take(&session.shared->tickets, &ticket))
+    if (!assignment->takes_tickets || !tickets_take(&session.shared->tickets, &ticket))
         return false;
-    order->attempt = order->shard + ticket * order->shard_count;
+    assignment->attempt = assignment->shard + ticket * assignment->shard_count;
     return true;
 }
 
@@ -50,9 +50,9 @@ static bool restore_table(void)
     return moment.table_flag == 0 || descriptors_restore_table(&moment.descriptors, redirect_controls);
 }
 
-static void resume(const Order *order)
+static void resume(const Assignment *assignment)
 {
-    descriptors_rewind(&moment.descriptors, order->parallel);
+    descriptors_rewind(&moment.descriptors, assignment->parallel);
     if (timerisset(&moment.alarm.it_value))
         setitimer(ITIMER_REAL, &moment.alarm, NULL);
 }
@@ -82,10 +82,10 @@ void snapshot_copy_adopt_orphans(bool adopts)
     prctl(PR_SET_CHILD_SUBREAPER, adopts, 0, 0, 0);
 }
 
-bool snapshot_copy_go_round(Order *order)
+bool snapshot_copy_go_round(Assignment *assignment)
 {
     /* What an attempt has left running passes to the snapshot when this process ends, and is ended then. */
-    if (has_children() || !order_take_ticket(order))
+    if (has_children() || !assignment_take_ticket(assignment))
         return false;
     moment.descriptors.has_private_file = false;
     descriptors_rewind(&moment.descriptors, false);
@@ -103,25 +103,25 @@ static void relay_if_asked(pid_t attempt, int status)
         return;
     session.shared->relayed_status = status;
     session.shared->relayed_process = attempt;
-    shared_ring_bell(session.shared);
+    shared_ring_doorbell(session.shared);
     _exit(0);
 }
 
-/* True in the copy. False in the snapshot, once it needs a new order. */
-static bool make_attempts(Order *order, Message *report)
+/* True in the copy. False in the snapshot, once it needs a new assignment. */
+static bool make_attempts(Assignment *assignment, Message *report)
 {
-    Lane *lane = link_lane();
+    Channel *channel = client_channel();
     *report = (Message){.kind = MESSAGE_SPOILED};
-    clock_sleep(order->delay);
-    order->delay = 0;
+    clock_sleep(assignment->delay);
+    assignment->delay = 0;
     if (!restore_table())
         return false;
     /* A whole program may show only after its snapshot that stdout has a machine format. */
-    if (order->may_capture)
+    if (assignment->may_capture)
         redirect_save();
-    redirect_apply(order->sinks);
+    redirect_apply(assignment->sinks);
     do {
-        lane->left_clean = false;
+        channel->left_clean = false;
         const pid_t attempt = process_copy(moment.table_flag);
         if (attempt == 0)
             return true;
@@ -131,72 +131,72 @@ static bool make_attempts(Order *order, Message *report)
         const int status = wait_for(attempt);
         relay_if_asked(attempt, status);
         report->line = status;
-        report->number = order->attempt;
+        report->number = assignment->attempt;
         report->flags =
-            (has_children() ? FLAG_LEFT_PROCESSES : 0) | (status == 0 && lane->left_clean ? FLAG_YES : 0);
-    } while (report->flags == FLAG_YES && restore_table() && order_take_ticket(order));
+            (has_children() ? FLAG_LEFT_PROCESSES : 0) | (status == 0 && channel->left_clean ? FLAG_YES : 0);
+    } while (report->flags == FLAG_YES && restore_table() && assignment_take_ticket(assignment));
     return false;
 }
 
 /* Returns only in a copy. */
-static Order keep_snapshot(uint32_t lane)
+static Assignment keep_snapshot(uint32_t channel)
 {
-    link_open(lane);
-    Order order = link_await_first_order();
+    client_open(channel);
+    Assignment assignment = client_await_first_assignment();
     if (moment.has_children)
         session.follow_waits();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &moment.child_action);
-    if (order.takes_tickets && session.shared->tickets.limit >= MANY_ATTEMPTS && !runs_under_valgrind())
+    if (assignment.takes_tickets && session.shared->tickets.limit >= MANY_ATTEMPTS && !runs_under_valgrind())
         page_tables_pass_on_code();
     Message report;
-    while (!make_attempts(&order, &report))
-        order = link_ask(report, NULL);
+    while (!make_attempts(&assignment, &report))
+        assignment = client_ask(report, NULL);
 
-    link_open(lane);
-    resume(&order);
+    client_open(channel);
+    resume(&assignment);
     if (moment.child_action.sa_handler != SIG_DFL || (moment.child_action.sa_flags & SA_NOCLDWAIT) != 0)
         sigaction(SIGCHLD, &moment.child_action, NULL);
     sigprocmask(SIG_SETMASK, &moment.mask, NULL);
-    return order;
+    return assignment;
 }
 
 /* qemu-user has no CLONE_PARENT, so there the snapshot is orphaned instead. */
-static pid_t copy_as_orphan(Lane *lane)
+static pid_t copy_as_orphan(Channel *channel)
 {
     moment.table_flag = 0;
-    Hush hush;
-    hush_begin(&hush);
+    SignalBlock block;
+    signal_block_begin(&block);
     const pid_t parent = process_copy(0);
     pid_t orphan = parent;
     if (parent == 0) {
         orphan = process_copy(0);
         if (orphan != 0) {
-            lane->snapshot = orphan;
+            channel->snapshot = orphan;
             _exit(0);
         }
     } else if (parent > 0) {
         process_wait(parent, 0);
-        orphan = lane->snapshot > 0 ? lane->snapshot : -1;
+        orphan = channel->snapshot > 0 ? channel->snapshot : -1;
     }
-    hush_end(&hush);
+    signal_block_end(&block);
     return orphan;
 }
 
-static Order wait_for_last_attempt(void)
+static Assignment wait_for_last_attempt(void)
 {
     setitimer(ITIMER_REAL, &(struct itimerval){{0, 0}, {0, 0}}, NULL);
-    Order order = link_ask((Message){.kind = MESSAGE_READY}, NULL);
+    Assignment assignment = client_ask((Message){.kind = MESSAGE_READY}, NULL);
     while (!restore_table())
-        order = link_ask((Message){.kind = MESSAGE_SPOILED}, NULL);
-    resume(&order);
-    return order;
+        assignment = client_ask((Message){.kind = MESSAGE_SPOILED}, NULL);
+    resume(&assignment);
+    return assignment;
 }
 
-Order snapshots_take(Order order, bool (*is_private_file)(int descriptor))
+Assignment snapshots_take(Assignment assignment, bool (*is_private_file)(int descriptor))
 {
     descriptors_record(&moment.descriptors, &inherited_descriptors, is_private_file);
-    const bool shares = moment.descriptors.needs_sharing && !order.parallel && !runs_under_valgrind();
+    const bool shares = moment.descriptors.needs_sharing && !assignment.parallel && !runs_under_valgrind();
     moment.table_flag = shares ? CLONE_FILES : 0;
     getitimer(ITIMER_REAL, &moment.alarm);
     moment.has_children = waitid(P_ALL, 0, &(siginfo_t){0}, WEXITED | WNOHANG | WNOWAIT) == 0;
@@ -204,19 +204,20 @@ Order snapshots_take(Order order, bool (*is_private_file)(int descriptor))
     sigfillset(&all);
     sigprocmask(SIG_SETMASK, &all, &moment.mask);
 
-    for (uint32_t i = 0; i < order.snapshots; i++) {
-        const uint32_t lane = snapshot_lane(link_lane_index(), i);
+    for (uint32_t i = 0; i < assignment.snapshots; i++) {
+        const uint32_t channel = snapshot_channel(client_channel_index(), i);
         pid_t snapshot = process_copy(CLONE_PARENT | moment.table_flag);
         if (snapshot < 0 && errno == EINVAL)
-            snapshot = copy_as_orphan(&session.shared->lanes[lane]);
+            snapshot = copy_as_orphan(&session.shared->channels[channel]);
         if (snapshot == 0)
-            return keep_snapshot(lane);
-        link_post((Message){.kind = MESSAGE_SNAPSHOT, .number = lane, .line = snapshot > 0 ? snapshot : 0});
+            return keep_snapshot(channel);
+        client_post(
+            (Message){.kind = MESSAGE_SNAPSHOT, .number = channel, .line = snapshot > 0 ? snapshot : 0});
     }
 
     sigprocmask(SIG_SETMASK, &moment.mask, NULL);
-    if (order.action == ACTION_WAIT)
-        order = wait_for_last_attempt();
-    redirect_apply(order.sinks);
-    return order;
+    if (assignment.action == ACTION_WAIT)
+        assignment = wait_for_last_attempt();
+    redirect_apply(assignment.sinks);
+    return assignment;
 }

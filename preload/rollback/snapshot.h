@@ -1,6 +1,7 @@
 /*
  * A snapshot is a dormant copy of the program, and the supervisor's child rather than the program's. On an
- * order it copies itself; the copy returns into the program as an attempt, and the snapshot waits for it.
+ * assignment it copies itself; the copy returns into the program as an attempt, and the snapshot waits for
+ * it.
  */
 #ifndef REPEAT_ROLLBACK_SNAPSHOT_H
 #define REPEAT_ROLLBACK_SNAPSHOT_H
@@ -12,16 +13,16 @@
 extern Descriptors inherited_descriptors;
 
 /*
- * Takes the snapshots that `order` asks for. Returns the order to carry out, in the calling process and again
- * in each copy.
+ * Takes the snapshots that `assignment` asks for. Returns the assignment to carry out, in the calling process
+ * and again in each copy.
  */
-Order snapshots_take(Order order, bool (*is_private_file)(int descriptor));
+Assignment snapshots_take(Assignment assignment, bool (*is_private_file)(int descriptor));
 
-/* Turns the order of a clean attempt into that of the next, if the supervisor left a ticket for one. */
-bool order_take_ticket(Order *order);
+/* Turns the assignment of a clean attempt into that of the next, if the supervisor left a ticket for one. */
+bool assignment_take_ticket(Assignment *assignment);
 
 /* The same for a copy whose memory is as good as new. False when the snapshot must make the next attempt. */
-bool snapshot_copy_go_round(Order *order);
+bool snapshot_copy_go_round(Assignment *assignment);
 /* Such a copy must see what its attempts leave running. */
 void snapshot_copy_adopt_orphans(bool adopts);
 

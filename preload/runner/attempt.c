@@ -20,72 +20,73 @@ static struct {
     Message verdict;
 } unit;
 
-static bool image_is_catching_up;
+static bool image_is_fast_forwarding;
 static bool reports_are_muted;
 
-static bool copy_may_go_round(const Order *order)
+static bool copy_may_go_round(const Assignment *assignment)
 {
-    return order->takes_tickets && unit.traits.stays_clean && !unit.in_place;
+    return assignment->takes_tickets && unit.traits.stays_clean && !unit.in_place;
 }
 
-static void begin_attempt(Order order)
+static void begin_attempt(Assignment assignment)
 {
-    attempt = (Attempt){.order = order, .random = key_mix(unit.key, attempt_seed(order.seed, order.attempt))};
-    const bool is_speaker = step_set_role(unit.is_process ? ROLE_OUTSIDE : ROLE_FRAMEWORK);
-    if (order.action == ACTION_GO_ON)
+    attempt = (Attempt){.assignment = assignment,
+                        .random = key_mix(unit.key, attempt_seed(assignment.seed, assignment.attempt))};
+    const bool is_owner = step_set_phase(unit.is_process ? PHASE_OUTSIDE : PHASE_FRAMEWORK);
+    if (assignment.action == ACTION_GO_ON)
         return;
-    link_lane()->step.is_failing = false;
-    clock_sleep(order.delay);
-    variables_set_attempt(order.attempt);
-    if (order.action == ACTION_CATCH_UP || order.inside_process_unit)
+    client_channel()->progress.is_failing = false;
+    clock_sleep(assignment.delay);
+    variables_set_attempt(assignment.attempt);
+    if (assignment.action == ACTION_FAST_FORWARD || assignment.inside_process_unit)
         return;
-    reports_are_muted = order.mutes_reports;
-    variables_set_job(order.job);
-    if (is_speaker)
-        link_post_as_speaker(
-            (Message){.kind = MESSAGE_ATTEMPT_STARTED, .number = order.attempt, .line = link_speaker()});
-    if (order.chaos != 0 && order.action == ACTION_ATTEMPT)
-        chaos_begin(order.chaos, attempt_seed(order.seed, order.attempt));
+    reports_are_muted = assignment.mutes_reports;
+    variables_set_job(assignment.job);
+    if (is_owner)
+        client_post_as_owner(
+            (Message){.kind = MESSAGE_ATTEMPT_STARTED, .number = assignment.attempt, .line = client_owner()});
+    if (assignment.chaos != 0 && assignment.action == ACTION_ATTEMPT)
+        chaos_begin(assignment.chaos, attempt_seed(assignment.seed, assignment.attempt));
 }
 
 static void ask_and_follow(Message message)
 {
-    step_set_role(ROLE_FRAMEWORK);
+    step_set_phase(PHASE_FRAMEWORK);
     flush_streams();
     message.flags |= unit.traits.machine_output ? FLAG_MACHINE_OUTPUT : 0;
     message.flags |= process_has_threads() ? FLAG_THREADS : 0;
-    Order order = link_ask(message, NULL);
-    if (order.action != ACTION_CATCH_UP && order.action != ACTION_GO_ON) {
-        if (image_is_catching_up || message.kind == MESSAGE_CHECKPOINT) {
+    Assignment assignment = client_ask(message, NULL);
+    if (assignment.action != ACTION_FAST_FORWARD && assignment.action != ACTION_GO_ON) {
+        if (image_is_fast_forwarding || message.kind == MESSAGE_CHECKPOINT) {
             redirect_end();
-            image_is_catching_up = false;
+            image_is_fast_forwarding = false;
         }
-        if (order.may_capture)
+        if (assignment.may_capture)
             redirect_save();
-        if (order.snapshots > 0 || order.action == ACTION_WAIT)
-            order = snapshots_take(order, unit.traits.is_private_file);
-        else if (order.may_capture)
-            redirect_apply(order.sinks);
+        if (assignment.snapshots > 0 || assignment.action == ACTION_WAIT)
+            assignment = snapshots_take(assignment, unit.traits.is_private_file);
+        else if (assignment.may_capture)
+            redirect_apply(assignment.sinks);
     }
-    if (copy_may_go_round(&order))
+    if (copy_may_go_round(&assignment))
         snapshot_copy_adopt_orphans(true);
-    begin_attempt(order);
+    begin_attempt(assignment);
 }
 
 static void announce_fixtures(const PlanFixtures *fixtures, size_t kept_setups)
 {
     for (size_t i = kept_setups; i < fixtures->setup_count; i++)
-        link_post((Message){.kind = MESSAGE_MEMBER_FIXTURE, .code = code_key(fixtures->setups[i])});
+        client_post((Message){.kind = MESSAGE_MEMBER_FIXTURE, .code = code_key(fixtures->setups[i])});
     for (size_t i = 0; i + plan_kept_teardowns(fixtures, kept_setups) < fixtures->teardown_count; i++)
-        link_post((Message){.kind = MESSAGE_MEMBER_FIXTURE, .code = code_key(fixtures->teardowns[i])});
+        client_post((Message){.kind = MESSAGE_MEMBER_FIXTURE, .code = code_key(fixtures->teardowns[i])});
 }
 
 static void announce_test(const PlanTest *test, size_t kept_setups)
 {
-    link_post((Message){.kind = MESSAGE_MEMBER_TEST,
-                        .subject = test->key,
-                        .code = code_key(test->function),
-                        .text = test->id});
+    client_post((Message){.kind = MESSAGE_MEMBER_TEST,
+                          .subject = test->key,
+                          .code = code_key(test->function),
+                          .text = test->id});
     announce_fixtures(&test->fixtures, kept_setups);
 }
 
@@ -120,23 +121,23 @@ void attempt_begin_process_unit(bool machine_output)
     variables_set_inside_test(true);
     ask_and_follow((Message){
         .kind = MESSAGE_UNIT_BEGIN, .subject = unit.key, .number = SCOPE_PROCESS, .text = session.run.name});
-    attempt.order.action = ACTION_GO_ON;
+    attempt.assignment.action = ACTION_GO_ON;
 }
 
-void attempt_begin_catching_up(void)
+void attempt_begin_fast_forward(void)
 {
-    const Order order = link_ask((Message){.kind = MESSAGE_READY}, NULL);
-    image_is_catching_up = true;
-    reports_are_muted = order.mutes_reports;
-    clock_sleep(order.delay);
-    variables_set_job(order.job);
+    const Assignment assignment = client_ask((Message){.kind = MESSAGE_READY}, NULL);
+    image_is_fast_forwarding = true;
+    reports_are_muted = assignment.mutes_reports;
+    clock_sleep(assignment.delay);
+    variables_set_job(assignment.job);
     redirect_save();
-    redirect_apply(order.sinks);
+    redirect_apply(assignment.sinks);
 }
 
 bool engine_unit_checkpoint(void)
 {
-    if (!attempt.order.awaits_checkpoint)
+    if (!attempt.assignment.awaits_checkpoint)
         return false;
     if (process_has_threads() && !unit.in_place) {
         engine_warn("REPEAT_SKIP_FIXTURES: threads are alive after the setup, and a snapshot cannot hold "
@@ -148,32 +149,32 @@ bool engine_unit_checkpoint(void)
     return true;
 }
 
-bool engine_attempt_will_stand(void)
+bool engine_attempt_will_be_accepted(void)
 {
-    const Order *order = &attempt.order;
-    if (order->action != ACTION_ATTEMPT || order->inside_process_unit || !order->may_be_undone)
+    const Assignment *assignment = &attempt.assignment;
+    if (assignment->action != ACTION_ATTEMPT || assignment->inside_process_unit || !assignment->may_be_undone)
         return !reports_are_muted;
-    if (order->only_counted && !attempt.has_failed)
+    if (assignment->only_counted && !attempt.has_failed)
         return false;
-    step_set_role(ROLE_FRAMEWORK);
+    step_set_phase(PHASE_FRAMEWORK);
     Message answer;
-    link_ask((Message){.kind = MESSAGE_FORECAST}, &answer);
+    client_ask((Message){.kind = MESSAGE_ASK_ACCEPTANCE}, &answer);
     return (answer.flags & FLAG_YES) != 0;
 }
 
 /* A clean attempt of a hunt is only counted, and the next one starts without a word from the supervisor. */
 static bool leave_unasked(void)
 {
-    Order next = attempt.order;
+    Assignment next = attempt.assignment;
     if (!next.takes_tickets || attempt.has_failed || !redirect_empty_sinks())
         return false;
-    const bool goes_round =
-        unit.in_place ? order_take_ticket(&next) : copy_may_go_round(&next) && snapshot_copy_go_round(&next);
+    const bool goes_round = unit.in_place ? assignment_take_ticket(&next)
+                                          : copy_may_go_round(&next) && snapshot_copy_go_round(&next);
     if (unit.in_place && !goes_round)
         return false;
-    link_post_as_speaker((Message){.kind = MESSAGE_ATTEMPT_ENDED});
+    client_post_as_owner((Message){.kind = MESSAGE_ATTEMPT_ENDED});
     if (!goes_round) {
-        link_lane()->left_clean = true;
+        client_channel()->left_clean = true;
         _exit(0);
     }
     begin_attempt(next);
@@ -182,24 +183,24 @@ static bool leave_unasked(void)
 
 bool engine_unit_end(void)
 {
-    const bool inside_process_unit = attempt.order.inside_process_unit;
-    if (attempt.order.chaos != 0 && !inside_process_unit)
+    const bool inside_process_unit = attempt.assignment.inside_process_unit;
+    if (attempt.assignment.chaos != 0 && !inside_process_unit)
         chaos_end();
-    const bool is_speaker = step_set_role(ROLE_FRAMEWORK);
+    const bool is_owner = step_set_phase(PHASE_FRAMEWORK);
     flush_streams();
-    if (is_speaker && leave_unasked())
+    if (is_owner && leave_unasked())
         return true;
-    const Order order =
-        link_ask((Message){.kind = MESSAGE_ATTEMPT_ENDED, .subject = unit.key}, &unit.verdict);
-    if (order.action != ACTION_GO_ON) {
-        redirect_apply(order.sinks);
-        begin_attempt(order);
+    const Assignment assignment =
+        client_ask((Message){.kind = MESSAGE_ATTEMPT_ENDED, .subject = unit.key}, &unit.verdict);
+    if (assignment.action != ACTION_GO_ON) {
+        redirect_apply(assignment.sinks);
+        begin_attempt(assignment);
         return true;
     }
-    if (copy_may_go_round(&attempt.order))
+    if (copy_may_go_round(&attempt.assignment))
         snapshot_copy_adopt_orphans(false);
     attempt = (Attempt){0};
-    if (!inside_process_unit && !image_is_catching_up) {
+    if (!inside_process_unit && !image_is_fast_forwarding) {
         redirect_end();
         variables_set_job(0);
     }
@@ -213,9 +214,9 @@ bool engine_unit_is_red(void)
     return (unit.verdict.flags & FLAG_RED) != 0;
 }
 
-const PlanCase *engine_unit_cause(const PlanUnit *plan, Finding *cause)
+const PlanCase *engine_unit_cause(const PlanUnit *plan, TestOutcome *cause)
 {
-    *cause = message_finding(&unit.verdict);
+    *cause = message_outcome(&unit.verdict);
     for (const PlanCase *owner = plan->cases; owner < plan->cases + plan->case_count; owner++) {
         if (key_of(owner->id) == unit.verdict.subject)
             return owner;
@@ -225,17 +226,17 @@ const PlanCase *engine_unit_cause(const PlanUnit *plan, Finding *cause)
 
 bool engine_is_replaying(void)
 {
-    return attempt.order.runs_nothing;
+    return attempt.assignment.runs_nothing;
 }
 
-bool engine_is_catching_up(void)
+bool engine_is_fast_forwarding(void)
 {
-    return attempt.order.action == ACTION_CATCH_UP;
+    return attempt.assignment.action == ACTION_FAST_FORWARD;
 }
 
 bool engine_attempt_may_be_undone(void)
 {
-    return attempt.order.may_be_undone && !attempt.order.inside_process_unit;
+    return attempt.assignment.may_be_undone && !attempt.assignment.inside_process_unit;
 }
 
 bool engine_reports_are_muted(void)
@@ -245,12 +246,12 @@ bool engine_reports_are_muted(void)
 
 bool engine_skips_the_rest(void)
 {
-    return attempt.order.serial && attempt.has_failed;
+    return attempt.assignment.serial && attempt.has_failed;
 }
 
 void engine_shuffle(void *items, size_t count, size_t size)
 {
-    for (; attempt.order.shuffle && count > 1; count--) {
+    for (; attempt.assignment.shuffle && count > 1; count--) {
         char *last = (char *)items + (count - 1) * size;
         char *chosen = (char *)items + random_next(&attempt.random) % count * size;
         for (size_t i = 0; i < size; i++) {

@@ -6,7 +6,7 @@
 #include "preload/runner/engine.h"
 
 typedef struct Attempt {
-    Order order; /* ACTION_GO_ON between units */
+    Assignment assignment; /* ACTION_GO_ON between units */
     bool has_failed;
     uint64_t random;
 } Attempt;
@@ -16,12 +16,12 @@ extern Attempt attempt;
 /* Makes the program as a whole the unit. Returns once in each attempt. */
 void attempt_begin_process_unit(bool machine_output);
 /* For a new image, which keeps quiet on its way to the unit. */
-void attempt_begin_catching_up(void);
+void attempt_begin_fast_forward(void);
 /* From here until exit_watch_end(), exit() asks the supervisor before it runs the program's handlers. */
 void exit_watch_begin(void);
 void exit_watch_end(void);
 
 /* False, with nothing set, in a process that a test forked. */
-bool step_set_role(uint32_t role);
+bool step_set_phase(uint32_t phase);
 
 #endif

@@ -50,7 +50,7 @@ Key code_declare(Code code)
     if (key == 0 || key_table_find(&declared, key) != NULL)
         return key;
     key_table_get(&declared, key, &session.arena, 1);
-    link_post((Message){
+    client_post((Message){
         .kind = MESSAGE_CODE, .code = key, .number = (uintptr_t)code - latest.bias, .file = latest.module});
     return key;
 }
@@ -63,7 +63,7 @@ void code_forget_declarations(void)
 Place code_locate(Code code)
 {
     Message answer;
-    link_ask((Message){.kind = MESSAGE_LOCATE, .code = code_declare(code)}, &answer);
+    client_ask((Message){.kind = MESSAGE_LOCATE, .code = code_declare(code)}, &answer);
     return (Place){answer.text != NULL ? answer.text : "", answer.file != NULL ? answer.file : "",
                    (int)answer.line};
 }

@@ -60,18 +60,18 @@ void engine_unit_begin(const PlanUnit *plan, UnitTraits traits);
 /* After the unit's kept setups: attempts now start here. False when they cannot, and nothing is kept. */
 bool engine_unit_checkpoint(void);
 /* If nothing more fails, will the program go on from this attempt? Ask before writing a report file. */
-bool engine_attempt_will_stand(void);
+bool engine_attempt_will_be_accepted(void);
 /* True when an in-place unit must go round again. */
 bool engine_unit_end(void);
 /* Whether the unit that has just ended fails the run. */
 bool engine_unit_is_red(void);
 /* Its last failure that was in no test, if it had one, and the case to blame. */
-const PlanCase *engine_unit_cause(const PlanUnit *plan, Finding *cause);
+const PlanCase *engine_unit_cause(const PlanUnit *plan, TestOutcome *cause);
 
-/* Call no test and no fixture: engine_settle() has every result. */
+/* Call no test and no fixture: engine_resolve_result() has every result. */
 bool engine_is_replaying(void);
 /* The unit has its verdict already, and runs only for the memory that it leaves. */
-bool engine_is_catching_up(void);
+bool engine_is_fast_forwarding(void);
 bool engine_attempt_may_be_undone(void);
 bool engine_reports_are_muted(void);
 /* Serial mode has seen a failure. */
@@ -87,20 +87,20 @@ void engine_step(const PlanCase *owner, const PlanTest *test, Code fixture, bool
 void engine_child_step(Code fixture);
 /* Whether the step was in this fixture when it ended, in this process or in the child. */
 bool engine_step_was_in(Code fixture);
-/* True, with `finding` filled in, when the step was ended for taking too long. */
-bool engine_step_end(Finding *finding);
+/* True, with `outcome` filled in, when the step was ended for taking too long. */
+bool engine_step_end(TestOutcome *outcome);
 /* Kept for the report in case the process dies. With `fails_test`, the running test fails in any case. */
-void engine_last_words(const char *words, bool fails_test);
+void engine_last_message(const char *words, bool fails_test);
 
 void engine_test_started(const PlanTest *test);
 /*
  * Call when a test's result is known, before the framework shows it. True when it must show `shown` instead,
  * whose strings last until the next call. A sanitizer's report turns a passing `actual` into an error.
  */
-bool engine_settle(const PlanTest *test, Finding *actual, Finding *shown);
+bool engine_resolve_result(const PlanTest *test, TestOutcome *actual, TestOutcome *shown);
 /* `fixture` is the test fixture that failed, if one did. */
-void engine_test_ended(const PlanTest *test, const Finding *actual, Code fixture);
+void engine_test_ended(const PlanTest *test, const TestOutcome *actual, Code fixture);
 void engine_test_unreached(const PlanTest *test);
-void engine_fixture_failed(const PlanCase *owner, Code fixture, const Finding *finding, bool counted);
+void engine_fixture_failed(const PlanCase *owner, Code fixture, const TestOutcome *outcome, bool counted);
 
 #endif

@@ -15,7 +15,7 @@ static bool watching;
 
 static bool end_watch_for_exit(void)
 {
-    if (!watching || !link_is_ours())
+    if (!watching || !client_is_ours())
         return false;
     watching = false;
     return true;
@@ -26,7 +26,7 @@ void engine_exits_suddenly(int status)
     const bool looks_green = (status & 0xFF) == 0 || (status & 0xFF) == STATUS_SKIPPED;
     if (!looks_green || !end_watch_for_exit())
         return;
-    link_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
+    client_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
     supervisor_end_within(status);
 }
 
@@ -36,8 +36,8 @@ static void on_exit_called(void *argument, int status)
     if (!end_watch_for_exit())
         return;
     flush_streams();
-    link_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
-    link_lane()->step.deadline = 0;
+    client_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
+    client_channel()->progress.deadline = 0;
     if (session.settings.scope != SCOPE_PROCESS)
         redirect_end();
 }

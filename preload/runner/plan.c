@@ -41,7 +41,7 @@ static void declare_functions(const PlanSuite *suite)
 
 static void note_selection(bool selected)
 {
-    link_post(
+    client_post(
         (Message){.kind = MESSAGE_NOTE,
                   .subject = key_of("only"),
                   .text = selected ? NULL : "REPEAT_ONLY matches no test of this program, so none ran"});
@@ -59,7 +59,7 @@ static bool apply_settings(PlanTest *test, Text *scratch)
     Settings settings;
     text_truncate(scratch, 0);
     if (!config_resolve(session.run.config, &subject, &settings, scratch))
-        link_ask((Message){.kind = MESSAGE_REFUSE, .text = text_string(scratch)}, NULL);
+        client_ask((Message){.kind = MESSAGE_REFUSE, .text = text_string(scratch)}, NULL);
 
     const bool is_selected = settings_may_run(&settings, &subject);
     const bool is_process_scope = session.settings.scope == SCOPE_PROCESS;

@@ -11,185 +11,187 @@
 #define UNNOTICED_LIMIT (200 * MILLISECOND)
 
 /* A deadline that the supervisor has acted on stays marked until engine_step_end(). */
-static void set_deadline(Step *step, Nanoseconds limit)
+static void set_deadline(Progress *progress, Nanoseconds limit)
 {
-    Nanoseconds before = step->deadline;
+    Nanoseconds before = progress->deadline;
     if (before != DEADLINE_MISSED && (before != 0 || limit != 0))
-        atomic_compare_exchange_strong(&step->deadline, &before, limit > 0 ? clock_now() + limit : 0);
+        atomic_compare_exchange_strong(&progress->deadline, &before, limit > 0 ? clock_now() + limit : 0);
 }
 
-bool step_set_role(uint32_t role)
+bool step_set_phase(uint32_t phase)
 {
-    if (!link_is_ours())
+    if (!client_is_ours())
         return false;
-    Step *step = &link_lane()->step;
-    step->deadline = 0;
-    step->role = role;
-    step->test = 0;
-    step->code = 0;
-    step->last_words[0] = '\0';
+    Progress *progress = &client_channel()->progress;
+    progress->deadline = 0;
+    progress->phase = phase;
+    progress->test = 0;
+    progress->code = 0;
+    progress->last_message[0] = '\0';
     return true;
 }
 
 void engine_step(const PlanCase *owner, const PlanTest *test, Code fixture, bool in_child)
 {
-    if (!link_is_ours())
+    if (!client_is_ours())
         return;
-    Step *step = &link_lane()->step;
+    Progress *progress = &client_channel()->progress;
     const Nanoseconds limit = test != NULL ? test->timeout : owner->timeout;
-    if (step->deadline != 0)
-        step->deadline = 0;
+    if (progress->deadline != 0)
+        progress->deadline = 0;
     if (test == NULL)
-        link_post_as_speaker((Message){.kind = MESSAGE_OWNER, .text = owner->id});
-    if (test == NULL || step->test != test->key) {
-        step->started = clock_now();
-        step->last_words[0] = '\0';
+        client_post_as_owner((Message){.kind = MESSAGE_OWNER, .text = owner->id});
+    if (test == NULL || progress->test != test->key) {
+        progress->started = clock_now();
+        progress->last_message[0] = '\0';
     }
-    step->role = fixture != NULL ? ROLE_FIXTURE : ROLE_TEST;
-    step->test = test != NULL ? test->key : 0;
-    step->code = code_key(fixture);
-    step->in_child = in_child;
-    step->limit = limit;
-    set_deadline(step, limit);
+    progress->phase = fixture != NULL ? PHASE_FIXTURE : PHASE_TEST;
+    progress->test = test != NULL ? test->key : 0;
+    progress->code = code_key(fixture);
+    progress->in_child = in_child;
+    progress->limit = limit;
+    set_deadline(progress, limit);
     if (limit > 0 && limit < UNNOTICED_LIMIT)
-        shared_ring_bell(session.shared);
+        shared_ring_doorbell(session.shared);
 }
 
 void engine_child_step(Code fixture)
 {
-    Step *step = &link_lane()->step;
-    if (step->deadline == DEADLINE_MISSED)
+    Progress *progress = &client_channel()->progress;
+    if (progress->deadline == DEADLINE_MISSED)
         return;
-    step->role = fixture != NULL ? ROLE_FIXTURE : ROLE_TEST;
-    step->code = code_key(fixture);
-    set_deadline(step, step->limit);
+    progress->phase = fixture != NULL ? PHASE_FIXTURE : PHASE_TEST;
+    progress->code = code_key(fixture);
+    set_deadline(progress, progress->limit);
 }
 
 bool engine_step_was_in(Code fixture)
 {
-    const Step *step = &link_lane()->step;
-    return step->role == ROLE_FIXTURE && step->code == code_key(fixture);
+    const Progress *progress = &client_channel()->progress;
+    return progress->phase == PHASE_FIXTURE && progress->code == code_key(fixture);
 }
 
-bool engine_step_end(Finding *finding)
+bool engine_step_end(TestOutcome *outcome)
 {
-    if (!link_is_ours())
+    if (!client_is_ours())
         return false;
-    Step *step = &link_lane()->step;
-    if (atomic_exchange(&step->deadline, 0) != DEADLINE_MISSED)
+    Progress *progress = &client_channel()->progress;
+    if (atomic_exchange(&progress->deadline, 0) != DEADLINE_MISSED)
         return false;
     /* Answered once the supervisor has ended all that the step started. */
     Message answer;
-    link_ask((Message){.kind = MESSAGE_STEP_TIMED_OUT}, &answer);
+    client_ask((Message){.kind = MESSAGE_STEP_TIMED_OUT}, &answer);
     static char message[128];
     snprintf(message, sizeof message, "%s", answer.text != NULL ? answer.text : "");
-    finding->result = RESULT_TIMEOUT;
-    finding->message = message;
+    outcome->result = RESULT_TIMEOUT;
+    outcome->message = message;
     return true;
 }
 
-void engine_last_words(const char *words, bool fails_test)
+void engine_last_message(const char *words, bool fails_test)
 {
-    Lane *lane = link_lane();
-    if (lane == NULL || lane->step.role == ROLE_OUTSIDE || (lane->step.is_failing && !fails_test))
+    Channel *channel = client_channel();
+    if (channel == NULL || channel->progress.phase == PHASE_OUTSIDE ||
+        (channel->progress.is_failing && !fails_test))
         return;
-    const size_t length = strnlen(words, LAST_WORDS_SIZE - 1);
-    memcpy(lane->step.last_words, words, length);
-    lane->step.last_words[length] = '\0';
+    const size_t length = strnlen(words, LAST_MESSAGE_SIZE - 1);
+    memcpy(channel->progress.last_message, words, length);
+    channel->progress.last_message[length] = '\0';
     if (fails_test)
-        lane->step.is_failing = true;
+        channel->progress.is_failing = true;
 }
 
 static bool reports_progress(void)
 {
-    return attempt.order.action == ACTION_ATTEMPT || attempt.order.action == ACTION_GO_ON;
+    return attempt.assignment.action == ACTION_ATTEMPT || attempt.assignment.action == ACTION_GO_ON;
 }
 
 /* Waiting keeps our lines in order with the program's, and lets the supervisor attribute its output. */
-static void send(Message message, bool is_speaker)
+static void send(Message message, bool is_owner)
 {
     const bool is_bad = result_is_bad(message.result);
     if (is_bad && (message.flags & FLAG_UNCOUNTED) == 0)
         attempt.has_failed = true;
     if (!reports_progress())
         return;
-    if (is_bad || attempt.order.syncs_tests) {
+    if (is_bad || attempt.assignment.syncs_tests) {
         fflush(stdout);
-        link_ask(message, NULL);
-    } else if (is_speaker) {
-        link_post_as_speaker(message);
+        client_ask(message, NULL);
+    } else if (is_owner) {
+        client_post_as_owner(message);
     }
 }
 
 void engine_test_started(const PlanTest *test)
 {
-    send((Message){.kind = MESSAGE_TEST_STARTED, .subject = test->key}, link_is_ours());
+    send((Message){.kind = MESSAGE_TEST_STARTED, .subject = test->key}, client_is_ours());
 }
 
-static void add_sanitizer_report(Finding *actual)
+static void add_sanitizer_report(TestOutcome *actual)
 {
-    static char report[LAST_WORDS_SIZE];
-    Step *step = &link_lane()->step;
-    const bool failed = step->is_failing;
-    step->is_failing = false;
-    const bool explains = actual->result == RESULT_ERROR && step->in_child && step->last_words[0] != '\0';
+    static char report[LAST_MESSAGE_SIZE];
+    Progress *progress = &client_channel()->progress;
+    const bool failed = progress->is_failing;
+    progress->is_failing = false;
+    const bool explains =
+        actual->result == RESULT_ERROR && progress->in_child && progress->last_message[0] != '\0';
     if (!explains && (!failed || result_is_bad(actual->result)))
         return;
-    memcpy(report, step->last_words, sizeof report - 1);
+    memcpy(report, progress->last_message, sizeof report - 1);
     actual->result = RESULT_ERROR;
     actual->message = report;
 }
 
-bool engine_settle(const PlanTest *test, Finding *actual, Finding *shown)
+bool engine_resolve_result(const PlanTest *test, TestOutcome *actual, TestOutcome *shown)
 {
-    if (!link_is_ours())
+    if (!client_is_ours())
         return false;
     const bool was_bad = result_is_bad(actual->result);
     add_sanitizer_report(actual);
     *shown = *actual;
-    if (reports_progress() && (result_is_bad(actual->result) || !attempt.order.recalls))
+    if (reports_progress() && (result_is_bad(actual->result) || !attempt.assignment.resolves_results))
         return !was_bad && result_is_bad(actual->result);
     Message answer;
-    link_ask((Message){.kind = MESSAGE_RECALL, .subject = test->key, .result = (uint16_t)actual->result},
-             &answer);
+    client_ask((Message){.kind = MESSAGE_RESOLVE, .subject = test->key, .result = (uint16_t)actual->result},
+               &answer);
     if ((answer.flags & FLAG_YES) == 0)
         return false;
-    *shown = message_finding(&answer);
+    *shown = message_outcome(&answer);
     return true;
 }
 
-void engine_test_ended(const PlanTest *test, const Finding *actual, Code fixture)
+void engine_test_ended(const PlanTest *test, const TestOutcome *actual, Code fixture)
 {
-    const bool is_speaker = step_set_role(ROLE_FRAMEWORK);
-    Message message = finding_message(MESSAGE_TEST_ENDED, actual);
+    const bool is_owner = step_set_phase(PHASE_FRAMEWORK);
+    Message message = outcome_message(MESSAGE_TEST_ENDED, actual);
     message.subject = test->key;
     message.code = code_key(fixture);
-    send(message, is_speaker);
+    send(message, is_owner);
 }
 
 void engine_test_unreached(const PlanTest *test)
 {
-    const bool is_speaker = step_set_role(ROLE_FRAMEWORK);
+    const bool is_owner = step_set_phase(PHASE_FRAMEWORK);
     send((Message){.kind = MESSAGE_TEST_ENDED,
                    .flags = FLAG_UNREACHED,
                    .subject = test->key,
                    .result = RESULT_SKIPPED},
-         is_speaker);
+         is_owner);
 }
 
-void engine_fixture_failed(const PlanCase *owner, Code fixture, const Finding *finding, bool counted)
+void engine_fixture_failed(const PlanCase *owner, Code fixture, const TestOutcome *outcome, bool counted)
 {
-    const bool is_speaker = step_set_role(ROLE_FRAMEWORK);
-    link_post((Message){.kind = MESSAGE_OWNER, .text = owner->id});
-    Message message = finding_message(MESSAGE_FIXTURE_FAILED, finding);
+    const bool is_owner = step_set_phase(PHASE_FRAMEWORK);
+    client_post((Message){.kind = MESSAGE_OWNER, .text = owner->id});
+    Message message = outcome_message(MESSAGE_FIXTURE_FAILED, outcome);
     message.code = code_key(fixture);
     message.flags = counted ? 0 : FLAG_UNCOUNTED;
-    send(message, is_speaker);
+    send(message, is_owner);
 }
 
 void engine_will_create(const char *path)
 {
-    link_ask((Message){.kind = MESSAGE_REPORT_FILE, .file = path}, NULL);
+    client_ask((Message){.kind = MESSAGE_REPORT_FILE, .file = path}, NULL);
 }
 
 void engine_warn(const char *format, ...)
@@ -199,6 +201,6 @@ void engine_warn(const char *format, ...)
     va_start(arguments, format);
     text_vprintf(&warning, format, arguments);
     va_end(arguments);
-    link_ask((Message){.kind = MESSAGE_WARN, .text = text_string(&warning)}, NULL);
+    client_ask((Message){.kind = MESSAGE_WARN, .text = text_string(&warning)}, NULL);
     text_release(&warning);
 }

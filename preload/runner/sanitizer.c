@@ -21,7 +21,7 @@ static void on_summary(const char *summary)
     if (words == NULL)
         words = summary;
     /* TSan lets the program go on and fails it at exit. The others end it, or do not fail it at all. */
-    engine_last_words(words, plain_after(words, "ThreadSanitizer") != NULL);
+    engine_last_message(words, plain_after(words, "ThreadSanitizer") != NULL);
     print_summary(summary);
 }
 

@@ -11,53 +11,53 @@
 
 enum { ATTEMPTS_BEFORE_FOLDING = 1000 };
 
-void trial_begin(Trial *trial, UnitRecord *unit, uint64_t number, Capture *capture)
+void record_begin(AttemptRecord *record, UnitRecord *unit, uint64_t number, Capture *capture)
 {
-    text_truncate(&trial->marks, 0);
-    *trial = (Trial){.unit = unit,
-                     .capture = capture,
-                     .number = number,
-                     .started = clock_now(),
-                     .is_open = true,
-                     .is_folded = unit->attempts_begun++ >= ATTEMPTS_BEFORE_FOLDING,
-                     .marks = trial->marks};
+    text_truncate(&record->marks, 0);
+    *record = (AttemptRecord){.unit = unit,
+                              .capture = capture,
+                              .number = number,
+                              .started = clock_now(),
+                              .is_open = true,
+                              .is_folded = unit->attempts_begun++ >= ATTEMPTS_BEFORE_FOLDING,
+                              .marks = record->marks};
     if (unit->settings.scope == SCOPE_PROCESS)
-        trial_test_started(trial, unit->tests[0], false);
+        record_test_started(record, unit->tests[0], false);
 }
 
-Mark *trial_mark(Trial *trial, const TestRecord *test)
+TestEntry *record_entry(AttemptRecord *record, const TestRecord *test)
 {
-    while (trial->marks.length <= test->index * sizeof(Mark))
-        text_add_bytes(&trial->marks, (const char *)&(Mark){0}, sizeof(Mark));
-    return (Mark *)trial->marks.bytes + test->index;
+    while (record->marks.length <= test->index * sizeof(TestEntry))
+        text_add_bytes(&record->marks, (const char *)&(TestEntry){0}, sizeof(TestEntry));
+    return (TestEntry *)record->marks.bytes + test->index;
 }
 
-static TestEvent event_for(const Trial *trial, const TestRecord *test)
+static TestEvent event_for(const AttemptRecord *record, const TestRecord *test)
 {
-    const Settings *settings = &trial->unit->settings;
-    return (TestEvent){.unit = trial->unit->name,
+    const Settings *settings = &record->unit->settings;
+    return (TestEvent){.unit = record->unit->name,
                        .test = test != NULL ? test->id : NULL,
-                       .attempt = trial->number,
+                       .attempt = record->number,
                        .most_attempts = settings->duration > 0 && settings->attempts == MOST_ATTEMPTS
                                             ? 0
                                             : settings->attempts};
 }
 
-static void announce_start(Trial *trial, const TestRecord *test)
+static void announce_start(AttemptRecord *record, const TestRecord *test)
 {
-    Mark *mark = trial_mark(trial, test);
-    const TestEvent event = event_for(trial, test);
+    TestEntry *mark = record_entry(record, test);
+    const TestEvent event = event_for(record, test);
     if (!mark->started)
         event_test_started(&event);
     mark->started = true;
 }
 
-void trial_test_started(Trial *trial, const TestRecord *test, bool is_current)
+void record_test_started(AttemptRecord *record, const TestRecord *test, bool is_current)
 {
     if (is_current)
-        capture_mark(trial->capture);
-    if (!trial->is_folded)
-        announce_start(trial, test);
+        capture_mark(record->capture);
+    if (!record->is_folded)
+        announce_start(record, test);
 }
 
 static bool message_matches(const char *pattern, const char *message)
@@ -73,27 +73,28 @@ static bool message_matches(const char *pattern, const char *message)
     return compiled_pattern != NULL && regexec(&compiled, message != NULL ? message : "", 0, NULL, 0) == 0;
 }
 
-static const char *why_no_retry(const Trial *trial, const RetryTerms *terms, const Finding *finding)
+static const char *why_no_retry(const AttemptRecord *record, const RetryTerms *terms,
+                                const TestOutcome *outcome)
 {
-    const Settings *settings = &trial->unit->settings;
+    const Settings *settings = &record->unit->settings;
     if (terms->attempts == 0)
         return "REPEAT_MATCH or REPEAT_EXCLUDE leaves out what failed";
     if (settings->criteria == CRITERIA_EVERY)
         return NULL;
-    if (trial->number >= terms->attempts && terms->attempts < settings->attempts)
+    if (record->number >= terms->attempts && terms->attempts < settings->attempts)
         return "what failed has had all the attempts that its rule allows";
-    if ((terms->retry_on & 1U << finding->result) == 0)
+    if ((terms->retry_on & 1U << outcome->result) == 0)
         return "REPEAT_RETRY_ON leaves out this kind of failure";
-    if (terms->retry_message != NULL && !message_matches(terms->retry_message, finding->message))
+    if (terms->retry_message != NULL && !message_matches(terms->retry_message, outcome->message))
         return "the message does not match REPEAT_RETRY_MESSAGE";
     return NULL;
 }
 
-static void count_failure(Trial *trial, const RetryTerms *terms, const Finding *finding)
+static void count_failure(AttemptRecord *record, const RetryTerms *terms, const TestOutcome *outcome)
 {
-    trial->failures++;
-    if (trial->why_final == NULL)
-        trial->why_final = why_no_retry(trial, terms, finding);
+    record->failures++;
+    if (record->why_final == NULL)
+        record->why_final = why_no_retry(record, terms, outcome);
 }
 
 /* A failure with no place of its own is put where its function is defined. */
@@ -101,84 +102,85 @@ static void place_failure(TestEvent *event, Key fixture, Key test)
 {
     if (fixture != 0)
         event->fixture = names_locate(fixture);
-    if (event->finding.line <= 0 && (fixture != 0 || test != 0)) {
+    if (event->outcome.line <= 0 && (fixture != 0 || test != 0)) {
         const Place *place = fixture != 0 ? event->fixture : names_locate(test);
-        event->finding.file = place->file;
-        event->finding.line = place->line;
+        event->outcome.file = place->file;
+        event->outcome.line = place->line;
     }
 }
 
-static void attach_output(const Trial *trial, TestEvent *event, bool is_current)
+static void attach_output(const AttemptRecord *record, TestEvent *event, bool is_current)
 {
     static Text output;
     text_truncate(&output, 0);
     event->output = &output;
     if (is_current && session.wants_output)
-        event->output_dropped = capture_take(trial->capture, &output);
+        event->output_dropped = capture_take(record->capture, &output);
     else if (is_current)
-        capture_pump(trial->capture);
+        capture_pump(record->capture);
 }
 
-static bool is_whole_program(const Trial *trial, const TestRecord *test)
+static bool is_whole_program(const AttemptRecord *record, const TestRecord *test)
 {
-    return trial->unit->settings.scope == SCOPE_PROCESS && test->index == 0;
+    return record->unit->settings.scope == SCOPE_PROCESS && test->index == 0;
 }
 
-void trial_test_ended(Trial *trial, TestRecord *test, Finding finding, Key fixture, bool unreached,
-                      bool is_current)
+void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outcome, Key fixture,
+                       bool unreached, bool is_current)
 {
-    const bool is_bad = result_is_bad(finding.result);
-    Mark *mark = trial_mark(trial, test);
+    const bool is_bad = result_is_bad(outcome.result);
+    TestEntry *mark = record_entry(record, test);
     mark->ended = true;
-    mark->result = (uint8_t)finding.result;
+    mark->result = (uint8_t)outcome.result;
     mark->shown_as_failed |= is_bad;
     test->runs += !unreached;
-    test->last_duration = finding.duration;
-    if (finding.result == RESULT_PASSED) {
+    test->last_duration = outcome.duration;
+    if (outcome.result == RESULT_PASSED) {
         test->passes++;
-        trial->passes++;
+        record->passes++;
     }
-    if (trial->is_folded && !is_bad) {
-        ++*(finding.result == RESULT_PASSED ? &test->folded_passes : &test->folded_skips);
-        trial->unit->has_unreported_folds = true;
+    if (record->is_folded && !is_bad) {
+        ++*(outcome.result == RESULT_PASSED ? &test->folded_passes : &test->folded_skips);
+        record->unit->has_unreported_folds = true;
         return;
     }
 
-    announce_start(trial, test);
-    TestEvent event = event_for(trial, test);
-    event.finding = finding;
+    announce_start(record, test);
+    TestEvent event = event_for(record, test);
+    event.outcome = outcome;
     event.unreached = unreached;
-    if (finding.result != RESULT_PASSED)
-        attach_output(trial, &event, is_current);
+    if (outcome.result != RESULT_PASSED)
+        attach_output(record, &event, is_current);
     if (is_bad) {
         place_failure(&event, fixture, test->code);
         test->failures++;
-        finding_keep(&test->last_failure, &event.finding);
+        outcome_keep(&test->last_failure, &event.outcome);
         /* A program's exit status only echoes the failures of its tests. */
-        if (!is_whole_program(trial, test) || trial->failures == 0)
-            count_failure(trial, &test->terms, &finding);
+        if (!is_whole_program(record, test) || record->failures == 0)
+            count_failure(record, &test->terms, &outcome);
         narrate_issue(&event);
         event_issue(&event);
     }
     event_test_ended(&event);
 }
 
-void trial_fixture_failed(Trial *trial, const char *owner, Key fixture, Finding finding, bool counted)
+void record_fixture_failed(AttemptRecord *record, const char *owner, Key fixture, TestOutcome outcome,
+                           bool counted)
 {
-    UnitRecord *unit = trial->unit;
+    UnitRecord *unit = record->unit;
     if (!counted && unit->has_warned)
         return;
-    TestEvent event = event_for(trial, NULL);
-    event.finding = finding;
+    TestEvent event = event_for(record, NULL);
+    event.outcome = outcome;
     event.uncounted = !counted;
     place_failure(&event, fixture, 0);
-    attach_output(trial, &event, true);
+    attach_output(record, &event, true);
     if (counted) {
         unit->loose_failures++;
         unit->loose_owner = key_of(owner);
         unit->loose_fixture = event.fixture != NULL ? event.fixture->name : NULL;
-        finding_keep(&unit->last_loose_failure, &event.finding);
-        count_failure(trial, &unit->terms, &finding);
+        outcome_keep(&unit->last_loose_failure, &event.outcome);
+        count_failure(record, &unit->terms, &outcome);
     } else {
         unit->has_warned = true;
     }
@@ -186,64 +188,65 @@ void trial_fixture_failed(Trial *trial, const char *owner, Key fixture, Finding 
     event_issue(&event);
 }
 
-const Finding *trial_recall(Trial *trial, const TestRecord *test, Result actual)
+const TestOutcome *record_resolve(AttemptRecord *record, const TestRecord *test, Result actual)
 {
-    const UnitRecord *unit = trial->unit;
+    const UnitRecord *unit = record->unit;
     if (test->failures == 0 || (unit->settings.scope == SCOPE_PROCESS && unit->tally.failures == 0))
         return NULL;
     if (actual == RESULT_PASSED && unit->settings.criteria == CRITERIA_SOME && !test->terms.flaky_fails)
         return NULL;
-    trial_mark(trial, test)->shown_as_failed = true;
-    trial->shows_earlier_failures = true;
-    return &test->last_failure.finding;
+    record_entry(record, test)->shown_as_failed = true;
+    record->shows_earlier_failures = true;
+    return &test->last_failure.outcome;
 }
 
 /* A test that failed before, and neither passed nor failed now. */
-static const TestRecord *find_standing_failure(Trial *trial)
+static const TestRecord *find_standing_failure(AttemptRecord *record)
 {
-    const UnitRecord *unit = trial->unit;
+    const UnitRecord *unit = record->unit;
     if (unit->tally.failures == 0 || unit->settings.criteria == CRITERIA_EVERY)
         return NULL;
     for (size_t i = 0; i < unit->test_count; i++) {
-        const Mark *mark = trial_mark(trial, unit->tests[i]);
+        const TestEntry *mark = record_entry(record, unit->tests[i]);
         if (unit->tests[i]->failures > 0 && (!mark->ended || mark->result == RESULT_SKIPPED))
             return unit->tests[i];
     }
     return NULL;
 }
 
-static Outcome own_outcome(Trial *trial)
+static AttemptOutcome own_outcome(AttemptRecord *record)
 {
-    const Outcome failed = trial->why_final != NULL ? OUTCOME_FAILED_FOR_GOOD : OUTCOME_FAILED;
-    if (trial->unit->settings.scope == SCOPE_PROCESS) {
-        const Result result = trial_mark(trial, trial->unit->tests[0])->result;
+    const AttemptOutcome failed = record->why_final != NULL ? OUTCOME_FAILED_FOR_GOOD : OUTCOME_FAILED;
+    if (record->unit->settings.scope == SCOPE_PROCESS) {
+        const Result result = record_entry(record, record->unit->tests[0])->result;
         return result_is_bad(result) ? failed : result == RESULT_PASSED ? OUTCOME_PASSED : OUTCOME_SKIPPED;
     }
-    if (trial->failures > 0)
+    if (record->failures > 0)
         return failed;
     /* A fixture that failed before has really passed now, even if every test skips itself. */
     const bool shows_something =
-        trial->passes > 0 || trial->unit->test_count == 0 || trial->unit->loose_failures > 0;
+        record->passes > 0 || record->unit->test_count == 0 || record->unit->loose_failures > 0;
     return shows_something ? OUTCOME_PASSED : OUTCOME_SKIPPED;
 }
 
-Outcome trial_outcome(Trial *trial)
+AttemptOutcome record_outcome(AttemptRecord *record)
 {
-    const Outcome outcome = own_outcome(trial);
-    return outcome < OUTCOME_FAILED && find_standing_failure(trial) != NULL ? OUTCOME_FAILED : outcome;
+    const AttemptOutcome attempt_outcome = own_outcome(record);
+    return attempt_outcome < OUTCOME_FAILED && find_standing_failure(record) != NULL ? OUTCOME_FAILED
+                                                                                     : attempt_outcome;
 }
 
-Outcome trial_end(Trial *trial)
+AttemptOutcome record_end(AttemptRecord *record)
 {
-    UnitRecord *unit = trial->unit;
-    const Outcome outcome = trial_outcome(trial);
-    if (outcome != own_outcome(trial))
+    UnitRecord *unit = record->unit;
+    const AttemptOutcome attempt_outcome = record_outcome(record);
+    if (attempt_outcome != own_outcome(record))
         console_say(TONE_BAD,
                     "attempt %" PRIu64 " of %" PRIu64 ": %s was skipped, so its earlier failure stands",
-                    trial->number, unit->settings.attempts, find_standing_failure(trial)->id);
-    if (trial->is_folded && outcome < OUTCOME_FAILED)
+                    record->number, unit->settings.attempts, find_standing_failure(record)->id);
+    if (record->is_folded && attempt_outcome < OUTCOME_FAILED)
         unit->folded++;
-    tally_add(&unit->tally, outcome);
-    trial->is_open = false;
-    return outcome;
+    tally_add(&unit->tally, attempt_outcome);
+    record->is_open = false;
+    return attempt_outcome;
 }

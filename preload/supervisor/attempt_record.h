@@ -6,14 +6,14 @@
 #include "preload/supervisor/results.h"
 
 /* One test in one attempt. */
-typedef struct Mark {
+typedef struct TestEntry {
     bool started;
     bool ended;
     bool shown_as_failed;
     uint8_t result;
-} Mark;
+} TestEntry;
 
-typedef struct Trial {
+typedef struct AttemptRecord {
     UnitRecord *unit;
     Capture *capture;
     uint64_t number;
@@ -25,23 +25,24 @@ typedef struct Trial {
     uint64_t failures;
     const char *why_final; /* NULL while every failure earns a retry */
     Text marks;
-} Trial;
+} AttemptRecord;
 
-void trial_begin(Trial *trial, UnitRecord *unit, uint64_t number, Capture *capture);
-Mark *trial_mark(Trial *trial, const TestRecord *test);
+void record_begin(AttemptRecord *record, UnitRecord *unit, uint64_t number, Capture *capture);
+TestEntry *record_entry(AttemptRecord *record, const TestRecord *test);
 
 /* `is_current`: the program is waiting, so that the output captured so far is all there is. */
-void trial_test_started(Trial *trial, const TestRecord *test, bool is_current);
-void trial_test_ended(Trial *trial, TestRecord *test, Finding finding, Key fixture, bool unreached,
-                      bool is_current);
+void record_test_started(AttemptRecord *record, const TestRecord *test, bool is_current);
+void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outcome, Key fixture,
+                       bool unreached, bool is_current);
 /* `owner` is the ID of the fixture's case. */
-void trial_fixture_failed(Trial *trial, const char *owner, Key fixture, Finding finding, bool counted);
+void record_fixture_failed(AttemptRecord *record, const char *owner, Key fixture, TestOutcome outcome,
+                           bool counted);
 /* The earlier failure that a test must show in place of `actual`, or NULL. */
-const Finding *trial_recall(Trial *trial, const TestRecord *test, Result actual);
+const TestOutcome *record_resolve(AttemptRecord *record, const TestRecord *test, Result actual);
 
 /* How it comes out if nothing more happens. */
-Outcome trial_outcome(Trial *trial);
+AttemptOutcome record_outcome(AttemptRecord *record);
 /* Counts it in its unit's tally. */
-Outcome trial_end(Trial *trial);
+AttemptOutcome record_end(AttemptRecord *record);
 
 #endif

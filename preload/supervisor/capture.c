@@ -127,7 +127,7 @@ static bool open_pipe(CapturedStream *stream)
     return stream->has_pipe;
 }
 
-/* The program then gets its SIGPIPE. The other end stays open, as an order on its way may name it. */
+/* The program then gets its SIGPIPE. The other end stays open, as an assignment on its way may name it. */
 static void break_pipe(CapturedStream *stream)
 {
     close(stream->pipe[0]);
@@ -208,7 +208,7 @@ static void pump_pipe(CapturedStream *stream, size_t index)
     }
     /* A test that prints without end must not keep the supervisor from its deadline. */
     if (length > 0)
-        session.shared->bell++;
+        session.shared->doorbell++;
 }
 
 static void limit_memory(CapturedStream *stream, size_t index)

@@ -9,7 +9,7 @@
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/verdict.h"
 
-/* So that a fast hunt on one lane keeps neither the others nor a signal waiting. */
+/* So that a fast hunt on one channel keeps neither the others nor a signal waiting. */
 enum { MOST_MESSAGES_AT_ONCE = 2 * RING_SIZE / 64 };
 
 typedef struct Member {
@@ -22,15 +22,15 @@ static const char *or_empty(const char *string)
     return string != NULL ? string : "";
 }
 
-static void announce(Seat *seat, Member member)
+static void announce(Worker *worker, Member member)
 {
-    text_add_bytes(&seat->announced, (const char *)&member, sizeof member);
+    text_add_bytes(&worker->announced, (const char *)&member, sizeof member);
 }
 
-static void add_members(UnitRecord *unit, const Seat *seat)
+static void add_members(UnitRecord *unit, const Worker *worker)
 {
-    const Member *members = (const void *)seat->announced.bytes;
-    for (size_t i = 0; i < seat->announced.length / sizeof *members; i++) {
+    const Member *members = (const void *)worker->announced.bytes;
+    for (size_t i = 0; i < worker->announced.length / sizeof *members; i++) {
         if (members[i].test != NULL)
             unit_add_test(unit, members[i].test);
         else
@@ -38,149 +38,151 @@ static void add_members(UnitRecord *unit, const Seat *seat)
     }
 }
 
-static void open_unit(Seat *seat, const Message *message)
+static void open_unit(Worker *worker, const Message *message)
 {
     const bool is_process = message->number == SCOPE_PROCESS;
-    UnitRecord *unit = ledger_add_unit(message->subject, or_empty(message->text), (Scope)message->number,
-                                       ledger_find_test(message->code));
+    UnitRecord *unit = results_add_unit(message->subject, or_empty(message->text), (Scope)message->number,
+                                        results_find_test(message->code));
     if (is_process) {
         /* Whether MATCH names one of its tests is not known before they run. */
-        TestRecord *program = ledger_add_test(message->subject, unit->name, 0);
+        TestRecord *program = results_add_test(message->subject, unit->name, 0);
         program->terms = unit->terms;
         unit_add_test(unit, program);
     } else if (unit->terms.attempts == 0) {
         unit_limit_to_one_attempt(unit);
     }
-    add_members(unit, seat);
-    round_open(unit, seat, message->flags);
-    conductor_begin(seat);
+    add_members(unit, worker);
+    unit_run_open(unit, worker, message->flags);
+    scheduler_begin(worker);
 }
 
-static void begin_unit(Seat *seat, const Message *message)
+static void begin_unit(Worker *worker, const Message *message)
 {
-    const UnitRecord *known = ledger_find_unit(message->subject);
-    if (current.unit != NULL && known == current.unit && seat->is_catching_up) {
-        seat->is_catching_up = false;
-        seat->order.delay = 0;
-        round_capture(seat);
-        seat_answer(seat, &seat->order, NULL);
+    const UnitRecord *known = results_find_unit(message->subject);
+    if (current.unit != NULL && known == current.unit && worker->is_fast_forwarding) {
+        worker->is_fast_forwarding = false;
+        worker->assignment.delay = 0;
+        unit_run_capture(worker);
+        worker_answer(worker, &worker->assignment, NULL);
     } else if (current.unit != NULL && current.unit->settings.scope == SCOPE_PROCESS) {
-        add_members(current.unit, seat);
-        const Order order = round_inner_order(seat, (message->flags & FLAG_MACHINE_OUTPUT) != 0);
-        seat_answer(seat, &order, NULL);
-    } else if (seat->is_catching_up && known != NULL) {
-        const Order order = round_catch_up_order(known);
-        seat_answer(seat, &order, NULL);
+        add_members(current.unit, worker);
+        const Assignment assignment =
+            unit_run_inner_assignment(worker, (message->flags & FLAG_MACHINE_OUTPUT) != 0);
+        worker_answer(worker, &assignment, NULL);
+    } else if (worker->is_fast_forwarding && known != NULL) {
+        const Assignment assignment = unit_run_fast_forward_assignment(known);
+        worker_answer(worker, &assignment, NULL);
     } else if (current.unit == NULL && known == NULL) {
-        open_unit(seat, message);
+        open_unit(worker, message);
     } else {
         run_give_up("a new image of the program came to %s, which the first did not run at this point",
                     or_empty(message->text));
     }
-    text_truncate(&seat->announced, 0);
+    text_truncate(&worker->announced, 0);
 }
 
-static void end_unit(Seat *seat, const Message *message)
+static void end_unit(Worker *worker, const Message *message)
 {
-    const UnitRecord *known = ledger_find_unit(message->subject);
-    if (seat->is_catching_up && known != NULL)
-        answer_verdict(seat, known);
-    else if (current.unit == NULL || !seat->is_busy)
+    const UnitRecord *known = results_find_unit(message->subject);
+    if (worker->is_fast_forwarding && known != NULL)
+        answer_verdict(worker, known);
+    else if (current.unit == NULL || !worker->is_busy)
         run_give_up("an attempt ended that had not begun");
     else if (current.unit->settings.scope == SCOPE_PROCESS)
-        seat_answer(seat, NULL, NULL);
+        worker_answer(worker, NULL, NULL);
     else
-        conductor_attempt_ended(seat, message->flags & FLAG_WAITS ? ENDING_WAITS : ENDING_LEFT, 0);
+        scheduler_attempt_ended(worker, message->flags & FLAG_WAITS ? ENDING_WAITS : ENDING_LEFT, 0);
 }
 
-static void be_ready(Seat *seat)
+static void be_ready(Worker *worker)
 {
-    if (seat == current.waiting) {
-        conductor_advance();
+    if (worker == current.waiting) {
+        scheduler_advance();
         return;
     }
-    Order order = {
-        .job = seat->order.job, .delay = seat->order.delay, .mutes_reports = seat->order.mutes_reports};
-    if (seat->is_catching_up)
-        capture_begin(&seat->capture, CAPTURE_QUIET, CAPTURE_QUIET, order.sinks);
-    seat_answer(seat, &order, NULL);
+    Assignment assignment = {.job = worker->assignment.job,
+                             .delay = worker->assignment.delay,
+                             .mutes_reports = worker->assignment.mutes_reports};
+    if (worker->is_fast_forwarding)
+        capture_begin(&worker->capture, CAPTURE_QUIET, CAPTURE_QUIET, assignment.sinks);
+    worker_answer(worker, &assignment, NULL);
 }
 
-static void start_attempt(Seat *seat, const Message *message)
+static void start_attempt(Worker *worker, const Message *message)
 {
-    if (current.unit == NULL || !seat->is_busy)
+    if (current.unit == NULL || !worker->is_busy)
         run_give_up("an attempt began that was not asked for");
-    if (seat->trial.is_open && seat->trial.number != message->number)
+    if (worker->record.is_open && worker->record.number != message->number)
         run_give_up("the program has overwritten the library's state");
-    round_check_tickets();
-    seat->process = (pid_t)message->line;
-    if (!seat->trial.is_open && seat->order.action == ACTION_ATTEMPT)
-        trial_begin(&seat->trial, current.unit, message->number, &seat->capture);
+    unit_run_check_tickets();
+    worker->process = (pid_t)message->line;
+    if (!worker->record.is_open && worker->assignment.action == ACTION_ATTEMPT)
+        record_begin(&worker->record, current.unit, message->number, &worker->capture);
     const Settings *settings = &current.unit->settings;
     if (settings->scope == SCOPE_PROCESS && settings->timeout > 0)
-        seat->deadline = clock_now() + settings->timeout;
+        worker->deadline = clock_now() + settings->timeout;
 }
 
-static void recall(Seat *seat, const TestRecord *test, Result actual)
+static void resolve_result(Worker *worker, const TestRecord *test, Result actual)
 {
-    Finding shown = test_final_finding(test);
-    bool replaces = seat->is_catching_up || seat->order.action == ACTION_REPLAY;
-    if (!replaces && seat->trial.is_open) {
-        const Finding *earlier = trial_recall(&seat->trial, test, actual);
+    TestOutcome shown = test_final_outcome(test);
+    bool replaces = worker->is_fast_forwarding || worker->assignment.action == ACTION_REPLAY;
+    if (!replaces && worker->record.is_open) {
+        const TestOutcome *earlier = record_resolve(&worker->record, test, actual);
         replaces = earlier != NULL;
         if (replaces)
             shown = *earlier;
     }
-    Message answer = finding_message(MESSAGE_ANSWER, &shown);
+    Message answer = outcome_message(MESSAGE_ANSWER, &shown);
     answer.flags = replaces ? FLAG_YES : 0;
-    seat_answer(seat, NULL, &answer);
+    worker_answer(worker, NULL, &answer);
 }
 
-static void follow_progress(Seat *seat, const Message *message)
+static void follow_progress(Worker *worker, const Message *message)
 {
-    TestRecord *test = ledger_find_test(message->subject);
-    const Finding finding = message_finding(message);
+    TestRecord *test = results_find_test(message->subject);
+    const TestOutcome outcome = message_outcome(message);
     const bool is_current = (message->flags & FLAG_WAITS) != 0;
     const bool counted = (message->flags & FLAG_UNCOUNTED) == 0;
     if (message->kind != MESSAGE_FIXTURE_FAILED && test == NULL)
         run_give_up("a test ran that was not announced");
-    if (message->kind == MESSAGE_RECALL) {
-        recall(seat, test, finding.result);
-    } else if (seat->is_catching_up) {
+    if (message->kind == MESSAGE_RESOLVE) {
+        resolve_result(worker, test, outcome.result);
+    } else if (worker->is_fast_forwarding) {
         return;
-    } else if (!seat->trial.is_open) {
-        if (result_is_bad(finding.result))
-            verdict_fail_late(test, text_string(&seat->owner), message->code, finding, counted,
-                              &seat->capture);
+    } else if (!worker->record.is_open) {
+        if (result_is_bad(outcome.result))
+            verdict_fail_late(test, text_string(&worker->owner), message->code, outcome, counted,
+                              &worker->capture);
     } else if (message->kind == MESSAGE_TEST_STARTED) {
-        trial_test_started(&seat->trial, test, is_current);
+        record_test_started(&worker->record, test, is_current);
     } else if (message->kind == MESSAGE_TEST_ENDED) {
-        trial_test_ended(&seat->trial, test, finding, message->code, (message->flags & FLAG_UNREACHED) != 0,
-                         is_current);
+        record_test_ended(&worker->record, test, outcome, message->code,
+                          (message->flags & FLAG_UNREACHED) != 0, is_current);
     } else {
-        trial_fixture_failed(&seat->trial, text_string(&seat->owner), message->code, finding, counted);
+        record_fixture_failed(&worker->record, text_string(&worker->owner), message->code, outcome, counted);
     }
 }
 
-static void locate(Seat *seat, Key code)
+static void locate(Worker *worker, Key code)
 {
     const Place *place = names_locate(code);
-    seat_answer(
-        seat, NULL,
+    worker_answer(
+        worker, NULL,
         &(Message){.kind = MESSAGE_ANSWER, .text = place->name, .file = place->file, .line = place->line});
 }
 
 static void note_snapshot(const Message *message)
 {
-    if (message->number >= seat_count)
+    if (message->number >= worker_count)
         run_give_up("a snapshot was taken that was not asked for");
-    Seat *seat = &seats[message->number];
-    seat->snapshot = (pid_t)message->line;
-    seat->awaits_answer = seat->snapshot != 0;
+    Worker *worker = &workers[message->number];
+    worker->snapshot = (pid_t)message->line;
+    worker->awaits_answer = worker->snapshot != 0;
 }
 
 /* True when the sender, if it waits, may simply go on. */
-static bool take_note(Seat *seat, const Message *message)
+static bool take_note(Worker *worker, const Message *message)
 {
     switch (message->kind) {
     case MESSAGE_CODE:
@@ -196,102 +198,102 @@ static bool take_note(Seat *seat, const Message *message)
         report_files_note(or_empty(message->file));
         return true;
     case MESSAGE_MEMBER_TEST:
-        announce(seat,
-                 (Member){.test = ledger_add_test(message->subject, or_empty(message->text), message->code)});
+        announce(worker, (Member){.test = results_add_test(message->subject, or_empty(message->text),
+                                                           message->code)});
         return true;
     case MESSAGE_MEMBER_FIXTURE:
-        announce(seat, (Member){.fixture = message->code});
+        announce(worker, (Member){.fixture = message->code});
         return true;
     case MESSAGE_OWNER:
-        text_truncate(&seat->owner, 0);
-        text_add(&seat->owner, or_empty(message->text));
+        text_truncate(&worker->owner, 0);
+        text_add(&worker->owner, or_empty(message->text));
         return true;
     case MESSAGE_SNAPSHOT:
         note_snapshot(message);
         return true;
     case MESSAGE_ATTEMPT_STARTED:
-        start_attempt(seat, message);
+        start_attempt(worker, message);
         return true;
     case MESSAGE_TEST_STARTED:
-    case MESSAGE_RECALL:
+    case MESSAGE_RESOLVE:
     case MESSAGE_TEST_ENDED:
     case MESSAGE_FIXTURE_FAILED:
-        follow_progress(seat, message);
+        follow_progress(worker, message);
         return true;
     default:
         return false;
     }
 }
 
-static void act_on(Seat *seat, const Message *message)
+static void act_on(Worker *worker, const Message *message)
 {
     switch (message->kind) {
     case MESSAGE_LOCATE:
-        locate(seat, message->code);
+        locate(worker, message->code);
         break;
     case MESSAGE_REFUSE:
         run_refuse(or_empty(message->text));
     case MESSAGE_UNIT_BEGIN:
-        begin_unit(seat, message);
+        begin_unit(worker, message);
         break;
     case MESSAGE_CHECKPOINT:
-        conductor_checkpoint(seat, message->flags);
+        scheduler_checkpoint(worker, message->flags);
         break;
     case MESSAGE_READY:
-        be_ready(seat);
+        be_ready(worker);
         break;
     case MESSAGE_SPOILED:
-        conductor_spoiled(seat);
+        scheduler_spoiled(worker);
         break;
     case MESSAGE_STEP_TIMED_OUT:
-        mishap_explain_timeout(seat);
+        timeouts_explain(worker);
         break;
-    case MESSAGE_FORECAST:
-        conductor_forecast(seat);
+    case MESSAGE_ASK_ACCEPTANCE:
+        scheduler_forecast(worker);
         break;
     case MESSAGE_ATTEMPT_ENDED:
-        end_unit(seat, message);
+        end_unit(worker, message);
         break;
     case MESSAGE_EXITING:
-        mishap_exiting(seat, (int)message->line);
+        exits_exiting(worker, (int)message->line);
         break;
     case MESSAGE_PROCESS_ENDED:
-        mishap_copy_ended(seat, message);
+        exits_copy_ended(worker, message);
         break;
     default:
         run_give_up("a message made no sense");
     }
 }
 
-void dispatch_messages(Seat *seat)
+void dispatch_messages(Worker *worker)
 {
     static char *packet;
     if (packet == NULL)
         packet = pages_map(PACKET_SIZE);
-    for (int i = 0; i < MOST_MESSAGES_AT_ONCE && seat_is_taken(seat); i++) {
+    for (int i = 0; i < MOST_MESSAGES_AT_ONCE && worker_is_taken(worker); i++) {
         Message message;
-        const Taken taken = lane_take(seat->lane, &seat->tail, &message, packet);
+        const Taken taken = channel_take(worker->channel, &worker->tail, &message, packet);
         if (taken == NOTHING_TO_TAKE)
             return;
         if (taken == CORRUPT)
             run_give_up("the program has overwritten the library's state");
-        if (seat->is_undone && message.kind != MESSAGE_PROCESS_ENDED)
+        if (worker->is_undone && message.kind != MESSAGE_PROCESS_ENDED)
             continue;
         const bool waits = (message.flags & FLAG_WAITS) != 0;
         if (waits) {
-            seat->request = seat->tail;
-            seat->awaits_answer = true;
+            worker->request = worker->tail;
+            worker->awaits_answer = true;
         }
-        if (!take_note(seat, &message)) {
+        if (!take_note(worker, &message)) {
             /* Once the run is to end, nothing is begun, and an attempt that the signal killed has not failed.
              */
             if (!waits || !run_is_hurried())
-                act_on(seat, &message);
+                act_on(worker, &message);
         } else if (waits) {
             event_file_flush();
-            seat_answer(seat, NULL, NULL);
+            worker_answer(worker, NULL, NULL);
         }
     }
-    if (seat_is_taken(seat))
-        session.shared->bell++;
+    if (worker_is_taken(worker))
+        session.shared->doorbell++;
 }

@@ -1,9 +1,9 @@
-/* Reads a lane, and acts on each message. */
+/* Reads a channel, and acts on each message. */
 #ifndef REPEAT_SUPERVISOR_DISPATCH_H
 #define REPEAT_SUPERVISOR_DISPATCH_H
 
 #include "preload/supervisor/workers.h"
 
-void dispatch_messages(Seat *seat);
+void dispatch_messages(Worker *worker);
 
 #endif

@@ -4,17 +4,17 @@
 
 #include "preload/supervisor/workers.h"
 
-void mishap_process_ended(Seat *seat, int wait_status);
+void exits_process_ended(Worker *worker, int wait_status);
 /* The same, as reported by a snapshot. */
-void mishap_copy_ended(Seat *seat, const Message *report);
-void mishap_exiting(Seat *seat, int status);
-void mishap_snapshot_lost(Seat *seat);
+void exits_copy_ended(Worker *worker, const Message *report);
+void exits_exiting(Worker *worker, int status);
+void exits_snapshot_lost(Worker *worker);
 
 /* Ends what is overdue. Returns the time until the next deadline, or `longest`. */
-Nanoseconds mishap_check_deadlines(Nanoseconds longest);
-void mishap_explain_timeout(Seat *seat);
+Nanoseconds timeouts_check(Nanoseconds longest);
+void timeouts_explain(Worker *worker);
 
 /* A process that dies of a signal from outside is not retried. */
-void mishap_pass_on_signal(int signal);
+void exits_pass_on_signal(int signal);
 
 #endif

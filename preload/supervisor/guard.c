@@ -103,7 +103,7 @@ static _Noreturn void guard(Birth elders)
     signals_catch(pass_on);
     signals_unblock();
     int status = 0;
-    const int final_signal = await_supervisor(&status) ? shared_hear_farewell(session.shared) : -1;
+    const int final_signal = await_supervisor(&status) ? shared_final_signal(session.shared) : -1;
     if (final_signal < 0 || ending_signal != 0 || signal_ends_run(final_signal) ||
         status == STATUS_CANNOT_GO_ON) {
         /* One more free descriptor. */
@@ -141,10 +141,10 @@ void supervisor_start(void)
 
     session.supervisor = getpid();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
-    lane_reset(&session.shared->lanes[0]);
+    channel_reset(&session.shared->channels[0]);
     const pid_t program = needs_image ? 0 : process_copy(0);
     if (program < 0) {
-        shared_say_farewell(session.shared, 0);
+        shared_set_final_signal(session.shared, 0);
         cannot_start("fork");
     }
     if (program > 0 || needs_image)

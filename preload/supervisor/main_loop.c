@@ -43,7 +43,7 @@ static void note_signal(int signal, siginfo_t *info, void *context)
     } else if (is_from_guard && signal != SIGIO) {
         is_to_be_passed_on[signal] = has_signals_to_pass_on = true;
     }
-    session.shared->bell++;
+    session.shared->doorbell++;
     errno = saved_errno;
 }
 
@@ -52,14 +52,14 @@ static void obey_signals(void)
     if (getppid() != session.guard)
         run_abandon();
     if (ending_signal != 0) {
-        FOR_EACH_SEAT (seat)
-            dispatch_messages(seat);
+        FOR_EACH_WORKER (worker)
+            dispatch_messages(worker);
         run_interrupt(ending_signal, ending_reached_program ? 0 : ending_signal);
     }
     for (int signal = 1; has_signals_to_pass_on && signal < NSIG; signal++) {
         if (is_to_be_passed_on[signal]) {
             is_to_be_passed_on[signal] = false;
-            mishap_pass_on_signal(signal);
+            exits_pass_on_signal(signal);
         }
     }
     has_signals_to_pass_on = false;
@@ -67,22 +67,22 @@ static void obey_signals(void)
 
 static void hand_over_death(pid_t process, int status)
 {
-    FOR_EACH_SEAT (seat) {
-        if (process != seat->process && process != seat->snapshot)
+    FOR_EACH_WORKER (worker) {
+        if (process != worker->process && process != worker->snapshot)
             continue;
-        dispatch_messages(seat);
-        if (process == seat->snapshot)
-            mishap_snapshot_lost(seat);
-        else if (process == seat->process)
-            mishap_process_ended(seat, status);
+        dispatch_messages(worker);
+        if (process == worker->snapshot)
+            exits_snapshot_lost(worker);
+        else if (process == worker->process)
+            exits_process_ended(worker, status);
         return;
     }
 }
 
-static bool is_seated(pid_t process)
+static bool is_worker_process(pid_t process)
 {
-    FOR_EACH_SEAT (seat) {
-        if (process == seat->process || process == seat->snapshot)
+    FOR_EACH_WORKER (worker) {
+        if (process == worker->process || process == worker->snapshot)
             return true;
     }
     return false;
@@ -95,7 +95,7 @@ static pid_t reap_one(int *status)
     siginfo_t ended = {0};
     if (waitid(P_ALL, 0, &ended, WEXITED | WNOHANG | WNOWAIT) != 0 || ended.si_pid == 0)
         return 0;
-    if (!is_seated(ended.si_pid)) {
+    if (!is_worker_process(ended.si_pid)) {
         const int ending = ended.si_code == CLD_EXITED ? W_EXITCODE(ended.si_status, 0) : ended.si_status;
         session.shared->orphan_endings[orphans++ % ORPHAN_COUNT] =
             (uint64_t)ended.si_pid << 32 | (uint32_t)ending;
@@ -108,22 +108,22 @@ static void reap(void)
     int status = 0;
     for (pid_t ended = 0; (ended = reap_one(&status)) > 0;) {
         /* A snapshot can die before the message that names it has been read. */
-        FOR_EACH_SEAT (seat)
-            dispatch_messages(seat);
+        FOR_EACH_WORKER (worker)
+            dispatch_messages(worker);
         obey_signals();
         hand_over_death(ended, status);
     }
     const pid_t relayed = atomic_exchange(&session.shared->relayed_process, 0);
-    if (relayed > 0 && !seats_adopt_orphans())
+    if (relayed > 0 && !workers_adopt_orphans())
         hand_over_death(relayed, session.shared->relayed_status);
 }
 
 /* A snapshot may reap an attempt that was killed, and be ended itself before it can say so. */
 static void notice_vanished(void)
 {
-    FOR_EACH_SEAT (seat) {
-        if (seat->process != 0 && seat->snapshot == 0 && kill(seat->process, 0) != 0 && errno == ESRCH &&
-            seats_adopt_orphans())
+    FOR_EACH_WORKER (worker) {
+        if (worker->process != 0 && worker->snapshot == 0 && kill(worker->process, 0) != 0 &&
+            errno == ESRCH && workers_adopt_orphans())
             run_give_up("the program was killed at the end of an attempt");
     }
 }
@@ -145,7 +145,7 @@ static void report_progress(void)
 
 static void open_run(pid_t program)
 {
-    seat_prepare_first()->process = program;
+    worker_prepare_first()->process = program;
     if (!event_file_open(&session.run, session.launcher_folder))
         run_refuse(NULL);
 }
@@ -157,33 +157,33 @@ _Noreturn void supervisor_loop(pid_t program)
     signals_unblock();
     open_run(program);
     if (program == 0)
-        image_start(&seats[0]);
+        restart_program(&workers[0]);
     for (;;) {
-        const uint32_t bell = session.shared->bell;
+        const uint32_t doorbell = session.shared->doorbell;
         obey_signals();
-        FOR_EACH_SEAT (seat) {
-            capture_pump(&seat->capture);
-            dispatch_messages(seat);
+        FOR_EACH_WORKER (worker) {
+            capture_pump(&worker->capture);
+            dispatch_messages(worker);
         }
         reap();
-        const Nanoseconds patience = mishap_check_deadlines(TICK);
+        const Nanoseconds patience = timeouts_check(TICK);
         report_progress();
         event_file_flush();
-        word_wait(&session.shared->bell, bell, patience);
-        if (session.shared->bell == bell)
+        word_wait(&session.shared->doorbell, doorbell, patience);
+        if (session.shared->doorbell == doorbell)
             notice_vanished();
     }
 }
 
 void supervisor_serve_once(void)
 {
-    dispatch_messages(&seats[0]);
+    dispatch_messages(&workers[0]);
     event_file_flush();
 }
 
 void supervisor_end_within(int status)
 {
-    if (getpid() == seats[0].process)
+    if (getpid() == workers[0].process)
         run_end_within(status);
 }
 
@@ -201,7 +201,7 @@ void supervisor_start_within(void)
         console_error("cannot supervise %s: mmap: %s", session.run.name, strerror(errno));
         _exit(STATUS_CANNOT_GO_ON);
     }
-    lane_reset(&session.shared->lanes[0]);
+    channel_reset(&session.shared->channels[0]);
     open_run(getpid());
     __cxa_atexit(end_within, NULL, NULL);
 }

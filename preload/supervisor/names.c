@@ -81,14 +81,14 @@ static void ask_inspector(const char *module, Text *lines)
     const bool can_ask = inspector != NULL && answer >= 0 && write_all(question, lines->bytes, lines->length);
     text_truncate(lines, 0);
     if (can_ask && lseek(question, 0, SEEK_SET) == 0) {
-        Hush hush;
-        hush_begin(&hush);
+        SignalBlock block;
+        signal_block_begin(&block);
         const pid_t child = process_copy(0);
         if (child == 0)
             become_inspector(inspector, module, question, answer);
         if (child > 0 && process_wait(child, 0) == 0)
             text_add_file_part(lines, answer, 0, SIZE_MAX);
-        hush_end(&hush);
+        signal_block_end(&block);
     }
     close(question);
     close(answer);

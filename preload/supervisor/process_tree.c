@@ -18,7 +18,7 @@ enum { FIELDS_FROM_STATE_TO_START = 19, DEEPEST_ANCESTRY = 1024, TRIES_TO_LIST =
 
 typedef struct Listed {
     ProcessInfo info;
-    bool is_doomed;
+    bool is_rejected;
 } Listed;
 
 static volatile sig_atomic_t hurries;
@@ -71,7 +71,7 @@ static pid_t id_in(const char *name)
 
 typedef struct Listing {
     Text *table;
-    size_t known; /* how many entries, in the order of their IDs, are from the first look */
+    size_t known; /* how many entries, in the assignment of their IDs, are from the first look */
     bool is_whole;
 } Listing;
 
@@ -146,9 +146,9 @@ Birth youngest_child_birth(pid_t parent)
 
 static void doom_with_descendants(Listed *all, size_t count, Listed *root)
 {
-    root->is_doomed = true;
+    root->is_rejected = true;
     for (size_t i = 0; i < count; i++) {
-        if (!all[i].is_doomed && all[i].info.parent == root->info.id)
+        if (!all[i].is_rejected && all[i].info.parent == root->info.id)
             doom_with_descendants(all, count, &all[i]);
     }
 }
@@ -161,13 +161,13 @@ static bool signal_victims(const Victims *victims, int signal)
     if (count == 0 && victims->alone != 0)
         kill(victims->alone, signal);
     for (size_t i = 0; i < count; i++) {
-        if (!all[i].is_doomed && victims->is_root(&all[i].info, victims->context))
+        if (!all[i].is_rejected && victims->is_root(&all[i].info, victims->context))
             doom_with_descendants(all, count, &all[i]);
     }
     bool any_alive = false;
     for (size_t i = 0; i < count; i++) {
         /* A process whose first thread has ended looks dead, yet its other threads need the signal. */
-        if ((all[i].is_doomed || all[i].info.id == victims->alone) && kill(all[i].info.id, signal) == 0)
+        if ((all[i].is_rejected || all[i].info.id == victims->alone) && kill(all[i].info.id, signal) == 0)
             any_alive |= !all[i].info.is_dead;
     }
     return any_alive;

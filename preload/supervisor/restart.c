@@ -18,11 +18,11 @@
 
 /* HANDSHAKE_IMAGE holds SUPERVISOR:DESCRIPTOR:LANE:NAME, followed by the jobs' folder with its first slash.
  */
-static _Noreturn void become_image(const Seat *seat)
+static _Noreturn void become_image(const Worker *worker)
 {
     Text handshake = {0};
     text_printf(&handshake, HANDSHAKE_IMAGE "=%d:%d:%u:%s%s", (int)session.supervisor,
-                session.shared_descriptor, seat->index, session.run.name, session.jobs_folder);
+                session.shared_descriptor, worker->index, session.run.name, session.jobs_folder);
     size_t count = 0;
     while (environ != NULL && environ[count] != NULL)
         count++;
@@ -32,33 +32,33 @@ static _Noreturn void become_image(const Seat *seat)
         environment[i + 1] = environ[i];
 
     fcntl(session.shared_descriptor, F_SETFD, 0);
-    descriptors_rewind(&inherited_descriptors, seat->order.parallel);
+    descriptors_rewind(&inherited_descriptors, worker->assignment.parallel);
     signals_restore();
     execve(session.executable, session.run.arguments, environment);
     console_error("cannot run %s again: %s", session.executable, strerror(errno));
     _exit(STATUS_CANNOT_GO_ON);
 }
 
-void image_start(Seat *seat)
+void restart_program(Worker *worker)
 {
     if (session.executable == NULL || session.shared_descriptor < 0)
         run_give_up("there is no snapshot for another attempt, and this process cannot be started afresh");
     /* main() is about to start its helpers again. */
     bool is_alone = true;
-    FOR_EACH_SEAT (other)
-        is_alone &= !seat_is_taken(other);
+    FOR_EACH_WORKER (other)
+        is_alone &= !worker_is_taken(other);
     if (is_alone)
         descendants_end(0, 0);
     signals_block();
     const pid_t image = process_copy(0);
     if (image == 0)
-        become_image(seat);
+        become_image(worker);
     const int cause = errno;
     signals_unblock();
     if (image < 0)
         run_give_up("cannot start another attempt: fork: %s", strerror(cause));
-    seat->process = image;
-    seat->is_catching_up = seat->is_busy;
+    worker->process = image;
+    worker->is_fast_forwarding = worker->is_busy;
 }
 
 static long take_number(const char **cursor)
@@ -69,7 +69,7 @@ static long take_number(const char **cursor)
     return number;
 }
 
-bool supervisor_join(uint32_t *lane)
+bool supervisor_join(uint32_t *channel)
 {
     const char *cursor = getenv(HANDSHAKE_IMAGE);
     if (cursor == NULL)
@@ -77,9 +77,9 @@ bool supervisor_join(uint32_t *lane)
     unsetenv(HANDSHAKE_IMAGE);
     const pid_t supervisor = (pid_t)take_number(&cursor);
     const int descriptor = (int)take_number(&cursor);
-    *lane = (uint32_t)take_number(&cursor);
+    *channel = (uint32_t)take_number(&cursor);
     const char *jobs_folder = strchr(cursor, '/');
-    if (supervisor != getppid() || *lane >= LANE_COUNT || jobs_folder == NULL)
+    if (supervisor != getppid() || *channel >= CHANNEL_COUNT || jobs_folder == NULL)
         return false;
     session.shared = shared_map(descriptor);
     if (session.shared == NULL) {

@@ -4,7 +4,7 @@
 
 #include "preload/supervisor/workers.h"
 
-/* Runs the program again as it was first started. It joins the run on the lane of `seat`. */
-void image_start(Seat *seat);
+/* Runs the program again as it was first started. It joins the run on the channel of `worker`. */
+void restart_program(Worker *worker);
 
 #endif

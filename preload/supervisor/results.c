@@ -12,19 +12,19 @@ static KeyTable fixture_users;
 static UnitRecord *first_unit;
 static UnitRecord *last_unit;
 
-void finding_keep(KeptFinding *kept, const Finding *finding)
+void outcome_keep(KeptOutcome *kept, const TestOutcome *outcome)
 {
-    const char *message = finding->message != NULL ? finding->message : "";
-    const char *file = finding->file != NULL ? finding->file : "";
+    const char *message = outcome->message != NULL ? outcome->message : "";
+    const char *file = outcome->file != NULL ? outcome->file : "";
     const size_t message_size = strlen(message) + 1;
     const size_t file_size = strlen(file) + 1;
     if (kept->capacity < message_size + file_size) {
         kept->capacity = 2 * (message_size + file_size);
         kept->storage = arena_alloc(&session.arena, kept->capacity, 1);
     }
-    kept->finding = *finding;
-    kept->finding.message = memmove(kept->storage, message, message_size);
-    kept->finding.file = memmove(kept->storage + message_size, file, file_size);
+    kept->outcome = *outcome;
+    kept->outcome.message = memmove(kept->storage, message, message_size);
+    kept->outcome.file = memmove(kept->storage + message_size, file, file_size);
 }
 
 static const char *source_file_of(const TestRecord *test)
@@ -55,7 +55,7 @@ static RetryTerms resolve(const TestRecord *test, Settings *settings)
                         settings->retry_message, settings->reason, settings->flaky_fails};
 }
 
-TestRecord *ledger_add_test(Key key, const char *id, Key code)
+TestRecord *results_add_test(Key key, const char *id, Key code)
 {
     TestRecord *test = key_table_get(&tests, key, &session.arena, sizeof *test);
     if (test->id == NULL) {
@@ -69,12 +69,12 @@ TestRecord *ledger_add_test(Key key, const char *id, Key code)
     return test;
 }
 
-TestRecord *ledger_find_test(Key key)
+TestRecord *results_find_test(Key key)
 {
     return key_table_find(&tests, key);
 }
 
-UnitRecord *ledger_add_unit(Key key, const char *name, Scope scope, const TestRecord *lead)
+UnitRecord *results_add_unit(Key key, const char *name, Scope scope, const TestRecord *lead)
 {
     UnitRecord *unit = key_table_get(&units, key, &session.arena, sizeof *unit);
     if (unit->name != NULL)
@@ -87,12 +87,12 @@ UnitRecord *ledger_add_unit(Key key, const char *name, Scope scope, const TestRe
     return unit;
 }
 
-UnitRecord *ledger_find_unit(Key key)
+UnitRecord *results_find_unit(Key key)
 {
     return key_table_find(&units, key);
 }
 
-const UnitRecord *ledger_first_unit(void)
+const UnitRecord *results_first_unit(void)
 {
     return first_unit;
 }

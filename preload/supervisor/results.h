@@ -5,12 +5,12 @@
 #include "preload/events/event.h"
 #include "preload/support/key.h"
 
-/* A Finding that owns its strings. */
-typedef struct KeptFinding {
-    Finding finding;
+/* A TestOutcome that owns its strings. */
+typedef struct KeptOutcome {
+    TestOutcome outcome;
     char *storage;
     size_t capacity;
-} KeptFinding;
+} KeptOutcome;
 
 /* The settings by which one failure is judged. */
 typedef struct RetryTerms {
@@ -34,7 +34,7 @@ typedef struct TestRecord {
     uint64_t runs;
     uint64_t failures;
     uint64_t passes;
-    KeptFinding last_failure;
+    KeptOutcome last_failure;
     Nanoseconds last_duration;
     uint64_t folded_passes;
     uint64_t folded_skips;
@@ -59,24 +59,24 @@ struct UnitRecord {
     bool has_warned;
     /* Failures that were in no test. */
     uint64_t loose_failures;
-    KeptFinding last_loose_failure;
+    KeptOutcome last_loose_failure;
     const char *loose_fixture;
     Key loose_owner; /* of the ID of that fixture's case */
 
     Verdict verdict;
-    uint64_t standing_attempt; /* the one that the program went on from; 0 after a replay */
+    uint64_t accepted_attempt; /* the one that the program went on from; 0 after a replay */
     UnitRecord *next;
 };
 
-void finding_keep(KeptFinding *kept, const Finding *finding);
+void outcome_keep(KeptOutcome *kept, const TestOutcome *outcome);
 
-TestRecord *ledger_add_test(Key key, const char *id, Key code);
-TestRecord *ledger_find_test(Key key);
+TestRecord *results_add_test(Key key, const char *id, Key code);
+TestRecord *results_find_test(Key key);
 /* `lead` gives the settings; NULL takes those of the program. */
-UnitRecord *ledger_add_unit(Key key, const char *name, Scope scope, const TestRecord *lead);
-UnitRecord *ledger_find_unit(Key key);
+UnitRecord *results_add_unit(Key key, const char *name, Scope scope, const TestRecord *lead);
+UnitRecord *results_find_unit(Key key);
 /* In the order in which they began. */
-const UnitRecord *ledger_first_unit(void);
+const UnitRecord *results_first_unit(void);
 
 /* Both pass over what the unit holds already. */
 void unit_add_test(UnitRecord *unit, TestRecord *test);

@@ -17,7 +17,7 @@ static uint64_t retries_used;
 
 static bool is_retrying(void)
 {
-    return !round_is_hunt() && current.last_outcome >= OUTCOME_FAILED;
+    return !unit_run_is_hunt() && current.last_outcome >= OUTCOME_FAILED;
 }
 
 static Budget budget(uint32_t still_running)
@@ -30,44 +30,44 @@ static Budget budget(uint32_t still_running)
 
 static bool next_is_last(uint64_t ticket)
 {
-    if (round_time_is_up())
+    if (unit_run_time_is_up())
         session.shared->tickets.limit = 0;
-    return ticket + 1 >= shard_attempts(&current.unit->settings) || round_time_is_up();
+    return ticket + 1 >= shard_attempts(&current.unit->settings) || unit_run_time_is_up();
 }
 
-static void give_order(Seat *seat, Order order)
+static void give_assignment(Worker *worker, Assignment assignment)
 {
-    seat->order = order;
-    seat->is_busy = true;
-    seat->is_doomed = order.mutes_reports;
-    seat->is_promised = false;
-    seat->deadline = 0;
-    if (seat == current.waiting)
+    worker->assignment = assignment;
+    worker->is_busy = true;
+    worker->is_rejected = assignment.mutes_reports;
+    worker->is_accepted = false;
+    worker->deadline = 0;
+    if (worker == current.waiting)
         current.waiting = NULL;
-    if (!order.only_counted)
+    if (!assignment.only_counted)
         console_clear_live();
-    const bool needs_image = !seat_is_taken(seat);
-    if (!order.mutes_reports && (needs_image || current.unit->settings.scope == SCOPE_PROCESS))
+    const bool needs_image = !worker_is_taken(worker);
+    if (!assignment.mutes_reports && (needs_image || current.unit->settings.scope == SCOPE_PROCESS))
         report_files_remove();
     if (needs_image) {
-        image_start(seat);
-        if (order.action == ACTION_ATTEMPT)
-            trial_begin(&seat->trial, current.unit, order.attempt, &seat->capture);
+        restart_program(worker);
+        if (assignment.action == ACTION_ATTEMPT)
+            record_begin(&worker->record, current.unit, assignment.attempt, &worker->capture);
     } else {
-        round_capture(seat);
-        seat_answer(seat, &seat->order, NULL);
+        unit_run_capture(worker);
+        worker_answer(worker, &worker->assignment, NULL);
     }
 }
 
 /* NULL when a snapshot will soon be free. */
-static Seat *choose_seat(bool is_last)
+static Worker *choose_worker(bool is_last)
 {
     bool has_snapshots = false;
-    Seat *idle = NULL;
-    FOR_EACH_SEAT (seat) {
-        has_snapshots |= seat->snapshot != 0;
-        if (idle == NULL && seat_has_idle_snapshot(seat) && seat != current.closer.seat)
-            idle = seat;
+    Worker *idle = NULL;
+    FOR_EACH_WORKER (worker) {
+        has_snapshots |= worker->snapshot != 0;
+        if (idle == NULL && worker_has_idle_snapshot(worker) && worker != current.closer.worker)
+            idle = worker;
     }
     /* The program itself makes the last attempt, so that a clean hunt leaves it its children and locks. */
     if (current.waiting != NULL && (is_last || !has_snapshots))
@@ -75,131 +75,131 @@ static Seat *choose_seat(bool is_last)
     if (has_snapshots)
         return idle;
     current.isolation = ISOLATION_EXEC;
-    return seat_prepare_any();
+    return worker_prepare_any();
 }
 
 static void start_attempts(void)
 {
     Tickets *tickets = &session.shared->tickets;
-    while (!current.last_has_begun && seats_busy() < round_jobs_now()) {
+    while (!current.last_has_begun && workers_busy() < unit_run_jobs_now()) {
         uint64_t ticket = tickets->next;
         const bool is_last = next_is_last(ticket);
-        Seat *seat = choose_seat(is_last);
-        if (seat == NULL)
+        Worker *worker = choose_worker(is_last);
+        if (worker == NULL)
             return;
         if (!atomic_compare_exchange_strong(&tickets->next, &ticket, ticket + 1))
             continue;
         current.last_has_begun = is_last;
-        give_order(seat, round_order(ticket, is_last, seat));
+        give_assignment(worker, unit_run_assignment(ticket, is_last, worker));
     }
-    if (seats_busy() == 0)
+    if (workers_busy() == 0)
         run_give_up("the count of attempts has been overwritten");
 }
 
-void conductor_begin(Seat *seat)
+void scheduler_begin(Worker *worker)
 {
-    const uint32_t snapshots = round_snapshots();
+    const uint32_t snapshots = unit_run_snapshots();
     for (uint32_t i = 0; i < snapshots; i++)
-        seat_prepare(snapshot_lane(seat->index, i))->awaits_answer = true;
-    current.waiting = seat;
+        worker_prepare(snapshot_channel(worker->index, i))->awaits_answer = true;
+    current.waiting = worker;
     const bool has_no_attempts = shard_attempts(&current.unit->settings) == 0;
-    if (has_no_attempts || (round_is_hunt() && !current.is_staged && snapshots > 0)) {
-        seat_answer(seat,
-                    &(Order){.action = ACTION_WAIT,
-                             .snapshots = snapshots,
-                             .may_capture = current.may_capture,
-                             .parallel = round_jobs() > 1},
-                    NULL);
+    if (has_no_attempts || (unit_run_is_hunt() && !current.is_staged && snapshots > 0)) {
+        worker_answer(worker,
+                      &(Assignment){.action = ACTION_WAIT,
+                                    .snapshots = snapshots,
+                                    .may_capture = current.may_capture,
+                                    .parallel = unit_run_jobs() > 1},
+                      NULL);
         return;
     }
     const uint64_t ticket = session.shared->tickets.next++;
     current.last_has_begun = next_is_last(ticket);
-    Order order = round_order(ticket, current.last_has_begun, seat);
-    order.snapshots = snapshots;
-    order.delay = 0;
-    give_order(seat, order);
+    Assignment assignment = unit_run_assignment(ticket, current.last_has_begun, worker);
+    assignment.snapshots = snapshots;
+    assignment.delay = 0;
+    give_assignment(worker, assignment);
     start_attempts();
 }
 
-static void vacate_all_but(const Seat *kept)
+static void vacate_all_but(const Worker *kept)
 {
-    FOR_EACH_SEAT (seat) {
-        if (seat != kept && (seat_is_taken(seat) || seat->awaits_answer)) {
-            seat_vacate(seat);
-            capture_discard(&seat->capture);
+    FOR_EACH_WORKER (worker) {
+        if (worker != kept && (worker_is_taken(worker) || worker->awaits_answer)) {
+            worker_vacate(worker);
+            capture_discard(&worker->capture);
         }
     }
     current.waiting = NULL;
 }
 
-static void take_back_order(Seat *seat)
+static void take_back_assignment(Worker *worker)
 {
-    if (seat->order.action == ACTION_ATTEMPT) {
+    if (worker->assignment.action == ACTION_ATTEMPT) {
         session.shared->tickets.next--;
         current.last_has_begun = false;
     }
     current.replay_has_begun = false;
-    seat->is_busy = false;
+    worker->is_busy = false;
 }
 
-void conductor_checkpoint(Seat *seat, unsigned flags)
+void scheduler_checkpoint(Worker *worker, unsigned flags)
 {
-    take_back_order(seat);
-    seat->trial.is_open = false;
+    take_back_assignment(worker);
+    worker->record.is_open = false;
     current.unit->attempts_begun--;
     current.is_staged = false;
-    seat_adopt(seat);
-    vacate_all_but(seat);
-    capture_release(&seat->capture);
-    round_choose_isolation(flags);
-    round_start_clock();
-    conductor_begin(seat);
+    worker_adopt(worker);
+    vacate_all_but(worker);
+    capture_release(&worker->capture);
+    unit_run_choose_isolation(flags);
+    unit_run_start_clock();
+    scheduler_begin(worker);
 }
 
-void conductor_spoiled(Seat *seat)
+void scheduler_spoiled(Worker *worker)
 {
-    take_back_order(seat);
+    take_back_assignment(worker);
     vacate_all_but(NULL);
     if (current.unit->settings.verbose)
         console_say(
             TONE_PLAIN,
             "%s: an attempt closed a descriptor that the snapshot needs, so later attempts get a new image",
             current.unit->name);
-    conductor_advance();
+    scheduler_advance();
 }
 
-void answer_verdict(Seat *seat, const UnitRecord *unit)
+void answer_verdict(Worker *worker, const UnitRecord *unit)
 {
-    Message answer = finding_message(MESSAGE_ANSWER, &unit->last_loose_failure.finding);
+    Message answer = outcome_message(MESSAGE_ANSWER, &unit->last_loose_failure.outcome);
     answer.subject = unit->loose_owner;
     answer.flags = unit_is_red(unit) ? FLAG_RED : 0;
-    seat_answer(seat, NULL, &answer);
+    worker_answer(worker, NULL, &answer);
 }
 
-static void go_on_from(Seat *seat)
+static void go_on_from(Worker *worker)
 {
     const UnitRecord *unit = current.unit;
-    seat->is_busy = false;
-    seat_adopt(seat);
-    vacate_all_but(seat);
-    capture_release(&seat->capture);
-    round_close();
+    worker->is_busy = false;
+    worker_adopt(worker);
+    vacate_all_but(worker);
+    capture_release(&worker->capture);
+    unit_run_close();
     event_file_flush();
-    answer_verdict(seat, unit);
+    answer_verdict(worker, unit);
 }
 
-static void undo(Seat *seat, bool has_failed)
+static void undo(Worker *worker, bool has_failed)
 {
     if (current.isolation == ISOLATION_NONE)
-        current.waiting = seat;
+        current.waiting = worker;
     else
-        seat_end_attempt(seat, 0);
+        worker_end_attempt(worker, 0);
     if (!has_failed)
-        capture_discard(&seat->capture);
+        capture_discard(&worker->capture);
     else if (current.has_machine_output)
-        capture_quote(&seat->capture);
+        capture_quote(&worker->capture);
     else
-        capture_release(&seat->capture);
+        capture_release(&worker->capture);
 }
 
 static _Noreturn void end_with(const Closer *closer)
@@ -208,23 +208,23 @@ static _Noreturn void end_with(const Closer *closer)
     const bool looks_green = status == 0 || status == W_EXITCODE(STATUS_SKIPPED, 0);
     if (looks_green && unit_is_red(current.unit) && current.last_bad_status != 0)
         status = current.last_bad_status;
-    if (closer->seat != NULL)
-        capture_release(&closer->seat->capture);
+    if (closer->worker != NULL)
+        capture_release(&closer->worker->capture);
     vacate_all_but(NULL);
     if (closer->ending == ENDING_TIMED_OUT)
         descendants_end(0, 0);
-    round_close();
+    unit_run_close();
     run_expect_failure_if(run_is_red());
     run_end(status);
 }
 
 static bool closer_can_stand(const Closer *closer)
 {
-    Seat *seat = closer->seat;
-    if (seat == NULL || closer->ending == ENDING_TIMED_OUT || seat->process == 0)
+    Worker *worker = closer->worker;
+    if (worker == NULL || closer->ending == ENDING_TIMED_OUT || worker->process == 0)
         return false;
-    return closer->ending == ENDING_EXITS || !seat->order.may_be_undone || seat->is_promised ||
-           (!seat->is_doomed && trial_shows_verdict(&seat->trial));
+    return closer->ending == ENDING_EXITS || !worker->assignment.may_be_undone || worker->is_accepted ||
+           (!worker->is_rejected && record_shows_verdict(&worker->record));
 }
 
 static void close_unit(Verdict verdict)
@@ -234,26 +234,26 @@ static void close_unit(Verdict verdict)
     session.shared->tickets.limit = 0;
     const bool can_stand = closer_can_stand(&closer);
     if (can_stand && !current.has_machine_output)
-        capture_release(&closer.seat->capture);
-    verdict_give(unit, verdict, closer.seat != NULL ? &closer.seat->trial : NULL);
+        capture_release(&closer.worker->capture);
+    verdict_give(unit, verdict, closer.worker != NULL ? &closer.worker->record : NULL);
 
     if (can_stand) {
-        unit->standing_attempt = closer.seat->trial.number;
+        unit->accepted_attempt = closer.worker->record.number;
         if (closer.ending == ENDING_EXITS) {
             run_expect_failure_if(run_is_red());
             run_note_ending();
         }
-        go_on_from(closer.seat);
+        go_on_from(closer.worker);
     } else if (closer.ending == ENDING_DIED || unit->settings.scope == SCOPE_PROCESS ||
-               (closer.ending == ENDING_TIMED_OUT && !round_can_replay())) {
+               (closer.ending == ENDING_TIMED_OUT && !unit_run_can_replay())) {
         end_with(&closer);
     } else {
-        FOR_EACH_SEAT (seat) {
-            if (seat->is_busy)
-                seat_vacate(seat);
+        FOR_EACH_WORKER (worker) {
+            if (worker->is_busy)
+                worker_vacate(worker);
         }
-        if (closer.seat != NULL)
-            undo(closer.seat, closer.seat->trial.failures > 0);
+        if (closer.worker != NULL)
+            undo(closer.worker, closer.worker->record.failures > 0);
         current.closer = (Closer){0};
         current.wants_replay = true;
     }
@@ -261,45 +261,46 @@ static void close_unit(Verdict verdict)
 
 static void start_replay(void)
 {
-    Seat *seat = current.replay_has_begun ? NULL : choose_seat(true);
-    if (seat == NULL)
+    Worker *worker = current.replay_has_begun ? NULL : choose_worker(true);
+    if (worker == NULL)
         return;
     if (tally_attempts(&current.unit->tally) > 0)
         console_say(TONE_PLAIN, "%s: the framework now lists the final results; no test runs again",
                     current.unit->name);
     current.replay_has_begun = true;
-    give_order(seat, round_replay_order());
+    give_assignment(worker, unit_run_replay_assignment());
 }
 
 static void answer_forecast(void)
 {
-    Seat *seat = current.forecast_asker;
+    Worker *worker = current.forecast_asker;
     Tally tally = current.unit->tally;
-    const Outcome outcome = trial_outcome(&seat->trial);
+    const AttemptOutcome attempt_outcome = record_outcome(&worker->record);
     /* The last attempt of a hunt stands only if the others add no failure. */
-    if (!seat->order.only_counted && seats_busy() > 1)
+    if (!worker->assignment.only_counted && workers_busy() > 1)
         return;
-    tally_add(&tally, outcome);
-    Budget left = budget(seats_busy() - 1);
+    tally_add(&tally, attempt_outcome);
+    Budget left = budget(workers_busy() - 1);
     left.retries_left -= left.retries_left > 0 && is_retrying();
-    const bool decides = decide(&current.unit->settings, &tally, outcome, left) != VERDICT_OPEN;
-    seat->is_promised =
-        decides && !round_has_rival(seat) && !seat->is_doomed && trial_shows_verdict(&seat->trial);
-    seat->is_doomed = !seat->is_promised;
+    const bool decides = decide(&current.unit->settings, &tally, attempt_outcome, left) != VERDICT_OPEN;
+    worker->is_accepted = decides && !unit_run_has_rival(worker) && !worker->is_rejected &&
+                          record_shows_verdict(&worker->record);
+    worker->is_rejected = !worker->is_accepted;
     current.forecast_asker = NULL;
-    seat_answer(seat, NULL, &(Message){.kind = MESSAGE_ANSWER, .flags = seat->is_promised ? FLAG_YES : 0});
+    worker_answer(worker, NULL,
+                  &(Message){.kind = MESSAGE_ANSWER, .flags = worker->is_accepted ? FLAG_YES : 0});
 }
 
-void conductor_forecast(Seat *seat)
+void scheduler_forecast(Worker *worker)
 {
-    Seat *earlier = current.forecast_asker;
-    current.forecast_asker = seat;
+    Worker *earlier = current.forecast_asker;
+    current.forecast_asker = worker;
     answer_forecast();
     if (earlier != NULL)
         current.forecast_asker = earlier;
 }
 
-void conductor_advance(void)
+void scheduler_advance(void)
 {
     if (current.unit == NULL)
         return;
@@ -308,7 +309,7 @@ void conductor_advance(void)
         const bool has_no_attempts = shard_attempts(&unit->settings) == 0;
         const Verdict verdict =
             has_no_attempts || tally_attempts(&unit->tally) > 0
-                ? decide(&unit->settings, &unit->tally, current.last_outcome, budget(seats_busy()))
+                ? decide(&unit->settings, &unit->tally, current.last_outcome, budget(workers_busy()))
                 : VERDICT_OPEN;
         if (verdict != VERDICT_OPEN) {
             close_unit(verdict);
@@ -322,18 +323,18 @@ void conductor_advance(void)
         start_replay();
 }
 
-static void explain_failure(const Seat *seat, Verdict verdict)
+static void explain_failure(const Worker *worker, Verdict verdict)
 {
     const UnitRecord *unit = current.unit;
     const Settings *settings = &unit->settings;
-    const uint64_t number = seat->trial.number;
+    const uint64_t number = worker->record.number;
     if (settings->shuffle || settings->chaos != 0)
         narrate_reproduction(&session.run, settings, session.library, attempt_seed(run_seed(), number));
     if (number >= settings->attempts)
         return;
-    if (seat->trial.why_final != NULL)
-        console_say(TONE_BAD, "%s is not retried: %s", unit->name, seat->trial.why_final);
-    else if (round_is_hunt())
+    if (worker->record.why_final != NULL)
+        console_say(TONE_BAD, "%s is not retried: %s", unit->name, worker->record.why_final);
+    else if (unit_run_is_hunt())
         return;
     else if (verdict == VERDICT_OPEN)
         console_say(TONE_WARNING, "retrying %s", unit->name);
@@ -343,55 +344,56 @@ static void explain_failure(const Seat *seat, Verdict verdict)
                                                 : "REPEAT_MIN_PASSES is out of reach");
 }
 
-static void end_replay(Seat *seat, Ending ending, int wait_status)
+static void end_replay(Worker *worker, Ending ending, int wait_status)
 {
     if (ending == ENDING_WAITS)
-        go_on_from(seat);
+        go_on_from(worker);
     else
-        end_with(&(Closer){seat, ending, wait_status});
+        end_with(&(Closer){worker, ending, wait_status});
 }
 
-void conductor_attempt_ended(Seat *seat, Ending ending, int wait_status)
+void scheduler_attempt_ended(Worker *worker, Ending ending, int wait_status)
 {
-    if (seat->order.action == ACTION_REPLAY) {
-        end_replay(seat, ending, wait_status);
+    if (worker->assignment.action == ACTION_REPLAY) {
+        end_replay(worker, ending, wait_status);
         return;
     }
     UnitRecord *unit = current.unit;
-    const Outcome outcome = trial_end(&seat->trial);
+    const AttemptOutcome attempt_outcome = record_end(&worker->record);
     if (ending == ENDING_LEFT)
         return;
-    const bool has_failed = outcome >= OUTCOME_FAILED;
-    seat->is_busy = false;
+    const bool has_failed = attempt_outcome >= OUTCOME_FAILED;
+    worker->is_busy = false;
     retries_used += is_retrying();
-    current.last_outcome = outcome;
-    if (current.forecast_asker == seat)
+    current.last_outcome = attempt_outcome;
+    if (current.forecast_asker == worker)
         current.forecast_asker = NULL;
     if (has_failed && ending != ENDING_WAITS && wait_status != W_EXITCODE(STATUS_SKIPPED, 0))
         current.last_bad_status = wait_status;
 
-    const Verdict verdict = decide(&unit->settings, &unit->tally, outcome, budget(seats_busy()));
-    const bool is_last_of_hunt = round_is_hunt() && !seat->order.only_counted;
+    const Verdict verdict = decide(&unit->settings, &unit->tally, attempt_outcome, budget(workers_busy()));
+    const bool is_last_of_hunt = unit_run_is_hunt() && !worker->assignment.only_counted;
     const bool stops_hunt = unit->tally.failed_for_good || (has_failed && unit->settings.until_failure);
-    if (is_last_of_hunt || (round_is_hunt() ? stops_hunt : verdict != VERDICT_OPEN)) {
-        if (current.closer.seat != NULL)
-            undo(current.closer.seat, current.closer.seat->trial.failures > 0);
-        current.closer = (Closer){seat, ending, wait_status};
+    if (is_last_of_hunt || (unit_run_is_hunt() ? stops_hunt : verdict != VERDICT_OPEN)) {
+        if (current.closer.worker != NULL)
+            undo(current.closer.worker, current.closer.worker->record.failures > 0);
+        current.closer = (Closer){worker, ending, wait_status};
         if (has_failed && !current.has_machine_output)
-            capture_release(&seat->capture);
+            capture_release(&worker->capture);
     } else {
-        undo(seat, has_failed);
+        undo(worker, has_failed);
     }
     if (has_failed)
-        explain_failure(seat, verdict);
-    conductor_advance();
+        explain_failure(worker, verdict);
+    scheduler_advance();
 }
 
-void conductor_pass_through(Seat *seat, Ending ending, int wait_status)
+void scheduler_pass_through(Worker *worker, Ending ending, int wait_status)
 {
-    const Outcome outcome = trial_end(&seat->trial);
-    const bool has_passed = wait_status == 0 && (outcome == OUTCOME_PASSED || current.unit->tally.passes > 0);
-    seat->is_busy = false;
-    current.closer = (Closer){seat, ending, wait_status};
+    const AttemptOutcome attempt_outcome = record_end(&worker->record);
+    const bool has_passed =
+        wait_status == 0 && (attempt_outcome == OUTCOME_PASSED || current.unit->tally.passes > 0);
+    worker->is_busy = false;
+    current.closer = (Closer){worker, ending, wait_status};
     close_unit(has_passed ? VERDICT_PASSED : VERDICT_SKIPPED);
 }

@@ -4,20 +4,20 @@
 
 #include "preload/supervisor/unit_run.h"
 
-/* The program at `seat` stands at the start of the open round, or at its checkpoint. */
-void conductor_begin(Seat *seat);
-void conductor_checkpoint(Seat *seat, unsigned flags);
+/* The program at `worker` stands at the start of the open round, or at its checkpoint. */
+void scheduler_begin(Worker *worker);
+void scheduler_checkpoint(Worker *worker, unsigned flags);
 /* Does whatever has become possible. */
-void conductor_advance(void);
-void conductor_forecast(Seat *seat);
-/* The order of `seat` cannot be carried out from a snapshot. */
-void conductor_spoiled(Seat *seat);
+void scheduler_advance(void);
+void scheduler_forecast(Worker *worker);
+/* The assignment of `worker` cannot be carried out from a snapshot. */
+void scheduler_spoiled(Worker *worker);
 /* `wait_status` counts only when the process is dead or exiting. */
-void conductor_attempt_ended(Seat *seat, Ending ending, int wait_status);
+void scheduler_attempt_ended(Worker *worker, Ending ending, int wait_status);
 /* The program ends of its own will with nothing failed: no verdict can change that. */
-void conductor_pass_through(Seat *seat, Ending ending, int wait_status);
+void scheduler_pass_through(Worker *worker, Ending ending, int wait_status);
 
 /* The answer to the end of a unit that has its verdict. */
-void answer_verdict(Seat *seat, const UnitRecord *unit);
+void answer_verdict(Worker *worker, const UnitRecord *unit);
 
 #endif

@@ -92,10 +92,10 @@ static int corrected(int status)
     return STATUS_FAILED;
 }
 
-static void say_last_words(int status, int signal)
+static void print_closing_lines(int status, int signal)
 {
-    FOR_EACH_SEAT (seat)
-        capture_pump(&seat->capture);
+    FOR_EACH_WORKER (worker)
+        capture_pump(&worker->capture);
     console_clear_live();
     for (const Note *note = first_note; note != NULL; note = note->next) {
         if (!note->is_withdrawn)
@@ -112,7 +112,7 @@ static _Noreturn void leave(int status, int signal)
         while (waitpid(-1, NULL, WNOHANG) > 0)
             continue;
     }
-    shared_say_farewell(session.shared, signal);
+    shared_set_final_signal(session.shared, signal);
     _exit(signal != 0 ? 128 + signal : status);
 }
 
@@ -122,15 +122,15 @@ static void end_all_processes(int signal, Nanoseconds grace)
         return;
     session.shared->tickets.limit = 0;
     /* Snapshots block every signal, and would use up the grace. */
-    FOR_EACH_SEAT (seat) {
-        if (seat->snapshot != 0)
-            process_kill(seat->snapshot);
+    FOR_EACH_WORKER (worker) {
+        if (worker->snapshot != 0)
+            process_kill(worker->snapshot);
     }
     processes_hurry(false);
     descendants_end(signal, grace);
-    FOR_EACH_SEAT (seat) {
-        if (seat->process != 0 && !seats_adopt_orphans())
-            kill(seat->process, SIGKILL);
+    FOR_EACH_WORKER (worker) {
+        if (worker->process != 0 && !workers_adopt_orphans())
+            kill(worker->process, SIGKILL);
     }
 }
 
@@ -140,14 +140,14 @@ _Noreturn void run_end(int wait_status)
     const int status = signal != 0 ? 0 : corrected(WEXITSTATUS(wait_status));
     if (signal_ends_run(signal))
         end_all_processes(0, 0);
-    say_last_words(status, signal);
+    print_closing_lines(status, signal);
     leave(status, signal);
 }
 
 void run_end_within(int status)
 {
     const int final = corrected(status & 0xFF);
-    say_last_words(final, 0);
+    print_closing_lines(final, 0);
     if (final != (status & 0xFF)) {
         fflush(NULL);
         _exit(final);
@@ -167,18 +167,18 @@ static void report_unfinished_unit(void)
 {
     if (current.unit == NULL)
         return;
-    FOR_EACH_SEAT (seat) {
-        const Trial *trial = &seat->trial;
+    FOR_EACH_WORKER (worker) {
+        const AttemptRecord *record = &worker->record;
         /* In a fast hunt the attempt of the moment is of no interest; one that seems to hang is. */
-        if (!trial->is_open ||
-            (current.is_quiet && trial->failures == 0 && clock_now() - trial->started < SECOND))
+        if (!record->is_open ||
+            (current.is_quiet && record->failures == 0 && clock_now() - record->started < SECOND))
             continue;
-        const TestRecord *test = ledger_find_test(seat->lane->step.test);
+        const TestRecord *test = results_find_test(worker->channel->progress.test);
         if (current.has_machine_output)
-            capture_quote(&seat->capture);
+            capture_quote(&worker->capture);
         else
-            capture_release(&seat->capture);
-        console_say(TONE_BAD, "attempt %" PRIu64 " was running %s", trial->number,
+            capture_release(&worker->capture);
+        console_say(TONE_BAD, "attempt %" PRIu64 " was running %s", record->number,
                     test != NULL ? test->id : current.unit->name);
     }
     unit_report_interruption(current.unit);
@@ -194,7 +194,7 @@ _Noreturn void run_give_up(const char *format, ...)
     end_all_processes(0, 0);
     console_error("%s; the run cannot go on", text_string(&cause));
     report_unfinished_unit();
-    say_last_words(STATUS_CANNOT_GO_ON, 0);
+    print_closing_lines(STATUS_CANNOT_GO_ON, 0);
     leave(STATUS_CANNOT_GO_ON, 0);
 }
 
@@ -221,7 +221,7 @@ _Noreturn void run_interrupt(int signal, int sent_on)
     end_all_processes(sent_on, TIME_TO_OBEY);
     console_say(TONE_BAD, "stopped by SIG%s", sigabbrev_np(signal));
     report_unfinished_unit();
-    say_last_words(0, signal);
+    print_closing_lines(0, signal);
     leave(0, signal);
 }
 

@@ -9,7 +9,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* Returns in the process that goes on as the program, on lane 0. */
+/* Returns in the process that goes on as the program, on channel 0. */
 void supervisor_start(void);
 /* Without further processes: the program calls supervisor_serve_once() for each of its own messages. */
 void supervisor_start_within(void);
@@ -17,6 +17,6 @@ void supervisor_serve_once(void);
 /* Says the run's last words, and ends the process itself if `status` would hide a failure. */
 void supervisor_end_within(int status);
 /* In a new image: joins the run that started it. False in any other process. */
-bool supervisor_join(uint32_t *lane);
+bool supervisor_join(uint32_t *channel);
 
 #endif

@@ -30,29 +30,29 @@ bool run_is_red(void)
     return has_red_unit;
 }
 
-static bool failure_stands(const TestRecord *test, const Mark *mark)
+static bool failure_stands(const TestRecord *test, const TestEntry *mark)
 {
     const bool has_passed = mark->ended && mark->result == RESULT_PASSED;
     return test->failures > 0 &&
            (!has_passed || test->terms.flaky_fails || test->unit->settings.criteria == CRITERIA_EVERY);
 }
 
-bool trial_shows_verdict(Trial *trial)
+bool record_shows_verdict(AttemptRecord *record)
 {
-    const UnitRecord *unit = trial->unit;
+    const UnitRecord *unit = record->unit;
     for (size_t i = 0; unit->tally.failures > 0 && i < unit->test_count; i++) {
-        const Mark *mark = trial_mark(trial, unit->tests[i]);
+        const TestEntry *mark = record_entry(record, unit->tests[i]);
         if (mark->ended && !mark->shown_as_failed && failure_stands(unit->tests[i], mark))
             return false;
     }
     return true;
 }
 
-Finding test_final_finding(const TestRecord *test)
+TestOutcome test_final_outcome(const TestRecord *test)
 {
     if (result_is_bad(test->result))
-        return test->last_failure.finding;
-    return (Finding){.result = test->result, .duration = test->last_duration};
+        return test->last_failure.outcome;
+    return (TestOutcome){.result = test->result, .duration = test->last_duration};
 }
 
 /* The arrays last until the next call. */
@@ -107,17 +107,17 @@ static void report_skipped_attempts(const UnitRecord *unit, UnitEvent event)
     text_release(&places);
 }
 
-static void settle_results(UnitRecord *unit, Trial *last)
+static void settle_results(UnitRecord *unit, AttemptRecord *last)
 {
     /* At process scope a program may expect its tests to fail; only its status counts. */
     const bool failures_count = unit->tally.failures > 0;
     bool flaky_fails = unit->loose_failures > 0 && unit->terms.flaky_fails;
     for (size_t i = 0; i < unit->test_count; i++) {
         TestRecord *test = unit->tests[i];
-        const Mark mark = last != NULL ? *trial_mark(last, test) : (Mark){0};
+        const TestEntry mark = last != NULL ? *record_entry(last, test) : (TestEntry){0};
         flaky_fails |= test->failures > 0 && test->terms.flaky_fails;
         if (failures_count && failure_stands(test, &mark))
-            test->result = test->last_failure.finding.result;
+            test->result = test->last_failure.outcome.result;
         else if (unit->settings.criteria == CRITERIA_EVERY)
             test->result = test->passes > 0 ? RESULT_PASSED : RESULT_SKIPPED;
         else
@@ -132,7 +132,7 @@ static void report_rate(const UnitRecord *unit, const UnitEvent *event)
         narrate_rate(event);
 }
 
-void verdict_give(UnitRecord *unit, Verdict verdict, Trial *last)
+void verdict_give(UnitRecord *unit, Verdict verdict, AttemptRecord *last)
 {
     unit->verdict = verdict;
     settle_results(unit, last);
@@ -151,27 +151,27 @@ void verdict_give(UnitRecord *unit, Verdict verdict, Trial *last)
     event_verdict(&event);
 }
 
-void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, Finding finding, bool counted,
+void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, TestOutcome outcome, bool counted,
                        Capture *capture)
 {
     static uint64_t count;
     if (owner[0] == '\0')
         owner = session.run.name;
-    UnitRecord *unit = ledger_add_unit(key_mix(key_of(owner), ++count), test != NULL ? test->id : owner,
-                                       session.settings.scope, NULL);
+    UnitRecord *unit = results_add_unit(key_mix(key_of(owner), ++count), test != NULL ? test->id : owner,
+                                        session.settings.scope, NULL);
     unit_limit_to_one_attempt(unit);
-    Trial trial = {0};
-    trial_begin(&trial, unit, 1, capture);
-    trial_fixture_failed(&trial, owner, fixture, finding, counted);
+    AttemptRecord record = {0};
+    record_begin(&record, unit, 1, capture);
+    record_fixture_failed(&record, owner, fixture, outcome, counted);
     if (counted) {
-        trial_end(&trial);
+        record_end(&record);
         unit->verdict = VERDICT_FAILED;
         has_red_unit = true;
         UnitEvent event = event_for(unit);
         TestCount failed = {.failed = true};
         if (test != NULL && test->unit != NULL) {
-            finding_keep(&test->last_failure, &unit->last_loose_failure.finding);
-            test->result = finding.result;
+            outcome_keep(&test->last_failure, &unit->last_loose_failure.outcome);
+            test->result = outcome.result;
             failed.id = test->id;
             event.tests = &failed;
             event.test_count = 1;
@@ -179,7 +179,7 @@ void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, Finding
         }
         event_verdict(&event);
     }
-    text_release(&trial.marks);
+    text_release(&record.marks);
 }
 
 void unit_report_interruption(UnitRecord *unit)
@@ -224,7 +224,7 @@ static void add_troubles(Text *troubles, const UnitRecord *unit)
 void run_report_summary(void)
 {
     Text troubles = {0};
-    for (const UnitRecord *unit = ledger_first_unit(); unit != NULL; unit = unit->next) {
+    for (const UnitRecord *unit = results_first_unit(); unit != NULL; unit = unit->next) {
         if (unit->tally.failures > 0 || unit->verdict == VERDICT_OPEN)
             add_troubles(&troubles, unit);
     }

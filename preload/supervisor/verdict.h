@@ -5,15 +5,15 @@
 #include "preload/supervisor/attempt_record.h"
 
 /* Whether the framework has shown, in this attempt, every failure that the verdict would hold. */
-bool trial_shows_verdict(Trial *trial);
+bool record_shows_verdict(AttemptRecord *record);
 /* `last` is the attempt that decided; NULL when none ran. */
-void verdict_give(UnitRecord *unit, Verdict verdict, Trial *last);
+void verdict_give(UnitRecord *unit, Verdict verdict, AttemptRecord *last);
 /* For a failure outside every attempt. `test` is NULL when a fixture of `owner` failed. */
-void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, Finding finding, bool counted,
+void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, TestOutcome outcome, bool counted,
                        Capture *capture);
 bool unit_is_red(const UnitRecord *unit);
 bool run_is_red(void);
-Finding test_final_finding(const TestRecord *test);
+TestOutcome test_final_outcome(const TestRecord *test);
 
 /* The seed of the whole run. */
 uint64_t run_seed(void);

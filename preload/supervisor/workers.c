@@ -6,176 +6,176 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-Seat *seats;
-uint32_t seat_count;
+Worker *workers;
+uint32_t worker_count;
 
-Seat *seat_prepare_first(void)
+Worker *worker_prepare_first(void)
 {
-    seats = pages_map(LANE_COUNT * sizeof *seats);
-    seat_count = 1;
-    seats->lane = session.shared->lanes;
-    return seats;
+    workers = pages_map(CHANNEL_COUNT * sizeof *workers);
+    worker_count = 1;
+    workers->channel = session.shared->channels;
+    return workers;
 }
 
-Seat *seat_prepare(uint32_t index)
+Worker *worker_prepare(uint32_t index)
 {
-    if (seat_count <= index)
-        seat_count = index + 1;
-    Seat *seat = &seats[index];
-    text_truncate(&seat->announced, 0);
-    *seat = (Seat){.index = index,
-                   .lane = &session.shared->lanes[index],
-                   .trial.marks = seat->trial.marks,
-                   .capture = seat->capture,
-                   .announced = seat->announced,
-                   .owner = seat->owner};
-    lane_reset(seat->lane);
-    return seat;
+    if (worker_count <= index)
+        worker_count = index + 1;
+    Worker *worker = &workers[index];
+    text_truncate(&worker->announced, 0);
+    *worker = (Worker){.index = index,
+                       .channel = &session.shared->channels[index],
+                       .record.marks = worker->record.marks,
+                       .capture = worker->capture,
+                       .announced = worker->announced,
+                       .owner = worker->owner};
+    channel_reset(worker->channel);
+    return worker;
 }
 
-bool seat_is_taken(const Seat *seat)
+bool worker_is_taken(const Worker *worker)
 {
-    return seat->process != 0 || seat->snapshot != 0;
+    return worker->process != 0 || worker->snapshot != 0;
 }
 
-Seat *seat_prepare_any(void)
+Worker *worker_prepare_any(void)
 {
     uint32_t index = 0;
-    while (index < seat_count && (seat_is_taken(&seats[index]) || seats[index].awaits_answer))
+    while (index < worker_count && (worker_is_taken(&workers[index]) || workers[index].awaits_answer))
         index++;
-    return index < LANE_COUNT ? seat_prepare(index) : NULL;
+    return index < CHANNEL_COUNT ? worker_prepare(index) : NULL;
 }
 
-bool seat_has_idle_snapshot(const Seat *seat)
+bool worker_has_idle_snapshot(const Worker *worker)
 {
-    return seat->snapshot != 0 && seat->process == 0 && seat->awaits_answer && !seat->is_busy &&
-           !seat->is_undone;
+    return worker->snapshot != 0 && worker->process == 0 && worker->awaits_answer && !worker->is_busy &&
+           !worker->is_undone;
 }
 
-uint32_t seats_busy(void)
+uint32_t workers_busy(void)
 {
     uint32_t busy = 0;
-    FOR_EACH_SEAT (seat)
-        busy += seat->is_busy;
+    FOR_EACH_WORKER (worker)
+        busy += worker->is_busy;
     return busy;
 }
 
-void seat_answer(Seat *seat, const Order *order, const Message *answer)
+void worker_answer(Worker *worker, const Assignment *assignment, const Message *answer)
 {
-    static const Order go_on = {.action = ACTION_GO_ON};
+    static const Assignment go_on = {.action = ACTION_GO_ON};
     static const Message nothing = {.kind = MESSAGE_ANSWER};
-    if (seat->awaits_answer)
-        lane_answer(seat->lane, seat->request, order != NULL ? order : &go_on,
-                    answer != NULL ? answer : &nothing);
-    seat->awaits_answer = false;
+    if (worker->awaits_answer)
+        channel_answer(worker->channel, worker->request, assignment != NULL ? assignment : &go_on,
+                       answer != NULL ? answer : &nothing);
+    worker->awaits_answer = false;
 }
 
-/* The processes that began at a seat since some moment, including orphans that we or a snapshot adopted. */
-typedef struct Brood {
-    const Seat *seat;
+/* The processes that began at a worker since some moment, including orphans that we or a snapshot adopted. */
+typedef struct ProcessTree {
+    const Worker *worker;
     Birth since;
     pid_t adopter;
-} Brood;
+} ProcessTree;
 
-static bool is_in_brood(const ProcessInfo *process, const void *context)
+static bool is_in_tree(const ProcessInfo *process, const void *context)
 {
-    const Brood *brood = context;
-    if (process->parent == 0 || birth_is_before(process->birth, brood->since) ||
-        (process->parent != brood->seat->process && process->parent != brood->adopter))
+    const ProcessTree *tree = context;
+    if (process->parent == 0 || birth_is_before(process->birth, tree->since) ||
+        (process->parent != tree->worker->process && process->parent != tree->adopter))
         return false;
-    FOR_EACH_SEAT (seat) {
-        if (process->id == seat->process || process->id == seat->snapshot)
+    FOR_EACH_WORKER (worker) {
+        if (process->id == worker->process || process->id == worker->snapshot)
             return false;
     }
     return true;
 }
 
-static Brood brood_of(const Seat *seat)
+static ProcessTree tree_of(const Worker *worker)
 {
-    Brood brood = {.seat = seat, .adopter = seat->snapshot};
-    if (seat->snapshot != 0)
-        return brood;
+    ProcessTree tree = {.worker = worker, .adopter = worker->snapshot};
+    if (worker->snapshot != 0)
+        return tree;
     /* What is older than the snapshots belongs to the memory that they hold, and must live. */
     bool other_images_run = false;
-    FOR_EACH_SEAT (other) {
+    FOR_EACH_WORKER (other) {
         ProcessInfo info;
         if (other->snapshot != 0 && process_read(other->snapshot, &info) &&
-            (brood.since.id == 0 || birth_is_before(info.birth, brood.since)))
-            brood.since = info.birth;
-        other_images_run |= other != seat && other->process != 0 && other->snapshot == 0;
+            (tree.since.id == 0 || birth_is_before(info.birth, tree.since)))
+            tree.since = info.birth;
+        other_images_run |= other != worker && other->process != 0 && other->snapshot == 0;
     }
-    brood.adopter = other_images_run ? 0 : getpid();
-    return brood;
+    tree.adopter = other_images_run ? 0 : getpid();
+    return tree;
 }
 
-static void end_leftovers(const Seat *seat)
+static void end_leftovers(const Worker *worker)
 {
-    const Brood brood = brood_of(seat);
-    processes_end(&(Victims){0, is_in_brood, &brood}, 0, 0);
+    const ProcessTree tree = tree_of(worker);
+    processes_end(&(Victims){0, is_in_tree, &tree}, 0, 0);
 }
 
-void seat_end_attempt(Seat *seat, int signal)
+void worker_end_attempt(Worker *worker, int signal)
 {
-    if (seat->snapshot != 0 && signal == 0) {
+    if (worker->snapshot != 0 && signal == 0) {
         /* The snapshot adopts its children, and says whether there are any; that spares a walk of /proc. */
-        if (seat->process != 0)
-            kill(seat->process, SIGKILL);
-        if (seat->has_leftovers)
-            end_leftovers(seat);
-        seat->has_leftovers = false;
+        if (worker->process != 0)
+            kill(worker->process, SIGKILL);
+        if (worker->has_leftovers)
+            end_leftovers(worker);
+        worker->has_leftovers = false;
     } else {
-        const Brood brood = brood_of(seat);
-        processes_end(&(Victims){seat->process, is_in_brood, &brood}, signal, signal != 0 ? GRACE : 0);
+        const ProcessTree tree = tree_of(worker);
+        processes_end(&(Victims){worker->process, is_in_tree, &tree}, signal, signal != 0 ? GRACE : 0);
     }
-    if (seat->process != 0 || seat->snapshot == 0) {
-        seat->is_undone = seat->snapshot != 0;
-        seat->awaits_answer = false;
+    if (worker->process != 0 || worker->snapshot == 0) {
+        worker->is_undone = worker->snapshot != 0;
+        worker->awaits_answer = false;
     }
-    seat->process = 0;
-    seat->is_busy = false;
-    seat->is_catching_up = false;
+    worker->process = 0;
+    worker->is_busy = false;
+    worker->is_fast_forwarding = false;
 }
 
-void seat_end_step(const Seat *seat)
+void worker_end_step(const Worker *worker)
 {
-    Brood brood = brood_of(seat);
-    brood.since = youngest_child_birth(seat->process);
-    if (brood.since.id != 0)
-        processes_end(&(Victims){0, is_in_brood, &brood}, SIGTERM, GRACE);
+    ProcessTree tree = tree_of(worker);
+    tree.since = youngest_child_birth(worker->process);
+    if (tree.since.id != 0)
+        processes_end(&(Victims){0, is_in_tree, &tree}, SIGTERM, GRACE);
 }
 
-void seat_vacate(Seat *seat)
+void worker_vacate(Worker *worker)
 {
-    const bool may_have_children = seat->is_busy || seat->is_undone || seat->process != 0;
-    if (seat->snapshot != 0 && may_have_children) {
+    const bool may_have_children = worker->is_busy || worker->is_undone || worker->process != 0;
+    if (worker->snapshot != 0 && may_have_children) {
         /* Stopped, it starts no new attempt, and still adopts the orphans that must be found. */
-        kill(seat->snapshot, SIGSTOP);
-        seat->process = 0;
-        end_leftovers(seat);
-    } else if (seat->is_busy) {
-        seat_end_attempt(seat, 0);
-    } else if (seat->process != 0) {
-        process_kill(seat->process);
+        kill(worker->snapshot, SIGSTOP);
+        worker->process = 0;
+        end_leftovers(worker);
+    } else if (worker->is_busy) {
+        worker_end_attempt(worker, 0);
+    } else if (worker->process != 0) {
+        process_kill(worker->process);
     }
-    if (seat->snapshot != 0)
-        process_kill(seat->snapshot);
-    seat->process = seat->snapshot = 0;
-    seat->is_busy = seat->is_undone = seat->awaits_answer = seat->trial.is_open = false;
+    if (worker->snapshot != 0)
+        process_kill(worker->snapshot);
+    worker->process = worker->snapshot = 0;
+    worker->is_busy = worker->is_undone = worker->awaits_answer = worker->record.is_open = false;
 }
 
-bool seats_adopt_orphans(void)
+bool workers_adopt_orphans(void)
 {
     int adopts = 0;
     return prctl(PR_GET_CHILD_SUBREAPER, &adopts, 0, 0, 0) == 0 && adopts != 0;
 }
 
-void seat_adopt(Seat *seat)
+void worker_adopt(Worker *worker)
 {
-    if (seat->snapshot == 0)
+    if (worker->snapshot == 0)
         return;
-    if (seats_adopt_orphans())
-        process_kill(seat->snapshot);
+    if (workers_adopt_orphans())
+        process_kill(worker->snapshot);
     else
-        kill(seat->snapshot, SIGRTMAX);
-    seat->snapshot = 0;
+        kill(worker->snapshot, SIGRTMAX);
+    worker->snapshot = 0;
 }

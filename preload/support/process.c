@@ -94,30 +94,30 @@ bool process_tracer(char *name, size_t size)
     return true;
 }
 
-void hush_begin(Hush *hush)
+void signal_block_begin(SignalBlock *block)
 {
     sigset_t signals;
     sigfillset(&signals);
-    sigprocmask(SIG_SETMASK, &signals, &hush->mask);
+    sigprocmask(SIG_SETMASK, &signals, &block->mask);
     sigpending(&signals);
-    hush->child_signal_was_pending = sigismember(&signals, SIGCHLD) == 1;
+    block->child_signal_was_pending = sigismember(&signals, SIGCHLD) == 1;
     /* An ignored SIGCHLD would take our children's wait statuses with it. */
-    sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &hush->child_action);
+    sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &block->child_action);
 }
 
-void hush_end(const Hush *hush)
+void signal_block_end(const SignalBlock *block)
 {
     sigset_t child_signal;
     sigemptyset(&child_signal);
     sigaddset(&child_signal, SIGCHLD);
     sigtimedwait(&child_signal, NULL, &(struct timespec){0});
-    sigaction(SIGCHLD, &hush->child_action, NULL);
+    sigaction(SIGCHLD, &block->child_action, NULL);
     /* One of the program's own children may have ended meanwhile. */
     siginfo_t ended = {0};
-    if (hush->child_signal_was_pending ||
+    if (block->child_signal_was_pending ||
         (waitid(P_ALL, 0, &ended, WEXITED | WNOHANG | WNOWAIT) == 0 && ended.si_pid != 0))
         kill(getpid(), SIGCHLD);
-    sigprocmask(SIG_SETMASK, &hush->mask, NULL);
+    sigprocmask(SIG_SETMASK, &block->mask, NULL);
 }
 
 int process_wait(pid_t process, int options)

@@ -20,14 +20,14 @@ bool process_has_threads(void);
 bool process_tracer(char *name, size_t size);
 
 /* Between these two, children come and go without a SIGCHLD reaching the program. */
-typedef struct Hush {
+typedef struct SignalBlock {
     sigset_t mask;
     struct sigaction child_action;
     bool child_signal_was_pending;
-} Hush;
+} SignalBlock;
 
-void hush_begin(Hush *hush);
-void hush_end(const Hush *hush);
+void signal_block_begin(SignalBlock *block);
+void signal_block_end(const SignalBlock *block);
 
 /* waitpid() that outlasts signals. The wait status, or -1. */
 int process_wait(pid_t process, int options);

@@ -8,7 +8,7 @@ enum { LONGEST_SCRIPT = 8, ROUNDS = 200000 };
 
 typedef struct Play {
     Settings settings;
-    Outcome script[LONGEST_SCRIPT];
+    AttemptOutcome script[LONGEST_SCRIPT];
     uint64_t retries;
     uint64_t time_is_up_after; /* attempts */
 } Play;
@@ -30,7 +30,7 @@ static Ending model_every(const Play *play)
     for (uint64_t number = 1; number <= play->settings.attempts; number++) {
         if ((number - 1) % play->settings.shard_count + 1 != play->settings.shard)
             continue;
-        const Outcome outcome = play->script[ending.attempts++];
+        const AttemptOutcome outcome = play->script[ending.attempts++];
         if (outcome == OUTCOME_FAILED || outcome == OUTCOME_FAILED_FOR_GOOD)
             ending.verdict = VERDICT_FAILED;
         else if (outcome == OUTCOME_PASSED && ending.verdict == VERDICT_SKIPPED)
@@ -75,7 +75,7 @@ static Ending run(const Play *play, Tally *tally)
 {
     Budget budget = {.retries_left = play->retries};
     for (uint64_t index = 0; index < LONGEST_SCRIPT; index++) {
-        const Outcome outcome = play->script[index];
+        const AttemptOutcome outcome = play->script[index];
         tally_add(tally, outcome);
         budget.time_is_up = index + 1 >= play->time_is_up_after;
         const Verdict verdict = decide(&play->settings, tally, outcome, budget);
@@ -103,7 +103,9 @@ static Play random_play(void)
         play.time_is_up_after = 1 + below(3 * (uint64_t)LONGEST_SCRIPT);
     }
     for (size_t i = 0; i < LONGEST_SCRIPT; i++)
-        play.script[i] = below(3) == 0 ? (Outcome)below(4) : below(2) ? OUTCOME_PASSED : OUTCOME_FAILED;
+        play.script[i] = below(3) == 0 ? (AttemptOutcome)below(4)
+                         : below(2)    ? OUTCOME_PASSED
+                                       : OUTCOME_FAILED;
     return play;
 }
 

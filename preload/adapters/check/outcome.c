@@ -57,16 +57,16 @@ bool unit_keep_setups(const OpenUnit *unit)
 bool unit_end_attempt(OpenUnit *unit)
 {
     if (engine_unit_end()) {
-        results_drop_from(unit->runner, unit->first_result);
+        check_results_drop_from(unit->runner, unit->first_result);
         hold_logs(unit);
         return true;
     }
-    if (engine_unit_is_red() && !results_hold_failure_from(unit->runner, unit->first_result)) {
-        Finding cause;
+    if (engine_unit_is_red() && !check_results_hold_failure_from(unit->runner, unit->first_result)) {
+        TestOutcome cause;
         const PlanCase *owner = engine_unit_cause(unit->plan, &cause);
         if (!result_is_bad(cause.result))
-            cause = (Finding){.result = RESULT_ERROR, .message = "An earlier attempt failed"};
-        results_add(unit->runner, owner->name, UNCHECKED_SETUP, 0, &cause);
+            cause = (TestOutcome){.result = RESULT_ERROR, .message = "An earlier attempt failed"};
+        check_results_add(unit->runner, owner->name, UNCHECKED_SETUP, 0, &cause);
     }
     logs_release();
     unit->plan = NULL;
@@ -101,11 +101,11 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
 {
     /* Without a fork, Check passes a failed test whose message did not fit on the disk. */
     if (result->kind == KIND_PASS && slot_test_is_unfinished())
-        results_rewrite(runner, result,
-                        &(Finding){.result = RESULT_ERROR,
-                                   .message = "An assertion failed, and Check could not record it",
-                                   .duration = elapsed});
-    Finding actual = result_finding(result);
+        check_results_rewrite(runner, result,
+                              &(TestOutcome){.result = RESULT_ERROR,
+                                             .message = "An assertion failed, and Check could not record it",
+                                             .duration = elapsed});
+    TestOutcome actual = result_outcome(result);
     /* Check times only the tests that reach their end. */
     if (result->microseconds < 0)
         actual.duration = elapsed;
@@ -113,24 +113,24 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
         fixture = failed_fixture(&test->fixtures, result->context);
     if (engine_step_end(&actual)) {
         const Context context = result->context;
-        results_rewrite(runner, result, &actual);
+        check_results_rewrite(runner, result, &actual);
         result->context = context;
     }
     /* Like a skip, that is no failure and makes up for none. */
     const bool proves_nothing = actual.result == RESULT_PASSED && has_left_early(test, result);
     if (proves_nothing)
         actual.result = RESULT_SKIPPED;
-    Finding shown;
-    const bool is_replaced = engine_settle(test, &actual, &shown);
+    TestOutcome shown;
+    const bool is_replaced = engine_resolve_result(test, &actual, &shown);
     if (proves_nothing && !is_replaced)
         actual.result = RESULT_PASSED;
     if (is_replaced && shown.result == RESULT_SKIPPED) {
-        results_drop_from(runner, runner->results->count - 1);
+        check_results_drop_from(runner, runner->results->count - 1);
         actual = shown;
     } else if (is_replaced) {
-        results_rewrite(runner, result, &shown);
+        check_results_rewrite(runner, result, &shown);
         /* Only a new image replaces a failure, whose strings are then gone. */
-        if (engine_is_catching_up() && result_is_bad(actual.result))
+        if (engine_is_fast_forwarding() && result_is_bad(actual.result))
             actual = shown;
     }
     logs_catch_up();
@@ -139,9 +139,10 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
 
 void outcome_pass_over(SRunner *runner, const PlanCase *owner, const PlanTest *test)
 {
-    Finding shown;
-    if (engine_settle(test, &(Finding){.result = RESULT_SKIPPED}, &shown) && shown.result != RESULT_SKIPPED) {
-        results_add(runner, owner->name, test->name, test->loop_index, &shown);
+    TestOutcome shown;
+    if (engine_resolve_result(test, &(TestOutcome){.result = RESULT_SKIPPED}, &shown) &&
+        shown.result != RESULT_SKIPPED) {
+        check_results_add(runner, owner->name, test->name, test->loop_index, &shown);
         logs_catch_up();
     }
     engine_test_unreached(test);
@@ -149,8 +150,8 @@ void outcome_pass_over(SRunner *runner, const PlanCase *owner, const PlanTest *t
 
 void outcome_of_loose_failure(SRunner *runner, const PlanCase *owner, Code fixture, const TestResult *result)
 {
-    const Finding finding = result_finding(result);
-    engine_fixture_failed(owner, fixture, &finding, true);
-    if (engine_is_catching_up())
-        results_drop_from(runner, runner->results->count - 1);
+    const TestOutcome outcome = result_outcome(result);
+    engine_fixture_failed(owner, fixture, &outcome, true);
+    if (engine_is_fast_forwarding())
+        check_results_drop_from(runner, runner->results->count - 1);
 }

@@ -11,23 +11,23 @@
 
 enum { NANOSECONDS_IN_A_MICROSECOND = 1000 };
 
-Finding result_finding(const TestResult *result)
+TestOutcome result_outcome(const TestResult *result)
 {
-    Finding finding = {.result = result->kind == KIND_PASS ? RESULT_PASSED : RESULT_ERROR};
+    TestOutcome outcome = {.result = result->kind == KIND_PASS ? RESULT_PASSED : RESULT_ERROR};
     if (result->microseconds > 0)
-        finding.duration = (Nanoseconds)result->microseconds * NANOSECONDS_IN_A_MICROSECOND;
+        outcome.duration = (Nanoseconds)result->microseconds * NANOSECONDS_IN_A_MICROSECOND;
     if (result->kind == KIND_PASS)
-        return finding;
-    finding.file = result->file;
-    finding.line = result->file != NULL ? result->line : 0;
-    finding.message = result->message != NULL ? result->message : "";
+        return outcome;
+    outcome.file = result->file;
+    outcome.line = result->file != NULL ? result->line : 0;
+    outcome.message = result->message != NULL ? result->message : "";
     if (result->kind == KIND_FAILURE && result->context == CONTEXT_TEST)
-        finding.result = RESULT_FAILURE;
-    else if (result->kind == KIND_ERROR && plain_after(finding.message, "Test timeout expired") != NULL)
-        finding.result = RESULT_TIMEOUT;
-    else if (result->kind == KIND_ERROR && plain_after(finding.message, "Received signal ") != NULL)
-        finding.result = RESULT_CRASH;
-    return finding;
+        outcome.result = RESULT_FAILURE;
+    else if (result->kind == KIND_ERROR && plain_after(outcome.message, "Test timeout expired") != NULL)
+        outcome.result = RESULT_TIMEOUT;
+    else if (result->kind == KIND_ERROR && plain_after(outcome.message, "Received signal ") != NULL)
+        outcome.result = RESULT_CRASH;
+    return outcome;
 }
 
 static void *must_have(void *memory)
@@ -57,33 +57,33 @@ static void count(SRunner *runner, const TestResult *result, int change)
     runner->statistics->errors += result->kind == KIND_ERROR ? change : 0;
 }
 
-static void fill(TestResult *result, const Finding *finding)
+static void fill(TestResult *result, const TestOutcome *outcome)
 {
-    const bool is_bad = result_is_bad(finding->result);
-    result->kind = !is_bad ? KIND_PASS : finding->result == RESULT_FAILURE ? KIND_FAILURE : KIND_ERROR;
+    const bool is_bad = result_is_bad(outcome->result);
+    result->kind = !is_bad ? KIND_PASS : outcome->result == RESULT_FAILURE ? KIND_FAILURE : KIND_ERROR;
     result->context = strcmp(result->test_name, UNCHECKED_SETUP) == 0 ? CONTEXT_SETUP : CONTEXT_TEST;
-    replace(&result->message, !is_bad ? "Passed" : finding->message != NULL ? finding->message : "Failed");
-    if (finding->line > 0 || result->file == NULL) {
-        replace(&result->file, finding->file != NULL ? finding->file : "");
-        result->line = finding->line;
+    replace(&result->message, !is_bad ? "Passed" : outcome->message != NULL ? outcome->message : "Failed");
+    if (outcome->line > 0 || result->file == NULL) {
+        replace(&result->file, outcome->file != NULL ? outcome->file : "");
+        result->line = outcome->line;
     }
-    const Nanoseconds microseconds = finding->duration / NANOSECONDS_IN_A_MICROSECOND;
+    const Nanoseconds microseconds = outcome->duration / NANOSECONDS_IN_A_MICROSECOND;
     result->microseconds = microseconds < INT_MAX ? (int)microseconds : INT_MAX;
 }
 
-void results_rewrite(SRunner *runner, TestResult *result, const Finding *finding)
+void check_results_rewrite(SRunner *runner, TestResult *result, const TestOutcome *outcome)
 {
     count(runner, result, -1);
-    fill(result, finding);
+    fill(result, outcome);
     count(runner, result, 1);
 }
 
-TestResult *results_add(SRunner *runner, const char *case_name, const char *test_name, int iteration,
-                        const Finding *finding)
+TestResult *check_results_add(SRunner *runner, const char *case_name, const char *test_name, int iteration,
+                              const TestOutcome *outcome)
 {
     TestResult *result = must_have(malloc(sizeof *result));
     *result = (TestResult){.iteration = iteration, .case_name = case_name, .test_name = test_name};
-    fill(result, finding);
+    fill(result, outcome);
     count(runner, result, 1);
 
     List *list = runner->results;
@@ -96,7 +96,7 @@ TestResult *results_add(SRunner *runner, const char *case_name, const char *test
     return result;
 }
 
-void results_drop_from(SRunner *runner, unsigned index)
+void check_results_drop_from(SRunner *runner, unsigned index)
 {
     List *list = runner->results;
     while (list->count > index) {
@@ -109,7 +109,7 @@ void results_drop_from(SRunner *runner, unsigned index)
     }
 }
 
-bool results_hold_failure_from(const SRunner *runner, unsigned index)
+bool check_results_hold_failure_from(const SRunner *runner, unsigned index)
 {
     for (; index < runner->results->count; index++) {
         if (((const TestResult *)runner->results->items[index])->kind != KIND_PASS)

@@ -9,12 +9,12 @@
 #define UNCHECKED_SETUP "unchecked_setup"
 
 /* The strings are the result's. */
-Finding result_finding(const TestResult *result);
-/* A passing or bad finding only: Check has no result for a skipped test. */
-void results_rewrite(SRunner *runner, TestResult *result, const Finding *finding);
-TestResult *results_add(SRunner *runner, const char *case_name, const char *test_name, int iteration,
-                        const Finding *finding);
-void results_drop_from(SRunner *runner, unsigned index);
-bool results_hold_failure_from(const SRunner *runner, unsigned index);
+TestOutcome result_outcome(const TestResult *result);
+/* A passing or bad outcome only: Check has no result for a skipped test. */
+void check_results_rewrite(SRunner *runner, TestResult *result, const TestOutcome *outcome);
+TestResult *check_results_add(SRunner *runner, const char *case_name, const char *test_name, int iteration,
+                              const TestOutcome *outcome);
+void check_results_drop_from(SRunner *runner, unsigned index);
+bool check_results_hold_failure_from(const SRunner *runner, unsigned index);
 
 #endif

@@ -110,7 +110,7 @@ static Next after_teardown(void)
         return go(walk_teardowns);
     }
     engine_fixture_failed(current_case(), *script.walk.next,
-                          &(Finding){.result = RESULT_ERROR, .message = "An assertion failed"}, false);
+                          &(TestOutcome){.result = RESULT_ERROR, .message = "An assertion failed"}, false);
     return go(script.walk.then);
 }
 
@@ -220,7 +220,7 @@ static Next next_extra_test(void);
 static Next after_extra_test(void)
 {
     const TestResult *result = slot_take_result();
-    engine_step_end(&(Finding){0});
+    engine_step_end(&(TestOutcome){0});
     if (result->kind != KIND_PASS)
         outcome_of_loose_failure(script.runner, current_case(), NULL, result);
     logs_catch_up();

@@ -100,7 +100,7 @@ static void call_checked_teardown(void)
 {
     /* Without a fork the teardown follows a failed test, and may end the process before Check says so. */
     if (slot.test_is_unfinished)
-        engine_last_words("the test had failed", true);
+        engine_last_message("the test had failed", true);
     call_next(&slot.teardowns);
 }
 

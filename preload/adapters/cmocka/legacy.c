@@ -52,9 +52,9 @@ static int run_loose_fixture(const UnitTest *step, StepKind kind, void **state, 
     const int failed = run_step(NULL, step, kind, state, check_point);
     if (failed != 0) {
         message_take(&run.failure, RESULT_ERROR);
-        engine_fixture_failed(run.plan.owner, (Code)step->function, &run.failure.finding, true);
+        engine_fixture_failed(run.plan.owner, (Code)step->function, &run.failure.outcome, true);
     }
-    return engine_is_catching_up() && kind != STEP_SETUP ? 0 : failed;
+    return engine_is_fast_forwarding() && kind != STEP_SETUP ? 0 : failed;
 }
 
 /* The first failure of a test is the one that is reported. */
@@ -66,23 +66,23 @@ static void run_part(const PlanTest *test, const UnitTest *step, void **state, c
     member->failed[step->kind] =
         run_step(test, step, step->kind, state, step->kind == STEP_TEST ? NULL : check_point);
     if (step->kind == STEP_TEST)
-        run.failure.finding.duration = clock_now() - started;
-    if (member->failed[step->kind] == 0 || result_is_bad(run.failure.finding.result))
+        run.failure.outcome.duration = clock_now() - started;
+    if (member->failed[step->kind] == 0 || result_is_bad(run.failure.outcome.result))
         return;
     message_take(&run.failure, step->kind == STEP_TEST ? RESULT_FAILURE : RESULT_ERROR);
     /* The teardown may yet end the process. */
-    engine_last_words(run.failure.finding.message, true);
+    engine_last_message(run.failure.outcome.message, true);
     *culprit = step->kind == STEP_TEST ? NULL : (Code)step->function;
 }
 
 static void settle(const PlanTest *test, bool has_run, Code culprit)
 {
     Member *member = (Member *)test->native;
-    Finding *actual = &run.failure.finding;
+    TestOutcome *actual = &run.failure.outcome;
     if (!has_run)
         actual->result = RESULT_SKIPPED;
-    Finding shown;
-    if (engine_settle(test, actual, &shown)) {
+    TestOutcome shown;
+    if (engine_resolve_result(test, actual, &shown)) {
         member->failed[STEP_SETUP] = member->failed[STEP_TEARDOWN] = 0;
         member->failed[STEP_TEST] = result_is_bad(shown.result);
     }
@@ -100,7 +100,7 @@ static void attempt_test(const PlanTest *test, void **state, const void *check_p
     const bool awaits_checkpoint = test->unit != NULL && test->unit->kept_setups > 0 && !*keeps_setup;
     Code culprit = NULL;
     *member = (Member){.first = member->first, .step_count = member->step_count, .has_run = true};
-    run.failure.finding = (Finding){.result = RESULT_PASSED};
+    run.failure.outcome = (TestOutcome){.result = RESULT_PASSED};
 
     bool runs = !engine_is_replaying() && !engine_skips_the_rest();
     if (runs && !awaits_checkpoint)
@@ -145,7 +145,7 @@ static int run_group_setup(void **state, const void *check_point)
     const int failed =
         engine_is_replaying() ? 0 : run_loose_fixture(plan->group_setup, STEP_SETUP, state, check_point);
     if (failed != 0 || unit == NULL || unit->kept_setups == 0 || !engine_unit_checkpoint())
-        return engine_is_catching_up() ? 0 : failed;
+        return engine_is_fast_forwarding() ? 0 : failed;
     do {
         legacy_plan_order_tests(plan);
         for (size_t i = 0; i < plan->owner->test_count; i++)

@@ -43,7 +43,7 @@ void message_add(const char *words)
         memcpy(gathered + gathered_length, words, length);
         gathered_length += length;
         gathered[gathered_length] = '\0';
-        engine_last_words(gathered, false);
+        engine_last_message(gathered, false);
     }
     atomic_flag_clear(&is_busy);
 }
@@ -74,15 +74,15 @@ static char *take_place(Verbatim *verbatim, const char *end)
     const char *colon = file < end ? memrchr(file, ':', (size_t)(end - file)) : NULL;
     if (colon != NULL && isdigit((unsigned char)colon[1])) {
         snprintf(verbatim->file, sizeof verbatim->file, "%.*s", (int)(colon - file), file);
-        verbatim->finding.file = verbatim->file;
-        verbatim->finding.line = (int)strtol(colon + 1, NULL, 10);
+        verbatim->outcome.file = verbatim->file;
+        verbatim->outcome.line = (int)strtol(colon + 1, NULL, 10);
     }
     return start;
 }
 
 void message_take(Verbatim *verbatim, Result result)
 {
-    verbatim->finding = (Finding){.result = result, .duration = verbatim->finding.duration};
+    verbatim->outcome = (TestOutcome){.result = result, .duration = verbatim->outcome.duration};
     if (!result_is_bad(result))
         return;
     char *message = memcpy(verbatim->message, gathered, gathered_length + 1);
@@ -97,27 +97,27 @@ void message_take(Verbatim *verbatim, Result result)
     for (size_t length = strlen(message); length > 0 && isspace((unsigned char)message[length - 1]);)
         message[--length] = '\0';
     if (strstr(message, "Test failed with exception: ") != NULL)
-        verbatim->finding.result = RESULT_CRASH;
-    verbatim->finding.message = message[0] != '\0' ? message : "Failure!";
+        verbatim->outcome.result = RESULT_CRASH;
+    verbatim->outcome.message = message[0] != '\0' ? message : "Failure!";
 }
 
-void verbatim_keep(Verbatim *verbatim, const Finding *finding)
+void verbatim_keep(Verbatim *verbatim, const TestOutcome *outcome)
 {
-    if (finding->message != NULL && finding->message != verbatim->message)
-        snprintf(verbatim->message, sizeof verbatim->message, "%s", finding->message);
-    if (finding->file != NULL && finding->file != verbatim->file)
-        snprintf(verbatim->file, sizeof verbatim->file, "%s", finding->file);
-    verbatim->finding =
-        (Finding){finding->result, finding->line, finding->file != NULL ? verbatim->file : NULL,
-                  finding->message != NULL ? verbatim->message : NULL, finding->duration};
+    if (outcome->message != NULL && outcome->message != verbatim->message)
+        snprintf(verbatim->message, sizeof verbatim->message, "%s", outcome->message);
+    if (outcome->file != NULL && outcome->file != verbatim->file)
+        snprintf(verbatim->file, sizeof verbatim->file, "%s", outcome->file);
+    verbatim->outcome =
+        (TestOutcome){outcome->result, outcome->line, outcome->file != NULL ? verbatim->file : NULL,
+                      outcome->message != NULL ? verbatim->message : NULL, outcome->duration};
 }
 
-void message_give(const Finding *finding)
+void message_give(const TestOutcome *outcome)
 {
     const Printer add =
         (Printer)cmocka_symbols[cmocka_is_version_2() ? CMOCKA_ADD_ERROR_2 : CMOCKA_ADD_ERROR_1].address;
-    add("%s", finding->message != NULL ? finding->message : "");
-    if (finding->line > 0 && finding->file != NULL)
+    add("%s", outcome->message != NULL ? outcome->message : "");
+    if (outcome->line > 0 && outcome->file != NULL)
         add("\n%s%s:%d" PLACE_SUFFIX, (format_in_force() & FORMAT_PLAIN) != 0 ? PLACE_PREFIX : "",
-            finding->file, finding->line);
+            outcome->file, outcome->line);
 }

@@ -4,9 +4,9 @@
 
 #include "preload/ipc/protocol.h"
 
-/* A Finding with room for its strings. */
+/* A TestOutcome with room for its strings. */
 typedef struct Verbatim {
-    Finding finding;
+    TestOutcome outcome;
     char message[LONGEST_MESSAGE];
     char file[LONGEST_FILE];
 } Verbatim;
@@ -22,8 +22,8 @@ bool message_is_unfinished(void);
 /* Splits what was gathered into message and place. A signal that CMocka caught makes any bad result a crash.
  */
 void message_take(Verbatim *verbatim, Result result);
-void verbatim_keep(Verbatim *verbatim, const Finding *finding);
-/* Hands CMocka the finding as the message of the test that is running. */
-void message_give(const Finding *finding);
+void verbatim_keep(Verbatim *verbatim, const TestOutcome *outcome);
+/* Hands CMocka the outcome as the message of the test that is running. */
+void message_give(const TestOutcome *outcome);
 
 #endif

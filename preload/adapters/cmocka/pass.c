@@ -63,8 +63,8 @@ static void report_group_fixture(const Pass *pass, FixtureFunction fixture, cons
     const bool has_message = !message_is_empty();
     message_take(&failure, RESULT_ERROR);
     if (!has_message)
-        failure.finding.message = fallback;
-    engine_fixture_failed(pass->group->owner, (Code)fixture, &failure.finding, counted);
+        failure.outcome.message = fallback;
+    engine_fixture_failed(pass->group->owner, (Code)fixture, &failure.outcome, counted);
 }
 
 static void fail_setup(Pass *pass)
@@ -72,11 +72,11 @@ static void fail_setup(Pass *pass)
     Group *group = pass->group;
     pass->flags.has_seen_failure = true;
     report_group_fixture(pass, group->setup, "Group setup failed", true);
-    group->miscount += engine_is_catching_up();
+    group->miscount += engine_is_fast_forwarding();
     for (size_t i = 0; group->open_unit != NULL && i < pass->count; i++) {
-        Finding recorded;
-        if (engine_is_catching_up() &&
-            engine_settle(pass->order[i], &(Finding){.result = RESULT_SKIPPED}, &recorded))
+        TestOutcome recorded;
+        if (engine_is_fast_forwarding() &&
+            engine_resolve_result(pass->order[i], &(TestOutcome){.result = RESULT_SKIPPED}, &recorded))
             group->miscount -= result_is_bad(recorded.result);
         engine_test_unreached(pass->order[i]);
     }
@@ -92,7 +92,7 @@ static int on_group_teardown(void **state)
     if (pass->flags.keeps_setup)
         group_end_attempt(group);
     /* The XML is written next, and CMocka would not write the file a second time. */
-    if ((format_in_force() & FORMAT_XML) != 0 && pass->outer == NULL && !engine_attempt_will_stand())
+    if ((format_in_force() & FORMAT_XML) != 0 && pass->outer == NULL && !engine_attempt_will_be_accepted())
         pass->flags.xml_limit = format_limit(~(unsigned)FORMAT_XML);
 
     int status = 0;

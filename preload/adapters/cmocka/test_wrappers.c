@@ -31,23 +31,23 @@ static Verbatim **result_slot(const Pass *pass)
     return &pass->group->results[pass->running.test - pass->group->owner->tests];
 }
 
-static void leave_result(const Pass *pass, const Finding *finding)
+static void leave_result(const Pass *pass, const TestOutcome *outcome)
 {
     if (pass->outer == NULL)
         return;
     Verbatim **slot = result_slot(pass);
     if (*slot == NULL)
         *slot = arena_alloc(&pass->group->suite.arena, 1, sizeof **slot);
-    verbatim_keep(*slot, finding);
+    verbatim_keep(*slot, outcome);
 }
 
-static void show(TestState *state, const Finding *finding)
+static void show(TestState *state, const TestOutcome *outcome)
 {
-    const bool is_bad = result_is_bad(finding->result);
+    const bool is_bad = result_is_bad(outcome->result);
     if (is_bad && state->status != STATUS_FAIL)
-        message_give(finding);
-    state->status = is_bad ? STATUS_FAIL : finding->result == RESULT_SKIPPED ? STATUS_SKIP : STATUS_PASS;
-    state->seconds = (double)finding->duration / (double)SECOND;
+        message_give(outcome);
+    state->status = is_bad ? STATUS_FAIL : outcome->result == RESULT_SKIPPED ? STATUS_SKIP : STATUS_PASS;
+    state->seconds = (double)outcome->duration / (double)SECOND;
 }
 
 static void report(Pass *pass)
@@ -55,7 +55,7 @@ static void report(Pass *pass)
     Running *running = &pass->running;
     running->is_reported = true;
     if (running->handling == HANDLING_RUN)
-        engine_test_ended(running->test, &running->actual.finding, running->fixture);
+        engine_test_ended(running->test, &running->actual.outcome, running->fixture);
     else if (running->handling == HANDLING_PASS_OVER)
         engine_test_unreached(running->test);
     if (opens_unit(pass, running->test))
@@ -66,12 +66,13 @@ static void report(Pass *pass)
 static void note_error(Pass *pass)
 {
     Running *running = &pass->running;
-    if (!result_is_bad(running->actual.finding.result)) {
+    if (!result_is_bad(running->actual.outcome.result)) {
         message_take(&running->actual, RESULT_ERROR);
         running->fixture = (Code)(running->has_set_up ? native(running)->teardown : native(running)->setup);
     }
-    Finding shown;
-    if (engine_settle(running->test, &running->actual.finding, &shown) && !result_is_bad(shown.result))
+    TestOutcome shown;
+    if (engine_resolve_result(running->test, &running->actual.outcome, &shown) &&
+        !result_is_bad(shown.result))
         pass->group->miscount++;
     leave_result(pass, &shown);
 }
@@ -85,8 +86,8 @@ void finish_test(Pass *pass)
     pass->flags.has_seen_failure |= status == STATUS_ERROR;
     if (status == STATUS_ERROR && running->keeps_setup) {
         message_take(&running->actual, RESULT_ERROR);
-        leave_result(pass, &running->actual.finding);
-        engine_fixture_failed(pass->group->owner, (Code)native(running)->teardown, &running->actual.finding,
+        leave_result(pass, &running->actual.outcome);
+        engine_fixture_failed(pass->group->owner, (Code)native(running)->teardown, &running->actual.outcome,
                               true);
     } else if (!running->is_reported) {
         if (status == STATUS_ERROR)
@@ -116,7 +117,7 @@ static Running *begin_test(Pass *pass, TestState *state)
     running->state = state;
     running->fixture = NULL;
     running->has_set_up = running->keeps_setup = running->is_reported = false;
-    running->actual.finding = (Finding){.result = RESULT_SKIPPED};
+    running->actual.outcome = (TestOutcome){.result = RESULT_SKIPPED};
     pass->flags.has_begun_a_test = true;
 
     if (opens_unit(pass, test))
@@ -183,17 +184,17 @@ static int call_teardown(const Pass *pass, void **state)
     const Running *running = &pass->running;
     message_clear();
     engine_step(pass->group->owner, running->test, (Code)native(running)->teardown, false);
-    if (!running->is_reported && result_is_bad(running->actual.finding.result))
-        engine_last_words(running->actual.finding.message, true);
+    if (!running->is_reported && result_is_bad(running->actual.outcome.result))
+        engine_last_message(running->actual.outcome.message, true);
     return native(running)->teardown(state);
 }
 
 static void take_result(Running *running)
 {
     const Status status = running->state->status;
-    running->actual.finding.duration = clock_now() - running->started;
+    running->actual.outcome.duration = clock_now() - running->started;
     /* CMocka's own clock has run on while this process was a snapshot. */
-    running->state->seconds = (double)running->actual.finding.duration / (double)SECOND;
+    running->state->seconds = (double)running->actual.outcome.duration / (double)SECOND;
     message_take(&running->actual, status == STATUS_PASS   ? RESULT_PASSED
                                    : status == STATUS_SKIP ? RESULT_SKIPPED
                                                            : RESULT_FAILURE);
@@ -203,11 +204,12 @@ static void settle(Pass *pass)
 {
     Running *running = &pass->running;
     if (running->handling == HANDLING_SHOW) {
-        show(running->state, &(*result_slot(pass))->finding);
+        show(running->state, &(*result_slot(pass))->outcome);
         return;
     }
-    Finding shown = running->actual.finding;
-    if (engine_settle(running->test, &running->actual.finding, &shown) || running->handling != HANDLING_RUN)
+    TestOutcome shown = running->actual.outcome;
+    if (engine_resolve_result(running->test, &running->actual.outcome, &shown) ||
+        running->handling != HANDLING_RUN)
         show(running->state, &shown);
     leave_result(pass, &shown);
 }
@@ -228,7 +230,7 @@ static int on_teardown(void **state)
     settle(pass);
     pass->flags.has_seen_failure |= running->state->status == STATUS_FAIL;
     /* CMocka may yet fail the test for what its teardown leaked. */
-    if (!tears_down_now || result_is_bad(running->actual.finding.result))
+    if (!tears_down_now || result_is_bad(running->actual.outcome.result))
         report(pass);
     return has_teardown && running->keeps_setup ? call_teardown(pass, state) : 0;
 }
