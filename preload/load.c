@@ -6,9 +6,9 @@
 #include "preload/hooking/placement.h"
 #include "preload/hooking/segments.h"
 #include "preload/rollback/waits.h"
-#include "preload/runner/engine.h"
 #include "preload/runner/sanitizer.h"
 #include "preload/runner/sudden_exit.h"
+#include "preload/start.h"
 #include "preload/support/process.h"
 #include "preload/support/status.h"
 

@@ -1,8 +1,8 @@
-/* Decides whether this process is to be supervised, and sets the run up. */
-#include "preload/ipc/session.h"
+#include "preload/start.h"
 
 #include "preload/events/console.h"
 #include "preload/ipc/client.h"
+#include "preload/ipc/session.h"
 #include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot.h"
 #include "preload/runner/attempt.h"

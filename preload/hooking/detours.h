@@ -10,7 +10,7 @@
 #define REPEAT_HOOKING_DETOURS_H
 
 #include "preload/hooking/module.h"
-#include "preload/runner/plan.h"
+#include "preload/support/code.h"
 
 typedef struct Detour {
     const char *name;

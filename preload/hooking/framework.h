@@ -3,7 +3,7 @@
 #define REPEAT_HOOKING_FRAMEWORK_H
 
 #include "preload/hooking/module.h"
-#include "preload/runner/plan.h"
+#include "preload/support/code.h"
 
 /* An adapter's hook has the name of the function that it stands in for. */
 #define INTERPOSED __attribute__((visibility("default")))

@@ -8,7 +8,11 @@
 #ifndef REPEAT_HOOKING_PATCH_H
 #define REPEAT_HOOKING_PATCH_H
 
-#include "preload/runner/plan.h"
+#include "preload/support/code.h"
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
 
 /* What to call for the original, or NULL if the function is left as it was. */
 void *patch_function(void *function, size_t size, Code hook);

@@ -3,7 +3,7 @@
 #define REPEAT_IPC_CLIENT_H
 
 #include "preload/ipc/channel.h"
-#include "preload/runner/plan.h"
+#include "preload/support/code.h"
 
 /* Makes the calling process the owner on this channel. */
 void client_open(uint32_t channel);

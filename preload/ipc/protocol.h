@@ -22,6 +22,7 @@ typedef enum MessageKind {
     MESSAGE_REPORT_FILE, /* the framework is about to create `file` */
     MESSAGE_MEMBER_TEST, /* the next unit holds test `subject`, whose ID is the text */
     MESSAGE_MEMBER_FIXTURE,
+    MESSAGE_LEFT_OUT,   /* the test whose ID is the text does not run, for LeftOut `number` */
     MESSAGE_UNIT_BEGIN, /* unit `subject` in Scope `number`, with the settings of test `code` */
     MESSAGE_CHECKPOINT, /* the setups that run once are done */
     MESSAGE_SNAPSHOT,   /* the snapshot for channel `number` is process `line`; 0 if it could not be made */
@@ -53,6 +54,8 @@ enum {
     FLAG_YES = 1 << 8,
     FLAG_RED = 1 << 9,
 };
+
+typedef enum LeftOut { LEFT_OUT_BY_ONLY, LEFT_OUT_BY_QUARANTINE } LeftOut;
 
 typedef struct Message {
     uint16_t kind;

@@ -3,7 +3,7 @@
  * that takes its place must still be able to wait for one, as a teardown does for the server of its setup.
  */
 #include "preload/ipc/session.h"
-#include "preload/runner/engine.h"
+#include "preload/rollback/waits.h"
 #include "preload/supervisor/process_tree.h"
 
 #include <errno.h>

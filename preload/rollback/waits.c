@@ -1,7 +1,6 @@
 #include "preload/rollback/waits.h"
 
 #include "preload/hooking/detours.h"
-#include "preload/runner/engine.h"
 
 #include <errno.h>
 

@@ -5,12 +5,19 @@
 #include "preload/ipc/session.h"
 #include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot.h"
+#include "preload/runner/engine.h"
 #include "preload/runner/variables.h"
 #include "preload/support/process.h"
 
 #include <unistd.h>
 
-Attempt attempt;
+typedef struct Attempt {
+    Assignment assignment; /* ACTION_GO_ON between units */
+    bool has_failed;
+    uint64_t random;
+} Attempt;
+
+static Attempt attempt;
 
 static struct {
     Key key;
@@ -260,4 +267,24 @@ void engine_shuffle(void *items, size_t count, size_t size)
             chosen[i] = byte;
         }
     }
+}
+
+bool attempt_is_recorded(void)
+{
+    return attempt.assignment.action == ACTION_ATTEMPT || attempt.assignment.action == ACTION_GO_ON;
+}
+
+bool attempt_resolves_results(void)
+{
+    return attempt.assignment.resolves_results;
+}
+
+bool attempt_syncs_tests(void)
+{
+    return attempt.assignment.syncs_tests;
+}
+
+void attempt_note_failure(void)
+{
+    attempt.has_failed = true;
 }

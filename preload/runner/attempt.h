@@ -3,15 +3,46 @@
 #define REPEAT_RUNNER_ATTEMPT_H
 
 #include "preload/ipc/protocol.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/plan.h"
 
-typedef struct Attempt {
-    Assignment assignment; /* ACTION_GO_ON between units */
-    bool has_failed;
-    uint64_t random;
-} Attempt;
+typedef struct UnitTraits {
+    bool machine_output; /* stdout must show one attempt only */
+    /* None of the user's code runs in this process, so after a clean attempt its memory needs no rollback. */
+    bool stays_clean;
+    /* Picks out a file that holds the framework's state, so that each attempt gets its own copy. */
+    bool (*is_private_file)(int descriptor);
+} UnitTraits;
 
-extern Attempt attempt;
+void engine_unit_begin(const PlanUnit *plan, UnitTraits traits);
+/* After the unit's kept setups: attempts now start here. False when they cannot, and nothing is kept. */
+bool engine_unit_checkpoint(void);
+/* If nothing more fails, will the program go on from this attempt? Ask before writing a report file. */
+bool engine_attempt_will_be_accepted(void);
+/* True when an in-place unit must go round again. */
+bool engine_unit_end(void);
+/* Whether the unit that has just ended fails the run. */
+bool engine_unit_is_red(void);
+/* Its last failure that was in no test, if it had one, and the case to blame. */
+const PlanCase *engine_unit_cause(const PlanUnit *plan, TestOutcome *cause);
+
+/* Call no test and no fixture: engine_resolve_result() has every result. */
+bool engine_is_replaying(void);
+/* The unit has its verdict already, and runs only for the memory that it leaves. */
+bool engine_is_fast_forwarding(void);
+bool engine_attempt_may_be_undone(void);
+bool engine_reports_are_muted(void);
+/* Serial mode has seen a failure. */
+bool engine_skips_the_rest(void);
+/* Puts `items` in this attempt's order, if shuffling is on. */
+void engine_shuffle(void *items, size_t count, size_t size);
+
+/* The supervisor records what happens now. It does not while it shows results that it has already. */
+bool attempt_is_recorded(void);
+/* An earlier failure may have to be shown in place of a pass. */
+bool attempt_resolves_results(void);
+/* The supervisor must hear of each test at once, to tell whose output is whose. */
+bool attempt_syncs_tests(void);
+void attempt_note_failure(void);
 
 /* Makes the program as a whole the unit. Returns once in each attempt. */
 void attempt_begin_process_unit(bool machine_output);
@@ -21,7 +52,7 @@ void attempt_begin_fast_forward(void);
 void exit_watch_begin(void);
 void exit_watch_end(void);
 
-/* False, with nothing set, in a process that a test forked. */
-bool step_set_phase(uint32_t phase);
+/* Before _exit(). Does not return if that status would hide a failure. */
+void engine_exits_suddenly(int status);
 
 #endif

@@ -8,9 +8,8 @@
 #define REPEAT_RUNNER_PLAN_H
 
 #include "preload/policy/settings.h"
+#include "preload/support/code.h"
 #include "preload/support/key.h"
-
-typedef void (*Code)(void);
 
 /* Both in the order in which they run. */
 typedef struct PlanFixtures {

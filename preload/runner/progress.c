@@ -1,5 +1,5 @@
 /* Tells the supervisor what is running and how each test and fixture ended. */
-#include "preload/runner/attempt.h"
+#include "preload/runner/engine.h"
 
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
@@ -101,20 +101,15 @@ void engine_last_message(const char *words, bool fails_test)
         channel->progress.is_failing = true;
 }
 
-static bool reports_progress(void)
-{
-    return attempt.assignment.action == ACTION_ATTEMPT || attempt.assignment.action == ACTION_GO_ON;
-}
-
 /* Waiting keeps our lines in order with the program's, and lets the supervisor attribute its output. */
 static void send(Message message, bool is_owner)
 {
     const bool is_bad = result_is_bad(message.result);
     if (is_bad && (message.flags & FLAG_UNCOUNTED) == 0)
-        attempt.has_failed = true;
-    if (!reports_progress())
+        attempt_note_failure();
+    if (!attempt_is_recorded())
         return;
-    if (is_bad || attempt.assignment.syncs_tests) {
+    if (is_bad || attempt_syncs_tests()) {
         fflush(stdout);
         client_ask(message, NULL);
     } else if (is_owner) {
@@ -149,7 +144,7 @@ bool engine_resolve_result(const PlanTest *test, TestOutcome *actual, TestOutcom
     const bool was_bad = result_is_bad(actual->result);
     add_sanitizer_report(actual);
     *shown = *actual;
-    if (reports_progress() && (result_is_bad(actual->result) || !attempt.assignment.resolves_results))
+    if (attempt_is_recorded() && (result_is_bad(actual->result) || !attempt_resolves_results()))
         return !was_bad && result_is_bad(actual->result);
     Message answer;
     client_ask((Message){.kind = MESSAGE_RESOLVE, .subject = test->key, .result = (uint16_t)actual->result},

@@ -204,6 +204,8 @@ static bool take_note(Worker *worker, const Message *message)
     case MESSAGE_MEMBER_FIXTURE:
         announce(worker, (Member){.fixture = message->code});
         return true;
+    case MESSAGE_LEFT_OUT:
+        return true;
     case MESSAGE_OWNER:
         text_truncate(&worker->owner, 0);
         text_add(&worker->owner, or_empty(message->text));

@@ -3,6 +3,7 @@
 #define REPEAT_ADAPTERS_CHECK_LAYOUT_H
 
 #include "preload/hooking/framework.h"
+#include "preload/runner/plan.h"
 
 #include <stdio.h>
 

@@ -3,6 +3,7 @@
 #define REPEAT_ADAPTERS_CMOCKA_API_H
 
 #include "preload/hooking/framework.h"
+#include "preload/runner/plan.h"
 
 typedef void (*TestFunction)(void **state);
 typedef int (*FixtureFunction)(void **state);

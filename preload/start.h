@@ -1,0 +1,28 @@
+/* Decides whether this process is to be supervised, and sets the run up. */
+#ifndef REPEAT_START_H
+#define REPEAT_START_H
+
+#include <stdbool.h>
+
+typedef struct Launch {
+    char **arguments;
+    const char *library;
+    const char *framework; /* NULL when none was recognised */
+    const char *hooked;    /* what was hooked and how, for VERBOSE */
+    const char *obstacle;  /* why the framework could not be hooked */
+    /* Called before a whole-program unit, for engine_will_create(). True if stdout has a machine format. */
+    bool (*foresee_reports)(void);
+    /* Called in a snapshot of a program that has children, for engine_wait_for_orphan(). */
+    void (*follow_waits)(void);
+    /* Called when no other process will see the program end, for engine_exits_suddenly(). */
+    void (*follow_exits)(void);
+} Launch;
+
+/* Whether the environment alone makes this process ours. Calls no function: every process gets here. */
+bool engine_is_asked_for(char *const *environment);
+/* Whether this process was started by a test. Calls no function either. */
+bool engine_is_inside_test(char *const *environment);
+/* Returns in the process that goes on as the program. */
+void engine_start(const Launch *launch, bool before_main);
+
+#endif
