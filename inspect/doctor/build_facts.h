@@ -1,0 +1,13 @@
+/* How a file was built, in words. */
+#ifndef REPEAT_DOCTOR_BUILD_FACTS_H
+#define REPEAT_DOCTOR_BUILD_FACTS_H
+
+#include "inspect/elf/binary.h"
+#include "preload/support/text.h"
+
+void describe_machine(Text *text, const ElfFile *file);
+/* Missing debug files become the module's warning. */
+void describe_debug_info(Text *text, Module *module, Problem *problem);
+void describe_sanitizers(Text *text, const Module *module);
+
+#endif

@@ -1,0 +1,57 @@
+/* The compilation units of a module, found by address and opened wherever their entries are kept. */
+#ifndef REPEAT_DWARF_COMPILE_UNITS_H
+#define REPEAT_DWARF_COMPILE_UNITS_H
+
+#include "inspect/dwarf/ranges.h"
+#include "inspect/elf/binary.h"
+
+typedef struct Unit {
+    uint64_t offset;
+    Dwarf_Half version;
+    Dwarf_Sig8 split_id;
+    bool has_code;
+    bool is_split;
+    bool is_link_time; /* Code from gcc's LTO, which is described in other units. */
+} Unit;
+
+typedef struct UnitRange {
+    uint64_t start;
+    uint64_t end;
+    size_t unit;
+} UnitRange;
+
+typedef struct Units {
+    Arena arena;
+    Module *module;
+    Problem *problem;
+    DwarfFile *dwarf;
+    uint64_t cursor; /* The unit whose header libdwarf read last, or 0 before the first. */
+    ElfFile common_file;
+    ElfFile package_file;
+    DwarfFile *package;
+    bool looked_for_package;
+    Unit *items;
+    size_t count;
+    UnitRange *ranges; /* Sorted. */
+    size_t range_count;
+} Units;
+
+typedef struct OpenUnit {
+    Entry root;
+    Entry skeleton; /* Zeroed unless the unit is split. */
+    AddressTables tables;
+    ElfFile split_file;
+    DwarfFile *split;
+} OpenUnit;
+
+/* Reads only the root of each unit. Corrupt DWARF goes to `problem`; the units before it can still be used.
+ */
+void units_init(Units *units, Module *module, Problem *problem);
+void units_deinit(Units *units);
+
+/* False, with nothing to close, when the unit's entries cannot be had. A missing file is the module's
+ * warning. */
+bool unit_open(OpenUnit *open, Units *units, size_t index);
+void unit_close(OpenUnit *open);
+
+#endif

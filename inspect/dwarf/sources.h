@@ -1,0 +1,13 @@
+/* The source file that an entry was declared in. */
+#ifndef REPEAT_DWARF_SOURCES_H
+#define REPEAT_DWARF_SOURCES_H
+
+#include "inspect/dwarf/entry.h"
+
+/*
+ * The full path for the entry's DW_AT_decl_file, or NULL. It lives as long as the file that holds the line
+ * table. An entry of a split unit uses the table of its `skeleton`; for other entries pass a zeroed one.
+ */
+const char *entry_source_file(Entry entry, Entry skeleton);
+
+#endif

@@ -1,0 +1,24 @@
+/* A program or shared object, together with its separate debug file and its best symbol table. */
+#ifndef REPEAT_ELF_BINARY_H
+#define REPEAT_ELF_BINARY_H
+
+#include "inspect/elf/symbols.h"
+
+typedef struct Module {
+    Arena arena;
+    const ElfFile *file;
+    ElfFile separate;
+    const ElfFile *debug; /* Whichever of the two holds DWARF, or NULL. */
+    SymbolTable symbols;
+    bool has_local_symbols;
+    SymbolList functions;
+    Problem warning; /* Debug info that should exist and does not. */
+} Module;
+
+/* Whether `file` is a program or a shared object. */
+bool module_check(const ElfFile *file, Problem *problem);
+/* `file` must outlive the module, and the module must not be moved. */
+void module_init(Module *module, const ElfFile *file);
+void module_deinit(Module *module);
+
+#endif

@@ -1,0 +1,58 @@
+#include "inspect/executable/executable_command.h"
+
+#include "inspect/input/child_reader.h"
+#include "preload/support/status.h"
+
+#include <stdio.h>
+#include <string.h>
+
+typedef struct Invocation {
+    const ProgramCommand *command;
+    const char *path;
+    bool as_json;
+} Invocation;
+
+static int open_and_examine(void *context)
+{
+    const Invocation *invocation = context;
+    Program program;
+    Problem problem = {0};
+    const int status = program_open(&program, invocation->path, &problem)
+                           ? invocation->command->examine(&program, invocation->path, invocation->as_json)
+                           : problem_refuse(&problem);
+    program_close(&program);
+    return status;
+}
+
+static int refuse_arguments(const ProgramCommand *command, const char *complaint, const char *argument)
+{
+    fprintf(stderr, "repeat-inspect: %s%s\n%s", complaint, argument, command->usage);
+    return STATUS_BAD_INPUT;
+}
+
+int program_command_run(const ProgramCommand *command, int argc, char **argv)
+{
+    Invocation invocation = {.command = command};
+    bool options_ended = false;
+    for (int i = 1; i < argc; i++) {
+        if (options_ended || argv[i][0] != '-') {
+            if (invocation.path != NULL)
+                return refuse_arguments(command, "give one program only, not also ", argv[i]);
+            invocation.path = argv[i];
+        } else if (strcmp(argv[i], "--") == 0) {
+            options_ended = true;
+        } else if (command->takes_json && strcmp(argv[i], "--json") == 0) {
+            invocation.as_json = true;
+        } else if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0) {
+            fputs(command->usage, stdout);
+            return 0;
+        } else {
+            return refuse_arguments(command, "unknown option ", argv[i]);
+        }
+    }
+    if (invocation.path == NULL)
+        return refuse_arguments(command, "no program was given", "");
+    Problem problem = {0};
+    const int status = guard_run(open_and_examine, &invocation, invocation.path, &problem);
+    return problem_occurred(&problem) ? problem_refuse(&problem) : status;
+}

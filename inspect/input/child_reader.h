@@ -1,0 +1,15 @@
+/* Corrupt DWARF can crash libdwarf or send it round in circles, so files are read in a child process. */
+#ifndef REPEAT_INPUT_CHILD_READER_H
+#define REPEAT_INPUT_CHILD_READER_H
+
+#include "inspect/input/problem.h"
+
+typedef int GuardedWork(void *context);
+
+/*
+ * Returns the exit status that `work` gave. If it crashed or ran out of time, says so of `path` in `problem`.
+ * `work` should print only when it has finished reading.
+ */
+int guard_run(GuardedWork *work, void *context, const char *path, Problem *problem);
+
+#endif

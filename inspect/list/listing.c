@@ -1,0 +1,291 @@
+#include "inspect/list/listing.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+typedef struct Lister {
+    Listing *listing;
+    const Program *program;
+    Problem *problem;
+    bool uses[FRAMEWORK_COUNT];
+} Lister;
+
+/* The work on one module. `definitions` runs parallel to the sightings. */
+typedef struct Survey {
+    Arena arena;
+    Module module;
+    Sightings sightings;
+    Definition *definitions;
+    Problem folding;
+} Survey;
+
+static Problem *new_warning(Listing *listing)
+{
+    listing->warnings =
+        arena_grow(&listing->arena, listing->warnings, listing->warning_count, sizeof(Problem));
+    return &listing->warnings[listing->warning_count++];
+}
+
+static bool imports_from_a_framework(const Part *part)
+{
+    static const char *const assertions[] = {"_assert_true", "_assert_int_equal", "_assert_string_equal",
+                                             "_fail"};
+    const SymbolTable table = symbol_table_open(&part->file, SHT_DYNSYM);
+    for (size_t i = 0; i < table.count; i++) {
+        GElf_Sym entry;
+        const char *name = symbol_table_entry(&table, i, &entry);
+        if (name == NULL || entry.st_shndx != SHN_UNDEF)
+            continue;
+        if (entry_point_named(name) != NULL)
+            return true;
+        for (size_t k = 0; k < sizeof assertions / sizeof assertions[0]; k++) {
+            if (strcmp(name, assertions[k]) == 0)
+                return true;
+        }
+    }
+    return false;
+}
+
+static bool may_hold_tests(Lister *lister, const Part *part)
+{
+    bool result = false;
+    for (Framework framework = 0; framework < FRAMEWORK_COUNT; framework++) {
+        Finding finding;
+        if (framework_find(framework, part, &finding)) {
+            lister->uses[framework] = true;
+            if (finding.is_shared)
+                return false;
+            result = true;
+        }
+        for (size_t i = 0; i < part->dynamic.needed_count; i++)
+            result |= framework_is_library(framework, part->dynamic.needed[i]);
+    }
+    return result || imports_from_a_framework(part);
+}
+
+/* Looks in `part` for the imported functions that no earlier part has defined. */
+static void define_imports(const Lister *lister, Survey *survey, const Part *part, bool *is_pending)
+{
+    const Sightings *sightings = &survey->sightings;
+    const SymbolTable exported = symbol_table_open(&part->file, SHT_DYNSYM);
+    Definition *wanted = arena_alloc(&survey->arena, sightings->count, sizeof *wanted);
+    size_t *owners = arena_alloc(&survey->arena, sightings->count, sizeof *owners);
+    size_t count = 0;
+    for (size_t i = 0; i < sightings->count; i++) {
+        GElf_Sym entry;
+        if (is_pending[i] && symbol_table_find(&exported, sightings->items[i].function->name, true, &entry)) {
+            is_pending[i] = false;
+            owners[count] = i;
+            wanted[count++] = (Definition){.address = entry.st_value, .name = survey->definitions[i].name};
+        }
+    }
+    if (count == 0)
+        return;
+    Module module;
+    module_init(&module, &part->file);
+    definitions_find(&module, wanted, count, DETAIL_SIGNATURE, lister->problem);
+    for (size_t i = 0; i < count; i++) {
+        Definition *definition = &survey->definitions[owners[i]];
+        definition->file = arena_string(&survey->arena, wanted[i].file);
+        definition->line = wanted[i].line;
+        definition->signature = wanted[i].signature;
+    }
+    module_deinit(&module);
+}
+
+static void define_sightings(const Lister *lister, Survey *survey)
+{
+    const size_t count = survey->sightings.count;
+    survey->definitions = arena_alloc(&survey->arena, count, sizeof *survey->definitions);
+    bool *is_pending = arena_alloc(&survey->arena, count, sizeof *is_pending);
+    bool any_pending = false;
+    for (size_t i = 0; i < count; i++) {
+        const Symbol *function = survey->sightings.items[i].function;
+        const Bytes name = symbol_source_name(function->name);
+        /* No unit has code at address 0, so the imports are left alone for now. */
+        is_pending[i] = symbol_is_imported(function);
+        any_pending |= is_pending[i];
+        survey->definitions[i].address = is_pending[i] ? 0 : function->address;
+        survey->definitions[i].name = arena_copy(&survey->arena, (const char *)name.start, name.size);
+    }
+    definitions_find(&survey->module, survey->definitions, count, DETAIL_SIGNATURE, lister->problem);
+    for (const Part *part = lister->program->first; any_pending && part != NULL; part = part->next)
+        define_imports(lister, survey, part, is_pending);
+}
+
+static void add_item(Listing *listing, Kind kind, Framework framework, const Sighting *sighting,
+                     const Definition *definition)
+{
+    /* DWARF may describe folded code under the name of its twin. */
+    const Bytes name = symbol_source_name(sighting->function->name);
+    const char *function = arena_copy(&listing->arena, (const char *)name.start, name.size);
+    const size_t suffix = (sighting->signs & SIGN_START_TEST) != 0 ? strlen("_fn") : 0;
+    const bool is_its_own = strcmp(function, definition->name) == 0;
+    listing->items = arena_grow(&listing->arena, listing->items, listing->count, sizeof *listing->items);
+    listing->items[listing->count++] = (Item){
+        .kind = kind,
+        .framework = framework,
+        .name = arena_copy(&listing->arena, function, name.size - suffix),
+        .function = function,
+        .file = is_its_own ? arena_string(&listing->arena, definition->file) : NULL,
+        .line = is_its_own ? definition->line : 0,
+        .address = definition->address,
+    };
+}
+
+/* A function that is registered without its name can be any of those that the linker folded into it. */
+static void warn_if_folded(Survey *survey, const Sighting *sighting, const Item *item)
+{
+    if ((sighting->signs & (SIGN_NAMED | SIGN_NAMED_AS_FIXTURE | SIGN_START_TEST)) != 0 ||
+        symbol_is_imported(sighting->function))
+        return;
+    const SymbolList *functions = &survey->module.functions;
+    const Symbol *alias = symbol_list_at(functions, item->address);
+    while (alias != NULL && symbol_is_named(alias->name, item->function))
+        alias = symbol_list_alias(functions, alias);
+    if (alias != NULL)
+        problem_note(&survey->folding, survey->module.file->path,
+                     "identical functions share an address, so %s may stand for %s and others; "
+                     "link without --icf",
+                     item->function, alias->name);
+}
+
+static void classify_holder(const Lister *lister, Survey *survey, Framework framework, size_t start,
+                            size_t end)
+{
+    Kind (*const classify)(const Evidence *) =
+        framework == FRAMEWORK_CMOCKA ? classify_for_cmocka : classify_for_check;
+    bool has_tests = false;
+    for (size_t i = start; i < end && !has_tests; i++)
+        has_tests = classify(&(Evidence){&survey->sightings.items[i], survey->definitions[i].signature,
+                                         false}) == KIND_TEST;
+    for (size_t i = start; i < end; i++) {
+        const Sighting *sighting = &survey->sightings.items[i];
+        const Kind kind = classify(&(Evidence){sighting, survey->definitions[i].signature, has_tests});
+        if (kind == KIND_NEITHER)
+            continue;
+        Listing *listing = lister->listing;
+        add_item(listing, kind, framework, sighting, &survey->definitions[i]);
+        warn_if_folded(survey, sighting, &listing->items[listing->count - 1]);
+    }
+}
+
+static void classify_sightings(const Lister *lister, Survey *survey)
+{
+    const Sightings *sightings = &survey->sightings;
+    for (size_t start = 0, end = 0; start < sightings->count; start = end) {
+        while (end < sightings->count && sightings->items[end].holder == sightings->items[start].holder)
+            end++;
+        for (Framework framework = 0; framework < FRAMEWORK_COUNT; framework++) {
+            if (lister->uses[framework])
+                classify_holder(lister, survey, framework, start, end);
+        }
+    }
+}
+
+/* Returns whether the part has the symbols that it takes to find tests. */
+static bool survey_part(Lister *lister, const Part *part)
+{
+    Survey survey = {0};
+    Image image;
+    CallGraph graph;
+    module_init(&survey.module, &part->file);
+    image_init(&image, &survey.module);
+    call_graph_init(&graph, &image);
+    lister->uses[FRAMEWORK_CMOCKA] |= (graph.in_use & (ROLE_RUNS_CMOCKA | ROLE_RUNS_LEGACY_CMOCKA)) != 0;
+    lister->uses[FRAMEWORK_CHECK] |= (graph.in_use & ROLE_ADDS_CHECK_TESTS) != 0;
+    survey.sightings = sightings_collect(&image, &graph, &survey.arena);
+    call_graph_deinit(&graph);
+    define_sightings(lister, &survey);
+    classify_sightings(lister, &survey);
+
+    const bool has_symbols = survey.module.has_local_symbols;
+    if (problem_occurred(&survey.module.warning))
+        *new_warning(lister->listing) = survey.module.warning;
+    if (problem_occurred(&survey.folding))
+        *new_warning(lister->listing) = survey.folding;
+    if (!has_symbols)
+        problem_note(new_warning(lister->listing), part->file.path,
+                     "it is stripped, so its tests are not listed");
+    else if (survey.module.debug == NULL && survey.sightings.count > 0)
+        problem_note(
+            new_warning(lister->listing), part->file.path,
+            "it has no debug info, so there are no files or lines and the list is less sure; build with -g");
+    image_deinit(&image);
+    module_deinit(&survey.module);
+    arena_release(&survey.arena);
+    return has_symbols;
+}
+
+static int compare_items(const void *left, const void *right)
+{
+    const Item *first = left;
+    const Item *second = right;
+    if (first->kind != second->kind)
+        return first->kind < second->kind ? -1 : 1;
+    const int files =
+        strcmp(first->file != NULL ? first->file : "", second->file != NULL ? second->file : "");
+    if (files != 0)
+        return files;
+    if (first->line != second->line)
+        return first->line < second->line ? -1 : 1;
+    const int names = strcmp(first->name, second->name);
+    /* A static function from a header is one function, however many copies there are. */
+    if (names != 0 || first->file != NULL)
+        return names;
+    return (first->address > second->address) - (first->address < second->address);
+}
+
+static void sort_and_merge(Listing *listing)
+{
+    if (listing->count == 0)
+        return;
+    qsort(listing->items, listing->count, sizeof *listing->items, compare_items);
+    size_t kept = 1;
+    for (size_t i = 1; i < listing->count; i++) {
+        if (compare_items(&listing->items[kept - 1], &listing->items[i]) != 0)
+            listing->items[kept++] = listing->items[i];
+    }
+    listing->count = kept;
+}
+
+bool listing_init(Listing *listing, const Program *program, Problem *problem)
+{
+    *listing = (Listing){0};
+    Lister lister = {.listing = listing, .program = program, .problem = problem};
+    const ElfFile *file = &program->first->file;
+    if (!image_can_read(file))
+        return PROBLEM(problem, file->path,
+                       "it is for another machine (ELF machine %u); list reads x86-64 and AArch64",
+                       file->header.e_machine);
+
+    const bool program_uses_framework = may_hold_tests(&lister, program->first);
+    const Part **holders = arena_grow(&listing->arena, NULL, 0, sizeof(const Part *));
+    size_t count = 0;
+    holders[count++] = program->first;
+    for (const Part *part = program->first->next; part != NULL; part = part->next) {
+        if (!elf_file_is_open(&part->file))
+            problem_note(new_warning(listing), part->name, "not found, so any tests in it are not listed");
+        if (may_hold_tests(&lister, part)) {
+            holders = arena_grow(&listing->arena, holders, count, sizeof(const Part *));
+            holders[count++] = part;
+        }
+    }
+    if (count == 1 && !program_uses_framework) {
+        problem_note(new_warning(listing), file->path, "it uses neither CMocka nor Check");
+        return true;
+    }
+    bool any_symbols = false;
+    for (size_t i = 0; i < count; i++)
+        any_symbols |= survey_part(&lister, holders[i]);
+    if (!any_symbols)
+        problem_note(problem, file->path,
+                     "it is stripped; give the program as it was built, or put its debug file beside it");
+    sort_and_merge(listing);
+    return !problem_occurred(problem);
+}
+
+void listing_deinit(Listing *listing)
+{
+    arena_release(&listing->arena);
+}

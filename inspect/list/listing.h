@@ -1,0 +1,30 @@
+/* The tests and fixtures that a program registers. */
+#ifndef REPEAT_LIST_LISTING_H
+#define REPEAT_LIST_LISTING_H
+
+#include "inspect/executable/framework_use.h"
+#include "inspect/list/classify.h"
+
+typedef struct Item {
+    Kind kind;
+    Framework framework;
+    const char *name;     /* As reports have it. */
+    const char *function; /* The same, but for the "_fn" that Check's START_TEST adds. */
+    const char *file;     /* NULL without DWARF. */
+    uint64_t line;
+    uint64_t address;
+} Item;
+
+typedef struct Listing {
+    Arena arena;
+    Item *items; /* Tests, then fixtures; each by file, line and name. */
+    size_t count;
+    Problem *warnings; /* Why the list may be short, or lack places. */
+    size_t warning_count;
+} Listing;
+
+/* The listing owns its strings. Release it after a failure too. */
+bool listing_init(Listing *listing, const Program *program, Problem *problem);
+void listing_deinit(Listing *listing);
+
+#endif

@@ -1,0 +1,275 @@
+#include "inspect/list/references.h"
+
+#include "inspect/list/tables.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+typedef struct Strings {
+    const char **items;
+    size_t count;
+    size_t capacity;
+} Strings;
+
+typedef struct Collector {
+    Arena scratch;
+    Arena *arena;
+    const Image *image;
+    const CallGraph *graph;
+    Trace trace;
+    TableWalker tables;
+    Sightings found;
+    size_t capacity;
+    size_t *latest; /* For each function, one more than the index of its latest sighting. */
+    bool *is_done;  /* For each function, whether it was gone through as a holder or is a test itself. */
+
+    /* Of the current holder. */
+    const Symbol *holder;
+    size_t holder_number;
+    unsigned holder_roles;
+    size_t first_sighting;
+    Strings strings;
+    Strings endings; /* What follows each underscore in the strings. */
+} Collector;
+
+static size_t index_of(const Collector *collector, const Symbol *function)
+{
+    return (size_t)(function - collector->image->functions.items);
+}
+
+static void strings_add(Strings *strings, const char *string, Arena *arena)
+{
+    if (strings->count == strings->capacity)
+        strings->items = arena_grow(arena, strings->items, strings->capacity++, sizeof *strings->items);
+    strings->items[strings->count++] = string;
+}
+
+static int compare_strings(const void *left, const void *right)
+{
+    return strcmp(*(const char *const *)left, *(const char *const *)right);
+}
+
+static void strings_sort(Strings *strings)
+{
+    if (strings->count > 1)
+        qsort(strings->items, strings->count, sizeof *strings->items, compare_strings);
+}
+
+static int compare_name_with_string(const void *key, const void *item)
+{
+    const Bytes *name = key;
+    const char *string = *(const char *const *)item;
+    const int order = strncmp((const char *)name->start, string, name->size);
+    return order != 0 ? order : -(string[name->size] != '\0');
+}
+
+static bool strings_contain(const Strings *strings, Bytes name)
+{
+    return strings->count > 0 && bsearch(&name, strings->items, strings->count, sizeof *strings->items,
+                                         compare_name_with_string) != NULL;
+}
+
+static void add_sighting(Collector *collector, const Symbol *function, unsigned roles, unsigned signs)
+{
+    Sightings *found = &collector->found;
+    size_t *latest = &collector->latest[index_of(collector, function)];
+    if (*latest <= collector->first_sighting || *latest > found->count ||
+        found->items[*latest - 1].function != function) {
+        if (found->count == collector->capacity)
+            found->items =
+                arena_grow(collector->arena, found->items, collector->capacity++, sizeof *found->items);
+        found->items[found->count++] =
+            (Sighting){function, roles, collector->holder_number, collector->holder_roles, 0};
+        *latest = found->count;
+    }
+    found->items[*latest - 1].signs |= signs;
+}
+
+/* Returns false when `address` is neither a function nor a string. */
+static bool note(Collector *collector, uint64_t address, unsigned signs)
+{
+    const Symbol *function = trace_resolve(collector->image, address);
+    if (function != NULL) {
+        if (function != collector->holder)
+            add_sighting(collector, function, collector->graph->roles[index_of(collector, function)], signs);
+        return true;
+    }
+    const char *string = image_string(collector->image, address);
+    if (string == NULL)
+        return false;
+    strings_add(&collector->strings, string, &collector->scratch);
+    if ((collector->graph->in_use & ROLE_RUNS_LEGACY_CMOCKA) != 0) {
+        for (const char *ending = string; (ending = strchr(ending, '_')) != NULL;)
+            strings_add(&collector->endings, ++ending, &collector->scratch);
+    }
+    return true;
+}
+
+static void note_from_table(void *context, uint64_t address, unsigned signs)
+{
+    note(context, address, signs);
+}
+
+static void note_call(Collector *collector, const Call *call)
+{
+    const Symbol *callee = trace_resolve(collector->image, call->target);
+    const unsigned roles = callee != NULL ? collector->graph->roles[index_of(collector, callee)] : 0;
+    /* A copy that the compiler specialised, with a suffix to its name, takes other arguments. */
+    const EntryPoint *entry_point =
+        callee != NULL && strchr(callee->name, '.') == NULL ? entry_point_named(callee->name) : NULL;
+    unsigned signs = SIGN_PASSED;
+    if (entry_point == NULL) {
+        signs |= (roles & ROLE_REGISTERS) != 0 ? SIGN_PASSED_TO_REGISTRAR : 0;
+        signs |= (roles & ROLE_ADDS_CHECK_FIXTURES) != 0 ? SIGN_PASSED_TO_FIXTURE_WRAPPER : 0;
+    }
+    for (size_t i = 0; callee != NULL && !symbol_is_imported(callee) && i < TRACE_ARGUMENTS; i++)
+        signs |= image_string(collector->image, call->arguments[i]) != NULL ? SIGN_PASSED_WITH_STRING : 0;
+
+    for (size_t i = 0; i < TRACE_ARGUMENTS; i++) {
+        const bool is_test = entry_point != NULL && (entry_point->test_arguments >> i & 1) != 0;
+        const bool is_fixture = entry_point != NULL && (entry_point->fixture_arguments >> i & 1) != 0;
+        const unsigned own = (is_test ? SIGN_PASSED_AS_TEST : 0) | (is_fixture ? SIGN_PASSED_AS_FIXTURE : 0);
+        if (!note(collector, call->arguments[i], signs | own) &&
+            (signs & SIGN_PASSED_TO_FIXTURE_WRAPPER) != 0)
+            table_walk(&collector->tables, call->arguments[i], SIGN_IN_TABLE_FOR_FIXTURE_WRAPPER);
+    }
+}
+
+static unsigned signs_of_name(const Collector *collector, const Symbol *function, unsigned signs)
+{
+    static const char suffix[] = "_fn";
+    const Bytes name = symbol_source_name(function->name);
+    const size_t stem = name.size - strlen(suffix);
+    if ((signs & SIGN_CHECK_TEST) != 0 && name.size > strlen(suffix) &&
+        memcmp(name.start + stem, suffix, strlen(suffix)) == 0 &&
+        strings_contain(&collector->strings, bytes_slice(name, 0, stem)))
+        return SIGN_START_TEST;
+    if (strings_contain(&collector->strings, name))
+        return SIGN_NAMED;
+    return strings_contain(&collector->endings, name) ? SIGN_NAMED_AS_FIXTURE : 0;
+}
+
+/* Functions that the linker folded share an address, so each of their names gets a look. */
+static bool match_names(Collector *collector, size_t index)
+{
+    const Sighting sighting = collector->found.items[index];
+    bool matched = false;
+    for (const Symbol *alias = sighting.function; alias != NULL;
+         alias = symbol_list_alias(&collector->image->functions, alias)) {
+        const unsigned signs = signs_of_name(collector, alias, sighting.signs);
+        if (signs != 0 && matched) {
+            add_sighting(collector, alias, sighting.function_roles, sighting.signs | signs);
+        } else if (signs != 0) {
+            collector->found.items[index].function = alias;
+            collector->found.items[index].signs |= signs;
+            matched = true;
+        }
+    }
+    return matched;
+}
+
+static void begin_holder(Collector *collector, const Symbol *holder, unsigned roles)
+{
+    collector->holder = holder;
+    collector->holder_number++;
+    collector->holder_roles = roles;
+    collector->first_sighting = collector->found.count;
+    collector->strings.count = 0;
+    collector->endings.count = 0;
+}
+
+static void end_holder(Collector *collector)
+{
+    Sightings *found = &collector->found;
+    if (found->count == collector->first_sighting)
+        return;
+    strings_sort(&collector->strings);
+    strings_sort(&collector->endings);
+    bool matters = (collector->holder_roles & (ROLE_REGISTERS | ROLE_ASSISTS_CMOCKA)) != 0;
+    for (size_t i = collector->first_sighting, end = found->count; i < end; i++)
+        matters |= match_names(collector, i);
+    if (!matters)
+        found->count = collector->first_sighting;
+
+    /* What a test does with the addresses of its helpers is its own affair. */
+    for (size_t i = collector->first_sighting; i < found->count; i++) {
+        const Sighting *sighting = &found->items[i];
+        const bool is_test = (sighting->signs & (SIGN_NAMED | SIGN_START_TEST)) != 0 &&
+                             (collector->holder_roles & ROLE_REGISTERS) != 0;
+        if (is_test && (sighting->function_roles & ROLE_REGISTERS) == 0)
+            collector->is_done[index_of(collector, sighting->function)] = true;
+    }
+}
+
+static void collect_from_function(Collector *collector, const Symbol *function, unsigned roles)
+{
+    const Trace *trace = &collector->trace;
+    trace_function(&collector->trace, function);
+    begin_holder(collector, function, roles);
+    for (size_t i = 0; i < trace->call_count; i++)
+        note_call(collector, &trace->calls[i]);
+    for (size_t i = 0; i < trace->use_count; i++) {
+        if (!note(collector, trace->uses[i].address, trace->uses[i].is_stored ? SIGN_STORED : 0))
+            table_walk(&collector->tables, trace->uses[i].address, 0);
+    }
+    end_holder(collector);
+}
+
+/* AddressSanitizer's constructors refer to every variable, whether the program uses it or not. */
+static bool is_instrumentation(const Symbol *function)
+{
+    static const char *const prefixes[] = {"_sub_I_00099_", "_sub_D_00099_", "asan.module_"};
+    for (size_t i = 0; i < sizeof prefixes / sizeof prefixes[0]; i++) {
+        if (strncmp(function->name, prefixes[i], strlen(prefixes[i])) == 0)
+            return true;
+    }
+    return false;
+}
+
+static void collect_from_functions(Collector *collector, unsigned wanted_roles)
+{
+    const SymbolList *functions = &collector->image->functions;
+    for (size_t i = 0; i < functions->count; i++) {
+        const unsigned roles = collector->graph->roles[i];
+        if ((roles & wanted_roles) == 0 || (roles & ROLE_HOLDS_POINTERS) == 0 || collector->is_done[i])
+            continue;
+        collector->is_done[i] = true;
+        if (!is_instrumentation(&functions->items[i]))
+            collect_from_function(collector, &functions->items[i], roles);
+    }
+}
+
+/* A shared object may export a table that only the program refers to. */
+static void collect_from_exported_tables(Collector *collector)
+{
+    const ElfFile *file = collector->image->file;
+    if (elf_file_segment(file, PT_INTERP) != NULL)
+        return;
+    const SymbolTable exported = symbol_table_open(file, SHT_DYNSYM);
+    const SymbolList variables = symbol_list_read(&exported, file, STT_OBJECT, &collector->scratch);
+    for (size_t i = 0; i < variables.count; i++) {
+        begin_holder(collector, NULL, 0);
+        table_walk(&collector->tables, variables.items[i].address, 0);
+        end_holder(collector);
+    }
+}
+
+Sightings sightings_collect(const Image *image, const CallGraph *graph, Arena *arena)
+{
+    Collector collector = {.arena = arena, .image = image, .graph = graph, .trace.image = image};
+    collector.latest = arena_alloc(&collector.scratch, image->functions.count, sizeof *collector.latest);
+    collector.is_done = arena_alloc(&collector.scratch, image->functions.count, sizeof *collector.is_done);
+    table_walker_init(&collector.tables, image, graph, &collector.scratch);
+    collector.tables.visit = note_from_table;
+    collector.tables.context = &collector;
+
+    /* A table is credited to the first holder that reaches it, so the likeliest go first. */
+    collect_from_functions(&collector, ROLE_CALLS_FRAMEWORK);
+    collect_from_functions(&collector, ROLE_REGISTERS);
+    collect_from_functions(&collector, ROLE_ASSISTS_CMOCKA);
+    collect_from_functions(&collector, ROLE_HOLDS_POINTERS);
+    collect_from_exported_tables(&collector);
+    trace_deinit(&collector.trace);
+    arena_release(&collector.scratch);
+    return collector.found;
+}
