@@ -1,8 +1,8 @@
 #include "preload/events/event_file.h"
 
 #include "preload/events/console.h"
-#include "preload/events/json.h"
 #include "preload/events/line_file.h"
+#include "preload/support/json.h"
 
 #include <errno.h>
 #include <inttypes.h>

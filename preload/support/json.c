@@ -1,4 +1,4 @@
-#include "preload/events/json.h"
+#include "preload/support/json.h"
 
 #include <inttypes.h>
 #include <string.h>
