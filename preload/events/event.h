@@ -21,6 +21,15 @@ typedef struct TestOutcome {
     Nanoseconds duration;
 } TestOutcome;
 
+/* One call on a stack. NULL strings and line 0 stand for unknown. */
+typedef struct StackFrame {
+    const char *function;
+    const char *file;
+    int line;
+    unsigned thread;    /* from 1; thread 1 is the one that crashed, or that runs the hung test */
+    const char *module; /* the program or library */
+} StackFrame;
+
 typedef struct RunEvent {
     const char *path;
     const char *name;
@@ -42,7 +51,16 @@ typedef struct TestEvent {
     bool unreached;
     const Text *output;
     uint64_t output_dropped;
+    const StackFrame *frames; /* thread by thread, the innermost call first */
+    size_t frame_count;
 } TestEvent;
+
+/* What a failed attempt changed in the file system. */
+typedef struct Leftovers {
+    const char *const *paths;
+    size_t count;
+    const char *kept_in; /* the folder with copies, or NULL */
+} Leftovers;
 
 typedef struct TestCount {
     const char *id;
@@ -59,6 +77,8 @@ typedef struct UnitEvent {
     Verdict verdict;
     uint64_t seed;
     Nanoseconds elapsed;
+    const char
+        *not_covered; /* what all attempts shared, so that a measured rate says nothing of it; or NULL */
     const TestCount *tests;
     size_t test_count;
     const Place *fixtures;

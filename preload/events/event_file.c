@@ -1,7 +1,10 @@
 #include "preload/events/event_file.h"
 
+#include "preload/events/build_digest.h"
 #include "preload/events/console.h"
 #include "preload/events/line_file.h"
+#include "preload/policy/environment.h"
+#include "preload/policy/run_labels.h"
 #include "preload/support/json.h"
 
 #include <errno.h>
@@ -42,14 +45,19 @@ void event_file_flush(void)
     text_truncate(&lines, 0);
 }
 
+static void open_record(Text *json, const char *kind)
+{
+    json_open(json, NULL, '{');
+    json_number(json, "version", FORMAT_VERSION);
+    json_string(json, "kind", kind);
+    json_seconds(json, "time", clock_wall());
+}
+
 static bool begin(const char *kind)
 {
     if (!event_file_is_open())
         return false;
-    json_open(&lines, NULL, '{');
-    json_number(&lines, "version", FORMAT_VERSION);
-    json_string(&lines, "kind", kind);
-    json_seconds(&lines, "time", clock_wall());
+    open_record(&lines, kind);
     return true;
 }
 
@@ -74,12 +82,33 @@ static void add_given_setting(void *context, const char *key, const char *value)
         json_string(&lines, key, value);
 }
 
+static void add_run_id(Text *json)
+{
+    const char *id = environment_value(environ, RUN_ID_VARIABLE);
+    if (id != NULL)
+        json_string(json, "run", id);
+}
+
+static void add_revision(const RunEvent *run)
+{
+    const char *named = revision_named(run->settings, environ);
+    if (named != NULL) {
+        json_string(&lines, "revision", named);
+        return;
+    }
+    char label[32];
+    snprintf(label, sizeof label, BUILD_REVISION_PREFIX "%016" PRIx64, build_digest(run->path));
+    json_string(&lines, "revision", label);
+}
+
 static void add_run(const RunEvent *run)
 {
     const Settings *settings = run->settings;
     json_string(&lines, "program", run->path);
     json_string(&lines, "name", run->name);
     json_string(&lines, "framework", run->framework);
+    add_run_id(&lines);
+    add_revision(run);
     json_open(&lines, "settings", '{');
     add_decimal_string("attempts", settings->attempts);
     json_string(&lines, "criteria", criteria_word(settings->criteria));
@@ -146,6 +175,24 @@ static void add_file_and_line(const char *file, int line)
     json_number(&lines, "line", line > 0 ? (uint64_t)line : 0);
 }
 
+static void add_backtrace(const TestEvent *event)
+{
+    if (event->frame_count == 0)
+        return;
+    json_open(&lines, "backtrace", '[');
+    for (size_t i = 0; i < event->frame_count; i++) {
+        const StackFrame *frame = &event->frames[i];
+        json_open(&lines, NULL, '{');
+        json_string(&lines, "function", frame->function);
+        add_file_and_line(frame->file, frame->line);
+        json_number(&lines, "thread", frame->thread);
+        if (frame->module != NULL)
+            json_string(&lines, "module", frame->module);
+        json_close(&lines, '}');
+    }
+    json_close(&lines, ']');
+}
+
 void event_test_started(const TestEvent *event)
 {
     if (begin_test_event("testStarted", event))
@@ -162,6 +209,7 @@ void event_issue(const TestEvent *event)
     json_string(&lines, "message", event->outcome.message);
     add_file_and_line(event->outcome.file, event->outcome.line);
     json_bool(&lines, "counted", !event->uncounted);
+    add_backtrace(event);
     if (event->test == NULL)
         add_output(event);
     end();
@@ -175,8 +223,75 @@ void event_test_ended(const TestEvent *event)
     json_seconds(&lines, "duration", event->outcome.duration);
     if (event->unreached)
         json_bool(&lines, "reached", false);
+    add_backtrace(event);
     add_output(event);
     end();
+}
+
+static void write_test_left_out(const char *kind, const char *test, const char *reason)
+{
+    if (!begin(kind))
+        return;
+    json_string(&lines, "testID", test);
+    json_string(&lines, "reason", reason);
+    end();
+}
+
+void event_test_not_run(const char *test, const char *why)
+{
+    write_test_left_out("testNotRun", test, why);
+}
+
+void event_test_quarantined(const char *test, const char *reason)
+{
+    write_test_left_out("testQuarantined", test, reason);
+}
+
+void event_attempt_varied(const char *unit, uint64_t attempt, const char *varied)
+{
+    if (!begin_test_event("attemptVaried", &(TestEvent){.unit = unit, .attempt = attempt}))
+        return;
+    json_string(&lines, "varied", varied);
+    end();
+}
+
+void event_files_left(const char *unit, uint64_t attempt, const Leftovers *leftovers)
+{
+    if (!begin_test_event("filesLeft", &(TestEvent){.unit = unit, .attempt = attempt}))
+        return;
+    json_open(&lines, "paths", '[');
+    for (size_t i = 0; i < leftovers->count; i++)
+        json_string(&lines, NULL, leftovers->paths[i]);
+    json_close(&lines, ']');
+    if (leftovers->kept_in != NULL)
+        json_string(&lines, "keptIn", leftovers->kept_in);
+    end();
+}
+
+void event_warning(const char *message)
+{
+    if (!begin("warning"))
+        return;
+    json_string(&lines, "message", message);
+    end();
+}
+
+void event_program_not_covered(const char *folder, const char *program, const char *why)
+{
+    LineFile file = {0};
+    if (folder == NULL || access(folder, W_OK) != 0 ||
+        !line_file_create(&file, folder, path_base_name(program)))
+        return;
+    Text record = {0};
+    open_record(&record, "programNotCovered");
+    add_run_id(&record);
+    json_string(&record, "program", program);
+    json_string(&record, "reason", why);
+    text_add(&record, "}\n");
+    line_file_append(&file, &record);
+    close(file.descriptor);
+    text_release(&file.path);
+    text_release(&record);
 }
 
 void event_attempts_folded(const UnitEvent *event, uint64_t count)
@@ -241,6 +356,8 @@ void event_verdict(const UnitEvent *event)
     json_string(&lines, "criteria", criteria_word(settings->criteria));
     if (settings->reason != NULL)
         json_string(&lines, "reason", settings->reason);
+    if (event->not_covered != NULL)
+        json_string(&lines, "notCovered", event->not_covered);
     if (settings->shuffle || settings->chaos != 0)
         add_decimal_string("seed", event->seed);
     end();

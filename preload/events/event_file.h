@@ -11,11 +11,22 @@ bool event_file_is_open(void);
 void event_test_started(const TestEvent *event);
 void event_issue(const TestEvent *event);
 void event_test_ended(const TestEvent *event);
+void event_test_not_run(const char *test, const char *why);
+void event_test_quarantined(const char *test, const char *reason);
+void event_attempt_varied(const char *unit, uint64_t attempt, const char *varied);
+void event_files_left(const char *unit, uint64_t attempt, const Leftovers *leftovers);
+void event_warning(const char *message);
 void event_attempts_folded(const UnitEvent *event, uint64_t count);
 void event_attempts_skipped(const UnitEvent *event);
 void event_verdict(const UnitEvent *event);
 /* `signal` is 0 for an ordinary exit. */
 void event_run_ended(int status, int signal);
+
+/*
+ * For a test program that runs unchanged, and so has no event file: writes a file of one line in `folder`, so
+ * that the summary names the program. Does nothing when `folder` is NULL.
+ */
+void event_program_not_covered(const char *folder, const char *program, const char *why);
 
 void event_file_flush(void);
 

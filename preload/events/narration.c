@@ -30,6 +30,21 @@ static void add_indented(Text *text, const char *lines)
     }
 }
 
+static void add_backtrace(Text *text, const StackFrame *frames, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        const StackFrame *frame = &frames[i];
+        if (frames[0].thread != frames[count - 1].thread && (i == 0 || frame->thread != frames[i - 1].thread))
+            text_printf(text, "\n    thread %u:", frame->thread);
+        text_printf(text, "\n      at %s",
+                    frame->function != NULL && *frame->function != '\0' ? frame->function : "??");
+        if (frame->file != NULL && frame->line > 0)
+            text_printf(text, " (%s:%d)", frame->file, frame->line);
+        else if (frame->module != NULL)
+            text_printf(text, " (in %s)", path_base_name(frame->module));
+    }
+}
+
 void narrate_issue(const TestEvent *event)
 {
     const TestOutcome *outcome = &event->outcome;
@@ -50,6 +65,7 @@ void narrate_issue(const TestEvent *event)
         text_add(&line, ": ");
         add_indented(&line, outcome->message);
     }
+    add_backtrace(&line, event->frames, event->frame_count);
     if (event->uncounted)
         console_warning("%s\n    the framework does not count this, so it earns no retry",
                         text_string(&line));
@@ -123,6 +139,8 @@ void narrate_rate(const UnitEvent *event)
         text_printf(&line, "%" PRIu64 " clean attempt%s; with 95%% confidence the failure rate is below ",
                     attempts, plural(attempts));
         add_percentage(&line, failure_rate_ruled_out(attempts));
+        if (event->not_covered != NULL)
+            text_printf(&line, "\n    this does not cover %s", event->not_covered);
     } else {
         const Interval interval = failure_rate_interval(failures, attempts);
         text_printf(&line, "%" PRIu64 " of %" PRIu64 " attempt%s failed; failure rate ", failures, attempts,
@@ -161,9 +179,8 @@ void narrate_reproduction(const RunEvent *run, const Settings *settings, const c
     if (settings->shuffle)
         text_add(&command, "REPEAT_SHUFFLE=1 ");
     if (settings->chaos != 0) {
-        text_printf(&command, "REPEAT_CHAOS=%s%s%s", settings->chaos & CHAOS_SCHED ? "sched," : "",
-                    settings->chaos & CHAOS_CPU ? "cpu," : "", settings->chaos & CHAOS_HEAP ? "heap," : "");
-        text_truncate(&command, command.length - 1);
+        text_add(&command, "REPEAT_CHAOS=");
+        chaos_add_names(&command, settings->chaos);
         text_add(&command, " ");
     }
     if (settings->scope != run->settings->scope)

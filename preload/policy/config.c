@@ -31,6 +31,9 @@ static void add_layer(Layers *layers, const Section *section, size_t rank)
 {
     for (size_t i = 0; i < section->count; i++) {
         const SettingKey key = section->givens[i].key;
+        /* REPEAT_QUARANTINE=yes quarantines nothing: it leaves the choice to the rules. */
+        if (key == SETTING_QUARANTINE && rank == RANK_ENVIRONMENT && section->givens[i].number != 0)
+            continue;
         if (layers->choices.of[key] == NULL || rank < layers->rank[key]) {
             layers->choices.of[key] = &section->givens[i];
             layers->rank[key] = rank;
@@ -63,6 +66,11 @@ static Choices choose(const Config *config, const Subject *subject)
     if (config->section_names != NULL)
         pattern_list_each_match(config->section_names, subject, add_section_layer, &layers);
     add_outer_layers(&layers);
+    const Given **of = layers.choices.of;
+    if (of[SETTING_QUARANTINE] != NULL && of[SETTING_QUARANTINE]->number != 0) {
+        const Section *rule = config->sections[layers.rank[SETTING_QUARANTINE] - RANK_FIRST_SECTION];
+        of[SETTING_REASON] = section_find(rule, SETTING_REASON);
+    }
     return layers.choices;
 }
 

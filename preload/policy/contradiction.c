@@ -42,6 +42,8 @@ static bool criteria_agree(const Choices *choices, const Settings *settings, Tex
         return refuse(choices, SETTING_DURATION, chosen_by, needs_every, error);
     if (asks_for_jobs(choices))
         return refuse(choices, SETTING_JOBS, chosen_by, needs_every, error);
+    if (settings->sandbox)
+        return refuse(choices, SETTING_SANDBOX, chosen_by, needs_every, error);
     if (shard != NULL && !shard->is_other_word)
         return refuse(choices, SETTING_SHARD, chosen_by, needs_every, error);
     return settings->min_passes <= settings->attempts ||
@@ -58,6 +60,9 @@ static bool isolation_agrees(const Choices *choices, const Settings *settings, T
                       "a hung test can be ended only with its process", error);
     if (asks_for_jobs(choices))
         return refuse(choices, SETTING_ISOLATION, SETTING_JOBS, "each job needs a process of its own", error);
+    if (settings->sandbox)
+        return refuse(choices, SETTING_ISOLATION, SETTING_SANDBOX, "each sandbox needs a process of its own",
+                      error);
     if (settings->scope == SCOPE_PROCESS)
         return refuse(choices, SETTING_ISOLATION, SETTING_SCOPE,
                       "a whole program cannot run again in one process", error);

@@ -188,6 +188,8 @@ static void add_given(Parser *parser, Given *given)
         parser->failed = true;
     } else if (earlier != NULL) {
         text_printf(fail(parser), "%s is already set on line %zu", name, earlier->line);
+    } else if (given->key == SETTING_QUARANTINE && section->patterns == NULL) {
+        text_add(fail(parser), "quarantine belongs in a section that names the tests to leave out");
     } else if (is_for_whole_program(given) && section->patterns != NULL &&
                !pattern_list_names_only_programs(section->patterns)) {
         text_printf(fail(parser),
@@ -218,6 +220,19 @@ static int take_key(void *context, const char *cut_section, const char *name, co
     return !parser->failed;
 }
 
+static void check_quarantines(Parser *parser)
+{
+    for (size_t i = 0; i < parser->rules->count && !parser->failed; i++) {
+        const Section *section = &parser->rules->sections[i];
+        const Given *quarantine = section_find(section, SETTING_QUARANTINE);
+        if (quarantine != NULL && quarantine->number != 0 && section_find(section, SETTING_REASON) == NULL) {
+            parser->line_number = quarantine->line;
+            text_add(fail(parser),
+                     "quarantine needs a reason in the same section, such as reason = hangs on ARM");
+        }
+    }
+}
+
 bool rules_parse(Arena *arena, const char *path, Span bytes, char *const *environment, Rules *rules,
                  Text *error)
 {
@@ -234,6 +249,7 @@ bool rules_parse(Arena *arena, const char *path, Span bytes, char *const *enviro
     add_section(&parser);
     if (ini_parse_stream(feed_line, &parser, take_key, &parser) != 0 && !parser.failed)
         is_fine(&parser, "expected key = value, [section] or a comment");
+    check_quarantines(&parser);
     text_release(&parser.meant);
     return !parser.failed;
 }

@@ -36,6 +36,12 @@ typedef enum SettingKey {
     SETTING_CHAOS,
     SETTING_SEED,
     SETTING_SHARD,
+    SETTING_UNHOOKED,
+    SETTING_ROLLBACK,
+    SETTING_CLEANUP,
+    SETTING_SANDBOX,
+    SETTING_REVISION,
+    SETTING_QUARANTINE,
     SETTING_REASON,
     SETTING_EXPIRES,
     SETTING_COUNT, /* also "no such setting" */
@@ -66,14 +72,14 @@ typedef enum Reach {
 typedef struct SettingInfo {
     char name[14]; /* in lower case */
     char placeholder[9];
-    char words[28];      /* separated by commas */
+    char words[32];      /* separated by commas */
     char other_word[10]; /* accepted besides the kind's own values */
     char by_default[11];
-    char help[72];
+    char help[76];
     ValueKind kind;
     Reach reach;
     uint64_t least;
-    uint64_t most;
+    uint64_t most; /* for VALUE_KEYWORDS, the bits of `all` */
 } SettingInfo;
 
 const SettingInfo *setting_info(SettingKey key);

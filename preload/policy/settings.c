@@ -4,13 +4,23 @@
 
 #include <sched.h>
 
-enum { DEFAULT_ATTEMPTS = 3, ALL_FAILURE_KINDS = 0xF };
+enum { DEFAULT_ATTEMPTS = 3 };
 static const Nanoseconds default_max_delay = 60 * (Nanoseconds)1000000000;
 
 const char *result_name(Result result)
 {
     static const char names[][8] = {"passed", "skipped", "failure", "error", "crash", "timeout"};
     return names[result];
+}
+
+void chaos_add_names(Text *text, unsigned modes)
+{
+    for (Span rest = span_of(setting_info(SETTING_CHAOS)->words); modes != 0 && !span_is_empty(rest);
+         modes >>= 1) {
+        const Span name = span_take_until(&rest, ',');
+        if (modes & 1)
+            text_printf(text, "%.*s%s", (int)span_length(name), name.start, modes > 1 ? "," : "");
+    }
 }
 
 bool settings_may_repeat(const Settings *settings, const Subject *subject)
@@ -36,7 +46,7 @@ static const PatternList *patterns_of(const Given *given)
 
 static const char *text_of(const Given *given)
 {
-    return given == NULL ? NULL : given->text;
+    return given == NULL || given->is_other_word ? NULL : given->text;
 }
 
 static uint64_t usable_processors(void)
@@ -85,6 +95,13 @@ void choices_to_settings(const Choices *choices, Settings *settings)
         .seed = number_or(of[SETTING_SEED], 0),
         .shard = is_sharded ? of[SETTING_SHARD]->number : 1,
         .shard_count = is_sharded ? of[SETTING_SHARD]->shard_count : 1,
+        .cleanup = text_of(of[SETTING_CLEANUP]),
+        .revision = text_of(of[SETTING_REVISION]),
+        .repeats_unhooked = number_or(of[SETTING_UNHOOKED], 0) != 0,
+        .rolls_back_files = number_or(of[SETTING_ROLLBACK], 0) != 0,
+        .sandbox = number_or(of[SETTING_SANDBOX], 0) != 0,
+        .quarantined = number_or(of[SETTING_QUARANTINE], 0) != 0,
+        .jobs_are_auto = jobs_are_auto,
         .reason = text_of(of[SETTING_REASON]),
     };
 }

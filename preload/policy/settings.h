@@ -8,7 +8,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { MOST_ATTEMPTS = 1000000000, MOST_JOBS = 256 };
+enum { MOST_ATTEMPTS = 1000000000, MOST_JOBS = 256, ALL_FAILURE_KINDS = 0xF };
 #define UNLIMITED_RETRIES UINT64_MAX
 
 typedef enum Criteria { CRITERIA_SOME, CRITERIA_EVERY } Criteria;
@@ -24,7 +24,16 @@ typedef enum Result {
     RESULT_CRASH,
     RESULT_TIMEOUT,
 } Result;
-enum { CHAOS_SCHED = 1, CHAOS_CPU = 2, CHAOS_HEAP = 4 };
+enum {
+    CHAOS_SCHED = 1,
+    CHAOS_CPU = 2,
+    CHAOS_HEAP = 4,
+    CHAOS_CLOCK = 8,
+    CHAOS_STACK = 16,
+    CHAOS_ENV = 32,
+    CHAOS_ALL =
+        CHAOS_SCHED | CHAOS_CPU | CHAOS_HEAP | CHAOS_CLOCK | CHAOS_STACK, /* `env` is asked for by name */
+};
 
 static inline bool result_is_bad(Result result)
 {
@@ -33,6 +42,9 @@ static inline bool result_is_bad(Result result)
 
 /* The word used in settings and events. */
 const char *result_name(Result result);
+
+/* Adds the names of the CHAOS_ bits in `modes`, as REPEAT_CHAOS takes them. */
+void chaos_add_names(Text *text, unsigned modes);
 
 /* Plain values: copy freely. Pointers lead into the Config's arena and are NULL when unset. */
 typedef struct Settings {
@@ -60,6 +72,13 @@ typedef struct Settings {
     uint64_t shard;       /* from 1; with `slurm` worked out */
     uint64_t shard_count; /* 1 when not sharded */
     const char *reason;
+    const char *cleanup;  /* a shell command */
+    const char *revision; /* as given; see revision_named() */
+    bool repeats_unhooked;
+    bool rolls_back_files;
+    bool sandbox;
+    bool quarantined; /* `reason` is then that of the rule which says so */
+    bool jobs_are_auto;
     bool until_failure; /* implies CRITERIA_EVERY */
     bool serial;
     bool flaky_fails;

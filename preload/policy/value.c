@@ -38,7 +38,7 @@ static bool parse_keywords(const SettingInfo *info, Span text, uint64_t *bits)
         if (find_word(info->words, word, &position))
             *bits |= 1U << position;
         else if (span_is_word(word, "all"))
-            *bits |= (1U << position) - 1; /* the search ended past the last word */
+            *bits |= info->most;
         else if (!span_is_empty(word))
             return false;
     }

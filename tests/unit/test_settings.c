@@ -65,7 +65,9 @@ static void values_are_read(UNUSED void **state)
     assert_true(GIVEN("REPEAT_FLAKY=fail").flaky_fails);
     assert_string_equal(GIVEN("REPEAT_REPORT_DIR=a b").report_dir, "a b");
     assert_int_equal(GIVEN("REPEAT_CHAOS=heap,sched").chaos, CHAOS_HEAP | CHAOS_SCHED);
-    assert_int_equal(GIVEN("REPEAT_CHAOS=all").chaos, CHAOS_HEAP | CHAOS_SCHED | CHAOS_CPU);
+    assert_int_equal(GIVEN("REPEAT_CHAOS=all").chaos,
+                     CHAOS_HEAP | CHAOS_SCHED | CHAOS_CPU | CHAOS_CLOCK | CHAOS_STACK);
+    assert_int_equal(GIVEN("REPEAT_CHAOS=all,env").chaos, CHAOS_ALL | CHAOS_ENV);
     assert_int_equal(GIVEN("REPEAT_CHAOS=0").chaos, 0);
     assert_true(GIVEN("REPEAT_SEED=0").has_seed);
     assert_int_equal(GIVEN("REPEAT_SEED=18446744073709551615").seed, UINT64_MAX);

@@ -1,0 +1,13 @@
+/* Tells one build of a program from another, for runs whose revision nobody named. */
+#ifndef REPEAT_EVENTS_BUILD_DIGEST_H
+#define REPEAT_EVENTS_BUILD_DIGEST_H
+
+#include <stdint.h>
+
+/*
+ * A digest of the build IDs of this process's program and libraries, librepeat left out. A file without a
+ * build ID counts by its contents. So does `program` when it is not what was loaded, as with a script.
+ */
+uint64_t build_digest(const char *program);
+
+#endif
