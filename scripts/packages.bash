@@ -8,7 +8,8 @@ test_packages=(
     python3-pytest python3-pytest-xdist
     clang libclang-rt-dev llvm lld dwz g++ gdb valgrind faketime procps
     cmake meson automake libtool libtool-bin perl git dpkg-dev groff-base
-    libdw-dev libgstreamer1.0-dev libxml2-utils cmark-gfm
+    libglib2.0-dev libgtest-dev libgmock-dev libcunit1-dev libunwind-dev libsqlite3-dev sqlite3
+    libdw-dev libgstreamer1.0-dev libxml2-utils cmark-gfm lintian tzdata locales
     chromium fonts-dejavu-core
     qemu-user
 )
@@ -53,4 +54,44 @@ install_missing() {
     "${apt[@]}" update || true
     "${apt[@]}" install -y --no-install-recommends --no-remove "${missing[@]}" ||
         cannot_install "apt-get failed, as shown above" "${missing[@]}"
+}
+
+# Debian 12 has no package of Unity, but the source package of cJSON holds a copy. tests/harness.py knows this path.
+unity_folder=${XDG_CACHE_HOME:-${HOME:-/tmp}/.cache}/librepeat/unity
+
+# Usage: download_source PACKAGE FOLDER
+# apt gets lists of its own in FOLDER, so the machine's sources stay as they are and no privilege is needed.
+download_source() {
+    local file
+    mkdir -p "$2/sources" "$2/lists/partial" "$2/cache"
+    for file in /etc/apt/sources.list /etc/apt/sources.list.d/*.{list,sources}; do
+        [[ -f $file ]] || continue
+        sed -E '/^deb-src/d; s/^deb([[:space:]])/deb-src\1/; s/^Types:.*/Types: deb-src/' "$file" \
+            >"$2/sources/${file##*/}"
+    done
+    local apt=(apt-get -qq -o Dir::Etc::SourceList=/dev/null -o "Dir::Etc::SourceParts=$2/sources"
+        -o "Dir::State::Lists=$2/lists" -o "Dir::Cache=$2/cache" -o "APT::Sandbox::User=$(id -un)")
+    "${apt[@]}" update || true
+    (cd "$2" && "${apt[@]}" source --download-only "$1" >/dev/null)
+}
+
+install_unity() {
+    [[ ! -f $unity_folder/src/unity.c ]] || return 0
+    if ! command -v apt-get >/dev/null; then
+        echo "This system has no apt-get. The tests of Unity are skipped until it is unpacked in $unity_folder" >&2
+        return
+    fi
+    echo "Getting Unity from Debian's source package of cJSON, for $unity_folder"
+    local work status=0
+    mkdir -p "${unity_folder%/*}"
+    work=$(mktemp -d "$unity_folder.XXXXXX")
+    {
+        download_source cjson "$work" &&
+            tar -xf "$work"/cjson_*.orig.tar.* -C "$work" --no-same-owner --strip-components=2 --wildcards '*/tests/unity' &&
+            mv -T "$work/unity" "$unity_folder"
+    } || status=1
+    rm -rf "$work"
+    ((status == 0)) && return
+    echo "Cannot get Unity, as shown above. Unpack its source in $unity_folder, then start $0 again." >&2
+    exit 1
 }

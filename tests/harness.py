@@ -16,6 +16,8 @@ RUN = BUILD / "repeat-run"
 INSPECT = BUILD / "repeat-inspect"
 SUITES = ROOT / "tests" / "suites"
 COMPILED = BUILD / "suites"
+# scripts/packages.bash puts it there.
+UNITY = Path(os.environ.get("XDG_CACHE_HOME") or Path(os.environ.get("HOME") or "/tmp", ".cache"), "librepeat", "unity")
 
 # Only a guard against a hung test run; no test measures time with it.
 PATIENCE = 120
