@@ -1,7 +1,7 @@
 #include "inspect/report/collect.h"
 
 #include "inspect/report/event_reader.h"
-#include "inspect/report/ledger.h"
+#include "inspect/report/run_results.h"
 #include "inspect/report/shards.h"
 #include "preload/policy/settings.h"
 #include "preload/support/status.h"
@@ -30,7 +30,7 @@ typedef struct Collector {
     EventReader reader;
     Text *error;
     Text scratch;
-    Ledger ledger; /* its `run` is NULL between runs */
+    RunResults results; /* its `run` is NULL between runs */
     bool flaky_fails;
     bool every;
     uint64_t status;
@@ -65,23 +65,23 @@ static const char *checked_name(Collector *collector, const json_t *value, const
 static Entry *test_in(Collector *collector, const json_t *object)
 {
     const char *id = checked_name(collector, json_object_get(object, "testID"), "testID");
-    return id == NULL ? NULL : ledger_test(&collector->ledger, id);
+    return id == NULL ? NULL : results_test(&collector->results, id);
 }
 
 static Entry *unit_if_named(Collector *collector, const json_t *event)
 {
     const char *name = event_string(event, "unit", NULL);
-    return name == NULL ? NULL : ledger_unit(&collector->ledger, name);
+    return name == NULL ? NULL : results_unit(&collector->results, name);
 }
 
 /* `issue` says what went wrong and may be NULL; `ending` says how the attempt ended. */
 static FailureDetail detail_of(const Collector *collector, const json_t *issue, const json_t *ending)
 {
-    const Mark mark = mark_from_result(event_string(ending, "result", ""));
-    return (FailureDetail){.run = collector->ledger.run,
+    const AttemptResult result = attempt_result_named(event_string(ending, "result", ""));
+    return (FailureDetail){.run = collector->results.run,
                            .iteration = event_count(ending, "iteration", 0),
                            .line = event_count(issue, "line", 0),
-                           .mark = mark_is_failure(mark) ? mark : MARK_ERROR,
+                           .result = attempt_failed(result) ? result : ATTEMPT_ERROR,
                            .message = event_string(issue, "message", ""),
                            .file = event_string(issue, "file", ""),
                            .fixture = event_string(issue, "fixture", ""),
@@ -93,19 +93,19 @@ static void warn_of_uncounted(Collector *collector, const json_t *issue)
     Text *warning = fresh_scratch(collector);
     const char *message = event_string(issue, "message", "");
     text_printf(warning, "%s: %s failed, which the framework does not count",
-                collector->ledger.run->program->name,
+                collector->results.run->program->name,
                 event_string(issue, "fixture", event_string(issue, "testID", "a fixture")));
     if (message[0] != '\0')
         text_printf(warning, ": %.*s", (int)strcspn(message, "\n"), message);
     report_warn(collector->report, text_string(warning));
 }
 
-static void book_fixture_issue(Collector *collector, const json_t *issue, Entry *unit)
+static void record_fixture_issue(Collector *collector, const json_t *issue, Entry *unit)
 {
     const FailureDetail detail = detail_of(collector, issue, issue);
     if (unit == NULL)
-        unit = ledger_unit(&collector->ledger, event_string(issue, "fixture", "unknown"));
-    ledger_fixture_failure(&collector->ledger, unit, &detail);
+        unit = results_unit(&collector->results, event_string(issue, "fixture", "unknown"));
+    results_fixture_failure(&collector->results, unit, &detail);
 }
 
 static void remove_open(Collector *collector, Open *open)
@@ -119,18 +119,18 @@ static void remove_open(Collector *collector, Open *open)
 static void abandon_oldest(Collector *collector)
 {
     Open *open = &collector->open[0];
-    const bool finished = collector->ledger.run->finished;
+    const bool finished = collector->results.run->finished;
     if (open->test == NULL && finished && collector->status == 0) {
         warn_of_uncounted(collector, open->issue);
     } else if (open->test == NULL) {
-        book_fixture_issue(collector, open->issue, NULL);
+        record_fixture_issue(collector, open->issue, NULL);
     } else if (open->issue != NULL) {
         const FailureDetail detail = detail_of(collector, open->issue, open->issue);
-        ledger_test_failure(&collector->ledger, open->test, unit_if_named(collector, open->issue), &detail);
+        results_test_failure(&collector->results, open->test, unit_if_named(collector, open->issue), &detail);
     } else if (finished && collector->status == STATUS_SKIPPED) {
-        ledger_clean_attempts(&collector->ledger, open->test, MARK_SKIPPED, open->iteration, 1);
+        results_clean_attempts(&collector->results, open->test, ATTEMPT_SKIPPED, open->iteration, 1);
     } else {
-        ledger_unfinished_test(&collector->ledger, open->test, open->iteration);
+        results_unfinished_test(&collector->results, open->test, open->iteration);
     }
     remove_open(collector, open);
 }
@@ -156,7 +156,7 @@ static Open *find_open(Collector *collector, const Entry *test, const json_t *ev
 
 static void report_unfinished_run(Collector *collector)
 {
-    const Run *run = collector->ledger.run;
+    const ProgramRun *run = collector->results.run;
     Text *message = fresh_scratch(collector);
     text_printf(message, "%s stops before the end of the run", path_base_name(run->source));
     size_t named = 0;
@@ -165,12 +165,12 @@ static void report_unfinished_run(Collector *collector)
             text_printf(message, "%s%s", named++ == 0 ? "; running then: " : ", ",
                         collector->open[i].test->id);
     }
-    report_run_problem(collector->report, run, "(unfinished run)", MARK_UNFINISHED, text_string(message));
+    report_run_problem(collector->report, run, "(unfinished run)", ATTEMPT_UNFINISHED, text_string(message));
 }
 
 static void report_exit_status(Collector *collector)
 {
-    const Run *run = collector->ledger.run;
+    const ProgramRun *run = collector->results.run;
     if (collector->status == STATUS_SKIPPED) {
         report_entry(collector->report, run->program, ENTRY_RUN, "(exit status 77)")->skips++;
         return;
@@ -183,22 +183,22 @@ static void report_exit_status(Collector *collector)
     else
         text_printf(message, "the program ended with status %ju", (uintmax_t)collector->status);
     text_add(message, ", and no failed test accounts for it");
-    report_run_problem(collector->report, run, "(exit status)", MARK_ERROR, text_string(message));
+    report_run_problem(collector->report, run, "(exit status)", ATTEMPT_ERROR, text_string(message));
 }
 
 static void end_run(Collector *collector)
 {
-    const Run *run = collector->ledger.run;
+    const ProgramRun *run = collector->results.run;
     if (run == NULL)
         return;
     if (!run->finished)
         report_unfinished_run(collector);
     while (collector->open_count > 0)
         abandon_oldest(collector);
-    const bool red = ledger_close(&collector->ledger);
+    const bool red = results_close(&collector->results);
     if (run->finished && !red && (collector->status != 0 || collector->signal != 0))
         report_exit_status(collector);
-    collector->ledger.run = NULL;
+    collector->results.run = NULL;
 }
 
 static bool setting_is(const json_t *settings, const char *key, const char *value)
@@ -224,10 +224,10 @@ static bool start_run(Collector *collector, json_t *event)
         event_reader_blame(reader, collector->error, "over the limit of %d runs", MOST_RUNS);
         return false;
     }
-    const Place place = {event_string(event, "host", ""), event_string(event, "program", reader->name)};
+    const Location location = {event_string(event, "host", ""), event_string(event, "program", reader->name)};
     /* Behind a link or a libtool wrapper, the name that `bin:` matches is not the file's. */
-    const char *program = event_string(event, "name", path_base_name(place.path));
-    Run *run = report_add_run(collector->report, reader->name, program, place);
+    const char *program = event_string(event, "name", path_base_name(location.path));
+    ProgramRun *run = report_add_run(collector->report, reader->name, program, location);
     if (!shard_read(run, event)) {
         event_reader_blame(reader, collector->error, "the shard is not K of N with 1 <= K <= N <= %d",
                            MOST_ATTEMPTS);
@@ -235,8 +235,8 @@ static bool start_run(Collector *collector, json_t *event)
     }
     const json_t *settings = json_object_get(event, "settings");
     const bool one_job = strcmp(event_string(settings, "jobs", "1"), "1") == 0;
-    collector->ledger =
-        (Ledger){.report = collector->report, .run = run, .in_order = one_job && run->shard_count <= 1};
+    collector->results =
+        (RunResults){.report = collector->report, .run = run, .in_order = one_job && run->shard_count <= 1};
     collector->flaky_fails = setting_is(settings, "flaky", "fail");
     collector->every = setting_is(settings, "criteria", "every") || setting_is(settings, "until", "fail");
     note_start_time(collector->report, event_time(event));
@@ -245,7 +245,7 @@ static bool start_run(Collector *collector, json_t *event)
 
 static bool on_run_ended(Collector *collector, json_t *event)
 {
-    collector->ledger.run->finished = true;
+    collector->results.run->finished = true;
     collector->status = event_count(event, "status", UINT64_MAX);
     collector->signal = event_count(event, "signal", 0);
     return true;
@@ -285,7 +285,7 @@ static bool on_issue(Collector *collector, json_t *event)
         Open *open = find_open(collector, test, event);
         add_issue(collector, open != NULL ? open : add_open(collector, test, event), event);
     } else if (event_string(event, "unit", NULL) != NULL) {
-        book_fixture_issue(collector, event, unit_if_named(collector, event));
+        record_fixture_issue(collector, event, unit_if_named(collector, event));
     } else {
         add_issue(collector, add_open(collector, NULL, event), event);
     }
@@ -309,18 +309,18 @@ static bool on_test_ended(Collector *collector, json_t *event)
         return false;
     Open *open = find_open(collector, test, event);
     const json_t *issue = open == NULL ? NULL : open->issue;
-    const Mark mark = mark_from_result(event_string(event, "result", ""));
-    if (mark_is_failure(mark) || (issue != NULL && event_flag(issue, "counted", false))) {
+    const AttemptResult result = attempt_result_named(event_string(event, "result", ""));
+    if (attempt_failed(result) || (issue != NULL && event_flag(issue, "counted", false))) {
         const FailureDetail detail = detail_of(collector, issue, event);
-        ledger_test_failure(&collector->ledger, test, unit_if_named(collector, event), &detail);
+        results_test_failure(&collector->results, test, unit_if_named(collector, event), &detail);
     } else {
         if (issue != NULL)
             warn_of_uncounted(collector, issue);
-        ledger_clean_attempts(&collector->ledger, test,
-                              event_flag(event, "reached", true) ? mark : MARK_NOT_RUN,
-                              event_count(event, "iteration", 0), 1);
+        results_clean_attempts(&collector->results, test,
+                               event_flag(event, "reached", true) ? result : ATTEMPT_NOT_RUN,
+                               event_count(event, "iteration", 0), 1);
     }
-    if (mark != MARK_SKIPPED)
+    if (result != ATTEMPT_SKIPPED)
         add_duration(test, json_object_get(event, "duration"));
     if (open != NULL)
         remove_open(collector, open);
@@ -335,15 +335,17 @@ static bool on_attempts_folded(Collector *collector, json_t *event)
         Entry *test = test_in(collector, counts);
         if (test == NULL)
             return false;
-        ledger_clean_attempts(&collector->ledger, test, MARK_PASSED, 0, event_count(counts, "passed", 0));
-        ledger_clean_attempts(&collector->ledger, test, MARK_SKIPPED, 0, event_count(counts, "skipped", 0));
+        results_clean_attempts(&collector->results, test, ATTEMPT_PASSED, 0,
+                               event_count(counts, "passed", 0));
+        results_clean_attempts(&collector->results, test, ATTEMPT_SKIPPED, 0,
+                               event_count(counts, "skipped", 0));
     }
     return true;
 }
 
 static bool on_attempt_skipped(Collector *collector, json_t *event)
 {
-    const Program *program = collector->ledger.run->program;
+    const Program *program = collector->results.run->program;
     const uint64_t first = event_count(event, "iteration", 0);
     const uint64_t last = event_count(event, "lastIteration", first);
     const uint64_t attempts = last < first ? 1 : last - first + 1;
@@ -352,7 +354,7 @@ static bool on_attempt_skipped(Collector *collector, json_t *event)
         const char *id = json_string_value(json_array_get(tests, i));
         Entry *test = id == NULL ? NULL : report_find(collector->report, program, ENTRY_TEST, id);
         if (test != NULL)
-            test->spared = (uint8_t)(attempts < MOST_CELLS ? attempts : MOST_CELLS);
+            test->not_needed = (uint8_t)(attempts < MOST_CELLS ? attempts : MOST_CELLS);
     }
     const json_t *fixtures = json_object_get(event, "fixtures");
     for (size_t i = 0; i < json_array_size(fixtures); i++) {
@@ -372,15 +374,15 @@ static bool on_attempt_skipped(Collector *collector, json_t *event)
     return true;
 }
 
-static Blame blame_of_verdict(const Collector *collector, const json_t *event, const char *verdict)
+static RedCause red_cause_of_verdict(const Collector *collector, const json_t *event, const char *verdict)
 {
     if (strcmp(verdict, "flaky") == 0)
-        return event_flag(event, "red", collector->flaky_fails) ? BLAME_FLAKY_FAILS : BLAME_NONE;
+        return event_flag(event, "red", collector->flaky_fails) ? RED_FLAKY_FAILS : NOT_RED;
     if ((strcmp(verdict, "passed") == 0 || strcmp(verdict, "skipped") == 0) &&
         !event_flag(event, "red", false))
-        return BLAME_NONE;
+        return NOT_RED;
     const bool stated = event_string(event, "criteria", NULL) != NULL;
-    return (stated ? setting_is(event, "criteria", "every") : collector->every) ? BLAME_EVERY : BLAME_UNIT;
+    return (stated ? setting_is(event, "criteria", "every") : collector->every) ? RED_EVERY : RED_UNIT_FAILED;
 }
 
 /* No attempt of a unit that plainly passed has failed, so its fixtures' issues cannot have counted. */
@@ -393,7 +395,7 @@ static void place_fixture_issues(Collector *collector, Entry *unit, bool counted
             continue;
         }
         if (counted)
-            book_fixture_issue(collector, open->issue, unit);
+            record_fixture_issue(collector, open->issue, unit);
         else
             warn_of_uncounted(collector, open->issue);
         remove_open(collector, open);
@@ -414,27 +416,27 @@ static bool on_verdict(Collector *collector, json_t *event)
     const char *name = checked_name(collector, json_object_get(event, "unit"), "unit");
     if (name == NULL)
         return false;
-    Entry *unit = ledger_unit(&collector->ledger, name);
+    Entry *unit = results_unit(&collector->results, name);
     const char *word = event_string(event, "verdict", "");
     const char *reason = event_string(event, "reason", "");
     const UnitVerdict verdict = {.reason = reason[0] == '\0' ? NULL : reason,
                                  .attempts = event_count(event, "attempts", 1),
-                                 .blame = blame_of_verdict(collector, event, word),
+                                 .red_cause = red_cause_of_verdict(collector, event, word),
                                  .flaky = strcmp(word, "flaky") == 0};
-    place_fixture_issues(collector, unit, verdict.flaky || verdict.blame != BLAME_NONE);
-    if (verdict.blame == BLAME_EVERY)
+    place_fixture_issues(collector, unit, verdict.flaky || verdict.red_cause != NOT_RED);
+    if (verdict.red_cause == RED_EVERY)
         forget_cut_off_tests(collector);
     const char *seed = event_string(event, "seed", NULL);
     if (seed != NULL)
-        collector->ledger.run->seed = report_string(collector->report, seed);
+        collector->results.run->seed = report_string(collector->report, seed);
     const json_t *failed = json_object_get(event, "failedTests");
     for (size_t i = 0; i < json_array_size(failed); i++) {
         const char *id = checked_name(collector, json_array_get(failed, i), "failedTests");
         if (id == NULL)
             return false;
-        ledger_named_as_failed(&collector->ledger, ledger_test(&collector->ledger, id), unit);
+        results_named_as_failed(&collector->results, results_test(&collector->results, id), unit);
     }
-    ledger_verdict(&collector->ledger, unit, &verdict);
+    results_verdict(&collector->results, unit, &verdict);
     return true;
 }
 
@@ -468,7 +470,7 @@ static bool take_event(Collector *collector)
     for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++) {
         if (strcmp(collector->reader.kind, kinds[i].kind) != 0)
             continue;
-        const Run *run = collector->ledger.run;
+        const ProgramRun *run = collector->results.run;
         if (kinds[i].take != start_run && run == NULL && !start_run(collector, NULL))
             return false;
         return names_are_within_limits(collector, event) && kinds[i].take(collector, event);
@@ -487,7 +489,7 @@ bool collect_events(Report *report, FILE *stream, const char *name, Text *error)
             status = EVENT_BAD;
     }
     /* An empty file, or half a line after a whole run, is a run that was killed as it began. */
-    const Run *run = collector.ledger.run;
+    const ProgramRun *run = collector.results.run;
     const bool lost_start = run == NULL || (run->finished && status == EVENT_CUT_SHORT);
     if (status != EVENT_BAD && lost_start && !start_run(&collector, NULL))
         status = EVENT_BAD;

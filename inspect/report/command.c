@@ -3,7 +3,7 @@
 #include "inspect/report/collect.h"
 #include "inspect/report/event_files.h"
 #include "inspect/report/output_file.h"
-#include "inspect/report/summary.h"
+#include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "inspect/report/writers.h"
 #include "preload/support/status.h"

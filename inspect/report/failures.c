@@ -13,10 +13,10 @@ enum { MOST_UNWRITTEN = 2 * 1024 * 1024, ADDRESS_DIGITS = 9 };
 
 /* Followed by message, file, fixture and output, each with its NUL. */
 typedef struct Record {
-    const Run *run;
+    const ProgramRun *run;
     uint64_t iteration;
     uint64_t line;
-    uint64_t mark;
+    uint64_t result;
     uint64_t strings_size;
 } Record;
 
@@ -56,7 +56,7 @@ static uint64_t save(FailureStore *store, const FailureDetail *detail)
 {
     const char *const strings[] = {detail->message, detail->file, detail->fixture,
                                    store->keeps_output ? detail->output : ""};
-    Record record = {detail->run, detail->iteration, detail->line, detail->mark, 0};
+    Record record = {detail->run, detail->iteration, detail->line, detail->result, 0};
     for (size_t i = 0; i < sizeof strings / sizeof *strings; i++)
         record.strings_size += strlen(strings[i]) + 1;
     const uint64_t offset = store->file_size + store->unwritten.length;
@@ -71,8 +71,8 @@ static uint64_t save(FailureStore *store, const FailureDetail *detail)
 /* Addresses differ from run to run, so they do not make two failures unlike. */
 static uint64_t likeness_of(const FailureDetail *detail)
 {
-    uint64_t hash =
-        hash_string(hash_string(detail->line * MARK_COUNT + detail->mark, detail->file), detail->fixture);
+    uint64_t hash = hash_string(
+        hash_string(detail->line * ATTEMPT_RESULT_COUNT + detail->result, detail->file), detail->fixture);
     const char *rest = detail->message;
     for (const char *hex = strstr(rest, "0x"); hex != NULL; hex = strstr(rest, "0x")) {
         const size_t digits = strspn(hex + 2, "0123456789abcdefABCDEF");
@@ -115,7 +115,7 @@ static bool load_bytes(FailureStore *store, uint64_t offset, size_t size)
 
 FailureDetail failures_load(FailureStore *store, const Failure *failure)
 {
-    FailureDetail detail = failure_remark(NULL, MARK_ERROR, "");
+    FailureDetail detail = failure_remark(NULL, ATTEMPT_ERROR, "");
     Record record;
     if (!load_bytes(store, failure->offset, sizeof record))
         return detail;
@@ -125,7 +125,7 @@ FailureDetail failures_load(FailureStore *store, const Failure *failure)
     detail.run = record.run;
     detail.iteration = record.iteration;
     detail.line = record.line;
-    detail.mark = (Mark)record.mark;
+    detail.result = (AttemptResult)record.result;
     detail.message = store->loaded.bytes;
     detail.file = strchr(detail.message, '\0') + 1;
     detail.fixture = strchr(detail.file, '\0') + 1;

@@ -5,20 +5,20 @@
 #ifndef REPEAT_REPORT_FAILURES_H
 #define REPEAT_REPORT_FAILURES_H
 
-#include "inspect/report/history.h"
+#include "inspect/report/attempt_row.h"
 #include "preload/support/text.h"
 
 /* A test keeps its first failures, and after those only ones unlike any before. */
 enum { FIRST_FAILURES_KEPT = 20, MOST_FAILURES_KEPT = 40 };
 
-typedef struct Run Run;
+typedef struct ProgramRun ProgramRun;
 
 /* No string is NULL. */
 typedef struct FailureDetail {
-    const Run *run;
+    const ProgramRun *run;
     uint64_t iteration; /* 0 when it belongs to no attempt */
     uint64_t line;
-    Mark mark;
+    AttemptResult result;
     const char *message;
     const char *file;
     const char *fixture;
@@ -26,10 +26,10 @@ typedef struct FailureDetail {
 } FailureDetail;
 
 /* A message alone, with no attempt, place or output. */
-static inline FailureDetail failure_remark(const Run *run, Mark mark, const char *message)
+static inline FailureDetail failure_remark(const ProgramRun *run, AttemptResult result, const char *message)
 {
     return (FailureDetail){
-        .run = run, .mark = mark, .message = message, .file = "", .fixture = "", .output = ""};
+        .run = run, .result = result, .message = message, .file = "", .fixture = "", .output = ""};
 }
 
 typedef struct Failure {

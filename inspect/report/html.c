@@ -1,5 +1,5 @@
 /* One page: the style, the results as JSON, and the script (page.js) that draws them. */
-#include "inspect/report/summary.h"
+#include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"
@@ -87,7 +87,7 @@ static json_t *failure_json(Page *page, const Failure *failure)
 {
     const FailureDetail detail = failures_load(&page->report->store, failure);
     json_t *object = json_object();
-    set(page, object, "result", json_string(mark_name(detail.mark)));
+    set(page, object, "result", json_string(attempt_result_name(detail.result)));
     set(page, object, "count", count(failure->count));
     add_failure_line(&page->phrase, &detail);
     set(page, object, "brief", take_phrase(page));
@@ -106,13 +106,13 @@ static json_t *failure_json(Page *page, const Failure *failure)
     return object;
 }
 
-static void set_history(Page *page, json_t *row, const Entry *entry)
+static void set_attempt_row(Page *page, json_t *row, const Entry *entry)
 {
-    static const char letters[MARK_COUNT + 1] = "nspufect";
-    const History *history = &entry->history;
-    json_t *failures = history_stride(history) > 1 && entry_failures(entry) > 0 ? json_array() : NULL;
-    for (size_t i = 0; i < history_cell_count(history); i++) {
-        const Cell cell = history_cell(history, i);
+    static const char letters[ATTEMPT_RESULT_COUNT + 1] = "nspufect";
+    const AttemptRow *attempts = &entry->attempts;
+    json_t *failures = attempt_row_stride(attempts) > 1 && entry_failures(entry) > 0 ? json_array() : NULL;
+    for (size_t i = 0; i < attempt_row_cell_count(attempts); i++) {
+        const Cell cell = attempt_row_cell(attempts, i);
         text_printf(&page->phrase, "%s%c", cell.starts_run && i > 0 ? " " : "", letters[cell.worst]);
         if (failures != NULL)
             append(page, failures, count(cell.failures));
@@ -120,11 +120,11 @@ static void set_history(Page *page, json_t *row, const Entry *entry)
     set(page, row, "cells", take_phrase(page));
     if (failures != NULL)
         set(page, row, "cellFailures", failures);
-    if (history_stride(history) > 1) {
-        set(page, row, "stride", count(history_stride(history)));
-        set(page, row, "length", count(history->length));
-    } else if (entry->spared > 0 && !entry->several_runs) {
-        set(page, row, "spared", count(entry->spared));
+    if (attempt_row_stride(attempts) > 1) {
+        set(page, row, "stride", count(attempt_row_stride(attempts)));
+        set(page, row, "length", count(attempts->length));
+    } else if (entry->not_needed > 0 && !entry->several_runs) {
+        set(page, row, "spared", count(entry->not_needed));
     }
 }
 
@@ -150,10 +150,10 @@ static json_t *row_json(Page *page, const Entry *entry)
     set(page, row, "trials", count(entry_trials(entry)));
     if (entry->timed > 0)
         set(page, row, "seconds", json_real(entry->mean_seconds));
-    set_history(page, row, entry);
+    set_attempt_row(page, row, entry);
     if (entry_failures(entry) > 0)
         set_rate(page, row, entry);
-    if (entry->trouble == NULL)
+    if (entry->problems == NULL)
         return row;
     set(page, row, "reason", visible_string(page, entry_reason(entry), ONE_LINE));
     set(page, row, "explanation", visible_string(page, entry_explanation(entry), ONE_LINE));
@@ -219,7 +219,7 @@ static void write_header(Page *page)
     text_add(header, "</p>\n<p id=\"extent\">");
     add_extent(header, report);
     text_add(header, "<span id=\"when\"></span>. ");
-    add_assurance(header, report);
+    add_rate_bound(header, report);
     text_add(header, "</p>\n</header>\n");
     fputs(text_string(header), page->out);
     text_truncate(header, 0);

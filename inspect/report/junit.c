@@ -1,6 +1,6 @@
 /* JUnit XML with Maven Surefire's elements for reruns: a testsuite for each program, a testcase for each
  * entry. */
-#include "inspect/report/summary.h"
+#include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"
@@ -89,10 +89,11 @@ static void end_line(Text *text)
 static void open_failure(Junit *junit, const char *name, const FailureDetail *detail)
 {
     open_element(junit, name);
-    text_add(&junit->phrase, detail->message[0] == '\0' ? mark_name(detail->mark) : detail->message);
+    text_add(&junit->phrase,
+             detail->message[0] == '\0' ? attempt_result_name(detail->result) : detail->message);
     shorten(&junit->phrase, LONGEST_MESSAGE_ATTRIBUTE);
     check(junit, xmlTextWriterWriteAttribute(junit->writer, xml("message"), take_phrase(junit, MANY_LINES)));
-    attribute(junit, "type", "%s", mark_name(detail->mark));
+    attribute(junit, "type", "%s", attempt_result_name(detail->result));
     text_add(&junit->phrase, detail->message);
     end_line(&junit->phrase);
     add_place(&junit->phrase, detail);
@@ -106,7 +107,7 @@ static FailureDetail first_failure(Junit *junit, const Entry *entry)
     const Failure *first = entry_kept_failures(entry);
     if (first != NULL)
         return failures_load(&junit->report->store, first);
-    return failure_remark(NULL, MARK_ERROR, "");
+    return failure_remark(NULL, ATTEMPT_ERROR, "");
 }
 
 /* Surefire keeps assertions (`failures`) apart from everything else, and its schema fixes their order. */
@@ -116,7 +117,7 @@ static void write_failures(Junit *junit, const Entry *entry, bool assertions)
     const Failure *failure = entry_kept_failures(entry);
     if (red) {
         const FailureDetail first = first_failure(junit, entry);
-        if ((first.mark == MARK_FAILURE) == assertions) {
+        if ((first.result == ATTEMPT_FAILURE) == assertions) {
             open_failure(junit, assertions ? "failure" : "error", &first);
             check(junit, xmlTextWriterWriteString(junit->writer, take_phrase(junit, MANY_LINES)));
             close_element(junit);
@@ -126,7 +127,7 @@ static void write_failures(Junit *junit, const Entry *entry, bool assertions)
     static const char *const names[2][2] = {{"flakyError", "flakyFailure"}, {"rerunError", "rerunFailure"}};
     for (; failure != NULL; failure = failure->next) {
         const FailureDetail detail = failures_load(&junit->report->store, failure);
-        if ((detail.mark == MARK_FAILURE) != assertions)
+        if ((detail.result == ATTEMPT_FAILURE) != assertions)
             continue;
         open_failure(junit, names[red][assertions], &detail);
         phrase_as_element(junit, "stackTrace");
@@ -193,7 +194,8 @@ static void write_counts(Junit *junit, Entry *const *entries, size_t count)
         counts.seconds += entries[i]->mean_seconds;
         if (entries[i]->state == STATE_SKIPPED)
             counts.skipped++;
-        else if (state_is_red(entries[i]->state) && first_failure(junit, entries[i]).mark == MARK_FAILURE)
+        else if (state_is_red(entries[i]->state) &&
+                 first_failure(junit, entries[i]).result == ATTEMPT_FAILURE)
             counts.failures++;
         else if (state_is_red(entries[i]->state))
             counts.errors++;

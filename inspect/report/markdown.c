@@ -1,5 +1,5 @@
 /* A CI job summary in GitHub Flavored Markdown. Red rows come first, because the end may be left out. */
-#include "inspect/report/summary.h"
+#include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"
@@ -179,7 +179,7 @@ bool write_markdown(Report *report, FILE *out, Text *error)
     text_add(page, " (");
     add_extent(page, report);
     text_add(page, ").\n");
-    add_assurance(page, report);
+    add_rate_bound(page, report);
     text_add(page, "\n\n");
     if (report->entry_count > 0 && report->entries[0]->state < STATE_SKIPPED) {
         text_add(page, "| Result | Program | Test | Failed | Rate (95% interval) | First failure |\n"

@@ -20,20 +20,20 @@ uint64_t hash_string(uint64_t hash, const char *string)
     return hash_bytes(hash, string, strlen(string) + 1);
 }
 
-static void **slot_for(const NameTable *table, Key key)
+static void **slot_for(const NameTable *table, NameKey key)
 {
     const uint64_t hash = hash_string((uintptr_t)key.owner + (unsigned)key.kind, key.name);
     for (size_t at = (size_t)hash;; at++) {
         void **slot = &table->slots[at & (table->capacity - 1)];
         if (*slot == NULL)
             return slot;
-        const Key held = table->key_of(*slot);
+        const NameKey held = table->key_of(*slot);
         if (held.owner == key.owner && held.kind == key.kind && strcmp(held.name, key.name) == 0)
             return slot;
     }
 }
 
-void *name_table_find(const NameTable *table, Key key)
+void *name_table_find(const NameTable *table, NameKey key)
 {
     return table->count == 0 ? NULL : *slot_for(table, key);
 }

@@ -5,21 +5,21 @@
 #include <stddef.h>
 #include <stdint.h>
 
-typedef struct Key {
+typedef struct NameKey {
     const void *owner;
     int kind;
     const char *name;
-} Key;
+} NameKey;
 
 /* Set `key_of` and leave the rest zero. */
 typedef struct NameTable {
-    Key (*key_of)(const void *item);
+    NameKey (*key_of)(const void *item);
     void **slots; /* NULL where free */
     size_t capacity;
     size_t count;
 } NameTable;
 
-void *name_table_find(const NameTable *table, Key key);
+void *name_table_find(const NameTable *table, NameKey key);
 /* The item's key must be new. */
 void name_table_add(NameTable *table, void *item);
 /* Every item, in no order, into room for `count` pointers. */

@@ -2,26 +2,26 @@
 
 #include <string.h>
 
-static Key program_key(const void *item)
+static NameKey program_key(const void *item)
 {
-    return (Key){.name = ((const Program *)item)->name};
+    return (NameKey){.name = ((const Program *)item)->name};
 }
 
-static Key entry_key(const void *item)
+static NameKey entry_key(const void *item)
 {
     const Entry *entry = item;
-    return (Key){entry->program, entry->kind, entry->id};
+    return (NameKey){entry->program, entry->kind, entry->id};
 }
 
-static Key fixture_key(const void *item)
+static NameKey fixture_key(const void *item)
 {
     const SkippedFixture *fixture = item;
-    return (Key){.owner = fixture->program, .name = fixture->key};
+    return (NameKey){.owner = fixture->program, .name = fixture->key};
 }
 
-static Key string_key(const void *item)
+static NameKey string_key(const void *item)
 {
-    return (Key){.name = item};
+    return (NameKey){.name = item};
 }
 
 void report_init(Report *report, bool keeps_output)
@@ -71,7 +71,7 @@ const char *report_string(Report *report, const char *string)
 
 static Program *program_named(Report *report, const char *name)
 {
-    Program *program = name_table_find(&report->program_table, (Key){.name = name});
+    Program *program = name_table_find(&report->program_table, (NameKey){.name = name});
     if (program == NULL) {
         program = arena_alloc(&report->arena, 1, sizeof *program);
         program->name = name;
@@ -80,34 +80,36 @@ static Program *program_named(Report *report, const char *name)
     return program;
 }
 
-/* Returns the bit that stands for the place's path. Its strings come from report_string. */
-static uint16_t add_place(Report *report, Program *program, Place place)
+/* Returns the bit that stands for the location's path. Its strings come from report_string. */
+static uint16_t add_location(Report *report, Program *program, Location location)
 {
-    size_t path_index = program->place_count < MOST_PLACES ? program->place_count : MOST_PLACES - 1;
+    size_t path_index =
+        program->location_count < MOST_LOCATIONS ? program->location_count : MOST_LOCATIONS - 1;
     bool known = false;
-    for (size_t i = program->place_count; i-- > 0;) {
-        const bool same_host = program->places[i].host == place.host;
-        const bool same_path = program->places[i].path == place.path;
+    for (size_t i = program->location_count; i-- > 0;) {
+        const bool same_host = program->locations[i].host == location.host;
+        const bool same_path = program->locations[i].path == location.path;
         if (same_path)
             path_index = i;
         known |= same_host && same_path;
-        program->ambiguous |= same_host && !same_path && place.host[0] != '\0';
+        program->ambiguous |= same_host && !same_path && location.host[0] != '\0';
     }
-    if (!known && program->place_count < MOST_PLACES) {
-        program->places = arena_grow(&report->arena, program->places, program->place_count, sizeof place);
-        program->places[program->place_count++] = place;
+    if (!known && program->location_count < MOST_LOCATIONS) {
+        program->locations =
+            arena_grow(&report->arena, program->locations, program->location_count, sizeof location);
+        program->locations[program->location_count++] = location;
     }
     return (uint16_t)(1U << path_index);
 }
 
-Run *report_add_run(Report *report, const char *source, const char *program, Place place)
+ProgramRun *report_add_run(Report *report, const char *source, const char *program, Location location)
 {
-    Run *run = arena_alloc(&report->arena, 1, sizeof *run);
+    ProgramRun *run = arena_alloc(&report->arena, 1, sizeof *run);
     run->earlier = report->last_run;
     run->source = report_string(report, source);
-    run->place = (Place){report_string(report, place.host), report_string(report, place.path)};
+    run->location = (Location){report_string(report, location.host), report_string(report, location.path)};
     run->program = program_named(report, report_string(report, program));
-    run->path_bit = add_place(report, run->program, run->place);
+    run->path_bit = add_location(report, run->program, run->location);
     run->number = ++report->run_count;
     report->last_run = run;
     return run;
@@ -115,7 +117,7 @@ Run *report_add_run(Report *report, const char *source, const char *program, Pla
 
 Entry *report_find(const Report *report, const Program *program, EntryKind kind, const char *id)
 {
-    return name_table_find(&report->entry_table, (Key){program, (int)kind, id});
+    return name_table_find(&report->entry_table, (NameKey){program, (int)kind, id});
 }
 
 Entry *report_entry(Report *report, Program *program, EntryKind kind, const char *id)
@@ -132,27 +134,29 @@ Entry *report_entry(Report *report, Program *program, EntryKind kind, const char
     return entry;
 }
 
-Trouble *report_trouble(Report *report, Entry *entry)
+Problems *report_problems(Report *report, Entry *entry)
 {
-    if (entry->trouble == NULL)
-        entry->trouble = arena_alloc(&report->arena, 1, sizeof *entry->trouble);
-    return entry->trouble;
+    if (entry->problems == NULL)
+        entry->problems = arena_alloc(&report->arena, 1, sizeof *entry->problems);
+    return entry->problems;
 }
 
-void report_remark(Report *report, Entry *entry, const Run *run, Mark mark, const char *message)
+void report_remark(Report *report, Entry *entry, const ProgramRun *run, AttemptResult result,
+                   const char *message)
 {
-    const FailureDetail detail = failure_remark(run, mark, message);
-    failures_add(&report->store, &report->arena, &report_trouble(report, entry)->kept, &detail);
+    const FailureDetail detail = failure_remark(run, result, message);
+    failures_add(&report->store, &report->arena, &report_problems(report, entry)->kept, &detail);
 }
 
-void report_run_problem(Report *report, const Run *run, const char *title, Mark mark, const char *message)
+void report_run_problem(Report *report, const ProgramRun *run, const char *title, AttemptResult result,
+                        const char *message)
 {
     Entry *entry = report_entry(report, run->program, ENTRY_RUN, title);
-    report_remark(report, entry, run, mark, message);
-    if (mark == MARK_UNFINISHED)
-        entry->trouble->unfinished = true;
+    report_remark(report, entry, run, result, message);
+    if (result == ATTEMPT_UNFINISHED)
+        entry->problems->unfinished = true;
     else
-        entry->trouble->blame = BLAME_OWN;
+        entry->problems->red_cause = RED_OWN_FAILURE;
 }
 
 void report_skipped_fixture(Report *report, const SkippedFixture *fixture)

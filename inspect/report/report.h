@@ -1,5 +1,5 @@
 /*
- * Any number of runs, merged. collect.c fills a Report from events, summary.c closes it, and each writer
+ * Any number of runs, merged. collect.c fills a Report from events, totals.c closes it, and each writer
  * turns it into one format. Its size follows the number of tests, not the number of attempts.
  */
 #ifndef REPEAT_REPORT_REPORT_H
@@ -8,26 +8,26 @@
 #include "inspect/report/failures.h"
 #include "inspect/report/name_table.h"
 
-enum { MOST_ENTRIES = 2000000, LONGEST_NAME = 16 * 1024, MOST_WARNINGS = 100, MOST_PLACES = 16 };
+enum { MOST_ENTRIES = 2000000, LONGEST_NAME = 16 * 1024, MOST_WARNINGS = 100, MOST_LOCATIONS = 16 };
 
-typedef struct Place {
+typedef struct Location {
     const char *host;
     const char *path;
-} Place;
+} Location;
 
 /* Every program with one file name, wherever it ran. */
 typedef struct Program {
     const char *name;
-    Place *places; /* the first MOST_PLACES */
-    size_t place_count;
+    Location *locations; /* the first MOST_LOCATIONS */
+    size_t location_count;
     bool ambiguous; /* one machine ran it from two paths, so these may be different programs */
 } Program;
 
-struct Run {
-    Run *earlier;
+struct ProgramRun {
+    ProgramRun *earlier;
     Program *program;
     const char *source; /* the event file */
-    Place place;
+    Location location;
     const char *seed;  /* NULL unless shuffling or chaos was on */
     uint16_t path_bit; /* the same for runs from the same path */
     uint32_t number;   /* from 1 */
@@ -66,31 +66,31 @@ static inline bool state_is_flaky(State state)
 }
 
 /* Why an entry is red although it passed. */
-typedef enum Blame {
-    BLAME_NONE,
-    BLAME_OWN,
-    BLAME_UNIT,
-    BLAME_EVERY,
-    BLAME_FLAKY_FAILS,
-    BLAME_NO_VERDICT
-} Blame;
+typedef enum RedCause {
+    NOT_RED,
+    RED_OWN_FAILURE,
+    RED_UNIT_FAILED,
+    RED_EVERY,
+    RED_FLAKY_FAILS,
+    RED_NO_VERDICT
+} RedCause;
 
 typedef struct Entry Entry;
 
 /* What only an entry that did not simply pass needs. */
-typedef struct Trouble {
+typedef struct Problems {
     uint64_t failures;
     Failure *kept;
     const char *reason; /* from the rules file; may be NULL */
     uint16_t failing_paths;
-    uint8_t blame; /* a Blame: BLAME_NONE unless it failed a run */
+    uint8_t red_cause; /* a RedCause: NOT_RED unless it failed a run */
     bool unfinished;
     /* Of the run being read. */
     struct {
         Entry *next;
         Entry *unit;
         uint32_t counted_iteration;
-        uint8_t verdict_blame; /* as a unit: what its verdict means for tests that failed in it */
+        uint8_t verdict_red_cause; /* as a unit: what its verdict means for tests that failed in it */
         bool listed : 1;
         bool failed : 1;
         bool failed_last : 1;
@@ -100,22 +100,22 @@ typedef struct Trouble {
         bool verdict_has_reason : 1;
         bool explained : 1; /* as a unit: a test in it failed */
     } now;
-} Trouble;
+} Problems;
 
 struct Entry {
     Program *program;
-    Trouble *trouble; /* may be NULL */
+    Problems *problems; /* may be NULL */
     uint64_t passes;
     uint64_t skips;
-    History history;
+    AttemptRow attempts;
     float mean_seconds;
     uint32_t timed;
     uint32_t last_run;
     uint32_t attempts_in_run;
     uint16_t passing_paths;
-    uint8_t spared; /* attempts that were not needed, up to MOST_CELLS */
-    uint8_t kind;   /* an EntryKind */
-    uint8_t state;  /* a State, once the report is closed */
+    uint8_t not_needed; /* attempts that were not needed, up to MOST_CELLS */
+    uint8_t kind;       /* an EntryKind */
+    uint8_t state;      /* a State, once the report is closed */
     bool several_runs : 1;
     bool not_reached : 1;
     char id[];
@@ -123,17 +123,17 @@ struct Entry {
 
 static inline uint64_t entry_failures(const Entry *entry)
 {
-    return entry->trouble == NULL ? 0 : entry->trouble->failures;
+    return entry->problems == NULL ? 0 : entry->problems->failures;
 }
 
 static inline const Failure *entry_kept_failures(const Entry *entry)
 {
-    return entry->trouble == NULL ? NULL : entry->trouble->kept;
+    return entry->problems == NULL ? NULL : entry->problems->kept;
 }
 
 static inline const char *entry_reason(const Entry *entry)
 {
-    return entry->trouble == NULL ? NULL : entry->trouble->reason;
+    return entry->problems == NULL ? NULL : entry->problems->reason;
 }
 
 /* Counts stop at 2^53, so that sums cannot wrap and JavaScript can hold them. */
@@ -166,7 +166,7 @@ typedef struct Report {
     NameTable entry_table;
     NameTable fixture_table;
     NameTable string_table;
-    Run *last_run;
+    ProgramRun *last_run;
     uint32_t run_count;
     double first_time; /* when the first and the last run started; 0 when unknown */
     double last_time;
@@ -185,16 +185,18 @@ void report_deinit(Report *report);
 
 /* One lasting copy for equal strings. */
 const char *report_string(Report *report, const char *string);
-Run *report_add_run(Report *report, const char *source, const char *program, Place place);
+ProgramRun *report_add_run(Report *report, const char *source, const char *program, Location location);
 /* NULL when there is none. */
 Entry *report_find(const Report *report, const Program *program, EntryKind kind, const char *id);
 Entry *report_entry(Report *report, Program *program, EntryKind kind, const char *id)
     __attribute__((returns_nonnull));
-Trouble *report_trouble(Report *report, Entry *entry) __attribute__((returns_nonnull));
+Problems *report_problems(Report *report, Entry *entry) __attribute__((returns_nonnull));
 /* Keeps a line about `entry` that comes from no failed attempt. */
-void report_remark(Report *report, Entry *entry, const Run *run, Mark mark, const char *message);
-/* Makes the whole report red: MARK_UNFINISHED for results that are missing, MARK_ERROR for bad ones. */
-void report_run_problem(Report *report, const Run *run, const char *title, Mark mark, const char *message);
+void report_remark(Report *report, Entry *entry, const ProgramRun *run, AttemptResult result,
+                   const char *message);
+/* Makes the whole report red: ATTEMPT_UNFINISHED for results that are missing, ATTEMPT_ERROR for bad ones. */
+void report_run_problem(Report *report, const ProgramRun *run, const char *title, AttemptResult result,
+                        const char *message);
 void report_skipped_fixture(Report *report, const SkippedFixture *fixture);
 /* Changes no result. Repeats, and all past MOST_WARNINGS, are dropped. */
 void report_warn(Report *report, const char *warning);

@@ -14,7 +14,7 @@
 enum { MOST_RANGES_NAMED = 20 };
 
 typedef struct Runs {
-    const Run **items;
+    const ProgramRun **items;
     size_t count;
 } Runs;
 
@@ -25,7 +25,7 @@ typedef struct Numbers {
     size_t ranges;
 } Numbers;
 
-bool shard_read(Run *run, const json_t *run_started)
+bool shard_read(ProgramRun *run, const json_t *run_started)
 {
     run->shard = event_count(run_started, "shard", 0);
     run->shard_count = event_count(run_started, "shardCount", 0);
@@ -45,7 +45,7 @@ bool shard_read(Run *run, const json_t *run_started)
     return run->shard >= 1 && run->shard <= run->shard_count && run->shard_count <= MOST_ATTEMPTS;
 }
 
-static uint64_t tests_of(const Run *run)
+static uint64_t tests_of(const ProgramRun *run)
 {
     return run->finished ? run->tests_hash : 0;
 }
@@ -55,27 +55,27 @@ static int compare_numbers(uint64_t a, uint64_t b)
     return (a > b) - (a < b);
 }
 
-static int compare_families(const Run *a, const Run *b)
+static int compare_families(const ProgramRun *a, const ProgramRun *b)
 {
     const int order = strcmp(a->program->name, b->program->name);
     return order != 0 ? order : compare_numbers(a->shard_count, b->shard_count);
 }
 
-static int compare_hunts(const Run *a, const Run *b)
+static int compare_hunts(const ProgramRun *a, const ProgramRun *b)
 {
     const int order = compare_families(a, b);
     return order != 0 ? order : compare_numbers(tests_of(a), tests_of(b));
 }
 
-static int compare_shards(const Run *a, const Run *b)
+static int compare_shards(const ProgramRun *a, const ProgramRun *b)
 {
     return compare_numbers(a->shard, b->shard);
 }
 
 static int compare_runs(const void *left, const void *right)
 {
-    const Run *a = *(const Run *const *)left;
-    const Run *b = *(const Run *const *)right;
+    const ProgramRun *a = *(const ProgramRun *const *)left;
+    const ProgramRun *b = *(const ProgramRun *const *)right;
     int order = compare_hunts(a, b);
     if (order == 0)
         order = compare_shards(a, b);
@@ -83,7 +83,7 @@ static int compare_runs(const void *left, const void *right)
 }
 
 /* Takes from the front of `runs`, which is not empty, those that compare equal to the first. */
-static Runs take_equal(Runs *runs, int (*compare)(const Run *a, const Run *b))
+static Runs take_equal(Runs *runs, int (*compare)(const ProgramRun *a, const ProgramRun *b))
 {
     Runs taken = {runs->items, 1};
     while (taken.count < runs->count && compare(taken.items[0], taken.items[taken.count]) == 0)
@@ -120,15 +120,15 @@ static void add_range(Numbers *numbers, uint64_t first, uint64_t last)
         text_printf(&numbers->text, "-%ju", (uintmax_t)last);
 }
 
-static void report_numbers(Report *report, const Run *run, Numbers *numbers, const char *title, Mark mark,
-                           const char *what)
+static void report_numbers(Report *report, const ProgramRun *run, Numbers *numbers, const char *title,
+                           AttemptResult result, const char *what)
 {
     if (numbers->count > 0) {
         Text message = {0};
         text_printf(&message, "%s %s of %ju %s %s", numbers->count == 1 ? "shard" : "shards",
                     text_string(&numbers->text), (uintmax_t)run->shard_count,
                     numbers->count == 1 ? "is" : "are", what);
-        report_run_problem(report, run, title, mark, text_string(&message));
+        report_run_problem(report, run, title, result, text_string(&message));
         text_release(&message);
     }
     text_release(&numbers->text);
@@ -141,7 +141,7 @@ static uint64_t first_shard(Runs runs)
 
 static void check_hunt(Report *report, Runs hunt, Runs fillers)
 {
-    const Run *sample = hunt.items[0];
+    const ProgramRun *sample = hunt.items[0];
     /* A program that is hunted with two command lines needs each shard twice. */
     size_t needed = 1;
     for (Runs rest = hunt; rest.count > 0 && tests_of(sample) != 0;) {
@@ -163,19 +163,19 @@ static void check_hunt(Report *report, Runs hunt, Runs fillers)
         expected = shard + 1;
     }
     add_range(&missing, expected, sample->shard_count);
-    report_numbers(report, sample, &missing, "(missing shard)", MARK_UNFINISHED, "missing");
-    report_numbers(report, sample, &doubled, "(doubled shard)", MARK_ERROR,
+    report_numbers(report, sample, &missing, "(missing shard)", ATTEMPT_UNFINISHED, "missing");
+    report_numbers(report, sample, &doubled, "(doubled shard)", ATTEMPT_ERROR,
                    "doubled, so some attempts are counted more than once");
 }
 
 void shards_check(Report *report)
 {
-    Runs runs = {arena_alloc(&report->arena, report->run_count, sizeof(Run *)), 0};
-    for (const Run *run = report->last_run; run != NULL; run = run->earlier) {
+    Runs runs = {arena_alloc(&report->arena, report->run_count, sizeof(ProgramRun *)), 0};
+    for (const ProgramRun *run = report->last_run; run != NULL; run = run->earlier) {
         if (run->shard_count > 1)
             runs.items[runs.count++] = run;
     }
-    qsort(runs.items, runs.count, sizeof(Run *), compare_runs);
+    qsort(runs.items, runs.count, sizeof(ProgramRun *), compare_runs);
     while (runs.count > 0) {
         Runs family = take_equal(&runs, compare_families);
         const Runs fillers = tests_of(family.items[0]) == 0 ? take_equal(&family, compare_hunts) : (Runs){0};

@@ -1,5 +1,5 @@
 /* The summary for a terminal: the totals, then only what did not simply pass. */
-#include "inspect/report/summary.h"
+#include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"
@@ -130,7 +130,7 @@ void write_table(Report *report, FILE *out, bool colour, const char *margin)
     add_extent(&table.phrase, report);
     text_add(&table.phrase, ")");
     end_line(&table, NULL);
-    add_assurance(&table.phrase, report);
+    add_rate_bound(&table.phrase, report);
     if (table.phrase.length > 0)
         end_line(&table, NULL);
 

@@ -1,12 +1,12 @@
 #include "inspect/report/wording.h"
 
-#include "inspect/report/summary.h"
+#include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "preload/support/interval.h"
 
 #include <string.h>
 
-enum { FEWEST_FOR_ASSURANCE = 10, LONGEST_FAILURE_LINE = 240, MOST_DECIMALS = 9 };
+enum { FEWEST_FOR_BOUND = 10, LONGEST_FAILURE_LINE = 240, MOST_DECIMALS = 9 };
 
 const char *state_name(State state)
 {
@@ -33,18 +33,18 @@ const char *report_headline(const Report *report)
 
 const char *entry_explanation(const Entry *entry)
 {
-    if (entry->trouble == NULL || entry->passes == 0)
+    if (entry->problems == NULL || entry->passes == 0)
         return NULL;
-    switch ((Blame)entry->trouble->blame) {
-    case BLAME_OWN:
+    switch ((RedCause)entry->problems->red_cause) {
+    case RED_OWN_FAILURE:
         return "its last result in a run was a failure";
-    case BLAME_UNIT:
+    case RED_UNIT_FAILED:
         return "it passed too, but the verdict on its unit is failed";
-    case BLAME_EVERY:
+    case RED_EVERY:
         return "every attempt had to pass";
-    case BLAME_FLAKY_FAILS:
+    case RED_FLAKY_FAILS:
         return "flaky tests fail the run (REPEAT_FLAKY=fail)";
-    case BLAME_NO_VERDICT:
+    case RED_NO_VERDICT:
         return "it passed too, but its unit has no verdict";
     default:
         return NULL;
@@ -87,10 +87,10 @@ void add_extent(Text *text, const Report *report)
     add_count(text, report->program_table.count, "program");
 }
 
-void add_assurance(Text *text, const Report *report)
+void add_rate_bound(Text *text, const Report *report)
 {
     const uint64_t trials = report->totals.fewest_trials;
-    if (report_state(report) != STATE_PASSED || trials < FEWEST_FOR_ASSURANCE)
+    if (report_state(report) != STATE_PASSED || trials < FEWEST_FOR_BOUND)
         return;
     text_printf(text, "At least %ju clean attempts of each test rule out a failure rate above ",
                 (uintmax_t)trials);
@@ -155,8 +155,9 @@ void add_failure_line(Text *text, const FailureDetail *detail)
     FailureDetail brief = *detail;
     brief.file = path_base_name(detail->file);
     const size_t start = text->length;
-    if (detail->mark > MARK_ERROR || detail->message[0] == '\0')
-        text_printf(text, "%s%s", mark_name(detail->mark), brief.file[0] || brief.fixture[0] ? " in " : "");
+    if (detail->result > ATTEMPT_ERROR || detail->message[0] == '\0')
+        text_printf(text, "%s%s", attempt_result_name(detail->result),
+                    brief.file[0] || brief.fixture[0] ? " in " : "");
     add_place(text, &brief);
     const char *separator = text->length > start ? ": " : "";
     const char *word = detail->message + strspn(detail->message, spaces);
@@ -174,10 +175,10 @@ void add_origin(Text *text, const FailureDetail *detail)
 {
     if (detail->run == NULL || detail->iteration == 0)
         return;
-    const Place *place = &detail->run->place;
-    text_printf(text, "attempt %ju of %s", (uintmax_t)detail->iteration, place->path);
-    if (place->host[0] != '\0')
-        text_printf(text, " on %s", place->host);
+    const Location *location = &detail->run->location;
+    text_printf(text, "attempt %ju of %s", (uintmax_t)detail->iteration, location->path);
+    if (location->host[0] != '\0')
+        text_printf(text, " on %s", location->host);
     if (detail->run->seed != NULL)
         text_printf(text, ", seed %s", detail->run->seed);
 }

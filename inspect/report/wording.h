@@ -15,7 +15,7 @@ void add_totals(Text *text, const Report *report);
 /* "40 attempts in 2 runs of 1 program" */
 void add_extent(Text *text, const Report *report);
 /* What many clean attempts prove. Adds nothing unless everything passed, and often. */
-void add_assurance(Text *text, const Report *report);
+void add_rate_bound(Text *text, const Report *report);
 /* The ID, with a note when it is not a test's. */
 void add_title(Text *text, const Entry *entry);
 /* Never rounds to 0% or 100% what is neither. */

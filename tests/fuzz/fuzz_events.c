@@ -3,7 +3,7 @@
  * is well-formed, the page's data is JSON, the rules file parses, and the Markdown keeps to its size.
  */
 #include "inspect/report/collect.h"
-#include "inspect/report/summary.h"
+#include "inspect/report/totals.h"
 #include "inspect/report/writers.h"
 #include "preload/policy/rules.h"
 

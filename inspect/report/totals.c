@@ -1,4 +1,4 @@
-#include "inspect/report/summary.h"
+#include "inspect/report/totals.h"
 
 #include "inspect/report/shards.h"
 
@@ -7,17 +7,17 @@
 
 static State state_of(const Entry *entry)
 {
-    static const Trouble none;
-    const Trouble *trouble = entry->trouble == NULL ? &none : entry->trouble;
+    static const Problems none;
+    const Problems *problems = entry->problems == NULL ? &none : entry->problems;
     /* Passing in one program and failing in its namesake is not flakiness. */
     const bool comparable =
-        !entry->program->ambiguous || (entry->passing_paths & trouble->failing_paths) != 0;
-    const bool mixed = entry->passes > 0 && trouble->failures > 0 && comparable;
-    if (trouble->blame != BLAME_NONE)
+        !entry->program->ambiguous || (entry->passing_paths & problems->failing_paths) != 0;
+    const bool mixed = entry->passes > 0 && problems->failures > 0 && comparable;
+    if (problems->red_cause != NOT_RED)
         return mixed ? STATE_FLAKY_FAILED : STATE_FAILED;
-    if (trouble->unfinished)
+    if (problems->unfinished)
         return STATE_UNFINISHED;
-    if (trouble->failures > 0)
+    if (problems->failures > 0)
         return mixed ? STATE_FLAKY : STATE_FAILED;
     return entry->passes > 0 ? STATE_PASSED : STATE_SKIPPED;
 }
@@ -55,8 +55,8 @@ static void warn_of_namesakes(Report *report)
         text_printf(&warning,
                     "%s: programs from several paths share this name, so tests with one ID share a row:",
                     program->name);
-        for (size_t place = 0; place < program->place_count; place++)
-            text_printf(&warning, "%s %s", place == 0 ? "" : ",", program->places[place].path);
+        for (size_t location = 0; location < program->location_count; location++)
+            text_printf(&warning, "%s %s", location == 0 ? "" : ",", program->locations[location].path);
         report_warn(report, text_string(&warning));
     }
     text_release(&warning);
@@ -110,7 +110,7 @@ static int compare_states(const void *left, const void *right)
     return compare_programs(left, right);
 }
 
-void report_sort(Report *report, Order order)
+void report_sort(Report *report, SortOrder order)
 {
     static int (*const comparisons[])(const void *, const void *) = {[ORDER_BY_STATE] = compare_states,
                                                                      [ORDER_BY_PROGRAM] = compare_programs,

@@ -1,5 +1,5 @@
 /* A rules file that retries the flaky tests and nothing else. */
-#include "inspect/report/summary.h"
+#include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"

@@ -1,0 +1,250 @@
+#include "inspect/report/run_results.h"
+
+#include <string.h>
+
+static Entry *touch(RunResults *results, EntryKind kind, const char *id)
+{
+    ProgramRun *run = results->run;
+    Entry *entry = report_entry(results->report, run->program, kind, id);
+    if (entry->last_run != run->number) {
+        entry->several_runs = entry->last_run != 0;
+        entry->last_run = run->number;
+        entry->attempts_in_run = 0;
+        if (kind == ENTRY_TEST)
+            run->tests_hash += hash_string(0, id);
+    }
+    return entry;
+}
+
+Entry *results_test(RunResults *results, const char *id)
+{
+    return touch(results, ENTRY_TEST, id);
+}
+
+Entry *results_unit(RunResults *results, const char *name)
+{
+    const ProgramRun *run = results->run;
+    Entry *unit = report_find(results->report, run->program, ENTRY_UNIT, name);
+    if (unit != NULL && unit->last_run == run->number)
+        return unit;
+    Entry *test = report_find(results->report, run->program, ENTRY_TEST, name);
+    return test != NULL && test->last_run == run->number ? test : touch(results, ENTRY_UNIT, name);
+}
+
+static Problems *problems_in_run(RunResults *results, Entry *entry)
+{
+    Problems *problems = report_problems(results->report, entry);
+    if (!problems->now.listed) {
+        problems->now.listed = true;
+        problems->now.next = results->with_problems;
+        results->with_problems = entry;
+    }
+    return problems;
+}
+
+static void add_attempts(RunResults *results, Entry *entry, AttemptResult result, uint64_t count)
+{
+    if (count == 0)
+        return;
+    attempt_row_add(&entry->attempts, &results->report->arena, result, count, entry->attempts_in_run == 0);
+    const uint64_t attempts = entry->attempts_in_run + count;
+    entry->attempts_in_run = attempts < UINT32_MAX ? (uint32_t)attempts : UINT32_MAX;
+    if (result == ATTEMPT_PASSED) {
+        entry->passes = count_sum(entry->passes, count);
+        entry->passing_paths |= results->run->path_bit;
+        if (entry->problems != NULL)
+            entry->problems->now.failed_last = false;
+    } else if (result == ATTEMPT_SKIPPED) {
+        entry->skips = count_sum(entry->skips, count);
+    } else if (attempt_failed(result)) {
+        Problems *problems = problems_in_run(results, entry);
+        problems->failures = count_sum(problems->failures, count);
+        problems->failing_paths |= results->run->path_bit;
+    }
+}
+
+/* Keeps the grid's columns in line. A test that is silent in an attempt did not run; silent fixtures worked.
+ */
+static void fill_gap(RunResults *results, Entry *entry, uint64_t iteration)
+{
+    if (!results->in_order || iteration <= (uint64_t)entry->attempts_in_run + 1)
+        return;
+    const uint64_t missed = iteration - entry->attempts_in_run - 1;
+    if (entry->kind == ENTRY_UNIT)
+        add_attempts(results, entry, ATTEMPT_PASSED, missed);
+    else if (iteration <= MOST_CELLS)
+        add_attempts(results, entry, ATTEMPT_NOT_RUN, missed);
+}
+
+void results_clean_attempts(RunResults *results, Entry *test, AttemptResult result, uint64_t iteration,
+                            uint64_t count)
+{
+    fill_gap(results, test, iteration);
+    add_attempts(results, test, result, count);
+    test->not_reached |= result == ATTEMPT_NOT_RUN;
+}
+
+static Problems *keep_failure(RunResults *results, Entry *entry, const FailureDetail *detail)
+{
+    Problems *problems = problems_in_run(results, entry);
+    failures_add(&results->report->store, &results->report->arena, &problems->kept, detail);
+    problems->now.failed = true;
+    problems->now.failed_last = true;
+    return problems;
+}
+
+void results_test_failure(RunResults *results, Entry *test, Entry *unit, const FailureDetail *detail)
+{
+    fill_gap(results, test, detail->iteration);
+    add_attempts(results, test, detail->result, 1);
+    if (unit == NULL && !test->problems->now.failed) {
+        results->unplaced =
+            arena_grow(&results->report->arena, results->unplaced, results->unplaced_count, sizeof(Entry *));
+        results->unplaced[results->unplaced_count++] = test;
+    }
+    Problems *problems = keep_failure(results, test, detail);
+    if (unit != NULL) {
+        problems->now.unit = unit;
+        problems_in_run(results, unit);
+    }
+}
+
+void results_fixture_failure(RunResults *results, Entry *unit, const FailureDetail *detail)
+{
+    Problems *problems = problems_in_run(results, unit);
+    /* A setup and its teardown may both fail in one attempt. */
+    const bool counted =
+        problems->now.failed && problems->now.counted_iteration == (uint32_t)detail->iteration;
+    if (unit->kind == ENTRY_UNIT && !counted) {
+        fill_gap(results, unit, detail->iteration);
+        add_attempts(results, unit, detail->result, 1);
+    }
+    keep_failure(results, unit, detail);
+    problems->now.counted_iteration = (uint32_t)detail->iteration;
+    problems->now.unit = unit;
+}
+
+void results_unfinished_test(RunResults *results, Entry *test, uint64_t iteration)
+{
+    fill_gap(results, test, iteration);
+    add_attempts(results, test, ATTEMPT_UNFINISHED, 1);
+    FailureDetail detail =
+        failure_remark(results->run, ATTEMPT_UNFINISHED, "the test started and has no result");
+    detail.iteration = iteration;
+    Problems *problems = report_problems(results->report, test);
+    failures_add(&results->report->store, &results->report->arena, &problems->kept, &detail);
+    problems->unfinished = true;
+}
+
+/* Going by names alone: the unit is the test, a leading part of its ID with or without "#2", or the program.
+ */
+static bool may_hold(const Entry *unit, const Entry *test)
+{
+    if (unit == test || strcmp(unit->id, unit->program->name) == 0)
+        return true;
+    size_t length = strlen(unit->id);
+    const char *number = strrchr(unit->id, '#');
+    if (strncmp(test->id, unit->id, length) != 0 && number != NULL)
+        length = (size_t)(number - unit->id);
+    return strncmp(test->id, unit->id, length) == 0 && test->id[length] == '/';
+}
+
+void results_verdict(RunResults *results, Entry *unit, const UnitVerdict *verdict)
+{
+    for (size_t i = 0; i < results->unplaced_count; i++) {
+        if (may_hold(unit, results->unplaced[i])) {
+            results->unplaced[i]->problems->now.unit = unit;
+            problems_in_run(results, unit);
+        }
+    }
+    results->unplaced_count = 0;
+
+    const bool has_problems = unit->problems != NULL && unit->problems->now.listed;
+    /* With no sign of what failed, the unit's own row has to show it. */
+    if (unit->kind == ENTRY_UNIT && !has_problems && (verdict->flaky || verdict->red_cause != NOT_RED))
+        add_attempts(results, unit, ATTEMPT_ERROR,
+                     verdict->flaky || verdict->attempts == 0 ? 1 : verdict->attempts);
+    if (unit->kind == ENTRY_UNIT && verdict->attempts > unit->attempts_in_run)
+        add_attempts(results, unit, ATTEMPT_PASSED, verdict->attempts - unit->attempts_in_run);
+    if (!has_problems && !verdict->flaky && verdict->red_cause == NOT_RED)
+        return;
+    Problems *problems = problems_in_run(results, unit);
+    problems->now.has_verdict = true;
+    problems->now.verdict_is_flaky = verdict->flaky;
+    problems->now.verdict_red_cause = (uint8_t)verdict->red_cause;
+    problems->now.verdict_has_reason |= verdict->reason != NULL;
+    if (verdict->reason != NULL)
+        problems->reason = report_string(results->report, verdict->reason);
+}
+
+void results_named_as_failed(RunResults *results, Entry *test, Entry *unit)
+{
+    Problems *problems = problems_in_run(results, test);
+    problems->now.named_by_verdict = true;
+    problems->now.unit = unit;
+    problems_in_run(results, unit);
+}
+
+static RedCause red_cause_for(const Problems *problems)
+{
+    const Problems *unit = problems->now.unit == NULL ? NULL : problems->now.unit->problems;
+    const RedCause from_unit =
+        unit != NULL && unit->now.has_verdict ? unit->now.verdict_red_cause : RED_NO_VERDICT;
+    if (from_unit == RED_EVERY || from_unit == RED_FLAKY_FAILS)
+        return from_unit;
+    if (problems->now.failed_last || (problems->now.named_by_verdict && from_unit == NOT_RED))
+        return RED_OWN_FAILURE;
+    return from_unit;
+}
+
+static bool decide_failure(RunResults *results, Entry *entry)
+{
+    Problems *problems = entry->problems;
+    const RedCause red_cause = red_cause_for(problems);
+    if (red_cause != NOT_RED)
+        problems->red_cause = (uint8_t)red_cause;
+    if (!problems->now.failed)
+        report_remark(results->report, entry, results->run, ATTEMPT_ERROR,
+                      "its unit's verdict counts it as failed");
+    if (problems->now.unit != NULL) {
+        Problems *unit = problems->now.unit->problems;
+        unit->now.explained = true;
+        if (unit->now.verdict_has_reason)
+            problems->reason = unit->reason;
+    }
+    return red_cause != NOT_RED;
+}
+
+static bool decide_unexplained_verdict(RunResults *results, Entry *unit)
+{
+    Problems *problems = unit->problems;
+    const bool red = problems->now.verdict_red_cause != NOT_RED;
+    if (red)
+        problems->red_cause = problems->now.verdict_red_cause;
+    if (problems->failures == 0 && !red)
+        add_attempts(results, unit, ATTEMPT_ERROR, 1);
+    report_remark(results->report, unit, results->run, ATTEMPT_ERROR,
+                  problems->now.verdict_is_flaky
+                      ? "the verdict is flaky, and the events do not say what failed"
+                      : "the verdict is failed, and the events do not say what failed");
+    return red;
+}
+
+bool results_close(RunResults *results)
+{
+    bool red = false;
+    for (Entry *entry = results->with_problems; entry != NULL; entry = entry->problems->now.next) {
+        if (entry->problems->now.failed || entry->problems->now.named_by_verdict)
+            red |= decide_failure(results, entry);
+    }
+    while (results->with_problems != NULL) {
+        Entry *entry = results->with_problems;
+        Problems *problems = entry->problems;
+        if (!problems->now.explained &&
+            (problems->now.verdict_is_flaky || problems->now.verdict_red_cause != NOT_RED))
+            red |= decide_unexplained_verdict(results, entry);
+        results->with_problems = problems->now.next;
+        memset(&problems->now, 0, sizeof problems->now);
+    }
+    return red;
+}

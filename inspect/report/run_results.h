@@ -1,0 +1,47 @@
+/*
+ * Records one run's attempts and verdicts into a Report, and decides what is red when the run is over.
+ *
+ * A test that failed is forgiven only on evidence: it passed afterwards, and its unit has a verdict that is
+ * not red. Whatever else says that the run went wrong (a red verdict, the exit status, a missing end) and is
+ * not explained by a test gets an entry of its own.
+ */
+#ifndef REPEAT_REPORT_RUN_RESULTS_H
+#define REPEAT_REPORT_RUN_RESULTS_H
+
+#include "inspect/report/report.h"
+
+/* Set the first three members and leave the rest zero. */
+typedef struct RunResults {
+    Report *report;
+    ProgramRun *run;
+    bool in_order;        /* attempts come one at a time and are numbered without gaps */
+    Entry *with_problems; /* newest first, linked through Problems.now.next */
+    Entry **unplaced;     /* failed tests whose events named no unit */
+    size_t unplaced_count;
+} RunResults;
+
+typedef struct UnitVerdict {
+    const char *reason; /* may be NULL */
+    uint64_t attempts;
+    RedCause red_cause; /* NOT_RED unless it is red */
+    bool flaky;
+} UnitVerdict;
+
+Entry *results_test(RunResults *results, const char *id);
+/* A unit that is one test, or the program, shares that test's entry. */
+Entry *results_unit(RunResults *results, const char *name);
+
+/* For ATTEMPT_PASSED, ATTEMPT_SKIPPED and ATTEMPT_NOT_RUN. `iteration` is 0 when unknown. */
+void results_clean_attempts(RunResults *results, Entry *test, AttemptResult result, uint64_t iteration,
+                            uint64_t count);
+/* `unit` is NULL when the events name none. */
+void results_test_failure(RunResults *results, Entry *test, Entry *unit, const FailureDetail *detail);
+void results_fixture_failure(RunResults *results, Entry *unit, const FailureDetail *detail);
+void results_unfinished_test(RunResults *results, Entry *test, uint64_t iteration);
+void results_verdict(RunResults *results, Entry *unit, const UnitVerdict *verdict);
+void results_named_as_failed(RunResults *results, Entry *test, Entry *unit);
+
+/* Decides every entry of the run. Returns whether any is red for a failure. */
+bool results_close(RunResults *results);
+
+#endif
