@@ -1,5 +1,6 @@
 #include "preload/policy/config.h"
 
+#include "preload/policy/contradiction.h"
 #include "preload/policy/rules.h"
 #include "preload/policy/rules_text.h"
 #include "preload/policy/value.h"

@@ -1,5 +1,4 @@
-/* Settings that cannot both be obeyed. One that merely has no effect is let through. */
-#include "preload/policy/given.h"
+#include "preload/policy/contradiction.h"
 
 static bool refuse(const Choices *choices, SettingKey given, SettingKey other, const char *why, Text *error)
 {

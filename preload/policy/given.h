@@ -18,16 +18,7 @@ typedef struct Given {
     const PatternList *patterns;
 } Given;
 
-/* What one subject is given for each key; NULL leaves the default. */
-typedef struct Choices {
-    const Given *of[SETTING_COUNT];
-} Choices;
-
 /* Names the setting, its value and where it was given. */
 void given_describe(const Given *given, Text *text);
-
-void choices_to_settings(const Choices *choices, Settings *settings);
-/* False, with both names in `error`, when two choices contradict each other. */
-bool choices_agree(const Choices *choices, const Settings *settings, Text *error);
 
 #endif

@@ -1,4 +1,4 @@
-/* The settings that apply to one program or one test, and the table that describes them. */
+/* The settings that apply to one program or one test. */
 #ifndef REPEAT_POLICY_SETTINGS_H
 #define REPEAT_POLICY_SETTINGS_H
 
@@ -24,6 +24,8 @@ typedef enum Result {
     RESULT_CRASH,
     RESULT_TIMEOUT,
 } Result;
+/* In the order of the bits. */
+#define CHAOS_NAMES "sched,cpu,heap,clock,stack,env"
 enum {
     CHAOS_SCHED = 1,
     CHAOS_CPU = 2,
