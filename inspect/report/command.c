@@ -1,10 +1,8 @@
 #include "inspect/commands.h"
 #include "inspect/common/summary_mark.h"
-#include "inspect/report/collect.h"
 #include "inspect/report/event_files.h"
 #include "inspect/report/output_file.h"
-#include "inspect/report/totals.h"
-#include "inspect/report/visible.h"
+#include "inspect/report/summary.h"
 #include "inspect/report/writers.h"
 #include "preload/support/status.h"
 
@@ -47,15 +45,6 @@ typedef struct Request {
     bool wants_help;
     EventFiles inputs;
 } Request;
-
-static void print_error(Text *error)
-{
-    Text visible = {0};
-    add_visible(&visible, text_string(error), ONE_LINE);
-    fprintf(stderr, "repeat-inspect: %s\n", text_string(&visible));
-    text_release(&visible);
-    text_truncate(error, 0);
-}
 
 static bool set_output(Request *request, int format, const char *path, Text *error)
 {
@@ -124,20 +113,6 @@ static bool find_inputs(Request *request, char *const *paths, Text *error)
     return true;
 }
 
-static bool read_input(Report *report, const char *path, Text *error)
-{
-    if (strcmp(path, "-") == 0)
-        return collect_events(report, stdin, "standard input", error);
-    FILE *stream = fopen(path, "re");
-    if (stream == NULL) {
-        text_printf(error, "cannot read %s: %s", path, strerror(errno));
-        return false;
-    }
-    const bool fine = collect_events(report, stream, path, error);
-    fclose(stream);
-    return fine;
-}
-
 static bool write_output(Report *report, Writer *writer, const char *path, Text *error)
 {
     OutputFile file;
@@ -149,14 +124,6 @@ static bool write_output(Report *report, Writer *writer, const char *path, Text 
         return false;
     text_truncate(error, 0);
     return true;
-}
-
-static bool wants_colour(FILE *stream)
-{
-    const char *no_colour = getenv("NO_COLOR");
-    const char *terminal = getenv("TERM");
-    return isatty(fileno(stream)) && (no_colour == NULL || no_colour[0] == '\0') &&
-           (terminal == NULL || strcmp(terminal, "dumb") != 0);
 }
 
 /* One file that cannot be written costs none of the others. The table is last, as its reader may leave early.
@@ -173,12 +140,13 @@ static bool write_outputs(Report *report, const Request *request, Text *error)
         if (output_descriptor(path) == STDOUT_FILENO)
             table = stderr;
         if (!write_output(report, writers[format], path, error)) {
-            print_error(error);
+            report_print_error(error);
             fine = false;
         }
     }
     signal(SIGPIPE, on_broken_pipe);
-    write_table(report, table, wants_colour(table), getenv(HANDSHAKE_SUMMARY) != NULL ? "repeat: " : "");
+    write_table(report, table, table_wants_colour(table),
+                getenv(HANDSHAKE_SUMMARY) != NULL ? "repeat: " : "");
     return fine && failures_intact(&report->store, error);
 }
 
@@ -189,13 +157,7 @@ static bool make_reports(const Request *request, Text *error)
     Report report;
     report_init(&report, request->outputs[FORMAT_JUNIT] != NULL || request->outputs[FORMAT_HTML] != NULL ||
                              request->outputs[FORMAT_MARKDOWN] != NULL);
-    bool fine = true;
-    for (size_t i = 0; fine && i < request->inputs.count; i++)
-        fine = read_input(&report, request->inputs.items[i].path, error);
-    if (fine) {
-        report_close(&report);
-        fine = failures_intact(&report.store, error) && write_outputs(&report, request, error);
-    }
+    const bool fine = report_read(&report, &request->inputs, error) && write_outputs(&report, request, error);
     report_deinit(&report);
     return fine;
 }
@@ -210,7 +172,7 @@ int command_report(int argc, char **argv)
     else if (fine)
         fine = find_inputs(&request, argv + optind, &error) && make_reports(&request, &error);
     if (error.length > 0)
-        print_error(&error);
+        report_print_error(&error);
     text_release(&error);
     event_files_release(&request.inputs);
     return fine ? 0 : STATUS_BAD_INPUT;

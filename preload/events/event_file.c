@@ -45,6 +45,13 @@ void event_file_flush(void)
     text_truncate(&lines, 0);
 }
 
+void event_file_discard(void)
+{
+    text_truncate(&lines, 0);
+    line_file_remove(&user_file);
+    line_file_remove(&launcher_file);
+}
+
 static void open_record(Text *json, const char *kind)
 {
     json_open(json, NULL, '{');

@@ -7,6 +7,8 @@
 /* Either folder may be NULL. False, after saying why, when the user's folder cannot be written. */
 bool event_file_open(const RunEvent *run, const char *launcher_folder);
 bool event_file_is_open(void);
+/* Removes the files and writes nothing more. */
+void event_file_discard(void);
 
 void event_test_started(const TestEvent *event);
 void event_issue(const TestEvent *event);

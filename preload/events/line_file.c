@@ -71,3 +71,13 @@ void line_file_append(LineFile *file, const Text *lines)
                     text_string(&file->path), strerror(cause));
     text_truncate(&file->path, 0);
 }
+
+void line_file_remove(LineFile *file)
+{
+    if (file->path.length == 0)
+        return;
+    unlink(text_string(&file->path));
+    if (file_identity_equal(file_identity(file->descriptor), file->identity))
+        close(file->descriptor);
+    text_truncate(&file->path, 0);
+}

@@ -15,5 +15,6 @@ typedef struct LineFile {
 bool line_file_create(LineFile *file, const char *folder, const char *stem);
 /* After a failure it warns once and takes nothing more, so that the file has no gap. */
 void line_file_append(LineFile *file, const Text *lines);
+void line_file_remove(LineFile *file);
 
 #endif

@@ -75,7 +75,7 @@ typedef struct SettingInfo {
     char words[32];      /* separated by commas */
     char other_word[10]; /* accepted besides the kind's own values */
     char by_default[11];
-    char help[76];
+    char help[132]; /* whole sentences */
     ValueKind kind;
     Reach reach;
     uint64_t least;

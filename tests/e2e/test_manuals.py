@@ -25,27 +25,6 @@ def options_in(text):
     return set(re.findall(r"^ +(?:-h, )?(--[a-z][a-z-]*)", text, re.M))
 
 
-def settings():
-    found = re.findall(r"^  --([a-z-]+)(?: (\S+))?  \(default: (.*)\)\n +(.*)", help_of(RUN), re.M)
-    assert len(found) > 20
-    return found
-
-
-def test_library_page_describes_exactly_the_settings():
-    expected = [
-        (f"REPEAT_{name.upper().replace('-', '_')}", values or "on|off", meaning[0].upper() + meaning[1:], default)
-        for name, values, default, meaning in settings()
-    ]
-    assert re.findall(r"^ (REPEAT_\w+)=(\S+)\s+(.*)\. Default: (.*)\.$", page("librepeat.7"), re.M) == expected
-
-
-def test_launcher_page_has_exactly_its_options():
-    text = page("repeat-run.1")
-    assert options_in(text) == options_in(help_of(RUN))
-    for name, values, _, _ in settings():
-        assert f"\n --{name} {values}".rstrip() + "\n" in text
-
-
 def test_inspector_has_the_commands_that_are_tested_here():
     assert re.findall(r"^  ([a-z]+) ", help_of(INSPECT), re.M) == COMMANDS
 

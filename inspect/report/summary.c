@@ -1,0 +1,70 @@
+#include "inspect/report/summary.h"
+
+#include "inspect/report/collect.h"
+#include "inspect/report/totals.h"
+#include "inspect/report/visible.h"
+#include "inspect/report/writers.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+void report_print_error(Text *error)
+{
+    Text visible = {0};
+    add_visible(&visible, text_string(error), ONE_LINE);
+    fprintf(stderr, "repeat-inspect: %s\n", text_string(&visible));
+    text_release(&visible);
+    text_truncate(error, 0);
+}
+
+bool table_wants_colour(FILE *stream)
+{
+    const char *no_colour = getenv("NO_COLOR");
+    const char *terminal = getenv("TERM");
+    return isatty(fileno(stream)) && (no_colour == NULL || no_colour[0] == '\0') &&
+           (terminal == NULL || strcmp(terminal, "dumb") != 0);
+}
+
+static bool read_input(Report *report, const char *path, Text *error)
+{
+    if (strcmp(path, "-") == 0)
+        return collect_events(report, stdin, "standard input", error);
+    FILE *stream = fopen(path, "re");
+    if (stream == NULL) {
+        text_printf(error, "cannot read %s: %s", path, strerror(errno));
+        return false;
+    }
+    const bool fine = collect_events(report, stream, path, error);
+    fclose(stream);
+    return fine;
+}
+
+bool report_read(Report *report, const EventFiles *files, Text *error)
+{
+    for (size_t i = 0; i < files->count; i++) {
+        if (!read_input(report, files->items[i].path, error))
+            return false;
+    }
+    report_close(report);
+    return failures_intact(&report->store, error);
+}
+
+bool report_print_summary(const char *events_folder, FILE *stream)
+{
+    EventFiles files = {0};
+    Text error = {0};
+    Report report;
+    report_init(&report, false);
+    const bool is_read =
+        event_files_add(&files, events_folder, &error) && report_read(&report, &files, &error);
+    if (is_read)
+        write_table(&report, stream, table_wants_colour(stream), "repeat: ");
+    else
+        report_print_error(&error);
+    report_deinit(&report);
+    event_files_release(&files);
+    text_release(&error);
+    return is_read;
+}
