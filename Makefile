@@ -20,7 +20,7 @@ WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-pr
 DWARF_CFLAGS ?= $(shell $(PKG_CONFIG) --cflags libdwarf 2>/dev/null || echo -isystem /usr/include/libdwarf)
 DWARF_LIBS ?= $(shell $(PKG_CONFIG) --libs libdwarf 2>/dev/null || echo -ldwarf)
 XML_CFLAGS = $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags libxml-2.0))
-INSPECT_LIBS = $(DWARF_LIBS) $(shell $(PKG_CONFIG) --libs libelf jansson libxml-2.0) -lm
+INSPECT_LIBS = $(DWARF_LIBS) $(shell $(PKG_CONFIG) --libs libelf jansson libxml-2.0 libunwind-generic) -lm
 # Linked in, so that the processes which the library merely passes through load nothing more.
 INI_LIBS ?= -l:libinih.a
 
@@ -38,7 +38,7 @@ PRELOAD_OBJECTS := $(filter-out $(COMMON_OBJECTS),$(call objects,preload))
 RUN_OBJECTS := $(call objects,inspect/launcher)
 INSPECT_OBJECTS := $(filter-out $(RUN_OBJECTS),$(call objects,inspect/*/))
 UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/unit/%,$(wildcard tests/unit/test_*.c))
-LAYOUT_OBJECTS := $(call objects,inspect/common/own_files.c preload/supervisor/names.c)
+LAYOUT_OBJECTS := $(call objects,$(shell grep -rlE --include='*.c' 'REPEAT_(BIN|LIB)DIR_FROM' preload inspect))
 
 .PHONY: all unit-tests test lint fuzz sanitize bench package install uninstall absolute-folders \
 	clean print-flags print-warnings FORCE

@@ -1,14 +1,17 @@
 # shellcheck shell=bash disable=SC2034 # the scripts that source this file use the lists
 # The Debian packages that the project needs, and how the scripts get them.
 
-build_packages=(gcc libc6-dev make pkg-config libelf-dev libdwarf-dev libinih-dev libjansson-dev libxml2-dev)
+build_packages=(
+    gcc libc6-dev make pkg-config
+    libelf-dev libdwarf-dev libunwind-dev libinih-dev libjansson-dev libxml2-dev
+)
 example_packages=("${build_packages[@]}" libcmocka-dev check libsubunit-dev)
 test_packages=(
     "${example_packages[@]}"
     python3-pytest python3-pytest-xdist
     clang libclang-rt-dev llvm lld dwz g++ gdb valgrind faketime procps
     cmake meson automake libtool libtool-bin perl git dpkg-dev groff-base
-    libglib2.0-dev libgtest-dev libgmock-dev libcunit1-dev libunwind-dev libsqlite3-dev sqlite3
+    libglib2.0-dev libgtest-dev libgmock-dev libcunit1-dev libsqlite3-dev sqlite3
     libdw-dev libgstreamer1.0-dev libxml2-utils cmark-gfm lintian tzdata locales
     chromium fonts-dejavu-core
     qemu-user
