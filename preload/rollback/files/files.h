@@ -1,0 +1,47 @@
+/*
+ * REPEAT_ROLLBACK=files, as the supervisor sees it.
+ *
+ * A seccomp filter stops the program and its children before each call that changes a file. A thread of the
+ * supervisor, the watcher, notes the old state in a journal and lets the call go on. The journal has two
+ * savepoints: the start of the unit, for a snapshot, and the start of the program, for a new image.
+ */
+#ifndef REPEAT_ROLLBACK_FILES_FILES_H
+#define REPEAT_ROLLBACK_FILES_FILES_H
+
+#include "preload/support/text.h"
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+/* Before the supervisor has any child. Without this call, the functions below do nothing and succeed. */
+void files_prepare(const char *report_folder);
+/* In the supervisor's child that becomes the program or a new image. Leaves it no descriptor. */
+void files_watch_this_process(void);
+/* In the supervisor, once it has made the first program: a copy must not be made beside a thread. */
+void files_start_watcher(void);
+/* Just before the supervisor exits. Processes that outlive the run can then go on using files. */
+void files_stop_watcher(void);
+
+/* The framework writes its results to this file, so it is never rolled back. */
+void files_leave_alone(const char *path);
+
+/* Sets the unit's savepoint. `program` is the process that is about to run the unit, and it must be waiting.
+ */
+void files_save(pid_t program);
+
+typedef struct DiscardedAttempt {
+    const char *unit;
+    uint64_t number;
+    bool has_failed; /* what it left is then kept in the report folder */
+    pid_t holder;    /* the snapshot, or the program if it makes the next attempt itself; 0 for none */
+} DiscardedAttempt;
+
+/* Goes back to the unit's savepoint, which stays set. False, with `why_not`, if no attempt may follow. */
+bool files_restore(const DiscardedAttempt *attempt, Text *why_not);
+/* Goes back to the start of the program, once all of its processes have ended. Warns if it cannot. */
+void files_restore_for_new_image(void);
+/* Drops the unit's savepoint. The files stay as they are. */
+void files_commit(void);
+
+#endif
