@@ -2,25 +2,25 @@
 
 #include <string.h>
 
-static bool is_x86_64(const Image *image)
+static bool is_x86_64(const AddressSpace *space)
 {
-    return image->file->header.e_machine == EM_X86_64;
+    return space->file->header.e_machine == EM_X86_64;
 }
 
 void trace_function(Trace *trace, const Symbol *function)
 {
-    const Image *image = trace->image;
+    const AddressSpace *space = trace->space;
     memset(trace->registers, 0, sizeof trace->registers);
     trace->use_count = 0;
     trace->call_count = 0;
 
     /* No code is read twice, whatever sizes the symbols claim. */
-    const SymbolList *all = &image->functions;
+    const SymbolList *all = &space->functions;
     const size_t next = count_keys_up_to(all->items, all->count, sizeof *all->items, function->address);
-    Bytes code = bytes_slice(image_bytes(image, function->address), 0, function->size);
+    Bytes code = bytes_slice(space_bytes(space, function->address), 0, function->size);
     if (next < all->count)
         code = bytes_slice(code, 0, all->items[next].address - function->address);
-    (is_x86_64(image) ? trace_x86_64 : trace_aarch64)(trace, code, function->address);
+    (is_x86_64(space) ? trace_x86_64 : trace_aarch64)(trace, code, function->address);
 }
 
 void trace_deinit(Trace *trace)
@@ -28,14 +28,14 @@ void trace_deinit(Trace *trace)
     arena_release(&trace->arena);
 }
 
-const Symbol *trace_resolve(const Image *image, uint64_t address)
+const Symbol *trace_resolve(const AddressSpace *space, uint64_t address)
 {
-    if (image_region(image, address) == REGION_STUBS) {
+    if (space_region(space, address) == REGION_STUBS) {
         const uint64_t slot =
-            (is_x86_64(image) ? stub_slot_x86_64 : stub_slot_aarch64)(image_bytes(image, address), address);
-        address = image_pointer(image, slot);
+            (is_x86_64(space) ? stub_slot_x86_64 : stub_slot_aarch64)(space_bytes(space, address), address);
+        address = space_pointer(space, slot);
     }
-    return image_function(image, address);
+    return space_function(space, address);
 }
 
 void trace_use(Trace *trace, uint64_t address, bool is_stored)
@@ -56,7 +56,7 @@ void trace_set(Trace *trace, unsigned destination, uint64_t address)
 void trace_load(Trace *trace, unsigned destination, uint64_t address)
 {
     trace_use(trace, address, false);
-    trace_set(trace, destination, address != 0 ? image_pointer(trace->image, address) : 0);
+    trace_set(trace, destination, address != 0 ? space_pointer(trace->space, address) : 0);
 }
 
 void trace_call(Trace *trace, const Convention *convention, uint64_t target, bool returns)

@@ -23,7 +23,7 @@ typedef struct Call {
 } Call;
 
 typedef struct Trace {
-    const Image *image;
+    const AddressSpace *space;
     uint64_t registers[TRACE_REGISTERS]; /* 0 where not known. */
     Use *uses;
     size_t use_count;
@@ -40,11 +40,11 @@ typedef struct Convention {
     uint32_t preserved; /* One bit for each register that a call leaves alone. */
 } Convention;
 
-/* Start with a Trace that is zeroed but for `image`. Each call replaces what the last one found. */
+/* Start with a Trace that is zeroed but for `space`. Each call replaces what the last one found. */
 void trace_function(Trace *trace, const Symbol *function);
 void trace_deinit(Trace *trace);
 /* The function that starts at `address`, or that the linker's stub there leads to, or NULL. */
-const Symbol *trace_resolve(const Image *image, uint64_t address);
+const Symbol *trace_resolve(const AddressSpace *space, uint64_t address);
 
 /* For the machines' decoders. */
 void trace_use(Trace *trace, uint64_t address, bool is_stored);

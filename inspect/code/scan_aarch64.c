@@ -43,7 +43,7 @@ static unsigned field(uint32_t word, unsigned lowest, unsigned width)
     return word >> lowest & ((1U << width) - 1);
 }
 
-/* Sign-extended, for adding to an address. */
+/* Evidence-extended, for adding to an address. */
 static uint64_t signed_field(uint32_t word, unsigned lowest, unsigned width)
 {
     const uint64_t sign = UINT64_C(1) << (width - 1);

@@ -41,7 +41,7 @@ typedef struct Step {
 static uint64_t as_address(const Trace *trace, int64_t number)
 {
     const bool is_address =
-        trace->image->has_fixed_addresses && image_region(trace->image, (uint64_t)number) != REGION_NONE;
+        trace->space->has_fixed_addresses && space_region(trace->space, (uint64_t)number) != REGION_NONE;
     return is_address ? (uint64_t)number : 0;
 }
 
@@ -52,9 +52,9 @@ static bool follow_branch(Trace *trace, const Step *step, uint64_t start, size_t
     if (opcode == INDIRECT && (instruction->reg == INDIRECT_CALL || instruction->reg == INDIRECT_JMP)) {
         const uint64_t target = instruction->operand == X86_REGISTER
                                     ? trace->registers[instruction->rm]
-                                    : image_pointer(trace->image, step->memory);
+                                    : space_pointer(trace->space, step->memory);
         /* A table of functions that are called one by one. */
-        if (image_region(trace->image, step->memory) != REGION_SLOTS)
+        if (space_region(trace->space, step->memory) != REGION_SLOTS)
             trace_use(trace, step->memory, false);
         trace_call(trace, &convention, target, instruction->reg == INDIRECT_CALL);
         return true;

@@ -26,17 +26,17 @@ void describe_machine(Text *text, const ElfFile *file)
     text_printf(text, "ELF machine %u", file->header.e_machine);
 }
 
-static void describe_units(Text *text, Units *units)
+static void describe_units(Text *text, CompileUnits *units)
 {
     unsigned oldest = UINT_MAX;
     unsigned newest = 0;
     bool is_split = false;
     for (size_t i = 0; i < units->count; i++) {
-        const Unit *unit = &units->items[i];
+        const CompileUnit *unit = &units->items[i];
         oldest = unit->version < oldest ? unit->version : oldest;
         newest = unit->version > newest ? unit->version : newest;
         is_split |= unit->is_split;
-        OpenUnit open;
+        OpenCompileUnit open;
         if (unit->is_split && unit_open(&open, units, i))
             unit_close(&open);
     }
@@ -49,21 +49,21 @@ static void describe_units(Text *text, Units *units)
         text_add(text, units->package != NULL ? ", split into a .dwp file" : ", split into .dwo files");
 }
 
-void describe_debug_info(Text *text, Module *module, Problem *problem)
+void describe_debug_info(Text *text, Binary *binary, Problem *problem)
 {
-    if (module->debug == NULL) {
+    if (binary->debug == NULL) {
         text_printf(text, "none, so fixtures are reported by %s; build with -g for files and lines",
-                    module->has_local_symbols ? "name only" : "offset");
+                    binary->has_local_symbols ? "name only" : "offset");
         return;
     }
-    Units units;
-    units_init(&units, module, problem);
+    CompileUnits units;
+    units_init(&units, binary, problem);
     describe_units(text, &units);
     units_deinit(&units);
-    if (section_is_compressed(debug_section(module->debug, ".debug_info")))
+    if (section_is_compressed(debug_section(binary->debug, ".debug_info")))
         text_add(text, ", compressed");
-    if (module->debug != module->file)
-        text_printf(text, ", in the separate file %s", module->debug->path);
+    if (binary->debug != binary->file)
+        text_printf(text, ", in the separate file %s", binary->debug->path);
     if (problem_occurred(problem))
         text_add(text, ", not readable");
 }
@@ -88,31 +88,31 @@ static bool mentions(const SymbolTable *table, const char *prefix, bool only_imp
 }
 
 /* clang links UBSan's handlers in with every sanitizer, so what counts is whether the program calls one. */
-static bool calls_undefined_behaviour_handler(const Module *module)
+static bool calls_undefined_behaviour_handler(const Binary *binary)
 {
-    if (!image_can_read(module->file) || !mentions(&module->symbols, undefined_behaviour_handler, false))
+    if (!space_can_read(binary->file) || !mentions(&binary->symbols, undefined_behaviour_handler, false))
         return false;
-    Image image;
-    image_init(&image, module);
-    Trace trace = {.image = &image};
+    AddressSpace space;
+    space_init(&space, binary);
+    Trace trace = {.space = &space};
     bool found = false;
-    for (size_t i = 0; i < image.functions.count && !found; i++) {
-        const Symbol *function = &image.functions.items[i];
-        if (symbol_list_at(&image.functions, function->address) != function ||
+    for (size_t i = 0; i < space.functions.count && !found; i++) {
+        const Symbol *function = &space.functions.items[i];
+        if (symbol_list_at(&space.functions, function->address) != function ||
             strstr(function->name, "__ubsan") != NULL)
             continue;
         trace_function(&trace, function);
         for (size_t k = 0; k < trace.call_count && !found; k++) {
-            const Symbol *callee = trace_resolve(&image, trace.calls[k].target);
+            const Symbol *callee = trace_resolve(&space, trace.calls[k].target);
             found = callee != NULL && starts_with(callee->name, undefined_behaviour_handler);
         }
     }
     trace_deinit(&trace);
-    image_deinit(&image);
+    space_deinit(&space);
     return found;
 }
 
-void describe_sanitizers(Text *text, const Module *module)
+void describe_sanitizers(Text *text, const Binary *binary)
 {
     static const struct {
         const char *symbol;
@@ -123,18 +123,18 @@ void describe_sanitizers(Text *text, const Module *module)
         {"__tsan_init", "ThreadSanitizer (TSan)"},
         {"__msan_init", "MemorySanitizer (MSan)"},
     };
-    const SymbolTable dynamic = symbol_table_open(module->file, SHT_DYNSYM);
+    const SymbolTable dynamic = symbol_table_open(binary->file, SHT_DYNSYM);
     const char *name = NULL;
     for (size_t i = 0; i < sizeof sanitizers / sizeof sanitizers[0] && name == NULL; i++) {
         if (mentions(&dynamic, sanitizers[i].symbol, false) ||
-            mentions(&module->symbols, sanitizers[i].symbol, false))
+            mentions(&binary->symbols, sanitizers[i].symbol, false))
             name = sanitizers[i].name;
     }
     if (name == NULL &&
-        (mentions(&dynamic, "__lsan_init", false) || mentions(&module->symbols, "__lsan_init", false)))
+        (mentions(&dynamic, "__lsan_init", false) || mentions(&binary->symbols, "__lsan_init", false)))
         name = "LeakSanitizer (LSan)";
     const bool checks_behaviour =
-        mentions(&dynamic, undefined_behaviour_handler, true) || calls_undefined_behaviour_handler(module);
+        mentions(&dynamic, undefined_behaviour_handler, true) || calls_undefined_behaviour_handler(binary);
     text_add(text, name != NULL ? name : checks_behaviour ? "" : "none");
     if (checks_behaviour)
         text_printf(text, "%sUndefinedBehaviorSanitizer (UBSan)", name != NULL ? ", " : "");

@@ -6,8 +6,8 @@
 #include "preload/support/text.h"
 
 void describe_machine(Text *text, const ElfFile *file);
-/* Missing debug files become the module's warning. */
-void describe_debug_info(Text *text, Module *module, Problem *problem);
-void describe_sanitizers(Text *text, const Module *module);
+/* Missing debug files become the binary's warning. */
+void describe_debug_info(Text *text, Binary *binary, Problem *problem);
+void describe_sanitizers(Text *text, const Binary *binary);
 
 #endif

@@ -14,13 +14,13 @@ static const char usage[] =
     "Say how PROGRAM was built and whether librepeat can hook it, without running it.\n"
     "The status is 0 if it can, 1 if it cannot, and 2 if PROGRAM cannot be read.\n";
 
-typedef struct Visit {
+typedef struct Examination {
     Arena arena;
-    const Program *program;
+    const Executable *program;
     Text word; /* The program as the user gave it, quoted for a shell. */
-    Finding *findings;
-    size_t finding_count;
-} Visit;
+    FrameworkUse *uses;
+    size_t use_count;
+} Examination;
 
 __attribute__((format(printf, 2, 3))) static void say(const char *label, const char *format, ...)
 {
@@ -35,31 +35,32 @@ __attribute__((format(printf, 2, 3))) static void say(const char *label, const c
     text_release(&text);
 }
 
-static bool is_shared_object(const Part *part)
+static bool is_shared_object(const LoadedFile *part)
 {
     return part->file.header.e_type == ET_DYN && !part->dynamic.is_executable &&
            elf_file_segment(&part->file, PT_INTERP) == NULL;
 }
 
-static bool is_static(const Part *part)
+static bool is_static(const LoadedFile *part)
 {
     return !is_shared_object(part) && elf_file_segment(&part->file, PT_INTERP) == NULL;
 }
 
-static void find_frameworks(Visit *visit)
+static void find_frameworks(Examination *examination)
 {
-    for (const Part *part = visit->program->first; part != NULL; part = part->next) {
+    for (const LoadedFile *part = examination->program->first; part != NULL; part = part->next) {
         for (Framework framework = 0; framework < FRAMEWORK_COUNT; framework++) {
-            visit->findings =
-                arena_grow(&visit->arena, visit->findings, visit->finding_count, sizeof(Finding));
-            visit->finding_count += framework_find(framework, part, &visit->findings[visit->finding_count]);
+            examination->uses = arena_grow(&examination->arena, examination->uses, examination->use_count,
+                                           sizeof(FrameworkUse));
+            examination->use_count +=
+                framework_use_find(framework, part, &examination->uses[examination->use_count]);
         }
     }
 }
 
-static void say_program(const Program *program, const char *path)
+static void say_program(const Executable *program, const char *path)
 {
-    const Part *part = program->first;
+    const LoadedFile *part = program->first;
     Text machine = {0};
     describe_machine(&machine, &part->file);
     if (program->wrapper.program != NULL)
@@ -71,93 +72,93 @@ static void say_program(const Program *program, const char *path)
     text_release(&machine);
 }
 
-static void say_frameworks(const Visit *visit)
+static void say_frameworks(const Examination *examination)
 {
-    if (visit->finding_count == 0)
+    if (examination->use_count == 0)
         say("framework:", "none found");
-    for (size_t i = 0; i < visit->finding_count; i++) {
-        const Finding *finding = &visit->findings[i];
-        const Part *part = finding->part;
+    for (size_t i = 0; i < examination->use_count; i++) {
+        const FrameworkUse *use = &examination->uses[i];
+        const LoadedFile *part = use->part;
         const char *place = elf_file_is_open(&part->file) ? part->file.path : part->name;
-        say("framework:", "%s %s", framework_name(finding->framework),
-            finding->version[0] != '\0' ? finding->version : "(version not known)");
-        if (!finding->is_shared)
+        say("framework:", "%s %s", framework_name(use->framework),
+            use->version[0] != '\0' ? use->version : "(version not known)");
+        if (!use->is_shared)
             say("linked:", "statically, into %s", part->requester == NULL ? "the program" : place);
-        else if (part->requester == visit->program->first)
+        else if (part->requester == examination->program->first)
             say("linked:", "as a shared library, %s", place);
         else
             say("linked:", "as a shared library, %s, through %s", place, part->requester->name);
     }
 }
 
-static void say_warnings(const Program *program, const Problem *missing, const Problem *corrupt)
+static void say_warnings(const Executable *program, const Problem *missing, const Problem *corrupt)
 {
     if (problem_occurred(missing))
         say("warning:", "%s", missing->text);
     if (problem_occurred(corrupt))
         say("warning:", "%s", corrupt->text);
-    for (const Part *part = program->first; part != NULL; part = part->next) {
+    for (const LoadedFile *part = program->first; part != NULL; part = part->next) {
         if (!elf_file_is_open(&part->file))
             say("warning:", "%s was not found, so it was not examined; set LD_LIBRARY_PATH as for a run",
                 part->name);
     }
 }
 
-static void say_facts(const Visit *visit, const char *path)
+static void say_facts(const Examination *examination, const char *path)
 {
-    Module module;
+    Binary binary;
     Problem problem = {0};
     Text debug_info = {0};
     Text sanitizers = {0};
-    module_init(&module, &visit->program->first->file);
-    describe_debug_info(&debug_info, &module, &problem);
-    describe_sanitizers(&sanitizers, &module);
+    binary_init(&binary, &examination->program->first->file);
+    describe_debug_info(&debug_info, &binary, &problem);
+    describe_sanitizers(&sanitizers, &binary);
 
-    say_program(visit->program, path);
-    say_frameworks(visit);
+    say_program(examination->program, path);
+    say_frameworks(examination);
     say("debug info:", "%s", text_string(&debug_info));
     say("sanitizers:", "%s", text_string(&sanitizers));
-    say_warnings(visit->program, &module.warning, &problem);
+    say_warnings(examination->program, &binary.warning, &problem);
     text_release(&debug_info);
     text_release(&sanitizers);
-    module_deinit(&module);
+    binary_deinit(&binary);
 }
 
-static int offer_process_scope(const Visit *visit, const char *label)
+static int offer_process_scope(const Examination *examination, const char *label)
 {
     say(label, "repeat the whole program (REPEAT_SCOPE=process): repeat-run --scope process %s",
-        text_string(&visit->word));
+        text_string(&examination->word));
     return STATUS_FAILED;
 }
 
-static void refuse_finding(const Finding *finding)
+static void refuse_use(const FrameworkUse *use)
 {
-    const char *name = framework_name(finding->framework);
-    const char *path = finding->part->file.path;
-    if (finding->obstacle == OBSTACLE_VERSION) {
+    const char *name = framework_name(use->framework);
+    const char *path = use->part->file.path;
+    if (use->obstacle == OBSTACLE_VERSION) {
         say("hookable:", "no: this release of %s is not one that librepeat knows", name);
         say("fix:", "link with %s %s", name,
-            finding->framework == FRAMEWORK_CHECK ? "0.10 to 0.15" : "1.1 to 2.0");
-    } else if (finding->obstacle == OBSTACLE_MACHINE) {
+            use->framework == FRAMEWORK_CHECK ? "0.10 to 0.15" : "1.1 to 2.0");
+    } else if (use->obstacle == OBSTACLE_MACHINE) {
         say("hookable:", "no: %s is built into %s, and only x86-64 and AArch64 code can be patched", name,
             path);
         say("fix:", "link %s as a shared library", name);
-    } else if (finding->obstacle == OBSTACLE_STRIPPED) {
+    } else if (use->obstacle == OBSTACLE_STRIPPED) {
         say("hookable:", "no: %s is built into %s, which is stripped", name, path);
         say("fix:", "do not strip it: drop -s from its link command, or test before the strip step");
-    } else if (finding->obstacle == OBSTACLE_ALTERED) {
+    } else if (use->obstacle == OBSTACLE_ALTERED) {
         say("hookable:", "no: %s is built into %s, where the compiler has rewritten %s", name, path,
-            finding->symbol);
+            use->symbol);
         say("fix:", "compile %s on its own, without -flto", name);
     } else {
-        say("hookable:", "no: %s is built into %s, whose symbol table lacks %s", name, path, finding->symbol);
+        say("hookable:", "no: %s is built into %s, whose symbol table lacks %s", name, path, use->symbol);
         say("fix:", "compile %s without -flto, and keep all symbols when linking", name);
     }
 }
 
 /* The loader sends all calls to the first copy that is exported. A copy that is not stays in use beside it.
  */
-static bool refuse_second_copy(const Finding *first, const Finding *second)
+static bool refuse_second_copy(const FrameworkUse *first, const FrameworkUse *second)
 {
     if (first->framework != second->framework || (first->is_exported && second->is_exported))
         return false;
@@ -167,15 +168,15 @@ static bool refuse_second_copy(const Finding *first, const Finding *second)
     return true;
 }
 
-static bool refuse_frameworks(const Visit *visit)
+static bool refuse_frameworks(const Examination *examination)
 {
-    for (size_t i = 0; i < visit->finding_count; i++) {
-        if (visit->findings[i].obstacle != OBSTACLE_NONE) {
-            refuse_finding(&visit->findings[i]);
+    for (size_t i = 0; i < examination->use_count; i++) {
+        if (examination->uses[i].obstacle != OBSTACLE_NONE) {
+            refuse_use(&examination->uses[i]);
             return true;
         }
         for (size_t earlier = 0; earlier < i; earlier++) {
-            if (refuse_second_copy(&visit->findings[earlier], &visit->findings[i]))
+            if (refuse_second_copy(&examination->uses[earlier], &examination->uses[i]))
                 return true;
         }
     }
@@ -201,47 +202,47 @@ static bool refuse_privileges(const ElfFile *file)
     return true;
 }
 
-static int say_verdict(const Visit *visit)
+static int say_verdict(const Examination *examination)
 {
-    const Part *program = visit->program->first;
+    const LoadedFile *program = examination->program->first;
     if (is_static(program)) {
         say("hookable:", "no: a fully static program loads no library");
-        offer_process_scope(visit, "fix:");
+        offer_process_scope(examination, "fix:");
         say("or:", "link it without -static");
         return STATUS_FAILED;
     }
     if (refuse_privileges(&program->file))
         return STATUS_FAILED;
-    if (visit->finding_count == 0) {
+    if (examination->use_count == 0) {
         say("hookable:", "no: it uses neither CMocka nor Check");
-        return offer_process_scope(visit, "fix:");
+        return offer_process_scope(examination, "fix:");
     }
-    if (refuse_frameworks(visit))
-        return offer_process_scope(visit, "or:");
-    for (size_t i = 0; i < visit->finding_count; i++) {
-        const Finding *finding = &visit->findings[i];
-        say("hookable:", "yes, by %s %s", finding->needs_patch ? "patching" : "interposing", finding->runner);
+    if (refuse_frameworks(examination))
+        return offer_process_scope(examination, "or:");
+    for (size_t i = 0; i < examination->use_count; i++) {
+        const FrameworkUse *use = &examination->uses[i];
+        say("hookable:", "yes, by %s %s", use->needs_patch ? "patching" : "interposing", use->runner);
     }
     return 0;
 }
 
-static int examine(const Program *program, const char *path, bool as_json)
+static int examine(const Executable *program, const char *path, bool as_json)
 {
     (void)as_json;
-    Visit visit = {.program = program};
+    Examination examination = {.program = program};
     /* A shell would look a bare name up in PATH. */
-    text_add(&visit.word, path_base_name(path) == path ? "./" : "");
-    text_add_shell_word(&visit.word, path);
-    find_frameworks(&visit);
-    say_facts(&visit, path);
-    const int status = say_verdict(&visit);
-    text_release(&visit.word);
-    arena_release(&visit.arena);
+    text_add(&examination.word, path_base_name(path) == path ? "./" : "");
+    text_add_shell_word(&examination.word, path);
+    find_frameworks(&examination);
+    say_facts(&examination, path);
+    const int status = say_verdict(&examination);
+    text_release(&examination.word);
+    arena_release(&examination.arena);
     return status;
 }
 
 int command_doctor(int argc, char **argv)
 {
-    static const ProgramCommand command = {.usage = usage, .examine = examine};
-    return program_command_run(&command, argc, argv);
+    static const ExecutableCommand command = {.usage = usage, .examine = examine};
+    return executable_command_run(&command, argc, argv);
 }

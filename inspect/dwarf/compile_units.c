@@ -15,7 +15,7 @@ static const char *split_file_name(Entry root)
 }
 
 /* False after the last unit. */
-static bool next_unit(DwarfFile *file, Unit *unit, Entry *root)
+static bool next_unit(DwarfFile *file, CompileUnit *unit, Entry *root)
 {
     Dwarf_Unsigned length = 0;
     Dwarf_Unsigned type_offset = 0;
@@ -25,7 +25,7 @@ static bool next_unit(DwarfFile *file, Unit *unit, Entry *root)
     Dwarf_Half offset_size = 0;
     Dwarf_Half extension_size = 0;
     Dwarf_Half type = 0;
-    *unit = (Unit){0};
+    *unit = (CompileUnit){0};
     *root = (Entry){.file = file};
     if (!dwarf_file_ok(file,
                        dwarf_next_cu_header_d(file->debug, true, &length, &unit->version, &abbreviations,
@@ -39,25 +39,25 @@ static bool next_unit(DwarfFile *file, Unit *unit, Entry *root)
 
 static void add_range(void *context, uint64_t start, uint64_t end)
 {
-    Units *units = context;
+    CompileUnits *units = context;
     if (units->range_count == MOST_RANGES) {
         problem_note(units->problem, units->dwarf->elf->path, "more than the limit of %d address ranges",
                      MOST_RANGES);
         return;
     }
     units->ranges = arena_grow(&units->arena, units->ranges, units->range_count, sizeof *units->ranges);
-    units->ranges[units->range_count++] = (UnitRange){start, end, units->count};
+    units->ranges[units->range_count++] = (CompileUnitRange){start, end, units->count};
 }
 
-void units_init(Units *units, Module *module, Problem *problem)
+void units_init(CompileUnits *units, Binary *binary, Problem *problem)
 {
-    *units = (Units){.module = module, .problem = problem};
-    if (module->debug == NULL || (units->dwarf = dwarf_file_create(module->debug, problem)) == NULL)
+    *units = (CompileUnits){.binary = binary, .problem = problem};
+    if (binary->debug == NULL || (units->dwarf = dwarf_file_create(binary->debug, problem)) == NULL)
         return;
-    if (debug_file_open_common(&units->common_file, module->debug, &module->warning))
+    if (debug_file_open_common(&units->common_file, binary->debug, &binary->warning))
         units->dwarf->common = dwarf_file_create(&units->common_file, problem);
 
-    Unit unit;
+    CompileUnit unit;
     for (Entry root; next_unit(units->dwarf, &unit, &root); entry_release(&root)) {
         const Dwarf_Half tag = entry_tag(root);
         if (tag != DW_TAG_compile_unit && tag != DW_TAG_skeleton_unit)
@@ -73,7 +73,7 @@ void units_init(Units *units, Module *module, Problem *problem)
     sort_by_key(units->ranges, units->range_count, sizeof *units->ranges);
 }
 
-void units_deinit(Units *units)
+void units_deinit(CompileUnits *units)
 {
     if (units->dwarf != NULL)
         dwarf_file_destroy(units->dwarf->common);
@@ -92,11 +92,11 @@ static DwarfFile *open_split_file(ElfFile *file, const char *path, Problem *prob
     return dwarf_file_create(file, problem);
 }
 
-static bool find_in_package(OpenUnit *open, Units *units, Unit *unit)
+static bool find_in_package(OpenCompileUnit *open, CompileUnits *units, CompileUnit *unit)
 {
     if (!units->looked_for_package) {
         const char *path =
-            path_printf(&units->arena, "%s.dwp", path_real(&units->arena, units->module->file->path));
+            path_printf(&units->arena, "%s.dwp", path_real(&units->arena, units->binary->file->path));
         units->package = open_split_file(&units->package_file, path, units->problem);
         units->looked_for_package = true;
     }
@@ -107,17 +107,18 @@ static bool find_in_package(OpenUnit *open, Units *units, Unit *unit)
                                                                 &open->root.die, &package->error));
 }
 
-static void close_split_file(OpenUnit *open)
+static void close_split_file(OpenCompileUnit *open)
 {
     dwarf_file_destroy(open->split);
     open->split = NULL;
     elf_file_close(&open->split_file);
 }
 
-static bool find_in_file(OpenUnit *open, Units *units, const Unit *wanted, const char *path)
+static bool find_in_file(OpenCompileUnit *open, CompileUnits *units, const CompileUnit *wanted,
+                         const char *path)
 {
     open->split = open_split_file(&open->split_file, path, units->problem);
-    for (Unit unit; open->split != NULL && next_unit(open->split, &unit, &open->root);
+    for (CompileUnit unit; open->split != NULL && next_unit(open->split, &unit, &open->root);
          entry_release(&open->root)) {
         if (memcmp(&unit.split_id, &wanted->split_id, sizeof unit.split_id) == 0)
             return true;
@@ -126,12 +127,12 @@ static bool find_in_file(OpenUnit *open, Units *units, const Unit *wanted, const
     return false;
 }
 
-static bool find_split_unit(OpenUnit *open, Units *units, Unit *unit)
+static bool find_split_unit(OpenCompileUnit *open, CompileUnits *units, CompileUnit *unit)
 {
     if (find_in_package(open, units, unit))
         return true;
     Arena *arena = &units->arena;
-    const char *program = units->module->file->path;
+    const char *program = units->binary->file->path;
     const char *name = split_file_name(open->skeleton);
     const char *beside = path_folder(arena, path_real(arena, program));
     if (find_in_file(open, units, unit,
@@ -139,18 +140,18 @@ static bool find_split_unit(OpenUnit *open, Units *units, Unit *unit)
         find_in_file(open, units, unit, path_join(arena, beside, name)) ||
         find_in_file(open, units, unit, path_join(arena, beside, path_base_name(name))))
         return true;
-    return PROBLEM(&units->module->warning, program, "its debug file %s is missing or from another build",
+    return PROBLEM(&units->binary->warning, program, "its debug file %s is missing or from another build",
                    name);
 }
 
 /*
  * libdwarf finds the unit of each reference by going down a list, from its cursor if that lies early enough.
- * Units are opened in order, so bringing the cursor along makes thousands of steps into one.
+ * CompileUnits are opened in order, so bringing the cursor along makes thousands of steps into one.
  */
-static void move_cursor(Units *units, uint64_t offset)
+static void move_cursor(CompileUnits *units, uint64_t offset)
 {
     for (int ends = 0; units->cursor != offset && ends < 2 && !problem_occurred(units->problem);) {
-        Unit unit;
+        CompileUnit unit;
         Entry root;
         ends += !next_unit(units->dwarf, &unit, &root);
         units->cursor = unit.offset;
@@ -158,10 +159,10 @@ static void move_cursor(Units *units, uint64_t offset)
     }
 }
 
-bool unit_open(OpenUnit *open, Units *units, size_t index)
+bool unit_open(OpenCompileUnit *open, CompileUnits *units, size_t index)
 {
-    Unit *unit = &units->items[index];
-    *open = (OpenUnit){0};
+    CompileUnit *unit = &units->items[index];
+    *open = (OpenCompileUnit){0};
     move_cursor(units, unit->offset);
     const Entry root = entry_at(units->dwarf, unit->offset);
     if (root.die == NULL)
@@ -180,7 +181,7 @@ bool unit_open(OpenUnit *open, Units *units, size_t index)
     return true;
 }
 
-void unit_close(OpenUnit *open)
+void unit_close(OpenCompileUnit *open)
 {
     entry_release(&open->root);
     entry_release(&open->skeleton);

@@ -1,28 +1,28 @@
-/* The compilation units of a module, found by address and opened wherever their entries are kept. */
+/* The compilation units of a binary, found by address and opened wherever their entries are kept. */
 #ifndef REPEAT_DWARF_COMPILE_UNITS_H
 #define REPEAT_DWARF_COMPILE_UNITS_H
 
 #include "inspect/dwarf/ranges.h"
 #include "inspect/elf/binary.h"
 
-typedef struct Unit {
+typedef struct CompileUnit {
     uint64_t offset;
     Dwarf_Half version;
     Dwarf_Sig8 split_id;
     bool has_code;
     bool is_split;
     bool is_link_time; /* Code from gcc's LTO, which is described in other units. */
-} Unit;
+} CompileUnit;
 
-typedef struct UnitRange {
+typedef struct CompileUnitRange {
     uint64_t start;
     uint64_t end;
     size_t unit;
-} UnitRange;
+} CompileUnitRange;
 
-typedef struct Units {
+typedef struct CompileUnits {
     Arena arena;
-    Module *module;
+    Binary *binary;
     Problem *problem;
     DwarfFile *dwarf;
     uint64_t cursor; /* The unit whose header libdwarf read last, or 0 before the first. */
@@ -30,28 +30,28 @@ typedef struct Units {
     ElfFile package_file;
     DwarfFile *package;
     bool looked_for_package;
-    Unit *items;
+    CompileUnit *items;
     size_t count;
-    UnitRange *ranges; /* Sorted. */
+    CompileUnitRange *ranges; /* Sorted. */
     size_t range_count;
-} Units;
+} CompileUnits;
 
-typedef struct OpenUnit {
+typedef struct OpenCompileUnit {
     Entry root;
     Entry skeleton; /* Zeroed unless the unit is split. */
     AddressTables tables;
     ElfFile split_file;
     DwarfFile *split;
-} OpenUnit;
+} OpenCompileUnit;
 
 /* Reads only the root of each unit. Corrupt DWARF goes to `problem`; the units before it can still be used.
  */
-void units_init(Units *units, Module *module, Problem *problem);
-void units_deinit(Units *units);
+void units_init(CompileUnits *units, Binary *binary, Problem *problem);
+void units_deinit(CompileUnits *units);
 
-/* False, with nothing to close, when the unit's entries cannot be had. A missing file is the module's
+/* False, with nothing to close, when the unit's entries cannot be had. A missing file is the binary's
  * warning. */
-bool unit_open(OpenUnit *open, Units *units, size_t index);
-void unit_close(OpenUnit *open);
+bool unit_open(OpenCompileUnit *open, CompileUnits *units, size_t index);
+void unit_close(OpenCompileUnit *open);
 
 #endif

@@ -24,27 +24,27 @@ typedef struct Query {
 } Query;
 
 /* A reason to walk a unit. */
-typedef struct Errand {
+typedef struct Task {
     uint64_t unit;
     Query *query;
     bool is_guess; /* The unit does not claim the address. */
-} Errand;
+} Task;
 
 typedef struct Lookup {
     Arena arena;
-    Units units;
+    CompileUnits units;
     Detail detail;
     Query *queries; /* Sorted. */
     size_t query_count;
-    Errand *errands;
-    size_t errand_count;
+    Task *tasks;
+    size_t task_count;
 } Lookup;
 
 typedef struct Walk {
     Lookup *lookup;
-    OpenUnit unit;
-    Errand *errands; /* Sorted by name. */
-    size_t errand_count;
+    OpenCompileUnit unit;
+    Task *tasks; /* Sorted by name. */
+    size_t task_count;
     size_t unanswered;
     bool by_name;
     size_t imports;
@@ -56,7 +56,7 @@ static void answer(Walk *walk, Query *query, Fit fit)
     if (fit <= query->fit)
         return;
     query->fit = fit;
-    function_read_place(walk->function, &walk->unit, query->definition, &walk->lookup->units.module->arena);
+    function_read_place(walk->function, &walk->unit, query->definition, &walk->lookup->units.binary->arena);
     if (walk->lookup->detail == DETAIL_SIGNATURE)
         query->definition->signature = function_signature(walk->function);
     if (fit == FIT_EXACT && walk->unanswered > 0)
@@ -81,14 +81,14 @@ static void answer_by_address(void *context, uint64_t start, uint64_t end)
 
 static int compare_names(const void *left, const void *right)
 {
-    return strcmp(((const Errand *)left)->query->symbol_name, ((const Errand *)right)->query->symbol_name);
+    return strcmp(((const Task *)left)->query->symbol_name, ((const Task *)right)->query->symbol_name);
 }
 
-static void offer_namesake(Walk *walk, const Errand *errand)
+static void offer_namesake(Walk *walk, const Task *task)
 {
-    Query *query = errand->query;
+    Query *query = task->query;
     /* A function that was inlined everywhere has no code either, and may share a name with one elsewhere. */
-    if (errand->is_guess && entry_has(walk->function, DW_AT_inline))
+    if (task->is_guess && entry_has(walk->function, DW_AT_inline))
         return;
     if (query->fit != FIT_NAME) {
         answer(walk, query, FIT_NAME);
@@ -110,14 +110,14 @@ static void answer_by_name(Walk *walk)
     Query wanted = {.symbol_name = function_name(walk->function)};
     if (wanted.symbol_name == NULL || entry_has(walk->function, DW_AT_declaration))
         return;
-    const Errand key = {.query = &wanted};
-    const Errand *errand = bsearch(&key, walk->errands, walk->errand_count, sizeof key, compare_names);
-    if (errand == NULL)
+    const Task key = {.query = &wanted};
+    const Task *task = bsearch(&key, walk->tasks, walk->task_count, sizeof key, compare_names);
+    if (task == NULL)
         return;
-    while (errand > walk->errands && compare_names(errand - 1, &key) == 0)
-        errand--;
-    for (; errand < walk->errands + walk->errand_count && compare_names(errand, &key) == 0; errand++)
-        offer_namesake(walk, errand);
+    while (task > walk->tasks && compare_names(task - 1, &key) == 0)
+        task--;
+    for (; task < walk->tasks + walk->task_count && compare_names(task, &key) == 0; task++)
+        offer_namesake(walk, task);
 }
 
 static bool is_scope(Dwarf_Half tag)
@@ -159,18 +159,18 @@ static void walk_children(Walk *walk, Entry parent, bool thorough, int depth)
 
 static bool any_unmatched(const Walk *walk)
 {
-    for (size_t i = 0; i < walk->errand_count; i++) {
-        if (walk->errands[i].query->fit == FIT_NONE)
+    for (size_t i = 0; i < walk->task_count; i++) {
+        if (walk->tasks[i].query->fit == FIT_NONE)
             return true;
     }
     return false;
 }
 
-static void walk_unit(Lookup *lookup, size_t unit, Errand *errands, size_t count, bool by_name)
+static void walk_unit(Lookup *lookup, size_t unit, Task *tasks, size_t count, bool by_name)
 {
-    Walk walk = {.lookup = lookup, .errands = errands, .errand_count = count, .by_name = by_name};
+    Walk walk = {.lookup = lookup, .tasks = tasks, .task_count = count, .by_name = by_name};
     for (size_t i = 0; i < count; i++)
-        walk.unanswered += errands[i].query->fit != FIT_EXACT;
+        walk.unanswered += tasks[i].query->fit != FIT_EXACT;
     if (walk.unanswered == 0 || !unit_open(&walk.unit, &lookup->units, unit))
         return;
     walk_children(&walk, walk.unit.root, false, 0);
@@ -179,109 +179,109 @@ static void walk_unit(Lookup *lookup, size_t unit, Errand *errands, size_t count
     unit_close(&walk.unit);
 }
 
-static void add_errand(Lookup *lookup, Errand errand)
+static void add_task(Lookup *lookup, Task task)
 {
-    lookup->errands[lookup->errand_count++] = errand;
+    lookup->tasks[lookup->task_count++] = task;
 }
 
-static void run_errands(Lookup *lookup, bool by_name)
+static void run_tasks(Lookup *lookup, bool by_name)
 {
-    Errand *errands = lookup->errands;
-    const size_t count = lookup->errand_count;
-    sort_by_key(errands, count, sizeof *errands);
+    Task *tasks = lookup->tasks;
+    const size_t count = lookup->task_count;
+    sort_by_key(tasks, count, sizeof *tasks);
     for (size_t start = 0, end = 0; start < count; start = end) {
-        end = count_keys_up_to(errands, count, sizeof *errands, errands[start].unit);
+        end = count_keys_up_to(tasks, count, sizeof *tasks, tasks[start].unit);
         if (by_name)
-            qsort(errands + start, end - start, sizeof *errands, compare_names);
-        walk_unit(lookup, (size_t)errands[start].unit, errands + start, end - start, by_name);
+            qsort(tasks + start, end - start, sizeof *tasks, compare_names);
+        walk_unit(lookup, (size_t)tasks[start].unit, tasks + start, end - start, by_name);
     }
-    lookup->errand_count = 0;
+    lookup->task_count = 0;
 }
 
 /* The unit that claims the address, or else those whose code lies just before and after it. Returns how many.
  */
-static size_t units_near(const Units *units, Query *query, Errand near[2])
+static size_t units_near(const CompileUnits *units, Query *query, Task near[2])
 {
     const size_t before =
-        count_keys_up_to(units->ranges, units->range_count, sizeof(UnitRange), query->address);
+        count_keys_up_to(units->ranges, units->range_count, sizeof(CompileUnitRange), query->address);
     if (query->address == 0)
         return 0;
     const bool claimed = before > 0 && query->address < units->ranges[before - 1].end;
     size_t count = 0;
     if (before > 0)
-        near[count++] = (Errand){units->ranges[before - 1].unit, query, !claimed};
+        near[count++] = (Task){units->ranges[before - 1].unit, query, !claimed};
     if (!claimed && before < units->range_count)
-        near[count++] = (Errand){units->ranges[before].unit, query, true};
+        near[count++] = (Task){units->ranges[before].unit, query, true};
     return count;
 }
 
 static void match_addresses(Lookup *lookup)
 {
     for (size_t i = 0; i < lookup->query_count; i++) {
-        Errand near[2];
+        Task near[2];
         if (units_near(&lookup->units, &lookup->queries[i], near) > 0 && !near[0].is_guess)
-            add_errand(lookup, near[0]);
+            add_task(lookup, near[0]);
     }
-    run_errands(lookup, false);
+    run_tasks(lookup, false);
 }
 
 static void match_names(Lookup *lookup)
 {
     for (size_t i = 0; i < lookup->query_count; i++) {
         Query *query = &lookup->queries[i];
-        Errand near[2];
+        Task near[2];
         const bool open = query->fit != FIT_EXACT && query->symbol_name != NULL;
         for (size_t count = open ? units_near(&lookup->units, query, near) : 0; count > 0; count--)
-            add_errand(lookup, near[count - 1]);
+            add_task(lookup, near[count - 1]);
     }
-    run_errands(lookup, true);
+    run_tasks(lookup, true);
 }
 
 /* With gcc's LTO a folded function appears only in the unit of its source file, which has no code to go by.
  */
 static void match_names_across_link_time_units(Lookup *lookup)
 {
-    const Units *units = &lookup->units;
+    const CompileUnits *units = &lookup->units;
     for (size_t i = 0; i < lookup->query_count; i++) {
         Query *query = &lookup->queries[i];
-        Errand near[2];
+        Task near[2];
         const bool open = query->fit == FIT_NONE && query->symbol_name != NULL;
         const size_t count = open ? units_near(units, query, near) : 0;
         if (count > 0 &&
             (units->items[near[0].unit].is_link_time || units->items[near[count - 1].unit].is_link_time))
-            add_errand(lookup, (Errand){.query = query});
+            add_task(lookup, (Task){.query = query});
     }
-    qsort(lookup->errands, lookup->errand_count, sizeof(Errand), compare_names);
+    qsort(lookup->tasks, lookup->task_count, sizeof(Task), compare_names);
     for (size_t unit = 0; unit < units->count; unit++) {
         if (!units->items[unit].has_code)
-            walk_unit(lookup, unit, lookup->errands, lookup->errand_count, true);
+            walk_unit(lookup, unit, lookup->tasks, lookup->task_count, true);
     }
 }
 
-static void name_from_symbols(Module *module, Definition *definition)
+static void name_from_symbols(Binary *binary, Definition *definition)
 {
-    const Symbol *symbol = symbol_list_at(&module->functions, definition->address);
+    const Symbol *symbol = symbol_list_at(&binary->functions, definition->address);
     if (definition->name == NULL && symbol != NULL) {
         const Bytes name = symbol_source_name(symbol->name);
-        definition->name = arena_copy(&module->arena, (const char *)name.start, name.size);
+        definition->name = arena_copy(&binary->arena, (const char *)name.start, name.size);
     }
 }
 
-void definitions_find(Module *module, Definition *definitions, size_t count, Detail detail, Problem *problem)
+void definitions_find(Binary *binary, Definition *definitions, size_t count, Detail detail, Problem *problem)
 {
     for (size_t i = 0; i < count; i++)
-        name_from_symbols(module, &definitions[i]);
+        name_from_symbols(binary, &definitions[i]);
     if (detail == DETAIL_NAME || count == 0)
         return;
 
     Lookup lookup = {.detail = detail, .query_count = count};
     lookup.queries = arena_alloc(&lookup.arena, count, sizeof *lookup.queries);
-    lookup.errands = arena_alloc(&lookup.arena, 2 * count, sizeof *lookup.errands);
+    lookup.tasks = arena_alloc(&lookup.arena, 2 * count, sizeof *lookup.tasks);
     for (size_t i = 0; i < count; i++)
         lookup.queries[i] = (Query){definitions[i].address, &definitions[i], definitions[i].name, FIT_NONE};
     sort_by_key(lookup.queries, count, sizeof *lookup.queries);
 
-    units_init(&lookup.units, module, problem);
+    units_init(&lookup.units, binary, problem);
     match_addresses(&lookup);
     match_names(&lookup);
     match_names_across_link_time_units(&lookup);

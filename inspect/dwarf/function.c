@@ -34,7 +34,7 @@ const char *function_name(Entry function)
     return name;
 }
 
-void function_read_place(Entry function, const OpenUnit *unit, Definition *definition, Arena *arena)
+void function_read_place(Entry function, const OpenCompileUnit *unit, Definition *definition, Arena *arena)
 {
     const char *name = function_name(function);
     if (name != NULL)

@@ -7,7 +7,7 @@
 
 const char *function_name(Entry function);
 /* Sets the name and the place where they are known; the strings are copied into `arena`. */
-void function_read_place(Entry function, const OpenUnit *unit, Definition *definition, Arena *arena);
+void function_read_place(Entry function, const OpenCompileUnit *unit, Definition *definition, Arena *arena);
 Signature function_signature(Entry function);
 
 #endif

@@ -2,7 +2,7 @@
 
 #include "inspect/elf/debug_files.h"
 
-bool module_check(const ElfFile *file, Problem *problem)
+bool binary_check(const ElfFile *file, Problem *problem)
 {
     switch (file->header.e_type) {
     case ET_EXEC:
@@ -17,27 +17,27 @@ bool module_check(const ElfFile *file, Problem *problem)
     }
 }
 
-void module_init(Module *module, const ElfFile *file)
+void binary_init(Binary *binary, const ElfFile *file)
 {
-    *module = (Module){.file = file};
+    *binary = (Binary){.file = file};
     if (debug_section(file, ".debug_info") != NULL)
-        module->debug = file;
-    else if (debug_file_open_separate(&module->separate, file, &module->warning) &&
-             debug_section(&module->separate, ".debug_info") != NULL)
-        module->debug = &module->separate;
+        binary->debug = file;
+    else if (debug_file_open_separate(&binary->separate, file, &binary->warning) &&
+             debug_section(&binary->separate, ".debug_info") != NULL)
+        binary->debug = &binary->separate;
 
-    module->symbols = symbol_table_open(file, SHT_SYMTAB);
-    const SymbolTable separate = symbol_table_open(&module->separate, SHT_SYMTAB);
-    if (separate.count > module->symbols.count)
-        module->symbols = separate;
-    module->has_local_symbols = module->symbols.count > 0;
-    if (!module->has_local_symbols)
-        module->symbols = symbol_table_open(file, SHT_DYNSYM);
-    module->functions = symbol_list_read(&module->symbols, file, STT_FUNC, &module->arena);
+    binary->symbols = symbol_table_open(file, SHT_SYMTAB);
+    const SymbolTable separate = symbol_table_open(&binary->separate, SHT_SYMTAB);
+    if (separate.count > binary->symbols.count)
+        binary->symbols = separate;
+    binary->has_local_symbols = binary->symbols.count > 0;
+    if (!binary->has_local_symbols)
+        binary->symbols = symbol_table_open(file, SHT_DYNSYM);
+    binary->functions = symbol_list_read(&binary->symbols, file, STT_FUNC, &binary->arena);
 }
 
-void module_deinit(Module *module)
+void binary_deinit(Binary *binary)
 {
-    elf_file_close(&module->separate);
-    arena_release(&module->arena);
+    elf_file_close(&binary->separate);
+    arena_release(&binary->arena);
 }

@@ -4,7 +4,7 @@
 
 #include "inspect/elf/symbols.h"
 
-typedef struct Module {
+typedef struct Binary {
     Arena arena;
     const ElfFile *file;
     ElfFile separate;
@@ -13,12 +13,12 @@ typedef struct Module {
     bool has_local_symbols;
     SymbolList functions;
     Problem warning; /* Debug info that should exist and does not. */
-} Module;
+} Binary;
 
 /* Whether `file` is a program or a shared object. */
-bool module_check(const ElfFile *file, Problem *problem);
-/* `file` must outlive the module, and the module must not be moved. */
-void module_init(Module *module, const ElfFile *file);
-void module_deinit(Module *module);
+bool binary_check(const ElfFile *file, Problem *problem);
+/* `file` must outlive the binary, and the binary must not be moved. */
+void binary_init(Binary *binary, const ElfFile *file);
+void binary_deinit(Binary *binary);
 
 #endif

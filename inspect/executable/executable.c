@@ -7,11 +7,11 @@
 
 enum { MOST_LIBRARIES = 4096 };
 
-bool program_adopt(Program *program, ElfFile file, Problem *problem)
+bool executable_adopt(Executable *program, ElfFile file, Problem *problem)
 {
-    Part *part = program->first = arena_alloc(&program->arena, 1, sizeof *part);
-    *part = (Part){.name = file.path, .file = file};
-    if (!module_check(&part->file, problem))
+    LoadedFile *part = program->first = arena_alloc(&program->arena, 1, sizeof *part);
+    *part = (LoadedFile){.name = file.path, .file = file};
+    if (!binary_check(&part->file, problem))
         return false;
     if (file.segment_count == 0)
         return PROBLEM(problem, file.path, "corrupt: it has no segments");
@@ -22,9 +22,9 @@ bool program_adopt(Program *program, ElfFile file, Problem *problem)
     return true;
 }
 
-static bool is_loaded(const Program *program, const char *name, const ElfFile *file)
+static bool is_loaded(const Executable *program, const char *name, const ElfFile *file)
 {
-    for (const Part *part = program->first; part != NULL; part = part->next) {
+    for (const LoadedFile *part = program->first; part != NULL; part = part->next) {
         const struct stat *status = &part->file.status;
         if (file == NULL ? part != program->first && strcmp(part->name, name) == 0
                          : status->st_ino == file->status.st_ino && status->st_dev == file->status.st_dev)
@@ -33,11 +33,11 @@ static bool is_loaded(const Program *program, const char *name, const ElfFile *f
     return false;
 }
 
-static bool load_libraries(Program *program, Problem *problem)
+static bool load_libraries(Executable *program, Problem *problem)
 {
-    Part *last = program->first;
+    LoadedFile *last = program->first;
     size_t count = 0;
-    for (const Part *part = program->first; part != NULL; part = part->next) {
+    for (const LoadedFile *part = program->first; part != NULL; part = part->next) {
         for (size_t i = 0; i < part->dynamic.needed_count; i++) {
             const char *name = part->dynamic.needed[i];
             if (is_loaded(program, name, NULL))
@@ -51,26 +51,26 @@ static bool load_libraries(Program *program, Problem *problem)
                 continue;
             }
             last = last->next = arena_alloc(&program->arena, 1, sizeof *last);
-            *last = (Part){.requester = part, .name = name, .file = file};
+            *last = (LoadedFile){.requester = part, .name = name, .file = file};
             last->dynamic = dynamic_read(&last->file, &program->arena);
         }
     }
     return true;
 }
 
-bool program_open(Program *program, const char *path, Problem *problem)
+bool executable_open(Executable *program, const char *path, Problem *problem)
 {
-    *program = (Program){0};
+    *program = (Executable){0};
     program->wrapper = libtool_read_wrapper(path, &program->arena);
     ElfFile file;
     return elf_file_open(&file, program->wrapper.program != NULL ? program->wrapper.program : path,
                          problem) &&
-           program_adopt(program, file, problem) && load_libraries(program, problem);
+           executable_adopt(program, file, problem) && load_libraries(program, problem);
 }
 
-void program_close(Program *program)
+void executable_close(Executable *program)
 {
-    for (Part *part = program->first; part != NULL; part = part->next)
+    for (LoadedFile *part = program->first; part != NULL; part = part->next)
         elf_file_close(&part->file);
     arena_release(&program->arena);
 }

@@ -5,24 +5,24 @@
 #include "inspect/elf/dynamic.h"
 #include "inspect/executable/libtool.h"
 
-typedef struct Part {
-    struct Part *next;            /* In the order in which the loader looks up symbols. */
-    const struct Part *requester; /* NULL for the program. */
-    const char *name;             /* As the requester spells it. */
-    ElfFile file;                 /* Not open when the library was not found. */
+typedef struct LoadedFile {
+    struct LoadedFile *next;            /* In the order in which the loader looks up symbols. */
+    const struct LoadedFile *requester; /* NULL for the program. */
+    const char *name;                   /* As the requester spells it. */
+    ElfFile file;                       /* Not open when the library was not found. */
     Dynamic dynamic;
-} Part;
+} LoadedFile;
 
-typedef struct Program {
+typedef struct Executable {
     Arena arena;
     Wrapper wrapper;
-    Part *first;
-} Program;
+    LoadedFile *first;
+} Executable;
 
 /* Follows a libtool wrapper to the real program. Close the program after a failure too. */
-bool program_open(Program *program, const char *path, Problem *problem);
+bool executable_open(Executable *program, const char *path, Problem *problem);
 /* Takes over an open file, and looks for none of its libraries. */
-bool program_adopt(Program *program, ElfFile file, Problem *problem);
-void program_close(Program *program);
+bool executable_adopt(Executable *program, ElfFile file, Problem *problem);
+void executable_close(Executable *program);
 
 #endif

@@ -7,7 +7,7 @@
 #include <string.h>
 
 typedef struct Invocation {
-    const ProgramCommand *command;
+    const ExecutableCommand *command;
     const char *path;
     bool as_json;
 } Invocation;
@@ -15,22 +15,22 @@ typedef struct Invocation {
 static int open_and_examine(void *context)
 {
     const Invocation *invocation = context;
-    Program program;
+    Executable program;
     Problem problem = {0};
-    const int status = program_open(&program, invocation->path, &problem)
+    const int status = executable_open(&program, invocation->path, &problem)
                            ? invocation->command->examine(&program, invocation->path, invocation->as_json)
                            : problem_refuse(&problem);
-    program_close(&program);
+    executable_close(&program);
     return status;
 }
 
-static int refuse_arguments(const ProgramCommand *command, const char *complaint, const char *argument)
+static int refuse_arguments(const ExecutableCommand *command, const char *complaint, const char *argument)
 {
     fprintf(stderr, "repeat-inspect: %s%s\n%s", complaint, argument, command->usage);
     return STATUS_BAD_INPUT;
 }
 
-int program_command_run(const ProgramCommand *command, int argc, char **argv)
+int executable_command_run(const ExecutableCommand *command, int argc, char **argv)
 {
     Invocation invocation = {.command = command};
     bool options_ended = false;
@@ -53,6 +53,6 @@ int program_command_run(const ProgramCommand *command, int argc, char **argv)
     if (invocation.path == NULL)
         return refuse_arguments(command, "no program was given", "");
     Problem problem = {0};
-    const int status = guard_run(open_and_examine, &invocation, invocation.path, &problem);
+    const int status = child_reader_run(open_and_examine, &invocation, invocation.path, &problem);
     return problem_occurred(&problem) ? problem_refuse(&problem) : status;
 }

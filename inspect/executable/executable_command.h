@@ -1,16 +1,16 @@
-/* What `list` and `doctor` share: one PROGRAM argument, opened and examined under the guard. */
+/* What `list` and `doctor` share: one PROGRAM argument, opened and examined in a child process. */
 #ifndef REPEAT_EXECUTABLE_EXECUTABLE_COMMAND_H
 #define REPEAT_EXECUTABLE_EXECUTABLE_COMMAND_H
 
 #include "inspect/executable/executable.h"
 
-typedef struct ProgramCommand {
+typedef struct ExecutableCommand {
     const char *usage;
     bool takes_json;
-    /* Prints its findings and returns the exit status. `path` is as the user gave it. */
-    int (*examine)(const Program *program, const char *path, bool as_json);
-} ProgramCommand;
+    /* Prints what it finds and returns the exit status. `path` is as the user gave it. */
+    int (*examine)(const Executable *program, const char *path, bool as_json);
+} ExecutableCommand;
 
-int program_command_run(const ProgramCommand *command, int argc, char **argv);
+int executable_command_run(const ExecutableCommand *command, int argc, char **argv);
 
 #endif

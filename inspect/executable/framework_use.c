@@ -17,7 +17,7 @@ static const char gstreamer_library[] = "libgstcheck-";
  * Strings that give a built-in framework away. Each has a dot where the framework has a NUL: the library
  * looks for them too, and must not take this program for a test program.
  */
-static const char *const telltales[FRAMEWORK_COUNT][2] = {
+static const char *const signatures[FRAMEWORK_COUNT][2] = {
     [FRAMEWORK_CMOCKA] = {"CMOCKA_MESSAGE_OUTPUT.", "CMOCKA_TEST_ABORT."},
     [FRAMEWORK_CHECK] = {"CK_DEFAULT_TIMEOUT.", "CK_TIMEOUT_MULTIPLIER."},
 };
@@ -51,12 +51,12 @@ static bool holds_string(Bytes data, const char *dotted)
     return false;
 }
 
-static bool has_telltales(const ElfFile *file, Framework framework)
+static bool has_signatures(const ElfFile *file, Framework framework)
 {
     const Bytes data = file->section_count > 0
                            ? elf_file_section_bytes(file, elf_file_section(file, ".rodata"))
                            : file->contents;
-    return holds_string(data, telltales[framework][0]) && holds_string(data, telltales[framework][1]);
+    return holds_string(data, signatures[framework][0]) && holds_string(data, signatures[framework][1]);
 }
 
 static bool defines(const ElfFile *file, const char *name)
@@ -79,42 +79,41 @@ static bool read_integer(const ElfFile *file, const char *name, uint64_t *value)
 }
 
 /* Keeps the first obstacle. */
-static void obstruct(Finding *finding, Obstacle obstacle, const char *symbol)
+static void obstruct(FrameworkUse *use, Obstacle obstacle, const char *symbol)
 {
-    if (finding->obstacle != OBSTACLE_NONE)
+    if (use->obstacle != OBSTACLE_NONE)
         return;
-    finding->obstacle = obstacle;
-    finding->symbol = symbol;
+    use->obstacle = obstacle;
+    use->symbol = symbol;
 }
 
-static void require(Finding *finding, const char *name)
+static void require(FrameworkUse *use, const char *name)
 {
-    const Linkage linkage = linkage_of(&finding->part->file, name);
+    const Linkage linkage = linkage_of(&use->part->file, name);
     if (linkage == LINKAGE_ABSENT || linkage == LINKAGE_ALTERED)
-        obstruct(finding, linkage == LINKAGE_ABSENT ? OBSTACLE_MISSING_SYMBOL : OBSTACLE_ALTERED, name);
+        obstruct(use, linkage == LINKAGE_ABSENT ? OBSTACLE_MISSING_SYMBOL : OBSTACLE_ALTERED, name);
 }
 
-static void examine_check(Finding *finding)
+static void examine_check(FrameworkUse *use)
 {
-    const ElfFile *file = &finding->part->file;
+    const ElfFile *file = &use->part->file;
     uint64_t major = 0;
     uint64_t minor = 0;
     uint64_t micro = 0;
     bool has_tags = defines(file, "srunner_run_tagged") || defines(file, "tag_string_to_list");
     /* GStreamer's copy has moved on from the number that it still carries. */
-    if (is_called(finding->part->name, gstreamer_library)) {
-        snprintf(finding->version, sizeof finding->version, "(GStreamer's copy)");
+    if (is_called(use->part->name, gstreamer_library)) {
+        snprintf(use->version, sizeof use->version, "(GStreamer's copy)");
     } else if (read_integer(file, "check_minor_version", &minor)) {
         read_integer(file, "check_major_version", &major);
         read_integer(file, "check_micro_version", &micro);
-        snprintf(finding->version, sizeof finding->version, "%" PRIu64 ".%" PRIu64 ".%" PRIu64, major, minor,
-                 micro);
+        snprintf(use->version, sizeof use->version, "%" PRIu64 ".%" PRIu64 ".%" PRIu64, major, minor, micro);
         if (major != 0 || minor < OLDEST_CHECK_MINOR || minor > NEWEST_CHECK_MINOR)
-            obstruct(finding, OBSTACLE_VERSION, NULL);
+            obstruct(use, OBSTACLE_VERSION, NULL);
         has_tags = minor >= FIRST_CHECK_WITH_TAGS;
     }
-    finding->runner = has_tags ? "srunner_run_tagged" : "srunner_run";
-    require(finding, finding->runner);
+    use->runner = has_tags ? "srunner_run_tagged" : "srunner_run";
+    require(use, use->runner);
 }
 
 /* CMocka has no version inside, but the file name of its shared library changes with most releases. */
@@ -136,50 +135,50 @@ static const char *cmocka_release(const ElfFile *file)
     return defines(file, "cmocka_print_error") ? "2.x" : defines(file, "cm_print_error") ? "1.x" : "";
 }
 
-static void examine_cmocka(Finding *finding)
+static void examine_cmocka(FrameworkUse *use)
 {
     static const char *const hooked[] = {"_cmocka_run_group_tests", "_run_tests",
                                          "_run_group_tests",        "_run_test",
                                          "cm_print_error",          "cmocka_print_error"};
-    const ElfFile *file = &finding->part->file;
-    snprintf(finding->version, sizeof finding->version, "%s", cmocka_release(file));
+    const ElfFile *file = &use->part->file;
+    snprintf(use->version, sizeof use->version, "%s", cmocka_release(file));
 
     /* The linker may have kept only the legacy runners, which work through _run_test. */
-    finding->runner = "_cmocka_run_group_tests";
-    if (!defines(file, finding->runner) && defines(file, "_run_test"))
-        finding->runner = defines(file, "_run_group_tests") ? "_run_group_tests" : "_run_tests";
-    require(finding, finding->runner);
+    use->runner = "_cmocka_run_group_tests";
+    if (!defines(file, use->runner) && defines(file, "_run_test"))
+        use->runner = defines(file, "_run_group_tests") ? "_run_group_tests" : "_run_tests";
+    require(use, use->runner);
     if (!defines(file, "cm_print_error") && !defines(file, "cmocka_print_error"))
-        obstruct(finding, finding->is_shared ? OBSTACLE_VERSION : OBSTACLE_MISSING_SYMBOL,
+        obstruct(use, use->is_shared ? OBSTACLE_VERSION : OBSTACLE_MISSING_SYMBOL,
                  "cm_print_error or cmocka_print_error");
     for (size_t i = 0; i < sizeof hooked / sizeof hooked[0]; i++) {
         if (linkage_of(file, hooked[i]) == LINKAGE_ALTERED)
-            obstruct(finding, OBSTACLE_ALTERED, hooked[i]);
+            obstruct(use, OBSTACLE_ALTERED, hooked[i]);
     }
 }
 
-bool framework_find(Framework framework, const Part *part, Finding *finding)
+bool framework_use_find(Framework framework, const LoadedFile *part, FrameworkUse *use)
 {
     const ElfFile *file = &part->file;
-    *finding = (Finding){.framework = framework, .part = part};
-    finding->is_shared = part->requester != NULL && framework_is_library(framework, part->name);
+    *use = (FrameworkUse){.framework = framework, .part = part};
+    use->is_shared = part->requester != NULL && framework_is_library(framework, part->name);
     /* Programs enter GStreamer's copy through GStreamer's own functions. */
-    finding->needs_patch = !finding->is_shared || is_called(part->name, gstreamer_library);
-    finding->runner = framework == FRAMEWORK_CMOCKA ? "_cmocka_run_group_tests" : "srunner_run_all";
-    finding->is_exported = linkage_is_exported(file, finding->runner);
+    use->needs_patch = !use->is_shared || is_called(part->name, gstreamer_library);
+    use->runner = framework == FRAMEWORK_CMOCKA ? "_cmocka_run_group_tests" : "srunner_run_all";
+    use->is_exported = linkage_is_exported(file, use->runner);
     /* A library that cannot be looked into is taken at its name. */
-    if (finding->is_shared && file->section_count == 0) {
-        finding->is_exported = true;
+    if (use->is_shared && file->section_count == 0) {
+        use->is_exported = true;
         return true;
     }
-    if (!finding->is_exported && !has_telltales(file, framework))
+    if (!use->is_exported && !has_signatures(file, framework))
         return false;
 
     const bool can_be_patched = file->header.e_machine == EM_X86_64 || file->header.e_machine == EM_AARCH64;
-    if (finding->needs_patch && (!can_be_patched || elf_file_pointer_size(file) != 8))
-        obstruct(finding, OBSTACLE_MACHINE, NULL);
-    if (!finding->is_exported && elf_file_section_of_type(file, SHT_SYMTAB) == NULL)
-        obstruct(finding, OBSTACLE_STRIPPED, NULL);
-    (framework == FRAMEWORK_CMOCKA ? examine_cmocka : examine_check)(finding);
+    if (use->needs_patch && (!can_be_patched || elf_file_pointer_size(file) != 8))
+        obstruct(use, OBSTACLE_MACHINE, NULL);
+    if (!use->is_exported && elf_file_section_of_type(file, SHT_SYMTAB) == NULL)
+        obstruct(use, OBSTACLE_STRIPPED, NULL);
+    (framework == FRAMEWORK_CMOCKA ? examine_cmocka : examine_check)(use);
     return true;
 }

@@ -15,9 +15,9 @@ typedef enum Obstacle {
     OBSTACLE_VERSION,
 } Obstacle;
 
-typedef struct Finding {
+typedef struct FrameworkUse {
     Framework framework;
-    const Part *part;
+    const LoadedFile *part;
     bool is_shared;   /* The part is the framework's own library. Otherwise it has the framework built in. */
     bool is_exported; /* The loader can find it. */
     bool needs_patch; /* Its runner is called without the loader. */
@@ -25,11 +25,11 @@ typedef struct Finding {
     const char *runner;
     Obstacle obstacle;
     const char *symbol; /* The function that is missing or altered. */
-} Finding;
+} FrameworkUse;
 
 const char *framework_name(Framework framework);
 /* Whether `name`, as a file asks the loader for it, is one of the frameworks' own libraries. */
 bool framework_is_library(Framework framework, const char *name);
-bool framework_find(Framework framework, const Part *part, Finding *finding);
+bool framework_use_find(Framework framework, const LoadedFile *part, FrameworkUse *use);
 
 #endif

@@ -12,7 +12,7 @@
 typedef struct Search {
     Arena arena;
     ElfFile *library;
-    const Part *requester;
+    const LoadedFile *requester;
     const char *name;
 } Search;
 
@@ -30,7 +30,7 @@ static bool try_path(Search *search, const char *path)
     return false;
 }
 
-static const char *expand_origin(Search *search, const char *path, const Part *owner)
+static const char *expand_origin(Search *search, const char *path, const LoadedFile *owner)
 {
     static const char *const spellings[] = {"$ORIGIN", "${ORIGIN}"};
     Arena *arena = &search->arena;
@@ -45,7 +45,7 @@ static const char *expand_origin(Search *search, const char *path, const Part *o
     return path;
 }
 
-static bool try_folders(Search *search, const char *list, const Part *owner)
+static bool try_folders(Search *search, const char *list, const LoadedFile *owner)
 {
     char *folders = list != NULL && list[0] != '\0' ? arena_string(&search->arena, list) : NULL;
     for (const char *folder = NULL; (folder = strsep(&folders, ":")) != NULL;) {
@@ -95,16 +95,16 @@ static bool try_cache(Search *search)
     return found;
 }
 
-static bool try_everywhere(Search *search, const Program *program)
+static bool try_everywhere(Search *search, const Executable *program)
 {
     /* Each machine's folders are tried, for cross-compiled programs; the others' files do not match. */
     static const char system_folders[] =
         "/usr/lib/x86_64-linux-gnu:/usr/lib/aarch64-linux-gnu:/lib64:/usr/lib64:"
         "/lib:/usr/lib:/usr/x86_64-linux-gnu/lib:/usr/aarch64-linux-gnu/lib";
-    const Part *requester = search->requester;
+    const LoadedFile *requester = search->requester;
     if (strchr(search->name, '/') != NULL)
         return try_path(search, expand_origin(search, search->name, requester));
-    for (const Part *part = requester; requester->dynamic.runpath == NULL && part != NULL;
+    for (const LoadedFile *part = requester; requester->dynamic.runpath == NULL && part != NULL;
          part = part->requester) {
         if (try_folders(search, part->dynamic.rpath, part))
             return true;
@@ -115,7 +115,7 @@ static bool try_everywhere(Search *search, const Program *program)
            try_folders(search, system_folders, requester);
 }
 
-bool library_open(ElfFile *library, const Program *program, const Part *requester, const char *name)
+bool library_open(ElfFile *library, const Executable *program, const LoadedFile *requester, const char *name)
 {
     Search search = {.library = library, .requester = requester, .name = name};
     const bool found = try_everywhere(&search, program);

@@ -5,6 +5,6 @@
 #include "inspect/executable/executable.h"
 
 /* Opens the library that `requester` calls `name`. Files for another machine are passed over. */
-bool library_open(ElfFile *library, const Program *program, const Part *requester, const char *name);
+bool library_open(ElfFile *library, const Executable *program, const LoadedFile *requester, const char *name);
 
 #endif

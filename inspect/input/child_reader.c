@@ -23,7 +23,7 @@ static void lower_limit(int resource, rlim_t value)
     }
 }
 
-static _Noreturn void run_child(GuardedWork *work, void *context, pid_t parent)
+static _Noreturn void run_child(Reading *work, void *context, pid_t parent)
 {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     if (getppid() != parent)
@@ -43,7 +43,7 @@ static _Noreturn void run_child(GuardedWork *work, void *context, pid_t parent)
     exit(status);
 }
 
-int guard_run(GuardedWork *work, void *context, const char *path, Problem *problem)
+int child_reader_run(Reading *work, void *context, const char *path, Problem *problem)
 {
     /* Whoever started us may ignore SIGCHLD, which would make the child's status vanish. */
     signal(SIGCHLD, SIG_DFL);

@@ -4,12 +4,12 @@
 
 #include "inspect/input/problem.h"
 
-typedef int GuardedWork(void *context);
+typedef int Reading(void *context);
 
 /*
  * Returns the exit status that `work` gave. If it crashed or ran out of time, says so of `path` in `problem`.
  * `work` should print only when it has finished reading.
  */
-int guard_run(GuardedWork *work, void *context, const char *path, Problem *problem);
+int child_reader_run(Reading *work, void *context, const char *path, Problem *problem);
 
 #endif

@@ -5,16 +5,16 @@
 enum { ASSISTANT_DEPTH = 2 };
 
 static const EntryPoint entry_points[] = {
-    {"_cmocka_run_group_tests", ROLE_RUNS_CMOCKA, 0, 1 << 3 | 1 << 4},
-    {"_run_tests", ROLE_RUNS_LEGACY_CMOCKA, 0, 0},
-    {"_run_group_tests", ROLE_RUNS_LEGACY_CMOCKA, 0, 0},
-    {"_run_test", ROLE_RUNS_LEGACY_CMOCKA, 1 << 1, 0},
-    {"_tcase_add_test", ROLE_ADDS_CHECK_TESTS, 1 << 1, 0},
-    {"tcase_add_checked_fixture", ROLE_ADDS_CHECK_FIXTURES, 0, 1 << 1 | 1 << 2},
-    {"tcase_add_unchecked_fixture", ROLE_ADDS_CHECK_FIXTURES, 0, 1 << 1 | 1 << 2},
-    {"tcase_fn_start", ROLE_ASSERTS, 0, 0},
-    {"_mark_point", ROLE_ASSERTS, 0, 0},
-    {"_ck_assert_failed", ROLE_ASSERTS, 0, 0},
+    {"_cmocka_run_group_tests", TRAIT_RUNS_CMOCKA, 0, 1 << 3 | 1 << 4},
+    {"_run_tests", TRAIT_RUNS_LEGACY_CMOCKA, 0, 0},
+    {"_run_group_tests", TRAIT_RUNS_LEGACY_CMOCKA, 0, 0},
+    {"_run_test", TRAIT_RUNS_LEGACY_CMOCKA, 1 << 1, 0},
+    {"_tcase_add_test", TRAIT_ADDS_CHECK_TESTS, 1 << 1, 0},
+    {"tcase_add_checked_fixture", TRAIT_ADDS_CHECK_FIXTURES, 0, 1 << 1 | 1 << 2},
+    {"tcase_add_unchecked_fixture", TRAIT_ADDS_CHECK_FIXTURES, 0, 1 << 1 | 1 << 2},
+    {"tcase_fn_start", TRAIT_ASSERTS, 0, 0},
+    {"_mark_point", TRAIT_ASSERTS, 0, 0},
+    {"_ck_assert_failed", TRAIT_ASSERTS, 0, 0},
 };
 
 /* The calls of one function form a list. Links count from 1, so that 0 ends it. */
@@ -26,7 +26,7 @@ typedef struct Edge {
 typedef struct Builder {
     Arena arena;
     CallGraph *graph;
-    const Image *image;
+    const AddressSpace *space;
     Trace trace;
     size_t *first_edge; /* For each function that is called. */
     Edge *edges;
@@ -49,12 +49,12 @@ const EntryPoint *entry_point_named(const char *symbol_name)
 static void add_call(Builder *builder, size_t caller, size_t callee)
 {
     CallGraph *graph = builder->graph;
-    const unsigned roles = graph->roles[callee];
-    if ((roles & ROLE_FRAMEWORK) != 0) {
-        graph->in_use |= roles & ROLE_REGISTERS;
-        graph->roles[caller] |= (roles & ROLE_ASSERTS) |
-                                ((roles & ROLE_REGISTERS) != 0 ? ROLE_CALLS_FRAMEWORK : 0) |
-                                ((roles & ROLE_ADDS_CHECK_FIXTURES) != 0 ? ROLE_CALLS_FIXTURE_ADDER : 0);
+    const unsigned traits = graph->traits[callee];
+    if ((traits & TRAIT_FRAMEWORK) != 0) {
+        graph->in_use |= traits & TRAIT_REGISTERS;
+        graph->traits[caller] |= (traits & TRAIT_ASSERTS) |
+                                 ((traits & TRAIT_REGISTERS) != 0 ? TRAIT_CALLS_FRAMEWORK : 0) |
+                                 ((traits & TRAIT_ADDS_CHECK_FIXTURES) != 0 ? TRAIT_CALLS_FIXTURE_ADDER : 0);
     }
     const size_t latest = builder->first_edge[callee];
     if (latest != 0 && builder->edges[latest - 1].caller == caller)
@@ -67,12 +67,12 @@ static void add_call(Builder *builder, size_t caller, size_t callee)
 static void add_use(Builder *builder, size_t user, uint64_t address)
 {
     CallGraph *graph = builder->graph;
-    const RegionKind region = image_region(builder->image, address);
-    if (region == REGION_NONE && image_function(builder->image, address) == NULL)
+    const RegionKind region = space_region(builder->space, address);
+    if (region == REGION_NONE && space_function(builder->space, address) == NULL)
         return;
-    if (image_string(builder->image, address) != NULL)
+    if (space_string(builder->space, address) != NULL)
         return;
-    graph->roles[user] |= ROLE_HOLDS_POINTERS;
+    graph->traits[user] |= TRAIT_HOLDS_POINTERS;
     if (region == REGION_DATA) {
         graph->starts = arena_grow(&graph->arena, graph->starts, graph->start_count, sizeof *graph->starts);
         graph->starts[graph->start_count++] = address;
@@ -81,59 +81,59 @@ static void add_use(Builder *builder, size_t user, uint64_t address)
 
 static void read_function(Builder *builder, size_t index)
 {
-    const Image *image = builder->image;
+    const AddressSpace *space = builder->space;
     const Trace *trace = &builder->trace;
-    trace_function(&builder->trace, &image->functions.items[index]);
+    trace_function(&builder->trace, &space->functions.items[index]);
     for (size_t i = 0; i < trace->call_count; i++) {
-        const Symbol *callee = trace_resolve(image, trace->calls[i].target);
+        const Symbol *callee = trace_resolve(space, trace->calls[i].target);
         if (callee != NULL)
-            add_call(builder, index, (size_t)(callee - image->functions.items));
+            add_call(builder, index, (size_t)(callee - space->functions.items));
     }
     for (size_t i = 0; i < trace->use_count; i++)
         add_use(builder, index, trace->uses[i].address);
 }
 
-static void pass_role_to_callers(Builder *builder, unsigned role, size_t *pending)
+static void pass_trait_to_callers(Builder *builder, unsigned trait, size_t *pending)
 {
-    unsigned *roles = builder->graph->roles;
+    unsigned *traits = builder->graph->traits;
     size_t count = 0;
-    for (size_t i = 0; i < builder->image->functions.count; i++) {
-        if ((roles[i] & role) != 0)
+    for (size_t i = 0; i < builder->space->functions.count; i++) {
+        if ((traits[i] & trait) != 0)
             pending[count++] = i;
     }
     while (count > 0) {
         for (size_t link = builder->first_edge[pending[--count]]; link != 0;
              link = builder->edges[link - 1].next) {
             const size_t caller = builder->edges[link - 1].caller;
-            if ((roles[caller] & role) == 0)
+            if ((traits[caller] & trait) == 0)
                 pending[count++] = caller;
-            roles[caller] |= role;
+            traits[caller] |= trait;
         }
     }
 }
 
 static void mark_assistants(Builder *builder, size_t *found)
 {
-    unsigned *roles = builder->graph->roles;
-    const unsigned employers = ROLE_RUNS_CMOCKA | ROLE_RUNS_LEGACY_CMOCKA | ROLE_ASSISTS_CMOCKA;
+    unsigned *traits = builder->graph->traits;
+    const unsigned employers = TRAIT_RUNS_CMOCKA | TRAIT_RUNS_LEGACY_CMOCKA | TRAIT_ASSISTS_CMOCKA;
     size_t count = 0;
-    for (size_t i = 0; i < builder->image->functions.count; i++) {
+    for (size_t i = 0; i < builder->space->functions.count; i++) {
         size_t link = builder->first_edge[i];
-        while (link != 0 && (roles[builder->edges[link - 1].caller] & employers) == 0)
+        while (link != 0 && (traits[builder->edges[link - 1].caller] & employers) == 0)
             link = builder->edges[link - 1].next;
         if (link != 0)
             found[count++] = i;
     }
     while (count > 0)
-        roles[found[--count]] |= ROLE_ASSISTS_CMOCKA;
+        traits[found[--count]] |= TRAIT_ASSISTS_CMOCKA;
 }
 
-void call_graph_init(CallGraph *graph, const Image *image)
+void call_graph_init(CallGraph *graph, const AddressSpace *space)
 {
-    const SymbolList *functions = &image->functions;
+    const SymbolList *functions = &space->functions;
     *graph = (CallGraph){0};
-    graph->roles = arena_alloc(&graph->arena, functions->count, sizeof *graph->roles);
-    Builder builder = {.graph = graph, .image = image, .trace.image = image};
+    graph->traits = arena_alloc(&graph->arena, functions->count, sizeof *graph->traits);
+    Builder builder = {.graph = graph, .space = space, .trace.space = space};
     builder.first_edge = arena_alloc(&builder.arena, functions->count, sizeof *builder.first_edge);
     builder.edges = arena_grow(&builder.arena, NULL, 0, sizeof *builder.edges);
 
@@ -142,18 +142,18 @@ void call_graph_init(CallGraph *graph, const Image *image)
         first = functions->items[i].address == functions->items[first].address ? first : i;
         const EntryPoint *entry_point = entry_point_named(functions->items[i].name);
         if (entry_point != NULL)
-            graph->roles[first] |= entry_point->roles | ROLE_FRAMEWORK;
+            graph->traits[first] |= entry_point->traits | TRAIT_FRAMEWORK;
     }
     for (size_t i = 0; i < functions->count; i++) {
         const bool is_first = i == 0 || functions->items[i].address != functions->items[i - 1].address;
-        if (is_first && (graph->roles[i] & ROLE_FRAMEWORK) == 0)
+        if (is_first && (graph->traits[i] & TRAIT_FRAMEWORK) == 0)
             read_function(&builder, i);
     }
     sort_by_key(graph->starts, graph->start_count, sizeof *graph->starts);
 
     size_t *scratch = arena_alloc(&builder.arena, functions->count, sizeof *scratch);
-    for (unsigned role = 1; (role & ROLE_REGISTERS) != 0; role <<= 1)
-        pass_role_to_callers(&builder, role, scratch);
+    for (unsigned trait = 1; (trait & TRAIT_REGISTERS) != 0; trait <<= 1)
+        pass_trait_to_callers(&builder, trait, scratch);
     for (int depth = 0; depth < ASSISTANT_DEPTH; depth++)
         mark_assistants(&builder, scratch);
     trace_deinit(&builder.trace);

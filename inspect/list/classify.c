@@ -1,115 +1,120 @@
 #include "inspect/list/classify.h"
 
-static bool shows(const Evidence *evidence, unsigned any_of)
+static bool shows(const Candidate *candidate, unsigned any_of)
 {
-    return (evidence->sighting->signs & any_of) != 0;
+    return (candidate->reference->evidence & any_of) != 0;
 }
 
-static bool holder_is(const Evidence *evidence, unsigned any_of)
+static bool holder_is(const Candidate *candidate, unsigned any_of)
 {
-    return (evidence->sighting->holder_roles & any_of) != 0;
+    return (candidate->reference->holder_traits & any_of) != 0;
 }
 
-static bool has_type(const Evidence *evidence, ValueType result, ValueType parameter)
+static bool has_type(const Candidate *candidate, ValueType result, ValueType parameter)
 {
-    return evidence->signature.result == result && evidence->signature.parameter == parameter;
+    return candidate->signature.result == result && candidate->signature.parameter == parameter;
 }
 
-static bool has_no_types(const Evidence *evidence)
+static bool has_no_types(const Candidate *candidate)
 {
-    return evidence->signature.result == TYPE_UNKNOWN;
+    return candidate->signature.result == TYPE_UNKNOWN;
 }
 
 /* As with atexit(cleanup): it goes to one function, which has nothing to do with registering. */
-static bool is_mere_callback(const Evidence *evidence)
+static bool is_mere_callback(const Candidate *candidate)
 {
-    return shows(evidence, SIGN_PASSED) && !shows(evidence, SIGN_STORED | SIGN_PASSED_TO_REGISTRAR);
+    return shows(candidate, EVIDENCE_PASSED) &&
+           !shows(candidate, EVIDENCE_STORED | EVIDENCE_PASSED_TO_REGISTRAR);
 }
 
-/* Without a type to go by, a function has to come straight from the holder's code, and from this module. */
-static bool is_untyped_candidate(const Evidence *evidence)
+/* Without a type to go by, a function has to come straight from the holder's code, and from this binary. */
+static bool is_untyped_candidate(const Candidate *candidate)
 {
-    return has_no_types(evidence) && !shows(evidence, SIGN_IN_VARIABLE) && !is_mere_callback(evidence) &&
-           !symbol_is_imported(evidence->sighting->function) &&
-           (evidence->sighting->function_roles & ROLE_REGISTERS) == 0;
+    return has_no_types(candidate) && !shows(candidate, EVIDENCE_IN_VARIABLE) &&
+           !is_mere_callback(candidate) && !symbol_is_imported(candidate->reference->function) &&
+           (candidate->reference->function_traits & TRAIT_REGISTERS) == 0;
 }
 
-static Kind classify_typed_as_cmocka_test(const Evidence *evidence, bool in_suite)
+static ItemKind classify_typed_as_cmocka_test(const Candidate *candidate, bool in_suite)
 {
-    if (shows(evidence, SIGN_NAMED_AS_FIXTURE) && !shows(evidence, SIGN_CMOCKA_TEST | SIGN_PASSED_AS_TEST))
-        return in_suite ? KIND_FIXTURE : KIND_NEITHER;
-    if (shows(evidence, SIGN_NAMED | SIGN_CMOCKA_TEST | SIGN_PASSED_AS_TEST))
-        return KIND_TEST;
-    if (is_mere_callback(evidence) && !shows(evidence, SIGN_PASSED_WITH_STRING))
-        return KIND_NEITHER;
-    return in_suite || (holder_is(evidence, ROLE_ASSISTS_CMOCKA) && !shows(evidence, SIGN_IN_VARIABLE))
-               ? KIND_TEST
-               : KIND_NEITHER;
+    if (shows(candidate, EVIDENCE_NAMED_AS_FIXTURE) &&
+        !shows(candidate, EVIDENCE_CMOCKA_TEST | EVIDENCE_PASSED_AS_TEST))
+        return in_suite ? ITEM_FIXTURE : ITEM_NEITHER;
+    if (shows(candidate, EVIDENCE_NAMED | EVIDENCE_CMOCKA_TEST | EVIDENCE_PASSED_AS_TEST))
+        return ITEM_TEST;
+    if (is_mere_callback(candidate) && !shows(candidate, EVIDENCE_PASSED_WITH_STRING))
+        return ITEM_NEITHER;
+    return in_suite || (holder_is(candidate, TRAIT_ASSISTS_CMOCKA) && !shows(candidate, EVIDENCE_IN_VARIABLE))
+               ? ITEM_TEST
+               : ITEM_NEITHER;
 }
 
-Kind classify_for_cmocka(const Evidence *evidence)
+ItemKind classify_for_cmocka(const Candidate *candidate)
 {
-    const bool runs = holder_is(evidence, ROLE_RUNS_CMOCKA | ROLE_RUNS_LEGACY_CMOCKA);
-    const bool in_suite = runs || evidence->holder_has_tests;
+    const bool runs = holder_is(candidate, TRAIT_RUNS_CMOCKA | TRAIT_RUNS_LEGACY_CMOCKA);
+    const bool in_suite = runs || candidate->holder_has_tests;
     if (in_suite &&
-        (shows(evidence, SIGN_CMOCKA_FIXTURE) || (runs && shows(evidence, SIGN_PASSED_AS_FIXTURE))) &&
-        !shows(evidence, SIGN_NAMED) && evidence->signature.parameter != TYPE_OTHER)
-        return KIND_FIXTURE;
-    if (has_type(evidence, TYPE_VOID, TYPE_STATE))
-        return classify_typed_as_cmocka_test(evidence, in_suite);
-    if (has_type(evidence, TYPE_INT, TYPE_STATE) || has_type(evidence, TYPE_INT, TYPE_TYPED_STATE))
-        return in_suite && !is_mere_callback(evidence) ? KIND_FIXTURE : KIND_NEITHER;
+        (shows(candidate, EVIDENCE_CMOCKA_FIXTURE) ||
+         (runs && shows(candidate, EVIDENCE_PASSED_AS_FIXTURE))) &&
+        !shows(candidate, EVIDENCE_NAMED) && candidate->signature.parameter != TYPE_OTHER)
+        return ITEM_FIXTURE;
+    if (has_type(candidate, TYPE_VOID, TYPE_STATE))
+        return classify_typed_as_cmocka_test(candidate, in_suite);
+    if (has_type(candidate, TYPE_INT, TYPE_STATE) || has_type(candidate, TYPE_INT, TYPE_TYPED_STATE))
+        return in_suite && !is_mere_callback(candidate) ? ITEM_FIXTURE : ITEM_NEITHER;
 
     /* What is left was cast to the right type, or has no debug info. */
     const bool could_be_cast =
-        has_type(evidence, TYPE_VOID, TYPE_TYPED_STATE) || has_type(evidence, TYPE_VOID, TYPE_VOID);
-    if (!could_be_cast && !has_no_types(evidence))
-        return KIND_NEITHER;
-    if (shows(evidence, SIGN_CMOCKA_TEST) &&
-        (runs || (shows(evidence, SIGN_NAMED) && has_no_types(evidence))))
-        return KIND_TEST;
-    if (!in_suite || shows(evidence, SIGN_START_TEST))
-        return KIND_NEITHER;
-    if (shows(evidence, SIGN_NAMED) && (has_no_types(evidence) || !shows(evidence, SIGN_IN_VARIABLE)))
-        return KIND_TEST;
-    const bool is_legacy_fixture = shows(evidence, SIGN_NAMED_AS_FIXTURE);
-    return is_legacy_fixture ||
-                   (is_untyped_candidate(evidence) && shows(evidence, SIGN_STORED | SIGN_PASSED_TO_REGISTRAR))
-               ? KIND_FIXTURE
-               : KIND_NEITHER;
+        has_type(candidate, TYPE_VOID, TYPE_TYPED_STATE) || has_type(candidate, TYPE_VOID, TYPE_VOID);
+    if (!could_be_cast && !has_no_types(candidate))
+        return ITEM_NEITHER;
+    if (shows(candidate, EVIDENCE_CMOCKA_TEST) &&
+        (runs || (shows(candidate, EVIDENCE_NAMED) && has_no_types(candidate))))
+        return ITEM_TEST;
+    if (!in_suite || shows(candidate, EVIDENCE_START_TEST))
+        return ITEM_NEITHER;
+    if (shows(candidate, EVIDENCE_NAMED) &&
+        (has_no_types(candidate) || !shows(candidate, EVIDENCE_IN_VARIABLE)))
+        return ITEM_TEST;
+    const bool is_legacy_fixture = shows(candidate, EVIDENCE_NAMED_AS_FIXTURE);
+    return is_legacy_fixture || (is_untyped_candidate(candidate) &&
+                                 shows(candidate, EVIDENCE_STORED | EVIDENCE_PASSED_TO_REGISTRAR))
+               ? ITEM_FIXTURE
+               : ITEM_NEITHER;
 }
 
-static bool is_check_test(const Evidence *evidence)
+static bool is_check_test(const Candidate *candidate)
 {
-    const bool adds_tests = holder_is(evidence, ROLE_ADDS_CHECK_TESTS);
-    if (shows(evidence, SIGN_START_TEST) || (adds_tests && shows(evidence, SIGN_PASSED_AS_TEST)))
+    const bool adds_tests = holder_is(candidate, TRAIT_ADDS_CHECK_TESTS);
+    if (shows(candidate, EVIDENCE_START_TEST) || (adds_tests && shows(candidate, EVIDENCE_PASSED_AS_TEST)))
         return true;
     /* A signal handler has a test's type too, but no name beside it and no assertions. */
-    const bool asserts = (evidence->sighting->function_roles & ROLE_ASSERTS) != 0;
-    if (has_type(evidence, TYPE_VOID, TYPE_INT))
-        return (shows(evidence, SIGN_NAMED) && asserts) ||
-               (adds_tests &&
-                (shows(evidence, SIGN_NAMED | SIGN_CHECK_TEST) || (asserts && !is_mere_callback(evidence))));
-    return has_no_types(evidence) && adds_tests && shows(evidence, SIGN_NAMED | SIGN_CHECK_TEST);
+    const bool asserts = (candidate->reference->function_traits & TRAIT_ASSERTS) != 0;
+    if (has_type(candidate, TYPE_VOID, TYPE_INT))
+        return (shows(candidate, EVIDENCE_NAMED) && asserts) ||
+               (adds_tests && (shows(candidate, EVIDENCE_NAMED | EVIDENCE_CHECK_TEST) ||
+                               (asserts && !is_mere_callback(candidate))));
+    return has_no_types(candidate) && adds_tests && shows(candidate, EVIDENCE_NAMED | EVIDENCE_CHECK_TEST);
 }
 
-static bool is_check_fixture(const Evidence *evidence)
+static bool is_check_fixture(const Candidate *candidate)
 {
-    if (!holder_is(evidence, ROLE_ADDS_CHECK_FIXTURES))
+    if (!holder_is(candidate, TRAIT_ADDS_CHECK_FIXTURES))
         return false;
-    if (shows(evidence, SIGN_PASSED_AS_FIXTURE))
+    if (shows(candidate, EVIDENCE_PASSED_AS_FIXTURE))
         return true;
     /* A register that served for a store may only happen to be an argument register as well. */
-    const bool is_wrapped = shows(evidence, SIGN_PASSED_TO_FIXTURE_WRAPPER) && !shows(evidence, SIGN_STORED);
-    if (!has_type(evidence, TYPE_VOID, TYPE_VOID))
-        return is_wrapped && is_untyped_candidate(evidence);
-    if (is_wrapped || shows(evidence, SIGN_IN_TABLE_FOR_FIXTURE_WRAPPER))
+    const bool is_wrapped =
+        shows(candidate, EVIDENCE_PASSED_TO_FIXTURE_WRAPPER) && !shows(candidate, EVIDENCE_STORED);
+    if (!has_type(candidate, TYPE_VOID, TYPE_VOID))
+        return is_wrapped && is_untyped_candidate(candidate);
+    if (is_wrapped || shows(candidate, EVIDENCE_IN_TABLE_FOR_FIXTURE_WRAPPER))
         return true;
-    return !is_mere_callback(evidence) &&
-           (holder_is(evidence, ROLE_CALLS_FIXTURE_ADDER) || evidence->holder_has_tests);
+    return !is_mere_callback(candidate) &&
+           (holder_is(candidate, TRAIT_CALLS_FIXTURE_ADDER) || candidate->holder_has_tests);
 }
 
-Kind classify_for_check(const Evidence *evidence)
+ItemKind classify_for_check(const Candidate *candidate)
 {
-    return is_check_test(evidence) ? KIND_TEST : is_check_fixture(evidence) ? KIND_FIXTURE : KIND_NEITHER;
+    return is_check_test(candidate) ? ITEM_TEST : is_check_fixture(candidate) ? ITEM_FIXTURE : ITEM_NEITHER;
 }

@@ -5,16 +5,16 @@
 #include "inspect/dwarf/definitions.h"
 #include "inspect/list/references.h"
 
-typedef enum Kind { KIND_NEITHER, KIND_TEST, KIND_FIXTURE } Kind;
+typedef enum ItemKind { ITEM_NEITHER, ITEM_TEST, ITEM_FIXTURE } ItemKind;
 
-typedef struct Evidence {
-    const Sighting *sighting;
+typedef struct Candidate {
+    const Reference *reference;
     Signature signature;
     /* The holder registers another function as a test, so it is part of a suite whatever it calls. */
     bool holder_has_tests;
-} Evidence;
+} Candidate;
 
-Kind classify_for_cmocka(const Evidence *evidence);
-Kind classify_for_check(const Evidence *evidence);
+ItemKind classify_for_cmocka(const Candidate *candidate);
+ItemKind classify_for_check(const Candidate *candidate);
 
 #endif

@@ -38,7 +38,7 @@ static json_t *json_text(const char *bytes)
 }
 
 /* One item at a time and to a line, which keeps memory flat and suits grep. */
-static void print_json_array(const Listing *listing, Kind kind, const char *key)
+static void print_json_array(const Listing *listing, ItemKind kind, const char *key)
 {
     printf("  \"%s\": [", key);
     const char *separator = "";
@@ -61,9 +61,9 @@ static void print_json_array(const Listing *listing, Kind kind, const char *key)
 static void print_json(const Listing *listing)
 {
     puts("{");
-    print_json_array(listing, KIND_TEST, "tests");
+    print_json_array(listing, ITEM_TEST, "tests");
     puts(",");
-    print_json_array(listing, KIND_FIXTURE, "fixtures");
+    print_json_array(listing, ITEM_FIXTURE, "fixtures");
     puts("\n}");
 }
 
@@ -78,8 +78,8 @@ static void print_table(const Listing *listing)
     for (size_t i = 0; i < listing->count; i++) {
         const Item *item = &listing->items[i];
         const size_t length = strlen(item->name);
-        tests += item->kind == KIND_TEST;
-        fputs(item->kind == KIND_TEST ? "test     " : "fixture  ", stdout);
+        tests += item->kind == ITEM_TEST;
+        fputs(item->kind == ITEM_TEST ? "test     " : "fixture  ", stdout);
         terminal_put(stdout, item->name);
         if (item->file != NULL) {
             printf("%*s  ", length < width ? (int)(width - length) : 0, "");
@@ -92,7 +92,7 @@ static void print_table(const Listing *listing)
     printf("%zu test%s, %zu fixture%s\n", tests, tests == 1 ? "" : "s", fixtures, fixtures == 1 ? "" : "s");
 }
 
-static int list(const Program *program, const char *path, bool as_json)
+static int list(const Executable *program, const char *path, bool as_json)
 {
     (void)path;
     Listing listing;
@@ -108,6 +108,6 @@ static int list(const Program *program, const char *path, bool as_json)
 
 int command_list(int argc, char **argv)
 {
-    static const ProgramCommand command = {.usage = usage, .takes_json = true, .examine = list};
-    return program_command_run(&command, argc, argv);
+    static const ExecutableCommand command = {.usage = usage, .takes_json = true, .examine = list};
+    return executable_command_run(&command, argc, argv);
 }

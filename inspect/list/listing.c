@@ -5,16 +5,16 @@
 
 typedef struct Lister {
     Listing *listing;
-    const Program *program;
+    const Executable *program;
     Problem *problem;
     bool uses[FRAMEWORK_COUNT];
 } Lister;
 
-/* The work on one module. `definitions` runs parallel to the sightings. */
+/* The work on one binary. `definitions` runs parallel to the references. */
 typedef struct Survey {
     Arena arena;
-    Module module;
-    Sightings sightings;
+    Binary binary;
+    References references;
     Definition *definitions;
     Problem folding;
 } Survey;
@@ -26,7 +26,7 @@ static Problem *new_warning(Listing *listing)
     return &listing->warnings[listing->warning_count++];
 }
 
-static bool imports_from_a_framework(const Part *part)
+static bool imports_from_a_framework(const LoadedFile *part)
 {
     static const char *const assertions[] = {"_assert_true", "_assert_int_equal", "_assert_string_equal",
                                              "_fail"};
@@ -46,14 +46,14 @@ static bool imports_from_a_framework(const Part *part)
     return false;
 }
 
-static bool may_hold_tests(Lister *lister, const Part *part)
+static bool may_hold_tests(Lister *lister, const LoadedFile *part)
 {
     bool result = false;
     for (Framework framework = 0; framework < FRAMEWORK_COUNT; framework++) {
-        Finding finding;
-        if (framework_find(framework, part, &finding)) {
+        FrameworkUse use;
+        if (framework_use_find(framework, part, &use)) {
             lister->uses[framework] = true;
-            if (finding.is_shared)
+            if (use.is_shared)
                 return false;
             result = true;
         }
@@ -64,16 +64,17 @@ static bool may_hold_tests(Lister *lister, const Part *part)
 }
 
 /* Looks in `part` for the imported functions that no earlier part has defined. */
-static void define_imports(const Lister *lister, Survey *survey, const Part *part, bool *is_pending)
+static void define_imports(const Lister *lister, Survey *survey, const LoadedFile *part, bool *is_pending)
 {
-    const Sightings *sightings = &survey->sightings;
+    const References *references = &survey->references;
     const SymbolTable exported = symbol_table_open(&part->file, SHT_DYNSYM);
-    Definition *wanted = arena_alloc(&survey->arena, sightings->count, sizeof *wanted);
-    size_t *owners = arena_alloc(&survey->arena, sightings->count, sizeof *owners);
+    Definition *wanted = arena_alloc(&survey->arena, references->count, sizeof *wanted);
+    size_t *owners = arena_alloc(&survey->arena, references->count, sizeof *owners);
     size_t count = 0;
-    for (size_t i = 0; i < sightings->count; i++) {
+    for (size_t i = 0; i < references->count; i++) {
         GElf_Sym entry;
-        if (is_pending[i] && symbol_table_find(&exported, sightings->items[i].function->name, true, &entry)) {
+        if (is_pending[i] &&
+            symbol_table_find(&exported, references->items[i].function->name, true, &entry)) {
             is_pending[i] = false;
             owners[count] = i;
             wanted[count++] = (Definition){.address = entry.st_value, .name = survey->definitions[i].name};
@@ -81,26 +82,26 @@ static void define_imports(const Lister *lister, Survey *survey, const Part *par
     }
     if (count == 0)
         return;
-    Module module;
-    module_init(&module, &part->file);
-    definitions_find(&module, wanted, count, DETAIL_SIGNATURE, lister->problem);
+    Binary binary;
+    binary_init(&binary, &part->file);
+    definitions_find(&binary, wanted, count, DETAIL_SIGNATURE, lister->problem);
     for (size_t i = 0; i < count; i++) {
         Definition *definition = &survey->definitions[owners[i]];
         definition->file = arena_string(&survey->arena, wanted[i].file);
         definition->line = wanted[i].line;
         definition->signature = wanted[i].signature;
     }
-    module_deinit(&module);
+    binary_deinit(&binary);
 }
 
-static void define_sightings(const Lister *lister, Survey *survey)
+static void define_references(const Lister *lister, Survey *survey)
 {
-    const size_t count = survey->sightings.count;
+    const size_t count = survey->references.count;
     survey->definitions = arena_alloc(&survey->arena, count, sizeof *survey->definitions);
     bool *is_pending = arena_alloc(&survey->arena, count, sizeof *is_pending);
     bool any_pending = false;
     for (size_t i = 0; i < count; i++) {
-        const Symbol *function = survey->sightings.items[i].function;
+        const Symbol *function = survey->references.items[i].function;
         const Bytes name = symbol_source_name(function->name);
         /* No unit has code at address 0, so the imports are left alone for now. */
         is_pending[i] = symbol_is_imported(function);
@@ -108,18 +109,18 @@ static void define_sightings(const Lister *lister, Survey *survey)
         survey->definitions[i].address = is_pending[i] ? 0 : function->address;
         survey->definitions[i].name = arena_copy(&survey->arena, (const char *)name.start, name.size);
     }
-    definitions_find(&survey->module, survey->definitions, count, DETAIL_SIGNATURE, lister->problem);
-    for (const Part *part = lister->program->first; any_pending && part != NULL; part = part->next)
+    definitions_find(&survey->binary, survey->definitions, count, DETAIL_SIGNATURE, lister->problem);
+    for (const LoadedFile *part = lister->program->first; any_pending && part != NULL; part = part->next)
         define_imports(lister, survey, part, is_pending);
 }
 
-static void add_item(Listing *listing, Kind kind, Framework framework, const Sighting *sighting,
+static void add_item(Listing *listing, ItemKind kind, Framework framework, const Reference *reference,
                      const Definition *definition)
 {
     /* DWARF may describe folded code under the name of its twin. */
-    const Bytes name = symbol_source_name(sighting->function->name);
+    const Bytes name = symbol_source_name(reference->function->name);
     const char *function = arena_copy(&listing->arena, (const char *)name.start, name.size);
-    const size_t suffix = (sighting->signs & SIGN_START_TEST) != 0 ? strlen("_fn") : 0;
+    const size_t suffix = (reference->evidence & EVIDENCE_START_TEST) != 0 ? strlen("_fn") : 0;
     const bool is_its_own = strcmp(function, definition->name) == 0;
     listing->items = arena_grow(&listing->arena, listing->items, listing->count, sizeof *listing->items);
     listing->items[listing->count++] = (Item){
@@ -134,17 +135,17 @@ static void add_item(Listing *listing, Kind kind, Framework framework, const Sig
 }
 
 /* A function that is registered without its name can be any of those that the linker folded into it. */
-static void warn_if_folded(Survey *survey, const Sighting *sighting, const Item *item)
+static void warn_if_folded(Survey *survey, const Reference *reference, const Item *item)
 {
-    if ((sighting->signs & (SIGN_NAMED | SIGN_NAMED_AS_FIXTURE | SIGN_START_TEST)) != 0 ||
-        symbol_is_imported(sighting->function))
+    if ((reference->evidence & (EVIDENCE_NAMED | EVIDENCE_NAMED_AS_FIXTURE | EVIDENCE_START_TEST)) != 0 ||
+        symbol_is_imported(reference->function))
         return;
-    const SymbolList *functions = &survey->module.functions;
+    const SymbolList *functions = &survey->binary.functions;
     const Symbol *alias = symbol_list_at(functions, item->address);
     while (alias != NULL && symbol_is_named(alias->name, item->function))
         alias = symbol_list_alias(functions, alias);
     if (alias != NULL)
-        problem_note(&survey->folding, survey->module.file->path,
+        problem_note(&survey->folding, survey->binary.file->path,
                      "identical functions share an address, so %s may stand for %s and others; "
                      "link without --icf",
                      item->function, alias->name);
@@ -153,28 +154,28 @@ static void warn_if_folded(Survey *survey, const Sighting *sighting, const Item 
 static void classify_holder(const Lister *lister, Survey *survey, Framework framework, size_t start,
                             size_t end)
 {
-    Kind (*const classify)(const Evidence *) =
+    ItemKind (*const classify)(const Candidate *) =
         framework == FRAMEWORK_CMOCKA ? classify_for_cmocka : classify_for_check;
     bool has_tests = false;
     for (size_t i = start; i < end && !has_tests; i++)
-        has_tests = classify(&(Evidence){&survey->sightings.items[i], survey->definitions[i].signature,
-                                         false}) == KIND_TEST;
+        has_tests = classify(&(Candidate){&survey->references.items[i], survey->definitions[i].signature,
+                                          false}) == ITEM_TEST;
     for (size_t i = start; i < end; i++) {
-        const Sighting *sighting = &survey->sightings.items[i];
-        const Kind kind = classify(&(Evidence){sighting, survey->definitions[i].signature, has_tests});
-        if (kind == KIND_NEITHER)
+        const Reference *reference = &survey->references.items[i];
+        const ItemKind kind = classify(&(Candidate){reference, survey->definitions[i].signature, has_tests});
+        if (kind == ITEM_NEITHER)
             continue;
         Listing *listing = lister->listing;
-        add_item(listing, kind, framework, sighting, &survey->definitions[i]);
-        warn_if_folded(survey, sighting, &listing->items[listing->count - 1]);
+        add_item(listing, kind, framework, reference, &survey->definitions[i]);
+        warn_if_folded(survey, reference, &listing->items[listing->count - 1]);
     }
 }
 
-static void classify_sightings(const Lister *lister, Survey *survey)
+static void classify_references(const Lister *lister, Survey *survey)
 {
-    const Sightings *sightings = &survey->sightings;
-    for (size_t start = 0, end = 0; start < sightings->count; start = end) {
-        while (end < sightings->count && sightings->items[end].holder == sightings->items[start].holder)
+    const References *references = &survey->references;
+    for (size_t start = 0, end = 0; start < references->count; start = end) {
+        while (end < references->count && references->items[end].holder == references->items[start].holder)
             end++;
         for (Framework framework = 0; framework < FRAMEWORK_COUNT; framework++) {
             if (lister->uses[framework])
@@ -184,35 +185,35 @@ static void classify_sightings(const Lister *lister, Survey *survey)
 }
 
 /* Returns whether the part has the symbols that it takes to find tests. */
-static bool survey_part(Lister *lister, const Part *part)
+static bool survey_part(Lister *lister, const LoadedFile *part)
 {
     Survey survey = {0};
-    Image image;
+    AddressSpace space;
     CallGraph graph;
-    module_init(&survey.module, &part->file);
-    image_init(&image, &survey.module);
-    call_graph_init(&graph, &image);
-    lister->uses[FRAMEWORK_CMOCKA] |= (graph.in_use & (ROLE_RUNS_CMOCKA | ROLE_RUNS_LEGACY_CMOCKA)) != 0;
-    lister->uses[FRAMEWORK_CHECK] |= (graph.in_use & ROLE_ADDS_CHECK_TESTS) != 0;
-    survey.sightings = sightings_collect(&image, &graph, &survey.arena);
+    binary_init(&survey.binary, &part->file);
+    space_init(&space, &survey.binary);
+    call_graph_init(&graph, &space);
+    lister->uses[FRAMEWORK_CMOCKA] |= (graph.in_use & (TRAIT_RUNS_CMOCKA | TRAIT_RUNS_LEGACY_CMOCKA)) != 0;
+    lister->uses[FRAMEWORK_CHECK] |= (graph.in_use & TRAIT_ADDS_CHECK_TESTS) != 0;
+    survey.references = references_collect(&space, &graph, &survey.arena);
     call_graph_deinit(&graph);
-    define_sightings(lister, &survey);
-    classify_sightings(lister, &survey);
+    define_references(lister, &survey);
+    classify_references(lister, &survey);
 
-    const bool has_symbols = survey.module.has_local_symbols;
-    if (problem_occurred(&survey.module.warning))
-        *new_warning(lister->listing) = survey.module.warning;
+    const bool has_symbols = survey.binary.has_local_symbols;
+    if (problem_occurred(&survey.binary.warning))
+        *new_warning(lister->listing) = survey.binary.warning;
     if (problem_occurred(&survey.folding))
         *new_warning(lister->listing) = survey.folding;
     if (!has_symbols)
         problem_note(new_warning(lister->listing), part->file.path,
                      "it is stripped, so its tests are not listed");
-    else if (survey.module.debug == NULL && survey.sightings.count > 0)
+    else if (survey.binary.debug == NULL && survey.references.count > 0)
         problem_note(
             new_warning(lister->listing), part->file.path,
             "it has no debug info, so there are no files or lines and the list is less sure; build with -g");
-    image_deinit(&image);
-    module_deinit(&survey.module);
+    space_deinit(&space);
+    binary_deinit(&survey.binary);
     arena_release(&survey.arena);
     return has_symbols;
 }
@@ -249,25 +250,25 @@ static void sort_and_merge(Listing *listing)
     listing->count = kept;
 }
 
-bool listing_init(Listing *listing, const Program *program, Problem *problem)
+bool listing_init(Listing *listing, const Executable *program, Problem *problem)
 {
     *listing = (Listing){0};
     Lister lister = {.listing = listing, .program = program, .problem = problem};
     const ElfFile *file = &program->first->file;
-    if (!image_can_read(file))
+    if (!space_can_read(file))
         return PROBLEM(problem, file->path,
                        "it is for another machine (ELF machine %u); list reads x86-64 and AArch64",
                        file->header.e_machine);
 
     const bool program_uses_framework = may_hold_tests(&lister, program->first);
-    const Part **holders = arena_grow(&listing->arena, NULL, 0, sizeof(const Part *));
+    const LoadedFile **holders = arena_grow(&listing->arena, NULL, 0, sizeof(const LoadedFile *));
     size_t count = 0;
     holders[count++] = program->first;
-    for (const Part *part = program->first->next; part != NULL; part = part->next) {
+    for (const LoadedFile *part = program->first->next; part != NULL; part = part->next) {
         if (!elf_file_is_open(&part->file))
             problem_note(new_warning(listing), part->name, "not found, so any tests in it are not listed");
         if (may_hold_tests(&lister, part)) {
-            holders = arena_grow(&listing->arena, holders, count, sizeof(const Part *));
+            holders = arena_grow(&listing->arena, holders, count, sizeof(const LoadedFile *));
             holders[count++] = part;
         }
     }

@@ -6,7 +6,7 @@
 #include "inspect/list/classify.h"
 
 typedef struct Item {
-    Kind kind;
+    ItemKind kind;
     Framework framework;
     const char *name;     /* As reports have it. */
     const char *function; /* The same, but for the "_fn" that Check's START_TEST adds. */
@@ -24,7 +24,7 @@ typedef struct Listing {
 } Listing;
 
 /* The listing owns its strings. Release it after a failure too. */
-bool listing_init(Listing *listing, const Program *program, Problem *problem);
+bool listing_init(Listing *listing, const Executable *program, Problem *problem);
 void listing_deinit(Listing *listing);
 
 #endif

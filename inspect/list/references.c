@@ -14,27 +14,27 @@ typedef struct Strings {
 typedef struct Collector {
     Arena scratch;
     Arena *arena;
-    const Image *image;
+    const AddressSpace *space;
     const CallGraph *graph;
     Trace trace;
     TableWalker tables;
-    Sightings found;
+    References found;
     size_t capacity;
-    size_t *latest; /* For each function, one more than the index of its latest sighting. */
+    size_t *latest; /* For each function, one more than the index of its latest reference. */
     bool *is_done;  /* For each function, whether it was gone through as a holder or is a test itself. */
 
     /* Of the current holder. */
     const Symbol *holder;
     size_t holder_number;
-    unsigned holder_roles;
-    size_t first_sighting;
+    unsigned holder_traits;
+    size_t first_reference;
     Strings strings;
     Strings endings; /* What follows each underscore in the strings. */
 } Collector;
 
 static size_t index_of(const Collector *collector, const Symbol *function)
 {
-    return (size_t)(function - collector->image->functions.items);
+    return (size_t)(function - collector->space->functions.items);
 }
 
 static void strings_add(Strings *strings, const char *string, Arena *arena)
@@ -69,147 +69,150 @@ static bool strings_contain(const Strings *strings, Bytes name)
                                          compare_name_with_string) != NULL;
 }
 
-static void add_sighting(Collector *collector, const Symbol *function, unsigned roles, unsigned signs)
+static void add_reference(Collector *collector, const Symbol *function, unsigned traits, unsigned evidence)
 {
-    Sightings *found = &collector->found;
+    References *found = &collector->found;
     size_t *latest = &collector->latest[index_of(collector, function)];
-    if (*latest <= collector->first_sighting || *latest > found->count ||
+    if (*latest <= collector->first_reference || *latest > found->count ||
         found->items[*latest - 1].function != function) {
         if (found->count == collector->capacity)
             found->items =
                 arena_grow(collector->arena, found->items, collector->capacity++, sizeof *found->items);
         found->items[found->count++] =
-            (Sighting){function, roles, collector->holder_number, collector->holder_roles, 0};
+            (Reference){function, traits, collector->holder_number, collector->holder_traits, 0};
         *latest = found->count;
     }
-    found->items[*latest - 1].signs |= signs;
+    found->items[*latest - 1].evidence |= evidence;
 }
 
 /* Returns false when `address` is neither a function nor a string. */
-static bool note(Collector *collector, uint64_t address, unsigned signs)
+static bool note(Collector *collector, uint64_t address, unsigned evidence)
 {
-    const Symbol *function = trace_resolve(collector->image, address);
+    const Symbol *function = trace_resolve(collector->space, address);
     if (function != NULL) {
         if (function != collector->holder)
-            add_sighting(collector, function, collector->graph->roles[index_of(collector, function)], signs);
+            add_reference(collector, function, collector->graph->traits[index_of(collector, function)],
+                          evidence);
         return true;
     }
-    const char *string = image_string(collector->image, address);
+    const char *string = space_string(collector->space, address);
     if (string == NULL)
         return false;
     strings_add(&collector->strings, string, &collector->scratch);
-    if ((collector->graph->in_use & ROLE_RUNS_LEGACY_CMOCKA) != 0) {
+    if ((collector->graph->in_use & TRAIT_RUNS_LEGACY_CMOCKA) != 0) {
         for (const char *ending = string; (ending = strchr(ending, '_')) != NULL;)
             strings_add(&collector->endings, ++ending, &collector->scratch);
     }
     return true;
 }
 
-static void note_from_table(void *context, uint64_t address, unsigned signs)
+static void note_from_table(void *context, uint64_t address, unsigned evidence)
 {
-    note(context, address, signs);
+    note(context, address, evidence);
 }
 
 static void note_call(Collector *collector, const Call *call)
 {
-    const Symbol *callee = trace_resolve(collector->image, call->target);
-    const unsigned roles = callee != NULL ? collector->graph->roles[index_of(collector, callee)] : 0;
+    const Symbol *callee = trace_resolve(collector->space, call->target);
+    const unsigned traits = callee != NULL ? collector->graph->traits[index_of(collector, callee)] : 0;
     /* A copy that the compiler specialised, with a suffix to its name, takes other arguments. */
     const EntryPoint *entry_point =
         callee != NULL && strchr(callee->name, '.') == NULL ? entry_point_named(callee->name) : NULL;
-    unsigned signs = SIGN_PASSED;
+    unsigned evidence = EVIDENCE_PASSED;
     if (entry_point == NULL) {
-        signs |= (roles & ROLE_REGISTERS) != 0 ? SIGN_PASSED_TO_REGISTRAR : 0;
-        signs |= (roles & ROLE_ADDS_CHECK_FIXTURES) != 0 ? SIGN_PASSED_TO_FIXTURE_WRAPPER : 0;
+        evidence |= (traits & TRAIT_REGISTERS) != 0 ? EVIDENCE_PASSED_TO_REGISTRAR : 0;
+        evidence |= (traits & TRAIT_ADDS_CHECK_FIXTURES) != 0 ? EVIDENCE_PASSED_TO_FIXTURE_WRAPPER : 0;
     }
     for (size_t i = 0; callee != NULL && !symbol_is_imported(callee) && i < TRACE_ARGUMENTS; i++)
-        signs |= image_string(collector->image, call->arguments[i]) != NULL ? SIGN_PASSED_WITH_STRING : 0;
+        evidence |=
+            space_string(collector->space, call->arguments[i]) != NULL ? EVIDENCE_PASSED_WITH_STRING : 0;
 
     for (size_t i = 0; i < TRACE_ARGUMENTS; i++) {
         const bool is_test = entry_point != NULL && (entry_point->test_arguments >> i & 1) != 0;
         const bool is_fixture = entry_point != NULL && (entry_point->fixture_arguments >> i & 1) != 0;
-        const unsigned own = (is_test ? SIGN_PASSED_AS_TEST : 0) | (is_fixture ? SIGN_PASSED_AS_FIXTURE : 0);
-        if (!note(collector, call->arguments[i], signs | own) &&
-            (signs & SIGN_PASSED_TO_FIXTURE_WRAPPER) != 0)
-            table_walk(&collector->tables, call->arguments[i], SIGN_IN_TABLE_FOR_FIXTURE_WRAPPER);
+        const unsigned own =
+            (is_test ? EVIDENCE_PASSED_AS_TEST : 0) | (is_fixture ? EVIDENCE_PASSED_AS_FIXTURE : 0);
+        if (!note(collector, call->arguments[i], evidence | own) &&
+            (evidence & EVIDENCE_PASSED_TO_FIXTURE_WRAPPER) != 0)
+            table_walk(&collector->tables, call->arguments[i], EVIDENCE_IN_TABLE_FOR_FIXTURE_WRAPPER);
     }
 }
 
-static unsigned signs_of_name(const Collector *collector, const Symbol *function, unsigned signs)
+static unsigned evidence_of_name(const Collector *collector, const Symbol *function, unsigned evidence)
 {
     static const char suffix[] = "_fn";
     const Bytes name = symbol_source_name(function->name);
     const size_t stem = name.size - strlen(suffix);
-    if ((signs & SIGN_CHECK_TEST) != 0 && name.size > strlen(suffix) &&
+    if ((evidence & EVIDENCE_CHECK_TEST) != 0 && name.size > strlen(suffix) &&
         memcmp(name.start + stem, suffix, strlen(suffix)) == 0 &&
         strings_contain(&collector->strings, bytes_slice(name, 0, stem)))
-        return SIGN_START_TEST;
+        return EVIDENCE_START_TEST;
     if (strings_contain(&collector->strings, name))
-        return SIGN_NAMED;
-    return strings_contain(&collector->endings, name) ? SIGN_NAMED_AS_FIXTURE : 0;
+        return EVIDENCE_NAMED;
+    return strings_contain(&collector->endings, name) ? EVIDENCE_NAMED_AS_FIXTURE : 0;
 }
 
 /* Functions that the linker folded share an address, so each of their names gets a look. */
 static bool match_names(Collector *collector, size_t index)
 {
-    const Sighting sighting = collector->found.items[index];
+    const Reference reference = collector->found.items[index];
     bool matched = false;
-    for (const Symbol *alias = sighting.function; alias != NULL;
-         alias = symbol_list_alias(&collector->image->functions, alias)) {
-        const unsigned signs = signs_of_name(collector, alias, sighting.signs);
-        if (signs != 0 && matched) {
-            add_sighting(collector, alias, sighting.function_roles, sighting.signs | signs);
-        } else if (signs != 0) {
+    for (const Symbol *alias = reference.function; alias != NULL;
+         alias = symbol_list_alias(&collector->space->functions, alias)) {
+        const unsigned evidence = evidence_of_name(collector, alias, reference.evidence);
+        if (evidence != 0 && matched) {
+            add_reference(collector, alias, reference.function_traits, reference.evidence | evidence);
+        } else if (evidence != 0) {
             collector->found.items[index].function = alias;
-            collector->found.items[index].signs |= signs;
+            collector->found.items[index].evidence |= evidence;
             matched = true;
         }
     }
     return matched;
 }
 
-static void begin_holder(Collector *collector, const Symbol *holder, unsigned roles)
+static void begin_holder(Collector *collector, const Symbol *holder, unsigned traits)
 {
     collector->holder = holder;
     collector->holder_number++;
-    collector->holder_roles = roles;
-    collector->first_sighting = collector->found.count;
+    collector->holder_traits = traits;
+    collector->first_reference = collector->found.count;
     collector->strings.count = 0;
     collector->endings.count = 0;
 }
 
 static void end_holder(Collector *collector)
 {
-    Sightings *found = &collector->found;
-    if (found->count == collector->first_sighting)
+    References *found = &collector->found;
+    if (found->count == collector->first_reference)
         return;
     strings_sort(&collector->strings);
     strings_sort(&collector->endings);
-    bool matters = (collector->holder_roles & (ROLE_REGISTERS | ROLE_ASSISTS_CMOCKA)) != 0;
-    for (size_t i = collector->first_sighting, end = found->count; i < end; i++)
+    bool matters = (collector->holder_traits & (TRAIT_REGISTERS | TRAIT_ASSISTS_CMOCKA)) != 0;
+    for (size_t i = collector->first_reference, end = found->count; i < end; i++)
         matters |= match_names(collector, i);
     if (!matters)
-        found->count = collector->first_sighting;
+        found->count = collector->first_reference;
 
     /* What a test does with the addresses of its helpers is its own affair. */
-    for (size_t i = collector->first_sighting; i < found->count; i++) {
-        const Sighting *sighting = &found->items[i];
-        const bool is_test = (sighting->signs & (SIGN_NAMED | SIGN_START_TEST)) != 0 &&
-                             (collector->holder_roles & ROLE_REGISTERS) != 0;
-        if (is_test && (sighting->function_roles & ROLE_REGISTERS) == 0)
-            collector->is_done[index_of(collector, sighting->function)] = true;
+    for (size_t i = collector->first_reference; i < found->count; i++) {
+        const Reference *reference = &found->items[i];
+        const bool is_test = (reference->evidence & (EVIDENCE_NAMED | EVIDENCE_START_TEST)) != 0 &&
+                             (collector->holder_traits & TRAIT_REGISTERS) != 0;
+        if (is_test && (reference->function_traits & TRAIT_REGISTERS) == 0)
+            collector->is_done[index_of(collector, reference->function)] = true;
     }
 }
 
-static void collect_from_function(Collector *collector, const Symbol *function, unsigned roles)
+static void collect_from_function(Collector *collector, const Symbol *function, unsigned traits)
 {
     const Trace *trace = &collector->trace;
     trace_function(&collector->trace, function);
-    begin_holder(collector, function, roles);
+    begin_holder(collector, function, traits);
     for (size_t i = 0; i < trace->call_count; i++)
         note_call(collector, &trace->calls[i]);
     for (size_t i = 0; i < trace->use_count; i++) {
-        if (!note(collector, trace->uses[i].address, trace->uses[i].is_stored ? SIGN_STORED : 0))
+        if (!note(collector, trace->uses[i].address, trace->uses[i].is_stored ? EVIDENCE_STORED : 0))
             table_walk(&collector->tables, trace->uses[i].address, 0);
     }
     end_holder(collector);
@@ -226,23 +229,23 @@ static bool is_instrumentation(const Symbol *function)
     return false;
 }
 
-static void collect_from_functions(Collector *collector, unsigned wanted_roles)
+static void collect_from_functions(Collector *collector, unsigned wanted_traits)
 {
-    const SymbolList *functions = &collector->image->functions;
+    const SymbolList *functions = &collector->space->functions;
     for (size_t i = 0; i < functions->count; i++) {
-        const unsigned roles = collector->graph->roles[i];
-        if ((roles & wanted_roles) == 0 || (roles & ROLE_HOLDS_POINTERS) == 0 || collector->is_done[i])
+        const unsigned traits = collector->graph->traits[i];
+        if ((traits & wanted_traits) == 0 || (traits & TRAIT_HOLDS_POINTERS) == 0 || collector->is_done[i])
             continue;
         collector->is_done[i] = true;
         if (!is_instrumentation(&functions->items[i]))
-            collect_from_function(collector, &functions->items[i], roles);
+            collect_from_function(collector, &functions->items[i], traits);
     }
 }
 
 /* A shared object may export a table that only the program refers to. */
 static void collect_from_exported_tables(Collector *collector)
 {
-    const ElfFile *file = collector->image->file;
+    const ElfFile *file = collector->space->file;
     if (elf_file_segment(file, PT_INTERP) != NULL)
         return;
     const SymbolTable exported = symbol_table_open(file, SHT_DYNSYM);
@@ -254,20 +257,20 @@ static void collect_from_exported_tables(Collector *collector)
     }
 }
 
-Sightings sightings_collect(const Image *image, const CallGraph *graph, Arena *arena)
+References references_collect(const AddressSpace *space, const CallGraph *graph, Arena *arena)
 {
-    Collector collector = {.arena = arena, .image = image, .graph = graph, .trace.image = image};
-    collector.latest = arena_alloc(&collector.scratch, image->functions.count, sizeof *collector.latest);
-    collector.is_done = arena_alloc(&collector.scratch, image->functions.count, sizeof *collector.is_done);
-    table_walker_init(&collector.tables, image, graph, &collector.scratch);
+    Collector collector = {.arena = arena, .space = space, .graph = graph, .trace.space = space};
+    collector.latest = arena_alloc(&collector.scratch, space->functions.count, sizeof *collector.latest);
+    collector.is_done = arena_alloc(&collector.scratch, space->functions.count, sizeof *collector.is_done);
+    table_walker_init(&collector.tables, space, graph, &collector.scratch);
     collector.tables.visit = note_from_table;
     collector.tables.context = &collector;
 
     /* A table is credited to the first holder that reaches it, so the likeliest go first. */
-    collect_from_functions(&collector, ROLE_CALLS_FRAMEWORK);
-    collect_from_functions(&collector, ROLE_REGISTERS);
-    collect_from_functions(&collector, ROLE_ASSISTS_CMOCKA);
-    collect_from_functions(&collector, ROLE_HOLDS_POINTERS);
+    collect_from_functions(&collector, TRAIT_CALLS_FRAMEWORK);
+    collect_from_functions(&collector, TRAIT_REGISTERS);
+    collect_from_functions(&collector, TRAIT_ASSISTS_CMOCKA);
+    collect_from_functions(&collector, TRAIT_HOLDS_POINTERS);
     collect_from_exported_tables(&collector);
     trace_deinit(&collector.trace);
     arena_release(&collector.scratch);

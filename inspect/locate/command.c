@@ -63,32 +63,32 @@ static int answer(void *context)
     const Request *request = context;
     Problem problem = {0};
     ElfFile file;
-    if (!elf_file_open(&file, request->path, &problem) || !module_check(&file, &problem)) {
+    if (!elf_file_open(&file, request->path, &problem) || !binary_check(&file, &problem)) {
         elf_file_close(&file);
         return problem_refuse(&problem);
     }
-    Module module;
-    module_init(&module, &file);
-    definitions_find(&module, request->definitions, request->count, request->detail, &problem);
+    Binary binary;
+    binary_init(&binary, &file);
+    definitions_find(&binary, request->definitions, request->count, request->detail, &problem);
     problem_warn(&problem);
     for (size_t i = 0; i < request->count; i++)
         print_definition(&request->definitions[i]);
-    module_deinit(&module);
+    binary_deinit(&binary);
     elf_file_close(&file);
     return 0;
 }
 
-static int answer_guarded(Request *request)
+static int answer_in_child(Request *request)
 {
     Problem problem = {0};
-    int status = guard_run(answer, request, request->path, &problem);
+    int status = child_reader_run(answer, request, request->path, &problem);
     if (!problem_occurred(&problem))
         return status;
     /* A report with bare names is better than one with none. */
     problem_warn(&problem);
     problem = (Problem){0};
     request->detail = DETAIL_NAME;
-    status = guard_run(answer, request, request->path, &problem);
+    status = child_reader_run(answer, request, request->path, &problem);
     return problem_occurred(&problem) ? problem_refuse(&problem) : status;
 }
 
@@ -105,7 +105,7 @@ int command_locate(int argc, char **argv)
     Request request = {.path = argv[1], .detail = DETAIL_PLACE};
     Problem problem = {0};
     const int status =
-        read_addresses(&request, &problem) ? answer_guarded(&request) : problem_refuse(&problem);
+        read_addresses(&request, &problem) ? answer_in_child(&request) : problem_refuse(&problem);
     arena_release(&request.arena);
     return status;
 }

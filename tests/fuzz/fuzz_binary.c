@@ -67,37 +67,37 @@ static void require_a_reason(bool succeeded, const Problem *problem)
         abort();
 }
 
-static void list(const Program *program)
+static void list(const Executable *program)
 {
     Listing listing;
     Problem problem = {0};
     require_a_reason(listing_init(&listing, program, &problem), &problem);
     for (size_t i = 0; i < listing.count; i++) {
         const Item *item = &listing.items[i];
-        if (item->kind == KIND_NEITHER || strncmp(item->function, item->name, strlen(item->name)) != 0)
+        if (item->kind == ITEM_NEITHER || strncmp(item->function, item->name, strlen(item->name)) != 0)
             abort();
     }
     listing_deinit(&listing);
 }
 
-static void describe(Module *module)
+static void describe(Binary *binary)
 {
     Text facts = {0};
     Problem problem = {0};
-    describe_machine(&facts, module->file);
-    describe_debug_info(&facts, module, &problem);
-    describe_sanitizers(&facts, module);
+    describe_machine(&facts, binary->file);
+    describe_debug_info(&facts, binary, &problem);
+    describe_sanitizers(&facts, binary);
     text_release(&facts);
 }
 
-static void locate(Module *module)
+static void locate(Binary *binary)
 {
-    const SymbolList *functions = &module->functions;
-    Definition *definitions = arena_alloc(&module->arena, functions->count, sizeof *definitions);
+    const SymbolList *functions = &binary->functions;
+    Definition *definitions = arena_alloc(&binary->arena, functions->count, sizeof *definitions);
     for (size_t i = 0; i < functions->count; i++)
         definitions[i].address = functions->items[i].address;
     Problem problem = {0};
-    definitions_find(module, definitions, functions->count, DETAIL_PLACE, &problem);
+    definitions_find(binary, definitions, functions->count, DETAIL_PLACE, &problem);
     /* However corrupt the DWARF, the symbol table names these. */
     for (size_t i = 0; i < functions->count; i++) {
         if (definitions[i].name == NULL)
@@ -112,20 +112,20 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         abort();
     memcpy(contents, data, size);
     ElfFile file;
-    Program program = {0};
+    Executable program = {0};
     Problem problem = {0};
     const bool opened = elf_file_open_memory(&file, path, contents, size, &problem) &&
-                        program_adopt(&program, file, &problem);
+                        executable_adopt(&program, file, &problem);
     require_a_reason(opened, &problem);
     if (opened) {
-        Module module;
-        module_init(&module, &program.first->file);
+        Binary binary;
+        binary_init(&binary, &program.first->file);
         list(&program);
-        describe(&module);
-        locate(&module);
-        module_deinit(&module);
+        describe(&binary);
+        locate(&binary);
+        binary_deinit(&binary);
     }
-    program_close(&program);
+    executable_close(&program);
     free(contents);
     return 0;
 }
