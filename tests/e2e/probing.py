@@ -1,0 +1,219 @@
+"""Runs the process probe with and without the library, and prints what differs.
+
+    /usr/bin/python3 tests/e2e/probing.py cmocka --states each --set-up-in suite_setup scope=test report_dir=events
+
+The differences that are allowed are read from the table in docs/attempts.md.
+"""
+
+import argparse
+import functools
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict, namedtuple
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+sys.path.insert(1, str(Path(__file__).resolve().parent.parent))
+
+from harness import CHECK, CMOCKA, LIBRARY, PATIENCE, ROOT, SUITES, compile_c, run
+from scripted import Kind, variables_for
+
+WRAPPED = ["main", "script_begin", "script_call", "script_call_test", "script_end"]
+TABLE_HEADING = "| what differs | when | probe items |"
+TESTS = ("a", "b")
+# The second test fails, so the first has disturbed everything and has passed.
+FLAKE = "b=fail"
+
+Record = namedtuple("Record", "step attempt start items")
+Allowance = namedtuple("Allowance", "when glob")
+
+
+@dataclass(frozen=True)
+class Difference:
+    item: str
+    expected: str
+    seen: str
+    step: str
+    attempt: int
+    circumstances: frozenset
+
+    def allowances(self):
+        return {row for row in table() if row.when in self.circumstances and fnmatchcase(self.item, row.glob)}
+
+
+@functools.cache
+def table():
+    """Its column `when` has circumstances with "or" between them, and its last column has globs."""
+    rows = (ROOT / "docs/attempts.md").read_text().partition(TABLE_HEADING + "\n")[2].partition("\n\n")[0]
+    return {
+        Allowance(when, glob)
+        for _, whens, globs in (line.strip("| ").split(" | ") for line in rows.splitlines()[1:])
+        for when in re.split(r",? or |, ", whens)
+        for glob in re.findall(r"`([^`]+)`", globs)
+    }
+
+
+@functools.cache
+def program(kind):
+    driver = "check" if kind.is_check else "legacy" if kind.name == "legacy" else "cmocka"
+    sources = ["scripted/script.c", f"scripted/with_{driver}.c", *sorted((SUITES / "probe").glob("*.c"))]
+    flags = ["-pthread", "-lm", *(f"-Wl,--wrap={name}" for name in WRAPPED)]
+    return compile_c(sources, [*flags, *(CHECK if kind.is_check else CMOCKA)])
+
+
+@functools.cache
+def all_states(kind):
+    with tempfile.TemporaryDirectory() as folder:
+        return run([program(kind)], cwd=folder, STATES="list").stdout.split()
+
+
+def read_records(text):
+    records = []
+    for block in text.split("@ ")[1:]:
+        heading, *lines = block.splitlines()
+        step, attempt, start = heading.split()
+        records.append(Record(step, int(attempt), int(start), dict(line.partition(" ")[::2] for line in lines)))
+    return records
+
+
+def name_test_fixtures(records):
+    """A test's fixtures are called once for each test, so they get its name as well."""
+    named = []
+    for index, record in enumerate(records):
+        around = {"test_setup": records[index:], "test_teardown": records[index::-1]}.get(record.step, [])
+        test = next((other.step for other in around if other.step in TESTS and other[1:3] == record[1:3]), None)
+        named.append(record._replace(step=f"{record.step} of {test}") if test else record)
+    return named
+
+
+@dataclass
+class Probed:
+    status: int
+    stderr: str
+    records: list
+
+
+@functools.cache
+def probe(kind, do, variables, settings=None):
+    """`variables` and `settings` are tuples of pairs. Without settings there is no library."""
+    library = {} if settings is None else {"LD_PRELOAD": LIBRARY, **dict(settings)}
+    given = variables_for(kind, do, {"STARTED_BY": os.getpid(), **dict(variables), **library})
+    with tempfile.TemporaryDirectory(prefix="probe.") as name:
+        folder = Path(name, "run")
+        folder.mkdir()
+        process = subprocess.run(
+            [program(kind)],
+            cwd=folder,
+            env={name: str(value) for name, value in given.items()},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE,
+            start_new_session=True,
+        )
+        records = name_test_fixtures(read_records((folder / "probe").read_text()))
+    for record in records:
+        for name in {"DO", *variables_for(kind, do, library)} - set(kind.variables):
+            # These differ on purpose, but the program must see them as they were given.
+            if record.items.get(f"variable.{name}") == f"={given[name]}":
+                del record.items[f"variable.{name}"]
+    return Probed(process.returncode, process.stderr, records)
+
+
+def circumstances_of(record, earlier, settings, holds_output):
+    """The words of the table's column `when` that hold for a record."""
+    is_hunt = settings.get("criteria") == "EVERY"
+    has_retried = any(other.attempt > 1 for other in [*earlier, record])
+    is_catching_up = record.start > 1 and not any(other.attempt > 1 for other in [*earlier, record] if other.start == record.start)
+    conditions = {
+        "always": True,
+        "in a hunt": is_hunt,
+        "in parallel jobs": "jobs" in settings,
+        "after a retry from a snapshot": has_retried and record.start == 1 and settings.get("isolation") != "none",
+        "after a retry without isolation": has_retried and settings.get("isolation") == "none",
+        "after a new start": record.start > 1,
+        "while fast-forwarding": is_catching_up,
+        "at process scope": settings.get("scope") == "process",
+        "with reports": "report_dir" in settings,
+        "with a machine format on stdout": holds_output,
+    }
+    return frozenset(words for words, holds in conditions.items() if holds)
+
+
+@dataclass
+class Comparison:
+    run: Probed
+    differences: list
+
+    @property
+    def forbidden(self):
+        return [difference for difference in self.differences if not difference.allowances()]
+
+    def __str__(self):
+        places = defaultdict(list)
+        for found in self.forbidden:
+            places[found.item, found.expected, found.seen].append(f"{found.step}@{found.attempt}")
+        return "\n".join(
+            f"  {item}: bare {expected!r}, seen {seen!r} in {', '.join(steps[:3])}{' ...' * (len(steps) > 3)}"
+            for (item, expected, seen), steps in places.items()
+        )
+
+
+def compare(kind, states="", set_up_in="main", do=FLAKE, **options):
+    """Holds every record against that of the same step without the library.
+
+    The attempt that fails is held against a bare run that fails there too, and all others against one that passes.
+    So whatever differs between two attempts differs from the bare run in at least one of them.
+    """
+    settings = {name: value for name, value in options.items() if not name.isupper()}
+    others = {name: value for name, value in options.items() if name.isupper()}
+    variables = tuple({"STATES": states, "SET_UP_IN": set_up_in, **others}.items())
+    seen = probe(kind, do, variables, tuple(settings.items()))
+    passing, failing = ({r.step: r for r in probe(kind, script, variables).records} for script in ("", do))
+    differences = []
+    for index, record in enumerate(seen.records):
+        earlier = seen.records[:index]
+        is_first = record.start == 1 and all(other.attempt == 1 for other in [*earlier, record])
+        expected = (failing if is_first and record.step in failing else passing)[record.step].items
+        circumstances = circumstances_of(record, earlier, settings, bool(others))
+        differences += [
+            Difference(item, expected.get(item), record.items.get(item), record.step, record.attempt, circumstances)
+            for item in sorted({*expected, *record.items})
+            if expected.get(item) != record.items.get(item)
+        ]
+    return Comparison(seen, differences)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("kind", type=Kind, help="a kind from tests/scripted.py, such as cmocka or check-nofork")
+    parser.add_argument("settings", nargs="*", help="such as scope=test; a name in capitals is a plain variable")
+    parser.add_argument("--states", default="", help="names with commas between them, or `each` for one at a time")
+    parser.add_argument("--set-up-in", default="main", help="main (the default), suite_setup or test_setup")
+    parser.add_argument("--do", default=FLAKE, help=f"the script (default {FLAKE})")
+    options = parser.parse_intermixed_args()
+    settings = dict(word.split("=", 1) for word in options.settings)
+
+    def gist(found):
+        return found.item, found.expected, found.seen
+
+    common, is_clean = set(), True
+    for states in ["", *all_states(options.kind)] if options.states == "each" else [options.states]:
+        result = compare(options.kind, states, options.set_up_in, options.do, **settings)
+        result.differences = [found for found in result.forbidden if gist(found) not in common]
+        common |= set() if states else set(map(gist, result.differences))
+        starts = max(record.start for record in result.run.records)
+        if result.differences or result.run.status != 0 or starts > 1:
+            print(f"{states or 'no state'}: status {result.run.status}, {starts} starts", result, sep="\n" * bool(str(result)))
+        if result.run.status != 0:
+            print(re.sub(r"(?m)^", "    ", result.run.stderr[-400:]))
+        is_clean &= not result.differences and result.run.status == 0
+    return not is_clean
+
+
+if __name__ == "__main__":
+    sys.exit(main())
