@@ -23,6 +23,8 @@ XML_CFLAGS = $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags libxml-2.0
 INSPECT_LIBS = $(DWARF_LIBS) $(shell $(PKG_CONFIG) --libs libelf jansson libxml-2.0 libunwind-generic) -lm
 # Linked in, so that the processes which the library merely passes through load nothing more.
 INI_LIBS ?= -l:libinih.a
+# Linked in, so that repeat-run starts quickly.
+JANSSON_STATIC ?= -l:libjansson.a
 
 PROJECT_FLAGS = -std=gnu11 -D_GNU_SOURCE -DREPEAT_VERSION='"$(VERSION)"' -I.
 INSPECT_FLAGS = $(DWARF_CFLAGS) $(XML_CFLAGS)
@@ -32,9 +34,13 @@ relative_path = $(shell realpath -m -s --relative-to="$(1)" -- "$(2)")
 LAYOUT_FLAGS := -DREPEAT_LIBDIR_FROM_BINDIR='"$(call relative_path,$(BINDIR),$(LIBDIR))"' \
 	-DREPEAT_BINDIR_FROM_LIBDIR='"$(call relative_path,$(LIBDIR),$(BINDIR))"'
 
-objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(sort $(shell find $(wildcard $(1)) -name '*.c')))
-COMMON_OBJECTS := $(call objects,preload/support preload/policy preload/frameworks)
-PRELOAD_OBJECTS := $(filter-out $(COMMON_OBJECTS),$(call objects,preload))
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(sort $(if $(wildcard $(1)),$(shell find $(wildcard $(1)) -name '*.c'))))
+COMMON_OBJECTS := $(call objects,preload/support preload/policy)
+# Each of these registers itself in a linker section, so an archive would leave them out.
+FRAMEWORK_OBJECTS := $(call objects,preload/frameworks)
+COMMON := $(FRAMEWORK_OBJECTS) $(BUILD)/obj/common.a
+PRELOAD_OBJECTS := $(filter-out $(COMMON_OBJECTS) $(FRAMEWORK_OBJECTS),$(call objects,preload))
+HOOK_OBJECTS := $(call objects,preload/adapters preload/load.c preload/unhooked/exec_hooks.c)
 RUN_OBJECTS := $(call objects,inspect/launcher)
 INSPECT_OBJECTS := $(filter-out $(RUN_OBJECTS),$(call objects,inspect/*/))
 UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/unit/%,$(wildcard tests/unit/test_*.c))
@@ -68,30 +74,30 @@ $(BUILD)/obj/layout: FORCE
 $(BUILD)/obj/common.a: $(COMMON_OBJECTS)
 $(BUILD)/obj/inspect.a: $(INSPECT_OBJECTS)
 # For the unit tests, which must get CMocka's own runner and not the hooks.
-$(BUILD)/obj/preload.a: $(filter-out $(call objects,preload/adapters preload/load.c),$(PRELOAD_OBJECTS))
+$(BUILD)/obj/preload.a: $(filter-out $(HOOK_OBJECTS),$(PRELOAD_OBJECTS))
 $(BUILD)/obj/common.a $(BUILD)/obj/inspect.a $(BUILD)/obj/preload.a:
 	rm -f $@
 	$(AR) rcs $@ $^
 
-$(BUILD)/librepeat.so: $(PRELOAD_OBJECTS) $(BUILD)/obj/common.a
+$(BUILD)/librepeat.so: $(PRELOAD_OBJECTS) $(COMMON)
 	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,librepeat.so -Wl,--exclude-libs,ALL \
 		$^ $(INI_LIBS) -o $@
 
-$(BUILD)/repeat-inspect: $(BUILD)/obj/inspect/main.o $(INSPECT_OBJECTS) $(BUILD)/obj/common.a
+$(BUILD)/repeat-inspect: $(BUILD)/obj/inspect/main.o $(INSPECT_OBJECTS) $(COMMON)
 	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(INSPECT_LIBS) $(INI_LIBS) -o $@
 
-$(BUILD)/repeat-run: $(RUN_OBJECTS) $(call objects,inspect/common/*.c) $(BUILD)/obj/common.a
-	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(INI_LIBS) -o $@
+$(BUILD)/repeat-run: $(RUN_OBJECTS) $(BUILD)/obj/inspect.a $(COMMON)
+	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(JANSSON_STATIC) $(INI_LIBS) -Wl,--as-needed -lm -o $@
 
-$(BUILD)/unit/%: tests/unit/%.c $(BUILD)/obj/preload.a $(BUILD)/obj/common.a
+$(BUILD)/unit/%: tests/unit/%.c $(BUILD)/obj/preload.a $(COMMON)
 	@mkdir -p $(@D)
 	$(CC) $(PROJECT_FLAGS) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) -MMD -MP $(filter %.c %.o %.a,$^) \
 		$(INI_LIBS) -lcmocka -lm -o $@
 
 # scripts/fuzz gives the compiler and flags that these need.
-$(BUILD)/fuzz_%: tests/fuzz/fuzz_%.c $(BUILD)/obj/inspect.a $(BUILD)/obj/common.a
+$(BUILD)/fuzz_%: tests/fuzz/fuzz_%.c $(BUILD)/obj/inspect.a $(COMMON)
 	$(CC) $(PROJECT_FLAGS) $(INSPECT_FLAGS) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) -fsanitize=fuzzer -MMD -MP \
-		$(filter %.c %.a,$^) $(INSPECT_LIBS) $(INI_LIBS) -o $@
+		$(filter %.c %.o %.a,$^) $(INSPECT_LIBS) $(INI_LIBS) -o $@
 
 unit-tests: $(UNIT_TESTS)
 

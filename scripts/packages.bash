@@ -11,7 +11,7 @@ test_packages=(
     python3-pytest python3-pytest-xdist
     clang libclang-rt-dev llvm lld dwz g++ gdb valgrind faketime procps
     cmake meson automake libtool libtool-bin perl git dpkg-dev groff-base
-    libglib2.0-dev libgtest-dev libgmock-dev libcunit1-dev libsqlite3-dev sqlite3
+    libglib2.0-dev libgtest-dev libgmock-dev googletest libcunit1-dev libsqlite3-dev sqlite3
     libdw-dev libgstreamer1.0-dev libxml2-utils cmark-gfm lintian tzdata locales
     chromium fonts-dejavu-core
     qemu-user
