@@ -14,19 +14,34 @@
 #include <unistd.h>
 #include <wchar.h>
 
-/* The last part of the name, without the digits that differ from run to run. */
-static void observe_name(int descriptor)
+static bool starts_with(const char *text, const char *start)
 {
+    return strncmp(text, start, strlen(start)) == 0;
+}
+
+/* The last part of the name, without the digits that differ from run to run. */
+static const char *name_of(int descriptor)
+{
+    static char target[PATH_MAX];
     char path[64];
-    char target[PATH_MAX] = "";
     snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
-    if (readlink(path, target, sizeof target - 1) < 0)
-        return;
+    const ssize_t length = readlink(path, target, sizeof target - 1);
+    target[length > 0 ? length : 0] = '\0';
     char *name = strrchr(target, '/') != NULL ? strrchr(target, '/') + 1 : target;
     name[strcspn(name, "0123456789")] = '\0';
-    /* Check's file of results has a random name. */
-    note("descriptor.%d.name %s", descriptor,
-         strncmp(name, "check_", strlen("check_")) == 0 ? "check" : name);
+    return name;
+}
+
+/* Check's runner holds a file of results under a random name. What is in it is no business of a test's. */
+static bool observe_results_of_check(int descriptor, const char *name)
+{
+    const bool is_copy = starts_with(name, "memfd:librepeat");
+    if (descriptor <= STDERR_FILENO || !(is_copy || starts_with(name, "check_")))
+        return false;
+    note("descriptor.%d.name results of Check", descriptor);
+    if (is_copy)
+        note("check.results_in_memory 1");
+    return true;
 }
 
 /* What only the kernel's description shows: counters, watches, masks and locks. */
@@ -75,9 +90,10 @@ static void observe_terminal(int descriptor)
 static void observe_descriptor(int descriptor)
 {
     struct stat status;
-    if (fstat(descriptor, &status) != 0)
+    const char *name = name_of(descriptor);
+    if (fstat(descriptor, &status) != 0 || observe_results_of_check(descriptor, name))
         return;
-    observe_name(descriptor);
+    note("descriptor.%d.name %s", descriptor, name);
     note("descriptor.%d.type %o", descriptor, status.st_mode & S_IFMT);
     note("descriptor.%d.flags %o", descriptor, (unsigned)fcntl(descriptor, F_GETFL));
     note("descriptor.%d.close_on_exec %d", descriptor, fcntl(descriptor, F_GETFD));
