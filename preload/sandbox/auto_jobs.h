@@ -12,7 +12,6 @@ typedef struct AutoJobs {
     uint32_t processors;
     uint32_t jobs;
     /* The measurement since `jobs` was last decided. */
-    Nanoseconds began;
     Nanoseconds last_sample;
     uint64_t ended_before;
     uint64_t samples;
@@ -26,5 +25,8 @@ void auto_jobs_init(AutoJobs *control, uint32_t processors);
  * ended. Returns how many may run at once, from the number of processors to MOST_JOBS.
  */
 uint32_t auto_jobs_update(AutoJobs *control, uint32_t busy, uint64_t ended);
+
+/* The number of jobs that the measurement so far allows. */
+uint32_t auto_jobs_decide(const AutoJobs *control);
 
 #endif

@@ -9,6 +9,7 @@
 typedef struct NamespaceOptions {
     const char *const *shared_paths; /* stay the real thing; ends with NULL, or is NULL */
     bool shares_network;
+    const char *temporary_folder; /* one more to get a view; may be NULL */
 } NamespaceOptions;
 
 /*

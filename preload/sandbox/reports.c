@@ -1,0 +1,93 @@
+/* When the whole program runs in a sandbox, its framework writes the report files there too. */
+#include "preload/sandbox/sandbox.h"
+
+#include "preload/events/notices.h"
+#include "preload/support/handles.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <string.h>
+#include <unistd.h>
+
+typedef struct Report {
+    pid_t process; /* 0: the slot is free */
+    int folder;    /* in the sandbox, which it keeps alive */
+    Text path;
+} Report;
+
+static Arena arena;
+static Report *reports;
+static size_t report_count;
+
+static void forget(Report *report)
+{
+    if (report->process != 0)
+        close(report->folder);
+    report->process = 0;
+}
+
+/* Of the attempts that ran before, only the reports of those still alive can be wanted. */
+static Report *free_slot(void)
+{
+    Report *slot = NULL;
+    for (Report *report = reports; report < reports + report_count; report++) {
+        if (report->process != 0 && kill(report->process, 0) != 0 && errno == ESRCH)
+            forget(report);
+        if (report->process == 0)
+            slot = report;
+    }
+    if (slot != NULL)
+        return slot;
+    reports = arena_grow(&arena, reports, report_count, sizeof *reports);
+    return &reports[report_count++];
+}
+
+void sandbox_note_report(pid_t process, const char *path)
+{
+    Text folder = {0};
+    text_printf(&folder, "/proc/%d/%s/%.*s", (int)process, path[0] == '/' ? "root" : "cwd",
+                (int)(path_base_name(path) - path), path);
+    const int opened = descriptor_move_aside(open(text_string(&folder), O_PATH | O_DIRECTORY | O_CLOEXEC));
+    text_release(&folder);
+    if (opened < 0)
+        return;
+    Report *report = free_slot();
+    report->process = process;
+    report->folder = opened;
+    text_truncate(&report->path, 0);
+    text_add(&report->path, path);
+}
+
+static void publish(const Report *report)
+{
+    const char *path = text_string(&report->path);
+    const int source = openat(report->folder, path_base_name(path), O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    if (source < 0)
+        return;
+    struct stat inside;
+    struct stat outside;
+    const bool is_hidden = fstat(source, &inside) == 0 && S_ISREG(inside.st_mode) &&
+                           (stat(path, &outside) != 0 ||
+                            !file_identity_equal(status_identity(&inside), status_identity(&outside)));
+    if (is_hidden) {
+        Text content = {0};
+        text_add_file_part(&content, source, 0, (size_t)inside.st_size);
+        const int target = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, DEFFILEMODE);
+        if (target < 0 || !write_unnoticed(target, content.bytes, content.length))
+            notice_warning("cannot copy the report %s out of the sandbox: %s", path, strerror(errno));
+        if (target >= 0)
+            close(target);
+        text_release(&content);
+    }
+    close(source);
+}
+
+void sandbox_publish_reports(pid_t process)
+{
+    for (Report *report = reports; report < reports + report_count; report++) {
+        if (report->process == process && process != 0)
+            publish(report);
+        forget(report);
+    }
+}

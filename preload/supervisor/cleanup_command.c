@@ -1,0 +1,133 @@
+#include "preload/supervisor/cleanup_command.h"
+
+#include "preload/ipc/session.h"
+#include "preload/supervisor/process_tree.h"
+#include "preload/supervisor/signals.h"
+#include "preload/support/handshake.h"
+#include "preload/support/plain.h"
+#include "preload/support/process.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define LONGEST_WAIT (20 * MILLISECOND)
+#define TIME_TO_OBEY (2 * SECOND)
+
+enum { STATUS_NOT_STARTED = 127, OWN_VARIABLES = 3 };
+
+static bool names_this_library(const char *word, size_t length)
+{
+    Text path = {0};
+    text_add_bytes(&path, word, length);
+    const char *name = path_base_name(text_string(&path));
+    const bool is_ours = plain_after(name, "librepeat.so") != NULL ||
+                         (session.library != NULL && strcmp(name, path_base_name(session.library)) == 0);
+    text_release(&path);
+    return is_ours;
+}
+
+/* NULL when no other library is left. */
+static char *preload_without_this_library(const char *list)
+{
+    Text entry = {0};
+    while (*list != '\0') {
+        const size_t length = strcspn(list, ": ");
+        if (length > 0 && !names_this_library(list, length))
+            text_printf(&entry, "%s%.*s", entry.length == 0 ? "LD_PRELOAD=" : ":", (int)length, list);
+        list += length + (list[length] != '\0');
+    }
+    return entry.bytes;
+}
+
+static char **environment_for(const Cleanup *cleanup)
+{
+    size_t count = 0;
+    while (environ != NULL && environ[count] != NULL)
+        count++;
+    char **environment = arena_alloc(&session.arena, count + OWN_VARIABLES, sizeof(char *));
+    char **next = environment;
+    for (size_t i = 0; i < count; i++) {
+        const char *preloads = plain_after(environ[i], "LD_PRELOAD=");
+        char *entry = preloads != NULL ? preload_without_this_library(preloads) : environ[i];
+        if (entry != NULL && plain_after(entry, "REPEAT_CURRENT_") == NULL &&
+            plain_after(entry, HANDSHAKE_INSIDE_TEST "=") == NULL)
+            *next++ = entry;
+    }
+    Text unit = {0};
+    Text attempt = {0};
+    text_printf(&unit, "REPEAT_CURRENT_UNIT=%s", cleanup->unit);
+    text_printf(&attempt, "REPEAT_CURRENT_ATTEMPT=%" PRIu64, cleanup->attempt);
+    next[0] = unit.bytes;
+    next[1] = attempt.bytes;
+    return environment;
+}
+
+static _Noreturn void become_command(const Cleanup *cleanup)
+{
+    /* What it starts stays its descendant for as long as it runs, so that a timeout finds all of it. */
+    prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
+    /* stdin is the program's to read, and stdout may have a machine format. */
+    close(STDIN_FILENO);
+    open("/dev/null", O_RDONLY);
+    if (dup2(STDERR_FILENO, STDOUT_FILENO) < 0)
+        close(STDOUT_FILENO);
+    char **environment = environment_for(cleanup);
+    signals_restore();
+    execle("/bin/sh", "sh", "-c", cleanup->command, (char *)NULL, environment);
+    _exit(STATUS_NOT_STARTED);
+}
+
+static bool is_command(const ProcessInfo *process, const void *command)
+{
+    return process->id == *(const pid_t *)command;
+}
+
+/* False if it had to be ended. */
+static bool await_command(const Cleanup *cleanup, pid_t command, int *status)
+{
+    const Nanoseconds started = clock_now();
+    for (;;) {
+        const uint32_t doorbell = session.shared->doorbell;
+        if (waitpid(command, status, WNOHANG) == command)
+            return true;
+        if (cleanup->run_is_ending() || (cleanup->timeout > 0 && clock_now() - started >= cleanup->timeout))
+            break;
+        word_wait(&session.shared->doorbell, doorbell, LONGEST_WAIT);
+    }
+    processes_end(&(Victims){0, is_command, &command}, SIGTERM, TIME_TO_OBEY);
+    process_wait(command, WNOHANG);
+    return false;
+}
+
+bool cleanup_run(const Cleanup *cleanup, Text *why_not)
+{
+    /* A service that it restarts must not be taken for something that an attempt left running. */
+    int adopts = 0;
+    prctl(PR_GET_CHILD_SUBREAPER, &adopts, 0, 0, 0);
+    prctl(PR_SET_CHILD_SUBREAPER, 0, 0, 0, 0);
+    signals_block();
+    const pid_t command = process_copy(0);
+    if (command == 0)
+        become_command(cleanup);
+    const int cause = errno;
+    signals_unblock();
+    int status = -1;
+    const bool has_ended = command > 0 && await_command(cleanup, command, &status);
+    prctl(PR_SET_CHILD_SUBREAPER, adopts, 0, 0, 0);
+
+    if (command < 0)
+        text_printf(why_not, "REPEAT_CLEANUP could not be started: fork: %s", strerror(cause));
+    else if (!has_ended)
+        text_add(why_not, cleanup->run_is_ending() ? "REPEAT_CLEANUP was interrupted"
+                                                   : "REPEAT_CLEANUP took longer than REPEAT_TIMEOUT");
+    else if (WIFSIGNALED(status))
+        text_printf(why_not, "REPEAT_CLEANUP died of signal %d", WTERMSIG(status));
+    else if (status != 0)
+        text_printf(why_not, "REPEAT_CLEANUP ended with status %d", WEXITSTATUS(status));
+    return has_ended && status == 0;
+}
