@@ -2,10 +2,10 @@
 
 #include "preload/events/build_digest.h"
 #include "preload/events/console.h"
+#include "preload/events/json.h"
 #include "preload/events/line_file.h"
 #include "preload/policy/environment.h"
 #include "preload/policy/run_labels.h"
-#include "preload/support/json.h"
 
 #include <errno.h>
 #include <inttypes.h>

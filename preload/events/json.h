@@ -1,6 +1,6 @@
 /* Writes JSON into a Text. A JSON library would be loaded into the program under test, and use its heap. */
-#ifndef REPEAT_SUPPORT_JSON_H
-#define REPEAT_SUPPORT_JSON_H
+#ifndef REPEAT_EVENTS_JSON_H
+#define REPEAT_EVENTS_JSON_H
 
 #include "preload/support/clock.h"
 #include "preload/support/text.h"

@@ -1,4 +1,4 @@
-#include "preload/support/json.h"
+#include "preload/events/json.h"
 
 #include <inttypes.h>
 #include <string.h>
