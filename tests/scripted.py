@@ -1,6 +1,5 @@
 """Runs the program of suites/scripted under each framework, and reads what it leaves behind."""
 
-import functools
 import itertools
 import subprocess
 from collections import namedtuple
@@ -8,52 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-from harness import CHECK, CMOCKA, SUITES, compile_c, read_events, run
+from harness import SUITES, read_events, run
+from kinds import Kind, all_kinds
+from kinds.check import CHECK_SUPPORT, shared_check  # noqa: F401
 
 Call = namedtuple("Call", "name attempt memory")
-CHECK_SUPPORT = [flag for flag in CHECK if not flag.startswith("-lcheck")]
-
-
-@dataclass(frozen=True)
-class Kind:
-    """A framework, the way it is linked and the way it runs its tests."""
-
-    name: str
-
-    @property
-    def is_check(self):
-        return self.name.startswith("check")
-
-    @property
-    def forks(self):
-        return self.is_check and "nofork" not in self.name
-
-    @property
-    def variables(self):
-        return {"CK_FORK": "no"} if "nofork" in self.name else {}
-
-    def id(self, test, suite="suite", case="core"):
-        return f"{suite}/{case}/{test}" if self.is_check else f"{suite}/{test}"
-
-    @functools.cached_property
-    def program(self):
-        if not self.is_check:
-            source = "with_legacy.c" if self.name == "legacy" else "with_cmocka.c"
-            return compile_c(["scripted/script.c", f"scripted/{source}"], ["-pthread", *CMOCKA])
-        flags = CHECK
-        if "shared" in self.name:
-            library = shared_check()
-            flags = [library, f"-Wl,-rpath,{library.parent}", *CHECK_SUPPORT]
-        return compile_c(["scripted/script.c", "scripted/with_check.c"], flags)
-
-    def __str__(self):
-        return self.name
-
-
-def shared_check():
-    flags = ["-shared", "-Wl,-soname,libcheck.so.0,--whole-archive", "-lcheck_pic", "-Wl,--no-whole-archive"]
-    return compile_c([], [*flags, *CHECK_SUPPORT], name="libcheck.so.0")
-
 
 CMOCKA_KIND = Kind("cmocka")
 LEGACY = Kind("legacy")
@@ -64,6 +22,8 @@ KINDS = [CMOCKA_KIND, *CHECKS]
 # One of each way to run a test, where the linking plays no part.
 MAIN_KINDS = [CMOCKA_KIND, CHECK_FORK, CHECK_NOFORK]
 IN_PROCESS = [CMOCKA_KIND, CHECK_NOFORK]
+# Those of every framework.
+ALL_KINDS = all_kinds()
 
 
 @dataclass

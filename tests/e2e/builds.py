@@ -1,9 +1,6 @@
 """The scripted suites, built in other ways, and what must hold for each build."""
 
-import functools
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
 
 from harness import CHECK, CMOCKA, compile_c
 from scripted import Kind
@@ -15,13 +12,10 @@ FRAMEWORKS = ["cmocka", "check"]
 MODES = ["cmocka", "check", "check-nofork"]
 
 
-@dataclass(frozen=True)
-class Build(Kind):
-    make: Callable
-
-    @functools.cached_property
-    def program(self):
-        return self.make()
+def made_by(mode, make):
+    kind = Kind(mode)
+    kind.link = lambda sources: make()
+    return kind
 
 
 def compile_suite(mode, *flags, sources=(), libraries=None, **options):
@@ -31,11 +25,11 @@ def compile_suite(mode, *flags, sources=(), libraries=None, **options):
 
 
 def build(mode, *flags, **options):
-    return Build(mode, lambda: compile_suite(mode, *flags, **options))
+    return made_by(mode, lambda: compile_suite(mode, *flags, **options))
 
 
 def given(mode, program):
-    return Build(mode, lambda: program)
+    return made_by(mode, lambda: program)
 
 
 def linked_to(library):

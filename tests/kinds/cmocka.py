@@ -1,0 +1,20 @@
+from harness import CMOCKA
+
+from kinds import Kind
+
+
+class CMocka(Kind):
+    framework = "cmocka"
+    names = ("cmocka",)
+    driver = "with_cmocka.c"
+    flags = ["-pthread", *CMOCKA]
+
+
+class Legacy(Kind):
+    """The runners that CMocka 1.x keeps from Cmockery. The program has tests a and b only."""
+
+    framework = "cmocka"
+    names = ("legacy",)
+    driver = "with_legacy.c"
+    flags = CMocka.flags
+    can_skip = False
