@@ -20,8 +20,13 @@
 /* Points at `argc`, which the arguments follow. */
 extern void *__libc_stack_end;
 
-static Framework *const frameworks[] = {&cmocka_framework, &check_framework};
-enum { FRAMEWORK_COUNT = sizeof frameworks / sizeof frameworks[0] };
+/* The linker defines these around the section that ADAPTER() adds to. */
+extern Adapter *const __start_repeat_adapters[] __attribute__((visibility("hidden")));
+extern Adapter *const __stop_repeat_adapters[] __attribute__((visibility("hidden")));
+#define adapters __start_repeat_adapters
+#define ADAPTER_COUNT ((size_t)(__stop_repeat_adapters - __start_repeat_adapters))
+
+enum { MOST_ADAPTERS = 16 };
 
 typedef struct Copies {
     const Module *chosen;
@@ -38,7 +43,7 @@ static void note_copy(Copies *copies, const Framework *framework, const DynamicT
 {
     /* The hooks that we export stand in for the first exported copy, so that one is preferred. */
     if (module_exports(framework, tables)) {
-        if (!copies->is_exported)
+        if (!copies->is_exported && framework_is_entered(framework, tables->module))
             *copies = (Copies){tables->module, copies->chosen, true};
     } else if (module_has_built_in(framework, tables)) {
         *(copies->chosen == NULL ? &copies->chosen : &copies->other) = tables->module;
@@ -52,8 +57,8 @@ static bool find_copies(Copies *copies)
         if (module->l_ld == _DYNAMIC || module_is_called(module, "librepeat.so"))
             continue;
         const DynamicTables tables = module_tables(module);
-        for (size_t i = 0; i < FRAMEWORK_COUNT; i++) {
-            note_copy(&copies[i], frameworks[i], &tables);
+        for (size_t i = 0; i < ADAPTER_COUNT; i++) {
+            note_copy(&copies[i], adapters[i]->framework, &tables);
             found |= copies[i].chosen != NULL;
         }
     }
@@ -63,8 +68,9 @@ static bool find_copies(Copies *copies)
 static bool foresee_reports(void)
 {
     bool has_machine_output = false;
-    for (size_t i = 0; i < FRAMEWORK_COUNT; i++)
-        has_machine_output |= frameworks[i]->module != NULL && frameworks[i]->foresee_reports();
+    for (size_t i = 0; i < ADAPTER_COUNT; i++)
+        has_machine_output |= adapters[i]->module != NULL && adapters[i]->foresee_reports != NULL &&
+                              adapters[i]->foresee_reports();
     return has_machine_output;
 }
 
@@ -74,6 +80,21 @@ static bool is_left_alone(void)
     return getauxval(AT_SECURE) != 0 || engine_is_inside_test(environ);
 }
 
+/* The framework that the program is said to use: one that is hooked comes first. */
+static const char *main_framework(void)
+{
+    const Adapter *best = NULL;
+    for (size_t i = 0; i < ADAPTER_COUNT; i++) {
+        const Adapter *adapter = adapters[i];
+        if (adapter->module != NULL &&
+            (best == NULL || (adapter->is_hooked != best->is_hooked
+                                  ? adapter->is_hooked
+                                  : adapter->framework->precedence > best->framework->precedence)))
+            best = adapter;
+    }
+    return best != NULL ? best->framework->word : NULL;
+}
+
 static void start(bool before_main)
 {
     Launch launch = {.arguments = arguments,
@@ -81,10 +102,7 @@ static void start(bool before_main)
                      .foresee_reports = foresee_reports,
                      .follow_waits = waits_follow,
                      .follow_exits = exits_follow};
-    for (size_t i = FRAMEWORK_COUNT; i-- > 0;) {
-        if (frameworks[i]->is_hooked || (frameworks[i]->module != NULL && launch.framework == NULL))
-            launch.framework = frameworks[i]->word;
-    }
+    launch.framework = main_framework();
     launch.hooked = hooked.length > 0 ? text_string(&hooked) : NULL;
     launch.obstacle = obstacle.length > 0 ? text_string(&obstacle) : NULL;
     engine_start(&launch, before_main);
@@ -92,15 +110,15 @@ static void start(bool before_main)
 
 static void hook_copies(const Copies *copies)
 {
-    for (size_t i = 0; i < FRAMEWORK_COUNT; i++) {
+    for (size_t i = 0; i < ADAPTER_COUNT; i++) {
         if (copies[i].chosen == NULL)
             continue;
         if (obstacle.length == 0)
-            framework_place_hooks(frameworks[i], copies[i].chosen, true, &hooked, &obstacle);
+            adapter_place_hooks(adapters[i], copies[i].chosen, true, &hooked, &obstacle);
         if (copies[i].other != NULL && obstacle.length == 0)
             text_printf(&obstacle, "%s holds a second copy of %s; link it once, or set REPEAT_SCOPE=process",
                         copies[i].other->l_name[0] != '\0' ? copies[i].other->l_name : "the program",
-                        frameworks[i]->name);
+                        adapters[i]->framework->name);
     }
     if (hooked.length > 0)
         sanitizer_listen();
@@ -110,7 +128,7 @@ static void load(char **program_arguments, char *const *environment, bool before
 {
     has_loaded = true;
     arguments = program_arguments;
-    Copies copies[FRAMEWORK_COUNT] = {0};
+    Copies copies[MOST_ADAPTERS] = {0};
     if (engine_is_inside_test(environment) || (!find_copies(copies) && !engine_is_asked_for(environment)))
         return;
     own_libc_bind();
@@ -147,14 +165,14 @@ static const Module *provider_of(const char *name, const void *caller)
 }
 
 /* For a framework that came with dlopen(), or that this process has had no reason to look for. */
-static void find_late(Framework *framework, const Module *module)
+static void find_late(Adapter *adapter, const Module *module)
 {
-    const bool is_first = framework->module == NULL;
+    const bool is_first = adapter->module == NULL;
     text_truncate(&obstacle, 0);
     /* Another thread could be running the page that a patch takes away for a moment. */
     const bool may_patch = !is_left_alone() && !process_has_threads();
-    framework_place_hooks(framework, module, may_patch, &hooked, &obstacle);
-    framework->was_found_late = true;
+    adapter_place_hooks(adapter, module, may_patch, &hooked, &obstacle);
+    adapter->was_found_late = true;
     /* We keep its addresses, so it must stay loaded. */
     dlopen(module->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
     if (is_first && !is_left_alone()) {
@@ -164,9 +182,11 @@ static void find_late(Framework *framework, const Module *module)
     }
 }
 
-void *framework_original(Framework *framework, Symbol *symbol, const void *caller)
+void *adapter_original(Adapter *adapter, size_t index, const void *caller)
 {
-    if (symbol->address != NULL && !framework->was_found_late)
+    const Symbol *symbol = &adapter->symbols[index];
+    const char *name = adapter->framework->symbols[index].name;
+    if (symbol->address != NULL && !adapter->was_found_late)
         return symbol->address;
     own_libc_bind();
     const int saved_errno = errno;
@@ -175,18 +195,18 @@ void *framework_original(Framework *framework, Symbol *symbol, const void *calle
         load((char **)__libc_stack_end + 1, environ, false);
     void *original = symbol->address;
     /* Each module that dlopen() brings in may have a copy of its own. */
-    const Module *own_copy = framework->was_found_late ? module_at(caller, NULL) : NULL;
-    if (original == NULL ||
-        (own_copy != NULL && own_copy != framework->module && exports(own_copy, symbol->name))) {
-        const Module *module = provider_of(symbol->name, caller);
+    const Module *own_copy = adapter->was_found_late ? module_at(caller, NULL) : NULL;
+    if (original == NULL || (own_copy != NULL && own_copy != adapter->module && exports(own_copy, name))) {
+        const Module *module = provider_of(name, caller);
         if (module == NULL) {
-            console_error("%s was called, but no library defines it", symbol->name);
+            console_error("%s was called, but no library defines it", name);
             _exit(STATUS_CANNOT_GO_ON);
         }
         const DynamicTables tables = module_tables(module);
-        if (module_exports(framework, &tables) && (framework->module == NULL || framework->was_found_late))
-            find_late(framework, module);
-        original = (void *)(module->l_addr + tables_find(&tables, symbol->name)->st_value);
+        if (module_exports(adapter->framework, &tables) &&
+            (adapter->module == NULL || adapter->was_found_late))
+            find_late(adapter, module);
+        original = (void *)(module->l_addr + tables_find(&tables, name)->st_value);
         if (patch_original_of(original) != NULL)
             original = patch_original_of(original);
     }

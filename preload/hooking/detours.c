@@ -109,10 +109,9 @@ static bool may_share_a_page(ElfW(Addr) first, ElfW(Addr) second)
 
 /* While it is being written, nothing can run on the function's page: no thread, no handler, nor the writing.
  */
-bool detour_patch(const Detour *detour)
+bool detour_patch_in(const Module *module, const Detour *detour)
 {
-    const Module *module = module_defining(detour->name);
-    if (module == NULL || process_has_threads())
+    if (module == NULL || function_in(module, detour->name) == 0 || process_has_threads())
         return false;
     const DynamicTables tables = module_tables(module);
     const ElfW(Sym) *symbol = tables_find(&tables, detour->name);
@@ -128,4 +127,9 @@ bool detour_patch(const Detour *detour)
         memcpy(detour->original, &original, sizeof original);
     sigprocmask(SIG_SETMASK, &mask, NULL);
     return original != NULL;
+}
+
+bool detour_patch(const Detour *detour)
+{
+    return detour_patch_in(module_defining(detour->name), detour);
 }

@@ -28,5 +28,7 @@ void detours_place(const Detour *detours, size_t count);
  * function again.
  */
 bool detour_patch(const Detour *detour);
+/* The same for the definition in this module, which may be NULL. */
+bool detour_patch_in(const Module *module, const Detour *detour);
 
 #endif

@@ -4,19 +4,12 @@
 #include "preload/hooking/segments.h"
 #include "preload/support/plain.h"
 
+enum { LONGEST_IMPORT = 128 };
+
 bool module_exports(const Framework *framework, const DynamicTables *tables)
 {
-    for (const char *const *name = framework->exports; *name != NULL; name++) {
+    for (const char *const *name = framework->exports; name != NULL && *name != NULL; name++) {
         if (tables_find(tables, *name) != NULL)
-            return true;
-    }
-    return false;
-}
-
-bool module_is_library_of(const Framework *framework, const Module *module)
-{
-    for (const char *const *prefix = framework->libraries; *prefix != NULL; prefix++) {
-        if (module_is_called(module, *prefix))
             return true;
     }
     return false;
@@ -24,7 +17,7 @@ bool module_is_library_of(const Framework *framework, const Module *module)
 
 static bool mentions_one_of(const DynamicTables *tables, const char *choices)
 {
-    char name[32];
+    char name[LONGEST_IMPORT];
     for (size_t length = 0;; choices++) {
         if (*choices != '|' && *choices != '\0') {
             name[length++] = *choices;
@@ -47,16 +40,32 @@ static bool is_system_library(const Module *module)
 
 bool module_has_built_in(const Framework *framework, const DynamicTables *tables)
 {
-    if (is_system_library(tables->module))
+    if (framework->strings == NULL || is_system_library(tables->module))
         return false;
-    for (const char *const *choices = framework->imports; *choices != NULL; choices++) {
+    for (const char *const *choices = framework->imports; choices != NULL && *choices != NULL; choices++) {
         if (!mentions_one_of(tables, *choices))
             return false;
     }
     own_libc_bind();
     for (const char *const *string = framework->strings; *string != NULL; string++) {
-        if (!module_holds_string(tables->module, *string))
+        if (!module_holds_signature(tables->module, *string))
             return false;
     }
     return true;
+}
+
+bool framework_is_entered(const Framework *framework, const Module *holder)
+{
+    if (framework->entries == NULL || holder == module_first())
+        return true;
+    for (const Module *module = module_first(); module != NULL; module = module->l_next) {
+        if (module == holder || module->l_ld == _DYNAMIC || is_system_library(module))
+            continue;
+        const DynamicTables tables = module_tables(module);
+        for (const char *const *name = framework->entries; *name != NULL; name++) {
+            if (tables_mention(&tables, *name) && tables_find(&tables, *name) == NULL)
+                return true;
+        }
+    }
+    return false;
 }

@@ -2,12 +2,14 @@
 #ifndef REPEAT_HOOKING_DISCOVERY_H
 #define REPEAT_HOOKING_DISCOVERY_H
 
-#include "preload/hooking/framework.h"
+#include "preload/frameworks/framework.h"
+#include "preload/hooking/module.h"
 
 /* Calls no libc function. */
 bool module_exports(const Framework *framework, const DynamicTables *tables);
 /* Looks at a module's constants only when its imports fit, which is rare outside test programs. */
 bool module_has_built_in(const Framework *framework, const DynamicTables *tables);
-bool module_is_library_of(const Framework *framework, const Module *module);
+/* Whether some module makes use of an exported copy. Calls no libc function either. */
+bool framework_is_entered(const Framework *framework, const Module *holder);
 
 #endif

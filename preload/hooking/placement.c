@@ -3,17 +3,20 @@
 #include "preload/hooking/discovery.h"
 #include "preload/hooking/patch.h"
 #include "preload/hooking/symtab.h"
+#include "preload/support/arena.h"
 
 #define ANY_PROGRAM "set REPEAT_SCOPE=process"
 
-static void look_up_exports(Framework *framework, const DynamicTables *tables)
+static void look_up_exports(Adapter *adapter, const DynamicTables *tables)
 {
-    for (Symbol *symbol = framework->symbols; symbol < framework->symbols + framework->symbol_count;
-         symbol++) {
-        const ElfW(Sym) *found = tables_find(tables, symbol->name);
-        symbol->address = found != NULL ? (void *)(tables->module->l_addr + found->st_value) : NULL;
-        symbol->size = found != NULL ? found->st_size : 0;
-        symbol->is_altered = symbol->is_hooked = false;
+    for (size_t i = 0; i < adapter->framework->symbol_count; i++) {
+        Symbol *symbol = &adapter->symbols[i];
+        const ElfW(Sym) *found = tables_find(tables, adapter->framework->symbols[i].name);
+        *symbol = (Symbol){.hook = symbol->hook};
+        if (found != NULL) {
+            symbol->address = (void *)(tables->module->l_addr + found->st_value);
+            symbol->size = found->st_size;
+        }
     }
 }
 
@@ -39,24 +42,27 @@ static bool comes_after_us(const Module *module)
     return later != NULL;
 }
 
-static bool is_interposed(const Symbol *symbol, const DynamicTables *tables, bool is_only_a_library)
+static bool is_interposed(const FrameworkSymbol *symbol, const DynamicTables *tables, bool is_only_a_library)
 {
-    if (symbol->calls == CALLED_UNSEEN || !comes_after_us(tables->module) ||
+    if (symbol->use == HOOKED_BY_PATCH || !comes_after_us(tables->module) ||
         tables_find(tables, symbol->name) == NULL)
         return false;
-    return (is_only_a_library && symbol->calls == CALLED_OUTSIDE) || tables_relocate(tables, symbol->name);
+    return (is_only_a_library && symbol->use == HOOKED_OUTSIDE) || tables_relocate(tables, symbol->name);
 }
 
 /* The first essential symbol that could not be hooked, or NULL. */
-static const Symbol *hook_symbols(Framework *framework, const DynamicTables *tables, bool may_patch,
-                                  bool *has_patched)
+static const Symbol *hook_symbols(Adapter *adapter, size_t runner, const DynamicTables *tables,
+                                  bool may_patch, bool *has_patched)
 {
-    const bool is_only_a_library = !may_patch || module_is_library_of(framework, tables->module);
-    for (Symbol *symbol = framework->symbols; symbol < framework->symbols + framework->symbol_count;
-         symbol++) {
+    const Framework *framework = adapter->framework;
+    const bool is_only_a_library =
+        !may_patch || file_name_is_among(tables->module->l_name, framework->libraries);
+    for (size_t i = 0; i < framework->symbol_count; i++) {
+        const FrameworkSymbol *wanted = &framework->symbols[i];
+        Symbol *symbol = &adapter->symbols[i];
         if (symbol->hook == NULL || (symbol->address == NULL && !symbol->is_altered))
             continue;
-        symbol->is_hooked = is_interposed(symbol, tables, is_only_a_library);
+        symbol->is_hooked = is_interposed(wanted, tables, is_only_a_library);
         /* A copy that came with dlopen() is hooked again each time that its turn comes. */
         void *original = patch_original_of(symbol->address);
         if (original == NULL && !symbol->is_hooked && !symbol->is_altered && may_patch)
@@ -64,45 +70,79 @@ static const Symbol *hook_symbols(Framework *framework, const DynamicTables *tab
         if (original != NULL) {
             symbol->address = original;
             symbol->is_hooked = true;
-            *has_patched |= symbol->calls == CALLED_OUTSIDE;
+            *has_patched |= wanted->use == HOOKED_OUTSIDE || i == runner;
         }
-        if (!symbol->is_hooked && symbol->is_essential)
+        if (!symbol->is_hooked && (wanted->is_essential || i == runner))
             return symbol;
     }
     return NULL;
 }
 
-void framework_place_hooks(Framework *framework, const Module *module, bool may_patch, Text *how,
-                           Text *obstacle)
+static Examination examine(const Adapter *adapter)
 {
-    const DynamicTables tables = module_tables(module);
-    framework->module = module;
-    framework->is_hooked = false;
-    look_up_exports(framework, &tables);
-    const char *problem = NULL;
-    if (may_patch && !module_is_library_of(framework, module)) {
-        const SymtabResult result = symtab_look_up(module, framework->symbols, framework->symbol_count);
-        problem = module_exports(framework, &tables) ? NULL : explain_symtab(result);
+    const Framework *framework = adapter->framework;
+    Arena arena = {0};
+    SymbolFacts *facts = arena_alloc(&arena, framework->symbol_count, sizeof *facts);
+    for (size_t i = 0; i < framework->symbol_count; i++) {
+        const Symbol *symbol = &adapter->symbols[i];
+        facts[i] = (SymbolFacts){.is_defined = symbol->address != NULL, .is_altered = symbol->is_altered};
+        if (symbol->address != NULL && framework->symbols[i].use == READ_AS_INT)
+            facts[i].value = *(const int *)symbol->address;
     }
-    if (problem != NULL) {
-        text_printf(obstacle, "%s %s", framework->name, problem);
-        return;
+    const Examination examination = framework->examine(adapter->module->l_name, facts);
+    arena_release(&arena);
+    return examination;
+}
+
+static bool accept_copy(const Adapter *adapter, const Examination *examination, Text *obstacle)
+{
+    const char *name = adapter->framework->name;
+    if (examination->fault == COPY_HAS_UNKNOWN_VERSION) {
+        text_printf(obstacle, "this version of %s is not one of %s, so its layout is unknown; " ANY_PROGRAM,
+                    name, adapter->framework->versions);
+        return false;
     }
-    problem = framework->examine(module);
-    if (problem != NULL) {
+    if (examination->fault == COPY_LACKS_SYMBOL) {
+        text_printf(obstacle,
+                    "%s's %s has been inlined or has no symbol; build %s without link-time optimisation, "
+                    "or " ANY_PROGRAM,
+                    name, examination->missing, name);
+        return false;
+    }
+    const char *problem = adapter->prepare != NULL ? adapter->prepare(adapter->module, examination) : NULL;
+    if (problem != NULL)
         text_printf(obstacle, "%s; " ANY_PROGRAM, problem);
-        return;
+    return problem == NULL;
+}
+
+void adapter_place_hooks(Adapter *adapter, const Module *module, bool may_patch, Text *how, Text *obstacle)
+{
+    const Framework *framework = adapter->framework;
+    const DynamicTables tables = module_tables(module);
+    adapter->module = module;
+    adapter->is_hooked = false;
+    look_up_exports(adapter, &tables);
+    if (may_patch && !file_name_is_among(module->l_name, framework->libraries)) {
+        const char *problem = explain_symtab(symtab_look_up(module, framework, adapter->symbols));
+        if (problem != NULL && !module_exports(framework, &tables)) {
+            text_printf(obstacle, "%s %s", framework->name, problem);
+            return;
+        }
     }
+    const Examination examination = examine(adapter);
+    if (!accept_copy(adapter, &examination, obstacle))
+        return;
     bool has_patched = false;
-    const Symbol *missed = hook_symbols(framework, &tables, may_patch, &has_patched);
+    const Symbol *missed = hook_symbols(adapter, examination.runner, &tables, may_patch, &has_patched);
     if (missed != NULL) {
-        text_printf(obstacle, "%s's %s %s" ANY_PROGRAM, framework->name, missed->name,
+        text_printf(obstacle, "%s's %s %s" ANY_PROGRAM, framework->name,
+                    framework->symbols[missed - adapter->symbols].name,
                     missed->is_altered
                         ? "was rewritten by link-time optimisation; build the framework without it, or "
                         : "cannot be patched here; link the framework as a shared library, or ");
         return;
     }
-    framework->is_hooked = true;
+    adapter->is_hooked = true;
     text_printf(how, "%s%s in %s by %s", how->length > 0 ? " and " : "", framework->name,
                 module->l_name[0] != '\0' ? path_base_name(module->l_name) : "the program",
                 has_patched ? "patching" : "interposition");

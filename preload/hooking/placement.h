@@ -2,14 +2,13 @@
 #ifndef REPEAT_HOOKING_PLACEMENT_H
 #define REPEAT_HOOKING_PLACEMENT_H
 
-#include "preload/hooking/framework.h"
+#include "preload/hooking/adapter.h"
 #include "preload/support/text.h"
 
 /*
  * Adds to `how` the way it was hooked, or to `obstacle` the reason why it was not. Without `may_patch` only
  * the module's exported symbols are used. In any case the hooks can then reach the originals.
  */
-void framework_place_hooks(Framework *framework, const Module *module, bool may_patch, Text *how,
-                           Text *obstacle);
+void adapter_place_hooks(Adapter *adapter, const Module *module, bool may_patch, Text *how, Text *obstacle);
 
 #endif

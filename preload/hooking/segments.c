@@ -1,6 +1,6 @@
 #include "preload/hooking/segments.h"
 
-#include <string.h>
+#include "preload/frameworks/framework.h"
 
 typedef struct Search {
     uintptr_t address;
@@ -42,15 +42,14 @@ const Module *module_at(const void *address, bool *is_code)
     return module;
 }
 
-bool module_holds_string(const Module *module, const char *string)
+bool module_holds_signature(const Module *module, const char *dotted)
 {
     const struct dl_phdr_info found = search_for(module->l_ld).module;
     /* From the last segment, where constants lie; some linkers put them in with the code. */
     for (size_t i = found.dlpi_phnum; i-- > 0;) {
         const ElfW(Phdr) *header = &found.dlpi_phdr[i];
         if (header->p_type == PT_LOAD && (header->p_flags & (PF_R | PF_W)) == PF_R &&
-            memmem((const void *)(found.dlpi_addr + header->p_vaddr), header->p_filesz, string,
-                   strlen(string) + 1) != NULL)
+            bytes_hold_signature((const void *)(found.dlpi_addr + header->p_vaddr), header->p_filesz, dotted))
             return true;
     }
     return false;

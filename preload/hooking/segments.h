@@ -6,7 +6,7 @@
 
 /* NULL when no module holds the address. `is_code` may be NULL. */
 const Module *module_at(const void *address, bool *is_code);
-/* Whether the module's constants hold this string with its terminator. */
-bool module_holds_string(const Module *module, const char *string);
+/* Whether the module's constants hold this one of a framework's `strings`. */
+bool module_holds_signature(const Module *module, const char *dotted);
 
 #endif

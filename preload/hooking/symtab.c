@@ -71,9 +71,9 @@ static bool is_internalised(const GElf_Sym *found, const char *file)
            strcmp(file, "<artificial>") != 0;
 }
 
-static void match(Symbol *symbol, const GElf_Sym *found, const char *name, const char *file, uintptr_t bias)
+/* `suffix` is what follows the wanted name in the name that was found, or NULL. */
+static void match(Symbol *symbol, const GElf_Sym *found, const char *suffix, const char *file, uintptr_t bias)
 {
-    const char *suffix = plain_after(name, symbol->name);
     if (suffix == NULL || (*suffix != '\0' && *suffix != '.') || plain_after(suffix, ".cold") != NULL ||
         plain_after(suffix, ".localalias") != NULL)
         return;
@@ -90,7 +90,7 @@ static void match(Symbol *symbol, const GElf_Sym *found, const char *name, const
     }
 }
 
-static SymtabResult read_symbols(const Module *module, Symbol *symbols, size_t count)
+static SymtabResult read_symbols(const Module *module, const Framework *framework, Symbol *symbols)
 {
     if (!load_libelf())
         return SYMTAB_NO_LIBELF;
@@ -112,8 +112,9 @@ static SymtabResult read_symbols(const Module *module, Symbol *symbols, size_t c
         if (name != NULL && GELF_ST_TYPE(found.st_info) == STT_FILE)
             file = name;
         else if (name != NULL && found.st_shndx != SHN_UNDEF)
-            for (size_t i = 0; i < count; i++)
-                match(&symbols[i], &found, name, file, module->l_addr);
+            for (size_t i = 0; i < framework->symbol_count; i++)
+                match(&symbols[i], &found, plain_after(name, framework->symbols[i].name), file,
+                      module->l_addr);
     }
     return SYMTAB_READ;
 }
@@ -125,8 +126,9 @@ static _Noreturn void cannot_look(const char *step, const char *cause)
     _exit(STATUS_CANNOT_GO_ON);
 }
 
-SymtabResult symtab_look_up(const Module *module, Symbol *symbols, size_t count)
+SymtabResult symtab_look_up(const Module *module, const Framework *framework, Symbol *symbols)
 {
+    const size_t count = framework->symbol_count;
     const size_t size = sizeof(Answer) + count * sizeof *symbols;
     Answer *answer = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (answer == MAP_FAILED)
@@ -141,7 +143,7 @@ SymtabResult symtab_look_up(const Module *module, Symbol *symbols, size_t count)
         cannot_look("fork", strerror(errno));
     if (reader == 0) {
         prctl(PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0);
-        answer->result = read_symbols(module, answer->symbols, count);
+        answer->result = read_symbols(module, framework, answer->symbols);
         /* Killed from outside, because valgrind reports on every process that it sees end. */
         if (getppid() == parent)
             kill(getpid(), SIGSTOP);

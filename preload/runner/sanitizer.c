@@ -1,6 +1,6 @@
 #include "preload/runner/sanitizer.h"
 
-#include "preload/hooking/framework.h"
+#include "preload/hooking/adapter.h"
 #include "preload/hooking/patch.h"
 #include "preload/runner/engine.h"
 #include "preload/support/plain.h"

@@ -5,7 +5,9 @@
 #include "preload/adapters/check/slot.h"
 #include "preload/runner/engine.h"
 
-#define CHECK(function, index) ORIGINAL(function, &check_framework, &check_symbols[index])
+#define CHECK(function, index) ORIGINAL(function, &adapter, index)
+
+static Adapter adapter;
 
 INTERPOSED void srunner_run_all(SRunner *runner, int print_mode);
 INTERPOSED void srunner_run(SRunner *runner, const char *suite, const char *tcase, int print_mode);
@@ -18,7 +20,7 @@ INTERPOSED void check_waitpid_and_exit(pid_t child);
 /* These call one another, and only the first gets in. */
 static bool enter(SRunner *runner, Selection selection)
 {
-    if (runner == NULL || !check_framework.is_hooked || !engine_enter())
+    if (runner == NULL || !adapter.is_hooked || !engine_enter())
         return false;
     run_prepare(runner, selection);
     return true;
@@ -60,14 +62,14 @@ void srunner_run_tagged(SRunner *runner, const char *suite, const char *tcase, c
 void tcase_add_checked_fixture(TCase *tcase, Code setup, Code teardown)
 {
     CHECK(tcase_add_checked_fixture, CHECK_ADD_CHECKED)(tcase, setup, teardown);
-    if (check_framework.is_hooked && setup != NULL)
+    if (adapter.is_hooked && setup != NULL)
         pairs_note(tcase->checked_setups, tcase->checked_teardowns);
 }
 
 void tcase_add_unchecked_fixture(TCase *tcase, Code setup, Code teardown)
 {
     CHECK(tcase_add_unchecked_fixture, CHECK_ADD_UNCHECKED)(tcase, setup, teardown);
-    if (check_framework.is_hooked && setup != NULL)
+    if (adapter.is_hooked && setup != NULL)
         pairs_note(tcase->unchecked_setups, tcase->unchecked_teardowns);
 }
 
@@ -85,34 +87,18 @@ OWN_NAME(tcase_add_checked_fixture);
 OWN_NAME(tcase_add_unchecked_fixture);
 
 Symbol check_symbols[CHECK_SYMBOL_COUNT] = {
-    [CHECK_RUN_ALL] = HOOK(srunner_run_all, CALLED_OUTSIDE, false),
-    [CHECK_RUN] = HOOK(srunner_run, CALLED_OUTSIDE, false),
-    [CHECK_RUN_TAGGED] = HOOK(srunner_run_tagged, CALLED_OUTSIDE, true),
-    [CHECK_ADD_CHECKED] = HOOK(tcase_add_checked_fixture, CALLED_OUTSIDE, false),
-    [CHECK_ADD_UNCHECKED] = HOOK(tcase_add_unchecked_fixture, CALLED_OUTSIDE, false),
-    [CHECK_WAIT_AND_EXIT] = HOOK(check_waitpid_and_exit, CALLED_OUTSIDE, false),
-    [CHECK_MAJOR] = {.name = "check_major_version"},
-    [CHECK_MINOR] = {.name = "check_minor_version"},
-    [CHECK_TAG_LIST] = {.name = "tag_string_to_list"},
+    [CHECK_RUN_ALL] = HOOK(srunner_run_all),
+    [CHECK_RUN] = HOOK(srunner_run),
+    [CHECK_RUN_TAGGED] = HOOK(srunner_run_tagged),
+    [CHECK_ADD_CHECKED] = HOOK(tcase_add_checked_fixture),
+    [CHECK_ADD_UNCHECKED] = HOOK(tcase_add_unchecked_fixture),
+    [CHECK_WAIT_AND_EXIT] = HOOK(check_waitpid_and_exit),
 };
 
-static const char *examine(const Module *module)
-{
-    const char *problem = layout_examine(module);
-    check_symbols[CHECK_RUN].is_essential = !layout_has_tags();
-    return problem;
-}
-
-Framework check_framework = {
-    .name = "Check",
-    .word = "check",
-    /* Not libgstcheck, which calls its own runner directly. */
-    .libraries = (const char *const[]){"libcheck.so", NULL},
-    .exports = (const char *const[]){"srunner_run_all", NULL},
-    .imports = (const char *const[]){"killpg", "setpgid", NULL},
-    .strings = (const char *const[]){"CK_DEFAULT_TIMEOUT", "CK_TIMEOUT_MULTIPLIER", NULL},
+static Adapter adapter = {
+    .framework = &check_framework,
     .symbols = check_symbols,
-    .symbol_count = CHECK_SYMBOL_COUNT,
-    .examine = examine,
+    .prepare = layout_prepare,
     .foresee_reports = logs_foresee_stdout,
 };
+ADAPTER(adapter);

@@ -5,36 +5,21 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { OLDEST_MINOR = 10, FIRST_WITH_TAGS = 11, FIRST_WITH_TTEST = 13, NEWEST_MINOR = 15 };
+enum { FIRST_WITH_TTEST = 13 };
 
 typedef enum Era { ERA_UNKNOWN, ERA_BEFORE_0_13, ERA_FROM_0_13 } Era;
 
 static Era era;
 static bool has_tags;
 
-static bool has(size_t index)
+const char *layout_prepare(const Module *module, const Examination *examination)
 {
-    return check_symbols[index].address != NULL || check_symbols[index].is_altered;
-}
-
-const char *layout_examine(const Module *module)
-{
-    const int *major = check_symbols[CHECK_MAJOR].address;
     const int *minor = check_symbols[CHECK_MINOR].address;
-    /* The linker may have dropped the version; layout_is_sound() then tells the era from a test. */
+    /* Without a version to trust, layout_is_sound() tells the era from a test. */
     era = ERA_UNKNOWN;
-    has_tags = has(CHECK_RUN_TAGGED) || has(CHECK_TAG_LIST);
-    /* GStreamer's copy has moved on from the number that it still carries. */
-    if (minor != NULL && !module_is_called(module, "libgstcheck-")) {
-        if ((major != NULL && *major != 0) || *minor < OLDEST_MINOR || *minor > NEWEST_MINOR)
-            return "this version of Check is not one of 0.10 to 0.15, so its layout is unknown";
+    if (minor != NULL && !file_name_is_among(module->l_name, check_framework.carriers))
         era = *minor >= FIRST_WITH_TTEST ? ERA_FROM_0_13 : ERA_BEFORE_0_13;
-        has_tags = *minor >= FIRST_WITH_TAGS;
-    }
-    /* The shorter run functions may have been inlined into their callers, so the one they lead to must be
-     * there. */
-    if (!has(has_tags ? CHECK_RUN_TAGGED : CHECK_RUN))
-        return "Check's runner has been inlined or has no symbol; build Check without link-time optimisation";
+    has_tags = examination->runner == CHECK_RUN_TAGGED;
     return NULL;
 }
 

@@ -2,7 +2,8 @@
 #ifndef REPEAT_ADAPTERS_CHECK_LAYOUT_H
 #define REPEAT_ADAPTERS_CHECK_LAYOUT_H
 
-#include "preload/hooking/framework.h"
+#include "preload/frameworks/check.h"
+#include "preload/hooking/adapter.h"
 #include "preload/runner/plan.h"
 
 #include <stdio.h>
@@ -121,23 +122,10 @@ typedef struct Logger {
     int print_mode;
 } Logger;
 
-enum {
-    CHECK_RUN_ALL,
-    CHECK_RUN,
-    CHECK_RUN_TAGGED,
-    CHECK_ADD_CHECKED,
-    CHECK_ADD_UNCHECKED,
-    CHECK_WAIT_AND_EXIT,
-    CHECK_MAJOR,
-    CHECK_MINOR,
-    CHECK_TAG_LIST,
-    CHECK_SYMBOL_COUNT,
-};
-
 extern Symbol check_symbols[CHECK_SYMBOL_COUNT];
 
-/* NULL, or what is wrong with the version that the module holds. */
-const char *layout_examine(const Module *module);
+/* Learns the layout of the copy that the module holds. */
+const char *layout_prepare(const Module *module, const Examination *examination);
 bool layout_has_tags(void);
 /* False when something in the runner is not as this version should have it. */
 bool layout_is_sound(const SRunner *runner);

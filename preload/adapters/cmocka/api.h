@@ -2,7 +2,8 @@
 #ifndef REPEAT_ADAPTERS_CMOCKA_API_H
 #define REPEAT_ADAPTERS_CMOCKA_API_H
 
-#include "preload/hooking/framework.h"
+#include "preload/frameworks/cmocka.h"
+#include "preload/hooking/adapter.h"
 #include "preload/runner/plan.h"
 
 typedef void (*TestFunction)(void **state);
@@ -49,23 +50,6 @@ typedef int (*LegacyRunner)(const UnitTest *tests, size_t count);
 typedef int (*StepRunner)(const char *name, TestFunction function, void **state, StepKind kind,
                           const void *check_point);
 typedef void (*Printer)(const char *format, ...) __attribute__((format(printf, 1, 2)));
-
-enum {
-    CMOCKA_RUN_GROUP,
-    CMOCKA_RUN_LEGACY,
-    CMOCKA_RUN_LEGACY_GROUP,
-    CMOCKA_RUN_STEP,
-    CMOCKA_ADD_ERROR_1,
-    CMOCKA_ADD_ERROR_2,
-    CMOCKA_PRINT_ERROR,
-    CMOCKA_SET_OUTPUT,
-    CMOCKA_SET_TEST_FILTER,
-    CMOCKA_SET_SKIP_FILTER,
-    CMOCKA_OUTPUT,
-    CMOCKA_TEST_FILTER,
-    CMOCKA_SKIP_FILTER,
-    CMOCKA_SYMBOL_COUNT,
-};
 
 extern Symbol cmocka_symbols[CMOCKA_SYMBOL_COUNT];
 

@@ -11,7 +11,9 @@
 
 enum { LONGEST_USUAL_LINE = 256 };
 
-#define CMOCKA(function, index) ORIGINAL(function, &cmocka_framework, &cmocka_symbols[index])
+#define CMOCKA(function, index) ORIGINAL(function, &adapter, index)
+
+static Adapter adapter;
 
 INTERPOSED int _cmocka_run_group_tests(const char *name, const CMUnitTest *tests, size_t count,
                                        FixtureFunction setup, FixtureFunction teardown);
@@ -27,7 +29,7 @@ INTERPOSED void cmocka_set_skip_filter(const char *pattern);
 
 static bool enter(void)
 {
-    return cmocka_framework.is_hooked && engine_enter();
+    return adapter.is_hooked && engine_enter();
 }
 
 int _cmocka_run_group_tests(const char *name, const CMUnitTest *tests, size_t count, FixtureFunction setup,
@@ -155,50 +157,31 @@ OWN_NAME(cmocka_set_test_filter);
 OWN_NAME(cmocka_set_skip_filter);
 
 Symbol cmocka_symbols[CMOCKA_SYMBOL_COUNT] = {
-    [CMOCKA_RUN_GROUP] = HOOK(_cmocka_run_group_tests, CALLED_OUTSIDE, true),
-    [CMOCKA_RUN_LEGACY] = HOOK(_run_tests, CALLED_OUTSIDE, true),
-    [CMOCKA_RUN_LEGACY_GROUP] = HOOK(_run_group_tests, CALLED_OUTSIDE, true),
-    [CMOCKA_RUN_STEP] = HOOK(_run_test, CALLED_INSIDE, true),
-    [CMOCKA_ADD_ERROR_1] = HOOK(cm_print_error, CALLED_INSIDE, true),
-    [CMOCKA_ADD_ERROR_2] = HOOK(cmocka_print_error, CALLED_INSIDE, true),
-    [CMOCKA_PRINT_ERROR] = HOOK(print_error, CALLED_UNSEEN, false),
-    [CMOCKA_SET_OUTPUT] = HOOK(cmocka_set_message_output, CALLED_OUTSIDE, false),
-    [CMOCKA_SET_TEST_FILTER] = HOOK(cmocka_set_test_filter, CALLED_OUTSIDE, false),
-    [CMOCKA_SET_SKIP_FILTER] = HOOK(cmocka_set_skip_filter, CALLED_OUTSIDE, false),
-    [CMOCKA_OUTPUT] = {.name = "global_msg_output"},
-    [CMOCKA_TEST_FILTER] = {.name = "global_test_filter_pattern"},
-    [CMOCKA_SKIP_FILTER] = {.name = "global_skip_filter_pattern"},
+    [CMOCKA_RUN_GROUP] = HOOK(_cmocka_run_group_tests),
+    [CMOCKA_RUN_LEGACY] = HOOK(_run_tests),
+    [CMOCKA_RUN_LEGACY_GROUP] = HOOK(_run_group_tests),
+    [CMOCKA_RUN_STEP] = HOOK(_run_test),
+    [CMOCKA_ADD_ERROR_1] = HOOK(cm_print_error),
+    [CMOCKA_ADD_ERROR_2] = HOOK(cmocka_print_error),
+    [CMOCKA_PRINT_ERROR] = HOOK(print_error),
+    [CMOCKA_SET_OUTPUT] = HOOK(cmocka_set_message_output),
+    [CMOCKA_SET_TEST_FILTER] = HOOK(cmocka_set_test_filter),
+    [CMOCKA_SET_SKIP_FILTER] = HOOK(cmocka_set_skip_filter),
 };
 
-static bool has(size_t index)
-{
-    return cmocka_symbols[index].address != NULL || cmocka_symbols[index].is_altered;
-}
-
-static const char *examine(const Module *module)
+static const char *prepare(const Module *module, const Examination *examination)
 {
     (void)module;
-    if (!has(CMOCKA_RUN_GROUP) &&
-        !(has(CMOCKA_RUN_STEP) && (has(CMOCKA_RUN_LEGACY) || has(CMOCKA_RUN_LEGACY_GROUP))))
-        return "CMocka's runner has been inlined or has no symbol; build CMocka without link-time "
-               "optimisation";
-    if (!has(CMOCKA_ADD_ERROR_1) && !has(CMOCKA_ADD_ERROR_2))
-        return "this CMocka is older than 1.1 or of an unknown kind";
+    (void)examination;
     if (cmocka_is_version_2())
         cmocka_symbols[CMOCKA_PRINT_ERROR].address = NULL;
     return NULL;
 }
 
-Framework cmocka_framework = {
-    .name = "CMocka",
-    .word = "cmocka",
-    .libraries = (const char *const[]){"libcmocka.so", NULL},
-    .exports = (const char *const[]){"_cmocka_run_group_tests", NULL},
-    .imports =
-        (const char *const[]){"strcasecmp", "__sigsetjmp|_setjmp|setjmp", "signal|__sysv_signal", NULL},
-    .strings = (const char *const[]){"CMOCKA_MESSAGE_OUTPUT", "CMOCKA_TEST_ABORT", NULL},
+static Adapter adapter = {
+    .framework = &cmocka_framework,
     .symbols = cmocka_symbols,
-    .symbol_count = CMOCKA_SYMBOL_COUNT,
-    .examine = examine,
+    .prepare = prepare,
     .foresee_reports = format_is_for_machines,
 };
+ADAPTER(adapter);

@@ -1,0 +1,57 @@
+/* How an adapter gets its hooks placed. What it then does with the tests is in runner/loop.h. */
+#ifndef REPEAT_HOOKING_ADAPTER_H
+#define REPEAT_HOOKING_ADAPTER_H
+
+#include "preload/frameworks/framework.h"
+#include "preload/hooking/module.h"
+#include "preload/support/code.h"
+
+/* An adapter's hook has the name of the function that it stands in for. */
+#define INTERPOSED __attribute__((visibility("default")))
+/* A second name for a hook, which leads to ours even where the program defines the first. */
+#define OWN_NAME(function) \
+    extern __typeof__(function) own_##function __attribute__((alias(#function), visibility("hidden")))
+
+/* One of the framework's symbols in this process. An adapter gives only the hook. */
+typedef struct Symbol {
+    Code hook; /* NULL when it is only looked up */
+
+    /* Filled in when the framework is found. */
+    bool is_altered; /* the compiler has made its own variant of it */
+    bool is_hooked;
+    void *address; /* NULL when missing; for a hooked function, what to call for the original */
+    size_t size;
+} Symbol;
+
+#define HOOK(function)               \
+    {                                \
+        .hook = (Code)own_##function \
+    }
+
+typedef struct Adapter {
+    const Framework *framework;
+    Symbol *symbols; /* one for each of the framework's */
+    /* Optional. Called for a usable copy, before it is hooked. NULL, or why it cannot be hooked after all. */
+    const char *(*prepare)(const Module *module, const Examination *examination);
+    /* Optional. See Launch in start.h. */
+    bool (*foresee_reports)(void);
+
+    /* Filled in when the framework is found. */
+    const Module *module;
+    bool is_hooked;
+    bool was_found_late;
+} Adapter;
+
+#define ADAPTER(adapter) \
+    static Adapter *const registered_##adapter __attribute__((used, section("repeat_adapters"))) = &adapter
+
+/*
+ * What a hook calls for the original of a symbol. It finds a framework that was loaded late, by the address
+ * that the hook was called from. errno is left as it was.
+ */
+void *adapter_original(Adapter *adapter, size_t symbol, const void *caller) __attribute__((returns_nonnull));
+
+#define ORIGINAL(function, adapter, symbol) \
+    ((__typeof__(&(function)))adapter_original(adapter, symbol, __builtin_return_address(0)))
+
+#endif
