@@ -1,7 +1,10 @@
 #include "inspect/report/collect.h"
 
+#include "inspect/report/backtrace.h"
 #include "inspect/report/event_reader.h"
+#include "inspect/report/next_step.h"
 #include "inspect/report/run_results.h"
+#include "inspect/report/runs.h"
 #include "inspect/report/shards.h"
 #include "preload/policy/settings.h"
 #include "preload/support/status.h"
@@ -30,6 +33,11 @@ typedef struct Collector {
     EventReader reader;
     Text *error;
     Text scratch;
+    Text backtrace;
+    Command *command; /* the one whose record this file is; may be NULL */
+    Run *command_run;
+    bool has_events;
+    RecentFailures recent;
     RunResults results; /* its `run` is NULL between runs */
     bool flaky_fails;
     bool every;
@@ -75,9 +83,12 @@ static Entry *unit_if_named(Collector *collector, const json_t *event)
 }
 
 /* `issue` says what went wrong and may be NULL; `ending` says how the attempt ended. */
-static FailureDetail detail_of(const Collector *collector, const json_t *issue, const json_t *ending)
+static FailureDetail detail_of(Collector *collector, const json_t *issue, const json_t *ending)
 {
     const AttemptResult result = attempt_result_named(event_string(ending, "result", ""));
+    const json_t *frames = json_object_get(issue, "backtrace");
+    text_truncate(&collector->backtrace, 0);
+    backtrace_pack(&collector->backtrace, frames != NULL ? frames : json_object_get(ending, "backtrace"));
     return (FailureDetail){.run = collector->results.run,
                            .iteration = event_count(ending, "iteration", 0),
                            .line = event_count(issue, "line", 0),
@@ -85,6 +96,7 @@ static FailureDetail detail_of(const Collector *collector, const json_t *issue, 
                            .message = event_string(issue, "message", ""),
                            .file = event_string(issue, "file", ""),
                            .fixture = event_string(issue, "fixture", ""),
+                           .backtrace = text_string(&collector->backtrace),
                            .output = event_string(ending, "output", "")};
 }
 
@@ -198,6 +210,9 @@ static void end_run(Collector *collector)
     const bool red = results_close(&collector->results);
     if (run->finished && !red && (collector->status != 0 || collector->signal != 0))
         report_exit_status(collector);
+    const bool has_bad_status = collector->status != 0 && collector->status != STATUS_SKIPPED;
+    if (run->run != NULL)
+        run->run->has_red_result |= !run->finished || has_bad_status;
     collector->results.run = NULL;
 }
 
@@ -207,20 +222,12 @@ static bool setting_is(const json_t *settings, const char *key, const char *valu
     return strncasecmp(given + strspn(given, " \t"), value, strlen(value)) == 0;
 }
 
-static void note_start_time(Report *report, double time)
-{
-    if (time > 0 && (report->first_time == 0 || time < report->first_time))
-        report->first_time = time;
-    if (time > report->last_time)
-        report->last_time = time;
-}
-
 /* `event` is NULL when the file has no runStarted; the file's name then stands for the program. */
 static bool start_run(Collector *collector, json_t *event)
 {
     end_run(collector);
     const EventReader *reader = &collector->reader;
-    if (collector->report->run_count == MOST_RUNS) {
+    if (collector->report->program_run_count == MOST_RUNS) {
         event_reader_blame(reader, collector->error, "over the limit of %d runs", MOST_RUNS);
         return false;
     }
@@ -235,17 +242,21 @@ static bool start_run(Collector *collector, json_t *event)
     }
     const json_t *settings = json_object_get(event, "settings");
     const bool one_job = strcmp(event_string(settings, "jobs", "1"), "1") == 0;
-    collector->results =
-        (RunResults){.report = collector->report, .run = run, .in_order = one_job && run->shard_count <= 1};
+    collector->results = (RunResults){.report = collector->report,
+                                      .run = run,
+                                      .recent = &collector->recent,
+                                      .in_order = one_job && run->shard_count <= 1};
     collector->flaky_fails = setting_is(settings, "flaky", "fail");
     collector->every = setting_is(settings, "criteria", "every") || setting_is(settings, "until", "fail");
-    note_start_time(collector->report, event_time(event));
+    collector->recent.count = 0;
+    runs_add_program(collector->report, run, event);
     return true;
 }
 
 static bool on_run_ended(Collector *collector, json_t *event)
 {
     collector->results.run->finished = true;
+    next_step_read_surroundings(collector->report, collector->results.run, event);
     collector->status = event_count(event, "status", UINT64_MAX);
     collector->signal = event_count(event, "signal", 0);
     return true;
@@ -426,6 +437,9 @@ static bool on_verdict(Collector *collector, json_t *event)
     place_fixture_issues(collector, unit, verdict.flaky || verdict.red_cause != NOT_RED);
     if (verdict.red_cause == RED_EVERY)
         forget_cut_off_tests(collector);
+    const char *gap = event_string(event, "notCovered", NULL);
+    if (gap != NULL)
+        collector->report->bound_gap = report_string(collector->report, gap);
     const char *seed = event_string(event, "seed", NULL);
     if (seed != NULL)
         collector->results.run->seed = report_string(collector->report, seed);
@@ -440,9 +454,61 @@ static bool on_verdict(Collector *collector, json_t *event)
     return true;
 }
 
+static bool on_test_left_out(Collector *collector, json_t *event)
+{
+    Entry *test = test_in(collector, event);
+    if (test != NULL)
+        results_left_out(&collector->results, test, strcmp(collector->reader.kind, "testQuarantined") == 0,
+                         event_string(event, "reason", ""));
+    return test != NULL;
+}
+
+static bool on_attempt_note(Collector *collector, json_t *event)
+{
+    attempt_notes_add(collector->report, &collector->recent, unit_if_named(collector, event), event);
+    return true;
+}
+
+static bool on_command_started(Collector *collector, json_t *event)
+{
+    end_run(collector);
+    collector->command = runs_add_command(collector->report, collector->reader.name, event);
+    collector->command_run = run_named_in(collector->report, event);
+    return true;
+}
+
+static bool on_command_ended(Collector *collector, json_t *event)
+{
+    if (collector->command == NULL)
+        collector->command = runs_add_command(collector->report, collector->reader.name, event);
+    command_end(collector->command, event);
+    collector->command = NULL;
+    return true;
+}
+
+static bool on_program_not_covered(Collector *collector, json_t *event)
+{
+    runs_add_not_covered(collector->report, collector->command_run, event);
+    return true;
+}
+
+static bool on_warning(Collector *collector, json_t *event)
+{
+    const char *message = event_string(event, "message", "");
+    const ProgramRun *run = collector->results.run;
+    Text *warning = fresh_scratch(collector);
+    /* What all programs say of the same settings is shown once. */
+    if (run != NULL && !event_flag(event, "general", false))
+        text_printf(warning, "%s: ", run->program->name);
+    text_printf(warning, "%.*s", LONGEST_NAME, message);
+    report_warn(collector->report, text_string(warning));
+    return true;
+}
+
 static bool names_are_within_limits(Collector *collector, const json_t *event)
 {
-    static const char *const keys[] = {"unit", "fixture", "program", "name", "host", "reason", "seed"};
+    static const char *const keys[] = {"unit", "fixture", "program",  "name",   "host",      "reason",
+                                       "seed", "run",     "revision", "varied", "notCovered"};
     for (size_t i = 0; i < sizeof keys / sizeof *keys; i++) {
         const json_t *value = json_object_get(event, keys[i]);
         if (json_is_string(value) && checked_name(collector, value, keys[i]) == NULL)
@@ -456,23 +522,33 @@ static bool take_event(Collector *collector)
     static const struct {
         const char *kind;
         bool (*take)(Collector *collector, json_t *event);
+        bool is_of_a_program; /* it follows a runStarted */
     } kinds[] = {
-        {"testStarted", on_test_started},
-        {"testEnded", on_test_ended},
-        {"issueRecorded", on_issue},
-        {"verdict", on_verdict},
-        {"attemptSkipped", on_attempt_skipped},
-        {"attemptsFolded", on_attempts_folded},
-        {"runStarted", start_run},
-        {"runEnded", on_run_ended},
+        {"testStarted", on_test_started, true},
+        {"testEnded", on_test_ended, true},
+        {"issueRecorded", on_issue, true},
+        {"verdict", on_verdict, true},
+        {"attemptSkipped", on_attempt_skipped, true},
+        {"attemptsFolded", on_attempts_folded, true},
+        {"attemptVaried", on_attempt_note, true},
+        {"filesLeft", on_attempt_note, true},
+        {"testNotRun", on_test_left_out, true},
+        {"testQuarantined", on_test_left_out, true},
+        {"runEnded", on_run_ended, true},
+        {"runStarted", start_run, false},
+        {"commandStarted", on_command_started, false},
+        {"commandEnded", on_command_ended, false},
+        {"programNotCovered", on_program_not_covered, false},
+        {"warning", on_warning, false},
     };
     json_t *event = collector->reader.event;
     for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++) {
         if (strcmp(collector->reader.kind, kinds[i].kind) != 0)
             continue;
-        const ProgramRun *run = collector->results.run;
-        if (kinds[i].take != start_run && run == NULL && !start_run(collector, NULL))
+        if (kinds[i].is_of_a_program && collector->results.run == NULL && !start_run(collector, NULL))
             return false;
+        collector->has_events = true;
+        collector->results.time = event_time(event);
         return names_are_within_limits(collector, event) && kinds[i].take(collector, event);
     }
     return true;
@@ -490,11 +566,14 @@ bool collect_events(Report *report, FILE *stream, const char *name, Text *error)
     }
     /* An empty file, or half a line after a whole run, is a run that was killed as it began. */
     const ProgramRun *run = collector.results.run;
-    const bool lost_start = run == NULL || (run->finished && status == EVENT_CUT_SHORT);
+    const bool lost_start =
+        !collector.has_events ||
+        (status == EVENT_CUT_SHORT && (run != NULL ? run->finished : collector.command == NULL));
     if (status != EVENT_BAD && lost_start && !start_run(&collector, NULL))
         status = EVENT_BAD;
     end_run(&collector);
     event_reader_deinit(&collector.reader);
     text_release(&collector.scratch);
+    text_release(&collector.backtrace);
     return status != EVENT_BAD;
 }

@@ -2,6 +2,7 @@
 #include "inspect/common/summary_mark.h"
 #include "inspect/report/event_files.h"
 #include "inspect/report/output_file.h"
+#include "inspect/report/rules_update.h"
 #include "inspect/report/summary.h"
 #include "inspect/report/writers.h"
 #include "preload/support/status.h"
@@ -12,15 +13,24 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { FORMAT_JUNIT, FORMAT_HTML, FORMAT_MARKDOWN, FORMAT_RULES, FORMAT_COUNT, OPTION_HELP = 'h' };
+enum {
+    FORMAT_JUNIT,
+    FORMAT_HTML,
+    FORMAT_MARKDOWN,
+    FORMAT_JSON,
+    FORMAT_RULES,
+    FORMAT_COUNT,
+    OPTION_HELP = 'h'
+};
 
-static Writer *const writers[FORMAT_COUNT] = {write_junit, write_html, write_markdown, write_rules};
+static Writer *const writers[FORMAT_RULES] = {write_junit, write_html, write_markdown, write_json};
 
 /* In the order of the formats. */
 static const struct option options[] = {
     {"junit", required_argument, NULL, FORMAT_JUNIT},
     {"html", required_argument, NULL, FORMAT_HTML},
     {"markdown", required_argument, NULL, FORMAT_MARKDOWN},
+    {"json", required_argument, NULL, FORMAT_JSON},
     {"rules", required_argument, NULL, FORMAT_RULES},
     {"help", no_argument, NULL, OPTION_HELP},
     {0},
@@ -34,7 +44,9 @@ static const char usage[] =
     "  --junit FILE      JUnit XML, with Maven Surefire's elements for reruns\n"
     "  --html FILE       one page that needs no network\n"
     "  --markdown FILE   a summary for a CI job\n"
-    "  --rules FILE      a rules file (REPEAT_CONFIG) that retries exactly the flaky tests\n"
+    "  --json FILE       the results as one JSON object\n"
+    "  --rules FILE      a rules file (REPEAT_CONFIG) that retries the flaky tests; if it exists,\n"
+    "                    it is updated and the sections that you wrote are kept\n"
     "  --help            show this text\n"
     "\n"
     "A FILE of - is standard output; the table then goes to standard error.\n"
@@ -76,8 +88,9 @@ static bool parse_options(Request *request, int argc, char **argv, Text *error)
         }
         if (option == '?') {
             const char letter[] = {'-', (char)optopt, '\0'};
-            text_printf(error, "unknown option '%s'; the options are --junit, --html, --markdown and --rules",
-                        optopt != 0 ? letter : argv[optind - 1]);
+            text_printf(
+                error, "unknown option '%s'; the options are --junit, --html, --markdown, --json and --rules",
+                optopt != 0 ? letter : argv[optind - 1]);
             return false;
         }
         if (!set_output(request, option, optarg, error))
@@ -113,13 +126,15 @@ static bool find_inputs(Request *request, char *const *paths, Text *error)
     return true;
 }
 
-static bool write_output(Report *report, Writer *writer, const char *path, Text *error)
+static bool write_output(Report *report, int format, const char *path, Text *error)
 {
     OutputFile file;
     text_printf(error, "cannot write %s: ", path);
     if (!output_file_open(&file, path, error))
         return false;
-    const bool complete = writer(report, file.stream, error) && failures_intact(&report->store, error);
+    const bool is_made = format == FORMAT_RULES ? write_rules(report, path, file.stream, error)
+                                                : writers[format](report, file.stream, error);
+    const bool complete = is_made && failures_intact(&report->store, error);
     if (!output_file_close(&file, complete, error))
         return false;
     text_truncate(error, 0);
@@ -139,7 +154,7 @@ static bool write_outputs(Report *report, const Request *request, Text *error)
             continue;
         if (output_descriptor(path) == STDOUT_FILENO)
             table = stderr;
-        if (!write_output(report, writers[format], path, error)) {
+        if (!write_output(report, format, path, error)) {
             report_print_error(error);
             fine = false;
         }
@@ -156,7 +171,8 @@ static bool make_reports(const Request *request, Text *error)
     signal(SIGXFSZ, SIG_IGN);
     Report report;
     report_init(&report, request->outputs[FORMAT_JUNIT] != NULL || request->outputs[FORMAT_HTML] != NULL ||
-                             request->outputs[FORMAT_MARKDOWN] != NULL);
+                             request->outputs[FORMAT_MARKDOWN] != NULL ||
+                             request->outputs[FORMAT_JSON] != NULL);
     const bool fine = report_read(&report, &request->inputs, error) && write_outputs(&report, request, error);
     report_deinit(&report);
     return fine;

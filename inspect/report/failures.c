@@ -11,7 +11,7 @@
 
 enum { MOST_UNWRITTEN = 2 * 1024 * 1024, ADDRESS_DIGITS = 9 };
 
-/* Followed by message, file, fixture and output, each with its NUL. */
+/* Followed by message, file, fixture, backtrace and output, each with its NUL. */
 typedef struct Record {
     const ProgramRun *run;
     uint64_t iteration;
@@ -54,7 +54,7 @@ static void write_out(FailureStore *store)
 
 static uint64_t save(FailureStore *store, const FailureDetail *detail)
 {
-    const char *const strings[] = {detail->message, detail->file, detail->fixture,
+    const char *const strings[] = {detail->message, detail->file, detail->fixture, detail->backtrace,
                                    store->keeps_output ? detail->output : ""};
     Record record = {detail->run, detail->iteration, detail->line, detail->result, 0};
     for (size_t i = 0; i < sizeof strings / sizeof *strings; i++)
@@ -73,6 +73,9 @@ static uint64_t likeness_of(const FailureDetail *detail)
 {
     uint64_t hash = hash_string(
         hash_string(detail->line * ATTEMPT_RESULT_COUNT + detail->result, detail->file), detail->fixture);
+    /* Crashes of one test have the same place and message, wherever they happen. */
+    if (detail->result == ATTEMPT_CRASH)
+        hash = hash_string(hash, detail->backtrace);
     const char *rest = detail->message;
     for (const char *hex = strstr(rest, "0x"); hex != NULL; hex = strstr(rest, "0x")) {
         const size_t digits = strspn(hex + 2, "0123456789abcdefABCDEF");
@@ -82,7 +85,13 @@ static uint64_t likeness_of(const FailureDetail *detail)
     return hash_string(hash, rest);
 }
 
-void failures_add(FailureStore *store, Arena *arena, Failure **list, const FailureDetail *detail)
+const AttemptNotes *failure_notes(const Failure *failure)
+{
+    static const AttemptNotes none;
+    return failure->notes != NULL ? failure->notes : &none;
+}
+
+Failure *failures_add(FailureStore *store, Arena *arena, Failure **list, const FailureDetail *detail)
 {
     const uint64_t likeness = likeness_of(detail);
     bool is_new = true;
@@ -94,9 +103,10 @@ void failures_add(FailureStore *store, Arena *arena, Failure **list, const Failu
         }
     }
     if (store->error != 0 || kept >= (is_new ? MOST_FAILURES_KEPT : FIRST_FAILURES_KEPT))
-        return;
+        return NULL;
     *list = arena_alloc(arena, 1, sizeof **list);
     **list = (Failure){.likeness = likeness, .count = is_new, .offset = save(store, detail)};
+    return *list;
 }
 
 /* A record lies wholly in the file or wholly in memory. */
@@ -116,6 +126,7 @@ static bool load_bytes(FailureStore *store, uint64_t offset, size_t size)
 FailureDetail failures_load(FailureStore *store, const Failure *failure)
 {
     FailureDetail detail = failure_remark(NULL, ATTEMPT_ERROR, "");
+    detail.notes = failure_notes(failure);
     Record record;
     if (!load_bytes(store, failure->offset, sizeof record))
         return detail;
@@ -129,7 +140,8 @@ FailureDetail failures_load(FailureStore *store, const Failure *failure)
     detail.message = store->loaded.bytes;
     detail.file = strchr(detail.message, '\0') + 1;
     detail.fixture = strchr(detail.file, '\0') + 1;
-    detail.output = strchr(detail.fixture, '\0') + 1;
+    detail.backtrace = strchr(detail.fixture, '\0') + 1;
+    detail.output = strchr(detail.backtrace, '\0') + 1;
     return detail;
 }
 

@@ -13,6 +13,15 @@ enum { FIRST_FAILURES_KEPT = 20, MOST_FAILURES_KEPT = 40 };
 
 typedef struct ProgramRun ProgramRun;
 
+/* What was said of a failed attempt as a whole. Its strings are NULL or "" when nothing was. */
+typedef struct AttemptNotes {
+    const char *varied; /* by chaos */
+    const char **paths; /* the first of those that it changed */
+    size_t paths_kept;
+    size_t left_count;
+    const char *kept_in;
+} AttemptNotes;
+
 /* No string is NULL. */
 typedef struct FailureDetail {
     const ProgramRun *run;
@@ -23,13 +32,20 @@ typedef struct FailureDetail {
     const char *file;
     const char *fixture;
     const char *output;
+    const char *backtrace;     /* as backtrace_pack() gives it */
+    const AttemptNotes *notes; /* never NULL once loaded */
 } FailureDetail;
 
 /* A message alone, with no attempt, place or output. */
 static inline FailureDetail failure_remark(const ProgramRun *run, AttemptResult result, const char *message)
 {
-    return (FailureDetail){
-        .run = run, .result = result, .message = message, .file = "", .fixture = "", .output = ""};
+    return (FailureDetail){.run = run,
+                           .result = result,
+                           .message = message,
+                           .file = "",
+                           .fixture = "",
+                           .output = "",
+                           .backtrace = ""};
 }
 
 typedef struct Failure {
@@ -37,7 +53,10 @@ typedef struct Failure {
     uint64_t likeness;
     uint64_t count; /* how many were like this one; 0 when an earlier one in the list stands for it */
     uint64_t offset;
+    const AttemptNotes *notes; /* may be NULL */
 } Failure;
+
+const AttemptNotes *failure_notes(const Failure *failure) __attribute__((returns_nonnull));
 
 /* A zeroed FailureStore is empty and ready. */
 typedef struct FailureStore {
@@ -50,7 +69,8 @@ typedef struct FailureStore {
     Text loaded;
 } FailureStore;
 
-void failures_add(FailureStore *store, Arena *arena, Failure **list, const FailureDetail *detail);
+/* Returns the new item of the list, or NULL when the failure was only counted. */
+Failure *failures_add(FailureStore *store, Arena *arena, Failure **list, const FailureDetail *detail);
 /* The strings last until the next load. */
 FailureDetail failures_load(FailureStore *store, const Failure *failure);
 /* False, with the cause in `error`, if anything could not be stored or loaded. */

@@ -1,4 +1,6 @@
 /* One page: the style, the results as JSON, and the script (page.js) that draws them. */
+#include "inspect/report/backtrace.h"
+#include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
@@ -6,6 +8,7 @@
 #include "preload/support/interval.h"
 
 #include <jansson.h>
+#include <stdlib.h>
 #include <string.h>
 
 /* `path` is from the top of the source tree, where the compiler runs. */
@@ -19,7 +22,7 @@ EMBED(page_style, "inspect/report/page.css");
 EMBED(page_script, "inspect/report/page.js");
 
 /* Past this much of messages and output, a browser would struggle; failures then keep one line each. */
-enum { MOST_DETAIL_BYTES = 32 * 1024 * 1024 };
+enum { MOST_DETAIL_BYTES = 32 * 1024 * 1024, MOST_REVISIONS_SHOWN = 60 };
 
 typedef struct Page {
     Report *report;
@@ -76,7 +79,7 @@ static int put_json(const char *bytes, size_t length, void *out)
 }
 
 /* Takes `value`. */
-static void write_json(Page *page, json_t *value)
+static void write_value(Page *page, json_t *value)
 {
     page->broken |=
         json_dump_callback(value, put_json, page->out, JSON_COMPACT | JSON_REAL_PRECISION(6)) != 0;
@@ -100,6 +103,10 @@ static json_t *failure_json(Page *page, const Failure *failure)
     add_origin(&page->phrase, &detail);
     set(page, object, "origin", take_phrase(page));
     set(page, object, "message", visible_string(page, detail.message, MANY_LINES));
+    page->detail_bytes += page->visible.length;
+    add_circumstances(&page->phrase, &detail, ALL_FRAMES);
+    set(page, object, "circumstances", visible_string(page, text_string(&page->phrase), MANY_LINES));
+    text_truncate(&page->phrase, 0);
     page->detail_bytes += page->visible.length;
     set(page, object, "output", visible_string(page, detail.output, MANY_LINES));
     page->detail_bytes += page->visible.length;
@@ -140,6 +147,29 @@ static void set_rate(Page *page, json_t *row, const Entry *entry)
     set(page, row, "rate", rate);
 }
 
+static void set_history(Page *page, json_t *row, const Entry *entry)
+{
+    add_failure_dates(&page->phrase, entry);
+    set(page, row, "dates", take_phrase(page));
+    if (entry->history.nodes == NULL)
+        return;
+    RevisionCounts *list = NULL;
+    const size_t length = history_list(&entry->history, entry_counts(entry), &list);
+    const size_t first = length > MOST_REVISIONS_SHOWN ? length - MOST_REVISIONS_SHOWN : 0;
+    json_t *trend = json_array();
+    for (size_t i = first; i < length; i++) {
+        json_t *point = json_object();
+        add_revision_name(&page->phrase, list[i].revision);
+        set(page, point, "revision", take_phrase(page));
+        set(page, point, "passes", count(list[i].passes));
+        set(page, point, "failures", count(list[i].failures));
+        append(page, trend, point);
+    }
+    set(page, row, "trend", trend);
+    set(page, row, "revisions", count(length));
+    free(list);
+}
+
 static json_t *row_json(Page *page, const Entry *entry)
 {
     json_t *row = json_object();
@@ -151,12 +181,18 @@ static json_t *row_json(Page *page, const Entry *entry)
     if (entry->timed > 0)
         set(page, row, "seconds", json_real(entry->mean_seconds));
     set_attempt_row(page, row, entry);
-    if (entry_failures(entry) > 0)
+    if (entry_failures(entry) > 0) {
         set_rate(page, row, entry);
+        set_history(page, row, entry);
+    }
     if (entry->problems == NULL)
         return row;
     set(page, row, "reason", visible_string(page, entry_reason(entry), ONE_LINE));
+    if (entry->quarantined)
+        set(page, row, "quarantined", json_true());
     set(page, row, "explanation", visible_string(page, entry_explanation(entry), ONE_LINE));
+    if (entry_kept_failures(entry) == NULL)
+        return row;
     json_t *failures = json_array();
     for (const Failure *failure = entry_kept_failures(entry); failure != NULL; failure = failure->next) {
         if (failure->count > 0)
@@ -186,6 +222,15 @@ static json_t *overview_json(Page *page)
     for (size_t i = 0; i < report->warning_count; i++)
         append(page, warnings, visible_string(page, report->warnings[i], ONE_LINE));
     set(page, overview, "warnings", warnings);
+    json_t *not_covered = json_array();
+    for (size_t i = 0; i < report->not_covered_table.count; i++) {
+        add_not_covered(&page->phrase, report->not_covered[i]);
+        append(page, not_covered, take_phrase(page));
+    }
+    set(page, overview, "notCovered", not_covered);
+    set(page, overview, "advice", json_string(NOT_COVERED_ADVICE));
+    add_next_command(&page->phrase, page->report);
+    set(page, overview, "next", take_phrase(page));
     return overview;
 }
 
@@ -194,21 +239,21 @@ static void write_data(Page *page)
 {
     const Report *report = page->report;
     fputs("<script type=\"application/json\" id=\"data\">{\"overview\":", page->out);
-    write_json(page, overview_json(page));
+    write_value(page, overview_json(page));
     fputs(",\"rows\":[", page->out);
     for (size_t i = 0; i < report->entry_count; i++) {
         fputs(i == 0 ? "\n" : ",\n", page->out);
-        write_json(page, row_json(page, report->entries[i]));
+        write_value(page, row_json(page, report->entries[i]));
     }
     fputs("],\"fixtures\":[", page->out);
     for (size_t i = 0; i < report->fixture_table.count; i++) {
         fputs(i == 0 ? "\n" : ",\n", page->out);
-        write_json(page, fixture_json(page, report->fixtures[i]));
+        write_value(page, fixture_json(page, report->fixtures[i]));
     }
     fputs("]}</script>\n", page->out);
 }
 
-/* Only our own words and numbers. It is plain HTML because some CI servers forbid scripts in artifacts. */
+/* It is plain HTML because some CI servers forbid scripts in artifacts. */
 static void write_header(Page *page)
 {
     const Report *report = page->report;
@@ -219,7 +264,13 @@ static void write_header(Page *page)
     text_add(header, "</p>\n<p id=\"extent\">");
     add_extent(header, report);
     text_add(header, "<span id=\"when\"></span>. ");
-    add_rate_bound(header, report);
+    Text bound = {0};
+    add_rate_bound(&bound, report);
+    text_truncate(&page->visible, 0);
+    add_visible(&page->visible, text_string(&bound), ONE_LINE);
+    text_release(&bound);
+    for (const char *at = text_string(&page->visible); *at != '\0'; at++)
+        text_printf(header, *at == '<' || *at == '&' ? "&#%d;" : "%c", *at);
     text_add(header, "</p>\n</header>\n");
     fputs(text_string(header), page->out);
     text_truncate(header, 0);

@@ -1,5 +1,6 @@
 /* JUnit XML with Maven Surefire's elements for reruns: a testsuite for each program, a testcase for each
  * entry. */
+#include "inspect/report/backtrace.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
@@ -18,13 +19,13 @@ typedef struct Junit {
     Text visible;
 } Junit;
 
-typedef struct Counts {
+typedef struct JunitCounts {
     uint64_t tests;
     uint64_t failures;
     uint64_t errors;
     uint64_t skipped;
     double seconds;
-} Counts;
+} JunitCounts;
 
 static const xmlChar *xml(const char *string)
 {
@@ -98,6 +99,7 @@ static void open_failure(Junit *junit, const char *name, const FailureDetail *de
     end_line(&junit->phrase);
     add_place(&junit->phrase, detail);
     end_line(&junit->phrase);
+    add_circumstances(&junit->phrase, detail, ALL_FRAMES);
     add_origin(&junit->phrase, detail);
 }
 
@@ -148,9 +150,16 @@ static void write_notes(Junit *junit, const Entry *entry)
     if (entry_explanation(entry) != NULL)
         text_printf(&junit->phrase, "red because %s\n", entry_explanation(entry));
     if (entry_reason(entry) != NULL)
-        text_printf(&junit->phrase, "reason: %s\n", entry_reason(entry));
+        text_printf(&junit->phrase, "%s%s\n", entry_reason_label(entry), entry_reason(entry));
+    add_failure_dates(&junit->phrase, entry);
     if (junit->phrase.length > 0)
         phrase_as_element(junit, "system-err");
+}
+
+static bool is_skipped(const Entry *entry)
+{
+    return entry->state == STATE_SKIPPED || entry->state == STATE_NOT_RUN ||
+           entry->state == STATE_QUARANTINED;
 }
 
 static void write_testcase(Junit *junit, const Entry *entry)
@@ -172,9 +181,13 @@ static void write_testcase(Junit *junit, const Entry *entry)
     attribute(junit, "time", "%.3f", (double)entry->mean_seconds);
 
     write_failures(junit, entry, true);
-    if (entry->state == STATE_SKIPPED) {
+    if (is_skipped(entry)) {
         open_element(junit, "skipped");
-        if (entry->not_reached && entry->skips == 0)
+        if (entry->state != STATE_SKIPPED)
+            attribute(junit, "message", "%s%s%s", state_name(entry->state),
+                      entry_reason(entry) != NULL ? ": " : "",
+                      entry_reason(entry) != NULL ? entry_reason(entry) : "");
+        else if (entry->not_reached && entry->skips == 0)
             attribute(junit, "message", "not reached, because an earlier test failed");
         close_element(junit);
     }
@@ -189,10 +202,10 @@ static void write_testcase(Junit *junit, const Entry *entry)
 
 static void write_counts(Junit *junit, Entry *const *entries, size_t count)
 {
-    Counts counts = {.tests = count};
+    JunitCounts counts = {.tests = count};
     for (size_t i = 0; i < count; i++) {
         counts.seconds += entries[i]->mean_seconds;
-        if (entries[i]->state == STATE_SKIPPED)
+        if (is_skipped(entries[i]))
             counts.skipped++;
         else if (state_is_red(entries[i]->state) &&
                  first_failure(junit, entries[i]).result == ATTEMPT_FAILURE)

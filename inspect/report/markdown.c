@@ -1,4 +1,5 @@
 /* A CI job summary in GitHub Flavored Markdown. Red rows come first, because the end may be left out. */
+#include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
@@ -10,10 +11,12 @@
 enum {
     END_OF_ROWS = 30000,
     END_OF_WARNINGS = 36000,
-    END_OF_DETAILS = 64000,
+    END_OF_DETAILS = 60000,
+    END_OF_PAGE = 65000,
     LONGEST_SPAN = 300,
     LONGEST_EXCERPT = 1500,
     MOST_FAILURES_SHOWN = 3,
+    MOST_FRAMES_SHOWN = 12,
 };
 
 typedef struct Markdown {
@@ -94,8 +97,14 @@ static void add_row(Markdown *markdown, const Entry *entry)
     if (entry_explanation(entry) != NULL)
         text_printf(page, "<br>Red because %s.", entry_explanation(entry));
     if (entry_reason(entry) != NULL) {
-        text_add(page, "<br>Reason: ");
+        text_add(page, entry->quarantined && entry->state != STATE_QUARANTINED ? "<br>Quarantined: "
+                                                                               : "<br>Reason: ");
         text_add(&markdown->phrase, entry_reason(entry));
+        phrase_as_code(markdown);
+    }
+    if (entry->several_runs && entry_failures(entry) > 0) {
+        text_add(page, "<br>");
+        add_failure_dates(&markdown->phrase, entry);
         phrase_as_code(markdown);
     }
     text_add(page, " |\n");
@@ -132,6 +141,9 @@ static void add_details(Markdown *markdown, const Entry *entry)
         add_failure_line(&markdown->phrase, &detail);
         phrase_as_code(markdown);
         text_add(&markdown->page, "\n\n");
+        add_circumstances(&markdown->phrase, &detail, MOST_FRAMES_SHOWN);
+        if (markdown->phrase.length > 0)
+            phrase_as_block(markdown);
         add_excerpt(&markdown->phrase, detail.output);
         if (markdown->phrase.length > 0)
             phrase_as_block(markdown);
@@ -151,7 +163,8 @@ static bool fits(Markdown *markdown, size_t start, size_t end)
 /* Adds entries, red before flaky, until the page reaches `end`. Returns how many were left out. */
 static size_t add_each(Markdown *markdown, void (*add)(Markdown *markdown, const Entry *entry), size_t end)
 {
-    static const State order[] = {STATE_UNFINISHED, STATE_FAILED, STATE_FLAKY_FAILED, STATE_FLAKY};
+    static const State order[] = {STATE_UNFINISHED, STATE_FAILED, STATE_FLAKY_FAILED, STATE_FLAKY,
+                                  STATE_QUARANTINED};
     const Report *report = markdown->report;
     size_t left_out = 0;
     for (size_t step = 0; step < sizeof order / sizeof *order; step++) {
@@ -168,6 +181,36 @@ static size_t add_each(Markdown *markdown, void (*add)(Markdown *markdown, const
     return left_out;
 }
 
+static void add_not_covered_list(Markdown *markdown)
+{
+    const size_t count = markdown->report->not_covered_table.count;
+    for (size_t i = 0; i < count; i++) {
+        const size_t start = markdown->page.length;
+        text_add(&markdown->page, "- Not covered: ");
+        add_not_covered(&markdown->phrase, markdown->report->not_covered[i]);
+        phrase_as_code(markdown);
+        text_add(&markdown->page, "\n");
+        if (!fits(markdown, start, END_OF_WARNINGS)) {
+            text_printf(&markdown->page, "- %zu more were not covered.\n", count - i);
+            break;
+        }
+    }
+    if (count > 0)
+        text_add(&markdown->page, "\n" NOT_COVERED_ADVICE "\n\n");
+}
+
+/* A command that is cut short is of no use, so a long one is left out. */
+static void add_next_step(Markdown *markdown)
+{
+    const size_t start = markdown->page.length;
+    add_next_command(&markdown->phrase, markdown->report);
+    if (markdown->phrase.length == 0 || markdown->phrase.length > LONGEST_EXCERPT)
+        return;
+    text_add(&markdown->page, "Next, run:\n\n");
+    phrase_as_block(markdown);
+    fits(markdown, start, END_OF_PAGE);
+}
+
 bool write_markdown(Report *report, FILE *out, Text *error)
 {
     (void)error;
@@ -179,7 +222,8 @@ bool write_markdown(Report *report, FILE *out, Text *error)
     text_add(page, " (");
     add_extent(page, report);
     text_add(page, ").\n");
-    add_rate_bound(page, report);
+    add_rate_bound(&markdown.phrase, report);
+    add_as_entities(page, take_phrase(&markdown, ONE_LINE, LONGEST_EXCERPT), "&*<>@[\\]_`|~");
     text_add(page, "\n\n");
     if (report->entry_count > 0 && report->entries[0]->state < STATE_SKIPPED) {
         text_add(page, "| Result | Program | Test | Failed | Rate (95% interval) | First failure |\n"
@@ -198,8 +242,10 @@ bool write_markdown(Report *report, FILE *out, Text *error)
         text_add(page, "\n\n");
         fits(&markdown, start, END_OF_WARNINGS);
     }
+    add_not_covered_list(&markdown);
     if (add_each(&markdown, add_details, END_OF_DETAILS) > 0)
         text_add(page, "The output of further failures did not fit here.\n\n");
+    add_next_step(&markdown);
     fputs(text_string(page), out);
     text_release(page);
     text_release(&markdown.phrase);

@@ -10,10 +10,13 @@
  * @property {string} [place]
  * @property {string} [origin]
  * @property {string} [message]
+ * @property {string} [circumstances]  The backtrace, what chaos varied, and the files that it changed.
  * @property {string} [output]
  * @property {boolean} [trimmed]  The page had no room for more than `brief`.
  *
  * @typedef {{failures: number, low: number, high: number, text: string, interval: string}} Rate
+ *
+ * @typedef {{revision?: string, passes: number, failures: number}} RevisionCounts
  *
  * @typedef {object} Row
  * @property {string} [program]
@@ -29,11 +32,22 @@
  * @property {Rate} [rate]
  * @property {string} [reason]
  * @property {string} [explanation]
+ * @property {boolean} [quarantined]
+ * @property {string} [dates]  When it first and last failed.
+ * @property {RevisionCounts[]} [trend]  The latest revisions, oldest first; only when there are several.
+ * @property {number} [revisions]  How many there are in all.
  * @property {Failure[]} [failures]
  * @property {string} [haystack]  What the filter searches; filled in on first use.
  *
  * @typedef {{program?: string, name?: string, place?: string, attempts: number}} Fixture
- * @typedef {{firstTime: number, lastTime: number, warnings: string[]}} Overview
+ *
+ * @typedef {object} Overview
+ * @property {number} firstTime
+ * @property {number} lastTime
+ * @property {string[]} warnings
+ * @property {string[]} notCovered
+ * @property {string} advice  What to do about `notCovered`.
+ * @property {string} [next]  The command to run next.
  */
 
 const PAGE_SIZE = 200;
@@ -162,22 +176,53 @@ function drawFailure(failure) {
     "failure",
     heading,
     message && element("pre", "message", message),
+    failure.circumstances && element("pre", "circumstances", failure.circumstances.trimEnd()),
     output && output !== message && element("pre", "output", output),
   );
 }
 
+/** @param {RevisionCounts} counts */
+const revisionName = ({ revision }) => revision ?? "no revision";
+
+/**
+ * A bar for each revision, red for the share of its attempts that failed.
+ * @param {RevisionCounts[]} trend
+ * @param {number} revisions
+ */
+function drawTrend(trend, revisions) {
+  const bars = trend.map((counts) => {
+    const trials = counts.passes + counts.failures;
+    const bar = element("i", "");
+    bar.title = `${revisionName(counts)}: ${number(counts.failures)} of ${number(trials)} failed`;
+    bar.setAttribute("role", "img");
+    bar.setAttribute("aria-label", bar.title);
+    bar.style.setProperty("--part", percent(counts.failures && Math.max(counts.failures / trials, 0.06)));
+    return bar;
+  });
+  const range = `${revisionName(trend[0])} to ${revisionName(trend[trend.length - 1])}`;
+  const which = revisions > trend.length ? `the latest ${trend.length} of ${number(revisions)}, ` : "";
+  return element(
+    "figure",
+    "trend",
+    element("div", "bars", ...bars),
+    element("figcaption", "faint", `Share of failed attempts by revision, ${which}from ${range}`),
+  );
+}
+
 /** @param {Row} row */
-function drawDetails({ rate, trials, explanation, reason, failures = [] }) {
+function drawDetails({ rate, trials, explanation, reason, quarantined, dates, trend, revisions = 0, failures = [] }) {
   const unlisted = (rate?.failures ?? 0) - failures.reduce((sum, failure) => sum + failure.count, 0);
   const sentences = [
     rate && `Failed ${number(rate.failures)} of ${number(trials)} attempt${trials === 1 ? "" : "s"}.`,
     explanation && `Red because ${explanation}.`,
-    reason && `Reason: ${reason}`,
+    dates && `It ${dates}.`,
+    reason && `${quarantined ? "Quarantined" : "Reason"}: ${reason}`,
   ];
   return element(
     "div",
     "details",
     element("p", "", sentences.filter(Boolean).join(" ")),
+    trend && drawTrend(trend, revisions),
     ...[...failures].sort((a, b) => b.count - a.count).map(drawFailure),
     unlisted > 0 && element("p", "faint", `${number(unlisted)} more are only in the event files.`),
   );
@@ -188,7 +233,7 @@ function drawDetails({ rate, trials, explanation, reason, failures = [] }) {
  * @param {boolean} opened
  */
 function drawRow(row, opened) {
-  const brief = element("span", "brief", row.failures?.[0]?.brief);
+  const brief = element("span", "brief", row.failures?.[0]?.brief ?? (row.state !== "passed" && row.reason));
   brief.title = brief.textContent ?? "";
   const line = element(
     row.failures ? "summary" : "div",
@@ -280,11 +325,18 @@ function showStates() {
 }
 
 function showOverview() {
-  const { firstTime, lastTime, warnings } = data.overview;
+  const { firstTime, lastTime, warnings, notCovered, advice, next } = data.overview;
   const format = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
   const times = new Set([firstTime, lastTime].map((time) => format.format(time * 1000)));
   if (firstTime > 0) byId("when").textContent = `, started ${[...times].join(" to ")}`;
   byId("warnings").append(...warnings.map((warning) => element("p", "warning", warning)));
+  const [heading, list, ending] = byId("not-covered").children;
+  heading.textContent = `${number(notCovered.length)} not covered`;
+  list.append(...notCovered.map((line) => element("li", "", line)));
+  ending.textContent = advice;
+  byId("not-covered").hidden = notCovered.length === 0;
+  byId("next").lastElementChild?.append(next ?? "");
+  byId("next").hidden = !next;
 }
 
 /** The legend has only what occurs, and the grid's column is no wider than its longest row. */

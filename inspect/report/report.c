@@ -24,12 +24,30 @@ static NameKey string_key(const void *item)
     return (NameKey){.name = item};
 }
 
+static NameKey revision_key(const void *item)
+{
+    return (NameKey){.name = ((const Revision *)item)->name};
+}
+
+static NameKey run_key(const void *item)
+{
+    return (NameKey){.name = ((const Run *)item)->id};
+}
+
+static NameKey not_covered_key(const void *item)
+{
+    return (NameKey){.name = ((const NotCovered *)item)->program};
+}
+
 void report_init(Report *report, bool keeps_output)
 {
     *report = (Report){.store.keeps_output = keeps_output,
                        .program_table.key_of = program_key,
                        .entry_table.key_of = entry_key,
                        .fixture_table.key_of = fixture_key,
+                       .revision_table.key_of = revision_key,
+                       .run_table.key_of = run_key,
+                       .not_covered_table.key_of = not_covered_key,
                        .string_table.key_of = string_key};
 }
 
@@ -39,14 +57,17 @@ void report_deinit(Report *report)
     name_table_release(&report->entry_table);
     name_table_release(&report->fixture_table);
     name_table_release(&report->string_table);
+    name_table_release(&report->revision_table);
+    name_table_release(&report->run_table);
+    name_table_release(&report->not_covered_table);
+    text_release(&report->rule_notes);
     failures_release(&report->store);
     arena_release(&report->arena);
 }
 
-uint64_t count_sum(uint64_t a, uint64_t b)
+bool entry_is_whole_program(const Entry *entry)
 {
-    const uint64_t largest = UINT64_C(1) << 53;
-    return a + b < largest ? a + b : largest;
+    return strcmp(entry->id, entry->program->name) == 0;
 }
 
 uint64_t entry_trials(const Entry *entry)
@@ -69,12 +90,25 @@ const char *report_string(Report *report, const char *string)
     return copy;
 }
 
-static Program *program_named(Report *report, const char *name)
+const Revision *report_revision(Report *report, const char *name, double time)
+{
+    Revision *revision = name_table_find(&report->revision_table, (NameKey){.name = name});
+    if (revision == NULL) {
+        revision = arena_alloc(&report->arena, 1, sizeof *revision);
+        *revision = (Revision){report_string(report, name), time, (uint32_t)report->revision_table.count};
+        name_table_add(&report->revision_table, revision);
+    }
+    if (time > 0 && (revision->first_time == 0 || time < revision->first_time))
+        revision->first_time = time;
+    return revision;
+}
+
+Program *report_program(Report *report, const char *name)
 {
     Program *program = name_table_find(&report->program_table, (NameKey){.name = name});
     if (program == NULL) {
         program = arena_alloc(&report->arena, 1, sizeof *program);
-        program->name = name;
+        program->name = report_string(report, name);
         name_table_add(&report->program_table, program);
     }
     return program;
@@ -108,9 +142,10 @@ ProgramRun *report_add_run(Report *report, const char *source, const char *progr
     run->earlier = report->last_run;
     run->source = report_string(report, source);
     run->location = (Location){report_string(report, location.host), report_string(report, location.path)};
-    run->program = program_named(report, report_string(report, program));
+    run->program = report_program(report, program);
+    report->totals.programs += run->program->location_count == 0;
     run->path_bit = add_location(report, run->program, run->location);
-    run->number = ++report->run_count;
+    run->number = ++report->program_run_count;
     report->last_run = run;
     return run;
 }

@@ -7,6 +7,7 @@
 
 #include "inspect/report/failures.h"
 #include "inspect/report/name_table.h"
+#include "inspect/report/revisions.h"
 
 enum { MOST_ENTRIES = 2000000, LONGEST_NAME = 16 * 1024, MOST_WARNINGS = 100, MOST_LOCATIONS = 16 };
 
@@ -23,10 +24,23 @@ typedef struct Program {
     bool ambiguous; /* one machine ran it from two paths, so these may be different programs */
 } Program;
 
+/* One repeat-run, with all the programs that it reached. */
+typedef struct Run {
+    const char *id;
+    bool has_red_result;
+    bool has_uncovered_program;
+} Run;
+
+/* One start of a test program. */
 struct ProgramRun {
     ProgramRun *earlier;
     Program *program;
-    const char *source; /* the event file */
+    Run *run; /* NULL when it was not under repeat-run */
+    const Revision *revision;
+    double time;              /* of its start; 0 when unknown */
+    const char *arguments;    /* as shell words, each after a space; NULL when the command is unknown */
+    const char *surroundings; /* the folder and variables, as the start of a shell command; may be NULL */
+    const char *source;       /* the event file */
     Location location;
     const char *seed;  /* NULL unless shuffling or chaos was on */
     uint16_t path_bit; /* the same for runs from the same path */
@@ -50,7 +64,9 @@ typedef enum State {
     STATE_FLAKY,
     STATE_FAILED,
     STATE_UNFINISHED,
+    STATE_QUARANTINED,
     STATE_SKIPPED,
+    STATE_NOT_RUN, /* the program ended before its turn */
     STATE_PASSED,
     STATE_COUNT,
 } State;
@@ -77,11 +93,18 @@ typedef enum RedCause {
 
 typedef struct Entry Entry;
 
+typedef struct Moment {
+    double time; /* 0 when unknown */
+    const ProgramRun *run;
+} Moment;
+
 /* What only an entry that did not simply pass needs. */
 typedef struct Problems {
     uint64_t failures;
+    Moment first_failed;
+    Moment last_failed;
     Failure *kept;
-    const char *reason; /* from the rules file; may be NULL */
+    const char *reason; /* from the rules file, or why it was not run; may be NULL */
     uint16_t failing_paths;
     uint8_t red_cause; /* a RedCause: NOT_RED unless it failed a run */
     bool unfinished;
@@ -108,6 +131,7 @@ struct Entry {
     uint64_t passes;
     uint64_t skips;
     AttemptRow attempts;
+    History history;
     float mean_seconds;
     uint32_t timed;
     uint32_t last_run;
@@ -118,6 +142,9 @@ struct Entry {
     uint8_t state;      /* a State, once the report is closed */
     bool several_runs : 1;
     bool not_reached : 1;
+    bool not_run : 1;
+    bool quarantined : 1;
+    bool is_mixed : 1; /* once closed: it passed and failed in one revision */
     char id[];
 };
 
@@ -136,8 +163,13 @@ static inline const char *entry_reason(const Entry *entry)
     return entry->problems == NULL ? NULL : entry->problems->reason;
 }
 
-/* Counts stop at 2^53, so that sums cannot wrap and JavaScript can hold them. */
-uint64_t count_sum(uint64_t a, uint64_t b);
+static inline Counts entry_counts(const Entry *entry)
+{
+    return (Counts){entry->passes, entry_failures(entry)};
+}
+
+/* At process scope the program is a test too. */
+bool entry_is_whole_program(const Entry *entry);
 /* The attempts that a failure rate is taken over: those that passed or failed. */
 uint64_t entry_trials(const Entry *entry);
 double entry_failure_rate(const Entry *entry);
@@ -151,12 +183,22 @@ typedef struct SkippedFixture {
     uint64_t attempts;
 } SkippedFixture;
 
+/* A test program or script that ran without the library's help. */
+typedef struct NotCovered {
+    const char *program;
+    const char *reason;
+} NotCovered;
+
+typedef struct Command Command;
+
 typedef struct Totals {
+    uint64_t runs;
+    uint64_t programs;
     uint64_t tests;
     uint64_t tests_in[STATE_COUNT];
     uint64_t others_in[STATE_COUNT]; /* fixtures and runs */
     uint64_t attempts;
-    uint64_t fewest_trials; /* of any test that passed */
+    uint64_t fewest_trials; /* of any test that has passed */
 } Totals;
 
 typedef struct Report {
@@ -166,8 +208,15 @@ typedef struct Report {
     NameTable entry_table;
     NameTable fixture_table;
     NameTable string_table;
+    NameTable revision_table;
+    NameTable run_table;
+    NameTable not_covered_table;
+    NotCovered **not_covered; /* in the order of reading */
+    Command *last_command;
+    const char *bound_gap; /* what a hunt said that its attempts do not cover; may be NULL */
+    Text rule_notes;       /* lines about the rules file that was updated */
     ProgramRun *last_run;
-    uint32_t run_count;
+    uint32_t program_run_count;
     double first_time; /* when the first and the last run started; 0 when unknown */
     double last_time;
     const char *warnings[MOST_WARNINGS];
@@ -185,6 +234,9 @@ void report_deinit(Report *report);
 
 /* One lasting copy for equal strings. */
 const char *report_string(Report *report, const char *string);
+Program *report_program(Report *report, const char *name) __attribute__((returns_nonnull));
+/* `time` is when a run of it started, or 0. */
+const Revision *report_revision(Report *report, const char *name, double time);
 ProgramRun *report_add_run(Report *report, const char *source, const char *program, Location location);
 /* NULL when there is none. */
 Entry *report_find(const Report *report, const Program *program, EntryKind kind, const char *id);

@@ -42,6 +42,15 @@ static Problems *problems_in_run(RunResults *results, Entry *entry)
     return problems;
 }
 
+static void note_failure_time(const RunResults *results, Problems *problems)
+{
+    const Moment now = {results->time > 0 ? results->time : results->run->time, results->run};
+    if (problems->failures == 0 || now.time < problems->first_failed.time)
+        problems->first_failed = now;
+    if (problems->failures == 0 || now.time >= problems->last_failed.time)
+        problems->last_failed = now;
+}
+
 static void add_attempts(RunResults *results, Entry *entry, AttemptResult result, uint64_t count)
 {
     if (count == 0)
@@ -49,6 +58,10 @@ static void add_attempts(RunResults *results, Entry *entry, AttemptResult result
     attempt_row_add(&entry->attempts, &results->report->arena, result, count, entry->attempts_in_run == 0);
     const uint64_t attempts = entry->attempts_in_run + count;
     entry->attempts_in_run = attempts < UINT32_MAX ? (uint32_t)attempts : UINT32_MAX;
+    if (result == ATTEMPT_PASSED || attempt_failed(result))
+        history_add(&entry->history, &results->report->arena, entry_counts(entry),
+                    (RevisionCounts){results->run->revision, attempt_failed(result) ? 0 : count,
+                                     attempt_failed(result) ? count : 0});
     if (result == ATTEMPT_PASSED) {
         entry->passes = count_sum(entry->passes, count);
         entry->passing_paths |= results->run->path_bit;
@@ -58,6 +71,7 @@ static void add_attempts(RunResults *results, Entry *entry, AttemptResult result
         entry->skips = count_sum(entry->skips, count);
     } else if (attempt_failed(result)) {
         Problems *problems = problems_in_run(results, entry);
+        note_failure_time(results, problems);
         problems->failures = count_sum(problems->failures, count);
         problems->failing_paths |= results->run->path_bit;
     }
@@ -84,10 +98,12 @@ void results_clean_attempts(RunResults *results, Entry *test, AttemptResult resu
     test->not_reached |= result == ATTEMPT_NOT_RUN;
 }
 
-static Problems *keep_failure(RunResults *results, Entry *entry, const FailureDetail *detail)
+static Problems *keep_failure(RunResults *results, Entry *entry, const Entry *unit,
+                              const FailureDetail *detail)
 {
     Problems *problems = problems_in_run(results, entry);
-    failures_add(&results->report->store, &results->report->arena, &problems->kept, detail);
+    Failure *kept = failures_add(&results->report->store, &results->report->arena, &problems->kept, detail);
+    recent_failures_add(results->recent, kept, unit, detail->iteration);
     problems->now.failed = true;
     problems->now.failed_last = true;
     return problems;
@@ -102,7 +118,7 @@ void results_test_failure(RunResults *results, Entry *test, Entry *unit, const F
             arena_grow(&results->report->arena, results->unplaced, results->unplaced_count, sizeof(Entry *));
         results->unplaced[results->unplaced_count++] = test;
     }
-    Problems *problems = keep_failure(results, test, detail);
+    Problems *problems = keep_failure(results, test, unit, detail);
     if (unit != NULL) {
         problems->now.unit = unit;
         problems_in_run(results, unit);
@@ -119,7 +135,7 @@ void results_fixture_failure(RunResults *results, Entry *unit, const FailureDeta
         fill_gap(results, unit, detail->iteration);
         add_attempts(results, unit, detail->result, 1);
     }
-    keep_failure(results, unit, detail);
+    keep_failure(results, unit, unit, detail);
     problems->now.counted_iteration = (uint32_t)detail->iteration;
     problems->now.unit = unit;
 }
@@ -134,6 +150,15 @@ void results_unfinished_test(RunResults *results, Entry *test, uint64_t iteratio
     Problems *problems = report_problems(results->report, test);
     failures_add(&results->report->store, &results->report->arena, &problems->kept, &detail);
     problems->unfinished = true;
+}
+
+void results_left_out(RunResults *results, Entry *test, bool is_quarantined, const char *reason)
+{
+    Problems *problems = report_problems(results->report, test);
+    if (is_quarantined || (problems->reason == NULL && problems->failures == 0))
+        problems->reason = reason[0] == '\0' ? NULL : report_string(results->report, reason);
+    test->quarantined |= is_quarantined;
+    test->not_run |= !is_quarantined;
 }
 
 /* Going by names alone: the unit is the test, a leading part of its ID with or without "#2", or the program.
@@ -205,7 +230,7 @@ static bool decide_failure(RunResults *results, Entry *entry)
         problems->red_cause = (uint8_t)red_cause;
     if (!problems->now.failed)
         report_remark(results->report, entry, results->run, ATTEMPT_ERROR,
-                      "its unit's verdict counts it as failed");
+                      "the final result counts it as failed, and the events do not say why");
     if (problems->now.unit != NULL) {
         Problems *unit = problems->now.unit->problems;
         unit->now.explained = true;

@@ -8,16 +8,19 @@
 #ifndef REPEAT_REPORT_RUN_RESULTS_H
 #define REPEAT_REPORT_RUN_RESULTS_H
 
+#include "inspect/report/attempt_notes.h"
 #include "inspect/report/report.h"
 
-/* Set the first three members and leave the rest zero. */
+/* Set the first four members and leave the rest zero. */
 typedef struct RunResults {
     Report *report;
     ProgramRun *run;
+    RecentFailures *recent;
     bool in_order;        /* attempts come one at a time and are numbered without gaps */
     Entry *with_problems; /* newest first, linked through Problems.now.next */
     Entry **unplaced;     /* failed tests whose events named no unit */
     size_t unplaced_count;
+    double time; /* of the event being read; 0 when unknown */
 } RunResults;
 
 typedef struct UnitVerdict {
@@ -38,6 +41,8 @@ void results_clean_attempts(RunResults *results, Entry *test, AttemptResult resu
 void results_test_failure(RunResults *results, Entry *test, Entry *unit, const FailureDetail *detail);
 void results_fixture_failure(RunResults *results, Entry *unit, const FailureDetail *detail);
 void results_unfinished_test(RunResults *results, Entry *test, uint64_t iteration);
+/* For a test that the rules left out, or else one that the program never reached. */
+void results_left_out(RunResults *results, Entry *test, bool is_quarantined, const char *reason);
 void results_verdict(RunResults *results, Entry *unit, const UnitVerdict *verdict);
 void results_named_as_failed(RunResults *results, Entry *test, Entry *unit);
 

@@ -170,7 +170,7 @@ static void check_hunt(Report *report, Runs hunt, Runs fillers)
 
 void shards_check(Report *report)
 {
-    Runs runs = {arena_alloc(&report->arena, report->run_count, sizeof(ProgramRun *)), 0};
+    Runs runs = {arena_alloc(&report->arena, report->program_run_count, sizeof(ProgramRun *)), 0};
     for (const ProgramRun *run = report->last_run; run != NULL; run = run->earlier) {
         if (run->shard_count > 1)
             runs.items[runs.count++] = run;

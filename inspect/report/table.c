@@ -1,12 +1,14 @@
 /* The summary for a terminal: the totals, then only what did not simply pass. */
+#include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"
+#include "preload/policy/span.h"
 
 #include <string.h>
 
-enum { MOST_FAILURES_SHOWN = 3, GAP = 2 };
+enum { MOST_FAILURES_SHOWN = 3, MOST_FRAMES_SHOWN = 8, MOST_UNCOVERED_SHOWN = 20, GAP = 2 };
 
 typedef enum Column { COLUMN_RESULT, COLUMN_FAILED, COLUMN_RATE, COLUMN_INTERVAL, COLUMN_COUNT } Column;
 
@@ -20,6 +22,7 @@ typedef struct Table {
     bool is_in_line;
     int widths[COLUMN_COUNT];
     Text phrase;
+    Text lines;
     Text visible;
 } Table;
 
@@ -93,6 +96,16 @@ static void print_note(Table *table, const char *label, const char *note)
     end_line(table, faint);
 }
 
+static void print_lines(Table *table, const char *indent, Text *lines)
+{
+    for (Span rest = span_of(text_string(lines)); !span_is_empty(rest);) {
+        const Span line = span_take_until(&rest, '\n');
+        text_printf(&table->phrase, "%s%.*s", indent, (int)span_length(line), line.start);
+        end_line(table, NULL);
+    }
+    text_truncate(lines, 0);
+}
+
 static void print_row(Table *table, const Entry *entry)
 {
     for (Column column = 0; column < COLUMN_COUNT; column++) {
@@ -114,10 +127,36 @@ static void print_row(Table *table, const Entry *entry)
         if (failure->count > 1)
             text_printf(&table->phrase, " (%ju times)", (uintmax_t)failure->count);
         end_line(table, NULL);
+        add_circumstances(&table->lines, &detail, MOST_FRAMES_SHOWN);
+        print_lines(table, "      ", &table->lines);
     }
     print_note(table, "", distinct > MOST_FAILURES_SHOWN ? "and other failures, which --html shows" : NULL);
     print_note(table, "red because ", entry_explanation(entry));
-    print_note(table, "reason: ", entry_reason(entry));
+    print_note(table, entry_reason_label(entry), entry_reason(entry));
+    if (entry->several_runs && entry_failures(entry) > 0) {
+        text_add(&table->phrase, "    ");
+        add_failure_dates(&table->phrase, entry);
+        end_line(table, faint);
+    }
+}
+
+static void print_not_covered(Table *table)
+{
+    const size_t count = table->report->not_covered_table.count;
+    for (size_t i = 0; i < count && i < MOST_UNCOVERED_SHOWN; i++) {
+        text_add(&table->phrase, "not covered: ");
+        print_phrase(table, yellow, 0);
+        add_not_covered(&table->phrase, table->report->not_covered[i]);
+        end_line(table, NULL);
+    }
+    if (count > MOST_UNCOVERED_SHOWN) {
+        text_printf(&table->phrase, "and %zu more, which --html shows", count - MOST_UNCOVERED_SHOWN);
+        end_line(table, faint);
+    }
+    if (count > 0) {
+        text_add(&table->phrase, NOT_COVERED_ADVICE);
+        end_line(table, NULL);
+    }
 }
 
 void write_table(Report *report, FILE *out, bool colour, const char *margin)
@@ -150,6 +189,14 @@ void write_table(Report *report, FILE *out, bool colour, const char *margin)
         text_add(&table.phrase, report->warnings[i]);
         end_line(&table, NULL);
     }
+    print_not_covered(&table);
+    print_lines(&table, "rules: ", &report->rule_notes);
+    add_next_command(&table.lines, report);
+    if (table.lines.length > 0) {
+        text_printf(&table.phrase, "next: %s", text_string(&table.lines));
+        end_line(&table, bold);
+    }
+    text_release(&table.lines);
     text_release(&table.phrase);
     text_release(&table.visible);
 }

@@ -1,25 +1,36 @@
 #include "inspect/report/totals.h"
 
+#include "inspect/report/runs.h"
 #include "inspect/report/shards.h"
 
 #include <stdlib.h>
 #include <string.h>
 
+static bool is_mixed(const Entry *entry)
+{
+    if (entry_failures(entry) == 0)
+        return false;
+    /* Passing in one program and failing in its namesake is not flakiness. */
+    const bool comparable =
+        !entry->program->ambiguous || (entry->passing_paths & entry->problems->failing_paths) != 0;
+    return comparable && history_is_mixed(&entry->history, entry_counts(entry));
+}
+
 static State state_of(const Entry *entry)
 {
     static const Problems none;
     const Problems *problems = entry->problems == NULL ? &none : entry->problems;
-    /* Passing in one program and failing in its namesake is not flakiness. */
-    const bool comparable =
-        !entry->program->ambiguous || (entry->passing_paths & problems->failing_paths) != 0;
-    const bool mixed = entry->passes > 0 && problems->failures > 0 && comparable;
     if (problems->red_cause != NOT_RED)
-        return mixed ? STATE_FLAKY_FAILED : STATE_FAILED;
+        return entry->is_mixed ? STATE_FLAKY_FAILED : STATE_FAILED;
     if (problems->unfinished)
         return STATE_UNFINISHED;
     if (problems->failures > 0)
-        return mixed ? STATE_FLAKY : STATE_FAILED;
-    return entry->passes > 0 ? STATE_PASSED : STATE_SKIPPED;
+        return entry->is_mixed ? STATE_FLAKY : STATE_FAILED;
+    if (entry->quarantined)
+        return STATE_QUARANTINED;
+    if (entry->passes > 0)
+        return STATE_PASSED;
+    return entry->not_run && entry->skips == 0 ? STATE_NOT_RUN : STATE_SKIPPED;
 }
 
 static void add_to_totals(Totals *totals, const Entry *entry)
@@ -31,7 +42,7 @@ static void add_to_totals(Totals *totals, const Entry *entry)
     totals->tests++;
     totals->tests_in[entry->state]++;
     totals->attempts = count_sum(totals->attempts, count_sum(entry_trials(entry), entry->skips));
-    if (entry->state == STATE_PASSED && (totals->fewest_trials == 0 || entry->passes < totals->fewest_trials))
+    if (entry->passes > 0 && (totals->fewest_trials == 0 || entry->passes < totals->fewest_trials))
         totals->fewest_trials = entry->passes;
 }
 
@@ -65,10 +76,12 @@ static void warn_of_namesakes(Report *report)
 void report_close(Report *report)
 {
     shards_check(report);
+    runs_close(report);
     report->entries = arena_alloc(&report->arena, report->entry_table.count, sizeof(Entry *));
     name_table_list(&report->entry_table, (void **)report->entries);
     for (size_t i = 0; i < report->entry_table.count; i++) {
         Entry *entry = report->entries[i];
+        entry->is_mixed = is_mixed(entry);
         entry->state = (uint8_t)state_of(entry);
         if (entry->kind == ENTRY_UNIT && entry->state >= STATE_SKIPPED)
             continue;
@@ -140,5 +153,5 @@ State report_state(const Report *report)
         return STATE_UNFINISHED;
     if (any_in(totals, STATE_FLAKY))
         return STATE_FLAKY;
-    return any_in(totals, STATE_PASSED) ? STATE_PASSED : STATE_SKIPPED;
+    return totals->fewest_trials > 0 ? STATE_PASSED : STATE_SKIPPED;
 }

@@ -1,17 +1,25 @@
 #include "inspect/report/wording.h"
 
+#include "inspect/report/backtrace.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "preload/support/interval.h"
 
 #include <string.h>
+#include <time.h>
 
-enum { FEWEST_FOR_BOUND = 10, LONGEST_FAILURE_LINE = 240, MOST_DECIMALS = 9 };
+enum {
+    FEWEST_FOR_BOUND = 10,
+    LONGEST_FAILURE_LINE = 240,
+    MOST_DECIMALS = 9,
+    COMMIT_DIGITS = 12,
+    MOST_PATHS_NAMED = 5
+};
 
 const char *state_name(State state)
 {
-    static const char *const names[STATE_COUNT] = {"flaky, failed", "flaky",   "failed",
-                                                   "unfinished",    "skipped", "passed"};
+    static const char *const names[STATE_COUNT] = {"flaky, failed", "flaky",   "failed",  "unfinished",
+                                                   "quarantined",   "skipped", "not run", "passed"};
     return names[state];
 }
 
@@ -35,17 +43,20 @@ const char *entry_explanation(const Entry *entry)
 {
     if (entry->problems == NULL || entry->passes == 0)
         return NULL;
+    if (!entry->is_mixed && entry->history.nodes != NULL && entry_failures(entry) > 0)
+        return "it never passed in the revisions where it failed";
     switch ((RedCause)entry->problems->red_cause) {
     case RED_OWN_FAILURE:
-        return "its last result in a run was a failure";
+        return "its last attempt in a run failed";
     case RED_UNIT_FAILED:
-        return "it passed too, but the verdict on its unit is failed";
+        return "too few attempts passed as a whole, with all the tests and fixtures that are retried "
+               "together";
     case RED_EVERY:
         return "every attempt had to pass";
     case RED_FLAKY_FAILS:
         return "flaky tests fail the run (REPEAT_FLAKY=fail)";
     case RED_NO_VERDICT:
-        return "it passed too, but its unit has no verdict";
+        return "the run stopped before its attempts were over";
     default:
         return NULL;
     }
@@ -82,9 +93,9 @@ void add_extent(Text *text, const Report *report)
 {
     add_count(text, report->totals.attempts, "attempt");
     text_add(text, " in ");
-    add_count(text, report->run_count, "run");
+    add_count(text, report->totals.runs, "run");
     text_add(text, " of ");
-    add_count(text, report->program_table.count, "program");
+    add_count(text, report->totals.programs, "program");
 }
 
 void add_rate_bound(Text *text, const Report *report)
@@ -96,6 +107,71 @@ void add_rate_bound(Text *text, const Report *report)
                 (uintmax_t)trials);
     add_percent(text, failure_rate_ruled_out(trials));
     text_add(text, " with 95% confidence.");
+    if (report->bound_gap != NULL)
+        text_printf(text, " This does not cover %s.", report->bound_gap);
+    else if (trials > report->totals.runs)
+        text_add(text, " This does not cover what the attempts of one run share, such as a random seed.");
+}
+
+const char *entry_reason_label(const Entry *entry)
+{
+    return entry->quarantined && entry->state != STATE_QUARANTINED ? "quarantined: " : "reason: ";
+}
+
+void add_revision_name(Text *text, const Revision *revision)
+{
+    const size_t length = strlen(revision->name);
+    const bool is_commit = length >= 40 && strspn(revision->name, "0123456789abcdef") == length;
+    text_printf(text, "%.*s", is_commit ? COMMIT_DIGITS : (int)length, revision->name);
+}
+
+static void add_moment(Text *text, Moment moment)
+{
+    const time_t seconds = (time_t)moment.time;
+    struct tm parts;
+    char date[sizeof "YYYY-MM-DD hh:mm UTC"];
+    if (seconds > 0 && strftime(date, sizeof date, "%Y-%m-%d %H:%M UTC", gmtime_r(&seconds, &parts)) > 0)
+        text_add(text, date);
+    else
+        text_add(text, "at an unknown time");
+    if (moment.run->revision->name[0] != '\0') {
+        text_add(text, " in revision ");
+        add_revision_name(text, moment.run->revision);
+    }
+}
+
+void add_failure_dates(Text *text, const Entry *entry)
+{
+    if (entry_failures(entry) == 0)
+        return;
+    text_add(text, "first failed ");
+    add_moment(text, entry->problems->first_failed);
+    text_add(text, ", last failed ");
+    add_moment(text, entry->problems->last_failed);
+}
+
+void add_circumstances(Text *text, const FailureDetail *detail, size_t most_frames)
+{
+    add_backtrace(text, detail->backtrace, most_frames);
+    const AttemptNotes *notes = detail->notes;
+    if (notes != NULL && notes->varied != NULL && notes->varied[0] != '\0')
+        text_printf(text, "chaos varied: %s\n", notes->varied);
+    if (notes == NULL || notes->left_count == 0)
+        return;
+    const size_t named = most_frames == ALL_FRAMES || notes->paths_kept < MOST_PATHS_NAMED ? notes->paths_kept
+                                                                                           : MOST_PATHS_NAMED;
+    for (size_t i = 0; i < named; i++)
+        text_printf(text, "%s%s", i == 0 ? "files that it changed: " : ", ", notes->paths[i]);
+    if (notes->left_count > named)
+        text_printf(text, " and %zu more", notes->left_count - named);
+    if (notes->kept_in[0] != '\0')
+        text_printf(text, "; copies are in %s", notes->kept_in);
+    text_add(text, "\n");
+}
+
+void add_not_covered(Text *text, const NotCovered *program)
+{
+    text_printf(text, "%s%s%s", program->program, program->reason[0] == '\0' ? "" : ": ", program->reason);
 }
 
 void add_title(Text *text, const Entry *entry)

@@ -4,18 +4,31 @@
 
 #include "inspect/report/report.h"
 
+#define NOT_COVERED_ADVICE \
+    "These tests were neither retried nor repeated. --unhooked repeat attempts each as a whole program."
+
 const char *state_name(State state);
 /* The result of the whole report, in a word or few. */
 const char *report_headline(const Report *report);
 /* Why an entry that also passed is red, or NULL when that needs no saying. */
 const char *entry_explanation(const Entry *entry);
 
-/* "12 tests: 1 flaky, 11 passed; 1 failed fixture or run" */
+/* "12 tests: 1 flaky, 11 passed; 1 problem outside tests" */
 void add_totals(Text *text, const Report *report);
 /* "40 attempts in 2 runs of 1 program" */
 void add_extent(Text *text, const Report *report);
 /* What many clean attempts prove. Adds nothing unless everything passed, and often. */
 void add_rate_bound(Text *text, const Report *report);
+/* What introduces entry_reason(): it tells of a quarantine that the state does not. */
+const char *entry_reason_label(const Entry *entry);
+/* A commit is shortened. */
+void add_revision_name(Text *text, const Revision *revision);
+/* "first failed 2027-03-01 09:30 UTC in revision 4f2a, last failed ...", or nothing. */
+void add_failure_dates(Text *text, const Entry *entry);
+/* Whole lines: the backtrace, what chaos varied and the files that the attempt changed. */
+void add_circumstances(Text *text, const FailureDetail *detail, size_t most_frames);
+/* "tests/run.sh: it is a script" */
+void add_not_covered(Text *text, const NotCovered *program);
 /* The ID, with a note when it is not a test's. */
 void add_title(Text *text, const Entry *entry);
 /* Never rounds to 0% or 100% what is neither. */

@@ -14,7 +14,7 @@ typedef bool Writer(Report *report, FILE *out, Text *error);
 Writer write_junit;
 Writer write_html;
 Writer write_markdown;
-Writer write_rules;
+Writer write_json;
 
 /* Each line starts with `margin`. */
 void write_table(Report *report, FILE *out, bool colour, const char *margin);

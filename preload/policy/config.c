@@ -8,7 +8,7 @@
 #include <string.h>
 #include <sys/auxv.h>
 
-enum { SECONDS_PER_DAY = 86400, MOST_EXPIRY_WARNINGS = 20 };
+enum { MOST_EXPIRY_WARNINGS = 20 };
 
 struct Config {
     Section environment;
@@ -167,15 +167,6 @@ static bool read_rules(Arena *arena, const Given *path, char *const *environment
     return is_read;
 }
 
-/* The section's `expires`, if that day is over. */
-static const Given *past_expiry(const Section *section, time_t now)
-{
-    const Given *expires = section_find(section, SETTING_EXPIRES);
-    const bool is_past =
-        expires != NULL && !expires->is_other_word && now / SECONDS_PER_DAY > (time_t)expires->number;
-    return is_past ? expires : NULL;
-}
-
 static void warn_of_expiry(const Section *section, const Given *expires, Text *warnings)
 {
     text_printf(warnings, "%s:%zu: ", expires->file, expires->line);
@@ -202,7 +193,7 @@ static void adopt_rules(Arena *arena, Config *config, const Rules *rules, time_t
     size_t expired = 0;
     for (size_t i = 0; i < rules->count; i++) {
         const Section *section = &rules->sections[i];
-        const Given *expires = past_expiry(section, now);
+        const Given *expires = section_past_expiry(section, now);
         if (expires != NULL) {
             if (++expired <= MOST_EXPIRY_WARNINGS)
                 warn_of_expiry(section, expires, warnings);

@@ -12,6 +12,8 @@
 #include <ini.h>
 #include <string.h>
 
+enum { SECONDS_PER_DAY = 86400 };
+
 typedef struct Parser {
     Arena *arena;
     const char *path;
@@ -35,6 +37,14 @@ const Given *section_find(const Section *section, SettingKey key)
             return &section->givens[i];
     }
     return NULL;
+}
+
+const Given *section_past_expiry(const Section *section, time_t now)
+{
+    const Given *expires = section_find(section, SETTING_EXPIRES);
+    const bool is_past =
+        expires != NULL && !expires->is_other_word && now / SECONDS_PER_DAY > (time_t)expires->number;
+    return is_past ? expires : NULL;
 }
 
 /* Returns the error, to which the caller adds the cause. */
@@ -67,6 +77,7 @@ static void read_section(Parser *parser)
     if (!is_fine(parser, rules_line_section(parser->line, &parser->meant)))
         return;
     Section *section = add_section(parser);
+    section->line = parser->line_number;
     section->name = arena_string(parser->arena, text_string(&parser->meant));
     Text cause = {0};
     section->patterns = pattern_list_parse(parser->arena, section->name, &cause);

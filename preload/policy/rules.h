@@ -4,9 +4,12 @@
 
 #include "preload/policy/given.h"
 
+#include <time.h>
+
 typedef struct Section {
     const char *name;            /* NULL for the defaults */
     const PatternList *patterns; /* the name, parsed */
+    size_t line;                 /* of the name; 0 for the defaults */
     Given *givens;
     size_t count;
 } Section;
@@ -21,5 +24,7 @@ bool rules_parse(Arena *arena, const char *path, Span bytes, char *const *enviro
                  Text *error);
 
 const Given *section_find(const Section *section, SettingKey key);
+/* The section's `expires`, if that day is over. */
+const Given *section_past_expiry(const Section *section, time_t now);
 
 #endif

@@ -114,7 +114,7 @@ def test_markdown_keeps_names_and_output_as_text(tmp_path, name):
     page = Rendered(run(["cmark-gfm", "--unsafe", *extensions], stdin=reports.markdown).stdout)
     assert set(page.tags) <= set("h2 p table thead tbody tr th td code br wbr details summary pre".split())
     assert page.tags.count("td") == 6
-    assert page.text.count(name) == 6
+    assert page.text.count(name) == 7
 
 
 def test_markdown_is_bounded_and_puts_red_first(tmp_path):

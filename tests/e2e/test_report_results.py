@@ -166,8 +166,10 @@ def test_table(tmp_path):
         "flaky   1 of 3  33.3%  6.1% to 79.2%  prog: g/a\n"
         "    t.c:7: it broke\n"
         "    reason: races with the janitor\n"
+        "    first failed 2023-11-14 22:13 UTC, last failed 2023-11-14 22:13 UTC\n"
         "failed  1 of 1  100%   20.7% to 100%  prog: g/b\n"
         "    t.c:7: it broke\n"
+        "next: repeat-inspect diagnose g/b -- /build/prog\n"
     )
 
 

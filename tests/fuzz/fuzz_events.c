@@ -1,8 +1,10 @@
 /*
  * Feeds the input to the event reader, and what that accepts to every writer. Besides not crashing: the JUnit
- * is well-formed, the page's data is JSON, the rules file parses, and the Markdown keeps to its size.
+ * is well-formed, the page's data and the JSON report parse, the rules file parses, and the Markdown keeps to
+ * its size.
  */
 #include "inspect/report/collect.h"
+#include "inspect/report/rules_update.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/writers.h"
 #include "preload/policy/rules.h"
@@ -64,6 +66,18 @@ static bool write_plain_table(Report *report, FILE *out, Text *error)
     return true;
 }
 
+static bool write_new_rules(Report *report, FILE *out, Text *error)
+{
+    return write_rules(report, "-", out, error);
+}
+
+static void check_json(const char *document)
+{
+    json_t *parsed = json_loads(document, 0, NULL);
+    require(parsed != NULL, document);
+    json_decref(parsed);
+}
+
 static void check_table(const char *document)
 {
     require(strpbrk(document, "\033\r\b") == NULL, document);
@@ -95,7 +109,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         write_and_check(&report, write_junit, check_junit, &error);
         write_and_check(&report, write_html, check_html, &error);
         write_and_check(&report, write_markdown, check_markdown, &error);
-        write_and_check(&report, write_rules, check_rules, &error);
+        write_and_check(&report, write_json, check_json, &error);
+        write_and_check(&report, write_new_rules, check_rules, &error);
     }
     report_deinit(&report);
     text_release(&error);

@@ -1,0 +1,47 @@
+/* The versions of the code that were tested, and how a test did in each. A zeroed History is empty and ready.
+ */
+#ifndef REPEAT_REPORT_REVISIONS_H
+#define REPEAT_REPORT_REVISIONS_H
+
+#include "preload/support/arena.h"
+
+#include <stdbool.h>
+#include <stdint.h>
+
+typedef struct Revision {
+    const char *name;  /* "" for all the runs that have none */
+    double first_time; /* when its first run started; 0 when unknown */
+    uint32_t number;   /* in the order of reading */
+} Revision;
+
+typedef struct RevisionCounts {
+    const Revision *revision;
+    uint64_t passes;
+    uint64_t failures;
+} RevisionCounts;
+
+typedef struct HistoryNode HistoryNode;
+
+/* Most tests see one revision, and then need no counts beside their totals. */
+typedef struct History {
+    const Revision *first;
+    HistoryNode *nodes; /* NULL until there is a second */
+} History;
+
+/* The test's counts over all revisions, which the functions below need. */
+typedef struct Counts {
+    uint64_t passes;
+    uint64_t failures;
+} Counts;
+
+/* Counts stop at 2^53, so that sums cannot wrap and JavaScript can hold them. */
+uint64_t count_sum(uint64_t a, uint64_t b);
+
+/* `total` does not yet include `added`. */
+void history_add(History *history, Arena *arena, Counts total, RevisionCounts added);
+/* Whether the test both passed and failed within one revision. */
+bool history_is_mixed(const History *history, Counts total);
+/* The oldest revision first. Returns how many there are, or 0 without memory; the caller frees the list. */
+size_t history_list(const History *history, Counts total, RevisionCounts **list);
+
+#endif

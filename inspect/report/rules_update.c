@@ -1,0 +1,308 @@
+#include "inspect/report/rules_update.h"
+
+#include "inspect/report/measured_rules.h"
+#include "inspect/report/output_file.h"
+#include "inspect/report/rule_usage.h"
+#include "preload/policy/rules_text.h"
+
+#include <string.h>
+#include <sys/stat.h>
+
+static const char new_file[] =
+    "# Made by repeat-inspect report, for REPEAT_CONFIG. Only what is listed is retried.\n"
+    "attempts = 1\n";
+
+typedef struct Update {
+    Report *report;
+    const char *path;
+    Arena arena;
+    time_t now;
+
+    Span *lines; /* of the old file; line 1 has index 0 */
+    size_t line_count;
+    bool uses_crlf;
+    Rules old;
+    bool *is_ours; /* for each old section */
+    RuleMatcher matcher;
+    RuleUsage *usages;
+
+    MeasuredRules measured;
+    NameTable unwritten; /* of the measured rules; `entry` becomes NULL once one has its place */
+    Text page;
+} Update;
+
+static bool starts_with(Span line, const char *prefix)
+{
+    line = span_trim(line);
+    return span_take_prefix(&line, prefix);
+}
+
+static bool is_comment(Span line)
+{
+    return starts_with(line, "#") || starts_with(line, ";");
+}
+
+static bool has_crlf(Span bytes)
+{
+    const char *newline = memchr(bytes.start, '\n', span_length(bytes));
+    return newline != NULL && memchr(bytes.start, '\r', (size_t)(newline - bytes.start)) != NULL;
+}
+
+static bool parse_old_file(Update *update, Span bytes, Text *error)
+{
+    /* `shard = slurm` is valid only inside a job array, and we may be outside. */
+    char *const in_array[] = {(char[]){"SLURM_ARRAY_TASK_ID=1"}, (char[]){"SLURM_ARRAY_TASK_MIN=1"},
+                              (char[]){"SLURM_ARRAY_TASK_MAX=1"}, (char[]){"SLURM_ARRAY_TASK_COUNT=1"}, NULL};
+    const char *text = rules_text_decode(&update->arena, update->path, bytes, error);
+    if (text == NULL)
+        return false;
+    update->uses_crlf = has_crlf(bytes);
+    if (span_is_empty(span_trim(span_of(text))))
+        text = new_file;
+    for (Span rest = span_of(text); !span_is_empty(rest);) {
+        update->lines = arena_grow(&update->arena, update->lines, update->line_count, sizeof(Span));
+        update->lines[update->line_count++] = span_take_until(&rest, '\n');
+    }
+    return rules_parse(&update->arena, update->path, span_of(text), in_array, &update->old, error);
+}
+
+static bool read_old_file(Update *update, Text *error)
+{
+    struct stat status;
+    const bool exists =
+        output_descriptor(update->path) < 0 && stat(update->path, &status) == 0 && S_ISREG(status.st_mode);
+    Text bytes = {0};
+    const bool is_read =
+        (!exists || rules_text_read(update->path, &bytes, error)) &&
+        parse_old_file(update, (Span){text_string(&bytes), text_string(&bytes) + bytes.length}, error);
+    if (!is_read)
+        text_add(error, "; the file is left as it was");
+    text_release(&bytes);
+    return is_read;
+}
+
+static size_t last_line_of(const Section *section)
+{
+    return section->count == 0 ? section->line : section->givens[section->count - 1].line;
+}
+
+/* A person takes a section over by changing its reason, or by adding a key or a comment to it. */
+static bool was_written_by_us(const Update *update, const Section *section)
+{
+    const Given *reason = section_find(section, SETTING_REASON);
+    bool is_marked = reason != NULL && starts_with(span_of(reason->text), MEASURED_PREFIX);
+    for (size_t line = section->line; line < last_line_of(section); line++) {
+        const bool is_mark = starts_with(update->lines[line], "# " MEASURED_PREFIX);
+        if (!is_mark && is_comment(update->lines[line]))
+            return false;
+        is_marked |= is_mark;
+    }
+    for (size_t i = 0; i < section->count; i++) {
+        const SettingKey key = section->givens[i].key;
+        const bool is_last_key = i + 1 == section->count;
+        if (key != SETTING_EXPIRES && (is_last_key || (key != SETTING_MATCH && key != SETTING_SCOPE &&
+                                                       key != SETTING_ATTEMPTS && key != SETTING_REASON)))
+            return false;
+    }
+    return is_marked;
+}
+
+__attribute__((format(printf, 3, 4))) static void note(Update *update, const Section *section,
+                                                       const char *format, ...)
+{
+    Text *notes = &update->report->rule_notes;
+    text_add(notes, "[");
+    text_add_excerpt(notes, span_of(section->name));
+    text_add(notes, "] ");
+    va_list arguments;
+    va_start(arguments, format);
+    text_vprintf(notes, format, arguments);
+    va_end(arguments);
+    text_add(notes, "\n");
+}
+
+static bool is_quarantine(const Section *section)
+{
+    const Given *quarantine = section_find(section, SETTING_QUARANTINE);
+    return quarantine != NULL && quarantine->number != 0;
+}
+
+/* Whether the section is there because its tests fail, rather than to limit or to hunt them. */
+static bool excuses_failures(const Section *section)
+{
+    const Given *attempts = section_find(section, SETTING_ATTEMPTS);
+    const Given *criteria = section_find(section, SETTING_CRITERIA);
+    const Given *until = section_find(section, SETTING_UNTIL);
+    const bool is_hunt = (criteria != NULL && criteria->number != 0) || (until != NULL && until->number != 0);
+    return is_quarantine(section) || (attempts != NULL && attempts->number > 1 && !is_hunt);
+}
+
+static void review_hand_written(Update *update, size_t index)
+{
+    const Section *section = &update->old.sections[index];
+    const RuleUsage *usage = &update->usages[index];
+    const Given *expired = section_past_expiry(section, update->now);
+    if (expired != NULL)
+        note(update, section, "expired on %s and no longer applies", expired->text);
+    else if (pattern_list_needs_files(section->patterns))
+        note(update, section, "was not checked, because events do not say which file defines a test");
+    else if (usage->tests == 0)
+        note(update, section, "matches no test in these runs");
+    else if (excuses_failures(section) && !usage->has_failure && !usage->has_test_without_result)
+        note(update, section, "looks no longer needed: its tests passed in all %ju of their attempts",
+             (uintmax_t)usage->passes);
+}
+
+typedef struct Search {
+    const Update *update;
+    size_t before;
+    size_t found;
+} Search;
+
+static void note_hand_written(void *context, size_t index)
+{
+    Search *search = context;
+    const Section *section = &search->update->old.sections[index];
+    if (index < search->before && !search->update->is_ours[index] &&
+        section_past_expiry(section, search->update->now) == NULL &&
+        (section_find(section, SETTING_ATTEMPTS) != NULL || is_quarantine(section)) &&
+        (search->found == 0 || index < search->found))
+        search->found = index;
+}
+
+/* Writes the rule as section number `index`, unless a person's section above it already decides for its test.
+ */
+static bool place_rule(Update *update, MeasuredRule *rule, size_t index, const char *lead)
+{
+    const Entry *entry = rule->entry;
+    rule->entry = NULL;
+    Search search = {update, index, 0};
+    if (entry->kind == ENTRY_TEST)
+        rules_each_match(&update->matcher, entry, note_hand_written, &search);
+    if (search.found != 0)
+        note(update, &update->old.sections[search.found],
+             "already decides for the flaky test %s, which gets no rule of its own", entry->id);
+    else
+        text_printf(&update->page, "%s%s", lead, rule->lines);
+    return search.found == 0;
+}
+
+static void copy_lines(Update *update, size_t first, size_t end)
+{
+    for (size_t i = first; i < end; i++) {
+        if (starts_with(update->lines[i], FLAKY_FIXTURE_COMMENT))
+            continue;
+        text_add_bytes(&update->page, update->lines[i].start, span_length(update->lines[i]));
+        text_add(&update->page, "\n");
+    }
+}
+
+static void drop_empty_lines(Text *page)
+{
+    while (page->length >= 2 && strcmp(page->bytes + page->length - 2, "\n\n") == 0)
+        text_truncate(page, page->length - 1);
+}
+
+static MeasuredRule *find_measured(const Update *update, const Section *section)
+{
+    Span heading = span_trim(update->lines[section->line - 1]);
+    Text name = {0};
+    text_add_bytes(&name, heading.start, span_length(heading));
+    MeasuredRule *rule = name_table_find(&update->unwritten, (NameKey){.name = text_string(&name)});
+    text_release(&name);
+    return rule != NULL && rule->entry != NULL ? rule : NULL;
+}
+
+/* False when nothing takes the section's place. */
+static bool renew_own(Update *update, size_t index)
+{
+    const Section *section = &update->old.sections[index];
+    const RuleUsage *usage = &update->usages[index];
+    MeasuredRule *rule = find_measured(update, section);
+    if (rule != NULL)
+        return place_rule(update, rule, index, "");
+    if (usage->passes > 0 || usage->has_failure) {
+        note(update, section, "is no longer needed and was removed: these runs do not show it to be flaky");
+        return false;
+    }
+    if (section_past_expiry(section, update->now) != NULL) {
+        note(update, section, "has expired and was removed");
+        return false;
+    }
+    /* These may be the runs of another part of the project. */
+    if (usage->tests == 0)
+        note(update, section, "matches no test in these runs, and is kept until it expires");
+    copy_lines(update, section->line - 1, last_line_of(section));
+    return true;
+}
+
+static NameKey heading_key(const void *item)
+{
+    return (NameKey){.name = ((const MeasuredRule *)item)->heading};
+}
+
+static void merge(Update *update)
+{
+    const Rules *old = &update->old;
+    update->is_ours = arena_alloc(&update->arena, old->count, sizeof(bool));
+    for (size_t i = 1; i < old->count; i++)
+        update->is_ours[i] = was_written_by_us(update, &old->sections[i]);
+    update->matcher = rule_matcher(&update->arena, old);
+    update->usages = rule_usages(&update->arena, &update->matcher, update->report);
+    update->measured = measure_rules(update->report, &update->arena);
+    for (size_t i = 0; i < update->measured.count; i++) {
+        MeasuredRule *rule = &update->measured.items[i];
+        if (name_table_find(&update->unwritten, heading_key(rule)) == NULL)
+            name_table_add(&update->unwritten, rule);
+    }
+
+    size_t copied = 0;
+    for (size_t i = 1; i < old->count; i++) {
+        if (!update->is_ours[i]) {
+            review_hand_written(update, i);
+            continue;
+        }
+        copy_lines(update, copied, old->sections[i].line - 1);
+        copied = last_line_of(&old->sections[i]);
+        if (!renew_own(update, i) && copied < update->line_count && span_is_empty(update->lines[copied]))
+            copied++;
+    }
+    copy_lines(update, copied, update->line_count);
+    drop_empty_lines(&update->page);
+    for (size_t i = 0; i < update->measured.count; i++) {
+        if (update->measured.items[i].entry != NULL)
+            place_rule(update, &update->measured.items[i], old->count, "\n");
+    }
+}
+
+static bool write_page(const Update *update, FILE *out, Text *error)
+{
+    size_t size = 0;
+    for (Span rest = span_of(text_string(&update->page)); !span_is_empty(rest);)
+        size += span_length(span_take_until(&rest, '\n')) + (update->uses_crlf ? 2 : 1);
+    if (size > LARGEST_RULES_FILE) {
+        text_add(error, "so many tests are flaky that the rules would be over the library's limit of 1 MiB");
+        return false;
+    }
+    for (Span rest = span_of(text_string(&update->page)); !span_is_empty(rest);) {
+        const Span line = span_take_until(&rest, '\n');
+        fprintf(out, "%.*s%s", (int)span_length(line), line.start, update->uses_crlf ? "\r\n" : "\n");
+    }
+    return true;
+}
+
+bool write_rules(Report *report, const char *path, FILE *out, Text *error)
+{
+    Update update = {.report = report, .path = path, .now = time(NULL), .unwritten.key_of = heading_key};
+    bool is_written = read_old_file(&update, error);
+    if (is_written) {
+        merge(&update);
+        is_written = write_page(&update, out, error);
+    }
+    if (!is_written)
+        text_truncate(&report->rule_notes, 0);
+    name_table_release(&update.unwritten);
+    text_release(&update.page);
+    arena_release(&update.arena);
+    return is_written;
+}
