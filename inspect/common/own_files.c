@@ -85,11 +85,7 @@ const char *preload_list_with(Arena *arena, const char *existing, const char *li
 {
     Text list = {0};
     /* The others keep their places, as a sanitizer's runtime insists on being first. */
-    char *rest = arena_string(arena, existing);
-    for (const char *entry = strsep(&rest, " :"); entry != NULL; entry = strsep(&rest, " :")) {
-        if (*entry != '\0' && strcmp(path_base_name(entry), OWN_LIBRARY_NAME) != 0)
-            text_printf(&list, "%s:", entry);
-    }
+    preload_list_add_others(&list, existing);
     const size_t others = list.length;
     bool is_reachable = true;
     if (path_fits_preload(library)) {

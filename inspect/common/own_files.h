@@ -4,11 +4,10 @@
 #define REPEAT_COMMON_OWN_FILES_H
 
 #include "preload/support/arena.h"
+#include "preload/support/preload_list.h"
 #include "preload/support/text.h"
 
 #include <stdbool.h>
-
-#define OWN_LIBRARY_NAME "librepeat.so"
 
 /* Each gives an absolute path without links, or NULL with the cause in `error`. */
 const char *own_executable(Arena *arena, Text *error);
