@@ -1,0 +1,109 @@
+#include "preload/unhooked/coverage.h"
+
+#include "preload/events/event_file.h"
+#include "preload/ipc/session.h"
+#include "preload/support/driver_marks.h"
+#include "preload/support/files.h"
+#include "preload/support/handshake.h"
+#include "preload/support/preload_list.h"
+#include "preload/support/run_notes.h"
+#include "preload/unhooked/drivers.h"
+#include "preload/unhooked/whole_test.h"
+
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/auxv.h>
+#include <unistd.h>
+
+enum { LARGEST_ENVIRONMENT = 1024 * 1024 };
+
+static bool is_alone;
+
+static const char *own_token(void)
+{
+    const char *mark = getenv(MARK_DRIVER_TEST);
+    return mark == NULL ? "" : arena_copy(&session.arena, mark, strcspn(mark, ":"));
+}
+
+static size_t count_words(char *const *words)
+{
+    size_t count = 0;
+    while (words != NULL && words[count] != NULL)
+        count++;
+    return count;
+}
+
+static void note_invocation(const char *events)
+{
+    enum { FIRST_FIELDS = 4 };
+    char folder[PATH_MAX];
+    const char *invoked = (const char *)getauxval(AT_EXECFN);
+    const size_t arguments = count_words(session.run.arguments);
+    const size_t variables = count_words(environ);
+    if (arguments == 0 || getcwd(folder, sizeof folder) == NULL)
+        return;
+    char count[24];
+    snprintf(count, sizeof count, "%zu", arguments);
+    const char **fields = arena_alloc(&session.arena, FIRST_FIELDS + arguments + variables, sizeof *fields);
+    fields[0] = session.run.name;
+    fields[1] = invoked != NULL && access(invoked, X_OK) == 0 ? invoked : session.run.path;
+    fields[2] = folder;
+    fields[3] = count;
+    memcpy(fields + FIRST_FIELDS, session.run.arguments, arguments * sizeof *fields);
+    memcpy(fields + FIRST_FIELDS + arguments, environ, variables * sizeof *fields);
+    run_note_write(events, (RunNote){NOTE_INVOCATION, FIRST_FIELDS + arguments + variables, fields});
+}
+
+/* In doubt it has. */
+static bool parent_has_library(void)
+{
+    char name[48];
+    snprintf(name, sizeof name, "/proc/%d/environ", (int)getppid());
+    const int file = open(name, O_RDONLY | O_CLOEXEC);
+    if (file < 0)
+        return true;
+    Text variables = {0};
+    text_add_file_part(&variables, file, 0, LARGEST_ENVIRONMENT);
+    close(file);
+    bool has_library = false;
+    for (size_t at = 0; at < variables.length; at += strlen(variables.bytes + at) + 1) {
+        const char *entry = variables.bytes + at;
+        has_library |= strncmp(entry, "LD_PRELOAD=", strlen("LD_PRELOAD=")) == 0 &&
+                       strstr(entry, OWN_LIBRARY_NAME) != NULL;
+    }
+    text_release(&variables);
+    return has_library;
+}
+
+void coverage_note_program(bool is_hooked)
+{
+    whole_test_take_over();
+    const char *events = getenv(HANDSHAKE_LAUNCHER_DIR);
+    if (events == NULL) {
+        is_alone = session.settings.only != NULL && session.settings.criteria == CRITERIA_EVERY &&
+                   !driver_is_above(environ) && !parent_has_library();
+        return;
+    }
+    char process[16];
+    snprintf(process, sizeof process, "%d", (int)getpid());
+    run_note_write(events, RUN_NOTE(NOTE_COVERED, own_token(), process));
+    if (is_hooked && getenv(HANDSHAKE_WANTS_INVOCATIONS) != NULL)
+        note_invocation(events);
+}
+
+void coverage_note_obstacle(const char *why)
+{
+    const char *events = getenv(HANDSHAKE_LAUNCHER_DIR);
+    if (events != NULL)
+        run_note_write(events, RUN_NOTE(NOTE_OBSTACLE, own_token(), session.run.name, why));
+    else
+        event_program_not_covered(session.settings.report_dir, session.run.name, why);
+}
+
+bool coverage_program_is_alone(void)
+{
+    return is_alone;
+}

@@ -1,0 +1,190 @@
+#include "preload/unhooked/exec_plan.h"
+
+#include "preload/hooking/module.h"
+#include "preload/policy/config.h"
+#include "preload/policy/environment.h"
+#include "preload/support/driver_marks.h"
+#include "preload/support/handshake.h"
+#include "preload/support/key.h"
+#include "preload/support/own_programs.h"
+#include "preload/support/preload_list.h"
+#include "preload/support/program_file.h"
+#include "preload/support/run_notes.h"
+#include "preload/unhooked/drivers.h"
+#include "preload/unhooked/test_name.h"
+
+#include <inttypes.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+enum { MOST_MARKED_BYTES = 4096, MOST_OWN_ARGUMENTS = 256 };
+
+/* Points at `argc`, which the arguments follow. */
+extern void *__libc_stack_end;
+
+static bool is_left_alone;
+
+void exec_plan_leave_alone(void)
+{
+    is_left_alone = true;
+}
+
+/* Gives `exec` a copy of its environment, in which `format` has made one NAME=VALUE. */
+__attribute__((format(printf, 3, 4))) static void set_variable(Arena *arena, Exec *exec, const char *format,
+                                                               ...)
+{
+    Text entry = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    text_vprintf(&entry, format, arguments);
+    va_end(arguments);
+    size_t count = 0;
+    while (exec->environment[count] != NULL)
+        count++;
+    char **copy = arena_alloc(arena, count + 2, sizeof *copy);
+    const size_t name_size = strcspn(text_string(&entry), "=") + 1;
+    count = 0;
+    for (char *const *old = exec->environment; *old != NULL; old++) {
+        if (strncmp(*old, text_string(&entry), name_size) != 0)
+            copy[count++] = *old;
+    }
+    copy[count] = arena_string(arena, text_string(&entry));
+    exec->environment = copy;
+    text_release(&entry);
+}
+
+static bool words_hold(const char *words, const char *word)
+{
+    static const char separators[] = " \t\n;&|()'\"";
+    const size_t length = strlen(word);
+    for (const char *at = strstr(words, word); length > 0 && at != NULL; at = strstr(at + 1, word)) {
+        if ((at == words || strchr(separators, at[-1]) != NULL) && strchr(separators, at[length]) != NULL)
+            return true;
+    }
+    return false;
+}
+
+/*
+ * Inside a driver's test, a program still comes from the build file if the test's command line names it, as
+ * in `env LD_PRELOAD=x.so ./tests`. Any other is the test's own child.
+ */
+static void restore_preload(Arena *arena, Exec *exec, const char *mark)
+{
+    if (mark != NULL && !words_hold(strchrnul(mark, ':'), exec->arguments[0]))
+        return;
+    Text others = {0};
+    if (!preload_list_add_others(&others, environment_value(exec->environment, "LD_PRELOAD")))
+        set_variable(arena, exec, "LD_PRELOAD=%s%s", text_string(&others), module_own()->l_name);
+    text_release(&others);
+}
+
+static bool asks_for_settings(char *const *environment)
+{
+    return environment_value(environment, SETTING_PREFIX "UNHOOKED") != NULL ||
+           environment_value(environment, SETTING_PREFIX "CONFIG") != NULL;
+}
+
+/* Bad settings repeat nothing. A hooked program or repeat-run will say what is wrong with them. */
+static Settings settings_of(Arena *arena, char *const *environment, const Subject *test)
+{
+    Settings settings = {0};
+    Text unwanted = {0};
+    const Config *config = config_load(arena, environment, time(NULL), &unwanted, &unwanted);
+    if (config == NULL || !config_resolve(config, test, &settings, &unwanted))
+        settings = (Settings){0};
+    text_release(&unwanted);
+    return settings;
+}
+
+/* repeat-run loads the library on behalf of a program that cannot, and then becomes it in each attempt. */
+static bool use_stand_in(Arena *arena, Exec *exec, const char *path)
+{
+    char library[PATH_MAX];
+    const char *stand_in =
+        realpath(module_own()->l_name, library) == NULL ? NULL : own_program(arena, library, "repeat-run");
+    if (stand_in == NULL)
+        return false;
+    set_variable(arena, exec, HANDSHAKE_COMMAND_PID "=%d", (int)getpid());
+    set_variable(arena, exec, HANDSHAKE_COMMAND_PATH "=%s%s", strchr(path, '/') == NULL ? "./" : "", path);
+    exec->file = stand_in;
+    return true;
+}
+
+/* Gives the reason to show if no process of the test comes under the library. */
+static const char *plan_attempts(Arena *arena, Exec *exec, const char *path, DriverTest test,
+                                 const Subject *name, const Settings *settings)
+{
+    const char *obstacle = program_file_obstacle(path);
+    if (test.is_meant_to_fail)
+        return "the build expects it to fail";
+    if (!settings->repeats_unhooked)
+        return obstacle != NULL ? "it cannot load the library" : "it uses no known test framework";
+    if ((obstacle != NULL || !program_file_has_format(path)) && !use_stand_in(arena, exec, path))
+        return "it cannot load the library, and repeat-run is not beside the library";
+    set_variable(arena, exec, MARK_WHOLE_TEST "=%d:%d:%s/%s", (int)getpid(), test.may_print_tap,
+                 name->program, name->id);
+    return "it did not load the library";
+}
+
+static void mark_test(Arena *arena, Exec *exec, DriverTest test)
+{
+    /* A caller may try each folder of PATH in turn. */
+    const char *path = exec->file;
+    if ((exec->searches_path ? program_file_find(arena, environment_value(environ, "PATH"), path, &path)
+                             : program_file_check(path)) != 0)
+        return;
+    const char *events = environment_value(exec->environment, HANDSHAKE_LAUNCHER_DIR);
+    const Subject name = test_name_of(arena, exec->arguments);
+    const Settings settings = settings_of(arena, exec->environment, &name);
+
+    Text mark = {0};
+    text_printf(&mark, "%" PRIx64, key_mix((Key)clock_now(), (uint64_t)getpid()));
+    if (settings_may_run(&settings, &name)) {
+        if (settings.only != NULL)
+            run_note_write(events, (RunNote){.kind = NOTE_ONLY_MATCHED});
+        const char *reason = plan_attempts(arena, exec, path, test, &name, &settings);
+        run_note_write(events, RUN_NOTE(NOTE_TEST_STARTED, mark.bytes, name.id, reason));
+    }
+    text_add(&mark, ":");
+    for (char *const *word = exec->arguments + 1; *word != NULL; word++)
+        text_printf(&mark, " %s", *word);
+    set_variable(arena, exec, MARK_DRIVER_TEST "=%.*s", MOST_MARKED_BYTES, mark.bytes);
+    text_release(&mark);
+}
+
+/* A shell's `shift` rearranges argv, but leaves its strings as the kernel laid them out. */
+static void list_own_arguments(char *arguments[MOST_OWN_ARGUMENTS + 1])
+{
+    const size_t count = *(const size_t *)__libc_stack_end;
+    char *word = ((char **)__libc_stack_end)[1];
+    for (size_t i = 0; i < count && i < MOST_OWN_ARGUMENTS && word != NULL; i++) {
+        arguments[i] = word;
+        word += strlen(word) + 1;
+    }
+}
+
+static bool is_watched(char *const *environment)
+{
+    return (environment_value(environment, HANDSHAKE_LAUNCHER_DIR) != NULL ||
+            asks_for_settings(environment)) &&
+           environment_value(environment, HANDSHAKE_INSIDE_TEST) == NULL;
+}
+
+Exec exec_plan(Arena *arena, Exec exec)
+{
+    if (is_left_alone || !is_watched(environ) || !is_watched(exec.environment) || exec.arguments == NULL ||
+        exec.arguments[0] == NULL)
+        return exec;
+    const char *mark = environment_value(exec.environment, MARK_DRIVER_TEST);
+    if (environment_value(exec.environment, HANDSHAKE_LAUNCHER_DIR) != NULL)
+        restore_preload(arena, &exec, mark);
+    if (mark == NULL && !exec.is_spawn) {
+        char *own[MOST_OWN_ARGUMENTS + 1] = {NULL};
+        list_own_arguments(own);
+        const DriverTest test = driver_test_of(own, exec.arguments, exec.environment);
+        if (test.is_test)
+            mark_test(arena, &exec, test);
+    }
+    return exec;
+}

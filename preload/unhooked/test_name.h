@@ -1,0 +1,13 @@
+/* Names a test that is only a command line. No driver but automake tells its tests their names. */
+#ifndef REPEAT_UNHOOKED_TEST_NAME_H
+#define REPEAT_UNHOOKED_TEST_NAME_H
+
+#include "preload/policy/pattern.h"
+
+/*
+ * `program` is the file name of the script or program, past any interpreter or wrapper. `id` is that name
+ * with the arguments that follow it, so that two tests of one program stay apart.
+ */
+Subject test_name_of(Arena *arena, char *const *arguments);
+
+#endif
