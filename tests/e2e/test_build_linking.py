@@ -3,7 +3,7 @@
 import signal
 
 import pytest
-from builds import FRAMEWORKS, LIBRARIES, Build, assert_served, build, linked_to
+from builds import FRAMEWORKS, LIBRARIES, assert_served, build, linked_to, made_by
 from harness import compile_c, link_flags, run
 from scripted import CHECK_SUPPORT, Kind
 
@@ -49,7 +49,7 @@ def test_shared_check_that_binds_its_own_calls(play):
 @pytest.mark.parametrize("mode", ["check", "check-nofork"])
 def test_gstreamers_check(play, mode, tmp_path):
     sources = ["scripted/script.c", "builds/with_gstcheck.c"]
-    kind = Build(mode, lambda: compile_c(sources, link_flags("gstreamer-check-1.0")))
+    kind = made_by(mode, lambda: compile_c(sources, link_flags("gstreamer-check-1.0")))
     assert_served(play, kind, GST_REGISTRY_DISABLE="yes", HOME=tmp_path)
 
 
