@@ -116,12 +116,12 @@ int command_diagnose(int argc, char **argv)
         text_release(&error);
         return is_mistake ? STATUS_BAD_INPUT : 0;
     }
-    Lab lab;
+    Runner runner;
     Diagnosis diagnosis;
-    lab_open(&lab, &request);
-    diagnosis_make(&diagnosis, &lab);
-    lab_close(&lab);
-    (request.as_json ? findings_print_json : findings_print_text)(&lab, &diagnosis);
-    arena_release(&lab.arena);
+    runner_open(&runner, &request);
+    diagnosis_make(&diagnosis, &runner);
+    runner_close(&runner);
+    (request.as_json ? findings_print_json : findings_print_text)(&runner, &diagnosis);
+    arena_release(&runner.arena);
     return 0;
 }

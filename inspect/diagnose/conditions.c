@@ -15,8 +15,8 @@ bool conditions_use_seed(const Conditions *conditions)
 
 void conditions_add_selection(Text *text, const Conditions *conditions, const char *target)
 {
-    for (size_t i = 0; i < conditions->company.count; i++) {
-        pattern_add_literal(text, conditions->company.ids[i]);
+    for (size_t i = 0; i < conditions->other_tests.count; i++) {
+        pattern_add_literal(text, conditions->other_tests.ids[i]);
         text_add(text, ",");
     }
     pattern_add_literal(text, target);

@@ -22,7 +22,7 @@ typedef enum Repetition {
 
 typedef struct Conditions {
     bool runs_everything;
-    TestList company; /* the other tests that run */
+    TestList other_tests; /* the other tests that run */
     const char *chaos;
     bool shuffles;
     uint64_t seed;
@@ -33,7 +33,7 @@ typedef struct Conditions {
 
 void test_list_add(TestList *list, Arena *arena, const char *id);
 bool conditions_use_seed(const Conditions *conditions);
-/* The value of REPEAT_ONLY that selects the company and `target`. */
+/* The value of REPEAT_ONLY that selects the other_tests and `target`. */
 void conditions_add_selection(Text *text, const Conditions *conditions, const char *target);
 
 #endif

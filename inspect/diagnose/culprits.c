@@ -5,8 +5,8 @@
 #include <string.h>
 
 typedef struct Search {
-    Lab *lab;
-    Conditions conditions; /* its company is rewritten for each question */
+    Runner *runner;
+    Conditions conditions; /* its other_tests is rewritten for each question */
     Outcome outcome;
     uint64_t tries;
     TestList suspects;
@@ -17,16 +17,16 @@ typedef struct Search {
 /* With the first `suspect_count` suspects and those found so far, but for `left_out`. */
 static bool shows_outcome(Search *search, size_t suspect_count, const char *left_out)
 {
-    TestList *company = &search->conditions.company;
-    memcpy(company->ids, search->suspects.ids, suspect_count * sizeof *company->ids);
-    company->count = suspect_count;
+    TestList *other_tests = &search->conditions.other_tests;
+    memcpy(other_tests->ids, search->suspects.ids, suspect_count * sizeof *other_tests->ids);
+    other_tests->count = suspect_count;
     for (size_t i = 0; i < search->found_count; i++) {
         if (search->found[i] != left_out)
-            company->ids[company->count++] = search->found[i];
+            other_tests->ids[other_tests->count++] = search->found[i];
     }
     for (uint64_t i = 0; i < search->tries; i++) {
-        search->conditions.seed = random_next(&search->lab->random) >> 32;
-        if (lab_run(search->lab, &search->conditions).last == search->outcome)
+        search->conditions.seed = random_next(&search->runner->random) >> 32;
+        if (runner_run(search->runner, &search->conditions).last == search->outcome)
             return true;
     }
     return false;
@@ -58,11 +58,12 @@ static void drop_bystanders(Search *search)
     }
 }
 
-TestList culprits_find(Lab *lab, const Conditions *conditions, Outcome outcome, uint64_t tries)
+TestList culprits_find(Runner *runner, const Conditions *conditions, Outcome outcome, uint64_t tries)
 {
-    Search search = {lab, *conditions, outcome, tries, conditions->company, {0}, 0};
-    search.conditions.company.ids = arena_alloc(&lab->arena, search.suspects.count, sizeof(const char *));
-    lab->activity = "bisecting the other tests";
+    Search search = {runner, *conditions, outcome, tries, conditions->other_tests, {0}, 0};
+    search.conditions.other_tests.ids =
+        arena_alloc(&runner->arena, search.suspects.count, sizeof(const char *));
+    runner->activity = "bisecting the other tests";
     do {
         if (search.found_count == MOST_CULPRITS)
             return (TestList){0};
@@ -71,6 +72,6 @@ TestList culprits_find(Lab *lab, const Conditions *conditions, Outcome outcome, 
     drop_bystanders(&search);
     TestList culprits = {0};
     for (size_t i = search.found_count; i-- > 0;)
-        test_list_add(&culprits, &lab->arena, search.found[i]);
+        test_list_add(&culprits, &runner->arena, search.found[i]);
     return culprits;
 }

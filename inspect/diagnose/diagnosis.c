@@ -1,7 +1,7 @@
 #include "inspect/diagnose/diagnosis.h"
 
 #include "inspect/diagnose/culprits.h"
-#include "inspect/diagnose/odds.h"
+#include "inspect/diagnose/statistics.h"
 #include "inspect/diagnose/subprocess.h"
 #include "inspect/diagnose/target.h"
 
@@ -24,7 +24,7 @@ static const double medium_confidence = 0.02;
 static const double loose_end_chance = 0.1;
 
 typedef struct Study {
-    Lab *lab;
+    Runner *runner;
     Diagnosis *diagnosis;
     Experiment *of; /* by name */
     Outcome very_first;
@@ -45,7 +45,7 @@ static void enlist(Lineup *lineup, Experiment *experiment, bool is_possible)
 
 static Experiment *compare(const Study *study, const Lineup *lineup, uint64_t rounds)
 {
-    return experiments_compare(study->lab, &study->of[ALONE], lineup->members, lineup->count, rounds);
+    return experiments_compare(study->runner, &study->of[ALONE], lineup->members, lineup->count, rounds);
 }
 
 static Experiment *compare_one(const Study *study, ExperimentName name, uint64_t rounds)
@@ -70,7 +70,7 @@ static bool all_fail(Count count)
 
 static uint64_t full_rounds(const Study *study)
 {
-    const uint64_t rounds = study->lab->request.rounds;
+    const uint64_t rounds = study->runner->request.rounds;
     return all_fail(total(study)) && rounds > ROUNDS_WHILE_ALL_FAIL ? ROUNDS_WHILE_ALL_FAIL : rounds;
 }
 
@@ -110,10 +110,10 @@ static const Experiment *name_culprits(const Study *study, const Experiment *lea
     /* What came up in every run so far may yet miss one in ten. */
     const uint64_t efforts[] = {tries, tries * 4};
     for (size_t i = 0; i < sizeof efforts / sizeof efforts[0] && !lead->conditions.runs_everything; i++) {
-        *proof = meanings[WITH_CULPRITS].design;
+        *proof = designs[WITH_CULPRITS].experiment;
         proof->conditions = lead->conditions;
-        proof->conditions.company = culprits_find(study->lab, &lead->conditions, outcome, efforts[i]);
-        if (proof->conditions.company.count == 0)
+        proof->conditions.other_tests = culprits_find(study->runner, &lead->conditions, outcome, efforts[i]);
+        if (proof->conditions.other_tests.count == 0)
             break;
         compare_one(study, WITH_CULPRITS, efforts[i] * QUICK_ROUNDS);
         if (outcome_gained(proof) == outcome && confidence_in(proof) != CONFIDENCE_LOW)
@@ -125,37 +125,37 @@ static const Experiment *name_culprits(const Study *study, const Experiment *lea
 static void conclude_from(const Study *study, const Experiment *decisive)
 {
     Diagnosis *diagnosis = study->diagnosis;
-    Meaning meaning = meanings[decisive - study->of];
+    Design design = designs[decisive - study->of];
     Confidence confidence = confidence_in(decisive);
     const bool adds_failures = outcome_gained(decisive) == FAILED;
-    if (meaning.cause == CAUSE_POLLUTED) {
+    if (design.cause == CAUSE_POLLUTED) {
         if (!adds_failures) {
-            meaning.cause = CAUSE_NEEDS_EARLIER_TEST;
-            meaning.explanation = "It fails alone, and relies on what other tests leave behind.";
+            design.cause = CAUSE_NEEDS_EARLIER_TEST;
+            design.explanation = "It fails alone, and relies on what other tests leave behind.";
         }
         const Experiment *proof = name_culprits(study, decisive);
         if (proof != NULL) {
-            diagnosis->culprits = proof->conditions.company;
+            diagnosis->culprits = proof->conditions.other_tests;
             decisive = proof;
         }
         confidence = proof != NULL ? confidence_in(proof) : CONFIDENCE_LOW;
     }
     diagnosis->decisive = decisive;
     diagnosis->failing = adds_failures ? decisive : &study->of[ALONE];
-    conclude(study, meaning.cause, confidence, meaning.explanation);
+    conclude(study, design.cause, confidence, design.explanation);
 }
 
 /* True when it passes and fails strictly by turns, as when a failure's teardown clears what a pass left. */
 static bool make_first_runs(Study *study)
 {
     Experiment *alone = &study->of[ALONE];
-    const Observation first = target_find(study->lab);
+    const Observation first = target_find(study->runner);
     count_add(&alone->count, first.last);
     alone->symptom = first.symptom;
     Outcome previous = study->very_first = first.last;
     bool alternates = true;
     for (unsigned run = 1; run < (alternates ? ALTERNATING_RUNS : FIRST_RUNS); run++) {
-        const Outcome outcome = experiment_run(study->lab, alone);
+        const Outcome outcome = experiment_run(study->runner, alone);
         alternates &= outcome != NOT_RUN && outcome != previous;
         previous = outcome;
     }
@@ -165,13 +165,13 @@ static bool make_first_runs(Study *study)
 
 static void survey(Study *study)
 {
-    Lab *lab = study->lab;
+    Runner *runner = study->runner;
     Experiment *whole = &study->of[WHOLE_PROGRAM];
-    lab->activity = whole->label;
+    runner->activity = whole->label;
     const Nanoseconds began = clock_now();
-    const Observation seen = lab_run_and_list(lab, &whole->conditions);
+    const Observation seen = runner_run_and_list(runner, &whole->conditions);
     if (!seen.has_timeout && seen.last != NOT_RUN)
-        lab_learn_pace(lab, clock_now() - began);
+        runner_learn_pace(runner, clock_now() - began);
     count_add(&whole->count, seen.last);
     whole->symptom = seen.symptom;
 
@@ -179,8 +179,8 @@ static void survey(Study *study)
     const ExperimentName names[] = {AFTER_EARLIER_TESTS, CHAOS_AFTER_EARLIER_TESTS, SHUFFLED};
     for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
         Conditions *conditions = &study->of[names[i]].conditions;
-        conditions->company = conditions->shuffles ? seen.unit_mates : seen.earlier;
-        conditions->runs_everything = !lab_can_select(lab, conditions->company);
+        conditions->other_tests = conditions->shuffles ? seen.unit_mates : seen.earlier;
+        conditions->runs_everything = !runner_can_select(runner, conditions->other_tests);
     }
 }
 
@@ -190,10 +190,10 @@ static bool holds_seconds_later(const Study *study, Outcome outcome)
     Experiment *later = &study->of[SECONDS_LATER];
     while (!count_is_mixed(later->count) &&
            share_of(later->count, outcome == PASSED ? FAILED : PASSED) == 0 &&
-           clock_now() - study->lab->began < LATER_SECONDS * SECOND) {
+           clock_now() - study->runner->began < LATER_SECONDS * SECOND) {
         /* time() may lag a tick behind. */
         clock_sleep(SECOND - clock_wall() % SECOND + 20 * MILLISECOND);
-        experiment_run(study->lab, later);
+        experiment_run(study->runner, later);
     }
     return share_of(later->count, outcome == PASSED ? FAILED : PASSED) == 0;
 }
@@ -209,7 +209,7 @@ static bool explain_by_lasting_change(const Study *study)
     if (!is_own_doing && count_is_mixed(before))
         return false;
     for (unsigned i = 0; i < ALTERNATING_RUNS; i++) {
-        if (experiment_run(study->lab, alone) != changed)
+        if (experiment_run(study->runner, alone) != changed)
             return false;
     }
     if (!holds_seconds_later(study, changed))
@@ -257,7 +257,7 @@ static Experiment *try_company(const Study *study)
     const Count alone = study->of[ALONE].count;
     Lineup lineup = {0};
     enlist(&lineup, &study->of[AFTER_EARLIER_TESTS], study->has_earlier_tests);
-    enlist(&lineup, &study->of[SHUFFLED], study->of[SHUFFLED].conditions.company.count > 0);
+    enlist(&lineup, &study->of[SHUFFLED], study->of[SHUFFLED].conditions.other_tests.count > 0);
     Experiment *winner = count_is_mixed(alone) ? NULL : compare(study, &lineup, full_rounds(study));
     if (winner == NULL && total(study).failures == 0 && study->has_earlier_tests)
         winner = compare_one(study, CHAOS_AFTER_EARLIER_TESTS, full_rounds(study) / 2);
@@ -273,8 +273,8 @@ static Experiment *only_lead(const Study *study)
         Experiment *experiment = &study->of[i];
         if (i == WHOLE_PROGRAM || share_of(experiment->count, unusual) == 0)
             continue;
-        const bool is_cause = meanings[i].explanation != NULL && experiment_chance(experiment) < 1;
-        if (!is_cause || (lead != NULL && meanings[lead - study->of].cause != meanings[i].cause))
+        const bool is_cause = designs[i].explanation != NULL && experiment_chance(experiment) < 1;
+        if (!is_cause || (lead != NULL && designs[lead - study->of].cause != designs[i].cause))
             return NULL;
         if (lead == NULL || experiment_chance(experiment) < experiment_chance(lead))
             lead = experiment;
@@ -288,7 +288,7 @@ static Experiment *try_persistence(const Study *study)
         Experiment *winner = compare_one(study, AGAIN_WITH_MEMORY, QUICK_ROUNDS);
         if (winner != NULL)
             return winner;
-        experiment_run(study->lab, &study->of[MANY_ATTEMPTS]);
+        experiment_run(study->runner, &study->of[MANY_ATTEMPTS]);
     }
     if (!count_is_mixed(total(study)))
         holds_seconds_later(study, study->very_first);
@@ -330,12 +330,12 @@ static void conclude_by_elimination(const Study *study)
                  "random numbers, the clock, process IDs or an outside service.");
 }
 
-void diagnosis_make(Diagnosis *diagnosis, Lab *lab)
+void diagnosis_make(Diagnosis *diagnosis, Runner *runner)
 {
     *diagnosis = (Diagnosis){0};
     for (size_t i = 0; i < EXPERIMENT_COUNT; i++)
-        diagnosis->experiments[i] = meanings[i].design;
-    Study study = {.lab = lab, .diagnosis = diagnosis, .of = diagnosis->experiments};
+        diagnosis->experiments[i] = designs[i].experiment;
+    Study study = {.runner = runner, .diagnosis = diagnosis, .of = diagnosis->experiments};
     if (make_first_runs(&study)) {
         conclude(&study, CAUSE_NOT_REPEATABLE, CONFIDENCE_HIGH,
                  "It passes and fails by turns: a pass leaves something outside the process, and a failure "

@@ -2,7 +2,7 @@
 #ifndef REPEAT_DIAGNOSE_DIAGNOSIS_H
 #define REPEAT_DIAGNOSE_DIAGNOSIS_H
 
-#include "inspect/diagnose/meanings.h"
+#include "inspect/diagnose/designs.h"
 
 typedef enum Confidence { CONFIDENCE_LOW, CONFIDENCE_MEDIUM, CONFIDENCE_HIGH } Confidence;
 
@@ -16,6 +16,6 @@ typedef struct Diagnosis {
     const Experiment *failing;  /* one that shows the failure; NULL when none did */
 } Diagnosis;
 
-void diagnosis_make(Diagnosis *diagnosis, Lab *lab);
+void diagnosis_make(Diagnosis *diagnosis, Runner *runner);
 
 #endif

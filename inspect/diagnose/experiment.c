@@ -1,6 +1,6 @@
 #include "inspect/diagnose/experiment.h"
 
-#include "inspect/diagnose/odds.h"
+#include "inspect/diagnose/statistics.h"
 #include "preload/support/key.h"
 
 /* Far below the usual 5%, as several experiments are looked at after every round. */
@@ -10,13 +10,13 @@ static const double promising_chance = 0.05;
 
 enum { FEWEST_ROUNDS = 3, EXTENSION = 4, TENFOLD = 10 };
 
-Outcome experiment_run(Lab *lab, Experiment *experiment)
+Outcome experiment_run(Runner *runner, Experiment *experiment)
 {
     Conditions *conditions = &experiment->conditions;
     if (!experiment->keeps_seed)
-        conditions->seed = random_next(&lab->random) >> 32;
-    lab->activity = experiment->label;
-    const Observation observation = lab_run(lab, conditions);
+        conditions->seed = random_next(&runner->random) >> 32;
+    runner->activity = experiment->label;
+    const Observation observation = runner_run(runner, conditions);
     if (conditions->repetition == FOR_A_SECOND) {
         experiment->count.runs += observation.count.runs;
         experiment->count.failures += observation.count.failures;
@@ -30,12 +30,12 @@ Outcome experiment_run(Lab *lab, Experiment *experiment)
     return observation.last;
 }
 
-static bool meets_demand(const Experiment *experiment)
+static bool meets_requirement(const Experiment *experiment)
 {
     const Count count = experiment->count;
     const Count control = experiment->control;
     const Outcome gained = share_of(count, FAILED) > share_of(control, FAILED) ? FAILED : PASSED;
-    switch (experiment->demand) {
+    switch (experiment->requirement) {
     case TENFOLD_DIFFERENCE:
         return share_of(count, gained) >= TENFOLD * share_of(control, gained);
     case SAME_EVERY_TIME:
@@ -49,20 +49,20 @@ static bool meets_demand(const Experiment *experiment)
 
 double experiment_chance(const Experiment *experiment)
 {
-    return meets_demand(experiment) ? chance_of_difference(experiment->count, experiment->control) : 1;
+    return meets_requirement(experiment) ? chance_of_difference(experiment->count, experiment->control) : 1;
 }
 
 static bool is_worth_running(const Experiment *experiment, const Experiment *control)
 {
-    if (experiment->demand == SAME_EVERY_TIME)
-        return count_is_mixed(control->count) && meets_demand(experiment);
-    return experiment->demand != FAILS_EVERY_TIME || meets_demand(experiment);
+    if (experiment->requirement == SAME_EVERY_TIME)
+        return count_is_mixed(control->count) && meets_requirement(experiment);
+    return experiment->requirement != FAILS_EVERY_TIME || meets_requirement(experiment);
 }
 
 /* Whether one side has shown an outcome that the other never has. */
 static bool stands_apart(const Experiment *experiment)
 {
-    return meets_demand(experiment) &&
+    return meets_requirement(experiment) &&
            count_is_mixed(experiment->count) != count_is_mixed(experiment->control);
 }
 
@@ -71,25 +71,25 @@ static bool shows_promise(const Experiment *experiment)
     return experiment_chance(experiment) < promising_chance || stands_apart(experiment);
 }
 
-static void run_round(Lab *lab, Experiment *control, Experiment **players, size_t count)
+static void run_round(Runner *runner, Experiment *control, Experiment **members, size_t count)
 {
-    players[count++] = control;
+    members[count++] = control;
     Outcome of_control = NOT_RUN;
     const Outcome unusual = share_of(control->count, FAILED) > 0.5 ? PASSED : FAILED;
     for (size_t left = count; left > 0; left--) {
-        Experiment **chosen = &players[random_next(&lab->random) % left];
-        Experiment *player = *chosen;
-        *chosen = players[left - 1];
-        players[left - 1] = player;
-        const Outcome outcome = experiment_run(lab, player);
+        Experiment **chosen = &members[random_next(&runner->random) % left];
+        Experiment *member = *chosen;
+        *chosen = members[left - 1];
+        members[left - 1] = member;
+        const Outcome outcome = experiment_run(runner, member);
         /* Staying with a seed while it works finds a real effect sooner, and cannot feign one. */
-        player->keeps_seed = outcome == unusual && conditions_use_seed(&player->conditions);
-        if (player == control)
+        member->keeps_seed = outcome == unusual && conditions_use_seed(&member->conditions);
+        if (member == control)
             of_control = outcome;
     }
     for (size_t i = 0; i < count; i++) {
-        if (players[i] != control)
-            count_add(&players[i]->control, of_control);
+        if (members[i] != control)
+            count_add(&members[i]->control, of_control);
     }
 }
 
@@ -106,26 +106,26 @@ static Experiment *clearest(Experiment *const *experiments, size_t count, double
     return best;
 }
 
-Experiment *experiments_compare(Lab *lab, Experiment *control, Experiment *const *experiments, size_t count,
-                                uint64_t rounds)
+Experiment *experiments_compare(Runner *runner, Experiment *control, Experiment *const *experiments,
+                                size_t count, uint64_t rounds)
 {
     const Nanoseconds began = clock_now();
     for (uint64_t round = 0; round < rounds * EXTENSION; round++) {
         const Nanoseconds spent = round < FEWEST_ROUNDS ? 0 : clock_now() - began;
-        if (spent > lab->request.duration * EXTENSION)
+        if (spent > runner->request.duration * EXTENSION)
             break;
         /* A test that is known to be flaky has a cause, which is worth the wait. */
         const bool is_extra =
-            round >= rounds || (spent > lab->request.duration && !count_is_mixed(control->count));
-        Experiment *players[MOST_EXPERIMENTS_AT_ONCE + 1];
-        size_t playing = 0;
+            round >= rounds || (spent > runner->request.duration && !count_is_mixed(control->count));
+        Experiment *members[MOST_EXPERIMENTS_AT_ONCE + 1];
+        size_t member_count = 0;
         for (size_t i = 0; i < count; i++) {
             if (is_worth_running(experiments[i], control) && (!is_extra || shows_promise(experiments[i])))
-                players[playing++] = experiments[i];
+                members[member_count++] = experiments[i];
         }
-        if (playing == 0)
+        if (member_count == 0)
             break;
-        run_round(lab, control, players, playing);
+        run_round(runner, control, members, member_count);
         Experiment *winner = clearest(experiments, count, decisive_chance);
         if (winner != NULL)
             return winner;

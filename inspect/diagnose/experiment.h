@@ -7,22 +7,22 @@
 #ifndef REPEAT_DIAGNOSE_EXPERIMENT_H
 #define REPEAT_DIAGNOSE_EXPERIMENT_H
 
-#include "inspect/diagnose/lab.h"
+#include "inspect/diagnose/runner.h"
 
 enum { MOST_EXPERIMENTS_AT_ONCE = 8 };
 
 /* What it takes, besides a difference from the control, for an experiment to count. */
-typedef enum Demand {
+typedef enum Requirement {
     ANY_DIFFERENCE,
     TENFOLD_DIFFERENCE,
     SAME_EVERY_TIME,  /* where the control is not */
     FAILS_EVERY_TIME, /* where the control never does */
-} Demand;
+} Requirement;
 
 typedef struct Experiment {
     const char *label;
     Conditions conditions;
-    Demand demand;
+    Requirement requirement;
 
     Count count;
     Count control; /* in the rounds that this experiment took part in */
@@ -32,12 +32,12 @@ typedef struct Experiment {
 } Experiment;
 
 /* One run. A run that makes two attempts has the outcome of the second. */
-Outcome experiment_run(Lab *lab, Experiment *experiment);
-/* The chance that its difference from the control is luck; 1 when it does not meet its demand. */
+Outcome experiment_run(Runner *runner, Experiment *experiment);
+/* The chance that its difference from the control is luck; 1 when it does not meet its requirement. */
 double experiment_chance(const Experiment *experiment);
 
 /* Goes on until an experiment clearly differs, which is returned, or rounds or time run out. */
-Experiment *experiments_compare(Lab *lab, Experiment *control, Experiment *const *experiments, size_t count,
-                                uint64_t rounds);
+Experiment *experiments_compare(Runner *runner, Experiment *control, Experiment *const *experiments,
+                                size_t count, uint64_t rounds);
 
 #endif

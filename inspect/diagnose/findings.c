@@ -1,6 +1,6 @@
 #include "inspect/diagnose/findings.h"
 
-#include "inspect/diagnose/replay.h"
+#include "inspect/diagnose/reproduction.h"
 #include "inspect/report/visible.h"
 
 #include <inttypes.h>
@@ -22,9 +22,9 @@ static const char *const cause_words[] = {
 };
 static const char *const confidence_words[] = {"low", "medium", "high"};
 
-static double seconds_spent(const Lab *lab)
+static double seconds_spent(const Runner *runner)
 {
-    const Nanoseconds milliseconds = (clock_now() - lab->began) / MILLISECOND;
+    const Nanoseconds milliseconds = (clock_now() - runner->began) / MILLISECOND;
     return (double)milliseconds / 1000;
 }
 
@@ -75,10 +75,10 @@ static void add_symptom(Text *text, const Symptom *symptom)
     text_release(&line);
 }
 
-static void add_evidence(Text *text, const Lab *lab, const Diagnosis *diagnosis)
+static void add_evidence(Text *text, const Runner *runner, const Diagnosis *diagnosis)
 {
-    text_printf(text, "\nEvidence from %" PRIu64 " runs in %.1f s:\n%8s %8s\n", lab->runs, seconds_spent(lab),
-                "failed", "of");
+    text_printf(text, "\nEvidence from %" PRIu64 " runs in %.1f s:\n%8s %8s\n", runner->runs,
+                seconds_spent(runner), "failed", "of");
     for (size_t i = 0; i < EXPERIMENT_COUNT; i++) {
         const Experiment *experiment = &diagnosis->experiments[i];
         if (experiment->count.runs == 0)
@@ -91,12 +91,12 @@ static void add_evidence(Text *text, const Lab *lab, const Diagnosis *diagnosis)
     }
 }
 
-void findings_print_text(const Lab *lab, const Diagnosis *diagnosis)
+void findings_print_text(const Runner *runner, const Diagnosis *diagnosis)
 {
     Text text = {0};
     Text part = {0};
     text_add(&text, "test:    ");
-    add_visible(&text, lab->target, ONE_LINE);
+    add_visible(&text, runner->target, ONE_LINE);
     text_printf(&text, "\ncause:   %s (%s confidence)\n", cause_words[diagnosis->cause],
                 confidence_words[diagnosis->confidence]);
     for (size_t i = 0; i < diagnosis->culprits.count; i++) {
@@ -109,10 +109,10 @@ void findings_print_text(const Lab *lab, const Diagnosis *diagnosis)
     text_add(&text, "\n");
     add_explanation(&part, diagnosis);
     add_paragraph(&text, text_string(&part));
-    add_evidence(&text, lab, diagnosis);
+    add_evidence(&text, runner, diagnosis);
     if (diagnosis->failing != NULL) {
         text_truncate(&part, 0);
-        replay_add_command(&part, lab, diagnosis);
+        reproduction_add_command(&part, runner, diagnosis);
         text_add(&text, "\nTo see it fail:\n  ");
         add_visible(&text, text_string(&part), MANY_LINES);
         text_add(&text, "\n");
@@ -160,7 +160,7 @@ static json_t *json_symptom(const Symptom *symptom)
                      symptom->file, "line", (json_int_t)symptom->line);
 }
 
-void findings_print_json(const Lab *lab, const Diagnosis *diagnosis)
+void findings_print_json(const Runner *runner, const Diagnosis *diagnosis)
 {
     json_t *culprits = json_array();
     for (size_t i = 0; i < diagnosis->culprits.count; i++)
@@ -169,10 +169,10 @@ void findings_print_json(const Lab *lab, const Diagnosis *diagnosis)
     add_explanation(&explanation, diagnosis);
     Text command = {0};
     if (diagnosis->failing != NULL)
-        replay_add_command(&command, lab, diagnosis);
+        reproduction_add_command(&command, runner, diagnosis);
 
     json_t *object = json_object();
-    json_object_set_new(object, "testID", json_words(lab->target));
+    json_object_set_new(object, "testID", json_words(runner->target));
     json_object_set_new(object, "cause", json_string(cause_words[diagnosis->cause]));
     json_object_set_new(object, "confidence", json_string(confidence_words[diagnosis->confidence]));
     json_object_set_new(object, "culprits", culprits);
@@ -181,8 +181,8 @@ void findings_print_json(const Lab *lab, const Diagnosis *diagnosis)
     json_object_set_new(object, "evidence", json_evidence(diagnosis));
     json_object_set_new(object, "command",
                         command.length > 0 ? json_words(text_string(&command)) : json_null());
-    json_object_set_new(object, "runs", json_integer((json_int_t)lab->runs));
-    json_object_set_new(object, "duration", json_real(seconds_spent(lab)));
+    json_object_set_new(object, "runs", json_integer((json_int_t)runner->runs));
+    json_object_set_new(object, "duration", json_real(seconds_spent(runner)));
     json_dumpf(object, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
     putchar('\n');
     json_decref(object);

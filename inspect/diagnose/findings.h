@@ -4,7 +4,7 @@
 
 #include "inspect/diagnose/diagnosis.h"
 
-void findings_print_text(const Lab *lab, const Diagnosis *diagnosis);
-void findings_print_json(const Lab *lab, const Diagnosis *diagnosis);
+void findings_print_text(const Runner *runner, const Diagnosis *diagnosis);
+void findings_print_json(const Runner *runner, const Diagnosis *diagnosis);
 
 #endif

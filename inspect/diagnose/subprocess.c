@@ -111,34 +111,34 @@ static bool has_ended(pid_t child)
     return waitid(P_PID, (id_t)child, &state, WEXITED | WNOHANG | WNOWAIT) != 0 || state.si_pid != 0;
 }
 
-static void await_end(const Subprocess *subprocess, pid_t child, Departure *departure)
+static void await_end(const Subprocess *subprocess, pid_t child, Termination *termination)
 {
     off_t known_size = 0;
     while (!has_ended(child)) {
-        const bool was_told_to_end = departure->was_stuck || departure->interruption != 0;
+        const bool was_told_to_end = termination->was_stuck || termination->interruption != 0;
         const struct timespec limit = clock_timespec(was_told_to_end ? GRACE : subprocess->patience);
         const int received = sigtimedwait(&held, NULL, &limit);
         if (received == SIGCHLD || (received < 0 && errno == EINTR))
             continue;
         if (received > 0)
-            departure->interruption = received;
+            termination->interruption = received;
         else if (!was_told_to_end && has_grown(subprocess->events, &known_size))
             continue;
-        departure->was_stuck = true;
+        termination->was_stuck = true;
         kill(-child, was_told_to_end ? SIGKILL : SIGTERM);
     }
     /* What it left running would disturb the next run. Until it is reaped, the group's ID is still its own.
      */
     kill(-child, SIGKILL);
-    waitpid(child, &departure->wait_status, 0);
+    waitpid(child, &termination->wait_status, 0);
 }
 
-Departure subprocess_run(const Subprocess *subprocess)
+Termination subprocess_run(const Subprocess *subprocess)
 {
-    Departure departure = {0};
+    Termination termination = {0};
     int failure[2];
     if (pipe2(failure, O_CLOEXEC) != 0)
-        return (Departure){.start_error = errno};
+        return (Termination){.start_error = errno};
     const pid_t child = fork();
     if (child == 0) {
         const int to_parent = descriptor_move_aside(failure[1]);
@@ -148,13 +148,13 @@ Departure subprocess_run(const Subprocess *subprocess)
         _exit(STATUS_CANNOT_GO_ON);
     }
     if (child < 0)
-        departure.start_error = errno;
+        termination.start_error = errno;
     close(failure[1]);
     int cause = 0;
     if (read(failure[0], &cause, sizeof cause) == sizeof cause)
-        departure.start_error = cause;
+        termination.start_error = cause;
     close(failure[0]);
     if (child > 0)
-        await_end(subprocess, child, &departure);
-    return departure;
+        await_end(subprocess, child, &termination);
+    return termination;
 }

@@ -12,16 +12,16 @@ typedef struct Subprocess {
     Nanoseconds patience;
 } Subprocess;
 
-typedef struct Departure {
+typedef struct Termination {
     int start_error;  /* an errno value when the program never started */
     int interruption; /* the signal that told us to stop */
     bool was_stuck;
     int wait_status;
-} Departure;
+} Termination;
 
 /* From here on, a signal to stop is noticed only by subprocess_run(). */
 void subprocess_hold_signals(void);
-Departure subprocess_run(const Subprocess *subprocess);
+Termination subprocess_run(const Subprocess *subprocess);
 /* Ends this process by a signal that was held. */
 _Noreturn void subprocess_obey(int interruption);
 

@@ -2,12 +2,12 @@
 #ifndef REPEAT_DIAGNOSE_TARGET_H
 #define REPEAT_DIAGNOSE_TARGET_H
 
-#include "inspect/diagnose/lab.h"
+#include "inspect/diagnose/runner.h"
 
 /*
- * Sets `lab->target` and returns the test's first run, alone. That is the first run of any test too, so no
+ * Sets `runner->target` and returns the test's first run, alone. That is the first run of any test too, so no
  * leftover of ours has spoiled it. Gives up, saying why, unless exactly one test passed or failed.
  */
-Observation target_find(Lab *lab);
+Observation target_find(Runner *runner);
 
 #endif

@@ -120,7 +120,7 @@ static void place_hooks(void)
     }
 }
 
-void heap_disturb(uint64_t seed)
+void heap_begin(uint64_t seed)
 {
     if (!allocator_is_glibc())
         return;
@@ -131,7 +131,7 @@ void heap_disturb(uint64_t seed)
     scatter(&seed);
 }
 
-void heap_calm(void)
+void heap_end(void)
 {
     if (atomic_exchange(&freed_byte, 0) == 0)
         return;

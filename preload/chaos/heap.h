@@ -6,7 +6,7 @@
 #include <stdint.h>
 
 /* Does nothing unless the program uses glibc's allocator. */
-void heap_disturb(uint64_t seed);
-void heap_calm(void);
+void heap_begin(uint64_t seed);
+void heap_end(void);
 
 #endif

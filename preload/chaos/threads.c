@@ -144,7 +144,7 @@ static int on_nanosleep(const struct timespec *duration, struct timespec *left)
     return pause_after(real.nanosleep(duration, left));
 }
 
-void threads_disturb(uint64_t seed)
+void threads_begin(uint64_t seed)
 {
     const Detour detours[] = {
         {"pthread_create", (Code)on_create, &real.create},
@@ -163,7 +163,7 @@ void threads_disturb(uint64_t seed)
     pauses_begin(seed);
 }
 
-void threads_calm(void)
+void threads_end(void)
 {
     pauses_end();
 }

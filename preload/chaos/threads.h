@@ -4,7 +4,7 @@
 
 #include <stdint.h>
 
-void threads_disturb(uint64_t seed);
-void threads_calm(void);
+void threads_begin(uint64_t seed);
+void threads_end(void);
 
 #endif

@@ -15,7 +15,7 @@ def play(program, chaos, seed=1, **variables):
     return run([program], preload=True, **{**settings, **variables})
 
 
-def sightings(output, name):
+def seen_values(output, name):
     lines = [line.split() for line in output.splitlines()]
     return [[int(word) for word in line[2:]] for line in lines if line[:2] == ["seen", name]]
 
@@ -25,7 +25,7 @@ def witness(framework, chaos, test, seed=1, flags=(), **variables):
     result = play(build("witness", framework, *flags), chaos, seed, REPEAT_ONLY=test, **variables)
     assert result.returncode == 0, result.stdout + result.stderr
     names = {line.split()[1] for line in result.stdout.splitlines() if line.startswith("seen ")}
-    return {name: sightings(result.stdout, name)[0] for name in names}
+    return {name: seen_values(result.stdout, name)[0] for name in names}
 
 
 def test_nothing_is_disturbed_without_chaos():
@@ -52,7 +52,7 @@ def test_either_a_new_thread_or_process_pauses_or_its_maker():
 def test_threads_pause_however_the_program_is_linked(flags):
     program = build("witness", "cmocka", *flags)
     output = play(program, "all", REPEAT_ONLY="pauses", ASAN_OPTIONS="detect_leaks=0").stdout
-    assert sightings(output, "pauses") == [witness("cmocka", "sched", "pauses")["pauses"]]
+    assert seen_values(output, "pauses") == [witness("cmocka", "sched", "pauses")["pauses"]]
 
 
 @each_framework
@@ -80,7 +80,7 @@ def test_the_users_own_perturbation_comes_back():
 def test_each_attempt_has_its_own_choices_and_the_printed_seed_repeats_them(isolation):
     settings = {"REPEAT_CRITERIA": "EVERY", "REPEAT_ATTEMPTS": 3, "REPEAT_ISOLATION": isolation}
     hunt = play(build("witness", "cmocka"), "all", REPEAT_ONLY="heap", **settings)
-    assert len({tuple(fresh) for fresh in sightings(hunt.stdout, "fresh")}) == 3
+    assert len({tuple(fresh) for fresh in seen_values(hunt.stdout, "fresh")}) == 3
 
     program = build("unset_field", "cmocka")
     hunt = play(program, "heap", **{**settings, "REPEAT_ATTEMPTS": 8})
@@ -90,21 +90,21 @@ def test_each_attempt_has_its_own_choices_and_the_printed_seed_repeats_them(isol
 
 
 @each_framework
-def test_rivals_are_hidden_from_the_test_and_gone_after_it(framework):
+def test_load_processes_are_hidden_from_the_test_and_gone_after_it(framework):
     seen = witness(framework, "cpu", "children,older_pipe_ends", CK_FORK="no")
     assert len(seen["children"]) >= min(len(os.sched_getaffinity(0)), 32)
     assert (seen["children-after"], seen["child-signals"]) == ([], [0])
 
 
 @pytest.mark.parametrize("scope", ["suite", "process"])
-def test_rivals_end_with_a_killed_attempt(scope):
+def test_load_processes_end_with_a_killed_attempt(scope):
     settings = {"REPEAT_ATTEMPTS": 2, "REPEAT_SCOPE": scope, "REPEAT_ONLY": "children"}
     result = play(build("witness", "cmocka"), "cpu", DIE=1, **settings)
-    first, second = sightings(result.stdout, "children")
+    first, second = seen_values(result.stdout, "children")
     assert first and second and result.returncode == -9
-    for rival in first + second:
+    for process in first + second:
         try:
-            handle = os.pidfd_open(rival)
+            handle = os.pidfd_open(process)
         except ProcessLookupError:
             continue
         assert select.select([handle], [], [], PATIENCE)[0]

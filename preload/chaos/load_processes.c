@@ -1,4 +1,4 @@
-#include "preload/chaos/rivals.h"
+#include "preload/chaos/load_processes.h"
 
 #include "preload/support/clock.h"
 #include "preload/support/files.h"
@@ -14,13 +14,13 @@
 #include <unistd.h>
 
 #define LONGEST_BURST (8 * MILLISECOND)
-/* After this the rivals rest most of the time, so that a long test still meets its time limit. */
-#define FIERCE_TIME (100 * MILLISECOND)
+/* After this the processes rest most of the time, so that a long test still meets its time limit. */
+#define FULL_LOAD_TIME (100 * MILLISECOND)
 
-enum { MOST_RIVALS = 32, MOST_PER_PROCESSOR = 2, LATER_REST = 4 };
+enum { MOST_PROCESSES = 32, MOST_PER_PROCESSOR = 2, LATER_REST = 4 };
 
-static pid_t rivals[MOST_RIVALS];
-static size_t rival_count;
+static pid_t processes[MOST_PROCESSES];
+static size_t process_count;
 
 static void close_listed(void *kept, int listing, const char *name)
 {
@@ -47,7 +47,7 @@ static void compete(pid_t parent, uint64_t random)
     const Nanoseconds began = clock_now();
     Nanoseconds rest = 0;
     while (getppid() == parent) {
-        /* It is on waking that a rival takes the processor, in the middle of whatever runs there. */
+        /* It is on waking that it takes the processor, in the middle of whatever runs there. */
         rest += MILLISECOND >> random_next(&random) % 5;
         const Nanoseconds due = clock_now() + rest;
         clock_sleep(rest);
@@ -55,14 +55,14 @@ static void compete(pid_t parent, uint64_t random)
         while (clock_now() < end)
             continue;
         /* Its own wait for the processor counts too, so on a busy machine it gives way. */
-        rest = end - began < FIERCE_TIME ? 0 : (clock_now() - due) * LATER_REST;
+        rest = end - began < FULL_LOAD_TIME ? 0 : (clock_now() - due) * LATER_REST;
     }
 }
 
-static _Noreturn void be_rival(pid_t parent, size_t processor, int ready, uint64_t seed)
+static _Noreturn void run_load_process(pid_t parent, size_t processor, int ready, uint64_t seed)
 {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
-    prctl(PR_SET_NAME, "repeat-rival");
+    prctl(PR_SET_NAME, "repeat-load");
     obey_only_stop_and_end();
     cpu_set_t only;
     CPU_ZERO(&only);
@@ -73,17 +73,17 @@ static _Noreturn void be_rival(pid_t parent, size_t processor, int ready, uint64
     _exit(0);
 }
 
-static void add_rival(size_t processor, int ready, uint64_t seed)
+static void add_process(size_t processor, int ready, uint64_t seed)
 {
     const pid_t parent = getpid();
-    const pid_t rival = (pid_t)syscall(SYS_clone, 0L, 0L, 0L, 0L, 0L);
-    if (rival == 0)
-        be_rival(parent, processor, ready, seed);
-    if (rival > 0)
-        rivals[rival_count++] = rival;
+    const pid_t child = (pid_t)syscall(SYS_clone, 0L, 0L, 0L, 0L, 0L);
+    if (child == 0)
+        run_load_process(parent, processor, ready, seed);
+    if (child > 0)
+        processes[process_count++] = child;
 }
 
-void rivals_start(uint64_t seed)
+void load_processes_start(uint64_t seed)
 {
     cpu_set_t allowed;
     int ready[2];
@@ -94,14 +94,14 @@ void rivals_start(uint64_t seed)
     sigfillset(&all);
     sigprocmask(SIG_SETMASK, &all, &mask);
     const size_t rounds = 1 + random_next(&seed) % MOST_PER_PROCESSOR;
-    /* From our own processor on, in case there are more of them than rivals. */
+    /* From our own processor on, in case there are more of them than load processes. */
     const size_t first = (size_t)sched_getcpu();
-    for (size_t i = 0; i < rounds * CPU_SETSIZE && rival_count < MOST_RIVALS; i++) {
+    for (size_t i = 0; i < rounds * CPU_SETSIZE && process_count < MOST_PROCESSES; i++) {
         const size_t processor = (first + i) % CPU_SETSIZE;
         if (CPU_ISSET(processor, &allowed))
-            add_rival(processor, ready[1], random_next(&seed));
+            add_process(processor, ready[1], random_next(&seed));
     }
-    /* The pipe ends once every rival has let go of the program's descriptors. */
+    /* The pipe ends once every load process has let go of the program's descriptors. */
     close(ready[1]);
     char nothing = 0;
     while (read(ready[0], &nothing, 1) > 0)
@@ -117,15 +117,15 @@ static bool is_our_child(pid_t process)
     return waitid(P_PID, (id_t)process, &state, WEXITED | WNOHANG | WNOWAIT | __WALL) == 0;
 }
 
-void rivals_stop(void)
+void load_processes_stop(void)
 {
     size_t killed = 0;
     /* A test that gave up root can no longer kill them; they end with the process. */
-    for (size_t i = 0; i < rival_count; i++) {
-        if (is_our_child(rivals[i]) && kill(rivals[i], SIGKILL) == 0)
-            rivals[killed++] = rivals[i];
+    for (size_t i = 0; i < process_count; i++) {
+        if (is_our_child(processes[i]) && kill(processes[i], SIGKILL) == 0)
+            processes[killed++] = processes[i];
     }
     for (size_t i = 0; i < killed; i++)
-        process_wait(rivals[i], __WALL);
-    rival_count = 0;
+        process_wait(processes[i], __WALL);
+    process_count = 0;
 }

@@ -1,4 +1,4 @@
-#include "inspect/diagnose/odds.h"
+#include "inspect/diagnose/statistics.h"
 
 #include <math.h>
 

@@ -1,7 +1,7 @@
 /* Runs the program under the library, each time as a new process with an empty TMPDIR, and reads the result.
  */
-#ifndef REPEAT_DIAGNOSE_LAB_H
-#define REPEAT_DIAGNOSE_LAB_H
+#ifndef REPEAT_DIAGNOSE_RUNNER_H
+#define REPEAT_DIAGNOSE_RUNNER_H
 
 #include "inspect/diagnose/observation.h"
 
@@ -16,7 +16,7 @@ typedef struct Request {
     bool as_json;
 } Request;
 
-typedef struct Lab {
+typedef struct Runner {
     Request request;
     Arena arena;
     const char *library;
@@ -31,25 +31,25 @@ typedef struct Lab {
     bool shows_line;
     int last_wait_status;
     bool last_was_stuck;
-} Lab;
+} Runner;
 
 /* These end the process when they cannot go on, or when it is told to stop. */
-void lab_open(Lab *lab, const Request *request);
-Observation lab_run(Lab *lab, const Conditions *conditions);
+void runner_open(Runner *runner, const Request *request);
+Observation runner_run(Runner *runner, const Conditions *conditions);
 /* The same, with the lists of tests. */
-Observation lab_run_and_list(Lab *lab, const Conditions *conditions);
+Observation runner_run_and_list(Runner *runner, const Conditions *conditions);
 /* The last run, for a target that has changed since. */
-Observation lab_read_again(Lab *lab);
+Observation runner_read_again(Runner *runner);
 /* Removes the temporary folder. The arena is the caller's to release. */
-void lab_close(Lab *lab);
+void runner_close(Runner *runner);
 
 /* Whether a rules file can name so many tests. */
-bool lab_can_select(const Lab *lab, TestList company);
+bool runner_can_select(const Runner *runner, TestList other_tests);
 /* Shortens the time limit, given how long the whole program took, so that a hang costs little. */
-void lab_learn_pace(Lab *lab, Nanoseconds whole_run);
+void runner_learn_pace(Runner *runner, Nanoseconds whole_run);
 /* How the last run ended, and the end of what it printed. */
-void lab_add_last_words(const Lab *lab, Text *text);
-_Noreturn void lab_give_up(Lab *lab, int status, const char *format, ...)
+void runner_add_last_output(const Runner *runner, Text *text);
+_Noreturn void runner_give_up(Runner *runner, int status, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
 #endif

@@ -1,4 +1,4 @@
-#include "inspect/diagnose/replay.h"
+#include "inspect/diagnose/reproduction.h"
 
 #include "inspect/common/own_files.h"
 #include "inspect/diagnose/culprits.h"
@@ -23,7 +23,7 @@ static void add_selection(Text *command, const char *name, const Conditions *con
     text_release(&selection);
 }
 
-static void add_repetition(Text *command, const Lab *lab, const Diagnosis *diagnosis)
+static void add_repetition(Text *command, const Runner *runner, const Diagnosis *diagnosis)
 {
     const Experiment *failing = diagnosis->failing;
     const Conditions *conditions = &failing->conditions;
@@ -40,14 +40,14 @@ static void add_repetition(Text *command, const Lab *lab, const Diagnosis *diagn
         if (conditions->repetition == ONCE)
             text_add(command, "REPEAT_ISOLATION=exec ");
         /* Or each earlier suite would get its minute too. */
-        if (conditions->company.count > 0 || conditions->runs_everything)
-            add_selection(command, "REPEAT_MATCH", &(Conditions){0}, lab->target);
+        if (conditions->other_tests.count > 0 || conditions->runs_everything)
+            add_selection(command, "REPEAT_MATCH", &(Conditions){0}, runner->target);
     }
 }
 
-static void add_launcher(Text *command, const Lab *lab)
+static void add_launcher(Text *command, const Runner *runner)
 {
-    if (lab->has_other_preloads || !path_fits_preload(lab->library)) {
+    if (runner->has_other_preloads || !path_fits_preload(runner->library)) {
         Arena arena = {0};
         Text launcher = {0};
         const char *inspector = own_executable(&arena, &launcher);
@@ -60,17 +60,17 @@ static void add_launcher(Text *command, const Lab *lab)
         text_release(&launcher);
         arena_release(&arena);
     } else {
-        add_variable(command, "LD_PRELOAD", lab->library);
+        add_variable(command, "LD_PRELOAD", runner->library);
     }
 }
 
-void replay_add_command(Text *command, const Lab *lab, const Diagnosis *diagnosis)
+void reproduction_add_command(Text *command, const Runner *runner, const Diagnosis *diagnosis)
 {
     const Experiment *failing = diagnosis->failing;
     const Conditions *conditions = &failing->conditions;
-    if (!conditions->runs_everything && conditions->company.count <= MOST_CULPRITS)
-        add_selection(command, "REPEAT_ONLY", conditions, lab->target);
-    add_repetition(command, lab, diagnosis);
+    if (!conditions->runs_everything && conditions->other_tests.count <= MOST_CULPRITS)
+        add_selection(command, "REPEAT_ONLY", conditions, runner->target);
+    add_repetition(command, runner, diagnosis);
     if (conditions->chaos != NULL)
         add_variable(command, "REPEAT_CHAOS", conditions->chaos);
     if (conditions->shuffles)
@@ -79,11 +79,12 @@ void replay_add_command(Text *command, const Lab *lab, const Diagnosis *diagnosi
         text_printf(command, "REPEAT_SEED=%" PRIu64 " ", failing->failing_seed);
     const bool timed_out = failing->symptom.result != NULL && strcmp(failing->symptom.result, "timeout") == 0;
     if (timed_out && conditions->repetition != TWICE_IN_ONE_PROCESS)
-        text_printf(command, "REPEAT_TIMEOUT=%" PRId64 "ms ", (lab->timeout + MILLISECOND - 1) / MILLISECOND);
-    add_launcher(command, lab);
+        text_printf(command, "REPEAT_TIMEOUT=%" PRId64 "ms ",
+                    (runner->timeout + MILLISECOND - 1) / MILLISECOND);
+    add_launcher(command, runner);
     if (conditions->has_one_processor)
         text_printf(command, "taskset -c %d ", sched_getcpu());
-    for (char **word = lab->request.command; *word != NULL; word++) {
+    for (char **word = runner->request.command; *word != NULL; word++) {
         text_add_shell_word(command, *word);
         text_add(command, word[1] != NULL ? " " : "");
     }

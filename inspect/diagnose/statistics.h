@@ -1,6 +1,6 @@
 /* The little statistics that the experiments need. */
-#ifndef REPEAT_DIAGNOSE_ODDS_H
-#define REPEAT_DIAGNOSE_ODDS_H
+#ifndef REPEAT_DIAGNOSE_STATISTICS_H
+#define REPEAT_DIAGNOSE_STATISTICS_H
 
 #include "inspect/diagnose/observation.h"
 

@@ -1,6 +1,6 @@
 /* Every experiment there is, and what it means when it changes the test's outcome. */
-#ifndef REPEAT_DIAGNOSE_MEANINGS_H
-#define REPEAT_DIAGNOSE_MEANINGS_H
+#ifndef REPEAT_DIAGNOSE_DESIGNS_H
+#define REPEAT_DIAGNOSE_DESIGNS_H
 
 #include "inspect/diagnose/experiment.h"
 
@@ -34,12 +34,12 @@ typedef enum ExperimentName {
     EXPERIMENT_COUNT,
 } ExperimentName;
 
-typedef struct Meaning {
-    Experiment design;
+typedef struct Design {
+    Experiment experiment;
     Cause cause;
     const char *explanation; /* NULL when it points to no cause */
-} Meaning;
+} Design;
 
-extern const Meaning meanings[EXPERIMENT_COUNT];
+extern const Design designs[EXPERIMENT_COUNT];
 
 #endif

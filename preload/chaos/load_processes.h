@@ -4,12 +4,12 @@
  * They end without a signal to their parent, which hides them from wait() and SIGCHLD. They hold no
  * descriptor, and die with the thread that started them.
  */
-#ifndef REPEAT_CHAOS_RIVALS_H
-#define REPEAT_CHAOS_RIVALS_H
+#ifndef REPEAT_CHAOS_LOAD_PROCESSES_H
+#define REPEAT_CHAOS_LOAD_PROCESSES_H
 
 #include <stdint.h>
 
-void rivals_start(uint64_t seed);
-void rivals_stop(void);
+void load_processes_start(uint64_t seed);
+void load_processes_stop(void);
 
 #endif

@@ -1,0 +1,263 @@
+#include "inspect/diagnose/runner.h"
+
+#include "inspect/common/own_files.h"
+#include "inspect/diagnose/subprocess.h"
+#include "inspect/report/visible.h"
+#include "preload/policy/pattern.h"
+#include "preload/policy/setting_table.h"
+#include "preload/support/files.h"
+#include "preload/support/status.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define FIRST_TIMEOUT (30 * SECOND)
+#define SHORTEST_TIMEOUT (2 * SECOND)
+/* The library needs 2 s to end a test that ignores SIGTERM. */
+#define EXTRA_PATIENCE (3 * SECOND)
+
+enum { TIMEOUT_FACTOR = 10, LAST_OUTPUT = 1000, ROOM_FOR_A_KEY = 16 };
+
+/* Inside the runner's folder. Each run gets them afresh. */
+#define RUN "/run"
+#define EVENTS RUN "/events"
+#define SCRATCH RUN "/tmp"
+#define RULES RUN "/rules.ini"
+#define OUTPUT RUN "/output"
+
+typedef struct Path {
+    char text[PATH_MAX];
+} Path;
+
+static Path path_of(const Runner *runner, const char *name)
+{
+    Path path;
+    snprintf(path.text, sizeof path.text, "%s%s", runner->folder, name);
+    return path;
+}
+
+void runner_close(Runner *runner)
+{
+    if (runner->shows_line)
+        fputs("\r\033[K", stderr);
+    if (runner->folder != NULL)
+        folder_remove(runner->folder);
+    runner->folder = NULL;
+}
+
+void runner_give_up(Runner *runner, int status, const char *format, ...)
+{
+    runner_close(runner);
+    Text raw = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    text_vprintf(&raw, format, arguments);
+    va_end(arguments);
+    Text shown = {0};
+    add_visible(&shown, text_string(&raw), MANY_LINES);
+    fprintf(stderr, "repeat-inspect: %s\n", text_string(&shown));
+    exit(status);
+}
+
+static const char *make_folder_in(Arena *arena, const char *parent)
+{
+    char resolved[PATH_MAX];
+    if (parent == NULL || realpath(parent, resolved) == NULL || !path_fits_preload(resolved))
+        return NULL;
+    Text pattern = {0};
+    text_printf(&pattern, "%s/diagnose-XXXXXX", resolved);
+    const char *folder = arena_string(arena, mkdtemp(pattern.bytes));
+    text_release(&pattern);
+    return folder;
+}
+
+/* The user's own settings would change what the experiments mean. */
+static void forget_settings(Arena *arena)
+{
+    for (char **entry = environ; *entry != NULL;) {
+        const bool is_ours = strncmp(*entry, SETTING_PREFIX, strlen(SETTING_PREFIX)) == 0 ||
+                             strncmp(*entry, "LIB" SETTING_PREFIX, strlen("LIB" SETTING_PREFIX)) == 0;
+        const char *equals = strchr(*entry, '=');
+        if (!is_ours || equals == NULL || unsetenv(arena_copy(arena, *entry, (size_t)(equals - *entry))) != 0)
+            entry++;
+    }
+}
+
+void runner_open(Runner *runner, const Request *request)
+{
+    const char *terminal = getenv("TERM");
+    *runner =
+        (Runner){.request = *request,
+                 .timeout = request->timeout > 0 ? request->timeout : FIRST_TIMEOUT,
+                 .random = request->seed,
+                 .began = clock_now(),
+                 .activity = "",
+                 .shows_line = isatty(STDERR_FILENO) && terminal != NULL && strcmp(terminal, "dumb") != 0};
+    Text error = {0};
+    runner->library = own_library(&runner->arena, &error);
+    if (runner->library == NULL)
+        runner_give_up(runner, STATUS_CANNOT_GO_ON, "%s", text_string(&error));
+    subprocess_hold_signals();
+    runner->folder = make_folder_in(&runner->arena, getenv("TMPDIR"));
+    if (runner->folder == NULL)
+        runner->folder = make_folder_in(&runner->arena, "/tmp");
+    if (runner->folder == NULL)
+        runner_give_up(runner, STATUS_CANNOT_GO_ON, "cannot create a folder in TMPDIR or /tmp: %s",
+                       strerror(errno));
+    const char *preloads =
+        preload_list_with(&runner->arena, getenv("LD_PRELOAD"), runner->library, runner->folder, &error);
+    if (preloads == NULL)
+        runner_give_up(runner, STATUS_CANNOT_GO_ON, "%s", text_string(&error));
+    runner->has_other_preloads = strchr(preloads, ':') != NULL;
+    forget_settings(&runner->arena);
+    if (setenv("LD_PRELOAD", preloads, 1) != 0 || setenv("TMPDIR", path_of(runner, SCRATCH).text, 1) != 0 ||
+        setenv(SETTING_PREFIX "CONFIG", path_of(runner, RULES).text, 1) != 0 ||
+        setenv(SETTING_PREFIX "REPORT_DIR", path_of(runner, EVENTS).text, 1) != 0)
+        runner_give_up(runner, STATUS_CANNOT_GO_ON, "cannot set the environment: %s", strerror(errno));
+}
+
+bool runner_can_select(const Runner *runner, TestList other_tests)
+{
+    Text selection = {0};
+    conditions_add_selection(&selection, &(Conditions){.other_tests = other_tests}, runner->target);
+    const bool fits = selection.length + ROOM_FOR_A_KEY < LONGEST_PATTERN_LIST;
+    text_release(&selection);
+    return fits;
+}
+
+/* The selection goes in a file because one variable holds only 128 KiB. */
+static bool write_rules(const Runner *runner, const Conditions *conditions)
+{
+    Text rules = {0};
+    if (!conditions->runs_everything && runner->target != NULL) {
+        text_add(&rules, "only = ");
+        conditions_add_selection(&rules, conditions, runner->target);
+    }
+    const int file =
+        open(path_of(runner, RULES).text, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
+    const bool is_written = file >= 0 && write_all(file, text_string(&rules), rules.length);
+    text_release(&rules);
+    return file >= 0 && close(file) == 0 && is_written;
+}
+
+static bool set(const char *name, const char *value)
+{
+    return (value == NULL ? unsetenv(name) : setenv(name, value, 1)) == 0;
+}
+
+static bool export_settings(const Runner *runner, const Conditions *conditions)
+{
+    const Repetition repetition = conditions->repetition;
+    const bool is_in_place = repetition == TWICE_IN_ONE_PROCESS;
+    const bool tries_pattern = runner->target == NULL && !conditions->runs_everything;
+    char seed[32];
+    char timeout[32];
+    snprintf(seed, sizeof seed, "%" PRIu64, conditions->seed);
+    snprintf(timeout, sizeof timeout, "%" PRId64 "ms", (runner->timeout + MILLISECOND - 1) / MILLISECOND);
+    return set(SETTING_PREFIX "ONLY", tries_pattern ? runner->request.test : NULL) &&
+           set(SETTING_PREFIX "CRITERIA", repetition == ONCE ? NULL : "EVERY") &&
+           set(SETTING_PREFIX "ATTEMPTS", repetition == ONCE           ? "1"
+                                          : repetition == FOR_A_SECOND ? NULL
+                                                                       : "2") &&
+           set(SETTING_PREFIX "DURATION", repetition == FOR_A_SECOND ? "1s" : NULL) &&
+           set(SETTING_PREFIX "ISOLATION", is_in_place ? "none" : NULL) &&
+           set(SETTING_PREFIX "TIMEOUT", is_in_place ? NULL : timeout) &&
+           set(SETTING_PREFIX "CHAOS", conditions->chaos) &&
+           set(SETTING_PREFIX "SHUFFLE", conditions->shuffles ? "1" : NULL) &&
+           set(SETTING_PREFIX "SEED", conditions_use_seed(conditions) ? seed : NULL);
+}
+
+static void prepare(Runner *runner, const Conditions *conditions)
+{
+    folder_remove(path_of(runner, RUN).text);
+    if (!folder_create(path_of(runner, SCRATCH).text) || !write_rules(runner, conditions) ||
+        !export_settings(runner, conditions))
+        runner_give_up(runner, STATUS_CANNOT_GO_ON, "cannot prepare a run in %s: %s", runner->folder,
+                       strerror(errno));
+}
+
+static Observation observe(Runner *runner, bool lists_tests)
+{
+    Observation observation;
+    Text error = {0};
+    if (!observation_read(&observation, &runner->arena, path_of(runner, EVENTS).text, runner->target,
+                          lists_tests, &error))
+        runner_give_up(runner, STATUS_CANNOT_GO_ON, "%s", text_string(&error));
+    return observation;
+}
+
+static Observation run(Runner *runner, const Conditions *conditions, bool lists_tests)
+{
+    prepare(runner, conditions);
+    runner->runs++;
+    if (runner->shows_line)
+        fprintf(stderr, "\rrun %" PRIu64 ": %s\033[K", runner->runs, runner->activity);
+    const Path output = path_of(runner, OUTPUT);
+    const Path events = path_of(runner, EVENTS);
+    const Termination termination = subprocess_run(&(Subprocess){
+        runner->request.command, conditions, output.text, events.text, runner->timeout + EXTRA_PATIENCE});
+    if (termination.interruption != 0) {
+        runner_close(runner);
+        subprocess_obey(termination.interruption);
+    }
+    if (termination.start_error != 0) {
+        const bool is_ours =
+            termination.start_error == EAGAIN || termination.start_error == ENOMEM || runner->runs > 1;
+        runner_give_up(runner, is_ours ? STATUS_CANNOT_GO_ON : STATUS_BAD_INPUT, "cannot run %s: %s",
+                       runner->request.command[0], strerror(termination.start_error));
+    }
+    runner->last_wait_status = termination.wait_status;
+    runner->last_was_stuck = termination.was_stuck;
+    return observe(runner, lists_tests);
+}
+
+Observation runner_run(Runner *runner, const Conditions *conditions)
+{
+    return run(runner, conditions, false);
+}
+
+Observation runner_run_and_list(Runner *runner, const Conditions *conditions)
+{
+    return run(runner, conditions, true);
+}
+
+Observation runner_read_again(Runner *runner)
+{
+    return observe(runner, false);
+}
+
+void runner_learn_pace(Runner *runner, Nanoseconds whole_run)
+{
+    const Nanoseconds ample = whole_run * TIMEOUT_FACTOR;
+    if (runner->request.timeout == 0)
+        runner->timeout = ample > SHORTEST_TIMEOUT ? ample : SHORTEST_TIMEOUT;
+}
+
+void runner_add_last_output(const Runner *runner, Text *text)
+{
+    const int status = runner->last_wait_status;
+    if (runner->last_was_stuck)
+        text_add(text, "The program was ended because no test began or ended; --timeout gives it longer.");
+    else if (WIFSIGNALED(status))
+        text_printf(text, "The program died of signal %d (%s).", WTERMSIG(status),
+                    strsignal(WTERMSIG(status)));
+    else
+        text_printf(text, "The program exited with status %d.", WEXITSTATUS(status));
+    const int file = open(path_of(runner, OUTPUT).text, O_RDONLY | O_CLOEXEC);
+    const off_t size = lseek(file, 0, SEEK_END);
+    if (size > 0) {
+        text_add(text, " Its output ended with:\n");
+        text_add_file_part(text, file, size > LAST_OUTPUT ? size - LAST_OUTPUT : 0, LAST_OUTPUT);
+        text_truncate(text, text->length - (text->bytes[text->length - 1] == '\n'));
+    }
+    if (file >= 0)
+        close(file);
+}
