@@ -1,39 +1,164 @@
 #include "preload/chaos/chaos.h"
 
+#include "preload/chaos/callers.h"
+#include "preload/chaos/clock_shift.h"
+#include "preload/chaos/environment.h"
 #include "preload/chaos/heap.h"
+#include "preload/chaos/hidden_delays.h"
 #include "preload/chaos/load_processes.h"
+#include "preload/chaos/pause_points.h"
+#include "preload/chaos/pauses.h"
+#include "preload/chaos/resource_trace.h"
+#include "preload/chaos/stack.h"
 #include "preload/chaos/threads.h"
+#include "preload/chaos/trace.h"
+#include "preload/chaos/wall_clock.h"
+#include "preload/hooking/own_libc.h"
 #include "preload/policy/settings.h"
 #include "preload/support/key.h"
+#include "preload/support/plain.h"
 
 #include <errno.h>
+#include <stdlib.h>
+#include <sys/auxv.h>
+
+typedef struct Mode {
+    unsigned bit;
+    void (*begin)(uint64_t seed);
+    void (*describe)(Text *text);
+    void (*end)(void);
+} Mode;
 
 static unsigned active;
+
+static void sched_begin(uint64_t seed)
+{
+    if (hidden_delays_begin())
+        return;
+    threads_hook();
+    if (!pause_points_begin())
+        pauses_begin(seed);
+}
+
+static void sched_describe(Text *text)
+{
+    if (pause_points_are_on())
+        pause_points_describe(text);
+    else if (pauses_are_on())
+        pauses_describe(text);
+    else
+        text_add(text, "no thread pauses");
+}
+
+static void sched_end(void)
+{
+    pause_points_end();
+    pauses_end();
+}
+
+static void stack_mode_begin(uint64_t seed)
+{
+    threads_hook();
+    stack_begin(seed);
+}
+
+/* In the order of beginning. The clock is last, as it counts from then. */
+static const Mode all_modes[] = {
+    {CHAOS_ENV, NULL, environment_describe, NULL},
+    {CHAOS_HEAP, heap_begin, heap_describe, heap_end},
+    {CHAOS_STACK, stack_mode_begin, stack_describe, stack_end},
+    {CHAOS_CPU, load_processes_start, load_processes_describe, load_processes_stop},
+    {CHAOS_SCHED, sched_begin, sched_describe, sched_end},
+    {CHAOS_CLOCK, wall_clock_begin, wall_clock_describe, wall_clock_end},
+};
+enum { MODE_COUNT = sizeof all_modes / sizeof all_modes[0] };
+
+bool chaos_needs_new_start(unsigned modes)
+{
+    return (modes & CHAOS_ENV) != 0;
+}
+
+/* Each mode has a seed of its own, and so makes the same choices with or without the others. */
+void chaos_start_program(unsigned modes, uint64_t seed, bool (*is_in_framework)(void))
+{
+    const int saved_errno = errno;
+    callers_note_runner(is_in_framework);
+    if (modes & CHAOS_ENV)
+        environment_start(key_mix(seed, CHAOS_ENV));
+    if (modes & CHAOS_CLOCK)
+        wall_clock_start(key_mix(seed, CHAOS_CLOCK));
+    if (trace_start())
+        resource_trace_start();
+    errno = saved_errno;
+}
+
+void chaos_join(char *const *environment)
+{
+    const char *shift = NULL;
+    bool is_traced = false;
+    for (; environment != NULL && *environment != NULL; environment++) {
+        if (shift == NULL)
+            shift = plain_after(*environment, SHIFT_VARIABLE "=");
+        is_traced |= plain_after(*environment, VARIABLE_TRACE "=") != NULL;
+    }
+    if (shift == NULL && !is_traced)
+        return;
+    own_libc_bind();
+    const int saved_errno = errno;
+    /* Whoever sets the environment of a set-uid program must not steer it. */
+    if (getauxval(AT_SECURE) == 0) {
+        if (shift != NULL)
+            wall_clock_join(shift);
+        if (trace_start())
+            resource_trace_start();
+    }
+    errno = saved_errno;
+}
+
+static bool spares_this_attempt(void)
+{
+    const char *attempt = getenv("REPEAT_CURRENT_ATTEMPT");
+    return getenv(VARIABLE_FIRST_ATTEMPT_ONLY) != NULL && attempt != NULL && !plain_equal(attempt, "1");
+}
 
 void chaos_begin(unsigned modes, uint64_t seed)
 {
     chaos_end();
     const int saved_errno = errno;
-    active = modes;
-    /* A seed of its own for each mode, which so makes the same choices with or without the others. */
-    if (modes & CHAOS_HEAP)
-        heap_begin(key_mix(seed, CHAOS_HEAP));
-    if (modes & CHAOS_CPU)
-        load_processes_start(key_mix(seed, CHAOS_CPU));
-    if (modes & CHAOS_SCHED)
-        threads_begin(key_mix(seed, CHAOS_SCHED));
+    active = spares_this_attempt() ? 0 : modes;
+    callers_note_runner(NULL);
+    for (const Mode *mode = all_modes; mode < all_modes + MODE_COUNT; mode++) {
+        if ((active & mode->bit) != 0 && mode->begin != NULL)
+            mode->begin(key_mix(seed, mode->bit));
+    }
     errno = saved_errno;
+}
+
+void chaos_describe(Text *text)
+{
+    const char *separator = "";
+    for (const Mode *mode = all_modes; mode < all_modes + MODE_COUNT; mode++) {
+        if ((active & mode->bit) == 0)
+            continue;
+        text_add(text, separator);
+        mode->describe(text);
+        separator = "; ";
+    }
+}
+
+void chaos_before_step(void)
+{
+    if (active & CHAOS_STACK)
+        stack_fill(stack_room_here());
 }
 
 void chaos_end(void)
 {
     const int saved_errno = errno;
-    if (active & CHAOS_SCHED)
-        threads_end();
-    if (active & CHAOS_CPU)
-        load_processes_stop();
-    if (active & CHAOS_HEAP)
-        heap_end();
+    for (size_t i = MODE_COUNT; i-- > 0;) {
+        if ((active & all_modes[i].bit) != 0 && all_modes[i].end != NULL)
+            all_modes[i].end();
+    }
     active = 0;
     errno = saved_errno;
 }

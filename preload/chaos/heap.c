@@ -131,6 +131,15 @@ void heap_begin(uint64_t seed)
     scatter(&seed);
 }
 
+void heap_describe(Text *text)
+{
+    if (freed_byte != 0)
+        text_printf(text, "fresh heap filled with 0x%02x and freed heap with 0x%02x", 255 - freed_byte,
+                    freed_byte);
+    else
+        text_add(text, "the heap as it is, as the allocator is not glibc's");
+}
+
 void heap_end(void)
 {
     if (atomic_exchange(&freed_byte, 0) == 0)

@@ -3,10 +3,13 @@
 #ifndef REPEAT_CHAOS_HEAP_H
 #define REPEAT_CHAOS_HEAP_H
 
+#include "preload/support/text.h"
+
 #include <stdint.h>
 
 /* Does nothing unless the program uses glibc's allocator. */
 void heap_begin(uint64_t seed);
+void heap_describe(Text *text);
 void heap_end(void);
 
 #endif

@@ -110,6 +110,11 @@ void load_processes_start(uint64_t seed)
     sigprocmask(SIG_SETMASK, &mask, NULL);
 }
 
+void load_processes_describe(Text *text)
+{
+    text_printf(text, "%zu busy process%s", process_count, process_count == 1 ? "" : "es");
+}
+
 /* False too once a test has reaped it, with __WALL: the ID may be another's by now. */
 static bool is_our_child(pid_t process)
 {

@@ -7,9 +7,12 @@
 #ifndef REPEAT_CHAOS_LOAD_PROCESSES_H
 #define REPEAT_CHAOS_LOAD_PROCESSES_H
 
+#include "preload/support/text.h"
+
 #include <stdint.h>
 
 void load_processes_start(uint64_t seed);
+void load_processes_describe(Text *text);
 void load_processes_stop(void);
 
 #endif

@@ -55,14 +55,18 @@ static bool can_afford(Nanoseconds now, Nanoseconds duration)
 }
 
 /* A signal ends it early, which does no harm. */
-static void hold(Nanoseconds duration)
+void pause_for(Nanoseconds duration)
 {
-    if (duration <= 0 || !can_afford(clock_now(), duration))
-        return;
     const int saved_errno = errno;
     const struct timespec length = clock_timespec(duration);
     syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &length, NULL);
     errno = saved_errno;
+}
+
+static void hold(Nanoseconds duration)
+{
+    if (duration > 0 && can_afford(clock_now(), duration))
+        pause_for(duration);
 }
 
 static void pause_now(void)
@@ -143,6 +147,12 @@ void pauses_begin(uint64_t seed)
     store_is_full_at = 0;
     attempt_seed = random_next(&seed) | 1;
     choose_from(attempt_seed);
+}
+
+void pauses_describe(Text *text)
+{
+    text_printf(text, "thread pauses of up to %d ms%s", (int)(longest_pause / MILLISECOND),
+                starts_together ? ", with threads starting together" : "");
 }
 
 void pauses_end(void)

@@ -6,13 +6,17 @@
 #define REPEAT_CHAOS_PAUSES_H
 
 #include "preload/support/clock.h"
+#include "preload/support/text.h"
 
 #include <stdbool.h>
 
 void pauses_begin(uint64_t seed);
+void pauses_describe(Text *text);
 void pauses_end(void);
 bool pauses_are_on(void);
 
+/* Whether or not the mode is on. */
+void pause_for(Nanoseconds duration);
 /* At a point where threads meet. */
 void pause_perhaps(void);
 /* Lets other threads, and forked processes, outlast a sleep that this one is about to start. */

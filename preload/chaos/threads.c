@@ -2,7 +2,10 @@
  */
 #include "preload/chaos/threads.h"
 
+#include "preload/chaos/callers.h"
+#include "preload/chaos/pause_points.h"
 #include "preload/chaos/pauses.h"
+#include "preload/chaos/stack.h"
 #include "preload/hooking/detours.h"
 
 #include <pthread.h>
@@ -20,6 +23,7 @@ typedef struct Start {
     Routine routine;
     void *argument;
     uint64_t seed;
+    size_t stack_room;
 } Start;
 
 static Start starts[MOST_STARTING_THREADS];
@@ -38,9 +42,16 @@ static struct {
     int (*nanosleep)(const struct timespec *duration, struct timespec *left);
 } real;
 
-static int pause_after(int result)
+static void pause_before(const void *caller)
 {
     pause_perhaps();
+    pause_point(caller, BEFORE_CALL);
+}
+
+static int pause_after(int result, const void *caller)
+{
+    pause_perhaps();
+    pause_point(caller, AFTER_CALL);
     return result;
 }
 
@@ -50,8 +61,12 @@ static void *start_thread(void *context)
     const Routine routine = start->routine;
     void *argument = start->argument;
     const uint64_t seed = start->seed;
+    const size_t stack_room = start->stack_room;
     start->is_taken = false;
     pause_as_child(seed);
+    pause_point((const void *)routine, AT_THREAD_START);
+    if (stack_room > 0)
+        stack_fill(stack_room);
     return routine(argument);
 }
 
@@ -66,18 +81,20 @@ static Start *take_start(void)
 
 static int on_create(pthread_t *thread, const pthread_attr_t *attributes, Routine routine, void *argument)
 {
-    Start *start = pauses_are_on() ? take_start() : NULL;
+    Start *start = pauses_are_on() || pause_points_are_on() || stack_is_on() ? take_start() : NULL;
     if (start == NULL)
         return real.create(thread, attributes, routine, argument);
     const uint64_t seed = pauses_seed_child();
     start->routine = routine;
     start->argument = argument;
     start->seed = seed;
+    start->stack_room = stack_is_on() ? stack_room_in_thread(attributes) : 0;
     const int error = real.create(thread, attributes, start_thread, start);
     if (error != 0)
         start->is_taken = false;
     else
         pause_as_parent(seed);
+    pause_point(CALLER, AFTER_CALL);
     return error;
 }
 
@@ -89,62 +106,63 @@ static pid_t on_fork(void)
         pause_as_child(seed);
     else if (child > 0)
         pause_as_parent(seed);
+    pause_point(CALLER, child == 0 ? AT_CHILD_START : AFTER_CALL);
     return child;
 }
 
 static int on_lock(pthread_mutex_t *mutex)
 {
-    pause_perhaps();
+    pause_before(CALLER);
     return real.lock(mutex);
 }
 
 static int on_unlock(pthread_mutex_t *mutex)
 {
-    return pause_after(real.unlock(mutex));
+    return pause_after(real.unlock(mutex), CALLER);
 }
 
 static int on_release(pthread_rwlock_t *lock)
 {
-    return pause_after(real.release(lock));
+    return pause_after(real.release(lock), CALLER);
 }
 
 static int on_wait(pthread_cond_t *condition, pthread_mutex_t *mutex)
 {
-    pause_perhaps();
+    pause_before(CALLER);
     return real.wait(condition, mutex);
 }
 
 static int on_signal(pthread_cond_t *condition)
 {
-    pause_perhaps();
-    return pause_after(real.signal(condition));
+    pause_before(CALLER);
+    return pause_after(real.signal(condition), CALLER);
 }
 
 static int on_broadcast(pthread_cond_t *condition)
 {
-    pause_perhaps();
-    return pause_after(real.broadcast(condition));
+    pause_before(CALLER);
+    return pause_after(real.broadcast(condition), CALLER);
 }
 
 static int on_post(sem_t *semaphore)
 {
-    return pause_after(real.post(semaphore));
+    return pause_after(real.post(semaphore), CALLER);
 }
 
 static int on_usleep(useconds_t microseconds)
 {
     pauses_note_sleep(microseconds * (MILLISECOND / 1000));
-    return pause_after(real.usleep(microseconds));
+    return pause_after(real.usleep(microseconds), CALLER);
 }
 
 static int on_nanosleep(const struct timespec *duration, struct timespec *left)
 {
     if (duration != NULL && duration->tv_sec == 0)
         pauses_note_sleep(duration->tv_nsec);
-    return pause_after(real.nanosleep(duration, left));
+    return pause_after(real.nanosleep(duration, left), CALLER);
 }
 
-void threads_begin(uint64_t seed)
+void threads_hook(void)
 {
     const Detour detours[] = {
         {"pthread_create", (Code)on_create, &real.create},
@@ -160,10 +178,4 @@ void threads_begin(uint64_t seed)
         {"nanosleep", (Code)on_nanosleep, &real.nanosleep},
     };
     detours_place(detours, sizeof detours / sizeof detours[0]);
-    pauses_begin(seed);
-}
-
-void threads_end(void)
-{
-    pauses_end();
 }

@@ -1,10 +1,9 @@
-/* The `sched` mode: threads and forked processes pause where they start, lock, signal and sleep. */
+/* Hooks where threads and forked processes start, lock, signal and sleep, for the `sched` and `stack` modes.
+ */
 #ifndef REPEAT_CHAOS_THREADS_H
 #define REPEAT_CHAOS_THREADS_H
 
-#include <stdint.h>
-
-void threads_begin(uint64_t seed);
-void threads_end(void);
+/* For each attempt, to cover the modules that were loaded since the last. */
+void threads_hook(void);
 
 #endif

@@ -69,14 +69,21 @@ static void divert(const struct dl_phdr_info *info, ElfW(Addr) slot, const Detou
         write_slot(info, slot, detour->hook);
 }
 
+/* NULL for the library itself. */
+static const Module *other_module(const struct dl_phdr_info *info)
+{
+    const Module *module = module_first();
+    while (module != NULL && segment_at(info, PT_DYNAMIC, (ElfW(Addr))module->l_ld) == NULL)
+        module = module->l_next;
+    return module == module_own() ? NULL : module;
+}
+
 static int visit_module(struct dl_phdr_info *info, size_t size, void *context)
 {
     (void)size;
     const Work *work = context;
-    const Module *module = module_first();
-    while (module != NULL && segment_at(info, PT_DYNAMIC, (ElfW(Addr))module->l_ld) == NULL)
-        module = module->l_next;
-    if (module == NULL || module == module_own())
+    const Module *module = other_module(info);
+    if (module == NULL)
         return 0;
     const DynamicTables tables = module_tables(module);
     for (size_t at = 0; at < tables.calls.size; at += tables.calls.entry_size) {
@@ -102,6 +109,34 @@ void detours_place(const Detour *detours, size_t count)
         dl_iterate_phdr(visit_module, &(Work){detours, count});
 }
 
+static int retarget_module(struct dl_phdr_info *info, size_t size, void *context)
+{
+    (void)size;
+    const Code *from_and_to = context;
+    const Module *module = other_module(info);
+    if (module == NULL)
+        return 0;
+    const DynamicTables tables = module_tables(module);
+    const Relocations both[] = {tables.calls, tables.others};
+    for (const Relocations *table = both; table < both + 2; table++) {
+        for (size_t at = 0; at < table->size; at += table->entry_size) {
+            const ElfW(Rel) *relocation = (const void *)(table->start + at);
+            const ElfW(Addr) slot = module->l_addr + relocation->r_offset;
+            const int type = ELF64_ST_TYPE(relocation_symbol(&tables, relocation)->st_info);
+            if ((type == STT_FUNC || type == STT_GNU_IFUNC) && slot % sizeof slot == 0 &&
+                *(const ElfW(Addr) *)slot == (ElfW(Addr))from_and_to[0])
+                write_slot(info, slot, from_and_to[1]);
+        }
+    }
+    return 0;
+}
+
+void detours_retarget(Code from, Code to)
+{
+    if (SLOTS_HOLD_ADDRESSES)
+        dl_iterate_phdr(retarget_module, (Code[]){from, to});
+}
+
 static bool may_share_a_page(ElfW(Addr) first, ElfW(Addr) second)
 {
     return (first > second ? first - second : second - first) < 2 * getauxval(AT_PAGESZ);
@@ -109,12 +144,14 @@ static bool may_share_a_page(ElfW(Addr) first, ElfW(Addr) second)
 
 /* While it is being written, nothing can run on the function's page: no thread, no handler, nor the writing.
  */
-bool detour_patch_in(const Module *module, const Detour *detour)
+static bool patch_in(const Module *module, const Detour *detour)
 {
-    if (module == NULL || function_in(module, detour->name) == 0 || process_has_threads())
+    if (module == NULL || process_has_threads())
         return false;
     const DynamicTables tables = module_tables(module);
     const ElfW(Sym) *symbol = tables_find(&tables, detour->name);
+    if (symbol == NULL)
+        return false;
     const ElfW(Addr) function = module->l_addr + symbol->st_value;
     if (may_share_a_page(function, (ElfW(Addr))memcpy) || may_share_a_page(function, (ElfW(Addr))mprotect))
         return false;
@@ -129,7 +166,23 @@ bool detour_patch_in(const Module *module, const Detour *detour)
     return original != NULL;
 }
 
+bool detour_patch_in(const Module *module, const Detour *detour)
+{
+    return module != NULL && function_in(module, detour->name) != 0 && patch_in(module, detour);
+}
+
 bool detour_patch(const Detour *detour)
 {
     return detour_patch_in(module_defining(detour->name), detour);
+}
+
+bool detours_patch_libc(const Detour *detours, size_t count)
+{
+    const Module *libc = module_first();
+    while (libc != NULL && !module_is_called(libc, "libc.so."))
+        libc = libc->l_next;
+    bool is_complete = true;
+    for (size_t i = 0; i < count; i++)
+        is_complete &= patch_in(libc, &detours[i]);
+    return is_complete;
 }

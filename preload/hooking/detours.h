@@ -30,5 +30,13 @@ void detours_place(const Detour *detours, size_t count);
 bool detour_patch(const Detour *detour);
 /* The same for the definition in this module, which may be NULL. */
 bool detour_patch_in(const Module *module, const Detour *detour);
+/*
+ * The same for libc's own functions, beneath any library that stands in for them, so that libc's inner calls
+ * are caught too. Of an indirect function it patches the resolver. False unless all were patched.
+ */
+bool detours_patch_libc(const Detour *detours, size_t count);
+/* Points every slot that holds `from` at `to`: for an indirect function, the slots that are resolved already.
+ */
+void detours_retarget(Code from, Code to);
 
 #endif

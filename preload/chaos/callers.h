@@ -1,0 +1,15 @@
+/* Who made a hooked call. Chaos is for the tests: the library and the framework get the real thing. */
+#ifndef REPEAT_CHAOS_CALLERS_H
+#define REPEAT_CHAOS_CALLERS_H
+
+#include <stdbool.h>
+
+#define CALLER __builtin_return_address(0)
+
+/* The calling thread is the one that runs the framework. NULL keeps the function that was given before. */
+void callers_note_runner(bool (*is_in_framework)(void));
+bool caller_is_runner_thread(void);
+/* True for a test, a fixture, main(), and the threads and processes that they start. */
+bool caller_is_user(const void *return_address);
+
+#endif

@@ -1,0 +1,32 @@
+/* How far the wall clock that tests see is from the real one, now and earlier in this process's life. */
+#ifndef REPEAT_CHAOS_CLOCK_SHIFT_H
+#define REPEAT_CHAOS_CLOCK_SHIFT_H
+
+#include "preload/support/clock.h"
+
+#include <stdbool.h>
+
+/* Holds SHIFT:SINCE, in nanoseconds, for the programs that a test executes. */
+#define SHIFT_VARIABLE "LIBREPEAT_CLOCK_SHIFT"
+
+/* As if the clock had been shifted ever since the real time `since`. Only for a clock that nobody has seen.
+ */
+void shift_replace(Nanoseconds shift, Nanoseconds since);
+/* From now on. */
+void shift_change(Nanoseconds shift);
+
+Nanoseconds shift_current(void);
+/* The shift that applied at a real time. */
+Nanoseconds shift_at(Nanoseconds real_time);
+
+/* The program knows the time, or has started a process that may. Its clock must not jump far any more. */
+void shift_note_seen(void);
+bool shift_was_seen(void);
+/* The program has read this time of a file, which must keep its value. */
+void shift_note_file_time(Nanoseconds real_time);
+
+Nanoseconds nanoseconds_of(struct timespec time);
+/* Works for any date that a timespec can hold. */
+struct timespec timespec_plus(struct timespec time, Nanoseconds difference);
+
+#endif

@@ -1,0 +1,191 @@
+#include "preload/chaos/resource_trace.h"
+
+#include "preload/chaos/callers.h"
+#include "preload/chaos/trace.h"
+#include "preload/hooking/detours.h"
+#include "preload/support/clock.h"
+#include "preload/support/key.h"
+#include "preload/support/plain.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <netinet/in.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ipc.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#define LONGEST_LINGER (25 * MILLISECOND)
+
+/* Less than PATH_MAX, to spare a thread's small stack. */
+enum { LONGEST_NAME = 1024, MOST_LINGERS = 12 };
+
+/* Every argument of these calls is an integer or a pointer. */
+typedef int (*Call)(long, long, long, long, long);
+
+static bool lingers;
+static atomic_uint linger_count;
+
+static void linger(void)
+{
+    const int saved_errno = errno;
+    if (lingers && linger_count++ < MOST_LINGERS)
+        clock_sleep((Nanoseconds)(random_seed() % LONGEST_LINGER));
+    errno = saved_errno;
+}
+
+static bool is_of_the_system(const char *name)
+{
+    static const char folders[][8] = {"/usr/", "/lib", "/etc/", "/proc/", "/sys/", "/dev/"};
+    for (size_t i = 0; i < sizeof folders / sizeof folders[0]; i++) {
+        if (plain_after(name, folders[i]) != NULL)
+            return plain_after(name, "/dev/shm/") == NULL;
+    }
+    return false;
+}
+
+static int record(int result, TraceKind kind, const char *name)
+{
+    trace_add(kind, result < 0 ? errno : 0, name);
+    linger();
+    return result;
+}
+
+/* An empty path stands for the descriptor itself. */
+static bool make_absolute(char *name, int folder, const char *path)
+{
+    ssize_t length = 0;
+    if (path[0] != '/') {
+        char link[40] = "/proc/self/cwd";
+        if (folder != AT_FDCWD)
+            snprintf(link, sizeof link, "/proc/self/fd/%d", folder);
+        length = readlink(link, name, LONGEST_NAME - 1);
+        if (length <= 0)
+            return false;
+    }
+    while (plain_after(path, "./") != NULL)
+        path += 2;
+    const size_t room = LONGEST_NAME - (size_t)length;
+    return (size_t)snprintf(name + length, room, "%s%s", length > 1 && path[0] != '\0' ? "/" : "", path) <
+           room;
+}
+
+static int record_path(int result, TraceKind kind, long folder, const char *path, const void *caller)
+{
+    const int error = errno;
+    char name[LONGEST_NAME];
+    const bool is_wanted =
+        (result >= 0 || error != EFAULT) && caller_is_user(caller) && make_absolute(name, (int)folder, path);
+    errno = error;
+    if (!is_wanted || (is_of_the_system(name) && (kind == TRACE_READ || plain_after(name, "/dev/") != NULL)))
+        return result;
+    return record(result, kind, name);
+}
+
+static TraceKind kind_of_open(long flags)
+{
+    if ((flags & O_CREAT) != 0 && (flags & O_EXCL) != 0)
+        return TRACE_CREATE;
+    const bool is_nameless = (flags & O_TMPFILE) == O_TMPFILE;
+    return !is_nameless && (flags & (O_CREAT | O_WRONLY | O_RDWR)) != 0 ? TRACE_WRITE : TRACE_READ;
+}
+
+/* Each function, with its kind of use, its folder and its path in terms of the arguments a to e. */
+#define CALLS_WITH_PATHS(X)                            \
+    X(open, kind_of_open(b), AT_FDCWD, a)              \
+    X(__open64_nocancel, kind_of_open(b), AT_FDCWD, a) \
+    X(openat, kind_of_open(c), a, b)                   \
+    X(creat, TRACE_WRITE, AT_FDCWD, a)                 \
+    X(truncate, TRACE_WRITE, AT_FDCWD, a)              \
+    X(chmod, TRACE_WRITE, AT_FDCWD, a)                 \
+    X(access, TRACE_READ, AT_FDCWD, a)                 \
+    X(mkdir, TRACE_CREATE, AT_FDCWD, a)                \
+    X(mkdirat, TRACE_CREATE, a, b)                     \
+    X(mknodat, TRACE_CREATE, a, b)                     \
+    X(link, TRACE_CREATE, AT_FDCWD, b)                 \
+    X(linkat, TRACE_CREATE, c, d)                      \
+    X(symlink, TRACE_CREATE, AT_FDCWD, b)              \
+    X(symlinkat, TRACE_CREATE, b, c)                   \
+    X(rename, TRACE_WRITE, AT_FDCWD, b)                \
+    X(renameat, TRACE_WRITE, c, d)                     \
+    X(flock, TRACE_CREATE, a, "")                      \
+    X(unlink, TRACE_REMOVE, AT_FDCWD, a)               \
+    X(unlinkat, TRACE_REMOVE, a, b)                    \
+    X(rmdir, TRACE_REMOVE, AT_FDCWD, a)
+
+#define DEFINE_PATH_HOOK(name, kind, folder, path)                                                  \
+    static Call real_##name;                                                                        \
+    static int on_##name(long a, long b, long c, long d, long e)                                    \
+    {                                                                                               \
+        return record_path(real_##name(a, b, c, d, e), kind, folder, (const char *)(path), CALLER); \
+    }
+CALLS_WITH_PATHS(DEFINE_PATH_HOOK)
+
+static int record_key(int result, key_t key, long flags)
+{
+    char name[32];
+    snprintf(name, sizeof name, "IPC key 0x%x", (unsigned)key);
+    return key == IPC_PRIVATE ? result
+                              : record(result, (flags & IPC_EXCL) != 0 ? TRACE_CREATE : TRACE_WRITE, name);
+}
+
+/* Each function, with its flags. */
+#define CALLS_WITH_KEYS(X) X(shmget, c) X(semget, c) X(msgget, b)
+#define DEFINE_KEY_HOOK(name, flags)                                    \
+    static Call real_##name;                                            \
+    static int on_##name(long a, long b, long c)                        \
+    {                                                                   \
+        return record_key(real_##name(a, b, c, 0, 0), (key_t)a, flags); \
+    }
+CALLS_WITH_KEYS(DEFINE_KEY_HOOK)
+
+#define CALLS_WITH_SEEDS(X) X(srandom, 0) X(srand48, 0)
+#define DEFINE_SEED_HOOK(name, unused)   \
+    static Call real_##name;             \
+    static void on_##name(long seed)     \
+    {                                    \
+        trace_add(TRACE_SEED, 0, #name); \
+        real_##name(seed, 0, 0, 0, 0);   \
+    }
+CALLS_WITH_SEEDS(DEFINE_SEED_HOOK)
+
+static int (*real_bind)(int socket, const struct sockaddr *address, socklen_t size);
+
+static int on_bind(int socket, const struct sockaddr *address, socklen_t size)
+{
+    const int result = real_bind(socket, address, size);
+    if ((result < 0 && errno != EADDRINUSE) || size <= offsetof(struct sockaddr_un, sun_path))
+        return result;
+    char name[sizeof(struct sockaddr_un) + 1] = "";
+    if (address->sa_family == AF_UNIX) {
+        memcpy(name, ((const struct sockaddr_un *)address)->sun_path,
+               (size < sizeof(struct sockaddr_un) ? size : sizeof(struct sockaddr_un)) -
+                   offsetof(struct sockaddr_un, sun_path));
+        if (name[0] != '\0')
+            return record_path(result, TRACE_CREATE, AT_FDCWD, name, CALLER);
+        name[0] = '@';
+    } else if (address->sa_family == AF_INET || address->sa_family == AF_INET6) {
+        const in_port_t port =
+            ((const struct sockaddr_in *)address)->sin_port; /* at the same place in both */
+        if (port != 0)
+            snprintf(name, sizeof name, "port %d", ntohs(port));
+    }
+    return name[0] == '\0' ? result : record(result, TRACE_CREATE, name);
+}
+
+void resource_trace_start(void)
+{
+#define DETOUR(name, ...) {#name, (Code)on_##name, &real_##name},
+    const Detour detours[] = {{"bind", (Code)on_bind, &real_bind},
+                              CALLS_WITH_PATHS(DETOUR) CALLS_WITH_KEYS(DETOUR) CALLS_WITH_SEEDS(DETOUR)};
+    lingers = getenv(VARIABLE_LINGER) != NULL;
+    /* A call that cannot be hooked only costs `diagnose` a name. */
+    for (size_t i = 0; i < sizeof detours / sizeof detours[0]; i++) {
+        if (!detours_patch_libc(&detours[i], 1))
+            detours_place(&detours[i], 1);
+    }
+}

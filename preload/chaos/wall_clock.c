@@ -1,0 +1,309 @@
+#include "preload/chaos/wall_clock.h"
+
+#include "preload/chaos/calendar.h"
+#include "preload/chaos/callers.h"
+#include "preload/chaos/clock_shift.h"
+#include "preload/chaos/file_times.h"
+#include "preload/chaos/timed_waits.h"
+#include "preload/hooking/detours.h"
+#include "preload/support/chaos_variables.h"
+#include "preload/support/key.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <sys/time.h>
+#include <unistd.h>
+
+/* A reading this close to the boundary may wait for it, as if its thread had lost the processor. */
+#define LONGEST_WAIT (50 * MILLISECOND)
+#define LONGEST_LEAD (1600 * MILLISECOND)
+
+typedef struct Turn {
+    Boundary boundary;
+    time_t moment;    /* on the shifted clock */
+    Nanoseconds lead; /* from the start of the attempt to that moment */
+    unsigned reading; /* of those within LONGEST_WAIT of it, the one that waits */
+} Turn;
+
+static struct {
+    int (*clock_gettime)(clockid_t clock, struct timespec *time);
+    int (*posix_spawn)(long, long, long, long, long, long);
+    int (*posix_spawnp)(long, long, long, long, long, long);
+    void *unused;
+} real;
+
+static enum { NOT_TRIED, HOOKED, UNAVAILABLE } hooks;
+static Nanoseconds started_at;
+static uint64_t seed_at_start;
+static Turn turn;
+static atomic_bool is_in_attempt;
+static atomic_uint close_readings;
+
+static void wait_for_turn(clockid_t clock, struct timespec *now)
+{
+    const Nanoseconds due = turn.moment * SECOND - shift_current();
+    const Nanoseconds left = due - nanoseconds_of(*now);
+    if (left <= 0 || left > LONGEST_WAIT || ++close_readings != turn.reading)
+        return;
+    const int saved_errno = errno;
+    for (Nanoseconds rest = left; rest > 0; rest = due - nanoseconds_of(*now)) {
+        /* Not through libc, where it would be a cancellation point. */
+        const struct timespec pause = clock_timespec(rest + MILLISECOND / 4);
+        syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &pause, NULL);
+        real.clock_gettime(clock, now);
+    }
+    errno = saved_errno;
+}
+
+static int read_clock(clockid_t clock, struct timespec *now, const void *caller)
+{
+    const int result = real.clock_gettime(clock, now);
+    const bool is_wall = clock == CLOCK_REALTIME || clock == CLOCK_REALTIME_COARSE ||
+                         clock == CLOCK_REALTIME_ALARM || clock == CLOCK_TAI;
+    if (result != 0 || !is_wall || !caller_is_user(caller))
+        return result;
+    shift_note_seen();
+    if (is_in_attempt)
+        wait_for_turn(clock, now);
+    *now = timespec_plus(*now, shift_current());
+    return 0;
+}
+
+static int on_clock_gettime(clockid_t clock, struct timespec *now)
+{
+    return read_clock(clock, now, CALLER);
+}
+
+/* From the coarse clock like the real one, so that it is never ahead of a new file's time. */
+static time_t on_time(time_t *copy)
+{
+    struct timespec now = {0};
+    read_clock(CLOCK_REALTIME_COARSE, &now, CALLER);
+    if (copy != NULL)
+        *copy = now.tv_sec;
+    return now.tv_sec;
+}
+
+static int on_gettimeofday(struct timeval *time, void *zone)
+{
+    struct timespec now = {0};
+    read_clock(CLOCK_REALTIME, &now, CALLER);
+    if (time != NULL)
+        *time = (struct timeval){now.tv_sec, now.tv_nsec / 1000};
+    return zone == NULL ? 0 : (int)syscall(SYS_gettimeofday, NULL, zone);
+}
+
+static Code resolve_time(void)
+{
+    return (Code)on_time;
+}
+
+static Code resolve_gettimeofday(void)
+{
+    return (Code)on_gettimeofday;
+}
+
+/* A server that main() or an outer fixture starts keeps the shift that it was started with. */
+static void note_new_process(void)
+{
+    if (!is_in_attempt && caller_is_user(NULL))
+        shift_note_seen();
+}
+
+static int on_posix_spawn(long a, long b, long c, long d, long e, long f)
+{
+    note_new_process();
+    return real.posix_spawn(a, b, c, d, e, f);
+}
+
+static int on_posix_spawnp(long a, long b, long c, long d, long e, long f)
+{
+    note_new_process();
+    return real.posix_spawnp(a, b, c, d, e, f);
+}
+
+/* These two lead straight to the kernel's code where they are indirect, and to clock_gettime() elsewhere. */
+static bool hook_indirect(const char *name, Code function, Code hook, Code resolver)
+{
+    const Module *libc = module_defining("gnu_get_libc_version");
+    if (libc == NULL)
+        return false;
+    const DynamicTables tables = module_tables(libc);
+    if (ELF64_ST_TYPE(tables_find(&tables, name)->st_info) != STT_GNU_IFUNC)
+        return detours_patch_libc(&(Detour){name, hook, &real.unused}, 1);
+    if (!detours_patch_libc(&(Detour){name, resolver, &real.unused}, 1))
+        return false;
+    detours_retarget(function, hook);
+    return true;
+}
+
+/* All or nothing: a wait that missed the shift could last for months. */
+static bool place_hooks(void)
+{
+    const Detour detours[] = {
+        {"clock_gettime", (Code)on_clock_gettime, &real.clock_gettime},
+        {"posix_spawn", (Code)on_posix_spawn, &real.posix_spawn},
+        {"posix_spawnp", (Code)on_posix_spawnp, &real.posix_spawnp},
+    };
+    if (hooks == NOT_TRIED) {
+        const bool is_complete = detours_patch_libc(detours, sizeof detours / sizeof detours[0]) &&
+                                 timed_waits_hook() && file_times_hook() &&
+                                 hook_indirect("time", (Code)time, (Code)on_time, (Code)resolve_time) &&
+                                 hook_indirect("gettimeofday", (Code)gettimeofday, (Code)on_gettimeofday,
+                                               (Code)resolve_gettimeofday);
+        hooks = is_complete && pthread_atfork(note_new_process, NULL, NULL) == 0 ? HOOKED : UNAVAILABLE;
+    }
+    if (hooks == HOOKED)
+        timed_waits_hook_syscall();
+    return hooks == HOOKED;
+}
+
+static Boundary choose_boundary(uint64_t choice)
+{
+    const char *wanted = getenv(VARIABLE_CLOCK_TURNS);
+    for (Boundary boundary = 0; wanted != NULL && boundary < BOUNDARY_COUNT; boundary++) {
+        if (strcmp(wanted, boundary_name(boundary)) == 0)
+            return boundary;
+    }
+    return (Boundary)(choice % BOUNDARY_COUNT);
+}
+
+/* Mostly the turn comes between the first readings. Otherwise it has just come, or comes later in a long
+ * test. */
+static Turn choose_timing(uint64_t *random)
+{
+    const uint64_t kind = random_next(random) % 8;
+    const uint64_t choice = random_next(random);
+    Turn chosen = {.lead = LONGEST_WAIT - 10 * MILLISECOND, .reading = 2};
+    if (kind == 0) {
+        chosen.reading = 1;
+    } else if (kind <= 2) {
+        chosen.reading = 3 + (unsigned)(choice / 8 % (UINT64_C(1) << choice % 8));
+    } else if (kind <= 4) {
+        const uint64_t half = (uint64_t)LONGEST_LEAD >> (1 + choice % 5);
+        chosen.lead = (Nanoseconds)(half + choice / 8 % half);
+    }
+    return chosen;
+}
+
+static time_t earliest_for(const Turn *chosen, Nanoseconds now)
+{
+    return (time_t)((now + chosen->lead) / SECOND);
+}
+
+static Turn choose_turn(uint64_t seed)
+{
+    Turn chosen = choose_timing(&seed);
+    const time_t earliest = earliest_for(&chosen, clock_wall());
+    chosen.boundary = choose_boundary(random_next(&seed));
+    chosen.moment = calendar_find(chosen.boundary, earliest, random_next(&seed));
+    if (chosen.moment == 0) {
+        chosen.boundary = BOUNDARY_SECOND;
+        chosen.moment = calendar_find(BOUNDARY_SECOND, earliest, 0);
+    }
+    return chosen;
+}
+
+static Nanoseconds shift_for(const Turn *chosen)
+{
+    return chosen->moment * SECOND - chosen->lead - clock_wall();
+}
+
+static Nanoseconds number_after(const char *text, char separator, Nanoseconds otherwise)
+{
+    const char *found = strchr(text, separator);
+    return found != NULL ? strtoll(found + 1, NULL, 10) : otherwise;
+}
+
+void wall_clock_start(uint64_t seed)
+{
+    /* A little early for the coarse clock, and for files that a script has just made for the program. */
+    started_at = clock_wall() - SECOND;
+    if (!place_hooks())
+        return;
+    const char *fixed = getenv(VARIABLE_CLOCK_AT);
+    if (fixed != NULL) {
+        const Nanoseconds shown = nanoseconds_of((struct timespec){.tv_sec = strtol(fixed, NULL, 10)});
+        shift_replace(shown + LONGEST_WAIT - number_after(fixed, ':', clock_wall()), started_at);
+        return;
+    }
+    seed_at_start = seed;
+    turn = choose_turn(seed);
+    /* main() gets up to a second, and sees the date that the attempt will see. */
+    const Nanoseconds shift = shift_for(&turn) - SECOND;
+    shift_replace(shift > 0 ? shift : 0, started_at);
+}
+
+void wall_clock_join(const char *value)
+{
+    const Nanoseconds shift = strtoll(value, NULL, 10);
+    if (place_hooks())
+        shift_replace(shift, number_after(value, ':', 0));
+}
+
+void wall_clock_begin(uint64_t seed)
+{
+    if (started_at == 0)
+        shift_note_seen(); /* or so it must be assumed */
+    if (!place_hooks() || getenv(VARIABLE_CLOCK_AT) != NULL)
+        return;
+    const Turn planned = turn;
+    if (!shift_was_seen()) {
+        turn = seed == seed_at_start && shift_for(&planned) >= 0 ? planned : choose_turn(seed);
+        shift_replace(shift_for(&turn), started_at);
+    } else {
+        if (seed != seed_at_start || shift_for(&planned) < shift_current()) {
+            turn = choose_timing(&seed);
+            turn.moment = earliest_for(&turn, clock_wall() + shift_current()) + 1;
+        }
+        const Nanoseconds shift = shift_for(&turn);
+        if (shift > shift_current())
+            shift_change(shift);
+    }
+    close_readings = 0;
+    is_in_attempt = true;
+}
+
+/* gmtime_r() would load the time zone. */
+static void add_universal_time(Text *text, time_t moment)
+{
+    int64_t days = moment / 86400;
+    int year = 1970;
+    int month = 0;
+    for (;;) {
+        static const int lengths[] = {31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31};
+        const int length = lengths[month] + (month == 1 && __isleap(year));
+        if (days < length)
+            break;
+        days -= length;
+        month = (month + 1) % 12;
+        year += month == 0;
+    }
+    const int second = (int)(moment % 86400);
+    text_printf(text, "%d-%02d-%02d %02d:%02d:%02d UTC", year, month + 1, (int)days + 1, second / 3600,
+                second / 60 % 60, second % 60);
+}
+
+void wall_clock_describe(Text *text)
+{
+    if (hooks != HOOKED) {
+        text_add(text, "the real clock, as it cannot be shifted in this program");
+    } else if (is_in_attempt) {
+        text_printf(text, "the clock %" PRId64 " ms before the %s boundary at ", turn.lead / MILLISECOND,
+                    boundary_name(turn.boundary));
+        add_universal_time(text, turn.moment);
+    } else {
+        text_add(text, "the clock at ");
+        add_universal_time(text, (time_t)((clock_wall() + shift_current()) / SECOND));
+    }
+}
+
+void wall_clock_end(void)
+{
+    is_in_attempt = false;
+}
