@@ -2,7 +2,6 @@
 
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
-#include "preload/supervisor/supervisor.h"
 #include "preload/support/status.h"
 
 #include <errno.h>
@@ -48,7 +47,7 @@ Channel *client_channel(void)
 static void call_supervisor(void)
 {
     if (session.supervisor == 0)
-        supervisor_serve_once();
+        session.serve_within();
     else
         shared_ring_doorbell(session.shared);
 }

@@ -110,8 +110,18 @@ typedef struct Tickets {
     _Atomic Nanoseconds deadline; /* 0: none */
 } Tickets;
 
+/* What will become of an attempt, from the most likely to be accepted to the least. */
+typedef enum AttemptKind {
+    ATTEMPT_FINAL,         /* the program goes on from it */
+    ATTEMPT_TENTATIVE,     /* the program may go on from it */
+    ATTEMPT_COUNTED,       /* it is discarded, unless its failure ends a hunt */
+    ATTEMPT_SELF_STARTING, /* likewise, and if it is clean the next may start unasked */
+} AttemptKind;
+
 typedef struct Assignment {
     Action action;
+    AttemptKind kind;
+    uint32_t first_snapshot;
     uint32_t snapshots; /* to take first, for the channels that snapshot_channel() gives */
     uint32_t job;       /* from 1; 0 when attempts do not run in parallel */
     uint32_t chaos;
@@ -122,9 +132,6 @@ typedef struct Assignment {
     Nanoseconds delay;
     Sink sinks[STREAM_COUNT];
     bool may_capture;      /* some attempt of this unit may have sinks */
-    bool may_be_undone;    /* the program might not go on from this attempt */
-    bool only_counted;     /* it certainly will not, unless the attempt fails */
-    bool takes_tickets;    /* if it is clean, the next attempt may start unasked */
     bool resolves_results; /* an earlier failure may have to be shown */
     bool syncs_tests;      /* output is being attributed to tests */
     bool mutes_reports;    /* another process writes the framework's report files */

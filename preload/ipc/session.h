@@ -14,6 +14,9 @@ typedef struct Session {
     bool is_command;         /* given to repeat-run */
     bool wants_output;
     void (*follow_waits)(void);
+    /* For a program that supervises itself: reads its messages, and ends its run. */
+    void (*serve_within)(void);
+    void (*end_within)(int status);
     Shared *shared;
     int shared_descriptor; /* in the supervisor */
     pid_t guard;

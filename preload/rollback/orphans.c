@@ -4,7 +4,7 @@
  */
 #include "preload/ipc/session.h"
 #include "preload/rollback/waits.h"
-#include "preload/supervisor/process_tree.h"
+#include "preload/support/process_info.h"
 
 #include <errno.h>
 #include <sys/wait.h>

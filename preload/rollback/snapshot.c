@@ -32,7 +32,7 @@ static struct {
 bool assignment_take_ticket(Assignment *assignment)
 {
     uint64_t ticket = 0;
-    if (!assignment->takes_tickets || !tickets_take(&session.shared->tickets, &ticket))
+    if (assignment->kind != ATTEMPT_SELF_STARTING || !tickets_take(&session.shared->tickets, &ticket))
         return false;
     assignment->attempt = assignment->shard + ticket * assignment->shard_count;
     return true;
@@ -147,7 +147,8 @@ static Assignment keep_snapshot(uint32_t channel)
         session.follow_waits();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &moment.child_action);
-    if (assignment.takes_tickets && session.shared->tickets.limit >= MANY_ATTEMPTS && !runs_under_valgrind())
+    if (assignment.kind == ATTEMPT_SELF_STARTING && session.shared->tickets.limit >= MANY_ATTEMPTS &&
+        !runs_under_valgrind())
         page_tables_pass_on_code();
     Message report;
     while (!make_attempts(&assignment, &report))

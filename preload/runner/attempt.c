@@ -32,7 +32,7 @@ static bool reports_are_muted;
 
 static bool copy_may_go_round(const Assignment *assignment)
 {
-    return assignment->takes_tickets && unit.traits.stays_clean && !unit.in_place;
+    return assignment->kind == ATTEMPT_SELF_STARTING && unit.traits.stays_clean && !unit.in_place;
 }
 
 static void begin_attempt(Assignment assignment)
@@ -159,9 +159,10 @@ bool engine_unit_checkpoint(void)
 bool engine_attempt_will_be_accepted(void)
 {
     const Assignment *assignment = &attempt.assignment;
-    if (assignment->action != ACTION_ATTEMPT || assignment->inside_process_unit || !assignment->may_be_undone)
+    if (assignment->action != ACTION_ATTEMPT || assignment->inside_process_unit ||
+        assignment->kind == ATTEMPT_FINAL)
         return !reports_are_muted;
-    if (assignment->only_counted && !attempt.has_failed)
+    if (assignment->kind >= ATTEMPT_COUNTED && !attempt.has_failed)
         return false;
     step_set_phase(PHASE_FRAMEWORK);
     Message answer;
@@ -173,7 +174,7 @@ bool engine_attempt_will_be_accepted(void)
 static bool leave_unasked(void)
 {
     Assignment next = attempt.assignment;
-    if (!next.takes_tickets || attempt.has_failed || !redirect_empty_sinks())
+    if (next.kind != ATTEMPT_SELF_STARTING || attempt.has_failed || !redirect_empty_sinks())
         return false;
     const bool goes_round = unit.in_place ? assignment_take_ticket(&next)
                                           : copy_may_go_round(&next) && snapshot_copy_go_round(&next);
@@ -243,7 +244,7 @@ bool engine_is_fast_forwarding(void)
 
 bool engine_attempt_may_be_undone(void)
 {
-    return attempt.assignment.may_be_undone && !attempt.assignment.inside_process_unit;
+    return attempt.assignment.kind != ATTEMPT_FINAL && !attempt.assignment.inside_process_unit;
 }
 
 bool engine_reports_are_muted(void)

@@ -1,12 +1,16 @@
 #include "preload/supervisor/dispatch.h"
 
+#include "preload/events/console.h"
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
+#include "preload/supervisor/actions.h"
+#include "preload/supervisor/assignments.h"
 #include "preload/supervisor/exits.h"
 #include "preload/supervisor/names.h"
+#include "preload/supervisor/notes.h"
 #include "preload/supervisor/report_files.h"
-#include "preload/supervisor/scheduler.h"
 #include "preload/supervisor/shutdown.h"
+#include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
 
 /* So that a fast hunt on one channel keeps neither the others nor a signal waiting. */
@@ -52,30 +56,29 @@ static void open_unit(Worker *worker, const Message *message)
         unit_limit_to_one_attempt(unit);
     }
     add_members(unit, worker);
-    unit_run_open(unit, worker, message->flags);
-    scheduler_begin(worker);
+    const UnitTerms terms = unit_run_open(unit, worker, message->flags);
+    schedule(worker, (SchedulerEvent){.kind = ON_UNIT_BEGUN, .terms = &terms});
 }
 
 static void begin_unit(Worker *worker, const Message *message)
 {
     const UnitRecord *known = results_find_unit(message->subject);
-    if (current.unit != NULL && known == current.unit && worker->is_fast_forwarding) {
-        worker->is_fast_forwarding = false;
+    if (unit_run.unit != NULL && known == unit_run.unit && worker_is_fast_forwarding(worker)) {
+        schedule(worker, (SchedulerEvent){.kind = ON_FAST_FORWARDED});
         worker->assignment.delay = 0;
-        unit_run_capture(worker);
-        worker_answer(worker, &worker->assignment, NULL);
-    } else if (current.unit != NULL && current.unit->settings.scope == SCOPE_PROCESS) {
-        add_members(current.unit, worker);
+        assignment_send(worker);
+    } else if (unit_run.unit != NULL && unit_run.unit->settings.scope == SCOPE_PROCESS) {
+        add_members(unit_run.unit, worker);
         const Assignment assignment =
-            unit_run_inner_assignment(worker, (message->flags & FLAG_MACHINE_OUTPUT) != 0);
+            assignment_for_inner_suite(worker, (message->flags & FLAG_MACHINE_OUTPUT) != 0);
         worker_answer(worker, &assignment, NULL);
-    } else if (worker->is_fast_forwarding && known != NULL) {
-        const Assignment assignment = unit_run_fast_forward_assignment(known);
+    } else if (worker_is_fast_forwarding(worker) && known != NULL) {
+        const Assignment assignment = assignment_for_fast_forward(known);
         worker_answer(worker, &assignment, NULL);
-    } else if (current.unit == NULL && known == NULL) {
+    } else if (unit_run.unit == NULL && known == NULL) {
         open_unit(worker, message);
     } else {
-        run_give_up("a new image of the program came to %s, which the first did not run at this point",
+        run_give_up("the program was started again and came to %s, which it did not run at this point",
                     or_empty(message->text));
     }
     text_truncate(&worker->announced, 0);
@@ -84,41 +87,73 @@ static void begin_unit(Worker *worker, const Message *message)
 static void end_unit(Worker *worker, const Message *message)
 {
     const UnitRecord *known = results_find_unit(message->subject);
-    if (worker->is_fast_forwarding && known != NULL)
+    if (worker_is_fast_forwarding(worker) && known != NULL)
         answer_verdict(worker, known);
-    else if (current.unit == NULL || !worker->is_busy)
+    else if (unit_run.unit == NULL || !worker_is_busy(worker))
         run_give_up("an attempt ended that had not begun");
-    else if (current.unit->settings.scope == SCOPE_PROCESS)
+    else if (unit_run.unit->settings.scope == SCOPE_PROCESS)
         worker_answer(worker, NULL, NULL);
+    else if ((message->flags & FLAG_WAITS) != 0)
+        schedule_end(worker, ON_ATTEMPT_ENDED, ENDING_WAITS, 0);
     else
-        scheduler_attempt_ended(worker, message->flags & FLAG_WAITS ? ENDING_WAITS : ENDING_LEFT, 0);
+        record_end(&worker->record);
 }
 
 static void be_ready(Worker *worker)
 {
-    if (worker == current.waiting) {
-        scheduler_advance();
+    if (unit_run.unit != NULL && worker_state(worker) == WORKER_OUTSIDE) {
+        schedule(worker, (SchedulerEvent){.kind = ON_PROGRAM_READY});
         return;
     }
     Assignment assignment = {.job = worker->assignment.job,
                              .delay = worker->assignment.delay,
                              .mutes_reports = worker->assignment.mutes_reports};
-    if (worker->is_fast_forwarding)
+    if (worker_is_fast_forwarding(worker))
         capture_begin(&worker->capture, CAPTURE_QUIET, CAPTURE_QUIET, assignment.sinks);
     worker_answer(worker, &assignment, NULL);
 }
 
+static void pass_checkpoint(Worker *worker, unsigned flags)
+{
+    if (unit_run.unit == NULL || worker_state(worker) != WORKER_RUNNING)
+        run_give_up("an attempt began that was not asked for");
+    worker->record.is_open = false;
+    unit_run.unit->attempts_begun--;
+    worker_adopt(worker);
+    capture_release(&worker->capture);
+    const UnitTerms terms = unit_run_checkpoint(flags);
+    schedule(worker, (SchedulerEvent){.kind = ON_CHECKPOINT, .terms = &terms});
+}
+
+static void replace_snapshot(const Worker *worker)
+{
+    if (unit_run.unit->settings.verbose)
+        console_say(TONE_PLAIN, "%s: later attempts start the program again, because %s", unit_run.unit->name,
+                    "an attempt closed a descriptor that the snapshot needs");
+    schedule(worker, (SchedulerEvent){.kind = ON_SNAPSHOT_SPOILED});
+}
+
+/* Keeps a hunt from going on for ever on tickets that a test has overwritten. */
+static void check_tickets(void)
+{
+    const UnitRecord *unit = unit_run.unit;
+    if (scheduler->terms.deadline != 0 && clock_now() >= scheduler->terms.deadline)
+        session.shared->tickets.limit = 0;
+    if (unit->attempts_begun > shard_attempts(&unit->settings))
+        run_give_up("the count of attempts has been overwritten");
+}
+
 static void start_attempt(Worker *worker, const Message *message)
 {
-    if (current.unit == NULL || !worker->is_busy)
+    if (unit_run.unit == NULL || !worker_is_busy(worker))
         run_give_up("an attempt began that was not asked for");
     if (worker->record.is_open && worker->record.number != message->number)
         run_give_up("the program has overwritten the library's state");
-    unit_run_check_tickets();
+    check_tickets();
     worker->process = (pid_t)message->line;
     if (!worker->record.is_open && worker->assignment.action == ACTION_ATTEMPT)
-        record_begin(&worker->record, current.unit, message->number, &worker->capture);
-    const Settings *settings = &current.unit->settings;
+        record_begin(&worker->record, unit_run.unit, message->number, &worker->capture);
+    const Settings *settings = &unit_run.unit->settings;
     if (settings->scope == SCOPE_PROCESS && settings->timeout > 0)
         worker->deadline = clock_now() + settings->timeout;
 }
@@ -126,7 +161,7 @@ static void start_attempt(Worker *worker, const Message *message)
 static void resolve_result(Worker *worker, const TestRecord *test, Result actual)
 {
     TestOutcome shown = test_final_outcome(test);
-    bool replaces = worker->is_fast_forwarding || worker->assignment.action == ACTION_REPLAY;
+    bool replaces = worker_is_fast_forwarding(worker) || worker->assignment.action == ACTION_REPLAY;
     if (!replaces && worker->record.is_open) {
         const TestOutcome *earlier = record_resolve(&worker->record, test, actual);
         replaces = earlier != NULL;
@@ -148,7 +183,7 @@ static void follow_progress(Worker *worker, const Message *message)
         run_give_up("a test ran that was not announced");
     if (message->kind == MESSAGE_RESOLVE) {
         resolve_result(worker, test, outcome.result);
-    } else if (worker->is_fast_forwarding) {
+    } else if (worker_is_fast_forwarding(worker)) {
         return;
     } else if (!worker->record.is_open) {
         if (result_is_bad(outcome.result))
@@ -174,11 +209,12 @@ static void locate(Worker *worker, Key code)
 
 static void note_snapshot(const Message *message)
 {
-    if (message->number >= worker_count)
+    if (message->number >= worker_count || worker_state(&workers[message->number]) != WORKER_RESERVED)
         run_give_up("a snapshot was taken that was not asked for");
     Worker *worker = &workers[message->number];
     worker->snapshot = (pid_t)message->line;
     worker->awaits_answer = worker->snapshot != 0;
+    schedule(worker, (SchedulerEvent){.kind = worker->snapshot != 0 ? ON_SNAPSHOT_TAKEN : ON_SNAPSHOT_LOST});
 }
 
 /* True when the sender, if it waits, may simply go on. */
@@ -239,19 +275,19 @@ static void act_on(Worker *worker, const Message *message)
         begin_unit(worker, message);
         break;
     case MESSAGE_CHECKPOINT:
-        scheduler_checkpoint(worker, message->flags);
+        pass_checkpoint(worker, message->flags);
         break;
     case MESSAGE_READY:
         be_ready(worker);
         break;
     case MESSAGE_SPOILED:
-        scheduler_spoiled(worker);
+        replace_snapshot(worker);
         break;
     case MESSAGE_STEP_TIMED_OUT:
-        timeouts_explain(worker);
+        exits_explain_timeout(worker);
         break;
     case MESSAGE_ASK_ACCEPTANCE:
-        scheduler_forecast(worker);
+        schedule(worker, (SchedulerEvent){.kind = ON_ACCEPTANCE_ASKED});
         break;
     case MESSAGE_ATTEMPT_ENDED:
         end_unit(worker, message);
@@ -279,7 +315,7 @@ void dispatch_messages(Worker *worker)
             return;
         if (taken == CORRUPT)
             run_give_up("the program has overwritten the library's state");
-        if (worker->is_undone && message.kind != MESSAGE_PROCESS_ENDED)
+        if (worker_state(worker) == WORKER_DISCARDING && message.kind != MESSAGE_PROCESS_ENDED)
             continue;
         const bool waits = (message.flags & FLAG_WAITS) != 0;
         if (waits) {

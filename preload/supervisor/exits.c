@@ -1,10 +1,11 @@
 #include "preload/supervisor/exits.h"
 
 #include "preload/ipc/session.h"
-#include "preload/supervisor/dispatch.h"
-#include "preload/supervisor/scheduler.h"
+#include "preload/supervisor/actions.h"
+#include "preload/supervisor/process_handle.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/signals.h"
+#include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
 #include "preload/support/status.h"
 
@@ -18,14 +19,9 @@ void exits_pass_on_signal(int signal)
 {
     sigaddset(&passed_on, signal);
     FOR_EACH_WORKER (worker) {
-        if (worker->process != 0 && worker != current.waiting)
-            kill(worker->process, signal);
+        if (worker->process != 0 && worker_state(worker) != WORKER_READY)
+            process_signal(worker->process, signal);
     }
-}
-
-static bool looks_green(int wait_status)
-{
-    return wait_status == 0 || wait_status == W_EXITCODE(STATUS_SKIPPED, 0);
 }
 
 static void describe_timeout(Text *message, Nanoseconds limit)
@@ -55,7 +51,7 @@ static TestOutcome describe(const Worker *worker, Ending ending, int wait_status
     } else {
         text_printf(&message, "exited with status %d", WEXITSTATUS(wait_status));
     }
-    if (worker->is_fast_forwarding)
+    if (worker_is_fast_forwarding(worker))
         text_add(&message, " on its way to this unit");
     else if (ending != ENDING_TIMED_OUT && progress->phase != PHASE_OUTSIDE &&
              progress->last_message[0] != '\0')
@@ -69,15 +65,16 @@ static TestOutcome describe(const Worker *worker, Ending ending, int wait_status
 static Key running_fixture(const Worker *worker)
 {
     const Progress *progress = &worker->channel->progress;
-    return progress->phase == PHASE_FIXTURE && !worker->is_fast_forwarding ? progress->code : 0;
+    return progress->phase == PHASE_FIXTURE && !worker_is_fast_forwarding(worker) ? progress->code : 0;
 }
 
 static TestRecord *running_test(Worker *worker)
 {
-    TestRecord *test = worker->is_fast_forwarding ? NULL : results_find_test(worker->channel->progress.test);
+    TestRecord *test =
+        worker_is_fast_forwarding(worker) ? NULL : results_find_test(worker->channel->progress.test);
     if (test == NULL || !worker->record.is_open)
         return test;
-    return test->unit == current.unit && !record_entry(&worker->record, test)->ended ? test : NULL;
+    return test->unit == unit_run.unit && !record_entry(&worker->record, test)->ended ? test : NULL;
 }
 
 static void blame_step(Worker *worker, TestOutcome outcome)
@@ -97,18 +94,18 @@ static bool anything_has_failed(const Worker *worker)
         if (job->record.is_open && job->record.failures > 0)
             return true;
     }
-    return worker->record.failures > 0 || current.unit->tally.failures > 0 ||
+    return worker->record.failures > 0 || unit_run.unit->tally.failures > 0 ||
            worker->channel->progress.is_failing;
 }
 
 static void judge_whole_program(Worker *worker, Ending ending, int wait_status)
 {
     AttemptRecord *record = &worker->record;
-    UnitRecord *unit = current.unit;
+    UnitRecord *unit = unit_run.unit;
     TestOutcome outcome = describe(worker, ending, wait_status);
     const bool left_a_suite = worker->channel->progress.phase != PHASE_OUTSIDE;
-    const bool is_green =
-        ending == ENDING_DIED && looks_green(wait_status) && !(left_a_suite && anything_has_failed(worker));
+    const bool is_green = ending == ENDING_DIED && status_looks_green(wait_status) &&
+                          !(left_a_suite && anything_has_failed(worker));
     if (!is_green && left_a_suite)
         blame_step(worker, outcome);
     /* Its status is bad only because it was told to show an earlier failure. */
@@ -124,15 +121,13 @@ static void judge_whole_program(Worker *worker, Ending ending, int wait_status)
     bool may_repeat = false;
     for (size_t i = 0; i < unit->test_count; i++)
         may_repeat |= unit->tests[i]->terms.attempts > 0;
-    if (!may_repeat) {
+    if (!may_repeat)
         unit_limit_to_one_attempt(unit);
-        worker->assignment.only_counted = false;
-    }
 }
 
 static const char *why_no_retry(Ending ending, int wait_status)
 {
-    if (current.isolation == ISOLATION_NONE)
+    if (scheduler->terms.isolation == ISOLATION_NONE)
         return "with REPEAT_ISOLATION=none there is no process left to go on in";
     if (ending != ENDING_DIED || !WIFSIGNALED(wait_status))
         return NULL;
@@ -145,20 +140,21 @@ static void end_attempt(Worker *worker, Ending ending, int wait_status)
 {
     AttemptRecord *record = &worker->record;
     if (worker->assignment.action == ACTION_REPLAY) {
-        scheduler_attempt_ended(worker, ending, wait_status);
+        schedule_end(worker, ON_ATTEMPT_ENDED, ending, wait_status);
         return;
     }
     if (!record->is_open)
-        record_begin(record, current.unit, worker->assignment.attempt, &worker->capture);
-    if (current.unit->settings.scope == SCOPE_PROCESS) {
+        record_begin(record, unit_run.unit, worker->assignment.attempt, &worker->capture);
+    if (unit_run.unit->settings.scope == SCOPE_PROCESS) {
         judge_whole_program(worker, ending, wait_status);
-    } else if (looks_green(wait_status) && !anything_has_failed(worker) && !worker->is_fast_forwarding) {
+    } else if (status_looks_green(wait_status) && !anything_has_failed(worker) &&
+               !worker_is_fast_forwarding(worker)) {
         TestRecord *test = running_test(worker);
         if (test != NULL)
             record_test_ended(record, test, (TestOutcome){.result = RESULT_SKIPPED}, 0, false, true);
         /* The attempts that run beside it may yet fail. */
-        if (workers_busy() <= 1) {
-            scheduler_pass_through(worker, ending, wait_status);
+        if (scheduler_busy_workers(scheduler) <= 1) {
+            schedule_end(worker, ON_PASSED_THROUGH, ending, wait_status);
             return;
         }
     } else {
@@ -166,7 +162,7 @@ static void end_attempt(Worker *worker, Ending ending, int wait_status)
     }
     if (why_no_retry(ending, wait_status) != NULL)
         record->why_final = why_no_retry(ending, wait_status);
-    scheduler_attempt_ended(worker, ending, wait_status);
+    schedule_end(worker, ON_ATTEMPT_ENDED, ending, wait_status);
 }
 
 /* Between units the program's own code, or a fixture that runs once, has ended it. */
@@ -174,7 +170,7 @@ static void leave_between_units(Worker *worker, Ending ending, int wait_status)
 {
     if (worker->channel->progress.phase == PHASE_OUTSIDE || run_is_ending())
         return;
-    if (!looks_green(wait_status))
+    if (!status_looks_green(wait_status))
         verdict_fail_late(running_test(worker), text_string(&worker->owner), running_fixture(worker),
                           describe(worker, ending, wait_status), true, &worker->capture);
     run_expect_failure_if(run_is_red());
@@ -185,11 +181,11 @@ void exits_process_ended(Worker *worker, int wait_status)
     worker->process = 0;
     if (worker->snapshot == 0)
         worker->awaits_answer = false;
-    if (current.unit == NULL) {
+    if (unit_run.unit == NULL) {
         leave_between_units(worker, ENDING_DIED, wait_status);
         run_end(wait_status);
     }
-    if (worker->is_busy) {
+    if (worker_is_busy(worker)) {
         end_attempt(worker, ENDING_DIED, wait_status);
         return;
     }
@@ -202,17 +198,17 @@ void exits_copy_ended(Worker *worker, const Message *report)
     if ((report->flags & FLAG_COPY_FAILED) != 0)
         run_give_up("cannot start another attempt: fork: %s", strerror((int)report->line));
     /* Its own last message says so too, and no other job can have overwritten that. */
-    const bool has_left_clean = worker->assignment.takes_tickets && report->line == 0 &&
+    const bool has_left_clean = worker->assignment.kind == ATTEMPT_SELF_STARTING && report->line == 0 &&
                                 !worker->record.is_open && worker->record.number == report->number;
-    const bool is_expected = worker->is_undone || has_left_clean || (report->flags & FLAG_YES) != 0;
+    const bool is_expected =
+        worker_state(worker) == WORKER_DISCARDING || has_left_clean || (report->flags & FLAG_YES) != 0;
     if (is_expected && worker->record.is_open)
         run_give_up("the program has overwritten the library's state");
     worker->process = 0;
     worker->has_leftovers = (report->flags & FLAG_LEFT_PROCESSES) != 0;
     if (is_expected) {
         worker_end_attempt(worker, 0);
-        worker->is_undone = false;
-        scheduler_advance();
+        schedule(worker, (SchedulerEvent){.kind = ON_SNAPSHOT_IDLE});
     } else {
         worker->assignment.attempt = report->number;
         exits_process_ended(worker, (int)report->line);
@@ -222,11 +218,11 @@ void exits_copy_ended(Worker *worker, const Message *report)
 void exits_exiting(Worker *worker, int status)
 {
     const int wait_status = W_EXITCODE(status & 0xFF, 0);
-    if (current.unit == NULL) {
+    if (unit_run.unit == NULL) {
         leave_between_units(worker, ENDING_EXITS, wait_status);
         run_note_ending();
         worker_answer(worker, NULL, NULL);
-    } else if (current.unit->settings.scope == SCOPE_PROCESS) {
+    } else if (unit_run.unit->settings.scope == SCOPE_PROCESS) {
         worker_answer(worker, NULL, NULL);
     } else {
         end_attempt(worker, ENDING_EXITS, wait_status);
@@ -235,78 +231,31 @@ void exits_exiting(Worker *worker, int status)
 
 void exits_snapshot_lost(Worker *worker)
 {
-    if (!worker_has_idle_snapshot(worker))
+    if (worker_state(worker) != WORKER_IDLE)
         run_give_up("a snapshot was killed while its attempt was running");
-    /* A new image can take its place, should another attempt be needed. */
+    /* The program can be started again, should another attempt be needed. */
     worker->snapshot = 0;
     worker->awaits_answer = false;
-    scheduler_advance();
+    schedule(worker, (SchedulerEvent){.kind = ON_SNAPSHOT_LOST});
 }
 
-static void time_out(Worker *worker)
+void exits_timed_out(Worker *worker)
 {
     const int wait_status = W_EXITCODE(STATUS_TIMED_OUT, 0);
-    if (current.unit == NULL) {
+    if (unit_run.unit == NULL) {
         leave_between_units(worker, ENDING_TIMED_OUT, wait_status);
         descendants_end(SIGTERM, GRACE);
         run_end(wait_status);
     }
     /* The process may act on SIGTERM and go on to something else. */
     const Progress hung = worker->channel->progress;
-    const bool was_fast_forwarding = worker->is_fast_forwarding;
     worker_end_attempt(worker, SIGTERM);
     memcpy((void *)&worker->channel->progress, (const void *)&hung, sizeof hung);
-    worker->is_fast_forwarding = was_fast_forwarding;
     end_attempt(worker, ENDING_TIMED_OUT, wait_status);
 }
 
-void timeouts_explain(Worker *worker)
+void exits_explain_timeout(Worker *worker)
 {
     worker_answer(worker, NULL,
                   &(Message){.kind = MESSAGE_ANSWER, .text = describe(worker, ENDING_TIMED_OUT, 0).message});
-}
-
-/* How long the run was stopped is not known, so every limit starts again. */
-static void renew_deadlines(void)
-{
-    FOR_EACH_WORKER (worker) {
-        Progress *progress = &worker->channel->progress;
-        Nanoseconds deadline = progress->deadline;
-        if (worker->deadline != 0)
-            worker->deadline = clock_now() + session.settings.timeout;
-        if (deadline > 0)
-            atomic_compare_exchange_strong(&progress->deadline, &deadline, clock_now() + progress->limit);
-    }
-}
-
-Nanoseconds timeouts_check(Nanoseconds longest)
-{
-    FOR_EACH_WORKER (worker) {
-        if (worker->process == 0 || worker->awaits_answer || (current.unit != NULL && !worker->is_busy))
-            continue;
-        Progress *progress = &worker->channel->progress;
-        Nanoseconds deadline = worker->deadline != 0 ? worker->deadline : progress->deadline;
-        const Nanoseconds left = deadline - clock_now();
-        if (deadline <= 0 || left > 0) {
-            longest = deadline > 0 && left < longest ? left : longest;
-            continue;
-        }
-        if (signals_have_continued()) {
-            renew_deadlines();
-            return 0;
-        }
-        /* The step's own messages come first, and may show that it has ended after all. */
-        dispatch_messages(worker);
-        longest = 0;
-        if (worker->process == 0 || worker->awaits_answer)
-            continue;
-        if (worker->deadline == 0 &&
-            !atomic_compare_exchange_strong(&progress->deadline, &deadline, DEADLINE_MISSED))
-            continue;
-        if (worker->deadline == 0 && progress->in_child)
-            worker_end_step(worker);
-        else
-            time_out(worker);
-    }
-    return longest;
 }

@@ -10,9 +10,10 @@ void exits_copy_ended(Worker *worker, const Message *report);
 void exits_exiting(Worker *worker, int status);
 void exits_snapshot_lost(Worker *worker);
 
-/* Ends what is overdue. Returns the time until the next deadline, or `longest`. */
-Nanoseconds timeouts_check(Nanoseconds longest);
-void timeouts_explain(Worker *worker);
+/* Ends the process, which has missed its deadline. */
+void exits_timed_out(Worker *worker);
+/* Answers a runner whose child was ended for that. */
+void exits_explain_timeout(Worker *worker);
 
 /* A process that dies of a signal from outside is not retried. */
 void exits_pass_on_signal(int signal);

@@ -6,10 +6,12 @@
 #include "preload/ipc/session.h"
 #include "preload/supervisor/dispatch.h"
 #include "preload/supervisor/exits.h"
+#include "preload/supervisor/process_handle.h"
 #include "preload/supervisor/restart.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/signals.h"
 #include "preload/supervisor/supervisor.h"
+#include "preload/supervisor/timeouts.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
 #include "preload/support/status.h"
@@ -114,7 +116,7 @@ static void reap(void)
         hand_over_death(ended, status);
     }
     const pid_t relayed = atomic_exchange(&session.shared->relayed_process, 0);
-    if (relayed > 0 && !workers_adopt_orphans())
+    if (relayed > 0 && !process_adopts_orphans())
         hand_over_death(relayed, session.shared->relayed_status);
 }
 
@@ -123,7 +125,7 @@ static void notice_vanished(void)
 {
     FOR_EACH_WORKER (worker) {
         if (worker->process != 0 && worker->snapshot == 0 && kill(worker->process, 0) != 0 &&
-            errno == ESRCH && workers_adopt_orphans())
+            errno == ESRCH && process_adopts_orphans())
             run_give_up("the program was killed at the end of an attempt");
     }
 }
@@ -133,10 +135,11 @@ static void report_progress(void)
     static Nanoseconds last_line;
     static Nanoseconds last_folds;
     const Nanoseconds now = clock_now();
-    if (current.unit == NULL || !current.is_quiet || now - last_line < TICK)
+    if (unit_run.unit == NULL || !unit_run.is_quiet || now - last_line < TICK)
         return;
     const bool reports_folds = now - last_folds >= SECOND;
-    unit_report_progress(current.unit, !current.last_has_begun && now - current.unit->started >= TICK,
+    unit_report_progress(unit_run.unit,
+                         scheduler->state < UNIT_FINISHING && now - unit_run.unit->started >= TICK,
                          reports_folds);
     last_line = now;
     if (reports_folds)
@@ -175,7 +178,7 @@ _Noreturn void supervisor_loop(pid_t program)
     }
 }
 
-void supervisor_serve_once(void)
+static void serve_once(void)
 {
     dispatch_messages(&workers[0]);
     event_file_flush();
@@ -196,6 +199,8 @@ static void end_within(void *argument, int status)
 void supervisor_start_within(void)
 {
     session.shared_descriptor = -1;
+    session.serve_within = serve_once;
+    session.end_within = supervisor_end_within;
     session.shared = shared_map(-1);
     if (session.shared == NULL) {
         console_error("cannot supervise %s: mmap: %s", session.run.name, strerror(errno));

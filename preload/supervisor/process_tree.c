@@ -1,5 +1,6 @@
 #include "preload/supervisor/process_tree.h"
 
+#include "preload/supervisor/process_handle.h"
 #include "preload/support/files.h"
 #include "preload/support/process.h"
 
@@ -11,14 +12,14 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { FIELDS_FROM_STATE_TO_START = 19, DEEPEST_ANCESTRY = 1024, TRIES_TO_LIST = 3 };
+enum { TRIES_TO_LIST = 3 };
 
 /* A process in an uninterruptible sleep may never die. */
 #define PATIENCE_AFTER_KILL (2 * SECOND)
 
 typedef struct Listed {
     ProcessInfo info;
-    bool is_rejected;
+    bool is_victim;
 } Listed;
 
 static volatile sig_atomic_t hurries;
@@ -28,42 +29,6 @@ void processes_hurry(bool hurry)
     hurries = hurry;
 }
 
-bool process_read(pid_t id, ProcessInfo *info)
-{
-    char path[32];
-    char line[1024];
-    snprintf(path, sizeof path, "/proc/%d/stat", (int)id);
-    /* The name comes first, in brackets, and may hold anything. */
-    const char *field = read_small_file(path, line, sizeof line) ? strrchr(line, ')') : NULL;
-    if (field == NULL || strlen(field) < sizeof ") S 0")
-        return false;
-    field += strlen(") ");
-    *info = (ProcessInfo){.id = id,
-                          .parent = (pid_t)strtol(field + 1, NULL, 10),
-                          .is_dead = *field == 'Z' || *field == 'X',
-                          .birth.id = id};
-    for (int i = 0; i < FIELDS_FROM_STATE_TO_START && field != NULL; i++)
-        field = strchr(field + 1, ' ');
-    if (field != NULL)
-        info->birth.ticks = strtoull(field, NULL, 10);
-    return true;
-}
-
-bool process_descends_from(pid_t id, pid_t ancestor)
-{
-    ProcessInfo info = {.parent = id};
-    for (int i = 0; i < DEEPEST_ANCESTRY && info.parent != ancestor; i++) {
-        if (info.parent <= 1 || !process_read(info.parent, &info))
-            return false;
-    }
-    return info.parent == ancestor;
-}
-
-bool birth_is_before(Birth first, Birth second)
-{
-    return first.ticks != second.ticks ? first.ticks < second.ticks : first.id < second.id;
-}
-
 static pid_t id_in(const char *name)
 {
     return name[0] >= '1' && name[0] <= '9' ? (pid_t)strtol(name, NULL, 10) : 0;
@@ -71,7 +36,7 @@ static pid_t id_in(const char *name)
 
 typedef struct Listing {
     Text *table;
-    size_t known; /* how many entries, in the assignment of their IDs, are from the first look */
+    size_t known; /* how many entries, in the order of their IDs, are from the first look */
     bool is_whole;
 } Listing;
 
@@ -144,12 +109,12 @@ Birth youngest_child_birth(pid_t parent)
     return youngest;
 }
 
-static void doom_with_descendants(Listed *all, size_t count, Listed *root)
+static void mark_with_descendants(Listed *all, size_t count, Listed *root)
 {
-    root->is_rejected = true;
+    root->is_victim = true;
     for (size_t i = 0; i < count; i++) {
-        if (!all[i].is_rejected && all[i].info.parent == root->info.id)
-            doom_with_descendants(all, count, &all[i]);
+        if (!all[i].is_victim && all[i].info.parent == root->info.id)
+            mark_with_descendants(all, count, &all[i]);
     }
 }
 
@@ -159,15 +124,15 @@ static bool signal_victims(const Victims *victims, int signal)
     size_t count = 0;
     Listed *all = list_all(&count);
     if (count == 0 && victims->alone != 0)
-        kill(victims->alone, signal);
+        process_signal(victims->alone, signal);
     for (size_t i = 0; i < count; i++) {
-        if (!all[i].is_rejected && victims->is_root(&all[i].info, victims->context))
-            doom_with_descendants(all, count, &all[i]);
+        if (!all[i].is_victim && victims->is_root(&all[i].info, victims->context))
+            mark_with_descendants(all, count, &all[i]);
     }
     bool any_alive = false;
     for (size_t i = 0; i < count; i++) {
         /* A process whose first thread has ended looks dead, yet its other threads need the signal. */
-        if ((all[i].is_rejected || all[i].info.id == victims->alone) && kill(all[i].info.id, signal) == 0)
+        if ((all[i].is_victim || all[i].info.id == victims->alone) && process_signal(all[i].info.id, signal))
             any_alive |= !all[i].info.is_dead;
     }
     return any_alive;
@@ -230,7 +195,7 @@ void children_sweep(Birth spared)
 
 void process_kill(pid_t id)
 {
-    if (kill(id, SIGKILL) != 0 || process_wait(id, 0) != -1)
+    if (!process_signal(id, SIGKILL) || process_wait(id, 0) != -1)
         return;
     const Nanoseconds until = clock_now() + PATIENCE_AFTER_KILL;
     for (ProcessInfo info; process_read(id, &info) && !info.is_dead && clock_now() < until;)

@@ -3,28 +3,8 @@
 #define REPEAT_SUPERVISOR_PROCESS_TREE_H
 
 #include "preload/support/clock.h"
+#include "preload/support/process_info.h"
 
-#include <stdbool.h>
-#include <sys/types.h>
-
-/* Orders processes by age. The clock is coarse, so the ID breaks ties. Zero is older than all. */
-typedef struct Birth {
-    uint64_t ticks;
-    pid_t id;
-} Birth;
-
-typedef struct ProcessInfo {
-    pid_t id;
-    pid_t parent;
-    bool is_dead;
-    Birth birth;
-} ProcessInfo;
-
-/* Both are safe in a signal handler. */
-bool process_read(pid_t id, ProcessInfo *info);
-bool process_descends_from(pid_t id, pid_t ancestor);
-
-bool birth_is_before(Birth first, Birth second);
 Birth youngest_child_birth(pid_t parent);
 
 typedef struct Victims {

@@ -58,7 +58,6 @@ void restart_program(Worker *worker)
     if (image < 0)
         run_give_up("cannot start another attempt: fork: %s", strerror(cause));
     worker->process = image;
-    worker->is_fast_forwarding = worker->is_busy;
 }
 
 static long take_number(const char **cursor)

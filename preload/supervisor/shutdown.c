@@ -3,6 +3,8 @@
 #include "preload/events/console.h"
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
+#include "preload/supervisor/notes.h"
+#include "preload/supervisor/process_handle.h"
 #include "preload/supervisor/signals.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
@@ -20,53 +22,9 @@
 /* For a reader of the output to catch up in, once the run has been told to end. */
 enum { SECONDS_FOR_READERS = 1 };
 
-typedef struct Note {
-    const char *warning;
-    bool is_known;
-    bool is_withdrawn;
-    struct Note *next;
-} Note;
-
-static KeyTable notes;
-static Note *first_note;
-static Note **end_of_notes = &first_note;
 static bool is_ending;
 static volatile sig_atomic_t is_hurried;
 static bool expects_failure;
-
-static bool is_new(const char *line)
-{
-    static KeyTable said;
-    bool *was_said = key_table_get(&said, key_of(line), &session.arena, sizeof *was_said);
-    const bool is_first = !*was_said;
-    *was_said = true;
-    return is_first;
-}
-
-void run_say_once(const char *line)
-{
-    if (is_new(line))
-        console_say(TONE_PLAIN, "%s", line);
-}
-
-void run_warn_once(const char *warning)
-{
-    if (is_new(warning))
-        console_warning("%s", warning);
-}
-
-void run_leave_note(Key key, const char *warning)
-{
-    Note *note = key_table_get(&notes, key, &session.arena, sizeof *note);
-    if (!note->is_known) {
-        *end_of_notes = note;
-        end_of_notes = &note->next;
-    }
-    note->is_known = true;
-    note->is_withdrawn |= warning == NULL;
-    if (!note->is_withdrawn && (note->warning == NULL || strcmp(note->warning, warning) != 0))
-        note->warning = arena_string(&session.arena, warning);
-}
 
 void run_note_ending(void)
 {
@@ -97,10 +55,7 @@ static void print_closing_lines(int status, int signal)
     FOR_EACH_WORKER (worker)
         capture_pump(&worker->capture);
     console_clear_live();
-    for (const Note *note = first_note; note != NULL; note = note->next) {
-        if (!note->is_withdrawn)
-            console_warning("%s", note->warning);
-    }
+    notes_print();
     run_report_summary();
     event_run_ended(status, signal);
 }
@@ -129,8 +84,8 @@ static void end_all_processes(int signal, Nanoseconds grace)
     processes_hurry(false);
     descendants_end(signal, grace);
     FOR_EACH_WORKER (worker) {
-        if (worker->process != 0 && !workers_adopt_orphans())
-            kill(worker->process, SIGKILL);
+        if (worker->process != 0 && !process_adopts_orphans())
+            process_signal(worker->process, SIGKILL);
     }
 }
 
@@ -165,23 +120,23 @@ _Noreturn void run_refuse(const char *cause)
 
 static void report_unfinished_unit(void)
 {
-    if (current.unit == NULL)
+    if (unit_run.unit == NULL)
         return;
     FOR_EACH_WORKER (worker) {
         const AttemptRecord *record = &worker->record;
         /* In a fast hunt the attempt of the moment is of no interest; one that seems to hang is. */
         if (!record->is_open ||
-            (current.is_quiet && record->failures == 0 && clock_now() - record->started < SECOND))
+            (unit_run.is_quiet && record->failures == 0 && clock_now() - record->started < SECOND))
             continue;
         const TestRecord *test = results_find_test(worker->channel->progress.test);
-        if (current.has_machine_output)
+        if (unit_run.has_machine_output)
             capture_quote(&worker->capture);
         else
             capture_release(&worker->capture);
         console_say(TONE_BAD, "attempt %" PRIu64 " was running %s", record->number,
-                    test != NULL ? test->id : current.unit->name);
+                    test != NULL ? test->id : unit_run.unit->name);
     }
-    unit_report_interruption(current.unit);
+    unit_report_interruption(unit_run.unit);
 }
 
 _Noreturn void run_give_up(const char *format, ...)

@@ -2,15 +2,7 @@
 #ifndef REPEAT_SUPERVISOR_SHUTDOWN_H
 #define REPEAT_SUPERVISOR_SHUTDOWN_H
 
-#include "preload/support/key.h"
-
 #include <stdbool.h>
-
-void run_say_once(const char *line);
-void run_warn_once(const char *warning);
-/* A warning for the end of the run. A later one under the same key replaces it; NULL withdraws it for good.
- */
-void run_leave_note(Key key, const char *warning);
 
 /* The program is inside exit(), and what that means has been dealt with. */
 void run_note_ending(void);

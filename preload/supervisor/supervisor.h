@@ -11,9 +11,8 @@
 
 /* Returns in the process that goes on as the program, on channel 0. */
 void supervisor_start(void);
-/* Without further processes: the program calls supervisor_serve_once() for each of its own messages. */
+/* Without further processes: the program serves each of its own messages. */
 void supervisor_start_within(void);
-void supervisor_serve_once(void);
 /* Says the run's last words, and ends the process itself if `status` would hide a failure. */
 void supervisor_end_within(int status);
 /* In a new image: joins the run that started it. False in any other process. */

@@ -1,18 +1,21 @@
 #include "preload/supervisor/workers.h"
 
 #include "preload/ipc/session.h"
+#include "preload/supervisor/process_handle.h"
 
 #include <signal.h>
-#include <sys/prctl.h>
 #include <unistd.h>
 
 Worker *workers;
 uint32_t worker_count;
+Scheduler *scheduler;
 
 Worker *worker_prepare_first(void)
 {
     workers = pages_map(CHANNEL_COUNT * sizeof *workers);
     worker_count = 1;
+    scheduler = pages_map(sizeof *scheduler);
+    scheduler_init(scheduler, session.settings.max_retries);
     workers->channel = session.shared->channels;
     return workers;
 }
@@ -38,26 +41,19 @@ bool worker_is_taken(const Worker *worker)
     return worker->process != 0 || worker->snapshot != 0;
 }
 
-Worker *worker_prepare_any(void)
+WorkerState worker_state(const Worker *worker)
 {
-    uint32_t index = 0;
-    while (index < worker_count && (worker_is_taken(&workers[index]) || workers[index].awaits_answer))
-        index++;
-    return index < CHANNEL_COUNT ? worker_prepare(index) : NULL;
+    return scheduler->workers[worker->index].state;
 }
 
-bool worker_has_idle_snapshot(const Worker *worker)
+bool worker_is_busy(const Worker *worker)
 {
-    return worker->snapshot != 0 && worker->process == 0 && worker->awaits_answer && !worker->is_busy &&
-           !worker->is_undone;
+    return worker_state_is_busy(worker_state(worker));
 }
 
-uint32_t workers_busy(void)
+bool worker_is_fast_forwarding(const Worker *worker)
 {
-    uint32_t busy = 0;
-    FOR_EACH_WORKER (worker)
-        busy += worker->is_busy;
-    return busy;
+    return worker_state(worker) == WORKER_FAST_FORWARDING;
 }
 
 void worker_answer(Worker *worker, const Assignment *assignment, const Message *answer)
@@ -118,8 +114,7 @@ void worker_end_attempt(Worker *worker, int signal)
 {
     if (worker->snapshot != 0 && signal == 0) {
         /* The snapshot adopts its children, and says whether there are any; that spares a walk of /proc. */
-        if (worker->process != 0)
-            kill(worker->process, SIGKILL);
+        process_signal(worker->process, SIGKILL);
         if (worker->has_leftovers)
             end_leftovers(worker);
         worker->has_leftovers = false;
@@ -127,13 +122,9 @@ void worker_end_attempt(Worker *worker, int signal)
         const ProcessTree tree = tree_of(worker);
         processes_end(&(Victims){worker->process, is_in_tree, &tree}, signal, signal != 0 ? GRACE : 0);
     }
-    if (worker->process != 0 || worker->snapshot == 0) {
-        worker->is_undone = worker->snapshot != 0;
+    if (worker->process != 0 || worker->snapshot == 0)
         worker->awaits_answer = false;
-    }
     worker->process = 0;
-    worker->is_busy = false;
-    worker->is_fast_forwarding = false;
 }
 
 void worker_end_step(const Worker *worker)
@@ -144,15 +135,15 @@ void worker_end_step(const Worker *worker)
         processes_end(&(Victims){0, is_in_tree, &tree}, SIGTERM, GRACE);
 }
 
-void worker_vacate(Worker *worker)
+void worker_release(Worker *worker, WorkerState state)
 {
-    const bool may_have_children = worker->is_busy || worker->is_undone || worker->process != 0;
+    const bool may_have_children = state != WORKER_IDLE || worker->process != 0;
     if (worker->snapshot != 0 && may_have_children) {
         /* Stopped, it starts no new attempt, and still adopts the orphans that must be found. */
-        kill(worker->snapshot, SIGSTOP);
+        process_signal(worker->snapshot, SIGSTOP);
         worker->process = 0;
         end_leftovers(worker);
-    } else if (worker->is_busy) {
+    } else if (worker_state_is_busy(state)) {
         worker_end_attempt(worker, 0);
     } else if (worker->process != 0) {
         process_kill(worker->process);
@@ -160,22 +151,16 @@ void worker_vacate(Worker *worker)
     if (worker->snapshot != 0)
         process_kill(worker->snapshot);
     worker->process = worker->snapshot = 0;
-    worker->is_busy = worker->is_undone = worker->awaits_answer = worker->record.is_open = false;
-}
-
-bool workers_adopt_orphans(void)
-{
-    int adopts = 0;
-    return prctl(PR_GET_CHILD_SUBREAPER, &adopts, 0, 0, 0) == 0 && adopts != 0;
+    worker->awaits_answer = worker->record.is_open = false;
 }
 
 void worker_adopt(Worker *worker)
 {
     if (worker->snapshot == 0)
         return;
-    if (workers_adopt_orphans())
+    if (process_adopts_orphans())
         process_kill(worker->snapshot);
     else
-        kill(worker->snapshot, SIGRTMAX);
+        process_signal(worker->snapshot, SIGRTMAX);
     worker->snapshot = 0;
 }

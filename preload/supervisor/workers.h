@@ -1,10 +1,11 @@
-/* The supervisor's side of each channel: who is on it, and how to answer or end them. */
+/* The supervisor's side of each channel: which processes are on it, and how to answer or end them. */
 #ifndef REPEAT_SUPERVISOR_WORKERS_H
 #define REPEAT_SUPERVISOR_WORKERS_H
 
 #include "preload/ipc/channel.h"
 #include "preload/supervisor/attempt_record.h"
 #include "preload/supervisor/process_tree.h"
+#include "preload/supervisor/scheduler.h"
 
 /* Between SIGTERM and SIGKILL. */
 #define GRACE (2 * SECOND)
@@ -18,12 +19,7 @@ typedef struct Worker {
 
     pid_t process;      /* runs the program's code; 0 for none */
     pid_t snapshot;     /* makes that process, and is its parent; 0 for none */
-    bool is_busy;       /* from an assignment until its attempts have ended */
-    bool is_undone;     /* the process has been ended, and its snapshot has yet to say so */
     bool has_leftovers; /* the snapshot has adopted processes that an ended attempt started */
-    bool is_fast_forwarding;
-    bool is_rejected; /* the attempt has been told that it will not stand */
-    bool is_accepted;
     Assignment assignment;
     Nanoseconds deadline; /* for the whole program */
     AttemptRecord record;
@@ -36,6 +32,8 @@ typedef struct Worker {
 /* The workers used so far. */
 extern Worker *workers;
 extern uint32_t worker_count;
+/* Holds the state of each. */
+extern Scheduler *scheduler;
 
 /* NOLINTNEXTLINE(bugprone-macro-parentheses): the argument is a name to declare. */
 #define FOR_EACH_WORKER(worker) for (Worker *worker = workers; worker < workers + worker_count; worker++)
@@ -44,10 +42,10 @@ extern uint32_t worker_count;
 Worker *worker_prepare_first(void);
 /* Makes the channel ready for a new process. Whoever was on it must be gone. */
 Worker *worker_prepare(uint32_t index);
-Worker *worker_prepare_any(void);
 bool worker_is_taken(const Worker *worker);
-bool worker_has_idle_snapshot(const Worker *worker);
-uint32_t workers_busy(void);
+WorkerState worker_state(const Worker *worker);
+bool worker_is_busy(const Worker *worker);
+bool worker_is_fast_forwarding(const Worker *worker);
 
 /* `assignment` and `answer` may be NULL. */
 void worker_answer(Worker *worker, const Assignment *assignment, const Message *answer);
@@ -56,10 +54,8 @@ void worker_answer(Worker *worker, const Assignment *assignment, const Message *
 void worker_end_attempt(Worker *worker, int signal);
 /* The same for the child in which the runner runs one test. */
 void worker_end_step(const Worker *worker);
-/* Ends the snapshot too. */
-void worker_vacate(Worker *worker);
-/* False under qemu-user, where a snapshot must stay to pass on its child's status. */
-bool workers_adopt_orphans(void);
+/* Ends the snapshot too. `state` is the one that the worker had until now. */
+void worker_release(Worker *worker, WorkerState state);
 /* Ends the snapshot, and keeps the process as the supervisor's own child. */
 void worker_adopt(Worker *worker);
 

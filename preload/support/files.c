@@ -6,6 +6,7 @@
 #include <poll.h>
 #include <signal.h>
 #include <stdalign.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -135,6 +136,16 @@ void text_add_file_part(Text *text, int descriptor, off_t offset, size_t length)
         offset += got;
         length -= (size_t)got;
     }
+}
+
+bool text_add_file(Text *text, const char *path)
+{
+    const int file = open(path, O_RDONLY | O_CLOEXEC);
+    if (file < 0)
+        return false;
+    text_add_file_part(text, file, 0, SIZE_MAX);
+    close(file);
+    return true;
 }
 
 bool read_small_file(const char *path, char *buffer, size_t size)

@@ -31,6 +31,8 @@ bool write_unnoticed(int descriptor, const void *bytes, size_t length);
 void writes_stop_waiting(void);
 /* Adds up to `length` bytes from `offset` on. */
 void text_add_file_part(Text *text, int descriptor, off_t offset, size_t length);
+/* Adds a whole file, which may be one of /proc. False when it cannot be opened. */
+bool text_add_file(Text *text, const char *path);
 /* Reads the start of a file into `buffer` as a string. Safe in a signal handler. */
 bool read_small_file(const char *path, char *buffer, size_t size);
 

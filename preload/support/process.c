@@ -77,6 +77,12 @@ bool process_has_threads(void)
     return stat("/proc/self/task", &tasks) == 0 && tasks.st_nlink > LINKS_OF_ONE_THREAD;
 }
 
+bool process_is_under_valgrind(void)
+{
+    const char *preloads = getenv("LD_PRELOAD");
+    return preloads != NULL && strstr(preloads, "vgpreload") != NULL;
+}
+
 bool process_tracer(char *name, size_t size)
 {
     static const char label[] = "TracerPid:";

@@ -16,6 +16,7 @@ pid_t process_copy(unsigned long flags);
 void process_use_thread_count(const unsigned *count);
 bool process_has_threads(void);
 
+bool process_is_under_valgrind(void);
 /* The name of the process that traces this one, in `name`; false if there is none. */
 bool process_tracer(char *name, size_t size);
 

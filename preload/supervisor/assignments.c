@@ -1,0 +1,101 @@
+#include "preload/supervisor/assignments.h"
+
+#include "preload/ipc/session.h"
+#include "preload/supervisor/unit_run.h"
+#include "preload/supervisor/verdict.h"
+
+Assignment assignment_for_attempt(const Worker *worker)
+{
+    static uint64_t jitter;
+    const UnitRecord *unit = unit_run.unit;
+    const Settings *settings = &unit->settings;
+    const WorkerStatus *status = &scheduler->workers[worker->index];
+    const bool is_parallel = scheduler_is_parallel(scheduler);
+    if (jitter == 0 && settings->delay > 0)
+        jitter = random_seed();
+    return (Assignment){
+        .action = ACTION_ATTEMPT,
+        .kind = status->kind,
+        .job = status->job,
+        .chaos = settings->chaos,
+        .attempt = shard_attempt_number(settings, status->ticket),
+        .shard = settings->shard,
+        .shard_count = settings->shard_count,
+        .seed = run_seed(),
+        .delay = status->ticket > 0 ? retry_delay(settings, status->ticket, random_next(&jitter)) : 0,
+        .may_capture = unit_run.may_capture,
+        .resolves_results = status->kind < ATTEMPT_COUNTED && (unit->tally.failures > 0 || is_parallel),
+        .mutes_reports = scheduler_mutes_reports(scheduler, worker->index),
+        .awaits_checkpoint =
+            scheduler->terms.awaits_checkpoint && scheduler->terms.isolation != ISOLATION_EXEC,
+        .parallel = is_parallel,
+        .serial = settings->serial,
+        .shuffle = settings->shuffle,
+    };
+}
+
+Assignment assignment_for_replay(void)
+{
+    const uint64_t attempts = tally_attempts(&unit_run.unit->tally);
+    return (Assignment){.action = ACTION_REPLAY,
+                        .attempt = attempts > 0 ? attempts : 1,
+                        .runs_nothing = true,
+                        .may_capture = unit_run.may_capture};
+}
+
+Assignment assignment_for_fast_forward(const UnitRecord *unit)
+{
+    /* The same attempt number and order as the accepted attempt give the same memory. */
+    return (Assignment){.action = ACTION_FAST_FORWARD,
+                        .attempt = unit->accepted_attempt > 0 ? unit->accepted_attempt : 1,
+                        .seed = run_seed(),
+                        .runs_nothing = unit->accepted_attempt == 0,
+                        .serial = unit->settings.serial,
+                        .shuffle = unit->settings.shuffle};
+}
+
+static void begin_capture(Worker *worker)
+{
+    Assignment *assignment = &worker->assignment;
+    const bool copies =
+        session.wants_output && session.supervisor != 0 && assignment->action == ACTION_ATTEMPT;
+    CaptureMode errors = copies ? CAPTURE_COPY : CAPTURE_OFF;
+    CaptureMode output =
+        unit_run.has_machine_output && assignment->kind != ATTEMPT_FINAL ? CAPTURE_HOLD : errors;
+    if (assignment->kind >= ATTEMPT_COUNTED && (unit_run.is_quiet || unit_run.has_machine_output))
+        output = errors = CAPTURE_QUIET;
+    assignment->syncs_tests = copies && output != CAPTURE_QUIET;
+    capture_begin(&worker->capture, output, errors, assignment->sinks);
+}
+
+Assignment assignment_for_inner_suite(Worker *worker, bool machine_output)
+{
+    const bool is_held = worker->capture.streams[0].mode >= CAPTURE_HOLD;
+    const bool must_hold = machine_output && worker->assignment.kind != ATTEMPT_FINAL &&
+                           (is_held || capture_sees_stdout_of(&worker->capture, worker->process));
+    const bool begins_to_hold = must_hold && !is_held;
+    unit_run.has_machine_output |= must_hold;
+    unit_run.may_capture |= must_hold;
+    if (begins_to_hold)
+        begin_capture(worker);
+    Assignment assignment = worker->assignment;
+    assignment.inside_process_unit = true;
+    assignment.may_capture = begins_to_hold;
+    assignment.snapshots = 0;
+    assignment.delay = 0;
+    return assignment;
+}
+
+void assignment_send(Worker *worker)
+{
+    begin_capture(worker);
+    worker_answer(worker, &worker->assignment, NULL);
+}
+
+void answer_verdict(Worker *worker, const UnitRecord *unit)
+{
+    Message answer = outcome_message(MESSAGE_ANSWER, &unit->last_loose_failure.outcome);
+    answer.subject = unit->loose_owner;
+    answer.flags = unit_is_red(unit) ? FLAG_RED : 0;
+    worker_answer(worker, NULL, &answer);
+}

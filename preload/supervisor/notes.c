@@ -1,0 +1,60 @@
+#include "preload/supervisor/notes.h"
+
+#include "preload/events/console.h"
+#include "preload/events/notices.h"
+#include "preload/ipc/session.h"
+
+#include <string.h>
+
+typedef struct Note {
+    const char *warning;
+    bool is_known;
+    bool is_withdrawn;
+    struct Note *next;
+} Note;
+
+static KeyTable notes;
+static Note *first_note;
+static Note **end_of_notes = &first_note;
+
+static bool is_new(const char *line)
+{
+    static KeyTable said;
+    bool *was_said = key_table_get(&said, key_of(line), &session.arena, sizeof *was_said);
+    const bool is_first = !*was_said;
+    *was_said = true;
+    return is_first;
+}
+
+void run_say_once(const char *line)
+{
+    if (is_new(line))
+        console_say(TONE_PLAIN, "%s", line);
+}
+
+void run_warn_once(const char *warning)
+{
+    if (is_new(warning))
+        notice_warning("%s", warning);
+}
+
+void run_leave_note(Key key, const char *warning)
+{
+    Note *note = key_table_get(&notes, key, &session.arena, sizeof *note);
+    if (!note->is_known) {
+        *end_of_notes = note;
+        end_of_notes = &note->next;
+    }
+    note->is_known = true;
+    note->is_withdrawn |= warning == NULL;
+    if (!note->is_withdrawn && (note->warning == NULL || strcmp(note->warning, warning) != 0))
+        note->warning = arena_string(&session.arena, warning);
+}
+
+void notes_print(void)
+{
+    for (const Note *note = first_note; note != NULL; note = note->next) {
+        if (!note->is_withdrawn)
+            notice_warning("%s", note->warning);
+    }
+}

@@ -1,0 +1,16 @@
+/* Lines that are said once in a run, however often the program comes to them. */
+#ifndef REPEAT_SUPERVISOR_NOTES_H
+#define REPEAT_SUPERVISOR_NOTES_H
+
+#include "preload/support/key.h"
+
+void run_say_once(const char *line);
+void run_warn_once(const char *warning);
+/* A warning for the end of the run. A later one under the same key replaces it; NULL withdraws it for good.
+ */
+void run_leave_note(Key key, const char *warning);
+
+/* Gives those warnings. */
+void notes_print(void);
+
+#endif

@@ -1,0 +1,10 @@
+/* Watches the deadlines of tests, fixtures and whole programs. */
+#ifndef REPEAT_SUPERVISOR_TIMEOUTS_H
+#define REPEAT_SUPERVISOR_TIMEOUTS_H
+
+#include "preload/support/clock.h"
+
+/* Ends what is overdue. Returns the time until the next deadline, or `longest`. */
+Nanoseconds timeouts_check(Nanoseconds longest);
+
+#endif
