@@ -13,6 +13,9 @@
 #include "preload/support/plain.h"
 #include "preload/support/process.h"
 #include "preload/support/status.h"
+#include "preload/unhooked/coverage.h"
+#include "preload/unhooked/exec_plan.h"
+#include "preload/unhooked/whole_test.h"
 
 #include <limits.h>
 #include <stdlib.h>
@@ -23,6 +26,7 @@
 Session session;
 
 static Launch launched;
+static const WholeTest *whole_test; /* NULL unless REPEAT_UNHOOKED has picked this process */
 static bool is_supervised;
 static bool is_part_of_a_test;
 static atomic_bool runner_is_active;
@@ -47,7 +51,7 @@ bool engine_is_asked_for(char *const *environment)
 {
     return plain_getenv(environment, HANDSHAKE_IMAGE "=") != NULL ||
            plain_getenv(environment, "REPEAT_SCOPE=") != NULL ||
-           plain_getenv(environment, "REPEAT_CONFIG=") != NULL;
+           plain_getenv(environment, "REPEAT_CONFIG=") != NULL || whole_test_is_asked_for(environment);
 }
 
 static const char *absolute_path(const char *path)
@@ -84,8 +88,9 @@ static void identify_program(bool before_main)
 static bool load_settings(Text *warnings, Text *error)
 {
     session.run.settings = &session.settings;
+    char *const *environment = whole_test != NULL ? whole_test->settings : environ;
     session.run.config =
-        config_load(&session.arena, environ, (time_t)(clock_wall() / SECOND), warnings, error);
+        config_load(&session.arena, environment, (time_t)(clock_wall() / SECOND), warnings, error);
     return session.run.config != NULL &&
            config_resolve(session.run.config, &(Subject){.program = session.run.name}, &session.settings,
                           error);
@@ -97,7 +102,7 @@ static bool is_named_for_process_scope(void)
     if (session.settings.scope != SCOPE_PROCESS)
         return false;
     const PatternList *match = session.settings.match;
-    if (session.is_command ||
+    if (session.is_command || whole_test != NULL ||
         (match != NULL && pattern_list_matches(match, &(Subject){.program = session.run.name})))
         return true;
     Settings of_others;
@@ -131,20 +136,28 @@ static bool supervises_itself(void)
             (!session.wants_output && session.settings.criteria == CRITERIA_SOME));
 }
 
+static void run_unchanged(const char *verb, const char *why)
+{
+    /* The test around it is attempted as a whole, so nothing is lost. */
+    if (whole_test_is_around())
+        return;
+    console_warning("cannot %s %s, so it runs unchanged: %s", verb, session.run.name, why);
+    coverage_note_obstacle(why);
+}
+
 /* False, after saying why, when the program must run unchanged. */
 static bool find_supervisor(bool before_main)
 {
     if (launched.obstacle != NULL && session.settings.scope != SCOPE_PROCESS) {
-        console_warning("cannot hook %s, so it runs unchanged: %s", session.run.name, launched.obstacle);
+        run_unchanged("hook", launched.obstacle);
         return false;
     }
     if (!before_main && process_has_threads() && !supervises_itself()) {
-        console_warning(
-            "cannot supervise %s, so it runs unchanged: it had threads before its test framework "
-            "came into view; add the framework's library to LD_PRELOAD, or set REPEAT_ISOLATION=none",
-            session.run.name);
+        run_unchanged("supervise", "it had threads before its test framework was loaded; add the framework's "
+                                   "library to LD_PRELOAD, or set REPEAT_ISOLATION=none");
         return false;
     }
+    coverage_note_program(launched.hooked != NULL && !is_supervised);
     if (session.settings.verbose && launched.hooked != NULL)
         console_say(TONE_PLAIN, "%s: hooked %s", session.run.name, launched.hooked);
     if (supervises_itself()) {
@@ -168,8 +181,13 @@ static void begin_as_program(bool is_image)
     variables_set_attempt(1);
     if (is_image)
         attempt_begin_fast_forward();
-    if (session.settings.scope == SCOPE_PROCESS)
-        attempt_begin_process_unit(launched.foresee_reports != NULL && launched.foresee_reports());
+    if (whole_test != NULL) {
+        attempt_begin_process_unit(whole_test->id, whole_test->may_print_tap);
+        whole_test_begin_attempt();
+    } else if (session.settings.scope == SCOPE_PROCESS) {
+        attempt_begin_process_unit(session.run.name,
+                                   launched.foresee_reports != NULL && launched.foresee_reports());
+    }
 }
 
 void engine_start(const Launch *launch, bool before_main)
@@ -184,12 +202,18 @@ void engine_start(const Launch *launch, bool before_main)
     identify_program(before_main);
     uint32_t image_channel = 0;
     const bool is_image = supervisor_join(&image_channel);
+    if (launch->framework != NULL)
+        exec_plan_leave_alone();
+    if (launch->framework == NULL || launch->obstacle != NULL)
+        whole_test = whole_test_find(is_image);
+    if (whole_test != NULL)
+        session.run.name = whole_test->name;
 
     Text warnings = {0};
     Text error = {0};
     const bool settings_are_good = load_settings(&warnings, &error);
     if (launch->framework != NULL || is_image || (settings_are_good && is_named_for_process_scope())) {
-        if (!is_image)
+        if (!is_image && whole_test == NULL)
             say_warnings(&warnings);
         if (!settings_are_good) {
             console_error("%s", text_string(&error));

@@ -120,14 +120,14 @@ void engine_unit_begin(const PlanUnit *plan, UnitTraits traits)
                              .text = plan->name});
 }
 
-void attempt_begin_process_unit(bool machine_output)
+void attempt_begin_process_unit(const char *name, bool machine_output)
 {
-    unit.key = key_mix(key_of(session.run.name), SCOPE_PROCESS);
+    unit.key = key_mix(key_of(name), SCOPE_PROCESS);
     unit.is_process = true;
     unit.traits = (UnitTraits){.machine_output = machine_output};
     variables_set_inside_test(true);
-    ask_and_follow((Message){
-        .kind = MESSAGE_UNIT_BEGIN, .subject = unit.key, .number = SCOPE_PROCESS, .text = session.run.name});
+    ask_and_follow(
+        (Message){.kind = MESSAGE_UNIT_BEGIN, .subject = unit.key, .number = SCOPE_PROCESS, .text = name});
     attempt.assignment.action = ACTION_GO_ON;
 }
 

@@ -45,7 +45,7 @@ bool attempt_syncs_tests(void);
 void attempt_note_failure(void);
 
 /* Makes the program as a whole the unit. Returns once in each attempt. */
-void attempt_begin_process_unit(bool machine_output);
+void attempt_begin_process_unit(const char *name, bool machine_output);
 /* For a new image, which keeps quiet on its way to the unit. */
 void attempt_begin_fast_forward(void);
 /* From here until exit_watch_end(), exit() asks the supervisor before it runs the program's handlers. */

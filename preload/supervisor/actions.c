@@ -133,10 +133,17 @@ static void release(Worker *worker, WorkerState state)
     capture_discard(&worker->capture);
 }
 
+static void give_verdict(Worker *last, Verdict verdict)
+{
+    verdict_give(unit_run.unit, verdict, last != NULL ? &last->record : NULL);
+    /* A death or a hang is red even where main() ignores what the framework counts. */
+    run_expect_failure_if(unit_is_red(unit_run.unit) && scheduler->last_bad_status != 0);
+}
+
 static void accept(Worker *worker, const SchedulerAction *action)
 {
     show_plain_output(worker);
-    verdict_give(unit_run.unit, action->verdict, &worker->record);
+    give_verdict(worker, action->verdict);
     unit_run.unit->accepted_attempt = worker->record.number;
     if (action->ending == ENDING_EXITS) {
         run_expect_failure_if(run_is_red());
@@ -185,7 +192,7 @@ static void carry_out(const SchedulerAction *action)
     if (action->kind == DO_END_RUN)
         end_run(worker, action);
     if (action->kind == DO_GIVE_VERDICT)
-        verdict_give(unit_run.unit, action->verdict, worker != NULL ? &worker->record : NULL);
+        give_verdict(worker, action->verdict);
     if (worker == NULL)
         return;
     if ((action->kind == DO_START || action->kind == DO_REPLAY) && !worker_is_taken(worker))

@@ -228,7 +228,7 @@ static bool take_note(Worker *worker, const Message *message)
         run_warn_once(or_empty(message->text));
         return true;
     case MESSAGE_NOTE:
-        run_leave_note(message->subject, message->text);
+        run_leave_note(message->subject, message->text, (int)message->number);
         return true;
     case MESSAGE_REPORT_FILE:
         report_files_note(or_empty(message->file));

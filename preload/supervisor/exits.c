@@ -1,5 +1,6 @@
 #include "preload/supervisor/exits.h"
 
+#include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/actions.h"
 #include "preload/supervisor/process_handle.h"
@@ -8,6 +9,7 @@
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
 #include "preload/support/status.h"
+#include "preload/unhooked/whole_test.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -129,11 +131,22 @@ static const char *why_no_retry(Ending ending, int wait_status)
 {
     if (scheduler->terms.isolation == ISOLATION_NONE)
         return "with REPEAT_ISOLATION=none there is no process left to go on in";
+    if (whole_test_holds_hooked_program())
+        return "it led to a hooked program, which has made its own attempts";
     if (ending != ENDING_DIED || !WIFSIGNALED(wait_status))
         return NULL;
     const int signal = WTERMSIG(wait_status);
     return signal_ends_run(signal) || sigismember(&passed_on, signal) == 1 ? "that signal ends the run"
                                                                            : NULL;
+}
+
+/* The test was only a wrapper of a hooked program, which has made its own attempts and reports. */
+static _Noreturn void step_aside(Worker *worker, int wait_status)
+{
+    event_file_discard();
+    capture_release(&worker->capture);
+    worker_adopt(worker);
+    run_end(wait_status);
 }
 
 static void end_attempt(Worker *worker, Ending ending, int wait_status)
@@ -143,6 +156,8 @@ static void end_attempt(Worker *worker, Ending ending, int wait_status)
         schedule_end(worker, ON_ATTEMPT_ENDED, ending, wait_status);
         return;
     }
+    if (tally_attempts(&unit_run.unit->tally) == 0 && whole_test_holds_hooked_program())
+        step_aside(worker, wait_status);
     if (!record->is_open)
         record_begin(record, unit_run.unit, worker->assignment.attempt, &worker->capture);
     if (unit_run.unit->settings.scope == SCOPE_PROCESS) {

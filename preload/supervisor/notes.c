@@ -8,6 +8,7 @@
 
 typedef struct Note {
     const char *warning;
+    int status; /* unless 0, what the run ends with in place of 0 */
     bool is_known;
     bool is_withdrawn;
     struct Note *next;
@@ -38,7 +39,7 @@ void run_warn_once(const char *warning)
         notice_warning("%s", warning);
 }
 
-void run_leave_note(Key key, const char *warning)
+void run_leave_note(Key key, const char *warning, int status)
 {
     Note *note = key_table_get(&notes, key, &session.arena, sizeof *note);
     if (!note->is_known) {
@@ -46,9 +47,18 @@ void run_leave_note(Key key, const char *warning)
         end_of_notes = &note->next;
     }
     note->is_known = true;
+    note->status = status;
     note->is_withdrawn |= warning == NULL;
     if (!note->is_withdrawn && (note->warning == NULL || strcmp(note->warning, warning) != 0))
         note->warning = arena_string(&session.arena, warning);
+}
+
+int notes_status(void)
+{
+    int status = 0;
+    for (const Note *note = first_note; note != NULL && status == 0; note = note->next)
+        status = note->is_withdrawn ? 0 : note->status;
+    return status;
 }
 
 void notes_print(void)

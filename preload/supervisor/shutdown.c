@@ -43,6 +43,8 @@ void run_expect_failure_if(bool condition)
 
 static int corrected(int status)
 {
+    if (status == 0)
+        status = notes_status();
     if (!expects_failure || (status != 0 && status != STATUS_SKIPPED))
         return status;
     console_say(TONE_BAD, "%s ended with status %d after a failure, so the run fails", session.run.name,

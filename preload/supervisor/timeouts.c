@@ -5,6 +5,7 @@
 #include "preload/supervisor/exits.h"
 #include "preload/supervisor/signals.h"
 #include "preload/supervisor/unit_run.h"
+#include "preload/unhooked/whole_test.h"
 
 /* How long the run was stopped is not known, so every limit starts again. */
 static void renew_deadlines(void)
@@ -30,6 +31,10 @@ Nanoseconds timeouts_check(Nanoseconds longest)
         const Nanoseconds left = deadline - clock_now();
         if (deadline <= 0 || left > 0) {
             longest = deadline > 0 && left < longest ? left : longest;
+            continue;
+        }
+        if (whole_test_holds_hooked_program()) {
+            worker->deadline = 0;
             continue;
         }
         if (signals_have_continued()) {
