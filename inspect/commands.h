@@ -6,7 +6,8 @@ int command_list(int argc, char **argv);
 int command_doctor(int argc, char **argv);
 int command_report(int argc, char **argv);
 int command_diagnose(int argc, char **argv);
-/* Serves the library, which keeps libdwarf out of the program under test. */
+/* These serve the library, which keeps libdwarf and libunwind out of the program under test. */
 int command_locate(int argc, char **argv);
+int command_unwind(int argc, char **argv);
 
 #endif

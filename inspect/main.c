@@ -9,7 +9,7 @@ static const struct {
     int (*run)(int argc, char **argv);
 } commands[] = {
     {"list", command_list},         {"doctor", command_doctor}, {"report", command_report},
-    {"diagnose", command_diagnose}, {"locate", command_locate},
+    {"diagnose", command_diagnose}, {"locate", command_locate}, {"unwind", command_unwind},
 };
 
 static const char usage[] =

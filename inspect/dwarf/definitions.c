@@ -1,7 +1,5 @@
 #include "inspect/dwarf/definitions.h"
 
-#include "inspect/dwarf/function.h"
-
 #include <stdlib.h>
 #include <string.h>
 

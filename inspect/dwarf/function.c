@@ -42,7 +42,7 @@ void function_read_place(Entry function, const OpenCompileUnit *unit, Definition
     Entry holder = holder_of(function, DW_AT_decl_line);
     entry_number(holder, DW_AT_decl_line, &definition->line);
     entry_replace(&holder, holder_of(function, DW_AT_decl_file));
-    definition->file = arena_string(arena, entry_source_file(holder, unit->skeleton));
+    definition->file = arena_string(arena, entry_source_file(holder, DW_AT_decl_file, unit->skeleton));
     entry_release(&holder);
 }
 

@@ -77,11 +77,8 @@ static const FileTable *table_of_unit(Entry root)
     return table;
 }
 
-const char *entry_source_file(Entry entry, Entry skeleton)
+const char *source_file_numbered(Entry entry, Entry skeleton, uint64_t number)
 {
-    uint64_t number = 0;
-    if (entry_number(entry, DW_AT_decl_file, &number) == NUMBER_ABSENT)
-        return NULL;
     Entry root = entry_unit(skeleton.die != NULL ? skeleton : entry);
     if (root.die == NULL)
         return NULL;
@@ -89,4 +86,12 @@ const char *entry_source_file(Entry entry, Entry skeleton)
     entry_release(&root);
     number -= table->first_number;
     return number < table->count ? table->paths[number] : NULL;
+}
+
+const char *entry_source_file(Entry entry, Dwarf_Half attribute, Entry skeleton)
+{
+    uint64_t number = 0;
+    return entry_number(entry, attribute, &number) != NUMBER_ABSENT
+               ? source_file_numbered(entry, skeleton, number)
+               : NULL;
 }

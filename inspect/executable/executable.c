@@ -46,7 +46,8 @@ static bool load_libraries(Executable *program, Problem *problem)
                 return PROBLEM(problem, program->first->name, "it needs more than the limit of %d libraries",
                                MOST_LIBRARIES);
             ElfFile file = {0};
-            if (library_open(&file, program, part, name) && is_loaded(program, name, &file)) {
+            if (library_open(&file, part, name, program->wrapper.library_path) &&
+                is_loaded(program, name, &file)) {
                 elf_file_close(&file);
                 continue;
             }

@@ -2,16 +2,8 @@
 #ifndef REPEAT_EXECUTABLE_EXECUTABLE_H
 #define REPEAT_EXECUTABLE_EXECUTABLE_H
 
-#include "inspect/elf/dynamic.h"
 #include "inspect/executable/libtool.h"
-
-typedef struct LoadedFile {
-    struct LoadedFile *next;            /* In the order in which the loader looks up symbols. */
-    const struct LoadedFile *requester; /* NULL for the program. */
-    const char *name;                   /* As the requester spells it. */
-    ElfFile file;                       /* Not open when the library was not found. */
-    Dynamic dynamic;
-} LoadedFile;
+#include "inspect/executable/loaded_file.h"
 
 typedef struct Executable {
     Arena arena;

@@ -95,7 +95,7 @@ static bool try_cache(Search *search)
     return found;
 }
 
-static bool try_everywhere(Search *search, const Executable *program)
+static bool try_everywhere(Search *search, const char *wrapper_path)
 {
     /* Each machine's folders are tried, for cross-compiled programs; the others' files do not match. */
     static const char system_folders[] =
@@ -109,16 +109,19 @@ static bool try_everywhere(Search *search, const Executable *program)
         if (try_folders(search, part->dynamic.rpath, part))
             return true;
     }
-    return try_folders(search, program->wrapper.library_path, program->first) ||
-           try_folders(search, getenv("LD_LIBRARY_PATH"), program->first) ||
+    const LoadedFile *program = search->requester;
+    while (program->requester != NULL)
+        program = program->requester;
+    return try_folders(search, wrapper_path, program) ||
+           try_folders(search, getenv("LD_LIBRARY_PATH"), program) ||
            try_folders(search, requester->dynamic.runpath, requester) || try_cache(search) ||
            try_folders(search, system_folders, requester);
 }
 
-bool library_open(ElfFile *library, const Executable *program, const LoadedFile *requester, const char *name)
+bool library_open(ElfFile *library, const LoadedFile *requester, const char *name, const char *wrapper_path)
 {
     Search search = {.library = library, .requester = requester, .name = name};
-    const bool found = try_everywhere(&search, program);
+    const bool found = try_everywhere(&search, wrapper_path);
     arena_release(&search.arena);
     return found;
 }

@@ -2,9 +2,12 @@
 #ifndef REPEAT_EXECUTABLE_LIBRARY_SEARCH_H
 #define REPEAT_EXECUTABLE_LIBRARY_SEARCH_H
 
-#include "inspect/executable/executable.h"
+#include "inspect/executable/loaded_file.h"
 
-/* Opens the library that `requester` calls `name`. Files for another machine are passed over. */
-bool library_open(ElfFile *library, const Executable *program, const LoadedFile *requester, const char *name);
+/*
+ * Opens the library that `requester` calls `name`. Files for another machine are passed over.
+ * `wrapper_path` is what a libtool wrapper puts before LD_LIBRARY_PATH, or NULL.
+ */
+bool library_open(ElfFile *library, const LoadedFile *requester, const char *name, const char *wrapper_path);
 
 #endif

@@ -2,7 +2,8 @@
 #ifndef REPEAT_LIST_TABLES_H
 #define REPEAT_LIST_TABLES_H
 
-#include "inspect/list/references.h"
+#include "inspect/list/call_graph.h"
+#include "inspect/list/evidence.h"
 
 /* `address` is that of a function or a string. */
 typedef void TableVisitor(void *context, uint64_t address, unsigned evidence);

@@ -8,6 +8,7 @@
 #define REPEAT_IPC_CHANNEL_H
 
 #include "preload/ipc/protocol.h"
+#include "preload/support/stack_sample.h"
 
 #include <stdalign.h>
 #include <stdatomic.h>
@@ -67,6 +68,7 @@ typedef struct Shared {
     _Atomic uint64_t orphan_endings[ORPHAN_COUNT]; /* the latest, each a process ID above its wait status */
     alignas(64) Tickets tickets;
     Channel channels[CHANNEL_COUNT];
+    StackSample stack_samples[STACK_SAMPLE_COUNT];
 } Shared;
 
 /* The position that a new snapshot waits on for its first assignment. */

@@ -4,6 +4,7 @@
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/rollback/redirect.h"
+#include "preload/runner/debugger.h"
 #include "preload/supervisor/supervisor.h"
 #include "preload/support/status.h"
 
@@ -21,10 +22,14 @@ static bool end_watch_for_exit(void)
     return true;
 }
 
+static bool looks_green(int status)
+{
+    return (status & 0xFF) == 0 || (status & 0xFF) == STATUS_SKIPPED;
+}
+
 void engine_exits_suddenly(int status)
 {
-    const bool looks_green = (status & 0xFF) == 0 || (status & 0xFF) == STATUS_SKIPPED;
-    if (!looks_green || !end_watch_for_exit())
+    if (!looks_green(status) || !end_watch_for_exit())
         return;
     client_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
     supervisor_end_within(status);
@@ -36,6 +41,8 @@ static void on_exit_called(void *argument, int status)
     if (!end_watch_for_exit())
         return;
     flush_streams();
+    if (!looks_green(status))
+        debugger_offer();
     client_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
     client_channel()->progress.deadline = 0;
     if (session.settings.scope != SCOPE_PROCESS)

@@ -1,0 +1,15 @@
+/* The stacks of a test that crashed or hung. They are copied in time, and unwound only for a failure. */
+#ifndef REPEAT_SUPERVISOR_BACKTRACE_H
+#define REPEAT_SUPERVISOR_BACKTRACE_H
+
+#include "preload/events/event.h"
+
+#include <sys/types.h>
+
+/* Call before the step is ended. `process` is the one on the channel, even when the test runs in its child.
+ */
+void backtrace_sample_hang(uint32_t channel, pid_t process);
+/* Gives a failure's event its frames, if there are any. They last until the next call. */
+void backtrace_attach(TestEvent *event, uint32_t channel, uint64_t earlier_failures);
+
+#endif
