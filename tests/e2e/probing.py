@@ -14,22 +14,20 @@ import sys
 import tempfile
 from collections import defaultdict, namedtuple
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).resolve().parent.parent))
 
-from harness import CHECK, CMOCKA, LIBRARY, PATIENCE, ROOT, SUITES, compile_c, run
+from allowed_differences import allowances
+from harness import LIBRARY, PATIENCE, SUITES, compile_c, run
 from scripted import Kind, variables_for
 
 WRAPPED = ["main", "script_begin", "script_call", "script_call_test", "script_end"]
-TABLE_HEADING = "| what differs | when | probe items |"
 TESTS = ("a", "b")
 # The second test fails, so the first has disturbed everything and has passed.
 FLAKE = "b=fail"
 
 Record = namedtuple("Record", "step attempt start items")
-Allowance = namedtuple("Allowance", "when glob")
 
 
 @dataclass(frozen=True)
@@ -41,28 +39,13 @@ class Difference:
     attempt: int
     circumstances: frozenset
 
-    def allowances(self):
-        return {row for row in table() if row.when in self.circumstances and fnmatchcase(self.item, row.glob)}
-
-
-@functools.cache
-def table():
-    """Its column `when` has circumstances with "or" between them, and its last column has globs."""
-    rows = (ROOT / "docs/attempts.md").read_text().partition(TABLE_HEADING + "\n")[2].partition("\n\n")[0]
-    return {
-        Allowance(when, glob)
-        for _, whens, globs in (line.strip("| ").split(" | ") for line in rows.splitlines()[1:])
-        for when in re.split(r",? or |, ", whens)
-        for glob in re.findall(r"`([^`]+)`", globs)
-    }
+    allowances = property(lambda self: allowances(self.item, self.circumstances))
 
 
 @functools.cache
 def program(kind):
-    driver = "check" if kind.is_check else "legacy" if kind.name == "legacy" else "cmocka"
-    sources = ["scripted/script.c", f"scripted/with_{driver}.c", *sorted((SUITES / "probe").glob("*.c"))]
-    flags = ["-pthread", "-lm", *(f"-Wl,--wrap={name}" for name in WRAPPED)]
-    return compile_c(sources, [*flags, *(CHECK if kind.is_check else CMOCKA)])
+    probe = compile_c(sorted((SUITES / "probe").glob("*.c")), ["-r"], name="probe.o")
+    return kind.link(kind.sources, [probe, "-pthread", "-lm", *(f"-Wl,--wrap={name}" for name in WRAPPED)])
 
 
 @functools.cache
@@ -151,7 +134,7 @@ class Comparison:
 
     @property
     def forbidden(self):
-        return [difference for difference in self.differences if not difference.allowances()]
+        return [difference for difference in self.differences if not difference.allowances]
 
     def __str__(self):
         places = defaultdict(list)

@@ -4,18 +4,22 @@ import os
 import re
 from collections import Counter
 
-import reports
-from frameworks import ANY
+from machine import ANY
 from model import Model
+from reports import differ
 
 
-class ObservedOrder:
-    """Shuffling is the library's free choice, so the model is told it and checks all that follows from it."""
+class Choices:
+    """What the library is free to choose. The model is told it, and checks all that follows from it."""
 
     def __init__(self, seen, is_shuffled):
         self.is_shuffled = is_shuffled
         self.calls = seen.calls
         self.started = [(event["testID"], event["iteration"]) for event in seen.of_kind("testStarted")]
+
+    def starts_again(self, machine):
+        """Whether the next retry gives up the snapshot, as it may when the process holds more than memory."""
+        return [call.step for call in self.calls[len(machine.calls) :][:1]] == ["before"]
 
     def of_tests(self, tests, number):
         def place(test):
@@ -31,11 +35,6 @@ class ObservedOrder:
             return next((index for index, step in enumerate(steps) if step in entry[0].steps), len(steps))
 
         return sorted(cases, key=place) if self.is_shuffled else cases
-
-
-def differ(what, expected, seen):
-    if expected != seen:
-        yield f"{what}\n    expected {expected}\n    seen     {seen}"
 
 
 def calls(model, seen):
@@ -60,70 +59,16 @@ def colour(model, seen):
 
 def returned(model, seen):
     values = [int(value) for value in re.findall(r"^returned (\d+)", seen.files.get("results", ""), re.M)]
-    expected = [len(listing.failures) for listing in model.listings]
-    if model.policy.isolation == "exec" or model.policy.scope == "process":
+    expected = list(map(model.framework.returned, model.listings))
+    if model.uses_exec or model.policy.scope == "process":
         # Earlier images have listed theirs too.
         values = values[len(values) - len(expected) :]
     yield from differ("the runners' return values", expected, values)
 
 
-def entries_of(model, listing):
-    for test in filter(listing.results.__contains__, model.scenario.tests()):
-        outcome = listing.results[test]
-        result = "failed" if outcome.failed else outcome.result
-        if not model.scenario.kind.is_check:
-            # A new image calls the earlier tests of a group again, and CMocka keeps the message of that call.
-            is_called_again = (model.policy.isolation, model.policy.scope) == ("exec", "test")
-            yield reports.Entry(test.name, result, () if is_called_again else outcome.marks)
-        else:
-            name = "checked_setup" if outcome.is_in_setup else test.name
-            yield reports.Entry(f"{test.case.name}:{name}", "passed" if result == "skipped" else result, outcome.marks)
-
-
-def same_entries(what, model, expected, found):
-    order = sorted if model.order.is_shuffled or what == "srunner_results" else list
-    ran = [[entry[:2] for entry in entries if entry.result != "skipped"] for entries in (expected, found)]
-    if found_wrong := list(differ(what, *map(order, ran))):
-        yield from found_wrong
-        return
-    for name, result, marks in expected:
-        messages = [entry.message for entry in found if entry[:2] == (name, result)]
-        if not any(all(mark in message for mark in marks) for message in messages):
-            yield f"{what}: {name} is not {result} with {marks}: {messages}"
-
-
-def check_reports(model, seen, each):
-    for name, read in [("tap", reports.check_tap), ("xml", reports.check_xml), ("log", reports.check_log)]:
-        for number, expected in enumerate(each if name in model.scenario.formats else []):
-            yield from same_entries(name, model, expected, read(seen.files[f"{name}.{number}"]))
-    if "subunit" in model.scenario.formats:
-        yield from same_entries("subunit", model, sum(each, []), reports.subunit(seen.stdout))
-    expected = [entry._replace(name=entry.name.partition(":")[0]) for entry in each[-1]]
-    for case, outcome in model.listings[-1].fixtures:
-        # A new image calls a fixture outside any unit again, and has the message of that call.
-        marks = () if model.policy.isolation == "exec" else outcome.marks
-        expected += [reports.Entry(case.name, "failed", marks)] if outcome.failed else []
-    last = re.split(r"^returned \d+\n", seen.files["results"], flags=re.M)[-2]
-    yield from same_entries("srunner_results", model, expected, reports.check_results(last))
-
-
-def cmocka_report(model, seen, each):
-    name = model.scenario.formats[0]
-    read = {"tap": reports.cmocka_tap, "subunit": reports.subunit, "xml": reports.cmocka_xml}[name]
-    found = read(seen.files.get("xml.all", "") if "file" in model.scenario.formats else seen.stdout)
-    yield from same_entries(name, model, sum(each, []), found)
-    # Tests that were never reached may be listed as skipped, but none twice.
-    chosen = Counter(test.name for test in model.scenario.tests() if model.policy.runs(test))
-    for surplus in Counter(entry.name for entry in found) - chosen:
-        yield f"{name}: one result too many for {surplus}"
-
-
 def native_reports(model, seen):
-    each = [list(entries_of(model, listing)) for listing in model.listings]
-    if model.has_ended and model.scenario.kind.is_check:
-        yield from check_reports(model, seen, each)
-    elif model.has_ended and model.scenario.formats:
-        yield from cmocka_report(model, seen, each)
+    if model.has_ended:
+        yield from model.framework.report_differences(model, seen)
 
 
 def fields(seen, kind, *keys):
@@ -181,7 +126,7 @@ def failures_are_reported(model, seen):
 
 
 def differences(scenario, seen, is_bare=False):
-    model = Model(scenario, ObservedOrder(seen, "shuffle" in scenario.settings and not is_bare), is_bare)
+    model = Model(scenario, Choices(seen, "shuffle" in scenario.settings and not is_bare), is_bare)
     if found := list(calls(model, seen)):
         return found
     # Whole programs that run at once write to the same files, and each counts the failures known so far.

@@ -7,14 +7,15 @@ import argparse
 import shlex
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).resolve().parent.parent))
 
 import invariants
 from comparison import differences
-from frameworks import Unpredictable
-from generator import generate
+from machine import Unpredictable
+from generator import KINDS, generate
 from observation import LIMITS, adopt_orphans, observe, preloading
 from scenario import program
 from shrinking import shrink
@@ -22,7 +23,7 @@ from shrinking import shrink
 
 def faults_of(scenario, is_bare, tally):
     def judge(seen, tally):
-        found = [] if is_bare else list(invariants.violations(scenario, seen))
+        found = list((invariants.state_goes_with_memory if is_bare else invariants.violations)(scenario, seen))
         try:
             found += differences(scenario, seen, is_bare)
             tally["compared with the model"] += 1
@@ -57,6 +58,8 @@ def main():
     parser.add_argument("first", type=int, help="the first seed")
     parser.add_argument("end", type=int, nargs="?", help="the seed after the last; by default only the first is run")
     parser.add_argument("--bare", action="store_true", help="check the model of the frameworks, without the library")
+    parser.add_argument("--kinds", nargs="+", default=KINDS, help="generate for these kinds only, which gives other suites")
+    parser.add_argument("--states", action="store_true", help="let the programs hold more than memory")
     parser.add_argument("--no-shrink", dest="shrink", action="store_false", help="print failing cases as they are")
     parser.add_argument("--most", type=int, default=10, help="stop after this many failing cases (default 10)")
     options = parser.parse_args()
@@ -64,7 +67,9 @@ def main():
     adopt_orphans()
     tally = Counter(cases=0, failing=0)
     for seed in range(options.first, options.first + 1 if options.end is None else options.end):
-        scenario = generate(seed)
+        scenario = generate(seed, options.kinds)
+        if not options.states:
+            scenario = replace(scenario, states={})
         if options.bare and "timeout" in scenario.settings:
             continue
         tally["cases"] += 1

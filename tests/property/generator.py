@@ -4,17 +4,29 @@ import itertools
 import random
 from dataclasses import replace
 
+from frameworks import framework_of
 from scenario import HARMLESS, Case, Function, Pair, Scenario, Suite
-from scripted import CHECKS, CMOCKA_KIND
+from scripted import Kind
 
 ENDINGS = ["segv", "abort", "exit0", "exit77", "exit3", "_exit0"]
 FAILURE_KINDS = ["failure", "error", "crash", "timeout"]
+# As often as each is to be drawn.
+KINDS = ["cmocka"] * 3 + ["check", "check-nofork", "check-shared", "check-shared-nofork"]
+# Of suites/probe, those that a copy of the process shares or lacks.
+STATES = """
+    read_file read_write_file duplicate nameless_file memfd seals stream folder_stream status_flags closed_file
+    flock new_flock record_lock record_unlock description_lock idle_pipe full_pipe finished_pipe empty_pipe
+    closed_pipe full_socket empty_socket datagrams socket_shutdown listener eventfd epoll epoll_edge swapped_epoll
+    expired_timerfd timerfd signalfd inotify thread_signal queued_signals cpu_timers posix_timer child bound_child
+    stopped_child zombie thread recursive_mutex robust_mutex wipe_on_fork dont_fork shared_page subreaper
+""".split()
 
 
 class Generator:
-    def __init__(self, seed):
+    def __init__(self, seed, kinds):
         self.random = random.Random(seed)
-        self.kind = self.random.choice([CMOCKA_KIND] * 3 + CHECKS)
+        self.kind = Kind(self.random.choice(kinds))
+        self.framework = framework_of(self.kind)
         self.pair_numbers = itertools.count()
         self.test_numbers = itertools.count()
 
@@ -24,32 +36,31 @@ class Generator:
     def some(self, items, most=2):
         return self.random.sample(items, self.random.randint(1, min(most, len(items))))
 
-    def pairs(self):
-        count = self.random.choice([0, 1, 1, 1, 2 if self.kind.is_check else 1])
+    def pairs(self, most):
+        count = min(most, self.random.choice([0, 1, 1, 1, 2]))
         halves = [(True, True)] * 4 + [(True, False), (False, True)]
         return tuple(Pair(next(self.pair_numbers), *self.random.choice(halves)) for _ in range(count))
 
     def function(self):
-        loops = self.random.randint(2, 3) if self.kind.is_check and self.chance(0.15) else 0
+        loops = self.random.randint(2, 3) if self.framework.has_loops and self.chance(0.15) else 0
         return Function(next(self.test_numbers), loops)
 
     def case(self, name):
         functions = [self.function() for _ in range(self.random.randint(1, 3))]
-        if self.chance(0.05):
+        if self.framework.may_repeat_names and self.chance(0.05):
             functions.append(functions[0])
-        return Case(name, self.pairs(), self.pairs(), tuple(functions))
+        outer, inner = self.pairs(self.framework.most_outer_pairs), self.pairs(self.framework.most_inner_pairs)
+        return Case(name, outer, inner, tuple(functions))
 
     def suites(self):
         for name in "ABC"[: self.random.choice([1, 1, 2, 2, 3])]:
-            cases = tuple(map(self.case, "xy"[: self.random.randint(1, 2) if self.kind.is_check else 1]))
-            yield Suite("A" if self.chance(0.1) else name, cases, not self.kind.is_check or self.chance(0.3))
+            cases = tuple(map(self.case, "xy"[: self.random.randint(1, 2) if self.kind.has_cases else 1]))
+            name = "A" if self.framework.may_repeat_names and self.chance(0.1) else name
+            yield Suite(name, cases, self.chance(self.framework.runner_share))
 
     def actions(self, step, may_hang):
         faults = ["fail"] * 4 + ["flake"] * 3 + self.some(ENDINGS, 3) + ["hang"] * 3 * may_hang
-        if not self.kind.is_check:
-            # A skip in a teardown would make CMocka itself call the next failure a skip.
-            faults += ["skip"] if step.startswith("setup") else ["refuse"] if step.startswith("tear") else ["skip"] * 3
-            faults += ["refuse"] * step.startswith("setup")
+        faults += self.framework.faults(step)
         actions = [
             self.random.choice(faults if self.chance(share) else ["pass", "pass", "fork"])
             for share in [0.8, 0.5, 0.4, 0.4][: self.random.randint(1, 4)]
@@ -68,7 +79,7 @@ class Generator:
 
     def patterns(self, scenario):
         choices = [suite.name for suite in scenario.suites] + ["t[0-2]", "t[13579]", "A/*", "nothing"]
-        choices += [case.name for case in scenario.cases if self.kind.is_check]
+        choices += [case.name for case in scenario.cases if self.kind.has_cases]
         for test in scenario.tests():
             choices += [test.id, test.name]
         return ",".join(self.some(choices, 3))
@@ -115,19 +126,23 @@ class Generator:
             settings = {name: value for name, value in settings.items() if name not in clashes}
         return settings
 
-    def formats(self):
-        if self.kind.is_check:
-            return tuple(name for name in ["tap", "xml", "log", "subunit"] if self.chance(0.4))
-        return self.random.choice([(), (), ("tap",), ("subunit",), ("xml",), ("xml", "file")])
+    def states(self, scenario):
+        setups = [pair.setup for case in scenario.cases for pair in case.outer + case.inner if pair.setup]
+        steps = self.some(["before"] * 2 + setups) if self.chance(0.3) else []
+        # A framework that leaves a fixture by siglongjmp() unblocks what the fixture has blocked.
+        unfit = {step: ["thread_signal", "queued_signals"] * (step != "before") for step in steps}
+        # A child that exits moves the offset under a stream.
+        names = [name for name in STATES if name != "stream" or not self.kind.forks]
+        return {step: tuple(self.some([name for name in names if name not in unfit[step]])) for step in steps}
 
     def scenario(self):
         shape = Scenario(self.kind, tuple(self.suites()))
         settings = self.settings(shape)
-        check_times_out = self.kind.forks and "timeout" not in settings and self.chance(0.04)
-        is_timed = check_times_out or "timeout" in settings
+        framework_times_out = self.kind.forks and "timeout" not in settings and self.chance(0.04)
+        is_timed = framework_times_out or "timeout" in settings
         script = self.script(shape, is_timed)
-        if check_times_out:
-            # Check's timer does not cover unchecked fixtures.
+        if framework_times_out:
+            # Its timer covers only what runs in the test's own process.
             outer = {step for case in shape.cases for pair in case.outer for step in (pair.setup, pair.teardown)}
             script = {step: actions for step, actions in script.items() if step not in outer}
         is_harmless = all(action in HARMLESS for actions in script.values() for action in actions)
@@ -135,13 +150,14 @@ class Generator:
             shape,
             script=script,
             settings=settings,
-            formats=self.formats(),
+            states=self.states(shape),
+            formats=self.framework.choose_formats(self),
             by_attempt="jobs" in settings or self.chance(0.7 if settings.get("isolation") == "exec" else 0.2),
             has_events=is_timed or "shuffle" in settings or self.chance(0.75),
-            check_times_out=check_times_out,
+            framework_times_out=framework_times_out,
             has_names="skip_fixtures" in settings or self.chance(0.5 if is_harmless else 0.05),
         )
 
 
-def generate(seed):
-    return Generator(seed).scenario()
+def generate(seed, kinds=KINDS):
+    return Generator(seed, kinds).scenario()

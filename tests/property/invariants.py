@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 
+from allowed_differences import allowances
 from observation import run_once
 from reports import without_timings
 from scenario import HARMLESS, QUIET_EXITS
 
 GREEN = (0, 77)
-OWN_FILES = re.compile(r"calls|results|stdout|stderr|(tap|xml|log)\.(\d+|all)")
+OWN_FILES = re.compile(r"calls|results|changed|input|listed|stdout|stderr|(tap|xml|log)\.(\d+|all)")
 
 
 def is_failure(scenario, call):
@@ -16,21 +17,13 @@ def is_failure(scenario, call):
         return False
     if call.action == "skip":
         return call.step.startswith("setup")
-    # A suite's teardown counts only by ending the process.
-    if any(call.step == pair.teardown for case in scenario.cases for pair in case.outer) and not scenario.kind.forks:
-        return call.action not in ("fail", "flake", "refuse", *([] if scenario.kind.is_check else ["segv"]))
+    if any(call.step == pair.teardown for case in scenario.cases for pair in case.outer):
+        return call.action not in scenario.framework.ignored_in_suite_teardown(scenario.kind)
     return True
 
 
 def makes_up_for(scenario, call):
     return call.action in HARMLESS or (call.step.startswith("teardown") and not is_failure(scenario, call))
-
-
-def may_count_as_skip(call, earlier):
-    """After a skip() in a fixture, CMocka itself takes the next failure of a test for a skip."""
-    fixtures = ("setup", "teardown")
-    skips = [other for other in earlier if other.action == "skip" and other.step.startswith(fixtures)]
-    return not call.step.startswith(fixtures) and any(other.attempt == call.attempt for other in skips)
 
 
 def red_is_never_hidden(scenario, seen):
@@ -39,21 +32,15 @@ def red_is_never_hidden(scenario, seen):
     settings, calls = scenario.settings, seen.calls
     all_must_pass = settings.get("criteria") == "EVERY" or "fail" in (settings.get("until"), settings.get("flaky"))
     # A new image calls earlier steps again, which is no attempt at them.
-    has_replays = settings.get("isolation") == "exec" and not scenario.by_attempt
+    has_replays = settings.get("scope") != "process" and seen.starts > 1 and not scenario.by_attempt
     for index, call in enumerate(calls):
         others = calls if has_replays else [] if all_must_pass else calls[index + 1 :]
         is_made_up_for = any(other.step == call.step and makes_up_for(scenario, other) for other in others)
-        if is_failure(scenario, call) and not is_made_up_for and not may_count_as_skip(call, calls[:index]):
+        if is_failure(scenario, call) and not is_made_up_for:
             yield f"false green: status {seen.status} although {call} stands"
     if not ({"only", "shard"} & set(settings) or any(call.action in QUIET_EXITS for call in calls)):
         for step in {test.step for test in scenario.tests()} - {call.step for call in calls}:
             yield f"false green: status {seen.status} although {step} never ran"
-
-
-def runs_before_its_heading(scenario):
-    """Whether a step may print before the framework has announced its test."""
-    keeps, is_in_place = "skip_fixtures" in scenario.settings, scenario.settings.get("isolation") == "none"
-    return "subunit" in scenario.formats and (keeps or is_in_place) if scenario.kind.is_check else keeps and is_in_place
 
 
 def green_stays_green(scenario, seen):
@@ -71,7 +58,7 @@ def green_stays_green(scenario, seen):
         if name == "calls" and "skip_fixtures" in settings and scenario.kind.forks:
             # A checked setup that is run once cannot be in the test's child, so the runner remembers it.
             ours, theirs = ([call.token for call in run.calls] for run in (seen, bare))
-        if name == "stdout" and runs_before_its_heading(scenario):
+        if name == "stdout" and scenario.framework.runs_before_heading(scenario):
             ours, theirs = sorted(ours.splitlines()), sorted(theirs.splitlines())
         if ours != theirs:
             yield f"unlike the bare run: {name}\n    bare {theirs!r}\n    seen {ours!r}"
@@ -97,6 +84,15 @@ def nothing_is_doubled(scenario, seen):
             yield f"doubled: {step} ran {steps[step]} times"
 
 
+def state_goes_with_memory(scenario, seen):
+    """Each step finds the rest of the process as the step before it, by the same memory, left it."""
+    circumstances = ["always", "after a retry from a snapshot", "after a new start"]
+    circumstances += ["in parallel jobs"] * ("jobs" in scenario.settings)
+    for line in seen.files.get("changed", "").splitlines():
+        if not allowances(line.split()[2], circumstances):
+            yield f"state: {line}"
+
+
 def events_agree(scenario, seen):
     if not scenario.has_events or seen.status is None:
         return
@@ -111,5 +107,6 @@ def events_agree(scenario, seen):
 
 
 def violations(scenario, seen):
-    for check in (red_is_never_hidden, green_stays_green, nothing_is_left, nothing_is_doubled, events_agree):
+    promises = [red_is_never_hidden, green_stays_green, state_goes_with_memory]
+    for check in [*promises, nothing_is_left, nothing_is_doubled, events_agree]:
         yield from check(scenario, seen)

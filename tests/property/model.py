@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
-from frameworks import Check, CMocka, Death, Machine, Memory, Outcome, Unpredictable
+from machine import Death, Machine, Memory, Outcome, Unpredictable
 from observation import TIMED_OUT
 from policy import Attempt, Policy, latest_failures
 from scenario import QUIET_EXITS, Numbering, Test
@@ -26,15 +26,16 @@ class Unit:
 
 
 class Model:
-    """`order` says how each attempt was shuffled. With `is_bare` there is no library."""
+    """`choices` says how each attempt was shuffled and begun. With `is_bare` there is no library."""
 
-    def __init__(self, scenario, order, is_bare=False):
+    def __init__(self, scenario, choices, is_bare=False):
         self.scenario = scenario
-        self.order = order
-        self.policy = Policy({} if is_bare else scenario.settings, scenario.kind.is_check)
+        self.choices = choices
+        self.policy = Policy({} if is_bare else scenario.settings, scenario.framework)
+        self.uses_exec = self.policy.isolation == "exec"
         self.machine = Machine(scenario)
-        self.framework = (Check if scenario.kind.is_check else CMocka)(self.machine)
-        self.walk = Walk(self.framework, self.policy, order, self.earlier_failures)
+        self.framework = scenario.framework(self.machine)
+        self.walk = Walk(self.framework, self.policy, choices, self.earlier_failures)
         self.unit_name = Numbering()
         self.units = []
         self.listings = []  # what each call of a runner that returned has reported
@@ -58,7 +59,7 @@ class Model:
                 for suite, cases in suites:
                     self.suite(suite, cases, listing)
                 self.listings.append(listing)
-            status = sum(len(listing.failures) for listing in self.listings)
+            status = sum(map(self.framework.returned, self.listings))
             status += self.machine.call("after").action == "fail"
         except Death as death:
             status = TIMED_OUT if death.status is None else death.status
@@ -111,7 +112,7 @@ class Model:
     def suite(self, suite, cases, listing):
         cases = [(case, chosen) for case, tests in cases if (chosen := list(filter(self.policy.runs, tests)))]
         is_split = self.policy.scope != "suite" or len(cases) > 1
-        names = [f"{suite.name}/{case.name}" if self.scenario.kind.is_check else suite.name for case, _ in cases]
+        names = [f"{suite.name}/{case.name}" if self.scenario.kind.has_cases else suite.name for case, _ in cases]
         if self.whole:
             self.run_once(cases, listing)
         elif self.policy.scope == "test":
@@ -175,7 +176,7 @@ class Model:
             self.late_teardowns(case_name, test, kept, listing)
 
     def late_teardowns(self, case_name, test, pairs, listing):
-        """Those of a test's run-once setups. Only CMocka can still make their failure the test's result."""
+        """Those of a test's run-once setups."""
 
         def work(attempt):
             outcome = self.walk.as_part_of(test, lambda: self.framework.test_teardowns(pairs))
@@ -185,11 +186,11 @@ class Model:
         try:
             self.outside(case_name, late, work)
         except Death:
-            # Its death gives CMocka's test a second verdict, with the counts of the first.
-            if self.units[-1] is not own and not self.scenario.kind.is_check:
+            # Its death gives the test a second verdict, with the counts of the first.
+            if self.units[-1] is not own and self.framework.blames_test_for_late_teardown:
                 self.units[-1].name, self.units[-1].attempts = own.name, own.attempts
             raise
-        if self.scenario.kind.is_check:
+        if not self.framework.blames_test_for_late_teardown:
             listing.add(late)
         elif late.failed:
             listing.results[test] = late.fixtures[0][1]
@@ -281,9 +282,13 @@ class Model:
         listing.add(final)
 
     def go_back(self, unit):
-        if self.policy.isolation == "fork":
+        gives_up_snapshot = self.scenario.states and self.choices.starts_again(self.machine)
+        if self.policy.isolation == "fork" and not gives_up_snapshot:
             self.machine.memory = unit.start
-        elif self.policy.isolation == "exec":
+        elif self.policy.isolation != "none":
+            if unit.is_set_up:
+                raise Unpredictable("what a new start does with a run-once setup")
+            self.uses_exec = True
             lasts = [earlier.attempts[-1] for earlier in self.units if earlier is not unit and earlier.attempts]
             if self.policy.serial and self.policy.every and any(last.failed for last in lasts):
                 raise Unpredictable("whether a new image lists a test that passed only in earlier attempts")

@@ -17,6 +17,7 @@ from harness import COMPILED, LIBRARY, environment, process_table, read_events
 from scenario import program
 
 BASE = environment()
+IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
 PR_SET_CHILD_SUBREAPER = 36
 TIMED_OUT = 124
 # Seconds. Both only guard against waiting for ever.
@@ -41,10 +42,11 @@ class Observation:
     left_running: int
     limit: float
 
+    starts = property(lambda self: sum(call.step == "before" for call in self.calls))
     stdout = property(lambda self: self.files["stdout"])
     stderr = property(lambda self: self.files["stderr"])
 
-    @property
+    @functools.cached_property
     def calls(self):
         rows = map(str.split, self.files.get("calls", "").splitlines())
         return [Call(step, int(turn), int(attempt), memory, action) for step, turn, attempt, memory, action in rows]
@@ -106,7 +108,7 @@ def preloading(scenario, preload):
 
 
 def run_once(scenario, preload, limit):
-    with tempfile.TemporaryDirectory(prefix="property.") as name:
+    with tempfile.TemporaryDirectory(prefix="property.", dir=IN_MEMORY) as name:
         folder = Path(name)
         variables = {"TMPDIR": folder, "TEMP": folder, **scenario.variables(limit), **preloading(scenario, preload)}
         with open(folder / "stdout", "w") as stdout, open(folder / "stderr", "w") as stderr:
@@ -117,7 +119,7 @@ def run_once(scenario, preload, limit):
                 stdin=subprocess.DEVNULL,
                 stdout=stdout,
                 stderr=stderr,
-                start_new_session=True,
+                process_group=0,
             )
         status = wait(process)
         left_running = end_orphans()
@@ -128,7 +130,7 @@ def run_once(scenario, preload, limit):
 
 def observe(scenario, is_wrong, preload=True):
     """A wrong run that may have been cut short by its time limit counts only if it is wrong with every limit."""
-    is_timed = scenario.check_times_out or "timeout" in scenario.settings
+    is_timed = scenario.framework_times_out or "timeout" in scenario.settings
     for limit in LIMITS:
         seen = run_once(scenario, preload, limit)
         if not (is_timed and had_timeout(seen) and is_wrong(seen)):

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
-from frameworks import Death, Outcome
+from machine import Death, Outcome
 
 
 def matches(patterns, test_id):
@@ -54,8 +54,8 @@ def latest_failures(attempts):
 
 
 class Policy:
-    def __init__(self, settings, is_check):
-        self.is_check = is_check
+    def __init__(self, settings, framework):
+        self.framework = framework
         self.get = settings.get
         self.attempts = self.get("attempts", 3)
         self.min_passes = self.get("min_passes", 1)
@@ -133,8 +133,8 @@ class Policy:
         return verdict == "failed" or (verdict == "flaky" and self.get("flaky") == "fail")
 
     def lists_tests(self, attempt):
-        """After a failed group setup CMocka lists none."""
-        return self.is_check or attempt.death or not any(outcome.failed for _, outcome in attempt.fixtures)
+        has_failed_setup = not attempt.death and any(outcome.failed for _, outcome in attempt.fixtures)
+        return self.framework.lists_tests_after_failed_setup or not has_failed_setup
 
     def carry(self, failures, report):
         """Puts the earlier failures that still count into a report."""

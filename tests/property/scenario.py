@@ -4,8 +4,9 @@ import functools
 from collections import Counter
 from dataclasses import dataclass, field
 
-from harness import CHECK, CMOCKA, compile_c
-from scripted import CHECK_SUPPORT, Kind, shared_check
+from frameworks import framework_of
+from harness import SUITES, compile_c
+from scripted import Kind
 
 HARMLESS = ("pass", "fork")
 QUIET_EXITS = ("exit0", "_exit0", "exit77")
@@ -37,7 +38,7 @@ class Function:
 
 @dataclass(frozen=True)
 class Case:
-    """A CMocka group has one of these."""
+    """Where the framework has no cases, a suite has one of these."""
 
     name: str
     outer: tuple
@@ -85,12 +86,14 @@ class Scenario:
     suites: tuple
     script: dict = field(default_factory=dict)
     settings: dict = field(default_factory=dict)
+    states: dict = field(default_factory=dict)  # by the step that sets them up
     formats: tuple = ()
     by_attempt: bool = False
     has_events: bool = True
-    check_times_out: bool = False
+    framework_times_out: bool = False
     has_names: bool = True  # whether the library can look up functions, which costs more than all the rest
 
+    framework = property(lambda self: framework_of(self.kind))
     cases = property(lambda self: [case for suite in self.suites for case in suite.cases])
 
     def action(self, step, turn):
@@ -123,7 +126,7 @@ class Scenario:
             for suite, _ in runner:
                 words.append(f"suite:{suite.name}")
                 for case in suite.cases:
-                    words += [f"case:{case.name}"] if self.kind.is_check else []
+                    words += [f"case:{case.name}"] if self.kind.has_cases else []
                     words += [f"outer:{pair}" for pair in case.outer] + [f"inner:{pair}" for pair in case.inner]
                     words += [f"test:{function.number}:{function.loops}" for function in case.functions]
             words.append("run")
@@ -136,24 +139,17 @@ class Scenario:
         variables.update({f"REPEAT_{name.upper()}": value for name, value in self.settings.items()})
         if "timeout" in self.settings:
             variables["REPEAT_TIMEOUT"] = limit
-        if self.kind.forks:
-            variables["CK_DEFAULT_TIMEOUT"] = limit if self.check_times_out else 0
+        if self.states:
+            variables["SET_UP"] = " ".join(f"{step}={','.join(names)}" for step, names in self.states.items())
         if self.by_attempt:
             variables["BY_ATTEMPT"] = 1
         if self.has_events:
             variables["REPEAT_REPORT_DIR"] = "events"
-        if self.formats and self.kind.is_check:
-            variables["FORMATS"] = ",".join(self.formats)
-        elif self.formats:
-            variables["CMOCKA_MESSAGE_OUTPUT"] = self.formats[0]
-            if "file" in self.formats:
-                variables["CMOCKA_XML_FILE"] = "xml.all"
-        return variables
+        return {**variables, **self.framework.variables(self, limit)}
 
 
 @functools.cache
 def program(kind):
-    source, flags = ("with_check.c", CHECK) if kind.is_check else ("with_cmocka.c", CMOCKA)
-    if "shared" in kind.name:
-        flags = [shared_check(), f"-Wl,-rpath,{shared_check().parent}", *CHECK_SUPPORT]
-    return compile_c(["generated/steps.c", f"generated/{source}"], flags)
+    probe = [path for path in sorted((SUITES / "probe").glob("*.c")) if path.name != "probe.c"]
+    steps = compile_c(["generated/steps.c", "generated/held_state.c", *probe], ["-r"], name="steps.o")
+    return kind.link([f"generated/{framework_of(kind).driver}"], [steps, "-pthread", "-lm"])

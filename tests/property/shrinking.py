@@ -40,6 +40,9 @@ def smaller(scenario):
         yield replace(scenario, script={key: value for key, value in scenario.script.items() if key != step})
         yield from (replace(scenario, script={**scenario.script, step: rest}) for rest in simpler_actions(actions))
     yield from (replace(scenario, suites=suites) for suites in with_each_changed(scenario.suites, smaller_suites))
+    for step, names in scenario.states.items():
+        yield replace(scenario, states={key: value for key, value in scenario.states.items() if key != step})
+        yield from (replace(scenario, states={**scenario.states, step: rest}) for rest in simpler_actions(names))
     if scenario.formats:
         yield replace(scenario, formats=())
 

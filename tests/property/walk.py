@@ -1,25 +1,25 @@
 """One attempt's way through fixtures and tests, which writes what happens into an Attempt."""
 
-from frameworks import Death, Outcome
+from machine import Death, Outcome
 
 
 class Walk:
-    """`order` says how each attempt was shuffled. `earlier_failures()` gives those of the unit under way."""
+    """`choices` says how each attempt was shuffled. `earlier_failures()` gives those of the unit under way."""
 
-    def __init__(self, framework, policy, order, earlier_failures):
+    def __init__(self, framework, policy, choices, earlier_failures):
         self.framework = framework
         self.policy = policy
-        self.order = order
+        self.choices = choices
         self.earlier_failures = earlier_failures
 
     def cases(self, cases, attempt):
-        for case, tests in self.order.of_cases(cases, self.framework.machine):
+        for case, tests in self.choices.of_cases(cases, self.framework.machine):
             if not (self.policy.serial and attempt.failed):
                 self.case(case, case.outer, tests, attempt)
 
     def case(self, case, pairs, tests, attempt):
         is_set_up = self.setups(case, pairs, attempt)
-        for test in self.order.of_tests(tests, attempt.number) if is_set_up else []:
+        for test in self.choices.of_tests(tests, attempt.number) if is_set_up else []:
             if not (self.policy.serial and attempt.failed):
                 self.test(test, case.inner, attempt)
         if is_set_up or self.framework.tears_down_after_failed_setup:

@@ -1,5 +1,6 @@
 #include "steps.h"
 
+#include "held_state.h"
 #include "repeat.h"
 
 #include <fcntl.h>
@@ -50,7 +51,7 @@ static void choose_action(const char *name, long turn, char *action, size_t size
     snprintf(action, size, "%.*s", (int)strcspn(next, ", "), next);
 }
 
-/* The child goes through exit(), and must be the only one that wait() finds. */
+/* The child goes through exit(), and must be the only one that wait() finds, if the program has no others. */
 static void fork_and_wait(void)
 {
     fflush(NULL);
@@ -59,7 +60,9 @@ static void fork_and_wait(void)
         is_child = true;
         exit(EXIT_SUCCESS);
     }
-    if (wait(NULL) != child || waitpid(-1, NULL, WNOHANG) >= 0)
+    if (held_state_is_in_use())
+        waitpid(child, NULL, 0);
+    else if (wait(NULL) != child || waitpid(-1, NULL, WNOHANG) >= 0)
         _exit(BROKEN);
 }
 
@@ -69,8 +72,6 @@ static void act(const char *action)
         raise(SIGSEGV);
     if (strcmp(action, "abort") == 0)
         abort();
-    if (strcmp(action, "fork") == 0)
-        fork_and_wait();
     if (strncmp(action, "exit", strlen("exit")) == 0)
         exit((int)strtol(action + strlen("exit"), NULL, 10));
     if (strncmp(action, "_exit", strlen("_exit")) == 0)
@@ -92,6 +93,10 @@ Request steps_call(const char *name)
     snprintf(message, sizeof message, "<%s %s>", action, memory);
     printf("# call %s\n", memory);
 
+    held_state_enter(name);
+    if (strcmp(action, "fork") == 0)
+        fork_and_wait();
+    held_state_remember();
     act(action);
     if (strcmp(action, "fail") == 0 || strcmp(action, "flake") == 0)
         return DO_FAIL;
@@ -130,6 +135,7 @@ void steps_begin(void)
 {
     const char *given = getenv("SHAPE");
     shape = strdup(given != NULL ? given : "");
+    held_state_begin();
     atexit(at_exit);
     steps_call("before");
 }

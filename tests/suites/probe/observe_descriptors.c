@@ -87,7 +87,7 @@ static void observe_terminal(int descriptor)
              size.ws_col, size.ws_row);
 }
 
-static void observe_descriptor(int descriptor)
+void observe_descriptor(int descriptor)
 {
     struct stat status;
     const char *name = name_of(descriptor);

@@ -22,7 +22,6 @@
 #include <sys/single_threaded.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
-#include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -105,8 +104,10 @@ static void observe_settings(void)
         getrlimit(resource, &limit);
         note("limit.%d %ld %ld", resource, (long)limit.rlim_cur, (long)limit.rlim_max);
     }
+    struct rusage usage;
+    getrusage(RUSAGE_CHILDREN, &usage);
+    note("children.usage %d", usage.ru_minflt > 0);
     note("prctl.death_signal %d", prctl_value(PR_GET_PDEATHSIG));
-    note("prctl.subreaper %d", prctl_value(PR_GET_CHILD_SUBREAPER));
     note("prctl.dumpable %d", prctl(PR_GET_DUMPABLE, 0, 0, 0, 0));
     note("prctl.secure_bits %d", prctl(PR_GET_SECUREBITS, 0, 0, 0, 0));
     note("prctl.timer_slack %d", prctl(PR_GET_TIMERSLACK, 0, 0, 0, 0));
@@ -114,20 +115,6 @@ static void observe_settings(void)
     note("personality %x", (unsigned)personality(UINT_MAX));
     note("scheduling policy %x, nice %d, I/O %ld", (unsigned)sched_getscheduler(0),
          getpriority(PRIO_PROCESS, 0), syscall(SYS_ioprio_get, IOPRIO_WHO_PROCESS, 0));
-}
-
-static void observe_children(void)
-{
-    siginfo_t ended = {0};
-    const bool has_any = waitid(P_ALL, 0, &ended, WEXITED | WNOHANG | WNOWAIT | __WALL) == 0;
-    note("children.wait any %d, one has ended %d", has_any, ended.si_pid != 0);
-    int count = 0;
-    for (const char *next = read_text("/proc/thread-self/children"); *next != '\0'; next++)
-        count += *next == ' ';
-    note("children.listed %d", count);
-    struct rusage usage;
-    getrusage(RUSAGE_CHILDREN, &usage);
-    note("children.usage %d", usage.ru_minflt > 0);
 }
 
 static void observe_environment(void)
@@ -192,7 +179,6 @@ void observe_process(void)
     observe_ids();
     observe_status();
     observe_settings();
-    observe_children();
     observe_environment();
     observe_memory();
 }

@@ -48,13 +48,17 @@ static void observe_timers(void)
     note("timer.count %d", count);
 }
 
-void observe_signals(void)
+void observe_handlers(void)
 {
     for (int number = 1; number < NSIG; number++)
         observe_action(number);
     sigset_t set;
     sigprocmask(SIG_SETMASK, NULL, &set);
     note("signal.mask %llx", bits_of(&set));
+}
+
+void observe_signals(void)
+{
     const char *status = read_text("/proc/self/status");
     const Field thread = field_of(status, "SigPnd");
     const Field process = field_of(status, "ShdPnd");

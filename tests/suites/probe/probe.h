@@ -14,6 +14,11 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+enum { RECORD_SIZE = 1 << 16 };
+
+/* Ends the record under way. The text lasts until the next line is noted. */
+const char *record_take(void);
+
 /* Adds one line to the record under way. */
 __attribute__((format(printf, 1, 2))) void note(const char *format, ...);
 
@@ -31,8 +36,11 @@ Field field_of(const char *text, const char *key);
 void each_number_in(const char *path, void (*visit)(int number));
 
 void observe_start(char **arguments, char **variables);
+void observe_descriptor(int descriptor);
 void observe_descriptors(void);
+void observe_handlers(void);
 void observe_signals(void);
+void observe_children(void);
 void observe_process(void);
 
 #endif

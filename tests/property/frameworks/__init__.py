@@ -1,0 +1,85 @@
+"""What each framework does without the library. Each file here has one subclass of Framework."""
+
+import functools
+import importlib
+from collections import Counter
+
+from reports import Entry, same_entries
+
+
+class Framework:
+    """The class describes the suites that can be generated. An instance plays their steps on a Machine.
+
+    An instance has setup(name) and teardown(name) for the fixtures of a suite or case, test_setups(pairs) and
+    test_teardowns(pairs) for those of a test, and test(test, pairs) for all of one test. Each gives an Outcome.
+    """
+
+    driver: str  # its part of the generated program, in suites/generated
+    most_outer_pairs = 1
+    most_inner_pairs = 1
+    has_loops = False
+    may_repeat_names = True
+    runner_share = 1  # how often a suite is the last of its call of the runner
+    tears_down_after_failed_setup = True
+    lists_tests_after_failed_setup = False
+    # Whether the failure of a test's run-once teardown can still become the result of that test.
+    blames_test_for_late_teardown = True
+
+    def __init__(self, machine):
+        self.machine = machine
+
+    @staticmethod
+    def faults(step):
+        """The actions that it knows for this step, beyond assertions and the end of the process."""
+        return []
+
+    @staticmethod
+    def choose_formats(generator):
+        return ()
+
+    @staticmethod
+    def variables(scenario, limit):
+        return {}
+
+    @staticmethod
+    def ignored_in_suite_teardown(kind):
+        """The actions there that do not make the run red."""
+        return ()
+
+    @staticmethod
+    def runs_before_heading(scenario):
+        """Whether a step may print before the framework has announced its test."""
+        return False
+
+    def begin_runner(self):
+        pass
+
+    def returned(self, listing):
+        return len(listing.failures)
+
+    def entry(self, model, test, outcome):
+        # A new start calls the earlier tests of a suite again, and the framework keeps the message of that call.
+        is_called_again = model.uses_exec and model.policy.scope == "test"
+        return Entry(test.name, "failed" if outcome.failed else outcome.result, () if is_called_again else outcome.marks)
+
+    def entries(self, model):
+        """A list for each call of the runner."""
+        tests = model.scenario.tests()
+        return [
+            [self.entry(model, test, listing.results[test]) for test in tests if test in listing.results]
+            for listing in model.listings
+        ]
+
+    def one_result_each(self, what, model, found):
+        """For a report of the whole run. Tests that were never reached may be listed as skipped, but none twice."""
+        yield from same_entries(what, sum(self.entries(model), []), found, not model.choices.is_shuffled)
+        chosen = Counter(test.name for test in model.scenario.tests() if model.policy.runs(test))
+        for surplus in Counter(entry.name for entry in found) - chosen:
+            yield f"{what}: one result too many for {surplus}"
+
+
+@functools.cache
+def framework_of(kind):
+    module = importlib.import_module(f"{__name__}.{kind.framework}")
+    (found,) = [subclass for subclass in Framework.__subclasses__() if subclass.__module__ == module.__name__]
+    return found
