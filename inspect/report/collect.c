@@ -437,6 +437,8 @@ static bool on_verdict(Collector *collector, json_t *event)
     place_fixture_issues(collector, unit, verdict.flaky || verdict.red_cause != NOT_RED);
     if (verdict.red_cause == RED_EVERY)
         forget_cut_off_tests(collector);
+    collector->report->verdicts++;
+    collector->report->unrepeatable_verdicts += !event_flag(event, "repeatable", true);
     const char *gap = event_string(event, "notCovered", NULL);
     if (gap != NULL)
         collector->report->bound_gap = report_string(collector->report, gap);

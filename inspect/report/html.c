@@ -17,9 +17,11 @@
             "\"\n.byte 0\n.popsection");                                                             \
     extern const char name[] /* NOLINT(bugprone-macro-parentheses): it is being declared */
 
+/* NOLINTBEGIN(readability-redundant-declaration): page_style is shared */
 EMBED(page_body, "inspect/report/page.html");
 EMBED(page_style, "inspect/report/page.css");
 EMBED(page_script, "inspect/report/page.js");
+/* NOLINTEND(readability-redundant-declaration) */
 
 /* Past this much of messages and output, a browser would struggle; failures then keep one line each. */
 enum { MOST_DETAIL_BYTES = 32 * 1024 * 1024, MOST_REVISIONS_SHOWN = 60 };

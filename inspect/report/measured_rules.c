@@ -81,8 +81,11 @@ static void add_comment(RuleMaker *maker, const Entry *entry)
 
 static void add_keys(RuleMaker *maker, const Entry *entry, const char *scope)
 {
-    text_printf(&maker->page, "scope = %s\nattempts = %d\n", scope,
-                fitted_attempts(entry_failure_rate(entry)));
+    if (entry->problems->rule_keys != NULL)
+        text_printf(&maker->page, SWEEP_COMMENT "\n%s", entry->problems->rule_keys);
+    else
+        text_printf(&maker->page, "scope = %s\nattempts = %d\n", scope,
+                    fitted_attempts(entry_failure_rate(entry)));
     add_reason(maker, entry);
     text_printf(&maker->page, "expires = %s\n", maker->expiry);
     finish_rule(maker, entry);

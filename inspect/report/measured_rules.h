@@ -6,6 +6,8 @@
 
 /* Starts the reason, or else a comment, in each of these sections, and so tells them from a person's. */
 #define MEASURED_PREFIX "measured: "
+/* In a section whose keys come from experiments, and so may be any. */
+#define SWEEP_COMMENT "# " MEASURED_PREFIX "settings chosen by repeat-inspect sweep"
 #define FLAKY_FIXTURE_COMMENT "# Flaky too, but no test, so not retried here: "
 
 typedef struct MeasuredRule {

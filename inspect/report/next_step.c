@@ -7,21 +7,23 @@
 #include <string.h>
 #include <unistd.h>
 
-void next_step_read_surroundings(Report *report, ProgramRun *run, json_t *event)
+void next_step_read_surroundings(Report *report, ProgramRun *run, const json_t *event)
 {
     Text words = {0};
     char here[PATH_MAX];
     const char *folder = event_string(event, "directory", "");
     if (folder[0] != '\0' && (getcwd(here, sizeof here) == NULL || strcmp(here, folder) != 0))
         command_add_folder(&words, folder);
-    const char *name = NULL;
-    json_t *value = NULL;
-    json_t *variables = json_object_get(event, "variables");
-    json_object_foreach(variables, name, value)
-    {
-        if (json_is_string(value))
-            command_add_variable(&words, span_of(name), json_string_value(value));
+    const json_t *variables = json_object_get(event, "variables");
+    for (size_t i = 0; i < json_array_size(variables); i++) {
+        const char *variable = json_string_value(json_array_get(variables, i));
+        Span value = span_of(variable != NULL ? variable : "");
+        const Span name = span_take_until(&value, '=');
+        command_add_variable(&words, name, value.start);
     }
+    const char *preloads = event_string(event, "preloads", NULL);
+    if (preloads != NULL)
+        command_add_variable(&words, span_of("LD_PRELOAD"), preloads);
     if (words.length > 0 && words.length <= LONGEST_NAME)
         run->surroundings = report_string(report, text_string(&words));
     text_release(&words);

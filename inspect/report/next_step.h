@@ -7,7 +7,7 @@
 #include <jansson.h>
 
 /* Takes from a runEnded the folder and the variables that the program needs. */
-void next_step_read_surroundings(Report *report, ProgramRun *run, json_t *event);
+void next_step_read_surroundings(Report *report, ProgramRun *run, const json_t *event);
 /* Adds a shell command, or nothing when no test or fixture has failed. */
 void add_next_command(Text *text, Report *report);
 

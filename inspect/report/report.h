@@ -104,7 +104,8 @@ typedef struct Problems {
     Moment first_failed;
     Moment last_failed;
     Failure *kept;
-    const char *reason; /* from the rules file, or why it was not run; may be NULL */
+    const char *reason;    /* from the rules file, or why it was not run; may be NULL */
+    const char *rule_keys; /* lines that were seen to rescue it, in place of the fitted ones; may be NULL */
     uint16_t failing_paths;
     uint8_t red_cause; /* a RedCause: NOT_RED unless it failed a run */
     bool unfinished;
@@ -214,7 +215,9 @@ typedef struct Report {
     NotCovered **not_covered; /* in the order of reading */
     Command *last_command;
     const char *bound_gap; /* what a hunt said that its attempts do not cover; may be NULL */
-    Text rule_notes;       /* lines about the rules file that was updated */
+    uint64_t verdicts;
+    uint64_t unrepeatable_verdicts; /* of units that MATCH or EXCLUDE left out */
+    Text rule_notes;                /* lines about the rules file that was updated */
     ProgramRun *last_run;
     uint32_t program_run_count;
     double first_time; /* when the first and the last run started; 0 when unknown */

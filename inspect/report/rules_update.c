@@ -86,12 +86,29 @@ static size_t last_line_of(const Section *section)
     return section->count == 0 ? section->line : section->givens[section->count - 1].line;
 }
 
+static bool is_from_sweep(const Update *update, const Section *section)
+{
+    for (size_t line = section->line; line < last_line_of(section); line++) {
+        if (starts_with(update->lines[line], SWEEP_COMMENT))
+            return true;
+    }
+    return false;
+}
+
+static bool is_fitted_key(SettingKey key)
+{
+    return key == SETTING_MATCH || key == SETTING_SCOPE || key == SETTING_ATTEMPTS || key == SETTING_REASON ||
+           key == SETTING_EXPIRES;
+}
+
 /* A person takes a section over by changing its reason, or by adding a key or a comment to it. */
 static bool was_written_by_us(const Update *update, const Section *section)
 {
     const Given *reason = section_find(section, SETTING_REASON);
     bool is_marked = reason != NULL && starts_with(span_of(reason->text), MEASURED_PREFIX);
     for (size_t line = section->line; line < last_line_of(section); line++) {
+        if (starts_with(update->lines[line], SWEEP_COMMENT))
+            continue;
         const bool is_mark = starts_with(update->lines[line], "# " MEASURED_PREFIX);
         if (!is_mark && is_comment(update->lines[line]))
             return false;
@@ -99,12 +116,10 @@ static bool was_written_by_us(const Update *update, const Section *section)
     }
     for (size_t i = 0; i < section->count; i++) {
         const SettingKey key = section->givens[i].key;
-        const bool is_last_key = i + 1 == section->count;
-        if (key != SETTING_EXPIRES && (is_last_key || (key != SETTING_MATCH && key != SETTING_SCOPE &&
-                                                       key != SETTING_ATTEMPTS && key != SETTING_REASON)))
+        if (!is_fitted_key(key) && (key == SETTING_QUARANTINE || !is_from_sweep(update, section)))
             return false;
     }
-    return is_marked;
+    return is_marked && section->givens[section->count - 1].key == SETTING_EXPIRES;
 }
 
 __attribute__((format(printf, 3, 4))) static void note(Update *update, const Section *section,
@@ -219,6 +234,13 @@ static bool renew_own(Update *update, size_t index)
     const Section *section = &update->old.sections[index];
     const RuleUsage *usage = &update->usages[index];
     MeasuredRule *rule = find_measured(update, section);
+    /* What experiments showed is worth more than a fitted number. */
+    if (rule != NULL && rule->entry->problems->rule_keys == NULL && is_from_sweep(update, section) &&
+        section_past_expiry(section, update->now) == NULL) {
+        rule->entry = NULL;
+        copy_lines(update, section->line - 1, last_line_of(section));
+        return true;
+    }
     if (rule != NULL)
         return place_rule(update, rule, index, "");
     if (usage->passes > 0 || usage->has_failure) {

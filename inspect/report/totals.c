@@ -91,6 +91,10 @@ void report_close(Report *report)
     name_table_release(&report->entry_table);
     report_sort(report, ORDER_BY_STATE);
     warn_of_namesakes(report);
+    if (report->verdicts > 0 && report->unrepeatable_verdicts == report->verdicts)
+        report_warn(
+            report,
+            "REPEAT_MATCH or REPEAT_EXCLUDE leaves out every test, so none could be retried or repeated");
 
     report->fixtures = arena_alloc(&report->arena, report->fixture_table.count, sizeof(SkippedFixture *));
     name_table_list(&report->fixture_table, (void **)report->fixtures);

@@ -16,6 +16,9 @@ Writer write_html;
 Writer write_markdown;
 Writer write_json;
 
+/* The style sheet of the HTML report. */
+extern const char page_style[];
+
 /* Each line starts with `margin`. */
 void write_table(Report *report, FILE *out, bool colour, const char *margin);
 

@@ -4,6 +4,7 @@
 
 #include "preload/policy/config.h"
 #include "preload/policy/decision.h"
+#include "preload/policy/next_command.h"
 
 /* A function in the program's source. `file` is "" and `line` 0 without DWARF. */
 typedef struct Place {
@@ -75,6 +76,7 @@ typedef struct UnitEvent {
     const Settings *settings;
     Tally tally;
     Verdict verdict;
+    bool is_left_out; /* by MATCH or EXCLUDE */
     uint64_t seed;
     Nanoseconds elapsed;
     const char
@@ -85,15 +87,16 @@ typedef struct UnitEvent {
     size_t fixture_count;
 } UnitEvent;
 
-/* One line of the closing summary. */
-typedef struct Trouble {
+/* A test, fixture or program that was flaky or failed. */
+typedef struct SummaryLine {
     const char *name;
+    NextSubject subject;
     const char *reason;
     uint64_t failures;
     uint64_t attempts;
     bool failed;
     bool fails_as_flaky;
-} Trouble;
+} SummaryLine;
 
 const char *scope_word(Scope scope);
 

@@ -4,6 +4,7 @@
 #include "preload/events/console.h"
 #include "preload/events/json.h"
 #include "preload/events/line_file.h"
+#include "preload/events/surroundings.h"
 #include "preload/policy/environment.h"
 #include "preload/policy/run_labels.h"
 
@@ -19,6 +20,7 @@ enum { FORMAT_VERSION = 1, MOST_BUFFERED = 32 * 1024 };
 static LineFile user_file;
 static LineFile launcher_file;
 static Text lines;
+static bool has_issue;
 
 const char *scope_word(Scope scope)
 {
@@ -137,6 +139,7 @@ static void add_run(const RunEvent *run)
 
 bool event_file_open(const RunEvent *run, const char *launcher_folder)
 {
+    surroundings_note_start();
     const char *folder = run->settings->report_dir;
     if (folder != NULL && !line_file_create(&user_file, folder, run->name)) {
         console_error("REPEAT_REPORT_DIR=%s: cannot create an event file there: %s; "
@@ -208,6 +211,7 @@ void event_test_started(const TestEvent *event)
 
 void event_issue(const TestEvent *event)
 {
+    has_issue = true;
     if (!begin_test_event("issueRecorded", event))
         return;
     if (event->fixture != NULL)
@@ -275,11 +279,13 @@ void event_files_left(const char *unit, uint64_t attempt, const Leftovers *lefto
     end();
 }
 
-void event_warning(const char *message)
+void event_warning(const char *message, bool is_general)
 {
     if (!begin("warning"))
         return;
     json_string(&lines, "message", message);
+    if (is_general)
+        json_bool(&lines, "general", true);
     end();
 }
 
@@ -363,11 +369,26 @@ void event_verdict(const UnitEvent *event)
     json_string(&lines, "criteria", criteria_word(settings->criteria));
     if (settings->reason != NULL)
         json_string(&lines, "reason", settings->reason);
+    if (event->is_left_out)
+        json_bool(&lines, "repeatable", false);
     if (event->not_covered != NULL)
         json_string(&lines, "notCovered", event->not_covered);
     if (settings->shuffle || settings->chaos != 0)
         add_decimal_string("seed", event->seed);
     end();
+}
+
+static void add_surroundings(void)
+{
+    const Surroundings *found = surroundings();
+    if (found->folder != NULL)
+        json_string(&lines, "directory", found->folder);
+    json_open(&lines, "variables", '[');
+    for (size_t i = 0; i < found->variable_count; i++)
+        json_string(&lines, NULL, found->variables[i]);
+    json_close(&lines, ']');
+    if (found->other_preloads[0] != '\0')
+        json_string(&lines, "preloads", found->other_preloads);
 }
 
 void event_run_ended(int status, int signal)
@@ -377,6 +398,8 @@ void event_run_ended(int status, int signal)
     json_number(&lines, "status", (uint64_t)(signal != 0 ? 128 + signal : status));
     if (signal != 0)
         json_number(&lines, "signal", (uint64_t)signal);
+    if (has_issue)
+        add_surroundings();
     end();
     event_file_flush();
 }

@@ -17,7 +17,8 @@ void event_test_not_run(const char *test, const char *why);
 void event_test_quarantined(const char *test, const char *reason);
 void event_attempt_varied(const char *unit, uint64_t attempt, const char *varied);
 void event_files_left(const char *unit, uint64_t attempt, const Leftovers *leftovers);
-void event_warning(const char *message);
+/* A general one is about the settings, and so the same for every program of a run. */
+void event_warning(const char *message, bool is_general);
 void event_attempts_folded(const UnitEvent *event, uint64_t count);
 void event_attempts_skipped(const UnitEvent *event);
 void event_verdict(const UnitEvent *event);

@@ -1,6 +1,7 @@
 #include "preload/events/narration.h"
 
 #include "preload/events/console.h"
+#include "preload/events/surroundings.h"
 #include "preload/support/interval.h"
 
 #include <inttypes.h>
@@ -172,9 +173,18 @@ static void add_kept_setting(void *command, const char *key, const char *value)
     }
 }
 
+static void add_arguments(Text *command, const RunEvent *run)
+{
+    for (size_t i = 1; run->arguments[0] != NULL && run->arguments[i] != NULL; i++) {
+        text_add(command, " ");
+        text_add_shell_word(command, run->arguments[i]);
+    }
+}
+
 void narrate_reproduction(const RunEvent *run, const Settings *settings, const char *library, uint64_t seed)
 {
     Text command = {0};
+    surroundings_add_to_command(&command);
     text_printf(&command, "REPEAT_SEED=%" PRIu64 " REPEAT_ATTEMPTS=1 ", seed);
     if (settings->shuffle)
         text_add(&command, "REPEAT_SHUFFLE=1 ");
@@ -186,32 +196,49 @@ void narrate_reproduction(const RunEvent *run, const Settings *settings, const c
     if (settings->scope != run->settings->scope)
         add_kept_setting(&command, "scope", scope_word(settings->scope));
     config_each_given(run->config, run->name, add_kept_setting, &command);
-    text_add(&command, "LD_PRELOAD=");
-    text_add_shell_word(&command, library);
-    text_add(&command, " ");
+    Text preloads = {0};
+    const char *others = surroundings()->other_preloads;
+    text_printf(&preloads, "%s%s%s", others, others[0] != '\0' ? ":" : "", library);
+    command_add_variable(&command, span_of("LD_PRELOAD"), text_string(&preloads));
     text_add_shell_word(&command, run->path);
-    for (size_t i = 1; run->arguments[0] != NULL && run->arguments[i] != NULL; i++) {
-        text_add(&command, " ");
-        text_add_shell_word(&command, run->arguments[i]);
-    }
-    console_say(TONE_WARNING, "to repeat its choices: %s", text_string(&command));
+    add_arguments(&command, run);
+    console_say(TONE_WARNING, "to run this attempt again: %s", text_string(&command));
+    text_release(&preloads);
     text_release(&command);
 }
 
-void narrate_summary(const char *program, const Trouble *troubles, size_t count)
+static void narrate_next_command(const RunEvent *run, const SummaryLine *lines, size_t count)
+{
+    /* A test before a fixture or the program, and then a failed one before a flaky one. */
+    const SummaryLine *chosen = lines;
+    for (const SummaryLine *line = lines; line < lines + count; line++) {
+        if (line->subject < chosen->subject ||
+            (line->subject == chosen->subject && line->failed && !chosen->failed))
+            chosen = line;
+    }
+    Text command = {0};
+    surroundings_add_to_command(&command);
+    if (surroundings()->other_preloads[0] != '\0')
+        command_add_variable(&command, span_of("LD_PRELOAD"), surroundings()->other_preloads);
+    command_add_next(&command, chosen->subject, chosen->name, run->path);
+    add_arguments(&command, run);
+    console_say(TONE_WARNING, "next: %s", text_string(&command));
+    text_release(&command);
+}
+
+void narrate_summary(const RunEvent *run, const SummaryLine *lines, size_t count)
 {
     size_t failed = 0;
     for (size_t i = 0; i < count; i++)
-        failed += troubles[i].failed;
-    console_say(failed > 0 ? TONE_BAD : TONE_WARNING, "summary of %s: %zu flaky, %zu failed", program,
+        failed += lines[i].failed;
+    console_say(failed > 0 ? TONE_BAD : TONE_WARNING, "summary of %s: %zu flaky, %zu failed", run->name,
                 count - failed, failed);
-    for (size_t i = 0; i < count; i++) {
-        const Trouble *trouble = &troubles[i];
-        console_say(trouble->failed ? TONE_BAD : TONE_WARNING,
+    for (const SummaryLine *line = lines; line < lines + count; line++) {
+        console_say(line->failed ? TONE_BAD : TONE_WARNING,
                     "  %s  %s (failed in %" PRIu64 " of %" PRIu64 " attempt%s%s)%s%s",
-                    trouble->failed ? "failed" : "flaky ", trouble->name, trouble->failures,
-                    trouble->attempts, plural(trouble->attempts),
-                    trouble->fails_as_flaky ? "; REPEAT_FLAKY=fail fails the run" : "",
-                    trouble->reason != NULL ? ": " : "", trouble->reason != NULL ? trouble->reason : "");
+                    line->failed ? "failed" : "flaky ", line->name, line->failures, line->attempts,
+                    plural(line->attempts), line->fails_as_flaky ? "; REPEAT_FLAKY=fail fails the run" : "",
+                    line->reason != NULL ? ": " : "", line->reason != NULL ? line->reason : "");
     }
+    narrate_next_command(run, lines, count);
 }

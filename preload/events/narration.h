@@ -12,6 +12,7 @@ void narrate_progress(const UnitEvent *event);
 void narrate_rate(const UnitEvent *event);
 /* The command that makes the choices of a failed attempt again, as its attempt 1. */
 void narrate_reproduction(const RunEvent *run, const Settings *settings, const char *library, uint64_t seed);
-void narrate_summary(const char *program, const Trouble *troubles, size_t count);
+/* Ends with the command to run next. */
+void narrate_summary(const RunEvent *run, const SummaryLine *lines, size_t count);
 
 #endif

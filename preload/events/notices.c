@@ -15,8 +15,23 @@ void notice_warning(const char *format, ...)
     text_vprintf(&message, format, arguments);
     va_end(arguments);
     console_warning("%s", text_string(&message));
-    event_warning(text_string(&message));
+    event_warning(text_string(&message), false);
     text_release(&message);
+}
+
+void notice_settings_without_effect(const RunEvent *run, bool has_failed)
+{
+    static bool has_begun;
+    const IdleSetting *idle = NULL;
+    const size_t count = config_idle_settings(run->config, &idle);
+    const bool says_all_at_once = run->settings->criteria == CRITERIA_EVERY || run->settings->verbose;
+    for (size_t i = 0; i < count; i++) {
+        if (!has_begun)
+            event_warning(idle[i].warning, true);
+        if (says_all_at_once || idle[i].key == SETTING_SHUFFLE ? !has_begun : has_failed)
+            console_warning("%s", idle[i].warning);
+    }
+    has_begun = true;
 }
 
 void notice_quarantined(const char *test, const char *reason)

@@ -1,6 +1,7 @@
 #include "preload/policy/config.h"
 
 #include "preload/policy/contradiction.h"
+#include "preload/policy/no_effect.h"
 #include "preload/policy/rules.h"
 #include "preload/policy/rules_text.h"
 #include "preload/policy/value.h"
@@ -8,7 +9,7 @@
 #include <string.h>
 #include <sys/auxv.h>
 
-enum { MOST_EXPIRY_WARNINGS = 20 };
+enum { MOST_EXPIRY_WARNINGS = 20, MOST_IDLE_SETTINGS = 20 };
 
 struct Config {
     Section environment;
@@ -17,6 +18,9 @@ struct Config {
     size_t section_count;
     const PatternList *section_names; /* joined; NULL without a rules file */
     bool needs_files;
+    bool rolls_back_files;
+    IdleSetting *idle;
+    size_t idle_count;
 };
 
 /* The choices so far, and the rank of the layer that each came from. The lowest rank wins. */
@@ -87,6 +91,26 @@ bool config_needs_files(const Config *config)
     return config->needs_files;
 }
 
+bool config_may_roll_back_files(const Config *config)
+{
+    return config->rolls_back_files;
+}
+
+size_t config_idle_settings(const Config *config, const IdleSetting **list)
+{
+    *list = config->idle;
+    return config->idle_count;
+}
+
+bool config_has_no_effect(const Config *config, SettingKey key)
+{
+    for (size_t i = 0; i < config->idle_count; i++) {
+        if (config->idle[i].key == key)
+            return true;
+    }
+    return false;
+}
+
 void config_each_given(const Config *config, const char *program,
                        void (*visit)(void *context, const char *key, const char *value), void *context)
 {
@@ -109,7 +133,8 @@ static bool is_variable_spelling(Span name)
 
 static void warn_of_unknown(Span name, Text *warnings)
 {
-    if (span_is_word(name, "CURRENT_ATTEMPT") || span_is_word(name, "CURRENT_JOB"))
+    if (span_is_word(name, "CURRENT_ATTEMPT") || span_is_word(name, "CURRENT_JOB") ||
+        span_is_word(name, "CURRENT_UNIT"))
         return; /* ours, for tests to read */
     text_add(warnings, SETTING_PREFIX);
     text_add_excerpt(warnings, name);
@@ -210,18 +235,59 @@ static void adopt_rules(Arena *arena, Config *config, const Rules *rules, time_t
     config->needs_files = pattern_list_needs_files(config->section_names);
 }
 
-/* Checks what a test would get that `section` alone applies to, and notes whether that needs source files. */
-static bool check_section(Config *config, const Section *section, Text *error)
+/* Checks what a test would get that `section` alone applies to, and notes what that needs and allows. */
+static bool check_section(Config *config, const Section *section, unsigned *conditions, Text *error)
 {
     Layers layers = {.config = config};
     add_layer(&layers, section, RANK_FIRST_SECTION);
     add_outer_layers(&layers);
     Settings settings;
     choices_to_settings(&layers.choices, &settings);
+    *conditions = conditions_met(&settings);
+    config->rolls_back_files |= settings.rolls_back_files;
     config->needs_files |= pattern_list_needs_files(settings.match) ||
                            pattern_list_needs_files(settings.exclude) ||
                            pattern_list_needs_files(settings.only);
     return choices_agree(&layers.choices, &settings, error);
+}
+
+static void find_idle_settings(Arena *arena, Config *config, const Section *section, unsigned conditions)
+{
+    Text why = {0};
+    for (size_t i = 0; i < section->count && config->idle_count < MOST_IDLE_SETTINGS; i++) {
+        const Given *given = &section->givens[i];
+        const bool is_overridden =
+            given->file != NULL && section_find(&config->environment, given->key) != NULL;
+        text_truncate(&why, 0);
+        if (is_overridden || !given_has_no_effect(given, conditions, &why))
+            continue;
+        config->idle = arena_grow(arena, config->idle, config->idle_count, sizeof *config->idle);
+        config->idle[config->idle_count++] =
+            (IdleSetting){given->key, arena_string(arena, text_string(&why))};
+    }
+    text_release(&why);
+}
+
+static bool check_sections(Arena *arena, Config *config, Text *error)
+{
+    unsigned *own = arena_alloc(arena, config->section_count + 1, sizeof *own);
+    unsigned anywhere = 0;
+    if (!check_section(config, &(Section){0}, &anywhere, error))
+        return false;
+    for (size_t i = 0; i < config->section_count; i++) {
+        if (!check_section(config, config->sections[i], &own[i], error))
+            return false;
+        anywhere |= own[i];
+    }
+    find_idle_settings(arena, config, &config->environment, anywhere);
+    /* A rules file serves every kind of run, so its retry settings may well lie idle in a hunt. */
+    const Section *environment = &config->environment;
+    const unsigned overridden = ~conditions_for_section(environment, 0, ~0U);
+    find_idle_settings(arena, config, &config->defaults, anywhere | overridden);
+    for (size_t i = 0; i < config->section_count; i++)
+        find_idle_settings(arena, config, config->sections[i],
+                           conditions_for_section(config->sections[i], own[i], anywhere) | overridden);
+    return true;
 }
 
 const Config *config_load_with_flags(Arena *arena, char *const *environment,
@@ -243,13 +309,7 @@ const Config *config_load_with_flags(Arena *arena, char *const *environment,
         adopt_rules(arena, config, &rules, now, warnings);
     }
 
-    if (!check_section(config, &(Section){0}, error))
-        return NULL;
-    for (size_t i = 0; i < config->section_count; i++) {
-        if (!check_section(config, config->sections[i], error))
-            return NULL;
-    }
-    return config;
+    return check_sections(arena, config, error) ? config : NULL;
 }
 
 const Config *config_load(Arena *arena, char *const *environment, time_t now, Text *warnings, Text *error)

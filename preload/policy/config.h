@@ -30,6 +30,19 @@ bool config_resolve(const Config *config, const Subject *subject, Settings *sett
 /* Whether any test pattern needs source files, which costs a DWARF lookup. SKIP_FIXTURES is not counted. */
 bool config_needs_files(const Config *config);
 
+/* Whether the settings of any test may ask for REPEAT_ROLLBACK=files. */
+bool config_may_roll_back_files(const Config *config);
+
+/* A setting that was given, and that the others leave without effect. */
+typedef struct IdleSetting {
+    SettingKey key;
+    const char *warning;
+} IdleSetting;
+
+/* Returns how many there are. */
+size_t config_idle_settings(const Config *config, const IdleSetting **list);
+bool config_has_no_effect(const Config *config, SettingKey key);
+
 /* Calls `visit` for each setting given for the program as a whole: lower-case key, value as written. */
 void config_each_given(const Config *config, const char *program,
                        void (*visit)(void *context, const char *key, const char *value), void *context);

@@ -68,7 +68,22 @@ static bool isolation_agrees(const Choices *choices, const Settings *settings, T
     return true;
 }
 
+static bool undoing_agrees(const Choices *choices, const Settings *settings, Text *error)
+{
+    if (settings->rolls_back_files && settings->sandbox)
+        return refuse(choices, SETTING_ROLLBACK, SETTING_SANDBOX,
+                      "a sandbox is thrown away, so there is nothing to roll back", error);
+    if (settings->rolls_back_files && asks_for_jobs(choices))
+        return refuse(choices, SETTING_ROLLBACK, SETTING_JOBS,
+                      "attempts that run at once cannot be rolled back one by one; use REPEAT_SANDBOX",
+                      error);
+    if (settings->cleanup != NULL && asks_for_jobs(choices))
+        return refuse(choices, SETTING_CLEANUP, SETTING_JOBS, "it would run while other attempts do", error);
+    return true;
+}
+
 bool choices_agree(const Choices *choices, const Settings *settings, Text *error)
 {
-    return isolation_agrees(choices, settings, error) && criteria_agree(choices, settings, error);
+    return isolation_agrees(choices, settings, error) && criteria_agree(choices, settings, error) &&
+           undoing_agrees(choices, settings, error);
 }

@@ -30,9 +30,9 @@ bool run_is_red(void)
     return has_red_unit;
 }
 
-static bool failure_stands(const TestRecord *test, const TestEntry *mark)
+static bool failure_counts(const TestRecord *test, const TestEntry *entry)
 {
-    const bool has_passed = mark->ended && mark->result == RESULT_PASSED;
+    const bool has_passed = entry->ended && entry->result == RESULT_PASSED;
     return test->failures > 0 &&
            (!has_passed || test->terms.flaky_fails || test->unit->settings.criteria == CRITERIA_EVERY);
 }
@@ -41,8 +41,8 @@ bool record_shows_verdict(AttemptRecord *record)
 {
     const UnitRecord *unit = record->unit;
     for (size_t i = 0; unit->tally.failures > 0 && i < unit->test_count; i++) {
-        const TestEntry *mark = record_entry(record, unit->tests[i]);
-        if (mark->ended && !mark->shown_as_failed && failure_stands(unit->tests[i], mark))
+        const TestEntry *entry = record_entry(record, unit->tests[i]);
+        if (entry->ended && !entry->shown_as_failed && failure_counts(unit->tests[i], entry))
             return false;
     }
     return true;
@@ -70,6 +70,7 @@ static UnitEvent event_for(const UnitRecord *unit)
                        .settings = &unit->settings,
                        .tally = unit->tally,
                        .verdict = unit->verdict,
+                       .is_left_out = unit->terms.attempts == 0,
                        .seed = run_seed(),
                        .elapsed = clock_now() - unit->started,
                        .tests = (const void *)counts.bytes,
@@ -94,7 +95,7 @@ static void report_skipped_attempts(const UnitRecord *unit, UnitEvent event)
 {
     const Settings *settings = &unit->settings;
     if ((!settings->verbose && !session.wants_output) || settings->duration > 0 ||
-        settings->shard_count > 1 || tally_attempts(&unit->tally) >= settings->attempts)
+        settings->shard_count > 1 || tally_attempts(&event.tally) >= settings->attempts)
         return;
     Text places = {0};
     for (size_t i = 0; i < unit->fixture_count; i++)
@@ -107,46 +108,124 @@ static void report_skipped_attempts(const UnitRecord *unit, UnitEvent event)
     text_release(&places);
 }
 
-static void settle_results(UnitRecord *unit, AttemptRecord *last)
+static void decide_results(UnitRecord *unit, AttemptRecord *last)
 {
     /* At process scope a program may expect its tests to fail; only its status counts. */
     const bool failures_count = unit->tally.failures > 0;
     bool flaky_fails = unit->loose_failures > 0 && unit->terms.flaky_fails;
     for (size_t i = 0; i < unit->test_count; i++) {
         TestRecord *test = unit->tests[i];
-        const TestEntry mark = last != NULL ? *record_entry(last, test) : (TestEntry){0};
+        const TestEntry entry = last != NULL ? *record_entry(last, test) : (TestEntry){0};
         flaky_fails |= test->failures > 0 && test->terms.flaky_fails;
-        if (failures_count && failure_stands(test, &mark))
+        if (failures_count && failure_counts(test, &entry))
             test->result = test->last_failure.outcome.result;
         else if (unit->settings.criteria == CRITERIA_EVERY)
             test->result = test->passes > 0 ? RESULT_PASSED : RESULT_SKIPPED;
         else
-            test->result = mark.ended && mark.result == RESULT_PASSED ? RESULT_PASSED : RESULT_SKIPPED;
+            test->result = entry.ended && entry.result == RESULT_PASSED ? RESULT_PASSED : RESULT_SKIPPED;
     }
     unit->settings.flaky_fails = flaky_fails;
 }
 
-static void report_rate(const UnitRecord *unit, const UnitEvent *event)
+static bool has_rate(const UnitRecord *unit)
 {
-    if (unit->settings.criteria == CRITERIA_EVERY && unit->settings.attempts > 1)
-        narrate_rate(event);
+    return unit->settings.criteria == CRITERIA_EVERY && unit->settings.attempts > 1;
+}
+
+/* The one test that all of the unit's failures belong to, or NULL. */
+static const TestRecord *only_failed_test(const UnitRecord *unit)
+{
+    const TestRecord *found = NULL;
+    for (size_t i = unit->settings.scope == SCOPE_PROCESS; i < unit->test_count; i++) {
+        if (unit->tests[i]->failures > 0 && found != NULL)
+            return NULL;
+        if (unit->tests[i]->failures > 0)
+            found = unit->tests[i];
+    }
+    return unit->loose_failures == 0 && found != NULL && found->failures >= unit->tally.failures ? found
+                                                                                                 : NULL;
+}
+
+/*
+ * A failure or Ctrl-C cuts off the attempts of the other jobs. The tests that had ended in them have been
+ * reported, so those attempts count as far as they say anything of a test that has failed.
+ */
+static Tally tally_with_cut_off_attempts(const UnitRecord *unit)
+{
+    Tally tally = unit->tally;
+    uint64_t trials = tally.passes + tally.failures;
+    for (size_t i = 0; unit->settings.scope != SCOPE_PROCESS && i < unit->test_count; i++) {
+        const TestRecord *test = unit->tests[i];
+        if (test->failures > tally.failures)
+            tally.failures = test->failures;
+        if (test->failures > 0 && test->passes + test->failures > trials)
+            trials = test->passes + test->failures;
+    }
+    tally.passes = trials - tally.failures;
+    return tally;
+}
+
+/* What the attempts had in common, which a failure rate measured over them says nothing of. NULL for nothing.
+ */
+static const char *what_attempts_shared(const UnitEvent *event)
+{
+    static Text shared;
+    const Settings *settings = event->settings;
+    text_truncate(&shared, 0);
+    if (settings->isolation != ISOLATION_EXEC)
+        text_printf(&shared, "%s, which all attempts shared (--isolation exec varies %s)",
+                    settings->scope == SCOPE_PROCESS ? "the address layout"
+                                                     : "a random seed chosen in main or the address layout",
+                    settings->scope == SCOPE_PROCESS ? "it" : "them");
+    const uint64_t seconds = (uint64_t)(event->elapsed / SECOND) + 1;
+    const bool varies_clock = (settings->chaos & CHAOS_CLOCK) != 0;
+    if (seconds < event->tally.passes)
+        text_printf(&shared, "%s%s, as all attempts ran within %" PRIu64 " second%s (%s)",
+                    shared.length > 0 ? ", nor " : "",
+                    varies_clock ? "a seed that main takes from the clock" : "what depends on the clock",
+                    seconds, seconds == 1 ? "" : "s",
+                    varies_clock ? "--delay 1s spreads them" : "--chaos clock varies it");
+    return shared.length > 0 ? text_string(&shared) : NULL;
+}
+
+static UnitEvent closing_event_for(const UnitRecord *unit)
+{
+    UnitEvent event = event_for(unit);
+    if (has_rate(unit))
+        event.tally = tally_with_cut_off_attempts(unit);
+    if (has_rate(unit) && event.tally.failures == 0)
+        event.not_covered = what_attempts_shared(&event);
+    return event;
+}
+
+static void report_rate(const UnitRecord *unit, UnitEvent event)
+{
+    if (!has_rate(unit))
+        return;
+    /* The summary and the reports give the test's own counts, which leave out attempts that skipped it. */
+    const TestRecord *test = only_failed_test(unit);
+    if (test != NULL && (test->passes != event.tally.passes || test->failures != event.tally.failures)) {
+        event.name = test->id;
+        event.tally = (Tally){.passes = test->passes, .failures = test->failures};
+    }
+    narrate_rate(&event);
 }
 
 void verdict_give(UnitRecord *unit, Verdict verdict, AttemptRecord *last)
 {
     unit->verdict = verdict;
-    settle_results(unit, last);
+    decide_results(unit, last);
     has_red_unit |= unit_is_red(unit);
     unit_report_progress(unit, false, true);
 
-    const UnitEvent event = event_for(unit);
+    const UnitEvent event = closing_event_for(unit);
     if (verdict == VERDICT_FLAKY)
         console_say(TONE_WARNING, "attempt %" PRIu64 " of %" PRIu64 ": %s passed, so it is flaky",
                     tally_attempts(&unit->tally), unit->settings.attempts, unit->name);
     else if (unit->settings.verbose)
         console_say(verdict == VERDICT_FAILED ? TONE_BAD : TONE_GOOD, "%s: %s", unit->name,
                     verdict_name(verdict));
-    report_rate(unit, &event);
+    report_rate(unit, event);
     report_skipped_attempts(unit, event);
     event_verdict(&event);
 }
@@ -185,50 +264,5 @@ void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, TestOut
 void unit_report_interruption(UnitRecord *unit)
 {
     unit_report_progress(unit, false, true);
-    const UnitEvent event = event_for(unit);
-    report_rate(unit, &event);
-}
-
-static void add_trouble(Text *troubles, const UnitRecord *unit, Trouble trouble)
-{
-    const bool is_flaky = unit->verdict == VERDICT_FLAKY;
-    trouble.failed = unit->verdict == VERDICT_OPEN || (trouble.failed && !is_flaky);
-    trouble.fails_as_flaky &= is_flaky;
-    text_add_bytes(troubles, (const char *)&trouble, sizeof trouble);
-}
-
-static void add_troubles(Text *troubles, const UnitRecord *unit)
-{
-    const size_t before = troubles->length;
-    /* The program as a whole is named only when none of its tests is to blame. */
-    const size_t first = unit->settings.scope == SCOPE_PROCESS && unit->test_count > 0 ? 1 : 0;
-    for (size_t i = first; i < unit->test_count + first; i++) {
-        const TestRecord *test = unit->tests[i % unit->test_count];
-        if (test->failures > 0 && (i < unit->test_count || troubles->length == before))
-            add_trouble(troubles, unit,
-                        (Trouble){test->id, test->terms.reason, test->failures, test->runs,
-                                  result_is_bad(test->result), test->terms.flaky_fails});
-    }
-    if (unit->loose_failures == 0)
-        return;
-    Text name = {0};
-    text_add(&name, unit->name);
-    if (unit->loose_fixture != NULL)
-        text_printf(&name, ", fixture %s", unit->loose_fixture);
-    add_trouble(troubles, unit,
-                (Trouble){arena_string(&session.arena, text_string(&name)), unit->terms.reason,
-                          unit->loose_failures, tally_attempts(&unit->tally), true, unit->terms.flaky_fails});
-    text_release(&name);
-}
-
-void run_report_summary(void)
-{
-    Text troubles = {0};
-    for (const UnitRecord *unit = results_first_unit(); unit != NULL; unit = unit->next) {
-        if (unit->tally.failures > 0 || unit->verdict == VERDICT_OPEN)
-            add_troubles(&troubles, unit);
-    }
-    if (troubles.length > 0)
-        narrate_summary(session.run.name, (const void *)troubles.bytes, troubles.length / sizeof(Trouble));
-    text_release(&troubles);
+    report_rate(unit, closing_event_for(unit));
 }

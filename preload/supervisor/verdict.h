@@ -1,8 +1,9 @@
-/* Settles each test's result once its unit has a verdict, and reports on units as a whole. */
+/* Decides each test's result once its unit has a verdict, and reports on units as a whole. */
 #ifndef REPEAT_SUPERVISOR_VERDICT_H
 #define REPEAT_SUPERVISOR_VERDICT_H
 
 #include "preload/supervisor/attempt_record.h"
+#include "preload/supervisor/summary.h"
 
 /* Whether the framework has shown, in this attempt, every failure that the verdict would hold. */
 bool record_shows_verdict(AttemptRecord *record);
@@ -21,6 +22,5 @@ uint64_t run_seed(void);
 void unit_report_progress(UnitRecord *unit, bool shows_line, bool reports_folds);
 /* What is known of a unit that will get no verdict. */
 void unit_report_interruption(UnitRecord *unit);
-void run_report_summary(void);
 
 #endif

@@ -84,7 +84,7 @@ def test_each_attempt_has_its_own_choices_and_the_printed_seed_repeats_them(isol
 
     program = build("unset_field", "cmocka")
     hunt = play(program, "heap", **{**settings, "REPEAT_ATTEMPTS": 8})
-    commands = [line.split("to repeat its choices: ")[1] for line in hunt.stderr.splitlines() if "its choices" in line]
+    commands = [line.split("to run this attempt again: ")[1] for line in hunt.stderr.splitlines() if "attempt again" in line]
     assert 0 < len(commands) < 8
     assert {run(["sh", "-c", command]).returncode for command in commands} == {1}
 

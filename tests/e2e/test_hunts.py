@@ -98,7 +98,7 @@ def test_cmockas_old_runners_shuffle_a_test_with_its_fixtures(play):
 def test_a_failure_prints_the_command_that_repeats_its_order(play, kind):
     shape = {"LAYOUT": "s:a,b,c,d,e,f", "FIXTURES": ""}
     ran = play(kind, "a=pass,pass,fail", until="fail", attempts=9, shuffle=1, **shape)
-    (command,) = re.findall(r"to repeat its choices: (.*)", ran.said)
+    (command,) = re.findall(r"to run this attempt again: (.*)", ran.said)
     folder = play.new_folder()
     repeated = Run(folder, run(["sh", "-c", command], cwd=folder, **variables_for(kind, "", shape)))
     assert orders(repeated) == [orders(ran)[2]]

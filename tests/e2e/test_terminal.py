@@ -145,7 +145,7 @@ ODD_NAMES = ["$(touch planted) `touch planted`", "it's; touch planted #", 'a "b"
 def test_a_printed_command_keeps_names_as_text(start, kind, name):
     only = f"a,{name}" if name.isprintable() else "a"
     run = start(kind, arguments=[name, ""], FIRST=name, A="fail", shuffle=1, attempts=1, only=only).finish()
-    command = re.search("^repeat: to repeat its choices: (.*)$", run.stderr, re.M)[1]
+    command = re.search("^repeat: to run this attempt again: (.*)$", run.stderr, re.M)[1]
     shell = ["bash", "-c", f'printf "%s\\0" {command}']
     words = subprocess.run(shell, cwd=run.folder, env=environment(), capture_output=True, check=True).stdout
     expected = [f"REPEAT_ONLY={only}", f"LD_PRELOAD={LIBRARY}", str(program_for(kind)), name, "", ""]
