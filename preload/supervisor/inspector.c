@@ -2,34 +2,26 @@
 
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
+#include "preload/support/own_programs.h"
 #include "preload/support/plain.h"
 #include "preload/support/process.h"
 
 #include <sys/mman.h>
 #include <unistd.h>
 
-#ifndef REPEAT_BINDIR_FROM_LIBDIR
-#define REPEAT_BINDIR_FROM_LIBDIR "../bin"
-#endif
-
 static const char *find_inspector(void)
 {
-    static const char *const folders[] = {".", REPEAT_BINDIR_FROM_LIBDIR, "../bin", "../../bin"};
-    static Text path;
+    static const char *path;
     static bool has_looked;
-    for (size_t i = 0; !has_looked && session.library != NULL && i < sizeof folders / sizeof folders[0];
-         i++) {
-        text_add_bytes(&path, session.library, (size_t)(path_base_name(session.library) - session.library));
-        text_printf(&path, "%s/repeat-inspect", folders[i]);
-        if (access(text_string(&path), X_OK) == 0)
-            break;
-        text_truncate(&path, 0);
-    }
-    if (!has_looked && path.length == 0)
-        console_warning("repeat-inspect is not beside the library, so functions go by module and offset, and "
-                        "there are no backtraces");
+    if (has_looked)
+        return path;
     has_looked = true;
-    return path.length > 0 ? text_string(&path) : NULL;
+    if (session.library != NULL)
+        path = own_program(&session.arena, session.library, "repeat-inspect");
+    if (path == NULL)
+        console_warning("repeat-inspect is not beside the library, so functions go by module and offset, "
+                        "and there are no backtraces");
+    return path;
 }
 
 static _Noreturn void become_inspector(const char *inspector, const char *command, const char *argument,
