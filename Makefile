@@ -46,7 +46,7 @@ INSPECT_OBJECTS := $(filter-out $(RUN_OBJECTS),$(call objects,inspect/*/))
 UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/unit/%,$(wildcard tests/unit/test_*.c))
 LAYOUT_OBJECTS := $(call objects,$(shell grep -rlE --include='*.c' 'REPEAT_(BIN|LIB)DIR_FROM' preload inspect))
 
-.PHONY: all unit-tests test lint fuzz sanitize bench package install uninstall absolute-folders \
+.PHONY: all unit-tests test quick lint fuzz sanitize bench package install uninstall absolute-folders \
 	clean print-flags print-warnings FORCE
 .DELETE_ON_ERROR:
 
@@ -102,7 +102,10 @@ $(BUILD)/fuzz_%: tests/fuzz/fuzz_%.c $(BUILD)/obj/inspect.a $(COMMON)
 unit-tests: $(UNIT_TESTS)
 
 test: all unit-tests
-	LIBREPEAT_BUILD=$(abspath $(BUILD)) $(PYTHON) -m pytest -n auto $(TESTS)
+	LIBREPEAT_BUILD=$(abspath $(BUILD)) $(PYTHON) -m pytest -n auto --dist loadgroup $(TESTS)
+
+quick: override TESTS += --quick
+quick: test
 
 lint:
 	scripts/lint

@@ -15,7 +15,7 @@ LIBRARY = BUILD / "librepeat.so"
 RUN = BUILD / "repeat-run"
 INSPECT = BUILD / "repeat-inspect"
 SUITES = ROOT / "tests" / "suites"
-COMPILED = BUILD / "suites"
+COMPILED = (BUILD / "suites").resolve()
 # scripts/packages.bash puts it there.
 UNITY = Path(os.environ.get("XDG_CACHE_HOME") or Path(os.environ.get("HOME") or "/tmp", ".cache"), "librepeat", "unity")
 
@@ -64,6 +64,7 @@ def process_table():
 def environment(preload=False, **variables):
     """The caller's environment without anything that steers the library or a framework."""
     steering = ("REPEAT_", "LIBREPEAT_", "CK_", "CMOCKA_", "SLURM_", "LD_PRELOAD", "NO_COLOR", "MAKE", "MFLAGS")
+    steering += ("G_", "GTEST_", "GITHUB_", "CI_")
     result = {name: value for name, value in os.environ.items() if not name.startswith(steering)}
     if preload:
         result["LD_PRELOAD"] = str(LIBRARY)
