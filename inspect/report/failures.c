@@ -93,12 +93,12 @@ const AttemptNotes *failure_notes(const Failure *failure)
 
 Failure *failures_add(FailureStore *store, Arena *arena, Failure **list, const FailureDetail *detail)
 {
-    const uint64_t likeness = likeness_of(detail);
+    const uint32_t likeness = (uint32_t)likeness_of(detail);
     bool is_new = true;
     size_t kept = 0;
     for (; *list != NULL; list = &(*list)->next, kept++) {
         if (is_new && (*list)->likeness == likeness) {
-            (*list)->count++;
+            (*list)->count += (*list)->count < UINT32_MAX;
             is_new = false;
         }
     }

@@ -50,8 +50,8 @@ static inline FailureDetail failure_remark(const ProgramRun *run, AttemptResult 
 
 typedef struct Failure {
     struct Failure *next;
-    uint64_t likeness;
-    uint64_t count; /* how many were like this one; 0 when an earlier one in the list stands for it */
+    uint32_t likeness;
+    uint32_t count; /* how many were like this one; 0 when an earlier one in the list stands for it */
     uint64_t offset;
     const AttemptNotes *notes; /* may be NULL */
 } Failure;

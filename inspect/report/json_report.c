@@ -49,10 +49,10 @@ static json_t *time_or_null(double seconds)
     return seconds > 0 ? json_real(seconds) : NULL;
 }
 
-static json_t *moment_json(Moment moment)
+static json_t *moment_json(const Moment *moment)
 {
-    return json_pack("{so*so}", "time", time_or_null(moment.time), "revision",
-                     string(moment.run->revision->name));
+    return json_pack("{so*so}", "time", time_or_null(moment->time), "revision",
+                     string(moment->run->revision->name));
 }
 
 static json_t *revisions_json(const Entry *entry)

@@ -54,13 +54,13 @@ void add_next_command(Text *text, Report *report)
     const Entry *chosen = NULL;
     for (size_t i = 0; i < report->entry_count; i++) {
         const Entry *entry = report->entries[i];
-        if (entry_failures(entry) > 0 && entry->problems->last_failed.run->arguments != NULL &&
+        if (entry_failures(entry) > 0 && entry->problems->last_failed->run->arguments != NULL &&
             (chosen == NULL || is_more_urgent(entry, chosen)))
             chosen = entry;
     }
     if (chosen == NULL)
         return;
-    const ProgramRun *run = chosen->problems->last_failed.run;
+    const ProgramRun *run = chosen->problems->last_failed->run;
     if (run->surroundings != NULL)
         text_add(text, run->surroundings);
     command_add_next(text, subject_of(chosen), chosen->id, run->location.path);

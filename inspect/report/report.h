@@ -93,6 +93,7 @@ typedef enum RedCause {
 
 typedef struct Entry Entry;
 
+/* Shared by all the failures of one second of a run. */
 typedef struct Moment {
     double time; /* 0 when unknown */
     const ProgramRun *run;
@@ -101,8 +102,8 @@ typedef struct Moment {
 /* What only an entry that did not simply pass needs. */
 typedef struct Problems {
     uint64_t failures;
-    Moment first_failed;
-    Moment last_failed;
+    const Moment *first_failed; /* NULL until it has failed */
+    const Moment *last_failed;
     Failure *kept;
     const char *reason;    /* from the rules file, or why it was not run; may be NULL */
     const char *rule_keys; /* lines that were seen to rescue it, in place of the fitted ones; may be NULL */

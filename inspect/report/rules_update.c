@@ -37,9 +37,14 @@ static bool starts_with(Span line, const char *prefix)
     return span_take_prefix(&line, prefix);
 }
 
-static bool is_comment(Span line)
+/* Only a reason can hold a comment sign as text, and we write it in quotes that end the line. */
+static bool has_comment(Span line)
 {
-    return starts_with(line, "#") || starts_with(line, ";");
+    line = span_trim(line);
+    if (starts_with(line, "reason = \""))
+        return line.end[-1] != '"';
+    return memchr(line.start, '#', span_length(line)) != NULL ||
+           memchr(line.start, ';', span_length(line)) != NULL;
 }
 
 static bool has_crlf(Span bytes)
@@ -105,12 +110,15 @@ static bool is_fitted_key(SettingKey key)
 static bool was_written_by_us(const Update *update, const Section *section)
 {
     const Given *reason = section_find(section, SETTING_REASON);
+    const Span heading = span_trim(update->lines[section->line - 1]);
+    if (heading.end[-1] != ']')
+        return false;
     bool is_marked = reason != NULL && starts_with(span_of(reason->text), MEASURED_PREFIX);
     for (size_t line = section->line; line < last_line_of(section); line++) {
         if (starts_with(update->lines[line], SWEEP_COMMENT))
             continue;
         const bool is_mark = starts_with(update->lines[line], "# " MEASURED_PREFIX);
-        if (!is_mark && is_comment(update->lines[line]))
+        if (!is_mark && has_comment(update->lines[line]))
             return false;
         is_marked |= is_mark;
     }
@@ -152,6 +160,13 @@ static bool excuses_failures(const Section *section)
     return is_quarantine(section) || (attempts != NULL && attempts->number > 1 && !is_hunt);
 }
 
+static const char *attempts_in_words(Update *update, uint64_t count)
+{
+    char words[sizeof "all 18446744073709551615 attempts"];
+    snprintf(words, sizeof words, "all %ju attempts", (uintmax_t)count);
+    return count == 1 ? "their only attempt" : arena_string(&update->arena, words);
+}
+
 static void review_hand_written(Update *update, size_t index)
 {
     const Section *section = &update->old.sections[index];
@@ -164,8 +179,8 @@ static void review_hand_written(Update *update, size_t index)
     else if (usage->tests == 0)
         note(update, section, "matches no test in these runs");
     else if (excuses_failures(section) && !usage->has_failure && !usage->has_test_without_result)
-        note(update, section, "looks no longer needed: its tests passed in all %ju of their attempts",
-             (uintmax_t)usage->passes);
+        note(update, section, "looks no longer needed: its tests passed in %s",
+             attempts_in_words(update, usage->passes));
 }
 
 typedef struct Search {

@@ -42,12 +42,18 @@ static Problems *problems_in_run(RunResults *results, Entry *entry)
     return problems;
 }
 
-static void note_failure_time(const RunResults *results, Problems *problems)
+static void note_failure_time(RunResults *results, Problems *problems)
 {
-    const Moment now = {results->time > 0 ? results->time : results->run->time, results->run};
-    if (problems->failures == 0 || now.time < problems->first_failed.time)
+    const double time = results->time > 0 ? results->time : results->run->time;
+    if (results->last_moment == NULL || (int64_t)results->last_moment->time != (int64_t)time) {
+        Moment *moment = arena_alloc(&results->report->arena, 1, sizeof *moment);
+        *moment = (Moment){time, results->run};
+        results->last_moment = moment;
+    }
+    const Moment *now = results->last_moment;
+    if (problems->first_failed == NULL || now->time < problems->first_failed->time)
         problems->first_failed = now;
-    if (problems->failures == 0 || now.time >= problems->last_failed.time)
+    if (problems->last_failed == NULL || now->time >= problems->last_failed->time)
         problems->last_failed = now;
 }
 

@@ -20,6 +20,7 @@ typedef struct RunResults {
     Entry *with_problems; /* newest first, linked through Problems.now.next */
     Entry **unplaced;     /* failed tests whose events named no unit */
     size_t unplaced_count;
+    const Moment *last_moment;
     double time; /* of the event being read; 0 when unknown */
 } RunResults;
 

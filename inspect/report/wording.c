@@ -125,18 +125,18 @@ void add_revision_name(Text *text, const Revision *revision)
     text_printf(text, "%.*s", is_commit ? COMMIT_DIGITS : (int)length, revision->name);
 }
 
-static void add_moment(Text *text, Moment moment)
+static void add_moment(Text *text, const Moment *moment)
 {
-    const time_t seconds = (time_t)moment.time;
+    const time_t seconds = (time_t)moment->time;
     struct tm parts;
     char date[sizeof "YYYY-MM-DD hh:mm UTC"];
     if (seconds > 0 && strftime(date, sizeof date, "%Y-%m-%d %H:%M UTC", gmtime_r(&seconds, &parts)) > 0)
         text_add(text, date);
     else
         text_add(text, "at an unknown time");
-    if (moment.run->revision->name[0] != '\0') {
+    if (moment->run->revision->name[0] != '\0') {
         text_add(text, " in revision ");
-        add_revision_name(text, moment.run->revision);
+        add_revision_name(text, moment->run->revision);
     }
 }
 

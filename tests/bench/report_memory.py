@@ -65,7 +65,7 @@ SHAPES = {
 
 
 def measure(inspect: Path, folder: Path) -> tuple[float, float]:
-    outputs = [f"--{name}={folder / name}" for name in ("junit", "html", "markdown", "rules")]
+    outputs = [f"--{name}={folder / name}" for name in ("junit", "html", "markdown", "json", "rules")]
     quiet = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
     process = os.posix_spawn(inspect, [inspect, "report", *outputs, folder], os.environ, file_actions=quiet)
     _, status, usage = os.wait4(process, 0)

@@ -80,6 +80,22 @@ def test_a_row_opens_to_its_grouped_failures(show):
     assert page.texts(".failure .output") == ["often", "once"]
 
 
+def test_trend_by_revision_and_the_next_command(show):
+    page = show(passing_run(revision="r1"), failing_run(revision="r2"), passing_run(revision="r2"))
+    bars = "[...document.querySelectorAll('.bars i')].map(bar => [bar.title, bar.style.getPropertyValue('--part')])"
+    assert page.evaluate(bars) == [["r1: 0 of 1 failed", "0%"], ["r2: 1 of 2 failed", "50%"]]
+    assert "first failed 2023-11-14 22:13 UTC in revision r2" in page.texts(".details > p")[0]
+    assert page.texts("#next code") == ["repeat-inspect diagnose g/a -- /build/prog"]
+
+
+def test_backtrace_quarantine_and_what_was_not_covered(show):
+    left_out = [event("testQuarantined", testID="g/q", reason="hangs"), event("programNotCovered", program="x.sh")]
+    page = show(flaky_run(backtrace=[{"function": "pop", "file": "q.c", "line": 3}]) + left_out)
+    assert page.texts(".circumstances") == ["at pop (q.c:3)"]
+    assert page.texts(".row[data-state=quarantined] .brief") == ["hangs"]
+    assert page.texts("#not-covered li") == ["x.sh"]
+
+
 def test_markup_in_names_and_output_stays_text(show):
     markup = "<!--<script></script><img src=x onerror=\"document.title='ran'\">&amp;"
     page = show(flaky_run(markup, "/<img src=x>", reason=markup, message=markup, output=markup + "!"))

@@ -127,7 +127,7 @@ static void bad_values_are_named_with_what_is_accepted(UNUSED void **state)
         {"REPEAT_DELAY=18446744074", "8760h"},
         {"REPEAT_RETRY_ON=crash,passed", "failure, error, crash and timeout"},
         {"REPEAT_RETRY_ON=,", "failure"},
-        {"REPEAT_CHAOS=heap,off", "sched, cpu and heap"},
+        {"REPEAT_CHAOS=heap,off", "sched, cpu, heap, clock, stack and env"},
         {"REPEAT_JOBS=257", "256, or auto"},
         {"REPEAT_SHARD=0/2", "K/N"},
         {"REPEAT_SHARD=3/2", "K/N"},

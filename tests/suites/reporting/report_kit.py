@@ -128,6 +128,11 @@ class Reports:
     html: str
     markdown: str
     rules: str
+    json_text: str
+
+    @property
+    def json(self):
+        return json.loads(self.json_text)
 
     @property
     def data(self):
@@ -146,6 +151,7 @@ class Reports:
         red = word in ("Failed", "Unfinished")
         assert ("❌" in self.markdown) == red
         assert (int(self.junit.get("failures")) + int(self.junit.get("errors")) > 0) == red
+        assert self.json["red"] == red
         return word
 
     def row(self, test):
@@ -161,7 +167,7 @@ class Reports:
 
 
 def make_reports(folder, *paths):
-    files = {name: folder / f"report.{name}" for name in ("junit", "html", "markdown", "rules")}
+    files = {name: folder / f"report.{name}" for name in ("junit", "html", "markdown", "rules", "json")}
     result = inspect_report(*[f"--{name}={path}" for name, path in files.items()], *paths)
     assert (result.returncode, result.stderr) == (0, "")
     junit = ET.parse(files.pop("junit")).getroot()
