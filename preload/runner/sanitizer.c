@@ -2,7 +2,7 @@
 
 #include "preload/hooking/adapter.h"
 #include "preload/hooking/patch.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/step.h"
 #include "preload/support/plain.h"
 
 INTERPOSED const char *__asan_default_options(void);
@@ -21,7 +21,7 @@ static void on_summary(const char *summary)
     if (words == NULL)
         words = summary;
     /* TSan lets the program go on and fails it at exit. The others end it, or do not fail it at all. */
-    engine_last_message(words, plain_after(words, "ThreadSanitizer") != NULL);
+    step_note_message(words, plain_after(words, "ThreadSanitizer") != NULL);
     print_summary(summary);
 }
 

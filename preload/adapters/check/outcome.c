@@ -80,7 +80,7 @@ static Code failed_fixture(const PlanFixtures *fixtures, Context context)
                          : context == CONTEXT_TEARDOWN ? fixtures->teardown_count
                                                        : 0;
     for (size_t i = 0; i < count; i++) {
-        if (engine_step_was_in(candidates[i]))
+        if (step_was_in(candidates[i]))
             return candidates[i];
     }
     return NULL;
@@ -111,7 +111,7 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
         actual.duration = elapsed;
     if (fixture == NULL && result->kind != KIND_PASS)
         fixture = failed_fixture(&test->fixtures, result->context);
-    if (engine_step_end(&actual)) {
+    if (step_end(&actual)) {
         const Context context = result->context;
         check_results_rewrite(runner, result, &actual);
         result->context = context;
@@ -121,7 +121,7 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
     if (proves_nothing)
         actual.result = RESULT_SKIPPED;
     TestOutcome shown;
-    const bool is_replaced = engine_resolve_result(test, &actual, &shown);
+    const bool is_replaced = progress_resolve_result(test, &actual, &shown);
     if (proves_nothing && !is_replaced)
         actual.result = RESULT_PASSED;
     if (is_replaced && shown.result == RESULT_SKIPPED) {
@@ -134,24 +134,24 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
             actual = shown;
     }
     logs_catch_up();
-    engine_test_ended(test, &actual, fixture);
+    progress_test_ended(test, &actual, fixture);
 }
 
 void outcome_pass_over(SRunner *runner, const PlanCase *owner, const PlanTest *test)
 {
     TestOutcome shown;
-    if (engine_resolve_result(test, &(TestOutcome){.result = RESULT_SKIPPED}, &shown) &&
+    if (progress_resolve_result(test, &(TestOutcome){.result = RESULT_SKIPPED}, &shown) &&
         shown.result != RESULT_SKIPPED) {
         check_results_add(runner, owner->name, test->name, test->loop_index, &shown);
         logs_catch_up();
     }
-    engine_test_unreached(test);
+    progress_test_unreached(test);
 }
 
 void outcome_of_loose_failure(SRunner *runner, const PlanCase *owner, Code fixture, const TestResult *result)
 {
     const TestOutcome outcome = result_outcome(result);
-    engine_fixture_failed(owner, fixture, &outcome, true);
+    progress_fixture_failed(owner, fixture, &outcome, true);
     if (engine_is_fast_forwarding())
         check_results_drop_from(runner, runner->results->count - 1);
 }

@@ -125,8 +125,8 @@ void run_prepare(SRunner *runner, Selection selection)
 {
     shadow.runner = NULL;
     if (!layout_is_sound(runner)) {
-        engine_warn("this Check keeps its tests in a way that the library does not know, so they run "
-                    "unchanged; set REPEAT_SCOPE=process");
+        announce_warning("this Check keeps its tests in a way that the library does not know, so they run "
+                         "unchanged; set REPEAT_SCOPE=process");
         return;
     }
     shadow.runner = runner;

@@ -96,7 +96,7 @@ static Next walk_setups(void)
     if (script.walk.next == script.walk.end)
         return go(script.walk.then);
     const bool is_for_test = script.unit.plan != NULL && script.unit.plan->test != NULL;
-    engine_step(current_case(), is_for_test ? current_test() : NULL, *script.walk.next, false);
+    step_begin(current_case(), is_for_test ? current_test() : NULL, *script.walk.next, false);
     slot_fill_setup(origin()->tcase, *script.walk.next);
     return after_slot(after_setup);
 }
@@ -109,8 +109,8 @@ static Next after_teardown(void)
         script.walk.next++;
         return go(walk_teardowns);
     }
-    engine_fixture_failed(current_case(), *script.walk.next,
-                          &(TestOutcome){.result = RESULT_ERROR, .message = "An assertion failed"}, false);
+    progress_fixture_failed(current_case(), *script.walk.next,
+                            &(TestOutcome){.result = RESULT_ERROR, .message = "An assertion failed"}, false);
     return go(script.walk.then);
 }
 
@@ -118,7 +118,7 @@ static Next walk_teardowns(void)
 {
     if (script.walk.next == script.walk.end)
         return go(script.walk.then);
-    engine_step(current_case(), NULL, *script.walk.next, false);
+    step_begin(current_case(), NULL, *script.walk.next, false);
     slot_fill_teardown(origin()->tcase, *script.walk.next);
     return after_slot(after_teardown);
 }
@@ -178,11 +178,11 @@ static Next run_test(void)
         outcome_pass_over(script.runner, current_case(), test);
         return go(end_test_attempt);
     }
-    engine_test_started(test);
+    progress_test_started(test);
     logs_test_starts(current_case()->name, test->name);
     const bool forks = slot_fill_test(origin()->tcase, test->native, test->loop_index, script.early_setups,
                                       plan_kept_teardowns(&test->fixtures, script.early_setups));
-    engine_step(current_case(), test, NULL, forks);
+    step_begin(current_case(), test, NULL, forks);
     script.test_started = clock_now();
     return after_slot(after_test);
 }
@@ -220,7 +220,7 @@ static Next next_extra_test(void);
 static Next after_extra_test(void)
 {
     const TestResult *result = slot_take_result();
-    engine_step_end(&(TestOutcome){0});
+    step_end(&(TestOutcome){0});
     if (result->kind != KIND_PASS)
         outcome_of_loose_failure(script.runner, current_case(), NULL, result);
     logs_catch_up();
@@ -245,7 +245,7 @@ static Next next_extra_test(void)
     }
     const TestFacts facts = registration_facts(registration);
     logs_test_starts(tcase->name, facts.name);
-    engine_step(current_case(), NULL, facts.function, slot_fill_test(tcase, registration, (int)index, 0, 0));
+    step_begin(current_case(), NULL, facts.function, slot_fill_test(tcase, registration, (int)index, 0, 0));
     return after_slot(after_extra_test);
 }
 

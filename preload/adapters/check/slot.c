@@ -79,14 +79,14 @@ void slot_fill_teardown(const TCase *tcase, Code fixture)
 static void call_next(Wrapped *wrapped)
 {
     const Code fixture = ((const Fixture *)wrapped->own->items[wrapped->next++])->function;
-    engine_child_step(fixture);
+    step_begin_in_child(fixture);
     fixture();
 }
 
 static void call_checked_setup(void)
 {
     call_next(&slot.setups);
-    engine_child_step(NULL);
+    step_begin_in_child(NULL);
 }
 
 static void call_test(int index)
@@ -100,7 +100,7 @@ static void call_checked_teardown(void)
 {
     /* Without a fork the teardown follows a failed test, and may end the process before Check says so. */
     if (slot.test_is_unfinished)
-        engine_last_message("the test had failed", true);
+        step_note_message("the test had failed", true);
     call_next(&slot.teardowns);
 }
 
@@ -141,12 +141,12 @@ bool slot_fill_test(const TCase *tcase, const Registration *registration, int in
 void slot_note_proper_exit(void)
 {
     if (slot.test_forks)
-        engine_child_step(slot_note_proper_exit);
+        step_begin_in_child(slot_note_proper_exit);
 }
 
 bool slot_test_has_exited_properly(void)
 {
-    return engine_step_was_in(slot_note_proper_exit);
+    return step_was_in(slot_note_proper_exit);
 }
 
 TestResult *slot_take_result(void)

@@ -94,7 +94,7 @@ void format_announce_file(const char *group)
     for (const char *mark = NULL; (mark = strstr(name, "%g")) != NULL; name = mark + strlen("%g"))
         text_printf(&path, "%.*s%s", (int)(mark - name), name, group);
     text_add(&path, name);
-    engine_will_create(text_string(&path));
+    announce_report_file(text_string(&path));
     text_release(&path);
 }
 

@@ -38,7 +38,7 @@ static int run_step(const PlanTest *test, const UnitTest *step, StepKind kind, v
                     const void *check_point)
 {
     message_clear();
-    engine_step(run.plan.owner, test, kind == STEP_TEST ? NULL : (Code)step->function, false);
+    step_begin(run.plan.owner, test, kind == STEP_TEST ? NULL : (Code)step->function, false);
     const int failed = run.step_runner(step->name, step->function, state, kind, check_point);
     /* These runners print the message at once, and ours must start on a line of its own. */
     if (failed != 0 && message_is_unfinished())
@@ -52,7 +52,7 @@ static int run_loose_fixture(const UnitTest *step, StepKind kind, void **state, 
     const int failed = run_step(NULL, step, kind, state, check_point);
     if (failed != 0) {
         message_take(&run.failure, RESULT_ERROR);
-        engine_fixture_failed(run.plan.owner, (Code)step->function, &run.failure.outcome, true);
+        progress_fixture_failed(run.plan.owner, (Code)step->function, &run.failure.outcome, true);
     }
     return engine_is_fast_forwarding() && kind != STEP_SETUP ? 0 : failed;
 }
@@ -71,7 +71,7 @@ static void run_part(const PlanTest *test, const UnitTest *step, void **state, c
         return;
     message_take(&run.failure, step->kind == STEP_TEST ? RESULT_FAILURE : RESULT_ERROR);
     /* The teardown may yet end the process. */
-    engine_last_message(run.failure.outcome.message, true);
+    step_note_message(run.failure.outcome.message, true);
     *culprit = step->kind == STEP_TEST ? NULL : (Code)step->function;
 }
 
@@ -82,14 +82,14 @@ static void settle(const PlanTest *test, bool has_run, Code culprit)
     if (!has_run)
         actual->result = RESULT_SKIPPED;
     TestOutcome shown;
-    if (engine_resolve_result(test, actual, &shown)) {
+    if (progress_resolve_result(test, actual, &shown)) {
         member->failed[STEP_SETUP] = member->failed[STEP_TEARDOWN] = 0;
         member->failed[STEP_TEST] = result_is_bad(shown.result);
     }
     if (has_run)
-        engine_test_ended(test, actual, culprit);
+        progress_test_ended(test, actual, culprit);
     else
-        engine_test_unreached(test);
+        progress_test_unreached(test);
 }
 
 /* `keeps_setup` lasts from one attempt to the next. */
@@ -104,7 +104,7 @@ static void attempt_test(const PlanTest *test, void **state, const void *check_p
 
     bool runs = !engine_is_replaying() && !engine_skips_the_rest();
     if (runs && !awaits_checkpoint)
-        engine_test_started(test);
+        progress_test_started(test);
     if (runs && has_fixtures && !*keeps_setup) {
         if (state != NULL)
             *state = NULL;
@@ -114,7 +114,7 @@ static void attempt_test(const PlanTest *test, void **state, const void *check_p
         *keeps_setup = engine_unit_checkpoint();
         runs = !engine_is_replaying();
         if (runs)
-            engine_test_started(test);
+            progress_test_started(test);
     }
     if (runs && culprit == NULL) {
         run_part(test, member->first + has_fixtures, state, check_point, &culprit);
@@ -210,7 +210,7 @@ static int run_planned(LegacyRunner runner)
         run.awaits_step = false;
         for (size_t i = 0; run.unit_is_open && i < plan->owner->test_count; i++) {
             if (!((const Member *)plan->order[i]->native)->has_run)
-                engine_test_unreached(plan->order[i]);
+                progress_test_unreached(plan->order[i]);
         }
     } while (end_attempt());
     return failures == 0 && run.is_red ? 1 : failures;

@@ -43,7 +43,7 @@ void message_add(const char *words)
         memcpy(gathered + gathered_length, words, length);
         gathered_length += length;
         gathered[gathered_length] = '\0';
-        engine_last_message(gathered, false);
+        step_note_message(gathered, false);
     }
     atomic_flag_clear(&is_busy);
 }

@@ -40,7 +40,7 @@ static int on_group_setup(void **state)
     const PlanUnit *unit = group->open_unit;
     message_clear();
     pass->flags.setup_has_failed = true;
-    engine_step(group->owner, NULL, (Code)group->setup, false);
+    step_begin(group->owner, NULL, (Code)group->setup, false);
     const int status = group->setup(state);
     pass->flags.setup_has_failed = status != 0;
     if (status != 0 || unit == NULL || unit->kept_setups == 0 || !engine_unit_checkpoint())
@@ -64,7 +64,7 @@ static void report_group_fixture(const Pass *pass, FixtureFunction fixture, cons
     message_take(&failure, RESULT_ERROR);
     if (!has_message)
         failure.outcome.message = fallback;
-    engine_fixture_failed(pass->group->owner, (Code)fixture, &failure.outcome, counted);
+    progress_fixture_failed(pass->group->owner, (Code)fixture, &failure.outcome, counted);
 }
 
 static void fail_setup(Pass *pass)
@@ -76,9 +76,9 @@ static void fail_setup(Pass *pass)
     for (size_t i = 0; group->open_unit != NULL && i < pass->count; i++) {
         TestOutcome recorded;
         if (engine_is_fast_forwarding() &&
-            engine_resolve_result(pass->order[i], &(TestOutcome){.result = RESULT_SKIPPED}, &recorded))
+            progress_resolve_result(pass->order[i], &(TestOutcome){.result = RESULT_SKIPPED}, &recorded))
             group->miscount -= result_is_bad(recorded.result);
-        engine_test_unreached(pass->order[i]);
+        progress_test_unreached(pass->order[i]);
     }
 }
 
@@ -99,7 +99,7 @@ static int on_group_teardown(void **state)
     message_clear();
     if (pass->flags.runs_group_teardown) {
         pass->flags.teardown_has_failed = true;
-        engine_step(group->owner, NULL, (Code)group->teardown, false);
+        step_begin(group->owner, NULL, (Code)group->teardown, false);
         status = group->teardown(state);
         pass->flags.teardown_has_failed = status != 0;
     }

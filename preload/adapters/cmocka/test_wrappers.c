@@ -55,9 +55,9 @@ static void report(Pass *pass)
     Running *running = &pass->running;
     running->is_reported = true;
     if (running->handling == HANDLING_RUN)
-        engine_test_ended(running->test, &running->actual.outcome, running->fixture);
+        progress_test_ended(running->test, &running->actual.outcome, running->fixture);
     else if (running->handling == HANDLING_PASS_OVER)
-        engine_test_unreached(running->test);
+        progress_test_unreached(running->test);
     if (opens_unit(pass, running->test))
         group_end_attempt(pass->group);
 }
@@ -71,7 +71,7 @@ static void note_error(Pass *pass)
         running->fixture = (Code)(running->has_set_up ? native(running)->teardown : native(running)->setup);
     }
     TestOutcome shown;
-    if (engine_resolve_result(running->test, &running->actual.outcome, &shown) &&
+    if (progress_resolve_result(running->test, &running->actual.outcome, &shown) &&
         !result_is_bad(shown.result))
         pass->group->miscount++;
     leave_result(pass, &shown);
@@ -87,8 +87,8 @@ void finish_test(Pass *pass)
     if (status == STATUS_ERROR && running->keeps_setup) {
         message_take(&running->actual, RESULT_ERROR);
         leave_result(pass, &running->actual.outcome);
-        engine_fixture_failed(pass->group->owner, (Code)native(running)->teardown, &running->actual.outcome,
-                              true);
+        progress_fixture_failed(pass->group->owner, (Code)native(running)->teardown, &running->actual.outcome,
+                                true);
     } else if (!running->is_reported) {
         if (status == STATUS_ERROR)
             note_error(pass);
@@ -128,7 +128,7 @@ static Running *begin_test(Pass *pass, TestState *state)
     else if (opens_unit(pass, test) && test->unit->in_place)
         running->handling = HANDLING_DELEGATE;
     else if (running->handling == HANDLING_RUN && !awaits_checkpoint(pass, test))
-        engine_test_started(test);
+        progress_test_started(test);
     return running;
 }
 
@@ -137,7 +137,7 @@ static int on_setup(void **state)
     const Running *running = begin_test(current_pass, state_behind(state));
     if (running->handling != HANDLING_RUN)
         return 0;
-    engine_step(current_pass->group->owner, running->test, (Code)native(running)->setup, false);
+    step_begin(current_pass->group->owner, running->test, (Code)native(running)->setup, false);
     return native(running)->setup(state);
 }
 
@@ -152,7 +152,7 @@ static void keep_setup(Pass *pass, void **state)
     }
     begin_attempt(running);
     if (running->handling == HANDLING_RUN)
-        engine_test_started(running->test);
+        progress_test_started(running->test);
 }
 
 static void on_test(void **state)
@@ -174,7 +174,7 @@ static void on_test(void **state)
     }
     running->started = clock_now();
     if (running->handling == HANDLING_RUN && native(running)->function != NULL) {
-        engine_step(pass->group->owner, running->test, NULL, false);
+        step_begin(pass->group->owner, running->test, NULL, false);
         native(running)->function(state);
     }
 }
@@ -183,9 +183,9 @@ static int call_teardown(const Pass *pass, void **state)
 {
     const Running *running = &pass->running;
     message_clear();
-    engine_step(pass->group->owner, running->test, (Code)native(running)->teardown, false);
+    step_begin(pass->group->owner, running->test, (Code)native(running)->teardown, false);
     if (!running->is_reported && result_is_bad(running->actual.outcome.result))
-        engine_last_message(running->actual.outcome.message, true);
+        step_note_message(running->actual.outcome.message, true);
     return native(running)->teardown(state);
 }
 
@@ -208,7 +208,7 @@ static void settle(Pass *pass)
         return;
     }
     TestOutcome shown = running->actual.outcome;
-    if (engine_resolve_result(running->test, &running->actual.outcome, &shown) ||
+    if (progress_resolve_result(running->test, &running->actual.outcome, &shown) ||
         running->handling != HANDLING_RUN)
         show(running->state, &shown);
     leave_result(pass, &shown);

@@ -1,0 +1,20 @@
+#include "preload/runner/announce.h"
+
+#include "preload/ipc/client.h"
+#include "preload/support/keep_errno.h"
+
+void announce_report_file(const char *path)
+{
+    client_ask((Message){.kind = MESSAGE_REPORT_FILE, .file = path}, NULL);
+}
+
+void announce_warning(const char *format, ...)
+{
+    Text warning = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    text_vprintf(&warning, format, arguments);
+    va_end(arguments);
+    client_ask((Message){.kind = MESSAGE_WARN, .text = text_string(&warning)}, NULL);
+    text_release(&warning);
+}

@@ -1,0 +1,17 @@
+/* Tells the supervisor how each test and fixture ended. The loop does this for all that it has planned. */
+#ifndef REPEAT_RUNNER_PROGRESS_H
+#define REPEAT_RUNNER_PROGRESS_H
+
+#include "preload/events/event.h"
+#include "preload/runner/plan.h"
+
+void progress_test_started(const PlanTest *test);
+/* See loop_resolve_test(). The strings of `shown` last until the next message to the supervisor. */
+bool progress_resolve_result(const PlanTest *test, TestOutcome *actual, TestOutcome *shown);
+/* `fixture` is the test fixture that failed, if one did. */
+void progress_test_ended(const PlanTest *test, const TestOutcome *actual, Code fixture);
+void progress_test_unreached(const PlanTest *test);
+/* For any failure that belongs to no test. `fixture` may be NULL. */
+void progress_fixture_failed(const PlanCase *owner, Code fixture, const TestOutcome *outcome, bool counted);
+
+#endif
