@@ -5,11 +5,13 @@
 
 void announce_report_file(const char *path)
 {
+    KEEP_ERRNO;
     client_ask((Message){.kind = MESSAGE_REPORT_FILE, .file = path}, NULL);
 }
 
 void announce_warning(const char *format, ...)
 {
+    KEEP_ERRNO;
     Text warning = {0};
     va_list arguments;
     va_start(arguments, format);

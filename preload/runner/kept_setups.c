@@ -13,6 +13,7 @@ typedef enum Use {
     USE_OUTER,
     USE_BEHIND_ANOTHER,
     USE_NEW_IMAGE,
+    USE_UNSUPPORTED,
     USE_KEPT
 } Use;
 
@@ -37,9 +38,17 @@ static bool starts_new_images(const PlanTest *test)
     return test->isolation == ISOLATION_EXEC || session.settings.scope == SCOPE_PROCESS;
 }
 
-size_t kept_setups(const PlanFixtures *fixtures, const PlanTest *lead)
+static bool can_keep(const PlanSuite *suite, const PlanUnit *unit)
 {
-    if (lead == NULL || lead->skip_fixtures == NULL || starts_new_images(lead))
+    return (suite->framework->capabilities &
+            (unit->test != NULL ? CAN_KEEP_TEST_SETUPS : CAN_KEEP_SUITE_SETUPS)) != 0;
+}
+
+size_t kept_setups(const PlanSuite *suite, const PlanUnit *unit)
+{
+    const PlanFixtures *fixtures = unit->test != NULL ? &unit->test->fixtures : &unit->cases->fixtures;
+    const PlanTest *lead = unit->lead;
+    if (lead == NULL || lead->skip_fixtures == NULL || starts_new_images(lead) || !can_keep(suite, unit))
         return 0;
     size_t kept = 0;
     for (; kept < fixtures->setup_count; kept++) {
@@ -48,14 +57,6 @@ size_t kept_setups(const PlanFixtures *fixtures, const PlanTest *lead)
             break;
     }
     return kept;
-}
-
-size_t plan_kept_teardowns(const PlanFixtures *fixtures, size_t kept_setups)
-{
-    const size_t paired = kept_setups > 0 && fixtures->teardowns_through != NULL
-                              ? fixtures->teardowns_through[kept_setups - 1]
-                              : kept_setups;
-    return paired < fixtures->teardown_count ? paired : fixtures->teardown_count;
 }
 
 static void note_use(const PatternList *patterns, Code fixture, Use use)
@@ -77,14 +78,16 @@ static void list_candidate(Code setup)
 }
 
 /* `unit` is NULL unless these are its outermost fixtures. */
-static void note_fixtures(const PlanTest *test, const PlanFixtures *fixtures, const PlanUnit *unit,
-                          Use otherwise)
+static void note_fixtures(const PlanSuite *suite, const PlanTest *test, const PlanFixtures *fixtures,
+                          const PlanUnit *unit, Use otherwise)
 {
     for (size_t i = 0; i < fixtures->teardown_count; i++)
         note_use(test->skip_fixtures, fixtures->teardowns[i], USE_TEARDOWN);
     for (size_t i = 0; i < fixtures->setup_count; i++) {
         Use use = otherwise;
-        if (unit != NULL) {
+        if (unit != NULL && !can_keep(suite, unit)) {
+            use = USE_UNSUPPORTED;
+        } else if (unit != NULL) {
             list_candidate(fixtures->setups[i]);
             use = i < unit->kept_setups     ? USE_KEPT
                   : starts_new_images(test) ? USE_NEW_IMAGE
@@ -107,6 +110,8 @@ static const char *reason_for(Use use)
         return "a setup that is not skipped runs before it";
     case USE_NEW_IMAGE:
         return "with REPEAT_ISOLATION=exec or REPEAT_SCOPE=process every attempt runs the program afresh";
+    case USE_UNSUPPORTED:
+        return "in this framework it cannot run apart from what follows it";
     default:
         return "no fixture matches it";
     }
@@ -138,8 +143,8 @@ void kept_setups_explain(const PlanSuite *suite)
             if (unexplained != NULL && unexplained != test->skip_fixtures)
                 leave_notes(unexplained);
             unexplained = test->skip_fixtures;
-            note_fixtures(test, &owner->fixtures, owner->unit, USE_OUTER);
-            note_fixtures(test, &test->fixtures, test->unit, USE_INNER);
+            note_fixtures(suite, test, &owner->fixtures, owner->unit, USE_OUTER);
+            note_fixtures(suite, test, &test->fixtures, test->unit, USE_INNER);
         }
     }
     if (unexplained != NULL)

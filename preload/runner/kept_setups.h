@@ -4,8 +4,8 @@
 
 #include "preload/runner/plan.h"
 
-/* How many of the first setups the settings of `lead` keep. */
-size_t kept_setups(const PlanFixtures *fixtures, const PlanTest *lead);
+/* How many of its first setups a unit of one test or one case keeps. */
+size_t kept_setups(const PlanSuite *suite, const PlanUnit *unit);
 /* Leaves a warning for the end of the run about each pattern that no suite has had a use for. */
 void kept_setups_explain(const PlanSuite *suite);
 

@@ -7,6 +7,7 @@
 #ifndef REPEAT_RUNNER_PLAN_H
 #define REPEAT_RUNNER_PLAN_H
 
+#include "preload/frameworks/framework.h"
 #include "preload/policy/settings.h"
 #include "preload/support/code.h"
 #include "preload/support/key.h"
@@ -24,7 +25,7 @@ typedef struct PlanFixtures {
 typedef struct PlanUnit PlanUnit;
 
 typedef struct PlanTest {
-    const char *name;
+    const char *name; /* NULL when the name of its suite or case is all of its ID */
     Code function;
     PlanFixtures fixtures;
     bool is_loop;
@@ -61,6 +62,8 @@ typedef struct PlanSuite {
     PlanCase *cases;
     size_t case_count;
     Arena arena;
+
+    const Framework *framework; /* filled in by plan_suite() */
 } PlanSuite;
 
 struct PlanUnit {
@@ -72,16 +75,25 @@ struct PlanUnit {
     PlanTest *test;       /* at test scope */
     const PlanTest *lead; /* whose settings the unit has; NULL in an empty unit */
     size_t kept_setups;   /* how many of its outermost setups run only once */
-    bool in_place;        /* nothing is rolled back, so the adapter itself must go round again */
+    bool in_place;        /* nothing is rolled back, so its steps come again in the same process */
 };
 
 /* How many of the last teardowns go with the first `kept_setups` setups. */
-size_t plan_kept_teardowns(const PlanFixtures *fixtures, size_t kept_setups);
+static inline size_t plan_kept_teardowns(const PlanFixtures *fixtures, size_t kept_setups)
+{
+    const size_t paired = kept_setups > 0 && fixtures->teardowns_through != NULL
+                              ? fixtures->teardowns_through[kept_setups - 1]
+                              : kept_setups;
+    return paired < fixtures->teardown_count ? paired : fixtures->teardown_count;
+}
 
-/*
- * Names the tests, drops those that ONLY leaves out with the cases that this empties, and makes the units.
- * What the suite's arena holds by then becomes read-only.
- */
-void plan_suite(PlanSuite *suite);
+/* At most one of each; either may be NULL. */
+static inline PlanFixtures plan_fixture_pair(Arena *arena, Code setup, Code teardown)
+{
+    Code *pair = arena_alloc(arena, 2, sizeof *pair);
+    pair[0] = setup;
+    pair[1] = teardown;
+    return (PlanFixtures){&pair[0], setup != NULL, &pair[1], teardown != NULL, NULL};
+}
 
 #endif

@@ -11,6 +11,7 @@
 /* Waiting keeps our lines in order with the program's, and lets the supervisor attribute its output. */
 static void send(Message message, bool is_owner)
 {
+    KEEP_ERRNO;
     const bool is_bad = result_is_bad(message.result);
     if (is_bad && (message.flags & FLAG_UNCOUNTED) == 0)
         attempt_note_failure();
@@ -46,6 +47,7 @@ static void add_sanitizer_report(TestOutcome *actual)
 
 bool progress_resolve_result(const PlanTest *test, TestOutcome *actual, TestOutcome *shown)
 {
+    KEEP_ERRNO;
     if (!client_is_ours())
         return false;
     const bool was_bad = result_is_bad(actual->result);
@@ -83,6 +85,7 @@ void progress_test_unreached(const PlanTest *test)
 
 void progress_fixture_failed(const PlanCase *owner, Code fixture, const TestOutcome *outcome, bool counted)
 {
+    KEEP_ERRNO;
     const bool is_owner = step_set_phase(PHASE_FRAMEWORK);
     client_post((Message){.kind = MESSAGE_OWNER, .text = owner->id});
     Message message = outcome_message(MESSAGE_FIXTURE_FAILED, outcome);

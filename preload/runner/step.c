@@ -20,6 +20,7 @@ static void set_deadline(Progress *progress, Nanoseconds limit)
 
 bool step_set_phase(uint32_t phase)
 {
+    KEEP_ERRNO;
     if (!client_is_ours())
         return false;
     Progress *progress = &client_channel()->progress;
@@ -33,6 +34,7 @@ bool step_set_phase(uint32_t phase)
 
 void step_begin(const PlanCase *owner, const PlanTest *test, Code fixture, bool in_child)
 {
+    KEEP_ERRNO;
     if (!client_is_ours())
         return;
     Progress *progress = &client_channel()->progress;
@@ -73,6 +75,7 @@ bool step_was_in(Code fixture)
 
 bool step_end(TestOutcome *outcome)
 {
+    KEEP_ERRNO;
     if (!client_is_ours())
         return false;
     Progress *progress = &client_channel()->progress;

@@ -3,7 +3,8 @@
 #include "preload/adapters/check/pairs.h"
 #include "preload/adapters/check/run.h"
 #include "preload/adapters/check/slot.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/entry.h"
+#include "preload/support/keep_errno.h"
 
 #define CHECK(function, index) ORIGINAL(function, &adapter, index)
 
@@ -20,6 +21,7 @@ INTERPOSED void check_waitpid_and_exit(pid_t child);
 /* These call one another, and only the first gets in. */
 static bool enter(SRunner *runner, Selection selection)
 {
+    KEEP_ERRNO;
     if (runner == NULL || !adapter.is_hooked || !engine_enter())
         return false;
     run_prepare(runner, selection);
@@ -28,6 +30,7 @@ static bool enter(SRunner *runner, Selection selection)
 
 static void leave(bool has_entered)
 {
+    KEEP_ERRNO;
     if (!has_entered)
         return;
     run_finish();

@@ -1,7 +1,8 @@
 #include "preload/adapters/check/logs.h"
 
 #include "preload/adapters/check/results.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/announce.h"
+#include "preload/runner/attempt.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,8 +2,11 @@
 
 #include "preload/adapters/check/logs.h"
 #include "preload/adapters/check/results.h"
+#include "preload/adapters/check/selection.h"
 #include "preload/adapters/check/slot.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/loop.h"
+#include "preload/runner/progress.h"
+#include "preload/runner/step.h"
 
 #include <string.h>
 #include <sys/stat.h>
@@ -21,56 +24,54 @@ static bool is_result_file(int descriptor)
            memcmp(ending, gate_message, sizeof ending) == 0;
 }
 
-static void hold_logs(const OpenUnit *unit)
-{
-    const bool may_be_undone = engine_attempt_may_be_undone();
-    /* TAP's numbers, which no rollback resets in place, must count only what stands. */
-    logs_hold(may_be_undone, may_be_undone && unit->plan->in_place);
-}
+static struct {
+    SRunner *runner;
+    unsigned first_result;
+} open_unit;
 
 /* In fork mode only unchecked fixtures, kept setups and loggers change the runner. */
 static bool stays_clean(const SRunner *runner, const PlanUnit *plan)
 {
     bool runs_fixtures = plan->test != NULL && plan->kept_setups > 0;
-    for (size_t i = 0; plan->test == NULL && i < plan->case_count; i++)
-        runs_fixtures |= plan->cases[i].fixtures.setup_count + plan->cases[i].fixtures.teardown_count > 0;
+    for (size_t i = 0; plan->test == NULL && i < plan->case_count; i++) {
+        const TCase *tcase = ((const CaseOrigin *)plan->cases[i].native)->tcase;
+        runs_fixtures |= tcase->unchecked_setups->count + tcase->unchecked_teardowns->count > 0;
+    }
     return !runs_fixtures && runner_forks(runner) && !logs_use_stdout();
 }
 
-void unit_begin(OpenUnit *unit, const PlanUnit *plan)
+UnitTraits outcome_begin_unit(SRunner *runner, const PlanUnit *unit)
 {
-    unit->plan = plan;
-    unit->first_result = unit->runner->results->count;
-    engine_unit_begin(plan, (UnitTraits){.machine_output = logs_use_stdout() && !plan->in_place,
-                                         .stays_clean = stays_clean(unit->runner, plan),
-                                         .is_private_file = is_result_file});
-    hold_logs(unit);
+    open_unit.runner = runner;
+    open_unit.first_result = runner->results->count;
+    return (UnitTraits){.machine_output = logs_use_stdout() && !unit->in_place,
+                        .stays_clean = stays_clean(runner, unit),
+                        .is_private_file = is_result_file};
 }
 
-bool unit_keep_setups(const OpenUnit *unit)
+void outcome_begin_attempt(const PlanUnit *unit)
 {
-    const bool is_kept = engine_unit_checkpoint();
-    hold_logs(unit);
-    return is_kept;
+    const bool may_be_undone = engine_attempt_may_be_undone();
+    /* TAP's numbers, which no rollback resets in place, must count only the accepted attempt. */
+    logs_hold(may_be_undone, may_be_undone && unit->in_place);
 }
 
-bool unit_end_attempt(OpenUnit *unit)
+void outcome_discard_attempt(const PlanUnit *unit)
 {
-    if (engine_unit_end()) {
-        check_results_drop_from(unit->runner, unit->first_result);
-        hold_logs(unit);
-        return true;
-    }
-    if (engine_unit_is_red() && !check_results_hold_failure_from(unit->runner, unit->first_result)) {
+    (void)unit;
+    check_results_drop_from(open_unit.runner, open_unit.first_result);
+}
+
+void outcome_end_unit(const PlanUnit *unit, bool is_red)
+{
+    if (is_red && !check_results_hold_failure_from(open_unit.runner, open_unit.first_result)) {
         TestOutcome cause;
-        const PlanCase *owner = engine_unit_cause(unit->plan, &cause);
+        const PlanCase *owner = engine_unit_cause(unit, &cause);
         if (!result_is_bad(cause.result))
             cause = (TestOutcome){.result = RESULT_ERROR, .message = "An earlier attempt failed"};
-        check_results_add(unit->runner, owner->name, UNCHECKED_SETUP, 0, &cause);
+        check_results_add(open_unit.runner, owner->name, UNCHECKED_SETUP, 0, &cause);
     }
     logs_release();
-    unit->plan = NULL;
-    return false;
 }
 
 static Code failed_fixture(const PlanFixtures *fixtures, Context context)
@@ -121,7 +122,7 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
     if (proves_nothing)
         actual.result = RESULT_SKIPPED;
     TestOutcome shown;
-    const bool is_replaced = progress_resolve_result(test, &actual, &shown);
+    const bool is_replaced = loop_resolve_test(&actual, &shown);
     if (proves_nothing && !is_replaced)
         actual.result = RESULT_PASSED;
     if (is_replaced && shown.result == RESULT_SKIPPED) {
@@ -134,24 +135,39 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
             actual = shown;
     }
     logs_catch_up();
-    progress_test_ended(test, &actual, fixture);
+    loop_end_test(&actual, fixture);
 }
 
-void outcome_pass_over(SRunner *runner, const PlanCase *owner, const PlanTest *test)
+void outcome_of_skipped_test(SRunner *runner, const PlanCase *owner, const PlanTest *test)
 {
+    TestOutcome actual = {.result = RESULT_SKIPPED};
     TestOutcome shown;
-    if (progress_resolve_result(test, &(TestOutcome){.result = RESULT_SKIPPED}, &shown) &&
-        shown.result != RESULT_SKIPPED) {
+    if (loop_resolve_test(&actual, &shown) && shown.result != RESULT_SKIPPED) {
         check_results_add(runner, owner->name, test->name, test->loop_index, &shown);
         logs_catch_up();
     }
-    progress_test_unreached(test);
+    loop_end_test(&actual, NULL);
 }
 
-void outcome_of_loose_failure(SRunner *runner, const PlanCase *owner, Code fixture, const TestResult *result)
+/* A unit that has its verdict already shows the recorded failures only. */
+static void drop_if_unrecorded(SRunner *runner)
 {
-    const TestOutcome outcome = result_outcome(result);
-    progress_fixture_failed(owner, fixture, &outcome, true);
     if (engine_is_fast_forwarding())
         check_results_drop_from(runner, runner->results->count - 1);
+}
+
+void outcome_of_fixture(SRunner *runner, const TestResult *failure)
+{
+    const TestOutcome outcome =
+        failure != NULL ? result_outcome(failure) : (TestOutcome){.result = RESULT_PASSED};
+    loop_report(&outcome, NULL);
+    if (failure != NULL)
+        drop_if_unrecorded(runner);
+}
+
+void outcome_of_unplanned_test(SRunner *runner, const PlanCase *owner, const TestResult *failure)
+{
+    const TestOutcome outcome = result_outcome(failure);
+    progress_fixture_failed(owner, NULL, &outcome, true);
+    drop_if_unrecorded(runner);
 }

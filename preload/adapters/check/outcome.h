@@ -3,24 +3,22 @@
 #define REPEAT_ADAPTERS_CHECK_OUTCOME_H
 
 #include "preload/adapters/check/layout.h"
+#include "preload/runner/attempt.h"
 
-typedef struct OpenUnit {
-    SRunner *runner;
-    const PlanUnit *plan; /* NULL between units */
-    unsigned first_result;
-} OpenUnit;
+/* For the loop's callbacks. */
+UnitTraits outcome_begin_unit(SRunner *runner, const PlanUnit *unit);
+void outcome_begin_attempt(const PlanUnit *unit);
+void outcome_discard_attempt(const PlanUnit *unit);
+void outcome_end_unit(const PlanUnit *unit, bool is_red);
 
-void unit_begin(OpenUnit *unit, const PlanUnit *plan);
-/* False when the setups that have run cannot be kept. */
-bool unit_keep_setups(const OpenUnit *unit);
-/* True when it must go round again. */
-bool unit_end_attempt(OpenUnit *unit);
-
-/* `result` is the runner's newest. `fixture` is the one that failed, if that is known already. */
+/* These end the loop's step. `result` is the runner's newest. `fixture` is the one that failed, if known. */
 void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, Code fixture,
                      Nanoseconds elapsed);
-void outcome_pass_over(SRunner *runner, const PlanCase *owner, const PlanTest *test);
-/* For a failure that belongs to no planned test. */
-void outcome_of_loose_failure(SRunner *runner, const PlanCase *owner, Code fixture, const TestResult *result);
+void outcome_of_skipped_test(SRunner *runner, const PlanCase *owner, const PlanTest *test);
+/* `failure` is NULL if the fixture passed. */
+void outcome_of_fixture(SRunner *runner, const TestResult *failure);
+
+/* For the failure of a test that is not in the plan. */
+void outcome_of_unplanned_test(SRunner *runner, const PlanCase *owner, const TestResult *failure);
 
 #endif

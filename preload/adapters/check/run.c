@@ -3,7 +3,9 @@
 #include "preload/adapters/check/logs.h"
 #include "preload/adapters/check/script.h"
 #include "preload/adapters/check/slot.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/announce.h"
+#include "preload/runner/entry.h"
+#include "preload/support/keep_errno.h"
 
 #include <signal.h>
 #include <unistd.h>
@@ -72,6 +74,7 @@ static void begin(void)
 
 static void at_gate(void)
 {
+    KEEP_ERRNO;
     if (shadow.own_suites != NULL)
         begin();
     const bool has_filled_slot = script_go_on();

@@ -1,4 +1,4 @@
-/* What the runner does next: the walk over suites, units, cases, fixtures and tests, one slot at a time. */
+/* What the runner does next: the loop's steps for each suite, one slot at a time. */
 #ifndef REPEAT_ADAPTERS_CHECK_SCRIPT_H
 #define REPEAT_ADAPTERS_CHECK_SCRIPT_H
 

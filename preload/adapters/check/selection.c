@@ -1,6 +1,7 @@
 #include "preload/adapters/check/selection.h"
 
 #include "preload/adapters/check/pairs.h"
+#include "preload/runner/planner.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -98,5 +99,5 @@ void selection_plan(const Selection *selection, const Suite *suite, unsigned fir
         if (selection_holds(selection, suite->cases->items[i]))
             plan->cases[plan->case_count++] = plan_case(&plan->arena, suite->cases->items[i]);
     }
-    plan_suite(plan);
+    plan_suite(plan, &check_framework);
 }

@@ -1,6 +1,7 @@
 #include "preload/adapters/check/slot.h"
 
-#include "preload/runner/engine.h"
+#include "preload/runner/entry.h"
+#include "preload/runner/step.h"
 
 /* Checked fixtures, each called through a wrapper that tells the engine of it. */
 typedef struct Wrapped {

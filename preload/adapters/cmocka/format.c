@@ -1,7 +1,7 @@
 #include "preload/adapters/cmocka/format.h"
 
 #include "preload/adapters/cmocka/api.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/announce.h"
 #include "preload/support/plain.h"
 
 #include <limits.h>

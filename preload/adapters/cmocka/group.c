@@ -2,6 +2,7 @@
 
 #include "preload/adapters/cmocka/filter.h"
 #include "preload/adapters/cmocka/pass.h"
+#include "preload/runner/planner.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -10,22 +11,39 @@ enum { CAUGHT_SIGNAL_COUNT = 5, LEAK_STATUS_IN_1 = 255 };
 
 static const int caught_signals[CAUGHT_SIGNAL_COUNT] = {SIGFPE, SIGILL, SIGSEGV, SIGBUS, SIGSYS};
 
-static PlanFixtures plan_fixtures(Arena *arena, FixtureFunction setup, FixtureFunction teardown)
+static Group *current_group;
+
+static UnitTraits unit_begins(const PlanUnit *unit)
 {
-    Code *pair = arena_alloc(arena, 2, sizeof *pair);
-    pair[0] = (Code)setup;
-    pair[1] = (Code)teardown;
-    return (PlanFixtures){.setups = &pair[0],
-                          .setup_count = setup != NULL,
-                          .teardowns = &pair[1],
-                          .teardown_count = teardown != NULL};
+    (void)unit;
+    return (UnitTraits){.machine_output = format_is_for_machines()};
 }
+
+static void attempt_begins(const PlanUnit *unit)
+{
+    (void)unit;
+    current_group->attempt_has_leaked = false;
+}
+
+static void unit_ended(const PlanUnit *unit, bool is_red)
+{
+    (void)unit;
+    (void)is_red;
+    current_group->has_leaked |= current_group->attempt_has_leaked;
+}
+
+static const LoopAdapter adapter = {
+    .after_failed_setup = FAILED_SETUP_TEARS_DOWN,
+    .unit_begins = unit_begins,
+    .attempt_begins = attempt_begins,
+    .unit_ended = unit_ended,
+};
 
 static void plan_group(Group *group, const CMUnitTest *tests, size_t count)
 {
     Arena *arena = &group->suite.arena;
     PlanCase *owner = arena_alloc(arena, 1, sizeof *owner);
-    owner->fixtures = plan_fixtures(arena, group->setup, group->teardown);
+    owner->fixtures = plan_fixture_pair(arena, (Code)group->setup, (Code)group->teardown);
     owner->tests = arena_alloc(arena, count, sizeof *owner->tests);
     const Filters filters = filters_in_force();
     for (const CMUnitTest *test = tests; test < tests + count; test++) {
@@ -33,32 +51,12 @@ static void plan_group(Group *group, const CMUnitTest *tests, size_t count)
             owner->tests[owner->test_count++] =
                 (PlanTest){.name = test->name,
                            .function = (Code)test->function,
-                           .fixtures = plan_fixtures(arena, test->setup, test->teardown),
+                           .fixtures = plan_fixture_pair(arena, (Code)test->setup, (Code)test->teardown),
                            .native = test};
     }
     group->owner = group->suite.cases = owner;
     group->suite.case_count = 1;
-    plan_suite(&group->suite);
-}
-
-void group_begin_unit(Group *group, const PlanUnit *unit)
-{
-    group->open_unit = unit;
-    engine_unit_begin(unit, (UnitTraits){.machine_output = format_is_for_machines()});
-}
-
-bool group_end_attempt(Group *group)
-{
-    const bool has_leaked = group->attempt_has_leaked;
-    group->attempt_has_leaked = false;
-    if (group->open_unit == NULL)
-        return false;
-    if (engine_unit_end())
-        return true;
-    group->is_red |= engine_unit_is_red();
-    group->has_leaked |= has_leaked;
-    group->open_unit = NULL;
-    return false;
+    plan_suite(&group->suite, &cmocka_framework);
 }
 
 static bool has_inner_passes(const PlanCase *owner)
@@ -76,31 +74,31 @@ static int run_planned(Group *group)
 {
     Arena *arena = &group->suite.arena;
     const size_t count = group->owner->test_count;
-    const PlanTest **order = arena_alloc(arena, count, sizeof(const PlanTest *));
     CMUnitTest *entries = arena_alloc(arena, count, sizeof *entries);
     /* CMocka has room for one set of saved handlers, which a pass inside a pass overwrites. */
     struct sigaction handlers[CAUGHT_SIGNAL_COUNT];
     if (has_inner_passes(group->owner)) {
-        group->results = arena_alloc(arena, count, sizeof(Verbatim *));
+        group->results = arena_alloc(arena, count, sizeof(StoredOutcome *));
         for (size_t i = 0; i < CAUGHT_SIGNAL_COUNT; i++)
             sigaction(caught_signals[i], NULL, &handlers[i]);
     }
 
-    if (group->owner->unit != NULL)
-        group_begin_unit(group, group->owner->unit);
+    current_group = group;
+    loop_begin(&group->suite, &adapter);
     int failures = 0;
-    do {
+    while (loop_pass(LOOP_BEGIN_CASE)) {
         group->miscount = 0;
-        failures = pass_run_group(group, order, entries);
+        failures = pass_run_group(group, entries);
         /* Without a group teardown CMocka ends the program for a leak; with ours it only complains. */
         if (group->has_leaked)
             exit(cmocka_is_version_2() ? EXIT_FAILURE : LEAK_STATUS_IN_1);
-    } while (group_end_attempt(group));
+    }
+    current_group = NULL;
 
     for (size_t i = 0; group->results != NULL && i < CAUGHT_SIGNAL_COUNT; i++)
         sigaction(caught_signals[i], &handlers[i], NULL);
     failures -= group->miscount;
-    return failures == 0 && group->is_red ? 1 : failures;
+    return failures == 0 && loop_is_red() ? 1 : failures;
 }
 
 int group_run(GroupRunner runner, const char *name, const CMUnitTest *tests, size_t count,

@@ -4,7 +4,8 @@
 #include "preload/adapters/cmocka/group.h"
 #include "preload/adapters/cmocka/legacy.h"
 #include "preload/adapters/cmocka/message.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/entry.h"
+#include "preload/support/keep_errno.h"
 #include "preload/support/plain.h"
 
 #include <stdio.h>
@@ -29,7 +30,14 @@ INTERPOSED void cmocka_set_skip_filter(const char *pattern);
 
 static bool enter(void)
 {
+    KEEP_ERRNO;
     return adapter.is_hooked && engine_enter();
+}
+
+static void leave(void)
+{
+    KEEP_ERRNO;
+    engine_leave();
 }
 
 int _cmocka_run_group_tests(const char *name, const CMUnitTest *tests, size_t count, FixtureFunction setup,
@@ -42,7 +50,7 @@ int _cmocka_run_group_tests(const char *name, const CMUnitTest *tests, size_t co
                                  : runner(name, tests, count, setup, teardown);
     message_listen(was_listening);
     if (is_ours)
-        engine_leave();
+        leave();
     return failures;
 }
 
@@ -53,7 +61,7 @@ static int run_legacy(LegacyRunner runner, const UnitTest *tests, size_t count, 
     const int failures = is_ours ? legacy_run(runner, tests, count, is_group) : runner(tests, count);
     message_listen(was_listening);
     if (is_ours)
-        engine_leave();
+        leave();
     return failures;
 }
 
@@ -79,7 +87,7 @@ int _run_test(const char *name, TestFunction function, void **state, StepKind ki
     const bool was_listening = message_listen(true);
     const int failures = legacy_run_one(runner, &(UnitTest){name, function, kind});
     message_listen(was_listening);
-    engine_leave();
+    leave();
     return failures;
 }
 

@@ -2,44 +2,36 @@
 
 #include "preload/adapters/cmocka/legacy_plan.h"
 #include "preload/adapters/cmocka/message.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/loop.h"
+#include "preload/runner/progress.h"
+#include "preload/runner/step.h"
 
 #include <stdio.h>
 
 static struct {
     LegacyPlan plan;
+    LoopAdapter adapter;
     StepRunner step_runner;
     size_t next_step;
     bool awaits_step;
-    bool unit_is_open;
-    bool is_red;
-    Verbatim failure;
+    /* What the runner passed with the step that it is at. */
+    void **state;
+    const void *check_point;
+    int fixture_failed; /* what to return for a fixture that is no test's */
+    StoredOutcome failure;
 } run;
 
-static void begin_unit(const PlanUnit *unit)
+static Member *member_of(const PlanTest *test)
 {
-    run.unit_is_open = true;
-    engine_unit_begin(unit, (UnitTraits){0});
+    return (Member *)test->native;
 }
 
-/* True when the open unit must go round again. */
-static bool end_attempt(void)
-{
-    if (!run.unit_is_open)
-        return false;
-    if (engine_unit_end())
-        return true;
-    run.is_red |= engine_unit_is_red();
-    run.unit_is_open = false;
-    return false;
-}
-
-static int run_step(const PlanTest *test, const UnitTest *step, StepKind kind, void **state,
-                    const void *check_point)
+static int run_step(const PlanTest *test, const UnitTest *step, StepKind kind)
 {
     message_clear();
     step_begin(run.plan.owner, test, kind == STEP_TEST ? NULL : (Code)step->function, false);
-    const int failed = run.step_runner(step->name, step->function, state, kind, check_point);
+    const int failed = run.step_runner(step->name, step->function, run.state, kind,
+                                       kind == STEP_TEST ? NULL : run.check_point);
     /* These runners print the message at once, and ours must start on a line of its own. */
     if (failed != 0 && message_is_unfinished())
         fputc('\n', stderr);
@@ -47,24 +39,22 @@ static int run_step(const PlanTest *test, const UnitTest *step, StepKind kind, v
 }
 
 /* For a fixture that no attempt of a single test holds. These runners count its failure. */
-static int run_loose_fixture(const UnitTest *step, StepKind kind, void **state, const void *check_point)
+static int run_loose_fixture(const UnitTest *step, StepKind kind)
 {
-    const int failed = run_step(NULL, step, kind, state, check_point);
-    if (failed != 0) {
-        message_take(&run.failure, RESULT_ERROR);
-        progress_fixture_failed(run.plan.owner, (Code)step->function, &run.failure.outcome, true);
-    }
-    return engine_is_fast_forwarding() && kind != STEP_SETUP ? 0 : failed;
+    const int failed = run_step(NULL, step, kind);
+    run.failure.outcome.duration = 0;
+    message_take(&run.failure, failed != 0 ? RESULT_ERROR : RESULT_PASSED);
+    return failed;
 }
 
 /* The first failure of a test is the one that is reported. */
-static void run_part(const PlanTest *test, const UnitTest *step, void **state, const void *check_point,
-                     Code *culprit)
+static void run_part(const PlanTest *test, const UnitTest *step, Code *fixture)
 {
-    Member *member = (Member *)test->native;
+    Member *member = member_of(test);
     const Nanoseconds started = clock_now();
-    member->failed[step->kind] =
-        run_step(test, step, step->kind, state, step->kind == STEP_TEST ? NULL : check_point);
+    if (step->kind == STEP_SETUP && run.state != NULL)
+        *run.state = NULL;
+    member->failed[step->kind] = run_step(test, step, step->kind);
     if (step->kind == STEP_TEST)
         run.failure.outcome.duration = clock_now() - started;
     if (member->failed[step->kind] == 0 || result_is_bad(run.failure.outcome.result))
@@ -72,86 +62,93 @@ static void run_part(const PlanTest *test, const UnitTest *step, void **state, c
     message_take(&run.failure, step->kind == STEP_TEST ? RESULT_FAILURE : RESULT_ERROR);
     /* The teardown may yet end the process. */
     step_note_message(run.failure.outcome.message, true);
-    *culprit = step->kind == STEP_TEST ? NULL : (Code)step->function;
+    *fixture = step->kind == STEP_TEST ? NULL : (Code)step->function;
 }
 
-static void settle(const PlanTest *test, bool has_run, Code culprit)
+static TestOutcome run_test(const LoopStep *step, Code *fixture)
 {
-    Member *member = (Member *)test->native;
-    TestOutcome *actual = &run.failure.outcome;
-    if (!has_run)
-        actual->result = RESULT_SKIPPED;
-    TestOutcome shown;
-    if (progress_resolve_result(test, actual, &shown)) {
-        member->failed[STEP_SETUP] = member->failed[STEP_TEARDOWN] = 0;
-        member->failed[STEP_TEST] = result_is_bad(shown.result);
-    }
-    if (has_run)
-        progress_test_ended(test, actual, culprit);
-    else
-        progress_test_unreached(test);
-}
-
-/* `keeps_setup` lasts from one attempt to the next. */
-static void attempt_test(const PlanTest *test, void **state, const void *check_point, bool *keeps_setup)
-{
-    Member *member = (Member *)test->native;
+    const Member *member = member_of(step->test);
     const bool has_fixtures = member->step_count > 1;
-    const bool awaits_checkpoint = test->unit != NULL && test->unit->kept_setups > 0 && !*keeps_setup;
-    Code culprit = NULL;
-    *member = (Member){.first = member->first, .step_count = member->step_count, .has_run = true};
     run.failure.outcome = (TestOutcome){.result = RESULT_PASSED};
-
-    bool runs = !engine_is_replaying() && !engine_skips_the_rest();
-    if (runs && !awaits_checkpoint)
-        progress_test_started(test);
-    if (runs && has_fixtures && !*keeps_setup) {
-        if (state != NULL)
-            *state = NULL;
-        run_part(test, member->first, state, check_point, &culprit);
+    if (has_fixtures && step->skipped_setups == 0)
+        run_part(step->test, member->first, fixture);
+    if (*fixture == NULL) {
+        run_part(step->test, member->first + has_fixtures, fixture);
+        if (has_fixtures && step->skipped_teardowns == 0)
+            run_part(step->test, member->first + 2, fixture);
     }
-    if (runs && awaits_checkpoint && culprit == NULL) {
-        *keeps_setup = engine_unit_checkpoint();
-        runs = !engine_is_replaying();
-        if (runs)
-            progress_test_started(test);
-    }
-    if (runs && culprit == NULL) {
-        run_part(test, member->first + has_fixtures, state, check_point, &culprit);
-        if (has_fixtures && !*keeps_setup)
-            run_part(test, member->first + 2, state, check_point, &culprit);
-    }
-    settle(test, runs, culprit);
+    return run.failure.outcome;
 }
 
-static void run_test(const PlanTest *test, void **state, const void *check_point)
+static TestOutcome run_fixture(const LoopStep *step)
 {
-    Member *member = (Member *)test->native;
-    bool keeps_setup = false;
-    if (test->unit != NULL)
-        begin_unit(test->unit);
-    do
-        attempt_test(test, state, check_point, &keeps_setup);
-    while (test->unit != NULL && end_attempt());
-    if (keeps_setup)
-        member->failed[STEP_TEARDOWN] =
-            run_loose_fixture(member->first + 2, STEP_TEARDOWN, state, check_point);
+    run.failure.outcome = (TestOutcome){.result = RESULT_PASSED};
+    if (step->test == NULL && step->action == LOOP_SETUP)
+        run.fixture_failed = run_loose_fixture(run.plan.group_setup, STEP_SETUP);
+    else if (step->test == NULL)
+        run.fixture_failed = run_loose_fixture(run.plan.group_teardown, STEP_GROUP_TEARDOWN);
+    else if (step->action == LOOP_SETUP)
+        run_part(step->test, member_of(step->test)->first, &(Code){NULL});
+    else
+        member_of(step->test)->kept_teardown_failed =
+            run_loose_fixture(member_of(step->test)->first + 2, STEP_TEARDOWN);
+    return run.failure.outcome;
 }
 
-static int run_group_setup(void **state, const void *check_point)
+static void publish(const PlanTest *test, const TestOutcome *shown, bool is_replaced)
 {
-    LegacyPlan *plan = &run.plan;
-    const PlanUnit *unit = plan->owner->unit;
-    const int failed =
-        engine_is_replaying() ? 0 : run_loose_fixture(plan->group_setup, STEP_SETUP, state, check_point);
-    if (failed != 0 || unit == NULL || unit->kept_setups == 0 || !engine_unit_checkpoint())
-        return engine_is_fast_forwarding() ? 0 : failed;
-    do {
-        legacy_plan_order_tests(plan);
-        for (size_t i = 0; i < plan->owner->test_count; i++)
-            run_test(plan->order[i], state, NULL);
-    } while (end_attempt());
-    return 0;
+    Member *member = member_of(test);
+    member->is_published = true;
+    if (is_replaced) {
+        member->failed[STEP_SETUP] = member->failed[STEP_TEARDOWN] = 0;
+        member->failed[STEP_TEST] = result_is_bad(shown->result);
+    }
+    member->failed[STEP_TEARDOWN] |= member->kept_teardown_failed;
+}
+
+static void attempt_begins(const PlanUnit *unit)
+{
+    const PlanTest *tests = unit->test != NULL ? unit->test : unit->cases->tests;
+    for (size_t i = 0; i < (unit->test != NULL ? 1 : unit->cases->test_count); i++) {
+        Member *member = member_of(&tests[i]);
+        *member = (Member){.first = member->first, .step_count = member->step_count};
+    }
+}
+
+/* Runs the group's fixture if the loop is at it. */
+static int take_group_step(LoopAction action)
+{
+    run.fixture_failed = 0;
+    if (loop_step()->action == action)
+        loop_run_step();
+    return engine_is_fast_forwarding() ? 0 : run.fixture_failed;
+}
+
+static int set_up_group(void)
+{
+    const int failed = take_group_step(LOOP_SETUP);
+    loop_step();
+    /* The runner goes through its tests once, so all attempts after a kept setup are made here. */
+    while (loop_keeps_setups() && loop_step()->action != LOOP_TEARDOWN &&
+           loop_step()->action != LOOP_END_CASE)
+        loop_run_step();
+    legacy_plan_arrange(&run.plan, loop_order());
+    return failed;
+}
+
+static void end_tests(void)
+{
+    loop_seek(NULL);
+    loop_pass(LOOP_END_TESTS);
+}
+
+/* A fixture that serves several tests of a list. */
+static int run_shared_fixture(const UnitTest *step)
+{
+    const int failed = engine_is_replaying() ? 0 : run_loose_fixture(step, step->kind);
+    if (failed != 0)
+        progress_fixture_failed(run.plan.owner, (Code)step->function, &run.failure.outcome, true);
+    return engine_is_fast_forwarding() && step->kind != STEP_SETUP ? 0 : failed;
 }
 
 bool legacy_awaits_step(void)
@@ -164,24 +161,27 @@ static bool is_call_of(const UnitTest *step, const char *name, TestFunction func
     return step != NULL && step->name == name && step->function == function;
 }
 
-static int follow_step(const char *name, TestFunction function, void **state, StepKind kind,
-                       const void *check_point)
+static int follow_step(const char *name, TestFunction function, StepKind kind)
 {
     const LegacyPlan *plan = &run.plan;
     if (kind == STEP_SETUP && is_call_of(plan->group_setup, name, function))
-        return run_group_setup(state, check_point);
+        return set_up_group();
+    if (kind != STEP_TEST && is_call_of(plan->group_teardown, name, function)) {
+        end_tests();
+        return take_group_step(LOOP_TEARDOWN);
+    }
     /* The runner passes over some steps after a failed setup. */
     while (run.next_step < plan->step_count && (plan->steps[run.next_step].kind != kind ||
                                                 !is_call_of(&plan->steps[run.next_step], name, function)))
         run.next_step++;
     const PlanTest *test = run.next_step < plan->step_count ? plan->step_tests[run.next_step++] : NULL;
     if (test == NULL)
-        return engine_is_replaying()
-                   ? 0
-                   : run_loose_fixture(&(UnitTest){name, function, kind}, kind, state, check_point);
+        return run_shared_fixture(&(UnitTest){name, function, kind});
     const Member *member = test->native;
-    if (!member->has_run)
-        run_test(test, state, check_point);
+    if (!member->is_published) {
+        loop_seek(test);
+        loop_run_test();
+    }
     return member->failed[kind];
 }
 
@@ -190,7 +190,9 @@ int legacy_step(StepRunner runner, const char *name, TestFunction function, void
 {
     run.step_runner = runner;
     run.awaits_step = false;
-    const int failed = follow_step(name, function, state, kind, check_point);
+    run.state = state;
+    run.check_point = check_point;
+    const int failed = follow_step(name, function, kind);
     run.awaits_step = true;
     return failed;
 }
@@ -199,21 +201,25 @@ static int run_planned(LegacyRunner runner)
 {
     LegacyPlan *plan = &run.plan;
     int failures = 0;
-    run.is_red = false;
-    if (plan->owner->unit != NULL)
-        begin_unit(plan->owner->unit);
-    do {
-        legacy_plan_arrange(plan);
+    run.adapter = (LoopAdapter){.run_test = run_test,
+                                .publish = publish,
+                                .run_fixture = run_fixture,
+                                .after_failed_setup = FAILED_SETUP_GOES_ON,
+                                .counts_failed_teardown = true,
+                                .has_fixed_order = plan->has_shared_fixtures,
+                                .attempt_begins = attempt_begins};
+    loop_begin(&plan->suite, &run.adapter);
+    while (loop_pass(LOOP_BEGIN_CASE)) {
+        loop_step();
+        legacy_plan_arrange(plan, loop_order());
         run.next_step = 0;
         run.awaits_step = true;
         failures = runner(plan->steps, plan->step_count);
         run.awaits_step = false;
-        for (size_t i = 0; run.unit_is_open && i < plan->owner->test_count; i++) {
-            if (!((const Member *)plan->order[i]->native)->has_run)
-                progress_test_unreached(plan->order[i]);
-        }
-    } while (end_attempt());
-    return failures == 0 && run.is_red ? 1 : failures;
+        end_tests();
+        loop_pass(LOOP_END_CASE);
+    }
+    return failures == 0 && loop_is_red() ? 1 : failures;
 }
 
 int legacy_run(LegacyRunner runner, const UnitTest *steps, size_t count, bool is_group)

@@ -1,18 +1,13 @@
 #include "preload/adapters/cmocka/legacy_plan.h"
 
-#include "preload/runner/engine.h"
+#include "preload/runner/planner.h"
 
 enum { STEPS_WITH_FIXTURES = 3 };
 
 static PlanFixtures plan_fixtures(Arena *arena, const UnitTest *setup, const UnitTest *teardown)
 {
-    Code *pair = arena_alloc(arena, 2, sizeof *pair);
-    pair[0] = setup != NULL ? (Code)setup->function : NULL;
-    pair[1] = teardown != NULL ? (Code)teardown->function : NULL;
-    return (PlanFixtures){.setups = &pair[0],
-                          .setup_count = setup != NULL,
-                          .teardowns = &pair[1],
-                          .teardown_count = teardown != NULL};
+    return plan_fixture_pair(arena, setup != NULL ? (Code)setup->function : NULL,
+                             teardown != NULL ? (Code)teardown->function : NULL);
 }
 
 static bool is_step(const UnitTest *step, StepKind kind)
@@ -51,12 +46,11 @@ void legacy_plan_make(LegacyPlan *plan, const UnitTest *steps, size_t count, boo
     Arena *arena = &plan->suite.arena;
     plan->owner = plan->suite.cases = arena_alloc(arena, 1, sizeof *plan->owner);
     plan->owner->tests = arena_alloc(arena, count, sizeof *plan->owner->tests);
-    plan->order = arena_alloc(&plan->changing, count, sizeof(const PlanTest *));
     plan->step_tests = arena_alloc(&plan->changing, count, sizeof(const PlanTest *));
     plan->steps = arena_alloc(&plan->changing, count, sizeof *plan->steps);
 
     size_t taken = 0;
-    for (const UnitTest *step = steps; step<steps + count; step += taken> 0 ? taken : 1) {
+    for (const UnitTest *step = steps; step != steps + count; step += taken != 0 ? taken : 1) {
         taken = steps_of_test_at(plan, step);
         if (taken > 0)
             add_test(plan, step, taken);
@@ -68,17 +62,7 @@ void legacy_plan_make(LegacyPlan *plan, const UnitTest *steps, size_t count, boo
             plan->has_shared_fixtures |= !is_group && step->function != NULL;
     }
     plan->owner->fixtures = plan_fixtures(arena, plan->group_setup, plan->group_teardown);
-    plan_suite(&plan->suite);
-}
-
-void legacy_plan_order_tests(LegacyPlan *plan)
-{
-    for (size_t i = 0; i < plan->owner->test_count; i++) {
-        plan->order[i] = &plan->owner->tests[i];
-        ((Member *)plan->order[i]->native)->has_run = false;
-    }
-    if (plan->owner->unit != NULL && !plan->has_shared_fixtures)
-        engine_shuffle(plan->order, plan->owner->test_count, sizeof(const PlanTest *));
+    plan_suite(&plan->suite, &cmocka_framework);
 }
 
 static void add_steps(LegacyPlan *plan, const UnitTest *first, size_t count, const PlanTest *test)
@@ -89,9 +73,8 @@ static void add_steps(LegacyPlan *plan, const UnitTest *first, size_t count, con
     }
 }
 
-void legacy_plan_arrange(LegacyPlan *plan)
+void legacy_plan_arrange(LegacyPlan *plan, const PlanTest *const *order)
 {
-    legacy_plan_order_tests(plan);
     plan->step_count = 0;
     size_t placed = 0;
     for (const UnitTest *step = plan->listed; step < plan->listed + plan->listed_count;) {
@@ -102,8 +85,8 @@ void legacy_plan_arrange(LegacyPlan *plan)
         }
         if (placed < plan->owner->test_count &&
             ((const Member *)plan->owner->tests[placed].native)->first == step) {
-            const Member *member = plan->order[placed]->native;
-            add_steps(plan, member->first, member->step_count, plan->order[placed++]);
+            const Member *member = order[placed]->native;
+            add_steps(plan, member->first, member->step_count, order[placed++]);
         }
         step += taken;
     }

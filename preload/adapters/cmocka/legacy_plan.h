@@ -8,7 +8,8 @@
 typedef struct Member {
     const UnitTest *first; /* its setup, or else the test; the teardown is two further on */
     size_t step_count;     /* 1 or 3 */
-    bool has_run;
+    bool is_published;
+    int kept_teardown_failed;
     int failed[STEP_TEARDOWN + 1];
 } Member;
 
@@ -27,12 +28,10 @@ typedef struct LegacyPlan {
     UnitTest *steps;
     const PlanTest **step_tests;
     size_t step_count;
-    const PlanTest **order;
 } LegacyPlan;
 
 void legacy_plan_make(LegacyPlan *plan, const UnitTest *steps, size_t count, bool is_group);
 /* Lays out the steps afresh. */
-void legacy_plan_arrange(LegacyPlan *plan);
-void legacy_plan_order_tests(LegacyPlan *plan);
+void legacy_plan_arrange(LegacyPlan *plan, const PlanTest *const *order);
 
 #endif

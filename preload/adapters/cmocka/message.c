@@ -2,7 +2,7 @@
 
 #include "preload/adapters/cmocka/api.h"
 #include "preload/adapters/cmocka/format.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/step.h"
 #include "preload/support/plain.h"
 
 #include <ctype.h>
@@ -65,51 +65,40 @@ bool message_is_unfinished(void)
 }
 
 /* Reads the FILE:LINE that ends at `end`, and returns the start of its line. */
-static char *take_place(Verbatim *verbatim, const char *end)
+static char *take_place(StoredOutcome *stored, const char *end)
 {
-    char *start = verbatim->message + (end - verbatim->message);
-    while (start > verbatim->message && start[-1] != '\n')
+    char *start = stored->message + (end - stored->message);
+    while (start > stored->message && start[-1] != '\n')
         start--;
     const char *file = plain_after(start, PLACE_PREFIX) != NULL ? start + strlen(PLACE_PREFIX) : start;
     const char *colon = file < end ? memrchr(file, ':', (size_t)(end - file)) : NULL;
     if (colon != NULL && isdigit((unsigned char)colon[1])) {
-        snprintf(verbatim->file, sizeof verbatim->file, "%.*s", (int)(colon - file), file);
-        verbatim->outcome.file = verbatim->file;
-        verbatim->outcome.line = (int)strtol(colon + 1, NULL, 10);
+        snprintf(stored->file, sizeof stored->file, "%.*s", (int)(colon - file), file);
+        stored->outcome.file = stored->file;
+        stored->outcome.line = (int)strtol(colon + 1, NULL, 10);
     }
     return start;
 }
 
-void message_take(Verbatim *verbatim, Result result)
+void message_take(StoredOutcome *stored, Result result)
 {
-    verbatim->outcome = (TestOutcome){.result = result, .duration = verbatim->outcome.duration};
+    stored->outcome = (TestOutcome){.result = result, .duration = stored->outcome.duration};
     if (!result_is_bad(result))
         return;
-    char *message = memcpy(verbatim->message, gathered, gathered_length + 1);
+    char *message = memcpy(stored->message, gathered, gathered_length + 1);
     const char *place = strstr(message, PLACE_SUFFIX);
     if (place != NULL) {
         const char *rest = place + strlen(PLACE_SUFFIX);
         rest += *rest == '\n';
-        memmove(take_place(verbatim, place), rest, strlen(rest) + 1);
+        memmove(take_place(stored, place), rest, strlen(rest) + 1);
     } else if ((place = strstr(message, ": error: ")) != NULL) {
-        take_place(verbatim, place);
+        take_place(stored, place);
     }
     for (size_t length = strlen(message); length > 0 && isspace((unsigned char)message[length - 1]);)
         message[--length] = '\0';
     if (strstr(message, "Test failed with exception: ") != NULL)
-        verbatim->outcome.result = RESULT_CRASH;
-    verbatim->outcome.message = message[0] != '\0' ? message : "Failure!";
-}
-
-void verbatim_keep(Verbatim *verbatim, const TestOutcome *outcome)
-{
-    if (outcome->message != NULL && outcome->message != verbatim->message)
-        snprintf(verbatim->message, sizeof verbatim->message, "%s", outcome->message);
-    if (outcome->file != NULL && outcome->file != verbatim->file)
-        snprintf(verbatim->file, sizeof verbatim->file, "%s", outcome->file);
-    verbatim->outcome =
-        (TestOutcome){outcome->result, outcome->line, outcome->file != NULL ? verbatim->file : NULL,
-                      outcome->message != NULL ? verbatim->message : NULL, outcome->duration};
+        stored->outcome.result = RESULT_CRASH;
+    stored->outcome.message = message[0] != '\0' ? message : "Failure!";
 }
 
 void message_give(const TestOutcome *outcome)

@@ -2,14 +2,7 @@
 #ifndef REPEAT_ADAPTERS_CMOCKA_MESSAGE_H
 #define REPEAT_ADAPTERS_CMOCKA_MESSAGE_H
 
-#include "preload/ipc/protocol.h"
-
-/* A TestOutcome with room for its strings. */
-typedef struct Verbatim {
-    TestOutcome outcome;
-    char message[LONGEST_MESSAGE];
-    char file[LONGEST_FILE];
-} Verbatim;
+#include "preload/runner/stored_outcome.h"
 
 /* Off inside a runner that is part of a test. Returns what it was before. */
 bool message_listen(bool listens);
@@ -21,8 +14,7 @@ bool message_is_unfinished(void);
 
 /* Splits what was gathered into message and place. A signal that CMocka caught makes any bad result a crash.
  */
-void message_take(Verbatim *verbatim, Result result);
-void verbatim_keep(Verbatim *verbatim, const TestOutcome *outcome);
+void message_take(StoredOutcome *stored, Result result);
 /* Hands CMocka the outcome as the message of the test that is running. */
 void message_give(const TestOutcome *outcome);
 

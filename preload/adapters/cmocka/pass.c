@@ -1,6 +1,10 @@
 /* One call of the real runner, and the wrappers of the group's fixtures. */
 #include "preload/adapters/cmocka/pass.h"
 
+#include "preload/runner/progress.h"
+#include "preload/runner/step.h"
+#include "preload/support/keep_errno.h"
+
 /* The group, a test whose setup is kept, and that test alone. */
 enum { DEEPEST_PASS = 3 };
 
@@ -9,7 +13,7 @@ Pass *current_pass;
 /* Off the stack, which may be a thread's small one. */
 static Pass passes[DEEPEST_PASS];
 
-static Pass *open_pass(Group *group, const PlanTest **order, CMUnitTest *entries, size_t count)
+static Pass *open_pass(Group *group, const PlanTest *const *order, CMUnitTest *entries, size_t count)
 {
     Pass *pass = current_pass == NULL ? passes : current_pass + 1;
     pass->group = group;
@@ -23,12 +27,9 @@ static Pass *open_pass(Group *group, const PlanTest **order, CMUnitTest *entries
     return pass;
 }
 
-static void arrange_group(Pass *pass)
+/* CMocka reads each entry only when it comes to it, so this can be done again after the group's setup. */
+static void wrap_tests(Pass *pass)
 {
-    for (size_t i = 0; i < pass->count; i++)
-        pass->order[i] = &pass->group->owner->tests[i];
-    if (pass->group->owner->unit != NULL)
-        engine_shuffle(pass->order, pass->count, sizeof(const PlanTest *));
     for (size_t i = 0; i < pass->count; i++)
         pass->entries[i] = wrap_test(pass, pass->order[i]);
 }
@@ -37,49 +38,75 @@ static int on_group_setup(void **state)
 {
     Pass *pass = current_pass;
     Group *group = pass->group;
-    const PlanUnit *unit = group->open_unit;
     message_clear();
     pass->flags.setup_has_failed = true;
     step_begin(group->owner, NULL, (Code)group->setup, false);
     const int status = group->setup(state);
     pass->flags.setup_has_failed = status != 0;
-    if (status != 0 || unit == NULL || unit->kept_setups == 0 || !engine_unit_checkpoint())
+    if (status != 0)
         return status;
 
-    pass->flags.keeps_setup = true;
-    /* CMocka reads each entry only when it comes to it. */
-    arrange_group(pass);
-    if (unit->in_place) {
+    loop_report(&(TestOutcome){.result = RESULT_PASSED}, NULL);
+    loop_step();
+    if (loop_keeps_setups() && group->owner->unit->in_place) {
         pass_delegate(pass, NULL, state, false);
         pass->flags.only_shows = true;
     }
+    wrap_tests(pass);
     return 0;
 }
 
-static void report_group_fixture(const Pass *pass, FixtureFunction fixture, const char *fallback,
-                                 bool counted)
+static const TestOutcome *take_failure(const char *fallback)
 {
-    static Verbatim failure;
+    static StoredOutcome failure;
     const bool has_message = !message_is_empty();
     message_take(&failure, RESULT_ERROR);
     if (!has_message)
         failure.outcome.message = fallback;
-    progress_fixture_failed(pass->group->owner, (Code)fixture, &failure.outcome, counted);
+    return &failure.outcome;
 }
 
 static void fail_setup(Pass *pass)
 {
     Group *group = pass->group;
+    const TestOutcome *failure = take_failure("Group setup failed");
     pass->flags.has_seen_failure = true;
-    report_group_fixture(pass, group->setup, "Group setup failed", true);
-    group->miscount += engine_is_fast_forwarding();
-    for (size_t i = 0; group->open_unit != NULL && i < pass->count; i++) {
+    /* CMocka also fails a setup that has returned, for the mock values that it left. */
+    if (pass->flags.setup_has_failed)
+        loop_report(failure, NULL);
+    else
+        progress_fixture_failed(group->owner, (Code)group->setup, failure, true);
+    loop_step();
+    if (!engine_is_fast_forwarding())
+        return;
+    group->miscount++;
+    for (size_t i = 0; i < pass->count; i++) {
         TestOutcome recorded;
-        if (engine_is_fast_forwarding() &&
-            progress_resolve_result(pass->order[i], &(TestOutcome){.result = RESULT_SKIPPED}, &recorded))
+        if (progress_resolve_result(pass->order[i], &(TestOutcome){.result = RESULT_SKIPPED}, &recorded))
             group->miscount -= result_is_bad(recorded.result);
-        progress_test_unreached(pass->order[i]);
     }
+}
+
+static void end_tests(void)
+{
+    loop_seek(NULL);
+    loop_pass(LOOP_END_TESTS);
+}
+
+static int on_inner_teardown(void **state)
+{
+    (void)state;
+    finish_test(current_pass);
+    message_clear();
+    return 0;
+}
+
+/* The XML is written after the teardown, and CMocka would not write the file a second time. */
+static void withhold_discarded_xml(Pass *pass)
+{
+    KEEP_ERRNO;
+    if ((format_in_force() & FORMAT_XML) != 0 && !engine_attempt_will_be_accepted())
+        pass->flags.xml_limit = format_limit(~(unsigned)FORMAT_XML);
 }
 
 static int on_group_teardown(void **state)
@@ -89,15 +116,13 @@ static int on_group_teardown(void **state)
     finish_test(pass);
     if (pass->flags.setup_has_failed || (pass->count > 0 && !pass->flags.has_begun_a_test))
         fail_setup(pass);
-    if (pass->flags.keeps_setup)
-        group_end_attempt(group);
-    /* The XML is written next, and CMocka would not write the file a second time. */
-    if ((format_in_force() & FORMAT_XML) != 0 && pass->outer == NULL && !engine_attempt_will_be_accepted())
-        pass->flags.xml_limit = format_limit(~(unsigned)FORMAT_XML);
+    end_tests();
+    pass->flags.has_run_teardown = loop_step()->action == LOOP_TEARDOWN;
+    withhold_discarded_xml(pass);
 
     int status = 0;
     message_clear();
-    if (pass->flags.runs_group_teardown) {
+    if (pass->flags.has_run_teardown) {
         pass->flags.teardown_has_failed = true;
         step_begin(group->owner, NULL, (Code)group->teardown, false);
         status = group->teardown(state);
@@ -118,52 +143,56 @@ static bool needs_last_wrapper(const Group *group)
     return has_fixtures || (format_in_force() & FORMAT_XML) != 0;
 }
 
-int pass_run_group(Group *group, const PlanTest **order, CMUnitTest *entries)
+int pass_run_group(Group *group, CMUnitTest *entries)
 {
-    Pass *pass = open_pass(group, order, entries, group->owner->test_count);
-    const bool runs_fixtures = !engine_is_replaying();
-    pass->flags.runs_group_teardown = runs_fixtures && group->teardown != NULL;
+    Pass *pass = open_pass(group, loop_order(), entries, group->owner->test_count);
+    const bool runs_setup = loop_step()->action == LOOP_SETUP;
     const bool has_last_wrapper = needs_last_wrapper(group);
-    arrange_group(pass);
-    const int failures = group->runner(group->suite.name, entries, pass->count,
-                                       runs_fixtures && group->setup != NULL ? on_group_setup : NULL,
-                                       has_last_wrapper ? on_group_teardown : NULL);
+    wrap_tests(pass);
+    const int failures =
+        group->runner(group->suite.name, entries, pass->count, runs_setup ? on_group_setup : NULL,
+                      has_last_wrapper ? on_group_teardown : NULL);
     format_restore(pass->flags.xml_limit);
 
     const bool has_complained = has_last_wrapper && (pass->flags.teardown_has_failed || !message_is_empty());
-    if (has_complained && pass->flags.runs_group_teardown)
-        report_group_fixture(pass, group->teardown, "Group teardown failed", false);
+    if (pass->flags.has_run_teardown)
+        loop_report(has_complained ? take_failure("Group teardown failed")
+                                   : &(TestOutcome){.result = RESULT_PASSED},
+                    NULL);
     else
         group->has_leaked |= has_complained;
     if (failures != 0 && !pass->flags.has_seen_failure)
-        report_group_fixture(pass, NULL, "CMocka counted a failure outside the tests", true);
+        progress_fixture_failed(group->owner, NULL,
+                                take_failure("CMocka counted a failure outside the tests"), true);
+    end_tests();
+    loop_pass(LOOP_END_CASE);
     current_pass = NULL;
     return failures;
+}
+
+static bool goes_round(const PlanTest *test)
+{
+    if (test == NULL)
+        end_tests();
+    const LoopAction action = loop_step()->action;
+    return action != LOOP_TEARDOWN && action != LOOP_END_TEST && action != LOOP_END_CASE;
 }
 
 void pass_delegate(Pass *outer, const PlanTest *test, void **state, bool skips_fixtures)
 {
     Group *group = outer->group;
     CMUnitTest entry;
-    const PlanTest **order = &test;
-    CMUnitTest *entries = &entry;
     const size_t count = test != NULL ? 1 : outer->count;
-    if (test == NULL) {
-        order = arena_alloc(&group->suite.arena, count, sizeof(const PlanTest *));
-        entries = arena_alloc(&group->suite.arena, count, sizeof *entries);
-    }
+    CMUnitTest *entries = test != NULL ? &entry : arena_alloc(&group->suite.arena, count, sizeof *entries);
     const FormatLimit silence = format_limit(0);
     do {
-        Pass *pass = open_pass(group, order, entries, count);
+        Pass *pass = open_pass(group, test != NULL ? &test : loop_order(), entries, count);
         pass->flags.state = state;
         pass->flags.skips_fixtures = skips_fixtures;
-        if (test != NULL)
-            entry = wrap_test(pass, test);
-        else
-            arrange_group(pass);
-        group->runner(group->suite.name, entries, count, NULL, on_group_teardown);
+        wrap_tests(pass);
+        group->runner(group->suite.name, entries, count, NULL, on_inner_teardown);
         group->attempt_has_leaked |= !message_is_empty();
         current_pass = outer;
-    } while (group_end_attempt(group));
+    } while (goes_round(test));
     format_restore(silence);
 }

@@ -5,7 +5,7 @@
 #include "preload/adapters/cmocka/api.h"
 #include "preload/adapters/cmocka/format.h"
 #include "preload/adapters/cmocka/message.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/loop.h"
 
 typedef struct Group {
     GroupRunner runner;
@@ -13,12 +13,10 @@ typedef struct Group {
     FixtureFunction teardown;
     PlanSuite suite;
     PlanCase *owner;
-    const PlanUnit *open_unit;
-    Verbatim **results; /* by test, from the inner passes */
-    bool is_red;
+    StoredOutcome **results; /* by test, from the inner passes */
     bool attempt_has_leaked;
     bool has_leaked;
-    int miscount; /* CMocka's count of failures, less the recorded one, while catching up */
+    int miscount; /* CMocka's count of failures, less the recorded one, in a fast-forward */
 } Group;
 
 typedef enum Handling {
@@ -35,10 +33,10 @@ typedef struct Running {
     Handling handling;
     Code fixture; /* the one that is running, or that ran last */
     bool has_set_up;
-    bool keeps_setup;
     bool is_reported;
+    bool is_tearing_down; /* in a step of its own, after the last attempt */
     Nanoseconds started;
-    Verbatim actual;
+    StoredOutcome actual;
 } Running;
 
 /* What each pass starts with zeroed. */
@@ -48,8 +46,7 @@ typedef struct PassFlags {
     bool only_shows;
     bool has_begun_a_test;
     bool setup_has_failed;
-    bool keeps_setup;
-    bool runs_group_teardown;
+    bool has_run_teardown;
     bool teardown_has_failed;
     bool has_seen_failure;
     FormatLimit xml_limit;
@@ -58,7 +55,7 @@ typedef struct PassFlags {
 typedef struct Pass {
     Group *group;
     struct Pass *outer;
-    const PlanTest **order;
+    const PlanTest *const *order;
     CMUnitTest *entries;
     size_t count;
     PassFlags flags;
@@ -68,12 +65,8 @@ typedef struct Pass {
 /* The wrappers take no argument of ours. */
 extern Pass *current_pass;
 
-void group_begin_unit(Group *group, const PlanUnit *unit);
-/* True when the open unit must go round again. */
-bool group_end_attempt(Group *group);
-
 /* Runs the whole group in the real runner, and returns what that returns. */
-int pass_run_group(Group *group, const PlanTest **order, CMUnitTest *entries);
+int pass_run_group(Group *group, CMUnitTest *entries);
 /* Makes the open unit's attempts in inner passes. `test` is NULL for all of the group's. */
 void pass_delegate(Pass *outer, const PlanTest *test, void **state, bool skips_fixtures);
 

@@ -2,6 +2,7 @@
 #include "preload/adapters/cmocka/pass.h"
 
 #include "preload/events/console.h"
+#include "preload/runner/step.h"
 #include "preload/support/status.h"
 
 #include <unistd.h>
@@ -16,17 +17,7 @@ static const CMUnitTest *native(const Running *running)
     return running->test->native;
 }
 
-static bool opens_unit(const Pass *pass, const PlanTest *test)
-{
-    return pass->outer == NULL && test->unit != NULL;
-}
-
-static bool awaits_checkpoint(const Pass *pass, const PlanTest *test)
-{
-    return test->unit != NULL && test->unit->kept_setups > 0 && !pass->flags.skips_fixtures;
-}
-
-static Verbatim **result_slot(const Pass *pass)
+static StoredOutcome **result_slot(const Pass *pass)
 {
     return &pass->group->results[pass->running.test - pass->group->owner->tests];
 }
@@ -35,10 +26,10 @@ static void leave_result(const Pass *pass, const TestOutcome *outcome)
 {
     if (pass->outer == NULL)
         return;
-    Verbatim **slot = result_slot(pass);
+    StoredOutcome **slot = result_slot(pass);
     if (*slot == NULL)
         *slot = arena_alloc(&pass->group->suite.arena, 1, sizeof **slot);
-    verbatim_keep(*slot, outcome);
+    outcome_store(*slot, outcome);
 }
 
 static void show(TestState *state, const TestOutcome *outcome)
@@ -54,12 +45,12 @@ static void report(Pass *pass)
 {
     Running *running = &pass->running;
     running->is_reported = true;
-    if (running->handling == HANDLING_RUN)
-        progress_test_ended(running->test, &running->actual.outcome, running->fixture);
-    else if (running->handling == HANDLING_PASS_OVER)
-        progress_test_unreached(running->test);
-    if (opens_unit(pass, running->test))
-        group_end_attempt(pass->group);
+    if (running->handling == HANDLING_SHOW)
+        return;
+    loop_end_test(&running->actual.outcome, running->fixture);
+    /* A unit ends here, before CMocka shows the result. One that runs in place ends after its inner pass. */
+    if (pass->outer == NULL || running->test->unit == NULL)
+        loop_step();
 }
 
 /* A fixture has failed. CMocka has shown that, and the test's own failure still comes first. */
@@ -71,8 +62,7 @@ static void note_error(Pass *pass)
         running->fixture = (Code)(running->has_set_up ? native(running)->teardown : native(running)->setup);
     }
     TestOutcome shown;
-    if (progress_resolve_result(running->test, &running->actual.outcome, &shown) &&
-        !result_is_bad(shown.result))
+    if (loop_resolve_test(&running->actual.outcome, &shown) && !result_is_bad(shown.result))
         pass->group->miscount++;
     leave_result(pass, &shown);
 }
@@ -84,11 +74,12 @@ void finish_test(Pass *pass)
         return;
     const Status status = running->state->status;
     pass->flags.has_seen_failure |= status == STATUS_ERROR;
-    if (status == STATUS_ERROR && running->keeps_setup) {
-        message_take(&running->actual, RESULT_ERROR);
-        leave_result(pass, &running->actual.outcome);
-        progress_fixture_failed(pass->group->owner, (Code)native(running)->teardown, &running->actual.outcome,
-                                true);
+    if (running->is_tearing_down) {
+        message_take(&running->actual, status == STATUS_ERROR ? RESULT_ERROR : RESULT_PASSED);
+        if (status == STATUS_ERROR)
+            leave_result(pass, &running->actual.outcome);
+        loop_report(&running->actual.outcome, NULL);
+        loop_step();
     } else if (!running->is_reported) {
         if (status == STATUS_ERROR)
             note_error(pass);
@@ -99,7 +90,7 @@ void finish_test(Pass *pass)
 
 static void begin_attempt(Running *running)
 {
-    running->handling = engine_is_replaying() || engine_skips_the_rest() ? HANDLING_PASS_OVER : HANDLING_RUN;
+    running->handling = loop_step()->action == LOOP_SKIP_TEST ? HANDLING_PASS_OVER : HANDLING_RUN;
     message_clear();
 }
 
@@ -116,19 +107,16 @@ static Running *begin_test(Pass *pass, TestState *state)
     running->test = test;
     running->state = state;
     running->fixture = NULL;
-    running->has_set_up = running->keeps_setup = running->is_reported = false;
+    running->has_set_up = running->is_reported = running->is_tearing_down = false;
     running->actual.outcome = (TestOutcome){.result = RESULT_SKIPPED};
     pass->flags.has_begun_a_test = true;
 
-    if (opens_unit(pass, test))
-        group_begin_unit(pass->group, test->unit);
+    loop_seek(test);
     begin_attempt(running);
     if (pass->flags.only_shows)
         running->handling = HANDLING_SHOW;
-    else if (opens_unit(pass, test) && test->unit->in_place)
+    else if (pass->outer == NULL && test->unit != NULL && test->unit->in_place)
         running->handling = HANDLING_DELEGATE;
-    else if (running->handling == HANDLING_RUN && !awaits_checkpoint(pass, test))
-        progress_test_started(test);
     return running;
 }
 
@@ -144,15 +132,12 @@ static int on_setup(void **state)
 static void keep_setup(Pass *pass, void **state)
 {
     Running *running = &pass->running;
-    running->keeps_setup = engine_unit_checkpoint();
-    if (running->keeps_setup && running->test->unit->in_place) {
+    loop_report(&(TestOutcome){.result = RESULT_PASSED}, NULL);
+    begin_attempt(running);
+    if (loop_keeps_setups() && running->test->unit->in_place) {
         pass_delegate(pass, running->test, state, true);
         running->handling = HANDLING_SHOW;
-        return;
     }
-    begin_attempt(running);
-    if (running->handling == HANDLING_RUN)
-        progress_test_started(running->test);
 }
 
 static void on_test(void **state)
@@ -169,7 +154,7 @@ static void on_test(void **state)
     if (running->handling == HANDLING_DELEGATE) {
         pass_delegate(pass, running->test, state, false);
         running->handling = HANDLING_SHOW;
-    } else if (running->handling == HANDLING_RUN && awaits_checkpoint(pass, running->test)) {
+    } else if (running->handling == HANDLING_RUN && loop_step()->action == LOOP_SETUP) {
         keep_setup(pass, state);
     }
     running->started = clock_now();
@@ -200,7 +185,7 @@ static void take_result(Running *running)
                                                            : RESULT_FAILURE);
 }
 
-static void settle(Pass *pass)
+static void show_result(Pass *pass)
 {
     Running *running = &pass->running;
     if (running->handling == HANDLING_SHOW) {
@@ -208,8 +193,7 @@ static void settle(Pass *pass)
         return;
     }
     TestOutcome shown = running->actual.outcome;
-    if (progress_resolve_result(running->test, &running->actual.outcome, &shown) ||
-        running->handling != HANDLING_RUN)
+    if (loop_resolve_test(&running->actual.outcome, &shown) || running->handling != HANDLING_RUN)
         show(running->state, &shown);
     leave_result(pass, &shown);
 }
@@ -218,8 +202,8 @@ static int on_teardown(void **state)
 {
     Pass *pass = current_pass;
     Running *running = &pass->running;
-    const bool has_teardown = native(running)->teardown != NULL && !pass->flags.skips_fixtures;
-    const bool tears_down_now = has_teardown && running->handling == HANDLING_RUN && !running->keeps_setup;
+    const bool tears_down_now = native(running)->teardown != NULL && running->handling == HANDLING_RUN &&
+                                loop_step()->skipped_teardowns == 0;
     if (pass->flags.skips_fixtures)
         *pass->flags.state = *state;
     if (running->handling == HANDLING_RUN)
@@ -227,12 +211,14 @@ static int on_teardown(void **state)
     const int status = tears_down_now ? call_teardown(pass, state) : 0;
     if (status != 0)
         return status;
-    settle(pass);
+    show_result(pass);
     pass->flags.has_seen_failure |= running->state->status == STATUS_FAIL;
     /* CMocka may yet fail the test for what its teardown leaked. */
     if (!tears_down_now || result_is_bad(running->actual.outcome.result))
         report(pass);
-    return has_teardown && running->keeps_setup ? call_teardown(pass, state) : 0;
+    running->is_tearing_down = running->test->unit != NULL && loop_keeps_setups() &&
+                               !pass->flags.skips_fixtures && loop_step()->action == LOOP_TEARDOWN;
+    return running->is_tearing_down ? call_teardown(pass, state) : 0;
 }
 
 CMUnitTest wrap_test(const Pass *pass, const PlanTest *test)

@@ -1,8 +1,12 @@
-#include "preload/runner/plan.h"
+#include "preload/runner/planner.h"
 
+#include "preload/events/console.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include "preload/runner/announce.h"
 #include "preload/runner/kept_setups.h"
+#include "preload/runner/selection.h"
+#include "preload/support/keep_errno.h"
 
 #include <inttypes.h>
 
@@ -39,16 +43,42 @@ static void declare_functions(const PlanSuite *suite)
     }
 }
 
-static void note_selection(bool selected)
+/* The scope that the framework's adapter can serve. */
+static Scope possible_scope(const Framework *framework, const PlanTest *test, const Settings *settings)
 {
-    client_post(
-        (Message){.kind = MESSAGE_NOTE,
-                  .subject = key_of("only"),
-                  .text = selected ? NULL : "REPEAT_ONLY matches no test of this program, so none ran"});
+    static bool has_said;
+    const bool is_process_scope = session.settings.scope == SCOPE_PROCESS;
+    const Scope scope = is_process_scope || settings->scope == SCOPE_PROCESS ? SCOPE_SUITE : settings->scope;
+    if (scope == SCOPE_TEST)
+        return scope;
+    if ((framework->capabilities & CAN_REPEAT_SUITES) == 0) {
+        if (settings->shuffle)
+            announce_warning("REPEAT_SHUFFLE has no effect: %s makes its tests known only as they run",
+                             framework->name);
+        if (!has_said && settings->verbose && !is_process_scope)
+            console_say(TONE_PLAIN, "%s makes its tests known only as they run, so the scope is test",
+                        framework->name);
+        has_said = true;
+        return SCOPE_TEST;
+    }
+    if ((framework->capabilities & CAN_REPEAT_SUITES_IN_PLACE) == 0 && test->isolation == ISOLATION_NONE &&
+        !is_process_scope) {
+        announce_warning(
+            "%s cannot run a suite twice in one process, so with REPEAT_ISOLATION=none the scope is test",
+            framework->name);
+        return SCOPE_TEST;
+    }
+    return scope;
 }
 
-/* False when ONLY leaves the test out. */
-static bool apply_settings(PlanTest *test, Text *scratch)
+static void leave_out(const PlanTest *test, LeftOut cause, const char *reason)
+{
+    client_post((Message){
+        .kind = MESSAGE_LEFT_OUT, .subject = test->key, .number = cause, .text = test->id, .file = reason});
+}
+
+/* False when the test is left out. */
+static bool apply_settings(const Framework *framework, PlanTest *test, Text *scratch)
 {
     Subject subject = {.program = session.run.name, .id = test->id};
     if (config_needs_files(session.run.config) && test->function != NULL) {
@@ -65,13 +95,15 @@ static bool apply_settings(PlanTest *test, Text *scratch)
     const bool is_process_scope = session.settings.scope == SCOPE_PROCESS;
     test->attempts = settings_may_repeat(&settings, &subject) ? settings.attempts : 0;
     test->must_always_pass = test->attempts > 0 && settings.criteria == CRITERIA_EVERY;
-    test->scope = is_process_scope || settings.scope == SCOPE_PROCESS ? SCOPE_SUITE : settings.scope;
     test->isolation = session.supervisor == 0 ? ISOLATION_NONE : settings.isolation;
+    test->scope = possible_scope(framework, test, &settings);
     test->timeout = is_process_scope ? 0 : settings.timeout;
     test->skip_fixtures = settings.skip_fixtures;
     if (settings.only != NULL)
-        note_selection(is_selected);
-    return is_selected;
+        selection_note(settings.only, &subject, is_selected);
+    if (is_selected && settings.quarantined)
+        leave_out(test, LEFT_OUT_BY_QUARANTINE, settings.reason);
+    return is_selected && !settings.quarantined;
 }
 
 /* False when nothing of the case is left to run. */
@@ -89,12 +121,14 @@ static bool plan_case(PlanSuite *suite, PlanCase *owner, Text *name)
     for (size_t i = 0; i < listed; i++) {
         PlanTest *test = &owner->tests[i];
         text_truncate(name, 0);
-        text_printf(name, "%s/%s", owner->id, test->name);
+        text_add(name, owner->id);
+        if (test->name != NULL)
+            text_printf(name, "/%s", test->name);
         if (test->is_loop)
             text_printf(name, "[%d]", test->loop_index);
         test->id = make_unique(name, &test_uses, &suite->arena);
         test->key = key_of(test->id);
-        if (!apply_settings(test, name))
+        if (!apply_settings(suite->framework, test, name))
             continue;
         /* The case's fixtures get the most patient limit among its tests. */
         if (owner->test_count == 0 ||
@@ -147,8 +181,7 @@ static PlanUnit *add_unit(PlanSuite *suite, PlanUnit draft, Text *name)
     unit->in_place =
         (unit->lead != NULL ? unit->lead->isolation : session.settings.isolation) == ISOLATION_NONE;
     if (unit->case_count == 1)
-        unit->kept_setups =
-            kept_setups(unit->test != NULL ? &unit->test->fixtures : &unit->cases->fixtures, unit->lead);
+        unit->kept_setups = kept_setups(suite, unit);
     return unit;
 }
 
@@ -156,10 +189,11 @@ static PlanUnit *add_unit(PlanSuite *suite, PlanUnit draft, Text *name)
  */
 static bool stays_whole(const PlanSuite *suite)
 {
-    for (const PlanCase *owner = suite->cases; owner < suite->cases + suite->case_count; owner++) {
+    for (PlanCase *owner = suite->cases; owner < suite->cases + suite->case_count; owner++) {
         if (narrowest_scope(owner) != SCOPE_SUITE)
             return false;
-        if (suite->case_count > 1 && kept_setups(&owner->fixtures, find_lead(owner, 1)) > 0)
+        if (suite->case_count > 1 &&
+            kept_setups(suite, &(PlanUnit){.cases = owner, .lead = find_lead(owner, 1)}) > 0)
             return false;
     }
     return true;
@@ -190,8 +224,10 @@ static void make_units(PlanSuite *suite, Text *name)
     }
 }
 
-void plan_suite(PlanSuite *suite)
+void plan_suite(PlanSuite *suite, const Framework *framework)
 {
+    KEEP_ERRNO;
+    suite->framework = framework;
     Text name = {0};
     declare_functions(suite);
     const size_t listed = suite->case_count;

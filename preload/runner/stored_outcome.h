@@ -1,0 +1,16 @@
+/* A TestOutcome with room for its strings. */
+#ifndef REPEAT_RUNNER_STORED_OUTCOME_H
+#define REPEAT_RUNNER_STORED_OUTCOME_H
+
+#include "preload/ipc/protocol.h"
+
+typedef struct StoredOutcome {
+    TestOutcome outcome;
+    char message[LONGEST_MESSAGE];
+    char file[LONGEST_FILE];
+} StoredOutcome;
+
+/* Strings that are too long are cut. */
+void outcome_store(StoredOutcome *stored, const TestOutcome *outcome);
+
+#endif
