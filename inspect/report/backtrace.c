@@ -31,12 +31,12 @@ json_t *backtrace_unpack(const char *packed)
     return packed[0] == '\0' ? NULL : json_loads(packed, 0, NULL);
 }
 
-static void add_frame(Text *text, const json_t *frame)
+static void add_frame(Text *text, const char *indent, const json_t *frame)
 {
     const char *function = event_string(frame, "function", "");
     const char *module = event_string(frame, "module", "");
     const uint64_t line = event_count(frame, "line", 0);
-    text_printf(text, "at %s", function[0] != '\0' ? function : "??");
+    text_printf(text, "%sat %s", indent, function[0] != '\0' ? function : "??");
     if (line > 0)
         text_printf(text, " (%s:%ju)", event_string(frame, "file", ""), (uintmax_t)line);
     else if (module[0] != '\0')
@@ -59,7 +59,7 @@ void add_backtrace(Text *text, const char *packed, size_t most)
         if (end - first < count)
             text_printf(text, "thread %ju:\n", (uintmax_t)thread_of(frames, first));
         for (size_t i = first; i < end && i - first < most; i++)
-            add_frame(text, json_array_get(frames, i));
+            add_frame(text, end - first < count ? "  " : "", json_array_get(frames, i));
         if (end - first > most)
             text_printf(text, "and %zu more\n", end - first - most);
     }

@@ -1,5 +1,7 @@
 #include "inspect/report/event_files.h"
 
+#include "preload/policy/run_labels.h"
+
 #include <dirent.h>
 #include <errno.h>
 #include <search.h>
@@ -63,7 +65,7 @@ static bool add_member(Search *search, int depth)
     const char *extension = strrchr(path, '.');
     struct stat status;
     if (lstat(path, &status) == 0 && S_ISDIR(status.st_mode))
-        return add_folder(search, depth + 1);
+        return strcmp(path_base_name(path), LEFTOVERS_FOLDER) == 0 || add_folder(search, depth + 1);
     if (extension == NULL || strcmp(extension, ".jsonl") != 0)
         return true;
     if (stat(path, &status) != 0)

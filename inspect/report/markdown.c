@@ -97,8 +97,9 @@ static void add_row(Markdown *markdown, const Entry *entry)
     if (entry_explanation(entry) != NULL)
         text_printf(page, "<br>Red because %s.", entry_explanation(entry));
     if (entry_reason(entry) != NULL) {
-        text_add(page, entry->quarantined && entry->state != STATE_QUARANTINED ? "<br>Quarantined: "
-                                                                               : "<br>Reason: ");
+        text_add(page, entry->state == STATE_QUARANTINED ? "Reason: "
+                       : entry->quarantined              ? "<br>Quarantined: "
+                                                         : "<br>Reason: ");
         text_add(&markdown->phrase, entry_reason(entry));
         phrase_as_code(markdown);
     }

@@ -54,7 +54,8 @@ void add_next_command(Text *text, Report *report)
     const Entry *chosen = NULL;
     for (size_t i = 0; i < report->entry_count; i++) {
         const Entry *entry = report->entries[i];
-        if (entry_failures(entry) > 0 && entry->problems->last_failed->run->arguments != NULL &&
+        if (entry_failures(entry) > 0 && !entry->is_mended &&
+            entry->problems->last_failed->run->arguments != NULL &&
             (chosen == NULL || is_more_urgent(entry, chosen)))
             chosen = entry;
     }

@@ -331,7 +331,7 @@ function showOverview() {
   if (firstTime > 0) byId("when").textContent = `, started ${[...times].join(" to ")}`;
   byId("warnings").append(...warnings.map((warning) => element("p", "warning", warning)));
   const [heading, list, ending] = byId("not-covered").children;
-  heading.textContent = `${number(notCovered.length)} not covered`;
+  heading.textContent = `${number(notCovered.length)} test program${notCovered.length === 1 ? " was" : "s were"} not covered`;
   list.append(...notCovered.map((line) => element("li", "", line)));
   ending.textContent = advice;
   byId("not-covered").hidden = notCovered.length === 0;

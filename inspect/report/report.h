@@ -146,7 +146,8 @@ struct Entry {
     bool not_reached : 1;
     bool not_run : 1;
     bool quarantined : 1;
-    bool is_mixed : 1; /* once closed: it passed and failed in one revision */
+    bool is_mixed : 1;  /* once closed: it passed and failed in one revision */
+    bool is_mended : 1; /* once closed: it failed without being flaky, and passes in the latest revision */
     char id[];
 };
 

@@ -57,6 +57,16 @@ static int compare_ages(const void *left, const void *right)
     return (a->number > b->number) - (a->number < b->number);
 }
 
+bool history_ends_well(const History *history)
+{
+    const HistoryNode *latest = history->nodes;
+    for (const HistoryNode *node = history->nodes; node != NULL; node = node->next) {
+        if (compare_ages(&node->counts, &latest->counts) > 0)
+            latest = node;
+    }
+    return latest != NULL && latest->counts.failures == 0;
+}
+
 size_t history_list(const History *history, Counts total, RevisionCounts **list)
 {
     size_t count = 0;

@@ -41,6 +41,8 @@ uint64_t count_sum(uint64_t a, uint64_t b);
 void history_add(History *history, Arena *arena, Counts total, RevisionCounts added);
 /* Whether the test both passed and failed within one revision. */
 bool history_is_mixed(const History *history, Counts total);
+/* Whether the test has run in several revisions, and never failed in the latest. */
+bool history_ends_well(const History *history);
 /* The oldest revision first. Returns how many there are, or 0 without memory; the caller frees the list. */
 size_t history_list(const History *history, Counts total, RevisionCounts **list);
 

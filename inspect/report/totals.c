@@ -82,6 +82,8 @@ void report_close(Report *report)
     for (size_t i = 0; i < report->entry_table.count; i++) {
         Entry *entry = report->entries[i];
         entry->is_mixed = is_mixed(entry);
+        entry->is_mended = entry_failures(entry) > 0 && !entry->is_mixed && !entry->program->ambiguous &&
+                           history_ends_well(&entry->history);
         entry->state = (uint8_t)state_of(entry);
         if (entry->kind == ENTRY_UNIT && entry->state >= STATE_SKIPPED)
             continue;

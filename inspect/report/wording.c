@@ -43,6 +43,8 @@ const char *entry_explanation(const Entry *entry)
 {
     if (entry->problems == NULL || entry->passes == 0)
         return NULL;
+    if (entry->is_mended)
+        return "an earlier revision broke it, though it passes in the latest";
     if (!entry->is_mixed && entry->history.nodes != NULL && entry_failures(entry) > 0)
         return "it never passed in the revisions where it failed";
     switch ((RedCause)entry->problems->red_cause) {

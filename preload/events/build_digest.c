@@ -10,12 +10,19 @@
 
 #define OWN_PROGRAM "/proc/self/exe"
 
-static const uint64_t fnv_start = 0xcbf29ce484222325;
+static const uint64_t first_digest = 0xcbf29ce484222325;
 
 static uint64_t digest_bytes(uint64_t digest, const unsigned char *bytes, size_t length)
 {
-    for (size_t i = 0; i < length; i++)
-        digest = (digest ^ bytes[i]) * 0x100000001b3;
+    for (size_t at = 0; at < length; at += sizeof digest) {
+        uint64_t word = 0;
+        if (length - at >= sizeof word)
+            memcpy(&word, bytes + at, sizeof word);
+        else
+            memcpy(&word, bytes + at, length - at);
+        digest = (digest ^ word) * 0x9E3779B97F4A7C15;
+        digest ^= digest >> 32;
+    }
     return digest;
 }
 
@@ -24,7 +31,7 @@ static uint64_t digest_file(const char *path)
     const int file = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     if (file < 0)
         return 0;
-    uint64_t digest = fnv_start;
+    uint64_t digest = first_digest;
     unsigned char block[8192];
     for (ssize_t length; (length = read(file, block, sizeof block)) > 0;)
         digest = digest_bytes(digest, block, (size_t)length);
@@ -49,7 +56,7 @@ static uint64_t digest_notes(const unsigned char *notes, size_t size, size_t ali
             break;
         if (note.n_type == NT_GNU_BUILD_ID && note.n_namesz == sizeof "GNU" &&
             memcmp(notes + name, "GNU", sizeof "GNU") == 0)
-            return digest_bytes(fnv_start, notes + value, note.n_descsz);
+            return digest_bytes(first_digest, notes + value, note.n_descsz);
         at = padded(value + note.n_descsz, alignment);
     }
     return 0;
@@ -63,7 +70,7 @@ static int add_module(struct dl_phdr_info *module, size_t size, void *sum)
         const ElfW(Phdr) *segment = &module->dlpi_phdr[i];
         const uintptr_t start = module->dlpi_addr + segment->p_vaddr;
         /* Neither this library nor the kernel's vDSO is part of what is tested. */
-        if (segment->p_type == PT_LOAD && ((uintptr_t)&fnv_start - start < segment->p_memsz ||
+        if (segment->p_type == PT_LOAD && ((uintptr_t)&first_digest - start < segment->p_memsz ||
                                            getauxval(AT_SYSINFO_EHDR) - start < segment->p_memsz))
             return 0;
         if (segment->p_type == PT_NOTE && digest == 0)

@@ -105,6 +105,9 @@ static void add_revision(const RunEvent *run)
         json_string(&lines, "revision", named);
         return;
     }
+    /* Only stored runs are compared, and a program without a build ID has to be read in full. */
+    if (run->settings->report_dir == NULL)
+        return;
     char label[32];
     snprintf(label, sizeof label, BUILD_REVISION_PREFIX "%016" PRIx64, build_digest(run->path));
     json_string(&lines, "revision", label);

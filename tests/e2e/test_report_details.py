@@ -123,6 +123,13 @@ def test_what_chaos_varied_and_what_was_left_belong_to_their_attempt(tmp_path):
     assert (one["varied"], one["paths"], "varied" in two, "paths" in two) == ("TZ=Asia/Tokyo", ["/w/db", "/w/lock"], False, False)
 
 
+def test_copies_of_what_a_test_left_are_not_read_as_events(tmp_path):
+    kept = tmp_path / "events/librepeat-leftovers/prog-1"
+    kept.mkdir(parents=True)
+    (kept / "data.jsonl").write_text("the test's own\n")
+    assert reports_of(tmp_path, passing_run()).headline == "Passed"
+
+
 def test_json(tmp_path):
     made = reports_of(tmp_path, flaky_run(reason="known", output="said")).json
     time = 1700000000.5

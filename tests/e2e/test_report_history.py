@@ -20,8 +20,13 @@ BROKEN_THEN_MENDED = [on_day(0, passing_run(), "r1"), on_day(1, failing_run(), "
 def test_a_test_that_one_commit_broke_and_the_next_mended_is_not_flaky(tmp_path):
     reports = reports_of(tmp_path, *BROKEN_THEN_MENDED)
     assert (reports.headline, reports.states) == ("Failed", {"g/a": "failed"})
-    assert "it never passed in the revisions where it failed" in reports.table
+    assert "an earlier revision broke it, though it passes in the latest" in reports.table and "next" not in reports.json
     assert "[" not in reports.rules and reports.json["tests"][0]["flaky"] is False
+
+
+def test_a_test_that_the_latest_commit_broke_is_the_one_to_look_at(tmp_path):
+    reports = reports_of(tmp_path, *BROKEN_THEN_MENDED[:2])
+    assert "it never passed in the revisions where it failed" in reports.table and "diagnose g/a" in reports.json["next"]
 
 
 @pytest.mark.parametrize(
