@@ -80,6 +80,19 @@ bool path_fits_preload(const char *path)
     return strpbrk(path, " :$") == NULL;
 }
 
+const char *private_folder_create(Arena *arena, const char *stem)
+{
+    const char *const parents[] = {getenv("TMPDIR"), "/tmp"};
+    for (size_t i = 0; i < sizeof parents / sizeof *parents; i++) {
+        char parent[PATH_MAX];
+        char path[PATH_MAX];
+        if (parents[i] != NULL && realpath(parents[i], parent) != NULL && path_fits_preload(parent) &&
+            snprintf(path, sizeof path, "%s/%s-XXXXXX", parent, stem) < PATH_MAX && mkdtemp(path) != NULL)
+            return arena_string(arena, path);
+    }
+    return NULL;
+}
+
 const char *preload_list_with(Arena *arena, const char *existing, const char *library,
                               const char *private_folder, Text *error)
 {

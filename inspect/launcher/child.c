@@ -51,20 +51,22 @@ static bool child_has_it_already(const siginfo_t *signal, pid_t child)
            getpgid(child) == getpgrp();
 }
 
-static int wait_passing_signals_on(pid_t child)
+static Ending wait_passing_signals_on(pid_t child)
 {
     sigset_t all;
     sigfillset(&all);
-    int status = 0;
+    Ending ending = {.process = child};
     for (;;) {
-        const pid_t ended = waitpid(child, &status, WNOHANG);
+        const pid_t ended = waitpid(child, &ending.wait_status, WNOHANG);
         if (ended == child)
-            return status;
+            return ending;
         if (ended < 0)
             give_up(STATUS_CANNOT_GO_ON, "cannot wait for the command: %s", strerror(errno));
         siginfo_t signal;
         if (sigwaitinfo(&all, &signal) < 0 || signal.si_signo == SIGCHLD)
             continue;
+        if ((signal.si_signo == SIGINT || signal.si_signo == SIGTERM) && signal.si_pid != child)
+            ending.interruption = signal.si_signo;
         if (!child_has_it_already(&signal, child))
             kill(child, signal.si_signo);
         if (is_stop(signal.si_signo))
@@ -93,7 +95,7 @@ Ending child_run(void (*become)(const void *context), const void *context)
         _exit(STATUS_CANNOT_GO_ON);
     }
     close(failure[1]);
-    Ending ending = {.wait_status = wait_passing_signals_on(child)};
+    Ending ending = wait_passing_signals_on(child);
     if (read(failure[0], &ending.exec_error, sizeof ending.exec_error) != sizeof ending.exec_error)
         ending.exec_error = 0;
     close(failure[0]);

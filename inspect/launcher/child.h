@@ -3,11 +3,13 @@
 #ifndef REPEAT_INSPECT_LAUNCHER_CHILD_H
 #define REPEAT_INSPECT_LAUNCHER_CHILD_H
 
-#include <stdbool.h>
+#include <sys/types.h>
 
 typedef struct Ending {
     int exec_error; /* an errno value when the program never started, else 0 */
     int wait_status;
+    pid_t process;
+    int interruption; /* SIGINT or SIGTERM, if we were sent one meanwhile */
 } Ending;
 
 /* From here on no signal but SIGKILL ends this process. Call once, before child_run. */

@@ -1,38 +1,54 @@
 #include "inspect/launcher/help.h"
 
-#include "inspect/launcher/options.h"
+#include "inspect/common/paragraph.h"
+#include "preload/policy/setting_table.h"
 
 #include <stdio.h>
 
 static const char introduction[] =
     "Usage: " HELP_SYNOPSIS "\n"
     "Run COMMAND, such as a test program, make check, ctest or meson test, and retry\n"
-    "or repeat the CMocka and Check tests in it.\n"
+    "or repeat the tests in it. Tests that use CMocka, Check, GLib, GoogleTest, CUnit\n"
+    "or Unity are found without any change to their source or build.\n"
     "\n"
-    "Each setting is also a variable: --max-delay is REPEAT_MAX_DELAY. A flag wins\n"
-    "over its variable, and both win over the rules file.\n"
-    "\n";
+    "The part of a program that runs again is called a unit: a suite, unless --scope\n"
+    "says otherwise. Each run of a unit is an attempt. With no option, a unit that\n"
+    "fails gets up to three attempts.\n"
+    "\n"
+    "These options belong to repeat-run alone:\n";
+
+static const struct {
+    const char *flag;
+    const char *help;
+} own_options[] = {
+    {"--junit FILE", "Writes the results of all test programs as JUnit XML."},
+    {"--html FILE", "Writes the results of all test programs as one HTML page."},
+    {"--gdb",
+     "Repeats the tests until one fails, and opens gdb at that failure. Without --attempts or --duration, "
+     "each unit is repeated for 10 seconds, or with --only for as long as it takes."},
+    {FLAG_MAXIMUM_REPETITIONS " N", "Runs each test N times. All must pass, unless " FLAG_REPEAT_UNTIL
+                                    " says otherwise. The scope becomes test, unless one is given."},
+    {FLAG_REPEAT_UNTIL " pass|fail",
+     "Repeats each test until it passes, or until it fails. The scope becomes test, unless one is given."},
+    {"-h, --help", "Shows this text."},
+    {"--version", "Shows the version."},
+};
+
+static const char settings_introduction[] =
+    "\n"
+    "These options are the library's settings, and can also be given as variables:\n"
+    "--max-delay is REPEAT_MAX_DELAY. An option wins over its variable, and both win\n"
+    "over the rules file. To turn a switch off, write it as in --no-serial.\n";
 
 static const char conclusion[] =
     "\n"
-    "Repeating single tests (both mean --scope test unless a scope is given):\n"
-    "  " FLAG_MAXIMUM_REPETITIONS " N\n"
-    "      run each test N times; all must pass, unless --repeat-until says otherwise\n"
-    "  " FLAG_REPEAT_UNTIL " pass|fail\n"
-    "      stop repeating a test once it has passed, or failed\n"
+    "TIME is a number with ms, s, m or h. PATTERNS are globs with commas between\n"
+    "them, and each names test IDs, bin:PROGRAM or file:SOURCE.\n"
     "\n"
-    "Reports on all the test programs that ran:\n"
-    "  --junit FILE    write JUnit XML\n"
-    "  --html FILE     write one HTML page\n"
-    "\n"
-    "  -h, --help      show this text\n"
-    "  --version       show the version\n"
-    "\n"
-    "TIME is a number with ms, s, m or h. PATTERNS are comma-separated globs over test\n"
-    "IDs, bin:PROGRAM or file:SOURCE. A switch is turned off as in --no-serial.\n"
-    "\n"
-    "The exit status is COMMAND's. It is 2 for a bad setting or a report that could\n"
-    "not be written, 126 if COMMAND cannot be run, and 127 if it is not found.\n";
+    "The exit status is that of COMMAND, with these exceptions. It is 2 for a bad\n"
+    "setting, for a report that could not be written, and when --only matches no test\n"
+    "under EVERY or until fail. It is 126 if COMMAND cannot be run, and 127 if it is\n"
+    "not found.\n";
 
 static void add_values(Text *text, const SettingInfo *info)
 {
@@ -54,6 +70,12 @@ static void add_values(Text *text, const SettingInfo *info)
 void help_print(void)
 {
     Text text = {0};
+    text_add(&text, introduction);
+    for (size_t i = 0; i < sizeof own_options / sizeof *own_options; i++) {
+        text_printf(&text, "  %s\n      ", own_options[i].flag);
+        text_add_paragraph(&text, own_options[i].help);
+    }
+    text_add(&text, settings_introduction);
     for (SettingKey key = 0; key < SETTING_COUNT; key++) {
         const SettingInfo *info = setting_info(key);
         if (info->reach == REACH_RULES)
@@ -61,8 +83,9 @@ void help_print(void)
         text_add(&text, "  ");
         setting_add_flag(&text, key);
         add_values(&text, info);
-        text_printf(&text, "  (default: %s)\n      %s\n", info->by_default, info->help);
+        text_printf(&text, "  (default: %s)\n      ", info->by_default);
+        text_add_paragraph(&text, info->help);
     }
-    printf("%s%s%s", introduction, text_string(&text), conclusion);
+    printf("%s%s", text_string(&text), conclusion);
     text_release(&text);
 }

@@ -1,7 +1,10 @@
+/* The text of repeat-run --help. */
 #ifndef REPEAT_INSPECT_LAUNCHER_HELP_H
 #define REPEAT_INSPECT_LAUNCHER_HELP_H
 
 #define HELP_SYNOPSIS "repeat-run [OPTION]... [--] COMMAND..."
+#define FLAG_MAXIMUM_REPETITIONS "--maximum-repetitions"
+#define FLAG_REPEAT_UNTIL "--repeat-until"
 
 void help_print(void);
 

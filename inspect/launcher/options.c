@@ -24,7 +24,7 @@ static _Noreturn void exit_after_printing(void)
 static _Noreturn void refuse_unknown(const char *flag)
 {
     static const char *const others[] = {
-        FLAG_MAXIMUM_REPETITIONS, FLAG_REPEAT_UNTIL, "--junit", "--html", "--help", "--version"};
+        FLAG_MAXIMUM_REPETITIONS, FLAG_REPEAT_UNTIL, "--junit", "--html", "--gdb", "--help", "--version"};
     const Span name = span_of(flag + strspn(flag, "-"));
     Text setting = {0};
     setting_add_flag(&setting, setting_nearest(name, REACH_RULES));
@@ -84,6 +84,10 @@ static void take_flag(Options *options, Flag flag, char ***rest)
         options->junit = take_value(flag, rest);
     } else if (strcmp(flag.name, "--html") == 0) {
         options->html = take_value(flag, rest);
+    } else if (strcmp(flag.name, "--gdb") == 0) {
+        if (flag.attached != NULL)
+            give_up(STATUS_BAD_INPUT, "--gdb takes no value");
+        options->wants_debugger = true;
     } else if (strcmp(flag.name, FLAG_MAXIMUM_REPETITIONS) == 0) {
         set(options, SETTING_ATTEMPTS, flag, take_value(flag, rest));
         options->has_maximum_repetitions = true;

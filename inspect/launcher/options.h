@@ -5,15 +5,13 @@
 #include "preload/policy/setting_table.h"
 #include "preload/support/arena.h"
 
-#define FLAG_MAXIMUM_REPETITIONS "--maximum-repetitions"
-#define FLAG_REPEAT_UNTIL "--repeat-until"
-
 typedef struct Options {
     /* For each setting, the flag as it was written and its value; NULL when there was none. */
     const char *flags[SETTING_COUNT];
     const char *values[SETTING_COUNT];
     bool has_maximum_repetitions;
     bool has_repeat_until;
+    bool wants_debugger;
     const char *junit;
     const char *html;
     char **command;

@@ -5,6 +5,7 @@
 #include "inspect/launcher/child.h"
 #include "inspect/launcher/say.h"
 #include "inspect/launcher/variables.h"
+#include "inspect/report/summary.h"
 #include "preload/support/status.h"
 
 #include <errno.h>
@@ -84,14 +85,19 @@ static void run_inspector(const char *inspector, const Options *options, const c
 
 bool summary_write(Arena *arena, const Options *options, const char *events)
 {
+    /* Starting repeat-inspect would take longer than a small test program does. */
+    if (!summary_has_files(options)) {
+        if (!report_print_summary(events, stderr))
+            say("warning: no summary could be made");
+        return true;
+    }
     Text error = {0};
     const char *inspector = own_inspector(arena, &error);
     if (inspector != NULL)
         run_inspector(inspector, options, events, &error);
     const bool has_failed = error.length > 0;
     if (has_failed)
-        say("%s: %s", summary_has_files(options) ? "error: a report was not written" : "warning: no summary",
-            error.bytes);
+        say("error: a report was not written: %s", error.bytes);
     text_release(&error);
-    return !has_failed || !summary_has_files(options);
+    return !has_failed;
 }

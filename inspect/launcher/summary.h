@@ -1,4 +1,4 @@
-/* The closing summary and the report files, all made by `repeat-inspect report`. */
+/* The closing summary, and the report files, which `repeat-inspect report` makes. */
 #ifndef REPEAT_INSPECT_LAUNCHER_SUMMARY_H
 #define REPEAT_INSPECT_LAUNCHER_SUMMARY_H
 

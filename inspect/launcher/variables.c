@@ -6,6 +6,7 @@
 
 #include <errno.h>
 #include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -16,7 +17,8 @@ void variable_set(const char *name, const char *value)
         give_up(STATUS_CANNOT_GO_ON, "cannot set %s: %s", name, strerror(errno));
 }
 
-const char *absolute_path(Arena *arena, const char *path)
+/* Exits when the current folder is needed and cannot be found. */
+static const char *absolute_path(Arena *arena, const char *path)
 {
     if (*path == '/')
         return path;
@@ -47,6 +49,22 @@ static const char *setting_value(Arena *arena, SettingKey key)
     return value == NULL || span_is_empty(span_trim(span_of(value))) ? NULL : value;
 }
 
+/* A limit lets the run get past a unit that never fails. With ONLY, the user has picked one that does. */
+static void hunt_for_debugger(Arena *arena)
+{
+    if (setting_value(arena, SETTING_CRITERIA) != NULL || setting_value(arena, SETTING_UNTIL) != NULL)
+        return;
+    variable_set(variable_name(arena, SETTING_UNTIL), "fail");
+    if (setting_value(arena, SETTING_ATTEMPTS) != NULL || setting_value(arena, SETTING_DURATION) != NULL)
+        return;
+    char most[24];
+    snprintf(most, sizeof most, "%d", MOST_ATTEMPTS);
+    if (setting_value(arena, SETTING_ONLY) != NULL)
+        variable_set(variable_name(arena, SETTING_ATTEMPTS), most);
+    else
+        variable_set(variable_name(arena, SETTING_DURATION), "10s");
+}
+
 static void export_flags(Arena *arena, const Options *options)
 {
     /* These two are one choice, so a flag for either replaces both variables. */
@@ -62,6 +80,8 @@ static void export_flags(Arena *arena, const Options *options)
         if (path != NULL)
             variable_set(variable_name(arena, key), absolute_path(arena, path));
     }
+    if (options->wants_debugger)
+        hunt_for_debugger(arena);
     if (options->has_maximum_repetitions && setting_value(arena, SETTING_CRITERIA) == NULL &&
         setting_value(arena, SETTING_UNTIL) == NULL)
         variable_set(variable_name(arena, SETTING_CRITERIA), "EVERY");

@@ -12,7 +12,4 @@ Settings variables_export(Arena *arena, const Options *options, const Command *c
 /* NULL unsets it. Exits on failure. */
 void variable_set(const char *name, const char *value);
 
-/* Exits when the current folder is needed and cannot be found. */
-const char *absolute_path(Arena *arena, const char *path);
-
 #endif

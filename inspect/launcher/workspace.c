@@ -1,8 +1,8 @@
 #include "inspect/launcher/workspace.h"
 
 #include "inspect/common/own_files.h"
+#include "inspect/common/run_coverage.h"
 #include "inspect/launcher/say.h"
-#include "inspect/launcher/variables.h"
 #include "preload/support/files.h"
 #include "preload/support/status.h"
 
@@ -17,7 +17,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { MOST_SWEEPS = 100, COPY_BLOCK = 1 << 30 };
+enum { MOST_REMOVALS = 100, COPY_BLOCK = 1 << 30 };
 
 static char *path_in(Arena *arena, const char *folder, const char *name)
 {
@@ -27,10 +27,10 @@ static char *path_in(Arena *arena, const char *folder, const char *name)
     return path;
 }
 
-/* A program that is still running may add a file in the middle of a sweep. */
-static void sweep(const char *folder)
+/* A program that is still running may add a file meanwhile. */
+static void remove_folder(const char *folder)
 {
-    for (int i = 0; i < MOST_SWEEPS && access(folder, F_OK) == 0; i++)
+    for (int i = 0; i < MOST_REMOVALS && access(folder, F_OK) == 0; i++)
         folder_remove(folder);
 }
 
@@ -49,7 +49,7 @@ static _Noreturn void be_janitor(const char *folder, int lifeline)
     char nothing = 0;
     while (read(lifeline, &nothing, 1) < 0 && errno == EINTR)
         continue;
-    sweep(folder);
+    remove_folder(folder);
     _exit(0);
 }
 
@@ -69,28 +69,16 @@ static pid_t start_janitor(const char *folder)
     return janitor;
 }
 
-static const char *create_folder(Arena *arena)
-{
-    static const char name[] = "repeat-run-XXXXXX";
-    const char *preferred = getenv("TMPDIR");
-    if (preferred != NULL && *preferred != '\0') {
-        char *folder = path_in(arena, absolute_path(arena, preferred), name);
-        if (path_fits_preload(folder) && mkdtemp(folder) != NULL)
-            return folder;
-    }
-    return mkdtemp(path_in(arena, "/tmp", name));
-}
-
 Workspace workspace_create(Arena *arena)
 {
-    Workspace workspace = {.folder = create_folder(arena)};
+    Workspace workspace = {.folder = private_folder_create(arena, "repeat-run")};
     if (workspace.folder == NULL)
         give_up(STATUS_CANNOT_GO_ON, "cannot create a folder in TMPDIR or /tmp: %s", strerror(errno));
     workspace.events = path_in(arena, workspace.folder, "events");
-    workspace.janitor = mkdir(workspace.events, S_IRWXU) == 0 ? start_janitor(workspace.folder) : -1;
+    workspace.janitor = run_coverage_prepare(workspace.events) ? start_janitor(workspace.folder) : -1;
     if (workspace.janitor < 0) {
         const int cause = errno;
-        sweep(workspace.folder);
+        remove_folder(workspace.folder);
         give_up(STATUS_CANNOT_GO_ON, "cannot set up %s: %s", workspace.folder, strerror(cause));
     }
     return workspace;
@@ -98,7 +86,7 @@ Workspace workspace_create(Arena *arena)
 
 void workspace_destroy(const Workspace *workspace)
 {
-    sweep(workspace->folder);
+    remove_folder(workspace->folder);
     kill(workspace->janitor, SIGKILL);
     waitpid(workspace->janitor, NULL, 0);
 }

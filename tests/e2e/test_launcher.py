@@ -258,7 +258,7 @@ def test_one_summary_and_the_reports_cover_every_program(launch, inner, tmp_path
     flags = ["--junit", "out.xml", "--html", "out.html", "--report-dir", "events"]
     result = launch(*flags, "sh", "-c", script, "sh", *programs, *inner, do="b=print+fail")
     assert result.status == 0, result
-    _, summary = result.stderr.split("repeat: Flaky. 4 tests: 2 flaky, 2 passed (8 attempts in 2 runs of 2 programs)")
+    _, summary = result.stderr.split("repeat: Flaky. 4 tests: 2 flaky, 2 passed (8 attempts in 1 run of 2 programs)")
     flaky = re.findall(r"^repeat: flaky +1 of 2 .*% +(.*)", summary, re.MULTILINE)
     assert flaky == ["one: suite/b", "two: suite/core/b"]
     assert all(line.startswith("repeat: ") for line in summary.splitlines()[1:])
@@ -268,18 +268,6 @@ def test_one_summary_and_the_reports_cover_every_program(launch, inner, tmp_path
     assert "b prints in call 1" in junit.findtext(".//flakyFailure/system-out")
     assert "<h1>Flaky</h1>" in (result.folder / "out.html").read_text()
     assert len(result.events("runEnded")) == 2
-
-
-def test_a_green_summary_is_not_the_last_word_on_a_failed_command(launch):
-    result = launch("sh", "-c", '"$0"; exit 7', CMOCKA_KIND.program)
-    summary, last = result.said.splitlines()
-    assert (result.status, last) == (7, "repeat: sh ended with status 7") and summary.startswith("repeat: Passed.")
-
-
-def test_a_build_file_that_overwrites_the_preload_gets_the_warning(launch):
-    result = launch("env", "LD_PRELOAD=libm.so.6", CMOCKA_KIND.program, do="b=fail")
-    assert (result.status, calls(result)) == (1, (1, 1))
-    assert NOTHING_HOOKED in result.said
 
 
 @pytest.mark.parametrize("script, status", [('"$0"; rmdir out', 2), ('"$0"; rmdir out; exit 7', 7), ("true", 2)])

@@ -1,0 +1,24 @@
+"""repeat-run's help says what each option does, and its man page says the same."""
+
+import re
+
+from harness import ROOT, RUN, run
+
+OPTION = r"^  ((?:-h, )?--[a-z-]+(?: \S+)?)(?:  \(default: (.*)\))?\n((?:      .*\n)+)"
+
+
+def test_the_page_describes_exactly_the_options_of_the_help():
+    shown = run(["groff", "-man", "-ww", "-Tascii", "-P-cbou", "-rLL=2000n", ROOT / "docs/man/repeat-run.1"])
+    assert (shown.returncode, shown.stderr) == (0, "")
+    paragraphs = [" ".join(paragraph.split()) for paragraph in re.split(r"\n\n|\n   (?=\S)|alone\n", shown.stdout)]
+    text = run([RUN, "--help"]).stdout
+    options = re.findall(OPTION, text, re.M)
+    assert len(options) == len(re.findall("^  -", text, re.M)) > 30
+    assert all(re.fullmatch(r"[A-Z].*\.", meaning.strip(), re.S) for _, _, meaning in options)
+    assert [paragraph for paragraph in paragraphs if paragraph.startswith("-")] == [
+        " ".join(f"{flag} {meaning} {default and f'Default: {default}.'}".split()) for flag, default, meaning in options
+    ]
+
+
+def test_the_help_fits_a_terminal():
+    assert max(map(len, run([RUN, "--help"]).stdout.splitlines())) <= 80
