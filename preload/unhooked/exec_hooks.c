@@ -1,0 +1,85 @@
+/*
+ * The calls through which drivers, shells and make start programs. They are exported rather than detoured:
+ * that costs a process nothing until it makes one, and reaches the modules that Python and Perl load late.
+ */
+#include "preload/hooking/module.h"
+#include "preload/unhooked/exec_plan.h"
+
+#include <errno.h>
+#include <spawn.h>
+#include <unistd.h>
+
+#define EXPORTED __attribute__((visibility("default")))
+#define NEXT(function) ((__typeof__(&(function)))next_definition(#function))
+
+/* Not dlsym(), which takes a lock and may allocate. libc comes after us, or no call would have come here. */
+static void *next_definition(const char *name)
+{
+    for (const Module *module = module_own()->l_next;; module = module->l_next) {
+        const DynamicTables tables = module_tables(module);
+        const ElfW(Sym) *symbol = tables_find(&tables, name);
+        if (symbol != NULL)
+            return (void *)(module->l_addr + symbol->st_value);
+    }
+}
+
+/* `unchanged` is the caller's own choice of function, where that takes no environment. */
+static int replace_process(Exec asked, int (*unchanged)(const char *, char *const *))
+{
+    Arena arena = {0};
+    const Exec exec = exec_plan(&arena, asked);
+    int result = 0;
+    if (unchanged != NULL && exec.environment == asked.environment)
+        result = unchanged(exec.file, exec.arguments);
+    else
+        result =
+            (exec.searches_path ? NEXT(execvpe) : NEXT(execve))(exec.file, exec.arguments, exec.environment);
+    const int cause = errno;
+    arena_release(&arena);
+    errno = cause;
+    return result;
+}
+
+EXPORTED int execve(const char *path, char *const argv[], char *const envp[])
+{
+    return replace_process((Exec){.file = path, .arguments = argv, .environment = envp}, NULL);
+}
+
+EXPORTED int execv(const char *path, char *const argv[])
+{
+    return replace_process((Exec){.file = path, .arguments = argv, .environment = environ}, NEXT(execv));
+}
+
+EXPORTED int execvpe(const char *file, char *const argv[], char *const envp[])
+{
+    return replace_process((Exec){file, argv, envp, .searches_path = true}, NULL);
+}
+
+EXPORTED int execvp(const char *file, char *const argv[])
+{
+    return replace_process((Exec){file, argv, environ, .searches_path = true}, NEXT(execvp));
+}
+
+static int start_process(__typeof__(&posix_spawn) spawn, pid_t *pid, Exec asked,
+                         const posix_spawn_file_actions_t *actions, const posix_spawnattr_t *attributes)
+{
+    Arena arena = {0};
+    const Exec exec = exec_plan(&arena, asked);
+    const int cause = spawn(pid, exec.file, actions, attributes, exec.arguments, exec.environment);
+    arena_release(&arena);
+    return cause;
+}
+
+EXPORTED int posix_spawn(pid_t *pid, const char *path, const posix_spawn_file_actions_t *file_actions,
+                         const posix_spawnattr_t *attrp, char *const argv[], char *const envp[])
+{
+    return start_process(NEXT(posix_spawn), pid, (Exec){path, argv, envp, .is_spawn = true}, file_actions,
+                         attrp);
+}
+
+EXPORTED int posix_spawnp(pid_t *pid, const char *file, const posix_spawn_file_actions_t *file_actions,
+                          const posix_spawnattr_t *attrp, char *const argv[], char *const envp[])
+{
+    return start_process(NEXT(posix_spawnp), pid, (Exec){file, argv, envp, .is_spawn = true}, file_actions,
+                         attrp);
+}

@@ -1,0 +1,5 @@
+TESTS = script plain static wrapper
+check_DATA = built
+
+built:
+	$(srcdir)/helper

@@ -1,0 +1,4 @@
+AC_INIT([unhooked], [1])
+AM_INIT_AUTOMAKE([foreign HARNESS])
+AC_CONFIG_FILES([Makefile])
+AC_OUTPUT

@@ -1,0 +1,20 @@
+/* A test without a framework. It counts its runs in $COUNTS, prints TAP, and fails the first $FAILURES runs.
+ */
+#include <errno.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+int main(void)
+{
+    char path[4096];
+    snprintf(path, sizeof path, "%s/%s", getenv("COUNTS"), program_invocation_short_name);
+    FILE *count = fopen(path, "a");
+    fputc('\n', count);
+    const int fails = ftell(count) <= atol(getenv("FAILURES"));
+    fclose(count);
+    while (fails && getenv("HANGS") != NULL)
+        pause();
+    printf("1..1\n%sok 1\n", fails ? "not " : "");
+    return fails;
+}
