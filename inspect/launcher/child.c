@@ -74,26 +74,34 @@ static Ending wait_passing_signals_on(pid_t child)
     }
 }
 
+static _Noreturn void be_child(void (*become)(const void *context), const void *context, pid_t parent,
+                               const int failure[2])
+{
+    close(failure[0]);
+    const int to_parent = descriptor_move_aside(failure[1]);
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    if (getppid() != parent)
+        _exit(STATUS_CANNOT_GO_ON);
+    sigaction(SIGCHLD, &inherited_child_action, NULL);
+    sigprocmask(SIG_SETMASK, &inherited_mask, NULL);
+    become(context);
+    const int cause = errno;
+    write_all(to_parent, &cause, sizeof cause);
+    _exit(STATUS_CANNOT_GO_ON);
+}
+
 Ending child_run(void (*become)(const void *context), const void *context)
 {
     const pid_t parent = getpid();
     int failure[2];
-    const pid_t child = pipe2(failure, O_CLOEXEC | O_NONBLOCK) == 0 ? fork() : -1;
+    /* NOLINTBEGIN(clang-analyzer-*fork): copying this process would cost a tenth of a small test program's
+     * time. */
+    const pid_t child = pipe2(failure, O_CLOEXEC | O_NONBLOCK) == 0 ? vfork() : -1;
+    if (child == 0)
+        be_child(become, context, parent, failure);
+    /* NOLINTEND(clang-analyzer-*fork) */
     if (child < 0)
         give_up(STATUS_CANNOT_GO_ON, "cannot start a process: %s", strerror(errno));
-    if (child == 0) {
-        close(failure[0]);
-        const int to_parent = descriptor_move_aside(failure[1]);
-        prctl(PR_SET_PDEATHSIG, SIGKILL);
-        if (getppid() != parent)
-            _exit(STATUS_CANNOT_GO_ON);
-        sigaction(SIGCHLD, &inherited_child_action, NULL);
-        sigprocmask(SIG_SETMASK, &inherited_mask, NULL);
-        become(context);
-        const int cause = errno;
-        write_all(to_parent, &cause, sizeof cause);
-        _exit(STATUS_CANNOT_GO_ON);
-    }
     close(failure[1]);
     Ending ending = wait_passing_signals_on(child);
     if (read(failure[0], &ending.exec_error, sizeof ending.exec_error) != sizeof ending.exec_error)

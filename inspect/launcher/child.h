@@ -15,7 +15,7 @@ typedef struct Ending {
 /* From here on no signal but SIGKILL ends this process. Call once, before child_run. */
 void child_hold_signals(void);
 
-/* `become` runs in a new process, and returns only when its exec has failed. */
+/* `become` runs in a new process that shares our memory, and returns only when its exec has failed. */
 Ending child_run(void (*become)(const void *context), const void *context);
 
 _Noreturn void child_end_like(int wait_status);

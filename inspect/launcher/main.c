@@ -14,6 +14,7 @@
 #include <errno.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -36,14 +37,25 @@ static void let_asan_start(void)
     text_release(&options);
 }
 
+/* Only the command's process knows its ID, and it may not allocate. */
+static char pid_entry[] = HANDSHAKE_COMMAND_PID "=          ";
+
 static void become_command(const void *context)
 {
     const Launch *launch = context;
-    char pid[16];
-    snprintf(pid, sizeof pid, "%d", (int)getpid());
+    snprintf(pid_entry, sizeof pid_entry, HANDSHAKE_COMMAND_PID "=%d", (int)getpid());
+    execvp(launch->stand_in != NULL ? launch->stand_in : launch->command.path, launch->command.arguments);
+}
+
+/* Our own environment is put back afterwards: it may hold the handshakes of an outer repeat-run. */
+static Ending run_command(Arena *arena, const Launch *launch)
+{
+    size_t count = 0;
+    while (environ[count] != NULL)
+        count++;
+    char **own = memcpy(arena_alloc(arena, count + 1, sizeof *own), environ, count * sizeof *own);
     variable_set("LD_PRELOAD", launch->preload);
     let_asan_start();
-    variable_set(HANDSHAKE_COMMAND_PID, pid);
     variable_set(HANDSHAKE_LAUNCHER_DIR, launch->events);
     /* We may be a test of an outer driver, whose mark would hide the tests of ours. */
     variable_set(MARK_DRIVER_TEST, NULL);
@@ -51,7 +63,11 @@ static void become_command(const void *context)
         variable_set(HANDSHAKE_LAUNCHER_WANTS_OUTPUT, "1");
     if (launch->stand_in != NULL)
         variable_set(HANDSHAKE_COMMAND_PATH, launch->command.path);
-    execvp(launch->stand_in != NULL ? launch->stand_in : launch->command.path, launch->command.arguments);
+    if (putenv(pid_entry) != 0)
+        give_up(STATUS_CANNOT_GO_ON, "cannot set " HANDSHAKE_COMMAND_PID ": %s", strerror(errno));
+    const Ending ending = child_run(become_command, launch);
+    environ = own;
+    return ending;
 }
 
 /* The library's constructor has made this process one attempt of the command. */
@@ -95,7 +111,7 @@ int main(int argc, char **argv)
     Launched run = {&options, &launch.command, &settings, &workspace,
                     .record = command_record_begin(&arena, options.command, &settings)};
 
-    Ending ending = child_run(become_command, &launch);
+    Ending ending = run_command(&arena, &launch);
     /* Leaving gdb ends the run with a signal, which is no news to the user. */
     if (debugger_end())
         ending = (Ending){.wait_status = W_EXITCODE(STATUS_FAILED, 0), .process = ending.process};

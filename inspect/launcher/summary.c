@@ -59,7 +59,6 @@ static void become_inspector(const void *context)
     char *const *arguments = context;
     /* stdout is the command's alone: it may be TAP. */
     dup2(STDERR_FILENO, STDOUT_FILENO);
-    variable_set(HANDSHAKE_SUMMARY, "1");
     execv(arguments[0], arguments);
 }
 
@@ -76,6 +75,7 @@ static void run_inspector(const char *inspector, const Options *options, const c
         arguments[count++] = options->html;
     }
     arguments[count] = events;
+    variable_set(HANDSHAKE_SUMMARY, "1");
     const Ending ending = child_run(become_inspector, arguments);
     if (ending.exec_error != 0)
         text_printf(error, "cannot run %s: %s", inspector, strerror(ending.exec_error));

@@ -8,7 +8,9 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <sched.h>
 #include <signal.h>
+#include <stdalign.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -17,7 +19,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { MOST_REMOVALS = 100, COPY_BLOCK = 1 << 30 };
+enum { MOST_REMOVALS = 100, COPY_BLOCK = 1 << 30, JANITOR_STACK_SIZE = 1024 * 1024 };
 
 static char *path_in(Arena *arena, const char *folder, const char *name)
 {
@@ -41,28 +43,42 @@ static void close_listed(void *context, int listing, const char *name)
         close(descriptor);
 }
 
+typedef struct Janitor {
+    const char *folder;
+    int lifeline;
+    int writing_end;
+    alignas(max_align_t) char stack[JANITOR_STACK_SIZE];
+} Janitor;
+
 /* In a session of its own, it outlives a kill of our process group. It holds nobody's pipe open. */
-static _Noreturn void be_janitor(const char *folder, int lifeline)
+static int be_janitor(void *context)
 {
+    Janitor *janitor = context;
+    close(janitor->writing_end);
     setsid();
-    folder_each(AT_FDCWD, "/proc/self/fd", close_listed, &lifeline);
+    folder_each(AT_FDCWD, "/proc/self/fd", close_listed, &janitor->lifeline);
     char nothing = 0;
-    while (read(lifeline, &nothing, 1) < 0 && errno == EINTR)
+    while (read(janitor->lifeline, &nothing, 1) < 0 && errno == EINTR)
         continue;
-    remove_folder(folder);
+    remove_folder(janitor->folder);
     _exit(0);
 }
 
+/* It shares our memory, which is much cheaper than a copy. While we live, it only waits. */
 static pid_t start_janitor(const char *folder)
 {
+    static Janitor own;
     int lifeline[2];
     if (pipe2(lifeline, O_CLOEXEC) != 0)
         return -1;
-    const pid_t janitor = fork();
-    if (janitor == 0) {
-        close(lifeline[1]);
-        be_janitor(folder, lifeline[0]);
-    }
+    own.folder = folder;
+    own.lifeline = lifeline[0];
+    own.writing_end = lifeline[1];
+    char *stack = own.stack + sizeof own.stack;
+    pid_t janitor = clone(be_janitor, stack, CLONE_VM | SIGCHLD, &own);
+    /* qemu-user shares memory only between threads. */
+    if (janitor < 0 && errno == EINVAL)
+        janitor = clone(be_janitor, stack, SIGCHLD, &own);
     close(lifeline[0]);
     /* If we were started with stderr closed, the pipe must not take its number. */
     descriptor_move_aside(lifeline[1]);
