@@ -1,4 +1,5 @@
 /* Where the library starts: finds the frameworks in this process, hooks them and starts the engine. */
+#include "preload/chaos/chaos.h"
 #include "preload/events/console.h"
 #include "preload/hooking/discovery.h"
 #include "preload/hooking/own_libc.h"
@@ -129,7 +130,11 @@ static void load(char **program_arguments, char *const *environment, bool before
     has_loaded = true;
     arguments = program_arguments;
     Copies copies[MOST_ADAPTERS] = {0};
-    if (engine_is_inside_test(environment) || (!find_copies(copies) && !engine_is_asked_for(environment)))
+    if (engine_is_inside_test(environment)) {
+        chaos_join(environment);
+        return;
+    }
+    if (!find_copies(copies) && !engine_is_asked_for(environment))
         return;
     own_libc_bind();
     const int saved_errno = errno;

@@ -15,6 +15,7 @@ static const FrameworkSymbol symbols[CHECK_SYMBOL_COUNT] = {
     [CHECK_MINOR] = {"check_minor_version", READ_AS_INT, false},
     [CHECK_MICRO] = {"check_micro_version", READ_AS_INT, false},
     [CHECK_TAG_LIST] = {.name = "tag_string_to_list"},
+    [CHECK_ASSERT_FAILED] = {.name = "_ck_assert_failed"},
 };
 
 static Examination examine(const char *path, const SymbolFacts *facts)

@@ -2,6 +2,7 @@
 
 #include "preload/ipc/client.h"
 #include "preload/runner/attempt.h"
+#include "preload/runner/debugger.h"
 #include "preload/runner/step.h"
 #include "preload/support/keep_errno.h"
 
@@ -13,8 +14,11 @@ static void send(Message message, bool is_owner)
 {
     KEEP_ERRNO;
     const bool is_bad = result_is_bad(message.result);
-    if (is_bad && (message.flags & FLAG_UNCOUNTED) == 0)
+    if (is_bad && (message.flags & FLAG_UNCOUNTED) == 0) {
         attempt_note_failure();
+        if (attempt_is_recorded())
+            debugger_offer();
+    }
     if (!attempt_is_recorded())
         return;
     if (is_bad || attempt_syncs_tests()) {

@@ -10,6 +10,8 @@
 /* The supervisor looks at deadlines this often of its own accord. */
 #define UNNOTICED_LIMIT (200 * MILLISECOND)
 
+enum { FINISHED = 1 };
+
 /* A deadline that the supervisor has acted on stays marked until step_end(). */
 static void set_deadline(Progress *progress, Nanoseconds limit)
 {
@@ -71,6 +73,20 @@ bool step_was_in(Code fixture)
 {
     const Progress *progress = &client_channel()->progress;
     return progress->phase == PHASE_FIXTURE && progress->code == code_key(fixture);
+}
+
+/* `code` has no other use while the test itself runs. */
+void step_finish_in_child(void)
+{
+    Progress *progress = &client_channel()->progress;
+    if (progress->phase == PHASE_TEST)
+        progress->code = FINISHED;
+}
+
+bool step_has_finished(void)
+{
+    const Progress *progress = &client_channel()->progress;
+    return progress->phase == PHASE_TEST && progress->code == FINISHED;
 }
 
 bool step_end(TestOutcome *outcome)

@@ -14,6 +14,9 @@ void step_begin(const PlanCase *owner, const PlanTest *test, Code fixture, bool 
 void step_begin_in_child(Code fixture);
 /* Whether the step was in this fixture when it ended, in this process or in the child. */
 bool step_was_in(Code fixture);
+/* From inside such a child: the test has reached its end, which the way the child ends does not prove. */
+void step_finish_in_child(void);
+bool step_has_finished(void);
 /* For a step in a child. True, with `outcome` filled in, when it was ended for taking too long. */
 bool step_end(TestOutcome *outcome);
 /* Kept for the report in case the process dies. With `fails_test`, the running test fails in any case. */

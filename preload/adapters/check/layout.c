@@ -1,6 +1,7 @@
 #include "preload/adapters/check/layout.h"
 
 #include "preload/hooking/segments.h"
+#include "preload/runner/debugger.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -19,6 +20,7 @@ const char *layout_prepare(const Module *module, const Examination *examination)
     era = ERA_UNKNOWN;
     if (minor != NULL && !file_name_is_among(module->l_name, check_framework.carriers))
         era = *minor >= FIRST_WITH_TTEST ? ERA_FROM_0_13 : ERA_BEFORE_0_13;
+    debugger_break_at(check_symbols[CHECK_ASSERT_FAILED].address);
     has_tags = examination->runner == CHECK_RUN_TAGGED;
     return NULL;
 }
@@ -86,8 +88,10 @@ TestFacts registration_facts(const Registration *registration)
         era = era_of(registration);
     if (era == ERA_FROM_0_13)
         return (TestFacts){registration->from_0_13.test->name, registration->from_0_13.test->function,
+                           registration->from_0_13.signal,
                            registration->from_0_13.signal != 0 || registration->from_0_13.exit_value != 0};
     return (TestFacts){registration->before_0_13.name, registration->before_0_13.function,
+                       registration->before_0_13.signal,
                        registration->before_0_13.signal != 0 || registration->before_0_13.exit_value != 0};
 }
 

@@ -133,6 +133,7 @@ bool layout_is_sound(const SRunner *runner);
 typedef struct TestFacts {
     const char *name;
     Code function;
+    int signal;            /* that it expects, or 0 */
     bool ends_its_process; /* it expects a signal or an exit value */
 } TestFacts;
 

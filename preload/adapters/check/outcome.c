@@ -87,14 +87,17 @@ static Code failed_fixture(const PlanFixtures *fixtures, Context context)
     return NULL;
 }
 
-/* Check passes a test whose process calls exit(0) on the way, even from a setup. It has no duration then. */
+/*
+ * Check passes a test whose process calls exit(0) on the way, even from a setup. It has no duration then, but
+ * neither has one whose own child failed an assertion.
+ */
 static bool has_left_early(const PlanTest *test, const TestResult *result)
 {
-    if (result->kind != KIND_PASS || result->microseconds >= 0)
+    if (result->kind != KIND_PASS || result->microseconds >= 0 || step_has_finished() ||
+        failed_fixture(&test->fixtures, CONTEXT_TEARDOWN) != NULL)
         return false;
-    return result->context == CONTEXT_SETUP ||
-           (!registration_facts(test->native).ends_its_process && !slot_test_has_exited_properly() &&
-            failed_fixture(&test->fixtures, CONTEXT_TEARDOWN) == NULL);
+    return failed_fixture(&test->fixtures, CONTEXT_SETUP) != NULL ||
+           !registration_facts(test->native).ends_its_process;
 }
 
 void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, Code fixture,

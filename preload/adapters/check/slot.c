@@ -1,7 +1,11 @@
 #include "preload/adapters/check/slot.h"
 
+#include "preload/chaos/chaos.h"
+#include "preload/runner/crash_handler.h"
 #include "preload/runner/entry.h"
 #include "preload/runner/step.h"
+
+#include <unistd.h>
 
 /* Checked fixtures, each called through a wrapper that tells the engine of it. */
 typedef struct Wrapped {
@@ -22,7 +26,7 @@ static struct {
     Registration registration;
     Wrapped setups;
     Wrapped teardowns;
-    Code teardown;
+    Code unchecked; /* the fixture that a wrapper calls */
     bool teardown_has_returned;
     unsigned results_before;
     ForkStatus own_fork_status;
@@ -55,22 +59,30 @@ static List *fill(const TCase *tcase, void *item)
     return &slot.single;
 }
 
+static void call_setup(void)
+{
+    chaos_before_step();
+    slot.unchecked();
+}
+
 void slot_fill_setup(const TCase *tcase, Code fixture)
 {
-    slot.fixture.function = fixture;
+    slot.unchecked = fixture;
+    slot.fixture.function = call_setup;
     List *list = fill(tcase, &slot.fixture);
     slot.tcase.unchecked_setups = list;
 }
 
 static void call_teardown(void)
 {
-    slot.teardown();
+    chaos_before_step();
+    slot.unchecked();
     slot.teardown_has_returned = true;
 }
 
 void slot_fill_teardown(const TCase *tcase, Code fixture)
 {
-    slot.teardown = fixture;
+    slot.unchecked = fixture;
     slot.teardown_has_returned = false;
     slot.fixture.function = call_teardown;
     List *list = fill(tcase, &slot.fixture);
@@ -81,6 +93,7 @@ static void call_next(Wrapped *wrapped)
 {
     const Code fixture = ((const Fixture *)wrapped->own->items[wrapped->next++])->function;
     step_begin_in_child(fixture);
+    chaos_before_step();
     fixture();
 }
 
@@ -92,9 +105,13 @@ static void call_checked_setup(void)
 
 static void call_test(int index)
 {
+    const pid_t process = getpid();
     slot.test_is_unfinished = true;
+    chaos_before_step();
     slot.test(index);
     slot.test_is_unfinished = false;
+    if (getpid() == process)
+        slot_note_proper_exit();
 }
 
 static void call_checked_teardown(void)
@@ -133,26 +150,21 @@ bool slot_fill_test(const TCase *tcase, const Registration *registration, int in
     slot.test_forks = runner_forks(slot.runner);
     slot.test_is_unfinished = false;
     slot.test = (void (*)(int))registration_facts(registration).function;
-    if (!slot.test_forks)
-        registration_wrap(&slot.registration, (Code)call_test);
+    registration_wrap(&slot.registration, (Code)call_test);
+    crash_handler_expect(registration_facts(registration).signal);
     return slot.test_forks;
 }
 
-/* The step is all that the child shares with the runner, so this function stands in it as a fixture. */
 void slot_note_proper_exit(void)
 {
     if (slot.test_forks)
-        step_begin_in_child(slot_note_proper_exit);
-}
-
-bool slot_test_has_exited_properly(void)
-{
-    return step_was_in(slot_note_proper_exit);
+        step_finish_in_child();
 }
 
 TestResult *slot_take_result(void)
 {
     slot.test_forks = false;
+    crash_handler_expect(0);
     if (slot.stays_in_sight)
         slot.runner->fork_status = slot.own_fork_status;
     const List *results = slot.runner->results;

@@ -17,7 +17,6 @@ bool slot_fill_test(const TCase *tcase, const Registration *registration, int in
 
 /* From the test's process, which is about to end the test in the way that Check provides. */
 void slot_note_proper_exit(void);
-bool slot_test_has_exited_properly(void);
 
 /* Call one of these once the runner is back at the gate. NULL when it has added no result. */
 TestResult *slot_take_result(void);

@@ -1,48 +1,49 @@
 #include "preload/adapters/cmocka/filter.h"
 
+#include "preload/adapters/cmocka/format.h"
+#include "preload/support/keep_errno.h"
+
 #include <stdlib.h>
 
-Filters chosen_filters;
+/* A filter lasts, even one from a variable that is gone by now. */
+static bool may_filter;
 
-static const char *pattern_in_force(const char *variable, size_t symbol, const char *chosen)
+void filter_note_use(void)
 {
-    const char *from_environment = cmocka_is_version_2() ? getenv(variable) : NULL;
+    may_filter = true;
+}
+
+static bool is_set(const char *variable, size_t symbol)
+{
     const char *const *stored = cmocka_symbols[symbol].address;
-    return from_environment != NULL ? from_environment : stored != NULL ? *stored : chosen;
+    return getenv(variable) != NULL || (stored != NULL && *stored != NULL);
 }
 
-Filters filters_in_force(void)
+static void mark_as_run(void **state)
 {
-    return (Filters){pattern_in_force("CMOCKA_TEST_FILTER", CMOCKA_TEST_FILTER, chosen_filters.test),
-                     pattern_in_force("CMOCKA_SKIP_FILTER", CMOCKA_SKIP_FILTER, chosen_filters.skip)};
+    *(bool *)*state = true;
 }
 
-/* `*` and `?` only. In CMocka a star that is not last matches nothing at the end of the name. */
-static bool matches(const char *name, const char *pattern)
+const bool *filter_tests(GroupRunner runner, const CMUnitTest *tests, size_t count, Arena *arena)
 {
-    const char *after_star = NULL;
-    const char *swallowed_to = NULL;
-    while (*name != '\0') {
-        if (*pattern == '*') {
-            after_star = ++pattern;
-            swallowed_to = name;
-        } else if (*pattern == '?' || *pattern == *name) {
-            pattern++;
-            name++;
-        } else if (after_star != NULL) {
-            pattern = after_star;
-            name = ++swallowed_to;
-        } else {
-            return false;
-        }
+    KEEP_ERRNO;
+    bool *runs = arena_alloc(arena, count, sizeof *runs);
+    may_filter |=
+        is_set("CMOCKA_TEST_FILTER", CMOCKA_TEST_FILTER) || is_set("CMOCKA_SKIP_FILTER", CMOCKA_SKIP_FILTER);
+    CMUnitTest *probes = may_filter ? arena_alloc(arena, count, sizeof *probes) : NULL;
+    for (size_t i = 0; i < count; i++) {
+        const CMUnitTest *test = &tests[i];
+        if (test->name == NULL || (test->function == NULL && test->setup == NULL && test->teardown == NULL))
+            continue;
+        if (probes != NULL)
+            probes[i] = (CMUnitTest){.name = test->name, .function = mark_as_run, .initial_state = &runs[i]};
+        else
+            runs[i] = true;
     }
-    return pattern[pattern[0] == '*'] == '\0';
-}
-
-bool filters_let_run(Filters filters, const CMUnitTest *test)
-{
-    const bool is_padding =
-        test->name == NULL || (test->function == NULL && test->setup == NULL && test->teardown == NULL);
-    return !is_padding && (filters.test == NULL || matches(test->name, filters.test)) &&
-           (filters.skip == NULL || !matches(test->name, filters.skip));
+    if (probes != NULL) {
+        const FormatLimit silence = format_limit(0);
+        runner("filter", probes, count, NULL, NULL);
+        format_restore(silence);
+    }
+    return runs;
 }

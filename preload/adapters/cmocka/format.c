@@ -2,6 +2,7 @@
 
 #include "preload/adapters/cmocka/api.h"
 #include "preload/runner/announce.h"
+#include "preload/support/keep_errno.h"
 #include "preload/support/plain.h"
 
 #include <limits.h>
@@ -87,6 +88,7 @@ void format_announce_file(const char *group)
     const char *name = getenv("CMOCKA_XML_FILE");
     if (name == NULL || (format_in_force() & FORMAT_XML) == 0)
         return;
+    KEEP_ERRNO;
     Text path = {0};
     char folder[PATH_MAX];
     if (name[0] != '/' && getcwd(folder, sizeof folder) != NULL)

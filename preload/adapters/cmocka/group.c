@@ -45,9 +45,9 @@ static void plan_group(Group *group, const CMUnitTest *tests, size_t count)
     PlanCase *owner = arena_alloc(arena, 1, sizeof *owner);
     owner->fixtures = plan_fixture_pair(arena, (Code)group->setup, (Code)group->teardown);
     owner->tests = arena_alloc(arena, count, sizeof *owner->tests);
-    const Filters filters = filters_in_force();
+    const bool *runs = filter_tests(group->runner, tests, count, arena);
     for (const CMUnitTest *test = tests; test < tests + count; test++) {
-        if (filters_let_run(filters, test))
+        if (runs[test - tests])
             owner->tests[owner->test_count++] =
                 (PlanTest){.name = test->name,
                            .function = (Code)test->function,

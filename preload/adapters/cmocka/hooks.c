@@ -145,13 +145,13 @@ void cmocka_set_message_output(uint32_t output)
 void cmocka_set_test_filter(const char *pattern)
 {
     CMOCKA(cmocka_set_test_filter, CMOCKA_SET_TEST_FILTER)(pattern);
-    chosen_filters.test = pattern;
+    filter_note_use();
 }
 
 void cmocka_set_skip_filter(const char *pattern)
 {
     CMOCKA(cmocka_set_skip_filter, CMOCKA_SET_SKIP_FILTER)(pattern);
-    chosen_filters.skip = pattern;
+    filter_note_use();
 }
 
 OWN_NAME(_cmocka_run_group_tests);

@@ -2,6 +2,7 @@
 
 #include "preload/adapters/cmocka/legacy_plan.h"
 #include "preload/adapters/cmocka/message.h"
+#include "preload/chaos/chaos.h"
 #include "preload/runner/loop.h"
 #include "preload/runner/progress.h"
 #include "preload/runner/step.h"
@@ -30,6 +31,7 @@ static int run_step(const PlanTest *test, const UnitTest *step, StepKind kind)
 {
     message_clear();
     step_begin(run.plan.owner, test, kind == STEP_TEST ? NULL : (Code)step->function, false);
+    chaos_before_step();
     const int failed = run.step_runner(step->name, step->function, run.state, kind,
                                        kind == STEP_TEST ? NULL : run.check_point);
     /* These runners print the message at once, and ours must start on a line of its own. */

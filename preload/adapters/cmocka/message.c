@@ -2,6 +2,7 @@
 
 #include "preload/adapters/cmocka/api.h"
 #include "preload/adapters/cmocka/format.h"
+#include "preload/runner/debugger.h"
 #include "preload/runner/step.h"
 #include "preload/support/plain.h"
 
@@ -46,6 +47,8 @@ void message_add(const char *words)
         step_note_message(gathered, false);
     }
     atomic_flag_clear(&is_busy);
+    if (strstr(words, PLACE_SUFFIX) != NULL || plain_after(words, "Test failed with exception") != NULL)
+        debugger_offer();
 }
 
 void message_clear(void)

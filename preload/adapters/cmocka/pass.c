@@ -1,6 +1,7 @@
 /* One call of the real runner, and the wrappers of the group's fixtures. */
 #include "preload/adapters/cmocka/pass.h"
 
+#include "preload/chaos/chaos.h"
 #include "preload/runner/progress.h"
 #include "preload/runner/step.h"
 #include "preload/support/keep_errno.h"
@@ -41,6 +42,7 @@ static int on_group_setup(void **state)
     message_clear();
     pass->flags.setup_has_failed = true;
     step_begin(group->owner, NULL, (Code)group->setup, false);
+    chaos_before_step();
     const int status = group->setup(state);
     pass->flags.setup_has_failed = status != 0;
     if (status != 0)
@@ -125,6 +127,7 @@ static int on_group_teardown(void **state)
     if (pass->flags.has_run_teardown) {
         pass->flags.teardown_has_failed = true;
         step_begin(group->owner, NULL, (Code)group->teardown, false);
+        chaos_before_step();
         status = group->teardown(state);
         pass->flags.teardown_has_failed = status != 0;
     }

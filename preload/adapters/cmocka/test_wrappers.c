@@ -1,6 +1,7 @@
 /* The wrappers of one test and its fixtures. Any call of the user's code may leave them by longjmp. */
 #include "preload/adapters/cmocka/pass.h"
 
+#include "preload/chaos/chaos.h"
 #include "preload/events/console.h"
 #include "preload/runner/step.h"
 #include "preload/support/status.h"
@@ -126,6 +127,7 @@ static int on_setup(void **state)
     if (running->handling != HANDLING_RUN)
         return 0;
     step_begin(current_pass->group->owner, running->test, (Code)native(running)->setup, false);
+    chaos_before_step();
     return native(running)->setup(state);
 }
 
@@ -160,6 +162,7 @@ static void on_test(void **state)
     running->started = clock_now();
     if (running->handling == HANDLING_RUN && native(running)->function != NULL) {
         step_begin(pass->group->owner, running->test, NULL, false);
+        chaos_before_step();
         native(running)->function(state);
     }
 }
@@ -171,6 +174,7 @@ static int call_teardown(const Pass *pass, void **state)
     step_begin(pass->group->owner, running->test, (Code)native(running)->teardown, false);
     if (!running->is_reported && result_is_bad(running->actual.outcome.result))
         step_note_message(running->actual.outcome.message, true);
+    chaos_before_step();
     return native(running)->teardown(state);
 }
 
@@ -198,7 +202,15 @@ static void show_result(Pass *pass)
     leave_result(pass, &shown);
 }
 
-static int on_teardown(void **state)
+/* A test may fill in the entry of the one after it, which CMocka reads next. */
+static void wrap_next_test(Pass *pass)
+{
+    const size_t next = (size_t)(pass->running.state->test - pass->entries) + 1;
+    if (next < pass->count)
+        pass->entries[next] = wrap_test(pass, pass->order[next]);
+}
+
+static int end_test(void **state)
 {
     Pass *pass = current_pass;
     Running *running = &pass->running;
@@ -219,6 +231,15 @@ static int on_teardown(void **state)
     running->is_tearing_down = running->test->unit != NULL && loop_keeps_setups() &&
                                !pass->flags.skips_fixtures && loop_step()->action == LOOP_TEARDOWN;
     return running->is_tearing_down ? call_teardown(pass, state) : 0;
+}
+
+static int on_teardown(void **state)
+{
+    /* The teardown may not return. */
+    wrap_next_test(current_pass);
+    const int status = end_test(state);
+    wrap_next_test(current_pass);
+    return status;
 }
 
 CMUnitTest wrap_test(const Pass *pass, const PlanTest *test)
