@@ -11,6 +11,7 @@ void trace_function(Trace *trace, const Symbol *function)
 {
     const AddressSpace *space = trace->space;
     memset(trace->registers, 0, sizeof trace->registers);
+    trace->stored_import = 0;
     trace->use_count = 0;
     trace->call_count = 0;
 
@@ -42,6 +43,9 @@ void trace_use(Trace *trace, uint64_t address, bool is_stored)
 {
     if (address == 0)
         return;
+    const Symbol *stored = is_stored ? trace_resolve(trace->space, address) : NULL;
+    if (stored != NULL && symbol_is_imported(stored))
+        trace->stored_import = address;
     if (trace->use_count == trace->use_capacity)
         trace->uses = arena_grow(&trace->arena, trace->uses, trace->use_capacity++, sizeof *trace->uses);
     trace->uses[trace->use_count++] = (Use){address, is_stored};
@@ -61,6 +65,9 @@ void trace_load(Trace *trace, unsigned destination, uint64_t address)
 
 void trace_call(Trace *trace, const Convention *convention, uint64_t target, bool returns)
 {
+    /* Without optimisation, a macro that casts a function calls it through a local variable. */
+    target = target != 0 ? target : trace->stored_import;
+    trace->stored_import = 0;
     if (target != 0) {
         if (trace->call_count == trace->call_capacity)
             trace->calls =

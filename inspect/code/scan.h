@@ -25,6 +25,7 @@ typedef struct Call {
 typedef struct Trace {
     const AddressSpace *space;
     uint64_t registers[TRACE_REGISTERS]; /* 0 where not known. */
+    uint64_t stored_import; /* The imported function whose address was written since the last call, or 0. */
     Use *uses;
     size_t use_count;
     size_t use_capacity;

@@ -34,11 +34,12 @@ int executable_command_run(const ExecutableCommand *command, int argc, char **ar
 {
     Invocation invocation = {.command = command};
     bool options_ended = false;
+    size_t count = 0; /* The paths are gathered at the front of `argv`. */
     for (int i = 1; i < argc; i++) {
         if (options_ended || argv[i][0] != '-') {
-            if (invocation.path != NULL)
+            if (count > 0 && command->examine_many == NULL)
                 return refuse_arguments(command, "give one program only, not also ", argv[i]);
-            invocation.path = argv[i];
+            argv[count++] = argv[i];
         } else if (strcmp(argv[i], "--") == 0) {
             options_ended = true;
         } else if (command->takes_json && strcmp(argv[i], "--json") == 0) {
@@ -50,8 +51,13 @@ int executable_command_run(const ExecutableCommand *command, int argc, char **ar
             return refuse_arguments(command, "unknown option ", argv[i]);
         }
     }
-    if (invocation.path == NULL)
+    if (count == 0)
         return refuse_arguments(command, "no program was given", "");
+    invocation.path = argv[0];
+    struct stat given;
+    if (command->examine_many != NULL &&
+        (count > 1 || (stat(invocation.path, &given) == 0 && S_ISDIR(given.st_mode))))
+        return command->examine_many(argv, count);
     Problem problem = {0};
     const int status = child_reader_run(open_and_examine, &invocation, invocation.path, &problem);
     return problem_occurred(&problem) ? problem_refuse(&problem) : status;

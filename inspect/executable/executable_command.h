@@ -1,4 +1,4 @@
-/* What `list` and `doctor` share: one PROGRAM argument, opened and examined in a child process. */
+/* What `list` and `doctor` share: their arguments, and one program opened and examined in a child process. */
 #ifndef REPEAT_EXECUTABLE_EXECUTABLE_COMMAND_H
 #define REPEAT_EXECUTABLE_EXECUTABLE_COMMAND_H
 
@@ -9,6 +9,8 @@ typedef struct ExecutableCommand {
     bool takes_json;
     /* Prints what it finds and returns the exit status. `path` is as the user gave it. */
     int (*examine)(const Executable *program, const char *path, bool as_json);
+    /* The same for several arguments or a folder; NULL when the command takes one program only. */
+    int (*examine_many)(char *const *paths, size_t count);
 } ExecutableCommand;
 
 int executable_command_run(const ExecutableCommand *command, int argc, char **argv);

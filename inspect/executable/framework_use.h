@@ -3,8 +3,7 @@
 #define REPEAT_EXECUTABLE_FRAMEWORK_USE_H
 
 #include "inspect/executable/executable.h"
-
-typedef enum Framework { FRAMEWORK_CMOCKA, FRAMEWORK_CHECK, FRAMEWORK_COUNT } Framework;
+#include "preload/frameworks/framework.h"
 
 typedef enum Obstacle {
     OBSTACLE_NONE,
@@ -16,7 +15,7 @@ typedef enum Obstacle {
 } Obstacle;
 
 typedef struct FrameworkUse {
-    Framework framework;
+    const Framework *framework;
     const LoadedFile *part;
     bool is_shared;   /* The part is the framework's own library. Otherwise it has the framework built in. */
     bool is_exported; /* The loader can find it. */
@@ -27,9 +26,7 @@ typedef struct FrameworkUse {
     const char *symbol; /* The function that is missing or altered. */
 } FrameworkUse;
 
-const char *framework_name(Framework framework);
-/* Whether `name`, as a file asks the loader for it, is one of the frameworks' own libraries. */
-bool framework_is_library(Framework framework, const char *name);
-bool framework_use_find(Framework framework, const LoadedFile *part, FrameworkUse *use);
+bool framework_use_find(const Framework *framework, const LoadedFile *part, const Executable *program,
+                        FrameworkUse *use);
 
 #endif

@@ -5,16 +5,29 @@
 enum { ASSISTANT_DEPTH = 2 };
 
 static const EntryPoint entry_points[] = {
-    {"_cmocka_run_group_tests", TRAIT_RUNS_CMOCKA, 0, 1 << 3 | 1 << 4},
-    {"_run_tests", TRAIT_RUNS_LEGACY_CMOCKA, 0, 0},
-    {"_run_group_tests", TRAIT_RUNS_LEGACY_CMOCKA, 0, 0},
-    {"_run_test", TRAIT_RUNS_LEGACY_CMOCKA, 1 << 1, 0},
-    {"_tcase_add_test", TRAIT_ADDS_CHECK_TESTS, 1 << 1, 0},
-    {"tcase_add_checked_fixture", TRAIT_ADDS_CHECK_FIXTURES, 0, 1 << 1 | 1 << 2},
-    {"tcase_add_unchecked_fixture", TRAIT_ADDS_CHECK_FIXTURES, 0, 1 << 1 | 1 << 2},
-    {"tcase_fn_start", TRAIT_ASSERTS, 0, 0},
-    {"_mark_point", TRAIT_ASSERTS, 0, 0},
-    {"_ck_assert_failed", TRAIT_ASSERTS, 0, 0},
+    {"_cmocka_run_group_tests", TRAIT_RUNS_CMOCKA, 0, 1 << 3 | 1 << 4, 0},
+    {"_run_tests", TRAIT_RUNS_LEGACY_CMOCKA, 0, 0, 0},
+    {"_run_group_tests", TRAIT_RUNS_LEGACY_CMOCKA, 0, 0, 0},
+    {"_run_test", TRAIT_RUNS_LEGACY_CMOCKA, 1 << 1, 0, 0},
+    {"_tcase_add_test", TRAIT_ADDS_CHECK_TESTS, 1 << 1, 0, 0},
+    {"tcase_add_checked_fixture", TRAIT_ADDS_CHECK_FIXTURES, 0, 1 << 1 | 1 << 2, 0},
+    {"tcase_add_unchecked_fixture", TRAIT_ADDS_CHECK_FIXTURES, 0, 1 << 1 | 1 << 2, 0},
+    {"g_test_add_func", TRAIT_ADDS_GLIB_TESTS, 1 << 1, 0, 1 << 0},
+    {"g_test_add_data_func", TRAIT_ADDS_GLIB_TESTS, 1 << 2, 0, 1 << 0},
+    {"g_test_add_data_func_full", TRAIT_ADDS_GLIB_TESTS, 1 << 2, 0, 1 << 0},
+    {"g_test_add_vtable", TRAIT_ADDS_GLIB_TESTS, 1 << 4, 1 << 3 | 1 << 5, 1 << 0},
+    {"g_test_create_case", TRAIT_ADDS_GLIB_TESTS, 1 << 4, 1 << 3 | 1 << 5, 1 << 0},
+    {"CU_add_test", TRAIT_ADDS_CUNIT_TESTS, 1 << 2, 0, 1 << 1},
+    {"CU_add_suite", TRAIT_ADDS_CUNIT_TESTS, 0, 1 << 1 | 1 << 2, 0},
+    {"CU_add_suite_with_setup_and_teardown", TRAIT_ADDS_CUNIT_TESTS, 0, 1 << 1 | 1 << 2 | 1 << 3 | 1 << 4, 0},
+    {"CU_register_suites", TRAIT_ADDS_CUNIT_TESTS, 1 << 0, 0, 0},
+    {"CU_register_nsuites", TRAIT_ADDS_CUNIT_TESTS, 1 << 1, 0, 0},
+    {"UnityDefaultTestRun", TRAIT_RUNS_UNITY_TESTS, 1 << 0, 0, 0},
+    {"UnityTestRunner", TRAIT_RUNS_UNITY_TESTS, 1 << 1, 1 << 0 | 1 << 2, 1 << 4 | 1 << 5},
+    {"UnityConcludeTest", TRAIT_RUNS_UNITY_TESTS, 0, 0, 0},
+    {"tcase_fn_start", TRAIT_ASSERTS, 0, 0, 0},
+    {"_mark_point", TRAIT_ASSERTS, 0, 0, 0},
+    {"_ck_assert_failed", TRAIT_ASSERTS, 0, 0, 0},
 };
 
 /* The calls of one function form a list. Links count from 1, so that 0 ends it. */
@@ -35,7 +48,7 @@ typedef struct Builder {
 
 const EntryPoint *entry_point_named(const char *symbol_name)
 {
-    if (symbol_name[0] != '_' && symbol_name[0] != 't')
+    if (strchr("_tgCU", symbol_name[0]) == NULL || strncmp(symbol_name, "_Z", 2) == 0)
         return NULL;
     /* By the plain name only: a C++ function that is called the same is someone else's. */
     const size_t length = strcspn(symbol_name, ".@");

@@ -49,7 +49,7 @@ static ItemKind classify_typed_as_cmocka_test(const Candidate *candidate, bool i
                : ITEM_NEITHER;
 }
 
-ItemKind classify_for_cmocka(const Candidate *candidate)
+static ItemKind classify_for_cmocka(const Candidate *candidate)
 {
     const bool runs = holder_is(candidate, TRAIT_RUNS_CMOCKA | TRAIT_RUNS_LEGACY_CMOCKA);
     const bool in_suite = runs || candidate->holder_has_tests;
@@ -114,7 +114,75 @@ static bool is_check_fixture(const Candidate *candidate)
            (holder_is(candidate, TRAIT_CALLS_FIXTURE_ADDER) || candidate->holder_has_tests);
 }
 
-ItemKind classify_for_check(const Candidate *candidate)
+static ItemKind classify_for_check(const Candidate *candidate)
 {
     return is_check_test(candidate) ? ITEM_TEST : is_check_fixture(candidate) ? ITEM_FIXTURE : ITEM_NEITHER;
 }
+
+/* For the frameworks that take each function as an argument of its own. */
+static ItemKind classify_by_position(const Candidate *candidate)
+{
+    return shows(candidate, EVIDENCE_PASSED_AS_TEST)      ? ITEM_TEST
+           : shows(candidate, EVIDENCE_PASSED_AS_FIXTURE) ? ITEM_FIXTURE
+                                                          : ITEM_NEITHER;
+}
+
+/* It goes to a helper that registers tests, or lies in a table that the holder registers from. */
+static bool may_be_registered_indirectly(const Candidate *candidate)
+{
+    const bool is_in_table =
+        shows(candidate, EVIDENCE_STORED) &&
+        (holder_is(candidate, TRAIT_PASSES_UNKNOWN_TEST) || !holder_is(candidate, TRAIT_CALLS_FRAMEWORK));
+    return (candidate->reference->function_traits & TRAIT_REGISTERS) == 0 &&
+           !symbol_is_imported(candidate->reference->function) &&
+           (is_in_table || shows(candidate, EVIDENCE_PASSED_TO_REGISTRAR));
+}
+
+static ItemKind classify_for_glib(const Candidate *candidate)
+{
+    if (!holder_is(candidate, TRAIT_ADDS_GLIB_TESTS))
+        return ITEM_NEITHER;
+    if (classify_by_position(candidate) != ITEM_NEITHER)
+        return classify_by_position(candidate);
+    const bool has_test_type =
+        has_type(candidate, TYPE_VOID, TYPE_VOID) ||
+        ((candidate->signature.result == TYPE_VOID || has_no_types(candidate)) &&
+         shows(candidate, EVIDENCE_AFTER_STRING | EVIDENCE_NAMED | EVIDENCE_PASSED_TO_REGISTRAR));
+    return has_test_type && may_be_registered_indirectly(candidate) ? ITEM_TEST : ITEM_NEITHER;
+}
+
+/* In CUnit's tables a test follows its name, and so does a suite's init, which returns an int. */
+static ItemKind classify_for_cunit(const Candidate *candidate)
+{
+    if (!holder_is(candidate, TRAIT_ADDS_CUNIT_TESTS))
+        return ITEM_NEITHER;
+    if (classify_by_position(candidate) != ITEM_NEITHER || !may_be_registered_indirectly(candidate))
+        return classify_by_position(candidate);
+    if (has_type(candidate, TYPE_INT, TYPE_VOID))
+        return ITEM_FIXTURE;
+    if (!has_type(candidate, TYPE_VOID, TYPE_VOID) && !has_no_types(candidate))
+        return ITEM_NEITHER;
+    return shows(candidate, EVIDENCE_IN_VARIABLE) && !shows(candidate, EVIDENCE_AFTER_STRING) ? ITEM_FIXTURE
+                                                                                              : ITEM_TEST;
+}
+
+/* A generated runner has a function of its own for running a test, and passes it the test's name. */
+static ItemKind classify_for_unity(const Candidate *candidate)
+{
+    if (!holder_is(candidate, TRAIT_RUNS_UNITY_TESTS))
+        return ITEM_NEITHER;
+    if (classify_by_position(candidate) != ITEM_NEITHER)
+        return classify_by_position(candidate);
+    const bool is_run = shows(candidate, EVIDENCE_NAMED) ||
+                        (shows(candidate, EVIDENCE_AFTER_STRING) && may_be_registered_indirectly(candidate));
+    return is_run && (has_type(candidate, TYPE_VOID, TYPE_VOID) || has_no_types(candidate)) ? ITEM_TEST
+                                                                                            : ITEM_NEITHER;
+}
+
+const Classifier classifiers[CLASSIFIER_COUNT] = {
+    {"cmocka", TRAIT_RUNS_CMOCKA | TRAIT_RUNS_LEGACY_CMOCKA, classify_for_cmocka},
+    {"check", TRAIT_ADDS_CHECK_TESTS, classify_for_check},
+    {"glib", TRAIT_ADDS_GLIB_TESTS, classify_for_glib},
+    {"cunit", TRAIT_ADDS_CUNIT_TESTS, classify_for_cunit},
+    {"unity", TRAIT_RUNS_UNITY_TESTS, classify_for_unity},
+};

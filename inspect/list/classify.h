@@ -14,7 +14,15 @@ typedef struct Candidate {
     bool holder_has_tests;
 } Candidate;
 
-ItemKind classify_for_cmocka(const Candidate *candidate);
-ItemKind classify_for_check(const Candidate *candidate);
+typedef struct Classifier {
+    const char *framework; /* Its word in events. */
+    unsigned traits;       /* A binary that calls one of these functions uses it. */
+    ItemKind (*classify)(const Candidate *candidate);
+} Classifier;
+
+enum { CLASSIFIER_COUNT = 5 };
+
+/* GoogleTest has none: its tests are known by their symbols. */
+extern const Classifier classifiers[CLASSIFIER_COUNT];
 
 #endif

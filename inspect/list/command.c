@@ -10,10 +10,11 @@
 
 enum { WIDEST_COLUMN = 60 };
 
-static const char usage[] = "Usage: repeat-inspect list [--json] PROGRAM\n"
-                            "List the CMocka and Check tests and fixtures of PROGRAM without running it.\n"
-                            "\n"
-                            "  --json   print an object with \"tests\" and \"fixtures\"\n";
+static const char usage[] =
+    "Usage: repeat-inspect list [--json] PROGRAM\n"
+    "List the tests and fixtures of PROGRAM, with file and line, without running it.\n"
+    "\n"
+    "  --json   print an object with \"tests\" and \"fixtures\"\n";
 
 /* Paths are bytes, and JSON is UTF-8: jansson refuses what is not. */
 static json_t *json_text(const char *bytes)
@@ -48,8 +49,9 @@ static void print_json_array(const Listing *listing, ItemKind kind, const char *
             continue;
         json_t *object = json_pack("{s:o, s:o, s:I, s:o, s:s}", "name", json_text(item->name), "file",
                                    json_text(item->file), "line", (json_int_t)item->line, "function",
-                                   json_text(item->function), "framework",
-                                   item->framework == FRAMEWORK_CMOCKA ? "cmocka" : "check");
+                                   json_text(item->function), "framework", item->framework);
+        if (item->label != NULL)
+            json_object_set_new(object, "label", json_text(item->label));
         printf("%s\n    ", separator);
         json_dumpf(object, stdout, 0);
         json_decref(object);
@@ -85,6 +87,10 @@ static void print_table(const Listing *listing)
             printf("%*s  ", length < width ? (int)(width - length) : 0, "");
             terminal_put(stdout, item->file);
             printf(":%" PRIu64, item->line);
+        }
+        if (item->label != NULL && strcmp(item->label, item->name) != 0) {
+            fputs("  as ", stdout);
+            terminal_put(stdout, item->label);
         }
         putchar('\n');
     }

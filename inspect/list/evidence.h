@@ -17,7 +17,9 @@ typedef enum Evidence {
     EVIDENCE_PASSED_TO_FIXTURE_WRAPPER = 1 << 11,
     EVIDENCE_IN_TABLE_FOR_FIXTURE_WRAPPER = 1 << 12,
     EVIDENCE_PASSED_WITH_STRING = 1 << 13,
-    EVIDENCE_PASSED = 1 << 14, /* To any function. */
+    EVIDENCE_PASSED = 1 << 14,       /* To any function. */
+    EVIDENCE_AFTER_STRING = 1 << 15, /* In a table, right after a string. */
+    EVIDENCE_CALLED = 1 << 16,       /* Directly, by a function that runs Unity tests. */
 } Evidence;
 
 #endif

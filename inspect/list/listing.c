@@ -1,5 +1,8 @@
 #include "inspect/list/listing.h"
 
+#include "inspect/executable/framework_use.h"
+#include "inspect/list/fixed_names.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -7,7 +10,7 @@ typedef struct Lister {
     Listing *listing;
     const Executable *program;
     Problem *problem;
-    bool uses[FRAMEWORK_COUNT];
+    bool uses[CLASSIFIER_COUNT];
 } Lister;
 
 /* The work on one binary. `definitions` runs parallel to the references. */
@@ -49,16 +52,20 @@ static bool imports_from_a_framework(const LoadedFile *part)
 static bool may_hold_tests(Lister *lister, const LoadedFile *part)
 {
     bool result = false;
-    for (Framework framework = 0; framework < FRAMEWORK_COUNT; framework++) {
+    for (size_t i = 0; i < frameworks_count(); i++) {
+        const Framework *framework = frameworks_at(i);
         FrameworkUse use;
-        if (framework_use_find(framework, part, &use)) {
-            lister->uses[framework] = true;
+        if (framework_use_find(framework, part, lister->program, &use)) {
+            for (size_t k = 0; k < CLASSIFIER_COUNT; k++)
+                lister->uses[k] |= strcmp(classifiers[k].framework, framework->word) == 0;
             if (use.is_shared)
                 return false;
             result = true;
         }
-        for (size_t i = 0; i < part->dynamic.needed_count; i++)
-            result |= framework_is_library(framework, part->dynamic.needed[i]);
+        /* A framework with entries is part of a library that is mostly used for other things. */
+        for (size_t k = 0; framework->entries == NULL && k < part->dynamic.needed_count; k++)
+            result |= file_name_is_among(part->dynamic.needed[k], framework->libraries) ||
+                      file_name_is_among(part->dynamic.needed[k], framework->carriers);
     }
     return result || imports_from_a_framework(part);
 }
@@ -114,7 +121,13 @@ static void define_references(const Lister *lister, Survey *survey)
         define_imports(lister, survey, part, is_pending);
 }
 
-static void add_item(Listing *listing, ItemKind kind, Framework framework, const Reference *reference,
+static Item *new_item(Listing *listing)
+{
+    listing->items = arena_grow(&listing->arena, listing->items, listing->count, sizeof *listing->items);
+    return &listing->items[listing->count++];
+}
+
+static void add_item(Listing *listing, ItemKind kind, const char *framework, const Reference *reference,
                      const Definition *definition)
 {
     /* DWARF may describe folded code under the name of its twin. */
@@ -122,11 +135,14 @@ static void add_item(Listing *listing, ItemKind kind, Framework framework, const
     const char *function = arena_copy(&listing->arena, (const char *)name.start, name.size);
     const size_t suffix = (reference->evidence & EVIDENCE_START_TEST) != 0 ? strlen("_fn") : 0;
     const bool is_its_own = strcmp(function, definition->name) == 0;
-    listing->items = arena_grow(&listing->arena, listing->items, listing->count, sizeof *listing->items);
-    listing->items[listing->count++] = (Item){
+    const char *label = kind == ITEM_TEST ? arena_string(&listing->arena, reference->label) : NULL;
+    /* The function of unity_fixture's TEST(group, name) is TEST_group_name_. */
+    const bool goes_by_label = label != NULL && (reference->holder_traits & TRAIT_RUNS_UNITY_TESTS) != 0;
+    *new_item(listing) = (Item){
         .kind = kind,
         .framework = framework,
-        .name = arena_copy(&listing->arena, function, name.size - suffix),
+        .name = goes_by_label ? label : arena_copy(&listing->arena, function, name.size - suffix),
+        .label = label,
         .function = function,
         .file = is_its_own ? arena_string(&listing->arena, definition->file) : NULL,
         .line = is_its_own ? definition->line : 0,
@@ -151,22 +167,21 @@ static void warn_if_folded(Survey *survey, const Reference *reference, const Ite
                      item->function, alias->name);
 }
 
-static void classify_holder(const Lister *lister, Survey *survey, Framework framework, size_t start,
+static void classify_holder(const Lister *lister, Survey *survey, const Classifier *classifier, size_t start,
                             size_t end)
 {
-    ItemKind (*const classify)(const Candidate *) =
-        framework == FRAMEWORK_CMOCKA ? classify_for_cmocka : classify_for_check;
     bool has_tests = false;
     for (size_t i = start; i < end && !has_tests; i++)
-        has_tests = classify(&(Candidate){&survey->references.items[i], survey->definitions[i].signature,
-                                          false}) == ITEM_TEST;
+        has_tests = classifier->classify(&(Candidate){&survey->references.items[i],
+                                                      survey->definitions[i].signature, false}) == ITEM_TEST;
     for (size_t i = start; i < end; i++) {
         const Reference *reference = &survey->references.items[i];
-        const ItemKind kind = classify(&(Candidate){reference, survey->definitions[i].signature, has_tests});
+        const ItemKind kind =
+            classifier->classify(&(Candidate){reference, survey->definitions[i].signature, has_tests});
         if (kind == ITEM_NEITHER)
             continue;
         Listing *listing = lister->listing;
-        add_item(listing, kind, framework, reference, &survey->definitions[i]);
+        add_item(listing, kind, classifier->framework, reference, &survey->definitions[i]);
         warn_if_folded(survey, reference, &listing->items[listing->count - 1]);
     }
 }
@@ -177,11 +192,25 @@ static void classify_references(const Lister *lister, Survey *survey)
     for (size_t start = 0, end = 0; start < references->count; start = end) {
         while (end < references->count && references->items[end].holder == references->items[start].holder)
             end++;
-        for (Framework framework = 0; framework < FRAMEWORK_COUNT; framework++) {
-            if (lister->uses[framework])
-                classify_holder(lister, survey, framework, start, end);
+        for (size_t i = 0; i < CLASSIFIER_COUNT; i++) {
+            if (lister->uses[i])
+                classify_holder(lister, survey, &classifiers[i], start, end);
         }
     }
+}
+
+static void add_fixed_names(const Lister *lister, Survey *survey, bool runs_unity)
+{
+    const FixedNames found = fixed_names_find(&survey->binary, runs_unity, &survey->arena, lister->problem);
+    Arena *arena = &lister->listing->arena;
+    for (const FixedName *one = found.items; one < found.items + found.count; one++)
+        *new_item(lister->listing) = (Item){.kind = one->kind,
+                                            .framework = one->framework,
+                                            .name = arena_string(arena, one->name),
+                                            .function = arena_string(arena, one->definition.name),
+                                            .file = arena_string(arena, one->definition.file),
+                                            .line = one->definition.line,
+                                            .address = one->definition.address};
 }
 
 /* Returns whether the part has the symbols that it takes to find tests. */
@@ -193,12 +222,15 @@ static bool survey_part(Lister *lister, const LoadedFile *part)
     binary_init(&survey.binary, &part->file);
     space_init(&space, &survey.binary);
     call_graph_init(&graph, &space);
-    lister->uses[FRAMEWORK_CMOCKA] |= (graph.in_use & (TRAIT_RUNS_CMOCKA | TRAIT_RUNS_LEGACY_CMOCKA)) != 0;
-    lister->uses[FRAMEWORK_CHECK] |= (graph.in_use & TRAIT_ADDS_CHECK_TESTS) != 0;
+    for (size_t i = 0; i < CLASSIFIER_COUNT; i++)
+        lister->uses[i] |= (graph.in_use & classifiers[i].traits) != 0;
+    const bool runs_unity = (graph.in_use & TRAIT_RUNS_UNITY_TESTS) != 0;
+    const size_t count_before = lister->listing->count;
     survey.references = references_collect(&space, &graph, &survey.arena);
     call_graph_deinit(&graph);
     define_references(lister, &survey);
     classify_references(lister, &survey);
+    add_fixed_names(lister, &survey, runs_unity);
 
     const bool has_symbols = survey.binary.has_local_symbols;
     if (problem_occurred(&survey.binary.warning))
@@ -208,7 +240,8 @@ static bool survey_part(Lister *lister, const LoadedFile *part)
     if (!has_symbols)
         problem_note(new_warning(lister->listing), part->file.path,
                      "it is stripped, so its tests are not listed");
-    else if (survey.binary.debug == NULL && survey.references.count > 0)
+    else if (survey.binary.debug == NULL &&
+             (survey.references.count > 0 || lister->listing->count > count_before))
         problem_note(
             new_warning(lister->listing), part->file.path,
             "it has no debug info, so there are no files or lines and the list is less sure; build with -g");
@@ -273,7 +306,7 @@ bool listing_init(Listing *listing, const Executable *program, Problem *problem)
         }
     }
     if (count == 1 && !program_uses_framework) {
-        problem_note(new_warning(listing), file->path, "it uses neither CMocka nor Check");
+        problem_note(new_warning(listing), file->path, "it uses no test framework that librepeat knows");
         return true;
     }
     bool any_symbols = false;

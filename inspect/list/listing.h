@@ -2,14 +2,15 @@
 #ifndef REPEAT_LIST_LISTING_H
 #define REPEAT_LIST_LISTING_H
 
-#include "inspect/executable/framework_use.h"
+#include "inspect/executable/executable.h"
 #include "inspect/list/classify.h"
 
 typedef struct Item {
     ItemKind kind;
-    Framework framework;
-    const char *name;     /* As reports have it. */
-    const char *function; /* The same, but for the "_fn" that Check's START_TEST adds. */
+    const char *framework;
+    const char *name;     /* As the source has it. */
+    const char *function; /* What the framework's macro made of that, such as NAME_fn or TestBody. */
+    const char *label;    /* The string that it is registered under, where that is known. */
     const char *file;     /* NULL without DWARF. */
     uint64_t line;
     uint64_t address;

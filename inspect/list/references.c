@@ -1,5 +1,6 @@
 #include "inspect/list/references.h"
 
+#include "inspect/input/paths.h"
 #include "inspect/list/tables.h"
 
 #include <stdlib.h>
@@ -79,7 +80,7 @@ static void add_reference(Collector *collector, const Symbol *function, unsigned
             found->items =
                 arena_grow(collector->arena, found->items, collector->capacity++, sizeof *found->items);
         found->items[found->count++] =
-            (Reference){function, traits, collector->holder_number, collector->holder_traits, 0};
+            (Reference){function, traits, collector->holder_number, collector->holder_traits, 0, NULL};
         *latest = found->count;
     }
     found->items[*latest - 1].evidence |= evidence;
@@ -111,6 +112,32 @@ static void note_from_table(void *context, uint64_t address, unsigned evidence)
     note(context, address, evidence);
 }
 
+static const char *label_of(const Collector *collector, const Call *call, unsigned arguments)
+{
+    const char *label = NULL;
+    for (size_t i = 0; i < TRACE_ARGUMENTS; i++) {
+        const char *part =
+            (arguments >> i & 1) != 0 ? space_string(collector->space, call->arguments[i]) : NULL;
+        if (part != NULL)
+            label =
+                label == NULL ? part + (part[0] == '/') : path_printf(collector->arena, "%s/%s", label, part);
+    }
+    return label;
+}
+
+static void note_test_argument(Collector *collector, const Call *call, const EntryPoint *entry_point,
+                               size_t index)
+{
+    const Symbol *test = trace_resolve(collector->space, call->arguments[index]);
+    if (test == NULL) {
+        collector->holder_traits |= TRAIT_PASSES_UNKNOWN_TEST;
+    } else if (test != collector->holder) {
+        Reference *reference = &collector->found.items[collector->latest[index_of(collector, test)] - 1];
+        if (reference->label == NULL)
+            reference->label = label_of(collector, call, entry_point->label_arguments);
+    }
+}
+
 static void note_call(Collector *collector, const Call *call)
 {
     const Symbol *callee = trace_resolve(collector->space, call->target);
@@ -135,7 +162,12 @@ static void note_call(Collector *collector, const Call *call)
         if (!note(collector, call->arguments[i], evidence | own) &&
             (evidence & EVIDENCE_PASSED_TO_FIXTURE_WRAPPER) != 0)
             table_walk(&collector->tables, call->arguments[i], EVIDENCE_IN_TABLE_FOR_FIXTURE_WRAPPER);
+        if (is_test)
+            note_test_argument(collector, call, entry_point, i);
     }
+    /* A compiler that inlines Unity's runner calls the test directly. */
+    if (callee != NULL && (collector->holder_traits & TRAIT_RUNS_UNITY_TESTS) != 0)
+        note(collector, call->target, EVIDENCE_CALLED);
 }
 
 static unsigned evidence_of_name(const Collector *collector, const Symbol *function, unsigned evidence)
@@ -196,7 +228,8 @@ static void end_holder(Collector *collector)
 
     /* What a test does with the addresses of its helpers is its own affair. */
     for (size_t i = collector->first_reference; i < found->count; i++) {
-        const Reference *reference = &found->items[i];
+        Reference *reference = &found->items[i];
+        reference->holder_traits = collector->holder_traits;
         const bool is_test = (reference->evidence & (EVIDENCE_NAMED | EVIDENCE_START_TEST)) != 0 &&
                              (collector->holder_traits & TRAIT_REGISTERS) != 0;
         if (is_test && (reference->function_traits & TRAIT_REGISTERS) == 0)
@@ -234,7 +267,8 @@ static void collect_from_functions(Collector *collector, unsigned wanted_traits)
     const SymbolList *functions = &collector->space->functions;
     for (size_t i = 0; i < functions->count; i++) {
         const unsigned traits = collector->graph->traits[i];
-        if ((traits & wanted_traits) == 0 || (traits & TRAIT_HOLDS_POINTERS) == 0 || collector->is_done[i])
+        if ((traits & wanted_traits) == 0 ||
+            (traits & (TRAIT_HOLDS_POINTERS | TRAIT_RUNS_UNITY_TESTS)) == 0 || collector->is_done[i])
             continue;
         collector->is_done[i] = true;
         if (!is_instrumentation(&functions->items[i]))

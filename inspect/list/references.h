@@ -13,6 +13,7 @@ typedef struct Reference {
     size_t holder; /* The same number for the references of one holder, which lie side by side. */
     unsigned holder_traits;
     unsigned evidence;
+    const char *label; /* The name under which it is first registered as a test, or NULL. */
 } Reference;
 
 typedef struct References {

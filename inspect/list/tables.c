@@ -107,11 +107,11 @@ static unsigned evidence_of_slot(const AddressSpace *space, const Table *table, 
     const uint64_t member = (slot - table->start) % CMOCKA_TEST_SIZE;
     if (table->holds_cmocka_tests && member <= CMOCKA_TEARDOWN)
         return member == CMOCKA_FUNCTION ? EVIDENCE_CMOCKA_TEST : EVIDENCE_CMOCKA_FIXTURE;
+    const bool follows_string = points_to_string(space, slot - POINTER_SIZE);
     /* A TTest is a name, a function, a file and a line. */
-    const bool is_check_test = points_to_string(space, slot - POINTER_SIZE) &&
-                               points_to_string(space, slot + POINTER_SIZE) &&
+    const bool is_check_test = follows_string && points_to_string(space, slot + POINTER_SIZE) &&
                                is_number(space, slot + POINTER_SIZE + POINTER_SIZE);
-    return is_check_test ? EVIDENCE_CHECK_TEST : 0;
+    return (is_check_test ? EVIDENCE_CHECK_TEST : 0) | (follows_string ? EVIDENCE_AFTER_STRING : 0);
 }
 
 static void walk(TableWalker *walker, uint64_t address, unsigned evidence, int depth)

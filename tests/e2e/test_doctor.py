@@ -177,7 +177,7 @@ def test_fully_static_program(tmp_path):
 
 def test_repeat_inspect_is_not_taken_for_a_test_program():
     report = doctor(INSPECT)
-    assert (report["framework"], report["hookable"]) == ("none found", "no: it uses neither CMocka nor Check")
+    assert (report["framework"], report["hookable"]) == ("none found", "no: it uses no test framework that librepeat knows")
     assert report["fix"] == f"{PROCESS_SCOPE}{INSPECT}"
     assert not re.search(rb"(CK_DEFAULT_TIMEOUT|CMOCKA_MESSAGE_OUTPUT)\0", INSPECT.read_bytes())
 

@@ -24,7 +24,7 @@ def marked(source):
         f"{kind}s": [
             (found[1], str(FOLDER / source), number)
             for number, line in lines
-            if (found := re.search(rf"/\* {kind} (\w+) \*/", line))
+            if (found := re.search(rf"/\* {kind} ([\w/:]+) \*/", line))
         ]
         for kind in ["test", "fixture"]
     }
@@ -144,7 +144,7 @@ def test_missing_shared_object_gets_a_warning():
 
 
 def test_program_without_a_framework():
-    assert listed(INSPECT, warning="neither CMocka nor Check") == {"tests": [], "fixtures": []}
+    assert listed(INSPECT, warning="no test framework that librepeat knows") == {"tests": [], "fixtures": []}
 
 
 def test_plain_output_and_extra_keys():

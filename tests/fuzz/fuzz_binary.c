@@ -74,7 +74,9 @@ static void list(const Executable *program)
     require_a_reason(listing_init(&listing, program, &problem), &problem);
     for (size_t i = 0; i < listing.count; i++) {
         const Item *item = &listing.items[i];
-        if (item->kind == ITEM_NEITHER || strncmp(item->function, item->name, strlen(item->name)) != 0)
+        const bool is_named_by_macro = item->name == item->label || strcmp(item->framework, "gtest") == 0;
+        if (item->kind == ITEM_NEITHER ||
+            (!is_named_by_macro && strncmp(item->function, item->name, strlen(item->name)) != 0))
             abort();
     }
     listing_deinit(&listing);

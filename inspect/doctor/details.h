@@ -1,0 +1,12 @@
+/* What doctor prints for a single program: one fact to a line, each after its label. */
+#ifndef REPEAT_DOCTOR_DETAILS_H
+#define REPEAT_DOCTOR_DETAILS_H
+
+#include "inspect/executable/executable.h"
+
+/* Returns the exit status. */
+int details_print(const Executable *program, const char *path, bool as_json);
+/* Whether this machine allows the features that need its kernel's help. */
+void details_print_machine(void);
+
+#endif

@@ -1,0 +1,23 @@
+/* Tests and fixtures that a framework finds by their names: GoogleTest's methods, and Unity's setUp and
+ * tearDown. */
+#ifndef REPEAT_LIST_FIXED_NAMES_H
+#define REPEAT_LIST_FIXED_NAMES_H
+
+#include "inspect/list/classify.h"
+
+typedef struct FixedName {
+    ItemKind kind;
+    const char *framework;
+    const char *name;
+    Definition definition;
+} FixedName;
+
+typedef struct FixedNames {
+    FixedName *items;
+    size_t count;
+} FixedNames;
+
+/* The strings live as long as both the binary and the arena. */
+FixedNames fixed_names_find(Binary *binary, bool runs_unity, Arena *arena, Problem *problem);
+
+#endif
