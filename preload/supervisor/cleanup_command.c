@@ -5,6 +5,7 @@
 #include "preload/supervisor/signals.h"
 #include "preload/support/handshake.h"
 #include "preload/support/plain.h"
+#include "preload/support/preload_list.h"
 #include "preload/support/process.h"
 
 #include <errno.h>
@@ -20,27 +21,16 @@
 
 enum { STATUS_NOT_STARTED = 127, OWN_VARIABLES = 3 };
 
-static bool names_this_library(const char *word, size_t length)
-{
-    Text path = {0};
-    text_add_bytes(&path, word, length);
-    const char *name = path_base_name(text_string(&path));
-    const bool is_ours = plain_after(name, "librepeat.so") != NULL ||
-                         (session.library != NULL && strcmp(name, path_base_name(session.library)) == 0);
-    text_release(&path);
-    return is_ours;
-}
-
 /* NULL when no other library is left. */
 static char *preload_without_this_library(const char *list)
 {
+    static const char name[] = "LD_PRELOAD=";
     Text entry = {0};
-    while (*list != '\0') {
-        const size_t length = strcspn(list, ": ");
-        if (length > 0 && !names_this_library(list, length))
-            text_printf(&entry, "%s%.*s", entry.length == 0 ? "LD_PRELOAD=" : ":", (int)length, list);
-        list += length + (list[length] != '\0');
-    }
+    text_add(&entry, name);
+    preload_list_add_others(&entry, list);
+    if (entry.length == strlen(name))
+        return NULL;
+    text_truncate(&entry, entry.length - strlen(":"));
     return entry.bytes;
 }
 

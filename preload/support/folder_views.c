@@ -178,15 +178,15 @@ static bool mount_all(const Views *views, Text *error)
     return is_done;
 }
 
-bool folder_views_mount(const NamespaceOptions *options, bool is_privileged, Text *error)
+bool folder_views_mount(const char *temporary_folder, const char *const *shared_paths, bool is_privileged,
+                        Text *error)
 {
     Views views = {.is_privileged = is_privileged};
-    const char *const temporary[] = {"/tmp", "/var/tmp", "/dev/shm", getenv("TMPDIR"),
-                                     options->temporary_folder};
+    const char *const temporary[] = {"/tmp", "/var/tmp", "/dev/shm", getenv("TMPDIR"), temporary_folder};
     for (size_t i = 0; i < sizeof temporary / sizeof *temporary; i++)
         add_view(&views, temporary[i], VIEW_TEMPORARY);
     add_view(&views, ".", VIEW_WORKING);
-    for (const char *const *path = options->shared_paths; path != NULL && *path != NULL; path++)
+    for (const char *const *path = shared_paths; path != NULL && *path != NULL; path++)
         add_view(&views, *path, VIEW_SHARED);
     add_mounted_views(&views);
     const bool is_done = mount_all(&views, error);

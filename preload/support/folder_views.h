@@ -2,9 +2,13 @@
 #ifndef REPEAT_SUPPORT_FOLDER_VIEWS_H
 #define REPEAT_SUPPORT_FOLDER_VIEWS_H
 
-#include "preload/support/namespaces.h"
+#include "preload/support/text.h"
 
-/* `is_privileged` is false inside a user namespace. After a failure, `error` names the step that failed. */
-bool folder_views_mount(const NamespaceOptions *options, bool is_privileged, Text *error);
+#include <stdbool.h>
+
+/* See NamespaceOptions. `is_privileged` is false inside a user namespace. After a failure, `error` names the
+ * step that failed. */
+bool folder_views_mount(const char *temporary_folder, const char *const *shared_paths, bool is_privileged,
+                        Text *error);
 
 #endif

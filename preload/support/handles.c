@@ -166,10 +166,8 @@ bool handle_can_write(const Handle *handle)
     return (handle->flags & O_ACCMODE) != O_RDONLY;
 }
 
-bool handle_is_output(const Handles *handles, const Handle *handle)
+bool handle_is_stream(const Handles *handles, const Handle *handle)
 {
-    if (handle_can_write(handle) && (handle->flags & O_APPEND) != 0)
-        return true;
     for (const Handle *other = handles->items; other < handles->items + handles->count; other++) {
         const bool is_stream = other->kind == HANDLE_DESCRIPTOR &&
                                (other->descriptor == STDOUT_FILENO || other->descriptor == STDERR_FILENO);
@@ -178,6 +176,11 @@ bool handle_is_output(const Handles *handles, const Handle *handle)
             return true;
     }
     return false;
+}
+
+bool handle_is_output(const Handles *handles, const Handle *handle)
+{
+    return (handle_can_write(handle) && (handle->flags & O_APPEND) != 0) || handle_is_stream(handles, handle);
 }
 
 bool handle_reopen(const Handle *handle)

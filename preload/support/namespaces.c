@@ -131,7 +131,7 @@ static bool enter(const NamespaceOptions *options, Text *error)
         return fail("mounts are not allowed: mount", error);
     if (!options->shares_network && !start_loopback())
         return fail("starting the loopback interface", error);
-    if (!folder_views_mount(options, is_privileged, error)) {
+    if (!folder_views_mount(options->temporary_folder, options->shared_paths, is_privileged, error)) {
         text_add(error,
                  "; it takes Linux 5.11 or later with overlayfs, and without privileges a working folder "
                  "with nothing mounted under it");

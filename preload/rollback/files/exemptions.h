@@ -1,0 +1,15 @@
+/* Files that tell of the run itself, and are never rolled back: reports, coverage and the caller's logs. */
+#ifndef REPEAT_ROLLBACK_FILES_EXEMPTIONS_H
+#define REPEAT_ROLLBACK_FILES_EXEMPTIONS_H
+
+#include <stdbool.h>
+#include <sys/stat.h>
+
+/* Notes the sanitizers' logs, and the files that this process inherited open for writing only. */
+void exemptions_init(void);
+void exemptions_add_report(const char *path);
+
+bool exemptions_name_report(const struct stat *folder, const char *name);
+bool exemptions_is_inherited_output(const struct stat *file);
+
+#endif

@@ -1,0 +1,25 @@
+/* Who has a file open at the moment of an undo. */
+#ifndef REPEAT_ROLLBACK_FILES_USERS_H
+#define REPEAT_ROLLBACK_FILES_USERS_H
+
+#include "preload/support/handles.h"
+
+/* Start with only `holder` set: the snapshot or the program, or 0. The rest is looked up when it is needed.
+ */
+typedef struct Users {
+    pid_t holder;
+    bool knows_holder;
+    bool knows_others;
+    Handles of_holder;
+    Text of_others; /* the FileIdentity of each file that another process can write */
+} Users;
+
+void users_release(Users *users);
+
+/* `file` is any descriptor on a regular file. */
+bool users_include_other_writer(Users *users, int file);
+unsigned users_count_holder_handles(Users *users, FileIdentity identity);
+/* False also when the kernel will not tell. */
+bool file_is_unused(int file);
+
+#endif
