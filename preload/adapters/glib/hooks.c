@@ -1,0 +1,173 @@
+/* The functions of GLib that we stand in for. */
+#include "preload/adapters/glib/options.h"
+#include "preload/adapters/glib/run.h"
+#include "preload/adapters/glib/variables.h"
+#include "preload/runner/announce.h"
+#include "preload/runner/entry.h"
+#include "preload/runner/step.h"
+#include "preload/support/keep_errno.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/types.h>
+
+/* GLib has three options so far. */
+enum { MOST_INIT_OPTIONS = 8, LONGEST_LOG_LINE = 1024 };
+/* G_LOG_LEVEL_ERROR, _CRITICAL and _WARNING, which end a test program. */
+enum { FATAL_LEVELS = 1 << 2 | 1 << 3 | 1 << 4 };
+
+typedef struct GLogField {
+    const char *key;
+    const void *value;
+    ssize_t length; /* -1 for a string */
+} GLogField;
+
+void g_test_init(int *count, char ***arguments, ...)
+{
+    __typeof__(&g_test_init) original = ORIGINAL(g_test_init, &glib_adapter, GLIB_INIT);
+    const char *options[MOST_INIT_OPTIONS] = {0};
+    va_list list;
+    va_start(list, arguments);
+    for (size_t i = 0; i < MOST_INIT_OPTIONS && (options[i] = va_arg(list, const char *)) != NULL; i++)
+        glib_options_add(options[i]);
+    va_end(list);
+    const bool is_accepted = count != NULL && arguments != NULL && !glib_options.is_known;
+    if (is_accepted)
+        glib_options_keep_arguments(*count, *arguments);
+    original(count, arguments, options[0], options[1], options[2], options[3], options[4], options[5],
+             options[6], options[7], NULL);
+    if (is_accepted)
+        glib_options_read(*count, *arguments);
+}
+
+void g_test_set_nonfatal_assertions(void)
+{
+    ORIGINAL(g_test_set_nonfatal_assertions, &glib_adapter, GLIB_SET_NONFATAL)();
+    glib_options.has_nonfatal_assertions = glib_options.keeps_going = true;
+}
+
+static const char *find_obstacle(void)
+{
+    if (!glib_options.is_known)
+        return "g_test_init() was not seen";
+    if (glib_options.is_under_gtester)
+        return "gtester's log cannot take a result back";
+    return glib_find_result() ? NULL : "this GLib keeps its results in a way that the library does not know";
+}
+
+static bool enter(void)
+{
+    KEEP_ERRNO;
+    /* GLib refuses a second run. */
+    static bool has_run;
+    if (has_run || !glib_adapter.is_hooked || glib_options.only_lists || glib_options.is_subprocess)
+        return false;
+    has_run = true;
+    if (!engine_enter())
+        return false;
+    const char *obstacle = find_obstacle();
+    if (obstacle != NULL) {
+        announce_warning("GLib's tests run once, because %s; set REPEAT_SCOPE=process", obstacle);
+        engine_leave();
+    }
+    return obstacle == NULL;
+}
+
+int g_test_run(void)
+{
+    __typeof__(&g_test_run) original = ORIGINAL(g_test_run, &glib_adapter, GLIB_RUN);
+    if (!enter())
+        return original();
+    glib_run_begin(GLIB(g_test_get_root, GLIB_GET_ROOT)());
+    /* It has freed the tree for as long as GLib has had a function to do that. */
+    const int status = glib_run_end(original(), glib_adapter.symbols[GLIB_FREE_CASE].address != NULL);
+    engine_leave();
+    return status;
+}
+
+int g_test_run_suite(GTestSuite *suite)
+{
+    __typeof__(&g_test_run_suite) original = ORIGINAL(g_test_run_suite, &glib_adapter, GLIB_RUN_SUITE);
+    if (suite == NULL || !enter())
+        return original(suite);
+    glib_run_begin(suite);
+    const int failures = glib_run_end(original(suite), false);
+    engine_leave();
+    return failures;
+}
+
+/* GLib aborts after g_assert() even when it lets other assertions go on. */
+static bool is_in_g_assert;
+
+static void own_g_assertion_message(const char *domain, const char *file, int line, const char *function,
+                                    const char *message)
+{
+    const bool is_fatal = is_in_g_assert || !glib_options.has_nonfatal_assertions;
+    is_in_g_assert = false;
+    if (glib_is_in_test()) {
+        KEEP_ERRNO;
+        glib_assertion_failed(
+            &(TestOutcome){.file = file,
+                           .line = line,
+                           .message = message != NULL ? message : "code should not be reached"},
+            is_fatal);
+    }
+    GLIB(own_g_assertion_message, GLIB_ASSERTION)(domain, file, line, function, message);
+}
+
+static void own_g_assertion_message_expr(const char *domain, const char *file, int line, const char *function,
+                                         const char *expression)
+{
+    is_in_g_assert = true;
+    GLIB(own_g_assertion_message_expr, GLIB_FATAL_ASSERTION)(domain, file, line, function, expression);
+}
+
+__attribute__((format(printf, 3, 0))) static void own_g_logv(const char *domain, int level,
+                                                             const char *format, va_list arguments)
+{
+    if ((level & FATAL_LEVELS) != 0 && format != NULL && glib_is_in_test()) {
+        KEEP_ERRNO;
+        char line[LONGEST_LOG_LINE];
+        va_list copy;
+        va_copy(copy, arguments);
+        vsnprintf(line, sizeof line, format, copy);
+        va_end(copy);
+        step_note_message(line, false);
+    }
+    GLIB(own_g_logv, GLIB_LOG)(domain, level, format, arguments);
+}
+
+static void own_g_log_structured_array(int level, const GLogField *fields, size_t count)
+{
+    for (size_t i = 0; (level & FATAL_LEVELS) != 0 && i < count; i++) {
+        if (fields[i].length < 0 && fields[i].value != NULL && strcmp(fields[i].key, "MESSAGE") == 0 &&
+            glib_is_in_test())
+            step_note_message(fields[i].value, false);
+    }
+    GLIB(own_g_log_structured_array, GLIB_LOG_STRUCTURED)(level, fields, count);
+}
+
+OWN_NAME(g_test_run);
+OWN_NAME(g_test_run_suite);
+OWN_NAME(g_test_init);
+OWN_NAME(g_test_set_nonfatal_assertions);
+
+static Symbol symbols[GLIB_SYMBOL_COUNT] = {
+    [GLIB_RUN] = HOOK(g_test_run),
+    [GLIB_RUN_SUITE] = HOOK(g_test_run_suite),
+    [GLIB_INIT] = HOOK(g_test_init),
+    [GLIB_SET_NONFATAL] = HOOK(g_test_set_nonfatal_assertions),
+    [GLIB_ASSERTION] = HOOK(g_assertion_message),
+    [GLIB_FATAL_ASSERTION] = HOOK(g_assertion_message_expr),
+    [GLIB_LOG] = HOOK(g_logv),
+    [GLIB_LOG_STRUCTURED] = HOOK(g_log_structured_array),
+};
+
+static bool prints_tap(void)
+{
+    return true;
+}
+
+Adapter glib_adapter = {.framework = &glib_framework, .symbols = symbols, .foresee_reports = prints_tap};
+ADAPTER(glib_adapter);

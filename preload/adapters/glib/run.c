@@ -1,0 +1,418 @@
+#include "preload/adapters/glib/run.h"
+
+#include "preload/adapters/escape.h"
+#include "preload/adapters/glib/folders.h"
+#include "preload/adapters/glib/options.h"
+#include "preload/adapters/glib/steering.h"
+#include "preload/adapters/glib/variables.h"
+#include "preload/runner/debugger.h"
+#include "preload/runner/entry.h"
+#include "preload/runner/loop.h"
+#include "preload/runner/step.h"
+#include "preload/runner/stored_outcome.h"
+#include "preload/support/keep_errno.h"
+
+#include <string.h>
+#include <unistd.h>
+
+typedef enum TurnState {
+    TURN_IDLE,       /* GLib is on its way somewhere else */
+    TURN_RUNNING,    /* the loop's step is this test or its kept setup */
+    TURN_ENDED,      /* it has its result; only a kept teardown may be left */
+    TURN_SAME_TEST,  /* GLib must run this test next, */
+    TURN_SUITE_START /* or this suite from its start */
+} TurnState;
+
+/* GLib's call of one case: setup, test and teardown. */
+static struct {
+    TurnState state;
+    const PlanTest *test;
+    const GTestCase *original;
+    void *fixture_memory;
+    Nanoseconds started;
+    Code failed_fixture;
+    bool has_assertion;
+    bool ends_program;
+} turn;
+
+/* The program's function that is running. */
+static struct {
+    GTestFixtureFunc function;
+    Code fixture;
+    pid_t process;
+    pid_t thread;
+    jmp_buf place;
+} call;
+
+static struct {
+    Tree tree;
+    GlibSuite *suite; /* the open one */
+    size_t next_suite;
+    int attempt_failures; /* that GLib has counted */
+    int discarded_failures;
+    bool is_red;
+    bool was_rolled_back; /* or may have been, since the last turn */
+} run;
+
+static StoredOutcome assertion;
+
+static const Visit *visit_of(const PlanTest *test)
+{
+    return test->native;
+}
+
+/* Suites. */
+
+static UnitTraits unit_begins(const PlanUnit *unit)
+{
+    (void)unit;
+    run.attempt_failures = 0;
+    return (UnitTraits){.machine_output = true};
+}
+
+static void attempt_begins(const PlanUnit *unit)
+{
+    run.was_rolled_back = !unit->in_place;
+}
+
+static void discard_attempt(const PlanUnit *unit)
+{
+    (void)unit;
+    run.discarded_failures += run.attempt_failures;
+    run.attempt_failures = 0;
+}
+
+static const LoopAdapter adapter = {
+    .unit_begins = unit_begins, .attempt_begins = attempt_begins, .discard_attempt = discard_attempt};
+
+static void link_tests(const GlibSuite *suite, bool links)
+{
+    const PlanCase *owner = suite->plan.cases;
+    for (const PlanTest *test = owner->tests; test < owner->tests + owner->test_count; test++)
+        visit_of(test)->wrapped->test = links ? test : NULL;
+}
+
+/* Takes the steps that need no turn. It stops at the first that does, and at the start of a new attempt. */
+static void finish_attempt(void)
+{
+    for (LoopAction action; (action = loop_step()->action) != LOOP_DONE && action != LOOP_BEGIN_CASE;) {
+        if (action > LOOP_BEGIN_CASE)
+            loop_pass(action);
+        else
+            loop_report(&(TestOutcome){.result = RESULT_SKIPPED}, NULL);
+    }
+}
+
+static void close_suite(void)
+{
+    if (run.suite == NULL)
+        return;
+    /* Steps are left only if GLib has passed over tests, as when it cannot make their folders. */
+    do {
+        loop_stop();
+        finish_attempt();
+    } while (loop_pass(LOOP_BEGIN_CASE));
+    run.is_red |= loop_is_red();
+    link_tests(run.suite, false);
+    run.suite = NULL;
+}
+
+static bool holds(const GlibSuite *suite, const WrappedCase *wrapped)
+{
+    for (size_t i = 0; i < suite->visit_count; i++) {
+        if (suite->visits[i].is_planned && suite->visits[i].wrapped == wrapped)
+            return true;
+    }
+    return false;
+}
+
+static void open_suite_of(const WrappedCase *wrapped)
+{
+    size_t index = run.next_suite;
+    while (index < run.tree.suite_count && !holds(&run.tree.suites[index], wrapped))
+        index++;
+    if (index == run.tree.suite_count)
+        return;
+    close_suite();
+    run.suite = &run.tree.suites[index];
+    run.next_suite = index + 1;
+    link_tests(run.suite, true);
+    loop_begin(&run.suite->plan, &adapter);
+}
+
+static bool is_shuffled(void)
+{
+    const PlanCase *owner = run.suite->plan.cases;
+    for (size_t i = 0; i < owner->test_count; i++) {
+        if (loop_order()[i] != &owner->tests[i])
+            return true;
+    }
+    return false;
+}
+
+/* Results. */
+
+static TestOutcome read_outcome(void)
+{
+    const GTestResult result = glib_result();
+    TestOutcome outcome = {.result = result == G_TEST_RUN_SUCCESS ? RESULT_PASSED : RESULT_SKIPPED,
+                           .message = glib_result_message()};
+    if (result == G_TEST_RUN_FAILURE) {
+        if (turn.has_assertion)
+            outcome = assertion.outcome;
+        outcome.result = turn.failed_fixture != NULL ? RESULT_ERROR : RESULT_FAILURE;
+        outcome.message = outcome.message != NULL ? outcome.message : "g_test_fail() was called";
+    }
+    outcome.duration = clock_now() - turn.started;
+    return outcome;
+}
+
+static void show(const TestOutcome *shown)
+{
+    Text line = {0};
+    if (shown->file != NULL && shown->file[0] != '\0')
+        text_printf(&line, "%s:%d: ", shown->file, shown->line);
+    text_add(&line, shown->message != NULL ? shown->message : "");
+    for (size_t i = 0; i < line.length; i++)
+        line.bytes[i] = (char)(line.bytes[i] == '\n' ? ' ' : line.bytes[i]);
+    if (result_is_bad(shown->result)) {
+        /* This failure has ended its own attempt already, and the tests after it have results to show too. */
+        glib_set_aborting(false);
+        glib_set_result(G_TEST_RUN_FAILURE, text_string(&line));
+    } else if (shown->result == RESULT_PASSED) {
+        glib_set_result(G_TEST_RUN_SUCCESS, NULL);
+    } else {
+        glib_set_result(G_TEST_RUN_SKIPPED, line.length > 0 ? text_string(&line) : "not run");
+    }
+    text_release(&line);
+}
+
+static void begin_test(void)
+{
+    turn.state = TURN_RUNNING;
+    turn.started = clock_now();
+    turn.failed_fixture = NULL;
+    turn.has_assertion = turn.ends_program = false;
+}
+
+/* `is_fatal`: GLib aborts if the test has failed. A test that is a unit ends its attempt here. */
+static void end_test(bool is_fatal)
+{
+    const bool has_run = loop_step()->action != LOOP_SKIP_TEST;
+    TestOutcome actual = has_run ? read_outcome() : (TestOutcome){.result = RESULT_SKIPPED};
+    turn.ends_program = is_fatal && result_is_bad(actual.result) && !engine_is_fast_forwarding();
+    if (turn.ends_program)
+        loop_stop();
+    loop_report(&actual, result_is_bad(actual.result) ? turn.failed_fixture : NULL);
+
+    const LoopAction next = loop_step()->action;
+    turn.state = next == LOOP_END_TEST || next == LOOP_TEARDOWN ? TURN_ENDED : TURN_SAME_TEST;
+    bool is_replaced = false;
+    const TestOutcome *shown = loop_shown(&is_replaced);
+    if (is_replaced && !turn.ends_program)
+        show(shown);
+}
+
+/* A suite's attempt ends before GLib prints its last result, or aborts. */
+static void leave_test(void)
+{
+    const PlanCase *owner = run.suite->plan.cases;
+    loop_pass(LOOP_END_TEST);
+    if (!turn.ends_program && turn.test != loop_order()[owner->test_count - 1]) {
+        run.attempt_failures += glib_result() == G_TEST_RUN_FAILURE;
+        return;
+    }
+    finish_attempt();
+    if (loop_pass(LOOP_BEGIN_CASE) && loop_pass(LOOP_BEGIN_TESTS)) {
+        turn.state = owner->test_count > 1 ? TURN_SUITE_START : TURN_SAME_TEST;
+        return;
+    }
+    close_suite();
+    turn.state = TURN_IDLE;
+    if (turn.ends_program)
+        engine_leave();
+}
+
+/* The program's functions. */
+
+static void call_function(void)
+{
+    call.function(turn.fixture_memory, turn.original->data);
+}
+
+static void call_program(GTestFixtureFunc function, bool is_fixture)
+{
+    call.function = function;
+    call.fixture = is_fixture ? (Code)function : NULL;
+    call.process = getpid();
+    call.thread = gettid();
+    const bool had_failed = glib_result() == G_TEST_RUN_FAILURE;
+    step_begin(run.suite->plan.cases, turn.test, call.fixture, false);
+    call_with_escape(call.place, call_function);
+    call.thread = 0;
+    if (!had_failed && glib_result() == G_TEST_RUN_FAILURE)
+        turn.failed_fixture = call.fixture;
+}
+
+static void run_kept_teardown(void)
+{
+    const bool had_failed = glib_result() == G_TEST_RUN_FAILURE;
+    turn.has_assertion = false;
+    call_program(turn.original->teardown, true);
+    KEEP_ERRNO;
+    const TestOutcome outcome =
+        had_failed && !turn.has_assertion ? (TestOutcome){.result = RESULT_PASSED} : read_outcome();
+    turn.ends_program = !had_failed && result_is_bad(outcome.result) && !glib_options.keeps_going;
+    if (turn.ends_program)
+        loop_stop();
+    loop_report(&outcome, NULL);
+}
+
+bool glib_is_in_test(void)
+{
+    return turn.test != NULL && call.process == getpid();
+}
+
+void glib_assertion_failed(const TestOutcome *outcome, bool is_fatal)
+{
+    debugger_offer();
+    step_note_message(outcome->message, false);
+    if (!__atomic_exchange_n(&turn.has_assertion, true, __ATOMIC_RELAXED))
+        outcome_store(&assertion, outcome);
+    /* In another thread, the abort that follows is a crash like any other. */
+    if (!is_fatal || call.thread != gettid() || turn.state != TURN_RUNNING)
+        return;
+    if (glib_result() != G_TEST_RUN_FAILURE)
+        turn.failed_fixture = call.fixture;
+    glib_set_result(G_TEST_RUN_FAILURE, NULL);
+    end_test(true);
+    if (turn.state == TURN_ENDED && turn.ends_program)
+        leave_test();
+    if (turn.state != TURN_IDLE)
+        escape_to(call.place);
+}
+
+/* The wrappers. */
+
+static bool renew_folders(void)
+{
+    const bool is_due = run.was_rolled_back;
+    run.was_rolled_back = false;
+    return is_due && glib_folders_renew();
+}
+
+static void begin_turn(const WrappedCase *wrapped, void *fixture)
+{
+    KEEP_ERRNO;
+    turn.state = TURN_IDLE;
+    if (!steering_begin_turn())
+        return;
+    glib_set_aborting(true);
+    if (wrapped->test == NULL)
+        open_suite_of(wrapped);
+    if (wrapped->test == NULL) {
+        glib_set_result(G_TEST_RUN_SKIPPED, "left out by REPEAT_ONLY");
+        return;
+    }
+    tree_show_pruned(&run.tree, true);
+    turn.test = wrapped->test;
+    turn.original = &wrapped->original;
+    turn.fixture_memory = wrapped->original.fixture_size > 0 ? fixture : wrapped->original.data;
+
+    const bool is_first = !run.suite->has_begun;
+    run.suite->has_begun = true;
+    if (is_first && loop_pass(LOOP_BEGIN_CASE) && loop_step()->action == LOOP_BEGIN_TESTS && is_shuffled()) {
+        loop_pass(LOOP_BEGIN_TESTS);
+        renew_folders();
+        turn.state = TURN_SUITE_START;
+        return;
+    }
+    loop_seek(turn.test);
+    if (loop_step()->test != turn.test) {
+        glib_set_result(G_TEST_RUN_SKIPPED, "not run");
+        return;
+    }
+    begin_test();
+    if (renew_folders())
+        turn.state = TURN_SAME_TEST;
+}
+
+static void on_setup(void *fixture, const void *wrapped)
+{
+    begin_turn(wrapped, fixture);
+    if (turn.state != TURN_RUNNING || loop_step()->action == LOOP_SKIP_TEST || turn.original->setup == NULL)
+        return;
+    const bool is_kept = loop_step()->action == LOOP_SETUP;
+    call_program(turn.original->setup, true);
+    KEEP_ERRNO;
+    if (!is_kept || turn.state != TURN_RUNNING)
+        return;
+    if (glib_result() == G_TEST_RUN_FAILURE) {
+        end_test(!glib_options.keeps_going);
+        return;
+    }
+    loop_report(&(TestOutcome){.result = RESULT_PASSED}, NULL);
+    loop_step();
+    begin_test();
+}
+
+static void on_test(void *fixture, const void *wrapped)
+{
+    (void)fixture;
+    (void)wrapped;
+    const GTestResult after_setup = glib_result();
+    while (turn.state == TURN_RUNNING) {
+        const bool keeps_setup = loop_step()->action >= LOOP_RUN_TEST && loop_keeps_setups();
+        if (loop_step()->action == LOOP_RUN_TEST)
+            call_program(turn.original->test, false);
+        if (!keeps_setup)
+            return;
+        /* GLib would free the kept setup's memory at the end of the turn, so all attempts are made in it. */
+        KEEP_ERRNO;
+        if (turn.state == TURN_RUNNING)
+            end_test(!glib_options.keeps_going);
+        if (turn.state == TURN_SAME_TEST) {
+            glib_set_result(after_setup, NULL);
+            begin_test();
+        }
+    }
+}
+
+static void on_teardown(void *fixture, const void *wrapped)
+{
+    (void)fixture;
+    (void)wrapped;
+    if (turn.state == TURN_RUNNING && loop_step()->action == LOOP_RUN_TEST && turn.original->teardown != NULL)
+        call_program(turn.original->teardown, true);
+    else if (turn.state == TURN_ENDED && loop_step()->action == LOOP_TEARDOWN)
+        run_kept_teardown();
+
+    KEEP_ERRNO;
+    if (turn.state == TURN_RUNNING)
+        end_test(!glib_options.keeps_going);
+    if (turn.state == TURN_ENDED)
+        leave_test();
+    if (turn.test != NULL)
+        tree_show_pruned(&run.tree, false);
+    if (turn.state == TURN_SAME_TEST)
+        steer_to_same_test(visit_of(turn.test));
+    if (turn.state == TURN_SUITE_START)
+        steer_to_suite_start(&run.tree, run.suite);
+    turn.test = NULL;
+}
+
+void glib_run_begin(GTestSuite *root)
+{
+    KEEP_ERRNO;
+    tree_plan(&run.tree, root, &(GTestCase){.setup = on_setup, .test = on_test, .teardown = on_teardown});
+}
+
+int glib_run_end(int failures, bool tree_is_freed)
+{
+    KEEP_ERRNO;
+    close_suite();
+    tree_release(&run.tree, tree_is_freed);
+    if (failures != GLIB_ALL_SKIPPED)
+        failures = failures > run.discarded_failures ? failures - run.discarded_failures : 0;
+    return run.is_red && (failures == 0 || failures == GLIB_ALL_SKIPPED) ? 1 : failures;
+}

@@ -1,0 +1,139 @@
+#include "preload/adapters/glib/steering.h"
+
+#include "preload/adapters/glib/variables.h"
+#include "preload/runner/announce.h"
+#include "preload/runner/loop.h"
+#include "preload/support/files.h"
+
+#include <fcntl.h>
+#include <stdio.h>
+#include <unistd.h>
+
+/* A suite again, without its inner suites so that any order is possible. */
+typedef struct FlatSuite {
+    const GlibSuite *original;
+    GTestSuite native;
+    GSList node;
+    GSList *cases; /* the first is an idle one that tells when GLib has arrived */
+    GTestCase *copies;
+    const Visit *first;
+    unsigned last_number;
+} FlatSuite;
+
+static FlatSuite *flat;
+static GSList **changed_link;
+static GSList *own_target;
+static enum { ON_COURSE, ON_WAY_TO_SUITE, ON_WAY_TO_TEST } course;
+static unsigned next_number;
+static int own_stdout = -1;
+
+static void mute(void)
+{
+    fflush(stdout);
+    const int nowhere = open("/dev/null", O_WRONLY | O_CLOEXEC);
+    own_stdout = nowhere >= 0 ? descriptor_copy_aside(STDOUT_FILENO) : -1;
+    if (own_stdout >= 0)
+        dup2(nowhere, STDOUT_FILENO);
+    close(nowhere);
+}
+
+static void unmute(void)
+{
+    fflush(stdout);
+    if (own_stdout >= 0)
+        dup2(own_stdout, STDOUT_FILENO);
+    close(own_stdout);
+}
+
+static void divert(GSList **link, GSList *target)
+{
+    changed_link = link;
+    own_target = *link;
+    *link = target;
+    glib_set_result(G_TEST_RUN_SUCCESS, NULL);
+    mute();
+}
+
+void steer_to_same_test(const Visit *visit)
+{
+    divert(&visit->node->next, visit->node);
+    glib_note_number(visit->number);
+    next_number = visit->number;
+    course = ON_WAY_TO_TEST;
+}
+
+static void on_arrival(void *fixture, const void *data)
+{
+    (void)fixture;
+    (void)data;
+    const GlibSuite *suite = flat->original;
+    const PlanTest *const *order = loop_order();
+    GSList *node = flat->cases;
+    for (const Visit *visit = flat->first; visit < suite->visits + suite->visit_count; visit++) {
+        if (visit->number == 0)
+            continue;
+        const Visit *chosen = visit->is_planned ? (*order++)->native : visit;
+        node->next = node + 1;
+        *++node = (GSList){.data = &flat->copies[chosen - suite->visits]};
+    }
+    glib_note_number(flat->last_number + 1);
+    next_number = flat->first->number;
+    course = ON_WAY_TO_TEST;
+}
+
+static FlatSuite *flatten(Tree *tree, const GlibSuite *suite)
+{
+    FlatSuite *made = arena_alloc(&tree->arena, 1, sizeof *made);
+    made->original = suite;
+    made->first = suite->plan.cases->tests[0].native;
+    made->copies = arena_alloc(&tree->arena, suite->visit_count + 1, sizeof *made->copies);
+    for (size_t i = 0; i < suite->visit_count; i++) {
+        made->copies[i] = *suite->visits[i].native;
+        made->copies[i].name = suite->visits[i].name;
+        made->last_number = suite->visits[i].number != 0 ? suite->visits[i].number : made->last_number;
+    }
+    /* It borrows the name of a test, so that -p and -s let it through. */
+    made->copies[suite->visit_count] = (GTestCase){.name = made->first->name, .test = on_arrival};
+    made->cases = arena_alloc(&tree->arena, suite->visit_count + 1, sizeof *made->cases);
+    made->cases->data = &made->copies[suite->visit_count];
+    /* A root with a name of its own has nothing beside it, so the copy goes inside it and adds no name. */
+    made->native = (GTestSuite){.name = suite->node != NULL ? suite->plan.name : "", .cases = made->cases};
+    made->node.data = &made->native;
+    return made;
+}
+
+static GSList **link_after(Tree *tree, const GlibSuite *suite)
+{
+    if (suite->node != NULL)
+        return &suite->node->next;
+    GSList **link = &tree->root->suites;
+    while (*link != NULL)
+        link = &(*link)->next;
+    return link;
+}
+
+void steer_to_suite_start(Tree *tree, const GlibSuite *suite)
+{
+    GSList **link = NULL;
+    if (flat != NULL && flat->original == suite) {
+        link = &flat->node.next;
+    } else {
+        flat = flatten(tree, suite);
+        link = link_after(tree, suite);
+        flat->node.next = *link;
+    }
+    divert(link, &flat->node);
+    course = ON_WAY_TO_SUITE;
+}
+
+bool steering_begin_turn(void)
+{
+    if (course != ON_WAY_TO_TEST)
+        return course == ON_COURSE;
+    course = ON_COURSE;
+    *changed_link = own_target;
+    unmute();
+    if (!glib_renumber(next_number))
+        announce_warning("GLib's count of tests could not be found, so the numbers in its TAP are too high");
+    return true;
+}

@@ -1,0 +1,209 @@
+#include "preload/adapters/glib/tree.h"
+
+#include "preload/adapters/glib/options.h"
+#include "preload/events/console.h"
+#include "preload/runner/planner.h"
+#include "preload/support/plain.h"
+#include "preload/support/status.h"
+#include "preload/support/text.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+typedef struct Walk {
+    Tree *tree;
+    const GTestCase *wrappers;
+    Text path;
+    GSList *top;      /* the suite of the root that the walk is in */
+    bool is_in_suite; /* the next visit belongs to the tree's last suite */
+} Walk;
+
+static bool is_within(const char *path, const char *prefix)
+{
+    const char *rest = plain_after(path, prefix);
+    return rest != NULL && (*rest == '\0' || *rest == '/');
+}
+
+static bool is_chosen(const char *path, const char *choice)
+{
+    if (strstr(path, "/subprocess") != NULL)
+        return choice != NULL && strcmp(path, choice) == 0;
+    return choice == NULL || is_within(path, choice);
+}
+
+static bool is_skipped(const char *path)
+{
+    const PathList *list = &glib_options.skipped;
+    for (size_t i = 0; i < list->count; i++) {
+        const char *rest = plain_after(path, list->paths[i]);
+        if (rest != NULL && (list->has_prefixes || *rest == '\0'))
+            return true;
+    }
+    return false;
+}
+
+static WrappedCase *wrap(Walk *walk, GTestCase *native)
+{
+    if (native->test == walk->wrappers->test)
+        return native->data;
+    /* On the heap, where a leak checker follows it to the case's own data. */
+    WrappedCase *wrapped = malloc(sizeof *wrapped);
+    if (wrapped == NULL) {
+        console_error("out of memory");
+        _exit(STATUS_CANNOT_GO_ON);
+    }
+    *wrapped = (WrappedCase){.native = native, .original = *native, .next = walk->tree->wrapped};
+    native->setup = walk->wrappers->setup;
+    native->test = walk->wrappers->test;
+    native->teardown = walk->wrappers->teardown;
+    native->data = walk->tree->wrapped = wrapped;
+    return wrapped;
+}
+
+static void add_visit(Walk *walk, GTestSuite *parent, GSList *node)
+{
+    Tree *tree = walk->tree;
+    const char *path = arena_string(&tree->arena, text_string(&walk->path));
+    const char *slash = strchr(path + 1, '/');
+    if (!walk->is_in_suite) {
+        tree->suites = arena_grow(&tree->arena, tree->suites, tree->suite_count, sizeof *tree->suites);
+        tree->suites[tree->suite_count++] = (GlibSuite){
+            .plan.name = arena_copy(&tree->arena, path + 1, strcspn(path + 1, "/")), .node = walk->top};
+    }
+    walk->is_in_suite = slash != NULL;
+    GlibSuite *suite = &tree->suites[tree->suite_count - 1];
+    suite->visits = arena_grow(&tree->arena, suite->visits, suite->visit_count, sizeof *suite->visits);
+    suite->visits[suite->visit_count++] = (Visit){.native = node->data,
+                                                  .wrapped = is_skipped(path) ? NULL : wrap(walk, node->data),
+                                                  .parent = parent,
+                                                  .node = node,
+                                                  .path = path,
+                                                  .name = slash != NULL ? slash + 1 : NULL};
+}
+
+static void enter(Walk *walk, size_t parent_length, const char *name)
+{
+    text_truncate(&walk->path, parent_length);
+    text_printf(&walk->path, "/%s", name);
+}
+
+static void walk_suite(Walk *walk, GTestSuite *suite, const char *choice)
+{
+    const size_t length = walk->path.length;
+    for (GSList *node = suite->cases; node != NULL; node = node->next) {
+        enter(walk, length, ((const GTestCase *)node->data)->name);
+        if (is_chosen(text_string(&walk->path), choice))
+            add_visit(walk, suite, node);
+    }
+    for (GSList *node = suite->suites; node != NULL; node = node->next) {
+        enter(walk, length, ((const GTestSuite *)node->data)->name);
+        if (length == 0) {
+            walk->top = node;
+            walk->is_in_suite = false;
+        }
+        const char *path = text_string(&walk->path);
+        if (glib_options.chosen.has_prefixes && (choice == NULL || is_within(path, choice)))
+            walk_suite(walk, node->data, arena_string(&walk->tree->arena, path));
+        else if (choice == NULL || is_within(choice, path))
+            walk_suite(walk, node->data, choice);
+    }
+}
+
+static PlanTest describe_test(Arena *arena, const Visit *visit)
+{
+    const GTestCase *original = &visit->wrapped->original;
+    return (PlanTest){.name = visit->name,
+                      .function = (Code)original->test,
+                      .fixtures = plan_fixture_pair(arena, (Code)original->setup, (Code)original->teardown),
+                      .native = visit};
+}
+
+static void plan(GlibSuite *suite)
+{
+    Arena *arena = &suite->plan.arena;
+    PlanCase *owner = arena_alloc(arena, 1, sizeof *owner);
+    owner->tests = arena_alloc(arena, suite->visit_count, sizeof *owner->tests);
+    for (const Visit *visit = suite->visits; visit < suite->visits + suite->visit_count; visit++) {
+        if (visit->wrapped != NULL)
+            owner->tests[owner->test_count++] = describe_test(arena, visit);
+    }
+    if (owner->test_count == 0)
+        return;
+    suite->plan.cases = owner;
+    suite->plan.case_count = 1;
+    plan_suite(&suite->plan, &glib_framework);
+    for (size_t i = 0; i < owner->test_count; i++) {
+        Visit *visit = &suite->visits[(const Visit *)owner->tests[i].native - suite->visits];
+        visit->is_planned = visit->wrapped->is_planned = true;
+    }
+}
+
+static void take_out(Tree *tree, const Visit *visit)
+{
+    GSList **link = &visit->parent->cases;
+    while (*link != NULL && *link != visit->node)
+        link = &(*link)->next;
+    if (*link == NULL)
+        return;
+    tree->removals = arena_grow(&tree->arena, tree->removals, tree->removal_count, sizeof *tree->removals);
+    tree->removals[tree->removal_count++] = (Removal){link, visit->node};
+    *link = visit->node->next;
+}
+
+static void prune(Tree *tree)
+{
+    unsigned number = 0;
+    for (const GlibSuite *suite = tree->suites; suite < tree->suites + tree->suite_count; suite++) {
+        for (Visit *visit = suite->visits; visit < suite->visits + suite->visit_count; visit++) {
+            if (visit->wrapped == NULL || visit->wrapped->is_planned)
+                visit->number = ++number;
+            else
+                take_out(tree, visit);
+        }
+    }
+}
+
+void tree_plan(Tree *tree, GTestSuite *root, const GTestCase *wrappers)
+{
+    *tree = (Tree){.root = root};
+    const PathList *chosen = &glib_options.chosen;
+    for (size_t i = 0; i == 0 || i < chosen->count; i++) {
+        Walk walk = {.tree = tree, .wrappers = wrappers};
+        if (root->name[0] != '\0')
+            enter(&walk, 0, root->name);
+        walk_suite(&walk, root, chosen->count > 0 ? chosen->paths[i] : NULL);
+        text_release(&walk.path);
+    }
+    for (size_t i = 0; i < tree->suite_count; i++)
+        plan(&tree->suites[i]);
+    prune(tree);
+}
+
+void tree_show_pruned(const Tree *tree, bool shows)
+{
+    for (size_t i = 0; i < tree->removal_count; i++) {
+        const Removal *removal = &tree->removals[shows ? tree->removal_count - 1 - i : i];
+        *removal->link = shows ? removal->node : removal->node->next;
+    }
+}
+
+void tree_release(Tree *tree, bool is_freed)
+{
+    for (size_t i = 0; is_freed && i < tree->removal_count; i++) {
+        GLIB(g_test_case_free, GLIB_FREE_CASE)(tree->removals[i].node->data);
+        GLIB(g_slist_free_1, GLIB_FREE_NODE)(tree->removals[i].node);
+    }
+    if (!is_freed)
+        tree_show_pruned(tree, true);
+    while (tree->wrapped != NULL) {
+        WrappedCase *wrapped = tree->wrapped;
+        tree->wrapped = wrapped->next;
+        if (!is_freed)
+            *wrapped->native = wrapped->original;
+        free(wrapped);
+    }
+    for (size_t i = 0; i < tree->suite_count; i++)
+        arena_release(&tree->suites[i].plan.arena);
+    arena_release(&tree->arena);
+}

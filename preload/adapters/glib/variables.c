@@ -1,0 +1,170 @@
+#include "preload/adapters/glib/variables.h"
+
+#include "preload/adapters/glib/options.h"
+#include "preload/support/text.h"
+
+#include <link.h>
+
+#define NOT_NULL UINTPTR_MAX
+
+/* The words of GLib's data that may still be the variable. */
+typedef struct Search {
+    size_t width;
+    uintptr_t value;
+    Text addresses;
+} Search;
+
+static volatile unsigned *result;
+static const char *volatile *message;
+static volatile unsigned *failures_are_fatal;
+static volatile unsigned *counter;
+static Search counter_search;
+
+static bool has_value(const Search *search, uintptr_t address)
+{
+    const uintptr_t found = search->width == sizeof(unsigned) ? *(const volatile unsigned *)address
+                                                              : *(const volatile uintptr_t *)address;
+    return search->value == NOT_NULL ? found != 0 : found == search->value;
+}
+
+static void search_segment(Search *search, uintptr_t start, uintptr_t end)
+{
+    for (uintptr_t address = (start + search->width - 1) / search->width * search->width;
+         address + search->width <= end; address += search->width) {
+        if (has_value(search, address))
+            text_add_bytes(&search->addresses, (const char *)&address, sizeof address);
+    }
+}
+
+static int search_module(struct dl_phdr_info *module, size_t size, void *search)
+{
+    (void)size;
+    if (module->dlpi_addr != glib_adapter.module->l_addr)
+        return 0;
+    for (const ElfW(Phdr) *header = module->dlpi_phdr; header < module->dlpi_phdr + module->dlpi_phnum;
+         header++) {
+        const uintptr_t start = module->dlpi_addr + header->p_vaddr;
+        if (header->p_type == PT_LOAD && (header->p_flags & PF_W) != 0)
+            search_segment(search, start, start + header->p_memsz);
+    }
+    return 1;
+}
+
+static Search search_begin(size_t width, uintptr_t value)
+{
+    Search search = {.width = width, .value = value};
+    dl_iterate_phdr(search_module, &search);
+    return search;
+}
+
+static void search_narrow(Search *search, uintptr_t value)
+{
+    uintptr_t *addresses = (void *)search->addresses.bytes;
+    size_t kept = 0;
+    search->value = value;
+    for (size_t i = 0; i < search->addresses.length / sizeof *addresses; i++) {
+        if (has_value(search, addresses[i]))
+            addresses[kept++] = addresses[i];
+    }
+    text_truncate(&search->addresses, kept * sizeof *addresses);
+}
+
+/* NULL unless exactly one word is left. */
+static void *search_end(Search *search)
+{
+    void *found = search->addresses.length == sizeof found ? *(void **)(void *)search->addresses.bytes : NULL;
+    text_release(&search->addresses);
+    return found;
+}
+
+bool glib_find_result(void)
+{
+    GLIB(g_test_skip, GLIB_SKIP)("");
+    Search results = search_begin(sizeof *result, G_TEST_RUN_SKIPPED);
+    Search messages = search_begin(sizeof *message, NOT_NULL);
+    GLIB(g_test_skip, GLIB_SKIP)(NULL);
+    search_narrow(&messages, 0);
+    /* This is also the result that GLib holds outside a test. */
+    GLIB(g_test_fail, GLIB_FAIL)();
+    search_narrow(&results, G_TEST_RUN_FAILURE);
+
+    /* Once more, in case another thread happened to change a word in step with us. */
+    GLIB(g_test_skip, GLIB_SKIP)("");
+    search_narrow(&results, G_TEST_RUN_SKIPPED);
+    search_narrow(&messages, NOT_NULL);
+    GLIB(g_test_skip, GLIB_SKIP)(NULL);
+    search_narrow(&messages, 0);
+    GLIB(g_test_fail, GLIB_FAIL)();
+    search_narrow(&results, G_TEST_RUN_FAILURE);
+
+    result = search_end(&results);
+    message = search_end(&messages);
+    return result != NULL && message != NULL;
+}
+
+GTestResult glib_result(void)
+{
+    return (GTestResult)*result;
+}
+
+const char *glib_result_message(void)
+{
+    return *message;
+}
+
+void glib_set_result(GTestResult new_result, const char *new_message)
+{
+    GLIB(g_test_skip, GLIB_SKIP)(new_message);
+    *result = new_result;
+}
+
+/* The one function that turns the abort off also lets assertions go on, which has to be undone. */
+static void find_fatal_mode(void)
+{
+    Search fatal = search_begin(sizeof(unsigned), true);
+    Search nonfatal = search_begin(sizeof(unsigned), false);
+    GLIB(g_test_set_nonfatal_assertions, GLIB_SET_NONFATAL)();
+    search_narrow(&fatal, false);
+    search_narrow(&nonfatal, true);
+    failures_are_fatal = search_end(&fatal);
+    volatile unsigned *assertions_go_on = search_end(&nonfatal);
+    if (assertions_go_on != NULL && !glib_options.has_nonfatal_assertions)
+        *assertions_go_on = false;
+    else
+        glib_options.has_nonfatal_assertions = true;
+    glib_options.keeps_going = failures_are_fatal == NULL;
+}
+
+void glib_set_aborting(bool aborts)
+{
+    if (!aborts && failures_are_fatal == NULL && !glib_options.keeps_going)
+        find_fatal_mode();
+    if (failures_are_fatal != NULL)
+        *failures_are_fatal = aborts && !glib_options.keeps_going;
+}
+
+bool glib_move_folders(const char *from, const char *to)
+{
+    Search search = search_begin(sizeof from, (uintptr_t)from);
+    const char **folder = search_end(&search);
+    if (folder != NULL)
+        *folder = to;
+    return folder != NULL;
+}
+
+void glib_note_number(unsigned number)
+{
+    if (counter == NULL)
+        counter_search = search_begin(sizeof *counter, number);
+}
+
+bool glib_renumber(unsigned number)
+{
+    if (counter == NULL) {
+        search_narrow(&counter_search, counter_search.value + 1);
+        counter = search_end(&counter_search);
+    }
+    if (counter != NULL)
+        *counter = number;
+    return counter != NULL;
+}
