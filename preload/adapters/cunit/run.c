@@ -1,0 +1,387 @@
+#include "preload/adapters/cunit/run.h"
+
+#include "preload/adapters/cunit/handlers.h"
+#include "preload/adapters/cunit/results.h"
+#include "preload/adapters/cunit/suite.h"
+#include "preload/adapters/escape.h"
+#include "preload/runner/entry.h"
+#include "preload/runner/loop.h"
+#include "preload/runner/progress.h"
+#include "preload/runner/step.h"
+#include "preload/support/keep_errno.h"
+
+#include <unistd.h>
+
+static struct {
+    CunitRequest request;
+    bool is_listening;
+    CunitSuite suite;
+    CU_Suite own;             /* the suite as the program has set it up */
+    CU_RunSummary at_suite;   /* the counts when the suite began, */
+    CU_RunSummary at_attempt; /* and when the attempt did */
+    int setup_status;
+    int teardown_status;
+    bool holds_tests;
+    bool runs_suite_again; /* the next attempt has begun in place */
+} run;
+
+/* CUnit's call of one test. */
+static struct {
+    CU_Test *native;
+    const ListedTest *listed;
+    CU_TestFunc function;
+    CU_RunSummary at_start;
+    pid_t process;
+    bool has_started; /* the program's handler has heard of it */
+    bool is_left_out;
+} turn;
+
+static const Handlers our_handlers;
+
+static bool is_planned(void)
+{
+    return run.suite.native != NULL && run.suite.plan.case_count > 0;
+}
+
+/* The loop's callbacks. */
+
+static TestOutcome outcome_since(const CU_RunSummary *mark, Result bad)
+{
+    const CU_FailureRecord *failure = cunit_failure_since(mark);
+    if (failure == NULL)
+        return (TestOutcome){.result = RESULT_PASSED};
+    return (TestOutcome){
+        .result = bad, .file = failure->file, .line = (int)failure->line, .message = failure->condition};
+}
+
+/* A fatal assertion ends a test or a teardown. In a setup it does nothing, as in CUnit itself. */
+static void call_program(const LoopStep *step, CU_TestFunc function, LoopAction action)
+{
+    if (function == NULL)
+        return;
+    jmp_buf place;
+    jmp_buf *own_jump = turn.native->jump;
+    turn.native->jump = action != LOOP_SETUP ? &place : NULL;
+    turn.process = getpid();
+    step_begin(step->owner, step->test, action != LOOP_RUN_TEST ? (Code)function : NULL, false);
+    call_with_escape(place, function);
+    turn.process = 0;
+    turn.native->jump = own_jump;
+}
+
+static TestOutcome run_test(const LoopStep *step, Code *fixture)
+{
+    const CU_Suite *suite = run.suite.native;
+    const CU_RunSummary mark = *cunit_summary();
+    if (step->skipped_setups == 0)
+        call_program(step, suite->setup, LOOP_SETUP);
+    if (cunit_failure_since(&mark) != NULL)
+        *fixture = (Code)suite->setup;
+    call_program(step, turn.native->function, LOOP_RUN_TEST);
+    const bool has_failed = cunit_failure_since(&mark) != NULL;
+    if (step->skipped_teardowns == 0)
+        call_program(step, suite->teardown, LOOP_TEARDOWN);
+    if (!has_failed && cunit_failure_since(&mark) != NULL)
+        *fixture = (Code)suite->teardown;
+    return outcome_since(&mark, *fixture != NULL ? RESULT_ERROR : RESULT_FAILURE);
+}
+
+static TestOutcome run_fixture(const LoopStep *step)
+{
+    if (step->test != NULL) {
+        const CU_RunSummary mark = *cunit_summary();
+        call_program(step, (CU_TestFunc)step->fixture, step->action);
+        return outcome_since(&mark, RESULT_ERROR);
+    }
+    const int status = ((CU_SuiteFunc)step->fixture)();
+    /* In a fast-forward only the recorded results count. */
+    *(step->action == LOOP_SETUP ? &run.setup_status : &run.teardown_status) =
+        engine_is_fast_forwarding() ? 0 : status;
+    if (status == 0)
+        return (TestOutcome){.result = RESULT_PASSED};
+    return (TestOutcome){.result = RESULT_ERROR,
+                         .message = step->action == LOOP_SETUP ? "Suite initialization failed"
+                                                               : "Suite cleanup failed"};
+}
+
+static void publish(const PlanTest *test, const TestOutcome *shown, bool is_replaced)
+{
+    if (turn.native != test->native || !is_replaced)
+        return;
+    turn.is_left_out = shown->result == RESULT_SKIPPED;
+    if (!result_is_bad(shown->result))
+        cunit_results_take_back_failures(&turn.at_start);
+    else if (cunit_failure_since(&turn.at_start) == NULL)
+        cunit_results_add_failure(shown);
+}
+
+static void attempt_begins(const PlanUnit *unit)
+{
+    run.at_attempt = *cunit_summary();
+    if (unit->test != NULL)
+        return;
+    run.setup_status = run.teardown_status = 0;
+    /* The XML is written as the tests complete, and no attempt can take it back. */
+    run.holds_tests = run.request.writes_xml && engine_attempt_may_be_undone();
+}
+
+static void discard_attempt(const PlanUnit *unit)
+{
+    cunit_results_take_back(&run.at_attempt);
+    if (unit->test != NULL)
+        return;
+    handlers_discard_tests();
+    run.suite.native->tests_failed = run.own.tests_failed;
+    run.suite.native->tests_passed = run.own.tests_passed;
+    run.runs_suite_again = true;
+}
+
+static void unit_ended(const PlanUnit *unit, bool is_red)
+{
+    (void)unit;
+    (void)is_red;
+    run.holds_tests = false;
+    handlers_release_tests(run.suite.native);
+}
+
+static const LoopAdapter adapter = {.run_test = run_test,
+                                    .publish = publish,
+                                    .run_fixture = run_fixture,
+                                    .after_failed_setup = FAILED_SETUP_ENDS_CASE,
+                                    .counts_failed_teardown = true,
+                                    .attempt_begins = attempt_begins,
+                                    .discard_attempt = discard_attempt,
+                                    .unit_ended = unit_ended};
+
+/* Our functions in the suite and its tests. */
+
+static void finish_attempt(void)
+{
+    while (loop_step()->action != LOOP_DONE && !run.runs_suite_again)
+        loop_run_step();
+}
+
+static int on_clean_up(void)
+{
+    run.suite.native->clean_up = run.own.clean_up;
+    cunit_suite_restore_order(&run.suite);
+    if (!is_planned())
+        return 0;
+    loop_seek(NULL);
+    finish_attempt();
+    handlers_take_over(&our_handlers);
+    if (run.runs_suite_again || run.teardown_status != 0)
+        return run.teardown_status;
+    /* A fixture that failed in another attempt is shown here, where CUnit can still count it. */
+    return loop_is_red() && cunit_summary()->tests_failed == run.at_suite.tests_failed;
+}
+
+/* Whether the unit's results are known already, and none of its tests was reached. */
+static bool has_nothing_to_show(void)
+{
+    const PlanCase *owner = run.suite.plan.cases;
+    if (owner->unit == NULL || (!engine_is_replaying() && !engine_is_fast_forwarding()))
+        return false;
+    for (size_t i = 0; i < owner->test_count; i++) {
+        TestOutcome shown;
+        if (progress_resolve_result(&owner->tests[i], &(TestOutcome){.result = RESULT_SKIPPED}, &shown) &&
+            shown.result != RESULT_SKIPPED)
+            return false;
+    }
+    return true;
+}
+
+static int set_up_suite(void)
+{
+    for (;;) {
+        run.runs_suite_again = false;
+        while (loop_step()->action != LOOP_BEGIN_TESTS)
+            loop_run_step();
+        if (run.setup_status == 0 && !has_nothing_to_show()) {
+            if (run.request.test == NULL)
+                cunit_suite_arrange(&run.suite, loop_order());
+            return 0;
+        }
+        loop_stop();
+        finish_attempt();
+        if (!run.runs_suite_again)
+            return run.setup_status != 0 ? run.setup_status : loop_is_red();
+    }
+}
+
+static int on_initialize(void)
+{
+    CU_Suite *suite = run.suite.native;
+    suite->initialize = run.own.initialize;
+    const int status = is_planned() ? set_up_suite() : 0;
+    handlers_take_over(&our_handlers);
+    run.own.clean_up = suite->clean_up;
+    if (status == 0)
+        suite->clean_up = on_clean_up;
+    return status;
+}
+
+static void on_test(void)
+{
+    CU_Suite *suite = run.suite.native;
+    suite->setup = run.own.setup;
+    turn.native->function = turn.function;
+    if (!turn.is_left_out) {
+        loop_seek(turn.listed->planned);
+        turn.is_left_out = loop_step()->test != turn.listed->planned;
+    }
+    if (!turn.is_left_out)
+        loop_run_test();
+    handlers_take_over(&our_handlers);
+    run.own.teardown = suite->teardown;
+    suite->teardown = NULL;
+}
+
+/* Our handlers. */
+
+static void on_suite_start(CU_Suite *suite)
+{
+    if (run.runs_suite_again) {
+        suite->next = run.own.next;
+    } else {
+        if (program_handlers.suite_start != NULL)
+            program_handlers.suite_start(suite);
+        handlers_take_over(&our_handlers);
+        run.at_suite = *cunit_summary();
+        if (!suite->is_active)
+            return;
+        KEEP_ERRNO;
+        run.own = *suite;
+        run.setup_status = run.teardown_status = 0;
+        cunit_suite_plan(&run.suite, suite, run.request.test);
+        if (is_planned())
+            loop_begin(&run.suite.plan, &adapter);
+    }
+    suite->initialize = on_initialize;
+}
+
+static void start_test(CU_Test *test, CU_Suite *suite)
+{
+    if (!turn.has_started && program_handlers.test_start != NULL)
+        program_handlers.test_start(test, suite);
+    turn.has_started = true;
+    handlers_take_over(&our_handlers);
+}
+
+static void on_test_start(CU_Test *test, CU_Suite *suite)
+{
+    turn = (__typeof__(turn)){
+        .native = test, .listed = cunit_suite_find(&run.suite, test), .at_start = *cunit_summary()};
+    turn.is_left_out = turn.listed != NULL && turn.listed->planned == NULL;
+    if (!run.holds_tests && (turn.listed == NULL || (!turn.is_left_out && loop_runs_tests())))
+        start_test(test, suite);
+    if (!test->is_active)
+        turn.listed = NULL;
+    if (turn.listed == NULL)
+        return;
+    turn.function = test->function;
+    run.own.setup = suite->setup;
+    test->function = on_test;
+    suite->setup = NULL;
+}
+
+static void on_test_complete(CU_Test *test, CU_Suite *suite, CU_FailureRecord *stale_failures)
+{
+    (void)stale_failures;
+    CU_FailureRecord *failures = cunit_failure_since(&turn.at_start);
+    turn.native = NULL;
+    if (turn.listed != NULL) {
+        suite->teardown = run.own.teardown;
+    } else if (failures != NULL && test->is_active && is_planned()) {
+        /* It has no ID, but its attempt must not pass for a clean one. */
+        const TestOutcome outcome = outcome_since(&turn.at_start, RESULT_FAILURE);
+        progress_fixture_failed(run.suite.plan.cases, (Code)test->function, &outcome, true);
+    }
+    /* CUnit has no result for a test that is skipped, but this count comes nearest. */
+    if (turn.is_left_out) {
+        cunit_summary()->tests_run--;
+        cunit_summary()->tests_inactive++;
+    } else if (run.holds_tests) {
+        handlers_hold_test(test, failures);
+    } else {
+        start_test(test, suite);
+        if (program_handlers.test_complete != NULL)
+            program_handlers.test_complete(test, suite, failures);
+        handlers_take_over(&our_handlers);
+    }
+}
+
+static void on_suite_complete(CU_Suite *suite, CU_FailureRecord *stale_failures)
+{
+    (void)stale_failures;
+    /* The program has given the suite another cleanup, which has taken the place of ours. */
+    if (is_planned() && !run.runs_suite_again && loop_step()->action != LOOP_DONE) {
+        loop_stop();
+        loop_seek(NULL);
+        finish_attempt();
+    }
+    if (run.runs_suite_again) {
+        run.own.next = suite->next;
+        suite->next = suite;
+        return;
+    }
+    cunit_suite_restore_order(&run.suite);
+    cunit_suite_release(&run.suite);
+    if (program_handlers.suite_complete != NULL)
+        program_handlers.suite_complete(suite,
+                                        run.request.test == NULL ? cunit_failure_since(&run.at_suite) : NULL);
+    handlers_take_over(&our_handlers);
+}
+
+static void on_all_complete(CU_FailureRecord *failures)
+{
+    if (!run.runs_suite_again && program_handlers.all_complete != NULL)
+        program_handlers.all_complete(failures);
+}
+
+static const Handlers our_handlers = {on_suite_start, on_test_start, on_test_complete, on_suite_complete,
+                                      on_all_complete};
+
+static int call_runner(const CunitRequest *request)
+{
+    if (request->extent == RUN_ALL)
+        return CUNIT(CU_run_all_tests, CUNIT_RUN_ALL)();
+    return request->extent == RUN_SUITE ? CUNIT(CU_run_suite, CUNIT_RUN_SUITE)(request->suite)
+                                        : CUNIT(CU_run_test, CUNIT_RUN_TEST)(request->suite, request->test);
+}
+
+static int run_unchanged(const CunitRequest *request)
+{
+    if (!run.is_listening)
+        return call_runner(request);
+    run.is_listening = false;
+    handlers_give_back(&our_handlers);
+    const int error = call_runner(request);
+    handlers_take_over(&our_handlers);
+    run.is_listening = true;
+    return error;
+}
+
+int cunit_run(CunitRequest request)
+{
+    if (!cunit_adapter.is_hooked || run.is_listening || !engine_enter())
+        return run_unchanged(&request);
+    run.request = request;
+    run.is_listening = true;
+    handlers_take_over(&our_handlers);
+    int error = call_runner(&request);
+    /* CU_run_all_tests() comes to the suite again by itself, unless it has been told to stop at an error. */
+    while (run.runs_suite_again)
+        error = call_runner(
+            request.extent == RUN_ALL ? &(CunitRequest){RUN_SUITE, run.suite.native, NULL, false} : &request);
+    handlers_give_back(&our_handlers);
+    run.is_listening = false;
+    cunit_results_release();
+    engine_leave();
+    return error;
+}
+
+bool cunit_is_in_test(void)
+{
+    return run.is_listening && turn.process == getpid();
+}
