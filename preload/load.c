@@ -6,7 +6,6 @@
 #include "preload/hooking/patch.h"
 #include "preload/hooking/placement.h"
 #include "preload/hooking/segments.h"
-#include "preload/rollback/waits.h"
 #include "preload/runner/sanitizer.h"
 #include "preload/runner/sudden_exit.h"
 #include "preload/start.h"
@@ -101,7 +100,6 @@ static void start(bool before_main)
     Launch launch = {.arguments = arguments,
                      .library = module_own()->l_name,
                      .foresee_reports = foresee_reports,
-                     .follow_waits = waits_follow,
                      .follow_exits = exits_follow};
     launch.framework = main_framework();
     launch.hooked = hooked.length > 0 ? text_string(&hooked) : NULL;

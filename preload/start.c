@@ -3,10 +3,13 @@
 #include "preload/events/console.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/attributes.h"
+#include "preload/rollback/inherited.h"
 #include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot.h"
 #include "preload/runner/attempt.h"
 #include "preload/runner/engine.h"
+#include "preload/runner/parent.h"
 #include "preload/runner/variables.h"
 #include "preload/supervisor/supervisor.h"
 #include "preload/support/handshake.h"
@@ -17,6 +20,7 @@
 #include "preload/unhooked/exec_plan.h"
 #include "preload/unhooked/whole_test.h"
 
+#include <errno.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
@@ -145,6 +149,19 @@ static void run_unchanged(const char *verb, const char *why)
     coverage_note_obstacle(why);
 }
 
+/* main() is under way, and may have things that only this very process can have. */
+static void check_late_split(void)
+{
+    Text cause = {0};
+    if (!is_supervised)
+        attributes_note_start();
+    if (!snapshot_prepare_split(&cause)) {
+        text_add(&cause, ", so its tests must stay in this process and get one attempt");
+        session.why_one_attempt = arena_string(&session.arena, text_string(&cause));
+    }
+    text_release(&cause);
+}
+
 /* False, after saying why, when the program must run unchanged. */
 static bool find_supervisor(bool before_main)
 {
@@ -160,23 +177,31 @@ static bool find_supervisor(bool before_main)
     coverage_note_program(launched.hooked != NULL && !is_supervised);
     if (session.settings.verbose && launched.hooked != NULL)
         console_say(TONE_PLAIN, "%s: hooked %s", session.run.name, launched.hooked);
-    if (supervises_itself()) {
+    if (!before_main && !supervises_itself())
+        check_late_split();
+    if (supervises_itself() || session.why_one_attempt != NULL) {
+        session.supervisor = 0;
         supervisor_start_within();
         launched.follow_exits();
     } else {
         if (engine_is_under_debugger())
             console_warning(
                 "tests run in a child process, out of the debugger's sight; set REPEAT_ISOLATION=none");
-        descriptors_record(&inherited_descriptors, NULL, NULL);
-        supervisor_start();
+        inherited_record(before_main ? INT_MAX : STDERR_FILENO);
+        supervisor_start(before_main);
+        attributes_note_start();
+        if (!before_main)
+            snapshot_finish_split();
     }
     client_open(0);
     return true;
 }
 
-static void begin_as_program(bool is_image)
+static void begin_as_program(bool is_image, bool before_main)
 {
     is_supervised = true;
+    if (before_main)
+        variables_make_room(launched.arguments);
     variables_set_inside_test(false);
     variables_set_attempt(1);
     if (is_image)
@@ -195,7 +220,6 @@ void engine_start(const Launch *launch, bool before_main)
     if (is_supervised)
         return;
     launched = *launch;
-    session.follow_waits = launch->follow_waits;
     session.run.arguments = launch->arguments;
     session.run.framework = launch->framework != NULL ? launch->framework : "none";
     session.library = absolute_path(launch->library);
@@ -223,11 +247,12 @@ void engine_start(const Launch *launch, bool before_main)
         session.wants_output =
             session.settings.report_dir != NULL || getenv(HANDSHAKE_LAUNCHER_WANTS_OUTPUT) != NULL;
         if (is_image) {
-            descriptors_record(&inherited_descriptors, NULL, NULL);
+            inherited_record(INT_MAX);
+            attributes_note_start();
             client_open(image_channel);
         }
         if (is_image || find_supervisor(before_main))
-            begin_as_program(is_image);
+            begin_as_program(is_image, before_main);
     }
     text_release(&warnings);
     text_release(&error);
@@ -246,7 +271,13 @@ static bool start_in_forked_child(void)
     session.executable = NULL;
     code_forget_declarations();
     flush_streams();
-    return find_supervisor(false);
+    const int saved_errno = errno;
+    const pid_t parent = getppid();
+    const bool has_supervisor = find_supervisor(false);
+    if (has_supervisor && session.supervisor != 0)
+        parent_keep(parent);
+    errno = saved_errno;
+    return has_supervisor;
 }
 
 bool engine_enter(void)

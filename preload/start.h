@@ -12,8 +12,6 @@ typedef struct Launch {
     const char *obstacle;  /* why the framework could not be hooked */
     /* Called before a whole-program unit, for engine_will_create(). True if stdout has a machine format. */
     bool (*foresee_reports)(void);
-    /* Called in a snapshot of a program that has children, for engine_wait_for_orphan(). */
-    void (*follow_waits)(void);
     /* Called when no other process will see the program end, for engine_exits_suddenly(). */
     void (*follow_exits)(void);
 } Launch;

@@ -10,6 +10,7 @@
 #include "preload/ipc/protocol.h"
 #include "preload/support/stack_sample.h"
 
+#include <signal.h>
 #include <stdalign.h>
 #include <stdatomic.h>
 
@@ -65,6 +66,7 @@ typedef struct Shared {
     _Atomic Key
         final_check; /* a checksum of `final_signal`, once the supervisor has ended the run in order */
     _Atomic pid_t own_senders[OWN_SENDER_COUNT];   /* processes of the run that have lately signalled it */
+    _Atomic Nanoseconds own_signal_times[NSIG];    /* when they last did */
     _Atomic uint64_t orphan_endings[ORPHAN_COUNT]; /* the latest, each a process ID above its wait status */
     alignas(64) Tickets tickets;
     Channel channels[CHANNEL_COUNT];

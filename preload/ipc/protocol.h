@@ -25,9 +25,11 @@ typedef enum MessageKind {
     MESSAGE_LEFT_OUT,   /* the test whose ID is the text does not run, for LeftOut `number` */
     MESSAGE_UNIT_BEGIN, /* unit `subject` in Scope `number`, with the settings of test `code` */
     MESSAGE_CHECKPOINT, /* the setups that run once are done */
-    MESSAGE_SNAPSHOT,   /* the snapshot for channel `number` is process `line`; 0 if it could not be made */
-    MESSAGE_READY,      /* waits for an assignment */
-    MESSAGE_SPOILED,    /* the snapshot can no longer give a clean start */
+    MESSAGE_SNAPSHOT,   /* the snapshot for channel `number` is process `line`; or 0, and the text says why */
+    MESSAGE_SEND_DESCRIPTOR, /* the supervisor's descriptor `line`, to the socket named by `number` */
+    MESSAGE_OFFER_PIPE,      /* the sender's descriptor `line` is to be read as stream `number` */
+    MESSAGE_READY,           /* waits for an assignment */
+    MESSAGE_SPOILED,         /* the snapshot cannot give a clean start, and the text says why */
     MESSAGE_ATTEMPT_STARTED, /* attempt `number` runs in process `line` */
     MESSAGE_TEST_STARTED,
     MESSAGE_RESOLVE,        /* must test `subject` be shown with another result than the one it had? */
@@ -137,6 +139,7 @@ typedef struct Assignment {
     bool mutes_reports;    /* another process writes the framework's report files */
     bool awaits_checkpoint;
     bool runs_nothing;
+    bool ignores_obstacles; /* a replay that nothing but a spoiled snapshot can make */
     bool inside_process_unit;
     bool parallel;
     bool serial;

@@ -13,7 +13,7 @@ typedef struct Session {
     const char *jobs_folder; /* holds a TMPDIR for each parallel job, once there are any */
     bool is_command;         /* given to repeat-run */
     bool wants_output;
-    void (*follow_waits)(void);
+    const char *why_one_attempt; /* NULL unless the program had to stay in its first process */
     /* For a program that supervises itself: reads its messages, and ends its run. */
     void (*serve_within)(void);
     void (*end_within)(int status);

@@ -1,168 +1,298 @@
 #include "preload/rollback/descriptors.h"
 
+#include "preload/rollback/descriptor_state.h"
+#include "preload/rollback/inherited.h"
+#include "preload/rollback/redirect.h"
+
 #include <fcntl.h>
+#include <limits.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { PROBED_WITHOUT_PROC = 256 };
+/* Beyond this, starting the program again is cheaper than keeping a copy for every unit. */
+enum { MOST_CONTENT = 8 * 1024 * 1024, COMPARED_AT_ONCE = 4096 };
 
 typedef struct Entry {
-    int descriptor;
-    FileIdentity identity;
-    off_t read_offset; /* -1 unless it is a file open for reading only */
+    DescriptorState state;
+    size_t saved_at; /* in `saved.bytes`: the content of a nameless file, or the path of a named one */
+    bool has_twin;   /* another descriptor leads to the same file, and may share its offset */
 } Entry;
 
-typedef struct Walk {
-    void (*visit)(void *context, int descriptor);
-    void *context;
-    rlim_t limit;
-} Walk;
+static struct {
+    Text entries;
+    Text bytes;
+    Sharing sharing;
+    bool is_shared;
+    bool are_private; /* to this process, among parallel attempts */
+} saved;
 
-typedef struct Recording {
-    Descriptors *descriptors;
-    const Descriptors *inherited;
-    bool (*is_private_file)(int descriptor);
-} Recording;
+#define FOR_EACH_ENTRY(entry)                                                            \
+    /* NOLINTNEXTLINE(bugprone-macro-parentheses): the argument is a name to declare. */ \
+    for (Entry *entry = (void *)saved.entries.bytes;                                     \
+         (size_t)((char *)entry - saved.entries.bytes) < saved.entries.length; entry++)
 
-static const Entry *first_entry(const Descriptors *descriptors)
+static void record(void *context, int descriptor)
 {
-    return (const void *)text_string(&descriptors->entries);
+    (void)context;
+    Entry entry = {0};
+    if (!redirect_controls(descriptor) && descriptor_state_read(descriptor, &entry.state))
+        text_add_bytes(&saved.entries, (const char *)&entry, sizeof entry);
 }
 
-static const Entry *end_of_entries(const Descriptors *descriptors)
+static void record_all(void)
 {
-    return first_entry(descriptors) + descriptors->entries.length / sizeof(Entry);
+    text_truncate(&saved.entries, 0);
+    text_truncate(&saved.bytes, 0);
+    descriptors_each(record, NULL);
 }
 
-static void visit_listed(void *context, int folder, const char *name)
+static bool refuse(const DescriptorState *state, const char *trouble, Text *why_not)
 {
-    const Walk *walk = context;
-    const int descriptor = (int)strtol(name, NULL, 10);
-    /* valgrind keeps its own above the limit. */
-    if (descriptor != folder && (rlim_t)descriptor < walk->limit)
-        walk->visit(walk->context, descriptor);
+    return rollback_refuse(why_not, "descriptor %d, %s, %s", state->descriptor, descriptor_noun(state),
+                           trouble);
 }
 
-static void each_open(void (*visit)(void *context, int descriptor), void *context)
+static const char *describe(Tie tie)
 {
-    struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
-    getrlimit(RLIMIT_NOFILE, &limit);
-    if (folder_each(AT_FDCWD, "/proc/self/fd", visit_listed, &(Walk){visit, context, limit.rlim_cur}))
-        return;
-    for (int descriptor = 0; descriptor < PROBED_WITHOUT_PROC; descriptor++) {
-        if (fcntl(descriptor, F_GETFD) >= 0)
-            visit(context, descriptor);
+    switch (tie) {
+    case TIE_FILE_LOCK:
+    case TIE_RECORD_LOCK:
+        return "holds a lock";
+    case TIE_PEER:
+        return "gets its input from another process";
+    case TIE_SIGNALS:
+        return "sends signals to the program";
+    case TIE_UNREAD:
+        return "holds input that can be read only once";
+    default:
+        return "has a state that cannot be put back";
     }
 }
 
-static bool holds_file(const Descriptors *descriptors, FileIdentity identity)
+static bool is_written_to(const DescriptorState *state)
 {
-    for (const Entry *entry = first_entry(descriptors); entry < end_of_entries(descriptors); entry++) {
-        if (file_identity_equal(entry->identity, identity))
-            return true;
+    return (state->status_flags & O_ACCMODE) != O_RDONLY;
+}
+
+static Tie tie_of(const Entry *entry)
+{
+    const DescriptorState *state = &entry->state;
+    /* The writer of this pipe is the program itself. */
+    FOR_EACH_ENTRY(other)
+    {
+        if (state->tie == TIE_PEER && S_ISFIFO(state->mode) && is_written_to(&other->state) &&
+            file_identity_equal(other->state.identity, state->identity))
+            return TIE_NONE;
     }
-    return false;
+    return state->tie;
 }
 
-static bool closing_is_felt(int descriptor, const struct stat *status)
+static Sharing sharing_for(const DescriptorState *state)
 {
-    if (S_ISCHR(status->st_mode))
-        return isatty(descriptor);
-    if (!S_ISREG(status->st_mode) && !S_ISDIR(status->st_mode))
-        return true;
-    char path[64];
-    char details[512];
-    snprintf(path, sizeof path, "/proc/self/fdinfo/%d", descriptor);
-    return read_small_file(path, details, sizeof details) && strstr(details, "\nlock:") != NULL;
+    if (state->kind >= DESCRIPTOR_EVENTFD || state->tie != TIE_NONE)
+        return SHARING_NEEDED;
+    return state->kind == DESCRIPTOR_FILE && S_ISREG(state->mode) && is_written_to(state) ? SHARING_WANTED
+                                                                                          : SHARING_NEEDLESS;
 }
 
-static void record_one(void *context, int descriptor)
+static bool can_save(const Entry *entry, const Savepoint *point, Text *why_not)
 {
-    const Recording *recording = context;
-    Descriptors *descriptors = recording->descriptors;
-    struct stat status;
-    if (fstat(descriptor, &status) != 0)
-        return;
-    if (S_ISREG(status.st_mode) && recording->is_private_file != NULL &&
-        recording->is_private_file(descriptor)) {
-        descriptors->has_private_file = true;
-        descriptors->private_file = descriptor;
-        text_truncate(&descriptors->private_content, 0);
-        text_add_file_part(&descriptors->private_content, descriptor, 0, (size_t)status.st_size);
-        return;
-    }
-    Entry entry = {descriptor, {status.st_dev, status.st_ino}, -1};
-    if (S_ISREG(status.st_mode) && (fcntl(descriptor, F_GETFL) & O_ACCMODE) == O_RDONLY)
-        entry.read_offset = lseek(descriptor, 0, SEEK_CUR);
-    text_add_bytes(&descriptors->entries, (const char *)&entry, sizeof entry);
-    if (recording->inherited != NULL && !descriptors->needs_sharing)
-        descriptors->needs_sharing =
-            !holds_file(recording->inherited, entry.identity) && closing_is_felt(descriptor, &status);
-}
-
-void descriptors_record(Descriptors *descriptors, const Descriptors *inherited,
-                        bool (*is_private_file)(int descriptor))
-{
-    text_truncate(&descriptors->entries, 0);
-    descriptors->needs_sharing = false;
-    descriptors->has_private_file = false;
-    each_open(record_one, &(Recording){descriptors, inherited, is_private_file});
-}
-
-bool descriptors_hold(const Descriptors *descriptors, int descriptor)
-{
-    for (const Entry *entry = first_entry(descriptors); entry < end_of_entries(descriptors); entry++) {
-        if (entry->descriptor == descriptor)
-            return true;
-    }
-    return false;
-}
-
-static void close_unless_recorded(void *context, int descriptor)
-{
-    if (!descriptors_hold(*(const Descriptors **)context, descriptor))
-        close(descriptor);
-}
-
-bool descriptors_restore_table(const Descriptors *descriptors, bool (*is_exempt)(int descriptor))
-{
-    for (const Entry *entry = first_entry(descriptors); entry < end_of_entries(descriptors); entry++) {
-        if (!is_exempt(entry->descriptor) &&
-            !file_identity_equal(file_identity(entry->descriptor), entry->identity))
-            return false;
-    }
-    each_open(close_unless_recorded, &descriptors);
+    const DescriptorState *state = &entry->state;
+    const Tie tie = tie_of(entry);
+    if (tie > (point->keeps_setups ? TIE_RECORD_LOCK : TIE_FILE_LOCK))
+        return refuse(state, describe(tie), why_not);
+    if (point->is_parallel && !point->keeps_setups &&
+        (sharing_for(state) == SHARING_NEEDED || (entry->has_twin && state->offset >= 0)))
+        return refuse(state, "cannot be shared by parallel attempts", why_not);
+    if (state->kind == DESCRIPTOR_NAMELESS && saved.bytes.length + (size_t)state->size > MOST_CONTENT)
+        return refuse(state, "has no name and is too large to copy", why_not);
     return true;
 }
 
-static void replace(int descriptor, int replacement)
+static void save_path(int descriptor)
 {
-    if (replacement < 0 || replacement == descriptor)
-        return;
-    const int flags = fcntl(descriptor, F_GETFD);
-    dup3(replacement, descriptor, flags > 0 && (flags & FD_CLOEXEC) != 0 ? O_CLOEXEC : 0);
-    close(replacement);
+    char link[64];
+    char path[PATH_MAX];
+    snprintf(link, sizeof link, "/proc/self/fd/%d", descriptor);
+    const ssize_t length = readlink(link, path, sizeof path);
+    text_add_bytes(&saved.bytes, path, length > 0 ? (size_t)length : 0);
+    text_add_bytes(&saved.bytes, "", 1);
 }
 
-void descriptors_rewind(const Descriptors *descriptors, bool others_are_reading)
+static bool save(const Savepoint *point, Text *why_not)
 {
-    for (const Entry *entry = first_entry(descriptors); entry < end_of_entries(descriptors); entry++) {
-        if (entry->read_offset < 0)
-            continue;
-        if (others_are_reading)
-            replace(entry->descriptor, descriptor_open_from(getpid(), entry->descriptor, O_RDONLY));
-        lseek(entry->descriptor, entry->read_offset, SEEK_SET);
+    record_all();
+    saved.sharing = SHARING_NEEDLESS;
+    saved.is_shared = saved.are_private = false;
+    FOR_EACH_ENTRY(entry)
+    {
+        FOR_EACH_ENTRY(other)
+        entry->has_twin |=
+            other != entry && file_identity_equal(other->state.identity, entry->state.identity);
+        if (!can_save(entry, point, why_not))
+            return false;
+        if (sharing_for(&entry->state) > saved.sharing)
+            saved.sharing = sharing_for(&entry->state);
+        entry->saved_at = saved.bytes.length;
+        if (entry->state.kind == DESCRIPTOR_FILE)
+            save_path(entry->state.descriptor);
+        if (entry->state.kind == DESCRIPTOR_NAMELESS) {
+            text_add_file_part(&saved.bytes, entry->state.descriptor, 0, (size_t)entry->state.size);
+            entry->state.size = (off_t)(saved.bytes.length - entry->saved_at);
+        }
     }
-    if (!descriptors->has_private_file)
-        return;
-    /* Closed first, so that its number is free even when no other is. */
-    close(descriptors->private_file);
-    const int copy = memfd_create("librepeat", 0);
-    write_all(copy, descriptors->private_content.bytes, descriptors->private_content.length);
-    replace(descriptors->private_file, copy);
+    return true;
 }
+
+Sharing descriptors_sharing(void)
+{
+    return saved.sharing;
+}
+
+void descriptors_set_shared(bool is_shared)
+{
+    saved.is_shared = is_shared;
+}
+
+static bool has_saved_content(const Entry *entry)
+{
+    char chunk[COMPARED_AT_ONCE];
+    const off_t size = entry->state.size;
+    for (off_t at = 0;;) {
+        const ssize_t got = pread(entry->state.descriptor, chunk, sizeof chunk, at);
+        if (got <= 0 || got > size - at)
+            return got == 0 && at == size;
+        if (memcmp(chunk, text_string(&saved.bytes) + entry->saved_at + at, (size_t)got) != 0)
+            return false;
+        at += got;
+    }
+}
+
+static bool restore_content(const Entry *entry)
+{
+    const int descriptor = entry->state.descriptor;
+    const size_t size = (size_t)entry->state.size;
+    if (entry->state.kind != DESCRIPTOR_NAMELESS || has_saved_content(entry))
+        return true;
+    return ftruncate(descriptor, 0) == 0 &&
+           pwrite(descriptor, text_string(&saved.bytes) + entry->saved_at, size, 0) == (ssize_t)size;
+}
+
+/* Gives a nameless file a successor that no other process has. */
+static bool renew_nameless(Entry *entry)
+{
+    DescriptorState *state = &entry->state;
+    /* Closed first, so that its number is free even when no other is. */
+    close(state->descriptor);
+    descriptor_replace(state->descriptor, memfd_create("librepeat", 0));
+    DescriptorState successor;
+    if (!descriptor_state_read(state->descriptor, &successor))
+        return false;
+    state->identity = successor.identity;
+    state->fingerprint = successor.fingerprint;
+    return true;
+}
+
+/* Brings back a file that an attempt has closed in the shared table. */
+static bool reopen(Entry *entry)
+{
+    const DescriptorState *state = &entry->state;
+    if (entry->has_twin || state->tie != TIE_NONE)
+        return false;
+    if (state->kind == DESCRIPTOR_NAMELESS)
+        return renew_nameless(entry);
+    if (state->kind != DESCRIPTOR_FILE)
+        return false;
+    const int file =
+        open(text_string(&saved.bytes) + entry->saved_at, state->status_flags | O_NONBLOCK | O_NOCTTY);
+    if (file >= 0 && state->offset < 0)
+        lseek(file, 0, SEEK_END);
+    descriptor_replace(state->descriptor, file);
+    return file >= 0;
+}
+
+static bool make_private(Entry *entry)
+{
+    if (entry->state.kind == DESCRIPTOR_NAMELESS)
+        return renew_nameless(entry);
+    if (entry->state.offset >= 0 && entry->state.tie == TIE_NONE)
+        descriptor_open_anew(entry->state.descriptor);
+    return true;
+}
+
+static void close_unless_saved(void *context, int descriptor)
+{
+    (void)context;
+    FOR_EACH_ENTRY(entry)
+    {
+        if (entry->state.descriptor == descriptor)
+            return;
+    }
+    if (!redirect_controls(descriptor))
+        close(descriptor);
+}
+
+static bool is_intact(const Entry *entry)
+{
+    return !saved.is_shared ||
+           file_identity_equal(file_identity(entry->state.descriptor), entry->state.identity);
+}
+
+/* What the program inherited and cannot rewind is not its own, and needs no look while it is still open. */
+static bool needs_restoring(const Entry *entry)
+{
+    return entry->state.kind != DESCRIPTOR_INHERITED || entry->state.offset >= 0 || saved.is_shared;
+}
+
+static bool restore(const Savepoint *point, Text *why_not)
+{
+    const bool makes_private = point->is_parallel && !saved.are_private;
+    saved.are_private = point->is_parallel;
+    if (saved.is_shared)
+        descriptors_each(close_unless_saved, NULL);
+    FOR_EACH_ENTRY(entry)
+    {
+        if (redirect_controls(entry->state.descriptor) || !needs_restoring(entry))
+            continue;
+        if (!is_intact(entry) && !reopen(entry))
+            return refuse(&entry->state, "was closed by an attempt", why_not);
+        /* Parallel attempts that keep a setup use its connections at the same time. */
+        if (point->is_parallel && entry->state.kind >= DESCRIPTOR_EVENTFD)
+            continue;
+        if ((makes_private && !make_private(entry)) || !restore_content(entry) ||
+            !descriptor_state_restore(&entry->state))
+            return refuse(&entry->state, "was changed by an attempt", why_not);
+    }
+    return true;
+}
+
+bool descriptors_restore_in_copy(void)
+{
+    /* One nameless file is the framework's, which has renewed it. */
+    size_t nameless = 0;
+    FOR_EACH_ENTRY(entry)
+    {
+        if (entry->state.kind == DESCRIPTOR_NAMELESS)
+            nameless++;
+        else if (needs_restoring(entry) && !redirect_controls(entry->state.descriptor) &&
+                 !descriptor_state_restore(&entry->state))
+            return false;
+    }
+    return nameless <= 1;
+}
+
+bool descriptors_can_move_to_copy(Text *why_not)
+{
+    record_all();
+    FOR_EACH_ENTRY(entry)
+    {
+        if (entry->state.tie == TIE_RECORD_LOCK || entry->state.tie == TIE_SIGNALS)
+            return refuse(&entry->state, describe(entry->state.tie), why_not);
+    }
+    return true;
+}
+
+const RollbackMethod descriptor_rollback = {.save = save, .restore = restore};

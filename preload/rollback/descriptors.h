@@ -1,31 +1,30 @@
 /*
- * The open descriptors at the moment of a snapshot.
+ * Rolls back the open descriptors.
  *
- * A snapshot that held its own copy of a pipe, a socket or a lock would keep it open after a test closed it,
- * and a passing test could hang. With such descriptors the snapshot shares the program's table instead, and
- * is good for a retry only while the attempts have left those descriptors alone.
+ * A snapshot that held its own copy of a pipe, a socket, a lock or a file that is being written would keep it
+ * open after a test closed it, and a passing test could hang or fail. With such descriptors the snapshot
+ * shares the program's table instead.
  */
 #ifndef REPEAT_ROLLBACK_DESCRIPTORS_H
 #define REPEAT_ROLLBACK_DESCRIPTORS_H
 
-#include "preload/support/files.h"
+#include "preload/rollback/rollback.h"
 
-/* A zeroed Descriptors is empty and ready. */
-typedef struct Descriptors {
-    Text entries;
-    bool needs_sharing;
-    bool has_private_file;
-    int private_file;
-    Text private_content;
-} Descriptors;
+extern const RollbackMethod descriptor_rollback;
 
-/* `inherited` are those that the supervisor holds open anyway. Either pointer may be NULL. */
-void descriptors_record(Descriptors *descriptors, const Descriptors *inherited,
-                        bool (*is_private_file)(int descriptor));
-bool descriptors_hold(const Descriptors *descriptors, int descriptor);
-/* In a shared table: closes what was opened since. False when a recorded one is gone. */
-bool descriptors_restore_table(const Descriptors *descriptors, bool (*is_exempt)(int descriptor));
-/* Moves files that are open for reading back to where they were, and renews the private file. */
-void descriptors_rewind(const Descriptors *descriptors, bool others_are_reading);
+typedef enum Sharing {
+    SHARING_NEEDLESS,
+    SHARING_WANTED, /* without it, a file that a test has closed cannot be executed */
+    SHARING_NEEDED,
+} Sharing;
+
+/* For the descriptors that have just been saved. */
+Sharing descriptors_sharing(void);
+/* Says whether the snapshot shares the table. */
+void descriptors_set_shared(bool is_shared);
+/* Restores them for a copy in which none of the user's code has run. False if only the snapshot can. */
+bool descriptors_restore_in_copy(void);
+/* False, with `why_not`, if this process holds a lock or gets signals that a copy would not. */
+bool descriptors_can_move_to_copy(Text *why_not);
 
 #endif

@@ -1,7 +1,10 @@
 #include "preload/rollback/redirect.h"
 
+#include "preload/ipc/client.h"
+#include "preload/ipc/descriptor_passing.h"
 #include "preload/ipc/session.h"
-#include "preload/rollback/snapshot.h"
+#include "preload/rollback/attributes.h"
+#include "preload/rollback/inherited.h"
 #include "preload/support/process.h"
 
 #include <fcntl.h>
@@ -10,9 +13,16 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+/* Where the program's own stream can be had again. */
+typedef enum Keeper {
+    KEEPER_NONE,       /* the stream is not ours to redirect */
+    KEEPER_SUPERVISOR, /* it is one that the program inherited */
+    KEEPER_PROGRAM,    /* it is not, so there is nothing for it but a duplicate */
+} Keeper;
+
 typedef struct Stream {
-    bool is_saved;
-    int saved;
+    Keeper keeper;
+    int kept; /* in the keeper's table */
     FileIdentity own;
     Sink sink;
 } Stream;
@@ -35,57 +45,119 @@ void flush_streams(void)
     }
 }
 
+static void keep(Stream *stream)
+{
+    const int descriptor = descriptor_of(stream);
+    /* The number of a stream that was closed from the start may have gone to any file since. */
+    if (session.supervisor != 0 && inherited_identity(descriptor).inode == 0)
+        return;
+    stream->own = file_identity(descriptor);
+    if (session.supervisor != 0 && inherited_is_output(stream->own)) {
+        stream->keeper = KEEPER_SUPERVISOR;
+        stream->kept = file_identity_equal(stream->own, inherited_identity(descriptor))
+                           ? descriptor
+                           : STDOUT_FILENO + STDERR_FILENO - descriptor;
+    } else if ((stream->kept = descriptor_copy_aside(descriptor)) >= 0) {
+        stream->keeper = KEEPER_PROGRAM;
+    }
+}
+
 void redirect_save(void)
 {
     /* stdio would choose full buffering on finding a sink where the terminal was. */
-    if (!streams[0].is_saved && __fbufsize(stdout) == 0 && isatty(STDOUT_FILENO))
+    if (streams[0].keeper == KEEPER_NONE && __fbufsize(stdout) == 0 && isatty(STDOUT_FILENO))
         setvbuf(stdout, NULL, _IOLBF, 0);
     for (Stream *stream = streams; stream < streams + STREAM_COUNT; stream++) {
-        /* The number of a stream that was closed from the start may have gone to any file since. */
-        if (stream->is_saved ||
-            (session.supervisor != 0 && !descriptors_hold(&inherited_descriptors, descriptor_of(stream))))
-            continue;
-        stream->saved = descriptor_copy_aside(descriptor_of(stream));
-        stream->is_saved = stream->saved >= 0;
-        stream->own = file_identity(stream->saved);
+        if (stream->keeper == KEEPER_NONE)
+            keep(stream);
     }
 }
 
 bool redirect_controls(int descriptor)
 {
     return (descriptor == STDOUT_FILENO || descriptor == STDERR_FILENO) &&
-           streams[descriptor - STDOUT_FILENO].is_saved;
+           streams[descriptor - STDOUT_FILENO].keeper != KEEPER_NONE;
 }
 
-static void open_onto(int descriptor, int supervisors_descriptor)
+/* Uses `opened` up. False if it does not lead to the wanted file. */
+static bool point_at(const Stream *stream, int opened, FileIdentity wanted)
 {
-    const pid_t holder = session.supervisor != 0 ? session.supervisor : getpid();
-    const int opened = descriptor_open_from(holder, supervisors_descriptor, O_WRONLY | O_APPEND);
-    if (opened == descriptor) {
-        fcntl(descriptor, F_SETFD, 0);
-    } else if (opened >= 0) {
+    const int descriptor = descriptor_of(stream);
+    const bool is_right = opened >= 0 && file_identity_equal(file_identity(opened), wanted);
+    if (is_right && opened == descriptor)
+        return fcntl(descriptor, F_SETFD, 0) == 0;
+    if (is_right)
         dup2(opened, descriptor);
+    if (opened >= 0)
         close(opened);
-    }
+    return is_right;
 }
 
-static bool saved_is_intact(const Stream *stream)
+static int open_through_proc(int supervisors_descriptor)
 {
-    return file_identity_equal(file_identity(stream->saved), stream->own);
+    /* Without O_NONBLOCK, a pipe that has lost its reader would be waited on for ever. */
+    const int opened =
+        descriptor_open_from(session.supervisor, supervisors_descriptor, O_WRONLY | O_NONBLOCK);
+    struct stat status;
+    if (opened >= 0 && fstat(opened, &status) == 0)
+        fcntl(opened, F_SETFL, S_ISREG(status.st_mode) ? O_APPEND : 0);
+    return opened;
 }
 
-static void give_back(const Stream *stream)
+static int fetch(int supervisors_descriptor)
+{
+    return session.supervisor == 0 || attributes_have_own_filter() ? -1
+                                                                   : descriptor_fetch(supervisors_descriptor);
+}
+
+/* For a program that has shut itself off from the supervisor, which can still reach into it. */
+static bool offer_pipe(Stream *stream)
+{
+    int ends[2];
+    if (session.supervisor == 0 || pipe2(ends, O_CLOEXEC) != 0)
+        return false;
+    Message answer;
+    client_ask((Message){.kind = MESSAGE_OFFER_PIPE, .line = ends[0], .number = (uint64_t)(stream - streams)},
+               &answer);
+    close(ends[0]);
+    const FileIdentity identity = (answer.flags & FLAG_YES) != 0 ? file_identity(ends[1]) : (FileIdentity){0};
+    if (!point_at(stream, ends[1], identity))
+        return false;
+    stream->sink.identity = identity;
+    return true;
+}
+
+static void point_at_sink(Stream *stream)
+{
+    const Sink sink = stream->sink;
+    if (!point_at(stream, open_through_proc(sink.descriptor), sink.identity) &&
+        !point_at(stream, fetch(sink.descriptor), sink.identity) && !offer_pipe(stream))
+        client_post((Message){.kind = MESSAGE_WARN,
+                              .text =
+                                  "the program's output cannot be reached, so reports lack it, and a machine "
+                                  "format on stdout shows every attempt"});
+}
+
+static bool duplicate_is_intact(const Stream *stream)
+{
+    return stream->keeper == KEEPER_PROGRAM && file_identity_equal(file_identity(stream->kept), stream->own);
+}
+
+static void give_back(Stream *stream)
 {
     const int descriptor = descriptor_of(stream);
     struct stat sink;
-    if (saved_is_intact(stream)) {
-        dup2(stream->saved, descriptor);
+    if (duplicate_is_intact(stream)) {
+        dup2(stream->kept, descriptor);
         /* The supervisor has appended to the file through a descriptor of its own. */
         if (stream->sink.foreign)
             lseek(descriptor, 0, SEEK_END);
-    } else if (fstat(descriptor, &sink) == 0 && !S_ISFIFO(sink.st_mode)) {
-        /* A test closed the saved stream. A pipe can stay, as the supervisor goes on forwarding it. */
-        open_onto(descriptor, descriptor);
+    } else if (stream->keeper == KEEPER_SUPERVISOR && point_at(stream, fetch(stream->kept), stream->own)) {
+        return;
+    } else if (fstat(descriptor, &sink) != 0 || !S_ISFIFO(sink.st_mode)) {
+        /* The supervisor goes on forwarding a pipe, so one that is in place can stay. */
+        if (!offer_pipe(stream))
+            point_at(stream, open_through_proc(descriptor), inherited_identity(descriptor));
     }
 }
 
@@ -93,16 +165,21 @@ void redirect_apply(const Sink *sinks)
 {
     for (size_t i = 0; i < STREAM_COUNT; i++) {
         Stream *stream = &streams[i];
-        if (!stream->is_saved)
+        if (stream->keeper == KEEPER_NONE)
             continue;
         const FileIdentity wanted = sinks[i].captured ? sinks[i].identity : stream->own;
         stream->sink = sinks[i];
         if (file_identity_equal(file_identity(descriptor_of(stream)), wanted))
             continue;
-        if (sinks[i].captured)
-            open_onto(descriptor_of(stream), sinks[i].descriptor);
-        else
+        if (!sinks[i].captured) {
             give_back(stream);
+        } else if (i > 0 && sinks[0].captured && streams[0].keeper != KEEPER_NONE &&
+                   file_identity_equal(sinks[0].identity, wanted)) {
+            dup2(STDOUT_FILENO, descriptor_of(stream));
+            stream->sink = streams[0].sink;
+        } else {
+            point_at_sink(stream);
+        }
     }
 }
 
@@ -124,13 +201,13 @@ bool redirect_empty_sinks(void)
 void redirect_end(void)
 {
     for (Stream *stream = streams; stream < streams + STREAM_COUNT; stream++) {
-        if (!stream->is_saved)
+        if (stream->keeper == KEEPER_NONE)
             continue;
         if (stream->sink.captured &&
             file_identity_equal(file_identity(descriptor_of(stream)), stream->sink.identity))
             give_back(stream);
-        if (saved_is_intact(stream))
-            close(stream->saved);
+        if (duplicate_is_intact(stream))
+            close(stream->kept);
         *stream = (Stream){0};
     }
 }

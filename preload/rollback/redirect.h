@@ -4,7 +4,7 @@
 
 #include "preload/ipc/protocol.h"
 
-/* Keeps the present streams. Comes before a snapshot, so that its copies can find them too. */
+/* Notes the present streams. Comes before a snapshot, so that its copies can find them too. */
 void redirect_save(void);
 /* Whether redirect_apply() sets this descriptor afresh for each attempt. */
 bool redirect_controls(int descriptor);

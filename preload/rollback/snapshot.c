@@ -2,6 +2,12 @@
 
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/attributes.h"
+#include "preload/rollback/children.h"
+#include "preload/rollback/cpu_clocks.h"
+#include "preload/rollback/descriptors.h"
+#include "preload/rollback/held_locks.h"
+#include "preload/rollback/memory.h"
 #include "preload/rollback/page_tables.h"
 #include "preload/rollback/redirect.h"
 #include "preload/support/process.h"
@@ -17,16 +23,24 @@
 
 enum { MANY_ATTEMPTS = 50 };
 
-Descriptors inherited_descriptors;
+/* Memory comes first and attributes last, since the size of the address space is compared between them. */
+static const RollbackMethod *const methods[] = {&memory_rollback,
+                                                &child_rollback,
+                                                &descriptor_rollback,
+                                                &cpu_clock_rollback,
+                                                &held_lock_rollback,
+                                                &attribute_rollback,
+                                                NULL};
+/* The program that has waited for the last attempt of a hunt has lost nothing but what it shares. */
+static const RollbackMethod *const methods_in_program[] = {&descriptor_rollback, NULL};
 
-/* The state of the process that a copy does not inherit. */
 static struct {
-    Descriptors descriptors;
+    Savepoint point;
     unsigned long table_flag;
-    struct itimerval alarm;
     sigset_t mask;
     struct sigaction child_action;
-    bool has_children;
+    Text why_not;
+    bool is_copy;
 } moment;
 
 bool assignment_take_ticket(Assignment *assignment)
@@ -38,23 +52,15 @@ bool assignment_take_ticket(Assignment *assignment)
     return true;
 }
 
-/* valgrind ends a program that shares its descriptor table without sharing its memory. */
-static bool runs_under_valgrind(void)
+static bool restore(const RollbackMethod *const *list, const Assignment *assignment)
 {
-    const char *preloads = getenv("LD_PRELOAD");
-    return preloads != NULL && strstr(preloads, "vgpreload") != NULL;
+    text_truncate(&moment.why_not, 0);
+    return rollback_restore(list, &moment.point, &moment.why_not) || assignment->ignores_obstacles;
 }
 
-static bool restore_table(void)
+static Message spoiled(void)
 {
-    return moment.table_flag == 0 || descriptors_restore_table(&moment.descriptors, redirect_controls);
-}
-
-static void resume(const Assignment *assignment)
-{
-    descriptors_rewind(&moment.descriptors, assignment->parallel);
-    if (timerisset(&moment.alarm.it_value))
-        setitimer(ITIMER_REAL, &moment.alarm, NULL);
+    return (Message){.kind = MESSAGE_SPOILED, .text = text_string(&moment.why_not)};
 }
 
 /* Reaps whatever else ends meanwhile: the snapshot adopts what its attempts leave behind. */
@@ -85,11 +91,17 @@ void snapshot_copy_adopt_orphans(bool adopts)
 bool snapshot_copy_go_round(Assignment *assignment)
 {
     /* What an attempt has left running passes to the snapshot when this process ends, and is ended then. */
-    if (has_children() || !assignment_take_ticket(assignment))
-        return false;
-    moment.descriptors.has_private_file = false;
-    descriptors_rewind(&moment.descriptors, false);
-    return true;
+    return !has_children() && descriptors_restore_in_copy() && assignment_take_ticket(assignment);
+}
+
+bool snapshot_is_parent(void)
+{
+    return moment.is_copy;
+}
+
+void snapshot_forget(void)
+{
+    moment.is_copy = false;
 }
 
 /* Where the supervisor cannot adopt an accepted attempt, it asks the snapshot to stay and pass on its end. */
@@ -111,11 +123,12 @@ static void relay_if_asked(pid_t attempt, int status)
 static bool make_attempts(Assignment *assignment, Message *report)
 {
     Channel *channel = client_channel();
-    *report = (Message){.kind = MESSAGE_SPOILED};
     clock_sleep(assignment->delay);
     assignment->delay = 0;
-    if (!restore_table())
+    if (!restore(methods, assignment)) {
+        *report = spoiled();
         return false;
+    }
     /* A whole program may show only after its snapshot that stdout has a machine format. */
     if (assignment->may_capture)
         redirect_save();
@@ -134,7 +147,7 @@ static bool make_attempts(Assignment *assignment, Message *report)
         report->number = assignment->attempt;
         report->flags =
             (has_children() ? FLAG_LEFT_PROCESSES : 0) | (status == 0 && channel->left_clean ? FLAG_YES : 0);
-    } while (report->flags == FLAG_YES && restore_table() && assignment_take_ticket(assignment));
+    } while (report->flags == FLAG_YES && restore(methods, assignment) && assignment_take_ticket(assignment));
     return false;
 }
 
@@ -143,19 +156,18 @@ static Assignment keep_snapshot(uint32_t channel)
 {
     client_open(channel);
     Assignment assignment = client_await_first_assignment();
-    if (moment.has_children)
-        session.follow_waits();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &moment.child_action);
     if (assignment.kind == ATTEMPT_SELF_STARTING && session.shared->tickets.limit >= MANY_ATTEMPTS &&
-        !runs_under_valgrind())
+        !process_is_under_valgrind())
         page_tables_pass_on_code();
     Message report;
     while (!make_attempts(&assignment, &report))
         assignment = client_ask(report, NULL);
 
     client_open(channel);
-    resume(&assignment);
+    moment.is_copy = true;
+    rollback_resume(methods);
     if (moment.child_action.sa_handler != SIG_DFL || (moment.child_action.sa_flags & SA_NOCLDWAIT) != 0)
         sigaction(SIGCHLD, &moment.child_action, NULL);
     sigprocmask(SIG_SETMASK, &moment.mask, NULL);
@@ -166,6 +178,7 @@ static Assignment keep_snapshot(uint32_t channel)
 static pid_t copy_as_orphan(Channel *channel)
 {
     moment.table_flag = 0;
+    descriptors_set_shared(false);
     SignalBlock block;
     signal_block_begin(&block);
     const pid_t parent = process_copy(0);
@@ -184,41 +197,88 @@ static pid_t copy_as_orphan(Channel *channel)
     return orphan;
 }
 
-static Assignment wait_for_last_attempt(void)
+/* False, with a reason, if a copy could not stand in for this process. */
+static bool save(const Assignment *assignment, bool keeps_setups)
 {
-    setitimer(ITIMER_REAL, &(struct itimerval){{0, 0}, {0, 0}}, NULL);
-    Assignment assignment = client_ask((Message){.kind = MESSAGE_READY}, NULL);
-    while (!restore_table())
-        assignment = client_ask((Message){.kind = MESSAGE_SPOILED}, NULL);
-    resume(&assignment);
-    return assignment;
+    Text *why_not = &moment.why_not;
+    int death_signal = 0;
+    text_truncate(why_not, 0);
+    moment.point = (Savepoint){.is_parallel = assignment->parallel, .keeps_setups = keeps_setups};
+    if (!rollback_save(methods, &moment.point, why_not))
+        return false;
+    if (prctl(PR_GET_PDEATHSIG, &death_signal, 0, 0, 0) == 0 && death_signal != 0)
+        return rollback_refuse(why_not, "the program has asked for a signal when its parent ends");
+    if (getpgrp() == getpid() && !keeps_setups)
+        return rollback_refuse(why_not, "the program leads a process group");
+    /* valgrind ends a program that shares its descriptor table without sharing its memory. */
+    const bool shares =
+        descriptors_sharing() != SHARING_NEEDLESS && !assignment->parallel && !process_is_emulated();
+    if (descriptors_sharing() == SHARING_NEEDED && !shares && !keeps_setups)
+        return rollback_refuse(why_not, "a snapshot would keep a pipe, a socket or a lock open");
+    descriptors_set_shared(shares);
+    moment.table_flag = shares ? CLONE_FILES : 0;
+    return true;
 }
 
-Assignment snapshots_take(Assignment assignment, bool (*is_private_file)(int descriptor))
+/* True in a copy, whose assignment replaces the one given. */
+static bool take(Assignment *assignment, bool is_saved)
 {
-    descriptors_record(&moment.descriptors, &inherited_descriptors, is_private_file);
-    const bool shares = moment.descriptors.needs_sharing && !assignment.parallel && !runs_under_valgrind();
-    moment.table_flag = shares ? CLONE_FILES : 0;
-    getitimer(ITIMER_REAL, &moment.alarm);
-    moment.has_children = waitid(P_ALL, 0, &(siginfo_t){0}, WEXITED | WNOHANG | WNOWAIT) == 0;
     sigset_t all;
     sigfillset(&all);
     sigprocmask(SIG_SETMASK, &all, &moment.mask);
-
-    for (uint32_t i = 0; i < assignment.snapshots; i++) {
-        const uint32_t channel = snapshot_channel(client_channel_index(), i);
-        pid_t snapshot = process_copy(CLONE_PARENT | moment.table_flag);
-        if (snapshot < 0 && errno == EINVAL)
+    for (uint32_t i = 0; i < assignment->snapshots; i++) {
+        const uint32_t channel = snapshot_channel(client_channel_index(), assignment->first_snapshot + i);
+        pid_t snapshot = is_saved ? process_copy(CLONE_PARENT | moment.table_flag) : -1;
+        if (is_saved && snapshot < 0 && errno == EINVAL)
             snapshot = copy_as_orphan(&session.shared->channels[channel]);
-        if (snapshot == 0)
-            return keep_snapshot(channel);
-        client_post(
-            (Message){.kind = MESSAGE_SNAPSHOT, .number = channel, .line = snapshot > 0 ? snapshot : 0});
+        if (snapshot == 0) {
+            *assignment = keep_snapshot(channel);
+            return true;
+        }
+        if (is_saved && snapshot < 0 && moment.why_not.length == 0)
+            rollback_refuse(&moment.why_not, "no snapshot can be taken (fork: %s)", strerrordesc_np(errno));
+        client_post((Message){.kind = MESSAGE_SNAPSHOT,
+                              .number = channel,
+                              .line = snapshot > 0 ? snapshot : 0,
+                              .text = snapshot > 0 ? NULL : text_string(&moment.why_not)});
     }
-
     sigprocmask(SIG_SETMASK, &moment.mask, NULL);
-    if (assignment.action == ACTION_WAIT)
-        assignment = wait_for_last_attempt();
+    return false;
+}
+
+Assignment snapshots_take(Assignment assignment, bool keeps_setups)
+{
+    const bool is_saved = save(&assignment, keeps_setups);
+    if (take(&assignment, is_saved))
+        return assignment;
+    struct itimerval alarm = {0};
+    const bool waits = assignment.action == ACTION_WAIT;
+    if (waits)
+        setitimer(ITIMER_REAL, &(struct itimerval){{0, 0}, {0, 0}}, &alarm);
+    while (assignment.action == ACTION_WAIT) {
+        assignment = client_ask((Message){.kind = MESSAGE_READY}, NULL);
+        if (assignment.action == ACTION_WAIT && take(&assignment, is_saved))
+            return assignment;
+    }
+    while (waits && is_saved && !restore(methods_in_program, &assignment))
+        assignment = client_ask(spoiled(), NULL);
+    if (timerisset(&alarm.it_value))
+        setitimer(ITIMER_REAL, &alarm, NULL);
     redirect_apply(assignment.sinks);
     return assignment;
+}
+
+static const RollbackMethod *const methods_for_split[] = {&child_rollback, &cpu_clock_rollback,
+                                                          &held_lock_rollback, &attribute_rollback, NULL};
+
+bool snapshot_prepare_split(Text *why_not)
+{
+    const Savepoint point = {0};
+    return rollback_save(methods_for_split, &point, why_not) && descriptors_can_move_to_copy(why_not) &&
+           rollback_restore(methods_for_split, &point, why_not);
+}
+
+void snapshot_finish_split(void)
+{
+    rollback_resume(methods_for_split);
 }

@@ -7,16 +7,15 @@
 #define REPEAT_ROLLBACK_SNAPSHOT_H
 
 #include "preload/ipc/protocol.h"
-#include "preload/rollback/descriptors.h"
-
-/* The descriptors that were open when the run started. */
-extern Descriptors inherited_descriptors;
 
 /*
  * Takes the snapshots that `assignment` asks for. Returns the assignment to carry out, in the calling process
  * and again in each copy.
  */
-Assignment snapshots_take(Assignment assignment, bool (*is_private_file)(int descriptor));
+Assignment snapshots_take(Assignment assignment, bool keeps_setups);
+/* Whether this process is a copy that still has its snapshot for a parent, until snapshot_forget(). */
+bool snapshot_is_parent(void);
+void snapshot_forget(void);
 
 /* Turns the assignment of a clean attempt into that of the next, if the supervisor left a ticket for one. */
 bool assignment_take_ticket(Assignment *assignment);
@@ -25,5 +24,12 @@ bool assignment_take_ticket(Assignment *assignment);
 bool snapshot_copy_go_round(Assignment *assignment);
 /* Such a copy must see what its attempts leave running. */
 void snapshot_copy_adopt_orphans(bool adopts);
+
+/*
+ * A program that is already running must move into a copy to get a supervisor. The first call is false, with
+ * `why_not`, if that would lose anything. The second comes in the copy.
+ */
+bool snapshot_prepare_split(Text *why_not);
+void snapshot_finish_split(void);
 
 #endif

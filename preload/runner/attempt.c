@@ -9,6 +9,8 @@
 #include "preload/runner/variables.h"
 #include "preload/support/process.h"
 
+#include <errno.h>
+#include <sys/prctl.h>
 #include <unistd.h>
 
 typedef struct Attempt {
@@ -24,6 +26,7 @@ static struct {
     bool in_place;
     bool is_process;
     UnitTraits traits;
+    int first_errno;
     Message verdict;
 } unit;
 
@@ -58,6 +61,7 @@ static void begin_attempt(Assignment assignment)
 
 static void ask_and_follow(Message message)
 {
+    const int saved_errno = errno;
     step_set_phase(PHASE_FRAMEWORK);
     flush_streams();
     message.flags |= unit.traits.machine_output ? FLAG_MACHINE_OUTPUT : 0;
@@ -71,13 +75,15 @@ static void ask_and_follow(Message message)
         if (assignment.may_capture)
             redirect_save();
         if (assignment.snapshots > 0 || assignment.action == ACTION_WAIT)
-            assignment = snapshots_take(assignment, unit.traits.is_private_file);
+            assignment = snapshots_take(assignment, message.kind == MESSAGE_CHECKPOINT ||
+                                                        (message.flags & FLAG_STAGED) != 0);
         else if (assignment.may_capture)
             redirect_apply(assignment.sinks);
     }
     if (copy_may_go_round(&assignment))
         snapshot_copy_adopt_orphans(true);
     begin_attempt(assignment);
+    unit.first_errno = errno = saved_errno;
 }
 
 static void announce_fixtures(const PlanFixtures *fixtures, size_t kept_setups)
@@ -189,7 +195,20 @@ static bool leave_unasked(void)
     return true;
 }
 
-bool engine_unit_end(void)
+/* The snapshot ends when its copy is accepted, which is not the death of a parent that a test asked about. */
+static Assignment ask_for_verdict(void)
+{
+    int death_signal = 0;
+    if (snapshot_is_parent() && prctl(PR_GET_PDEATHSIG, &death_signal, 0, 0, 0) == 0 && death_signal != 0)
+        prctl(PR_SET_PDEATHSIG, 0, 0, 0, 0);
+    const Assignment assignment =
+        client_ask((Message){.kind = MESSAGE_ATTEMPT_ENDED, .subject = unit.key}, &unit.verdict);
+    if (death_signal != 0)
+        prctl(PR_SET_PDEATHSIG, death_signal, 0, 0, 0);
+    return assignment;
+}
+
+static bool end_attempt(void)
 {
     const bool inside_process_unit = attempt.assignment.inside_process_unit;
     if (attempt.assignment.chaos != 0 && !inside_process_unit)
@@ -198,8 +217,7 @@ bool engine_unit_end(void)
     flush_streams();
     if (is_owner && leave_unasked())
         return true;
-    const Assignment assignment =
-        client_ask((Message){.kind = MESSAGE_ATTEMPT_ENDED, .subject = unit.key}, &unit.verdict);
+    const Assignment assignment = ask_for_verdict();
     if (assignment.action != ACTION_GO_ON) {
         redirect_apply(assignment.sinks);
         begin_attempt(assignment);
@@ -212,9 +230,19 @@ bool engine_unit_end(void)
         redirect_end();
         variables_set_job(0);
     }
-    if (!inside_process_unit)
+    if (!inside_process_unit) {
+        snapshot_forget();
         variables_set_attempt(1);
+    }
     return false;
+}
+
+bool engine_unit_end(void)
+{
+    const int saved_errno = errno;
+    const bool goes_round = end_attempt();
+    errno = goes_round ? unit.first_errno : saved_errno;
+    return goes_round;
 }
 
 bool engine_unit_is_red(void)

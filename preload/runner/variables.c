@@ -3,6 +3,7 @@
 #include "preload/ipc/session.h"
 #include "preload/support/handshake.h"
 
+#include <link.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -16,6 +17,46 @@ static char attempt_entry[] = ATTEMPT DIGITS;
 static char job_entry[] = JOB DIGITS;
 static uint32_t current_job;
 static char *own_folder_entry;
+
+static size_t count_entries(char *const *entries)
+{
+    size_t count = 0;
+    while (entries != NULL && entries[count] != NULL)
+        count++;
+    return count;
+}
+
+static bool has_name_of(const char *entry, const char *other)
+{
+    return strncmp(entry, other, strcspn(other, "=") + 1) == 0;
+}
+
+void variables_make_room(char **arguments)
+{
+    char **first = arguments + count_entries(arguments) + 1;
+    if (environ != first)
+        return;
+    const size_t count = count_entries(first);
+    /* unsetenv() leaves a NULL for each entry that it has taken out. */
+    char **end = first + count;
+    while (*end == NULL)
+        end++;
+    const ElfW(auxv_t) *vector = (const void *)end;
+    size_t vector_size = sizeof *vector;
+    for (const ElfW(auxv_t) *entry = vector; entry->a_type != AT_NULL; entry++)
+        vector_size += sizeof *entry;
+
+    char **moved = arena_alloc(&session.arena, (count + 3) * sizeof *moved + vector_size, 1);
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (!has_name_of(first[i], inside_entry) && !has_name_of(first[i], attempt_entry))
+            moved[kept++] = first[i];
+    }
+    moved[kept++] = inside_entry;
+    moved[kept++] = attempt_entry;
+    memcpy(&moved[kept + 1], vector, vector_size);
+    environ = moved;
+}
 
 /* A test may have cleared the environment. */
 static void publish(char *entry)

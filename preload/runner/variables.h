@@ -6,6 +6,12 @@
 #include <stdint.h>
 
 /*
+ * Moves the environment to an array with room for these variables. The auxiliary vector follows it there too,
+ * for programs that look for it behind main()'s third argument. `arguments` are those of main().
+ */
+void variables_make_room(char **arguments);
+
+/*
  * The first calls come before the program has threads. Later ones change the values in place, so that a
  * thread in getenv() never sees the environment move.
  */

@@ -5,6 +5,7 @@
 #include "preload/events/narration.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/assignments.h"
+#include "preload/supervisor/outside_state.h"
 #include "preload/supervisor/report_files.h"
 #include "preload/supervisor/restart.h"
 #include "preload/supervisor/shutdown.h"
@@ -95,7 +96,7 @@ static void explain_failure(const Worker *worker, Verdict verdict)
     const uint64_t number = worker->record.number;
     if (settings->shuffle || settings->chaos != 0)
         narrate_reproduction(&session.run, settings, session.library, attempt_seed(run_seed(), number));
-    if (number >= settings->attempts)
+    if (number >= settings->attempts && session.why_one_attempt == NULL)
         return;
     if (worker->record.why_final != NULL)
         console_say(TONE_BAD, "%s is not retried: %s", unit->name, worker->record.why_final);
@@ -177,13 +178,6 @@ static _Noreturn void end_run(Worker *worker, const SchedulerAction *action)
     run_end(status);
 }
 
-/* The one place between two attempts: the processes of the first have ended, and the next has not begun. */
-static SchedulerEventKind restore(const Worker *last)
-{
-    (void)last;
-    return ON_RESTORED;
-}
-
 static void carry_out(const SchedulerAction *action)
 {
     if (action->kind == DO_GIVE_UP)
@@ -249,13 +243,18 @@ void schedule(const Worker *worker, SchedulerEvent event)
             carry_out(&actions->items[i]);
         if (scheduler->state != UNIT_RESTORING)
             return;
-        event = (SchedulerEvent){.kind = restore(worker), .worker = worker->index};
+        /* The one place between two attempts: the processes of one have ended, and the next has not begun. */
+        const bool is_restored = outside_state_restore(unit_run.unit, worker);
+        event =
+            (SchedulerEvent){.kind = is_restored ? ON_RESTORED : ON_RESTORE_FAILED, .worker = worker->index};
     }
 }
 
 void schedule_end(Worker *worker, SchedulerEventKind kind, Ending ending, int wait_status)
 {
     const bool is_replay = worker->assignment.action == ACTION_REPLAY;
+    if (!is_replay)
+        unit_run_check_retry(&worker->record);
     const AttemptOutcome outcome = is_replay ? OUTCOME_SKIPPED : record_end(&worker->record);
     schedule(worker, (SchedulerEvent){
                          .kind = kind, .ending = ending, .wait_status = wait_status, .outcome = outcome});

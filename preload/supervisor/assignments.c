@@ -40,6 +40,7 @@ Assignment assignment_for_replay(void)
     return (Assignment){.action = ACTION_REPLAY,
                         .attempt = attempts > 0 ? attempts : 1,
                         .runs_nothing = true,
+                        .ignores_obstacles = !scheduler->terms.can_restart,
                         .may_capture = unit_run.may_capture};
 }
 

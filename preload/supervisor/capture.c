@@ -109,11 +109,9 @@ static bool open_spool(CapturedStream *stream)
     return stream->has_spool;
 }
 
-/* A pipe, unlike the spool, loses nothing when a test opens /dev/stdout anew. Data in it raises SIGIO. */
-static bool open_pipe(CapturedStream *stream)
+/* Data in it raises SIGIO. */
+static bool prepare_pipe(CapturedStream *stream)
 {
-    if (stream->has_pipe || pipe2(stream->pipe, O_CLOEXEC) != 0)
-        return stream->has_pipe;
     stream->pipe[0] = descriptor_move_aside(stream->pipe[0]);
     stream->pipe[1] = descriptor_move_aside(stream->pipe[1]);
     stream->has_pipe = stream->pipe[1] >= 0 && fcntl(stream->pipe[0], F_SETOWN, getpid()) == 0 &&
@@ -125,6 +123,12 @@ static bool open_pipe(CapturedStream *stream)
         close(stream->pipe[1]);
     }
     return stream->has_pipe;
+}
+
+/* A pipe, unlike the spool, loses nothing when a test opens /dev/stdout anew. */
+static bool open_pipe(CapturedStream *stream)
+{
+    return stream->has_pipe || (pipe2(stream->pipe, O_CLOEXEC) == 0 && prepare_pipe(stream));
 }
 
 /* The program then gets its SIGPIPE. The other end stays open, as an assignment on its way may name it. */
@@ -152,8 +156,10 @@ static Sink begin_stream(CapturedStream *stream, CaptureMode mode, const Destina
     if (mode == CAPTURE_QUIET && file_size_is_limited())
         mode = CAPTURE_HOLD;
     const bool wants_pipe = mode != CAPTURE_QUIET && session.supervisor != 0;
+    /* A program that has redirected a stream may read it back at once, so no copy may delay it. */
     if (mode == CAPTURE_OFF || destination->descriptor < 0 || !open_spool(stream) ||
-        (mode == CAPTURE_COPY && has_lost_reader(destination)) || (wants_pipe && !open_pipe(stream)))
+        (mode == CAPTURE_COPY && (destination->foreign || has_lost_reader(destination))) ||
+        (wants_pipe && !open_pipe(stream)))
         return (Sink){.foreign = destination->foreign};
     stream->mode = mode;
     const int descriptor = wants_pipe ? stream->pipe[1] : stream->spool;
@@ -237,6 +243,29 @@ void capture_pump(Capture *capture)
     }
 }
 
+bool capture_adopt_pipe(Capture *capture, size_t index, pid_t process, int descriptor)
+{
+    CapturedStream *stream = &capture->streams[index];
+    struct stat status;
+    const int reader = descriptor_open_from(process, descriptor, O_RDONLY | O_NONBLOCK);
+    if (reader < 0)
+        return false;
+    if (fstat(reader, &status) != 0 || !S_ISFIFO(status.st_mode)) {
+        close(reader);
+        return false;
+    }
+    capture_pump(capture);
+    if (stream->has_pipe) {
+        close(stream->pipe[0]);
+        close(stream->pipe[1]);
+    }
+    stream->pipe[0] = reader;
+    stream->pipe[1] = descriptor_open_from(0, reader, O_WRONLY);
+    if (stream->mode == CAPTURE_QUIET)
+        stream->mode = CAPTURE_HOLD;
+    return prepare_pipe(stream);
+}
+
 void capture_mark(Capture *capture)
 {
     capture_pump(capture);
@@ -283,22 +312,31 @@ void capture_release(Capture *capture)
     capture_discard(capture);
 }
 
+/* A line that is longer than a chunk is quoted in pieces. */
 static void quote_spool(const CapturedStream *stream)
 {
-    Text held = {0};
+    Text chunk = {0};
     Text quoted = {0};
-    text_add_file_part(&held, stream->spool, 0, SIZE_MAX);
-    for (size_t at = 0; at < held.length;) {
-        const size_t length = strcspn(held.bytes + at, "\n");
-        text_printf(&quoted, "| %.*s\n", (int)length, held.bytes + at);
-        at += length + 1;
-        if (quoted.length >= CHUNK || at >= held.length) {
-            console_say(TONE_PLAIN, "%s", text_string(&quoted));
-            text_truncate(&quoted, 0);
+    const off_t size = spool_size(stream);
+    for (off_t start = 0; start < size;) {
+        text_truncate(&chunk, 0);
+        text_truncate(&quoted, 0);
+        text_add_file_part(&chunk, stream->spool, start, CHUNK);
+        if (chunk.length == 0)
+            break;
+        const char *last_break = start + CHUNK < size ? memrchr(chunk.bytes, '\n', chunk.length) : NULL;
+        if (last_break != NULL)
+            text_truncate(&chunk, (size_t)(last_break - chunk.bytes) + 1);
+        for (size_t at = 0; at < chunk.length;) {
+            const size_t length = strcspn(chunk.bytes + at, "\n");
+            text_printf(&quoted, "| %.*s\n", (int)length, chunk.bytes + at);
+            at += length + 1;
         }
+        console_say(TONE_PLAIN, "%s", text_string(&quoted));
+        start += (off_t)chunk.length;
     }
     text_release(&quoted);
-    text_release(&held);
+    text_release(&chunk);
 }
 
 void capture_quote(Capture *capture)

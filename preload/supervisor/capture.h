@@ -35,6 +35,8 @@ bool capture_sees_stdout_of(const Capture *capture, pid_t process);
  */
 void capture_begin(Capture *capture, CaptureMode output, CaptureMode errors, Sink *sinks);
 void capture_pump(Capture *capture);
+/* Makes a pipe of `process` the one for stream number `index`, since the process cannot open ours. */
+bool capture_adopt_pipe(Capture *capture, size_t index, pid_t process, int descriptor);
 void capture_mark(Capture *capture);
 /* Adds what was printed since the mark, or its two ends. Returns how many bytes it left out. */
 uint64_t capture_take(Capture *capture, Text *output);

@@ -1,13 +1,14 @@
 #include "preload/supervisor/dispatch.h"
 
-#include "preload/events/console.h"
 #include "preload/events/event_file.h"
+#include "preload/ipc/descriptor_passing.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/actions.h"
 #include "preload/supervisor/assignments.h"
 #include "preload/supervisor/exits.h"
 #include "preload/supervisor/names.h"
 #include "preload/supervisor/notes.h"
+#include "preload/supervisor/outside_state.h"
 #include "preload/supervisor/report_files.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/unit_run.h"
@@ -121,16 +122,24 @@ static void pass_checkpoint(Worker *worker, unsigned flags)
     unit_run.unit->attempts_begun--;
     worker_adopt(worker);
     capture_release(&worker->capture);
-    const UnitTerms terms = unit_run_checkpoint(flags);
+    const UnitTerms terms = unit_run_checkpoint(worker, flags);
     schedule(worker, (SchedulerEvent){.kind = ON_CHECKPOINT, .terms = &terms});
 }
 
-static void replace_snapshot(const Worker *worker)
+static void replace_snapshot(const Worker *worker, const char *cause)
 {
-    if (unit_run.unit->settings.verbose)
-        console_say(TONE_PLAIN, "%s: later attempts start the program again, because %s", unit_run.unit->name,
-                    "an attempt closed a descriptor that the snapshot needs");
+    if (unit_run.unit == NULL || worker_state(worker) != WORKER_RUNNING)
+        run_give_up("an attempt began that was not asked for");
+    restart_is_needed(unit_run.unit, cause);
     schedule(worker, (SchedulerEvent){.kind = ON_SNAPSHOT_SPOILED});
+}
+
+static void adopt_pipe(Worker *worker, const Message *message)
+{
+    const pid_t sender = worker->process != 0 ? worker->process : worker->snapshot;
+    const bool is_adopted = message->number < STREAM_COUNT &&
+                            capture_adopt_pipe(&worker->capture, message->number, sender, (int)message->line);
+    worker_answer(worker, NULL, &(Message){.kind = MESSAGE_ANSWER, .flags = is_adopted ? FLAG_YES : 0});
 }
 
 /* Keeps a hunt from going on for ever on tickets that a test has overwritten. */
@@ -214,6 +223,8 @@ static void note_snapshot(const Message *message)
     Worker *worker = &workers[message->number];
     worker->snapshot = (pid_t)message->line;
     worker->awaits_answer = worker->snapshot != 0;
+    if (worker->snapshot == 0)
+        restart_is_needed(unit_run.unit, or_empty(message->text));
     schedule(worker, (SchedulerEvent){.kind = worker->snapshot != 0 ? ON_SNAPSHOT_TAKEN : ON_SNAPSHOT_LOST});
 }
 
@@ -241,6 +252,12 @@ static bool take_note(Worker *worker, const Message *message)
         announce(worker, (Member){.fixture = message->code});
         return true;
     case MESSAGE_LEFT_OUT:
+        return true;
+    case MESSAGE_SEND_DESCRIPTOR:
+        descriptor_send((int)message->line, message->number);
+        return true;
+    case MESSAGE_OFFER_PIPE:
+        adopt_pipe(worker, message);
         return true;
     case MESSAGE_OWNER:
         text_truncate(&worker->owner, 0);
@@ -281,7 +298,7 @@ static void act_on(Worker *worker, const Message *message)
         be_ready(worker);
         break;
     case MESSAGE_SPOILED:
-        replace_snapshot(worker);
+        replace_snapshot(worker, or_empty(message->text));
         break;
     case MESSAGE_STEP_TIMED_OUT:
         exits_explain_timeout(worker);

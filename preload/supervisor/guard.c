@@ -3,6 +3,8 @@
 
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/inherited.h"
+#include "preload/rollback/input.h"
 #include "preload/supervisor/main_loop.h"
 #include "preload/supervisor/process_tree.h"
 #include "preload/supervisor/signals.h"
@@ -45,6 +47,7 @@ static void open_shared_memory(void)
     session.shared = shared_map(descriptor);
     if (session.shared == NULL)
         cannot_start("mmap");
+    pages_claim(session.shared);
 }
 
 /* Named now, so that the guard can remove it without trusting shared memory. */
@@ -68,7 +71,7 @@ static void pass_on(int signal, siginfo_t *info, void *context)
 {
     (void)context;
     const int saved_errno = errno;
-    if (signal != SIGCHLD && !signal_is_from_the_run(info)) {
+    if (signal != SIGCHLD && !signal_is_from_the_run(info) && !signal_went_to_the_group(info)) {
         if (!signal_is_from_terminal(info))
             kill(session.supervisor, signal);
         if (signal_ends_run(signal) && ending_signal == 0) {
@@ -123,8 +126,25 @@ static _Noreturn void guard(Birth elders)
     _exit(status);
 }
 
-void supervisor_start(void)
+static void note_descriptor(void *list, int descriptor)
 {
+    if (descriptor > STDERR_FILENO)
+        text_add_bytes(list, (const char *)&descriptor, sizeof descriptor);
+}
+
+/* What main() has opened must close when the program closes it. */
+static void close_all(const Text *list)
+{
+    const int *descriptors = (const void *)text_string(list);
+    for (size_t i = 0; i < list->length / sizeof *descriptors; i++)
+        close(descriptors[i]);
+}
+
+void supervisor_start(bool before_main)
+{
+    Text programs_descriptors = {0};
+    if (!before_main)
+        descriptors_each(note_descriptor, &programs_descriptors);
     open_shared_memory();
     name_jobs_folder();
     session.guard = getpid();
@@ -136,21 +156,28 @@ void supervisor_start(void)
     session.supervisor = needs_image ? fork() : process_copy(0);
     if (session.supervisor < 0)
         cannot_start("fork");
-    if (session.supervisor > 0)
+    if (session.supervisor > 0) {
+        close_all(&programs_descriptors);
         guard(elders);
+    }
 
     session.supervisor = getpid();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     channel_reset(&session.shared->channels[0]);
+    input_watch();
     const pid_t program = needs_image ? 0 : process_copy(0);
     if (program < 0) {
         shared_set_final_signal(session.shared, 0);
         cannot_start("fork");
     }
-    if (program > 0 || needs_image)
+    if (program > 0 || needs_image) {
+        close_all(&programs_descriptors);
         supervisor_loop(program);
+    }
 
+    input_stop_watching();
     if (session.shared_descriptor >= 0)
         close(session.shared_descriptor);
+    text_release(&programs_descriptors);
     signals_restore();
 }

@@ -31,12 +31,23 @@ static volatile sig_atomic_t ending_reached_program;
 static volatile sig_atomic_t is_to_be_passed_on[NSIG];
 static volatile sig_atomic_t has_signals_to_pass_on;
 
+static bool programs_code_is_running(void)
+{
+    FOR_EACH_WORKER (worker) {
+        if (worker->process != 0 && worker_state(worker) != WORKER_READY)
+            return true;
+    }
+    return false;
+}
+
 static void note_signal(int signal, siginfo_t *info, void *context)
 {
     (void)context;
     const int saved_errno = errno;
     const bool is_from_guard = info->si_code == SI_USER && info->si_pid == session.guard;
-    if (signal_ends_run(signal) && ending_signal == 0 && (is_from_guard || !signal_is_from_the_run(info))) {
+    const bool is_from_outside =
+        is_from_guard || !signal_may_be_from_the_run(info, programs_code_is_running());
+    if (signal_ends_run(signal) && ending_signal == 0 && is_from_outside) {
         ending_reached_program = signal_is_from_terminal(info);
         ending_signal = signal;
         run_hurry();
@@ -146,9 +157,8 @@ static void report_progress(void)
         last_folds = now;
 }
 
-static void open_run(pid_t program)
+static void open_run(void)
 {
-    worker_prepare_first()->process = program;
     if (!event_file_open(&session.run, session.launcher_folder))
         run_refuse(NULL);
 }
@@ -157,8 +167,9 @@ _Noreturn void supervisor_loop(pid_t program)
 {
     signals_catch(note_signal);
     prctl(PR_SET_PDEATHSIG, SIGIO, 0, 0, 0);
+    worker_prepare_first()->process = program;
     signals_unblock();
-    open_run(program);
+    open_run();
     if (program == 0)
         restart_program(&workers[0]);
     for (;;) {
@@ -207,6 +218,7 @@ void supervisor_start_within(void)
         _exit(STATUS_CANNOT_GO_ON);
     }
     channel_reset(&session.shared->channels[0]);
-    open_run(getpid());
+    worker_prepare_first()->process = getpid();
+    open_run();
     __cxa_atexit(end_within, NULL, NULL);
 }

@@ -2,7 +2,7 @@
 
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
-#include "preload/rollback/snapshot.h"
+#include "preload/rollback/inherited.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/signals.h"
 #include "preload/supervisor/supervisor.h"
@@ -16,7 +16,8 @@
 #include <string.h>
 #include <unistd.h>
 
-/* HANDSHAKE_IMAGE holds SUPERVISOR:DESCRIPTOR:LANE:NAME, followed by the jobs' folder with its first slash.
+/* HANDSHAKE_IMAGE holds SUPERVISOR:DESCRIPTOR:CHANNEL:NAME, followed by the jobs' folder with its first
+ * slash.
  */
 static _Noreturn void become_image(const Worker *worker)
 {
@@ -27,12 +28,12 @@ static _Noreturn void become_image(const Worker *worker)
     while (environ != NULL && environ[count] != NULL)
         count++;
     char **environment = arena_alloc(&session.arena, count + 2, sizeof(char *));
-    environment[0] = handshake.bytes;
     for (size_t i = 0; i < count; i++)
-        environment[i + 1] = environ[i];
+        environment[i] = environ[i];
+    environment[count] = handshake.bytes;
 
     fcntl(session.shared_descriptor, F_SETFD, 0);
-    descriptors_rewind(&inherited_descriptors, worker->assignment.parallel);
+    inherited_rewind(worker->assignment.parallel);
     signals_restore();
     execve(session.executable, session.run.arguments, environment);
     console_error("cannot run %s again: %s", session.executable, strerror(errno));
@@ -85,6 +86,7 @@ bool supervisor_join(uint32_t *channel)
         console_error("a new image cannot join its run: mmap: %s", strerror(errno));
         _exit(STATUS_CANNOT_GO_ON);
     }
+    pages_claim(session.shared);
     close(descriptor);
     session.supervisor = supervisor;
     session.run.name = arena_copy(&session.arena, cursor, (size_t)(jobs_folder - cursor));

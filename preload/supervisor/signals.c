@@ -5,7 +5,7 @@
 
 #include <sys/time.h>
 
-enum { NAGGING_MICROSECONDS = 50 * 1000 };
+enum { NAGGING_MICROSECONDS = 50 * 1000, MOST_LOOKS = 200, LOOKS_TO_BE_SURE = 2 };
 
 static sigset_t own_mask;
 static struct sigaction own_child_action;
@@ -123,4 +123,43 @@ bool signal_is_from_the_run(const siginfo_t *info)
     if (process_descends_from(sender, session.supervisor))
         *remembered = sender;
     return *remembered == sender || sender == session.supervisor;
+}
+
+static bool sender_is_gone(const siginfo_t *info)
+{
+    ProcessInfo sender;
+    return info->si_code <= SI_USER && info->si_pid > 0 && !process_read(info->si_pid, &sender);
+}
+
+bool signal_may_be_from_the_run(const siginfo_t *info, bool program_is_running)
+{
+    if (!signal_is_from_the_run(info) && !(program_is_running && sender_is_gone(info)))
+        return false;
+    if (info->si_code <= SI_USER)
+        session.shared->own_signal_times[info->si_signo] = clock_now();
+    return true;
+}
+
+static bool supervisor_has_yet_to_handle(int signal)
+{
+    ProcessStatus status;
+    process_read_status(session.supervisor, &status);
+    const uint64_t held =
+        process_status_number(&status, "\nShdPnd:", 16) | process_status_number(&status, "\nSigBlk:", 16);
+    return (held >> (signal - 1) & 1) != 0;
+}
+
+bool signal_went_to_the_group(const siginfo_t *info)
+{
+    if (!sender_is_gone(info))
+        return false;
+    /* Two signals that wait to be handled become one, so the supervisor may have seen another sender. */
+    const Nanoseconds since = clock_now() - SECOND;
+    for (int looks = 0, idle = 0; looks < MOST_LOOKS && idle < LOOKS_TO_BE_SURE; looks++) {
+        if (session.shared->own_signal_times[info->si_signo] > since)
+            return true;
+        idle = supervisor_has_yet_to_handle(info->si_signo) ? 0 : idle + 1;
+        clock_sleep(MILLISECOND);
+    }
+    return session.shared->own_signal_times[info->si_signo] > since;
 }

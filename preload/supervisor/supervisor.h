@@ -10,7 +10,7 @@
 #include <stdint.h>
 
 /* Returns in the process that goes on as the program, on channel 0. */
-void supervisor_start(void);
+void supervisor_start(bool before_main);
 /* Without further processes: the program serves each of its own messages. */
 void supervisor_start_within(void);
 /* Says the run's last words, and ends the process itself if `status` would hide a failure. */

@@ -3,6 +3,7 @@
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/notes.h"
+#include "preload/supervisor/outside_state.h"
 #include "preload/supervisor/verdict.h"
 
 /* Hunts longer than this keep their passing attempts quiet. */
@@ -10,8 +11,17 @@ enum { SHOWN_ON_A_TERMINAL = 10, SHOWN_IN_A_LOG = 1000 };
 
 UnitRun unit_run;
 
+void unit_run_check_retry(AttemptRecord *record)
+{
+    if (record->failures == 0 || record->why_final != NULL)
+        return;
+    const char *why = session.why_one_attempt != NULL ? session.why_one_attempt : why_no_further_attempt();
+    record->why_final = arena_string(&session.arena, why);
+}
+
 static AttemptOutcome outcome_of(uint32_t worker)
 {
+    unit_run_check_retry(&workers[worker].record);
     return record_outcome(&workers[worker].record);
 }
 
@@ -27,9 +37,7 @@ static Isolation choose_isolation(const UnitRecord *unit, unsigned flags)
         return asked;
     if ((flags & FLAG_STAGED) != 0)
         run_warn_once("REPEAT_SKIP_FIXTURES: threads are alive, so every attempt runs the program afresh");
-    if (unit->settings.verbose)
-        console_say(TONE_PLAIN, "%s: later attempts start the program again, because threads are alive",
-                    unit->name);
+    restart_is_needed(unit, "threads are alive");
     return ISOLATION_EXEC;
 }
 
@@ -42,10 +50,11 @@ static bool has_timeout(const UnitRecord *unit)
 }
 
 /* Starts the unit's DURATION, which a setup that runs once does not use up. */
-static UnitTerms begin_attempts(UnitRecord *unit, unsigned flags)
+static UnitTerms begin_attempts(UnitRecord *unit, const Worker *program, unsigned flags)
 {
     const Settings *settings = &unit->settings;
     const bool awaits_checkpoint = (flags & FLAG_STAGED) != 0;
+    outside_state_save(unit, program);
     unit->started = clock_now();
     const Nanoseconds deadline = settings->duration > 0 ? unit->started + settings->duration : 0;
     session.shared->tickets.deadline = deadline;
@@ -54,11 +63,12 @@ static UnitTerms begin_attempts(UnitRecord *unit, unsigned flags)
                        .tickets = &session.shared->tickets,
                        .isolation = choose_isolation(unit, flags),
                        .deadline = deadline,
+                       .first_self_start = outside_state_first_self_start(settings),
                        .jobs = (uint32_t)settings->jobs,
                        .has_timeout = has_timeout(unit),
                        .awaits_checkpoint = awaits_checkpoint,
                        .may_run_only_once = unit->terms.attempts == 0,
-                       .can_restart = session.executable != NULL && session.shared_descriptor >= 0,
+                       .can_restart = restart_is_possible(),
                        .outcome_of = outcome_of,
                        .shows_verdict = shows_verdict};
 }
@@ -68,10 +78,16 @@ UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags)
     const Settings *settings = &unit->settings;
     const bool is_supervised = session.supervisor != 0;
     const bool is_hunt = settings->criteria == CRITERIA_EVERY;
-    const UnitTerms terms = begin_attempts(unit, flags);
+    if (session.why_one_attempt != NULL && is_hunt && settings->attempts > 1)
+        run_warn_once(session.why_one_attempt);
+    if (session.why_one_attempt != NULL)
+        unit_limit_to_one_attempt(unit);
+    const UnitTerms terms = begin_attempts(unit, program, flags);
     if (terms.has_timeout && !is_supervised)
-        run_warn_once(
-            "a timeout needs a supervisor, and REPEAT_ISOLATION=none for the program leaves it without one");
+        run_warn_once(session.why_one_attempt != NULL
+                          ? "a timeout needs a supervisor, and these tests have none"
+                          : "a timeout needs a supervisor, and REPEAT_ISOLATION=none for the program leaves "
+                            "it without one");
 
     const uint64_t shown = console_is_terminal() ? SHOWN_ON_A_TERMINAL : SHOWN_IN_A_LOG;
     unit_run = (UnitRun){.unit = unit, .has_machine_output = (flags & FLAG_MACHINE_OUTPUT) != 0};
@@ -87,9 +103,9 @@ UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags)
     return terms;
 }
 
-UnitTerms unit_run_checkpoint(unsigned flags)
+UnitTerms unit_run_checkpoint(const Worker *program, unsigned flags)
 {
-    return begin_attempts(unit_run.unit, flags);
+    return begin_attempts(unit_run.unit, program, flags);
 }
 
 void unit_run_close(void)
@@ -97,5 +113,6 @@ void unit_run_close(void)
     session.shared->tickets.limit = 0;
     console_clear_live();
     destinations_close();
+    outside_state_commit();
     unit_run = (UnitRun){0};
 }

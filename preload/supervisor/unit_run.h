@@ -15,7 +15,9 @@ extern UnitRun unit_run;
 
 /* Both take the flags of the program's message, and return what the scheduler must know. */
 UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags);
-UnitTerms unit_run_checkpoint(unsigned flags);
+UnitTerms unit_run_checkpoint(const Worker *program, unsigned flags);
 void unit_run_close(void);
+/* Makes the failures of an attempt final if nothing could give the next a clean start. */
+void unit_run_check_retry(AttemptRecord *record);
 
 #endif

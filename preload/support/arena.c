@@ -33,6 +33,26 @@ void *pages_map(size_t size)
     return pages;
 }
 
+enum { MOST_CLAIMS = 32 };
+
+static const void *claims[MOST_CLAIMS];
+
+void pages_claim(const void *pages)
+{
+    static size_t count;
+    if (!pages_are_ours(pages))
+        claims[count++ % MOST_CLAIMS] = pages;
+}
+
+bool pages_are_ours(const void *pages)
+{
+    for (size_t i = 0; i < MOST_CLAIMS; i++) {
+        if (claims[i] == pages)
+            return true;
+    }
+    return false;
+}
+
 void pages_unmap(void *pages, size_t size)
 {
     if (pages != NULL)

@@ -75,7 +75,10 @@ int descriptor_move_aside(int descriptor)
 int descriptor_open_from(pid_t process, int descriptor, int flags)
 {
     char path[64];
-    snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)process, descriptor);
+    if (process == 0)
+        snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
+    else
+        snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)process, descriptor);
     return open(path, flags | O_CLOEXEC | O_NOCTTY);
 }
 

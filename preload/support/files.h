@@ -20,7 +20,7 @@ bool file_identity_equal(FileIdentity first, FileIdentity second);
 int descriptor_copy_aside(int descriptor);
 /* The same, closing the original. -1 stays -1. */
 int descriptor_move_aside(int descriptor);
-/* Opens descriptor number `descriptor` of another process anew. */
+/* Opens descriptor number `descriptor` of a process anew; 0 is this process. */
 int descriptor_open_from(pid_t process, int descriptor, int flags);
 
 /* False, with errno set, when not everything could be written. */

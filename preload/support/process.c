@@ -83,6 +83,12 @@ bool process_is_under_valgrind(void)
     return preloads != NULL && strstr(preloads, "vgpreload") != NULL;
 }
 
+bool process_is_emulated(void)
+{
+    /* qemu-user refuses this, and every kernel that we run on knows it. */
+    return process_is_under_valgrind() || prctl(PR_GET_CHILD_SUBREAPER, &(int){0}, 0, 0, 0) != 0;
+}
+
 bool process_tracer(char *name, size_t size)
 {
     static const char label[] = "TracerPid:";

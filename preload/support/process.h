@@ -17,6 +17,8 @@ void process_use_thread_count(const unsigned *count);
 bool process_has_threads(void);
 
 bool process_is_under_valgrind(void);
+/* Under valgrind or qemu-user. */
+bool process_is_emulated(void);
 /* The name of the process that traces this one, in `name`; false if there is none. */
 bool process_tracer(char *name, size_t size);
 

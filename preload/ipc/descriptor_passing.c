@@ -1,0 +1,65 @@
+#include "preload/ipc/descriptor_passing.h"
+
+#include "preload/ipc/client.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+typedef union Control {
+    struct cmsghdr header;
+    char bytes[CMSG_SPACE(sizeof(int))];
+} Control;
+
+/* An abstract name, which leaves no file. */
+static struct sockaddr_un address_for(uint64_t number)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    snprintf(address.sun_path + 1, sizeof address.sun_path - 1, "librepeat-%016" PRIx64, number);
+    return address;
+}
+
+int descriptor_fetch(int supervisors_descriptor)
+{
+    const uint64_t number = random_seed();
+    const struct sockaddr_un address = address_for(number);
+    const int receiver = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (receiver < 0)
+        return -1;
+    int descriptor = -1;
+    if (bind(receiver, (const struct sockaddr *)&address, sizeof address) == 0) {
+        client_ask(
+            (Message){.kind = MESSAGE_SEND_DESCRIPTOR, .line = supervisors_descriptor, .number = number},
+            NULL);
+        Control control = {0};
+        struct msghdr message = {.msg_control = &control, .msg_controllen = sizeof control};
+        if (recvmsg(receiver, &message, MSG_DONTWAIT | MSG_CMSG_CLOEXEC) >= 0 &&
+            CMSG_FIRSTHDR(&message) != NULL && control.header.cmsg_type == SCM_RIGHTS &&
+            control.header.cmsg_len == CMSG_LEN(sizeof descriptor))
+            memcpy(&descriptor, CMSG_DATA(&control.header), sizeof descriptor);
+    }
+    close(receiver);
+    return descriptor;
+}
+
+void descriptor_send(int descriptor, uint64_t address)
+{
+    struct sockaddr_un name = address_for(address);
+    Control control = {.bytes = {0}};
+    control.header.cmsg_len = CMSG_LEN(sizeof descriptor);
+    control.header.cmsg_level = SOL_SOCKET;
+    control.header.cmsg_type = SCM_RIGHTS;
+    memcpy(CMSG_DATA(&control.header), &descriptor, sizeof descriptor);
+    const struct msghdr message = {.msg_name = &name,
+                                   .msg_namelen = sizeof name,
+                                   .msg_control = &control,
+                                   .msg_controllen = sizeof control};
+    const int sender = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (sender < 0)
+        return;
+    sendmsg(sender, &message, MSG_DONTWAIT);
+    close(sender);
+}

@@ -1,0 +1,15 @@
+/*
+ * Hands a descriptor from the supervisor to the program, over a socket that exists for that moment only. So
+ * the program need not keep any descriptor of ours where a test could find it.
+ */
+#ifndef REPEAT_IPC_DESCRIPTOR_PASSING_H
+#define REPEAT_IPC_DESCRIPTOR_PASSING_H
+
+#include <stdint.h>
+
+/* In the program: a duplicate of the supervisor's descriptor, or -1, as in another network namespace. */
+int descriptor_fetch(int supervisors_descriptor);
+/* In the supervisor, for MESSAGE_SEND_DESCRIPTOR. */
+void descriptor_send(int descriptor, uint64_t address);
+
+#endif

@@ -1,0 +1,12 @@
+/*
+ * The CPU clocks of a copy start at zero and cannot be set. So libc's functions that read them are hooked in
+ * the snapshot, and add the time that the program had used before it.
+ */
+#ifndef REPEAT_ROLLBACK_CPU_CLOCKS_H
+#define REPEAT_ROLLBACK_CPU_CLOCKS_H
+
+#include "preload/rollback/rollback.h"
+
+extern const RollbackMethod cpu_clock_rollback;
+
+#endif

@@ -1,0 +1,25 @@
+/* The descriptors that the program was started with, which its supervisor holds open too. */
+#ifndef REPEAT_ROLLBACK_INHERITED_H
+#define REPEAT_ROLLBACK_INHERITED_H
+
+#include "preload/support/files.h"
+
+/* Visits every open descriptor of this process. */
+void descriptors_each(void (*visit)(void *context, int descriptor), void *context);
+/* Makes `descriptor` lead where `replacement` does, and closes that. -1 changes nothing. */
+void descriptor_replace(int descriptor, int replacement);
+/* Gives a file an offset that no other process shares. */
+void descriptor_open_anew(int descriptor);
+
+/* Takes the open descriptors up to `highest` as the inherited ones. */
+void inherited_record(int highest);
+/* All zero if the program did not get this descriptor. */
+FileIdentity inherited_identity(int descriptor);
+/* Whether the program got this file, under any number. */
+bool inherited_holds(FileIdentity identity);
+/* Whether stdout or stderr led to this file. */
+bool inherited_is_output(FileIdentity identity);
+/* For a new start of the program: moves files that can be read back to where they were. */
+void inherited_rewind(bool others_are_reading);
+
+#endif

@@ -1,0 +1,155 @@
+#include "preload/rollback/input.h"
+
+#include "preload/rollback/inherited.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <stdalign.h>
+#include <stdio.h>
+#include <sys/inotify.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { MOST_INPUTS = 16 };
+
+typedef enum Use { USE_NONE, USE_BEFORE_UNIT, USE_IN_UNIT } Use;
+
+typedef struct Input {
+    int descriptor;
+    int watch; /* -1 for none */
+    int unread;
+    Use use;
+} Input;
+
+static Input inputs[MOST_INPUTS];
+static size_t input_count;
+static int watcher = -1;
+
+typedef struct Pipe {
+    FileIdentity identity;
+    bool has_writer;
+} Pipe;
+
+static void find_writer(void *context, int descriptor)
+{
+    Pipe *pipe = context;
+    pipe->has_writer |= (fcntl(descriptor, F_GETFL) & O_ACCMODE) != O_RDONLY &&
+                        file_identity_equal(file_identity(descriptor), pipe->identity);
+}
+
+/* make's jobserver is a pipe of which both ends are handed on, and other jobs read it all the time. */
+static bool is_input(int descriptor)
+{
+    struct stat status;
+    if (fstat(descriptor, &status) != 0 || (fcntl(descriptor, F_GETFL) & O_ACCMODE) == O_WRONLY)
+        return false;
+    Pipe pipe = {{status.st_dev, status.st_ino}, false};
+    if (S_ISFIFO(status.st_mode) && descriptor != STDIN_FILENO)
+        descriptors_each(find_writer, &pipe);
+    return (S_ISFIFO(status.st_mode) || S_ISSOCK(status.st_mode)) && !pipe.has_writer &&
+           (descriptor == STDIN_FILENO || !inherited_is_output(pipe.identity));
+}
+
+static int count_unread(int descriptor)
+{
+    int unread = 0;
+    ioctl(descriptor, FIONREAD, &unread);
+    return unread;
+}
+
+static void add_input(void *context, int descriptor)
+{
+    (void)context;
+    if (input_count == MOST_INPUTS || inherited_identity(descriptor).inode == 0 || !is_input(descriptor))
+        return;
+    struct pollfd events = {descriptor, POLLRDHUP, 0};
+    poll(&events, 1, 0);
+    const bool has_ended = (events.revents & (POLLHUP | POLLRDHUP)) != 0;
+    Input input = {descriptor, -1, count_unread(descriptor), USE_NONE};
+    /* While more can come, bytes may arrive and be read between two counts. */
+    if (!has_ended) {
+        char path[64];
+        snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
+        if (watcher < 0)
+            watcher = descriptor_move_aside(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
+        input.watch = inotify_add_watch(watcher, path, IN_ACCESS);
+    }
+    if (!has_ended || input.unread > 0)
+        inputs[input_count++] = input;
+}
+
+void input_watch(void)
+{
+    descriptors_each(add_input, NULL);
+}
+
+void input_stop_watching(void)
+{
+    if (watcher >= 0)
+        close(watcher);
+    watcher = -1;
+    input_count = 0;
+}
+
+bool input_may_be_read(void)
+{
+    return input_count > 0;
+}
+
+static void notice_reads(void)
+{
+    alignas(struct inotify_event) char events[64 * sizeof(struct inotify_event)];
+    for (ssize_t length = 0; watcher >= 0 && (length = read(watcher, events, sizeof events)) > 0;) {
+        for (const struct inotify_event *event = (const void *)events; (const char *)event < events + length;
+             event++) {
+            for (Input *input = inputs; input < inputs + input_count; input++)
+                input->use = input->watch == event->wd ? USE_IN_UNIT : input->use;
+        }
+    }
+    for (Input *input = inputs; input < inputs + input_count; input++) {
+        const int unread = count_unread(input->descriptor);
+        if (unread < input->unread)
+            input->use = USE_IN_UNIT;
+        input->unread = unread;
+    }
+}
+
+static bool is_unread(Use since, Text *why_not)
+{
+    notice_reads();
+    for (const Input *input = inputs; input < inputs + input_count; input++) {
+        if (input->use < since)
+            continue;
+        if (input->descriptor == STDIN_FILENO)
+            text_add(why_not, "stdin");
+        else
+            text_printf(why_not, "descriptor %d", input->descriptor);
+        return rollback_refuse(why_not,
+                               " has been read, and what it held cannot be read again (a file could)");
+    }
+    return true;
+}
+
+bool input_is_as_at_start(Text *why_not)
+{
+    return is_unread(USE_BEFORE_UNIT, why_not);
+}
+
+static bool save(const Savepoint *point, Text *why_not)
+{
+    (void)point;
+    (void)why_not;
+    notice_reads();
+    for (Input *input = inputs; input < inputs + input_count; input++)
+        input->use = input->use == USE_IN_UNIT ? USE_BEFORE_UNIT : input->use;
+    return true;
+}
+
+static bool restore(const Savepoint *point, Text *why_not)
+{
+    (void)point;
+    return is_unread(USE_IN_UNIT, why_not);
+}
+
+const RollbackMethod input_rollback = {.save = save, .restore = restore};

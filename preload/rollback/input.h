@@ -1,0 +1,21 @@
+/*
+ * Input that the program inherited and that can be read only once, such as a pipe on stdin. Nothing brings it
+ * back, so all that the supervisor can do is to notice when it has been read.
+ */
+#ifndef REPEAT_ROLLBACK_INPUT_H
+#define REPEAT_ROLLBACK_INPUT_H
+
+#include "preload/rollback/rollback.h"
+
+extern const RollbackMethod input_rollback;
+
+/* In the supervisor, before there is a program. */
+void input_watch(void);
+/* In a copy of the supervisor that becomes the program. */
+void input_stop_watching(void);
+/* Whether there is any such input left. */
+bool input_may_be_read(void);
+/* False, with `why_not`, if some has been read since the program began. */
+bool input_is_as_at_start(Text *why_not);
+
+#endif

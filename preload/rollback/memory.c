@@ -1,0 +1,70 @@
+#include "preload/rollback/memory.h"
+
+#include "preload/rollback/attributes.h"
+#include "preload/support/files.h"
+#include "preload/support/mappings.h"
+#include "preload/support/process.h"
+#include "preload/support/process_info.h"
+
+#include <string.h>
+#include <unistd.h>
+
+/* The snapshot itself can tell all this, so a unit that passes never pays for the look. */
+static struct {
+    pid_t program;
+    bool is_inspected;
+    const char *obstacle;
+} saved;
+
+static bool save(const Savepoint *point, Text *why_not)
+{
+    (void)point;
+    (void)why_not;
+    saved.program = getpid();
+    saved.is_inspected = false;
+    return true;
+}
+
+static void find_shared(void *is_found, const Mapping *mapping)
+{
+    *(bool *)is_found |=
+        mapping->has_no_file && mapping->is_writable && !pages_are_ours((void *)mapping->start);
+}
+
+static bool has_wiped_mapping(void)
+{
+    Text details = {0};
+    text_add_file(&details, "/proc/self/smaps");
+    bool is_found = false;
+    for (const char *flags = text_string(&details);
+         !is_found && (flags = strstr(flags, "\nVmFlags:")) != NULL;) {
+        flags++;
+        is_found = memmem(flags, strcspn(flags, "\n"), " wf", strlen(" wf")) != NULL;
+    }
+    text_release(&details);
+    return is_found;
+}
+
+static const char *inspect(const Savepoint *point)
+{
+    ProcessStatus status;
+    /* An emulator's own mappings are counted too. */
+    if (!process_is_emulated() && process_read_status(0, &status) &&
+        process_status_number(&status, "\nVmSize:", 10) < attributes_saved_size())
+        return "some memory is marked MADV_DONTFORK";
+    bool has_shared = false;
+    mappings_each(find_shared, &has_shared);
+    if (has_shared && !point->keeps_setups)
+        return "the program has shared memory, which attempts would not have to themselves";
+    return saved.program != getpid() && has_wiped_mapping() ? "some memory is marked MADV_WIPEONFORK" : NULL;
+}
+
+static bool restore(const Savepoint *point, Text *why_not)
+{
+    if (!saved.is_inspected)
+        saved.obstacle = inspect(point);
+    saved.is_inspected = true;
+    return saved.obstacle == NULL || rollback_refuse(why_not, "%s", saved.obstacle);
+}
+
+const RollbackMethod memory_rollback = {.save = save, .restore = restore};

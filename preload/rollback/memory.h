@@ -1,0 +1,11 @@
+/*
+ * A snapshot holds the program's memory. This finds the parts that fork() shares, wipes or leaves out.
+ */
+#ifndef REPEAT_ROLLBACK_MEMORY_H
+#define REPEAT_ROLLBACK_MEMORY_H
+
+#include "preload/rollback/rollback.h"
+
+extern const RollbackMethod memory_rollback;
+
+#endif

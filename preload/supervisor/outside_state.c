@@ -1,0 +1,116 @@
+#include "preload/supervisor/outside_state.h"
+
+#include "preload/events/console.h"
+#include "preload/ipc/session.h"
+#include "preload/rollback/input.h"
+
+static const RollbackMethod *const methods[] = {&input_rollback, NULL};
+
+static Text restart_cause;
+static Text why_no_restart;
+
+static pid_t holder(void)
+{
+    pid_t program = 0;
+    FOR_EACH_WORKER (worker) {
+        if (worker->snapshot != 0)
+            return worker->snapshot;
+        if (worker_state(worker) == WORKER_READY)
+            program = worker->process;
+    }
+    return program;
+}
+
+void outside_state_save(const UnitRecord *unit, const Worker *program)
+{
+    Text unused = {0};
+    rollback_save(methods,
+                  &(Savepoint){.unit = unit->name, .settings = &unit->settings, .holder = program->process},
+                  &unused);
+    text_release(&unused);
+    text_truncate(&restart_cause, 0);
+    text_truncate(&why_no_restart, 0);
+    if (session.executable == NULL)
+        text_add(&why_no_restart,
+                 "these tests run in a child of the program, which cannot be started by itself");
+    else if (session.shared_descriptor < 0)
+        text_add(&why_no_restart, "the limits on files leave no way to start the program again");
+    else
+        input_is_as_at_start(&why_no_restart);
+}
+
+bool restart_is_possible(void)
+{
+    return why_no_restart.length == 0;
+}
+
+static void explain_no_restart(Text *why)
+{
+    if (restart_cause.length > 0)
+        text_printf(why, "%s, so it needs a new start of the program, but ", text_string(&restart_cause));
+    text_add(why, text_string(&why_no_restart));
+}
+
+static void say_refusal(const UnitRecord *unit, const Text *why)
+{
+    console_say(TONE_BAD, "%s is not %s: %s", unit->name, unit->tally.failures > 0 ? "retried" : "repeated",
+                text_string(why));
+}
+
+void restart_is_needed(const UnitRecord *unit, const char *cause)
+{
+    if (restart_cause.length == 0 && restart_is_possible() && unit->settings.verbose)
+        console_say(TONE_PLAIN, "%s: later attempts start the program again, because %s", unit->name, cause);
+    text_truncate(&restart_cause, 0);
+    text_add(&restart_cause, cause);
+    /* A snapshot that turns out to be spoiled ends the unit at once. */
+    if (!restart_is_possible() && scheduler->state != UNIT_CLOSED && scheduler_has_snapshot(scheduler)) {
+        Text why = {0};
+        explain_no_restart(&why);
+        say_refusal(unit, &why);
+        text_release(&why);
+    }
+}
+
+static bool has_way_to_start(Text *why_not)
+{
+    if (restart_is_possible() || holder() != 0 || scheduler->terms.isolation == ISOLATION_NONE)
+        return true;
+    explain_no_restart(why_not);
+    return false;
+}
+
+const char *why_no_further_attempt(void)
+{
+    static Text why;
+    text_truncate(&why, 0);
+    return input_rollback.restore(&(Savepoint){0}, &why) && has_way_to_start(&why) ? NULL : text_string(&why);
+}
+
+bool outside_state_restore(const UnitRecord *unit, const Worker *last)
+{
+    const Savepoint point = {.unit = unit->name,
+                             .settings = &unit->settings,
+                             .holder = holder(),
+                             .attempt = last->record.number,
+                             .has_failed = last->record.failures > 0};
+    Text why = {0};
+    const bool is_restored = has_way_to_start(&why) && rollback_restore(methods, &point, &why);
+    if (!is_restored)
+        say_refusal(unit, &why);
+    text_release(&why);
+    return is_restored;
+}
+
+void outside_state_commit(void)
+{
+    rollback_commit(methods);
+}
+
+uint64_t outside_state_first_self_start(const Settings *settings)
+{
+    if (settings->rolls_back_files || settings->cleanup != NULL)
+        return NEVER_SELF_STARTS;
+    /* The first attempt shows whether the input is read. The supervisor looks again before the last. */
+    return input_may_be_read() ? 1 : 0;
+}

@@ -1,0 +1,21 @@
+/* Rolls back what lies outside the program's process, and knows when a retry is not possible at all. */
+#ifndef REPEAT_SUPERVISOR_OUTSIDE_STATE_H
+#define REPEAT_SUPERVISOR_OUTSIDE_STATE_H
+
+#include "preload/supervisor/workers.h"
+
+/* `program` waits at the start of the unit's attempts. */
+void outside_state_save(const UnitRecord *unit, const Worker *program);
+/* Between two attempts. False, after saying why, if no more can be made. */
+bool outside_state_restore(const UnitRecord *unit, const Worker *last);
+void outside_state_commit(void);
+/* The first ticket after which attempts may follow each other with no restore between them. */
+uint64_t outside_state_first_self_start(const Settings *settings);
+
+bool restart_is_possible(void);
+/* Notes that the unit's snapshot is missing or of no use. */
+void restart_is_needed(const UnitRecord *unit, const char *cause);
+/* Why the attempt that is running could not be followed by another, or NULL. Lasts until the next call. */
+const char *why_no_further_attempt(void);
+
+#endif
