@@ -8,7 +8,12 @@
 #include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot.h"
 #include "preload/runner/attempt.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/crash_handler.h"
+#include "preload/runner/entry.h"
+#include "preload/runner/exit_watch.h"
+#include "preload/runner/step.h"
+#include "preload/support/keep_errno.h"
+#include "preload/supervisor/verdict.h"
 #include "preload/runner/parent.h"
 #include "preload/runner/variables.h"
 #include "preload/supervisor/supervisor.h"
@@ -20,7 +25,6 @@
 #include "preload/unhooked/exec_plan.h"
 #include "preload/unhooked/whole_test.h"
 
-#include <errno.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
@@ -31,6 +35,7 @@ Session session;
 
 static Launch launched;
 static const WholeTest *whole_test; /* NULL unless REPEAT_UNHOOKED has picked this process */
+static uint64_t first_seed;
 static bool is_supervised;
 static bool is_part_of_a_test;
 static atomic_bool runner_is_active;
@@ -177,6 +182,9 @@ static bool find_supervisor(bool before_main)
     coverage_note_program(launched.hooked != NULL && !is_supervised);
     if (session.settings.verbose && launched.hooked != NULL)
         console_say(TONE_PLAIN, "%s: hooked %s", session.run.name, launched.hooked);
+    /* Chosen before there is a supervisor, so that both know it. */
+    if (session.settings.chaos != 0)
+        first_seed = attempt_seed(run_seed(), session.settings.shard);
     if (!before_main && !supervises_itself())
         check_late_split();
     if (supervises_itself() || session.why_one_attempt != NULL) {
@@ -202,10 +210,13 @@ static void begin_as_program(bool is_image, bool before_main)
     is_supervised = true;
     if (before_main)
         variables_make_room(launched.arguments);
+    crash_handler_install();
     variables_set_inside_test(false);
     variables_set_attempt(1);
     if (is_image)
         attempt_begin_fast_forward();
+    else
+        attempt_begin_program(session.settings.chaos, first_seed);
     if (whole_test != NULL) {
         attempt_begin_process_unit(whole_test->id, whole_test->may_print_tap);
         whole_test_begin_attempt();
@@ -271,17 +282,16 @@ static bool start_in_forked_child(void)
     session.executable = NULL;
     code_forget_declarations();
     flush_streams();
-    const int saved_errno = errno;
     const pid_t parent = getppid();
     const bool has_supervisor = find_supervisor(false);
     if (has_supervisor && session.supervisor != 0)
         parent_keep(parent);
-    errno = saved_errno;
     return has_supervisor;
 }
 
 bool engine_enter(void)
 {
+    KEEP_ERRNO;
     if (!is_supervised || is_part_of_a_test || atomic_exchange(&runner_is_active, true))
         return false;
     if (!client_is_ours() && !start_in_forked_child()) {
@@ -296,6 +306,7 @@ bool engine_enter(void)
 
 void engine_leave(void)
 {
+    KEEP_ERRNO;
     is_part_of_a_test = !client_is_ours();
     exit_watch_end();
     step_set_phase(PHASE_OUTSIDE);

@@ -31,11 +31,13 @@ typedef enum MessageKind {
     MESSAGE_READY,           /* waits for an assignment */
     MESSAGE_SPOILED,         /* the snapshot cannot give a clean start, and the text says why */
     MESSAGE_ATTEMPT_STARTED, /* attempt `number` runs in process `line` */
+    MESSAGE_VARIED, /* the text says what chaos does in this attempt */
     MESSAGE_TEST_STARTED,
     MESSAGE_RESOLVE,        /* must test `subject` be shown with another result than the one it had? */
     MESSAGE_TEST_ENDED,     /* `code` is the test fixture that failed, if one did */
     MESSAGE_FIXTURE_FAILED, /* fixture `code` of the suite or case that MESSAGE_OWNER named */
     MESSAGE_OWNER,
+    MESSAGE_STEP_HANGS, /* the framework is about to end the step for taking too long */
     MESSAGE_STEP_TIMED_OUT,
     MESSAGE_ASK_ACCEPTANCE, /* if nothing more fails, does the program go on from this attempt? */
     MESSAGE_ATTEMPT_ENDED,
@@ -57,7 +59,7 @@ enum {
     FLAG_RED = 1 << 9,
 };
 
-typedef enum LeftOut { LEFT_OUT_BY_ONLY, LEFT_OUT_BY_QUARANTINE } LeftOut;
+typedef enum LeftOut { LEFT_OUT_SO_FAR, LEFT_OUT_BY_QUARANTINE } LeftOut;
 
 typedef struct Message {
     uint16_t kind;

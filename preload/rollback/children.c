@@ -88,12 +88,25 @@ static bool is_about_to_end(pid_t child)
                                                     ending) != 0;
 }
 
+/* A copy can still wait for such a child, as the program could have. */
+static bool has_exited_unreaped(pid_t child)
+{
+    for (ProcessInfo info; process_read(child, &info) && info.parent == session.supervisor;)
+        clock_sleep(MILLISECOND);
+    for (size_t i = 0; i < ORPHAN_COUNT; i++) {
+        const uint64_t ending = session.shared->orphan_endings[i];
+        if ((pid_t)(ending >> 32) == child)
+            return WIFEXITED((int)(uint32_t)ending);
+    }
+    return false;
+}
+
 static bool restore(const Savepoint *point, Text *why_not)
 {
     (void)point;
     char *rest = (char *)text_string(&kept_children);
     for (pid_t child = 0; (child = (pid_t)strtol(rest, &rest, 10)) > 0;) {
-        if (is_about_to_end(child) || !is_running(child))
+        if (is_running(child) ? is_about_to_end(child) : !has_exited_unreaped(child))
             return rollback_refuse(why_not, "a child process from before the unit has ended");
     }
     if (has_kept_children && original_waitpid == NULL)

@@ -5,8 +5,12 @@
 #include "preload/ipc/session.h"
 #include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/debugger.h"
+#include "preload/runner/announce.h"
+#include "preload/runner/exit_watch.h"
+#include "preload/runner/step.h"
 #include "preload/runner/variables.h"
+#include "preload/support/keep_errno.h"
 #include "preload/support/process.h"
 
 #include <errno.h>
@@ -38,6 +42,15 @@ static bool copy_may_go_round(const Assignment *assignment)
     return assignment->kind == ATTEMPT_SELF_STARTING && unit.traits.stays_clean && !unit.in_place;
 }
 
+static void begin_chaos(const Assignment *assignment)
+{
+    static Text varied;
+    chaos_begin(assignment->chaos, attempt_seed(assignment->seed, assignment->attempt));
+    text_truncate(&varied, 0);
+    chaos_describe(&varied);
+    client_post((Message){.kind = MESSAGE_VARIED, .text = text_string(&varied)});
+}
+
 static void begin_attempt(Assignment assignment)
 {
     attempt = (Attempt){.assignment = assignment,
@@ -46,6 +59,7 @@ static void begin_attempt(Assignment assignment)
     if (assignment.action == ACTION_GO_ON)
         return;
     client_channel()->progress.is_failing = false;
+    debugger_allow();
     clock_sleep(assignment.delay);
     variables_set_attempt(assignment.attempt);
     if (assignment.action == ACTION_FAST_FORWARD || assignment.inside_process_unit)
@@ -56,7 +70,7 @@ static void begin_attempt(Assignment assignment)
         client_post_as_owner(
             (Message){.kind = MESSAGE_ATTEMPT_STARTED, .number = assignment.attempt, .line = client_owner()});
     if (assignment.chaos != 0 && assignment.action == ACTION_ATTEMPT)
-        chaos_begin(assignment.chaos, attempt_seed(assignment.seed, assignment.attempt));
+        begin_chaos(&assignment);
 }
 
 static void ask_and_follow(Message message)
@@ -137,6 +151,16 @@ void attempt_begin_process_unit(const char *name, bool machine_output)
     attempt.assignment.action = ACTION_GO_ON;
 }
 
+static bool is_in_framework(void)
+{
+    return client_channel()->progress.phase == PHASE_FRAMEWORK;
+}
+
+void attempt_begin_program(unsigned chaos, uint64_t seed)
+{
+    chaos_start_program(chaos, seed, is_in_framework);
+}
+
 void attempt_begin_fast_forward(void)
 {
     const Assignment assignment = client_ask((Message){.kind = MESSAGE_READY}, NULL);
@@ -146,6 +170,7 @@ void attempt_begin_fast_forward(void)
     variables_set_job(assignment.job);
     redirect_save();
     redirect_apply(assignment.sinks);
+    attempt_begin_program(assignment.chaos, attempt_seed(assignment.seed, assignment.attempt));
 }
 
 bool engine_unit_checkpoint(void)
@@ -153,7 +178,7 @@ bool engine_unit_checkpoint(void)
     if (!attempt.assignment.awaits_checkpoint)
         return false;
     if (process_has_threads() && !unit.in_place) {
-        engine_warn("REPEAT_SKIP_FIXTURES: threads are alive after the setup, and a snapshot cannot hold "
+        announce_warning("REPEAT_SKIP_FIXTURES: threads are alive after the setup, and a snapshot cannot hold "
                     "them; it runs again in each attempt (REPEAT_ISOLATION=none can keep it)");
         return false;
     }
@@ -164,6 +189,7 @@ bool engine_unit_checkpoint(void)
 
 bool engine_attempt_will_be_accepted(void)
 {
+    KEEP_ERRNO;
     const Assignment *assignment = &attempt.assignment;
     if (assignment->action != ACTION_ATTEMPT || assignment->inside_process_unit ||
         assignment->kind == ATTEMPT_FINAL)

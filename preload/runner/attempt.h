@@ -9,8 +9,6 @@ typedef struct UnitTraits {
     bool machine_output; /* stdout must show one attempt only */
     /* None of the user's code runs in this process, so after a clean attempt its memory needs no rollback. */
     bool stays_clean;
-    /* Picks out a file that holds the framework's state, so that each attempt gets its own copy. */
-    bool (*is_private_file)(int descriptor);
 } UnitTraits;
 
 void engine_unit_begin(const PlanUnit *plan, UnitTraits traits);
@@ -46,13 +44,9 @@ void attempt_note_failure(void);
 
 /* Makes the program as a whole the unit. Returns once in each attempt. */
 void attempt_begin_process_unit(const char *name, bool machine_output);
-/* For a new image, which keeps quiet on its way to the unit. */
+/* Before main(), in the program's first start. `seed` is that of its first attempt. */
+void attempt_begin_program(unsigned chaos, uint64_t seed);
+/* The same for a new start, which keeps quiet on its way to the unit. */
 void attempt_begin_fast_forward(void);
-/* From here until exit_watch_end(), exit() asks the supervisor before it runs the program's handlers. */
-void exit_watch_begin(void);
-void exit_watch_end(void);
-
-/* Before _exit(). Does not return if that status would hide a failure. */
-void engine_exits_suddenly(int status);
 
 #endif

@@ -1,5 +1,5 @@
 /* An attempt that calls exit() and is then undone must not have run the program's atexit handlers. */
-#include "preload/runner/attempt.h"
+#include "preload/runner/exit_watch.h"
 
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"

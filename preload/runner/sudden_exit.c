@@ -1,7 +1,7 @@
 #include "preload/runner/sudden_exit.h"
 
 #include "preload/hooking/detours.h"
-#include "preload/runner/engine.h"
+#include "preload/runner/exit_watch.h"
 
 static void (*original_exit)(int status);
 

@@ -3,7 +3,9 @@
 #include "preload/events/console.h"
 #include "preload/events/event_file.h"
 #include "preload/events/narration.h"
+#include "preload/events/notices.h"
 #include "preload/ipc/session.h"
+#include "preload/supervisor/leftovers_hint.h"
 #include "preload/supervisor/assignments.h"
 #include "preload/supervisor/outside_state.h"
 #include "preload/supervisor/report_files.h"
@@ -48,6 +50,7 @@ static void assign(Worker *worker, Assignment assignment)
         assignment_send(worker);
         return;
     }
+    worker->started_for = assignment.attempt;
     restart_program(worker);
     if (assignment.action == ACTION_ATTEMPT)
         record_begin(&worker->record, unit_run.unit, assignment.attempt, &worker->capture);
@@ -89,11 +92,14 @@ static void answer_acceptance(Worker *worker)
     worker_answer(worker, NULL, &(Message){.kind = MESSAGE_ANSWER, .flags = is_accepted ? FLAG_YES : 0});
 }
 
-static void explain_failure(const Worker *worker, Verdict verdict)
+static void explain_failure(Worker *worker, Verdict verdict)
 {
     const UnitRecord *unit = unit_run.unit;
     const Settings *settings = &unit->settings;
     const uint64_t number = worker->record.number;
+    if (settings->chaos != 0 && worker->varied.length > 0)
+        notice_varied(unit->name, number, text_string(&worker->varied));
+    leftovers_hint(&worker->record);
     if (settings->shuffle || settings->chaos != 0)
         narrate_reproduction(&session.run, settings, session.library, attempt_seed(run_seed(), number));
     if (number >= settings->attempts && session.why_one_attempt == NULL)

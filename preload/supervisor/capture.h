@@ -22,6 +22,7 @@ typedef struct CapturedStream {
 
 /* A zeroed Capture is off and ready. Its descriptors are made when first needed, and then stay. */
 typedef struct Capture {
+    uint32_t worker; /* whose output it is */
     CapturedStream streams[STREAM_COUNT];
 } Capture;
 

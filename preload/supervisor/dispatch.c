@@ -5,8 +5,10 @@
 #include "preload/ipc/session.h"
 #include "preload/supervisor/actions.h"
 #include "preload/supervisor/assignments.h"
+#include "preload/supervisor/backtrace.h"
 #include "preload/supervisor/exits.h"
 #include "preload/supervisor/names.h"
+#include "preload/supervisor/not_run.h"
 #include "preload/supervisor/notes.h"
 #include "preload/supervisor/outside_state.h"
 #include "preload/supervisor/report_files.h"
@@ -107,10 +109,19 @@ static void be_ready(Worker *worker)
         return;
     }
     Assignment assignment = {.job = worker->assignment.job,
+.chaos = worker->assignment.chaos,
+.attempt = worker->assignment.attempt,
+.seed = worker->assignment.seed,
                              .delay = worker->assignment.delay,
                              .mutes_reports = worker->assignment.mutes_reports};
-    if (worker_is_fast_forwarding(worker))
+    if (worker_is_fast_forwarding(worker)) {
         capture_begin(&worker->capture, CAPTURE_QUIET, CAPTURE_QUIET, assignment.sinks);
+    } else {
+        /* The first start, made again because a constructor had started a thread. */
+        assignment.chaos = session.settings.chaos;
+        assignment.attempt = session.settings.shard;
+        assignment.seed = run_seed();
+    }
     worker_answer(worker, &assignment, NULL);
 }
 
@@ -190,6 +201,8 @@ static void follow_progress(Worker *worker, const Message *message)
     const bool counted = (message->flags & FLAG_UNCOUNTED) == 0;
     if (message->kind != MESSAGE_FIXTURE_FAILED && test == NULL)
         run_give_up("a test ran that was not announced");
+    if (message->kind == MESSAGE_TEST_STARTED || message->kind == MESSAGE_TEST_ENDED)
+        not_run_strike(message->subject);
     if (message->kind == MESSAGE_RESOLVE) {
         resolve_result(worker, test, outcome.result);
     } else if (worker_is_fast_forwarding(worker)) {
@@ -245,19 +258,31 @@ static bool take_note(Worker *worker, const Message *message)
         report_files_note(or_empty(message->file));
         return true;
     case MESSAGE_MEMBER_TEST:
+        not_run_expect(message->subject, or_empty(message->text));
         announce(worker, (Member){.test = results_add_test(message->subject, or_empty(message->text),
                                                            message->code)});
         return true;
     case MESSAGE_MEMBER_FIXTURE:
         announce(worker, (Member){.fixture = message->code});
         return true;
+    case MESSAGE_VARIED:
+        text_truncate(&worker->varied, 0);
+        text_add(&worker->varied, or_empty(message->text));
+        return true;
     case MESSAGE_LEFT_OUT:
+        if (message->number == LEFT_OUT_BY_QUARANTINE)
+            not_run_quarantine(message->subject, or_empty(message->text), message->file);
+        else
+            not_run_expect(message->subject, or_empty(message->text));
         return true;
     case MESSAGE_SEND_DESCRIPTOR:
         descriptor_send((int)message->line, message->number);
         return true;
     case MESSAGE_OFFER_PIPE:
         adopt_pipe(worker, message);
+        return true;
+    case MESSAGE_STEP_HANGS:
+        backtrace_sample_hang(worker->index, worker->process);
         return true;
     case MESSAGE_OWNER:
         text_truncate(&worker->owner, 0);

@@ -3,6 +3,7 @@
 
 #include "preload/events/console.h"
 #include "preload/events/event_file.h"
+#include "preload/events/notices.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/dispatch.h"
 #include "preload/supervisor/exits.h"
@@ -161,6 +162,7 @@ static void open_run(void)
 {
     if (!event_file_open(&session.run, session.launcher_folder))
         run_refuse(NULL);
+    notice_settings_without_effect(&session.run, false);
 }
 
 _Noreturn void supervisor_loop(pid_t program)

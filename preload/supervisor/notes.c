@@ -65,6 +65,6 @@ void notes_print(void)
 {
     for (const Note *note = first_note; note != NULL; note = note->next) {
         if (!note->is_withdrawn)
-            notice_warning("%s", note->warning);
+            console_warning("%s", note->warning);
     }
 }

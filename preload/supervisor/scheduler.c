@@ -454,6 +454,10 @@ static void begin_attempts(const Turn *turn, uint32_t worker)
         hold(turn, worker, snapshots);
         return;
     }
+    if (terms->restarts_at_once) {
+        release(turn, worker);
+        return;
+    }
     const uint64_t ticket = turn->terms->tickets->next++;
     start(turn, worker, ticket, is_last_ticket(turn, ticket), snapshots);
 }

@@ -82,6 +82,7 @@ typedef struct UnitTerms {
     bool awaits_checkpoint; /* setups that run once have yet to succeed */
     bool may_run_only_once; /* a whole program, of which MATCH may name no test */
     bool can_restart;
+    bool restarts_at_once; /* the program was not started in the way that the first attempt needs */
     /* How the attempt of a worker comes out if nothing more happens. */
     AttemptOutcome (*outcome_of)(uint32_t worker);
     /* Whether the framework has shown, in that attempt, every failure that the verdict would hold. */

@@ -3,7 +3,9 @@
 #include "preload/events/console.h"
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
+#include "preload/supervisor/not_run.h"
 #include "preload/supervisor/notes.h"
+#include "preload/supervisor/summary.h"
 #include "preload/supervisor/process_handle.h"
 #include "preload/supervisor/signals.h"
 #include "preload/supervisor/unit_run.h"
@@ -58,6 +60,7 @@ static void print_closing_lines(int status, int signal)
         capture_pump(&worker->capture);
     console_clear_live();
     notes_print();
+    not_run_report();
     run_report_summary();
     event_run_ended(status, signal);
 }
@@ -185,6 +188,7 @@ _Noreturn void run_interrupt(int signal, int sent_on)
 _Noreturn void run_abandon(void)
 {
     end_all_processes(0, 0);
+    not_run_report();
     event_file_flush();
     leave(STATUS_CANNOT_GO_ON, 0);
 }

@@ -1,6 +1,7 @@
 #include "preload/supervisor/timeouts.h"
 
 #include "preload/ipc/session.h"
+#include "preload/supervisor/backtrace.h"
 #include "preload/supervisor/dispatch.h"
 #include "preload/supervisor/exits.h"
 #include "preload/supervisor/signals.h"
@@ -49,6 +50,7 @@ Nanoseconds timeouts_check(Nanoseconds longest)
         if (worker->deadline == 0 &&
             !atomic_compare_exchange_strong(&progress->deadline, &deadline, DEADLINE_MISSED))
             continue;
+        backtrace_sample_hang(worker->index, worker->process);
         if (worker->deadline == 0 && progress->in_child)
             worker_end_step(worker);
         else

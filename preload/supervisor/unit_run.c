@@ -1,5 +1,6 @@
 #include "preload/supervisor/unit_run.h"
 
+#include "preload/chaos/chaos.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/notes.h"
@@ -33,6 +34,12 @@ static bool shows_verdict(uint32_t worker)
 static Isolation choose_isolation(const UnitRecord *unit, unsigned flags)
 {
     const Isolation asked = session.supervisor == 0 ? ISOLATION_NONE : unit->settings.isolation;
+    if (chaos_needs_new_start(unit->settings.chaos)) {
+        if (asked != ISOLATION_NONE && restart_is_possible())
+            return ISOLATION_EXEC;
+        run_warn_once("REPEAT_CHAOS=env needs a new start of the program for each attempt, so all attempts "
+                      "share one environment");
+    }
     if (asked != ISOLATION_FORK || (flags & FLAG_THREADS) == 0)
         return asked;
     if ((flags & FLAG_STAGED) != 0)
@@ -66,6 +73,8 @@ static UnitTerms begin_attempts(UnitRecord *unit, const Worker *program, unsigne
                        .first_self_start = outside_state_first_self_start(settings),
                        .jobs = (uint32_t)settings->jobs,
                        .has_timeout = has_timeout(unit),
+                       .restarts_at_once = chaos_needs_new_start(settings->chaos) && restart_is_possible() && settings->isolation != ISOLATION_NONE && session.supervisor != 0 &&
+                                           program->started_for != settings->shard,
                        .awaits_checkpoint = awaits_checkpoint,
                        .may_run_only_once = unit->terms.attempts == 0,
                        .can_restart = restart_is_possible(),

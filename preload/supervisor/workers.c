@@ -16,6 +16,7 @@ Worker *worker_prepare_first(void)
     worker_count = 1;
     scheduler = pages_map(sizeof *scheduler);
     scheduler_init(scheduler, session.settings.max_retries);
+    workers->started_for = session.settings.shard;
     workers->channel = session.shared->channels;
     return workers;
 }
@@ -31,7 +32,9 @@ Worker *worker_prepare(uint32_t index)
                        .record.marks = worker->record.marks,
                        .capture = worker->capture,
                        .announced = worker->announced,
-                       .owner = worker->owner};
+                       .varied = worker->varied,
+.owner = worker->owner};
+    worker->capture.worker = index;
     channel_reset(worker->channel);
     return worker;
 }

@@ -26,6 +26,8 @@ typedef struct Worker {
     Capture capture;
 
     Text announced; /* the members of the next unit */
+    Text varied;    /* what chaos does in the attempt */
+    uint64_t started_for; /* the attempt whose chaos the process got before main() */
     Text owner;     /* the suite or case whose fixture runs */
 } Worker;
 

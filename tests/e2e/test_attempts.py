@@ -31,7 +31,9 @@ def test_a_flake_runs_again_on_fresh_memory(play, kind):
     assert f"attempt 1 of 3: {kind.id('a')} failed (failure) at " in ran.said
     assert "a was told to fail" in ran.said
     assert "attempt 3 of 3 skipped" in ran.said and "attempt 2 of 3 skipped" not in ran.said
-    assert ran.said.endswith(f"1 flaky, 0 failed\nrepeat:   flaky   {kind.id('a')} (failed in 1 of 2 attempts)")
+    summary, _, next_command = ran.said.rpartition("\n")
+    assert summary.endswith(f"1 flaky, 0 failed\nrepeat:   flaky   {kind.id('a')} (failed in 1 of 2 attempts)")
+    assert f"diagnose {kind.id('a')} --" in next_command
     assert ran.notes("failures") == [0]
 
 

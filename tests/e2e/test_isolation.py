@@ -40,7 +40,7 @@ def test_an_image_gives_the_attempt_number_only_to_its_unit(play):
 
 
 @each(MAIN_KINDS)
-@pytest.mark.parametrize("do, settings", [("before=child after=reap", {}), ("suite_setup=child suite_teardown=reap", {"skip_fixtures": "suite_setup"})])
+@pytest.mark.parametrize("do, settings", [("before=child* after=reap", {}), ("suite_setup=child suite_teardown=reap", {"skip_fixtures": "suite_setup"})])
 def test_after_a_retry_the_program_can_still_wait_for_its_child(play, kind, do, settings):
     assert play(kind, f"{do} a=fail", **settings).notes("child_status") == [7]
 

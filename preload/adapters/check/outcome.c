@@ -9,20 +9,6 @@
 #include "preload/runner/step.h"
 
 #include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
-/* Results travel through an unlinked file, and the last word in it is always that the gate's teardown began.
- */
-static bool is_result_file(int descriptor)
-{
-    static const char gate_message[] = {0, 0, 0, 0, 0, 0, 0, CONTEXT_TEARDOWN};
-    char ending[sizeof gate_message];
-    struct stat status;
-    return fstat(descriptor, &status) == 0 && status.st_nlink == 0 &&
-           pread(descriptor, ending, sizeof ending, status.st_size - (off_t)sizeof ending) == sizeof ending &&
-           memcmp(ending, gate_message, sizeof ending) == 0;
-}
 
 static struct {
     SRunner *runner;
@@ -45,8 +31,7 @@ UnitTraits outcome_begin_unit(SRunner *runner, const PlanUnit *unit)
     open_unit.runner = runner;
     open_unit.first_result = runner->results->count;
     return (UnitTraits){.machine_output = logs_use_stdout() && !unit->in_place,
-                        .stays_clean = stays_clean(runner, unit),
-                        .is_private_file = is_result_file};
+                        .stays_clean = stays_clean(runner, unit)};
 }
 
 void outcome_begin_attempt(const PlanUnit *unit)

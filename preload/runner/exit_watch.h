@@ -1,0 +1,12 @@
+/* Catches a program that ends itself in the middle of an attempt. */
+#ifndef REPEAT_RUNNER_EXIT_WATCH_H
+#define REPEAT_RUNNER_EXIT_WATCH_H
+
+/* From here until exit_watch_end(), exit() asks the supervisor before it runs the program's handlers. */
+void exit_watch_begin(void);
+void exit_watch_end(void);
+
+/* Before _exit(). Does not return if that status would hide a failure. */
+void engine_exits_suddenly(int status);
+
+#endif

@@ -1,0 +1,49 @@
+#include "preload/supervisor/leftovers_hint.h"
+
+#include "preload/events/console.h"
+
+#include <inttypes.h>
+
+static struct {
+    const UnitRecord *unit;
+    Key place; /* where attempt 1 failed first; 0 once there is no more to say */
+    uint64_t loose_failures;
+} first;
+
+static Key place_of(const TestOutcome *outcome)
+{
+    return key_mix(key_of(outcome->file != NULL ? outcome->file : ""), (uint64_t)outcome->line);
+}
+
+static Key first_failure(AttemptRecord *record)
+{
+    const UnitRecord *unit = record->unit;
+    if (unit->loose_failures > first.loose_failures)
+        return place_of(&unit->last_loose_failure.outcome);
+    for (size_t i = 0; i < unit->test_count; i++) {
+        const TestEntry *entry = record_entry(record, unit->tests[i]);
+        if (entry->ended && result_is_bad((Result)entry->result))
+            return place_of(&unit->tests[i]->last_failure.outcome);
+    }
+    return 0;
+}
+
+void leftovers_hint(AttemptRecord *record)
+{
+    const UnitRecord *unit = record->unit;
+    const Settings *settings = &unit->settings;
+    if (settings->criteria == CRITERIA_EVERY || settings->rolls_back_files || settings->shuffle)
+        return;
+    if (first.unit != unit) {
+        first.unit = unit;
+        first.loose_failures = 0;
+        first.place = record->number == 1 ? first_failure(record) : 0;
+    } else if (first.place != 0 && first_failure(record) != 0 && first_failure(record) != first.place) {
+        first.place = 0;
+        console_say(TONE_WARNING,
+                    "attempt %" PRIu64 " failed on a different line than attempt 1, so it may have met leftovers; "
+                    "REPEAT_ROLLBACK=files undoes changes to files, and REPEAT_CLEANUP runs a command between attempts",
+                    record->number);
+    }
+    first.loose_failures = unit->loose_failures;
+}
