@@ -77,7 +77,7 @@ static bool foresee_reports(void)
 static bool is_left_alone(void)
 {
     /* Whoever sets the environment of a set-uid program must not steer it. */
-    return getauxval(AT_SECURE) != 0 || engine_is_inside_test(environ);
+    return getauxval(AT_SECURE) != 0 || start_is_inside_test(environ);
 }
 
 /* The framework that the program is said to use: one that is hooked comes first. */
@@ -104,7 +104,7 @@ static void start(bool before_main)
     launch.framework = main_framework();
     launch.hooked = hooked.length > 0 ? text_string(&hooked) : NULL;
     launch.obstacle = obstacle.length > 0 ? text_string(&obstacle) : NULL;
-    engine_start(&launch, before_main);
+    start_run(&launch, before_main);
 }
 
 static void hook_copies(const Copies *copies)
@@ -128,11 +128,11 @@ static void load(char **program_arguments, char *const *environment, bool before
     has_loaded = true;
     arguments = program_arguments;
     Copies copies[MOST_ADAPTERS] = {0};
-    if (engine_is_inside_test(environment)) {
+    if (start_is_inside_test(environment)) {
         chaos_join(environment);
         return;
     }
-    if (!find_copies(copies) && !engine_is_asked_for(environment))
+    if (!find_copies(copies) && !start_is_asked_for(environment))
         return;
     own_libc_bind();
     const int saved_errno = errno;

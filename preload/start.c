@@ -11,13 +11,13 @@
 #include "preload/runner/crash_handler.h"
 #include "preload/runner/entry.h"
 #include "preload/runner/exit_watch.h"
-#include "preload/runner/step.h"
-#include "preload/support/keep_errno.h"
-#include "preload/supervisor/verdict.h"
 #include "preload/runner/parent.h"
+#include "preload/runner/step.h"
 #include "preload/runner/variables.h"
 #include "preload/supervisor/supervisor.h"
+#include "preload/supervisor/verdict.h"
 #include "preload/support/handshake.h"
+#include "preload/support/keep_errno.h"
 #include "preload/support/plain.h"
 #include "preload/support/process.h"
 #include "preload/support/status.h"
@@ -50,13 +50,13 @@ static const char *plain_getenv(char *const *environment, const char *name_and_s
     return NULL;
 }
 
-bool engine_is_inside_test(char *const *environment)
+bool start_is_inside_test(char *const *environment)
 {
     const char *value = plain_getenv(environment, HANDSHAKE_INSIDE_TEST "=");
     return value != NULL && value[0] == '1';
 }
 
-bool engine_is_asked_for(char *const *environment)
+bool start_is_asked_for(char *const *environment)
 {
     return plain_getenv(environment, HANDSHAKE_IMAGE "=") != NULL ||
            plain_getenv(environment, "REPEAT_SCOPE=") != NULL ||
@@ -130,7 +130,7 @@ static void say_warnings(const Text *warnings)
     }
 }
 
-bool engine_is_under_debugger(void)
+bool runner_is_under_debugger(void)
 {
     char tracer[32];
     return process_tracer(tracer, sizeof tracer) &&
@@ -141,7 +141,7 @@ bool engine_is_under_debugger(void)
 static bool supervises_itself(void)
 {
     return session.settings.isolation == ISOLATION_NONE &&
-           (engine_is_under_debugger() ||
+           (runner_is_under_debugger() ||
             (!session.wants_output && session.settings.criteria == CRITERIA_SOME));
 }
 
@@ -192,7 +192,7 @@ static bool find_supervisor(bool before_main)
         supervisor_start_within();
         launched.follow_exits();
     } else {
-        if (engine_is_under_debugger())
+        if (runner_is_under_debugger())
             console_warning(
                 "tests run in a child process, out of the debugger's sight; set REPEAT_ISOLATION=none");
         inherited_record(before_main ? INT_MAX : STDERR_FILENO);
@@ -226,7 +226,7 @@ static void begin_as_program(bool is_image, bool before_main)
     }
 }
 
-void engine_start(const Launch *launch, bool before_main)
+void start_run(const Launch *launch, bool before_main)
 {
     if (is_supervised)
         return;
@@ -289,7 +289,7 @@ static bool start_in_forked_child(void)
     return has_supervisor;
 }
 
-bool engine_enter(void)
+bool runner_enter(void)
 {
     KEEP_ERRNO;
     if (!is_supervised || is_part_of_a_test || atomic_exchange(&runner_is_active, true))
@@ -304,7 +304,7 @@ bool engine_enter(void)
     return true;
 }
 
-void engine_leave(void)
+void runner_leave(void)
 {
     KEEP_ERRNO;
     is_part_of_a_test = !client_is_ours();
@@ -314,7 +314,7 @@ void engine_leave(void)
     runner_is_active = false;
 }
 
-pid_t engine_supervisor(void)
+pid_t runner_supervisor(void)
 {
     return session.supervisor;
 }

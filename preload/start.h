@@ -12,15 +12,15 @@ typedef struct Launch {
     const char *obstacle;  /* why the framework could not be hooked */
     /* Called before a whole-program unit, for engine_will_create(). True if stdout has a machine format. */
     bool (*foresee_reports)(void);
-    /* Called when no other process will see the program end, for engine_exits_suddenly(). */
+    /* Called when no other process will see the program end, for exit_watch_sudden(). */
     void (*follow_exits)(void);
 } Launch;
 
 /* Whether the environment alone makes this process ours. Calls no function: every process gets here. */
-bool engine_is_asked_for(char *const *environment);
+bool start_is_asked_for(char *const *environment);
 /* Whether this process was started by a test. Calls no function either. */
-bool engine_is_inside_test(char *const *environment);
+bool start_is_inside_test(char *const *environment);
 /* Returns in the process that goes on as the program. */
-void engine_start(const Launch *launch, bool before_main);
+void start_run(const Launch *launch, bool before_main);
 
 #endif

@@ -5,8 +5,8 @@
 #include "preload/ipc/session.h"
 #include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot.h"
-#include "preload/runner/debugger.h"
 #include "preload/runner/announce.h"
+#include "preload/runner/debugger.h"
 #include "preload/runner/exit_watch.h"
 #include "preload/runner/step.h"
 #include "preload/runner/variables.h"
@@ -117,7 +117,7 @@ static void announce_test(const PlanTest *test, size_t kept_setups)
     announce_fixtures(&test->fixtures, kept_setups);
 }
 
-void engine_unit_begin(const PlanUnit *plan, UnitTraits traits)
+void unit_begin(const PlanUnit *plan, UnitTraits traits)
 {
     if (plan->test != NULL)
         announce_test(plan->test, plan->kept_setups);
@@ -173,13 +173,14 @@ void attempt_begin_fast_forward(void)
     attempt_begin_program(assignment.chaos, attempt_seed(assignment.seed, assignment.attempt));
 }
 
-bool engine_unit_checkpoint(void)
+bool unit_checkpoint(void)
 {
     if (!attempt.assignment.awaits_checkpoint)
         return false;
     if (process_has_threads() && !unit.in_place) {
-        announce_warning("REPEAT_SKIP_FIXTURES: threads are alive after the setup, and a snapshot cannot hold "
-                    "them; it runs again in each attempt (REPEAT_ISOLATION=none can keep it)");
+        announce_warning(
+            "REPEAT_SKIP_FIXTURES: threads are alive after the setup, and a snapshot cannot hold "
+            "them; it runs again in each attempt (REPEAT_ISOLATION=none can keep it)");
         return false;
     }
     chaos_end();
@@ -187,7 +188,7 @@ bool engine_unit_checkpoint(void)
     return true;
 }
 
-bool engine_attempt_will_be_accepted(void)
+bool attempt_will_be_accepted(void)
 {
     KEEP_ERRNO;
     const Assignment *assignment = &attempt.assignment;
@@ -263,7 +264,7 @@ static bool end_attempt(void)
     return false;
 }
 
-bool engine_unit_end(void)
+bool unit_end_attempt(void)
 {
     const int saved_errno = errno;
     const bool goes_round = end_attempt();
@@ -271,12 +272,12 @@ bool engine_unit_end(void)
     return goes_round;
 }
 
-bool engine_unit_is_red(void)
+bool unit_has_failed(void)
 {
     return (unit.verdict.flags & FLAG_RED) != 0;
 }
 
-const PlanCase *engine_unit_cause(const PlanUnit *plan, TestOutcome *cause)
+const PlanCase *unit_failure_cause(const PlanUnit *plan, TestOutcome *cause)
 {
     *cause = message_outcome(&unit.verdict);
     for (const PlanCase *owner = plan->cases; owner < plan->cases + plan->case_count; owner++) {
@@ -286,32 +287,32 @@ const PlanCase *engine_unit_cause(const PlanUnit *plan, TestOutcome *cause)
     return plan->cases;
 }
 
-bool engine_is_replaying(void)
+bool attempt_is_replay(void)
 {
     return attempt.assignment.runs_nothing;
 }
 
-bool engine_is_fast_forwarding(void)
+bool attempt_is_fast_forward(void)
 {
     return attempt.assignment.action == ACTION_FAST_FORWARD;
 }
 
-bool engine_attempt_may_be_undone(void)
+bool attempt_may_be_discarded(void)
 {
     return attempt.assignment.kind != ATTEMPT_FINAL && !attempt.assignment.inside_process_unit;
 }
 
-bool engine_reports_are_muted(void)
+bool attempt_mutes_reports(void)
 {
     return reports_are_muted;
 }
 
-bool engine_skips_the_rest(void)
+bool attempt_skips_the_rest(void)
 {
     return attempt.assignment.serial && attempt.has_failed;
 }
 
-void engine_shuffle(void *items, size_t count, size_t size)
+void attempt_shuffle(void *items, size_t count, size_t size)
 {
     for (; attempt.assignment.shuffle && count > 1; count--) {
         char *last = (char *)items + (count - 1) * size;

@@ -11,28 +11,28 @@ typedef struct UnitTraits {
     bool stays_clean;
 } UnitTraits;
 
-void engine_unit_begin(const PlanUnit *plan, UnitTraits traits);
+void unit_begin(const PlanUnit *plan, UnitTraits traits);
 /* After the unit's kept setups: attempts now start here. False when they cannot, and nothing is kept. */
-bool engine_unit_checkpoint(void);
+bool unit_checkpoint(void);
 /* If nothing more fails, will the program go on from this attempt? Ask before writing a report file. */
-bool engine_attempt_will_be_accepted(void);
+bool attempt_will_be_accepted(void);
 /* True when an in-place unit must go round again. */
-bool engine_unit_end(void);
+bool unit_end_attempt(void);
 /* Whether the unit that has just ended fails the run. */
-bool engine_unit_is_red(void);
+bool unit_has_failed(void);
 /* Its last failure that was in no test, if it had one, and the case to blame. */
-const PlanCase *engine_unit_cause(const PlanUnit *plan, TestOutcome *cause);
+const PlanCase *unit_failure_cause(const PlanUnit *plan, TestOutcome *cause);
 
-/* Call no test and no fixture: engine_resolve_result() has every result. */
-bool engine_is_replaying(void);
+/* Call no test and no fixture: progress_resolve_result() has every result. */
+bool attempt_is_replay(void);
 /* The unit has its verdict already, and runs only for the memory that it leaves. */
-bool engine_is_fast_forwarding(void);
-bool engine_attempt_may_be_undone(void);
-bool engine_reports_are_muted(void);
+bool attempt_is_fast_forward(void);
+bool attempt_may_be_discarded(void);
+bool attempt_mutes_reports(void);
 /* Serial mode has seen a failure. */
-bool engine_skips_the_rest(void);
+bool attempt_skips_the_rest(void);
 /* Puts `items` in this attempt's order, if shuffling is on. */
-void engine_shuffle(void *items, size_t count, size_t size);
+void attempt_shuffle(void *items, size_t count, size_t size);
 
 /* The supervisor records what happens now. It does not while it shows results that it has already. */
 bool attempt_is_recorded(void);

@@ -6,10 +6,10 @@
 #include <sys/types.h>
 
 /* False when this runner is part of a test, or cannot be supervised: run it unchanged. */
-bool engine_enter(void);
-void engine_leave(void);
+bool runner_enter(void);
+void runner_leave(void);
 /* The process that ends timed-out tests by signal, or 0. */
-pid_t engine_supervisor(void);
-bool engine_is_under_debugger(void);
+pid_t runner_supervisor(void);
+bool runner_is_under_debugger(void);
 
 #endif

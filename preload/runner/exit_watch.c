@@ -27,7 +27,7 @@ static bool looks_green(int status)
     return (status & 0xFF) == 0 || (status & 0xFF) == STATUS_SKIPPED;
 }
 
-void engine_exits_suddenly(int status)
+void exit_watch_sudden(int status)
 {
     if (!looks_green(status) || !end_watch_for_exit())
         return;

@@ -7,6 +7,6 @@ void exit_watch_begin(void);
 void exit_watch_end(void);
 
 /* Before _exit(). Does not return if that status would hide a failure. */
-void engine_exits_suddenly(int status);
+void exit_watch_sudden(int status);
 
 #endif

@@ -97,7 +97,7 @@ static void walk_last_teardowns(const PlanTest *test, size_t setups, Stage then)
 
 static bool calls_nothing(void)
 {
-    return engine_is_replaying() || engine_skips_the_rest() || loop.is_stopped;
+    return attempt_is_replay() || attempt_skips_the_rest() || loop.is_stopped;
 }
 
 /* Units. */
@@ -113,19 +113,18 @@ static void begin_unit(const PlanUnit *unit)
 {
     loop.unit = unit;
     loop.kept_setups = 0;
-    engine_unit_begin(unit,
-                      loop.adapter->unit_begins != NULL ? loop.adapter->unit_begins(unit) : (UnitTraits){0});
+    unit_begin(unit, loop.adapter->unit_begins != NULL ? loop.adapter->unit_begins(unit) : (UnitTraits){0});
     begin_attempt();
 }
 
 static bool has_setups_to_keep(const PlanUnit *unit)
 {
-    return unit != NULL && unit->kept_setups > 0 && loop.kept_setups == 0 && !engine_is_replaying();
+    return unit != NULL && unit->kept_setups > 0 && loop.kept_setups == 0 && !attempt_is_replay();
 }
 
 static void keep_setups(void)
 {
-    if (!engine_unit_checkpoint())
+    if (!unit_checkpoint())
         return;
     loop.kept_setups = loop.unit->kept_setups;
     begin_attempt();
@@ -135,16 +134,16 @@ static void keep_setups(void)
 static bool end_attempt(void)
 {
     const PlanUnit *unit = loop.unit;
-    if (engine_unit_end()) {
+    if (unit_end_attempt()) {
         if (loop.adapter->discard_attempt != NULL)
             loop.adapter->discard_attempt(unit);
         begin_attempt();
         return true;
     }
     loop.unit = NULL;
-    loop.is_red |= engine_unit_is_red();
+    loop.is_red |= unit_has_failed();
     if (loop.adapter->unit_ended != NULL)
-        loop.adapter->unit_ended(unit, engine_unit_is_red());
+        loop.adapter->unit_ended(unit, unit_has_failed());
     return false;
 }
 
@@ -223,7 +222,7 @@ static void begin_case_attempt(void)
     loop.case_index = first_case_of(loop.unit);
     for (size_t i = 0; i < loop.unit->case_count; i++)
         loop.cases[loop.case_index + i] = &loop.unit->cases[i];
-    engine_shuffle(loop.cases + loop.case_index, loop.unit->case_count, sizeof(const PlanCase *));
+    attempt_shuffle(loop.cases + loop.case_index, loop.unit->case_count, sizeof(const PlanCase *));
     loop.stage = begin_case;
 }
 
@@ -290,7 +289,7 @@ static void begin_tests(void)
 {
     order_as_planned();
     if (loop.runs_tests && current_case()->unit != NULL && !loop.adapter->has_fixed_order)
-        engine_shuffle(loop.tests, current_case()->test_count, sizeof(const PlanTest *));
+        attempt_shuffle(loop.tests, current_case()->test_count, sizeof(const PlanTest *));
     yield(LOOP_BEGIN_TESTS, NULL, next_test);
 }
 

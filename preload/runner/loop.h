@@ -15,7 +15,7 @@
  *   - It can call a test: it fills in `run_test` and `publish`, and calls loop_run() or loop_run_test().
  *   - The framework calls it: in each callback it asks loop_step(), acts, and ends the step.
  *
- * There is one loop at a time, between engine_enter() and engine_leave(). Only the callbacks change errno. In
+ * There is one loop at a time, between runner_enter() and runner_leave(). Only the callbacks change errno. In
  * a process that a test forked the steps go on, but nothing is recorded.
  */
 #ifndef REPEAT_RUNNER_LOOP_H

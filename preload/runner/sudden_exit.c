@@ -7,7 +7,7 @@ static void (*original_exit)(int status);
 
 static void on_sudden_exit(int status)
 {
-    engine_exits_suddenly(status);
+    exit_watch_sudden(status);
     original_exit(status);
 }
 

@@ -22,7 +22,7 @@ INTERPOSED void check_waitpid_and_exit(pid_t child);
 static bool enter(SRunner *runner, Selection selection)
 {
     KEEP_ERRNO;
-    if (runner == NULL || !adapter.is_hooked || !engine_enter())
+    if (runner == NULL || !adapter.is_hooked || !runner_enter())
         return false;
     run_prepare(runner, selection);
     return true;
@@ -34,7 +34,7 @@ static void leave(bool has_entered)
     if (!has_entered)
         return;
     run_finish();
-    engine_leave();
+    runner_leave();
 }
 
 void srunner_run_all(SRunner *runner, int print_mode)

@@ -47,7 +47,7 @@ void logs_name_files(SRunner *runner)
     for (size_t i = 0; i < REPORT_COUNT; i++) {
         logs.own_names[i] = runner->report_names[i];
         const char *name = logs.own_names[i] != NULL ? logs.own_names[i] : getenv(report_variables[i]);
-        if (engine_reports_are_muted() && name != NULL && !is_stdout(name))
+        if (attempt_mutes_reports() && name != NULL && !is_stdout(name))
             runner->report_names[i] = "/dev/null";
     }
 }

@@ -36,7 +36,7 @@ UnitTraits outcome_begin_unit(SRunner *runner, const PlanUnit *unit)
 
 void outcome_begin_attempt(const PlanUnit *unit)
 {
-    const bool may_be_undone = engine_attempt_may_be_undone();
+    const bool may_be_undone = attempt_may_be_discarded();
     /* TAP's numbers, which no rollback resets in place, must count only the accepted attempt. */
     logs_hold(may_be_undone, may_be_undone && unit->in_place);
 }
@@ -51,7 +51,7 @@ void outcome_end_unit(const PlanUnit *unit, bool is_red)
 {
     if (is_red && !check_results_hold_failure_from(open_unit.runner, open_unit.first_result)) {
         TestOutcome cause;
-        const PlanCase *owner = engine_unit_cause(unit, &cause);
+        const PlanCase *owner = unit_failure_cause(unit, &cause);
         if (!result_is_bad(cause.result))
             cause = (TestOutcome){.result = RESULT_ERROR, .message = "An earlier attempt failed"};
         check_results_add(open_unit.runner, owner->name, UNCHECKED_SETUP, 0, &cause);
@@ -119,7 +119,7 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
     } else if (is_replaced) {
         check_results_rewrite(runner, result, &shown);
         /* Only a new image replaces a failure, whose strings are then gone. */
-        if (engine_is_fast_forwarding() && result_is_bad(actual.result))
+        if (attempt_is_fast_forward() && result_is_bad(actual.result))
             actual = shown;
     }
     logs_catch_up();
@@ -140,7 +140,7 @@ void outcome_of_skipped_test(SRunner *runner, const PlanCase *owner, const PlanT
 /* A unit that has its verdict already shows the recorded failures only. */
 static void drop_if_unrecorded(SRunner *runner)
 {
-    if (engine_is_fast_forwarding())
+    if (attempt_is_fast_forward())
         check_results_drop_from(runner, runner->results->count - 1);
 }
 

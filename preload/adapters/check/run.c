@@ -52,7 +52,7 @@ static void take_over(int signal)
 {
     struct sigaction action;
     sigaction(signal, NULL, &action);
-    if (engine_supervisor() == 0 ||
+    if (runner_supervisor() == 0 ||
         action.sa_handler == shadow.programs_actions[signal == SIGTERM].sa_handler)
         return;
     shadow.checks_handler = action.sa_handler;

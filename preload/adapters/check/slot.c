@@ -42,7 +42,7 @@ TCase *slot_prepare(SRunner *runner, const TCase *gate)
     slot.gate = gate;
     slot.tcase = *gate;
     /* A debugger does not follow Check's fork. */
-    slot.stays_in_sight = engine_supervisor() == 0 && engine_is_under_debugger();
+    slot.stays_in_sight = runner_supervisor() == 0 && runner_is_under_debugger();
     return &slot.tcase;
 }
 

@@ -31,13 +31,13 @@ INTERPOSED void cmocka_set_skip_filter(const char *pattern);
 static bool enter(void)
 {
     KEEP_ERRNO;
-    return adapter.is_hooked && engine_enter();
+    return adapter.is_hooked && runner_enter();
 }
 
 static void leave(void)
 {
     KEEP_ERRNO;
-    engine_leave();
+    runner_leave();
 }
 
 int _cmocka_run_group_tests(const char *name, const CMUnitTest *tests, size_t count, FixtureFunction setup,

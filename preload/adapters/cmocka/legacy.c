@@ -123,7 +123,7 @@ static int take_group_step(LoopAction action)
     run.fixture_failed = 0;
     if (loop_step()->action == action)
         loop_run_step();
-    return engine_is_fast_forwarding() ? 0 : run.fixture_failed;
+    return attempt_is_fast_forward() ? 0 : run.fixture_failed;
 }
 
 static int set_up_group(void)
@@ -147,10 +147,10 @@ static void end_tests(void)
 /* A fixture that serves several tests of a list. */
 static int run_shared_fixture(const UnitTest *step)
 {
-    const int failed = engine_is_replaying() ? 0 : run_loose_fixture(step, step->kind);
+    const int failed = attempt_is_replay() ? 0 : run_loose_fixture(step, step->kind);
     if (failed != 0)
         progress_fixture_failed(run.plan.owner, (Code)step->function, &run.failure.outcome, true);
-    return engine_is_fast_forwarding() && step->kind != STEP_SETUP ? 0 : failed;
+    return attempt_is_fast_forward() && step->kind != STEP_SETUP ? 0 : failed;
 }
 
 bool legacy_awaits_step(void)

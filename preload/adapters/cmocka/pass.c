@@ -79,7 +79,7 @@ static void fail_setup(Pass *pass)
     else
         progress_fixture_failed(group->owner, (Code)group->setup, failure, true);
     loop_step();
-    if (!engine_is_fast_forwarding())
+    if (!attempt_is_fast_forward())
         return;
     group->miscount++;
     for (size_t i = 0; i < pass->count; i++) {
@@ -107,7 +107,7 @@ static int on_inner_teardown(void **state)
 static void withhold_discarded_xml(Pass *pass)
 {
     KEEP_ERRNO;
-    if ((format_in_force() & FORMAT_XML) != 0 && !engine_attempt_will_be_accepted())
+    if ((format_in_force() & FORMAT_XML) != 0 && !attempt_will_be_accepted())
         pass->flags.xml_limit = format_limit(~(unsigned)FORMAT_XML);
 }
 
