@@ -6,11 +6,10 @@ import subprocess
 
 import pytest
 from scripted import CHECK_FORK, CMOCKA_KIND
-from trouble import CANNOT_GO_ON, HUNT, PLOTS, each_kind, start
+from trouble import BAD_INPUT, CANNOT_GO_ON, HUNT, PLOTS, each_kind, naming, start
 from watching import WatchedRun, path_named_by, path_written_by
 
 LOSS_WARNING = "later events are lost, and no verdict changes"
-BAD_INPUT = 2
 
 
 @each_kind
@@ -68,9 +67,9 @@ def test_a_report_folder_that_cannot_be_written_stops_the_run_before_any_test(st
 
 @each_kind
 def test_the_jobs_folder_is_named_when_it_cannot_be_made(start, kind):
-    run = start(kind, **HUNT, jobs=2, TMPDIR="/dev/null/tmp").assert_sound()
+    run = start(kind, **HUNT, jobs=2, TMPDIR="/dev/null/tmp", excuse="cannot create /dev/null/tmp/librepeat-")
+    run.assert_sound()
     assert (run.status, run.calls) == (CANNOT_GO_ON, []), run
-    assert "cannot create /dev/null/tmp/librepeat-" in run.stderr
 
 
 def plant_once(run, is_target, plant):
@@ -100,7 +99,7 @@ def test_the_event_file_is_new_and_follows_no_link(start, tmp_path, plant):
 
 def test_the_jobs_folder_is_new_and_follows_no_link(start, tmp_path):
     (tmp_path / "precious/kept").mkdir(parents=True)
-    run = start(CMOCKA_KIND, WatchedRun, calls="mkdir", **HUNT, jobs=2)
+    run = start(CMOCKA_KIND, WatchedRun, calls="mkdir", **HUNT, jobs=2, excuse="cannot create .*: File exists")
     plant_once(run, lambda path: "librepeat-" in path, lambda path: path.symlink_to(tmp_path / "precious"))
     assert (run.assert_sound().status, run.calls) == (CANNOT_GO_ON, []), run
     assert os.listdir(tmp_path / "precious") == ["kept"]
@@ -124,7 +123,8 @@ def test_the_jobs_folder_is_private_and_its_removal_follows_no_link(start, tmp_p
 @pytest.mark.parametrize("limit", [4, 5, 6, 8, 12, 201])
 def test_with_few_descriptors_nothing_is_hidden_or_left(start, kind, limit):
     for plot in PLOTS:
-        run = start(kind, through=["prlimit", f"--nofile={limit}"], **PLOTS[plot]).assert_sound()
+        excuse = None if limit >= 12 else naming(errno.EMFILE)
+        run = start(kind, through=["prlimit", f"--nofile={limit}"], excuse=excuse, **PLOTS[plot]).assert_sound()
         if limit >= 12:
             assert (run.status == 0) == (plot not in ("broken", "timeout", "jobs")), run
 

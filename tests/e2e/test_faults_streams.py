@@ -33,7 +33,7 @@ def test_closed_or_full_streams_change_no_verdict(start, kind, redirection):
     assert works_bare or (kind.is_check and ">&-" in redirection.split())
     for plot in ["flaky", "broken", "reported", "exec", "hunt", "jobs"]:
         settings = {**PRINTING, **PLOTS[plot], "report_dir": "events"}
-        run = start(kind, through=redirected(redirection), **settings).assert_sound()
+        run = start(kind, through=redirected(redirection), excuse=None if works_bare else "", **settings).assert_sound()
         if works_bare:
             assert (run.status == 0) == (plot not in ("broken", "jobs")), run
         assert run.events()[-1]["kind"] == "runEnded", run

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from scripted import CMOCKA_KIND, IN_PROCESS
-from trouble import CANNOT_GO_ON, HUNT, SWEEP, each_kind, seeded, start, wait_until
+from trouble import CANNOT_GO_ON, HUNT, OVERWRITTEN, SWEEP, each_kind, seeded, start, wait_until
 from watching import WatchedRun
 
 ARRANGEMENTS = {
@@ -62,45 +62,58 @@ SCRIBBLES = {
 }
 
 
+def scribbled(start, kind, **settings):
+    run = start(kind, excuse=OVERWRITTEN, **settings).assert_sound()
+    assert run.stray_writes > 0, run
+    return run
+
+
 @each_kind
 @pytest.mark.parametrize("plot", SCRIBBLES)
 def test_stray_writes_hide_nothing_and_leave_nothing(start, kind, plot):
     for seed in seeded(kind, plot).sample(range(2**32), 5 * SWEEP):
-        start(kind, **SCRIBBLES[plot], SEED=seed).assert_sound()
+        scribbled(start, kind, **SCRIBBLES[plot], SEED=seed)
 
 
 def test_no_flag_in_shared_memory_passes_off_a_crash_as_a_clean_attempt(start):
     for offset in range(0, 64, 4):
-        run = start(CMOCKA_KIND, **HUNT, B="poke+abort,pass", OFFSET=offset, INK=1).assert_sound()
+        run = scribbled(start, CMOCKA_KIND, **HUNT, B="poke+abort,pass", OFFSET=offset, INK=1)
         # One of the words is the deadline, which may be noticed before the abort.
         is_reported = "killed by signal 6" in run.stderr or "(timeout)" in run.stderr
         assert is_reported or run.states("b") == ["running"], run
 
 
-def clear_word_of_each_lane(process, offset):
+def clear_word_of_each_channel(process, offset):
+    """Returns how many words it has changed."""
+    changed = 0
     with contextlib.suppress(OSError), open(f"/proc/{process}/mem", "r+b", 0) as memory:
         for line in Path(f"/proc/{process}/maps").read_text().splitlines():
-            for lane in range(1, 4) if "rw-s" in line and "memfd:librepeat" in line else []:
-                os.pwrite(memory.fileno(), bytes(4), int(line.split("-")[0], 16) + lane * 2**16 + offset)
+            for channel in range(1, 4) if "rw-s" in line and "/journal" not in line else []:
+                address = int(line.split("-")[0], 16) + channel * 2**16 + offset
+                was_set = os.pread(memory.fileno(), 4, address) != bytes(4)
+                changed += os.pwrite(memory.fileno(), bytes(4), address) == 4 and was_set
+    return changed
 
 
 def test_no_flag_in_shared_memory_passes_off_a_clean_attempt_as_the_end_of_the_program(start):
     """As another job might, this clears a word between an attempt's end and its snapshot's look at it."""
+    changes = []
     for offset in range(16, 48, 4):
-        run = start(CMOCKA_KIND, WatchedRun, calls="exit", **HUNT)
-        run.follow(lambda call: clear_word_of_each_lane(call.process, offset)).assert_sound()
+        run = start(CMOCKA_KIND, WatchedRun, calls="exit", excuse=OVERWRITTEN, **HUNT)
+        run.follow(lambda call: changes.append(clear_word_of_each_channel(call.process, offset))).assert_sound()
+    assert any(changes)
 
 
 @pytest.mark.parametrize("ink", [0, 2**31])
 def test_no_counter_in_shared_memory_makes_a_hunt_endless(start, ink):
     for line in range(0, 1024, 64):
-        start(CMOCKA_KIND, **HUNT, A="poke", OFFSET=line + (8 if ink else 0), INK=ink).assert_sound()
+        scribbled(start, CMOCKA_KIND, **HUNT, A="poke", OFFSET=line + (8 if ink else 0), INK=ink)
 
 
 @each_kind
 def test_an_attempt_that_ruins_its_own_memory_leaves_the_next_untouched(start, kind):
     for seed in seeded(kind).sample(range(2**32), 5 * SWEEP):
-        run = start(kind, A="fail,pass", B="private+abort,pass", SEED=seed).assert_sound()
+        run = scribbled(start, kind, A="fail,pass", B="private+abort,pass", SEED=seed)
         assert (run.status, run.states("b")[1:]) == (0, ["passed"]), run
 
 
@@ -108,8 +121,8 @@ def test_an_attempt_that_ruins_its_own_memory_leaves_the_next_untouched(start, k
 @pytest.mark.parametrize("byte", [0, 1, 255])
 @pytest.mark.parametrize("then", ["pass", "hang", "exit"])
 def test_the_loss_of_the_shared_memory_is_named_and_ends_the_run(start, kind, byte, then):
-    run = start(kind, B=f"wipe+{then}", INK=byte).assert_sound()
-    assert run.status == CANNOT_GO_ON and "has overwritten the library's state" in run.stderr, run
+    run = scribbled(start, kind, B=f"wipe+{then}", INK=byte)
+    assert run.status == CANNOT_GO_ON, run
 
 
 @pytest.mark.parametrize("kind", IN_PROCESS, ids=str)

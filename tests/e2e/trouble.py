@@ -1,6 +1,7 @@
 """Starts the program of suites/trouble, watches it while it runs, and holds it to the promises afterwards."""
 
 import contextlib
+import errno
 import functools
 import itertools
 import json
@@ -23,8 +24,11 @@ from scripted import MAIN_KINDS
 SWEEP = int(os.environ.get("LIBREPEAT_SWEEP", "1"))
 SWEEP_SEED = os.environ.get("LIBREPEAT_SWEEP_SEED", "")
 CANNOT_GO_ON = 70
+BAD_INPUT = 2
+OVERWRITTEN = "has overwritten the library's state"
+FROM_OUTSIDE = [signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGPIPE, signal.SIGTERM]
 
-JOURNAL_HEAD = struct.Struct("5I")
+JOURNAL_HEAD = struct.Struct("6I")
 JOURNAL_ENTRY = struct.Struct("2I")
 JOURNAL_SIZE = JOURNAL_HEAD.size + 4096 * JOURNAL_ENTRY.size
 STATES = {"r": "running", "w": "waiting", "p": "passed", "f": "failed"}
@@ -48,6 +52,12 @@ PLOTS = {
     "hunt": {**HUNT, "report_dir": "events"},
     "jobs": {**HUNT, "C": "pass,fail,pass", "jobs": 2},
 }
+
+
+def naming(error):
+    """The excuse of a run in which system calls fail with this error."""
+    in_own_words = {errno.ENOMEM: "|out of memory", errno.EMFILE: "|there is no snapshot for another attempt"}
+    return f"repeat: .*({os.strerror(error)}{in_own_words.get(error, '')})"
 
 
 def seeded(*parts):
@@ -100,10 +110,12 @@ class Run:
     """
     Lower-case keywords are settings, and upper-case ones variables.
     `through` is put before the command, and `options` are those of Popen.
+    `excuse` is for a run that is harmed on purpose: a regex for the reason that the library may give for giving up.
     """
 
-    def __init__(self, folder, kind, through=(), preload=True, options=None, arguments=(), **settings):
+    def __init__(self, folder, kind, through=(), preload=True, options=None, arguments=(), excuse=None, **settings):
         self.folder, self.kind, self.settings = folder, kind, settings
+        self.excuse = excuse
         self.remarks = []
         self.is_over = False
         (folder / "tmp").mkdir(parents=True)
@@ -130,6 +142,10 @@ class Run:
         entries = JOURNAL_ENTRY.iter_unpack(journal[JOURNAL_HEAD.size :])
         listed = itertools.islice(entries, JOURNAL_HEAD.unpack_from(journal)[1])
         return [Call(chr(test), STATES[chr(state)]) for test, state in listed if test]
+
+    @property
+    def stray_writes(self):
+        return JOURNAL_HEAD.unpack_from((self.folder / "journal").read_bytes())[2]
 
     def states(self, test):
         return [call.state for call in self.calls if call.test == test]
@@ -181,7 +197,7 @@ class Run:
     def has_earned_green(self, is_bare=False):
         if self.settings.get("criteria") == "EVERY" and not is_bare:
             passes = min(self.states(test).count("passed") for test in "abc")
-            return passes >= self.settings["attempts"] and all(call.state == "passed" for call in self.calls)
+            return passes >= self.settings.get("attempts", 1) and all(call.state == "passed" for call in self.calls)
         return all("passed" in self.states(test) for test in "abc")
 
     def assert_honest(self, may_be_cut=False):
@@ -199,8 +215,27 @@ class Run:
         assert not os.listdir(self.folder / "tmp"), self
         self.is_over = True
 
+    def has_used_all_attempts(self):
+        attempts = self.settings.get("attempts", 3)
+        if self.settings.get("criteria") == "EVERY":
+            return len(self.states("a")) >= attempts or "duration" in self.settings
+        return sum(call.state != "passed" for call in self.calls) >= attempts
+
+    def assert_did_its_work(self):
+        """A run is red only for a reason: its tests, a signal, bad input, or harm that it names."""
+        if self.status == 0 or -self.status in FROM_OUTSIDE:
+            return
+        if self.status == CANNOT_GO_ON:
+            assert self.excuse is not None and re.search(self.excuse, self.stderr), f"it gave up\n{self}"
+        elif self.status == BAD_INPUT and not self.calls and self.excuse is None:
+            assert "repeat: " in self.stderr, f"it gave no reason\n{self}"
+        elif self.excuse is None:
+            assert self.has_used_all_attempts(), f"it is red with attempts left\n{self}"
+            assert not self.has_earned_green(), f"a false red\n{self}"
+
     def assert_sound(self):
         self.finish().assert_honest()
+        self.assert_did_its_work()
         self.assert_nothing_left()
         return self
 

@@ -12,7 +12,7 @@ import time
 from collections import namedtuple
 
 from harness import PATIENCE, compile_c
-from trouble import Run
+from trouble import Run, naming
 
 # From linux/seccomp.h.
 RECEIVE, SEND, CONTINUE = 0xC0502100, 0xC0182101, 1
@@ -42,6 +42,8 @@ class WatchedRun(Run):
         assert received, self.finish()
         self.listener = received[0]
         self.watches_opens = calls == "open"
+        self.watches_writes = calls == "write"
+        self.is_mute = False
         self.seen = 0
         self.left_at_end = None
 
@@ -58,6 +60,10 @@ class WatchedRun(Run):
     def answer(self, call, error=None):
         fcntl.ioctl(self.listener, SEND, REPLY.pack(call.identity, 0, -(error or 0), 0 if error else CONTINUE))
 
+    def excuse_for(self, call, error):
+        self.is_mute |= self.watches_writes and path_written_by(call).endswith("/stderr")
+        self.excuse = "" if self.is_mute else "repeat: error" if error is HOLD else naming(error)
+
     def hear_one(self, decide):
         notice = bytearray(NOTICE.size)
         # The caller may have been killed or interrupted at any point.
@@ -69,6 +75,8 @@ class WatchedRun(Run):
             if (self.seen or self.has_loaded_program(call)) and not self.concerns_a_stranger(call):
                 self.seen += 1
                 error = decide(call)
+            if error is not None:
+                self.excuse_for(call, error)
             if error is not HOLD:
                 self.answer(call, error)
 

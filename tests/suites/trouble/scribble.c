@@ -15,7 +15,15 @@ typedef struct Pages {
     unsigned char *starts[MOST_PAGES];
     size_t count;
     size_t size;
+    _Atomic uint32_t *writes; /* a copy on the stack, which no scribble reaches */
 } Pages;
+
+static _Atomic uint32_t *write_counter;
+
+void scribble_count_in(_Atomic uint32_t *counter)
+{
+    write_counter = counter;
+}
 
 static void add_pages(Pages *pages, uintptr_t start, uintptr_t end)
 {
@@ -35,6 +43,7 @@ static void add_pages(Pages *pages, uintptr_t start, uintptr_t end)
 static void find_pages(Pages *pages, const char *permissions, const void *spared)
 {
     pages->count = 0;
+    pages->writes = write_counter;
     pages->size = (size_t)sysconf(_SC_PAGESIZE);
     FILE *maps = fopen("/proc/self/maps", "r");
     if (maps == NULL)
@@ -65,6 +74,7 @@ static void scribble(const Pages *pages, uint64_t state)
         const size_t start = below(&state, below(&state, 4) > 0 ? HEADER_SIZE : pages->size);
         const size_t end = start + ((size_t)1 << below(&state, LENGTH_BITS));
         const size_t ink = below(&state, 4);
+        ++*pages->writes;
         for (size_t at = start; at < end && at < pages->size; at++)
             page[at] = (unsigned char)(ink < 3 ? ink - 1 : below(&state, UINT8_MAX));
     }
@@ -81,16 +91,20 @@ void fill_shared_memory(unsigned char byte, const void *spared)
 {
     Pages pages;
     find_pages(&pages, "rw-s", spared);
-    for (size_t i = 0; i < pages.count; i++)
+    for (size_t i = 0; i < pages.count; i++) {
+        ++*pages.writes;
         memset(pages.starts[i], byte, pages.size);
+    }
 }
 
 void poke_each_shared_page(uint32_t offset, uint32_t word, const void *spared)
 {
     Pages pages;
     find_pages(&pages, "rw-s", spared);
-    for (size_t i = 0; i < pages.count; i++)
+    for (size_t i = 0; i < pages.count; i++) {
+        ++*pages.writes;
         memcpy(pages.starts[i] + offset, &word, sizeof word);
+    }
 }
 
 void scribble_on_private_memory(uint64_t seed)

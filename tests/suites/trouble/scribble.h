@@ -10,5 +10,7 @@ void fill_shared_memory(unsigned char byte, const void *spared);
 void poke_each_shared_page(uint32_t offset, uint32_t word, const void *spared);
 /* Spares the stack. The process gets a second to live, as it may now hang on a lock of its own. */
 void scribble_on_private_memory(uint64_t seed);
+/* Each place that is overwritten adds 1. */
+void scribble_count_in(_Atomic uint32_t *counter);
 
 #endif

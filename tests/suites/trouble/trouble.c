@@ -25,6 +25,7 @@ typedef struct Entry {
 typedef struct Journal {
     _Atomic uint32_t is_released; /* set from outside */
     _Atomic uint32_t length;
+    _Atomic uint32_t stray_writes;
     _Atomic uint32_t calls[TEST_COUNT];
     Entry entries[MOST_ENTRIES];
 } Journal;
@@ -204,6 +205,7 @@ const char *trouble_begin(void)
     if (journal == MAP_FAILED)
         _exit(BROKEN);
     close(file);
+    scribble_count_in(&journal->stray_writes);
     follow(getenv("BEFORE"));
     return getenv("FIRST") != NULL ? getenv("FIRST") : "first";
 }
