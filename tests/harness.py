@@ -20,7 +20,7 @@ COMPILED = (BUILD / "suites").resolve()
 UNITY = Path(os.environ.get("XDG_CACHE_HOME") or Path(os.environ.get("HOME") or "/tmp", ".cache"), "librepeat", "unity")
 
 # Only a guard against a hung test run; no test measures time with it.
-PATIENCE = 120
+PATIENCE = int(os.environ.get("LIBREPEAT_PATIENCE", "120"))
 
 
 def link_flags(package):

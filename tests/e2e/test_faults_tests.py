@@ -122,7 +122,7 @@ def test_an_attempt_that_ruins_its_own_memory_leaves_the_next_untouched(start, k
 @pytest.mark.parametrize("then", ["pass", "hang", "exit"])
 def test_the_loss_of_the_shared_memory_is_named_and_ends_the_run(start, kind, byte, then):
     run = scribbled(start, kind, B=f"wipe+{then}", INK=byte)
-    assert run.status == CANNOT_GO_ON, run
+    assert run.status == CANNOT_GO_ON and "has overwritten the library's state" in run.stderr, run
 
 
 @pytest.mark.parametrize("kind", IN_PROCESS, ids=str)

@@ -25,7 +25,7 @@ SWEEP = int(os.environ.get("LIBREPEAT_SWEEP", "1"))
 SWEEP_SEED = os.environ.get("LIBREPEAT_SWEEP_SEED", "")
 CANNOT_GO_ON = 70
 BAD_INPUT = 2
-OVERWRITTEN = "has overwritten the library's state"
+OVERWRITTEN = "repeat: error: .*overwritten"
 FROM_OUTSIDE = [signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGPIPE, signal.SIGTERM]
 
 JOURNAL_HEAD = struct.Struct("6I")
