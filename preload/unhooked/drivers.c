@@ -69,6 +69,13 @@ static bool words_equal(char *const *first, char *const *second)
     return *first == NULL && *second == NULL;
 }
 
+static TapUse automake_tap_use(char *const *own)
+{
+    if (is_called(own, "tap-driver.sh") || is_called(own, "tap-driver.pl"))
+        return TAP_READ;
+    return is_called(own, "test-driver") ? TAP_UNUSED : TAP_POSSIBLE;
+}
+
 /* Every driver script of the parallel harness is called as `DRIVER --test-name ... --trs-file ... -- TEST`.
  */
 static DriverTest automake_test(char *const *own, char *const *arguments)
@@ -78,7 +85,7 @@ static DriverTest automake_test(char *const *own, char *const *arguments)
     if (command == NULL || !words_equal(command + 1, arguments))
         return (DriverTest){0};
     return (DriverTest){.is_test = true,
-                        .may_print_tap = !is_called(own, "test-driver"),
+                        .tap = automake_tap_use(own),
                         .is_meant_to_fail =
                             expects_failure != NULL && plain_equal(expects_failure[1], "yes")};
 }
@@ -124,10 +131,10 @@ DriverTest driver_test_of(char *const *own_arguments, char *const *arguments, ch
     if (own[1] != NULL && own[2] != NULL && plain_equal(own[1], "-c"))
         return serial_automake_test(own[2], arguments);
     if (is_called(own, "meson") || is_called(own, "mesonbuild.mesonmain"))
-        return (DriverTest){.is_test = meson_starts_test(own), .may_print_tap = true};
+        return (DriverTest){.is_test = meson_starts_test(own), .tap = TAP_POSSIBLE};
     const bool is_prove = is_called(own, "prove") && plain_after(path_base_name(own[0]), "perl") != NULL;
     return (DriverTest){.is_test = is_prove && environment_value(environment, "HARNESS_ACTIVE") != NULL,
-                        .may_print_tap = true};
+                        .tap = TAP_READ};
 }
 
 bool driver_is_above(char *const *environment)

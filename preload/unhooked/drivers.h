@@ -2,11 +2,13 @@
 #ifndef REPEAT_UNHOOKED_DRIVERS_H
 #define REPEAT_UNHOOKED_DRIVERS_H
 
+#include "preload/support/driver_marks.h"
+
 #include <stdbool.h>
 
 typedef struct DriverTest {
     bool is_test;
-    bool may_print_tap;    /* the driver may parse its stdout */
+    TapUse tap;
     bool is_meant_to_fail; /* only automake lets that be seen */
 } DriverTest;
 

@@ -122,8 +122,8 @@ static const char *plan_attempts(Arena *arena, Exec *exec, const char *path, Dri
         return obstacle != NULL ? "it cannot load the library" : "it uses no known test framework";
     if ((obstacle != NULL || !program_file_has_format(path)) && !use_stand_in(arena, exec, path))
         return "it cannot load the library, and repeat-run is not beside the library";
-    set_variable(arena, exec, MARK_WHOLE_TEST "=%d:%d:%s/%s", (int)getpid(), test.may_print_tap,
-                 name->program, name->id);
+    set_variable(arena, exec, MARK_WHOLE_TEST "=%d:%d:%s/%s", (int)getpid(), (int)test.tap, name->program,
+                 name->id);
     return "it did not load the library";
 }
 

@@ -1,11 +1,13 @@
 #include "preload/unhooked/whole_test.h"
 
+#include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/policy/setting_table.h"
 #include "preload/support/driver_marks.h"
 #include "preload/support/files.h"
 #include "preload/support/handshake.h"
 #include "preload/support/plain.h"
+#include "preload/unhooked/tap_watch.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -14,6 +16,7 @@
 #include <unistd.h>
 
 static WholeTest test;
+static TapUse tap_use;
 
 bool whole_test_is_asked_for(char *const *environment)
 {
@@ -65,8 +68,28 @@ const WholeTest *whole_test_find(bool is_image)
     const char *name = strsep(&rest, "/");
     if (rest == NULL || (!is_image && strtol(process, NULL, 10) != getpid()))
         return NULL;
-    test = (WholeTest){name, rest, *tap == '1', settings_environment()};
+    tap_use = (TapUse)strtol(tap, NULL, 10);
+    test = (WholeTest){name, rest, tap_use != TAP_UNUSED, settings_environment()};
     return &test;
+}
+
+void whole_test_obey_quarantine(void)
+{
+    Settings settings;
+    Text unwanted = {0};
+    config_resolve(session.run.config, &(Subject){.program = test.name, .id = test.id}, &settings, &unwanted);
+    text_release(&unwanted);
+    if (!settings.quarantined)
+        return;
+    client_post((Message){.kind = MESSAGE_LEFT_OUT,
+                          .subject = key_of(test.id),
+                          .number = LEFT_OUT_BY_QUARANTINE,
+                          .text = test.id,
+                          .file = settings.reason});
+    static const char no_tests[] = "1..0 # SKIP quarantined\n";
+    if (test.may_print_tap)
+        write_all(STDOUT_FILENO, no_tests, sizeof no_tests - 1);
+    _exit(0);
 }
 
 /* Inside the folder that the guard removes, however the run ends. */
@@ -81,6 +104,8 @@ void whole_test_begin_attempt(void)
     unsetenv(MARK_WHOLE_TEST);
     if (name_sign(sign) && setenv(MARK_WRAPPER, sign, 1) == 0)
         unsetenv(HANDSHAKE_INSIDE_TEST);
+    if (tap_use == TAP_READ)
+        tap_watch_begin();
 }
 
 bool whole_test_holds_hooked_program(void)

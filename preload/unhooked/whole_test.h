@@ -21,6 +21,8 @@ typedef struct WholeTest {
 bool whole_test_is_asked_for(char *const *environment);
 /* NULL unless this process, which has no framework that can be hooked, is to be attempted as a whole. */
 const WholeTest *whole_test_find(bool is_image);
+/* Once it has a supervisor: ends the process, with status 0, if a rule quarantines the test. */
+void whole_test_obey_quarantine(void);
 /* In each attempt, before the test's own code. */
 void whole_test_begin_attempt(void);
 

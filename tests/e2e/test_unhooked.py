@@ -171,6 +171,25 @@ def test_a_program_that_cannot_be_hooked_is_in_the_summary_or_repeated(ctest, wr
     assert "stripped" not in repeated.stdout + repeated.stderr
 
 
+@pytest.mark.parametrize("driver", ["prove", "automake"])
+@pytest.mark.parametrize(
+    "first, later, verdict",
+    [
+        ("not ok 1", "ok 1", ("flaky", 2)),
+        ("Bail out!", "not ok", ("failed", 3)),
+        ("not ok 1 # TODO later", "", ("passed", 1)),
+    ],
+)
+def test_a_tap_failure_counts_although_the_status_is_0(driver, first, later, verdict, tmp_path):
+    (tmp_path / "a.t").write_text(f"echo 1..1; [ -e ran ] && echo '{later}' || echo '{first}'; touch ran\n")
+    (tap_driver,) = Path("/usr/share").glob("automake-*/tap-driver.sh")
+    command = ["sh", tap_driver, *"--test-name a --log-file log --trs-file trs -- sh a.t".split()]
+    project = Project(tmp_path, ["prove", "--exec", "sh", "a.t"] if driver == "prove" else command, 0)
+    result = launch(project, tmp_path, "--unhooked repeat")
+    assert verdicts(tmp_path) == {"a.t": verdict}
+    assert bool(re.search("Result: FAIL|^FAIL|^ERROR", result.stdout, re.M)) == (verdict[0] == "failed")
+
+
 def test_a_test_that_automake_expects_to_fail_runs_once(tmp_path):
     copy_project(tmp_path / "project")
     (driver,) = Path("/usr/share").glob("automake-*/test-driver")
