@@ -83,9 +83,9 @@ static bool is_about_to_end(pid_t child)
     const uint64_t ending =
         1U << (SIGKILL - 1) | 1U << (SIGTERM - 1) | 1U << (SIGHUP - 1) | 1U << (SIGINT - 1);
     ProcessStatus status;
-    return !process_read_status(child, &status) || ((process_status_number(&status, "\nSigPnd:", 16) |
-                                                     process_status_number(&status, "\nShdPnd:", 16)) &
-                                                    ending) != 0;
+    return process_read_status(child, &status) && ((process_status_number(&status, "\nSigPnd:", 16) |
+                                                    process_status_number(&status, "\nShdPnd:", 16)) &
+                                                   ending) != 0;
 }
 
 /* A copy can still wait for such a child, as the program could have. */

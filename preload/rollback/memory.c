@@ -1,6 +1,7 @@
 #include "preload/rollback/memory.h"
 
 #include "preload/rollback/attributes.h"
+#include "preload/support/arena.h"
 #include "preload/support/files.h"
 #include "preload/support/mappings.h"
 #include "preload/support/process.h"

@@ -1,6 +1,5 @@
 #include "preload/support/arena.h"
 
-#include "preload/support/files.h"
 #include "preload/support/status.h"
 
 #include <stdalign.h>
@@ -42,6 +41,15 @@ void pages_claim(const void *pages)
     static size_t count;
     if (!pages_are_ours(pages))
         claims[count++ % MOST_CLAIMS] = pages;
+}
+
+void *pages_map_shared(size_t size)
+{
+    void *pages = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (pages == MAP_FAILED)
+        return NULL;
+    pages_claim(pages);
+    return pages;
 }
 
 bool pages_are_ours(const void *pages)

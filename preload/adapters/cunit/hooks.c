@@ -31,7 +31,7 @@ void CU_automated_run_tests(void)
     __typeof__(&CU_automated_run_tests) original =
         ORIGINAL(CU_automated_run_tests, &cunit_adapter, CUNIT_RUN_AUTOMATED);
     /* This attempt will be discarded, and opening the file would empty another's. */
-    if (cunit_adapter.is_hooked && engine_reports_are_muted()) {
+    if (cunit_adapter.is_hooked && attempt_mutes_reports()) {
         cunit_run((CunitRequest){.extent = RUN_ALL});
         return;
     }

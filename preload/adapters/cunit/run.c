@@ -96,7 +96,7 @@ static TestOutcome run_fixture(const LoopStep *step)
     const int status = ((CU_SuiteFunc)step->fixture)();
     /* In a fast-forward only the recorded results count. */
     *(step->action == LOOP_SETUP ? &run.setup_status : &run.teardown_status) =
-        engine_is_fast_forwarding() ? 0 : status;
+        attempt_is_fast_forward() ? 0 : status;
     if (status == 0)
         return (TestOutcome){.result = RESULT_PASSED};
     return (TestOutcome){.result = RESULT_ERROR,
@@ -122,7 +122,7 @@ static void attempt_begins(const PlanUnit *unit)
         return;
     run.setup_status = run.teardown_status = 0;
     /* The XML is written as the tests complete, and no attempt can take it back. */
-    run.holds_tests = run.request.writes_xml && engine_attempt_may_be_undone();
+    run.holds_tests = run.request.writes_xml && attempt_may_be_discarded();
 }
 
 static void discard_attempt(const PlanUnit *unit)
@@ -180,7 +180,7 @@ static int on_clean_up(void)
 static bool has_nothing_to_show(void)
 {
     const PlanCase *owner = run.suite.plan.cases;
-    if (owner->unit == NULL || (!engine_is_replaying() && !engine_is_fast_forwarding()))
+    if (owner->unit == NULL || (!attempt_is_replay() && !attempt_is_fast_forward()))
         return false;
     for (size_t i = 0; i < owner->test_count; i++) {
         TestOutcome shown;
@@ -364,7 +364,7 @@ static int run_unchanged(const CunitRequest *request)
 
 int cunit_run(CunitRequest request)
 {
-    if (!cunit_adapter.is_hooked || run.is_listening || !engine_enter())
+    if (!cunit_adapter.is_hooked || run.is_listening || !runner_enter())
         return run_unchanged(&request);
     run.request = request;
     run.is_listening = true;
@@ -377,7 +377,7 @@ int cunit_run(CunitRequest request)
     handlers_give_back(&our_handlers);
     run.is_listening = false;
     cunit_results_release();
-    engine_leave();
+    runner_leave();
     return error;
 }
 

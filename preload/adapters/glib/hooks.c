@@ -64,12 +64,12 @@ static bool enter(void)
     if (has_run || !glib_adapter.is_hooked || glib_options.only_lists || glib_options.is_subprocess)
         return false;
     has_run = true;
-    if (!engine_enter())
+    if (!runner_enter())
         return false;
     const char *obstacle = find_obstacle();
     if (obstacle != NULL) {
         announce_warning("GLib's tests run once, because %s; set REPEAT_SCOPE=process", obstacle);
-        engine_leave();
+        runner_leave();
     }
     return obstacle == NULL;
 }
@@ -82,7 +82,7 @@ int g_test_run(void)
     glib_run_begin(GLIB(g_test_get_root, GLIB_GET_ROOT)());
     /* It has freed the tree for as long as GLib has had a function to do that. */
     const int status = glib_run_end(original(), glib_adapter.symbols[GLIB_FREE_CASE].address != NULL);
-    engine_leave();
+    runner_leave();
     return status;
 }
 
@@ -93,7 +93,7 @@ int g_test_run_suite(GTestSuite *suite)
         return original(suite);
     glib_run_begin(suite);
     const int failures = glib_run_end(original(suite), false);
-    engine_leave();
+    runner_leave();
     return failures;
 }
 

@@ -200,7 +200,7 @@ static void end_test(bool is_fatal)
 {
     const bool has_run = loop_step()->action != LOOP_SKIP_TEST;
     TestOutcome actual = has_run ? read_outcome() : (TestOutcome){.result = RESULT_SKIPPED};
-    turn.ends_program = is_fatal && result_is_bad(actual.result) && !engine_is_fast_forwarding();
+    turn.ends_program = is_fatal && result_is_bad(actual.result) && !attempt_is_fast_forward();
     if (turn.ends_program)
         loop_stop();
     loop_report(&actual, result_is_bad(actual.result) ? turn.failed_fixture : NULL);
@@ -230,7 +230,7 @@ static void leave_test(void)
     close_suite();
     turn.state = TURN_IDLE;
     if (turn.ends_program)
-        engine_leave();
+        runner_leave();
 }
 
 /* The program's functions. */

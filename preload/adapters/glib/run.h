@@ -5,7 +5,7 @@
 #include "preload/adapters/glib/api.h"
 #include "preload/events/event.h"
 
-/* Call after engine_enter(). */
+/* Call after runner_enter(). */
 void glib_run_begin(GTestSuite *root);
 /* Takes the runner's number of failures, and gives the one that follows the verdicts. */
 int glib_run_end(int failures, bool tree_is_freed);
