@@ -16,6 +16,9 @@ static json_t *optional_string(const char *string)
 {
     if (string == NULL || string[0] == '\0')
         return NULL;
+    json_t *value = json_string(string);
+    if (value != NULL)
+        return value;
     Text valid = {0};
     for (size_t left = strlen(string); left > 0;) {
         const size_t length = utf8_character_length(string, left);
@@ -23,7 +26,7 @@ static json_t *optional_string(const char *string)
         string += length > 0 ? length : 1;
         left -= length > 0 ? length : 1;
     }
-    json_t *value = json_string(text_string(&valid));
+    value = json_string(text_string(&valid));
     text_release(&valid);
     return value;
 }
