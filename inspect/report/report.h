@@ -251,7 +251,7 @@ Problems *report_problems(Report *report, Entry *entry) __attribute__((returns_n
 /* Keeps a line about `entry` that comes from no failed attempt. */
 void report_remark(Report *report, Entry *entry, const ProgramRun *run, AttemptResult result,
                    const char *message);
-/* Makes the whole report red: ATTEMPT_UNFINISHED for results that are missing, ATTEMPT_ERROR for bad ones. */
+/* Makes the whole report red: ATTEMPT_UNFINISHED for results that are missing, a failure for bad ones. */
 void report_run_problem(Report *report, const ProgramRun *run, const char *title, AttemptResult result,
                         const char *message);
 void report_skipped_fixture(Report *report, const SkippedFixture *fixture);

@@ -127,7 +127,7 @@ static void check_command(Report *report, const Command *command)
         text_printf(&message, " ended with status %ju; its own output says what failed",
                     (uintmax_t)command->status);
     report_run_problem(report, &command->stand_in, "(command)",
-                       command->has_ended ? ATTEMPT_ERROR : ATTEMPT_UNFINISHED, text_string(&message));
+                       command->has_ended ? ATTEMPT_FAILURE : ATTEMPT_UNFINISHED, text_string(&message));
     text_release(&message);
 }
 

@@ -40,6 +40,7 @@ def everywhere(reports, text):
 def test_a_failed_command_is_a_red_row(tmp_path, programs, ending, headline, words):
     reports = reports_of(tmp_path, command(**ending), *programs)
     assert reports.headline == headline
+    assert reports.tags("(command)") == ["failure" if ending else "error"]
     assert everywhere(reports, f"/usr/bin/ctest -R 'a b' {words}")
     assert (reports.json["runs"], reports.json["programs"]) == (1, len(programs))
 
