@@ -2,6 +2,7 @@
 
 #include "preload/support/status.h"
 
+#include <signal.h>
 #include <stdalign.h>
 #include <stdint.h>
 #include <string.h>
@@ -20,7 +21,8 @@ struct ArenaBlock {
 static _Noreturn void out_of_memory(void)
 {
     static const char message[] = "repeat: error: out of memory\n";
-    write_unnoticed(STDERR_FILENO, message, sizeof message - 1);
+    signal(SIGPIPE, SIG_IGN);
+    (void)!write(STDERR_FILENO, message, sizeof message - 1);
     _exit(STATUS_CANNOT_GO_ON);
 }
 
