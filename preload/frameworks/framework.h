@@ -68,6 +68,8 @@ typedef struct Framework {
      */
     const char *const *imports;
     const char *const *strings;
+    bool has_common_imports; /* shells and compilers have them too, so the system's programs are not searched
+                              */
     /* If given, an exported copy counts only when another module imports one of these. */
     const char *const *entries;
 

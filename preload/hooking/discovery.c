@@ -4,6 +4,9 @@
 #include "preload/hooking/segments.h"
 #include "preload/support/plain.h"
 
+/* Points at `argc`, which the arguments follow. */
+extern void *__libc_stack_end;
+
 enum { LONGEST_IMPORT = 128 };
 
 bool module_exports(const Framework *framework, const DynamicTables *tables)
@@ -38,9 +41,38 @@ static bool is_system_library(const Module *module)
            plain_after(module->l_name, "linux-") != NULL;
 }
 
+/* The path that the program was started by, from the kernel's vector behind the environment. */
+static const char *program_path(void)
+{
+    const uintptr_t *word = __libc_stack_end;
+    word += 1 + *word + 1;
+    while (*word != 0)
+        word++;
+    /* unsetenv() leaves more than one NULL. */
+    while (*word == 0)
+        word++;
+    while (*word != AT_NULL && *word != AT_EXECFN)
+        word += 2;
+    return *word == AT_EXECFN ? (const char *)word[1] : "";
+}
+
+static bool is_system_program(const Module *module)
+{
+    static const char *const folders[] = {"/bin/",        "/sbin/",           "/usr/bin/",    "/usr/sbin/",
+                                          "/usr/lib/gcc", "/usr/libexec/gcc", "/usr/lib/llvm"};
+    const char *path = module == module_first() ? program_path() : "";
+    for (size_t i = 0; i < sizeof folders / sizeof folders[0]; i++) {
+        if (plain_after(path, folders[i]) != NULL)
+            return true;
+    }
+    return false;
+}
+
 bool module_has_built_in(const Framework *framework, const DynamicTables *tables)
 {
     if (framework->strings == NULL || is_system_library(tables->module))
+        return false;
+    if (framework->has_common_imports && is_system_program(tables->module))
         return false;
     for (const char *const *choices = framework->imports; choices != NULL && *choices != NULL; choices++) {
         if (!mentions_one_of(tables, *choices))

@@ -1,0 +1,264 @@
+/*
+ * Unity makes a test known only by running it, so each is planned alone. It begins at its first
+ * TEST_PROTECT(), and ends when Unity has counted it. Unity's counters are then put right.
+ */
+#include "preload/adapters/unity/message.h"
+#include "preload/adapters/unity/protect.h"
+#include "preload/chaos/chaos.h"
+#include "preload/frameworks/unity.h"
+#include "preload/hooking/adapter.h"
+#include "preload/runner/announce.h"
+#include "preload/runner/debugger.h"
+#include "preload/runner/entry.h"
+#include "preload/runner/loop.h"
+#include "preload/runner/planner.h"
+#include "preload/runner/step.h"
+#include "preload/support/keep_errno.h"
+
+#include <stdio.h>
+#include <string.h>
+
+/* The variable `Unity` starts with two names. Two details may lie between them and the counters. */
+enum { FILE_NAME, TEST_NAME, NAME_COUNT };
+typedef struct Counters {
+    unsigned long line, tests, failures, ignores, has_failed, is_ignored;
+} Counters;
+
+/* What a runner function was given. A generated runner has none that we see. */
+typedef struct Call {
+    Code setup, body, teardown;
+    const char *group, *name;
+} Call;
+
+static Symbol symbols[UNITY_SYMBOL_COUNT];
+static const char **names;
+static Counters *counters;
+static const Call *current_call;
+
+static struct {
+    PlanSuite suite; /* without a case when the test is left out */
+    PlanCase owner;
+    Call call;
+    PlanTest plan;
+    const ProtectCall *frame; /* NULL between tests */
+    ProtectCall first;
+    unsigned protects;
+    bool runs;
+    Code running_fixture, failed_fixture;
+    Counters before;
+    Nanoseconds started;
+    TestOutcome outcome;
+} test;
+
+static bool find_counters(void)
+{
+    for (size_t words = 2; counters == NULL && words <= 4; words += 2) {
+        Counters *found = (Counters *)(names + words);
+        if (found->line - 1 < INT32_MAX && found->tests <= INT32_MAX &&
+            found->failures + found->ignores < found->tests)
+            counters = found;
+    }
+    if (counters == NULL && names[TEST_NAME] != NULL)
+        announce_warning("this Unity keeps its counts in a way that the library does not know, so its tests "
+                         "run unchanged; set REPEAT_SCOPE=process");
+    return counters != NULL;
+}
+
+static void plan_test(void)
+{
+    static const LoopAdapter no_callbacks;
+    const Call call = test.call =
+        current_call != NULL
+            ? *current_call
+            : (Call){.teardown = (Code)symbols[UNITY_TEARDOWN].address, .name = names[TEST_NAME]};
+    const char *file = path_base_name(names[FILE_NAME] != NULL ? names[FILE_NAME] : "tests");
+    const size_t length = strlen(file);
+    const size_t stem = length > 2 && strcmp(file + length - 2, ".c") == 0 ? length - 2 : length;
+    test.suite = (PlanSuite){.cases = &test.owner, .case_count = 1};
+    Arena *arena = &test.suite.arena;
+    test.suite.name = call.group != NULL ? call.group : arena_copy(arena, file, stem);
+    test.plan = (PlanTest){.name = call.name,
+                           .function = call.body,
+                           .fixtures = plan_fixture_pair(arena, call.setup, test.call.teardown)};
+    test.owner = (PlanCase){.tests = &test.plan, .test_count = 1};
+    plan_suite(&test.suite, &unity_framework);
+    loop_begin(&test.suite, &no_callbacks);
+    loop_pass(LOOP_BEGIN_CASE);
+    loop_pass(LOOP_BEGIN_TESTS);
+}
+
+static void print_result(const TestOutcome *outcome, const char *ending)
+{
+    printf("%s:%lu:%s:%s%s%s", names[FILE_NAME],
+           outcome->line > 0 ? (unsigned long)outcome->line : counters->line,
+           names[TEST_NAME] != NULL ? names[TEST_NAME] : test.call.name,
+           result_is_bad(outcome->result) ? "FAIL: " : "IGNORE",
+           result_is_bad(outcome->result) && outcome->message != NULL ? outcome->message : "", ending);
+}
+
+/* For a test that is not run. Unity would call it passed. */
+static void pass_over(void)
+{
+    const TestOutcome *shown = &(TestOutcome){.result = RESULT_SKIPPED};
+    if (test.suite.case_count > 0) {
+        loop_report(shown, NULL);
+        shown = loop_shown(NULL);
+    }
+    counters->has_failed = result_is_bad(shown->result);
+    counters->is_ignored = shown->result == RESULT_SKIPPED;
+    if (shown->result != RESULT_PASSED)
+        print_result(shown, "");
+}
+
+static void begin_attempt(void)
+{
+    test.runs = loop_step()->action == LOOP_RUN_TEST;
+    test.outcome = (TestOutcome){.result = RESULT_PASSED};
+    test.running_fixture = test.call.setup;
+    test.started = clock_now();
+    if (test.runs)
+        step_begin(&test.owner, &test.plan, test.running_fixture, false);
+    else
+        pass_over();
+}
+
+static void note_failure(void)
+{
+    if (!test.runs || result_is_bad(test.outcome.result))
+        return;
+    test.outcome =
+        unity_message_take(test.running_fixture != NULL ? RESULT_ERROR : RESULT_FAILURE, names[FILE_NAME]);
+    test.failed_fixture = test.running_fixture;
+    /* The teardown may yet end the process. */
+    step_note_message(test.outcome.message, true);
+}
+
+static bool on_protect(ProtectCall *call)
+{
+    KEEP_ERRNO;
+    if ((uintptr_t)call->buffer - (uintptr_t)names >= symbols[UNITY_STATE].size)
+        return true;
+    if (test.frame == NULL) {
+        const bool is_test =
+            find_counters() && (current_call != NULL || counters->tests != test.before.tests ||
+                                call->return_address == test.first.return_address);
+        if (!is_test || !engine_enter())
+            return true;
+        test.frame = call;
+        test.first = *call;
+        test.before = *counters;
+        test.protects = 0;
+        plan_test();
+    }
+    /* A test may protect some of its own code. */
+    if (test.protects > 0 && call != test.frame)
+        return true;
+    if (counters->has_failed != 0 && test.protects > 0)
+        note_failure();
+    if (++test.protects == 1)
+        begin_attempt();
+    else if (test.protects == 2 && test.runs)
+        step_begin(&test.owner, &test.plan, test.running_fixture = test.call.teardown, false);
+    chaos_before_step();
+    return test.runs;
+}
+
+/* True when the test must run again in place. */
+static bool end_attempt(void)
+{
+    KEEP_ERRNO;
+    if (test.runs) {
+        const bool is_ignored = counters->ignores > test.before.ignores;
+        if (counters->failures > test.before.failures)
+            note_failure();
+        else
+            test.outcome = (TestOutcome){.result = is_ignored ? RESULT_SKIPPED : RESULT_PASSED};
+        test.outcome.duration = clock_now() - test.started;
+        loop_report(&test.outcome, result_is_bad(test.outcome.result) ? test.failed_fixture : NULL);
+    }
+    test.protects = 0;
+    if (loop_step()->action == LOOP_RUN_TEST || loop_step()->action == LOOP_SKIP_TEST) {
+        *counters = test.before;
+        counters->tests -= current_call != NULL;
+        return true;
+    }
+    bool is_replaced = false;
+    const TestOutcome *shown = loop_shown(&is_replaced);
+    if (test.suite.case_count > 0 && (is_replaced || loop_is_red())) {
+        counters->failures = test.before.failures + (result_is_bad(shown->result) || loop_is_red());
+        counters->ignores = test.before.ignores + (shown->result == RESULT_SKIPPED && !loop_is_red());
+    }
+    if (test.runs && is_replaced && result_is_bad(shown->result))
+        print_result(shown, "\n");
+    test.frame = NULL;
+    arena_release(&test.suite.arena);
+    engine_leave();
+    return false;
+}
+
+static void call_body(void)
+{
+    if (test.frame != NULL)
+        step_begin(&test.owner, &test.plan, test.running_fixture = NULL, false);
+    chaos_before_step();
+    current_call->body();
+}
+
+/* Both runners may have UnityConcludeTest() inlined, so their tests end when they return. */
+static void own_UnityDefaultTestRun(Code body, const char *name, int line)
+{
+    void (*original)(Code, const char *, int) = symbols[UNITY_RUN_TEST].address;
+    if (test.frame != NULL || current_call != NULL)
+        return original(body, name, line);
+    current_call =
+        &(Call){(Code)symbols[UNITY_SETUP].address, body, (Code)symbols[UNITY_TEARDOWN].address, NULL, name};
+    do
+        original(call_body, name, line);
+    while (test.frame != NULL && end_attempt());
+    current_call = NULL;
+}
+
+static void own_UnityTestRunner(Code setup, Code body, Code teardown, const char *title, const char *group,
+                                const char *name, const char *file, unsigned line)
+{
+    __typeof__(&own_UnityTestRunner) original = symbols[UNITY_RUN_FIXTURE_TEST].address;
+    if (test.frame != NULL || current_call != NULL)
+        return original(setup, body, teardown, title, group, name, file, line);
+    current_call = &(Call){setup, body, teardown, group, name};
+    do
+        original(setup, call_body, teardown, title, group, name, file, line);
+    while (test.frame != NULL && end_attempt());
+    current_call = NULL;
+}
+
+static void own_UnityConcludeTest(void)
+{
+    ((Code)symbols[UNITY_CONCLUDE].address)();
+    if (current_call == NULL && test.frame != NULL && test.protects > 1 && end_attempt())
+        protect_again(&test.first);
+}
+
+static const char *prepare(const Module *module, const Examination *examination)
+{
+    (void)module;
+    (void)examination;
+    /* The program has the variable of a shared Unity, if it uses that itself. */
+    const DynamicTables tables = module_tables(module_first());
+    const ElfW(Sym) *copy = tables_find(&tables, "Unity");
+    names = copy != NULL ? (void *)(tables.module->l_addr + copy->st_value) : symbols[UNITY_STATE].address;
+    if (symbols[UNITY_STATE].size < NAME_COUNT * sizeof *names + sizeof(Counters) + sizeof(jmp_buf))
+        return "this Unity was built without setjmp(), or with narrow counters";
+    protect_hook(on_protect);
+    unity_message_hook();
+    debugger_break_at(symbols[UNITY_FAIL].address);
+    return NULL;
+}
+
+static Symbol symbols[UNITY_SYMBOL_COUNT] = {
+    [UNITY_RUN_TEST] = HOOK(UnityDefaultTestRun),
+    [UNITY_RUN_FIXTURE_TEST] = HOOK(UnityTestRunner),
+    [UNITY_CONCLUDE] = HOOK(UnityConcludeTest),
+};
+
+static Adapter unity_adapter = {.framework = &unity_framework, .symbols = symbols, .prepare = prepare};
+ADAPTER(unity_adapter);

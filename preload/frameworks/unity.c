@@ -1,0 +1,37 @@
+#include "preload/frameworks/unity.h"
+
+static const FrameworkSymbol symbols[UNITY_SYMBOL_COUNT] = {
+    [UNITY_RUN_TEST] = {"UnityDefaultTestRun", HOOKED_BY_PATCH, true},
+    [UNITY_RUN_FIXTURE_TEST] = {"UnityTestRunner", HOOKED_BY_PATCH, true},
+    [UNITY_CONCLUDE] = {"UnityConcludeTest", HOOKED_BY_PATCH, true},
+    [UNITY_STATE] = {.name = "Unity"},
+    [UNITY_FAIL] = {.name = "UnityFail"},
+    [UNITY_SETUP] = {.name = "setUp"},
+    [UNITY_TEARDOWN] = {.name = "tearDown"},
+};
+
+static Examination examine(const char *path, const SymbolFacts *facts)
+{
+    (void)path;
+    Examination found = {.runner = UNITY_RUN_TEST};
+    while (found.runner < UNITY_CONCLUDE && !symbol_is_present(&facts[found.runner]))
+        found.runner++;
+    const size_t needed = facts[UNITY_STATE].is_defined ? found.runner : UNITY_STATE;
+    if (!symbol_is_present(&facts[needed]))
+        found = (Examination){.fault = COPY_LACKS_SYMBOL, .missing = symbols[needed].name};
+    return found;
+}
+
+const Framework unity_framework = {
+    .name = "Unity",
+    .word = "unity",
+    .versions = "2.4 to 2.7",
+    .exports = NAMES("UnityConcludeTest"),
+    .imports = NAMES("_setjmp", "longjmp|__longjmp_chk"),
+    .has_common_imports = true,
+    .strings = NAMES(" Ignored .", " Failures .", "-----------------------."),
+    .symbols = symbols,
+    .symbol_count = UNITY_SYMBOL_COUNT,
+    .examine = examine,
+};
+FRAMEWORK(unity_framework);

@@ -1,0 +1,19 @@
+#ifndef REPEAT_FRAMEWORKS_UNITY_H
+#define REPEAT_FRAMEWORKS_UNITY_H
+
+#include "preload/frameworks/framework.h"
+
+enum {
+    UNITY_RUN_TEST,
+    UNITY_RUN_FIXTURE_TEST,
+    UNITY_CONCLUDE,
+    UNITY_STATE,
+    UNITY_FAIL,
+    UNITY_SETUP,
+    UNITY_TEARDOWN,
+    UNITY_SYMBOL_COUNT,
+};
+
+extern const Framework unity_framework;
+
+#endif

@@ -1,0 +1,100 @@
+"""The promises and the settings that every adapter must keep, whatever its framework prints."""
+
+import re
+
+import pytest
+from scripted import ALL_KINDS, each
+
+# The other files go into more detail on these.
+KINDS = [kind for kind in ALL_KINDS if kind.framework in ("unity", "gtest")]
+ISOLATIONS = pytest.mark.parametrize("isolation", ["fork", "exec", "none"])
+
+
+def visible(run):
+    return run.status, re.sub(r"\d+ ms", "", run.stdout), run.stderr, run.calls, run.notes("failures")
+
+
+@each(KINDS)
+@pytest.mark.parametrize("scope", ["suite", "test", "process"])
+@pytest.mark.parametrize("isolation", ["fork", "none"])
+def test_a_passing_program_is_unchanged(play, kind, scope, isolation):
+    if (scope, isolation) == ("process", "none"):
+        isolation = "exec"
+    script = {"do": "a=print c=skip", "LAYOUT": "one:a,b*2 two:c,d"}
+    bare = play.bare(kind, **script)
+    assert (bare.status, bare.count("d")) == (0, 1), bare
+    assert visible(play(kind, scope=scope, isolation=isolation, **script)) == visible(bare)
+
+
+@each(KINDS)
+@ISOLATIONS
+@pytest.mark.parametrize("scope", ["suite", "test"])
+def test_a_flake_recovers(play, kind, scope, isolation):
+    ran = play(kind, "b=fail", scope=scope, isolation=isolation, report_dir="events")
+    assert (ran.status, ran.notes("failures"), ran.count("b"), ran.count("after")) == (0, [0], 2, 1), ran
+    repeats_a = (scope == "suite" and kind.repeats_suites) or isolation == "exec"
+    assert ran.count("a") == (2 if repeats_a else 1), ran
+    (issue,) = ran.events("issueRecorded")
+    assert (issue["testID"], issue["iteration"]) == (kind.id("b"), 1)
+    assert issue["message"].endswith("b was told to fail") and issue["line"] > 0
+    assert ran.events("runStarted")[0]["framework"] == kind.framework
+    if isolation != "none":
+        assert len({call.memory for call in ran.calls if call.name == "b"}) == 1, ran
+
+
+@each(KINDS)
+@ISOLATIONS
+@pytest.mark.parametrize("scope", ["suite", "test"])
+@pytest.mark.parametrize(
+    "do, settings",
+    [
+        ("a=fail*", {}),
+        ("a=fail,skip*", {}),
+        ("a=fail", {"flaky": "fail"}),
+        ("a=pass,fail", {"criteria": "every"}),
+        ("test_setup=fail*", {"only": "a"}),
+        ("test_teardown=fail*", {"only": "a"}),
+    ],
+    ids=str,
+)
+def test_a_failure_that_stands_is_counted_once(play, kind, do, settings, scope, isolation):
+    ran = play(kind, do, scope=scope, isolation=isolation, **settings)
+    assert (ran.status, ran.notes("failures")) == (1, [1]), ran
+    assert "was told to fail" in ran.stdout, ran
+
+
+@each(KINDS)
+@pytest.mark.parametrize("action", ["segv", "abort", "exit3", "hang"])
+def test_a_sudden_end_costs_one_attempt(play, kind, action):
+    ran = play(kind, f"a={action}", timeout="1s" if action == "hang" else "")
+    assert (ran.status, ran.count("a"), ran.count("b"), ran.count("after")) == (0, 2, 1, 1), ran
+    assert f"attempt 1 of 3: {kind.id('a')} " in ran.said
+
+
+@each(KINDS)
+@pytest.mark.parametrize("do, status", [("a=fail,exit0*", 1), ("a=abort*", -6), ("a=exit0", 0)])
+def test_a_sudden_end_hides_nothing(play, kind, do, status):
+    assert play(kind, do).status == status
+
+
+@each(KINDS)
+@pytest.mark.parametrize("do, status", [("", 0), ("a=pass,pass,fail", 1)])
+@pytest.mark.parametrize("settings", [{}, {"jobs": 2}, {"isolation": "none"}], ids=str)
+def test_a_hunt_counts_each_test_once(play, kind, do, status, settings):
+    ran = play(kind, do, criteria="every", attempts=6, **settings)
+    assert (ran.status, ran.notes("failures"), ran.count("a"), ran.count("b")) == (status, [status], 6, 6), ran
+
+
+@each(KINDS)
+def test_only_leaves_a_test_out_with_its_fixtures(play, kind):
+    ran = play(kind, "a=fail*", only="b", FIXTURES="st")
+    assert (ran.status, ran.names) == (0, "test_setup b test_teardown"), ran
+
+
+@each(ALL_KINDS)
+def test_a_quarantined_test_does_not_run(play, kind, tmp_path):
+    rules = tmp_path / "rules.ini"
+    rules.write_text("[a]\nquarantine = yes\nreason = it races\n")
+    ran = play(kind, "a=fail*", config=rules)
+    assert (ran.status, ran.count("a"), ran.count("b")) == (0, 0, 1), ran
+    assert play(kind, "a=fail*", config=rules, quarantine="no").status != 0

@@ -1,0 +1,87 @@
+"""Unity, which is compiled into each program and has no list of its tests."""
+
+import pytest
+from harness import UNITY, compile_c
+from scripted import Kind, each
+
+PLAIN = Kind("unity")
+STYLES = [Kind(name) for name in PLAIN.names]
+
+
+def build(compiler, *flags):
+    return [compile_c(PLAIN.sources, [*flags, *PLAIN.flags], compiler=compiler)]
+
+
+@each(STYLES)
+@pytest.mark.parametrize(
+    "way",
+    [
+        "clang -O0",
+        "clang -O2",
+        "gcc -O2 -D_FORTIFY_SOURCE=2 -fno-plt -DUNITY_OUTPUT_COLOR",
+        'gcc -O0 -DUNITY_EXCLUDE_DETAILS -DUNITY_DETAIL1_NAME="" -DUNITY_DETAIL2_NAME=""',
+        "gcc -O2 -fcf-protection -no-pie -ffunction-sections -Wl,--gc-sections",
+    ],
+)
+def test_each_compiler_and_configuration(play, kind, way):
+    command = build(*way.split())
+    assert play(kind, command=command).stdout == play.bare(kind, command=command).stdout
+    for isolation in ("fork", "none"):
+        flaky = play(kind, "a=fail b=fail,fail", command=command, isolation=isolation)
+        assert (flaky.status, flaky.count("a"), flaky.count("b")) == (0, 2, 3), flaky
+        assert "2 Tests 0 Failures 0 Ignored" in flaky.stdout
+        broken = play(kind, "a=fail*", command=command, isolation=isolation)
+        assert (broken.status, broken.count("a"), broken.count("b")) == (1, 3, 1), broken
+
+
+def test_a_shared_unity(play):
+    includes = [flag for flag in PLAIN.flags if isinstance(flag, str)]
+    library = compile_c([], ["-shared", "-fPIC", *PLAIN.flags], name="libunity.so")
+    command = [compile_c(PLAIN.sources, [*includes, library, f"-Wl,-rpath,{library.parent}"])]
+    for kind in STYLES:
+        ran = play(kind, "b=fail", command=command)
+        assert (ran.status, ran.count("b")) == (0, 2), ran
+
+
+def test_a_runner_that_unity_generated(play):
+    example = UNITY / "examples/example_1"
+    sources = ["src/ProductionCode.c", "test/TestProductionCode.c", "test/test_runners/TestProductionCode_Runner.c"]
+    command = [compile_c([], [*(example / source for source in sources), f"-I{example}/src", *PLAIN.flags])]
+    bare, ours = play.bare(PLAIN, command=command), play(PLAIN, command=command)
+    assert ours.status == bare.status > 0
+    assert ours.stdout.splitlines()[-2:] == bare.stdout.splitlines()[-2:]
+    assert f"0 flaky, {bare.status} failed" in ours.said
+    assert "attempt 3 of 3: TestProductionCode/test_" in ours.said
+
+
+@pytest.mark.parametrize("options", [[], ["-v"], ["-n", "flake"], ["-r", "2"]], ids=str)
+def test_the_fixture_runner_with_its_options(play, options):
+    ran = play(PLAIN, command=[PLAIN.link(["adapters/unity_fixture.c"]), *options])
+    assert ran.status == 0 and " 0 Failures " in ran.stdout, ran
+    assert "attempt 1 of 3: group/flake failed (failure) at " in ran.said
+    assert "unity_fixture.c:17: Expected 2 Was 1" in ran.said
+
+
+def test_a_wider_scope_falls_back_aloud(play):
+    assert play(PLAIN, verbose=1).said.count("so the scope is test") == 1
+    assert "scope is test" not in play(PLAIN, verbose=1, scope="test").said
+    assert "REPEAT_SHUFFLE has no effect" in play(PLAIN, shuffle=1).said
+
+
+@pytest.mark.parametrize("fixture, function", [("test_setup", "setUp"), ("test_teardown", "tearDown")])
+def test_a_failed_fixture_is_named(play, fixture, function):
+    ran = play(PLAIN, f"{fixture}=fail", report_dir="events")
+    (issue,) = ran.events("issueRecorded")
+    assert (ran.status, issue["fixture"], issue["message"]) == (0, function, f"{fixture} was told to fail"), ran
+
+
+@each(STYLES)
+def test_a_test_inside_a_test_is_part_of_it(play, kind):
+    ran = play(kind, "a=nest", report_dir="events")
+    assert [event["testID"] for event in ran.events("testEnded")] == ["suite/a", "suite/b"]
+    assert (ran.status, ran.stdout) == (0, play.bare(kind, "a=nest").stdout)
+
+
+def test_a_stripped_program_is_refused_aloud(play):
+    ran = play(PLAIN, "a=fail", command=build("gcc", "-s"))
+    assert ran.status == 1 and "Unity is linked in and the file is stripped" in ran.said, ran
