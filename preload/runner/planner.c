@@ -103,6 +103,8 @@ static bool apply_settings(const Framework *framework, PlanTest *test, Text *scr
         selection_note(settings.only, &subject, is_selected);
     if (is_selected && settings.quarantined)
         leave_out(test, LEFT_OUT_BY_QUARANTINE, settings.reason);
+    else if (is_selected && session.wants_output)
+        leave_out(test, LEFT_OUT_SO_FAR, NULL);
     return is_selected && !settings.quarantined;
 }
 

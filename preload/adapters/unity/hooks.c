@@ -142,7 +142,7 @@ static bool on_protect(ProtectCall *call)
         const bool is_test =
             find_counters() && (current_call != NULL || counters->tests != test.before.tests ||
                                 call->return_address == test.first.return_address);
-        if (!is_test || !engine_enter())
+        if (!is_test || !runner_enter())
             return true;
         test.frame = call;
         test.first = *call;
@@ -192,7 +192,7 @@ static bool end_attempt(void)
         print_result(shown, "\n");
     test.frame = NULL;
     arena_release(&test.suite.arena);
-    engine_leave();
+    runner_leave();
     return false;
 }
 

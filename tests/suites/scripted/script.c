@@ -255,6 +255,8 @@ Request script_call(const char *name)
     for (const char *action = NULL; (action = strsep(&rest, "+")) != NULL;) {
         if (strcmp(action, "print") == 0)
             printf("%s prints in call %ld\n", name, call);
+        if (strcmp(action, "shell") == 0 && system(getenv("SHELL_COMMAND")) != 0)
+            request = DO_FAIL;
         act(action);
         for (size_t i = 0; i < sizeof requests / sizeof requests[0]; i++)
             request = strcmp(action, requests[i]) == 0 ? (Request)i : request;
