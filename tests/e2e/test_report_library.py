@@ -1,5 +1,6 @@
 """Reports of events that the real library wrote, and rules files that it reads back."""
 
+import re
 from collections import Counter
 
 import pytest
@@ -96,6 +97,25 @@ def test_folded_attempts_are_counted(record, reports):
     made = reports()
     assert (made.row("suite/b")["trials"], made.row("suite/a")["trials"]) == (1100, 1100)
     assert made.row("suite/a")["rate"]["failures"] == 1
+
+
+@each_framework
+def test_a_quarantine_from_the_rules_file_to_the_report_and_back(record, reports, kind, tmp_path):
+    (tmp_path / "rules.ini").write_text("[b]\nquarantine = yes\nreason = hangs on ARM\n")
+    ran = record(kind, "b=fail*", config=tmp_path / "rules.ini")
+    assert (ran.status, ran.count("b")) == (0, 0)
+    assert ran.said.count(f"{kind.id('b')} is quarantined and does not run: hangs on ARM") == 1
+    made = reports()
+    assert (made.headline, made.states) == ("Passed", {kind.id("a"): "passed", kind.id("b"): "quarantined"})
+    assert record(kind, "b=fail*", config=tmp_path / "rules.ini", quarantine="no").status != 0
+    assert reports().states[kind.id("b")] == "failed"
+
+
+def test_a_hang_is_reported_with_its_stack_and_the_tests_after_it(record, reports):
+    record(CMOCKA_KIND, "a=hang*", timeout="200ms", attempts=1)
+    made = reports()
+    assert made.states == {"suite/a": "failed", "suite/b": "not run"}
+    assert re.search(r"at \w+ \(\S*script\.c:\d+\)", made.case("a").findtext("error"))
 
 
 def attempts_by_test(result):
