@@ -440,8 +440,11 @@ static bool on_verdict(Collector *collector, json_t *event)
     collector->report->verdicts++;
     collector->report->unrepeatable_verdicts += !event_flag(event, "repeatable", true);
     const char *gap = event_string(event, "notCovered", NULL);
-    if (gap != NULL)
+    if (collector->report->verdicts == 1 && gap != NULL)
         collector->report->bound_gap = report_string(collector->report, gap);
+    else if (gap == NULL ||
+             (collector->report->bound_gap != NULL && strcmp(gap, collector->report->bound_gap) != 0))
+        collector->report->bound_gap = NULL;
     const char *seed = event_string(event, "seed", NULL);
     if (seed != NULL)
         collector->results.run->seed = report_string(collector->report, seed);

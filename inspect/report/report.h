@@ -216,7 +216,7 @@ typedef struct Report {
     NameTable not_covered_table;
     NotCovered **not_covered; /* in the order of reading */
     Command *last_command;
-    const char *bound_gap; /* what a hunt said that its attempts do not cover; may be NULL */
+    const char *bound_gap; /* what every unit said that its attempts do not cover; NULL if they differ */
     uint64_t verdicts;
     uint64_t unrepeatable_verdicts; /* of units that MATCH or EXCLUDE left out */
     Text rule_notes;                /* lines about the rules file that was updated */

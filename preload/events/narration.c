@@ -129,6 +129,18 @@ static void add_percentage(Text *text, double fraction)
     text_printf(text, "%.*f%%", decimals, percent);
 }
 
+/* A hunt at test scope has a line for each test, so the same words are not said twice in a row. */
+static void add_bound_gap(Text *line, const char *gap)
+{
+    static Text said_last;
+    if (gap != NULL && strcmp(gap, text_string(&said_last)) == 0)
+        text_add(line, " (with the same limits)");
+    else if (gap != NULL)
+        text_printf(line, "\n    this does not cover %s", gap);
+    text_truncate(&said_last, 0);
+    text_add(&said_last, gap != NULL ? gap : "");
+}
+
 void narrate_rate(const UnitEvent *event)
 {
     const uint64_t failures = event->tally.failures;
@@ -140,8 +152,7 @@ void narrate_rate(const UnitEvent *event)
         text_printf(&line, "%" PRIu64 " clean attempt%s; with 95%% confidence the failure rate is below ",
                     attempts, plural(attempts));
         add_percentage(&line, failure_rate_ruled_out(attempts));
-        if (event->not_covered != NULL)
-            text_printf(&line, "\n    this does not cover %s", event->not_covered);
+        add_bound_gap(&line, event->not_covered);
     } else {
         const Interval interval = failure_rate_interval(failures, attempts);
         text_printf(&line, "%" PRIu64 " of %" PRIu64 " attempt%s failed; failure rate ", failures, attempts,
