@@ -1,5 +1,7 @@
 """The Debian package. It is laid over /usr in a private mount namespace, so the machine stays as it was."""
 
+import gzip
+import re
 import shutil
 
 import pytest
@@ -34,6 +36,20 @@ def test_contents_and_dependencies(package):
     assert all(name in depends for name in ("libc6", "libdwarf", "libelf", "libjansson", "libxml2"))
     assert "-dev" not in depends
     assert "Inst librepeat" in run_tool(["apt-get", "--simulate", "--reinstall", "install", package]).stdout
+
+
+@pytest.mark.skipif(shutil.which("lintian") is None, reason="needs lintian")
+def test_lintian_misses_only_the_licence(package):
+    assert run(["lintian", package]).stdout == "E: librepeat: no-copyright-file\n"
+
+
+def test_docs_are_whole(package):
+    docs = package.parent / "unpacked/usr/share/doc/librepeat"
+    version = run_tool(["dpkg-deb", "--field", package, "Version"]).stdout.strip()
+    assert gzip.decompress((docs / "changelog.gz").read_bytes()).startswith(f"librepeat ({version}) ".encode())
+    links = {link for page in docs.glob("*.md") for link in re.findall(r"\]\(([^):#]+)[)#]", page.read_text())}
+    assert "report.png" in links
+    assert {link for link in links if not (docs / link).exists()} == set()
 
 
 @pytest.mark.parametrize("framework", ["cmocka", "check"])
