@@ -17,7 +17,7 @@ static const char usage[] =
     "Look at test programs and at the results of their runs.\n"
     "\n"
     "  list [--json] PROGRAM                     tests and fixtures, without running anything\n"
-    "  doctor PROGRAM                            whether it can be hooked and, if not, the fix\n"
+    "  doctor PROGRAM|FOLDER...                  whether each can be hooked and, if not, the fix\n"
     "  report [OPTION]... PATH...                merge event files into a table and reports\n"
     "  diagnose [--json] TEST_ID -- PROGRAM...   find out why a test fails now and then\n"
     "\n"

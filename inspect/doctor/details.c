@@ -3,6 +3,7 @@
 #include "inspect/doctor/build_facts.h"
 #include "inspect/doctor/checkup.h"
 #include "inspect/input/terminal.h"
+#include "preload/support/call_filter.h"
 #include "preload/support/namespaces.h"
 #include "preload/support/status.h"
 
@@ -113,6 +114,7 @@ static void say_feature(const char *label, const char *setting, bool (*is_allowe
 
 void details_print_machine(void)
 {
+    say_feature("rollback:", "REPEAT_ROLLBACK=files", call_filter_is_allowed);
     say_feature("sandbox:", "REPEAT_SANDBOX", namespaces_are_allowed);
 }
 

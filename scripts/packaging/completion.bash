@@ -10,6 +10,10 @@ _repeat_options() {
     "${1/#\~\//$HOME/}" "${@:2}" --help 2>/dev/null | sed -nE 's/^  (-., )?(--[a-z-]+( [^ ]+)?).*/\2/p'
 }
 
+_repeat_commands() {
+    "${1/#\~\//$HOME/}" --help 2>/dev/null | sed -nE 's/^  ([a-z]+) .*/\1/p'
+}
+
 # Usage: _repeat_value_of OPTIONS OPTION
 _repeat_value_of() {
     local name value
@@ -32,7 +36,7 @@ _repeat_complete_option() {
         COMPREPLY=()
     elif [[ -n $value ]]; then
         compopt +o default 2>/dev/null
-        _repeat_offer "$current" -W "$(tr '|,' '\n' <<<"$value" | grep -vxE 'N|K/N|TIME|PATTERNS|REGEX')"
+        _repeat_offer "$current" -W "$(tr '|,' '\n' <<<"$value" | grep -vxE 'N|K/N|TIME|PATTERNS|REGEX|COMMAND|TEXT')"
     elif [[ $current == -* ]]; then
         _repeat_offer "$current" -W "$(cut -d ' ' -f 1 <<<"$options") --help"
     else
@@ -67,7 +71,7 @@ _repeat_run() {
 
 _repeat_inspect() {
     if ((COMP_CWORD == 1)); then
-        _repeat_offer "${COMP_WORDS[1]}" -W 'list doctor report diagnose --help --version'
+        _repeat_offer "${COMP_WORDS[1]}" -W "$(_repeat_commands "$1") --help --version"
     elif [[ " ${COMP_WORDS[*]:0:COMP_CWORD} " != *' -- '* ]]; then
         _repeat_complete_option "$(_repeat_options "$1" "${COMP_WORDS[1]}")"
     fi

@@ -70,8 +70,15 @@ def test_an_unreadable_program_does_not_hide_the_others(folder):
     assert "build/script: not an ELF file: it is a script" in result.stdout
 
 
-@pytest.mark.parametrize("label, flag", [("sandbox", ["--sandbox", "--until=fail"])])
+@pytest.mark.parametrize("label, flag", [("sandbox", ["--sandbox", "--until=fail"]), ("rollback", ["--rollback=files"])])
 def test_what_doctor_says_of_the_machine_is_true(label, flag, tmp_path):
     program = compile_c(["listing/cmocka_macros.c"], CMOCKA)
     works = doctor(program)[label].endswith(" works on this machine")
-    assert works == (run([RUN, *flag, program], tmp_path).returncode == 0)
+    result = run([RUN, *flag, program], tmp_path)
+    assert works == (result.returncode == 0 and "warning" not in result.stderr), result.stderr
+
+
+def test_a_machine_that_forbids_them_changes_no_status():
+    forbid = compile_c(["backtrace/forbid.c"])
+    result = run([forbid, "unshare", forbid, "seccomp", INSPECT, "doctor", compile_c([FLAKY_CMOCKA], CMOCKA)])
+    assert result.returncode == 0 and result.stdout.count("does not work on this machine: ") == 2, result.stdout

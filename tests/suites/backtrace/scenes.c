@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/epoll.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <time.h>
@@ -110,6 +111,13 @@ OWN_FRAME static void hang(void)
     pthread_create(&sleeper, NULL, sleep_in_thread, NULL);
     pthread_create(&poller, NULL, poll_in_thread, NULL);
     pthread_join(sleeper, NULL); /* hang */
+    sink++;
+}
+
+OWN_FRAME static void wait_for_nothing(void)
+{
+    struct epoll_event event;
+    epoll_wait(epoll_create1(0), &event, 1, -1); /* wait_for_nothing */
     sink++;
 }
 
@@ -222,14 +230,23 @@ static void play(const char *variable)
         const char *name;
         void (*run)(void);
     } scenes[] = {
-        SCENE(write_nowhere),   SCENE(give_up),
-        SCENE(call_nothing),    SCENE(overflow),
-        SCENE(crash_deep_down), SCENE(hang),
-        SCENE(miscount),        SCENE(start_crashing_thread),
-        SCENE(leave),           SCENE(catch_own_fault),
-        SCENE(mend_own_fault),  SCENE(await_own_signal),
-        SCENE(let_child_crash), SCENE(get_killed),
-        SCENE(show_signals),    SCENE(fail_after_own_fault),
+        SCENE(write_nowhere),
+        SCENE(wait_for_nothing),
+        SCENE(give_up),
+        SCENE(call_nothing),
+        SCENE(overflow),
+        SCENE(crash_deep_down),
+        SCENE(hang),
+        SCENE(miscount),
+        SCENE(start_crashing_thread),
+        SCENE(leave),
+        SCENE(catch_own_fault),
+        SCENE(mend_own_fault),
+        SCENE(await_own_signal),
+        SCENE(let_child_crash),
+        SCENE(get_killed),
+        SCENE(show_signals),
+        SCENE(fail_after_own_fault),
     };
     const char *name = getenv(variable);
     const char *attempt = getenv("IN_ATTEMPT");
