@@ -102,8 +102,8 @@ static _Noreturn void become_gdb(DebuggerRequest request, bool takes_terminal)
     snprintf(process, sizeof process, "%d", (int)request.process);
     snprintf(attached, sizeof attached, "shell kill -USR1 %d", (int)getppid());
     snprintf(selection, sizeof selection, select_frame, (int)request.thread);
-    execlp("gdb", "gdb", "-q", "-p", process, "-ex", attached, "-ex", selection, "-ex", "frame",
-           (char *)NULL);
+    execlp("gdb", "gdb", "-q", "-iex", "set print symbol-loading off", "-p", process, "-ex", attached, "-ex",
+           selection, "-ex", "frame", (char *)NULL);
     say("error: cannot start gdb: %s", strerror(errno));
     _exit(STATUS_CANNOT_GO_ON);
 }

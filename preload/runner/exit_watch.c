@@ -5,7 +5,6 @@
 #include "preload/ipc/session.h"
 #include "preload/rollback/redirect.h"
 #include "preload/runner/debugger.h"
-#include "preload/supervisor/supervisor.h"
 #include "preload/support/status.h"
 
 /* Unlike atexit(), these can take a handler away again, and glibc passes the status. */
@@ -32,7 +31,8 @@ void exit_watch_sudden(int status)
     if (!looks_green(status) || !end_watch_for_exit())
         return;
     client_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
-    supervisor_end_within(status);
+    if (session.end_within != NULL)
+        session.end_within(status);
 }
 
 static void on_exit_called(void *argument, int status)

@@ -17,7 +17,6 @@ void record_begin(AttemptRecord *record, UnitRecord *unit, uint64_t number, Capt
     text_truncate(&record->marks, 0);
     *record = (AttemptRecord){.unit = unit,
                               .capture = capture,
-                              .worker = record->worker,
                               .number = number,
                               .started = clock_now(),
                               .is_open = true,
@@ -155,7 +154,7 @@ void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outc
         attach_output(record, &event, is_current);
     if (is_bad) {
         place_failure(&event, fixture, test->code);
-        backtrace_attach(&event, record->worker, test->failures++);
+        backtrace_attach(&event, record->capture->worker, test->failures++);
         outcome_keep(&test->last_failure, &event.outcome);
         /* A program's exit status only echoes the failures of its tests. */
         if (!is_whole_program(record, test) || record->failures == 0)
@@ -176,7 +175,7 @@ void record_fixture_failed(AttemptRecord *record, const char *owner, Key fixture
     event.outcome = outcome;
     event.uncounted = !counted;
     place_failure(&event, fixture, 0);
-    backtrace_attach(&event, record->worker, unit->loose_failures);
+    backtrace_attach(&event, record->capture->worker, unit->loose_failures);
     attach_output(record, &event, true);
     if (counted) {
         unit->loose_failures++;

@@ -16,7 +16,6 @@ typedef struct TestEntry {
 typedef struct AttemptRecord {
     UnitRecord *unit;
     Capture *capture;
-    uint32_t worker; /* its index; kept from one attempt to the next */
     uint64_t number;
     Nanoseconds started;
     bool is_open;

@@ -7,6 +7,7 @@
 #include "preload/supervisor/process_tree.h"
 #include "preload/support/debugger_request.h"
 
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -26,16 +27,34 @@ static const Progress *progress_of(uint32_t channel)
     return &session.shared->channels[channel].progress;
 }
 
-void backtrace_sample_hang(uint32_t channel, pid_t process)
+static pid_t child_of_step(uint32_t channel, pid_t process)
 {
     const Progress *progress = progress_of(channel);
-    const pid_t child =
-        progress->in_child && progress->phase >= PHASE_FIXTURE ? youngest_child_birth(process).id : 0;
-    const pid_t hung = child != 0 ? child : process;
+    return progress->in_child && progress->phase >= PHASE_FIXTURE ? youngest_child_birth(process).id : 0;
+}
+
+static void sample_hang(uint32_t channel, pid_t hung)
+{
     Hang *hang = &hangs[channel];
     hang->obstacle = hang_sample_take(hung, &hang->sample);
     hang->time = clock_now();
     debugger_request(hung, hung);
+}
+
+void backtrace_sample_hang(uint32_t channel, pid_t process)
+{
+    const pid_t child = child_of_step(channel, process);
+    sample_hang(channel, child != 0 ? child : process);
+}
+
+void backtrace_sample_before_kill(uint32_t channel, pid_t process)
+{
+    const pid_t child = child_of_step(channel, process);
+    if (child == 0)
+        return;
+    /* Sampling breaks off waits such as epoll_wait(), and the test must not go on from there and pass. */
+    kill(child, SIGSTOP);
+    sample_hang(channel, child);
 }
 
 static void explain_missing_stack(const char *obstacle)

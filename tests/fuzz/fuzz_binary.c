@@ -1,6 +1,7 @@
 /* The input is an ELF file, which is read as list, doctor and locate read it. */
 #include "inspect/doctor/build_facts.h"
 #include "inspect/dwarf/file.h"
+#include "inspect/dwarf/source_lines.h"
 #include "inspect/list/listing.h"
 
 #include <dlfcn.h>
@@ -107,6 +108,22 @@ static void locate(Binary *binary)
     }
 }
 
+static void find_lines(Binary *binary)
+{
+    enum { MOST_ADDRESSES = 8 };
+    Problem problem = {0};
+    CompileUnits units;
+    units_init(&units, binary, &problem);
+    for (size_t i = 0; i < units.range_count && i < MOST_ADDRESSES; i++) {
+        SourceLine lines[DEEPEST_INLINING];
+        const size_t count =
+            source_lines_at(&units, units.ranges[i].start / 2 + units.ranges[i].end / 2, lines);
+        if (count == 0 || count > DEEPEST_INLINING)
+            abort();
+    }
+    units_deinit(&units);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     void *contents = malloc(size + (size == 0));
@@ -125,6 +142,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         list(&program);
         describe(&binary);
         locate(&binary);
+        find_lines(&binary);
         binary_deinit(&binary);
     }
     executable_close(&program);
