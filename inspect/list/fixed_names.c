@@ -105,7 +105,8 @@ static bool recognise(const Binary *binary, const Symbol *symbol, bool runs_unit
 static bool is_frameworks_own(const Definition *definition)
 {
     const char *file = definition->file != NULL ? path_base_name(definition->file) : "";
-    return strcmp(file, "unity.c") == 0 || strcmp(file, "unity_fixture.c") == 0;
+    return strcmp(file, "unity.h") == 0 || strcmp(file, "unity.c") == 0 ||
+           strcmp(file, "unity_fixture.c") == 0;
 }
 
 FixedNames fixed_names_find(Binary *binary, bool runs_unity, Arena *arena, Problem *problem)
