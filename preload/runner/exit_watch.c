@@ -12,13 +12,21 @@ int __cxa_atexit(void (*handler)(void *argument, int status), void *argument, vo
 void __cxa_finalize(void *owner);
 
 static bool watching;
+static void (*failure_check)(void);
 
 static bool end_watch_for_exit(void)
 {
     if (!watching || !client_is_ours())
         return false;
     watching = false;
+    if (failure_check != NULL)
+        failure_check();
     return true;
+}
+
+void exit_watch_set_check(void (*check)(void))
+{
+    failure_check = check;
 }
 
 static bool looks_green(int status)

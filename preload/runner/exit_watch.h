@@ -5,6 +5,11 @@
 /* From here until exit_watch_end(), exit() asks the supervisor before it runs the program's handlers. */
 void exit_watch_begin(void);
 void exit_watch_end(void);
+/*
+ * `check` is called when the program exits, for a failure that only the framework knows of yet. It reports
+ * one with step_note_message(). NULL for none.
+ */
+void exit_watch_set_check(void (*check)(void));
 
 /* Before _exit(). Does not return if that status would hide a failure. */
 void exit_watch_sudden(int status);
