@@ -142,7 +142,8 @@ static bool supervises_itself(void)
 {
     return session.settings.isolation == ISOLATION_NONE &&
            (runner_is_under_debugger() ||
-            (!session.wants_output && session.settings.criteria == CRITERIA_SOME));
+            (!session.wants_output && session.settings.criteria == CRITERIA_SOME &&
+             session.settings.cleanup == NULL && !config_may_roll_back_files(session.run.config)));
 }
 
 static void run_unchanged(const char *verb, const char *why)
@@ -218,6 +219,7 @@ static void begin_as_program(bool is_image, bool before_main)
     else
         attempt_begin_program(session.settings.chaos, first_seed);
     if (whole_test != NULL) {
+        whole_test_obey_quarantine();
         attempt_begin_process_unit(whole_test->id, whole_test->may_print_tap);
         whole_test_begin_attempt();
     } else if (session.settings.scope == SCOPE_PROCESS) {

@@ -31,7 +31,7 @@ typedef enum MessageKind {
     MESSAGE_READY,           /* waits for an assignment */
     MESSAGE_SPOILED,         /* the snapshot cannot give a clean start, and the text says why */
     MESSAGE_ATTEMPT_STARTED, /* attempt `number` runs in process `line` */
-    MESSAGE_VARIED, /* the text says what chaos does in this attempt */
+    MESSAGE_VARIED,          /* the text says what chaos does in this attempt */
     MESSAGE_TEST_STARTED,
     MESSAGE_RESOLVE,        /* must test `subject` be shown with another result than the one it had? */
     MESSAGE_TEST_ENDED,     /* `code` is the test fixture that failed, if one did */
@@ -143,6 +143,8 @@ typedef struct Assignment {
     bool runs_nothing;
     bool ignores_obstacles; /* a replay that nothing but a spoiled snapshot can make */
     bool inside_process_unit;
+    bool rolls_back_files;
+    bool is_sandboxed;
     bool parallel;
     bool serial;
     bool shuffle;

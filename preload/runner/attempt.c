@@ -3,6 +3,7 @@
 #include "preload/chaos/chaos.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/files/handles.h"
 #include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot.h"
 #include "preload/runner/announce.h"
@@ -10,6 +11,7 @@
 #include "preload/runner/exit_watch.h"
 #include "preload/runner/step.h"
 #include "preload/runner/variables.h"
+#include "preload/sandbox/sandbox.h"
 #include "preload/support/keep_errno.h"
 #include "preload/support/process.h"
 
@@ -39,7 +41,17 @@ static bool reports_are_muted;
 
 static bool copy_may_go_round(const Assignment *assignment)
 {
-    return assignment->kind == ATTEMPT_SELF_STARTING && unit.traits.stays_clean && !unit.in_place;
+    return assignment->kind == ATTEMPT_SELF_STARTING && unit.traits.stays_clean && !unit.in_place &&
+           !assignment->is_sandboxed;
+}
+
+static void enter_sandbox(void)
+{
+    static bool is_inside;
+    Text error = {0};
+    if (!is_inside && !sandbox_enter(&error))
+        client_ask((Message){.kind = MESSAGE_REFUSE, .text = text_string(&error)}, NULL);
+    is_inside = true;
 }
 
 static void begin_chaos(const Assignment *assignment)
@@ -69,6 +81,11 @@ static void begin_attempt(Assignment assignment)
     if (is_owner)
         client_post_as_owner(
             (Message){.kind = MESSAGE_ATTEMPT_STARTED, .number = assignment.attempt, .line = client_owner()});
+    if (assignment.rolls_back_files && assignment.attempt > assignment.shard)
+        handles_follow_restore();
+    /* Setups that run once serve all attempts, so they run outside. */
+    if (assignment.is_sandboxed && !assignment.awaits_checkpoint)
+        enter_sandbox();
     if (assignment.chaos != 0 && assignment.action == ACTION_ATTEMPT)
         begin_chaos(&assignment);
 }
@@ -86,6 +103,8 @@ static void ask_and_follow(Message message)
             redirect_end();
             image_is_fast_forwarding = false;
         }
+        if (assignment.rolls_back_files && !assignment.inside_process_unit)
+            handles_record();
         if (assignment.may_capture)
             redirect_save();
         if (assignment.snapshots > 0 || assignment.action == ACTION_WAIT)
@@ -170,6 +189,8 @@ void attempt_begin_fast_forward(void)
     variables_set_job(assignment.job);
     redirect_save();
     redirect_apply(assignment.sinks);
+    if (assignment.is_sandboxed)
+        enter_sandbox();
     attempt_begin_program(assignment.chaos, attempt_seed(assignment.seed, assignment.attempt));
 }
 
@@ -181,6 +202,8 @@ bool unit_checkpoint(void)
         announce_warning(
             "REPEAT_SKIP_FIXTURES: threads are alive after the setup, and a snapshot cannot hold "
             "them; it runs again in each attempt (REPEAT_ISOLATION=none can keep it)");
+        if (attempt.assignment.is_sandboxed)
+            enter_sandbox();
         return false;
     }
     chaos_end();
@@ -195,7 +218,7 @@ bool attempt_will_be_accepted(void)
     if (assignment->action != ACTION_ATTEMPT || assignment->inside_process_unit ||
         assignment->kind == ATTEMPT_FINAL)
         return !reports_are_muted;
-    if (assignment->kind >= ATTEMPT_COUNTED && !attempt.has_failed)
+    if (assignment->is_sandboxed || (assignment->kind >= ATTEMPT_COUNTED && !attempt.has_failed))
         return false;
     step_set_phase(PHASE_FRAMEWORK);
     Message answer;

@@ -6,42 +6,17 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <signal.h>
 #include <string.h>
 #include <unistd.h>
 
 typedef struct Report {
-    pid_t process; /* 0: the slot is free */
-    int folder;    /* in the sandbox, which it keeps alive */
-    Text path;
+    int folder; /* in the sandbox, which it keeps alive */
+    const char *path;
 } Report;
 
 static Arena arena;
 static Report *reports;
 static size_t report_count;
-
-static void forget(Report *report)
-{
-    if (report->process != 0)
-        close(report->folder);
-    report->process = 0;
-}
-
-/* Of the attempts that ran before, only the reports of those still alive can be wanted. */
-static Report *free_slot(void)
-{
-    Report *slot = NULL;
-    for (Report *report = reports; report < reports + report_count; report++) {
-        if (report->process != 0 && kill(report->process, 0) != 0 && errno == ESRCH)
-            forget(report);
-        if (report->process == 0)
-            slot = report;
-    }
-    if (slot != NULL)
-        return slot;
-    reports = arena_grow(&arena, reports, report_count, sizeof *reports);
-    return &reports[report_count++];
-}
 
 void sandbox_note_report(pid_t process, const char *path)
 {
@@ -52,16 +27,13 @@ void sandbox_note_report(pid_t process, const char *path)
     text_release(&folder);
     if (opened < 0)
         return;
-    Report *report = free_slot();
-    report->process = process;
-    report->folder = opened;
-    text_truncate(&report->path, 0);
-    text_add(&report->path, path);
+    reports = arena_grow(&arena, reports, report_count, sizeof *reports);
+    reports[report_count++] = (Report){opened, arena_string(&arena, path)};
 }
 
 static void publish(const Report *report)
 {
-    const char *path = text_string(&report->path);
+    const char *path = report->path;
     const int source = openat(report->folder, path_base_name(path), O_RDONLY | O_NONBLOCK | O_CLOEXEC);
     if (source < 0)
         return;
@@ -83,11 +55,8 @@ static void publish(const Report *report)
     close(source);
 }
 
-void sandbox_publish_reports(pid_t process)
+void sandbox_publish_reports(void)
 {
-    for (Report *report = reports; report < reports + report_count; report++) {
-        if (report->process == process && process != 0)
-            publish(report);
-        forget(report);
-    }
+    for (size_t i = 0; i < report_count; i++)
+        publish(&reports[i]);
 }

@@ -18,7 +18,7 @@ bool sandbox_enter(Text *error);
 
 /* In the supervisor: `process` is in a sandbox, and is waiting to write a report to `path`. */
 void sandbox_note_report(pid_t process, const char *path);
-/* Copies the reports of that process out of its sandbox, once it has ended, and forgets all others. */
-void sandbox_publish_reports(pid_t process);
+/* Copies those reports out of the sandbox, once the process has ended. */
+void sandbox_publish_reports(void);
 
 #endif

@@ -5,8 +5,8 @@
 #include "preload/events/narration.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
-#include "preload/supervisor/leftovers_hint.h"
 #include "preload/supervisor/assignments.h"
+#include "preload/supervisor/leftovers_hint.h"
 #include "preload/supervisor/outside_state.h"
 #include "preload/supervisor/report_files.h"
 #include "preload/supervisor/restart.h"
@@ -26,7 +26,7 @@ static void make_job_folders(uint32_t jobs)
         return;
     Text path = {0};
     text_add(&path, session.jobs_folder);
-    bool is_made = made > 0 || mkdir(text_string(&path), S_IRWXU) == 0;
+    bool is_made = made > 0 || mkdir(text_string(&path), S_IRWXU) == 0 || errno == EEXIST;
     for (; is_made && made < jobs; made++) {
         text_truncate(&path, 0);
         text_printf(&path, "%s/%u", session.jobs_folder, made + 1);
@@ -82,6 +82,7 @@ static void hold(Worker *worker, const SchedulerAction *action)
                                    .first_snapshot = action->first_snapshot,
                                    .snapshots = action->snapshots,
                                    .may_capture = unit_run.may_capture,
+                                   .rolls_back_files = unit_run.unit->settings.rolls_back_files,
                                    .parallel = scheduler_is_parallel(scheduler)};
     worker_answer(worker, &assignment, NULL);
 }
@@ -250,7 +251,7 @@ void schedule(const Worker *worker, SchedulerEvent event)
         if (scheduler->state != UNIT_RESTORING)
             return;
         /* The one place between two attempts: the processes of one have ended, and the next has not begun. */
-        const bool is_restored = outside_state_restore(unit_run.unit, worker);
+        const bool is_restored = outside_state_restore(unit_run.unit, worker, run_is_hurried);
         event =
             (SchedulerEvent){.kind = is_restored ? ON_RESTORED : ON_RESTORE_FAILED, .worker = worker->index};
     }

@@ -28,6 +28,8 @@ Assignment assignment_for_attempt(const Worker *worker)
         .mutes_reports = scheduler_mutes_reports(scheduler, worker->index),
         .awaits_checkpoint =
             scheduler->terms.awaits_checkpoint && scheduler->terms.isolation != ISOLATION_EXEC,
+        .rolls_back_files = settings->rolls_back_files,
+        .is_sandboxed = scheduler->terms.is_sandboxed,
         .parallel = is_parallel,
         .serial = settings->serial,
         .shuffle = settings->shuffle,

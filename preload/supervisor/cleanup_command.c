@@ -72,12 +72,20 @@ static _Noreturn void become_command(const Cleanup *cleanup)
     _exit(STATUS_NOT_STARTED);
 }
 
-static bool is_command(const ProcessInfo *process, const void *command)
+static bool is_child_since(const ProcessInfo *process, const void *birth)
 {
-    return process->id == *(const pid_t *)command;
+    return process->parent == getpid() && !birth_is_before(process->birth, *(const Birth *)birth);
 }
 
-/* False if it had to be ended. */
+static void end_command(pid_t command)
+{
+    ProcessInfo info;
+    if (process_read(command, &info))
+        processes_end(&(Victims){0, is_child_since, &info.birth}, SIGTERM, TIME_TO_OBEY);
+    process_kill(command);
+}
+
+/* False if it is still running, and has to be ended. */
 static bool await_command(const Cleanup *cleanup, pid_t command, int *status)
 {
     const Nanoseconds started = clock_now();
@@ -86,16 +94,17 @@ static bool await_command(const Cleanup *cleanup, pid_t command, int *status)
         if (waitpid(command, status, WNOHANG) == command)
             return true;
         if (cleanup->run_is_ending() || (cleanup->timeout > 0 && clock_now() - started >= cleanup->timeout))
-            break;
+            return false;
         word_wait(&session.shared->doorbell, doorbell, LONGEST_WAIT);
     }
-    processes_end(&(Victims){0, is_command, &command}, SIGTERM, TIME_TO_OBEY);
-    process_wait(command, WNOHANG);
-    return false;
 }
 
 bool cleanup_run(const Cleanup *cleanup, Text *why_not)
 {
+    if (session.supervisor == 0) {
+        text_add(why_not, "REPEAT_CLEANUP needs a supervisor, and these tests have none");
+        return false;
+    }
     /* A service that it restarts must not be taken for something that an attempt left running. */
     int adopts = 0;
     prctl(PR_GET_CHILD_SUBREAPER, &adopts, 0, 0, 0);
@@ -109,6 +118,8 @@ bool cleanup_run(const Cleanup *cleanup, Text *why_not)
     int status = -1;
     const bool has_ended = command > 0 && await_command(cleanup, command, &status);
     prctl(PR_SET_CHILD_SUBREAPER, adopts, 0, 0, 0);
+    if (command > 0 && !has_ended)
+        end_command(command);
 
     if (command < 0)
         text_printf(why_not, "REPEAT_CLEANUP could not be started: fork: %s", strerror(cause));

@@ -3,6 +3,8 @@
 #include "preload/events/event_file.h"
 #include "preload/ipc/descriptor_passing.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/files/files.h"
+#include "preload/sandbox/sandbox.h"
 #include "preload/supervisor/actions.h"
 #include "preload/supervisor/assignments.h"
 #include "preload/supervisor/backtrace.h"
@@ -58,6 +60,8 @@ static void open_unit(Worker *worker, const Message *message)
     } else if (unit->terms.attempts == 0) {
         unit_limit_to_one_attempt(unit);
     }
+    if (unit->settings.sandbox && session.supervisor == 0)
+        run_refuse("REPEAT_SANDBOX needs a process for each attempt, and these tests must stay in this one");
     add_members(unit, worker);
     const UnitTerms terms = unit_run_open(unit, worker, message->flags);
     schedule(worker, (SchedulerEvent){.kind = ON_UNIT_BEGUN, .terms = &terms});
@@ -69,6 +73,8 @@ static void begin_unit(Worker *worker, const Message *message)
     if (unit_run.unit != NULL && known == unit_run.unit && worker_is_fast_forwarding(worker)) {
         schedule(worker, (SchedulerEvent){.kind = ON_FAST_FORWARDED});
         worker->assignment.delay = 0;
+        if (worker->assignment.action == ACTION_ATTEMPT)
+            outside_state_save_again(known, worker);
         assignment_send(worker);
     } else if (unit_run.unit != NULL && unit_run.unit->settings.scope == SCOPE_PROCESS) {
         add_members(unit_run.unit, worker);
@@ -109,10 +115,11 @@ static void be_ready(Worker *worker)
         return;
     }
     Assignment assignment = {.job = worker->assignment.job,
-.chaos = worker->assignment.chaos,
-.attempt = worker->assignment.attempt,
-.seed = worker->assignment.seed,
+                             .chaos = worker->assignment.chaos,
+                             .attempt = worker->assignment.attempt,
+                             .seed = worker->assignment.seed,
                              .delay = worker->assignment.delay,
+                             .is_sandboxed = worker->assignment.is_sandboxed,
                              .mutes_reports = worker->assignment.mutes_reports};
     if (worker_is_fast_forwarding(worker)) {
         capture_begin(&worker->capture, CAPTURE_QUIET, CAPTURE_QUIET, assignment.sinks);
@@ -241,6 +248,15 @@ static void note_snapshot(const Message *message)
     schedule(worker, (SchedulerEvent){.kind = worker->snapshot != 0 ? ON_SNAPSHOT_TAKEN : ON_SNAPSHOT_LOST});
 }
 
+static void note_report_file(const Worker *worker, const char *path)
+{
+    report_files_note(path);
+    files_leave_alone(path);
+    if (unit_run.unit != NULL && unit_run.unit->settings.scope == SCOPE_PROCESS &&
+        worker->assignment.is_sandboxed && !worker->assignment.mutes_reports)
+        sandbox_note_report(worker->process, path);
+}
+
 /* True when the sender, if it waits, may simply go on. */
 static bool take_note(Worker *worker, const Message *message)
 {
@@ -255,7 +271,7 @@ static bool take_note(Worker *worker, const Message *message)
         run_leave_note(message->subject, message->text, (int)message->number);
         return true;
     case MESSAGE_REPORT_FILE:
-        report_files_note(or_empty(message->file));
+        note_report_file(worker, or_empty(message->file));
         return true;
     case MESSAGE_MEMBER_TEST:
         not_run_expect(message->subject, or_empty(message->text));
@@ -282,7 +298,7 @@ static bool take_note(Worker *worker, const Message *message)
         adopt_pipe(worker, message);
         return true;
     case MESSAGE_STEP_HANGS:
-        backtrace_sample_hang(worker->index, worker->process);
+        backtrace_sample_before_kill(worker->index, worker->process);
         return true;
     case MESSAGE_OWNER:
         text_truncate(&worker->owner, 0);

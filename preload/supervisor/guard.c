@@ -3,6 +3,8 @@
 
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/files/files.h"
+#include "preload/rollback/files/rewrite.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/input.h"
 #include "preload/supervisor/main_loop.h"
@@ -111,6 +113,7 @@ static _Noreturn void guard(Birth elders)
         status == STATUS_CANNOT_GO_ON) {
         /* One more free descriptor. */
         close(STDIN_FILENO);
+        rewriter_await();
         children_sweep(elders);
     }
     folder_remove(session.jobs_folder);
@@ -165,6 +168,8 @@ void supervisor_start(bool before_main)
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     channel_reset(&session.shared->channels[0]);
     input_watch();
+    if (config_may_roll_back_files(session.run.config))
+        files_prepare(session.settings.report_dir);
     const pid_t program = needs_image ? 0 : process_copy(0);
     if (program < 0) {
         shared_set_final_signal(session.shared, 0);
@@ -172,10 +177,12 @@ void supervisor_start(bool before_main)
     }
     if (program > 0 || needs_image) {
         close_all(&programs_descriptors);
+        files_start_watcher();
         supervisor_loop(program);
     }
 
     input_stop_watching();
+    files_watch_this_process();
     if (session.shared_descriptor >= 0)
         close(session.shared_descriptor);
     text_release(&programs_descriptors);

@@ -5,6 +5,7 @@
 #include "preload/events/event_file.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
+#include "preload/supervisor/actions.h"
 #include "preload/supervisor/dispatch.h"
 #include "preload/supervisor/exits.h"
 #include "preload/supervisor/process_handle.h"
@@ -158,6 +159,19 @@ static void report_progress(void)
         last_folds = now;
 }
 
+/* Returns how long the next look can wait. */
+static Nanoseconds adjust_jobs(void)
+{
+    const UnitRecord *unit = unit_run.unit;
+    if (unit == NULL || !unit->settings.jobs_are_auto || !scheduler_is_parallel(scheduler))
+        return TICK;
+    const uint32_t jobs = auto_jobs_update(&unit_run.auto_jobs, scheduler_busy_workers(scheduler),
+                                           tally_attempts(&unit->tally));
+    if (jobs != scheduler->terms.jobs)
+        schedule(&workers[0], (SchedulerEvent){.kind = ON_JOBS_CHANGED, .jobs = jobs});
+    return AUTO_JOBS_INTERVAL;
+}
+
 static void open_run(void)
 {
     if (!event_file_open(&session.run, session.launcher_folder))
@@ -182,7 +196,7 @@ _Noreturn void supervisor_loop(pid_t program)
             dispatch_messages(worker);
         }
         reap();
-        const Nanoseconds patience = timeouts_check(TICK);
+        const Nanoseconds patience = timeouts_check(adjust_jobs());
         report_progress();
         event_file_flush();
         word_wait(&session.shared->doorbell, doorbell, patience);

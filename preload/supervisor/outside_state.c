@@ -2,9 +2,12 @@
 
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/files/files.h"
 #include "preload/rollback/input.h"
+#include "preload/supervisor/cleanup_command.h"
 
-static const RollbackMethod *const methods[] = {&input_rollback, NULL};
+static const RollbackMethod *const methods[] = {&input_rollback, &file_rollback, NULL};
+static const RollbackMethod *const methods_after_restart[] = {&file_rollback, NULL};
 
 static Text restart_cause;
 static Text why_no_restart;
@@ -21,13 +24,23 @@ static pid_t holder(void)
     return program;
 }
 
-void outside_state_save(const UnitRecord *unit, const Worker *program)
+static void save(const RollbackMethod *const *list, const UnitRecord *unit, const Worker *program)
 {
     Text unused = {0};
-    rollback_save(methods,
+    rollback_save(list,
                   &(Savepoint){.unit = unit->name, .settings = &unit->settings, .holder = program->process},
                   &unused);
     text_release(&unused);
+}
+
+void outside_state_save_again(const UnitRecord *unit, const Worker *program)
+{
+    save(methods_after_restart, unit, program);
+}
+
+void outside_state_save(const UnitRecord *unit, const Worker *program)
+{
+    save(methods, unit, program);
     text_truncate(&restart_cause, 0);
     text_truncate(&why_no_restart, 0);
     if (session.executable == NULL)
@@ -87,15 +100,18 @@ const char *why_no_further_attempt(void)
     return input_rollback.restore(&(Savepoint){0}, &why) && has_way_to_start(&why) ? NULL : text_string(&why);
 }
 
-bool outside_state_restore(const UnitRecord *unit, const Worker *last)
+bool outside_state_restore(const UnitRecord *unit, const Worker *last, bool (*run_is_ending)(void))
 {
     const Savepoint point = {.unit = unit->name,
                              .settings = &unit->settings,
                              .holder = holder(),
                              .attempt = last->record.number,
                              .has_failed = last->record.failures > 0};
+    const Cleanup cleanup = {unit->settings.cleanup, unit->name, point.attempt, unit->settings.timeout,
+                             run_is_ending};
     Text why = {0};
-    const bool is_restored = has_way_to_start(&why) && rollback_restore(methods, &point, &why);
+    const bool is_restored = has_way_to_start(&why) && rollback_restore(methods, &point, &why) &&
+                             (cleanup.command == NULL || cleanup_run(&cleanup, &why));
     if (!is_restored)
         say_refusal(unit, &why);
     text_release(&why);

@@ -6,8 +6,10 @@
 
 /* `program` waits at the start of the unit's attempts. */
 void outside_state_save(const UnitRecord *unit, const Worker *program);
+/* The program has been started again, and waits at the same point. */
+void outside_state_save_again(const UnitRecord *unit, const Worker *program);
 /* Between two attempts. False, after saying why, if no more can be made. */
-bool outside_state_restore(const UnitRecord *unit, const Worker *last);
+bool outside_state_restore(const UnitRecord *unit, const Worker *last, bool (*run_is_ending)(void));
 void outside_state_commit(void);
 /* The first ticket after which attempts may follow each other with no restore between them. */
 uint64_t outside_state_first_self_start(const Settings *settings);

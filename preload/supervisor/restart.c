@@ -2,6 +2,7 @@
 
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/files/files.h"
 #include "preload/rollback/inherited.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/signals.h"
@@ -34,6 +35,7 @@ static _Noreturn void become_image(const Worker *worker)
 
     fcntl(session.shared_descriptor, F_SETFD, 0);
     inherited_rewind(worker->assignment.parallel);
+    files_watch_this_process();
     signals_restore();
     execve(session.executable, session.run.arguments, environment);
     console_error("cannot run %s again: %s", session.executable, strerror(errno));
@@ -50,6 +52,8 @@ void restart_program(Worker *worker)
         is_alone &= !worker_is_taken(other);
     if (is_alone)
         descendants_end(0, 0);
+    if (is_alone && worker->assignment.action == ACTION_ATTEMPT)
+        files_restore_for_new_image();
     signals_block();
     const pid_t image = process_copy(0);
     if (image == 0)

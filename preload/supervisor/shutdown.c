@@ -3,11 +3,13 @@
 #include "preload/events/console.h"
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/files/files.h"
+#include "preload/sandbox/sandbox.h"
 #include "preload/supervisor/not_run.h"
 #include "preload/supervisor/notes.h"
-#include "preload/supervisor/summary.h"
 #include "preload/supervisor/process_handle.h"
 #include "preload/supervisor/signals.h"
+#include "preload/supervisor/summary.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
 #include "preload/support/status.h"
@@ -71,6 +73,7 @@ static _Noreturn void leave(int status, int signal)
         folder_remove(session.jobs_folder);
         while (waitpid(-1, NULL, WNOHANG) > 0)
             continue;
+        files_stop_watcher();
     }
     shared_set_final_signal(session.shared, signal);
     _exit(signal != 0 ? 128 + signal : status);
@@ -100,6 +103,7 @@ _Noreturn void run_end(int wait_status)
     const int status = signal != 0 ? 0 : corrected(WEXITSTATUS(wait_status));
     if (signal_ends_run(signal))
         end_all_processes(0, 0);
+    sandbox_publish_reports();
     print_closing_lines(status, signal);
     leave(status, signal);
 }

@@ -73,8 +73,10 @@ static UnitTerms begin_attempts(UnitRecord *unit, const Worker *program, unsigne
                        .first_self_start = outside_state_first_self_start(settings),
                        .jobs = (uint32_t)settings->jobs,
                        .has_timeout = has_timeout(unit),
-                       .restarts_at_once = chaos_needs_new_start(settings->chaos) && restart_is_possible() && settings->isolation != ISOLATION_NONE && session.supervisor != 0 &&
+                       .restarts_at_once = chaos_needs_new_start(settings->chaos) && restart_is_possible() &&
+                                           settings->isolation != ISOLATION_NONE && session.supervisor != 0 &&
                                            program->started_for != settings->shard,
+                       .is_sandboxed = settings->sandbox,
                        .awaits_checkpoint = awaits_checkpoint,
                        .may_run_only_once = unit->terms.attempts == 0,
                        .can_restart = restart_is_possible(),
@@ -100,13 +102,15 @@ UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags)
 
     const uint64_t shown = console_is_terminal() ? SHOWN_ON_A_TERMINAL : SHOWN_IN_A_LOG;
     unit_run = (UnitRun){.unit = unit, .has_machine_output = (flags & FLAG_MACHINE_OUTPUT) != 0};
+    auto_jobs_init(&unit_run.auto_jobs, terms.jobs);
     unit_run.is_quiet = is_hunt && is_supervised &&
-                        (settings->jobs > 1 || settings->duration > 0 || settings->attempts > shown);
+                        (settings->jobs > 1 || settings->jobs_are_auto || settings->duration > 0 ||
+                         settings->attempts > shown);
     unit_run.may_capture = unit_run.is_quiet || (session.wants_output && is_supervised) ||
                            (unit_run.has_machine_output && (settings->attempts > 1 || terms.has_timeout));
     if (unit_run.may_capture || settings->scope == SCOPE_PROCESS || terms.isolation == ISOLATION_EXEC)
         destinations_open(program->process);
-    if (is_hunt && settings->jobs > 1 && is_supervised && !settings->sandbox)
+    if (is_hunt && (settings->jobs > 1 || settings->jobs_are_auto) && is_supervised && !settings->sandbox)
         run_say_once("attempts run in parallel, each job with its own TMPDIR; tests that share a port or a "
                      "file outside it will collide");
     return terms;

@@ -2,6 +2,7 @@
 #ifndef REPEAT_SUPERVISOR_UNIT_RUN_H
 #define REPEAT_SUPERVISOR_UNIT_RUN_H
 
+#include "preload/sandbox/auto_jobs.h"
 #include "preload/supervisor/workers.h"
 
 typedef struct UnitRun {
@@ -9,6 +10,7 @@ typedef struct UnitRun {
     bool has_machine_output;
     bool is_quiet; /* passing attempts print nothing */
     bool may_capture;
+    AutoJobs auto_jobs;
 } UnitRun;
 
 extern UnitRun unit_run;

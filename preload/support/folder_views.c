@@ -79,13 +79,9 @@ static const View *view_around(const Views *views, const char *path)
 /* An overlay hides what is mounted under its folder, so each such mount needs a view too. */
 static void add_mounted_views(Views *views)
 {
-    const int file = open("/proc/self/mounts", O_RDONLY | O_CLOEXEC);
-    if (file < 0)
-        return;
     Text mounts = {0};
     Text path = {0};
-    text_add_file_part(&mounts, file, 0, SIZE_MAX);
-    close(file);
+    text_add_file(&mounts, "/proc/self/mounts");
     for (const char *line = text_string(&mounts); (line = strchr(line, ' ')) != NULL;) {
         text_truncate(&path, 0);
         for (line++; *line != ' ' && *line != '\0'; line++) {

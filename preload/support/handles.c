@@ -119,12 +119,8 @@ static void add_mappings(const Listing *listing)
 {
     char path[64];
     snprintf(path, sizeof path, "%s/maps", listing->process);
-    const int file = open(path, O_RDONLY | O_CLOEXEC);
-    if (file < 0)
-        return;
     Text maps = {0};
-    text_add_file_part(&maps, file, 0, SIZE_MAX);
-    close(file);
+    text_add_file(&maps, path);
     for (size_t at = 0; at < maps.length;) {
         char *line = maps.bytes + at;
         const size_t length = strcspn(line, "\n");

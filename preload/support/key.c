@@ -94,3 +94,9 @@ void *key_table_get(KeyTable *table, Key key, Arena *arena, size_t size)
     }
     return slot->entry;
 }
+
+void key_table_release(KeyTable *table)
+{
+    pages_unmap(table->slots, table->capacity * sizeof(KeySlot));
+    *table = (KeyTable){0};
+}

@@ -27,5 +27,7 @@ typedef struct KeyTable {
 void *key_table_find(const KeyTable *table, Key key);
 /* Finds the entry, or adds a zeroed one of `size` bytes from `arena`. */
 void *key_table_get(KeyTable *table, Key key, Arena *arena, size_t size) __attribute__((returns_nonnull));
+/* The entries stay in their arena. */
+void key_table_release(KeyTable *table);
 
 #endif

@@ -114,8 +114,8 @@ static bool enter(const NamespaceOptions *options, Text *error)
         return false;
     }
     if (process_has_threads()) {
-        text_add(error, "a library starts a thread before main(), and a process with threads cannot enter "
-                        "namespaces; start that thread later");
+        text_add(error, "a thread has been started already, and a process with threads cannot enter "
+                        "namespaces; start it in main(), or in a setup that runs in each attempt");
         return false;
     }
     Capabilities own = {.header.version = _LINUX_CAPABILITY_VERSION_3};

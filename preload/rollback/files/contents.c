@@ -95,10 +95,10 @@ static void save_regular(Journal *journal, Saved *saved, int file)
     journal->saved_bytes += length;
 }
 
-void contents_save(Savepoint savepoint, Saved *saved, int file)
+void contents_save(Level level, Saved *saved, int file)
 {
-    Journal *journal = &journals[savepoint];
-    attributes_save(savepoint, saved, file);
+    Journal *journal = &journals[level];
+    attributes_save(level, saved, file);
     if (saved->content.start != NULL || saved->why_unsaved != NULL)
         return;
     if (S_ISREG(saved->status.st_mode)) {
@@ -120,7 +120,7 @@ static Bytes list_attributes(const char *path)
 }
 
 /* Each is stored as its name with the terminator, the size of its value, and the value. */
-void attributes_save(Savepoint savepoint, Saved *saved, int file)
+void attributes_save(Level level, Saved *saved, int file)
 {
     static char value[XATTR_SIZE_MAX];
     if (saved->attributes.start != NULL)
@@ -136,7 +136,7 @@ void attributes_save(Savepoint savepoint, Saved *saved, int file)
         text_add_bytes(&all, (const char *)&size, sizeof size);
         text_add_bytes(&all, value, (size_t)size);
     }
-    saved->attributes = (Bytes){arena_copy(&journals[savepoint].arena, all.bytes, all.length), all.length};
+    saved->attributes = (Bytes){arena_copy(&journals[level].arena, all.bytes, all.length), all.length};
     text_release(&all);
 }
 

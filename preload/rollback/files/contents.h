@@ -6,8 +6,8 @@
 #include "preload/rollback/files/journal.h"
 
 /* `file` is any descriptor on the inode. A failure is noted in `why_unsaved`. */
-void contents_save(Savepoint savepoint, Saved *saved, int file);
-void attributes_save(Savepoint savepoint, Saved *saved, int file);
+void contents_save(Level level, Saved *saved, int file);
+void attributes_save(Level level, Saved *saved, int file);
 
 /* Opens the file anew, even if its owner, the caller, has no permission. -1, with errno set, on failure. */
 int file_reopen(int file, int flags);

@@ -19,12 +19,13 @@
 enum { MOST_PASSES_LISTED = 10 };
 
 static bool is_prepared;
-static bool unit_is_open;
+static pid_t program; /* that began the open unit; 0 for none */
 static Text report_path;
 
 void files_prepare(const char *report_folder)
 {
     is_prepared = true;
+    text_truncate(&report_path, 0);
     char folder[PATH_MAX];
     if (report_folder != NULL && report_folder[0] != '/' && getcwd(folder, sizeof folder) != NULL)
         text_printf(&report_path, "%s/", folder);
@@ -76,22 +77,23 @@ static void close_unit_journal(void)
     }
 }
 
-static void open_unit_journal(pid_t program)
+static void open_unit_journal(pid_t holder)
 {
     outsiders_catch_up();
     close_unit_journal();
     journal_open(AT_UNIT);
-    if (program != 0)
-        record_held_files(program);
+    if (holder != 0)
+        record_held_files(holder);
 }
 
-void files_save(pid_t program)
+static bool save(const Savepoint *point, Text *why_not)
 {
+    (void)why_not;
     static bool has_warned;
-    if (!is_prepared)
-        return;
+    if (!is_prepared || !point->settings->rolls_back_files || point->settings->attempts == 1)
+        return true;
     watcher_pause();
-    unit_is_open = true;
+    program = point->holder;
     if (watcher_obstacle() == NULL) {
         elders_mark(program);
         open_unit_journal(program);
@@ -100,52 +102,57 @@ void files_save(pid_t program)
         notice_warning("REPEAT_ROLLBACK=files does not work here: %s", watcher_obstacle());
     }
     watcher_resume();
+    return true;
 }
 
-static void tell_of_leftovers(const DiscardedAttempt *attempt, const Leftovers *leftovers)
+static void tell_of_leftovers(const Savepoint *point, const Leftovers *leftovers)
 {
-    if (attempt->has_failed)
-        notice_leftovers(attempt->unit, attempt->number, leftovers);
-    else if (leftovers->count > 0 && attempt->number <= MOST_PASSES_LISTED)
-        event_files_left(attempt->unit, attempt->number, leftovers);
+    if (point->has_failed)
+        notice_leftovers(point->unit, point->attempt, leftovers);
+    else if (leftovers->count > 0 && point->attempt <= MOST_PASSES_LISTED)
+        event_files_left(point->unit, point->attempt, leftovers);
 }
 
-/* `attempt` is NULL when there is nothing to report. */
-static bool go_back(Savepoint savepoint, const DiscardedAttempt *attempt, Text *why_not)
+/* `point` is NULL when there is nothing to report. */
+static bool go_back(Level level, const Savepoint *point, Text *why_not)
 {
     outsiders_mute(true);
-    const char *failure = journals[savepoint].failure.length > 0 ? text_string(&journals[savepoint].failure)
-                                                                 : calls_lasting_obstacle();
+    const char *failure =
+        journals[level].failure.length > 0 ? text_string(&journals[level].failure) : calls_lasting_obstacle();
     if (failure != NULL)
         text_add(why_not, failure);
-    bool is_back = failure == NULL && survey(savepoint, attempt != NULL ? attempt->holder : 0, why_not);
+    Users users = {.holder = point != NULL ? point->holder : 0, .program = program};
+    bool is_back = failure == NULL && survey(level, &users, why_not);
+    users_release(&users);
     if (is_back) {
         Arena arena = {0};
-        Leftovers leftovers = attempt != NULL ? leftovers_list(&arena) : (Leftovers){0};
-        if (leftovers.count > 0 && attempt->has_failed && report_path.length > 0)
+        Leftovers leftovers = point != NULL ? leftovers_list(&arena) : (Leftovers){0};
+        if (leftovers.count > 0 && point->has_failed && report_path.length > 0)
             leftovers.kept_in =
-                leftovers_keep(text_string(&report_path), attempt->unit, attempt->number, &arena);
-        is_back = undo(savepoint, why_not);
-        if (attempt != NULL)
-            tell_of_leftovers(attempt, &leftovers);
+                leftovers_keep(text_string(&report_path), point->unit, point->attempt, &arena);
+        is_back = undo(level, why_not);
+        if (point != NULL)
+            tell_of_leftovers(point, &leftovers);
         arena_release(&arena);
     }
-    undo_end(savepoint);
+    undo_end(level);
     outsiders_mute(false);
     return is_back;
 }
 
-bool files_restore(const DiscardedAttempt *attempt, Text *why_not)
+static bool restore(const Savepoint *point, Text *why_not)
 {
-    if (!unit_is_open)
-        return true;
+    if (program == 0)
+        return !point->settings->rolls_back_files ||
+               rollback_refuse(why_not,
+                               "REPEAT_ROLLBACK=files needs a supervisor, and these tests have none");
     watcher_pause();
     Text reason = {0};
     bool is_back = watcher_obstacle() == NULL;
     if (is_back && journals[AT_UNIT].is_open) {
-        is_back = go_back(AT_UNIT, attempt, &reason);
+        is_back = go_back(AT_UNIT, point, &reason);
         if (is_back)
-            open_unit_journal(attempt->holder);
+            open_unit_journal(point->holder);
         else
             close_unit_journal();
     }
@@ -159,7 +166,7 @@ bool files_restore(const DiscardedAttempt *attempt, Text *why_not)
 
 void files_restore_for_new_image(void)
 {
-    if (!unit_is_open)
+    if (program == 0)
         return;
     watcher_pause();
     Text reason = {0};
@@ -172,12 +179,14 @@ void files_restore_for_new_image(void)
     watcher_resume();
 }
 
-void files_commit(void)
+static void commit(void)
 {
-    if (!unit_is_open)
+    if (program == 0)
         return;
     watcher_pause();
-    unit_is_open = false;
+    program = 0;
     close_unit_journal();
     watcher_resume();
 }
+
+const RollbackMethod file_rollback = {.save = save, .restore = restore, .commit = commit};

@@ -8,13 +8,12 @@
 #ifndef REPEAT_ROLLBACK_FILES_FILES_H
 #define REPEAT_ROLLBACK_FILES_FILES_H
 
-#include "preload/support/text.h"
+#include "preload/rollback/rollback.h"
 
-#include <stdbool.h>
-#include <stdint.h>
-#include <sys/types.h>
+/* Does nothing for a unit whose settings do not ask for it. Saving again replaces the unit's savepoint. */
+extern const RollbackMethod file_rollback;
 
-/* Before the supervisor has any child. Without this call, the functions below do nothing and succeed. */
+/* Before the supervisor has any child. Without this call, the functions below do nothing. */
 void files_prepare(const char *report_folder);
 /* In the supervisor's child that becomes the program or a new image. Leaves it no descriptor. */
 void files_watch_this_process(void);
@@ -26,22 +25,7 @@ void files_stop_watcher(void);
 /* The framework writes its results to this file, so it is never rolled back. */
 void files_leave_alone(const char *path);
 
-/* Sets the unit's savepoint. `program` is the process that is about to run the unit, and it must be waiting.
- */
-void files_save(pid_t program);
-
-typedef struct DiscardedAttempt {
-    const char *unit;
-    uint64_t number;
-    bool has_failed; /* what it left is then kept in the report folder */
-    pid_t holder;    /* the snapshot, or the program if it makes the next attempt itself; 0 for none */
-} DiscardedAttempt;
-
-/* Goes back to the unit's savepoint, which stays set. False, with `why_not`, if no attempt may follow. */
-bool files_restore(const DiscardedAttempt *attempt, Text *why_not);
 /* Goes back to the start of the program, once all of its processes have ended. Warns if it cannot. */
 void files_restore_for_new_image(void);
-/* Drops the unit's savepoint. The files stay as they are. */
-void files_commit(void);
 
 #endif

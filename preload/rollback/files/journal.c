@@ -11,7 +11,7 @@
 /* The rest of the supervisor needs descriptors too. */
 enum { SPARE_DESCRIPTORS = 48 };
 
-Journal journals[SAVEPOINT_COUNT];
+Journal journals[LEVEL_COUNT];
 
 /* What both journals share. */
 static struct {
@@ -22,73 +22,72 @@ static struct {
     Arena arena;
 } known;
 
-void journal_close(Savepoint savepoint)
+void journal_close(Level level)
 {
-    Journal *journal = &journals[savepoint];
+    Journal *journal = &journals[level];
     for (const Binding *binding = journal->bindings; binding != NULL; binding = binding->next)
-        binding->name->at[savepoint] = NULL;
+        binding->name->at[level] = NULL;
     for (const Saved *saved = journal->files; saved != NULL; saved = saved->next)
-        saved->inode->at[savepoint] = NULL;
+        saved->inode->at[level] = NULL;
     text_release(&journal->failure);
     arena_release(&journal->arena);
     *journal = (Journal){0};
 }
 
-void journal_open(Savepoint savepoint)
+void journal_open(Level level)
 {
-    journal_close(savepoint);
-    journals[savepoint].is_open = true;
+    journal_close(level);
+    journals[level].is_open = true;
 }
 
-bool journal_is_recording(Savepoint savepoint)
+bool journal_is_recording(Level level)
 {
-    return journals[savepoint].is_open && journals[savepoint].failure.length == 0;
+    return journals[level].is_open && journals[level].failure.length == 0;
 }
 
-__attribute__((format(printf, 2, 0))) static void fail(Savepoint savepoint, const char *format,
-                                                       va_list arguments)
+__attribute__((format(printf, 2, 0))) static void fail(Level level, const char *format, va_list arguments)
 {
-    if (journal_is_recording(savepoint))
-        text_vprintf(&journals[savepoint].failure, format, arguments);
+    if (journal_is_recording(level))
+        text_vprintf(&journals[level].failure, format, arguments);
 }
 
-void journal_fail(Savepoint savepoint, const char *format, ...)
+void journal_fail(Level level, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    fail(savepoint, format, arguments);
+    fail(level, format, arguments);
     va_end(arguments);
 }
 
 void journals_fail(const char *format, ...)
 {
-    for (Savepoint savepoint = 0; savepoint < SAVEPOINT_COUNT; savepoint++) {
+    for (Level level = 0; level < LEVEL_COUNT; level++) {
         va_list arguments;
         va_start(arguments, format);
-        fail(savepoint, format, arguments);
+        fail(level, format, arguments);
         va_end(arguments);
     }
 }
 
-Saved *journal_save_status(Savepoint savepoint, Inode *inode, const struct stat *status)
+Saved *journal_save_status(Level level, Inode *inode, const struct stat *status)
 {
-    Journal *journal = &journals[savepoint];
-    if (inode->at[savepoint] == NULL) {
+    Journal *journal = &journals[level];
+    if (inode->at[level] == NULL) {
         Saved *saved = arena_alloc(&journal->arena, 1, sizeof *saved);
         *saved = (Saved){.inode = inode, .status = *status, .next = journal->files};
-        journal->files = inode->at[savepoint] = saved;
+        journal->files = inode->at[level] = saved;
     }
-    return inode->at[savepoint];
+    return inode->at[level];
 }
 
-Binding *journal_add_binding(Savepoint savepoint, Name *name)
+Binding *journal_add_binding(Level level, Name *name)
 {
-    Journal *journal = &journals[savepoint];
+    Journal *journal = &journals[level];
     Binding *binding = arena_alloc(&journal->arena, 1, sizeof *binding);
     *binding = (Binding){.name = name, .next = journal->bindings};
-    journal->bindings = name->at[savepoint] = binding;
+    journal->bindings = name->at[level] = binding;
     if (++journal->binding_count > MOST_NAMES)
-        journal_fail(savepoint, "more than the limit of %d files were changed", MOST_NAMES);
+        journal_fail(level, "more than the limit of %d files were changed", MOST_NAMES);
     return binding;
 }
 
@@ -235,9 +234,9 @@ void names_release(void (*stop_watch)(int watch))
         if (inode->descriptor >= 0)
             close(inode->descriptor);
     }
-    known.inodes = (KeyTable){0};
-    known.watches = (KeyTable){0};
-    known.names = (KeyTable){0};
+    key_table_release(&known.inodes);
+    key_table_release(&known.watches);
+    key_table_release(&known.names);
     arena_release(&known.arena);
     known.newest = NULL;
 }

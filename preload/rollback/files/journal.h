@@ -11,7 +11,8 @@
 #include "preload/support/handles.h"
 #include "preload/support/key.h"
 
-typedef enum Savepoint { AT_PROGRAM, AT_UNIT, SAVEPOINT_COUNT } Savepoint;
+/* There is one journal for each savepoint. */
+typedef enum Level { AT_PROGRAM, AT_UNIT, LEVEL_COUNT } Level;
 
 enum { MOST_SAVED_MEBIBYTES = 256, MOST_NAMES = 500000 };
 
@@ -27,7 +28,7 @@ typedef struct Inode {
     long open_links;  /* with several names: our own opens for writing, less all closes */
     bool is_gone;
     bool is_output; /* stdout, stderr or the like */
-    Saved *at[SAVEPOINT_COUNT];
+    Saved *at[LEVEL_COUNT];
     struct Inode *next;
 } Inode;
 
@@ -37,7 +38,7 @@ typedef struct Name {
     unsigned writers; /* how often the program's processes have it open for writing */
     int separator;    /* see outsiders.c */
     bool is_report;
-    Binding *at[SAVEPOINT_COUNT];
+    Binding *at[LEVEL_COUNT];
 } Name;
 
 typedef struct Bytes {
@@ -53,6 +54,7 @@ struct Saved {
     const char *why_unsaved;
     bool hides_changes; /* its times may stay the same when it is written */
     bool is_bound;      /* it had one of the journal's names */
+    bool is_held;       /* the program had it open */
     bool is_appended;
     bool has_new_attributes;
     bool has_others_changes; /* a folder in which something stays changed */
@@ -98,18 +100,18 @@ typedef struct Journal {
     Arena arena;
 } Journal;
 
-extern Journal journals[SAVEPOINT_COUNT];
+extern Journal journals[LEVEL_COUNT];
 
 /* Both forget what the journal held. */
-void journal_open(Savepoint savepoint);
-void journal_close(Savepoint savepoint);
-bool journal_is_recording(Savepoint savepoint);
+void journal_open(Level level);
+void journal_close(Level level);
+bool journal_is_recording(Level level);
 /* Only the first failure counts. */
-void journal_fail(Savepoint savepoint, const char *format, ...) __attribute__((format(printf, 2, 3)));
+void journal_fail(Level level, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void journals_fail(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
-Saved *journal_save_status(Savepoint savepoint, Inode *inode, const struct stat *status);
-Binding *journal_add_binding(Savepoint savepoint, Name *name);
+Saved *journal_save_status(Level level, Inode *inode, const struct stat *status);
+Binding *journal_add_binding(Level level, Name *name);
 
 Inode *inode_find(const struct stat *status);
 Inode *inode_get(const struct stat *status);

@@ -100,20 +100,20 @@ void outsiders_end_call(pid_t thread)
 
 typedef enum Author { AUTHOR_ATTEMPT, AUTHOR_ELDER, AUTHOR_OUTSIDER } Author;
 
-static bool is_other(Author author, Savepoint savepoint)
+static bool is_other(Author author, Level level)
 {
-    return author == AUTHOR_OUTSIDER || (author == AUTHOR_ELDER && savepoint == AT_UNIT);
+    return author == AUTHOR_OUTSIDER || (author == AUTHOR_ELDER && level == AT_UNIT);
 }
 
 static void note_change(const Inode *folder, const Name *name, uint32_t event, Author author)
 {
-    for (Savepoint savepoint = 0; savepoint < SAVEPOINT_COUNT; savepoint++) {
-        Binding *binding = name != NULL ? name->at[savepoint] : NULL;
-        const bool is_others = is_other(author, savepoint);
+    for (Level level = 0; level < LEVEL_COUNT; level++) {
+        Binding *binding = name != NULL ? name->at[level] : NULL;
+        const bool is_others = is_other(author, level);
         if (binding != NULL)
             *(is_others ? &binding->is_changed_by_others : &binding->is_changed) = true;
-        if (is_others && (event & NAME_EVENTS) != 0 && folder->at[savepoint] != NULL)
-            folder->at[savepoint]->has_others_changes = true;
+        if (is_others && (event & NAME_EVENTS) != 0 && folder->at[level] != NULL)
+            folder->at[level]->has_others_changes = true;
     }
 }
 
@@ -129,9 +129,9 @@ static void start_afresh(Name *name, unsigned writers)
 {
     set_writers(name, 0);
     set_writers(name, writers);
-    for (Savepoint savepoint = 0; savepoint < SAVEPOINT_COUNT; savepoint++) {
-        if (name->at[savepoint] != NULL)
-            name->at[savepoint]->held_writers = 0;
+    for (Level level = 0; level < LEVEL_COUNT; level++) {
+        if (name->at[level] != NULL)
+            name->at[level]->held_writers = 0;
     }
 }
 
@@ -140,9 +140,9 @@ static void follow_rename(Name *source, Name *name, bool exchanges)
     const unsigned moved = source->writers;
     start_afresh(source, exchanges ? name->writers : 0);
     start_afresh(name, moved);
-    for (Savepoint savepoint = 0; savepoint < SAVEPOINT_COUNT; savepoint++) {
-        Binding *from = source->at[savepoint];
-        Binding *to = name->at[savepoint];
+    for (Level level = 0; level < LEVEL_COUNT; level++) {
+        Binding *from = source->at[level];
+        Binding *to = name->at[level];
         if (from == NULL || to == NULL)
             continue;
         to->is_changed_by_others |= from->is_changed_by_others;

@@ -66,37 +66,37 @@ static Inode *folder_of(const Target *target)
     return NULL;
 }
 
-static bool is_for(Caller caller, Savepoint savepoint)
+static bool is_for(Caller caller, Level level)
 {
-    return journal_is_recording(savepoint) && !(caller.is_elder && savepoint == AT_UNIT);
+    return journal_is_recording(level) && !(caller.is_elder && level == AT_UNIT);
 }
 
-static void record_binding(Savepoint savepoint, Name *name, const Target *target, Effect effect)
+static void record_binding(Level level, Name *name, const Target *target, Effect effect)
 {
-    journal_save_status(savepoint, name->folder, &target->folder_status);
-    Binding *binding = name->at[savepoint];
+    journal_save_status(level, name->folder, &target->folder_status);
+    Binding *binding = name->at[level];
     if (binding == NULL) {
-        binding = journal_add_binding(savepoint, name);
+        binding = journal_add_binding(level, name);
         binding->is_only_appended = true;
         if (target->file >= 0) {
-            binding->old = journal_save_status(savepoint, inode_get(&target->status), &target->status);
+            binding->old = journal_save_status(level, inode_get(&target->status), &target->status);
             binding->old->is_bound = true;
         }
     }
     binding->is_only_appended &= effect == EFFECT_APPEND;
 }
 
-static void prepare_for_removal(Savepoint savepoint, Saved *saved, const Target *target)
+static void prepare_for_removal(Level level, Saved *saved, const Target *target)
 {
     const mode_t mode = target->status.st_mode;
     const bool has_other_names = !S_ISDIR(mode) && target->status.st_nlink > 1;
     /* A file with another name can get this one back, and stay the same file. */
     if (has_other_names ||
-        (savepoint == AT_UNIT && (S_ISSOCK(mode) || S_ISFIFO(mode)) && stash_add(target->file))) {
+        (level == AT_UNIT && (S_ISSOCK(mode) || S_ISFIFO(mode)) && stash_add(target->file))) {
         if (!inode_hold(saved->inode, target->file))
-            journal_fail(savepoint, "too many files with hard links were deleted: %s", strerror(errno));
+            journal_fail(level, "too many files with hard links were deleted: %s", strerror(errno));
     } else {
-        contents_save(savepoint, saved, target->file);
+        contents_save(level, saved, target->file);
     }
 }
 
@@ -115,23 +115,22 @@ static void record_file(Caller caller, const Target *target, Effect effect)
 {
     const Inode *inode = target->file >= 0 ? inode_find(&target->status) : NULL;
     const Saved *fresh = NULL;
-    for (Savepoint savepoint = 0; inode != NULL && !inode->is_output && savepoint < SAVEPOINT_COUNT;
-         savepoint++) {
-        Saved *saved = inode->at[savepoint];
+    for (Level level = 0; inode != NULL && !inode->is_output && level < LEVEL_COUNT; level++) {
+        Saved *saved = inode->at[level];
         /* Without a name at the savepoint it is new, and will simply be removed. */
-        if (!is_for(caller, savepoint) || saved == NULL || !saved->is_bound)
+        if (!is_for(caller, level) || saved == NULL || !saved->is_bound)
             continue;
         const bool had_contents = saved->content.start != NULL;
         share_contents(saved, fresh);
         if (effect == EFFECT_APPEND) {
             saved->is_appended = true;
         } else if (effect == EFFECT_WRITE) {
-            contents_save(savepoint, saved, target->file);
+            contents_save(level, saved, target->file);
         } else if (effect == EFFECT_ATTRIBUTES) {
-            attributes_save(savepoint, saved, target->file);
+            attributes_save(level, saved, target->file);
             saved->has_new_attributes = true;
         } else if (effect == EFFECT_REMOVE) {
-            prepare_for_removal(savepoint, saved, target);
+            prepare_for_removal(level, saved, target);
         }
         fresh = !had_contents && saved->content.start != NULL ? saved : NULL;
     }
@@ -144,9 +143,9 @@ static Name *record(Caller caller, const Target *target, Effect effect)
     Name *name = folder != NULL ? name_get(folder, target->name) : NULL;
     if (name != NULL) {
         name->is_report = exemptions_name_report(&target->folder_status, target->name);
-        for (Savepoint savepoint = 0; savepoint < SAVEPOINT_COUNT; savepoint++) {
-            if (is_for(caller, savepoint))
-                record_binding(savepoint, name, target, effect);
+        for (Level level = 0; level < LEVEL_COUNT; level++) {
+            if (is_for(caller, level))
+                record_binding(level, name, target, effect);
         }
     }
     if (name == NULL || !name->is_report)
@@ -269,14 +268,15 @@ static void record_held_file(const Handle *handle, const Target *target)
     if (name->writers == 0)
         outsiders_expect_writer(name, false);
     count_link_writer(target, name, 0);
-    for (Savepoint savepoint = 0; savepoint < SAVEPOINT_COUNT; savepoint++) {
-        Binding *binding = name->at[savepoint];
+    for (Level level = 0; level < LEVEL_COUNT; level++) {
+        Binding *binding = name->at[level];
         if (binding == NULL || binding->old == NULL)
             continue;
         /* What is written through a mapping causes no event. */
         binding->is_changed = true;
+        binding->old->is_held = true;
         binding->old->hides_changes |= handle->kind == HANDLE_MAPPING;
-        if (savepoint == AT_UNIT) {
+        if (level == AT_UNIT) {
             binding->held_writers = name->writers;
             binding->held_handles++;
         }

@@ -11,9 +11,14 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
+
+#define REWRITER_NAME "librepeat-undo"
 
 TemporaryName temporary_name(void)
 {
@@ -165,9 +170,14 @@ static bool overwrite_to_the_end(const Saved *saved, int opened)
 {
     SignalBlock block;
     signal_block_begin(&block);
+    const pid_t supervisor = getpid();
     const pid_t writer = process_copy(0);
     if (writer == 0) {
         setsid();
+        prctl(PR_SET_NAME, REWRITER_NAME, 0, 0, 0);
+        /* Otherwise the guard may have looked for that name already. */
+        if (getppid() != supervisor)
+            _exit(EINTR);
         _exit(overwrite_unseen(saved, opened) ? 0 : errno);
     }
     const int status = writer > 0 ? process_wait(writer, 0) : -1;
@@ -178,6 +188,21 @@ static bool overwrite_to_the_end(const Saved *saved, int opened)
     return status == 0;
 }
 
+void rewriter_await(void)
+{
+    Text children = {0};
+    text_add_file(&children, "/proc/thread-self/children");
+    char *rest = (char *)text_string(&children);
+    for (pid_t child = 0; (child = (pid_t)strtol(rest, &rest, 10)) > 0;) {
+        char path[32];
+        char name[32];
+        snprintf(path, sizeof path, "/proc/%d/comm", (int)child);
+        if (read_small_file(path, name, sizeof name) && strcmp(name, REWRITER_NAME "\n") == 0)
+            process_wait(child, 0);
+    }
+    text_release(&children);
+}
+
 bool file_restore_contents(Saved *saved)
 {
     const int file = saved_open(saved);
@@ -185,7 +210,7 @@ bool file_restore_contents(Saved *saved)
     if (file < 0 || fstat(file, &status) != 0)
         return file >= 0 && close_with(file, false);
     /* Nobody can tell a copy from a file that has one name and is not open. */
-    if (saved->place != NULL && status.st_nlink == 1 && file_is_unused(file)) {
+    if (saved->place != NULL && status.st_nlink == 1 && !saved->is_held && file_is_unused(file)) {
         const bool is_replaced = file_make_again(saved, saved->place->name);
         saved->place->identity = saved->inode->identity;
         if (is_replaced || errno == ENOSPC || errno == EDQUOT)

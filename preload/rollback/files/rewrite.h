@@ -20,4 +20,7 @@ bool file_restore_contents(Saved *saved);
 bool file_restore_attributes(const Saved *saved, int file);
 bool file_restore_times(const Saved *saved, int file);
 
+/* For the guard, once the supervisor has been killed: waits for a file that is still being written back. */
+void rewriter_await(void);
+
 #endif

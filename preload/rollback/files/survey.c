@@ -3,7 +3,6 @@
 #include "preload/events/notices.h"
 #include "preload/rollback/files/contents.h"
 #include "preload/rollback/files/resolve.h"
-#include "preload/rollback/files/users.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -13,7 +12,7 @@
 enum { MOST_WARNINGS = 20 };
 
 typedef struct Listing {
-    Savepoint savepoint;
+    Level level;
     const Inode *folder;
     bool has_strangers;
 } Listing;
@@ -82,7 +81,7 @@ static void unlock_folder(Saved *saved)
     close(folder);
 }
 
-static void look_at_name(Savepoint savepoint, Binding *binding)
+static void look_at_name(Level level, Binding *binding)
 {
     struct stat status;
     if (fstatat(binding->name->folder->descriptor, binding->name->text, &status, AT_SYMLINK_NOFOLLOW) != 0)
@@ -90,7 +89,7 @@ static void look_at_name(Savepoint savepoint, Binding *binding)
     binding->type = status.st_mode & S_IFMT;
     binding->identity = status_identity(&status);
     const Inode *inode = inode_find(&status);
-    Saved *now = inode != NULL ? inode->at[savepoint] : NULL;
+    Saved *now = inode != NULL ? inode->at[level] : NULL;
     if (now == NULL || (now->status.st_mode & S_IFMT) != binding->type)
         return;
     binding->now = now;
@@ -130,14 +129,14 @@ static bool can_be_made_again(const Saved *saved)
            (!S_ISREG(saved->status.st_mode) && !S_ISLNK(saved->status.st_mode));
 }
 
-static void look_at_file(Savepoint savepoint, Saved *saved, Users *users)
+static void look_at_file(Level level, Saved *saved, Users *users)
 {
     const int file = saved_open(saved);
     saved->stays = saved->inode->is_output;
     if (file < 0) {
         /* Two threads may each have taken what seemed not to be its last name. */
         if (saved->inode->descriptor >= 0 && saved->is_bound)
-            contents_save(savepoint, saved, saved->inode->descriptor);
+            contents_save(level, saved, saved->inode->descriptor);
         saved->is_lost = true;
         saved->stays |= !saved->is_bound || (!can_be_made_again(saved) && saved->why_unsaved == NULL);
         return;
@@ -157,14 +156,14 @@ static void look_for_stranger(void *context, int folder, const char *text)
     (void)folder;
     Listing *listing = context;
     const Name *name = listing->folder != NULL ? name_find(listing->folder, text) : NULL;
-    listing->has_strangers |= name == NULL || name->at[listing->savepoint] == NULL;
+    listing->has_strangers |= name == NULL || name->at[listing->level] == NULL;
 }
 
-static bool is_new_folder_with_strangers(Savepoint savepoint, const Binding *binding)
+static bool is_new_folder_with_strangers(Level level, const Binding *binding)
 {
     if (!S_ISDIR(binding->type) || (binding->now != NULL && !binding->now->is_new_folder))
         return false;
-    Listing listing = {savepoint, binding->now != NULL ? binding->now->inode : NULL, false};
+    Listing listing = {level, binding->now != NULL ? binding->now->inode : NULL, false};
     folder_each(binding->name->folder->descriptor, binding->name->text, look_for_stranger, &listing);
     return listing.has_strangers;
 }
@@ -187,9 +186,9 @@ static bool was_closed_by_other_writer(const Binding *binding, Users *users)
            users_count_holder_handles(users, binding->identity) >= binding->held_handles;
 }
 
-static void judge_name(Savepoint savepoint, Binding *binding, Users *users)
+static void judge_name(Level level, Binding *binding, Users *users)
 {
-    const Saved *folder = binding->name->folder->at[savepoint];
+    const Saved *folder = binding->name->folder->at[level];
     /* A log stays, but not in a folder that has to go. */
     const bool is_log = binding->is_only_appended && binding->old == NULL && !folder->is_new_folder;
     /* No event comes for what another machine does to a network file system. */
@@ -204,7 +203,7 @@ static void judge_name(Savepoint savepoint, Binding *binding, Users *users)
         if (binding->is_changed && has_anything_to_undo(binding))
             warn(binding,
                  "is left alone, because another process has changed it too or has it open for writing");
-    } else if (is_new_folder_with_strangers(savepoint, binding)) {
+    } else if (is_new_folder_with_strangers(level, binding)) {
         binding->stays = true;
         warn(binding, "is left alone, because another process has put something into it");
     }
@@ -219,9 +218,9 @@ static bool make_stay(Saved *saved)
 }
 
 /* A file that cannot have its old name back keeps its new one, and so on. True if more stays than before. */
-static bool spread_staying(Savepoint savepoint, Binding *binding)
+static bool spread_staying(Level level, Binding *binding)
 {
-    Saved *folder = binding->name->folder->at[savepoint];
+    Saved *folder = binding->name->folder->at[level];
     const bool stayed = binding->stays;
     binding->stays |= (binding->old != NULL && binding->old->stays) ||
                       (binding->now != NULL && binding->now->stays) || (folder->is_lost && folder->stays);
@@ -247,25 +246,23 @@ static bool can_be_undone(const Binding *binding, Text *why_not)
     return false;
 }
 
-bool survey(Savepoint savepoint, pid_t holder, Text *why_not)
+bool survey(Level level, Users *users, Text *why_not)
 {
-    const Journal *journal = &journals[savepoint];
-    Users users = {.holder = holder};
+    const Journal *journal = &journals[level];
     for (Saved *saved = journal->files; saved != NULL; saved = saved->next)
         unlock_folder(saved);
     for (Binding *binding = journal->bindings; binding != NULL; binding = binding->next)
-        look_at_name(savepoint, binding);
+        look_at_name(level, binding);
     for (Saved *saved = journal->files; saved != NULL; saved = saved->next) {
-        look_at_file(savepoint, saved, &users);
+        look_at_file(level, saved, users);
         saved->stays |= saved->is_written_by_others;
     }
     for (Binding *binding = journal->bindings; binding != NULL; binding = binding->next)
-        judge_name(savepoint, binding, &users);
-    users_release(&users);
+        judge_name(level, binding, users);
     for (bool has_spread = true; has_spread;) {
         has_spread = false;
         for (Binding *binding = journal->bindings; binding != NULL; binding = binding->next)
-            has_spread |= spread_staying(savepoint, binding);
+            has_spread |= spread_staying(level, binding);
     }
     for (const Binding *binding = journal->bindings; binding != NULL; binding = binding->next) {
         if (!can_be_undone(binding, why_not))

@@ -3,12 +3,13 @@
 #define REPEAT_ROLLBACK_FILES_SURVEY_H
 
 #include "preload/rollback/files/journal.h"
+#include "preload/rollback/files/users.h"
 
 /*
  * Fills in the second half of each Binding and Saved, and warns of what others have changed. It changes only
  * the modes of locked folders, see `mode_to_give_back`. False, with `why_not`, if something cannot be undone.
  */
-bool survey(Savepoint savepoint, pid_t holder, Text *why_not);
+bool survey(Level level, Users *users, Text *why_not);
 
 /* Whether the name leads to something else than at the savepoint. */
 bool binding_has_moved(const Binding *binding);

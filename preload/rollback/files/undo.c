@@ -17,7 +17,7 @@
 #include <unistd.h>
 
 typedef struct Undo {
-    Savepoint savepoint;
+    Level level;
     Text *why_not;
     bool has_failed;
 } Undo;
@@ -110,8 +110,7 @@ static bool give_name_back(Undo *undo, Binding *binding)
 /* True if the name is a step nearer to its old state. */
 static bool step(Undo *undo, Binding *binding)
 {
-    if (!is_waiting(binding) || holds_needed_file(binding) ||
-        binding->name->folder->at[undo->savepoint]->is_lost)
+    if (!is_waiting(binding) || holds_needed_file(binding) || binding->name->folder->at[undo->level]->is_lost)
         return false;
     const bool can_be_replaced =
         binding->old != NULL && !S_ISDIR(binding->type) && !S_ISDIR(binding->old->status.st_mode);
@@ -138,8 +137,7 @@ static bool move_aside(Undo *undo, Binding *binding)
         return false;
     if (exchange_with_partner(binding))
         return true;
-    Binding *aside =
-        journal_add_binding(undo->savepoint, name_get(binding->name->folder, temporary_name().text));
+    Binding *aside = journal_add_binding(undo->level, name_get(binding->name->folder, temporary_name().text));
     if (!rename_to(binding, aside, 0))
         return fail(undo, binding);
     aside->type = binding->type;
@@ -154,8 +152,8 @@ static bool move_aside(Undo *undo, Binding *binding)
 static bool try_each(Undo *undo, bool (*action)(Undo *undo, Binding *binding), bool stops_at_first)
 {
     bool has_acted = false;
-    for (Binding *binding = journals[undo->savepoint].bindings;
-         binding != NULL && !(has_acted && stops_at_first); binding = binding->next)
+    for (Binding *binding = journals[undo->level].bindings; binding != NULL && !(has_acted && stops_at_first);
+         binding = binding->next)
         has_acted |= action(undo, binding);
     return has_acted;
 }
@@ -171,7 +169,7 @@ static void undo_names(Undo *undo)
     try_each(undo, remove_if_new, false);
     while (try_each(undo, step, false) || (!undo->has_failed && try_each(undo, move_aside, true)))
         continue;
-    for (Binding *binding = journals[undo->savepoint].bindings; binding != NULL; binding = binding->next) {
+    for (Binding *binding = journals[undo->level].bindings; binding != NULL; binding = binding->next) {
         errno = ENOTEMPTY;
         if (is_waiting(binding))
             fail(undo, binding);
@@ -206,26 +204,26 @@ static void undo_attributes(Undo *undo, Saved *saved)
 }
 
 /* Folders are reached by their descriptors, because the one around them may be locked again already. */
-static void forget_places_of_folders(Savepoint savepoint)
+static void forget_places_of_folders(Level level)
 {
-    for (Saved *saved = journals[savepoint].files; saved != NULL; saved = saved->next) {
+    for (Saved *saved = journals[level].files; saved != NULL; saved = saved->next) {
         if (S_ISDIR(saved->status.st_mode) && saved->inode->descriptor >= 0)
             saved->place = NULL;
     }
 }
 
-bool undo(Savepoint savepoint, Text *why_not)
+bool undo(Level level, Text *why_not)
 {
-    Undo undo = {savepoint, why_not, false};
+    Undo undo = {level, why_not, false};
     undo_names(&undo);
-    Saved *files = journals[savepoint].files;
+    Saved *files = journals[level].files;
     for (Saved *saved = files; saved != NULL; saved = saved->next) {
         if (!saved->stays && saved->needs_contents && !file_restore_contents(saved)) {
             note_failure(&undo, path_of(saved));
             saved->stays = true;
         }
     }
-    forget_places_of_folders(savepoint);
+    forget_places_of_folders(level);
     for (Saved *saved = files; saved != NULL; saved = saved->next) {
         if (!saved->stays && saved->place != NULL)
             undo_attributes(&undo, saved);
@@ -237,10 +235,10 @@ bool undo(Savepoint savepoint, Text *why_not)
     return !undo.has_failed;
 }
 
-void undo_end(Savepoint savepoint)
+void undo_end(Level level)
 {
-    forget_places_of_folders(savepoint);
-    for (const Saved *saved = journals[savepoint].files; saved != NULL; saved = saved->next) {
+    forget_places_of_folders(level);
+    for (const Saved *saved = journals[level].files; saved != NULL; saved = saved->next) {
         const int folder = saved->mode_to_give_back != 0 ? saved_open(saved) : -1;
         if (folder >= 0) {
             chmod(descriptor_path(folder).text, saved->mode_to_give_back & ALLPERMS);

@@ -5,8 +5,8 @@
 #include "preload/rollback/files/journal.h"
 
 /* Does as much as it can. False, with the first failure in `why_not`, if that was not all. */
-bool undo(Savepoint savepoint, Text *why_not);
+bool undo(Level level, Text *why_not);
 /* Locks the folders again that the survey has unlocked. Comes last, also when nothing is undone. */
-void undo_end(Savepoint savepoint);
+void undo_end(Level level);
 
 #endif

@@ -31,7 +31,8 @@ static void add_process(void *context, int folder, const char *name)
     (void)folder;
     Users *users = context;
     const pid_t process = (pid_t)strtol(name, NULL, 10);
-    if (process <= 0 || process == users->holder || process == getpid() || process == session.guard)
+    if (process <= 0 || process == users->holder || process == users->program || process == getpid() ||
+        process == session.guard)
         return;
     Handles handles = {0};
     handles_list(&handles, process);

@@ -7,7 +7,8 @@
 /* Start with only `holder` set: the snapshot or the program, or 0. The rest is looked up when it is needed.
  */
 typedef struct Users {
-    pid_t holder;
+    pid_t holder;  /* whose memory the next attempt gets */
+    pid_t program; /* in a hunt, it waits beside the snapshot */
     bool knows_holder;
     bool knows_others;
     Handles of_holder;
