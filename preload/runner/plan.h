@@ -26,7 +26,8 @@ typedef struct PlanUnit PlanUnit;
 
 typedef struct PlanTest {
     const char *name; /* NULL when the name of its suite or case is all of its ID */
-    Code function;
+    Code function;    /* NULL when it is not known */
+    const char *file; /* that defines it, if the framework knows; otherwise DWARF is asked */
     PlanFixtures fixtures;
     bool is_loop;
     int loop_index;

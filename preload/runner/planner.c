@@ -80,8 +80,8 @@ static void leave_out(const PlanTest *test, LeftOut cause, const char *reason)
 /* False when the test is left out. */
 static bool apply_settings(const Framework *framework, PlanTest *test, Text *scratch)
 {
-    Subject subject = {.program = session.run.name, .id = test->id};
-    if (config_needs_files(session.run.config) && test->function != NULL) {
+    Subject subject = {.program = session.run.name, .id = test->id, .file = test->file};
+    if (config_needs_files(session.run.config) && test->file == NULL && test->function != NULL) {
         subject.file = code_locate(test->function).file;
         if (subject.file[0] == '\0')
             subject.file = NULL;
@@ -103,8 +103,6 @@ static bool apply_settings(const Framework *framework, PlanTest *test, Text *scr
         selection_note(settings.only, &subject, is_selected);
     if (is_selected && settings.quarantined)
         leave_out(test, LEFT_OUT_BY_QUARANTINE, settings.reason);
-    else if (is_selected && session.wants_output)
-        leave_out(test, LEFT_OUT_SO_FAR, NULL);
     return is_selected && !settings.quarantined;
 }
 
@@ -132,6 +130,8 @@ static bool plan_case(PlanSuite *suite, PlanCase *owner, Text *name)
         test->key = key_of(test->id);
         if (!apply_settings(suite->framework, test, name))
             continue;
+        if (session.wants_output)
+            leave_out(test, LEFT_OUT_SO_FAR, NULL);
         /* The case's fixtures get the most patient limit among its tests. */
         if (owner->test_count == 0 ||
             (owner->timeout != 0 && (test->timeout == 0 || test->timeout > owner->timeout)))
@@ -242,4 +242,20 @@ void plan_suite(PlanSuite *suite, const Framework *framework)
     kept_setups_explain(suite);
     text_release(&name);
     arena_seal(&suite->arena);
+}
+
+bool plan_selects(const Framework *framework, const char *suite, PlanTest test)
+{
+    KEEP_ERRNO;
+    Text id = {0};
+    Text scratch = {0};
+    text_printf(&id, "%s/%s", suite, test.name);
+    test.id = text_string(&id);
+    test.key = key_of(test.id);
+    const bool is_selected = apply_settings(framework, &test, &scratch);
+    if (is_selected && session.wants_output)
+        leave_out(&test, LEFT_OUT_SO_FAR, NULL);
+    text_release(&id);
+    text_release(&scratch);
+    return is_selected;
 }

@@ -11,4 +11,8 @@
  */
 void plan_suite(PlanSuite *suite, const Framework *framework);
 
+/* Whether plan_suite() will keep this test, for a framework that counts its tests before any suite is
+ * planned. */
+bool plan_selects(const Framework *framework, const char *suite, PlanTest test);
+
 #endif

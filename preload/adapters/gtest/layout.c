@@ -1,0 +1,39 @@
+#include "preload/adapters/gtest/layout.h"
+
+enum { MOST_MUTEX_WORDS = 16 };
+
+static size_t fields_offset;
+
+/* GoogleTest is shown a result with one failure at each offset in turn, and says where it sees it. */
+bool gtest_layout_learn(void)
+{
+    bool (*has_failed)(const void *result) = gtest_symbols[GTEST_HAS_FAILED].address;
+    const Part failure = {.type = PART_FAILURE};
+    /* Two neighbouring words differ only at `word`, so a vector that starts elsewhere is empty. */
+    for (size_t word = 0; word < MOST_MUTEX_WORDS; word++) {
+        const Part *trial[MOST_MUTEX_WORDS + 3];
+        for (size_t i = 0; i < sizeof trial / sizeof trial[0]; i++)
+            trial[i] = i <= word ? &failure : &failure + 1;
+        if (has_failed((const void *)trial)) {
+            fields_offset = word * sizeof trial[0];
+            return true;
+        }
+    }
+    return false;
+}
+
+bool gtest_suite_is_sound(const TestSuite *suite)
+{
+    if (suite->tests.end - suite->tests.begin != suite->order.end - suite->order.begin)
+        return false;
+    for (TestInfo *const *test = suite->tests.begin; test < suite->tests.end; test++) {
+        if ((*test)->suite_name.length != suite->name.length || (*test)->factory == NULL)
+            return false;
+    }
+    return true;
+}
+
+ResultFields *result_fields(const TestResult *result)
+{
+    return (ResultFields *)((uintptr_t)result + fields_offset);
+}

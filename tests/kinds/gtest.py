@@ -1,0 +1,29 @@
+from pathlib import Path
+
+import pytest
+from harness import compile_c
+
+from kinds import Kind
+
+SOURCE = Path("/usr/src/googletest/googletest")
+
+
+def shared_gtest():
+    """Debian has only the static archives, and the source."""
+    flags = ["-shared", "-fPIC", "-g0", "-Wl,-soname,libgtest.so", f"-I{SOURCE}", SOURCE / "src/gtest-all.cc"]
+    return compile_c([], flags, name="libgtest.so", compiler="g++")
+
+
+class GoogleTest(Kind):
+    framework = "gtest"
+    names = ("gtest", "gtest-shared")
+    driver = "with_gtest.cpp"
+
+    @property
+    def flags(self):
+        if not SOURCE.exists():
+            pytest.skip("needs libgtest-dev")
+        if self.name == "gtest":
+            return ["-pthread", "-lgtest", "-lstdc++", "-lm"]
+        library = shared_gtest()
+        return ["-pthread", library, f"-Wl,-rpath,{library.parent}", "-lstdc++"]
