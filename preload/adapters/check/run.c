@@ -3,6 +3,7 @@
 #include "preload/adapters/check/logs.h"
 #include "preload/adapters/check/script.h"
 #include "preload/adapters/check/slot.h"
+#include "preload/ipc/client.h"
 #include "preload/runner/announce.h"
 #include "preload/runner/entry.h"
 #include "preload/support/keep_errno.h"
@@ -29,6 +30,8 @@ static struct {
     Fixture gate_fixture;
     struct sigaction programs_actions[2]; /* for SIGINT and SIGTERM */
     void (*checks_handler)(int signal);
+    void (*programs_alarm_handler)(int signal);
+    void (*checks_timer)(int signal);
     sigset_t mask;
     pid_t group;
 } shadow;
@@ -59,6 +62,24 @@ static void take_over(int signal)
     sigaction(signal, &(struct sigaction){.sa_handler = on_ending}, NULL);
 }
 
+static void on_timeout(int signal)
+{
+    client_ask((Message){.kind = MESSAGE_STEP_HANGS}, NULL);
+    shadow.checks_timer(signal);
+}
+
+/* Check kills a test that is overdue, so its stack is asked for first. Check takes the handler away again. */
+static void watch_timeouts(void)
+{
+    struct sigaction action;
+    sigaction(SIGALRM, NULL, &action);
+    if (runner_supervisor() == 0 || action.sa_handler == shadow.programs_alarm_handler)
+        return;
+    shadow.checks_timer = action.sa_handler;
+    action.sa_handler = on_timeout;
+    sigaction(SIGALRM, &action, NULL);
+}
+
 static void begin(void)
 {
     /* The runner has the list in hand by now, and some fixtures free the runner in the test's process. */
@@ -67,6 +88,7 @@ static void begin(void)
     shadow.group = getpgrp();
     take_over(SIGINT);
     take_over(SIGTERM);
+    watch_timeouts();
     sigprocmask(SIG_SETMASK, &shadow.mask, NULL);
     logs_take();
     script_begin(shadow.runner, &shadow.selection);
@@ -136,6 +158,9 @@ void run_prepare(SRunner *runner, Selection selection)
     shadow.selection = selection_in_force(selection);
     sigaction(SIGINT, NULL, &shadow.programs_actions[0]);
     sigaction(SIGTERM, NULL, &shadow.programs_actions[1]);
+    struct sigaction alarm;
+    sigaction(SIGALRM, NULL, &alarm);
+    shadow.programs_alarm_handler = alarm.sa_handler;
     logs_name_files(runner);
     const Suite *suite = NULL;
     const TCase *tcase = first_case(&suite);
