@@ -20,8 +20,7 @@ static const FrameworkSymbol symbols[GLIB_SYMBOL_COUNT] = {
     [GLIB_FATAL_ASSERTION] = {"g_assertion_message_expr", HOOKED_BY_PATCH, false},
     [GLIB_LOG] = {"g_logv", HOOKED_BY_PATCH, false},
     [GLIB_LOG_STRUCTURED] = {"g_log_structured_array", HOOKED_BY_PATCH, false},
-    [GLIB_FREE_CASE] = {.name = "g_test_case_free"},
-    [GLIB_FREE_NODE] = {.name = "g_slist_free_1"},
+    [GLIB_FREE_SUITE] = {.name = "g_test_suite_free"},
 };
 
 /* The file of GLib 2.74.6 is libglib-2.0.so.0.7400.6. */

@@ -5,6 +5,7 @@
 #include "preload/adapters/cunit/suite.h"
 #include "preload/adapters/escape.h"
 #include "preload/runner/entry.h"
+#include "preload/runner/exit_watch.h"
 #include "preload/runner/loop.h"
 #include "preload/runner/progress.h"
 #include "preload/runner/step.h"
@@ -54,6 +55,14 @@ static TestOutcome outcome_since(const CU_RunSummary *mark, Result bad)
         .result = bad, .file = failure->file, .line = (int)failure->line, .message = failure->condition};
 }
 
+/* So that the test cannot hide its failure by ending the program with status 0. */
+static void note_failure(void)
+{
+    const CU_FailureRecord *failure = cunit_is_in_test() ? cunit_failure_since(&turn.at_start) : NULL;
+    if (failure != NULL)
+        step_note_message(failure->condition != NULL ? failure->condition : "", true);
+}
+
 /* A fatal assertion ends a test or a teardown. In a setup it does nothing, as in CUnit itself. */
 static void call_program(const LoopStep *step, CU_TestFunc function, LoopAction action)
 {
@@ -64,6 +73,8 @@ static void call_program(const LoopStep *step, CU_TestFunc function, LoopAction 
     turn.native->jump = action != LOOP_SETUP ? &place : NULL;
     turn.process = getpid();
     step_begin(step->owner, step->test, action != LOOP_RUN_TEST ? (Code)function : NULL, false);
+    if (action == LOOP_TEARDOWN && !loop_keeps_setups())
+        note_failure();
     call_with_escape(place, function);
     turn.process = 0;
     turn.native->jump = own_jump;
@@ -366,6 +377,7 @@ int cunit_run(CunitRequest request)
 {
     if (!cunit_adapter.is_hooked || run.is_listening || !runner_enter())
         return run_unchanged(&request);
+    exit_watch_set_check(note_failure);
     run.request = request;
     run.is_listening = true;
     handlers_take_over(&our_handlers);
@@ -376,6 +388,7 @@ int cunit_run(CunitRequest request)
             request.extent == RUN_ALL ? &(CunitRequest){RUN_SUITE, run.suite.native, NULL, false} : &request);
     handlers_give_back(&our_handlers);
     run.is_listening = false;
+    exit_watch_set_check(NULL);
     cunit_results_release();
     runner_leave();
     return error;

@@ -41,8 +41,6 @@ enum { GLIB_ALL_SKIPPED = 77 };
 GTestSuite *g_test_get_root(void);
 void g_test_skip(const char *message);
 void g_test_fail(void);
-void g_test_case_free(GTestCase *test);
-void g_slist_free_1(GSList *node);
 
 INTERPOSED void g_test_init(int *count, char ***arguments, ...);
 INTERPOSED void g_test_set_nonfatal_assertions(void);

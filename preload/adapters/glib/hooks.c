@@ -81,7 +81,7 @@ int g_test_run(void)
         return original();
     glib_run_begin(GLIB(g_test_get_root, GLIB_GET_ROOT)());
     /* It has freed the tree for as long as GLib has had a function to do that. */
-    const int status = glib_run_end(original(), glib_adapter.symbols[GLIB_FREE_CASE].address != NULL);
+    const int status = glib_run_end(original(), glib_adapter.symbols[GLIB_FREE_SUITE].address != NULL);
     runner_leave();
     return status;
 }

@@ -7,6 +7,7 @@
 #include "preload/adapters/glib/variables.h"
 #include "preload/runner/debugger.h"
 #include "preload/runner/entry.h"
+#include "preload/runner/exit_watch.h"
 #include "preload/runner/loop.h"
 #include "preload/runner/step.h"
 #include "preload/runner/stored_outcome.h"
@@ -235,6 +236,13 @@ static void leave_test(void)
 
 /* The program's functions. */
 
+/* So that the test cannot hide its failure by ending the program with status 0. */
+static void note_failure(void)
+{
+    if (turn.state == TURN_RUNNING && glib_result() == G_TEST_RUN_FAILURE)
+        step_note_message(read_outcome().message, true);
+}
+
 static void call_function(void)
 {
     call.function(turn.fixture_memory, turn.original->data);
@@ -248,6 +256,8 @@ static void call_program(GTestFixtureFunc function, bool is_fixture)
     call.thread = gettid();
     const bool had_failed = glib_result() == G_TEST_RUN_FAILURE;
     step_begin(run.suite->plan.cases, turn.test, call.fixture, false);
+    if (function == turn.original->teardown)
+        note_failure();
     call_with_escape(call.place, call_function);
     call.thread = 0;
     if (!had_failed && glib_result() == G_TEST_RUN_FAILURE)
@@ -404,12 +414,14 @@ static void on_teardown(void *fixture, const void *wrapped)
 void glib_run_begin(GTestSuite *root)
 {
     KEEP_ERRNO;
+    exit_watch_set_check(note_failure);
     tree_plan(&run.tree, root, &(GTestCase){.setup = on_setup, .test = on_test, .teardown = on_teardown});
 }
 
 int glib_run_end(int failures, bool tree_is_freed)
 {
     KEEP_ERRNO;
+    exit_watch_set_check(NULL);
     close_suite();
     tree_release(&run.tree, tree_is_freed);
     if (failures != GLIB_ALL_SKIPPED)

@@ -57,7 +57,7 @@ static void divert(GSList **link, GSList *target)
 void steer_to_same_test(const Visit *visit)
 {
     divert(&visit->node->next, visit->node);
-    glib_note_number(visit->number);
+    glib_seek_counter(visit->number);
     next_number = visit->number;
     course = ON_WAY_TO_TEST;
 }
@@ -66,6 +66,9 @@ static void on_arrival(void *fixture, const void *data)
 {
     (void)fixture;
     (void)data;
+    flat->cases->next = flat->cases;
+    if (!glib_seek_counter(flat->last_number + 1))
+        return;
     const GlibSuite *suite = flat->original;
     const PlanTest *const *order = loop_order();
     GSList *node = flat->cases;
@@ -76,7 +79,6 @@ static void on_arrival(void *fixture, const void *data)
         node->next = node + 1;
         *++node = (GSList){.data = &flat->copies[chosen - suite->visits]};
     }
-    glib_note_number(flat->last_number + 1);
     next_number = flat->first->number;
     course = ON_WAY_TO_TEST;
 }
@@ -128,7 +130,7 @@ void steer_to_suite_start(Tree *tree, const GlibSuite *suite)
 
 bool steering_begin_turn(void)
 {
-    if (course != ON_WAY_TO_TEST)
+    if (course != ON_WAY_TO_TEST || !glib_seek_counter(next_number))
         return course == ON_COURSE;
     course = ON_COURSE;
     *changed_link = own_target;

@@ -149,6 +149,7 @@ static void take_out(Tree *tree, const Visit *visit)
     tree->removals = arena_grow(&tree->arena, tree->removals, tree->removal_count, sizeof *tree->removals);
     tree->removals[tree->removal_count++] = (Removal){link, visit->node};
     *link = visit->node->next;
+    visit->wrapped->pruned_node = visit->node;
 }
 
 static void prune(Tree *tree)
@@ -190,17 +191,19 @@ void tree_show_pruned(const Tree *tree, bool shows)
 
 void tree_release(Tree *tree, bool is_freed)
 {
-    for (size_t i = 0; is_freed && i < tree->removal_count; i++) {
-        GLIB(g_test_case_free, GLIB_FREE_CASE)(tree->removals[i].node->data);
-        GLIB(g_slist_free_1, GLIB_FREE_NODE)(tree->removals[i].node);
-    }
     if (!is_freed)
         tree_show_pruned(tree, true);
-    while (tree->wrapped != NULL) {
-        WrappedCase *wrapped = tree->wrapped;
-        tree->wrapped = wrapped->next;
+    for (WrappedCase **link = &tree->wrapped; *link != NULL;) {
+        WrappedCase *wrapped = *link;
         if (!is_freed)
             *wrapped->native = wrapped->original;
+        /* The teardown that would free its data has not run, and a leak checker must not blame the program.
+         */
+        if (wrapped->pruned_node != NULL) {
+            link = &wrapped->next;
+            continue;
+        }
+        *link = wrapped->next;
         free(wrapped);
     }
     for (size_t i = 0; i < tree->suite_count; i++)

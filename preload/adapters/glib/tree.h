@@ -11,6 +11,7 @@ typedef struct WrappedCase {
     GTestCase original;
     bool is_planned;
     const PlanTest *test; /* while a suite that holds it is running */
+    GSList *pruned_node;
     struct WrappedCase *next;
 } WrappedCase;
 

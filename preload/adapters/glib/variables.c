@@ -7,6 +7,9 @@
 
 #define NOT_NULL UINTPTR_MAX
 
+/* Other counters, such as the allocator's, can keep step with the tests for a few turns. */
+enum { MOST_COUNTER_TURNS = 64 };
+
 /* The words of GLib's data that may still be the variable. */
 typedef struct Search {
     size_t width;
@@ -18,7 +21,6 @@ static volatile unsigned *result;
 static const char *volatile *message;
 static volatile unsigned *failures_are_fatal;
 static volatile unsigned *counter;
-static Search counter_search;
 
 static bool has_value(const Search *search, uintptr_t address)
 {
@@ -152,18 +154,26 @@ bool glib_move_folders(const char *from, const char *to)
     return folder != NULL;
 }
 
-void glib_note_number(unsigned number)
+bool glib_seek_counter(unsigned number)
 {
-    if (counter == NULL)
-        counter_search = search_begin(sizeof *counter, number);
+    static Search search;
+    static unsigned turns;
+    if (turns == MOST_COUNTER_TURNS)
+        return true;
+    if (turns++ == 0) {
+        search = search_begin(sizeof *counter, number);
+        return false;
+    }
+    search_narrow(&search, search.value + 1);
+    if (search.addresses.length > sizeof(uintptr_t) && turns < MOST_COUNTER_TURNS)
+        return false;
+    counter = search_end(&search);
+    turns = MOST_COUNTER_TURNS;
+    return true;
 }
 
 bool glib_renumber(unsigned number)
 {
-    if (counter == NULL) {
-        search_narrow(&counter_search, counter_search.value + 1);
-        counter = search_end(&counter_search);
-    }
     if (counter != NULL)
         *counter = number;
     return counter != NULL;

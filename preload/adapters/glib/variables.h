@@ -23,8 +23,8 @@ void glib_set_aborting(bool aborts);
 /* Moves the folders that G_TEST_OPTION_ISOLATE_DIRS makes, from the next test on. False if it cannot. */
 bool glib_move_folders(const char *from, const char *to);
 
-/* Call in the test that has this number, and glib_renumber() in the one after it. */
-void glib_note_number(unsigned number);
+/* Call in the test that has this number, and then in each test after it until it returns true. */
+bool glib_seek_counter(unsigned number);
 /* Gives the running test a new number. False when the counter could not be told from another variable. */
 bool glib_renumber(unsigned number);
 

@@ -1,0 +1,14 @@
+/* Links GLib and asserts with it, but runs no tests. */
+#include <glib.h>
+#include <stdio.h>
+#include <unistd.h>
+
+int main(int count, char **arguments)
+{
+    (void)arguments;
+    printf("parent %d, assertions start with %08x\n", getppid(),
+           *(const unsigned *)(void *)g_assertion_message);
+    fflush(stdout);
+    g_assert_cmpint(count, ==, 2);
+    return 0;
+}
