@@ -97,9 +97,14 @@ static Settings settings_of(Arena *arena, char *const *environment, const Subjec
     return settings;
 }
 
-/* repeat-run loads the library on behalf of a program that cannot, and then becomes it in each attempt. */
-static bool use_stand_in(Arena *arena, Exec *exec, const char *path)
+/*
+ * repeat-run loads the library on behalf of a program that cannot, and then becomes it in each attempt. False
+ * when it is needed and cannot be found.
+ */
+static bool use_stand_in_if_needed(Arena *arena, Exec *exec, const char *path)
 {
+    if (program_file_obstacle(path) == NULL && program_file_has_format(path))
+        return true;
     char library[PATH_MAX];
     const char *stand_in =
         realpath(module_own()->l_name, library) == NULL ? NULL : own_program(arena, library, "repeat-run");
@@ -115,24 +120,41 @@ static bool use_stand_in(Arena *arena, Exec *exec, const char *path)
 static const char *plan_attempts(Arena *arena, Exec *exec, const char *path, DriverTest test,
                                  const Subject *name, const Settings *settings)
 {
-    const char *obstacle = program_file_obstacle(path);
     if (test.is_meant_to_fail)
         return "the build expects it to fail";
     if (!settings->repeats_unhooked)
-        return obstacle != NULL ? "it cannot load the library" : "it uses no known test framework";
-    if ((obstacle != NULL || !program_file_has_format(path)) && !use_stand_in(arena, exec, path))
+        return program_file_obstacle(path) != NULL ? "it cannot load the library"
+                                                   : "it uses no known test framework";
+    if (!use_stand_in_if_needed(arena, exec, path))
         return "it cannot load the library, and repeat-run is not beside the library";
     set_variable(arena, exec, MARK_WHOLE_TEST "=%d:%d:%s/%s", (int)getpid(), (int)test.tap, name->program,
                  name->id);
     return "it did not load the library";
 }
 
+/* NULL when the call is going to fail, as it does for a caller that tries each folder of PATH in turn. */
+static const char *find_target(Arena *arena, const Exec *exec)
+{
+    const char *path = exec->file;
+    const int cause = exec->searches_path
+                          ? program_file_find(arena, environment_value(environ, "PATH"), path, &path)
+                          : program_file_check(path);
+    return cause == 0 ? path : NULL;
+}
+
+/* `env` and libtool's scripts leave their mark to the program that they become. */
+static void follow_mark(Arena *arena, Exec *exec)
+{
+    const char *mark = environment_value(exec->environment, MARK_WHOLE_TEST);
+    const char *path = mark != NULL && strtol(mark, NULL, 10) == getpid() ? find_target(arena, exec) : NULL;
+    if (path != NULL)
+        use_stand_in_if_needed(arena, exec, path);
+}
+
 static void mark_test(Arena *arena, Exec *exec, DriverTest test)
 {
-    /* A caller may try each folder of PATH in turn. */
-    const char *path = exec->file;
-    if ((exec->searches_path ? program_file_find(arena, environment_value(environ, "PATH"), path, &path)
-                             : program_file_check(path)) != 0)
+    const char *path = find_target(arena, exec);
+    if (path == NULL)
         return;
     const char *events = environment_value(exec->environment, HANDSHAKE_LAUNCHER_DIR);
     const Subject name = test_name_of(arena, exec->arguments);
@@ -179,7 +201,9 @@ Exec exec_plan(Arena *arena, Exec exec)
     const char *mark = environment_value(exec.environment, MARK_DRIVER_TEST);
     if (environment_value(exec.environment, HANDSHAKE_LAUNCHER_DIR) != NULL)
         restore_preload(arena, &exec, mark);
-    if (mark == NULL && !exec.is_spawn) {
+    if (mark != NULL && !exec.is_spawn) {
+        follow_mark(arena, &exec);
+    } else if (!exec.is_spawn) {
         char *own[MOST_OWN_ARGUMENTS + 1] = {NULL};
         list_own_arguments(own);
         const DriverTest test = driver_test_of(own, exec.arguments, exec.environment);

@@ -13,6 +13,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <unistd.h>
 
 static WholeTest test;
@@ -60,13 +61,23 @@ static char *const *settings_environment(void)
     return environment;
 }
 
+/* These exec the real test, which then has the marked process ID. That spares them a supervisor. */
+static bool passes_mark_on(void)
+{
+    const char *invoked = (const char *)getauxval(AT_EXECFN);
+    char start[512];
+    return invoked != NULL && (plain_equal(path_base_name(invoked), "env") ||
+                               (read_small_file(invoked, start, sizeof start) &&
+                                strstr(start, " - temporary wrapper script for ") != NULL));
+}
+
 const WholeTest *whole_test_find(bool is_image)
 {
     char *rest = arena_string(&session.arena, getenv(MARK_WHOLE_TEST));
     const char *process = strsep(&rest, ":");
     const char *tap = strsep(&rest, ":");
     const char *name = strsep(&rest, "/");
-    if (rest == NULL || (!is_image && strtol(process, NULL, 10) != getpid()))
+    if (rest == NULL || (!is_image && (strtol(process, NULL, 10) != getpid() || passes_mark_on())))
         return NULL;
     tap_use = (TapUse)strtol(tap, NULL, 10);
     test = (WholeTest){name, rest, tap_use != TAP_UNUSED, settings_environment()};
@@ -102,7 +113,9 @@ void whole_test_begin_attempt(void)
 {
     char sign[PATH_MAX];
     unsetenv(MARK_WHOLE_TEST);
-    if (name_sign(sign) && setenv(MARK_WRAPPER, sign, 1) == 0)
+    /* A process tree can have one watcher of its files, so with ours a hooked program is part of the attempt.
+     */
+    if (!session.settings.rolls_back_files && name_sign(sign) && setenv(MARK_WRAPPER, sign, 1) == 0)
         unsetenv(HANDSHAKE_INSIDE_TEST);
     if (tap_use == TAP_READ)
         tap_watch_begin();

@@ -190,6 +190,21 @@ def test_a_tap_failure_counts_although_the_status_is_0(driver, first, later, ver
     assert bool(re.search("Result: FAIL|^FAIL|^ERROR", result.stdout, re.M)) == (verdict[0] == "failed")
 
 
+def test_a_quarantined_script_does_not_run(ctest, tmp_path):
+    (tmp_path / "rules.ini").write_text("unhooked = repeat\n[bin:script]\nquarantine = yes\nreason = hangs on Mondays\n")
+    result = ctest(add_tests("./script", "./plain"), f"--config {tmp_path}/rules.ini", FAILURES=1)
+    assert (result.returncode, counts(tmp_path, "script", "plain")) == (0, [0, 2])
+    assert "hangs on Mondays" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "command, unit", [("env A=1 ./hooked", "suite"), ("./wrapper", "wrapper"), ("env A=1 ./static", "static")]
+)
+def test_file_rollback_serves_wrapped_programs_too(ctest, command, unit, tmp_path):
+    result = ctest(add_tests(command), "--unhooked repeat --rollback files", DO="b=fail", FAILURES=1)
+    assert (result.returncode, verdicts(tmp_path)) == (0, {unit: ("flaky", 2)})
+
+
 def test_a_test_that_automake_expects_to_fail_runs_once(tmp_path):
     copy_project(tmp_path / "project")
     (driver,) = Path("/usr/share").glob("automake-*/test-driver")
