@@ -13,6 +13,7 @@ static struct {
     uint32_t index;
     Channel *channel;
     char *packet;
+    volatile bool has_no_copies;
 } client;
 
 void client_open(uint32_t channel)
@@ -26,7 +27,12 @@ void client_open(uint32_t channel)
 
 bool client_is_ours(void)
 {
-    return client.owner == getpid();
+    return client.has_no_copies || client.owner == getpid();
+}
+
+void client_promise_no_copies(bool promise)
+{
+    client.has_no_copies = promise;
 }
 
 pid_t client_owner(void)

@@ -9,6 +9,8 @@
 void client_open(uint32_t channel);
 /* Costs a system call. */
 bool client_is_ours(void);
+/* Spares that call, for a caller that will hear of any fork before it happens. */
+void client_promise_no_copies(bool promise);
 pid_t client_owner(void);
 uint32_t client_channel_index(void);
 Channel *client_channel(void);

@@ -32,6 +32,7 @@ typedef enum MessageKind {
     MESSAGE_SPOILED,         /* the snapshot cannot give a clean start, and the text says why */
     MESSAGE_ATTEMPT_STARTED, /* attempt `number` runs in process `line` */
     MESSAGE_VARIED,          /* the text says what chaos does in this attempt */
+    MESSAGE_WAY_BACK,        /* the text says why attempts are not restored in place; none if they are */
     MESSAGE_TEST_STARTED,
     MESSAGE_RESOLVE,        /* must test `subject` be shown with another result than the one it had? */
     MESSAGE_TEST_ENDED,     /* `code` is the test fixture that failed, if one did */

@@ -53,9 +53,9 @@ static int on_clock_gettime(clockid_t clock, struct timespec *time)
 {
     const int result = original_clock_gettime(clock, time);
     const Nanoseconds more = result == 0 ? added_to(clock) : 0;
-    if (more > 0) {
-        const Nanoseconds sum = time->tv_nsec + more;
-        time->tv_sec += (time_t)(sum / SECOND);
+    if (more != 0) {
+        const Nanoseconds sum = time->tv_sec * SECOND + time->tv_nsec + more;
+        time->tv_sec = (time_t)(sum / SECOND);
         time->tv_nsec = (long)(sum % SECOND);
     }
     return result;
@@ -165,6 +165,20 @@ static void resume(void)
 {
     added = saved;
     copy = getpid();
+}
+
+void cpu_clocks_leave_out(const struct rusage *used)
+{
+    struct timeval both;
+    timeradd(&used->ru_utime, &used->ru_stime, &both);
+    const Nanoseconds spent = both.tv_sec * SECOND + both.tv_usec * (MILLISECOND / 1000);
+    added.process = saved.process - spent;
+    added.thread = saved.thread - spent;
+    timersub(&saved.self.ru_utime, &used->ru_utime, &added.self.ru_utime);
+    timersub(&saved.self.ru_stime, &used->ru_stime, &added.self.ru_stime);
+    added.self.ru_minflt = saved.self.ru_minflt - used->ru_minflt;
+    added.self.ru_nvcsw = saved.self.ru_nvcsw - used->ru_nvcsw;
+    added.self.ru_nivcsw = saved.self.ru_nivcsw - used->ru_nivcsw;
 }
 
 const RollbackMethod cpu_clock_rollback = {.save = save, .restore = restore, .resume = resume};

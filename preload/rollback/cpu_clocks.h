@@ -7,6 +7,11 @@
 
 #include "preload/rollback/rollback.h"
 
+#include <sys/resource.h>
+
 extern const RollbackMethod cpu_clock_rollback;
+
+/* For a copy that makes another attempt: what it has used so far no longer counts. */
+void cpu_clocks_leave_out(const struct rusage *used);
 
 #endif

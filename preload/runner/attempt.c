@@ -4,6 +4,7 @@
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/rollback/files/handles.h"
+#include "preload/rollback/in_place/in_place.h"
 #include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot.h"
 #include "preload/runner/announce.h"
@@ -115,8 +116,11 @@ static void ask_and_follow(Message message)
     }
     if (copy_may_go_round(&assignment))
         snapshot_copy_adopt_orphans(true);
+    else if (assignment.kind == ATTEMPT_SELF_STARTING && snapshot_is_parent())
+        in_place_save(&assignment);
     begin_attempt(assignment);
     unit.first_errno = errno = saved_errno;
+    in_place_watch();
 }
 
 static void announce_fixtures(const PlanFixtures *fixtures, size_t kept_setups)
@@ -230,8 +234,15 @@ bool attempt_will_be_accepted(void)
 static bool leave_unasked(void)
 {
     Assignment next = attempt.assignment;
-    if (next.kind != ATTEMPT_SELF_STARTING || attempt.has_failed || !redirect_empty_sinks())
+    if (next.kind != ATTEMPT_SELF_STARTING || attempt.has_failed)
         return false;
+    const bool can_restore = in_place_can_restore();
+    if (!redirect_empty_sinks())
+        return false;
+    if (can_restore && assignment_take_ticket(&next)) {
+        client_post_as_owner((Message){.kind = MESSAGE_ATTEMPT_ENDED});
+        in_place_restore(&next);
+    }
     const bool goes_round = unit.in_place ? assignment_take_ticket(&next)
                                           : copy_may_go_round(&next) && snapshot_copy_go_round(&next);
     if (unit.in_place && !goes_round)
@@ -249,6 +260,7 @@ static bool leave_unasked(void)
 static Assignment ask_for_verdict(void)
 {
     int death_signal = 0;
+    in_place_abandon();
     if (snapshot_is_parent() && prctl(PR_GET_PDEATHSIG, &death_signal, 0, 0, 0) == 0 && death_signal != 0)
         prctl(PR_SET_PDEATHSIG, 0, 0, 0, 0);
     const Assignment assignment =

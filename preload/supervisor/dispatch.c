@@ -257,6 +257,22 @@ static void note_report_file(const Worker *worker, const char *path)
         sandbox_note_report(worker->process, path);
 }
 
+static void explain_way_back(const char *why_not_in_place)
+{
+    if (unit_run.unit == NULL || !unit_run.unit->settings.verbose)
+        return;
+    Text line = {0};
+    if (why_not_in_place == NULL)
+        text_printf(&line,
+                    "%s: attempts are restored in place, because they change only what can be put back",
+                    unit_run.unit->name);
+    else
+        text_printf(&line, "%s: each attempt gets a new copy of the snapshot, because %s",
+                    unit_run.unit->name, why_not_in_place);
+    run_say_once(text_string(&line));
+    text_release(&line);
+}
+
 /* True when the sender, if it waits, may simply go on. */
 static bool take_note(Worker *worker, const Message *message)
 {
@@ -299,6 +315,9 @@ static bool take_note(Worker *worker, const Message *message)
         return true;
     case MESSAGE_STEP_HANGS:
         backtrace_sample_before_kill(worker->index, worker->process);
+        return true;
+    case MESSAGE_WAY_BACK:
+        explain_way_back(message->text);
         return true;
     case MESSAGE_OWNER:
         text_truncate(&worker->owner, 0);

@@ -30,6 +30,7 @@ bool mappings_each(void (*visit)(void *context, const Mapping *mapping), void *c
         mapping.is_shared = rest[4] == 's';
         mapping.has_no_file =
             mapping.is_shared && memmem(rest, (size_t)(end - rest), DELETED, strlen(DELETED)) != NULL;
+        mapping.is_main_stack = memmem(rest, (size_t)(end - rest), " [stack]", strlen(" [stack]")) != NULL;
         visit(context, &mapping);
     }
     return true;

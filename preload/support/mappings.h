@@ -11,6 +11,7 @@ typedef struct Mapping {
     bool is_readable;
     bool is_writable;
     bool is_shared;
+    bool is_main_stack;
     bool has_no_file; /* shared memory that is anonymous, or whose file has no name */
 } Mapping;
 

@@ -1,0 +1,204 @@
+#include "preload/rollback/in_place/calls.h"
+
+#ifdef __x86_64__
+
+#include "preload/hooking/module.h"
+#include "preload/hooking/segments.h"
+#include "preload/ipc/client.h"
+#include "preload/rollback/in_place/call_rules.h"
+#include "preload/rollback/in_place/pages.h"
+#include "preload/rollback/in_place/shortcuts.h"
+#include "preload/rollback/in_place/unheard.h"
+#include "preload/rollback/inherited.h"
+#include "preload/rollback/redirect.h"
+#include "preload/support/keep_errno.h"
+
+#include <linux/audit.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <ucontext.h>
+#include <unistd.h>
+
+/* From the kernel's headers, which libc's do not repeat. */
+enum { SET_DISPATCH = 59, DISPATCH_OFF = 0, DISPATCH_ON = 1, DISPATCHED = 2 };
+enum { CALLS_GO_THROUGH = 0, CALLS_ARE_HEARD = 1 };
+enum { CALL_INSTRUCTION_SIZE = 2, SMALLEST_SIGNAL_STACK = 64 * 1024, NO_CALL = -1 };
+
+typedef struct Watch {
+    volatile char selector; /* the kernel reads it at every call */
+    bool is_on;
+    bool has_other_mask;
+    long last_call; /* the one that ended it */
+    uint64_t first_mask;
+    SignalAction first_sigsys_action;
+    Changes changes;
+} Watch;
+
+_Static_assert(sizeof(Watch) <= PAGES_KEPT_SIZE / 2, "the rest holds the next assignment");
+
+static Watch *watch;
+
+static void set_action(int signal, const SignalAction *action, SignalAction *old)
+{
+    syscall(SYS_rt_sigaction, signal, action, old, sizeof(uint64_t));
+}
+
+static void pause_watch(void)
+{
+    watch->selector = CALLS_GO_THROUGH;
+    client_promise_no_copies(false);
+}
+
+/* Leaves the process as it would be had nothing ever watched it. */
+static void end_watch(long last_call)
+{
+    KEEP_ERRNO;
+    pause_watch();
+    watch->is_on = false;
+    watch->last_call = last_call;
+    prctl(SET_DISPATCH, DISPATCH_OFF, 0, 0, 0);
+    set_action(SIGSYS, &watch->changes.sigsys_action, NULL);
+    syscall(SYS_brk, watch->changes.shown_break);
+    pages_forget();
+}
+
+static Call call_in(ucontext_t *context, long number)
+{
+    const greg_t *registers = context->uc_mcontext.gregs;
+    Call call = {number,
+                 {registers[REG_RDI], registers[REG_RSI], registers[REG_RDX], registers[REG_R10],
+                  registers[REG_R8], registers[REG_R9]},
+                 false,
+                 (uint64_t *)(void *)&context->uc_sigmask};
+    /* libc's functions for these keep nothing on the stack, so its top is the caller. */
+    if (number == SYS_getpid || number == SYS_gettid || number == SYS_kill)
+        call.is_ours = module_at(*(void *const *)registers[REG_RSP], NULL) == module_own();
+    return call;
+}
+
+static void hear_call(int signal, siginfo_t *info, void *context)
+{
+    greg_t *registers = ((ucontext_t *)context)->uc_mcontext.gregs;
+    if (info->si_code != DISPATCHED) {
+        end_watch(NO_CALL);
+        raise(signal);
+        return;
+    }
+    const Call call = call_in(context, info->si_syscall);
+    long result = 0;
+    if (info->si_arch != AUDIT_ARCH_X86_64 || !call_carry_out(&watch->changes, &call, &result)) {
+        end_watch(call.number);
+        registers[REG_RAX] = call.number;
+        registers[REG_RIP] -= CALL_INSTRUCTION_SIZE;
+        return;
+    }
+    registers[REG_RAX] = result;
+    if (watch->changes.has_stray_descriptor)
+        end_watch(call.number);
+}
+
+static const char *find_obstacle(void)
+{
+    stack_t stack;
+    syscall(SYS_rt_sigprocmask, SIG_BLOCK, NULL, &watch->first_mask, sizeof watch->first_mask);
+    syscall(SYS_sigaltstack, NULL, &stack);
+    bool is_unheard = (watch->first_mask & signal_bit(SIGSYS)) != 0 ||
+                      ((stack.ss_flags & SS_DISABLE) == 0 && stack.ss_size < SMALLEST_SIGNAL_STACK);
+    for (int signal = 1; signal <= SIGNAL_COUNT && !is_unheard; signal++) {
+        SignalAction action = {0};
+        set_action(signal, NULL, &action);
+        is_unheard = signal != SIGSYS && action_escapes_watch(&action);
+    }
+    if (is_unheard)
+        return "the program's handling of signals would keep its system calls from being watched";
+    if (prctl(SET_DISPATCH, DISPATCH_ON, (uintptr_t)unheard_start,
+              (uintptr_t)unheard_end - (uintptr_t)unheard_start, &watch->selector) != 0)
+        return "the kernel cannot hand over system calls (Linux 5.11 can)";
+    return NULL;
+}
+
+static bool save(const Savepoint *point, Text *why_not)
+{
+    (void)point;
+    watch = pages_kept_memory();
+    const char *obstacle = find_obstacle();
+    if (obstacle != NULL)
+        return rollback_refuse(why_not, "%s", obstacle);
+    Changes *changes = &watch->changes;
+    for (int stream = STDOUT_FILENO; stream <= STDERR_FILENO; stream++) {
+        if (redirect_controls(stream) || inherited_is_output(file_identity(stream)))
+            changes->streams |= UINT64_C(1) << stream;
+    }
+    changes->first_break = changes->shown_break = changes->real_break = (uintptr_t)syscall(SYS_brk, 0);
+    const SignalAction ours = {(uintptr_t)hear_call, SA_SIGINFO | SA_ONSTACK | SA_NODEFER | HAS_RESTORER,
+                               unheard_return, 0};
+    set_action(SIGSYS, &ours, &watch->first_sigsys_action);
+    changes->sigsys_action = watch->first_sigsys_action;
+    shortcuts_place(changes, &watch->selector);
+    watch->is_on = true;
+    return true;
+}
+
+static void resume(void)
+{
+    client_promise_no_copies(true);
+    watch->selector = CALLS_ARE_HEARD;
+}
+
+bool calls_end_watch(Text *why_not)
+{
+    if (!watch->is_on) {
+        if (watch->last_call == SYS_getpid || watch->last_call == SYS_gettid)
+            return rollback_refuse(why_not, "an attempt asks for its process ID");
+        return rollback_refuse(why_not, "an attempt makes a system call that cannot be undone (number %ld)",
+                               watch->last_call);
+    }
+    pause_watch();
+    /* A signal that is blocked may have come, as SIGPIPE does, and one that was handled may be blocked now.
+     */
+    uint64_t mask = 0;
+    uint64_t pending = 0;
+    syscall(SYS_rt_sigprocmask, SIG_BLOCK, NULL, &mask, sizeof mask);
+    if (mask != 0)
+        syscall(SYS_rt_sigpending, &pending, sizeof pending);
+    watch->has_other_mask = mask != watch->first_mask;
+    return pending == 0 || rollback_refuse(why_not, "an attempt leaves a signal pending");
+}
+
+static bool restore(const Savepoint *point, Text *why_not)
+{
+    (void)point;
+    (void)why_not;
+    changes_undo(&watch->changes);
+    watch->changes.sigsys_action = watch->first_sigsys_action;
+    if (watch->has_other_mask)
+        syscall(SYS_rt_sigprocmask, SIG_SETMASK, &watch->first_mask, NULL, sizeof watch->first_mask);
+    return true;
+}
+
+static void commit(void)
+{
+    if (watch->is_on)
+        end_watch(NO_CALL);
+}
+
+const RollbackMethod call_rollback = {save, restore, resume, commit};
+
+#else
+
+static bool save(const Savepoint *point, Text *why_not)
+{
+    (void)point;
+    return rollback_refuse(why_not, "system calls can be watched on x86-64 only");
+}
+
+bool calls_end_watch(Text *why_not)
+{
+    return save(NULL, why_not);
+}
+
+const RollbackMethod call_rollback = {.save = save};
+
+#endif
