@@ -151,6 +151,10 @@ typedef struct Assignment {
     bool shuffle;
 } Assignment;
 
+/* Asks a snapshot to signal its attempt. The value is the attempt's process ID times NSIG, plus the signal.
+ */
+#define SIGNAL_FOR_ATTEMPT (SIGRTMAX - 1)
+
 /* The channel of a unit's snapshot number `index`, given the channel of the program. */
 static inline uint32_t snapshot_channel(uint32_t program_channel, uint32_t index)
 {

@@ -66,12 +66,24 @@ static Message spoiled(void)
 /* Reaps whatever else ends meanwhile: the snapshot adopts what its attempts leave behind. */
 static int wait_for(pid_t attempt)
 {
-    int status = 0;
-    pid_t ended = 0;
-    do
-        ended = waitpid(-1, &status, 0);
-    while (ended != attempt && (ended > 0 || errno == EINTR));
-    return status;
+    sigset_t awaited;
+    sigemptyset(&awaited);
+    sigaddset(&awaited, SIGCHLD);
+    sigaddset(&awaited, SIGNAL_FOR_ATTEMPT);
+    for (;;) {
+        siginfo_t sent;
+        /* Only its parent can signal a process by number without the risk of naming another. */
+        if (sigwaitinfo(&awaited, &sent) == SIGNAL_FOR_ATTEMPT && sent.si_pid == session.supervisor &&
+            sent.si_value.sival_int / NSIG == attempt)
+            kill(attempt, sent.si_value.sival_int % NSIG);
+        int status = 0;
+        pid_t ended = 0;
+        do
+            ended = waitpid(-1, &status, WNOHANG);
+        while (ended > 0 && ended != attempt);
+        if (ended != 0)
+            return status;
+    }
 }
 
 static bool has_children(void)

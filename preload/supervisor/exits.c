@@ -3,7 +3,6 @@
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/actions.h"
-#include "preload/supervisor/process_handle.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/signals.h"
 #include "preload/supervisor/unit_run.h"
@@ -22,7 +21,7 @@ void exits_pass_on_signal(int signal)
     sigaddset(&passed_on, signal);
     FOR_EACH_WORKER (worker) {
         if (worker->process != 0 && worker_state(worker) != WORKER_READY)
-            process_signal(worker->process, signal);
+            worker_signal(worker, signal);
     }
 }
 

@@ -6,6 +6,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <string.h>
@@ -80,4 +81,10 @@ bool process_signal(pid_t id, int signal)
     close(handle);
     /* The handle may have taken the last free descriptor, or the second call may be forbidden. */
     return is_sent || (cause != 0 && cause != ESRCH && belongs_to_run(id) && kill(id, signal) == 0);
+}
+
+void process_signal_through(pid_t snapshot, pid_t attempt, int signal)
+{
+    if (snapshot > 0 && attempt > 0 && attempt < INT_MAX / NSIG && is_child(snapshot))
+        sigqueue(snapshot, SIGNAL_FOR_ATTEMPT, (union sigval){.sival_int = attempt * NSIG + signal});
 }

@@ -13,6 +13,8 @@
 
 /* False when there is no such process in this run. */
 bool process_signal(pid_t id, int signal);
+/* Has a snapshot signal its own child, which works even where /proc cannot be read. */
+void process_signal_through(pid_t snapshot, pid_t attempt, int signal);
 /* False under qemu-user, where a snapshot must stay to pass on its child's status. */
 bool process_adopts_orphans(void);
 

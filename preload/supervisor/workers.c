@@ -33,7 +33,7 @@ Worker *worker_prepare(uint32_t index)
                        .capture = worker->capture,
                        .announced = worker->announced,
                        .varied = worker->varied,
-.owner = worker->owner};
+                       .owner = worker->owner};
     worker->capture.worker = index;
     channel_reset(worker->channel);
     return worker;
@@ -113,17 +113,24 @@ static void end_leftovers(const Worker *worker)
     processes_end(&(Victims){0, is_in_tree, &tree}, 0, 0);
 }
 
+void worker_signal(const Worker *worker, int signal)
+{
+    if (!process_signal(worker->process, signal))
+        process_signal_through(worker->snapshot, worker->process, signal);
+}
+
 void worker_end_attempt(Worker *worker, int signal)
 {
     if (worker->snapshot != 0 && signal == 0) {
         /* The snapshot adopts its children, and says whether there are any; that spares a walk of /proc. */
-        process_signal(worker->process, SIGKILL);
+        worker_signal(worker, SIGKILL);
         if (worker->has_leftovers)
             end_leftovers(worker);
         worker->has_leftovers = false;
     } else {
         const ProcessTree tree = tree_of(worker);
         processes_end(&(Victims){worker->process, is_in_tree, &tree}, signal, signal != 0 ? GRACE : 0);
+        process_signal_through(worker->snapshot, worker->process, SIGKILL);
     }
     if (worker->process != 0 || worker->snapshot == 0)
         worker->awaits_answer = false;

@@ -25,10 +25,10 @@ typedef struct Worker {
     AttemptRecord record;
     Capture capture;
 
-    Text announced; /* the members of the next unit */
-    Text varied;    /* what chaos does in the attempt */
+    Text announced;       /* the members of the next unit */
+    Text varied;          /* what chaos does in the attempt */
     uint64_t started_for; /* the attempt whose chaos the process got before main() */
-    Text owner;     /* the suite or case whose fixture runs */
+    Text owner;           /* the suite or case whose fixture runs */
 } Worker;
 
 /* The workers used so far. */
@@ -52,6 +52,7 @@ bool worker_is_fast_forwarding(const Worker *worker);
 /* `assignment` and `answer` may be NULL. */
 void worker_answer(Worker *worker, const Assignment *assignment, const Message *answer);
 
+void worker_signal(const Worker *worker, int signal);
 /* Ends the attempt's process and all that it started. With a signal, they get two seconds to obey it. */
 void worker_end_attempt(Worker *worker, int signal);
 /* The same for the child in which the runner runs one test. */
