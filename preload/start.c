@@ -188,6 +188,7 @@ static bool find_supervisor(bool before_main)
         first_seed = attempt_seed(run_seed(), session.settings.shard);
     if (!before_main && !supervises_itself())
         check_late_split();
+    inherited_record(before_main ? INT_MAX : STDERR_FILENO);
     if (supervises_itself() || session.why_one_attempt != NULL) {
         session.supervisor = 0;
         supervisor_start_within();
@@ -196,7 +197,6 @@ static bool find_supervisor(bool before_main)
         if (runner_is_under_debugger())
             console_warning(
                 "tests run in a child process, out of the debugger's sight; set REPEAT_ISOLATION=none");
-        inherited_record(before_main ? INT_MAX : STDERR_FILENO);
         supervisor_start(before_main);
         attributes_note_start();
         if (!before_main)

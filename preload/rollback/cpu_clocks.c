@@ -134,12 +134,10 @@ static bool save(const Savepoint *point, Text *why_not)
     return true;
 }
 
-/* True if the function itself was patched. One that the program defines is a mock, and is left alone. */
+/* True if libc's function itself was patched, which serves every caller and leaves a mock of it alone. */
 static bool hook(const Detour *detour)
 {
-    if (module_defining(detour->name) == module_first())
-        return false;
-    if (detour_patch(detour))
+    if (detour_patch_in(module_defining("__libc_start_main"), detour))
         return true;
     detours_place(detour, 1);
     return false;
@@ -153,8 +151,7 @@ static bool restore(const Savepoint *point, Text *why_not)
         return true;
     is_hooked = true;
     /* libc's clock() calls libc's clock_gettime(). */
-    if (!hook(&(Detour){"clock_gettime", (Code)on_clock_gettime, (void *)&original_clock_gettime}) ||
-        module_defining("clock") != module_defining("clock_gettime"))
+    if (!hook(&(Detour){"clock_gettime", (Code)on_clock_gettime, (void *)&original_clock_gettime}))
         hook(&(Detour){"clock", (Code)on_clock, (void *)&original_clock});
     hook(&(Detour){"getrusage", (Code)on_getrusage, (void *)&original_getrusage});
     hook(&(Detour){"times", (Code)on_times, (void *)&original_times});

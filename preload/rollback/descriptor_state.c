@@ -160,6 +160,8 @@ static void read_anonymous(DescriptorState *state)
         is_known |= strstr(name, known[i]) != NULL;
     tie(state, !is_known, TIE_UNKNOWN);
     if (is_known) {
+        tie(state, strstr(details, "it_value:") != NULL && strstr(details, "it_value: (0, 0)") == NULL,
+            TIE_UNKNOWN);
         add_to_fingerprint(state, (int64_t)key_of(details));
         read_queue(state);
     }

@@ -58,9 +58,8 @@ static int count_unread(int descriptor)
     return unread;
 }
 
-static void add_input(void *context, int descriptor)
+static void add_input(void *may_open, int descriptor)
 {
-    (void)context;
     if (input_count == MOST_INPUTS || inherited_identity(descriptor).inode == 0 || !is_input(descriptor))
         return;
     struct pollfd events = {descriptor, POLLRDHUP, 0};
@@ -68,7 +67,7 @@ static void add_input(void *context, int descriptor)
     const bool has_ended = (events.revents & (POLLHUP | POLLRDHUP)) != 0;
     Input input = {descriptor, -1, count_unread(descriptor), USE_NONE};
     /* While more can come, bytes may arrive and be read between two counts. */
-    if (!has_ended) {
+    if (!has_ended && *(const bool *)may_open) {
         char path[64];
         snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
         if (watcher < 0)
@@ -79,9 +78,9 @@ static void add_input(void *context, int descriptor)
         inputs[input_count++] = input;
 }
 
-void input_watch(void)
+void input_watch(bool may_open)
 {
-    descriptors_each(add_input, NULL);
+    descriptors_each(add_input, &may_open);
 }
 
 void input_stop_watching(void)

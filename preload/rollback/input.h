@@ -9,8 +9,11 @@
 
 extern const RollbackMethod input_rollback;
 
-/* In the supervisor, before there is a program. */
-void input_watch(void);
+/*
+ * In the supervisor, before the program's code runs. Without `may_open`, for a program that supervises
+ * itself, input that arrives and is read within one attempt goes unnoticed.
+ */
+void input_watch(bool may_open);
 /* In a copy of the supervisor that becomes the program. */
 void input_stop_watching(void);
 /* Whether there is any such input left. */

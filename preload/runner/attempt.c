@@ -116,7 +116,7 @@ static void ask_and_follow(Message message)
     }
     if (copy_may_go_round(&assignment))
         snapshot_copy_adopt_orphans(true);
-    else if (assignment.kind == ATTEMPT_SELF_STARTING && snapshot_is_parent())
+    else if (assignment.kind == ATTEMPT_SELF_STARTING && snapshot_is_parent() && !assignment.is_sandboxed)
         in_place_save(&assignment);
     begin_attempt(assignment);
     unit.first_errno = errno = saved_errno;

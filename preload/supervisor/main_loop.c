@@ -5,6 +5,7 @@
 #include "preload/events/event_file.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/input.h"
 #include "preload/supervisor/actions.h"
 #include "preload/supervisor/dispatch.h"
 #include "preload/supervisor/exits.h"
@@ -226,6 +227,7 @@ static void end_within(void *argument, int status)
 void supervisor_start_within(void)
 {
     session.shared_descriptor = -1;
+    input_watch(false);
     session.serve_within = serve_once;
     session.end_within = supervisor_end_within;
     session.shared = shared_map(-1);

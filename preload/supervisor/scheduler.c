@@ -502,16 +502,20 @@ static void replace_snapshot(const Turn *turn, uint32_t worker)
         fail_for_lack_of_restore(turn);
         return;
     }
-    /* They hold the same state, and the new start ends what that state had left running. */
+    /* The others hold the same state. A program that waits is as good as new only while nothing has run. */
+    const bool is_first =
+        spoiled.ticket == 0 && spoiled.origin == ORIGIN_SNAPSHOT && !turn->terms->is_sandboxed;
+    const uint32_t program =
+        is_first && scheduler->state != UNIT_REPLAYING ? find_worker(scheduler, WORKER_READY) : NO_WORKER;
     for (uint32_t i = 0; i < scheduler->worker_count; i++) {
-        if (turn->workers[i].state == WORKER_IDLE || turn->workers[i].state == WORKER_READY)
+        if (i != program && (turn->workers[i].state == WORKER_IDLE || turn->workers[i].state == WORKER_READY))
             release(turn, i);
     }
     scheduler->terms.isolation = ISOLATION_EXEC;
     if (scheduler->state == UNIT_REPLAYING)
         scheduler->state = UNIT_NEEDS_REPLAY;
     else
-        start(turn, worker, spoiled.ticket,
+        start(turn, program != NO_WORKER ? program : worker, spoiled.ticket,
               scheduler->state == UNIT_FINISHING && spoiled.kind < ATTEMPT_COUNTED, 0);
 }
 

@@ -151,7 +151,7 @@ def test_a_forked_runner_is_retried(tell):
     assert ran.returncode == 0 and "1 flaky" in ran.stderr
 
 
-@pytest.mark.parametrize("story, cause", [("child", "a child process"), ("lock", "holds a lock"), ("end_of_pipe", "was closed")])
+@pytest.mark.parametrize("story, cause", [("child", "a child process"), ("lock", "holds a lock"), ("end_of_pipe", "a pipe")])
 def test_the_failure_of_a_forked_runner_stands_where_only_a_new_start_would_do(tell, story, cause):
     ran, _ = tell(story, IN_CHILD=1, FAIL_IN=1)
     (line,) = [line for line in ran.stderr.splitlines() if "is not retried" in line]
