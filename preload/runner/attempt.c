@@ -322,6 +322,11 @@ const PlanCase *unit_failure_cause(const PlanUnit *plan, TestOutcome *cause)
     return plan->cases;
 }
 
+uint64_t unit_loose_failures(void)
+{
+    return unit.verdict.number;
+}
+
 bool attempt_is_replay(void)
 {
     return attempt.assignment.runs_nothing;

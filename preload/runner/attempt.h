@@ -22,6 +22,8 @@ bool unit_end_attempt(void);
 bool unit_has_failed(void);
 /* Its last failure that was in no test, if it had one, and the case to blame. */
 const PlanCase *unit_failure_cause(const PlanUnit *plan, TestOutcome *cause);
+/* How many such failures its accepted attempt had. */
+uint64_t unit_loose_failures(void);
 
 /* Call no test and no fixture: progress_resolve_result() has every result. */
 bool attempt_is_replay(void);

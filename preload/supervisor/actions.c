@@ -153,6 +153,7 @@ static void accept(Worker *worker, const SchedulerAction *action)
     show_plain_output(worker);
     give_verdict(worker, action->verdict);
     unit_run.unit->accepted_attempt = worker->record.number;
+    unit_run.unit->accepted_loose_failures = worker->record.loose_failures;
     if (action->ending == ENDING_EXITS) {
         run_expect_failure_if(run_is_red());
         run_note_ending();

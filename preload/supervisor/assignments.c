@@ -99,6 +99,7 @@ void answer_verdict(Worker *worker, const UnitRecord *unit)
 {
     Message answer = outcome_message(MESSAGE_ANSWER, &unit->last_loose_failure.outcome);
     answer.subject = unit->loose_owner;
+    answer.number = unit->accepted_loose_failures;
     answer.flags = unit_is_red(unit) ? FLAG_RED : 0;
     worker_answer(worker, NULL, &answer);
 }

@@ -179,6 +179,7 @@ void record_fixture_failed(AttemptRecord *record, const char *owner, Key fixture
     attach_output(record, &event, true);
     if (counted) {
         unit->loose_failures++;
+        record->loose_failures++;
         unit->loose_owner = key_of(owner);
         unit->loose_fixture = event.fixture != NULL ? event.fixture->name : NULL;
         outcome_keep(&unit->last_loose_failure, &event.outcome);

@@ -23,7 +23,8 @@ typedef struct AttemptRecord {
     bool shows_earlier_failures;
     uint64_t passes;
     uint64_t failures;
-    const char *why_final; /* NULL while every failure earns a retry */
+    uint64_t loose_failures; /* those of them that were in no test */
+    const char *why_final;   /* NULL while every failure earns a retry */
     Text marks;
 } AttemptRecord;
 

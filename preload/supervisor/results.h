@@ -65,6 +65,7 @@ struct UnitRecord {
 
     Verdict verdict;
     uint64_t accepted_attempt; /* the one that the program went on from; 0 after a replay */
+    uint64_t accepted_loose_failures;
     UnitRecord *next;
 };
 

@@ -50,3 +50,9 @@ def test_a_child_that_fails_on_purpose_does_not_stop_a_recovery(play, variables)
 
 def test_such_a_test_still_cannot_recover_by_exiting(play):
     assert play(CHECK_FORK, command=late_check(), FLAKE=1, EXITS=1).status == 1
+
+
+def test_a_new_image_counts_an_earlier_failed_setup_beside_a_failed_test(play):
+    script = {"do": "suite_setup=fail b=fail* c=fail", "LAYOUT": "one/x:a one/y:b two:c"}
+    ran = play(CHECK_FORK, **script, exclude="one", isolation="exec")
+    assert (ran.count("c"), ran.notes("failures")) == (2, [2]), ran

@@ -13,6 +13,7 @@
 static struct {
     SRunner *runner;
     unsigned first_result;
+    bool is_fast_forward;
 } open_unit;
 
 /* In fork mode only unchecked fixtures, kept setups and loggers change the runner. */
@@ -36,6 +37,7 @@ UnitTraits outcome_begin_unit(SRunner *runner, const PlanUnit *unit)
 
 void outcome_begin_attempt(const PlanUnit *unit)
 {
+    open_unit.is_fast_forward = attempt_is_fast_forward();
     const bool may_be_undone = attempt_may_be_discarded();
     /* TAP's numbers, which no rollback resets in place, must count only the accepted attempt. */
     logs_hold(may_be_undone, may_be_undone && unit->in_place);
@@ -49,9 +51,11 @@ void outcome_discard_attempt(const PlanUnit *unit)
 
 void outcome_end_unit(const PlanUnit *unit, bool is_red)
 {
+    TestOutcome cause;
+    const PlanCase *owner = unit_failure_cause(unit, &cause);
+    for (uint64_t i = 0; open_unit.is_fast_forward && i < unit_loose_failures(); i++)
+        check_results_add(open_unit.runner, owner->name, UNCHECKED_SETUP, 0, &cause);
     if (is_red && !check_results_hold_failure_from(open_unit.runner, open_unit.first_result)) {
-        TestOutcome cause;
-        const PlanCase *owner = unit_failure_cause(unit, &cause);
         if (!result_is_bad(cause.result))
             cause = (TestOutcome){.result = RESULT_ERROR, .message = "An earlier attempt failed"};
         check_results_add(open_unit.runner, owner->name, UNCHECKED_SETUP, 0, &cause);
