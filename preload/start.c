@@ -266,6 +266,7 @@ void start_run(const Launch *launch, bool before_main)
         }
         if (is_image || find_supervisor(before_main))
             begin_as_program(is_image, before_main);
+        variables_prepare_for_main();
     }
     text_release(&warnings);
     text_release(&error);

@@ -15,6 +15,8 @@
 static char inside_entry[] = HANDSHAKE_INSIDE_TEST DIGITS;
 static char attempt_entry[] = ATTEMPT DIGITS;
 static char job_entry[] = JOB DIGITS;
+static const ElfW(auxv_t) * auxiliary_vector;
+static char **moved;
 static uint32_t current_job;
 static char *own_folder_entry;
 
@@ -31,31 +33,40 @@ static bool has_name_of(const char *entry, const char *other)
     return strncmp(entry, other, strcspn(other, "=") + 1) == 0;
 }
 
-void variables_make_room(char **arguments)
+static void move_environment(void)
 {
-    char **first = arguments + count_entries(arguments) + 1;
-    if (environ != first)
-        return;
-    const size_t count = count_entries(first);
-    /* unsetenv() leaves a NULL for each entry that it has taken out. */
-    char **end = first + count;
-    while (*end == NULL)
-        end++;
-    const ElfW(auxv_t) *vector = (const void *)end;
-    size_t vector_size = sizeof *vector;
-    for (const ElfW(auxv_t) *entry = vector; entry->a_type != AT_NULL; entry++)
+    size_t vector_size = sizeof *auxiliary_vector;
+    for (const ElfW(auxv_t) *entry = auxiliary_vector; entry->a_type != AT_NULL; entry++)
         vector_size += sizeof *entry;
-
-    char **moved = arena_alloc(&session.arena, (count + 3) * sizeof *moved + vector_size, 1);
+    const size_t count = count_entries(environ);
+    moved = arena_alloc(&session.arena, (count + 3) * sizeof *moved + vector_size, 1);
     size_t kept = 0;
     for (size_t i = 0; i < count; i++) {
-        if (!has_name_of(first[i], inside_entry) && !has_name_of(first[i], attempt_entry))
-            moved[kept++] = first[i];
+        if (!has_name_of(environ[i], inside_entry) && !has_name_of(environ[i], attempt_entry))
+            moved[kept++] = environ[i];
     }
     moved[kept++] = inside_entry;
     moved[kept++] = attempt_entry;
-    memcpy(&moved[kept + 1], vector, vector_size);
+    memcpy(&moved[kept + 1], auxiliary_vector, vector_size);
     environ = moved;
+}
+
+void variables_make_room(char **arguments)
+{
+    char **end = arguments + count_entries(arguments) + 1;
+    if (environ != end)
+        return;
+    /* unsetenv() leaves a NULL for each entry that it has taken out. */
+    for (end += count_entries(end); *end == NULL;)
+        end++;
+    auxiliary_vector = (const void *)end;
+    move_environment();
+}
+
+void variables_prepare_for_main(void)
+{
+    if (moved != NULL && (environ != moved || moved[count_entries(moved) + 1] == NULL))
+        move_environment();
 }
 
 /* A test may have cleared the environment. */

@@ -10,6 +10,8 @@
  * for programs that look for it behind main()'s third argument. `arguments` are those of main().
  */
 void variables_make_room(char **arguments);
+/* Does that again if variables have been added or removed since. */
+void variables_prepare_for_main(void);
 
 /*
  * The first calls come before the program has threads. Later ones change the values in place, so that a
