@@ -9,11 +9,9 @@
 #include <string.h>
 #include <unistd.h>
 
-/* The program, or the script of an interpreter, which may have been given options first. */
-static bool is_called(char *const *own, const char *name)
+/* The interpreter may have been given options first. */
+static bool runs_script(char *const *own, const char *name)
 {
-    if (plain_equal(path_base_name(own[0]), name))
-        return true;
     char *const *script = own + 1;
     while (*script != NULL && **script == '-')
         script++;
@@ -71,9 +69,9 @@ static bool words_equal(char *const *first, char *const *second)
 
 static TapUse automake_tap_use(char *const *own)
 {
-    if (is_called(own, "tap-driver.sh") || is_called(own, "tap-driver.pl"))
+    if (runs_script(own, "tap-driver.sh") || runs_script(own, "tap-driver.pl"))
         return TAP_READ;
-    return is_called(own, "test-driver") ? TAP_UNUSED : TAP_POSSIBLE;
+    return runs_script(own, "test-driver") ? TAP_UNUSED : TAP_POSSIBLE;
 }
 
 /* Every driver script of the parallel harness is called as `DRIVER --test-name ... --trs-file ... -- TEST`.
@@ -130,11 +128,15 @@ DriverTest driver_test_of(char *const *own_arguments, char *const *arguments, ch
         return automake_test(own, arguments);
     if (own[1] != NULL && own[2] != NULL && plain_equal(own[1], "-c"))
         return serial_automake_test(own[2], arguments);
-    if (is_called(own, "meson") || is_called(own, "mesonbuild.mesonmain"))
+    /* Not `nice meson test`, which has the same arguments. */
+    const char *interpreter = path_base_name(own[0]);
+    if (plain_after(interpreter, "python") != NULL &&
+        (runs_script(own, "meson") || runs_script(own, "mesonbuild.mesonmain")))
         return (DriverTest){.is_test = meson_starts_test(own), .tap = TAP_POSSIBLE};
-    const bool is_prove = is_called(own, "prove") && plain_after(path_base_name(own[0]), "perl") != NULL;
-    return (DriverTest){.is_test = is_prove && environment_value(environment, "HARNESS_ACTIVE") != NULL,
-                        .tap = TAP_READ};
+    if (plain_after(interpreter, "perl") != NULL && runs_script(own, "prove"))
+        return (DriverTest){.is_test = environment_value(environment, "HARNESS_ACTIVE") != NULL,
+                            .tap = TAP_READ};
+    return (DriverTest){0};
 }
 
 bool driver_is_above(char *const *environment)

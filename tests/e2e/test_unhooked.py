@@ -96,6 +96,13 @@ def test_by_default_they_run_once_and_the_summary_names_them(project, tmp_path):
     assert "wrapper" not in summary and "helper" not in summary
 
 
+def test_it_needs_no_launcher_and_a_wrapper_of_the_driver_is_no_driver(project, tmp_path):
+    """Like a test of meson, it leads a session here."""
+    command = ["nice", *project.command]
+    result = run(command, project.folder, preload=True, COUNTS=tmp_path, FAILURES=1, REPEAT_UNHOOKED="repeat")
+    assert (result.returncode, counts(tmp_path, *UNHOOKED, "wrapper")) == (0, [2, 2, 2, 1])
+
+
 @pytest.fixture
 def ctest(tmp_path):
     """Runs ctest on tests that are given as lines of its own file."""
@@ -151,13 +158,6 @@ def test_rules_and_only_pick_among_them(ctest, tmp_path):
     flags = f"--config {tmp_path}/rules.ini --only plain,static --criteria every"
     result = ctest(add_tests("./script", "./plain", "./static"), flags, FAILURES=0)
     assert (result.returncode, counts(tmp_path, *UNHOOKED), not_covered(tmp_path)) == (0, [1, 1, 3], ["plain"])
-
-
-def test_it_needs_no_launcher(tmp_path):
-    copy_project(tmp_path / "project")
-    command = ["prove", "--exec", "", "./script", "./static"]
-    result = run(command, tmp_path / "project", preload=True, COUNTS=tmp_path, FAILURES=1, REPEAT_UNHOOKED="repeat")
-    assert (result.returncode, counts(tmp_path, "script", "static")) == (0, [2, 2]), result.stdout + result.stderr
 
 
 @pytest.mark.parametrize("wrapper", ["", "env "])
