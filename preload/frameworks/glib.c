@@ -13,6 +13,7 @@ static const FrameworkSymbol symbols[GLIB_SYMBOL_COUNT] = {
     [GLIB_RUN_SUITE] = {"g_test_run_suite", HOOKED_OUTSIDE, true},
     [GLIB_INIT] = {"g_test_init", HOOKED_OUTSIDE, true},
     [GLIB_SET_NONFATAL] = {"g_test_set_nonfatal_assertions", HOOKED_OUTSIDE, true},
+    [GLIB_ADD_OWNED_DATA] = {"g_test_add_data_func_full", HOOKED_OUTSIDE, true},
     [GLIB_GET_ROOT] = {.name = "g_test_get_root"},
     [GLIB_SKIP] = {.name = "g_test_skip"},
     [GLIB_FAIL] = {.name = "g_test_fail"},

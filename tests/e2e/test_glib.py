@@ -26,7 +26,7 @@ def go(play):
 
 
 def tap(ran):
-    return [line for line in ran.stdout.splitlines() if not line.startswith("#")]
+    return [line for line in ran.stdout.splitlines() if not line.startswith(("#", "TAP version"))]
 
 
 def traces(ran):
@@ -190,10 +190,10 @@ def test_each_attempt_has_empty_isolated_folders(go, tmp_path, settings):
 
 
 @pytest.mark.parametrize("isolation", ["fork", "none"])
-def test_a_hunt_gives_each_attempt_a_new_fixture(go, isolation):
-    ran = go("-p", "/with/fixture", until="fail", attempts=20, isolation=isolation)
-    assert (ran.status, tap(ran)) == (0, ["ok 1 /with/fixture", "1..1"])
-    assert ran.lines("notes") == ["setup", "destroyed", "teardown"] * 20
+def test_a_hunt_gives_each_attempt_a_new_fixture_and_the_tests_data(go, isolation):
+    ran = go("-p", "/with", until="fail", attempts=20, isolation=isolation)
+    assert (ran.status, tap(ran)) == (0, ["ok 1 /with/fixture", "ok 2 /with/data", "1..2"])
+    assert ran.lines("notes") == ["setup", "destroyed", "teardown", "data"] * 20
 
 
 @each([GLIB, NONFATAL])

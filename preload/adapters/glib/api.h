@@ -1,4 +1,4 @@
-/* GLib's types and the functions that we use. The two private structs are the same from 2.56 to 2.89. */
+/* GLib's types and the functions that we use. The two private structs are the same from 2.56 to 2.90. */
 #ifndef REPEAT_ADAPTERS_GLIB_API_H
 #define REPEAT_ADAPTERS_GLIB_API_H
 
@@ -17,7 +17,7 @@ typedef struct GTestCase {
     unsigned fixture_size;
     GTestFixtureFunc setup;
     GTestFixtureFunc test;
-    GTestFixtureFunc teardown;
+    GTestFixtureFunc teardown; /* newer versions clear it after the case's turn */
     void *data;
 } GTestCase;
 
@@ -44,6 +44,7 @@ void g_test_fail(void);
 
 INTERPOSED void g_test_init(int *count, char ***arguments, ...);
 INTERPOSED void g_test_set_nonfatal_assertions(void);
+INTERPOSED void g_test_add_data_func_full(const char *path, void *data, Code test, Code free_data);
 INTERPOSED int g_test_run(void);
 INTERPOSED int g_test_run_suite(GTestSuite *suite);
 

@@ -1,6 +1,7 @@
 /* The functions of GLib that we stand in for. */
 #include "preload/adapters/glib/options.h"
 #include "preload/adapters/glib/run.h"
+#include "preload/adapters/glib/tree.h"
 #include "preload/adapters/glib/variables.h"
 #include "preload/runner/announce.h"
 #include "preload/runner/entry.h"
@@ -45,6 +46,12 @@ void g_test_set_nonfatal_assertions(void)
 {
     ORIGINAL(g_test_set_nonfatal_assertions, &glib_adapter, GLIB_SET_NONFATAL)();
     glib_options.has_nonfatal_assertions = glib_options.keeps_going = true;
+}
+
+void g_test_add_data_func_full(const char *path, void *data, Code test, Code free_data)
+{
+    ORIGINAL(g_test_add_data_func_full, &glib_adapter, GLIB_ADD_OWNED_DATA)(path, data, test, free_data);
+    tree_note_destructor(free_data);
 }
 
 static const char *find_obstacle(void)
@@ -151,6 +158,7 @@ static void own_g_log_structured_array(int level, const GLogField *fields, size_
 OWN_NAME(g_test_run);
 OWN_NAME(g_test_run_suite);
 OWN_NAME(g_test_init);
+OWN_NAME(g_test_add_data_func_full);
 OWN_NAME(g_test_set_nonfatal_assertions);
 
 static Symbol symbols[GLIB_SYMBOL_COUNT] = {
@@ -158,6 +166,7 @@ static Symbol symbols[GLIB_SYMBOL_COUNT] = {
     [GLIB_RUN_SUITE] = HOOK(g_test_run_suite),
     [GLIB_INIT] = HOOK(g_test_init),
     [GLIB_SET_NONFATAL] = HOOK(g_test_set_nonfatal_assertions),
+    [GLIB_ADD_OWNED_DATA] = HOOK(g_test_add_data_func_full),
     [GLIB_ASSERTION] = HOOK(g_assertion_message),
     [GLIB_FATAL_ASSERTION] = HOOK(g_assertion_message_expr),
     [GLIB_LOG] = HOOK(g_logv),

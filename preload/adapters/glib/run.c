@@ -83,8 +83,28 @@ static void discard_attempt(const PlanUnit *unit)
     run.attempt_failures = 0;
 }
 
-static const LoopAdapter adapter = {
-    .unit_begins = unit_begins, .attempt_begins = attempt_begins, .discard_attempt = discard_attempt};
+/* Attempts that run in place share a test's data, so it is freed after the last. */
+static bool keeps_data(const PlanTest *test)
+{
+    const PlanUnit *unit = test->unit != NULL ? test->unit : run.suite->plan.cases->unit;
+    return unit->in_place && visit_of(test)->wrapped->teardown_frees_data;
+}
+
+static void unit_ended(const PlanUnit *unit, bool is_red)
+{
+    (void)is_red;
+    const PlanTest *tests = unit->test != NULL ? unit->test : unit->cases->tests;
+    for (size_t i = 0; i < (unit->test != NULL ? 1 : unit->cases->test_count); i++) {
+        const GTestCase *original = &visit_of(&tests[i])->wrapped->original;
+        if (keeps_data(&tests[i]) && !turn.ends_program)
+            original->teardown(original->data, original->data);
+    }
+}
+
+static const LoopAdapter adapter = {.unit_ended = unit_ended,
+                                    .unit_begins = unit_begins,
+                                    .attempt_begins = attempt_begins,
+                                    .discard_attempt = discard_attempt};
 
 static void link_tests(const GlibSuite *suite, bool links)
 {
@@ -315,6 +335,7 @@ static void begin_turn(const WrappedCase *wrapped, void *fixture)
 {
     KEEP_ERRNO;
     turn.state = TURN_IDLE;
+    wrapped->native->teardown = run.tree.wrappers.teardown;
     if (!steering_begin_turn())
         return;
     glib_set_aborting(true);
@@ -392,7 +413,8 @@ static void on_teardown(void *fixture, const void *wrapped)
 {
     (void)fixture;
     (void)wrapped;
-    if (turn.state == TURN_RUNNING && loop_step()->action == LOOP_RUN_TEST && turn.original->teardown != NULL)
+    if (turn.state == TURN_RUNNING && loop_step()->action == LOOP_RUN_TEST &&
+        turn.original->teardown != NULL && !keeps_data(turn.test))
         call_program(turn.original->teardown, true);
     else if (turn.state == TURN_ENDED && loop_step()->action == LOOP_TEARDOWN)
         run_kept_teardown();
@@ -408,6 +430,7 @@ static void on_teardown(void *fixture, const void *wrapped)
         steer_to_same_test(visit_of(turn.test));
     if (turn.state == TURN_SUITE_START)
         steer_to_suite_start(&run.tree, run.suite);
+    turn.state = TURN_IDLE;
     turn.test = NULL;
 }
 

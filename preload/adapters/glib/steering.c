@@ -16,6 +16,7 @@ typedef struct FlatSuite {
     GSList node;
     GSList *cases; /* the first is an idle one that tells when GLib has arrived */
     GTestCase *copies;
+    GTestFixtureFunc teardown;
     const Visit *first;
     unsigned last_number;
 } FlatSuite;
@@ -76,8 +77,10 @@ static void on_arrival(void *fixture, const void *data)
         if (visit->number == 0)
             continue;
         const Visit *chosen = visit->is_planned ? (*order++)->native : visit;
+        GTestCase *copy = &flat->copies[chosen - suite->visits];
+        copy->teardown = flat->teardown;
         node->next = node + 1;
-        *++node = (GSList){.data = &flat->copies[chosen - suite->visits]};
+        *++node = (GSList){.data = copy};
     }
     next_number = flat->first->number;
     course = ON_WAY_TO_TEST;
@@ -87,6 +90,7 @@ static FlatSuite *flatten(Tree *tree, const GlibSuite *suite)
 {
     FlatSuite *made = arena_alloc(&tree->arena, 1, sizeof *made);
     made->original = suite;
+    made->teardown = tree->wrappers.teardown;
     made->first = suite->plan.cases->tests[0].native;
     made->copies = arena_alloc(&tree->arena, suite->visit_count + 1, sizeof *made->copies);
     for (size_t i = 0; i < suite->visit_count; i++) {

@@ -13,11 +13,24 @@
 
 typedef struct Walk {
     Tree *tree;
-    const GTestCase *wrappers;
     Text path;
     GSList *top;      /* the suite of the root that the walk is in */
     bool is_in_suite; /* the next visit belongs to the tree's last suite */
 } Walk;
+
+static KeyTable destructors;
+
+void tree_note_destructor(Code function)
+{
+    static Arena arena;
+    key_table_get(&destructors, key_mix(0, (uintptr_t)function), &arena, 1);
+}
+
+static bool frees_data(const GTestCase *native)
+{
+    return native->setup == NULL && native->fixture_size == 0 && native->teardown != NULL &&
+           key_table_find(&destructors, key_mix(0, (uintptr_t)native->teardown)) != NULL;
+}
 
 static bool is_within(const char *path, const char *prefix)
 {
@@ -45,7 +58,7 @@ static bool is_skipped(const char *path)
 
 static WrappedCase *wrap(Walk *walk, GTestCase *native)
 {
-    if (native->test == walk->wrappers->test)
+    if (native->test == walk->tree->wrappers.test)
         return native->data;
     /* On the heap, where a leak checker follows it to the case's own data. */
     WrappedCase *wrapped = malloc(sizeof *wrapped);
@@ -53,10 +66,13 @@ static WrappedCase *wrap(Walk *walk, GTestCase *native)
         console_error("out of memory");
         _exit(STATUS_CANNOT_GO_ON);
     }
-    *wrapped = (WrappedCase){.native = native, .original = *native, .next = walk->tree->wrapped};
-    native->setup = walk->wrappers->setup;
-    native->test = walk->wrappers->test;
-    native->teardown = walk->wrappers->teardown;
+    *wrapped = (WrappedCase){.native = native,
+                             .original = *native,
+                             .teardown_frees_data = frees_data(native),
+                             .next = walk->tree->wrapped};
+    native->setup = walk->tree->wrappers.setup;
+    native->test = walk->tree->wrappers.test;
+    native->teardown = walk->tree->wrappers.teardown;
     native->data = walk->tree->wrapped = wrapped;
     return wrapped;
 }
@@ -167,10 +183,10 @@ static void prune(Tree *tree)
 
 void tree_plan(Tree *tree, GTestSuite *root, const GTestCase *wrappers)
 {
-    *tree = (Tree){.root = root};
+    *tree = (Tree){.root = root, .wrappers = *wrappers};
     const PathList *chosen = &glib_options.chosen;
     for (size_t i = 0; i == 0 || i < chosen->count; i++) {
-        Walk walk = {.tree = tree, .wrappers = wrappers};
+        Walk walk = {.tree = tree};
         if (root->name[0] != '\0')
             enter(&walk, 0, root->name);
         walk_suite(&walk, root, chosen->count > 0 ? chosen->paths[i] : NULL);
@@ -189,6 +205,15 @@ void tree_show_pruned(const Tree *tree, bool shows)
     }
 }
 
+static void unwrap(const WrappedCase *wrapped)
+{
+    const bool is_torn_down = wrapped->native->teardown == NULL;
+    *wrapped->native = wrapped->original;
+    /* Or freeing the case would call it again. */
+    if (is_torn_down)
+        wrapped->native->teardown = NULL;
+}
+
 void tree_release(Tree *tree, bool is_freed)
 {
     if (!is_freed)
@@ -196,7 +221,7 @@ void tree_release(Tree *tree, bool is_freed)
     for (WrappedCase **link = &tree->wrapped; *link != NULL;) {
         WrappedCase *wrapped = *link;
         if (!is_freed)
-            *wrapped->native = wrapped->original;
+            unwrap(wrapped);
         /* The teardown that would free its data has not run, and a leak checker must not blame the program.
          */
         if (wrapped->pruned_node != NULL) {

@@ -9,6 +9,7 @@
 typedef struct WrappedCase {
     GTestCase *native;
     GTestCase original;
+    bool teardown_frees_data;
     bool is_planned;
     const PlanTest *test; /* while a suite that holds it is running */
     GSList *pruned_node;
@@ -43,6 +44,7 @@ typedef struct Removal {
 
 typedef struct Tree {
     GTestSuite *root;
+    GTestCase wrappers;
     GlibSuite *suites;
     size_t suite_count;
     WrappedCase *wrapped;
@@ -51,6 +53,8 @@ typedef struct Tree {
     Arena arena;
 } Tree;
 
+/* g_test_add_data_func_full() stores this function as a teardown, but it must not be called twice. */
+void tree_note_destructor(Code function);
 /* Gives the cases the callbacks of `wrappers`, plans each suite, and takes out the cases that no plan has. */
 void tree_plan(Tree *tree, GTestSuite *root, const GTestCase *wrappers);
 /* Puts them back while a test runs, because it may start one of them as its subprocess. */
