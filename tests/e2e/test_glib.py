@@ -230,6 +230,11 @@ def test_sanitizers_find_nothing_of_ours(go, sanitizer, settings):
     assert ran.status == 0 and "Sanitizer" not in ran.stderr and "1 flaky" in ran.said
 
 
+def test_a_test_that_catches_its_own_assertion_passes(go):
+    ran = go(FLAKY="caught")
+    assert ran.status == 0 and traces(ran) == traces(go(FLAKY="caught", preload=False))
+
+
 def test_gtester_gets_one_attempt_and_a_warning(go):
     ran = go("--GTestSkipCount=1", FLAKY="fail")
     assert ran.status == -signal.SIGABRT

@@ -4,14 +4,13 @@
 #include "preload/adapters/cunit/results.h"
 #include "preload/adapters/cunit/suite.h"
 #include "preload/adapters/escape.h"
+#include "preload/ipc/client.h"
 #include "preload/runner/entry.h"
 #include "preload/runner/exit_watch.h"
 #include "preload/runner/loop.h"
 #include "preload/runner/progress.h"
 #include "preload/runner/step.h"
 #include "preload/support/keep_errno.h"
-
-#include <unistd.h>
 
 static struct {
     CunitRequest request;
@@ -32,7 +31,7 @@ static struct {
     const ListedTest *listed;
     CU_TestFunc function;
     CU_RunSummary at_start;
-    pid_t process;
+    bool is_running;
     bool has_started; /* the program's handler has heard of it */
     bool is_left_out;
 } turn;
@@ -71,12 +70,12 @@ static void call_program(const LoopStep *step, CU_TestFunc function, LoopAction 
     jmp_buf place;
     jmp_buf *own_jump = turn.native->jump;
     turn.native->jump = action != LOOP_SETUP ? &place : NULL;
-    turn.process = getpid();
+    turn.is_running = true;
     step_begin(step->owner, step->test, action != LOOP_RUN_TEST ? (Code)function : NULL, false);
-    if (action == LOOP_TEARDOWN && !loop_keeps_setups())
+    if (step->action == LOOP_RUN_TEST)
         note_failure();
     call_with_escape(place, function);
-    turn.process = 0;
+    turn.is_running = false;
     turn.native->jump = own_jump;
 }
 
@@ -396,5 +395,5 @@ int cunit_run(CunitRequest request)
 
 bool cunit_is_in_test(void)
 {
-    return run.is_listening && turn.process == getpid();
+    return run.is_listening && turn.is_running && client_is_ours();
 }

@@ -5,6 +5,7 @@
 #include "preload/adapters/glib/options.h"
 #include "preload/adapters/glib/steering.h"
 #include "preload/adapters/glib/variables.h"
+#include "preload/ipc/client.h"
 #include "preload/runner/debugger.h"
 #include "preload/runner/entry.h"
 #include "preload/runner/exit_watch.h"
@@ -13,8 +14,8 @@
 #include "preload/runner/stored_outcome.h"
 #include "preload/support/keep_errno.h"
 
-#include <string.h>
-#include <unistd.h>
+#include <pthread.h>
+#include <signal.h>
 
 typedef enum TurnState {
     TURN_IDLE,       /* GLib is on its way somewhere else */
@@ -40,8 +41,8 @@ static struct {
 static struct {
     GTestFixtureFunc function;
     Code fixture;
-    pid_t process;
-    pid_t thread;
+    pthread_t thread;
+    bool is_running;
     jmp_buf place;
 } call;
 
@@ -272,14 +273,14 @@ static void call_program(GTestFixtureFunc function, bool is_fixture)
 {
     call.function = function;
     call.fixture = is_fixture ? (Code)function : NULL;
-    call.process = getpid();
-    call.thread = gettid();
+    call.thread = pthread_self();
+    call.is_running = true;
     const bool had_failed = glib_result() == G_TEST_RUN_FAILURE;
     step_begin(run.suite->plan.cases, turn.test, call.fixture, false);
     if (function == turn.original->teardown)
         note_failure();
     call_with_escape(call.place, call_function);
-    call.thread = 0;
+    call.is_running = false;
     if (!had_failed && glib_result() == G_TEST_RUN_FAILURE)
         turn.failed_fixture = call.fixture;
 }
@@ -300,7 +301,15 @@ static void run_kept_teardown(void)
 
 bool glib_is_in_test(void)
 {
-    return turn.test != NULL && call.process == getpid();
+    return turn.test != NULL && client_is_ours();
+}
+
+/* Where it may not, the abort that follows is a crash like any other, unless the test catches it. */
+static bool may_end_test_here(void)
+{
+    struct sigaction on_abort;
+    return turn.state == TURN_RUNNING && call.is_running && pthread_equal(call.thread, pthread_self()) &&
+           sigaction(SIGABRT, NULL, &on_abort) == 0 && on_abort.sa_handler == SIG_DFL;
 }
 
 void glib_assertion_failed(const TestOutcome *outcome, bool is_fatal)
@@ -309,8 +318,7 @@ void glib_assertion_failed(const TestOutcome *outcome, bool is_fatal)
     step_note_message(outcome->message, false);
     if (!__atomic_exchange_n(&turn.has_assertion, true, __ATOMIC_RELAXED))
         outcome_store(&assertion, outcome);
-    /* In another thread, the abort that follows is a crash like any other. */
-    if (!is_fatal || call.thread != gettid() || turn.state != TURN_RUNNING)
+    if (!is_fatal || !may_end_test_here())
         return;
     if (glib_result() != G_TEST_RUN_FAILURE)
         turn.failed_fixture = call.fixture;

@@ -5,6 +5,8 @@
 #include <fcntl.h>
 #include <glib.h>
 #include <glib/gstdio.h>
+#include <setjmp.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -116,6 +118,21 @@ static void traps_a_fork(void)
     g_test_trap_assert_failed();
 }
 
+static sigjmp_buf before_assertion;
+
+static void on_abort(int number)
+{
+    siglongjmp(before_assertion, number);
+}
+
+static void catches_an_assertion(void)
+{
+    signal(SIGABRT, on_abort);
+    if (sigsetjmp(before_assertion, 1) == 0)
+        g_assert_not_reached();
+    signal(SIGABRT, SIG_DFL);
+}
+
 static void *assert_in_thread(void *unused)
 {
     g_assert_cmpstr("in a thread", ==, "fine");
@@ -152,6 +169,8 @@ static void flaky(const void *way)
         g_critical("disk %d is gone", 7);
     if (strcmp(way, "structured") == 0)
         g_log_structured("app", G_LOG_LEVEL_WARNING, "MESSAGE", "disk %d is gone", 7);
+    if (strcmp(way, "caught") == 0)
+        catches_an_assertion();
     if (strcmp(way, "thread") == 0)
         g_thread_join(g_thread_new("worker", assert_in_thread, NULL));
     if (strcmp(way, "trap") == 0) {
