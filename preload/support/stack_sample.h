@@ -19,7 +19,8 @@ enum { STACKS_CAN_BE_SAMPLED = 1, LINK_REGISTER = 30, STACK_POINTER = 31, PROGRA
 enum { STACKS_CAN_BE_SAMPLED = 0, STACK_POINTER = 0, PROGRAM_COUNTER = 1 };
 #endif
 
-enum { LARGEST_STACK_SAMPLE = 1024 * 1024, STACK_SAMPLE_COUNT = 4 };
+/* With its header, a StackSample fills a megabyte. */
+enum { LARGEST_STACK_SAMPLE = 1024 * 1024 - 32, STACK_SAMPLE_COUNT = 4 };
 
 typedef struct ThreadSample {
     uint64_t registers[PROGRAM_COUNTER + 1];
