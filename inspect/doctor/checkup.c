@@ -1,7 +1,11 @@
 #include "inspect/doctor/checkup.h"
 
+#include "preload/support/plain.h"
 #include "preload/support/text.h"
 
+#include <ctype.h>
+#include <stdlib.h>
+#include <string.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
@@ -37,6 +41,21 @@ bool is_fully_static(const LoadedFile *part)
     return !is_shared_object(part) && elf_file_segment(&part->file, PT_INTERP) == NULL;
 }
 
+/* _ZN7testing8TestInfo3RunEv is testing::TestInfo::Run. */
+static const char *readable(Checkup *checkup, const char *symbol)
+{
+    const char *cursor = symbol != NULL ? plain_after(symbol, "_ZN") : NULL;
+    const char *name = NULL;
+    for (cursor = cursor != NULL ? cursor + (*cursor == 'K') : ""; isdigit((unsigned char)*cursor);) {
+        char *scope = NULL;
+        const size_t length = strtoul(cursor, &scope, 10);
+        cursor = scope + strnlen(scope, length);
+        name = words(checkup, "%s%s%.*s", name != NULL ? name : "", name != NULL ? "::" : "",
+                     (int)(cursor - scope), scope);
+    }
+    return name != NULL ? name : symbol;
+}
+
 static void find_frameworks(Checkup *checkup, const Executable *program)
 {
     for (const LoadedFile *part = program->first; part != NULL; part = part->next) {
@@ -44,6 +63,8 @@ static void find_frameworks(Checkup *checkup, const Executable *program)
             FrameworkUse use;
             if (!framework_use_find(frameworks_at(i), part, program, &use))
                 continue;
+            use.runner = readable(checkup, use.runner);
+            use.symbol = readable(checkup, use.symbol);
             checkup->uses = arena_grow(&checkup->arena, checkup->uses, checkup->use_count, sizeof use);
             checkup->uses[checkup->use_count++] = use;
         }
