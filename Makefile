@@ -16,7 +16,7 @@ PYTHON ?= /usr/bin/python3
 TESTS ?= tests
 
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes \
-	-Wwrite-strings -Wformat=2 -Wundef -Wvla
+	-Wwrite-strings -Wformat=2 -Wundef -Wvla -Werror=implicit-function-declaration
 DWARF_CFLAGS ?= $(shell $(PKG_CONFIG) --cflags libdwarf 2>/dev/null || echo -isystem /usr/include/libdwarf)
 DWARF_LIBS ?= $(shell $(PKG_CONFIG) --libs libdwarf 2>/dev/null || echo -ldwarf)
 XML_CFLAGS = $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags libxml-2.0))

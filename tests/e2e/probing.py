@@ -2,7 +2,7 @@
 
     /usr/bin/python3 tests/e2e/probing.py cmocka --states each --set-up-in suite_setup scope=test report_dir=events
 
-The differences that are allowed are read from the table in docs/attempts.md.
+The differences that are allowed are read from the table in docs/differences.md.
 """
 
 import argparse
@@ -107,20 +107,21 @@ def probe(kind, do, variables, settings=None):
     return Probed(process.returncode, process.stderr, records)
 
 
-def circumstances_of(record, earlier, settings, holds_output):
+def circumstances_of(kind, record, earlier, settings, holds_output):
     """The words of the table's column `when` that hold for a record."""
     is_hunt = settings.get("criteria") == "EVERY"
     has_retried = any(other.attempt > 1 for other in [*earlier, record])
-    is_catching_up = record.start > 1 and not any(other.attempt > 1 for other in [*earlier, record] if other.start == record.start)
     conditions = {
         "always": True,
+        "under Check": kind.framework == "check",
+        "under CUnit": kind.framework == "cunit",
+        "without isolation": settings.get("isolation") == "none",
         "in a hunt": is_hunt,
         "in parallel jobs": "jobs" in settings,
         "after a retry from a snapshot": has_retried and record.start == 1 and settings.get("isolation") != "none",
         "after a retry without isolation": has_retried and settings.get("isolation") == "none",
         "after a new start": record.start > 1,
-        "while fast-forwarding": is_catching_up,
-        "at process scope": settings.get("scope") == "process",
+        "while fast-forwarding": record.start > 1 and any(other[:2] == record[:2] for other in earlier),
         "with reports": "report_dir" in settings,
         "with a machine format on stdout": holds_output,
     }
@@ -162,7 +163,7 @@ def compare(kind, states="", set_up_in="main", do=FLAKE, **options):
         earlier = seen.records[:index]
         is_first = record.start == 1 and all(other.attempt == 1 for other in [*earlier, record])
         expected = (failing if is_first and record.step in failing else passing)[record.step].items
-        circumstances = circumstances_of(record, earlier, settings, bool(others))
+        circumstances = circumstances_of(kind, record, earlier, settings, bool(others) or kind.framework == "glib")
         differences += [
             Difference(item, expected.get(item), record.items.get(item), record.step, record.attempt, circumstances)
             for item in sorted({*expected, *record.items})

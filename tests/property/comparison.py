@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter
 
-from machine import ANY
+from machine import ANY, Unpredictable
 from model import Model
 from reports import differ
 
@@ -15,10 +15,15 @@ class Choices:
     def __init__(self, seen, is_shuffled):
         self.is_shuffled = is_shuffled
         self.calls = seen.calls
+        self.starts = seen.starts
         self.started = [(event["testID"], event["iteration"]) for event in seen.of_kind("testStarted")]
 
     def starts_again(self, machine):
-        """Whether the next retry gives up the snapshot, as it may when the process holds more than memory."""
+        """Whether the next attempt gives up the snapshot, as it may when the process holds more than memory."""
+        if not machine.scenario.states:
+            return False
+        if "jobs" in machine.scenario.settings and self.starts > 1:
+            raise Unpredictable("which parallel attempt goes on")
         return [call.step for call in self.calls[len(machine.calls) :][:1]] == ["before"]
 
     def of_tests(self, tests, number):

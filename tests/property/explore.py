@@ -7,7 +7,6 @@ import argparse
 import shlex
 import sys
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).resolve().parent.parent))
@@ -59,17 +58,15 @@ def main():
     parser.add_argument("end", type=int, nargs="?", help="the seed after the last; by default only the first is run")
     parser.add_argument("--bare", action="store_true", help="check the model of the frameworks, without the library")
     parser.add_argument("--kinds", nargs="+", default=KINDS, help="generate for these kinds only, which gives other suites")
-    parser.add_argument("--states", action="store_true", help="let the programs hold more than memory")
+    parser.add_argument("--step", type=int, default=1, help="run every Nth seed, to share a range among processes")
     parser.add_argument("--no-shrink", dest="shrink", action="store_false", help="print failing cases as they are")
     parser.add_argument("--most", type=int, default=10, help="stop after this many failing cases (default 10)")
     options = parser.parse_args()
 
     adopt_orphans()
     tally = Counter(cases=0, failing=0)
-    for seed in range(options.first, options.first + 1 if options.end is None else options.end):
+    for seed in range(options.first, options.first + 1 if options.end is None else options.end, options.step):
         scenario = generate(seed, options.kinds)
-        if not options.states:
-            scenario = replace(scenario, states={})
         if options.bare and "timeout" in scenario.settings:
             continue
         tally["cases"] += 1

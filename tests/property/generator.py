@@ -12,6 +12,7 @@ ENDINGS = ["segv", "abort", "exit0", "exit77", "exit3", "_exit0"]
 FAILURE_KINDS = ["failure", "error", "crash", "timeout"]
 # As often as each is to be drawn.
 KINDS = ["cmocka"] * 3 + ["check", "check-nofork", "check-shared", "check-shared-nofork"]
+KINDS += ["glib", "glib-nonfatal", "cunit", "cunit-static", "unity", "unity-fixture", "gtest", "gtest"]
 # Of suites/probe, those that a copy of the process shares or lacks.
 STATES = """
     read_file read_write_file duplicate nameless_file memfd seals stream folder_stream status_flags closed_file
@@ -112,7 +113,7 @@ class Generator:
             "retry_message": (0.08, lambda: self.random.choice(["<flake", r"\.1>", "<(fail|flake) t[0-9]"])),
             "max_retries": (0.12, lambda: self.random.randint(0, 3)),
             "flaky": (0.12, lambda: "fail"),
-            "skip_fixtures": (0.2 * bool(setups), lambda: ",".join(sorted(set(self.some(setups, 3))))),
+            "skip_fixtures": (0.2 * (bool(setups) and self.framework.knows_fixtures), lambda: ",".join(sorted(set(self.some(setups, 3))))),
             "timeout": (0.08, lambda: "on"),
             "shuffle": (0.1, lambda: "on"),
             "verbose": (0.05, lambda: "on"),

@@ -9,7 +9,7 @@ from reports import without_timings
 from scenario import HARMLESS, QUIET_EXITS
 
 GREEN = (0, 77)
-OWN_FILES = re.compile(r"calls|results|changed|input|listed|stdout|stderr|(tap|xml|log)\.(\d+|all)")
+OWN_FILES = re.compile(r"calls|results|changed|input|listed|stdout|stderr|(tap|xml|log)\.(\d+|all)(-Results\.xml)?")
 
 
 def is_failure(scenario, call):

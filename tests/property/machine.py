@@ -37,13 +37,17 @@ def marks_of(call):
 
 
 class Death(Exception):
-    """The process ends in a step. `status` is negative for a signal and None for a hang."""
+    """The process ends in a step. `status` is negative for a signal and None for a hang.
+
+    `assertion` is the outcome of the step, where the framework ends the process for a failed one.
+    """
 
     test = case = None
     follows_failure = False
 
-    def __init__(self, call, status=None):
+    def __init__(self, call, status=None, assertion=None):
         self.call = call
+        self.assertion = assertion
         self.status = status
         if call.action in SIGNALS:
             self.status = -SIGNALS[call.action]
@@ -52,7 +56,8 @@ class Death(Exception):
 
     @property
     def outcome(self):
-        return Outcome("timeout" if self.status is None else "crash" if self.status < 0 else "error", self.call)
+        result = "timeout" if self.status is None else "crash" if self.status < 0 else "error"
+        return self.assertion or Outcome(result, self.call)
 
 
 @contextmanager

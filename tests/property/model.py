@@ -1,5 +1,6 @@
 """Predicts a run from the documented rules and the frameworks' own behaviour."""
 
+import functools
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
@@ -31,7 +32,7 @@ class Model:
     def __init__(self, scenario, choices, is_bare=False):
         self.scenario = scenario
         self.choices = choices
-        self.policy = Policy({} if is_bare else scenario.settings, scenario.framework)
+        self.policy = Policy({} if is_bare else scenario.settings, scenario.kind)
         self.uses_exec = self.policy.isolation == "exec"
         self.machine = Machine(scenario)
         self.framework = scenario.framework(self.machine)
@@ -156,6 +157,9 @@ class Model:
         is_set_up = self.outside(name, listing, lambda attempt: self.walk.setups(case, case.outer, attempt))
         for test in tests if is_set_up else []:
             self.test_unit(name, test, listing)
+        for test in tests if not is_set_up and self.framework.skips_tests_after_failed_setup else []:
+            skip = functools.partial(self.walk.skip, [test])
+            self.repeat(self.new_unit(test.id, [test]), listing, skip)
         if is_set_up or self.framework.tears_down_after_failed_setup:
             self.outside(name, listing, lambda attempt: self.walk.teardowns(case, case.outer, attempt))
 
@@ -258,7 +262,7 @@ class Model:
     def repeat(self, unit, listing, work):
         self.unit = unit
         for number in unit.numbers:
-            if unit.attempts:
+            if unit.attempts or self.choices.starts_again(self.machine):
                 self.go_back(unit)
             self.machine.attempt, attempt = number, Attempt(number)
             self.guarded(attempt, lambda: work(attempt))
@@ -282,8 +286,7 @@ class Model:
         listing.add(final)
 
     def go_back(self, unit):
-        gives_up_snapshot = self.scenario.states and self.choices.starts_again(self.machine)
-        if self.policy.isolation == "fork" and not gives_up_snapshot:
+        if self.policy.isolation == "fork" and not self.choices.starts_again(self.machine):
             self.machine.memory = unit.start
         elif self.policy.isolation != "none":
             if unit.is_set_up:

@@ -13,16 +13,15 @@ from collections import namedtuple
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import COMPILED, LIBRARY, environment, process_table, read_events
+from harness import COMPILED, LIBRARY, PATIENCE, environment, process_table, read_events
 from scenario import program
 
 BASE = environment()
 IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
-PR_SET_CHILD_SUBREAPER = 36
+PR_SET_CHILD_SUBREAPER, PR_GET_CHILD_SUBREAPER = 36, 37
 TIMED_OUT = 124
-# Seconds. Both only guard against waiting for ever.
-PATIENCE = 60
-GRACE = 10
+# Seconds that what a run leaves behind has to end by itself.
+GRACE = PATIENCE / 10
 # A healthy step that runs out of time on a busy machine costs a rerun with the next limit.
 LIMITS = [0.1, 0.5, 2.5, 10]
 
@@ -59,6 +58,12 @@ def adopt_orphans():
     """Makes whatever a run leaves behind a child of this process, which must have no other children."""
     if ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0) != 0:
         raise OSError("cannot become a subreaper")
+
+
+def adopts_orphans():
+    setting = ctypes.c_int()
+    ctypes.CDLL(None).prctl(PR_GET_CHILD_SUBREAPER, ctypes.byref(setting), 0, 0, 0)
+    return setting.value != 0
 
 
 def children():
@@ -122,7 +127,7 @@ def run_once(scenario, preload, limit):
                 process_group=0,
             )
         status = wait(process)
-        left_running = end_orphans()
+        left_running = end_orphans() if adopts_orphans() else 0
         paths = [path for path in folder.iterdir() if path.name != "events"]
         files = {path.name: path.read_text(errors="replace") if path.is_file() else "" for path in paths}
         return Observation(status, files, read_events(folder / "events"), left_running, limit)

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
+from frameworks import framework_of
 from machine import Death, Outcome
 
 
@@ -54,8 +55,8 @@ def latest_failures(attempts):
 
 
 class Policy:
-    def __init__(self, settings, framework):
-        self.framework = framework
+    def __init__(self, settings, kind):
+        self.framework = framework_of(kind)
         self.get = settings.get
         self.attempts = self.get("attempts", 3)
         self.min_passes = self.get("min_passes", 1)
@@ -63,6 +64,8 @@ class Policy:
         self.every = self.stops_at_failure or self.get("criteria") == "EVERY"
         self.sums_up = self.every or self.get("flaky") == "fail"  # a failure in any attempt is the test's result
         self.scope = self.get("scope", "suite")
+        if not kind.repeats_suites and self.scope != "process":
+            self.scope = "test"
         self.isolation = self.get("isolation", "fork")
         self.is_parallel = "jobs" in settings
         self.serial = "serial" in settings
@@ -102,7 +105,7 @@ class Policy:
 
     def goes_on(self, attempts, numbers):
         last, left = attempts[-1], len(numbers) - len(attempts)
-        if left == 0 or (last.death and self.isolation == "none"):
+        if left == 0 or (last.death and not last.death.assertion and self.isolation == "none"):
             return False
         if not self.may_recover(last):
             return False

@@ -100,6 +100,9 @@ class Scenario:
         actions = self.script.get(step, ("pass",))
         return actions[min(turn, len(actions)) - 1]
 
+    def test_id(self, suite, case, step):
+        return f"{suite.name}/{case.name}/{step}" if self.kind.has_cases else f"{suite.name}/{step}"
+
     def runners(self):
         """For each call of the framework's runner, its suites as (suite, [(case, tests)])."""
         number, runners = Numbering(), [[]]
@@ -107,7 +110,7 @@ class Scenario:
             cases = []
             for case in suite.cases:
                 tests = [
-                    Test(number(self.kind.id(step, suite.name, case.name)), function.name, step, case)
+                    Test(number(self.test_id(suite, case, step)), function.name, step, case)
                     for function in case.functions
                     for step in function.steps
                 ]

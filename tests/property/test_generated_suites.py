@@ -19,10 +19,11 @@ def explore(first, *options):
     assert int(compared[1]) >= 0.85 * BATCH, done.stdout
 
 
-@pytest.mark.parametrize("first", range(0, 6 * BATCH, BATCH))
+@pytest.mark.parametrize("first", range(0, 10 * BATCH, BATCH))
 def test_runs_follow_the_model(first):
     explore(first)
 
 
 def test_the_model_knows_the_bare_frameworks():
     explore(0, "--bare")
+    explore(BATCH, "--bare")

@@ -19,6 +19,8 @@ class Walk:
 
     def case(self, case, pairs, tests, attempt):
         is_set_up = self.setups(case, pairs, attempt)
+        if not is_set_up and self.framework.skips_tests_after_failed_setup and not self.policy.serial:
+            self.skip(tests, attempt)
         for test in self.choices.of_tests(tests, attempt.number) if is_set_up else []:
             if not (self.policy.serial and attempt.failed):
                 self.test(test, case.inner, attempt)
@@ -29,6 +31,10 @@ class Walk:
         outcome = self.as_part_of(test, lambda: self.framework.test(test, pairs))
         is_evasion = outcome.left_early and test in self.earlier_failures() and not self.policy.every
         attempt.results[test] = Outcome("skipped") if is_evasion else outcome
+
+    @staticmethod
+    def skip(tests, attempt):
+        attempt.results.update(dict.fromkeys(tests, Outcome("skipped")))
 
     @staticmethod
     def as_part_of(test, work):

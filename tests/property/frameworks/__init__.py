@@ -1,4 +1,4 @@
-"""What each framework does without the library. Each file here has one subclass of Framework."""
+"""What each framework does without the library. Each has a file here with a subclass of Framework."""
 
 import functools
 import importlib
@@ -18,10 +18,13 @@ class Framework:
     most_outer_pairs = 1
     most_inner_pairs = 1
     has_loops = False
+    knows_fixtures = True  # so that a setup can be named, and run once
     may_repeat_names = True
     runner_share = 1  # how often a suite is the last of its call of the runner
     tears_down_after_failed_setup = True
     lists_tests_after_failed_setup = False
+    skips_tests_after_failed_setup = False
+    returns_count = True  # of the failures, rather than 0 or 1
     # Whether the failure of a test's run-once teardown can still become the result of that test.
     blames_test_for_late_teardown = True
 
@@ -55,7 +58,7 @@ class Framework:
         pass
 
     def returned(self, listing):
-        return len(listing.failures)
+        return len(listing.failures) if self.returns_count else int(bool(listing.failures))
 
     def entry(self, model, test, outcome):
         # A new start calls the earlier tests of a suite again, and the framework keeps the message of that call.
@@ -70,6 +73,9 @@ class Framework:
             for listing in model.listings
         ]
 
+    def report_differences(self, model, seen):
+        return []
+
     def one_result_each(self, what, model, found):
         """For a report of the whole run. Tests that were never reached may be listed as skipped, but none twice."""
         yield from same_entries(what, sum(self.entries(model), []), found, not model.choices.is_shuffled)
@@ -81,5 +87,5 @@ class Framework:
 @functools.cache
 def framework_of(kind):
     module = importlib.import_module(f"{__name__}.{kind.framework}")
-    (found,) = [subclass for subclass in Framework.__subclasses__() if subclass.__module__ == module.__name__]
+    (found,) = [value for value in vars(module).values() if getattr(value, "driver", None)]
     return found

@@ -32,18 +32,6 @@ static const char *name_of(int descriptor)
     return name;
 }
 
-/* Check's runner holds a file of results under a random name. What is in it is no business of a test's. */
-static bool observe_results_of_check(int descriptor, const char *name)
-{
-    const bool is_copy = starts_with(name, "memfd:librepeat");
-    if (descriptor <= STDERR_FILENO || !(is_copy || starts_with(name, "check_")))
-        return false;
-    note("descriptor.%d.name results of Check", descriptor);
-    if (is_copy)
-        note("check.results_in_memory 1");
-    return true;
-}
-
 /* What only the kernel's description shows: counters, watches, masks and locks. */
 static void observe_details(int descriptor)
 {
@@ -91,7 +79,7 @@ void observe_descriptor(int descriptor)
 {
     struct stat status;
     const char *name = name_of(descriptor);
-    if (fstat(descriptor, &status) != 0 || observe_results_of_check(descriptor, name))
+    if (fstat(descriptor, &status) != 0)
         return;
     note("descriptor.%d.name %s", descriptor, name);
     note("descriptor.%d.type %o", descriptor, status.st_mode & S_IFMT);
@@ -135,9 +123,27 @@ static void observe_stream(const char *name, FILE *stream)
          __flbf(stream) != 0, ferror(stream), feof(stream), fwide(stream, 0) > 0);
 }
 
+extern void srunner_create(void) __attribute__((weak));
+
+/* The frameworks' own files get items of their own. Check's has a random name. */
+static void observe_by_owner(int descriptor)
+{
+    const char *name = name_of(descriptor);
+    const bool is_copy = starts_with(name, "memfd:librepeat");
+    if (srunner_create != NULL && descriptor > STDERR_FILENO && (is_copy || starts_with(name, "check_"))) {
+        note("descriptor.%d.name results of Check", descriptor);
+        note("check.results_in_memory %d", is_copy);
+    } else if (starts_with(name, "CUnitAutomated")) {
+        note("descriptor.%d.name report of CUnit", descriptor);
+        note("cunit.report_length %ld", (long)lseek(descriptor, 0, SEEK_CUR));
+    } else {
+        observe_descriptor(descriptor);
+    }
+}
+
 void observe_descriptors(void)
 {
-    each_number_in("/proc/self/fd", observe_descriptor);
+    each_number_in("/proc/self/fd", observe_by_owner);
     observe_stream("stdin", stdin);
     observe_stream("stdout", stdout);
     observe_stream("stderr", stderr);

@@ -27,16 +27,28 @@
 
 /* As main() found things. */
 static struct {
-    char **arguments;
     char **variables;
+    bool has_variables_after_arguments;
+    bool has_vector_after_variables;
     pid_t id;
     pid_t parent;
     char folder[PATH_MAX];
 } start;
 
+static char **after(char **list)
+{
+    while (*list != NULL)
+        list++;
+    return list + 1;
+}
+
 void observe_start(char **arguments, char **variables)
 {
-    start.arguments = arguments;
+    const ElfW(auxv_t) *entry = (const void *)after(variables);
+    while (entry->a_type != AT_NULL && entry->a_type != AT_PAGESZ)
+        entry++;
+    start.has_vector_after_variables = entry->a_un.a_val == getauxval(AT_PAGESZ);
+    start.has_variables_after_arguments = variables == after(arguments);
     start.variables = variables;
     start.id = getpid();
     start.parent = getppid();
@@ -124,18 +136,9 @@ static void observe_environment(void)
         if (strncmp(*variable, "STARTED_BY=", strlen("STARTED_BY=")) != 0)
             note("variable.%.*s %s", length, *variable, *variable + length);
     }
-    size_t count = 0;
-    while (start.arguments[count] != NULL)
-        count++;
-    /* Only there does the auxiliary vector come after it. */
-    const bool is_in_place = start.variables == start.arguments + count + 1;
-    note("environment.place envp after argv %d, environ is envp %d", is_in_place, environ == start.variables);
-    while (is_in_place && start.arguments[count + 1] != NULL)
-        count++;
-    const ElfW(auxv_t) *entry = (const void *)(start.arguments + count + 2);
-    while (is_in_place && entry->a_type != AT_NULL && entry->a_type != AT_PAGESZ)
-        entry++;
-    note("auxv.after_envp %d", is_in_place && entry->a_type == AT_PAGESZ);
+    note("environment.after_argv %d", start.has_variables_after_arguments);
+    note("environment.is_envp %d", environ == start.variables);
+    note("auxv.after_envp %d", start.has_vector_after_variables);
     note("auxv.values %s, secure %lu", (const char *)getauxval(AT_EXECFN), getauxval(AT_SECURE));
     note("program.name %s", program_invocation_name);
 }

@@ -1,0 +1,56 @@
+"""Generated suites that once went wrong, written out so that they outlast changes to the generator."""
+
+import pytest
+from comparison import differences
+from invariants import red_is_never_hidden, violations
+from observation import Observation, observe
+from scenario import Case, Function, Pair, Scenario, Suite
+from scripted import Kind
+
+
+def case(name, *tests, outer=(), inner=()):
+    return Case(name, tuple(map(Pair, outer)), tuple(map(Pair, inner)), tuple(map(Function, tests)))
+
+
+def one_suite(kind, only_case, **others):
+    return Scenario(Kind(kind), (Suite("A", (only_case,)),), **others)
+
+
+FOUND = {
+    "a new start keeps the failed fixture of an earlier suite": Scenario(
+        Kind("check"),
+        (Suite("B", (case("x", 3, outer=[3]), case("y", 5, outer=[5])), False), Suite("C", (case("x", 8),))),
+        script={"t5": ("segv",), "setup3": ("flake",)},
+        settings={"isolation": "exec", "match": "x", "criteria": "EVERY"},
+        by_attempt=True,
+    ),
+    "a hunt that cannot use a snapshot keeps its timeout": one_suite(
+        "check",
+        case("x", 0, outer=[0]),
+        script={"setup0": ("hang",)},
+        settings={"timeout": "on", "until": "fail"},
+        states={"before": ("timerfd",)},
+        by_attempt=True,
+    ),
+    **{
+        f"a teardown that exits hides no failure of {kind}": one_suite(
+            kind, case("x", 0, inner=[0]), script={"t0": ("fail",), "teardown0": ("exit77",)}
+        )
+        for kind in ["cunit", "glib-nonfatal", "gtest", "unity"]
+    },
+}
+
+
+@pytest.mark.parametrize("name", FOUND)
+def test_it_stays_mended(name):
+    def faults(seen):
+        return [*violations(FOUND[name], seen), *differences(FOUND[name], seen)]
+
+    assert not faults(observe(FOUND[name], faults))
+
+
+def test_a_skip_in_a_fixture_excuses_no_later_failure():
+    calls = "setup0 1 1 nothing skip\nsetup0 2 1 setup0.1 pass\nt0 1 1 setup0.2 fail\n"
+    seen = Observation(status=0, files={"calls": calls}, events=[], left_running=0, limit=1)
+    (fault,) = red_is_never_hidden(one_suite("cmocka", case("x", 0, inner=[0])), seen)
+    assert fault == "false green: status 0 although t0.1@1<setup0.2:fail stands"
