@@ -23,17 +23,22 @@
 /* After gdb, the run gets this long to report the failure. */
 enum { MILLISECONDS_TO_REPORT = 1000 };
 
-/* Selects the failing thread, and in it the innermost frame of the user's own code. */
+/*
+ * Selects the failing thread, and in it the innermost frame of the user's own code. A framework may have been
+ * built with debug info too, so its functions are told by their names.
+ */
 static const char select_frame[] =
     "python exec('"
     "import os\\n"
     "[thread.switch() for thread in gdb.selected_inferior().threads() if thread.ptid[1] == %d]\\n"
+    "inner = \"Unity testing:: _ck_ _fail _assert_ cm_print cmocka_ CU_ g_assertion g_log\".split()\\n"
     "frame = gdb.newest_frame()\\n"
     "while frame:\\n"
     " table = frame.find_sal().symtab\\n"
     " module = os.path.basename(gdb.solib_name(frame.pc()) or \"\")\\n"
-    " if table and not module.startswith((\"librepeat.\", \"libc.\")) and "
-    "os.path.exists(table.fullname()):\\n"
+    " skip = module.startswith((\"librepeat.\", \"libc.\"))\\n"
+    " skip |= (frame.name() or \"\").startswith(tuple(inner))\\n"
+    " if table and not skip and os.path.exists(table.fullname()):\\n"
     "  frame.select()\\n"
     "  break\\n"
     " frame = frame.older()')";

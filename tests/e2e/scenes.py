@@ -1,9 +1,11 @@
 """The program that crashes, hangs or fails in known places, for the tests of backtraces and of --gdb."""
 
 from harness import CHECK, CMOCKA, SUITES, compile_c
+from scripted import Kind
 
 SOURCE = SUITES / "backtrace/scenes.c"
 FRAMEWORKS = ["cmocka", "check"]
+OTHER_KINDS = [Kind(name) for name in ["cunit", "glib", "gtest", "unity", "unity-fixture"]]
 
 
 def build(framework, *flags, compiler="gcc"):

@@ -4,7 +4,8 @@ import signal
 
 import pytest
 from harness import RUN, compile_c, read_events, run
-from scenes import FRAMEWORKS, SOURCE, build, line_of
+from scenes import FRAMEWORKS, OTHER_KINDS, SOURCE, build, line_of
+from scripted import Stage, each
 
 each_framework = pytest.mark.parametrize("framework", FRAMEWORKS)
 
@@ -177,3 +178,18 @@ def test_a_test_that_uses_these_signals_sees_no_difference(framework, scene):
     bare, ours = (run([build(framework)], preload=preload, SCENE=scene) for preload in (False, True))
     assert bare.returncode == 0, bare.stdout
     assert (ours.returncode, ours.stdout, ours.stderr) == (0, bare.stdout, bare.stderr)
+
+
+@each(OTHER_KINDS)
+@pytest.mark.parametrize("action, function", [("segv", "crash"), ("hang", "hang")])
+def test_the_other_frameworks_get_stacks_too(tmp_path, kind, action, function):
+    result = Stage(tmp_path)(kind, f"a={action}", report_dir="events", timeout="1s")
+    (issue,) = result.events("issueRecorded")
+    functions = [frame["function"] for frame in issue["backtrace"]]
+    assert result.status == 0 and functions.index(function) < functions.index("script_call"), result
+
+
+def test_a_crash_while_attempts_are_restored_in_place_has_a_stack(tmp_path):
+    settings = {"REPEAT_UNTIL": "fail", "REPEAT_ATTEMPTS": 100}
+    result, (backtrace,) = play(tmp_path, build("cmocka"), SCENE="write_nowhere", IN_ATTEMPT=50, **settings)
+    assert own(backtrace)[:2] == at("store", "write_nowhere"), result.stderr

@@ -7,7 +7,8 @@ import subprocess
 
 import pytest
 from harness import PATIENCE, RUN, environment, process_table, run
-from scenes import FRAMEWORKS, build, line_of
+from scenes import FRAMEWORKS, OTHER_KINDS, build, line_of
+from scripted import each
 
 each_framework = pytest.mark.parametrize("framework", FRAMEWORKS)
 
@@ -105,3 +106,13 @@ def test_at_a_terminal_the_run_stands_still_and_outlives_an_interrupt():
         launcher.kill()
         os.close(keyboard)
         os.close(device)
+
+
+@each(OTHER_KINDS)
+def test_the_other_frameworks_stop_inside_the_failing_test(play, kind):
+    folder = play.new_folder()
+    command = [RUN, "--gdb", "--attempts", "3", kind.program]
+    result = run(command, folder, stdin="backtrace\n", DO="a=pass,fail", **kind.variables)
+    selected = re.search(r"^#\d+ .*?\n\d+\t(.*)", result.stdout, re.M | re.S)
+    assert result.returncode == 1 and "/suites/scripted/" in selected[0].partition("(gdb)")[0], result
+    assert re.search("fail|assert|expect", selected[1].splitlines()[0], re.I), result
