@@ -4,6 +4,7 @@
 #include "inspect/diagnose/findings.h"
 #include "preload/policy/value.h"
 #include "preload/support/key.h"
+#include "preload/support/plain.h"
 #include "preload/support/status.h"
 
 #include <stdio.h>
@@ -15,44 +16,47 @@
 enum { DEFAULT_ROUNDS = 100 };
 
 static const char usage[] =
-    "Usage: repeat-inspect diagnose [OPTION]... TEST_ID -- PROGRAM [ARGUMENT]...\n"
-    "Run PROGRAM many times under varied conditions, and name the cause of one test's failures:\n"
-    "stable, always-fails, polluted, needs-earlier-test, not-repeatable, timing, memory or random.\n"
-    "TEST_ID may also be a pattern that matches just one test.\n"
+    "Usage: repeat-inspect diagnose [OPTION]... TEST_ID -- COMMAND [ARGUMENT]...\n"
+    "Run one test many times under varied conditions, and name the cause of its failures: stable,\n"
+    "always-fails, polluted, needs-earlier-test, not-repeatable, collision, timing, memory, clock,\n"
+    "environment or random. TEST_ID may also be a pattern that matches just one test.\n"
+    "COMMAND is the test program. If your build sets the program's folder or variables, give the\n"
+    "build's command instead, as in: repeat-inspect diagnose TEST_ID -- ctest -R NAME\n"
     "\n"
-    "  --json            print the finding as an object\n"
-    "  --attempts N      runs of each experiment (100); raise it for a rare failure\n"
-    "  --duration TIME   time for each set of experiments (10s); raise it for a slow test\n"
-    "  --timeout TIME    when a test counts as hung (30s, then 10 times the whole program's time)\n"
-    "  --seed N          decides the order of the runs, and their shuffling and chaos (random)\n";
+    "  --json            Print the finding as a JSON object.\n"
+    "  --attempts N      Run each experiment up to N times (100). Raise it for a rare failure.\n"
+    "  --duration TIME   Give each set of experiments this long (10s). Raise it for a slow test.\n"
+    "  --limit TIME      Stop experimenting after this long, and say what is known (no limit).\n"
+    "  --timeout TIME    Count a test as hung after this long (30s, then 10 times the program's time).\n"
+    "  --seed N          Decide the order of the runs, and their shuffling and chaos (random).\n"
+    "  --keep NAME       Set this variable in the printed command too, besides those that the test reads.\n"
+    "  --no-sandbox      Let every run change the real files and use the real network.\n";
 
 static const struct {
     const char *flag;
     SettingKey key; /* the setting whose values it takes */
+    size_t field;   /* in the request, of 64 bits */
 } valued_options[] = {
-    {"--attempts", SETTING_ATTEMPTS},
-    {"--duration", SETTING_DURATION},
-    {"--timeout", SETTING_TIMEOUT},
-    {"--seed", SETTING_SEED},
+    {"--attempts", SETTING_ATTEMPTS, offsetof(Request, rounds)},
+    {"--duration", SETTING_DURATION, offsetof(Request, duration)},
+    {"--limit", SETTING_DURATION, offsetof(Request, limit)},
+    {"--timeout", SETTING_TIMEOUT, offsetof(Request, timeout)},
+    {"--seed", SETTING_SEED, offsetof(Request, seed)},
 };
 
-static bool take_value(Request *request, Given given, Text *error)
+static bool take_value(uint64_t *field, Given given, Text *error)
 {
     Arena arena = {0};
     const bool is_valid = value_parse(&arena, &given, environ, error);
     arena_release(&arena);
     if (!is_valid)
         return false;
-    if (given.key == SETTING_SEED) {
-        request->seed = given.is_other_word ? request->seed : given.number;
-    } else if (given.number == 0) {
+    if (given.key != SETTING_SEED && given.number == 0) {
         text_printf(error, "%s must be more than 0, not '%s'", given.flag, given.text);
         return false;
-    } else if (given.key == SETTING_ATTEMPTS) {
-        request->rounds = given.number;
-    } else {
-        *(given.key == SETTING_DURATION ? &request->duration : &request->timeout) = (Nanoseconds)given.number;
     }
+    if (!given.is_other_word)
+        *field = given.number;
     return true;
 }
 
@@ -67,8 +71,8 @@ static bool take_option(Request *request, char ***word, Text *error)
             continue;
         const char *value = option[length] == '=' ? option + length + 1 : *++*word;
         if (value != NULL)
-            return take_value(request, (Given){.key = valued_options[i].key, .text = value, .flag = flag},
-                              error);
+            return take_value((uint64_t *)((char *)request + valued_options[i].field),
+                              (Given){.key = valued_options[i].key, .text = value, .flag = flag}, error);
         text_printf(error, "%s needs a value", flag);
         return false;
     }
@@ -79,11 +83,22 @@ static bool take_option(Request *request, char ***word, Text *error)
 /* False without an error when help is asked for. */
 static bool parse(Request *request, char **word, Text *error)
 {
+    const char **kept = request->kept_variables;
     for (; *word != NULL && strcmp(*word, "--") != 0; word++) {
         if (strcmp(*word, "--help") == 0 || strcmp(*word, "-h") == 0)
             return false;
         if (strcmp(*word, "--json") == 0) {
             request->as_json = true;
+        } else if (strcmp(*word, "--no-sandbox") == 0) {
+            request->avoids_sandbox = true;
+        } else if (plain_after(*word, "--keep=") != NULL) {
+            *kept++ = plain_after(*word, "--keep=");
+        } else if (strcmp(*word, "--keep") == 0) {
+            if (word[1] == NULL) {
+                text_add(error, "--keep needs a value");
+                return false;
+            }
+            *kept++ = *++word;
         } else if (**word == '-') {
             if (!take_option(request, &word, error))
                 return false;
@@ -105,8 +120,11 @@ static bool parse(Request *request, char **word, Text *error)
 
 int command_diagnose(int argc, char **argv)
 {
-    (void)argc;
-    Request request = {.rounds = DEFAULT_ROUNDS, .duration = DEFAULT_DURATION, .seed = random_seed()};
+    Arena arena = {0};
+    Request request = {.rounds = DEFAULT_ROUNDS,
+                       .duration = DEFAULT_DURATION,
+                       .seed = random_seed(),
+                       .kept_variables = arena_alloc(&arena, (size_t)argc, sizeof(const char *))};
     Text error = {0};
     if (!parse(&request, argv + 1, &error)) {
         const bool is_mistake = error.length > 0;
@@ -114,6 +132,7 @@ int command_diagnose(int argc, char **argv)
             fprintf(stderr, "repeat-inspect: %s\n", text_string(&error));
         fputs(usage, is_mistake ? stderr : stdout);
         text_release(&error);
+        arena_release(&arena);
         return is_mistake ? STATUS_BAD_INPUT : 0;
     }
     Runner runner;
@@ -123,5 +142,6 @@ int command_diagnose(int argc, char **argv)
     runner_close(&runner);
     (request.as_json ? findings_print_json : findings_print_text)(&runner, &diagnosis);
     arena_release(&runner.arena);
+    arena_release(&arena);
     return 0;
 }

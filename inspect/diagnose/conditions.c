@@ -2,10 +2,44 @@
 
 #include "preload/policy/pattern.h"
 
+#include <assert.h>
+#include <string.h>
+
 void test_list_add(TestList *list, Arena *arena, const char *id)
 {
     list->ids = arena_grow(arena, list->ids, list->count, sizeof *list->ids);
     list->ids[list->count++] = id;
+}
+
+static size_t position_of(const Conditions *conditions, const char *name)
+{
+    size_t position = 0;
+    while (conditions->variables[position].name != NULL &&
+           strcmp(conditions->variables[position].name, name) != 0)
+        position++;
+    return position;
+}
+
+void conditions_set(Conditions *conditions, const char *name, const char *value)
+{
+    const size_t position = position_of(conditions, name);
+    assert(position < MOST_VARIABLES);
+    conditions->variables[position] = (Variable){name, value};
+}
+
+const char *conditions_get(const Conditions *conditions, const char *name)
+{
+    return conditions->variables[position_of(conditions, name)].value;
+}
+
+bool conditions_run_twice(const Conditions *conditions)
+{
+    return conditions->repetition == TWO_RUNS_IN_A_ROW || conditions->repetition == TWO_RUNS_AT_ONCE;
+}
+
+bool conditions_have_other_tests(const Conditions *conditions)
+{
+    return conditions->runs_everything || conditions->other_tests.count > 0;
 }
 
 bool conditions_use_seed(const Conditions *conditions)
@@ -20,4 +54,16 @@ void conditions_add_selection(Text *text, const Conditions *conditions, const ch
         text_add(text, ",");
     }
     pattern_add_literal(text, target);
+}
+
+const char *arena_printf(Arena *arena, const char *format, ...)
+{
+    Text text = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    text_vprintf(&text, format, arguments);
+    va_end(arguments);
+    const char *string = arena_string(arena, text_string(&text));
+    text_release(&text);
+    return string;
 }

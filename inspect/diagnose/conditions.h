@@ -8,6 +8,8 @@
 
 #include <stdbool.h>
 
+enum { MOST_VARIABLES = 6 };
+
 typedef struct TestList {
     const char **ids;
     size_t count;
@@ -16,24 +18,54 @@ typedef struct TestList {
 typedef enum Repetition {
     ONCE,
     TWICE_FROM_A_SNAPSHOT, /* the second attempt finds the files of the first */
-    TWICE_IN_ONE_PROCESS,  /* and its memory too */
-    FOR_A_SECOND,          /* from a snapshot, as often as fits */
+    TWICE_AFTER_ONE_SETUP, /* and its suite's setup does not run again */
+    TWICE_IN_ONE_PROCESS,  /* the second attempt finds the memory of the first too */
+    TWO_RUNS_IN_A_ROW,     /* of the whole command */
+    TWO_RUNS_AT_ONCE,
+    FOR_A_SECOND, /* from a snapshot, as often as fits */
+    RETRIED,      /* until it passes, at most three times */
 } Repetition;
+
+typedef enum Processors { PROCESSORS_AS_GIVEN, ONE_PROCESSOR_ONLY, EVERY_PROCESSOR } Processors;
+typedef enum User { USER_AS_GIVEN, USER_ORDINARY, USER_ROOT, USER_ROOT_WITHOUT_PRIVILEGES } User;
+
+typedef struct Variable {
+    const char *name; /* NULL ends a list */
+    const char *value;
+} Variable;
 
 typedef struct Conditions {
     bool runs_everything;
-    TestList other_tests; /* the other tests that run */
+    TestList other_tests; /* that run too */
+    Repetition repetition;
+
     const char *chaos;
     bool shuffles;
     uint64_t seed;
+    time_t clock_at; /* with `clock` chaos, what the clock shows at the start; 0 for no such second */
+
     bool fixes_addresses;
-    bool has_one_processor;
-    Repetition repetition;
+    Processors processors;
+    User user;
+    const char *umask;
+    Variable variables[MOST_VARIABLES + 1];
+
+    bool is_traced;
+    bool avoids_sandbox;
+    const char *hidden_path; /* removed in the sandbox before the run */
 } Conditions;
 
 void test_list_add(TestList *list, Arena *arena, const char *id);
+
+void conditions_set(Conditions *conditions, const char *name, const char *value);
+/* NULL when it is not among the variables. */
+const char *conditions_get(const Conditions *conditions, const char *name);
 bool conditions_use_seed(const Conditions *conditions);
-/* The value of REPEAT_ONLY that selects the other_tests and `target`. */
+bool conditions_run_twice(const Conditions *conditions);
+bool conditions_have_other_tests(const Conditions *conditions);
+/* The value of REPEAT_ONLY that selects the other tests and `target`. */
 void conditions_add_selection(Text *text, const Conditions *conditions, const char *target);
+
+const char *arena_printf(Arena *arena, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
 #endif

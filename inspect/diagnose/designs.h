@@ -13,6 +13,9 @@ typedef enum Cause {
     CAUSE_TIMING,
     CAUSE_MEMORY,
     CAUSE_RANDOM,
+    CAUSE_ENVIRONMENT,
+    CAUSE_CLOCK,
+    CAUSE_COLLISION,
 } Cause;
 
 typedef enum ExperimentName {
@@ -22,22 +25,43 @@ typedef enum ExperimentName {
     SHUFFLED,
     WITH_CULPRITS,
     AGAIN_WITH_FILES,
+    AGAIN_WITHOUT_SETUP,
+    AGAIN_AS_A_NEW_RUN,
     AGAIN_WITH_MEMORY,
     HEAP_CHAOS,
+    STACK_CHAOS,
+    STACK_ZEROS,
     FIXED_ADDRESSES,
     SCHED_CHAOS,
     CPU_CHAOS,
     ONE_PROCESSOR,
+    MORE_PROCESSORS,
+    HIDDEN_DELAYS,
     CHAOS_AFTER_EARLIER_TESTS,
     MANY_ATTEMPTS,
     SECONDS_LATER,
+    /* These try many values once each, and a value that changes the outcome gets an experiment of its own. */
+    OTHER_SECONDS,
+    CLOCK_TURNS,
+    OTHER_ENVIRONMENTS,
+    OTHER_DATES,
+    WITHOUT_FILES,
+    PAUSES_AT_EACH_PLACE,
+    /* Those experiments, whose conditions are filled in then. */
+    WITH_SUSPECT,
+    WITHOUT_SUSPECT,
+    PAUSE_AT_THE_PLACE,
+    AFTER_A_FAILURE,
+    OUTSIDE_THE_SANDBOX,
+    WITH_RETRIES,
     EXPERIMENT_COUNT,
 } ExperimentName;
 
 typedef struct Design {
     Experiment experiment;
     Cause cause;
-    const char *explanation; /* NULL when it points to no cause */
+    const char *explanation; /* NULL when it points to no cause by itself */
+    const char *remedy;
 } Design;
 
 extern const Design designs[EXPERIMENT_COUNT];

@@ -1,277 +1,88 @@
 #include "inspect/diagnose/diagnosis.h"
 
-#include "inspect/diagnose/culprits.h"
+#include "inspect/diagnose/build_tools.h"
+#include "inspect/diagnose/causes/clock.h"
+#include "inspect/diagnose/causes/environment.h"
+#include "inspect/diagnose/causes/leftovers.h"
+#include "inspect/diagnose/causes/order.h"
+#include "inspect/diagnose/causes/timing.h"
+#include "inspect/diagnose/first_runs.h"
+#include "inspect/diagnose/process_setup.h"
+#include "inspect/diagnose/rescue.h"
 #include "inspect/diagnose/statistics.h"
-#include "inspect/diagnose/subprocess.h"
-#include "inspect/diagnose/target.h"
 
-enum {
-    FIRST_RUNS = 3,
-    /* Just enough for "always" against "never" to be decisive. */
-    QUICK_ROUNDS = 8,
-    ALTERNATING_RUNS = 16,
-    ROUNDS_WHILE_ALL_FAIL = 20,
-    /* Two tests that must come first, in one order, do so in one shuffle of six. */
-    FEWEST_SHUFFLES = 36,
-    LATER_SECONDS = 4,
-    AMPLE_RUNS = 300,
-    AMPLE_RUNS_THAT_FAIL = 30,
-    AMPLE_FAILURES = 10,
-};
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
 
-static const double high_confidence = 0.001;
-static const double medium_confidence = 0.02;
+enum { AMPLE_RUNS = 300, AMPLE_RUNS_THAT_FAIL = 30, AMPLE_FAILURES = 10, RUNS_OUTSIDE = 3 };
+
 static const double loose_end_chance = 0.1;
 
-typedef struct Study {
-    Runner *runner;
-    Diagnosis *diagnosis;
-    Experiment *of; /* by name */
-    Outcome very_first;
-    Count before_others; /* alone, before any other test had run */
-    bool has_earlier_tests;
-} Study;
-
-typedef struct Lineup {
-    Experiment *members[MOST_EXPERIMENTS_AT_ONCE];
-    size_t count;
-} Lineup;
-
-static void enlist(Lineup *lineup, Experiment *experiment, bool is_possible)
+static bool conclude_from(const Study *study, const Experiment *lead)
 {
-    if (is_possible)
-        lineup->members[lineup->count++] = experiment;
-}
-
-static Experiment *compare(const Study *study, const Lineup *lineup, uint64_t rounds)
-{
-    return experiments_compare(study->runner, &study->of[ALONE], lineup->members, lineup->count, rounds);
-}
-
-static Experiment *compare_one(const Study *study, ExperimentName name, uint64_t rounds)
-{
-    return compare(study, &(Lineup){{&study->of[name]}, 1}, rounds);
-}
-
-static Count total(const Study *study)
-{
-    Count sum = {0};
-    for (size_t i = 0; i < EXPERIMENT_COUNT; i++) {
-        sum.runs += study->of[i].count.runs;
-        sum.failures += study->of[i].count.failures;
-    }
-    return sum;
-}
-
-static bool all_fail(Count count)
-{
-    return count.failures == count.runs;
-}
-
-static uint64_t full_rounds(const Study *study)
-{
-    const uint64_t rounds = study->runner->request.rounds;
-    return all_fail(total(study)) && rounds > ROUNDS_WHILE_ALL_FAIL ? ROUNDS_WHILE_ALL_FAIL : rounds;
-}
-
-static void conclude(const Study *study, Cause cause, Confidence confidence, const char *explanation)
-{
-    Diagnosis *diagnosis = study->diagnosis;
-    diagnosis->cause = cause;
-    diagnosis->confidence = confidence;
-    diagnosis->explanation = explanation;
-    for (size_t i = 0; diagnosis->failing == NULL && i < EXPERIMENT_COUNT; i++) {
-        if (study->of[i].count.failures > 0)
-            diagnosis->failing = &study->of[i];
-    }
-}
-
-static Confidence confidence_in(const Experiment *experiment)
-{
-    const double chance = experiment_chance(experiment);
-    return chance < high_confidence     ? CONFIDENCE_HIGH
-           : chance < medium_confidence ? CONFIDENCE_MEDIUM
-                                        : CONFIDENCE_LOW;
-}
-
-static Outcome outcome_gained(const Experiment *experiment)
-{
-    return share_of(experiment->count, FAILED) > share_of(experiment->control, FAILED) ? FAILED : PASSED;
-}
-
-/* The experiment that confirms them, or NULL when none were found that bear it out. */
-static const Experiment *name_culprits(const Study *study, const Experiment *lead)
-{
-    const Outcome outcome = outcome_gained(lead);
-    uint64_t tries = runs_to_see(share_of(lead->count, outcome));
-    if (lead->conditions.shuffles && tries < FEWEST_SHUFFLES)
-        tries = FEWEST_SHUFFLES;
-    Experiment *proof = &study->of[WITH_CULPRITS];
-    /* What came up in every run so far may yet miss one in ten. */
-    const uint64_t efforts[] = {tries, tries * 4};
-    for (size_t i = 0; i < sizeof efforts / sizeof efforts[0] && !lead->conditions.runs_everything; i++) {
-        *proof = designs[WITH_CULPRITS].experiment;
-        proof->conditions = lead->conditions;
-        proof->conditions.other_tests = culprits_find(study->runner, &lead->conditions, outcome, efforts[i]);
-        if (proof->conditions.other_tests.count == 0)
-            break;
-        compare_one(study, WITH_CULPRITS, efforts[i] * QUICK_ROUNDS);
-        if (outcome_gained(proof) == outcome && confidence_in(proof) != CONFIDENCE_LOW)
-            return proof;
-    }
-    return NULL;
-}
-
-static void conclude_from(const Study *study, const Experiment *decisive)
-{
-    Diagnosis *diagnosis = study->diagnosis;
-    Design design = designs[decisive - study->of];
-    Confidence confidence = confidence_in(decisive);
-    const bool adds_failures = outcome_gained(decisive) == FAILED;
-    if (design.cause == CAUSE_POLLUTED) {
-        if (!adds_failures) {
-            design.cause = CAUSE_NEEDS_EARLIER_TEST;
-            design.explanation = "It fails alone, and relies on what other tests leave behind.";
-        }
-        const Experiment *proof = name_culprits(study, decisive);
-        if (proof != NULL) {
-            diagnosis->culprits = proof->conditions.other_tests;
-            decisive = proof;
-        }
-        confidence = proof != NULL ? confidence_in(proof) : CONFIDENCE_LOW;
-    }
-    diagnosis->decisive = decisive;
-    diagnosis->failing = adds_failures ? decisive : &study->of[ALONE];
-    conclude(study, design.cause, confidence, design.explanation);
-}
-
-/* True when it passes and fails strictly by turns, as when a failure's teardown clears what a pass left. */
-static bool make_first_runs(Study *study)
-{
-    Experiment *alone = &study->of[ALONE];
-    const Observation first = target_find(study->runner);
-    count_add(&alone->count, first.last);
-    alone->symptom = first.symptom;
-    Outcome previous = study->very_first = first.last;
-    bool alternates = true;
-    for (unsigned run = 1; run < (alternates ? ALTERNATING_RUNS : FIRST_RUNS); run++) {
-        const Outcome outcome = experiment_run(study->runner, alone);
-        alternates &= outcome != NOT_RUN && outcome != previous;
-        previous = outcome;
-    }
-    study->before_others = alone->count;
-    return alternates;
-}
-
-static void survey(Study *study)
-{
-    Runner *runner = study->runner;
-    Experiment *whole = &study->of[WHOLE_PROGRAM];
-    runner->activity = whole->label;
-    const Nanoseconds began = clock_now();
-    const Observation seen = runner_run_and_list(runner, &whole->conditions);
-    if (!seen.has_timeout && seen.last != NOT_RUN)
-        runner_learn_pace(runner, clock_now() - began);
-    count_add(&whole->count, seen.last);
-    whole->symptom = seen.symptom;
-
-    study->has_earlier_tests = seen.earlier.count > 0;
-    const ExperimentName names[] = {AFTER_EARLIER_TESTS, CHAOS_AFTER_EARLIER_TESTS, SHUFFLED};
-    for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
-        Conditions *conditions = &study->of[names[i]].conditions;
-        conditions->other_tests = conditions->shuffles ? seen.unit_mates : seen.earlier;
-        conditions->runs_everything = !runner_can_select(runner, conditions->other_tests);
-    }
-}
-
-/* All the runs within one second agree when a test seeds from time(). True if these too have `outcome`. */
-static bool holds_seconds_later(const Study *study, Outcome outcome)
-{
-    Experiment *later = &study->of[SECONDS_LATER];
-    while (!count_is_mixed(later->count) &&
-           share_of(later->count, outcome == PASSED ? FAILED : PASSED) == 0 &&
-           clock_now() - study->runner->began < LATER_SECONDS * SECOND) {
-        /* time() may lag a tick behind. */
-        clock_sleep(SECOND - clock_wall() % SECOND + 20 * MILLISECOND);
-        experiment_run(study->runner, later);
-    }
-    return share_of(later->count, outcome == PASSED ? FAILED : PASSED) == 0;
-}
-
-/* What lasts outside the process and TMPDIR changes the outcome once and for all, so nothing can be compared.
- */
-static bool explain_by_lasting_change(const Study *study)
-{
-    Experiment *alone = &study->of[ALONE];
-    const Count before = study->before_others;
-    const Outcome changed = study->very_first == PASSED ? FAILED : PASSED;
-    const bool is_own_doing = changed == FAILED && before.failures == before.runs - 1;
-    if (!is_own_doing && count_is_mixed(before))
+    if (lead == NULL)
         return false;
-    for (unsigned i = 0; i < ALTERNATING_RUNS; i++) {
-        if (experiment_run(study->runner, alone) != changed)
-            return false;
-    }
-    if (!holds_seconds_later(study, changed))
-        return false;
-    if (is_own_doing)
-        conclude(study, CAUSE_NOT_REPEATABLE, CONFIDENCE_HIGH,
-                 "It passed once and has failed ever since, on something that it left outside the process, "
-                 "such as a file. That is still there.");
-    else
-        conclude(
-            study, changed == FAILED ? CAUSE_POLLUTED : CAUSE_NEEDS_EARLIER_TEST, CONFIDENCE_LOW,
-            "Its outcome changed for good once the other tests had run. One of them leaves something outside "
-            "the process, such as a file. To learn which, give a command that removes it first.");
-    if (changed == FAILED && !is_own_doing)
-        study->diagnosis->failing = &study->of[WHOLE_PROGRAM];
-    return true;
+    const Design *design = &designs[lead - study->of];
+    if (design->cause == CAUSE_POLLUTED)
+        return order_conclude(study, lead);
+    if (design->cause == CAUSE_TIMING)
+        return timing_conclude(study, lead);
+    return study_conclude_from(study, lead, &study->of[ALONE], design);
 }
 
-static Experiment *try_the_obvious(const Study *study)
+/* Early, because every other experiment also changes what is left on the stack. */
+static bool try_stack(const Study *study)
 {
-    Lineup lineup = {0};
-    enlist(&lineup, &study->of[AFTER_EARLIER_TESTS], study->has_earlier_tests);
-    enlist(&lineup, &study->of[AGAIN_WITH_FILES], study->of[ALONE].count.failures == 0);
-    Experiment *winner = compare(study, &lineup, QUICK_ROUNDS);
-    if (winner != &study->of[AFTER_EARLIER_TESTS])
-        return winner;
-    /* Earlier tests also leave rubbish in the heap, and then the fault is the reader's. */
-    Experiment *heap = compare_one(study, HEAP_CHAOS, QUICK_ROUNDS);
-    return heap != NULL && symptoms_agree(&heap->symptom, &winner->symptom) ? heap : winner;
+    Experiment *filled = &study->of[count_all_failed(study->of[ALONE].count) ? STACK_ZEROS : STACK_CHAOS];
+    const Outcome sought = filled == &study->of[STACK_ZEROS] ? PASSED : FAILED;
+    const bool has_changed =
+        experiment_run(study->runner, filled) == sought || experiment_run(study->runner, filled) == sought;
+    return has_changed && conclude_from(study, study_compare(study, &(Lineup){{filled}, 1}, QUICK_ROUNDS));
 }
 
-static Experiment *try_disturbances(const Study *study)
+/* For a test that always fails here, the surroundings are likelier than any disturbance. */
+static bool try_surroundings_of_a_failure(const Study *study)
 {
-    Lineup lineup = {0};
-    enlist(&lineup, &study->of[HEAP_CHAOS], true);
-    enlist(&lineup, &study->of[FIXED_ADDRESSES], subprocess_can_fix_addresses());
-    enlist(&lineup, &study->of[SCHED_CHAOS], true);
-    enlist(&lineup, &study->of[CPU_CHAOS], true);
-    enlist(&lineup, &study->of[ONE_PROCESSOR], subprocess_has_several_processors());
-    return compare(study, &lineup, full_rounds(study));
+    return count_all_failed(study_total(study)) &&
+           (leftovers_try_hiding_files(study) || environment_try(study) || clock_try_dates(study));
 }
 
-static Experiment *try_company(const Study *study)
+static bool try_surroundings_of_a_pass(const Study *study)
 {
-    const Count alone = study->of[ALONE].count;
+    return study->of[ALONE].count.failures == 0 && (environment_try(study) || clock_try_dates(study));
+}
+
+static bool try_disturbances(const Study *study)
+{
+    const int processors = process_processor_count();
     Lineup lineup = {0};
-    enlist(&lineup, &study->of[AFTER_EARLIER_TESTS], study->has_earlier_tests);
-    enlist(&lineup, &study->of[SHUFFLED], study->of[SHUFFLED].conditions.other_tests.count > 0);
-    Experiment *winner = count_is_mixed(alone) ? NULL : compare(study, &lineup, full_rounds(study));
-    if (winner == NULL && total(study).failures == 0 && study->has_earlier_tests)
-        winner = compare_one(study, CHAOS_AFTER_EARLIER_TESTS, full_rounds(study) / 2);
-    return winner;
+    lineup_add(&lineup, &study->of[HEAP_CHAOS], true);
+    lineup_add(&lineup, &study->of[STACK_CHAOS], true);
+    lineup_add(&lineup, &study->of[FIXED_ADDRESSES], process_can_fix_addresses());
+    lineup_add(&lineup, &study->of[SCHED_CHAOS], true);
+    lineup_add(&lineup, &study->of[CPU_CHAOS], true);
+    lineup_add(&lineup, &study->of[ONE_PROCESSOR], processors > 1);
+    lineup_add(&lineup, &study->of[MORE_PROCESSORS],
+               processors == 1 && sysconf(_SC_NPROCESSORS_ONLN) > 1 && study->of[ALONE].count.failures > 0);
+    lineup_add(&lineup, &study->of[HIDDEN_DELAYS], true);
+    return conclude_from(study, study_compare(study, &lineup, study_rounds(study)));
+}
+
+static bool try_chaos_after_earlier_tests(const Study *study)
+{
+    return study_total(study).failures == 0 && study->has_earlier_tests &&
+           conclude_from(study, study_compare_one(study, CHAOS_AFTER_EARLIER_TESTS, study_rounds(study) / 2));
 }
 
 /* Too rare to be sure of, but only this experiment ever changed the outcome. */
-static Experiment *only_lead(const Study *study)
+static const Experiment *only_lead(const Study *study)
 {
-    Experiment *lead = NULL;
-    const Outcome unusual = study->very_first == PASSED ? FAILED : PASSED;
+    const Experiment *lead = NULL;
     for (size_t i = 0; i < EXPERIMENT_COUNT; i++) {
-        Experiment *experiment = &study->of[i];
-        if (i == WHOLE_PROGRAM || share_of(experiment->count, unusual) == 0)
+        const Experiment *experiment = &study->of[i];
+        if (i == WHOLE_PROGRAM || experiment->is_side_study ||
+            share_of(experiment->count, outcome_opposite(study->very_first)) == 0)
             continue;
         const bool is_cause = designs[i].explanation != NULL && experiment_chance(experiment) < 1;
         if (!is_cause || (lead != NULL && designs[lead - study->of].cause != designs[i].cause))
@@ -282,17 +93,16 @@ static Experiment *only_lead(const Study *study)
     return lead;
 }
 
-static Experiment *try_persistence(const Study *study)
+static bool try_persistence(const Study *study)
 {
-    if (total(study).failures == 0) {
-        Experiment *winner = compare_one(study, AGAIN_WITH_MEMORY, QUICK_ROUNDS);
-        if (winner != NULL)
-            return winner;
+    if (study_total(study).failures == 0) {
+        if (conclude_from(study, study_compare_one(study, AGAIN_WITH_MEMORY, QUICK_ROUNDS)))
+            return true;
         experiment_run(study->runner, &study->of[MANY_ATTEMPTS]);
     }
-    if (!count_is_mixed(total(study)))
-        holds_seconds_later(study, study->very_first);
-    return only_lead(study);
+    if (!count_is_mixed(study_total(study)))
+        outcome_holds_seconds_later(study, study->very_first);
+    return conclude_from(study, only_lead(study));
 }
 
 static bool has_loose_end(const Study *study)
@@ -304,55 +114,173 @@ static bool has_loose_end(const Study *study)
     return false;
 }
 
+static bool side_study_had(const Study *study, Outcome outcome)
+{
+    for (size_t i = 0; i < EXPERIMENT_COUNT; i++) {
+        if (study->of[i].is_side_study && share_of(study->of[i].count, outcome) > 0)
+            return true;
+    }
+    return false;
+}
+
+static void conclude_always_fails(const Study *study, Confidence confidence)
+{
+    Runner *runner = study->runner;
+    Text remedy = {0};
+    Text tool = {0};
+    const TraceEntry *last = trace_last_use(study->diagnosis->trace);
+    if (last != NULL && last->kind == TRACE_READ && last->number == ENOENT) {
+        text_printf(&remedy, "The last file that it looked for, %s, is missing. ", last->name);
+        confidence = confidence < CONFIDENCE_MEDIUM ? confidence : CONFIDENCE_MEDIUM;
+    }
+    if (build_tool_add_command(&tool, runner->request.command[0])) {
+        text_add(&remedy, "Its build tool may give it a folder and variables that it lacks here, so run "
+                          "`repeat-inspect diagnose ");
+        text_add_shell_word(&remedy, runner->target);
+        text_printf(&remedy, " -- %s`. If it fails there too, mend the test or the code.",
+                    text_string(&tool));
+        confidence = CONFIDENCE_LOW;
+    } else {
+        text_add(
+            &remedy,
+            "Mend the test or the code. If it passes in your build, that may set its folder and variables, "
+            "so give the build's command after the --, as in `ctest -R NAME`.");
+    }
+    study_conclude(study, CAUSE_ALWAYS_FAILS, confidence, "It failed in every run, so it is not flaky here.",
+                   arena_string(&runner->arena, text_string(&remedy)));
+    text_release(&remedy);
+    text_release(&tool);
+}
+
 static void conclude_by_elimination(const Study *study)
 {
-    const Count all = total(study);
+    const Count all = study_total(study);
     const uint64_t passes = all.runs - all.failures;
     const uint64_t fresh_runs = all.runs - study->of[MANY_ATTEMPTS].count.runs;
     if (all.failures == 0)
-        conclude(study, CAUSE_STABLE,
-                 fresh_runs >= AMPLE_RUNS ? CONFIDENCE_HIGH
-                 : all.runs >= AMPLE_RUNS ? CONFIDENCE_MEDIUM
-                                          : CONFIDENCE_LOW,
-                 "No experiment made it fail. A rarer fault, or one that needs another machine, is still "
-                 "possible.");
+        study_conclude(
+            study, CAUSE_STABLE,
+            fresh_runs >= AMPLE_RUNS && !side_study_had(study, FAILED) ? CONFIDENCE_HIGH
+            : all.runs >= AMPLE_RUNS                                   ? CONFIDENCE_MEDIUM
+                                                                       : CONFIDENCE_LOW,
+            "No experiment made it fail reliably. It may still have a rarer fault, or one that needs "
+            "another kind of machine.",
+            NULL);
     else if (passes == 0)
-        conclude(study, CAUSE_ALWAYS_FAILS,
-                 all.runs >= AMPLE_RUNS_THAT_FAIL ? CONFIDENCE_HIGH : CONFIDENCE_MEDIUM,
-                 "It failed in every run. It is not flaky here, unless an older run left something behind.");
+        conclude_always_fails(study, all.runs >= AMPLE_RUNS_THAT_FAIL && !side_study_had(study, PASSED)
+                                         ? CONFIDENCE_HIGH
+                                         : CONFIDENCE_MEDIUM);
     else
-        conclude(study, CAUSE_RANDOM,
-                 all.failures >= AMPLE_FAILURES && passes >= AMPLE_FAILURES && fresh_runs >= AMPLE_RUNS &&
-                         !has_loose_end(study)
-                     ? CONFIDENCE_MEDIUM
-                     : CONFIDENCE_LOW,
-                 "It fails now and then, and neither order, timing nor memory changed how often. Look for "
-                 "random numbers, the clock, process IDs or an outside service.");
+        study_conclude(study, CAUSE_RANDOM,
+                       all.failures >= AMPLE_FAILURES && passes >= AMPLE_FAILURES &&
+                               fresh_runs >= AMPLE_RUNS && !has_loose_end(study)
+                           ? CONFIDENCE_MEDIUM
+                           : CONFIDENCE_LOW,
+                       "It fails now and then, and no experiment changed how often.",
+                       trace_has(study->diagnosis->trace, TRACE_SEED)
+                           ? "It seeds random numbers. Use a fixed seed, or print the seed and mend the code "
+                             "for the data that fails."
+                           : "Look for random numbers, process IDs or an outside service, and put something "
+                             "fixed in their place.");
+    if (study->runner->has_left_out_runs) {
+        study->diagnosis->confidence = CONFIDENCE_LOW;
+        study->diagnosis->explanation =
+            arena_printf(&study->runner->arena, "%s The time ran out before all experiments were made.",
+                         study->diagnosis->explanation);
+    }
+}
+
+static void find_cause(Study *study)
+{
+    /* What is quick and certain comes first, and what matters only to a test with no other fault comes last.
+     */
+    static bool (*const stages[])(const Study *study) = {
+        leftovers_try_repeating,
+        order_try_earlier_tests,
+        try_stack,
+        clock_try_seconds,
+        try_surroundings_of_a_failure,
+        try_disturbances,
+        order_try_shuffling,
+        timing_try_each_place,
+        try_surroundings_of_a_pass,
+        try_chaos_after_earlier_tests,
+        leftovers_try_second_copy,
+        leftovers_blame_taken_resource,
+        try_persistence,
+        leftovers_try_after_a_failure,
+    };
+    *study->diagnosis = (Diagnosis){0};
+    for (size_t i = 0; i < EXPERIMENT_COUNT; i++)
+        study->of[i] = designs[i].experiment;
+    first_runs_prepare(study);
+    if (first_runs_make(study))
+        return;
+    for (size_t i = 0; i < sizeof stages / sizeof stages[0]; i++) {
+        if (stages[i](study))
+            return;
+    }
+    conclude_by_elimination(study);
+}
+
+/* An outcome that never changed may be the sandbox's doing, as it hides services and forgets files. */
+static bool differs_outside_sandbox(const Study *study)
+{
+    const Cause cause = study->diagnosis->cause;
+    if (study->runner->sandbox == NO_SANDBOX || (cause != CAUSE_STABLE && cause != CAUSE_ALWAYS_FAILS))
+        return false;
+    for (int run = 0; run < RUNS_OUTSIDE; run++) {
+        if (study_screen(study, OUTSIDE_THE_SANDBOX, (Conditions){.avoids_sandbox = true}) ==
+            outcome_opposite(study->very_first))
+            return true;
+    }
+    return false;
+}
+
+/* Whether a process that computes gets much less than a whole processor. */
+static bool machine_is_busy(void)
+{
+    const Nanoseconds began = clock_now();
+    const clock_t used_before = clock();
+    while (clock_now() - began < 40 * MILLISECOND)
+        continue;
+    const double used = (double)(clock() - used_before) / CLOCKS_PER_SEC * SECOND;
+    return used < 0.75 * (double)(clock_now() - began);
+}
+
+static void allow_for_load(const Study *study)
+{
+    Diagnosis *diagnosis = study->diagnosis;
+    const bool is_by_elimination = diagnosis->decisive == NULL && (diagnosis->cause == CAUSE_RANDOM ||
+                                                                   diagnosis->cause == CAUSE_ALWAYS_FAILS);
+    if (!diagnosis->machine_was_busy || !is_by_elimination)
+        return;
+    const char *result = diagnosis->failing != NULL ? diagnosis->failing->symptom.result : NULL;
+    if (result != NULL && strcmp(result, "timeout") == 0)
+        diagnosis->confidence = CONFIDENCE_LOW;
+    diagnosis->explanation =
+        arena_printf(&study->runner->arena,
+                     "%s The machine was busy, which can hide a timing fault. Try again when it is idle.",
+                     diagnosis->explanation);
 }
 
 void diagnosis_make(Diagnosis *diagnosis, Runner *runner)
 {
-    *diagnosis = (Diagnosis){0};
-    for (size_t i = 0; i < EXPERIMENT_COUNT; i++)
-        diagnosis->experiments[i] = designs[i].experiment;
-    Study study = {.runner = runner, .diagnosis = diagnosis, .of = diagnosis->experiments};
-    if (make_first_runs(&study)) {
-        conclude(&study, CAUSE_NOT_REPEATABLE, CONFIDENCE_HIGH,
-                 "It passes and fails by turns: a pass leaves something outside the process, and a failure "
-                 "clears it.");
-        return;
+    const Study fresh = {.runner = runner,
+                         .diagnosis = diagnosis,
+                         .of = diagnosis->experiments,
+                         .can_sandbox = !runner->request.avoids_sandbox};
+    const bool was_busy_at_first = machine_is_busy();
+    Study study = fresh;
+    find_cause(&study);
+    if (differs_outside_sandbox(&study)) {
+        /* Unless those runs have changed the files that the sandbox starts from. */
+        const bool is_sandboxes_doing = runner_run(runner, &(Conditions){0}).last == study.very_first;
+        study = fresh;
+        study.can_sandbox = !is_sandboxes_doing;
+        find_cause(&study);
     }
-    survey(&study);
-    if (explain_by_lasting_change(&study))
-        return;
-    static Experiment *(*const stages[])(const Study *study) = {try_the_obvious, try_disturbances,
-                                                                try_company, try_persistence};
-    for (size_t i = 0; i < sizeof stages / sizeof stages[0]; i++) {
-        const Experiment *decisive = stages[i](&study);
-        if (decisive != NULL) {
-            conclude_from(&study, decisive);
-            return;
-        }
-    }
-    conclude_by_elimination(&study);
+    diagnosis->machine_was_busy = machine_is_busy() || was_busy_at_first;
+    allow_for_load(&study);
+    rescue_find(&study);
 }

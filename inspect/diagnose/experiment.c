@@ -7,6 +7,7 @@
 static const double decisive_chance = 0.0002;
 static const double final_chance = 0.002;
 static const double promising_chance = 0.05;
+static const double nearly_always = 0.9;
 
 enum { FEWEST_ROUNDS = 3, EXTENSION = 4, TENFOLD = 10 };
 
@@ -25,12 +26,16 @@ Outcome experiment_run(Runner *runner, Experiment *experiment)
     }
     if (observation.count.failures > 0 && (experiment->symptom.result == NULL || experiment->keeps_seed)) {
         experiment->symptom = observation.symptom;
-        experiment->failing_seed = conditions->seed;
+        experiment->failing_conditions = *conditions;
     }
+    if (observation.duration > 0 &&
+        (experiment->shortest_duration == 0 || observation.duration < experiment->shortest_duration))
+        experiment->shortest_duration = observation.duration;
+    conditions->clock_at += experiment->clock_step;
     return observation.last;
 }
 
-static bool meets_requirement(const Experiment *experiment)
+bool experiment_meets_requirement(const Experiment *experiment)
 {
     const Count count = experiment->count;
     const Count control = experiment->control;
@@ -42,6 +47,13 @@ static bool meets_requirement(const Experiment *experiment)
         return !count_is_mixed(count);
     case FAILS_EVERY_TIME:
         return count.failures == count.runs && control.failures == 0;
+    case NEVER_PASSES:
+        return count.failures == count.runs;
+    case MOSTLY_PASSES:
+        return gained == PASSED && share_of(count, PASSED) > 0.5;
+    case OPPOSITE_OUTCOME:
+        return count.runs == 0 ||
+               (share_of(count, gained) >= nearly_always && 1 - share_of(control, gained) >= nearly_always);
     default:
         return true;
     }
@@ -49,20 +61,36 @@ static bool meets_requirement(const Experiment *experiment)
 
 double experiment_chance(const Experiment *experiment)
 {
-    return meets_requirement(experiment) ? chance_of_difference(experiment->count, experiment->control) : 1;
+    return experiment_meets_requirement(experiment)
+               ? chance_of_difference(experiment->count, experiment->control)
+               : 1;
+}
+
+static bool has_one_stray_at_most(const Experiment *experiment)
+{
+    const Count count = experiment->count;
+    const Count control = experiment->control;
+    const uint64_t strays = count.runs - count.failures + control.failures;
+    return strays <= 1 || count.runs + control.runs - strays <= 1;
 }
 
 static bool is_worth_running(const Experiment *experiment, const Experiment *control)
 {
     if (experiment->requirement == SAME_EVERY_TIME)
-        return count_is_mixed(control->count) && meets_requirement(experiment);
-    return experiment->requirement != FAILS_EVERY_TIME || meets_requirement(experiment);
+        return count_is_mixed(control->count) && experiment_meets_requirement(experiment);
+    if (experiment->requirement == MOSTLY_PASSES)
+        return control->count.failures > 0;
+    /* One stray outcome must not end it before it can reach nine in ten. */
+    if (experiment->requirement == OPPOSITE_OUTCOME)
+        return experiment_meets_requirement(experiment) || has_one_stray_at_most(experiment);
+    return (experiment->requirement != FAILS_EVERY_TIME && experiment->requirement != NEVER_PASSES) ||
+           experiment_meets_requirement(experiment);
 }
 
 /* Whether one side has shown an outcome that the other never has. */
 static bool stands_apart(const Experiment *experiment)
 {
-    return meets_requirement(experiment) &&
+    return experiment_meets_requirement(experiment) &&
            count_is_mixed(experiment->count) != count_is_mixed(experiment->control);
 }
 
@@ -123,7 +151,7 @@ Experiment *experiments_compare(Runner *runner, Experiment *control, Experiment 
             if (is_worth_running(experiments[i], control) && (!is_extra || shows_promise(experiments[i])))
                 members[member_count++] = experiments[i];
         }
-        if (member_count == 0)
+        if (member_count == 0 || runner->has_left_out_runs)
             break;
         run_round(runner, control, members, member_count);
         Experiment *winner = clearest(experiments, count, decisive_chance);

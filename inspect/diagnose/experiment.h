@@ -9,7 +9,7 @@
 
 #include "inspect/diagnose/runner.h"
 
-enum { MOST_EXPERIMENTS_AT_ONCE = 8 };
+enum { MOST_EXPERIMENTS_AT_ONCE = 10 };
 
 /* What it takes, besides a difference from the control, for an experiment to count. */
 typedef enum Requirement {
@@ -17,22 +17,30 @@ typedef enum Requirement {
     TENFOLD_DIFFERENCE,
     SAME_EVERY_TIME,  /* where the control is not */
     FAILS_EVERY_TIME, /* where the control never does */
+    NEVER_PASSES,     /* whatever the control does */
+    MOSTLY_PASSES,    /* and more often than the control */
+    OPPOSITE_OUTCOME, /* in nine runs of ten, on both sides */
 } Requirement;
 
 typedef struct Experiment {
     const char *label;
     Conditions conditions;
     Requirement requirement;
+    time_t clock_step;  /* added to the conditions' second after each run */
+    bool is_side_study; /* a screening or a control, whose outcomes are not the test's own */
 
     Count count;
     Count control; /* in the rounds that this experiment took part in */
     Symptom symptom;
-    uint64_t failing_seed;
+    Conditions failing_conditions;
+    Nanoseconds shortest_duration; /* of the test; 0 until it has run */
     bool keeps_seed;
 } Experiment;
 
 /* One run. A run that makes two attempts has the outcome of the second. */
 Outcome experiment_run(Runner *runner, Experiment *experiment);
+/* Whether the runs so far fit its requirement. */
+bool experiment_meets_requirement(const Experiment *experiment);
 /* The chance that its difference from the control is luck; 1 when it does not meet its requirement. */
 double experiment_chance(const Experiment *experiment);
 

@@ -2,7 +2,9 @@
 
 #include "inspect/diagnose/reproduction.h"
 #include "inspect/report/visible.h"
+#include "preload/policy/setting_table.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <jansson.h>
 #include <stdio.h>
@@ -19,6 +21,9 @@ static const char *const cause_words[] = {
     [CAUSE_TIMING] = "timing",
     [CAUSE_MEMORY] = "memory",
     [CAUSE_RANDOM] = "random",
+    [CAUSE_ENVIRONMENT] = "environment",
+    [CAUSE_CLOCK] = "clock",
+    [CAUSE_COLLISION] = "collision",
 };
 static const char *const confidence_words[] = {"low", "medium", "high"};
 
@@ -37,28 +42,53 @@ static const Symptom *symptom_of(const Diagnosis *diagnosis)
                                                                 : NULL;
 }
 
-static void add_explanation(Text *text, const Diagnosis *diagnosis)
+static void add_remedy(Text *text, const Diagnosis *diagnosis)
 {
-    text_add(text, diagnosis->explanation);
-    const bool is_of_order =
-        diagnosis->cause == CAUSE_POLLUTED || diagnosis->cause == CAUSE_NEEDS_EARLIER_TEST;
-    if (!is_of_order || diagnosis->decisive == NULL || diagnosis->culprits.count > 0)
+    text_add(text, diagnosis->remedy);
+    if (diagnosis->retry_settings == NULL)
         return;
-    text_add(text, diagnosis->decisive->conditions.runs_everything
-                       ? " Their IDs come to more than 1 MiB, too much to bisect: narrow the run with the "
-                         "framework's own filters."
-                       : " No few of them do it reliably; look for something that runs out or piles up.");
+    text_add(text, " Until then, these settings were seen to get it through a retry:");
+    for (const Variable *setting = diagnosis->retry_settings; setting->name != NULL; setting++)
+        text_printf(text, " %s=%s", setting->name, setting->value);
 }
 
+/* A command between backquotes stays on one line, to be copied. */
 static void add_paragraph(Text *text, const char *words)
 {
-    while (*words != '\0') {
-        size_t length = strlen(words);
-        if (length > LINE_WIDTH)
-            length = (size_t)((const char *)memrchr(words, ' ', LINE_WIDTH + 1) - words);
-        text_printf(text, "%.*s\n", (int)length, words);
+    Text lines = {0};
+    for (size_t column = 0; *words != '\0';) {
+        const char *closing = *words == '`' ? strchr(words + 1, '`') : NULL;
+        const size_t quoted = closing != NULL ? (size_t)(closing - words) : 0;
+        const size_t length = quoted + strcspn(words + quoted, " ");
+        const bool fits = column + 1 + length <= LINE_WIDTH;
+        text_printf(&lines, "%s%.*s", column == 0 ? "" : fits ? " " : "\n", (int)length, words);
+        column = column > 0 && fits ? column + 1 + length : length;
         words += length + (words[length] == ' ');
     }
+    text_add(text, "\n");
+    add_visible(text, text_string(&lines), MANY_LINES);
+    text_add(text, "\n");
+    text_release(&lines);
+}
+
+/* Nothing for NULL. */
+static void add_field(Text *text, const char *label, const char *value)
+{
+    if (value == NULL)
+        return;
+    text_printf(text, "%-8s ", label);
+    add_visible(text, value, ONE_LINE);
+    text_add(text, "\n");
+}
+
+static void add_place(Text *text, const SourcePlace *place)
+{
+    Text line = {0};
+    text_add(&line, place->function);
+    if (place->file[0] != '\0')
+        text_printf(&line, " at %s:%" PRIu64, place->file, place->line);
+    add_field(text, "place:", text_string(&line));
+    text_release(&line);
 }
 
 static void add_symptom(Text *text, const Symptom *symptom)
@@ -69,9 +99,7 @@ static void add_symptom(Text *text, const Symptom *symptom)
         text_printf(&line, " at %s:%" PRIu64, symptom->file, symptom->line);
     text_printf(&line, ": %.*s", (int)strcspn(symptom->message, "\n"), symptom->message);
     shorten(&line, LONGEST_MESSAGE);
-    text_add(text, "symptom: ");
-    add_visible(text, text_string(&line), ONE_LINE);
-    text_add(text, "\n");
+    add_field(text, "symptom:", text_string(&line));
     text_release(&line);
 }
 
@@ -86,7 +114,11 @@ static void add_evidence(Text *text, const Runner *runner, const Diagnosis *diag
         text_printf(text, "%8" PRIu64 " %8" PRIu64 "  %s", experiment->count.failures, experiment->count.runs,
                     experiment->label);
         if (experiment == diagnosis->decisive)
-            text_printf(text, "  <- differs from alone, p = %.1g", experiment_chance(experiment));
+            text_printf(text, "  <- differs from %s, p = %.1g",
+                        diagnosis->compared_with == &diagnosis->experiments[ALONE] ? "alone" : "the control",
+                        experiment_chance(experiment));
+        else if (experiment == diagnosis->compared_with && experiment->is_side_study)
+            text_add(text, "  <- the control");
         text_add(text, "\n");
     }
 }
@@ -95,20 +127,24 @@ void findings_print_text(const Runner *runner, const Diagnosis *diagnosis)
 {
     Text text = {0};
     Text part = {0};
-    text_add(&text, "test:    ");
-    add_visible(&text, runner->target, ONE_LINE);
-    text_printf(&text, "\ncause:   %s (%s confidence)\n", cause_words[diagnosis->cause],
+    add_field(&text, "test:", runner->target);
+    text_printf(&text, "cause:   %s (%s confidence)\n", cause_words[diagnosis->cause],
                 confidence_words[diagnosis->confidence]);
-    for (size_t i = 0; i < diagnosis->culprits.count; i++) {
-        text_add(&text, "culprit: ");
-        add_visible(&text, diagnosis->culprits.ids[i], ONE_LINE);
-        text_add(&text, "\n");
-    }
+    for (size_t i = 0; i < diagnosis->culprits.count; i++)
+        add_field(&text, "culprit:", diagnosis->culprits.ids[i]);
+    add_field(&text, "factor:", diagnosis->factor);
+    add_field(&text, "boundary:", diagnosis->boundary);
+    add_field(&text, "resource:", diagnosis->resource);
+    if (diagnosis->place.function != NULL)
+        add_place(&text, &diagnosis->place);
     if (symptom_of(diagnosis) != NULL)
         add_symptom(&text, symptom_of(diagnosis));
-    text_add(&text, "\n");
-    add_explanation(&part, diagnosis);
-    add_paragraph(&text, text_string(&part));
+    add_paragraph(&text, diagnosis->explanation);
+    if (diagnosis->remedy != NULL) {
+        text_add(&part, "Remedy: ");
+        add_remedy(&part, diagnosis);
+        add_paragraph(&text, text_string(&part));
+    }
     add_evidence(&text, runner, diagnosis);
     if (diagnosis->failing != NULL) {
         text_truncate(&part, 0);
@@ -122,9 +158,11 @@ void findings_print_text(const Runner *runner, const Diagnosis *diagnosis)
     text_release(&text);
 }
 
-/* Arguments are bytes, and JSON is UTF-8. */
+/* Arguments are bytes, and JSON is UTF-8. NULL gives null. */
 static json_t *json_words(const char *bytes)
 {
+    if (bytes == NULL)
+        return json_null();
     json_t *string = json_string(bytes);
     if (string != NULL)
         return string;
@@ -143,7 +181,7 @@ static json_t *json_evidence(const Diagnosis *diagnosis)
         if (experiment->count.runs == 0)
             continue;
         json_t *row =
-            json_pack("{s:s, s:I, s:I}", "experiment", experiment->label, "attempts",
+            json_pack("{s:o, s:I, s:I}", "experiment", json_words(experiment->label), "attempts",
                       (json_int_t)experiment->count.runs, "failures", (json_int_t)experiment->count.failures);
         if (experiment == diagnosis->decisive)
             json_object_set_new(row, "p", json_real(experiment_chance(experiment)));
@@ -160,13 +198,38 @@ static json_t *json_symptom(const Symptom *symptom)
                      symptom->file, "line", (json_int_t)symptom->line);
 }
 
+static json_t *json_place(const SourcePlace *place)
+{
+    if (place->function == NULL)
+        return json_null();
+    return json_pack("{s:o, s:o, s:I}", "function", json_words(place->function), "file",
+                     json_words(place->file), "line", (json_int_t)place->line);
+}
+
+/* With the keys of a rules file. */
+static json_t *json_settings(const Variable *settings)
+{
+    if (settings == NULL)
+        return json_null();
+    json_t *object = json_object();
+    for (; settings->name != NULL; settings++) {
+        Text key = {0};
+        for (const char *letter = settings->name + strlen(SETTING_PREFIX); *letter != '\0'; letter++)
+            text_printf(&key, "%c", tolower((unsigned char)*letter));
+        json_object_set_new(object, text_string(&key), json_string(settings->value));
+        text_release(&key);
+    }
+    return object;
+}
+
 void findings_print_json(const Runner *runner, const Diagnosis *diagnosis)
 {
     json_t *culprits = json_array();
     for (size_t i = 0; i < diagnosis->culprits.count; i++)
         json_array_append_new(culprits, json_words(diagnosis->culprits.ids[i]));
-    Text explanation = {0};
-    add_explanation(&explanation, diagnosis);
+    Text remedy = {0};
+    if (diagnosis->remedy != NULL)
+        add_remedy(&remedy, diagnosis);
     Text command = {0};
     if (diagnosis->failing != NULL)
         reproduction_add_command(&command, runner, diagnosis);
@@ -176,7 +239,16 @@ void findings_print_json(const Runner *runner, const Diagnosis *diagnosis)
     json_object_set_new(object, "cause", json_string(cause_words[diagnosis->cause]));
     json_object_set_new(object, "confidence", json_string(confidence_words[diagnosis->confidence]));
     json_object_set_new(object, "culprits", culprits);
-    json_object_set_new(object, "explanation", json_string(text_string(&explanation)));
+    json_object_set_new(object, "factor", json_words(diagnosis->factor));
+    json_object_set_new(object, "passesWith", json_words(diagnosis->passes_with));
+    json_object_set_new(object, "failsWith", json_words(diagnosis->fails_with));
+    json_object_set_new(object, "boundary", json_words(diagnosis->boundary));
+    json_object_set_new(object, "resource", json_words(diagnosis->resource));
+    json_object_set_new(object, "place", json_place(&diagnosis->place));
+    json_object_set_new(object, "explanation", json_words(diagnosis->explanation));
+    json_object_set_new(object, "remedy", json_words(remedy.bytes));
+    json_object_set_new(object, "retrySettings", json_settings(diagnosis->retry_settings));
+    json_object_set_new(object, "busy", json_boolean(diagnosis->machine_was_busy));
     json_object_set_new(object, "symptom", json_symptom(symptom_of(diagnosis)));
     json_object_set_new(object, "evidence", json_evidence(diagnosis));
     json_object_set_new(object, "command",
@@ -187,5 +259,5 @@ void findings_print_json(const Runner *runner, const Diagnosis *diagnosis)
     putchar('\n');
     json_decref(object);
     text_release(&command);
-    text_release(&explanation);
+    text_release(&remedy);
 }

@@ -11,8 +11,7 @@ typedef struct Reading {
     Observation *observation;
     Arena *arena;
     const char *folder;
-    const char *target;
-    bool lists_tests;
+    Question question;
     Text *error;
 } Reading;
 
@@ -21,6 +20,8 @@ typedef struct Progress {
     bool has_met_target;
     bool target_is_running;
     uint64_t settled_attempt;
+    bool target_has_failed;
+    bool has_ended;
     bool last_test_broke; /* it may have taken the program with it */
     TestList started;
     TestList units; /* one for each of `started` */
@@ -64,8 +65,48 @@ static bool unit_holds(const char *unit, const char *id)
     const char *use = strrchr(unit, '#');
     const size_t whole = strlen(unit);
     const size_t bare = use == NULL ? whole : (size_t)(use - unit);
-    return id != NULL && ((strncmp(id, unit, whole) == 0 && id[whole] == '/') ||
+    return id != NULL && ((strncmp(id, unit, whole) == 0 && (id[whole] == '/' || id[whole] == '\0')) ||
                           (strncmp(id, unit, bare) == 0 && id[bare] == '/'));
+}
+
+static Symptom symptom_in(const Reading *reading, const json_t *event)
+{
+    return (Symptom){.result = arena_string(reading->arena, event_string(event, "result", "failure")),
+                     .message = arena_string(reading->arena, event_string(event, "message", "")),
+                     .file = arena_string(reading->arena, event_string(event, "file", "")),
+                     .line = event_count(event, "line", 0)};
+}
+
+/* Turns the pass that was counted last into a failure. */
+static void fail_after_test(const Reading *reading, Progress *progress, Symptom symptom)
+{
+    Observation *observation = reading->observation;
+    if (!reading->question.counts_failure_after_test || !progress->has_met_target ||
+        observation->last != PASSED)
+        return;
+    observation->failed_after_test = progress->target_has_failed = true;
+    observation->count.failures++;
+    observation->last = FAILED;
+    if (observation->count.runs == 1)
+        observation->first = FAILED;
+    if (observation->symptom.result == NULL)
+        observation->symptom = symptom;
+}
+
+static void note_run_end(const Reading *reading, Progress *progress, const json_t *event)
+{
+    progress->has_ended = true;
+    const uint64_t status = event_count(event, "status", 0);
+    const int signal = (int)event_count(event, "signal", 0);
+    if (status == 0 || progress->target_has_failed)
+        return;
+    const char *message =
+        signal != 0
+            ? arena_printf(reading->arena, "the test passed, but then the program died of signal %d (%s)",
+                           signal, strsignal(signal))
+            : arena_printf(reading->arena, "the test passed, but then the program exited with status %d",
+                           (int)status);
+    fail_after_test(reading, progress, (Symptom){signal != 0 ? "crash" : "error", message, "", 0});
 }
 
 static void note_issue(const Reading *reading, Progress *progress, const json_t *event,
@@ -73,18 +114,16 @@ static void note_issue(const Reading *reading, Progress *progress, const json_t 
 {
     Observation *observation = reading->observation;
     observation->has_timeout |= has_value(event, "result", "timeout");
-    const bool is_targets = has_value(event, "testID", reading->target);
-    const bool is_setups = event_string(event, "testID", NULL) == NULL &&
-                           progress->settled_attempt != event_count(event, "iteration", 1) &&
-                           unit_holds(event_string(event, "unit", ""), reading->target);
-    Symptom *symptom = is_targets ? &observation->symptom : setup_symptom;
-    if ((!is_targets && !is_setups) || !event_flag(event, "counted", true) ||
-        (is_targets && symptom->result != NULL))
+    if (!event_flag(event, "counted", true))
         return;
-    *symptom = (Symptom){.result = arena_string(reading->arena, event_string(event, "result", "failure")),
-                         .message = arena_string(reading->arena, event_string(event, "message", "")),
-                         .file = arena_string(reading->arena, event_string(event, "file", "")),
-                         .line = event_count(event, "line", 0)};
+    const bool is_of_its_fixture = event_string(event, "testID", NULL) == NULL &&
+                                   unit_holds(event_string(event, "unit", ""), reading->question.target);
+    if (has_value(event, "testID", reading->question.target) && observation->symptom.result == NULL)
+        observation->symptom = symptom_in(reading, event);
+    else if (is_of_its_fixture && progress->settled_attempt == event_count(event, "iteration", 1))
+        fail_after_test(reading, progress, symptom_in(reading, event));
+    else if (is_of_its_fixture)
+        *setup_symptom = symptom_in(reading, event);
 }
 
 /* The failure of a fixture is the test's only if the test then never got its turn. */
@@ -100,12 +139,12 @@ static void blame_setup(Observation *observation, Symptom *setup_symptom)
 
 static void note_start(const Reading *reading, Progress *progress, const json_t *event)
 {
-    if (has_value(event, "testID", reading->target)) {
+    if (has_value(event, "testID", reading->question.target)) {
         progress->target_position = progress->started.count;
         progress->has_met_target = progress->target_is_running = true;
     }
     progress->last_test_broke = true;
-    if (!reading->lists_tests)
+    if (!reading->question.lists_tests)
         return;
     Arena *arena = reading->arena;
     test_list_add(&progress->started, arena, arena_string(arena, event_string(event, "testID", "")));
@@ -115,7 +154,7 @@ static void note_start(const Reading *reading, Progress *progress, const json_t 
 static void note_end(const Reading *reading, Progress *progress, const json_t *event, Symptom *setup_symptom)
 {
     progress->last_test_broke = has_value(event, "result", "crash") || has_value(event, "result", "timeout");
-    if (!has_value(event, "testID", reading->target))
+    if (!has_value(event, "testID", reading->question.target))
         return;
     progress->target_is_running = false;
     if (has_value(event, "result", "skipped")) {
@@ -124,6 +163,9 @@ static void note_end(const Reading *reading, Progress *progress, const json_t *e
     }
     *setup_symptom = (Symptom){0};
     progress->settled_attempt = event_count(event, "iteration", 1);
+    progress->target_has_failed |= !has_value(event, "result", "passed");
+    reading->observation->duration =
+        (Nanoseconds)(json_number_value(json_object_get(event, "duration")) * SECOND);
     settle(reading->observation, has_value(event, "result", "passed") ? PASSED : FAILED);
 }
 
@@ -131,7 +173,7 @@ static void note_folded(const Reading *reading, const json_t *event)
 {
     const json_t *tests = json_object_get(event, "tests");
     for (size_t i = 0; i < json_array_size(tests); i++) {
-        if (has_value(json_array_get(tests, i), "testID", reading->target))
+        if (has_value(json_array_get(tests, i), "testID", reading->question.target))
             reading->observation->count.runs += event_count(json_array_get(tests, i), "passed", 0);
     }
 }
@@ -173,13 +215,18 @@ static void read_events(const Reading *reading, EventReader *reader)
             note_end(reading, &progress, reader->event, &setup_symptom);
         else if (strcmp(reader->kind, "attemptsFolded") == 0)
             note_folded(reading, reader->event);
+        else if (strcmp(reader->kind, "runEnded") == 0)
+            note_run_end(reading, &progress, reader->event);
     }
     if (progress.target_is_running) {
         setup_symptom = (Symptom){"timeout", "the program was ended while the test ran", "", 0};
         observation->has_timeout = true;
     }
     blame_setup(observation, &setup_symptom);
-    if (reading->lists_tests)
+    if (!progress.has_ended)
+        fail_after_test(reading, &progress,
+                        (Symptom){"timeout", "the test passed, but the program did not end", "", 0});
+    if (reading->question.lists_tests)
         keep_lists(reading, &progress);
     observation->programs += progress.has_met_target;
 }
@@ -203,11 +250,10 @@ static void read_file(void *context, int folder, const char *name)
     text_release(&path);
 }
 
-bool observation_read(Observation *observation, Arena *arena, const char *folder, const char *target,
-                      bool lists_tests, Text *error)
+bool observation_read(Observation *observation, Arena *arena, const char *folder, Question question,
+                      Text *error)
 {
     *observation = (Observation){0};
-    folder_each(AT_FDCWD, folder, read_file,
-                &(Reading){observation, arena, folder, target, lists_tests, error});
+    folder_each(AT_FDCWD, folder, read_file, &(Reading){observation, arena, folder, question, error});
     return error->length == 0;
 }

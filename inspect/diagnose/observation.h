@@ -27,7 +27,9 @@ typedef struct Observation {
     Count count;
     Outcome first;
     Outcome last;
-    Symptom symptom; /* of the first failure */
+    Symptom symptom;        /* of the first failure */
+    bool failed_after_test; /* the test passed, but then its teardown or the program failed */
+    Nanoseconds duration;   /* of the test, the last time that it ran */
 
     /* Only when asked for, and from the program that holds the test if any does. */
     TestList started;
@@ -35,9 +37,15 @@ typedef struct Observation {
     TestList unit_mates;
 } Observation;
 
-/* `target` may be NULL. False, with the cause in `error`, when a file cannot be read. */
-bool observation_read(Observation *observation, Arena *arena, const char *folder, const char *target,
-                      bool lists_tests, Text *error);
+typedef struct Question {
+    const char *target; /* may be NULL */
+    bool lists_tests;
+    bool counts_failure_after_test;
+} Question;
+
+/* False, with the cause in `error`, when a file cannot be read. */
+bool observation_read(Observation *observation, Arena *arena, const char *folder, Question question,
+                      Text *error);
 
 void count_add(Count *count, Outcome outcome);
 bool count_is_mixed(Count count);

@@ -1,6 +1,7 @@
 #include "inspect/diagnose/runner.h"
 
 #include "inspect/common/own_files.h"
+#include "inspect/diagnose/run_environment.h"
 #include "inspect/diagnose/subprocess.h"
 #include "inspect/report/visible.h"
 #include "preload/policy/pattern.h"
@@ -24,7 +25,12 @@
 /* The library needs 2 s to end a test that ignores SIGTERM. */
 #define EXTRA_PATIENCE (3 * SECOND)
 
-enum { TIMEOUT_FACTOR = 10, LAST_OUTPUT = 1000, ROOM_FOR_A_KEY = 16 };
+enum {
+    TIMEOUT_FACTOR = 10,
+    LAST_OUTPUT = 1000,
+    ROOM_FOR_A_KEY = 16,
+    RUNS_DESPITE_LIMIT = 5 /* enough to find the test */
+};
 
 /* Inside the runner's folder. Each run gets them afresh. */
 #define RUN "/run"
@@ -32,6 +38,7 @@ enum { TIMEOUT_FACTOR = 10, LAST_OUTPUT = 1000, ROOM_FOR_A_KEY = 16 };
 #define SCRATCH RUN "/tmp"
 #define RULES RUN "/rules.ini"
 #define OUTPUT RUN "/output"
+#define TRACE RUN "/trace"
 
 typedef struct Path {
     char text[PATH_MAX];
@@ -79,18 +86,6 @@ static const char *make_folder_in(Arena *arena, const char *parent)
     return folder;
 }
 
-/* The user's own settings would change what the experiments mean. */
-static void forget_settings(Arena *arena)
-{
-    for (char **entry = environ; *entry != NULL;) {
-        const bool is_ours = strncmp(*entry, SETTING_PREFIX, strlen(SETTING_PREFIX)) == 0 ||
-                             strncmp(*entry, "LIB" SETTING_PREFIX, strlen("LIB" SETTING_PREFIX)) == 0;
-        const char *equals = strchr(*entry, '=');
-        if (!is_ours || equals == NULL || unsetenv(arena_copy(arena, *entry, (size_t)(equals - *entry))) != 0)
-            entry++;
-    }
-}
-
 void runner_open(Runner *runner, const Request *request)
 {
     const char *terminal = getenv("TERM");
@@ -112,16 +107,11 @@ void runner_open(Runner *runner, const Request *request)
     if (runner->folder == NULL)
         runner_give_up(runner, STATUS_CANNOT_GO_ON, "cannot create a folder in TMPDIR or /tmp: %s",
                        strerror(errno));
-    const char *preloads =
+    runner->scratch = arena_string(&runner->arena, path_of(runner, SCRATCH).text);
+    runner->preloads =
         preload_list_with(&runner->arena, getenv("LD_PRELOAD"), runner->library, runner->folder, &error);
-    if (preloads == NULL)
+    if (runner->preloads == NULL)
         runner_give_up(runner, STATUS_CANNOT_GO_ON, "%s", text_string(&error));
-    runner->has_other_preloads = strchr(preloads, ':') != NULL;
-    forget_settings(&runner->arena);
-    if (setenv("LD_PRELOAD", preloads, 1) != 0 || setenv("TMPDIR", path_of(runner, SCRATCH).text, 1) != 0 ||
-        setenv(SETTING_PREFIX "CONFIG", path_of(runner, RULES).text, 1) != 0 ||
-        setenv(SETTING_PREFIX "REPORT_DIR", path_of(runner, EVENTS).text, 1) != 0)
-        runner_give_up(runner, STATUS_CANNOT_GO_ON, "cannot set the environment: %s", strerror(errno));
 }
 
 bool runner_can_select(const Runner *runner, TestList other_tests)
@@ -148,75 +138,93 @@ static bool write_rules(const Runner *runner, const Conditions *conditions)
     return file >= 0 && close(file) == 0 && is_written;
 }
 
-static bool set(const char *name, const char *value)
+static char **environment_for(const Runner *runner, const Conditions *conditions, Arena *arena)
 {
-    return (value == NULL ? unsetenv(name) : setenv(name, value, 1)) == 0;
-}
-
-static bool export_settings(const Runner *runner, const Conditions *conditions)
-{
-    const Repetition repetition = conditions->repetition;
-    const bool is_in_place = repetition == TWICE_IN_ONE_PROCESS;
     const bool tries_pattern = runner->target == NULL && !conditions->runs_everything;
-    char seed[32];
-    char timeout[32];
-    snprintf(seed, sizeof seed, "%" PRIu64, conditions->seed);
-    snprintf(timeout, sizeof timeout, "%" PRId64 "ms", (runner->timeout + MILLISECOND - 1) / MILLISECOND);
-    return set(SETTING_PREFIX "ONLY", tries_pattern ? runner->request.test : NULL) &&
-           set(SETTING_PREFIX "CRITERIA", repetition == ONCE ? NULL : "EVERY") &&
-           set(SETTING_PREFIX "ATTEMPTS", repetition == ONCE           ? "1"
-                                          : repetition == FOR_A_SECOND ? NULL
-                                                                       : "2") &&
-           set(SETTING_PREFIX "DURATION", repetition == FOR_A_SECOND ? "1s" : NULL) &&
-           set(SETTING_PREFIX "ISOLATION", is_in_place ? "none" : NULL) &&
-           set(SETTING_PREFIX "TIMEOUT", is_in_place ? NULL : timeout) &&
-           set(SETTING_PREFIX "CHAOS", conditions->chaos) &&
-           set(SETTING_PREFIX "SHUFFLE", conditions->shuffles ? "1" : NULL) &&
-           set(SETTING_PREFIX "SEED", conditions_use_seed(conditions) ? seed : NULL);
+    const Variable own[] = {
+        {"LD_PRELOAD", runner->preloads},
+        {"TMPDIR", runner->scratch},
+        {SETTING_PREFIX "CONFIG", arena_string(arena, path_of(runner, RULES).text)},
+        {SETTING_PREFIX "REPORT_DIR", arena_string(arena, path_of(runner, EVENTS).text)},
+        {SETTING_PREFIX "ONLY", tries_pattern ? runner->request.test : NULL},
+        {VARIABLE_TRACE, conditions->is_traced ? arena_string(arena, path_of(runner, TRACE).text) : NULL},
+        {NULL, NULL},
+    };
+    return run_environment_make(arena, own, conditions, runner->timeout);
 }
 
 static void prepare(Runner *runner, const Conditions *conditions)
 {
     folder_remove(path_of(runner, RUN).text);
-    if (!folder_create(path_of(runner, SCRATCH).text) || !write_rules(runner, conditions) ||
-        !export_settings(runner, conditions))
+    if (!folder_create(runner->scratch) || !write_rules(runner, conditions) ||
+        (conditions->is_traced && mknod(path_of(runner, TRACE).text, S_IFREG | S_IRUSR | S_IWUSR, 0) != 0))
         runner_give_up(runner, STATUS_CANNOT_GO_ON, "cannot prepare a run in %s: %s", runner->folder,
                        strerror(errno));
 }
 
-static Observation observe(Runner *runner, bool lists_tests)
+static Observation observe(Runner *runner, const Conditions *conditions, bool lists_tests)
 {
+    const Question question = {runner->target, lists_tests,
+                               !conditions_have_other_tests(conditions) || runner->has_failed_after_test};
     Observation observation;
     Text error = {0};
-    if (!observation_read(&observation, &runner->arena, path_of(runner, EVENTS).text, runner->target,
-                          lists_tests, &error))
+    if (!observation_read(&observation, &runner->arena, path_of(runner, EVENTS).text, question, &error))
         runner_give_up(runner, STATUS_CANNOT_GO_ON, "%s", text_string(&error));
+    runner->has_failed_after_test |= observation.failed_after_test;
+    if (conditions_run_twice(conditions) && observation.count.failures > 0)
+        observation.last = FAILED;
     return observation;
+}
+
+static Termination start_and_wait(const Runner *runner, const Conditions *conditions)
+{
+    Arena arena = {0};
+    const Path output = path_of(runner, OUTPUT);
+    const Path events = path_of(runner, EVENTS);
+    const NamespaceOptions sandbox = {.shared_paths = (const char *const[]){runner->folder, NULL},
+                                      .shares_network = runner->sandbox != SANDBOX_FOR_FILES_AND_PORTS};
+    const bool is_sandboxed =
+        (runner->sandbox != NO_SANDBOX || conditions->hidden_path != NULL) && !conditions->avoids_sandbox;
+    const Termination termination = subprocess_run(&(Subprocess){
+        runner->request.command, environment_for(runner, conditions, &arena), conditions,
+        is_sandboxed ? &sandbox : NULL, output.text, events.text, runner->timeout + EXTRA_PATIENCE});
+    arena_release(&arena);
+    return termination;
+}
+
+static bool is_out_of_time(const Runner *runner)
+{
+    return runner->request.limit > 0 && runner->runs >= RUNS_DESPITE_LIMIT &&
+           clock_now() - runner->began > runner->request.limit;
 }
 
 static Observation run(Runner *runner, const Conditions *conditions, bool lists_tests)
 {
     prepare(runner, conditions);
-    runner->runs++;
+    if (is_out_of_time(runner)) {
+        runner->has_left_out_runs = true;
+        return (Observation){0};
+    }
+    runner->runs += conditions_run_twice(conditions) ? 2 : 1;
     if (runner->shows_line)
-        fprintf(stderr, "\rrun %" PRIu64 ": %s\033[K", runner->runs, runner->activity);
-    const Path output = path_of(runner, OUTPUT);
-    const Path events = path_of(runner, EVENTS);
-    const Termination termination = subprocess_run(&(Subprocess){
-        runner->request.command, conditions, output.text, events.text, runner->timeout + EXTRA_PATIENCE});
+        fprintf(stderr, "\rrun %" PRIu64 ": %.60s\033[K", runner->runs, runner->activity);
+    const Termination termination = start_and_wait(runner, conditions);
     if (termination.interruption != 0) {
         runner_close(runner);
         subprocess_obey(termination.interruption);
     }
-    if (termination.start_error != 0) {
-        const bool is_ours =
-            termination.start_error == EAGAIN || termination.start_error == ENOMEM || runner->runs > 1;
-        runner_give_up(runner, is_ours ? STATUS_CANNOT_GO_ON : STATUS_BAD_INPUT, "cannot run %s: %s",
-                       runner->request.command[0], strerror(termination.start_error));
-    }
+    const int error = termination.start_error;
+    if (error == CONDITIONS_NOT_POSSIBLE || (error != 0 && conditions->user != USER_AS_GIVEN))
+        return (Observation){0};
+    /* A sandbox may hide the program; the run outside it then tells. */
+    if (error != 0 && (runner->sandbox == NO_SANDBOX || runner->runs > 1) && conditions->hidden_path == NULL)
+        runner_give_up(runner,
+                       error == EAGAIN || error == ENOMEM || runner->runs > 2 ? STATUS_CANNOT_GO_ON
+                                                                              : STATUS_BAD_INPUT,
+                       "cannot run %s: %s", runner->request.command[0], strerror(error));
     runner->last_wait_status = termination.wait_status;
     runner->last_was_stuck = termination.was_stuck;
-    return observe(runner, lists_tests);
+    return observe(runner, conditions, lists_tests);
 }
 
 Observation runner_run(Runner *runner, const Conditions *conditions)
@@ -231,7 +239,12 @@ Observation runner_run_and_list(Runner *runner, const Conditions *conditions)
 
 Observation runner_read_again(Runner *runner)
 {
-    return observe(runner, false);
+    return observe(runner, &(Conditions){0}, false);
+}
+
+Trace runner_read_trace(Runner *runner)
+{
+    return trace_read(&runner->arena, path_of(runner, TRACE).text);
 }
 
 void runner_learn_pace(Runner *runner, Nanoseconds whole_run)

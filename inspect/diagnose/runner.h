@@ -4,6 +4,7 @@
 #define REPEAT_DIAGNOSE_RUNNER_H
 
 #include "inspect/diagnose/observation.h"
+#include "inspect/diagnose/traces.h"
 
 /* What the command line asks for. */
 typedef struct Request {
@@ -11,35 +12,50 @@ typedef struct Request {
     char **command;
     uint64_t rounds;      /* most runs of one experiment, unless it shows promise */
     Nanoseconds duration; /* the same in time, for a set of experiments */
+    Nanoseconds limit;    /* for the whole diagnosis; 0 for none */
     Nanoseconds timeout;  /* 0 to choose one from the program's pace */
     uint64_t seed;
+    const char **kept_variables; /* that the printed command sets in any case; ends with NULL */
     bool as_json;
+    bool avoids_sandbox;
 } Request;
+
+typedef enum Sandbox { NO_SANDBOX, SANDBOX_FOR_FILES, SANDBOX_FOR_FILES_AND_PORTS } Sandbox;
 
 typedef struct Runner {
     Request request;
     Arena arena;
     const char *library;
-    bool has_other_preloads;
     const char *folder;
+    const char *scratch; /* the TMPDIR of every run */
+    const char *preloads;
     const char *target; /* the test's full ID; NULL while the request's words are tried as a pattern */
+    Sandbox sandbox;
     Nanoseconds timeout;
     uint64_t random;
     uint64_t runs;
     Nanoseconds began;
-    const char *activity; /* for the live line */
+    bool has_left_out_runs;     /* for lack of time */
+    bool has_failed_after_test; /* alone, so that this is no other test's doing */
+    const char *activity;       /* for the live line */
     bool shows_line;
     int last_wait_status;
     bool last_was_stuck;
 } Runner;
 
-/* These end the process when they cannot go on, or when it is told to stop. */
+/*
+ * These end the process when they cannot go on, or when it is told to stop. The outcome is NOT_RUN when the
+ * system does not allow the conditions, or when the request's limit has passed. Of two runs, it is the worse
+ * one.
+ */
 void runner_open(Runner *runner, const Request *request);
 Observation runner_run(Runner *runner, const Conditions *conditions);
 /* The same, with the lists of tests. */
 Observation runner_run_and_list(Runner *runner, const Conditions *conditions);
 /* The last run, for a target that has changed since. */
 Observation runner_read_again(Runner *runner);
+/* Of the last run; empty unless it was traced. */
+Trace runner_read_trace(Runner *runner);
 /* Removes the temporary folder. The arena is the caller's to release. */
 void runner_close(Runner *runner);
 

@@ -1,13 +1,12 @@
 #include "inspect/diagnose/subprocess.h"
 
+#include "inspect/diagnose/process_setup.h"
 #include "preload/support/files.h"
 #include "preload/support/status.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <sched.h>
 #include <signal.h>
-#include <sys/personality.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
@@ -15,7 +14,6 @@
 #include <unistd.h>
 
 #define GRACE (3 * SECOND)
-#define CURRENT_PERSONALITY 0xffffffffUL
 
 static sigset_t held;
 static sigset_t inherited_mask;
@@ -41,31 +39,6 @@ void subprocess_obey(int interruption)
     _exit(128 + interruption);
 }
 
-static bool fix_addresses(void)
-{
-    return personality((unsigned long)personality(CURRENT_PERSONALITY) | ADDR_NO_RANDOMIZE) != -1;
-}
-
-bool subprocess_can_fix_addresses(void)
-{
-    const int before = personality(CURRENT_PERSONALITY);
-    return before != -1 && fix_addresses() && personality((unsigned long)before) != -1;
-}
-
-bool subprocess_has_several_processors(void)
-{
-    cpu_set_t allowed;
-    return sched_getaffinity(0, sizeof allowed, &allowed) == 0 && CPU_COUNT(&allowed) > 1;
-}
-
-static bool keep_to_one_processor(void)
-{
-    cpu_set_t only;
-    CPU_ZERO(&only);
-    CPU_SET((size_t)sched_getcpu(), &only);
-    return sched_setaffinity(0, sizeof only, &only) == 0;
-}
-
 static bool redirect(const char *path)
 {
     const int input = descriptor_move_aside(open("/dev/null", O_RDONLY));
@@ -75,19 +48,48 @@ static bool redirect(const char *path)
            dup2(output, STDERR_FILENO) >= 0;
 }
 
-/* Returns only on failure. */
-static void become_program(const Subprocess *subprocess)
+static void execute(const Subprocess *subprocess)
 {
-    const Conditions *conditions = subprocess->conditions;
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    sigprocmask(SIG_SETMASK, &inherited_mask, NULL);
+    execvpe(subprocess->command[0], subprocess->command, subprocess->environment);
+}
+
+/* Both runs are children of this process, so that they share its sandbox. */
+static _Noreturn void run_twice(const Subprocess *subprocess)
+{
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    for (int run = 0; run < 2; run++) {
+        const pid_t child = fork();
+        if (child == 0) {
+            execute(subprocess);
+            _exit(STATUS_CANNOT_GO_ON);
+        }
+        if (child > 0 && subprocess->conditions->repetition == TWO_RUNS_IN_A_ROW)
+            waitpid(child, NULL, 0);
+    }
+    while (wait(NULL) > 0)
+        continue;
+    _exit(0);
+}
+
+static _Noreturn void become_program(const Subprocess *subprocess, int to_parent)
+{
     /* Check signals its whole process group when it is told to end. */
     setsid();
-    prctl(PR_SET_PDEATHSIG, SIGKILL);
     /* A crash is provoked hundreds of times. */
     setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
-    sigprocmask(SIG_SETMASK, &inherited_mask, NULL);
-    if (redirect(subprocess->output) && (!conditions->fixes_addresses || fix_addresses()) &&
-        (!conditions->has_one_processor || keep_to_one_processor()))
-        execvp(subprocess->command[0], subprocess->command);
+    int cause = CONDITIONS_NOT_POSSIBLE;
+    if (!redirect(subprocess->output)) {
+        cause = errno;
+    } else if (process_setup_apply(subprocess->conditions, subprocess->sandbox)) {
+        if (conditions_run_twice(subprocess->conditions) && close(to_parent) == 0)
+            run_twice(subprocess);
+        execute(subprocess);
+        cause = errno;
+    }
+    write_all(to_parent, &cause, sizeof cause);
+    _exit(STATUS_CANNOT_GO_ON);
 }
 
 static void add_size(void *total, int folder, const char *name)
@@ -140,13 +142,8 @@ Termination subprocess_run(const Subprocess *subprocess)
     if (pipe2(failure, O_CLOEXEC) != 0)
         return (Termination){.start_error = errno};
     const pid_t child = fork();
-    if (child == 0) {
-        const int to_parent = descriptor_move_aside(failure[1]);
-        become_program(subprocess);
-        const int cause = errno;
-        write_all(to_parent, &cause, sizeof cause);
-        _exit(STATUS_CANNOT_GO_ON);
-    }
+    if (child == 0)
+        become_program(subprocess, descriptor_move_aside(failure[1]));
     if (child < 0)
         termination.start_error = errno;
     close(failure[1]);

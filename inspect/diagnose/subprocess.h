@@ -3,17 +3,22 @@
 #define REPEAT_DIAGNOSE_SUBPROCESS_H
 
 #include "inspect/diagnose/conditions.h"
+#include "preload/support/namespaces.h"
+
+enum { CONDITIONS_NOT_POSSIBLE = -1 };
 
 typedef struct Subprocess {
     char *const *command;
+    char *const *environment;
     const Conditions *conditions;
-    const char *output; /* a new file for stdout and stderr */
+    const NamespaceOptions *sandbox; /* NULL for none */
+    const char *output;              /* a new file for stdout and stderr */
     const char *events; /* a folder: the program is ended once nothing has been added there for `patience` */
     Nanoseconds patience;
 } Subprocess;
 
 typedef struct Termination {
-    int start_error;  /* an errno value when the program never started */
+    int start_error;  /* CONDITIONS_NOT_POSSIBLE or an errno value, when the program never started */
     int interruption; /* the signal that told us to stop */
     bool was_stuck;
     int wait_status;
@@ -24,9 +29,5 @@ void subprocess_hold_signals(void);
 Termination subprocess_run(const Subprocess *subprocess);
 /* Ends this process by a signal that was held. */
 _Noreturn void subprocess_obey(int interruption);
-
-/* Containers often forbid it. */
-bool subprocess_can_fix_addresses(void);
-bool subprocess_has_several_processors(void);
 
 #endif

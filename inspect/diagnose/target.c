@@ -7,6 +7,8 @@
 
 enum { MOST_LISTED = 10 };
 
+static const Conditions traced = {.is_traced = true};
+
 static void add_some(Text *text, TestList tests)
 {
     for (size_t i = 0; i < tests.count && i < MOST_LISTED; i++)
@@ -45,7 +47,7 @@ static Observation find_by_pattern(Runner *runner)
     runner->target = NULL;
     if (pattern_list_parse(&runner->arena, runner->request.test, &text) == NULL)
         refuse_unknown(runner);
-    const TestList matches = runner_run_and_list(runner, &(Conditions){0}).started;
+    const TestList matches = runner_run_and_list(runner, &traced).started;
     if (matches.count == 0)
         refuse_unknown(runner);
     if (matches.count > 1) {
@@ -60,15 +62,18 @@ static Observation find_by_pattern(Runner *runner)
 Observation target_find(Runner *runner)
 {
     const char *program = runner->request.command[0];
-    runner->target = runner->request.test;
+    runner->target = runner->target != NULL ? runner->target : runner->request.test;
     runner->activity = "looking for the test";
-    Observation first = runner_run(runner, &(Conditions){0});
+    Observation first = runner_run(runner, &traced);
+    if ((!first.is_hooked || first.was_skipped) && runner->sandbox != NO_SANDBOX) {
+        runner->sandbox = NO_SANDBOX;
+        first = runner_run(runner, &traced);
+    }
     if (!first.is_hooked) {
         Text complaint = {0};
-        text_printf(
-            &complaint,
-            "%s ran no CMocka or Check program that could be hooked; repeat-inspect doctor can tell why. ",
-            program);
+        text_printf(&complaint,
+                    "%s ran no test program that could be hooked; repeat-inspect doctor can tell why. ",
+                    program);
         refuse_with_last_output(runner, &complaint);
     }
     if (first.first == NOT_RUN && !first.was_skipped)

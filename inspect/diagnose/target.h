@@ -5,8 +5,8 @@
 #include "inspect/diagnose/runner.h"
 
 /*
- * Sets `runner->target` and returns the test's first run, alone. That is the first run of any test too, so no
- * leftover of ours has spoiled it. Gives up, saying why, unless exactly one test passed or failed.
+ * Sets `runner->target` and returns the test's first run, alone and traced. Gives up the runner's sandbox if
+ * the test does not run there. Ends the process, saying why, unless exactly one test passed or failed.
  */
 Observation target_find(Runner *runner);
 

@@ -22,10 +22,15 @@ bool caller_is_runner_thread(void)
     return gettid() == runner_thread;
 }
 
-bool caller_is_user(const void *return_address)
+bool caller_is_library(const void *return_address)
 {
     const uintptr_t address = (uintptr_t)return_address;
-    if (address >= (uintptr_t)__ehdr_start && address < (uintptr_t)__etext)
+    return address >= (uintptr_t)__ehdr_start && address < (uintptr_t)__etext;
+}
+
+bool caller_is_user(const void *return_address)
+{
+    if (caller_is_library(return_address))
         return false;
     return framework_is_running == NULL || !framework_is_running() || !caller_is_runner_thread();
 }

@@ -87,7 +87,7 @@ void chaos_start_program(unsigned modes, uint64_t seed, bool (*is_in_framework)(
         environment_start(key_mix(seed, CHAOS_ENV));
     if (modes & CHAOS_CLOCK)
         wall_clock_start(key_mix(seed, CHAOS_CLOCK));
-    if (trace_start())
+    if (trace_start() || getenv(VARIABLE_LINGER) != NULL)
         resource_trace_start();
     errno = saved_errno;
 }

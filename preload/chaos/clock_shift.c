@@ -1,5 +1,7 @@
 #include "preload/chaos/clock_shift.h"
 
+#include "preload/chaos/trace.h"
+
 #include <inttypes.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -64,8 +66,8 @@ Nanoseconds shift_at(Nanoseconds real_time)
 
 void shift_note_seen(void)
 {
-    if (!was_seen)
-        was_seen = true;
+    if (!was_seen && !atomic_exchange(&was_seen, true) && trace_is_on())
+        trace_add(TRACE_CLOCK, 0, "wall clock");
 }
 
 bool shift_was_seen(void)

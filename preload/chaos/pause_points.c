@@ -14,6 +14,9 @@
 #include <string.h>
 #include <unistd.h>
 
+/* No further pause begins after this, so that a generous deadline is still met. */
+#define MOST_PAUSED (200 * MILLISECOND)
+
 enum { MOST_LISTED = 512, ALWAYS_PAUSED_PASSES = 4, LONGEST_NAME = 1024 };
 
 static const char when_words[][8] = {PAUSE_BEFORE, PAUSE_AFTER, PAUSE_IN_CHILD, PAUSE_AT_START};
@@ -72,18 +75,19 @@ void pause_point(const void *address, When when)
         return;
     /* Ever rarer, so that a loop is not held up for long. */
     const unsigned pass = ++chosen.passes;
-    if ((pass <= ALWAYS_PAUSED_PASSES || (pass & (pass - 1)) == 0) && chosen.spent < SECOND) {
+    if ((pass <= ALWAYS_PAUSED_PASSES || (pass & (pass - 1)) == 0) && chosen.spent < MOST_PAUSED) {
         chosen.spent += chosen.duration;
         pause_for(chosen.duration);
     }
 }
 
 /* Further calls between which a race can hide. `sched` itself leaves them be. */
-#define CALLS(X)                                                                                          \
-    X(clock_gettime)                                                                                      \
-    X(gettimeofday) X(sem_wait) X(pthread_cond_timedwait) X(pthread_barrier_wait) X(sleep)                \
-        X(clock_nanosleep) X(poll) X(read) X(write) X(send) X(recv) X(close) X(bind) X(listen) X(connect) \
-            X(accept) X(kill) X(pthread_kill) X(sigaction) X(signal) X(fopen) X(fclose) X(unlink)
+#define CALLS(X)                                                                                      \
+    X(clock_gettime)                                                                                  \
+    X(gettimeofday)                                                                                   \
+    X(sem_wait) X(pthread_cond_timedwait) X(pthread_barrier_wait) X(sleep) X(clock_nanosleep) X(poll) \
+        X(read) X(write) X(send) X(recv) X(close) X(bind) X(listen) X(connect) X(accept) X(kill)      \
+            X(pthread_kill) X(sigaction) X(signal) X(fopen) X(fclose) X(unlink)
 
 /* Every argument of these calls is an integer or a pointer. */
 #define DEFINE_HOOK(name)                                 \

@@ -51,7 +51,8 @@ static bool is_of_the_system(const char *name)
 static int record(int result, TraceKind kind, const char *name)
 {
     trace_add(kind, result < 0 ? errno : 0, name);
-    linger();
+    if (kind != TRACE_READ)
+        linger();
     return result;
 }
 
@@ -90,6 +91,8 @@ static TraceKind kind_of_open(long flags)
 {
     if ((flags & O_CREAT) != 0 && (flags & O_EXCL) != 0)
         return TRACE_CREATE;
+    if ((flags & O_APPEND) != 0)
+        return TRACE_APPEND;
     const bool is_nameless = (flags & O_TMPFILE) == O_TMPFILE;
     return !is_nameless && (flags & (O_CREAT | O_WRONLY | O_RDWR)) != 0 ? TRACE_WRITE : TRACE_READ;
 }
@@ -177,10 +180,24 @@ static int on_bind(int socket, const struct sockaddr *address, socklen_t size)
     return name[0] == '\0' ? result : record(result, TRACE_CREATE, name);
 }
 
+static char *(*real_getenv)(const char *name);
+
+/* A program may read one variable in a loop, so each is traced only when it differs from the last few. */
+static char *on_getenv(const char *name)
+{
+    static const char *_Atomic recent[16];
+    char *value = real_getenv(name);
+    const size_t slot = key_of(name) % (sizeof recent / sizeof recent[0]);
+    if (value != NULL && !caller_is_library(CALLER) && atomic_exchange(&recent[slot], value) != value)
+        trace_add(TRACE_VARIABLE, 0, name);
+    return value;
+}
+
 void resource_trace_start(void)
 {
 #define DETOUR(name, ...) {#name, (Code)on_##name, &real_##name},
     const Detour detours[] = {{"bind", (Code)on_bind, &real_bind},
+                              {"getenv", (Code)on_getenv, &real_getenv},
                               CALLS_WITH_PATHS(DETOUR) CALLS_WITH_KEYS(DETOUR) CALLS_WITH_SEEDS(DETOUR)};
     lingers = getenv(VARIABLE_LINGER) != NULL;
     /* A call that cannot be hooked only costs `diagnose` a name. */

@@ -1,4 +1,5 @@
-/* Traces the files, ports and IPC keys that a test uses, and the seeds that it sets. */
+/* Traces the files, ports and IPC keys that a test uses, the variables that it reads and the seeds that it
+ * sets. */
 #ifndef REPEAT_CHAOS_RESOURCE_TRACE_H
 #define REPEAT_CHAOS_RESOURCE_TRACE_H
 

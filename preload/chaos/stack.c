@@ -1,9 +1,11 @@
 #include "preload/chaos/stack.h"
 
+#include "preload/support/chaos_variables.h"
 #include "preload/support/key.h"
 
 #include <alloca.h>
 #include <stdatomic.h>
+#include <stdlib.h>
 #include <sys/resource.h>
 
 enum { MOST_FILLED = 256 * 1024, SMALL_STACK = 64 * 1024, LARGEST_KNOWN_STACK = 8 * 1024 * 1024 };
@@ -11,11 +13,13 @@ enum { MOST_FILLED = 256 * 1024, SMALL_STACK = 64 * 1024, LARGEST_KNOWN_STACK = 
 /* Near the top of the first thread's stack. */
 extern void *__libc_stack_end;
 
-static atomic_int fill_byte; /* 0 while the mode is off */
+static atomic_bool is_on;
+static atomic_int fill_byte;
 
 void stack_begin(uint64_t seed)
 {
-    fill_byte = (int)(1 + random_next(&seed) % 255);
+    fill_byte = getenv(VARIABLE_STACK_ZEROS) != NULL ? 0 : (int)(1 + random_next(&seed) % 255);
+    is_on = true;
 }
 
 void stack_describe(Text *text)
@@ -25,12 +29,12 @@ void stack_describe(Text *text)
 
 void stack_end(void)
 {
-    fill_byte = 0;
+    is_on = false;
 }
 
 bool stack_is_on(void)
 {
-    return fill_byte != 0;
+    return is_on;
 }
 
 /* A quarter, since arguments, variables and thread-local data take an unknown share. */

@@ -32,7 +32,7 @@ bool trace_is_on(void)
 /* Straight to the kernel: libc's functions are traced, and are cancellation points. */
 void trace_add(TraceKind kind, int number, const char *name)
 {
-    if (lines >= MOST_LINES || strchr(name, '\n') != NULL)
+    if (!trace_is_on() || lines >= MOST_LINES || strchr(name, '\n') != NULL)
         return;
     lines++;
     const int saved_errno = errno;

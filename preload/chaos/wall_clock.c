@@ -1,13 +1,14 @@
 #include "preload/chaos/wall_clock.h"
 
-#include "preload/chaos/calendar.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
 #include "preload/chaos/file_times.h"
 #include "preload/chaos/timed_waits.h"
 #include "preload/hooking/detours.h"
+#include "preload/support/calendar.h"
 #include "preload/support/chaos_variables.h"
 #include "preload/support/key.h"
+#include "preload/support/plain.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -28,6 +29,7 @@ typedef struct Turn {
     time_t moment;    /* on the shifted clock */
     Nanoseconds lead; /* from the start of the attempt to that moment */
     unsigned reading; /* of those within LONGEST_WAIT of it, the one that waits */
+    Nanoseconds miss; /* added to the moment, for a control that waits where nothing turns */
 } Turn;
 
 static struct {
@@ -46,7 +48,7 @@ static atomic_uint close_readings;
 
 static void wait_for_turn(clockid_t clock, struct timespec *now)
 {
-    const Nanoseconds due = turn.moment * SECOND - shift_current();
+    const Nanoseconds due = turn.moment * SECOND + turn.miss - shift_current();
     const Nanoseconds left = due - nanoseconds_of(*now);
     if (left <= 0 || left > LONGEST_WAIT || ++close_readings != turn.reading)
         return;
@@ -163,55 +165,71 @@ static bool place_hooks(void)
     return hooks == HOOKED;
 }
 
-static Boundary choose_boundary(uint64_t choice)
+static Nanoseconds take_number(const char **cursor)
 {
-    const char *wanted = getenv(VARIABLE_CLOCK_TURNS);
-    for (Boundary boundary = 0; wanted != NULL && boundary < BOUNDARY_COUNT; boundary++) {
-        if (strcmp(wanted, boundary_name(boundary)) == 0)
-            return boundary;
+    const char *colon = strchr(*cursor, ':');
+    if (colon == NULL)
+        return 0;
+    *cursor = colon + 1;
+    return (int)strtol(*cursor, NULL, 10);
+}
+
+static Turn given_turn(const char *value)
+{
+    Turn given = {0};
+    for (Boundary boundary = 0; boundary < BOUNDARY_COUNT; boundary++) {
+        if (plain_after(value, boundary_name(boundary)) != NULL)
+            given.boundary = boundary;
     }
-    return (Boundary)(choice % BOUNDARY_COUNT);
+    given.lead = take_number(&value) * MILLISECOND;
+    given.reading = (unsigned)take_number(&value);
+    given.miss = take_number(&value) * MILLISECOND;
+    return given;
 }
 
 /* Mostly the turn comes between the first readings. Otherwise it has just come, or comes later in a long
  * test. */
-static Turn choose_timing(uint64_t *random)
+static Turn draw_turn(uint64_t *random)
 {
+    const char *given = getenv(VARIABLE_CLOCK_TURNS);
+    if (given != NULL)
+        return given_turn(given);
     const uint64_t kind = random_next(random) % 8;
     const uint64_t choice = random_next(random);
-    Turn chosen = {.lead = LONGEST_WAIT - 10 * MILLISECOND, .reading = 2};
+    Turn drawn = {.boundary = (Boundary)(random_next(random) % BOUNDARY_COUNT),
+                  .lead = LONGEST_WAIT - 10 * MILLISECOND,
+                  .reading = 2};
     if (kind == 0) {
-        chosen.reading = 1;
+        drawn.reading = 1;
     } else if (kind <= 2) {
-        chosen.reading = 3 + (unsigned)(choice / 8 % (UINT64_C(1) << choice % 8));
+        drawn.reading = 3 + (unsigned)(choice / 8 % (UINT64_C(1) << choice % 8));
     } else if (kind <= 4) {
         const uint64_t half = (uint64_t)LONGEST_LEAD >> (1 + choice % 5);
-        chosen.lead = (Nanoseconds)(half + choice / 8 % half);
+        drawn.lead = (Nanoseconds)(half + choice / 8 % half);
     }
-    return chosen;
+    return drawn;
 }
 
 static time_t earliest_for(const Turn *chosen, Nanoseconds now)
 {
-    return (time_t)((now + chosen->lead) / SECOND);
+    return (time_t)((now + chosen->lead - chosen->miss) / SECOND);
 }
 
 static Turn choose_turn(uint64_t seed)
 {
-    Turn chosen = choose_timing(&seed);
+    Turn chosen = draw_turn(&seed);
     const time_t earliest = earliest_for(&chosen, clock_wall());
-    chosen.boundary = choose_boundary(random_next(&seed));
-    chosen.moment = calendar_find(chosen.boundary, earliest, random_next(&seed));
+    chosen.moment = calendar_find(chosen.boundary, earliest, random_next(&seed), NULL);
     if (chosen.moment == 0) {
         chosen.boundary = BOUNDARY_SECOND;
-        chosen.moment = calendar_find(BOUNDARY_SECOND, earliest, 0);
+        chosen.moment = calendar_find(BOUNDARY_SECOND, earliest, 0, NULL);
     }
     return chosen;
 }
 
 static Nanoseconds shift_for(const Turn *chosen)
 {
-    return chosen->moment * SECOND - chosen->lead - clock_wall();
+    return chosen->moment * SECOND + chosen->miss - chosen->lead - clock_wall();
 }
 
 static Nanoseconds number_after(const char *text, char separator, Nanoseconds otherwise)
@@ -258,7 +276,8 @@ void wall_clock_begin(uint64_t seed)
         shift_replace(shift_for(&turn), started_at);
     } else {
         if (seed != seed_at_start || shift_for(&planned) < shift_current()) {
-            turn = choose_timing(&seed);
+            turn = draw_turn(&seed);
+            turn.boundary = BOUNDARY_SECOND;
             turn.moment = earliest_for(&turn, clock_wall() + shift_current()) + 1;
         }
         const Nanoseconds shift = shift_for(&turn);

@@ -1,4 +1,4 @@
-#include "inspect/diagnose/culprits.h"
+#include "inspect/diagnose/causes/culprits.h"
 
 #include "preload/support/key.h"
 

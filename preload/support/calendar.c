@@ -1,7 +1,8 @@
-#include "preload/chaos/calendar.h"
+#include "preload/support/calendar.h"
 
 #include "preload/support/process.h"
 
+#include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
@@ -91,7 +92,7 @@ static time_t find_in_local_time(Boundary boundary, time_t earliest, uint64_t ch
 }
 
 /* Loading the time zone here would use the program's heap, and come before its own choice of a zone. */
-static time_t find_in_child(Boundary boundary, time_t earliest, uint64_t choice)
+static time_t find_in_child(Boundary boundary, time_t earliest, uint64_t choice, const char *zone)
 {
     time_t *answer = mmap(NULL, sizeof *answer, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (answer == MAP_FAILED)
@@ -103,6 +104,8 @@ static time_t find_in_child(Boundary boundary, time_t earliest, uint64_t choice)
     /* It ends without a signal, so the program does not notice it. */
     const pid_t child = (pid_t)syscall(SYS_clone, 0L, 0L, 0L, 0L, 0L);
     if (child == 0) {
+        if (zone != NULL)
+            setenv("TZ", zone, 1);
         *answer = find_in_local_time(boundary, earliest, choice);
         syscall(SYS_exit_group, 0);
     }
@@ -114,7 +117,7 @@ static time_t find_in_child(Boundary boundary, time_t earliest, uint64_t choice)
     return moment;
 }
 
-time_t calendar_find(Boundary boundary, time_t earliest, uint64_t choice)
+time_t calendar_find(Boundary boundary, time_t earliest, uint64_t choice, const char *zone)
 {
     enum { QUARTER_HOUR = 15 * MINUTE }; /* every zone's offset is a multiple */
     if (boundary == BOUNDARY_SECOND)
@@ -124,5 +127,5 @@ time_t calendar_find(Boundary boundary, time_t earliest, uint64_t choice)
         return next % QUARTER_HOUR == 0 ? next + MINUTE : next;
     }
     /* Another thread may hold a lock that the child would wait for. */
-    return process_has_threads() ? 0 : find_in_child(boundary, earliest, choice);
+    return process_has_threads() ? 0 : find_in_child(boundary, earliest, choice, zone);
 }

@@ -1,0 +1,291 @@
+#include "inspect/diagnose/causes/clock.h"
+
+#include "preload/support/calendar.h"
+
+#include <stdlib.h>
+
+enum { MINUTE = 60, HOUR = 60 * MINUTE, DAY = 24 * HOUR, YEAR = 365 * DAY };
+enum { USUAL_LEAD = 40, HALF_A_SECOND = 500, LAST_READING = 6, MOST_LEADS = 12, MOST_SAMPLES = 80 };
+
+/* A second to try, and what is special about it. */
+typedef struct Sample {
+    time_t second;
+    const char *boundary;
+} Sample;
+
+typedef struct Samples {
+    const char *zone; /* NULL for the user's */
+    Sample items[MOST_SAMPLES];
+    size_t count;
+} Samples;
+
+typedef struct Turn {
+    Boundary boundary;
+    int lead; /* in milliseconds */
+    int reading;
+    const char *zone;
+} Turn;
+
+static const char date_remedy[] = "Give the code a fixed time in the test, in place of the real clock.";
+
+static bool reads_clock(const Study *study)
+{
+    const Conditions conditions = {.chaos = "clock", .clock_at = time(NULL), .is_traced = true};
+    study->runner->activity = "tracing";
+    runner_run(study->runner, &conditions);
+    return trace_has(runner_read_trace(study->runner), TRACE_CLOCK);
+}
+
+static Conditions in_zone(const char *zone)
+{
+    Conditions conditions = {.chaos = "clock"};
+    if (zone != NULL)
+        conditions_set(&conditions, "TZ", zone);
+    return conditions;
+}
+
+static Conditions at(time_t second, const char *zone)
+{
+    Conditions conditions = in_zone(zone);
+    conditions.clock_at = second;
+    return conditions;
+}
+
+static const char *date_of(const Study *study, time_t second)
+{
+    char date[32];
+    strftime(date, sizeof date, "%F %T UTC", gmtime(&second));
+    return arena_string(&study->runner->arena, date);
+}
+
+static Experiment *design_at(const Study *study, ExperimentName name, time_t second, const char *zone)
+{
+    return study_design(study, name,
+                        arena_printf(&study->runner->arena, "alone, at %s", date_of(study, second)),
+                        at(second, zone));
+}
+
+static bool fails_at(const Study *study, time_t second, const char *zone)
+{
+    return study_screen(study, OTHER_DATES, at(second, zone)) == FAILED;
+}
+
+/* A sample says only near which boundary it lies. How the failure comes back in later years says more. */
+static const char *boundary_by_recurrence(const Study *study, time_t failing, const char *sampled,
+                                          const char *zone)
+{
+    if (sampled == boundary_name(BOUNDARY_DAYLIGHT_SAVING) || labs(failing - time(NULL)) < 9L * DAY)
+        return sampled;
+    const bool fails_in_four_years = fails_at(study, failing + 4L * YEAR + DAY, zone);
+    struct tm later = *gmtime(&failing);
+    later.tm_year += 2;
+    if (!fails_at(study, timegm(&later), zone))
+        return fails_in_four_years ? boundary_name(BOUNDARY_LEAP_DAY) : sampled;
+    return fails_at(study, failing + 100L * DAY, zone) && fails_at(study, failing + 200L * DAY, zone) &&
+                   fails_at(study, failing + 300L * DAY, zone)
+               ? "expiry"
+               : sampled;
+}
+
+/* A fault of the calendar lasts, or comes back in step with it. A bad seed does neither. */
+static bool explain_seconds(const Study *study, Sample failing, Sample passing, const char *boundary,
+                            const char *zone)
+{
+    static const Design seed = {
+        .cause = CAUSE_RANDOM,
+        .explanation =
+            "It takes a seed from the clock. Some seconds give data that it fails on, and every run within "
+            "one second has the same outcome.",
+        .remedy = "Use a fixed seed, or print the seed and mend the code for the data that fails."};
+    static const time_t steps[] = {1, -1, MINUTE, HOUR, DAY};
+    Arena *arena = &study->runner->arena;
+    Experiment *control = design_at(study, WITHOUT_SUSPECT, passing.second, zone);
+    Experiment *suspect = design_at(study, WITH_SUSPECT, failing.second, zone);
+    if (!study_confirm(study, suspect, control) || outcome_gained(suspect) != FAILED)
+        return false;
+    for (size_t i = 0; i < sizeof steps / sizeof steps[0]; i++) {
+        int failures = 0;
+        while (failures < QUICK_ROUNDS && fails_at(study, failing.second + (failures + 1) * steps[i], zone))
+            failures++;
+        if (failures < QUICK_ROUNDS)
+            continue;
+        study->diagnosis->boundary = boundary_by_recurrence(study, failing.second, boundary, zone);
+        const char *explanation = arena_printf(
+            arena, "Its outcome depends on the date or the time of day. It fails at %s and passes at %s%s%s.",
+            date_of(study, failing.second), date_of(study, passing.second), zone != NULL ? ", with TZ=" : "",
+            zone != NULL ? zone : "");
+        return study_conclude_from(
+            study, suspect, control,
+            &(Design){.cause = CAUSE_CLOCK, .explanation = explanation, .remedy = date_remedy});
+    }
+    return study_conclude_from(study, suspect, control, &seed);
+}
+
+/* The first sample is the present. */
+static bool try_samples(const Study *study, ExperimentName screening, const Samples *samples)
+{
+    enum { MOST_LEADS_FOLLOWED = 2 };
+    const Sample present = samples->items[0];
+    const Outcome usual = study_screen(study, screening, at(present.second, samples->zone));
+    const Nanoseconds began = clock_now();
+    for (size_t i = 1, followed = 0;
+         i < samples->count && followed < MOST_LEADS_FOLLOWED && !study_is_overdue(study, began); i++) {
+        const Sample sample = samples->items[i];
+        if (study_screen(study, screening, at(sample.second, samples->zone)) != outcome_opposite(usual))
+            continue;
+        if (explain_seconds(study, usual == FAILED ? present : sample, usual == FAILED ? sample : present,
+                            sample.boundary, samples->zone))
+            return true;
+        followed++;
+    }
+    return false;
+}
+
+static void add_sample(Samples *samples, time_t second, Boundary boundary)
+{
+    samples->items[samples->count++] = (Sample){second, boundary_name(boundary)};
+}
+
+static Samples samples_in(const char *zone)
+{
+    Samples samples = {.zone = zone};
+    add_sample(&samples, time(NULL), BOUNDARY_SECOND);
+    return samples;
+}
+
+static void add_samples_around(Samples *samples, Boundary boundary, uint64_t choice, const time_t *distances,
+                               size_t count)
+{
+    const time_t moment = calendar_find(boundary, time(NULL), choice, samples->zone);
+    for (size_t i = 0; moment != 0 && i < count; i++)
+        add_sample(samples, moment + distances[i], boundary);
+}
+
+static Conditions turning(const Study *study, Turn turn, int miss)
+{
+    Conditions conditions = in_zone(turn.zone);
+    conditions_set(&conditions, VARIABLE_CLOCK_TURNS,
+                   arena_printf(&study->runner->arena, miss != 0 ? "%s:%d:%d:%d" : "%s:%d:%d",
+                                boundary_name(turn.boundary), turn.lead, turn.reading, miss));
+    return conditions;
+}
+
+/* The controls wait just as long, on either side of the boundary. That rules out a deadline and a seed. */
+static bool confirm_turn(const Study *study, Turn turn)
+{
+    Arena *arena = &study->runner->arena;
+    const char *name = boundary_name(turn.boundary);
+    if (study_screen(study, CLOCK_TURNS, turning(study, turn, 0)) != FAILED)
+        return false;
+    int passes_after = 0;
+    for (int i = 0; i < 3 && passes_after == 0; i++)
+        passes_after +=
+            study_screen(study, CLOCK_TURNS, turning(study, turn, turn.lead % 1000 + 100)) == PASSED;
+    Experiment *control = study_design(study, WITHOUT_SUSPECT, "alone, half a second before that",
+                                       turning(study, turn, -HALF_A_SECOND));
+    Experiment *suspect = study_design(
+        study, WITH_SUSPECT, arena_printf(arena, "alone, while the clock passes a %s boundary", name),
+        turning(study, turn, 0));
+    suspect->requirement = TENFOLD_DIFFERENCE;
+    return passes_after > 0 && study_confirm(study, suspect, control) && outcome_gained(suspect) == FAILED;
+}
+
+/* A new year is a new month, day, hour, minute and second too, so only its failure calls for trying those. */
+static bool try_turn(const Study *study, Turn turn)
+{
+    if (!confirm_turn(study, turn))
+        return false;
+    const Experiment proof[] = {study->of[WITH_SUSPECT], study->of[WITHOUT_SUSPECT]};
+    Turn smaller = turn;
+    for (smaller.boundary = BOUNDARY_SECOND;
+         turn.boundary == BOUNDARY_YEAR && smaller.boundary < turn.boundary; smaller.boundary++) {
+        if (confirm_turn(study, smaller) || confirm_turn(study, smaller))
+            turn = smaller;
+    }
+    if (turn.boundary >= BOUNDARY_YEAR) {
+        study->of[WITH_SUSPECT] = proof[0];
+        study->of[WITHOUT_SUSPECT] = proof[1];
+    }
+    study->diagnosis->boundary = boundary_name(turn.boundary);
+    const Design design = {
+        .cause = CAUSE_CLOCK,
+        .explanation = arena_printf(&study->runner->arena,
+                                    "It fails when the wall clock passes a %s boundary while it runs.",
+                                    boundary_name(turn.boundary)),
+        .remedy =
+            "Read the clock once and pass the value on, or accept any time between a reading before and a "
+            "reading after. Measure durations with CLOCK_MONOTONIC."};
+    return study_conclude_from(study, &study->of[WITH_SUSPECT], &study->of[WITHOUT_SUSPECT], &design);
+}
+
+static bool try_turns(const Study *study, Boundary boundary, const char *zone)
+{
+    const Nanoseconds began = clock_now();
+    /* The likeliest comes twice, as a busy machine can make the test miss the boundary. */
+    for (int reading = 1; reading <= LAST_READING && (reading <= 2 || !study_is_overdue(study, began));
+         reading++) {
+        if (try_turn(study, (Turn){boundary, USUAL_LEAD, reading > 1 ? reading : 2, zone}))
+            return true;
+    }
+    const int length = (int)(study->of[ALONE].shortest_duration / MILLISECOND);
+    const int step = length / MOST_LEADS > USUAL_LEAD / 2 ? length / MOST_LEADS : USUAL_LEAD / 2;
+    for (int lead = USUAL_LEAD + step; lead < length + USUAL_LEAD && !study_is_overdue(study, began);
+         lead += step) {
+        if (try_turn(study, (Turn){boundary, lead, 2, zone}))
+            return true;
+    }
+    return false;
+}
+
+bool clock_try_seconds(const Study *study)
+{
+    if (!reads_clock(study))
+        return false;
+    /* Each second of a minute once. */
+    Samples samples = samples_in(NULL);
+    for (time_t i = 1; i < MINUTE; i++)
+        add_sample(&samples, samples.items[0].second + i * 7, BOUNDARY_MINUTE);
+    return try_samples(study, OTHER_SECONDS, &samples) || try_turns(study, BOUNDARY_YEAR, NULL);
+}
+
+static bool try_daylight_saving(const Study *study, const char *zone)
+{
+    static const time_t distances[] = {-12L * HOUR, -HOUR / 2, HOUR / 2, 12L * HOUR, 30L * DAY};
+    Samples samples = samples_in(zone);
+    for (uint64_t change = 0; change < 2; change++)
+        add_samples_around(&samples, BOUNDARY_DAYLIGHT_SAVING, change, distances,
+                           sizeof distances / sizeof distances[0]);
+    return samples.count > 1 &&
+           (try_samples(study, OTHER_DATES, &samples) || try_turns(study, BOUNDARY_DAYLIGHT_SAVING, zone));
+}
+
+bool clock_try_dates(const Study *study)
+{
+    static const time_t just_before_and_after[] = {-1, 0};
+    static const time_t noons[] = {-12L * HOUR, 12L * HOUR};
+    if (count_is_mixed(study->of[ALONE].count) || !reads_clock(study))
+        return false;
+    Samples near = samples_in(NULL);
+    add_samples_around(&near, BOUNDARY_HOUR, 0, just_before_and_after, 2);
+    add_samples_around(&near, BOUNDARY_DAY, 0, just_before_and_after, 2);
+    for (time_t hours = 3; hours < 24; hours += 3)
+        add_sample(&near, near.items[0].second + hours * HOUR, BOUNDARY_DAY);
+    for (uint64_t day = 0; day < 7; day++)
+        add_samples_around(&near, BOUNDARY_DAY, day, noons + 1, 1);
+    Samples far = samples_in(NULL);
+    for (uint64_t month = 0; month < 12; month++)
+        add_samples_around(&far, BOUNDARY_MONTH, month, noons, 2);
+    add_samples_around(&far, BOUNDARY_YEAR, 0, noons, 2);
+    add_samples_around(&far, BOUNDARY_LEAP_DAY, 0, noons, 2);
+    if (count_all_failed(study->of[ALONE].count)) {
+        for (time_t years = 1; years <= 16; years *= 2)
+            far.items[far.count++] = (Sample){far.items[0].second - years * YEAR, "expiry"};
+    }
+    const bool has_daylight_saving = calendar_find(BOUNDARY_DAYLIGHT_SAVING, time(NULL), 0, NULL) != 0;
+    /* In a zone of our choosing, a test that always fails here would pass or fail for that reason. */
+    return try_samples(study, OTHER_DATES, &near) ||
+           (has_daylight_saving && try_daylight_saving(study, NULL)) ||
+           try_samples(study, OTHER_DATES, &far) ||
+           (!has_daylight_saving && study->of[ALONE].count.failures == 0 &&
+            try_daylight_saving(study, ZONE_WITH_DAYLIGHT_SAVING));
+}

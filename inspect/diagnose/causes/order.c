@@ -1,0 +1,83 @@
+#include "inspect/diagnose/causes/order.h"
+
+#include "inspect/diagnose/causes/culprits.h"
+#include "inspect/diagnose/statistics.h"
+
+/* Two tests that must come first, in one order, do so in one shuffle of six. */
+enum { FEWEST_SHUFFLES = 36 };
+
+/* The experiment that confirms them, or NULL when none were found that bear it out. */
+static const Experiment *name_culprits(const Study *study, const Experiment *lead)
+{
+    const Outcome outcome = outcome_gained(lead);
+    uint64_t tries = runs_to_see(share_of(lead->count, outcome));
+    if (lead->conditions.shuffles && tries < FEWEST_SHUFFLES)
+        tries = FEWEST_SHUFFLES;
+    /* What came up in every run so far may yet miss one in ten. */
+    const uint64_t efforts[] = {tries, tries * 4};
+    for (size_t i = 0; i < sizeof efforts / sizeof efforts[0] && !lead->conditions.runs_everything; i++) {
+        Experiment *proof = study_design(study, WITH_CULPRITS, NULL, lead->conditions);
+        proof->conditions.other_tests = culprits_find(study->runner, &lead->conditions, outcome, efforts[i]);
+        if (proof->conditions.other_tests.count == 0)
+            break;
+        study_compare_one(study, WITH_CULPRITS, efforts[i] * QUICK_ROUNDS);
+        if (outcome_gained(proof) == outcome && confidence_in(proof) != CONFIDENCE_LOW)
+            return proof;
+    }
+    return NULL;
+}
+
+static const char *why_no_culprits(const Study *study, const Experiment *lead)
+{
+    if (lead->conditions.runs_everything)
+        return "Their IDs come to more than 1 MiB, which is too much to bisect. Narrow the run with the "
+               "framework's own filters.";
+    return study->runner->has_left_out_runs
+               ? "The time ran out before they were found."
+               : "No small group of them does it reliably, so look for something that runs out or piles up.";
+}
+
+bool order_conclude(const Study *study, const Experiment *lead)
+{
+    static const Design reliance = {
+        .cause = CAUSE_NEEDS_EARLIER_TEST,
+        .explanation = "It fails alone, and relies on what other tests leave behind.",
+        .remedy = "Make what it needs in its own setup, or in that of its suite."};
+    Diagnosis *diagnosis = study->diagnosis;
+    const Experiment *proof = name_culprits(study, lead);
+    study_conclude_from(study, proof != NULL ? proof : lead, &study->of[ALONE],
+                        outcome_gained(lead) == FAILED ? &designs[lead - study->of] : &reliance);
+    if (proof != NULL) {
+        diagnosis->culprits = proof->conditions.other_tests;
+    } else {
+        diagnosis->confidence = CONFIDENCE_LOW;
+        diagnosis->explanation = arena_printf(&study->runner->arena, "%s %s", diagnosis->explanation,
+                                              why_no_culprits(study, lead));
+    }
+    return true;
+}
+
+bool order_try_earlier_tests(const Study *study)
+{
+    const Experiment *lead =
+        study->has_earlier_tests ? study_compare_one(study, AFTER_EARLIER_TESTS, QUICK_ROUNDS) : NULL;
+    if (lead == NULL)
+        return false;
+    /* Earlier tests also leave rubbish in memory, and then the fault is the reader's. */
+    const Experiment *memory =
+        study_compare(study, &(Lineup){{&study->of[HEAP_CHAOS], &study->of[STACK_CHAOS]}, 2}, QUICK_ROUNDS);
+    if (memory != NULL && symptoms_agree(&memory->symptom, &lead->symptom))
+        return study_conclude_from(study, memory, &study->of[ALONE], &designs[memory - study->of]);
+    return order_conclude(study, lead);
+}
+
+bool order_try_shuffling(const Study *study)
+{
+    if (count_is_mixed(study->of[ALONE].count))
+        return false;
+    Lineup lineup = {0};
+    lineup_add(&lineup, &study->of[AFTER_EARLIER_TESTS], study->has_earlier_tests);
+    lineup_add(&lineup, &study->of[SHUFFLED], study->of[SHUFFLED].conditions.other_tests.count > 0);
+    const Experiment *lead = study_compare(study, &lineup, study_rounds(study));
+    return lead != NULL && order_conclude(study, lead);
+}

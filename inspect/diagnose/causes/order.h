@@ -1,0 +1,13 @@
+/* Causes in the order of the tests: `polluted` and `needs-earlier-test`. True means that a cause was found.
+ */
+#ifndef REPEAT_DIAGNOSE_ORDER_H
+#define REPEAT_DIAGNOSE_ORDER_H
+
+#include "inspect/diagnose/study.h"
+
+bool order_try_earlier_tests(const Study *study);
+bool order_try_shuffling(const Study *study);
+/* Names the culprits, given an experiment with other tests that changed the outcome. */
+bool order_conclude(const Study *study, const Experiment *lead);
+
+#endif

@@ -1,0 +1,195 @@
+#include "inspect/diagnose/first_runs.h"
+
+#include "inspect/diagnose/causes/leftovers.h"
+#include "inspect/diagnose/statistics.h"
+#include "inspect/diagnose/target.h"
+#include "preload/support/plain.h"
+
+#include <string.h>
+
+enum { FIRST_RUNS = 3, ALTERNATING_RUNS = 16, LATER_SECONDS = 4 };
+
+static Sandbox sandbox_for(const Runner *runner, const TraceEntry *entry)
+{
+    if ((!entry_changes_resource(entry) && !entry_found_it_taken(entry)) ||
+        plain_after(entry->name, runner->scratch) != NULL)
+        return NO_SANDBOX;
+    return plain_after(entry->name, "port ") != NULL || entry->name[0] == '@' ? SANDBOX_FOR_FILES_AND_PORTS
+                                                                              : SANDBOX_FOR_FILES;
+}
+
+static bool is_used_in(Trace trace, const char *name)
+{
+    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+        if (strcmp(entry->name, name) == 0)
+            return true;
+    }
+    return false;
+}
+
+static void keep_trace(Study *study, Outcome outcome)
+{
+    study->diagnosis->trace = runner_read_trace(study->runner);
+    if (outcome == PASSED && study->passing_trace.count == 0)
+        study->passing_trace = study->diagnosis->trace;
+}
+
+/*
+ * A sandbox takes time and is not quite the real machine, so it is kept only for a test that uses the same
+ * name or port in two runs. A file that is only appended to is a log.
+ */
+void first_runs_prepare(Study *study)
+{
+    Runner *runner = study->runner;
+    runner->sandbox = study->can_sandbox ? SANDBOX_FOR_FILES_AND_PORTS : NO_SANDBOX;
+    const Observation first = target_find(runner);
+    keep_trace(study, first.last);
+    study->can_sandbox = runner->sandbox != NO_SANDBOX;
+    if (!study->can_sandbox) {
+        Experiment *alone = &study->of[ALONE];
+        count_add(&alone->count, first.last);
+        alone->symptom = first.symptom;
+        return;
+    }
+    const Trace earlier = study->diagnosis->trace;
+    keep_trace(study, runner_run(runner, &(Conditions){.is_traced = true}).last);
+    runner->sandbox = NO_SANDBOX;
+    for (const TraceEntry *entry = study->diagnosis->trace.entries;
+         entry != trace_end(study->diagnosis->trace); entry++) {
+        if (entry->kind != TRACE_APPEND && sandbox_for(runner, entry) > runner->sandbox &&
+            is_used_in(earlier, entry->name))
+            runner->sandbox = sandbox_for(runner, entry);
+    }
+}
+
+/* True when it passes and fails strictly by turns, as when a failure's teardown clears what a pass left. */
+static bool run_alone(Study *study)
+{
+    Experiment *alone = &study->of[ALONE];
+    if (alone->count.runs == 0)
+        experiment_run(study->runner, alone);
+    Outcome previous = study->very_first = alone->count.failures > 0 ? FAILED : PASSED;
+    bool alternates = true;
+    for (unsigned run = 1; run < (alternates ? ALTERNATING_RUNS : FIRST_RUNS); run++) {
+        const Outcome outcome = experiment_run(study->runner, alone);
+        alternates &= outcome != NOT_RUN && outcome != previous;
+        previous = outcome;
+    }
+    study->before_others = alone->count;
+    return alternates;
+}
+
+/* The other tests get a sandbox until it is known that they leave nothing. */
+static Observation run_whole_program(const Study *study)
+{
+    Runner *runner = study->runner;
+    Sandbox needed = runner->sandbox;
+    if (study->can_sandbox && needed == NO_SANDBOX)
+        runner->sandbox = SANDBOX_FOR_FILES;
+    const bool is_trial = runner->sandbox != needed;
+    const Observation seen =
+        runner_run_and_list(runner, &(Conditions){.runs_everything = true, .is_traced = true});
+    const Trace trace = runner_read_trace(runner);
+    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+        if (study->can_sandbox && sandbox_for(runner, entry) > needed &&
+            !is_used_in(study->diagnosis->trace, entry->name) && seen.started.count > 1)
+            needed = sandbox_for(runner, entry);
+    }
+    runner->sandbox = needed;
+    if (!is_trial || seen.last == study->very_first)
+        return seen;
+    /* The sandbox itself may be what changed the outcome. */
+    if (needed != NO_SANDBOX && runner_run(runner, &(Conditions){0}).last == study->very_first)
+        return seen;
+    runner->sandbox = NO_SANDBOX;
+    return runner_run_and_list(runner, &(Conditions){.runs_everything = true});
+}
+
+static void survey(Study *study)
+{
+    Runner *runner = study->runner;
+    Experiment *whole = &study->of[WHOLE_PROGRAM];
+    runner->activity = whole->label;
+    const Nanoseconds began = clock_now();
+    const Observation seen = run_whole_program(study);
+    if (!seen.has_timeout && seen.last != NOT_RUN)
+        runner_learn_pace(runner, clock_now() - began);
+    count_add(&whole->count, seen.last);
+    whole->symptom = seen.symptom;
+    whole->failing_conditions = whole->conditions;
+
+    study->has_earlier_tests = seen.earlier.count > 0;
+    const ExperimentName names[] = {AFTER_EARLIER_TESTS, CHAOS_AFTER_EARLIER_TESTS, SHUFFLED};
+    for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
+        Conditions *conditions = &study->of[names[i]].conditions;
+        conditions->other_tests = conditions->shuffles ? seen.unit_mates : seen.earlier;
+        conditions->runs_everything = !runner_can_select(runner, conditions->other_tests);
+    }
+}
+
+bool outcome_holds_seconds_later(const Study *study, Outcome outcome)
+{
+    Experiment *later = &study->of[SECONDS_LATER];
+    while (share_of(later->count, outcome_opposite(outcome)) == 0 && !study->runner->has_left_out_runs &&
+           clock_now() - study->runner->began < LATER_SECONDS * SECOND) {
+        /* time() may lag a tick behind. */
+        clock_sleep(SECOND - clock_wall() % SECOND + 20 * MILLISECOND);
+        experiment_run(study->runner, later);
+    }
+    return share_of(later->count, outcome_opposite(outcome)) == 0;
+}
+
+/* What lasts outside the process and the sandbox changes the outcome once and for all, so nothing can be
+ * compared. */
+static bool explain_by_lasting_change(const Study *study)
+{
+    const Count before = study->before_others;
+    const Outcome changed = outcome_opposite(study->very_first);
+    const bool is_own_doing = changed == FAILED && before.failures == before.runs - 1;
+    if (!is_own_doing && count_is_mixed(before))
+        return false;
+    for (unsigned i = 0; i < ALTERNATING_RUNS; i++) {
+        if (experiment_run(study->runner, &study->of[ALONE]) != changed)
+            return false;
+    }
+    if (!outcome_holds_seconds_later(study, changed))
+        return false;
+    if (!is_own_doing) {
+        if (changed == FAILED)
+            study->diagnosis->failing = &study->of[WHOLE_PROGRAM];
+        return study_conclude(
+            study, changed == FAILED ? CAUSE_POLLUTED : CAUSE_NEEDS_EARLIER_TEST, CONFIDENCE_LOW,
+            "Its outcome changed for good once the other tests had run. One of them leaves something "
+            "outside the process, such as a file. To learn which, give a command that removes it first.",
+            "Make each test remove its files in a teardown.");
+    }
+    study_conclude(
+        study, CAUSE_NOT_REPEATABLE, CONFIDENCE_HIGH,
+        "It passed once and has failed ever since, on something that it left outside the process. That is "
+        "still there.",
+        designs[AGAIN_WITH_FILES].remedy);
+    leftovers_name_resource(study, &(Conditions){0});
+    /* A machine that has become busy gives the same pattern. */
+    if (study->diagnosis->resource == NULL && study_compare_one(study, HIDDEN_DELAYS, QUICK_ROUNDS) != NULL) {
+        study->diagnosis->failing = NULL;
+        return false;
+    }
+    return true;
+}
+
+bool first_runs_make(Study *study)
+{
+    if (run_alone(study)) {
+        study_conclude(
+            study, CAUSE_NOT_REPEATABLE, CONFIDENCE_HIGH,
+            "It passes and fails by turns: a pass leaves something outside the process, and a failure "
+            "clears it.",
+            designs[AGAIN_WITH_FILES].remedy);
+        leftovers_name_resource(study, &(Conditions){0});
+        return true;
+    }
+    survey(study);
+    if (study->passing_trace.count == 0 && study->very_first == PASSED)
+        study->passing_trace = study->diagnosis->trace;
+    return explain_by_lasting_change(study);
+}

@@ -1,0 +1,89 @@
+/* A diagnosis in the making, and what the stages that fill it in have in common. */
+#ifndef REPEAT_DIAGNOSE_STUDY_H
+#define REPEAT_DIAGNOSE_STUDY_H
+
+#include "inspect/diagnose/designs.h"
+
+/* Just enough for "always" against "never" to be decisive. */
+enum { QUICK_ROUNDS = 8 };
+
+typedef enum Confidence { CONFIDENCE_LOW, CONFIDENCE_MEDIUM, CONFIDENCE_HIGH } Confidence;
+
+typedef struct SourcePlace {
+    const char *function; /* NULL for no place */
+    const char *file;     /* "" without DWARF */
+    uint64_t line;
+} SourcePlace;
+
+/* A string is NULL where it does not apply. */
+typedef struct Diagnosis {
+    Experiment experiments[EXPERIMENT_COUNT];
+    Cause cause;
+    Confidence confidence;
+    const char *explanation;
+    const char *remedy;
+    const Experiment *decisive; /* the one that the cause rests on, if a comparison settled it */
+    const Experiment *compared_with;
+    const Experiment *failing; /* one that shows the failure; NULL when none did */
+
+    TestList culprits;
+    const char *factor;
+    const char *passes_with;
+    const char *fails_with;
+    const char *boundary;
+    const char *resource;
+    SourcePlace place;
+    const Variable *retry_settings; /* that were seen to rescue it */
+    bool machine_was_busy;
+    Trace trace; /* of a run alone, which tells the variables that it reads */
+} Diagnosis;
+
+typedef struct Study {
+    Runner *runner;
+    Diagnosis *diagnosis;
+    Experiment *of; /* by name */
+    Outcome very_first;
+    Count before_others; /* alone, before any other test had run */
+    bool has_earlier_tests;
+    bool can_sandbox;
+    Trace passing_trace; /* of a run alone that passed; empty when none was traced */
+} Study;
+
+typedef struct Lineup {
+    Experiment *members[MOST_EXPERIMENTS_AT_ONCE];
+    size_t count;
+} Lineup;
+
+void lineup_add(Lineup *lineup, Experiment *experiment, bool is_possible);
+
+/* Against the test alone. These give the experiment that differs, or NULL. */
+Experiment *study_compare(const Study *study, const Lineup *lineup, uint64_t rounds);
+Experiment *study_compare_one(const Study *study, ExperimentName name, uint64_t rounds);
+/* One run that is counted in a screening. */
+Outcome study_screen(const Study *study, ExperimentName screening, Conditions conditions);
+/* Starts the named experiment afresh. */
+Experiment *study_design(const Study *study, ExperimentName name, const char *label, Conditions conditions);
+/* Whether `suspect` keeps the opposite outcome to `control`. If not, its runs are forgotten. */
+bool study_confirm(const Study *study, Experiment *suspect, Experiment *control);
+/* Traces runs until one has this outcome; the trace is empty if none has. */
+Trace study_trace(const Study *study, Conditions conditions, Outcome outcome);
+
+/* Of all experiments but the side studies. */
+Count study_total(const Study *study);
+uint64_t study_rounds(const Study *study);
+/* Whether a set of experiments that began then has had its time. */
+bool study_is_overdue(const Study *study, Nanoseconds began);
+
+/* Each returns true, for a stage to hand on. */
+bool study_conclude(const Study *study, Cause cause, Confidence confidence, const char *explanation,
+                    const char *remedy);
+/* The confidence and the failing runs follow from the comparison. */
+bool study_conclude_from(const Study *study, const Experiment *decisive, const Experiment *control,
+                         const Design *design);
+
+Confidence confidence_in(const Experiment *experiment);
+Outcome outcome_gained(const Experiment *experiment);
+Outcome outcome_opposite(Outcome outcome);
+bool count_all_failed(Count count);
+
+#endif

@@ -1,0 +1,127 @@
+#include "inspect/diagnose/traces.h"
+
+#include "preload/support/files.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { LARGEST_TRACE = 1 << 20 };
+
+/* Coverage counters are written at every exit, and belong to no test. */
+static bool is_coverage_file(const char *name)
+{
+    const char *dot = strrchr(name, '.');
+    return dot != NULL && (strcmp(dot, ".gcda") == 0 || strcmp(dot, ".profraw") == 0);
+}
+
+Trace trace_read(Arena *arena, const char *path)
+{
+    Trace trace = {0};
+    const int file = open(path, O_RDONLY | O_CLOEXEC);
+    if (file < 0)
+        return trace;
+    Text text = {0};
+    text_add_file_part(&text, file, 0, LARGEST_TRACE);
+    close(file);
+    char *rest = arena_string(arena, text_string(&text));
+    text_release(&text);
+    for (char *line = strsep(&rest, "\n"); rest != NULL; line = strsep(&rest, "\n")) {
+        char *name = NULL;
+        const int number = line[0] != '\0' ? (int)strtol(line + 1, &name, 10) : 0;
+        if (name == NULL || *name++ != '\t' || is_coverage_file(name))
+            continue;
+        trace.entries = arena_grow(arena, trace.entries, trace.count, sizeof *trace.entries);
+        trace.entries[trace.count++] = (TraceEntry){(TraceKind)line[0], number, name};
+    }
+    return trace;
+}
+
+bool trace_has(Trace trace, TraceKind kind)
+{
+    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+        if (entry->kind == kind)
+            return true;
+    }
+    return false;
+}
+
+bool entry_uses_resource(const TraceEntry *entry)
+{
+    return entry->kind == TRACE_READ || entry->kind == TRACE_WRITE || entry->kind == TRACE_APPEND ||
+           entry->kind == TRACE_CREATE || entry->kind == TRACE_REMOVE;
+}
+
+bool entry_changes_resource(const TraceEntry *entry)
+{
+    return entry_uses_resource(entry) && entry->kind != TRACE_READ && entry->number == 0;
+}
+
+bool entry_found_it_taken(const TraceEntry *entry)
+{
+    const int error = entry->number;
+    return entry_uses_resource(entry) &&
+           (error == EEXIST || error == EADDRINUSE || error == EWOULDBLOCK || error == ENOTEMPTY);
+}
+
+bool trace_changes(Trace trace, const char *name)
+{
+    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+        if (entry_changes_resource(entry) && strcmp(entry->name, name) == 0)
+            return true;
+    }
+    return false;
+}
+
+const TraceEntry *trace_last_use(Trace trace)
+{
+    const TraceEntry *last = NULL;
+    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+        if (entry_uses_resource(entry))
+            last = entry;
+    }
+    return last;
+}
+
+static bool has_same_error(Trace trace, const TraceEntry *wanted)
+{
+    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+        if (entry->kind == wanted->kind && entry->number == wanted->number &&
+            strcmp(entry->name, wanted->name) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* Higher is likelier. A test goes on after mkdir() has found a folder, but seldom after another new error. */
+static int suspicion(const TraceEntry *entry, Trace failing, Trace passing)
+{
+    if (entry->number == 0 || has_same_error(passing, entry))
+        return entry->kind == TRACE_REMOVE ? 1 : 2;
+    const size_t length = strlen(entry->name);
+    for (const TraceEntry *later = entry + 1;
+         entry->number == EEXIST && later < failing.entries + failing.count; later++) {
+        if (later->kind != TRACE_REMOVE && strncmp(later->name, entry->name, length) == 0 &&
+            later->name[length] == '/')
+            return 2;
+    }
+    return 3;
+}
+
+const char *trace_blame(Trace failing, Trace passing)
+{
+    const char *blamed = NULL;
+    int highest = 0;
+    for (const TraceEntry *entry = failing.entries; entry != trace_end(failing); entry++) {
+        if (!entry_uses_resource(entry) || !trace_changes(passing, entry->name))
+            continue;
+        const int level = suspicion(entry, failing, passing);
+        if (level >= highest) {
+            highest = level;
+            blamed = entry->name;
+        }
+    }
+    return blamed;
+}
