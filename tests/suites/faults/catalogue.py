@@ -53,6 +53,7 @@ SAMPLES = [
     Sample("correct_threads", "threads/polls_with_patience", "stable"),
     Sample("correct_processes", "processes/has_only_its_own_children", "stable"),
     Sample("correct_memory", "memory/realloc_keeps", "stable"),
+    Sample("correct_clock", "clock/waits_end_on_time", "stable"),
 ]
 
 
