@@ -3,6 +3,7 @@
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
 #include "preload/hooking/detours.h"
+#include "preload/support/arena.h"
 
 #include <fcntl.h>
 #include <stdatomic.h>
@@ -181,7 +182,10 @@ bool file_times_hook(void)
         {"futimes", (Code)on_futimes, &real.futimes},
     };
     given = mmap(NULL, sizeof *given, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    return given != MAP_FAILED && detours_patch_libc(detours, sizeof detours / sizeof detours[0]);
+    if (given == MAP_FAILED)
+        return false;
+    pages_claim(given);
+    return detours_patch_libc(detours, sizeof detours / sizeof detours[0]);
 }
 #else
 bool file_times_hook(void)

@@ -141,6 +141,7 @@ void pauses_begin(uint64_t seed)
                       MAP_SHARED | MAP_ANONYMOUS | (sleeper_wakes_at != NULL ? MAP_FIXED : 0), -1, 0);
     if (page == MAP_FAILED)
         return;
+    pages_claim(page);
     sleeper_wakes_at = page;
     longest_pause = MILLISECOND << 2 * (random_next(&seed) % 3);
     starts_together = random_next(&seed) % 4 == 0;

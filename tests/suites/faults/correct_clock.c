@@ -1,4 +1,5 @@
-/* Correct uses of the wall clock. With EARLY set, main() reads the clock and makes a file before the tests run. */
+/* Correct uses of the wall clock. With EARLY set, main() reads the clock and makes a file before the tests
+ * run. */
 #include "suite.h"
 
 #include <errno.h>
@@ -49,7 +50,8 @@ TEST(waits_end_on_time)
     pthread_cond_t condition = PTHREAD_COND_INITIALIZER;
     pthread_mutex_lock(&lock);
     EXPECT_WAIT(CLOCK_REALTIME, pthread_cond_timedwait(&condition, &lock, soon(CLOCK_REALTIME)) == ETIMEDOUT);
-    EXPECT_WAIT(CLOCK_MONOTONIC, pthread_cond_clockwait(&condition, &lock, CLOCK_MONOTONIC, soon(CLOCK_MONOTONIC)) == ETIMEDOUT);
+    EXPECT_WAIT(CLOCK_MONOTONIC, pthread_cond_clockwait(&condition, &lock, CLOCK_MONOTONIC,
+                                                        soon(CLOCK_MONOTONIC)) == ETIMEDOUT);
     EXPECT_WAIT(CLOCK_REALTIME, pthread_mutex_timedlock(&lock, soon(CLOCK_REALTIME)) == ETIMEDOUT);
     pthread_mutex_unlock(&lock);
     sem_t empty;
@@ -61,10 +63,13 @@ TEST(waits_end_on_time)
     mtx_init(&standard_lock, mtx_plain);
     cnd_init(&standard_condition);
     mtx_lock(&standard_lock);
-    EXPECT_WAIT(CLOCK_REALTIME, cnd_timedwait(&standard_condition, &standard_lock, soon(CLOCK_REALTIME)) == thrd_timedout);
-    EXPECT_WAIT(CLOCK_REALTIME, clock_nanosleep(CLOCK_REALTIME, TIMER_ABSTIME, soon(CLOCK_REALTIME), NULL) == 0);
+    EXPECT_WAIT(CLOCK_REALTIME,
+                cnd_timedwait(&standard_condition, &standard_lock, soon(CLOCK_REALTIME)) == thrd_timedout);
+    EXPECT_WAIT(CLOCK_REALTIME,
+                clock_nanosleep(CLOCK_REALTIME, TIMER_ABSTIME, soon(CLOCK_REALTIME), NULL) == 0);
     int word = 0;
-    EXPECT_WAIT(CLOCK_REALTIME, syscall(SYS_futex, &word, FUTEX_WAIT_BITSET | FUTEX_CLOCK_REALTIME, 0, soon(CLOCK_REALTIME), NULL, FUTEX_BITSET_MATCH_ANY) == -1);
+    EXPECT_WAIT(CLOCK_REALTIME, syscall(SYS_futex, &word, FUTEX_WAIT_BITSET | FUTEX_CLOCK_REALTIME, 0,
+                                        soon(CLOCK_REALTIME), NULL, FUTEX_BITSET_MATCH_ANY) == -1);
     const int timer = timerfd_create(CLOCK_REALTIME, 0);
     uint64_t expiries = 0;
     timerfd_settime(timer, TFD_TIMER_ABSTIME, &(struct itimerspec){.it_value = *soon(CLOCK_REALTIME)}, NULL);
@@ -80,7 +85,8 @@ TEST(all_readings_agree)
     const time_t first = through_a_pointer(NULL);
     gettimeofday(&middle, NULL);
     timespec_get(&last, TIME_UTC);
-    EXPECT(first <= middle.tv_sec && middle.tv_sec <= last.tv_sec && last.tv_sec - first < PATIENCE_IN_SECONDS);
+    EXPECT(first <= middle.tv_sec && middle.tv_sec <= last.tv_sec &&
+           last.tv_sec - first < PATIENCE_IN_SECONDS);
 }
 
 TEST(a_new_file_has_the_present_time)
@@ -89,7 +95,8 @@ TEST(a_new_file_has_the_present_time)
     FILE *file = tmpfile();
     struct stat status;
     struct statx extended;
-    EXPECT(fstat(fileno(file), &status) == 0 && statx(fileno(file), "", AT_EMPTY_PATH, STATX_MTIME, &extended) == 0);
+    EXPECT(fstat(fileno(file), &status) == 0 &&
+           statx(fileno(file), "", AT_EMPTY_PATH, STATX_MTIME, &extended) == 0);
     EXPECT(before <= nanoseconds(status.st_mtim) && nanoseconds(status.st_mtim) <= now(CLOCK_REALTIME));
     EXPECT(extended.stx_mtime.tv_sec == status.st_mtime);
     fclose(file);
@@ -103,7 +110,8 @@ TEST(a_given_time_is_kept)
     for (size_t i = 0; i < sizeof wanted / sizeof wanted[0]; i++) {
         const struct timespec time = {wanted[i] / 1000000000, wanted[i] % 1000000000};
         struct stat status;
-        EXPECT(futimens(fileno(file), (struct timespec[]){time, time}) == 0 && fstat(fileno(file), &status) == 0);
+        EXPECT(futimens(fileno(file), (struct timespec[]){time, time}) == 0 &&
+               fstat(fileno(file), &status) == 0);
         EXPECT(nanoseconds(status.st_mtim) == wanted[i]);
     }
     fclose(file);
@@ -135,6 +143,7 @@ int main(void)
         early_file = tmpfile();
         fstat(fileno(early_file), &early_status);
     }
-    return RUN_SUITE("clock", MEMBER(waits_end_on_time), MEMBER(all_readings_agree), MEMBER(a_new_file_has_the_present_time),
-                     MEMBER(a_given_time_is_kept), MEMBER(another_program_has_the_same_clock), MEMBER(what_main_saw_still_holds));
+    return RUN_SUITE("clock", MEMBER(waits_end_on_time), MEMBER(all_readings_agree),
+                     MEMBER(a_new_file_has_the_present_time), MEMBER(a_given_time_is_kept),
+                     MEMBER(another_program_has_the_same_clock), MEMBER(what_main_saw_still_holds));
 }

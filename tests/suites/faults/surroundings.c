@@ -1,4 +1,5 @@
-/* Prints what a test finds around it, as lines of `seen NAME VALUE...`. With FAIL set, each test then fails. */
+/* Prints what a test finds around it, as lines of `seen NAME VALUE...`. With FAIL set, each test then fails.
+ */
 #include "suite.h"
 
 #include <dirent.h>
