@@ -6,6 +6,8 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 /* One for each unit that ran after the clock was seen. Past that, the latest is overwritten. */
 enum { MOST_PERIODS = 4096 };
@@ -19,12 +21,22 @@ static atomic_size_t period_count;
 static atomic_bool was_seen;
 static _Atomic Nanoseconds latest_file_time;
 
+static Nanoseconds ask_kernel(clockid_t clock)
+{
+    struct timespec now = {0};
+    syscall(SYS_clock_gettime, clock, &now);
+    return nanoseconds_of(now);
+}
+
+Nanoseconds real_wall_clock(void)
+{
+    return ask_kernel(CLOCK_REALTIME);
+}
+
 /* The kernel stamps files with this clock, which lags by up to a tick. */
 static Nanoseconds coarse_wall_clock(void)
 {
-    struct timespec now = {0};
-    clock_gettime(CLOCK_REALTIME_COARSE, &now);
-    return nanoseconds_of(now);
+    return ask_kernel(CLOCK_REALTIME_COARSE);
 }
 
 static void add_period(size_t index, Nanoseconds shift, Nanoseconds since)

@@ -15,6 +15,8 @@ void shift_replace(Nanoseconds shift, Nanoseconds since);
 /* From now on. */
 void shift_change(Nanoseconds shift);
 
+/* Past the hooks. */
+Nanoseconds real_wall_clock(void);
 Nanoseconds shift_current(void);
 /* The shift that applied at a real time. */
 Nanoseconds shift_at(Nanoseconds real_time);

@@ -45,7 +45,7 @@ static struct timespec shown(struct timespec time)
 {
     const Nanoseconds real_time = nanoseconds_of(time);
     /* A whole second is almost never the kernel's, which covers utime() and programs that unpack archives. */
-    if (time.tv_nsec == 0 || real_time > clock_wall() || was_given(real_time))
+    if (time.tv_nsec == 0 || real_time > real_wall_clock() || was_given(real_time))
         return time;
     shift_note_file_time(real_time);
     return timespec_plus(time, shift_at(real_time));
@@ -166,25 +166,23 @@ static int on_futimes(int file, const struct timeval *times)
 bool file_times_hook(void)
 {
     const Detour detours[] = {
-        {"fstatat", (Code)on_fstatat, &real.unused},
-        {"stat", (Code)on_stat, &real.unused},
-        {"lstat", (Code)on_lstat, &real.unused},
-        {"fstat", (Code)on_fstat, &real.unused},
-        {"__fxstatat", (Code)on_old_fstatat, &real.unused},
-        {"__xstat", (Code)on_old_stat, &real.unused},
-        {"__lxstat", (Code)on_old_lstat, &real.unused},
-        {"__fxstat", (Code)on_old_fstat, &real.unused},
-        {"statx", (Code)on_statx, &real.statx},
-        {"utimensat", (Code)on_utimensat, &real.utimensat},
+        {"fstatat", (Code)on_fstatat, &real.unused},     {"stat", (Code)on_stat, &real.unused},
+        {"lstat", (Code)on_lstat, &real.unused},         {"fstat", (Code)on_fstat, &real.unused},
+        {"statx", (Code)on_statx, &real.statx},          {"utimensat", (Code)on_utimensat, &real.utimensat},
         {"futimens", (Code)on_futimens, &real.futimens},
-        {"utimes", (Code)on_utimes, &real.utimes},
-        {"lutimes", (Code)on_lutimes, &real.lutimes},
+    };
+    /* Seldom used, so that the slots will do for one that cannot be patched. */
+    const Detour older_calls[] = {
+        {"__fxstatat", (Code)on_old_fstatat, &real.unused}, {"__xstat", (Code)on_old_stat, &real.unused},
+        {"__lxstat", (Code)on_old_lstat, &real.unused},     {"__fxstat", (Code)on_old_fstat, &real.unused},
+        {"utimes", (Code)on_utimes, &real.utimes},          {"lutimes", (Code)on_lutimes, &real.lutimes},
         {"futimes", (Code)on_futimes, &real.futimes},
     };
     given = mmap(NULL, sizeof *given, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (given == MAP_FAILED)
         return false;
     pages_claim(given);
+    detours_patch_libc(older_calls, sizeof older_calls / sizeof older_calls[0]);
     return detours_patch_libc(detours, sizeof detours / sizeof detours[0]);
 }
 #else

@@ -25,6 +25,7 @@ static _Thread_local struct {
 static struct {
     int (*clock_gettime)(clockid_t clock, struct timespec *now);
     int (*nanosleep)(const struct timespec *duration, struct timespec *left);
+    int (*gettimeofday)(struct timeval *time, void *zone);
     void *unused;
 } real;
 
@@ -60,15 +61,15 @@ static int on_clock_gettime(clockid_t clock, struct timespec *now)
 {
     const bool counts_processor_time =
         clock < 0 || clock == CLOCK_PROCESS_CPUTIME_ID || clock == CLOCK_THREAD_CPUTIME_ID;
-    return counts_processor_time || !caller_is_user(CALLER) ? real.clock_gettime(clock, now)
-                                                            : read_without_delays(clock, now);
+    return counts_processor_time || !caller_is_user(NULL) ? real.clock_gettime(clock, now)
+                                                          : read_without_delays(clock, now);
 }
 
 static int on_gettimeofday(struct timeval *time, void *zone)
 {
     struct timespec now = {0};
-    const int result = gettimeofday(time, zone);
-    if (result == 0 && caller_is_user(CALLER) && read_without_delays(CLOCK_REALTIME, &now) == 0)
+    const int result = real.gettimeofday(time, zone);
+    if (result == 0 && time != NULL && caller_is_user(NULL) && read_without_delays(CLOCK_REALTIME, &now) == 0)
         *time = (struct timeval){now.tv_sec, now.tv_nsec / 1000};
     return result;
 }
@@ -102,9 +103,9 @@ bool hidden_delays_begin(void)
     const Detour detours[] = {
         {"clock_gettime", (Code)on_clock_gettime, &real.clock_gettime},
         {"nanosleep", (Code)on_nanosleep, &real.nanosleep},
+        {"gettimeofday", (Code)on_gettimeofday, &real.gettimeofday},
         {"usleep", (Code)on_usleep, &real.unused},
     };
     detours_place(detours, sizeof detours / sizeof detours[0]);
-    detours_retarget((Code)gettimeofday, (Code)on_gettimeofday);
     return true;
 }

@@ -201,8 +201,5 @@ void resource_trace_start(void)
                               CALLS_WITH_PATHS(DETOUR) CALLS_WITH_KEYS(DETOUR) CALLS_WITH_SEEDS(DETOUR)};
     lingers = getenv(VARIABLE_LINGER) != NULL;
     /* A call that cannot be hooked only costs `diagnose` a name. */
-    for (size_t i = 0; i < sizeof detours / sizeof detours[0]; i++) {
-        if (!detours_patch_libc(&detours[i], 1))
-            detours_place(&detours[i], 1);
-    }
+    detours_patch_libc(detours, sizeof detours / sizeof detours[0]);
 }

@@ -126,4 +126,6 @@ bool timed_waits_hook(void)
 void timed_waits_hook_syscall(void)
 {
     detours_place(&(Detour){"syscall", (Code)on_syscall, &real.syscall}, 1);
+    /* Also for code that was built with -fno-plt. */
+    detours_retarget((Code)real.syscall, (Code)on_syscall);
 }

@@ -62,12 +62,13 @@ static void wait_for_turn(clockid_t clock, struct timespec *now)
     errno = saved_errno;
 }
 
-static int read_clock(clockid_t clock, struct timespec *now, const void *caller)
+/* The caller does not tell whose reading it is, as the library passes on readings for hooks of its own. */
+static int read_clock(clockid_t clock, struct timespec *now)
 {
     const int result = real.clock_gettime(clock, now);
     const bool is_wall = clock == CLOCK_REALTIME || clock == CLOCK_REALTIME_COARSE ||
                          clock == CLOCK_REALTIME_ALARM || clock == CLOCK_TAI;
-    if (result != 0 || !is_wall || !caller_is_user(caller))
+    if (result != 0 || !is_wall || !caller_is_user(NULL))
         return result;
     shift_note_seen();
     if (is_in_attempt)
@@ -76,16 +77,11 @@ static int read_clock(clockid_t clock, struct timespec *now, const void *caller)
     return 0;
 }
 
-static int on_clock_gettime(clockid_t clock, struct timespec *now)
-{
-    return read_clock(clock, now, CALLER);
-}
-
 /* From the coarse clock like the real one, so that it is never ahead of a new file's time. */
 static time_t on_time(time_t *copy)
 {
     struct timespec now = {0};
-    read_clock(CLOCK_REALTIME_COARSE, &now, CALLER);
+    read_clock(CLOCK_REALTIME_COARSE, &now);
     if (copy != NULL)
         *copy = now.tv_sec;
     return now.tv_sec;
@@ -94,7 +90,7 @@ static time_t on_time(time_t *copy)
 static int on_gettimeofday(struct timeval *time, void *zone)
 {
     struct timespec now = {0};
-    read_clock(CLOCK_REALTIME, &now, CALLER);
+    read_clock(CLOCK_REALTIME, &now);
     if (time != NULL)
         *time = (struct timeval){now.tv_sec, now.tv_nsec / 1000};
     return zone == NULL ? 0 : (int)syscall(SYS_gettimeofday, NULL, zone);
@@ -148,7 +144,7 @@ static bool hook_indirect(const char *name, Code function, Code hook, Code resol
 static bool place_hooks(void)
 {
     const Detour detours[] = {
-        {"clock_gettime", (Code)on_clock_gettime, &real.clock_gettime},
+        {"clock_gettime", (Code)read_clock, &real.clock_gettime},
         {"posix_spawn", (Code)on_posix_spawn, &real.posix_spawn},
         {"posix_spawnp", (Code)on_posix_spawnp, &real.posix_spawnp},
     };
@@ -218,7 +214,7 @@ static time_t earliest_for(const Turn *chosen, Nanoseconds now)
 static Turn choose_turn(uint64_t seed)
 {
     Turn chosen = draw_turn(&seed);
-    const time_t earliest = earliest_for(&chosen, clock_wall());
+    const time_t earliest = earliest_for(&chosen, real_wall_clock());
     chosen.moment = calendar_find(chosen.boundary, earliest, random_next(&seed), NULL);
     if (chosen.moment == 0) {
         chosen.boundary = BOUNDARY_SECOND;
@@ -229,7 +225,7 @@ static Turn choose_turn(uint64_t seed)
 
 static Nanoseconds shift_for(const Turn *chosen)
 {
-    return chosen->moment * SECOND + chosen->miss - chosen->lead - clock_wall();
+    return chosen->moment * SECOND + chosen->miss - chosen->lead - real_wall_clock();
 }
 
 static Nanoseconds number_after(const char *text, char separator, Nanoseconds otherwise)
@@ -241,13 +237,13 @@ static Nanoseconds number_after(const char *text, char separator, Nanoseconds ot
 void wall_clock_start(uint64_t seed)
 {
     /* A little early for the coarse clock, and for files that a script has just made for the program. */
-    started_at = clock_wall() - SECOND;
+    started_at = real_wall_clock() - SECOND;
     if (!place_hooks())
         return;
     const char *fixed = getenv(VARIABLE_CLOCK_AT);
     if (fixed != NULL) {
         const Nanoseconds shown = nanoseconds_of((struct timespec){.tv_sec = strtol(fixed, NULL, 10)});
-        shift_replace(shown + LONGEST_WAIT - number_after(fixed, ':', clock_wall()), started_at);
+        shift_replace(shown + LONGEST_WAIT - number_after(fixed, ':', real_wall_clock()), started_at);
         return;
     }
     seed_at_start = seed;
@@ -278,7 +274,7 @@ void wall_clock_begin(uint64_t seed)
         if (seed != seed_at_start || shift_for(&planned) < shift_current()) {
             turn = draw_turn(&seed);
             turn.boundary = BOUNDARY_SECOND;
-            turn.moment = earliest_for(&turn, clock_wall() + shift_current()) + 1;
+            turn.moment = earliest_for(&turn, real_wall_clock() + shift_current()) + 1;
         }
         const Nanoseconds shift = shift_for(&turn);
         if (shift > shift_current())
@@ -318,7 +314,7 @@ void wall_clock_describe(Text *text)
         add_universal_time(text, turn.moment);
     } else {
         text_add(text, "the clock at ");
-        add_universal_time(text, (time_t)((clock_wall() + shift_current()) / SECOND));
+        add_universal_time(text, (time_t)((real_wall_clock() + shift_current()) / SECOND));
     }
 }
 

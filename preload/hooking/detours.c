@@ -14,6 +14,8 @@ enum { SLOTS_HOLD_ADDRESSES = 1 };
 enum { SLOTS_HOLD_ADDRESSES = 0 };
 #endif
 
+enum { MEMCPY_SIZE = 4096, SYSTEM_CALL_SIZE = 128 };
+
 typedef struct Work {
     const Detour *detours;
     size_t count;
@@ -27,12 +29,36 @@ static ElfW(Addr) function_in(const Module *module, const char *name)
                                                                         : 0;
 }
 
+/* The kernel's vDSO is listed with the modules, but the loader binds nothing to it. */
+static bool defines(const Module *module, const char *name)
+{
+    if (module->l_ld == NULL || module_is_called(module, "linux-"))
+        return false;
+    const DynamicTables tables = module_tables(module);
+    const ElfW(Sym) *symbol = tables_find(&tables, name);
+    const int type = symbol != NULL ? ELF64_ST_TYPE(symbol->st_info) : STT_NOTYPE;
+    return type == STT_FUNC || type == STT_GNU_IFUNC;
+}
+
 const Module *module_defining(const char *name)
 {
     const Module *module = module_first();
-    while (module != NULL && (module->l_ld == NULL || function_in(module, name) == 0))
+    while (module != NULL && !defines(module, name))
         module = module->l_next;
     return module;
+}
+
+/* What the loader puts in a slot for it; 0 if nothing defines it. */
+static ElfW(Addr) target_of(const char *name)
+{
+    const Module *module = module_defining(name);
+    if (module == NULL || !SLOTS_HOLD_ADDRESSES)
+        return 0;
+    const DynamicTables tables = module_tables(module);
+    const ElfW(Addr) address = module->l_addr + tables_find(&tables, name)->st_value;
+    if (function_in(module, name) != 0)
+        return address;
+    return ((ElfW(Addr)(*)(unsigned long, const void *))address)(getauxval(AT_HWCAP), NULL);
 }
 
 static const ElfW(Phdr) * segment_at(const struct dl_phdr_info *info, ElfW(Word) type, ElfW(Addr) address)
@@ -101,8 +127,7 @@ static int visit_module(struct dl_phdr_info *info, size_t size, void *context)
 void detours_place(const Detour *detours, size_t count)
 {
     for (const Detour *detour = detours; detour < detours + count; detour++) {
-        const Module *module = module_defining(detour->name);
-        const ElfW(Addr) original = module == NULL ? 0 : function_in(module, detour->name);
+        const ElfW(Addr) original = target_of(detour->name);
         memcpy(detour->original, &original, sizeof original);
     }
     if (SLOTS_HOLD_ADDRESSES)
@@ -137,9 +162,12 @@ void detours_retarget(Code from, Code to)
         dl_iterate_phdr(retarget_module, (Code[]){from, to});
 }
 
-static bool may_share_a_page(ElfW(Addr) first, ElfW(Addr) second)
+/* Whether a patch of `function` touches a page of code that lies within `reach` bytes of `other`. */
+static bool may_share_a_page(ElfW(Addr) function, ElfW(Addr) other, size_t reach)
 {
-    return (first > second ? first - second : second - first) < 2 * getauxval(AT_PAGESZ);
+    const ElfW(Addr) page_size = getauxval(AT_PAGESZ);
+    return function / page_size <= (other + reach) / page_size &&
+           (other - reach) / page_size <= (function + 2 * (size_t)LONGEST_JUMP) / page_size;
 }
 
 /* While it is being written, nothing can run on the function's page: no thread, no handler, nor the writing.
@@ -153,7 +181,8 @@ static bool patch_in(const Module *module, const Detour *detour)
     if (symbol == NULL)
         return false;
     const ElfW(Addr) function = module->l_addr + symbol->st_value;
-    if (may_share_a_page(function, (ElfW(Addr))memcpy) || may_share_a_page(function, (ElfW(Addr))mprotect))
+    if (may_share_a_page(function, (ElfW(Addr))memcpy, MEMCPY_SIZE) ||
+        may_share_a_page(function, (ElfW(Addr))mprotect, SYSTEM_CALL_SIZE))
         return false;
     sigset_t all;
     sigset_t mask;
@@ -181,8 +210,13 @@ bool detours_patch_libc(const Detour *detours, size_t count)
     const Module *libc = module_first();
     while (libc != NULL && !module_is_called(libc, "libc.so."))
         libc = libc->l_next;
-    bool is_complete = true;
-    for (size_t i = 0; i < count; i++)
-        is_complete &= patch_in(libc, &detours[i]);
+    bool is_complete = libc != NULL;
+    for (const Detour *detour = detours; libc != NULL && detour < detours + count; detour++) {
+        if (patch_in(libc, detour))
+            continue;
+        if (function_in(libc, detour->name) != 0)
+            detours_place(detour, 1);
+        is_complete = false;
+    }
     return is_complete;
 }

@@ -32,7 +32,8 @@ bool detour_patch(const Detour *detour);
 bool detour_patch_in(const Module *module, const Detour *detour);
 /*
  * The same for libc's own functions, beneath any library that stands in for them, so that libc's inner calls
- * are caught too. Of an indirect function it patches the resolver. False unless all were patched.
+ * are caught too. Of an indirect function it patches the resolver. False unless all were patched; the rest
+ * get their slots rewritten.
  */
 bool detours_patch_libc(const Detour *detours, size_t count);
 /* Points every slot that holds `from` at `to`: for an indirect function, the slots that are resolved already.
