@@ -197,6 +197,7 @@ static void find_cause(Study *study)
     static bool (*const stages[])(const Study *study) = {
         leftovers_try_repeating,
         order_try_earlier_tests,
+        order_try_a_few_shuffles,
         try_stack,
         clock_try_seconds,
         try_surroundings_of_a_failure,

@@ -91,8 +91,10 @@ static Observation run_whole_program(const Study *study)
         runner_run_and_list(runner, &(Conditions){.runs_everything = true, .is_traced = true});
     const Trace trace = runner_read_trace(runner);
     for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
-        if (study->can_sandbox && sandbox_for(runner, entry) > needed &&
-            !is_used_in(study->diagnosis->trace, entry->name) && seen.started.count > 1)
+        const Trace own = study->diagnosis->trace;
+        const bool is_log = entry->kind == TRACE_APPEND && !is_used_in(own, entry->name);
+        if (study->can_sandbox && seen.started.count > 1 && sandbox_for(runner, entry) > needed && !is_log &&
+            !trace_changes(own, entry->name))
             needed = sandbox_for(runner, entry);
     }
     runner->sandbox = needed;
@@ -189,7 +191,5 @@ bool first_runs_make(Study *study)
         return true;
     }
     survey(study);
-    if (study->passing_trace.count == 0 && study->very_first == PASSED)
-        study->passing_trace = study->diagnosis->trace;
     return explain_by_lasting_change(study);
 }

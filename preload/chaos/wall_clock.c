@@ -28,7 +28,7 @@ typedef struct Turn {
     Boundary boundary;
     time_t moment;    /* on the shifted clock */
     Nanoseconds lead; /* from the start of the attempt to that moment */
-    unsigned reading; /* of those within LONGEST_WAIT of it, the one that waits */
+    unsigned reading; /* of those within LONGEST_WAIT of it, the first that is to come after it */
     Nanoseconds miss; /* added to the moment, for a control that waits where nothing turns */
 } Turn;
 
@@ -46,19 +46,22 @@ static Turn turn;
 static atomic_bool is_in_attempt;
 static atomic_uint close_readings;
 
+/* Waiting right after a reading puts all that follows past the boundary, a file's time too. */
 static void wait_for_turn(clockid_t clock, struct timespec *now)
 {
     const Nanoseconds due = turn.moment * SECOND + turn.miss - shift_current();
     const Nanoseconds left = due - nanoseconds_of(*now);
-    if (left <= 0 || left > LONGEST_WAIT || ++close_readings != turn.reading)
+    if (left <= 0 || left > LONGEST_WAIT || ++close_readings != (turn.reading > 1 ? turn.reading - 1 : 1))
         return;
     const int saved_errno = errno;
-    for (Nanoseconds rest = left; rest > 0; rest = due - nanoseconds_of(*now)) {
+    struct timespec coarse = {0};
+    while (real.clock_gettime(CLOCK_REALTIME_COARSE, &coarse) == 0 && nanoseconds_of(coarse) < due) {
         /* Not through libc, where it would be a cancellation point. */
-        const struct timespec pause = clock_timespec(rest + MILLISECOND / 4);
+        const struct timespec pause = clock_timespec(due - nanoseconds_of(coarse) + MILLISECOND / 4);
         syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &pause, NULL);
-        real.clock_gettime(clock, now);
     }
+    if (turn.reading == 1)
+        real.clock_gettime(clock, now);
     errno = saved_errno;
 }
 

@@ -9,7 +9,7 @@
 #define VARIABLE_HIDE_DELAYS "LIBREPEAT_HIDE_DELAYS"
 /*
  * With `clock`: BOUNDARY:LEAD:READING[:MISS]. The boundary is LEAD milliseconds away, and that reading of the
- * clock waits for it. With MISS, the wait ends that many milliseconds after the boundary instead.
+ * clock is the first after it. With MISS, the wait ends that many milliseconds after the boundary instead.
  */
 #define VARIABLE_CLOCK_TURNS "LIBREPEAT_CLOCK_TURNS"
 /* With `clock`: the second since 1970 that the clock shows at the start, or at the real nanosecond after a

@@ -22,7 +22,7 @@ def seen(result, name):
 
 
 def readings_around(boundary, **variables):
-    """The second reading waits for the boundary. A machine that stalls for the whole lead makes a run miss it."""
+    """The boundary comes between the two readings. A machine that stalls for the whole lead makes a run miss it."""
     result = hunt("clock", "clock_readings", 6, LIBREPEAT_CLOCK_TURNS=f"{boundary}:45:2", **variables)
     pairs = [[datetime.fromisoformat(text) for text in pair] for pair in seen(result, "clock")]
     turned = [pair for pair in pairs if pair[0] != pair[1]]

@@ -95,7 +95,7 @@ def test_says_when_no_few_tests_are_to_blame(tmp_path):
 
 
 def test_says_when_a_lasting_file_prevents_bisection(tmp_path):
-    finding = Study(tmp_path, TESTS=".f.T", FAILS_IF="file").expect("polluted", confidence="low")
+    finding = Study(tmp_path, TESTS=".f.T", FAILS_IF="file").expect("polluted", (), "--no-sandbox", confidence="low")
     assert "removes it first" in finding["explanation"]
 
 
@@ -113,7 +113,9 @@ def test_not_repeatable(tmp_path, framework, fails_if):
 
 
 def test_not_repeatable_for_good(tmp_path):
-    finding = Study(tmp_path, "check", "leftover_file").expect("not-repeatable", test="store/takes_the_lock")
+    finding = Study(tmp_path, "check", "leftover_file").expect(
+        "not-repeatable", (), "--no-sandbox", test="store/takes_the_lock"
+    )
     failures, attempts = evidence(finding)["alone"]
     assert failures == attempts - 1
 

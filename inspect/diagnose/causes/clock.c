@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 enum { MINUTE = 60, HOUR = 60 * MINUTE, DAY = 24 * HOUR, YEAR = 365 * DAY };
-enum { USUAL_LEAD = 40, HALF_A_SECOND = 500, LAST_READING = 6, MOST_LEADS = 12, MOST_SAMPLES = 80 };
+enum { USUAL_LEAD = 40, HALF_A_SECOND = 500, MOST_LEADS = 12, MOST_SAMPLES = 80 };
 
 /* A second to try, and what is special about it. */
 typedef struct Sample {
@@ -222,9 +222,10 @@ static bool try_turns(const Study *study, Boundary boundary, const char *zone)
 {
     const Nanoseconds began = clock_now();
     /* The likeliest comes twice, as a busy machine can make the test miss the boundary. */
-    for (int reading = 1; reading <= LAST_READING && (reading <= 2 || !study_is_overdue(study, began));
-         reading++) {
-        if (try_turn(study, (Turn){boundary, USUAL_LEAD, reading > 1 ? reading : 2, zone}))
+    static const int readings[] = {2, 2, 1, 3, 4, 5, 6};
+    for (size_t i = 0; i < sizeof readings / sizeof readings[0] && (i < 2 || !study_is_overdue(study, began));
+         i++) {
+        if (try_turn(study, (Turn){boundary, USUAL_LEAD, readings[i], zone}))
             return true;
     }
     const int length = (int)(study->of[ALONE].shortest_duration / MILLISECOND);

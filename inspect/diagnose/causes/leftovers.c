@@ -164,6 +164,18 @@ bool leftovers_blame_taken_resource(const Study *study)
     return true;
 }
 
+/* Where the test makes a folder of its own, it is that folder which needs another name. */
+static const char *outermost_made(Trace trace, const char *name)
+{
+    for (const TraceEntry *entry = trace.entries; name != NULL && entry != trace_end(trace); entry++) {
+        const char *rest =
+            entry->kind == TRACE_CREATE && entry->number == 0 ? plain_after(name, entry->name) : NULL;
+        if (rest != NULL && *rest == '/')
+            name = entry->name;
+    }
+    return name;
+}
+
 bool leftovers_try_second_copy(const Study *study)
 {
     static const Design design = {
@@ -195,6 +207,8 @@ bool leftovers_try_second_copy(const Study *study)
     if (confidence_in(pair) == CONFIDENCE_LOW || outcome_gained(pair) != FAILED)
         return false;
     study_conclude_from(study, pair, single, &design);
-    leftovers_name_resource(study, &conditions);
+    set_resource(study,
+                 outermost_made(study->passing_trace,
+                                trace_blame(study_trace(study, conditions, FAILED), study->passing_trace)));
     return true;
 }

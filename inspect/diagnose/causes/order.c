@@ -5,6 +5,7 @@
 
 /* Two tests that must come first, in one order, do so in one shuffle of six. */
 enum { FEWEST_SHUFFLES = 36 };
+enum { FEW_SHUFFLES = 6 };
 
 /* The experiment that confirms them, or NULL when none were found that bear it out. */
 static const Experiment *name_culprits(const Study *study, const Experiment *lead)
@@ -57,18 +58,21 @@ bool order_conclude(const Study *study, const Experiment *lead)
     return true;
 }
 
-bool order_try_earlier_tests(const Study *study)
+/* Other tests also leave rubbish in memory, and then the fault is the reader's. */
+static bool conclude_unless_memory(const Study *study, const Experiment *lead)
 {
-    const Experiment *lead =
-        study->has_earlier_tests ? study_compare_one(study, AFTER_EARLIER_TESTS, QUICK_ROUNDS) : NULL;
-    if (lead == NULL)
-        return false;
-    /* Earlier tests also leave rubbish in memory, and then the fault is the reader's. */
     const Experiment *memory =
         study_compare(study, &(Lineup){{&study->of[HEAP_CHAOS], &study->of[STACK_CHAOS]}, 2}, QUICK_ROUNDS);
     if (memory != NULL && symptoms_agree(&memory->symptom, &lead->symptom))
         return study_conclude_from(study, memory, &study->of[ALONE], &designs[memory - study->of]);
     return order_conclude(study, lead);
+}
+
+bool order_try_earlier_tests(const Study *study)
+{
+    const Experiment *lead =
+        study->has_earlier_tests ? study_compare_one(study, AFTER_EARLIER_TESTS, QUICK_ROUNDS) : NULL;
+    return lead != NULL && conclude_unless_memory(study, lead);
 }
 
 bool order_try_shuffling(const Study *study)
@@ -80,4 +84,19 @@ bool order_try_shuffling(const Study *study)
     lineup_add(&lineup, &study->of[SHUFFLED], study->of[SHUFFLED].conditions.other_tests.count > 0);
     const Experiment *lead = study_compare(study, &lineup, study_rounds(study));
     return lead != NULL && order_conclude(study, lead);
+}
+
+bool order_try_a_few_shuffles(const Study *study)
+{
+    Experiment *shuffled = &study->of[SHUFFLED];
+    const Outcome sought = outcome_opposite(study->very_first);
+    for (int run = 0; run < FEW_SHUFFLES && shuffled->conditions.other_tests.count > 0; run++) {
+        if (count_is_mixed(study->of[ALONE].count))
+            break;
+        if (experiment_run(study->runner, shuffled) == sought) {
+            const Experiment *lead = study_compare_one(study, SHUFFLED, 2 * QUICK_ROUNDS);
+            return lead != NULL && conclude_unless_memory(study, lead);
+        }
+    }
+    return false;
 }
