@@ -76,6 +76,8 @@ Saved *journal_save_status(Level level, Inode *inode, const struct stat *status)
         Saved *saved = arena_alloc(&journal->arena, 1, sizeof *saved);
         *saved = (Saved){.inode = inode, .status = *status, .next = journal->files};
         journal->files = inode->at[level] = saved;
+        /* What others wrote before this moment is part of the saved state. */
+        inode->open_links = inode->open_links < 0 ? 0 : inode->open_links;
     }
     return inode->at[level];
 }
@@ -104,16 +106,21 @@ static Inode **identity_slot(FileIdentity identity)
 Inode *inode_find(const struct stat *status)
 {
     Inode *const *slot = key_table_find(&known.inodes, identity_key(status_identity(status)));
-    return slot != NULL ? *slot : NULL;
+    return slot != NULL && *slot != NULL && (*slot)->type == (status->st_mode & S_IFMT) ? *slot : NULL;
 }
 
 Inode *inode_get(const struct stat *status)
 {
     Inode **slot = identity_slot(status_identity(status));
+    if (*slot != NULL && (*slot)->type != (status->st_mode & S_IFMT))
+        inode_forget(*slot);
     if (*slot == NULL) {
         *slot = arena_alloc(&known.arena, 1, sizeof(Inode));
-        **slot =
-            (Inode){.identity = status_identity(status), .descriptor = -1, .watch = -1, .next = known.newest};
+        **slot = (Inode){.identity = status_identity(status),
+                         .type = status->st_mode & S_IFMT,
+                         .descriptor = -1,
+                         .watch = -1,
+                         .next = known.newest};
         known.newest = *slot;
     }
     return *slot;
@@ -152,17 +159,15 @@ void inode_forget(Inode *inode)
     if (inode->descriptor >= 0)
         close(inode->descriptor);
     inode->descriptor = inode->watch = -1;
-    inode->is_gone = true;
 }
 
 void inode_revive(Inode *inode, const struct stat *status)
 {
     inode_forget(inode);
-    Inode *namesake = inode_find(status);
+    Inode *namesake = *identity_slot(status_identity(status));
     if (namesake != NULL)
         inode_forget(namesake);
     inode->identity = status_identity(status);
-    inode->is_gone = false;
     *identity_slot(inode->identity) = inode;
 }
 

@@ -22,12 +22,12 @@ typedef struct Saved Saved;
 /* A file of any type, whatever its names. */
 typedef struct Inode {
     FileIdentity identity;
+    mode_t type;
     int descriptor;   /* O_PATH, for a folder with names in it or a file that may lose a name; else -1 */
     int watch;        /* inotify's; else -1 */
     const char *path; /* of a folder when it was first met, for messages */
     long open_links;  /* with several names: our own opens for writing, less all closes */
-    bool is_gone;
-    bool is_output; /* stdout, stderr or the like */
+    bool is_output;   /* stdout, stderr or the like */
     Saved *at[LEVEL_COUNT];
     struct Inode *next;
 } Inode;

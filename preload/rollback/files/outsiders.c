@@ -2,6 +2,7 @@
 
 #include "preload/rollback/files/resolve.h"
 
+#include <fcntl.h>
 #include <stdalign.h>
 #include <stdio.h>
 #include <string.h>
@@ -90,11 +91,26 @@ void outsiders_expect(const Expected *expected)
     expectations[expected_count++] = *expected;
 }
 
+/* When two threads do the same to one name, the event of this one may have been booked to the other. */
+static void pass_on_unused(Expected *ended)
+{
+    for (Expected *other = expectations; ended->events != 0 && other < expectations + expected_count;
+         other++) {
+        const uint32_t events =
+            other != ended && other->name == ended->name ? other->taken & ended->events : 0;
+        other->events |= events;
+        other->taken &= ~events;
+        ended->events &= ~events;
+    }
+}
+
 void outsiders_end_call(pid_t thread)
 {
     for (size_t i = expected_count; i > 0; i--) {
-        if (thread == 0 || expectations[i - 1].thread == thread)
-            remove_expectation(&expectations[i - 1]);
+        if (thread != 0 && expectations[i - 1].thread != thread)
+            continue;
+        pass_on_unused(&expectations[i - 1]);
+        remove_expectation(&expectations[i - 1]);
     }
 }
 
@@ -150,7 +166,7 @@ static void follow_rename(Name *source, Name *name, bool exchanges)
     }
 }
 
-static void fulfil(const Expected *expected, uint32_t event)
+static void fulfil(Expected *expected, uint32_t event)
 {
     Name *name = expected->name;
     if (event == IN_CREATE && expected->opens && name->writers == 0)
@@ -161,6 +177,7 @@ static void fulfil(const Expected *expected, uint32_t event)
         follow_rename(expected->source, name, expected->exchanges);
     if (expected->victim != NULL)
         inode_forget(expected->victim);
+    expected->victim = NULL;
 }
 
 /* The latest call comes first: an earlier one that still waits has most likely failed. */
@@ -173,6 +190,13 @@ static Expected *find_expectation(const Name *name, uint32_t event)
     return NULL;
 }
 
+static bool only_passes_data(const Name *name)
+{
+    struct stat status;
+    return fstatat(name->folder->descriptor, name->text, &status, AT_SYMLINK_NOFOLLOW) == 0 &&
+           (S_ISFIFO(status.st_mode) || S_ISCHR(status.st_mode) || S_ISBLK(status.st_mode));
+}
+
 static Author find_author(Name *name, uint32_t event)
 {
     Expected *expected = name != NULL ? find_expectation(name, event) : NULL;
@@ -181,14 +205,15 @@ static Author find_author(Name *name, uint32_t event)
             set_writers(name, name->writers - 1);
         return AUTHOR_ATTEMPT;
     }
+    if (expected == NULL && name != NULL && (event & WRITE_EVENTS) != 0 && only_passes_data(name))
+        return AUTHOR_ATTEMPT;
     /* A file that has lost its name is still reported under it. */
     if (expected == NULL && (expected = find_expectation(NULL, event)) == NULL)
         return AUTHOR_OUTSIDER;
     const Author author = expected->is_from_elder ? AUTHOR_ELDER : AUTHOR_ATTEMPT;
     fulfil(expected, event);
     expected->events &= ~event;
-    if (expected->events == 0)
-        remove_expectation(expected);
+    expected->taken |= event;
     return author;
 }
 
@@ -198,6 +223,9 @@ static void take_event(const struct inotify_event *event)
         journals_fail("files changed too fast to tell who changed them; raise fs.inotify.max_queued_events");
     Inode *inode = inode_of_watch(event->wd);
     const uint32_t kind = event->mask & IN_ALL_EVENTS;
+    /* It has been deleted, by whomever, and its number is free. */
+    if (inode != NULL && (event->mask & IN_IGNORED) != 0 && inode->watch == event->wd)
+        inode_forget(inode);
     if (inode == NULL || mutes > 0)
         return;
     if (event->len == 0) {

@@ -12,6 +12,7 @@ typedef struct Expected {
     pid_t thread;
     bool is_from_elder; /* see elders.h */
     uint32_t events;
+    uint32_t taken; /* those that have come */
     Name *name;     /* NULL for a file that has lost its name */
     Name *source;   /* of a rename to `name` */
     bool exchanges; /* with `source` */

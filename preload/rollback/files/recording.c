@@ -163,12 +163,11 @@ static void expect(Caller caller, Expected expected)
 
 static void count_link_writer(const Target *target, const Name *name, long opens)
 {
-    Inode *inode = inode_find(&target->status);
-    if (inode == NULL)
-        return;
     if (target->status.st_nlink > 1)
-        outsiders_watch_links(inode, target->file, name != NULL ? name->writers : 0);
-    inode->open_links += opens;
+        outsiders_watch_links(inode_get(&target->status), target->file, name != NULL ? name->writers : 0);
+    Inode *inode = inode_find(&target->status);
+    if (inode != NULL)
+        inode->open_links += opens;
 }
 
 void record_open(Caller caller, const Target *target, int flags)
@@ -203,7 +202,11 @@ void record_make(Caller caller, const Target *target)
 void record_link(Caller caller, const Target *source, const Target *target)
 {
     /* The file is then known under its new name too, where it might be written next. */
-    record(caller, source, EFFECT_NONE);
+    const Name *name = record(caller, source, EFFECT_NONE);
+    /* One without a name comes from O_TMPFILE, and is open. */
+    const unsigned writers = name != NULL ? name->writers : 1;
+    if (source->file >= 0 && S_ISREG(source->status.st_mode) && writers > 0)
+        outsiders_watch_links(inode_get(&source->status), source->file, writers);
     record_make(caller, target);
 }
 

@@ -90,7 +90,7 @@ static void look_at_name(Level level, Binding *binding)
     binding->identity = status_identity(&status);
     const Inode *inode = inode_find(&status);
     Saved *now = inode != NULL ? inode->at[level] : NULL;
-    if (now == NULL || (now->status.st_mode & S_IFMT) != binding->type)
+    if (now == NULL)
         return;
     binding->now = now;
     now->is_new_folder = !now->is_bound;
@@ -182,8 +182,11 @@ static bool is_new_file_of_other_writer(const Binding *binding, Users *users)
  */
 static bool was_closed_by_other_writer(const Binding *binding, Users *users)
 {
-    return binding->name->writers < binding->held_writers &&
-           users_count_holder_handles(users, binding->identity) >= binding->held_handles;
+    if (!S_ISREG(binding->type) || !has_anything_to_undo(binding))
+        return false;
+    if (binding->name->writers < binding->held_writers)
+        return users_count_holder_handles(users, binding->identity) >= binding->held_handles;
+    return binding->name->writers == 0 && users_holder_writes_to(users, name_path(binding->name));
 }
 
 static void judge_name(Level level, Binding *binding, Users *users)

@@ -74,8 +74,8 @@ static bool remove_occupant(Undo *undo, Binding *binding)
     if (unlinkat(binding->name->folder->descriptor, binding->name->text, flags) != 0 && errno != ENOENT)
         return errno != ENOTEMPTY && errno != EEXIST && fail(undo, binding);
     /* Its number is free for another file now, if this was its last name. */
-    Inode *inode =
-        inode_find(&(struct stat){.st_dev = binding->identity.device, .st_ino = binding->identity.inode});
+    Inode *inode = inode_find(&(struct stat){
+        .st_dev = binding->identity.device, .st_ino = binding->identity.inode, .st_mode = binding->type});
     if (inode != NULL && (binding->now == NULL || binding->now->is_new_folder))
         inode_forget(inode);
     set_free(binding);

@@ -6,6 +6,7 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 /* The kernel grants a read lease only if nobody can write, and a write lease only if nobody can read either.
@@ -60,11 +61,28 @@ bool users_include_other_writer(Users *users, int file)
     return false;
 }
 
-unsigned users_count_holder_handles(Users *users, FileIdentity identity)
+static void look_at_holder(Users *users)
 {
     if (!users->knows_holder && users->holder != 0)
         handles_list(&users->of_holder, users->holder);
     users->knows_holder = true;
+}
+
+bool users_holder_writes_to(Users *users, const char *path)
+{
+    look_at_holder(users);
+    for (size_t i = 0; i < users->of_holder.count; i++) {
+        const Handle *handle = &users->of_holder.items[i];
+        if (handle->kind == HANDLE_DESCRIPTOR && handle_can_write(handle) && handle->path != NULL &&
+            strcmp(handle->path, path) == 0)
+            return true;
+    }
+    return false;
+}
+
+unsigned users_count_holder_handles(Users *users, FileIdentity identity)
+{
+    look_at_holder(users);
     unsigned count = 0;
     for (size_t i = 0; i < users->of_holder.count; i++) {
         const Handle *handle = &users->of_holder.items[i];

@@ -4,7 +4,7 @@
 
 #include "preload/support/handles.h"
 
-/* Start with only `holder` set: the snapshot or the program, or 0. The rest is looked up when it is needed.
+/* Start with only the two processes set; either may be 0. The rest is looked up when it is needed.
  */
 typedef struct Users {
     pid_t holder;  /* whose memory the next attempt gets */
@@ -19,6 +19,7 @@ void users_release(Users *users);
 
 /* `file` is any descriptor on a regular file. */
 bool users_include_other_writer(Users *users, int file);
+bool users_holder_writes_to(Users *users, const char *path);
 unsigned users_count_holder_handles(Users *users, FileIdentity identity);
 /* False also when the kernel will not tell. */
 bool file_is_unused(int file);
