@@ -1,0 +1,225 @@
+"""REPEAT_ROLLBACK=files: what is undone, and what stays."""
+
+import os
+import sqlite3
+import subprocess
+import uuid
+from pathlib import Path
+
+import pytest
+from harness import compile_c
+from scripted import ALL_KINDS, each
+from workshop import BOTH_USERS, built, shop  # noqa: F401
+
+FILES = {"rollback": "files", "scope": "test"}
+OVERWRITES = ["sh test $(cat data) = old", "sh echo new >data", "1: fail"]
+
+
+def test_is_off_unless_asked_for(shop):
+    run = shop.run(SETUP="sh echo old >data", TEST=OVERWRITES, scope="test")
+    assert run.status == 1, run
+
+
+@pytest.mark.parametrize(
+    "scope, isolation",
+    [("test", "fork"), ("test", "exec"), ("test", "none"), ("suite", "fork"), ("suite", "exec"), ("suite", "none")]
+    + [("process", "fork"), ("process", "exec")],
+)
+def test_each_scope_and_isolation(shop, scope, isolation):
+    shop.write("data", "old")
+    steps = {"MAIN": "sh mkdir by-main", "SETUP": "sh mkdir by-setup", "TEST": ["sh mkdir by-test", *OVERWRITES, "2: fail"]}
+    run = shop.run(rollback="files", scope=scope, isolation=isolation, **steps)
+    assert run.status == 0 and "warning" not in run.said, run
+    assert sorted(os.listdir(shop.work)) == ["by-main", "by-setup", "by-test", "data"]
+    assert shop.files() == {"data": "new\n"}
+
+
+@each(ALL_KINDS)
+def test_each_framework(play, kind):
+    command = "mkdir made && echo $REPEAT_CURRENT_ATTEMPT >made/by && test $REPEAT_CURRENT_ATTEMPT = 3"
+    run = play(kind, "a=shell*", SHELL_COMMAND=command, rollback="files")
+    assert run.status == 0 and "warning" not in run.said, run
+    assert run.count("a") == 3 and run.lines("made/by") == ["3"]
+
+
+def test_a_new_image_does_not_repeat_what_earlier_units_did(shop):
+    shop.write("count", "0")
+    count = "sh echo $(($(cat count) + 1)) >count"
+    run = shop.run(MAIN="thread", EARLIER=count, TEST=["sh cat count >>$SEEN", count, "1: fail"], **FILES)
+    assert run.status == 0, run
+    assert shop.seen == ["1", "1"] and shop.files() == {"count": "2\n"}
+
+
+def test_a_setup_that_runs_once_keeps_its_files(shop):
+    run = shop.run(SETUP="sh echo old >data", TEST=OVERWRITES, rollback="files", skip_fixtures="setup")
+    assert run.status == 0, run
+
+
+def test_a_leftover_cannot_make_a_broken_test_pass(shop):
+    steps = "sh test -e made || { touch made; false; }"
+    assert shop.run(TEST=steps, **FILES).status == 1
+    assert list(shop.files()) == ["made"], "the last attempt's files stay, as they would without the library"
+
+
+def test_each_attempt_of_a_hunt_starts_alike(shop):
+    run = shop.run(TEST="sh mkdir made", criteria="every", attempts=20, report_dir=shop.root / "events", **FILES)
+    assert run.status == 0, run
+    assert os.listdir(shop.work) == ["made"]
+    assert [event["paths"] for event in run.events() if "paths" in event][0] == [str(shop.work / "made")]
+
+
+def test_a_rule_can_ask_for_it(shop):
+    (shop.root / "rules.ini").write_text("[group/*]\nrollback = files\n")
+    run = shop.run(SETUP="sh echo old >data", TEST=OVERWRITES, scope="test", config=shop.root / "rules.ini")
+    assert run.status == 0, run
+
+
+@BOTH_USERS
+def test_a_passing_program_notices_nothing(shop):
+    steps = {"MAIN": "descriptors main", "TEST": ["descriptors test", "sh echo a >a; ln a b; rm a", "threads"]}
+    bare = shop.run(preload=False, cwd=shop.folder("bare"), **steps)
+    run = shop.run(**steps, **FILES)
+    assert (run.status, run.stdout, run.stderr) == (0, bare.stdout, bare.stderr)
+    assert shop.seen[:2] == shop.seen[2:]
+    assert os.listdir(shop.temporary) == []
+
+
+@pytest.mark.parametrize("ending", ["crash", "sleep 100000"])
+def test_after_a_crash_or_a_hang(shop, ending):
+    shop.write("data", "old")
+    run = shop.run(TEST=["sh test $(cat data) = old", "open data", "write new", f"1: {ending}"], timeout="1s", **FILES)
+    assert run.status == 0 and "warning" not in run.said, run
+
+
+def test_threads_that_compete_for_names(shop):
+    run = shop.run(TEST=["sh test -z \"$(ls)\"", "threads", "1: fail", "2: fail"], **FILES)
+    assert run.status == 0 and "warning" not in run.said, run
+
+
+def test_a_static_child(shop):
+    program = compile_c(["files/overwrite.c"], ["-static"], name="overwrite")
+    shop.write("data", "old")
+    run = shop.run(TEST=["sh test $(cat data) = old", f"sh {program} data", "1: fail"], **FILES)
+    assert run.status == 0, run
+    assert shop.files() == {"data": "static"}
+
+
+@BOTH_USERS
+@pytest.mark.parametrize("then", ["sh true", "sh rm data", "sh echo other >new; mv new data"])
+def test_a_descriptor_and_a_mapping_from_before(shop, then):
+    test = ["read file", "peek memory", "write more", "poke X", "sh cat data >>$SEEN; echo >>$SEEN", f"1: {then}", "1: fail"]
+    run = shop.run(SETUP=["open data", "write 12345678", "map"], TEST=test, **FILES)
+    assert run.status == 0 and "warning" not in run.said, run
+    assert shop.seen == ["file=12345678", "memory=12345678", "X2345678more"] * 2
+
+
+def test_a_working_folder_that_the_attempt_removed(shop):
+    test = ["sh test $(cat data) = old", "1: sh rm -r $ROOT/work/inner", "1: fail"]
+    run = shop.run(SETUP=["sh mkdir inner; echo old >inner/data", "cd inner"], TEST=test, **FILES)
+    assert run.status == 0, run
+
+
+@pytest.fixture
+def shared_name():
+    name = f"librepeat-test-{uuid.uuid4().hex}"
+    yield f"/{name}"
+    for path in Path("/dev/shm").glob(f"*{name}*"):
+        path.unlink()
+
+
+@BOTH_USERS
+def test_shared_memory_and_semaphores(shop, shared_name):
+    setup = [f"shm {shared_name}", "map", "poke old", "close", f"semaphore {shared_name}"]
+    test = ["peek memory", "poke new", "take", f"1: shm {shared_name}-left", "1: fail"]
+    run = shop.run(SETUP=setup, TEST=test, **FILES)
+    assert run.status == 0 and "warning" not in run.said, run
+    assert shop.seen == ["memory=old"] * 2
+    assert not Path(f"/dev/shm{shared_name}-left").exists()
+
+
+@BOTH_USERS
+def test_a_deleted_socket_file_leads_to_its_server_again(shop):
+    run = shop.run(SETUP="bind server", TEST=["connect server", "bind own", "sh rm server", "1: fail"], **FILES)
+    assert run.status == 0, run
+    assert os.listdir(shop.work) == ["own"] and os.listdir(shop.temporary) == []
+
+
+def test_logs_and_coverage_stay(shop):
+    shop.write("old.log", "0\n")
+    test = [f"sh echo $REPEAT_CURRENT_ATTEMPT {target}" for target in (">>old.log", ">>new.log", ">/dev/stderr")]
+    test += ["write x", "1: sh echo 1 >unit.gcda; echo 1 >asan.77", "1: fail"]
+    run = shop.run(SETUP="log held.log", TEST=test, ASAN_OPTIONS="log_path=asan", **FILES)
+    assert run.status == 0 and "warning" not in run.said, run
+    logs = {"old.log": "0\n1\n2\n", "new.log": "1\n2\n", "held.log": "xx"}
+    assert shop.files() == {**logs, "unit.gcda": "1\n", "asan.77": "1\n"}
+
+
+def test_a_file_that_is_appended_to_and_then_cut_is_no_log(shop):
+    shop.write("data", "old")
+    run = shop.run(TEST=["sh test $(cat data) = old", "log data", "write more", "resize 1", "1: fail"], **FILES)
+    assert run.status == 0, run
+
+
+def test_output_that_goes_to_a_file_stays(shop):
+    test = ["sh echo attempt-$REPEAT_CURRENT_ATTEMPT", "1: fail"]
+    run = shop.run(wrapper=["sh", "-c", 'exec "$0" >out 2>&1'], TEST=test, **FILES)
+    assert run.status == 0
+    assert {"attempt-1", "attempt-2"} <= set(shop.files()["out"].split())
+
+
+def test_what_a_failed_attempt_left_is_kept_and_reported(shop):
+    shop.write("changed", "old")
+    shop.write("deleted", "old")
+    shop.write("only-opened", "old")
+    test = ["open only-opened", "1: sh echo 1 >changed; rm deleted; mkdir made; echo 2 >made/file", "1: fail"]
+    run = shop.run(TEST=test, report_dir=shop.root / "events", **FILES)
+    (event,) = [event for event in run.events() if "paths" in event]
+    assert event["paths"] == [str(shop.work / name) for name in ("changed", "deleted", "made", "made/file")]
+    (folder,) = (shop.root / "events").glob("librepeat-leftovers/*/*-attempt-1")
+    assert str(folder) in event.values() and str(folder) in run.said
+    copies = Path(f"{folder}{shop.work}")
+    assert (copies / "changed").read_text() == "1\n" and (copies / "made/file").read_text() == "2\n"
+
+
+def test_copies_stop_at_their_limit(shop):
+    test = ["1: sh truncate -s 65M large; echo 1 >small", "1: fail"]
+    run = shop.run(TEST=test, report_dir=shop.root / "events", **FILES)
+    assert run.status == 0 and "the limit is 64 MiB" in run.said, run
+    assert [path.name for path in (shop.root / "events").rglob("*") if path.name in ("small", "large")] == ["small"]
+    assert shop.files() == {}
+
+
+@pytest.mark.parametrize("settings", [{}, {"KEEP_OPEN": 1}, {"KEEP_OPEN": 1, "scope": "suite"}], ids=str)
+def test_sqlite_in_wal_mode(shop, settings):
+    run = shop.run(built("database", "-lsqlite3"), **{**FILES, **settings})
+    assert run.status == 0 and "warning" not in run.said, run
+    database = sqlite3.connect(shop.work / "test.db")
+    assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+    assert database.execute("SELECT count(*) FROM rows").fetchall() == [(900,)]
+    database.close()
+
+
+@BOTH_USERS
+def test_git(shop):
+    git = "git -c user.name=Test -c user.email=test@example.invalid"
+    setup = f"sh git init -q -b main . && echo 1 >file && git add file && {git} commit -qm first"
+    test = [
+        "sh find . -path ./.git/logs -prune -o -type f -print | sort | xargs cat | cksum | tr ' ' _ >>$SEEN",
+        f"sh git checkout -qb topic && echo 2 >file && {git} commit -qam second && git gc -q",
+        "sh git clone -q . clone",
+        "1: fail",
+    ]
+    run = shop.run(SETUP=setup, TEST=test, AFTER="sh git fsck --no-reflogs && git rev-list --count HEAD >>$SEEN", **FILES)
+    assert run.status == 0 and "warning" not in run.said, run
+    assert shop.seen == [shop.seen[0], shop.seen[0], "2"]
+
+
+def test_a_process_that_outlives_the_run_can_still_write(shop):
+    pause = shop.pause_step().removeprefix("sh ")
+    os.mkfifo(shop.root / "done")
+    run = shop.run(TEST=f"sh ({pause}; echo late >late; : >$ROOT/done) >/dev/null 2>&1 &", **FILES)
+    assert run.status == 0, run
+    with shop.paused():
+        pass
+    subprocess.run(["cat", shop.root / "done"], timeout=60, check=True)
+    assert shop.files() == {"late": "late\n"}
