@@ -7,6 +7,15 @@
 
 #define ANY_PROGRAM "set REPEAT_SCOPE=process"
 
+/* A program that uses a library's variable has the one copy that both of them use. */
+static void *address_of(const DynamicTables *tables, const ElfW(Sym) * found, const char *name)
+{
+    const DynamicTables program = module_tables(module_first());
+    const ElfW(Sym) *copy = ELF64_ST_TYPE(found->st_info) == STT_OBJECT ? tables_find(&program, name) : NULL;
+    return (void *)(copy != NULL ? program.module->l_addr + copy->st_value
+                                 : tables->module->l_addr + found->st_value);
+}
+
 static void look_up_exports(Adapter *adapter, const DynamicTables *tables)
 {
     for (size_t i = 0; i < adapter->framework->symbol_count; i++) {
@@ -14,7 +23,7 @@ static void look_up_exports(Adapter *adapter, const DynamicTables *tables)
         const ElfW(Sym) *found = tables_find(tables, adapter->framework->symbols[i].name);
         *symbol = (Symbol){.hook = symbol->hook};
         if (found != NULL) {
-            symbol->address = (void *)(tables->module->l_addr + found->st_value);
+            symbol->address = address_of(tables, found, adapter->framework->symbols[i].name);
             symbol->size = found->st_size;
         }
     }

@@ -54,7 +54,7 @@ static bool find_counters(void)
 {
     for (size_t words = 2; counters == NULL && words <= 4; words += 2) {
         Counters *found = (Counters *)(names + words);
-        if (found->line - 1 < INT32_MAX && found->tests <= INT32_MAX &&
+        if (found->line <= INT32_MAX && found->tests <= INT32_MAX &&
             found->failures + found->ignores < found->tests)
             counters = found;
     }
@@ -67,13 +67,11 @@ static bool find_counters(void)
 static void plan_test(void)
 {
     static const LoopAdapter no_callbacks;
-    const Call call = test.call =
-        current_call != NULL
-            ? *current_call
-            : (Call){.teardown = (Code)symbols[UNITY_TEARDOWN].address, .name = names[TEST_NAME]};
+    const Call unseen = {.teardown = (Code)symbols[UNITY_TEARDOWN].address, .name = names[TEST_NAME]};
+    const Call call = test.call = current_call != NULL ? *current_call : unseen;
     const char *file = path_base_name(names[FILE_NAME] != NULL ? names[FILE_NAME] : "tests");
-    const size_t length = strlen(file);
-    const size_t stem = length > 2 && strcmp(file + length - 2, ".c") == 0 ? length - 2 : length;
+    const char *dot = strrchr(file, '.');
+    const size_t stem = dot != NULL && strcmp(dot, ".c") == 0 ? (size_t)(dot - file) : strlen(file);
     test.suite = (PlanSuite){.cases = &test.owner, .case_count = 1};
     Arena *arena = &test.suite.arena;
     test.suite.name = call.group != NULL ? call.group : arena_copy(arena, file, stem);
@@ -139,15 +137,12 @@ static bool on_protect(ProtectCall *call)
     if ((uintptr_t)call->buffer - (uintptr_t)names >= symbols[UNITY_STATE].size)
         return true;
     if (test.frame == NULL) {
-        const bool is_test =
-            find_counters() && (current_call != NULL || counters->tests != test.before.tests ||
-                                call->return_address == test.first.return_address);
-        if (!is_test || !runner_enter())
+        const bool is_runner = current_call != NULL || call->return_address == test.first.return_address;
+        if (!find_counters() || (!is_runner && counters->tests == test.before.tests) || !runner_enter())
             return true;
         test.frame = call;
         test.first = *call;
         test.before = *counters;
-        test.protects = 0;
         plan_test();
     }
     /* A test may protect some of its own code. */
@@ -242,10 +237,7 @@ static const char *prepare(const Module *module, const Examination *examination)
 {
     (void)module;
     (void)examination;
-    /* The program has the variable of a shared Unity, if it uses that itself. */
-    const DynamicTables tables = module_tables(module_first());
-    const ElfW(Sym) *copy = tables_find(&tables, "Unity");
-    names = copy != NULL ? (void *)(tables.module->l_addr + copy->st_value) : symbols[UNITY_STATE].address;
+    names = symbols[UNITY_STATE].address;
     if (symbols[UNITY_STATE].size < NAME_COUNT * sizeof *names + sizeof(Counters) + sizeof(jmp_buf))
         return "this Unity was built without setjmp(), or with narrow counters";
     protect_hook(on_protect);
