@@ -5,13 +5,17 @@ import re
 import pytest
 from scripted import ALL_KINDS, each
 
-# The other files go into more detail on these.
-KINDS = [kind for kind in ALL_KINDS if kind.framework in ("unity", "gtest")]
+# Other files cover CMocka and Check in more detail, and the kinds that abort at a failure or print nothing.
+KINDS = [
+    kind
+    for kind in ALL_KINDS
+    if kind.framework in ("unity", "gtest") or kind.name in ("cunit", "cunit-static", "glib-nonfatal")
+]
 ISOLATIONS = pytest.mark.parametrize("isolation", ["fork", "exec", "none"])
 
 
 def visible(run):
-    return run.status, re.sub(r"\d+ ms", "", run.stdout), run.stderr, run.calls, run.notes("failures")
+    return run.status, re.sub(r"\d+ ms|R02S\w+|[\d.]+ seconds", "", run.stdout), run.stderr, run.calls, run.notes("failures")
 
 
 @each(KINDS)
@@ -58,6 +62,7 @@ def test_a_flake_recovers(play, kind, scope, isolation):
     ids=str,
 )
 def test_a_failure_that_stands_is_counted_once(play, kind, do, settings, scope, isolation):
+    do = do if kind.can_skip else do.replace("skip", "fail")
     ran = play(kind, do, scope=scope, isolation=isolation, **settings)
     assert (ran.status, ran.notes("failures")) == (1, [1]), ran
     assert "was told to fail" in ran.stdout, ran
