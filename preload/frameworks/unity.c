@@ -6,6 +6,7 @@ static const FrameworkSymbol symbols[UNITY_SYMBOL_COUNT] = {
     [UNITY_CONCLUDE] = {"UnityConcludeTest", HOOKED_BY_PATCH, true},
     [UNITY_STATE] = {.name = "Unity"},
     [UNITY_FAIL] = {.name = "UnityFail"},
+    [UNITY_FAIL_BEGIN] = {.name = "UnityTestResultsFailBegin"},
     [UNITY_SETUP] = {.name = "setUp"},
     [UNITY_TEARDOWN] = {.name = "tearDown"},
 };

@@ -243,6 +243,7 @@ static const char *prepare(const Module *module, const Examination *examination)
     protect_hook(on_protect);
     unity_message_hook();
     debugger_break_at(symbols[UNITY_FAIL].address);
+    debugger_break_at(symbols[UNITY_FAIL_BEGIN].address);
     return NULL;
 }
 
