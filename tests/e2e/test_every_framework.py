@@ -68,6 +68,13 @@ def test_a_failure_that_stands_is_counted_once(play, kind, do, settings, scope, 
     assert "was told to fail" in ran.stdout, ran
 
 
+@each([kind for kind in KINDS if kind.has_suite_fixtures])
+@pytest.mark.parametrize("scope", ["suite", "test", "process"])
+@pytest.mark.parametrize("fixture", ["suite_setup", "suite_teardown"])
+def test_a_suite_fixture_that_always_fails_stays_red(play, kind, scope, fixture):
+    assert play(kind, f"{fixture}=fail*", scope=scope).status == play.bare(kind, f"{fixture}=fail*").status != 0
+
+
 @each(KINDS)
 @pytest.mark.parametrize("action", ["segv", "abort", "exit3", "hang"])
 def test_a_sudden_end_costs_one_attempt(play, kind, action):

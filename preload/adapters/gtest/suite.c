@@ -16,6 +16,7 @@ static struct {
     Code teardown;
     PlanSuite plan;
     bool has_begun; /* GoogleTest may skip the whole suite instead */
+    bool is_fast_forward;
     bool is_in_fixture;
     size_t parts_before_fixture;
     size_t next_test;
@@ -30,6 +31,12 @@ static struct {
 } test;
 
 static bool has_red_unit;
+
+static void attempt_begins(const PlanUnit *unit)
+{
+    (void)unit;
+    run.is_fast_forward = attempt_is_fast_forward();
+}
 
 static void discard_attempt(const PlanUnit *unit)
 {
@@ -48,11 +55,11 @@ static void unit_ended(const PlanUnit *unit, bool is_red)
     has_red_unit |= is_red;
     if (unit->test != NULL)
         return;
-    if (!is_red) {
-        /* A fixture may have failed on the way to a later unit, in a new image. */
+    /* A fixture may fail in a new image, on the way to a later unit, although it passed when it counted. */
+    if (run.is_fast_forward && !is_red)
         result_forget_failures(&run.suite->own_result);
+    if (!is_red)
         return;
-    }
     for (size_t i = 0; i < unit->cases->test_count; i++) {
         if (result_is_bad(result_read(&gtest_info_of(&unit->cases->tests[i])->result, 0).result))
             return;
@@ -68,6 +75,7 @@ static void unit_ended(const PlanUnit *unit, bool is_red)
 static const LoopAdapter adapter = {
     .after_failed_setup = FAILED_SETUP_GOES_ON,
     .counts_failed_teardown = true,
+    .attempt_begins = attempt_begins,
     .discard_attempt = discard_attempt,
     .unit_ended = unit_ended,
 };
