@@ -18,6 +18,7 @@ REPORTS = {"report_dir": "events"}
 HUNTS = {
     "in turn": {"criteria": "EVERY"},
     "by test": {"criteria": "EVERY", "scope": "test", **REPORTS},
+    "long enough to restore in place": {"criteria": "EVERY", "attempts": 12},
     "by exec": {"criteria": "EVERY", "isolation": "exec"},
     "at once": {"criteria": "EVERY", "jobs": 2},
 }
@@ -41,7 +42,7 @@ def assert_same(kind, states="", set_up_in="main", do=FLAKE, **settings):
     result = compare(kind, states, set_up_in, do, **settings)
     assert not result.forbidden, f"{states} in {set_up_in}\n{result}"
     steps = [record.step for record in result.run.records]
-    due = 2 if do else 3 if settings.get("criteria") == "EVERY" else 1
+    due = 2 if do else settings.get("attempts", 3) if settings.get("criteria") == "EVERY" else 1
     assert (result.run.status, steps.count("b"), steps[-1]) == (0, due, "after"), result.run.stderr
     return {row for difference in result.differences for row in difference.allowances}
 

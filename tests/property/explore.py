@@ -4,6 +4,7 @@
 """
 
 import argparse
+import contextlib
 import shlex
 import sys
 from collections import Counter
@@ -52,6 +53,23 @@ def explain(seed, scenario, faults, options):
     print(f"seed {seed} ({scenario.kind}): {command(scenario, options.bare)}", *faults, sep="\n  ", flush=True)
 
 
+def explore(options, tally):
+    for seed in range(options.first, options.first + 1 if options.end is None else options.end, options.step):
+        scenario = generate(seed, options.kinds)
+        if options.bare and "timeout" in scenario.settings:
+            continue
+        tally["cases"] += 1
+        tally[f"of {scenario.kind.framework}"] += 1
+        tally["holding more than memory"] += bool(scenario.states)
+        if faults := faults_of(scenario, options.bare, tally):
+            tally["failing"] += 1
+            explain(seed, scenario, faults, options)
+        if tally["cases"] % 500 == 0:
+            print(f"{tally['cases']} cases so far, {tally['failing']} failing", flush=True)
+        if tally["failing"] == options.most:
+            break
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("first", type=int, help="the first seed")
@@ -65,19 +83,9 @@ def main():
 
     adopt_orphans()
     tally = Counter(cases=0, failing=0)
-    for seed in range(options.first, options.first + 1 if options.end is None else options.end, options.step):
-        scenario = generate(seed, options.kinds)
-        if options.bare and "timeout" in scenario.settings:
-            continue
-        tally["cases"] += 1
-        if faults := faults_of(scenario, options.bare, tally):
-            tally["failing"] += 1
-            explain(seed, scenario, faults, options)
-        if tally["cases"] % 500 == 0:
-            print(f"{tally['cases']} cases so far, {tally['failing']} failing", flush=True)
-        if tally["failing"] == options.most:
-            break
-    for name, count in tally.items():
+    with contextlib.suppress(KeyboardInterrupt):
+        explore(options, tally)
+    for name, count in sorted(tally.items(), key=lambda entry: -entry[1]):
         print(f"{count:7} {name}")
     return tally["failing"] > 0
 

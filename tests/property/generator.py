@@ -10,6 +10,8 @@ from scripted import Kind
 
 ENDINGS = ["segv", "abort", "exit0", "exit77", "exit3", "_exit0"]
 FAILURE_KINDS = ["failure", "error", "crash", "timeout"]
+# Enough attempts for the library to restore them in place.
+LONG_HUNT = 12
 # As often as each is to be drawn.
 KINDS = ["cmocka"] * 3 + ["check", "check-nofork", "check-shared", "check-shared-nofork"]
 KINDS += ["glib", "glib-nonfatal", "cunit", "cunit-static", "unity", "unity-fixture", "gtest", "gtest"]
@@ -120,6 +122,8 @@ class Generator:
         }
         settings = {name: make() for name, (share, make) in options.items() if self.chance(share)}
         settings.update(self.criteria(settings.get("attempts", 3)))
+        if (settings.get("criteria") == "EVERY" or settings.get("until") == "fail") and self.chance(0.1):
+            settings["attempts"] = LONG_HUNT
         if "shuffle" in settings:
             settings["seed"] = self.random.randrange(1000)
         if settings.get("isolation") == "none":
@@ -146,6 +150,9 @@ class Generator:
             # Its timer covers only what runs in the test's own process.
             outer = {step for case in shape.cases for pair in case.outer for step in (pair.setup, pair.teardown)}
             script = {step: actions for step, actions in script.items() if step not in outer}
+        if settings.get("attempts") == LONG_HUNT:
+            clean = ("pass",) * self.random.randint(1, 5)
+            script = {step: (*clean, *actions, "pass") for step, actions in script.items()}
         is_harmless = all(action in HARMLESS for actions in script.values() for action in actions)
         return replace(
             shape,

@@ -32,6 +32,9 @@ FOUND = {
         states={"before": ("timerfd",)},
         by_attempt=True,
     ),
+    "a failed suite setup fails the whole program": one_suite(
+        "gtest", case("x", 0, outer=[0]), script={"setup0": ("fail",)}, settings={"scope": "process"}
+    ),
     **{
         f"a teardown that exits hides no failure of {kind}": one_suite(
             kind, case("x", 0, inner=[0]), script={"t0": ("fail",), "teardown0": ("exit77",)}
