@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 from allowed_differences import allowances
+from machine import ASSERTIONS
 from observation import run_once
 from reports import without_timings
 from scenario import HARMLESS, QUIET_EXITS
@@ -26,6 +27,12 @@ def makes_up_for(scenario, call):
     return call.action in HARMLESS or (call.step.startswith("teardown") and not is_failure(scenario, call))
 
 
+def is_muted(scenario, call, calls):
+    follows_skip = any(other.token == call.memory and other.action == "skip" for other in calls)
+    is_teardown_assertion = call.step.startswith("teardown") and call.action in ASSERTIONS
+    return scenario.framework.skip_mutes_assertions and follows_skip and is_teardown_assertion
+
+
 def red_is_never_hidden(scenario, seen):
     if seen.status not in GREEN:
         return
@@ -36,7 +43,7 @@ def red_is_never_hidden(scenario, seen):
     for index, call in enumerate(calls):
         others = calls if has_replays else [] if all_must_pass else calls[index + 1 :]
         is_made_up_for = any(other.step == call.step and makes_up_for(scenario, other) for other in others)
-        if is_failure(scenario, call) and not is_made_up_for:
+        if is_failure(scenario, call) and not is_made_up_for and not is_muted(scenario, call, calls):
             yield f"false green: status {seen.status} although {call} stands"
     if not ({"only", "shard"} & set(settings) or any(call.action in QUIET_EXITS for call in calls)):
         for step in {test.step for test in scenario.tests()} - {call.step for call in calls}:

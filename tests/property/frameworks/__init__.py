@@ -24,6 +24,7 @@ class Framework:
     tears_down_after_failed_setup = True
     lists_tests_after_failed_setup = False
     skips_tests_after_failed_setup = False
+    skip_mutes_assertions = False  # those in the teardown of that test
     returns_count = True  # of the failures, rather than 0 or 1
     # Whether the failure of a test's run-once teardown can still become the result of that test.
     blames_test_for_late_teardown = True

@@ -39,4 +39,6 @@ class PlainFramework(Framework):
                 outcomes.append(self.step(test.step, "failure"))
         with noting(any(outcome.failed for outcome in outcomes)):
             outcomes.append(self.test_teardowns(pairs))
+        if outcomes[-2].result == "skipped" and self.skip_mutes_assertions:
+            return outcomes[-2]
         return next((outcome for outcome in outcomes if outcome.failed), outcomes[-2])

@@ -9,3 +9,4 @@ class Unity(PlainFramework):
     driver = "with_unity.c"
     most_outer_pairs = 0
     knows_fixtures = False
+    skip_mutes_assertions = True
