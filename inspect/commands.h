@@ -6,6 +6,7 @@ int command_list(int argc, char **argv);
 int command_doctor(int argc, char **argv);
 int command_report(int argc, char **argv);
 int command_diagnose(int argc, char **argv);
+int command_sweep(int argc, char **argv);
 /* These serve the library, which keeps libdwarf and libunwind out of the program under test. */
 int command_locate(int argc, char **argv);
 int command_unwind(int argc, char **argv);

@@ -9,7 +9,8 @@ static const struct {
     int (*run)(int argc, char **argv);
 } commands[] = {
     {"list", command_list},         {"doctor", command_doctor}, {"report", command_report},
-    {"diagnose", command_diagnose}, {"locate", command_locate}, {"unwind", command_unwind},
+    {"diagnose", command_diagnose}, {"sweep", command_sweep},   {"locate", command_locate},
+    {"unwind", command_unwind},
 };
 
 static const char usage[] =
@@ -20,6 +21,7 @@ static const char usage[] =
     "  doctor PROGRAM|FOLDER...                  whether each can be hooked and, if not, the fix\n"
     "  report [OPTION]... PATH...                merge event files into a table and reports\n"
     "  diagnose [--json] TEST_ID -- PROGRAM...   find out why a test fails now and then\n"
+    "  sweep [OPTION]... -- COMMAND...           find and explain the flaky tests of a project\n"
     "\n"
     "  --help      show this text; after a command, that command's options\n"
     "  --version   show the version\n";
@@ -42,9 +44,10 @@ static int dispatch(int argc, char **argv)
         if (strcmp(argv[1], commands[i].name) == 0)
             return commands[i].run(argc - 1, argv + 1);
     }
-    fprintf(stderr,
-            "repeat-inspect: unknown command '%s'; the commands are list, doctor, report and diagnose\n",
-            argv[1]);
+    fprintf(
+        stderr,
+        "repeat-inspect: unknown command '%s'; the commands are list, doctor, report, diagnose and sweep\n",
+        argv[1]);
     return STATUS_BAD_INPUT;
 }
 

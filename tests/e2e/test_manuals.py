@@ -5,7 +5,7 @@ import re
 import pytest
 from harness import BUILD, INSPECT, ROOT, RUN, run
 
-COMMANDS = ["list", "doctor", "report", "diagnose"]
+COMMANDS = ["list", "doctor", "report", "diagnose", "sweep"]
 
 
 def page(name):

@@ -11,7 +11,8 @@ int main(void)
     snprintf(path, sizeof path, "%s/%s", getenv("COUNTS"), program_invocation_short_name);
     FILE *count = fopen(path, "a");
     fputc('\n', count);
-    const int fails = ftell(count) <= atol(getenv("FAILURES"));
+    const char *failures = getenv("FAILURES");
+    const int fails = failures != NULL && ftell(count) <= strtol(failures, NULL, 10);
     fclose(count);
     while (fails && getenv("HANGS") != NULL)
         pause();

@@ -1,0 +1,93 @@
+/* A sweep's result as one page, in the style of the report. It needs neither a network nor JavaScript. */
+#include "inspect/report/event_reader.h"
+#include "inspect/report/visible.h"
+#include "inspect/report/writers.h"
+#include "inspect/sweep/formats.h"
+#include "inspect/sweep/result.h"
+
+#include <string.h>
+
+static const char own_style[] =
+    "dl.sheet { display: grid; grid-template-columns: max-content minmax(0, 1fr); gap: 5px 20px;\n"
+    "  margin: 14px 0 0; padding: 14px 16px; }\n"
+    "dt { color: var(--faint); }\n"
+    "dd { margin: 0; overflow-wrap: anywhere; }\n"
+    ".test, .culprit, .place, .resource, .symptom, .command { font: 13px/20px var(--mono); }\n"
+    ".test, .cause { font-weight: 600; }\n"
+    ".cause { color: var(--amber); }\n"
+    ".command { padding: 4px 8px; border-radius: 6px; background: var(--inset); user-select: all; }\n"
+    "ul.sheet { margin: 10px 0; padding: 10px 16px 10px 34px; overflow-wrap: anywhere; }\n";
+
+/* The report's style takes its dark colours from this attribute. */
+static const char theme_script[] = "if (matchMedia('(prefers-color-scheme: dark)').matches) "
+                                   "document.documentElement.dataset.theme = 'dark';";
+
+static void put_element(FILE *out, const char *tag, const char *attributes, const char *content)
+{
+    Text visible = {0};
+    add_visible(&visible, content, ONE_LINE);
+    fprintf(out, "<%s%s>", tag, attributes);
+    for (const char *at = text_string(&visible); *at != '\0'; at++) {
+        if (strchr("&<>", *at) != NULL)
+            fprintf(out, "&#%d;", *at);
+        else
+            fputc(*at, out);
+    }
+    fprintf(out, "</%s>\n", tag);
+    text_release(&visible);
+}
+
+static void put_phrase(FILE *out, const char *tag, const char *attributes, ResultPhrase *add,
+                       const json_t *of)
+{
+    Text phrase = {0};
+    add(&phrase, of);
+    if (phrase.length > 0)
+        put_element(out, tag, attributes, text_string(&phrase));
+    text_release(&phrase);
+}
+
+static void put_line(void *out, const char *label, const char *value)
+{
+    char attribute[32];
+    snprintf(attribute, sizeof attribute, " class=\"%s\"", strcmp(label, "program") == 0 ? "" : label);
+    put_element(out, "dt", "", label);
+    put_element(out, "dd", attribute, value);
+}
+
+static void put_list(FILE *out, const char *heading, const json_t *entries, ResultPhrase *add)
+{
+    if (json_array_size(entries) == 0)
+        return;
+    put_element(out, "h2", "", heading);
+    fputs("<ul class=\"sheet\">\n", out);
+    for (size_t i = 0; i < json_array_size(entries); i++)
+        put_phrase(out, "li", "", add, json_array_get(entries, i));
+    fputs("</ul>\n", out);
+}
+
+void sweep_write_html(const json_t *result, FILE *out)
+{
+    const json_t *findings = json_object_get(result, "findings");
+    const char *state = json_array_size(findings) > 0              ? "flaky"
+                        : event_flag(result, "interrupted", false) ? "unfinished"
+                                                                   : "passed";
+    fputs("<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n"
+          "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n<title>Sweep</title>\n",
+          out);
+    fprintf(out, "<style>\n%s%s</style>\n<script>%s</script>\n<header data-state=\"%s\">\n", page_style,
+            own_style, theme_script, state);
+    put_phrase(out, "h1", "", result_add_headline, result);
+    put_element(out, "p", " id=\"totals\"", "Sweep for flaky tests");
+    put_phrase(out, "p", " id=\"extent\"", result_add_extent, result);
+    fputs("</header>\n<main>\n", out);
+    put_phrase(out, "p", " class=\"warning\"", result_add_caveat, result);
+    for (size_t i = 0; i < json_array_size(findings); i++) {
+        fputs("<dl class=\"sheet\">\n", out);
+        finding_each_line(json_array_get(findings, i), put_line, out);
+        fputs("</dl>\n", out);
+    }
+    put_list(out, TOO_SLOW_HEADING, json_object_get(result, "tooSlow"), result_add_too_slow);
+    put_list(out, "Not covered", json_object_get(result, "notCovered"), result_add_uncovered);
+    fputs("</main>\n</html>\n", out);
+}

@@ -1,0 +1,81 @@
+/*
+ * The programs take turns, one at a time, so that they cannot disturb each other. The first turns are short,
+ * which finds the frequent failures early and leaves time to diagnose them. Turns then grow, and slower tests
+ * come to fit in them.
+ */
+#include "inspect/sweep/schedule.h"
+
+#include "inspect/sweep/diagnosis.h"
+#include "inspect/sweep/hunt.h"
+
+#define SHORTEST_TURN (20 * MILLISECOND)
+#define LONGEST_FIRST_TURN (250 * MILLISECOND)
+#define SHORTEST_DIAGNOSIS (500 * MILLISECOND)
+#define LONGEST_DIAGNOSIS (90 * SECOND)
+#define LONGEST_RESERVE (20 * SECOND)
+
+/* As parts of a program's share of the time. */
+enum { FIRST_TURNS_IN_SHARE = 64, SLOW_TURNS_IN_SHARE = 16, LONGEST_TURNS_IN_SHARE = 8 };
+/* The last part is kept for diagnoses. */
+enum { RESERVES_IN_DURATION = 6 };
+
+static Nanoseconds clamp(Nanoseconds value, Nanoseconds least, Nanoseconds most)
+{
+    return value < least ? least : value > most ? most : value;
+}
+
+static Nanoseconds time_left(const Sweep *sweep)
+{
+    return sweep->interruption != 0 ? 0 : sweep->deadline - clock_now();
+}
+
+/* Each gets an even share, as though one more were waiting unless this is the end. What it saves goes to the
+ * next. */
+static void diagnose_suspects(Sweep *sweep, bool is_the_end)
+{
+    for (size_t i = 0; i < sweep->suspect_count && time_left(sweep) >= SHORTEST_DIAGNOSIS; i++) {
+        const Nanoseconds share = time_left(sweep) / (Nanoseconds)(sweep->suspect_count - i + !is_the_end);
+        if (sweep->suspects[i].finding == NULL)
+            suspect_diagnose(sweep, &sweep->suspects[i], clamp(share, SHORTEST_DIAGNOSIS, LONGEST_DIAGNOSIS));
+    }
+}
+
+/* Gives every program one turn of each kind. False when none had a test that fits. */
+static bool hunt_round(Sweep *sweep, Nanoseconds length, Nanoseconds share, Nanoseconds reserve)
+{
+    bool has_run = false;
+    for (size_t i = 0; i < HUNT_KINDS * sweep->program_count && time_left(sweep) > reserve; i++) {
+        const Nanoseconds left = time_left(sweep) - reserve;
+        const Turn turn = {clamp(length, 0, left),
+                           clamp(clamp(share / SLOW_TURNS_IN_SHARE, length, INT64_MAX), 0, left)};
+        has_run |= hunt_turn(sweep, sweep->programs[i % sweep->program_count], turn);
+    }
+    return has_run;
+}
+
+void schedule_spend_time(Sweep *sweep)
+{
+    const Nanoseconds duration = sweep->request.duration;
+    const Nanoseconds share = duration / (Nanoseconds)(sweep->program_count > 0 ? sweep->program_count : 1);
+    const Nanoseconds reserve = clamp(duration / RESERVES_IN_DURATION, 0, LONGEST_RESERVE);
+    sweep->deadline = clock_now() + duration;
+    Nanoseconds turn = clamp(share / FIRST_TURNS_IN_SHARE, SHORTEST_TURN, LONGEST_FIRST_TURN);
+    while (time_left(sweep) > reserve) {
+        const bool has_run = hunt_round(sweep, turn, share, reserve);
+        if (!has_run && turn > duration)
+            break;
+        if (!has_run || 2 * turn <= share / LONGEST_TURNS_IN_SHARE)
+            turn *= 2;
+        if (time_left(sweep) > reserve)
+            diagnose_suspects(sweep, false);
+    }
+    diagnose_suspects(sweep, true);
+    for (size_t i = 0; i < sweep->suspect_count; i++) {
+        if (sweep->suspects[i].finding == NULL)
+            suspect_leave_unexplained(
+                &sweep->suspects[i],
+                sweep->interruption != 0
+                    ? "The sweep was interrupted before it was diagnosed."
+                    : "No time was left to diagnose it; a longer --duration gives it some.");
+    }
+}
