@@ -91,15 +91,20 @@ static bool keeps_data(const PlanTest *test)
     return unit->in_place && visit_of(test)->wrapped->teardown_frees_data;
 }
 
+static void free_kept_data(const PlanTest *test)
+{
+    const GTestCase *original = &visit_of(test)->wrapped->original;
+    if (keeps_data(test) && !turn.ends_program)
+        original->teardown(original->data, original->data);
+}
+
 static void unit_ended(const PlanUnit *unit, bool is_red)
 {
     (void)is_red;
-    const PlanTest *tests = unit->test != NULL ? unit->test : unit->cases->tests;
-    for (size_t i = 0; i < (unit->test != NULL ? 1 : unit->cases->test_count); i++) {
-        const GTestCase *original = &visit_of(&tests[i])->wrapped->original;
-        if (keeps_data(&tests[i]) && !turn.ends_program)
-            original->teardown(original->data, original->data);
-    }
+    if (unit->test != NULL)
+        free_kept_data(unit->test);
+    for (size_t i = 0; unit->test == NULL && i < unit->cases->test_count; i++)
+        free_kept_data(&unit->cases->tests[i]);
 }
 
 static const LoopAdapter adapter = {.unit_ended = unit_ended,

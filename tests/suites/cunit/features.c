@@ -16,12 +16,14 @@ static CU_pTest dormant;
 
 static int has(const char *word)
 {
-    return getenv("WITH") != NULL && strstr(getenv("WITH"), word) != NULL;
+    const char *words = getenv("WITH");
+    return words != NULL && strstr(words, word) != NULL;
 }
 
 static int is_entry(const char *word)
 {
-    return getenv("ENTRY") != NULL && strcmp(getenv("ENTRY"), word) == 0;
+    const char *entry = getenv("ENTRY");
+    return entry != NULL && strcmp(entry, word) == 0;
 }
 
 static int is_first_call(const char *name)

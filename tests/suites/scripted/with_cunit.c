@@ -88,7 +88,8 @@ int main(void)
         add_tests(suite, &cases[i]);
     }
     CU_basic_set_mode(CU_BRM_VERBOSE);
-    if (getenv("RUNNER") != NULL && strcmp(getenv("RUNNER"), "automated") == 0)
+    const char *runner = getenv("RUNNER");
+    if (runner != NULL && strcmp(runner, "automated") == 0)
         CU_automated_run_tests();
     else
         CU_basic_run_tests();
