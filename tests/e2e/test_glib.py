@@ -219,6 +219,18 @@ def test_a_test_that_always_hangs_is_not_ok(play, scope):
     assert re.fullmatch("not ok 1 /one/a - .*timed out after 50ms", tap(ran)[1])
 
 
+@pytest.mark.parametrize("do", ["a=fail* test_teardown=_exit0*", "test_setup=fail* a=_exit0*", "test_setup=fail* a=exit77*"])
+@each([NONFATAL, Kind("cunit")])
+def test_leaving_hides_no_failure_that_the_framework_has_yet_to_show(play, kind, do):
+    ran = play(kind, do)
+    assert (ran.status, ran.count("a")) == (1, 3)
+
+
+def test_a_skip_takes_back_a_failure_of_the_same_call_as_it_does_bare(play):
+    ran = play(NONFATAL, "test_setup=fail a=skip")
+    assert (ran.status, ran.said, tap(ran)) == (0, "", tap(play.bare(NONFATAL, "test_setup=fail a=skip")))
+
+
 def test_a_skip_makes_up_for_no_failure(play):
     ran = play(GLIB, "a=fail,skip*", LAYOUT="suite:a")
     assert ran.status == 1 and re.fullmatch("not ok 1 /suite/a - .*a was told to fail", tap(ran)[1])

@@ -3,7 +3,6 @@
 #include "preload/adapters/cunit/run.h"
 #include "preload/runner/attempt.h"
 #include "preload/runner/debugger.h"
-#include "preload/runner/step.h"
 #include "preload/support/keep_errno.h"
 
 static bool writes_xml;
@@ -47,7 +46,7 @@ static int own_CU_assertImplementation(int holds, unsigned line, const char *con
     if (!holds && cunit_is_in_test()) {
         KEEP_ERRNO;
         debugger_offer();
-        step_note_message(condition != NULL ? condition : "", false);
+        cunit_note_failure(condition);
     }
     return CUNIT(CU_assertImplementation, CUNIT_ASSERT)(holds, line, condition, file, function, is_fatal);
 }

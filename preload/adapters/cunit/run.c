@@ -32,6 +32,7 @@ static struct {
     CU_TestFunc function;
     CU_RunSummary at_start;
     bool is_running;
+    bool has_noted_failure;
     bool has_started; /* the program's handler has heard of it */
     bool is_left_out;
 } turn;
@@ -54,12 +55,12 @@ static TestOutcome outcome_since(const CU_RunSummary *mark, Result bad)
         .result = bad, .file = failure->file, .line = (int)failure->line, .message = failure->condition};
 }
 
-/* So that the test cannot hide its failure by ending the program with status 0. */
+/* At exit(), for a machine where the assertions cannot be patched. */
 static void note_failure(void)
 {
     const CU_FailureRecord *failure = cunit_is_in_test() ? cunit_failure_since(&turn.at_start) : NULL;
     if (failure != NULL)
-        step_note_message(failure->condition != NULL ? failure->condition : "", true);
+        cunit_note_failure(failure->condition);
 }
 
 /* A fatal assertion ends a test or a teardown. In a setup it does nothing, as in CUnit itself. */
@@ -72,8 +73,6 @@ static void call_program(const LoopStep *step, CU_TestFunc function, LoopAction 
     turn.native->jump = action != LOOP_SETUP ? &place : NULL;
     turn.is_running = true;
     step_begin(step->owner, step->test, action != LOOP_RUN_TEST ? (Code)function : NULL, false);
-    if (step->action == LOOP_RUN_TEST)
-        note_failure();
     call_with_escape(place, function);
     turn.is_running = false;
     turn.native->jump = own_jump;
@@ -91,6 +90,10 @@ static TestOutcome run_test(const LoopStep *step, Code *fixture)
     const bool has_failed = cunit_failure_since(&mark) != NULL;
     if (step->skipped_teardowns == 0)
         call_program(step, suite->teardown, LOOP_TEARDOWN);
+    /* The test has cleared its own failures. */
+    if (turn.has_noted_failure && cunit_failure_since(&mark) == NULL && client_is_ours())
+        client_channel()->progress.is_failing = false;
+    turn.has_noted_failure = false;
     if (!has_failed && cunit_failure_since(&mark) != NULL)
         *fixture = (Code)suite->teardown;
     return outcome_since(&mark, *fixture != NULL ? RESULT_ERROR : RESULT_FAILURE);
@@ -391,6 +394,13 @@ int cunit_run(CunitRequest request)
     cunit_results_release();
     runner_leave();
     return error;
+}
+
+void cunit_note_failure(const char *condition)
+{
+    const bool is_of_test = loop_step()->action == LOOP_RUN_TEST;
+    step_note_message(condition != NULL ? condition : "", is_of_test);
+    turn.has_noted_failure |= is_of_test;
 }
 
 bool cunit_is_in_test(void)

@@ -21,5 +21,8 @@ typedef struct CunitRequest {
 int cunit_run(CunitRequest request);
 /* Whether a test of the run is going on in this process. */
 bool cunit_is_in_test(void);
+/* For an assertion that fails in it, so that the test cannot hide that by ending the program with status 0.
+ */
+void cunit_note_failure(const char *condition);
 
 #endif

@@ -34,6 +34,7 @@ static struct {
     Nanoseconds started;
     Code failed_fixture;
     bool has_assertion;
+    bool has_noted_failure;
     bool ends_program;
 } turn;
 
@@ -219,7 +220,7 @@ static void begin_test(void)
     turn.state = TURN_RUNNING;
     turn.started = clock_now();
     turn.failed_fixture = NULL;
-    turn.has_assertion = turn.ends_program = false;
+    turn.has_assertion = turn.has_noted_failure = turn.ends_program = false;
 }
 
 /* `is_fatal`: GLib aborts if the test has failed. A test that is a unit ends its attempt here. */
@@ -227,6 +228,9 @@ static void end_test(bool is_fatal)
 {
     const bool has_run = loop_step()->action != LOOP_SKIP_TEST;
     TestOutcome actual = has_run ? read_outcome() : (TestOutcome){.result = RESULT_SKIPPED};
+    /* g_test_skip() and g_test_incomplete() take a failure back. */
+    if (turn.has_noted_failure && !result_is_bad(actual.result) && client_is_ours())
+        client_channel()->progress.is_failing = false;
     turn.ends_program = is_fatal && result_is_bad(actual.result) && !attempt_is_fast_forward();
     if (turn.ends_program)
         loop_stop();
@@ -265,8 +269,10 @@ static void leave_test(void)
 /* So that the test cannot hide its failure by ending the program with status 0. */
 static void note_failure(void)
 {
-    if (turn.state == TURN_RUNNING && glib_result() == G_TEST_RUN_FAILURE)
-        step_note_message(read_outcome().message, true);
+    if (turn.state != TURN_RUNNING || glib_result() != G_TEST_RUN_FAILURE)
+        return;
+    step_note_message(read_outcome().message, true);
+    turn.has_noted_failure = true;
 }
 
 static void call_function(void)
@@ -282,8 +288,7 @@ static void call_program(GTestFixtureFunc function, bool is_fixture)
     call.is_running = true;
     const bool had_failed = glib_result() == G_TEST_RUN_FAILURE;
     step_begin(run.suite->plan.cases, turn.test, call.fixture, false);
-    if (function == turn.original->teardown)
-        note_failure();
+    note_failure();
     call_with_escape(call.place, call_function);
     call.is_running = false;
     if (!had_failed && glib_result() == G_TEST_RUN_FAILURE)
@@ -320,7 +325,9 @@ static bool may_end_test_here(void)
 void glib_assertion_failed(const TestOutcome *outcome, bool is_fatal)
 {
     debugger_offer();
-    step_note_message(outcome->message, false);
+    const bool goes_on = !is_fatal && turn.state == TURN_RUNNING;
+    step_note_message(outcome->message, goes_on);
+    turn.has_noted_failure |= goes_on;
     if (!__atomic_exchange_n(&turn.has_assertion, true, __ATOMIC_RELAXED))
         outcome_store(&assertion, outcome);
     if (!is_fatal || !may_end_test_here())
@@ -437,8 +444,9 @@ static void on_teardown(void *fixture, const void *wrapped)
         end_test(!glib_options.keeps_going);
     if (turn.state == TURN_ENDED)
         leave_test();
-    if (turn.test != NULL)
-        tree_show_pruned(&run.tree, false);
+    if (turn.test == NULL)
+        return;
+    tree_show_pruned(&run.tree, false);
     if (turn.state == TURN_SAME_TEST)
         steer_to_same_test(visit_of(turn.test));
     if (turn.state == TURN_SUITE_START)
