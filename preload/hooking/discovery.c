@@ -56,23 +56,41 @@ static const char *program_path(void)
     return *word == AT_EXECFN ? (const char *)word[1] : "";
 }
 
-static bool is_system_program(const Module *module)
+static bool mentions_tests(const char *name)
+{
+    while (*name != '\0' && plain_after(name, "test") == NULL)
+        name++;
+    return *name != '\0';
+}
+
+static bool is_interpreter(const char *name)
+{
+    return plain_equal(name, "sh") || plain_equal(name, "dash") || plain_equal(name, "bash") ||
+           plain_equal(name, "perl") || plain_equal(name, "python") || plain_after(name, "python3") != NULL;
+}
+
+/* A build starts these thousands of times, and their imports often fit by chance. */
+static bool is_tool_of_the_system(const Framework *framework, const Module *module)
 {
     static const char *const folders[] = {"/bin/",        "/sbin/",           "/usr/bin/",    "/usr/sbin/",
                                           "/usr/lib/gcc", "/usr/libexec/gcc", "/usr/lib/llvm"};
-    const char *path = module == module_first() ? program_path() : "";
+    static const char *path;
+    if (module != module_first())
+        return false;
+    if (path == NULL)
+        path = program_path();
     for (size_t i = 0; i < sizeof folders / sizeof folders[0]; i++) {
-        if (plain_after(path, folders[i]) != NULL)
-            return true;
+        const char *name = plain_after(path, folders[i]);
+        if (name != NULL)
+            return framework->has_common_imports ? !mentions_tests(name) : is_interpreter(name);
     }
     return false;
 }
 
 bool module_has_built_in(const Framework *framework, const DynamicTables *tables)
 {
-    if (framework->strings == NULL || is_system_library(tables->module))
-        return false;
-    if (framework->has_common_imports && is_system_program(tables->module))
+    if (framework->strings == NULL || is_system_library(tables->module) ||
+        is_tool_of_the_system(framework, tables->module))
         return false;
     for (const char *const *choices = framework->imports; choices != NULL && *choices != NULL; choices++) {
         if (!mentions_one_of(tables, *choices))

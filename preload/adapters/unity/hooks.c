@@ -87,11 +87,11 @@ static void plan_test(void)
 
 static void print_result(const TestOutcome *outcome, const char *ending)
 {
+    const bool is_bad = result_is_bad(outcome->result);
     printf("%s:%lu:%s:%s%s%s", names[FILE_NAME],
            outcome->line > 0 ? (unsigned long)outcome->line : counters->line,
-           names[TEST_NAME] != NULL ? names[TEST_NAME] : test.call.name,
-           result_is_bad(outcome->result) ? "FAIL: " : "IGNORE",
-           result_is_bad(outcome->result) && outcome->message != NULL ? outcome->message : "", ending);
+           names[TEST_NAME] != NULL ? names[TEST_NAME] : test.call.name, is_bad ? "FAIL: " : "IGNORE",
+           is_bad && outcome->message != NULL ? outcome->message : "", ending);
 }
 
 /* For a test that is not run. Unity would call it passed. */
@@ -235,8 +235,7 @@ static void own_UnityConcludeTest(void)
 
 static const char *prepare(const Module *module, const Examination *examination)
 {
-    (void)module;
-    (void)examination;
+    (void)module, (void)examination;
     names = symbols[UNITY_STATE].address;
     if (symbols[UNITY_STATE].size < NAME_COUNT * sizeof *names + sizeof(Counters) + sizeof(jmp_buf))
         return "this Unity was built without setjmp(), or with narrow counters";
