@@ -6,12 +6,11 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/socket.h>
-#include <sys/un.h>
 #include <unistd.h>
 
 typedef union Control {
     struct cmsghdr header;
-    char bytes[CMSG_SPACE(sizeof(int))];
+    char bytes[CMSG_SPACE(2 * sizeof(int))];
 } Control;
 
 /* An abstract name, which leaves no file. */
@@ -45,21 +44,27 @@ int descriptor_fetch(int supervisors_descriptor)
     return descriptor;
 }
 
+void descriptors_send(int socket, struct sockaddr_un *name, const int *descriptors, size_t count)
+{
+    const size_t size = count * sizeof *descriptors;
+    Control control = {.bytes = {0}};
+    control.header.cmsg_len = CMSG_LEN(size);
+    control.header.cmsg_level = SOL_SOCKET;
+    control.header.cmsg_type = SCM_RIGHTS;
+    memcpy(CMSG_DATA(&control.header), descriptors, size);
+    const struct msghdr message = {.msg_name = name,
+                                   .msg_namelen = name != NULL ? sizeof *name : 0,
+                                   .msg_control = &control,
+                                   .msg_controllen = CMSG_SPACE(size)};
+    sendmsg(socket, &message, MSG_DONTWAIT);
+}
+
 void descriptor_send(int descriptor, uint64_t address)
 {
     struct sockaddr_un name = address_for(address);
-    Control control = {.bytes = {0}};
-    control.header.cmsg_len = CMSG_LEN(sizeof descriptor);
-    control.header.cmsg_level = SOL_SOCKET;
-    control.header.cmsg_type = SCM_RIGHTS;
-    memcpy(CMSG_DATA(&control.header), &descriptor, sizeof descriptor);
-    const struct msghdr message = {.msg_name = &name,
-                                   .msg_namelen = sizeof name,
-                                   .msg_control = &control,
-                                   .msg_controllen = sizeof control};
     const int sender = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
     if (sender < 0)
         return;
-    sendmsg(sender, &message, MSG_DONTWAIT);
+    descriptors_send(sender, &name, &descriptor, 1);
     close(sender);
 }

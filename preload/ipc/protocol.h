@@ -58,6 +58,7 @@ enum {
     FLAG_COPY_FAILED = 1 << 7,
     FLAG_YES = 1 << 8,
     FLAG_RED = 1 << 9,
+    FLAG_NO_RESTART = 1 << 10, /* a new start would not help either */
 };
 
 typedef enum LeftOut { LEFT_OUT_SO_FAR, LEFT_OUT_BY_QUARANTINE } LeftOut;

@@ -6,10 +6,12 @@
 
 #include <fcntl.h>
 #include <limits.h>
+#include <linux/magic.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <unistd.h>
 
 /* Beyond this, starting the program again is cheaper than keeping a copy for every unit. */
@@ -26,6 +28,7 @@ static struct {
     Text bytes;
     Sharing sharing;
     bool is_shared;
+    bool has_lost_input;
     bool are_private; /* to this process, among parallel attempts */
 } saved;
 
@@ -77,17 +80,19 @@ static bool is_written_to(const DescriptorState *state)
     return (state->status_flags & O_ACCMODE) != O_RDONLY;
 }
 
+static bool has_own_writer(const DescriptorState *state)
+{
+    FOR_EACH_ENTRY (other) {
+        if (is_written_to(&other->state) && file_identity_equal(other->state.identity, state->identity))
+            return true;
+    }
+    return false;
+}
+
 static Tie tie_of(const Entry *entry)
 {
     const DescriptorState *state = &entry->state;
-    /* The writer of this pipe is the program itself. */
-    FOR_EACH_ENTRY(other)
-    {
-        if (state->tie == TIE_PEER && S_ISFIFO(state->mode) && is_written_to(&other->state) &&
-            file_identity_equal(other->state.identity, state->identity))
-            return TIE_NONE;
-    }
-    return state->tie;
+    return state->tie == TIE_PEER && S_ISFIFO(state->mode) && has_own_writer(state) ? TIE_NONE : state->tie;
 }
 
 static Sharing sharing_for(const DescriptorState *state)
@@ -112,6 +117,13 @@ static bool can_save(const Entry *entry, const Savepoint *point, Text *why_not)
     return true;
 }
 
+static bool is_fed_from_outside(const Entry *entry)
+{
+    struct statfs system;
+    return S_ISFIFO(entry->state.mode) && !has_own_writer(&entry->state) &&
+           fstatfs(entry->state.descriptor, &system) == 0 && system.f_type != PIPEFS_MAGIC;
+}
+
 static void save_path(int descriptor)
 {
     char link[64];
@@ -127,13 +139,14 @@ static bool save(const Savepoint *point, Text *why_not)
     record_all();
     saved.sharing = SHARING_NEEDLESS;
     saved.is_shared = saved.are_private = false;
-    FOR_EACH_ENTRY(entry)
-    {
-        FOR_EACH_ENTRY(other)
-        entry->has_twin |=
-            other != entry && file_identity_equal(other->state.identity, entry->state.identity);
-        if (!can_save(entry, point, why_not))
+    FOR_EACH_ENTRY (entry) {
+        FOR_EACH_ENTRY (other)
+            entry->has_twin |=
+                other != entry && file_identity_equal(other->state.identity, entry->state.identity);
+        if (!can_save(entry, point, why_not)) {
+            saved.has_lost_input = is_fed_from_outside(entry);
             return false;
+        }
         if (sharing_for(&entry->state) > saved.sharing)
             saved.sharing = sharing_for(&entry->state);
         entry->saved_at = saved.bytes.length;
@@ -145,6 +158,16 @@ static bool save(const Savepoint *point, Text *why_not)
         }
     }
     return true;
+}
+
+bool descriptors_hold_lost_input(void)
+{
+    return saved.has_lost_input;
+}
+
+void descriptors_forget(void)
+{
+    saved.has_lost_input = false;
 }
 
 Sharing descriptors_sharing(void)
@@ -226,8 +249,7 @@ static bool make_private(Entry *entry)
 static void close_unless_saved(void *context, int descriptor)
 {
     (void)context;
-    FOR_EACH_ENTRY(entry)
-    {
+    FOR_EACH_ENTRY (entry) {
         if (entry->state.descriptor == descriptor)
             return;
     }
@@ -253,8 +275,7 @@ static bool restore(const Savepoint *point, Text *why_not)
     saved.are_private = point->is_parallel;
     if (saved.is_shared)
         descriptors_each(close_unless_saved, NULL);
-    FOR_EACH_ENTRY(entry)
-    {
+    FOR_EACH_ENTRY (entry) {
         if (redirect_controls(entry->state.descriptor) || !needs_restoring(entry))
             continue;
         if (!is_intact(entry) && !reopen(entry))
@@ -273,8 +294,7 @@ bool descriptors_restore_in_copy(void)
 {
     /* One nameless file is the framework's, which has renewed it. */
     size_t nameless = 0;
-    FOR_EACH_ENTRY(entry)
-    {
+    FOR_EACH_ENTRY (entry) {
         if (entry->state.kind == DESCRIPTOR_NAMELESS)
             nameless++;
         else if (needs_restoring(entry) && !redirect_controls(entry->state.descriptor) &&
@@ -287,8 +307,7 @@ bool descriptors_restore_in_copy(void)
 bool descriptors_can_move_to_copy(Text *why_not)
 {
     record_all();
-    FOR_EACH_ENTRY(entry)
-    {
+    FOR_EACH_ENTRY (entry) {
         if (entry->state.tie == TIE_RECORD_LOCK || entry->state.tie == TIE_SIGNALS)
             return refuse(&entry->state, describe(entry->state.tie), why_not);
     }

@@ -20,6 +20,9 @@ typedef enum Sharing {
 
 /* For the descriptors that have just been saved. */
 Sharing descriptors_sharing(void);
+/* After a refusal: the cause is a named pipe that another program feeds, and will not feed again. */
+bool descriptors_hold_lost_input(void);
+void descriptors_forget(void);
 /* Says whether the snapshot shares the table. */
 void descriptors_set_shared(bool is_shared);
 /* Restores them for a copy in which none of the user's code has run. False if only the snapshot can. */

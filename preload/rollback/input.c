@@ -1,5 +1,6 @@
 #include "preload/rollback/input.h"
 
+#include "preload/ipc/descriptor_passing.h"
 #include "preload/rollback/inherited.h"
 
 #include <fcntl.h>
@@ -8,6 +9,7 @@
 #include <stdio.h>
 #include <sys/inotify.h>
 #include <sys/ioctl.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -44,6 +46,10 @@ static bool is_input(int descriptor)
     struct stat status;
     if (fstat(descriptor, &status) != 0 || (fcntl(descriptor, F_GETFL) & O_ACCMODE) == O_WRONLY)
         return false;
+    /* In the background, what is typed goes to another program. */
+    if (S_ISCHR(status.st_mode))
+        return descriptor == STDIN_FILENO && isatty(descriptor) &&
+               (tcgetpgrp(descriptor) < 0 || tcgetpgrp(descriptor) == getpgrp());
     Pipe pipe = {{status.st_dev, status.st_ino}, false};
     if (S_ISFIFO(status.st_mode) && descriptor != STDIN_FILENO)
         descriptors_each(find_writer, &pipe);
@@ -89,6 +95,22 @@ void input_stop_watching(void)
         close(watcher);
     watcher = -1;
     input_count = 0;
+}
+
+/*
+ * The last close of an inotify descriptor waits several milliseconds for the kernel. So it is sent into a
+ * socket together with that socket itself, where the kernel collects both in its own time.
+ */
+void input_end_watch(void)
+{
+    int ends[2];
+    if (watcher < 0 || socketpair(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0, ends) != 0)
+        return;
+    const int sent[] = {ends[1], watcher};
+    descriptors_send(ends[0], NULL, sent, sizeof sent / sizeof sent[0]);
+    input_stop_watching();
+    close(ends[1]);
+    close(ends[0]);
 }
 
 bool input_may_be_read(void)

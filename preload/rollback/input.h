@@ -16,6 +16,8 @@ extern const RollbackMethod input_rollback;
 void input_watch(bool may_open);
 /* In a copy of the supervisor that becomes the program. */
 void input_stop_watching(void);
+/* In the supervisor, just before it exits. */
+void input_end_watch(void);
 /* Whether there is any such input left. */
 bool input_may_be_read(void);
 /* False, with `why_not`, if some has been read since the program began. */

@@ -215,6 +215,7 @@ static bool save(const Assignment *assignment, bool keeps_setups)
     Text *why_not = &moment.why_not;
     int death_signal = 0;
     text_truncate(why_not, 0);
+    descriptors_forget();
     moment.point = (Savepoint){.is_parallel = assignment->parallel, .keeps_setups = keeps_setups};
     if (!rollback_save(methods, &moment.point, why_not))
         return false;
@@ -250,6 +251,7 @@ static bool take(Assignment *assignment, bool is_saved)
         if (is_saved && snapshot < 0 && moment.why_not.length == 0)
             rollback_refuse(&moment.why_not, "no snapshot can be taken (fork: %s)", strerrordesc_np(errno));
         client_post((Message){.kind = MESSAGE_SNAPSHOT,
+                              .flags = descriptors_hold_lost_input() ? FLAG_NO_RESTART : 0,
                               .number = channel,
                               .line = snapshot > 0 ? snapshot : 0,
                               .text = snapshot > 0 ? NULL : text_string(&moment.why_not)});
@@ -286,6 +288,8 @@ static const RollbackMethod *const methods_for_split[] = {&child_rollback, &cpu_
 bool snapshot_prepare_split(Text *why_not)
 {
     const Savepoint point = {0};
+    if (getpid() == 1)
+        return rollback_refuse(why_not, "the program is the first process of a PID namespace");
     return rollback_save(methods_for_split, &point, why_not) && descriptors_can_move_to_copy(why_not) &&
            rollback_restore(methods_for_split, &point, why_not);
 }

@@ -37,7 +37,8 @@ static FileIdentity identity_in(pid_t process, int descriptor)
     char path[64];
     struct stat status;
     snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)process, descriptor);
-    return stat(path, &status) == 0 ? (FileIdentity){status.st_dev, status.st_ino} : (FileIdentity){0};
+    return proc_has_our_numbers() && stat(path, &status) == 0 ? (FileIdentity){status.st_dev, status.st_ino}
+                                                              : (FileIdentity){0};
 }
 
 static Key identity_key(FileIdentity identity)

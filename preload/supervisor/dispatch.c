@@ -243,6 +243,8 @@ static void note_snapshot(const Message *message)
     Worker *worker = &workers[message->number];
     worker->snapshot = (pid_t)message->line;
     worker->awaits_answer = worker->snapshot != 0;
+    if ((message->flags & FLAG_NO_RESTART) != 0)
+        restart_is_useless();
     if (worker->snapshot == 0)
         restart_is_needed(unit_run.unit, or_empty(message->text));
     schedule(worker, (SchedulerEvent){.kind = worker->snapshot != 0 ? ON_SNAPSHOT_TAKEN : ON_SNAPSHOT_LOST});

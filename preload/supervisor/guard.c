@@ -14,6 +14,7 @@
 #include "preload/support/status.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
@@ -143,11 +144,25 @@ static void close_all(const Text *list)
         close(descriptors[i]);
 }
 
+static void close_pipe(const int *ends, bool awaits_other_writers)
+{
+    if (ends[0] < 0)
+        return;
+    close(ends[1]);
+    if (awaits_other_writers)
+        (void)!read(ends[0], &(char){0}, 1);
+    close(ends[0]);
+}
+
 void supervisor_start(bool before_main)
 {
     Text programs_descriptors = {0};
+    /* The guard closes this pipe last, so its end tells the supervisor that the others are closed. */
+    int closing[2] = {-1, -1};
     if (!before_main)
         descriptors_each(note_descriptor, &programs_descriptors);
+    if (programs_descriptors.length > 0 && pipe2(closing, O_CLOEXEC) != 0)
+        cannot_start("pipe");
     open_shared_memory();
     name_jobs_folder();
     session.guard = getpid();
@@ -161,8 +176,10 @@ void supervisor_start(bool before_main)
         cannot_start("fork");
     if (session.supervisor > 0) {
         close_all(&programs_descriptors);
+        close_pipe(closing, false);
         guard(elders);
     }
+    close_pipe(closing, true);
 
     session.supervisor = getpid();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);

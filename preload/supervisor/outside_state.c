@@ -57,6 +57,12 @@ bool restart_is_possible(void)
     return why_no_restart.length == 0;
 }
 
+void restart_is_useless(void)
+{
+    if (restart_is_possible())
+        text_add(&why_no_restart, "the writer of that named pipe would not send the same again");
+}
+
 static void explain_no_restart(Text *why)
 {
     if (restart_cause.length > 0)

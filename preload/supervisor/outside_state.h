@@ -15,6 +15,7 @@ void outside_state_commit(void);
 uint64_t outside_state_first_self_start(const Settings *settings);
 
 bool restart_is_possible(void);
+void restart_is_useless(void);
 /* Notes that the unit's snapshot is missing or of no use. */
 void restart_is_needed(const UnitRecord *unit, const char *cause);
 /* Why the attempt that is running could not be followed by another, or NULL. Lasts until the next call. */

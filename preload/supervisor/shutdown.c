@@ -4,6 +4,7 @@
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
 #include "preload/rollback/files/files.h"
+#include "preload/rollback/input.h"
 #include "preload/sandbox/sandbox.h"
 #include "preload/supervisor/not_run.h"
 #include "preload/supervisor/notes.h"
@@ -70,6 +71,7 @@ static void print_closing_lines(int status, int signal)
 static _Noreturn void leave(int status, int signal)
 {
     if (session.supervisor != 0) {
+        input_end_watch();
         folder_remove(session.jobs_folder);
         while (waitpid(-1, NULL, WNOHANG) > 0)
             continue;

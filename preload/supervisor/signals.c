@@ -128,7 +128,8 @@ bool signal_is_from_the_run(const siginfo_t *info)
 static bool sender_is_gone(const siginfo_t *info)
 {
     ProcessInfo sender;
-    return info->si_code <= SI_USER && info->si_pid > 0 && !process_read(info->si_pid, &sender);
+    return info->si_code <= SI_USER && info->si_pid > 0 && proc_has_our_numbers() &&
+           !process_read(info->si_pid, &sender);
 }
 
 bool signal_may_be_from_the_run(const siginfo_t *info, bool program_is_running)

@@ -8,6 +8,7 @@
 #include <stdalign.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -72,8 +73,22 @@ int descriptor_move_aside(int descriptor)
     return far >= 0 ? far : keep_unless_scarce(copy);
 }
 
+bool proc_has_our_numbers(void)
+{
+    static volatile pid_t checked_in;
+    const pid_t self = getpid();
+    char link[16] = "";
+    if (checked_in != self && readlink("/proc/self", link, sizeof link - 1) > 0 &&
+        strtol(link, NULL, 10) == self)
+        checked_in = self;
+    errno = checked_in == self ? errno : ENOENT;
+    return checked_in == self;
+}
+
 int descriptor_open_from(pid_t process, int descriptor, int flags)
 {
+    if (process != 0 && !proc_has_our_numbers())
+        return -1;
     char path[64];
     if (process == 0)
         snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);

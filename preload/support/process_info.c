@@ -14,7 +14,8 @@ bool process_read(pid_t id, ProcessInfo *info)
     char line[1024];
     snprintf(path, sizeof path, "/proc/%d/stat", (int)id);
     /* The name comes first, in brackets, and may hold anything. */
-    const char *field = read_small_file(path, line, sizeof line) ? strrchr(line, ')') : NULL;
+    const char *field =
+        proc_has_our_numbers() && read_small_file(path, line, sizeof line) ? strrchr(line, ')') : NULL;
     if (field == NULL || strlen(field) < sizeof ") S 0")
         return false;
     field += strlen(") ");
@@ -50,7 +51,7 @@ bool process_read_status(pid_t id, ProcessStatus *status)
     if (id != 0)
         snprintf(path, sizeof path, "/proc/%d/status", (int)id);
     status->text[0] = '\0';
-    return read_small_file(path, status->text, sizeof status->text);
+    return (id == 0 || proc_has_our_numbers()) && read_small_file(path, status->text, sizeof status->text);
 }
 
 uint64_t process_status_number(const ProcessStatus *status, const char *label, int base)

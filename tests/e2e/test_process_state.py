@@ -84,6 +84,24 @@ def test_input_that_arrives_during_the_attempt_counts_too(tmp_path, connect):
     assert started.returncode == 1 and "is not retried: stdin has been read" in said
 
 
+def test_what_was_typed_is_not_typed_again(tmp_path):
+    keyboard, terminal = os.openpty()
+    os.write(keyboard, b"bad\n\x04\x04")
+    started = start_on(terminal, "stdin", tmp_path)
+    _, said = started.communicate(timeout=PATIENCE)
+    os.close(terminal)
+    os.close(keyboard)
+    assert started.returncode == 1 and "is not retried: stdin has been read" in said
+
+
+def test_a_named_pipe_is_not_fed_again(tmp_path):
+    os.mkfifo(tmp_path / "fifo")
+    with open(tmp_path / "fifo", "r+b", buffering=0) as feed:
+        feed.write(b"bad")
+        ran = run([program("always_fails"), "named_pipe"], cwd=tmp_path, preload=True)
+    assert ran.returncode == 1 and "named pipe would not send the same again" in ran.stderr
+
+
 def test_a_file_on_stdin_is_read_again(tmp_path):
     (tmp_path / "input").write_text("bad")
     for isolation in ("fork", "exec"):
@@ -165,14 +183,18 @@ def test_tests_can_run_in_a_constructor_under_dlopen(flake):
     assert (ran.returncode, "1 flaky" in ran.stderr) == (0, bool(flake)), ran.stderr
 
 
-def test_a_new_pid_namespace_gets_no_other_process_killed():
-    """In a namespace of its own, where the bystanders have the low numbers that a fault would signal."""
+@pytest.mark.parametrize("story, inner", [("pid_namespace", ""), ("nothing", "unshare --pid --fork")])
+def test_a_pid_namespace_gets_no_other_process_killed(story, inner):
+    """
+    In a namespace of its own, where the bystanders have the low numbers that a fault would signal.
+    The inner one keeps the /proc of the outer, in which its numbers name other processes.
+    """
     script = """for i in 1 2 3 4 5 6; do sleep 1000 & done
-        FAIL_IN=1 LD_PRELOAD="$0" "$1" pid_namespace >&2; echo "$?" "$(jobs -rp | wc -l)" """
+        FAIL_IN=1 LD_PRELOAD="$0" "$1" "$2" >&2; echo "$?" "$(jobs -rp | wc -l)" """
     own_namespace = ["unshare", "--map-root-user", "--pid", "--fork", "--mount-proc", "--kill-child"]
     if run([*own_namespace, program("passes"), "pid_namespace"]).returncode != 0:
         pytest.skip("this machine does not allow namespaces")
-    ran = run([*own_namespace, "bash", "-c", script, LIBRARY, program("passes")])
+    ran = run([*own_namespace, *inner.split(), "bash", "-c", script, LIBRARY, program("passes"), story])
     assert ran.stdout == "0 6\n" and "1 flaky" in ran.stderr, ran.stderr
 
 

@@ -72,6 +72,17 @@ static void start_daemon(void)
     source = reply[0];
 }
 
+static void open_named_pipe(void)
+{
+    source = open("fifo", O_RDONLY | O_NONBLOCK);
+}
+
+static void read_once(void)
+{
+    char text[64] = "";
+    assert_true(read(source, text, sizeof text - 1) <= 0 || strstr(text, "bad") == NULL);
+}
+
 static void use_stdin(void)
 {
     source = STDIN_FILENO;
@@ -195,6 +206,7 @@ int main(int count, char **arguments)
         {"socket", open_socket, read_records},
         {"daemon", start_daemon, ask_and_read},
         {"stdin", use_stdin, announce_and_read},
+        {"named_pipe", open_named_pipe, read_once},
         {"stdin_in_main", read_stdin_in_main, check_what_main_read},
         {"folder", open_folder, read_folder},
         {"eventfd", count_errors, expect_no_errors},
