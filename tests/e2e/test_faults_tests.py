@@ -132,3 +132,19 @@ def test_a_job_that_exits_with_status_0_hides_no_failure_of_another(start, kind)
     run.release()
     wait_until(lambda: run.process.poll() is not None or len(run.states("b")) > 2, run)
     assert run.status != 0, run
+
+
+@pytest.mark.parametrize(
+    "stand_in, complaint",
+    [
+        ("exit 70", "it gave up"),
+        ('"$@"', "red with attempts left"),
+        ('"$@"; "$@"; "$@"; exit 1', "red with attempts left"),
+        ('A=fail "$@"; A=fail "$@"; A=fail "$@"; "$@"; exit 1', "a false red"),
+        ('"$@"; exit 0', "a false green"),
+    ],
+)
+def test_these_checks_refuse_a_library_that_does_not_do_its_work(start, stand_in, complaint):
+    run = start(CMOCKA_KIND, through=["sh", "-c", stand_in, "sh"], preload=False, A="fail,pass")
+    with pytest.raises(AssertionError, match=complaint):
+        run.assert_sound()
