@@ -90,7 +90,8 @@ install_unity() {
     work=$(mktemp -d "$unity_folder.XXXXXX")
     {
         download_source cjson "$work" &&
-            tar -xf "$work"/cjson_*.orig.tar.* -C "$work" --no-same-owner --strip-components=2 --wildcards '*/tests/unity' &&
+            tar -xf "$work"/cjson_*.orig.tar.* -C "$work" --no-same-owner --strip-components=2 \
+                --wildcards '*/tests/unity' &&
             mv -T "$work/unity" "$unity_folder"
     } || status=1
     rm -rf "$work"

@@ -193,7 +193,7 @@ def main():
         common |= set() if states else set(map(gist, result.differences))
         starts = max(record.start for record in result.run.records)
         if result.differences or result.run.status != 0 or starts > 1:
-            print(f"{states or 'no state'}: status {result.run.status}, {starts} starts", result, sep="\n" * bool(str(result)))
+            print(f"{states or 'no state'}: status {result.run.status}, {starts} starts\n{result}".rstrip())
         if result.run.status != 0:
             print(re.sub(r"(?m)^", "    ", result.run.stderr[-400:]))
         is_clean &= not result.differences and result.run.status == 0

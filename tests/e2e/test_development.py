@@ -69,6 +69,7 @@ def test_a_sample_has_every_value_and_a_quick_run_every_test(tmp_path):
 def test_many(letter, digit): pass
 def test_one(): pass
 """
-    sample, quick = (re.findall(r"::(\S+) PASSED", run_tests(tmp_path, text, way).stdout) for way in ("--sample", "--quick"))
+    outputs = (run_tests(tmp_path, text, way).stdout for way in ("--sample", "--quick"))
+    sample, quick = (re.findall(r"::(\S+) PASSED", output) for output in outputs)
     assert len(sample) == 5 and set("abc1234") <= set("".join(name.partition("[")[2] for name in sample))
     assert [name.partition("[")[0] for name in quick] == ["test_many", "test_one"]

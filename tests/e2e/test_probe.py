@@ -103,13 +103,13 @@ def test_what_a_copy_inherits_needs_no_new_start():
 def test_the_probe_sees_each_state():
     def seen(states):
         records = probe(CMOCKA_KIND, "", (("STATES", states), ("SET_UP_IN", "main"))).records
-        own = ("variable.STATES", "heap.in_use")
         items = next(record.items for record in records if record.step == "a")
-        return {item: value for item, value in items.items() if item not in own and (value != "0" or item[:6] != "state.")}
+        shown = {item: value for item, value in items.items() if value != "0" or not item.startswith("state.")}
+        return {**shown, "variable.STATES": None, "heap.in_use": None}
 
-    # The first two are what this run has anyway: a group of its own, and perhaps a single processor.
+    # The run has a group of its own anyway, and perhaps one processor. A mutex shows nothing while it works.
     unseen = {state for state in all_states(CMOCKA_KIND) if seen(state) == seen("")}
-    assert unseen <= {"own_group", "affinity", "recursive_mutex", "queued_signals"}
+    assert unseen <= {"own_group", "affinity", "recursive_mutex"}
 
 
 def test_every_row_of_the_table_is_needed():

@@ -75,7 +75,7 @@ def main():
     parser.add_argument("first", type=int, help="the first seed")
     parser.add_argument("end", type=int, nargs="?", help="the seed after the last; by default only the first is run")
     parser.add_argument("--bare", action="store_true", help="check the model of the frameworks, without the library")
-    parser.add_argument("--kinds", nargs="+", default=KINDS, help="generate for these kinds only, which gives other suites")
+    parser.add_argument("--kinds", nargs="+", default=KINDS, help="use only these; seeds then give other suites")
     parser.add_argument("--step", type=int, default=1, help="run every Nth seed, to share a range among processes")
     parser.add_argument("--no-shrink", dest="shrink", action="store_false", help="print failing cases as they are")
     parser.add_argument("--most", type=int, default=10, help="stop after this many failing cases (default 10)")

@@ -103,6 +103,7 @@ class Generator:
 
     def settings(self, scenario):
         setups = [pair.setup for case in scenario.cases for pair in case.outer * 2 + case.inner if pair.setup]
+        can_keep = bool(setups) and self.framework.knows_fixtures
         options = {
             "attempts": (0.6, lambda: self.random.choice([1, 2, 2, 3, 4, 4, 5])),
             "scope": (0.75, lambda: self.random.choice(["suite", "case", "test", "test", "process"])),
@@ -115,7 +116,7 @@ class Generator:
             "retry_message": (0.08, lambda: self.random.choice(["<flake", r"\.1>", "<(fail|flake) t[0-9]"])),
             "max_retries": (0.12, lambda: self.random.randint(0, 3)),
             "flaky": (0.12, lambda: "fail"),
-            "skip_fixtures": (0.2 * (bool(setups) and self.framework.knows_fixtures), lambda: ",".join(sorted(set(self.some(setups, 3))))),
+            "skip_fixtures": (0.2 * can_keep, lambda: ",".join(sorted(set(self.some(setups, 3))))),
             "timeout": (0.08, lambda: "on"),
             "shuffle": (0.1, lambda: "on"),
             "verbose": (0.05, lambda: "on"),

@@ -144,4 +144,4 @@ def observe(scenario, is_wrong, preload=True):
 
 
 def had_timeout(seen):
-    return seen.status == TIMED_OUT or any(words in text for words in ("timed out", "timeout") for text in seen.files.values())
+    return seen.status == TIMED_OUT or any("timed out" in text or "timeout" in text for text in seen.files.values())

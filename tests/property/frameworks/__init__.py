@@ -64,7 +64,8 @@ class Framework:
     def entry(self, model, test, outcome):
         # A new start calls the earlier tests of a suite again, and the framework keeps the message of that call.
         is_called_again = model.uses_exec and model.policy.scope == "test"
-        return Entry(test.name, "failed" if outcome.failed else outcome.result, () if is_called_again else outcome.marks)
+        marks = () if is_called_again else outcome.marks
+        return Entry(test.name, "failed" if outcome.failed else outcome.result, marks)
 
     def entries(self, model):
         """A list for each call of the runner."""
