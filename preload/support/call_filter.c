@@ -53,6 +53,9 @@ static const FileCall calls[] = {
     {SYS_lremovexattr, CALL_ATTRIBUTES_OF_LINK, 0, 1, 0, 0, 0},
     {SYS_fremovexattr, CALL_ATTRIBUTES, 1, 0, 0, 0, 0},
     {NUMBER_OF_REMOVEXATTRAT, CALL_ATTRIBUTES, 1, 2, 3, 0, 0},
+    {SYS_chdir, CALL_CHANGE_FOLDER, 0, 0, 0, 0, 0},
+    {SYS_fchdir, CALL_CHANGE_FOLDER, 0, 0, 0, 0, 0},
+    {SYS_chroot, CALL_CHANGE_FOLDER, 0, 0, 0, 0, 0},
     {SYS_io_uring_setup, CALL_IO_URING, 0, 0, 0, 0, 0},
     {SYS_open_by_handle_at, CALL_OPEN_BY_HANDLE, 0, 0, 3, 0, 0},
 #ifdef SYS_bind
@@ -80,7 +83,7 @@ static const FileCall calls[] = {
 #endif
 };
 
-enum { CALL_COUNT = sizeof calls / sizeof *calls, MOST_STEPS_OF_A_CALL = 5 };
+enum { CALL_COUNT = sizeof calls / sizeof *calls, MOST_STEPS_OF_A_CALL = 8 };
 
 typedef struct Filter {
     struct sock_filter steps[(CALL_COUNT + 2) * MOST_STEPS_OF_A_CALL];
@@ -114,7 +117,14 @@ static void add_return(Filter *filter, uint32_t action)
 static void add_call(Filter *filter, const FileCall *call)
 {
     const bool may_only_read = call->kind == CALL_OPEN || call->kind == CALL_OPEN_BY_HANDLE;
-    add_step(filter, BPF_JMP | BPF_JEQ | BPF_K, (size_t)call->number, 0, may_only_read ? 4 : 1);
+    const bool may_be_marked = call->number == SYS_openat || call->number == SYS_unlinkat;
+    add_step(filter, BPF_JMP | BPF_JEQ | BPF_K, (size_t)call->number, 0,
+             (uint8_t)(1 + 3 * (may_only_read + may_be_marked)));
+    if (may_be_marked) {
+        add_load(filter, offsetof(struct seccomp_data, args) + sizeof(uint32_t));
+        add_step(filter, BPF_JMP | BPF_JEQ | BPF_K, UNFILTERED_MARK, 0, 1);
+        add_return(filter, SECCOMP_RET_ALLOW);
+    }
     if (may_only_read) {
         add_load(filter, offsetof(struct seccomp_data, args) + (call->flags - 1U) * sizeof(uint64_t));
         add_step(filter, BPF_JMP | BPF_JSET | BPF_K, O_ACCMODE | O_CREAT | O_TRUNC, 1, 0);

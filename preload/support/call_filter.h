@@ -19,6 +19,7 @@ typedef enum CallKind {
     CALL_RESIZE,
     CALL_ATTRIBUTES,
     CALL_ATTRIBUTES_OF_LINK,
+    CALL_CHANGE_FOLDER,
     CALL_IO_URING,
     CALL_OPEN_BY_HANDLE,
 } CallKind;
@@ -33,6 +34,10 @@ typedef struct FileCall {
     uint8_t new_folder;
     uint8_t new_path;
 } FileCall;
+
+/* AT_FDCWD for an openat() or unlinkat() that the filter lets pass. The kernel ignores the upper half. */
+#define UNFILTERED_MARK UINT32_C(0x72657065)
+#define UNFILTERED_AT_FDCWD ((uint64_t)UNFILTERED_MARK << 32 | (uint32_t)AT_FDCWD)
 
 /* NULL for a call of another architecture. The filter stops all of those. */
 const FileCall *call_filter_find(uint32_t architecture, int number);

@@ -1,3 +1,4 @@
+#!/usr/bin/python3
 """What REPEAT_ROLLBACK=files costs a passing suite that writes 1,000 files, in an empty and in a large folder."""
 
 import os
@@ -8,8 +9,8 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from harness import CMOCKA, compile_c  # noqa: E402
-from measure import Command  # noqa: E402
+from harness import CMOCKA, compile_c
+from measure import Command
 
 ROUNDS = int(os.environ.get("ROUNDS", 41))
 TARGET = 1.2

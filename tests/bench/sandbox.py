@@ -1,3 +1,4 @@
+#!/usr/bin/python3
 """Attempts a second with REPEAT_SANDBOX and REPEAT_JOBS=auto against `ctest --repeat`, on two processors."""
 
 import os
@@ -8,8 +9,8 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from harness import CMOCKA, RUN, compile_c  # noqa: E402
-from measure import Command  # noqa: E402
+from harness import CMOCKA, RUN, compile_c
+from measure import Command
 
 TARGET = 30
 CTEST_ATTEMPTS = 20

@@ -96,6 +96,14 @@ def test_threads_that_compete_for_names(shop):
     assert run.status == 0 and "warning" not in run.said, run
 
 
+@BOTH_USERS
+def test_many_new_files(shop):
+    test = ['sh test -z "$(ls)"', "create a", "bad", "sh mkdir inner", "create inner/b", "cd inner", "create c", "1: fail"]
+    run = shop.run(TEST=test, **FILES)
+    assert run.status == 0 and "warning" not in run.said, run
+    assert len(shop.files()) == 3 * 600
+
+
 def test_a_static_child(shop):
     program = compile_c(["files/overwrite.c"], ["-static"], name="overwrite")
     shop.write("data", "old")

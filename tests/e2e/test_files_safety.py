@@ -10,6 +10,7 @@ from harness import INSPECT, compile_c, run as run_command
 from workshop import BOTH_USERS, shop  # noqa: F401
 
 FILES = {"rollback": "files", "scope": "test"}
+KEPT_SETUP = {"rollback": "files", "skip_fixtures": "setup"}
 MEBIBYTE = 1 << 20
 
 
@@ -82,9 +83,23 @@ def test_a_moved_file_is_not_lost_when_its_old_name_is_taken(shop):
     assert shop.files() == {"first": "2\n", "second": "only copy"}
 
 
+def test_new_files_of_both_in_one_folder(shop):
+    run = beside(shop, ["create ours"], "echo 2 >theirs; echo 2 >>ours100", ["create more"])
+    assert shop.files() == {"theirs": "2\n", "ours100": "new2\n"} and "ours100 is left alone" in run.said
+
+
+def test_a_failure_stands_if_a_folder_is_replaced_while_files_are_created(shop):
+    test = ["sh echo ran >>$SEEN; mkdir folder", "create folder/a", shop.pause_step(), "open folder/b", "fail"]
+    process = shop.start(TEST=test, **FILES)
+    with shop.paused():
+        (shop.work / "folder").rename(shop.work / "moved")
+        (shop.work / "folder").mkdir()
+    assert_failure_stands(shop, shop.finish(process), "a folder was moved or replaced")
+
+
 def test_a_server_that_the_setup_started_keeps_its_files(shop):
     server = "sh mkfifo ../ask ../answer; (cat ../ask; echo 1 >by-server; : >../answer) >/dev/null 2>&1 &"
-    run = shop.run(SETUP=server, TEST=["1: sh echo 1 >ours; : >../ask; cat ../answer", "1: fail"], **FILES)
+    run = shop.run(SETUP=server, TEST=["1: sh echo 1 >ours; : >../ask; cat ../answer", "1: fail"], **KEPT_SETUP)
     assert run.status == 0, run
     assert shop.files() == {"by-server": "1\n"}
 

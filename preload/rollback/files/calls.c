@@ -2,6 +2,7 @@
 
 #include "preload/rollback/files/elders.h"
 #include "preload/rollback/files/outsiders.h"
+#include "preload/rollback/files/permits.h"
 #include "preload/rollback/files/recording.h"
 #include "preload/support/call_filter.h"
 
@@ -104,8 +105,17 @@ static void take_open(const Call *call, Target *target, int flags)
     const bool may_change =
         (flags & (O_ACCMODE | O_CREAT | O_TRUNC)) != 0 && (flags & (O_PATH | O_DIRECTORY)) == 0;
     const bool follows_link = (flags & O_NOFOLLOW) == 0 && (flags & (O_CREAT | O_EXCL)) != (O_CREAT | O_EXCL);
-    if (may_change && resolve_first(call, target, follows_link))
-        record_open(call->caller, target, flags);
+    char path[PATH_MAX];
+    const int start = start_at(call, call->form->folder);
+    if (!may_change || !read_path(call, argument(call, call->form->path), path) ||
+        !resolve(call, target, start, path, follows_link))
+        return;
+    record_open(call->caller, target, flags);
+    const bool is_plain_creation = (flags & O_CREAT) != 0 && target->file < 0 && !target->is_indirect &&
+                                   start == AT_FDCWD && strcmp(path_base_name(path), target->name) == 0;
+    Inode *folder = is_plain_creation && !call->caller.is_elder ? inode_find(&target->folder_status) : NULL;
+    if (folder != NULL && folder->watch >= 0)
+        permits_grant(call->caller.thread, path, folder);
 }
 
 static void take_open_how(const Call *call, Target *target)
@@ -160,8 +170,14 @@ static void take(const Call *call, Target *first, Target *second)
     case CALL_REMOVE:
         if (resolve_first(call, first, false))
             record_remove(call->caller, first);
+        if (first->file >= 0 && (S_ISDIR(first->status.st_mode) || S_ISLNK(first->status.st_mode)))
+            permits_withdraw();
+        break;
+    case CALL_CHANGE_FOLDER:
+        permits_withdraw();
         break;
     case CALL_RENAME:
+        permits_withdraw();
         if (resolve_first(call, first, false) && resolve_second(call, second))
             record_rename(call->caller, first, second, (unsigned)flags);
         break;

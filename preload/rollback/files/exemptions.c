@@ -14,9 +14,9 @@ static KeyTable outputs;
 /* Each with a dot and its terminator; a sanitizer adds the process ID. */
 static Text log_prefixes;
 
-static Key file_key(const struct stat *status, const char *name)
+static Key file_key(FileIdentity file, const char *name)
 {
-    return key_mix(key_mix(key_of(name), status->st_dev), status->st_ino);
+    return key_mix(key_mix(key_of(name), file.device), file.inode);
 }
 
 static void add_sanitizer_log(const char *options)
@@ -42,7 +42,7 @@ void exemptions_init(void)
     handles_list(&handles, 0);
     for (const Handle *handle = handles.items; handle < handles.items + handles.count; handle++) {
         if ((handle->flags & O_ACCMODE) == O_WRONLY || handle_is_stream(&handles, handle))
-            key_table_get(&outputs, file_key(&handle->status, ""), &arena, 1);
+            key_table_get(&outputs, file_key(status_identity(&handle->status), ""), &arena, 1);
     }
     handles_release(&handles);
 }
@@ -54,7 +54,7 @@ void exemptions_add_report(const char *path)
     text_printf(&folder, "%.*s.", (int)(name - path), path);
     struct stat status;
     if (stat(text_string(&folder), &status) == 0)
-        key_table_get(&reports, file_key(&status, name), &arena, 1);
+        key_table_get(&reports, file_key(status_identity(&status), name), &arena, 1);
     text_release(&folder);
 }
 
@@ -77,13 +77,13 @@ static bool is_sanitizer_log(const char *name)
     return false;
 }
 
-bool exemptions_name_report(const struct stat *folder, const char *name)
+bool exemptions_name_report(FileIdentity folder, const char *name)
 {
     return is_coverage(name) || is_sanitizer_log(name) ||
            key_table_find(&reports, file_key(folder, name)) != NULL;
 }
 
-bool exemptions_is_inherited_output(const struct stat *file)
+bool exemptions_is_inherited_output(FileIdentity file)
 {
     return key_table_find(&outputs, file_key(file, "")) != NULL;
 }

@@ -2,14 +2,13 @@
 #ifndef REPEAT_ROLLBACK_FILES_EXEMPTIONS_H
 #define REPEAT_ROLLBACK_FILES_EXEMPTIONS_H
 
-#include <stdbool.h>
-#include <sys/stat.h>
+#include "preload/support/files.h"
 
 /* Notes the sanitizers' logs, and the files that this process inherited open for writing only. */
 void exemptions_init(void);
 void exemptions_add_report(const char *path);
 
-bool exemptions_name_report(const struct stat *folder, const char *name);
-bool exemptions_is_inherited_output(const struct stat *file);
+bool exemptions_name_report(FileIdentity folder, const char *name);
+bool exemptions_is_inherited_output(FileIdentity file);
 
 #endif

@@ -7,6 +7,7 @@
 #include "preload/rollback/files/exemptions.h"
 #include "preload/rollback/files/leftovers.h"
 #include "preload/rollback/files/outsiders.h"
+#include "preload/rollback/files/permits.h"
 #include "preload/rollback/files/recording.h"
 #include "preload/rollback/files/stash.h"
 #include "preload/rollback/files/survey.h"
@@ -65,13 +66,13 @@ void files_leave_alone(const char *path)
 
 static void close_unit_journal(void)
 {
+    permits_settle(outsiders_catch_up);
     journal_close(AT_UNIT);
     stash_empty();
     /* A long hunt may touch new names without end. */
     if (names_count() > MOST_NAMES) {
         journal_open(AT_PROGRAM);
         journal_fail(AT_PROGRAM, "more than the limit of %d files were changed", MOST_NAMES);
-        outsiders_catch_up();
         outsiders_end_call(0);
         names_release(outsiders_stop_watch);
     }
@@ -79,7 +80,6 @@ static void close_unit_journal(void)
 
 static void open_unit_journal(pid_t holder)
 {
-    outsiders_catch_up();
     close_unit_journal();
     journal_open(AT_UNIT);
     if (holder != 0)
@@ -116,6 +116,7 @@ static void tell_of_leftovers(const Savepoint *point, const Leftovers *leftovers
 /* `point` is NULL when there is nothing to report. */
 static bool go_back(Level level, const Savepoint *point, Text *why_not)
 {
+    permits_settle(outsiders_catch_up);
     outsiders_mute(true);
     const char *failure =
         journals[level].failure.length > 0 ? text_string(&journals[level].failure) : calls_lasting_obstacle();

@@ -1,5 +1,6 @@
 #include "preload/rollback/files/outsiders.h"
 
+#include "preload/rollback/files/permits.h"
 #include "preload/rollback/files/resolve.h"
 
 #include <fcntl.h>
@@ -60,6 +61,8 @@ static void set_writers(Name *name, unsigned writers)
     name->writers = writers;
     if (writers > 0 && name->separator < 0 && unseparated_count < MOST_UNSEPARATED)
         unseparated[unseparated_count++] = name;
+    if (writers == 0 && unseparated_count > 0 && unseparated[unseparated_count - 1] == name)
+        unseparated_count--;
     if (writers == 0 && name->separator >= 0) {
         if (inode_of_watch(name->separator) == NULL)
             outsiders_stop_watch(name->separator);
@@ -226,12 +229,20 @@ static void take_event(const struct inotify_event *event)
     /* It has been deleted, by whomever, and its number is free. */
     if (inode != NULL && (event->mask & IN_IGNORED) != 0 && inode->watch == event->wd)
         inode_forget(inode);
-    if (inode == NULL || mutes > 0)
+    if (inode == NULL)
         return;
     if (event->len == 0) {
-        inode->open_links -= kind == IN_CLOSE_WRITE;
+        inode->open_links -= kind == IN_CLOSE_WRITE && mutes == 0;
         return;
     }
+    Name *announced = kind == IN_CREATE || kind == IN_DELETE ? permits_claim(inode, event->name, kind) : NULL;
+    if (announced != NULL) {
+        start_afresh(announced, kind == IN_CREATE);
+        note_change(inode, announced, kind, AUTHOR_ATTEMPT);
+        return;
+    }
+    if (mutes > 0)
+        return;
     Name *name = name_find(inode, event->name);
     for (uint32_t rest = kind; rest != 0; rest &= rest - 1) {
         const uint32_t one = rest & -rest;

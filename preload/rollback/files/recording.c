@@ -142,7 +142,7 @@ static Name *record(Caller caller, const Target *target, Effect effect)
     Inode *folder = target->folder >= 0 ? folder_of(target) : NULL;
     Name *name = folder != NULL ? name_get(folder, target->name) : NULL;
     if (name != NULL) {
-        name->is_report = exemptions_name_report(&target->folder_status, target->name);
+        name->is_report = exemptions_name_report(folder->identity, target->name);
         for (Level level = 0; level < LEVEL_COUNT; level++) {
             if (is_for(caller, level))
                 record_binding(level, name, target, effect);
@@ -294,7 +294,8 @@ void record_held_files(pid_t program)
     for (const Handle *handle = handles.items; handle < handles.items + handles.count; handle++) {
         if (!handle_can_write(handle) || handle->path == NULL)
             continue;
-        if (handle_is_stream(&handles, handle) || exemptions_is_inherited_output(&handle->status)) {
+        if (handle_is_stream(&handles, handle) ||
+            exemptions_is_inherited_output(status_identity(&handle->status))) {
             inode_get(&handle->status)->is_output = true;
             continue;
         }

@@ -156,7 +156,9 @@ static bool walk_to_end(Walk *walk, Target *target, bool follows_link)
         const bool is_last = walk->rest[0] == '\0';
         const bool follows =
             target->file >= 0 && S_ISLNK(target->status.st_mode) && (follows_link || !is_last);
-        if (follows && !is_magic_link(walk)) {
+        const bool is_magic = follows && is_magic_link(walk);
+        target->is_indirect |= is_magic || (follows && is_last);
+        if (follows && !is_magic) {
             if (!expand_link(walk, target))
                 return false;
         } else if (is_last && !follows && !is_dots(target->name)) {
@@ -195,6 +197,7 @@ static void skip_plain_folders(Walk *walk)
 bool target_resolve(Target *target, pid_t thread, int start, const char *path, bool follows_link)
 {
     target->folder = target->file = -1;
+    target->is_indirect = false;
     if (path[0] == '\0')
         return resolve_open_file(target, open_start(thread, start, path));
     Walk walk;

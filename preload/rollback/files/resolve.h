@@ -14,6 +14,7 @@ typedef struct Target {
     struct stat folder_status;
     struct stat status;
     char name[NAME_MAX + 1];
+    bool is_indirect; /* reached through a link at the end, or through a descriptor in /proc */
 } Target;
 
 /*

@@ -4,6 +4,8 @@
 #include "preload/rollback/files/calls.h"
 #include "preload/rollback/files/listeners.h"
 #include "preload/rollback/files/outsiders.h"
+#include "preload/rollback/files/permits.h"
+#include "preload/rollback/files/shortcut.h"
 #include "preload/support/call_filter.h"
 #include "preload/support/clock.h"
 #include "preload/support/status.h"
@@ -41,6 +43,7 @@ static int changes = -1;
 static int timer = -1;
 static struct rlimit descriptor_limit;
 static Listeners listeners;
+static Board *board; /* until the first program has it; it would not outlast the exec() of a later one */
 
 static _Noreturn void cannot_go_on(const char *call, int cause)
 {
@@ -92,6 +95,7 @@ static void receive_letter(void)
 void watcher_prepare(void)
 {
     getrlimit(RLIMIT_NOFILE, &descriptor_limit);
+    board = permits_make_board();
     int ends[2] = {-1, -1};
     if (socketpair(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0, ends) == 0 &&
         (inbox = descriptor_move_aside(ends[0])) >= 0 && (outbox = descriptor_move_aside(ends[1])) >= 0 &&
@@ -111,6 +115,8 @@ void watcher_enrol(void)
             cannot_go_on("sendmsg", errno);
         if (listener >= 0)
             close(listener);
+        if (listener >= 0 && board != NULL)
+            shortcut_install(board);
         text_release(&error);
     }
     const int own[] = {inbox, outbox, changes, timer};
@@ -161,6 +167,7 @@ static void *watch(void *unused)
 
 void watcher_start(void)
 {
+    board = NULL;
     if (obstacle.length > 0)
         return;
     /* Once there is a second thread, the kernel takes milliseconds to grow the table of descriptors. */

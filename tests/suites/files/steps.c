@@ -28,7 +28,7 @@
 
 #include <cmocka.h>
 
-enum { MAPPED = 8, THREADS = 4, FILES_OF_A_THREAD = 50, BROKEN = 99 };
+enum { MAPPED = 8, THREADS = 4, FILES_OF_A_THREAD = 50, CREATED = 1200, BROKEN = 99 };
 
 static int held = -1;
 static char *mapping;
@@ -193,6 +193,24 @@ static bool start_thread(const char *unused)
     return pthread_create(&thread, NULL, wait_for_ever, NULL) == 0;
 }
 
+static bool create_files(const char *prefix)
+{
+    for (int i = 0; i < CREATED; i++) {
+        char name[256];
+        snprintf(name, sizeof name, "%s%d", prefix, i);
+        FILE *file = fopen(name, "wx");
+        if (file == NULL || fputs("new", file) < 0 || fclose(file) != 0 || (i % 2 == 1 && remove(name) != 0))
+            return false;
+    }
+    return true;
+}
+
+static bool pass_bad_addresses(const char *unused)
+{
+    const char *volatile bad = (const char *)1;
+    return open(bad, O_WRONLY | O_CREAT, 0600) < 0 && errno == EFAULT && unlink(bad) < 0 && errno == EFAULT;
+}
+
 static bool use_io_uring(const char *unused)
 {
     char parameters[120] = {0};
@@ -249,6 +267,8 @@ static bool take_step(char *step)
         {"descriptors", see_descriptors},
         {"crash", crash},
         {"fail", refuse},
+        {"create", create_files},
+        {"bad", pass_bad_addresses},
     };
     const long attempt = strtol(step, &step, 10);
     if (attempt != 0 && attempt != (long)repeat_current_attempt())
