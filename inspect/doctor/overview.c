@@ -50,9 +50,9 @@ static void reply_with(Reply *reply, const Executable *program, const char *path
     Checkup checkup;
     checkup_init(&checkup, program, path);
     Text names = {0};
-    for (const FrameworkUse *use = checkup.uses; use < checkup.uses + checkup.use_count; use++)
-        text_printf(&names, "%s%s (%s)", names.length > 0 ? ", " : "", use->framework->name,
-                    use->is_shared ? "shared" : "built in");
+    for (size_t i = 0; i < checkup.use_count; i++)
+        text_printf(&names, "%s%s (%s)", names.length > 0 ? ", " : "", checkup.uses[i].framework->name,
+                    checkup.uses[i].is_shared ? "shared" : "built in");
     snprintf(reply->frameworks, sizeof reply->frameworks, "%s",
              names.length > 0 ? text_string(&names) : "none");
     reply->state = checkup.obstacle == NULL ? STATE_HOOKABLE

@@ -203,7 +203,8 @@ static void add_fixed_names(const Lister *lister, Survey *survey, bool runs_unit
 {
     const FixedNames found = fixed_names_find(&survey->binary, runs_unity, &survey->arena, lister->problem);
     Arena *arena = &lister->listing->arena;
-    for (const FixedName *one = found.items; one < found.items + found.count; one++)
+    for (size_t i = 0; i < found.count; i++) {
+        const FixedName *one = &found.items[i];
         *new_item(lister->listing) = (Item){.kind = one->kind,
                                             .framework = one->framework,
                                             .name = arena_string(arena, one->name),
@@ -211,6 +212,7 @@ static void add_fixed_names(const Lister *lister, Survey *survey, bool runs_unit
                                             .file = arena_string(arena, one->definition.file),
                                             .line = one->definition.line,
                                             .address = one->definition.address};
+    }
 }
 
 /* Returns whether the part has the symbols that it takes to find tests. */

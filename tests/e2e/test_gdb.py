@@ -6,7 +6,7 @@ import select
 import subprocess
 
 import pytest
-from harness import PATIENCE, RUN, environment, process_table, run
+from harness import PATIENCE, RUN, UNITY, compile_c, environment, process_table, run
 from scenes import FRAMEWORKS, OTHER_KINDS, build, line_of
 from scripted import each
 
@@ -116,3 +116,8 @@ def test_the_other_frameworks_stop_inside_the_failing_test(play, kind):
     selected = re.search(r"^#\d+ .*?\n\d+\t(.*)", result.stdout, re.M | re.S)
     assert result.returncode == 1 and "/suites/scripted/" in selected[0].partition("(gdb)")[0], result
     assert re.search("fail|assert|expect", selected[1].splitlines()[0], re.I), result
+
+
+def test_a_comparison_of_unity_stops_with_its_variables_alive():
+    program = compile_c(["backtrace/unity_comparison.c"], [f"-I{UNITY}/src", UNITY / "src/unity.c"])
+    assert "$1 = 41" in run([RUN, "--gdb", program], stdin="print apples\n").stdout
