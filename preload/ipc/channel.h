@@ -51,6 +51,7 @@ typedef struct Channel {
     _Atomic uint32_t answered; /* changes with each answer, to be waited on */
     _Atomic uint32_t left_clean;
     _Atomic uint32_t copies_only; /* attempts from this snapshot cannot be restored in place */
+    _Atomic uint32_t save_debt;   /* what saving its pages has cost and not yet gained; see in_place.c */
     _Atomic pid_t snapshot;
     Progress progress;
     alignas(uint64_t) char ring[RING_SIZE];

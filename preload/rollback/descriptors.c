@@ -304,6 +304,45 @@ bool descriptors_restore_in_copy(void)
     return nameless <= 1;
 }
 
+static uint64_t bit_if_plain(const DescriptorState *state)
+{
+    const bool is_plain = (state->kind == DESCRIPTOR_FILE || state->kind == DESCRIPTOR_NAMELESS) &&
+                          S_ISREG(state->mode) && state->tie == TIE_NONE;
+    return is_plain && state->descriptor < (int)sizeof(uint64_t) * CHAR_BIT ? UINT64_C(1) << state->descriptor
+                                                                            : 0;
+}
+
+uint64_t descriptors_plain_files(void)
+{
+    uint64_t files = 0;
+    FOR_EACH_ENTRY(entry)
+    files |= bit_if_plain(&entry->state);
+    return files;
+}
+
+bool descriptors_rewind(uint64_t files)
+{
+    FOR_EACH_ENTRY(entry)
+    {
+        const DescriptorState *state = &entry->state;
+        if ((files & bit_if_plain(state)) != 0 &&
+            (!restore_content(entry) || fcntl(state->descriptor, F_SETFD, state->descriptor_flags) != 0 ||
+             (state->offset >= 0 && lseek(state->descriptor, state->offset, SEEK_SET) != state->offset)))
+            return false;
+    }
+    return true;
+}
+
+bool descriptors_are_untouched(Text *why_not)
+{
+    FOR_EACH_ENTRY(entry)
+    {
+        if (entry->state.kind == DESCRIPTOR_OBJECT && !descriptor_state_restore(&entry->state))
+            return refuse(&entry->state, "was changed by an attempt", why_not);
+    }
+    return true;
+}
+
 bool descriptors_can_move_to_copy(Text *why_not)
 {
     record_all();

@@ -27,6 +27,12 @@ void descriptors_forget(void);
 void descriptors_set_shared(bool is_shared);
 /* Restores them for a copy in which none of the user's code has run. False if only the snapshot can. */
 bool descriptors_restore_in_copy(void);
+/* A bit for each of the first 64 that is a regular file with no lock. */
+uint64_t descriptors_plain_files(void);
+/* Restores such files, for a copy that has changed no more than their offsets and content. */
+bool descriptors_rewind(uint64_t files);
+/* False, with `why_not`, if one has changed without being used, as an inotify queue does. */
+bool descriptors_are_untouched(Text *why_not);
 /* False, with `why_not`, if this process holds a lock or gets signals that a copy would not. */
 bool descriptors_can_move_to_copy(Text *why_not);
 
