@@ -114,10 +114,12 @@ static void ask_and_follow(Message message)
         else if (assignment.may_capture)
             redirect_apply(assignment.sinks);
     }
-    if (copy_may_go_round(&assignment))
+    if (copy_may_go_round(&assignment)) {
         snapshot_copy_adopt_orphans(true);
-    else if (assignment.kind == ATTEMPT_SELF_STARTING && snapshot_is_parent() && !assignment.is_sandboxed)
+        client_post((Message){.kind = MESSAGE_WAY_BACK, .flags = FLAG_YES});
+    } else if (assignment.kind == ATTEMPT_SELF_STARTING && snapshot_is_parent() && !assignment.is_sandboxed) {
         in_place_save(&assignment);
+    }
     begin_attempt(assignment);
     unit.first_errno = errno = saved_errno;
     in_place_watch();

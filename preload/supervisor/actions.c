@@ -13,6 +13,7 @@
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
+#include "preload/supervisor/way_back.h"
 #include "preload/support/status.h"
 
 #include <errno.h>
@@ -165,6 +166,7 @@ static void commit(Worker *worker)
     const UnitRecord *unit = unit_run.unit;
     worker_adopt(worker);
     capture_release(&worker->capture);
+    way_back_close(&scheduler->terms);
     unit_run_close();
     event_file_flush();
     answer_verdict(worker, unit);
@@ -181,6 +183,7 @@ static _Noreturn void end_run(Worker *worker, const SchedulerAction *action)
     }
     if (action->ending == ENDING_TIMED_OUT)
         descendants_end(0, 0);
+    way_back_close(&scheduler->terms);
     unit_run_close();
     run_expect_failure_if(run_is_red());
     run_end(status);

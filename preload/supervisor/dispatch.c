@@ -17,6 +17,7 @@
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
+#include "preload/supervisor/way_back.h"
 
 /* So that a fast hunt on one channel keeps neither the others nor a signal waiting. */
 enum { MOST_MESSAGES_AT_ONCE = 2 * RING_SIZE / 64 };
@@ -259,22 +260,6 @@ static void note_report_file(const Worker *worker, const char *path)
         sandbox_note_report(worker->process, path);
 }
 
-static void explain_way_back(const char *why_not_in_place)
-{
-    if (unit_run.unit == NULL || !unit_run.unit->settings.verbose)
-        return;
-    Text line = {0};
-    if (why_not_in_place == NULL)
-        text_printf(&line,
-                    "%s: attempts are restored in place, because they change only what can be put back",
-                    unit_run.unit->name);
-    else
-        text_printf(&line, "%s: each attempt gets a new copy of the snapshot, because %s",
-                    unit_run.unit->name, why_not_in_place);
-    run_say_once(text_string(&line));
-    text_release(&line);
-}
-
 /* True when the sender, if it waits, may simply go on. */
 static bool take_note(Worker *worker, const Message *message)
 {
@@ -319,7 +304,7 @@ static bool take_note(Worker *worker, const Message *message)
         backtrace_sample_before_kill(worker->index, worker->process);
         return true;
     case MESSAGE_WAY_BACK:
-        explain_way_back(message->text);
+        way_back_explain(message);
         return true;
     case MESSAGE_OWNER:
         text_truncate(&worker->owner, 0);
