@@ -3,7 +3,7 @@
 import platform
 
 import pytest
-from harness import CMOCKA, compile_c, read_events, run
+from harness import CHECK, CMOCKA, compile_c, read_events, run
 
 ATTEMPTS = 80
 IN_PLACE = "attempts are restored in place"
@@ -12,7 +12,7 @@ NEW_COPY = "each attempt gets a new copy of the snapshot, because"
 
 @pytest.fixture
 def hunt(tmp_path):
-    program = compile_c(["state/changes.c"], ["-pthread", "-lm", *CMOCKA])
+    program = compile_c(["state/changes.c"], ["-pthread", "-lm", "-Wl,-z,lazy", *CMOCKA])
 
     def hunt_story(story, through=(), **variables):
         settings = {"REPEAT_CRITERIA": "EVERY", "REPEAT_ATTEMPTS": ATTEMPTS, "REPEAT_VERBOSE": 1, **variables}
@@ -24,7 +24,8 @@ def hunt(tmp_path):
 
 
 PUT_BACK = "memory kernel_write heap stack mapping signals rounding processor folder_sometimes".split()
-NOT_PUT_BACK = "folder umask protection thread child process_id proc".split()
+PUT_BACK += "beyond_heap mapping_again probe mock library old_files timer".split()
+NOT_PUT_BACK = "folder umask protection thread child process_id process_link proc address_space peak_memory".split()
 
 
 @pytest.mark.parametrize("variables", [{}, {"REPEAT_JOBS": 2, "REPEAT_SCOPE": "test"}], ids=["one_job", "two_jobs"])
@@ -62,5 +63,36 @@ def test_the_program_goes_on_from_a_restored_attempt_that_fails(hunt):
     assert "attempt 20 of" in ran.stderr and "no test runs again" not in ran.stderr
 
 
-def test_chaos_takes_new_copies(hunt):
-    assert f"{NEW_COPY} chaos" in hunt("memory", REPEAT_CHAOS="heap").stderr
+def test_events_that_an_attempt_has_queued_do_not_reach_the_next(hunt):
+    ran = hunt("events")
+    assert ran.returncode == 0 and f"{ATTEMPTS} clean attempts" in ran.stderr, ran.stderr[-3000:]
+
+
+def test_pages_are_not_saved_for_every_attempt_when_all_fail(hunt, tmp_path):
+    hunt("bad_end", HOW="always", through=["strace", "-f", "-qq", "-e", "trace=openat", "-e", "signal=none", "-o", "opens"])
+    assert 0 < (tmp_path / "opens").read_text().count("pagemap") < ATTEMPTS / 8
+
+
+@pytest.mark.parametrize(
+    "variables, words",
+    [
+        ({"REPEAT_CHAOS": "heap"}, f"{NEW_COPY} chaos"),
+        ({"REPEAT_ATTEMPTS": 3}, f"{NEW_COPY} there are too few"),
+        ({"REPEAT_DELAY": "1ms"}, f"{NEW_COPY} there is a delay"),
+        ({"REPEAT_SCOPE": "process"}, f"{NEW_COPY} the unit is the whole program"),
+        ({"REPEAT_CLEANUP": "true"}, f"{NEW_COPY} files are put back or a command runs"),
+        ({"HOW": "always"}, f"{NEW_COPY} none before the last was clean"),
+        ({"REPEAT_ISOLATION": "exec"}, "each attempt starts the program again, because"),
+        ({"REPEAT_ISOLATION": "none"}, "nothing is put back between attempts, because"),
+    ],
+)
+def test_every_hunt_says_which_way_it_takes(hunt, variables, words):
+    ran = hunt("bad_end", **{"REPEAT_ATTEMPTS": 12, **variables})
+    assert ran.stderr.count(words) == 1 and IN_PLACE not in ran.stderr
+
+
+@pytest.mark.parametrize("forks, words", [("yes", "attempts share one copy of the snapshot"), ("no", IN_PLACE)])
+def test_check_needs_no_restore_when_it_forks_by_itself(hunt, forks, words):
+    program = compile_c(["bench/trivial_check.c"], CHECK)
+    ran = run([program], preload=True, CK_FORK=forks, REPEAT_UNTIL="fail", REPEAT_ATTEMPTS=12, REPEAT_VERBOSE=1)
+    assert ran.returncode == 0 and words in ran.stderr and NEW_COPY not in ran.stderr, ran.stderr

@@ -2,14 +2,12 @@
 
 #ifdef __x86_64__
 
-#include "preload/rollback/in_place/pages.h"
-#include "preload/rollback/in_place/unheard.h"
+#include "preload/rollback/descriptors.h"
 
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <linux/magic.h>
 #include <signal.h>
-#include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -17,14 +15,7 @@
 #include <sys/syscall.h>
 #include <sys/sysmacros.h>
 
-enum { PAGE = 4096, LAST_ERROR = 4095, MEMORY_DEVICES = 1 };
-
-#define CALL(number, ...) unheard_call(number, (const long[CALL_ARGUMENTS]){__VA_ARGS__})
-
-static bool has_failed(long result)
-{
-    return result < 0 && result >= -LAST_ERROR;
-}
+enum { MEMORY_DEVICES = 1 };
 
 static bool holds(uint64_t descriptors, long descriptor)
 {
@@ -36,7 +27,10 @@ static bool is_known_folder(const Changes *changes, long descriptor)
     return (int)descriptor == AT_FDCWD || holds(changes->new_descriptors, descriptor);
 }
 
-/* What a call does to files is outside the process, and no different after a fork. */
+/*
+ * What a call does to files is outside the process, and no different after a fork. getrusage is not here,
+ * since it tells the peak memory of earlier attempts.
+ */
 static bool changes_nothing(const Changes *changes, const Call *call)
 {
     const long *argument = call->arguments;
@@ -45,7 +39,6 @@ static bool changes_nothing(const Changes *changes, const Call *call)
     switch (call->number) {
     case SYS_write:
     case SYS_writev:
-    case SYS_fstat:
     case SYS_fsync:
     case SYS_fdatasync:
         return is_open;
@@ -61,16 +54,20 @@ static bool changes_nothing(const Changes *changes, const Call *call)
     case SYS_fchmod:
     case SYS_fstatfs:
     case SYS_fadvise64:
+    case SYS_fallocate:
         return is_new;
     case SYS_fcntl:
         return is_new && argument[1] >= F_GETFD && argument[1] <= F_GETFL;
+    case SYS_fstat:
     case SYS_newfstatat:
     case SYS_statx:
+        return (int)argument[0] < MOST_NEW_DESCRIPTORS;
     case SYS_faccessat:
     case SYS_faccessat2:
     case SYS_unlinkat:
     case SYS_mkdirat:
-        return is_open || is_known_folder(changes, argument[0]);
+    case SYS_utimensat:
+        return is_known_folder(changes, argument[0]);
     case SYS_futex:
         return (argument[1] & FUTEX_CMD_MASK) == FUTEX_WAIT || (argument[1] & FUTEX_CMD_MASK) == FUTEX_WAKE;
     case SYS_kill:
@@ -79,6 +76,9 @@ static bool changes_nothing(const Changes *changes, const Call *call)
         return argument[2] == 0;
     case SYS_stat:
     case SYS_lstat:
+    case SYS_statfs:
+    case SYS_chmod:
+    case SYS_symlink:
     case SYS_access:
     case SYS_mkdir:
     case SYS_rmdir:
@@ -89,6 +89,8 @@ static bool changes_nothing(const Changes *changes, const Call *call)
     case SYS_geteuid:
     case SYS_getgid:
     case SYS_getegid:
+    case SYS_getresuid:
+    case SYS_getresgid:
     case SYS_uname:
     case SYS_sysinfo:
     case SYS_getrandom:
@@ -96,7 +98,6 @@ static bool changes_nothing(const Changes *changes, const Call *call)
     case SYS_gettimeofday:
     case SYS_clock_gettime:
     case SYS_clock_getres:
-    case SYS_getrusage:
     case SYS_times:
     case SYS_nanosleep:
     case SYS_clock_nanosleep:
@@ -115,12 +116,12 @@ static bool open_file(Changes *changes, const Call *call, long *result)
         changes->new_descriptors >> (MOST_NEW_DESCRIPTORS - 1) != 0)
         return false;
     *result = unheard_call(call->number, call->arguments);
-    if (has_failed(*result))
+    if (call_has_failed(*result))
         return true;
     struct statfs system = {0};
     struct stat status = {0};
-    CALL(SYS_fstat, *result, (long)&status);
-    CALL(SYS_fstatfs, *result, (long)&system);
+    UNHEARD(SYS_fstat, *result, (long)&status);
+    UNHEARD(SYS_fstatfs, *result, (long)&system);
     const bool has_name = status.st_nlink > 0 || (call->arguments[2] & O_TMPFILE) == O_TMPFILE;
     const bool is_plain = S_ISCHR(status.st_mode)
                               ? major(status.st_rdev) == MEMORY_DEVICES
@@ -128,65 +129,61 @@ static bool open_file(Changes *changes, const Call *call, long *result)
     if (*result < MOST_NEW_DESCRIPTORS && is_plain && system.f_type != PROC_SUPER_MAGIC)
         changes->new_descriptors |= UINT64_C(1) << *result;
     else
-        changes->has_stray_descriptor = true;
+        changes->ends_watch = true;
     return true;
 }
 
-static Range range_of(long start, long size)
+static uint64_t bit_of(long descriptor)
 {
-    return (Range){(uintptr_t)start,
-                   ((uintptr_t)start + (uintptr_t)size + PAGE - 1) & ~(uintptr_t)(PAGE - 1)};
+    return UINT64_C(1) << (unsigned)descriptor;
 }
 
-static Range *find_new_mapping(Changes *changes, Range part)
+static bool uses_old_file(Changes *changes, const Call *call)
 {
-    for (Range *range = changes->new_mappings; range < changes->new_mappings + changes->mapping_count;
-         range++) {
-        if (range->start <= part.start && part.start < part.end && part.end <= range->end)
-            return range;
-    }
-    return NULL;
-}
-
-static bool change_mappings(Changes *changes, const Call *call, long *result)
-{
-    const long *argument = call->arguments;
-    const Range named = range_of(argument[0], argument[1]);
-    Range *known = find_new_mapping(changes, named);
-    const bool is_whole = known != NULL && known->start == named.start && known->end == named.end;
-    bool is_allowed = known != NULL;
-    if (call->number == SYS_mmap)
-        is_allowed = (argument[3] & (MAP_FIXED | MAP_FIXED_NOREPLACE | MAP_GROWSDOWN)) == 0 &&
-                     ((argument[3] & MAP_ANONYMOUS) != 0 || holds(changes->new_descriptors, argument[4])) &&
-                     changes->mapping_count < MOST_NEW_MAPPINGS;
-    else if (call->number == SYS_munmap || call->number == SYS_mremap)
-        is_allowed = is_whole && (call->number == SYS_munmap || (argument[3] & ~MREMAP_MAYMOVE) == 0);
-    if (!is_allowed)
+    const long number = call->number;
+    if (!holds(changes->old_files, call->arguments[0]) ||
+        (number != SYS_read && number != SYS_pread64 && number != SYS_write && number != SYS_writev &&
+         number != SYS_lseek))
         return false;
-    *result = unheard_call(call->number, argument);
-    if (has_failed(*result))
+    changes->used_files |= bit_of(call->arguments[0]);
+    return true;
+}
+
+static bool note_close(Changes *changes, long descriptor)
+{
+    if (holds(changes->new_descriptors, descriptor)) {
+        changes->new_descriptors &= ~bit_of(descriptor);
         return true;
-    if (call->number == SYS_mmap)
-        changes->new_mappings[changes->mapping_count++] = range_of(*result, argument[1]);
-    else if (call->number == SYS_mremap)
-        *known = range_of(*result, argument[2]);
-    else if (call->number == SYS_munmap)
-        *known = changes->new_mappings[--changes->mapping_count];
+    }
+    const long aside = holds(changes->old_files, descriptor)
+                           ? UNHEARD(SYS_fcntl, descriptor, F_DUPFD_CLOEXEC, 2L * MOST_NEW_DESCRIPTORS)
+                           : -1;
+    if (aside < 0)
+        return false;
+    changes->kept_aside[(unsigned)descriptor] = (int)aside;
+    changes->old_files &= ~bit_of(descriptor);
+    changes->closed_files |= bit_of(descriptor);
     return true;
 }
 
-/* The pages above the first break are kept from one attempt to the next, which spares their faults. */
-static bool move_break(Changes *changes, uintptr_t wanted, long *result)
+static bool change_timer(Changes *changes, const Call *call, long *result)
 {
-    if (wanted != 0 && wanted < changes->first_break)
+    const bool is_created = call->number == SYS_timer_create;
+    if (is_created ? changes->has_timer : !changes->has_timer || (int)call->arguments[0] != changes->timer)
         return false;
-    if (wanted != 0 && (wanted < changes->shown_break || wanted > changes->real_break)) {
-        changes->real_break = (uintptr_t)CALL(SYS_brk, (long)wanted);
-        pages_note_break(changes->real_break);
-    }
-    if (wanted != 0 && wanted <= changes->real_break)
-        changes->shown_break = wanted;
-    *result = (long)changes->shown_break;
+    *result = unheard_call(call->number, call->arguments);
+    changes->has_timer = is_created && *result == 0;
+    if (changes->has_timer)
+        changes->timer = *(const int *)call->arguments[2];
+    return true;
+}
+
+/* The links /proc/self and /proc/thread-self lead to the process ID. */
+static bool read_link(Changes *changes, const Call *call, long *result)
+{
+    const char *target = (const char *)call->arguments[call->number == SYS_readlink ? 1 : 2];
+    *result = unheard_call(call->number, call->arguments);
+    changes->ends_watch = *result > 0 && target[0] >= '0' && target[0] <= '9';
     return true;
 }
 
@@ -206,8 +203,9 @@ static bool change_action(Changes *changes, const Call *call, long *result)
         (action != NULL && action_escapes_watch(action) && signal != SIGSYS))
         return false;
     SignalAction before = changes->sigsys_action;
-    *result =
-        signal == SIGSYS ? 0 : CALL(SYS_rt_sigaction, signal, (long)action, (long)&before, sizeof(uint64_t));
+    *result = signal == SIGSYS
+                  ? 0
+                  : UNHEARD(SYS_rt_sigaction, signal, (long)action, (long)&before, sizeof(uint64_t));
     if (*result != 0)
         return true;
     if (action != NULL)
@@ -224,14 +222,13 @@ static bool change_action(Changes *changes, const Call *call, long *result)
     return true;
 }
 
-static bool change_mask(const Call *call, long *result)
+/* Some libraries pass a bad pointer on purpose, to learn whether it can be read. */
+static bool change_mask(Changes *changes, const Call *call, long *result)
 {
-    const uint64_t *set = (const uint64_t *)call->arguments[1];
-    if (call->arguments[3] != sizeof *set || (set != NULL && (*set & signal_bit(SIGSYS)) != 0))
-        return false;
     *result = unheard_call(call->number, call->arguments);
-    if (set != NULL)
-        CALL(SYS_rt_sigprocmask, SIG_BLOCK, 0, (long)call->mask, sizeof *set);
+    if (call->arguments[1] != 0)
+        UNHEARD(SYS_rt_sigprocmask, SIG_BLOCK, 0, (long)call->mask, sizeof *call->mask);
+    changes->ends_watch = (*call->mask & signal_bit(SIGSYS)) != 0;
     return true;
 }
 
@@ -241,22 +238,30 @@ bool call_carry_out(Changes *changes, const Call *call, long *result)
     case SYS_openat:
         return open_file(changes, call, result);
     case SYS_close:
-        if (!holds(changes->new_descriptors, call->arguments[0]))
+        if (!note_close(changes, call->arguments[0]))
             return false;
-        changes->new_descriptors &= ~(UINT64_C(1) << (unsigned)call->arguments[0]);
         break;
+    case SYS_timer_create:
+    case SYS_timer_delete:
+        return change_timer(changes, call, result);
+    case SYS_readlink:
+    case SYS_readlinkat:
+        return read_link(changes, call, result);
     case SYS_mmap:
+        if ((call->arguments[3] & MAP_ANONYMOUS) == 0 && !holds(changes->new_descriptors, call->arguments[4]))
+            return false;
+        return new_memory_change_mappings(&changes->memory, call, result);
     case SYS_munmap:
     case SYS_mremap:
     case SYS_mprotect:
     case SYS_madvise:
-        return change_mappings(changes, call, result);
+        return new_memory_change_mappings(&changes->memory, call, result);
     case SYS_brk:
-        return move_break(changes, (uintptr_t)call->arguments[0], result);
+        return new_memory_move_break(&changes->memory, (uintptr_t)call->arguments[0], result);
     case SYS_rt_sigaction:
         return change_action(changes, call, result);
     case SYS_rt_sigprocmask:
-        return change_mask(call, result);
+        return change_mask(changes, call, result);
     case SYS_getpid:
     case SYS_gettid:
         /* Tests make names and seeds of it, so the next attempt must have another. */
@@ -264,26 +269,49 @@ bool call_carry_out(Changes *changes, const Call *call, long *result)
             return false;
         break;
     default:
-        if (!changes_nothing(changes, call))
+        if (!changes_nothing(changes, call) && !uses_old_file(changes, call))
             return false;
     }
     *result = unheard_call(call->number, call->arguments);
     return true;
 }
 
-void changes_undo(Changes *changes)
+static void close_kept_aside(Changes *changes)
+{
+    for (; changes->closed_files != 0; changes->closed_files &= changes->closed_files - 1)
+        UNHEARD(SYS_close, changes->kept_aside[__builtin_ctzll(changes->closed_files)]);
+}
+
+static bool undo_descriptors(Changes *changes)
 {
     for (; changes->new_descriptors != 0; changes->new_descriptors &= changes->new_descriptors - 1)
-        CALL(SYS_close, __builtin_ctzll(changes->new_descriptors));
-    for (; changes->mapping_count > 0; changes->mapping_count--) {
-        const Range range = changes->new_mappings[changes->mapping_count - 1];
-        CALL(SYS_munmap, (long)range.start, (long)(range.end - range.start));
-    }
-    changes->shown_break = changes->first_break;
+        UNHEARD(SYS_close, __builtin_ctzll(changes->new_descriptors));
+    for (uint64_t left = changes->closed_files; left != 0; left &= left - 1)
+        UNHEARD(SYS_dup2, changes->kept_aside[__builtin_ctzll(left)], __builtin_ctzll(left));
+    const uint64_t files = changes->used_files | changes->closed_files;
+    changes->old_files |= files;
+    changes->used_files = 0;
+    close_kept_aside(changes);
+    return files == 0 || descriptors_rewind(files);
+}
+
+bool changes_undo(Changes *changes)
+{
+    new_memory_undo(&changes->memory);
+    if (changes->has_timer)
+        UNHEARD(SYS_timer_delete, changes->timer);
+    changes->has_timer = false;
     for (; changes->changed_signals != 0; changes->changed_signals &= changes->changed_signals - 1) {
         const long signal = __builtin_ctzll(changes->changed_signals) + 1;
-        CALL(SYS_rt_sigaction, signal, (long)&changes->first_actions[signal], 0, sizeof(uint64_t));
+        UNHEARD(SYS_rt_sigaction, signal, (long)&changes->first_actions[signal], 0, sizeof(uint64_t));
     }
+    return undo_descriptors(changes);
+}
+
+void changes_keep(Changes *changes)
+{
+    close_kept_aside(changes);
+    new_memory_drop_spares(&changes->memory);
 }
 
 #endif

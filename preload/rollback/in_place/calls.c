@@ -2,9 +2,10 @@
 
 #ifdef __x86_64__
 
-#include "preload/hooking/module.h"
+#include "preload/hooking/detours.h"
 #include "preload/hooking/segments.h"
 #include "preload/ipc/client.h"
+#include "preload/rollback/descriptors.h"
 #include "preload/rollback/in_place/call_rules.h"
 #include "preload/rollback/in_place/pages.h"
 #include "preload/rollback/in_place/shortcuts.h"
@@ -14,6 +15,7 @@
 #include "preload/support/keep_errno.h"
 
 #include <linux/audit.h>
+#include <linux/futex.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -33,6 +35,8 @@ typedef struct Watch {
     long last_call; /* the one that ended it */
     uint64_t first_mask;
     SignalAction first_sigsys_action;
+    const Module *libc;
+    const struct robust_list_head *robust_locks;
     Changes changes;
 } Watch;
 
@@ -55,12 +59,15 @@ static void pause_watch(void)
 static void end_watch(long last_call)
 {
     KEEP_ERRNO;
+    /* A handler of the program may have ended it in the middle of a call. */
+    if (!watch->is_on)
+        return;
     pause_watch();
     watch->is_on = false;
     watch->last_call = last_call;
     prctl(SET_DISPATCH, DISPATCH_OFF, 0, 0, 0);
     set_action(SIGSYS, &watch->changes.sigsys_action, NULL);
-    syscall(SYS_brk, watch->changes.shown_break);
+    changes_keep(&watch->changes);
     pages_forget();
 }
 
@@ -74,7 +81,8 @@ static Call call_in(ucontext_t *context, long number)
                  (uint64_t *)(void *)&context->uc_sigmask};
     /* libc's functions for these keep nothing on the stack, so its top is the caller. */
     if (number == SYS_getpid || number == SYS_gettid || number == SYS_kill)
-        call.is_ours = module_at(*(void *const *)registers[REG_RSP], NULL) == module_own();
+        call.is_ours = module_at((void *)registers[REG_RIP], NULL) == watch->libc &&
+                       module_at(*(void *const *)registers[REG_RSP], NULL) == module_own();
     return call;
 }
 
@@ -95,7 +103,7 @@ static void hear_call(int signal, siginfo_t *info, void *context)
         return;
     }
     registers[REG_RAX] = result;
-    if (watch->changes.has_stray_descriptor)
+    if (watch->changes.ends_watch)
         end_watch(call.number);
 }
 
@@ -131,7 +139,10 @@ static bool save(const Savepoint *point, Text *why_not)
         if (redirect_controls(stream) || inherited_is_output(file_identity(stream)))
             changes->streams |= UINT64_C(1) << stream;
     }
-    changes->first_break = changes->shown_break = changes->real_break = (uintptr_t)syscall(SYS_brk, 0);
+    changes->old_files = descriptors_plain_files() & ~changes->streams;
+    new_memory_init(&changes->memory);
+    watch->libc = module_defining("__libc_start_main");
+    syscall(SYS_get_robust_list, 0, &watch->robust_locks, &(size_t){0});
     const SignalAction ours = {(uintptr_t)hear_call, SA_SIGINFO | SA_ONSTACK | SA_NODEFER | HAS_RESTORER,
                                unheard_return, 0};
     set_action(SIGSYS, &ours, &watch->first_sigsys_action);
@@ -147,15 +158,59 @@ static void resume(void)
     watch->selector = CALLS_ARE_HEARD;
 }
 
+static const char *deed_of(long call)
+{
+    switch (call) {
+    case SYS_getpid:
+    case SYS_gettid:
+    case SYS_readlink:
+    case SYS_readlinkat:
+        return "asks for its process ID";
+    case SYS_clone:
+    case SYS_clone3:
+    case SYS_fork:
+    case SYS_vfork:
+        return "starts a process or a thread";
+    case SYS_pipe:
+    case SYS_pipe2:
+    case SYS_socket:
+    case SYS_socketpair:
+    case SYS_eventfd2:
+    case SYS_openat:
+        return "opens something other than a plain file";
+    case SYS_read:
+    case SYS_write:
+    case SYS_lseek:
+    case SYS_close:
+    case SYS_dup:
+    case SYS_dup2:
+    case SYS_fcntl:
+        return "uses or copies a descriptor that it did not open";
+    case SYS_rt_sigaction:
+    case SYS_rt_sigprocmask:
+    case SYS_rt_sigreturn:
+        return "handles or blocks signals in a way that cannot be watched";
+    case SYS_brk:
+    case SYS_mmap:
+    case SYS_munmap:
+    case SYS_mremap:
+    case SYS_mprotect:
+    case SYS_madvise:
+        return "changes its mappings for good";
+    default:
+        return "changes or asks about its process";
+    }
+}
+
 bool calls_end_watch(Text *why_not)
 {
-    if (!watch->is_on) {
-        if (watch->last_call == SYS_getpid || watch->last_call == SYS_gettid)
-            return rollback_refuse(why_not, "an attempt asks for its process ID");
-        return rollback_refuse(why_not, "an attempt makes a system call that cannot be undone (number %ld)",
+    if (!watch->is_on)
+        return rollback_refuse(why_not, "an attempt %s (system call %ld)", deed_of(watch->last_call),
                                watch->last_call);
-    }
     pause_watch();
+    /* The kernel frees such a lock for others when its holder ends. */
+    if (watch->robust_locks != NULL && watch->robust_locks->list.next != &watch->robust_locks->list)
+        return rollback_refuse(why_not, "an attempt leaves a robust mutex locked");
     /* A signal that is blocked may have come, as SIGPIPE does, and one that was handled may be blocked now.
      */
     uint64_t mask = 0;
@@ -171,17 +226,15 @@ static bool restore(const Savepoint *point, Text *why_not)
 {
     (void)point;
     (void)why_not;
-    changes_undo(&watch->changes);
     watch->changes.sigsys_action = watch->first_sigsys_action;
     if (watch->has_other_mask)
         syscall(SYS_rt_sigprocmask, SIG_SETMASK, &watch->first_mask, NULL, sizeof watch->first_mask);
-    return true;
+    return changes_undo(&watch->changes);
 }
 
 static void commit(void)
 {
-    if (watch->is_on)
-        end_watch(NO_CALL);
+    end_watch(NO_CALL);
 }
 
 const RollbackMethod call_rollback = {save, restore, resume, commit};

@@ -3,6 +3,8 @@
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/rollback/attributes.h"
+#include "preload/rollback/descriptors.h"
+#include "preload/rollback/in_place/bindings.h"
 #include "preload/rollback/in_place/calls.h"
 #include "preload/rollback/in_place/pages.h"
 #include "preload/support/process.h"
@@ -14,6 +16,12 @@
 
 /* Saving the pages costs about as much as this many copies. */
 enum { FEWEST_ATTEMPTS_LEFT = 8, JUMP_WORDS = 5, FLOAT_STATE_SIZE = 512 };
+
+/*
+ * Where many attempts fail or cannot be restored, saves would cost more than restores gain. So a save runs
+ * up a debt, and while that is high, new copies do without one. Each of those pays off 1.
+ */
+enum { RESTORE_PAYS = 8, SAVE_COSTS = FEWEST_ATTEMPTS_LEFT * RESTORE_PAYS, MOST_DEBT = 2 * SAVE_COSTS };
 
 #ifdef __SANITIZE_ADDRESS__
 enum { LIBRARY_IS_SANITIZED = 1 };
@@ -81,6 +89,13 @@ static void give_up(Text *why_not)
     text_release(why_not);
 }
 
+static void pay_off(uint32_t amount)
+{
+    Channel *channel = client_channel();
+    if (channel->save_debt > 0)
+        channel->save_debt -= channel->save_debt < amount ? channel->save_debt : amount;
+}
+
 static bool is_worth_trying(const Assignment *assignment, Text *why_not)
 {
     struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
@@ -91,9 +106,8 @@ static bool is_worth_trying(const Assignment *assignment, Text *why_not)
         return rollback_refuse(why_not, "chaos changes more than memory");
     if (limit.rlim_cur != RLIM_INFINITY)
         return rollback_refuse(why_not, "a limit on CPU time would count all attempts together");
-    const Tickets *tickets = &session.shared->tickets;
-    return tickets->next + FEWEST_ATTEMPTS_LEFT <= tickets->limit ||
-           rollback_refuse(why_not, "only a few are left");
+    return session.shared->tickets.limit > FEWEST_ATTEMPTS_LEFT + 1 ||
+           rollback_refuse(why_not, "there are too few for a restore to pay");
 }
 
 /* True at first if the save has worked, and true again after each restore. */
@@ -113,6 +127,12 @@ void in_place_save(Assignment *assignment)
         give_up(&why_not);
         return;
     }
+    const Tickets *tickets = &session.shared->tickets;
+    if (tickets->next + FEWEST_ATTEMPTS_LEFT > tickets->limit || client_channel()->save_debt > MOST_DEBT) {
+        pay_off(1);
+        return;
+    }
+    client_channel()->save_debt += SAVE_COSTS;
     pages_prepare();
     save_float_state();
     is_saved = true;
@@ -136,7 +156,7 @@ bool in_place_can_restore(void)
     Text why_not = {0};
     if (!is_saved)
         return false;
-    if (calls_end_watch(&why_not)) {
+    if (calls_end_watch(&why_not) && descriptors_are_untouched(&why_not)) {
         if (!has_been_restored)
             client_post((Message){.kind = MESSAGE_WAY_BACK});
         return true;
@@ -163,6 +183,9 @@ static _Noreturn void restore_and_jump(void)
 _Noreturn void in_place_restore(const Assignment *next)
 {
     *next_assignment() = *next;
+    pay_off(RESTORE_PAYS);
+    if (!has_been_restored)
+        bindings_keep();
     call_on_stack(restore_and_jump, pages_spare_stack());
 }
 

@@ -8,6 +8,7 @@
 #include <stdalign.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -21,6 +22,7 @@ enum { PAGE = 4096, MOST_REGIONS = 1024, ENTRIES_AT_ONCE = 4096, SPARE_STACK_SIZ
 #define ENTRY_PRESENT (UINT64_C(1) << 63)
 #define ENTRY_SWAPPED (UINT64_C(1) << 62)
 #define ENTRY_OF_FILE (UINT64_C(1) << 61)
+#define ENTRY_GUARD (UINT64_C(1) << 58)
 #define ENTRY_EXCLUSIVE (UINT64_C(1) << 56)
 
 typedef enum PageState { PAGE_UNTOUCHED, PAGE_SAVED, PAGE_WRITTEN } PageState;
@@ -51,11 +53,7 @@ typedef struct Pages {
     size_t written_count;
     uint8_t *states;
     long faults;
-
-    /* What the heap has grown by stays mapped, and is cleared as far as it has been used. */
-    uintptr_t heap_end;
-    uintptr_t grown_end;
-    uintptr_t used_end;
+    bool has_barred_huge_pages;
 } Pages;
 
 static Pages *pages;
@@ -84,11 +82,15 @@ void *pages_spare_stack(void)
     return pages->spare_stack + SPARE_STACK_SIZE;
 }
 
-void pages_note_break(uintptr_t end)
+void *pages_original(const void *address)
 {
-    pages->grown_end = round_up(end);
-    if (pages->used_end > pages->grown_end)
-        pages->used_end = pages->grown_end;
+    for (const Region *region = pages->regions; region < pages->regions + pages->region_count; region++) {
+        if ((uintptr_t)address < region->start || (uintptr_t)address >= region->end)
+            continue;
+        const size_t offset = region->first_page * PAGE + ((uintptr_t)address - region->start);
+        return pages->states[offset / PAGE] != PAGE_UNTOUCHED ? pages->store + offset : NULL;
+    }
+    return NULL;
 }
 
 void pages_forget(void)
@@ -96,6 +98,8 @@ void pages_forget(void)
     if (pages->store != NULL)
         pages_unmap(pages->store, pages->store_size);
     pages->store = NULL;
+    if (pages->has_barred_huge_pages)
+        prctl(PR_SET_THP_DISABLE, 0, 0, 0, 0);
 }
 
 static void add_region(uintptr_t start, uintptr_t end)
@@ -147,7 +151,8 @@ static bool visit_region(int pagemap, Region region, PageVisit visit)
             (ssize_t)size)
             return false;
         for (size_t i = 0; i < count; i++) {
-            if ((pages->entries[i] & (ENTRY_PRESENT | ENTRY_SWAPPED)) != 0)
+            if ((pages->entries[i] & (ENTRY_PRESENT | ENTRY_SWAPPED)) != 0 &&
+                (pages->entries[i] & ENTRY_GUARD) == 0)
                 visit((char *)region.start + i * PAGE, region.first_page + i, pages->entries[i]);
         }
         region.start += count * PAGE;
@@ -156,19 +161,10 @@ static bool visit_region(int pagemap, Region region, PageVisit visit)
     return true;
 }
 
-static void note_heap_page(char *page, size_t index, uint64_t entry)
-{
-    (void)index;
-    (void)entry;
-    if (pages->used_end < (uintptr_t)page + PAGE)
-        pages->used_end = (uintptr_t)page + PAGE;
-}
-
 static bool visit_pages(PageVisit visit)
 {
     const int pagemap = open("/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
-    bool is_whole =
-        pagemap >= 0 && visit_region(pagemap, (Region){pages->heap_end, pages->grown_end, 0}, note_heap_page);
+    bool is_whole = pagemap >= 0;
     for (size_t i = 0; is_whole && i < pages->region_count; i++)
         is_whole = visit_region(pagemap, pages->regions[i], visit);
     if (pagemap >= 0)
@@ -217,7 +213,9 @@ static bool save(const Savepoint *point, Text *why_not)
     pages->store = store;
     pages->written = (Written *)(store + pages->page_count * PAGE);
     pages->states = (uint8_t *)(pages->written + pages->page_count);
-    pages->heap_end = pages->grown_end = pages->used_end = round_up((uintptr_t)syscall(SYS_brk, 0));
+    /* The kernel gathers pages into huge ones in the background, which makes them our own without a fault. */
+    pages->has_barred_huge_pages =
+        prctl(PR_GET_THP_DISABLE, 0, 0, 0, 0) == 0 && prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0) == 0;
     return visit_pages(save_page) || rollback_refuse(why_not, "/proc/self/pagemap cannot be read");
 }
 
@@ -228,7 +226,6 @@ static void copy_back(void)
     memmove(processor, rseq, sizeof processor);
     for (const Written *written = pages->written; written < pages->written + pages->written_count; written++)
         memcpy(written->page, written->original, PAGE);
-    memset((void *)pages->heap_end, 0, pages->used_end - pages->heap_end);
     memmove(rseq, processor, sizeof processor);
 }
 

@@ -10,20 +10,18 @@
 
 #include "preload/rollback/rollback.h"
 
-#include <stdint.h>
-
 /* Its restore() overwrites the stack, so it must run on the one that pages_spare_stack() gives. */
 extern const RollbackMethod page_rollback;
 
 /* Memory that no restore touches, and that is zeroed by pages_prepare(). */
-enum { PAGES_KEPT_SIZE = 16 * 1024 };
+enum { PAGES_KEPT_SIZE = 32 * 1024 };
 
 /* Before the save. */
 void pages_prepare(void);
 void *pages_kept_memory(void);
 void *pages_spare_stack(void);
-/* The heap has been allowed to grow to here, or to shrink to here. */
-void pages_note_break(uintptr_t end);
+/* The saved bytes that a restore puts at this address, up to the end of its page. NULL if there are none. */
+void *pages_original(const void *address);
 /* Gives up the saved pages. */
 void pages_forget(void);
 

@@ -1,7 +1,7 @@
 /*
  * TESTS copies of a test that does nothing (one by default), after a setup of SETUP_MS milliseconds if that
- * is set. With WORK_MS each test computes for that long. In attempt CENSUS_AT_ATTEMPT the last test stops, to
- * be measured.
+ * is set. With WORK_MS each test computes for that long, and HEAP_MB are filled before the first. In attempt
+ * CENSUS_AT_ATTEMPT the last test stops, to be measured.
  */
 #include <setjmp.h>
 #include <signal.h>
@@ -9,12 +9,16 @@
 #include <stddef.h>
 #include <stdint.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 #include <unistd.h>
 
 #include <cmocka.h>
 
+enum { BLOCK = 64 * 1024 };
+
 static long work_ms;
+static void *volatile heap;
 
 static long number(const char *name, long otherwise)
 {
@@ -58,6 +62,8 @@ int main(void)
     const size_t count = (size_t)number("TESTS", 1);
     struct CMUnitTest *tests = calloc(count, sizeof *tests);
     work_ms = number("WORK_MS", 0);
+    for (long filled = 0; filled < number("HEAP_MB", 0) << 20; filled += BLOCK)
+        heap = memset(malloc(BLOCK), 1, BLOCK);
     for (size_t i = 0; i < count; i++)
         tests[i] = (struct CMUnitTest)cmocka_unit_test(trivial);
     if (getenv("CENSUS_AT_ATTEMPT") != NULL)

@@ -2,14 +2,17 @@
  */
 #include "story.h"
 
+#include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <fenv.h>
 #include <pthread.h>
 #include <signal.h>
+#include <sys/inotify.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <time.h>
 
@@ -22,6 +25,9 @@ static char *first_break;
 static char *protected;
 static _Thread_local int of_thread;
 static clock_t started;
+static int events;
+static int named;
+static int nameless;
 
 static void allocate(void)
 {
@@ -73,6 +79,152 @@ static void leak_mapping(void)
     char *large = mmap(NULL, 64 * (size_t)LARGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     assert_ptr_not_equal(large, MAP_FAILED);
     assert_int_equal(large[0]++, 0);
+}
+
+/* The kernel refuses to read a name from a place where the program would crash. */
+static bool can_be_read(const char *address)
+{
+    return access(address, F_OK) == 0 || errno != EFAULT;
+}
+
+static void look_beyond_heap(void)
+{
+    const char *beyond = first_break + PAGE;
+    assert_false(can_be_read(beyond));
+    for (int round = 0; round < 2; round++) {
+        char *more = sbrk(4 * (intptr_t)PAGE);
+        assert_int_equal(more[2 * (size_t)PAGE]++, 0);
+        sbrk(-4 * (intptr_t)PAGE);
+        assert_false(can_be_read(beyond));
+    }
+    sbrk(4 * (intptr_t)PAGE);
+}
+
+static char *map_pages(size_t count)
+{
+    return mmap(NULL, count * PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+}
+
+static void map_again(void)
+{
+    assert_int_equal(of_thread++, 0);
+    for (int round = 0; round < 3; round++) {
+        char *pages = map_pages(PAGES);
+        assert_int_equal(pages[PAGE]++, 0);
+        if (round == 1)
+            mprotect(pages, PAGE, PROT_READ);
+        assert_int_equal(munmap(pages, (size_t)PAGES * PAGE), 0);
+        assert_false(can_be_read(pages + PAGE));
+    }
+    assert_int_equal(map_pages(PAGES)[0]++, 0);
+}
+
+static void allocate_much(void)
+{
+    allocated = map_pages(300 * (size_t)LARGE / PAGE);
+}
+
+/* This fits the limit on address space only if no copy of the program's pages is held. */
+static void fill_address_space(void)
+{
+    assert_ptr_not_equal(map_pages(600 * (size_t)LARGE / PAGE), MAP_FAILED);
+}
+
+static void probe_address(void)
+{
+    assert_int_equal(of_thread++, 0);
+    assert_true(syscall(SYS_rt_sigprocmask, ~0, (void *)PAGE, NULL, sizeof(uint64_t)) < 0 && errno == EFAULT);
+}
+
+static void raise_peak_memory(void)
+{
+    struct rusage before;
+    struct rusage after;
+    getrusage(RUSAGE_SELF, &before);
+    char *pages = memset(map_pages(4 * (size_t)LARGE / PAGE), 1, 4 * (size_t)LARGE);
+    getrusage(RUSAGE_SELF, &after);
+    munmap(pages, 4 * (size_t)LARGE);
+    assert_true(after.ru_maxrss > before.ru_maxrss + 2 * LARGE / 1024);
+}
+
+static long fake_number(const char *digits)
+{
+    (void)digits;
+    return 0;
+}
+
+/* As libraries for mocking do, by way of the slot that the loader has filled. */
+static void replace_function(void)
+{
+    extern uintptr_t _GLOBAL_OFFSET_TABLE_[]; /* NOLINT(bugprone-reserved-identifier,cert-*) */
+    const char *volatile digits = "abc";
+    assert_int_not_equal(a64l(digits), 0);
+    const uintptr_t real = (uintptr_t)dlsym(RTLD_DEFAULT, "a64l");
+    uintptr_t *slot = _GLOBAL_OFFSET_TABLE_;
+    while (*slot != real)
+        slot++;
+    *slot = (uintptr_t)fake_number;
+}
+
+static void load_library(void)
+{
+    assert_null(dlopen("libanl.so.1", RTLD_LAZY | RTLD_NOLOAD));
+    assert_non_null(dlopen("libanl.so.1", RTLD_LAZY));
+}
+
+static void watch_folder(void)
+{
+    events = inotify_init1(IN_NONBLOCK);
+    need(events >= 0 && inotify_add_watch(events, ".", IN_OPEN) >= 0);
+}
+
+static void queue_event(void)
+{
+    char queued[PAGE];
+    if (attempt() % 7 == 0)
+        assert_true(read(events, queued, sizeof queued) < 0);
+    if (attempt() % 7 == 6)
+        close(open("marker", O_RDONLY));
+}
+
+static void open_files(void)
+{
+    FILE *file = fopen("digits", "w");
+    need(file != NULL && fputs("123", file) >= 0 && fclose(file) == 0);
+    named = open("digits", O_RDONLY | O_CLOEXEC);
+    nameless = memfd_create("digits", 0);
+    need(write(nameless, "456", 3) == 3);
+}
+
+static void use_old_files(void)
+{
+    char bytes[8] = "";
+    assert_true(read(named, bytes, 1) == 1 && bytes[0] == '1');
+    assert_true(write(nameless, "7", 1) == 1 && pread(nameless, bytes, sizeof bytes, 0) == 4);
+    assert_string_equal(bytes, "4567");
+    if (attempt() % 7 == 0)
+        assert_int_equal(fcntl(named, F_GETFD), FD_CLOEXEC);
+    assert_int_equal(close(named), 0);
+    assert_int_equal(open("marker", O_RDONLY), named);
+    assert_int_equal(close(nameless), 0);
+    for (int other = nameless; attempt() % 5 == 0 && other < 100; other++)
+        assert_int_equal(fstat(other, &(struct stat){0}), -1);
+}
+
+static void leave_timer(void)
+{
+    char listed = 0;
+    timer_t timer;
+    if (attempt() % 7 == 0)
+        assert_int_equal(read(open("/proc/self/timers", O_RDONLY), &listed, 1), 0);
+    assert_int_equal(timer_create(CLOCK_MONOTONIC, NULL, &timer), 0);
+}
+
+static void name_folder_after_link(void)
+{
+    char name[32] = "";
+    assert_true(readlink("/proc/self", name, sizeof name - 1) > 0);
+    assert_int_equal(mkdir(name, S_IRWXU), 0);
 }
 
 static void ignore(int number)
@@ -168,7 +320,7 @@ static void end_badly_in_attempt_20(void)
 {
     const char *how = getenv("HOW");
     change_memory();
-    if (attempt() != 20 || how == NULL)
+    if (how == NULL || (attempt() != 20 && strcmp(how, "always") != 0))
         return;
     if (strcmp(how, "crash") == 0)
         *(volatile int *)(uintptr_t)zeroed[0][1] = 1;
@@ -189,6 +341,17 @@ int main(int count, char **arguments)
         {"heap", allocate, grow_heap},
         {"stack", allocate, grow_stack},
         {"mapping", allocate, leak_mapping},
+        {"beyond_heap", allocate, look_beyond_heap},
+        {"mapping_again", allocate, map_again},
+        {"address_space", allocate_much, fill_address_space},
+        {"probe", allocate, probe_address},
+        {"peak_memory", allocate, raise_peak_memory},
+        {"mock", allocate, replace_function},
+        {"library", allocate, load_library},
+        {"events", watch_folder, queue_event},
+        {"process_link", allocate, name_folder_after_link},
+        {"old_files", open_files, use_old_files},
+        {"timer", allocate, leave_timer},
         {"signals", allocate, change_signals},
         {"rounding", allocate, change_rounding},
         {"processor", allocate, use_processor},
