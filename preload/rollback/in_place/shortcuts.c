@@ -11,7 +11,9 @@
 
 static Changes *watched;
 static const volatile char *is_on;
-static ssize_t (*original_write)(int descriptor, const void *bytes, size_t length);
+static pid_t (*original_getpid)(void);
+static int (*original_brk)(void *end);
+static int (*original_sigmask)(int how, const sigset_t *set, sigset_t *old);
 static int (*original_sigaction)(int signal, const struct sigaction *action, struct sigaction *old);
 
 static long as_libc_returns(long result)
@@ -22,12 +24,61 @@ static long as_libc_returns(long result)
     return -1;
 }
 
-static ssize_t on_write(int descriptor, const void *bytes, size_t length)
+static bool carry_out(Call call, long *result)
+{
+    return *is_on && call_carry_out(watched, &call, result);
+}
+
+/* For a function that only passes up to four arguments on to the kernel. */
+#define PLAIN_SHORTCUT(call)                                                                                 \
+    static long (*original_##call)(long, long, long, long);                                                  \
+    static long on_##call(long first, long second, long third, long fourth)                                  \
+    {                                                                                                        \
+        long result = 0;                                                                                     \
+        return carry_out((Call){.number = SYS_##call, .arguments = {first, second, third, fourth}}, &result) \
+                   ? as_libc_returns(result)                                                                 \
+                   : original_##call(first, second, third, fourth);                                          \
+    }
+
+PLAIN_SHORTCUT(write)
+PLAIN_SHORTCUT(read)
+PLAIN_SHORTCUT(lseek)
+PLAIN_SHORTCUT(newfstatat)
+PLAIN_SHORTCUT(getrandom)
+
+/* The linker puts these around the library's code. */
+extern const char __ehdr_start[] __attribute__((visibility("hidden")));
+extern const char __etext[] __attribute__((visibility("hidden")));
+
+static pid_t on_getpid(void)
+{
+    const uintptr_t caller = (uintptr_t)__builtin_return_address(0);
+    if (!*is_on)
+        return original_getpid();
+    if (caller >= (uintptr_t)__ehdr_start && caller < (uintptr_t)__etext)
+        return (pid_t)UNHEARD(SYS_getpid, 0);
+    /* The watch would take a call by way of libc for our own. This one ends it. */
+    long result = SYS_getpid;
+    __asm__ volatile("syscall" : "+a"(result) : : "rcx", "r11", "memory");
+    return (pid_t)result;
+}
+
+/* libc's note of the break. */
+extern void *__curbrk;
+
+static int on_brk(void *end)
 {
     long result = 0;
-    const Call call = {.number = SYS_write, .arguments = {descriptor, (long)bytes, (long)length}};
-    return *is_on && call_carry_out(watched, &call, &result) ? as_libc_returns(result)
-                                                             : original_write(descriptor, bytes, length);
+    if (!carry_out((Call){.number = SYS_brk, .arguments = {(long)end}}, &result))
+        return original_brk(end);
+    __curbrk = (void *)result;
+    return 0;
+}
+
+static int on_sigmask(int how, const sigset_t *set, sigset_t *old)
+{
+    return *is_on && set == NULL ? (int)-UNHEARD(SYS_rt_sigprocmask, how, 0, (long)old, sizeof(uint64_t))
+                                 : original_sigmask(how, set, old);
 }
 
 static int on_sigaction(int signal, const struct sigaction *action, struct sigaction *old)
@@ -60,12 +111,23 @@ void shortcuts_place(Changes *changes, const volatile char *is_watching)
 {
     watched = changes;
     is_on = is_watching;
-    /* By their inner names, which no mock defines. An earlier unit may have patched them. */
+    const Detour detours[] = {
+        {"__libc_sigaction", (Code)on_sigaction, (void *)&original_sigaction},
+        {"pthread_sigmask", (Code)on_sigmask, (void *)&original_sigmask},
+        {"__write", (Code)on_write, (void *)&original_write},
+        {"__read", (Code)on_read, (void *)&original_read},
+        {"__lseek", (Code)on_lseek, (void *)&original_lseek},
+        {"fstatat64", (Code)on_newfstatat, (void *)&original_newfstatat},
+        {"getrandom", (Code)on_getrandom, (void *)&original_getrandom},
+        {"__getpid", (Code)on_getpid, (void *)&original_getpid},
+        {"brk", (Code)on_brk, (void *)&original_brk},
+    };
+    /* An earlier unit may have done so. Where one cannot be patched, its calls come by way of the signal. */
+    static bool are_placed;
     const Module *libc = module_defining("__libc_sigaction");
-    if (libc != NULL && original_sigaction == NULL)
-        detour_patch_in(libc, &(Detour){"__libc_sigaction", (Code)on_sigaction, (void *)&original_sigaction});
-    if (libc != NULL && original_write == NULL)
-        detour_patch_in(libc, &(Detour){"__write", (Code)on_write, (void *)&original_write});
+    for (size_t i = 0; !are_placed && i < sizeof detours / sizeof detours[0]; i++)
+        detour_patch_in(libc, &detours[i]);
+    are_placed = true;
 }
 
 #endif
