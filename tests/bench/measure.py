@@ -4,12 +4,19 @@ import os
 import signal
 import statistics
 import subprocess
+import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from harness import environment, process_table
+
+missed: list[str] = []
+
+
+class CommandFailed(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -31,8 +38,43 @@ class Command:
         started = time.perf_counter()
         status = self.start().wait()
         if status != 0:
-            raise SystemExit(f"{self} ended with status {status}")
+            raise CommandFailed(f"{self} ended with status {status}")
         return time.perf_counter() - started
+
+
+def hunt(tests: Path, attempts: int, **variables: object) -> Command:
+    return Command([tests], {"REPEAT_CRITERIA": "EVERY", "REPEAT_ATTEMPTS": attempts, **variables}, preload=True)
+
+
+def shell_loop(tests: Path, count: int) -> Command:
+    return Command(["sh", "-c", f'i=0; while [ $i -lt {count} ]; do "$0" || exit; i=$((i+1)); done', tests])
+
+
+def ctest(scratch: Path, tests: Path, count: int, **variables: object) -> Command:
+    folder = tempfile.mkdtemp(dir=scratch)
+    Path(folder, "CTestTestfile.cmake").write_text(
+        f'add_test(tests "{tests}")\nset_tests_properties(tests PROPERTIES WORKING_DIRECTORY "{Path.cwd()}")\n'
+    )
+    return Command(["ctest", "--test-dir", folder, "--repeat", f"until-fail:{count}"], variables)
+
+
+def show(what: str, figure: str, target: str = "", is_met: bool = True) -> None:
+    print(f"{what:<66} {figure:>24}  {target}{'' if is_met else '  MISSED'}", flush=True)
+    if not is_met:
+        missed.append(what)
+
+
+def at_most(what: str, ratio: float, limit: float) -> None:
+    show(what, f"{ratio:.3g} times", f"at most {limit}", ratio <= limit)
+
+
+def faster(what: str, ratio: float, least: float = 0) -> None:
+    figure = f"{ratio:.3g}" if ratio < 100 else f"{ratio:.0f}"
+    show(what, f"{figure} times faster", f"at least {least}" if least else "", ratio >= least)
+
+
+def finish() -> int:
+    return 1 if missed else 0
 
 
 def medians(commands: Mapping[str, Command], rounds: int) -> dict[str, float]:
