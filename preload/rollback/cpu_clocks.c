@@ -51,6 +51,9 @@ static Nanoseconds added_to(clockid_t clock)
 
 static int on_clock_gettime(clockid_t clock, struct timespec *time)
 {
+    /* A tail call, so that the clock chaos beneath can still tell who is asking. */
+    if (clock == CLOCK_REALTIME)
+        return original_clock_gettime(clock, time);
     const int result = original_clock_gettime(clock, time);
     const Nanoseconds more = result == 0 ? added_to(clock) : 0;
     if (more != 0) {
