@@ -32,10 +32,11 @@ static struct {
     bool are_private; /* to this process, among parallel attempts */
 } saved;
 
-#define FOR_EACH_ENTRY(entry)                                                            \
-    /* NOLINTNEXTLINE(bugprone-macro-parentheses): the argument is a name to declare. */ \
-    for (Entry *entry = (void *)saved.entries.bytes;                                     \
+/* NOLINTBEGIN(bugprone-macro-parentheses): the argument is a name to declare. */
+#define FOR_EACH_ENTRY(entry)                        \
+    for (Entry *entry = (void *)saved.entries.bytes; \
          (size_t)((char *)entry - saved.entries.bytes) < saved.entries.length; entry++)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static void record(void *context, int descriptor)
 {

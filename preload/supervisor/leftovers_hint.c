@@ -41,8 +41,10 @@ void leftovers_hint(AttemptRecord *record)
     } else if (first.place != 0 && first_failure(record) != 0 && first_failure(record) != first.place) {
         first.place = 0;
         console_say(TONE_WARNING,
-                    "attempt %" PRIu64 " failed on a different line than attempt 1, so it may have met leftovers; "
-                    "REPEAT_ROLLBACK=files undoes changes to files, and REPEAT_CLEANUP runs a command between attempts",
+                    "attempt %" PRIu64
+                    " failed on a different line than attempt 1, so it may have met leftovers; "
+                    "REPEAT_ROLLBACK=files undoes changes to files, and REPEAT_CLEANUP runs a command "
+                    "between attempts",
                     record->number);
     }
     first.loose_failures = unit->loose_failures;

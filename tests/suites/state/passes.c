@@ -119,7 +119,7 @@ static void have_children_signal_the_group(void)
 {
     signal(SIGTERM, ignore);
     for (int i = 0; i < 100; i++) {
-        if (vfork() == 0) /* NOLINT(clang-analyzer-security.insecureAPI.vfork): it is gone soonest. */
+        if (fork() == 0)
             _exit(kill(0, SIGTERM));
         while (wait(NULL) < 0 && errno == EINTR)
             continue;
