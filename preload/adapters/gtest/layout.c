@@ -1,6 +1,6 @@
 #include "preload/adapters/gtest/layout.h"
 
-enum { MOST_MUTEX_WORDS = 16 };
+enum { MOST_MUTEX_WORDS = 16, VECTOR_WORDS = 3 };
 
 static size_t fields_offset;
 
@@ -11,11 +11,11 @@ bool gtest_layout_learn(void)
     const Part failure = {.type = PART_FAILURE};
     /* Two neighbouring words differ only at `word`, so a vector that starts elsewhere is empty. */
     for (size_t word = 0; word < MOST_MUTEX_WORDS; word++) {
-        const Part *trial[MOST_MUTEX_WORDS + 3];
-        for (size_t i = 0; i < sizeof trial / sizeof trial[0]; i++)
+        const Part *trial[MOST_MUTEX_WORDS + VECTOR_WORDS];
+        for (size_t i = 0; i < MOST_MUTEX_WORDS + VECTOR_WORDS; i++)
             trial[i] = i <= word ? &failure : &failure + 1;
         if (has_failed((const void *)trial)) {
-            fields_offset = word * sizeof trial[0];
+            fields_offset = word * sizeof(void *);
             return true;
         }
     }

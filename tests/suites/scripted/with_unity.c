@@ -99,8 +99,9 @@ int main(void)
 {
     static ScriptCase cases[MOST_CASES];
     const size_t case_count = script_begin(cases, "suite:a,b");
+    const char *style = getenv("STYLE");
     UnityBegin(__FILE__);
     for (size_t i = 0; i < case_count; i++)
-        run_case(&cases[i], getenv("STYLE") != NULL ? getenv("STYLE") : "plain");
+        run_case(&cases[i], style != NULL ? style : "plain");
     return script_end(UnityEnd());
 }
