@@ -11,6 +11,7 @@ from scenario import QUIET_EXITS, Numbering, Test
 from walk import Walk
 
 PASSED_THROUGH = (0, 77)
+BAD_INPUT = 2
 PROGRAM = Test("tests", "tests", None, None)
 
 
@@ -45,6 +46,8 @@ class Model:
         self.status = self.repeat_program() if self.policy.scope == "process" else self.main()
         if self.status in PASSED_THROUGH and any(self.policy.is_red(unit.verdict) for unit in self.units):
             self.status = 1
+        if self.status == 0 and self.policy.every and not any(map(self.policy.runs, scenario.tests())):
+            self.status = BAD_INPUT
 
     has_ended = property(lambda self: len(self.listings) == len(self.scenario.runners()))
 
