@@ -16,7 +16,7 @@
 
 #define SHORTEST_TIMEOUT (3 * SECOND)
 
-enum { TIMEOUT_FACTOR = 10, LONGEST_ONLY_VARIABLE = 2000 };
+enum { TIMEOUT_FACTOR = 10, LONGEST_ONLY_VARIABLE = 2000, MOST_SUSPECTS = 25 };
 
 typedef enum Company {
     COMPANY_ALL,  /* every test that is hunted */
@@ -164,6 +164,12 @@ static void take_event(void *context, const char *kind, const json_t *event)
 static void add_suspect(Hunt *hunt, SweptTest *test, json_t *symptom)
 {
     Sweep *sweep = hunt->sweep;
+    /* More would bury the findings of the other programs. */
+    if (hunt->program->suspect_count >= MOST_SUSPECTS) {
+        hunt->program->why_dropped = "still more of its tests fail; sweep it again once these are mended";
+        json_decref(symptom);
+        return;
+    }
     sweep_add_suspect(sweep,
                       (Suspect){hunt->program, test, symptom, hunt->kind->seen_when,
                                 .replay = invocation_command(sweep, hunt->program, hunt->settings.items)});

@@ -16,8 +16,8 @@
 
 /* As parts of a program's share of the time. */
 enum { FIRST_TURNS_IN_SHARE = 64, SLOW_TURNS_IN_SHARE = 16, LONGEST_TURNS_IN_SHARE = 8 };
-/* The last part is kept for diagnoses. */
-enum { RESERVES_IN_DURATION = 6 };
+/* As parts of the whole duration. The reserve, at the end, is for diagnoses. */
+enum { RESERVES_IN_DURATION = 6, AMPLE_DIAGNOSES_IN_DURATION = 10 };
 
 static Nanoseconds clamp(Nanoseconds value, Nanoseconds least, Nanoseconds most)
 {
@@ -29,14 +29,38 @@ static Nanoseconds time_left(const Sweep *sweep)
     return sweep->interruption != 0 ? 0 : sweep->deadline - clock_now();
 }
 
-/* Each gets an even share, as though one more were waiting unless this is the end. What it saves goes to the
- * next. */
+/* From the program that has had the least time, so that one with many faults does not crowd the others out.
+ */
+static Suspect *next_suspect(Sweep *sweep, Nanoseconds *waiting)
+{
+    Suspect *next = NULL;
+    *waiting = 0;
+    for (size_t i = 0; i < sweep->suspect_count; i++) {
+        Suspect *suspect = &sweep->suspects[i];
+        if (suspect->finding != NULL)
+            continue;
+        ++*waiting;
+        if (next == NULL || suspect->program->in_diagnoses < next->program->in_diagnoses)
+            next = suspect;
+    }
+    return next;
+}
+
+/*
+ * Each gets an even share, as though one more were waiting unless this is the end, and what it saves goes to
+ * the next. But a few answers are worth more than many that were cut short.
+ */
 static void diagnose_suspects(Sweep *sweep, bool is_the_end)
 {
-    for (size_t i = 0; i < sweep->suspect_count && time_left(sweep) >= SHORTEST_DIAGNOSIS; i++) {
-        const Nanoseconds share = time_left(sweep) / (Nanoseconds)(sweep->suspect_count - i + !is_the_end);
-        if (sweep->suspects[i].finding == NULL)
-            suspect_diagnose(sweep, &sweep->suspects[i], clamp(share, SHORTEST_DIAGNOSIS, LONGEST_DIAGNOSIS));
+    const Nanoseconds ample =
+        clamp(sweep->request.duration / AMPLE_DIAGNOSES_IN_DURATION, SHORTEST_DIAGNOSIS, LONGEST_DIAGNOSIS);
+    Nanoseconds waiting = 0;
+    for (Suspect *suspect;
+         time_left(sweep) >= SHORTEST_DIAGNOSIS && (suspect = next_suspect(sweep, &waiting)) != NULL;) {
+        const Nanoseconds began = clock_now();
+        const Nanoseconds share = clamp(time_left(sweep) / (waiting + !is_the_end), ample, LONGEST_DIAGNOSIS);
+        suspect_diagnose(sweep, suspect, clamp(time_left(sweep), SHORTEST_DIAGNOSIS, share));
+        suspect->program->in_diagnoses += clock_now() - began;
     }
 }
 

@@ -23,6 +23,7 @@ void sweep_add_uncovered(Sweep *sweep, const char *name, const char *reason)
 void sweep_add_suspect(Sweep *sweep, Suspect suspect)
 {
     *(suspect.test != NULL ? &suspect.test->is_suspect : &suspect.program->has_failed_outside_tests) = true;
+    suspect.program->suspect_count++;
     sweep->suspects = arena_grow(&sweep->arena, sweep->suspects, sweep->suspect_count, sizeof(Suspect));
     sweep->suspects[sweep->suspect_count++] = suspect;
 }

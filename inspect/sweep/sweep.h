@@ -42,6 +42,8 @@ typedef struct SweptProgram {
     bool has_ended_well;
 
     uint64_t turns;
+    size_t suspect_count;
+    Nanoseconds in_diagnoses;
     bool has_failed_outside_tests;
     const char *why_dropped; /* NULL while it can be hunted */
 } SweptProgram;
