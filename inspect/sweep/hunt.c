@@ -38,7 +38,7 @@ static const HuntKind kinds[HUNT_KINDS] = {
     {"starting", "in a plain run", NULL, COMPANY_ALL, true},
     {"thinning out", "when some other tests were left out", NULL, COMPANY_HALF, true},
     {"repeating", "when it was repeated", "SCOPE=test", COMPANY_ALL, false},
-    {"varying the environment of", "in another environment", "CHAOS=env", COMPANY_ALL, false},
+    {"varying the environment of", "in another environment", "CHAOS=env", COMPANY_ALL, true},
 };
 
 /* One start of the program. */
@@ -116,23 +116,24 @@ static void add_settings(Hunt *hunt, Nanoseconds length)
     Arena *arena = &hunt->arena;
     Words *settings = &hunt->settings;
     const HuntKind *kind = hunt->kind;
+    const bool is_of_tests = kind->setting != NULL && strcmp(kind->setting, "SCOPE=test") == 0;
     invocation_add_preload(hunt->sweep, hunt->program, arena, settings);
     words_add(arena, settings, SETTING_PREFIX "TIMEOUT=%" PRId64 "ms",
               hunt_timeout(hunt->sweep, hunt->program) / MILLISECOND);
+    if (kind->setting != NULL) {
+        words_add(arena, settings, SETTING_PREFIX "%s", kind->setting);
+        if (!is_of_tests)
+            words_add(arena, settings, SETTING_PREFIX "SEED=%" PRIu64, random_next(&hunt->sweep->random) >> 32);
+    }
     if (kind->starts_afresh) {
         words_add(arena, settings, SETTING_PREFIX "ATTEMPTS=1");
         return;
     }
-    const bool is_of_tests = strcmp(kind->setting, "SCOPE=test") == 0;
-    const size_t units = is_of_tests || hunt->test_count < hunt->program->unit_count
-                             ? hunt->test_count
-                             : hunt->program->unit_count;
+    const size_t units = is_of_tests || hunt->test_count < hunt->program->unit_count ? hunt->test_count
+                                                                                     : hunt->program->unit_count;
     words_add(arena, settings, SETTING_PREFIX "CRITERIA=EVERY");
     words_add(arena, settings, SETTING_PREFIX "DURATION=%" PRId64 "ms",
               (length - hunt->cost) / (Nanoseconds)units / MILLISECOND + 1);
-    words_add(arena, settings, SETTING_PREFIX "%s", kind->setting);
-    if (!is_of_tests)
-        words_add(arena, settings, SETTING_PREFIX "SEED=%" PRIu64, random_next(&hunt->sweep->random) >> 32);
 }
 
 static void count_attempts(Hunt *hunt, const json_t *of_test, uint64_t passes, uint64_t others)
@@ -232,7 +233,7 @@ static void run_once(Hunt *hunt, Nanoseconds length)
     words_add(&hunt->arena, &activity, "%s %s", hunt->kind->activity, program->name);
 
     /* A hang outside the tests has no timeout. Tests that --only left out have no known pace. */
-    const Nanoseconds latest = clock_now() + 2 * length + 3 * hunt_timeout(sweep, program);
+    const Nanoseconds latest = clock_now() + 4 * length + 2 * hunt_timeout(sweep, program);
     const JobEnd end = job_run(sweep, &(Job){.command = program->command,
                                              .folder = program->folder,
                                              .environment = program->environment,
