@@ -123,14 +123,16 @@ static void add_settings(Hunt *hunt, Nanoseconds length)
     if (kind->setting != NULL) {
         words_add(arena, settings, SETTING_PREFIX "%s", kind->setting);
         if (!is_of_tests)
-            words_add(arena, settings, SETTING_PREFIX "SEED=%" PRIu64, random_next(&hunt->sweep->random) >> 32);
+            words_add(arena, settings, SETTING_PREFIX "SEED=%" PRIu64,
+                      random_next(&hunt->sweep->random) >> 32);
     }
     if (kind->starts_afresh) {
         words_add(arena, settings, SETTING_PREFIX "ATTEMPTS=1");
         return;
     }
-    const size_t units = is_of_tests || hunt->test_count < hunt->program->unit_count ? hunt->test_count
-                                                                                     : hunt->program->unit_count;
+    const size_t units = is_of_tests || hunt->test_count < hunt->program->unit_count
+                             ? hunt->test_count
+                             : hunt->program->unit_count;
     words_add(arena, settings, SETTING_PREFIX "CRITERIA=EVERY");
     words_add(arena, settings, SETTING_PREFIX "DURATION=%" PRId64 "ms",
               (length - hunt->cost) / (Nanoseconds)units / MILLISECOND + 1);

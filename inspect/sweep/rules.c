@@ -7,6 +7,9 @@
 
 #include <string.h>
 
+/* A snapshot would keep a seed that main() chose, and the clock gives the same one for a second. */
+static const char keys_for_a_new_seed[] = "scope = test\nattempts = 3\nisolation = exec\ndelay = 1s\n";
+
 static Entry *entry_of(const Report *report, const Suspect *suspect)
 {
     for (size_t i = 0; suspect->test != NULL && i < report->entry_count; i++) {
@@ -62,6 +65,8 @@ bool sweep_write_rules(Sweep *sweep, FILE *out, Text *error)
         entry->state = is_rescued || !is_futile ? STATE_FLAKY : STATE_FAILED;
         if (json_object_size(settings) > 0)
             report_problems(report, entry)->rule_keys = rule_keys(&sweep->arena, settings);
+        else if (!is_rescued && strcmp(event_string(suspect->finding, "cause", ""), "random") == 0)
+            report_problems(report, entry)->rule_keys = keys_for_a_new_seed;
     }
     if (!write_rules(report, sweep->request.rules, out, error))
         return false;
