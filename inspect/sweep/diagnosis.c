@@ -97,7 +97,7 @@ void suspect_diagnose(Sweep *sweep, Suspect *suspect, Nanoseconds limit)
         suspect_leave_unexplained(suspect, text_string(&why));
     } else if (strcmp(cause, "stable") == 0) {
         suspect_leave_unexplained(suspect,
-                                  "It then passed in every run of its diagnosis, so the failure is rare.");
+                                  "Its diagnosis did not meet the failure again in the time that it had.");
         json_object_set(suspect->finding, "evidence", json_object_get(finding, "evidence"));
         json_decref(finding);
     } else {
