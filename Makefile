@@ -79,8 +79,11 @@ $(BUILD)/obj/common.a $(BUILD)/obj/inspect.a $(BUILD)/obj/preload.a:
 	rm -f $@
 	$(AR) rcs $@ $^
 
-$(BUILD)/librepeat.so: $(PRELOAD_OBJECTS) $(COMMON)
-	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,librepeat.so -Wl,--exclude-libs,ALL \
+# Every process runs this code. Keeping it together, and leaving out the empty _fini, spares each some page faults.
+FIRST_OBJECTS := $(patsubst %,$(BUILD)/obj/preload/%.o,load start hooking/discovery hooking/module unhooked/whole_test)
+
+$(BUILD)/librepeat.so: $(FIRST_OBJECTS) $(PRELOAD_OBJECTS) $(COMMON)
+	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,librepeat.so -Wl,--exclude-libs,ALL -Wl,-fini=none \
 		$^ $(INI_LIBS) -o $@
 
 $(BUILD)/repeat-inspect: $(BUILD)/obj/inspect/main.o $(INSPECT_OBJECTS) $(COMMON)
