@@ -316,15 +316,15 @@ static uint64_t bit_if_plain(const DescriptorState *state)
 uint64_t descriptors_plain_files(void)
 {
     uint64_t files = 0;
-    FOR_EACH_ENTRY(entry)
-    files |= bit_if_plain(&entry->state);
+    FOR_EACH_ENTRY (entry) {
+        files |= bit_if_plain(&entry->state);
+    }
     return files;
 }
 
 bool descriptors_rewind(uint64_t files)
 {
-    FOR_EACH_ENTRY(entry)
-    {
+    FOR_EACH_ENTRY (entry) {
         const DescriptorState *state = &entry->state;
         if ((files & bit_if_plain(state)) != 0 &&
             (!restore_content(entry) || fcntl(state->descriptor, F_SETFD, state->descriptor_flags) != 0 ||
@@ -336,8 +336,7 @@ bool descriptors_rewind(uint64_t files)
 
 bool descriptors_are_untouched(Text *why_not)
 {
-    FOR_EACH_ENTRY(entry)
-    {
+    FOR_EACH_ENTRY (entry) {
         if (entry->state.kind == DESCRIPTOR_OBJECT && !descriptor_state_restore(&entry->state))
             return refuse(&entry->state, "was changed by an attempt", why_not);
     }

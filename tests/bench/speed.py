@@ -19,7 +19,7 @@ from harness import CHECK, CMOCKA, LIBRARY, RUN, UNITY, compile_c, link_flags
 from measure import Command, at_most, census, ctest, faster, finish, hunt, medians, shell_loop, show
 
 # Each way makes as many repeats as take it about half a second.
-MANY, FEW, FEWEST = 20_000, 300, 100
+MANY, FEW, FEWEST = 10_000, 250, 100
 ROUNDS = 3
 
 
@@ -104,7 +104,7 @@ def other_programs() -> dict[str, tuple[Path, dict[str, object]]]:
 
 
 def compare_framework(folder: Path, name: str, tests: Path, variables: dict[str, object]) -> None:
-    attempts = FEW if name == "Check" else MANY // 4
+    attempts = FEW if name == "Check" else MANY // 2
     ways: dict[str, tuple[int, Callable[[int], Command]]] = {
         "isolation none": (attempts, lambda count: hunt(tests, count, REPEAT_ISOLATION="none", **variables)),
         "default": (attempts, lambda count: hunt(tests, count, **variables)),
