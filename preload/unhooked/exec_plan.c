@@ -186,11 +186,13 @@ static void list_own_arguments(char *arguments[MOST_OWN_ARGUMENTS + 1])
     }
 }
 
+/* Not below a supervised program, unless that is a whole test and may yet lead to a hooked one. */
 static bool is_watched(char *const *environment)
 {
     return (environment_value(environment, HANDSHAKE_LAUNCHER_DIR) != NULL ||
             asks_for_settings(environment)) &&
-           environment_value(environment, HANDSHAKE_INSIDE_TEST) == NULL;
+           (environment_value(environment, HANDSHAKE_INSIDE_TEST) == NULL ||
+            environment_value(environment, MARK_WRAPPER) != NULL);
 }
 
 Exec exec_plan(Arena *arena, Exec exec)

@@ -113,10 +113,13 @@ void whole_test_begin_attempt(void)
 {
     char sign[PATH_MAX];
     unsetenv(MARK_WHOLE_TEST);
-    /* A process tree can have one watcher of its files, so with ours a hooked program is part of the attempt.
+    /* The runner keeps this entry in the environment, and changes its value in place too. */
+    char *is_inside_test = getenv(HANDSHAKE_INSIDE_TEST);
+    /* A process tree can have one watcher of its files. With ours, a hooked program is part of the attempt.
      */
-    if (!session.settings.rolls_back_files && name_sign(sign) && setenv(MARK_WRAPPER, sign, 1) == 0)
-        unsetenv(HANDSHAKE_INSIDE_TEST);
+    if (is_inside_test != NULL && !session.settings.rolls_back_files && name_sign(sign) &&
+        setenv(MARK_WRAPPER, sign, 1) == 0)
+        *is_inside_test = '0';
     if (tap_use == TAP_READ)
         tap_watch_begin();
 }
@@ -137,4 +140,5 @@ void whole_test_take_over(void)
     const char *sign = getenv(MARK_WRAPPER);
     if (sign != NULL)
         folder_create(sign);
+    unsetenv(MARK_WRAPPER);
 }
