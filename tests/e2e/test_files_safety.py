@@ -165,6 +165,7 @@ def test_a_full_disk_leaves_the_file_whole(shop, setup):
     test = ["sh echo ran >>$SEEN; echo new >data; head -c 900k /dev/zero >>log", "1: fail"]
     run = shop.run(wrapper=["unshare", "-Urm", "sh", "-c", small_disk + look], SETUP=setup, TEST=test, **FILES)
     assert_failure_stands(shop, run, "No space left on device")
+    assert "undid" not in run.said
     assert [line.split()[1:] for line in run.lines("left")] == [["4", "data"], ["921600", "log"]]
 
 

@@ -62,6 +62,17 @@ def test_what_the_setup_made_is_seen_but_not_changed(shop):
     assert shop.files() == {"data": "12345678"} and (shop.temporary / "file").exists()
 
 
+def test_a_setup_that_runs_once_runs_outside(shop):
+    run = shop.run(SETUP="sh mkdir by-setup", TEST="sh rmdir by-setup", skip_fixtures="setup", jobs=2, **HUNT)
+    assert run.status == 0 and os.listdir(shop.work) == ["by-setup"], run
+
+
+@pytest.mark.parametrize("ending", ["fail", "crash"])
+def test_a_hunt_stops_at_its_first_failure(shop, ending):
+    run = shop.run(TEST=["sh mkdir made", f"15: {ending}"], sandbox=1, until="fail", attempts=1000)
+    assert run.status != 0 and "attempt 15 of" in run.said and os.listdir(shop.work) == [], run
+
+
 @BOTH_USERS
 def test_the_program_goes_on_outside(shop):
     run = shop.run(TEST="sh touch inside", AFTER="sh touch after; readlink /proc/self/ns/net >>$SEEN", **HUNT)

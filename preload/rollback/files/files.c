@@ -105,11 +105,11 @@ static bool save(const Savepoint *point, Text *why_not)
     return true;
 }
 
-static void tell_of_leftovers(const Savepoint *point, const Leftovers *leftovers)
+static void tell_of_leftovers(const Savepoint *point, const Leftovers *leftovers, bool is_undone)
 {
-    if (point->has_failed)
+    if (point->has_failed && is_undone)
         notice_leftovers(point->unit, point->attempt, leftovers);
-    else if (leftovers->count > 0 && point->attempt <= MOST_PASSES_LISTED)
+    else if (leftovers->count > 0 && (point->has_failed || point->attempt <= MOST_PASSES_LISTED))
         event_files_left(point->unit, point->attempt, leftovers);
 }
 
@@ -133,7 +133,7 @@ static bool go_back(Level level, const Savepoint *point, Text *why_not)
                 leftovers_keep(text_string(&report_path), point->unit, point->attempt, &arena);
         is_back = undo(level, why_not);
         if (point != NULL)
-            tell_of_leftovers(point, &leftovers);
+            tell_of_leftovers(point, &leftovers, is_back);
         arena_release(&arena);
     }
     undo_end(level);
