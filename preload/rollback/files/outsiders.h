@@ -9,15 +9,15 @@
 
 /* The inotify events that one call may cause. They are no longer expected once its thread calls again. */
 typedef struct Expected {
+    Name *name;    /* NULL for a file that has lost its name */
+    Name *source;  /* of a rename to `name` */
+    Inode *victim; /* it loses its last name if the call succeeds */
     pid_t thread;
-    bool is_from_elder; /* see elders.h */
     uint32_t events;
-    uint32_t taken; /* those that have come */
-    Name *name;     /* NULL for a file that has lost its name */
-    Name *source;   /* of a rename to `name` */
-    bool exchanges; /* with `source` */
-    bool opens;     /* for writing */
-    Inode *victim;  /* it loses its last name if the call succeeds */
+    uint32_t taken;     /* those that have come */
+    bool is_from_elder; /* see elders.h */
+    bool exchanges;     /* with `source` */
+    bool opens;         /* for writing */
 } Expected;
 
 /* Returns inotify's descriptor, or -1 with errno set. */

@@ -112,9 +112,8 @@ static bool step(Undo *undo, Binding *binding)
 {
     if (!is_waiting(binding) || holds_needed_file(binding) || binding->name->folder->at[undo->level]->is_lost)
         return false;
-    const bool can_be_replaced =
-        binding->old != NULL && !S_ISDIR(binding->type) && !S_ISDIR(binding->old->status.st_mode);
-    if (binding->type != 0 && !can_be_replaced)
+    if (binding->old == NULL || S_ISDIR(binding->type) ||
+        (binding->type != 0 && S_ISDIR(binding->old->status.st_mode)))
         return remove_occupant(undo, binding);
     return give_name_back(undo, binding);
 }

@@ -66,9 +66,10 @@ static bool send_letter(const char *text, const int *descriptors, size_t count)
     Letter letter;
     letter_init(&letter);
     strncpy(letter.text, text, sizeof letter.text - 1);
-    *CMSG_FIRSTHDR(&letter.header) = (struct cmsghdr){
+    struct cmsghdr *enclosure = (void *)letter.enclosure;
+    *enclosure = (struct cmsghdr){
         .cmsg_len = CMSG_LEN(count * sizeof(int)), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
-    memcpy(CMSG_DATA(CMSG_FIRSTHDR(&letter.header)), descriptors, count * sizeof(int));
+    memcpy(CMSG_DATA(enclosure), descriptors, count * sizeof(int));
     letter.header.msg_controllen = count > 0 ? CMSG_SPACE(count * sizeof(int)) : 0;
     return sendmsg(outbox, &letter.header, MSG_NOSIGNAL) >= 0;
 }
