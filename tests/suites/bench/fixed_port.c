@@ -11,8 +11,10 @@
 
 static void holds_port_and_path(void **state)
 {
+    (void)state;
+    const char *port = getenv("PORT");
     const struct sockaddr_in address = {
-        AF_INET, htons((uint16_t)atoi(getenv("PORT"))), {htonl(INADDR_LOOPBACK)}};
+        AF_INET, htons((uint16_t)atoi(port != NULL ? port : "23880")), {htonl(INADDR_LOOPBACK)}};
     const int server = socket(AF_INET, SOCK_STREAM, 0);
     assert_int_equal(bind(server, (const void *)&address, sizeof address), 0);
     assert_int_equal(listen(server, 1), 0);

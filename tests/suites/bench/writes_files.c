@@ -10,6 +10,7 @@ enum { TESTS = 10, FILES_OF_A_TEST = 100, FILE_SIZE = 4096 };
 
 static void writes_files(void **state)
 {
+    (void)state;
     static const char content[FILE_SIZE] = "content";
     static int written;
     for (int i = 0; i < FILES_OF_A_TEST; i++) {

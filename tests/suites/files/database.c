@@ -36,6 +36,7 @@ static void add_rows(void)
 
 static int fill(void **state)
 {
+    (void)state;
     sqlite3_open("test.db", &database);
     execute("PRAGMA journal_mode = WAL; PRAGMA synchronous = OFF; CREATE TABLE rows (data)");
     add_rows();
@@ -44,6 +45,7 @@ static int fill(void **state)
 
 static void changes_database(void **state)
 {
+    (void)state;
     if (getenv("KEEP_OPEN") == NULL)
         sqlite3_open("test.db", &database);
     assert_int_equal(number_from("SELECT count(*) FROM rows"), 500);
@@ -57,6 +59,7 @@ static void changes_database(void **state)
 
 static int close_database(void **state)
 {
+    (void)state;
     return sqlite3_close(database);
 }
 

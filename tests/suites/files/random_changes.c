@@ -42,6 +42,12 @@ static char *mappings[HELD];
 static FILE *seen;
 static pid_t maker;
 
+static unsigned long number_in(const char *variable)
+{
+    const char *value = getenv(variable);
+    return value != NULL ? strtoul(value, NULL, 10) : 0;
+}
+
 static unsigned below(unsigned limit)
 {
     state = state * 6364136223846793005U + 1442695040888963407U;
@@ -88,7 +94,7 @@ static void remove_tree(const char *path)
 static void make_socket(const char *path)
 {
     struct sockaddr_un address = {AF_UNIX, ""};
-    strcpy(address.sun_path, path);
+    snprintf(address.sun_path, sizeof address.sun_path, "%s", path);
     const int end = socket(AF_UNIX, SOCK_STREAM, 0);
     (void)!bind(end, (const void *)&address, sizeof address);
     close(end);
@@ -256,9 +262,10 @@ static void describe_all(void)
 
 static int make_tree(void **unused)
 {
+    (void)unused;
     char first_held = 0;
     maker = getpid();
-    state = strtoull(getenv("SEED"), NULL, 10);
+    state = number_in("SEED");
     for (int i = 0; i < FIRST_CHANGES; i++)
         change(false);
     for (int i = 0; i < HELD && getenv("HOLDS") != NULL; i++) {
@@ -279,10 +286,11 @@ static int make_tree(void **unused)
 
 static void changes_files(void **unused)
 {
-    const unsigned long last = strtoul(getenv("LAST"), NULL, 10);
+    (void)unused;
+    const unsigned long last = number_in("LAST");
     const unsigned long attempt = getenv("REPEAT_CURRENT_ATTEMPT") != NULL ? repeat_current_attempt() : last;
     describe_all();
-    state = strtoull(getenv("SEED"), NULL, 10) * 1000 + attempt;
+    state = number_in("SEED") * 1000 + attempt;
     const bool uses_child = below(4) == 0;
     const pid_t child = uses_child ? fork() : 0;
     for (unsigned count = below(MOST_CHANGES); child == 0 && count > 0; count--)

@@ -85,17 +85,21 @@ static bool resize(const char *size)
 
 static bool close_file(const char *unused)
 {
+    (void)unused;
     return close(held) == 0;
 }
 
 static bool map_file(const char *unused)
 {
+    (void)unused;
     return (mapping = mmap(NULL, MAPPED, PROT_READ | PROT_WRITE, MAP_SHARED, held, 0)) != MAP_FAILED;
 }
 
 static bool poke(const char *text)
 {
-    return memcpy(mapping, text, strlen(text)) != NULL;
+    for (size_t i = 0; text[i] != '\0'; i++)
+        mapping[i] = text[i];
+    return true;
 }
 
 static bool peek(const char *label)
@@ -111,6 +115,7 @@ static bool open_semaphore(const char *name)
 
 static bool take_semaphore(const char *unused)
 {
+    (void)unused;
     return sem_trywait(semaphore) == 0;
 }
 
@@ -173,6 +178,7 @@ static void *write_files(void *number)
 
 static bool write_from_threads(const char *unused)
 {
+    (void)unused;
     pthread_t threads[THREADS];
     for (long i = 0; i < THREADS; i++)
         pthread_create(&threads[i], NULL, write_files, (void *)i);
@@ -183,12 +189,14 @@ static bool write_from_threads(const char *unused)
 
 static void *wait_for_ever(void *unused)
 {
+    (void)unused;
     for (;;)
         pause();
 }
 
 static bool start_thread(const char *unused)
 {
+    (void)unused;
     pthread_t thread;
     return pthread_create(&thread, NULL, wait_for_ever, NULL) == 0;
 }
@@ -207,12 +215,14 @@ static bool create_files(const char *prefix)
 
 static bool pass_bad_addresses(const char *unused)
 {
+    (void)unused;
     const char *volatile bad = (const char *)1;
     return open(bad, O_WRONLY | O_CREAT, 0600) < 0 && errno == EFAULT && unlink(bad) < 0 && errno == EFAULT;
 }
 
 static bool use_io_uring(const char *unused)
 {
+    (void)unused;
     char parameters[120] = {0};
     syscall(SYS_io_uring_setup, 1, parameters);
     return true;
@@ -228,11 +238,13 @@ static bool see_descriptors(const char *label)
 
 static bool crash(const char *unused)
 {
+    (void)unused;
     return raise(SIGKILL) == 0;
 }
 
 static bool refuse(const char *unused)
 {
+    (void)unused;
     return false;
 }
 
@@ -299,21 +311,25 @@ static bool take_steps(const char *variable)
 
 static void earlier(void **state)
 {
+    (void)state;
     assert_true(take_steps("EARLIER"));
 }
 
 static int setup(void **state)
 {
+    (void)state;
     return !take_steps("SETUP");
 }
 
 static void test(void **state)
 {
+    (void)state;
     assert_true(take_steps("TEST"));
 }
 
 static int teardown(void **state)
 {
+    (void)state;
     return !take_steps("TEARDOWN");
 }
 
@@ -321,8 +337,9 @@ int main(void)
 {
     const struct CMUnitTest first[] = {cmocka_unit_test(earlier)};
     const struct CMUnitTest second[] = {cmocka_unit_test(test)};
-    if (getenv("SEEN") != NULL)
-        seen = open(getenv("SEEN"), O_WRONLY | O_CREAT | O_APPEND, 0644);
+    const char *log = getenv("SEEN");
+    if (log != NULL)
+        seen = open(log, O_WRONLY | O_CREAT | O_APPEND, 0644);
     if (!take_steps("MAIN"))
         return BROKEN;
     int failures = getenv("EARLIER") != NULL ? cmocka_run_group_tests_name("first", first, NULL, NULL) : 0;
