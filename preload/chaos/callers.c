@@ -1,5 +1,7 @@
 #include "preload/chaos/callers.h"
 
+#include "preload/hooking/module.h"
+
 #include <stdint.h>
 #include <unistd.h>
 
@@ -9,12 +11,17 @@ extern const char __etext[] __attribute__((visibility("hidden")));
 
 static bool (*framework_is_running)(void);
 static pid_t runner_thread;
+/* CMocka reads the wall clock around each test, at moments that count as part of the test. */
+static const Module *cmocka;
 
 void callers_note_runner(bool (*is_in_framework)(void))
 {
     if (is_in_framework != NULL)
         framework_is_running = is_in_framework;
     runner_thread = gettid();
+    cmocka = module_first();
+    while (cmocka != NULL && !module_is_called(cmocka, "libcmocka."))
+        cmocka = cmocka->l_next;
 }
 
 bool caller_is_runner_thread(void)
@@ -30,7 +37,13 @@ bool caller_is_library(const void *return_address)
 
 bool caller_is_user(const void *return_address)
 {
-    if (caller_is_library(return_address))
+    return !caller_is_library(return_address) && caller_is_user_or_hook(return_address);
+}
+
+bool caller_is_user_or_hook(const void *return_address)
+{
+    const uintptr_t address = (uintptr_t)return_address;
+    if (cmocka != NULL && address >= cmocka->l_addr && address < (uintptr_t)cmocka->l_ld)
         return false;
     return framework_is_running == NULL || !framework_is_running() || !caller_is_runner_thread();
 }

@@ -61,15 +61,16 @@ static int on_clock_gettime(clockid_t clock, struct timespec *now)
 {
     const bool counts_processor_time =
         clock < 0 || clock == CLOCK_PROCESS_CPUTIME_ID || clock == CLOCK_THREAD_CPUTIME_ID;
-    return counts_processor_time || !caller_is_user(NULL) ? real.clock_gettime(clock, now)
-                                                          : read_without_delays(clock, now);
+    return counts_processor_time || !caller_is_user_or_hook(CALLER) ? real.clock_gettime(clock, now)
+                                                                    : read_without_delays(clock, now);
 }
 
 static int on_gettimeofday(struct timeval *time, void *zone)
 {
     struct timespec now = {0};
     const int result = real.gettimeofday(time, zone);
-    if (result == 0 && time != NULL && caller_is_user(NULL) && read_without_delays(CLOCK_REALTIME, &now) == 0)
+    if (result == 0 && time != NULL && caller_is_user_or_hook(CALLER) &&
+        read_without_delays(CLOCK_REALTIME, &now) == 0)
         *time = (struct timeval){now.tv_sec, now.tv_nsec / 1000};
     return result;
 }

@@ -177,7 +177,7 @@ static int on_bind(int socket, const struct sockaddr *address, socklen_t size)
         if (port != 0)
             snprintf(name, sizeof name, "port %d", ntohs(port));
     }
-    return name[0] == '\0' ? result : record(result, TRACE_CREATE, name);
+    return name[0] == '\0' || !caller_is_user(CALLER) ? result : record(result, TRACE_CREATE, name);
 }
 
 static char *(*real_getenv)(const char *name);

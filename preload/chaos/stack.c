@@ -16,9 +16,16 @@ extern void *__libc_stack_end;
 static atomic_bool is_on;
 static atomic_int fill_byte;
 
+/* Compiled code may take only 1 for true, and all ones is the usual error value. */
+static int choose_byte(uint64_t seed)
+{
+    const uint64_t kind = random_next(&seed) % 8;
+    return kind < 2 ? 1 : kind == 2 ? UINT8_MAX : (int)(1 + random_next(&seed) % UINT8_MAX);
+}
+
 void stack_begin(uint64_t seed)
 {
-    fill_byte = getenv(VARIABLE_STACK_ZEROS) != NULL ? 0 : (int)(1 + random_next(&seed) % 255);
+    fill_byte = getenv(VARIABLE_STACK_ZEROS) != NULL ? 0 : choose_byte(seed);
     is_on = true;
 }
 

@@ -129,7 +129,9 @@ static int on_release(pthread_rwlock_t *lock)
 static int on_wait(pthread_cond_t *condition, pthread_mutex_t *mutex)
 {
     pause_before(CALLER);
-    return real.wait(condition, mutex);
+    const int error = real.wait(condition, mutex);
+    pause_point(CALLER, AFTER_CALL);
+    return error;
 }
 
 static int on_signal(pthread_cond_t *condition)

@@ -65,13 +65,12 @@ static void wait_for_turn(clockid_t clock, struct timespec *now)
     errno = saved_errno;
 }
 
-/* The caller does not tell whose reading it is, as the library passes on readings for hooks of its own. */
-static int read_clock(clockid_t clock, struct timespec *now)
+static int read_clock(clockid_t clock, struct timespec *now, const void *caller)
 {
     const int result = real.clock_gettime(clock, now);
     const bool is_wall = clock == CLOCK_REALTIME || clock == CLOCK_REALTIME_COARSE ||
                          clock == CLOCK_REALTIME_ALARM || clock == CLOCK_TAI;
-    if (result != 0 || !is_wall || !caller_is_user(NULL))
+    if (result != 0 || !is_wall || !caller_is_user_or_hook(caller))
         return result;
     shift_note_seen();
     if (is_in_attempt)
@@ -80,11 +79,16 @@ static int read_clock(clockid_t clock, struct timespec *now)
     return 0;
 }
 
+static int on_clock_gettime(clockid_t clock, struct timespec *now)
+{
+    return read_clock(clock, now, CALLER);
+}
+
 /* From the coarse clock like the real one, so that it is never ahead of a new file's time. */
 static time_t on_time(time_t *copy)
 {
     struct timespec now = {0};
-    read_clock(CLOCK_REALTIME_COARSE, &now);
+    read_clock(CLOCK_REALTIME_COARSE, &now, CALLER);
     if (copy != NULL)
         *copy = now.tv_sec;
     return now.tv_sec;
@@ -93,7 +97,7 @@ static time_t on_time(time_t *copy)
 static int on_gettimeofday(struct timeval *time, void *zone)
 {
     struct timespec now = {0};
-    read_clock(CLOCK_REALTIME, &now);
+    read_clock(CLOCK_REALTIME, &now, CALLER);
     if (time != NULL)
         *time = (struct timeval){now.tv_sec, now.tv_nsec / 1000};
     return zone == NULL ? 0 : (int)syscall(SYS_gettimeofday, NULL, zone);
@@ -147,7 +151,7 @@ static bool hook_indirect(const char *name, Code function, Code hook, Code resol
 static bool place_hooks(void)
 {
     const Detour detours[] = {
-        {"clock_gettime", (Code)read_clock, &real.clock_gettime},
+        {"clock_gettime", (Code)on_clock_gettime, &real.clock_gettime},
         {"posix_spawn", (Code)on_posix_spawn, &real.posix_spawn},
         {"posix_spawnp", (Code)on_posix_spawnp, &real.posix_spawnp},
     };

@@ -1,0 +1,172 @@
+/* One test for each cause that lies outside the test's own code. None is left to chance. */
+#include "suite.h"
+
+#include <arpa/inet.h>
+#include <pthread.h>
+#include <sched.h>
+#include <semaphore.h>
+#include <stdatomic.h>
+#include <sys/stat.h>
+#include <time.h>
+
+TEST(counts_a_lease_down)
+{
+    const time_t expires = time(NULL) + 300;
+    EXPECT(expires - time(NULL) == 300);
+}
+
+static int day_of_month(void)
+{
+    const time_t now = time(NULL);
+    return gmtime(&now)->tm_mday;
+}
+
+TEST(reads_the_date_twice)
+{
+    const int day = day_of_month();
+    EXPECT(day_of_month() == day);
+}
+
+/* By the second alone, and one second in 16 is bad. */
+TEST(seeds_from_the_clock)
+{
+    const uint64_t mixed = (uint64_t)time(NULL) * UINT64_C(0x9E3779B97F4A7C15);
+    EXPECT(mixed >> 60 != 0);
+}
+
+static int bind_port(void)
+{
+    const struct sockaddr_in address = {
+        AF_INET, htons((uint16_t)atoi(getenv("PORT"))), {htonl(INADDR_LOOPBACK)}, {0}};
+    const int server = socket(AF_INET, SOCK_STREAM, 0);
+    EXPECT(bind(server, (const struct sockaddr *)&address, sizeof address) == 0 && listen(server, 1) == 0);
+    return server;
+}
+
+TEST(leaves_a_connection_waiting)
+{
+    const int server = bind_port();
+    struct sockaddr_in address;
+    socklen_t size = sizeof address;
+    getsockname(server, (struct sockaddr *)&address, &size);
+    const int client = socket(AF_INET, SOCK_STREAM, 0);
+    EXPECT(connect(client, (struct sockaddr *)&address, size) == 0);
+    close(accept(server, NULL, NULL));
+    close(client);
+    close(server);
+}
+
+/* Long enough for two copies to meet on the busiest machine, without slowing the runs that are alone. */
+TEST(holds_a_port)
+{
+    const int server = bind_port();
+    usleep(getenv("LIBREPEAT_LINGER") != NULL ? 200000 : 0);
+    close(server);
+}
+
+static void put(const char *letter)
+{
+    FILE *file = fopen("settings", "w");
+    fputs(letter, file);
+    fclose(file);
+}
+
+static bool write_settings(void)
+{
+    put("a");
+    return true;
+}
+
+TEST(overwrites_what_the_setup_wrote)
+{
+    FILE *file = fopen("settings", "r");
+    const int letter = fgetc(file);
+    fclose(file);
+    EXPECT(letter == 'a');
+    put("b");
+}
+
+/* Each run takes one byte from descriptor DICE, which no sandbox hides, and fails on an `x`. */
+TEST(skips_its_cleanup_on_failure)
+{
+    EXPECT(mkdir("scratch", 0700) == 0);
+    char luck = 0;
+    EXPECT(read(atoi(getenv("DICE")), &luck, 1) == 1 && luck != 'x');
+    rmdir("scratch");
+}
+
+static sem_t is_taken;
+static atomic_int calls;
+
+static void *listener(void *unused)
+{
+    sem_post(&is_taken); /* the place */
+    calls++;
+    return unused;
+}
+
+/* It gives the listener as long as that keeps its processor, so only a pause that diagnose adds makes it
+ * fail. */
+TEST(counts_a_callback)
+{
+    pthread_t thread;
+    sem_init(&is_taken, 0, 0);
+    pthread_create(&thread, NULL, listener, NULL);
+    sem_wait(&is_taken);
+    const char *pause = getenv("LIBREPEAT_PAUSE_AT");
+    const bool is_paused = pause != NULL && strcmp(pause, "none") != 0;
+    for (int waits = 0; calls == 0 && (!is_paused || waits < 2); waits++)
+        usleep(1000);
+    const int seen = calls;
+    pthread_join(thread, NULL);
+    EXPECT(seen == 1);
+}
+
+/* No real sleep is this exact, which is how every sleep looks on a busy machine. */
+TEST(sleeps_exactly)
+{
+    struct timespec before;
+    struct timespec after;
+    clock_gettime(CLOCK_MONOTONIC, &before);
+    for (int i = 0; i < 40; i++)
+        usleep(1);
+    clock_gettime(CLOCK_MONOTONIC, &after);
+    EXPECT((after.tv_sec - before.tv_sec) * 1000000000 + after.tv_nsec - before.tv_nsec < 1900000);
+}
+
+TEST(counts_processors)
+{
+    cpu_set_t allowed;
+    EXPECT(sched_getaffinity(0, sizeof allowed, &allowed) == 0 && CPU_COUNT(&allowed) > 1);
+}
+
+TEST(needs_its_data)
+{
+    EXPECT(getenv("DATA") != NULL && access(getenv("DATA"), R_OK) == 0);
+}
+
+TEST(passes)
+{
+}
+
+int main(int count, char **words)
+{
+    const Member members[] = {MEMBER(counts_a_lease_down),
+                              MEMBER(reads_the_date_twice),
+                              MEMBER(seeds_from_the_clock),
+                              MEMBER(leaves_a_connection_waiting),
+                              MEMBER(holds_a_port),
+                              MEMBER(overwrites_what_the_setup_wrote),
+                              MEMBER(skips_its_cleanup_on_failure),
+                              MEMBER(counts_a_callback),
+                              MEMBER(sleeps_exactly),
+                              MEMBER(counts_processors),
+                              MEMBER(needs_its_data),
+                              MEMBER(passes)};
+    const Member *chosen = members;
+    while (count > 1 && strcmp(chosen->name, words[1]) != 0)
+        chosen++;
+    if (chosen->function == overwrites_what_the_setup_wrote)
+        suite_setup = write_settings;
+    return run_suite("staged", chosen, 1) | (count > 2 ? atoi(words[2]) : 0);
+}
