@@ -41,6 +41,14 @@ static bool try_stack(const Study *study)
     return has_changed && conclude_from(study, study_compare(study, &(Lineup){{filled}, 1}, QUICK_ROUNDS));
 }
 
+/* On a busy machine a timing fault can fail in every run, and then no disturbance makes a difference. */
+static bool try_idle_machine(const Study *study)
+{
+    Experiment *idle = &study->of[HIDDEN_DELAYS];
+    return count_all_failed(study->of[ALONE].count) && experiment_run(study->runner, idle) == PASSED &&
+           conclude_from(study, study_compare_one(study, HIDDEN_DELAYS, 2 * QUICK_ROUNDS));
+}
+
 /* For a test that always fails here, the surroundings are likelier than any disturbance. */
 static bool try_surroundings_of_a_failure(const Study *study)
 {
@@ -103,6 +111,31 @@ static bool try_persistence(const Study *study)
     if (!count_is_mixed(study_total(study)))
         outcome_holds_seconds_later(study, study->very_first);
     return conclude_from(study, only_lead(study));
+}
+
+/* Whether a process that computes gets much less than a whole processor. */
+static bool machine_is_busy(void)
+{
+    const Nanoseconds began = clock_now();
+    const clock_t used_before = clock();
+    while (clock_now() - began < 40 * MILLISECOND)
+        continue;
+    const double used = (double)(clock() - used_before) / CLOCKS_PER_SEC * SECOND;
+    return used < 0.75 * (double)(clock_now() - began);
+}
+
+/* Such runs are too slow for a comparison to settle anything. */
+static bool blame_load_for_timeouts(const Study *study)
+{
+    const Experiment *alone = &study->of[ALONE];
+    const Experiment *one = &study->of[ONE_PROCESSOR];
+    if (!count_is_mixed(alone->count) || strcmp(alone->symptom.result, "timeout") != 0 || !machine_is_busy())
+        return false;
+    if (count_all_failed(one->count) && outcome_gained(one) == FAILED)
+        return timing_conclude(study, one);
+    return study_conclude(study, CAUSE_TIMING, CONFIDENCE_LOW,
+                          "It passes in some runs and runs out of time in others, and the machine was busy. Try again "
+                          "when it is idle.", designs[CPU_CHAOS].remedy);
 }
 
 static bool has_loose_end(const Study *study)
@@ -195,21 +228,10 @@ static void find_cause(Study *study)
     /* What is quick and certain comes first, and what matters only to a test with no other fault comes last.
      */
     static bool (*const stages[])(const Study *study) = {
-        leftovers_try_repeating,
-        order_try_earlier_tests,
-        order_try_a_few_shuffles,
-        try_stack,
-        clock_try_seconds,
-        try_surroundings_of_a_failure,
-        try_disturbances,
-        order_try_shuffling,
-        timing_try_each_place,
-        try_surroundings_of_a_pass,
-        try_chaos_after_earlier_tests,
-        leftovers_try_second_copy,
-        leftovers_blame_taken_resource,
-        try_persistence,
-        leftovers_try_after_a_failure,
+        leftovers_try_repeating, order_try_earlier_tests, order_try_a_few_shuffles, try_stack, try_idle_machine, clock_try_seconds,
+        try_surroundings_of_a_failure, try_disturbances, order_try_shuffling, timing_try_each_place, try_surroundings_of_a_pass,
+        try_chaos_after_earlier_tests, try_persistence, leftovers_blame_taken_resource, leftovers_try_after_a_failure,
+        leftovers_try_second_copy, blame_load_for_timeouts,
     };
     *study->diagnosis = (Diagnosis){0};
     for (size_t i = 0; i < EXPERIMENT_COUNT; i++)
@@ -236,17 +258,6 @@ static bool differs_outside_sandbox(const Study *study)
             return true;
     }
     return false;
-}
-
-/* Whether a process that computes gets much less than a whole processor. */
-static bool machine_is_busy(void)
-{
-    const Nanoseconds began = clock_now();
-    const clock_t used_before = clock();
-    while (clock_now() - began < 40 * MILLISECOND)
-        continue;
-    const double used = (double)(clock() - used_before) / CLOCKS_PER_SEC * SECOND;
-    return used < 0.75 * (double)(clock_now() - began);
 }
 
 static void allow_for_load(const Study *study)

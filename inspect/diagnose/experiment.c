@@ -90,8 +90,11 @@ static bool is_worth_running(const Experiment *experiment, const Experiment *con
 /* Whether one side has shown an outcome that the other never has. */
 static bool stands_apart(const Experiment *experiment)
 {
-    return experiment_meets_requirement(experiment) &&
-           count_is_mixed(experiment->count) != count_is_mixed(experiment->control);
+    const Count count = experiment->count;
+    const Count control = experiment->control;
+    return experiment_meets_requirement(experiment) && count.runs > 0 &&
+           ((count.failures == 0) != (control.failures == 0) ||
+            (count.failures == count.runs) != (control.failures == control.runs));
 }
 
 static bool shows_promise(const Experiment *experiment)

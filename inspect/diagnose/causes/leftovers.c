@@ -108,7 +108,8 @@ static bool finds_taken(Trace trace, const char *name)
 bool leftovers_try_after_a_failure(const Study *study)
 {
     Runner *runner = study->runner;
-    const double rate = share_of(study_total(study), FAILED);
+    /* Attempts from one snapshot all fail once one has, so their share would mislead. */
+    const double rate = share_of(study->of[ALONE].count, FAILED);
     if (!count_is_mixed(study_total(study)) || !trace_has(study->passing_trace, TRACE_CREATE))
         return false;
     Experiment *again =
@@ -116,7 +117,7 @@ bool leftovers_try_after_a_failure(const Study *study)
     const char *resource = NULL;
     const Nanoseconds began = clock_now();
     runner->activity = again->label;
-    for (uint64_t left = 2 * runs_to_see(rate); left > 0 && again->count.runs < FAILURES_TO_FOLLOW; left--) {
+    for (uint64_t left = FAILURES_TO_FOLLOW * runs_to_see(rate); left > 0 && again->count.runs < FAILURES_TO_FOLLOW; left--) {
         const Observation seen = runner_run(runner, &again->conditions);
         if (seen.first == FAILED) {
             const Trace trace = runner_read_trace(runner);
@@ -125,7 +126,7 @@ bool leftovers_try_after_a_failure(const Study *study)
             if (seen.last != FAILED || !finds_taken(trace, resource))
                 return false;
         }
-        if (again->count.runs > 0 && study_is_overdue(study, began))
+        if (study_is_overdue(study, again->count.runs > 0 ? began : began + 2 * runner->request.duration))
             break;
     }
     if (resource == NULL)

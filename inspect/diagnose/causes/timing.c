@@ -167,7 +167,7 @@ bool timing_conclude(const Study *study, const Experiment *lead)
     const Experiment *failing = study->diagnosis->failing;
     /* Then a place cannot make a difference, or is not what matters. */
     if (count_all_failed(study->of[ALONE].count) ||
-        (is_of_processors && strcmp(failing->symptom.result, "timeout") == 0))
+        (is_of_processors && failing->symptom.result != NULL && strcmp(failing->symptom.result, "timeout") == 0))
         return true;
     Search search = {study,
                      failing->conditions,
