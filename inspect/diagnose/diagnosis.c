@@ -133,9 +133,11 @@ static bool blame_load_for_timeouts(const Study *study)
         return false;
     if (count_all_failed(one->count) && outcome_gained(one) == FAILED)
         return timing_conclude(study, one);
-    return study_conclude(study, CAUSE_TIMING, CONFIDENCE_LOW,
-                          "It passes in some runs and runs out of time in others, and the machine was busy. Try again "
-                          "when it is idle.", designs[CPU_CHAOS].remedy);
+    return study_conclude(
+        study, CAUSE_TIMING, CONFIDENCE_LOW,
+        "It passes in some runs and runs out of time in others, and the machine was busy. Try again "
+        "when it is idle.",
+        designs[CPU_CHAOS].remedy);
 }
 
 static bool has_loose_end(const Study *study)
@@ -228,10 +230,23 @@ static void find_cause(Study *study)
     /* What is quick and certain comes first, and what matters only to a test with no other fault comes last.
      */
     static bool (*const stages[])(const Study *study) = {
-        leftovers_try_repeating, order_try_earlier_tests, order_try_a_few_shuffles, try_stack, try_idle_machine, clock_try_seconds,
-        try_surroundings_of_a_failure, try_disturbances, order_try_shuffling, timing_try_each_place, try_surroundings_of_a_pass,
-        try_chaos_after_earlier_tests, try_persistence, leftovers_blame_taken_resource, leftovers_try_after_a_failure,
-        leftovers_try_second_copy, blame_load_for_timeouts,
+        leftovers_try_repeating,
+        order_try_earlier_tests,
+        order_try_a_few_shuffles,
+        try_stack,
+        try_idle_machine,
+        clock_try_seconds,
+        try_surroundings_of_a_failure,
+        try_disturbances,
+        order_try_shuffling,
+        timing_try_each_place,
+        try_surroundings_of_a_pass,
+        try_chaos_after_earlier_tests,
+        try_persistence,
+        leftovers_blame_taken_resource,
+        leftovers_try_after_a_failure,
+        leftovers_try_second_copy,
+        blame_load_for_timeouts,
     };
     *study->diagnosis = (Diagnosis){0};
     for (size_t i = 0; i < EXPERIMENT_COUNT; i++)

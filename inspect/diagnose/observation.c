@@ -235,6 +235,10 @@ static void read_file(void *context, int folder, const char *name)
 {
     (void)folder;
     const Reading *reading = context;
+    /* The folder also gets what failed attempts left. */
+    const char *extension = strrchr(name, '.');
+    if (extension == NULL || strcmp(extension, ".jsonl") != 0)
+        return;
     Text path = {0};
     text_printf(&path, "%s/%s", reading->folder, name);
     FILE *stream = fopen(text_string(&path), "re");

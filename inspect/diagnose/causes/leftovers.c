@@ -117,7 +117,8 @@ bool leftovers_try_after_a_failure(const Study *study)
     const char *resource = NULL;
     const Nanoseconds began = clock_now();
     runner->activity = again->label;
-    for (uint64_t left = FAILURES_TO_FOLLOW * runs_to_see(rate); left > 0 && again->count.runs < FAILURES_TO_FOLLOW; left--) {
+    for (uint64_t left = FAILURES_TO_FOLLOW * runs_to_see(rate);
+         left > 0 && again->count.runs < FAILURES_TO_FOLLOW; left--) {
         const Observation seen = runner_run(runner, &again->conditions);
         if (seen.first == FAILED) {
             const Trace trace = runner_read_trace(runner);

@@ -166,8 +166,8 @@ bool timing_conclude(const Study *study, const Experiment *lead)
                         is_of_processors ? &two_processors : &designs[lead - study->of]);
     const Experiment *failing = study->diagnosis->failing;
     /* Then a place cannot make a difference, or is not what matters. */
-    if (count_all_failed(study->of[ALONE].count) ||
-        (is_of_processors && failing->symptom.result != NULL && strcmp(failing->symptom.result, "timeout") == 0))
+    if (count_all_failed(study->of[ALONE].count) || (is_of_processors && failing->symptom.result != NULL &&
+                                                     strcmp(failing->symptom.result, "timeout") == 0))
         return true;
     Search search = {study,
                      failing->conditions,
