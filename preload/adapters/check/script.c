@@ -3,10 +3,14 @@
 #include "preload/adapters/check/logs.h"
 #include "preload/adapters/check/outcome.h"
 #include "preload/adapters/check/pairs.h"
+#include "preload/adapters/check/results.h"
 #include "preload/adapters/check/slot.h"
 #include "preload/ipc/client.h"
 #include "preload/runner/loop.h"
 #include "preload/runner/step.h"
+
+#include <stdlib.h>
+#include <unistd.h>
 
 static struct {
     SRunner *runner;
@@ -68,6 +72,15 @@ static void after_setup(const LoopStep *step)
 static void after_teardown(const LoopStep *step)
 {
     (void)step;
+    const TestResult *result = slot_take_result();
+    if (result != NULL && !slot_teardown_has_returned()) {
+        /* In fork mode Check ends the runner like this, without a word of why. */
+        step_note_message(result_outcome(result).message, false);
+        _exit(EXIT_FAILURE);
+    }
+    /* An assertion in a process that the teardown forked, which Check ignores. */
+    if (result != NULL)
+        check_results_drop_from(script.runner, script.runner->results->count - 1);
     const TestOutcome failure = {.result = RESULT_ERROR, .message = "An assertion failed"};
     loop_report(slot_teardown_has_returned() ? &(TestOutcome){.result = RESULT_PASSED} : &failure, NULL);
 }

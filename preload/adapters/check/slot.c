@@ -86,7 +86,7 @@ void slot_fill_teardown(const TCase *tcase, Code fixture)
     slot.teardown_has_returned = false;
     slot.fixture.function = call_teardown;
     List *list = fill(tcase, &slot.fixture);
-    slot.tcase.unchecked_teardowns = list;
+    *(runner_forks(slot.runner) ? &slot.tcase.unchecked_setups : &slot.tcase.unchecked_teardowns) = list;
 }
 
 static void call_next(Wrapped *wrapped)

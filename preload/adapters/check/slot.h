@@ -8,7 +8,7 @@ TCase *slot_prepare(SRunner *runner, const TCase *gate);
 
 /* A failure of this one leaves a result. */
 void slot_fill_setup(const TCase *tcase, Code fixture);
-/* A failure of this one is not counted, or ends the runner in fork mode. */
+/* A failure of this one is not counted. In fork mode it runs as a setup, whose failure leaves its message. */
 void slot_fill_teardown(const TCase *tcase, Code fixture);
 /* Leaves out the first `kept_setups` checked setups and the last `kept_teardowns`. True if Check will fork.
  */
