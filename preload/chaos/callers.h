@@ -10,6 +10,7 @@
 void callers_note_runner(bool (*is_in_framework)(void));
 bool caller_is_runner_thread(void);
 bool caller_is_library(const void *return_address);
+bool caller_is_libc(const void *return_address);
 /* True for a test, a fixture, main(), and the threads and processes that they start. */
 bool caller_is_user(const void *return_address);
 /* For a function whose calls may also arrive through another hook of the library. */

@@ -41,22 +41,24 @@ static bool was_given(Nanoseconds time)
     return false;
 }
 
-static struct timespec shown(struct timespec time)
+static struct timespec shown(struct timespec time, const void *caller)
 {
     const Nanoseconds real_time = nanoseconds_of(time);
     /* A whole second is almost never the kernel's, which covers utime() and programs that unpack archives. */
     if (time.tv_nsec == 0 || real_time > real_wall_clock() || was_given(real_time))
         return time;
-    shift_note_file_time(real_time);
+    /* stdio asks about every stream, and has no use for its times. */
+    if (!caller_is_libc(caller))
+        shift_note_file_time(real_time);
     return timespec_plus(time, shift_at(real_time));
 }
 
 static int show_times(long result, struct stat *status, const void *caller)
 {
     if (result == 0 && caller_is_user(caller)) {
-        status->st_atim = shown(status->st_atim);
-        status->st_mtim = shown(status->st_mtim);
-        status->st_ctim = shown(status->st_ctim);
+        status->st_atim = shown(status->st_atim, caller);
+        status->st_mtim = shown(status->st_mtim, caller);
+        status->st_ctim = shown(status->st_ctim, caller);
     }
     return (int)result;
 }
@@ -114,7 +116,7 @@ static int on_statx(int folder, const char *path, int flags, unsigned mask, stru
     struct statx_timestamp *const stamps[] = {&status->stx_atime, &status->stx_btime, &status->stx_ctime,
                                               &status->stx_mtime};
     for (size_t i = 0; i < sizeof stamps / sizeof stamps[0]; i++) {
-        const struct timespec time = shown((struct timespec){stamps[i]->tv_sec, stamps[i]->tv_nsec});
+        const struct timespec time = shown((struct timespec){stamps[i]->tv_sec, stamps[i]->tv_nsec}, CALLER);
         stamps[i]->tv_sec = time.tv_sec;
         stamps[i]->tv_nsec = (uint32_t)time.tv_nsec;
     }

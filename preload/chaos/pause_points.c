@@ -82,22 +82,13 @@ void pause_point(const void *address, When when)
 }
 
 /* Further calls between which a race can hide. `sched` itself leaves them be. */
-#define CALLS(X)                                                                                             \
-    X(clock_gettime)                                                                                         \
-    X(gettimeofday)                                                                                          \
-    X(sem_wait)                                                                                              \
-    X(pthread_cond_timedwait)                                                                                \
-    X(pthread_barrier_wait)                                                                                  \
-    X(sleep)                                                                                                 \
-    X(clock_nanosleep)                                                                                       \
-    X(poll)                                                                                                  \
-    X(read)                                                                                                  \
-    X(write)                                                                                                 \
-    X(send)                                                                                                  \
-    X(recv)                                                                                                  \
-    X(close)                                                                                                 \
-    X(bind) X(listen) X(connect) X(accept) X(kill) X(pthread_kill) X(sigaction) X(signal) X(fopen) X(fclose) \
-        X(unlink)
+// clang-format off
+#define CALLS(X) \
+    X(clock_gettime) X(gettimeofday) X(sem_wait) X(pthread_cond_timedwait) X(pthread_barrier_wait) X(sleep) \
+    X(clock_nanosleep) X(poll) X(read) X(write) X(send) X(recv) \
+    X(close) X(bind) X(listen) X(connect) X(accept) X(kill) \
+    X(pthread_kill) X(sigaction) X(signal) X(fopen) X(fclose) X(unlink)
+// clang-format on
 
 /* Every argument of these calls is an integer or a pointer. */
 #define DEFINE_HOOK(name)                                 \
