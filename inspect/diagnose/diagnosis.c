@@ -15,7 +15,7 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { AMPLE_RUNS = 300, AMPLE_RUNS_THAT_FAIL = 30, AMPLE_FAILURES = 10, RUNS_OUTSIDE = 3 };
+enum { AMPLE_RUNS = 300, AMPLE_RUNS_THAT_FAIL = 30, AMPLE_FAILURES = 10, RUNS_OUTSIDE = 3, STACK_RUNS = 4 };
 
 static const double loose_end_chance = 0.1;
 
@@ -36,9 +36,11 @@ static bool try_stack(const Study *study)
 {
     Experiment *filled = &study->of[count_all_failed(study->of[ALONE].count) ? STACK_ZEROS : STACK_CHAOS];
     const Outcome sought = filled == &study->of[STACK_ZEROS] ? PASSED : FAILED;
-    const bool has_changed =
-        experiment_run(study->runner, filled) == sought || experiment_run(study->runner, filled) == sought;
-    return has_changed && conclude_from(study, study_compare(study, &(Lineup){{filled}, 1}, QUICK_ROUNDS));
+    for (int run = 0; run < STACK_RUNS; run++) {
+        if (experiment_run(study->runner, filled) == sought)
+            return conclude_from(study, study_compare(study, &(Lineup){{filled}, 1}, QUICK_ROUNDS));
+    }
+    return false;
 }
 
 /* On a busy machine a timing fault can fail in every run, and then no disturbance makes a difference. */
@@ -46,7 +48,7 @@ static bool try_idle_machine(const Study *study)
 {
     Experiment *idle = &study->of[HIDDEN_DELAYS];
     return count_all_failed(study->of[ALONE].count) && experiment_run(study->runner, idle) == PASSED &&
-           conclude_from(study, study_compare_one(study, HIDDEN_DELAYS, 2 * QUICK_ROUNDS));
+           conclude_from(study, study_compare_one(study, HIDDEN_DELAYS, CONFIRMING_ROUNDS));
 }
 
 /* For a test that always fails here, the surroundings are likelier than any disturbance. */

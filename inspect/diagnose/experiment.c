@@ -31,7 +31,6 @@ Outcome experiment_run(Runner *runner, Experiment *experiment)
     if (observation.duration > 0 &&
         (experiment->shortest_duration == 0 || observation.duration < experiment->shortest_duration))
         experiment->shortest_duration = observation.duration;
-    conditions->clock_at += experiment->clock_step;
     return observation.last;
 }
 

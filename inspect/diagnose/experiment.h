@@ -26,15 +26,14 @@ typedef struct Experiment {
     const char *label;
     Conditions conditions;
     Requirement requirement;
-    time_t clock_step;  /* added to the conditions' second after each run */
     bool is_side_study; /* a screening or a control, whose outcomes are not the test's own */
+    bool keeps_seed;
 
     Count count;
     Count control; /* in the rounds that this experiment took part in */
     Symptom symptom;
     Conditions failing_conditions;
     Nanoseconds shortest_duration; /* of the test; 0 until it has run */
-    bool keeps_seed;
 } Experiment;
 
 /* One run. A run that makes two attempts has the outcome of the second. */

@@ -12,7 +12,7 @@ enum { FIRST_RUNS = 3, ALTERNATING_RUNS = 16, LATER_SECONDS = 4 };
 static Sandbox sandbox_for(const Runner *runner, const TraceEntry *entry)
 {
     if ((!entry_changes_resource(entry) && !entry_found_it_taken(entry)) ||
-        plain_after(entry->name, runner->scratch) != NULL)
+        strncmp(entry->name, runner->scratch, strlen(runner->scratch)) == 0)
         return NO_SANDBOX;
     return plain_after(entry->name, "port ") != NULL || entry->name[0] == '@' ? SANDBOX_FOR_FILES_AND_PORTS
                                                                               : SANDBOX_FOR_FILES;
@@ -79,6 +79,23 @@ static bool run_alone(Study *study)
     return alternates;
 }
 
+static bool is_removed_later(Trace trace, const TraceEntry *entry)
+{
+    for (const TraceEntry *later = entry + 1; later != trace_end(trace); later++) {
+        if (later->kind == TRACE_REMOVE && strcmp(later->name, entry->name) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* Whether this is something that the other tests leave, and that the test alone does not. */
+static bool is_left_by_others(Trace whole, const TraceEntry *entry, Trace alone)
+{
+    if (is_used_in(alone, entry->name))
+        return !trace_changes(alone, entry->name);
+    return entry->kind != TRACE_APPEND && entry->kind != TRACE_REMOVE && !is_removed_later(whole, entry);
+}
+
 /* The other tests get a sandbox until it is known that they leave nothing. */
 static Observation run_whole_program(const Study *study)
 {
@@ -91,10 +108,8 @@ static Observation run_whole_program(const Study *study)
         runner_run_and_list(runner, &(Conditions){.runs_everything = true, .is_traced = true});
     const Trace trace = runner_read_trace(runner);
     for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
-        const Trace own = study->diagnosis->trace;
-        const bool is_log = entry->kind == TRACE_APPEND && !is_used_in(own, entry->name);
-        if (study->can_sandbox && seen.started.count > 1 && sandbox_for(runner, entry) > needed && !is_log &&
-            !trace_changes(own, entry->name))
+        if (study->can_sandbox && seen.started.count > 1 && sandbox_for(runner, entry) > needed &&
+            is_left_by_others(trace, entry, study->diagnosis->trace))
             needed = sandbox_for(runner, entry);
     }
     runner->sandbox = needed;

@@ -43,7 +43,7 @@ bool study_confirm(const Study *study, Experiment *suspect, Experiment *control)
 {
     if (suspect->requirement == ANY_DIFFERENCE)
         suspect->requirement = OPPOSITE_OUTCOME;
-    if (experiments_compare(study->runner, control, &suspect, 1, 2 * QUICK_ROUNDS) != NULL)
+    if (experiments_compare(study->runner, control, &suspect, 1, CONFIRMING_ROUNDS) != NULL)
         return true;
     suspect->count = suspect->control = (Count){0};
     if (control->is_side_study)

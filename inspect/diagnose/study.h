@@ -5,7 +5,7 @@
 #include "inspect/diagnose/designs.h"
 
 /* Just enough for "always" against "never" to be decisive. */
-enum { QUICK_ROUNDS = 8 };
+enum { QUICK_ROUNDS = 8, CONFIRMING_ROUNDS = 2 * QUICK_ROUNDS };
 
 typedef enum Confidence { CONFIDENCE_LOW, CONFIDENCE_MEDIUM, CONFIDENCE_HIGH } Confidence;
 

@@ -199,8 +199,9 @@ static bool try_turn(const Study *study, Turn turn)
     Turn smaller = turn;
     for (smaller.boundary = BOUNDARY_SECOND;
          turn.boundary == BOUNDARY_YEAR && smaller.boundary < turn.boundary; smaller.boundary++) {
-        if (confirm_turn(study, smaller) || confirm_turn(study, smaller))
-            turn = smaller;
+        /* Twice, as a busy machine can make the test miss the boundary. */
+        for (int run = 0; run < 2 && smaller.boundary < turn.boundary; run++)
+            turn = confirm_turn(study, smaller) ? smaller : turn;
     }
     if (turn.boundary >= BOUNDARY_YEAR) {
         study->of[WITH_SUSPECT] = proof[0];

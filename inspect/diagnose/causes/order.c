@@ -94,7 +94,7 @@ bool order_try_a_few_shuffles(const Study *study)
         if (count_is_mixed(study->of[ALONE].count))
             break;
         if (experiment_run(study->runner, shuffled) == sought) {
-            const Experiment *lead = study_compare_one(study, SHUFFLED, 2 * QUICK_ROUNDS);
+            const Experiment *lead = study_compare_one(study, SHUFFLED, CONFIRMING_ROUNDS);
             return lead != NULL && conclude_unless_memory(study, lead);
         }
     }
