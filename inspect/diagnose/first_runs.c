@@ -3,9 +3,12 @@
 #include "inspect/diagnose/causes/leftovers.h"
 #include "inspect/diagnose/statistics.h"
 #include "inspect/diagnose/target.h"
+#include "preload/support/files.h"
 #include "preload/support/plain.h"
 
+#include <fcntl.h>
 #include <string.h>
+#include <sys/stat.h>
 
 enum { FIRST_RUNS = 3, ALTERNATING_RUNS = 16, LATER_SECONDS = 4 };
 
@@ -27,6 +30,21 @@ static bool is_used_in(Trace trace, const char *name)
     return false;
 }
 
+static void note_fifo(void *has_fifo, int folder, const char *name)
+{
+    struct stat status;
+    if (fstatat(folder, name, &status, AT_SYMLINK_NOFOLLOW) == 0 && S_ISFIFO(status.st_mode))
+        *(bool *)has_fifo = true;
+}
+
+/* In a sandbox the test would wait for ever for whoever is at the other end. */
+static bool working_folder_has_fifo(void)
+{
+    bool has_fifo = false;
+    folder_each(AT_FDCWD, ".", note_fifo, &has_fifo);
+    return has_fifo;
+}
+
 static void keep_trace(Study *study, Outcome outcome)
 {
     study->diagnosis->trace = runner_read_trace(study->runner);
@@ -41,7 +59,8 @@ static void keep_trace(Study *study, Outcome outcome)
 void first_runs_prepare(Study *study)
 {
     Runner *runner = study->runner;
-    runner->sandbox = study->can_sandbox ? SANDBOX_FOR_FILES_AND_PORTS : NO_SANDBOX;
+    runner->sandbox =
+        study->can_sandbox && !working_folder_has_fifo() ? SANDBOX_FOR_FILES_AND_PORTS : NO_SANDBOX;
     const Observation first = target_find(runner);
     keep_trace(study, first.last);
     study->can_sandbox = runner->sandbox != NO_SANDBOX;

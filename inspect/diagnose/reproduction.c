@@ -12,11 +12,24 @@
 #include <string.h>
 #include <unistd.h>
 
+/* Bytes that a terminal must not get are left for printf to make. */
 static void add_variable(Text *command, const char *name, const char *value)
 {
-    text_printf(command, "%s=", name);
-    text_add_shell_word(command, value);
-    text_add(command, " ");
+    Text escaped = {0};
+    bool is_printable = true;
+    for (const char *at = value; *at != '\0';) {
+        const size_t length = *at == '\\' ? 0 : printable_length(at, strlen(at));
+        is_printable &= length > 0 || *at == '\\';
+        if (length > 0)
+            text_add_bytes(&escaped, at, length);
+        else
+            text_printf(&escaped, "\\0%03o", (unsigned char)*at);
+        at += length > 0 ? length : 1;
+    }
+    text_printf(command, "%s=%s", name, is_printable ? "" : "\"$(printf %b ");
+    text_add_shell_word(command, is_printable ? value : text_string(&escaped));
+    text_add(command, is_printable ? " " : ")\" ");
+    text_release(&escaped);
 }
 
 static bool matches_any(const char *name, const char *const *globs)
