@@ -106,7 +106,7 @@ bool module_has_built_in(const Framework *framework, const DynamicTables *tables
 
 bool framework_is_entered(const Framework *framework, const Module *holder)
 {
-    if (framework->entries == NULL || holder == module_first())
+    if (framework->entries == NULL)
         return true;
     for (const Module *module = module_first(); module != NULL; module = module->l_next) {
         if (module == holder || module->l_ld == _DYNAMIC || is_system_library(module))
