@@ -26,6 +26,10 @@ class Choices:
             raise Unpredictable("which parallel attempt goes on")
         return [call.step for call in self.calls[len(machine.calls) :][:1]] == ["before"]
 
+    def can_keep_setups(self, scenario):
+        has_threads = any("thread" in names for names in scenario.states.values())
+        return not has_threads and (not scenario.states or self.starts == 1)
+
     def of_tests(self, tests, number):
         def place(test):
             return self.started.index((test.id, number)) if (test.id, number) in self.started else len(self.started)

@@ -111,6 +111,8 @@ class Model:
         leading = list(takewhile(lambda pair: can_keep and pair.setup in (*self.policy.kept, None), pairs))
         while leading and leading[-1].setup is None:
             leading.pop()
+        if leading and not self.choices.can_keep_setups(self.scenario):
+            raise Unpredictable("which setups run once when no snapshot can follow them")
         return tuple(leading)
 
     def suite(self, suite, cases, listing):
@@ -292,8 +294,6 @@ class Model:
         if self.policy.isolation == "fork" and not self.choices.starts_again(self.machine):
             self.machine.memory = unit.start
         elif self.policy.isolation != "none":
-            if unit.is_set_up:
-                raise Unpredictable("what a new start does with a run-once setup")
             self.uses_exec = True
             lasts = [earlier.attempts[-1] for earlier in self.units if earlier is not unit and earlier.attempts]
             if self.policy.serial and self.policy.every and any(last.failed for last in lasts):
