@@ -118,6 +118,7 @@ def circumstances_of(kind, record, earlier, settings, holds_output):
         "without isolation": settings.get("isolation") == "none",
         "in a hunt": is_hunt,
         "in parallel jobs": "jobs" in settings,
+        "after a setup that runs once": "skip_fixtures" in settings,
         "in parallel jobs after a setup that runs once": "jobs" in settings and "skip_fixtures" in settings,
         "after a retry from a snapshot": has_retried and record.start == 1 and settings.get("isolation") != "none",
         "after a retry without isolation": has_retried and settings.get("isolation") == "none",

@@ -120,6 +120,7 @@ def test_every_row_of_the_table_is_needed():
         *(cmocka(states, do="", **hunt) for hunt in HUNTS.values() for states in (INHERITED, NOT_INHERITED)),
         *(assert_same(kind, **variables) for kind, variables in ON_STDOUT.items()),
         cmocka("flock,seals,duplicate", do="", skip_fixtures="suite_setup", **HUNTS["at once"]),
+        cmocka("zombie,shared_page", skip_fixtures="suite_setup"),
         cmocka(isolation="exec", scope="test"),
         *(assert_same(kind, isolation=isolation) for kind in FIRST_KINDS for isolation in ("exec", "none")),
     )

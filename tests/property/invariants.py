@@ -95,6 +95,7 @@ def state_goes_with_memory(scenario, seen):
     """Each step finds the rest of the process as the step before it, by the same memory, left it."""
     circumstances = ["always", "after a retry from a snapshot", "after a new start"]
     circumstances += ["in parallel jobs"] * ("jobs" in scenario.settings)
+    circumstances += ["after a setup that runs once"] * ("skip_fixtures" in scenario.settings)
     if {"jobs", "skip_fixtures"} <= set(scenario.settings):
         circumstances.append("in parallel jobs after a setup that runs once")
     for line in seen.files.get("changed", "").splitlines():

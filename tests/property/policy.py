@@ -136,7 +136,8 @@ class Policy:
         return verdict == "failed" or (verdict == "flaky" and self.get("flaky") == "fail")
 
     def lists_tests(self, attempt):
-        has_failed_setup = not attempt.death and any(outcome.failed for _, outcome in attempt.fixtures)
+        failed = [outcome.culprit.step for _, outcome in attempt.fixtures if outcome.failed]
+        has_failed_setup = not attempt.death and any(step.startswith("setup") for step in failed)
         return self.framework.lists_tests_after_failed_setup or not has_failed_setup
 
     def carry(self, failures, report):
