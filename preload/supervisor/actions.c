@@ -27,7 +27,7 @@ static void make_job_folders(uint32_t jobs)
         return;
     Text path = {0};
     text_add(&path, session.jobs_folder);
-    bool is_made = made > 0 || mkdir(text_string(&path), S_IRWXU) == 0 || errno == EEXIST;
+    bool is_made = made > 0 || folder_create_private(text_string(&path));
     for (; is_made && made < jobs; made++) {
         text_truncate(&path, 0);
         text_printf(&path, "%s/%u", session.jobs_folder, made + 1);

@@ -209,6 +209,14 @@ bool folder_create(const char *path)
     return mkdir(path, 0777) == 0 || errno == EEXIST;
 }
 
+bool folder_create_private(const char *path)
+{
+    struct stat status;
+    return mkdir(path, S_IRWXU) == 0 ||
+           (errno == EEXIST && lstat(path, &status) == 0 && status.st_uid == geteuid() &&
+            (status.st_mode & (S_IFMT | S_IRWXG | S_IRWXO)) == S_IFDIR);
+}
+
 static void remove_entry(void *depth, int folder, const char *name)
 {
     unsigned deeper = *(const unsigned *)depth + 1;

@@ -43,6 +43,8 @@ bool folder_each(int parent, const char *path, void (*visit)(void *context, int 
                  void *context);
 /* Creates missing parents too. False, with errno set, on failure. */
 bool folder_create(const char *path);
+/* For a folder in a public place. One that is there will do only if it is as private as ours would be. */
+bool folder_create_private(const char *path);
 /* Follows no link. */
 void folder_remove(const char *path);
 

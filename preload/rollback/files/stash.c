@@ -19,9 +19,8 @@ static const char *path_of(unsigned number)
 
 bool stash_add(int file)
 {
-    if (session.jobs_folder == NULL)
+    if (session.jobs_folder == NULL || !folder_create_private(session.jobs_folder))
         return false;
-    mkdir(session.jobs_folder, S_IRWXU);
     const bool is_added =
         linkat(AT_FDCWD, descriptor_path(file).text, AT_FDCWD, path_of(count), AT_SYMLINK_FOLLOW) == 0;
     count += is_added;
