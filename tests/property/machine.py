@@ -57,7 +57,7 @@ class Death(Exception):
     @property
     def outcome(self):
         result = "timeout" if self.status is None else "crash" if self.status < 0 else "error"
-        return self.assertion or Outcome(result, self.call)
+        return self.assertion or Outcome(result, self.call, marks_of(self.call))
 
 
 @contextmanager
