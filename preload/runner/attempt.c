@@ -118,6 +118,9 @@ static void ask_and_follow(Message message)
         snapshot_copy_adopt_orphans(true);
         client_post((Message){.kind = MESSAGE_WAY_BACK, .flags = FLAG_YES});
     } else if (assignment.kind == ATTEMPT_SELF_STARTING && snapshot_is_parent() && !assignment.is_sandboxed) {
+        /* These may allocate, which no restore would undo between the save and the watch. */
+        variables_set_attempt(assignment.attempt);
+        variables_set_job(assignment.job);
         in_place_save(&assignment);
     }
     begin_attempt(assignment);

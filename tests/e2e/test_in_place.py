@@ -63,6 +63,12 @@ def test_the_program_goes_on_from_a_restored_attempt_that_fails(hunt):
     assert "attempt 20 of" in ran.stderr and "no test runs again" not in ran.stderr
 
 
+def test_parallel_attempts_leave_no_mappings_behind(hunt, tmp_path):
+    trace = ["strace", "-f", "-qq", "-e", "trace=mmap", "-e", "signal=none", "-o", "maps"]
+    assert hunt("rounding", through=trace, REPEAT_JOBS=2, REPEAT_ATTEMPTS=400).returncode == 0
+    assert (tmp_path / "maps").read_text().count("mmap(") < 200
+
+
 def test_events_that_an_attempt_has_queued_do_not_reach_the_next(hunt):
     ran = hunt("events")
     assert ran.returncode == 0 and f"{ATTEMPTS} clean attempts" in ran.stderr, ran.stderr[-3000:]
