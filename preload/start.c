@@ -58,7 +58,7 @@ bool start_is_inside_test(char *const *environment)
 
 bool start_is_asked_for(char *const *environment)
 {
-    return plain_getenv(environment, HANDSHAKE_IMAGE "=") != NULL ||
+    return plain_getenv(environment, HANDSHAKE_RESTART "=") != NULL ||
            plain_getenv(environment, "REPEAT_SCOPE=") != NULL ||
            plain_getenv(environment, "REPEAT_CONFIG=") != NULL || whole_test_is_asked_for(environment);
 }
@@ -206,7 +206,7 @@ static bool find_supervisor(bool before_main)
     return true;
 }
 
-static void begin_as_program(bool is_image, bool before_main)
+static void begin_as_program(bool is_restart, bool before_main)
 {
     is_supervised = true;
     if (before_main)
@@ -214,7 +214,7 @@ static void begin_as_program(bool is_image, bool before_main)
     crash_handler_install();
     variables_set_inside_test(false);
     variables_set_attempt(1);
-    if (is_image)
+    if (is_restart)
         attempt_begin_fast_forward();
     else
         attempt_begin_program(session.settings.chaos, first_seed);
@@ -237,20 +237,20 @@ void start_run(const Launch *launch, bool before_main)
     session.run.framework = launch->framework != NULL ? launch->framework : "none";
     session.library = absolute_path(launch->library);
     identify_program(before_main);
-    uint32_t image_channel = 0;
-    const bool is_image = supervisor_join(&image_channel);
+    uint32_t restart_channel = 0;
+    const bool is_restart = supervisor_join(&restart_channel);
     if (launch->framework != NULL)
         exec_plan_leave_alone();
     if (launch->framework == NULL || launch->obstacle != NULL)
-        whole_test = whole_test_find(is_image);
+        whole_test = whole_test_find(is_restart);
     if (whole_test != NULL)
         session.run.name = whole_test->name;
 
     Text warnings = {0};
     Text error = {0};
     const bool settings_are_good = load_settings(&warnings, &error);
-    if (launch->framework != NULL || is_image || (settings_are_good && is_named_for_process_scope())) {
-        if (!is_image && whole_test == NULL)
+    if (launch->framework != NULL || is_restart || (settings_are_good && is_named_for_process_scope())) {
+        if (!is_restart && whole_test == NULL)
             say_warnings(&warnings);
         if (!settings_are_good) {
             console_error("%s", text_string(&error));
@@ -259,13 +259,13 @@ void start_run(const Launch *launch, bool before_main)
         session.launcher_folder = getenv(HANDSHAKE_LAUNCHER_DIR);
         session.wants_output =
             session.settings.report_dir != NULL || getenv(HANDSHAKE_LAUNCHER_WANTS_OUTPUT) != NULL;
-        if (is_image) {
+        if (is_restart) {
             inherited_record(INT_MAX);
             attributes_note_start();
-            client_open(image_channel);
+            client_open(restart_channel);
         }
-        if (is_image || find_supervisor(before_main))
-            begin_as_program(is_image, before_main);
+        if (is_restart || find_supervisor(before_main))
+            begin_as_program(is_restart, before_main);
         variables_prepare_for_main();
     }
     text_release(&warnings);
@@ -281,7 +281,7 @@ static bool start_in_forked_child(void)
         console_warning("REPEAT_ISOLATION=none does not follow a fork, so these tests run unchanged");
         return false;
     }
-    /* A new image would start main() again, not this child. */
+    /* A new start would run main() again, not this child. */
     session.executable = NULL;
     code_forget_declarations();
     flush_streams();

@@ -16,14 +16,14 @@ uint32_t client_channel_index(void);
 Channel *client_channel(void);
 
 void client_post(Message message);
-/* The same, for a caller that has just found the link to be ours. */
+/* The same, for a caller that has just found the channel to be ours. */
 void client_post_as_owner(Message message);
 /* Waits for the supervisor. `answer` may be NULL; its strings last until the next question. */
 Assignment client_ask(Message message, Message *answer);
 /* For a new snapshot, which has asked nothing yet. */
 Assignment client_await_first_assignment(void);
 
-/* Names a function alike in every image of the program. 0 for NULL. */
+/* Names a function alike in every start of the program. 0 for NULL. */
 Key code_key(Code code);
 /* Tells the supervisor where the function lies, so that it can look it up when it needs a name. */
 Key code_declare(Code code);

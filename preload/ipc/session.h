@@ -8,7 +8,7 @@ typedef struct Session {
     RunEvent run;
     Settings settings; /* of the program as a whole */
     const char *library;
-    const char *executable; /* what a new image is made from; NULL when none can be made */
+    const char *executable; /* what a new start executes; NULL when none can be made */
     const char *launcher_folder;
     const char *jobs_folder; /* holds a TMPDIR for each parallel job, once there are any */
     bool is_command;         /* given to repeat-run */

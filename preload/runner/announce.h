@@ -1,4 +1,4 @@
-/* What the supervisor must know across attempts and new images of the program. */
+/* What the supervisor must know across attempts and new starts of the program. */
 #ifndef REPEAT_RUNNER_ANNOUNCE_H
 #define REPEAT_RUNNER_ANNOUNCE_H
 

@@ -37,7 +37,7 @@ static struct {
     Message verdict;
 } unit;
 
-static bool image_is_fast_forwarding;
+static bool program_is_fast_forwarding;
 static bool reports_are_muted;
 
 static bool copy_may_go_round(const Assignment *assignment)
@@ -100,9 +100,9 @@ static void ask_and_follow(Message message)
     message.flags |= process_has_threads() ? FLAG_THREADS : 0;
     Assignment assignment = client_ask(message, NULL);
     if (assignment.action != ACTION_FAST_FORWARD && assignment.action != ACTION_GO_ON) {
-        if (image_is_fast_forwarding || message.kind == MESSAGE_CHECKPOINT) {
+        if (program_is_fast_forwarding || message.kind == MESSAGE_CHECKPOINT) {
             redirect_end();
-            image_is_fast_forwarding = false;
+            program_is_fast_forwarding = false;
         }
         if (assignment.rolls_back_files && !assignment.inside_process_unit)
             handles_record();
@@ -192,7 +192,7 @@ void attempt_begin_program(unsigned chaos, uint64_t seed)
 void attempt_begin_fast_forward(void)
 {
     const Assignment assignment = client_ask((Message){.kind = MESSAGE_READY}, NULL);
-    image_is_fast_forwarding = true;
+    program_is_fast_forwarding = true;
     reports_are_muted = assignment.mutes_reports;
     clock_sleep(assignment.delay);
     variables_set_job(assignment.job);
@@ -293,7 +293,7 @@ static bool end_attempt(void)
     if (copy_may_go_round(&attempt.assignment))
         snapshot_copy_adopt_orphans(false);
     attempt = (Attempt){0};
-    if (!inside_process_unit && !image_is_fast_forwarding) {
+    if (!inside_process_unit && !program_is_fast_forwarding) {
         redirect_end();
         variables_set_job(0);
     }

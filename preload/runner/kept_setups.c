@@ -12,7 +12,7 @@ typedef enum Use {
     USE_INNER,
     USE_OUTER,
     USE_BEHIND_ANOTHER,
-    USE_NEW_IMAGE,
+    USE_NEW_START,
     USE_UNSUPPORTED,
     USE_KEPT
 } Use;
@@ -33,7 +33,7 @@ static Subject subject_of(Code fixture)
     return *subject;
 }
 
-static bool starts_new_images(const PlanTest *test)
+static bool restarts_program(const PlanTest *test)
 {
     return test->isolation == ISOLATION_EXEC || session.settings.scope == SCOPE_PROCESS;
 }
@@ -48,7 +48,7 @@ size_t kept_setups(const PlanSuite *suite, const PlanUnit *unit)
 {
     const PlanFixtures *fixtures = unit->test != NULL ? &unit->test->fixtures : &unit->cases->fixtures;
     const PlanTest *lead = unit->lead;
-    if (lead == NULL || lead->skip_fixtures == NULL || starts_new_images(lead) || !can_keep(suite, unit))
+    if (lead == NULL || lead->skip_fixtures == NULL || restarts_program(lead) || !can_keep(suite, unit))
         return 0;
     size_t kept = 0;
     for (; kept < fixtures->setup_count; kept++) {
@@ -89,9 +89,9 @@ static void note_fixtures(const PlanSuite *suite, const PlanTest *test, const Pl
             use = USE_UNSUPPORTED;
         } else if (unit != NULL) {
             list_candidate(fixtures->setups[i]);
-            use = i < unit->kept_setups     ? USE_KEPT
-                  : starts_new_images(test) ? USE_NEW_IMAGE
-                                            : USE_BEHIND_ANOTHER;
+            use = i < unit->kept_setups    ? USE_KEPT
+                  : restarts_program(test) ? USE_NEW_START
+                                           : USE_BEHIND_ANOTHER;
         }
         note_use(test->skip_fixtures, fixtures->setups[i], use);
     }
@@ -108,7 +108,7 @@ static const char *reason_for(Use use)
         return "it names a suite or case fixture, which already runs once at test scope";
     case USE_BEHIND_ANOTHER:
         return "a setup that is not skipped runs before it";
-    case USE_NEW_IMAGE:
+    case USE_NEW_START:
         return "with REPEAT_ISOLATION=exec or REPEAT_SCOPE=process every attempt runs the program afresh";
     case USE_UNSUPPORTED:
         return "in this framework it cannot run apart from what follows it";

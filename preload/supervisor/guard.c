@@ -37,7 +37,7 @@ static _Noreturn void cannot_start(const char *call)
 
 static void open_shared_memory(void)
 {
-    /* A new image needs a descriptor; the limit on file size holds for it too. */
+    /* A new start needs a descriptor; the limit on file size holds for it too. */
     struct rlimit limit = {0};
     int descriptor = -1;
     if (getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur >= sizeof(Shared))
@@ -167,11 +167,11 @@ void supervisor_start(bool before_main)
     name_jobs_folder();
     session.guard = getpid();
     /* A library's constructor has started a thread, which no copy would have. */
-    const bool needs_image = process_has_threads();
+    const bool needs_restart = process_has_threads();
     const Birth elders = youngest_child_birth(session.guard);
     signals_save();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
-    session.supervisor = needs_image ? fork() : process_copy(0);
+    session.supervisor = needs_restart ? fork() : process_copy(0);
     if (session.supervisor < 0)
         cannot_start("fork");
     if (session.supervisor > 0) {
@@ -187,12 +187,12 @@ void supervisor_start(bool before_main)
     input_watch(true);
     if (config_may_roll_back_files(session.run.config))
         files_prepare(session.settings.report_dir);
-    const pid_t program = needs_image ? 0 : process_copy(0);
+    const pid_t program = needs_restart ? 0 : process_copy(0);
     if (program < 0) {
         shared_set_final_signal(session.shared, 0);
         cannot_start("fork");
     }
-    if (program > 0 || needs_image) {
+    if (program > 0 || needs_restart) {
         close_all(&programs_descriptors);
         files_start_watcher();
         supervisor_loop(program);

@@ -3,7 +3,7 @@
 
 #include <sys/types.h>
 
-/* The supervisor's life. `program` speaks on channel 0; with 0, the program is started as a new image. */
+/* The supervisor's life. `program` speaks on channel 0; with 0, the program gets a new start. */
 _Noreturn void supervisor_loop(pid_t program);
 
 #endif

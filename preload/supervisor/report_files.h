@@ -1,4 +1,4 @@
-/* Files that the framework created in this run. It would not write them again in a new image. */
+/* Files that the framework created in this run. It would not write them again in a new start. */
 #ifndef REPEAT_SUPERVISOR_REPORT_FILES_H
 #define REPEAT_SUPERVISOR_REPORT_FILES_H
 

@@ -17,13 +17,13 @@
 #include <string.h>
 #include <unistd.h>
 
-/* HANDSHAKE_IMAGE holds SUPERVISOR:DESCRIPTOR:CHANNEL:NAME, followed by the jobs' folder with its first
+/* HANDSHAKE_RESTART holds SUPERVISOR:DESCRIPTOR:CHANNEL:NAME, followed by the jobs' folder with its first
  * slash.
  */
-static _Noreturn void become_image(const Worker *worker)
+static _Noreturn void execute_program(const Worker *worker)
 {
     Text handshake = {0};
-    text_printf(&handshake, HANDSHAKE_IMAGE "=%d:%d:%u:%s%s", (int)session.supervisor,
+    text_printf(&handshake, HANDSHAKE_RESTART "=%d:%d:%u:%s%s", (int)session.supervisor,
                 session.shared_descriptor, worker->index, session.run.name, session.jobs_folder);
     size_t count = 0;
     while (environ != NULL && environ[count] != NULL)
@@ -53,16 +53,16 @@ void restart_program(Worker *worker)
     if (is_alone)
         descendants_end(0, 0);
     if (is_alone && worker->assignment.action == ACTION_ATTEMPT)
-        files_restore_for_new_image();
+        files_restore_for_restart();
     signals_block();
-    const pid_t image = process_copy(0);
-    if (image == 0)
-        become_image(worker);
+    const pid_t started = process_copy(0);
+    if (started == 0)
+        execute_program(worker);
     const int cause = errno;
     signals_unblock();
-    if (image < 0)
+    if (started < 0)
         run_give_up("cannot start another attempt: fork: %s", strerror(cause));
-    worker->process = image;
+    worker->process = started;
 }
 
 static long take_number(const char **cursor)
@@ -75,10 +75,10 @@ static long take_number(const char **cursor)
 
 bool supervisor_join(uint32_t *channel)
 {
-    const char *cursor = getenv(HANDSHAKE_IMAGE);
+    const char *cursor = getenv(HANDSHAKE_RESTART);
     if (cursor == NULL)
         return false;
-    unsetenv(HANDSHAKE_IMAGE);
+    unsetenv(HANDSHAKE_RESTART);
     const pid_t supervisor = (pid_t)take_number(&cursor);
     const int descriptor = (int)take_number(&cursor);
     *channel = (uint32_t)take_number(&cursor);
@@ -87,7 +87,7 @@ bool supervisor_join(uint32_t *channel)
         return false;
     session.shared = shared_map(descriptor);
     if (session.shared == NULL) {
-        console_error("a new image cannot join its run: mmap: %s", strerror(errno));
+        console_error("a new start cannot join its run: mmap: %s", strerror(errno));
         _exit(STATUS_CANNOT_GO_ON);
     }
     pages_claim(session.shared);

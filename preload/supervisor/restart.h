@@ -1,4 +1,4 @@
-/* New images of the program, for attempts that no snapshot can start. */
+/* New starts of the program, for attempts that no snapshot can start. */
 #ifndef REPEAT_SUPERVISOR_RESTART_H
 #define REPEAT_SUPERVISOR_RESTART_H
 

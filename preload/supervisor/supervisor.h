@@ -15,7 +15,7 @@ void supervisor_start(bool before_main);
 void supervisor_start_within(void);
 /* Says the run's last words, and ends the process itself if `status` would hide a failure. */
 void supervisor_end_within(int status);
-/* In a new image: joins the run that started it. False in any other process. */
+/* In a new start: joins the run that started it. False in any other process. */
 bool supervisor_join(uint32_t *channel);
 
 #endif

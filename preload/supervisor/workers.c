@@ -95,15 +95,15 @@ static ProcessTree tree_of(const Worker *worker)
     if (worker->snapshot != 0)
         return tree;
     /* What is older than the snapshots belongs to the memory that they hold, and must live. */
-    bool other_images_run = false;
+    bool other_programs_run = false;
     FOR_EACH_WORKER (other) {
         ProcessInfo info;
         if (other->snapshot != 0 && process_read(other->snapshot, &info) &&
             (tree.since.id == 0 || birth_is_before(info.birth, tree.since)))
             tree.since = info.birth;
-        other_images_run |= other != worker && other->process != 0 && other->snapshot == 0;
+        other_programs_run |= other != worker && other->process != 0 && other->snapshot == 0;
     }
-    tree.adopter = other_images_run ? 0 : getpid();
+    tree.adopter = other_programs_run ? 0 : getpid();
     return tree;
 }
 

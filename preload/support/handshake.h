@@ -12,7 +12,7 @@
 #define HANDSHAKE_LAUNCHER_DIR "LIBREPEAT_LAUNCHER_DIR"
 /* Present when repeat-run writes reports from those events, so they need each failed test's output. */
 #define HANDSHAKE_LAUNCHER_WANTS_OUTPUT "LIBREPEAT_LAUNCHER_WANTS_OUTPUT"
-/* Tells a new image of the program which supervised run it belongs to. */
-#define HANDSHAKE_IMAGE "LIBREPEAT_IMAGE"
+/* Tells a new start of the program which supervised run it belongs to. */
+#define HANDSHAKE_RESTART "LIBREPEAT_IMAGE"
 
 #endif

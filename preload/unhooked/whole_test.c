@@ -71,13 +71,13 @@ static bool passes_mark_on(void)
                                 strstr(start, " - temporary wrapper script for ") != NULL));
 }
 
-const WholeTest *whole_test_find(bool is_image)
+const WholeTest *whole_test_find(bool is_restart)
 {
     char *rest = arena_string(&session.arena, getenv(MARK_WHOLE_TEST));
     const char *process = strsep(&rest, ":");
     const char *tap = strsep(&rest, ":");
     const char *name = strsep(&rest, "/");
-    if (rest == NULL || (!is_image && (strtol(process, NULL, 10) != getpid() || passes_mark_on())))
+    if (rest == NULL || (!is_restart && (strtol(process, NULL, 10) != getpid() || passes_mark_on())))
         return NULL;
     tap_use = (TapUse)strtol(tap, NULL, 10);
     test = (WholeTest){name, rest, tap_use != TAP_UNUSED, settings_environment()};

@@ -20,7 +20,7 @@ typedef struct WholeTest {
 /* Whether this process may have been marked. Calls no function: every process gets here. */
 bool whole_test_is_asked_for(char *const *environment);
 /* NULL unless this process, which has no framework that can be hooked, is to be attempted as a whole. */
-const WholeTest *whole_test_find(bool is_image);
+const WholeTest *whole_test_find(bool is_restart);
 /* Once it has a supervisor: ends the process, with status 0, if a rule quarantines the test. */
 void whole_test_obey_quarantine(void);
 /* In each attempt, before the test's own code. */

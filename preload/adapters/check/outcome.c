@@ -122,7 +122,7 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
         actual = shown;
     } else if (is_replaced) {
         check_results_rewrite(runner, result, &shown);
-        /* Only a new image replaces a failure, whose strings are then gone. */
+        /* Only a new start replaces a failure, whose strings are then gone. */
         if (attempt_is_fast_forward() && result_is_bad(actual.result))
             actual = shown;
     }

@@ -55,7 +55,7 @@ static void unit_ended(const PlanUnit *unit, bool is_red)
     has_red_unit |= is_red;
     if (unit->test != NULL)
         return;
-    /* A fixture may fail in a new image, on the way to a later unit, although it passed when it counted. */
+    /* A fixture may fail in a new start, on the way to a later unit, although it passed when it counted. */
     if (run.is_fast_forward && !is_red)
         result_forget_failures(&run.suite->own_result);
     if (!is_red)

@@ -165,7 +165,7 @@ static bool restore(const Savepoint *point, Text *why_not)
     return is_back;
 }
 
-void files_restore_for_new_image(void)
+void files_restore_for_restart(void)
 {
     if (program == 0)
         return;

@@ -1,4 +1,4 @@
-/* The descriptors on which filtered calls wait: one for the program, and one for each new image. */
+/* The descriptors on which filtered calls wait: one for the program, and one for each new start. */
 #ifndef REPEAT_ROLLBACK_FILES_LISTENERS_H
 #define REPEAT_ROLLBACK_FILES_LISTENERS_H
 
