@@ -1,6 +1,7 @@
 /* Each stage does a little and names the next. One that has a step for the adapter yields it first. */
 #include "preload/runner/loop.h"
 
+#include "preload/ipc/session.h"
 #include "preload/runner/progress.h"
 #include "preload/runner/step.h"
 #include "preload/runner/stored_outcome.h"
@@ -43,6 +44,8 @@ static struct {
 } loop;
 
 static StoredOutcome shown_result;
+/* At process scope, serial mode reaches across the tests of a suite that are planned one at a time. */
+static Key abandoned_suite;
 
 static void next_case(void);
 static void begin_case(void);
@@ -114,6 +117,8 @@ static void begin_unit(const PlanUnit *unit)
     loop.unit = unit;
     loop.kept_setups = 0;
     unit_begin(unit, loop.adapter->unit_begins != NULL ? loop.adapter->unit_begins(unit) : (UnitTraits){0});
+    if (loop.suite->is_continued && abandoned_suite == key_of(loop.suite->name))
+        attempt_note_failure();
     begin_attempt();
 }
 
@@ -134,6 +139,8 @@ static void keep_setups(void)
 static bool end_attempt(void)
 {
     const PlanUnit *unit = loop.unit;
+    if (session.settings.scope == SCOPE_PROCESS)
+        abandoned_suite = attempt_skips_the_rest() ? key_of(loop.suite->name) : 0;
     if (unit_end_attempt()) {
         if (loop.adapter->discard_attempt != NULL)
             loop.adapter->discard_attempt(unit);

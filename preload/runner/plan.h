@@ -62,6 +62,7 @@ typedef struct PlanSuite {
     const char *name;
     PlanCase *cases;
     size_t case_count;
+    bool is_continued; /* under the same name, it holds more tests of the suite that was planned last */
     Arena arena;
 
     const Framework *framework; /* filled in by plan_suite() */

@@ -85,3 +85,8 @@ def test_a_test_inside_a_test_is_part_of_it(play, kind):
 def test_a_stripped_program_is_refused_aloud(play):
     ran = play(PLAIN, "a=fail", command=build("gcc", "-s"))
     assert ran.status == 1 and "Unity is linked in and the file is stripped" in ran.said, ran
+
+
+def test_serial_mode_skips_the_rest_of_the_file_at_process_scope(play):
+    ran = play(PLAIN, "a=fail", FIXTURES="", LAYOUT="one:a,b,c two:d", scope="process", serial=1)
+    assert (ran.status, ran.names) == (0, "a d a b c d"), ran

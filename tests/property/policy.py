@@ -68,7 +68,7 @@ class Policy:
             self.scope = "test"
         self.isolation = self.get("isolation", "fork")
         self.is_parallel = "jobs" in settings
-        self.serial = "serial" in settings and kind.repeats_suites
+        self.serial = "serial" in settings
         self.kept = self.get("skip_fixtures", "").split(",")
         self.retries_left = self.get("max_retries", float("inf"))
 

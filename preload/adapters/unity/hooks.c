@@ -72,7 +72,7 @@ static void plan_test(void)
     const char *file = path_base_name(names[FILE_NAME] != NULL ? names[FILE_NAME] : "tests");
     const char *dot = strrchr(file, '.');
     const size_t stem = dot != NULL && strcmp(dot, ".c") == 0 ? (size_t)(dot - file) : strlen(file);
-    test.suite = (PlanSuite){.cases = &test.owner, .case_count = 1};
+    test.suite = (PlanSuite){.cases = &test.owner, .case_count = 1, .is_continued = counters->tests > 1};
     Arena *arena = &test.suite.arena;
     test.suite.name = call.group != NULL ? call.group : arena_copy(arena, file, stem);
     test.plan = (PlanTest){.name = call.name,
