@@ -35,6 +35,12 @@ FOUND = {
     "a failed suite setup fails the whole program": one_suite(
         "gtest", case("x", 0, outer=[0]), script={"setup0": ("fail",)}, settings={"scope": "process"}
     ),
+    "a hunt in place runs no test after a failed suite setup": one_suite(
+        "gtest",
+        case("x", 0, outer=[0]),
+        script={"setup0": ("fail",)},
+        settings={"scope": "test", "isolation": "none", "criteria": "EVERY"},
+    ),
     **{
         f"a teardown that exits hides no failure of {kind}": one_suite(
             kind, case("x", 0, inner=[0]), script={"t0": ("fail",), "teardown0": ("exit77",)}

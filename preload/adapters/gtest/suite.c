@@ -119,14 +119,20 @@ static void end_tests(void)
     loop_pass(LOOP_END_TESTS);
 }
 
-static void run_tests_again(void)
+/* As GoogleTest does, which skips the tests of a suite whose setup has failed or skipped. */
+static void take_test(TestInfo *info)
 {
     const Symbol *skip = &gtest_symbols[GTEST_SKIP_TEST];
     const bool skips = skip->address != NULL && !skip->is_altered &&
                        result_read(&run.suite->own_result, 0).result != RESULT_PASSED;
     void (*take)(TestInfo *) = skips ? skip->address : gtest_symbols[GTEST_RUN_TEST].address;
+    take(info);
+}
+
+static void run_tests_again(void)
+{
     for (size_t i = 0; i < run.plan.cases->test_count; i++)
-        take(gtest_info_of(loop_order()[i]));
+        take_test(gtest_info_of(loop_order()[i]));
 }
 
 static void on_setup(void)
@@ -252,7 +258,7 @@ void gtest_test_ends(const Repeater *repeater, TestInfo *info, TestEventFunction
         return;
     run.is_repeating_test = true;
     while (loop_step()->action != LOOP_END_TEST)
-        ((void (*)(TestInfo *))gtest_symbols[GTEST_RUN_TEST].address)(info);
+        take_test(info);
     run.is_repeating_test = false;
     run.next_test++;
 }
