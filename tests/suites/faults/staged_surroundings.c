@@ -9,6 +9,12 @@
 #include <sys/stat.h>
 #include <time.h>
 
+static const char *variable(const char *name)
+{
+    const char *value = getenv(name);
+    return value != NULL ? value : "";
+}
+
 TEST(counts_a_lease_down)
 {
     const time_t expires = time(NULL) + 300;
@@ -37,7 +43,7 @@ TEST(seeds_from_the_clock)
 static int bind_port(void)
 {
     const struct sockaddr_in address = {
-        AF_INET, htons((uint16_t)atoi(getenv("PORT"))), {htonl(INADDR_LOOPBACK)}, {0}};
+        AF_INET, htons((uint16_t)atoi(variable("PORT"))), {htonl(INADDR_LOOPBACK)}, {0}};
     const int server = socket(AF_INET, SOCK_STREAM, 0);
     EXPECT(bind(server, (const struct sockaddr *)&address, sizeof address) == 0 && listen(server, 1) == 0);
     return server;
@@ -91,7 +97,7 @@ TEST(skips_its_cleanup_on_failure)
 {
     EXPECT(mkdir("scratch", 0700) == 0);
     char luck = 0;
-    EXPECT(read(atoi(getenv("DICE")), &luck, 1) == 1 && luck != 'x');
+    EXPECT(read(atoi(variable("DICE")), &luck, 1) == 1 && luck != 'x');
     rmdir("scratch");
 }
 
@@ -142,7 +148,7 @@ TEST(counts_processors)
 
 TEST(needs_its_data)
 {
-    EXPECT(getenv("DATA") != NULL && access(getenv("DATA"), R_OK) == 0);
+    EXPECT(access(variable("DATA"), R_OK) == 0);
 }
 
 TEST(passes)

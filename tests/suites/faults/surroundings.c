@@ -34,6 +34,7 @@ TEST(clock_readings)
 static __attribute__((noinline)) void *print_unused_stack(void *name)
 {
     volatile unsigned char unset[20000];
+    /* NOLINTNEXTLINE(clang-analyzer-core.CallAndMessage): what it holds is the point. */
     printf("seen %s %d\n", (const char *)name, unset[0]);
     return NULL;
 }

@@ -13,7 +13,7 @@ TEST(two_days_are_48_hours)
     struct tm later = *localtime(&now);
     later.tm_mday += 2;
     later.tm_isdst = -1;
-    EXPECT(mktime(&later) - now == 2 * DAY);
+    EXPECT(mktime(&later) - now == 2L * DAY);
 }
 
 TEST(certificate_is_as_old_as_its_file)
@@ -31,7 +31,7 @@ TEST(certificate_is_as_old_as_its_file)
 TEST(list_expires_on_the_same_day_next_year)
 {
     const time_t now = time(NULL);
-    const time_t expires = now + 365 * DAY;
+    const time_t expires = now + 365L * DAY;
     const int today = gmtime(&now)->tm_mday;
     EXPECT(gmtime(&expires)->tm_mday == today);
 }

@@ -11,6 +11,7 @@ typedef struct Parameters {
 
 static bool can_register(const volatile Parameters *parameters)
 {
+    /* NOLINTNEXTLINE(clang-analyzer-core.uninitialized.UndefReturn): this is the fault. */
     return parameters->type == 2 || !parameters->syncs_presets;
 }
 
@@ -33,7 +34,7 @@ static time_t parse_date(const char *text)
 
 TEST(parses_a_date)
 {
-    EXPECT(parse_date("1970-01-02") == 24 * 60 * 60);
+    EXPECT(parse_date("1970-01-02") == 24L * 60 * 60);
 }
 
 int main(void)
