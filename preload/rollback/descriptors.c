@@ -258,10 +258,16 @@ static void close_unless_saved(void *context, int descriptor)
         close(descriptor);
 }
 
+/* The inode of a nameless file that was closed can go to any new file, whose content is not ours to replace.
+ */
 static bool is_intact(const Entry *entry)
 {
+    const DescriptorState *state = &entry->state;
+    struct stat status;
     return !saved.is_shared ||
-           file_identity_equal(file_identity(entry->state.descriptor), entry->state.identity);
+           (fstat(state->descriptor, &status) == 0 &&
+            file_identity_equal((FileIdentity){status.st_dev, status.st_ino}, state->identity) &&
+            (state->kind != DESCRIPTOR_NAMELESS || status.st_nlink == 0));
 }
 
 /* What the program inherited and cannot rewind is not its own, and needs no look while it is still open. */

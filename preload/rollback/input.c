@@ -46,10 +46,8 @@ static bool is_input(int descriptor)
     struct stat status;
     if (fstat(descriptor, &status) != 0 || (fcntl(descriptor, F_GETFL) & O_ACCMODE) == O_WRONLY)
         return false;
-    /* In the background, what is typed goes to another program. */
     if (S_ISCHR(status.st_mode))
-        return descriptor == STDIN_FILENO && isatty(descriptor) &&
-               (tcgetpgrp(descriptor) < 0 || tcgetpgrp(descriptor) == getpgrp());
+        return descriptor == STDIN_FILENO && isatty(descriptor);
     Pipe pipe = {{status.st_dev, status.st_ino}, false};
     if (S_ISFIFO(status.st_mode) && descriptor != STDIN_FILENO)
         descriptors_each(find_writer, &pipe);
@@ -73,7 +71,7 @@ static void add_input(void *may_open, int descriptor)
     const bool has_ended = (events.revents & (POLLHUP | POLLRDHUP)) != 0;
     Input input = {descriptor, -1, count_unread(descriptor), USE_NONE};
     /* While more can come, bytes may arrive and be read between two counts. */
-    if (!has_ended && *(const bool *)may_open) {
+    if (!has_ended && *(const bool *)may_open && !isatty(descriptor)) {
         char path[64];
         snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
         if (watcher < 0)
@@ -118,6 +116,12 @@ bool input_may_be_read(void)
     return input_count > 0;
 }
 
+/* A person can answer a retry too, unless the end of the input has been typed already. */
+static bool can_be_typed_again(int descriptor, int unread)
+{
+    return isatty(descriptor) && (unread > 0 || poll(&(struct pollfd){descriptor, POLLIN, 0}, 1, 0) == 0);
+}
+
 static void notice_reads(void)
 {
     alignas(struct inotify_event) char events[64 * sizeof(struct inotify_event)];
@@ -130,7 +134,7 @@ static void notice_reads(void)
     }
     for (Input *input = inputs; input < inputs + input_count; input++) {
         const int unread = count_unread(input->descriptor);
-        if (unread < input->unread)
+        if (unread < input->unread && !can_be_typed_again(input->descriptor, unread))
             input->use = USE_IN_UNIT;
         input->unread = unread;
     }

@@ -124,4 +124,6 @@ def test_every_row_of_the_table_is_needed():
         cmocka(isolation="exec", scope="test"),
         *(assert_same(kind, isolation=isolation) for kind in FIRST_KINDS for isolation in ("exec", "none")),
     )
-    assert needed and needed == table()
+    # Check opens that file anew for each test. Whether the new one passes for the old is up to the file system.
+    by_chance = {row for row in table() if row.glob == "check.results_in_memory"}
+    assert needed and needed | by_chance == table()

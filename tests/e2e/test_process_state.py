@@ -84,7 +84,7 @@ def test_input_that_arrives_during_the_attempt_counts_too(tmp_path, connect):
     assert started.returncode == 1 and "is not retried: stdin has been read" in said
 
 
-def test_what_was_typed_is_not_typed_again(tmp_path):
+def test_a_terminal_whose_input_has_ended_is_not_read_again(tmp_path):
     keyboard, terminal = os.openpty()
     os.write(keyboard, b"bad\n\x04\x04")
     started = start_on(terminal, "stdin", tmp_path)
