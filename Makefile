@@ -83,7 +83,8 @@ $(BUILD)/obj/common.a $(BUILD)/obj/inspect.a $(BUILD)/obj/preload.a:
 FIRST_OBJECTS := $(patsubst %,$(BUILD)/obj/preload/%.o,load start hooking/discovery hooking/module unhooked/whole_test)
 
 $(BUILD)/librepeat.so: $(FIRST_OBJECTS) $(PRELOAD_OBJECTS) $(COMMON)
-	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,librepeat.so -Wl,--exclude-libs,ALL -Wl,-fini=none \
+	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,librepeat.so -Wl,--exclude-libs,ALL \
+		-Wl,--version-script=preload/hidden.map -Wl,-fini=none \
 		$^ $(INI_LIBS) -o $@
 
 $(BUILD)/repeat-inspect: $(BUILD)/obj/inspect/main.o $(INSPECT_OBJECTS) $(COMMON)

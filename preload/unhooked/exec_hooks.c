@@ -2,6 +2,7 @@
  * The calls through which drivers, shells and make start programs. They are exported rather than detoured:
  * that costs a process nothing until it makes one, and reaches the modules that Python and Perl load late.
  */
+#include "preload/hooking/adapter.h"
 #include "preload/hooking/module.h"
 #include "preload/unhooked/exec_plan.h"
 
@@ -9,7 +10,6 @@
 #include <spawn.h>
 #include <unistd.h>
 
-#define EXPORTED __attribute__((visibility("default")))
 #define NEXT(function) ((__typeof__(&(function)))next_definition(#function))
 
 /* Not dlsym(), which takes a lock and may allocate. libc comes after us, or no call would have come here. */
@@ -40,22 +40,22 @@ static int replace_process(Exec asked, int (*unchanged)(const char *, char *cons
     return result;
 }
 
-EXPORTED int execve(const char *path, char *const argv[], char *const envp[])
+INTERPOSED int execve(const char *path, char *const argv[], char *const envp[])
 {
     return replace_process((Exec){.file = path, .arguments = argv, .environment = envp}, NULL);
 }
 
-EXPORTED int execv(const char *path, char *const argv[])
+INTERPOSED int execv(const char *path, char *const argv[])
 {
     return replace_process((Exec){.file = path, .arguments = argv, .environment = environ}, NEXT(execv));
 }
 
-EXPORTED int execvpe(const char *file, char *const argv[], char *const envp[])
+INTERPOSED int execvpe(const char *file, char *const argv[], char *const envp[])
 {
     return replace_process((Exec){file, argv, envp, .searches_path = true}, NULL);
 }
 
-EXPORTED int execvp(const char *file, char *const argv[])
+INTERPOSED int execvp(const char *file, char *const argv[])
 {
     return replace_process((Exec){file, argv, environ, .searches_path = true}, NEXT(execvp));
 }
@@ -70,15 +70,15 @@ static int start_process(__typeof__(&posix_spawn) spawn, pid_t *pid, Exec asked,
     return cause;
 }
 
-EXPORTED int posix_spawn(pid_t *pid, const char *path, const posix_spawn_file_actions_t *file_actions,
-                         const posix_spawnattr_t *attrp, char *const argv[], char *const envp[])
+INTERPOSED int posix_spawn(pid_t *pid, const char *path, const posix_spawn_file_actions_t *file_actions,
+                           const posix_spawnattr_t *attrp, char *const argv[], char *const envp[])
 {
     return start_process(NEXT(posix_spawn), pid, (Exec){path, argv, envp, .is_spawn = true}, file_actions,
                          attrp);
 }
 
-EXPORTED int posix_spawnp(pid_t *pid, const char *file, const posix_spawn_file_actions_t *file_actions,
-                          const posix_spawnattr_t *attrp, char *const argv[], char *const envp[])
+INTERPOSED int posix_spawnp(pid_t *pid, const char *file, const posix_spawn_file_actions_t *file_actions,
+                            const posix_spawnattr_t *attrp, char *const argv[], char *const envp[])
 {
     return start_process(NEXT(posix_spawnp), pid, (Exec){file, argv, envp, .is_spawn = true}, file_actions,
                          attrp);

@@ -140,7 +140,7 @@ def test_library_exports_only_its_hooks(source, build):
         return run_tool(["gcc", f"-print-file-name={name}"]).stdout.strip()
 
     hookable = defined_names(system("libcheck_pic.a"))
-    hookable |= defined_names("--dynamic", system("libcmocka.so"), system("libc.so.6"))
+    hookable |= defined_names("--dynamic", *map(system, ["libcmocka.so", "libcunit.so", "libglib-2.0.so", "libc.so.6"]))
     # CMocka 2 has the first, and ASan calls the second.
     assert exported - hookable <= {"cmocka_print_error", "__asan_default_options"}
 

@@ -190,9 +190,10 @@ static bool overwrite_to_the_end(const Saved *saved, int opened)
 
 void rewriter_await(void)
 {
-    Text children = {0};
-    text_add_file(&children, "/proc/thread-self/children");
-    char *rest = (char *)text_string(&children);
+    /* On the stack, since the guard must go on to clean up even when no memory is left. */
+    char children[16 * 1024] = "";
+    read_small_file("/proc/thread-self/children", children, sizeof children);
+    char *rest = children;
     for (pid_t child = 0; (child = (pid_t)strtol(rest, &rest, 10)) > 0;) {
         char path[32];
         char name[32];
@@ -200,7 +201,6 @@ void rewriter_await(void)
         if (read_small_file(path, name, sizeof name) && strcmp(name, REWRITER_NAME "\n") == 0)
             process_wait(child, 0);
     }
-    text_release(&children);
 }
 
 bool file_restore_contents(Saved *saved)
