@@ -14,6 +14,8 @@ PKG_CONFIG ?= pkg-config
 # Debian's interpreter, which sees Debian's pytest.
 PYTHON ?= /usr/bin/python3
 TESTS ?= tests
+# Some test programs read a variable of this name.
+unexport TESTS
 
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes \
 	-Wwrite-strings -Wformat=2 -Wundef -Wvla -Werror=implicit-function-declaration
