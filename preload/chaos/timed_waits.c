@@ -55,18 +55,20 @@ static void translate(long *argument, struct timespec *room, const void *caller)
     *argument = (long)room;
 }
 
-static long wait_until(Call call, long *arguments, size_t position, const void *caller)
+static long wait_until(Call call, const long *given, size_t position, const void *caller)
 {
     struct timespec deadline;
+    long arguments[] = {given[0], given[1], given[2], given[3], given[4]};
     translate(&arguments[position], &deadline, caller);
     return call(arguments[0], arguments[1], arguments[2], arguments[3], arguments[4]);
 }
 
-#define DEFINE_HOOK(name, position)                                                \
-    static Call real_##name;                                                       \
-    static long on_##name(long a, long b, long c, long d, long e)                  \
-    {                                                                              \
-        return wait_until(real_##name, (long[]){a, b, c, d, e}, position, CALLER); \
+#define DEFINE_HOOK(name, position)                                  \
+    static Call real_##name;                                         \
+    static long on_##name(long a, long b, long c, long d, long e)    \
+    {                                                                \
+        const long arguments[] = {a, b, c, d, e};                    \
+        return wait_until(real_##name, arguments, position, CALLER); \
     }
 TIMED_WAITS(DEFINE_HOOK)
 
@@ -74,7 +76,8 @@ static long on_clock_nanosleep(long clock, long flags, long time, long left)
 {
     if ((flags & TIMER_ABSTIME) == 0)
         return real.clock_nanosleep(clock, flags, time, left, 0);
-    return wait_until(real.clock_nanosleep, (long[]){clock, flags, time, left, 0}, 2, CALLER);
+    const long arguments[] = {clock, flags, time, left, 0};
+    return wait_until(real.clock_nanosleep, arguments, 2, CALLER);
 }
 
 /* TFD_TIMER_ABSTIME has the same value as TIMER_ABSTIME. */
