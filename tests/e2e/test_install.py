@@ -133,7 +133,7 @@ def defined_names(*nm_arguments):
 @pytest.mark.parametrize("build", ["usual", "other flags"])
 def test_library_exports_only_its_hooks(source, build):
     exported = defined_names("--dynamic", LIBRARY if build == "usual" else source / "build/librepeat.so")
-    sources = "".join(path.read_text() for path in (ROOT / "preload").rglob("*.c"))
+    sources = "".join(path.read_text() for path in (ROOT / "preload").rglob("*.[ch]"))
     assert exported == set(re.findall(r"^INTERPOSED [^(]*?(\w+)\(", sources, re.M))
 
     def system(name):
