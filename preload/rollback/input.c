@@ -2,6 +2,7 @@
 
 #include "preload/ipc/descriptor_passing.h"
 #include "preload/rollback/inherited.h"
+#include "preload/rollback/socket_watch.h"
 
 #include <fcntl.h>
 #include <poll.h>
@@ -13,20 +14,33 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { MOST_INPUTS = 16 };
-
 typedef enum Use { USE_NONE, USE_BEFORE_UNIT, USE_IN_UNIT } Use;
 
+typedef struct Level {
+    int unread;
+    bool is_readable;
+    bool has_ended;
+} Level;
+
+/* Bytes can arrive and be read between two looks at the level. The watches notice that. */
 typedef struct Input {
     int descriptor;
+    bool is_terminal;
+    bool is_socket;
+    Level level;
     int watch; /* -1 for none */
-    int unread;
+    SocketWatch socket;
+    bool was_accessed;
     Use use;
+    bool is_use_certain;
 } Input;
 
-static Input inputs[MOST_INPUTS];
-static size_t input_count;
+static Text inputs;
 static int watcher = -1;
+
+#define FOR_EACH_INPUT                                                                                       \
+    for (Input *input = (void *)inputs.bytes; input != NULL && (char *)input < inputs.bytes + inputs.length; \
+         input++)
 
 typedef struct Pipe {
     FileIdentity identity;
@@ -41,45 +55,58 @@ static void find_writer(void *context, int descriptor)
 }
 
 /* make's jobserver is a pipe of which both ends are handed on, and other jobs read it all the time. */
-static bool is_input(int descriptor)
+static bool is_input(int descriptor, const struct stat *status)
 {
-    struct stat status;
-    if (fstat(descriptor, &status) != 0 || (fcntl(descriptor, F_GETFL) & O_ACCMODE) == O_WRONLY)
+    if ((fcntl(descriptor, F_GETFL) & O_ACCMODE) == O_WRONLY)
         return false;
-    if (S_ISCHR(status.st_mode))
-        return descriptor == STDIN_FILENO && isatty(descriptor);
-    Pipe pipe = {{status.st_dev, status.st_ino}, false};
-    if (S_ISFIFO(status.st_mode) && descriptor != STDIN_FILENO)
+    Pipe pipe = {{status->st_dev, status->st_ino}, false};
+    if (descriptor != STDIN_FILENO && (inherited_is_output(pipe.identity) ||
+                                       file_identity_equal(pipe.identity, inherited_identity(STDIN_FILENO))))
+        return false;
+    if (S_ISFIFO(status->st_mode) && descriptor != STDIN_FILENO)
         descriptors_each(find_writer, &pipe);
-    return (S_ISFIFO(status.st_mode) || S_ISSOCK(status.st_mode)) && !pipe.has_writer &&
-           (descriptor == STDIN_FILENO || !inherited_is_output(pipe.identity));
+    return S_ISCHR(status->st_mode)
+               ? isatty(descriptor)
+               : (S_ISFIFO(status->st_mode) || S_ISSOCK(status->st_mode)) && !pipe.has_writer;
 }
 
-static int count_unread(int descriptor)
+static Level read_level(int descriptor)
 {
-    int unread = 0;
-    ioctl(descriptor, FIONREAD, &unread);
-    return unread;
+    struct pollfd events = {descriptor, POLLIN | POLLRDHUP, 0};
+    poll(&events, 1, 0);
+    Level level = {0, (events.revents & POLLIN) != 0, (events.revents & (POLLHUP | POLLRDHUP)) != 0};
+    ioctl(descriptor, FIONREAD, &level.unread);
+    return level;
+}
+
+static int watch_accesses(int descriptor)
+{
+    char path[64];
+    snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
+    if (watcher < 0)
+        watcher = descriptor_move_aside(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
+    return inotify_add_watch(watcher, path, IN_ACCESS);
 }
 
 static void add_input(void *may_open, int descriptor)
 {
-    if (input_count == MOST_INPUTS || inherited_identity(descriptor).inode == 0 || !is_input(descriptor))
+    struct stat status;
+    if (inherited_identity(descriptor).inode == 0 || fstat(descriptor, &status) != 0 ||
+        !is_input(descriptor, &status))
         return;
-    struct pollfd events = {descriptor, POLLRDHUP, 0};
-    poll(&events, 1, 0);
-    const bool has_ended = (events.revents & (POLLHUP | POLLRDHUP)) != 0;
-    Input input = {descriptor, -1, count_unread(descriptor), USE_NONE};
-    /* While more can come, bytes may arrive and be read between two counts. */
-    if (!has_ended && *(const bool *)may_open && !isatty(descriptor)) {
-        char path[64];
-        snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
-        if (watcher < 0)
-            watcher = descriptor_move_aside(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
-        input.watch = inotify_add_watch(watcher, path, IN_ACCESS);
-    }
-    if (!has_ended || input.unread > 0)
-        inputs[input_count++] = input;
+    Input input = {.descriptor = descriptor,
+                   .is_terminal = S_ISCHR(status.st_mode),
+                   .is_socket = S_ISSOCK(status.st_mode),
+                   .level = read_level(descriptor),
+                   .watch = -1,
+                   .socket = {-1, -1, -1}};
+    if (input.level.has_ended && input.level.unread == 0)
+        return;
+    if (*(const bool *)may_open && input.is_socket)
+        input.socket = socket_watch_open(descriptor);
+    if (*(const bool *)may_open && !input.level.has_ended)
+        input.watch = watch_accesses(descriptor);
+    text_add_bytes(&inputs, (const char *)&input, sizeof input);
 }
 
 void input_watch(bool may_open)
@@ -92,7 +119,9 @@ void input_stop_watching(void)
     if (watcher >= 0)
         close(watcher);
     watcher = -1;
-    input_count = 0;
+    FOR_EACH_INPUT
+        socket_watch_close(&input->socket);
+    text_release(&inputs);
 }
 
 /*
@@ -113,45 +142,58 @@ void input_end_watch(void)
 
 bool input_may_be_read(void)
 {
-    return input_count > 0;
+    return inputs.length > 0;
 }
 
-/* A person can answer a retry too, unless the end of the input has been typed already. */
-static bool can_be_typed_again(int descriptor, int unread)
-{
-    return isatty(descriptor) && (unread > 0 || poll(&(struct pollfd){descriptor, POLLIN, 0}, 1, 0) == 0);
-}
-
-static void notice_reads(void)
+static void collect_accesses(void)
 {
     alignas(struct inotify_event) char events[64 * sizeof(struct inotify_event)];
     for (ssize_t length = 0; watcher >= 0 && (length = read(watcher, events, sizeof events)) > 0;) {
         for (const struct inotify_event *event = (const void *)events; (const char *)event < events + length;
              event++) {
-            for (Input *input = inputs; input < inputs + input_count; input++)
-                input->use = input->watch == event->wd ? USE_IN_UNIT : input->use;
+            FOR_EACH_INPUT
+                input->was_accessed |= input->watch == event->wd;
         }
     }
-    for (Input *input = inputs; input < inputs + input_count; input++) {
-        const int unread = count_unread(input->descriptor);
-        if (unread < input->unread && !can_be_typed_again(input->descriptor, unread))
-            input->use = USE_IN_UNIT;
-        input->unread = unread;
-    }
+}
+
+static void notice_use(Input *input)
+{
+    const bool has_received = socket_watch_saw_data(&input->socket);
+    const Level before = input->level;
+    const Level now = input->level = read_level(input->descriptor);
+    const bool was_read = input->was_accessed || now.unread < before.unread;
+    input->was_accessed = false;
+    /* A person can answer a retry too. But what waits already may be the rest of the last attempt's input. */
+    if (input->is_terminal && !now.is_readable)
+        return;
+    /* With no watch, all that shows of input that came and was read is its end. */
+    const bool is_watched = input->watch >= 0 && (!input->is_socket || input->socket.epoll >= 0);
+    const bool has_ended = input->is_terminal ? !before.is_readable : now.has_ended && !before.has_ended;
+    if (was_read || has_received || (!is_watched && has_ended))
+        input->use = USE_IN_UNIT;
+    input->is_use_certain |= was_read;
+}
+
+static void notice_reads(void)
+{
+    collect_accesses();
+    FOR_EACH_INPUT
+        notice_use(input);
 }
 
 static bool is_unread(Use since, Text *why_not)
 {
     notice_reads();
-    for (const Input *input = inputs; input < inputs + input_count; input++) {
+    FOR_EACH_INPUT {
         if (input->use < since)
             continue;
         if (input->descriptor == STDIN_FILENO)
             text_add(why_not, "stdin");
         else
             text_printf(why_not, "descriptor %d", input->descriptor);
-        return rollback_refuse(why_not,
-                               " has been read, and what it held cannot be read again (a file could)");
+        return rollback_refuse(why_not, " %s been read, and what it held cannot be read again (a file could)",
+                               input->is_use_certain ? "has" : "may have");
     }
     return true;
 }
@@ -166,7 +208,7 @@ static bool save(const Savepoint *point, Text *why_not)
     (void)point;
     (void)why_not;
     notice_reads();
-    for (Input *input = inputs; input < inputs + input_count; input++)
+    FOR_EACH_INPUT
         input->use = input->use == USE_IN_UNIT ? USE_BEFORE_UNIT : input->use;
     return true;
 }

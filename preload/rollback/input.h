@@ -11,7 +11,7 @@ extern const RollbackMethod input_rollback;
 
 /*
  * In the supervisor, before the program's code runs. Without `may_open`, for a program that supervises
- * itself, input that arrives and is read within one attempt goes unnoticed.
+ * itself, reads cannot be watched, so any input that ends during a unit counts as read.
  */
 void input_watch(bool may_open);
 /* In a copy of the supervisor that becomes the program. */

@@ -1,6 +1,7 @@
 """State from before the unit is put back, or the program is started again, or the failure stands."""
 
 import os
+import re
 import socket
 import subprocess
 
@@ -71,27 +72,88 @@ def test_a_failure_stands_once_stdin_has_been_read(tmp_path, variables):
     assert said.count("is not retried: stdin has been read") == 1 and "attempt 2" not in said
 
 
-@pytest.mark.parametrize("connect", [os.pipe, lambda: [end.detach() for end in socket.socketpair()]], ids=["pipe", "socket"])
-def test_input_that_arrives_during_the_attempt_counts_too(tmp_path, connect):
-    reader, writer = connect()
-    started = start_on(reader, "stdin", tmp_path)
+def unix_sockets(kind=socket.SOCK_STREAM):
+    return [end.detach() for end in socket.socketpair(type=kind)]
+
+
+def tcp_sockets():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        client = socket.create_connection(server.getsockname())
+        return server.accept()[0].detach(), client.detach()
+
+
+def start_and_await_the_test(reader, story, tmp_path, **variables):
+    started = start_on(reader, story, tmp_path, **variables)
     os.close(reader)
     while started.stdout.readline() not in ("reading\n", ""):
         pass
-    os.write(writer, b"bad")
+    return started
+
+
+@pytest.mark.parametrize("isolation", ["fork", "exec", "none"])
+@pytest.mark.parametrize("sent", [b"bad", b"badok "])
+@pytest.mark.parametrize(
+    "connect, story",
+    [(os.pipe, "stdin"), (unix_sockets, "stdin"), (unix_sockets, "recv"), (tcp_sockets, "recv")],
+    ids=["pipe", "socket", "recv", "tcp"],
+)
+def test_input_that_arrives_during_the_attempt_counts_too(tmp_path, connect, story, sent, isolation):
+    reader, writer = connect()
+    started = start_and_await_the_test(reader, story, tmp_path, REPEAT_ISOLATION=isolation)
+    os.write(writer, sent)
     os.close(writer)
     _, said = started.communicate(timeout=PATIENCE)
-    assert started.returncode == 1 and "is not retried: stdin has been read" in said
+    assert started.returncode == 1 and re.search("is not retried: stdin (has|may have) been read", said), said
 
 
-def test_a_terminal_whose_input_has_ended_is_not_read_again(tmp_path):
-    keyboard, terminal = os.openpty()
-    os.write(keyboard, b"bad\n\x04\x04")
-    started = start_on(terminal, "stdin", tmp_path)
+def test_datagrams_of_one_size_do_not_hide_that_one_was_read(tmp_path):
+    reader, writer = unix_sockets(socket.SOCK_DGRAM)
+    for datagram in (b"bad", b"ok ", b""):
+        os.write(writer, datagram)
+    started = start_and_await_the_test(reader, "recv", tmp_path)
     _, said = started.communicate(timeout=PATIENCE)
-    os.close(terminal)
+    os.close(writer)
+    assert started.returncode == 1 and "is not retried: stdin may have been read" in said
+
+
+@pytest.mark.parametrize("connect", [os.pipe, unix_sockets])
+def test_input_that_ends_with_nothing_sent_does_not_stop_a_retry(tmp_path, connect):
+    reader, writer = connect()
+    started = start_and_await_the_test(reader, "no_input", tmp_path)
+    os.close(writer)
+    assert "(failed in 3 of 3 attempts)" in started.communicate(timeout=PATIENCE)[1]
+
+
+def test_idle_sockets_do_not_stop_a_retry(tmp_path):
+    """One of them carries the program's output too."""
+    ours, theirs = socket.socketpair()
+    with ours, socket.create_server(("127.0.0.1", 0)) as listener:
+        with theirs:
+            streams = {"stdin": theirs, "stdout": theirs, "stderr": theirs, "pass_fds": [listener.fileno()]}
+            started = subprocess.Popen([program("passes"), "nothing"], env=environment(True, FAIL_IN=1), **streams)
+        said = ours.makefile().read()
+    assert started.wait() == 0 and "1 flaky" in said, said
+
+
+@pytest.mark.parametrize("is_typed_ahead", [True, False])
+@pytest.mark.parametrize("story, keys", [("stdin", b"bad\n\x04\x04"), ("lines", b"bad\nok\n\x04\x04")])
+def test_a_retry_does_not_get_the_rest_of_what_was_typed(tmp_path, story, keys, is_typed_ahead):
+    keyboard, terminal = os.openpty()
+    os.write(keyboard, keys * is_typed_ahead)
+    started = start_and_await_the_test(terminal, story, tmp_path)
+    os.write(keyboard, keys * (not is_typed_ahead))
+    _, said = started.communicate(timeout=PATIENCE)
     os.close(keyboard)
-    assert started.returncode == 1 and "is not retried: stdin has been read" in said
+    assert started.returncode == 1 and "is not retried: stdin has been read" in said, said
+
+
+def test_keys_that_no_test_reads_do_not_stop_a_retry(tmp_path):
+    keyboard, terminal = os.openpty()
+    started = start_and_await_the_test(terminal, "no_input", tmp_path)
+    os.write(keyboard, b"the next command\n")
+    _, said = started.communicate(timeout=PATIENCE)
+    os.close(keyboard)
+    assert "(failed in 3 of 3 attempts)" in said
 
 
 def test_a_named_pipe_is_not_fed_again(tmp_path):

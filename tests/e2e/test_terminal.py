@@ -131,9 +131,10 @@ def test_the_time_spent_stopped_earns_no_timeout(start, scope):
 @pytest.mark.parametrize("settings", [{}, {"report_dir": "events"}, {"isolation": "exec"}], ids=str)
 def test_each_attempt_can_read_the_terminal(start, kind, settings):
     run = start(kind, TerminalRun, through=with_job_control('"$@"; exit'), A="read+fail,read", **settings)
-    for call, word in enumerate(["no", "yes"], 1):
-        run.type(f"{word}\n")
-        run.await_text(f"call {call} has read {word}\n")
+    run.type("no\n")
+    run.await_text("(?s)call 1 has read no\n.*retrying first")
+    run.type("yes\n")
+    run.await_text("call 2 has read yes\n")
     assert run.assert_sound().status == 0, run
 
 

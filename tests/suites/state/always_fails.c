@@ -3,6 +3,7 @@
 
 #include <dirent.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
@@ -104,11 +105,38 @@ static void ask_and_read(void)
 }
 
 /* So that a test can send its input after the unit has begun. */
-static void announce_and_read(void)
+static void announce(void)
 {
     puts("reading");
     fflush(stdout);
+}
+
+static void announce_and_read(void)
+{
+    announce();
     read_records();
+}
+
+/* These two stop at the bad record, and so leave the rest. */
+static void read_lines(void)
+{
+    announce();
+    for (char line[16]; fgets(line, sizeof line, stdin) != NULL;)
+        assert_string_not_equal(line, "bad\n");
+}
+
+static void receive_records(void)
+{
+    announce();
+    for (char record[3]; recv(source, record, sizeof record, 0) > 0;)
+        assert_memory_not_equal(record, "bad", sizeof record);
+}
+
+static void await_end_of_input(void)
+{
+    announce();
+    poll(&(struct pollfd){source, POLLIN, 0}, 1, -1);
+    fail();
 }
 
 static void open_folder(void)
@@ -206,6 +234,9 @@ int main(int count, char **arguments)
         {"socket", open_socket, read_records},
         {"daemon", start_daemon, ask_and_read},
         {"stdin", use_stdin, announce_and_read},
+        {"lines", use_stdin, read_lines},
+        {"recv", use_stdin, receive_records},
+        {"no_input", use_stdin, await_end_of_input},
         {"named_pipe", open_named_pipe, read_once},
         {"stdin_in_main", read_stdin_in_main, check_what_main_read},
         {"folder", open_folder, read_folder},
