@@ -76,6 +76,11 @@ static bool save(const Savepoint *point, Text *why_not)
     return true;
 }
 
+bool children_are_kept(void)
+{
+    return has_kept_children;
+}
+
 /* A child that asked for a signal at its parent's death has been sent it by now, but may not have died yet.
  */
 static bool is_about_to_end(pid_t child)

@@ -11,4 +11,7 @@
 
 extern const RollbackMethod child_rollback;
 
+/* Whether the last save found any. */
+bool children_are_kept(void);
+
 #endif

@@ -1,5 +1,6 @@
 #include "preload/rollback/descriptors.h"
 
+#include "preload/rollback/children.h"
 #include "preload/rollback/descriptor_state.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/redirect.h"
@@ -104,14 +105,30 @@ static Sharing sharing_for(const DescriptorState *state)
                                                                                           : SHARING_NEEDLESS;
 }
 
+static bool has_server(void)
+{
+    bool has_peer = false;
+    FOR_EACH_ENTRY (entry)
+        has_peer |= tie_of(entry) == TIE_PEER;
+    return has_peer || children_are_kept();
+}
+
+static bool suits_parallel_jobs(const Entry *entry, const Savepoint *point)
+{
+    const DescriptorState *state = &entry->state;
+    /* The way to a server that is started once has to be shared. The program's own event loop must not be. */
+    if (point->keeps_setups)
+        return state->kind < DESCRIPTOR_EVENTFD || has_server();
+    return sharing_for(state) != SHARING_NEEDED && !(entry->has_twin && state->offset >= 0);
+}
+
 static bool can_save(const Entry *entry, const Savepoint *point, Text *why_not)
 {
     const DescriptorState *state = &entry->state;
     const Tie tie = tie_of(entry);
     if (tie > (point->keeps_setups ? TIE_RECORD_LOCK : TIE_FILE_LOCK))
         return refuse(state, describe(tie), why_not);
-    if (point->is_parallel && !point->keeps_setups &&
-        (sharing_for(state) == SHARING_NEEDED || (entry->has_twin && state->offset >= 0)))
+    if (point->is_parallel && !suits_parallel_jobs(entry, point))
         return refuse(state, "cannot be shared by parallel attempts", why_not);
     if (state->kind == DESCRIPTOR_NAMELESS && saved.bytes.length + (size_t)state->size > MOST_CONTENT)
         return refuse(state, "has no name and is too large to copy", why_not);

@@ -5,7 +5,6 @@
 #include "preload/policy/nearest_test.h"
 #include "preload/support/run_notes.h"
 #include "preload/support/status.h"
-#include "preload/unhooked/coverage.h"
 
 #include <stdio.h>
 
@@ -16,10 +15,8 @@ static size_t least_distance;
 /* The supervisor prints the last warning when the program ends, unless NULL has withdrawn it. */
 static void leave_warning(const char *warning)
 {
-    client_post((Message){.kind = MESSAGE_NOTE,
-                          .subject = key_of("only"),
-                          .number = coverage_program_is_alone() ? STATUS_BAD_INPUT : 0,
-                          .text = warning});
+    client_post((Message){
+        .kind = MESSAGE_NOTE, .subject = key_of("only"), .number = STATUS_BAD_INPUT, .text = warning});
 }
 
 static void note_nearer(const Subject *test, size_t distance)

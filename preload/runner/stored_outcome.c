@@ -18,3 +18,9 @@ void outcome_store(StoredOutcome *stored, const TestOutcome *outcome)
     stored->outcome.message = store_string(stored->message, sizeof stored->message, outcome->message);
     stored->outcome.file = store_string(stored->file, sizeof stored->file, outcome->file);
 }
+
+bool outcome_is_other_failure(const TestOutcome *first, const TestOutcome *second)
+{
+    return result_is_bad(first->result) && result_is_bad(second->result) && first->message != NULL &&
+           second->message != NULL && strncmp(first->message, second->message, LONGEST_MESSAGE - 1) != 0;
+}

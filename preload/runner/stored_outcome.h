@@ -12,5 +12,8 @@ typedef struct StoredOutcome {
 
 /* Strings that are too long are cut. */
 void outcome_store(StoredOutcome *stored, const TestOutcome *outcome);
+/* Whether both are failures, but with different words. That happens when a test fails anew in a fast-forward.
+ */
+bool outcome_is_other_failure(const TestOutcome *first, const TestOutcome *second);
 
 #endif

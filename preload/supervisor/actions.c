@@ -52,6 +52,7 @@ static void assign(Worker *worker, Assignment assignment)
         return;
     }
     worker->started_for = assignment.attempt;
+    worker->late_failures = 0;
     restart_program(worker);
     if (assignment.action == ACTION_ATTEMPT)
         record_begin(&worker->record, unit_run.unit, assignment.attempt, &worker->capture);

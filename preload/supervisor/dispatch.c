@@ -72,6 +72,8 @@ static void begin_unit(Worker *worker, const Message *message)
 {
     const UnitRecord *known = results_find_unit(message->subject);
     if (unit_run.unit != NULL && known == unit_run.unit && worker_is_fast_forwarding(worker)) {
+        /* A fixture outside every unit has passed this time, so the framework does not count its failure. */
+        run_expect_failure_if(worker->late_failures < run_late_failures());
         schedule(worker, (SchedulerEvent){.kind = ON_FAST_FORWARDED});
         worker->assignment.delay = 0;
         if (worker->assignment.action == ACTION_ATTEMPT)
@@ -214,7 +216,8 @@ static void follow_progress(Worker *worker, const Message *message)
     if (message->kind == MESSAGE_RESOLVE) {
         resolve_result(worker, test, outcome.result);
     } else if (worker_is_fast_forwarding(worker)) {
-        return;
+        if (counted && result_is_bad(outcome.result) && ++worker->late_failures > run_late_failures())
+            exits_failed_on_its_way(worker, message->code, outcome);
     } else if (!worker->record.is_open) {
         if (result_is_bad(outcome.result))
             verdict_fail_late(test, text_string(&worker->owner), message->code, outcome, counted,

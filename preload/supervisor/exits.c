@@ -253,6 +253,14 @@ void exits_snapshot_lost(Worker *worker)
     schedule(worker, (SchedulerEvent){.kind = ON_SNAPSHOT_LOST});
 }
 
+void exits_failed_on_its_way(Worker *worker, Key fixture, TestOutcome outcome)
+{
+    worker_end_attempt(worker, 0);
+    if (worker->assignment.action == ACTION_ATTEMPT)
+        record_fixture_failed(&worker->record, text_string(&worker->owner), fixture, outcome, true);
+    schedule_end(worker, ON_ATTEMPT_ENDED, ENDING_DIED, W_EXITCODE(STATUS_FAILED, 0));
+}
+
 void exits_timed_out(Worker *worker)
 {
     const int wait_status = W_EXITCODE(STATUS_TIMED_OUT, 0);

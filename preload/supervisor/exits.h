@@ -9,6 +9,8 @@ void exits_process_ended(Worker *worker, int wait_status);
 void exits_copy_ended(Worker *worker, const Message *report);
 void exits_exiting(Worker *worker, int status);
 void exits_snapshot_lost(Worker *worker);
+/* Ends a new start, since a fixture outside every unit has failed in it that passed the first time. */
+void exits_failed_on_its_way(Worker *worker, Key fixture, TestOutcome outcome);
 
 /* Ends the process, which has missed its deadline. */
 void exits_timed_out(Worker *worker);

@@ -9,6 +9,7 @@
 #include <inttypes.h>
 
 static bool has_red_unit;
+static uint64_t late_failures;
 
 uint64_t run_seed(void)
 {
@@ -28,6 +29,11 @@ bool unit_is_red(const UnitRecord *unit)
 bool run_is_red(void)
 {
     return has_red_unit;
+}
+
+uint64_t run_late_failures(void)
+{
+    return late_failures;
 }
 
 static bool failure_counts(const TestRecord *test, const TestEntry *entry)
@@ -246,6 +252,7 @@ void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, TestOut
         record_end(&record);
         unit->verdict = VERDICT_FAILED;
         has_red_unit = true;
+        late_failures++;
         UnitEvent event = event_for(unit);
         TestCount failed = {.failed = true};
         if (test != NULL && test->unit != NULL) {

@@ -12,6 +12,8 @@ void verdict_give(UnitRecord *unit, Verdict verdict, AttemptRecord *last);
 /* For a failure outside every attempt. `test` is NULL when a fixture of `owner` failed. */
 void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, TestOutcome outcome, bool counted,
                        Capture *capture);
+/* How many of those the framework has counted. */
+uint64_t run_late_failures(void);
 bool unit_is_red(const UnitRecord *unit);
 bool run_is_red(void);
 TestOutcome test_final_outcome(const TestRecord *test);

@@ -25,10 +25,11 @@ typedef struct Worker {
     AttemptRecord record;
     Capture capture;
 
-    Text announced;       /* the members of the next unit */
-    Text varied;          /* what chaos does in the attempt */
-    uint64_t started_for; /* the attempt whose chaos the process got before main() */
-    Text owner;           /* the suite or case whose fixture runs */
+    Text announced;         /* the members of the next unit */
+    Text varied;            /* what chaos does in the attempt */
+    uint64_t started_for;   /* the attempt whose chaos the process got before main() */
+    uint64_t late_failures; /* those outside every unit that have happened again while it fast-forwarded */
+    Text owner;             /* the suite or case whose fixture runs */
 } Worker;
 
 /* The workers used so far. */

@@ -40,13 +40,20 @@ def red_is_never_hidden(scenario, seen):
     all_must_pass = settings.get("criteria") == "EVERY" or "fail" in (settings.get("until"), settings.get("flaky"))
     # A new image calls earlier steps again, which is no attempt at them.
     has_replays = settings.get("scope") != "process" and seen.starts > 1 and not scenario.by_attempt
+    tests = {test.step for test in scenario.tests()}
+    outer = {step for case in scenario.cases for pair in case.outer for step in (pair.setup, pair.teardown)}
+    outside_units = outer if settings.get("scope") == "test" else ()
     for index, call in enumerate(calls):
-        others = calls if has_replays else [] if all_must_pass else calls[index + 1 :]
+        earlier = [other for other in calls[:index] if other.step == call.step]
+        if has_replays and call.step in tests and (call.attempt, "skip") in {(o.attempt, o.action) for o in earlier}:
+            continue
+        is_final = call.step in outside_units and not earlier
+        others = [] if is_final else calls if has_replays else [] if all_must_pass else calls[index + 1 :]
         is_made_up_for = any(other.step == call.step and makes_up_for(scenario, other) for other in others)
         if is_failure(scenario, call) and not is_made_up_for and not is_muted(scenario, call, calls):
             yield f"false green: status {seen.status} although {call} stands"
     if not ({"only", "shard"} & set(settings) or any(call.action in QUIET_EXITS for call in calls)):
-        for step in {test.step for test in scenario.tests()} - {call.step for call in calls}:
+        for step in tests - {call.step for call in calls}:
             yield f"false green: status {seen.status} although {step} never ran"
 
 
@@ -98,6 +105,9 @@ def state_goes_with_memory(scenario, seen):
     circumstances += ["after a setup that runs once"] * ("skip_fixtures" in scenario.settings)
     if {"jobs", "skip_fixtures"} <= set(scenario.settings):
         circumstances.append("in parallel jobs after a setup that runs once")
+        # A child may be a server, which all jobs share with the descriptors that could lead to it.
+        if any(re.search("child|zombie", name) for names in scenario.states.values() for name in names):
+            return
     for line in seen.files.get("changed", "").splitlines():
         if not allowances(line.split()[2], circumstances):
             yield f"state: {line}"

@@ -124,4 +124,5 @@ class Machine:
             renamed[old.token] = path[-1].token
             if path[-1].action != old.action and not {path[-1].action, old.action} <= set(HARMLESS):
                 raise Unpredictable("a step behaves differently in a new image")
-        self.memory = replace(memory, latest=renamed[memory.latest], path=tuple(path))
+        leftover = dict(zip(memory.path, path)).get(memory.leftover, memory.leftover)
+        self.memory = Memory(renamed[memory.latest], tuple(path), leftover)

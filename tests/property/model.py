@@ -41,6 +41,8 @@ class Model:
         self.unit_name = Numbering()
         self.units = []
         self.listings = []  # what each call of a runner that returned has reported
+        self.known_tests = []  # to the library, in a whole program
+        self.listing = None  # that of the call under way
         self.unit = None  # the one under way
         self.whole = Attempt(1) if is_bare else None  # set where suites simply run once
         self.status = self.repeat_program() if self.policy.scope == "process" else self.main()
@@ -58,7 +60,7 @@ class Model:
         try:
             self.machine.call("before")
             for suites in self.scenario.runners():
-                listing = Attempt(1)
+                listing = self.listing = Attempt(1)
                 self.framework.begin_runner()
                 for suite, cases in suites:
                     self.suite(suite, cases, listing)
@@ -94,6 +96,8 @@ class Model:
             statuses.append(status := self.main())
             self.whole.results[PROGRAM] = Outcome(self.result_of_program(status))
             self.whole.skips_by_status = self.whole.results[PROGRAM].result == "skipped"
+            if self.policy.get("match") and not any(map(self.policy.repeats, self.known_tests)):
+                numbers = unit.numbers = [number]
             if not self.conclude(unit, self.whole):
                 break
         unit.verdict = self.policy.verdict(unit.attempts, numbers)
@@ -135,6 +139,8 @@ class Model:
         attempt = Attempt(self.whole.number)
         self.guarded(attempt, lambda: self.walk.cases(cases, attempt))
         self.whole.add(attempt)
+        reached = [*attempt.results, *filter(None, [attempt.death and attempt.death.test])]
+        self.known_tests += [test for _, tests in cases for test in tests] if self.scenario.kind.repeats_suites else reached
         if attempt.death:
             raise attempt.death
         listing.add(attempt)
@@ -283,12 +289,24 @@ class Model:
         if final.death:
             # After a timeout the program goes on from the start of the unit, and only lists the results.
             self.go_back(unit)
+        elif self.hides_failures(unit):
+            self.go_back(unit)
+            final = self.policy.recorded(unit.attempts)
         if self.policy.is_parallel and len(unit.attempts) > 1:
-            if latest_failures(unit.attempts) and not self.policy.lists_tests(unit.attempts[-1]):
+            if latest_failures(unit.attempts) and any(outcome.failed for _, outcome in unit.attempts[-1].fixtures):
                 raise Unpredictable("which parallel attempt goes on")
             self.machine.forget()
         self.machine.attempt = 1
         listing.add(final)
+
+    def hides_failures(self, unit):
+        """Whether the last attempt may be discarded, and does not show a failure of an earlier one."""
+        last, failures = unit.attempts[-1], latest_failures(unit.attempts)
+        is_early = last.number != unit.numbers[-1]
+        if self.policy.is_parallel or not failures or not (is_early or self.policy.get("timeout")):
+            return False
+        is_hunt_cut_short = self.policy.every and is_early and failures.keys() != latest_failures([last]).keys()
+        return is_hunt_cut_short or not self.policy.lists_tests(last)
 
     def go_back(self, unit):
         if self.policy.isolation == "fork" and not self.choices.starts_again(self.machine):
@@ -299,3 +317,12 @@ class Model:
             if self.policy.serial and self.policy.every and any(last.failed for last in lasts):
                 raise Unpredictable("whether a new image lists a test that passed only in earlier attempts")
             self.machine.replay(unit.start)
+            self.list_passes_of_hunts(unit)
+
+    def list_passes_of_hunts(self, unit):
+        """A new image lists the recorded result, for which a pass in any attempt outweighs a skip in the last."""
+        attempts = [attempt for earlier in self.units if earlier is not unit for attempt in earlier.attempts]
+        for test, outcome in [entry for attempt in attempts for entry in attempt.results.items()]:
+            is_skipped = self.listing.results.get(test, outcome).result == "skipped"
+            if self.policy.every and outcome.result == "passed" and is_skipped:
+                self.listing.results[test] = outcome

@@ -147,6 +147,14 @@ class Policy:
             if not now.failed and (self.sums_up or now.result == "skipped"):
                 report.results[test] = replace(outcome, is_in_setup=False)
 
+    def recorded(self, attempts):
+        """What the framework lists when no attempt can be accepted."""
+        counting = attempts if self.every else attempts[-1:]
+        results = [entry for attempt in counting for entry in attempt.results.items()]
+        passes = {test: outcome for test, outcome in results if outcome.result == "passed"}
+        failures = {test: replace(outcome, is_in_setup=False) for test, outcome in latest_failures(attempts).items()}
+        return Attempt(attempts[-1].number, {**dict(results), **passes, **failures})
+
     def final(self, attempts, verdict):
         """The one result for each test that the framework's reports get."""
         last = attempts[-1]

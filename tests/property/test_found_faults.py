@@ -16,6 +16,11 @@ def one_suite(kind, only_case, **others):
     return Scenario(Kind(kind), (Suite("A", (only_case,)),), **others)
 
 
+def two_suites(kind, first_case, **others):
+    ends_runner = Kind(kind).framework == "cmocka"
+    return Scenario(Kind(kind), (Suite("A", (first_case,), ends_runner), Suite("B", (case("x", 9),))), **others)
+
+
 FOUND = {
     "a new start keeps the failed fixture of an earlier suite": Scenario(
         Kind("check"),
@@ -47,6 +52,54 @@ FOUND = {
         )
         for kind in ["cunit", "glib-nonfatal", "gtest", "unity"]
     },
+    **{
+        f"a new start keeps the message of an earlier failure in the XML of {kind}": two_suites(
+            kind,
+            case("x", 0),
+            script={"t0": ("fail",), "t9": ("flake", "pass")},
+            settings={"isolation": "exec"},
+            formats=formats,
+        )
+        for kind, formats in [("cmocka", ("xml", "file")), ("cunit", ("xml",)), ("gtest", ("xml",))]
+    },
+    "a new start counts a failed cleanup beside a failed test": two_suites(
+        "cunit",
+        case("x", 0, outer=[0]),
+        script={"t0": ("fail",), "teardown0": ("fail",), "t9": ("flake", "pass")},
+        settings={"isolation": "exec"},
+    ),
+    "a hunt that selects nothing is refused after a new start too": one_suite(
+        "unity", case("x", 0), settings={"scope": "process", "isolation": "exec", "only": "nothing", "criteria": "EVERY"}
+    ),
+}
+
+# The model does not predict these.
+FOUND_BY_INVARIANTS = {
+    **{
+        f"a new start does not forget the failed suite teardown of {kind}": two_suites(
+            kind,
+            case("x", 0, outer=[0]),
+            script={"teardown0": ("fail", "pass"), "t9": ("flake", "pass")},
+            settings={"scope": "test", "isolation": "exec"},
+        )
+        for kind in ["cunit", "gtest"]
+    },
+    **{
+        f"a new start ends where the suite setup of {kind} fails": one_suite(
+            kind,
+            case("x", 0, outer=[0]),
+            script={"setup0": ("pass", "fail", "pass"), "t0": ("flake", "pass")},
+            settings={"scope": "test", "isolation": "exec"},
+        )
+        for kind in ["cmocka", "check", "cunit"]
+    },
+    "parallel jobs do not share the event descriptors of a kept setup": one_suite(
+        "cmocka",
+        case("x", 0, outer=[0]),
+        settings={"skip_fixtures": "setup0", "criteria": "EVERY", "jobs": 2, "attempts": 12},
+        states={"setup0": ("signalfd",)},
+        by_attempt=True,
+    ),
 }
 
 
@@ -56,6 +109,14 @@ def test_it_stays_mended(name):
         return [*violations(FOUND[name], seen), *differences(FOUND[name], seen)]
 
     assert not faults(observe(FOUND[name], faults))
+
+
+@pytest.mark.parametrize("name", FOUND_BY_INVARIANTS)
+def test_it_keeps_the_promises(name):
+    def faults(seen):
+        return list(violations(FOUND_BY_INVARIANTS[name], seen))
+
+    assert not faults(observe(FOUND_BY_INVARIANTS[name], faults))
 
 
 def test_a_skip_in_a_fixture_excuses_no_later_failure():

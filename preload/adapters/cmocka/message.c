@@ -5,6 +5,7 @@
 #include "preload/runner/debugger.h"
 #include "preload/runner/step.h"
 #include "preload/support/plain.h"
+#include "preload/support/text.h"
 
 #include <ctype.h>
 #include <stdatomic.h>
@@ -112,4 +113,20 @@ void message_give(const TestOutcome *outcome)
     if (outcome->line > 0 && outcome->file != NULL)
         add("\n%s%s:%d" PLACE_SUFFIX, (format_in_force() & FORMAT_PLAIN) != 0 ? PLACE_PREFIX : "",
             outcome->file, outcome->line);
+}
+
+void message_replace(TestState *state, const TestOutcome *outcome)
+{
+    const bool has_place = outcome->line > 0 && outcome->file != NULL;
+    Text words = {0};
+    text_add(&words, outcome->message);
+    if (has_place)
+        text_printf(&words, "\n%s:%d" PLACE_SUFFIX, outcome->file, outcome->line);
+    /* CMocka frees it. */
+    char *copy = malloc(words.length + 1);
+    if (copy != NULL) {
+        free((void *)state->error_message);
+        state->error_message = memcpy(copy, text_string(&words), words.length + 1);
+    }
+    text_release(&words);
 }

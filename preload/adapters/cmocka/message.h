@@ -2,6 +2,7 @@
 #ifndef REPEAT_ADAPTERS_CMOCKA_MESSAGE_H
 #define REPEAT_ADAPTERS_CMOCKA_MESSAGE_H
 
+#include "preload/adapters/cmocka/api.h"
 #include "preload/runner/stored_outcome.h"
 
 /* Off inside a runner that is part of a test. Returns what it was before. */
@@ -17,5 +18,7 @@ bool message_is_unfinished(void);
 void message_take(StoredOutcome *stored, Result result);
 /* Hands CMocka the outcome as the message of the test that is running. */
 void message_give(const TestOutcome *outcome);
+/* For the XML: swaps the message of a test that has ended. */
+void message_replace(TestState *state, const TestOutcome *outcome);
 
 #endif

@@ -34,7 +34,8 @@ typedef struct Running {
     Code fixture; /* the one that is running, or that ran last */
     bool has_set_up;
     bool is_reported;
-    bool is_tearing_down; /* in a step of its own, after the last attempt */
+    bool has_other_message; /* than the recorded one, since it has failed anew in a fast-forward */
+    bool is_tearing_down;   /* in a step of its own, after the last attempt */
     Nanoseconds started;
     StoredOutcome actual;
 } Running;

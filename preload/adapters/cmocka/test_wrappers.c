@@ -65,6 +65,7 @@ static void note_error(Pass *pass)
     TestOutcome shown;
     if (loop_resolve_test(&running->actual.outcome, &shown) && !result_is_bad(shown.result))
         pass->group->miscount++;
+    running->has_other_message = outcome_is_other_failure(&running->actual.outcome, &shown);
     leave_result(pass, &shown);
 }
 
@@ -86,6 +87,8 @@ void finish_test(Pass *pass)
             note_error(pass);
         report(pass);
     }
+    if (running->has_other_message)
+        message_replace(running->state, loop_shown(NULL));
     running->test = NULL;
 }
 
@@ -108,7 +111,8 @@ static Running *begin_test(Pass *pass, TestState *state)
     running->test = test;
     running->state = state;
     running->fixture = NULL;
-    running->has_set_up = running->is_reported = running->is_tearing_down = false;
+    running->has_set_up = running->is_reported = running->has_other_message = running->is_tearing_down =
+        false;
     running->actual.outcome = (TestOutcome){.result = RESULT_SKIPPED};
     pass->flags.has_begun_a_test = true;
 
@@ -199,6 +203,7 @@ static void show_result(Pass *pass)
     TestOutcome shown = running->actual.outcome;
     if (loop_resolve_test(&running->actual.outcome, &shown) || running->handling != HANDLING_RUN)
         show(running->state, &shown);
+    running->has_other_message = outcome_is_other_failure(&running->actual.outcome, &shown);
     leave_result(pass, &shown);
 }
 

@@ -10,6 +10,7 @@
 #include "preload/runner/loop.h"
 #include "preload/runner/progress.h"
 #include "preload/runner/step.h"
+#include "preload/runner/stored_outcome.h"
 #include "preload/support/keep_errno.h"
 
 static struct {
@@ -21,6 +22,8 @@ static struct {
     CU_RunSummary at_attempt; /* and when the attempt did */
     int setup_status;
     int teardown_status;
+    bool is_fast_forward;
+    bool owes_failed_cleanup; /* the accepted attempt had one, which a fast-forward does not repeat */
     bool holds_tests;
     bool runs_suite_again; /* the next attempt has begun in place */
 } run;
@@ -122,15 +125,17 @@ static void publish(const PlanTest *test, const TestOutcome *shown, bool is_repl
     if (turn.native != test->native || !is_replaced)
         return;
     turn.is_left_out = shown->result == RESULT_SKIPPED;
-    if (!result_is_bad(shown->result))
+    const TestOutcome actual = outcome_since(&turn.at_start, RESULT_FAILURE);
+    if (!result_is_bad(shown->result) || outcome_is_other_failure(&actual, shown))
         cunit_results_take_back_failures(&turn.at_start);
-    else if (cunit_failure_since(&turn.at_start) == NULL)
+    if (result_is_bad(shown->result) && cunit_failure_since(&turn.at_start) == NULL)
         cunit_results_add_failure(shown);
 }
 
 static void attempt_begins(const PlanUnit *unit)
 {
     run.at_attempt = *cunit_summary();
+    run.is_fast_forward = attempt_is_fast_forward();
     if (unit->test != NULL)
         return;
     run.setup_status = run.teardown_status = 0;
@@ -151,8 +156,8 @@ static void discard_attempt(const PlanUnit *unit)
 
 static void unit_ended(const PlanUnit *unit, bool is_red)
 {
-    (void)unit;
-    (void)is_red;
+    run.owes_failed_cleanup =
+        unit->test == NULL && is_red && run.is_fast_forward && unit_loose_failures() > 0;
     run.holds_tests = false;
     handlers_release_tests(run.suite.native);
 }
@@ -186,7 +191,8 @@ static int on_clean_up(void)
     if (run.runs_suite_again || run.teardown_status != 0)
         return run.teardown_status;
     /* A fixture that failed in another attempt is shown here, where CUnit can still count it. */
-    return loop_is_red() && cunit_summary()->tests_failed == run.at_suite.tests_failed;
+    return run.owes_failed_cleanup ||
+           (loop_is_red() && cunit_summary()->tests_failed == run.at_suite.tests_failed);
 }
 
 /* Whether the unit's results are known already, and none of its tests was reached. */
@@ -266,6 +272,7 @@ static void on_suite_start(CU_Suite *suite)
         KEEP_ERRNO;
         run.own = *suite;
         run.setup_status = run.teardown_status = 0;
+        run.owes_failed_cleanup = false;
         cunit_suite_plan(&run.suite, suite, run.request.test);
         if (is_planned())
             loop_begin(&run.suite.plan, &adapter);

@@ -237,6 +237,8 @@ void gtest_test_ends(const Repeater *repeater, TestInfo *info, TestEventFunction
     outcome_store(&stored, &actual);
     TestOutcome shown;
     if (loop_resolve_test(&stored.outcome, &shown)) {
+        if (outcome_is_other_failure(&stored.outcome, &shown))
+            result_forget_failures(&info->result);
         result_show(&info->result, &shown);
         result_fields(&info->result)->milliseconds = (int64_t)(shown.duration / MILLISECOND);
     }

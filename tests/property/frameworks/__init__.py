@@ -62,10 +62,7 @@ class Framework:
         return len(listing.failures) if self.returns_count else int(bool(listing.failures))
 
     def entry(self, model, test, outcome):
-        # A new start calls the earlier tests of a suite again, and the framework keeps the message of that call.
-        is_called_again = model.uses_exec and model.policy.scope == "test"
-        marks = () if is_called_again else outcome.marks
-        return Entry(test.name, "failed" if outcome.failed else outcome.result, marks)
+        return Entry(test.name, "failed" if outcome.failed else outcome.result, outcome.marks)
 
     def entries(self, model):
         """A list for each call of the runner."""
