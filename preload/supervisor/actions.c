@@ -253,7 +253,7 @@ void schedule(const Worker *worker, SchedulerEvent event)
         scheduler_handle(scheduler, &event, actions);
         for (size_t i = 0; i < actions->count; i++)
             carry_out(&actions->items[i]);
-        if (scheduler->state != UNIT_RESTORING)
+        if (actions->count == 0 || actions->items[actions->count - 1].kind != DO_RESTORE)
             return;
         /* The one place between two attempts: the processes of one have ended, and the next has not begun. */
         const bool is_restored = outside_state_restore(unit_run.unit, worker, run_is_hurried);

@@ -34,7 +34,7 @@ static char *preload_without_this_library(const char *list)
     return entry.bytes;
 }
 
-static char **environment_for(const Cleanup *cleanup)
+static char **environment_for(const Savepoint *point)
 {
     size_t count = 0;
     while (environ != NULL && environ[count] != NULL)
@@ -50,14 +50,14 @@ static char **environment_for(const Cleanup *cleanup)
     }
     Text unit = {0};
     Text attempt = {0};
-    text_printf(&unit, "REPEAT_CURRENT_UNIT=%s", cleanup->unit);
-    text_printf(&attempt, "REPEAT_CURRENT_ATTEMPT=%" PRIu64, cleanup->attempt);
+    text_printf(&unit, "REPEAT_CURRENT_UNIT=%s", point->unit);
+    text_printf(&attempt, "REPEAT_CURRENT_ATTEMPT=%" PRIu64, point->attempt);
     next[0] = unit.bytes;
     next[1] = attempt.bytes;
     return environment;
 }
 
-static _Noreturn void become_command(const Cleanup *cleanup)
+static _Noreturn void become_command(const Savepoint *point)
 {
     /* What it starts stays its descendant for as long as it runs, so that a timeout finds all of it. */
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
@@ -66,9 +66,9 @@ static _Noreturn void become_command(const Cleanup *cleanup)
     open("/dev/null", O_RDONLY);
     if (dup2(STDERR_FILENO, STDOUT_FILENO) < 0)
         close(STDOUT_FILENO);
-    char **environment = environment_for(cleanup);
+    char **environment = environment_for(point);
     signals_restore();
-    execle("/bin/sh", "sh", "-c", cleanup->command, (char *)NULL, environment);
+    execle("/bin/sh", "sh", "-c", point->settings->cleanup, (char *)NULL, environment);
     _exit(STATUS_NOT_STARTED);
 }
 
@@ -86,25 +86,26 @@ static void end_command(pid_t command)
 }
 
 /* False if it is still running, and has to be ended. */
-static bool await_command(const Cleanup *cleanup, pid_t command, int *status)
+static bool await_command(const Savepoint *point, pid_t command, int *status)
 {
+    const Nanoseconds timeout = point->settings->timeout;
     const Nanoseconds started = clock_now();
     for (;;) {
         const uint32_t doorbell = session.shared->doorbell;
         if (waitpid(command, status, WNOHANG) == command)
             return true;
-        if (cleanup->run_is_ending() || (cleanup->timeout > 0 && clock_now() - started >= cleanup->timeout))
+        if (point->run_is_ending() || (timeout > 0 && clock_now() - started >= timeout))
             return false;
         word_wait(&session.shared->doorbell, doorbell, LONGEST_WAIT);
     }
 }
 
-bool cleanup_run(const Cleanup *cleanup, Text *why_not)
+static bool restore(const Savepoint *point, Text *why_not)
 {
-    if (session.supervisor == 0) {
-        text_add(why_not, "REPEAT_CLEANUP needs a supervisor, and these tests have none");
-        return false;
-    }
+    if (point->settings->cleanup == NULL)
+        return true;
+    if (session.supervisor == 0)
+        return rollback_refuse(why_not, "REPEAT_CLEANUP needs a supervisor, and these tests have none");
     /* A service that it restarts must not be taken for something that an attempt left running. */
     int adopts = 0;
     prctl(PR_GET_CHILD_SUBREAPER, &adopts, 0, 0, 0);
@@ -112,11 +113,11 @@ bool cleanup_run(const Cleanup *cleanup, Text *why_not)
     signals_block();
     const pid_t command = process_copy(0);
     if (command == 0)
-        become_command(cleanup);
+        become_command(point);
     const int cause = errno;
     signals_unblock();
     int status = -1;
-    const bool has_ended = command > 0 && await_command(cleanup, command, &status);
+    const bool has_ended = command > 0 && await_command(point, command, &status);
     prctl(PR_SET_CHILD_SUBREAPER, adopts, 0, 0, 0);
     if (command > 0 && !has_ended)
         end_command(command);
@@ -124,11 +125,13 @@ bool cleanup_run(const Cleanup *cleanup, Text *why_not)
     if (command < 0)
         text_printf(why_not, "REPEAT_CLEANUP could not be started: fork: %s", strerror(cause));
     else if (!has_ended)
-        text_add(why_not, cleanup->run_is_ending() ? "REPEAT_CLEANUP was interrupted"
-                                                   : "REPEAT_CLEANUP took longer than REPEAT_TIMEOUT");
+        text_add(why_not, point->run_is_ending() ? "REPEAT_CLEANUP was interrupted"
+                                                 : "REPEAT_CLEANUP took longer than REPEAT_TIMEOUT");
     else if (WIFSIGNALED(status))
         text_printf(why_not, "REPEAT_CLEANUP died of signal %d", WTERMSIG(status));
     else if (status != 0)
         text_printf(why_not, "REPEAT_CLEANUP ended with status %d", WEXITSTATUS(status));
     return has_ended && status == 0;
 }
+
+const RollbackMethod cleanup_rollback = {.restore = restore};

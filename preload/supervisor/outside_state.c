@@ -6,7 +6,7 @@
 #include "preload/rollback/input.h"
 #include "preload/supervisor/cleanup_command.h"
 
-static const RollbackMethod *const methods[] = {&input_rollback, &file_rollback, NULL};
+static const RollbackMethod *const methods[] = {&input_rollback, &file_rollback, &cleanup_rollback, NULL};
 static const RollbackMethod *const methods_after_restart[] = {&file_rollback, NULL};
 
 static Text restart_cause;
@@ -112,12 +112,10 @@ bool outside_state_restore(const UnitRecord *unit, const Worker *last, bool (*ru
                              .settings = &unit->settings,
                              .holder = holder(),
                              .attempt = last->record.number,
-                             .has_failed = last->record.failures > 0};
-    const Cleanup cleanup = {unit->settings.cleanup, unit->name, point.attempt, unit->settings.timeout,
-                             run_is_ending};
+                             .has_failed = last->record.failures > 0,
+                             .run_is_ending = run_is_ending};
     Text why = {0};
-    const bool is_restored = has_way_to_start(&why) && rollback_restore(methods, &point, &why) &&
-                             (cleanup.command == NULL || cleanup_run(&cleanup, &why));
+    const bool is_restored = has_way_to_start(&why) && rollback_restore(methods, &point, &why);
     if (!is_restored)
         say_refusal(unit, &why);
     text_release(&why);
