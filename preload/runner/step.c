@@ -20,6 +20,14 @@ static void set_deadline(Progress *progress, Nanoseconds limit)
         atomic_compare_exchange_strong(&progress->deadline, &before, limit > 0 ? clock_now() + limit : 0);
 }
 
+static void set_limit(Progress *progress, Nanoseconds limit)
+{
+    progress->limit = limit;
+    set_deadline(progress, limit);
+    if (limit > 0 && limit < UNNOTICED_LIMIT)
+        shared_ring_doorbell(session.shared);
+}
+
 bool step_set_phase(uint32_t phase)
 {
     KEEP_ERRNO;
@@ -53,10 +61,15 @@ void step_begin(const PlanCase *owner, const PlanTest *test, Code fixture, bool 
     progress->test = test != NULL ? test->key : 0;
     progress->code = code_key(fixture);
     progress->in_child = in_child;
-    progress->limit = limit;
-    set_deadline(progress, limit);
-    if (limit > 0 && limit < UNNOTICED_LIMIT)
-        shared_ring_doorbell(session.shared);
+    set_limit(progress, limit);
+}
+
+void step_shorten(Nanoseconds limit)
+{
+    KEEP_ERRNO;
+    Progress *progress = &client_channel()->progress;
+    if (client_is_ours() && limit > 0 && (progress->limit == 0 || limit < progress->limit))
+        set_limit(progress, limit);
 }
 
 void step_begin_in_child(Code fixture)

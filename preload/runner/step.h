@@ -10,6 +10,8 @@
  * itself. `in_child`: the framework forks for it and outlives its end.
  */
 void step_begin(const PlanCase *owner, const PlanTest *test, Code fixture, bool in_child);
+/* Gives the step that has just begun a time limit of the framework's own, unless it has a shorter one. */
+void step_shorten(Nanoseconds limit);
 /* From inside such a child; NULL for the test itself. */
 void step_begin_in_child(Code fixture);
 /* Whether the step was in this fixture when it ended, in this process or in the child. */

@@ -125,7 +125,7 @@ static void decide_results(UnitRecord *unit, AttemptRecord *last)
         flaky_fails |= test->failures > 0 && test->terms.flaky_fails;
         if (failures_count && failure_counts(test, &entry))
             test->result = test->last_failure.outcome.result;
-        else if (unit->settings.criteria == CRITERIA_EVERY)
+        else if (unit->settings.criteria == CRITERIA_EVERY && !entry.ended)
             test->result = test->passes > 0 ? RESULT_PASSED : RESULT_SKIPPED;
         else
             test->result = entry.ended && entry.result == RESULT_PASSED ? RESULT_PASSED : RESULT_SKIPPED;

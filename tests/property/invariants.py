@@ -45,7 +45,8 @@ def red_is_never_hidden(scenario, seen):
     outside_units = outer if settings.get("scope") == "test" else ()
     for index, call in enumerate(calls):
         earlier = [other for other in calls[:index] if other.step == call.step]
-        if has_replays and call.step in tests and (call.attempt, "skip") in {(o.attempt, o.action) for o in earlier}:
+        has_left_early = any(other.attempt == call.attempt and other.action in ("skip", *QUIET_EXITS) for other in earlier)
+        if has_replays and call.step in tests and has_left_early:
             continue
         is_final = call.step in outside_units and not earlier
         others = [] if is_final else calls if has_replays else [] if all_must_pass else calls[index + 1 :]
@@ -72,6 +73,8 @@ def green_stays_green(scenario, seen):
         if name == "calls" and "skip_fixtures" in settings and scenario.kind.forks:
             # A checked setup that is run once cannot be in the test's child, so the runner remembers it.
             ours, theirs = ([call.token for call in run.calls] for run in (seen, bare))
+        if name in ("input", "listed") and "skip_fixtures" in settings and scenario.kind.forks:
+            continue  # These belong to states, which a setup in Check's child does not make.
         if name == "stdout" and scenario.framework.runs_before_heading(scenario):
             ours, theirs = sorted(ours.splitlines()), sorted(theirs.splitlines())
         if ours != theirs:
@@ -105,9 +108,10 @@ def state_goes_with_memory(scenario, seen):
     circumstances += ["after a setup that runs once"] * ("skip_fixtures" in scenario.settings)
     if {"jobs", "skip_fixtures"} <= set(scenario.settings):
         circumstances.append("in parallel jobs after a setup that runs once")
-        # A child may be a server, which all jobs share with the descriptors that could lead to it.
-        if any(re.search("child|zombie", name) for names in scenario.states.values() for name in names):
-            return
+    # A child may be a server, which all attempts share with the descriptors that could lead to it.
+    has_child = any(re.search("child|zombie", name) for names in scenario.states.values() for name in names)
+    if has_child and "skip_fixtures" in scenario.settings and {"jobs", "until"} & set(scenario.settings):
+        return
     for line in seen.files.get("changed", "").splitlines():
         if not allowances(line.split()[2], circumstances):
             yield f"state: {line}"

@@ -87,6 +87,7 @@ class Machine:
         self.attempt = 1
         self.tests = {test.step for test in scenario.tests()}
         self.has_left_something = False
+        self.has_uncounted_runs = False
         self.memory = Memory()
 
     def record(self, step, attempt, latest):

@@ -42,7 +42,6 @@ class Model:
         self.units = []
         self.listings = []  # what each call of a runner that returned has reported
         self.known_tests = []  # to the library, in a whole program
-        self.listing = None  # that of the call under way
         self.unit = None  # the one under way
         self.whole = Attempt(1) if is_bare else None  # set where suites simply run once
         self.status = self.repeat_program() if self.policy.scope == "process" else self.main()
@@ -60,7 +59,7 @@ class Model:
         try:
             self.machine.call("before")
             for suites in self.scenario.runners():
-                listing = self.listing = Attempt(1)
+                listing = Attempt(1)
                 self.framework.begin_runner()
                 for suite, cases in suites:
                     self.suite(suite, cases, listing)
@@ -89,6 +88,8 @@ class Model:
             numbers = self.policy.share()[:1]
         unit = self.unit = Unit(PROGRAM.id, numbers)
         self.units.append(unit)
+        if self.policy.is_parallel and "fail" in self.scenario.script.get("after", ()):
+            raise Unpredictable("whether a bad status is put down to the failures of a parallel attempt")
         statuses = []
         for number in numbers:
             self.whole = Attempt(number)
@@ -169,6 +170,8 @@ class Model:
         for test in tests if is_set_up else []:
             self.test_unit(name, test, listing)
         for test in tests if not is_set_up and self.framework.skips_tests_after_failed_setup else []:
+            if self.scenario.states:
+                raise Unpredictable("which of the attempts that call nothing begin with a new start")
             skip = functools.partial(self.walk.skip, [test])
             self.repeat(self.new_unit(test.id, [test]), listing, skip)
         if is_set_up or self.framework.tears_down_after_failed_setup:
@@ -284,6 +287,10 @@ class Model:
         if not unit.attempts:
             return
         final = self.policy.final(unit.attempts, unit.verdict)
+        if final.death and final.death.assertion and self.hides_failures(unit):
+            final.death = None
+        if final.death and final.death.assertion and self.policy.is_parallel and len(final.failures) > 1:
+            raise Unpredictable("which parallel attempt goes on")
         if final.death and final.death.status is not None:
             raise final.death
         if final.death:
@@ -306,23 +313,14 @@ class Model:
         if self.policy.is_parallel or not failures or not (is_early or self.policy.get("timeout")):
             return False
         is_hunt_cut_short = self.policy.every and is_early and failures.keys() != latest_failures([last]).keys()
-        return is_hunt_cut_short or not self.policy.lists_tests(last)
+        return is_hunt_cut_short or (self.framework.passes_over_tests_after_failed_setup and not self.policy.lists_tests(last))
 
     def go_back(self, unit):
         if self.policy.isolation == "fork" and not self.choices.starts_again(self.machine):
             self.machine.memory = unit.start
         elif self.policy.isolation != "none":
             self.uses_exec = True
-            lasts = [earlier.attempts[-1] for earlier in self.units if earlier is not unit and earlier.attempts]
-            if self.policy.serial and self.policy.every and any(last.failed for last in lasts):
-                raise Unpredictable("whether a new image lists a test that passed only in earlier attempts")
             self.machine.replay(unit.start)
-            self.list_passes_of_hunts(unit)
-
-    def list_passes_of_hunts(self, unit):
-        """A new image lists the recorded result, for which a pass in any attempt outweighs a skip in the last."""
-        attempts = [attempt for earlier in self.units if earlier is not unit for attempt in earlier.attempts]
-        for test, outcome in [entry for attempt in attempts for entry in attempt.results.items()]:
-            is_skipped = self.listing.results.get(test, outcome).result == "skipped"
-            if self.policy.every and outcome.result == "passed" and is_skipped:
-                self.listing.results[test] = outcome
+            self.machine.has_uncounted_runs |= self.units[0] is not unit
+        else:
+            self.machine.has_uncounted_runs = True

@@ -150,10 +150,9 @@ class Policy:
     def recorded(self, attempts):
         """What the framework lists when no attempt can be accepted."""
         counting = attempts if self.every else attempts[-1:]
-        results = [entry for attempt in counting for entry in attempt.results.items()]
-        passes = {test: outcome for test, outcome in results if outcome.result == "passed"}
+        results = {test: outcome for attempt in counting for test, outcome in attempt.results.items()}
         failures = {test: replace(outcome, is_in_setup=False) for test, outcome in latest_failures(attempts).items()}
-        return Attempt(attempts[-1].number, {**dict(results), **passes, **failures})
+        return Attempt(attempts[-1].number, {**results, **failures})
 
     def final(self, attempts, verdict):
         """The one result for each test that the framework's reports get."""

@@ -68,6 +68,27 @@ FOUND = {
         script={"t0": ("fail",), "teardown0": ("fail",), "t9": ("flake", "pass")},
         settings={"isolation": "exec"},
     ),
+    "a skip in a discarded setup does not turn a failure into a skip": one_suite(
+        "cmocka", case("x", 0, outer=[0]), script={"setup0": ("skip", "pass"), "t0": ("fail",)}, settings={"isolation": "none"}
+    ),
+    **{
+        f"Check's timeout ends a kept {fixture}": one_suite(
+            "check",
+            case("x", 0, inner=[0]),
+            script={f"{fixture}0": ("hang", "pass")},
+            settings={"scope": "test", "skip_fixtures": "setup0"},
+            framework_times_out=True,
+        )
+        for fixture in ["setup", "teardown"]
+    },
+    "a new start lists a test as the last attempt of its hunt did": two_suites(
+        "gtest",
+        case("x", 0),
+        script={"t0": ("pass", "skip")},
+        settings={"isolation": "exec", "criteria": "EVERY"},
+        formats=("xml",),
+        by_attempt=True,
+    ),
     "a hunt that selects nothing is refused after a new start too": one_suite(
         "unity", case("x", 0), settings={"scope": "process", "isolation": "exec", "only": "nothing", "criteria": "EVERY"}
     ),

@@ -91,7 +91,11 @@ static void fill_fixture(const LoopStep *step)
     const bool is_teardown = step->action == LOOP_TEARDOWN && step->test == NULL;
     code_declare(step->fixture);
     step_begin(step->owner, step->action == LOOP_SETUP ? step->test : NULL, step->fixture, false);
-    (is_teardown ? slot_fill_teardown : slot_fill_setup)(origin_of(step->owner)->tcase, step->fixture);
+    const TCase *tcase = origin_of(step->owner)->tcase;
+    /* A checked fixture that is kept runs in the runner, where Check's own timeout does not reach. */
+    if (step->test != NULL && runner_forks(script.runner))
+        step_shorten(tcase->timeout.tv_sec * SECOND + tcase->timeout.tv_nsec);
+    (is_teardown ? slot_fill_teardown : slot_fill_setup)(tcase, step->fixture);
     script.take_result = is_teardown ? after_teardown : after_setup;
 }
 

@@ -23,6 +23,13 @@ static void attempt_begins(const PlanUnit *unit)
 {
     (void)unit;
     current_group->attempt_has_leaked = false;
+    has_uncounted_runs |= attempt_is_fast_forward();
+}
+
+static void discard_attempt(const PlanUnit *unit)
+{
+    (void)unit;
+    has_uncounted_runs = true;
 }
 
 static void unit_ended(const PlanUnit *unit, bool is_red)
@@ -36,6 +43,7 @@ static const LoopAdapter adapter = {
     .after_failed_setup = FAILED_SETUP_TEARS_DOWN,
     .unit_begins = unit_begins,
     .attempt_begins = attempt_begins,
+    .discard_attempt = discard_attempt,
     .unit_ended = unit_ended,
 };
 

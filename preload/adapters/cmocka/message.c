@@ -63,6 +63,11 @@ bool message_is_empty(void)
     return gathered_length == 0;
 }
 
+bool message_tells_of_failure(void)
+{
+    return gathered_length > 0 && strstr(gathered, "Skipped!") == NULL;
+}
+
 bool message_is_unfinished(void)
 {
     return gathered_length > 0 && gathered[gathered_length - 1] != '\n';

@@ -10,6 +10,8 @@ bool message_listen(bool listens);
 void message_add(const char *words);
 void message_clear(void);
 bool message_is_empty(void);
+/* Whether an assertion has failed, or a signal has been caught. */
+bool message_tells_of_failure(void);
 /* Whether the text stops short of a newline, as CMocka's last line of a failure does. */
 bool message_is_unfinished(void);
 

@@ -10,6 +10,7 @@
 enum { DEEPEST_PASS = 3 };
 
 Pass *current_pass;
+bool has_uncounted_runs;
 
 /* Off the stack, which may be a thread's small one. */
 static Pass passes[DEEPEST_PASS];

@@ -65,6 +65,8 @@ typedef struct Pass {
 
 /* The wrappers take no argument of ours. */
 extern Pass *current_pass;
+/* CMocka's own variables may hold what a discarded attempt, or a fast-forward, has left in this process. */
+extern bool has_uncounted_runs;
 
 /* Runs the whole group in the real runner, and returns what that returns. */
 int pass_run_group(Group *group, CMUnitTest *entries);

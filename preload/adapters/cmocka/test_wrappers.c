@@ -184,6 +184,9 @@ static int call_teardown(const Pass *pass, void **state)
 
 static void take_result(Running *running)
 {
+    /* After a skip() in a fixture, CMocka 1.1 takes the next failure for a skip, even in a later attempt. */
+    if (running->state->status == STATUS_SKIP && has_uncounted_runs && message_tells_of_failure())
+        running->state->status = STATUS_FAIL;
     const Status status = running->state->status;
     running->actual.outcome.duration = clock_now() - running->started;
     /* CMocka's own clock has run on while this process was a snapshot. */

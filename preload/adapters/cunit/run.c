@@ -12,6 +12,9 @@
 #include "preload/runner/step.h"
 #include "preload/runner/stored_outcome.h"
 #include "preload/support/keep_errno.h"
+#include "preload/support/plain.h"
+
+#define CLEANUP_FAILED "Suite cleanup failed"
 
 static struct {
     CunitRequest request;
@@ -116,8 +119,8 @@ static TestOutcome run_fixture(const LoopStep *step)
     if (status == 0)
         return (TestOutcome){.result = RESULT_PASSED};
     return (TestOutcome){.result = RESULT_ERROR,
-                         .message = step->action == LOOP_SETUP ? "Suite initialization failed"
-                                                               : "Suite cleanup failed"};
+                         .message =
+                             step->action == LOOP_SETUP ? "Suite initialization failed" : CLEANUP_FAILED};
 }
 
 static void publish(const PlanTest *test, const TestOutcome *shown, bool is_replaced)
@@ -156,8 +159,11 @@ static void discard_attempt(const PlanUnit *unit)
 
 static void unit_ended(const PlanUnit *unit, bool is_red)
 {
-    run.owes_failed_cleanup =
-        unit->test == NULL && is_red && run.is_fast_forward && unit_loose_failures() > 0;
+    TestOutcome cause;
+    unit_failure_cause(unit, &cause);
+    run.owes_failed_cleanup = unit->test == NULL && is_red && run.is_fast_forward &&
+                              unit_loose_failures() > 0 && cause.message != NULL &&
+                              plain_equal(cause.message, CLEANUP_FAILED);
     run.holds_tests = false;
     handlers_release_tests(run.suite.native);
 }

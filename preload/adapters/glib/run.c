@@ -301,6 +301,7 @@ static void run_kept_teardown(void)
     turn.has_assertion = false;
     call_program(turn.original->teardown, true);
     KEEP_ERRNO;
+    turn.failed_fixture = (Code)turn.original->teardown;
     const TestOutcome outcome =
         had_failed && !turn.has_assertion ? (TestOutcome){.result = RESULT_PASSED} : read_outcome();
     turn.ends_program = !had_failed && result_is_bad(outcome.result) && !glib_options.keeps_going;

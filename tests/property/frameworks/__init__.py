@@ -23,6 +23,7 @@ class Framework:
     runner_share = 1  # how often a suite is the last of its call of the runner
     tears_down_after_failed_setup = True
     lists_tests_after_failed_setup = False
+    passes_over_tests_after_failed_setup = True  # so that the library hears that they were not reached
     skips_tests_after_failed_setup = False
     skip_mutes_assertions = False  # those in the teardown of that test
     returns_count = True  # of the failures, rather than 0 or 1

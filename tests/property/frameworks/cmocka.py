@@ -80,7 +80,7 @@ class CMocka(Framework):
         if before.failed:
             return before
         body = self.step(test.step, "failure")
-        if body.failed and self.machine.leave(None):
+        if body.failed and self.machine.leave(None) and not self.machine.has_uncounted_runs:
             body = Outcome("skipped", body.culprit)
         with noting(body.failed):
             after = self.test_teardowns(pairs)

@@ -22,6 +22,7 @@ class CUnit(PlainFramework):
     may_repeat_names = False
     runner_share = 0.3
     runs_test_after_failed_setup = True
+    passes_over_tests_after_failed_setup = False
     tears_down_after_failed_setup = False
 
     @staticmethod
