@@ -42,8 +42,8 @@ static Text obstacle;
 static void note_copy(Copies *copies, const Framework *framework, const DynamicTables *tables)
 {
     /* The hooks that we export stand in for the first exported copy, so that one is preferred. */
-    if (module_exports(framework, tables)) {
-        if (!copies->is_exported && framework_is_entered(framework, tables->module))
+    if (module_exports(framework, tables) && framework_is_entered(framework, tables->module)) {
+        if (!copies->is_exported)
             *copies = (Copies){tables->module, copies->chosen, true};
     } else if (module_has_built_in(framework, tables)) {
         *(copies->chosen == NULL ? &copies->chosen : &copies->other) = tables->module;

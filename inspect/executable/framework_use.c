@@ -37,11 +37,24 @@ static bool has_signatures(const Framework *framework, const LoadedFile *part)
     return true;
 }
 
+/* In doubt it does. */
+static bool calls_initializer(const Framework *framework, const ElfFile *file)
+{
+    const SymbolTable symbols = symbol_table_open(file, SHT_SYMTAB);
+    const Section *text = elf_file_section(file, ".text");
+    GElf_Sym initializer;
+    if (framework->entries == NULL || text == NULL ||
+        !symbol_table_find(&symbols, framework->symbols[framework->initializer].name, true, &initializer))
+        return true;
+    const Bytes code = elf_file_section_bytes(file, text);
+    return code_holds_call(code.start, code.size, initializer.st_value - text->header.sh_addr);
+}
+
 /* Most programs that link GLib, for one, are no test programs. */
 static bool is_entered(const Framework *framework, const LoadedFile *holder, const Executable *program)
 {
     if (framework->entries == NULL || holder == program->first)
-        return true;
+        return calls_initializer(framework, &holder->file);
     for (const LoadedFile *part = program->first; part != NULL; part = part->next) {
         if (part == holder || is_system_library(part))
             continue;
@@ -132,7 +145,8 @@ bool framework_use_find(const Framework *framework, const LoadedFile *part, cons
         return is_entered(framework, part, program);
     }
     use->is_exported = is_exported_by(framework, &part->file);
-    if (use->is_exported ? !is_entered(framework, part, program) : !has_signatures(framework, part))
+    if (use->is_exported ? !is_entered(framework, part, program)
+                         : !has_signatures(framework, part) || !calls_initializer(framework, &part->file))
         return false;
     examine(use);
     return true;

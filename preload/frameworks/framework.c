@@ -44,3 +44,29 @@ bool bytes_hold_signature(const void *bytes, size_t size, const char *dotted)
     }
     return false;
 }
+
+static bool is_call(const uint8_t *code, uint64_t at, uint64_t target)
+{
+    uint32_t word = 0;
+#if defined(__x86_64__)
+    enum { CALL = 0xE8 };
+    memcpy(&word, code + at + 1, sizeof word);
+    return code[at] == CALL && word == (uint32_t)(target - at - 1 - sizeof word);
+#elif defined(__aarch64__)
+    const uint32_t branch_with_link = 0x94000000;
+    memcpy(&word, code + at, sizeof word);
+    return at % sizeof word == 0 && word == (branch_with_link | ((target - at) / sizeof word & 0x03FFFFFF));
+#else
+    return (void)code, (void)at, (void)target, word;
+#endif
+}
+
+bool code_holds_call(const uint8_t *code, size_t size, uint64_t target)
+{
+    enum { LONGEST_CALL = 5 };
+    for (size_t at = 0; at + LONGEST_CALL <= size; at++) {
+        if (is_call(code, at, target))
+            return true;
+    }
+    return false;
+}

@@ -9,6 +9,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 typedef enum SymbolUse {
     LOOKED_UP,       /* only its address is wanted */
@@ -72,6 +73,8 @@ typedef struct Framework {
                               */
     /* If given, an exported copy counts only when another module imports one of these. */
     const char *const *entries;
+    /* With `entries`, a built-in copy counts only when its module calls this one of `symbols`. */
+    size_t initializer;
 
     const FrameworkSymbol *symbols;
     size_t symbol_count;
@@ -103,5 +106,7 @@ const Framework *frameworks_at(size_t index);
 bool file_name_is_among(const char *path, const char *const *prefixes);
 /* Whether the bytes hold one of a framework's `strings`, with its NUL. */
 bool bytes_hold_signature(const void *bytes, size_t size, const char *dotted);
+/* Whether the code has a direct call to its offset `target`. False on a machine that cannot be patched. */
+bool code_holds_call(const uint8_t *code, size_t size, uint64_t target);
 
 #endif

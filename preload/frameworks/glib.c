@@ -50,7 +50,7 @@ static Examination examine(const char *path, const SymbolFacts *facts)
     return found;
 }
 
-/* Every program with a static GLib holds the runner, tests or not, so no built-in copy is looked for. */
+/* Every program with a static GLib holds the runner, tests or not. */
 const Framework glib_framework = {
     .name = "GLib",
     .word = "glib",
@@ -58,6 +58,10 @@ const Framework glib_framework = {
     .capabilities = CAN_DO_ALL,
     .libraries = NAMES("libglib-2.0.so"),
     .exports = NAMES("g_test_run"),
+    .imports = NAMES("iconv_open", "eventfd", "dcgettext"),
+    .has_common_imports = true,
+    .strings = NAMES("--GTestSubprocess.", "G_TEST_BUILDDIR."),
+    .initializer = GLIB_INIT,
     .entries = NAMES("g_test_run", "g_test_run_suite"),
     .symbols = symbols,
     .symbol_count = GLIB_SYMBOL_COUNT,

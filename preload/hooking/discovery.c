@@ -2,6 +2,9 @@
 
 #include "preload/hooking/own_libc.h"
 #include "preload/hooking/segments.h"
+#include "preload/hooking/symtab.h"
+#include "preload/support/arena.h"
+#include "preload/support/keep_errno.h"
 #include "preload/support/plain.h"
 
 /* Points at `argc`, which the arguments follow. */
@@ -87,9 +90,21 @@ static bool is_tool_of_the_system(const Framework *framework, const Module *modu
     return false;
 }
 
+static bool calls_initializer(const Framework *framework, const Module *module)
+{
+    KEEP_ERRNO;
+    Arena arena = {0};
+    Symbol *symbols = arena_alloc(&arena, framework->symbol_count, sizeof *symbols);
+    symtab_look_up(module, framework, symbols);
+    const void *initializer = symbols[framework->initializer].address;
+    arena_release(&arena);
+    return initializer != NULL && module_calls(module, initializer);
+}
+
 bool module_has_built_in(const Framework *framework, const DynamicTables *tables)
 {
     if (framework->strings == NULL || is_system_library(tables->module) ||
+        file_name_is_among(tables->module->l_name, framework->libraries) ||
         is_tool_of_the_system(framework, tables->module))
         return false;
     for (const char *const *choices = framework->imports; choices != NULL && *choices != NULL; choices++) {
@@ -101,7 +116,7 @@ bool module_has_built_in(const Framework *framework, const DynamicTables *tables
         if (!module_holds_signature(tables->module, *string))
             return false;
     }
-    return true;
+    return framework->entries == NULL || calls_initializer(framework, tables->module);
 }
 
 bool framework_is_entered(const Framework *framework, const Module *holder)

@@ -54,3 +54,12 @@ bool module_holds_signature(const Module *module, const char *dotted)
     }
     return false;
 }
+
+bool module_calls(const Module *module, const void *function)
+{
+    const ElfW(Phdr) *segment = search_for(function).segment;
+    if (segment == NULL)
+        return false;
+    const uintptr_t start = module->l_addr + segment->p_vaddr;
+    return code_holds_call((const void *)start, segment->p_filesz, (uintptr_t)function - start);
+}

@@ -8,5 +8,7 @@
 const Module *module_at(const void *address, bool *is_code);
 /* Whether the module's constants hold this one of a framework's `strings`. */
 bool module_holds_signature(const Module *module, const char *dotted);
+/* Whether the module's code has a direct call of this function. */
+bool module_calls(const Module *module, const void *function);
 
 #endif

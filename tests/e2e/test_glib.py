@@ -5,7 +5,7 @@ import re
 import signal
 
 import pytest
-from harness import SUITES
+from harness import BUILD, SUITES, compile_c, run
 from scripted import Kind, each
 
 GLIB = Kind("glib")
@@ -253,9 +253,30 @@ def test_gtester_gets_one_attempt_and_a_warning(go):
     assert "GLib's tests run once, because gtester's log" in ran.said
 
 
+def link_statically(sources, *flags):
+    headers = [flag for flag in GLIB.flags if not flag.startswith("-l")]
+    return compile_c(sources, [*headers, *flags, "-l:libglib-2.0.a", "-lpcre2-8", "-lm"])
+
+
+def is_hookable(program):
+    return run([BUILD / "repeat-inspect", "doctor", program]).returncode == 0
+
+
+@each_way
+@pytest.mark.parametrize("flag", ["-O2", "-rdynamic"])
+def test_a_static_glib_is_hooked_too(play, flag, settings):
+    command = [link_statically(GLIB.sources, flag)]
+    flaky, broken = (play(GLIB, do, command=command, **settings) for do in ["b=fail", "b=fail*"])
+    assert (flaky.status, flaky.count("b"), tap(flaky)) == (0, 2, tap(play.bare(GLIB, command=command))), flaky
+    assert (broken.status, broken.count("b")) == (-signal.SIGABRT, 3), broken
+    assert is_hookable(command[0])
+
+
+@pytest.mark.parametrize("link", [GLIB.link, link_statically], ids=["shared", "static"])
 @pytest.mark.parametrize("settings", [{"scope": "process", "verbose": 1, "report_dir": "events"}, {"attempts": "many"}], ids=str)
-def test_a_program_that_only_links_glib_is_left_alone(play, settings):
-    command = [GLIB.link(["glib/no_tests.c"])]
+def test_a_program_that_only_links_glib_is_left_alone(play, settings, link):
+    command = [link(["glib/no_tests.c"])]
+    assert not is_hookable(command[0])
     ran, bare = play(GLIB, command=command, **settings), play.bare(GLIB, command=command)
     assert traces(ran) == traces(bare)
     assert ran.status == -signal.SIGABRT and list(ran.folder.glob("events")) == []

@@ -80,8 +80,9 @@ class CMocka(Framework):
         if before.failed:
             return before
         body = self.step(test.step, "failure")
-        if body.failed and self.machine.leave(None) and not self.machine.has_uncounted_runs:
-            body = Outcome("skipped", body.culprit)
+        if body.failed and self.machine.leave(None):
+            is_corrected = self.machine.has_uncounted_runs and body.culprit.action != "skip"
+            body = body if is_corrected else Outcome("skipped", body.culprit)
         with noting(body.failed):
             after = self.test_teardowns(pairs)
         return after if after.failed and not body.failed else body
