@@ -10,6 +10,7 @@
 #include "preload/rollback/memory.h"
 #include "preload/rollback/page_tables.h"
 #include "preload/rollback/redirect.h"
+#include "preload/rollback/system_v.h"
 #include "preload/support/process.h"
 
 #include <errno.h>
@@ -23,14 +24,13 @@
 
 enum { MANY_ATTEMPTS = 50 };
 
-/* Memory comes first and attributes last, since the size of the address space is compared between them. */
-static const RollbackMethod *const methods[] = {&memory_rollback,
-                                                &child_rollback,
-                                                &descriptor_rollback,
-                                                &cpu_clock_rollback,
-                                                &held_lock_rollback,
-                                                &attribute_rollback,
-                                                NULL};
+/*
+ * Memory comes first and attributes late, since the size of the address space is compared between them. They
+ * also find a seccomp filter, which may not allow the calls of what follows.
+ */
+static const RollbackMethod *const methods[] = {
+    &memory_rollback,    &child_rollback,     &descriptor_rollback, &cpu_clock_rollback,
+    &held_lock_rollback, &attribute_rollback, &system_v_rollback,   NULL};
 /* The program that has waited for the last attempt of a hunt has lost nothing but what it shares. */
 static const RollbackMethod *const methods_in_program[] = {&descriptor_rollback, NULL};
 

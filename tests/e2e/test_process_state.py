@@ -33,7 +33,7 @@ def tell(tmp_path):
 
 
 PUT_BACK = ["nameless_file", "named_file", "folder", "eventfd", "clock", "getrusage"]
-STARTED_AGAIN = ["pipe", "socket", "daemon", "shared_memory", "child"]
+STARTED_AGAIN = ["pipe", "socket", "daemon", "shared_memory", "child", "message_queue", "semaphore"]
 
 
 @pytest.mark.parametrize("scope", ["suite", "test"])

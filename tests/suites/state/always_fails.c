@@ -6,7 +6,9 @@
 #include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
+#include <sys/msg.h>
 #include <sys/resource.h>
+#include <sys/sem.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
@@ -139,6 +141,38 @@ static void await_end_of_input(void)
     fail();
 }
 
+typedef struct Record {
+    long type;
+    char text[4];
+} Record;
+
+static void fill_queue(void)
+{
+    source = msgget(IPC_PRIVATE, S_IRUSR | S_IWUSR);
+    need(msgsnd(source, &(Record){1, "bad"}, sizeof "bad", 0) == 0);
+}
+
+static void read_queue(void)
+{
+    Record record = {0};
+    msgrcv(source, &record, sizeof record.text, 0, IPC_NOWAIT);
+    msgctl(source, IPC_RMID, NULL);
+    assert_string_not_equal(record.text, "bad");
+}
+
+static void raise_semaphore(void)
+{
+    source = semget(IPC_PRIVATE, 2, S_IRUSR | S_IWUSR);
+    need(semctl(source, 1, SETVAL, 1) == 0);
+}
+
+static void expect_no_signal(void)
+{
+    const int taken = semop(source, &(struct sembuf){1, -1, IPC_NOWAIT}, 1);
+    semctl(source, 0, IPC_RMID);
+    assert_int_equal(taken, -1);
+}
+
 static void open_folder(void)
 {
     mkdir("folder", S_IRWXU);
@@ -239,6 +273,8 @@ int main(int count, char **arguments)
         {"no_input", use_stdin, await_end_of_input},
         {"named_pipe", open_named_pipe, read_once},
         {"stdin_in_main", read_stdin_in_main, check_what_main_read},
+        {"message_queue", fill_queue, read_queue},
+        {"semaphore", raise_semaphore, expect_no_signal},
         {"folder", open_folder, read_folder},
         {"eventfd", count_errors, expect_no_errors},
         {"shared_memory", share_a_queue, drain_the_queue},
