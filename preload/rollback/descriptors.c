@@ -3,6 +3,7 @@
 #include "preload/rollback/children.h"
 #include "preload/rollback/descriptor_state.h"
 #include "preload/rollback/inherited.h"
+#include "preload/rollback/memory.h"
 #include "preload/rollback/redirect.h"
 
 #include <fcntl.h>
@@ -101,8 +102,9 @@ static Sharing sharing_for(const DescriptorState *state)
 {
     if (state->kind >= DESCRIPTOR_EVENTFD || state->tie != TIE_NONE)
         return SHARING_NEEDED;
-    return state->kind == DESCRIPTOR_FILE && S_ISREG(state->mode) && is_written_to(state) ? SHARING_WANTED
-                                                                                          : SHARING_NEEDLESS;
+    /* A file that is still open cannot be run, leased or unmounted. */
+    const bool is_on_disk = S_ISREG(state->mode) || S_ISDIR(state->mode);
+    return state->kind == DESCRIPTOR_FILE && is_on_disk ? SHARING_WANTED : SHARING_NEEDLESS;
 }
 
 static bool has_server(void)
@@ -122,6 +124,13 @@ static bool suits_parallel_jobs(const Entry *entry, const Savepoint *point)
     return sharing_for(state) != SHARING_NEEDED && !(entry->has_twin && state->offset >= 0);
 }
 
+/* A mapping that a snapshot keeps would make F_SEAL_WRITE fail. */
+static bool may_be_sealed_after_unmapping(const DescriptorState *state)
+{
+    return state->kind == DESCRIPTOR_NAMELESS && (fcntl(state->descriptor, F_GET_SEALS) & F_SEAL_SEAL) == 0 &&
+           memory_has_shared();
+}
+
 static bool can_save(const Entry *entry, const Savepoint *point, Text *why_not)
 {
     const DescriptorState *state = &entry->state;
@@ -130,6 +139,8 @@ static bool can_save(const Entry *entry, const Savepoint *point, Text *why_not)
         return refuse(state, describe(tie), why_not);
     if (point->is_parallel && !suits_parallel_jobs(entry, point))
         return refuse(state, "cannot be shared by parallel attempts", why_not);
+    if (!point->keeps_setups && may_be_sealed_after_unmapping(state))
+        return refuse(state, "can be sealed, and the program has shared memory", why_not);
     if (state->kind == DESCRIPTOR_NAMELESS && saved.bytes.length + (size_t)state->size > MOST_CONTENT)
         return refuse(state, "has no name and is too large to copy", why_not);
     return true;

@@ -8,6 +8,7 @@
 #include <poll.h>
 #include <stdalign.h>
 #include <stdio.h>
+#include <stdio_ext.h>
 #include <sys/inotify.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
@@ -37,6 +38,7 @@ typedef struct Input {
 
 static Text inputs;
 static int watcher = -1;
+static bool is_inside_program;
 
 #define FOR_EACH_INPUT                                                                                       \
     for (Input *input = (void *)inputs.bytes; input != NULL && (char *)input < inputs.bytes + inputs.length; \
@@ -88,8 +90,9 @@ static int watch_accesses(int descriptor)
     return inotify_add_watch(watcher, path, IN_ACCESS);
 }
 
-static void add_input(void *may_open, int descriptor)
+static void add_input(void *context, int descriptor)
 {
+    (void)context;
     struct stat status;
     if (inherited_identity(descriptor).inode == 0 || fstat(descriptor, &status) != 0 ||
         !is_input(descriptor, &status))
@@ -102,16 +105,17 @@ static void add_input(void *may_open, int descriptor)
                    .socket = {-1, -1, -1}};
     if (input.level.has_ended && input.level.unread == 0)
         return;
-    if (*(const bool *)may_open && input.is_socket)
+    if (!is_inside_program && input.is_socket)
         input.socket = socket_watch_open(descriptor);
-    if (*(const bool *)may_open && !input.level.has_ended)
+    if (!is_inside_program && !input.level.has_ended)
         input.watch = watch_accesses(descriptor);
     text_add_bytes(&inputs, (const char *)&input, sizeof input);
 }
 
-void input_watch(bool may_open)
+void input_watch(bool inside_program)
 {
-    descriptors_each(add_input, &may_open);
+    is_inside_program = inside_program;
+    descriptors_each(add_input, NULL);
 }
 
 void input_stop_watching(void)
@@ -157,6 +161,12 @@ static void collect_accesses(void)
     }
 }
 
+/* Many drivers close stdin soon after the start. Inside the program, stdio shows whether it has been used. */
+static bool may_have_asked_for(const Input *input)
+{
+    return !is_inside_program || (input->descriptor == STDIN_FILENO && __fbufsize(stdin) > 0);
+}
+
 static void notice_use(Input *input)
 {
     const bool has_received = socket_watch_saw_data(&input->socket);
@@ -170,7 +180,7 @@ static void notice_use(Input *input)
     /* With no watch, all that shows of input that came and was read is its end. */
     const bool is_watched = input->watch >= 0 && (!input->is_socket || input->socket.epoll >= 0);
     const bool has_ended = input->is_terminal ? !before.is_readable : now.has_ended && !before.has_ended;
-    if (was_read || has_received || (!is_watched && has_ended))
+    if (was_read || has_received || (!is_watched && has_ended && may_have_asked_for(input)))
         input->use = USE_IN_UNIT;
     input->is_use_certain |= was_read;
 }

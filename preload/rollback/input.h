@@ -10,10 +10,10 @@
 extern const RollbackMethod input_rollback;
 
 /*
- * In the supervisor, before the program's code runs. Without `may_open`, for a program that supervises
- * itself, reads cannot be watched, so any input that ends during a unit counts as read.
+ * In the supervisor, before the program's code runs. A program that supervises itself gets no descriptors to
+ * watch with, so there input that arrives and is read within one attempt shows only if stdio has read it.
  */
-void input_watch(bool may_open);
+void input_watch(bool inside_program);
 /* In a copy of the supervisor that becomes the program. */
 void input_stop_watching(void);
 /* In the supervisor, just before it exits. */

@@ -32,6 +32,13 @@ static void find_shared(void *is_found, const Mapping *mapping)
         mapping->has_no_file && mapping->is_writable && !pages_are_ours((void *)mapping->start);
 }
 
+bool memory_has_shared(void)
+{
+    bool is_found = false;
+    mappings_each(find_shared, &is_found);
+    return is_found;
+}
+
 static bool has_wiped_mapping(void)
 {
     Text details = {0};
@@ -53,9 +60,7 @@ static const char *inspect(const Savepoint *point)
     if (!process_is_emulated() && process_read_status(0, &status) &&
         process_status_number(&status, "\nVmSize:", 10) < attributes_saved_size())
         return "some memory is marked MADV_DONTFORK";
-    bool has_shared = false;
-    mappings_each(find_shared, &has_shared);
-    if (has_shared && !point->keeps_setups)
+    if (!point->keeps_setups && memory_has_shared())
         return "the program has shared memory, which attempts would not have to themselves";
     return saved.program != getpid() && has_wiped_mapping() ? "some memory is marked MADV_WIPEONFORK" : NULL;
 }

@@ -8,4 +8,7 @@
 
 extern const RollbackMethod memory_rollback;
 
+/* Whether the program can write to shared memory that has no file name. */
+bool memory_has_shared(void);
+
 #endif

@@ -184,7 +184,7 @@ void supervisor_start(bool before_main)
     session.supervisor = getpid();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     channel_reset(&session.shared->channels[0]);
-    input_watch(true);
+    input_watch(false);
     if (config_may_roll_back_files(session.run.config))
         files_prepare(session.settings.report_dir);
     const pid_t program = needs_restart ? 0 : process_copy(0);

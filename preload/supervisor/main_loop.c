@@ -227,7 +227,7 @@ static void end_within(void *argument, int status)
 void supervisor_start_within(void)
 {
     session.shared_descriptor = -1;
-    input_watch(false);
+    input_watch(true);
     session.serve_within = serve_once;
     session.end_within = supervisor_end_within;
     session.shared = shared_map(-1);

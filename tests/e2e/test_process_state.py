@@ -90,7 +90,7 @@ def start_and_await_the_test(reader, story, tmp_path, **variables):
     return started
 
 
-@pytest.mark.parametrize("isolation", ["fork", "exec", "none"])
+@pytest.mark.parametrize("isolation", ["fork", "exec"])
 @pytest.mark.parametrize("sent", [b"bad", b"badok "])
 @pytest.mark.parametrize(
     "connect, story",
@@ -106,6 +106,15 @@ def test_input_that_arrives_during_the_attempt_counts_too(tmp_path, connect, sto
     assert started.returncode == 1 and re.search("is not retried: stdin (has|may have) been read", said), said
 
 
+def test_without_a_supervisor_late_input_counts_if_stdio_has_read_it(tmp_path):
+    reader, writer = os.pipe()
+    started = start_and_await_the_test(reader, "all_lines", tmp_path, REPEAT_ISOLATION="none")
+    os.write(writer, b"bad\n")
+    os.close(writer)
+    _, said = started.communicate(timeout=PATIENCE)
+    assert started.returncode == 1 and "is not retried: stdin may have been read" in said, said
+
+
 def test_datagrams_of_one_size_do_not_hide_that_one_was_read(tmp_path):
     reader, writer = unix_sockets(socket.SOCK_DGRAM)
     for datagram in (b"bad", b"ok ", b""):
@@ -116,10 +125,11 @@ def test_datagrams_of_one_size_do_not_hide_that_one_was_read(tmp_path):
     assert started.returncode == 1 and "is not retried: stdin may have been read" in said
 
 
+@pytest.mark.parametrize("isolation", ["fork", "none"])
 @pytest.mark.parametrize("connect", [os.pipe, unix_sockets])
-def test_input_that_ends_with_nothing_sent_does_not_stop_a_retry(tmp_path, connect):
+def test_input_that_ends_with_nothing_sent_does_not_stop_a_retry(tmp_path, connect, isolation):
     reader, writer = connect()
-    started = start_and_await_the_test(reader, "no_input", tmp_path)
+    started = start_and_await_the_test(reader, "no_input", tmp_path, REPEAT_ISOLATION=isolation)
     os.close(writer)
     assert "(failed in 3 of 3 attempts)" in started.communicate(timeout=PATIENCE)[1]
 
@@ -192,7 +202,7 @@ def test_unread_input_does_not_stop_a_retry(tmp_path):
     assert ran.returncode == 0 and "1 flaky" in ran.stderr
 
 
-STORIES = "descriptors auxiliary_vector script end_of_pipe child lock group_signal seccomp setuid namespaces chroot".split()
+STORIES = "descriptors auxiliary_vector script lease seal end_of_pipe child lock group_signal seccomp setuid namespaces chroot".split()
 
 
 @pytest.mark.parametrize("variables", [{}, TAP, {"REPEAT_REPORT_DIR": "events"}], ids=["plain", "tap", "reports"])

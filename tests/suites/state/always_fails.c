@@ -134,6 +134,13 @@ static void receive_records(void)
         assert_memory_not_equal(record, "bad", sizeof record);
 }
 
+static void read_all_lines(void)
+{
+    announce();
+    char text[64] = "";
+    assert_true(fread(text, 1, sizeof text - 1, stdin) == 0 || strstr(text, "bad") == NULL);
+}
+
 static void await_end_of_input(void)
 {
     announce();
@@ -269,6 +276,7 @@ int main(int count, char **arguments)
         {"daemon", start_daemon, ask_and_read},
         {"stdin", use_stdin, announce_and_read},
         {"lines", use_stdin, read_lines},
+        {"all_lines", use_stdin, read_all_lines},
         {"recv", use_stdin, receive_records},
         {"no_input", use_stdin, await_end_of_input},
         {"named_pipe", open_named_pipe, read_once},

@@ -13,6 +13,7 @@
 #include <sched.h>
 #include <signal.h>
 #include <sys/auxv.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -20,6 +21,7 @@
 
 static char **first_environment;
 static int ends[2];
+static void *mapping;
 static pid_t child;
 static pid_t parent;
 
@@ -59,6 +61,34 @@ static void finish_and_run_script(void)
     int status = -1;
     waitpid(script, &status, 0);
     assert_int_equal(status, 0);
+}
+
+static void open_for_reading(void)
+{
+    ends[0] = open("leased", O_RDONLY | O_CREAT, S_IRUSR | S_IWUSR);
+}
+
+/* The kernel grants this lease only if the file is open nowhere else. */
+static void close_and_lease(void)
+{
+    close(ends[0]);
+    const int file = open("leased", O_RDONLY);
+    const int result = fcntl(file, F_SETLEASE, F_WRLCK);
+    need(result == 0 || errno == EAGAIN);
+    close(file);
+    assert_int_equal(result, 0);
+}
+
+static void map_memory(void)
+{
+    ends[0] = memfd_create("sealed", MFD_ALLOW_SEALING);
+    mapping = mmap(NULL, 1, PROT_READ | PROT_WRITE, MAP_SHARED, ends[0], 0);
+}
+
+static void unmap_and_seal(void)
+{
+    munmap(mapping, 1);
+    assert_int_equal(fcntl(ends[0], F_ADD_SEALS, F_SEAL_WRITE), 0);
 }
 
 static void open_log(void)
@@ -183,6 +213,8 @@ static const Story stories[] = {
     {"descriptors", NULL, find_no_descriptor},
     {"auxiliary_vector", NULL, find_auxiliary_vector},
     {"script", begin_script, finish_and_run_script},
+    {"lease", open_for_reading, close_and_lease},
+    {"seal", map_memory, unmap_and_seal},
     {"log", open_log, write_log},
     {"end_of_pipe", open_pipe, see_end_of_pipe},
     {"child", start_child, wait_for_child},
