@@ -82,8 +82,7 @@ void inherited_record(int highest)
 
 FileIdentity inherited_identity(int descriptor)
 {
-    FOR_EACH_INHERITED
-    {
+    FOR_EACH_INHERITED {
         if (entry->descriptor == descriptor)
             return entry->identity;
     }
@@ -92,8 +91,7 @@ FileIdentity inherited_identity(int descriptor)
 
 bool inherited_holds(FileIdentity identity)
 {
-    FOR_EACH_INHERITED
-    {
+    FOR_EACH_INHERITED {
         if (file_identity_equal(entry->identity, identity))
             return true;
     }
@@ -108,8 +106,7 @@ bool inherited_is_output(FileIdentity identity)
 
 void inherited_rewind(bool others_are_reading)
 {
-    FOR_EACH_INHERITED
-    {
+    FOR_EACH_INHERITED {
         if (entry->offset < 0 || inherited_is_output(entry->identity))
             continue;
         if (others_are_reading)
