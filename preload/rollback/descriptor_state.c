@@ -234,6 +234,8 @@ bool descriptor_state_restore(const DescriptorState *state)
         fcntl(descriptor, F_SETFD, state->descriptor_flags);
     if (now.status_flags != state->status_flags)
         fcntl(descriptor, F_SETFL, state->status_flags);
+    if (state->kind == DESCRIPTOR_NAMELESS && now.mode != state->mode)
+        fchmod(descriptor, state->mode & ALLPERMS);
     return (state->offset < 0 || now.offset == state->offset ||
             lseek(descriptor, state->offset, SEEK_SET) >= 0) &&
            restore_counter(descriptor, now.counter, state->counter);

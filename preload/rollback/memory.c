@@ -26,10 +26,10 @@ static bool save(const Savepoint *point, Text *why_not)
     return true;
 }
 
+/* One that is read-only counts too, since a test can make it writable. */
 static void find_shared(void *is_found, const Mapping *mapping)
 {
-    *(bool *)is_found |=
-        mapping->has_no_file && mapping->is_writable && !pages_are_ours((void *)mapping->start);
+    *(bool *)is_found |= mapping->has_no_file && !pages_are_ours((void *)mapping->start);
 }
 
 bool memory_has_shared(void)

@@ -32,7 +32,7 @@ static const RollbackMethod *const methods[] = {
     &memory_rollback,    &child_rollback,     &descriptor_rollback, &cpu_clock_rollback,
     &held_lock_rollback, &attribute_rollback, &system_v_rollback,   NULL};
 /* The program that has waited for the last attempt of a hunt has lost nothing but what it shares. */
-static const RollbackMethod *const methods_in_program[] = {&descriptor_rollback, NULL};
+static const RollbackMethod *const methods_in_program[] = {&descriptor_rollback, &system_v_rollback, NULL};
 
 static struct {
     Savepoint point;

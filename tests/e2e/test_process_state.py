@@ -32,8 +32,9 @@ def tell(tmp_path):
     return tell_story
 
 
-PUT_BACK = ["nameless_file", "named_file", "folder", "eventfd", "clock", "getrusage"]
-STARTED_AGAIN = ["pipe", "socket", "daemon", "shared_memory", "child", "message_queue", "semaphore"]
+PUT_BACK = ["nameless_file", "nameless_mode", "named_file", "folder", "eventfd", "clock", "getrusage"]
+STARTED_AGAIN = ["pipe", "socket", "daemon", "shared_memory", "protected_memory", "child"]
+STARTED_AGAIN += ["message_queue", "semaphore", "keyed_queue", "keyed_semaphore"]
 
 
 @pytest.mark.parametrize("scope", ["suite", "test"])

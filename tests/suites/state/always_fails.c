@@ -31,6 +31,13 @@ static void open_nameless_file(void)
     lseek(source, 0, SEEK_SET);
 }
 
+static void expect_it_read_only(void)
+{
+    struct stat status;
+    need(fstat(source, &status) == 0 && fchmod(source, S_IRUSR) == 0);
+    assert_false(status.st_mode & S_IWUSR);
+}
+
 static void open_named_file(void)
 {
     fill(source = open("records", O_RDWR | O_CREAT | O_TRUNC, S_IRUSR | S_IWUSR));
@@ -153,9 +160,17 @@ typedef struct Record {
     char text[4];
 } Record;
 
+/* The working folder is the test's own, so nobody else has its key. */
+static key_t ipc_key(void)
+{
+    struct stat folder_status;
+    need(stat(".", &folder_status) == 0);
+    return strstr(story->name, "keyed") != NULL ? (key_t)(folder_status.st_ino ^ 0x72000000) : IPC_PRIVATE;
+}
+
 static void fill_queue(void)
 {
-    source = msgget(IPC_PRIVATE, S_IRUSR | S_IWUSR);
+    source = msgget(ipc_key(), IPC_CREAT | IPC_EXCL | S_IRUSR | S_IWUSR);
     need(msgsnd(source, &(Record){1, "bad"}, sizeof "bad", 0) == 0);
 }
 
@@ -169,7 +184,7 @@ static void read_queue(void)
 
 static void raise_semaphore(void)
 {
-    source = semget(IPC_PRIVATE, 2, S_IRUSR | S_IWUSR);
+    source = semget(ipc_key(), 2, IPC_CREAT | IPC_EXCL | S_IRUSR | S_IWUSR);
     need(semctl(source, 1, SETVAL, 1) == 0);
 }
 
@@ -209,8 +224,15 @@ static void share_a_queue(void)
     *jobs_left = 1;
 }
 
+static void share_a_protected_queue(void)
+{
+    share_a_queue();
+    mprotect(jobs_left, sizeof *jobs_left, PROT_READ);
+}
+
 static void drain_the_queue(void)
 {
+    mprotect(jobs_left, sizeof *jobs_left, PROT_READ | PROT_WRITE);
     assert_int_equal(__atomic_exchange_n(jobs_left, 0, __ATOMIC_SEQ_CST), 0);
 }
 
@@ -270,6 +292,7 @@ int main(int count, char **arguments)
 {
     static const Story stories[] = {
         {"nameless_file", open_nameless_file, read_records},
+        {"nameless_mode", open_nameless_file, expect_it_read_only},
         {"named_file", open_named_file, read_records},
         {"pipe", open_pipe, read_records},
         {"socket", open_socket, read_records},
@@ -283,9 +306,12 @@ int main(int count, char **arguments)
         {"stdin_in_main", read_stdin_in_main, check_what_main_read},
         {"message_queue", fill_queue, read_queue},
         {"semaphore", raise_semaphore, expect_no_signal},
+        {"keyed_queue", fill_queue, read_queue},
+        {"keyed_semaphore", raise_semaphore, expect_no_signal},
         {"folder", open_folder, read_folder},
         {"eventfd", count_errors, expect_no_errors},
         {"shared_memory", share_a_queue, drain_the_queue},
+        {"protected_memory", share_a_protected_queue, drain_the_queue},
         {"child", start_failing_child, collect_children},
         {"clock", start_the_clock, exceed_the_budget},
         {"getrusage", start_the_clock, exceed_it_by_getrusage},
