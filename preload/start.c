@@ -40,16 +40,6 @@ static bool is_supervised;
 static bool is_part_of_a_test;
 static atomic_bool runner_is_active;
 
-static const char *plain_getenv(char *const *environment, const char *name_and_sign)
-{
-    for (; environment != NULL && *environment != NULL; environment++) {
-        const char *value = plain_after(*environment, name_and_sign);
-        if (value != NULL)
-            return value;
-    }
-    return NULL;
-}
-
 bool start_is_inside_test(char *const *environment)
 {
     const char *value = plain_getenv(environment, HANDSHAKE_INSIDE_TEST "=");

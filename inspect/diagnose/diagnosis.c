@@ -189,6 +189,13 @@ static void conclude_always_fails(const Study *study, Confidence confidence)
     text_release(&tool);
 }
 
+/* Files, ports and seeds can differ in more ways than the experiments try. */
+static bool depends_on_surroundings(const Study *study)
+{
+    const Trace trace = study->diagnosis->trace;
+    return trace_last_use(trace) != NULL || trace_has(trace, TRACE_SEED);
+}
+
 static void conclude_by_elimination(const Study *study)
 {
     const Count all = study_total(study);
@@ -197,9 +204,10 @@ static void conclude_by_elimination(const Study *study)
     if (all.failures == 0)
         study_conclude(
             study, CAUSE_STABLE,
-            fresh_runs >= AMPLE_RUNS && !side_study_had(study, FAILED) ? CONFIDENCE_HIGH
-            : all.runs >= AMPLE_RUNS                                   ? CONFIDENCE_MEDIUM
-                                                                       : CONFIDENCE_LOW,
+            fresh_runs >= AMPLE_RUNS && !side_study_had(study, FAILED) && !depends_on_surroundings(study)
+                ? CONFIDENCE_HIGH
+            : all.runs >= AMPLE_RUNS ? CONFIDENCE_MEDIUM
+                                     : CONFIDENCE_LOW,
             "No experiment made it fail reliably. It may still have a rarer fault, or one that needs "
             "another kind of machine.",
             NULL);

@@ -3,6 +3,7 @@
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
 #include "preload/chaos/environment.h"
+#include "preload/chaos/folder_order.h"
 #include "preload/chaos/heap.h"
 #include "preload/chaos/hidden_delays.h"
 #include "preload/chaos/load_processes.h"
@@ -94,14 +95,9 @@ void chaos_start_program(unsigned modes, uint64_t seed, bool (*is_in_framework)(
 
 void chaos_join(char *const *environment)
 {
-    const char *shift = NULL;
-    bool is_traced = false;
-    for (; environment != NULL && *environment != NULL; environment++) {
-        if (shift == NULL)
-            shift = plain_after(*environment, SHIFT_VARIABLE "=");
-        is_traced |= plain_after(*environment, VARIABLE_TRACE "=") != NULL;
-    }
-    if (shift == NULL && !is_traced)
+    const char *shift = plain_getenv(environment, SHIFT_VARIABLE "=");
+    const char *order = plain_getenv(environment, FOLDER_ORDER_VARIABLE "=");
+    if (shift == NULL && order == NULL && plain_getenv(environment, VARIABLE_TRACE "=") == NULL)
         return;
     own_libc_bind();
     const int saved_errno = errno;
@@ -109,6 +105,8 @@ void chaos_join(char *const *environment)
     if (getauxval(AT_SECURE) == 0) {
         if (shift != NULL)
             wall_clock_join(shift);
+        if (order != NULL)
+            folder_order_join(order);
         if (trace_start())
             resource_trace_start();
     }

@@ -24,10 +24,19 @@ static void set_variable(const char *name, const char *value)
     text_release(&entry);
 }
 
+/* Among hundreds, C would hardly ever come up, and it is the one that most builds run in. */
+static const char *choose_locale(uint64_t *random)
+{
+    const uint64_t way = key_mix(*random, 0) % 4;
+    const Values locales = way == 0 ? surroundings_locales(&arena) : surroundings_distinct_locales(&arena);
+    const char *chosen = choose(locales, random);
+    return way == 1 ? "C" : chosen;
+}
+
 static void vary_variables_and_umask(uint64_t *random)
 {
     const char *zone = choose(surroundings_time_zones(&arena), random);
-    const char *locale = choose(surroundings_locales(&arena), random);
+    const char *locale = choose_locale(random);
     const char *mask = choose(surroundings_umasks(&arena), random);
     set_variable("TZ", zone);
     set_variable("LC_ALL", locale);

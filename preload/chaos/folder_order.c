@@ -5,9 +5,13 @@
 #include "preload/chaos/callers.h"
 #include "preload/hooking/detours.h"
 #include "preload/support/key.h"
+#include "preload/support/plain.h"
 
 #include <dirent.h>
+#include <inttypes.h>
 #include <linux/magic.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/statfs.h>
 
@@ -85,10 +89,29 @@ static bool program_seeks_in_folders(void)
     return false;
 }
 
-bool folder_order_start(const char *name, uint64_t seed)
+static bool start(const char *name, uint64_t seed)
 {
-    order = strcmp(name, "sorted") == 0 ? SORTED : strcmp(name, "reversed") == 0 ? REVERSED : SHUFFLED;
+    order = plain_after(name, "sorted") != NULL     ? SORTED
+            : plain_after(name, "reversed") != NULL ? REVERSED
+                                                    : SHUFFLED;
     shuffle_seed = seed;
     return !program_seeks_in_folders() &&
            detours_patch_libc(&(Detour){"getdents64", (Code)on_getdents64, &real_getdents64}, 1);
+}
+
+bool folder_order_start(const char *name, uint64_t seed)
+{
+    static char entry[sizeof FOLDER_ORDER_VARIABLE + 40];
+    if (!start(name, seed))
+        return false;
+    snprintf(entry, sizeof entry, FOLDER_ORDER_VARIABLE "=%.16s:%" PRIu64, name, seed);
+    putenv(entry);
+    return true;
+}
+
+void folder_order_join(const char *value)
+{
+    const char *colon = strchr(value, ':');
+    if (colon != NULL)
+        start(value, strtoull(colon + 1, NULL, 10));
 }

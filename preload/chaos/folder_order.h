@@ -5,7 +5,12 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+/* NAME:SEED, for the programs that a test executes. */
+#define FOLDER_ORDER_VARIABLE "LIBREPEAT_ORDER_OF_PARENT"
+
 /* Once. `name` is one of surroundings_folder_orders(). False when the order stays as it is. */
 bool folder_order_start(const char *name, uint64_t seed);
+/* `value` is that of FOLDER_ORDER_VARIABLE. */
+void folder_order_join(const char *value);
 
 #endif

@@ -16,13 +16,14 @@
 #include <string.h>
 #include <sys/ipc.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
 #include <sys/un.h>
 #include <unistd.h>
 
 #define LONGEST_LINGER (25 * MILLISECOND)
 
 /* Less than PATH_MAX, to spare a thread's small stack. */
-enum { LONGEST_NAME = 1024, MOST_LINGERS = 12 };
+enum { LONGEST_NAME = 1024, MOST_LINGERS = 12, MOST_WRITTEN = 64 };
 
 /* Every argument of these calls is an integer or a pointer. */
 typedef int (*Call)(long, long, long, long, long);
@@ -36,6 +37,24 @@ static void linger(void)
     if (lingers && linger_count++ < MOST_LINGERS)
         clock_sleep((Nanoseconds)(random_seed() % LONGEST_LINGER));
     errno = saved_errno;
+}
+
+/* Two copies clash if one writes a file while the other is about to read its own content back. */
+static void linger_before_reading_back(TraceKind kind, const char *path)
+{
+    static _Atomic Key written[MOST_WRITTEN];
+    /* A test may pass a bad address on purpose. */
+    const int saved_errno = errno;
+    const bool is_wanted = lingers && (kind == TRACE_READ || kind == TRACE_WRITE) &&
+                           (syscall(SYS_faccessat, AT_FDCWD, path, F_OK) == 0 || errno != EFAULT);
+    errno = saved_errno;
+    if (!is_wanted)
+        return;
+    const Key key = key_of(path);
+    if (kind == TRACE_WRITE)
+        written[key % MOST_WRITTEN] = key;
+    else if (written[key % MOST_WRITTEN] == key)
+        linger();
 }
 
 static bool is_of_the_system(const char *name)
@@ -113,8 +132,6 @@ static TraceKind kind_of_open(long flags)
     X(linkat, TRACE_CREATE, c, d)                      \
     X(symlink, TRACE_CREATE, AT_FDCWD, b)              \
     X(symlinkat, TRACE_CREATE, b, c)                   \
-    X(rename, TRACE_WRITE, AT_FDCWD, b)                \
-    X(renameat, TRACE_WRITE, c, d)                     \
     X(flock, TRACE_CREATE, a, "")                      \
     X(unlink, TRACE_REMOVE, AT_FDCWD, a)               \
     X(unlinkat, TRACE_REMOVE, a, b)                    \
@@ -124,9 +141,33 @@ static TraceKind kind_of_open(long flags)
     static Call real_##name;                                                                        \
     static int on_##name(long a, long b, long c, long d, long e)                                    \
     {                                                                                               \
+        linger_before_reading_back(kind, (const char *)(path));                                     \
         return record_path(real_##name(a, b, c, d, e), kind, folder, (const char *)(path), CALLER); \
     }
 CALLS_WITH_PATHS(DEFINE_PATH_HOOK)
+
+/* What a failure is about depends on the error: the old name is missing, or the new one is taken. */
+static int record_rename(int result, long old_folder, long old_path, long new_folder, long new_path,
+                         const void *caller)
+{
+    const bool is_missing = result < 0 && errno == ENOENT;
+    if (result == 0 || is_missing)
+        record_path(result, TRACE_REMOVE, old_folder, (const char *)old_path, caller);
+    return is_missing ? result : record_path(result, TRACE_WRITE, new_folder, (const char *)new_path, caller);
+}
+
+static Call real_rename;
+static Call real_renameat;
+
+static int on_rename(long a, long b)
+{
+    return record_rename(real_rename(a, b, 0, 0, 0), AT_FDCWD, a, AT_FDCWD, b, CALLER);
+}
+
+static int on_renameat(long a, long b, long c, long d)
+{
+    return record_rename(real_renameat(a, b, c, d, 0), a, b, c, d, CALLER);
+}
 
 static int record_key(int result, key_t key, long flags)
 {
@@ -198,6 +239,8 @@ void resource_trace_start(void)
 #define DETOUR(name, ...) {#name, (Code)on_##name, &real_##name},
     const Detour detours[] = {{"bind", (Code)on_bind, &real_bind},
                               {"getenv", (Code)on_getenv, &real_getenv},
+                              {"rename", (Code)on_rename, &real_rename},
+                              {"renameat", (Code)on_renameat, &real_renameat},
                               CALLS_WITH_PATHS(DETOUR) CALLS_WITH_KEYS(DETOUR) CALLS_WITH_SEEDS(DETOUR)};
     lingers = getenv(VARIABLE_LINGER) != NULL;
     /* A call that cannot be hooked only costs `diagnose` a name. */

@@ -22,6 +22,7 @@
 
 /* A reading this close to the boundary may wait for it, as if its thread had lost the processor. */
 #define LONGEST_WAIT (50 * MILLISECOND)
+#define MICROSECOND (MILLISECOND / 1000)
 #define LONGEST_LEAD (1600 * MILLISECOND)
 
 typedef struct Turn {
@@ -46,7 +47,10 @@ static Turn turn;
 static atomic_bool is_in_attempt;
 static atomic_uint close_readings;
 
-/* Waiting right after a reading puts all that follows past the boundary, a file's time too. */
+/*
+ * Waiting within a reading puts all that follows past the boundary, a file's time too. The reading itself is
+ * then of the last microsecond before it, where a sum that is not carried over and a rounding go wrong.
+ */
 static void wait_for_turn(clockid_t clock, struct timespec *now)
 {
     const Nanoseconds due = turn.moment * SECOND + turn.miss - shift_current();
@@ -62,6 +66,8 @@ static void wait_for_turn(clockid_t clock, struct timespec *now)
     }
     if (turn.reading == 1)
         real.clock_gettime(clock, now);
+    else if (clock != CLOCK_REALTIME_COARSE && left > MICROSECOND)
+        *now = clock_timespec(due - MICROSECOND);
     errno = saved_errno;
 }
 

@@ -24,8 +24,7 @@
 
 /* A file that gets a line of KIND, NUMBER and NAME, with tabs between them, for each call that is traced. */
 #define VARIABLE_TRACE "LIBREPEAT_TRACE"
-/* Pause after the first calls that change a file or take a port, so that two copies overlap.
- */
+/* Pause at the first calls that change a file, read it back or take a port, so that two copies overlap. */
 #define VARIABLE_LINGER "LIBREPEAT_LINGER"
 
 typedef enum TraceKind {

@@ -21,4 +21,14 @@ static inline bool plain_equal(const char *first, const char *second)
     return rest != NULL && *rest == '\0';
 }
 
+static inline const char *plain_getenv(char *const *environment, const char *name_and_sign)
+{
+    for (; environment != NULL && *environment != NULL; environment++) {
+        const char *value = plain_after(*environment, name_and_sign);
+        if (value != NULL)
+            return value;
+    }
+    return NULL;
+}
+
 #endif

@@ -134,6 +134,24 @@ Values surroundings_locales(Arena *arena)
     return collection.values;
 }
 
+Values surroundings_distinct_locales(Arena *arena)
+{
+    static const char *const wanted[] = {"C",     "C.",    "de_DE", "fr_FR", "tr_TR", "en_US.",
+                                         "ru_RU", "ja_JP", "zh_CN", "ar_",   "sv_SE", "et_EE"};
+    enum { COUNT = sizeof wanted / sizeof wanted[0] };
+    const Values all = surroundings_locales(arena);
+    if (all.count <= COUNT)
+        return all;
+    const Values some = {arena_alloc(arena, COUNT, sizeof(const char *)), COUNT};
+    for (size_t i = 0; i < COUNT; i++) {
+        size_t at = 0;
+        while (at < all.count && strncmp(all.items[at], wanted[i], strlen(wanted[i])) != 0)
+            at++;
+        some.items[i] = all.items[at < all.count ? at : i * all.count / COUNT];
+    }
+    return some;
+}
+
 Values surroundings_umasks(Arena *arena)
 {
     return values_of(arena, (const char *const[]){"022", "002", "027", "077", "000", NULL});

@@ -12,6 +12,8 @@ typedef struct Values {
 /* Each list is in a fixed order, and holds only values that work on this machine. */
 Values surroundings_time_zones(Arena *arena);
 Values surroundings_locales(Arena *arena);
+/* Where many are installed, the dozen that differ most in numbers, letters and sorting. */
+Values surroundings_distinct_locales(Arena *arena);
 Values surroundings_umasks(Arena *arena);
 Values surroundings_folder_orders(Arena *arena);
 

@@ -98,7 +98,7 @@ def test_env_gives_each_attempt_another_machine_from_main_on(tmp_path):
         (tmp_path / name).touch()
     result = hunt("env", "machine", 24, cwd=tmp_path)
     zones, locales, masks = map(set, zip(*seen(result, "machine")))
-    assert len(zones) > 5 and {"C", "C.utf8"} & locales and "(null)" not in locales and len(locales) > 1
+    assert len(zones) > 5 and "C" in locales and "(null)" not in locales and len(locales) > 1
     assert masks == {"022", "002", "027", "077", "000"}
     orders = set(seen(result, "entries"))
     assert {(".", "..", *"abcd"), (".", "..", *"dcba")} < orders

@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import subprocess
+import time
 
 import pytest
 from harness import CHECK, INSPECT, PATIENCE, SUITES, compile_c, environment, run
@@ -80,6 +81,14 @@ def test_names_the_order_of_a_folder(tmp_path):
     assert command_fails(finding)
 
 
+def test_names_the_order_of_a_folder_that_another_program_lists(tmp_path):
+    (tmp_path / "listed").mkdir()
+    for name in "ab":
+        (tmp_path / "listed" / name).touch()
+    finding = staged(tmp_path, "lets_a_program_list_a_folder", FIRST=os.listdir(tmp_path / "listed")[0])
+    assert command_fails(expect(finding, "environment", factor="directory-order"))
+
+
 @with_namespaces
 def test_names_the_user(tmp_path):
     finding = reported(tmp_path, "environment/reports_a_folder_without_access")
@@ -87,7 +96,10 @@ def test_names_the_user(tmp_path):
     assert command_fails(finding)
 
 
-@pytest.mark.parametrize("test, boundary", [("counts_a_lease_down", "second"), ("reads_the_date_twice", "day")])
+@pytest.mark.parametrize(
+    "test, boundary",
+    [("counts_a_lease_down", "second"), ("waits_without_carrying_over", "second"), ("reads_the_date_twice", "day")],
+)
 def test_names_the_smallest_boundary_that_matters(tmp_path, test, boundary):
     expect(staged(tmp_path, test), "clock", boundary=boundary)
 
@@ -95,6 +107,11 @@ def test_names_the_smallest_boundary_that_matters(tmp_path, test, boundary):
 def test_names_a_date(tmp_path):
     finding = expect(reported(tmp_path, "clock/timestamp_has_a_valid_day"), "clock", boundary="leap-day")
     assert "-02-29 " in finding["explanation"] and command_fails(finding)
+
+
+def test_a_day_of_the_month_is_named_so_even_when_it_is_near(tmp_path):
+    finding = staged(tmp_path, "fails_on_a_day_of_the_month", BAD_DAY=int(time.time()) + 3 * 86400)
+    expect(finding, "clock", boundary="month")
 
 
 def test_a_seed_from_the_clock_is_random_and_needs_a_delay(tmp_path):
@@ -116,6 +133,17 @@ def test_names_the_port_that_a_connection_keeps_and_leaves_it_free(tmp_path, por
 
 def test_names_the_port_of_a_collision(tmp_path, port):
     expect(staged(tmp_path, "holds_a_port", "--attempts=12", PORT=port), "collision", resource=f"port {port}")
+
+
+def test_names_a_file_that_a_second_copy_overwrites(tmp_path):
+    finding = staged(tmp_path, "reads_its_own_file_back", "--attempts=40")
+    assert (finding["cause"], finding["resource"]) == ("collision", "settings")
+
+
+@with_namespaces
+def test_names_the_input_that_a_test_renames(tmp_path):
+    (tmp_path / "input").touch()
+    expect(staged(tmp_path, "renames_its_input"), "not-repeatable", resource="input")
 
 
 def test_repeats_a_test_without_its_suites_setup(tmp_path):

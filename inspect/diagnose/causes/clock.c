@@ -70,21 +70,48 @@ static bool fails_at(const Study *study, time_t second, const char *zone)
     return study_screen(study, OTHER_DATES, at(second, zone)) == FAILED;
 }
 
-/* A sample says only near which boundary it lies. How the failure comes back in later years says more. */
+static bool fails_every(const Study *study, time_t failing, time_t step, int count, const char *zone)
+{
+    for (int i = 1; i <= count; i++) {
+        if (!fails_at(study, failing + i * step, zone))
+            return false;
+    }
+    return true;
+}
+
+static bool fails_months_later(const Study *study, time_t failing, int months, const char *zone)
+{
+    struct tm later = *gmtime(&failing);
+    later.tm_mon += months;
+    return fails_at(study, timegm(&later), zone);
+}
+
+/* A sample says only near which boundary it was chosen. How the failure comes back says more. */
 static const char *boundary_by_recurrence(const Study *study, time_t failing, const char *sampled,
                                           const char *zone)
 {
-    if (sampled == boundary_name(BOUNDARY_DAYLIGHT_SAVING) || labs(failing - time(NULL)) < 9L * DAY)
+    /* Out of step with every period of the calendar. */
+    enum { ODD_STEP = 108 * DAY + 7 * HOUR + 13 * MINUTE + 17, ODD_STEPS = 8, WEEKS = 3 };
+    enum { JANUARY = 0, DECEMBER = 11 };
+    if (sampled == boundary_name(BOUNDARY_DAYLIGHT_SAVING))
         return sampled;
-    const bool fails_in_four_years = fails_at(study, failing + 4L * YEAR + DAY, zone);
-    struct tm later = *gmtime(&failing);
-    later.tm_year += 2;
-    if (!fails_at(study, timegm(&later), zone))
-        return fails_in_four_years ? boundary_name(BOUNDARY_LEAP_DAY) : sampled;
-    return fails_at(study, failing + 100L * DAY, zone) && fails_at(study, failing + 200L * DAY, zone) &&
-                   fails_at(study, failing + 300L * DAY, zone)
-               ? "expiry"
-               : sampled;
+    if (fails_every(study, failing, ODD_STEP, ODD_STEPS, zone))
+        return "expiry";
+    const bool is_of_a_day = sampled == boundary_name(BOUNDARY_MINUTE) ||
+                             sampled == boundary_name(BOUNDARY_HOUR) ||
+                             sampled == boundary_name(BOUNDARY_DAY);
+    if (is_of_a_day && fails_every(study, failing, 7L * DAY, WEEKS, zone))
+        return sampled;
+    if (!fails_months_later(study, failing, 2 * 12, zone) && fails_months_later(study, failing, 4 * 12, zone))
+        return boundary_name(BOUNDARY_LEAP_DAY);
+    if (!is_of_a_day)
+        return sampled;
+    /* The coming days happen to hold a larger boundary. March and May have 31 days too. */
+    const int month = gmtime(&failing)->tm_mon;
+    const bool is_of_a_year = (month == DECEMBER || month == JANUARY) &&
+                              !fails_months_later(study, failing, month == JANUARY ? 2 : 3, zone) &&
+                              !fails_months_later(study, failing, month == JANUARY ? 4 : 5, zone);
+    return boundary_name(is_of_a_year ? BOUNDARY_YEAR : BOUNDARY_MONTH);
 }
 
 /* A fault of the calendar lasts, or comes back in step with it. A bad seed does neither. */
@@ -104,10 +131,7 @@ static bool explain_seconds(const Study *study, Sample failing, Sample passing, 
     if (!study_confirm(study, suspect, control) || outcome_gained(suspect) != FAILED)
         return false;
     for (size_t i = 0; i < sizeof steps / sizeof steps[0]; i++) {
-        int failures = 0;
-        while (failures < QUICK_ROUNDS && fails_at(study, failing.second + (failures + 1) * steps[i], zone))
-            failures++;
-        if (failures < QUICK_ROUNDS)
+        if (!fails_every(study, failing.second, steps[i], QUICK_ROUNDS, zone))
             continue;
         study->diagnosis->boundary = boundary_by_recurrence(study, failing.second, boundary, zone);
         const char *explanation = arena_printf(

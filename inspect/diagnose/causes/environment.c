@@ -7,8 +7,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { MOST_LOCALES = 12 };
-
 typedef struct Factor {
     const char *name;
     const char *words;
@@ -46,24 +44,6 @@ static Conditions with_user(const char *value)
     return (Conditions){.user = value == ordinary_user ? USER_ORDINARY
                                 : value == weak_root   ? USER_ROOT_WITHOUT_PRIVILEGES
                                                        : USER_ROOT};
-}
-
-/* Where many are installed, those that differ most in numbers, letters and sorting. */
-static Values some_locales(Arena *arena)
-{
-    Values all = surroundings_locales(arena);
-    if (all.count <= MOST_LOCALES)
-        return all;
-    static const char *const telling[] = {"C",     "C.",    "de_DE", "fr_FR", "tr_TR", "en_US",
-                                          "ru_RU", "ja_JP", "zh_CN", "ar_",   "sv_SE", "es_ES"};
-    Values some = {arena_alloc(arena, MOST_LOCALES, sizeof(const char *)), MOST_LOCALES};
-    for (size_t i = 0; i < MOST_LOCALES; i++) {
-        size_t at = 0;
-        while (at < all.count && strncmp(all.items[at], telling[i], strlen(telling[i])) != 0)
-            at++;
-        some.items[i] = all.items[at < all.count ? at : i * all.count / MOST_LOCALES];
-    }
-    return some;
 }
 
 static Values other_users(Arena *arena)
@@ -123,7 +103,7 @@ static const char *user_here(Arena *arena)
 static const Factor factors[] = {
     {"timezone", "time zone", surroundings_time_zones, with_time_zone, time_zone_here,
      "Use gmtime() and timegm() for fixed dates, or set TZ and call tzset() in the test's setup."},
-    {"locale", "locale", some_locales, with_locale, locale_here,
+    {"locale", "locale", surroundings_distinct_locales, with_locale, locale_here,
      "Name the locale that it needs in setlocale(), and skip the test where that locale is missing."},
     {"umask", "umask", surroundings_umasks, with_umask, umask_here,
      "Call umask() in the test's setup, or chmod() the files that it makes."},

@@ -2,6 +2,7 @@
 #include "suite.h"
 
 #include <arpa/inet.h>
+#include <errno.h>
 #include <pthread.h>
 #include <sched.h>
 #include <semaphore.h>
@@ -31,6 +32,24 @@ TEST(reads_the_date_twice)
 {
     const int day = day_of_month();
     EXPECT(day_of_month() == day);
+}
+
+TEST(waits_without_carrying_over)
+{
+    sem_t never;
+    sem_init(&never, 0, 0);
+    struct timespec deadline;
+    clock_gettime(CLOCK_REALTIME, &deadline);
+    deadline.tv_nsec += 2000;
+    EXPECT(sem_timedwait(&never, &deadline) != 0 && errno == ETIMEDOUT);
+}
+
+TEST(fails_on_a_day_of_the_month)
+{
+    const time_t now = time(NULL);
+    const time_t bad = atol(variable("BAD_DAY"));
+    const struct tm today = *gmtime(&now);
+    EXPECT(today.tm_mday != gmtime(&bad)->tm_mday);
 }
 
 /* By the second alone, and one second in 16 is bad. */
@@ -90,6 +109,29 @@ TEST(overwrites_what_the_setup_wrote)
     fclose(file);
     EXPECT(letter == 'a');
     put("b");
+}
+
+TEST(reads_its_own_file_back)
+{
+    char own[16];
+    char found[16] = "";
+    snprintf(own, sizeof own, "%d", (int)getpid());
+    put(own);
+    FILE *file = fopen("settings", "r");
+    fgets(found, sizeof found, file);
+    fclose(file);
+    EXPECT(strcmp(found, own) == 0);
+}
+
+TEST(renames_its_input)
+{
+    EXPECT(rename("input", "done") == 0);
+}
+
+TEST(lets_a_program_list_a_folder)
+{
+    /* NOLINTNEXTLINE(cert-env33-c): the other program is the point. */
+    EXPECT(system("test \"$(ls -U listed | head -n 1)\" = \"$FIRST\"") == 0);
 }
 
 /* Each run takes one byte from descriptor DICE, which no sandbox hides, and fails on an `x`. */
@@ -159,6 +201,11 @@ int main(int count, char **words)
 {
     const Member members[] = {MEMBER(counts_a_lease_down),
                               MEMBER(reads_the_date_twice),
+                              MEMBER(waits_without_carrying_over),
+                              MEMBER(fails_on_a_day_of_the_month),
+                              MEMBER(reads_its_own_file_back),
+                              MEMBER(renames_its_input),
+                              MEMBER(lets_a_program_list_a_folder),
                               MEMBER(seeds_from_the_clock),
                               MEMBER(leaves_a_connection_waiting),
                               MEMBER(holds_a_port),
