@@ -15,9 +15,8 @@ typedef int (*Protect)(void *start, size_t size, int protection);
 static DynamicTables libc;
 
 /* 0 where we do not know how to pick among the variants of a function. */
-static ElfW(Addr) definition_of(const char *name)
+static ElfW(Addr) address_of(const ElfW(Sym) * symbol)
 {
-    const ElfW(Sym) *symbol = tables_find(&libc, name);
     if (symbol == NULL)
         return 0;
     const ElfW(Addr) address = libc.module->l_addr + symbol->st_value;
@@ -31,17 +30,21 @@ static ElfW(Addr) definition_of(const char *name)
 #endif
 }
 
+static ElfW(Addr) definition_of(const char *name)
+{
+    return address_of(tables_find(&libc, name));
+}
+
+static bool is_function(const ElfW(Sym) * symbol)
+{
+    const int type = symbol != NULL ? ELF64_ST_TYPE(symbol->st_info) : STT_NOTYPE;
+    return type == STT_FUNC || type == STT_GNU_IFUNC;
+}
+
 static bool is_allocator(const char *name)
 {
     return plain_equal(name, "malloc") || plain_equal(name, "calloc") || plain_equal(name, "realloc") ||
            plain_equal(name, "free");
-}
-
-static bool is_function(const char *name)
-{
-    const ElfW(Sym) *symbol = tables_find(&libc, name);
-    const int type = symbol != NULL ? ELF64_ST_TYPE(symbol->st_info) : STT_NOTYPE;
-    return type == STT_FUNC || type == STT_GNU_IFUNC;
 }
 
 /* Some slots, and with `-z now` all, lie in pages that the loader made read-only. */
@@ -68,7 +71,8 @@ static void bind_slots(const DynamicTables *own, const Relocations *slots)
     for (size_t at = 0; at < slots->size; at += slots->entry_size) {
         const ElfW(Rel) *relocation = (const void *)(slots->start + at);
         const char *name = own->names + relocation_symbol(own, relocation)->st_name;
-        const ElfW(Addr) definition = is_function(name) && !is_allocator(name) ? definition_of(name) : 0;
+        const ElfW(Sym) *symbol = name[0] != '\0' ? tables_find(&libc, name) : NULL;
+        const ElfW(Addr) definition = is_function(symbol) && !is_allocator(name) ? address_of(symbol) : 0;
         if (definition != 0)
             *(ElfW(Addr) *)(own->module->l_addr + relocation->r_offset) = definition;
     }

@@ -25,7 +25,7 @@ static int pass_on_module(struct dl_phdr_info *module, size_t size, void *contex
     for (const ElfW(Phdr) *header = module->dlpi_phdr; header < module->dlpi_phdr + module->dlpi_phnum;
          header++) {
         const uintptr_t start = (module->dlpi_addr + header->p_vaddr) & -getauxval(AT_PAGESZ);
-        if (header->p_type != PT_LOAD || (header->p_flags & PF_W) != 0 ||
+        if (header->p_type != PT_LOAD || (header->p_flags & (PF_W | PF_X)) != PF_X ||
             header->p_memsz > work->bytes_left || start == getauxval(AT_SYSINFO_EHDR))
             continue;
         work->bytes_left -= header->p_memsz;

@@ -2,8 +2,8 @@
 #define REPEAT_ROLLBACK_PAGE_TABLES_H
 
 /*
- * Makes copies of this process inherit the page tables of its code, which halves the page faults of a short
- * attempt. Worth it only before many copies. Where the kernel refuses, nothing changes.
+ * Makes copies of this process inherit the page tables of its code, which saves a short attempt many page
+ * faults. Worth it only before many copies. Where the kernel refuses, nothing changes.
  */
 void page_tables_pass_on_code(void);
 

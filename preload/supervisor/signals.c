@@ -76,10 +76,9 @@ void signals_catch(SignalHandler handler)
     sigfillset(&action.sa_mask);
     are_actions_replaced = true;
     for (int signal = 1; signal < NSIG; signal++) {
-        if (!is_ours_to_catch(signal) || sigaction(signal, NULL, &own_actions[signal]) != 0)
-            continue;
-        if (own_actions[signal].sa_handler != SIG_IGN || signal == SIGIO)
-            sigaction(signal, &action, NULL);
+        if (is_ours_to_catch(signal) && sigaction(signal, &action, &own_actions[signal]) == 0 &&
+            own_actions[signal].sa_handler == SIG_IGN && signal != SIGIO)
+            sigaction(signal, &own_actions[signal], NULL);
     }
 }
 

@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 enum { FIRST_BLOCK_SIZE = 64 * 1024, LARGEST_GROWTH = 16 * 1024 * 1024, FIRST_CAPACITY = 4 };
+enum { SMALLEST_PAGE = 4096 };
 
 struct ArenaBlock {
     ArenaBlock *older;
@@ -28,7 +29,9 @@ static _Noreturn void out_of_memory(void)
 
 void *pages_map(size_t size)
 {
-    void *pages = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    /* One page is sure to be used, and a table would fault twice: when it is read and when it is written. */
+    const int flags = MAP_PRIVATE | MAP_ANONYMOUS | (size <= SMALLEST_PAGE ? MAP_POPULATE : 0);
+    void *pages = mmap(NULL, size, PROT_READ | PROT_WRITE, flags, -1, 0);
     if (pages == MAP_FAILED || pages == NULL)
         out_of_memory();
     return pages;
@@ -38,11 +41,21 @@ enum { MOST_CLAIMS = 32 };
 
 static const void *claims[MOST_CLAIMS];
 
+/* NULL if no claim is for `pages`. A free one is for NULL. */
+static const void **claim_for(const void *pages)
+{
+    for (size_t i = 0; i < MOST_CLAIMS; i++) {
+        if (claims[i] == pages)
+            return &claims[i];
+    }
+    return NULL;
+}
+
 void pages_claim(const void *pages)
 {
-    static size_t count;
-    if (!pages_are_ours(pages))
-        claims[count++ % MOST_CLAIMS] = pages;
+    const void **claim = pages_are_ours(pages) ? NULL : claim_for(NULL);
+    if (claim != NULL)
+        *claim = pages;
 }
 
 void *pages_map_shared(size_t size)
@@ -56,17 +69,18 @@ void *pages_map_shared(size_t size)
 
 bool pages_are_ours(const void *pages)
 {
-    for (size_t i = 0; i < MOST_CLAIMS; i++) {
-        if (claims[i] == pages)
-            return true;
-    }
-    return false;
+    return claim_for(pages) != NULL;
 }
 
 void pages_unmap(void *pages, size_t size)
 {
-    if (pages != NULL)
-        munmap(pages, size);
+    if (pages == NULL)
+        return;
+    /* The program may get the same address for shared memory of its own. */
+    const void **claim = claim_for(pages);
+    if (claim != NULL)
+        *claim = NULL;
+    munmap(pages, size);
 }
 
 static ArenaBlock *add_block(Arena *arena, size_t needed)
@@ -132,12 +146,14 @@ static void seal_block(ArenaBlock *block)
     if (mprotect(shared, size, PROT_READ) != 0 ||
         mremap(shared, size, size, MREMAP_MAYMOVE | MREMAP_FIXED, block) == MAP_FAILED)
         munmap(shared, size);
+    else
+        pages_claim(block);
 }
 
 void arena_seal(Arena *arena)
 {
     for (ArenaBlock *block = arena->newest; block != NULL; block = block->older) {
-        if (block->used > FIRST_BLOCK_SIZE)
+        if (block->used > FIRST_BLOCK_SIZE && claim_for(NULL) != NULL)
             seal_block(block);
     }
 }

@@ -19,7 +19,7 @@ from harness import CHECK, CMOCKA, LIBRARY, RUN, UNITY, compile_c, link_flags
 from measure import Command, at_most, census, ctest, faster, finish, hunt, medians, shell_loop, show
 
 # Each way makes as many repeats as take it about half a second.
-MANY, FEW, FEWEST = 10_000, 250, 100
+MANY, FEW, FEWEST = 20_000, 500, 100
 ROUNDS = 3
 
 
