@@ -1,6 +1,7 @@
 #include "inspect/diagnose/conditions.h"
 
 #include "preload/policy/pattern.h"
+#include "preload/support/chaos_variables.h"
 
 #include <assert.h>
 #include <string.h>
@@ -44,7 +45,8 @@ bool conditions_have_other_tests(const Conditions *conditions)
 
 bool conditions_use_seed(const Conditions *conditions)
 {
-    return conditions->chaos != NULL || conditions->shuffles;
+    return conditions->chaos != NULL ||
+           (conditions->shuffles && conditions_get(conditions, VARIABLE_RUNS_LAST) == NULL);
 }
 
 void conditions_add_selection(Text *text, const Conditions *conditions, const char *target)

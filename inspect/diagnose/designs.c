@@ -24,6 +24,13 @@ const Design designs[EXPERIMENT_COUNT] = {
                              CAUSE_POLLUTED,
                              "It passes alone, and fails on what other tests leave behind.",
                              MEND_POLLUTION},
+    [LAST_IN_SUITE] =
+        {{.label = "after all other tests of its suite",
+          .conditions.shuffles = true,
+          .requirement = TENFOLD_DIFFERENCE},
+         CAUSE_POLLUTED,
+         "It passes in the usual order, and fails when it is moved behind later tests of its suite.",
+         MEND_POLLUTION},
     [SHUFFLED] = {{.label = "in its shuffled suite",
                    .conditions.shuffles = true,
                    .requirement = TENFOLD_DIFFERENCE},

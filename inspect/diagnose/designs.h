@@ -22,6 +22,7 @@ typedef enum ExperimentName {
     ALONE,
     WHOLE_PROGRAM,
     AFTER_EARLIER_TESTS,
+    LAST_IN_SUITE,
     SHUFFLED,
     WITH_CULPRITS,
     AGAIN_WITH_FILES,

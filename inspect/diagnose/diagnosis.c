@@ -242,7 +242,7 @@ static void find_cause(Study *study)
     static bool (*const stages[])(const Study *study) = {
         leftovers_try_repeating,
         order_try_earlier_tests,
-        order_try_a_few_shuffles,
+        order_try_a_few_orders,
         try_stack,
         try_idle_machine,
         clock_try_seconds,

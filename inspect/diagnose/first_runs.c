@@ -155,12 +155,13 @@ static void survey(Study *study)
     whole->failing_conditions = whole->conditions;
 
     study->has_earlier_tests = seen.earlier.count > 0;
-    const ExperimentName names[] = {AFTER_EARLIER_TESTS, CHAOS_AFTER_EARLIER_TESTS, SHUFFLED};
+    const ExperimentName names[] = {AFTER_EARLIER_TESTS, CHAOS_AFTER_EARLIER_TESTS, LAST_IN_SUITE, SHUFFLED};
     for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
         Conditions *conditions = &study->of[names[i]].conditions;
         conditions->other_tests = conditions->shuffles ? seen.unit_mates : seen.earlier;
         conditions->runs_everything = !runner_can_select(runner, conditions->other_tests);
     }
+    conditions_set(&study->of[LAST_IN_SUITE].conditions, VARIABLE_RUNS_LAST, runner->target);
 }
 
 bool outcome_holds_seconds_later(const Study *study, Outcome outcome)

@@ -357,17 +357,14 @@ bool attempt_skips_the_rest(void)
     return attempt.assignment.serial && attempt.has_failed;
 }
 
-void attempt_shuffle(void *items, size_t count, size_t size)
+bool attempt_shuffles(void)
 {
-    for (; attempt.assignment.shuffle && count > 1; count--) {
-        char *last = (char *)items + (count - 1) * size;
-        char *chosen = (char *)items + random_next(&attempt.random) % count * size;
-        for (size_t i = 0; i < size; i++) {
-            const char byte = last[i];
-            last[i] = chosen[i];
-            chosen[i] = byte;
-        }
-    }
+    return attempt.assignment.shuffle;
+}
+
+uint64_t attempt_random(void)
+{
+    return random_next(&attempt.random);
 }
 
 bool attempt_is_recorded(void)

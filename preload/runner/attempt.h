@@ -33,8 +33,9 @@ bool attempt_may_be_discarded(void);
 bool attempt_mutes_reports(void);
 /* Serial mode has seen a failure. */
 bool attempt_skips_the_rest(void);
-/* Puts `items` in this attempt's order, if shuffling is on. */
-void attempt_shuffle(void *items, size_t count, size_t size);
+bool attempt_shuffles(void);
+/* The next of the numbers that this attempt's seed decides. */
+uint64_t attempt_random(void);
 
 /* The supervisor records what happens now. It does not while it shows results that it has already. */
 bool attempt_is_recorded(void);

@@ -2,6 +2,7 @@
 #include "preload/runner/loop.h"
 
 #include "preload/ipc/session.h"
+#include "preload/runner/order.h"
 #include "preload/runner/progress.h"
 #include "preload/runner/step.h"
 #include "preload/runner/stored_outcome.h"
@@ -229,7 +230,7 @@ static void begin_case_attempt(void)
     loop.case_index = first_case_of(loop.unit);
     for (size_t i = 0; i < loop.unit->case_count; i++)
         loop.cases[loop.case_index + i] = &loop.unit->cases[i];
-    attempt_shuffle(loop.cases + loop.case_index, loop.unit->case_count, sizeof(const PlanCase *));
+    order_cases(loop.cases + loop.case_index, loop.unit->case_count);
     loop.stage = begin_case;
 }
 
@@ -296,7 +297,7 @@ static void begin_tests(void)
 {
     order_as_planned();
     if (loop.runs_tests && current_case()->unit != NULL && !loop.adapter->has_fixed_order)
-        attempt_shuffle(loop.tests, current_case()->test_count, sizeof(const PlanTest *));
+        order_tests(loop.tests, current_case()->test_count);
     yield(LOOP_BEGIN_TESTS, NULL, next_test);
 }
 

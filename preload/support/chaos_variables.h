@@ -17,6 +17,8 @@
 #define VARIABLE_CLOCK_AT "LIBREPEAT_CLOCK_AT"
 /* With `env`: the name of an order for a folder's entries. Nothing else is varied. */
 #define VARIABLE_FOLDER_ORDER "LIBREPEAT_FOLDER_ORDER"
+/* With shuffling: the ID of a test that moves to the end of its unit. The others keep their order. */
+#define VARIABLE_RUNS_LAST "LIBREPEAT_RUNS_LAST"
 /* With `stack`: it is filled with zeros. */
 #define VARIABLE_STACK_ZEROS "LIBREPEAT_STACK_ZEROS"
 /* Only the first attempt is disturbed, to learn whether a retry recovers from it. */

@@ -63,9 +63,16 @@ def test_names_the_culprits(tmp_path, framework, tests, fails_if, cause, culprit
     assert "the staged fault" in finding["symptom"]["message"]
 
 
-def test_finds_a_later_test_that_pollutes_when_shuffled(tmp_path):
-    finding = Study(tmp_path, TESTS=".T.a.", FAILS_IF="a").expect("polluted", ["late/t3"], "--attempts=15")
-    assert "REPEAT_SHUFFLE=1" in finding["command"]
+@each_framework
+def test_finds_a_later_test_that_pollutes_without_needing_luck(tmp_path, framework):
+    finding = Study(tmp_path, framework, TESTS=".T.a.", FAILS_IF="a").expect("polluted", ["late/t3"])
+    assert "REPEAT_SHUFFLE=1" in finding["command"] and "in its shuffled suite" not in evidence(finding)
+
+
+def test_finds_a_later_test_that_pollutes_only_when_shuffled(tmp_path):
+    """The test after the culprit cleans up."""
+    finding = Study(tmp_path, TESTS=".T.ac", FAILS_IF="a").expect("polluted", ["late/t3"], "--attempts=15")
+    assert "REPEAT_SHUFFLE=1" in finding["command"] and "in its shuffled suite" in evidence(finding)
 
 
 @each_framework

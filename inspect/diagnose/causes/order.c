@@ -12,7 +12,7 @@ static const Experiment *name_culprits(const Study *study, const Experiment *lea
 {
     const Outcome outcome = outcome_gained(lead);
     uint64_t tries = runs_to_see(share_of(lead->count, outcome));
-    if (lead->conditions.shuffles && tries < FEWEST_SHUFFLES)
+    if (conditions_use_seed(&lead->conditions) && tries < FEWEST_SHUFFLES)
         tries = FEWEST_SHUFFLES;
     /* What came up in every run so far may yet miss one in ten. */
     const uint64_t efforts[] = {tries, tries * 4};
@@ -86,17 +86,23 @@ bool order_try_shuffling(const Study *study)
     return lead != NULL && order_conclude(study, lead);
 }
 
-bool order_try_a_few_shuffles(const Study *study)
+static bool try_order(const Study *study, ExperimentName name, int runs)
 {
-    Experiment *shuffled = &study->of[SHUFFLED];
+    Experiment *reordered = &study->of[name];
     const Outcome sought = outcome_opposite(study->very_first);
-    for (int run = 0; run < FEW_SHUFFLES && shuffled->conditions.other_tests.count > 0; run++) {
+    for (int run = 0; run < runs && reordered->conditions.other_tests.count > 0; run++) {
         if (count_is_mixed(study->of[ALONE].count))
             break;
-        if (experiment_run(study->runner, shuffled) == sought) {
-            const Experiment *lead = study_compare_one(study, SHUFFLED, CONFIRMING_ROUNDS);
+        if (experiment_run(study->runner, reordered) == sought) {
+            const Experiment *lead = study_compare_one(study, name, CONFIRMING_ROUNDS);
             return lead != NULL && conclude_unless_memory(study, lead);
         }
     }
     return false;
+}
+
+/* Moving only this test needs no luck, and breaks none of the others, which could end the run before it. */
+bool order_try_a_few_orders(const Study *study)
+{
+    return try_order(study, LAST_IN_SUITE, 1) || try_order(study, SHUFFLED, FEW_SHUFFLES);
 }

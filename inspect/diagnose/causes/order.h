@@ -7,7 +7,7 @@
 
 bool order_try_earlier_tests(const Study *study);
 /* A quick look, and the thorough one. */
-bool order_try_a_few_shuffles(const Study *study);
+bool order_try_a_few_orders(const Study *study);
 bool order_try_shuffling(const Study *study);
 /* Names the culprits, given an experiment with other tests that changed the outcome. */
 bool order_conclude(const Study *study, const Experiment *lead);
