@@ -73,8 +73,13 @@ static Scope possible_scope(const Framework *framework, const PlanTest *test, co
 
 static void leave_out(const PlanTest *test, LeftOut cause, const char *reason)
 {
-    client_post((Message){
-        .kind = MESSAGE_LEFT_OUT, .subject = test->key, .number = cause, .text = test->id, .file = reason});
+    const Message message = {
+        .kind = MESSAGE_LEFT_OUT, .subject = test->key, .number = cause, .text = test->id, .file = reason};
+    /* A quarantine is named on stderr, and that line must not land inside one of the framework's. */
+    if (cause == LEFT_OUT_BY_QUARANTINE)
+        client_ask(message, NULL);
+    else
+        client_post(message);
 }
 
 /* False when the test is left out. */
