@@ -159,12 +159,26 @@ static bool exports(const Module *module, const char *name)
 static const Module *provider_of(const char *name, const void *caller)
 {
     const Module *module = module_at(caller, NULL);
-    if (module != NULL && exports(module, name))
+    /* One that comes before us is a wrapper, which has passed the call on. */
+    if (module != NULL && module_comes_after_us(module) && exports(module, name))
         return module;
     module = module_own();
     while (module != NULL && !exports(module, name))
         module = module->l_next;
     return module;
+}
+
+/* The provider itself, or the copy behind it if it is a wrapper. */
+static const Module *first_holder(const Framework *framework, const Module *provider)
+{
+    for (const Module *module = provider; module != NULL; module = module->l_next) {
+        const DynamicTables tables = module_tables(module);
+        if (module_exports(framework, &tables))
+            return module;
+        if (module == provider && !module_is_wrapper(framework, &tables))
+            break;
+    }
+    return NULL;
 }
 
 /* For a framework that came with dlopen(), or that this process has had no reason to look for. */
@@ -205,10 +219,10 @@ void *adapter_original(Adapter *adapter, size_t index, const void *caller)
             console_error("%s was called, but no library defines it", name);
             _exit(STATUS_CANNOT_GO_ON);
         }
+        const Module *holder = first_holder(adapter->framework, module);
+        if (holder != NULL && (adapter->module == NULL || adapter->was_found_late))
+            find_late(adapter, holder);
         const DynamicTables tables = module_tables(module);
-        if (module_exports(adapter->framework, &tables) &&
-            (adapter->module == NULL || adapter->was_found_late))
-            find_late(adapter, module);
         original = (void *)(module->l_addr + tables_find(&tables, name)->st_value);
         if (patch_original_of(original) != NULL)
             original = patch_original_of(original);

@@ -37,6 +37,15 @@ static bool has_signatures(const Framework *framework, const LoadedFile *part)
     return true;
 }
 
+/* It exports the runner only to pass the calls on. */
+static bool is_wrapper(const Framework *framework, const LoadedFile *part)
+{
+    const SymbolTable imports = symbol_table_open(&part->file, SHT_DYNSYM);
+    GElf_Sym import;
+    return !is_system_library(part) && symbol_table_find(&imports, "dlsym", false, &import) &&
+           !has_signatures(framework, part);
+}
+
 /* In doubt it does. */
 static bool calls_initializer(const Framework *framework, const ElfFile *file)
 {
@@ -144,7 +153,8 @@ bool framework_use_find(const Framework *framework, const LoadedFile *part, cons
         use->runner = framework->exports != NULL ? framework->exports[0] : framework->symbols[0].name;
         return is_entered(framework, part, program);
     }
-    use->is_exported = is_exported_by(framework, &part->file);
+    use->is_exported =
+        is_exported_by(framework, &part->file) && (use->is_shared || !is_wrapper(framework, part));
     if (use->is_exported ? !is_entered(framework, part, program)
                          : !has_signatures(framework, part) || !calls_initializer(framework, &part->file))
         return false;

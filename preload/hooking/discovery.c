@@ -12,11 +12,29 @@ extern void *__libc_stack_end;
 
 enum { LONGEST_IMPORT = 128 };
 
+static bool holds_signatures(const Framework *framework, const Module *module)
+{
+    own_libc_bind();
+    for (const char *const *string = framework->strings; string != NULL && *string != NULL; string++) {
+        if (!module_holds_signature(module, *string))
+            return false;
+    }
+    return true;
+}
+
+bool module_is_wrapper(const Framework *framework, const DynamicTables *tables)
+{
+    const char *path = tables->module->l_name;
+    return !file_name_is_among(path, framework->libraries) &&
+           !file_name_is_among(path, framework->carriers) && tables_mention(tables, "dlsym") &&
+           !holds_signatures(framework, tables->module);
+}
+
 bool module_exports(const Framework *framework, const DynamicTables *tables)
 {
     for (const char *const *name = framework->exports; name != NULL && *name != NULL; name++) {
         if (tables_find(tables, *name) != NULL)
-            return true;
+            return !module_is_wrapper(framework, tables);
     }
     return false;
 }
@@ -111,12 +129,8 @@ bool module_has_built_in(const Framework *framework, const DynamicTables *tables
         if (!mentions_one_of(tables, *choices))
             return false;
     }
-    own_libc_bind();
-    for (const char *const *string = framework->strings; *string != NULL; string++) {
-        if (!module_holds_signature(tables->module, *string))
-            return false;
-    }
-    return framework->entries == NULL || calls_initializer(framework, tables->module);
+    return holds_signatures(framework, tables->module) &&
+           (framework->entries == NULL || calls_initializer(framework, tables->module));
 }
 
 bool framework_is_entered(const Framework *framework, const Module *holder)

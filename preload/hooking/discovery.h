@@ -5,11 +5,13 @@
 #include "preload/frameworks/framework.h"
 #include "preload/hooking/module.h"
 
-/* Calls no libc function. */
+/* Of a module that exports some of the framework's names: whether it only passes the calls on. */
+bool module_is_wrapper(const Framework *framework, const DynamicTables *tables);
+/* Whether the module exports a copy. Calls no libc function unless it exports the framework's runner. */
 bool module_exports(const Framework *framework, const DynamicTables *tables);
 /* Looks at a module's constants only when its imports fit, which is rare outside test programs. */
 bool module_has_built_in(const Framework *framework, const DynamicTables *tables);
-/* Whether some module makes use of an exported copy. Calls no libc function either. */
+/* Whether some module makes use of an exported copy. Calls no libc function. */
 bool framework_is_entered(const Framework *framework, const Module *holder);
 
 #endif

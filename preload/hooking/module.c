@@ -17,6 +17,14 @@ const Module *module_own(void)
     return module;
 }
 
+bool module_comes_after_us(const Module *module)
+{
+    const Module *later = module_own();
+    while (later != NULL && later != module)
+        later = later->l_next;
+    return later != NULL;
+}
+
 bool module_is_called(const Module *module, const char *prefix)
 {
     const char *base = module->l_name;

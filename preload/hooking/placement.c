@@ -43,20 +43,25 @@ static const char *explain_symtab(SymtabResult result)
     }
 }
 
-static bool comes_after_us(const Module *module)
-{
-    const Module *later = module_own();
-    while (later != NULL && later != module)
-        later = later->l_next;
-    return later != NULL;
-}
-
 static bool is_interposed(const FrameworkSymbol *symbol, const DynamicTables *tables, bool is_only_a_library)
 {
-    if (symbol->use == HOOKED_BY_PATCH || !comes_after_us(tables->module) ||
+    if (symbol->use == HOOKED_BY_PATCH || !module_comes_after_us(tables->module) ||
         tables_find(tables, symbol->name) == NULL)
         return false;
     return (is_only_a_library && symbol->use == HOOKED_OUTSIDE) || tables_relocate(tables, symbol->name);
+}
+
+/* A wrapper between us and the framework gets the calls that it would get without us. */
+static void *next_definition(const Adapter *adapter, const char *name, void *own_definition)
+{
+    for (const Module *module = module_own()->l_next; module != adapter->module; module = module->l_next) {
+        const DynamicTables tables = module_tables(module);
+        const ElfW(Sym) *found = tables_find(&tables, name);
+        if (found != NULL && !module_is_called(module, "librepeat.so") &&
+            module_is_wrapper(adapter->framework, &tables))
+            return (void *)(module->l_addr + found->st_value);
+    }
+    return own_definition;
 }
 
 /* The first essential symbol that could not be hooked, or NULL. */
@@ -80,6 +85,8 @@ static const Symbol *hook_symbols(Adapter *adapter, size_t runner, const Dynamic
             symbol->address = original;
             symbol->is_hooked = true;
             *has_patched |= wanted->use == HOOKED_OUTSIDE || i == runner;
+        } else if (symbol->is_hooked) {
+            symbol->address = next_definition(adapter, wanted->name, symbol->address);
         }
         if (!symbol->is_hooked && (wanted->is_essential || i == runner))
             return symbol;

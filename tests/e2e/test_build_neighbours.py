@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 from builds import FRAMEWORKS, MODES, assert_served, build
-from harness import LIBRARY, run
+from harness import INSPECT, LIBRARY, compile_c, run
 from scripted import Kind
 
 FAKETIME = next(Path("/usr/lib").glob("*/faketime/libfaketime.so.1"))
@@ -47,3 +47,38 @@ def test_libfaketime(play, framework, preloads):
     # Our clock goes on while the program's stands still.
     hung = play(kind, "b=hang*", timeout="200ms", attempts=1, **frozen)
     assert hung.status != 0 and "timed out" in hung.said, hung
+
+
+WRAPPED = [
+    ("cmocka", "_cmocka_run_group_tests"),
+    ("check-shared", "srunner_run_all"),
+    ("check-shared", "tcase_add_checked_fixture"),
+    ("cunit", "CU_run_all_tests"),
+    ("glib", "g_test_init"),
+    ("glib", "g_test_run"),
+    ("gtest-shared", "_ZN7testing8UnitTest3RunEv"),
+]
+
+
+@pytest.mark.parametrize(("name", "function"), WRAPPED)
+@pytest.mark.parametrize("order", ["{wrapper}:{library}", "{library}:{wrapper}"], ids=["before", "after"])
+def test_preload_that_wraps_a_function_of_the_framework(play, name, function, order):
+    wrapper = compile_c(["builds/wrapper.c"], ["-shared", "-fPIC", f"-DWRAPPED={function}"], name="wrapper.so")
+    both = {"preload": False, "LD_PRELOAD": order.format(wrapper=wrapper, library=LIBRARY)}
+    kind = Kind(name)
+    bare = play.bare(kind, LD_PRELOAD=wrapper)
+    assert bare.lines("wrapped") == ["called"]
+    for passing in play(kind, **both), play(kind, **both, LIBREPEAT_INSIDE_TEST=1):
+        assert (passing.status, passing.names, passing.said) == (0, bare.names, ""), passing
+        assert passing.lines("wrapped") == ["called"]
+    flaky, broken = play(kind, "b=fail", **both), play(kind, "b=fail*", **both)
+    assert (flaky.status, flaky.count("b")) == (0, 2), flaky
+    assert broken.status != 0 and broken.count("b") == 3, broken
+
+
+def test_program_that_wraps_its_own_runner(play):
+    flags = ["-rdynamic", "-Wl,--no-as-needed", "-DWRAPPED=_cmocka_run_group_tests"]
+    kind = build("cmocka", *flags, sources=["builds/wrapper.c"])
+    assert_served(play, kind)
+    assert play(kind).lines("wrapped") == ["called"]
+    assert run([INSPECT, "doctor", kind.program]).returncode == 0
