@@ -22,6 +22,14 @@ def two_suites(kind, first_case, **others):
 
 
 FOUND = {
+    "a test's failure does not hide that of its run-once teardown": one_suite(
+        "cunit",
+        case("x", 0, inner=[0]),
+        script={"t0": ("fail", "pass"), "teardown0": ("fail",)},
+        settings={"scope": "test", "skip_fixtures": "setup0", "criteria": "EVERY"},
+        formats=("xml",),
+        by_attempt=True,
+    ),
     "a new start keeps the failed fixture of an earlier suite": Scenario(
         Kind("check"),
         (Suite("B", (case("x", 3, outer=[3]), case("y", 5, outer=[5])), False), Suite("C", (case("x", 8),))),

@@ -41,6 +41,7 @@ static struct {
     bool has_noted_failure;
     bool has_started; /* the program's handler has heard of it */
     bool is_left_out;
+    bool is_published;
 } turn;
 
 static const Handlers our_handlers;
@@ -105,8 +106,27 @@ static TestOutcome run_test(const LoopStep *step, Code *fixture)
     return outcome_since(&mark, *fixture != NULL ? RESULT_ERROR : RESULT_FAILURE);
 }
 
+static void publish(const PlanTest *test, const TestOutcome *shown, bool is_replaced)
+{
+    if (turn.native != test->native || !is_replaced || turn.is_published)
+        return;
+    turn.is_published = true;
+    turn.is_left_out = shown->result == RESULT_SKIPPED;
+    const TestOutcome actual = outcome_since(&turn.at_start, RESULT_FAILURE);
+    if (!result_is_bad(shown->result) || outcome_is_other_failure(&actual, shown))
+        cunit_results_take_back_failures(&turn.at_start);
+    if (result_is_bad(shown->result) && cunit_failure_since(&turn.at_start) == NULL)
+        cunit_results_add_failure(shown);
+}
+
 static TestOutcome run_fixture(const LoopStep *step)
 {
+    /* A run-once teardown follows the verdict, and adds its failures to those that the test is shown with. */
+    if (step->test != NULL && step->action == LOOP_TEARDOWN) {
+        bool is_replaced = false;
+        const TestOutcome *shown = loop_shown(&is_replaced);
+        publish(step->test, shown, is_replaced);
+    }
     if (step->test != NULL) {
         const CU_RunSummary mark = *cunit_summary();
         call_program(step, (CU_TestFunc)step->fixture, step->action);
@@ -121,18 +141,6 @@ static TestOutcome run_fixture(const LoopStep *step)
     return (TestOutcome){.result = RESULT_ERROR,
                          .message =
                              step->action == LOOP_SETUP ? "Suite initialization failed" : CLEANUP_FAILED};
-}
-
-static void publish(const PlanTest *test, const TestOutcome *shown, bool is_replaced)
-{
-    if (turn.native != test->native || !is_replaced)
-        return;
-    turn.is_left_out = shown->result == RESULT_SKIPPED;
-    const TestOutcome actual = outcome_since(&turn.at_start, RESULT_FAILURE);
-    if (!result_is_bad(shown->result) || outcome_is_other_failure(&actual, shown))
-        cunit_results_take_back_failures(&turn.at_start);
-    if (result_is_bad(shown->result) && cunit_failure_since(&turn.at_start) == NULL)
-        cunit_results_add_failure(shown);
 }
 
 static void attempt_begins(const PlanUnit *unit)
