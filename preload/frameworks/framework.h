@@ -14,6 +14,7 @@
 typedef enum SymbolUse {
     LOOKED_UP,       /* only its address is wanted */
     READ_AS_INT,     /* a variable whose value tells the version */
+    VIRTUAL_TABLE,   /* of a C++ class; its entries for patched functions are pointed at the hooks */
     HOOKED_OUTSIDE,  /* a function that the program calls */
     HOOKED_INSIDE,   /* the framework calls it too, perhaps without the loader */
     HOOKED_BY_PATCH, /* the library does not export its hook, so it is always patched */

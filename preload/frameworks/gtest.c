@@ -1,6 +1,6 @@
 #include "preload/frameworks/gtest.h"
 
-/* The object that passes each event on to the listeners. Its functions are virtual, so none is inlined. */
+/* The object that passes each event on to the listeners. */
 #define REPEATER "_ZN7testing8internal17TestEventRepeater"
 #define ADD_PART "_ZN7testing8UnitTest17AddTestPartResultENS_14TestPartResult4TypeE"
 
@@ -12,6 +12,7 @@ static const FrameworkSymbol symbols[GTEST_SYMBOL_COUNT] = {
     [GTEST_ON_PART] = {REPEATER "16OnTestPartResultERKNS_14TestPartResultE", HOOKED_BY_PATCH, true},
     [GTEST_ON_TEST_END] = {REPEATER "9OnTestEndERKNS_8TestInfoE", HOOKED_BY_PATCH, true},
     [GTEST_ON_SUITE_END] = {REPEATER "14OnTestSuiteEndERKNS_9TestSuiteE", HOOKED_BY_PATCH, true},
+    [GTEST_REPEATER_TABLE] = {.name = "_ZTVN7testing8internal17TestEventRepeaterE", .use = VIRTUAL_TABLE},
     [GTEST_RUN_TEST] = {.name = "_ZN7testing8TestInfo3RunEv"},
     [GTEST_HAS_FAILED] = {.name = "_ZNK7testing10TestResult6FailedEv"},
     [GTEST_ADD_PART] = {.name = ADD_PART "PKciRKNSt7__cxx1112basic_stringIcSt11char_traitsIcESaIcEEESC_"},

@@ -11,6 +11,7 @@ enum {
     GTEST_ON_PART,
     GTEST_ON_TEST_END,
     GTEST_ON_SUITE_END,
+    GTEST_REPEATER_TABLE,
     GTEST_RUN_TEST,
     GTEST_HAS_FAILED,
     /* Each release has one of these two. */

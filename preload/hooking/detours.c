@@ -1,6 +1,7 @@
 #include "preload/hooking/detours.h"
 
 #include "preload/hooking/patch.h"
+#include "preload/hooking/segments.h"
 #include "preload/support/process.h"
 
 #include <string.h>
@@ -70,21 +71,6 @@ static const ElfW(Phdr) * segment_at(const struct dl_phdr_info *info, ElfW(Word)
     return NULL;
 }
 
-static void write_slot(const struct dl_phdr_info *info, ElfW(Addr) slot, Code hook)
-{
-    const ElfW(Addr) page_size = getauxval(AT_PAGESZ);
-    const ElfW(Phdr) *sealed = segment_at(info, PT_GNU_RELRO, slot);
-    /* The loader leaves a last, partly covered page writable. */
-    const bool is_sealed =
-        sealed != NULL && slot < ((info->dlpi_addr + sealed->p_vaddr + sealed->p_memsz) & -page_size);
-    void *page = (void *)(slot & -page_size);
-    if (is_sealed && mprotect(page, page_size, PROT_READ | PROT_WRITE) != 0)
-        return;
-    __atomic_store_n((ElfW(Addr) *)slot, (ElfW(Addr))hook, __ATOMIC_RELEASE);
-    if (is_sealed)
-        mprotect(page, page_size, PROT_READ);
-}
-
 static void divert(const struct dl_phdr_info *info, ElfW(Addr) slot, const Detour *detour)
 {
     ElfW(Addr) original = 0;
@@ -92,7 +78,7 @@ static void divert(const struct dl_phdr_info *info, ElfW(Addr) slot, const Detou
     const ElfW(Addr) target = *(const ElfW(Addr) *)slot;
     /* Until its first call, a slot leads back into its own module. One that leads elsewhere is not ours. */
     if (original != 0 && (target == original || segment_at(info, PT_LOAD, target) != NULL))
-        write_slot(info, slot, detour->hook);
+        module_write_pointer((Code *)slot, detour->hook);
 }
 
 /* NULL for the library itself. */
@@ -150,7 +136,7 @@ static int retarget_module(struct dl_phdr_info *info, size_t size, void *context
             const int type = ELF64_ST_TYPE(relocation_symbol(&tables, relocation)->st_info);
             if ((type == STT_FUNC || type == STT_GNU_IFUNC) && slot % sizeof slot == 0 &&
                 *(const ElfW(Addr) *)slot == (ElfW(Addr))from_and_to[0])
-                write_slot(info, slot, from_and_to[1]);
+                module_write_pointer((Code *)slot, from_and_to[1]);
         }
     }
     return 0;

@@ -2,6 +2,7 @@
 
 #include "preload/hooking/discovery.h"
 #include "preload/hooking/patch.h"
+#include "preload/hooking/segments.h"
 #include "preload/hooking/symtab.h"
 #include "preload/support/arena.h"
 
@@ -64,6 +65,25 @@ static void *next_definition(const Adapter *adapter, const char *name, void *own
     return own_definition;
 }
 
+/*
+ * A compiler may inline a virtual function behind a test that the table still holds its address. The patch
+ * would then never be reached.
+ */
+static bool redirect_virtual_calls(const Adapter *adapter, const Symbol *function)
+{
+    for (size_t i = 0; i < adapter->framework->symbol_count; i++) {
+        const Symbol *table = &adapter->symbols[i];
+        const size_t count =
+            adapter->framework->symbols[i].use == VIRTUAL_TABLE ? table->size / sizeof(Code) : 0;
+        for (size_t entry = 0; entry < count; entry++) {
+            Code *slot = (Code *)table->address + entry;
+            if (*slot == (Code)function->address && !module_write_pointer(slot, function->hook))
+                return false;
+        }
+    }
+    return true;
+}
+
 /* The first essential symbol that could not be hooked, or NULL. */
 static const Symbol *hook_symbols(Adapter *adapter, size_t runner, const DynamicTables *tables,
                                   bool may_patch, bool *has_patched)
@@ -82,8 +102,8 @@ static const Symbol *hook_symbols(Adapter *adapter, size_t runner, const Dynamic
         if (original == NULL && !symbol->is_hooked && !symbol->is_altered && may_patch)
             original = patch_function(symbol->address, symbol->size, symbol->hook);
         if (original != NULL) {
+            symbol->is_hooked = redirect_virtual_calls(adapter, symbol);
             symbol->address = original;
-            symbol->is_hooked = true;
             *has_patched |= wanted->use == HOOKED_OUTSIDE || i == runner;
         } else if (symbol->is_hooked) {
             symbol->address = next_definition(adapter, wanted->name, symbol->address);

@@ -2,6 +2,9 @@
 
 #include "preload/frameworks/framework.h"
 
+#include <sys/auxv.h>
+#include <sys/mman.h>
+
 typedef struct Search {
     uintptr_t address;
     struct dl_phdr_info module;
@@ -40,6 +43,38 @@ const Module *module_at(const void *address, bool *is_code)
     while (module != NULL && module->l_addr != search.module.dlpi_addr)
         module = module->l_next;
     return module;
+}
+
+static int protection_of(const Search *search, uintptr_t page_size)
+{
+    const struct dl_phdr_info *module = &search->module;
+    for (const ElfW(Phdr) *header = module->dlpi_phdr; header < module->dlpi_phdr + module->dlpi_phnum;
+         header++) {
+        const uintptr_t start = module->dlpi_addr + header->p_vaddr;
+        /* The loader leaves a last, partly covered page writable. */
+        if (header->p_type == PT_GNU_RELRO && search->address >= start &&
+            search->address < ((start + header->p_memsz) & -page_size))
+            return PROT_READ;
+    }
+    const ElfW(Word) flags = search->segment->p_flags;
+    return PROT_READ | ((flags & PF_W) != 0 ? PROT_WRITE : 0) | ((flags & PF_X) != 0 ? PROT_EXEC : 0);
+}
+
+bool module_write_pointer(Code *slot, Code value)
+{
+    const Search search = search_for(slot);
+    if (search.segment == NULL)
+        return false;
+    const uintptr_t page_size = getauxval(AT_PAGESZ);
+    const int protection = protection_of(&search, page_size);
+    const bool is_sealed = (protection & PROT_WRITE) == 0;
+    void *page = (void *)(search.address & -page_size);
+    if (is_sealed && mprotect(page, page_size, PROT_READ | PROT_WRITE) != 0)
+        return false;
+    __atomic_store_n(slot, value, __ATOMIC_RELEASE);
+    if (is_sealed)
+        mprotect(page, page_size, protection);
+    return true;
 }
 
 bool module_holds_signature(const Module *module, const char *dotted)

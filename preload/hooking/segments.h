@@ -3,9 +3,12 @@
 #define REPEAT_HOOKING_SEGMENTS_H
 
 #include "preload/hooking/module.h"
+#include "preload/support/code.h"
 
 /* NULL when no module holds the address. `is_code` may be NULL. */
 const Module *module_at(const void *address, bool *is_code);
+/* Also where the module is read-only. False when the slot is left as it was. */
+bool module_write_pointer(Code *slot, Code value);
 /* Whether the module's constants hold this one of a framework's `strings`. */
 bool module_holds_signature(const Module *module, const char *dotted);
 /* Whether the module's code has a direct call of this function. */

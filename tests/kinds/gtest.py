@@ -9,8 +9,9 @@ SOURCE = Path("/usr/src/googletest/googletest")
 
 
 def shared_gtest():
-    """Debian has only the static archives, and the source."""
-    flags = ["-shared", "-fPIC", "-g0", "-Wl,-soname,libgtest.so", f"-I{SOURCE}", SOURCE / "src/gtest-all.cc"]
+    """Debian has only the static archives, and the source. Built so, gcc inlines the virtual functions that we hook."""
+    flags = ["-O3", "-fno-semantic-interposition", "-shared", "-fPIC", "-g0", "-Wl,-soname,libgtest.so"]
+    flags += [f"-I{SOURCE}", SOURCE / "src/gtest-all.cc"]
     return compile_c([], flags, name="libgtest.so", compiler="g++")
 
 
