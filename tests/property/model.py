@@ -296,6 +296,7 @@ class Model:
         if final.death:
             # After a timeout the program goes on from the start of the unit, and only lists the results.
             self.go_back(unit)
+            final.results = {test: replace(outcome, is_in_setup=False) for test, outcome in final.results.items()}
         elif self.hides_failures(unit):
             self.go_back(unit)
             final = self.policy.recorded(unit.attempts)

@@ -22,6 +22,13 @@ def two_suites(kind, first_case, **others):
 
 
 FOUND = {
+    "after a timeout a failed checked setup is listed under its test's name": one_suite(
+        "check-nofork",
+        case("x", 0, 1, inner=[0]),
+        script={"setup0": ("fail", "pass"), "t1": ("hang",)},
+        settings={"timeout": "on", "attempts": 1},
+        formats=("xml",),
+    ),
     "a test's failure does not hide that of its run-once teardown": one_suite(
         "cunit",
         case("x", 0, inner=[0]),
