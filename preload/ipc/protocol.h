@@ -143,6 +143,7 @@ typedef struct Assignment {
     bool mutes_reports;    /* another process writes the framework's report files */
     bool awaits_checkpoint;
     bool runs_nothing;
+    bool had_loose_failure; /* in a fast-forward: the accepted attempt failed outside its tests */
     bool ignores_obstacles; /* a replay that nothing but a spoiled snapshot can make */
     bool inside_process_unit;
     bool rolls_back_files;

@@ -342,6 +342,11 @@ bool attempt_is_fast_forward(void)
     return attempt.assignment.action == ACTION_FAST_FORWARD;
 }
 
+bool attempt_had_loose_failure(void)
+{
+    return attempt.assignment.had_loose_failure;
+}
+
 bool attempt_may_be_discarded(void)
 {
     return attempt.assignment.kind != ATTEMPT_FINAL && !attempt.assignment.inside_process_unit;

@@ -29,6 +29,8 @@ uint64_t unit_loose_failures(void);
 bool attempt_is_replay(void);
 /* The unit has its verdict already, and runs only for the memory that it leaves. */
 bool attempt_is_fast_forward(void);
+/* In a fast-forward, whether a fixture may fail again. Otherwise only the recorded results count. */
+bool attempt_had_loose_failure(void);
 bool attempt_may_be_discarded(void);
 bool attempt_mutes_reports(void);
 /* Serial mode has seen a failure. */

@@ -50,6 +50,7 @@ Assignment assignment_for_fast_forward(const UnitRecord *unit)
 {
     /* The same attempt number and order as the accepted attempt give the same memory. */
     return (Assignment){.action = ACTION_FAST_FORWARD,
+                        .had_loose_failure = unit->accepted_loose_failures > 0,
                         .attempt = unit->accepted_attempt > 0 ? unit->accepted_attempt : 1,
                         .seed = run_seed(),
                         .runs_nothing = unit->accepted_attempt == 0,

@@ -22,6 +22,14 @@ def two_suites(kind, first_case, **others):
 
 
 FOUND = {
+    "a new start lists no test of an earlier suite whose setup had failed": two_suites(
+        "cunit",
+        case("x", 0, outer=[0]),
+        script={"t0": ("fail",), "setup0": ("pass", "fail", "fail"), "t9": ("fail", "pass")},
+        settings={"isolation": "exec"},
+        formats=("xml",),
+        by_attempt=True,
+    ),
     "after a timeout a failed checked setup is listed under its test's name": one_suite(
         "check-nofork",
         case("x", 0, 1, inner=[0]),

@@ -133,9 +133,10 @@ static TestOutcome run_fixture(const LoopStep *step)
         return outcome_since(&mark, RESULT_ERROR);
     }
     const int status = ((CU_SuiteFunc)step->fixture)();
-    /* In a fast-forward only the recorded results count. */
-    *(step->action == LOOP_SETUP ? &run.setup_status : &run.teardown_status) =
-        attempt_is_fast_forward() ? 0 : status;
+    if (step->action == LOOP_SETUP)
+        run.setup_status = !attempt_is_fast_forward() || attempt_had_loose_failure() ? status : 0;
+    else
+        run.teardown_status = attempt_is_fast_forward() ? 0 : status;
     if (status == 0)
         return (TestOutcome){.result = RESULT_PASSED};
     return (TestOutcome){.result = RESULT_ERROR,
