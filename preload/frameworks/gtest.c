@@ -15,6 +15,7 @@ static const FrameworkSymbol symbols[GTEST_SYMBOL_COUNT] = {
     [GTEST_REPEATER_TABLE] = {.name = "_ZTVN7testing8internal17TestEventRepeaterE", .use = VIRTUAL_TABLE},
     [GTEST_RUN_TEST] = {.name = "_ZN7testing8TestInfo3RunEv"},
     [GTEST_HAS_FAILED] = {.name = "_ZNK7testing10TestResult6FailedEv"},
+    [GTEST_HAS_PASSED] = {.name = "_ZNK7testing10TestResult6PassedEv"},
     [GTEST_ADD_PART] = {.name = ADD_PART "PKciRKNSt7__cxx1112basic_stringIcSt11char_traitsIcESaIcEEESC_"},
     [GTEST_ADD_PART_WITH_VIEW] =
         {.name = ADD_PART
@@ -34,7 +35,9 @@ static Examination examine(const char *path, const SymbolFacts *facts)
 {
     (void)path;
     Examination found = {.runner = GTEST_RUN_ALL};
-    for (size_t i = GTEST_ADD_PART; i-- > 0;) {
+    if (!is_callable(&facts[GTEST_HAS_FAILED]) && !is_callable(&facts[GTEST_HAS_PASSED]))
+        found.missing = symbols[GTEST_HAS_FAILED].name;
+    for (size_t i = GTEST_HAS_FAILED; i-- > 0;) {
         if (symbol_is_hooked(&symbols[i]) ? !symbol_is_present(&facts[i]) : !is_callable(&facts[i]))
             found.missing = symbols[i].name;
     }
@@ -56,7 +59,7 @@ const Framework gtest_framework = {
     .capabilities = CAN_REPEAT_SUITES | CAN_REPEAT_SUITES_IN_PLACE | CAN_KEEP_SUITE_SETUPS,
     .libraries = NAMES("libgtest.so"),
     .exports = NAMES("_ZN7testing8UnitTest3RunEv"),
-    .imports = NAMES("getaddrinfo", "mkstemp|mkstemp64", "pthread_key_create"),
+    .imports = NAMES("getaddrinfo", "mkstemp|mkstemp64", "pthread_key_create|clone"),
     .has_common_imports = true,
     .strings = NAMES("GTEST_TOTAL_SHARDS.", "GTEST_SHARD_STATUS_FILE."),
     .symbols = symbols,

@@ -13,7 +13,9 @@ enum {
     GTEST_ON_SUITE_END,
     GTEST_REPEATER_TABLE,
     GTEST_RUN_TEST,
+    /* Either will do; the compiler may have inlined the other. */
     GTEST_HAS_FAILED,
+    GTEST_HAS_PASSED,
     /* Each release has one of these two. */
     GTEST_ADD_PART,
     GTEST_ADD_PART_WITH_VIEW,

@@ -5,6 +5,8 @@ import re
 from xml.etree import ElementTree
 
 import pytest
+from harness import INSPECT, compile_c, run
+from kinds.gtest import lean_gtest
 from scripted import Kind
 
 GTEST = Kind("gtest")
@@ -139,3 +141,13 @@ def test_a_discarded_run_leaves_no_report_in_a_folder(play):
     ran = play(GTEST, "a=fail", command=[GTEST.program, "--gtest_output=xml:reports/"], scope="process")
     (path,) = (ran.folder / "reports").iterdir()
     assert ran.status == 0 and "<failure" not in path.read_text()
+
+
+def test_a_build_without_threads_and_unused_functions_is_hooked(play):
+    flags = ["-DGTEST_HAS_PTHREAD=0", lean_gtest(), "-lstdc++", "-lm", "-Wl,--gc-sections"]
+    program = compile_c(GTEST.sources, flags, compiler="clang")
+    symbols = run(["nm", program]).stdout
+    assert "10TestResult6FailedEv" not in symbols and "pthread_key_create" not in symbols
+    flaky, broken = (play(GTEST, do, command=[program]) for do in ("b=fail", "b=fail*"))
+    assert (flaky.status, flaky.count("b"), broken.status, broken.count("b")) == (0, 2, 1, 3), (flaky, broken)
+    assert run([INSPECT, "doctor", program]).returncode == 0

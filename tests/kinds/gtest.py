@@ -15,6 +15,12 @@ def shared_gtest():
     return compile_c([], flags, name="libgtest.so", compiler="g++")
 
 
+def lean_gtest():
+    """Without threads, and in sections that the linker can drop once clang has inlined their functions."""
+    flags = ["-c", "-O2", "-g0", "-ffunction-sections", "-DGTEST_HAS_PTHREAD=0", f"-I{SOURCE}", SOURCE / "src/gtest-all.cc"]
+    return compile_c([], flags, name="gtest.o", compiler="clang++")
+
+
 class GoogleTest(Kind):
     framework = "gtest"
     names = ("gtest", "gtest-shared")

@@ -4,10 +4,17 @@ enum { MOST_MUTEX_WORDS = 16, VECTOR_WORDS = 3 };
 
 static size_t fields_offset;
 
+static bool has_failed(const void *result)
+{
+    const Symbol *failed = &gtest_symbols[GTEST_HAS_FAILED];
+    if (failed->address != NULL && !failed->is_altered)
+        return ((bool (*)(const void *))failed->address)(result);
+    return !((bool (*)(const void *))gtest_symbols[GTEST_HAS_PASSED].address)(result);
+}
+
 /* GoogleTest is shown a result with one failure at each offset in turn, and says where it sees it. */
 bool gtest_layout_learn(void)
 {
-    bool (*has_failed)(const void *result) = gtest_symbols[GTEST_HAS_FAILED].address;
     const Part failure = {.type = PART_FAILURE};
     /* Two neighbouring words differ only at `word`, so a vector that starts elsewhere is empty. */
     for (size_t word = 0; word < MOST_MUTEX_WORDS; word++) {
