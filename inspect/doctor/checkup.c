@@ -101,6 +101,12 @@ static bool refuse_use(Checkup *checkup, const FrameworkUse *use)
                       words(checkup, "%s is built into %s, where the compiler has rewritten %s", name, path,
                             use->symbol),
                       words(checkup, "compile %s on its own, without -flto", name));
+    case OBSTACLE_CONFIGURATION:
+        return refuse(checkup,
+                      words(checkup,
+                            "%s is built into %s in a configuration that the library does not recognise",
+                            name, path),
+                      words(checkup, "build %s in its default configuration", name));
     case OBSTACLE_MISSING_SYMBOL:
         return refuse(
             checkup,

@@ -100,6 +100,32 @@ static SymbolFacts facts_of(const ElfFile *file, const FrameworkSymbol *symbol)
     return (SymbolFacts){.is_defined = linkage >= LINKAGE_INTACT, .is_altered = linkage == LINKAGE_ALTERED};
 }
 
+static bool mentions_one_of(const SymbolTable *table, const char *choices)
+{
+    GElf_Sym entry;
+    for (size_t i = 0; i < table->count; i++) {
+        const char *name = symbol_table_entry(table, i, &entry);
+        for (const char *choice = choices; name != NULL && choice != NULL;) {
+            const char *rest = plain_after(choice, name);
+            if (rest != NULL && rest != choice && (*rest == '\0' || *rest == '|'))
+                return true;
+            choice = strchr(choice, '|');
+            choice = choice != NULL ? choice + 1 : NULL;
+        }
+    }
+    return false;
+}
+
+static bool has_usual_imports(const Framework *framework, const ElfFile *file)
+{
+    const SymbolTable table = symbol_table_open(file, SHT_DYNSYM);
+    for (const char *const *choices = framework->imports; choices != NULL && *choices != NULL; choices++) {
+        if (table.count > 0 && !mentions_one_of(&table, *choices))
+            return false;
+    }
+    return true;
+}
+
 /* Keeps the first obstacle. */
 static void obstruct(FrameworkUse *use, Obstacle obstacle, const char *symbol)
 {
@@ -127,6 +153,8 @@ static void examine(FrameworkUse *use)
         obstruct(use, OBSTACLE_MACHINE, NULL);
     if (!use->is_exported && elf_file_section_of_type(file, SHT_SYMTAB) == NULL)
         obstruct(use, OBSTACLE_STRIPPED, NULL);
+    if (!use->is_exported && !has_usual_imports(framework, file))
+        obstruct(use, OBSTACLE_CONFIGURATION, NULL);
     if (found.fault == COPY_HAS_UNKNOWN_VERSION)
         obstruct(use, OBSTACLE_VERSION, NULL);
     if (facts[found.runner].is_altered)

@@ -12,6 +12,7 @@ typedef enum Obstacle {
     OBSTACLE_ALTERED,
     OBSTACLE_MACHINE,
     OBSTACLE_VERSION,
+    OBSTACLE_CONFIGURATION, /* It lacks an import by which the library recognises it. */
 } Obstacle;
 
 typedef struct FrameworkUse {

@@ -1,7 +1,7 @@
 """Unity, which is compiled into each program and has no list of its tests."""
 
 import pytest
-from harness import UNITY, compile_c
+from harness import INSPECT, UNITY, compile_c, run
 from scripted import Kind, each
 
 PLAIN = Kind("unity")
@@ -32,6 +32,13 @@ def test_each_compiler_and_configuration(play, kind, way):
         assert "2 Tests 0 Failures 0 Ignored" in flaky.stdout
         broken = play(kind, "a=fail*", command=command, isolation=isolation)
         assert (broken.status, broken.count("a"), broken.count("b")) == (1, 3, 1), broken
+
+
+def test_doctor_knows_that_a_unity_without_setjmp_is_not_recognised(play):
+    command = build("gcc", "-DUNITY_EXCLUDE_SETJMP_H")
+    assert play(PLAIN, "a=fail", command=command).count("a") == 1
+    told = run([INSPECT, "doctor", *command])
+    assert told.returncode == 1 and "a configuration that the library does not recognise" in told.stdout
 
 
 def test_a_shared_unity(play):
