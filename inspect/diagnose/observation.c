@@ -1,5 +1,6 @@
 #include "inspect/diagnose/observation.h"
 
+#include "inspect/report/backtrace.h"
 #include "inspect/report/event_reader.h"
 #include "preload/support/files.h"
 
@@ -42,7 +43,8 @@ bool count_is_mixed(Count count)
 bool symptoms_agree(const Symptom *first, const Symptom *second)
 {
     return first->result != NULL && second->result != NULL && strcmp(first->result, second->result) == 0 &&
-           strcmp(first->file, second->file) == 0 && first->line == second->line;
+           (first->is_from_stack || second->is_from_stack ||
+            (strcmp(first->file, second->file) == 0 && first->line == second->line));
 }
 
 static bool has_value(const json_t *event, const char *key, const char *value)
@@ -71,10 +73,12 @@ static bool unit_holds(const char *unit, const char *id)
 
 static Symptom symptom_in(const Reading *reading, const json_t *event)
 {
+    const json_t *place = backtrace_place(event);
     return (Symptom){.result = arena_string(reading->arena, event_string(event, "result", "failure")),
                      .message = arena_string(reading->arena, event_string(event, "message", "")),
-                     .file = arena_string(reading->arena, event_string(event, "file", "")),
-                     .line = event_count(event, "line", 0)};
+                     .file = arena_string(reading->arena, event_string(place, "file", "")),
+                     .line = event_count(place, "line", 0),
+                     .is_from_stack = place != event};
 }
 
 /* Turns the pass that was counted last into a failure. */
@@ -106,7 +110,8 @@ static void note_run_end(const Reading *reading, Progress *progress, const json_
                            signal, strsignal(signal))
             : arena_printf(reading->arena, "the test passed, but then the program exited with status %d",
                            (int)status);
-    fail_after_test(reading, progress, (Symptom){signal != 0 ? "crash" : "error", message, "", 0});
+    fail_after_test(reading, progress,
+                    (Symptom){.result = signal != 0 ? "crash" : "error", .message = message, .file = ""});
 }
 
 static void note_issue(const Reading *reading, Progress *progress, const json_t *event,
@@ -219,13 +224,16 @@ static void read_events(const Reading *reading, EventReader *reader)
             note_run_end(reading, &progress, reader->event);
     }
     if (progress.target_is_running) {
-        setup_symptom = (Symptom){"timeout", "the program was ended while the test ran", "", 0};
+        setup_symptom =
+            (Symptom){.result = "timeout", .message = "the program was ended while the test ran", .file = ""};
         observation->has_timeout = true;
     }
     blame_setup(observation, &setup_symptom);
     if (!progress.has_ended)
         fail_after_test(reading, &progress,
-                        (Symptom){"timeout", "the test passed, but the program did not end", "", 0});
+                        (Symptom){.result = "timeout",
+                                  .message = "the test passed, but the program did not end",
+                                  .file = ""});
     if (reading->question.lists_tests)
         keep_lists(reading, &progress);
     observation->programs += progress.has_met_target;

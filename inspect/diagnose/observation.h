@@ -11,6 +11,7 @@ typedef struct Symptom {
     const char *message;
     const char *file;
     uint64_t line;
+    bool is_from_stack; /* one fault can crash or hang in many places */
 } Symptom;
 
 typedef struct Count {

@@ -8,6 +8,16 @@ static int add_packed(const char *bytes, size_t length, void *packed)
     return 0;
 }
 
+const json_t *backtrace_place(const json_t *issue)
+{
+    const json_t *frames = json_object_get(issue, "backtrace");
+    for (size_t i = 0; i < json_array_size(frames); i++) {
+        if (*event_string(json_array_get(frames, i), "file", "") != '\0')
+            return json_array_get(frames, i);
+    }
+    return issue;
+}
+
 void backtrace_pack(Text *packed, const json_t *frames)
 {
     if (json_array_size(frames) == 0)

@@ -9,6 +9,8 @@
 
 #define ALL_FRAMES SIZE_MAX
 
+/* What has the `file` and `line` at which an issue stopped: its innermost frame with a source, or itself. */
+const json_t *backtrace_place(const json_t *issue);
 /* Adds the list as JSON, or nothing when it is no list of frames. */
 void backtrace_pack(Text *packed, const json_t *frames);
 /* A new reference to the list, or NULL for "". */

@@ -1,5 +1,6 @@
 #include "inspect/sweep/run_events.h"
 
+#include "inspect/report/backtrace.h"
 #include "inspect/report/collect.h"
 #include "inspect/report/event_files.h"
 #include "inspect/report/event_reader.h"
@@ -59,7 +60,8 @@ SweptTest *incident_test(const SweptProgram *program, Incident incident)
 json_t *incident_symptom(Incident incident)
 {
     const json_t *issue = incident.issue;
+    const json_t *place = backtrace_place(issue);
     return json_pack("{s:s, s:s, s:s, s:I}", "result", event_string(issue, "result", "error"), "message",
-                     event_string(issue, "message", ""), "file", event_string(issue, "file", ""), "line",
-                     (json_int_t)event_count(issue, "line", 0));
+                     event_string(issue, "message", ""), "file", event_string(place, "file", ""), "line",
+                     (json_int_t)event_count(place, "line", 0));
 }

@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 from harness import INSPECT, LIBRARY, RUN, environment, run
@@ -78,7 +79,9 @@ def test_finds_a_later_test_that_pollutes_only_when_shuffled(tmp_path):
 @each_framework
 def test_a_crash_and_a_failed_setup_are_failures_too(tmp_path, framework):
     study = Study(tmp_path, framework, TESTS=".a|.T", FAILS_IF="a", FAILS_BY="abort")
-    assert study.expect("polluted", ["early/t1"])["symptom"]["result"] == "crash"
+    symptom = study.expect("polluted", ["early/t1"])["symptom"]
+    assert symptom["result"] == "crash"
+    assert "abort();" in Path(symptom["file"]).read_text().splitlines()[symptom["line"] - 1]
     Study(tmp_path, framework, TESTS=".a|.T", FAILS_IF="!a", FAILS_BY="setup").expect("needs-earlier-test", ["early/t1"])
     Study(tmp_path, framework, TESTS=".a|.T", FAILS_IF="a", FAILS_BY="setup").expect("polluted", ["early/t1"])
 
