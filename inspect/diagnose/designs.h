@@ -22,6 +22,7 @@ typedef enum ExperimentName {
     ALONE,
     WHOLE_PROGRAM,
     AFTER_EARLIER_TESTS,
+    AFTER_FIRST_TESTS,
     LAST_IN_SUITE,
     SHUFFLED,
     WITH_CULPRITS,
@@ -42,6 +43,7 @@ typedef enum ExperimentName {
     MANY_ATTEMPTS,
     SECONDS_LATER,
     /* These try many values once each, and a value that changes the outcome gets an experiment of its own. */
+    AFTER_EACH_EARLIER_TEST,
     OTHER_SECONDS,
     CLOCK_TURNS,
     OTHER_ENVIRONMENTS,

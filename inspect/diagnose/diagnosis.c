@@ -249,6 +249,7 @@ static void find_cause(Study *study)
         try_surroundings_of_a_failure,
         try_disturbances,
         order_try_shuffling,
+        order_try_fewer_earlier_tests,
         timing_try_each_place,
         try_surroundings_of_a_pass,
         try_chaos_after_earlier_tests,

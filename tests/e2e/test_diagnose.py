@@ -55,6 +55,7 @@ def evidence(finding):
         (".a.|..T", "a", "polluted", ["early/t1"]),
         (".b.|.a.T", "a,b", "polluted", ["early/t1", "late/t5"]),
         ("a.c.a.T", "a", "polluted", ["late/t4"]),
+        (".ac.|.T", "a", "polluted", ["early/t1"]),
         ("..a..T", "!a", "needs-earlier-test", ["late/t2"]),
         ("..a.T", "a,dice", "polluted", ["late/t2"]),
     ],

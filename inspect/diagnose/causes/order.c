@@ -5,7 +5,7 @@
 
 /* Two tests that must come first, in one order, do so in one shuffle of six. */
 enum { FEWEST_SHUFFLES = 36 };
-enum { FEW_SHUFFLES = 6 };
+enum { FEW_SHUFFLES = 6, MOST_PREFIXES = 64 };
 
 /* The experiment that confirms them, or NULL when none were found that bear it out. */
 static const Experiment *name_culprits(const Study *study, const Experiment *lead)
@@ -84,6 +84,26 @@ bool order_try_shuffling(const Study *study)
     lineup_add(&lineup, &study->of[SHUFFLED], study->of[SHUFFLED].conditions.other_tests.count > 0);
     const Experiment *lead = study_compare(study, &lineup, study_rounds(study));
     return lead != NULL && order_conclude(study, lead);
+}
+
+/* Shuffling cannot leave out the test that cleans up after a culprit, nor reach into an earlier suite. */
+bool order_try_fewer_earlier_tests(const Study *study)
+{
+    Conditions conditions = study->of[AFTER_EARLIER_TESTS].conditions;
+    const size_t count = conditions.other_tests.count;
+    if (study_total(study).failures > 0 || conditions.runs_everything)
+        return false;
+    const Nanoseconds began = clock_now();
+    const size_t step = count / MOST_PREFIXES + 1;
+    for (size_t length = step; length < count && !study_is_overdue(study, began); length += step) {
+        conditions.other_tests.count = length;
+        if (study_screen(study, AFTER_EACH_EARLIER_TEST, conditions) != FAILED)
+            continue;
+        study_design(study, AFTER_FIRST_TESTS, NULL, conditions);
+        const Experiment *lead = study_compare_one(study, AFTER_FIRST_TESTS, CONFIRMING_ROUNDS);
+        return lead != NULL && conclude_unless_memory(study, lead);
+    }
+    return false;
 }
 
 static bool try_order(const Study *study, ExperimentName name, int runs)

@@ -6,6 +6,7 @@
 #include "inspect/diagnose/study.h"
 
 bool order_try_earlier_tests(const Study *study);
+bool order_try_fewer_earlier_tests(const Study *study);
 /* A quick look, and the thorough one. */
 bool order_try_a_few_orders(const Study *study);
 bool order_try_shuffling(const Study *study);
