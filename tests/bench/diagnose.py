@@ -11,6 +11,8 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 if len(sys.argv) > 1:
@@ -40,7 +42,9 @@ if __name__ == "__main__":
     print(f"{'suite':21}{'expected':18}" + "".join(f"{name:>12} {'sure':6}{'runs':>5}{'s':>6}" for name in FRAMEWORKS))
     results = []
     for sample in SAMPLES:
-        row = [diagnose(sample, framework) for framework in FRAMEWORKS]
+        # The correct suites take longest, and must not be blamed on a busy machine either.
+        with ThreadPoolExecutor(len(FRAMEWORKS) if sample.cause == "stable" else 1) as pool:
+            row = list(pool.map(partial(diagnose, sample), FRAMEWORKS))
         print(f"{sample.name:21}{sample.cause:18}" + "".join(cell for _, _, cell in row), flush=True)
         results += row
     right = sum(is_right for is_right, _, _ in results)
