@@ -37,7 +37,7 @@ typedef struct Progress {
     Key code;
     uint32_t phase;
     uint32_t in_child;
-    uint32_t is_failing; /* the test has failed, and has yet to be reported */
+    uint32_t failures; /* of the running test, which have yet to be reported */
     char last_message[LAST_MESSAGE_SIZE];
 } Progress;
 

@@ -71,7 +71,7 @@ static void begin_attempt(Assignment assignment)
     const bool is_owner = step_set_phase(unit.is_process ? PHASE_OUTSIDE : PHASE_FRAMEWORK);
     if (assignment.action == ACTION_GO_ON)
         return;
-    client_channel()->progress.is_failing = false;
+    client_channel()->progress.failures = 0;
     debugger_allow();
     clock_sleep(assignment.delay);
     variables_set_attempt(assignment.attempt);

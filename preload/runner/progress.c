@@ -38,8 +38,8 @@ static void add_sanitizer_report(TestOutcome *actual)
 {
     static char report[LAST_MESSAGE_SIZE];
     Progress *progress = &client_channel()->progress;
-    const bool failed = progress->is_failing;
-    progress->is_failing = false;
+    const bool failed = progress->failures > 0;
+    progress->failures = 0;
     const bool explains =
         actual->result == RESULT_ERROR && progress->in_child && progress->last_message[0] != '\0';
     if (!explains && (!failed || result_is_bad(actual->result)))

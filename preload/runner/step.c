@@ -124,11 +124,19 @@ void step_note_message(const char *words, bool fails_test)
 {
     Channel *channel = client_channel();
     if (channel == NULL || channel->progress.phase == PHASE_OUTSIDE ||
-        (channel->progress.is_failing && !fails_test))
+        (channel->progress.failures > 0 && !fails_test))
         return;
     const size_t length = strnlen(words, LAST_MESSAGE_SIZE - 1);
     memcpy(channel->progress.last_message, words, length);
     channel->progress.last_message[length] = '\0';
     if (fails_test)
-        channel->progress.is_failing = true;
+        channel->progress.failures++;
+}
+
+void step_withdraw_failures(uint32_t count)
+{
+    if (count == 0 || !client_is_ours())
+        return;
+    uint32_t *failures = &client_channel()->progress.failures;
+    *failures -= count < *failures ? count : *failures;
 }

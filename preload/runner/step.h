@@ -23,6 +23,8 @@ bool step_has_finished(void);
 bool step_end(TestOutcome *outcome);
 /* Kept for the report in case the process dies. With `fails_test`, the running test fails in any case. */
 void step_note_message(const char *words, bool fails_test);
+/* For a test that has cleared its own failures. A sanitizer's report is not among them, and stays. */
+void step_withdraw_failures(uint32_t count);
 
 /* False, with nothing set, in a process that a test forked. */
 bool step_set_phase(uint32_t phase);

@@ -96,7 +96,7 @@ static bool anything_has_failed(const Worker *worker)
             return true;
     }
     return worker->record.failures > 0 || unit_run.unit->tally.failures > 0 ||
-           worker->channel->progress.is_failing;
+           worker->channel->progress.failures > 0;
 }
 
 static void judge_whole_program(Worker *worker, Ending ending, int wait_status)

@@ -37,8 +37,8 @@ static struct {
     const ListedTest *listed;
     CU_TestFunc function;
     CU_RunSummary at_start;
+    uint32_t noted_failures;
     bool is_running;
-    bool has_noted_failure;
     bool has_started; /* the program's handler has heard of it */
     bool is_left_out;
     bool is_published;
@@ -97,10 +97,9 @@ static TestOutcome run_test(const LoopStep *step, Code *fixture)
     const bool has_failed = cunit_failure_since(&mark) != NULL;
     if (step->skipped_teardowns == 0)
         call_program(step, suite->teardown, LOOP_TEARDOWN);
-    /* The test has cleared its own failures. */
-    if (turn.has_noted_failure && cunit_failure_since(&mark) == NULL && client_is_ours())
-        client_channel()->progress.is_failing = false;
-    turn.has_noted_failure = false;
+    if (cunit_failure_since(&mark) == NULL)
+        step_withdraw_failures(turn.noted_failures);
+    turn.noted_failures = 0;
     if (!has_failed && cunit_failure_since(&mark) != NULL)
         *fixture = (Code)suite->teardown;
     return outcome_since(&mark, *fixture != NULL ? RESULT_ERROR : RESULT_FAILURE);
@@ -422,7 +421,7 @@ void cunit_note_failure(const char *condition)
 {
     const bool is_of_test = loop_step()->action == LOOP_RUN_TEST;
     step_note_message(condition != NULL ? condition : "", is_of_test);
-    turn.has_noted_failure |= is_of_test;
+    turn.noted_failures += is_of_test;
 }
 
 bool cunit_is_in_test(void)

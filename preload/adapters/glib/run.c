@@ -33,8 +33,8 @@ static struct {
     void *fixture_memory;
     Nanoseconds started;
     Code failed_fixture;
+    uint32_t noted_failures;
     bool has_assertion;
-    bool has_noted_failure;
     bool ends_program;
 } turn;
 
@@ -220,7 +220,8 @@ static void begin_test(void)
     turn.state = TURN_RUNNING;
     turn.started = clock_now();
     turn.failed_fixture = NULL;
-    turn.has_assertion = turn.has_noted_failure = turn.ends_program = false;
+    turn.noted_failures = 0;
+    turn.has_assertion = turn.ends_program = false;
 }
 
 /* `is_fatal`: GLib aborts if the test has failed. A test that is a unit ends its attempt here. */
@@ -229,8 +230,8 @@ static void end_test(bool is_fatal)
     const bool has_run = loop_step()->action != LOOP_SKIP_TEST;
     TestOutcome actual = has_run ? read_outcome() : (TestOutcome){.result = RESULT_SKIPPED};
     /* g_test_skip() and g_test_incomplete() take a failure back. */
-    if (turn.has_noted_failure && !result_is_bad(actual.result) && client_is_ours())
-        client_channel()->progress.is_failing = false;
+    if (!result_is_bad(actual.result))
+        step_withdraw_failures(turn.noted_failures);
     turn.ends_program = is_fatal && result_is_bad(actual.result) && !attempt_is_fast_forward();
     if (turn.ends_program)
         loop_stop();
@@ -272,7 +273,7 @@ static void note_failure(void)
     if (turn.state != TURN_RUNNING || glib_result() != G_TEST_RUN_FAILURE)
         return;
     step_note_message(read_outcome().message, true);
-    turn.has_noted_failure = true;
+    turn.noted_failures++;
 }
 
 static void call_function(void)
@@ -328,7 +329,7 @@ void glib_assertion_failed(const TestOutcome *outcome, bool is_fatal)
     debugger_offer();
     const bool goes_on = !is_fatal && turn.state == TURN_RUNNING;
     step_note_message(outcome->message, goes_on);
-    turn.has_noted_failure |= goes_on;
+    turn.noted_failures += goes_on;
     if (!__atomic_exchange_n(&turn.has_assertion, true, __ATOMIC_RELAXED))
         outcome_store(&assertion, outcome);
     if (!is_fatal || !may_end_test_here())

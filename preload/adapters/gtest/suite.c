@@ -27,6 +27,7 @@ static struct {
     TestInfo *info; /* NULL between tests */
     const Factory *factory;
     pid_t process;
+    uint32_t noted_failures;
     Nanoseconds started;
 } test;
 
@@ -204,7 +205,8 @@ void gtest_test_starts(const Repeater *repeater, TestInfo *info, TestEventFuncti
         if (gtest_info_of(next) == info) {
             loop_seek(next);
             const LoopStep *step = loop_step();
-            test = (__typeof__(test)){info, info->factory, getpid(), clock_now()};
+            test = (__typeof__(test)){
+                .info = info, .factory = info->factory, .process = getpid(), .started = clock_now()};
             if (step->action == LOOP_SKIP_TEST)
                 info->factory = &no_test;
             else
@@ -221,6 +223,7 @@ void gtest_test_has_failed(const Part *part)
         return;
     /* The test goes on, and may yet end the process. */
     step_note_message(part->summary.text, test.info != NULL);
+    test.noted_failures += test.info != NULL;
     debugger_offer();
 }
 
@@ -233,6 +236,8 @@ void gtest_test_ends(const Repeater *repeater, TestInfo *info, TestEventFunction
     info->factory = test.factory;
     TestOutcome actual = result_read(&info->result, 0);
     actual.duration = clock_now() - test.started;
+    if (!result_is_bad(actual.result))
+        step_withdraw_failures(test.noted_failures);
     static StoredOutcome stored;
     outcome_store(&stored, &actual);
     TestOutcome shown;

@@ -53,6 +53,26 @@ TEST(Plain, Throws)
         throw std::runtime_error("thrown on purpose");
 }
 
+/* GoogleTest's own tests do this through the same friend of TestResult. */
+namespace testing::internal
+{
+class TestResultAccessor
+{
+  public:
+    static void clear(const TestResult *result)
+    {
+        const_cast<TestResult *>(result)->ClearTestPartResults();
+    }
+};
+} // namespace testing::internal
+
+TEST(Plain, TakesItsFailureBack)
+{
+    ADD_FAILURE();
+    testing::internal::TestResultAccessor::clear(
+        testing::UnitTest::GetInstance()->current_test_info()->result());
+}
+
 TEST(Plain, Skips)
 {
     GTEST_SKIP() << "not today";
