@@ -94,7 +94,7 @@ static SymbolFacts facts_of(const ElfFile *file, const FrameworkSymbol *symbol)
         Bytes bytes = elf_file_bytes_at(file, variable.st_value);
         uint64_t value = 0;
         bytes_take_number(&bytes, sizeof(int), elf_file_is_big_endian(file), &value);
-        return (SymbolFacts){.is_defined = true, .value = (int)value};
+        return (SymbolFacts){.is_defined = true, .value = (int)value, .size = variable.st_size};
     }
     const Linkage linkage = linkage_of(file, symbol->name);
     return (SymbolFacts){.is_defined = linkage >= LINKAGE_INTACT, .is_altered = linkage == LINKAGE_ALTERED};
@@ -153,7 +153,7 @@ static void examine(FrameworkUse *use)
         obstruct(use, OBSTACLE_MACHINE, NULL);
     if (!use->is_exported && elf_file_section_of_type(file, SHT_SYMTAB) == NULL)
         obstruct(use, OBSTACLE_STRIPPED, NULL);
-    if (!use->is_exported && !has_usual_imports(framework, file))
+    if (found.fault == COPY_LACKS_FEATURE || (!use->is_exported && !has_usual_imports(framework, file)))
         obstruct(use, OBSTACLE_CONFIGURATION, NULL);
     if (found.fault == COPY_HAS_UNKNOWN_VERSION)
         obstruct(use, OBSTACLE_VERSION, NULL);

@@ -12,7 +12,7 @@ typedef enum Obstacle {
     OBSTACLE_ALTERED,
     OBSTACLE_MACHINE,
     OBSTACLE_VERSION,
-    OBSTACLE_CONFIGURATION, /* It lacks an import by which the library recognises it. */
+    OBSTACLE_CONFIGURATION, /* It lacks a feature, or an import by which the library recognises it. */
 } Obstacle;
 
 typedef struct FrameworkUse {

@@ -31,13 +31,19 @@ typedef struct SymbolFacts {
     bool is_defined;
     bool is_altered; /* the compiler has made its own variant of it */
     int value;       /* for READ_AS_INT */
+    size_t size;     /* of a variable */
 } SymbolFacts;
 
-typedef enum CopyFault { COPY_IS_USABLE, COPY_HAS_UNKNOWN_VERSION, COPY_LACKS_SYMBOL } CopyFault;
+typedef enum CopyFault {
+    COPY_IS_USABLE,
+    COPY_HAS_UNKNOWN_VERSION,
+    COPY_LACKS_SYMBOL,
+    COPY_LACKS_FEATURE, /* it was configured without something that the adapter needs */
+} CopyFault;
 
 typedef struct Examination {
     CopyFault fault;
-    const char *missing; /* for COPY_LACKS_SYMBOL */
+    const char *missing; /* the symbol or feature that it lacks */
     size_t runner;       /* the symbol that all runs go through, which is essential in this copy */
     char version[48];    /* empty when it cannot be told */
 } Examination;

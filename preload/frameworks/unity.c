@@ -1,5 +1,8 @@
 #include "preload/frameworks/unity.h"
 
+/* The variable `Unity` holds a jmp_buf, which has this size on x86-64 and is larger on AArch64. */
+enum { SMALLEST_JUMP_BUFFER = 200 };
+
 static const FrameworkSymbol symbols[UNITY_SYMBOL_COUNT] = {
     [UNITY_RUN_TEST] = {"UnityDefaultTestRun", HOOKED_BY_PATCH, true},
     [UNITY_RUN_FIXTURE_TEST] = {"UnityTestRunner", HOOKED_BY_PATCH, true},
@@ -20,6 +23,8 @@ static Examination examine(const char *path, const SymbolFacts *facts)
     const size_t needed = facts[UNITY_STATE].is_defined ? found.runner : UNITY_STATE;
     if (!symbol_is_present(&facts[needed]))
         found = (Examination){.fault = COPY_LACKS_SYMBOL, .missing = symbols[needed].name};
+    else if (facts[UNITY_STATE].size < SMALLEST_JUMP_BUFFER)
+        found.fault = COPY_LACKS_FEATURE, found.missing = "setjmp()";
     return found;
 }
 
@@ -28,7 +33,8 @@ const Framework unity_framework = {
     .word = "unity",
     .versions = "2.4 to 2.7",
     .exports = NAMES("UnityConcludeTest"),
-    .imports = NAMES("_setjmp", "longjmp|__longjmp_chk"),
+    /* A copy without setjmp() cannot be hooked. It is known by its way of printing, so that we can say so. */
+    .imports = NAMES("_setjmp|putchar|putc", "longjmp|__longjmp_chk|putchar|putc"),
     .has_common_imports = true,
     .strings = NAMES(" Ignored .", " Failures .", "-----------------------."),
     .symbols = symbols,

@@ -121,7 +121,8 @@ static Examination examine(const Adapter *adapter)
     SymbolFacts *facts = arena_alloc(&arena, framework->symbol_count, sizeof *facts);
     for (size_t i = 0; i < framework->symbol_count; i++) {
         const Symbol *symbol = &adapter->symbols[i];
-        facts[i] = (SymbolFacts){.is_defined = symbol->address != NULL, .is_altered = symbol->is_altered};
+        facts[i] = (SymbolFacts){
+            .is_defined = symbol->address != NULL, .is_altered = symbol->is_altered, .size = symbol->size};
         if (symbol->address != NULL && framework->symbols[i].use == READ_AS_INT)
             facts[i].value = *(const int *)symbol->address;
     }
@@ -143,6 +144,10 @@ static bool accept_copy(const Adapter *adapter, const Examination *examination, 
                     "%s's %s has been inlined or has no symbol; build %s without link-time optimisation, "
                     "or " ANY_PROGRAM,
                     name, examination->missing, name);
+        return false;
+    }
+    if (examination->fault == COPY_LACKS_FEATURE) {
+        text_printf(obstacle, "this %s was built without %s; " ANY_PROGRAM, name, examination->missing);
         return false;
     }
     const char *problem = adapter->prepare != NULL ? adapter->prepare(adapter->module, examination) : NULL;

@@ -34,9 +34,15 @@ def test_each_compiler_and_configuration(play, kind, way):
         assert (broken.status, broken.count("a"), broken.count("b")) == (1, 3, 1), broken
 
 
-def test_doctor_knows_that_a_unity_without_setjmp_is_not_recognised(play):
-    command = build("gcc", "-DUNITY_EXCLUDE_SETJMP_H")
-    assert play(PLAIN, "a=fail", command=command).count("a") == 1
+@pytest.mark.parametrize("way", ["gcc -O0", "gcc -O2", "clang -O2"])
+def test_a_unity_without_setjmp_runs_unchanged_and_says_why(play, way):
+    command = build(*way.split(), "-DUNITY_EXCLUDE_SETJMP_H")
+    for script in ("", "a=fail"):
+        bare, ours = play.bare(PLAIN, script, command=command), play(PLAIN, script, command=command)
+        assert (ours.status, ours.stdout, ours.count("a")) == (bare.status, bare.stdout, 1), ours
+        assert "Unity was built without setjmp()" in ours.said and "REPEAT_SCOPE=process" in ours.said
+    retried = play(PLAIN, "a=fail", command=command, scope="process")
+    assert (retried.status, retried.count("a")) == (0, 2), retried
     told = run([INSPECT, "doctor", *command])
     assert told.returncode == 1 and "a configuration that the library does not recognise" in told.stdout
 

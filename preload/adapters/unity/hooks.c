@@ -238,7 +238,7 @@ static const char *prepare(const Module *module, const Examination *examination)
     (void)module, (void)examination;
     names = symbols[UNITY_STATE].address;
     if (symbols[UNITY_STATE].size < NAME_COUNT * sizeof *names + sizeof(Counters) + sizeof(jmp_buf))
-        return "this Unity was built without setjmp(), or with narrow counters";
+        return "this Unity was built with narrow counters";
     protect_hook(on_protect);
     unity_message_hook();
     debugger_break_at(symbols[UNITY_FAIL].address);
