@@ -1,8 +1,11 @@
 """The promises and the settings that every adapter must keep, whatever its framework prints."""
 
+import json
 import re
 
 import pytest
+from harness import INSPECT
+from scenes import OTHER_KINDS
 from scripted import ALL_KINDS, each
 
 # Other files cover CMocka and Check in more detail, and the kinds that abort at a failure or print nothing.
@@ -110,3 +113,26 @@ def test_a_quarantined_test_does_not_run(play, kind, tmp_path):
     ran = play(kind, "a=fail*", config=rules)
     assert (ran.status, ran.count("a"), ran.count("b")) == (0, 0, 1), ran
     assert play(kind, "a=fail*", config=rules, quarantine="no").status != 0
+
+
+@each(OTHER_KINDS)
+def test_the_cleanup_command_runs_between_attempts_and_its_failure_stops_them(play, kind):
+    ran = play(kind, "a=fail,fail", cleanup="echo $REPEAT_CURRENT_ATTEMPT >>cleaned")
+    assert (ran.status, ran.lines("cleaned")) == (0, ["1", "2"]), ran
+    stopped = play(kind, "a=fail", cleanup="false")
+    assert stopped.status != 0 and stopped.count("a") == 1, stopped
+
+
+@each(OTHER_KINDS)
+def test_chaos_breaks_no_passing_test_and_hides_no_failure(play, kind):
+    hunt = {"criteria": "every", "attempts": 4, "chaos": "all,env", "seed": 1}
+    passed = play(kind, **hunt)
+    assert passed.status == 0 and passed.count("b") >= 4, passed
+    assert play(kind, "b=pass,pass,fail", **hunt).status != 0
+
+
+@each(OTHER_KINDS)
+def test_diagnose_finds_the_test_by_its_id(play, kind):
+    command = [INSPECT, "diagnose", "--json", "--seed=1", "--duration=1h", kind.id("a"), "--", kind.program]
+    ran = play.bare(kind, "a=fail*", command=command)
+    assert (ran.status, json.loads(ran.stdout)["cause"]) == (0, "always-fails"), ran
