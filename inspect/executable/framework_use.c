@@ -126,6 +126,14 @@ static bool has_usual_imports(const Framework *framework, const ElfFile *file)
     return true;
 }
 
+/* Its symbols show that it only shares the framework's strings. */
+static bool is_lookalike(const Framework *framework, const ElfFile *file)
+{
+    return framework->other_imports != NULL && !has_usual_imports(framework, file) &&
+           elf_file_section_of_type(file, SHT_SYMTAB) != NULL &&
+           !facts_of(file, &framework->symbols[framework->proof]).is_defined;
+}
+
 /* Keeps the first obstacle. */
 static void obstruct(FrameworkUse *use, Obstacle obstacle, const char *symbol)
 {
@@ -184,7 +192,8 @@ bool framework_use_find(const Framework *framework, const LoadedFile *part, cons
     use->is_exported =
         is_exported_by(framework, &part->file) && (use->is_shared || !is_wrapper(framework, part));
     if (use->is_exported ? !is_entered(framework, part, program)
-                         : !has_signatures(framework, part) || !calls_initializer(framework, &part->file))
+                         : !has_signatures(framework, part) || !calls_initializer(framework, &part->file) ||
+                               is_lookalike(framework, &part->file))
         return false;
     examine(use);
     return true;

@@ -78,6 +78,10 @@ typedef struct Framework {
     const char *const *strings;
     bool has_common_imports; /* shells and compilers have them too, so the system's programs are not searched
                               */
+    /* A module with one of these (`a|b`) in place of `imports` holds it only if it defines the symbol
+     * `proof`. */
+    const char *other_imports;
+    size_t proof;
     /* If given, an exported copy counts only when another module imports one of these. */
     const char *const *entries;
     /* With `entries`, a built-in copy counts only when its module calls this one of `symbols`. */

@@ -1,7 +1,9 @@
 #include "preload/frameworks/unity.h"
 
-/* The variable `Unity` holds a jmp_buf, which has this size on x86-64 and is larger on AArch64. */
-enum { SMALLEST_JUMP_BUFFER = 200 };
+#include <setjmp.h>
+
+/* The variable `Unity` holds at least two names, six counters and a jmp_buf. */
+enum { SMALLEST_STATE = 2 * sizeof(char *) + 6 * sizeof(long) + sizeof(jmp_buf) };
 
 static const FrameworkSymbol symbols[UNITY_SYMBOL_COUNT] = {
     [UNITY_RUN_TEST] = {"UnityDefaultTestRun", HOOKED_BY_PATCH, true},
@@ -20,11 +22,14 @@ static Examination examine(const char *path, const SymbolFacts *facts)
     Examination found = {.runner = UNITY_RUN_TEST};
     while (found.runner < UNITY_CONCLUDE && !symbol_is_present(&facts[found.runner]))
         found.runner++;
+    const size_t size = facts[UNITY_STATE].size;
     const size_t needed = facts[UNITY_STATE].is_defined ? found.runner : UNITY_STATE;
     if (!symbol_is_present(&facts[needed]))
         found = (Examination){.fault = COPY_LACKS_SYMBOL, .missing = symbols[needed].name};
-    else if (facts[UNITY_STATE].size < SMALLEST_JUMP_BUFFER)
-        found.fault = COPY_LACKS_FEATURE, found.missing = "setjmp()";
+    else if (size < SMALLEST_STATE)
+        found = (Examination){.fault = COPY_LACKS_FEATURE,
+                              .runner = found.runner,
+                              .missing = size < sizeof(jmp_buf) ? "setjmp()" : "counters as wide as a long"};
     return found;
 }
 
@@ -33,8 +38,10 @@ const Framework unity_framework = {
     .word = "unity",
     .versions = "2.4 to 2.7",
     .exports = NAMES("UnityConcludeTest"),
+    .imports = NAMES("_setjmp", "longjmp|__longjmp_chk"),
     /* A copy without setjmp() cannot be hooked. It is known by its way of printing, so that we can say so. */
-    .imports = NAMES("_setjmp|putchar|putc", "longjmp|__longjmp_chk|putchar|putc"),
+    .other_imports = "putchar|putc",
+    .proof = UNITY_STATE,
     .has_common_imports = true,
     .strings = NAMES(" Ignored .", " Failures .", "-----------------------."),
     .symbols = symbols,

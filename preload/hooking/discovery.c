@@ -108,29 +108,46 @@ static bool is_tool_of_the_system(const Framework *framework, const Module *modu
     return false;
 }
 
-static bool calls_initializer(const Framework *framework, const Module *module)
+static const void *symbol_address(const Framework *framework, const Module *module, size_t index)
 {
     KEEP_ERRNO;
     Arena arena = {0};
     Symbol *symbols = arena_alloc(&arena, framework->symbol_count, sizeof *symbols);
     symtab_look_up(module, framework, symbols);
-    const void *initializer = symbols[framework->initializer].address;
+    const void *address = symbols[index].address;
     arena_release(&arena);
+    return address;
+}
+
+static bool calls_initializer(const Framework *framework, const Module *module)
+{
+    const void *initializer = symbol_address(framework, module, framework->initializer);
     return initializer != NULL && module_calls(module, initializer);
 }
 
-bool module_has_built_in(const Framework *framework, const DynamicTables *tables)
+static bool has_usual_imports(const Framework *framework, const DynamicTables *tables)
 {
-    if (framework->strings == NULL || is_system_library(tables->module) ||
-        file_name_is_among(tables->module->l_name, framework->libraries) ||
-        is_tool_of_the_system(framework, tables->module))
-        return false;
     for (const char *const *choices = framework->imports; choices != NULL && *choices != NULL; choices++) {
         if (!mentions_one_of(tables, *choices))
             return false;
     }
-    return holds_signatures(framework, tables->module) &&
-           (framework->entries == NULL || calls_initializer(framework, tables->module));
+    return true;
+}
+
+bool module_has_built_in(const Framework *framework, const DynamicTables *tables)
+{
+    const Module *module = tables->module;
+    if (framework->strings == NULL || is_system_library(module) ||
+        file_name_is_among(module->l_name, framework->libraries) || is_tool_of_the_system(framework, module))
+        return false;
+    if (has_usual_imports(framework, tables))
+        return holds_signatures(framework, module) &&
+               (framework->entries == NULL || calls_initializer(framework, module));
+    /* Most programs have these imports, and the search must not slow their start. */
+    return framework->other_imports != NULL &&
+           mentions_tests(module == module_first() ? program_path() : module->l_name) &&
+           mentions_one_of(tables, framework->other_imports) && holds_signatures(framework, module) &&
+           symbol_address(framework, module, framework->proof) != NULL;
 }
 
 bool framework_is_entered(const Framework *framework, const Module *holder)

@@ -47,6 +47,26 @@ def test_a_unity_without_setjmp_runs_unchanged_and_says_why(play, way):
     assert told.returncode == 1 and "a configuration that the library does not recognise" in told.stdout
 
 
+def test_library_and_doctor_both_refuse_narrow_counters(play):
+    command = build("gcc", "-DUNITY_COUNTER_TYPE=UNITY_UINT16")
+    ran = play(PLAIN, "a=fail", command=command)
+    assert (ran.status, ran.count("a")) == (1, 1) and "without counters as wide as a long" in ran.said, ran
+    assert run([INSPECT, "doctor", *command]).returncode == 1
+
+
+@pytest.mark.parametrize("flags", [[], ["-s"]], ids=["with symbols", "stripped"])
+def test_a_program_that_only_has_unitys_words_is_not_taken_for_it(play, flags):
+    words = "adapters/unity_words.c"
+    tool = play(PLAIN, command=[compile_c([words], flags)], attempts="many")
+    assert (tool.status, tool.stderr) == (0, ""), tool
+    cmocka = Kind("cmocka")
+    command = [compile_c([*cmocka.sources, words], [*flags, *cmocka.flags])]
+    flaky = play(cmocka, "a=fail", command=command)
+    assert (flaky.status, flaky.count("a")) == (0, 2), flaky
+    if not flags:
+        assert run([INSPECT, "doctor", *command]).returncode == 0
+
+
 def test_a_shared_unity(play):
     includes = [flag for flag in PLAIN.flags if isinstance(flag, str)]
     library = compile_c([], ["-shared", "-fPIC", *PLAIN.flags], name="libunity.so")

@@ -19,7 +19,7 @@
 #include <string.h>
 
 /* The variable `Unity` starts with two names. Two details may lie between them and the counters. */
-enum { FILE_NAME, TEST_NAME, NAME_COUNT };
+enum { FILE_NAME, TEST_NAME };
 typedef struct Counters {
     unsigned long line, tests, failures, ignores, has_failed, is_ignored;
 } Counters;
@@ -237,8 +237,6 @@ static const char *prepare(const Module *module, const Examination *examination)
 {
     (void)module, (void)examination;
     names = symbols[UNITY_STATE].address;
-    if (symbols[UNITY_STATE].size < NAME_COUNT * sizeof *names + sizeof(Counters) + sizeof(jmp_buf))
-        return "this Unity was built with narrow counters";
     protect_hook(on_protect);
     unity_message_hook();
     debugger_break_at(symbols[UNITY_FAIL].address);
