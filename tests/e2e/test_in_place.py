@@ -4,6 +4,8 @@ import platform
 
 import pytest
 from harness import CHECK, CMOCKA, compile_c, read_events, run
+from scenes import OTHER_KINDS
+from scripted import each
 
 ATTEMPTS = 80
 IN_PLACE = "attempts are restored in place"
@@ -55,6 +57,18 @@ def test_a_rare_failure_is_reported_once_under_its_own_number(hunt, tmp_path, ho
     assert ran.returncode == 1 and IN_PLACE in ran.stderr
     assert [event["iteration"] for event in ended] == list(range(1, ATTEMPTS + 1))
     assert [(event["iteration"], event["result"]) for event in ended if event["result"] != "passed"] == [(20, result)]
+
+
+@each(OTHER_KINDS)
+@pytest.mark.usefixtures("hunt")
+@pytest.mark.parametrize("scope", ["suite", "test"])
+@pytest.mark.parametrize("action, result", [("fail", "failure"), ("segv", "crash")])
+def test_a_rare_failure_stands_in_every_framework(play, kind, scope, action, result):
+    ran = play(kind, "a=" + "pass," * 19 + action, criteria="every", attempts=30, scope=scope, verbose=1, report_dir="events")
+    assert ran.status != 0 and IN_PLACE in ran.said, ran
+    results = [(event["iteration"], event["result"]) for event in ran.events("testEnded") if event["testID"] == kind.id("a")]
+    assert results == [(attempt, result if attempt == 20 else "passed") for attempt in range(1, 31)], ran
+    assert len({call.memory for call in ran.calls if call.name == "a"}) == 1, ran
 
 
 def test_the_program_goes_on_from_a_restored_attempt_that_fails(hunt):

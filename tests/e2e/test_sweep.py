@@ -10,6 +10,8 @@ import subprocess
 
 import pytest
 from harness import CMOCKA, INSPECT, PATIENCE, RUN, compile_c, environment, run
+from scenes import OTHER_KINDS
+from scripted import each, variables_for
 
 CTEST = """
 add_test(order ../tests order)
@@ -137,7 +139,26 @@ def test_only_asks_about_one_test_but_finds_its_culprit_among_the_others(project
     status, output = sweep_until(project, "the cause for", 1, "--json", "--only=second_victim", "ctest")
     result = json.loads(output)
     assert (status, result["programs"], result["tests"]) == (1, 1, 1)
-    assert [(each["victims"], each["culprits"]) for each in result["findings"]] == [(["order/second_victim"], ["order/spoils"])]
+    assert [(found["victims"], found["culprits"]) for found in result["findings"]] == [(["order/second_victim"], ["order/spoils"])]
+
+
+def blamed(folder, kind, script):
+    (folder / "tmp").mkdir()
+    variables = [f"{name}={value}" for name, value in variables_for(kind, script, {}).items()]
+    status, output = sweep_until(folder, "the cause for", 1, "--json", "--", "env", *variables, kind.program)
+    (finding,) = json.loads(output)["findings"]
+    assert (status, finding["cause"]) == (1, "polluted")
+    return finding["testID"], finding["culprits"]
+
+
+@each(OTHER_KINDS)
+def test_an_earlier_culprit_is_named_in_every_framework(tmp_path, kind):
+    assert blamed(tmp_path, kind, "a=pollute* b=victim*") == (kind.id("b"), [kind.id("a")])
+
+
+@each([kind for kind in OTHER_KINDS if kind.framework != "unity"])
+def test_a_later_culprit_is_named_in_every_framework_that_can_be_shuffled(tmp_path, kind):
+    assert blamed(tmp_path, kind, "a=victim* b=pollute*") == (kind.id("a"), [kind.id("b")])
 
 
 def test_an_interrupted_sweep_does_not_call_the_tests_stable(project):

@@ -21,6 +21,7 @@ static const char *actions;
 static const char *fixtures;
 static pid_t first_process;
 static int memory;
+static bool is_polluted;
 static int question[2];
 static int answer[2];
 static pid_t child_of_main;
@@ -203,6 +204,11 @@ static void note_job(void)
     append("jobs", line);
 }
 
+static void pollute(void)
+{
+    is_polluted = true;
+}
+
 static void act(const char *action)
 {
     static const struct {
@@ -228,6 +234,7 @@ static void act(const char *action)
         {"id", note_cached_id},
         {"job", note_job},
         {"spawn", spawn},
+        {"pollute", pollute},
     };
     for (size_t i = 0; i < sizeof known / sizeof known[0]; i++) {
         if (strcmp(action, known[i].name) == 0)
@@ -256,6 +263,8 @@ Request script_call(const char *name)
         if (strcmp(action, "print") == 0)
             printf("%s prints in call %ld\n", name, call);
         if (strcmp(action, "shell") == 0 && system(getenv("SHELL_COMMAND")) != 0)
+            request = DO_FAIL;
+        if (strcmp(action, "victim") == 0 && is_polluted)
             request = DO_FAIL;
         act(action);
         for (size_t i = 0; i < sizeof requests / sizeof requests[0]; i++)

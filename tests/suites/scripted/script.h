@@ -6,6 +6,7 @@
  * FIXTURES  Which there are: S suite_setup, T suite_teardown, s test_setup, t test_teardown. All by default.
  * DO        Words such as `a=fail,pass` or `suite_setup=abort*`: what the first, second, ... call does. Later
  *           calls pass, unless the last action ends with a star. `before` and `after` are main()'s own turns.
+ *           `victim` fails in a process in which `pollute` has run.
  *
  * Calls are counted in files in the starting folder, where no rollback reaches, and listed in `calls` as
  * NAME ATTEMPT MEMORY, where MEMORY counts the calls that this process remembers.
