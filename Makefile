@@ -37,9 +37,9 @@ LAYOUT_FLAGS := -DREPEAT_LIBDIR_FROM_BINDIR='"$(call relative_path,$(BINDIR),$(L
 	-DREPEAT_BINDIR_FROM_LIBDIR='"$(call relative_path,$(LIBDIR),$(BINDIR))"'
 
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(sort $(if $(wildcard $(1)),$(shell find $(wildcard $(1)) -name '*.c'))))
-COMMON_OBJECTS := $(call objects,preload/support preload/policy)
 # Each of these registers itself in a linker section, so an archive would leave them out.
-FRAMEWORK_OBJECTS := $(call objects,preload/frameworks)
+FRAMEWORK_OBJECTS := $(call objects,preload/contract/frameworks)
+COMMON_OBJECTS := $(filter-out $(FRAMEWORK_OBJECTS),$(call objects,preload/base preload/linux preload/contract))
 COMMON := $(FRAMEWORK_OBJECTS) $(BUILD)/obj/common.a
 PRELOAD_OBJECTS := $(filter-out $(COMMON_OBJECTS) $(FRAMEWORK_OBJECTS),$(call objects,preload))
 HOOK_OBJECTS := $(call objects,preload/adapters preload/load.c preload/unhooked/exec_hooks.c)

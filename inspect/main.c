@@ -1,5 +1,5 @@
 #include "inspect/commands.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
 
 #include <stdio.h>
 #include <string.h>

@@ -1,4 +1,5 @@
 /* Where the library starts: finds the frameworks in this process, hooks them and starts the engine. */
+#include "preload/base/status.h"
 #include "preload/chaos/chaos.h"
 #include "preload/events/console.h"
 #include "preload/hooking/discovery.h"
@@ -6,11 +7,10 @@
 #include "preload/hooking/patch.h"
 #include "preload/hooking/placement.h"
 #include "preload/hooking/segments.h"
+#include "preload/linux/process.h"
 #include "preload/runner/sanitizer.h"
 #include "preload/runner/sudden_exit.h"
 #include "preload/start.h"
-#include "preload/support/process.h"
-#include "preload/support/status.h"
 
 #include <dlfcn.h>
 #include <errno.h>

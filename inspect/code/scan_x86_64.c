@@ -1,6 +1,6 @@
 #include "inspect/code/scan.h"
 
-#include "preload/support/x86_instruction.h"
+#include "preload/linux/x86_instruction.h"
 
 enum { RCX = 1, RDX = 2, RBX = 3, RBP = 5, RSI = 6, RDI = 7, R8 = 8, R9 = 9, R12_TO_R15 = 0xf000 };
 

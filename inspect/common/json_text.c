@@ -1,6 +1,6 @@
 #include "inspect/common/json_text.h"
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <string.h>
 

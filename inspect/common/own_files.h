@@ -3,9 +3,9 @@
 #ifndef REPEAT_COMMON_OWN_FILES_H
 #define REPEAT_COMMON_OWN_FILES_H
 
-#include "preload/support/arena.h"
-#include "preload/support/preload_list.h"
-#include "preload/support/text.h"
+#include "preload/base/arena.h"
+#include "preload/base/text.h"
+#include "preload/contract/preload_list.h"
 
 #include <stdbool.h>
 

@@ -2,7 +2,7 @@
 #ifndef REPEAT_COMMON_PARAGRAPH_H
 #define REPEAT_COMMON_PARAGRAPH_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 /* Adds `words` to the line that `text` ends with. Further lines start in the same column. Ends with a
  * newline. */

@@ -1,7 +1,7 @@
 #include "inspect/common/run_coverage.h"
 
-#include "preload/support/key.h"
-#include "preload/support/run_notes.h"
+#include "preload/base/key.h"
+#include "preload/contract/run_notes.h"
 
 #include <limits.h>
 #include <stdio.h>

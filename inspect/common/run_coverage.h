@@ -1,8 +1,8 @@
-/* What the notes of a run (preload/support/run_notes.h) add up to. */
+/* What the notes of a run (preload/contract/run_notes.h) add up to. */
 #ifndef REPEAT_COMMON_RUN_COVERAGE_H
 #define REPEAT_COMMON_RUN_COVERAGE_H
 
-#include "preload/support/arena.h"
+#include "preload/base/arena.h"
 
 #include <stdbool.h>
 #include <sys/types.h>

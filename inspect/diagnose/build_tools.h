@@ -3,7 +3,7 @@
 #ifndef REPEAT_DIAGNOSE_BUILD_TOOLS_H
 #define REPEAT_DIAGNOSE_BUILD_TOOLS_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <stdbool.h>
 

@@ -2,10 +2,10 @@
 #include "inspect/commands.h"
 
 #include "inspect/diagnose/findings.h"
-#include "preload/policy/value.h"
-#include "preload/support/key.h"
-#include "preload/support/plain.h"
-#include "preload/support/status.h"
+#include "preload/base/key.h"
+#include "preload/base/plain.h"
+#include "preload/base/status.h"
+#include "preload/contract/settings/value.h"
 
 #include <stdio.h>
 #include <string.h>

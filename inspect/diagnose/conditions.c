@@ -1,7 +1,7 @@
 #include "inspect/diagnose/conditions.h"
 
-#include "preload/policy/pattern.h"
-#include "preload/support/chaos_variables.h"
+#include "preload/contract/chaos_variables.h"
+#include "preload/contract/patterns/pattern.h"
 
 #include <assert.h>
 #include <string.h>

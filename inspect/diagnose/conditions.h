@@ -2,9 +2,9 @@
 #ifndef REPEAT_DIAGNOSE_CONDITIONS_H
 #define REPEAT_DIAGNOSE_CONDITIONS_H
 
-#include "preload/support/arena.h"
-#include "preload/support/clock.h"
-#include "preload/support/text.h"
+#include "preload/base/arena.h"
+#include "preload/base/clock.h"
+#include "preload/base/text.h"
 
 #include <stdbool.h>
 

@@ -1,7 +1,7 @@
 #include "inspect/diagnose/experiment.h"
 
 #include "inspect/diagnose/statistics.h"
-#include "preload/support/key.h"
+#include "preload/base/key.h"
 
 /* Far below the usual 5%, as several experiments are looked at after every round. */
 static const double decisive_chance = 0.0002;

@@ -2,7 +2,7 @@
 
 #include "inspect/diagnose/reproduction.h"
 #include "inspect/report/visible.h"
-#include "preload/policy/setting_table.h"
+#include "preload/contract/settings/setting_table.h"
 
 #include <ctype.h>
 #include <inttypes.h>

@@ -3,8 +3,8 @@
 #include "inspect/diagnose/causes/leftovers.h"
 #include "inspect/diagnose/statistics.h"
 #include "inspect/diagnose/target.h"
-#include "preload/support/files.h"
-#include "preload/support/plain.h"
+#include "preload/base/files.h"
+#include "preload/base/plain.h"
 
 #include <fcntl.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 
 #include "inspect/report/backtrace.h"
 #include "inspect/report/event_reader.h"
-#include "preload/support/files.h"
+#include "preload/base/files.h"
 
 #include <errno.h>
 #include <fcntl.h>

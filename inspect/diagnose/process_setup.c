@@ -1,6 +1,6 @@
 #include "inspect/diagnose/process_setup.h"
 
-#include "preload/support/files.h"
+#include "preload/base/files.h"
 
 #include <fcntl.h>
 #include <libgen.h>

@@ -3,7 +3,7 @@
 #define REPEAT_DIAGNOSE_PROCESS_SETUP_H
 
 #include "inspect/diagnose/conditions.h"
-#include "preload/support/namespaces.h"
+#include "preload/linux/namespaces.h"
 
 enum { ORDINARY_USER_ID = 65534 };
 

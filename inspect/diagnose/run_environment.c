@@ -1,8 +1,8 @@
 #include "inspect/diagnose/run_environment.h"
 
-#include "preload/policy/setting_table.h"
-#include "preload/support/chaos_variables.h"
-#include "preload/support/plain.h"
+#include "preload/base/plain.h"
+#include "preload/contract/chaos_variables.h"
+#include "preload/contract/settings/setting_table.h"
 
 #include <inttypes.h>
 #include <string.h>

@@ -4,10 +4,10 @@
 #include "inspect/diagnose/run_environment.h"
 #include "inspect/diagnose/subprocess.h"
 #include "inspect/report/visible.h"
-#include "preload/policy/pattern.h"
-#include "preload/policy/setting_table.h"
-#include "preload/support/files.h"
-#include "preload/support/status.h"
+#include "preload/base/files.h"
+#include "preload/base/status.h"
+#include "preload/contract/patterns/pattern.h"
+#include "preload/contract/settings/setting_table.h"
 
 #include <errno.h>
 #include <fcntl.h>

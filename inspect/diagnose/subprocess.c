@@ -1,8 +1,8 @@
 #include "inspect/diagnose/subprocess.h"
 
 #include "inspect/diagnose/process_setup.h"
-#include "preload/support/files.h"
-#include "preload/support/status.h"
+#include "preload/base/files.h"
+#include "preload/base/status.h"
 
 #include <errno.h>
 #include <fcntl.h>

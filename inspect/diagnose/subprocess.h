@@ -3,7 +3,7 @@
 #define REPEAT_DIAGNOSE_SUBPROCESS_H
 
 #include "inspect/diagnose/conditions.h"
-#include "preload/support/namespaces.h"
+#include "preload/linux/namespaces.h"
 
 enum { CONDITIONS_NOT_POSSIBLE = -1 };
 

@@ -1,7 +1,7 @@
 #include "inspect/diagnose/target.h"
 
-#include "preload/policy/pattern.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
+#include "preload/contract/patterns/pattern.h"
 
 #include <string.h>
 

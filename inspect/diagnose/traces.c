@@ -1,6 +1,6 @@
 #include "inspect/diagnose/traces.h"
 
-#include "preload/support/files.h"
+#include "preload/base/files.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,8 +2,8 @@
 #ifndef REPEAT_DIAGNOSE_TRACES_H
 #define REPEAT_DIAGNOSE_TRACES_H
 
-#include "preload/support/arena.h"
-#include "preload/support/chaos_variables.h"
+#include "preload/base/arena.h"
+#include "preload/contract/chaos_variables.h"
 
 #include <stdbool.h>
 

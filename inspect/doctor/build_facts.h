@@ -3,7 +3,7 @@
 #define REPEAT_DOCTOR_BUILD_FACTS_H
 
 #include "inspect/elf/binary.h"
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 void describe_machine(Text *text, const ElfFile *file);
 /* Missing debug files become the binary's warning. */

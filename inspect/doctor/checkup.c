@@ -1,7 +1,7 @@
 #include "inspect/doctor/checkup.h"
 
-#include "preload/support/plain.h"
-#include "preload/support/text.h"
+#include "preload/base/plain.h"
+#include "preload/base/text.h"
 
 #include <ctype.h>
 #include <stdlib.h>

@@ -3,9 +3,9 @@
 #include "inspect/doctor/build_facts.h"
 #include "inspect/doctor/checkup.h"
 #include "inspect/input/terminal.h"
-#include "preload/support/call_filter.h"
-#include "preload/support/namespaces.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
+#include "preload/linux/call_filter.h"
+#include "preload/linux/namespaces.h"
 
 __attribute__((format(printf, 2, 3))) static void say(const char *label, const char *format, ...)
 {

@@ -2,7 +2,7 @@
 
 #include "inspect/executable/libtool.h"
 #include "inspect/input/paths.h"
-#include "preload/support/files.h"
+#include "preload/base/files.h"
 
 #include <dirent.h>
 #include <elf.h>

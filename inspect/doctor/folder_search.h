@@ -3,7 +3,7 @@
 #define REPEAT_DOCTOR_FOLDER_SEARCH_H
 
 #include "inspect/input/problem.h"
-#include "preload/support/arena.h"
+#include "preload/base/arena.h"
 
 typedef void PathVisitor(void *context, const char *path);
 

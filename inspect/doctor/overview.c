@@ -5,8 +5,8 @@
 #include "inspect/doctor/folder_search.h"
 #include "inspect/input/child_reader.h"
 #include "inspect/input/terminal.h"
-#include "preload/support/status.h"
-#include "preload/support/text.h"
+#include "preload/base/status.h"
+#include "preload/base/text.h"
 
 #include <errno.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 
 #include "inspect/elf/debug_files.h"
 #include "inspect/input/paths.h"
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <string.h>
 

@@ -4,7 +4,7 @@
 
 #include "inspect/input/bytes.h"
 #include "inspect/input/problem.h"
-#include "preload/support/arena.h"
+#include "preload/base/arena.h"
 
 #include <gelf.h>
 #include <sys/stat.h>

@@ -1,6 +1,6 @@
 #include "inspect/elf/linkage.h"
 
-#include "preload/support/plain.h"
+#include "preload/base/plain.h"
 
 #include <string.h>
 

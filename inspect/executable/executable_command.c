@@ -1,7 +1,7 @@
 #include "inspect/executable/executable_command.h"
 
 #include "inspect/input/child_reader.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
 
 #include <stdio.h>
 #include <string.h>

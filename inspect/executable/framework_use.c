@@ -1,7 +1,7 @@
 #include "inspect/executable/framework_use.h"
 
 #include "inspect/elf/linkage.h"
-#include "preload/support/plain.h"
+#include "preload/base/plain.h"
 
 #include <stdio.h>
 #include <string.h>

@@ -3,7 +3,7 @@
 #define REPEAT_EXECUTABLE_FRAMEWORK_USE_H
 
 #include "inspect/executable/executable.h"
-#include "preload/frameworks/framework.h"
+#include "preload/contract/frameworks/framework.h"
 
 typedef enum Obstacle {
     OBSTACLE_NONE,

@@ -1,7 +1,7 @@
 #include "inspect/executable/library_search.h"
 
 #include "inspect/input/paths.h"
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
 #ifndef REPEAT_EXECUTABLE_LIBTOOL_H
 #define REPEAT_EXECUTABLE_LIBTOOL_H
 
-#include "preload/support/arena.h"
+#include "preload/base/arena.h"
 
 typedef struct Wrapper {
     const char *program;      /* NULL when the file is no such script. */

@@ -1,6 +1,6 @@
 #include "inspect/input/child_reader.h"
 
-#include "preload/support/status.h"
+#include "preload/base/status.h"
 
 #include <errno.h>
 #include <signal.h>

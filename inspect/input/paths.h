@@ -2,7 +2,7 @@
 #ifndef REPEAT_INPUT_PATHS_H
 #define REPEAT_INPUT_PATHS_H
 
-#include "preload/support/arena.h"
+#include "preload/base/arena.h"
 
 const char *path_printf(Arena *arena, const char *format, ...) __attribute__((format(printf, 2, 3)));
 /* `name` itself when it is absolute or `folder` is NULL. */

@@ -1,7 +1,7 @@
 #include "inspect/input/problem.h"
 
 #include "inspect/input/terminal.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
 
 #include <stdarg.h>
 #include <stdio.h>

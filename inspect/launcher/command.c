@@ -1,7 +1,7 @@
 #include "inspect/launcher/command.h"
 
 #include "inspect/launcher/say.h"
-#include "preload/support/program_file.h"
+#include "preload/linux/program_file.h"
 
 #include <errno.h>
 #include <stdlib.h>

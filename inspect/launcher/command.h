@@ -2,7 +2,7 @@
 #ifndef REPEAT_INSPECT_LAUNCHER_COMMAND_H
 #define REPEAT_INSPECT_LAUNCHER_COMMAND_H
 
-#include "preload/support/arena.h"
+#include "preload/base/arena.h"
 
 typedef struct Command {
     const char *path;

@@ -3,10 +3,10 @@
 #include "inspect/common/json_text.h"
 #include "inspect/launcher/say.h"
 #include "inspect/launcher/variables.h"
-#include "preload/policy/run_labels.h"
-#include "preload/support/files.h"
-#include "preload/support/key.h"
-#include "preload/support/status.h"
+#include "preload/base/files.h"
+#include "preload/base/key.h"
+#include "preload/base/status.h"
+#include "preload/contract/run_labels.h"
 
 #include <errno.h>
 #include <fcntl.h>

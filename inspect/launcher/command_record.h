@@ -7,7 +7,7 @@
 #define REPEAT_INSPECT_LAUNCHER_COMMAND_RECORD_H
 
 #include "inspect/common/run_coverage.h"
-#include "preload/policy/settings.h"
+#include "preload/contract/settings/settings.h"
 
 typedef struct CommandRecord {
     const char *name;

@@ -2,10 +2,10 @@
 
 #include "inspect/launcher/say.h"
 #include "inspect/launcher/summary.h"
-#include "preload/support/driver_marks.h"
-#include "preload/support/handshake.h"
-#include "preload/support/run_notes.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
+#include "preload/contract/driver_marks.h"
+#include "preload/contract/handshake.h"
+#include "preload/contract/run_notes.h"
 
 #include <stdlib.h>
 #include <string.h>

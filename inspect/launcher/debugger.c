@@ -1,11 +1,11 @@
 #include "inspect/launcher/debugger.h"
 
 #include "inspect/launcher/say.h"
-#include "preload/support/debugger_request.h"
-#include "preload/support/files.h"
-#include "preload/support/process.h"
-#include "preload/support/process_info.h"
-#include "preload/support/status.h"
+#include "preload/base/files.h"
+#include "preload/base/status.h"
+#include "preload/contract/debugger_request.h"
+#include "preload/linux/process.h"
+#include "preload/linux/process_info.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 #include "inspect/launcher/help.h"
 
 #include "inspect/common/paragraph.h"
-#include "preload/policy/setting_table.h"
+#include "preload/contract/settings/setting_table.h"
 
 #include <stdio.h>
 

@@ -7,9 +7,9 @@
 #include "inspect/launcher/summary.h"
 #include "inspect/launcher/variables.h"
 #include "inspect/launcher/workspace.h"
-#include "preload/support/driver_marks.h"
-#include "preload/support/handshake.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
+#include "preload/contract/driver_marks.h"
+#include "preload/contract/handshake.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -3,7 +3,7 @@
 
 #include "inspect/launcher/help.h"
 #include "inspect/launcher/say.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -2,8 +2,8 @@
 #ifndef REPEAT_INSPECT_LAUNCHER_OPTIONS_H
 #define REPEAT_INSPECT_LAUNCHER_OPTIONS_H
 
-#include "preload/policy/setting_table.h"
-#include "preload/support/arena.h"
+#include "preload/base/arena.h"
+#include "preload/contract/settings/setting_table.h"
 
 typedef struct Options {
     /* For each setting, the flag as it was written and its value; NULL when there was none. */

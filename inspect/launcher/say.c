@@ -1,6 +1,6 @@
 #include "inspect/launcher/say.h"
 
-#include "preload/support/files.h"
+#include "preload/base/files.h"
 
 #include <stdlib.h>
 #include <unistd.h>

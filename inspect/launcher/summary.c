@@ -6,7 +6,7 @@
 #include "inspect/launcher/say.h"
 #include "inspect/launcher/variables.h"
 #include "inspect/report/summary.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
 
 #include <errno.h>
 #include <string.h>

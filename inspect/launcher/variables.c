@@ -1,8 +1,8 @@
 #include "inspect/launcher/variables.h"
 
 #include "inspect/launcher/say.h"
-#include "preload/policy/config.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
+#include "preload/contract/settings/config.h"
 
 #include <errno.h>
 #include <limits.h>

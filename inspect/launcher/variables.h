@@ -4,7 +4,7 @@
 
 #include "inspect/launcher/command.h"
 #include "inspect/launcher/options.h"
-#include "preload/policy/settings.h"
+#include "preload/contract/settings/settings.h"
 
 /* Returns the settings of the command as a program. Exits when any setting is bad. */
 Settings variables_export(Arena *arena, const Options *options, const Command *command);

@@ -3,8 +3,8 @@
 #include "inspect/common/own_files.h"
 #include "inspect/common/run_coverage.h"
 #include "inspect/launcher/say.h"
-#include "preload/support/files.h"
-#include "preload/support/status.h"
+#include "preload/base/files.h"
+#include "preload/base/status.h"
 
 #include <errno.h>
 #include <fcntl.h>

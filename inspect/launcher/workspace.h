@@ -2,7 +2,7 @@
 #ifndef REPEAT_INSPECT_LAUNCHER_WORKSPACE_H
 #define REPEAT_INSPECT_LAUNCHER_WORKSPACE_H
 
-#include "preload/support/arena.h"
+#include "preload/base/arena.h"
 
 #include <stdbool.h>
 #include <sys/types.h>

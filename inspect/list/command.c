@@ -2,7 +2,7 @@
 #include "inspect/executable/executable_command.h"
 #include "inspect/input/terminal.h"
 #include "inspect/list/listing.h"
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <inttypes.h>
 #include <jansson.h>

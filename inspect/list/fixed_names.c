@@ -1,8 +1,8 @@
 #include "inspect/list/fixed_names.h"
 
 #include "inspect/input/paths.h"
-#include "preload/support/plain.h"
-#include "preload/support/text.h"
+#include "preload/base/plain.h"
+#include "preload/base/text.h"
 
 #include <ctype.h>
 #include <stdio.h>

@@ -2,7 +2,7 @@
 #include "inspect/dwarf/definitions.h"
 #include "inspect/input/child_reader.h"
 #include "inspect/input/terminal.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
 
 #include <ctype.h>
 #include <errno.h>

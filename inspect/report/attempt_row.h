@@ -3,7 +3,7 @@
 #ifndef REPEAT_REPORT_ATTEMPT_ROW_H
 #define REPEAT_REPORT_ATTEMPT_ROW_H
 
-#include "preload/support/arena.h"
+#include "preload/base/arena.h"
 
 #include <stdbool.h>
 #include <stdint.h>

@@ -2,7 +2,7 @@
 #ifndef REPEAT_REPORT_BACKTRACE_H
 #define REPEAT_REPORT_BACKTRACE_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <jansson.h>
 #include <stdint.h>

@@ -6,8 +6,8 @@
 #include "inspect/report/run_results.h"
 #include "inspect/report/runs.h"
 #include "inspect/report/shards.h"
-#include "preload/policy/settings.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
+#include "preload/contract/settings/settings.h"
 
 #include <stdlib.h>
 #include <string.h>

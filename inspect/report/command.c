@@ -5,7 +5,7 @@
 #include "inspect/report/rules_update.h"
 #include "inspect/report/summary.h"
 #include "inspect/report/writers.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
 
 #include <errno.h>
 #include <getopt.h>

@@ -1,6 +1,6 @@
 #include "inspect/report/event_files.h"
 
-#include "preload/policy/run_labels.h"
+#include "preload/contract/run_labels.h"
 
 #include <dirent.h>
 #include <errno.h>

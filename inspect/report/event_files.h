@@ -2,8 +2,8 @@
 #ifndef REPEAT_REPORT_EVENT_FILES_H
 #define REPEAT_REPORT_EVENT_FILES_H
 
-#include "preload/support/arena.h"
-#include "preload/support/text.h"
+#include "preload/base/arena.h"
+#include "preload/base/text.h"
 
 #include <stdbool.h>
 #include <sys/types.h>

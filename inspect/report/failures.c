@@ -1,7 +1,7 @@
 #include "inspect/report/failures.h"
 
 #include "inspect/report/name_table.h"
-#include "preload/support/files.h"
+#include "preload/base/files.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -6,7 +6,7 @@
 #define REPEAT_REPORT_FAILURES_H
 
 #include "inspect/report/attempt_row.h"
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 /* A test keeps its first failures, and after those only ones unlike any before. */
 enum { FIRST_FAILURES_KEPT = 20, MOST_FAILURES_KEPT = 40 };

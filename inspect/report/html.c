@@ -5,7 +5,7 @@
 #include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"
-#include "preload/support/interval.h"
+#include "preload/contract/interval.h"
 
 #include <jansson.h>
 #include <stdlib.h>

@@ -4,7 +4,7 @@
 #include "inspect/report/totals.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"
-#include "preload/support/interval.h"
+#include "preload/contract/interval.h"
 
 #include <stdlib.h>
 #include <string.h>

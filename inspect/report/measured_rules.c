@@ -3,7 +3,7 @@
 #include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
-#include "preload/policy/pattern.h"
+#include "preload/contract/patterns/pattern.h"
 
 #include <ctype.h>
 #include <string.h>

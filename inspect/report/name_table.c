@@ -1,6 +1,6 @@
 #include "inspect/report/name_table.h"
 
-#include "preload/support/arena.h"
+#include "preload/base/arena.h"
 
 #include <string.h>
 

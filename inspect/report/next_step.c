@@ -1,7 +1,7 @@
 #include "inspect/report/next_step.h"
 
 #include "inspect/report/event_reader.h"
-#include "preload/policy/next_command.h"
+#include "preload/contract/next_command.h"
 
 #include <limits.h>
 #include <string.h>

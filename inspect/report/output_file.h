@@ -3,7 +3,7 @@
 #ifndef REPEAT_REPORT_OUTPUT_FILE_H
 #define REPEAT_REPORT_OUTPUT_FILE_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <signal.h>
 #include <stdbool.h>

@@ -3,7 +3,7 @@
 #ifndef REPEAT_REPORT_REVISIONS_H
 #define REPEAT_REPORT_REVISIONS_H
 
-#include "preload/support/arena.h"
+#include "preload/base/arena.h"
 
 #include <stdbool.h>
 #include <stdint.h>

@@ -3,7 +3,7 @@
 #define REPEAT_REPORT_RULE_USAGE_H
 
 #include "inspect/report/report.h"
-#include "preload/policy/rules.h"
+#include "preload/contract/settings/rules.h"
 
 typedef struct RuleUsage {
     uint64_t tests;

@@ -3,7 +3,7 @@
 #include "inspect/report/measured_rules.h"
 #include "inspect/report/output_file.h"
 #include "inspect/report/rule_usage.h"
-#include "preload/policy/rules_text.h"
+#include "preload/contract/settings/rules_text.h"
 
 #include <string.h>
 #include <sys/stat.h>

@@ -2,7 +2,7 @@
 
 #include "inspect/report/event_reader.h"
 #include "inspect/report/visible.h"
-#include "preload/support/status.h"
+#include "preload/base/status.h"
 
 #include <stdlib.h>
 #include <string.h>

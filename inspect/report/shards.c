@@ -6,7 +6,7 @@
 #include "inspect/report/shards.h"
 
 #include "inspect/report/event_reader.h"
-#include "preload/policy/settings.h"
+#include "preload/contract/settings/settings.h"
 
 #include <stdlib.h>
 #include <string.h>

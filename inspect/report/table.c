@@ -4,7 +4,7 @@
 #include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"
-#include "preload/policy/span.h"
+#include "preload/base/span.h"
 
 #include <string.h>
 

@@ -2,7 +2,7 @@
 #ifndef REPEAT_REPORT_VISIBLE_H
 #define REPEAT_REPORT_VISIBLE_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 typedef enum Layout { ONE_LINE, MANY_LINES } Layout;
 

@@ -3,7 +3,7 @@
 #include "inspect/report/backtrace.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/visible.h"
-#include "preload/support/interval.h"
+#include "preload/contract/interval.h"
 
 #include <string.h>
 #include <time.h>

@@ -9,10 +9,10 @@
 #include "inspect/sweep/progress.h"
 #include "inspect/sweep/result.h"
 #include "inspect/sweep/schedule.h"
-#include "preload/policy/value.h"
-#include "preload/support/files.h"
-#include "preload/support/program_file.h"
-#include "preload/support/status.h"
+#include "preload/base/files.h"
+#include "preload/base/status.h"
+#include "preload/contract/settings/value.h"
+#include "preload/linux/program_file.h"
 
 #include <errno.h>
 #include <getopt.h>

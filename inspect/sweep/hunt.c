@@ -4,10 +4,10 @@
 #include "inspect/sweep/invocation.h"
 #include "inspect/sweep/progress.h"
 #include "inspect/sweep/run_events.h"
-#include "preload/policy/pattern.h"
-#include "preload/policy/run_labels.h"
-#include "preload/policy/setting_table.h"
-#include "preload/support/handshake.h"
+#include "preload/contract/handshake.h"
+#include "preload/contract/patterns/pattern.h"
+#include "preload/contract/run_labels.h"
+#include "preload/contract/settings/setting_table.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -1,9 +1,9 @@
 #include "inspect/sweep/invocation.h"
 
-#include "preload/policy/environment.h"
-#include "preload/policy/setting_table.h"
-#include "preload/support/plain.h"
-#include "preload/support/preload_list.h"
+#include "preload/base/plain.h"
+#include "preload/contract/environment.h"
+#include "preload/contract/preload_list.h"
+#include "preload/contract/settings/setting_table.h"
 
 #include <limits.h>
 #include <stdlib.h>

@@ -3,7 +3,7 @@
 #define REPEAT_SWEEP_INVOCATION_H
 
 #include "inspect/sweep/job.h"
-#include "preload/support/run_notes.h"
+#include "preload/contract/run_notes.h"
 
 /* `environment` without the library's settings and handshakes, which would change what a run means. */
 char *const *environment_without_ours(Arena *arena, char *const *environment);

@@ -1,7 +1,7 @@
 #include "inspect/sweep/job.h"
 
 #include "inspect/sweep/progress.h"
-#include "preload/support/files.h"
+#include "preload/base/files.h"
 
 #include <errno.h>
 #include <fcntl.h>

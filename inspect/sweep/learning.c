@@ -5,9 +5,9 @@
 #include "inspect/sweep/invocation.h"
 #include "inspect/sweep/progress.h"
 #include "inspect/sweep/run_events.h"
-#include "preload/policy/run_labels.h"
-#include "preload/policy/setting_table.h"
-#include "preload/support/handshake.h"
+#include "preload/contract/handshake.h"
+#include "preload/contract/run_labels.h"
+#include "preload/contract/settings/setting_table.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -8,8 +8,8 @@
 
 #include "inspect/common/run_coverage.h"
 #include "inspect/report/report.h"
-#include "preload/support/clock.h"
-#include "preload/support/key.h"
+#include "preload/base/clock.h"
+#include "preload/base/key.h"
 
 #include <jansson.h>
 

@@ -2,8 +2,8 @@
 #include "inspect/input/child_reader.h"
 #include "inspect/input/terminal.h"
 #include "inspect/unwind/unwinder.h"
-#include "preload/support/files.h"
-#include "preload/support/status.h"
+#include "preload/base/files.h"
+#include "preload/base/status.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 #include "inspect/unwind/loaded_code.h"
 
-#include "preload/support/stack_sample.h"
+#include "preload/linux/stack_sample.h"
 
 #include <string.h>
 #include <sys/auxv.h>

@@ -3,7 +3,7 @@
 #define REPEAT_UNWIND_UNWINDER_H
 
 #include "inspect/unwind/loaded_code.h"
-#include "preload/support/stack_sample.h"
+#include "preload/linux/stack_sample.h"
 
 /* `address` lies inside the instruction that was running, or inside the call. False stops the walk. */
 typedef bool FrameVisitor(void *context, uint64_t address);

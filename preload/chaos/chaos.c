@@ -1,5 +1,7 @@
 #include "preload/chaos/chaos.h"
 
+#include "preload/base/key.h"
+#include "preload/base/plain.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
 #include "preload/chaos/environment.h"
@@ -14,10 +16,8 @@
 #include "preload/chaos/threads.h"
 #include "preload/chaos/trace.h"
 #include "preload/chaos/wall_clock.h"
+#include "preload/contract/settings/settings.h"
 #include "preload/hooking/own_libc.h"
-#include "preload/policy/settings.h"
-#include "preload/support/key.h"
-#include "preload/support/plain.h"
 
 #include <errno.h>
 #include <stdlib.h>

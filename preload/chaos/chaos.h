@@ -5,7 +5,7 @@
 #ifndef REPEAT_CHAOS_CHAOS_H
 #define REPEAT_CHAOS_CHAOS_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <stdbool.h>
 #include <stdint.h>

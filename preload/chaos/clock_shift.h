@@ -2,7 +2,7 @@
 #ifndef REPEAT_CHAOS_CLOCK_SHIFT_H
 #define REPEAT_CHAOS_CLOCK_SHIFT_H
 
-#include "preload/support/clock.h"
+#include "preload/base/clock.h"
 
 #include <stdbool.h>
 

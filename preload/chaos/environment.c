@@ -1,9 +1,9 @@
 #include "preload/chaos/environment.h"
 
+#include "preload/base/key.h"
 #include "preload/chaos/folder_order.h"
-#include "preload/support/chaos_variables.h"
-#include "preload/support/key.h"
-#include "preload/support/surroundings.h"
+#include "preload/contract/chaos_variables.h"
+#include "preload/contract/surroundings.h"
 
 #include <stdlib.h>
 #include <sys/stat.h>

@@ -2,7 +2,7 @@
 #ifndef REPEAT_CHAOS_ENVIRONMENT_H
 #define REPEAT_CHAOS_ENVIRONMENT_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <stdint.h>
 

@@ -1,9 +1,9 @@
 #include "preload/chaos/file_times.h"
 
+#include "preload/base/arena.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
 #include "preload/hooking/detours.h"
-#include "preload/support/arena.h"
 
 #include <fcntl.h>
 #include <stdatomic.h>

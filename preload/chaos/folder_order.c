@@ -2,10 +2,10 @@
  * time. */
 #include "preload/chaos/folder_order.h"
 
+#include "preload/base/key.h"
+#include "preload/base/plain.h"
 #include "preload/chaos/callers.h"
 #include "preload/hooking/detours.h"
-#include "preload/support/key.h"
-#include "preload/support/plain.h"
 
 #include <dirent.h>
 #include <inttypes.h>

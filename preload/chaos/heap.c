@@ -2,8 +2,8 @@
  */
 #include "preload/chaos/heap.h"
 
+#include "preload/base/key.h"
 #include "preload/hooking/detours.h"
-#include "preload/support/key.h"
 
 #include <malloc.h>
 #include <stdatomic.h>

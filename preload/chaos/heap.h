@@ -3,7 +3,7 @@
 #ifndef REPEAT_CHAOS_HEAP_H
 #define REPEAT_CHAOS_HEAP_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <stdint.h>
 

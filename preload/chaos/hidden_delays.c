@@ -1,10 +1,10 @@
 #include "preload/chaos/hidden_delays.h"
 
+#include "preload/base/files.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
+#include "preload/contract/chaos_variables.h"
 #include "preload/hooking/detours.h"
-#include "preload/support/chaos_variables.h"
-#include "preload/support/files.h"
 
 #include <errno.h>
 #include <stdlib.h>

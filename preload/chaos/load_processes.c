@@ -1,9 +1,9 @@
 #include "preload/chaos/load_processes.h"
 
-#include "preload/support/clock.h"
-#include "preload/support/files.h"
-#include "preload/support/key.h"
-#include "preload/support/process.h"
+#include "preload/base/clock.h"
+#include "preload/base/files.h"
+#include "preload/base/key.h"
+#include "preload/linux/process.h"
 
 #include <fcntl.h>
 #include <sched.h>

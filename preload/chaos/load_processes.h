@@ -7,7 +7,7 @@
 #ifndef REPEAT_CHAOS_LOAD_PROCESSES_H
 #define REPEAT_CHAOS_LOAD_PROCESSES_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <stdint.h>
 

@@ -2,7 +2,7 @@
 #ifndef REPEAT_CHAOS_PAUSE_POINTS_H
 #define REPEAT_CHAOS_PAUSE_POINTS_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <stdbool.h>
 

@@ -1,6 +1,6 @@
 #include "preload/chaos/pauses.h"
 
-#include "preload/support/key.h"
+#include "preload/base/key.h"
 
 #include <errno.h>
 #include <stdatomic.h>

@@ -5,8 +5,8 @@
 #ifndef REPEAT_CHAOS_PAUSES_H
 #define REPEAT_CHAOS_PAUSES_H
 
-#include "preload/support/clock.h"
-#include "preload/support/text.h"
+#include "preload/base/clock.h"
+#include "preload/base/text.h"
 
 #include <stdbool.h>
 

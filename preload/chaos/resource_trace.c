@@ -1,11 +1,11 @@
 #include "preload/chaos/resource_trace.h"
 
+#include "preload/base/clock.h"
+#include "preload/base/key.h"
+#include "preload/base/plain.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/trace.h"
 #include "preload/hooking/detours.h"
-#include "preload/support/clock.h"
-#include "preload/support/key.h"
-#include "preload/support/plain.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -3,7 +3,7 @@
 #ifndef REPEAT_CHAOS_STACK_H
 #define REPEAT_CHAOS_STACK_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <pthread.h>
 #include <stdbool.h>

@@ -1,14 +1,14 @@
 #include "preload/chaos/wall_clock.h"
 
+#include "preload/base/key.h"
+#include "preload/base/plain.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
 #include "preload/chaos/file_times.h"
 #include "preload/chaos/timed_waits.h"
+#include "preload/contract/calendar.h"
+#include "preload/contract/chaos_variables.h"
 #include "preload/hooking/detours.h"
-#include "preload/support/calendar.h"
-#include "preload/support/chaos_variables.h"
-#include "preload/support/key.h"
-#include "preload/support/plain.h"
 
 #include <errno.h>
 #include <inttypes.h>

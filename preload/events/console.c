@@ -1,6 +1,6 @@
 #include "preload/events/console.h"
 
-#include "preload/support/files.h"
+#include "preload/base/files.h"
 
 #include <stdlib.h>
 #include <string.h>

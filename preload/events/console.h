@@ -2,8 +2,8 @@
 #ifndef REPEAT_EVENTS_CONSOLE_H
 #define REPEAT_EVENTS_CONSOLE_H
 
-#include "preload/support/clock.h"
-#include "preload/support/text.h"
+#include "preload/base/clock.h"
+#include "preload/base/text.h"
 
 #include <stdbool.h>
 

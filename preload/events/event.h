@@ -2,9 +2,9 @@
 #ifndef REPEAT_EVENTS_EVENT_H
 #define REPEAT_EVENTS_EVENT_H
 
-#include "preload/policy/config.h"
-#include "preload/policy/decision.h"
-#include "preload/policy/next_command.h"
+#include "preload/contract/decision.h"
+#include "preload/contract/next_command.h"
+#include "preload/contract/settings/config.h"
 
 /* A function in the program's source. `file` is "" and `line` 0 without DWARF. */
 typedef struct Place {

@@ -1,12 +1,12 @@
 #include "preload/events/event_file.h"
 
+#include "preload/contract/environment.h"
+#include "preload/contract/run_labels.h"
 #include "preload/events/build_digest.h"
 #include "preload/events/console.h"
 #include "preload/events/json.h"
 #include "preload/events/line_file.h"
 #include "preload/events/surroundings.h"
-#include "preload/policy/environment.h"
-#include "preload/policy/run_labels.h"
 
 #include <errno.h>
 #include <inttypes.h>

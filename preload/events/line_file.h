@@ -2,7 +2,7 @@
 #ifndef REPEAT_EVENTS_LINE_FILE_H
 #define REPEAT_EVENTS_LINE_FILE_H
 
-#include "preload/support/files.h"
+#include "preload/base/files.h"
 
 typedef struct LineFile {
     Text path; /* empty while there is no file */

@@ -1,8 +1,8 @@
 #include "preload/events/narration.h"
 
+#include "preload/contract/interval.h"
 #include "preload/events/console.h"
 #include "preload/events/surroundings.h"
-#include "preload/support/interval.h"
 
 #include <inttypes.h>
 #include <string.h>

@@ -1,8 +1,8 @@
 #include "preload/events/surroundings.h"
 
-#include "preload/policy/next_command.h"
-#include "preload/support/arena.h"
-#include "preload/support/files.h"
+#include "preload/base/arena.h"
+#include "preload/base/files.h"
+#include "preload/contract/next_command.h"
 
 #include <limits.h>
 #include <stdio.h>

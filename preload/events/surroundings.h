@@ -2,7 +2,7 @@
 #ifndef REPEAT_EVENTS_SURROUNDINGS_H
 #define REPEAT_EVENTS_SURROUNDINGS_H
 
-#include "preload/policy/span.h"
+#include "preload/base/span.h"
 
 #include <stddef.h>
 

@@ -2,9 +2,9 @@
 #ifndef REPEAT_HOOKING_ADAPTER_H
 #define REPEAT_HOOKING_ADAPTER_H
 
-#include "preload/frameworks/framework.h"
+#include "preload/base/code.h"
+#include "preload/contract/frameworks/framework.h"
 #include "preload/hooking/module.h"
-#include "preload/support/code.h"
 
 /* An adapter's hook has the name of the function that it stands in for. */
 #define INTERPOSED __attribute__((visibility("default")))

@@ -2,7 +2,7 @@
 
 #include "preload/hooking/patch.h"
 #include "preload/hooking/segments.h"
-#include "preload/support/process.h"
+#include "preload/linux/process.h"
 
 #include <string.h>
 #include <sys/auxv.h>

@@ -9,8 +9,8 @@
 #ifndef REPEAT_HOOKING_DETOURS_H
 #define REPEAT_HOOKING_DETOURS_H
 
+#include "preload/base/code.h"
 #include "preload/hooking/module.h"
-#include "preload/support/code.h"
 
 typedef struct Detour {
     const char *name;

@@ -1,11 +1,11 @@
 #include "preload/hooking/discovery.h"
 
+#include "preload/base/arena.h"
+#include "preload/base/keep_errno.h"
+#include "preload/base/plain.h"
 #include "preload/hooking/own_libc.h"
 #include "preload/hooking/segments.h"
 #include "preload/hooking/symtab.h"
-#include "preload/support/arena.h"
-#include "preload/support/keep_errno.h"
-#include "preload/support/plain.h"
 
 /* Points at `argc`, which the arguments follow. */
 extern void *__libc_stack_end;

@@ -2,7 +2,7 @@
 #ifndef REPEAT_HOOKING_DISCOVERY_H
 #define REPEAT_HOOKING_DISCOVERY_H
 
-#include "preload/frameworks/framework.h"
+#include "preload/contract/frameworks/framework.h"
 #include "preload/hooking/module.h"
 
 /* Of a module that exports some of the framework's names: whether it only passes the calls on. */

@@ -1,6 +1,6 @@
 #include "preload/hooking/module.h"
 
-#include "preload/support/plain.h"
+#include "preload/base/plain.h"
 
 enum { HIDDEN_VERSION = 0x8000, GNU_HASH_HEADER_WORDS = 4 };
 

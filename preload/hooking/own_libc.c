@@ -1,8 +1,8 @@
 #include "preload/hooking/own_libc.h"
 
+#include "preload/base/plain.h"
 #include "preload/hooking/module.h"
-#include "preload/support/plain.h"
-#include "preload/support/process.h"
+#include "preload/linux/process.h"
 
 #include <sys/auxv.h>
 #include <sys/mman.h>

@@ -8,7 +8,7 @@
 #ifndef REPEAT_HOOKING_PATCH_H
 #define REPEAT_HOOKING_PATCH_H
 
-#include "preload/support/code.h"
+#include "preload/base/code.h"
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -1,7 +1,7 @@
 #include "preload/hooking/patch.h"
 
 #ifdef __x86_64__
-#include "preload/support/x86_instruction.h"
+#include "preload/linux/x86_instruction.h"
 
 #include <string.h>
 

@@ -1,10 +1,10 @@
 #include "preload/hooking/placement.h"
 
+#include "preload/base/arena.h"
 #include "preload/hooking/discovery.h"
 #include "preload/hooking/patch.h"
 #include "preload/hooking/segments.h"
 #include "preload/hooking/symtab.h"
-#include "preload/support/arena.h"
 
 #define ANY_PROGRAM "set REPEAT_SCOPE=process"
 

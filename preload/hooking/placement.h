@@ -2,8 +2,8 @@
 #ifndef REPEAT_HOOKING_PLACEMENT_H
 #define REPEAT_HOOKING_PLACEMENT_H
 
+#include "preload/base/text.h"
 #include "preload/hooking/adapter.h"
-#include "preload/support/text.h"
 
 /*
  * Adds to `how` the way it was hooked, or to `obstacle` the reason why it was not. Without `may_patch` only

@@ -1,6 +1,6 @@
 #include "preload/hooking/segments.h"
 
-#include "preload/frameworks/framework.h"
+#include "preload/contract/frameworks/framework.h"
 
 #include <sys/auxv.h>
 #include <sys/mman.h>

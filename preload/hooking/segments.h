@@ -2,8 +2,8 @@
 #ifndef REPEAT_HOOKING_SEGMENTS_H
 #define REPEAT_HOOKING_SEGMENTS_H
 
+#include "preload/base/code.h"
 #include "preload/hooking/module.h"
-#include "preload/support/code.h"
 
 /* NULL when no module holds the address. `is_code` may be NULL. */
 const Module *module_at(const void *address, bool *is_code);

@@ -1,9 +1,9 @@
 #include "preload/hooking/symtab.h"
 
+#include "preload/base/plain.h"
+#include "preload/base/status.h"
 #include "preload/events/console.h"
-#include "preload/support/plain.h"
-#include "preload/support/process.h"
-#include "preload/support/status.h"
+#include "preload/linux/process.h"
 
 #include <dlfcn.h>
 #include <errno.h>

@@ -8,7 +8,7 @@
 #define REPEAT_IPC_CHANNEL_H
 
 #include "preload/ipc/protocol.h"
-#include "preload/support/stack_sample.h"
+#include "preload/linux/stack_sample.h"
 
 #include <signal.h>
 #include <stdalign.h>

@@ -1,8 +1,8 @@
 #include "preload/ipc/client.h"
 
+#include "preload/base/status.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
-#include "preload/support/status.h"
 
 #include <errno.h>
 #include <signal.h>

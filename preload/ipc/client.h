@@ -2,8 +2,8 @@
 #ifndef REPEAT_IPC_CLIENT_H
 #define REPEAT_IPC_CLIENT_H
 
+#include "preload/base/code.h"
 #include "preload/ipc/channel.h"
-#include "preload/support/code.h"
 
 /* Makes the calling process the owner on this channel. */
 void client_open(uint32_t channel);

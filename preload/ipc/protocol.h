@@ -7,9 +7,9 @@
 #ifndef REPEAT_IPC_PROTOCOL_H
 #define REPEAT_IPC_PROTOCOL_H
 
+#include "preload/base/files.h"
+#include "preload/base/key.h"
 #include "preload/events/event.h"
-#include "preload/support/files.h"
-#include "preload/support/key.h"
 
 enum { LONGEST_MESSAGE = 8 * 1024, LONGEST_FILE = 4 * 1024, STREAM_COUNT = 2 };
 

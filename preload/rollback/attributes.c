@@ -1,7 +1,7 @@
 #include "preload/rollback/attributes.h"
 
-#include "preload/support/files.h"
-#include "preload/support/process_info.h"
+#include "preload/base/files.h"
+#include "preload/linux/process_info.h"
 
 #include <sched.h>
 #include <signal.h>

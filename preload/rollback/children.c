@@ -2,7 +2,7 @@
 
 #include "preload/hooking/detours.h"
 #include "preload/ipc/session.h"
-#include "preload/support/process_info.h"
+#include "preload/linux/process_info.h"
 
 #include <errno.h>
 #include <stdio.h>

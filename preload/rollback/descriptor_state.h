@@ -2,8 +2,8 @@
 #ifndef REPEAT_ROLLBACK_DESCRIPTOR_STATE_H
 #define REPEAT_ROLLBACK_DESCRIPTOR_STATE_H
 
-#include "preload/support/files.h"
-#include "preload/support/key.h"
+#include "preload/base/files.h"
+#include "preload/base/key.h"
 
 typedef enum DescriptorKind {
     DESCRIPTOR_INHERITED, /* only its offset is the program's own */

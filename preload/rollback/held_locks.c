@@ -1,7 +1,7 @@
 #include "preload/rollback/held_locks.h"
 
-#include "preload/support/mappings.h"
-#include "preload/support/process.h"
+#include "preload/linux/mappings.h"
+#include "preload/linux/process.h"
 
 #include <linux/futex.h>
 #include <pthread.h>

@@ -2,7 +2,7 @@
 #ifndef REPEAT_ROLLBACK_INHERITED_H
 #define REPEAT_ROLLBACK_INHERITED_H
 
-#include "preload/support/files.h"
+#include "preload/base/files.h"
 
 /* Visits every open descriptor of this process. */
 void descriptors_each(void (*visit)(void *context, int descriptor), void *context);

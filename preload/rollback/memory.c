@@ -1,11 +1,11 @@
 #include "preload/rollback/memory.h"
 
+#include "preload/base/arena.h"
+#include "preload/base/files.h"
+#include "preload/linux/mappings.h"
+#include "preload/linux/process.h"
+#include "preload/linux/process_info.h"
 #include "preload/rollback/attributes.h"
-#include "preload/support/arena.h"
-#include "preload/support/files.h"
-#include "preload/support/mappings.h"
-#include "preload/support/process.h"
-#include "preload/support/process_info.h"
 
 #include <string.h>
 #include <unistd.h>

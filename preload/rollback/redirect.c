@@ -3,9 +3,9 @@
 #include "preload/ipc/client.h"
 #include "preload/ipc/descriptor_passing.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
 #include "preload/rollback/attributes.h"
 #include "preload/rollback/inherited.h"
-#include "preload/support/process.h"
 
 #include <fcntl.h>
 #include <stdio.h>

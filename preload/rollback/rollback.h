@@ -11,8 +11,8 @@
 #ifndef REPEAT_ROLLBACK_ROLLBACK_H
 #define REPEAT_ROLLBACK_ROLLBACK_H
 
-#include "preload/policy/settings.h"
-#include "preload/support/text.h"
+#include "preload/base/text.h"
+#include "preload/contract/settings/settings.h"
 
 #include <sys/types.h>
 

@@ -2,6 +2,7 @@
 
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
 #include "preload/rollback/attributes.h"
 #include "preload/rollback/children.h"
 #include "preload/rollback/cpu_clocks.h"
@@ -11,7 +12,6 @@
 #include "preload/rollback/page_tables.h"
 #include "preload/rollback/redirect.h"
 #include "preload/rollback/system_v.h"
-#include "preload/support/process.h"
 
 #include <errno.h>
 #include <sched.h>

@@ -6,7 +6,7 @@
  */
 #include "preload/rollback/socket_watch.h"
 
-#include "preload/support/files.h"
+#include "preload/base/files.h"
 
 #include <fcntl.h>
 #include <sys/epoll.h>

@@ -1,6 +1,6 @@
 #include "preload/rollback/system_v.h"
 
-#include "preload/support/key.h"
+#include "preload/base/key.h"
 
 #include <sys/msg.h>
 #include <sys/sem.h>

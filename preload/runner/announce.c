@@ -1,7 +1,7 @@
 #include "preload/runner/announce.h"
 
+#include "preload/base/keep_errno.h"
 #include "preload/ipc/client.h"
-#include "preload/support/keep_errno.h"
 
 void announce_report_file(const char *path)
 {

@@ -1,8 +1,10 @@
 #include "preload/runner/attempt.h"
 
+#include "preload/base/keep_errno.h"
 #include "preload/chaos/chaos.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
 #include "preload/rollback/files/handles.h"
 #include "preload/rollback/in_place/in_place.h"
 #include "preload/rollback/redirect.h"
@@ -13,8 +15,6 @@
 #include "preload/runner/step.h"
 #include "preload/runner/variables.h"
 #include "preload/sandbox/sandbox.h"
-#include "preload/support/keep_errno.h"
-#include "preload/support/process.h"
 
 #include <errno.h>
 #include <sys/prctl.h>

@@ -4,9 +4,9 @@
 #include "preload/hooking/detours.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
 #include "preload/runner/crash_sample.h"
 #include "preload/runner/debugger.h"
-#include "preload/support/process.h"
 
 #include <errno.h>
 

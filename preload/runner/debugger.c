@@ -1,7 +1,7 @@
 #include "preload/runner/debugger.h"
 
+#include "preload/contract/debugger_request.h"
 #include "preload/runner/crash_sample.h"
-#include "preload/support/debugger_request.h"
 
 #include <fcntl.h>
 #include <pthread.h>

@@ -1,11 +1,11 @@
 /* An attempt that calls exit() and is then undone must not have run the program's atexit handlers. */
 #include "preload/runner/exit_watch.h"
 
+#include "preload/base/status.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/rollback/redirect.h"
 #include "preload/runner/debugger.h"
-#include "preload/support/status.h"
 
 /* Unlike atexit(), these can take a handler away again, and glibc passes the status. */
 int __cxa_atexit(void (*handler)(void *argument, int status), void *argument, void *owner);

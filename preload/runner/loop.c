@@ -1,12 +1,12 @@
 /* Each stage does a little and names the next. One that has a step for the adapter yields it first. */
 #include "preload/runner/loop.h"
 
+#include "preload/base/keep_errno.h"
 #include "preload/ipc/session.h"
 #include "preload/runner/order.h"
 #include "preload/runner/progress.h"
 #include "preload/runner/step.h"
 #include "preload/runner/stored_outcome.h"
-#include "preload/support/keep_errno.h"
 
 typedef void (*Stage)(void);
 

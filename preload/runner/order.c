@@ -1,7 +1,7 @@
 #include "preload/runner/order.h"
 
+#include "preload/contract/chaos_variables.h"
 #include "preload/runner/attempt.h"
-#include "preload/support/chaos_variables.h"
 
 #include <stdlib.h>
 #include <string.h>

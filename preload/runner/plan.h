@@ -7,10 +7,10 @@
 #ifndef REPEAT_RUNNER_PLAN_H
 #define REPEAT_RUNNER_PLAN_H
 
-#include "preload/frameworks/framework.h"
-#include "preload/policy/settings.h"
-#include "preload/support/code.h"
-#include "preload/support/key.h"
+#include "preload/base/code.h"
+#include "preload/base/key.h"
+#include "preload/contract/frameworks/framework.h"
+#include "preload/contract/settings/settings.h"
 
 /* Both in the order in which they run. */
 typedef struct PlanFixtures {

@@ -1,12 +1,12 @@
 #include "preload/runner/planner.h"
 
+#include "preload/base/keep_errno.h"
 #include "preload/events/console.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/runner/announce.h"
 #include "preload/runner/kept_setups.h"
 #include "preload/runner/selection.h"
-#include "preload/support/keep_errno.h"
 
 #include <inttypes.h>
 

@@ -1,10 +1,10 @@
 #include "preload/runner/progress.h"
 
+#include "preload/base/keep_errno.h"
 #include "preload/ipc/client.h"
 #include "preload/runner/attempt.h"
 #include "preload/runner/debugger.h"
 #include "preload/runner/step.h"
-#include "preload/support/keep_errno.h"
 
 #include <stdio.h>
 #include <string.h>

@@ -1,9 +1,9 @@
 #include "preload/runner/sanitizer.h"
 
+#include "preload/base/plain.h"
 #include "preload/hooking/adapter.h"
 #include "preload/hooking/patch.h"
 #include "preload/runner/step.h"
-#include "preload/support/plain.h"
 
 INTERPOSED const char *__asan_default_options(void);
 

@@ -1,10 +1,10 @@
 #include "preload/runner/selection.h"
 
+#include "preload/base/status.h"
+#include "preload/contract/patterns/nearest_test.h"
+#include "preload/contract/run_notes.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
-#include "preload/policy/nearest_test.h"
-#include "preload/support/run_notes.h"
-#include "preload/support/status.h"
 
 #include <stdio.h>
 

@@ -2,7 +2,7 @@
 #ifndef REPEAT_RUNNER_SELECTION_H
 #define REPEAT_RUNNER_SELECTION_H
 
-#include "preload/policy/pattern.h"
+#include "preload/contract/patterns/pattern.h"
 
 /* For each test that `only` was tried on. */
 void selection_note(const PatternList *only, const Subject *test, bool is_selected);

@@ -1,8 +1,8 @@
 #include "preload/runner/step.h"
 
+#include "preload/base/keep_errno.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
-#include "preload/support/keep_errno.h"
 
 #include <stdio.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 #include "preload/runner/variables.h"
 
+#include "preload/contract/handshake.h"
 #include "preload/ipc/session.h"
-#include "preload/support/handshake.h"
 
 #include <link.h>
 #include <stdlib.h>

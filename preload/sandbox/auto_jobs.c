@@ -5,8 +5,8 @@
  */
 #include "preload/sandbox/auto_jobs.h"
 
-#include "preload/policy/settings.h"
-#include "preload/support/files.h"
+#include "preload/base/files.h"
+#include "preload/contract/settings/settings.h"
 
 #include <fcntl.h>
 #include <stdio.h>

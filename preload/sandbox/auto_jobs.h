@@ -2,7 +2,7 @@
 #ifndef REPEAT_SANDBOX_AUTO_JOBS_H
 #define REPEAT_SANDBOX_AUTO_JOBS_H
 
-#include "preload/support/clock.h"
+#include "preload/base/clock.h"
 
 #include <stdint.h>
 

@@ -2,7 +2,7 @@
 #include "preload/sandbox/sandbox.h"
 
 #include "preload/events/notices.h"
-#include "preload/support/handles.h"
+#include "preload/linux/handles.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,8 +1,8 @@
 #include "preload/sandbox/sandbox.h"
 
 #include "preload/ipc/session.h"
-#include "preload/support/handles.h"
-#include "preload/support/namespaces.h"
+#include "preload/linux/handles.h"
+#include "preload/linux/namespaces.h"
 
 #include <errno.h>
 #include <string.h>

@@ -5,7 +5,7 @@
 #ifndef REPEAT_SANDBOX_SANDBOX_H
 #define REPEAT_SANDBOX_SANDBOX_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <stdbool.h>
 #include <sys/types.h>

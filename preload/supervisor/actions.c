@@ -1,5 +1,6 @@
 #include "preload/supervisor/actions.h"
 
+#include "preload/base/status.h"
 #include "preload/events/console.h"
 #include "preload/events/event_file.h"
 #include "preload/events/narration.h"
@@ -14,7 +15,6 @@
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
 #include "preload/supervisor/way_back.h"
-#include "preload/support/status.h"
 
 #include <errno.h>
 #include <string.h>

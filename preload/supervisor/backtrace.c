@@ -1,11 +1,11 @@
 #include "preload/supervisor/backtrace.h"
 
+#include "preload/contract/debugger_request.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/hang_sample.h"
 #include "preload/supervisor/inspector.h"
 #include "preload/supervisor/process_tree.h"
-#include "preload/support/debugger_request.h"
 
 #include <signal.h>
 #include <stdlib.h>

@@ -1,12 +1,12 @@
 #include "preload/supervisor/cleanup_command.h"
 
+#include "preload/base/plain.h"
+#include "preload/contract/handshake.h"
+#include "preload/contract/preload_list.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
 #include "preload/supervisor/process_tree.h"
 #include "preload/supervisor/signals.h"
-#include "preload/support/handshake.h"
-#include "preload/support/plain.h"
-#include "preload/support/preload_list.h"
-#include "preload/support/process.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,5 +1,6 @@
 #include "preload/supervisor/exits.h"
 
+#include "preload/base/status.h"
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/actions.h"
@@ -7,7 +8,6 @@
 #include "preload/supervisor/signals.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
-#include "preload/support/status.h"
 #include "preload/unhooked/whole_test.h"
 
 #include <inttypes.h>

@@ -1,8 +1,10 @@
 /* Splits the first process into guard, supervisor and program. */
 #include "preload/supervisor/supervisor.h"
 
+#include "preload/base/status.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
 #include "preload/rollback/files/files.h"
 #include "preload/rollback/files/rewrite.h"
 #include "preload/rollback/inherited.h"
@@ -10,8 +12,6 @@
 #include "preload/supervisor/main_loop.h"
 #include "preload/supervisor/process_tree.h"
 #include "preload/supervisor/signals.h"
-#include "preload/support/process.h"
-#include "preload/support/status.h"
 
 #include <errno.h>
 #include <fcntl.h>

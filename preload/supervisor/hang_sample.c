@@ -1,8 +1,8 @@
 #include "preload/supervisor/hang_sample.h"
 
-#include "preload/support/arena.h"
-#include "preload/support/files.h"
-#include "preload/support/stack_sample.h"
+#include "preload/base/arena.h"
+#include "preload/base/files.h"
+#include "preload/linux/stack_sample.h"
 
 #include <elf.h>
 #include <errno.h>

@@ -1,10 +1,10 @@
 #include "preload/supervisor/inspector.h"
 
+#include "preload/base/plain.h"
+#include "preload/contract/own_programs.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
-#include "preload/support/own_programs.h"
-#include "preload/support/plain.h"
-#include "preload/support/process.h"
+#include "preload/linux/process.h"
 
 #include <sys/mman.h>
 #include <unistd.h>

@@ -2,7 +2,7 @@
 #ifndef REPEAT_SUPERVISOR_INSPECTOR_H
 #define REPEAT_SUPERVISOR_INSPECTOR_H
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 /* Gives the command `text` as its input, and replaces that with its output; with nothing if it fails. */
 void inspector_ask(const char *command, const char *argument, Text *text);

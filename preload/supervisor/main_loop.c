@@ -1,6 +1,7 @@
 /* Waits for messages, ended processes, signals and deadlines, and hands each to whoever deals with it. */
 #include "preload/supervisor/main_loop.h"
 
+#include "preload/base/status.h"
 #include "preload/events/console.h"
 #include "preload/events/event_file.h"
 #include "preload/events/notices.h"
@@ -17,7 +18,6 @@
 #include "preload/supervisor/timeouts.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
-#include "preload/support/status.h"
 
 #include <errno.h>
 #include <string.h>

@@ -3,8 +3,8 @@
 #ifndef REPEAT_SUPERVISOR_NAMES_H
 #define REPEAT_SUPERVISOR_NAMES_H
 
+#include "preload/base/key.h"
 #include "preload/events/event.h"
-#include "preload/support/key.h"
 
 void names_declare(Key code, const char *module, uint64_t offset);
 /* Never NULL. Without symbols the name is the module and the offset. */

@@ -2,7 +2,7 @@
 #ifndef REPEAT_SUPERVISOR_NOT_RUN_H
 #define REPEAT_SUPERVISOR_NOT_RUN_H
 
-#include "preload/support/key.h"
+#include "preload/base/key.h"
 
 /* Each is told once, however often the program is started. */
 void not_run_quarantine(Key test, const char *id, const char *reason);

@@ -2,7 +2,7 @@
 #ifndef REPEAT_SUPERVISOR_NOTES_H
 #define REPEAT_SUPERVISOR_NOTES_H
 
-#include "preload/support/key.h"
+#include "preload/base/key.h"
 
 void run_say_once(const char *line);
 void run_warn_once(const char *warning);

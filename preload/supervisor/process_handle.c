@@ -1,8 +1,8 @@
 #include "preload/supervisor/process_handle.h"
 
 #include "preload/ipc/session.h"
-#include "preload/support/process.h"
-#include "preload/support/process_info.h"
+#include "preload/linux/process.h"
+#include "preload/linux/process_info.h"
 
 #include <errno.h>
 #include <fcntl.h>

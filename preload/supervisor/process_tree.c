@@ -1,8 +1,8 @@
 #include "preload/supervisor/process_tree.h"
 
+#include "preload/base/files.h"
+#include "preload/linux/process.h"
 #include "preload/supervisor/process_handle.h"
-#include "preload/support/files.h"
-#include "preload/support/process.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,8 +2,8 @@
 #ifndef REPEAT_SUPERVISOR_PROCESS_TREE_H
 #define REPEAT_SUPERVISOR_PROCESS_TREE_H
 
-#include "preload/support/clock.h"
-#include "preload/support/process_info.h"
+#include "preload/base/clock.h"
+#include "preload/linux/process_info.h"
 
 Birth youngest_child_birth(pid_t parent);
 

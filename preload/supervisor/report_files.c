@@ -1,6 +1,6 @@
 #include "preload/supervisor/report_files.h"
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <errno.h>
 #include <string.h>

@@ -1,15 +1,15 @@
 #include "preload/supervisor/restart.h"
 
+#include "preload/base/status.h"
+#include "preload/contract/handshake.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
 #include "preload/rollback/files/files.h"
 #include "preload/rollback/inherited.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/signals.h"
 #include "preload/supervisor/supervisor.h"
-#include "preload/support/handshake.h"
-#include "preload/support/process.h"
-#include "preload/support/status.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,8 +2,8 @@
 #ifndef REPEAT_SUPERVISOR_RESULTS_H
 #define REPEAT_SUPERVISOR_RESULTS_H
 
+#include "preload/base/key.h"
 #include "preload/events/event.h"
-#include "preload/support/key.h"
 
 /* A TestOutcome that owns its strings. */
 typedef struct KeptOutcome {

@@ -1,6 +1,6 @@
 #include "preload/supervisor/scheduler.h"
 
-#include "preload/support/status.h"
+#include "preload/base/status.h"
 
 #include <sys/wait.h>
 

@@ -7,8 +7,8 @@
 #ifndef REPEAT_SUPERVISOR_SCHEDULER_H
 #define REPEAT_SUPERVISOR_SCHEDULER_H
 
+#include "preload/contract/decision.h"
 #include "preload/ipc/channel.h"
-#include "preload/policy/decision.h"
 
 #define NO_WORKER UINT32_MAX
 #define NEVER_SELF_STARTS UINT64_MAX

@@ -1,5 +1,6 @@
 #include "preload/supervisor/shutdown.h"
 
+#include "preload/base/status.h"
 #include "preload/events/console.h"
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
@@ -13,7 +14,6 @@
 #include "preload/supervisor/summary.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
-#include "preload/support/status.h"
 
 #include <inttypes.h>
 #include <stdio.h>

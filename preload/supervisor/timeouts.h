@@ -2,7 +2,7 @@
 #ifndef REPEAT_SUPERVISOR_TIMEOUTS_H
 #define REPEAT_SUPERVISOR_TIMEOUTS_H
 
-#include "preload/support/clock.h"
+#include "preload/base/clock.h"
 
 /* Ends what is overdue. Returns the time until the next deadline, or `longest`. */
 Nanoseconds timeouts_check(Nanoseconds longest);

@@ -1,12 +1,12 @@
 #include "preload/unhooked/coverage.h"
 
+#include "preload/base/files.h"
+#include "preload/contract/driver_marks.h"
+#include "preload/contract/handshake.h"
+#include "preload/contract/preload_list.h"
+#include "preload/contract/run_notes.h"
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
-#include "preload/support/driver_marks.h"
-#include "preload/support/files.h"
-#include "preload/support/handshake.h"
-#include "preload/support/preload_list.h"
-#include "preload/support/run_notes.h"
 #include "preload/unhooked/drivers.h"
 #include "preload/unhooked/whole_test.h"
 

@@ -1,8 +1,8 @@
 #include "preload/unhooked/drivers.h"
 
-#include "preload/policy/environment.h"
-#include "preload/support/files.h"
-#include "preload/support/plain.h"
+#include "preload/base/files.h"
+#include "preload/base/plain.h"
+#include "preload/contract/environment.h"
 
 #include <fcntl.h>
 #include <limits.h>

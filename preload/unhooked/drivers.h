@@ -2,7 +2,7 @@
 #ifndef REPEAT_UNHOOKED_DRIVERS_H
 #define REPEAT_UNHOOKED_DRIVERS_H
 
-#include "preload/support/driver_marks.h"
+#include "preload/contract/driver_marks.h"
 
 #include <stdbool.h>
 

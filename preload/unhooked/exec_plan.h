@@ -5,7 +5,7 @@
 #ifndef REPEAT_UNHOOKED_EXEC_PLAN_H
 #define REPEAT_UNHOOKED_EXEC_PLAN_H
 
-#include "preload/support/arena.h"
+#include "preload/base/arena.h"
 
 #include <stdbool.h>
 

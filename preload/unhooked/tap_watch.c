@@ -1,9 +1,9 @@
 #include "preload/unhooked/tap_watch.h"
 
-#include "preload/support/files.h"
-#include "preload/support/plain.h"
-#include "preload/support/process.h"
-#include "preload/support/status.h"
+#include "preload/base/files.h"
+#include "preload/base/plain.h"
+#include "preload/base/status.h"
+#include "preload/linux/process.h"
 
 #include <errno.h>
 #include <fcntl.h>

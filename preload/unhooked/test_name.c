@@ -1,7 +1,7 @@
 #include "preload/unhooked/test_name.h"
 
-#include "preload/support/key.h"
-#include "preload/support/plain.h"
+#include "preload/base/key.h"
+#include "preload/base/plain.h"
 
 #include <inttypes.h>
 #include <limits.h>

@@ -2,7 +2,7 @@
 #ifndef REPEAT_UNHOOKED_TEST_NAME_H
 #define REPEAT_UNHOOKED_TEST_NAME_H
 
-#include "preload/policy/pattern.h"
+#include "preload/contract/patterns/pattern.h"
 
 /*
  * `program` is the file name of the script or program, past any interpreter or wrapper. `id` is that name

@@ -1,12 +1,12 @@
 #include "preload/unhooked/whole_test.h"
 
+#include "preload/base/files.h"
+#include "preload/base/plain.h"
+#include "preload/contract/driver_marks.h"
+#include "preload/contract/handshake.h"
+#include "preload/contract/settings/setting_table.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
-#include "preload/policy/setting_table.h"
-#include "preload/support/driver_marks.h"
-#include "preload/support/files.h"
-#include "preload/support/handshake.h"
-#include "preload/support/plain.h"
 #include "preload/unhooked/tap_watch.h"
 
 #include <limits.h>

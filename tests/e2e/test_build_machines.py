@@ -5,7 +5,7 @@ import platform
 import pytest
 from harness import ROOT, compile_c, run
 
-PATCHER = [*sorted(ROOT.glob("preload/hooking/patch*.c")), ROOT / "preload/support/x86_instruction.c"]
+PATCHER = [*sorted(ROOT.glob("preload/hooking/patch*.c")), ROOT / "preload/linux/x86_instruction.c"]
 MACHINES = {platform.machine(), "aarch64"}
 
 

@@ -24,13 +24,13 @@ def check_includes(folder, includes):
 @pytest.mark.parametrize(
     "includes, fault",
     [
-        ("preload/load.c>preload/ipc/a.h preload/ipc/a.c>preload/ipc/a.h inspect/a/a.c>preload/policy/a.h", None),
+        ("preload/load.c>preload/ipc/a.h preload/ipc/a.c>preload/ipc/a.h inspect/a/a.c>preload/contract/a.h", None),
         ("preload/ipc/a.c>preload/ipc/b/b.h preload/ipc/b/b.c>preload/ipc/c.h", None),
         ("preload/ipc/a.c>preload/runner/a.h", "preload/ipc/a.c:2: includes preload/runner/a.h, but ipc may use only"),
         ("preload/runner/a.c>preload/supervisor/a.h", "but runner may use only"),
         ("inspect/a/a.c>preload/events/a.h", "but inspect/ may use only"),
-        ("preload/support/a.c>inspect/a/a.h", "preload/ may not use inspect/"),
-        ("preload/new/a.c>preload/support/a.h", "preload/new has no place"),
+        ("preload/base/a.c>inspect/a/a.h", "preload/ may not use inspect/"),
+        ("preload/new/a.c>preload/base/a.h", "preload/new has no place"),
         ("inspect/a/a.c>inspect/b/a.h inspect/b/b.c>inspect/a/b.h", "form a circle"),
         ("inspect/a/a.c>inspect/a/b.h inspect/a/b.c>inspect/a/c.h inspect/a/c.c>inspect/a/a.h", "form a circle"),
     ],

@@ -7,7 +7,7 @@
 #include "inspect/report/rules_update.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/writers.h"
-#include "preload/policy/rules.h"
+#include "preload/contract/settings/rules.h"
 
 #include <jansson.h>
 #include <libxml/parser.h>

@@ -1,5 +1,5 @@
 /* The input is a pattern list, a newline and a test ID. */
-#include "preload/policy/pattern.h"
+#include "preload/contract/patterns/pattern.h"
 
 #include <stdint.h>
 #include <stdlib.h>

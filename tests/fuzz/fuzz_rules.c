@@ -1,5 +1,5 @@
 /* The input is a rules file, and also a test ID that is written into one. */
-#include "preload/policy/rules.h"
+#include "preload/contract/settings/rules.h"
 
 #include <stdlib.h>
 #include <string.h>

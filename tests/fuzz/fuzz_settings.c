@@ -1,6 +1,6 @@
 /* The input is an environment, one variable to a line. */
-#include "preload/policy/config.h"
-#include "preload/policy/decision.h"
+#include "preload/contract/decision.h"
+#include "preload/contract/settings/config.h"
 
 #include <regex.h>
 #include <stdlib.h>

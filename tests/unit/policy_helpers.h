@@ -2,7 +2,7 @@
 #ifndef TESTS_UNIT_POLICY_HELPERS_H
 #define TESTS_UNIT_POLICY_HELPERS_H
 
-#include "preload/policy/config.h"
+#include "preload/contract/settings/config.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -2,7 +2,7 @@
  */
 #include "tests/unit/policy_helpers.h"
 
-#include "preload/policy/decision.h"
+#include "preload/contract/decision.h"
 
 enum { LONGEST_SCRIPT = 8, ROUNDS = 200000 };
 

@@ -1,6 +1,6 @@
 #include "inspect/diagnose/causes/clock.h"
 
-#include "preload/support/calendar.h"
+#include "preload/contract/calendar.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 #include "inspect/diagnose/causes/culprits.h"
 
-#include "preload/support/key.h"
+#include "preload/base/key.h"
 
 #include <string.h>
 

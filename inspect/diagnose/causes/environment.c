@@ -1,6 +1,6 @@
 #include "inspect/diagnose/causes/environment.h"
 
-#include "preload/support/surroundings.h"
+#include "preload/contract/surroundings.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 #include "inspect/diagnose/causes/leftovers.h"
 
 #include "inspect/diagnose/statistics.h"
-#include "preload/support/plain.h"
+#include "preload/base/plain.h"
 
 #include <limits.h>
 #include <string.h>

@@ -3,8 +3,8 @@
 #include "preload/adapters/check/pairs.h"
 #include "preload/adapters/check/run.h"
 #include "preload/adapters/check/slot.h"
+#include "preload/base/keep_errno.h"
 #include "preload/runner/entry.h"
-#include "preload/support/keep_errno.h"
 
 #define CHECK(function, index) ORIGINAL(function, &adapter, index)
 

@@ -2,7 +2,7 @@
 #ifndef REPEAT_ADAPTERS_CHECK_LAYOUT_H
 #define REPEAT_ADAPTERS_CHECK_LAYOUT_H
 
-#include "preload/frameworks/check.h"
+#include "preload/contract/frameworks/check.h"
 #include "preload/hooking/adapter.h"
 #include "preload/runner/plan.h"
 

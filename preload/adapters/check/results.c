@@ -1,8 +1,8 @@
 #include "preload/adapters/check/results.h"
 
+#include "preload/base/plain.h"
+#include "preload/base/status.h"
 #include "preload/events/console.h"
-#include "preload/support/plain.h"
-#include "preload/support/status.h"
 
 #include <limits.h>
 #include <stdlib.h>

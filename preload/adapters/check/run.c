@@ -3,10 +3,10 @@
 #include "preload/adapters/check/logs.h"
 #include "preload/adapters/check/script.h"
 #include "preload/adapters/check/slot.h"
+#include "preload/base/keep_errno.h"
 #include "preload/ipc/client.h"
 #include "preload/runner/announce.h"
 #include "preload/runner/entry.h"
-#include "preload/support/keep_errno.h"
 
 #include <signal.h>
 #include <unistd.h>

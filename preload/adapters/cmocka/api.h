@@ -2,7 +2,7 @@
 #ifndef REPEAT_ADAPTERS_CMOCKA_API_H
 #define REPEAT_ADAPTERS_CMOCKA_API_H
 
-#include "preload/frameworks/cmocka.h"
+#include "preload/contract/frameworks/cmocka.h"
 #include "preload/hooking/adapter.h"
 #include "preload/runner/plan.h"
 

@@ -1,7 +1,7 @@
 #include "preload/adapters/cmocka/filter.h"
 
 #include "preload/adapters/cmocka/format.h"
-#include "preload/support/keep_errno.h"
+#include "preload/base/keep_errno.h"
 
 #include <stdlib.h>
 

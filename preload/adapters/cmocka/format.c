@@ -1,9 +1,9 @@
 #include "preload/adapters/cmocka/format.h"
 
 #include "preload/adapters/cmocka/api.h"
+#include "preload/base/keep_errno.h"
+#include "preload/base/plain.h"
 #include "preload/runner/announce.h"
-#include "preload/support/keep_errno.h"
-#include "preload/support/plain.h"
 
 #include <limits.h>
 #include <stdlib.h>

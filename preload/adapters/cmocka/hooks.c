@@ -4,9 +4,9 @@
 #include "preload/adapters/cmocka/group.h"
 #include "preload/adapters/cmocka/legacy.h"
 #include "preload/adapters/cmocka/message.h"
+#include "preload/base/keep_errno.h"
+#include "preload/base/plain.h"
 #include "preload/runner/entry.h"
-#include "preload/support/keep_errno.h"
-#include "preload/support/plain.h"
 
 #include <stdio.h>
 

@@ -2,10 +2,10 @@
 
 #include "preload/adapters/cmocka/api.h"
 #include "preload/adapters/cmocka/format.h"
+#include "preload/base/plain.h"
+#include "preload/base/text.h"
 #include "preload/runner/debugger.h"
 #include "preload/runner/step.h"
-#include "preload/support/plain.h"
-#include "preload/support/text.h"
 
 #include <ctype.h>
 #include <stdatomic.h>

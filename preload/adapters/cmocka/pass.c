@@ -1,10 +1,10 @@
 /* One call of the real runner, and the wrappers of the group's fixtures. */
 #include "preload/adapters/cmocka/pass.h"
 
+#include "preload/base/keep_errno.h"
 #include "preload/chaos/chaos.h"
 #include "preload/runner/progress.h"
 #include "preload/runner/step.h"
-#include "preload/support/keep_errno.h"
 
 /* The group, a test whose setup is kept, and that test alone. */
 enum { DEEPEST_PASS = 3 };

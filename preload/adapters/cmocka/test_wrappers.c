@@ -1,10 +1,10 @@
 /* The wrappers of one test and its fixtures. Any call of the user's code may leave them by longjmp. */
 #include "preload/adapters/cmocka/pass.h"
 
+#include "preload/base/status.h"
 #include "preload/chaos/chaos.h"
 #include "preload/events/console.h"
 #include "preload/runner/step.h"
-#include "preload/support/status.h"
 
 #include <unistd.h>
 

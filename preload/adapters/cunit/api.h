@@ -2,7 +2,7 @@
 #ifndef REPEAT_ADAPTERS_CUNIT_API_H
 #define REPEAT_ADAPTERS_CUNIT_API_H
 
-#include "preload/frameworks/cunit.h"
+#include "preload/contract/frameworks/cunit.h"
 #include "preload/hooking/adapter.h"
 
 #include <setjmp.h>

@@ -1,6 +1,6 @@
 #include "preload/adapters/cunit/handlers.h"
 
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 typedef struct HeldTest {
     CU_Test *test;

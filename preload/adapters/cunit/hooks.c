@@ -1,9 +1,9 @@
 /* The functions of CUnit that we stand in for. Its Basic, Automated and Console runners all go through them.
  */
 #include "preload/adapters/cunit/run.h"
+#include "preload/base/keep_errno.h"
 #include "preload/runner/attempt.h"
 #include "preload/runner/debugger.h"
-#include "preload/support/keep_errno.h"
 
 static bool writes_xml;
 

@@ -4,6 +4,8 @@
 #include "preload/adapters/cunit/results.h"
 #include "preload/adapters/cunit/suite.h"
 #include "preload/adapters/escape.h"
+#include "preload/base/keep_errno.h"
+#include "preload/base/plain.h"
 #include "preload/ipc/client.h"
 #include "preload/runner/entry.h"
 #include "preload/runner/exit_watch.h"
@@ -11,8 +13,6 @@
 #include "preload/runner/progress.h"
 #include "preload/runner/step.h"
 #include "preload/runner/stored_outcome.h"
-#include "preload/support/keep_errno.h"
-#include "preload/support/plain.h"
 
 #define CLEANUP_FAILED "Suite cleanup failed"
 

@@ -2,7 +2,7 @@
 #ifndef REPEAT_ADAPTERS_GLIB_API_H
 #define REPEAT_ADAPTERS_GLIB_API_H
 
-#include "preload/frameworks/glib.h"
+#include "preload/contract/frameworks/glib.h"
 #include "preload/hooking/adapter.h"
 
 typedef struct GSList {

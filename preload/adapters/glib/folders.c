@@ -2,9 +2,9 @@
 
 #include "preload/adapters/glib/options.h"
 #include "preload/adapters/glib/variables.h"
+#include "preload/base/files.h"
+#include "preload/linux/process.h"
 #include "preload/runner/announce.h"
-#include "preload/support/files.h"
-#include "preload/support/process.h"
 
 #include <limits.h>
 #include <stdio.h>

@@ -3,10 +3,10 @@
 #include "preload/adapters/glib/run.h"
 #include "preload/adapters/glib/tree.h"
 #include "preload/adapters/glib/variables.h"
+#include "preload/base/keep_errno.h"
 #include "preload/runner/announce.h"
 #include "preload/runner/entry.h"
 #include "preload/runner/step.h"
-#include "preload/support/keep_errno.h"
 
 #include <stdarg.h>
 #include <stdio.h>

@@ -1,7 +1,7 @@
 #include "preload/adapters/glib/options.h"
 
-#include "preload/support/arena.h"
-#include "preload/support/plain.h"
+#include "preload/base/arena.h"
+#include "preload/base/plain.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -5,6 +5,7 @@
 #include "preload/adapters/glib/options.h"
 #include "preload/adapters/glib/steering.h"
 #include "preload/adapters/glib/variables.h"
+#include "preload/base/keep_errno.h"
 #include "preload/ipc/client.h"
 #include "preload/runner/debugger.h"
 #include "preload/runner/entry.h"
@@ -12,7 +13,6 @@
 #include "preload/runner/loop.h"
 #include "preload/runner/step.h"
 #include "preload/runner/stored_outcome.h"
-#include "preload/support/keep_errno.h"
 
 #include <pthread.h>
 #include <signal.h>

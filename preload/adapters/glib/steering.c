@@ -1,9 +1,9 @@
 #include "preload/adapters/glib/steering.h"
 
 #include "preload/adapters/glib/variables.h"
+#include "preload/base/files.h"
 #include "preload/runner/announce.h"
 #include "preload/runner/loop.h"
-#include "preload/support/files.h"
 
 #include <fcntl.h>
 #include <stdio.h>

@@ -1,11 +1,11 @@
 #include "preload/adapters/glib/tree.h"
 
 #include "preload/adapters/glib/options.h"
+#include "preload/base/plain.h"
+#include "preload/base/status.h"
+#include "preload/base/text.h"
 #include "preload/events/console.h"
 #include "preload/runner/planner.h"
-#include "preload/support/plain.h"
-#include "preload/support/status.h"
-#include "preload/support/text.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 #include "preload/adapters/glib/variables.h"
 
 #include "preload/adapters/glib/options.h"
-#include "preload/support/text.h"
+#include "preload/base/text.h"
 
 #include <link.h>
 

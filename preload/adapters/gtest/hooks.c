@@ -2,9 +2,9 @@
 #include "preload/adapters/gtest/results.h"
 #include "preload/adapters/gtest/selection.h"
 #include "preload/adapters/gtest/suite.h"
+#include "preload/base/keep_errno.h"
 #include "preload/runner/announce.h"
 #include "preload/runner/entry.h"
-#include "preload/support/keep_errno.h"
 
 #define ORIGINAL_OF(hook, symbol) ((__typeof__(&(hook)))gtest_symbols[symbol].address)
 

@@ -3,7 +3,7 @@
 #ifndef REPEAT_ADAPTERS_GTEST_LAYOUT_H
 #define REPEAT_ADAPTERS_GTEST_LAYOUT_H
 
-#include "preload/frameworks/gtest.h"
+#include "preload/contract/frameworks/gtest.h"
 #include "preload/hooking/adapter.h"
 
 #include <stdint.h>

@@ -4,8 +4,9 @@
  */
 #include "preload/adapters/unity/message.h"
 #include "preload/adapters/unity/protect.h"
+#include "preload/base/keep_errno.h"
 #include "preload/chaos/chaos.h"
-#include "preload/frameworks/unity.h"
+#include "preload/contract/frameworks/unity.h"
 #include "preload/hooking/adapter.h"
 #include "preload/runner/announce.h"
 #include "preload/runner/debugger.h"
@@ -13,7 +14,6 @@
 #include "preload/runner/loop.h"
 #include "preload/runner/planner.h"
 #include "preload/runner/step.h"
-#include "preload/support/keep_errno.h"
 
 #include <stdio.h>
 #include <string.h>

@@ -10,7 +10,7 @@
 #ifndef REPEAT_ROLLBACK_FILES_BOARD_H
 #define REPEAT_ROLLBACK_FILES_BOARD_H
 
-#include "preload/support/key.h"
+#include "preload/base/key.h"
 
 #include <stdatomic.h>
 #include <string.h>

@@ -1,10 +1,10 @@
 #include "preload/rollback/files/calls.h"
 
+#include "preload/linux/call_filter.h"
 #include "preload/rollback/files/elders.h"
 #include "preload/rollback/files/outsiders.h"
 #include "preload/rollback/files/permits.h"
 #include "preload/rollback/files/recording.h"
-#include "preload/support/call_filter.h"
 
 #include <errno.h>
 #include <fcntl.h>

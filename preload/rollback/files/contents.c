@@ -1,8 +1,8 @@
 #include "preload/rollback/files/contents.h"
 
+#include "preload/base/clock.h"
 #include "preload/rollback/files/outsiders.h"
 #include "preload/rollback/files/resolve.h"
-#include "preload/support/clock.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,8 +1,8 @@
 #include "preload/rollback/files/elders.h"
 
-#include "preload/support/clock.h"
-#include "preload/support/files.h"
-#include "preload/support/process_info.h"
+#include "preload/base/clock.h"
+#include "preload/base/files.h"
+#include "preload/linux/process_info.h"
 
 #include <stdlib.h>
 #include <string.h>

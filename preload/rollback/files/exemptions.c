@@ -1,8 +1,8 @@
 #include "preload/rollback/files/exemptions.h"
 
-#include "preload/support/handles.h"
-#include "preload/support/key.h"
-#include "preload/support/plain.h"
+#include "preload/base/key.h"
+#include "preload/base/plain.h"
+#include "preload/linux/handles.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

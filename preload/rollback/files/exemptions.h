@@ -2,7 +2,7 @@
 #ifndef REPEAT_ROLLBACK_FILES_EXEMPTIONS_H
 #define REPEAT_ROLLBACK_FILES_EXEMPTIONS_H
 
-#include "preload/support/files.h"
+#include "preload/base/files.h"
 
 /* Notes the sanitizers' logs, and the files that this process inherited open for writing only. */
 void exemptions_init(void);

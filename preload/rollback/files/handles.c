@@ -1,6 +1,6 @@
 #include "preload/rollback/files/handles.h"
 
-#include "preload/support/handles.h"
+#include "preload/linux/handles.h"
 
 #include <errno.h>
 #include <unistd.h>

@@ -8,8 +8,8 @@
 #ifndef REPEAT_ROLLBACK_FILES_JOURNAL_H
 #define REPEAT_ROLLBACK_FILES_JOURNAL_H
 
-#include "preload/support/handles.h"
-#include "preload/support/key.h"
+#include "preload/base/key.h"
+#include "preload/linux/handles.h"
 
 /* There is one journal for each savepoint. */
 typedef enum Level { AT_PROGRAM, AT_UNIT, LEVEL_COUNT } Level;

@@ -1,8 +1,8 @@
 #include "preload/rollback/files/leftovers.h"
 
+#include "preload/contract/run_labels.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
-#include "preload/policy/run_labels.h"
 #include "preload/rollback/files/contents.h"
 #include "preload/rollback/files/survey.h"
 

@@ -2,8 +2,8 @@
 #ifndef REPEAT_ROLLBACK_FILES_LEFTOVERS_H
 #define REPEAT_ROLLBACK_FILES_LEFTOVERS_H
 
+#include "preload/base/arena.h"
 #include "preload/events/event.h"
-#include "preload/support/arena.h"
 
 /* After a survey of the unit's journal. The paths are in `arena`, in the order in which they were touched. */
 Leftovers leftovers_list(Arena *arena);

@@ -1,8 +1,8 @@
 #include "preload/rollback/files/listeners.h"
 
+#include "preload/base/files.h"
 #include "preload/events/console.h"
-#include "preload/support/files.h"
-#include "preload/support/process.h"
+#include "preload/linux/process.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,6 +1,6 @@
 #include "preload/rollback/files/resolve.h"
 
-#include "preload/support/handles.h"
+#include "preload/linux/handles.h"
 
 #include <errno.h>
 #include <fcntl.h>

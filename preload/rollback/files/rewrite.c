@@ -1,11 +1,11 @@
 #include "preload/rollback/files/rewrite.h"
 
+#include "preload/linux/process.h"
 #include "preload/rollback/files/contents.h"
 #include "preload/rollback/files/outsiders.h"
 #include "preload/rollback/files/resolve.h"
 #include "preload/rollback/files/survey.h"
 #include "preload/rollback/files/users.h"
-#include "preload/support/process.h"
 
 #include <errno.h>
 #include <fcntl.h>

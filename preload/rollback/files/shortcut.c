@@ -1,7 +1,7 @@
 #include "preload/rollback/files/shortcut.h"
 
 #include "preload/hooking/detours.h"
-#include "preload/support/call_filter.h"
+#include "preload/linux/call_filter.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,7 +2,7 @@
 #ifndef REPEAT_ROLLBACK_FILES_USERS_H
 #define REPEAT_ROLLBACK_FILES_USERS_H
 
-#include "preload/support/handles.h"
+#include "preload/linux/handles.h"
 
 /* Start with only the two processes set; either may be 0. The rest is looked up when it is needed.
  */

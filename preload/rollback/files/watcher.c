@@ -1,14 +1,14 @@
 #include "preload/rollback/files/watcher.h"
 
+#include "preload/base/clock.h"
+#include "preload/base/status.h"
 #include "preload/events/console.h"
+#include "preload/linux/call_filter.h"
 #include "preload/rollback/files/calls.h"
 #include "preload/rollback/files/listeners.h"
 #include "preload/rollback/files/outsiders.h"
 #include "preload/rollback/files/permits.h"
 #include "preload/rollback/files/shortcut.h"
-#include "preload/support/call_filter.h"
-#include "preload/support/clock.h"
-#include "preload/support/status.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -2,6 +2,7 @@
 
 #ifdef __x86_64__
 
+#include "preload/base/keep_errno.h"
 #include "preload/hooking/detours.h"
 #include "preload/hooking/segments.h"
 #include "preload/ipc/client.h"
@@ -12,7 +13,6 @@
 #include "preload/rollback/in_place/unheard.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/redirect.h"
-#include "preload/support/keep_errno.h"
 
 #include <linux/audit.h>
 #include <linux/futex.h>

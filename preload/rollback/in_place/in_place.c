@@ -1,14 +1,14 @@
 #include "preload/rollback/in_place/in_place.h"
 
+#include "preload/base/status.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
 #include "preload/rollback/attributes.h"
 #include "preload/rollback/descriptors.h"
 #include "preload/rollback/in_place/bindings.h"
 #include "preload/rollback/in_place/calls.h"
 #include "preload/rollback/in_place/pages.h"
-#include "preload/support/process.h"
-#include "preload/support/status.h"
 
 #include <stdalign.h>
 #include <sys/resource.h>

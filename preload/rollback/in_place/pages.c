@@ -1,8 +1,8 @@
 #include "preload/rollback/in_place/pages.h"
 
+#include "preload/base/arena.h"
+#include "preload/linux/mappings.h"
 #include "preload/rollback/cpu_clocks.h"
-#include "preload/support/arena.h"
-#include "preload/support/mappings.h"
 
 #include <fcntl.h>
 #include <stdalign.h>

@@ -1,0 +1,102 @@
+#include "preload/base/key.h"
+
+#include "preload/base/clock.h"
+
+#include <string.h>
+#include <sys/random.h>
+#include <unistd.h>
+
+enum { FIRST_CAPACITY = 256 };
+
+typedef struct KeySlot {
+    Key key;
+    void *entry;
+} KeySlot;
+
+/* SplitMix64. */
+uint64_t random_next(uint64_t *state)
+{
+    uint64_t value = *state += UINT64_C(0x9E3779B97F4A7C15);
+    value = (value ^ (value >> 30)) * UINT64_C(0xBF58476D1CE4E5B9);
+    value = (value ^ (value >> 27)) * UINT64_C(0x94D049BB133111EB);
+    return value ^ (value >> 31);
+}
+
+uint64_t random_seed(void)
+{
+    uint64_t seed = 0;
+    if (getrandom(&seed, sizeof seed, GRND_NONBLOCK) != (ssize_t)sizeof seed)
+        seed = key_mix((Key)clock_wall(), (uint64_t)getpid());
+    return seed;
+}
+
+Key key_mix(Key key, uint64_t value)
+{
+    uint64_t state = (key << 23 | key >> 41) ^ value;
+    const uint64_t mixed = random_next(&state);
+    return mixed == 0 ? 1 : mixed;
+}
+
+Key key_of_bytes(const void *bytes, size_t length)
+{
+    const unsigned char *at = bytes;
+    Key key = key_mix(0, length);
+    for (; length >= sizeof(uint64_t); length -= sizeof(uint64_t), at += sizeof(uint64_t)) {
+        uint64_t word = 0;
+        __builtin_memcpy(&word, at, sizeof word);
+        key = key_mix(key, word);
+    }
+    uint64_t rest = 0;
+    while (length > 0)
+        rest = rest << 8 | at[--length];
+    return key_mix(key, rest);
+}
+
+Key key_of(const char *string)
+{
+    return key_of_bytes(string, strlen(string));
+}
+
+static KeySlot *slot_for(const KeyTable *table, Key key)
+{
+    size_t index = (size_t)key & (table->capacity - 1);
+    while (table->slots[index].entry != NULL && table->slots[index].key != key)
+        index = (index + 1) & (table->capacity - 1);
+    return &table->slots[index];
+}
+
+static void grow(KeyTable *table)
+{
+    KeyTable larger = {.capacity = table->capacity == 0 ? FIRST_CAPACITY : table->capacity * 2,
+                       .count = table->count};
+    larger.slots = pages_map(larger.capacity * sizeof(KeySlot));
+    for (size_t i = 0; i < table->capacity; i++) {
+        if (table->slots[i].entry != NULL)
+            *slot_for(&larger, table->slots[i].key) = table->slots[i];
+    }
+    pages_unmap(table->slots, table->capacity * sizeof(KeySlot));
+    *table = larger;
+}
+
+void *key_table_find(const KeyTable *table, Key key)
+{
+    return table->capacity == 0 ? NULL : slot_for(table, key)->entry;
+}
+
+void *key_table_get(KeyTable *table, Key key, Arena *arena, size_t size)
+{
+    if (table->count * 2 >= table->capacity)
+        grow(table);
+    KeySlot *slot = slot_for(table, key);
+    if (slot->entry == NULL) {
+        *slot = (KeySlot){key, arena_alloc(arena, 1, size)};
+        table->count++;
+    }
+    return slot->entry;
+}
+
+void key_table_release(KeyTable *table)
+{
+    pages_unmap(table->slots, table->capacity * sizeof(KeySlot));
+    *table = (KeyTable){0};
+}

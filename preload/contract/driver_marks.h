@@ -1,0 +1,16 @@
+/* Variables that mark the processes of a test which a driver, such as ctest, has started. */
+#ifndef REPEAT_CONTRACT_DRIVER_MARKS_H
+#define REPEAT_CONTRACT_DRIVER_MARKS_H
+
+/* TOKEN:WORDS, for every process of the test. The words are the test's arguments, as the build file has them.
+ */
+#define MARK_DRIVER_TEST "LIBREPEAT_DRIVER_TEST"
+/* PID:TAP:NAME/ID asks that process to attempt itself as a whole. TAP is a TapUse. */
+#define MARK_WHOLE_TEST "LIBREPEAT_WHOLE_TEST"
+/* Inside such an attempt: the folder that a hooked program creates, to say that it does its own attempts. */
+#define MARK_WRAPPER "LIBREPEAT_WRAPPER"
+
+/* Whether the driver reads the test's stdout as TAP. Meson does not let that be seen. */
+typedef enum TapUse { TAP_UNUSED, TAP_POSSIBLE, TAP_READ } TapUse;
+
+#endif

@@ -1,0 +1,25 @@
+#ifndef REPEAT_CONTRACT_FRAMEWORKS_CMOCKA_H
+#define REPEAT_CONTRACT_FRAMEWORKS_CMOCKA_H
+
+#include "preload/contract/frameworks/framework.h"
+
+enum {
+    CMOCKA_RUN_GROUP,
+    CMOCKA_RUN_LEGACY,
+    CMOCKA_RUN_LEGACY_GROUP,
+    CMOCKA_RUN_STEP,
+    CMOCKA_ADD_ERROR_1,
+    CMOCKA_ADD_ERROR_2,
+    CMOCKA_PRINT_ERROR,
+    CMOCKA_SET_OUTPUT,
+    CMOCKA_SET_TEST_FILTER,
+    CMOCKA_SET_SKIP_FILTER,
+    CMOCKA_OUTPUT,
+    CMOCKA_TEST_FILTER,
+    CMOCKA_SKIP_FILTER,
+    CMOCKA_SYMBOL_COUNT,
+};
+
+extern const Framework cmocka_framework;
+
+#endif

@@ -1,0 +1,26 @@
+#ifndef REPEAT_CONTRACT_FRAMEWORKS_GLIB_H
+#define REPEAT_CONTRACT_FRAMEWORKS_GLIB_H
+
+#include "preload/contract/frameworks/framework.h"
+
+enum {
+    GLIB_RUN,
+    GLIB_RUN_SUITE,
+    GLIB_INIT,
+    GLIB_SET_NONFATAL,
+    GLIB_ADD_OWNED_DATA,
+    GLIB_GET_ROOT,
+    GLIB_SKIP,
+    GLIB_FAIL,
+    GLIB_ESSENTIAL_COUNT,
+    GLIB_ASSERTION = GLIB_ESSENTIAL_COUNT,
+    GLIB_FATAL_ASSERTION,
+    GLIB_LOG,
+    GLIB_LOG_STRUCTURED,
+    GLIB_FREE_SUITE,
+    GLIB_SYMBOL_COUNT,
+};
+
+extern const Framework glib_framework;
+
+#endif

@@ -1,0 +1,18 @@
+/* Variables through which our own processes talk to each other. They are not settings. */
+#ifndef REPEAT_CONTRACT_HANDSHAKE_H
+#define REPEAT_CONTRACT_HANDSHAKE_H
+
+/* "1" while a test runs: the processes that it starts are part of it, and the library leaves them be. */
+#define HANDSHAKE_INSIDE_TEST "LIBREPEAT_INSIDE_TEST"
+/* Holds a process ID: that process is the command given to repeat-run, so process scope applies to it. */
+#define HANDSHAKE_COMMAND_PID "LIBREPEAT_COMMAND_PID"
+/* The command's path, when repeat-run stands in for one that cannot load the library. */
+#define HANDSHAKE_COMMAND_PATH "LIBREPEAT_COMMAND_PATH"
+/* A folder of repeat-run's own. Each hooked program leaves its events there, besides REPEAT_REPORT_DIR. */
+#define HANDSHAKE_LAUNCHER_DIR "LIBREPEAT_LAUNCHER_DIR"
+/* Present when repeat-run writes reports from those events, so they need each failed test's output. */
+#define HANDSHAKE_LAUNCHER_WANTS_OUTPUT "LIBREPEAT_LAUNCHER_WANTS_OUTPUT"
+/* Tells a new start of the program which supervised run it belongs to. */
+#define HANDSHAKE_RESTART "LIBREPEAT_IMAGE"
+
+#endif

@@ -1,0 +1,21 @@
+#include "preload/contract/settings/given.h"
+
+void given_describe(const Given *given, Text *text)
+{
+    if (given->file != NULL) {
+        text_printf(text, "%s = ", setting_info(given->key)->name);
+    } else if (given->flag != NULL) {
+        text_printf(text, "%s ", given->flag);
+    } else {
+        setting_add_variable(text, given->key);
+        text_add(text, "=");
+    }
+    text_add_excerpt(text, span_of(given->text));
+    if (given->file != NULL) {
+        text_printf(text, " (%s:%zu)", given->file, given->line);
+    } else if (given->flag != NULL) {
+        text_add(text, " (");
+        setting_add_variable(text, given->key);
+        text_add(text, ")");
+    }
+}

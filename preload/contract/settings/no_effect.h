@@ -1,0 +1,17 @@
+/* Settings that are valid, but that the other settings leave nothing to do. */
+#ifndef REPEAT_CONTRACT_SETTINGS_NO_EFFECT_H
+#define REPEAT_CONTRACT_SETTINGS_NO_EFFECT_H
+
+#include "preload/contract/settings/rules.h"
+
+/* The conditions that some settings need, and that these settings meet, as bits. */
+unsigned conditions_met(const Settings *settings);
+/*
+ * Of the conditions that hold for some test, those that can hold for the tests of `section`. `own` is what
+ * the section meets when no other one applies.
+ */
+unsigned conditions_for_section(const Section *section, unsigned own, unsigned anywhere);
+/* Adds a sentence and returns true if `given` asks for something that cannot happen under `conditions`. */
+bool given_has_no_effect(const Given *given, unsigned conditions, Text *why);
+
+#endif

@@ -1,0 +1,30 @@
+/* A rules file, as sections of checked values. */
+#ifndef REPEAT_CONTRACT_SETTINGS_RULES_H
+#define REPEAT_CONTRACT_SETTINGS_RULES_H
+
+#include "preload/contract/settings/given.h"
+
+#include <time.h>
+
+typedef struct Section {
+    const char *name;            /* NULL for the defaults */
+    const PatternList *patterns; /* the name, parsed */
+    size_t line;                 /* of the name; 0 for the defaults */
+    Given *givens;
+    size_t count;
+} Section;
+
+typedef struct Rules {
+    Section *sections; /* the defaults first, even when there are none */
+    size_t count;
+} Rules;
+
+/* `path` must last as long as `arena`. False, with file, line and cause in `error`. */
+bool rules_parse(Arena *arena, const char *path, Span bytes, char *const *environment, Rules *rules,
+                 Text *error);
+
+const Given *section_find(const Section *section, SettingKey key);
+/* The section's `expires`, if that day is over. */
+const Given *section_past_expiry(const Section *section, time_t now);
+
+#endif

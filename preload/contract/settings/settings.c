@@ -1,0 +1,29 @@
+#include "preload/contract/settings/settings.h"
+
+#include "preload/base/span.h"
+
+const char *result_name(Result result)
+{
+    static const char names[][8] = {"passed", "skipped", "failure", "error", "crash", "timeout"};
+    return names[result];
+}
+
+void chaos_add_names(Text *text, unsigned modes)
+{
+    for (Span rest = span_of(CHAOS_NAMES); modes != 0 && !span_is_empty(rest); modes >>= 1) {
+        const Span name = span_take_until(&rest, ',');
+        if (modes & 1)
+            text_printf(text, "%.*s%s", (int)span_length(name), name.start, modes > 1 ? "," : "");
+    }
+}
+
+bool settings_may_repeat(const Settings *settings, const Subject *subject)
+{
+    return (settings->match == NULL || pattern_list_matches(settings->match, subject)) &&
+           !pattern_list_matches(settings->exclude, subject);
+}
+
+bool settings_may_run(const Settings *settings, const Subject *subject)
+{
+    return settings->only == NULL || pattern_list_matches(settings->only, subject);
+}

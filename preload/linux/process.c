@@ -1,0 +1,157 @@
+#include "preload/linux/process.h"
+
+#include "preload/base/files.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <sched.h>
+#include <stdalign.h>
+#include <stddef.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { DESCRIPTOR_WORDS = 512, CLOCK_KIND_BITS = 3, LINKS_OF_ONE_THREAD = 3 };
+
+static const unsigned *thread_count;
+
+/*
+ * libc makes a thread's clock from the ID in its descriptor, so a dummy of numbered words shows which word
+ * that is. Searching the real one for the ID would not do: the upper half of a pointer can equal it.
+ */
+static size_t word_of_thread_id(void)
+{
+    alignas(max_align_t) pid_t dummy[DESCRIPTOR_WORDS];
+    for (pid_t i = 0; i < DESCRIPTOR_WORDS; i++)
+        dummy[i] = i;
+    clockid_t clock = 0;
+    if (pthread_getcpuclockid((pthread_t)dummy, &clock) != 0)
+        return 0;
+    const size_t word = (size_t)(~clock >> CLOCK_KIND_BITS);
+    return word < DESCRIPTOR_WORDS ? word : 0;
+}
+
+/* libc caches the thread's ID in its descriptor, and a copy needs its own there. */
+static pid_t *cached_thread_id(void)
+{
+    static size_t word;
+    if (word == 0)
+        word = word_of_thread_id();
+    return word != 0 ? (pid_t *)pthread_self() + word : NULL;
+}
+
+pid_t process_copy(unsigned long flags)
+{
+    void *robust_list = NULL;
+    size_t robust_list_size = 0;
+    syscall(SYS_get_robust_list, 0, &robust_list, &robust_list_size);
+    pid_t *id = cached_thread_id();
+    flags |= SIGCHLD | (id != NULL ? CLONE_CHILD_SETTID | CLONE_CHILD_CLEARTID : 0);
+    /* Machines disagree on whether the ID's address comes fourth or fifth; the other is ignored. */
+#ifdef __s390__
+    const pid_t copy = (pid_t)syscall(SYS_clone, NULL, flags, NULL, id, id);
+#else
+    const pid_t copy = (pid_t)syscall(SYS_clone, flags, NULL, NULL, id, id);
+#endif
+    if (copy == 0 && robust_list != NULL)
+        syscall(SYS_set_robust_list, robust_list, robust_list_size);
+    return copy;
+}
+
+void process_use_thread_count(const unsigned *count)
+{
+    thread_count = count;
+}
+
+bool process_has_threads(void)
+{
+    if (thread_count != NULL)
+        return __atomic_load_n(thread_count, __ATOMIC_ACQUIRE) > 1;
+    struct stat tasks;
+    return stat("/proc/self/task", &tasks) == 0 && tasks.st_nlink > LINKS_OF_ONE_THREAD;
+}
+
+bool process_is_under_valgrind(void)
+{
+    const char *preloads = getenv("LD_PRELOAD");
+    return preloads != NULL && strstr(preloads, "vgpreload") != NULL;
+}
+
+bool process_is_emulated(void)
+{
+    /* qemu-user refuses this, and every kernel that we run on knows it. */
+    return process_is_under_valgrind() || prctl(PR_GET_CHILD_SUBREAPER, &(int){0}, 0, 0, 0) != 0;
+}
+
+bool process_tracer(char *name, size_t size)
+{
+    static const char label[] = "TracerPid:";
+    char status[1024];
+    if (!read_small_file("/proc/self/status", status, sizeof status))
+        return false;
+    const char *field = strstr(status, label);
+    const long tracer = field == NULL ? 0 : strtol(field + strlen(label), NULL, 10);
+    if (tracer == 0)
+        return false;
+    char path[64];
+    snprintf(path, sizeof path, "/proc/%ld/comm", tracer);
+    if (!read_small_file(path, name, size))
+        name[0] = '\0';
+    return true;
+}
+
+void signal_block_begin(SignalBlock *block)
+{
+    sigset_t signals;
+    sigfillset(&signals);
+    sigprocmask(SIG_SETMASK, &signals, &block->mask);
+    sigpending(&signals);
+    block->child_signal_was_pending = sigismember(&signals, SIGCHLD) == 1;
+    /* An ignored SIGCHLD would take our children's wait statuses with it. */
+    sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &block->child_action);
+}
+
+void signal_block_end(const SignalBlock *block)
+{
+    sigset_t child_signal;
+    sigemptyset(&child_signal);
+    sigaddset(&child_signal, SIGCHLD);
+    sigtimedwait(&child_signal, NULL, &(struct timespec){0});
+    sigaction(SIGCHLD, &block->child_action, NULL);
+    /* One of the program's own children may have ended meanwhile. */
+    siginfo_t ended = {0};
+    if (block->child_signal_was_pending ||
+        (waitid(P_ALL, 0, &ended, WEXITED | WNOHANG | WNOWAIT) == 0 && ended.si_pid != 0))
+        kill(getpid(), SIGCHLD);
+    sigprocmask(SIG_SETMASK, &block->mask, NULL);
+}
+
+int process_wait(pid_t process, int options)
+{
+    int status = 0;
+    while (waitpid(process, &status, options) < 0) {
+        if (errno != EINTR)
+            return -1;
+    }
+    return status;
+}
+
+_Noreturn void process_die_of(int signal)
+{
+    setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+    prctl(PR_SET_DUMPABLE, 0, 0, 0, 0);
+    sigaction(signal, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
+    sigset_t only;
+    sigemptyset(&only);
+    sigaddset(&only, signal);
+    sigprocmask(SIG_UNBLOCK, &only, NULL);
+    kill(getpid(), signal);
+    /* The first process of a container cannot be killed from inside. */
+    _exit(128 + signal);
+}

@@ -1,0 +1,61 @@
+#include "preload/linux/process_info.h"
+
+#include "preload/base/files.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { FIELDS_FROM_STATE_TO_START = 19, DEEPEST_ANCESTRY = 1024 };
+
+bool process_read(pid_t id, ProcessInfo *info)
+{
+    char path[32];
+    char line[1024];
+    snprintf(path, sizeof path, "/proc/%d/stat", (int)id);
+    /* The name comes first, in brackets, and may hold anything. */
+    const char *field =
+        proc_has_our_numbers() && read_small_file(path, line, sizeof line) ? strrchr(line, ')') : NULL;
+    if (field == NULL || strlen(field) < sizeof ") S 0")
+        return false;
+    field += strlen(") ");
+    *info = (ProcessInfo){.id = id,
+                          .parent = (pid_t)strtol(field + 1, NULL, 10),
+                          .is_dead = *field == 'Z' || *field == 'X',
+                          .birth.id = id};
+    for (int i = 0; i < FIELDS_FROM_STATE_TO_START && field != NULL; i++)
+        field = strchr(field + 1, ' ');
+    if (field != NULL)
+        info->birth.ticks = strtoull(field, NULL, 10);
+    return true;
+}
+
+bool process_descends_from(pid_t id, pid_t ancestor)
+{
+    ProcessInfo info = {.parent = id};
+    for (int i = 0; i < DEEPEST_ANCESTRY && info.parent != ancestor; i++) {
+        if (info.parent <= 1 || !process_read(info.parent, &info))
+            return false;
+    }
+    return info.parent == ancestor;
+}
+
+bool birth_is_before(Birth first, Birth second)
+{
+    return first.ticks != second.ticks ? first.ticks < second.ticks : first.id < second.id;
+}
+
+bool process_read_status(pid_t id, ProcessStatus *status)
+{
+    char path[32] = "/proc/self/status";
+    if (id != 0)
+        snprintf(path, sizeof path, "/proc/%d/status", (int)id);
+    status->text[0] = '\0';
+    return (id == 0 || proc_has_our_numbers()) && read_small_file(path, status->text, sizeof status->text);
+}
+
+uint64_t process_status_number(const ProcessStatus *status, const char *label, int base)
+{
+    const char *field = strstr(status->text, label);
+    return field != NULL ? strtoull(field + strlen(label), NULL, base) : 0;
+}

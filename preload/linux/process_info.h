@@ -1,0 +1,36 @@
+/* What /proc says of one process. All of it is safe in a signal handler. */
+#ifndef REPEAT_LINUX_PROCESS_INFO_H
+#define REPEAT_LINUX_PROCESS_INFO_H
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+/* Orders processes by age. The clock is coarse, so the ID breaks ties. Zero is older than all. */
+typedef struct Birth {
+    uint64_t ticks;
+    pid_t id;
+} Birth;
+
+typedef struct ProcessInfo {
+    pid_t id;
+    pid_t parent;
+    bool is_dead;
+    Birth birth;
+} ProcessInfo;
+
+bool process_read(pid_t id, ProcessInfo *info);
+bool process_descends_from(pid_t id, pid_t ancestor);
+
+bool birth_is_before(Birth first, Birth second);
+
+typedef struct ProcessStatus {
+    char text[4096];
+} ProcessStatus;
+
+/* `id` 0 is this process. */
+bool process_read_status(pid_t id, ProcessStatus *status);
+/* `label` is like "\nVmSize:". 0 when there is no such line. */
+uint64_t process_status_number(const ProcessStatus *status, const char *label, int base);
+
+#endif

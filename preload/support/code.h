@@ -1,7 +1,0 @@
-#ifndef REPEAT_SUPPORT_CODE_H
-#define REPEAT_SUPPORT_CODE_H
-
-/* The address of a function of any type. */
-typedef void (*Code)(void);
-
-#endif
