@@ -1,6 +1,6 @@
 """Runs the process probe with and without the library, and prints what differs.
 
-    /usr/bin/python3 tests/e2e/probing.py cmocka --states each --set-up-in suite_setup scope=test report_dir=events
+    /usr/bin/python3 tests/e2e/helpers/probing.py cmocka --states each --set-up-in suite_setup scope=test report_dir=events
 
 The differences that are allowed are read from the table in docs/differences.md.
 """
@@ -16,7 +16,7 @@ from collections import defaultdict, namedtuple
 from dataclasses import dataclass
 from pathlib import Path
 
-sys.path.insert(1, str(Path(__file__).resolve().parent.parent))
+sys.path.insert(1, str(Path(__file__).resolve().parents[2]))
 
 from allowed_differences import allowances
 from harness import LIBRARY, PATIENCE, SUITES, compile_c, run
