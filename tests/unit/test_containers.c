@@ -1,0 +1,104 @@
+/* The vector and the table. */
+#include "preload/base/table.h"
+#include "preload/base/vector.h"
+#include "tests/unit/policy_helpers.h"
+
+enum { MANY = 20000 };
+
+typedef struct Pair {
+    int first;
+    int second;
+} Pair;
+
+static void a_vector_keeps_its_items_in_order_as_it_grows(UNUSED void **state)
+{
+    Arena memory = {0};
+    Arena *const sources[] = {NULL, &memory};
+    for (size_t source = 0; source < COUNT_OF(sources); source++) {
+        Vector(Pair) pairs = {0};
+        for (int i = 0; i < MANY; i++)
+            assert_int_equal(vector_add_in(sources[source], &pairs, (Pair){i, -i})->second, -i);
+        int seen = 0;
+        VECTOR_EACH (pair, &pairs)
+            assert_int_equal(pair->first, seen++);
+        assert_int_equal(seen, MANY);
+        vector_release(&pairs);
+        VECTOR_EACH (pair, &pairs)
+            fail();
+    }
+    arena_release(&memory);
+}
+
+static void a_vector_takes_one_of_its_own_items_while_it_moves(UNUSED void **state)
+{
+    Vector(const char *) words = {0};
+    vector_add(&words, "word");
+    while (words.count < MANY)
+        vector_add(&words, words.items[0]);
+    assert_string_equal(words.items[MANY - 1], "word");
+    vector_release(&words);
+}
+
+static void releasing_a_vector_leaves_its_arena_whole(UNUSED void **state)
+{
+    Arena memory = {0};
+    Vector(int) numbers = {0};
+    const int *first = vector_add_in(&memory, &numbers, 7);
+    vector_release(&numbers);
+    assert_int_equal(*first, 7);
+    assert_int_equal(*vector_add(&numbers, 8), 8);
+    assert_int_equal(numbers.count, 1);
+    vector_release(&numbers);
+    arena_release(&memory);
+}
+
+static void a_table_finds_each_entry_where_it_was_made(UNUSED void **state)
+{
+    Arena memory = {0};
+    Table(int) numbers = {0};
+    assert_null(table_find(&numbers, 1));
+    const int *first = table_get(&numbers, 0, &memory);
+    for (int i = 0; i < 2 * MANY; i++)
+        *table_get(&numbers, (Key)(i % MANY) << 12, &memory) += i;
+    assert_int_equal(table_count(&numbers), MANY);
+    assert_ptr_equal(table_find(&numbers, 0), first);
+    for (int i = 0; i < MANY; i++)
+        assert_int_equal(*table_find(&numbers, (Key)i << 12), 2 * i + MANY);
+    assert_null(table_find(&numbers, 1));
+
+    int visits = 0;
+    TABLE_EACH (number, &numbers)
+        visits += *number >= MANY;
+    assert_int_equal(visits, MANY);
+    table_release(&numbers);
+    assert_null(table_find(&numbers, 0));
+    arena_release(&memory);
+}
+
+static bool is_same_word(const void *entry, const void *wanted)
+{
+    return strcmp(entry, wanted) == 0;
+}
+
+static void entries_that_share_a_key_are_told_apart(UNUSED void **state)
+{
+    Table(const char) words = {0};
+    table_add(&words, 5, "one");
+    table_add(&words, 5, "two");
+    assert_string_equal(table_find_match(&words, 5, is_same_word, "two"), "two");
+    assert_string_equal(table_find_match(&words, 5, is_same_word, "one"), "one");
+    assert_null(table_find_match(&words, 5, is_same_word, "three"));
+    table_release(&words);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_vector_keeps_its_items_in_order_as_it_grows),
+        cmocka_unit_test(a_vector_takes_one_of_its_own_items_while_it_moves),
+        cmocka_unit_test(releasing_a_vector_leaves_its_arena_whole),
+        cmocka_unit_test(a_table_finds_each_entry_where_it_was_made),
+        cmocka_unit_test(entries_that_share_a_key_are_told_apart),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
