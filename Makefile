@@ -43,7 +43,7 @@ COMMON_OBJECTS := $(filter-out $(FRAMEWORK_OBJECTS),$(call objects,preload/base 
 COMMON := $(FRAMEWORK_OBJECTS) $(BUILD)/obj/common.a
 PRELOAD_OBJECTS := $(filter-out $(COMMON_OBJECTS) $(FRAMEWORK_OBJECTS),$(call objects,preload))
 HOOK_OBJECTS := $(call objects,preload/adapters preload/load.c preload/unhooked/exec_hooks.c)
-RUN_OBJECTS := $(call objects,inspect/launcher)
+RUN_OBJECTS := $(call objects,inspect/run)
 INSPECT_OBJECTS := $(filter-out $(RUN_OBJECTS),$(call objects,inspect/*/))
 UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/unit/%,$(wildcard tests/unit/test_*.c))
 LAYOUT_OBJECTS := $(call objects,$(shell grep -rlE --include='*.c' 'REPEAT_(BIN|LIB)DIR_FROM' preload inspect))

@@ -1,7 +1,7 @@
 #include "inspect/diagnose/findings.h"
 
 #include "inspect/diagnose/reproduction.h"
-#include "inspect/report/visible.h"
+#include "inspect/lib/visible.h"
 #include "preload/contract/settings/setting_table.h"
 
 #include <ctype.h>

@@ -1,7 +1,7 @@
 #include "inspect/diagnose/observation.h"
 
+#include "inspect/lib/event_reader.h"
 #include "inspect/report/backtrace.h"
-#include "inspect/report/event_reader.h"
 #include "preload/base/files.h"
 
 #include <errno.h>

@@ -1,8 +1,8 @@
 #include "inspect/diagnose/reproduction.h"
 
-#include "inspect/common/own_files.h"
 #include "inspect/diagnose/causes/culprits.h"
 #include "inspect/diagnose/process_setup.h"
+#include "inspect/lib/own_files.h"
 
 #include <fnmatch.h>
 #include <inttypes.h>

@@ -1,9 +1,9 @@
 #include "inspect/diagnose/runner.h"
 
-#include "inspect/common/own_files.h"
 #include "inspect/diagnose/run_environment.h"
 #include "inspect/diagnose/subprocess.h"
-#include "inspect/report/visible.h"
+#include "inspect/lib/own_files.h"
+#include "inspect/lib/visible.h"
 #include "preload/base/files.h"
 #include "preload/base/status.h"
 #include "preload/contract/patterns/pattern.h"

@@ -1,8 +1,8 @@
 #include "inspect/doctor/build_facts.h"
 
-#include "inspect/code/scan.h"
-#include "inspect/dwarf/compile_units.h"
-#include "inspect/elf/debug_files.h"
+#include "inspect/binary/code/scan.h"
+#include "inspect/binary/dwarf/compile_units.h"
+#include "inspect/binary/elf/debug_files.h"
 
 #include <string.h>
 

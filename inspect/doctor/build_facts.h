@@ -2,7 +2,7 @@
 #ifndef REPEAT_DOCTOR_BUILD_FACTS_H
 #define REPEAT_DOCTOR_BUILD_FACTS_H
 
-#include "inspect/elf/binary.h"
+#include "inspect/binary/elf/binary.h"
 #include "preload/base/text.h"
 
 void describe_machine(Text *text, const ElfFile *file);

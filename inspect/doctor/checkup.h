@@ -2,7 +2,7 @@
 #ifndef REPEAT_DOCTOR_CHECKUP_H
 #define REPEAT_DOCTOR_CHECKUP_H
 
-#include "inspect/executable/framework_use.h"
+#include "inspect/binary/executable/framework_use.h"
 
 typedef struct Checkup {
     Arena arena;

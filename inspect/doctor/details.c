@@ -2,7 +2,7 @@
 
 #include "inspect/doctor/build_facts.h"
 #include "inspect/doctor/checkup.h"
-#include "inspect/input/terminal.h"
+#include "inspect/lib/terminal.h"
 #include "preload/base/status.h"
 #include "preload/linux/call_filter.h"
 #include "preload/linux/namespaces.h"

@@ -2,7 +2,7 @@
 #ifndef REPEAT_DOCTOR_DETAILS_H
 #define REPEAT_DOCTOR_DETAILS_H
 
-#include "inspect/executable/executable.h"
+#include "inspect/binary/executable/executable.h"
 
 /* Returns the exit status. */
 int details_print(const Executable *program, const char *path, bool as_json);

@@ -1,7 +1,7 @@
 #include "inspect/doctor/folder_search.h"
 
-#include "inspect/executable/libtool.h"
-#include "inspect/input/paths.h"
+#include "inspect/binary/executable/libtool.h"
+#include "inspect/lib/paths.h"
 #include "preload/base/files.h"
 
 #include <dirent.h>

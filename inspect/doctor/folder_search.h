@@ -2,7 +2,7 @@
 #ifndef REPEAT_DOCTOR_FOLDER_SEARCH_H
 #define REPEAT_DOCTOR_FOLDER_SEARCH_H
 
-#include "inspect/input/problem.h"
+#include "inspect/lib/problem.h"
 #include "preload/base/arena.h"
 
 typedef void PathVisitor(void *context, const char *path);

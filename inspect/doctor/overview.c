@@ -3,8 +3,8 @@
 #include "inspect/doctor/checkup.h"
 #include "inspect/doctor/details.h"
 #include "inspect/doctor/folder_search.h"
-#include "inspect/input/child_reader.h"
-#include "inspect/input/terminal.h"
+#include "inspect/lib/child_reader.h"
+#include "inspect/lib/terminal.h"
 #include "preload/base/status.h"
 #include "preload/base/text.h"
 

@@ -2,7 +2,7 @@
 #ifndef REPEAT_LIST_CALL_GRAPH_H
 #define REPEAT_LIST_CALL_GRAPH_H
 
-#include "inspect/code/scan.h"
+#include "inspect/binary/code/scan.h"
 
 typedef enum Trait {
     /* These belong to the frameworks' functions, and pass to all that call them, however indirectly. */

@@ -2,7 +2,7 @@
 #ifndef REPEAT_LIST_CLASSIFY_H
 #define REPEAT_LIST_CLASSIFY_H
 
-#include "inspect/dwarf/definitions.h"
+#include "inspect/binary/dwarf/definitions.h"
 #include "inspect/list/references.h"
 
 typedef enum ItemKind { ITEM_NEITHER, ITEM_TEST, ITEM_FIXTURE } ItemKind;

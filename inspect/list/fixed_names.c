@@ -1,6 +1,6 @@
 #include "inspect/list/fixed_names.h"
 
-#include "inspect/input/paths.h"
+#include "inspect/lib/paths.h"
 #include "preload/base/plain.h"
 #include "preload/base/text.h"
 

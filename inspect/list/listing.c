@@ -1,6 +1,6 @@
 #include "inspect/list/listing.h"
 
-#include "inspect/executable/framework_use.h"
+#include "inspect/binary/executable/framework_use.h"
 #include "inspect/list/fixed_names.h"
 
 #include <stdlib.h>

@@ -2,7 +2,7 @@
 #ifndef REPEAT_LIST_LISTING_H
 #define REPEAT_LIST_LISTING_H
 
-#include "inspect/executable/executable.h"
+#include "inspect/binary/executable/executable.h"
 #include "inspect/list/classify.h"
 
 typedef struct Item {

@@ -1,6 +1,6 @@
 #include "inspect/list/references.h"
 
-#include "inspect/input/paths.h"
+#include "inspect/lib/paths.h"
 #include "inspect/list/tables.h"
 
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 #include "inspect/report/attempt_notes.h"
 
-#include "inspect/report/event_reader.h"
+#include "inspect/lib/event_reader.h"
 
 enum { MOST_PATHS_KEPT = 50 };
 

@@ -1,6 +1,6 @@
 #include "inspect/report/backtrace.h"
 
-#include "inspect/report/event_reader.h"
+#include "inspect/lib/event_reader.h"
 
 static int add_packed(const char *bytes, size_t length, void *packed)
 {

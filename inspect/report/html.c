@@ -1,8 +1,8 @@
 /* One page: the style, the results as JSON, and the script (page.js) that draws them. */
+#include "inspect/lib/visible.h"
 #include "inspect/report/backtrace.h"
 #include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"
-#include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"
 #include "preload/contract/interval.h"

@@ -1,7 +1,7 @@
 /* A CI job summary in GitHub Flavored Markdown. Red rows come first, because the end may be left out. */
+#include "inspect/lib/visible.h"
 #include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"
-#include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"
 

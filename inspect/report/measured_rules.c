@@ -1,7 +1,7 @@
 #include "inspect/report/measured_rules.h"
 
+#include "inspect/lib/visible.h"
 #include "inspect/report/totals.h"
-#include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
 #include "preload/contract/patterns/pattern.h"
 

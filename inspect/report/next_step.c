@@ -1,6 +1,6 @@
 #include "inspect/report/next_step.h"
 
-#include "inspect/report/event_reader.h"
+#include "inspect/lib/event_reader.h"
 #include "preload/contract/next_command.h"
 
 #include <limits.h>

@@ -1,7 +1,7 @@
 #include "inspect/report/rules_update.h"
 
+#include "inspect/lib/output_file.h"
 #include "inspect/report/measured_rules.h"
-#include "inspect/report/output_file.h"
 #include "inspect/report/rule_usage.h"
 #include "preload/contract/settings/rules_text.h"
 

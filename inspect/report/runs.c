@@ -1,7 +1,7 @@
 #include "inspect/report/runs.h"
 
-#include "inspect/report/event_reader.h"
-#include "inspect/report/visible.h"
+#include "inspect/lib/event_reader.h"
+#include "inspect/lib/visible.h"
 #include "preload/base/status.h"
 
 #include <stdlib.h>

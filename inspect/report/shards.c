@@ -5,7 +5,7 @@
  */
 #include "inspect/report/shards.h"
 
-#include "inspect/report/event_reader.h"
+#include "inspect/lib/event_reader.h"
 #include "preload/contract/settings/settings.h"
 
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 #include "inspect/report/summary.h"
 
+#include "inspect/lib/visible.h"
 #include "inspect/report/collect.h"
 #include "inspect/report/totals.h"
-#include "inspect/report/visible.h"
 #include "inspect/report/writers.h"
 
 #include <errno.h>

@@ -3,7 +3,7 @@
 #ifndef REPEAT_REPORT_SUMMARY_H
 #define REPEAT_REPORT_SUMMARY_H
 
-#include "inspect/report/event_files.h"
+#include "inspect/lib/event_files.h"
 #include "inspect/report/report.h"
 
 #include <stdio.h>

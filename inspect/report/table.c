@@ -1,7 +1,7 @@
 /* The summary for a terminal: the totals, then only what did not simply pass. */
+#include "inspect/lib/visible.h"
 #include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"
-#include "inspect/report/visible.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"
 #include "preload/base/span.h"

@@ -1,8 +1,8 @@
 #include "inspect/report/wording.h"
 
+#include "inspect/lib/visible.h"
 #include "inspect/report/backtrace.h"
 #include "inspect/report/totals.h"
-#include "inspect/report/visible.h"
 #include "preload/contract/interval.h"
 
 #include <string.h>

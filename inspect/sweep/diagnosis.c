@@ -1,8 +1,8 @@
 #include "inspect/sweep/diagnosis.h"
 
-#include "inspect/common/json_text.h"
-#include "inspect/common/own_files.h"
-#include "inspect/report/event_reader.h"
+#include "inspect/lib/event_reader.h"
+#include "inspect/lib/json_text.h"
+#include "inspect/lib/own_files.h"
 #include "inspect/sweep/hunt.h"
 #include "inspect/sweep/invocation.h"
 #include "inspect/sweep/progress.h"

@@ -1,6 +1,6 @@
 #include "inspect/sweep/hunt.h"
 
-#include "inspect/report/event_reader.h"
+#include "inspect/lib/event_reader.h"
 #include "inspect/sweep/invocation.h"
 #include "inspect/sweep/progress.h"
 #include "inspect/sweep/run_events.h"

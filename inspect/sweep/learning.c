@@ -1,7 +1,7 @@
 #include "inspect/sweep/learning.h"
 
-#include "inspect/common/json_text.h"
-#include "inspect/report/event_reader.h"
+#include "inspect/lib/event_reader.h"
+#include "inspect/lib/json_text.h"
 #include "inspect/sweep/invocation.h"
 #include "inspect/sweep/progress.h"
 #include "inspect/sweep/run_events.h"

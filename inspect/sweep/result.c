@@ -1,8 +1,8 @@
 #include "inspect/sweep/result.h"
 
-#include "inspect/common/json_text.h"
-#include "inspect/report/event_reader.h"
-#include "inspect/report/visible.h"
+#include "inspect/lib/event_reader.h"
+#include "inspect/lib/json_text.h"
+#include "inspect/lib/visible.h"
 #include "inspect/sweep/progress.h"
 
 #include <inttypes.h>

@@ -1,5 +1,5 @@
 /* Has the report's writer update a rules file, with the retries that the diagnoses saw to help. */
-#include "inspect/report/event_reader.h"
+#include "inspect/lib/event_reader.h"
 #include "inspect/report/rules_update.h"
 #include "inspect/report/totals.h"
 #include "inspect/sweep/formats.h"

@@ -1,9 +1,9 @@
 #include "inspect/sweep/run_events.h"
 
+#include "inspect/lib/event_files.h"
+#include "inspect/lib/event_reader.h"
 #include "inspect/report/backtrace.h"
 #include "inspect/report/collect.h"
-#include "inspect/report/event_files.h"
-#include "inspect/report/event_reader.h"
 #include "inspect/sweep/job.h"
 #include "inspect/sweep/progress.h"
 

@@ -6,7 +6,7 @@
 #ifndef REPEAT_SWEEP_SWEEP_H
 #define REPEAT_SWEEP_SWEEP_H
 
-#include "inspect/common/run_coverage.h"
+#include "inspect/lib/run_coverage.h"
 #include "inspect/report/report.h"
 #include "preload/base/clock.h"
 #include "preload/base/key.h"

@@ -1,7 +1,7 @@
 /* The input is an ELF file, which is read as list, doctor and locate read it. */
+#include "inspect/binary/dwarf/file.h"
+#include "inspect/binary/dwarf/source_lines.h"
 #include "inspect/doctor/build_facts.h"
-#include "inspect/dwarf/file.h"
-#include "inspect/dwarf/source_lines.h"
 #include "inspect/list/listing.h"
 
 #include <dlfcn.h>

@@ -1,7 +1,7 @@
 #include "inspect/diagnose/causes/call_site.h"
 
-#include "inspect/dwarf/source_lines.h"
-#include "inspect/input/child_reader.h"
+#include "inspect/binary/dwarf/source_lines.h"
+#include "inspect/lib/child_reader.h"
 
 #include <inttypes.h>
 #include <limits.h>

@@ -1,0 +1,84 @@
+#include "inspect/binary/code/scan.h"
+
+#include <string.h>
+
+static bool is_x86_64(const AddressSpace *space)
+{
+    return space->file->header.e_machine == EM_X86_64;
+}
+
+void trace_function(Trace *trace, const Symbol *function)
+{
+    const AddressSpace *space = trace->space;
+    memset(trace->registers, 0, sizeof trace->registers);
+    trace->stored_import = 0;
+    trace->use_count = 0;
+    trace->call_count = 0;
+
+    /* No code is read twice, whatever sizes the symbols claim. */
+    const SymbolList *all = &space->functions;
+    const size_t next = count_keys_up_to(all->items, all->count, sizeof *all->items, function->address);
+    Bytes code = bytes_slice(space_bytes(space, function->address), 0, function->size);
+    if (next < all->count)
+        code = bytes_slice(code, 0, all->items[next].address - function->address);
+    (is_x86_64(space) ? trace_x86_64 : trace_aarch64)(trace, code, function->address);
+}
+
+void trace_deinit(Trace *trace)
+{
+    arena_release(&trace->arena);
+}
+
+const Symbol *trace_resolve(const AddressSpace *space, uint64_t address)
+{
+    if (space_region(space, address) == REGION_STUBS) {
+        const uint64_t slot =
+            (is_x86_64(space) ? stub_slot_x86_64 : stub_slot_aarch64)(space_bytes(space, address), address);
+        address = space_pointer(space, slot);
+    }
+    return space_function(space, address);
+}
+
+void trace_use(Trace *trace, uint64_t address, bool is_stored)
+{
+    if (address == 0)
+        return;
+    const Symbol *stored = is_stored ? trace_resolve(trace->space, address) : NULL;
+    if (stored != NULL && symbol_is_imported(stored))
+        trace->stored_import = address;
+    if (trace->use_count == trace->use_capacity)
+        trace->uses = arena_grow(&trace->arena, trace->uses, trace->use_capacity++, sizeof *trace->uses);
+    trace->uses[trace->use_count++] = (Use){address, is_stored};
+}
+
+void trace_set(Trace *trace, unsigned destination, uint64_t address)
+{
+    trace->registers[destination] = address;
+    trace_use(trace, address, false);
+}
+
+void trace_load(Trace *trace, unsigned destination, uint64_t address)
+{
+    trace_use(trace, address, false);
+    trace_set(trace, destination, address != 0 ? space_pointer(trace->space, address) : 0);
+}
+
+void trace_call(Trace *trace, const Convention *convention, uint64_t target, bool returns)
+{
+    /* Without optimisation, a macro that casts a function calls it through a local variable. */
+    target = target != 0 ? target : trace->stored_import;
+    trace->stored_import = 0;
+    if (target != 0) {
+        if (trace->call_count == trace->call_capacity)
+            trace->calls =
+                arena_grow(&trace->arena, trace->calls, trace->call_capacity++, sizeof *trace->calls);
+        Call *call = &trace->calls[trace->call_count++];
+        call->target = target;
+        for (size_t i = 0; i < TRACE_ARGUMENTS; i++)
+            call->arguments[i] = trace->registers[convention->arguments[i]];
+    }
+    for (unsigned i = 0; returns && i < TRACE_REGISTERS; i++) {
+        if ((convention->preserved >> i & 1) == 0)
+            trace->registers[i] = 0;
+    }
+}

@@ -1,0 +1,62 @@
+/*
+ * The addresses that a function's code takes, and the calls that it makes with them.
+ *
+ * The code is read once from top to bottom, ignoring its branches, while following which register holds which
+ * address. That is wrong where paths join, but compilers load an argument just before its call or keep it in
+ * one register throughout, and nothing else is asked of it.
+ */
+#ifndef REPEAT_BINARY_CODE_SCAN_H
+#define REPEAT_BINARY_CODE_SCAN_H
+
+#include "inspect/binary/code/address_space.h"
+
+enum { TRACE_REGISTERS = 32, TRACE_ARGUMENTS = 6 };
+
+typedef struct Use {
+    uint64_t address;
+    bool is_stored;
+} Use;
+
+typedef struct Call {
+    uint64_t target;
+    uint64_t arguments[TRACE_ARGUMENTS]; /* 0 where not known. */
+} Call;
+
+typedef struct Trace {
+    const AddressSpace *space;
+    uint64_t registers[TRACE_REGISTERS]; /* 0 where not known. */
+    uint64_t stored_import; /* The imported function whose address was written since the last call, or 0. */
+    Use *uses;
+    size_t use_count;
+    size_t use_capacity;
+    Call *calls;
+    size_t call_count;
+    size_t call_capacity;
+    Arena arena;
+} Trace;
+
+/* How a machine passes arguments. */
+typedef struct Convention {
+    uint8_t arguments[TRACE_ARGUMENTS];
+    uint32_t preserved; /* One bit for each register that a call leaves alone. */
+} Convention;
+
+/* Start with a Trace that is zeroed but for `space`. Each call replaces what the last one found. */
+void trace_function(Trace *trace, const Symbol *function);
+void trace_deinit(Trace *trace);
+/* The function that starts at `address`, or that the linker's stub there leads to, or NULL. */
+const Symbol *trace_resolve(const AddressSpace *space, uint64_t address);
+
+/* For the machines' decoders. */
+void trace_use(Trace *trace, uint64_t address, bool is_stored);
+void trace_set(Trace *trace, unsigned destination, uint64_t address);
+void trace_load(Trace *trace, unsigned destination, uint64_t address);
+void trace_call(Trace *trace, const Convention *convention, uint64_t target, bool returns);
+
+void trace_x86_64(Trace *trace, Bytes code, uint64_t address);
+void trace_aarch64(Trace *trace, Bytes code, uint64_t address);
+/* The address of the slot that the stub at the start of `code` jumps through, or 0. */
+uint64_t stub_slot_x86_64(Bytes code, uint64_t address);
+uint64_t stub_slot_aarch64(Bytes code, uint64_t address);
+
+#endif

@@ -1,9 +1,0 @@
-/* repeat-run's own lines, on stderr. */
-#ifndef REPEAT_INSPECT_LAUNCHER_SAY_H
-#define REPEAT_INSPECT_LAUNCHER_SAY_H
-
-void say(const char *format, ...) __attribute__((format(printf, 1, 2)));
-/* Says what is wrong and exits. */
-_Noreturn void give_up(int status, const char *format, ...) __attribute__((format(printf, 2, 3)));
-
-#endif

@@ -1,0 +1,195 @@
+#include "inspect/commands.h"
+#include "inspect/lib/event_files.h"
+#include "inspect/lib/output_file.h"
+#include "inspect/lib/summary_mark.h"
+#include "inspect/report/rules_update.h"
+#include "inspect/report/summary.h"
+#include "inspect/report/writers.h"
+#include "preload/base/status.h"
+
+#include <errno.h>
+#include <getopt.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum {
+    FORMAT_JUNIT,
+    FORMAT_HTML,
+    FORMAT_MARKDOWN,
+    FORMAT_JSON,
+    FORMAT_RULES,
+    FORMAT_COUNT,
+    OPTION_HELP = 'h'
+};
+
+static Writer *const writers[FORMAT_RULES] = {write_junit, write_html, write_markdown, write_json};
+
+/* In the order of the formats. */
+static const struct option options[] = {
+    {"junit", required_argument, NULL, FORMAT_JUNIT},
+    {"html", required_argument, NULL, FORMAT_HTML},
+    {"markdown", required_argument, NULL, FORMAT_MARKDOWN},
+    {"json", required_argument, NULL, FORMAT_JSON},
+    {"rules", required_argument, NULL, FORMAT_RULES},
+    {"help", no_argument, NULL, OPTION_HELP},
+    {0},
+};
+
+static const char usage[] =
+    "Usage: repeat-inspect report [OPTION]... PATH...\n"
+    "Merge event files from any number of runs and machines, and print what was flaky or failed.\n"
+    "A PATH is an event file, a folder to search for *.jsonl, or - for standard input.\n"
+    "\n"
+    "  --junit FILE      JUnit XML, with Maven Surefire's elements for reruns\n"
+    "  --html FILE       one page that needs no network\n"
+    "  --markdown FILE   a summary for a CI job\n"
+    "  --json FILE       the results as one JSON object\n"
+    "  --rules FILE      a rules file (REPEAT_CONFIG) that retries the flaky tests; if it exists,\n"
+    "                    it is updated and the sections that you wrote are kept\n"
+    "  --help            show this text\n"
+    "\n"
+    "A FILE of - is standard output; the table then goes to standard error.\n"
+    "The status is 0 when the reports were made, whatever the tests' results, and 2 otherwise.\n";
+
+typedef struct Request {
+    const char *outputs[FORMAT_COUNT];
+    bool wants_help;
+    EventFiles inputs;
+} Request;
+
+static bool set_output(Request *request, int format, const char *path, Text *error)
+{
+    if (path[0] == '\0' || request->outputs[format] != NULL) {
+        text_printf(error, "--%s takes one file name, once", options[format].name);
+        return false;
+    }
+    for (int other = 0; other < FORMAT_COUNT; other++) {
+        if (request->outputs[other] != NULL && strcmp(request->outputs[other], path) == 0 &&
+            strcmp(path, "/dev/null") != 0) {
+            text_printf(error, "--%s and --%s both name %s", options[other].name, options[format].name, path);
+            return false;
+        }
+    }
+    request->outputs[format] = path;
+    return true;
+}
+
+static bool parse_options(Request *request, int argc, char **argv, Text *error)
+{
+    for (int option; (option = getopt_long(argc, argv, ":h", options, NULL)) != -1;) {
+        if (option == OPTION_HELP) {
+            request->wants_help = true;
+            return true;
+        }
+        if (option == ':') {
+            text_printf(error, "%s needs a file name", argv[optind - 1]);
+            return false;
+        }
+        if (option == '?') {
+            const char letter[] = {'-', (char)optopt, '\0'};
+            text_printf(
+                error, "unknown option '%s'; the options are --junit, --html, --markdown, --json and --rules",
+                optopt != 0 ? letter : argv[optind - 1]);
+            return false;
+        }
+        if (!set_output(request, option, optarg, error))
+            return false;
+    }
+    if (optind == argc)
+        text_add(error, "report needs an event file or a folder of them; see repeat-inspect report --help");
+    return optind < argc;
+}
+
+static bool would_lose_events(const Request *request, const char *output)
+{
+    const char *extension = strrchr(output, '.');
+    /* What `--html *.jsonl` does to the first file, which is then no input. */
+    const bool is_event_file =
+        extension != NULL && strcmp(extension, ".jsonl") == 0 && access(output, F_OK) == 0;
+    return is_event_file || event_files_include(&request->inputs, output);
+}
+
+static bool find_inputs(Request *request, char *const *paths, Text *error)
+{
+    for (; *paths != NULL; paths++) {
+        if (!event_files_add(&request->inputs, *paths, error))
+            return false;
+    }
+    for (int format = 0; format < FORMAT_COUNT; format++) {
+        const char *output = request->outputs[format];
+        if (output != NULL && would_lose_events(request, output)) {
+            text_printf(error, "--%s would overwrite the event file %s", options[format].name, output);
+            return false;
+        }
+    }
+    return true;
+}
+
+static bool write_output(Report *report, int format, const char *path, Text *error)
+{
+    OutputFile file;
+    text_printf(error, "cannot write %s: ", path);
+    if (!output_file_open(&file, path, error))
+        return false;
+    const bool is_made = format == FORMAT_RULES ? write_rules(report, path, file.stream, error)
+                                                : writers[format](report, file.stream, error);
+    const bool complete = is_made && failures_intact(&report->store, error);
+    if (!output_file_close(&file, complete, error))
+        return false;
+    text_truncate(error, 0);
+    return true;
+}
+
+/* One file that cannot be written costs none of the others. The table is last, as its reader may leave early.
+ */
+static bool write_outputs(Report *report, const Request *request, Text *error)
+{
+    bool fine = true;
+    FILE *table = stdout;
+    const sighandler_t on_broken_pipe = signal(SIGPIPE, SIG_IGN);
+    for (int format = 0; format < FORMAT_COUNT; format++) {
+        const char *path = request->outputs[format];
+        if (path == NULL)
+            continue;
+        if (output_descriptor(path) == STDOUT_FILENO)
+            table = stderr;
+        if (!write_output(report, format, path, error)) {
+            report_print_error(error);
+            fine = false;
+        }
+    }
+    signal(SIGPIPE, on_broken_pipe);
+    write_table(report, table, table_wants_colour(table),
+                getenv(HANDSHAKE_SUMMARY) != NULL ? "repeat: " : "");
+    return fine && failures_intact(&report->store, error);
+}
+
+static bool make_reports(const Request *request, Text *error)
+{
+    /* Past a file size limit we want an error to report, and the chance to clean up. */
+    signal(SIGXFSZ, SIG_IGN);
+    Report report;
+    report_init(&report, request->outputs[FORMAT_JUNIT] != NULL || request->outputs[FORMAT_HTML] != NULL ||
+                             request->outputs[FORMAT_MARKDOWN] != NULL ||
+                             request->outputs[FORMAT_JSON] != NULL);
+    const bool fine = report_read(&report, &request->inputs, error) && write_outputs(&report, request, error);
+    report_deinit(&report);
+    return fine;
+}
+
+int command_report(int argc, char **argv)
+{
+    Request request = {0};
+    Text error = {0};
+    bool fine = parse_options(&request, argc, argv, &error);
+    if (request.wants_help)
+        fputs(usage, stdout);
+    else if (fine)
+        fine = find_inputs(&request, argv + optind, &error) && make_reports(&request, &error);
+    if (error.length > 0)
+        report_print_error(&error);
+    text_release(&error);
+    event_files_release(&request.inputs);
+    return fine ? 0 : STATUS_BAD_INPUT;
+}

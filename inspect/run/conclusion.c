@@ -1,0 +1,116 @@
+#include "inspect/run/conclusion.h"
+
+#include "inspect/run/say.h"
+#include "inspect/run/summary.h"
+#include "preload/base/status.h"
+#include "preload/contract/driver_marks.h"
+#include "preload/contract/handshake.h"
+#include "preload/contract/run_notes.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+
+static int exited_with(int status)
+{
+    return W_EXITCODE(status, 0);
+}
+
+static bool is_green(int wait_status)
+{
+    return wait_status == 0 || wait_status == exited_with(STATUS_SKIPPED);
+}
+
+static void warn_that_nothing_was_hooked(const Command *command, const RunCoverage *coverage)
+{
+    if (command->obstacle != NULL) {
+        say("warning: no test program was hooked: %s %s and cannot load the library; use --scope process",
+            command->arguments[0], command->obstacle);
+        return;
+    }
+    say("warning: no test program was hooked, so nothing was retried or repeated");
+    if (coverage->uncovered_count == 0)
+        say("`repeat-inspect doctor PROGRAM` checks whether a test program can be hooked through LD_PRELOAD, "
+            "and --scope process repeats a command that uses no known test framework");
+}
+
+/* True when it has warned. */
+static bool warn_of_unmatched_only(Launched *run, const RunCoverage *coverage)
+{
+    if (coverage->only_has_matched || (run->settings->only == NULL && coverage->nearest_test == NULL))
+        return false;
+    Text warning = {0};
+    text_add(&warning, "--only (REPEAT_ONLY) matches no test in any program");
+    if (coverage->nearest_test != NULL)
+        text_printf(&warning, "; the nearest is %s, in %s", coverage->nearest_test,
+                    coverage->nearest_program);
+    command_record_add_warning(&run->record, text_string(&warning));
+    text_release(&warning);
+    return true;
+}
+
+static void record_ending(Launched *run, const RunCoverage *coverage, Ending ending, int wait_status)
+{
+    const int signal = WIFSIGNALED(wait_status) ? WTERMSIG(wait_status) : ending.interruption;
+    const int status = WIFSIGNALED(wait_status) ? 128 + signal : WEXITSTATUS(wait_status);
+    /* A hooked program that is itself the command has recorded how it ended, unless it never got that far. */
+    const bool is_told = coverage->first_process == ending.process && wait_status == ending.wait_status &&
+                         workspace_has_events(run->workspace);
+    command_record_add_ending(&run->record, status, signal,
+                              !is_told && (!is_green(wait_status) || signal != 0));
+}
+
+static void tell_outer_run(Arena *arena, const Workspace *workspace, const RunCoverage *coverage)
+{
+    const char *outer = getenv(HANDSHAKE_LAUNCHER_DIR);
+    if (outer == NULL)
+        return;
+    if (!workspace_pass_events(workspace, outer))
+        say("warning: cannot pass the results on to the outer repeat-run, in %s", outer);
+    const char *mark = getenv(MARK_DRIVER_TEST);
+    if (coverage->programs > 0)
+        run_note_write(outer, RUN_NOTE(NOTE_COVERED,
+                                       mark == NULL ? "" : arena_copy(arena, mark, strcspn(mark, ":")), "0"));
+    if (coverage->only_has_matched)
+        run_note_write(outer, (RunNote){.kind = NOTE_ONLY_MATCHED});
+}
+
+/* False when a report that was asked for has not been written. */
+static bool sum_up(Arena *arena, const Launched *run, bool has_results)
+{
+    const char *events = run->workspace->events;
+    if (has_results)
+        return summary_write(arena, run->options, events);
+    if (run->record.has_news)
+        summary_write(arena, &(Options){0}, events);
+    if (summary_has_files(run->options))
+        say("error: a report was not written: there are no results to put in it");
+    return !summary_has_files(run->options);
+}
+
+int conclude(Arena *arena, Launched *run, Ending ending)
+{
+    if (ending.exec_error != 0)
+        ending.wait_status = exited_with(command_explain_failure(run->command->path, ending.exec_error));
+    int wait_status = ending.wait_status;
+    const RunCoverage coverage = run_coverage_read(arena, run->workspace->events);
+    const bool has_events = workspace_has_events(run->workspace);
+    if (!has_events && ending.exec_error == 0)
+        warn_that_nothing_was_hooked(run->command, &coverage);
+    for (size_t i = 0; i < coverage.uncovered_count; i++)
+        command_record_add_uncovered(&run->record, coverage.uncovered[i]);
+
+    /* A run that was cut short may not have come to the program with the test. */
+    const bool is_cut_short = WIFSIGNALED(wait_status) || ending.interruption != 0 || ending.exec_error != 0;
+    if (!is_cut_short && warn_of_unmatched_only(run, &coverage) &&
+        run->settings->criteria == CRITERIA_EVERY && is_green(wait_status))
+        wait_status = exited_with(STATUS_BAD_INPUT);
+    record_ending(run, &coverage, ending, wait_status);
+    /* Without the record, a report could be green although the command has failed. */
+    bool has_reports = command_record_finish(&run->record, run->workspace->events);
+    if (has_reports) {
+        tell_outer_run(arena, run->workspace, &coverage);
+        has_reports = sum_up(arena, run, has_events || is_cut_short || !is_green(wait_status));
+    }
+    return wait_status == 0 && !has_reports ? exited_with(STATUS_BAD_INPUT) : wait_status;
+}

@@ -1,0 +1,15 @@
+/*
+ * --gdb: a process of ours listens for the first failure of the run, and starts gdb on it in our terminal.
+ * Meanwhile the rest of the run is stopped, so that no timeout ends the test and no output mixes with gdb's.
+ */
+#ifndef REPEAT_RUN_DEBUGGER_H
+#define REPEAT_RUN_DEBUGGER_H
+
+#include <stdbool.h>
+
+/* Call with signals held, before the command starts. `folder` gets a socket. Exits on failure. */
+void debugger_begin(const char *folder);
+/* Call when the command has ended. Waits for gdb, and says whether there was a failure to show in it. */
+bool debugger_end(void);
+
+#endif

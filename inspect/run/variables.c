@@ -1,0 +1,142 @@
+#include "inspect/run/variables.h"
+
+#include "inspect/run/say.h"
+#include "preload/base/status.h"
+#include "preload/contract/settings/config.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+void variable_set(const char *name, const char *value)
+{
+    if ((value == NULL ? unsetenv(name) : setenv(name, value, 1)) != 0)
+        give_up(STATUS_CANNOT_GO_ON, "cannot set %s: %s", name, strerror(errno));
+}
+
+/* Exits when the current folder is needed and cannot be found. */
+static const char *absolute_path(Arena *arena, const char *path)
+{
+    if (*path == '/')
+        return path;
+    char folder[PATH_MAX];
+    if (getcwd(folder, sizeof folder) == NULL)
+        give_up(STATUS_BAD_INPUT, "cannot find the current folder, where %s starts: %s", path,
+                strerror(errno));
+    Text joined = {0};
+    text_printf(&joined, "%s/%s", strcmp(folder, "/") == 0 ? "" : folder, path);
+    const char *absolute = arena_string(arena, joined.bytes);
+    text_release(&joined);
+    return absolute;
+}
+
+static const char *variable_name(Arena *arena, SettingKey key)
+{
+    Text name = {0};
+    setting_add_variable(&name, key);
+    const char *kept = arena_string(arena, name.bytes);
+    text_release(&name);
+    return kept;
+}
+
+/* NULL when it is unset or empty. */
+static const char *setting_value(Arena *arena, SettingKey key)
+{
+    const char *value = getenv(variable_name(arena, key));
+    return value == NULL || span_is_empty(span_trim(span_of(value))) ? NULL : value;
+}
+
+/* A limit lets the run get past a unit that never fails. With ONLY, the user has picked one that does. */
+static void hunt_for_debugger(Arena *arena)
+{
+    if (setting_value(arena, SETTING_CRITERIA) != NULL || setting_value(arena, SETTING_UNTIL) != NULL)
+        return;
+    variable_set(variable_name(arena, SETTING_UNTIL), "fail");
+    if (setting_value(arena, SETTING_ATTEMPTS) != NULL || setting_value(arena, SETTING_DURATION) != NULL)
+        return;
+    char most[24];
+    snprintf(most, sizeof most, "%d", MOST_ATTEMPTS);
+    if (setting_value(arena, SETTING_ONLY) != NULL)
+        variable_set(variable_name(arena, SETTING_ATTEMPTS), most);
+    else
+        variable_set(variable_name(arena, SETTING_DURATION), "10s");
+}
+
+static void export_flags(Arena *arena, const Options *options)
+{
+    /* These two are one choice, so a flag for either replaces both variables. */
+    if (options->flags[SETTING_CRITERIA] != NULL || options->flags[SETTING_UNTIL] != NULL) {
+        variable_set(variable_name(arena, SETTING_CRITERIA), NULL);
+        variable_set(variable_name(arena, SETTING_UNTIL), NULL);
+    }
+    for (SettingKey key = 0; key < SETTING_COUNT; key++) {
+        if (options->flags[key] != NULL)
+            variable_set(variable_name(arena, key), options->values[key]);
+        /* make and ctest run each test program in a folder of their choosing. */
+        const char *path = setting_info(key)->kind == VALUE_PATH ? setting_value(arena, key) : NULL;
+        if (path != NULL)
+            variable_set(variable_name(arena, key), absolute_path(arena, path));
+    }
+    if (options->wants_debugger)
+        hunt_for_debugger(arena);
+    if (options->has_maximum_repetitions && setting_value(arena, SETTING_CRITERIA) == NULL &&
+        setting_value(arena, SETTING_UNTIL) == NULL)
+        variable_set(variable_name(arena, SETTING_CRITERIA), "EVERY");
+}
+
+static const Config *load(Arena *arena, const Options *options, bool shows_warnings)
+{
+    Text warnings = {0};
+    Text error = {0};
+    const Config *config =
+        config_load_with_flags(arena, environ, options->flags, time(NULL), &warnings, &error);
+    for (Span rest = span_of(text_string(&warnings)); shows_warnings && !span_is_empty(rest);) {
+        const Span line = span_take_until(&rest, '\n');
+        say("warning: %.*s", (int)span_length(line), line.start);
+    }
+    text_release(&warnings);
+    if (config == NULL)
+        give_up(STATUS_BAD_INPUT, "%s", text_string(&error));
+    return config;
+}
+
+static void note_scope(void *is_given, const char *key, const char *value)
+{
+    (void)value;
+    *(bool *)is_given |= strcmp(key, setting_info(SETTING_SCOPE)->name) == 0;
+}
+
+/* The scope to use when none is given, or NULL to leave the default. */
+static const char *implied_scope(const Options *options, const Command *command)
+{
+    if (command->obstacle != NULL) {
+        say("%s %s and cannot load the library, so the whole program is the unit (scope process)",
+            command->arguments[0], command->obstacle);
+        return "process";
+    }
+    return options->has_maximum_repetitions || options->has_repeat_until ? "test" : NULL;
+}
+
+Settings variables_export(Arena *arena, const Options *options, const Command *command)
+{
+    const Subject program = {.program = path_base_name(command->path)};
+    export_flags(arena, options);
+    const Config *config = load(arena, options, true);
+
+    bool scope_is_given = false;
+    config_each_given(config, program.program, note_scope, &scope_is_given);
+    const char *scope = scope_is_given ? NULL : implied_scope(options, command);
+    if (scope != NULL) {
+        variable_set(variable_name(arena, SETTING_SCOPE), scope);
+        config = load(arena, options, false);
+    }
+
+    Settings settings;
+    Text error = {0};
+    if (!config_resolve(config, &program, &settings, &error))
+        give_up(STATUS_BAD_INPUT, "%s", text_string(&error));
+    return settings;
+}
