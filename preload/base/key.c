@@ -4,6 +4,7 @@
 
 #include <string.h>
 #include <sys/random.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 enum { FIRST_CAPACITY = 256 };
@@ -25,7 +26,8 @@ uint64_t random_next(uint64_t *state)
 uint64_t random_seed(void)
 {
     uint64_t seed = 0;
-    if (getrandom(&seed, sizeof seed, GRND_NONBLOCK) != (ssize_t)sizeof seed)
+    /* From glibc 2.41, getrandom() would map a page in the program and leave state there. */
+    if (syscall(SYS_getrandom, &seed, sizeof seed, GRND_NONBLOCK) != (long)sizeof seed)
         seed = key_mix((Key)clock_wall(), (uint64_t)getpid());
     return seed;
 }

@@ -39,6 +39,10 @@ bool memory_has_shared(void)
     return is_found;
 }
 
+/*
+ * A droppable mapping is wiped on fork too, but the kernel may wipe it at any time, so its owner expects
+ * that. glibc keeps the state of getrandom() in one.
+ */
 static bool has_wiped_mapping(void)
 {
     Text details = {0};
@@ -47,7 +51,9 @@ static bool has_wiped_mapping(void)
     for (const char *flags = text_string(&details);
          !is_found && (flags = strstr(flags, "\nVmFlags:")) != NULL;) {
         flags++;
-        is_found = memmem(flags, strcspn(flags, "\n"), " wf", strlen(" wf")) != NULL;
+        const size_t length = strcspn(flags, "\n");
+        is_found = memmem(flags, length, " wf", strlen(" wf")) != NULL &&
+                   memmem(flags, length, " dp", strlen(" dp")) == NULL;
     }
     text_release(&details);
     return is_found;
