@@ -19,14 +19,13 @@ unexport TESTS
 
 WARNINGS := -Wall -Wextra -Wshadow -Wconversion -Wstrict-prototypes -Wmissing-prototypes \
 	-Wwrite-strings -Wformat=2 -Wundef -Wvla -Werror=implicit-function-declaration
-DWARF_CFLAGS ?= $(shell $(PKG_CONFIG) --cflags libdwarf 2>/dev/null || echo -isystem /usr/include/libdwarf)
+system_headers = $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags $(1) 2>/dev/null))
+# Debian 12 has no libdwarf.pc, and that of Debian 13 names a folder that does not exist.
+DWARF_CFLAGS ?= $(call system_headers,libdwarf) -isystem /usr/include/libdwarf
 DWARF_LIBS ?= $(shell $(PKG_CONFIG) --libs libdwarf 2>/dev/null || echo -ldwarf)
-XML_CFLAGS = $(patsubst -I%,-isystem %,$(shell $(PKG_CONFIG) --cflags libxml-2.0))
+XML_CFLAGS = $(call system_headers,libxml-2.0)
 INSPECT_LIBS = $(DWARF_LIBS) $(shell $(PKG_CONFIG) --libs libelf jansson libxml-2.0 libunwind-generic) -lm
-# Linked in, so that the processes which the library merely passes through load nothing more.
-INI_LIBS ?= -l:libinih.a
-# Linked in, so that repeat-run starts quickly.
-JANSSON_STATIC ?= -l:libjansson.a
+RUN_LIBS = $(shell $(PKG_CONFIG) --libs jansson) -Wl,--as-needed -lm
 
 PROJECT_FLAGS = -std=gnu11 -D_GNU_SOURCE -DREPEAT_VERSION='"$(VERSION)"' -I.
 INSPECT_FLAGS = $(DWARF_CFLAGS) $(XML_CFLAGS)
@@ -86,24 +85,22 @@ FIRST_OBJECTS := $(patsubst %,$(BUILD)/obj/preload/%.o,load start hooking/discov
 
 $(BUILD)/librepeat.so: $(FIRST_OBJECTS) $(PRELOAD_OBJECTS) $(COMMON)
 	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,librepeat.so -Wl,--exclude-libs,ALL \
-		-Wl,--version-script=preload/hidden.map -Wl,-fini=none \
-		$^ $(INI_LIBS) -o $@
+		-Wl,--version-script=preload/hidden.map -Wl,-fini=none $^ -o $@
 
 $(BUILD)/repeat-inspect: $(BUILD)/obj/inspect/main.o $(INSPECT_OBJECTS) $(COMMON)
-	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(INSPECT_LIBS) $(INI_LIBS) -o $@
+	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(INSPECT_LIBS) -o $@
 
 $(BUILD)/repeat-run: $(RUN_OBJECTS) $(BUILD)/obj/inspect.a $(COMMON)
-	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(JANSSON_STATIC) $(INI_LIBS) -Wl,--as-needed -lm -o $@
+	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(RUN_LIBS) -o $@
 
 $(BUILD)/unit/%: tests/unit/%.c $(BUILD)/obj/preload.a $(COMMON)
 	@mkdir -p $(@D)
-	$(CC) $(PROJECT_FLAGS) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) -MMD -MP $(filter %.c %.o %.a,$^) \
-		$(INI_LIBS) -lcmocka -lm -o $@
+	$(CC) $(PROJECT_FLAGS) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) -MMD -MP $(filter %.c %.o %.a,$^) -lcmocka -lm -o $@
 
 # scripts/fuzz gives the compiler and flags that these need.
 $(BUILD)/fuzz_%: tests/fuzz/fuzz_%.c $(BUILD)/obj/inspect.a $(COMMON)
 	$(CC) $(PROJECT_FLAGS) $(INSPECT_FLAGS) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) -fsanitize=fuzzer -MMD -MP \
-		$(filter %.c %.o %.a,$^) $(INSPECT_LIBS) $(INI_LIBS) -o $@
+		$(filter %.c %.o %.a,$^) $(INSPECT_LIBS) -o $@
 
 unit-tests: $(UNIT_TESTS)
 

@@ -44,7 +44,8 @@ static void skip_set(Span *rest)
     span_take_prefix(rest, "]");
     while (!span_is_empty(*rest) && !span_take_prefix(rest, "]")) {
         if (*rest->start++ == '[' && !span_is_empty(*rest) && strchr(":.=", *rest->start) != NULL) {
-            const char *end = strstr(rest->start + 1, (char[]){*rest->start, ']', '\0'});
+            const char closing[] = {*rest->start, ']', '\0'};
+            const char *end = strstr(rest->start + 1, closing);
             rest->start = end == NULL ? rest->end : end + 2;
         }
     }

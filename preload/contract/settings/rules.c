@@ -1,15 +1,9 @@
-/*
- * inih tells keys from comments and from mistakes. It cuts lines at 200 bytes and section names at 50 or at
- * their first `]`, and takes an indented key for more of the value above. So it is fed the start of each line
- * without the indentation, while section names and values are taken from the whole line.
- */
 #include "preload/contract/settings/rules.h"
 
 #include "preload/contract/settings/rules_line.h"
 #include "preload/contract/settings/rules_text.h"
 #include "preload/contract/settings/value.h"
 
-#include <ini.h>
 #include <string.h>
 
 enum { SECONDS_PER_DAY = 86400 };
@@ -26,7 +20,6 @@ typedef struct Parser {
     Span line; /* trimmed */
     size_t line_number;
     size_t indentation;
-    bool awaits_key; /* inih has the line, and has not yet found a key in it */
     Text meant;
 } Parser;
 
@@ -102,26 +95,6 @@ static bool next_line(Parser *parser)
     return false;
 }
 
-/* inih's reader. */
-static char *feed_line(char *buffer, int size, void *context)
-{
-    Parser *parser = context;
-    if (parser->awaits_key)
-        is_fine(parser, "expected key = value, [section] or a comment");
-    while (!parser->failed && next_line(parser)) {
-        if (*parser->line.start == '[') {
-            read_section(parser);
-            continue;
-        }
-        const size_t room = (size_t)size - 3;
-        const size_t length = span_length(parser->line) < room ? span_length(parser->line) : room;
-        memcpy(mempcpy(buffer, parser->line.start, length), "\n", sizeof "\n");
-        parser->awaits_key = true;
-        return buffer;
-    }
-    return NULL;
-}
-
 static bool looks_like_key_or_section(Span line)
 {
     static const char name_characters[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_-";
@@ -144,11 +117,10 @@ static bool take_continuation(Parser *parser, size_t key_indentation)
     return true;
 }
 
-static bool read_value(Parser *parser, ValueKind kind)
+static bool read_value(Parser *parser, ValueKind kind, Span value)
 {
     const bool is_list = kind == VALUE_PATTERNS || kind == VALUE_KEYWORDS;
     const size_t key_indentation = parser->indentation;
-    Span value = {strpbrk(parser->line.start, "=:") + 1, parser->line.end};
     text_truncate(&parser->meant, 0);
     while (is_fine(parser, rules_line_value(value, is_list, &parser->meant))) {
         if (!is_list || !take_continuation(parser, key_indentation))
@@ -213,22 +185,35 @@ static void add_given(Parser *parser, Given *given)
     }
 }
 
-/* inih's handler. */
-static int take_key(void *context, const char *cut_section, const char *name, const char *cut_value)
+/* The first `=` or `:`, unless a comment comes before it. */
+static const char *find_separator(Span line)
 {
-    (void)cut_section;
-    (void)cut_value;
-    Parser *parser = context;
-    parser->awaits_key = false;
-    Given given = {.key = read_key(parser, span_of(name)), .file = parser->path, .line = parser->line_number};
+    for (const char *at = line.start; at < line.end; at++) {
+        if (*at == '=' || *at == ':')
+            return at;
+        if (*at == ';' && is_blank(at[-1]))
+            break;
+    }
+    return NULL;
+}
+
+static void read_setting(Parser *parser)
+{
+    const char *separator = find_separator(parser->line);
+    if (separator == NULL) {
+        is_fine(parser, "expected key = value, [section] or a comment");
+        return;
+    }
+    const Span name = span_trim((Span){parser->line.start, separator});
+    Given given = {.key = read_key(parser, name), .file = parser->path, .line = parser->line_number};
     if (parser->failed)
-        return 0;
+        return;
     const ValueKind kind = setting_info(given.key)->kind;
-    if (read_value(parser, kind) && !span_is_empty(span_trim(span_of(text_string(&parser->meant))))) {
+    if (read_value(parser, kind, (Span){separator + 1, parser->line.end}) &&
+        !span_is_empty(span_trim(span_of(text_string(&parser->meant))))) {
         given.text = keep_text(parser, kind);
         add_given(parser, &given);
     }
-    return !parser->failed;
 }
 
 static void check_quarantines(Parser *parser)
@@ -258,8 +243,12 @@ bool rules_parse(Arena *arena, const char *path, Span bytes, char *const *enviro
                      .error = error,
                      .unread = span_of(text)};
     add_section(&parser);
-    if (ini_parse_stream(feed_line, &parser, take_key, &parser) != 0 && !parser.failed)
-        is_fine(&parser, "expected key = value, [section] or a comment");
+    while (!parser.failed && next_line(&parser)) {
+        if (*parser.line.start == '[')
+            read_section(&parser);
+        else
+            read_setting(&parser);
+    }
     check_quarantines(&parser);
     text_release(&parser.meant);
     return !parser.failed;
