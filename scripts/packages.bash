@@ -3,20 +3,20 @@
 
 build_packages=(
     gcc libc6-dev make pkg-config
-    libelf-dev libdwarf-dev libunwind-dev libinih-dev libjansson-dev libxml2-dev
+    libelf-dev libdwarf-dev libunwind-dev libjansson-dev libxml2-dev
 )
 example_packages=("${build_packages[@]}" libcmocka-dev check libsubunit-dev)
 test_packages=(
     "${example_packages[@]}"
     python3-pytest python3-pytest-xdist
-    clang libclang-rt-dev llvm lld dwz g++ gdb valgrind faketime procps
+    clang libclang-rt-dev lld dwz g++ gdb valgrind strace faketime procps
     cmake meson automake libtool libtool-bin perl git dpkg-dev groff-base
     libglib2.0-dev libgtest-dev libgmock-dev googletest libcunit1-dev libsqlite3-dev sqlite3
-    libdw-dev libgstreamer1.0-dev libxml2-utils cmark-gfm lintian tzdata locales
-    chromium fonts-dejavu-core
-    qemu-user
+    libdw-dev libxml2-utils cmark-gfm tzdata locales
 )
-[[ $(uname -m) == aarch64 ]] || test_packages+=(gcc-aarch64-linux-gnu libc6-dev-arm64-cross)
+# These are large and serve few tests, which are skipped without them. `scripts/test --all` installs them.
+extra_test_packages=(chromium fonts-dejavu-core lintian qemu-user llvm libgstreamer1.0-dev)
+[[ $(uname -m) == aarch64 ]] || extra_test_packages+=(gcc-aarch64-linux-gnu libc6-dev-arm64-cross)
 lint_packages=(clang-format clang-tidy shellcheck mypy)
 
 is_installed() {

@@ -6,8 +6,11 @@ import hashlib
 import json
 import os
 import shlex
+import shutil
 import subprocess
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = Path(os.environ.get("LIBREPEAT_BUILD", ROOT / "build")).resolve()
@@ -21,6 +24,19 @@ UNITY = Path(os.environ.get("XDG_CACHE_HOME") or Path(os.environ.get("HOME") or 
 
 # Only a guard against a hung test run; no test measures time with it.
 PATIENCE = int(os.environ.get("LIBREPEAT_PATIENCE", "120"))
+
+
+def needs(program):
+    """The name of a program that only `scripts/test --all` installs. The test is skipped without it."""
+    if shutil.which(program) is None:
+        pytest.skip(f"needs {program}")
+    return program
+
+
+def gstreamer_flags():
+    if subprocess.run(["pkg-config", "--exists", "gstreamer-check-1.0"]).returncode != 0:
+        pytest.skip("needs libgstreamer1.0-dev")
+    return link_flags("gstreamer-check-1.0")
 
 
 def link_flags(package):

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 from builds import FRAMEWORKS, LIBRARIES, assert_served, build, linked_to, made_by
-from harness import compile_c, link_flags, run
+from harness import compile_c, gstreamer_flags, run
 from scripted import CHECK_SUPPORT, Kind
 
 HARDENED = "-O2 -fcf-protection -fstack-protector-strong -D_FORTIFY_SOURCE=2 -fno-plt -Wl,-z,now,-z,relro"
@@ -49,7 +49,7 @@ def test_shared_check_that_binds_its_own_calls(play):
 @pytest.mark.parametrize("mode", ["check", "check-nofork"])
 def test_gstreamers_check(play, mode, tmp_path):
     sources = ["scripted/script.c", "builds/with_gstcheck.c"]
-    kind = made_by(mode, lambda: compile_c(sources, link_flags("gstreamer-check-1.0")))
+    kind = made_by(mode, lambda: compile_c(sources, gstreamer_flags()))
     assert_served(play, kind, GST_REGISTRY_DISABLE="yes", HOME=tmp_path)
 
 

@@ -3,7 +3,7 @@
 import platform
 
 import pytest
-from harness import ROOT, compile_c, run
+from harness import ROOT, compile_c, needs, run
 
 PATCHER = [*sorted(ROOT.glob("preload/hooking/patch*.c")), ROOT / "preload/linux/x86_instruction.c"]
 MACHINES = {platform.machine(), "aarch64"}
@@ -12,8 +12,9 @@ MACHINES = {platform.machine(), "aarch64"}
 @pytest.mark.parametrize("machine", sorted(MACHINES))
 @pytest.mark.parametrize("layout", ["-pie", "-no-pie"])
 def test_a_patched_function_reaches_hook_and_original_or_is_left_alone(machine, layout):
-    program = compile_c(["builds/prologues.c", *PATCHER], [f"-I{ROOT}", layout], compiler=f"{machine}-linux-gnu-gcc")
-    emulator = [] if machine == platform.machine() else [f"qemu-{machine}", "-L", f"/usr/{machine}-linux-gnu"]
+    compiler = needs(f"{machine}-linux-gnu-gcc")
+    program = compile_c(["builds/prologues.c", *PATCHER], [f"-I{ROOT}", layout], compiler=compiler)
+    emulator = [] if machine == platform.machine() else [needs(f"qemu-{machine}"), "-L", f"/usr/{machine}-linux-gnu"]
     result = run([*emulator, program])
     rows = [line.split() for line in result.stdout.splitlines()]
     assert (result.returncode, len(rows)) == (0, 9), result

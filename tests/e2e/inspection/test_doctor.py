@@ -5,7 +5,7 @@ import re
 import shutil
 
 import pytest
-from harness import BUILD, CHECK, CMOCKA, INSPECT, SUITES, compile_c, run
+from harness import BUILD, CHECK, CMOCKA, INSPECT, SUITES, compile_c, needs, run
 from test_list import build, library_and_user
 from test_locate import AARCH64, split_off_debug_file, tool
 from test_unreadable_programs import MACHINE, patched, sections
@@ -183,7 +183,7 @@ def test_repeat_inspect_is_not_taken_for_a_test_program():
 
 
 def test_machines(tmp_path):
-    arm = doctor(compile_c(["listing/lookalike.c"], compiler=AARCH64))
+    arm = doctor(compile_c(["listing/lookalike.c"], compiler=needs(AARCH64)))
     assert arm["program"].endswith("(AArch64, dynamically linked)") and "patching" in arm["hookable"]
     risc_v = doctor(patched(tmp_path, static_check(), MACHINE, "<H", 243))
     assert risc_v["hookable"].endswith("only x86-64 and AArch64 code can be patched")
@@ -213,10 +213,13 @@ def test_frameworks_and_how_they_are_linked():
     assert doctor(with_shared_check())["linked"] == f"as a shared library, {shared_check()}"
     assert re.fullmatch(r"statically, into \S+/libsuite.so", doctor(with_suite_in_shared_object())["linked"])
     assert tool("pkg-config", "--modversion", "cmocka").strip() in doctor(build("macros", "-O0"))["framework"]
-    gstreamer = doctor(build("gstcheck", "-O0"))
-    assert gstreamer["framework"] == "Check (GStreamer's copy)" and gstreamer["hookable"] == CHECK_PATCHED
     both = doctor(static_check("-Wl,--no-as-needed", *CMOCKA))
     assert both["hookable"].splitlines() == [CHECK_PATCHED, CMOCKA_INTERPOSED]
+
+
+def test_gstreamers_copy_of_check():
+    gstreamer = doctor(build("gstcheck", "-O0"))
+    assert gstreamer["framework"] == "Check (GStreamer's copy)" and gstreamer["hookable"] == CHECK_PATCHED
 
 
 def test_framework_behind_another_library():

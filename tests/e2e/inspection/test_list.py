@@ -5,16 +5,15 @@ import re
 import shutil
 
 import pytest
-from harness import CHECK, CMOCKA, INSPECT, compile_c, link_flags, run
+from harness import CHECK, CMOCKA, INSPECT, compile_c, gstreamer_flags, needs, run
 from test_locate import AARCH64, FOLDER, split_off_debug_file, tool
 
-GSTREAMER = ["-DGSTREAMER", *link_flags("gstreamer-check-1.0")]
 PROGRAMS = {
     "macros": ("cmocka_macros.c", CMOCKA),
     "generated": ("cmocka_generated.c", CMOCKA),
     "legacy": ("cmocka_legacy.c", CMOCKA),
     "check": ("check_forms.c", CHECK),
-    "gstcheck": ("check_forms.c", GSTREAMER),
+    "gstcheck": ("check_forms.c", ["-DGSTREAMER"]),
 }
 
 
@@ -32,6 +31,8 @@ def marked(source):
 
 def build(program, *flags, compiler="gcc"):
     source, libraries = PROGRAMS[program]
+    if program == "gstcheck":
+        libraries = [*libraries, *gstreamer_flags()]
     return compile_c([f"listing/{source}"], [*flags, *libraries], compiler=compiler)
 
 
@@ -97,7 +98,7 @@ def test_functions_folded_by_the_linker(program, compiler, linker):
 def test_aarch64(program, level):
     """As a shared object, which links without an AArch64 build of the framework."""
     source = PROGRAMS[program][0]
-    built = compile_c([f"listing/{source}"], [level, "-fPIC", "-shared", "-idirafter/usr/include"], compiler=AARCH64)
+    built = compile_c([f"listing/{source}"], [level, "-fPIC", "-shared", "-idirafter/usr/include"], compiler=needs(AARCH64))
     assert listed(built) == marked(source)
 
 

@@ -5,7 +5,7 @@ import shutil
 import subprocess
 
 import pytest
-from harness import INSPECT, SUITES, compile_c, run
+from harness import INSPECT, SUITES, compile_c, needs, run
 
 FOLDER = SUITES / "listing"
 SOURCES = ["listing/functions.c", "listing/functions_other.c"]
@@ -86,7 +86,7 @@ def test_every_way_of_building(compiler, flags):
 
 @pytest.mark.parametrize("level", ["-O0", "-O2"])
 def test_aarch64(level):
-    assert_all_located(compile_c(SOURCES, [level], compiler=AARCH64))
+    assert_all_located(compile_c(SOURCES, [level], compiler=needs(AARCH64)))
 
 
 @pytest.mark.parametrize("compiler", ["g++", "clang++"])
@@ -126,7 +126,7 @@ def test_dwarf_package(compiler, version, packer, tmp_path):
     sources = [SUITES / source for source in SOURCES]
     tool(compiler, "-g", "-O2", version, "-gsplit-dwarf", *sources, "-o", "tests", cwd=tmp_path)
     parts = list(tmp_path.glob("*.dwo"))
-    tool(packer, *parts, "-o", "tests.dwp", cwd=tmp_path)
+    tool(needs(packer), *parts, "-o", "tests.dwp", cwd=tmp_path)
     for part in parts:
         part.unlink()
     assert_all_located(tmp_path / "tests")
