@@ -5,10 +5,6 @@
 #include <stdint.h>
 #include <unistd.h>
 
-/* Where the linker put the start of the library and the end of its code. */
-extern const char __ehdr_start[] __attribute__((visibility("hidden")));
-extern const char __etext[] __attribute__((visibility("hidden")));
-
 static bool (*framework_is_running)(void);
 static pid_t runner_thread;
 /* CMocka reads the wall clock around each test, at moments that count as part of the test. */
@@ -35,18 +31,12 @@ void callers_note_runner(bool (*is_in_framework)(void))
         framework_is_running = is_in_framework;
     runner_thread = gettid();
     cmocka = module_called("libcmocka.");
-    libc = module_called("libc.so.");
+    libc = module_libc();
 }
 
 bool caller_is_runner_thread(void)
 {
     return gettid() == runner_thread;
-}
-
-bool caller_is_library(const void *return_address)
-{
-    const uintptr_t address = (uintptr_t)return_address;
-    return address >= (uintptr_t)__ehdr_start && address < (uintptr_t)__etext;
 }
 
 bool caller_is_libc(const void *return_address)
@@ -56,7 +46,7 @@ bool caller_is_libc(const void *return_address)
 
 bool caller_is_user(const void *return_address)
 {
-    return !caller_is_library(return_address) && caller_is_user_or_hook(return_address);
+    return !hook_caller_is_library(return_address) && caller_is_user_or_hook(return_address);
 }
 
 bool caller_is_user_or_hook(const void *return_address)

@@ -2,14 +2,13 @@
 #ifndef REPEAT_CHAOS_CALLERS_H
 #define REPEAT_CHAOS_CALLERS_H
 
-#include <stdbool.h>
+#include "preload/hooking/hooks.h"
 
-#define CALLER __builtin_return_address(0)
+#include <stdbool.h>
 
 /* The calling thread is the one that runs the framework. NULL keeps the function that was given before. */
 void callers_note_runner(bool (*is_in_framework)(void));
 bool caller_is_runner_thread(void);
-bool caller_is_library(const void *return_address);
 bool caller_is_libc(const void *return_address);
 /* True for a test, a fixture, main(), and the threads and processes that they start. */
 bool caller_is_user(const void *return_address);

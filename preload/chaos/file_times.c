@@ -1,9 +1,10 @@
 #include "preload/chaos/file_times.h"
 
 #include "preload/base/arena.h"
+#include "preload/base/vector.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
 
 #include <fcntl.h>
 #include <stdatomic.h>
@@ -23,7 +24,6 @@ static struct {
 } * given;
 
 static struct {
-    void *unused; /* libc's stat functions call each other, so their hooks go straight to the kernel */
     int (*statx)(int folder, const char *path, int flags, unsigned mask, struct statx *status);
     int (*utimensat)(int folder, const char *path, const struct timespec *times, int flags);
     int (*futimens)(int file, const struct timespec *times);
@@ -53,70 +53,55 @@ static struct timespec shown(struct timespec time, const void *caller)
     return timespec_plus(time, shift_at(real_time));
 }
 
-static int show_times(long result, struct stat *status, const void *caller)
+static int show_times(int result, struct stat *status, const void *caller)
 {
     if (result == 0 && caller_is_user(caller)) {
         status->st_atim = shown(status->st_atim, caller);
         status->st_mtim = shown(status->st_mtim, caller);
         status->st_ctim = shown(status->st_ctim, caller);
     }
-    return (int)result;
+    return result;
 }
 
-static int on_fstatat(int folder, const char *path, struct stat *status, int flags)
+/* libc's stat functions call each other, and only the outermost may shift the times. */
+static _Thread_local bool is_in_stat __attribute__((tls_model("initial-exec")));
+
+static int stat_and_show(Code next, const long arguments[6], size_t position, const void *caller)
 {
-    return show_times(syscall(SYS_newfstatat, folder, path, status, flags), status, CALLER);
+    const bool is_inner = is_in_stat;
+    is_in_stat = true;
+    const int result = (int)hook_pass_on(caller, next, arguments);
+    is_in_stat = is_inner;
+    return is_inner ? result : show_times(result, (struct stat *)arguments[position], caller);
 }
 
-static int on_stat(const char *path, struct stat *status)
-{
-    return show_times(syscall(SYS_newfstatat, AT_FDCWD, path, status, 0), status, CALLER);
-}
+/* Each function, and the position of its result. Programs built before glibc 2.33 call the old ones. */
+// clang-format off
+#define STAT_CALLS(X) \
+    X(fstatat, 2) X(stat, 1) X(lstat, 1) X(fstat, 1)
+#define OLD_STAT_CALLS(X) \
+    X(__fxstatat, 3) X(__xstat, 2) X(__lxstat, 2) X(__fxstat, 2)
+// clang-format on
 
-static int on_lstat(const char *path, struct stat *status)
-{
-    return show_times(syscall(SYS_newfstatat, AT_FDCWD, path, status, AT_SYMLINK_NOFOLLOW), status, CALLER);
-}
-
-static int on_fstat(int file, struct stat *status)
-{
-    return show_times(syscall(SYS_fstat, file, status), status, CALLER);
-}
-
-/* Programs that were built before glibc 2.33 call these, with a version first. */
-static int on_old_fstatat(int version, int folder, const char *path, struct stat *status, int flags)
-{
-    (void)version;
-    return show_times(syscall(SYS_newfstatat, folder, path, status, flags), status, CALLER);
-}
-
-static int on_old_stat(int version, const char *path, struct stat *status)
-{
-    (void)version;
-    return show_times(syscall(SYS_newfstatat, AT_FDCWD, path, status, 0), status, CALLER);
-}
-
-static int on_old_lstat(int version, const char *path, struct stat *status)
-{
-    (void)version;
-    return show_times(syscall(SYS_newfstatat, AT_FDCWD, path, status, AT_SYMLINK_NOFOLLOW), status, CALLER);
-}
-
-static int on_old_fstat(int version, int file, struct stat *status)
-{
-    (void)version;
-    return show_times(syscall(SYS_fstat, file, status), status, CALLER);
-}
+#define DEFINE_STAT_HOOK(name, position)                                                          \
+    static Code real_##name;                                                                      \
+    static int on_##name(long a, long b, long c, long d, long e)                                  \
+    {                                                                                             \
+        return stat_and_show(real_##name, (const long[6]){a, b, c, d, e}, position, HOOK_CALLER); \
+    }
+STAT_CALLS(DEFINE_STAT_HOOK)
+OLD_STAT_CALLS(DEFINE_STAT_HOOK)
 
 static int on_statx(int folder, const char *path, int flags, unsigned mask, struct statx *status)
 {
     const int result = real.statx(folder, path, flags, mask, status);
-    if (result != 0 || !caller_is_user(CALLER))
+    if (result != 0 || !caller_is_user(HOOK_CALLER))
         return result;
     struct statx_timestamp *const stamps[] = {&status->stx_atime, &status->stx_btime, &status->stx_ctime,
                                               &status->stx_mtime};
-    for (size_t i = 0; i < sizeof stamps / sizeof stamps[0]; i++) {
-        const struct timespec time = shown((struct timespec){stamps[i]->tv_sec, stamps[i]->tv_nsec}, CALLER);
+    for (size_t i = 0; i < COUNT_OF(stamps); i++) {
+        const struct timespec time =
+            shown((struct timespec){stamps[i]->tv_sec, stamps[i]->tv_nsec}, HOOK_CALLER);
         stamps[i]->tv_sec = time.tv_sec;
         stamps[i]->tv_nsec = (uint32_t)time.tv_nsec;
     }
@@ -167,25 +152,22 @@ static int on_futimes(int file, const struct timeval *times)
 
 bool file_times_hook(void)
 {
-    const Detour detours[] = {
-        {"fstatat", (Code)on_fstatat, &real.unused},     {"stat", (Code)on_stat, &real.unused},
-        {"lstat", (Code)on_lstat, &real.unused},         {"fstat", (Code)on_fstat, &real.unused},
-        {"statx", (Code)on_statx, &real.statx},          {"utimensat", (Code)on_utimensat, &real.utimensat},
-        {"futimens", (Code)on_futimens, &real.futimens},
-    };
-    /* Seldom used, so that the slots will do for one that cannot be patched. */
-    const Detour older_calls[] = {
-        {"__fxstatat", (Code)on_old_fstatat, &real.unused}, {"__xstat", (Code)on_old_stat, &real.unused},
-        {"__lxstat", (Code)on_old_lstat, &real.unused},     {"__fxstat", (Code)on_old_fstat, &real.unused},
-        {"utimes", (Code)on_utimes, &real.utimes},          {"lutimes", (Code)on_lutimes, &real.lutimes},
-        {"futimes", (Code)on_futimes, &real.futimes},
-    };
+#define HOOK_ENTRY(name, position) {#name, (Code)on_##name, &real_##name},
+    const Hook hooks[] = {{"statx", (Code)on_statx, &real.statx},
+                          {"utimensat", (Code)on_utimensat, &real.utimensat},
+                          {"futimens", (Code)on_futimens, &real.futimens},
+                          STAT_CALLS(HOOK_ENTRY)};
+    /* Seldom used, so the fallback will do for one that cannot be patched. */
+    const Hook older_calls[] = {{"utimes", (Code)on_utimes, &real.utimes},
+                                {"lutimes", (Code)on_lutimes, &real.lutimes},
+                                {"futimes", (Code)on_futimes, &real.futimes},
+                                OLD_STAT_CALLS(HOOK_ENTRY)};
     given = mmap(NULL, sizeof *given, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (given == MAP_FAILED)
         return false;
     pages_claim(given);
-    detours_patch_libc(older_calls, sizeof older_calls / sizeof older_calls[0]);
-    return detours_patch_libc(detours, sizeof detours / sizeof detours[0]);
+    hooks_place(HOOK_WALL_CLOCK, older_calls, COUNT_OF(older_calls));
+    return hooks_place(HOOK_WALL_CLOCK, hooks, COUNT_OF(hooks));
 }
 #else
 bool file_times_hook(void)

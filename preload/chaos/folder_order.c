@@ -5,7 +5,8 @@
 #include "preload/base/key.h"
 #include "preload/base/plain.h"
 #include "preload/chaos/callers.h"
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
+#include "preload/hooking/module.h"
 
 #include <dirent.h>
 #include <inttypes.h>
@@ -73,7 +74,7 @@ static bool is_kernels_own(int folder)
 static ssize_t on_getdents64(int folder, void *buffer, size_t size)
 {
     const ssize_t length = real_getdents64(folder, buffer, size);
-    if (length > 0 && caller_is_user(CALLER) && !is_kernels_own(folder))
+    if (length > 0 && caller_is_user(HOOK_CALLER) && !is_kernels_own(folder))
         reorder(buffer, (size_t)length);
     return length;
 }
@@ -96,7 +97,8 @@ static bool start(const char *name, uint64_t seed)
                                                     : SHUFFLED;
     shuffle_seed = seed;
     return !program_seeks_in_folders() &&
-           detours_patch_libc(&(Detour){"getdents64", (Code)on_getdents64, &real_getdents64}, 1);
+           hooks_place(HOOK_FOLDER_ORDER, &(Hook){"getdents64", (Code)on_getdents64, &real_getdents64}, 1) &&
+           real_getdents64 != NULL;
 }
 
 bool folder_order_start(const char *name, uint64_t seed)

@@ -3,7 +3,9 @@
 #include "preload/chaos/heap.h"
 
 #include "preload/base/key.h"
-#include "preload/hooking/detours.h"
+#include "preload/base/vector.h"
+#include "preload/hooking/hooks.h"
+#include "preload/hooking/segments.h"
 
 #include <malloc.h>
 #include <stdatomic.h>
@@ -100,24 +102,18 @@ static bool allocator_is_glibc(void)
         if (module_is_called(module, "vgpreload"))
             return false;
     }
-    return owner != NULL && module_is_called(owner, "libc.so.");
+    return owner != NULL && owner == module_libc();
 }
 
-/* Patches come first, as a module that takes the address of free(), which Check does, has no slot for it. */
 static void place_hooks(void)
 {
-    const Detour detours[] = {
+    const Hook hooks[] = {
         {"malloc", (Code)on_malloc, &real.malloc},
         {"calloc", (Code)on_calloc, &real.calloc},
         {"realloc", (Code)on_realloc, &real.realloc},
         {"free", (Code)on_free, &real.free},
     };
-    static bool is_patched[sizeof detours / sizeof detours[0]];
-    for (size_t i = 0; i < sizeof detours / sizeof detours[0]; i++) {
-        is_patched[i] = is_patched[i] || detour_patch(&detours[i]);
-        if (!is_patched[i])
-            detours_place(&detours[i], 1);
-    }
+    hooks_place(HOOK_HEAP, hooks, COUNT_OF(hooks));
 }
 
 void heap_begin(uint64_t seed)

@@ -1,10 +1,11 @@
 #include "preload/chaos/hidden_delays.h"
 
 #include "preload/base/files.h"
+#include "preload/base/vector.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
 #include "preload/contract/chaos_variables.h"
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -26,7 +27,6 @@ static struct {
     int (*clock_gettime)(clockid_t clock, struct timespec *now);
     int (*nanosleep)(const struct timespec *duration, struct timespec *left);
     int (*gettimeofday)(struct timeval *time, void *zone);
-    void *unused;
 } real;
 
 /* How long this thread has been ready to run without a processor. */
@@ -61,15 +61,16 @@ static int on_clock_gettime(clockid_t clock, struct timespec *now)
 {
     const bool counts_processor_time =
         clock < 0 || clock == CLOCK_PROCESS_CPUTIME_ID || clock == CLOCK_THREAD_CPUTIME_ID;
-    return counts_processor_time || !caller_is_user_or_hook(CALLER) ? real.clock_gettime(clock, now)
-                                                                    : read_without_delays(clock, now);
+    return counts_processor_time || !caller_is_user_or_hook(HOOK_CALLER)
+               ? (int)HOOK_PASS_ON(real.clock_gettime, clock, (long)now)
+               : read_without_delays(clock, now);
 }
 
 static int on_gettimeofday(struct timeval *time, void *zone)
 {
     struct timespec now = {0};
     const int result = real.gettimeofday(time, zone);
-    if (result == 0 && time != NULL && caller_is_user_or_hook(CALLER) &&
+    if (result == 0 && time != NULL && caller_is_user_or_hook(HOOK_CALLER) &&
         read_without_delays(CLOCK_REALTIME, &now) == 0)
         *time = (struct timeval){now.tv_sec, now.tv_nsec / 1000};
     return result;
@@ -101,12 +102,12 @@ bool hidden_delays_begin(void)
 {
     if (getenv(VARIABLE_HIDE_DELAYS) == NULL)
         return false;
-    const Detour detours[] = {
+    const Hook hooks[] = {
         {"clock_gettime", (Code)on_clock_gettime, &real.clock_gettime},
         {"nanosleep", (Code)on_nanosleep, &real.nanosleep},
         {"gettimeofday", (Code)on_gettimeofday, &real.gettimeofday},
-        {"usleep", (Code)on_usleep, &real.unused},
+        {"usleep", (Code)on_usleep, NULL},
     };
-    detours_place(detours, sizeof detours / sizeof detours[0]);
+    hooks_place(HOOK_HIDDEN_DELAYS, hooks, COUNT_OF(hooks));
     return true;
 }

@@ -1,9 +1,10 @@
 #include "preload/chaos/pause_points.h"
 
+#include "preload/base/vector.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/pauses.h"
 #include "preload/chaos/trace.h"
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
 #include "preload/hooking/segments.h"
 
 #include <inttypes.h>
@@ -91,14 +92,14 @@ void pause_point(const void *address, When when)
 // clang-format on
 
 /* Every argument of these calls is an integer or a pointer. */
-#define DEFINE_HOOK(name)                                 \
-    static long (*real_##name)(long, long, long, long);   \
-    static long on_##name(long a, long b, long c, long d) \
-    {                                                     \
-        pause_point(CALLER, BEFORE_CALL);                 \
-        const long result = real_##name(a, b, c, d);      \
-        pause_point(CALLER, AFTER_CALL);                  \
-        return result;                                    \
+#define DEFINE_HOOK(name)                                          \
+    static long (*real_##name)(long, long, long, long);            \
+    static long on_##name(long a, long b, long c, long d)          \
+    {                                                              \
+        pause_point(HOOK_CALLER, BEFORE_CALL);                     \
+        const long result = HOOK_PASS_ON(real_##name, a, b, c, d); \
+        pause_point(HOOK_CALLER, AFTER_CALL);                      \
+        return result;                                             \
     }
 CALLS(DEFINE_HOOK)
 
@@ -129,9 +130,9 @@ bool pause_points_begin(void)
     const char *value = getenv(VARIABLE_PAUSE_AT);
     if (value == NULL)
         return false;
-#define DETOUR(name) {#name, (Code)on_##name, &real_##name},
-    const Detour detours[] = {CALLS(DETOUR)};
-    detours_place(detours, sizeof detours / sizeof detours[0]);
+#define HOOK_ENTRY(name) {#name, (Code)on_##name, &real_##name},
+    const Hook hooks[] = {CALLS(HOOK_ENTRY)};
+    hooks_place(HOOK_SCHEDULE, hooks, COUNT_OF(hooks));
     if (readlink("/proc/self/exe", program, sizeof program - 1) < 0)
         program[0] = '\0';
     chosen.passes = 0;

@@ -3,9 +3,10 @@
 #include "preload/base/clock.h"
 #include "preload/base/key.h"
 #include "preload/base/plain.h"
+#include "preload/base/vector.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/trace.h"
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -60,7 +61,7 @@ static void linger_before_reading_back(TraceKind kind, const char *path)
 static bool is_of_the_system(const char *name)
 {
     static const char folders[][8] = {"/usr/", "/lib", "/etc/", "/proc/", "/sys/", "/dev/"};
-    for (size_t i = 0; i < sizeof folders / sizeof folders[0]; i++) {
+    for (size_t i = 0; i < COUNT_OF(folders); i++) {
         if (plain_after(name, folders[i]) != NULL)
             return plain_after(name, "/dev/shm/") == NULL;
     }
@@ -137,12 +138,13 @@ static TraceKind kind_of_open(long flags)
     X(unlinkat, TRACE_REMOVE, a, b)                    \
     X(rmdir, TRACE_REMOVE, AT_FDCWD, a)
 
-#define DEFINE_PATH_HOOK(name, kind, folder, path)                                                  \
-    static Call real_##name;                                                                        \
-    static int on_##name(long a, long b, long c, long d, long e)                                    \
-    {                                                                                               \
-        linger_before_reading_back(kind, (const char *)(path));                                     \
-        return record_path(real_##name(a, b, c, d, e), kind, folder, (const char *)(path), CALLER); \
+#define DEFINE_PATH_HOOK(name, kind, folder, path)                                      \
+    static Call real_##name;                                                            \
+    static int on_##name(long a, long b, long c, long d, long e)                        \
+    {                                                                                   \
+        linger_before_reading_back(kind, (const char *)(path));                         \
+        return record_path((int)HOOK_PASS_ON(real_##name, a, b, c, d, e), kind, folder, \
+                           (const char *)(path), HOOK_CALLER);                          \
     }
 CALLS_WITH_PATHS(DEFINE_PATH_HOOK)
 
@@ -161,12 +163,12 @@ static Call real_renameat;
 
 static int on_rename(long a, long b)
 {
-    return record_rename(real_rename(a, b, 0, 0, 0), AT_FDCWD, a, AT_FDCWD, b, CALLER);
+    return record_rename(real_rename(a, b, 0, 0, 0), AT_FDCWD, a, AT_FDCWD, b, HOOK_CALLER);
 }
 
 static int on_renameat(long a, long b, long c, long d)
 {
-    return record_rename(real_renameat(a, b, c, d, 0), a, b, c, d, CALLER);
+    return record_rename(real_renameat(a, b, c, d, 0), a, b, c, d, HOOK_CALLER);
 }
 
 static int record_key(int result, key_t key, long flags)
@@ -210,7 +212,7 @@ static int on_bind(int socket, const struct sockaddr *address, socklen_t size)
                (size < sizeof(struct sockaddr_un) ? size : sizeof(struct sockaddr_un)) -
                    offsetof(struct sockaddr_un, sun_path));
         if (name[0] != '\0')
-            return record_path(result, TRACE_CREATE, AT_FDCWD, name, CALLER);
+            return record_path(result, TRACE_CREATE, AT_FDCWD, name, HOOK_CALLER);
         name[0] = '@';
     } else if (address->sa_family == AF_INET || address->sa_family == AF_INET6) {
         const in_port_t port =
@@ -218,7 +220,7 @@ static int on_bind(int socket, const struct sockaddr *address, socklen_t size)
         if (port != 0)
             snprintf(name, sizeof name, "port %d", ntohs(port));
     }
-    return name[0] == '\0' || !caller_is_user(CALLER) ? result : record(result, TRACE_CREATE, name);
+    return name[0] == '\0' || !caller_is_user(HOOK_CALLER) ? result : record(result, TRACE_CREATE, name);
 }
 
 static char *(*real_getenv)(const char *name);
@@ -228,21 +230,23 @@ static char *on_getenv(const char *name)
 {
     static const char *_Atomic recent[16];
     char *value = real_getenv(name);
-    const size_t slot = key_of(name) % (sizeof recent / sizeof recent[0]);
-    if (value != NULL && !caller_is_library(CALLER) && atomic_exchange(&recent[slot], value) != value)
+    const size_t slot = key_of(name) % (COUNT_OF(recent));
+    if (value != NULL && !hook_caller_is_library(HOOK_CALLER) &&
+        atomic_exchange(&recent[slot], value) != value)
         trace_add(TRACE_VARIABLE, 0, name);
     return value;
 }
 
 void resource_trace_start(void)
 {
-#define DETOUR(name, ...) {#name, (Code)on_##name, &real_##name},
-    const Detour detours[] = {{"bind", (Code)on_bind, &real_bind},
-                              {"getenv", (Code)on_getenv, &real_getenv},
-                              {"rename", (Code)on_rename, &real_rename},
-                              {"renameat", (Code)on_renameat, &real_renameat},
-                              CALLS_WITH_PATHS(DETOUR) CALLS_WITH_KEYS(DETOUR) CALLS_WITH_SEEDS(DETOUR)};
+#define HOOK_ENTRY(name, ...) {#name, (Code)on_##name, &real_##name},
+    const Hook hooks[] = {{"bind", (Code)on_bind, &real_bind},
+                          {"getenv", (Code)on_getenv, &real_getenv},
+                          {"rename", (Code)on_rename, &real_rename},
+                          {"renameat", (Code)on_renameat, &real_renameat},
+                          CALLS_WITH_PATHS(HOOK_ENTRY) CALLS_WITH_KEYS(HOOK_ENTRY)
+                              CALLS_WITH_SEEDS(HOOK_ENTRY)};
     lingers = getenv(VARIABLE_LINGER) != NULL;
     /* A call that cannot be hooked only costs `diagnose` a name. */
-    detours_patch_libc(detours, sizeof detours / sizeof detours[0]);
+    hooks_place(HOOK_TRACE, hooks, COUNT_OF(hooks));
 }

@@ -2,11 +2,12 @@
  */
 #include "preload/chaos/threads.h"
 
+#include "preload/base/vector.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/pause_points.h"
 #include "preload/chaos/pauses.h"
 #include "preload/chaos/stack.h"
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
 
 #include <pthread.h>
 #include <semaphore.h>
@@ -94,7 +95,7 @@ static int on_create(pthread_t *thread, const pthread_attr_t *attributes, Routin
         start->is_taken = false;
     else
         pause_as_parent(seed);
-    pause_point(CALLER, AFTER_CALL);
+    pause_point(HOOK_CALLER, AFTER_CALL);
     return error;
 }
 
@@ -106,67 +107,67 @@ static pid_t on_fork(void)
         pause_as_child(seed);
     else if (child > 0)
         pause_as_parent(seed);
-    pause_point(CALLER, child == 0 ? AT_CHILD_START : AFTER_CALL);
+    pause_point(HOOK_CALLER, child == 0 ? AT_CHILD_START : AFTER_CALL);
     return child;
 }
 
 static int on_lock(pthread_mutex_t *mutex)
 {
-    pause_before(CALLER);
+    pause_before(HOOK_CALLER);
     return real.lock(mutex);
 }
 
 static int on_unlock(pthread_mutex_t *mutex)
 {
-    return pause_after(real.unlock(mutex), CALLER);
+    return pause_after(real.unlock(mutex), HOOK_CALLER);
 }
 
 static int on_release(pthread_rwlock_t *lock)
 {
-    return pause_after(real.release(lock), CALLER);
+    return pause_after(real.release(lock), HOOK_CALLER);
 }
 
 static int on_wait(pthread_cond_t *condition, pthread_mutex_t *mutex)
 {
-    pause_before(CALLER);
+    pause_before(HOOK_CALLER);
     const int error = real.wait(condition, mutex);
-    pause_point(CALLER, AFTER_CALL);
+    pause_point(HOOK_CALLER, AFTER_CALL);
     return error;
 }
 
 static int on_signal(pthread_cond_t *condition)
 {
-    pause_before(CALLER);
-    return pause_after(real.signal(condition), CALLER);
+    pause_before(HOOK_CALLER);
+    return pause_after(real.signal(condition), HOOK_CALLER);
 }
 
 static int on_broadcast(pthread_cond_t *condition)
 {
-    pause_before(CALLER);
-    return pause_after(real.broadcast(condition), CALLER);
+    pause_before(HOOK_CALLER);
+    return pause_after(real.broadcast(condition), HOOK_CALLER);
 }
 
 static int on_post(sem_t *semaphore)
 {
-    return pause_after(real.post(semaphore), CALLER);
+    return pause_after(real.post(semaphore), HOOK_CALLER);
 }
 
 static int on_usleep(useconds_t microseconds)
 {
     pauses_note_sleep(microseconds * (MILLISECOND / 1000));
-    return pause_after(real.usleep(microseconds), CALLER);
+    return pause_after(real.usleep(microseconds), HOOK_CALLER);
 }
 
 static int on_nanosleep(const struct timespec *duration, struct timespec *left)
 {
     if (duration != NULL && duration->tv_sec == 0)
         pauses_note_sleep(duration->tv_nsec);
-    return pause_after(real.nanosleep(duration, left), CALLER);
+    return pause_after(real.nanosleep(duration, left), HOOK_CALLER);
 }
 
 void threads_hook(void)
 {
-    const Detour detours[] = {
+    const Hook hooks[] = {
         {"pthread_create", (Code)on_create, &real.create},
         {"fork", (Code)on_fork, &real.fork},
         {"pthread_mutex_lock", (Code)on_lock, &real.lock},
@@ -179,5 +180,5 @@ void threads_hook(void)
         {"usleep", (Code)on_usleep, &real.usleep},
         {"nanosleep", (Code)on_nanosleep, &real.nanosleep},
     };
-    detours_place(detours, sizeof detours / sizeof detours[0]);
+    hooks_place(HOOK_SCHEDULE, hooks, COUNT_OF(hooks));
 }

@@ -1,8 +1,9 @@
 #include "preload/chaos/timed_waits.h"
 
+#include "preload/base/vector.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
 
 #include <linux/futex.h>
 #include <sys/syscall.h>
@@ -63,12 +64,12 @@ static long wait_until(Call call, const long *given, size_t position, const void
     return call(arguments[0], arguments[1], arguments[2], arguments[3], arguments[4]);
 }
 
-#define DEFINE_HOOK(name, position)                                  \
-    static Call real_##name;                                         \
-    static long on_##name(long a, long b, long c, long d, long e)    \
-    {                                                                \
-        const long arguments[] = {a, b, c, d, e};                    \
-        return wait_until(real_##name, arguments, position, CALLER); \
+#define DEFINE_HOOK(name, position)                                       \
+    static Call real_##name;                                              \
+    static long on_##name(long a, long b, long c, long d, long e)         \
+    {                                                                     \
+        const long arguments[] = {a, b, c, d, e};                         \
+        return wait_until(real_##name, arguments, position, HOOK_CALLER); \
     }
 TIMED_WAITS(DEFINE_HOOK)
 
@@ -77,7 +78,7 @@ static long on_clock_nanosleep(long clock, long flags, long time, long left)
     if ((flags & TIMER_ABSTIME) == 0)
         return real.clock_nanosleep(clock, flags, time, left, 0);
     const long arguments[] = {clock, flags, time, left, 0};
-    return wait_until(real.clock_nanosleep, arguments, 2, CALLER);
+    return wait_until(real.clock_nanosleep, arguments, 2, HOOK_CALLER);
 }
 
 /* TFD_TIMER_ABSTIME has the same value as TIMER_ABSTIME. */
@@ -92,12 +93,12 @@ static int set_timer(SetTimer call, long timer, int flags, const struct itimersp
 
 static int on_timer_settime(long timer, int flags, const struct itimerspec *setting, struct itimerspec *old)
 {
-    return set_timer(real.timer_settime, timer, flags, setting, old, CALLER);
+    return set_timer(real.timer_settime, timer, flags, setting, old, HOOK_CALLER);
 }
 
 static int on_timerfd_settime(long timer, int flags, const struct itimerspec *setting, struct itimerspec *old)
 {
-    return set_timer(real.timerfd_settime, timer, flags, setting, old, CALLER);
+    return set_timer(real.timerfd_settime, timer, flags, setting, old, HOOK_CALLER);
 }
 
 /* The futures of the C++ library wait on a futex, and sanitizers and sandboxes read the clock this way. */
@@ -106,10 +107,10 @@ static long on_syscall(long number, long a, long b, long c, long d, long e, long
     struct timespec deadline;
     const int operation = (int)b & FUTEX_CMD_MASK;
     if (number == SYS_futex && (operation == FUTEX_WAIT_BITSET || operation == FUTEX_LOCK_PI))
-        translate(&d, &deadline, CALLER);
+        translate(&d, &deadline, HOOK_CALLER);
     const long result = real.syscall(number, a, b, c, d, e, f);
     if (number == SYS_clock_gettime && (clockid_t)a == CLOCK_REALTIME && result == 0 &&
-        caller_is_user(CALLER)) {
+        caller_is_user(HOOK_CALLER)) {
         shift_note_seen();
         *(struct timespec *)b = timespec_plus(*(struct timespec *)b, shift_current());
     }
@@ -118,17 +119,15 @@ static long on_syscall(long number, long a, long b, long c, long d, long e, long
 
 bool timed_waits_hook(void)
 {
-#define DETOUR(name, position) {#name, (Code)on_##name, &real_##name},
-    const Detour detours[] = {{"clock_nanosleep", (Code)on_clock_nanosleep, &real.clock_nanosleep},
-                              {"timer_settime", (Code)on_timer_settime, &real.timer_settime},
-                              {"timerfd_settime", (Code)on_timerfd_settime, &real.timerfd_settime},
-                              TIMED_WAITS(DETOUR)};
-    return detours_patch_libc(detours, sizeof detours / sizeof detours[0]);
+#define HOOK_ENTRY(name, position) {#name, (Code)on_##name, &real_##name},
+    const Hook hooks[] = {{"clock_nanosleep", (Code)on_clock_nanosleep, &real.clock_nanosleep},
+                          {"timer_settime", (Code)on_timer_settime, &real.timer_settime},
+                          {"timerfd_settime", (Code)on_timerfd_settime, &real.timerfd_settime},
+                          TIMED_WAITS(HOOK_ENTRY)};
+    return hooks_place(HOOK_WALL_CLOCK, hooks, COUNT_OF(hooks));
 }
 
 void timed_waits_hook_syscall(void)
 {
-    detours_place(&(Detour){"syscall", (Code)on_syscall, &real.syscall}, 1);
-    /* Also for code that was built with -fno-plt. */
-    detours_retarget((Code)real.syscall, (Code)on_syscall);
+    hooks_place(HOOK_RAW_SYSCALL, &(Hook){"syscall", (Code)on_syscall, &real.syscall}, 1);
 }

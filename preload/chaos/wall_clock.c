@@ -2,13 +2,14 @@
 
 #include "preload/base/key.h"
 #include "preload/base/plain.h"
+#include "preload/base/vector.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
 #include "preload/chaos/file_times.h"
 #include "preload/chaos/timed_waits.h"
 #include "preload/contract/calendar.h"
 #include "preload/contract/chaos_variables.h"
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -37,10 +38,9 @@ static struct {
     int (*clock_gettime)(clockid_t clock, struct timespec *time);
     int (*posix_spawn)(long, long, long, long, long, long);
     int (*posix_spawnp)(long, long, long, long, long, long);
-    void *unused;
 } real;
 
-static enum { NOT_TRIED, HOOKED, UNAVAILABLE } hooks;
+static enum { NOT_TRIED, HOOKED, UNAVAILABLE } hook_state;
 static Nanoseconds started_at;
 static uint64_t seed_at_start;
 static Turn turn;
@@ -87,14 +87,14 @@ static int read_clock(clockid_t clock, struct timespec *now, const void *caller)
 
 static int on_clock_gettime(clockid_t clock, struct timespec *now)
 {
-    return read_clock(clock, now, CALLER);
+    return read_clock(clock, now, HOOK_CALLER);
 }
 
 /* From the coarse clock like the real one, so that it is never ahead of a new file's time. */
 static time_t on_time(time_t *copy)
 {
     struct timespec now = {0};
-    read_clock(CLOCK_REALTIME_COARSE, &now, CALLER);
+    read_clock(CLOCK_REALTIME_COARSE, &now, HOOK_CALLER);
     if (copy != NULL)
         *copy = now.tv_sec;
     return now.tv_sec;
@@ -103,20 +103,10 @@ static time_t on_time(time_t *copy)
 static int on_gettimeofday(struct timeval *time, void *zone)
 {
     struct timespec now = {0};
-    read_clock(CLOCK_REALTIME, &now, CALLER);
+    read_clock(CLOCK_REALTIME, &now, HOOK_CALLER);
     if (time != NULL)
         *time = (struct timeval){now.tv_sec, now.tv_nsec / 1000};
     return zone == NULL ? 0 : (int)syscall(SYS_gettimeofday, NULL, zone);
-}
-
-static Code resolve_time(void)
-{
-    return (Code)on_time;
-}
-
-static Code resolve_gettimeofday(void)
-{
-    return (Code)on_gettimeofday;
 }
 
 /* A server that main() or an outer fixture starts keeps the shift that it was started with. */
@@ -138,40 +128,24 @@ static int on_posix_spawnp(long a, long b, long c, long d, long e, long f)
     return real.posix_spawnp(a, b, c, d, e, f);
 }
 
-/* These two lead straight to the kernel's code where they are indirect, and to clock_gettime() elsewhere. */
-static bool hook_indirect(const char *name, Code function, Code hook, Code resolver)
-{
-    const Module *libc = module_defining("gnu_get_libc_version");
-    if (libc == NULL)
-        return false;
-    const DynamicTables tables = module_tables(libc);
-    if (ELF64_ST_TYPE(tables_find(&tables, name)->st_info) != STT_GNU_IFUNC)
-        return detours_patch_libc(&(Detour){name, hook, &real.unused}, 1);
-    if (!detours_patch_libc(&(Detour){name, resolver, &real.unused}, 1))
-        return false;
-    detours_retarget(function, hook);
-    return true;
-}
-
 /* All or nothing: a wait that missed the shift could last for months. */
 static bool place_hooks(void)
 {
-    const Detour detours[] = {
+    const Hook hooks[] = {
         {"clock_gettime", (Code)on_clock_gettime, &real.clock_gettime},
         {"posix_spawn", (Code)on_posix_spawn, &real.posix_spawn},
         {"posix_spawnp", (Code)on_posix_spawnp, &real.posix_spawnp},
+        {"time", (Code)on_time, NULL},
+        {"gettimeofday", (Code)on_gettimeofday, NULL},
     };
-    if (hooks == NOT_TRIED) {
-        const bool is_complete = detours_patch_libc(detours, sizeof detours / sizeof detours[0]) &&
-                                 timed_waits_hook() && file_times_hook() &&
-                                 hook_indirect("time", (Code)time, (Code)on_time, (Code)resolve_time) &&
-                                 hook_indirect("gettimeofday", (Code)gettimeofday, (Code)on_gettimeofday,
-                                               (Code)resolve_gettimeofday);
-        hooks = is_complete && pthread_atfork(note_new_process, NULL, NULL) == 0 ? HOOKED : UNAVAILABLE;
+    if (hook_state == NOT_TRIED) {
+        const bool is_complete =
+            hooks_place(HOOK_WALL_CLOCK, hooks, COUNT_OF(hooks)) && timed_waits_hook() && file_times_hook();
+        hook_state = is_complete && pthread_atfork(note_new_process, NULL, NULL) == 0 ? HOOKED : UNAVAILABLE;
     }
-    if (hooks == HOOKED)
+    if (hook_state == HOOKED)
         timed_waits_hook_syscall();
-    return hooks == HOOKED;
+    return hook_state == HOOKED;
 }
 
 static Nanoseconds take_number(const char **cursor)
@@ -319,7 +293,7 @@ static void add_universal_time(Text *text, time_t moment)
 
 void wall_clock_describe(Text *text)
 {
-    if (hooks != HOOKED) {
+    if (hook_state != HOOKED) {
         text_add(text, "the real clock, as it cannot be shifted in this program");
     } else if (is_in_attempt) {
         text_printf(text, "the clock %" PRId64 " ms before the %s boundary at ", turn.lead / MILLISECOND,

@@ -35,6 +35,16 @@ bool module_is_called(const Module *module, const char *prefix)
     return plain_after(base, prefix) != NULL;
 }
 
+const Module *module_libc(void)
+{
+    static const Module *libc;
+    for (const Module *module = module_first(); libc == NULL && module != NULL; module = module->l_next) {
+        if (module_is_called(module, "libc.so."))
+            libc = module;
+    }
+    return libc;
+}
+
 /* The loader adds the module's base to these entries, unless they are read-only. */
 static const void *address_in(const Module *module, const ElfW(Dyn) * entry)
 {

@@ -32,6 +32,8 @@ typedef struct DynamicTables {
 /* The program; the others follow in the order in which the loader searches them. */
 const Module *module_first(void);
 const Module *module_own(void);
+/* NULL in a process without glibc's shared library. */
+const Module *module_libc(void);
 bool module_comes_after_us(const Module *module);
 /* Whether the module's file name starts with `prefix`. */
 bool module_is_called(const Module *module, const char *prefix);

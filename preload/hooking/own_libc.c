@@ -93,9 +93,7 @@ void own_libc_bind(void)
 {
     if (libc.module != NULL)
         return;
-    const Module *module = module_first();
-    while (module != NULL && !module_is_called(module, "libc.so."))
-        module = module->l_next;
+    const Module *module = module_libc();
     if (module == NULL)
         return;
     libc = module_tables(module);

@@ -1,16 +1,15 @@
 #include "preload/hooking/patch.h"
 
-#include <string.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
-#include <unistd.h>
+#include <sys/syscall.h>
 
-enum { SEARCH_STEP = 256 * 1024, LOWEST_ADDRESS = 64 * 1024 };
+enum { SEARCH_STEP = 256 * 1024, LOWEST_ADDRESS = 64 * 1024, ISLANDS_SIZE = 32 * 1024 };
 
 /* One follows each island. */
 typedef struct Record {
     const void *function;
-    void *original;
+    Patch patch; /* zeroed if the function was refused */
     const struct Record *earlier;
 } Record;
 
@@ -32,12 +31,12 @@ static bool is_within_reach(const uint8_t *island, const uint8_t *function)
 
 static uint8_t *map_at(uintptr_t wanted, const uint8_t *function)
 {
-    uint8_t *page = mmap((void *)wanted, page_size(), PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    uint8_t *page = mmap((void *)wanted, ISLANDS_SIZE, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (page == MAP_FAILED)
         return NULL;
     if (is_within_reach(page, function))
         return page;
-    munmap(page, page_size());
+    munmap(page, ISLANDS_SIZE);
     return NULL;
 }
 
@@ -54,48 +53,117 @@ static uint8_t *map_near(const uint8_t *function)
     return page;
 }
 
-static bool write_code(uint8_t *site, const uint8_t *bytes, size_t size)
+/* Without libc, whose own code may be what is being made writable. */
+static bool protect(uint8_t *start, size_t size, long protection)
 {
-    uint8_t *start = site - (uintptr_t)site % page_size();
-    const size_t span = (size_t)(site + size - start);
-    if (mprotect(start, span, PROT_READ | PROT_WRITE) != 0)
+#if defined(__x86_64__)
+    long result = SYS_mprotect;
+    __asm__ volatile("syscall"
+                     : "+a"(result)
+                     : "D"(start), "S"(size), "d"(protection)
+                     : "rcx", "r11", "memory");
+#elif defined(__aarch64__)
+    register long result __asm__("x0") = (long)start;
+    register size_t second __asm__("x1") = size;
+    register long third __asm__("x2") = protection;
+    register long number __asm__("x8") = SYS_mprotect;
+    __asm__ volatile("svc 0" : "+r"(result) : "r"(second), "r"(third), "r"(number) : "memory");
+#else
+    const long result = mprotect(start, size, (int)protection);
+#endif
+    return result == 0;
+}
+
+static Record *record_at(uint8_t *island)
+{
+    return (void *)(island + ISLAND_SIZE);
+}
+
+/* Fills `count` islands from `first` on. False on a system that forbids new code. */
+static bool build_islands(uint8_t *first, const PatchRequest *requests, size_t count)
+{
+    if (!protect(islands, ISLANDS_SIZE, PROT_READ | PROT_WRITE))
         return false;
-    memcpy(site, bytes, size);
-    mprotect(start, span, PROT_READ | PROT_EXEC);
-    __builtin___clear_cache((char *)site, (char *)site + size);
+    for (size_t i = 0; i < count; i++) {
+        const PatchRequest *request = &requests[i];
+        uint8_t *island = first + i * PLOT_SIZE;
+        Record *record = record_at(island);
+        *record = (Record){.function = request->function,
+                           .earlier = i > 0 ? record_at(island - PLOT_SIZE) : latest};
+        if (!is_within_reach(islands, request->function) ||
+            !patch_prepare(request->function, request->size, request->hook, island, &record->patch))
+            record->patch = (Patch){0};
+    }
+    if (!protect(islands, ISLANDS_SIZE, PROT_READ | PROT_EXEC))
+        return false;
+    __builtin___clear_cache((char *)first, (char *)first + count * PLOT_SIZE);
     return true;
+}
+
+static bool write_jumps(uint8_t *first, size_t count)
+{
+    uintptr_t low = UINTPTR_MAX;
+    uintptr_t high = 0;
+    for (size_t i = 0; i < count; i++) {
+        const uintptr_t site = (uintptr_t)record_at(first + i * PLOT_SIZE)->patch.site;
+        low = site != 0 && site < low ? site : low;
+        high = site > high ? site : high;
+    }
+    uint8_t *start = (uint8_t *)(low - low % page_size());
+    const size_t span = high + LONGEST_JUMP - (uintptr_t)start;
+    if (high == 0 || !protect(start, span, PROT_READ | PROT_WRITE))
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        const Patch *patch = &record_at(first + i * PLOT_SIZE)->patch;
+        /* Volatile, or the compiler would call memcpy(). */
+        for (size_t at = 0; at < patch->jump_size; at++)
+            ((volatile uint8_t *)patch->site)[at] = patch->jump[at];
+    }
+    protect(start, span, PROT_READ | PROT_EXEC);
+    for (size_t i = 0; i < count; i++) {
+        const Patch *patch = &record_at(first + i * PLOT_SIZE)->patch;
+        if (patch->site != NULL)
+            __builtin___clear_cache((char *)patch->site, (char *)patch->site + patch->jump_size);
+    }
+    return true;
+}
+
+void patch_functions(PatchRequest *requests, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        requests[i].original = NULL;
+    if (count == 0 || count > ISLANDS_SIZE / PLOT_SIZE)
+        return;
+    if (islands == NULL || !is_within_reach(islands, requests->function) ||
+        islands_used + count * PLOT_SIZE > ISLANDS_SIZE) {
+        islands = patch_reach > 0 ? map_near(requests->function) : NULL;
+        islands_used = 0;
+    }
+    if (islands == NULL)
+        return;
+    uint8_t *first = islands + islands_used;
+    if (!build_islands(first, requests, count) || !write_jumps(first, count))
+        return;
+    islands_used += count * PLOT_SIZE;
+    latest = record_at(first + (count - 1) * PLOT_SIZE);
+    for (size_t i = 0; i < count; i++)
+        requests[i].original = record_at(first + i * PLOT_SIZE)->patch.original;
 }
 
 void *patch_function(void *function, size_t size, Code hook)
 {
-    if (islands == NULL || !is_within_reach(islands, function) || islands_used + PLOT_SIZE > page_size()) {
-        islands = patch_reach > 0 ? map_near(function) : NULL;
-        islands_used = 0;
-    }
-    if (islands == NULL || mprotect(islands, page_size(), PROT_READ | PROT_WRITE) != 0)
-        return NULL;
-    uint8_t *island = islands + islands_used;
-    Patch patch = {0};
-    const bool is_prepared = patch_prepare(function, size, hook, island, &patch);
-    Record *record = (void *)(island + ISLAND_SIZE);
-    *record = (Record){function, patch.original, latest};
-    /* A system that forbids new code refuses here, before the program's own has been touched. */
-    if (mprotect(islands, page_size(), PROT_READ | PROT_EXEC) != 0 || !is_prepared)
-        return NULL;
-    __builtin___clear_cache((char *)island, (char *)island + ISLAND_SIZE);
-    islands_used += PLOT_SIZE;
-    if (!write_code(patch.site, patch.jump, patch.jump_size))
-        return NULL;
-    latest = record;
-    return patch.original;
+    PatchRequest request = {.function = function, .size = size, .hook = hook};
+    patch_functions(&request, 1);
+    return request.original;
 }
 
 void *patch_original_of(const void *function)
 {
-    const Record *record = latest;
-    while (record != NULL && record->function != function)
-        record = record->earlier;
-    return record != NULL ? record->original : NULL;
+    for (const Record *record = latest; record != NULL; record = record->earlier) {
+        if (record->function == function && record->patch.original != NULL)
+            return record->patch.original;
+    }
+    return NULL;
 }
 
 #if !defined(__x86_64__) && !defined(__aarch64__)

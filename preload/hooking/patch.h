@@ -14,7 +14,19 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* What to call for the original, or NULL if the function is left as it was. */
+typedef struct PatchRequest {
+    void *function;
+    size_t size;
+    Code hook;
+    void *original; /* filled in: what to call for the original, or NULL if the function is left as it was */
+} PatchRequest;
+
+/*
+ * Patches functions of one module at the cost of one. Meanwhile nothing can run in the code from the first of
+ * them to the last, or in an island.
+ */
+void patch_functions(PatchRequest *requests, size_t count);
+/* The same for one function. Returns its `original`. */
 void *patch_function(void *function, size_t size, Code hook);
 /* What patch_function() gave for this function, or NULL. */
 void *patch_original_of(const void *function);

@@ -5,16 +5,50 @@
 #include <sys/auxv.h>
 #include <sys/mman.h>
 
-typedef struct Search {
+Definition module_definition(const Module *module, const char *name)
+{
+    if (module == NULL)
+        return (Definition){0};
+    const DynamicTables tables = module_tables(module);
+    const ElfW(Sym) *symbol = tables_find(&tables, name);
+    const int type = symbol != NULL ? ELF64_ST_TYPE(symbol->st_info) : STT_NOTYPE;
+    if (type != STT_FUNC && type != STT_GNU_IFUNC)
+        return (Definition){0};
+    return (Definition){(void *)(module->l_addr + symbol->st_value), symbol->st_size, type == STT_GNU_IFUNC};
+}
+
+const Module *module_defining(const char *name)
+{
+    /* The kernel's vDSO is listed with the modules, but the loader binds nothing to it. */
+    const ElfW(Addr) vdso = getauxval(AT_SYSINFO_EHDR);
+    const Module *module = module_first();
+    while (module != NULL &&
+           ((vdso != 0 && module->l_addr == vdso) || module_definition(module, name).address == NULL))
+        module = module->l_next;
+    return module;
+}
+
+Code definition_target(const Definition *definition)
+{
+    if (!definition->is_indirect)
+        return (Code)definition->address;
+#if defined(__x86_64__) || defined(__aarch64__)
+    return ((Code(*)(unsigned long, const void *))definition->address)(getauxval(AT_HWCAP), NULL);
+#else
+    return NULL;
+#endif
+}
+
+typedef struct SegmentSearch {
     uintptr_t address;
     struct dl_phdr_info module;
     const ElfW(Phdr) * segment;
-} Search;
+} SegmentSearch;
 
 static int find_holder(struct dl_phdr_info *module, size_t size, void *context)
 {
     (void)size;
-    Search *search = context;
+    SegmentSearch *search = context;
     for (const ElfW(Phdr) *header = module->dlpi_phdr; header < module->dlpi_phdr + module->dlpi_phnum;
          header++) {
         if (header->p_type == PT_LOAD &&
@@ -27,16 +61,16 @@ static int find_holder(struct dl_phdr_info *module, size_t size, void *context)
     return 0;
 }
 
-static Search search_for(const void *address)
+static SegmentSearch search_for(const void *address)
 {
-    Search search = {.address = (uintptr_t)address};
+    SegmentSearch search = {.address = (uintptr_t)address};
     dl_iterate_phdr(find_holder, &search);
     return search;
 }
 
 const Module *module_at(const void *address, bool *is_code)
 {
-    const Search search = search_for(address);
+    const SegmentSearch search = search_for(address);
     if (is_code != NULL)
         *is_code = search.segment != NULL && (search.segment->p_flags & PF_X) != 0;
     const Module *module = search.segment != NULL ? module_first() : NULL;
@@ -45,7 +79,7 @@ const Module *module_at(const void *address, bool *is_code)
     return module;
 }
 
-static int protection_of(const Search *search, uintptr_t page_size)
+static int protection_of(const SegmentSearch *search, uintptr_t page_size)
 {
     const struct dl_phdr_info *module = &search->module;
     for (const ElfW(Phdr) *header = module->dlpi_phdr; header < module->dlpi_phdr + module->dlpi_phnum;
@@ -62,7 +96,7 @@ static int protection_of(const Search *search, uintptr_t page_size)
 
 bool module_write_pointer(Code *slot, Code value)
 {
-    const Search search = search_for(slot);
+    const SegmentSearch search = search_for(slot);
     if (search.segment == NULL)
         return false;
     const uintptr_t page_size = getauxval(AT_PAGESZ);

@@ -1,6 +1,6 @@
 #include "preload/rollback/children.h"
 
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process_info.h"
 
@@ -115,7 +115,7 @@ static bool restore(const Savepoint *point, Text *why_not)
             return rollback_refuse(why_not, "a child process from before the unit has ended");
     }
     if (has_kept_children && original_waitpid == NULL)
-        detours_place(&(Detour){"waitpid", (Code)on_waitpid, (void *)&original_waitpid}, 1);
+        hooks_place(HOOK_RELATIVES, &(Hook){"waitpid", (Code)on_waitpid, &original_waitpid}, 1);
     return true;
 }
 

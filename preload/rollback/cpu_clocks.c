@@ -1,6 +1,7 @@
 #include "preload/rollback/cpu_clocks.h"
 
-#include "preload/hooking/detours.h"
+#include "preload/base/vector.h"
+#include "preload/hooking/hooks.h"
 
 #include <sys/resource.h>
 #include <sys/syscall.h>
@@ -51,9 +52,6 @@ static Nanoseconds added_to(clockid_t clock)
 
 static int on_clock_gettime(clockid_t clock, struct timespec *time)
 {
-    /* A tail call, so that the clock chaos beneath can still tell who is asking. */
-    if (clock == CLOCK_REALTIME)
-        return original_clock_gettime(clock, time);
     const int result = original_clock_gettime(clock, time);
     const Nanoseconds more = result == 0 ? added_to(clock) : 0;
     if (more != 0) {
@@ -137,15 +135,6 @@ static bool save(const Savepoint *point, Text *why_not)
     return true;
 }
 
-/* True if libc's function itself was patched, which serves every caller and leaves a mock of it alone. */
-static bool hook(const Detour *detour)
-{
-    if (detour_patch_in(module_defining("__libc_start_main"), detour))
-        return true;
-    detours_place(detour, 1);
-    return false;
-}
-
 static bool restore(const Savepoint *point, Text *why_not)
 {
     (void)point;
@@ -153,11 +142,13 @@ static bool restore(const Savepoint *point, Text *why_not)
     if (is_hooked)
         return true;
     is_hooked = true;
-    /* libc's clock() calls libc's clock_gettime(). */
-    if (!hook(&(Detour){"clock_gettime", (Code)on_clock_gettime, (void *)&original_clock_gettime}))
-        hook(&(Detour){"clock", (Code)on_clock, (void *)&original_clock});
-    hook(&(Detour){"getrusage", (Code)on_getrusage, (void *)&original_getrusage});
-    hook(&(Detour){"times", (Code)on_times, (void *)&original_times});
+    const Hook hooks[] = {{"getrusage", (Code)on_getrusage, &original_getrusage},
+                          {"times", (Code)on_times, &original_times}};
+    hooks_place(HOOK_CPU_TIME, hooks, COUNT_OF(hooks));
+    /* libc's clock() calls its clock_gettime(), so it needs a hook only if that inner call is missed. */
+    if (!hooks_place(HOOK_CPU_TIME, &(Hook){"clock_gettime", (Code)on_clock_gettime, &original_clock_gettime},
+                     1))
+        hooks_place(HOOK_CPU_TIME, &(Hook){"clock", (Code)on_clock, &original_clock}, 1);
     return true;
 }
 

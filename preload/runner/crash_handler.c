@@ -1,7 +1,8 @@
 #include "preload/runner/crash_handler.h"
 
+#include "preload/base/vector.h"
 #include "preload/events/console.h"
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
@@ -25,7 +26,7 @@ typedef struct Chosen {
     bool was_ever_set;
 } Chosen;
 
-static Chosen chosen[sizeof crash_signals / sizeof crash_signals[0]];
+static Chosen chosen[COUNT_OF(crash_signals)];
 static int (*real_sigaction)(int signal, const struct sigaction *action, struct sigaction *old);
 static int (*real_sigaltstack)(const stack_t *stack, stack_t *old);
 static void *spare_stack;
@@ -33,7 +34,7 @@ static int expected_signal;
 
 static Chosen *chosen_for(int signal)
 {
-    for (size_t i = 0; i < sizeof chosen / sizeof chosen[0]; i++) {
+    for (size_t i = 0; i < COUNT_OF(chosen); i++) {
         if (crash_signals[i] == signal)
             return &chosen[i];
     }
@@ -131,13 +132,13 @@ static int on_sigaltstack(const stack_t *stack, stack_t *old)
 }
 
 /* A stack that has overflowed has no room for a handler. */
-static void add_spare_stack(const Module *libc)
+static void add_spare_stack(void)
 {
     stack_t present;
     if (sigaltstack(NULL, &present) != 0 || (present.ss_flags & SS_DISABLE) == 0)
         return;
     spare_stack = pages_map(SPARE_STACK_SIZE);
-    if (detour_patch_in(libc, &(Detour){"sigaltstack", (Code)on_sigaltstack, (void *)&real_sigaltstack}))
+    if (hooks_place(HOOK_CRASH, &(Hook){"sigaltstack", (Code)on_sigaltstack, &real_sigaltstack}, 1))
         real_sigaltstack(&(stack_t){.ss_sp = spare_stack, .ss_size = SPARE_STACK_SIZE}, NULL);
 }
 
@@ -147,18 +148,16 @@ void crash_handler_install(void)
     /* A debugger would see each signal twice, and shows the stack itself. */
     if (real_sigaction != NULL || (session.supervisor == 0 && process_tracer(tracer, sizeof tracer)))
         return;
-    /* By its inner name, which neither a sanitizer nor a mock defines. */
-    const Module *libc = module_defining("__sigaction");
     if (!STACKS_CAN_BE_SAMPLED ||
-        !detour_patch_in(libc, &(Detour){"__sigaction", (Code)on_sigaction, (void *)&real_sigaction})) {
+        !hooks_place(HOOK_CRASH, &(Hook){"sigaction", (Code)on_sigaction, &real_sigaction}, 1)) {
         if (session.settings.verbose)
             console_say(TONE_PLAIN, "%s: a crash will have no backtrace: %s", session.run.name,
                         process_has_threads() ? "the program had threads before main()"
                                               : "this system does not let the library patch libc");
         return;
     }
-    add_spare_stack(libc);
-    for (size_t i = 0; i < sizeof chosen / sizeof chosen[0]; i++) {
+    add_spare_stack();
+    for (size_t i = 0; i < COUNT_OF(chosen); i++) {
         struct sigaction present;
         if (real_sigaction(crash_signals[i], NULL, &present) != 0 || !can_stand_before(&present))
             continue;

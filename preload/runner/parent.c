@@ -1,6 +1,6 @@
 #include "preload/runner/parent.h"
 
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
 #include "preload/ipc/client.h"
 
 static pid_t (*original_getppid)(void);
@@ -14,5 +14,5 @@ static pid_t on_getppid(void)
 void parent_keep(pid_t parent)
 {
     kept_parent = parent;
-    detours_place(&(Detour){"getppid", (Code)on_getppid, (void *)&original_getppid}, 1);
+    hooks_place(HOOK_RELATIVES, &(Hook){"getppid", (Code)on_getppid, &original_getppid}, 1);
 }

@@ -2,7 +2,7 @@
 
 #include "preload/base/plain.h"
 #include "preload/hooking/adapter.h"
-#include "preload/hooking/patch.h"
+#include "preload/hooking/hooks.h"
 #include "preload/runner/step.h"
 
 INTERPOSED const char *__asan_default_options(void);
@@ -27,12 +27,6 @@ static void on_summary(const char *summary)
 
 void sanitizer_listen(void)
 {
-    for (const Module *module = module_first(); module != NULL && print_summary == NULL;
-         module = module->l_next) {
-        const DynamicTables tables = module_tables(module);
-        const ElfW(Sym) *symbol = tables_find(&tables, "__sanitizer_report_error_summary");
-        if (symbol != NULL)
-            print_summary = patch_function((void *)(module->l_addr + symbol->st_value), symbol->st_size,
-                                           (Code)on_summary);
-    }
+    hooks_place(HOOK_SANITIZER, &(Hook){"__sanitizer_report_error_summary", (Code)on_summary, &print_summary},
+                1);
 }

@@ -1,6 +1,7 @@
 #include "preload/runner/sudden_exit.h"
 
-#include "preload/hooking/detours.h"
+#include "preload/base/vector.h"
+#include "preload/hooking/hooks.h"
 #include "preload/runner/exit_watch.h"
 
 static void (*original_exit)(int status);
@@ -13,11 +14,9 @@ static void on_sudden_exit(int status)
 
 void exits_follow(void)
 {
-    const Detour detours[] = {
-        {"_exit", (Code)on_sudden_exit, (void *)&original_exit},
-        {"_Exit", (Code)on_sudden_exit, (void *)&original_exit},
+    const Hook hooks[] = {
+        {"_exit", (Code)on_sudden_exit, &original_exit},
+        {"_Exit", (Code)on_sudden_exit, &original_exit},
     };
-    /* Both names are one function, so a patch serves both, and quick_exit() too. */
-    if (!detour_patch(&detours[0]))
-        detours_place(detours, sizeof detours / sizeof detours[0]);
+    hooks_place(HOOK_EXIT, hooks, COUNT_OF(hooks));
 }

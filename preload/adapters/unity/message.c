@@ -1,6 +1,6 @@
 #include "preload/adapters/unity/message.h"
 
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
 #include "preload/ipc/protocol.h"
 
 #include <stdio.h>
@@ -36,9 +36,9 @@ static int on_putchar(int character)
 
 void unity_message_hook(void)
 {
-    detours_place((Detour[]){{"putc", (Code)on_putc, (void *)&real_putc},
-                             {"putchar", (Code)on_putchar, (void *)&real_putchar}},
-                  2);
+    hooks_place(HOOK_ADAPTER,
+                (Hook[]){{"putc", (Code)on_putc, &real_putc}, {"putchar", (Code)on_putchar, &real_putchar}},
+                2);
 }
 
 TestOutcome unity_message_take(Result result, const char *file)

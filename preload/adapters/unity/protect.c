@@ -2,7 +2,7 @@
 #undef _FORTIFY_SOURCE
 #include "preload/adapters/unity/protect.h"
 
-#include "preload/hooking/detours.h"
+#include "preload/hooking/hooks.h"
 
 /* setjmp() must see the program's own frame, so the hook leaves by a jump to what protect_choose() gives. */
 #if defined(__x86_64__)
@@ -41,9 +41,7 @@ Code protect_choose(ProtectCall *call, int is_again)
 void protect_hook(bool (*observer)(ProtectCall *call))
 {
     observe = observer;
-    detours_place(&(Detour){"_setjmp", protect_entry, (void *)&real_setjmp}, 1);
-    /* For a program that was built without a PLT. */
-    detours_retarget(real_setjmp, protect_entry);
+    hooks_place(HOOK_ADAPTER, &(Hook){"_setjmp", protect_entry, &real_setjmp}, 1);
 }
 
 void protect_again(ProtectCall *copy)

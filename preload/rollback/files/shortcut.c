@@ -1,6 +1,7 @@
 #include "preload/rollback/files/shortcut.h"
 
-#include "preload/hooking/detours.h"
+#include "preload/base/vector.h"
+#include "preload/hooking/hooks.h"
 #include "preload/linux/call_filter.h"
 
 #include <errno.h>
@@ -120,7 +121,7 @@ static int on_unlink(const char *path)
 void shortcut_install(Board *shared)
 {
     board = shared;
-    const Detour detours[] = {{"open", (Code)on_open, (void *)&original_open},
-                              {"unlink", (Code)on_unlink, (void *)&original_unlink}};
-    detours_patch_libc(detours, sizeof detours / sizeof *detours);
+    const Hook hooks[] = {{"open", (Code)on_open, &original_open},
+                          {"unlink", (Code)on_unlink, &original_unlink}};
+    hooks_place(HOOK_FILES, hooks, COUNT_OF(hooks));
 }

@@ -3,7 +3,6 @@
 #ifdef __x86_64__
 
 #include "preload/base/keep_errno.h"
-#include "preload/hooking/detours.h"
 #include "preload/hooking/segments.h"
 #include "preload/ipc/client.h"
 #include "preload/rollback/descriptors.h"
@@ -141,7 +140,7 @@ static bool save(const Savepoint *point, Text *why_not)
     }
     changes->old_files = descriptors_plain_files() & ~changes->streams;
     new_memory_init(&changes->memory);
-    watch->libc = module_defining("__libc_start_main");
+    watch->libc = module_libc();
     syscall(SYS_get_robust_list, 0, &watch->robust_locks, &(size_t){0});
     const SignalAction ours = {(uintptr_t)hear_call, SA_SIGINFO | SA_ONSTACK | SA_NODEFER | HAS_RESTORER,
                                unheard_return, 0};

@@ -2,7 +2,8 @@
 
 #ifdef __x86_64__
 
-#include "preload/hooking/detours.h"
+#include "preload/base/vector.h"
+#include "preload/hooking/hooks.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -46,16 +47,11 @@ PLAIN_SHORTCUT(lseek)
 PLAIN_SHORTCUT(newfstatat)
 PLAIN_SHORTCUT(getrandom)
 
-/* The linker puts these around the library's code. */
-extern const char __ehdr_start[] __attribute__((visibility("hidden")));
-extern const char __etext[] __attribute__((visibility("hidden")));
-
 static pid_t on_getpid(void)
 {
-    const uintptr_t caller = (uintptr_t)__builtin_return_address(0);
     if (!*is_on)
         return original_getpid();
-    if (caller >= (uintptr_t)__ehdr_start && caller < (uintptr_t)__etext)
+    if (hook_caller_is_library(__builtin_return_address(0)))
         return (pid_t)UNHEARD(SYS_getpid, 0);
     /* The watch would take a call by way of libc for our own. This one ends it. */
     long result = SYS_getpid;
@@ -111,23 +107,19 @@ void shortcuts_place(Changes *changes, const volatile char *is_watching)
 {
     watched = changes;
     is_on = is_watching;
-    const Detour detours[] = {
-        {"__libc_sigaction", (Code)on_sigaction, (void *)&original_sigaction},
-        {"pthread_sigmask", (Code)on_sigmask, (void *)&original_sigmask},
-        {"__write", (Code)on_write, (void *)&original_write},
-        {"__read", (Code)on_read, (void *)&original_read},
-        {"__lseek", (Code)on_lseek, (void *)&original_lseek},
-        {"fstatat64", (Code)on_newfstatat, (void *)&original_newfstatat},
-        {"getrandom", (Code)on_getrandom, (void *)&original_getrandom},
-        {"__getpid", (Code)on_getpid, (void *)&original_getpid},
-        {"brk", (Code)on_brk, (void *)&original_brk},
+    const Hook hooks[] = {
+        {"__libc_sigaction", (Code)on_sigaction, &original_sigaction},
+        {"pthread_sigmask", (Code)on_sigmask, &original_sigmask},
+        {"__write", (Code)on_write, &original_write},
+        {"__read", (Code)on_read, &original_read},
+        {"__lseek", (Code)on_lseek, &original_lseek},
+        {"fstatat64", (Code)on_newfstatat, &original_newfstatat},
+        {"getrandom", (Code)on_getrandom, &original_getrandom},
+        {"__getpid", (Code)on_getpid, &original_getpid},
+        {"brk", (Code)on_brk, &original_brk},
     };
-    /* An earlier unit may have done so. Where one cannot be patched, its calls come by way of the signal. */
-    static bool are_placed;
-    const Module *libc = module_defining("__libc_sigaction");
-    for (size_t i = 0; !are_placed && i < sizeof detours / sizeof detours[0]; i++)
-        detour_patch_in(libc, &detours[i]);
-    are_placed = true;
+    /* Where one cannot be patched, its calls come by way of the signal. */
+    hooks_place(HOOK_IN_PLACE, hooks, COUNT_OF(hooks));
 }
 
 #endif
