@@ -2,11 +2,22 @@
 
 #include "preload/base/files.h"
 
+#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
-enum { FIELDS_FROM_STATE_TO_START = 19, DEEPEST_ANCESTRY = 1024 };
+enum { FIELDS_FROM_STATE_TO_FLAGS = 6, FIELDS_FROM_STATE_TO_START = 19, DEEPEST_ANCESTRY = 1024 };
+/* The kernel's PF_EXITING. */
+enum { FLAG_EXITING = 4 };
+
+static uint64_t number_in(const char *field, int index)
+{
+    for (int i = 0; i < index && field != NULL; i++)
+        field = strchr(field + 1, ' ');
+    return field != NULL ? strtoull(field, NULL, 10) : 0;
+}
 
 bool process_read(pid_t id, ProcessInfo *info)
 {
@@ -22,11 +33,8 @@ bool process_read(pid_t id, ProcessInfo *info)
     *info = (ProcessInfo){.id = id,
                           .parent = (pid_t)strtol(field + 1, NULL, 10),
                           .is_dead = *field == 'Z' || *field == 'X',
-                          .birth.id = id};
-    for (int i = 0; i < FIELDS_FROM_STATE_TO_START && field != NULL; i++)
-        field = strchr(field + 1, ' ');
-    if (field != NULL)
-        info->birth.ticks = strtoull(field, NULL, 10);
+                          .is_exiting = (number_in(field, FIELDS_FROM_STATE_TO_FLAGS) & FLAG_EXITING) != 0,
+                          .birth = {number_in(field, FIELDS_FROM_STATE_TO_START), id}};
     return true;
 }
 
@@ -58,4 +66,21 @@ uint64_t process_status_number(const ProcessStatus *status, const char *label, i
 {
     const char *field = strstr(status->text, label);
     return field != NULL ? strtoull(field + strlen(label), NULL, base) : 0;
+}
+
+bool process_swap_oom_score(pid_t id, int *score)
+{
+    char path[48];
+    char old[16] = "";
+    char new[16];
+    snprintf(path, sizeof path, "/proc/%d/oom_score_adj", (int)id);
+    const int file = open(path, O_RDWR | O_CLOEXEC);
+    if (file < 0)
+        return false;
+    const int length = snprintf(new, sizeof new, "%d", *score);
+    const bool is_set = read(file, old, sizeof old - 1) > 0 && write(file, new, (size_t)length) == length;
+    close(file);
+    if (is_set)
+        *score = (int)strtol(old, NULL, 10);
+    return is_set;
 }

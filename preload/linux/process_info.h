@@ -16,6 +16,7 @@ typedef struct ProcessInfo {
     pid_t id;
     pid_t parent;
     bool is_dead;
+    bool is_exiting; /* it may have closed its descriptors already */
     Birth birth;
 } ProcessInfo;
 
@@ -32,5 +33,9 @@ typedef struct ProcessStatus {
 bool process_read_status(pid_t id, ProcessStatus *status);
 /* `label` is like "\nVmSize:". 0 when there is no such line. */
 uint64_t process_status_number(const ProcessStatus *status, const char *label, int base);
+
+/* How soon the kernel kills the process when memory runs short, up to OOM_SCORE_ADJ_MAX. Gives the old value.
+ */
+bool process_swap_oom_score(pid_t id, int *score);
 
 #endif

@@ -102,6 +102,10 @@ static Sharing sharing_for(const DescriptorState *state)
 {
     if (state->kind >= DESCRIPTOR_EVENTFD || state->tie != TIE_NONE)
         return SHARING_NEEDED;
+    VECTOR_EACH (entry, inherited_list()) {
+        if (entry->is_pipe && file_identity_equal(entry->identity, state->identity))
+            return SHARING_WANTED;
+    }
     /* A file that is still open cannot be run, leased or unmounted. */
     const bool is_on_disk = S_ISREG(state->mode) || S_ISDIR(state->mode);
     return state->kind == DESCRIPTOR_FILE && is_on_disk ? SHARING_WANTED : SHARING_NEEDLESS;

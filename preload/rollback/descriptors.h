@@ -14,7 +14,7 @@ extern const RollbackMethod descriptor_rollback;
 
 typedef enum Sharing {
     SHARING_NEEDLESS,
-    SHARING_WANTED, /* without it, a file that a test has closed cannot be executed */
+    SHARING_WANTED, /* without it, a file or an inherited pipe that a test has closed stays open */
     SHARING_NEEDED,
 } Sharing;
 

@@ -1,18 +1,17 @@
 #include "preload/rollback/inherited.h"
 
+#include "preload/linux/process_info.h"
+
+#include <errno.h>
 #include <fcntl.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 enum { PROBED_WITHOUT_PROC = 256 };
-
-typedef struct Inherited {
-    int descriptor;
-    FileIdentity identity;
-    off_t offset; /* -1 unless it is a file or folder that can be read */
-} Inherited;
 
 typedef struct Walk {
     void (*visit)(void *context, int descriptor);
@@ -20,11 +19,7 @@ typedef struct Walk {
     rlim_t limit;
 } Walk;
 
-static Text entries;
-
-#define FOR_EACH_INHERITED                                             \
-    for (const Inherited *entry = (const void *)text_string(&entries); \
-         (const char *)entry < text_string(&entries) + entries.length; entry++)
+static InheritedList entries;
 
 static void visit_listed(void *context, int folder, const char *name)
 {
@@ -67,22 +62,65 @@ static void record(void *highest, int descriptor)
     struct stat status;
     if (descriptor > *(const int *)highest || fstat(descriptor, &status) != 0)
         return;
-    Inherited entry = {descriptor, {status.st_dev, status.st_ino}, -1};
-    if ((S_ISREG(status.st_mode) || S_ISDIR(status.st_mode)) &&
-        (fcntl(descriptor, F_GETFL) & O_ACCMODE) != O_WRONLY)
+    Inherited entry = {.descriptor = descriptor,
+                       .identity = {status.st_dev, status.st_ino},
+                       .access = fcntl(descriptor, F_GETFL) & O_ACCMODE,
+                       .offset = -1};
+    if ((S_ISREG(status.st_mode) || S_ISDIR(status.st_mode)) && entry.access != O_WRONLY)
         entry.offset = lseek(descriptor, 0, SEEK_CUR);
-    text_add_bytes(&entries, (const char *)&entry, sizeof entry);
+    entry.is_pipe = (S_ISFIFO(status.st_mode) || S_ISSOCK(status.st_mode)) && descriptor > STDERR_FILENO &&
+                    !inherited_is_output(entry.identity) &&
+                    !file_identity_equal(entry.identity, inherited_identity(STDIN_FILENO));
+    vector_add(&entries, entry);
 }
 
 void inherited_record(int highest)
 {
-    text_truncate(&entries, 0);
+    entries.count = 0;
     descriptors_each(record, &highest);
+}
+
+InheritedList *inherited_list(void)
+{
+    return &entries;
+}
+
+typedef struct EndSearch {
+    const Inherited *entry;
+    bool is_found;
+} EndSearch;
+
+/* Both ends of a pipe have one identity. The mode of the link tells them apart. */
+static void look_for_end(void *context, int folder, const char *name)
+{
+    EndSearch *search = context;
+    struct stat status;
+    if (fstatat(folder, name, &status, 0) != 0)
+        search->is_found |= errno != ENOENT;
+    else if (file_identity_equal((FileIdentity){status.st_dev, status.st_ino}, search->entry->identity))
+        search->is_found |= fstatat(folder, name, &status, AT_SYMLINK_NOFOLLOW) != 0 ||
+                            (status.st_mode & (search->entry->access == O_RDONLY ? S_IRUSR : S_IWUSR)) != 0;
+}
+
+bool inherited_may_be_open_in(const Inherited *entry, pid_t process)
+{
+    char path[64];
+    EndSearch search = {entry, false};
+    snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)process, entry->descriptor);
+    look_for_end(&search, AT_FDCWD, path);
+    *strrchr(path, '/') = '\0';
+    /* Twice, since a descriptor that moves to a lower number during a walk is missed. */
+    for (int walks = 0; walks < 2; walks++) {
+        if (search.is_found || !folder_each(AT_FDCWD, path, look_for_end, &search))
+            return true;
+    }
+    ProcessInfo info;
+    return search.is_found || !process_read(process, &info) || info.is_exiting;
 }
 
 FileIdentity inherited_identity(int descriptor)
 {
-    FOR_EACH_INHERITED {
+    VECTOR_EACH (entry, &entries) {
         if (entry->descriptor == descriptor)
             return entry->identity;
     }
@@ -91,7 +129,7 @@ FileIdentity inherited_identity(int descriptor)
 
 bool inherited_holds(FileIdentity identity)
 {
-    FOR_EACH_INHERITED {
+    VECTOR_EACH (entry, &entries) {
         if (file_identity_equal(entry->identity, identity))
             return true;
     }
@@ -106,7 +144,7 @@ bool inherited_is_output(FileIdentity identity)
 
 void inherited_rewind(bool others_are_reading)
 {
-    FOR_EACH_INHERITED {
+    VECTOR_EACH (entry, &entries) {
         if (entry->offset < 0 || inherited_is_output(entry->identity))
             continue;
         if (others_are_reading)

@@ -3,6 +3,17 @@
 #define REPEAT_ROLLBACK_INHERITED_H
 
 #include "preload/base/files.h"
+#include "preload/base/vector.h"
+
+typedef struct Inherited {
+    int descriptor;
+    FileIdentity identity;
+    int access;   /* as in O_ACCMODE */
+    off_t offset; /* -1 unless it is a file or folder that can be read */
+    bool is_pipe; /* a pipe or socket apart from the standard streams: its other end would notice a close */
+} Inherited;
+
+typedef Vector(Inherited) InheritedList;
 
 /* Visits every open descriptor of this process. */
 void descriptors_each(void (*visit)(void *context, int descriptor), void *context);
@@ -13,6 +24,9 @@ void descriptor_open_anew(int descriptor);
 
 /* Takes the open descriptors up to `highest` as the inherited ones. */
 void inherited_record(int highest);
+InheritedList *inherited_list(void);
+/* False only if that process is known to have closed it, under every number. */
+bool inherited_may_be_open_in(const Inherited *entry, pid_t process);
 /* All zero if the program did not get this descriptor. */
 FileIdentity inherited_identity(int descriptor);
 /* Whether the program got this file, under any number. */

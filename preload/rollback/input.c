@@ -1,7 +1,6 @@
 #include "preload/rollback/input.h"
 
 #include "preload/ipc/descriptor_passing.h"
-#include "preload/rollback/inherited.h"
 #include "preload/rollback/socket_watch.h"
 
 #include <fcntl.h>
@@ -34,15 +33,13 @@ typedef struct Input {
     bool was_accessed;
     Use use;
     bool is_use_certain;
+    bool is_closed;
 } Input;
 
-static Text inputs;
+static Vector(Input) inputs;
+static int closed_in_unit = -1;
 static int watcher = -1;
 static bool is_inside_program;
-
-#define FOR_EACH_INPUT                                                                                       \
-    for (Input *input = (void *)inputs.bytes; input != NULL && (char *)input < inputs.bytes + inputs.length; \
-         input++)
 
 typedef struct Pipe {
     FileIdentity identity;
@@ -109,7 +106,7 @@ static void add_input(void *context, int descriptor)
         input.socket = socket_watch_open(descriptor);
     if (!is_inside_program && !input.level.has_ended)
         input.watch = watch_accesses(descriptor);
-    text_add_bytes(&inputs, (const char *)&input, sizeof input);
+    vector_add(&inputs, input);
 }
 
 void input_watch(bool inside_program)
@@ -123,9 +120,9 @@ void input_stop_watching(void)
     if (watcher >= 0)
         close(watcher);
     watcher = -1;
-    FOR_EACH_INPUT
+    VECTOR_EACH (input, &inputs)
         socket_watch_close(&input->socket);
-    text_release(&inputs);
+    vector_release(&inputs);
 }
 
 /*
@@ -146,7 +143,7 @@ void input_end_watch(void)
 
 bool input_may_be_read(void)
 {
-    return inputs.length > 0;
+    return inputs.count > 0;
 }
 
 static void collect_accesses(void)
@@ -155,7 +152,7 @@ static void collect_accesses(void)
     for (ssize_t length = 0; watcher >= 0 && (length = read(watcher, events, sizeof events)) > 0;) {
         for (const struct inotify_event *event = (const void *)events; (const char *)event < events + length;
              event++) {
-            FOR_EACH_INPUT
+            VECTOR_EACH (input, &inputs)
                 input->was_accessed |= input->watch == event->wd;
         }
     }
@@ -188,14 +185,45 @@ static void notice_use(Input *input)
 static void notice_reads(void)
 {
     collect_accesses();
-    FOR_EACH_INPUT
-        notice_use(input);
+    VECTOR_EACH (input, &inputs) {
+        if (!input->is_closed)
+            notice_use(input);
+    }
+}
+
+/* A new start finds /dev/null there, since main() will only close it again. */
+static void close_pipe(Inherited *entry)
+{
+    notice_reads();
+    VECTOR_EACH (input, &inputs) {
+        if (input->descriptor == entry->descriptor) {
+            socket_watch_close(&input->socket);
+            input->is_closed = true;
+        }
+    }
+    const int nothing = open("/dev/null", entry->access);
+    if (nothing < 0)
+        close(entry->descriptor);
+    descriptor_replace(entry->descriptor, nothing);
+    entry->is_pipe = false;
+    closed_in_unit = entry->descriptor;
+}
+
+bool input_follow_closes(bool (*is_closed)(const Inherited *entry))
+{
+    bool are_any_left = false;
+    VECTOR_EACH (entry, inherited_list()) {
+        if (entry->is_pipe && is_closed(entry))
+            close_pipe(entry);
+        are_any_left |= entry->is_pipe;
+    }
+    return are_any_left;
 }
 
 static bool is_unread(Use since, Text *why_not)
 {
     notice_reads();
-    FOR_EACH_INPUT {
+    VECTOR_EACH (input, &inputs) {
         if (input->use < since)
             continue;
         if (input->descriptor == STDIN_FILENO)
@@ -217,8 +245,9 @@ static bool save(const Savepoint *point, Text *why_not)
 {
     (void)point;
     (void)why_not;
+    closed_in_unit = -1;
     notice_reads();
-    FOR_EACH_INPUT
+    VECTOR_EACH (input, &inputs)
         input->use = input->use == USE_IN_UNIT ? USE_BEFORE_UNIT : input->use;
     return true;
 }
@@ -226,6 +255,9 @@ static bool save(const Savepoint *point, Text *why_not)
 static bool restore(const Savepoint *point, Text *why_not)
 {
     (void)point;
+    if (closed_in_unit >= 0)
+        return rollback_refuse(why_not, "descriptor %d was inherited, and its other end has seen it closed",
+                               closed_in_unit);
     return is_unread(USE_IN_UNIT, why_not);
 }
 

@@ -5,6 +5,7 @@
 #ifndef REPEAT_ROLLBACK_INPUT_H
 #define REPEAT_ROLLBACK_INPUT_H
 
+#include "preload/rollback/inherited.h"
 #include "preload/rollback/rollback.h"
 
 extern const RollbackMethod input_rollback;
@@ -18,6 +19,12 @@ void input_watch(bool inside_program);
 void input_stop_watching(void);
 /* In the supervisor, just before it exits. */
 void input_end_watch(void);
+/*
+ * The supervisor holds inherited descriptors for a new start, so it must close a pipe or socket when the
+ * program has. Then the other end has seen the close, and the unit cannot be retried. True while any are
+ * left.
+ */
+bool input_follow_closes(bool (*is_closed)(const Inherited *entry));
 /* Whether there is any such input left. */
 bool input_may_be_read(void);
 /* False, with `why_not`, if some has been read since the program began. */

@@ -4,6 +4,7 @@
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/actions.h"
+#include "preload/supervisor/process_handle.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/signals.h"
 #include "preload/supervisor/unit_run.h"
@@ -245,11 +246,13 @@ void exits_exiting(Worker *worker, int status)
 
 void exits_snapshot_lost(Worker *worker)
 {
-    if (worker_state(worker) != WORKER_IDLE)
+    /* An attempt that is known to run has become our own child. Later ones start the program again. */
+    const bool goes_on =
+        worker->process != 0 && worker->assignment.kind != ATTEMPT_SELF_STARTING && process_adopts_orphans();
+    if (worker_is_busy(worker) && !goes_on)
         run_give_up("a snapshot was killed while its attempt was running");
-    /* The program can be started again, should another attempt be needed. */
     worker->snapshot = 0;
-    worker->awaits_answer = false;
+    worker->awaits_answer &= goes_on;
     schedule(worker, (SchedulerEvent){.kind = ON_SNAPSHOT_LOST});
 }
 

@@ -176,6 +176,10 @@ void supervisor_start(bool before_main)
         cannot_start("fork");
     if (session.supervisor > 0) {
         close_all(&programs_descriptors);
+        VECTOR_EACH (entry, inherited_list()) {
+            if (entry->is_pipe)
+                close(entry->descriptor);
+        }
         close_pipe(closing, false);
         guard(elders);
     }

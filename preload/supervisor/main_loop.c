@@ -10,6 +10,7 @@
 #include "preload/supervisor/actions.h"
 #include "preload/supervisor/dispatch.h"
 #include "preload/supervisor/exits.h"
+#include "preload/supervisor/outside_state.h"
 #include "preload/supervisor/process_handle.h"
 #include "preload/supervisor/restart.h"
 #include "preload/supervisor/shutdown.h"
@@ -26,6 +27,10 @@
 #include <unistd.h>
 
 #define TICK (100 * MILLISECOND)
+/* A snapshot does not ring when it falls asleep, which spares a quick unit the work that follows. */
+#define SNAPSHOT_TICK (2 * MILLISECOND)
+/* A test may be waiting for the other end to see that it has closed an inherited pipe. */
+#define PIPE_TICK (10 * MILLISECOND)
 
 int __cxa_atexit(void (*handler)(void *argument, int status), void *argument, void *owner);
 
@@ -197,7 +202,11 @@ _Noreturn void supervisor_loop(pid_t program)
             dispatch_messages(worker);
         }
         reap();
-        const Nanoseconds patience = timeouts_check(adjust_jobs());
+        Nanoseconds patience = timeouts_check(adjust_jobs());
+        if (outside_state_follow_closes() && patience > PIPE_TICK)
+            patience = PIPE_TICK;
+        if (workers_raise_oom_scores() && patience > SNAPSHOT_TICK)
+            patience = SNAPSHOT_TICK;
         report_progress();
         event_file_flush();
         word_wait(&session.shared->doorbell, doorbell, patience);

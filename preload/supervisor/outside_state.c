@@ -38,8 +38,27 @@ void outside_state_save_again(const UnitRecord *unit, const Worker *program)
     save(methods_after_restart, unit, program);
 }
 
+static bool is_closed_by_program(const Inherited *entry)
+{
+    bool is_known = false;
+    FOR_EACH_WORKER (worker) {
+        /* A snapshot counts only beside a program: alone, it stands between two attempts. */
+        if ((worker->process != 0 && inherited_may_be_open_in(entry, worker->process)) ||
+            (worker->snapshot != 0 && inherited_may_be_open_in(entry, worker->snapshot)))
+            return false;
+        is_known |= worker->process != 0;
+    }
+    return is_known;
+}
+
+bool outside_state_follow_closes(void)
+{
+    return session.supervisor != 0 && input_follow_closes(is_closed_by_program);
+}
+
 void outside_state_save(const UnitRecord *unit, const Worker *program)
 {
+    outside_state_follow_closes();
     save(methods, unit, program);
     text_truncate(&restart_cause, 0);
     text_truncate(&why_no_restart, 0);

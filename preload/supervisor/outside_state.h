@@ -21,4 +21,7 @@ void restart_is_needed(const UnitRecord *unit, const char *cause);
 /* Why the attempt that is running could not be followed by another, or NULL. Lasts until the next call. */
 const char *why_no_further_attempt(void);
 
+/* Closes the inherited pipes and sockets that the program has closed. True while any are left to watch. */
+bool outside_state_follow_closes(void);
+
 #endif

@@ -624,7 +624,10 @@ static void apply(const Turn *turn, const SchedulerEvent *event)
         *status = (WorkerStatus){.state = WORKER_IDLE, .origin = ORIGIN_SNAPSHOT};
         break;
     case ON_SNAPSHOT_LOST:
-        *status = (WorkerStatus){0};
+        if (status->state == WORKER_RUNNING || status->state == WORKER_ENDED)
+            status->origin = ORIGIN_PROGRAM;
+        else
+            *status = (WorkerStatus){0};
         break;
     case ON_SNAPSHOT_IDLE:
         if (status->state == WORKER_RUNNING)

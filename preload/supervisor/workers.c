@@ -3,6 +3,7 @@
 #include "preload/ipc/session.h"
 #include "preload/supervisor/process_handle.h"
 
+#include <linux/oom.h>
 #include <signal.h>
 #include <unistd.h>
 
@@ -59,10 +60,42 @@ bool worker_is_fast_forwarding(const Worker *worker)
     return worker_state(worker) == WORKER_FAST_FORWARDING;
 }
 
+static void raise_oom_score(Worker *worker)
+{
+    ProcessInfo info;
+    worker->own_oom_score = OOM_SCORE_ADJ_MAX;
+    const bool is_raised = process_read(worker->snapshot, &info) && info.parent == getpid() &&
+                           process_swap_oom_score(worker->snapshot, &worker->own_oom_score);
+    worker->oom_score = is_raised ? OOM_SCORE_RAISED : OOM_SCORE_FIXED;
+}
+
+bool workers_raise_oom_scores(void)
+{
+    bool is_pending = false;
+    FOR_EACH_WORKER (worker) {
+        const WorkerState state = worker_state(worker);
+        /* One that starts its attempts itself would pass the score on to them. */
+        const bool makes_one_attempt =
+            state == WORKER_RUNNING && worker->assignment.kind != ATTEMPT_SELF_STARTING;
+        is_pending |= state == WORKER_RESERVED;
+        if (worker->snapshot == 0 || worker->oom_score != OOM_SCORE_OWN)
+            continue;
+        if (state == WORKER_IDLE || (makes_one_attempt && worker->process != 0))
+            raise_oom_score(worker);
+        else
+            is_pending |= makes_one_attempt;
+    }
+    return is_pending;
+}
+
 void worker_answer(Worker *worker, const Assignment *assignment, const Message *answer)
 {
     static const Assignment go_on = {.action = ACTION_GO_ON};
     static const Message nothing = {.kind = MESSAGE_ANSWER};
+    if (worker->oom_score == OOM_SCORE_RAISED && worker->snapshot != 0 && worker->process == 0) {
+        process_swap_oom_score(worker->snapshot, &worker->own_oom_score);
+        worker->oom_score = OOM_SCORE_OWN;
+    }
     if (worker->awaits_answer)
         channel_answer(worker->channel, worker->request, assignment != NULL ? assignment : &go_on,
                        answer != NULL ? answer : &nothing);

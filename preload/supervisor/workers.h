@@ -10,6 +10,9 @@
 /* Between SIGTERM and SIGKILL. */
 #define GRACE (2 * SECOND)
 
+/* A snapshot's score for the kernel's OOM killer. */
+typedef enum OomScore { OOM_SCORE_OWN, OOM_SCORE_RAISED, OOM_SCORE_FIXED } OomScore;
+
 typedef struct Worker {
     uint32_t index;
     Channel *channel;
@@ -20,6 +23,8 @@ typedef struct Worker {
     pid_t process;      /* runs the program's code; 0 for none */
     pid_t snapshot;     /* makes that process, and is its parent; 0 for none */
     bool has_leftovers; /* the snapshot has adopted processes that an ended attempt started */
+    OomScore oom_score;
+    int own_oom_score; /* the program's, which each copy must inherit */
     Assignment assignment;
     Nanoseconds deadline; /* for the whole program */
     AttemptRecord record;
@@ -52,6 +57,12 @@ bool worker_is_fast_forwarding(const Worker *worker);
 
 /* `assignment` and `answer` may be NULL. */
 void worker_answer(Worker *worker, const Assignment *assignment, const Message *answer);
+
+/*
+ * Makes the kernel kill a sleeping snapshot before the test when memory runs short. True if one is about to
+ * fall asleep, so that this should soon be called again.
+ */
+bool workers_raise_oom_scores(void);
 
 void worker_signal(const Worker *worker, int signal);
 /* Ends the attempt's process and all that it started. With a signal, they get two seconds to obey it. */

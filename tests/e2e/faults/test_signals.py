@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+from pathlib import Path
 from signal import SIGINT, SIGKILL, SIGTERM
 
 import pytest
@@ -101,6 +102,36 @@ def test_a_killed_attempt_is_retried_and_a_killed_snapshot_replaced(start, kind)
     send(program, SIGKILL)
     assert (run.assert_sound().status, run.states("a")) == (0, ["waiting", "passed"]), run
     assert "killed by signal 9" in run.stderr
+
+
+def oom_score(process):
+    return int(Path(f"/proc/{process}/oom_score_adj").read_text())
+
+
+@each_kind
+@pytest.mark.parametrize("role, script", [("program", "wait"), ("attempt", "fail,wait")])
+def test_a_snapshot_is_the_first_to_go_for_lack_of_memory_and_the_test_goes_on(start, kind, role, script):
+    run = start(kind, through=["choom", "-n", "300", "--"], A=script)
+    run.await_waiting()
+    (snapshot,), (test,) = run.in_role("snapshot"), run.in_role(role)
+    wait_until(lambda: oom_score(snapshot) == 1000, run)
+    assert oom_score(test) == 300
+    send(snapshot, SIGKILL)
+    wait_until(lambda: not os.path.exists(f"/proc/{snapshot}"))
+    run.release()
+    assert (run.assert_sound().status, run.states("a")[-1]) == (0, "passed"), run
+
+
+@each_kind
+def test_a_retry_whose_snapshot_was_killed_is_followed_by_a_new_start(start, kind):
+    run = start(kind, A="fail,hang,pass")
+    run.await_waiting()
+    (snapshot,), (attempt,) = run.in_role("snapshot"), run.in_role("attempt")
+    wait_until(lambda: oom_score(snapshot) == 1000, run)
+    send(snapshot, SIGKILL)
+    wait_until(lambda: not os.path.exists(f"/proc/{snapshot}"))
+    send(attempt, SIGKILL)
+    assert (run.assert_sound().status, run.states("a")) == (0, ["failed", "waiting", "passed"]), run
 
 
 @each_kind

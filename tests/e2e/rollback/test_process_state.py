@@ -2,6 +2,7 @@
 
 import os
 import re
+import select
 import socket
 import subprocess
 
@@ -201,6 +202,51 @@ def test_a_hunt_does_not_count_attempts_that_had_no_input(tmp_path):
 def test_unread_input_does_not_stop_a_retry(tmp_path):
     ran = run([program("passes"), "nothing"], preload=True, stdin="for somebody else", FAIL_IN=1)
     assert ran.returncode == 0 and "1 flaky" in ran.stderr
+
+
+def close_inherited(tmp_path, connect, story, **variables):
+    """Hands the program one end, and answers once the other shows that it has been closed."""
+    ours, theirs = connect()
+    started = subprocess.Popen(
+        [program("passes"), story],
+        cwd=tmp_path,
+        env=environment(True, HANDED=theirs, **variables),
+        pass_fds=[theirs],
+        stdin=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    os.close(theirs)
+    watch = select.poll()
+    watch.register(ours, select.POLLRDHUP)
+    is_seen = watch.poll(PATIENCE * 1000)
+    (tmp_path / "answer").touch()
+    said = started.communicate(timeout=PATIENCE)[1]
+    os.close(ours)
+    assert is_seen, said
+    return started.returncode, said
+
+
+def reversed_pipe():
+    return os.pipe()[::-1]
+
+
+@pytest.mark.parametrize("variables", [{}, {"REPEAT_ISOLATION": "exec"}, {"REPEAT_SCOPE": "process"}, TAP], ids=str)
+@pytest.mark.parametrize("connect", [os.pipe, reversed_pipe, unix_sockets, tcp_sockets])
+def test_the_other_end_sees_that_a_test_has_closed_an_inherited_descriptor(tmp_path, connect, variables):
+    status, said = close_inherited(tmp_path, connect, "close_in_test", **variables)
+    assert status == 0 and "repeat:" not in said, said
+
+
+def test_a_failure_stands_once_the_other_end_has_seen_a_close(tmp_path):
+    status, said = close_inherited(tmp_path, os.pipe, "close_in_test", FAIL_IN=1)
+    assert status == 1 and re.search(r"is not retried: descriptor \d+ was inherited", said), said
+
+
+@pytest.mark.parametrize("story", ["close_in_main", "close_before_child"])
+def test_a_close_in_main_costs_no_retry(tmp_path, story):
+    status, said = close_inherited(tmp_path, os.pipe, story, FAIL_IN=1)
+    assert status == 0 and "1 flaky" in said, said
 
 
 STORIES = "descriptors auxiliary_vector script lease seal end_of_pipe child lock group_signal seccomp setuid namespaces chroot".split()

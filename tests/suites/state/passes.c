@@ -112,10 +112,36 @@ static void see_end_of_pipe(void)
     assert_int_equal(read(ends[0], &(char){0}, 1), 0);
 }
 
+/* The descriptor that HANDED names was inherited. Its other end answers its close by creating a file. */
+static void close_inherited(void)
+{
+    const char *handed = getenv("HANDED");
+    need(handed != NULL);
+    close((int)strtol(handed, NULL, 10));
+}
+
+static void await_answer(void)
+{
+    while (access("answer", F_OK) != 0)
+        usleep(1000);
+}
+
+static void close_and_await_answer(void)
+{
+    close_inherited();
+    await_answer();
+}
+
 static void start_child(void)
 {
     if ((child = fork()) == 0)
         _exit(0);
+}
+
+static void close_and_start_child(void)
+{
+    close_inherited();
+    start_child();
 }
 
 static void wait_for_child(void)
@@ -217,6 +243,9 @@ static const Story stories[] = {
     {"seal", map_memory, unmap_and_seal},
     {"log", open_log, write_log},
     {"end_of_pipe", open_pipe, see_end_of_pipe},
+    {"close_in_test", NULL, close_and_await_answer},
+    {"close_in_main", close_inherited, await_answer},
+    {"close_before_child", close_and_start_child, await_answer},
     {"child", start_child, wait_for_child},
     {"lock", lock_file, still_hold_lock},
     {"parent", NULL, know_parent},
