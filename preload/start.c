@@ -17,6 +17,7 @@
 #include "preload/runner/entry.h"
 #include "preload/runner/exit_watch.h"
 #include "preload/runner/parent.h"
+#include "preload/runner/seeds.h"
 #include "preload/runner/step.h"
 #include "preload/runner/variables.h"
 #include "preload/supervisor/supervisor.h"
@@ -202,6 +203,7 @@ static void begin_as_program(bool is_restart, bool before_main)
     if (before_main)
         variables_make_room(launched.arguments);
     crash_handler_install();
+    seeds_begin();
     variables_set_inside_test(false);
     variables_set_attempt(1);
     if (is_restart)

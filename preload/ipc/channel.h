@@ -21,6 +21,7 @@ enum {
     LAST_MESSAGE_SIZE = 1024,
     ORPHAN_COUNT = 64,
     OWN_SENDER_COUNT = 61,
+    MOST_SEEDS = 16,
 };
 
 typedef enum Phase { PHASE_OUTSIDE, PHASE_FRAMEWORK, PHASE_FIXTURE, PHASE_TEST } Phase;
@@ -53,12 +54,27 @@ typedef struct Channel {
     _Atomic uint32_t copies_only; /* attempts from this snapshot cannot be restored in place */
     _Atomic uint32_t save_debt;   /* what saving its pages has cost and not yet gained; see in_place.c */
     _Atomic pid_t snapshot;
+    /* As the latest unit began. /proc does not show those of a program that has turned core dumps off. */
+    FileIdentity streams[STREAM_COUNT];
     Progress progress;
     alignas(uint64_t) char ring[RING_SIZE];
     alignas(uint64_t) Assignment assignment;
     Key assignment_check;
     char answer[PACKET_SIZE];
 } Channel;
+
+typedef enum SeedSource { SEED_OF_FRAMEWORK, SEED_OF_LIBC, SEED_SOURCE_COUNT } SeedSource;
+
+typedef struct Seed {
+    uint64_t words[2];
+} Seed;
+
+/* What the first run drew, for new starts; see runner/seeds.h. */
+typedef struct Seeds {
+    _Atomic bool are_drawn_anew;
+    _Atomic uint32_t counts[SEED_SOURCE_COUNT];
+    Seed values[SEED_SOURCE_COUNT][MOST_SEEDS];
+} Seeds;
 
 typedef struct Shared {
     _Atomic uint32_t doorbell;
@@ -70,6 +86,7 @@ typedef struct Shared {
     _Atomic pid_t own_senders[OWN_SENDER_COUNT];   /* processes of the run that have lately signalled it */
     _Atomic Nanoseconds own_signal_times[NSIG];    /* when they last did */
     _Atomic uint64_t orphan_endings[ORPHAN_COUNT]; /* the latest, each a process ID above its wait status */
+    Seeds seeds;
     alignas(64) Tickets tickets;
     Channel channels[CHANNEL_COUNT];
     StackSample stack_samples[STACK_SAMPLE_COUNT];

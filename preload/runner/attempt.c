@@ -98,6 +98,8 @@ static void ask_and_follow(Message message)
     flush_streams();
     message.flags |= unit.traits.machine_output ? FLAG_MACHINE_OUTPUT : 0;
     message.flags |= process_has_threads() ? FLAG_THREADS : 0;
+    for (int i = 0; i < STREAM_COUNT; i++)
+        client_channel()->streams[i] = file_identity(STDOUT_FILENO + i);
     Assignment assignment = client_ask(message, NULL);
     if (assignment.action != ACTION_FAST_FORWARD && assignment.action != ACTION_GO_ON) {
         if (program_is_fast_forwarding || message.kind == MESSAGE_CHECKPOINT) {

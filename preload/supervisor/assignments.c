@@ -76,7 +76,7 @@ Assignment assignment_for_inner_suite(Worker *worker, bool machine_output)
 {
     const bool is_held = worker->capture.streams[0].mode >= CAPTURE_HOLD;
     const bool must_hold = machine_output && worker->assignment.kind != ATTEMPT_FINAL &&
-                           (is_held || capture_sees_stdout_of(&worker->capture, worker->process));
+                           (is_held || capture_sees_stdout(&worker->capture, worker->channel->streams[0]));
     const bool begins_to_hold = must_hold && !is_held;
     unit_run.has_machine_output |= must_hold;
     unit_run.may_capture |= must_hold;

@@ -32,26 +32,15 @@ static Destination destinations[STREAM_COUNT] = {{.descriptor = STDOUT_FILENO},
 static bool merged;
 static KeyTable own_pipes;
 
-static FileIdentity identity_in(pid_t process, int descriptor)
-{
-    char path[64];
-    struct stat status;
-    snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)process, descriptor);
-    return proc_has_our_numbers() && stat(path, &status) == 0 ? (FileIdentity){status.st_dev, status.st_ino}
-                                                              : (FileIdentity){0};
-}
-
 static Key identity_key(FileIdentity identity)
 {
     return key_mix(key_mix(0, identity.device), identity.inode);
 }
 
-void destinations_open(pid_t program)
+void destinations_open(pid_t program, const FileIdentity found[STREAM_COUNT])
 {
-    FileIdentity found[STREAM_COUNT];
     for (int i = 0; i < STREAM_COUNT; i++) {
         const int standard = STDOUT_FILENO + i;
-        found[i] = identity_in(program, standard);
         /* The number of a stream that was closed from the start may have gone to any file since. */
         if (found[i].inode == 0 || file_identity(standard).inode == 0)
             destinations[i] = (Destination){.descriptor = -1};
@@ -78,9 +67,8 @@ void destinations_close(void)
     console_use_descriptor(STDERR_FILENO);
 }
 
-bool capture_sees_stdout_of(const Capture *capture, pid_t process)
+bool capture_sees_stdout(const Capture *capture, FileIdentity found)
 {
-    const FileIdentity found = identity_in(process, STDOUT_FILENO);
     const CapturedStream *stream = &capture->streams[0];
     return file_identity_equal(found, file_identity(destinations[0].descriptor)) ||
            (stream->has_pipe && file_identity_equal(found, file_identity(stream->pipe[1])));

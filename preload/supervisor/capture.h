@@ -27,10 +27,10 @@ typedef struct Capture {
 } Capture;
 
 /* Finds where the streams of `program` lead, which is where captured output belongs. */
-void destinations_open(pid_t program);
+void destinations_open(pid_t program, const FileIdentity found[STREAM_COUNT]);
 void destinations_close(void);
 /* Whether the stdout of `process` leads to the destination, directly or through `capture`. */
-bool capture_sees_stdout_of(const Capture *capture, pid_t process);
+bool capture_sees_stdout(const Capture *capture, FileIdentity found);
 
 /* Empties the capture and fills in `sinks`. Streams with one destination share a sink, to keep their order.
  */

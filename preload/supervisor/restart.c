@@ -10,6 +10,7 @@
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/signals.h"
 #include "preload/supervisor/supervisor.h"
+#include "preload/supervisor/unit_run.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -54,6 +55,8 @@ void restart_program(Worker *worker)
         descendants_end(0, 0);
     if (is_alone && worker->assignment.action == ACTION_ATTEMPT)
         files_restore_for_restart();
+    session.shared->seeds.are_drawn_anew =
+        unit_run.unit != NULL && unit_run.unit->settings.criteria == CRITERIA_EVERY;
     signals_block();
     const pid_t started = process_copy(0);
     if (started == 0)

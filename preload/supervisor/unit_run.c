@@ -109,7 +109,7 @@ UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags)
     unit_run.may_capture = unit_run.is_quiet || (session.wants_output && is_supervised) ||
                            (unit_run.has_machine_output && (settings->attempts > 1 || terms.has_timeout));
     if (unit_run.may_capture || settings->scope == SCOPE_PROCESS || terms.isolation == ISOLATION_EXEC)
-        destinations_open(program->process);
+        destinations_open(program->process, program->channel->streams);
     if (is_hunt && (settings->jobs > 1 || settings->jobs_are_auto) && is_supervised && !settings->sandbox)
         run_say_once("attempts run in parallel, each job with its own TMPDIR; tests that share a port or a "
                      "file outside it will collide");

@@ -8,6 +8,7 @@
 #include "preload/runner/entry.h"
 #include "preload/runner/step.h"
 
+#include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -24,6 +25,21 @@ typedef struct GLogField {
     ssize_t length; /* -1 for a string */
 } GLogField;
 
+/* A copy of the arguments with --seed in front, so that one which the user has given still wins. */
+static char **with_seed(int count, char *const *arguments, Seed seed)
+{
+    static Arena arena;
+    static Text option;
+    text_printf(&option, "--seed=" GLIB_SEED_PREFIX "%016" PRIx64 "%016" PRIx64, seed.words[0],
+                seed.words[1]);
+    char **copy = arena_alloc(&arena, (size_t)count + 2, sizeof *copy);
+    copy[0] = arguments[0];
+    copy[1] = option.bytes;
+    for (int i = 1; i < count; i++)
+        copy[i + 1] = arguments[i];
+    return copy;
+}
+
 void g_test_init(int *count, char ***arguments, ...)
 {
     __typeof__(&g_test_init) original = ORIGINAL(g_test_init, &glib_adapter, GLIB_INIT);
@@ -36,10 +52,21 @@ void g_test_init(int *count, char ***arguments, ...)
     const bool is_accepted = count != NULL && arguments != NULL && !glib_options.is_known;
     if (is_accepted)
         glib_options_keep_arguments(*count, *arguments);
-    original(count, arguments, options[0], options[1], options[2], options[3], options[4], options[5],
-             options[6], options[7], NULL);
-    if (is_accepted)
-        glib_options_read(*count, *arguments);
+    Seed seed;
+    const bool is_recalled =
+        is_accepted && *count > 0 && seed_recall(SEED_OF_FRAMEWORK, SEED_FOR_INPUT, &seed);
+    const int given_count = is_recalled ? (*count)++ : 0;
+    char **seeded = is_recalled ? with_seed(given_count, *arguments, seed) : NULL;
+    original(count, is_recalled ? &seeded : arguments, options[0], options[1], options[2], options[3],
+             options[4], options[5], options[6], options[7], NULL);
+    /* GLib has taken its own options out of the copy. */
+    for (int i = 1; i < given_count; i++)
+        (*arguments)[i] = seeded[i];
+    if (!is_accepted)
+        return;
+    glib_options_read(*count, *arguments);
+    if (is_recalled || (glib_adapter.is_hooked && glib_find_seed(&seed)))
+        seed_record(SEED_OF_FRAMEWORK, seed);
 }
 
 void g_test_set_nonfatal_assertions(void)

@@ -4,6 +4,8 @@
 #include "preload/base/text.h"
 
 #include <link.h>
+#include <stdlib.h>
+#include <string.h>
 
 #define NOT_NULL UINTPTR_MAX
 
@@ -29,8 +31,9 @@ static bool has_value(const Search *search, uintptr_t address)
     return search->value == NOT_NULL ? found != 0 : found == search->value;
 }
 
-static void search_segment(Search *search, uintptr_t start, uintptr_t end)
+static void search_segment(void *context, uintptr_t start, uintptr_t end)
 {
+    Search *search = context;
     for (uintptr_t address = (start + search->width - 1) / search->width * search->width;
          address + search->width <= end; address += search->width) {
         if (has_value(search, address))
@@ -38,16 +41,22 @@ static void search_segment(Search *search, uintptr_t start, uintptr_t end)
     }
 }
 
-static int search_module(struct dl_phdr_info *module, size_t size, void *search)
+typedef struct DataWalk {
+    void (*visit)(void *context, uintptr_t start, uintptr_t end);
+    void *context;
+} DataWalk;
+
+static int walk_data(struct dl_phdr_info *module, size_t size, void *context)
 {
     (void)size;
+    const DataWalk *walk = context;
     if (module->dlpi_addr != glib_adapter.module->l_addr)
         return 0;
     for (const ElfW(Phdr) *header = module->dlpi_phdr; header < module->dlpi_phdr + module->dlpi_phnum;
          header++) {
         const uintptr_t start = module->dlpi_addr + header->p_vaddr;
         if (header->p_type == PT_LOAD && (header->p_flags & PF_W) != 0)
-            search_segment(search, start, start + header->p_memsz);
+            walk->visit(walk->context, start, start + header->p_memsz);
     }
     return 1;
 }
@@ -55,7 +64,7 @@ static int search_module(struct dl_phdr_info *module, size_t size, void *search)
 static Search search_begin(size_t width, uintptr_t value)
 {
     Search search = {.width = width, .value = value};
-    dl_iterate_phdr(search_module, &search);
+    dl_iterate_phdr(walk_data, &(DataWalk){search_segment, &search});
     return search;
 }
 
@@ -102,6 +111,31 @@ bool glib_find_result(void)
     result = search_end(&results);
     message = search_end(&messages);
     return result != NULL && message != NULL;
+}
+
+enum { WORD_DIGITS = 16, SEED_DIGITS = 2 * WORD_DIGITS, SEED_SIZE = sizeof GLIB_SEED_PREFIX + SEED_DIGITS };
+
+static void search_for_seed(void *found_digits, uintptr_t start, uintptr_t end)
+{
+    const size_t prefix = strlen(GLIB_SEED_PREFIX);
+    for (const char *at = (const char *)start;
+         (at = memmem(at, end - (uintptr_t)at, GLIB_SEED_PREFIX, prefix)) != NULL; at += prefix) {
+        if (end - (uintptr_t)at >= SEED_SIZE && at[SEED_SIZE - 1] == '\0' &&
+            strspn(at + prefix, "0123456789abcdef") == SEED_DIGITS)
+            *(const char **)found_digits = at + prefix;
+    }
+}
+
+bool glib_find_seed(Seed *seed)
+{
+    const char *digits = NULL;
+    dl_iterate_phdr(walk_data, &(DataWalk){search_for_seed, (void *)&digits});
+    for (size_t i = 0; digits != NULL && i < 2; i++) {
+        char word[WORD_DIGITS + 1] = "";
+        memcpy(word, digits + i * WORD_DIGITS, WORD_DIGITS);
+        seed->words[i] = strtoull(word, NULL, 16);
+    }
+    return digits != NULL;
 }
 
 GTestResult glib_result(void)

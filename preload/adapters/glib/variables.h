@@ -9,6 +9,7 @@
 #define REPEAT_ADAPTERS_GLIB_VARIABLES_H
 
 #include "preload/adapters/glib/api.h"
+#include "preload/runner/seeds.h"
 
 /* Call before the run. False when this GLib keeps its result in some other way. */
 bool glib_find_result(void);
@@ -16,6 +17,12 @@ GTestResult glib_result(void);
 /* What the test passed to g_test_skip() and the like, or NULL. */
 const char *glib_result_message(void);
 void glib_set_result(GTestResult result, const char *message);
+
+/* How GLib writes a seed: this, and 32 hexadecimal digits. */
+#define GLIB_SEED_PREFIX "R02S"
+
+/* The seed that g_test_init() has drawn. */
+bool glib_find_seed(Seed *seed);
 
 /* Without -k, decides whether GLib aborts after a failed test. */
 void glib_set_aborting(bool aborts);

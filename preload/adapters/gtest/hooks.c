@@ -5,12 +5,16 @@
 #include "preload/base/keep_errno.h"
 #include "preload/runner/announce.h"
 #include "preload/runner/entry.h"
+#include "preload/runner/seeds.h"
 
 #define ORIGINAL_OF(hook, symbol) ((__typeof__(&(hook)))gtest_symbols[symbol].address)
+
+enum { LARGEST_SEED = 99999 };
 
 static Adapter adapter;
 static bool is_ours;
 static bool knows_layout;
+static int32_t *filled_seed_flag;
 
 static bool follows(const Repeater *repeater)
 {
@@ -41,6 +45,30 @@ static void announce_report(void *unit_test)
         announce_report_file(writer->path.text);
 }
 
+/* With no seed given, GoogleTest takes one from the clock, which would differ in a new start. */
+static void fill_seed_flag(void)
+{
+    int32_t *flag = optional(GTEST_SEED_FLAG);
+    const bool *shuffles = optional(GTEST_SHUFFLE_FLAG);
+    if (flag == NULL || *flag != 0)
+        return;
+    Seed seed;
+    if (!seed_recall(SEED_OF_FRAMEWORK, shuffles != NULL && *shuffles ? SEED_FOR_ORDER : SEED_FOR_INPUT,
+                     &seed))
+        seed = (Seed){{random_seed()}};
+    seed_record(SEED_OF_FRAMEWORK, seed);
+    *flag = (int32_t)(seed.words[0] % LARGEST_SEED) + 1;
+    filled_seed_flag = flag;
+}
+
+/* GoogleTest has read it, and the tests are to see it as they would without us. */
+static void empty_seed_flag(void)
+{
+    if (filled_seed_flag != NULL)
+        *filled_seed_flag = 0;
+    filled_seed_flag = NULL;
+}
+
 static int own_run_all(void *unit_test)
 {
     const bool was_ours = is_ours;
@@ -49,8 +77,10 @@ static int own_run_all(void *unit_test)
         knows_layout = gtest_layout_learn();
         gtest_results_begin(unit_test);
         announce_report(unit_test);
+        fill_seed_flag();
     }
     int status = ORIGINAL_OF(own_run_all, GTEST_RUN_ALL)(unit_test);
+    empty_seed_flag();
     if (is_ours) {
         status |= gtest_suites_finish();
         runner_leave();
@@ -61,6 +91,7 @@ static int own_run_all(void *unit_test)
 
 static void own_iteration_start(const Repeater *repeater, void *unit_test, int iteration)
 {
+    empty_seed_flag();
     TestSuite *(*suite_at)(void *, int) = follows(repeater) ? optional(GTEST_GET_SUITE) : NULL;
     TestSuite *suite = NULL;
     for (int i = 0; suite_at != NULL && (suite = suite_at(unit_test, i)) != NULL; i++) {

@@ -24,6 +24,9 @@ enum {
     GTEST_CLEAR_RESULT,
     GTEST_GET_SUITE,
     GTEST_LISTENERS,
+    /* Variables, which a build with Abseil keeps in another form. */
+    GTEST_SHUFFLE_FLAG,
+    GTEST_SEED_FLAG,
     GTEST_SYMBOL_COUNT,
 };
 

@@ -1,0 +1,22 @@
+/*
+ * The seeds that a program draws outside its tests. They may decide which tests it has and in which order
+ * they run, and a retry from a snapshot finds them unchanged. So a new start is given those of the first run.
+ */
+#ifndef REPEAT_RUNNER_SEEDS_H
+#define REPEAT_RUNNER_SEEDS_H
+
+#include "preload/ipc/channel.h"
+
+typedef enum SeedUse {
+    SEED_FOR_INPUT, /* the new starts of a hunt draw it anew, to try more inputs */
+    SEED_FOR_ORDER,
+} SeedUse;
+
+/* Starts to keep seeds, those of srand() and its like among them. */
+void seeds_begin(void);
+/* True if `seed` has been set to what an earlier start drew at this point. */
+bool seed_recall(SeedSource source, SeedUse use, Seed *seed);
+/* Follows each seed_recall(), with the seed that was used in the end. */
+void seed_record(SeedSource source, Seed seed);
+
+#endif
