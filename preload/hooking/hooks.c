@@ -39,6 +39,8 @@ static const Policy policies[HOOK_LAYER_COUNT] = {
     [HOOK_CPU_TIME] = {.method = BY_PATCHING_LIBC},
     [HOOK_EXIT] = {.method = BY_PATCHING_LIBC},
     [HOOK_CRASH] = {.method = BY_PATCHING_LIBC, .has_no_fallback = true},
+    [HOOK_IDENTITY] = {.method = BY_PATCHING_LIBC},
+    [HOOK_HELD_LOCKS] = {.method = BY_PATCHING_LIBC, .has_no_fallback = true},
     [HOOK_FILES] = {.method = BY_PATCHING_LIBC},
     [HOOK_IN_PLACE] = {.method = BY_PATCHING_LIBC, .has_no_fallback = true},
 };

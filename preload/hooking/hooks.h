@@ -34,6 +34,8 @@ typedef enum HookLayer {
     HOOK_CPU_TIME,
     HOOK_EXIT,
     HOOK_CRASH,
+    HOOK_IDENTITY,
+    HOOK_HELD_LOCKS,
     HOOK_FILES,
     HOOK_IN_PLACE,
     HOOK_LAYER_COUNT

@@ -1,13 +1,13 @@
 #include "preload/rollback/held_locks.h"
 
+#include "preload/base/vector.h"
+#include "preload/hooking/hooks.h"
 #include "preload/linux/mappings.h"
 #include "preload/linux/process.h"
 
 #include <linux/futex.h>
 #include <pthread.h>
-#include <stdalign.h>
 #include <stddef.h>
-#include <string.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -23,11 +23,59 @@ enum { RWLOCK_HELD_FOR_WRITING = 3, RWLOCK_KIND_LIMIT = 3, PAGES_AT_ONCE = 1024 
 typedef struct __pthread_mutex_s Mutex;
 typedef struct __pthread_rwlock_arch_t Rwlock;
 
-static struct {
+/* A word that holds an earlier process's ID, in what looks like a lock. */
+typedef struct Candidate {
+    const void *lock;
+    int *word;
     pid_t owner;
+} Candidate;
+
+static struct {
+    pid_t owner; /* the thread that runs the tests, in this copy */
     bool is_searched;
-    Text places; /* each the address of a word that holds the owner */
+    Vector(Candidate) candidates;
 } saved;
+
+/* The program has passed this address to libc as a lock, which proves that it is one. */
+READS_ANY_MEMORY static void take_over(const void *lock)
+{
+    VECTOR_EACH (candidate, &saved.candidates) {
+        int word = candidate->lock == lock ? __atomic_load_n(candidate->word, __ATOMIC_RELAXED) : 0;
+        if ((word & FUTEX_TID_MASK) == candidate->owner)
+            __atomic_compare_exchange_n(candidate->word, &word, word + saved.owner - candidate->owner, false,
+                                        __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+    }
+}
+
+/* The functions that compare a lock's owner with the caller, and which of their arguments is the lock. */
+#define LOCK_FUNCTIONS(X)                \
+    X(pthread_mutex_lock, first)         \
+    X(pthread_mutex_trylock, first)      \
+    X(pthread_mutex_timedlock, first)    \
+    X(pthread_mutex_clocklock, first)    \
+    X(pthread_mutex_unlock, first)       \
+    X(pthread_cond_wait, second)         \
+    X(pthread_cond_timedwait, second)    \
+    X(pthread_cond_clockwait, second)    \
+    X(pthread_rwlock_rdlock, first)      \
+    X(pthread_rwlock_wrlock, first)      \
+    X(pthread_rwlock_timedrdlock, first) \
+    X(pthread_rwlock_timedwrlock, first) \
+    X(pthread_rwlock_clockrdlock, first) \
+    X(pthread_rwlock_clockwrlock, first) \
+    X(pthread_rwlock_unlock, first)
+
+#define DEFINE_HOOK(name, lock)                                                \
+    static int (*next_##name)(void *, void *, void *, void *);                 \
+    static int on_##name(void *first, void *second, void *third, void *fourth) \
+    {                                                                          \
+        take_over(lock);                                                       \
+        return next_##name(first, second, third, fourth);                      \
+    }
+LOCK_FUNCTIONS(DEFINE_HOOK)
+
+#define LIST_HOOK(name, lock) {#name, (Code)on_##name, &next_##name},
+static const Hook hooks[] = {LOCK_FUNCTIONS(LIST_HOOK)};
 
 static bool save(const Savepoint *point, Text *why_not)
 {
@@ -63,9 +111,9 @@ READS_ANY_MEMORY static bool is_held_rwlock(const Rwlock *lock)
            lock->__writers_futex == 1 && lock->__flags < RWLOCK_KIND_LIMIT;
 }
 
-static void add_place(const int *place)
+static void add_candidate(const void *lock, const int *word)
 {
-    text_add_bytes(&saved.places, (const char *)&place, sizeof place);
+    vector_add(&saved.candidates, (Candidate){lock, (int *)word, saved.owner});
 }
 
 /* The object of which `member` is at `offset`, if it fits in the mapping. */
@@ -84,11 +132,11 @@ READS_ANY_MEMORY static void search_page(const int *word, const int *end, const 
         const Mutex *mutex = object_around(word, offsetof(Mutex, __owner), sizeof(Mutex), mapping);
         const Rwlock *lock = object_around(word, offsetof(Rwlock, __cur_writer), sizeof(Rwlock), mapping);
         if (mutex != NULL && is_held_mutex(mutex)) {
-            add_place(word);
+            add_candidate(mutex, word);
             if (has_owner_in_lock_word(mutex->__kind))
-                add_place(&mutex->__lock);
+                add_candidate(mutex, &mutex->__lock);
         } else if (lock != NULL && is_held_rwlock(lock)) {
-            add_place(word);
+            add_candidate(lock, word);
         }
     }
 }
@@ -115,29 +163,29 @@ static void search_mapping(void *context, const Mapping *mapping)
     }
 }
 
-static bool restore(const Savepoint *point, Text *why_not)
+static void search(void)
 {
-    (void)point;
-    (void)why_not;
-    if (saved.is_searched)
-        return true;
-    saved.is_searched = true;
     /* Makes room first, so that no mapping goes away during the search. */
-    add_place(NULL);
-    text_truncate(&saved.places, 0);
+    add_candidate(NULL, NULL);
+    saved.candidates.count--;
     /* valgrind would report every word that the program has not written. */
     if (!process_is_under_valgrind())
         mappings_each(search_mapping, NULL);
-    return true;
+    saved.is_searched = true;
 }
 
-READS_ANY_MEMORY static void resume(void)
+static bool restore(const Savepoint *point, Text *why_not)
 {
-    int *const *places = (const void *)text_string(&saved.places);
-    for (size_t i = 0; i < saved.places.length / sizeof *places; i++) {
-        if ((*places[i] & FUTEX_TID_MASK) == saved.owner)
-            *places[i] += gettid() - saved.owner;
-    }
+    (void)point;
+    if (!saved.is_searched)
+        search();
+    return saved.candidates.count == 0 || hooks_place(HOOK_HELD_LOCKS, hooks, COUNT_OF(hooks)) ||
+           rollback_refuse(why_not, "the program seems to hold a lock, which a copy of it would not own");
+}
+
+static void resume(void)
+{
+    saved.owner = gettid();
 }
 
 const RollbackMethod held_lock_rollback = {.save = save, .restore = restore, .resume = resume};

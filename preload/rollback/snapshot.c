@@ -8,6 +8,7 @@
 #include "preload/rollback/cpu_clocks.h"
 #include "preload/rollback/descriptors.h"
 #include "preload/rollback/held_locks.h"
+#include "preload/rollback/identity.h"
 #include "preload/rollback/memory.h"
 #include "preload/rollback/page_tables.h"
 #include "preload/rollback/redirect.h"
@@ -29,8 +30,9 @@ enum { MANY_ATTEMPTS = 50 };
  * also find a seccomp filter, which may not allow the calls of what follows.
  */
 static const RollbackMethod *const methods[] = {
-    &memory_rollback,    &child_rollback,     &descriptor_rollback, &cpu_clock_rollback,
-    &held_lock_rollback, &attribute_rollback, &system_v_rollback,   NULL};
+    &memory_rollback,    &child_rollback,     &descriptor_rollback,
+    &cpu_clock_rollback, &held_lock_rollback, &attribute_rollback,
+    &identity_rollback,  &system_v_rollback,  NULL};
 /* The program that has waited for the last attempt of a hunt has lost nothing but what it shares. */
 static const RollbackMethod *const methods_in_program[] = {&descriptor_rollback, &system_v_rollback, NULL};
 
@@ -221,8 +223,6 @@ static bool save(const Assignment *assignment, bool keeps_setups)
         return false;
     if (prctl(PR_GET_PDEATHSIG, &death_signal, 0, 0, 0) == 0 && death_signal != 0)
         return rollback_refuse(why_not, "the program has asked for a signal when its parent ends");
-    if (getpgrp() == getpid() && !keeps_setups)
-        return rollback_refuse(why_not, "the program leads a process group");
     /* valgrind ends a program that shares its descriptor table without sharing its memory. */
     const bool shares =
         descriptors_sharing() != SHARING_NEEDLESS && !assignment->parallel && !process_is_emulated();

@@ -7,6 +7,7 @@
 #include "preload/linux/process.h"
 #include "preload/rollback/files/files.h"
 #include "preload/rollback/files/rewrite.h"
+#include "preload/rollback/identity.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/input.h"
 #include "preload/supervisor/main_loop.h"
@@ -169,6 +170,7 @@ void supervisor_start(bool before_main)
     /* A library's constructor has started a thread, which no copy would have. */
     const bool needs_restart = process_has_threads();
     const Birth elders = youngest_child_birth(session.guard);
+    const bool leaves_group = identity_note_start();
     signals_save();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     session.supervisor = needs_restart ? fork() : process_copy(0);
@@ -186,6 +188,9 @@ void supervisor_start(bool before_main)
     close_pipe(closing, true);
 
     session.supervisor = getpid();
+    /* A SIGKILL for the guard's group would miss the program, so the supervisor must live to end it. */
+    if (leaves_group)
+        setpgid(0, 0);
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     channel_reset(&session.shared->channels[0]);
     input_watch(false);
@@ -202,6 +207,8 @@ void supervisor_start(bool before_main)
         supervisor_loop(program);
     }
 
+    identity_take();
+    identity_begin(false);
     input_stop_watching();
     files_watch_this_process();
     if (session.shared_descriptor >= 0)

@@ -6,6 +6,7 @@
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
 #include "preload/rollback/files/files.h"
+#include "preload/rollback/identity.h"
 #include "preload/rollback/inherited.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/signals.h"
@@ -23,6 +24,7 @@
  */
 static _Noreturn void execute_program(const Worker *worker)
 {
+    identity_take();
     Text handshake = {0};
     text_printf(&handshake, HANDSHAKE_RESTART "=%d:%d:%u:%s%s", (int)session.supervisor,
                 session.shared_descriptor, worker->index, session.run.name, session.jobs_folder);
@@ -98,5 +100,6 @@ bool supervisor_join(uint32_t *channel)
     session.supervisor = supervisor;
     session.run.name = arena_copy(&session.arena, cursor, (size_t)(jobs_folder - cursor));
     session.jobs_folder = arena_string(&session.arena, jobs_folder);
+    identity_begin(true);
     return true;
 }

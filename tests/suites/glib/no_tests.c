@@ -1,12 +1,13 @@
 /* Links GLib and asserts with it, but runs no tests. */
 #include <glib.h>
 #include <stdio.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 int main(int count, char **arguments)
 {
     (void)arguments;
-    printf("parent %d, assertions start with %08x\n", getppid(),
+    printf("parent %ld, assertions start with %08x\n", syscall(SYS_getppid),
            *(const unsigned *)(void *)g_assertion_message);
     fflush(stdout);
     g_assert_cmpint(count, ==, 2);
