@@ -1,12 +1,12 @@
 #include "inspect/diagnose/findings.h"
 
 #include "inspect/diagnose/reproduction.h"
+#include "inspect/lib/json.h"
 #include "inspect/lib/visible.h"
 #include "preload/contract/settings/setting_table.h"
 
 #include <ctype.h>
 #include <inttypes.h>
-#include <jansson.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -158,21 +158,6 @@ void findings_print_text(const Runner *runner, const Diagnosis *diagnosis)
     text_release(&text);
 }
 
-/* Arguments are bytes, and JSON is UTF-8. NULL gives null. */
-static json_t *json_words(const char *bytes)
-{
-    if (bytes == NULL)
-        return json_null();
-    json_t *string = json_string(bytes);
-    if (string != NULL)
-        return string;
-    Text visible = {0};
-    add_visible(&visible, bytes, MANY_LINES);
-    string = json_string(text_string(&visible));
-    text_release(&visible);
-    return string;
-}
-
 static json_t *json_evidence(const Diagnosis *diagnosis)
 {
     json_t *evidence = json_array();
@@ -181,7 +166,7 @@ static json_t *json_evidence(const Diagnosis *diagnosis)
         if (experiment->count.runs == 0)
             continue;
         json_t *row =
-            json_pack("{s:o, s:I, s:I}", "experiment", json_words(experiment->label), "attempts",
+            json_pack("{s:o, s:I, s:I}", "experiment", json_text(experiment->label), "attempts",
                       (json_int_t)experiment->count.runs, "failures", (json_int_t)experiment->count.failures);
         if (experiment == diagnosis->decisive)
             json_object_set_new(row, "p", json_real(experiment_chance(experiment)));
@@ -202,8 +187,8 @@ static json_t *json_place(const SourcePlace *place)
 {
     if (place->function == NULL)
         return json_null();
-    return json_pack("{s:o, s:o, s:I}", "function", json_words(place->function), "file",
-                     json_words(place->file), "line", (json_int_t)place->line);
+    return json_pack("{s:o, s:o, s:I}", "function", json_text(place->function), "file",
+                     json_text(place->file), "line", (json_int_t)place->line);
 }
 
 /* With the keys of a rules file. */
@@ -226,7 +211,7 @@ void findings_print_json(const Runner *runner, const Diagnosis *diagnosis)
 {
     json_t *culprits = json_array();
     for (size_t i = 0; i < diagnosis->culprits.count; i++)
-        json_array_append_new(culprits, json_words(diagnosis->culprits.ids[i]));
+        json_array_append_new(culprits, json_text(diagnosis->culprits.ids[i]));
     Text remedy = {0};
     if (diagnosis->remedy != NULL)
         add_remedy(&remedy, diagnosis);
@@ -235,29 +220,27 @@ void findings_print_json(const Runner *runner, const Diagnosis *diagnosis)
         reproduction_add_command(&command, runner, diagnosis);
 
     json_t *object = json_object();
-    json_object_set_new(object, "testID", json_words(runner->target));
+    json_object_set_new(object, "testID", json_text(runner->target));
     json_object_set_new(object, "cause", json_string(cause_words[diagnosis->cause]));
     json_object_set_new(object, "confidence", json_string(confidence_words[diagnosis->confidence]));
     json_object_set_new(object, "culprits", culprits);
-    json_object_set_new(object, "factor", json_words(diagnosis->factor));
-    json_object_set_new(object, "passesWith", json_words(diagnosis->passes_with));
-    json_object_set_new(object, "failsWith", json_words(diagnosis->fails_with));
-    json_object_set_new(object, "boundary", json_words(diagnosis->boundary));
-    json_object_set_new(object, "resource", json_words(diagnosis->resource));
+    json_object_set_new(object, "factor", json_text(diagnosis->factor));
+    json_object_set_new(object, "passesWith", json_text(diagnosis->passes_with));
+    json_object_set_new(object, "failsWith", json_text(diagnosis->fails_with));
+    json_object_set_new(object, "boundary", json_text(diagnosis->boundary));
+    json_object_set_new(object, "resource", json_text(diagnosis->resource));
     json_object_set_new(object, "place", json_place(&diagnosis->place));
-    json_object_set_new(object, "explanation", json_words(diagnosis->explanation));
-    json_object_set_new(object, "remedy", json_words(remedy.bytes));
+    json_object_set_new(object, "explanation", json_text(diagnosis->explanation));
+    json_object_set_new(object, "remedy", json_text(remedy.bytes));
     json_object_set_new(object, "retrySettings", json_settings(diagnosis->retry_settings));
     json_object_set_new(object, "busy", json_boolean(diagnosis->machine_was_busy));
     json_object_set_new(object, "symptom", json_symptom(symptom_of(diagnosis)));
     json_object_set_new(object, "evidence", json_evidence(diagnosis));
     json_object_set_new(object, "command",
-                        command.length > 0 ? json_words(text_string(&command)) : json_null());
+                        command.length > 0 ? json_text(text_string(&command)) : json_null());
     json_object_set_new(object, "runs", json_integer((json_int_t)runner->runs));
     json_object_set_new(object, "duration", json_real(seconds_spent(runner)));
-    json_dumpf(object, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
-    putchar('\n');
-    json_decref(object);
+    json_print(object);
     text_release(&command);
     text_release(&remedy);
 }

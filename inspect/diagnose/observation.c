@@ -1,20 +1,8 @@
 #include "inspect/diagnose/observation.h"
 
-#include "inspect/lib/event_reader.h"
-#include "inspect/report/backtrace.h"
-#include "preload/base/files.h"
+#include "inspect/lib/event_files.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <string.h>
-
-typedef struct Reading {
-    Observation *observation;
-    Arena *arena;
-    const char *folder;
-    Question question;
-    Text *error;
-} Reading;
 
 /* One test program's file. */
 typedef struct Progress {
@@ -27,7 +15,15 @@ typedef struct Progress {
     TestList started;
     TestList units; /* one for each of `started` */
     size_t target_position;
+    Symptom setup_symptom;
 } Progress;
+
+typedef struct Reading {
+    Observation *observation;
+    Arena *arena;
+    Question question;
+    Progress progress;
+} Reading;
 
 void count_add(Count *count, Outcome outcome)
 {
@@ -47,10 +43,9 @@ bool symptoms_agree(const Symptom *first, const Symptom *second)
             (strcmp(first->file, second->file) == 0 && first->line == second->line));
 }
 
-static bool has_value(const json_t *event, const char *key, const char *value)
+static bool is_target(const Reading *reading, const char *id)
 {
-    const char *actual = event_string(event, key, NULL);
-    return actual != NULL && value != NULL && strcmp(actual, value) == 0;
+    return id != NULL && reading->question.target != NULL && strcmp(id, reading->question.target) == 0;
 }
 
 static void settle(Observation *observation, Outcome outcome)
@@ -71,14 +66,14 @@ static bool unit_holds(const char *unit, const char *id)
                           (strncmp(id, unit, bare) == 0 && id[bare] == '/'));
 }
 
-static Symptom symptom_in(const Reading *reading, const json_t *event)
+static Symptom symptom_in(const Reading *reading, const TestEvent *issue)
 {
-    const json_t *place = backtrace_place(event);
-    return (Symptom){.result = arena_string(reading->arena, event_string(event, "result", "failure")),
-                     .message = arena_string(reading->arena, event_string(event, "message", "")),
-                     .file = arena_string(reading->arena, event_string(place, "file", "")),
-                     .line = event_count(place, "line", 0),
-                     .is_from_stack = place != event};
+    const EventPlace place = issue_place(issue);
+    return (Symptom){.result = attempt_result_name(issue->result),
+                     .message = arena_string(reading->arena, issue->message),
+                     .file = arena_string(reading->arena, place.file),
+                     .line = place.line,
+                     .is_from_stack = place.file != issue->file};
 }
 
 /* Turns the pass that was counted last into a failure. */
@@ -97,11 +92,11 @@ static void fail_after_test(const Reading *reading, Progress *progress, Symptom 
         observation->symptom = symptom;
 }
 
-static void note_run_end(const Reading *reading, Progress *progress, const json_t *event)
+static void note_run_end(const Reading *reading, Progress *progress, EndEvent end)
 {
     progress->has_ended = true;
-    const uint64_t status = event_count(event, "status", 0);
-    const int signal = (int)event_count(event, "signal", 0);
+    const uint64_t status = end.status;
+    const int signal = (int)end.signal;
     if (status == 0 || progress->target_has_failed)
         return;
     const char *message =
@@ -114,21 +109,20 @@ static void note_run_end(const Reading *reading, Progress *progress, const json_
                     (Symptom){.result = signal != 0 ? "crash" : "error", .message = message, .file = ""});
 }
 
-static void note_issue(const Reading *reading, Progress *progress, const json_t *event,
-                       Symptom *setup_symptom)
+static void note_issue(const Reading *reading, Progress *progress, const Event *event)
 {
     Observation *observation = reading->observation;
-    observation->has_timeout |= has_value(event, "result", "timeout");
-    if (!event_flag(event, "counted", true))
+    const TestEvent *issue = &event->test;
+    observation->has_timeout |= issue->result == ATTEMPT_TIMEOUT;
+    if (!issue->is_counted)
         return;
-    const bool is_of_its_fixture = event_string(event, "testID", NULL) == NULL &&
-                                   unit_holds(event_string(event, "unit", ""), reading->question.target);
-    if (has_value(event, "testID", reading->question.target) && observation->symptom.result == NULL)
-        observation->symptom = symptom_in(reading, event);
-    else if (is_of_its_fixture && progress->settled_attempt == event_count(event, "iteration", 1))
-        fail_after_test(reading, progress, symptom_in(reading, event));
+    const bool is_of_its_fixture = issue->id == NULL && unit_holds(event->unit, reading->question.target);
+    if (is_target(reading, issue->id) && observation->symptom.result == NULL)
+        observation->symptom = symptom_in(reading, issue);
+    else if (is_of_its_fixture && progress->settled_attempt == event->iteration)
+        fail_after_test(reading, progress, symptom_in(reading, issue));
     else if (is_of_its_fixture)
-        *setup_symptom = symptom_in(reading, event);
+        progress->setup_symptom = symptom_in(reading, issue);
 }
 
 /* The failure of a fixture is the test's only if the test then never got its turn. */
@@ -142,9 +136,9 @@ static void blame_setup(Observation *observation, Symptom *setup_symptom)
     *setup_symptom = (Symptom){0};
 }
 
-static void note_start(const Reading *reading, Progress *progress, const json_t *event)
+static void note_start(const Reading *reading, Progress *progress, const Event *event)
 {
-    if (has_value(event, "testID", reading->question.target)) {
+    if (is_target(reading, event->test.id)) {
         progress->target_position = progress->started.count;
         progress->has_met_target = progress->target_is_running = true;
     }
@@ -152,34 +146,33 @@ static void note_start(const Reading *reading, Progress *progress, const json_t 
     if (!reading->question.lists_tests)
         return;
     Arena *arena = reading->arena;
-    test_list_add(&progress->started, arena, arena_string(arena, event_string(event, "testID", "")));
-    test_list_add(&progress->units, arena, arena_string(arena, event_string(event, "unit", "")));
+    test_list_add(&progress->started, arena, arena_string(arena, event->test.id));
+    test_list_add(&progress->units, arena, arena_string(arena, event->unit));
 }
 
-static void note_end(const Reading *reading, Progress *progress, const json_t *event, Symptom *setup_symptom)
+static void note_end(const Reading *reading, Progress *progress, const Event *event)
 {
-    progress->last_test_broke = has_value(event, "result", "crash") || has_value(event, "result", "timeout");
-    if (!has_value(event, "testID", reading->question.target))
+    const TestEvent *test = &event->test;
+    progress->last_test_broke = test->result == ATTEMPT_CRASH || test->result == ATTEMPT_TIMEOUT;
+    if (!is_target(reading, test->id))
         return;
     progress->target_is_running = false;
-    if (has_value(event, "result", "skipped")) {
+    if (test->result == ATTEMPT_SKIPPED) {
         reading->observation->was_skipped = true;
         return;
     }
-    *setup_symptom = (Symptom){0};
-    progress->settled_attempt = event_count(event, "iteration", 1);
-    progress->target_has_failed |= !has_value(event, "result", "passed");
-    reading->observation->duration =
-        (Nanoseconds)(json_number_value(json_object_get(event, "duration")) * SECOND);
-    settle(reading->observation, has_value(event, "result", "passed") ? PASSED : FAILED);
+    progress->setup_symptom = (Symptom){0};
+    progress->settled_attempt = event->iteration;
+    progress->target_has_failed |= test->result != ATTEMPT_PASSED;
+    reading->observation->duration = test->duration > 0 ? (Nanoseconds)(test->duration * SECOND) : 0;
+    settle(reading->observation, test->result == ATTEMPT_PASSED ? PASSED : FAILED);
 }
 
-static void note_folded(const Reading *reading, const json_t *event)
+static void note_folded(const Reading *reading, const FoldedTests *tests)
 {
-    const json_t *tests = json_object_get(event, "tests");
-    for (size_t i = 0; i < json_array_size(tests); i++) {
-        if (has_value(json_array_get(tests, i), "testID", reading->question.target))
-            reading->observation->count.runs += event_count(json_array_get(tests, i), "passed", 0);
+    VECTOR_EACH (test, tests) {
+        if (is_target(reading, test->id))
+            reading->observation->count.runs += test->passed;
     }
 }
 
@@ -204,68 +197,51 @@ static void keep_lists(const Reading *reading, const Progress *progress)
     }
 }
 
-static void read_events(const Reading *reading, EventReader *reader)
+static void take_event(void *context, const Event *event)
 {
+    Reading *reading = context;
+    Progress *progress = &reading->progress;
+    if (event->kind == EVENT_RUN_STARTED)
+        reading->observation->is_hooked |= strcmp(event->start.framework, "none") != 0;
+    else if (event->kind == EVENT_TEST_STARTED)
+        note_start(reading, progress, event);
+    else if (event->kind == EVENT_ISSUE_RECORDED)
+        note_issue(reading, progress, event);
+    else if (event->kind == EVENT_TEST_ENDED)
+        note_end(reading, progress, event);
+    else if (event->kind == EVENT_ATTEMPTS_FOLDED)
+        note_folded(reading, &event->folded);
+    else if (event->kind == EVENT_RUN_ENDED)
+        note_run_end(reading, progress, event->end);
+}
+
+static void end_file(void *context, const char *path)
+{
+    (void)path;
+    Reading *reading = context;
     Observation *observation = reading->observation;
-    Progress progress = {0};
-    Symptom setup_symptom = {0};
-    while (event_reader_next(reader, reading->error) == EVENT_READY) {
-        if (strcmp(reader->kind, "runStarted") == 0)
-            observation->is_hooked |= !has_value(reader->event, "framework", "none");
-        else if (strcmp(reader->kind, "testStarted") == 0)
-            note_start(reading, &progress, reader->event);
-        else if (strcmp(reader->kind, "issueRecorded") == 0)
-            note_issue(reading, &progress, reader->event, &setup_symptom);
-        else if (strcmp(reader->kind, "testEnded") == 0)
-            note_end(reading, &progress, reader->event, &setup_symptom);
-        else if (strcmp(reader->kind, "attemptsFolded") == 0)
-            note_folded(reading, reader->event);
-        else if (strcmp(reader->kind, "runEnded") == 0)
-            note_run_end(reading, &progress, reader->event);
-    }
-    if (progress.target_is_running) {
-        setup_symptom =
+    Progress *progress = &reading->progress;
+    if (progress->target_is_running) {
+        progress->setup_symptom =
             (Symptom){.result = "timeout", .message = "the program was ended while the test ran", .file = ""};
         observation->has_timeout = true;
     }
-    blame_setup(observation, &setup_symptom);
-    if (!progress.has_ended)
-        fail_after_test(reading, &progress,
+    blame_setup(observation, &progress->setup_symptom);
+    if (!progress->has_ended)
+        fail_after_test(reading, progress,
                         (Symptom){.result = "timeout",
                                   .message = "the test passed, but the program did not end",
                                   .file = ""});
     if (reading->question.lists_tests)
-        keep_lists(reading, &progress);
-    observation->programs += progress.has_met_target;
-}
-
-static void read_file(void *context, int folder, const char *name)
-{
-    (void)folder;
-    const Reading *reading = context;
-    /* The folder also gets what failed attempts left. */
-    const char *extension = strrchr(name, '.');
-    if (extension == NULL || strcmp(extension, ".jsonl") != 0)
-        return;
-    Text path = {0};
-    text_printf(&path, "%s/%s", reading->folder, name);
-    FILE *stream = fopen(text_string(&path), "re");
-    if (stream == NULL) {
-        text_printf(reading->error, "cannot read %s: %s", text_string(&path), strerror(errno));
-    } else {
-        EventReader reader;
-        event_reader_init(&reader, stream, text_string(&path));
-        read_events(reading, &reader);
-        event_reader_deinit(&reader);
-        fclose(stream);
-    }
-    text_release(&path);
+        keep_lists(reading, progress);
+    observation->programs += progress->has_met_target;
+    *progress = (Progress){0};
 }
 
 bool observation_read(Observation *observation, Arena *arena, const char *folder, Question question,
                       Text *error)
 {
     *observation = (Observation){0};
-    folder_each(AT_FDCWD, folder, read_file, &(Reading){observation, arena, folder, question, error});
-    return error->length == 0;
+    Reading reading = {.observation = observation, .arena = arena, .question = question};
+    return event_folder_visit(folder, (EventVisitor){take_event, end_file, &reading}, error);
 }

@@ -3,6 +3,8 @@
 #include "inspect/diagnose/causes/culprits.h"
 #include "inspect/diagnose/process_setup.h"
 #include "inspect/lib/own_files.h"
+#include "inspect/lib/paths.h"
+#include "preload/contract/invocation.h"
 
 #include <fnmatch.h>
 #include <inttypes.h>
@@ -12,25 +14,24 @@
 #include <string.h>
 #include <unistd.h>
 
-/* Bytes that a terminal must not get are left for printf to make. */
-static void add_variable(Text *command, const char *name, const char *value)
+/* The command in the making. */
+typedef struct Reproduction {
+    Arena arena;
+    CommandPrefix prefix;
+} Reproduction;
+
+static void add_variable(Reproduction *command, const char *name, const char *value)
 {
-    Text escaped = {0};
-    bool is_printable = true;
-    for (const char *at = value; *at != '\0';) {
-        const size_t length = *at == '\\' ? 0 : printable_length(at, strlen(at));
-        is_printable &= length > 0 || *at == '\\';
-        if (length > 0)
-            text_add_bytes(&escaped, at, length);
-        else
-            text_printf(&escaped, "\\0%03o", (unsigned char)*at);
-        at += length > 0 ? length : 1;
-    }
-    text_printf(command, "%s=%s", name, is_printable ? "" : "\"$(printf %b ");
-    text_add_shell_word(command, is_printable ? value : text_string(&escaped));
-    text_add(command, is_printable ? " " : ")\" ");
-    text_release(&escaped);
+    words_printf(&command->arena, &command->prefix.variables, "%s=%s", name, value);
 }
+
+static void add_wrapper(Reproduction *command, const char *const *words)
+{
+    for (; *words != NULL; words++)
+        words_add(&command->arena, &command->prefix.wrapper, *words);
+}
+
+#define WORDS(...) ((const char *const[]){__VA_ARGS__, NULL})
 
 static bool matches_any(const char *name, const char *const *globs)
 {
@@ -42,15 +43,12 @@ static bool matches_any(const char *name, const char *const *globs)
 static bool is_needed(const Runner *runner, const Diagnosis *diagnosis, const char *name)
 {
     /* These are read before the trace starts. */
-    static const char *const read_early[] = {"LD_LIBRARY_PATH", "*SAN_OPTIONS", "MALLOC_*",
-                                             "GLIBC_TUNABLES",  "G_*",          NULL};
+    static const char *const read_early[] = {
+        "LD_LIBRARY_PATH", "LD_PRELOAD", "*SAN_OPTIONS", "MALLOC_*", "GLIBC_TUNABLES", "G_*", NULL};
     static const char *const in_every_shell[] = {"TMPDIR", "PATH", "HOME",  "PWD",
                                                  "TERM",   "USER", "SHELL", NULL};
-    /* Ours, what a shell cannot set, and what must not end up in a log. */
-    static const char *const left_out[] = {"REPEAT_*", "LIBREPEAT_*",     "LD_PRELOAD", "*TOKEN*",
-                                           "*SECRET*", "*PASSW*",         "*_KEY",      "*CREDENTIAL*",
-                                           "[0-9]*",   "*[!A-Za-z0-9_]*", NULL};
-    if (matches_any(name, left_out) || conditions_get(&diagnosis->failing->failing_conditions, name) != NULL)
+    static const char *const ours[] = {"REPEAT_*", "LIBREPEAT_*", NULL};
+    if (matches_any(name, ours) || conditions_get(&diagnosis->failing->failing_conditions, name) != NULL)
         return false;
     if (matches_any(name, runner->request.kept_variables))
         return true;
@@ -63,29 +61,21 @@ static bool is_needed(const Runner *runner, const Diagnosis *diagnosis, const ch
     return matches_any(name, read_early);
 }
 
-/* The folder and the variables that the test had, so that the command works in any shell. */
-static void add_surroundings(Text *command, const Runner *runner, const Diagnosis *diagnosis)
+/* With the folder and the variables that the test had, so that the command works in any shell. */
+static RedactedInvocation original_invocation(Arena *arena, const Runner *runner, const Diagnosis *diagnosis)
 {
-    const Conditions *conditions = &diagnosis->failing->failing_conditions;
     char folder[PATH_MAX];
-    if (getcwd(folder, sizeof folder) != NULL) {
-        text_add(command, "cd ");
-        text_add_shell_word(command, folder);
-        text_add(command, " && ");
-    }
-    Arena arena = {0};
+    Invocation invocation = {.folder = arena_string(arena, getcwd(folder, sizeof folder)),
+                             .command = words_of(arena, runner->request.command)};
     for (char **entry = environ; *entry != NULL; entry++) {
-        const size_t length = strcspn(*entry, "=");
-        const char *name = arena_copy(&arena, *entry, length);
-        if ((*entry)[length] == '=' && is_needed(runner, diagnosis, name))
-            add_variable(command, name, *entry + length + 1);
+        if (is_needed(runner, diagnosis, arena_copy(arena, *entry, strcspn(*entry, "="))))
+            words_add(arena, &invocation.environment, *entry);
     }
-    arena_release(&arena);
-    for (const Variable *variable = conditions->variables; variable->name != NULL; variable++)
-        add_variable(command, variable->name, variable->value);
+    return invocation_redact(arena, &invocation);
 }
 
-static void add_selection(Text *command, const char *name, const Conditions *conditions, const char *target)
+static void add_selection(Reproduction *command, const char *name, const Conditions *conditions,
+                          const char *target)
 {
     Text selection = {0};
     conditions_add_selection(&selection, conditions, target);
@@ -102,34 +92,39 @@ static bool fails_at_once(const Diagnosis *diagnosis)
     return count_all_failed(failing->count) && failing->count.runs > 1 && !is_left_to_chance;
 }
 
-static void add_repetition(Text *command, const Runner *runner, const Diagnosis *diagnosis)
+static void add_repetition(Reproduction *command, const Runner *runner, const Diagnosis *diagnosis)
 {
     const Conditions *conditions = &diagnosis->failing->failing_conditions;
     const bool follows_chance = diagnosis->experiments[AFTER_A_FAILURE].count.runs > 0;
     if (conditions->repetition == TWICE_IN_ONE_PROCESS) {
-        text_add(command, "REPEAT_UNTIL=fail REPEAT_ISOLATION=none ");
+        add_variable(command, "REPEAT_UNTIL", "fail");
+        add_variable(command, "REPEAT_ISOLATION", "none");
     } else if (conditions->repetition == TWICE_AFTER_ONE_SETUP) {
-        text_add(command, "REPEAT_UNTIL=fail REPEAT_SCOPE=test ");
+        add_variable(command, "REPEAT_UNTIL", "fail");
+        add_variable(command, "REPEAT_SCOPE", "test");
     } else if (conditions->repetition == TWO_RUNS_IN_A_ROW) {
-        text_add(command, "REPEAT_UNTIL=fail REPEAT_ISOLATION=exec ");
+        add_variable(command, "REPEAT_UNTIL", "fail");
+        add_variable(command, "REPEAT_ISOLATION", "exec");
     } else if (conditions->repetition == TWO_RUNS_AT_ONCE) {
-        text_add(command, "REPEAT_UNTIL=fail REPEAT_DURATION=5s ");
+        add_variable(command, "REPEAT_UNTIL", "fail");
+        add_variable(command, "REPEAT_DURATION", "5s");
     } else if (diagnosis->cause == CAUSE_NOT_REPEATABLE && !follows_chance) {
-        text_add(command, "REPEAT_UNTIL=fail ");
+        add_variable(command, "REPEAT_UNTIL", "fail");
     } else if (fails_at_once(diagnosis)) {
-        text_add(command, "REPEAT_ATTEMPTS=1 ");
+        add_variable(command, "REPEAT_ATTEMPTS", "1");
     } else {
-        text_add(command, "REPEAT_UNTIL=fail REPEAT_DURATION=1m ");
+        add_variable(command, "REPEAT_UNTIL", "fail");
+        add_variable(command, "REPEAT_DURATION", "1m");
         /* As in the experiment, each attempt gets new addresses and runs main() again. */
         if (conditions->repetition == ONCE)
-            text_add(command, "REPEAT_ISOLATION=exec ");
+            add_variable(command, "REPEAT_ISOLATION", "exec");
         /* Or each earlier suite would get its minute too. */
         if (conditions_have_other_tests(conditions))
             add_selection(command, "REPEAT_MATCH", &(Conditions){0}, runner->target);
     }
 }
 
-static void add_settings(Text *command, const Runner *runner, const Diagnosis *diagnosis)
+static void add_settings(Reproduction *command, const Runner *runner, const Diagnosis *diagnosis)
 {
     const Experiment *failing = diagnosis->failing;
     const Conditions *conditions = &failing->failing_conditions;
@@ -139,69 +134,63 @@ static void add_settings(Text *command, const Runner *runner, const Diagnosis *d
     if (conditions->chaos != NULL)
         add_variable(command, "REPEAT_CHAOS", conditions->chaos);
     if (conditions->clock_at != 0)
-        text_printf(command, VARIABLE_CLOCK_AT "=%jd ", (intmax_t)conditions->clock_at);
+        add_variable(command, VARIABLE_CLOCK_AT,
+                     arena_printf(&command->arena, "%jd", (intmax_t)conditions->clock_at));
     if (conditions->shuffles)
-        text_add(command, "REPEAT_SHUFFLE=1 ");
+        add_variable(command, "REPEAT_SHUFFLE", "1");
     if (conditions_use_seed(conditions))
-        text_printf(command, "REPEAT_SEED=%" PRIu64 " ", conditions->seed);
+        add_variable(command, "REPEAT_SEED", arena_printf(&command->arena, "%" PRIu64, conditions->seed));
     const bool timed_out = failing->symptom.result != NULL && strcmp(failing->symptom.result, "timeout") == 0;
     if (timed_out && conditions->repetition != TWICE_IN_ONE_PROCESS)
-        text_printf(command, "REPEAT_TIMEOUT=%" PRId64 "ms ",
-                    (runner->timeout + MILLISECOND - 1) / MILLISECOND);
+        add_variable(command, "REPEAT_TIMEOUT",
+                     arena_printf(&command->arena, "%" PRId64 "ms",
+                                  (runner->timeout + MILLISECOND - 1) / MILLISECOND));
 }
 
 /* A library whose path the loader cannot take is left to repeat-run. */
-static void add_preloads(Text *command, const Runner *runner)
+static void add_library(Reproduction *command, const Runner *runner)
 {
-    Text list = {0};
-    preload_list_add_others(&list, getenv("LD_PRELOAD"));
-    const bool fits = path_fits_preload(runner->library);
-    if (fits)
-        text_add(&list, runner->library);
-    else if (list.length > 0)
-        text_truncate(&list, list.length - 1);
-    if (list.length > 0)
-        add_variable(command, "LD_PRELOAD", text_string(&list));
-    text_truncate(&list, 0);
-    if (!fits) {
-        Arena arena = {0};
-        const char *inspector = own_executable(&arena, &list);
-        text_truncate(&list, 0);
-        if (inspector != NULL)
-            text_add_bytes(&list, inspector, (size_t)(path_base_name(inspector) - inspector));
-        text_add(&list, "repeat-run");
-        text_add_shell_word(command, text_string(&list));
-        text_add(command, " -- ");
-        arena_release(&arena);
+    if (path_fits_preload(runner->library)) {
+        command->prefix.library = runner->library;
+        return;
     }
-    text_release(&list);
+    Text unwanted = {0};
+    const char *inspector = own_executable(&command->arena, &unwanted);
+    text_release(&unwanted);
+    const char *folder = inspector != NULL ? path_folder(&command->arena, inspector) : NULL;
+    add_wrapper(command, WORDS(path_join(&command->arena, folder, "repeat-run"), "--"));
 }
 
 /* Programs that set something up and then run the rest of the line. */
-static void add_wrappers(Text *command, const Conditions *conditions)
+static void add_wrappers(Reproduction *command, const Conditions *conditions)
 {
+    Arena *arena = &command->arena;
+    const char *ordinary = arena_printf(arena, "%d", ORDINARY_USER_ID);
     if (conditions->processors == ONE_PROCESSOR_ONLY)
-        text_printf(command, "taskset -c %d ", sched_getcpu());
+        add_wrapper(command, WORDS("taskset", "-c", arena_printf(arena, "%d", sched_getcpu())));
     if (conditions->user == USER_ORDINARY)
-        text_printf(command, "unshare --map-user=%d --map-group=%d ", ORDINARY_USER_ID, ORDINARY_USER_ID);
+        add_wrapper(command, WORDS("unshare", "--map-user", ordinary, "--map-group", ordinary));
     if (conditions->user == USER_ROOT)
-        text_add(command, "unshare --map-root-user ");
+        add_wrapper(command, WORDS("unshare", "--map-root-user"));
     if (conditions->user == USER_ROOT_WITHOUT_PRIVILEGES)
-        text_add(command, "setpriv --securebits +noroot ");
+        add_wrapper(command, WORDS("setpriv", "--securebits", "+noroot"));
     if (conditions->umask != NULL)
-        text_printf(command, "sh -c 'umask %s && exec \"$@\"' sh ", conditions->umask);
+        add_wrapper(command, WORDS("sh", "-c",
+                                   arena_printf(arena, "umask %s && exec \"$@\"", conditions->umask), "sh"));
     if (conditions->repetition == TWO_RUNS_AT_ONCE)
-        text_add(command, "sh -c '\"$@\" & \"$@\"; own=$?; wait $! && exit $own' sh ");
+        add_wrapper(command, WORDS("sh", "-c", "\"$@\" & \"$@\"; own=$?; wait $! && exit $own", "sh"));
 }
 
-void reproduction_add_command(Text *command, const Runner *runner, const Diagnosis *diagnosis)
+void reproduction_add_command(Text *line, const Runner *runner, const Diagnosis *diagnosis)
 {
-    add_surroundings(command, runner, diagnosis);
-    add_settings(command, runner, diagnosis);
-    add_preloads(command, runner);
-    add_wrappers(command, &diagnosis->failing->failing_conditions);
-    for (char **word = runner->request.command; *word != NULL; word++) {
-        text_add_shell_word(command, *word);
-        text_add(command, word[1] != NULL ? " " : "");
-    }
+    const Conditions *conditions = &diagnosis->failing->failing_conditions;
+    Reproduction command = {0};
+    for (const Variable *variable = conditions->variables; variable->name != NULL; variable++)
+        add_variable(&command, variable->name, variable->value);
+    add_settings(&command, runner, diagnosis);
+    add_library(&command, runner);
+    add_wrappers(&command, conditions);
+    const RedactedInvocation invocation = original_invocation(&command.arena, runner, diagnosis);
+    invocation_add_command(line, &invocation, &command.prefix);
+    arena_release(&command.arena);
 }

@@ -5,6 +5,6 @@
 #include "inspect/diagnose/diagnosis.h"
 
 /* `diagnosis->failing` must be set. */
-void reproduction_add_command(Text *command, const Runner *runner, const Diagnosis *diagnosis);
+void reproduction_add_command(Text *line, const Runner *runner, const Diagnosis *diagnosis);
 
 #endif

@@ -6,6 +6,7 @@
 #include "inspect/lib/visible.h"
 #include "preload/base/files.h"
 #include "preload/base/status.h"
+#include "preload/contract/handshake.h"
 #include "preload/contract/patterns/pattern.h"
 #include "preload/contract/settings/setting_table.h"
 
@@ -144,6 +145,7 @@ static char **environment_for(const Runner *runner, const Conditions *conditions
     const Variable own[] = {
         {"LD_PRELOAD", runner->preloads},
         {"TMPDIR", runner->scratch},
+        {HANDSHAKE_NO_RECORD, "1"},
         {SETTING_PREFIX "CONFIG", arena_string(arena, path_of(runner, RULES).text)},
         {SETTING_PREFIX "REPORT_DIR", arena_string(arena, path_of(runner, EVENTS).text)},
         {SETTING_PREFIX "ONLY", tries_pattern ? runner->request.test : NULL},

@@ -2,7 +2,8 @@
 #ifndef REPEAT_LIB_EVENT_FILES_H
 #define REPEAT_LIB_EVENT_FILES_H
 
-#include "preload/base/arena.h"
+#include "inspect/lib/event.h"
+#include "preload/base/table.h"
 #include "preload/base/text.h"
 
 #include <stdbool.h>
@@ -19,9 +20,8 @@ typedef struct EventFile {
 /* A zeroed EventFiles is empty and ready. */
 typedef struct EventFiles {
     Arena arena;
-    EventFile *items;
-    size_t count;
-    void *seen; /* a tsearch tree of EventFile */
+    Vector(EventFile) list;
+    Table(EventFile) by_identity;
 } EventFiles;
 
 /*
@@ -32,5 +32,17 @@ bool event_files_add(EventFiles *files, const char *path, Text *error);
 /* Whether `path` leads to one of the listed files. */
 bool event_files_include(const EventFiles *files, const char *path);
 void event_files_release(EventFiles *files);
+
+typedef struct EventVisitor {
+    void (*take)(void *context, const Event *event);
+    void (*end_file)(void *context, const char *path); /* may be NULL */
+    void *context;
+} EventVisitor;
+
+/*
+ * Reads the files that one run left in `folder`, which may be none. A bad line ends its file and not the
+ * others; the result is then false, with the first cause in `error`.
+ */
+bool event_folder_visit(const char *folder, EventVisitor visitor, Text *error);
 
 #endif

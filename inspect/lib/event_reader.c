@@ -1,12 +1,10 @@
 #include "inspect/lib/event_reader.h"
 
-#include <errno.h>
-#include <stdlib.h>
-#include <string.h>
-#include <time.h>
+#include "inspect/lib/json.h"
 
-/* Past 2^53 a double no longer holds every whole number. */
-static const double largest_count = 9007199254740992.0;
+#include <errno.h>
+#include <string.h>
+
 static const double year_10000 = 253402300800.0;
 
 typedef enum LineEnd { LINE_WHOLE, LINE_LAST, LINE_TOO_LONG, LINE_UNREADABLE } LineEnd;
@@ -18,7 +16,8 @@ void event_reader_init(EventReader *reader, FILE *stream, const char *name)
 
 void event_reader_deinit(EventReader *reader)
 {
-    json_decref(reader->event);
+    json_decref(reader->json);
+    arena_release(&reader->lists);
     text_release(&reader->line);
 }
 
@@ -66,51 +65,317 @@ static void replace_escaped_nuls(char *line)
     }
 }
 
-static EventStatus check_envelope(EventReader *reader, Text *error)
+/* Turns one line's object into an Event. The first fault ends up in `error`. */
+typedef struct Decoder {
+    EventReader *reader;
+    const json_t *object;
+    const char *kind;
+    Text *error;
+    bool has_failed;
+} Decoder;
+
+static const char *checked_name(Decoder *decoder, const json_t *value, const char *key, bool is_needed)
 {
-    const uint64_t version = event_count(reader->event, "version", 0);
-    reader->kind = event_string(reader->event, "kind", NULL);
+    const bool is_missing = is_needed && !json_is_string(value);
+    if (!is_missing && json_string_length(value) <= LONGEST_NAME)
+        return json_is_string(value) ? json_string_value(value) : "";
+    if (!decoder->has_failed && is_missing)
+        event_reader_blame(decoder->reader, decoder->error, "%s needs a string in \"%s\"", decoder->kind,
+                           key);
+    else if (!decoder->has_failed)
+        event_reader_blame(decoder->reader, decoder->error, "\"%s\" is over the limit of %d bytes", key,
+                           LONGEST_NAME);
+    decoder->has_failed = true;
+    return "";
+}
+
+static const char *needed_name(Decoder *decoder, const json_t *object, const char *key)
+{
+    return checked_name(decoder, json_object_get(object, key), key, true);
+}
+
+static const char *optional_name(Decoder *decoder, const char *key)
+{
+    return checked_name(decoder, json_object_get(decoder->object, key), key, false);
+}
+
+static Strings strings(Decoder *decoder, const char *key, bool are_names)
+{
+    Strings list = {0};
+    const json_t *array = json_object_get(decoder->object, key);
+    for (size_t i = 0; i < json_array_size(array); i++) {
+        const json_t *item = json_array_get(array, i);
+        vector_add_in(&decoder->reader->lists, &list,
+                      are_names              ? checked_name(decoder, item, key, true)
+                      : json_is_string(item) ? json_string_value(item)
+                                             : "");
+    }
+    return list;
+}
+
+static EventPlaces places(Decoder *decoder, const char *key, bool are_fixtures)
+{
+    EventPlaces list = {0};
+    const json_t *array = json_object_get(decoder->object, key);
+    for (size_t i = 0; i < json_array_size(array); i++) {
+        const json_t *item = json_array_get(array, i);
+        vector_add_in(&decoder->reader->lists, &list,
+                      (EventPlace){.function = are_fixtures ? needed_name(decoder, item, "name")
+                                                            : json_get_string(item, "function", ""),
+                                   .file = json_get_string(item, "file", ""),
+                                   .line = json_get_count(item, "line", 0),
+                                   .thread = json_get_count(item, "thread", 1),
+                                   .module = json_get_string(item, "module", "")});
+    }
+    return list;
+}
+
+static void decode_surroundings(Decoder *decoder, Event *event)
+{
+    if (json_object_get(decoder->object, "variables") == NULL)
+        return;
+    event->surroundings = (EventSurroundings){.is_given = true,
+                                              .directory = optional_name(decoder, "directory"),
+                                              .variables = strings(decoder, "variables", false),
+                                              .preloads = json_get_string(decoder->object, "preloads", ""),
+                                              .record = optional_name(decoder, "record")};
+}
+
+static void decode_origin(Decoder *decoder, StartEvent *start)
+{
+    start->host = optional_name(decoder, "host");
+    start->run = optional_name(decoder, "run");
+    start->revision = optional_name(decoder, "revision");
+    start->framework = json_get_string(decoder->object, "framework", "");
+}
+
+static void decode_run_started(Decoder *decoder, Event *event)
+{
+    const json_t *object = decoder->object;
+    StartEvent *start = &event->start;
+    start->program = needed_name(decoder, object, "program");
+    start->name = needed_name(decoder, object, "name");
+    decode_origin(decoder, start);
+    const json_t *settings = json_object_get(object, "settings");
+    for (SettingKey key = 0; key < SETTING_COUNT; key++)
+        start->settings[key] = json_get_string(settings, setting_info(key)->name, NULL);
+    start->arguments = strings(decoder, "arguments", false);
+    const char *digest = json_get_string(object, "argumentDigest", NULL);
+    start->has_plain_arguments = digest == NULL && start->arguments.count > 0;
+    if (start->has_plain_arguments)
+        start->argument_digest =
+            digest_of_words((char *const *)start->arguments.items, start->arguments.count);
+    else if (digest != NULL)
+        snprintf(start->argument_digest.text, sizeof start->argument_digest.text, "%s", digest);
+    start->shard = json_get_count(object, "shard", 0);
+    start->shard_count = json_get_count(object, "shardCount", 0);
+}
+
+/* The arguments that release 1.1.0 wrote after the program are left unread. */
+static void decode_command_started(Decoder *decoder, Event *event)
+{
+    const json_t *program = json_array_get(json_object_get(decoder->object, "command"), 0);
+    event->start.program = checked_name(decoder, program, "command", true);
+    event->start.name = path_base_name(event->start.program);
+    decode_origin(decoder, &event->start);
+}
+
+static AttemptResult result_named(const char *name)
+{
+    for (AttemptResult result = ATTEMPT_SKIPPED; result < ATTEMPT_RESULT_COUNT; result++) {
+        if (result != ATTEMPT_UNFINISHED && strcmp(name, attempt_result_name(result)) == 0)
+            return result;
+    }
+    return ATTEMPT_ERROR;
+}
+
+static void decode_test_started(Decoder *decoder, Event *event)
+{
+    event->test.id = needed_name(decoder, decoder->object, "testID");
+}
+
+static void decode_outcome(Decoder *decoder, TestEvent *test)
+{
+    test->result = result_named(json_get_string(decoder->object, "result", ""));
+    test->output = json_get_string(decoder->object, "output", "");
+    test->backtrace = places(decoder, "backtrace", false);
+}
+
+static void decode_issue(Decoder *decoder, Event *event)
+{
+    const json_t *object = decoder->object;
+    TestEvent *test = &event->test;
+    if (json_object_get(object, "testID") != NULL)
+        test->id = needed_name(decoder, object, "testID");
+    decode_outcome(decoder, test);
+    test->fixture = optional_name(decoder, "fixture");
+    test->message = json_get_string(object, "message", "");
+    test->file = json_get_string(object, "file", "");
+    test->line = json_get_count(object, "line", 0);
+    test->is_counted = json_get_flag(object, "counted", true);
+    decode_surroundings(decoder, event);
+}
+
+static void decode_test_ended(Decoder *decoder, Event *event)
+{
+    const double longest = 1e9;
+    const json_t *duration = json_object_get(decoder->object, "duration");
+    TestEvent *test = &event->test;
+    test->id = needed_name(decoder, decoder->object, "testID");
+    decode_outcome(decoder, test);
+    test->fixture = test->message = test->file = "";
+    test->duration =
+        json_is_number(duration) && json_number_value(duration) <= longest ? json_number_value(duration) : -1;
+    test->is_reached = json_get_flag(decoder->object, "reached", true);
+}
+
+static void decode_left_out(Decoder *decoder, Event *event)
+{
+    const char *key = event->kind == EVENT_PROGRAM_NOT_COVERED ? "program" : "testID";
+    event->left_out.name = needed_name(decoder, decoder->object, key);
+    event->left_out.reason = optional_name(decoder, "reason");
+    event->left_out.run = optional_name(decoder, "run");
+}
+
+static void decode_attempt_note(Decoder *decoder, Event *event)
+{
+    event->note.varied = optional_name(decoder, "varied");
+    event->note.paths = strings(decoder, "paths", false);
+    event->note.kept_in = json_get_string(decoder->object, "keptIn", "");
+}
+
+static void decode_attempts_folded(Decoder *decoder, Event *event)
+{
+    const json_t *tests = json_object_get(decoder->object, "tests");
+    for (size_t i = 0; i < json_array_size(tests); i++) {
+        const json_t *test = json_array_get(tests, i);
+        vector_add_in(&decoder->reader->lists, &event->folded,
+                      (FoldedTest){needed_name(decoder, test, "testID"), json_get_count(test, "passed", 0),
+                                   json_get_count(test, "skipped", 0)});
+    }
+}
+
+static void decode_attempt_skipped(Decoder *decoder, Event *event)
+{
+    const uint64_t last = json_get_count(decoder->object, "lastIteration", 0);
+    event->skipped.count = last < event->iteration ? 1 : last - event->iteration + 1;
+    event->skipped.tests = strings(decoder, "tests", false);
+    event->skipped.fixtures = places(decoder, "fixtures", true);
+}
+
+static void decode_verdict(Decoder *decoder, Event *event)
+{
+    const json_t *object = decoder->object;
+    VerdictEvent *verdict = &event->verdict;
+    verdict->verdict = VERDICT_FAILED;
+    for (Verdict known = VERDICT_PASSED; known <= VERDICT_SKIPPED; known++) {
+        if (strcmp(json_get_string(object, "verdict", ""), verdict_name(known)) == 0)
+            verdict->verdict = known;
+    }
+    verdict->attempts = json_get_count(object, "attempts", 1);
+    verdict->is_red = verdict->verdict == VERDICT_FAILED || json_get_flag(object, "red", false);
+    verdict->is_hunt = strcmp(json_get_string(object, "criteria", ""), "EVERY") == 0;
+    verdict->is_repeatable = json_get_flag(object, "repeatable", true);
+    verdict->failed_tests = strings(decoder, "failedTests", true);
+    verdict->scope = optional_name(decoder, "scope");
+    verdict->reason = optional_name(decoder, "reason");
+    verdict->not_covered = optional_name(decoder, "notCovered");
+    verdict->seed = optional_name(decoder, "seed");
+}
+
+static void decode_warning(Decoder *decoder, Event *event)
+{
+    event->warning.message = json_get_string(decoder->object, "message", "");
+    event->warning.is_general = json_get_flag(decoder->object, "general", false);
+}
+
+static void decode_end(Decoder *decoder, Event *event)
+{
+    event->end.status = json_get_count(decoder->object, "status", UNKNOWN_STATUS);
+    event->end.signal = json_get_count(decoder->object, "signal", 0);
+    decode_surroundings(decoder, event);
+}
+
+static const struct {
+    const char *name;
+    void (*decode)(Decoder *decoder, Event *event);
+    bool has_unit;
+} kinds[EVENT_KIND_COUNT] = {
+    [EVENT_RUN_STARTED] = {"runStarted", decode_run_started, false},
+    [EVENT_TEST_STARTED] = {"testStarted", decode_test_started, true},
+    [EVENT_ISSUE_RECORDED] = {"issueRecorded", decode_issue, true},
+    [EVENT_TEST_ENDED] = {"testEnded", decode_test_ended, true},
+    [EVENT_TEST_NOT_RUN] = {"testNotRun", decode_left_out, false},
+    [EVENT_TEST_QUARANTINED] = {"testQuarantined", decode_left_out, false},
+    [EVENT_ATTEMPT_VARIED] = {"attemptVaried", decode_attempt_note, true},
+    [EVENT_FILES_LEFT] = {"filesLeft", decode_attempt_note, true},
+    [EVENT_ATTEMPTS_FOLDED] = {"attemptsFolded", decode_attempts_folded, true},
+    [EVENT_ATTEMPT_SKIPPED] = {"attemptSkipped", decode_attempt_skipped, true},
+    [EVENT_VERDICT] = {"verdict", decode_verdict, true},
+    [EVENT_WARNING] = {"warning", decode_warning, false},
+    [EVENT_RUN_ENDED] = {"runEnded", decode_end, false},
+    [EVENT_COMMAND_STARTED] = {"commandStarted", decode_command_started, false},
+    [EVENT_COMMAND_ENDED] = {"commandEnded", decode_end, false},
+    [EVENT_PROGRAM_NOT_COVERED] = {"programNotCovered", decode_left_out, false},
+};
+
+/* Leaves the kind at EVENT_KIND_COUNT when it is unknown. */
+static ReadStatus decode(EventReader *reader, Text *error)
+{
+    Decoder decoder = {reader, reader->json, json_get_string(reader->json, "kind", NULL), error, false};
+    const uint64_t version = json_get_count(reader->json, "version", 0);
     if (version > EVENT_VERSION) {
         event_reader_blame(reader, error,
                            "events of version %ju need a newer repeat-inspect; this one reads %d",
                            (uintmax_t)version, EVENT_VERSION);
-        return EVENT_BAD;
+        return READ_BAD;
     }
-    if (version != EVENT_VERSION || reader->kind == NULL) {
+    if (version != EVENT_VERSION || decoder.kind == NULL) {
         event_reader_blame(reader, error, "not an event: it needs \"version\": 1 and a \"kind\"");
-        return EVENT_BAD;
+        return READ_BAD;
     }
-    return EVENT_READY;
+    Event *event = memset(&reader->event, 0, sizeof *event);
+    while (event->kind < EVENT_KIND_COUNT && strcmp(decoder.kind, kinds[event->kind].name) != 0)
+        event->kind++;
+    if (event->kind == EVENT_KIND_COUNT)
+        return READ_EVENT;
+    const double time = json_number_value(json_object_get(reader->json, "time"));
+    event->time = time > 0 && time < year_10000 ? time : 0;
+    event->iteration = json_get_count(reader->json, "iteration", 0);
+    kinds[event->kind].decode(&decoder, event);
+    event->unit = kinds[event->kind].has_unit ? needed_name(&decoder, reader->json, "unit") : "";
+    return decoder.has_failed ? READ_BAD : READ_EVENT;
 }
 
-static EventStatus parse_line(EventReader *reader, size_t start, LineEnd end, Text *error)
+static ReadStatus parse_line(EventReader *reader, size_t start, LineEnd end, Text *error)
 {
     char *line = reader->line.bytes + start;
     replace_escaped_nuls(line);
     json_error_t cause;
-    reader->event = json_loadb(line, reader->line.length - start, JSON_DECODE_INT_AS_REAL, &cause);
-    if (reader->event != NULL)
-        return check_envelope(reader, error);
+    reader->json = json_loadb(line, reader->line.length - start, JSON_DECODE_INT_AS_REAL, &cause);
+    if (reader->json != NULL)
+        return decode(reader, error);
     /* A machine that lost power may leave zeros where the last block should be. */
     if (end == LINE_LAST && (line[0] == '{' || line[0] == '\0'))
-        return EVENT_CUT_SHORT;
+        return READ_CUT_SHORT;
     event_reader_blame(reader, error, "not a line of JSON: %s", cause.text);
-    return EVENT_BAD;
+    return READ_BAD;
 }
 
-EventStatus event_reader_next(EventReader *reader, Text *error)
+static ReadStatus read_event(EventReader *reader, Text *error)
 {
-    json_decref(reader->event);
-    reader->event = NULL;
+    json_decref(reader->json);
+    reader->json = NULL;
+    arena_release(&reader->lists);
     for (;;) {
         const LineEnd end = read_line(reader);
         if (end == LINE_UNREADABLE) {
             event_reader_blame(reader, error, "cannot read: %s", strerror(errno));
-            return EVENT_BAD;
+            return READ_BAD;
         }
         if (end == LINE_TOO_LONG) {
             event_reader_blame(reader, error, "the line is over the limit of %d MiB", LONGEST_EVENT_MIB);
-            return EVENT_BAD;
+            return READ_BAD;
         }
         const char *line = text_string(&reader->line);
         size_t start = strncmp(line, "\xEF\xBB\xBF", 3) == 0 ? 3 : 0;
@@ -118,45 +383,14 @@ EventStatus event_reader_next(EventReader *reader, Text *error)
         if (start < reader->line.length)
             return parse_line(reader, start, end, error);
         if (end == LINE_LAST)
-            return EVENT_END;
+            return READ_END;
     }
 }
 
-const char *event_string(const json_t *object, const char *key, const char *absent)
+ReadStatus event_reader_next(EventReader *reader, Text *error)
 {
-    const char *value = json_string_value(json_object_get(object, key));
-    return value == NULL ? absent : value;
-}
-
-uint64_t event_count(const json_t *object, const char *key, uint64_t absent)
-{
-    const json_t *value = json_object_get(object, key);
-    const double number = json_number_value(value);
-    return json_is_number(value) && number >= 0 && number <= largest_count ? (uint64_t)number : absent;
-}
-
-bool event_flag(const json_t *object, const char *key, bool absent)
-{
-    const json_t *value = json_object_get(object, key);
-    return json_is_boolean(value) ? json_is_true(value) : absent;
-}
-
-static double parse_time(const char *text)
-{
-    struct tm parts = {0};
-    const char *rest = strptime(text, "%Y-%m-%dT%H:%M:%S", &parts);
-    if (rest == NULL)
-        return strtod(text, NULL);
-    struct tm zone = {0};
-    const long offset =
-        strptime(rest + strspn(rest, ".0123456789"), "%z", &zone) == NULL ? 0 : zone.tm_gmtoff;
-    return (double)(timegm(&parts) - offset);
-}
-
-double event_time(const json_t *event)
-{
-    const json_t *time = json_object_get(event, "time");
-    const double seconds =
-        json_is_string(time) ? parse_time(json_string_value(time)) : json_number_value(time);
-    return seconds > 0 && seconds < year_10000 ? seconds : 0;
+    ReadStatus status = read_event(reader, error);
+    while (status == READ_EVENT && reader->event.kind == EVENT_KIND_COUNT)
+        status = read_event(reader, error);
+    return status;
 }

@@ -1,7 +1,5 @@
 #include "inspect/report/attempt_notes.h"
 
-#include "inspect/lib/event_reader.h"
-
 enum { MOST_PATHS_KEPT = 50 };
 
 void recent_failures_add(RecentFailures *recent, Failure *failure, const Entry *unit, uint64_t iteration)
@@ -14,30 +12,26 @@ void recent_failures_add(RecentFailures *recent, Failure *failure, const Entry *
     recent->ring[at].iteration = iteration;
 }
 
-static void read_notes(Report *report, AttemptNotes *notes, const json_t *event)
+static void read_notes(Report *report, AttemptNotes *notes, const Event *event)
 {
-    const json_t *paths = json_object_get(event, "paths");
-    if (paths == NULL) {
-        notes->varied = report_string(report, event_string(event, "varied", ""));
+    if (event->kind == EVENT_ATTEMPT_VARIED) {
+        notes->varied = report_string(report, event->note.varied);
         return;
     }
-    notes->left_count = json_array_size(paths);
+    notes->left_count = event->note.paths.count;
     notes->paths_kept = notes->left_count < MOST_PATHS_KEPT ? notes->left_count : MOST_PATHS_KEPT;
     notes->paths = arena_alloc(&report->arena, notes->paths_kept, sizeof(const char *));
-    for (size_t i = 0; i < notes->paths_kept; i++) {
-        const char *path = json_string_value(json_array_get(paths, i));
-        notes->paths[i] = report_string(report, path != NULL ? path : "");
-    }
-    notes->kept_in = report_string(report, event_string(event, "keptIn", ""));
+    for (size_t i = 0; i < notes->paths_kept; i++)
+        notes->paths[i] = report_string(report, event->note.paths.items[i]);
+    notes->kept_in = report_string(report, event->note.kept_in);
 }
 
-void attempt_notes_add(Report *report, RecentFailures *recent, const Entry *unit, const json_t *event)
+void attempt_notes_add(Report *report, RecentFailures *recent, const Entry *unit, const Event *event)
 {
-    const uint64_t iteration = event_count(event, "iteration", 0);
     AttemptNotes *notes = NULL;
     for (size_t i = 0; i < recent->count && i < MOST_RECENT_FAILURES; i++) {
         Failure *failure = recent->ring[i].failure;
-        if (recent->ring[i].unit != unit || recent->ring[i].iteration != iteration)
+        if (recent->ring[i].unit != unit || recent->ring[i].iteration != event->iteration)
             continue;
         if (notes == NULL) {
             notes = arena_alloc(&report->arena, 1, sizeof *notes);

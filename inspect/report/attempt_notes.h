@@ -5,8 +5,6 @@
 
 #include "inspect/report/report.h"
 
-#include <jansson.h>
-
 enum { MOST_RECENT_FAILURES = 1024 };
 
 /* The failures of one program's run that were kept last. A zeroed one is empty and ready. */
@@ -22,6 +20,6 @@ typedef struct RecentFailures {
 /* Does nothing when `failure` is NULL. */
 void recent_failures_add(RecentFailures *recent, Failure *failure, const Entry *unit, uint64_t iteration);
 /* Takes an attemptVaried or a filesLeft of `unit`. */
-void attempt_notes_add(Report *report, RecentFailures *recent, const Entry *unit, const json_t *event);
+void attempt_notes_add(Report *report, RecentFailures *recent, const Entry *unit, const Event *event);
 
 #endif

@@ -11,22 +11,6 @@ struct LongRow {
     Cell cells[MOST_CELLS];
 };
 
-const char *attempt_result_name(AttemptResult result)
-{
-    static const char *const names[ATTEMPT_RESULT_COUNT] = {"not run", "skipped", "passed", "unfinished",
-                                                            "failure", "error",   "crash",  "timeout"};
-    return names[result];
-}
-
-AttemptResult attempt_result_named(const char *name)
-{
-    for (AttemptResult result = ATTEMPT_SKIPPED; result < ATTEMPT_RESULT_COUNT; result++) {
-        if (result != ATTEMPT_UNFINISHED && strcmp(name, attempt_result_name(result)) == 0)
-            return result;
-    }
-    return ATTEMPT_ERROR;
-}
-
 static bool is_packed(const AttemptRow *row)
 {
     return row->length <= PACKED_CELLS;

@@ -3,32 +3,10 @@
 #ifndef REPEAT_REPORT_ATTEMPT_ROW_H
 #define REPEAT_REPORT_ATTEMPT_ROW_H
 
-#include "preload/base/arena.h"
+#include "inspect/lib/event.h"
 
 #include <stdbool.h>
 #include <stdint.h>
-
-/* The results of the events, and the two ways to have none. */
-typedef enum AttemptResult {
-    ATTEMPT_NOT_RUN,
-    ATTEMPT_SKIPPED,
-    ATTEMPT_PASSED,
-    ATTEMPT_UNFINISHED,
-    ATTEMPT_FAILURE,
-    ATTEMPT_ERROR,
-    ATTEMPT_CRASH,
-    ATTEMPT_TIMEOUT,
-    ATTEMPT_RESULT_COUNT,
-} AttemptResult;
-
-static inline bool attempt_failed(AttemptResult result)
-{
-    return result >= ATTEMPT_FAILURE;
-}
-
-const char *attempt_result_name(AttemptResult result);
-/* A result that we do not know is an error, never a pass. */
-AttemptResult attempt_result_named(const char *name);
 
 enum { MOST_CELLS = 64 };
 

@@ -1,39 +1,19 @@
 #include "inspect/report/backtrace.h"
 
-#include "inspect/lib/event_reader.h"
+#include "inspect/lib/json.h"
 
-static int add_packed(const char *bytes, size_t length, void *packed)
+void backtrace_pack(Text *packed, const EventPlaces *frames)
 {
-    text_add_bytes(packed, bytes, length);
-    return 0;
-}
-
-const json_t *backtrace_place(const json_t *issue)
-{
-    const json_t *frames = json_object_get(issue, "backtrace");
-    for (size_t i = 0; i < json_array_size(frames); i++) {
-        if (*event_string(json_array_get(frames, i), "file", "") != '\0')
-            return json_array_get(frames, i);
-    }
-    return issue;
-}
-
-void backtrace_pack(Text *packed, const json_t *frames)
-{
-    if (json_array_size(frames) == 0)
+    if (frames->count == 0)
         return;
-    json_t *clean = json_array();
-    for (size_t i = 0; i < json_array_size(frames); i++) {
-        const json_t *frame = json_array_get(frames, i);
-        json_array_append_new(clean,
-                              json_pack("{sssssIsIss*}", "function", event_string(frame, "function", ""),
-                                        "file", event_string(frame, "file", ""), "line",
-                                        (json_int_t)event_count(frame, "line", 0), "thread",
-                                        (json_int_t)event_count(frame, "thread", 1), "module",
-                                        event_string(frame, "module", NULL)));
-    }
-    json_dump_callback(clean, add_packed, packed, JSON_COMPACT);
-    json_decref(clean);
+    json_t *list = json_array();
+    VECTOR_EACH (frame, frames)
+        json_array_append_new(list,
+                              json_pack("{sssssososs*}", "function", frame->function, "file", frame->file,
+                                        "line", json_count(frame->line), "thread", json_count(frame->thread),
+                                        "module", frame->module[0] != '\0' ? frame->module : NULL));
+    text_add_json(packed, list);
+    json_decref(list);
 }
 
 json_t *backtrace_unpack(const char *packed)
@@ -43,12 +23,12 @@ json_t *backtrace_unpack(const char *packed)
 
 static void add_frame(Text *text, const char *indent, const json_t *frame)
 {
-    const char *function = event_string(frame, "function", "");
-    const char *module = event_string(frame, "module", "");
-    const uint64_t line = event_count(frame, "line", 0);
+    const char *function = json_get_string(frame, "function", "");
+    const char *module = json_get_string(frame, "module", "");
+    const uint64_t line = json_get_count(frame, "line", 0);
     text_printf(text, "%sat %s", indent, function[0] != '\0' ? function : "??");
     if (line > 0)
-        text_printf(text, " (%s:%ju)", event_string(frame, "file", ""), (uintmax_t)line);
+        text_printf(text, " (%s:%ju)", json_get_string(frame, "file", ""), (uintmax_t)line);
     else if (module[0] != '\0')
         text_printf(text, " (in %s)", path_base_name(module));
     text_add(text, "\n");
@@ -56,7 +36,7 @@ static void add_frame(Text *text, const char *indent, const json_t *frame)
 
 static uint64_t thread_of(const json_t *frames, size_t index)
 {
-    return event_count(json_array_get(frames, index), "thread", 1);
+    return json_get_count(json_array_get(frames, index), "thread", 1);
 }
 
 void add_backtrace(Text *text, const char *packed, size_t most)

@@ -2,17 +2,15 @@
 #ifndef REPEAT_REPORT_BACKTRACE_H
 #define REPEAT_REPORT_BACKTRACE_H
 
-#include "preload/base/text.h"
+#include "inspect/lib/event.h"
 
 #include <jansson.h>
 #include <stdint.h>
 
 #define ALL_FRAMES SIZE_MAX
 
-/* What has the `file` and `line` at which an issue stopped: its innermost frame with a source, or itself. */
-const json_t *backtrace_place(const json_t *issue);
-/* Adds the list as JSON, or nothing when it is no list of frames. */
-void backtrace_pack(Text *packed, const json_t *frames);
+/* Adds the frames as JSON, or nothing when there are none. */
+void backtrace_pack(Text *packed, const EventPlaces *frames);
 /* A new reference to the list, or NULL for "". */
 json_t *backtrace_unpack(const char *packed);
 /* Adds a line for each frame, up to `most` for each thread, and a heading for each thread if there are

@@ -5,13 +5,12 @@
 #include "inspect/report/next_step.h"
 #include "inspect/report/run_results.h"
 #include "inspect/report/runs.h"
-#include "inspect/report/shards.h"
 #include "preload/base/status.h"
 #include "preload/contract/settings/settings.h"
 
+#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
 /* Each job can be in one test, and at process scope in the program too. */
 enum {
@@ -21,12 +20,14 @@ enum {
     LONGEST_MESSAGE = 64 * 1024
 };
 
-/* A test that has started, or a fixture's issue (no `test`) that waits for a verdict to name its unit. */
-typedef struct Open {
+/* A test that has started and not ended, with what its issues have said so far. */
+typedef struct OpenTest {
     Entry *test;
     uint64_t iteration;
-    json_t *issue; /* may be NULL */
-} Open;
+    Entry *unit;         /* NULL until it has an issue */
+    FailureDetail issue; /* its strings are in `strings` */
+    char *strings;
+} OpenTest;
 
 typedef struct Collector {
     Report *report;
@@ -39,11 +40,9 @@ typedef struct Collector {
     bool has_events;
     RecentFailures recent;
     RunResults results; /* its `run` is NULL between runs */
-    bool flaky_fails;
-    bool every;
     uint64_t status;
     uint64_t signal;
-    Open open[MOST_OPEN];
+    OpenTest open[MOST_OPEN];
     size_t open_count;
 } Collector;
 
@@ -53,112 +52,67 @@ static Text *fresh_scratch(Collector *collector)
     return &collector->scratch;
 }
 
-/* NULL, with an error, when `value` is no usable name or one more would be too many. */
-static const char *checked_name(Collector *collector, const json_t *value, const char *key)
+/* For an issue, or for the end of a test that had none. */
+static FailureDetail detail_of(Collector *collector, const Event *event)
 {
-    const EventReader *reader = &collector->reader;
-    if (!json_is_string(value))
-        event_reader_blame(reader, collector->error, "%s needs a string in \"%s\"", reader->kind, key);
-    else if (json_string_length(value) > LONGEST_NAME)
-        event_reader_blame(reader, collector->error, "\"%s\" is over the limit of %d bytes", key,
-                           LONGEST_NAME);
-    else if (collector->report->entry_table.count + collector->report->fixture_table.count >= MOST_ENTRIES)
-        event_reader_blame(reader, collector->error, "over the limit of %d tests, suites and fixtures",
-                           MOST_ENTRIES);
-    else
-        return json_string_value(value);
-    return NULL;
-}
-
-static Entry *test_in(Collector *collector, const json_t *object)
-{
-    const char *id = checked_name(collector, json_object_get(object, "testID"), "testID");
-    return id == NULL ? NULL : results_test(&collector->results, id);
-}
-
-static Entry *unit_if_named(Collector *collector, const json_t *event)
-{
-    const char *name = event_string(event, "unit", NULL);
-    return name == NULL ? NULL : results_unit(&collector->results, name);
-}
-
-/* `issue` says what went wrong and may be NULL; `ending` says how the attempt ended. */
-static FailureDetail detail_of(Collector *collector, const json_t *issue, const json_t *ending)
-{
-    const AttemptResult result = attempt_result_named(event_string(ending, "result", ""));
-    const json_t *frames = json_object_get(issue, "backtrace");
+    const TestEvent *test = &event->test;
     text_truncate(&collector->backtrace, 0);
-    backtrace_pack(&collector->backtrace, frames != NULL ? frames : json_object_get(ending, "backtrace"));
+    backtrace_pack(&collector->backtrace, &test->backtrace);
     return (FailureDetail){.run = collector->results.run,
-                           .iteration = event_count(ending, "iteration", 0),
-                           .line = event_count(issue, "line", 0),
-                           .result = attempt_failed(result) ? result : ATTEMPT_ERROR,
-                           .message = event_string(issue, "message", ""),
-                           .file = event_string(issue, "file", ""),
-                           .fixture = event_string(issue, "fixture", ""),
+                           .iteration = event->iteration,
+                           .line = test->line,
+                           .result = attempt_failed(test->result) ? test->result : ATTEMPT_ERROR,
+                           .message = test->message,
+                           .file = test->file,
+                           .fixture = test->fixture,
                            .backtrace = text_string(&collector->backtrace),
-                           .output = event_string(ending, "output", "")};
+                           .output = test->output};
 }
 
-static void warn_of_uncounted(Collector *collector, const json_t *issue)
+static void warn_of_uncounted(Collector *collector, const TestEvent *issue)
 {
     Text *warning = fresh_scratch(collector);
-    const char *message = event_string(issue, "message", "");
     text_printf(warning, "%s: %s failed, which the framework does not count",
                 collector->results.run->program->name,
-                event_string(issue, "fixture", event_string(issue, "testID", "a fixture")));
-    if (message[0] != '\0')
-        text_printf(warning, ": %.*s", (int)strcspn(message, "\n"), message);
+                issue->fixture[0] != '\0' ? issue->fixture
+                : issue->id != NULL       ? issue->id
+                                          : "a fixture");
+    if (issue->message[0] != '\0')
+        text_printf(warning, ": %.*s", (int)strcspn(issue->message, "\n"), issue->message);
     report_warn(collector->report, text_string(warning));
 }
 
-static void record_fixture_issue(Collector *collector, const json_t *issue, Entry *unit)
+static void remove_open(Collector *collector, OpenTest *open)
 {
-    const FailureDetail detail = detail_of(collector, issue, issue);
-    if (unit == NULL)
-        unit = results_unit(&collector->results, event_string(issue, "fixture", "unknown"));
-    results_fixture_failure(&collector->results, unit, &detail);
-}
-
-static void remove_open(Collector *collector, Open *open)
-{
-    json_decref(open->issue);
+    free(open->strings);
     collector->open_count--;
     memmove(open, open + 1, (size_t)(collector->open + collector->open_count - open) * sizeof *open);
 }
 
-/* For what will never see its end. */
+/* For a test that will never see its end. */
 static void abandon_oldest(Collector *collector)
 {
-    Open *open = &collector->open[0];
-    const bool finished = collector->results.run->finished;
-    if (open->test == NULL && finished && collector->status == 0) {
-        warn_of_uncounted(collector, open->issue);
-    } else if (open->test == NULL) {
-        record_fixture_issue(collector, open->issue, NULL);
-    } else if (open->issue != NULL) {
-        const FailureDetail detail = detail_of(collector, open->issue, open->issue);
-        results_test_failure(&collector->results, open->test, unit_if_named(collector, open->issue), &detail);
-    } else if (finished && collector->status == STATUS_SKIPPED) {
+    OpenTest *open = &collector->open[0];
+    if (open->unit != NULL)
+        results_test_failure(&collector->results, open->test, open->unit, &open->issue);
+    else if (collector->results.run->finished && collector->status == STATUS_SKIPPED)
         results_clean_attempts(&collector->results, open->test, ATTEMPT_SKIPPED, open->iteration, 1);
-    } else {
+    else
         results_unfinished_test(&collector->results, open->test, open->iteration);
-    }
     remove_open(collector, open);
 }
 
-static Open *add_open(Collector *collector, Entry *test, const json_t *event)
+static OpenTest *add_open(Collector *collector, Entry *test, uint64_t iteration)
 {
     if (collector->open_count == MOST_OPEN)
         abandon_oldest(collector);
-    Open *open = &collector->open[collector->open_count++];
-    *open = (Open){test, event_count(event, "iteration", 0), NULL};
+    OpenTest *open = &collector->open[collector->open_count++];
+    *open = (OpenTest){.test = test, .iteration = iteration};
     return open;
 }
 
-static Open *find_open(Collector *collector, const Entry *test, const json_t *event)
+static OpenTest *find_open(Collector *collector, const Entry *test, uint64_t iteration)
 {
-    const uint64_t iteration = event_count(event, "iteration", 0);
     for (size_t i = collector->open_count; i-- > 0;) {
         if (collector->open[i].test == test && collector->open[i].iteration == iteration)
             return &collector->open[i];
@@ -171,12 +125,9 @@ static void report_unfinished_run(Collector *collector)
     const ProgramRun *run = collector->results.run;
     Text *message = fresh_scratch(collector);
     text_printf(message, "%s stops before the end of the run", path_base_name(run->source));
-    size_t named = 0;
-    for (size_t i = collector->open_count; i-- > 0 && named < MOST_NAMED_AS_RUNNING;) {
-        if (collector->open[i].test != NULL)
-            text_printf(message, "%s%s", named++ == 0 ? "; running then: " : ", ",
-                        collector->open[i].test->id);
-    }
+    for (size_t i = 0; i < collector->open_count && i < MOST_NAMED_AS_RUNNING; i++)
+        text_printf(message, "%s%s", i == 0 ? "; running then: " : ", ",
+                    collector->open[collector->open_count - 1 - i].test->id);
     report_run_problem(collector->report, run, "(unfinished run)", ATTEMPT_UNFINISHED, text_string(message));
 }
 
@@ -190,7 +141,7 @@ static void report_exit_status(Collector *collector)
     Text *message = fresh_scratch(collector);
     if (collector->signal != 0)
         text_printf(message, "the program was ended by signal %ju", (uintmax_t)collector->signal);
-    else if (collector->status == UINT64_MAX)
+    else if (collector->status == UNKNOWN_STATUS)
         text_add(message, "the program ended with no known status");
     else
         text_printf(message, "the program ended with status %ju", (uintmax_t)collector->status);
@@ -216,369 +167,363 @@ static void end_run(Collector *collector)
     collector->results.run = NULL;
 }
 
-static bool setting_is(const json_t *settings, const char *key, const char *value)
-{
-    const char *given = event_string(settings, key, "");
-    return strncasecmp(given + strspn(given, " \t"), value, strlen(value)) == 0;
-}
-
-/* `event` is NULL when the file has no runStarted; the file's name then stands for the program. */
-static bool start_run(Collector *collector, json_t *event)
+static bool start_run(Collector *collector, const Event *event)
 {
     end_run(collector);
     const EventReader *reader = &collector->reader;
+    const StartEvent *start = &event->start;
     if (collector->report->program_run_count == MOST_RUNS) {
         event_reader_blame(reader, collector->error, "over the limit of %d runs", MOST_RUNS);
         return false;
     }
-    const Location location = {event_string(event, "host", ""), event_string(event, "program", reader->name)};
-    /* Behind a link or a libtool wrapper, the name that `bin:` matches is not the file's. */
-    const char *program = event_string(event, "name", path_base_name(location.path));
-    ProgramRun *run = report_add_run(collector->report, reader->name, program, location);
-    if (!shard_read(run, event)) {
+    if (start->shard > start->shard_count || start->shard_count > (start->shard == 0 ? 0 : MOST_ATTEMPTS)) {
         event_reader_blame(reader, collector->error, "the shard is not K of N with 1 <= K <= N <= %d",
                            MOST_ATTEMPTS);
         return false;
     }
-    const json_t *settings = json_object_get(event, "settings");
-    const bool one_job = strcmp(event_string(settings, "jobs", "1"), "1") == 0;
-    collector->results = (RunResults){.report = collector->report,
-                                      .run = run,
-                                      .recent = &collector->recent,
-                                      .in_order = one_job && run->shard_count <= 1};
-    collector->flaky_fails = setting_is(settings, "flaky", "fail");
-    collector->every = setting_is(settings, "criteria", "every") || setting_is(settings, "until", "fail");
+    ProgramRun *run =
+        report_add_run(collector->report, reader->name, start->name, (Location){start->host, start->program});
+    const char *jobs = start->settings[SETTING_JOBS];
+    collector->results =
+        (RunResults){.report = collector->report,
+                     .run = run,
+                     .recent = &collector->recent,
+                     .in_order = (jobs == NULL || strcmp(jobs, "1") == 0) && start->shard_count <= 1};
     collector->recent.count = 0;
     runs_add_program(collector->report, run, event);
     return true;
 }
 
-static bool on_run_ended(Collector *collector, json_t *event)
+/* The file's name stands for the program when its runStarted is lost. */
+static bool start_nameless_run(Collector *collector)
 {
-    collector->results.run->finished = true;
-    next_step_read_surroundings(collector->report, collector->results.run, event);
-    collector->status = event_count(event, "status", UINT64_MAX);
-    collector->signal = event_count(event, "signal", 0);
+    const char *path = collector->reader.name;
+    return start_run(
+        collector,
+        &(Event){
+            .start = {.program = path, .name = path_base_name(path), .host = "", .run = "", .revision = ""}});
+}
+
+/* The event's strings last only until the next line. A test's later issues add only their message. */
+static bool keep_issue(Collector *collector, OpenTest *open, const Event *event)
+{
+    FailureDetail issue = open->unit == NULL ? detail_of(collector, event) : open->issue;
+    if (open->unit != NULL && strlen(issue.message) > LONGEST_MESSAGE)
+        return true;
+    if (open->unit != NULL) {
+        text_printf(fresh_scratch(collector), "%s\n%s", issue.message, event->test.message);
+        issue.message = text_string(&collector->scratch);
+    }
+    const char **const members[] = {&issue.message, &issue.file, &issue.fixture, &issue.backtrace,
+                                    &issue.output};
+    size_t size = 0;
+    for (size_t i = 0; i < COUNT_OF(members); i++)
+        size += strlen(*members[i]) + 1;
+    char *strings = malloc(size);
+    if (strings == NULL) {
+        event_reader_blame(&collector->reader, collector->error, "out of memory");
+        return false;
+    }
+    char *next = strings;
+    for (size_t i = 0; i < COUNT_OF(members); i++) {
+        const char *copy = next;
+        next = stpcpy(next, *members[i]) + 1;
+        *members[i] = copy;
+    }
+    free(open->strings);
+    open->strings = strings;
+    open->issue = issue;
+    open->unit = results_unit(&collector->results, event->unit);
     return true;
 }
 
-static bool on_test_started(Collector *collector, json_t *event)
+static bool on_issue(Collector *collector, const Event *event)
 {
-    Entry *test = test_in(collector, event);
-    if (test != NULL)
-        add_open(collector, test, event);
-    return test != NULL;
-}
-
-static void add_issue(Collector *collector, Open *open, json_t *issue)
-{
-    if (open->issue == NULL) {
-        open->issue = json_incref(issue);
-        return;
+    RunResults *results = &collector->results;
+    if (!event->test.is_counted) {
+        warn_of_uncounted(collector, &event->test);
+        return true;
     }
-    const json_t *earlier = json_object_get(open->issue, "message");
-    if (json_string_length(earlier) > LONGEST_MESSAGE)
-        return;
-    Text *joined = fresh_scratch(collector);
-    text_printf(joined, "%s\n%s", event_string(open->issue, "message", ""),
-                event_string(issue, "message", ""));
-    json_object_set_new(open->issue, "message", json_string(text_string(joined)));
-}
-
-static bool on_issue(Collector *collector, json_t *event)
-{
-    if (!event_flag(event, "counted", true)) {
-        warn_of_uncounted(collector, event);
-    } else if (event_string(event, "testID", NULL) != NULL) {
-        Entry *test = test_in(collector, event);
-        if (test == NULL)
-            return false;
-        Open *open = find_open(collector, test, event);
-        add_issue(collector, open != NULL ? open : add_open(collector, test, event), event);
-    } else if (event_string(event, "unit", NULL) != NULL) {
-        record_fixture_issue(collector, event, unit_if_named(collector, event));
-    } else {
-        add_issue(collector, add_open(collector, NULL, event), event);
+    if (event->test.id == NULL) {
+        const FailureDetail detail = detail_of(collector, event);
+        results_fixture_failure(results, results_unit(results, event->unit), &detail);
+        return true;
     }
-    return true;
+    Entry *test = results_test(results, event->test.id);
+    OpenTest *open = find_open(collector, test, event->iteration);
+    return keep_issue(collector, open != NULL ? open : add_open(collector, test, event->iteration), event);
 }
 
-static void add_duration(Entry *test, const json_t *duration)
+static void add_duration(Entry *test, double seconds)
 {
-    const double longest = 1e9;
-    const double seconds = json_number_value(duration);
-    if (!json_is_number(duration) || seconds < 0 || seconds > longest || test->timed == UINT32_MAX)
+    if (seconds < 0 || test->timed == UINT32_MAX)
         return;
     test->timed++;
     test->mean_seconds += (float)((seconds - test->mean_seconds) / test->timed);
 }
 
-static bool on_test_ended(Collector *collector, json_t *event)
+static void on_test_ended(Collector *collector, const Event *event)
 {
-    Entry *test = test_in(collector, event);
-    if (test == NULL)
-        return false;
-    Open *open = find_open(collector, test, event);
-    const json_t *issue = open == NULL ? NULL : open->issue;
-    const AttemptResult result = attempt_result_named(event_string(event, "result", ""));
-    if (attempt_failed(result) || (issue != NULL && event_flag(issue, "counted", false))) {
-        const FailureDetail detail = detail_of(collector, issue, event);
-        results_test_failure(&collector->results, test, unit_if_named(collector, event), &detail);
+    RunResults *results = &collector->results;
+    const TestEvent *end = &event->test;
+    Entry *test = results_test(results, end->id);
+    OpenTest *open = find_open(collector, test, event->iteration);
+    const FailureDetail *issue = open != NULL && open->unit != NULL ? &open->issue : NULL;
+    if (attempt_failed(end->result) || issue != NULL) {
+        FailureDetail detail = detail_of(collector, event);
+        if (issue != NULL) {
+            detail.message = issue->message;
+            detail.file = issue->file;
+            detail.line = issue->line;
+            detail.fixture = issue->fixture;
+            detail.backtrace = issue->backtrace[0] != '\0' ? issue->backtrace : detail.backtrace;
+        }
+        results_test_failure(results, test, results_unit(results, event->unit), &detail);
     } else {
-        if (issue != NULL)
-            warn_of_uncounted(collector, issue);
-        results_clean_attempts(&collector->results, test,
-                               event_flag(event, "reached", true) ? result : ATTEMPT_NOT_RUN,
-                               event_count(event, "iteration", 0), 1);
+        results_clean_attempts(results, test, end->is_reached ? end->result : ATTEMPT_NOT_RUN,
+                               event->iteration, 1);
     }
-    if (result != ATTEMPT_SKIPPED)
-        add_duration(test, json_object_get(event, "duration"));
+    if (end->result != ATTEMPT_SKIPPED)
+        add_duration(test, end->duration);
     if (open != NULL)
         remove_open(collector, open);
-    return true;
 }
 
-static bool on_attempts_folded(Collector *collector, json_t *event)
+static void on_attempts_folded(Collector *collector, const FoldedTests *tests)
 {
-    const json_t *tests = json_object_get(event, "tests");
-    for (size_t i = 0; i < json_array_size(tests); i++) {
-        const json_t *counts = json_array_get(tests, i);
-        Entry *test = test_in(collector, counts);
-        if (test == NULL)
-            return false;
-        results_clean_attempts(&collector->results, test, ATTEMPT_PASSED, 0,
-                               event_count(counts, "passed", 0));
-        results_clean_attempts(&collector->results, test, ATTEMPT_SKIPPED, 0,
-                               event_count(counts, "skipped", 0));
+    VECTOR_EACH (counts, tests) {
+        Entry *test = results_test(&collector->results, counts->id);
+        results_clean_attempts(&collector->results, test, ATTEMPT_PASSED, 0, counts->passed);
+        results_clean_attempts(&collector->results, test, ATTEMPT_SKIPPED, 0, counts->skipped);
     }
-    return true;
 }
 
-static bool on_attempt_skipped(Collector *collector, json_t *event)
+static void on_attempt_skipped(Collector *collector, const SkippedAttemptsEvent *skipped)
 {
     const Program *program = collector->results.run->program;
-    const uint64_t first = event_count(event, "iteration", 0);
-    const uint64_t last = event_count(event, "lastIteration", first);
-    const uint64_t attempts = last < first ? 1 : last - first + 1;
-    const json_t *tests = json_object_get(event, "tests");
-    for (size_t i = 0; i < json_array_size(tests); i++) {
-        const char *id = json_string_value(json_array_get(tests, i));
-        Entry *test = id == NULL ? NULL : report_find(collector->report, program, ENTRY_TEST, id);
+    VECTOR_EACH (id, &skipped->tests) {
+        Entry *test = report_find(collector->report, program, ENTRY_TEST, *id);
         if (test != NULL)
-            test->not_needed = (uint8_t)(attempts < MOST_CELLS ? attempts : MOST_CELLS);
+            test->not_needed = (uint8_t)(skipped->count < MOST_CELLS ? skipped->count : MOST_CELLS);
     }
-    const json_t *fixtures = json_object_get(event, "fixtures");
-    for (size_t i = 0; i < json_array_size(fixtures); i++) {
-        const json_t *given = json_array_get(fixtures, i);
-        SkippedFixture fixture = {.program = program,
-                                  .name = checked_name(collector, json_object_get(given, "name"), "name"),
-                                  .file = event_string(given, "file", ""),
-                                  .line = event_count(given, "line", 0),
-                                  .attempts = attempts};
-        if (fixture.name == NULL)
-            return false;
+    VECTOR_EACH (place, &skipped->fixtures) {
         Text *key = fresh_scratch(collector);
-        text_printf(key, "%s %s:%ju", fixture.name, path_base_name(fixture.file), (uintmax_t)fixture.line);
-        fixture.key = text_string(key);
-        report_skipped_fixture(collector->report, &fixture);
+        text_printf(key, "%s %s:%ju", place->function, path_base_name(place->file), (uintmax_t)place->line);
+        report_skipped_fixture(collector->report,
+                               &(SkippedFixture){program, text_string(key), place->function, place->file,
+                                                 place->line, skipped->count});
     }
-    return true;
 }
 
-static RedCause red_cause_of_verdict(const Collector *collector, const json_t *event, const char *verdict)
+static RedCause red_cause_of_verdict(const VerdictEvent *verdict)
 {
-    if (strcmp(verdict, "flaky") == 0)
-        return event_flag(event, "red", collector->flaky_fails) ? RED_FLAKY_FAILS : NOT_RED;
-    if ((strcmp(verdict, "passed") == 0 || strcmp(verdict, "skipped") == 0) &&
-        !event_flag(event, "red", false))
+    if (!verdict->is_red)
         return NOT_RED;
-    const bool stated = event_string(event, "criteria", NULL) != NULL;
-    return (stated ? setting_is(event, "criteria", "every") : collector->every) ? RED_EVERY : RED_UNIT_FAILED;
-}
-
-/* No attempt of a unit that plainly passed has failed, so its fixtures' issues cannot have counted. */
-static void place_fixture_issues(Collector *collector, Entry *unit, bool counted)
-{
-    for (size_t i = 0; i < collector->open_count;) {
-        Open *open = &collector->open[i];
-        if (open->test != NULL) {
-            i++;
-            continue;
-        }
-        if (counted)
-            record_fixture_issue(collector, open->issue, unit);
-        else
-            warn_of_uncounted(collector, open->issue);
-        remove_open(collector, open);
-    }
+    return verdict->verdict == VERDICT_FLAKY ? RED_FLAKY_FAILS
+           : verdict->is_hunt                ? RED_EVERY
+                                             : RED_UNIT_FAILED;
 }
 
 /* The failure that ends a hunt cuts off the other jobs, whose tests then show nothing either way. */
 static void forget_cut_off_tests(Collector *collector)
 {
     for (size_t i = collector->open_count; i-- > 0;) {
-        if (collector->open[i].issue == NULL)
+        if (collector->open[i].unit == NULL)
             remove_open(collector, &collector->open[i]);
     }
 }
 
-static bool on_verdict(Collector *collector, json_t *event)
+static void note_bound_gap(Report *report, const char *gap)
 {
-    const char *name = checked_name(collector, json_object_get(event, "unit"), "unit");
-    if (name == NULL)
-        return false;
-    Entry *unit = results_unit(&collector->results, name);
-    const char *word = event_string(event, "verdict", "");
-    const char *reason = event_string(event, "reason", "");
-    const UnitVerdict verdict = {.reason = reason[0] == '\0' ? NULL : reason,
-                                 .attempts = event_count(event, "attempts", 1),
-                                 .red_cause = red_cause_of_verdict(collector, event, word),
-                                 .flaky = strcmp(word, "flaky") == 0};
-    place_fixture_issues(collector, unit, verdict.flaky || verdict.red_cause != NOT_RED);
+    if (report->verdicts == 1 && gap[0] != '\0')
+        report->bound_gap = report_string(report, gap);
+    else if (report->bound_gap != NULL && strcmp(gap, report->bound_gap) != 0)
+        report->bound_gap = NULL;
+}
+
+static void on_verdict(Collector *collector, const Event *event)
+{
+    Report *report = collector->report;
+    RunResults *results = &collector->results;
+    const VerdictEvent *given = &event->verdict;
+    Entry *unit = results_unit(results, event->unit);
+    const UnitVerdict verdict = {.reason = given->reason[0] == '\0' ? NULL : given->reason,
+                                 .scope = given->scope,
+                                 .attempts = given->attempts,
+                                 .red_cause = red_cause_of_verdict(given),
+                                 .flaky = given->verdict == VERDICT_FLAKY};
     if (verdict.red_cause == RED_EVERY)
         forget_cut_off_tests(collector);
-    collector->report->verdicts++;
-    collector->report->unrepeatable_verdicts += !event_flag(event, "repeatable", true);
-    const char *gap = event_string(event, "notCovered", NULL);
-    if (collector->report->verdicts == 1 && gap != NULL)
-        collector->report->bound_gap = report_string(collector->report, gap);
-    else if (gap == NULL ||
-             (collector->report->bound_gap != NULL && strcmp(gap, collector->report->bound_gap) != 0))
-        collector->report->bound_gap = NULL;
-    const char *seed = event_string(event, "seed", NULL);
-    if (seed != NULL)
-        collector->results.run->seed = report_string(collector->report, seed);
-    const json_t *failed = json_object_get(event, "failedTests");
-    for (size_t i = 0; i < json_array_size(failed); i++) {
-        const char *id = checked_name(collector, json_array_get(failed, i), "failedTests");
-        if (id == NULL)
-            return false;
-        results_named_as_failed(&collector->results, results_test(&collector->results, id), unit);
+    report->verdicts++;
+    report->unrepeatable_verdicts += !given->is_repeatable;
+    note_bound_gap(report, given->not_covered);
+    if (given->seed[0] != '\0')
+        results->run->seed = report_string(report, given->seed);
+    VECTOR_EACH (id, &given->failed_tests)
+        results_named_as_failed(results, results_test(results, *id), unit);
+    results_verdict(results, unit, &verdict);
+}
+
+static bool on_command_ended(Collector *collector, const Event *event)
+{
+    if (collector->command == NULL) {
+        event_reader_blame(&collector->reader, collector->error, "commandEnded follows no commandStarted");
+        return false;
     }
-    results_verdict(&collector->results, unit, &verdict);
-    return true;
-}
-
-static bool on_test_left_out(Collector *collector, json_t *event)
-{
-    Entry *test = test_in(collector, event);
-    if (test != NULL)
-        results_left_out(&collector->results, test, strcmp(collector->reader.kind, "testQuarantined") == 0,
-                         event_string(event, "reason", ""));
-    return test != NULL;
-}
-
-static bool on_attempt_note(Collector *collector, json_t *event)
-{
-    attempt_notes_add(collector->report, &collector->recent, unit_if_named(collector, event), event);
-    return true;
-}
-
-static bool on_command_started(Collector *collector, json_t *event)
-{
-    end_run(collector);
-    collector->command = runs_add_command(collector->report, collector->reader.name, event);
-    collector->command_run = run_named_in(collector->report, event);
-    return true;
-}
-
-static bool on_command_ended(Collector *collector, json_t *event)
-{
-    if (collector->command == NULL)
-        collector->command = runs_add_command(collector->report, collector->reader.name, event);
     command_end(collector->command, event);
     collector->command = NULL;
     return true;
 }
 
-static bool on_program_not_covered(Collector *collector, json_t *event)
+static void on_program_not_covered(Collector *collector, const LeftOutEvent *program)
 {
-    runs_add_not_covered(collector->report, collector->command_run, event);
-    return true;
+    Run *run =
+        program->run[0] != '\0' ? report_run_named(collector->report, program->run) : collector->command_run;
+    if (run != NULL)
+        run->has_uncovered_program = true;
+    report_not_covered(collector->report, program->name, program->reason);
 }
 
-static bool on_warning(Collector *collector, json_t *event)
+static void on_warning(Collector *collector, const WarningEvent *given)
 {
-    const char *message = event_string(event, "message", "");
     const ProgramRun *run = collector->results.run;
     Text *warning = fresh_scratch(collector);
     /* What all programs say of the same settings is shown once. */
-    if (run != NULL && !event_flag(event, "general", false))
+    if (run != NULL && !given->is_general)
         text_printf(warning, "%s: ", run->program->name);
-    text_printf(warning, "%.*s", LONGEST_NAME, message);
+    text_printf(warning, "%.*s", LONGEST_NAME, given->message);
     report_warn(collector->report, text_string(warning));
-    return true;
 }
 
-static bool names_are_within_limits(Collector *collector, const json_t *event)
+/* For the kinds that follow a runStarted. */
+static bool take_program_event(Collector *collector, const Event *event)
 {
-    static const char *const keys[] = {"unit", "fixture", "program",  "name",   "host",      "reason",
-                                       "seed", "run",     "revision", "varied", "notCovered"};
-    for (size_t i = 0; i < sizeof keys / sizeof *keys; i++) {
-        const json_t *value = json_object_get(event, keys[i]);
-        if (json_is_string(value) && checked_name(collector, value, keys[i]) == NULL)
-            return false;
+    RunResults *results = &collector->results;
+    if (results->run == NULL && !start_nameless_run(collector))
+        return false;
+    results->time = event->time;
+    if (event->surroundings.is_given)
+        next_step_read_surroundings(collector->report, results->run, &event->surroundings);
+    switch (event->kind) {
+    case EVENT_TEST_STARTED:
+        add_open(collector, results_test(results, event->test.id), event->iteration);
+        break;
+    case EVENT_ISSUE_RECORDED:
+        return on_issue(collector, event);
+    case EVENT_TEST_ENDED:
+        on_test_ended(collector, event);
+        break;
+    case EVENT_TEST_NOT_RUN:
+    case EVENT_TEST_QUARANTINED:
+        results_left_out(results, results_test(results, event->left_out.name),
+                         event->kind == EVENT_TEST_QUARANTINED, event->left_out.reason);
+        break;
+    case EVENT_ATTEMPT_VARIED:
+    case EVENT_FILES_LEFT:
+        attempt_notes_add(collector->report, &collector->recent, results_unit(results, event->unit), event);
+        break;
+    case EVENT_ATTEMPTS_FOLDED:
+        on_attempts_folded(collector, &event->folded);
+        break;
+    case EVENT_ATTEMPT_SKIPPED:
+        on_attempt_skipped(collector, &event->skipped);
+        break;
+    case EVENT_VERDICT:
+        on_verdict(collector, event);
+        break;
+    case EVENT_RUN_ENDED:
+        results->run->finished = true;
+        collector->status = event->end.status;
+        collector->signal = event->end.signal;
+        break;
+    default:
+        break;
     }
     return true;
 }
 
-static bool take_event(Collector *collector)
+static bool take_event(Collector *collector, const Event *event)
 {
-    static const struct {
-        const char *kind;
-        bool (*take)(Collector *collector, json_t *event);
-        bool is_of_a_program; /* it follows a runStarted */
-    } kinds[] = {
-        {"testStarted", on_test_started, true},
-        {"testEnded", on_test_ended, true},
-        {"issueRecorded", on_issue, true},
-        {"verdict", on_verdict, true},
-        {"attemptSkipped", on_attempt_skipped, true},
-        {"attemptsFolded", on_attempts_folded, true},
-        {"attemptVaried", on_attempt_note, true},
-        {"filesLeft", on_attempt_note, true},
-        {"testNotRun", on_test_left_out, true},
-        {"testQuarantined", on_test_left_out, true},
-        {"runEnded", on_run_ended, true},
-        {"runStarted", start_run, false},
-        {"commandStarted", on_command_started, false},
-        {"commandEnded", on_command_ended, false},
-        {"programNotCovered", on_program_not_covered, false},
-        {"warning", on_warning, false},
-    };
-    json_t *event = collector->reader.event;
-    for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++) {
-        if (strcmp(collector->reader.kind, kinds[i].kind) != 0)
-            continue;
-        if (kinds[i].is_of_a_program && collector->results.run == NULL && !start_run(collector, NULL))
+    Report *report = collector->report;
+    collector->has_events = true;
+    switch (event->kind) {
+    case EVENT_RUN_STARTED:
+        if (!start_run(collector, event))
             return false;
-        collector->has_events = true;
-        collector->results.time = event_time(event);
-        return names_are_within_limits(collector, event) && kinds[i].take(collector, event);
+        next_step_read_start(report, collector->results.run, &event->start);
+        return true;
+    case EVENT_COMMAND_STARTED:
+        end_run(collector);
+        collector->command = runs_add_command(report, collector->reader.name, event);
+        collector->command_run = report_run_named(report, event->start.run);
+        return true;
+    case EVENT_COMMAND_ENDED:
+        return on_command_ended(collector, event);
+    case EVENT_PROGRAM_NOT_COVERED:
+        on_program_not_covered(collector, &event->left_out);
+        return true;
+    case EVENT_WARNING:
+        on_warning(collector, &event->warning);
+        return true;
+    default:
+        return take_program_event(collector, event);
     }
-    return true;
+}
+
+static bool is_within_limits(Collector *collector)
+{
+    const Report *report = collector->report;
+    if (table_count(&report->entry_table) + report->fixtures.count <= MOST_ENTRIES)
+        return failures_intact(&report->store, collector->error);
+    event_reader_blame(&collector->reader, collector->error,
+                       "over the limit of %d tests, suites and fixtures", MOST_ENTRIES);
+    return false;
 }
 
 bool collect_events(Report *report, FILE *stream, const char *name, Text *error)
 {
     Collector collector = {.report = report, .error = error};
     event_reader_init(&collector.reader, stream, name);
-    EventStatus status = EVENT_READY;
-    while (status == EVENT_READY) {
+    ReadStatus status = READ_EVENT;
+    while (status == READ_EVENT) {
         status = event_reader_next(&collector.reader, error);
-        if (status == EVENT_READY && (!take_event(&collector) || !failures_intact(&report->store, error)))
-            status = EVENT_BAD;
+        if (status == READ_EVENT &&
+            (!take_event(&collector, &collector.reader.event) || !is_within_limits(&collector)))
+            status = READ_BAD;
     }
     /* An empty file, or half a line after a whole run, is a run that was killed as it began. */
     const ProgramRun *run = collector.results.run;
     const bool lost_start =
         !collector.has_events ||
-        (status == EVENT_CUT_SHORT && (run != NULL ? run->finished : collector.command == NULL));
-    if (status != EVENT_BAD && lost_start && !start_run(&collector, NULL))
-        status = EVENT_BAD;
+        (status == READ_CUT_SHORT && (run != NULL ? run->finished : collector.command == NULL));
+    if (status != READ_BAD && lost_start && !start_nameless_run(&collector))
+        status = READ_BAD;
     end_run(&collector);
     event_reader_deinit(&collector.reader);
     text_release(&collector.scratch);
     text_release(&collector.backtrace);
-    return status != EVENT_BAD;
+    return status != READ_BAD;
+}
+
+static bool collect_file(Report *report, const char *path, Text *error)
+{
+    if (strcmp(path, "-") == 0)
+        return collect_events(report, stdin, "standard input", error);
+    FILE *stream = fopen(path, "re");
+    if (stream == NULL) {
+        text_printf(error, "cannot read %s: %s", path, strerror(errno));
+        return false;
+    }
+    const bool is_read = collect_events(report, stream, path, error);
+    fclose(stream);
+    return is_read;
+}
+
+bool collect_files(Report *report, const EventFiles *files, Text *error)
+{
+    VECTOR_EACH (file, &files->list) {
+        if (!collect_file(report, file->path, error))
+            return false;
+    }
+    return true;
 }

@@ -1,7 +1,7 @@
 #include "inspect/report/failures.h"
 
-#include "inspect/report/name_table.h"
 #include "preload/base/files.h"
+#include "preload/base/key.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -71,18 +71,19 @@ static uint64_t save(FailureStore *store, const FailureDetail *detail)
 /* Addresses differ from run to run, so they do not make two failures unlike. */
 static uint64_t likeness_of(const FailureDetail *detail)
 {
-    uint64_t hash = hash_string(
-        hash_string(detail->line * ATTEMPT_RESULT_COUNT + detail->result, detail->file), detail->fixture);
+    Key key = key_mix(key_mix(key_of(detail->file), key_of(detail->fixture)),
+                      detail->line * ATTEMPT_RESULT_COUNT + detail->result);
     /* Crashes of one test have the same place and message, wherever they happen. */
     if (detail->result == ATTEMPT_CRASH)
-        hash = hash_string(hash, detail->backtrace);
+        key = key_mix(key, key_of(detail->backtrace));
     const char *rest = detail->message;
     for (const char *hex = strstr(rest, "0x"); hex != NULL; hex = strstr(rest, "0x")) {
         const size_t digits = strspn(hex + 2, "0123456789abcdefABCDEF");
-        hash = hash_bytes(hash, rest, (size_t)(hex + 2 - rest) + (digits < ADDRESS_DIGITS ? digits : 0));
+        key = key_mix(key,
+                      key_of_bytes(rest, (size_t)(hex + 2 - rest) + (digits < ADDRESS_DIGITS ? digits : 0)));
         rest = hex + 2 + digits;
     }
-    return hash_string(hash, rest);
+    return key_mix(key, key_of(rest));
 }
 
 const AttemptNotes *failure_notes(const Failure *failure)

@@ -225,8 +225,8 @@ static json_t *overview_json(Page *page)
         append(page, warnings, visible_string(page, report->warnings[i], ONE_LINE));
     set(page, overview, "warnings", warnings);
     json_t *not_covered = json_array();
-    for (size_t i = 0; i < report->not_covered_table.count; i++) {
-        add_not_covered(&page->phrase, report->not_covered[i]);
+    for (size_t i = 0; i < report->not_covered.count; i++) {
+        add_not_covered(&page->phrase, report->not_covered.items[i]);
         append(page, not_covered, take_phrase(page));
     }
     set(page, overview, "notCovered", not_covered);
@@ -248,9 +248,9 @@ static void write_data(Page *page)
         write_value(page, row_json(page, report->entries[i]));
     }
     fputs("],\"fixtures\":[", page->out);
-    for (size_t i = 0; i < report->fixture_table.count; i++) {
+    for (size_t i = 0; i < report->fixtures.count; i++) {
         fputs(i == 0 ? "\n" : ",\n", page->out);
-        write_value(page, fixture_json(page, report->fixtures[i]));
+        write_value(page, fixture_json(page, report->fixtures.items[i]));
     }
     fputs("]}</script>\n", page->out);
 }

@@ -1,4 +1,5 @@
 /* The results as one JSON object, for other programs. docs/reports.md lists the keys. */
+#include "inspect/lib/json.h"
 #include "inspect/report/backtrace.h"
 #include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"
@@ -11,34 +12,15 @@
 
 enum { JSON_REPORT_VERSION = 1, DUMP_FLAGS = JSON_COMPACT | JSON_REAL_PRECISION(13) };
 
-/* NULL, which leaves a key out, for an empty string. The name of a file need not be UTF-8. */
+/* NULL, which leaves a key out, for an empty string. */
 static json_t *optional_string(const char *string)
 {
-    if (string == NULL || string[0] == '\0')
-        return NULL;
-    json_t *value = json_string(string);
-    if (value != NULL)
-        return value;
-    Text valid = {0};
-    for (size_t left = strlen(string); left > 0;) {
-        const size_t length = utf8_character_length(string, left);
-        text_add_bytes(&valid, length > 0 ? string : "\uFFFD", length > 0 ? length : strlen("\uFFFD"));
-        string += length > 0 ? length : 1;
-        left -= length > 0 ? length : 1;
-    }
-    value = json_string(text_string(&valid));
-    text_release(&valid);
-    return value;
+    return string == NULL || string[0] == '\0' ? NULL : json_text(string);
 }
 
 static json_t *string(const char *text)
 {
-    return text == NULL || text[0] == '\0' ? json_string("") : optional_string(text);
-}
-
-static json_t *count(uint64_t value)
-{
-    return json_integer((json_int_t)value);
+    return json_text(text != NULL ? text : "");
 }
 
 /* Takes `value`, and leaves the key out when that is NULL. */
@@ -64,9 +46,9 @@ static json_t *revisions_json(const Entry *entry)
     const size_t length = history_list(&entry->history, entry_counts(entry), &list);
     json_t *revisions = json_array();
     for (size_t i = 0; i < length; i++)
-        json_array_append_new(revisions,
-                              json_pack("{sososo}", "revision", string(list[i].revision->name), "passes",
-                                        count(list[i].passes), "failures", count(list[i].failures)));
+        json_array_append_new(revisions, json_pack("{sososo}", "revision", string(list[i].revision->name),
+                                                   "passes", json_count(list[i].passes), "failures",
+                                                   json_count(list[i].failures)));
     free(list);
     return revisions;
 }
@@ -77,10 +59,10 @@ static json_t *issue_json(Report *report, const Failure *failure)
     const AttemptNotes *notes = detail.notes;
     json_t *issue = json_object();
     set(issue, "result", string(attempt_result_name(detail.result)));
-    set(issue, "count", count(failure->count));
+    set(issue, "count", json_count(failure->count));
     set(issue, "message", string(detail.message));
     set(issue, "file", string(detail.file));
-    set(issue, "line", count(detail.line));
+    set(issue, "line", json_count(detail.line));
     set(issue, "fixture", optional_string(detail.fixture));
     set(issue, "output", optional_string(detail.output));
     set(issue, "backtrace", backtrace_unpack(detail.backtrace));
@@ -90,7 +72,7 @@ static json_t *issue_json(Report *report, const Failure *failure)
         for (size_t i = 0; i < notes->paths_kept; i++)
             json_array_append_new(paths, string(notes->paths[i]));
         set(issue, "paths", paths);
-        set(issue, "pathCount", count(notes->left_count));
+        set(issue, "pathCount", json_count(notes->left_count));
         set(issue, "keptIn", optional_string(notes->kept_in));
     }
     return issue;
@@ -108,9 +90,9 @@ static json_t *entry_json(Report *report, const Entry *entry)
     set(row, "red", json_boolean(state_is_red(entry->state)));
     set(row, "flaky", json_boolean(state_is_flaky(entry->state)));
     set(row, "quarantined", json_boolean(entry->quarantined));
-    set(row, "passes", count(entry->passes));
-    set(row, "failures", count(entry_failures(entry)));
-    set(row, "skips", count(entry->skips));
+    set(row, "passes", json_count(entry->passes));
+    set(row, "failures", json_count(entry_failures(entry)));
+    set(row, "skips", json_count(entry->skips));
     if (entry_trials(entry) > 0) {
         const Interval interval = failure_rate_interval(entry_failures(entry), entry_trials(entry));
         set(row, "failureRate", json_real(entry_failure_rate(entry)));
@@ -136,12 +118,12 @@ static json_t *entry_json(Report *report, const Entry *entry)
 static json_t *overview_json(Report *report)
 {
     json_t *overview = json_object();
-    set(overview, "version", count(JSON_REPORT_VERSION));
+    set(overview, "version", json_count(JSON_REPORT_VERSION));
     set(overview, "result", json_string(state_name(report_state(report))));
     set(overview, "red", json_boolean(state_is_red(report_state(report))));
-    set(overview, "runs", count(report->totals.runs));
-    set(overview, "programs", count(report->totals.programs));
-    set(overview, "attempts", count(report->totals.attempts));
+    set(overview, "runs", json_count(report->totals.runs));
+    set(overview, "programs", json_count(report->totals.programs));
+    set(overview, "attempts", json_count(report->totals.attempts));
     set(overview, "firstStarted", time_or_null(report->first_time));
     set(overview, "lastStarted", time_or_null(report->last_time));
     json_t *warnings = json_array();
@@ -149,10 +131,10 @@ static json_t *overview_json(Report *report)
         json_array_append_new(warnings, string(report->warnings[i]));
     set(overview, "warnings", warnings);
     json_t *not_covered = json_array();
-    for (size_t i = 0; i < report->not_covered_table.count; i++)
+    for (size_t i = 0; i < report->not_covered.count; i++)
         json_array_append_new(not_covered,
-                              json_pack("{soso}", "program", string(report->not_covered[i]->program),
-                                        "reason", string(report->not_covered[i]->reason)));
+                              json_pack("{soso}", "program", string(report->not_covered.items[i]->program),
+                                        "reason", string(report->not_covered.items[i]->reason)));
     set(overview, "notCovered", not_covered);
     Text command = {0};
     add_next_command(&command, report);

@@ -184,11 +184,11 @@ static size_t add_each(Markdown *markdown, void (*add)(Markdown *markdown, const
 
 static void add_not_covered_list(Markdown *markdown)
 {
-    const size_t count = markdown->report->not_covered_table.count;
+    const size_t count = markdown->report->not_covered.count;
     for (size_t i = 0; i < count; i++) {
         const size_t start = markdown->page.length;
         text_add(&markdown->page, "- Not covered: ");
-        add_not_covered(&markdown->phrase, markdown->report->not_covered[i]);
+        add_not_covered(&markdown->phrase, markdown->report->not_covered.items[i]);
         phrase_as_code(markdown);
         text_add(&markdown->page, "\n");
         if (!fits(markdown, start, END_OF_WARNINGS)) {

@@ -1,32 +1,47 @@
 #include "inspect/report/next_step.h"
 
-#include "inspect/lib/event_reader.h"
-#include "preload/contract/next_command.h"
+#include "preload/contract/invocation.h"
 
 #include <limits.h>
 #include <string.h>
 #include <unistd.h>
 
-void next_step_read_surroundings(Report *report, ProgramRun *run, const json_t *event)
+enum { LONGEST_COMMAND = 32 * 1024 };
+
+static Invocation *unrecorded_of(Report *report, ProgramRun *run)
 {
-    Text words = {0};
-    char here[PATH_MAX];
-    const char *folder = event_string(event, "directory", "");
-    if (folder[0] != '\0' && (getcwd(here, sizeof here) == NULL || strcmp(here, folder) != 0))
-        command_add_folder(&words, folder);
-    const json_t *variables = json_object_get(event, "variables");
-    for (size_t i = 0; i < json_array_size(variables); i++) {
-        const char *variable = json_string_value(json_array_get(variables, i));
-        Span value = span_of(variable != NULL ? variable : "");
-        const Span name = span_take_until(&value, '=');
-        command_add_variable(&words, name, value.start);
+    if (run->unrecorded == NULL) {
+        run->unrecorded = arena_alloc(&report->arena, 1, sizeof *run->unrecorded);
+        words_add(&report->arena, &run->unrecorded->command, run->location.path);
     }
-    const char *preloads = event_string(event, "preloads", NULL);
-    if (preloads != NULL)
-        command_add_variable(&words, span_of("LD_PRELOAD"), preloads);
-    if (words.length > 0 && words.length <= LONGEST_NAME)
-        run->surroundings = report_string(report, text_string(&words));
-    text_release(&words);
+    return run->unrecorded;
+}
+
+void next_step_read_start(Report *report, ProgramRun *run, const StartEvent *start)
+{
+    run->invocation.program = run->location.path;
+    run->invocation.argument_count = start->arguments.count;
+    for (size_t i = 0; start->has_plain_arguments && i < start->arguments.count; i++)
+        words_add(&report->arena, &unrecorded_of(report, run)->command, start->arguments.items[i]);
+}
+
+static const char *kept_unless_empty(Report *report, const char *string)
+{
+    return string[0] == '\0' ? NULL : report_string(report, string);
+}
+
+void next_step_read_surroundings(Report *report, ProgramRun *run, const EventSurroundings *surroundings)
+{
+    RedactedInvocation *invocation = &run->invocation;
+    invocation->folder = kept_unless_empty(report, surroundings->directory);
+    invocation->preloads = kept_unless_empty(report, surroundings->preloads);
+    invocation->record = kept_unless_empty(report, surroundings->record);
+    invocation->variables = (Words){0};
+    VECTOR_EACH (variable, &surroundings->variables)
+        words_add(&report->arena,
+                  strchr(*variable, '=') == NULL ? &invocation->variables
+                                                 : &unrecorded_of(report, run)->environment,
+                  *variable);
 }
 
 static NextSubject subject_of(const Entry *entry)
@@ -55,15 +70,25 @@ void add_next_command(Text *text, Report *report)
     for (size_t i = 0; i < report->entry_count; i++) {
         const Entry *entry = report->entries[i];
         if (entry_failures(entry) > 0 && !entry->is_mended &&
-            entry->problems->last_failed->run->arguments != NULL &&
+            entry->problems->last_failed->run->invocation.program != NULL &&
             (chosen == NULL || is_more_urgent(entry, chosen)))
             chosen = entry;
     }
     if (chosen == NULL)
         return;
     const ProgramRun *run = chosen->problems->last_failed->run;
-    if (run->surroundings != NULL)
-        text_add(text, run->surroundings);
-    command_add_next(text, subject_of(chosen), chosen->id, run->location.path);
-    text_add(text, run->arguments);
+    RedactedInvocation invocation = run->invocation;
+    if (run->unrecorded != NULL) {
+        const RedactedInvocation recorded = invocation_redact(&report->arena, run->unrecorded);
+        invocation.variables = recorded.variables;
+        invocation.record = recorded.record;
+    }
+    char here[PATH_MAX];
+    if (invocation.folder != NULL && getcwd(here, sizeof here) != NULL &&
+        strcmp(here, invocation.folder) == 0)
+        invocation.folder = NULL;
+    const size_t before = text->length;
+    invocation_add_next_command(text, &invocation, subject_of(chosen), chosen->id);
+    if (text->length - before > LONGEST_COMMAND)
+        text_truncate(text, before);
 }

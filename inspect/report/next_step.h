@@ -4,10 +4,9 @@
 
 #include "inspect/report/report.h"
 
-#include <jansson.h>
-
-/* Takes from a runEnded the folder and the variables that the program needs. */
-void next_step_read_surroundings(Report *report, ProgramRun *run, const json_t *event);
+/* These take from a runStarted, and from a later event, what it needs to start the program again. */
+void next_step_read_start(Report *report, ProgramRun *run, const StartEvent *start);
+void next_step_read_surroundings(Report *report, ProgramRun *run, const EventSurroundings *surroundings);
 /* Adds a shell command, or nothing when no test or fixture has failed, or all have been mended. */
 void add_next_command(Text *text, Report *report);
 

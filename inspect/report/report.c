@@ -2,64 +2,42 @@
 
 #include <string.h>
 
-static NameKey program_key(const void *item)
+static bool is_string(const void *entry, const void *wanted)
 {
-    return (NameKey){.name = ((const Program *)item)->name};
+    return strcmp(entry, wanted) == 0;
 }
 
-static NameKey entry_key(const void *item)
+static bool is_entry(const void *candidate, const void *id)
 {
-    const Entry *entry = item;
-    return (NameKey){entry->program, entry->kind, entry->id};
+    return strcmp(((const Entry *)candidate)->id, id) == 0;
 }
 
-static NameKey fixture_key(const void *item)
+/* For one ID, no two programs or kinds have the same key. */
+static Key entry_key(const Program *program, EntryKind kind, const char *id)
 {
-    const SkippedFixture *fixture = item;
-    return (NameKey){.owner = fixture->program, .name = fixture->key};
+    return key_mix(key_of(id), (uintptr_t)program + kind);
 }
 
-static NameKey string_key(const void *item)
+/* Equal strings of a report have one address. */
+static Key name_key(Report *report, const char *name)
 {
-    return (NameKey){.name = item};
-}
-
-static NameKey revision_key(const void *item)
-{
-    return (NameKey){.name = ((const Revision *)item)->name};
-}
-
-static NameKey run_key(const void *item)
-{
-    return (NameKey){.name = ((const Run *)item)->id};
-}
-
-static NameKey not_covered_key(const void *item)
-{
-    return (NameKey){.name = ((const NotCovered *)item)->program};
+    return key_mix(0, (uintptr_t)report_string(report, name));
 }
 
 void report_init(Report *report, bool keeps_output)
 {
-    *report = (Report){.store.keeps_output = keeps_output,
-                       .program_table.key_of = program_key,
-                       .entry_table.key_of = entry_key,
-                       .fixture_table.key_of = fixture_key,
-                       .revision_table.key_of = revision_key,
-                       .run_table.key_of = run_key,
-                       .not_covered_table.key_of = not_covered_key,
-                       .string_table.key_of = string_key};
+    *report = (Report){.store.keeps_output = keeps_output};
 }
 
 void report_deinit(Report *report)
 {
-    name_table_release(&report->program_table);
-    name_table_release(&report->entry_table);
-    name_table_release(&report->fixture_table);
-    name_table_release(&report->string_table);
-    name_table_release(&report->revision_table);
-    name_table_release(&report->run_table);
-    name_table_release(&report->not_covered_table);
+    table_release(&report->program_table);
+    table_release(&report->entry_table);
+    table_release(&report->fixture_table);
+    table_release(&report->string_table);
+    table_release(&report->revision_table);
+    table_release(&report->run_table);
+    table_release(&report->not_covered_table);
     text_release(&report->rule_notes);
     failures_release(&report->store);
     arena_release(&report->arena);
@@ -82,22 +60,20 @@ double entry_failure_rate(const Entry *entry)
 
 const char *report_string(Report *report, const char *string)
 {
-    char *copy = name_table_find(&report->string_table, string_key(string));
+    char *copy = table_find_match(&report->string_table, key_of(string), is_string, string);
     if (copy == NULL) {
         copy = arena_string(&report->arena, string);
-        name_table_add(&report->string_table, copy);
+        table_add(&report->string_table, key_of(string), copy);
     }
     return copy;
 }
 
 const Revision *report_revision(Report *report, const char *name, double time)
 {
-    Revision *revision = name_table_find(&report->revision_table, (NameKey){.name = name});
-    if (revision == NULL) {
-        revision = arena_alloc(&report->arena, 1, sizeof *revision);
-        *revision = (Revision){report_string(report, name), time, (uint32_t)report->revision_table.count};
-        name_table_add(&report->revision_table, revision);
-    }
+    Revision *revision = table_get(&report->revision_table, name_key(report, name), &report->arena);
+    if (revision->name == NULL)
+        *revision =
+            (Revision){report_string(report, name), time, (uint32_t)table_count(&report->revision_table) - 1};
     if (time > 0 && (revision->first_time == 0 || time < revision->first_time))
         revision->first_time = time;
     return revision;
@@ -105,12 +81,8 @@ const Revision *report_revision(Report *report, const char *name, double time)
 
 Program *report_program(Report *report, const char *name)
 {
-    Program *program = name_table_find(&report->program_table, (NameKey){.name = name});
-    if (program == NULL) {
-        program = arena_alloc(&report->arena, 1, sizeof *program);
-        program->name = report_string(report, name);
-        name_table_add(&report->program_table, program);
-    }
+    Program *program = table_get(&report->program_table, name_key(report, name), &report->arena);
+    program->name = report_string(report, name);
     return program;
 }
 
@@ -118,21 +90,18 @@ Program *report_program(Report *report, const char *name)
 static uint16_t add_location(Report *report, Program *program, Location location)
 {
     size_t path_index =
-        program->location_count < MOST_LOCATIONS ? program->location_count : MOST_LOCATIONS - 1;
+        program->locations.count < MOST_LOCATIONS ? program->locations.count : MOST_LOCATIONS - 1;
     bool known = false;
-    for (size_t i = program->location_count; i-- > 0;) {
-        const bool same_host = program->locations[i].host == location.host;
-        const bool same_path = program->locations[i].path == location.path;
+    for (size_t i = program->locations.count; i-- > 0;) {
+        const bool same_host = program->locations.items[i].host == location.host;
+        const bool same_path = program->locations.items[i].path == location.path;
         if (same_path)
             path_index = i;
         known |= same_host && same_path;
         program->ambiguous |= same_host && !same_path && location.host[0] != '\0';
     }
-    if (!known && program->location_count < MOST_LOCATIONS) {
-        program->locations =
-            arena_grow(&report->arena, program->locations, program->location_count, sizeof location);
-        program->locations[program->location_count++] = location;
-    }
+    if (!known && program->locations.count < MOST_LOCATIONS)
+        vector_add_in(&report->arena, &program->locations, location);
     return (uint16_t)(1U << path_index);
 }
 
@@ -143,7 +112,7 @@ ProgramRun *report_add_run(Report *report, const char *source, const char *progr
     run->source = report_string(report, source);
     run->location = (Location){report_string(report, location.host), report_string(report, location.path)};
     run->program = report_program(report, program);
-    report->totals.programs += run->program->location_count == 0;
+    report->totals.programs += run->program->locations.count == 0;
     run->path_bit = add_location(report, run->program, run->location);
     run->number = ++report->program_run_count;
     report->last_run = run;
@@ -152,7 +121,7 @@ ProgramRun *report_add_run(Report *report, const char *source, const char *progr
 
 Entry *report_find(const Report *report, const Program *program, EntryKind kind, const char *id)
 {
-    return name_table_find(&report->entry_table, (NameKey){program, (int)kind, id});
+    return table_find_match(&report->entry_table, entry_key(program, kind, id), is_entry, id);
 }
 
 Entry *report_entry(Report *report, Program *program, EntryKind kind, const char *id)
@@ -164,7 +133,7 @@ Entry *report_entry(Report *report, Program *program, EntryKind kind, const char
         entry->program = program;
         entry->kind = (uint8_t)kind;
         memcpy(entry->id, id, id_size);
-        name_table_add(&report->entry_table, entry);
+        table_add(&report->entry_table, entry_key(program, kind, id), entry);
     }
     return entry;
 }
@@ -196,17 +165,31 @@ void report_run_problem(Report *report, const ProgramRun *run, const char *title
 
 void report_skipped_fixture(Report *report, const SkippedFixture *fixture)
 {
-    SkippedFixture *known = name_table_find(&report->fixture_table, fixture_key(fixture));
-    if (known != NULL) {
+    const Key key = key_mix(name_key(report, fixture->key), (uintptr_t)fixture->program);
+    SkippedFixture *known = table_get(&report->fixture_table, key, &report->arena);
+    if (known->key != NULL) {
         known->attempts = count_sum(known->attempts, fixture->attempts);
         return;
     }
-    known = arena_alloc(&report->arena, 1, sizeof *known);
     *known = *fixture;
-    known->key = arena_string(&report->arena, fixture->key);
+    known->key = report_string(report, fixture->key);
     known->name = report_string(report, fixture->name);
     known->file = report_string(report, fixture->file);
-    name_table_add(&report->fixture_table, known);
+    vector_add_in(&report->arena, &report->fixtures, known);
+}
+
+Run *report_run_named(Report *report, const char *id)
+{
+    return id[0] == '\0' ? NULL : table_get(&report->run_table, name_key(report, id), &report->arena);
+}
+
+void report_not_covered(Report *report, const char *program, const char *reason)
+{
+    NotCovered *entry = table_get(&report->not_covered_table, name_key(report, program), &report->arena);
+    if (entry->program != NULL)
+        return;
+    *entry = (NotCovered){report_string(report, program), report_string(report, reason)};
+    vector_add_in(&report->arena, &report->not_covered, entry);
 }
 
 void report_warn(Report *report, const char *warning)

@@ -5,11 +5,12 @@
 #ifndef REPEAT_REPORT_REPORT_H
 #define REPEAT_REPORT_REPORT_H
 
+#include "inspect/lib/event_reader.h"
 #include "inspect/report/failures.h"
-#include "inspect/report/name_table.h"
 #include "inspect/report/revisions.h"
+#include "preload/base/table.h"
 
-enum { MOST_ENTRIES = 2000000, LONGEST_NAME = 16 * 1024, MOST_WARNINGS = 100, MOST_LOCATIONS = 16 };
+enum { MOST_ENTRIES = 2000000, MOST_WARNINGS = 100, MOST_LOCATIONS = 16 };
 
 typedef struct Location {
     const char *host;
@@ -19,14 +20,12 @@ typedef struct Location {
 /* Every program with one file name, wherever it ran. */
 typedef struct Program {
     const char *name;
-    Location *locations; /* the first MOST_LOCATIONS */
-    size_t location_count;
-    bool ambiguous; /* one machine ran it from two paths, so these may be different programs */
+    Vector(Location) locations; /* the first MOST_LOCATIONS */
+    bool ambiguous;             /* one machine ran it from two paths, so these may be different programs */
 } Program;
 
 /* One repeat-run, with all the programs that it reached. */
 typedef struct Run {
-    const char *id;
     bool has_red_result;
     bool has_uncovered_program;
 } Run;
@@ -37,10 +36,12 @@ struct ProgramRun {
     Program *program;
     Run *run; /* NULL when it was not under repeat-run */
     const Revision *revision;
-    double time;              /* of its start; 0 when unknown */
-    const char *arguments;    /* as shell words, each after a space; NULL when the command is unknown */
-    const char *surroundings; /* the folder and variables, as the start of a shell command; may be NULL */
-    const char *source;       /* the event file */
+    double time;                   /* of its start; 0 when unknown */
+    RedactedInvocation invocation; /* without a program when the start of the file is lost */
+    Invocation *unrecorded;        /* the values that files up to release 1.1.0 hold; may be NULL */
+    Digest argument_digest;
+    const char *retry_settings; /* as lines of a rules file: those that were given, and shape a retry */
+    const char *source;         /* the event file */
     Location location;
     const char *seed;  /* NULL unless shuffling or chaos was on */
     uint16_t path_bit; /* the same for runs from the same path */
@@ -48,8 +49,7 @@ struct ProgramRun {
     bool finished;
     uint64_t shard;
     uint64_t shard_count; /* 0 when not sharded */
-    uint64_t arguments_hash;
-    uint64_t tests_hash; /* of the set of tests that ran; 0 when none did */
+    uint64_t tests_hash;  /* of the set of tests that ran; 0 when none did */
 };
 
 typedef enum EntryKind {
@@ -99,6 +99,13 @@ typedef struct Moment {
     const ProgramRun *run;
 } Moment;
 
+/* A retry that made up for a failure. */
+typedef struct Rescue {
+    const char *scope;
+    const char *retry_settings; /* of that run */
+    uint64_t attempts;          /* the most that any rescue took */
+} Rescue;
+
 /* What only an entry that did not simply pass needs. */
 typedef struct Problems {
     uint64_t failures;
@@ -107,6 +114,7 @@ typedef struct Problems {
     Failure *kept;
     const char *reason;    /* from the rules file, or why it was not run; may be NULL */
     const char *rule_keys; /* lines that were seen to rescue it, in place of the fitted ones; may be NULL */
+    Rescue *rescue;        /* the one read last; may be NULL */
     uint16_t failing_paths;
     uint8_t red_cause; /* a RedCause: NOT_RED unless it failed a run */
     bool unfinished;
@@ -114,6 +122,7 @@ typedef struct Problems {
     struct {
         Entry *next;
         Entry *unit;
+        const Rescue *verdict_rescue; /* as a unit with a flaky verdict */
         uint32_t counted_iteration;
         uint8_t verdict_red_cause; /* as a unit: what its verdict means for tests that failed in it */
         bool listed : 1;
@@ -207,14 +216,14 @@ typedef struct Totals {
 typedef struct Report {
     Arena arena;
     FailureStore store;
-    NameTable program_table;
-    NameTable entry_table;
-    NameTable fixture_table;
-    NameTable string_table;
-    NameTable revision_table;
-    NameTable run_table;
-    NameTable not_covered_table;
-    NotCovered **not_covered; /* in the order of reading */
+    Table(Program) program_table;
+    Table(Entry) entry_table;
+    Table(SkippedFixture) fixture_table;
+    Table(char) string_table;
+    Table(Revision) revision_table;
+    Table(Run) run_table;
+    Table(NotCovered) not_covered_table;
+    Vector(NotCovered *) not_covered; /* in the order of reading */
     Command *last_command;
     const char *bound_gap; /* what every unit said that its attempts do not cover; NULL if they differ */
     uint64_t verdicts;
@@ -229,7 +238,7 @@ typedef struct Report {
     /* Once closed: */
     Entry **entries; /* those to show */
     size_t entry_count;
-    SkippedFixture **fixtures; /* fixture_table.count of them */
+    Vector(SkippedFixture *) fixtures;
     Totals totals;
 } Report;
 
@@ -255,6 +264,10 @@ void report_remark(Report *report, Entry *entry, const ProgramRun *run, AttemptR
 void report_run_problem(Report *report, const ProgramRun *run, const char *title, AttemptResult result,
                         const char *message);
 void report_skipped_fixture(Report *report, const SkippedFixture *fixture);
+/* NULL for "". */
+Run *report_run_named(Report *report, const char *id);
+/* Only the first reason for a program is kept. */
+void report_not_covered(Report *report, const char *program, const char *reason);
 /* Changes no result. Repeats, and all past MOST_WARNINGS, are dropped. */
 void report_warn(Report *report, const char *warning);
 

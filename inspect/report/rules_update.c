@@ -3,6 +3,7 @@
 #include "inspect/lib/output_file.h"
 #include "inspect/report/measured_rules.h"
 #include "inspect/report/rule_usage.h"
+#include "preload/contract/patterns/test_id.h"
 #include "preload/contract/settings/rules_text.h"
 
 #include <string.h>
@@ -27,7 +28,8 @@ typedef struct Update {
     RuleUsage *usages;
 
     MeasuredRules measured;
-    NameTable unwritten; /* of the measured rules; `entry` becomes NULL once one has its place */
+    Table(MeasuredRule) unwritten; /* of the measured rules; `entry` becomes NULL once one has its place */
+    bool has_hidden_arguments;     /* some test is known by a command line */
     Text page;
 } Update;
 
@@ -176,6 +178,8 @@ static void review_hand_written(Update *update, size_t index)
         note(update, section, "expired on %s and no longer applies", expired->text);
     else if (pattern_list_needs_files(section->patterns))
         note(update, section, "was not checked, because events do not say which file defines a test");
+    else if (usage->tests == 0 && update->has_hidden_arguments)
+        note(update, section, "matches no test in these runs, unless by arguments, which events do not hold");
     else if (usage->tests == 0)
         note(update, section, "matches no test in these runs");
     else if (excuses_failures(section) && !usage->has_failure && !usage->has_test_without_result)
@@ -236,10 +240,7 @@ static void drop_empty_lines(Text *page)
 static MeasuredRule *find_measured(const Update *update, const Section *section)
 {
     Span heading = span_trim(update->lines[section->line - 1]);
-    Text name = {0};
-    text_add_bytes(&name, heading.start, span_length(heading));
-    MeasuredRule *rule = name_table_find(&update->unwritten, (NameKey){.name = text_string(&name)});
-    text_release(&name);
+    MeasuredRule *rule = table_find(&update->unwritten, key_of_bytes(heading.start, span_length(heading)));
     return rule != NULL && rule->entry != NULL ? rule : NULL;
 }
 
@@ -273,24 +274,23 @@ static bool renew_own(Update *update, size_t index)
     return true;
 }
 
-static NameKey heading_key(const void *item)
-{
-    return (NameKey){.name = ((const MeasuredRule *)item)->heading};
-}
-
 static void merge(Update *update)
 {
     const Rules *old = &update->old;
     update->is_ours = arena_alloc(&update->arena, old->count, sizeof(bool));
     for (size_t i = 1; i < old->count; i++)
         update->is_ours[i] = was_written_by_us(update, &old->sections[i]);
+    for (size_t i = 0; i < update->report->entry_count; i++)
+        update->has_hidden_arguments |= id_has_digest(update->report->entries[i]->id);
+    for (size_t i = 0; i < update->report->not_covered.count; i++)
+        update->has_hidden_arguments |= id_has_digest(update->report->not_covered.items[i]->program);
     update->matcher = rule_matcher(&update->arena, old);
     update->usages = rule_usages(&update->arena, &update->matcher, update->report);
     update->measured = measure_rules(update->report, &update->arena);
     for (size_t i = 0; i < update->measured.count; i++) {
         MeasuredRule *rule = &update->measured.items[i];
-        if (name_table_find(&update->unwritten, heading_key(rule)) == NULL)
-            name_table_add(&update->unwritten, rule);
+        if (table_find(&update->unwritten, key_of(rule->heading)) == NULL)
+            table_add(&update->unwritten, key_of(rule->heading), rule);
     }
 
     size_t copied = 0;
@@ -330,7 +330,7 @@ static bool write_page(const Update *update, FILE *out, Text *error)
 
 bool write_rules(Report *report, const char *path, FILE *out, Text *error)
 {
-    Update update = {.report = report, .path = path, .now = time(NULL), .unwritten.key_of = heading_key};
+    Update update = {.report = report, .path = path, .now = time(NULL)};
     bool is_written = read_old_file(&update, error);
     if (is_written) {
         merge(&update);
@@ -338,7 +338,7 @@ bool write_rules(Report *report, const char *path, FILE *out, Text *error)
     }
     if (!is_written)
         text_truncate(&report->rule_notes, 0);
-    name_table_release(&update.unwritten);
+    table_release(&update.unwritten);
     text_release(&update.page);
     arena_release(&update.arena);
     return is_written;

@@ -11,7 +11,7 @@ static Entry *touch(RunResults *results, EntryKind kind, const char *id)
         entry->last_run = run->number;
         entry->attempts_in_run = 0;
         if (kind == ENTRY_TEST)
-            run->tests_hash += hash_string(0, id);
+            run->tests_hash += key_of(id);
     }
     return entry;
 }
@@ -119,16 +119,8 @@ void results_test_failure(RunResults *results, Entry *test, Entry *unit, const F
 {
     fill_gap(results, test, detail->iteration);
     add_attempts(results, test, detail->result, 1);
-    if (unit == NULL && !test->problems->now.failed) {
-        results->unplaced =
-            arena_grow(&results->report->arena, results->unplaced, results->unplaced_count, sizeof(Entry *));
-        results->unplaced[results->unplaced_count++] = test;
-    }
-    Problems *problems = keep_failure(results, test, unit, detail);
-    if (unit != NULL) {
-        problems->now.unit = unit;
-        problems_in_run(results, unit);
-    }
+    keep_failure(results, test, unit, detail)->now.unit = unit;
+    problems_in_run(results, unit);
 }
 
 void results_fixture_failure(RunResults *results, Entry *unit, const FailureDetail *detail)
@@ -167,29 +159,17 @@ void results_left_out(RunResults *results, Entry *test, bool is_quarantined, con
     test->not_run |= !is_quarantined;
 }
 
-/* Going by names alone: the unit is the test, a leading part of its ID with or without "#2", or the program.
- */
-static bool may_hold(const Entry *unit, const Entry *test)
+static const Rescue *rescue_of(RunResults *results, const UnitVerdict *verdict)
 {
-    if (unit == test || strcmp(unit->id, unit->program->name) == 0)
-        return true;
-    size_t length = strlen(unit->id);
-    const char *number = strrchr(unit->id, '#');
-    if (strncmp(test->id, unit->id, length) != 0 && number != NULL)
-        length = (size_t)(number - unit->id);
-    return strncmp(test->id, unit->id, length) == 0 && test->id[length] == '/';
+    Report *report = results->report;
+    Rescue *rescue = arena_alloc(&report->arena, 1, sizeof *rescue);
+    *rescue =
+        (Rescue){report_string(report, verdict->scope), results->run->retry_settings, verdict->attempts};
+    return rescue;
 }
 
 void results_verdict(RunResults *results, Entry *unit, const UnitVerdict *verdict)
 {
-    for (size_t i = 0; i < results->unplaced_count; i++) {
-        if (may_hold(unit, results->unplaced[i])) {
-            results->unplaced[i]->problems->now.unit = unit;
-            problems_in_run(results, unit);
-        }
-    }
-    results->unplaced_count = 0;
-
     const bool has_problems = unit->problems != NULL && unit->problems->now.listed;
     /* With no sign of what failed, the unit's own row has to show it. */
     if (unit->kind == ENTRY_UNIT && !has_problems && (verdict->flaky || verdict->red_cause != NOT_RED))
@@ -204,6 +184,7 @@ void results_verdict(RunResults *results, Entry *unit, const UnitVerdict *verdic
     problems->now.verdict_is_flaky = verdict->flaky;
     problems->now.verdict_red_cause = (uint8_t)verdict->red_cause;
     problems->now.verdict_has_reason |= verdict->reason != NULL;
+    problems->now.verdict_rescue = verdict->flaky ? rescue_of(results, verdict) : NULL;
     if (verdict->reason != NULL)
         problems->reason = report_string(results->report, verdict->reason);
 }
@@ -228,6 +209,15 @@ static RedCause red_cause_for(const Problems *problems)
     return from_unit;
 }
 
+static void note_rescue(RunResults *results, Problems *problems, const Rescue *rescue)
+{
+    if (problems->rescue == NULL)
+        problems->rescue = arena_alloc(&results->report->arena, 1, sizeof *problems->rescue);
+    const uint64_t most = problems->rescue->attempts;
+    *problems->rescue = *rescue;
+    problems->rescue->attempts = most > rescue->attempts ? most : rescue->attempts;
+}
+
 static bool decide_failure(RunResults *results, Entry *entry)
 {
     Problems *problems = entry->problems;
@@ -240,6 +230,8 @@ static bool decide_failure(RunResults *results, Entry *entry)
     if (problems->now.unit != NULL) {
         Problems *unit = problems->now.unit->problems;
         unit->now.explained = true;
+        if (unit->now.verdict_rescue != NULL && !problems->now.failed_last)
+            note_rescue(results, problems, unit->now.verdict_rescue);
         if (unit->now.verdict_has_reason)
             problems->reason = unit->reason;
     }

@@ -18,14 +18,13 @@ typedef struct RunResults {
     RecentFailures *recent;
     bool in_order;        /* attempts come one at a time and are numbered without gaps */
     Entry *with_problems; /* newest first, linked through Problems.now.next */
-    Entry **unplaced;     /* failed tests whose events named no unit */
-    size_t unplaced_count;
     const Moment *last_moment;
     double time; /* of the event being read; 0 when unknown */
 } RunResults;
 
 typedef struct UnitVerdict {
     const char *reason; /* may be NULL */
+    const char *scope;
     uint64_t attempts;
     RedCause red_cause; /* NOT_RED unless it is red */
     bool flaky;
@@ -38,7 +37,6 @@ Entry *results_unit(RunResults *results, const char *name);
 /* For ATTEMPT_PASSED, ATTEMPT_SKIPPED and ATTEMPT_NOT_RUN. `iteration` is 0 when unknown. */
 void results_clean_attempts(RunResults *results, Entry *test, AttemptResult result, uint64_t iteration,
                             uint64_t count);
-/* `unit` is NULL when the events name none. */
 void results_test_failure(RunResults *results, Entry *test, Entry *unit, const FailureDetail *detail);
 void results_fixture_failure(RunResults *results, Entry *unit, const FailureDetail *detail);
 void results_unfinished_test(RunResults *results, Entry *test, uint64_t iteration);

@@ -7,17 +7,11 @@
 
 #include "inspect/report/report.h"
 
-#include <jansson.h>
-
-/* The run that an event's `run` names, or NULL when it names none. */
-Run *run_named_in(Report *report, const json_t *event);
-/* Takes a runStarted, which may be NULL. */
-void runs_add_program(Report *report, ProgramRun *program_run, const json_t *event);
+/* Takes a runStarted. */
+void runs_add_program(Report *report, ProgramRun *program_run, const Event *event);
 /* Takes a commandStarted. The command counts as killed until it has been ended. */
-Command *runs_add_command(Report *report, const char *source, const json_t *event);
-void command_end(Command *command, const json_t *event);
-/* Takes a programNotCovered. `run` stands in when the event names none, and may be NULL. */
-void runs_add_not_covered(Report *report, Run *run, const json_t *event);
+Command *runs_add_command(Report *report, const char *source, const Event *event);
+void command_end(Command *command, const Event *event);
 
 /* Counts the runs, and adds a red row for each command that needs one. */
 void runs_close(Report *report);

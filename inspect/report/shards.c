@@ -5,9 +5,6 @@
  */
 #include "inspect/report/shards.h"
 
-#include "inspect/lib/event_reader.h"
-#include "preload/contract/settings/settings.h"
-
 #include <stdlib.h>
 #include <string.h>
 
@@ -24,26 +21,6 @@ typedef struct Numbers {
     uint64_t count;
     size_t ranges;
 } Numbers;
-
-bool shard_read(ProgramRun *run, const json_t *run_started)
-{
-    run->shard = event_count(run_started, "shard", 0);
-    run->shard_count = event_count(run_started, "shardCount", 0);
-    if (run->shard == 0 && run->shard_count == 0) {
-        const char *setting = event_string(json_object_get(run_started, "settings"), "shard", "");
-        const char *slash = strchr(setting, '/');
-        if (slash == NULL)
-            return true;
-        run->shard = strtoull(setting, NULL, 10);
-        run->shard_count = strtoull(slash + 1, NULL, 10);
-    }
-    const json_t *arguments = json_object_get(run_started, "arguments");
-    for (size_t i = 0; i < json_array_size(arguments); i++) {
-        const char *argument = json_string_value(json_array_get(arguments, i));
-        run->arguments_hash = hash_string(run->arguments_hash, argument == NULL ? "" : argument);
-    }
-    return run->shard >= 1 && run->shard <= run->shard_count && run->shard_count <= MOST_ATTEMPTS;
-}
 
 static uint64_t tests_of(const ProgramRun *run)
 {
@@ -79,7 +56,7 @@ static int compare_runs(const void *left, const void *right)
     int order = compare_hunts(a, b);
     if (order == 0)
         order = compare_shards(a, b);
-    return order != 0 ? order : compare_numbers(a->arguments_hash, b->arguments_hash);
+    return order != 0 ? order : strcmp(a->argument_digest.text, b->argument_digest.text);
 }
 
 /* Takes from the front of `runs`, which is not empty, those that compare equal to the first. */
@@ -102,7 +79,8 @@ static size_t count_command_lines(Runs shard)
 {
     size_t count = 0;
     for (size_t i = 0; i < shard.count; i++)
-        count += i == 0 || shard.items[i]->arguments_hash != shard.items[i - 1]->arguments_hash;
+        count += i == 0 ||
+                 strcmp(shard.items[i]->argument_digest.text, shard.items[i - 1]->argument_digest.text) != 0;
     return count;
 }
 

@@ -5,7 +5,6 @@
 #include "inspect/report/totals.h"
 #include "inspect/report/writers.h"
 
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -27,26 +26,10 @@ bool table_wants_colour(FILE *stream)
            (terminal == NULL || strcmp(terminal, "dumb") != 0);
 }
 
-static bool read_input(Report *report, const char *path, Text *error)
-{
-    if (strcmp(path, "-") == 0)
-        return collect_events(report, stdin, "standard input", error);
-    FILE *stream = fopen(path, "re");
-    if (stream == NULL) {
-        text_printf(error, "cannot read %s: %s", path, strerror(errno));
-        return false;
-    }
-    const bool fine = collect_events(report, stream, path, error);
-    fclose(stream);
-    return fine;
-}
-
 bool report_read(Report *report, const EventFiles *files, Text *error)
 {
-    for (size_t i = 0; i < files->count; i++) {
-        if (!read_input(report, files->items[i].path, error))
-            return false;
-    }
+    if (!collect_files(report, files, error))
+        return false;
     report_close(report);
     return failures_intact(&report->store, error);
 }

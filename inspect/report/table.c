@@ -142,11 +142,11 @@ static void print_row(Table *table, const Entry *entry)
 
 static void print_not_covered(Table *table)
 {
-    const size_t count = table->report->not_covered_table.count;
+    const size_t count = table->report->not_covered.count;
     for (size_t i = 0; i < count && i < MOST_UNCOVERED_SHOWN; i++) {
         text_add(&table->phrase, "not covered: ");
         print_phrase(table, yellow, 0);
-        add_not_covered(&table->phrase, table->report->not_covered[i]);
+        add_not_covered(&table->phrase, table->report->not_covered.items[i]);
         end_line(table, NULL);
     }
     if (count > MOST_UNCOVERED_SHOWN) {

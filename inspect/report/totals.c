@@ -66,8 +66,8 @@ static void warn_of_namesakes(Report *report)
         text_printf(&warning,
                     "%s: programs from several paths share this name, so tests with one ID share a row:",
                     program->name);
-        for (size_t location = 0; location < program->location_count; location++)
-            text_printf(&warning, "%s %s", location == 0 ? "" : ",", program->locations[location].path);
+        for (size_t location = 0; location < program->locations.count; location++)
+            text_printf(&warning, "%s %s", location == 0 ? "" : ",", program->locations.items[location].path);
         report_warn(report, text_string(&warning));
     }
     text_release(&warning);
@@ -77,10 +77,8 @@ void report_close(Report *report)
 {
     shards_check(report);
     runs_close(report);
-    report->entries = arena_alloc(&report->arena, report->entry_table.count, sizeof(Entry *));
-    name_table_list(&report->entry_table, (void **)report->entries);
-    for (size_t i = 0; i < report->entry_table.count; i++) {
-        Entry *entry = report->entries[i];
+    report->entries = arena_alloc(&report->arena, table_count(&report->entry_table), sizeof(Entry *));
+    TABLE_EACH (entry, &report->entry_table) {
         entry->is_mixed = is_mixed(entry);
         entry->is_mended = entry_failures(entry) > 0 && !entry->is_mixed && !entry->program->ambiguous &&
                            history_ends_well(&entry->history);
@@ -90,7 +88,7 @@ void report_close(Report *report)
         report->entries[report->entry_count++] = entry;
         add_to_totals(&report->totals, entry);
     }
-    name_table_release(&report->entry_table);
+    table_release(&report->entry_table);
     report_sort(report, ORDER_BY_STATE);
     warn_of_namesakes(report);
     if (report->verdicts > 0 && report->unrepeatable_verdicts == report->verdicts)
@@ -98,9 +96,8 @@ void report_close(Report *report)
             report,
             "REPEAT_MATCH or REPEAT_EXCLUDE leaves out every test, so none could be retried or repeated");
 
-    report->fixtures = arena_alloc(&report->arena, report->fixture_table.count, sizeof(SkippedFixture *));
-    name_table_list(&report->fixture_table, (void **)report->fixtures);
-    qsort(report->fixtures, report->fixture_table.count, sizeof(SkippedFixture *), compare_fixtures);
+    if (report->fixtures.count > 1)
+        qsort(report->fixtures.items, report->fixtures.count, sizeof(SkippedFixture *), compare_fixtures);
 }
 
 static int compare_ids(const void *left, const void *right)

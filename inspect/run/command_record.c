@@ -1,6 +1,6 @@
 #include "inspect/run/command_record.h"
 
-#include "inspect/lib/json_text.h"
+#include "inspect/lib/json.h"
 #include "inspect/run/say.h"
 #include "inspect/run/variables.h"
 #include "preload/base/files.h"
@@ -18,19 +18,13 @@
 #include <sys/utsname.h>
 #include <unistd.h>
 
-static int add_dumped(const char *bytes, size_t length, void *lines)
-{
-    text_add_bytes(lines, bytes, length);
-    return 0;
-}
-
 /* Takes `fields` over. */
 static void add_line(Text *lines, const char *kind, json_t *fields)
 {
     json_t *event =
         json_pack("{s:i, s:s, s:f}", "version", 1, "kind", kind, "time", (double)clock_wall() / SECOND);
     json_object_update_new(event, fields);
-    json_dump_callback(event, add_dumped, lines, JSON_COMPACT | JSON_REAL_PRECISION(16));
+    text_add_json(lines, event);
     text_add(lines, "\n");
     json_decref(event);
 }
@@ -45,17 +39,15 @@ static bool append(const char *path, int flags, const Text *lines, size_t from)
     return close(file) == 0 && is_written;
 }
 
+/* Without the arguments, which may be secret. */
 static void add_start(Text *lines, char *const *command, const Settings *settings)
 {
-    json_t *words = json_array();
-    for (; *command != NULL; command++)
-        json_array_append_new(words, json_text(*command));
     struct utsname machine;
     const char *revision = revision_named(settings, environ);
     add_line(lines, "commandStarted",
-             json_pack("{s:o, s:o, s:o, s:o*}", "run", json_text(getenv(RUN_ID_VARIABLE)), "command", words,
-                       "host", json_text(uname(&machine) == 0 ? machine.nodename : ""), "revision",
-                       revision == NULL ? NULL : json_text(revision)));
+             json_pack("{s:o, s:[o], s:o, s:o*}", "run", json_text(getenv(RUN_ID_VARIABLE)), "command",
+                       json_text(command[0]), "host", json_text(uname(&machine) == 0 ? machine.nodename : ""),
+                       "revision", revision == NULL ? NULL : json_text(revision)));
 }
 
 CommandRecord command_record_begin(Arena *arena, char *const *command, const Settings *settings)

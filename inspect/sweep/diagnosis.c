@@ -1,7 +1,6 @@
 #include "inspect/sweep/diagnosis.h"
 
-#include "inspect/lib/event_reader.h"
-#include "inspect/lib/json_text.h"
+#include "inspect/lib/json.h"
 #include "inspect/lib/own_files.h"
 #include "inspect/sweep/hunt.h"
 #include "inspect/sweep/invocation.h"
@@ -35,20 +34,20 @@ static json_t *run_diagnose(Sweep *sweep, const Suspect *suspect, Nanoseconds li
         return NULL;
     const Nanoseconds timeout = hunt_timeout(sweep, program);
     Words command = {0};
-    words_add(arena, &command, "%s", inspector);
+    words_add(arena, &command, inspector);
     words_add(arena, &command, "diagnose");
     words_add(arena, &command, "--json");
-    words_add(arena, &command, "--limit=%" PRId64 "ms", limit / MILLISECOND);
-    words_add(arena, &command, "--timeout=%" PRId64 "ms", timeout / MILLISECOND);
+    words_printf(arena, &command, "--limit=%" PRId64 "ms", limit / MILLISECOND);
+    words_printf(arena, &command, "--timeout=%" PRId64 "ms", timeout / MILLISECOND);
     const Words kept = invocation_variables(arena, program);
     for (size_t i = 0; i < kept.count; i++)
-        words_add(arena, &command, "--keep=%s", kept.items[i]);
-    words_add(arena, &command, "%s", suspect->test->id);
+        words_printf(arena, &command, "--keep=%s", kept.items[i]);
+    words_add(arena, &command, suspect->test->id);
     words_add(arena, &command, "--");
     for (char *const *word = program->command; *word != NULL; word++)
-        words_add(arena, &command, "%s", *word);
+        words_add(arena, &command, *word);
     Words activity = {0};
-    words_add(arena, &activity, "diagnosing %s", suspect->test->id);
+    words_printf(arena, &activity, "diagnosing %s", suspect->test->id);
 
     const JobEnd end = job_run(sweep, &(Job){.command = command.items,
                                              .folder = program->folder,
@@ -75,7 +74,7 @@ static json_t *run_diagnose(Sweep *sweep, const Suspect *suspect, Nanoseconds li
 static void set_aside(Sweep *sweep, Suspect *suspect)
 {
     Words name = {0};
-    words_add(&sweep->arena, &name, "%s: %s", suspect->program->name, suspect->test->id);
+    words_printf(&sweep->arena, &name, "%s: %s", suspect->program->name, suspect->test->id);
     sweep_add_uncovered(
         sweep, name.items[0],
         "it passed in the command's run but always fails outside it, so it may need something "
@@ -92,7 +91,7 @@ void suspect_diagnose(Sweep *sweep, Suspect *suspect, Nanoseconds limit)
     }
     Text why = {0};
     json_t *finding = run_diagnose(sweep, suspect, limit, &why);
-    const char *cause = event_string(finding, "cause", "");
+    const char *cause = json_get_string(finding, "cause", "");
     if (finding == NULL) {
         suspect_leave_unexplained(suspect, text_string(&why));
     } else if (strcmp(cause, "stable") == 0) {
@@ -108,6 +107,6 @@ void suspect_diagnose(Sweep *sweep, Suspect *suspect, Nanoseconds limit)
     }
     if (json_is_object(suspect->finding) && sweep->interruption == 0)
         progress_say("%s: the cause for %s is %s", suspect->program->name, suspect->test->id,
-                     event_string(suspect->finding, "cause", ""));
+                     json_get_string(suspect->finding, "cause", ""));
     text_release(&why);
 }

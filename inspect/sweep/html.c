@@ -1,5 +1,5 @@
 /* A sweep's result as one page, in the style of the report. It needs neither a network nor JavaScript. */
-#include "inspect/lib/event_reader.h"
+#include "inspect/lib/json.h"
 #include "inspect/lib/visible.h"
 #include "inspect/report/writers.h"
 #include "inspect/sweep/formats.h"
@@ -69,9 +69,9 @@ static void put_list(FILE *out, const char *heading, const json_t *entries, Resu
 void sweep_write_html(const json_t *result, FILE *out)
 {
     const json_t *findings = json_object_get(result, "findings");
-    const char *state = json_array_size(findings) > 0              ? "flaky"
-                        : event_flag(result, "interrupted", false) ? "unfinished"
-                                                                   : "passed";
+    const char *state = json_array_size(findings) > 0                 ? "flaky"
+                        : json_get_flag(result, "interrupted", false) ? "unfinished"
+                                                                      : "passed";
     fputs("<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n"
           "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n<title>Sweep</title>\n",
           out);

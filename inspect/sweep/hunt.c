@@ -1,6 +1,5 @@
 #include "inspect/sweep/hunt.h"
 
-#include "inspect/lib/event_reader.h"
 #include "inspect/sweep/invocation.h"
 #include "inspect/sweep/progress.h"
 #include "inspect/sweep/run_events.h"
@@ -53,15 +52,15 @@ typedef struct Hunt {
     Words settings;
 
     bool has_run_tests;
-    bool has_incident;
+    bool has_failure;
     Key last_failed_attempt;
 } Hunt;
 
 Nanoseconds hunt_timeout(const Sweep *sweep, const SweptProgram *program)
 {
     Nanoseconds longest = 0;
-    for (size_t i = 0; i < program->test_count; i++) {
-        const SweptTest *test = program->tests[i];
+    for (size_t i = 0; i < program->tests.count; i++) {
+        const SweptTest *test = program->tests.items[i];
         if (test->has_passed_in_command && test->duration > longest)
             longest = test->duration;
     }
@@ -75,11 +74,11 @@ static size_t choose_tests(Hunt *hunt, Nanoseconds longest)
 {
     const SweptProgram *program = hunt->program;
     Sweep *sweep = hunt->sweep;
-    const size_t first = random_next(&sweep->random) % program->test_count;
+    const size_t first = random_next(&sweep->random) % program->tests.count;
     size_t candidates = 0;
     hunt->cost = program->overhead;
-    for (size_t i = 0; i < program->test_count; i++) {
-        const SweptTest *test = program->tests[(first + i) % program->test_count];
+    for (size_t i = 0; i < program->tests.count; i++) {
+        const SweptTest *test = program->tests.items[(first + i) % program->tests.count];
         if (test->is_suspect || hunt->cost + test->duration > longest ||
             hunt->only.length + 4 * strlen(test->id) > LONGEST_PATTERN_LIST / 2)
             continue;
@@ -90,7 +89,7 @@ static size_t choose_tests(Hunt *hunt, Nanoseconds longest)
         hunt->cost += test->duration;
     }
     const bool needs_only = sweep->request.only != NULL && hunt->kind->company != COMPANY_WIDE;
-    if (hunt->test_count == program->test_count && !needs_only)
+    if (hunt->test_count == program->tests.count && !needs_only)
         text_truncate(&hunt->only, 0);
     return candidates;
 }
@@ -100,11 +99,11 @@ static bool add_selection(Hunt *hunt, Words *variables)
 {
     if (hunt->only.length <= LONGEST_ONLY_VARIABLE) {
         if (hunt->only.length > 0)
-            words_add(&hunt->arena, &hunt->settings, SETTING_PREFIX "ONLY=%s", hunt->only.bytes);
+            words_printf(&hunt->arena, &hunt->settings, SETTING_PREFIX "ONLY=%s", hunt->only.bytes);
         return true;
     }
     const char *path = sweep_path(hunt->sweep, JOB_RULES);
-    words_add(&hunt->arena, variables, SETTING_PREFIX "CONFIG=%s", path);
+    words_printf(&hunt->arena, variables, SETTING_PREFIX "CONFIG=%s", path);
     FILE *rules = fopen(path, "we");
     const bool is_written = rules != NULL && fprintf(rules, "only = %s\n", hunt->only.bytes) > 0;
     return rules != NULL && fclose(rules) == 0 && is_written;
@@ -117,51 +116,35 @@ static void add_settings(Hunt *hunt, Nanoseconds length)
     Words *settings = &hunt->settings;
     const HuntKind *kind = hunt->kind;
     const bool is_of_tests = kind->setting != NULL && strcmp(kind->setting, "SCOPE=test") == 0;
-    invocation_add_preload(hunt->sweep, hunt->program, arena, settings);
-    words_add(arena, settings, SETTING_PREFIX "TIMEOUT=%" PRId64 "ms",
-              hunt_timeout(hunt->sweep, hunt->program) / MILLISECOND);
+    words_printf(arena, settings, SETTING_PREFIX "TIMEOUT=%" PRId64 "ms",
+                 hunt_timeout(hunt->sweep, hunt->program) / MILLISECOND);
     if (kind->setting != NULL) {
-        words_add(arena, settings, SETTING_PREFIX "%s", kind->setting);
+        words_printf(arena, settings, SETTING_PREFIX "%s", kind->setting);
         if (!is_of_tests)
-            words_add(arena, settings, SETTING_PREFIX "SEED=%" PRIu64,
-                      random_next(&hunt->sweep->random) >> 32);
+            words_printf(arena, settings, SETTING_PREFIX "SEED=%" PRIu64,
+                         random_next(&hunt->sweep->random) >> 32);
     }
     if (kind->starts_afresh) {
         words_add(arena, settings, SETTING_PREFIX "ATTEMPTS=1");
         return;
     }
-    const size_t units = is_of_tests || hunt->test_count < hunt->program->unit_count
+    const size_t units = is_of_tests || hunt->test_count < table_count(&hunt->program->first_test_of_unit)
                              ? hunt->test_count
-                             : hunt->program->unit_count;
+                             : table_count(&hunt->program->first_test_of_unit);
     words_add(arena, settings, SETTING_PREFIX "CRITERIA=EVERY");
-    words_add(arena, settings, SETTING_PREFIX "DURATION=%" PRId64 "ms",
-              (length - hunt->cost) / (Nanoseconds)units / MILLISECOND + 1);
+    words_printf(arena, settings, SETTING_PREFIX "DURATION=%" PRId64 "ms",
+                 (length - hunt->cost) / (Nanoseconds)units / MILLISECOND + 1);
 }
 
-static void count_attempts(Hunt *hunt, const json_t *of_test, uint64_t passes, uint64_t others)
+static void count_attempts(Hunt *hunt, const char *id, uint64_t passes, uint64_t others)
 {
-    SweptTest *test = program_find_test(hunt->program, event_string(of_test, "testID", NULL));
+    SweptTest *test = program_find_test(hunt->program, id);
     hunt->has_run_tests = true;
     if (test == NULL)
         return;
     test->attempts += passes + others;
     test->has_passed_since |= passes > 0;
     hunt->sweep->attempts += passes + others;
-}
-
-static void take_event(void *context, const char *kind, const json_t *event)
-{
-    if (strcmp(kind, "testEnded") == 0) {
-        const bool has_passed = strcmp(event_string(event, "result", ""), "passed") == 0;
-        count_attempts(context, event, has_passed, !has_passed);
-    } else if (strcmp(kind, "attemptsFolded") == 0) {
-        const json_t *tests = json_object_get(event, "tests");
-        for (size_t i = 0; i < json_array_size(tests); i++) {
-            const json_t *counts = json_array_get(tests, i);
-            count_attempts(context, counts, event_count(counts, "passed", 0),
-                           event_count(counts, "skipped", 0));
-        }
-    }
 }
 
 static void add_suspect(Hunt *hunt, SweptTest *test, json_t *symptom)
@@ -173,27 +156,38 @@ static void add_suspect(Hunt *hunt, SweptTest *test, json_t *symptom)
         json_decref(symptom);
         return;
     }
-    sweep_add_suspect(sweep,
-                      (Suspect){hunt->program, test, symptom, hunt->kind->seen_when,
-                                .replay = invocation_command(sweep, hunt->program, hunt->settings.items)});
+    sweep_add_suspect(sweep, (Suspect){hunt->program, test, symptom, hunt->kind->seen_when,
+                                       .replay = invocation_command(sweep, hunt->program, hunt->settings)});
     progress_say("%s: %s failed %s", hunt->program->name, test != NULL ? test->id : "the program",
                  hunt->kind->seen_when);
 }
 
 /* Only an attempt's first failure: the others may merely follow from it, and if not, a later turn shows them.
  */
-static void take_incident(void *context, Incident incident)
+static void take_failure(Hunt *hunt, const Event *failure)
 {
-    Hunt *hunt = context;
-    const Key attempt = key_mix(key_of(incident.unit), incident.attempt);
+    const Key attempt = key_mix(key_of(failure->unit), failure->iteration);
     const bool is_first = attempt != hunt->last_failed_attempt;
     hunt->last_failed_attempt = attempt;
-    hunt->has_incident = true;
-    SweptTest *test = incident_test(hunt->program, incident);
+    hunt->has_failure = true;
+    SweptTest *test = failure_test(hunt->program, failure);
     const bool is_unasked = test == NULL && hunt->sweep->request.only != NULL;
     if (is_first && !is_unasked &&
         !(test != NULL ? test->is_suspect : hunt->program->has_failed_outside_tests))
-        add_suspect(hunt, test, incident_symptom(incident));
+        add_suspect(hunt, test, failure_symptom(failure));
+}
+
+static void take_event(void *hunt, const Event *event)
+{
+    if (event->kind == EVENT_TEST_ENDED) {
+        const bool has_passed = event->test.result == ATTEMPT_PASSED;
+        count_attempts(hunt, event->test.id, has_passed, !has_passed);
+    } else if (event->kind == EVENT_ATTEMPTS_FOLDED) {
+        VECTOR_EACH (test, &event->folded)
+            count_attempts(hunt, test->id, test->passed, test->skipped);
+    } else if (event_is_failure(event)) {
+        take_failure(hunt, event);
+    }
 }
 
 static void judge_ending(Hunt *hunt, int wait_status)
@@ -201,9 +195,9 @@ static void judge_ending(Hunt *hunt, int wait_status)
     SweptProgram *program = hunt->program;
     /* With tests left out, main() may well object. */
     const bool is_whole = hunt->only.length == 0 && hunt->sweep->request.only == NULL;
-    if (!hunt->has_run_tests && !hunt->has_incident && program->turns == 0) {
+    if (!hunt->has_run_tests && !hunt->has_failure && program->turns == 0) {
         program->why_dropped = "it runs none of its tests outside the command";
-    } else if (wait_status != 0 && !hunt->has_incident && is_whole && program->has_ended_well &&
+    } else if (wait_status != 0 && !hunt->has_failure && is_whole && program->has_ended_well &&
                !program->has_failed_outside_tests) {
         const bool is_crash = WIFSIGNALED(wait_status);
         add_suspect(hunt, NULL,
@@ -225,14 +219,16 @@ static void run_once(Hunt *hunt, Nanoseconds length)
         program->why_dropped = "a temporary file could not be written";
         return;
     }
+    invocation_add_preload(sweep, program, &hunt->arena, &variables);
+    words_add(&hunt->arena, &variables, HANDSHAKE_NO_RECORD "=1");
     for (size_t i = 0; i < hunt->settings.count; i++)
-        words_add(&hunt->arena, &variables, "%s", hunt->settings.items[i]);
+        words_add(&hunt->arena, &variables, hunt->settings.items[i]);
     /* Through the launcher's folder, which unlike REPEAT_REPORT_DIR does not have the output copied. */
-    words_add(&hunt->arena, &variables, HANDSHAKE_LAUNCHER_DIR "=%s", sweep_path(sweep, JOB_EVENTS));
-    words_add(&hunt->arena, &variables, RUN_ID_VARIABLE "=%s", path_base_name(sweep->folder));
+    words_printf(&hunt->arena, &variables, HANDSHAKE_LAUNCHER_DIR "=%s", sweep_path(sweep, JOB_EVENTS));
+    words_printf(&hunt->arena, &variables, RUN_ID_VARIABLE "=%s", path_base_name(sweep->folder));
     invocation_add_scratch(sweep, program, &hunt->arena, &variables);
     Words activity = {0};
-    words_add(&hunt->arena, &activity, "%s %s", hunt->kind->activity, program->name);
+    words_printf(&hunt->arena, &activity, "%s %s", hunt->kind->activity, program->name);
 
     /* A hang outside the tests has no timeout. Tests that --only left out have no known pace. */
     const Nanoseconds latest = clock_now() + 4 * length + 2 * hunt_timeout(sweep, program);
@@ -242,7 +238,7 @@ static void run_once(Hunt *hunt, Nanoseconds length)
                                              .changes = variables.items,
                                              .deadline = latest < sweep->deadline ? latest : sweep->deadline,
                                              .activity = activity.items[0]});
-    run_events_visit(sweep, (RunVisitor){take_event, take_incident, hunt});
+    run_events_visit(sweep, take_event, hunt);
     if (!end.was_stopped)
         judge_ending(hunt, end.wait_status);
 }

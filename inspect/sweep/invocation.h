@@ -20,7 +20,7 @@ void invocation_add_preload(const Sweep *sweep, const SweptProgram *program, Are
 /* TMPDIR=... for an empty folder, unless the command chose one for this program. */
 void invocation_add_scratch(Sweep *sweep, const SweptProgram *program, Arena *arena, Words *variables);
 
-/* A shell command that runs the program as the project does, with these further variables. */
-const char *invocation_command(Sweep *sweep, const SweptProgram *program, char *const *variables);
+/* A shell command that runs the program as the project does, under the library and with these settings. */
+const char *invocation_command(Sweep *sweep, const SweptProgram *program, Words settings);
 
 #endif

@@ -23,19 +23,6 @@ enum { STATUS_NOT_STARTED = 127, LAST_BYTES = 800 };
 static sigset_t awaited;
 static sigset_t first_mask;
 
-void words_add(Arena *arena, Words *words, const char *format, ...)
-{
-    Text word = {0};
-    va_list arguments;
-    va_start(arguments, format);
-    text_vprintf(&word, format, arguments);
-    va_end(arguments);
-    /* Room for the NULL too. */
-    words->items = arena_grow(arena, words->items, words->count + 1, sizeof(char *));
-    words->items[words->count++] = arena_string(arena, text_string(&word));
-    text_release(&word);
-}
-
 void jobs_hold_signals(void)
 {
     signal(SIGCHLD, SIG_DFL);

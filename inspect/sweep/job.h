@@ -12,14 +12,6 @@
 #define JOB_OUTPUT JOB_FOLDER "/output"
 #define JOB_ERRORS JOB_FOLDER "/errors"
 
-/* A list of words or of variables that ends with NULL. A zeroed one is empty and ready. */
-typedef struct Words {
-    char **items;
-    size_t count;
-} Words;
-
-void words_add(Arena *arena, Words *words, const char *format, ...) __attribute__((format(printf, 3, 4)));
-
 typedef struct Job {
     char *const *command;
     const char *folder; /* NULL for ours */

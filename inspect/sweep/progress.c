@@ -56,7 +56,7 @@ static void add_state(Text *line, const Sweep *sweep, Nanoseconds now)
         return;
     }
     add_time_span(line, now < sweep->deadline ? sweep->deadline - now : 0);
-    text_printf(line, " left, %" PRIu64 " attempts, %zu failing", sweep->attempts, sweep->suspect_count);
+    text_printf(line, " left, %" PRIu64 " attempts, %zu failing", sweep->attempts, sweep->suspects.count);
 }
 
 void progress_show(const Sweep *sweep, const char *activity)

@@ -1,7 +1,6 @@
 #include "inspect/sweep/result.h"
 
-#include "inspect/lib/event_reader.h"
-#include "inspect/lib/json_text.h"
+#include "inspect/lib/json.h"
 #include "inspect/lib/visible.h"
 #include "inspect/sweep/progress.h"
 
@@ -46,8 +45,7 @@ static bool has_victim(const json_t *findings, const json_t *finding)
 static json_t *list_findings(const Sweep *sweep)
 {
     json_t *findings = json_array();
-    for (const Suspect *suspect = sweep->suspects; suspect < sweep->suspects + sweep->suspect_count;
-         suspect++) {
+    VECTOR_EACH (suspect, &sweep->suspects) {
         if (!json_is_object(suspect->finding))
             continue;
         json_t *finding = json_pack("{s:o, s:o}", "program", json_text(suspect->program->path), "programName",
@@ -76,8 +74,8 @@ static json_t *seconds(Nanoseconds span)
 static json_t *list_too_slow(const SweptProgram *program)
 {
     json_t *tests = json_array();
-    for (size_t i = 0; i < program->test_count; i++) {
-        const SweptTest *test = program->tests[i];
+    for (size_t i = 0; i < program->tests.count; i++) {
+        const SweptTest *test = program->tests.items[i];
         if (!test->is_suspect && test->attempts < ENOUGH_ATTEMPTS)
             json_array_append_new(tests, json_pack("{s:o, s:I, s:o}", "testID", json_text(test->id),
                                                    "attempts", (json_int_t)test->attempts, "duration",
@@ -100,22 +98,22 @@ json_t *result_make(const Sweep *sweep)
     json_t *too_slow = json_array();
     json_t *uncovered = json_array();
     size_t tests = 0;
-    for (size_t i = 0; i < sweep->uncovered_count; i++)
-        json_array_append_new(uncovered,
-                              uncovered_entry(sweep->uncovered[i].name, sweep->uncovered[i].reason));
-    for (size_t i = 0; i < sweep->program_count; i++) {
-        const SweptProgram *program = sweep->programs[i];
+    for (size_t i = 0; i < sweep->uncovered.count; i++)
+        json_array_append_new(
+            uncovered, uncovered_entry(sweep->uncovered.items[i].name, sweep->uncovered.items[i].reason));
+    for (size_t i = 0; i < sweep->programs.count; i++) {
+        const SweptProgram *program = sweep->programs.items[i];
         json_t *slow = program->why_dropped == NULL ? list_too_slow(program) : NULL;
         if (slow != NULL)
             json_array_append_new(too_slow, slow);
         if (program->why_dropped != NULL)
             json_array_append_new(uncovered, uncovered_entry(program->name, program->why_dropped));
-        tests += program->test_count;
+        tests += program->tests.count;
     }
     const int status = sweep->command_status;
     return json_pack("{s:o, s:o, s:o, s:I, s:I, s:I, s:o, s:i, s:b}", "findings", list_findings(sweep),
                      "tooSlow", too_slow, "notCovered", uncovered, "programs",
-                     (json_int_t)sweep->program_count, "tests", (json_int_t)tests, "attempts",
+                     (json_int_t)sweep->programs.count, "tests", (json_int_t)tests, "attempts",
                      (json_int_t)sweep->attempts, "duration", seconds(clock_now() - sweep->began),
                      "commandStatus", WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status),
                      "interrupted", sweep->interruption != 0);
@@ -142,11 +140,11 @@ void result_add_headline(Text *text, const json_t *result)
 
 void result_add_extent(Text *text, const json_t *result)
 {
-    add_counted(text, event_count(result, "attempts", 0), "attempt");
+    add_counted(text, json_get_count(result, "attempts", 0), "attempt");
     text_add(text, " of ");
-    add_counted(text, event_count(result, "tests", 0), "test");
+    add_counted(text, json_get_count(result, "tests", 0), "test");
     text_add(text, " in ");
-    add_counted(text, event_count(result, "programs", 0), "program");
+    add_counted(text, json_get_count(result, "programs", 0), "program");
     text_add(text, " took ");
     add_time_span(text, duration_of(result));
 }
@@ -160,8 +158,8 @@ void result_add_too_slow(Text *text, const json_t *entry)
         if (duration_of(json_array_get(tests, i)) > duration_of(slowest))
             slowest = json_array_get(tests, i);
     }
-    text_printf(text, "%s: %s (", event_string(entry, "programName", ""),
-                event_string(slowest, "testID", ""));
+    text_printf(text, "%s: %s (", json_get_string(entry, "programName", ""),
+                json_get_string(slowest, "testID", ""));
     add_time_span(text, duration_of(slowest));
     text_add(text, ")");
     if (count > 1)
@@ -170,13 +168,13 @@ void result_add_too_slow(Text *text, const json_t *entry)
 
 void result_add_uncovered(Text *text, const json_t *entry)
 {
-    text_printf(text, "%s: %s", event_string(entry, "program", ""), event_string(entry, "reason", ""));
+    text_printf(text, "%s: %s", json_get_string(entry, "program", ""), json_get_string(entry, "reason", ""));
 }
 
 void result_add_caveat(Text *text, const json_t *result)
 {
-    const uint64_t status = event_count(result, "commandStatus", 0);
-    if (event_flag(result, "interrupted", false))
+    const uint64_t status = json_get_count(result, "commandStatus", 0);
+    if (json_get_flag(result, "interrupted", false))
         text_add(text, "The sweep was interrupted. This is what was known by then.");
     else if (status != 0)
         text_printf(text,
@@ -196,8 +194,8 @@ static void visit_each(const json_t *list, const char *label, FindingLine *visit
 static void visit_key(const json_t *finding, const char *key, const char *label, FindingLine *visit,
                       void *context)
 {
-    if (*event_string(finding, key, "") != '\0')
-        visit(context, label, event_string(finding, key, ""));
+    if (*json_get_string(finding, key, "") != '\0')
+        visit(context, label, json_get_string(finding, key, ""));
 }
 
 /* The line that the diagnosis blames, or else the one that failed. */
@@ -206,10 +204,11 @@ static void add_place(Text *text, const json_t *finding)
     const json_t *place = json_object_get(finding, "place");
     if (!json_is_object(place))
         place = json_object_get(finding, "symptom");
-    if (*event_string(place, "file", "") != '\0')
-        text_printf(text, "%s:%" PRIu64, event_string(place, "file", ""), event_count(place, "line", 0));
-    if (*event_string(place, "function", "") != '\0')
-        text_printf(text, "%sin %s", text->length > 0 ? ", " : "", event_string(place, "function", ""));
+    if (*json_get_string(place, "file", "") != '\0')
+        text_printf(text, "%s:%" PRIu64, json_get_string(place, "file", ""),
+                    json_get_count(place, "line", 0));
+    if (*json_get_string(place, "function", "") != '\0')
+        text_printf(text, "%sin %s", text->length > 0 ? ", " : "", json_get_string(place, "function", ""));
 }
 
 void finding_each_line(const json_t *finding, FindingLine *visit, void *context)
@@ -217,8 +216,8 @@ void finding_each_line(const json_t *finding, FindingLine *visit, void *context)
     Text value = {0};
     visit_each(json_object_get(finding, "victims"), "test", visit, context);
     visit_key(finding, "programName", "program", visit, context);
-    text_printf(&value, "%s (%s confidence)", event_string(finding, "cause", ""),
-                event_string(finding, "confidence", ""));
+    text_printf(&value, "%s (%s confidence)", json_get_string(finding, "cause", ""),
+                json_get_string(finding, "confidence", ""));
     visit(context, "cause", text_string(&value));
     visit_each(json_object_get(finding, "culprits"), "culprit", visit, context);
     for (const char *const *key = (const char *const[]){"factor", "boundary", "resource", NULL}; *key != NULL;
@@ -229,14 +228,14 @@ void finding_each_line(const json_t *finding, FindingLine *visit, void *context)
     add_place(&value, finding);
     if (value.length > 0)
         visit(context, "place", text_string(&value));
-    const char *message = event_string(json_object_get(finding, "symptom"), "message", "");
+    const char *message = json_get_string(json_object_get(finding, "symptom"), "message", "");
     text_truncate(&value, 0);
     text_add_bytes(&value, message, strcspn(message, "\n"));
     shorten(&value, LONGEST_MESSAGE);
     if (value.length > 0)
         visit(context, "symptom", text_string(&value));
-    if (*event_string(finding, "remedy", "") == '\0' ||
-        strcmp(event_string(finding, "confidence", ""), "low") == 0)
+    if (*json_get_string(finding, "remedy", "") == '\0' ||
+        strcmp(json_get_string(finding, "confidence", ""), "low") == 0)
         visit_key(finding, "explanation", "note", visit, context);
     visit_key(finding, "remedy", "remedy", visit, context);
     visit_key(finding, "command", "command", visit, context);

@@ -1,5 +1,5 @@
 /* Has the report's writer update a rules file, with the retries that the diagnoses saw to help. */
-#include "inspect/lib/event_reader.h"
+#include "inspect/lib/json.h"
 #include "inspect/report/rules_update.h"
 #include "inspect/report/totals.h"
 #include "inspect/sweep/formats.h"
@@ -24,8 +24,8 @@ static Entry *entry_of(const Report *report, const Suspect *suspect)
 static const char *rule_keys(Arena *arena, json_t *settings)
 {
     Text lines = {0};
-    text_printf(&lines, "scope = %s\nattempts = %s\n", event_string(settings, "scope", "test"),
-                event_string(settings, "attempts", "3"));
+    text_printf(&lines, "scope = %s\nattempts = %s\n", json_get_string(settings, "scope", "test"),
+                json_get_string(settings, "attempts", "3"));
     for (void *at = json_object_iter(settings); at != NULL; at = json_object_iter_next(settings, at)) {
         const char *key = json_object_iter_key(at);
         if (strcmp(key, "scope") != 0 && strcmp(key, "attempts") != 0 &&
@@ -53,19 +53,18 @@ bool sweep_write_rules(Sweep *sweep, FILE *out, Text *error)
 {
     Report *report = sweep->report;
     report_close(report);
-    for (const Suspect *suspect = sweep->suspects; suspect < sweep->suspects + sweep->suspect_count;
-         suspect++) {
+    VECTOR_EACH (suspect, &sweep->suspects) {
         Entry *entry = entry_of(report, suspect);
         json_t *settings = json_object_get(suspect->finding, "retrySettings");
         if (entry == NULL)
             continue;
         const bool is_rescued = json_is_object(settings);
         const bool is_futile =
-            json_is_null(suspect->finding) || retry_is_futile(event_string(suspect->finding, "cause", ""));
+            json_is_null(suspect->finding) || retry_is_futile(json_get_string(suspect->finding, "cause", ""));
         entry->state = is_rescued || !is_futile ? STATE_FLAKY : STATE_FAILED;
         if (json_object_size(settings) > 0)
             report_problems(report, entry)->rule_keys = rule_keys(&sweep->arena, settings);
-        else if (!is_rescued && strcmp(event_string(suspect->finding, "cause", ""), "random") == 0)
+        else if (!is_rescued && strcmp(json_get_string(suspect->finding, "cause", ""), "random") == 0)
             report_problems(report, entry)->rule_keys = keys_for_a_new_seed;
     }
     if (!write_rules(report, sweep->request.rules, out, error))

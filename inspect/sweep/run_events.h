@@ -4,26 +4,17 @@
 
 #include "inspect/sweep/sweep.h"
 
-/* A test or a fixture has failed. */
-typedef struct Incident {
-    const char *test; /* NULL for a suite or case fixture */
-    const char *unit;
-    uint64_t attempt;
-    const json_t *issue;
-} Incident;
+/* Calls `take` for each event. The files also go into the sweep's report, if it has one. */
+void run_events_visit(Sweep *sweep, void (*take)(void *context, const Event *event), void *context);
 
-typedef struct RunVisitor {
-    void (*event)(void *context, const char *kind, const json_t *event);
-    void (*incident)(void *context, Incident incident);
-    void *context;
-} RunVisitor;
+static inline bool event_is_failure(const Event *event)
+{
+    return event->kind == EVENT_ISSUE_RECORDED && event->test.is_counted;
+}
 
-/* Gives the number of files. They also go into the sweep's report, if it has one. */
-size_t run_events_visit(Sweep *sweep, RunVisitor visitor);
-
-/* The test to diagnose: for a fixture, the first that depends on it. NULL if the command's run had no such
- * test. */
-SweptTest *incident_test(const SweptProgram *program, Incident incident);
-json_t *incident_symptom(Incident incident);
+/* The test to diagnose: for a fixture, the first that depends on it. NULL if the command's run had none such.
+ */
+SweptTest *failure_test(const SweptProgram *program, const Event *failure);
+json_t *failure_symptom(const Event *failure);
 
 #endif

@@ -35,8 +35,8 @@ static Suspect *next_suspect(Sweep *sweep, Nanoseconds *waiting)
 {
     Suspect *next = NULL;
     *waiting = 0;
-    for (size_t i = 0; i < sweep->suspect_count; i++) {
-        Suspect *suspect = &sweep->suspects[i];
+    for (size_t i = 0; i < sweep->suspects.count; i++) {
+        Suspect *suspect = &sweep->suspects.items[i];
         if (suspect->finding != NULL)
             continue;
         ++*waiting;
@@ -68,11 +68,11 @@ static void diagnose_suspects(Sweep *sweep, bool is_the_end)
 static bool hunt_round(Sweep *sweep, Nanoseconds length, Nanoseconds share, Nanoseconds reserve)
 {
     bool has_run = false;
-    for (size_t i = 0; i < HUNT_KINDS * sweep->program_count && time_left(sweep) > reserve; i++) {
+    for (size_t i = 0; i < HUNT_KINDS * sweep->programs.count && time_left(sweep) > reserve; i++) {
         const Nanoseconds left = time_left(sweep) - reserve;
         const Turn turn = {clamp(length, 0, left),
                            clamp(clamp(share / SLOW_TURNS_IN_SHARE, length, INT64_MAX), 0, left)};
-        has_run |= hunt_turn(sweep, sweep->programs[i % sweep->program_count], turn);
+        has_run |= hunt_turn(sweep, sweep->programs.items[i % sweep->programs.count], turn);
     }
     return has_run;
 }
@@ -80,7 +80,7 @@ static bool hunt_round(Sweep *sweep, Nanoseconds length, Nanoseconds share, Nano
 void schedule_spend_time(Sweep *sweep)
 {
     const Nanoseconds duration = sweep->request.duration;
-    const Nanoseconds share = duration / (Nanoseconds)(sweep->program_count > 0 ? sweep->program_count : 1);
+    const Nanoseconds share = duration / (Nanoseconds)(sweep->programs.count > 0 ? sweep->programs.count : 1);
     const Nanoseconds reserve = clamp(duration / RESERVES_IN_DURATION, 0, LONGEST_RESERVE);
     sweep->deadline = clock_now() + duration;
     Nanoseconds turn = clamp(share / FIRST_TURNS_IN_SHARE, SHORTEST_TURN, LONGEST_FIRST_TURN);
@@ -94,10 +94,10 @@ void schedule_spend_time(Sweep *sweep)
             diagnose_suspects(sweep, false);
     }
     diagnose_suspects(sweep, true);
-    for (size_t i = 0; i < sweep->suspect_count; i++) {
-        if (sweep->suspects[i].finding == NULL)
+    for (size_t i = 0; i < sweep->suspects.count; i++) {
+        if (sweep->suspects.items[i].finding == NULL)
             suspect_leave_unexplained(
-                &sweep->suspects[i],
+                &sweep->suspects.items[i],
                 sweep->interruption != 0
                     ? "The sweep was interrupted before it was diagnosed."
                     : "No time was left to diagnose it; a longer --duration gives it some.");

@@ -2,7 +2,7 @@
 
 SweptTest *program_find_test(const SweptProgram *program, const char *id)
 {
-    return id == NULL ? NULL : key_table_find(&program->tests_by_id, key_of(id));
+    return id == NULL ? NULL : table_find(&program->tests_by_id, key_of(id));
 }
 
 const char *sweep_path(Sweep *sweep, const char *name)
@@ -16,14 +16,12 @@ const char *sweep_path(Sweep *sweep, const char *name)
 
 void sweep_add_uncovered(Sweep *sweep, const char *name, const char *reason)
 {
-    sweep->uncovered = arena_grow(&sweep->arena, sweep->uncovered, sweep->uncovered_count, sizeof(Uncovered));
-    sweep->uncovered[sweep->uncovered_count++] = (Uncovered){name, reason};
+    vector_add_in(&sweep->arena, &sweep->uncovered, (Uncovered){name, reason});
 }
 
 void sweep_add_suspect(Sweep *sweep, Suspect suspect)
 {
     *(suspect.test != NULL ? &suspect.test->is_suspect : &suspect.program->has_failed_outside_tests) = true;
     suspect.program->suspect_count++;
-    sweep->suspects = arena_grow(&sweep->arena, sweep->suspects, sweep->suspect_count, sizeof(Suspect));
-    sweep->suspects[sweep->suspect_count++] = suspect;
+    vector_add_in(&sweep->arena, &sweep->suspects, suspect);
 }

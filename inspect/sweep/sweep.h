@@ -33,11 +33,9 @@ typedef struct SweptProgram {
     char *const *command;
     char *const *environment; /* without our own variables */
 
-    SweptTest **tests;
-    size_t test_count;
-    KeyTable tests_by_id;
-    KeyTable first_test_of_unit;
-    size_t unit_count;
+    Vector(SweptTest *) tests;
+    Table(SweptTest) tests_by_id;
+    Table(SweptTest) first_test_of_unit;
     Nanoseconds overhead; /* of one run, besides its tests */
     bool has_ended_well;
 
@@ -75,12 +73,9 @@ typedef struct Sweep {
     const char *folder; /* temporary */
     uint64_t random;
 
-    SweptProgram **programs;
-    size_t program_count;
-    Uncovered *uncovered;
-    size_t uncovered_count;
-    Suspect *suspects;
-    size_t suspect_count;
+    Vector(SweptProgram *) programs;
+    Vector(Uncovered) uncovered;
+    Vector(Suspect) suspects;
     Report *report; /* of all the runs; NULL unless a rules file is to be written */
 
     int command_status; /* a wait status */

@@ -148,8 +148,8 @@ static bool open_folder(Sweep *sweep, Text *error)
 static void announce(const Sweep *sweep)
 {
     Text line = {0};
-    text_printf(&line, "the command ran %zu test program%s in ", sweep->program_count,
-                sweep->program_count == 1 ? "" : "s");
+    text_printf(&line, "the command ran %zu test program%s in ", sweep->programs.count,
+                sweep->programs.count == 1 ? "" : "s");
     add_time_span(&line, clock_now() - sweep->began);
     text_add(&line, "; the sweep now takes up to ");
     add_time_span(&line, sweep->request.duration);
@@ -192,9 +192,9 @@ static int run_sweep(Sweep *sweep)
     }
     folder_remove(sweep->folder);
     const int status = has_learnt ? conclude(sweep) : STATUS_BAD_INPUT;
-    for (size_t i = 0; i < sweep->suspect_count; i++) {
-        json_decref(sweep->suspects[i].symptom);
-        json_decref(sweep->suspects[i].finding);
+    for (size_t i = 0; i < sweep->suspects.count; i++) {
+        json_decref(sweep->suspects.items[i].symptom);
+        json_decref(sweep->suspects.items[i].finding);
     }
     if (sweep->report != NULL)
         report_deinit(&report);

@@ -63,19 +63,14 @@ void text_printf(Text *text, const char *format, ...)
     va_end(arguments);
 }
 
-void text_add_shell_word(Text *text, const char *word)
+static void add_in_single_quotes(Text *text, const char *word, size_t length, bool for_printf)
 {
-    static const char plain[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-+./:,@%";
-    const size_t length = strlen(word);
-    if (length > 0 && strspn(word, plain) == length) {
-        text_add(text, word);
-        return;
-    }
     text_add(text, "'");
     for (size_t at = 0; at < length;) {
-        const size_t character = printable_length(word + at, length - at);
+        const size_t character =
+            for_printf && word[at] == '\\' ? 0 : printable_length(word + at, length - at);
         if (character == 0)
-            text_printf(text, "'$'\\%03o''", (unsigned char)word[at]);
+            text_printf(text, "\\0%03o", (unsigned char)word[at]);
         else if (word[at] == '\'')
             text_add(text, "'\\''");
         else
@@ -83,6 +78,28 @@ void text_add_shell_word(Text *text, const char *word)
         at += character > 0 ? character : 1;
     }
     text_add(text, "'");
+}
+
+void text_add_shell_word(Text *text, const char *word)
+{
+    static const char plain[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-+./:,@%";
+    size_t length = strlen(word);
+    if (length > 0 && strspn(word, plain) == length) {
+        text_add(text, word);
+        return;
+    }
+    /* Bytes that a terminal must not get are left for printf to make. A shell would drop newlines at the end.
+     */
+    while (length > 0 && word[length - 1] == '\n')
+        length--;
+    size_t printable = 0;
+    for (size_t size; (size = printable_length(word + printable, length - printable)) > 0;)
+        printable += size;
+    text_add(text, printable < length ? "\"$(printf %b " : "");
+    add_in_single_quotes(text, word, length, printable < length);
+    text_add(text, printable < length ? ")\"" : "");
+    for (; word[length] != '\0'; length++)
+        text_add(text, "$'\\n'");
 }
 
 size_t printable_length(const char *bytes, size_t available)

@@ -2,10 +2,9 @@
 #ifndef REPEAT_CONTRACT_DRIVER_MARKS_H
 #define REPEAT_CONTRACT_DRIVER_MARKS_H
 
-/* TOKEN:WORDS, for every process of the test. The words are the test's arguments, as the build file has them.
- */
+/* TOKEN:DIGESTS, for every process of the test. There is a digest for each word in the test's arguments. */
 #define MARK_DRIVER_TEST "LIBREPEAT_DRIVER_TEST"
-/* PID:TAP:NAME/ID asks that process to attempt itself as a whole. TAP is a TapUse. */
+/* PID:TAP:NAME/COMMAND_LINE asks that process to attempt itself as a whole. TAP is a TapUse. */
 #define MARK_WHOLE_TEST "LIBREPEAT_WHOLE_TEST"
 /* Inside such an attempt: the folder that a hooked program creates, to say that it does its own attempts. */
 #define MARK_WRAPPER "LIBREPEAT_WRAPPER"

@@ -12,6 +12,8 @@
 #define HANDSHAKE_LAUNCHER_DIR "LIBREPEAT_LAUNCHER_DIR"
 /* Present when repeat-run writes reports from those events, so they need each failed test's output. */
 #define HANDSHAKE_LAUNCHER_WANTS_OUTPUT "LIBREPEAT_LAUNCHER_WANTS_OUTPUT"
+/* Present in the runs that diagnose and sweep make, whose own lines nobody reads. */
+#define HANDSHAKE_NO_RECORD "LIBREPEAT_NO_RECORD"
 /* Tells a new start of the program which supervised run it belongs to. */
 #define HANDSHAKE_RESTART "LIBREPEAT_IMAGE"
 

@@ -3,7 +3,7 @@
 #define REPEAT_EVENTS_EVENT_H
 
 #include "preload/contract/decision.h"
-#include "preload/contract/next_command.h"
+#include "preload/contract/invocation.h"
 #include "preload/contract/settings/config.h"
 
 /* A function in the program's source. `file` is "" and `line` 0 without DWARF. */

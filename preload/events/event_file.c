@@ -113,7 +113,20 @@ static void add_revision(const RunEvent *run)
     json_string(&lines, "revision", label);
 }
 
-static void add_run(const RunEvent *run)
+static void add_arguments(const Words *command)
+{
+    json_open(&lines, "arguments", '[');
+    for (size_t i = 1; i < command->count; i++) {
+        char placeholder[24];
+        snprintf(placeholder, sizeof placeholder, "$%zu", i);
+        json_string(&lines, NULL, placeholder);
+    }
+    json_close(&lines, ']');
+    if (command->count > 1)
+        json_string(&lines, "argumentDigest", digest_of_words(command->items + 1, command->count - 1).text);
+}
+
+static void add_run(const RunEvent *run, const Words *command)
 {
     const Settings *settings = run->settings;
     json_string(&lines, "program", run->path);
@@ -127,10 +140,7 @@ static void add_run(const RunEvent *run)
     json_string(&lines, "scope", scope_word(settings->scope));
     config_each_given(run->config, run->name, add_given_setting, NULL);
     json_close(&lines, '}');
-    json_open(&lines, "arguments", '[');
-    for (size_t i = 1; run->arguments[0] != NULL && run->arguments[i] != NULL; i++)
-        json_string(&lines, NULL, run->arguments[i]);
-    json_close(&lines, ']');
+    add_arguments(command);
     struct utsname machine;
     json_string(&lines, "host", uname(&machine) == 0 ? machine.nodename : "");
     json_number(&lines, "pid", (uint64_t)getpid());
@@ -142,7 +152,7 @@ static void add_run(const RunEvent *run)
 
 bool event_file_open(const RunEvent *run, const char *launcher_folder)
 {
-    surroundings_note_start();
+    const Words *command = surroundings_note_start(run);
     const char *folder = run->settings->report_dir;
     if (folder != NULL && !line_file_create(&user_file, folder, run->name)) {
         console_error("REPEAT_REPORT_DIR=%s: cannot create an event file there: %s; "
@@ -155,7 +165,7 @@ bool event_file_open(const RunEvent *run, const char *launcher_folder)
         (access(launcher_folder, W_OK) != 0 || !line_file_create(&launcher_file, launcher_folder, run->name)))
         console_warning("repeat-run will not hear of this program: %s: %s", launcher_folder, strerror(errno));
     if (begin("runStarted")) {
-        add_run(run);
+        add_run(run, command);
         end();
         event_file_flush();
     }
@@ -206,6 +216,21 @@ static void add_backtrace(const TestEvent *event)
     json_close(&lines, ']');
 }
 
+static void add_surroundings(void)
+{
+    const RedactedInvocation *found = surroundings();
+    if (found->folder != NULL)
+        json_string(&lines, "directory", found->folder);
+    json_open(&lines, "variables", '[');
+    VECTOR_EACH (name, &found->variables)
+        json_string(&lines, NULL, *name);
+    json_close(&lines, ']');
+    if (found->preloads != NULL)
+        json_string(&lines, "preloads", found->preloads);
+    if (found->record != NULL)
+        json_string(&lines, "record", found->record);
+}
+
 void event_test_started(const TestEvent *event)
 {
     if (begin_test_event("testStarted", event))
@@ -214,6 +239,7 @@ void event_test_started(const TestEvent *event)
 
 void event_issue(const TestEvent *event)
 {
+    const bool is_first = !has_issue;
     has_issue = true;
     if (!begin_test_event("issueRecorded", event))
         return;
@@ -226,6 +252,9 @@ void event_issue(const TestEvent *event)
     add_backtrace(event);
     if (event->test == NULL)
         add_output(event);
+    /* The run may be killed before its end can tell this. */
+    if (is_first && surroundings()->record != NULL)
+        add_surroundings();
     end();
 }
 
@@ -379,19 +408,6 @@ void event_verdict(const UnitEvent *event)
     if (settings->shuffle || settings->chaos != 0)
         add_decimal_string("seed", event->seed);
     end();
-}
-
-static void add_surroundings(void)
-{
-    const Surroundings *found = surroundings();
-    if (found->folder != NULL)
-        json_string(&lines, "directory", found->folder);
-    json_open(&lines, "variables", '[');
-    for (size_t i = 0; i < found->variable_count; i++)
-        json_string(&lines, NULL, found->variables[i]);
-    json_close(&lines, ']');
-    if (found->other_preloads[0] != '\0')
-        json_string(&lines, "preloads", found->other_preloads);
 }
 
 void event_run_ended(int status, int signal)

@@ -168,57 +168,50 @@ void narrate_rate(const UnitEvent *event)
     text_release(&line);
 }
 
-/* Only the settings that decide what runs, and how. */
-static void add_kept_setting(void *command, const char *key, const char *value)
-{
-    static const char kept[][16] = {"scope", "only", "serial", "skip_fixtures", "timeout"};
-    for (size_t i = 0; i < sizeof kept / sizeof kept[0]; i++) {
-        if (strcmp(key, kept[i]) != 0)
-            continue;
-        text_add(command, "REPEAT_");
-        for (const char *letter = key; *letter != '\0'; letter++)
-            text_printf(command, "%c", *letter == '_' ? '_' : *letter - 'a' + 'A');
-        text_add(command, "=");
-        text_add_shell_word(command, value);
-        text_add(command, " ");
-    }
-}
+typedef struct Reproduction {
+    Arena arena;
+    CommandPrefix prefix;
+} Reproduction;
 
-static void add_arguments(Text *command, const RunEvent *run)
+/* Only the settings that decide what runs, and how. */
+static void add_kept_setting(void *context, const char *name, const char *value)
 {
-    for (size_t i = 1; run->arguments[0] != NULL && run->arguments[i] != NULL; i++) {
-        text_add(command, " ");
-        text_add_shell_word(command, run->arguments[i]);
-    }
+    Reproduction *reproduction = context;
+    const SettingKey key = setting_find(span_of(name));
+    if (key != SETTING_SCOPE && key != SETTING_ONLY && key != SETTING_SERIAL &&
+        key != SETTING_SKIP_FIXTURES && key != SETTING_TIMEOUT)
+        return;
+    Text variable = {0};
+    setting_add_variable(&variable, key);
+    words_printf(&reproduction->arena, &reproduction->prefix.variables, "%s=%s", variable.bytes, value);
+    text_release(&variable);
 }
 
 void narrate_reproduction(const RunEvent *run, const Settings *settings, const char *library, uint64_t seed)
 {
-    Text command = {0};
-    surroundings_add_to_command(&command);
-    text_printf(&command, "REPEAT_SEED=%" PRIu64 " REPEAT_ATTEMPTS=1 ", seed);
+    Reproduction reproduction = {.prefix.library = library};
+    Arena *arena = &reproduction.arena;
+    Words *variables = &reproduction.prefix.variables;
+    Text text = {0};
+    words_printf(arena, variables, "REPEAT_SEED=%" PRIu64, seed);
+    words_add(arena, variables, "REPEAT_ATTEMPTS=1");
     if (settings->shuffle)
-        text_add(&command, "REPEAT_SHUFFLE=1 ");
+        words_add(arena, variables, "REPEAT_SHUFFLE=1");
     if (settings->chaos != 0) {
-        text_add(&command, "REPEAT_CHAOS=");
-        chaos_add_names(&command, settings->chaos);
-        text_add(&command, " ");
+        chaos_add_names(&text, settings->chaos);
+        words_printf(arena, variables, "REPEAT_CHAOS=%s", text_string(&text));
     }
     if (settings->scope != run->settings->scope)
-        add_kept_setting(&command, "scope", scope_word(settings->scope));
-    config_each_given(run->config, run->name, add_kept_setting, &command);
-    Text preloads = {0};
-    const char *others = surroundings()->other_preloads;
-    text_printf(&preloads, "%s%s%s", others, others[0] != '\0' ? ":" : "", library);
-    command_add_variable(&command, span_of("LD_PRELOAD"), text_string(&preloads));
-    text_add_shell_word(&command, run->path);
-    add_arguments(&command, run);
-    console_say(TONE_WARNING, "to run this attempt again: %s", text_string(&command));
-    text_release(&preloads);
-    text_release(&command);
+        add_kept_setting(&reproduction, "scope", scope_word(settings->scope));
+    config_each_given(run->config, run->name, add_kept_setting, &reproduction);
+    text_truncate(&text, 0);
+    invocation_add_command(&text, surroundings(), &reproduction.prefix);
+    console_say(TONE_WARNING, "to run this attempt again: %s", text_string(&text));
+    text_release(&text);
+    arena_release(arena);
 }
 
-static void narrate_next_command(const RunEvent *run, const SummaryLine *lines, size_t count)
+static void narrate_next_command(const SummaryLine *lines, size_t count)
 {
     /* A test before a fixture or the program, and then a failed one before a flaky one. */
     const SummaryLine *chosen = lines;
@@ -228,11 +221,7 @@ static void narrate_next_command(const RunEvent *run, const SummaryLine *lines, 
             chosen = line;
     }
     Text command = {0};
-    surroundings_add_to_command(&command);
-    if (surroundings()->other_preloads[0] != '\0')
-        command_add_variable(&command, span_of("LD_PRELOAD"), surroundings()->other_preloads);
-    command_add_next(&command, chosen->subject, chosen->name, run->path);
-    add_arguments(&command, run);
+    invocation_add_next_command(&command, surroundings(), chosen->subject, chosen->name);
     console_say(TONE_WARNING, "next: %s", text_string(&command));
     text_release(&command);
 }
@@ -251,5 +240,5 @@ void narrate_summary(const RunEvent *run, const SummaryLine *lines, size_t count
                     plural(line->attempts), line->fails_as_flaky ? "; REPEAT_FLAKY=fail fails the run" : "",
                     line->reason != NULL ? ": " : "", line->reason != NULL ? line->reason : "");
     }
-    narrate_next_command(run, lines, count);
+    narrate_next_command(lines, count);
 }

@@ -2,31 +2,49 @@
 
 #include "preload/base/arena.h"
 #include "preload/base/files.h"
-#include "preload/contract/next_command.h"
+#include "preload/base/plain.h"
+#include "preload/base/span.h"
 
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <sys/prctl.h>
 #include <unistd.h>
 
-enum { MOST_ANCESTORS = 32, LONGEST_VARIABLE = 4096 };
+enum { MOST_ANCESTORS = 32 };
 
 static const char drivers[] = "ctest,make,gmake,meson,ninja,prove,repeat-run";
 static const char wrappers[] = "sh,bash,dash,env,timeout,time,xargs,test-driver,libtool";
-/* Our own, and those that the shell and the drivers keep for themselves. */
-static const char unneeded_prefixes[] =
-    "REPEAT_,LIBREPEAT_,LD_PRELOAD=,MAKE,MFLAGS=,CTEST_,PWD=,OLDPWD=,SHLVL=,_=";
-static const char secret_words[][12] = {"TOKEN", "SECRET", "PASSW", "CREDENTIAL", "KEY", "AUTH"};
 
 static Arena arena;
 static const char *start_folder;
+static Words command;
 
-void surroundings_note_start(void)
+/* The kernel starts a script as its interpreter, with the script's path among the first arguments. */
+static char *const *own_arguments(const RunEvent *run)
+{
+    char *const *words = run->arguments;
+    const char *invoked = (const char *)getauxval(AT_EXECFN);
+    char start[sizeof "#!"];
+    for (size_t i = 1; invoked != NULL && words[i - 1] != NULL && words[i] != NULL; i++) {
+        if (strcmp(words[i], invoked) == 0 && read_small_file(run->path, start, sizeof start) &&
+            strcmp(start, "#!") == 0)
+            return words + i + 1;
+    }
+    return words + (words[0] != NULL);
+}
+
+const Words *surroundings_note_start(const RunEvent *run)
 {
     char folder[PATH_MAX];
     start_folder = arena_string(&arena, getcwd(folder, sizeof folder));
+    command = (Words){0};
+    words_add(&arena, &command, run->path);
+    for (char *const *word = own_arguments(run); *word != NULL; word++)
+        words_add(&arena, &command, *word);
+    return &command;
 }
 
 static bool is_one_of(Span word, const char *list)
@@ -88,92 +106,46 @@ static bool holds(const Text *environment, const char *variable)
     return false;
 }
 
-static bool is_worth_printing(const char *variable)
+static bool was_set_by_driver(const char *variable, const Text *of_driver)
 {
-    for (Span rest = span_of(unneeded_prefixes); !span_is_empty(rest);) {
-        const Span prefix = span_take_until(&rest, ',');
-        if (strncmp(variable, prefix.start, span_length(prefix)) == 0)
-            return false;
-    }
-    const char *sign = strchr(variable, '=');
-    for (size_t i = 0; sign != NULL && i < sizeof secret_words / sizeof *secret_words; i++) {
-        const char *word = strcasestr(variable, secret_words[i]);
-        if (word != NULL && word < sign)
-            return false;
-    }
     /* repeat-run adds that option itself. */
-    return sign != NULL && strlen(variable) <= LONGEST_VARIABLE &&
-           strncmp(variable, "ASAN_OPTIONS=verify_asan_link_order=0", LONGEST_VARIABLE) != 0;
+    return of_driver->length > 0 && !holds(of_driver, variable) && !variable_is_bookkeeping(variable) &&
+           strcmp(variable, "ASAN_OPTIONS=verify_asan_link_order=0") != 0;
 }
 
-static const char *other_preloads(const Text *environment)
+/* Only repeat-run stays in the folder where the user typed the command. */
+static bool is_in_users_folder(pid_t driver)
 {
-    Text others = {0};
-    for (Span rest = whole(environment); !span_is_empty(rest);) {
-        Span list = span_take_until(&rest, '\0');
-        if (!span_take_prefix(&list, "LD_PRELOAD="))
-            continue;
-        for (const char *at = list.start; at < list.end;) {
-            const size_t length = strcspn(at, ": ");
-            const char *library = arena_copy(&arena, at, length);
-            if (length > 0 && strstr(path_base_name(library), "librepeat") == NULL)
-                text_printf(&others, "%s%s", others.length > 0 ? ":" : "", library);
-            at += length + 1;
-        }
-    }
-    const char *kept = arena_string(&arena, text_string(&others));
-    text_release(&others);
-    return kept;
-}
-
-static void compare_with_driver(Surroundings *found, pid_t driver, const Text *own)
-{
-    Text inherited = {0};
-    read_environment(driver, &inherited);
-    for (Span rest = whole(own); inherited.length > 0 && !span_is_empty(rest);) {
-        const char *variable = span_take_until(&rest, '\0').start;
-        if (holds(&inherited, variable) || !is_worth_printing(variable))
-            continue;
-        found->variables = arena_grow(&arena, found->variables, found->variable_count, sizeof variable);
-        found->variables[found->variable_count++] = arena_string(&arena, variable);
-    }
-    text_release(&inherited);
-
-    /* The other drivers change their own folder as they go. */
     char path[32];
     char name[32] = "";
     char folder[PATH_MAX] = "";
     snprintf(path, sizeof path, "/proc/%d/comm", (int)driver);
-    const bool stays_put = read_small_file(path, name, sizeof name) && strcmp(name, "repeat-run\n") == 0;
+    const bool stays = read_small_file(path, name, sizeof name) && strcmp(name, "repeat-run\n") == 0;
     snprintf(path, sizeof path, "/proc/%d/cwd", (int)driver);
-    if (start_folder != NULL &&
-        (!stays_put || readlink(path, folder, sizeof folder - 1) < 0 || strcmp(folder, start_folder) != 0))
-        found->folder = start_folder;
+    return stays && readlink(path, folder, sizeof folder - 1) > 0 && strcmp(folder, start_folder) == 0;
 }
 
-const Surroundings *surroundings(void)
+const RedactedInvocation *surroundings(void)
 {
-    static Surroundings found;
-    if (found.other_preloads != NULL)
+    static RedactedInvocation found;
+    if (found.program != NULL)
         return &found;
-    Text own = {0};
-    read_environment(getpid(), &own);
-    found.other_preloads = other_preloads(&own);
     const pid_t driver = find_driver();
+    Invocation invocation = {.command = command};
+    if (driver != 0 && start_folder != NULL && !is_in_users_folder(driver))
+        invocation.folder = start_folder;
+    Text own = {0};
+    Text of_driver = {0};
+    read_environment(getpid(), &own);
     if (driver != 0)
-        compare_with_driver(&found, driver, &own);
-    text_release(&own);
-    return &found;
-}
-
-void surroundings_add_to_command(Text *command)
-{
-    const Surroundings *found = surroundings();
-    if (found->folder != NULL)
-        command_add_folder(command, found->folder);
-    for (size_t i = 0; i < found->variable_count; i++) {
-        Span value = span_of(found->variables[i]);
-        const Span name = span_take_until(&value, '=');
-        command_add_variable(command, name, value.start);
+        read_environment(driver, &of_driver);
+    for (Span rest = whole(&own); !span_is_empty(rest);) {
+        const char *variable = span_take_until(&rest, '\0').start;
+        if (plain_after(variable, "LD_PRELOAD=") != NULL || was_set_by_driver(variable, &of_driver))
+            words_add(&arena, &invocation.environment, variable);
     }
+    text_release(&of_driver);
+    text_release(&own);
+    found = invocation_redact(&arena, &invocation);
+    return &found;
 }

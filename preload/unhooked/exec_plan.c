@@ -54,15 +54,27 @@ __attribute__((format(printf, 3, 4))) static void set_variable(Arena *arena, Exe
     text_release(&entry);
 }
 
-static bool words_hold(const char *words, const char *word)
+/*
+ * Adds a short digest of each word that a shell would find in `text`. The test can see its mark, and may
+ * print it with the rest of its environment, so the mark must not hold the words themselves.
+ */
+static void add_word_digests(Text *digests, const char *text)
 {
     static const char separators[] = " \t\n;&|()'\"";
-    const size_t length = strlen(word);
-    for (const char *at = strstr(words, word); length > 0 && at != NULL; at = strstr(at + 1, word)) {
-        if ((at == words || strchr(separators, at[-1]) != NULL) && strchr(separators, at[length]) != NULL)
-            return true;
+    for (text += strspn(text, separators); *text != '\0'; text += strspn(text, separators)) {
+        const size_t length = strcspn(text, separators);
+        text_printf(digests, " %04x", (unsigned)(key_of_bytes(text, length) & 0xFFFF));
+        text += length;
     }
-    return false;
+}
+
+static bool mark_names(const char *mark, const char *program)
+{
+    Text digests = {0};
+    add_word_digests(&digests, program);
+    const bool is_named = digests.length > 0 && strstr(mark, digests.bytes) != NULL;
+    text_release(&digests);
+    return is_named;
 }
 
 /*
@@ -71,7 +83,7 @@ static bool words_hold(const char *words, const char *word)
  */
 static void restore_preload(Arena *arena, Exec *exec, const char *mark)
 {
-    if (mark != NULL && !words_hold(strchrnul(mark, ':'), exec->arguments[0]))
+    if (mark != NULL && !mark_names(mark, exec->arguments[0]))
         return;
     Text others = {0};
     if (!preload_list_add_others(&others, environment_value(exec->environment, "LD_PRELOAD")))
@@ -128,7 +140,7 @@ static const char *plan_attempts(Arena *arena, Exec *exec, const char *path, Dri
     if (!use_stand_in_if_needed(arena, exec, path))
         return "it cannot load the library, and repeat-run is not beside the library";
     set_variable(arena, exec, MARK_WHOLE_TEST "=%d:%d:%s/%s", (int)getpid(), (int)test.tap, name->program,
-                 name->id);
+                 name->command_line);
     return "it did not load the library";
 }
 
@@ -170,7 +182,7 @@ static void mark_test(Arena *arena, Exec *exec, DriverTest test)
     }
     text_add(&mark, ":");
     for (char *const *word = exec->arguments + 1; *word != NULL; word++)
-        text_printf(&mark, " %s", *word);
+        add_word_digests(&mark, *word);
     set_variable(arena, exec, MARK_DRIVER_TEST "=%.*s", MOST_MARKED_BYTES, mark.bytes);
     text_release(&mark);
 }

@@ -2,6 +2,7 @@
 
 #include "preload/base/key.h"
 #include "preload/base/plain.h"
+#include "preload/contract/patterns/test_id.h"
 
 #include <inttypes.h>
 #include <limits.h>
@@ -59,6 +60,12 @@ static void add_portable(Text *id, const char *word, const char *here)
     }
 }
 
+Subject test_name_from(Arena *arena, const char *program, const char *command_line)
+{
+    const char *id = id_of_command_line(arena, command_line, strnlen(command_line, strlen(program)));
+    return (Subject){.program = program, .id = id, .command_line = command_line};
+}
+
 Subject test_name_of(Arena *arena, char *const *arguments)
 {
     char here[PATH_MAX + 1] = "";
@@ -81,7 +88,7 @@ Subject test_name_of(Arena *arena, char *const *arguments)
         text_truncate(&id, LONGEST_ID);
         text_printf(&id, "... %08" PRIx32, (uint32_t)whole);
     }
-    const Subject name = {.program = program, .id = arena_string(arena, id.bytes)};
+    const Subject name = test_name_from(arena, program, arena_string(arena, id.bytes));
     text_release(&id);
     return name;
 }

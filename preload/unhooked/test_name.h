@@ -5,9 +5,12 @@
 #include "preload/contract/patterns/pattern.h"
 
 /*
- * `program` is the file name of the script or program, past any interpreter or wrapper. `id` is that name
- * with the arguments that follow it, so that two tests of one program stay apart.
+ * `program` is the file name of the script or program, past any interpreter or wrapper. `command_line` is
+ * that name with the arguments that follow it, and `id` has their digest, so that two tests of one program
+ * stay apart.
  */
 Subject test_name_of(Arena *arena, char *const *arguments);
+/* The same name again, from two of its members. */
+Subject test_name_from(Arena *arena, const char *program, const char *command_line);
 
 #endif

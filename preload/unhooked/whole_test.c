@@ -8,6 +8,7 @@
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/unhooked/tap_watch.h"
+#include "preload/unhooked/test_name.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -17,6 +18,7 @@
 #include <unistd.h>
 
 static WholeTest test;
+static Subject subject;
 static TapUse tap_use;
 
 bool whole_test_is_asked_for(char *const *environment)
@@ -80,7 +82,8 @@ const WholeTest *whole_test_find(bool is_restart)
     if (rest == NULL || (!is_restart && (strtol(process, NULL, 10) != getpid() || passes_mark_on())))
         return NULL;
     tap_use = (TapUse)strtol(tap, NULL, 10);
-    test = (WholeTest){name, rest, tap_use != TAP_UNUSED, settings_environment()};
+    subject = test_name_from(&session.arena, name, rest);
+    test = (WholeTest){name, subject.id, tap_use != TAP_UNUSED, settings_environment()};
     return &test;
 }
 
@@ -88,7 +91,7 @@ void whole_test_obey_quarantine(void)
 {
     Settings settings;
     Text unwanted = {0};
-    config_resolve(session.run.config, &(Subject){.program = test.name, .id = test.id}, &settings, &unwanted);
+    config_resolve(session.run.config, &subject, &settings, &unwanted);
     text_release(&unwanted);
     if (!settings.quarantined)
         return;

@@ -2,6 +2,7 @@
 
 #include "preload/contract/surroundings.h"
 
+#include <locale.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -59,24 +60,48 @@ static Values other_users(Arena *arena)
     return (Values){for_root, is_open ? 2 : 0};
 }
 
+/* A variable may hold anything, so its value is shown only where it plainly is a zone or a locale. */
+static bool names_time_zone(Arena *arena, const char *value)
+{
+    const Values known = surroundings_time_zones(arena);
+    for (size_t i = 0; i < known.count; i++) {
+        if (strcmp(known.items[i], value) == 0)
+            return true;
+    }
+    /* An offset, as in JST-9. */
+    const size_t letters = strspn(value, "ABCDEFGHIJKLMNOPQRSTUVWXYZ");
+    const size_t offset = strspn(value + letters, "+-0123456789");
+    if (letters <= strlen("AEST") && offset <= strlen("-10") && value[letters + offset] == '\0')
+        return true;
+    return access(arena_printf(arena, "/usr/share/zoneinfo/%s", value + (*value == ':')), F_OK) == 0;
+}
+
+static bool names_locale(const char *value)
+{
+    const locale_t locale = newlocale(LC_CTYPE_MASK, value, NULL);
+    if (locale != NULL)
+        freelocale(locale);
+    return locale != NULL;
+}
+
 static const char *time_zone_here(Arena *arena)
 {
     char link[256] = "";
     const char *name =
         readlink("/etc/localtime", link, sizeof link - 1) > 0 ? strstr(link, "zoneinfo/") : NULL;
-    return getenv("TZ") != NULL ? getenv("TZ")
-           : name != NULL       ? arena_string(arena, name + strlen("zoneinfo/"))
-                                : ":/etc/localtime";
+    const char *zone = getenv("TZ");
+    return zone != NULL   ? (names_time_zone(arena, zone) ? zone : "$TZ")
+           : name != NULL ? arena_string(arena, name + strlen("zoneinfo/"))
+                          : ":/etc/localtime";
 }
 
 static const char *locale_here(Arena *arena)
 {
-    (void)arena;
     static const char *const names[] = {"LC_ALL", "LANG", "LC_CTYPE"};
     for (size_t i = 0; i < sizeof names / sizeof names[0]; i++) {
         const char *value = getenv(names[i]);
         if (value != NULL && *value != '\0')
-            return value;
+            return names_locale(value) ? value : arena_printf(arena, "$%s", names[i]);
     }
     return "C";
 }

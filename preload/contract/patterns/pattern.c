@@ -73,6 +73,15 @@ static void add_clause(Arena *arena, PatternList *list, Target target, bool is_g
 {
     list->clauses = arena_grow(arena, list->clauses, list->clause_count, sizeof *list->clauses);
     list->clauses[list->clause_count++] = (Clause){target, is_glob, text, list->count, NULL};
+    /* A report knows a test without a framework only by its ID, and a pattern may spell out its command line.
+     */
+    const char *space = memchr(text.start, ' ', span_length(text));
+    if (space != NULL && !is_glob &&
+        (target == TARGET_EXACT || target == TARGET_PART || target == TARGET_PATH)) {
+        const char *line = arena_copy(arena, text.start, span_length(text));
+        add_clause(arena, list, TARGET_EXACT, false,
+                   span_of(id_of_command_line(arena, line, (size_t)(space - text.start))));
+    }
 }
 
 /* The members of the set that `wildcard` opens, if it is the only wildcard and merely lists them. Else empty.
@@ -336,6 +345,11 @@ static bool try_id_as_reported(const Search *search, const char *id)
     return ended;
 }
 
+static bool try_spellings(const Search *search, const char *id)
+{
+    return id != NULL && (try_id(search, id) || try_id_as_reported(search, id));
+}
+
 /* The path, and each of its trailing parts down to the base name. */
 static bool try_file(const Search *search, const char *path)
 {
@@ -349,8 +363,7 @@ static bool try_file(const Search *search, const char *path)
 static bool run_search(const Search *search, const Subject *subject)
 {
     return (subject->program != NULL && try_name(search, TARGET_PROGRAM, span_of(subject->program))) ||
-           (subject->id != NULL &&
-            (try_id(search, subject->id) || try_id_as_reported(search, subject->id))) ||
+           try_spellings(search, subject->id) || try_spellings(search, subject->command_line) ||
            (subject->file != NULL && search->list->needs_files && try_file(search, subject->file));
 }
 

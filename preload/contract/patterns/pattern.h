@@ -10,9 +10,10 @@
 
 /* What a pattern is tried on. A NULL member matches no pattern of its kind. */
 typedef struct Subject {
-    const char *program; /* file name, without folders */
-    const char *id;      /* a test ID, or a fixture's symbol name */
-    const char *file;    /* path of the defining source file */
+    const char *program;      /* file name, without folders */
+    const char *id;           /* a test ID, or a fixture's symbol name */
+    const char *file;         /* path of the defining source file */
+    const char *command_line; /* of a test without a framework; it is matched like an ID, and never shown */
 } Subject;
 
 typedef struct PatternList PatternList;

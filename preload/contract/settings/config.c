@@ -117,7 +117,7 @@ void config_each_given(const Config *config, const char *program,
     const Choices choices = choose(config, &(Subject){.program = program});
     for (SettingKey key = 0; key < SETTING_COUNT; key++) {
         if (choices.of[key] != NULL && setting_info(key)->reach != REACH_RULES)
-            visit(context, setting_info(key)->name, choices.of[key]->text);
+            visit(context, setting_info(key)->name, given_shown_text(choices.of[key]));
     }
 }
 

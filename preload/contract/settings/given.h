@@ -18,6 +18,8 @@ typedef struct Given {
     const PatternList *patterns;
 } Given;
 
+/* The text for a message or an event. A shell command may hold a secret, and is left out. */
+const char *given_shown_text(const Given *given);
 /* Names the setting, its value and where it was given. */
 void given_describe(const Given *given, Text *text);
 

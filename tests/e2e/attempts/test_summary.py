@@ -56,7 +56,7 @@ def idle(ran):
         ({"backoff": "jitter", "max_delay": "1s"}, ["REPEAT_BACKOFF=jitter", "REPEAT_MAX_DELAY=1s"]),
         ({"until": "fail", "retry_on": "crash", "flaky": "fail"}, ["REPEAT_RETRY_ON=crash", "REPEAT_FLAKY=fail"]),
         ({"criteria": "every", "retry_message": "x", "max_retries": 1}, ["REPEAT_RETRY_MESSAGE=x", "REPEAT_MAX_RETRIES=1"]),
-        ({"attempts": 1, "delay": "1s", "cleanup": "true"}, ["REPEAT_DELAY=1s", "REPEAT_CLEANUP=true"]),
+        ({"attempts": 1, "delay": "1s", "cleanup": "true"}, ["REPEAT_DELAY=1s", "REPEAT_CLEANUP=..."]),
         ({"attempts": 1, "until": "fail", "duration": "1m"}, ["REPEAT_DURATION=1m"]),
         ({"shuffle": 0, "scope": "test", "backoff": "fixed", "seed": "random"}, []),
         ({"shuffle": 1, "seed": 7, "delay": "1ms", "backoff": "jitter", "retry_on": "failure"}, []),
@@ -110,8 +110,8 @@ def test_the_warnings_reach_repeat_runs_summary_when_the_programs_output_is_hidd
 )
 def test_the_summary_and_the_report_end_with_the_next_command(play, tmp_path, do, command):
     ran = play(CMOCKA_KIND, do, command=[CMOCKA_KIND.program, "two words"], scope="test", report_dir="events")
-    line = f"next: {command} -- {CMOCKA_KIND.program} 'two words'"
-    assert ran.stderr.splitlines()[-1] == f"repeat: {line}"
+    line = ran.stderr.splitlines()[-1].removeprefix("repeat: ")
+    assert line.startswith("next: ") and line.endswith(f' {command} -- {CMOCKA_KIND.program} "$@")')
     assert make_reports(tmp_path, ran.folder).table.splitlines()[-1] == line
 
 
@@ -124,11 +124,13 @@ def test_printed_commands_keep_what_the_driver_gave_the_test(tmp_path):
     )
     settings = {"REPEAT_ATTEMPTS": 1, "REPEAT_SHUFFLE": 1, "REPEAT_REPORT_DIR": tmp_path / "events"}
     said = run(["make", "check"], cwd=tmp_path, **settings).stderr
-    start = f"cd '{folder}' && DO='a=fail*' "
-    line = f"next: {start}LD_PRELOAD=libm.so.6 repeat-inspect diagnose suite/a -- {CMOCKA_KIND.program}\n"
-    assert line in said and make_reports(tmp_path, tmp_path / "events").table.endswith(line)
+    start = f" && cd '{folder}' && "
+    (line,) = re.findall("next: .*\n", said)
+    assert start in line and ' MY_TOKEN="$MY_TOKEN" ' in line
+    assert line.endswith(f" LD_PRELOAD=libm.so.6 repeat-inspect diagnose suite/a -- {CMOCKA_KIND.program})\n")
+    assert make_reports(tmp_path, tmp_path / "events").table.endswith(line)
     assert "hush" not in said + str(read_events(tmp_path / "events"))
 
     (again,) = re.findall("to run this attempt again: (.*)", said)
-    assert again.startswith(start) and f"LD_PRELOAD=libm.so.6:{LIBRARY} " in again
+    assert start in again and f"LD_PRELOAD=libm.so.6:{LIBRARY} " in again
     assert "suite/a failed" in run(["sh", "-c", again], cwd=BUILD).stderr

@@ -232,6 +232,6 @@ def test_suggests_ctest_for_a_program_that_ctest_sets_up(tmp_path):
 def test_the_command_keeps_preloads_and_needed_variables_but_no_secret(tmp_path):
     variables = {"DATA": "missing", "LD_PRELOAD": "libm.so.6", "UNREAD": "1", "ASKED": "a b", "API_TOKEN": "hush"}
     command = staged(tmp_path, "needs_its_data", "--limit=1ms", "--keep=ASKED", "--keep", "API_TOKEN", **variables)["command"]
-    assert command.startswith(f"cd {tmp_path} && ")
-    assert all(part in command for part in (" DATA=missing ", " ASKED='a b' ", " LD_PRELOAD=libm.so.6:/"))
+    assert f" cd {tmp_path} && " in command
+    assert all(part in command for part in (' DATA="$DATA" ', ' ASKED="$ASKED" ', " LD_PRELOAD=libm.so.6:/"))
     assert "UNREAD" not in command and "hush" not in command

@@ -87,7 +87,7 @@ def test_the_command_of_a_finding_shows_the_failure_from_any_folder(swept, tmp_p
 def test_the_projects_command_runs_once_and_its_scripts_are_named(swept):
     project, _, result = swept
     assert (project / "command-ran").read_text() == "\n"
-    assert [entry["program"] for entry in result["notCovered"]] == ["sh -c echo >>command-ran"]
+    assert [entry["program"].partition("@")[0] for entry in result["notCovered"]] == ["sh"]
     page = (project / "page.html").read_text()
     assert "<h1>1 finding</h1>" in page and "order/spoils" in page and "echo &#62;&#62;command-ran" in page
 
@@ -112,7 +112,7 @@ def test_the_list_for_a_terminal(project):
     assert "The command ended with status 1." in result.stdout
     lines = dict(re.findall(r"^(\w+): +(.*)", result.stdout, re.M))
     assert (lines["test"], lines["program"], lines["cause"].split()[0]) == ("broken/fails", "tests", "always-fails")
-    assert re.search(r"project\.c:\d+", lines["place"]) and lines["remedy"] and "./tests broken" in lines["command"]
+    assert re.search(r"project\.c:\d+", lines["place"]) and lines["remedy"] and './tests "$@"' in lines["command"]
     assert "<b>" not in (project / "page.html").read_text()
 
 

@@ -144,7 +144,12 @@ def test_tests_are_named_by_their_script_and_its_arguments(ctest, tmp_path):
     (folder / "bare").chmod(0o755)
     tests = ["sh ./script", f"env A=1 {folder}/plain --in={folder}/data one", "./plain two", 'sh -c "exit 0"', "./bare"]
     assert ctest(add_tests(*tests), FAILURES=0).returncode == 0
-    assert set(verdicts(tmp_path)) == {"script", "plain --in=data one", "plain two", "sh -c exit 0", "bare"}
+    names = sorted(re.sub("@[0-9a-f]{6}$", "@", name) for name in verdicts(tmp_path))
+    assert names == ["bare", "plain@", "plain@", "script", "sh@"]
+    for command_line in ("plain --in=data one", "plain two", "sh -c exit 0"):
+        shutil.rmtree(tmp_path / "events")
+        ctest(add_tests(*tests), FAILURES=0, REPEAT_ONLY=f"={command_line}")
+        assert [name.partition("@")[0] for name in verdicts(tmp_path)] == command_line.split()[:1]
 
 
 def test_settings_for_hooked_programs_do_not_stop_a_whole_test(ctest, tmp_path):

@@ -41,7 +41,7 @@ def test_a_failed_command_is_a_red_row(tmp_path, programs, ending, headline, wor
     reports = reports_of(tmp_path, command(**ending), *programs)
     assert reports.headline == headline
     assert reports.tags("(command)") == ["failure" if ending else "error"]
-    assert everywhere(reports, f"/usr/bin/ctest -R 'a b' {words}")
+    assert everywhere(reports, f"/usr/bin/ctest {words}")
     assert (reports.json["runs"], reports.json["programs"]) == (1, len(programs))
 
 

@@ -10,10 +10,6 @@ from harness import INSPECT, run
 # The order and the required attributes that Maven Surefire's schema gives the children of a testcase.
 TESTCASE_CHILDREN = "failure rerunFailure flakyFailure skipped error rerunError flakyError system-out system-err".split()
 ONLY_ONCE = {"failure", "skipped", "error", "system-out", "system-err"}
-CORE_KEYS = set(
-    "version kind time program framework settings testID fixture iteration message file line result duration "
-    "output lastIteration tests fixtures verdict attempts status".split()
-)
 
 
 def event(kind, **keys):
@@ -22,6 +18,7 @@ def event(kind, **keys):
 
 def started(program="/build/prog", host="alpha", settings=None, **keys):
     settings = {"attempts": "3", "criteria": "SOME", "scope": "suite", **(settings or {})}
+    keys.setdefault("name", program.rpartition("/")[2])
     return [event("runStarted", program=program, framework="cmocka", host=host, settings=settings, **keys)]
 
 
@@ -48,7 +45,7 @@ def fixture_issue(iteration, unit="g", fixture="start_server", **keys):
 
 
 def verdict(word, count, unit="g", failed=(), **keys):
-    keys.setdefault("red", word == "failed")
+    keys = {"red": word == "failed", "scope": "suite", "criteria": "SOME", **keys}
     return [event("verdict", unit=unit, verdict=word, attempts=count, failedTests=list(failed), **keys)]
 
 
@@ -63,20 +60,6 @@ def flaky_run(test="g/a", program="/build/prog", reason="", **keys):
 
 def failing_run(test="g/a", **keys):
     return started(**keys) + attempt(test, 1, "failure") + verdict("failed", 1, failed=[test]) + ended(1)
-
-
-def fewest_keys(events):
-    """As a writer would give them that knows only the keys every version 1 file has."""
-    has_unit = ("verdict", "attemptSkipped")
-    return [
-        {
-            key: "2023-11-14T23:13:20.500+01:00" if key == "time" else value
-            for key, value in each.items()
-            if (key in CORE_KEYS and (key, each["kind"]) != ("result", "issueRecorded"))
-            or (key == "unit" and each["kind"] in has_unit)
-        }
-        for each in events
-    ]
 
 
 def write_runs(folder, *runs):
