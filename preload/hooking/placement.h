@@ -3,7 +3,7 @@
 #define REPEAT_HOOKING_PLACEMENT_H
 
 #include "preload/base/text.h"
-#include "preload/hooking/adapter.h"
+#include "preload/hooking/framework_hooks.h"
 
 /*
  * Adds to `how` the way it was hooked, or to `obstacle` the reason why it was not. Without `may_patch` only

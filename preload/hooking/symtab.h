@@ -2,7 +2,7 @@
 #ifndef REPEAT_HOOKING_SYMTAB_H
 #define REPEAT_HOOKING_SYMTAB_H
 
-#include "preload/hooking/adapter.h"
+#include "preload/hooking/framework_hooks.h"
 
 typedef enum SymtabResult { SYMTAB_UNREADABLE, SYMTAB_NO_LIBELF, SYMTAB_STRIPPED, SYMTAB_READ } SymtabResult;
 

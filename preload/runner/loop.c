@@ -1,5 +1,5 @@
 /* Each stage does a little and names the next. One that has a step for the adapter yields it first. */
-#include "preload/runner/loop.h"
+#include "preload/runner/adapter.h"
 
 #include "preload/base/keep_errno.h"
 #include "preload/ipc/session.h"

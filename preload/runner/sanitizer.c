@@ -1,7 +1,7 @@
 #include "preload/runner/sanitizer.h"
 
 #include "preload/base/plain.h"
-#include "preload/hooking/adapter.h"
+#include "preload/hooking/framework_hooks.h"
 #include "preload/hooking/hooks.h"
 #include "preload/runner/step.h"
 

@@ -2,7 +2,7 @@
  * The calls through which drivers, shells and make start programs. They are exported rather than detoured:
  * that costs a process nothing until it makes one, and reaches the modules that Python and Perl load late.
  */
-#include "preload/hooking/adapter.h"
+#include "preload/hooking/framework_hooks.h"
 #include "preload/hooking/module.h"
 #include "preload/unhooked/exec_plan.h"
 

@@ -4,7 +4,7 @@
 #include "preload/adapters/check/results.h"
 #include "preload/adapters/check/selection.h"
 #include "preload/adapters/check/slot.h"
-#include "preload/runner/loop.h"
+#include "preload/runner/adapter.h"
 #include "preload/runner/progress.h"
 #include "preload/runner/step.h"
 

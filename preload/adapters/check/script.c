@@ -6,7 +6,7 @@
 #include "preload/adapters/check/results.h"
 #include "preload/adapters/check/slot.h"
 #include "preload/ipc/client.h"
-#include "preload/runner/loop.h"
+#include "preload/runner/adapter.h"
 #include "preload/runner/step.h"
 
 #include <stdlib.h>

@@ -3,7 +3,7 @@
 #define REPEAT_ADAPTERS_CMOCKA_API_H
 
 #include "preload/contract/frameworks/cmocka.h"
-#include "preload/hooking/adapter.h"
+#include "preload/hooking/framework_hooks.h"
 #include "preload/runner/plan.h"
 
 typedef void (*TestFunction)(void **state);

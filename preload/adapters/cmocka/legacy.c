@@ -3,7 +3,7 @@
 #include "preload/adapters/cmocka/legacy_plan.h"
 #include "preload/adapters/cmocka/message.h"
 #include "preload/chaos/chaos.h"
-#include "preload/runner/loop.h"
+#include "preload/runner/adapter.h"
 #include "preload/runner/progress.h"
 #include "preload/runner/step.h"
 

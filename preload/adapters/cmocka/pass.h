@@ -5,7 +5,7 @@
 #include "preload/adapters/cmocka/api.h"
 #include "preload/adapters/cmocka/format.h"
 #include "preload/adapters/cmocka/message.h"
-#include "preload/runner/loop.h"
+#include "preload/runner/adapter.h"
 
 typedef struct Group {
     GroupRunner runner;

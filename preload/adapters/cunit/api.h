@@ -3,7 +3,7 @@
 #define REPEAT_ADAPTERS_CUNIT_API_H
 
 #include "preload/contract/frameworks/cunit.h"
-#include "preload/hooking/adapter.h"
+#include "preload/hooking/framework_hooks.h"
 
 #include <setjmp.h>
 

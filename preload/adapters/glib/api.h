@@ -3,7 +3,7 @@
 #define REPEAT_ADAPTERS_GLIB_API_H
 
 #include "preload/contract/frameworks/glib.h"
-#include "preload/hooking/adapter.h"
+#include "preload/hooking/framework_hooks.h"
 
 typedef struct GSList {
     void *data;

@@ -10,7 +10,7 @@
 #include "preload/runner/debugger.h"
 #include "preload/runner/entry.h"
 #include "preload/runner/exit_watch.h"
-#include "preload/runner/loop.h"
+#include "preload/runner/adapter.h"
 #include "preload/runner/step.h"
 #include "preload/runner/stored_outcome.h"
 

@@ -3,7 +3,7 @@
 #include "preload/adapters/glib/variables.h"
 #include "preload/base/files.h"
 #include "preload/runner/announce.h"
-#include "preload/runner/loop.h"
+#include "preload/runner/adapter.h"
 
 #include <fcntl.h>
 #include <stdio.h>

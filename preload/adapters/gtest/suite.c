@@ -4,7 +4,7 @@
 #include "preload/adapters/gtest/selection.h"
 #include "preload/chaos/chaos.h"
 #include "preload/runner/debugger.h"
-#include "preload/runner/loop.h"
+#include "preload/runner/adapter.h"
 #include "preload/runner/step.h"
 #include "preload/runner/stored_outcome.h"
 

@@ -7,11 +7,11 @@
 #include "preload/base/keep_errno.h"
 #include "preload/chaos/chaos.h"
 #include "preload/contract/frameworks/unity.h"
-#include "preload/hooking/adapter.h"
+#include "preload/hooking/framework_hooks.h"
 #include "preload/runner/announce.h"
 #include "preload/runner/debugger.h"
 #include "preload/runner/entry.h"
-#include "preload/runner/loop.h"
+#include "preload/runner/adapter.h"
 #include "preload/runner/planner.h"
 #include "preload/runner/step.h"
 

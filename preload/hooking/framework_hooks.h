@@ -1,6 +1,6 @@
-/* How an adapter gets its hooks placed. What it then does with the tests is in runner/loop.h. */
-#ifndef REPEAT_HOOKING_ADAPTER_H
-#define REPEAT_HOOKING_ADAPTER_H
+/* How an adapter gets its hooks placed. What it then does with the tests is in runner/adapter.h. */
+#ifndef REPEAT_HOOKING_FRAMEWORK_HOOKS_H
+#define REPEAT_HOOKING_FRAMEWORK_HOOKS_H
 
 #include "preload/base/code.h"
 #include "preload/contract/frameworks/framework.h"

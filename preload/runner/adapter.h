@@ -18,8 +18,8 @@
  * There is one loop at a time, between runner_enter() and runner_leave(). Only the callbacks change errno. In
  * a process that a test forked the steps go on, but nothing is recorded.
  */
-#ifndef REPEAT_RUNNER_LOOP_H
-#define REPEAT_RUNNER_LOOP_H
+#ifndef REPEAT_RUNNER_ADAPTER_H
+#define REPEAT_RUNNER_ADAPTER_H
 
 #include "preload/runner/attempt.h"
 
