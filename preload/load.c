@@ -8,6 +8,7 @@
 #include "preload/hooking/placement.h"
 #include "preload/hooking/segments.h"
 #include "preload/linux/process.h"
+#include "preload/runner/debugger.h"
 #include "preload/runner/sanitizer.h"
 #include "preload/runner/sudden_exit.h"
 #include "preload/start.h"
@@ -107,13 +108,22 @@ static void start(bool before_main)
     start_run(&launch, before_main);
 }
 
+static void place_hooks(Adapter *adapter, const Module *module, bool may_patch)
+{
+    adapter_place_hooks(adapter, module, may_patch, &hooked, &obstacle);
+    for (size_t i = 0; adapter->is_hooked && i < adapter->framework->symbol_count; i++) {
+        if (adapter->symbols[i].marks_failure)
+            debugger_break_at(adapter->symbols[i].address);
+    }
+}
+
 static void hook_copies(const Copies *copies)
 {
     for (size_t i = 0; i < ADAPTER_COUNT; i++) {
         if (copies[i].chosen == NULL)
             continue;
         if (obstacle.length == 0)
-            adapter_place_hooks(adapters[i], copies[i].chosen, true, &hooked, &obstacle);
+            place_hooks(adapters[i], copies[i].chosen, true);
         if (copies[i].other != NULL && obstacle.length == 0)
             text_printf(&obstacle, "%s holds a second copy of %s; link it once, or set REPEAT_SCOPE=process",
                         copies[i].other->l_name[0] != '\0' ? copies[i].other->l_name : "the program",
@@ -188,7 +198,7 @@ static void find_late(Adapter *adapter, const Module *module)
     text_truncate(&obstacle, 0);
     /* Another thread could be running the page that a patch takes away for a moment. */
     const bool may_patch = !is_left_alone() && !process_has_threads();
-    adapter_place_hooks(adapter, module, may_patch, &hooked, &obstacle);
+    place_hooks(adapter, module, may_patch);
     adapter->was_found_late = true;
     /* We keep its addresses, so it must stay loaded. */
     dlopen(module->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);

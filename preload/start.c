@@ -12,9 +12,9 @@
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot.h"
+#include "preload/runner/adapter.h"
 #include "preload/runner/attempt.h"
 #include "preload/runner/crash_handler.h"
-#include "preload/runner/entry.h"
 #include "preload/runner/exit_watch.h"
 #include "preload/runner/parent.h"
 #include "preload/runner/seeds.h"
@@ -121,7 +121,7 @@ static void say_warnings(const Text *warnings)
     }
 }
 
-bool runner_is_under_debugger(void)
+static bool is_under_debugger(void)
 {
     char tracer[32];
     return process_tracer(tracer, sizeof tracer) &&
@@ -132,7 +132,7 @@ bool runner_is_under_debugger(void)
 static bool supervises_itself(void)
 {
     return session.settings.isolation == ISOLATION_NONE &&
-           (runner_is_under_debugger() ||
+           (is_under_debugger() ||
             (!session.wants_output && session.settings.criteria == CRITERIA_SOME &&
              session.settings.cleanup == NULL && !config_may_roll_back_files(session.run.config)));
 }
@@ -185,7 +185,7 @@ static bool find_supervisor(bool before_main)
         supervisor_start_within();
         launched.follow_exits();
     } else {
-        if (runner_is_under_debugger())
+        if (is_under_debugger())
             console_warning(
                 "tests run in a child process, out of the debugger's sight; set REPEAT_ISOLATION=none");
         supervisor_start(before_main);
@@ -309,7 +309,9 @@ void runner_leave(void)
     runner_is_active = false;
 }
 
-pid_t runner_supervisor(void)
+Supervision runner_supervision(void)
 {
-    return session.supervisor;
+    if (session.supervisor != 0)
+        return SUPERVISED;
+    return is_under_debugger() ? SELF_SUPERVISED_IN_DEBUGGER : SELF_SUPERVISED;
 }

@@ -10,7 +10,8 @@ typedef struct Launch {
     const char *framework; /* NULL when none was recognised */
     const char *hooked;    /* what was hooked and how, for VERBOSE */
     const char *obstacle;  /* why the framework could not be hooked */
-    /* Called before a whole-program unit, for announce_report_file(). True if stdout has a machine format. */
+    /* Called before a whole-program unit, for runner_note_report_file(). True if stdout has a machine format.
+     */
     bool (*foresee_reports)(void);
     /* Called when no other process will see the program end, for exit_watch_sudden(). */
     void (*follow_exits)(void);

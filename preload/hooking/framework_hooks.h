@@ -12,9 +12,10 @@
 #define OWN_NAME(function) \
     extern __typeof__(function) own_##function __attribute__((alias(#function), visibility("hidden")))
 
-/* One of the framework's symbols in this process. An adapter gives only the hook. */
+/* One of the framework's symbols in this process. */
 typedef struct Symbol {
-    Code hook; /* NULL when it is only looked up */
+    Code hook;          /* NULL when it is only looked up */
+    bool marks_failure; /* only failing tests enter it, so a debugger is offered there */
 
     /* Filled in when the framework is found. */
     bool is_altered; /* the compiler has made its own variant of it */

@@ -79,7 +79,7 @@ Code hook_entries[MOST_SITES] __attribute__((used, visibility("hidden")));
 extern const char __ehdr_start[] __attribute__((visibility("hidden")));
 extern const char __etext[] __attribute__((visibility("hidden")));
 
-enum { MOST_LINKS = 512, BATCH_SIZE = 64 };
+enum { MOST_LINKS = 512, BATCH_SIZE = 128 };
 
 typedef struct Link {
     HookLayer layer;

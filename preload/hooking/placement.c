@@ -22,7 +22,7 @@ static void look_up_exports(Adapter *adapter, const DynamicTables *tables)
     for (size_t i = 0; i < adapter->framework->symbol_count; i++) {
         Symbol *symbol = &adapter->symbols[i];
         const ElfW(Sym) *found = tables_find(tables, adapter->framework->symbols[i].name);
-        *symbol = (Symbol){.hook = symbol->hook};
+        *symbol = (Symbol){.hook = symbol->hook, .marks_failure = symbol->marks_failure};
         if (found != NULL) {
             symbol->address = address_of(tables, found, adapter->framework->symbols[i].name);
             symbol->size = found->st_size;

@@ -1,6 +1,7 @@
 /*
- * The one attempt loop: it walks a planned suite, and tells a framework's adapter what to do next.
+ * All that a framework's adapter may use of the engine. scripts/check-layers holds adapters to it.
  *
+ * At its centre is the one attempt loop, which walks a planned suite and tells the adapter what to do next.
  * Units and their attempts, replay, fast-forward, shuffling, serial mode and kept setups are decided here.
  * The steps of each case come in this order:
  *
@@ -12,7 +13,7 @@
  * fixtures are steps only when they are kept; otherwise they are part of RUN_TEST.
  *
  * An adapter takes one of two ways, and may mix them:
- *   - It can call a test: it fills in `run_test` and `publish`, and calls loop_run() or loop_run_test().
+ *   - It can call a test: it fills in `run_test` and `publish`, and calls loop_run_test() for each.
  *   - The framework calls it: in each callback it asks loop_step(), acts, and ends the step.
  *
  * There is one loop at a time, between runner_enter() and runner_leave(). Only the callbacks change errno. In
@@ -21,7 +22,48 @@
 #ifndef REPEAT_RUNNER_ADAPTER_H
 #define REPEAT_RUNNER_ADAPTER_H
 
-#include "preload/runner/attempt.h"
+#include "preload/hooking/framework_hooks.h"
+#include "preload/runner/plan.h"
+#include "preload/runner/seeds.h"
+#include "preload/runner/stored_outcome.h"
+
+/* The run. */
+
+/* Call in the framework's run function. False when that is part of a test, or cannot be supervised: run it
+ * unchanged. */
+bool runner_enter(void);
+void runner_leave(void);
+
+typedef enum Supervision {
+    SUPERVISED, /* by another process, which ends timed-out tests by signal */
+    SELF_SUPERVISED,
+    SELF_SUPERVISED_IN_DEBUGGER,
+} Supervision;
+
+Supervision runner_supervision(void);
+/* False in a process that a test forked. Costs a system call. */
+bool runner_owns_process(void);
+/* It is printed once, however often the program is run up to this point. */
+void runner_warn(const char *format, ...) __attribute__((format(printf, 1, 2)));
+/* Ends the run with an error of the library's own. */
+_Noreturn void runner_give_up(const char *why);
+/* The framework will create this file if it is missing. It is removed before the program is run again. */
+void runner_note_report_file(const char *path);
+
+/* The plan. */
+
+/*
+ * Names the tests, drops those that ONLY or a quarantine leaves out with the cases that this empties, and
+ * makes such units as the framework's capabilities allow. What the suite's arena holds by then becomes
+ * read-only.
+ */
+void plan_suite(PlanSuite *suite, const Framework *framework);
+
+/* Whether plan_suite() will keep this test, for a framework that counts its tests before any suite is
+ * planned. */
+bool plan_selects(const Framework *framework, const char *suite, PlanTest test);
+
+/* The loop. */
 
 typedef enum LoopAction {
     LOOP_SETUP,
@@ -30,7 +72,7 @@ typedef enum LoopAction {
     LOOP_TEARDOWN,
     /* These only mark a place. */
     LOOP_BEGIN_CASE,
-    LOOP_BEGIN_TESTS, /* loop_order() is now this attempt's */
+    LOOP_BEGIN_TESTS, /* the order of the tests is now this attempt's */
     LOOP_END_TEST,    /* if the test is a unit, its attempts are over */
     LOOP_END_TESTS,
     LOOP_END_CASE,
@@ -55,7 +97,7 @@ typedef enum AfterFailedSetup {
 } AfterFailedSetup;
 
 typedef struct LoopAdapter {
-    /* Tier 1: single tests. Needed for loop_run() and its kin. */
+    /* Tier 1: single tests. Needed for loop_run_test(). */
 
     /* Runs the test with its fixtures. If one of those fails first, it is named in `fixture`. */
     TestOutcome (*run_test)(const LoopStep *step, Code *fixture);
@@ -82,15 +124,16 @@ typedef struct LoopAdapter {
     void (*attempt_begins)(const PlanUnit *unit);
     /* An attempt that ran in place is followed by another, so what it has published must go. */
     void (*discard_attempt)(const PlanUnit *unit);
-    void (*unit_ended)(const PlanUnit *unit, bool is_red);
+    void (*unit_ended)(const PlanUnit *unit, const UnitVerdict *verdict);
+    /* The program calls exit(). Report a failure that only the framework knows of with step_note_message().
+     */
+    void (*before_exit)(void);
 } LoopAdapter;
 
 /* `suite` has been through plan_suite(). Both must last until LOOP_DONE. */
 void loop_begin(PlanSuite *suite, const LoopAdapter *adapter);
 
-/* Takes all steps through the adapter's callbacks. */
-void loop_run(void);
-/* The same, up to and including the next LOOP_END_TEST. */
+/* Takes steps through the adapter's callbacks, up to and including the next LOOP_END_TEST. */
 void loop_run_test(void);
 /* The same for one step. */
 void loop_run_step(void);
@@ -109,18 +152,68 @@ bool loop_resolve_test(TestOutcome *actual, TestOutcome *shown);
 void loop_end_test(const TestOutcome *actual, Code fixture);
 /* The framework has passed over the case's tests up to this one, or over all the rest for NULL. */
 void loop_seek(const PlanTest *test);
-/* The framework ends the program after this test. Unless the unit goes round again, nothing more runs. */
+/* The framework ends the program after this test. Unless the unit gets another attempt, nothing more runs. */
 void loop_stop(void);
 
-/* The case's tests. */
-const PlanTest *const *loop_order(void);
-/* What the framework must show for the latest test. `is_replaced` may be NULL. */
-const TestOutcome *loop_shown(bool *is_replaced);
-/* Whether the open unit's attempts start after setups that ran once. */
-bool loop_keeps_setups(void);
-/* Whether tests of the case would be run now, rather than skipped. */
-bool loop_runs_tests(void);
-/* Whether a unit of this suite fails the run, even if the framework has counted no failure. */
-bool loop_is_red(void);
+/* Records a failure that belongs to no planned test or step. `code` is the function to blame, or NULL. */
+void loop_report_unplanned(const PlanCase *owner, Code code, const TestOutcome *outcome);
+/* In a replay or a fast-forward: the result that the test is known to have. */
+Result loop_recorded_result(const PlanTest *test);
+/* If nothing more fails, will the program go on from this attempt? Ask before writing a report file. */
+bool loop_will_accept(void);
+
+typedef struct LoopState {
+    const PlanTest *const *order; /* of the case's tests */
+    const TestOutcome *shown;     /* what the framework must show for the latest test */
+    bool is_replaced;             /* that is not the test's own outcome */
+    bool runs_tests;              /* tests of the case would be run now, rather than skipped */
+    bool keeps_setups;            /* the open unit's attempts start after setups that ran once */
+    bool is_red;           /* a unit of this suite fails the run, even if the framework counts no failure */
+    bool is_replay;        /* no test or fixture is called, as every result is known */
+    bool is_fast_forward;  /* the unit has its verdict, and runs only for the memory that it leaves */
+    bool fixture_may_fail; /* in a fast-forward: one failed outside the tests when it counted, too */
+    bool may_be_discarded;
+    bool mutes_reports; /* this start of the program will be discarded, so it must write no report file */
+} LoopState;
+
+/* Cheap, and also valid outside a loop. */
+LoopState loop_state(void);
+
+/* The program's code. */
+
+/* What a framework itself does around a step. */
+typedef struct StepTerms {
+    bool in_child;       /* it forks for the step, and outlives its end */
+    Nanoseconds limit;   /* its own time limit, or 0 */
+    int expected_signal; /* the test passes by dying of it */
+} StepTerms;
+
+/*
+ * Starts the step's time limit. `test` is NULL for a suite or case fixture, and `fixture` for the test
+ * itself. `terms` may be NULL.
+ */
+void step_begin(const PlanCase *owner, const PlanTest *test, Code fixture, const StepTerms *terms);
+/* Call from the frame that is about to call the program's code. Chaos may fill the stack below it. */
+void step_prepare_stack(void);
+/* Kept for the report in case the process dies. With `fails_test`, the running test fails in any case. */
+void step_note_message(const char *words, bool fails_test);
+/* For a test that has cleared its own failures. A sanitizer's report is not among them, and stays. */
+void step_withdraw_failures(uint32_t count);
+/* Call where a test fails, as early as can be. Under `repeat-run --gdb` it returns when gdb has ended. */
+void debugger_offer(void);
+
+/* Only for a framework that forks for each test. A `place` is a fixture, NULL for the test, or this: */
+
+/* The test has reached its end, which the way that the child ends does not prove. */
+#define STEP_FINISHED ((Code)1)
+
+/* In the child. */
+void step_child_enters(Code place);
+/* Whether the step was there when it ended. */
+bool step_child_was_in(Code place);
+/* The framework is about to kill the child for taking too long, so its stack is taken first. */
+void step_child_hangs(void);
+/* True, with `outcome` filled in, when the supervisor ended the child for taking too long. */
+bool step_child_ended(TestOutcome *outcome);
 
 #endif

@@ -9,7 +9,7 @@
 #include "preload/rollback/in_place/in_place.h"
 #include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot.h"
-#include "preload/runner/announce.h"
+#include "preload/runner/adapter.h"
 #include "preload/runner/debugger.h"
 #include "preload/runner/exit_watch.h"
 #include "preload/runner/step.h"
@@ -210,9 +210,8 @@ bool unit_checkpoint(void)
     if (!attempt.assignment.awaits_checkpoint)
         return false;
     if (process_has_threads() && !unit.in_place) {
-        announce_warning(
-            "REPEAT_SKIP_FIXTURES: threads are alive after the setup, and a snapshot cannot hold "
-            "them; it runs again in each attempt (REPEAT_ISOLATION=none can keep it)");
+        runner_warn("REPEAT_SKIP_FIXTURES: threads are alive after the setup, and a snapshot cannot hold "
+                    "them; it runs again in each attempt (REPEAT_ISOLATION=none can keep it)");
         if (attempt.assignment.is_sandboxed)
             enter_sandbox();
         return false;
@@ -314,24 +313,17 @@ bool unit_end_attempt(void)
     return goes_round;
 }
 
-bool unit_has_failed(void)
+UnitVerdict unit_verdict(const PlanUnit *plan)
 {
-    return (unit.verdict.flags & FLAG_RED) != 0;
-}
-
-const PlanCase *unit_failure_cause(const PlanUnit *plan, TestOutcome *cause)
-{
-    *cause = message_outcome(&unit.verdict);
-    for (const PlanCase *owner = plan->cases; owner < plan->cases + plan->case_count; owner++) {
-        if (key_of(owner->id) == unit.verdict.subject)
-            return owner;
+    UnitVerdict verdict = {.is_red = (unit.verdict.flags & FLAG_RED) != 0,
+                           .outside_failures = unit.verdict.number,
+                           .cause = message_outcome(&unit.verdict),
+                           .blamed = plan->cases};
+    for (size_t i = verdict.is_red || verdict.outside_failures > 0 ? plan->case_count : 0; i-- > 0;) {
+        if (key_of(plan->cases[i].id) == unit.verdict.subject)
+            verdict.blamed = &plan->cases[i];
     }
-    return plan->cases;
-}
-
-uint64_t unit_loose_failures(void)
-{
-    return unit.verdict.number;
+    return verdict;
 }
 
 bool attempt_is_replay(void)

@@ -5,25 +5,15 @@
 #include "preload/ipc/protocol.h"
 #include "preload/runner/plan.h"
 
-typedef struct UnitTraits {
-    bool machine_output; /* stdout must show one attempt only */
-    /* None of the user's code runs in this process, so after a clean attempt its memory needs no rollback. */
-    bool stays_clean;
-} UnitTraits;
-
 void unit_begin(const PlanUnit *plan, UnitTraits traits);
 /* After the unit's kept setups: attempts now start here. False when they cannot, and nothing is kept. */
 bool unit_checkpoint(void);
 /* If nothing more fails, will the program go on from this attempt? Ask before writing a report file. */
 bool attempt_will_be_accepted(void);
-/* True when an in-place unit must go round again. */
+/* True when an in-place unit gets another attempt. */
 bool unit_end_attempt(void);
-/* Whether the unit that has just ended fails the run. */
-bool unit_has_failed(void);
-/* Its last failure that was in no test, if it had one, and the case to blame. */
-const PlanCase *unit_failure_cause(const PlanUnit *plan, TestOutcome *cause);
-/* How many such failures its accepted attempt had. */
-uint64_t unit_loose_failures(void);
+/* Of the unit that has just ended. */
+UnitVerdict unit_verdict(const PlanUnit *plan);
 
 /* Call no test and no fixture: progress_resolve_result() has every result. */
 bool attempt_is_replay(void);

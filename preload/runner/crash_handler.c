@@ -6,6 +6,7 @@
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
+#include "preload/runner/adapter.h"
 #include "preload/runner/crash_sample.h"
 #include "preload/runner/debugger.h"
 
@@ -31,6 +32,7 @@ static int (*real_sigaction)(int signal, const struct sigaction *action, struct 
 static int (*real_sigaltstack)(const stack_t *stack, stack_t *old);
 static void *spare_stack;
 static int expected_signal;
+static bool handler_blocks_signal;
 
 static Chosen *chosen_for(int signal)
 {
@@ -41,6 +43,13 @@ static Chosen *chosen_for(int signal)
     return NULL;
 }
 
+/* A handler may end the process, as CMocka's does in any thread but its own. That is still a crash. */
+static void note_handled(int signal, const struct sigaction *action)
+{
+    client_channel()->progress.crash_signal = signal;
+    handler_blocks_signal = (action->sa_flags & SA_NODEFER) == 0;
+}
+
 static void pass_on(int signal, const struct sigaction *action, ucontext_t *context)
 {
     const bool is_fatal = action->sa_handler == SIG_DFL;
@@ -49,6 +58,8 @@ static void pass_on(int signal, const struct sigaction *action, ucontext_t *cont
         crash_sample_take(context, is_fatal);
         if (is_fatal)
             debugger_offer();
+        else
+            note_handled(signal, action);
     }
     real_sigaction(signal, action, NULL);
     /* It came during sigsuspend() or the like, and would stay blocked afterwards. */
@@ -164,6 +175,15 @@ void crash_handler_install(void)
         const struct sigaction ours = stand_before(&chosen[i], &present);
         real_sigaction(crash_signals[i], &ours, NULL);
     }
+}
+
+void crash_handler_note_exit(void)
+{
+    int *signal = &client_channel()->progress.crash_signal;
+    sigset_t blocked;
+    if (*signal != 0 && handler_blocks_signal && pthread_sigmask(SIG_BLOCK, NULL, &blocked) == 0 &&
+        sigismember(&blocked, *signal) == 0)
+        *signal = 0;
 }
 
 void crash_handler_expect(int signal)

@@ -9,6 +9,8 @@
 #define REPEAT_RUNNER_CRASH_HANDLER_H
 
 void crash_handler_install(void);
+/* At exit(): forgets a handled signal that the program has recovered from. */
+void crash_handler_note_exit(void);
 /* The next tests pass by dying of this signal; 0 for none. */
 void crash_handler_expect(int signal);
 

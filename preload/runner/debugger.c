@@ -1,6 +1,7 @@
 #include "preload/runner/debugger.h"
 
 #include "preload/contract/debugger_request.h"
+#include "preload/runner/adapter.h"
 #include "preload/runner/crash_sample.h"
 
 #include <fcntl.h>

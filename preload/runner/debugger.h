@@ -7,9 +7,7 @@
 
 /* Lets gdb attach to this process and to those that it forks. */
 void debugger_allow(void);
-/* Call where a test fails, as early as can be. The run's first call returns when gdb has ended. */
-void debugger_offer(void);
-/* Makes that call on entry to a function that only failing tests enter. NULL is ignored. */
+/* Calls debugger_offer() on entry to a function that only failing tests enter. NULL is ignored. */
 void debugger_break_at(void *function);
 /* For SIGTRAP. True if it came from such a function, which goes on when the handler returns. */
 bool debugger_take_breakpoint(ucontext_t *context);

@@ -5,6 +5,9 @@
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/rollback/redirect.h"
+#include "preload/runner/adapter.h"
+#include "preload/runner/crash_handler.h"
+#include "preload/runner/crash_sample.h"
 #include "preload/runner/debugger.h"
 
 /* Unlike atexit(), these can take a handler away again, and glibc passes the status. */
@@ -46,6 +49,8 @@ void exit_watch_sudden(int status)
 static void on_exit_called(void *argument, int status)
 {
     (void)argument;
+    if (watching && process_runs_the_test())
+        crash_handler_note_exit();
     if (!end_watch_for_exit())
         return;
     flush_streams();

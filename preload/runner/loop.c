@@ -3,10 +3,10 @@
 
 #include "preload/base/keep_errno.h"
 #include "preload/ipc/session.h"
+#include "preload/runner/attempt.h"
+#include "preload/runner/exit_watch.h"
 #include "preload/runner/order.h"
 #include "preload/runner/progress.h"
-#include "preload/runner/step.h"
-#include "preload/runner/stored_outcome.h"
 
 typedef void (*Stage)(void);
 
@@ -104,6 +104,11 @@ static bool calls_nothing(void)
     return attempt_is_replay() || attempt_skips_the_rest() || loop.is_stopped;
 }
 
+static bool runs_tests(void)
+{
+    return loop.runs_tests && !calls_nothing();
+}
+
 /* Units. */
 
 static void begin_attempt(void)
@@ -149,9 +154,10 @@ static bool end_attempt(void)
         return true;
     }
     loop.unit = NULL;
-    loop.is_red |= unit_has_failed();
+    const UnitVerdict verdict = unit_verdict(unit);
+    loop.is_red |= verdict.is_red;
     if (loop.adapter->unit_ended != NULL)
-        loop.adapter->unit_ended(unit, unit_has_failed());
+        loop.adapter->unit_ended(unit, &verdict);
     return false;
 }
 
@@ -188,7 +194,7 @@ static void after_test(void)
 static void run_test(void)
 {
     const PlanTest *test = current_test();
-    if (!loop_runs_tests()) {
+    if (!runs_tests()) {
         yield(LOOP_SKIP_TEST, test, end_test_attempt);
         return;
     }
@@ -368,6 +374,7 @@ void loop_begin(PlanSuite *suite, const LoopAdapter *adapter)
     for (const PlanCase *owner = suite->cases; owner < suite->cases + suite->case_count; owner++)
         most_tests = owner->test_count > most_tests ? owner->test_count : most_tests;
     loop = (__typeof__(loop)){.suite = suite, .adapter = adapter, .stage = next_case};
+    exit_watch_set_check(adapter->before_exit);
     loop.cases = arena_alloc(&suite->arena, suite->case_count, sizeof(const PlanCase *));
     loop.tests = arena_alloc(&suite->arena, most_tests, sizeof(const PlanTest *));
 }
@@ -443,31 +450,36 @@ void loop_stop(void)
     loop.is_stopped = true;
 }
 
-const PlanTest *const *loop_order(void)
+void loop_report_unplanned(const PlanCase *owner, Code code, const TestOutcome *outcome)
 {
-    return loop.tests;
+    progress_fixture_failed(owner, code, outcome, true);
 }
 
-const TestOutcome *loop_shown(bool *is_replaced)
+Result loop_recorded_result(const PlanTest *test)
 {
-    if (is_replaced != NULL)
-        *is_replaced = loop.is_replaced;
-    return &shown_result.outcome;
+    TestOutcome actual = {.result = RESULT_SKIPPED};
+    TestOutcome recorded;
+    return progress_resolve_result(test, &actual, &recorded) ? recorded.result : RESULT_SKIPPED;
 }
 
-bool loop_keeps_setups(void)
+bool loop_will_accept(void)
 {
-    return loop.kept_setups > 0;
+    return attempt_will_be_accepted();
 }
 
-bool loop_runs_tests(void)
+LoopState loop_state(void)
 {
-    return loop.runs_tests && !calls_nothing();
-}
-
-bool loop_is_red(void)
-{
-    return loop.is_red;
+    return (LoopState){.order = loop.tests,
+                       .shown = &shown_result.outcome,
+                       .is_replaced = loop.is_replaced,
+                       .runs_tests = runs_tests(),
+                       .keeps_setups = loop.kept_setups > 0,
+                       .is_red = loop.is_red,
+                       .is_replay = attempt_is_replay(),
+                       .is_fast_forward = attempt_is_fast_forward(),
+                       .fixture_may_fail = attempt_had_loose_failure(),
+                       .may_be_discarded = attempt_may_be_discarded(),
+                       .mutes_reports = attempt_mutes_reports()};
 }
 
 void loop_run_step(void)
@@ -482,7 +494,7 @@ void loop_run_step(void)
     TestOutcome outcome = {.result = RESULT_SKIPPED};
     Code fixture = NULL;
     if (step->action != LOOP_SKIP_TEST) {
-        step_begin(step->owner, step->test, step->fixture, false);
+        step_begin(step->owner, step->test, step->fixture, NULL);
         const Nanoseconds started = clock_now();
         outcome = step->action == LOOP_RUN_TEST ? loop.adapter->run_test(step, &fixture)
                                                 : loop.adapter->run_fixture(step);
@@ -496,10 +508,4 @@ void loop_run_test(void)
 {
     for (LoopAction action = LOOP_BEGIN_CASE; action != LOOP_END_TEST && action != LOOP_DONE; loop_run_step())
         action = loop_step()->action;
-}
-
-void loop_run(void)
-{
-    while (loop_step()->action != LOOP_DONE)
-        loop_run_step();
 }

@@ -11,6 +11,7 @@
 #include "preload/base/key.h"
 #include "preload/contract/frameworks/framework.h"
 #include "preload/contract/settings/settings.h"
+#include "preload/events/event.h"
 
 /* Both in the order in which they run. */
 typedef struct PlanFixtures {
@@ -79,6 +80,20 @@ struct PlanUnit {
     size_t kept_setups;   /* how many of its outermost setups run only once */
     bool in_place;        /* nothing is rolled back, so its steps come again in the same process */
 };
+
+typedef struct UnitTraits {
+    bool machine_output; /* stdout must show one attempt only */
+    /* None of the user's code runs in this process, so after a clean attempt its memory needs no rollback. */
+    bool stays_clean;
+} UnitTraits;
+
+typedef struct UnitVerdict {
+    bool is_red;
+    /* Failures outside the tests, as of a suite's fixture: how many the accepted attempt had, */
+    uint64_t outside_failures;
+    TestOutcome cause;      /* the last of any attempt, if there was one, */
+    const PlanCase *blamed; /* and the case that it belongs to */
+} UnitVerdict;
 
 /* How many of the last teardowns go with the first `kept_setups` setups. */
 static inline size_t plan_kept_teardowns(const PlanFixtures *fixtures, size_t kept_setups)

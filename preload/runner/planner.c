@@ -1,10 +1,9 @@
-#include "preload/runner/planner.h"
+#include "preload/runner/adapter.h"
 
 #include "preload/base/keep_errno.h"
 #include "preload/events/console.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
-#include "preload/runner/announce.h"
 #include "preload/runner/kept_setups.h"
 #include "preload/runner/selection.h"
 
@@ -53,8 +52,8 @@ static Scope possible_scope(const Framework *framework, const PlanTest *test, co
         return scope;
     if ((framework->capabilities & CAN_REPEAT_SUITES) == 0) {
         if (settings->shuffle)
-            announce_warning("REPEAT_SHUFFLE has no effect: %s makes its tests known only as they run",
-                             framework->name);
+            runner_warn("REPEAT_SHUFFLE has no effect: %s makes its tests known only as they run",
+                        framework->name);
         if (!has_said && settings->verbose && !is_process_scope)
             console_say(TONE_PLAIN, "%s makes its tests known only as they run, so the scope is test",
                         framework->name);
@@ -63,7 +62,7 @@ static Scope possible_scope(const Framework *framework, const PlanTest *test, co
     }
     if ((framework->capabilities & CAN_REPEAT_SUITES_IN_PLACE) == 0 && test->isolation == ISOLATION_NONE &&
         !is_process_scope) {
-        announce_warning(
+        runner_warn(
             "%s cannot run a suite twice in one process, so with REPEAT_ISOLATION=none the scope is test",
             framework->name);
         return SCOPE_TEST;

@@ -2,6 +2,7 @@
 
 #include "preload/base/keep_errno.h"
 #include "preload/ipc/client.h"
+#include "preload/runner/adapter.h"
 #include "preload/runner/attempt.h"
 #include "preload/runner/debugger.h"
 #include "preload/runner/step.h"
@@ -56,6 +57,9 @@ bool progress_resolve_result(const PlanTest *test, TestOutcome *actual, TestOutc
         return false;
     const bool was_bad = result_is_bad(actual->result);
     add_sanitizer_report(actual);
+    const Progress *progress = &client_channel()->progress;
+    if (actual->result == RESULT_ERROR && progress->in_child && progress->crash_signal != 0)
+        actual->result = RESULT_CRASH;
     *shown = *actual;
     if (attempt_is_recorded() && (result_is_bad(actual->result) || !attempt_resolves_results()))
         return !was_bad && result_is_bad(actual->result);

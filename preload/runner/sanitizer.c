@@ -3,7 +3,7 @@
 #include "preload/base/plain.h"
 #include "preload/hooking/framework_hooks.h"
 #include "preload/hooking/hooks.h"
-#include "preload/runner/step.h"
+#include "preload/runner/adapter.h"
 
 INTERPOSED const char *__asan_default_options(void);
 

@@ -1,8 +1,11 @@
 #include "preload/runner/step.h"
 
 #include "preload/base/keep_errno.h"
+#include "preload/chaos/chaos.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include "preload/runner/adapter.h"
+#include "preload/runner/crash_handler.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -10,9 +13,7 @@
 /* The supervisor looks at deadlines this often of its own accord. */
 #define UNNOTICED_LIMIT (200 * MILLISECOND)
 
-enum { FINISHED = 1 };
-
-/* A deadline that the supervisor has acted on stays marked until step_end(). */
+/* A deadline that the supervisor has acted on stays marked until step_child_ended(). */
 static void set_deadline(Progress *progress, Nanoseconds limit)
 {
     Nanoseconds before = progress->deadline;
@@ -31,6 +32,7 @@ static void set_limit(Progress *progress, Nanoseconds limit)
 bool step_set_phase(uint32_t phase)
 {
     KEEP_ERRNO;
+    crash_handler_expect(0);
     if (!client_is_ours())
         return false;
     Progress *progress = &client_channel()->progress;
@@ -38,13 +40,16 @@ bool step_set_phase(uint32_t phase)
     progress->phase = phase;
     progress->test = 0;
     progress->code = 0;
+    progress->crash_signal = 0;
     progress->last_message[0] = '\0';
     return true;
 }
 
-void step_begin(const PlanCase *owner, const PlanTest *test, Code fixture, bool in_child)
+void step_begin(const PlanCase *owner, const PlanTest *test, Code fixture, const StepTerms *terms)
 {
     KEEP_ERRNO;
+    const StepTerms own = terms != NULL ? *terms : (StepTerms){0};
+    crash_handler_expect(own.expected_signal);
     if (!client_is_ours())
         return;
     Progress *progress = &client_channel()->progress;
@@ -59,50 +64,52 @@ void step_begin(const PlanCase *owner, const PlanTest *test, Code fixture, bool 
     }
     progress->phase = fixture != NULL ? PHASE_FIXTURE : PHASE_TEST;
     progress->test = test != NULL ? test->key : 0;
-    progress->code = code_key(fixture);
-    progress->in_child = in_child;
-    set_limit(progress, limit);
+    /* A framework with terms of its own may also have fixtures that came after the plan. */
+    progress->code = terms != NULL ? code_declare(fixture) : code_key(fixture);
+    progress->in_child = own.in_child;
+    progress->crash_signal = 0;
+    set_limit(progress, own.limit > 0 && (limit == 0 || own.limit < limit) ? own.limit : limit);
 }
 
-void step_shorten(Nanoseconds limit)
+void step_prepare_stack(void)
 {
-    KEEP_ERRNO;
-    Progress *progress = &client_channel()->progress;
-    if (client_is_ours() && limit > 0 && (progress->limit == 0 || limit < progress->limit))
-        set_limit(progress, limit);
-}
-
-void step_begin_in_child(Code fixture)
-{
-    Progress *progress = &client_channel()->progress;
-    if (progress->deadline == DEADLINE_MISSED)
-        return;
-    progress->phase = fixture != NULL ? PHASE_FIXTURE : PHASE_TEST;
-    progress->code = code_key(fixture);
-    set_deadline(progress, progress->limit);
-}
-
-bool step_was_in(Code fixture)
-{
-    const Progress *progress = &client_channel()->progress;
-    return progress->phase == PHASE_FIXTURE && progress->code == code_key(fixture);
+    chaos_before_step();
 }
 
 /* `code` has no other use while the test itself runs. */
-void step_finish_in_child(void)
+static Key key_of_place(Code place)
+{
+    return place == STEP_FINISHED ? 1 : code_key(place);
+}
+
+static uint32_t phase_of_place(Code place)
+{
+    return place == NULL || place == STEP_FINISHED ? PHASE_TEST : PHASE_FIXTURE;
+}
+
+void step_child_enters(Code place)
 {
     Progress *progress = &client_channel()->progress;
-    if (progress->phase == PHASE_TEST)
-        progress->code = FINISHED;
+    if (place == STEP_FINISHED ? progress->phase != PHASE_TEST : progress->deadline == DEADLINE_MISSED)
+        return;
+    progress->phase = phase_of_place(place);
+    progress->code = key_of_place(place);
+    if (place != STEP_FINISHED)
+        set_deadline(progress, progress->limit);
 }
 
-bool step_has_finished(void)
+bool step_child_was_in(Code place)
 {
     const Progress *progress = &client_channel()->progress;
-    return progress->phase == PHASE_TEST && progress->code == FINISHED;
+    return progress->phase == phase_of_place(place) && progress->code == key_of_place(place);
 }
 
-bool step_end(TestOutcome *outcome)
+void step_child_hangs(void)
+{
+    client_ask((Message){.kind = MESSAGE_STEP_HANGS}, NULL);
+}
+
+bool step_child_ended(TestOutcome *outcome)
 {
     KEEP_ERRNO;
     if (!client_is_ours())

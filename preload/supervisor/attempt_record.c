@@ -126,6 +126,11 @@ static bool is_whole_program(const AttemptRecord *record, const TestRecord *test
     return record->unit->settings.scope == SCOPE_PROCESS && test->index == 0;
 }
 
+bool record_leaves_out(const AttemptRecord *record, bool unreached)
+{
+    return unreached && !(record->is_open && record->unit->settings.serial);
+}
+
 void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outcome, Key fixture,
                        bool unreached, bool is_current)
 {
@@ -140,6 +145,8 @@ void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outc
         test->passes++;
         record->passes++;
     }
+    if (record_leaves_out(record, unreached))
+        return;
     if (record->is_folded && !is_bad) {
         ++*(outcome.result == RESULT_PASSED ? &test->folded_passes : &test->folded_skips);
         record->unit->has_unreported_folds = true;

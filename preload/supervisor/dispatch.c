@@ -211,7 +211,9 @@ static void follow_progress(Worker *worker, const Message *message)
     const bool counted = (message->flags & FLAG_UNCOUNTED) == 0;
     if (message->kind != MESSAGE_FIXTURE_FAILED && test == NULL)
         run_give_up("a test ran that was not announced");
-    if (message->kind == MESSAGE_TEST_STARTED || message->kind == MESSAGE_TEST_ENDED)
+    const bool is_unreached = (message->flags & FLAG_UNREACHED) != 0;
+    if (message->kind == MESSAGE_TEST_STARTED ||
+        (message->kind == MESSAGE_TEST_ENDED && !record_leaves_out(&worker->record, is_unreached)))
         not_run_strike(message->subject);
     if (message->kind == MESSAGE_RESOLVE) {
         resolve_result(worker, test, outcome.result);
@@ -225,8 +227,7 @@ static void follow_progress(Worker *worker, const Message *message)
     } else if (message->kind == MESSAGE_TEST_STARTED) {
         record_test_started(&worker->record, test, is_current);
     } else if (message->kind == MESSAGE_TEST_ENDED) {
-        record_test_ended(&worker->record, test, outcome, message->code,
-                          (message->flags & FLAG_UNREACHED) != 0, is_current);
+        record_test_ended(&worker->record, test, outcome, message->code, is_unreached, is_current);
     } else {
         record_fixture_failed(&worker->record, text_string(&worker->owner), message->code, outcome, counted);
     }

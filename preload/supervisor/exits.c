@@ -34,6 +34,14 @@ static void describe_timeout(Text *message, Nanoseconds limit)
         text_printf(message, "timed out after %" PRId64 "ms", limit / MILLISECOND);
 }
 
+static void describe_signal(Text *message, int signal)
+{
+    const char *name = sigabbrev_np(signal);
+    text_printf(message, "signal %d", signal);
+    if (name != NULL)
+        text_printf(message, " (SIG%s)", name);
+}
+
 /* The strings last until the next call. */
 static TestOutcome describe(const Worker *worker, Ending ending, int wait_status)
 {
@@ -45,13 +53,16 @@ static TestOutcome describe(const Worker *worker, Ending ending, int wait_status
         outcome.result = RESULT_TIMEOUT;
         describe_timeout(&message, worker->deadline != 0 ? session.settings.timeout : progress->limit);
     } else if (WIFSIGNALED(wait_status)) {
-        const char *name = sigabbrev_np(WTERMSIG(wait_status));
         outcome.result = RESULT_CRASH;
-        text_printf(&message, "killed by signal %d", WTERMSIG(wait_status));
-        if (name != NULL)
-            text_printf(&message, " (SIG%s)", name);
+        text_add(&message, "killed by ");
+        describe_signal(&message, WTERMSIG(wait_status));
     } else {
         text_printf(&message, "exited with status %d", WEXITSTATUS(wait_status));
+        if (progress->crash_signal != 0) {
+            outcome.result = RESULT_CRASH;
+            text_add(&message, " after ");
+            describe_signal(&message, progress->crash_signal);
+        }
     }
     if (worker_is_fast_forwarding(worker))
         text_add(&message, " on its way to this unit");

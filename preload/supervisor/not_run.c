@@ -48,6 +48,7 @@ void not_run_report(void)
     /* A shard with no attempt of its own leaves its tests to the others. */
     for (const Expected *test = first; test != NULL && session.settings.shard_count <= 1; test = test->next) {
         if (!test->is_accounted_for)
-            event_test_not_run(test->id, "a crash, a hang or the end of the run came before it");
+            event_test_not_run(test->id,
+                               "a crash, a hang, a failed setup or the end of the run came before it");
     }
 }

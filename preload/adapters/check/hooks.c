@@ -4,7 +4,7 @@
 #include "preload/adapters/check/run.h"
 #include "preload/adapters/check/slot.h"
 #include "preload/base/keep_errno.h"
-#include "preload/runner/entry.h"
+#include "preload/runner/adapter.h"
 
 #define CHECK(function, index) ORIGINAL(function, &adapter, index)
 
@@ -96,6 +96,7 @@ Symbol check_symbols[CHECK_SYMBOL_COUNT] = {
     [CHECK_ADD_CHECKED] = HOOK(tcase_add_checked_fixture),
     [CHECK_ADD_UNCHECKED] = HOOK(tcase_add_unchecked_fixture),
     [CHECK_WAIT_AND_EXIT] = HOOK(check_waitpid_and_exit),
+    [CHECK_ASSERT_FAILED] = {.marks_failure = true},
 };
 
 static Adapter adapter = {

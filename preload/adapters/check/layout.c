@@ -1,7 +1,7 @@
 #include "preload/adapters/check/layout.h"
 
 #include "preload/hooking/segments.h"
-#include "preload/runner/debugger.h"
+#include "preload/runner/adapter.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -20,7 +20,6 @@ const char *layout_prepare(const Module *module, const Examination *examination)
     era = ERA_UNKNOWN;
     if (minor != NULL && !file_name_is_among(module->l_name, check_framework.carriers))
         era = *minor >= FIRST_WITH_TTEST ? ERA_FROM_0_13 : ERA_BEFORE_0_13;
-    debugger_break_at(check_symbols[CHECK_ASSERT_FAILED].address);
     has_tags = examination->runner == CHECK_RUN_TAGGED;
     return NULL;
 }

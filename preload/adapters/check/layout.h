@@ -3,8 +3,7 @@
 #define REPEAT_ADAPTERS_CHECK_LAYOUT_H
 
 #include "preload/contract/frameworks/check.h"
-#include "preload/hooking/framework_hooks.h"
-#include "preload/runner/plan.h"
+#include "preload/runner/adapter.h"
 
 #include <stdio.h>
 

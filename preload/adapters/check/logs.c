@@ -1,8 +1,7 @@
 #include "preload/adapters/check/logs.h"
 
 #include "preload/adapters/check/results.h"
-#include "preload/runner/announce.h"
-#include "preload/runner/attempt.h"
+#include "preload/runner/adapter.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -47,7 +46,7 @@ void logs_name_files(SRunner *runner)
     for (size_t i = 0; i < REPORT_COUNT; i++) {
         logs.own_names[i] = runner->report_names[i];
         const char *name = logs.own_names[i] != NULL ? logs.own_names[i] : getenv(report_variables[i]);
-        if (attempt_mutes_reports() && name != NULL && !is_stdout(name))
+        if (loop_state().mutes_reports && name != NULL && !is_stdout(name))
             runner->report_names[i] = "/dev/null";
     }
 }

@@ -5,8 +5,6 @@
 #include "preload/adapters/check/selection.h"
 #include "preload/adapters/check/slot.h"
 #include "preload/runner/adapter.h"
-#include "preload/runner/progress.h"
-#include "preload/runner/step.h"
 
 #include <string.h>
 
@@ -37,8 +35,8 @@ UnitTraits outcome_begin_unit(SRunner *runner, const PlanUnit *unit)
 
 void outcome_begin_attempt(const PlanUnit *unit)
 {
-    open_unit.is_fast_forward = attempt_is_fast_forward();
-    const bool may_be_undone = attempt_may_be_discarded();
+    open_unit.is_fast_forward = loop_state().is_fast_forward;
+    const bool may_be_undone = loop_state().may_be_discarded;
     /* TAP's numbers, which no rollback resets in place, must count only the accepted attempt. */
     logs_hold(may_be_undone, may_be_undone && unit->in_place);
 }
@@ -49,13 +47,14 @@ void outcome_discard_attempt(const PlanUnit *unit)
     check_results_drop_from(open_unit.runner, open_unit.first_result);
 }
 
-void outcome_end_unit(const PlanUnit *unit, bool is_red)
+void outcome_end_unit(const PlanUnit *unit, const UnitVerdict *verdict)
 {
-    TestOutcome cause;
-    const PlanCase *owner = unit_failure_cause(unit, &cause);
-    for (uint64_t i = 0; open_unit.is_fast_forward && i < unit_loose_failures(); i++)
+    (void)unit;
+    TestOutcome cause = verdict->cause;
+    const PlanCase *owner = verdict->blamed;
+    for (uint64_t i = 0; open_unit.is_fast_forward && i < verdict->outside_failures; i++)
         check_results_add(open_unit.runner, owner->name, UNCHECKED_SETUP, 0, &cause);
-    if (is_red && !check_results_hold_failure_from(open_unit.runner, open_unit.first_result)) {
+    if (verdict->is_red && !check_results_hold_failure_from(open_unit.runner, open_unit.first_result)) {
         if (!result_is_bad(cause.result))
             cause = (TestOutcome){.result = RESULT_ERROR, .message = "An earlier attempt failed"};
         check_results_add(open_unit.runner, owner->name, UNCHECKED_SETUP, 0, &cause);
@@ -70,7 +69,7 @@ static Code failed_fixture(const PlanFixtures *fixtures, Context context)
                          : context == CONTEXT_TEARDOWN ? fixtures->teardown_count
                                                        : 0;
     for (size_t i = 0; i < count; i++) {
-        if (step_was_in(candidates[i]))
+        if (step_child_was_in(candidates[i]))
             return candidates[i];
     }
     return NULL;
@@ -82,7 +81,7 @@ static Code failed_fixture(const PlanFixtures *fixtures, Context context)
  */
 static bool has_left_early(const PlanTest *test, const TestResult *result)
 {
-    if (result->kind != KIND_PASS || result->microseconds >= 0 || step_has_finished() ||
+    if (result->kind != KIND_PASS || result->microseconds >= 0 || step_child_was_in(STEP_FINISHED) ||
         failed_fixture(&test->fixtures, CONTEXT_TEARDOWN) != NULL)
         return false;
     return failed_fixture(&test->fixtures, CONTEXT_SETUP) != NULL ||
@@ -104,7 +103,7 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
         actual.duration = elapsed;
     if (fixture == NULL && result->kind != KIND_PASS)
         fixture = failed_fixture(&test->fixtures, result->context);
-    if (step_end(&actual)) {
+    if (step_child_ended(&actual)) {
         const Context context = result->context;
         check_results_rewrite(runner, result, &actual);
         result->context = context;
@@ -123,7 +122,7 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
     } else if (is_replaced) {
         check_results_rewrite(runner, result, &shown);
         /* Only a new start replaces a failure, whose strings are then gone. */
-        if (attempt_is_fast_forward() && result_is_bad(actual.result))
+        if (loop_state().is_fast_forward && result_is_bad(actual.result))
             actual = shown;
     }
     logs_catch_up();
@@ -144,7 +143,7 @@ void outcome_of_skipped_test(SRunner *runner, const PlanCase *owner, const PlanT
 /* A unit that has its verdict already shows the recorded failures only. */
 static void drop_if_unrecorded(SRunner *runner)
 {
-    if (attempt_is_fast_forward())
+    if (loop_state().is_fast_forward)
         check_results_drop_from(runner, runner->results->count - 1);
 }
 
@@ -160,6 +159,6 @@ void outcome_of_fixture(SRunner *runner, const TestResult *failure)
 void outcome_of_unplanned_test(SRunner *runner, const PlanCase *owner, const TestResult *failure)
 {
     const TestOutcome outcome = result_outcome(failure);
-    progress_fixture_failed(owner, NULL, &outcome, true);
+    loop_report_unplanned(owner, NULL, &outcome);
     drop_if_unrecorded(runner);
 }

@@ -3,13 +3,13 @@
 #define REPEAT_ADAPTERS_CHECK_OUTCOME_H
 
 #include "preload/adapters/check/layout.h"
-#include "preload/runner/attempt.h"
+#include "preload/runner/adapter.h"
 
 /* For the loop's callbacks. */
 UnitTraits outcome_begin_unit(SRunner *runner, const PlanUnit *unit);
 void outcome_begin_attempt(const PlanUnit *unit);
 void outcome_discard_attempt(const PlanUnit *unit);
-void outcome_end_unit(const PlanUnit *unit, bool is_red);
+void outcome_end_unit(const PlanUnit *unit, const UnitVerdict *verdict);
 
 /* These end the loop's step. `result` is the runner's newest. `fixture` is the one that failed, if known. */
 void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, Code fixture,

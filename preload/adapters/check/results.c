@@ -1,8 +1,7 @@
 #include "preload/adapters/check/results.h"
 
 #include "preload/base/plain.h"
-#include "preload/base/status.h"
-#include "preload/events/console.h"
+#include "preload/runner/adapter.h"
 
 #include <limits.h>
 #include <stdlib.h>
@@ -32,10 +31,8 @@ TestOutcome result_outcome(const TestResult *result)
 
 static void *must_have(void *memory)
 {
-    if (memory == NULL) {
-        console_error("out of memory; the run cannot go on");
-        _exit(STATUS_CANNOT_GO_ON);
-    }
+    if (memory == NULL)
+        runner_give_up("out of memory; the run cannot go on");
     return memory;
 }
 

@@ -3,7 +3,7 @@
 #define REPEAT_ADAPTERS_CHECK_RESULTS_H
 
 #include "preload/adapters/check/layout.h"
-#include "preload/events/event.h"
+#include "preload/runner/adapter.h"
 
 /* What Check calls the test of a failed unchecked setup. Such a result is counted but never logged. */
 #define UNCHECKED_SETUP "unchecked_setup"

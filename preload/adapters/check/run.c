@@ -4,9 +4,7 @@
 #include "preload/adapters/check/script.h"
 #include "preload/adapters/check/slot.h"
 #include "preload/base/keep_errno.h"
-#include "preload/ipc/client.h"
-#include "preload/runner/announce.h"
-#include "preload/runner/entry.h"
+#include "preload/runner/adapter.h"
 
 #include <signal.h>
 #include <unistd.h>
@@ -55,7 +53,7 @@ static void take_over(int signal)
 {
     struct sigaction action;
     sigaction(signal, NULL, &action);
-    if (runner_supervisor() == 0 ||
+    if (runner_supervision() != SUPERVISED ||
         action.sa_handler == shadow.programs_actions[signal == SIGTERM].sa_handler)
         return;
     shadow.checks_handler = action.sa_handler;
@@ -64,7 +62,7 @@ static void take_over(int signal)
 
 static void on_timeout(int signal)
 {
-    client_ask((Message){.kind = MESSAGE_STEP_HANGS}, NULL);
+    step_child_hangs();
     shadow.checks_timer(signal);
 }
 
@@ -73,7 +71,7 @@ static void watch_timeouts(void)
 {
     struct sigaction action;
     sigaction(SIGALRM, NULL, &action);
-    if (runner_supervisor() == 0 || action.sa_handler == shadow.programs_alarm_handler)
+    if (runner_supervision() != SUPERVISED || action.sa_handler == shadow.programs_alarm_handler)
         return;
     shadow.checks_timer = action.sa_handler;
     action.sa_handler = on_timeout;
@@ -150,8 +148,8 @@ void run_prepare(SRunner *runner, Selection selection)
 {
     shadow.runner = NULL;
     if (!layout_is_sound(runner)) {
-        announce_warning("this Check keeps its tests in a way that the library does not know, so they run "
-                         "unchanged; set REPEAT_SCOPE=process");
+        runner_warn("this Check keeps its tests in a way that the library does not know, so they run "
+                    "unchanged; set REPEAT_SCOPE=process");
         return;
     }
     shadow.runner = runner;

@@ -5,9 +5,7 @@
 #include "preload/adapters/check/pairs.h"
 #include "preload/adapters/check/results.h"
 #include "preload/adapters/check/slot.h"
-#include "preload/ipc/client.h"
 #include "preload/runner/adapter.h"
-#include "preload/runner/step.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -89,12 +87,12 @@ static void after_teardown(const LoopStep *step)
 static void fill_fixture(const LoopStep *step)
 {
     const bool is_teardown = step->action == LOOP_TEARDOWN && step->test == NULL;
-    code_declare(step->fixture);
-    step_begin(step->owner, step->action == LOOP_SETUP ? step->test : NULL, step->fixture, false);
     const TCase *tcase = origin_of(step->owner)->tcase;
+    StepTerms terms = {0};
     /* A checked fixture that is kept runs in the runner, where Check's own timeout does not reach. */
     if (step->test != NULL && runner_forks(script.runner))
-        step_shorten(tcase->timeout.tv_sec * SECOND + tcase->timeout.tv_nsec);
+        terms.limit = tcase->timeout.tv_sec * SECOND + tcase->timeout.tv_nsec;
+    step_begin(step->owner, step->action == LOOP_SETUP ? step->test : NULL, step->fixture, &terms);
     (is_teardown ? slot_fill_teardown : slot_fill_setup)(tcase, step->fixture);
     script.take_result = is_teardown ? after_teardown : after_setup;
 }
@@ -110,7 +108,8 @@ static void fill_test(const LoopStep *step)
     logs_test_starts(step->owner->name, test->name);
     const bool forks = slot_fill_test(origin_of(step->owner)->tcase, test->native, test->loop_index,
                                       step->skipped_setups, step->skipped_teardowns);
-    step_begin(step->owner, test, NULL, forks);
+    step_begin(step->owner, test, NULL,
+               &(StepTerms){.in_child = forks, .expected_signal = registration_facts(test->native).signal});
     script.test_started = clock_now();
     script.take_result = after_test;
 }
@@ -118,7 +117,7 @@ static void fill_test(const LoopStep *step)
 static void after_extra_test(const LoopStep *step)
 {
     const TestResult *result = slot_take_result();
-    step_end(&(TestOutcome){0});
+    step_child_ended(&(TestOutcome){0});
     if (result->kind != KIND_PASS)
         outcome_of_unplanned_test(script.runner, step->owner, result);
     logs_catch_up();
@@ -128,14 +127,16 @@ static void after_extra_test(const LoopStep *step)
 static bool fill_extra_test(const PlanCase *owner)
 {
     const TCase *tcase = origin_of(owner)->tcase;
-    for (; script.extra_registration < tcase->tests->count && loop_runs_tests();
+    for (; script.extra_registration < tcase->tests->count && loop_state().runs_tests;
          script.extra_registration++) {
         const Registration *registration = tcase->tests->items[script.extra_registration];
         const int64_t index = registration->any.loop_start + script.extra_count++;
         if (index < registration->any.loop_end) {
             const TestFacts facts = registration_facts(registration);
             logs_test_starts(tcase->name, facts.name);
-            step_begin(owner, NULL, facts.function, slot_fill_test(tcase, registration, (int)index, 0, 0));
+            const bool forks = slot_fill_test(tcase, registration, (int)index, 0, 0);
+            step_begin(owner, NULL, facts.function,
+                       &(StepTerms){.in_child = forks, .expected_signal = facts.signal});
             script.take_result = after_extra_test;
             return true;
         }

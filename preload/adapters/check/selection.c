@@ -1,7 +1,7 @@
 #include "preload/adapters/check/selection.h"
 
 #include "preload/adapters/check/pairs.h"
-#include "preload/runner/planner.h"
+#include "preload/runner/adapter.h"
 
 #include <stdlib.h>
 #include <string.h>

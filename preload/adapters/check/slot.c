@@ -1,9 +1,7 @@
 #include "preload/adapters/check/slot.h"
 
-#include "preload/chaos/chaos.h"
-#include "preload/runner/crash_handler.h"
-#include "preload/runner/entry.h"
-#include "preload/runner/step.h"
+#include "preload/base/vector.h"
+#include "preload/runner/adapter.h"
 
 #include <unistd.h>
 
@@ -12,7 +10,7 @@ typedef struct Wrapped {
     List list;
     const List *own;
     size_t next;
-    Text items;
+    Vector(void *) items;
     Fixture wrapper;
 } Wrapped;
 
@@ -42,7 +40,7 @@ TCase *slot_prepare(SRunner *runner, const TCase *gate)
     slot.gate = gate;
     slot.tcase = *gate;
     /* A debugger does not follow Check's fork. */
-    slot.stays_in_sight = runner_supervisor() == 0 && runner_is_under_debugger();
+    slot.stays_in_sight = runner_supervision() == SELF_SUPERVISED_IN_DEBUGGER;
     return &slot.tcase;
 }
 
@@ -61,7 +59,7 @@ static List *fill(const TCase *tcase, void *item)
 
 static void call_setup(void)
 {
-    chaos_before_step();
+    step_prepare_stack();
     slot.unchecked();
 }
 
@@ -75,7 +73,7 @@ void slot_fill_setup(const TCase *tcase, Code fixture)
 
 static void call_teardown(void)
 {
-    chaos_before_step();
+    step_prepare_stack();
     slot.unchecked();
     slot.teardown_has_returned = true;
 }
@@ -92,22 +90,22 @@ void slot_fill_teardown(const TCase *tcase, Code fixture)
 static void call_next(Wrapped *wrapped)
 {
     const Code fixture = ((const Fixture *)wrapped->own->items[wrapped->next++])->function;
-    step_begin_in_child(fixture);
-    chaos_before_step();
+    step_child_enters(fixture);
+    step_prepare_stack();
     fixture();
 }
 
 static void call_checked_setup(void)
 {
     call_next(&slot.setups);
-    step_begin_in_child(NULL);
+    step_child_enters(NULL);
 }
 
 static void call_test(int index)
 {
     const pid_t process = getpid();
     slot.test_is_unfinished = true;
-    chaos_before_step();
+    step_prepare_stack();
     slot.test(index);
     slot.test_is_unfinished = false;
     if (getpid() == process)
@@ -127,10 +125,9 @@ static List *wrap(Wrapped *wrapped, const List *own, size_t first, size_t count,
     wrapped->own = own;
     wrapped->next = first;
     wrapped->wrapper = (Fixture){.is_checked = true, .function = wrapper};
-    const void *item = &wrapped->wrapper;
-    while (wrapped->items.length < count * sizeof item)
-        text_add_bytes(&wrapped->items, (const char *)&item, sizeof item);
-    wrapped->list = list_over((void **)(void *)wrapped->items.bytes, (unsigned)count);
+    while (wrapped->items.count < count)
+        vector_add(&wrapped->items, &wrapped->wrapper);
+    wrapped->list = list_over(wrapped->items.items, (unsigned)count);
     return &wrapped->list;
 }
 
@@ -151,20 +148,18 @@ bool slot_fill_test(const TCase *tcase, const Registration *registration, int in
     slot.test_is_unfinished = false;
     slot.test = (void (*)(int))registration_facts(registration).function;
     registration_wrap(&slot.registration, (Code)call_test);
-    crash_handler_expect(registration_facts(registration).signal);
     return slot.test_forks;
 }
 
 void slot_note_proper_exit(void)
 {
     if (slot.test_forks)
-        step_finish_in_child();
+        step_child_enters(STEP_FINISHED);
 }
 
 TestResult *slot_take_result(void)
 {
     slot.test_forks = false;
-    crash_handler_expect(0);
     if (slot.stays_in_sight)
         slot.runner->fork_status = slot.own_fork_status;
     const List *results = slot.runner->results;

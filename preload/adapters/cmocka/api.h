@@ -3,8 +3,7 @@
 #define REPEAT_ADAPTERS_CMOCKA_API_H
 
 #include "preload/contract/frameworks/cmocka.h"
-#include "preload/hooking/framework_hooks.h"
-#include "preload/runner/plan.h"
+#include "preload/runner/adapter.h"
 
 typedef void (*TestFunction)(void **state);
 typedef int (*FixtureFunction)(void **state);

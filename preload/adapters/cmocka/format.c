@@ -3,7 +3,7 @@
 #include "preload/adapters/cmocka/api.h"
 #include "preload/base/keep_errno.h"
 #include "preload/base/plain.h"
-#include "preload/runner/announce.h"
+#include "preload/runner/adapter.h"
 
 #include <limits.h>
 #include <stdlib.h>
@@ -96,7 +96,7 @@ void format_announce_file(const char *group)
     for (const char *mark = NULL; (mark = strstr(name, "%g")) != NULL; name = mark + strlen("%g"))
         text_printf(&path, "%.*s%s", (int)(mark - name), name, group);
     text_add(&path, name);
-    announce_report_file(text_string(&path));
+    runner_note_report_file(text_string(&path));
     text_release(&path);
 }
 

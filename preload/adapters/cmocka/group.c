@@ -2,7 +2,7 @@
 
 #include "preload/adapters/cmocka/filter.h"
 #include "preload/adapters/cmocka/pass.h"
-#include "preload/runner/planner.h"
+#include "preload/runner/adapter.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -23,7 +23,7 @@ static void attempt_begins(const PlanUnit *unit)
 {
     (void)unit;
     current_group->attempt_has_leaked = false;
-    has_uncounted_runs |= attempt_is_fast_forward();
+    has_uncounted_runs |= loop_state().is_fast_forward;
 }
 
 static void discard_attempt(const PlanUnit *unit)
@@ -32,10 +32,10 @@ static void discard_attempt(const PlanUnit *unit)
     has_uncounted_runs = true;
 }
 
-static void unit_ended(const PlanUnit *unit, bool is_red)
+static void unit_ended(const PlanUnit *unit, const UnitVerdict *verdict)
 {
     (void)unit;
-    (void)is_red;
+    (void)verdict;
     current_group->has_leaked |= current_group->attempt_has_leaked;
 }
 
@@ -106,7 +106,7 @@ static int run_planned(Group *group)
     for (size_t i = 0; group->results != NULL && i < CAUGHT_SIGNAL_COUNT; i++)
         sigaction(caught_signals[i], &handlers[i], NULL);
     failures -= group->miscount;
-    return failures == 0 && loop_is_red() ? 1 : failures;
+    return failures == 0 && loop_state().is_red ? 1 : failures;
 }
 
 int group_run(GroupRunner runner, const char *name, const CMUnitTest *tests, size_t count,

@@ -6,7 +6,7 @@
 #include "preload/adapters/cmocka/message.h"
 #include "preload/base/keep_errno.h"
 #include "preload/base/plain.h"
-#include "preload/runner/entry.h"
+#include "preload/runner/adapter.h"
 
 #include <stdio.h>
 

@@ -2,10 +2,7 @@
 
 #include "preload/adapters/cmocka/legacy_plan.h"
 #include "preload/adapters/cmocka/message.h"
-#include "preload/chaos/chaos.h"
 #include "preload/runner/adapter.h"
-#include "preload/runner/progress.h"
-#include "preload/runner/step.h"
 
 #include <stdio.h>
 
@@ -30,8 +27,8 @@ static Member *member_of(const PlanTest *test)
 static int run_step(const PlanTest *test, const UnitTest *step, StepKind kind)
 {
     message_clear();
-    step_begin(run.plan.owner, test, kind == STEP_TEST ? NULL : (Code)step->function, false);
-    chaos_before_step();
+    step_begin(run.plan.owner, test, kind == STEP_TEST ? NULL : (Code)step->function, NULL);
+    step_prepare_stack();
     const int failed = run.step_runner(step->name, step->function, run.state, kind,
                                        kind == STEP_TEST ? NULL : run.check_point);
     /* These runners print the message at once, and ours must start on a line of its own. */
@@ -41,7 +38,7 @@ static int run_step(const PlanTest *test, const UnitTest *step, StepKind kind)
 }
 
 /* For a fixture that no attempt of a single test holds. These runners count its failure. */
-static int run_loose_fixture(const UnitTest *step, StepKind kind)
+static int run_outer_fixture(const UnitTest *step, StepKind kind)
 {
     const int failed = run_step(NULL, step, kind);
     run.failure.outcome.duration = 0;
@@ -86,14 +83,14 @@ static TestOutcome run_fixture(const LoopStep *step)
 {
     run.failure.outcome = (TestOutcome){.result = RESULT_PASSED};
     if (step->test == NULL && step->action == LOOP_SETUP)
-        run.fixture_failed = run_loose_fixture(run.plan.group_setup, STEP_SETUP);
+        run.fixture_failed = run_outer_fixture(run.plan.group_setup, STEP_SETUP);
     else if (step->test == NULL)
-        run.fixture_failed = run_loose_fixture(run.plan.group_teardown, STEP_GROUP_TEARDOWN);
+        run.fixture_failed = run_outer_fixture(run.plan.group_teardown, STEP_GROUP_TEARDOWN);
     else if (step->action == LOOP_SETUP)
         run_part(step->test, member_of(step->test)->first, &(Code){NULL});
     else
         member_of(step->test)->kept_teardown_failed =
-            run_loose_fixture(member_of(step->test)->first + 2, STEP_TEARDOWN);
+            run_outer_fixture(member_of(step->test)->first + 2, STEP_TEARDOWN);
     return run.failure.outcome;
 }
 
@@ -123,7 +120,7 @@ static int take_group_step(LoopAction action)
     run.fixture_failed = 0;
     if (loop_step()->action == action)
         loop_run_step();
-    return attempt_is_fast_forward() ? 0 : run.fixture_failed;
+    return loop_state().is_fast_forward ? 0 : run.fixture_failed;
 }
 
 static int set_up_group(void)
@@ -131,10 +128,10 @@ static int set_up_group(void)
     const int failed = take_group_step(LOOP_SETUP);
     loop_step();
     /* The runner goes through its tests once, so all attempts after a kept setup are made here. */
-    while (loop_keeps_setups() && loop_step()->action != LOOP_TEARDOWN &&
+    while (loop_state().keeps_setups && loop_step()->action != LOOP_TEARDOWN &&
            loop_step()->action != LOOP_END_CASE)
         loop_run_step();
-    legacy_plan_arrange(&run.plan, loop_order());
+    legacy_plan_arrange(&run.plan, loop_state().order);
     return failed;
 }
 
@@ -147,10 +144,10 @@ static void end_tests(void)
 /* A fixture that serves several tests of a list. */
 static int run_shared_fixture(const UnitTest *step)
 {
-    const int failed = attempt_is_replay() ? 0 : run_loose_fixture(step, step->kind);
+    const int failed = loop_state().is_replay ? 0 : run_outer_fixture(step, step->kind);
     if (failed != 0)
-        progress_fixture_failed(run.plan.owner, (Code)step->function, &run.failure.outcome, true);
-    return attempt_is_fast_forward() && step->kind != STEP_SETUP ? 0 : failed;
+        loop_report_unplanned(run.plan.owner, (Code)step->function, &run.failure.outcome);
+    return loop_state().is_fast_forward && step->kind != STEP_SETUP ? 0 : failed;
 }
 
 bool legacy_awaits_step(void)
@@ -213,7 +210,7 @@ static int run_planned(LegacyRunner runner)
     loop_begin(&plan->suite, &run.adapter);
     while (loop_pass(LOOP_BEGIN_CASE)) {
         loop_step();
-        legacy_plan_arrange(plan, loop_order());
+        legacy_plan_arrange(plan, loop_state().order);
         run.next_step = 0;
         run.awaits_step = true;
         failures = runner(plan->steps, plan->step_count);
@@ -221,7 +218,7 @@ static int run_planned(LegacyRunner runner)
         end_tests();
         loop_pass(LOOP_END_CASE);
     }
-    return failures == 0 && loop_is_red() ? 1 : failures;
+    return failures == 0 && loop_state().is_red ? 1 : failures;
 }
 
 int legacy_run(LegacyRunner runner, const UnitTest *steps, size_t count, bool is_group)

@@ -1,6 +1,6 @@
 #include "preload/adapters/cmocka/legacy_plan.h"
 
-#include "preload/runner/planner.h"
+#include "preload/runner/adapter.h"
 
 enum { STEPS_WITH_FIXTURES = 3 };
 

@@ -4,8 +4,7 @@
 #include "preload/adapters/cmocka/format.h"
 #include "preload/base/plain.h"
 #include "preload/base/text.h"
-#include "preload/runner/debugger.h"
-#include "preload/runner/step.h"
+#include "preload/runner/adapter.h"
 
 #include <ctype.h>
 #include <stdatomic.h>

@@ -3,7 +3,7 @@
 #define REPEAT_ADAPTERS_CMOCKA_MESSAGE_H
 
 #include "preload/adapters/cmocka/api.h"
-#include "preload/runner/stored_outcome.h"
+#include "preload/runner/adapter.h"
 
 /* Off inside a runner that is part of a test. Returns what it was before. */
 bool message_listen(bool listens);

@@ -2,9 +2,7 @@
 #include "preload/adapters/cmocka/pass.h"
 
 #include "preload/base/keep_errno.h"
-#include "preload/chaos/chaos.h"
-#include "preload/runner/progress.h"
-#include "preload/runner/step.h"
+#include "preload/runner/adapter.h"
 
 /* The group, a test whose setup is kept, and that test alone. */
 enum { DEEPEST_PASS = 3 };
@@ -42,8 +40,8 @@ static int on_group_setup(void **state)
     Group *group = pass->group;
     message_clear();
     pass->flags.setup_has_failed = true;
-    step_begin(group->owner, NULL, (Code)group->setup, false);
-    chaos_before_step();
+    step_begin(group->owner, NULL, (Code)group->setup, NULL);
+    step_prepare_stack();
     const int status = group->setup(state);
     pass->flags.setup_has_failed = status != 0;
     if (status != 0)
@@ -51,7 +49,7 @@ static int on_group_setup(void **state)
 
     loop_report(&(TestOutcome){.result = RESULT_PASSED}, NULL);
     loop_step();
-    if (loop_keeps_setups() && group->owner->unit->in_place) {
+    if (loop_state().keeps_setups && group->owner->unit->in_place) {
         pass_delegate(pass, NULL, state, false);
         pass->flags.only_shows = true;
     }
@@ -78,16 +76,13 @@ static void fail_setup(Pass *pass)
     if (pass->flags.setup_has_failed)
         loop_report(failure, NULL);
     else
-        progress_fixture_failed(group->owner, (Code)group->setup, failure, true);
+        loop_report_unplanned(group->owner, (Code)group->setup, failure);
     loop_step();
-    if (!attempt_is_fast_forward())
+    if (!loop_state().is_fast_forward)
         return;
     group->miscount++;
-    for (size_t i = 0; i < pass->count; i++) {
-        TestOutcome recorded;
-        if (progress_resolve_result(pass->order[i], &(TestOutcome){.result = RESULT_SKIPPED}, &recorded))
-            group->miscount -= result_is_bad(recorded.result);
-    }
+    for (size_t i = 0; i < pass->count; i++)
+        group->miscount -= result_is_bad(loop_recorded_result(pass->order[i]));
 }
 
 static void end_tests(void)
@@ -108,7 +103,7 @@ static int on_inner_teardown(void **state)
 static void withhold_discarded_xml(Pass *pass)
 {
     KEEP_ERRNO;
-    if ((format_in_force() & FORMAT_XML) != 0 && !attempt_will_be_accepted())
+    if ((format_in_force() & FORMAT_XML) != 0 && !loop_will_accept())
         pass->flags.xml_limit = format_limit(~(unsigned)FORMAT_XML);
 }
 
@@ -127,8 +122,8 @@ static int on_group_teardown(void **state)
     message_clear();
     if (pass->flags.has_run_teardown) {
         pass->flags.teardown_has_failed = true;
-        step_begin(group->owner, NULL, (Code)group->teardown, false);
-        chaos_before_step();
+        step_begin(group->owner, NULL, (Code)group->teardown, NULL);
+        step_prepare_stack();
         status = group->teardown(state);
         pass->flags.teardown_has_failed = status != 0;
     }
@@ -149,7 +144,7 @@ static bool needs_last_wrapper(const Group *group)
 
 int pass_run_group(Group *group, CMUnitTest *entries)
 {
-    Pass *pass = open_pass(group, loop_order(), entries, group->owner->test_count);
+    Pass *pass = open_pass(group, loop_state().order, entries, group->owner->test_count);
     const bool runs_setup = loop_step()->action == LOOP_SETUP;
     const bool has_last_wrapper = needs_last_wrapper(group);
     wrap_tests(pass);
@@ -166,15 +161,14 @@ int pass_run_group(Group *group, CMUnitTest *entries)
     else
         group->has_leaked |= has_complained;
     if (failures != 0 && !pass->flags.has_seen_failure)
-        progress_fixture_failed(group->owner, NULL,
-                                take_failure("CMocka counted a failure outside the tests"), true);
+        loop_report_unplanned(group->owner, NULL, take_failure("CMocka counted a failure outside the tests"));
     end_tests();
     loop_pass(LOOP_END_CASE);
     current_pass = NULL;
     return failures;
 }
 
-static bool goes_round(const PlanTest *test)
+static bool has_another_attempt(const PlanTest *test)
 {
     if (test == NULL)
         end_tests();
@@ -190,13 +184,13 @@ void pass_delegate(Pass *outer, const PlanTest *test, void **state, bool skips_f
     CMUnitTest *entries = test != NULL ? &entry : arena_alloc(&group->suite.arena, count, sizeof *entries);
     const FormatLimit silence = format_limit(0);
     do {
-        Pass *pass = open_pass(group, test != NULL ? &test : loop_order(), entries, count);
+        Pass *pass = open_pass(group, test != NULL ? &test : loop_state().order, entries, count);
         pass->flags.state = state;
         pass->flags.skips_fixtures = skips_fixtures;
         wrap_tests(pass);
         group->runner(group->suite.name, entries, count, NULL, on_inner_teardown);
         group->attempt_has_leaked |= !message_is_empty();
         current_pass = outer;
-    } while (goes_round(test));
+    } while (has_another_attempt(test));
     format_restore(silence);
 }

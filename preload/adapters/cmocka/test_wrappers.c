@@ -1,12 +1,7 @@
 /* The wrappers of one test and its fixtures. Any call of the user's code may leave them by longjmp. */
 #include "preload/adapters/cmocka/pass.h"
 
-#include "preload/base/status.h"
-#include "preload/chaos/chaos.h"
-#include "preload/events/console.h"
-#include "preload/runner/step.h"
-
-#include <unistd.h>
+#include "preload/runner/adapter.h"
 
 static TestState *state_behind(void **state)
 {
@@ -88,7 +83,7 @@ void finish_test(Pass *pass)
         report(pass);
     }
     if (running->has_other_message)
-        message_replace(running->state, loop_shown(NULL));
+        message_replace(running->state, loop_state().shown);
     running->test = NULL;
 }
 
@@ -101,11 +96,9 @@ static void begin_attempt(Running *running)
 static Running *begin_test(Pass *pass, TestState *state)
 {
     finish_test(pass);
-    if (state->test < pass->entries || state->test >= pass->entries + pass->count) {
-        console_error(
+    if (state->test < pass->entries || state->test >= pass->entries + pass->count)
+        runner_give_up(
             "this CMocka keeps its tests in a way that the library does not know; set REPEAT_SCOPE=process");
-        _exit(STATUS_CANNOT_GO_ON);
-    }
     const PlanTest *test = pass->order[state->test - pass->entries];
     Running *running = &pass->running;
     running->test = test;
@@ -130,8 +123,8 @@ static int on_setup(void **state)
     const Running *running = begin_test(current_pass, state_behind(state));
     if (running->handling != HANDLING_RUN)
         return 0;
-    step_begin(current_pass->group->owner, running->test, (Code)native(running)->setup, false);
-    chaos_before_step();
+    step_begin(current_pass->group->owner, running->test, (Code)native(running)->setup, NULL);
+    step_prepare_stack();
     return native(running)->setup(state);
 }
 
@@ -140,7 +133,7 @@ static void keep_setup(Pass *pass, void **state)
     Running *running = &pass->running;
     loop_report(&(TestOutcome){.result = RESULT_PASSED}, NULL);
     begin_attempt(running);
-    if (loop_keeps_setups() && running->test->unit->in_place) {
+    if (loop_state().keeps_setups && running->test->unit->in_place) {
         pass_delegate(pass, running->test, state, true);
         running->handling = HANDLING_SHOW;
     }
@@ -165,8 +158,8 @@ static void on_test(void **state)
     }
     running->started = clock_now();
     if (running->handling == HANDLING_RUN && native(running)->function != NULL) {
-        step_begin(pass->group->owner, running->test, NULL, false);
-        chaos_before_step();
+        step_begin(pass->group->owner, running->test, NULL, NULL);
+        step_prepare_stack();
         native(running)->function(state);
     }
 }
@@ -175,10 +168,10 @@ static int call_teardown(const Pass *pass, void **state)
 {
     const Running *running = &pass->running;
     message_clear();
-    step_begin(pass->group->owner, running->test, (Code)native(running)->teardown, false);
+    step_begin(pass->group->owner, running->test, (Code)native(running)->teardown, NULL);
     if (!running->is_reported && result_is_bad(running->actual.outcome.result))
         step_note_message(running->actual.outcome.message, true);
-    chaos_before_step();
+    step_prepare_stack();
     return native(running)->teardown(state);
 }
 
@@ -236,7 +229,7 @@ static int end_test(void **state)
     /* CMocka may yet fail the test for what its teardown leaked. */
     if (!tears_down_now || result_is_bad(running->actual.outcome.result))
         report(pass);
-    running->is_tearing_down = running->test->unit != NULL && loop_keeps_setups() &&
+    running->is_tearing_down = running->test->unit != NULL && loop_state().keeps_setups &&
                                !pass->flags.skips_fixtures && loop_step()->action == LOOP_TEARDOWN;
     return running->is_tearing_down ? call_teardown(pass, state) : 0;
 }

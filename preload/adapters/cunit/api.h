@@ -3,7 +3,7 @@
 #define REPEAT_ADAPTERS_CUNIT_API_H
 
 #include "preload/contract/frameworks/cunit.h"
-#include "preload/hooking/framework_hooks.h"
+#include "preload/runner/adapter.h"
 
 #include <setjmp.h>
 
@@ -33,6 +33,8 @@ typedef struct CU_Suite {
     unsigned tests_failed;
     unsigned tests_passed;
 } CU_Suite;
+
+enum { CUEA_IGNORE = 0, CUF_ASSERT_FAILED = 5 };
 
 typedef struct CU_FailureRecord {
     int type;
@@ -66,6 +68,8 @@ CU_Test *CU_get_current_test(void);
 CU_RunSummary *CU_get_run_summary(void);
 CU_FailureRecord *CU_get_failure_list(void);
 void CU_clear_previous_results(void);
+int CU_get_error_action(void);
+void CU_set_error_action(int action);
 
 INTERPOSED int CU_run_all_tests(void);
 INTERPOSED int CU_run_suite(CU_Suite *suite);

@@ -2,8 +2,7 @@
  */
 #include "preload/adapters/cunit/run.h"
 #include "preload/base/keep_errno.h"
-#include "preload/runner/attempt.h"
-#include "preload/runner/debugger.h"
+#include "preload/runner/adapter.h"
 
 static bool writes_xml;
 
@@ -30,7 +29,7 @@ void CU_automated_run_tests(void)
     __typeof__(&CU_automated_run_tests) original =
         ORIGINAL(CU_automated_run_tests, &cunit_adapter, CUNIT_RUN_AUTOMATED);
     /* This attempt will be discarded, and opening the file would empty another's. */
-    if (cunit_adapter.is_hooked && attempt_mutes_reports()) {
+    if (cunit_adapter.is_hooked && loop_state().mutes_reports) {
         cunit_run((CunitRequest){.extent = RUN_ALL});
         return;
     }

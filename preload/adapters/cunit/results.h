@@ -4,7 +4,7 @@
 #define REPEAT_ADAPTERS_CUNIT_RESULTS_H
 
 #include "preload/adapters/cunit/api.h"
-#include "preload/events/event.h"
+#include "preload/runner/adapter.h"
 
 /* The counts as they are. A copy of them marks a moment. */
 CU_RunSummary *cunit_summary(void);

@@ -6,13 +6,7 @@
 #include "preload/adapters/escape.h"
 #include "preload/base/keep_errno.h"
 #include "preload/base/plain.h"
-#include "preload/ipc/client.h"
-#include "preload/runner/entry.h"
-#include "preload/runner/exit_watch.h"
 #include "preload/runner/adapter.h"
-#include "preload/runner/progress.h"
-#include "preload/runner/step.h"
-#include "preload/runner/stored_outcome.h"
 
 #define CLEANUP_FAILED "Suite cleanup failed"
 
@@ -29,6 +23,8 @@ static struct {
     bool owes_failed_cleanup; /* the accepted attempt had one, which a fast-forward does not repeat */
     bool holds_tests;
     bool runs_suite_again; /* the next attempt has begun in place */
+    bool has_suspended_stop;
+    int own_error_action; /* while it is suspended */
 } run;
 
 /* CUnit's call of one test. */
@@ -79,7 +75,7 @@ static void call_program(const LoopStep *step, CU_TestFunc function, LoopAction 
     jmp_buf *own_jump = turn.native->jump;
     turn.native->jump = action != LOOP_SETUP ? &place : NULL;
     turn.is_running = true;
-    step_begin(step->owner, step->test, action != LOOP_RUN_TEST ? (Code)function : NULL, false);
+    step_begin(step->owner, step->test, action != LOOP_RUN_TEST ? (Code)function : NULL, NULL);
     call_with_escape(place, function);
     turn.is_running = false;
     turn.native->jump = own_jump;
@@ -122,8 +118,8 @@ static TestOutcome run_fixture(const LoopStep *step)
 {
     /* A run-once teardown follows the verdict, and adds its failures to those that the test is shown with. */
     if (step->test != NULL && step->action == LOOP_TEARDOWN) {
-        bool is_replaced = false;
-        const TestOutcome *shown = loop_shown(&is_replaced);
+        const bool is_replaced = loop_state().is_replaced;
+        const TestOutcome *shown = loop_state().shown;
         publish(step->test, shown, is_replaced);
     }
     if (step->test != NULL) {
@@ -133,9 +129,9 @@ static TestOutcome run_fixture(const LoopStep *step)
     }
     const int status = ((CU_SuiteFunc)step->fixture)();
     if (step->action == LOOP_SETUP)
-        run.setup_status = !attempt_is_fast_forward() || attempt_had_loose_failure() ? status : 0;
+        run.setup_status = !loop_state().is_fast_forward || loop_state().fixture_may_fail ? status : 0;
     else
-        run.teardown_status = attempt_is_fast_forward() ? 0 : status;
+        run.teardown_status = loop_state().is_fast_forward ? 0 : status;
     if (status == 0)
         return (TestOutcome){.result = RESULT_PASSED};
     return (TestOutcome){.result = RESULT_ERROR,
@@ -146,12 +142,12 @@ static TestOutcome run_fixture(const LoopStep *step)
 static void attempt_begins(const PlanUnit *unit)
 {
     run.at_attempt = *cunit_summary();
-    run.is_fast_forward = attempt_is_fast_forward();
+    run.is_fast_forward = loop_state().is_fast_forward;
     if (unit->test != NULL)
         return;
     run.setup_status = run.teardown_status = 0;
     /* The XML is written as the tests complete, and no attempt can take it back. */
-    run.holds_tests = run.request.writes_xml && attempt_may_be_discarded();
+    run.holds_tests = run.request.writes_xml && loop_state().may_be_discarded;
 }
 
 static void discard_attempt(const PlanUnit *unit)
@@ -165,12 +161,11 @@ static void discard_attempt(const PlanUnit *unit)
     run.runs_suite_again = true;
 }
 
-static void unit_ended(const PlanUnit *unit, bool is_red)
+static void unit_ended(const PlanUnit *unit, const UnitVerdict *verdict)
 {
-    TestOutcome cause;
-    unit_failure_cause(unit, &cause);
-    run.owes_failed_cleanup = unit->test == NULL && is_red && run.is_fast_forward &&
-                              unit_loose_failures() > 0 && cause.message != NULL &&
+    const TestOutcome cause = verdict->cause;
+    run.owes_failed_cleanup = unit->test == NULL && verdict->is_red && run.is_fast_forward &&
+                              verdict->outside_failures > 0 && cause.message != NULL &&
                               plain_equal(cause.message, CLEANUP_FAILED);
     run.holds_tests = false;
     handlers_release_tests(run.suite.native);
@@ -183,7 +178,8 @@ static const LoopAdapter adapter = {.run_test = run_test,
                                     .counts_failed_teardown = true,
                                     .attempt_begins = attempt_begins,
                                     .discard_attempt = discard_attempt,
-                                    .unit_ended = unit_ended};
+                                    .unit_ended = unit_ended,
+                                    .before_exit = note_failure};
 
 /* Our functions in the suite and its tests. */
 
@@ -206,19 +202,17 @@ static int on_clean_up(void)
         return run.teardown_status;
     /* A fixture that failed in another attempt is shown here, where CUnit can still count it. */
     return run.owes_failed_cleanup ||
-           (loop_is_red() && cunit_summary()->tests_failed == run.at_suite.tests_failed);
+           (loop_state().is_red && cunit_summary()->tests_failed == run.at_suite.tests_failed);
 }
 
 /* Whether the unit's results are known already, and none of its tests was reached. */
 static bool has_nothing_to_show(void)
 {
     const PlanCase *owner = run.suite.plan.cases;
-    if (owner->unit == NULL || (!attempt_is_replay() && !attempt_is_fast_forward()))
+    if (owner->unit == NULL || (!loop_state().is_replay && !loop_state().is_fast_forward))
         return false;
     for (size_t i = 0; i < owner->test_count; i++) {
-        TestOutcome shown;
-        if (progress_resolve_result(&owner->tests[i], &(TestOutcome){.result = RESULT_SKIPPED}, &shown) &&
-            shown.result != RESULT_SKIPPED)
+        if (loop_recorded_result(&owner->tests[i]) != RESULT_SKIPPED)
             return false;
     }
     return true;
@@ -232,13 +226,13 @@ static int set_up_suite(void)
             loop_run_step();
         if (run.setup_status == 0 && !has_nothing_to_show()) {
             if (run.request.test == NULL)
-                cunit_suite_arrange(&run.suite, loop_order());
+                cunit_suite_arrange(&run.suite, loop_state().order);
             return 0;
         }
         loop_stop();
         finish_attempt();
         if (!run.runs_suite_again)
-            return run.setup_status != 0 ? run.setup_status : loop_is_red();
+            return run.setup_status != 0 ? run.setup_status : loop_state().is_red;
     }
 }
 
@@ -270,10 +264,43 @@ static void on_test(void)
     suite->teardown = NULL;
 }
 
+/*
+ * Told to stop at an error, such as an inactive test, CU_run_all_tests() would not come to the suite again.
+ * It looks at that setting only between suites, so it is suspended there. CUnit then remembers the error for
+ * good, and must be kept going until a suite has one of its own.
+ */
+
+static bool suite_has_error(void)
+{
+    const CU_FailureRecord *record = cunit_failure_since(&run.at_suite);
+    while (record != NULL && record->type == CUF_ASSERT_FAILED)
+        record = record->next;
+    return record != NULL;
+}
+
+static void suspend_error_action(void)
+{
+    /* A linker drops the setter only from a program that never calls it. */
+    if (run.request.extent != RUN_ALL || cunit_adapter.symbols[CUNIT_GET_ERROR_ACTION].address == NULL ||
+        cunit_adapter.symbols[CUNIT_SET_ERROR_ACTION].address == NULL)
+        return;
+    run.has_suspended_stop = true;
+    run.own_error_action = CUNIT(CU_get_error_action, CUNIT_GET_ERROR_ACTION)();
+    CUNIT(CU_set_error_action, CUNIT_SET_ERROR_ACTION)(CUEA_IGNORE);
+}
+
+static void resume_error_action(void)
+{
+    if (run.own_error_action != CUEA_IGNORE)
+        CUNIT(CU_set_error_action, CUNIT_SET_ERROR_ACTION)(run.own_error_action);
+    run.own_error_action = CUEA_IGNORE;
+}
+
 /* Our handlers. */
 
 static void on_suite_start(CU_Suite *suite)
 {
+    resume_error_action();
     if (run.runs_suite_again) {
         suite->next = run.own.next;
     } else {
@@ -307,7 +334,7 @@ static void on_test_start(CU_Test *test, CU_Suite *suite)
     turn = (__typeof__(turn)){
         .native = test, .listed = cunit_suite_find(&run.suite, test), .at_start = *cunit_summary()};
     turn.is_left_out = turn.listed != NULL && turn.listed->planned == NULL;
-    if (!run.holds_tests && (turn.listed == NULL || (!turn.is_left_out && loop_runs_tests())))
+    if (!run.holds_tests && (turn.listed == NULL || (!turn.is_left_out && loop_state().runs_tests)))
         start_test(test, suite);
     if (!test->is_active)
         turn.listed = NULL;
@@ -329,7 +356,7 @@ static void on_test_complete(CU_Test *test, CU_Suite *suite, CU_FailureRecord *s
     } else if (failures != NULL && test->is_active && is_planned()) {
         /* It has no ID, but its attempt must not pass for a clean one. */
         const TestOutcome outcome = outcome_since(&turn.at_start, RESULT_FAILURE);
-        progress_fixture_failed(run.suite.plan.cases, (Code)test->function, &outcome, true);
+        loop_report_unplanned(run.suite.plan.cases, (Code)test->function, &outcome);
     }
     /* CUnit has no result for a test that is skipped, but this count comes nearest. */
     if (turn.is_left_out) {
@@ -357,6 +384,7 @@ static void on_suite_complete(CU_Suite *suite, CU_FailureRecord *stale_failures)
     if (run.runs_suite_again) {
         run.own.next = suite->next;
         suite->next = suite;
+        suspend_error_action();
         return;
     }
     cunit_suite_restore_order(&run.suite);
@@ -365,10 +393,13 @@ static void on_suite_complete(CU_Suite *suite, CU_FailureRecord *stale_failures)
         program_handlers.suite_complete(suite,
                                         run.request.test == NULL ? cunit_failure_since(&run.at_suite) : NULL);
     handlers_take_over(&our_handlers);
+    if (run.has_suspended_stop && !suite_has_error())
+        suspend_error_action();
 }
 
 static void on_all_complete(CU_FailureRecord *failures)
 {
+    resume_error_action();
     if (!run.runs_suite_again && program_handlers.all_complete != NULL)
         program_handlers.all_complete(failures);
 }
@@ -400,18 +431,19 @@ int cunit_run(CunitRequest request)
 {
     if (!cunit_adapter.is_hooked || run.is_listening || !runner_enter())
         return run_unchanged(&request);
-    exit_watch_set_check(note_failure);
     run.request = request;
+    run.has_suspended_stop = false;
     run.is_listening = true;
     handlers_take_over(&our_handlers);
     int error = call_runner(&request);
-    /* CU_run_all_tests() comes to the suite again by itself, unless it has been told to stop at an error. */
+    /* CU_run_all_tests() comes to the suite again by itself. The others start afresh, and hold only that
+     * suite. */
+    if (run.runs_suite_again && request.extent == RUN_ALL)
+        runner_give_up("CUnit has stopped in the middle of a retry; set REPEAT_ISOLATION=fork");
     while (run.runs_suite_again)
-        error = call_runner(
-            request.extent == RUN_ALL ? &(CunitRequest){RUN_SUITE, run.suite.native, NULL, false} : &request);
+        error = call_runner(&request);
     handlers_give_back(&our_handlers);
     run.is_listening = false;
-    exit_watch_set_check(NULL);
     cunit_results_release();
     runner_leave();
     return error;
@@ -426,5 +458,5 @@ void cunit_note_failure(const char *condition)
 
 bool cunit_is_in_test(void)
 {
-    return run.is_listening && turn.is_running && client_is_ours();
+    return run.is_listening && turn.is_running && runner_owns_process();
 }

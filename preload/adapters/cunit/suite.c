@@ -1,6 +1,6 @@
 #include "preload/adapters/cunit/suite.h"
 
-#include "preload/runner/planner.h"
+#include "preload/runner/adapter.h"
 
 static Key key_of_test(const CU_Test *test)
 {

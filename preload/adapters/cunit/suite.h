@@ -3,7 +3,7 @@
 #define REPEAT_ADAPTERS_CUNIT_SUITE_H
 
 #include "preload/adapters/cunit/api.h"
-#include "preload/runner/plan.h"
+#include "preload/runner/adapter.h"
 
 /* A test that was active when its suite began. */
 typedef struct ListedTest {

@@ -3,7 +3,7 @@
 #define REPEAT_ADAPTERS_GLIB_API_H
 
 #include "preload/contract/frameworks/glib.h"
-#include "preload/hooking/framework_hooks.h"
+#include "preload/runner/adapter.h"
 
 typedef struct GSList {
     void *data;

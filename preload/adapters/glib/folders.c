@@ -4,7 +4,7 @@
 #include "preload/adapters/glib/variables.h"
 #include "preload/base/files.h"
 #include "preload/linux/process.h"
-#include "preload/runner/announce.h"
+#include "preload/runner/adapter.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -30,8 +30,7 @@ bool glib_folders_renew(void)
         return false;
     snprintf(folder, sizeof folder, "%s/.%lu", glib_options.isolated_folder, number_in("REPEAT_CURRENT_JOB"));
     if (!has_moved && !glib_move_folders(glib_options.isolated_folder, folder)) {
-        announce_warning("GLib's " VARIABLE
-                         " could not be changed, so attempts share their isolated folders");
+        runner_warn("GLib's " VARIABLE " could not be changed, so attempts share their isolated folders");
         return false;
     }
     has_moved = true;

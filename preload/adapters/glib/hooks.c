@@ -4,9 +4,7 @@
 #include "preload/adapters/glib/tree.h"
 #include "preload/adapters/glib/variables.h"
 #include "preload/base/keep_errno.h"
-#include "preload/runner/announce.h"
-#include "preload/runner/entry.h"
-#include "preload/runner/step.h"
+#include "preload/runner/adapter.h"
 
 #include <inttypes.h>
 #include <stdarg.h>
@@ -102,7 +100,7 @@ static bool enter(void)
         return false;
     const char *obstacle = find_obstacle();
     if (obstacle != NULL) {
-        announce_warning("GLib's tests run once, because %s; set REPEAT_SCOPE=process", obstacle);
+        runner_warn("GLib's tests run once, because %s; set REPEAT_SCOPE=process", obstacle);
         runner_leave();
     }
     return obstacle == NULL;

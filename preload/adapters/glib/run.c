@@ -6,13 +6,7 @@
 #include "preload/adapters/glib/steering.h"
 #include "preload/adapters/glib/variables.h"
 #include "preload/base/keep_errno.h"
-#include "preload/ipc/client.h"
-#include "preload/runner/debugger.h"
-#include "preload/runner/entry.h"
-#include "preload/runner/exit_watch.h"
 #include "preload/runner/adapter.h"
-#include "preload/runner/step.h"
-#include "preload/runner/stored_outcome.h"
 
 #include <pthread.h>
 #include <signal.h>
@@ -99,16 +93,19 @@ static void free_kept_data(const PlanTest *test)
         original->teardown(original->data, original->data);
 }
 
-static void unit_ended(const PlanUnit *unit, bool is_red)
+static void unit_ended(const PlanUnit *unit, const UnitVerdict *verdict)
 {
-    (void)is_red;
+    (void)verdict;
     if (unit->test != NULL)
         free_kept_data(unit->test);
     for (size_t i = 0; unit->test == NULL && i < unit->cases->test_count; i++)
         free_kept_data(&unit->cases->tests[i]);
 }
 
-static const LoopAdapter adapter = {.unit_ended = unit_ended,
+static void note_failure(void);
+
+static const LoopAdapter adapter = {.before_exit = note_failure,
+                                    .unit_ended = unit_ended,
                                     .unit_begins = unit_begins,
                                     .attempt_begins = attempt_begins,
                                     .discard_attempt = discard_attempt};
@@ -140,7 +137,7 @@ static void close_suite(void)
         loop_stop();
         finish_attempt();
     } while (loop_pass(LOOP_BEGIN_CASE));
-    run.is_red |= loop_is_red();
+    run.is_red |= loop_state().is_red;
     link_tests(run.suite, false);
     run.suite = NULL;
 }
@@ -172,7 +169,7 @@ static bool is_shuffled(void)
 {
     const PlanCase *owner = run.suite->plan.cases;
     for (size_t i = 0; i < owner->test_count; i++) {
-        if (loop_order()[i] != &owner->tests[i])
+        if (loop_state().order[i] != &owner->tests[i])
             return true;
     }
     return false;
@@ -232,15 +229,15 @@ static void end_test(bool is_fatal)
     /* g_test_skip() and g_test_incomplete() take a failure back. */
     if (!result_is_bad(actual.result))
         step_withdraw_failures(turn.noted_failures);
-    turn.ends_program = is_fatal && result_is_bad(actual.result) && !attempt_is_fast_forward();
+    turn.ends_program = is_fatal && result_is_bad(actual.result) && !loop_state().is_fast_forward;
     if (turn.ends_program)
         loop_stop();
     loop_report(&actual, result_is_bad(actual.result) ? turn.failed_fixture : NULL);
 
     const LoopAction next = loop_step()->action;
     turn.state = next == LOOP_END_TEST || next == LOOP_TEARDOWN ? TURN_ENDED : TURN_SAME_TEST;
-    bool is_replaced = false;
-    const TestOutcome *shown = loop_shown(&is_replaced);
+    const bool is_replaced = loop_state().is_replaced;
+    const TestOutcome *shown = loop_state().shown;
     if (is_replaced && !turn.ends_program)
         show(shown);
 }
@@ -250,7 +247,7 @@ static void leave_test(void)
 {
     const PlanCase *owner = run.suite->plan.cases;
     loop_pass(LOOP_END_TEST);
-    if (!turn.ends_program && turn.test != loop_order()[owner->test_count - 1]) {
+    if (!turn.ends_program && turn.test != loop_state().order[owner->test_count - 1]) {
         run.attempt_failures += glib_result() == G_TEST_RUN_FAILURE;
         return;
     }
@@ -288,7 +285,7 @@ static void call_program(GTestFixtureFunc function, bool is_fixture)
     call.thread = pthread_self();
     call.is_running = true;
     const bool had_failed = glib_result() == G_TEST_RUN_FAILURE;
-    step_begin(run.suite->plan.cases, turn.test, call.fixture, false);
+    step_begin(run.suite->plan.cases, turn.test, call.fixture, NULL);
     note_failure();
     call_with_escape(call.place, call_function);
     call.is_running = false;
@@ -313,7 +310,7 @@ static void run_kept_teardown(void)
 
 bool glib_is_in_test(void)
 {
-    return turn.test != NULL && client_is_ours();
+    return turn.test != NULL && runner_owns_process();
 }
 
 /* Where it may not, the abort that follows is a crash like any other, unless the test catches it. */
@@ -415,7 +412,7 @@ static void on_test(void *fixture, const void *wrapped)
     (void)wrapped;
     const GTestResult after_setup = glib_result();
     while (turn.state == TURN_RUNNING) {
-        const bool keeps_setup = loop_step()->action >= LOOP_RUN_TEST && loop_keeps_setups();
+        const bool keeps_setup = loop_step()->action >= LOOP_RUN_TEST && loop_state().keeps_setups;
         if (loop_step()->action == LOOP_RUN_TEST)
             call_program(turn.original->test, false);
         if (!keeps_setup)
@@ -460,14 +457,12 @@ static void on_teardown(void *fixture, const void *wrapped)
 void glib_run_begin(GTestSuite *root)
 {
     KEEP_ERRNO;
-    exit_watch_set_check(note_failure);
     tree_plan(&run.tree, root, &(GTestCase){.setup = on_setup, .test = on_test, .teardown = on_teardown});
 }
 
 int glib_run_end(int failures, bool tree_is_freed)
 {
     KEEP_ERRNO;
-    exit_watch_set_check(NULL);
     close_suite();
     tree_release(&run.tree, tree_is_freed);
     if (failures != GLIB_ALL_SKIPPED)

@@ -3,7 +3,7 @@
 #define REPEAT_ADAPTERS_GLIB_RUN_H
 
 #include "preload/adapters/glib/api.h"
-#include "preload/events/event.h"
+#include "preload/runner/adapter.h"
 
 /* Call after runner_enter(). */
 void glib_run_begin(GTestSuite *root);

@@ -2,7 +2,6 @@
 
 #include "preload/adapters/glib/variables.h"
 #include "preload/base/files.h"
-#include "preload/runner/announce.h"
 #include "preload/runner/adapter.h"
 
 #include <fcntl.h>
@@ -71,7 +70,7 @@ static void on_arrival(void *fixture, const void *data)
     if (!glib_seek_counter(flat->last_number + 1))
         return;
     const GlibSuite *suite = flat->original;
-    const PlanTest *const *order = loop_order();
+    const PlanTest *const *order = loop_state().order;
     GSList *node = flat->cases;
     for (const Visit *visit = flat->first; visit < suite->visits + suite->visit_count; visit++) {
         if (visit->number == 0)
@@ -140,6 +139,6 @@ bool steering_begin_turn(void)
     *changed_link = own_target;
     unmute();
     if (!glib_renumber(next_number))
-        announce_warning("GLib's count of tests could not be found, so the numbers in its TAP are too high");
+        runner_warn("GLib's count of tests could not be found, so the numbers in its TAP are too high");
     return true;
 }

@@ -13,7 +13,7 @@
 
 /* Both are called at the end of a turn, which becomes idle too. */
 void steer_to_same_test(const Visit *visit);
-/* The tests will come in loop_order(). */
+/* The tests will come in loop_state().order. */
 void steer_to_suite_start(Tree *tree, const GlibSuite *suite);
 /* Call at the start of each turn. False for an idle one. */
 bool steering_begin_turn(void);

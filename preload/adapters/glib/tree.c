@@ -2,10 +2,8 @@
 
 #include "preload/adapters/glib/options.h"
 #include "preload/base/plain.h"
-#include "preload/base/status.h"
 #include "preload/base/text.h"
-#include "preload/events/console.h"
-#include "preload/runner/planner.h"
+#include "preload/runner/adapter.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -62,10 +60,8 @@ static WrappedCase *wrap(Walk *walk, GTestCase *native)
         return native->data;
     /* On the heap, where a leak checker follows it to the case's own data. */
     WrappedCase *wrapped = malloc(sizeof *wrapped);
-    if (wrapped == NULL) {
-        console_error("out of memory");
-        _exit(STATUS_CANNOT_GO_ON);
-    }
+    if (wrapped == NULL)
+        runner_give_up("out of memory");
     *wrapped = (WrappedCase){.native = native,
                              .original = *native,
                              .teardown_frees_data = frees_data(native),

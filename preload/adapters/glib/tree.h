@@ -3,7 +3,7 @@
 #define REPEAT_ADAPTERS_GLIB_TREE_H
 
 #include "preload/adapters/glib/api.h"
-#include "preload/runner/plan.h"
+#include "preload/runner/adapter.h"
 
 /* A case whose callbacks are ours. They get this as their data. */
 typedef struct WrappedCase {

@@ -9,7 +9,7 @@
 #define REPEAT_ADAPTERS_GLIB_VARIABLES_H
 
 #include "preload/adapters/glib/api.h"
-#include "preload/runner/seeds.h"
+#include "preload/runner/adapter.h"
 
 /* Call before the run. False when this GLib keeps its result in some other way. */
 bool glib_find_result(void);

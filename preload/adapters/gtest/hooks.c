@@ -3,9 +3,7 @@
 #include "preload/adapters/gtest/selection.h"
 #include "preload/adapters/gtest/suite.h"
 #include "preload/base/keep_errno.h"
-#include "preload/runner/announce.h"
-#include "preload/runner/entry.h"
-#include "preload/runner/seeds.h"
+#include "preload/runner/adapter.h"
 
 #define ORIGINAL_OF(hook, symbol) ((__typeof__(&(hook)))gtest_symbols[symbol].address)
 
@@ -25,9 +23,8 @@ static bool can_read(const TestSuite *suite)
 {
     const bool is_sound = knows_layout && gtest_suite_is_sound(suite);
     if (!is_sound)
-        announce_warning(
-            "this GoogleTest keeps its tests in a way that the library does not know, so they run "
-            "unchanged; set REPEAT_SCOPE=process");
+        runner_warn("this GoogleTest keeps its tests in a way that the library does not know, so they run "
+                    "unchanged; set REPEAT_SCOPE=process");
     return is_sound;
 }
 
@@ -42,7 +39,7 @@ static void announce_report(void *unit_test)
     const Listeners *(*listeners_of)(void *) = optional(GTEST_LISTENERS);
     const ReportWriter *writer = listeners_of != NULL ? listeners_of(unit_test)->report_writer : NULL;
     if (writer != NULL)
-        announce_report_file(writer->path.text);
+        runner_note_report_file(writer->path.text);
 }
 
 /* With no seed given, GoogleTest takes one from the clock, which would differ in a new start. */

@@ -4,7 +4,7 @@
 #define REPEAT_ADAPTERS_GTEST_LAYOUT_H
 
 #include "preload/contract/frameworks/gtest.h"
-#include "preload/hooking/framework_hooks.h"
+#include "preload/runner/adapter.h"
 
 #include <stdint.h>
 

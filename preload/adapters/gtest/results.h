@@ -3,7 +3,7 @@
 #define REPEAT_ADAPTERS_GTEST_RESULTS_H
 
 #include "preload/adapters/gtest/layout.h"
-#include "preload/events/event.h"
+#include "preload/runner/adapter.h"
 
 /* The UnitTest that is running. */
 void gtest_results_begin(void *unit_test);

@@ -1,6 +1,6 @@
 #include "preload/adapters/gtest/selection.h"
 
-#include "preload/runner/planner.h"
+#include "preload/runner/adapter.h"
 
 /* What a PlanTest's `native` leads to. */
 typedef struct Member {

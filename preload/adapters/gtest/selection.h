@@ -3,7 +3,7 @@
 #define REPEAT_ADAPTERS_GTEST_SELECTION_H
 
 #include "preload/adapters/gtest/layout.h"
-#include "preload/runner/plan.h"
+#include "preload/runner/adapter.h"
 
 /* Filters out what the settings leave out, before GoogleTest counts its tests. */
 void gtest_select(TestSuite *suite);

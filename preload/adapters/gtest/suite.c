@@ -2,11 +2,7 @@
 
 #include "preload/adapters/gtest/results.h"
 #include "preload/adapters/gtest/selection.h"
-#include "preload/chaos/chaos.h"
-#include "preload/runner/debugger.h"
 #include "preload/runner/adapter.h"
-#include "preload/runner/step.h"
-#include "preload/runner/stored_outcome.h"
 
 #include <unistd.h>
 
@@ -36,7 +32,7 @@ static bool has_red_unit;
 static void attempt_begins(const PlanUnit *unit)
 {
     (void)unit;
-    run.is_fast_forward = attempt_is_fast_forward();
+    run.is_fast_forward = loop_state().is_fast_forward;
 }
 
 static void discard_attempt(const PlanUnit *unit)
@@ -51,22 +47,21 @@ static void discard_attempt(const PlanUnit *unit)
 }
 
 /* A failure that no test shows is put down to the suite. */
-static void unit_ended(const PlanUnit *unit, bool is_red)
+static void unit_ended(const PlanUnit *unit, const UnitVerdict *verdict)
 {
-    has_red_unit |= is_red;
+    has_red_unit |= verdict->is_red;
     if (unit->test != NULL)
         return;
     /* A fixture may fail in a new start, on the way to a later unit, although it passed when it counted. */
-    if (run.is_fast_forward && !is_red)
+    if (run.is_fast_forward && !verdict->is_red)
         result_forget_failures(&run.suite->own_result);
-    if (!is_red)
+    if (!verdict->is_red)
         return;
     for (size_t i = 0; i < unit->cases->test_count; i++) {
         if (result_is_bad(result_read(&gtest_info_of(&unit->cases->tests[i])->result, 0).result))
             return;
     }
-    TestOutcome cause;
-    unit_failure_cause(unit, &cause);
+    TestOutcome cause = verdict->cause;
     if (!result_is_bad(cause.result))
         cause = (TestOutcome){.result = RESULT_ERROR, .message = "An earlier attempt failed"};
     result_show(&run.suite->own_result, &cause);
@@ -99,8 +94,8 @@ static void run_fixture(LoopAction action)
         return;
     run.is_in_fixture = true;
     run.parts_before_fixture = result_part_count(&run.suite->own_result);
-    step_begin(step->owner, NULL, step->fixture, false);
-    chaos_before_step();
+    step_begin(step->owner, NULL, step->fixture, NULL);
+    step_prepare_stack();
     step->fixture();
     take_fixture_result();
 }
@@ -108,7 +103,7 @@ static void run_fixture(LoopAction action)
 static void begin_tests(void)
 {
     loop_step();
-    gtest_arrange(run.suite, loop_order());
+    gtest_arrange(run.suite, loop_state().order);
     run.next_test = 0;
 }
 
@@ -133,7 +128,7 @@ static void take_test(TestInfo *info)
 static void run_tests_again(void)
 {
     for (size_t i = 0; i < run.plan.cases->test_count; i++)
-        take_test(gtest_info_of(loop_order()[i]));
+        take_test(gtest_info_of(loop_state().order[i]));
 }
 
 static void on_setup(void)
@@ -201,7 +196,7 @@ void gtest_test_starts(const Repeater *repeater, TestInfo *info, TestEventFuncti
     if (run.has_begun && test.info == NULL && run.next_test < run.plan.cases->test_count) {
         take_fixture_result();
         loop_step();
-        const PlanTest *next = loop_order()[run.next_test];
+        const PlanTest *next = loop_state().order[run.next_test];
         if (gtest_info_of(next) == info) {
             loop_seek(next);
             const LoopStep *step = loop_step();
@@ -210,11 +205,11 @@ void gtest_test_starts(const Repeater *repeater, TestInfo *info, TestEventFuncti
             if (step->action == LOOP_SKIP_TEST)
                 info->factory = &no_test;
             else
-                step_begin(step->owner, next, NULL, false);
+                step_begin(step->owner, next, NULL, NULL);
         }
     }
     tell_listeners(repeater, info);
-    chaos_before_step();
+    step_prepare_stack();
 }
 
 void gtest_test_has_failed(const Part *part)

@@ -5,15 +5,8 @@
 #include "preload/adapters/unity/message.h"
 #include "preload/adapters/unity/protect.h"
 #include "preload/base/keep_errno.h"
-#include "preload/chaos/chaos.h"
 #include "preload/contract/frameworks/unity.h"
-#include "preload/hooking/framework_hooks.h"
-#include "preload/runner/announce.h"
-#include "preload/runner/debugger.h"
-#include "preload/runner/entry.h"
 #include "preload/runner/adapter.h"
-#include "preload/runner/planner.h"
-#include "preload/runner/step.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -59,8 +52,8 @@ static bool find_counters(void)
             counters = found;
     }
     if (counters == NULL && names[TEST_NAME] != NULL)
-        announce_warning("this Unity keeps its counts in a way that the library does not know, so its tests "
-                         "run unchanged; set REPEAT_SCOPE=process");
+        runner_warn("this Unity keeps its counts in a way that the library does not know, so its tests "
+                    "run unchanged; set REPEAT_SCOPE=process");
     return counters != NULL;
 }
 
@@ -100,7 +93,7 @@ static void pass_over(void)
     const TestOutcome *shown = &(TestOutcome){.result = RESULT_SKIPPED};
     if (test.suite.case_count > 0) {
         loop_report(shown, NULL);
-        shown = loop_shown(NULL);
+        shown = loop_state().shown;
     }
     counters->has_failed = result_is_bad(shown->result);
     counters->is_ignored = shown->result == RESULT_SKIPPED;
@@ -115,7 +108,7 @@ static void begin_attempt(void)
     test.running_fixture = test.call.setup;
     test.started = clock_now();
     if (test.runs)
-        step_begin(&test.owner, &test.plan, test.running_fixture, false);
+        step_begin(&test.owner, &test.plan, test.running_fixture, NULL);
     else
         pass_over();
 }
@@ -153,8 +146,8 @@ static bool on_protect(ProtectCall *call)
     if (++test.protects == 1)
         begin_attempt();
     else if (test.protects == 2 && test.runs)
-        step_begin(&test.owner, &test.plan, test.running_fixture = test.call.teardown, false);
-    chaos_before_step();
+        step_begin(&test.owner, &test.plan, test.running_fixture = test.call.teardown, NULL);
+    step_prepare_stack();
     return test.runs;
 }
 
@@ -177,11 +170,11 @@ static bool end_attempt(void)
         counters->tests -= current_call != NULL;
         return true;
     }
-    bool is_replaced = false;
-    const TestOutcome *shown = loop_shown(&is_replaced);
-    if (test.suite.case_count > 0 && (is_replaced || loop_is_red())) {
-        counters->failures = test.before.failures + (result_is_bad(shown->result) || loop_is_red());
-        counters->ignores = test.before.ignores + (shown->result == RESULT_SKIPPED && !loop_is_red());
+    const bool is_replaced = loop_state().is_replaced;
+    const TestOutcome *shown = loop_state().shown;
+    if (test.suite.case_count > 0 && (is_replaced || loop_state().is_red)) {
+        counters->failures = test.before.failures + (result_is_bad(shown->result) || loop_state().is_red);
+        counters->ignores = test.before.ignores + (shown->result == RESULT_SKIPPED && !loop_state().is_red);
     }
     if (test.runs && is_replaced && result_is_bad(shown->result))
         print_result(shown, "\n");
@@ -194,8 +187,8 @@ static bool end_attempt(void)
 static void call_body(void)
 {
     if (test.frame != NULL)
-        step_begin(&test.owner, &test.plan, test.running_fixture = NULL, false);
-    chaos_before_step();
+        step_begin(&test.owner, &test.plan, test.running_fixture = NULL, NULL);
+    step_prepare_stack();
     current_call->body();
 }
 
@@ -239,15 +232,13 @@ static const char *prepare(const Module *module, const Examination *examination)
     names = symbols[UNITY_STATE].address;
     protect_hook(on_protect);
     unity_message_hook();
-    debugger_break_at(symbols[UNITY_FAIL].address);
-    debugger_break_at(symbols[UNITY_FAIL_BEGIN].address);
     return NULL;
 }
 
 static Symbol symbols[UNITY_SYMBOL_COUNT] = {
-    [UNITY_RUN_TEST] = HOOK(UnityDefaultTestRun),
-    [UNITY_RUN_FIXTURE_TEST] = HOOK(UnityTestRunner),
-    [UNITY_CONCLUDE] = HOOK(UnityConcludeTest),
+    [UNITY_RUN_TEST] = HOOK(UnityDefaultTestRun), [UNITY_RUN_FIXTURE_TEST] = HOOK(UnityTestRunner),
+    [UNITY_CONCLUDE] = HOOK(UnityConcludeTest),   [UNITY_FAIL] = {.marks_failure = true},
+    [UNITY_FAIL_BEGIN] = {.marks_failure = true},
 };
 
 static Adapter unity_adapter = {.framework = &unity_framework, .symbols = symbols, .prepare = prepare};

@@ -1,7 +1,7 @@
 #include "preload/adapters/unity/message.h"
 
 #include "preload/hooking/hooks.h"
-#include "preload/ipc/protocol.h"
+#include "preload/runner/adapter.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
 #ifndef REPEAT_ADAPTERS_UNITY_MESSAGE_H
 #define REPEAT_ADAPTERS_UNITY_MESSAGE_H
 
-#include "preload/events/event.h"
+#include "preload/runner/adapter.h"
 
 void unity_message_hook(void);
 /* From the line that has just been printed. Its strings last until the next call. */

@@ -9,6 +9,8 @@ static const FrameworkSymbol symbols[CUNIT_SYMBOL_COUNT] = {
     [CUNIT_RUN_AUTOMATED] = {"CU_automated_run_tests", HOOKED_OUTSIDE, true},
     [CUNIT_FORK_OF_CUNITY] = {.name = "CU_SkipImplementation"},
     [CUNIT_FORK_OF_BCUNIT] = {.name = "CU_trace_handler"},
+    [CUNIT_GET_ERROR_ACTION] = {.name = "CU_get_error_action"},
+    [CUNIT_SET_ERROR_ACTION] = {.name = "CU_set_error_action"},
     [CUNIT_ADD_SUITE_WITH_FIXTURES] = {.name = "CU_add_suite_with_setup_and_teardown"},
     [CUNIT_ASSERT] = {"CU_assertImplementation", HOOKED_BY_PATCH, false},
     [CUNIT_GET_CURRENT_TEST] = {.name = "CU_get_current_test"},

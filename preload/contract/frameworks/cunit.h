@@ -10,6 +10,8 @@ enum {
     CUNIT_RUN_AUTOMATED,
     CUNIT_FORK_OF_CUNITY,
     CUNIT_FORK_OF_BCUNIT,
+    CUNIT_GET_ERROR_ACTION,
+    CUNIT_SET_ERROR_ACTION,
     /* The adapter needs all from here on. */
     CUNIT_ADD_SUITE_WITH_FIXTURES,
     CUNIT_ASSERT,

@@ -170,3 +170,13 @@ def test_a_program_that_ignores_failures_keeps_its_status(go):
 def test_sanitizers_find_nothing_of_ours(go, sanitizer):
     ran = go(flags=(f"-fsanitize={sanitizer}",), WITH="flake broken", isolation="none")
     assert ran.status == 1 and "Sanitizer" not in ran.stderr and "1 flaky, 1 failed" in ran.said
+
+
+@each([CUNIT, STATIC])
+@each_way
+@pytest.mark.parametrize("words", ["broken inactive strict last", "broken last", "last"])
+def test_a_run_that_stops_at_errors_counts_as_it_would_without_the_flake(go, kind, settings, words):
+    bare = go(kind, preload=False, WITH=f"stops {words}")
+    ran = go(kind, WITH=f"stops flake {words}", rollback="memory", **settings)
+    assert bare.status != 0 and "second/flaky" in ran.said, ran
+    assert (ran.status, counts(ran)) == (bare.status, counts(bare)), ran

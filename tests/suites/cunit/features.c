@@ -114,6 +114,8 @@ static CU_pTest add_tests(void)
     }
     CU_add_test(second, "after", knows_itself);
     CU_add_suite("empty", NULL, NULL);
+    if (has("last"))
+        CU_ADD_TEST(CU_add_suite("last", NULL, NULL), broken);
     return test;
 }
 
@@ -121,6 +123,8 @@ int main(void)
 {
     CU_initialize_registry();
     CU_pTest test = add_tests();
+    if (has("stops"))
+        CU_set_error_action(CUEA_FAIL);
     CU_set_suite_start_handler(on_suite_start);
     CU_set_test_complete_handler(on_test_complete);
     CU_set_suite_complete_handler(on_suite_complete);

@@ -76,6 +76,42 @@ static void crash(void)
     raise(SIGSEGV);
 }
 
+static void *crashing_worker(void *nothing)
+{
+    crash();
+    return nothing;
+}
+
+static void crash_in_thread(void)
+{
+    pthread_t thread;
+    pthread_create(&thread, NULL, crashing_worker, NULL);
+    pthread_join(thread, NULL);
+}
+
+static void leave_at_once(int signal)
+{
+    _exit(signal);
+}
+
+static void crash_into_handler(void)
+{
+    signal(SIGSEGV, leave_at_once);
+    crash();
+}
+
+static void carry_on(int signal)
+{
+    (void)signal;
+}
+
+static void recover_and_exit(void)
+{
+    signal(SIGSEGV, carry_on);
+    raise(SIGSEGV);
+    exit(3);
+}
+
 static void corrupt_heap(void)
 {
     char *volatile block = malloc(2000);
@@ -216,6 +252,9 @@ static void act(const char *action)
         void (*function)(void);
     } known[] = {
         {"segv", crash},
+        {"threadsegv", crash_in_thread},
+        {"handledsegv", crash_into_handler},
+        {"recoveredsegv", recover_and_exit},
         {"abort", abort},
         {"heap", corrupt_heap},
         {"hang", hang},
