@@ -2,12 +2,15 @@
 
 #ifdef __x86_64__
 
+#include "preload/hooking/hooks.h"
 #include "preload/rollback/descriptors.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <linux/futex.h>
 #include <linux/magic.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -187,20 +190,35 @@ static bool read_link(Changes *changes, const Call *call, long *result)
     return true;
 }
 
-bool action_escapes_watch(const SignalAction *action)
+bool action_escapes_watch(long signal, const SignalAction *action)
 {
-    return action->handler != (uintptr_t)SIG_DFL && action->handler != (uintptr_t)SIG_IGN &&
-           ((action->mask & signal_bit(SIGSYS)) != 0 || (action->flags & SA_RESETHAND) != 0);
+    if (action->handler == (uintptr_t)SIG_DFL || action->handler == (uintptr_t)SIG_IGN)
+        return false;
+    /* Freed memory is kept mapped without access, which shows in the details of a fault. */
+    const bool reads_faults = signal == SIGSEGV && (action->flags & SA_SIGINFO) != 0 &&
+                              !hook_caller_is_library((const void *)action->handler);
+    return reads_faults || (action->mask & signal_bit(SIGSYS)) != 0 || (action->flags & SA_RESETHAND) != 0;
 }
 
-/* libc has copied both structures, so the pointers are good. */
+/* The kernel reads the new action before it finds that SIGKILL takes none. */
+static bool action_has_good_pointers(const Call *call)
+{
+    const long action = call->arguments[1];
+    const long old = call->arguments[2];
+    if (action != 0 && (labs(action - old) < (long)sizeof(SignalAction) ||
+                        UNHEARD(SYS_rt_sigaction, SIGKILL, action, 0, sizeof(uint64_t)) == -EFAULT))
+        return false;
+    return old == 0 || UNHEARD(SYS_rt_sigaction, SIGKILL, 0, old, sizeof(uint64_t)) == 0;
+}
+
 static bool change_action(Changes *changes, const Call *call, long *result)
 {
     const long signal = (int)call->arguments[0];
     const SignalAction *action = (const SignalAction *)call->arguments[1];
     SignalAction *old = (SignalAction *)call->arguments[2];
     if (signal < 1 || signal > SIGNAL_COUNT || call->arguments[3] != sizeof(uint64_t) ||
-        (action != NULL && action_escapes_watch(action) && signal != SIGSYS))
+        (!call->is_ours && !action_has_good_pointers(call)) ||
+        (action != NULL && action_escapes_watch(signal, action) && signal != SIGSYS))
         return false;
     SignalAction before = changes->sigsys_action;
     *result = signal == SIGSYS

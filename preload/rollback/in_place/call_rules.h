@@ -36,8 +36,8 @@ static inline uint64_t signal_bit(long signal)
     return UINT64_C(1) << (signal - 1);
 }
 
-/* A handler that would keep the watch from hearing a call, or would change unheard. */
-bool action_escapes_watch(const SignalAction *action);
+/* A handler that would hide a call from the watch, change without a call, or notice the watch. */
+bool action_escapes_watch(long signal, const SignalAction *action);
 /* Carries the call out, or returns false with nothing done. */
 bool call_carry_out(Changes *changes, const Call *call, long *result);
 /* False if a file could not be put back. */

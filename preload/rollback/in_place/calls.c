@@ -116,7 +116,7 @@ static const char *find_obstacle(void)
     for (int signal = 1; signal <= SIGNAL_COUNT && !is_unheard; signal++) {
         SignalAction action = {0};
         set_action(signal, NULL, &action);
-        is_unheard = signal != SIGSYS && action_escapes_watch(&action);
+        is_unheard = signal != SIGSYS && action_escapes_watch(signal, &action);
     }
     if (is_unheard)
         return "the program's handling of signals would keep its system calls from being watched";

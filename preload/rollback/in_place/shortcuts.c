@@ -91,6 +91,7 @@ static int on_sigaction(int signal, const struct sigaction *action, struct sigac
     long result = 0;
     const Call call = {
         .number = SYS_rt_sigaction,
+        .is_ours = true,
         .arguments = {signal, action != NULL ? (long)&wanted : 0, (long)&before, sizeof before.mask}};
     if (!call_carry_out(watched, &call, &result))
         return original_sigaction(signal, action, old);

@@ -28,6 +28,7 @@ def hunt(tmp_path):
 PUT_BACK = "memory kernel_write heap stack mapping signals rounding processor folder_sometimes".split()
 PUT_BACK += "beyond_heap mapping_again probe mock library old_files timer".split()
 NOT_PUT_BACK = "folder umask protection thread child process_id process_link proc address_space peak_memory".split()
+NOT_PUT_BACK += ["bad_action", "fault"]
 
 
 @pytest.mark.parametrize("variables", [{}, {"REPEAT_JOBS": 2, "REPEAT_SCOPE": "test"}], ids=["one_job", "two_jobs"])

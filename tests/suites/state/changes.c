@@ -136,6 +136,34 @@ static void probe_address(void)
     assert_true(syscall(SYS_rt_sigprocmask, ~0, (void *)PAGE, NULL, sizeof(uint64_t)) < 0 && errno == EFAULT);
 }
 
+static void pass_bad_actions(void)
+{
+    assert_int_equal(of_thread++, 0);
+    void *bad = (void *)PAGE;
+    assert_true(syscall(SYS_rt_sigaction, SIGUSR1, bad, NULL, sizeof(uint64_t)) < 0 && errno == EFAULT);
+    assert_true(syscall(SYS_rt_sigaction, SIGUSR1, NULL, bad, sizeof(uint64_t)) < 0 && errno == EFAULT);
+}
+
+static sigjmp_buf before_fault;
+
+static void jump_with_cause(int signal, siginfo_t *info, void *context)
+{
+    (void)signal, (void)context;
+    siglongjmp(before_fault, info->si_code);
+}
+
+static void touch_unmapped_page(void)
+{
+    assert_int_equal(of_thread++, 0);
+    char *page = map_pages(1);
+    munmap(page, PAGE);
+    sigaction(SIGSEGV, &(struct sigaction){.sa_sigaction = jump_with_cause, .sa_flags = SA_SIGINFO}, NULL);
+    const int cause = sigsetjmp(before_fault, 1);
+    if (cause == 0)
+        *(volatile char *)page = 1;
+    assert_int_equal(cause, SEGV_MAPERR);
+}
+
 static void raise_peak_memory(void)
 {
     struct rusage before;
@@ -345,6 +373,8 @@ int main(int count, char **arguments)
         {"mapping_again", allocate, map_again},
         {"address_space", allocate_much, fill_address_space},
         {"probe", allocate, probe_address},
+        {"bad_action", allocate, pass_bad_actions},
+        {"fault", allocate, touch_unmapped_page},
         {"peak_memory", allocate, raise_peak_memory},
         {"mock", allocate, replace_function},
         {"library", allocate, load_library},
