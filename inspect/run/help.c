@@ -59,7 +59,7 @@ static void add_values(Text *text, const SettingInfo *info)
         for (const char *at = info->words; *at != '\0'; at++)
             text_add_bytes(text, *at == ',' ? "|" : at, 1);
     } else if (info->kind == VALUE_KEYWORDS) {
-        text_printf(text, "%s|all", info->words);
+        text_printf(text, "%s|all", info->placeholder[0] != '\0' ? info->placeholder : info->words);
     } else {
         text_printf(text, "%s%s%s", info->placeholder, info->words[0] == '\0' ? "" : "|", info->words);
     }

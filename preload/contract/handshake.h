@@ -2,7 +2,10 @@
 #ifndef REPEAT_CONTRACT_HANDSHAKE_H
 #define REPEAT_CONTRACT_HANDSHAKE_H
 
-/* "1" while a test runs: the processes that it starts are part of it, and the library leaves them be. */
+/*
+ * Starts with "1" while a test runs: the processes that it starts are part of it, and the library leaves them
+ * be. The address of the attempt's channel follows, for their sanitizers' reports.
+ */
 #define HANDSHAKE_INSIDE_TEST "LIBREPEAT_INSIDE_TEST"
 /* Holds a process ID: that process is the command given to repeat-run, so process scope applies to it. */
 #define HANDSHAKE_COMMAND_PID "LIBREPEAT_COMMAND_PID"

@@ -38,6 +38,7 @@ static const Policy policies[HOOK_LAYER_COUNT] = {
     [HOOK_HEAP] = {.method = BY_PATCHING_LIBC},
     [HOOK_CPU_TIME] = {.method = BY_PATCHING_LIBC},
     [HOOK_EXIT] = {.method = BY_PATCHING_LIBC},
+    [HOOK_VALGRIND] = {.method = BY_PATCHING_LIBC},
     [HOOK_CRASH] = {.method = BY_PATCHING_LIBC, .has_no_fallback = true},
     [HOOK_IDENTITY] = {.method = BY_PATCHING_LIBC},
     [HOOK_HELD_LOCKS] = {.method = BY_PATCHING_LIBC, .has_no_fallback = true},

@@ -33,6 +33,7 @@ typedef enum HookLayer {
     HOOK_HEAP,
     HOOK_CPU_TIME,
     HOOK_EXIT,
+    HOOK_VALGRIND,
     HOOK_CRASH,
     HOOK_IDENTITY,
     HOOK_HELD_LOCKS,

@@ -7,6 +7,7 @@
 #ifndef REPEAT_IPC_CHANNEL_H
 #define REPEAT_IPC_CHANNEL_H
 
+#include "preload/ipc/finding.h"
 #include "preload/ipc/protocol.h"
 #include "preload/linux/stack_sample.h"
 
@@ -58,6 +59,7 @@ typedef struct Channel {
     /* As the latest unit began. /proc does not show those of a program that has turned core dumps off. */
     FileIdentity streams[STREAM_COUNT];
     Progress progress;
+    Finding finding;
     alignas(uint64_t) char ring[RING_SIZE];
     alignas(uint64_t) Assignment assignment;
     Key assignment_check;

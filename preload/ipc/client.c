@@ -3,9 +3,15 @@
 #include "preload/base/status.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/process_info.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 static struct {
@@ -48,6 +54,38 @@ uint32_t client_channel_index(void)
 Channel *client_channel(void)
 {
     return client.channel;
+}
+
+void client_write_address(char *address, size_t size)
+{
+    snprintf(address, size, ":%x:%x:%x", (unsigned)session.supervisor, (unsigned)session.shared_descriptor,
+             client.index);
+}
+
+static unsigned long take_field(const char **cursor)
+{
+    const char *separator = strchr(*cursor, ':');
+    return separator != NULL ? strtoul(separator + 1, (char **)cursor, 16) : 0;
+}
+
+Channel *client_find_channel(const char *address)
+{
+    static Channel *found;
+    const pid_t supervisor = (pid_t)take_field(&address);
+    const int number = (int)take_field(&address);
+    const unsigned long index = take_field(&address);
+    if (found != NULL || supervisor <= 0 || index >= CHANNEL_COUNT ||
+        !process_descends_from(getpid(), supervisor))
+        return found;
+    const int descriptor = descriptor_open_from(supervisor, number, O_RDWR);
+    if (descriptor < 0)
+        return NULL;
+    struct stat status;
+    Shared *shared =
+        fstat(descriptor, &status) == 0 && status.st_size == sizeof(Shared) ? shared_map(descriptor) : NULL;
+    close(descriptor);
+    found = shared != NULL ? &shared->channels[index] : NULL;
+    return found;
 }
 
 static void call_supervisor(void)

@@ -14,6 +14,10 @@ void client_promise_no_copies(bool promise);
 pid_t client_owner(void);
 uint32_t client_channel_index(void);
 Channel *client_channel(void);
+/* Writes ":SUPERVISOR:DESCRIPTOR:CHANNEL", by which a program that this one executes can find the channel. */
+void client_write_address(char *address, size_t size);
+/* In such a program. NULL when that run has ended or is out of reach. */
+Channel *client_find_channel(const char *address);
 
 void client_post(Message message);
 /* The same, for a caller that has just found the channel to be ours. */

@@ -38,6 +38,7 @@ typedef enum MessageKind {
     MESSAGE_TEST_ENDED,     /* `code` is the test fixture that failed, if one did */
     MESSAGE_FIXTURE_FAILED, /* fixture `code` of the suite or case that MESSAGE_OWNER named */
     MESSAGE_OWNER,
+    MESSAGE_FINDING,    /* a tool has reported a bug that no result shows; the text says which */
     MESSAGE_STEP_HANGS, /* the framework is about to end the step for taking too long */
     MESSAGE_STEP_TIMED_OUT,
     MESSAGE_ASK_ACCEPTANCE, /* if nothing more fails, does the program go on from this attempt? */
@@ -57,7 +58,7 @@ enum {
     FLAG_LEFT_PROCESSES = 1 << 6,
     FLAG_COPY_FAILED = 1 << 7,
     FLAG_YES = 1 << 8,
-    FLAG_RED = 1 << 9,
+    FLAG_RED = 1 << 9, /* from the program: a tool would fail the run for this, whatever main() returns */
     FLAG_NO_RESTART = 1 << 10, /* a new start would not help either */
 };
 

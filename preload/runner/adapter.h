@@ -146,7 +146,7 @@ bool loop_pass(LoopAction marker);
 void loop_report(const TestOutcome *outcome, Code fixture);
 /*
  * loop_report() in two halves, for a test or for its failed setup. The first is true when the framework must
- * show `shown` instead of `actual`. A sanitizer's report turns a passing `actual` into an error.
+ * show `shown` instead of `actual`. A report of TSan turns a passing `actual` into a failure.
  */
 bool loop_resolve_test(TestOutcome *actual, TestOutcome *shown);
 void loop_end_test(const TestOutcome *actual, Code fixture);
@@ -197,7 +197,7 @@ void step_begin(const PlanCase *owner, const PlanTest *test, Code fixture, const
 void step_prepare_stack(void);
 /* Kept for the report in case the process dies. With `fails_test`, the running test fails in any case. */
 void step_note_message(const char *words, bool fails_test);
-/* For a test that has cleared its own failures. A sanitizer's report is not among them, and stays. */
+/* For a test that has cleared its own failures. */
 void step_withdraw_failures(uint32_t count);
 /* Call where a test fails, as early as can be. Under `repeat-run --gdb` it returns when gdb has ended. */
 void debugger_offer(void);

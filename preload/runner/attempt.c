@@ -12,6 +12,8 @@
 #include "preload/runner/adapter.h"
 #include "preload/runner/debugger.h"
 #include "preload/runner/exit_watch.h"
+#include "preload/runner/leaks.h"
+#include "preload/runner/sanitizer.h"
 #include "preload/runner/step.h"
 #include "preload/runner/variables.h"
 #include "preload/sandbox/sandbox.h"
@@ -68,6 +70,9 @@ static void begin_attempt(Assignment assignment)
 {
     attempt = (Attempt){.assignment = assignment,
                         .random = key_mix(unit.key, attempt_seed(assignment.seed, assignment.attempt))};
+    /* A process that runs none of the program's code loses no memory. */
+    leaks_set_due(assignment.action == ACTION_ATTEMPT && attempt_may_be_discarded() && !unit.is_process &&
+                  !unit.in_place && !unit.traits.stays_clean);
     const bool is_owner = step_set_phase(unit.is_process ? PHASE_OUTSIDE : PHASE_FRAMEWORK);
     if (assignment.action == ACTION_GO_ON)
         return;
@@ -79,9 +84,12 @@ static void begin_attempt(Assignment assignment)
         return;
     reports_are_muted = assignment.mutes_reports;
     variables_set_job(assignment.job);
+    variables_set_channel();
     if (is_owner)
         client_post_as_owner(
             (Message){.kind = MESSAGE_ATTEMPT_STARTED, .number = assignment.attempt, .line = client_owner()});
+    if (sanitizer_obstacle() != NULL)
+        client_post((Message){.kind = MESSAGE_FINDING, .text = sanitizer_obstacle()});
     if (assignment.rolls_back_files && assignment.attempt > assignment.shard)
         handles_follow_restore();
     /* Setups that run once serve all attempts, so they run outside. */
@@ -121,6 +129,7 @@ static void ask_and_follow(Message message)
         client_post((Message){.kind = MESSAGE_WAY_BACK, .flags = FLAG_YES});
     } else if (assignment.kind == ATTEMPT_SELF_STARTING && snapshot_is_parent() && !assignment.is_sandboxed) {
         /* These may allocate, which no restore would undo between the save and the watch. */
+        variables_set_channel();
         variables_set_attempt(assignment.attempt);
         variables_set_job(assignment.job);
         in_place_save(&assignment);
@@ -147,8 +156,32 @@ static void announce_test(const PlanTest *test, size_t kept_setups)
     announce_fixtures(&test->fixtures, kept_setups);
 }
 
+void attempt_settle_finding(const char *place)
+{
+    sanitizer_poll();
+    Finding *finding = &client_channel()->finding;
+    if (finding->kind == FINDING_NONE || !client_is_ours())
+        return;
+    char summary[FINDING_SUMMARY_SIZE];
+    const FindingKind kind = finding_take(finding, summary);
+    if (kind < FINDING_OWN)
+        return;
+    Text text = {0};
+    text_printf(&text, "a bug was reported in %s (%s)", place, summary);
+    client_post((Message){.kind = MESSAGE_FINDING,
+                          .flags = kind == FINDING_FAILS_RUN ? FLAG_RED : 0,
+                          .text = text_string(&text)});
+    text_release(&text);
+}
+
+bool attempt_has_failed(void)
+{
+    return attempt.has_failed;
+}
+
 void unit_begin(const PlanUnit *plan, UnitTraits traits)
 {
+    attempt_settle_finding("the code before this unit");
     if (plan->test != NULL)
         announce_test(plan->test, plan->kept_setups);
     for (size_t i = 0; plan->test == NULL && i < plan->case_count; i++) {
@@ -294,6 +327,7 @@ static bool end_attempt(void)
     if (copy_may_go_round(&attempt.assignment))
         snapshot_copy_adopt_orphans(false);
     attempt = (Attempt){0};
+    leaks_set_due(false);
     if (!inside_process_unit && !program_is_fast_forwarding) {
         redirect_end();
         variables_set_job(0);

@@ -36,6 +36,9 @@ bool attempt_resolves_results(void);
 /* The supervisor must hear of each test at once, to tell whose output is whose. */
 bool attempt_syncs_tests(void);
 void attempt_note_failure(void);
+bool attempt_has_failed(void);
+/* Tells the supervisor of a finding that has failed no test, and forgets it. `place` is where it was made. */
+void attempt_settle_finding(const char *place);
 
 /* Makes the program as a whole the unit. Returns once in each attempt. */
 void attempt_begin_process_unit(const char *name, bool machine_output);

@@ -9,6 +9,7 @@
 #include "preload/runner/adapter.h"
 #include "preload/runner/crash_sample.h"
 #include "preload/runner/debugger.h"
+#include "preload/runner/sanitizer.h"
 
 #include <errno.h>
 
@@ -54,6 +55,7 @@ static void pass_on(int signal, const struct sigaction *action, ucontext_t *cont
 {
     const bool is_fatal = action->sa_handler == SIG_DFL;
     const int saved_errno = errno;
+    sanitizer_poll();
     if (signal != expected_signal && process_runs_the_test()) {
         crash_sample_take(context, is_fatal);
         if (is_fatal)

@@ -9,6 +9,8 @@
 #include "preload/runner/crash_handler.h"
 #include "preload/runner/crash_sample.h"
 #include "preload/runner/debugger.h"
+#include "preload/runner/leaks.h"
+#include "preload/runner/sanitizer.h"
 
 /* Unlike atexit(), these can take a handler away again, and glibc passes the status. */
 int __cxa_atexit(void (*handler)(void *argument, int status), void *argument, void *owner);
@@ -56,6 +58,9 @@ static void on_exit_called(void *argument, int status)
     flush_streams();
     if (!looks_green(status))
         debugger_offer();
+    sanitizer_poll();
+    if (leaks_search_is_due())
+        leaks_search(&client_channel()->finding);
     client_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
     client_channel()->progress.deadline = 0;
     if (session.settings.scope != SCOPE_PROCESS)

@@ -147,6 +147,7 @@ static bool end_attempt(void)
     const PlanUnit *unit = loop.unit;
     if (session.settings.scope == SCOPE_PROCESS)
         abandoned_suite = attempt_skips_the_rest() ? key_of(loop.suite->name) : 0;
+    progress_check_attempt(unit->cases);
     if (unit_end_attempt()) {
         if (loop.adapter->discard_attempt != NULL)
             loop.adapter->discard_attempt(unit);

@@ -5,10 +5,23 @@
 #include "preload/runner/adapter.h"
 #include "preload/runner/attempt.h"
 #include "preload/runner/debugger.h"
+#include "preload/runner/leaks.h"
+#include "preload/runner/sanitizer.h"
 #include "preload/runner/step.h"
 
 #include <stdio.h>
 #include <string.h>
+
+static void explain_by_finding(Message *message)
+{
+    static Text words;
+    TestOutcome outcome = message_outcome(message);
+    sanitizer_poll();
+    if (finding_explain(&client_channel()->finding, &outcome, &words) == FINDING_FAILS_RUN)
+        message->flags |= FLAG_RED;
+    message->result = (uint16_t)outcome.result;
+    message->text = outcome.message;
+}
 
 /* Waiting keeps our lines in order with the program's, and lets the supervisor attribute its output. */
 static void send(Message message, bool is_owner)
@@ -17,6 +30,8 @@ static void send(Message message, bool is_owner)
     const bool is_bad = result_is_bad(message.result);
     if (is_bad && (message.flags & FLAG_UNCOUNTED) == 0) {
         attempt_note_failure();
+        if (is_owner)
+            explain_by_finding(&message);
         if (attempt_is_recorded())
             debugger_offer();
     }
@@ -35,7 +50,19 @@ void progress_test_started(const PlanTest *test)
     send((Message){.kind = MESSAGE_TEST_STARTED, .subject = test->key}, client_is_ours());
 }
 
-static void add_sanitizer_report(TestOutcome *actual)
+/* TSan lets the test go on, and fails the program at exit. */
+static void fail_for_finding(TestOutcome *actual)
+{
+    static char summary[FINDING_SUMMARY_SIZE];
+    const Finding *finding = &client_channel()->finding;
+    if (finding->kind != FINDING_FAILS_RUN || result_is_bad(actual->result))
+        return;
+    memcpy(summary, finding->summary, sizeof summary - 1);
+    actual->result = RESULT_SANITIZER;
+    actual->message = summary;
+}
+
+static void add_noted_message(TestOutcome *actual)
 {
     static char report[LAST_MESSAGE_SIZE];
     Progress *progress = &client_channel()->progress;
@@ -56,7 +83,8 @@ bool progress_resolve_result(const PlanTest *test, TestOutcome *actual, TestOutc
     if (!client_is_ours())
         return false;
     const bool was_bad = result_is_bad(actual->result);
-    add_sanitizer_report(actual);
+    add_noted_message(actual);
+    fail_for_finding(actual);
     const Progress *progress = &client_channel()->progress;
     if (actual->result == RESULT_ERROR && progress->in_child && progress->crash_signal != 0)
         actual->result = RESULT_CRASH;
@@ -78,7 +106,9 @@ void progress_test_ended(const PlanTest *test, const TestOutcome *actual, Code f
     Message message = outcome_message(MESSAGE_TEST_ENDED, actual);
     message.subject = test->key;
     message.code = code_key(fixture);
+    leaks_end_step(result_is_bad(actual->result));
     send(message, is_owner);
+    attempt_settle_finding(test->id);
 }
 
 void progress_test_unreached(const PlanTest *test)
@@ -99,5 +129,21 @@ void progress_fixture_failed(const PlanCase *owner, Code fixture, const TestOutc
     Message message = outcome_message(MESSAGE_FIXTURE_FAILED, outcome);
     message.code = code_key(fixture);
     message.flags = counted ? 0 : FLAG_UNCOUNTED;
+    leaks_end_step(true);
     send(message, is_owner);
+}
+
+void progress_check_attempt(const PlanCase *owner)
+{
+    KEEP_ERRNO;
+    Finding *finding = &client_channel()->finding;
+    if (finding->kind != FINDING_FAILS_RUN) {
+        attempt_settle_finding(owner->id);
+        /* A failed attempt does not ask: a leak makes it final, and a refusal could not be taken back. */
+        if (leaks_search_is_due() && step_set_phase(PHASE_FRAMEWORK) &&
+            (attempt_has_failed() || !attempt_will_be_accepted()))
+            leaks_search(finding);
+    }
+    if (finding->kind == FINDING_FAILS_RUN && attempt_is_recorded())
+        progress_fixture_failed(owner, NULL, &(TestOutcome){.result = RESULT_SANITIZER}, true);
 }

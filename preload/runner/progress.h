@@ -13,5 +13,8 @@ void progress_test_ended(const PlanTest *test, const TestOutcome *actual, Code f
 void progress_test_unreached(const PlanTest *test);
 /* For any failure that belongs to no test. `fixture` may be NULL. */
 void progress_fixture_failed(const PlanCase *owner, Code fixture, const TestOutcome *outcome, bool counted);
+/* Before an attempt ends: fails it for a bug that a tool has found outside its tests, or would find at exit.
+ */
+void progress_check_attempt(const PlanCase *owner);
 
 #endif

@@ -6,6 +6,7 @@
 #include "preload/ipc/session.h"
 #include "preload/runner/adapter.h"
 #include "preload/runner/crash_handler.h"
+#include "preload/runner/leaks.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -136,8 +137,10 @@ void step_note_message(const char *words, bool fails_test)
     const size_t length = strnlen(words, LAST_MESSAGE_SIZE - 1);
     memcpy(channel->progress.last_message, words, length);
     channel->progress.last_message[length] = '\0';
-    if (fails_test)
+    if (fails_test) {
         channel->progress.failures++;
+        leaks_note_assertion();
+    }
 }
 
 void step_withdraw_failures(uint32_t count)

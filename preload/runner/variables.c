@@ -1,6 +1,7 @@
 #include "preload/runner/variables.h"
 
 #include "preload/contract/handshake.h"
+#include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 
 #include <link.h>
@@ -11,8 +12,9 @@
 #define ATTEMPT "REPEAT_CURRENT_ATTEMPT"
 #define JOB "REPEAT_CURRENT_JOB"
 #define DIGITS "=                    "
+#define ADDRESS ":00000000:00000000:000"
 
-static char inside_entry[] = HANDSHAKE_INSIDE_TEST DIGITS;
+static char inside_entry[] = HANDSHAKE_INSIDE_TEST "=0" ADDRESS;
 static char attempt_entry[] = ATTEMPT DIGITS;
 static char job_entry[] = JOB DIGITS;
 static const ElfW(auxv_t) * auxiliary_vector;
@@ -90,9 +92,21 @@ static void set_number(char *entry, size_t name_size, uint64_t number)
     publish(entry);
 }
 
+void variables_set_channel(void)
+{
+    static pid_t supervisor = -1;
+    static uint32_t channel;
+    if (supervisor != session.supervisor || channel != client_channel_index())
+        client_write_address(inside_entry + sizeof inside_entry - sizeof ADDRESS, sizeof ADDRESS);
+    supervisor = session.supervisor;
+    channel = client_channel_index();
+}
+
 void variables_set_inside_test(bool inside)
 {
-    set_number(inside_entry, sizeof HANDSHAKE_INSIDE_TEST, inside);
+    inside_entry[sizeof HANDSHAKE_INSIDE_TEST] = inside ? '1' : '0';
+    variables_set_channel();
+    publish(inside_entry);
 }
 
 void variables_set_attempt(uint64_t attempt)

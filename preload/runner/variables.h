@@ -18,6 +18,8 @@ void variables_prepare_for_main(void);
  * thread in getenv() never sees the environment move.
  */
 void variables_set_inside_test(bool inside);
+/* A snapshot has a channel of its own. */
+void variables_set_channel(void);
 void variables_set_attempt(uint64_t attempt);
 /* Job 0 gives back the program's own TMPDIR. */
 void variables_set_job(uint32_t job);

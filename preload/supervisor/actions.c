@@ -146,8 +146,9 @@ static void release(Worker *worker, WorkerState state)
 static void give_verdict(Worker *last, Verdict verdict)
 {
     verdict_give(unit_run.unit, verdict, last != NULL ? &last->record : NULL);
-    /* A death or a hang is red even where main() ignores what the framework counts. */
-    run_expect_failure_if(unit_is_red(unit_run.unit) && scheduler->last_bad_status != 0);
+    /* A death, a hang or a leak is red even where main() ignores what the framework counts. */
+    run_expect_failure_if(unit_is_red(unit_run.unit) &&
+                          (scheduler->last_bad_status != 0 || unit_run.unit->has_fatal_finding));
 }
 
 static void accept(Worker *worker, const SchedulerAction *action)

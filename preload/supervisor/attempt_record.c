@@ -85,10 +85,26 @@ static const char *why_no_retry(const AttemptRecord *record, const RetryTerms *t
     if (record->number >= terms->attempts && terms->attempts < settings->attempts)
         return "what failed has had all the attempts that its rule allows";
     if ((terms->retry_on & 1U << outcome->result) == 0)
-        return "REPEAT_RETRY_ON leaves out this kind of failure";
+        return outcome->result == RESULT_SANITIZER ? "a bug that a sanitizer or valgrind reports is no flake"
+                                                   : "REPEAT_RETRY_ON leaves out this kind of failure";
     if (terms->retry_message != NULL && !message_matches(terms->retry_message, outcome->message))
         return "the message does not match REPEAT_RETRY_MESSAGE";
     return NULL;
+}
+
+static void apply_finding(AttemptRecord *record)
+{
+    const UnitRecord *unit = record->unit;
+    if (record->why_final == NULL && record->failures > 0 && unit->settings.criteria == CRITERIA_SOME &&
+        (unit->terms.retry_on & 1U << RESULT_SANITIZER) == 0)
+        record->why_final = record->finding;
+}
+
+void record_finding(AttemptRecord *record, const char *finding)
+{
+    if (record->finding == NULL && record->unit->settings.criteria == CRITERIA_SOME)
+        record->finding = arena_string(&session.arena, finding);
+    apply_finding(record);
 }
 
 static void count_failure(AttemptRecord *record, const RetryTerms *terms, const TestOutcome *outcome)
@@ -96,6 +112,7 @@ static void count_failure(AttemptRecord *record, const RetryTerms *terms, const 
     record->failures++;
     if (record->why_final == NULL)
         record->why_final = why_no_retry(record, terms, outcome);
+    apply_finding(record);
 }
 
 /* A failure with no place of its own is put where its function is defined. */
@@ -164,7 +181,7 @@ void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outc
         backtrace_attach(&event, record->capture->worker, test->failures++);
         outcome_keep(&test->last_failure, &event.outcome);
         /* A program's exit status only echoes the failures of its tests. */
-        if (!is_whole_program(record, test) || record->failures == 0)
+        if (!is_whole_program(record, test) || record->failures == 0 || outcome.result == RESULT_SANITIZER)
             count_failure(record, &test->terms, &outcome);
         narrate_issue(&event);
         event_issue(&event);

@@ -25,6 +25,7 @@ typedef struct AttemptRecord {
     uint64_t failures;
     uint64_t loose_failures; /* those of them that were in no test */
     const char *why_final;   /* NULL while every failure earns a retry */
+    const char *finding;     /* a bug that a tool has reported without failing a test, or NULL */
     Text marks;
 } AttemptRecord;
 
@@ -40,6 +41,8 @@ void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outc
 /* `owner` is the ID of the fixture's case. */
 void record_fixture_failed(AttemptRecord *record, const char *owner, Key fixture, TestOutcome outcome,
                            bool counted);
+/* A retry would hide this report of a tool, so any failure of the attempt is final. */
+void record_finding(AttemptRecord *record, const char *finding);
 /* The earlier failure that a test must show in place of `actual`, or NULL. */
 const TestOutcome *record_resolve(AttemptRecord *record, const TestRecord *test, Result actual);
 

@@ -215,6 +215,8 @@ static void follow_progress(Worker *worker, const Message *message)
     if (message->kind == MESSAGE_TEST_STARTED ||
         (message->kind == MESSAGE_TEST_ENDED && !record_leaves_out(&worker->record, is_unreached)))
         not_run_strike(message->subject);
+    if ((message->flags & FLAG_RED) != 0 && worker->record.is_open)
+        worker->record.unit->has_fatal_finding = true;
     if (message->kind == MESSAGE_RESOLVE) {
         resolve_result(worker, test, outcome.result);
     } else if (worker_is_fast_forwarding(worker)) {
@@ -231,6 +233,17 @@ static void follow_progress(Worker *worker, const Message *message)
     } else {
         record_fixture_failed(&worker->record, text_string(&worker->owner), message->code, outcome, counted);
     }
+}
+
+static void note_finding(Worker *worker, const Message *message)
+{
+    if (worker_is_fast_forwarding(worker))
+        return;
+    /* Outside an attempt, a new start may yet replace the process that would have failed at exit. */
+    if (worker->record.is_open)
+        record_finding(&worker->record, or_empty(message->text));
+    else
+        run_expect_failure_if((message->flags & FLAG_RED) != 0);
 }
 
 static void locate(Worker *worker, Key code)
@@ -309,6 +322,9 @@ static bool take_note(Worker *worker, const Message *message)
         return true;
     case MESSAGE_WAY_BACK:
         way_back_explain(message);
+        return true;
+    case MESSAGE_FINDING:
+        note_finding(worker, message);
         return true;
     case MESSAGE_OWNER:
         text_truncate(&worker->owner, 0);

@@ -57,6 +57,7 @@ struct UnitRecord {
     uint64_t folded;
     bool has_unreported_folds;
     bool has_warned;
+    bool has_fatal_finding; /* a tool would have given an attempt a bad status at exit */
     /* Failures that were in no test. */
     uint64_t loose_failures;
     KeptOutcome last_loose_failure;

@@ -52,7 +52,7 @@ void choices_to_settings(const Choices *choices, Settings *settings)
         .delay = (Nanoseconds)number_or(of[SETTING_DELAY], 0),
         .backoff = (Backoff)number_or(of[SETTING_BACKOFF], BACKOFF_FIXED),
         .max_delay = (Nanoseconds)number_or(of[SETTING_MAX_DELAY], (uint64_t)default_max_delay),
-        .retry_on = (unsigned)number_or(of[SETTING_RETRY_ON], ALL_FAILURE_KINDS) << RESULT_FAILURE,
+        .retry_on = (unsigned)number_or(of[SETTING_RETRY_ON], DEFAULT_FAILURE_KINDS) << RESULT_FAILURE,
         .retry_message = text_of(of[SETTING_RETRY_MESSAGE]),
         .max_retries = number_or(of[SETTING_MAX_RETRIES], UNLIMITED_RETRIES),
         .flaky_fails = number_or(of[SETTING_FLAKY], 0) != 0,

@@ -50,7 +50,9 @@ static unsigned conditions_needed(const Given *given)
     case SETTING_MAX_DELAY:
         return REPEATS | WAITS;
     case SETTING_RETRY_ON:
-        return given->number != ALL_FAILURE_KINDS ? REPEATS | RETRIES : 0;
+        return given->number != ALL_FAILURE_KINDS && given->number != DEFAULT_FAILURE_KINDS
+                   ? REPEATS | RETRIES
+                   : 0;
     case SETTING_FLAKY:
         return is_on ? REPEATS | RETRIES : 0;
     case SETTING_RETRY_MESSAGE:

@@ -52,9 +52,11 @@ static const SettingInfo table[SETTING_COUNT] = {
          VALUE_KEYWORD, REACH_TEST, 0, 0},
     [SETTING_MAX_DELAY] = {"max_delay", "TIME", "", "", "60s", "Limits how long one wait can be.",
                            VALUE_DURATION, REACH_TEST, 0, 0},
-    [SETTING_RETRY_ON] = {"retry_on", "", "failure,error,crash,timeout", "", "all",
-                          "Retries only after these kinds of failure.", VALUE_KEYWORDS, REACH_TEST, 0,
-                          ALL_FAILURE_KINDS},
+    [SETTING_RETRY_ON] = {"retry_on", "KINDS", "failure,error,crash,timeout,sanitizer", "",
+                          "failure,error,crash,timeout",
+                          "Retries only after these kinds of failure, with commas between them: failure, "
+                          "error, crash, timeout or sanitizer.",
+                          VALUE_KEYWORDS, REACH_TEST, 0, ALL_FAILURE_KINDS},
     [SETTING_RETRY_MESSAGE] =
         {"retry_message", "REGEX", "", "", "any",
          "Retries only when the failure's message matches this extended regular expression.", VALUE_REGEX,

@@ -72,9 +72,9 @@ typedef enum Reach {
 typedef struct SettingInfo {
     char name[14]; /* in lower case */
     char placeholder[9];
-    char words[32];      /* separated by commas */
+    char words[40];      /* separated by commas */
     char other_word[10]; /* accepted besides the kind's own values */
-    char by_default[11];
+    char by_default[28];
     char help[132]; /* whole sentences */
     ValueKind kind;
     Reach reach;

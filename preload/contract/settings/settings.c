@@ -4,7 +4,8 @@
 
 const char *result_name(Result result)
 {
-    static const char names[][8] = {"passed", "skipped", "failure", "error", "crash", "timeout"};
+    static const char names[][12] = {"passed", "skipped", "failure",  "error",
+                                     "crash",  "timeout", "sanitizer"};
     return names[result];
 }
 

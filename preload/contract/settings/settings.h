@@ -8,7 +8,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { MOST_ATTEMPTS = 1000000000, MOST_JOBS = 256, ALL_FAILURE_KINDS = 0xF };
+enum { MOST_ATTEMPTS = 1000000000, MOST_JOBS = 256, ALL_FAILURE_KINDS = 0x1F, DEFAULT_FAILURE_KINDS = 0xF };
 #define UNLIMITED_RETRIES UINT64_MAX
 
 typedef enum Criteria { CRITERIA_SOME, CRITERIA_EVERY } Criteria;
@@ -23,6 +23,7 @@ typedef enum Result {
     RESULT_ERROR,
     RESULT_CRASH,
     RESULT_TIMEOUT,
+    RESULT_SANITIZER, /* a sanitizer or valgrind has reported a bug */
 } Result;
 /* In the order of the bits. */
 #define CHAOS_NAMES "sched,cpu,heap,clock,stack,env"

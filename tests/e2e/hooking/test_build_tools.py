@@ -11,7 +11,7 @@ VALGRIND = ["valgrind", "-q", "--error-exitcode=9", "--leak-check=full"]
 
 
 def faulty(mode, *flags, **options):
-    return build(mode, *flags, "-Wl,--wrap=script_call_test", sources=["builds/faults.c"], **options)
+    return build(mode, *flags, "-Wl,--wrap=script_call_test", sources=["findings/bugs.c"], **options)
 
 
 def sanitized(mode, sanitizer, compiler):
@@ -31,30 +31,9 @@ def test_sanitizers_need_nothing_set(play, sanitizer, framework, compiler):
 
 @pytest.mark.parametrize("compiler", COMPILERS)
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize(
-    "sanitizer, fault, report",
-    [
-        ("address", "overrun", "heap-buffer-overflow"),
-        ("thread", "race", "data race"),
-        ("undefined", "overflow", "signed integer overflow"),
-    ],
-)
-def test_a_sanitizers_error_fails_one_attempt(play, sanitizer, fault, report, mode, compiler):
-    kind = sanitized(mode, sanitizer, compiler)
-    flaky = play(kind, "b=refuse", FAULT=fault, report_dir="events", **QUICK)
-    assert (flaky.status, flaky.count("b")) == (0, 2), flaky
-    (failed,) = [event for event in flaky.events("testEnded") if event["result"] != "passed"]
-    assert failed["testID"] == kind.id("b") and report in failed["output"] and report in flaky.stderr
-    bare = play.bare(kind, "b=refuse*", FAULT=fault, **QUICK)
-    broken = play(kind, "b=refuse*", FAULT=fault, **QUICK)
-    assert (broken.status, broken.count("b")) == (bare.status, 3) and bare.status != 0, broken
-
-
-@pytest.mark.parametrize("compiler", COMPILERS)
-@pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("do", ["b=refuse*", "a=fail b=refuse*"])
 def test_a_leak_found_at_exit_fails_the_run(play, do, mode, compiler):
-    result = play(sanitized(mode, "address", compiler), do, FAULT="leak", **QUICK)
+    result = play(sanitized(mode, "address", compiler), do, BUG="leak", **QUICK)
     assert result.status == 1 and "LeakSanitizer" in result.stderr, result
 
 
@@ -72,7 +51,7 @@ def test_valgrind(play, framework):
     assert visible(play(kind, command=command)) == visible(play.bare(kind, command=command))
     flaky = play(kind, "b=fail", command=command)
     assert (flaky.status, flaky.count("b")) == (0, 2) and "==" not in flaky.stderr.replace("[==========]", ""), flaky
-    faulted = play(kind, "a=fail b=refuse*", command=command, FAULT="overrun", attempts=2)
+    faulted = play(kind, "a=fail b=refuse*", command=command, BUG="overrun", attempts=2)
     assert faulted.status != 0 and "Invalid write" in faulted.stderr, faulted
 
 
