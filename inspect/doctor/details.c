@@ -2,10 +2,9 @@
 
 #include "inspect/doctor/build_facts.h"
 #include "inspect/doctor/checkup.h"
+#include "inspect/doctor/trials.h"
 #include "inspect/lib/terminal.h"
 #include "preload/base/status.h"
-#include "preload/linux/call_filter.h"
-#include "preload/linux/namespaces.h"
 
 __attribute__((format(printf, 2, 3))) static void say(const char *label, const char *format, ...)
 {
@@ -100,22 +99,33 @@ static void say_verdict(const Checkup *checkup)
         say("or:", "%s", checkup->other_fix);
 }
 
-static void say_feature(const char *label, const char *setting, bool (*is_allowed)(Text *error))
-{
-    Text error = {0};
-    /* It is tried in a child, which must not inherit unwritten lines. */
-    fflush(stdout);
-    if (is_allowed(&error))
-        say(label, "%s works on this machine", setting);
-    else
-        say(label, "%s does not work on this machine: %s", setting, text_string(&error));
-    text_release(&error);
-}
-
 void details_print_machine(void)
 {
-    say_feature("rollback:", "REPEAT_ROLLBACK=files", call_filter_is_allowed);
-    say_feature("sandbox:", "REPEAT_SANDBOX", namespaces_are_allowed);
+    static const struct {
+        const char *label;
+        const char *name;
+        const char *consequence;
+    } features[FEATURE_COUNT] = {
+        [FEATURE_SNAPSHOTS] = {"snapshots:", "retrying from a snapshot",
+                               "each attempt would start the program again"},
+        [FEATURE_FILE_ROLLBACK] = {"rollback:", "REPEAT_ROLLBACK=files",
+                                   "REPEAT_ROLLBACK=memory retries without it"},
+        [FEATURE_IN_PLACE] = {"in place:", "restoring a hunt's attempts in place",
+                              "hunts are slower without it"},
+        [FEATURE_SANDBOX] = {"sandbox:", "REPEAT_SANDBOX", NULL},
+    };
+    for (Feature feature = 0; feature < FEATURE_COUNT; feature++) {
+        Text why_not = {0};
+        if (trial_run(feature, &why_not)) {
+            say(features[feature].label, "%s works on this machine", features[feature].name);
+        } else {
+            if (features[feature].consequence != NULL)
+                text_printf(&why_not, " (%s)", features[feature].consequence);
+            say(features[feature].label, "%s does not work on this machine: %s", features[feature].name,
+                text_string(&why_not));
+        }
+        text_release(&why_not);
+    }
 }
 
 int details_print(const Executable *program, const char *path, bool as_json)
@@ -124,7 +134,6 @@ int details_print(const Executable *program, const char *path, bool as_json)
     Checkup checkup;
     checkup_init(&checkup, program, path);
     say_facts(&checkup, program, path);
-    details_print_machine();
     say_verdict(&checkup);
     const int status = checkup.obstacle != NULL ? STATUS_FAILED : 0;
     checkup_deinit(&checkup);

@@ -6,7 +6,7 @@
 
 /* Returns the exit status. */
 int details_print(const Executable *program, const char *path, bool as_json);
-/* Whether this machine allows the features that need its kernel's help. */
+/* Tries the features that depend on the kernel and on libc. */
 void details_print_machine(void);
 
 #endif

@@ -2,16 +2,29 @@
 #include "inspect/commands.h"
 #include "inspect/doctor/details.h"
 #include "inspect/doctor/overview.h"
+#include "inspect/doctor/trials.h"
+
+#include <string.h>
 
 static const char usage[] =
-    "Usage: repeat-inspect doctor PROGRAM|FOLDER...\n"
-    "Say whether librepeat can hook a test program and, if not, how to fix that. Nothing is run.\n"
+    "Usage: repeat-inspect doctor [PROGRAM|FOLDER]...\n"
+    "Say whether librepeat can hook a test program and, if not, how to fix that. It is not run.\n"
     "One program is described in full. Several programs, or those in a build folder, are shown as a table.\n"
+    "Small tests of doctor's own show whether snapshots, file rollback, restoring in place and\n"
+    "sandboxes work on this machine. With no program, that is all it says.\n"
     "The status is 0 if all can be hooked, 1 if one cannot, and 2 if one cannot be read.\n";
 
 int command_doctor(int argc, char **argv)
 {
-    static const ExecutableCommand command = {
-        .usage = usage, .examine = details_print, .examine_many = overview_print};
+    static const ExecutableCommand command = {.usage = usage,
+                                              .examine = details_print,
+                                              .examine_many = overview_print,
+                                              .conclude = details_print_machine};
+    if (argc == 3 && strcmp(argv[1], TRIAL_OPTION) == 0)
+        return trial_main(argv[2], argv - 1);
+    if (argc == 1) {
+        details_print_machine();
+        return 0;
+    }
     return executable_command_run(&command, argc, argv);
 }

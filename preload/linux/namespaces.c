@@ -3,7 +3,6 @@
 #include "preload/base/files.h"
 #include "preload/linux/folder_views.h"
 #include "preload/linux/process.h"
-#include "preload/linux/trial.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -154,14 +153,4 @@ bool namespaces_enter(const NamespaceOptions *options, Text *error)
         text_printf(error, "REPEAT_SANDBOX cannot be used here: %s", text_string(&reason));
     text_release(&reason);
     return is_inside;
-}
-
-static bool enter_with_defaults(Text *error)
-{
-    return namespaces_enter(&(NamespaceOptions){0}, error);
-}
-
-bool namespaces_are_allowed(Text *error)
-{
-    return try_in_child("REPEAT_SANDBOX", enter_with_defaults, error);
 }

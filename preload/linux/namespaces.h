@@ -18,7 +18,5 @@ typedef struct NamespaceOptions {
  * fix, and the process is fit only to exit.
  */
 bool namespaces_enter(const NamespaceOptions *options, Text *error);
-/* Tries the same in a child. */
-bool namespaces_are_allowed(Text *error);
 
 #endif

@@ -60,5 +60,9 @@ int executable_command_run(const ExecutableCommand *command, int argc, char **ar
         return command->examine_many(argv, count);
     Problem problem = {0};
     const int status = child_reader_run(open_and_examine, &invocation, invocation.path, &problem);
-    return problem_occurred(&problem) ? problem_refuse(&problem) : status;
+    if (problem_occurred(&problem))
+        return problem_refuse(&problem);
+    if (command->conclude != NULL && status != STATUS_BAD_INPUT)
+        command->conclude();
+    return status;
 }

@@ -11,6 +11,8 @@ typedef struct ExecutableCommand {
     int (*examine)(const Executable *program, const char *path, bool as_json);
     /* The same for several arguments or a folder; NULL when the command takes one program only. */
     int (*examine_many)(char *const *paths, size_t count);
+    /* Optional. Follows `examine`, outside the child that reads the program and its limits. */
+    void (*conclude)(void);
 } ExecutableCommand;
 
 int executable_command_run(const ExecutableCommand *command, int argc, char **argv);

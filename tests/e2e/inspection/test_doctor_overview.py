@@ -4,7 +4,7 @@ import re
 import shutil
 
 import pytest
-from harness import CMOCKA, INSPECT, RUN, compile_c, run
+from harness import CMOCKA, INSPECT, LIBRARY, RUN, compile_c, run
 from test_doctor import FLAKY_CMOCKA, STRIPPED, doctor, shared_check, static_check
 
 
@@ -78,7 +78,52 @@ def test_what_doctor_says_of_the_machine_is_true(label, flag, tmp_path):
     assert works == (result.returncode == 0 and "warning" not in result.stderr), result.stderr
 
 
-def test_a_machine_that_forbids_them_changes_no_status():
-    forbid = compile_c(["backtrace/forbid.c"])
-    result = run([forbid, "unshare", forbid, "seccomp", INSPECT, "doctor", compile_c([FLAKY_CMOCKA], CMOCKA)])
-    assert result.returncode == 0 and result.stdout.count("does not work on this machine: ") == 2, result.stdout
+def machine(*through, inspector=INSPECT, **variables):
+    """For each feature, None if it works, and otherwise the reason."""
+    result = run([*through, inspector, "doctor"], **variables)
+    assert (result.returncode, result.stderr) == (0, ""), result
+    lines = [re.fullmatch(r"([a-z ]+): .* (?:works|does not work) on this machine(?:: (.+))?", line) for line in result.stdout.splitlines()]
+    return dict(line.groups() for line in lines)
+
+
+def test_the_trials_ignore_the_users_settings_and_leave_nothing(tmp_path):
+    found = machine(REPEAT_ISOLATION="exec", REPEAT_ONLY="other", REPEAT_REPORT_DIR=tmp_path, TMPDIR=tmp_path)
+    assert list(found) == ["snapshots", "rollback", "in place", "sandbox"]
+    assert found["snapshots"] is found["rollback"] is None and found == machine()
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_restoring_in_place_is_said_to_work_where_a_hunt_does_it():
+    hunt = run([RUN, "--until=fail", "--attempts=20", "--verbose", compile_c(["bench/trivial_cmocka.c"], CMOCKA)])
+    reason = machine()["in place"]
+    assert doctor(compile_c([FLAKY_CMOCKA], CMOCKA))["in place"].endswith(reason or " works on this machine")
+    # scripts/sanitize builds repeat-inspect, and so the trial, with a sanitizer.
+    assert (reason is None) == ("restored in place" in hunt.stderr) or "sanitizer" in reason
+
+
+@pytest.mark.parametrize(
+    "limit, feature, reason",
+    [("--cpu=1000", "in place", "a limit on CPU time|sanitizer"), ("--fsize=0", "rollback", "no temporary folder")],
+)
+def test_a_trial_notices_the_limits_that_it_runs_under(limit, feature, reason):
+    assert re.search(reason, machine("sh", "-c", 'trap "" XFSZ; exec "$@"', "-", "prlimit", limit)[feature])
+
+
+def test_a_trial_notices_that_retries_start_the_program_again(tmp_path):
+    flags = ["-shared", "-fPIC", "-Wl,--no-as-needed", LIBRARY, f"-Wl,-rpath,{LIBRARY.parent}"]
+    shutil.copy(compile_c(["builds/wiped_page.c"], flags), tmp_path / "librepeat.so")
+    assert "MADV_WIPEONFORK" in machine(inspector=shutil.copy(INSPECT, tmp_path))["snapshots"]
+
+
+def test_a_machine_that_forbids_namespaces_changes_no_status():
+    forbid = [compile_c(["backtrace/forbid.c"]), "unshare"]
+    found = machine(*forbid)
+    assert "unshare" in found["sandbox"] and found["snapshots"] is None
+    assert run([*forbid, INSPECT, "doctor", compile_c([FLAKY_CMOCKA], CMOCKA)]).returncode == 0
+
+
+def test_nothing_is_said_to_work_without_the_library(tmp_path):
+    found = machine(inspector=shutil.copy(INSPECT, tmp_path))
+    assert all("cannot find librepeat.so" in reason for reason in found.values())
+    shutil.copy(compile_c(["builds/wiped_page.c"], ["-shared", "-fPIC"]), tmp_path / "librepeat.so")
+    assert all("was not loaded" in reason for reason in machine(inspector=tmp_path / INSPECT.name).values())
