@@ -14,6 +14,8 @@ test_packages=(
     libglib2.0-dev libgtest-dev libgmock-dev googletest libcunit1-dev libsqlite3-dev sqlite3
     libdw-dev libxml2-utils cmark-gfm tzdata locales
 )
+# From Debian 13 on, gold and dwp have a package of their own.
+command -v ld.gold >/dev/null || test_packages+=(binutils-gold)
 # These are large and serve few tests, which are skipped without them. `scripts/test --all` installs them.
 extra_test_packages=(chromium fonts-dejavu-core lintian qemu-user llvm libgstreamer1.0-dev)
 [[ $(uname -m) == aarch64 ]] || extra_test_packages+=(gcc-aarch64-linux-gnu libc6-dev-arm64-cross)

@@ -46,6 +46,12 @@ def link_flags(package):
 
 CMOCKA = link_flags("cmocka")
 CHECK = link_flags("check")
+HAS_CMOCKA_2 = subprocess.run(["pkg-config", "--atleast-version=2", "cmocka"]).returncode == 0
+
+
+def skip_without_legacy_runners():
+    if HAS_CMOCKA_2:
+        pytest.skip("CMocka 2 has dropped the runners of Cmockery")
 
 
 def compile_c(sources, flags=(), name="tests", compiler="gcc"):

@@ -8,8 +8,9 @@ static const double decisive_chance = 0.0002;
 static const double final_chance = 0.002;
 static const double promising_chance = 0.05;
 static const double nearly_always = 0.9;
+static const double tenfold = 10;
 
-enum { FEWEST_ROUNDS = 3, EXTENSION = 4, TENFOLD = 10 };
+enum { FEWEST_ROUNDS = 3, EXTENSION = 4 };
 
 Outcome experiment_run(Runner *runner, Experiment *experiment)
 {
@@ -41,7 +42,7 @@ bool experiment_meets_requirement(const Experiment *experiment)
     const Outcome gained = share_of(count, FAILED) > share_of(control, FAILED) ? FAILED : PASSED;
     switch (experiment->requirement) {
     case TENFOLD_DIFFERENCE:
-        return share_of(count, gained) >= TENFOLD * share_of(control, gained);
+        return share_of(count, gained) >= tenfold * share_of(control, gained);
     case SAME_EVERY_TIME:
         return !count_is_mixed(count);
     case FAILS_EVERY_TIME:

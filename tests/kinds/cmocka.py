@@ -1,4 +1,4 @@
-from harness import CMOCKA
+from harness import CMOCKA, skip_without_legacy_runners
 
 from kinds import Kind
 
@@ -16,5 +16,9 @@ class Legacy(Kind):
     framework = "cmocka"
     names = ("legacy",)
     driver = "with_legacy.c"
-    flags = CMocka.flags
     can_skip = False
+
+    @property
+    def flags(self):
+        skip_without_legacy_runners()
+        return CMocka.flags

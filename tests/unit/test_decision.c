@@ -139,10 +139,10 @@ static void shards_share_out_every_attempt_once(UNUSED void **state)
         uint64_t taken = 0;
         for (settings.shard = 1; settings.shard <= settings.shard_count; settings.shard++) {
             const uint64_t share = shard_attempts(&settings);
-            assert_in_range(share - settings.attempts / settings.shard_count, 0, 1);
+            assert_true(share - settings.attempts / settings.shard_count <= 1);
             for (uint64_t index = 0; index < share; index++) {
                 const uint64_t number = shard_attempt_number(&settings, index);
-                assert_in_range(number, 1, settings.attempts);
+                assert_true(number >= 1 && number <= settings.attempts);
                 assert_false(taken >> number & 1);
                 taken |= UINT64_C(1) << number;
             }
@@ -164,7 +164,7 @@ static void delays_follow_the_model(UNUSED void **state)
         const Nanoseconds full = grown < settings.max_delay ? (Nanoseconds)grown : settings.max_delay;
 
         const Nanoseconds delay = retry_delay(&settings, retry, below(INT32_MAX) << 33 | below(INT32_MAX));
-        assert_in_range(delay, settings.backoff == BACKOFF_JITTER ? full / 2 : full, full);
+        assert_true(delay >= (settings.backoff == BACKOFF_JITTER ? full / 2 : full) && delay <= full);
         shortened += delay < full;
     }
     assert_true(shortened > 1000);

@@ -148,7 +148,7 @@ static void globs_agree_with_fnmatch(UNUSED void **state)
             fail_msg("%s on %s should be %d", glob, name, expected);
         matched += expected;
     }
-    assert_in_range(matched, 2000, 48000);
+    assert_true(matched >= 2000 && matched <= 48000);
 }
 
 static void any_id_matches_itself(UNUSED void **state)

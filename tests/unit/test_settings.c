@@ -72,7 +72,8 @@ static void values_are_read(UNUSED void **state)
     assert_true(GIVEN("REPEAT_SEED=0").has_seed);
     assert_int_equal(GIVEN("REPEAT_SEED=18446744073709551615").seed, UINT64_MAX);
     assert_int_equal(GIVEN("REPEAT_UNTIL=fail", "REPEAT_JOBS=4").jobs, 4);
-    assert_in_range(GIVEN("REPEAT_UNTIL=fail", "REPEAT_JOBS=auto").jobs, 1, sysconf(_SC_NPROCESSORS_CONF));
+    const long jobs = GIVEN("REPEAT_UNTIL=fail", "REPEAT_JOBS=auto").jobs;
+    assert_true(jobs >= 1 && jobs <= sysconf(_SC_NPROCESSORS_CONF));
     assert_true(GIVEN("REPEAT_SERIAL=1").serial && GIVEN("REPEAT_SERIAL=True").serial);
     assert_true(GIVEN("REPEAT_VERBOSE=YES").verbose && GIVEN("REPEAT_SHUFFLE=on").shuffle);
     assert_false(GIVEN("REPEAT_SERIAL=0").serial || GIVEN("REPEAT_SERIAL=false").serial ||

@@ -2,7 +2,7 @@
 
 import re
 
-from harness import CHECK, CMOCKA, compile_c
+from harness import CHECK, CMOCKA, compile_c, skip_without_legacy_runners
 from scripted import Kind
 
 SOURCES = {"cmocka": "scripted/with_cmocka.c", "legacy": "scripted/with_legacy.c", "check": "scripted/with_check.c"}
@@ -20,6 +20,8 @@ def made_by(mode, make):
 
 def compile_suite(mode, *flags, sources=(), libraries=None, **options):
     framework = mode.split("-")[0]
+    if framework == "legacy":
+        skip_without_legacy_runners()
     libraries = LIBRARIES[framework] if libraries is None else libraries
     return compile_c(["scripted/script.c", SOURCES[framework], *sources], [*flags, *libraries], **options)
 

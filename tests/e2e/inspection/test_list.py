@@ -5,7 +5,7 @@ import re
 import shutil
 
 import pytest
-from harness import CHECK, CMOCKA, INSPECT, compile_c, gstreamer_flags, needs, run
+from harness import CHECK, CMOCKA, INSPECT, compile_c, gstreamer_flags, needs, run, skip_without_legacy_runners
 from test_locate import AARCH64, FOLDER, split_off_debug_file, tool
 
 PROGRAMS = {
@@ -29,10 +29,17 @@ def marked(source):
     }
 
 
-def build(program, *flags, compiler="gcc"):
+def parts_of(program):
     source, libraries = PROGRAMS[program]
+    if program == "legacy":
+        skip_without_legacy_runners()
     if program == "gstcheck":
         libraries = [*libraries, *gstreamer_flags()]
+    return source, libraries
+
+
+def build(program, *flags, compiler="gcc"):
+    source, libraries = parts_of(program)
     return compile_c([f"listing/{source}"], [*flags, *libraries], compiler=compiler)
 
 
@@ -97,7 +104,7 @@ def test_functions_folded_by_the_linker(program, compiler, linker):
 @pytest.mark.parametrize("level", ["-O0", "-O2"])
 def test_aarch64(program, level):
     """As a shared object, which links without an AArch64 build of the framework."""
-    source = PROGRAMS[program][0]
+    source, _ = parts_of(program)
     built = compile_c([f"listing/{source}"], [level, "-fPIC", "-shared", "-idirafter/usr/include"], compiler=needs(AARCH64))
     assert listed(built) == marked(source)
 

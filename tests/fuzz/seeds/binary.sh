@@ -14,7 +14,7 @@ seed() {
 
 seed cmocka gcc -O2 cmocka_macros.c
 seed cmocka-generated clang -O2 -ffunction-sections cmocka_generated.c
-seed cmocka-legacy gcc -O0 -gdwarf-4 cmocka_legacy.c -lcmocka -Wl,-rpath,lib
+pkg-config --atleast-version=2 cmocka || seed cmocka-legacy gcc -O0 -gdwarf-4 cmocka_legacy.c -lcmocka -Wl,-rpath,lib
 seed cmocka-exported gcc -O2 -gz -Wl,-z,pack-relative-relocs cmocka_library.c
 seed check gcc -O2 -flto -frandom-seed=1 check_forms.c
 seed cmocka-built-in gcc -O1 -gsplit-dwarf -dumpdir "$corpus/" lookalike.c
