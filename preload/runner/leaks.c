@@ -111,7 +111,6 @@ static bool valgrind_would_fail_exit(void)
         /* The program could still free the blocks of the other kinds. */
         valgrind_set_option("--errors-for-leak-kinds=definite");
         valgrind_set_option("--show-leak-kinds=definite");
-        valgrind_set_option("--quiet");
         syscall(SYS_exit_group, 0);
     }
     const int status = copy > 0 ? process_wait(copy, 0) : 0;
