@@ -146,6 +146,7 @@ static char **environment_for(const Runner *runner, const Conditions *conditions
         {"LD_PRELOAD", runner->preloads},
         {"TMPDIR", runner->scratch},
         {HANDSHAKE_NO_RECORD, "1"},
+        {HANDSHAKE_NO_WHOLE_RUNS, "1"},
         {SETTING_PREFIX "CONFIG", arena_string(arena, path_of(runner, RULES).text)},
         {SETTING_PREFIX "REPORT_DIR", arena_string(arena, path_of(runner, EVENTS).text)},
         {SETTING_PREFIX "ONLY", tries_pattern ? runner->request.test : NULL},

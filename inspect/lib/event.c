@@ -2,8 +2,8 @@
 
 const char *attempt_result_name(AttemptResult result)
 {
-    static const char *const names[ATTEMPT_RESULT_COUNT] = {"not run", "skipped", "passed", "unfinished",
-                                                            "failure", "error",   "crash",  "timeout"};
+    static const char *const names[ATTEMPT_RESULT_COUNT] = {
+        "not run", "skipped", "passed", "unfinished", "failure", "error", "crash", "timeout", "sanitizer"};
     return names[result];
 }
 

@@ -22,6 +22,7 @@ typedef enum EventKind {
     EVENT_ATTEMPTS_FOLDED,
     EVENT_ATTEMPT_SKIPPED,
     EVENT_VERDICT,
+    EVENT_WHOLE_RUNS,
     EVENT_WARNING,
     EVENT_RUN_ENDED,
     EVENT_COMMAND_STARTED,
@@ -40,6 +41,7 @@ typedef enum AttemptResult {
     ATTEMPT_ERROR, /* also for a result that we do not know, which is never a pass */
     ATTEMPT_CRASH,
     ATTEMPT_TIMEOUT,
+    ATTEMPT_SANITIZER,
     ATTEMPT_RESULT_COUNT,
 } AttemptResult;
 
@@ -143,9 +145,13 @@ typedef struct VerdictEvent {
     Strings failed_tests;
     const char *scope;
     const char *reason;
-    const char *not_covered;
     const char *seed;
 } VerdictEvent;
+
+typedef struct WholeRunsEvent {
+    uint64_t count;
+    bool has_failed; /* the last of them */
+} WholeRunsEvent;
 
 typedef struct WarningEvent {
     const char *message;
@@ -172,6 +178,7 @@ typedef struct Event {
         FoldedTests folded;
         SkippedAttemptsEvent skipped;
         VerdictEvent verdict;
+        WholeRunsEvent whole_runs;
         WarningEvent warning;
         EndEvent end;
     };

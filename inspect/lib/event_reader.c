@@ -279,8 +279,13 @@ static void decode_verdict(Decoder *decoder, Event *event)
     verdict->failed_tests = strings(decoder, "failedTests", true);
     verdict->scope = optional_name(decoder, "scope");
     verdict->reason = optional_name(decoder, "reason");
-    verdict->not_covered = optional_name(decoder, "notCovered");
     verdict->seed = optional_name(decoder, "seed");
+}
+
+static void decode_whole_runs(Decoder *decoder, Event *event)
+{
+    event->whole_runs.count = json_get_count(decoder->object, "count", 0);
+    event->whole_runs.has_failed = json_get_flag(decoder->object, "failed", false);
 }
 
 static void decode_warning(Decoder *decoder, Event *event)
@@ -312,6 +317,7 @@ static const struct {
     [EVENT_ATTEMPTS_FOLDED] = {"attemptsFolded", decode_attempts_folded, true},
     [EVENT_ATTEMPT_SKIPPED] = {"attemptSkipped", decode_attempt_skipped, true},
     [EVENT_VERDICT] = {"verdict", decode_verdict, true},
+    [EVENT_WHOLE_RUNS] = {"wholeRuns", decode_whole_runs, false},
     [EVENT_WARNING] = {"warning", decode_warning, false},
     [EVENT_RUN_ENDED] = {"runEnded", decode_end, false},
     [EVENT_COMMAND_STARTED] = {"commandStarted", decode_command_started, false},

@@ -64,6 +64,9 @@ static void take_note(void *context, RunNote note)
         start_of(reader, field[0])->is_covered = true;
         list_start(reader, arena_alloc(reader->arena, 1, sizeof(Start)), field[1], field[2]);
         break;
+    case NOTE_HUNTED:
+        coverage->has_hunted = true;
+        break;
     case NOTE_ONLY_MATCHED:
         coverage->only_has_matched = true;
         break;

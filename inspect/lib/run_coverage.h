@@ -17,6 +17,7 @@ typedef struct RunCoverage {
     pid_t first_process;  /* of the first of them */
     Uncovered *uncovered; /* tests that ran without it, each once */
     size_t uncovered_count;
+    bool has_hunted; /* some program had a test to repeat */
     bool only_has_matched;
     const char *nearest_test; /* to REPEAT_ONLY; may be NULL */
     const char *nearest_program;

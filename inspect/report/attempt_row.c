@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-enum { PACKED_BITS = 4, PACKED_CELLS = 16, PACKED_RESULT = 7, PACKED_STARTS_RUN = 8 };
+enum { PACKED_BITS = 5, PACKED_CELLS = 12, PACKED_RESULT = 15, PACKED_STARTS_RUN = 16 };
 
 static const uint64_t longest_row = UINT64_C(1) << 62;
 

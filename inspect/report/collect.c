@@ -42,6 +42,7 @@ typedef struct Collector {
     RunResults results; /* its `run` is NULL between runs */
     uint64_t status;
     uint64_t signal;
+    uint64_t failed_whole_run; /* which one, from 1; its own events are in another file */
     OpenTest open[MOST_OPEN];
     size_t open_count;
 } Collector;
@@ -139,6 +140,12 @@ static void report_exit_status(Collector *collector)
         return;
     }
     Text *message = fresh_scratch(collector);
+    if (collector->failed_whole_run != 0) {
+        text_printf(message, "the attempts of the hunt were clean, and then 1 of %ju whole runs failed",
+                    (uintmax_t)collector->failed_whole_run);
+        report_run_problem(collector->report, run, "(whole runs)", ATTEMPT_ERROR, text_string(message));
+        return;
+    }
     if (collector->signal != 0)
         text_printf(message, "the program was ended by signal %ju", (uintmax_t)collector->signal);
     else if (collector->status == UNKNOWN_STATUS)
@@ -165,6 +172,7 @@ static void end_run(Collector *collector)
     if (run->run != NULL)
         run->run->has_red_result |= !run->finished || has_bad_status;
     collector->results.run = NULL;
+    collector->failed_whole_run = 0;
 }
 
 static bool start_run(Collector *collector, const Event *event)
@@ -333,12 +341,12 @@ static void forget_cut_off_tests(Collector *collector)
     }
 }
 
-static void note_bound_gap(Report *report, const char *gap)
+static void on_whole_runs(Collector *collector, const WholeRunsEvent *runs)
 {
-    if (report->verdicts == 1 && gap[0] != '\0')
-        report->bound_gap = report_string(report, gap);
-    else if (report->bound_gap != NULL && strcmp(gap, report->bound_gap) != 0)
-        report->bound_gap = NULL;
+    if (runs->has_failed)
+        collector->failed_whole_run = runs->count;
+    else
+        results_clean_whole_runs(&collector->results, runs->count);
 }
 
 static void on_verdict(Collector *collector, const Event *event)
@@ -356,7 +364,6 @@ static void on_verdict(Collector *collector, const Event *event)
         forget_cut_off_tests(collector);
     report->verdicts++;
     report->unrepeatable_verdicts += !given->is_repeatable;
-    note_bound_gap(report, given->not_covered);
     if (given->seed[0] != '\0')
         results->run->seed = report_string(report, given->seed);
     VECTOR_EACH (id, &given->failed_tests)
@@ -427,6 +434,9 @@ static bool take_program_event(Collector *collector, const Event *event)
         break;
     case EVENT_ATTEMPT_SKIPPED:
         on_attempt_skipped(collector, &event->skipped);
+        break;
+    case EVENT_WHOLE_RUNS:
+        on_whole_runs(collector, &event->whole_runs);
         break;
     case EVENT_VERDICT:
         on_verdict(collector, event);

@@ -117,7 +117,7 @@ static json_t *failure_json(Page *page, const Failure *failure)
 
 static void set_attempt_row(Page *page, json_t *row, const Entry *entry)
 {
-    static const char letters[ATTEMPT_RESULT_COUNT + 1] = "nspufect";
+    static const char letters[ATTEMPT_RESULT_COUNT + 1] = "nspufectb";
     const AttemptRow *attempts = &entry->attempts;
     json_t *failures = attempt_row_stride(attempts) > 1 && entry_failures(entry) > 0 ? json_array() : NULL;
     for (size_t i = 0; i < attempt_row_cell_count(attempts); i++) {

@@ -63,6 +63,7 @@ const MARKS = {
   e: ["error", "E"],
   c: ["crash", "C"],
   t: ["timeout", "T"],
+  b: ["sanitizer", "S"],
   u: ["unfinished", "?"],
   s: ["skipped", "-"],
   n: ["not reached", ""],

@@ -147,11 +147,13 @@ struct Entry {
     uint32_t timed;
     uint32_t last_run;
     uint32_t attempts_in_run;
+    uint32_t passed_runs; /* from start to exit; the attempts of one run share too much to count apart */
     uint16_t passing_paths;
     uint8_t not_needed; /* attempts that were not needed, up to MOST_CELLS */
     uint8_t kind;       /* an EntryKind */
     uint8_t state;      /* a State, once the report is closed */
     bool several_runs : 1;
+    bool has_passed_in_run : 1;
     bool not_reached : 1;
     bool not_run : 1;
     bool quarantined : 1;
@@ -210,7 +212,7 @@ typedef struct Totals {
     uint64_t tests_in[STATE_COUNT];
     uint64_t others_in[STATE_COUNT]; /* fixtures and runs */
     uint64_t attempts;
-    uint64_t fewest_trials; /* of any test that has passed */
+    uint64_t fewest_trials; /* the passed runs of any test that has some */
 } Totals;
 
 typedef struct Report {
@@ -225,7 +227,6 @@ typedef struct Report {
     Table(NotCovered) not_covered_table;
     Vector(NotCovered *) not_covered; /* in the order of reading */
     Command *last_command;
-    const char *bound_gap; /* what every unit said that its attempts do not cover; NULL if they differ */
     uint64_t verdicts;
     uint64_t unrepeatable_verdicts; /* of units that MATCH or EXCLUDE left out */
     Text rule_notes;                /* lines about the rules file that was updated */

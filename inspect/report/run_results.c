@@ -10,6 +10,7 @@ static Entry *touch(RunResults *results, EntryKind kind, const char *id)
         entry->several_runs = entry->last_run != 0;
         entry->last_run = run->number;
         entry->attempts_in_run = 0;
+        entry->has_passed_in_run = false;
         if (kind == ENTRY_TEST)
             run->tests_hash += key_of(id);
     }
@@ -102,6 +103,20 @@ void results_clean_attempts(RunResults *results, Entry *test, AttemptResult resu
     fill_gap(results, test, iteration);
     add_attempts(results, test, result, count);
     test->not_reached |= result == ATTEMPT_NOT_RUN;
+    if (result != ATTEMPT_PASSED || count == 0 || test->has_passed_in_run)
+        return;
+    test->has_passed_in_run = true;
+    test->passed_runs += test->passed_runs < UINT32_MAX;
+    vector_add(&results->passed, test);
+}
+
+void results_clean_whole_runs(RunResults *results, uint64_t count)
+{
+    /* The hunt itself has been counted as one. */
+    VECTOR_EACH (test, &results->passed) {
+        const uint64_t runs = count_sum((*test)->passed_runs, count > 0 ? count - 1 : 0);
+        (*test)->passed_runs = runs < UINT32_MAX ? (uint32_t)runs : UINT32_MAX;
+    }
 }
 
 static Problems *keep_failure(RunResults *results, Entry *entry, const Entry *unit,
@@ -255,6 +270,7 @@ static bool decide_unexplained_verdict(RunResults *results, Entry *unit)
 
 bool results_close(RunResults *results)
 {
+    vector_release(&results->passed);
     bool red = false;
     for (Entry *entry = results->with_problems; entry != NULL; entry = entry->problems->now.next) {
         if (entry->problems->now.failed || entry->problems->now.named_by_verdict)

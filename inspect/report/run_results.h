@@ -16,8 +16,9 @@ typedef struct RunResults {
     Report *report;
     ProgramRun *run;
     RecentFailures *recent;
-    bool in_order;        /* attempts come one at a time and are numbered without gaps */
-    Entry *with_problems; /* newest first, linked through Problems.now.next */
+    bool in_order;          /* attempts come one at a time and are numbered without gaps */
+    Entry *with_problems;   /* newest first, linked through Problems.now.next */
+    Vector(Entry *) passed; /* the tests that have passed in this run */
     const Moment *last_moment;
     double time; /* of the event being read; 0 when unknown */
 } RunResults;
@@ -44,6 +45,8 @@ void results_unfinished_test(RunResults *results, Entry *test, uint64_t iteratio
 void results_left_out(RunResults *results, Entry *test, bool is_quarantined, const char *reason);
 void results_verdict(RunResults *results, Entry *unit, const UnitVerdict *verdict);
 void results_named_as_failed(RunResults *results, Entry *test, Entry *unit);
+/* The run was a hunt, in which each test that passed has also passed so many whole runs. */
+void results_clean_whole_runs(RunResults *results, uint64_t count);
 
 /* Decides every entry of the run. Returns whether any is red for a failure. */
 bool results_close(RunResults *results);

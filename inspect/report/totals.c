@@ -42,8 +42,8 @@ static void add_to_totals(Totals *totals, const Entry *entry)
     totals->tests++;
     totals->tests_in[entry->state]++;
     totals->attempts = count_sum(totals->attempts, count_sum(entry_trials(entry), entry->skips));
-    if (entry->passes > 0 && (totals->fewest_trials == 0 || entry->passes < totals->fewest_trials))
-        totals->fewest_trials = entry->passes;
+    if (entry->passed_runs > 0 && (totals->fewest_trials == 0 || entry->passed_runs < totals->fewest_trials))
+        totals->fewest_trials = entry->passed_runs;
 }
 
 static int compare_fixtures(const void *left, const void *right)

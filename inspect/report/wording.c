@@ -105,15 +105,10 @@ void add_rate_bound(Text *text, const Report *report)
     const uint64_t trials = report->totals.fewest_trials;
     if (report_state(report) != STATE_PASSED || trials < FEWEST_FOR_BOUND)
         return;
-    text_printf(text, "At least %ju clean attempts of each test rule out a failure rate above ",
+    text_printf(text, "At least %ju clean whole runs of each test rule out a failure rate above ",
                 (uintmax_t)trials);
     add_percent(text, failure_rate_ruled_out(trials));
     text_add(text, " with 95% confidence.");
-    if (report->bound_gap != NULL && report->totals.runs == 1)
-        text_printf(text, " This does not cover %s.", report->bound_gap);
-    else if (trials > report->totals.runs)
-        text_add(text, " This does not cover what the attempts of one run share, such as a random seed or "
-                       "the time of day.");
 }
 
 const char *entry_reason_label(const Entry *entry)

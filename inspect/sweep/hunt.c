@@ -221,6 +221,8 @@ static void run_once(Hunt *hunt, Nanoseconds length)
     }
     invocation_add_preload(sweep, program, &hunt->arena, &variables);
     words_add(&hunt->arena, &variables, HANDSHAKE_NO_RECORD "=1");
+    /* Other turns start the program anew. */
+    words_add(&hunt->arena, &variables, HANDSHAKE_NO_WHOLE_RUNS "=1");
     for (size_t i = 0; i < hunt->settings.count; i++)
         words_add(&hunt->arena, &variables, hunt->settings.items[i]);
     /* Through the launcher's folder, which unlike REPEAT_REPORT_DIR does not have the output copied. */

@@ -17,6 +17,14 @@
 #define HANDSHAKE_LAUNCHER_WANTS_OUTPUT "LIBREPEAT_LAUNCHER_WANTS_OUTPUT"
 /* Present in the runs that diagnose and sweep make, whose own lines nobody reads. */
 #define HANDSHAKE_NO_RECORD "LIBREPEAT_NO_RECORD"
+/* NUMBER:NAME. This process is one of the whole runs that end a hunt, and its attempts have that number. */
+#define HANDSHAKE_WHOLE_RUN "LIBREPEAT_WHOLE_RUN"
+/* Present when a hunt is to make none, because only what its attempts do is being measured. */
+#define HANDSHAKE_NO_WHOLE_RUNS "LIBREPEAT_NO_WHOLE_RUNS"
+/* The new start goes through valgrind's launcher, which must leave the other handshakes to the program. */
+#define HANDSHAKE_VALGRIND "LIBREPEAT_VALGRIND"
+/* In a printed command: the seeds that the program drew outside its tests in the run to repeat. */
+#define HANDSHAKE_SEEDS "LIBREPEAT_SEEDS"
 /* Tells a new start of the program which supervised run it belongs to. */
 #define HANDSHAKE_RESTART "LIBREPEAT_IMAGE"
 

@@ -126,7 +126,7 @@ static void bad_values_are_named_with_what_is_accepted(UNUSED void **state)
         {"REPEAT_TIMEOUT=1m30s", "1.5s"},
         {"REPEAT_DELAY=8760.1h", "8760h"},
         {"REPEAT_DELAY=18446744074", "8760h"},
-        {"REPEAT_RETRY_ON=crash,passed", "failure, error, crash and timeout"},
+        {"REPEAT_RETRY_ON=crash,passed", "failure, error, crash, timeout and sanitizer"},
         {"REPEAT_RETRY_ON=,", "failure"},
         {"REPEAT_CHAOS=heap,off", "sched, cpu, heap, clock, stack and env"},
         {"REPEAT_JOBS=257", "256, or auto"},

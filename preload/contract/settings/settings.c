@@ -18,6 +18,25 @@ void chaos_add_names(Text *text, unsigned modes)
     }
 }
 
+bool settings_ask_for_hunt(const Settings *settings)
+{
+    return settings->criteria == CRITERIA_EVERY &&
+           (settings->shard_count > 1 || settings->attempts > settings->shard);
+}
+
+bool settings_ask_for_long_hunt(const Settings *settings)
+{
+    return settings_ask_for_hunt(settings) && (settings->attempts >= LONG_HUNT || settings->duration > 0);
+}
+
+void settings_limit_to_attempt(Settings *settings, uint64_t number)
+{
+    settings->attempts = settings->shard = number;
+    settings->min_passes = settings->jobs = settings->shard_count = 1;
+    settings->jobs_are_auto = false;
+    settings->duration = 0;
+}
+
 bool settings_may_repeat(const Settings *settings, const Subject *subject)
 {
     return (settings->match == NULL || pattern_list_matches(settings->match, subject)) &&

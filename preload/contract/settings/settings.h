@@ -14,6 +14,9 @@ enum { MOST_ATTEMPTS = 1000000000, MOST_JOBS = 256, ALL_FAILURE_KINDS = 0x1F, DE
 typedef enum Criteria { CRITERIA_SOME, CRITERIA_EVERY } Criteria;
 /* From the widest to the narrowest. */
 typedef enum Scope { SCOPE_PROCESS, SCOPE_SUITE, SCOPE_CASE, SCOPE_TEST } Scope;
+/* The fewest attempts of a long hunt. */
+enum { LONG_HUNT = 50 };
+
 typedef enum Isolation { ISOLATION_FORK, ISOLATION_EXEC, ISOLATION_NONE } Isolation;
 typedef enum Backoff { BACKOFF_FIXED, BACKOFF_EXPONENTIAL, BACKOFF_JITTER } Backoff;
 typedef enum Result {
@@ -91,6 +94,13 @@ typedef struct Settings {
 } Settings;
 
 /* Whether MATCH and EXCLUDE let `subject` be repeated. */
+/* Whether a unit is repeated in order to see it fail. */
+bool settings_ask_for_hunt(const Settings *settings);
+/* Whether that hunt is long enough to take in whole runs of the program. */
+bool settings_ask_for_long_hunt(const Settings *settings);
+/* Leaves a unit one attempt, which has this number. */
+void settings_limit_to_attempt(Settings *settings, uint64_t number);
+
 bool settings_may_repeat(const Settings *settings, const Subject *subject);
 /* Whether ONLY lets `subject` run. */
 bool settings_may_run(const Settings *settings, const Subject *subject);

@@ -24,29 +24,6 @@ def test_a_hunts_counts_leave_out_attempts_that_skipped_the_test(play):
     assert "suite/a: 1 of 2 attempts failed" in said and "suite/a (failed in 1 of 2 attempts)" in said
 
 
-@pytest.mark.parametrize("isolation, shares_memory", [("fork", True), ("none", True), ("exec", False)])
-def test_a_bound_says_what_it_does_not_cover(play, tmp_path, isolation, shares_memory):
-    ran = play(CMOCKA_KIND, criteria="every", attempts=10, isolation=isolation, report_dir="events")
-    assert ("does not cover a random seed chosen in main" in ran.said) == shares_memory
-    if shares_memory:
-        assert "This does not cover a random seed chosen in main" in make_reports(tmp_path, ran.folder).table
-
-
-def test_the_bound_of_merged_runs_names_no_single_runs_limits(play, tmp_path):
-    for _ in range(2):
-        play(CMOCKA_KIND, criteria="every", attempts=5, report_dir=tmp_path / "events")
-    assert "This does not cover what the attempts of one run share" in make_reports(tmp_path, tmp_path / "events").table
-
-
-def test_a_fast_hunt_says_that_it_saw_few_seconds(play):
-    said = play(CMOCKA_KIND, criteria="every", attempts=500, isolation="none", FIXTURES="").said
-    assert re.search(r"nor what depends on the clock, as all attempts ran within \d+ second", said)
-
-
-def idle(ran):
-    return re.findall(r"warning: (.*) has no effect", ran.said)
-
-
 @pytest.mark.parametrize(
     "settings, named",
     [

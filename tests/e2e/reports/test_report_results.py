@@ -184,9 +184,22 @@ def test_folded_attempts_count_towards_the_rate(tmp_path):
     assert (row["stride"], row["cells"]) == (16384, "p" * 30 + "c" + "p" * 31)
 
 
-def test_a_clean_hunt_says_what_it_rules_out(tmp_path):
-    reports = reports_of(tmp_path, started() + folded(1000) + verdict("passed", 1000) + ended())
-    assert "1000 clean attempts of each test rule out a failure rate above 0.30%" in reports.table
+@pytest.mark.parametrize("hunts, whole_runs", [(1, 1000), (4, 250)])
+def test_a_clean_hunt_rules_out_what_its_whole_runs_do(tmp_path, hunts, whole_runs):
+    body = started() + folded(9000) + verdict("passed", 9000) + [event("wholeRuns", count=whole_runs)] + ended()
+    assert "1000 clean whole runs of each test rule out a failure rate above 0.30%" in reports_of(tmp_path, *[body] * hunts).table
+
+
+@pytest.mark.parametrize("runs, is_earned", [(1, False), (10, True)])
+def test_the_attempts_of_one_run_count_as_one_towards_a_bound(tmp_path, runs, is_earned):
+    table = reports_of(tmp_path, *[started() + folded(1000) + verdict("passed", 1000) + ended()] * runs).table
+    assert ("rule out" in table, "At least 10 clean" in table) == (is_earned, is_earned)
+
+
+def test_a_whole_run_that_failed_is_red_even_without_its_own_events(tmp_path):
+    body = folded(100) + verdict("passed", 100) + [event("wholeRuns", count=7, failed=True)]
+    reports = reports_of(tmp_path, started() + body + ended(1))
+    assert reports.states["(whole runs)"] == "failed" and "1 of 7 whole runs failed" in reports.table
 
 
 def test_interleaved_attempts_keep_their_own_messages(tmp_path):
