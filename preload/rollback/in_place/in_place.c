@@ -11,6 +11,7 @@
 #include "preload/rollback/in_place/pages.h"
 
 #include <stdalign.h>
+#include <sys/random.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -133,6 +134,11 @@ void in_place_save(Assignment *assignment)
         return;
     }
     client_channel()->save_debt += SAVE_COSTS;
+    /*
+     * From 2.41, glibc blocks all signals while it maps the state of its first getrandom(), which would end
+     * the watch. Asking for no bytes leaves that state empty, so that each restore makes it draw a new key.
+     */
+    (void)!getrandom(&(char){0}, 0, GRND_NONBLOCK);
     pages_prepare();
     save_float_state();
     is_saved = true;
