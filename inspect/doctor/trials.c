@@ -6,7 +6,6 @@
 #include "preload/base/status.h"
 #include "preload/contract/trial.h"
 #include "preload/linux/process.h"
-#include "preload/repeat.h"
 
 #include <dlfcn.h>
 #include <errno.h>
@@ -14,6 +13,7 @@
 #include <limits.h>
 #include <spawn.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -36,6 +36,12 @@ static bool memory_is_clean(void)
     return !was_used;
 }
 
+static bool is_retry(void)
+{
+    const char *attempt = getenv("REPEAT_CURRENT_ATTEMPT");
+    return attempt != NULL && strcmp(attempt, "1") != 0;
+}
+
 static bool put_file(const char *path, int flags, const char *contents)
 {
     const int file = open(path, O_WRONLY | O_CREAT | O_CLOEXEC | flags, S_IRUSR | S_IWUSR);
@@ -51,14 +57,14 @@ static bool makes_new_file(void)
 /* After a new start, main() would have run in this very process. */
 static bool retry_is_a_copy(void)
 {
-    return memory_is_clean() && repeat_current_attempt() > 1 && getpid() != process_of_main;
+    return memory_is_clean() && is_retry() && getpid() != process_of_main;
 }
 
 static bool retry_finds_old_files(void)
 {
     char contents[sizeof OLD_CONTENTS + 1];
     return read_small_file(OLD_FILE, contents, sizeof contents) && strcmp(contents, OLD_CONTENTS) == 0 &&
-           makes_new_file() && put_file(OLD_FILE, O_TRUNC, "changed") && repeat_current_attempt() > 1;
+           makes_new_file() && put_file(OLD_FILE, O_TRUNC, "changed") && is_retry();
 }
 
 typedef struct Trial {
