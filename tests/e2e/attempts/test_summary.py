@@ -24,6 +24,10 @@ def test_a_hunts_counts_leave_out_attempts_that_skipped_the_test(play):
     assert "suite/a: 1 of 2 attempts failed" in said and "suite/a (failed in 1 of 2 attempts)" in said
 
 
+def idle(ran):
+    return re.findall(r"warning: (.*) has no effect", ran.said)
+
+
 @pytest.mark.parametrize(
     "settings, named",
     [
