@@ -12,6 +12,7 @@
 #include "preload/runner/sanitizer.h"
 #include "preload/runner/sudden_exit.h"
 #include "preload/start.h"
+#include "preload/unhooked/drivers.h"
 
 #include <dlfcn.h>
 #include <errno.h>
@@ -142,13 +143,19 @@ static void load(char **program_arguments, char *const *environment, bool before
         chaos_join(environment);
         return;
     }
-    if (!find_copies(copies) && !start_is_asked_for(environment))
+    const bool has_framework = find_copies(copies);
+    const Driver driver = has_framework ? DRIVER_NONE : driver_of_command(arguments);
+    const bool lists_tests = driver == DRIVER_CTEST || driver == DRIVER_MESON;
+    if (!has_framework && !lists_tests && !start_is_asked_for(environment))
         return;
     own_libc_bind();
     const int saved_errno = errno;
     if (!is_left_alone()) {
+        if (lists_tests)
+            driver_prepare(driver, arguments);
         hook_copies(copies);
-        start(before_main);
+        if (has_framework || start_is_asked_for(environment))
+            start(before_main);
     }
     errno = saved_errno;
 }

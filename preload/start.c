@@ -3,6 +3,7 @@
 #include "preload/base/keep_errno.h"
 #include "preload/base/plain.h"
 #include "preload/base/status.h"
+#include "preload/contract/driver_marks.h"
 #include "preload/contract/handshake.h"
 #include "preload/events/console.h"
 #include "preload/ipc/client.h"
@@ -62,8 +63,7 @@ static const char *absolute_path(const char *path)
 
 static void identify_program(bool before_main)
 {
-    const char *command = getenv(HANDSHAKE_COMMAND_PID);
-    session.is_command = command != NULL && strtol(command, NULL, 10) == getpid();
+    session.is_command = mark_is_for_this_process(getenv(HANDSHAKE_COMMAND_PID));
     const char *invoked = session.is_command ? getenv(HANDSHAKE_COMMAND_PATH) : NULL;
     if (invoked == NULL)
         invoked = (const char *)getauxval(AT_EXECFN);
@@ -83,6 +83,14 @@ static void identify_program(bool before_main)
     session.run.name = arena_string(&session.arena, path_base_name(is_named ? invoked : session.run.path));
     if (strstr(session.run.path, "/.libs/lt-") != NULL && plain_after(session.run.name, "lt-") != NULL)
         session.run.name += strlen("lt-");
+}
+
+static void identify_driver(void)
+{
+    session.started = clock_now();
+    session.driver = driver_terms_read(&session.arena, getenv(DRIVER_TERMS_VARIABLE));
+    session.is_drivers_child = session.driver.process == getppid();
+    console_use_file(session.driver.side_log);
 }
 
 static bool load_settings(Text *warnings, Text *error)
@@ -229,6 +237,7 @@ void start_run(const Launch *launch, bool before_main)
     session.run.framework = launch->framework != NULL ? launch->framework : "none";
     session.library = absolute_path(launch->library);
     identify_program(before_main);
+    identify_driver();
     uint32_t restart_channel = 0;
     const bool is_restart = supervisor_join(&restart_channel);
     if (launch->framework != NULL)
@@ -275,6 +284,7 @@ static bool start_in_forked_child(void)
     }
     /* A new start would run main() again, not this child. */
     session.executable = NULL;
+    session.is_drivers_child = false;
     code_forget_declarations();
     flush_streams();
     const pid_t parent = getppid();

@@ -2,6 +2,7 @@
 
 #include "preload/base/files.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
@@ -13,17 +14,47 @@
 enum { USUAL_WIDTH = 80 };
 
 static int output = STDERR_FILENO;
+static const char *output_file;
 static bool live_line_shown;
+static bool holds_lines;
+static Text held_lines;
 
 void console_use_descriptor(int descriptor)
 {
     output = descriptor;
 }
 
+void console_use_file(const char *path)
+{
+    output_file = path;
+}
+
+static void write_lines(const Text *lines)
+{
+    /* Opened each time, so that no test finds a descriptor of ours. */
+    const int file = output_file != NULL ? open(output_file, O_WRONLY | O_APPEND | O_CLOEXEC) : output;
+    write_unnoticed(file, text_string(lines), lines->length);
+    if (output_file != NULL && file >= 0)
+        close(file);
+}
+
+void console_hold_lines(void)
+{
+    holds_lines = true;
+}
+
+void console_release_lines(void)
+{
+    if (held_lines.length > 0)
+        write_lines(&held_lines);
+    text_release(&held_lines);
+    holds_lines = false;
+}
+
 bool console_is_terminal(void)
 {
     const char *terminal = getenv("TERM");
-    return isatty(output) && (terminal == NULL || strcmp(terminal, "dumb") != 0);
+    return output_file == NULL && isatty(output) && (terminal == NULL || strcmp(terminal, "dumb") != 0);
 }
 
 static bool wants_colour(void)
@@ -64,7 +95,10 @@ static void say(Tone tone, const char *label, const char *format, va_list argume
         at += length + (at[length] == '\n');
     }
     console_clear_live();
-    write_unnoticed(output, text_string(&lines), lines.length);
+    if (holds_lines)
+        text_add_bytes(&held_lines, text_string(&lines), lines.length);
+    else
+        write_lines(&lines);
     text_release(&lines);
     text_release(&message);
 }

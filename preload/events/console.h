@@ -21,5 +21,11 @@ void console_clear_live(void);
 
 /* For a process whose own stderr is being captured. */
 void console_use_descriptor(int descriptor);
+/* Lines are appended to this file in place of stderr. NULL changes nothing. */
+void console_use_file(const char *path);
+
+/* Lines wait from the first call until the second. Those that still wait when the process ends are lost. */
+void console_hold_lines(void);
+void console_release_lines(void);
 
 #endif

@@ -271,6 +271,20 @@ void event_test_ended(const TestEvent *event)
     end();
 }
 
+void event_still_running(const TestEvent *event, const DriverTerms *driver)
+{
+    if (!begin_test_event("stillRunning", event))
+        return;
+    json_seconds(&lines, "duration", event->outcome.duration);
+    if (driver != NULL) {
+        json_string(&lines, "driver", driver_name(driver->driver));
+        json_seconds(&lines, "limit", driver->limit);
+    }
+    add_backtrace(event);
+    add_output(event);
+    end();
+}
+
 static void write_test_left_out(const char *kind, const char *test, const char *reason)
 {
     if (!begin(kind))
@@ -410,13 +424,15 @@ void event_verdict(const UnitEvent *event)
     end();
 }
 
-void event_run_ended(int status, int signal)
+void event_run_ended(int status, int signal, FailureMeaning failures)
 {
     if (!begin("runEnded"))
         return;
     json_number(&lines, "status", (uint64_t)(signal != 0 ? 128 + signal : status));
     if (signal != 0)
         json_number(&lines, "signal", (uint64_t)signal);
+    if (failures != FAILURE_COUNTS)
+        json_string(&lines, "failures", failures == FAILURE_EXPECTED ? "expected" : "standing");
     if (has_issue)
         add_surroundings();
     end();

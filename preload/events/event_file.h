@@ -2,6 +2,7 @@
 #ifndef REPEAT_EVENTS_EVENT_FILE_H
 #define REPEAT_EVENTS_EVENT_FILE_H
 
+#include "preload/contract/drivers.h"
 #include "preload/events/event.h"
 
 /* Either folder may be NULL. False, after saying why, when the user's folder cannot be written. */
@@ -23,7 +24,9 @@ void event_attempts_folded(const UnitEvent *event, uint64_t count);
 void event_attempts_skipped(const UnitEvent *event);
 void event_verdict(const UnitEvent *event);
 /* `signal` is 0 for an ordinary exit. */
-void event_run_ended(int status, int signal);
+/* The run may be about to be ended from outside. `driver` is the one whose limit is near, or NULL. */
+void event_still_running(const TestEvent *event, const DriverTerms *driver);
+void event_run_ended(int status, int signal, FailureMeaning failures);
 
 /*
  * For a test program that runs unchanged, and so has no event file: writes a file of one line in `folder`, so

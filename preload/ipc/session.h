@@ -2,6 +2,7 @@
 #ifndef REPEAT_IPC_SESSION_H
 #define REPEAT_IPC_SESSION_H
 
+#include "preload/contract/drivers.h"
 #include "preload/ipc/channel.h"
 
 typedef struct Session {
@@ -12,7 +13,10 @@ typedef struct Session {
     const char *launcher_folder;
     const char *jobs_folder; /* holds a TMPDIR for each parallel job, once there are any */
     bool is_command;         /* given to repeat-run */
+    bool is_drivers_child;   /* no wrapper stands between it and `driver` */
     bool wants_output;
+    DriverTerms driver;
+    Nanoseconds started;
     const char *why_one_attempt; /* NULL unless the program had to stay in its first process */
     /* For a program that supervises itself: reads its messages, and ends its run. */
     void (*serve_within)(void);

@@ -7,6 +7,7 @@
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/assignments.h"
+#include "preload/supervisor/driver_verdict.h"
 #include "preload/supervisor/leftovers_hint.h"
 #include "preload/supervisor/outside_state.h"
 #include "preload/supervisor/report_files.h"
@@ -43,6 +44,7 @@ static void assign(Worker *worker, Assignment assignment)
     const bool restarts = worker_is_fast_forwarding(worker);
     worker->assignment = assignment;
     worker->deadline = 0;
+    unit_run_note_assignment(worker);
     if (assignment.kind < ATTEMPT_COUNTED)
         console_clear_live();
     if (!assignment.mutes_reports && (restarts || unit_run.unit->settings.scope == SCOPE_PROCESS))
@@ -121,7 +123,7 @@ static void explain_failure(Worker *worker, Verdict verdict)
 
 static void show_plain_output(Worker *worker)
 {
-    if (!unit_run.has_machine_output)
+    if (!unit_run.holds_output)
         capture_release(&worker->capture);
 }
 
@@ -129,9 +131,11 @@ static void discard(Worker *worker, bool has_failed)
 {
     if (scheduler->terms.isolation != ISOLATION_NONE)
         worker_end_attempt(worker, 0);
+    if (has_failed)
+        driver_note_retry();
     if (!has_failed)
         capture_discard(&worker->capture);
-    else if (unit_run.has_machine_output)
+    else if (unit_run.holds_output)
         capture_quote(&worker->capture);
     else
         capture_release(&worker->capture);
@@ -147,8 +151,9 @@ static void give_verdict(Worker *last, Verdict verdict)
 {
     verdict_give(unit_run.unit, verdict, last != NULL ? &last->record : NULL);
     /* A death, a hang or a leak is red even where main() ignores what the framework counts. */
-    run_expect_failure_if(unit_is_red(unit_run.unit) &&
-                          (scheduler->last_bad_status != 0 || unit_run.unit->has_fatal_finding));
+    const bool has_died =
+        unit_run.why_retry_was_ended != NULL ? unit_run.has_died_before : scheduler->last_bad_status != 0;
+    run_expect_failure_if(unit_is_red(unit_run.unit) && (has_died || unit_run.unit->has_fatal_finding));
 }
 
 static void accept(Worker *worker, const SchedulerAction *action)
@@ -163,11 +168,18 @@ static void accept(Worker *worker, const SchedulerAction *action)
     }
 }
 
+static void show_last_output(Worker *worker)
+{
+    if (unit_is_red(unit_run.unit))
+        driver_check_last_output(worker, unit_run.unit, unit_run.has_machine_output);
+    capture_release(&worker->capture);
+}
+
 static void commit(Worker *worker)
 {
     const UnitRecord *unit = unit_run.unit;
     worker_adopt(worker);
-    capture_release(&worker->capture);
+    show_last_output(worker);
     way_back_close(&scheduler->terms);
     unit_run_close();
     event_file_flush();
@@ -180,7 +192,7 @@ static _Noreturn void end_run(Worker *worker, const SchedulerAction *action)
     const int status =
         hides_failure && scheduler->last_bad_status != 0 ? scheduler->last_bad_status : action->wait_status;
     if (worker != NULL) {
-        capture_release(&worker->capture);
+        show_last_output(worker);
         release(worker, action->was);
     }
     if (action->ending == ENDING_TIMED_OUT)
@@ -266,8 +278,10 @@ void schedule(const Worker *worker, SchedulerEvent event)
 void schedule_end(Worker *worker, SchedulerEventKind kind, Ending ending, int wait_status)
 {
     const bool is_replay = worker->assignment.action == ACTION_REPLAY;
-    if (!is_replay)
+    if (!is_replay) {
+        driver_check_failures(worker, wait_status);
         unit_run_check_retry(&worker->record);
+    }
     const AttemptOutcome outcome = is_replay ? OUTCOME_SKIPPED : record_end(&worker->record);
     schedule(worker, (SchedulerEvent){
                          .kind = kind, .ending = ending, .wait_status = wait_status, .outcome = outcome});

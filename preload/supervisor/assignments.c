@@ -1,6 +1,7 @@
 #include "preload/supervisor/assignments.h"
 
 #include "preload/ipc/session.h"
+#include "preload/supervisor/driver_verdict.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
 
@@ -63,10 +64,16 @@ static void begin_capture(Worker *worker)
     Assignment *assignment = &worker->assignment;
     const bool copies =
         session.wants_output && session.supervisor != 0 && assignment->action == ACTION_ATTEMPT;
-    CaptureMode errors = copies ? CAPTURE_COPY : CAPTURE_OFF;
-    CaptureMode output =
-        unit_run.has_machine_output && assignment->kind != ATTEMPT_FINAL ? CAPTURE_HOLD : errors;
-    if (assignment->kind >= ATTEMPT_COUNTED && (unit_run.is_quiet || unit_run.has_machine_output))
+    const CaptureMode shown = copies ? CAPTURE_COPY : CAPTURE_OFF;
+    /* No driver sees a stream that the program has redirected, and the program may read it back at once. */
+    const bool is_judged = driver_judges_output() && !destination_is_foreign(0);
+    const bool holds = is_judged || (unit_run.has_machine_output && assignment->kind != ATTEMPT_FINAL);
+    CaptureMode output = holds ? CAPTURE_HOLD : shown;
+    CaptureMode errors =
+        driver_terms_have_patterns(&session.driver) && !destination_is_foreign(1) ? CAPTURE_HOLD : shown;
+    if (driver_limit_is_near(&session.driver))
+        output = errors = shown;
+    if (assignment->kind >= ATTEMPT_COUNTED && (unit_run.is_quiet || unit_run.holds_output))
         output = errors = CAPTURE_QUIET;
     assignment->syncs_tests = copies && output != CAPTURE_QUIET;
     capture_begin(&worker->capture, output, errors, assignment->sinks);
@@ -77,8 +84,9 @@ Assignment assignment_for_inner_suite(Worker *worker, bool machine_output)
     const bool is_held = worker->capture.streams[0].mode >= CAPTURE_HOLD;
     const bool must_hold = machine_output && worker->assignment.kind != ATTEMPT_FINAL &&
                            (is_held || capture_sees_stdout(&worker->capture, worker->channel->streams[0]));
-    const bool begins_to_hold = must_hold && !is_held;
+    const bool begins_to_hold = must_hold && !is_held && !driver_limit_is_near(&session.driver);
     unit_run.has_machine_output |= must_hold;
+    unit_run.holds_output |= must_hold;
     unit_run.may_capture |= must_hold;
     if (begins_to_hold)
         begin_capture(worker);

@@ -33,12 +33,23 @@ static pid_t child_of_step(uint32_t channel, pid_t process)
     return progress->in_child && progress->phase >= PHASE_FIXTURE ? youngest_child_birth(process).id : 0;
 }
 
-static void sample_hang(uint32_t channel, pid_t hung)
+static void take_sample(uint32_t channel, pid_t process)
 {
     Hang *hang = &hangs[channel];
-    hang->obstacle = hang_sample_take(hung, &hang->sample);
+    hang->obstacle = hang_sample_take(process, &hang->sample);
     hang->time = clock_now();
+}
+
+static void sample_hang(uint32_t channel, pid_t hung)
+{
+    take_sample(channel, hung);
     debugger_request(hung, hung);
+}
+
+void backtrace_sample_running(uint32_t channel, pid_t process)
+{
+    const pid_t child = child_of_step(channel, process);
+    take_sample(channel, child != 0 ? child : process);
 }
 
 void backtrace_sample_hang(uint32_t channel, pid_t process)

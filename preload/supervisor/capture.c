@@ -1,5 +1,6 @@
 #include "preload/supervisor/capture.h"
 
+#include "preload/base/plain.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
 
@@ -65,6 +66,11 @@ void destinations_close(void)
         destinations[i] = (Destination){.descriptor = STDOUT_FILENO + i};
     }
     console_use_descriptor(STDERR_FILENO);
+}
+
+bool destination_is_foreign(size_t index)
+{
+    return destinations[index].foreign;
 }
 
 bool capture_sees_stdout(const Capture *capture, FileIdentity found)
@@ -266,7 +272,7 @@ void capture_mark(Capture *capture)
     }
 }
 
-uint64_t capture_take(Capture *capture, Text *output)
+uint64_t capture_peek(Capture *capture, Text *output)
 {
     capture_pump(capture);
     off_t lengths[STREAM_COUNT];
@@ -289,8 +295,36 @@ uint64_t capture_take(Capture *capture, Text *output)
             dropped += (uint64_t)middle;
         }
     }
+    return dropped;
+}
+
+uint64_t capture_take(Capture *capture, Text *output)
+{
+    const uint64_t dropped = capture_peek(capture, output);
     capture_mark(capture);
     return dropped;
+}
+
+bool capture_read_held(Capture *capture, Text *output)
+{
+    capture_pump(capture);
+    const CapturedStream *stream = &capture->streams[0];
+    if (stream->mode >= CAPTURE_HOLD)
+        text_add_file_part(output, stream->spool, 0, (size_t)spool_size(stream));
+    return stream->mode >= CAPTURE_HOLD;
+}
+
+void capture_stop_holding(Capture *capture)
+{
+    capture_pump(capture);
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        CapturedStream *stream = &capture->streams[i];
+        if (stream->mode != CAPTURE_HOLD)
+            continue;
+        show_spool(stream, i);
+        if (stream->has_pipe)
+            stream->mode = CAPTURE_COPY;
+    }
 }
 
 void capture_release(Capture *capture)
@@ -299,6 +333,22 @@ void capture_release(Capture *capture)
     for (size_t i = 0; i < STREAM_COUNT; i++)
         show_spool(&capture->streams[i], i);
     capture_discard(capture);
+}
+
+/* Ceedling counts Unity's results by these words, anywhere in a line of either stream. */
+static void add_quoted(Text *quoted, const char *line, size_t length)
+{
+    const bool is_unity = strcmp(session.run.framework, "unity") == 0;
+    text_add(quoted, "| ");
+    for (const char *end = line + length, *colon; line < end; line = colon) {
+        colon = is_unity ? memchr(line, ':', (size_t)(end - line)) : NULL;
+        colon = colon != NULL ? colon + 1 : end;
+        text_add_bytes(quoted, line, (size_t)(colon - line));
+        if (colon < end && (plain_after(colon, "FAIL") != NULL || plain_after(colon, "PASS") != NULL ||
+                            plain_after(colon, "IGNORE") != NULL))
+            text_add(quoted, " ");
+    }
+    text_add(quoted, "\n");
 }
 
 /* A line that is longer than a chunk is quoted in pieces. */
@@ -318,7 +368,7 @@ static void quote_spool(const CapturedStream *stream)
             text_truncate(&chunk, (size_t)(last_break - chunk.bytes) + 1);
         for (size_t at = 0; at < chunk.length;) {
             const size_t length = strcspn(chunk.bytes + at, "\n");
-            text_printf(&quoted, "| %.*s\n", (int)length, chunk.bytes + at);
+            add_quoted(&quoted, chunk.bytes + at, length);
             at += length + 1;
         }
         console_say(TONE_PLAIN, "%s", text_string(&quoted));

@@ -29,6 +29,8 @@ typedef struct Capture {
 /* Finds where the streams of `program` lead, which is where captured output belongs. */
 void destinations_open(pid_t program, const FileIdentity found[STREAM_COUNT]);
 void destinations_close(void);
+/* Whether the program has redirected stream number `index` itself. */
+bool destination_is_foreign(size_t index);
 /* Whether the stdout of `process` leads to the destination, directly or through `capture`. */
 bool capture_sees_stdout(const Capture *capture, FileIdentity found);
 
@@ -41,6 +43,12 @@ bool capture_adopt_pipe(Capture *capture, size_t index, pid_t process, int descr
 void capture_mark(Capture *capture);
 /* Adds what was printed since the mark, or its two ends. Returns how many bytes it left out. */
 uint64_t capture_take(Capture *capture, Text *output);
+/* The same, leaving the mark where it is. */
+uint64_t capture_peek(Capture *capture, Text *output);
+/* Adds all of the attempt's stdout. False unless that has been held back. */
+bool capture_read_held(Capture *capture, Text *output);
+/* Shows what has been held back, and from now on shows output at once. */
+void capture_stop_holding(Capture *capture);
 
 /* Each of these ends the capture. */
 void capture_release(Capture *capture);

@@ -4,6 +4,7 @@
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/actions.h"
+#include "preload/supervisor/driver_verdict.h"
 #include "preload/supervisor/process_handle.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/signals.h"
@@ -51,7 +52,10 @@ static TestOutcome describe(const Worker *worker, Ending ending, int wait_status
     text_truncate(&message, 0);
     if (ending == ENDING_TIMED_OUT) {
         outcome.result = RESULT_TIMEOUT;
-        describe_timeout(&message, worker->deadline != 0 ? session.settings.timeout : progress->limit);
+        if (unit_run.why_retry_was_ended != NULL)
+            text_add(&message, unit_run.why_retry_was_ended);
+        else
+            describe_timeout(&message, worker->deadline != 0 ? session.settings.timeout : progress->limit);
     } else if (WIFSIGNALED(wait_status)) {
         outcome.result = RESULT_CRASH;
         text_add(&message, "killed by ");
@@ -117,15 +121,17 @@ static void judge_whole_program(Worker *worker, Ending ending, int wait_status)
     UnitRecord *unit = unit_run.unit;
     TestOutcome outcome = describe(worker, ending, wait_status);
     const bool left_a_suite = worker->channel->progress.phase != PHASE_OUTSIDE;
-    const bool is_green = ending == ENDING_DIED && status_looks_green(wait_status) &&
-                          !(left_a_suite && anything_has_failed(worker));
+    const Result judged =
+        ending == ENDING_DIED ? driver_judge_program(worker, wait_status, &outcome.message) : RESULT_FAILURE;
+    const bool is_green = judged != RESULT_FAILURE &&
+                          !(status_looks_green(wait_status) && left_a_suite && anything_has_failed(worker));
     if (!is_green && left_a_suite)
         blame_step(worker, outcome);
     /* Its status is bad only because it was told to show an earlier failure. */
     const bool is_echo =
         outcome.result == RESULT_ERROR && record->shows_earlier_failures && record->failures == 0;
     if (is_green || is_echo)
-        outcome.result = wait_status == 0 || is_echo ? RESULT_PASSED : RESULT_SKIPPED;
+        outcome.result = is_echo ? RESULT_PASSED : judged;
     else if (outcome.result == RESULT_ERROR)
         outcome.result = RESULT_FAILURE;
     outcome.duration = clock_now() - record->started;
@@ -142,6 +148,8 @@ static const char *why_no_retry(Ending ending, int wait_status)
 {
     if (scheduler->terms.isolation == ISOLATION_NONE)
         return "with REPEAT_ISOLATION=none there is no process left to go on in";
+    if (unit_run.why_retry_was_ended != NULL)
+        return "its retry did not end in time";
     if (whole_test_holds_hooked_program())
         return "it led to a hooked program, which has made its own attempts";
     if (ending != ENDING_DIED || !WIFSIGNALED(wait_status))
@@ -173,7 +181,7 @@ static void end_attempt(Worker *worker, Ending ending, int wait_status)
         record_begin(record, unit_run.unit, worker->assignment.attempt, &worker->capture);
     if (unit_run.unit->settings.scope == SCOPE_PROCESS) {
         judge_whole_program(worker, ending, wait_status);
-    } else if (status_looks_green(wait_status) && !anything_has_failed(worker) &&
+    } else if (driver_takes_for_green(wait_status) && !anything_has_failed(worker) &&
                !worker_is_fast_forwarding(worker)) {
         TestRecord *test = running_test(worker);
         if (test != NULL)
@@ -196,7 +204,7 @@ static void leave_between_units(Worker *worker, Ending ending, int wait_status)
 {
     if (worker->channel->progress.phase == PHASE_OUTSIDE || run_is_ending())
         return;
-    if (!status_looks_green(wait_status))
+    if (!driver_takes_for_green(wait_status))
         verdict_fail_late(running_test(worker), text_string(&worker->owner), running_fixture(worker),
                           describe(worker, ending, wait_status), true, &worker->capture);
     run_expect_failure_if(run_is_red());

@@ -77,12 +77,29 @@ static void stop_thread(void *context, int folder, const char *name)
     }
 }
 
+/* Being stopped makes a few calls fail with EINTR, such as epoll_wait(). The kernel is to make them again. */
+static void resume_wait(pid_t id)
+{
+#if defined(__x86_64__)
+    enum { ERESTARTNOHAND = 514 };
+    struct user_regs_struct all;
+    if (ptrace(PTRACE_GETREGS, id, NULL, &all) != 0 || (long)all.orig_rax < 0 || (long)all.rax != -EINTR)
+        return;
+    all.rax = (unsigned long)-ERESTARTNOHAND;
+    ptrace(PTRACE_SETREGS, id, NULL, &all);
+#else
+    (void)id;
+#endif
+}
+
 /* A thread that stopped for a signal is let go with that signal. */
 static void let_go(pid_t id)
 {
     siginfo_t stop;
     const bool has_signal =
         ptrace(PTRACE_GETSIGINFO, id, NULL, &stop) == 0 && stop.si_code >> 8 != PTRACE_EVENT_STOP;
+    if (!has_signal)
+        resume_wait(id);
     ptrace(PTRACE_DETACH, id, NULL, (void *)(intptr_t)(has_signal ? stop.si_signo : 0));
 }
 

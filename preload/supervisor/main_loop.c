@@ -192,6 +192,9 @@ _Noreturn void supervisor_loop(pid_t program)
     worker_prepare_first()->process = program;
     signals_unblock();
     open_run();
+    /* A failure that turns out to be expected gets no comment. */
+    if (session.driver.expects_failure || driver_terms_have_patterns(&session.driver))
+        console_hold_lines();
     if (program == 0)
         restart_program(&workers[0]);
     for (;;) {

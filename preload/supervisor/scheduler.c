@@ -195,9 +195,9 @@ static AttemptKind kind_of_attempt(const Turn *turn, const WorkerStatus *status,
     const UnitTerms *terms = turn->terms;
     if (is_last && terms->is_sandboxed && terms->settings->scope != SCOPE_PROCESS)
         return ATTEMPT_COUNTED;
+    const bool may_time_out = terms->has_timeout || (terms->limits_retries && is_retrying(turn->scheduler));
     if (is_last)
-        return scheduler_is_parallel(turn->scheduler) || terms->has_timeout ? ATTEMPT_TENTATIVE
-                                                                            : ATTEMPT_FINAL;
+        return scheduler_is_parallel(turn->scheduler) || may_time_out ? ATTEMPT_TENTATIVE : ATTEMPT_FINAL;
     if (!scheduler_is_hunting(turn->scheduler))
         return ATTEMPT_TENTATIVE;
     const bool can_self_start = (status->origin == ORIGIN_SNAPSHOT || terms->isolation == ISOLATION_NONE) &&

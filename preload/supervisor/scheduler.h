@@ -78,6 +78,7 @@ typedef struct UnitTerms {
     uint64_t first_self_start; /* the first ticket after which a snapshot may go on unasked */
     uint32_t jobs;
     bool has_timeout;
+    bool limits_retries;    /* a retry may be ended for taking too long, even so */
     bool is_sandboxed;      /* the program can go on from no attempt */
     bool awaits_checkpoint; /* setups that run once have yet to succeed */
     bool may_run_only_once; /* a whole program, of which MATCH may name no test */

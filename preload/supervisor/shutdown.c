@@ -7,6 +7,8 @@
 #include "preload/rollback/files/files.h"
 #include "preload/rollback/input.h"
 #include "preload/sandbox/sandbox.h"
+#include "preload/supervisor/driver_limit.h"
+#include "preload/supervisor/driver_verdict.h"
 #include "preload/supervisor/not_run.h"
 #include "preload/supervisor/notes.h"
 #include "preload/supervisor/process_handle.h"
@@ -50,22 +52,26 @@ static int corrected(int status)
 {
     if (status == 0)
         status = notes_status();
-    if (!expects_failure || (status != 0 && status != STATUS_SKIPPED))
+    const int ending = W_EXITCODE(status, 0);
+    if (!expects_failure || !driver_takes_for_green(ending) || driver_failing_status(ending) == ending)
         return status;
     console_say(TONE_BAD, "%s ended with status %d after a failure, so the run fails", session.run.name,
                 status);
-    return STATUS_FAILED;
+    return WEXITSTATUS(driver_failing_status(ending));
 }
 
 static void print_closing_lines(int status, int signal)
 {
     FOR_EACH_WORKER (worker)
         capture_pump(&worker->capture);
+    const FailureMeaning failures = driver_failure_meaning(W_EXITCODE(status, signal));
+    if (failures != FAILURE_EXPECTED)
+        console_release_lines();
     console_clear_live();
     notes_print();
     not_run_report();
-    run_report_summary();
-    event_run_ended(status, signal);
+    run_report_summary(failures == FAILURE_EXPECTED);
+    event_run_ended(status, signal, failures);
 }
 
 static _Noreturn void leave(int status, int signal)
@@ -101,6 +107,7 @@ static void end_all_processes(int signal, Nanoseconds grace)
 
 _Noreturn void run_end(int wait_status)
 {
+    wait_status = driver_final_status(wait_status);
     const int signal = WIFSIGNALED(wait_status) ? WTERMSIG(wait_status) : 0;
     const int status = signal != 0 ? 0 : corrected(WEXITSTATUS(wait_status));
     if (signal_ends_run(signal))
@@ -123,9 +130,10 @@ void run_end_within(int status)
 _Noreturn void run_refuse(const char *cause)
 {
     end_all_processes(0, 0);
+    console_release_lines();
     if (cause != NULL)
         console_error("%s", cause);
-    event_run_ended(STATUS_BAD_INPUT, 0);
+    event_run_ended(STATUS_BAD_INPUT, 0, FAILURE_COUNTS);
     leave(STATUS_BAD_INPUT, 0);
 }
 
@@ -140,7 +148,7 @@ static void report_unfinished_unit(void)
             (unit_run.is_quiet && record->failures == 0 && clock_now() - record->started < SECOND))
             continue;
         const TestRecord *test = results_find_test(worker->channel->progress.test);
-        if (unit_run.has_machine_output)
+        if (unit_run.holds_output)
             capture_quote(&worker->capture);
         else
             capture_release(&worker->capture);
@@ -158,6 +166,7 @@ _Noreturn void run_give_up(const char *format, ...)
     text_vprintf(&cause, format, arguments);
     va_end(arguments);
     end_all_processes(0, 0);
+    console_release_lines();
     console_error("%s; the run cannot go on", text_string(&cause));
     report_unfinished_unit();
     print_closing_lines(STATUS_CANNOT_GO_ON, 0);
@@ -184,6 +193,7 @@ void run_hurry(void)
 
 _Noreturn void run_interrupt(int signal, int sent_on)
 {
+    driver_limit_interrupt();
     end_all_processes(sent_on, TIME_TO_OBEY);
     console_say(TONE_BAD, "stopped by SIG%s", sigabbrev_np(signal));
     report_unfinished_unit();
@@ -193,6 +203,7 @@ _Noreturn void run_interrupt(int signal, int sent_on)
 
 _Noreturn void run_abandon(void)
 {
+    driver_limit_interrupt();
     end_all_processes(0, 0);
     not_run_report();
     event_file_flush();

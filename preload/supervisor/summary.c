@@ -77,11 +77,15 @@ static void warn_of_idle_settings(void)
                         session.run.name);
 }
 
-void run_report_summary(void)
+void run_report_summary(bool failures_are_expected)
 {
     Text lines = {0};
     for (const UnitRecord *unit = results_first_unit(); unit != NULL; unit = unit->next) {
-        if (unit->tally.failures > 0 || unit->verdict == VERDICT_OPEN)
+        /* What a hunt has found is of use even if main() ignores it. */
+        if (failures_are_expected && unit->verdict == VERDICT_FAILED && unit->tally.passes == 0)
+            console_say(TONE_WARNING, "%s failed, but %s ends as a success, so that counts as expected",
+                        unit->name, session.run.name);
+        else if (unit->tally.failures > 0 || unit->verdict == VERDICT_OPEN)
             add_unit_lines(&lines, unit);
     }
     notice_settings_without_effect(&session.run, lines.length > 0);

@@ -3,6 +3,9 @@
 #ifndef REPEAT_SUPERVISOR_SUMMARY_H
 #define REPEAT_SUPERVISOR_SUMMARY_H
 
-void run_report_summary(void);
+#include <stdbool.h>
+
+/* Failures that the program or its driver expects are not listed. */
+void run_report_summary(bool failures_are_expected);
 
 #endif

@@ -3,10 +3,35 @@
 #include "preload/ipc/session.h"
 #include "preload/supervisor/backtrace.h"
 #include "preload/supervisor/dispatch.h"
+#include "preload/supervisor/driver_limit.h"
 #include "preload/supervisor/exits.h"
 #include "preload/supervisor/signals.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/unhooked/whole_test.h"
+#include <inttypes.h>
+
+/* A retry with no other limit gets this long for a step, and so many times what the first attempt took. */
+#define RETRY_LIMIT (20 * SECOND)
+enum { RETRY_LIMIT_FACTOR = 10 };
+
+/* What the failed attempt has left behind, such as a lock, may block a retry for ever. 0 for no deadline. */
+static Nanoseconds retry_deadline(const Worker *worker, Nanoseconds *limit)
+{
+    const Progress *progress = &worker->channel->progress;
+    if (unit_run.unit == NULL || worker->retry_started == 0)
+        return 0;
+    /* A new start has main() and the earlier units to get through. */
+    const Nanoseconds since = worker_is_fast_forwarding(worker) ? session.started : unit_run.unit->started;
+    *limit = RETRY_LIMIT + RETRY_LIMIT_FACTOR * (unit_run.first_failure_time - since) / SECOND * SECOND;
+    /* Ending it a little before the driver would lets the program show its first failure, and go on. */
+    if (driver_limit_warning_time(&session.driver) != 0) {
+        *limit = 0;
+        return worker->assignment.action == ACTION_ATTEMPT ? driver_limit_warning_time(&session.driver) : 0;
+    }
+    if (worker->deadline != 0 || progress->deadline != 0)
+        return 0;
+    return (progress->started > worker->retry_started ? progress->started : worker->retry_started) + *limit;
+}
 
 /* How long the run was stopped is not known, so every limit starts again. */
 static void renew_deadlines(void)
@@ -14,6 +39,8 @@ static void renew_deadlines(void)
     FOR_EACH_WORKER (worker) {
         Progress *progress = &worker->channel->progress;
         Nanoseconds deadline = progress->deadline;
+        if (worker->retry_started != 0)
+            worker->retry_started = clock_now();
         if (worker->deadline != 0)
             worker->deadline = clock_now() + session.settings.timeout;
         if (deadline > 0)
@@ -21,11 +48,50 @@ static void renew_deadlines(void)
     }
 }
 
-Nanoseconds timeouts_check(Nanoseconds longest)
+static void end_retry(Worker *worker, Nanoseconds limit)
+{
+    static Text why;
+    text_truncate(&why, 0);
+    if (limit > 0)
+        text_printf(&why,
+                    "this retry seems to hang, and was ended after %" PRId64
+                    "s; REPEAT_TIMEOUT sets another limit",
+                    limit / SECOND);
+    else
+        text_printf(&why, "this retry was ended because %s's time limit is near",
+                    driver_name(session.driver.driver));
+    unit_run.why_retry_was_ended = why.bytes;
+    unit_run.has_died_before = scheduler->last_bad_status != 0;
+    backtrace_sample_hang(worker->index, worker->process);
+    exits_timed_out(worker);
+}
+
+static Nanoseconds check_retry(Worker *worker, Nanoseconds longest)
+{
+    Nanoseconds limit = 0;
+    const Nanoseconds deadline = retry_deadline(worker, &limit);
+    const Nanoseconds left = deadline - clock_now();
+    if (deadline == 0 || left > 0)
+        return deadline != 0 && left < longest ? left : longest;
+    if (whole_test_holds_hooked_program())
+        worker->retry_started = 0;
+    else if (signals_have_continued())
+        renew_deadlines();
+    else
+        end_retry(worker, limit);
+    return 0;
+}
+
+static bool is_timed(const Worker *worker)
+{
+    return worker->process != 0 && !worker->awaits_answer &&
+           (unit_run.unit == NULL || worker_is_busy(worker));
+}
+
+static Nanoseconds check_steps(Nanoseconds longest)
 {
     FOR_EACH_WORKER (worker) {
-        if (worker->process == 0 || worker->awaits_answer ||
-            (unit_run.unit != NULL && !worker_is_busy(worker)))
+        if (!is_timed(worker))
             continue;
         Progress *progress = &worker->channel->progress;
         Nanoseconds deadline = worker->deadline != 0 ? worker->deadline : progress->deadline;
@@ -57,4 +123,16 @@ Nanoseconds timeouts_check(Nanoseconds longest)
             exits_timed_out(worker);
     }
     return longest;
+}
+
+Nanoseconds timeouts_check(Nanoseconds longest)
+{
+    /* A driver that expects a failure would take our timeout for it. */
+    if (!session.driver.expects_failure)
+        longest = check_steps(longest);
+    FOR_EACH_WORKER (worker) {
+        if (is_timed(worker))
+            longest = check_retry(worker, longest);
+    }
+    return driver_limit_check(longest);
 }

@@ -3,6 +3,7 @@
 #include "preload/chaos/chaos.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
+#include "preload/supervisor/driver_verdict.h"
 #include "preload/supervisor/notes.h"
 #include "preload/supervisor/outside_state.h"
 #include "preload/supervisor/verdict.h"
@@ -16,12 +17,17 @@ void unit_run_check_retry(AttemptRecord *record)
 {
     if (record->failures == 0 || record->why_final != NULL)
         return;
-    const char *why = session.why_one_attempt != NULL ? session.why_one_attempt : why_no_further_attempt();
+    const char *why = session.why_one_attempt;
+    if (why == NULL && driver_limit_is_near(&session.driver) && !scheduler_is_hunting(scheduler))
+        why = "the driver's time limit is near";
+    if (why == NULL)
+        why = why_no_further_attempt();
     record->why_final = arena_string(&session.arena, why);
 }
 
 static AttemptOutcome outcome_of(uint32_t worker)
 {
+    driver_check_failures(&workers[worker], 0);
     unit_run_check_retry(&workers[worker].record);
     return record_outcome(&workers[worker].record);
 }
@@ -73,6 +79,7 @@ static UnitTerms begin_attempts(UnitRecord *unit, const Worker *program, unsigne
                        .first_self_start = outside_state_first_self_start(settings),
                        .jobs = (uint32_t)settings->jobs,
                        .has_timeout = has_timeout(unit),
+                       .limits_retries = session.supervisor != 0,
                        .restarts_at_once = chaos_needs_new_start(settings->chaos) && restart_is_possible() &&
                                            settings->isolation != ISOLATION_NONE && session.supervisor != 0 &&
                                            program->started_for != settings->shard,
@@ -91,7 +98,7 @@ UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags)
     const bool is_hunt = settings->criteria == CRITERIA_EVERY;
     if (session.why_one_attempt != NULL && is_hunt && settings->attempts > 1)
         run_warn_once(session.why_one_attempt);
-    if (session.why_one_attempt != NULL)
+    if (session.why_one_attempt != NULL || session.driver.expects_failure)
         unit_limit_to_one_attempt(unit);
     const UnitTerms terms = begin_attempts(unit, program, flags);
     if (terms.has_timeout && !is_supervised)
@@ -102,12 +109,13 @@ UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags)
 
     const uint64_t shown = console_is_terminal() ? SHOWN_ON_A_TERMINAL : SHOWN_IN_A_LOG;
     unit_run = (UnitRun){.unit = unit, .has_machine_output = (flags & FLAG_MACHINE_OUTPUT) != 0};
+    unit_run.holds_output = unit_run.has_machine_output || driver_judges_output();
     auto_jobs_init(&unit_run.auto_jobs, terms.jobs);
     unit_run.is_quiet = is_hunt && is_supervised &&
                         (settings->jobs > 1 || settings->jobs_are_auto || settings->duration > 0 ||
                          settings->attempts > shown);
     unit_run.may_capture = unit_run.is_quiet || (session.wants_output && is_supervised) ||
-                           (unit_run.has_machine_output && (settings->attempts > 1 || terms.has_timeout));
+                           (unit_run.holds_output && (settings->attempts > 1 || terms.has_timeout));
     if (unit_run.may_capture || settings->scope == SCOPE_PROCESS || terms.isolation == ISOLATION_EXEC)
         destinations_open(program->process, program->channel->streams);
     if (is_hunt && (settings->jobs > 1 || settings->jobs_are_auto) && is_supervised && !settings->sandbox)
@@ -119,6 +127,16 @@ UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags)
 UnitTerms unit_run_checkpoint(const Worker *program, unsigned flags)
 {
     return begin_attempts(unit_run.unit, program, flags);
+}
+
+void unit_run_note_assignment(Worker *worker)
+{
+    const UnitRecord *unit = unit_run.unit;
+    const Nanoseconds now = clock_now();
+    const bool is_retry = unit->tally.failures > 0 && !scheduler_is_hunting(scheduler);
+    worker->retry_started = is_retry ? now + worker->assignment.delay : 0;
+    if (is_retry && unit_run.first_failure_time == 0)
+        unit_run.first_failure_time = now;
 }
 
 void unit_run_close(void)

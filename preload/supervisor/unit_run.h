@@ -8,9 +8,13 @@
 typedef struct UnitRun {
     UnitRecord *unit; /* NULL between units */
     bool has_machine_output;
-    bool is_quiet; /* passing attempts print nothing */
+    bool holds_output; /* for that reason, or because the driver judges it */
+    bool is_quiet;     /* passing attempts print nothing */
     bool may_capture;
     AutoJobs auto_jobs;
+    Nanoseconds first_failure_time;
+    const char *why_retry_was_ended; /* NULL unless one took too long, with no timeout to say so */
+    bool has_died_before;            /* an attempt before that one crashed, hung or exited */
 } UnitRun;
 
 extern UnitRun unit_run;
@@ -19,6 +23,8 @@ extern UnitRun unit_run;
 UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags);
 UnitTerms unit_run_checkpoint(const Worker *program, unsigned flags);
 void unit_run_close(void);
+/* Starts the clock of a retry, once the worker has been given its assignment. */
+void unit_run_note_assignment(Worker *worker);
 /* Makes the failures of an attempt final if nothing could give the next a clean start. */
 void unit_run_check_retry(AttemptRecord *record);
 

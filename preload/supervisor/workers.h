@@ -26,7 +26,8 @@ typedef struct Worker {
     OomScore oom_score;
     int own_oom_score; /* the program's, which each copy must inherit */
     Assignment assignment;
-    Nanoseconds deadline; /* for the whole program */
+    Nanoseconds deadline;      /* for the whole program */
+    Nanoseconds retry_started; /* 0 unless the assignment follows a failure, outside a hunt */
     AttemptRecord record;
     Capture capture;
 

@@ -2,12 +2,12 @@
 
 #include "preload/base/files.h"
 #include "preload/contract/driver_marks.h"
+#include "preload/contract/drivers.h"
 #include "preload/contract/handshake.h"
 #include "preload/contract/preload_list.h"
 #include "preload/contract/run_notes.h"
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
-#include "preload/unhooked/drivers.h"
 #include "preload/unhooked/whole_test.h"
 
 #include <fcntl.h>
@@ -84,7 +84,7 @@ void coverage_note_program(bool is_hooked)
     const char *events = getenv(HANDSHAKE_LAUNCHER_DIR);
     if (events == NULL) {
         is_alone = session.settings.only != NULL && session.settings.criteria == CRITERIA_EVERY &&
-                   !driver_is_above(environ) && !parent_has_library();
+                   !driver_is_above() && !parent_has_library();
         return;
     }
     char process[16];

@@ -3,59 +3,77 @@
 #include "preload/base/files.h"
 #include "preload/base/plain.h"
 #include "preload/contract/environment.h"
+#include "preload/unhooked/test_index.h"
 
-#include <fcntl.h>
-#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
-/* The interpreter may have been given options first. */
-static bool runs_script(char *const *own, const char *name)
-{
-    char *const *script = own + 1;
-    while (*script != NULL && **script == '-')
-        script++;
-    const char *rest = *script == NULL ? NULL : plain_after(path_base_name(*script), name);
-    return rest != NULL && (*rest == '\0' || plain_equal(rest, ".py"));
-}
+enum { MOST_OWN_ARGUMENTS = 256, CHUNK = 64 * 1024 };
 
-/* Where `word` stands among the words before any `--`, or NULL. */
-static char *const *find_word(char *const *words, const char *word)
+/* Points at `argc`, which the arguments follow. */
+extern void *__libc_stack_end;
+
+static pid_t driver_process;
+
+/* In ctest: what the library has to say in tests whose output ctest matches against patterns. */
+static struct {
+    int descriptor;
+    char path[48];
+} side_log;
+
+static void print_side_log(void)
 {
-    for (; *words != NULL; words++) {
-        if (plain_equal(*words, word))
-            return words;
-        if (plain_equal(*words, "--"))
+    Text chunk = {0};
+    for (off_t at = 0; getpid() == driver_process; at += (off_t)chunk.length) {
+        text_truncate(&chunk, 0);
+        text_add_file_part(&chunk, side_log.descriptor, at, CHUNK);
+        if (chunk.length == 0 || !write_unnoticed(STDERR_FILENO, chunk.bytes, chunk.length))
             break;
     }
-    return NULL;
+    text_release(&chunk);
 }
 
-static void note_test_log(void *is_open, int folder, const char *name)
+void driver_prepare(Driver driver, char *const *words)
 {
-    char path[PATH_MAX];
-    const ssize_t length = readlinkat(folder, name, path, sizeof path - 1);
-    path[length > 0 ? length : 0] = '\0';
-    *(bool *)is_open |=
-        strstr(path, "/Temporary/LastTest") != NULL || strstr(path, "/Temporary/LastDynamicAnalysis") != NULL;
+    driver_process = getpid();
+    test_index_prepare(driver, words);
+    if (driver != DRIVER_CTEST)
+        return;
+    side_log.descriptor = descriptor_move_aside(memfd_create("librepeat", MFD_CLOEXEC));
+    snprintf(side_log.path, sizeof side_log.path, "/proc/%d/fd/%d", (int)driver_process, side_log.descriptor);
+    atexit(print_side_log);
+}
+
+/* ctest gives a test one pipe for both streams. A command that discovers tests may be the test's own. */
+static DriverTest ctest_test(Arena *arena, char *const *arguments, char *const *environment,
+                             bool has_one_output)
+{
+    DriverTest test = {.terms.driver = DRIVER_CTEST};
+    test.is_test =
+        has_one_output && test_index_find(arena, arguments, environment, &test.terms) != NOT_LISTED;
+    if (driver_terms_have_patterns(&test.terms))
+        test.terms.side_log = side_log.path;
+    return test;
 }
 
 /*
- * ctest has its log open only while it runs tests, not while it builds for a dashboard. It gives a test one
- * pipe for both streams, and the helpers that discover tests two.
+ * ninja, which may yet regenerate the list, must not be taken for a test. meson sets a variable for its tests
+ * from version 1.5 on, and has always given each a session of its own.
  */
-static bool ctest_starts_test(void)
+static DriverTest meson_test(Arena *arena, char *const *arguments, char *const *environment)
 {
-    bool log_is_open = false;
-    if (file_identity_equal(file_identity(STDOUT_FILENO), file_identity(STDERR_FILENO)))
-        folder_each(AT_FDCWD, "/proc/self/fd", note_test_log, &log_is_open);
-    return log_is_open;
-}
-
-/* Meson gives each test a session of its own, but not ninja. */
-static bool meson_starts_test(char *const *own)
-{
-    return find_word(own, "test") != NULL && getsid(0) == getpid();
+    static const char variable[] = "MESON_TEST_ITERATION";
+    DriverTest test = {.terms.driver = DRIVER_MESON};
+    test.is_test =
+        (environment_value(environment, variable) != NULL && environment_value(environ, variable) == NULL) ||
+        (getsid(0) == getpid() && getpid() != driver_process);
+    test.may_print_tap =
+        test.is_test &&
+        (test_index_find(arena, arguments, environment, &test.terms) != LISTED || test.terms.reads_tap);
+    return test;
 }
 
 static bool words_equal(char *const *first, char *const *second)
@@ -67,25 +85,18 @@ static bool words_equal(char *const *first, char *const *second)
     return *first == NULL && *second == NULL;
 }
 
-static TapUse automake_tap_use(char *const *own)
-{
-    if (runs_script(own, "tap-driver.sh") || runs_script(own, "tap-driver.pl"))
-        return TAP_READ;
-    return runs_script(own, "test-driver") ? TAP_UNUSED : TAP_POSSIBLE;
-}
-
-/* Every driver script of the parallel harness is called as `DRIVER --test-name ... --trs-file ... -- TEST`.
- */
+/* Every driver script of the parallel harness is called as `DRIVER OPTION... -- TEST`. */
 static DriverTest automake_test(char *const *own, char *const *arguments)
 {
-    char *const *command = find_word(own, "--");
-    char *const *expects_failure = find_word(own, "--expect-failure");
-    if (command == NULL || !words_equal(command + 1, arguments))
-        return (DriverTest){0};
-    return (DriverTest){.is_test = true,
-                        .tap = automake_tap_use(own),
-                        .is_meant_to_fail =
-                            expects_failure != NULL && plain_equal(expects_failure[1], "yes")};
+    char *const *command = driver_find_word(own, "--");
+    const char *expects_failure = driver_option(own, "--expect-failure");
+    return (DriverTest){
+        .is_test = command != NULL && words_equal(command + 1, arguments),
+        .may_print_tap = !driver_runs_script(own, "test-driver"),
+        .terms = {.driver = DRIVER_AUTOMAKE,
+                  .expects_failure = expects_failure != NULL && plain_equal(expects_failure, "yes"),
+                  .reads_tap =
+                      driver_runs_script(own, "tap-driver.sh") || driver_runs_script(own, "tap-driver.pl")}};
 }
 
 /* Whether `path` ends with one of the names that stand in `recipe` between `opening` and the next quote. */
@@ -112,41 +123,54 @@ static DriverTest serial_automake_test(const char *recipe, char *const *argument
     while (arguments[1] != NULL)
         arguments++;
     const char *loop = strstr(recipe, "${dir}$tst");
-    if (loop == NULL || !recipe_lists(recipe, "list='", *arguments))
+    if (!recipe_lists(recipe, "list='", *arguments))
         return (DriverTest){0};
-    return (DriverTest){.is_test = true, .is_meant_to_fail = recipe_lists(loop, "case \"", *arguments)};
+    return (DriverTest){
+        .is_test = true,
+        .terms = {.driver = DRIVER_AUTOMAKE, .expects_failure = recipe_lists(loop, "case \"", *arguments)}};
 }
 
-DriverTest driver_test_of(char *const *own_arguments, char *const *arguments, char *const *environment)
+/* A shell's `shift` rearranges argv, but leaves its strings as the kernel laid them out. */
+static void list_own_arguments(char *arguments[MOST_OWN_ARGUMENTS + 1])
 {
-    char *const *own = own_arguments;
-    if (own[0] == NULL)
-        return (DriverTest){0};
-    if (plain_equal(path_base_name(own[0]), "ctest"))
-        return (DriverTest){.is_test = ctest_starts_test()};
-    if (find_word(own, "--test-name") != NULL && find_word(own, "--trs-file") != NULL)
-        return automake_test(own, arguments);
-    if (own[1] != NULL && own[2] != NULL && plain_equal(own[1], "-c"))
-        return serial_automake_test(own[2], arguments);
-    /* Not `nice meson test`, which has the same arguments. */
-    const char *interpreter = path_base_name(own[0]);
-    if (plain_after(interpreter, "python") != NULL &&
-        (runs_script(own, "meson") || runs_script(own, "mesonbuild.mesonmain")))
-        return (DriverTest){.is_test = meson_starts_test(own), .tap = TAP_POSSIBLE};
-    if (plain_after(interpreter, "perl") != NULL && runs_script(own, "prove"))
-        return (DriverTest){.is_test = environment_value(environment, "HARNESS_ACTIVE") != NULL,
-                            .tap = TAP_READ};
-    return (DriverTest){0};
-}
-
-bool driver_is_above(char *const *environment)
-{
-    static const char variables[][32] = {
-        "MAKELEVEL",       "CTEST_INTERACTIVE_DEBUG_MODE", "DASHBOARD_TEST_FROM_CTEST",
-        "MALLOC_PERTURB_", "MESON_TEST_ITERATION",         "HARNESS_ACTIVE"};
-    for (size_t i = 0; i < sizeof variables / sizeof *variables; i++) {
-        if (environment_value(environment, variables[i]) != NULL)
-            return true;
+    const size_t count = *(const size_t *)__libc_stack_end;
+    char *word = ((char **)__libc_stack_end)[1];
+    for (size_t i = 0; i < count && i < MOST_OWN_ARGUMENTS && word != NULL; i++) {
+        arguments[i] = word;
+        word += strlen(word) + 1;
     }
-    return false;
+}
+
+static bool is_serial_harness(char *const *own)
+{
+    return own[1] != NULL && own[2] != NULL && plain_equal(own[1], "-c") &&
+           strstr(own[2], "${dir}$tst") != NULL;
+}
+
+bool driver_may_start_tests(void)
+{
+    char *own[MOST_OWN_ARGUMENTS + 1] = {NULL};
+    list_own_arguments(own);
+    const Driver driver = driver_of_command(own);
+    return driver == DRIVER_NONE ? is_serial_harness(own) : driver != DRIVER_MAKE;
+}
+
+DriverTest driver_test_of(Arena *arena, char *const *arguments, char *const *environment, bool has_one_output)
+{
+    char *own[MOST_OWN_ARGUMENTS + 1] = {NULL};
+    list_own_arguments(own);
+    switch (driver_of_command(own)) {
+    case DRIVER_CTEST:
+        return ctest_test(arena, arguments, environment, has_one_output);
+    case DRIVER_MESON:
+        return meson_test(arena, arguments, environment);
+    case DRIVER_AUTOMAKE:
+        return automake_test(own, arguments);
+    case DRIVER_PROVE:
+        return (DriverTest){.is_test = environment_value(environment, "HARNESS_ACTIVE") != NULL,
+                            .may_print_tap = true,
+                            .terms = {.driver = DRIVER_PROVE, .reads_tap = true}};
+    default:
+        return is_serial_harness(own) ? serial_automake_test(own[2], arguments) : (DriverTest){0};
+    }
 }

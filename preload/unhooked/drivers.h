@@ -1,21 +1,27 @@
-/* Tells the tests that ctest, meson test, automake and prove start from their compilers and helpers. */
+/* Inside ctest, meson test, automake or prove: tells their tests from their compilers and helpers. */
 #ifndef REPEAT_UNHOOKED_DRIVERS_H
 #define REPEAT_UNHOOKED_DRIVERS_H
 
-#include "preload/contract/driver_marks.h"
+#include "preload/contract/drivers.h"
 
 #include <stdbool.h>
 
 typedef struct DriverTest {
     bool is_test;
-    TapUse tap;
-    bool is_meant_to_fail; /* only automake lets that be seen */
+    bool may_print_tap;
+    DriverTerms terms;
 } DriverTest;
 
-/* For a process that was started with `own_arguments`, or forked from one, and is about to exec. */
-DriverTest driver_test_of(char *const *own_arguments, char *const *arguments, char *const *environment);
+/* For ctest and meson, when they have been loaded. */
+void driver_prepare(Driver driver, char *const *words);
 
-/* Whether a driver or make has left its variables in the environment. */
-bool driver_is_above(char *const *environment);
+/* False in most programs, and quick. */
+bool driver_may_start_tests(void);
+/*
+ * For a process that is about to start a program in its working folder. `has_one_output` says that the
+ * program's stdout and stderr will lead to the same place.
+ */
+DriverTest driver_test_of(Arena *arena, char *const *arguments, char *const *environment,
+                          bool has_one_output);
 
 #endif

@@ -64,6 +64,7 @@ static int start_process(__typeof__(&posix_spawn) spawn, pid_t *pid, Exec asked,
                          const posix_spawn_file_actions_t *actions, const posix_spawnattr_t *attributes)
 {
     Arena arena = {0};
+    asked.actions = actions;
     const Exec exec = exec_plan(&arena, asked);
     const int cause = spawn(pid, exec.file, actions, attributes, exec.arguments, exec.environment);
     arena_release(&arena);

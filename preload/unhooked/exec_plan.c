@@ -1,6 +1,8 @@
 #include "preload/unhooked/exec_plan.h"
 
+#include "preload/base/files.h"
 #include "preload/base/key.h"
+#include "preload/base/vector.h"
 #include "preload/contract/driver_marks.h"
 #include "preload/contract/environment.h"
 #include "preload/contract/handshake.h"
@@ -10,18 +12,17 @@
 #include "preload/contract/settings/config.h"
 #include "preload/hooking/module.h"
 #include "preload/linux/program_file.h"
+#include "preload/linux/spawn_actions.h"
 #include "preload/unhooked/drivers.h"
 #include "preload/unhooked/test_name.h"
 
+#include <fcntl.h>
 #include <inttypes.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { MOST_MARKED_BYTES = 4096, MOST_OWN_ARGUMENTS = 256 };
-
-/* Points at `argc`, which the arguments follow. */
-extern void *__libc_stack_end;
+enum { MOST_MARKED_BYTES = 4096 };
 
 static bool is_left_alone;
 
@@ -109,6 +110,12 @@ static Settings settings_of(Arena *arena, char *const *environment, const Subjec
     return settings;
 }
 
+/* As mark_is_for_this_process() reads it. */
+static int marked_process(const Exec *exec)
+{
+    return exec->is_spawn ? -getpid() : getpid();
+}
+
 /*
  * repeat-run loads the library on behalf of a program that cannot, and then becomes it in each attempt. False
  * when it is needed and cannot be found.
@@ -122,7 +129,7 @@ static bool use_stand_in_if_needed(Arena *arena, Exec *exec, const char *path)
         realpath(module_own()->l_name, library) == NULL ? NULL : own_program(arena, library, "repeat-run");
     if (stand_in == NULL)
         return false;
-    set_variable(arena, exec, HANDSHAKE_COMMAND_PID "=%d", (int)getpid());
+    set_variable(arena, exec, HANDSHAKE_COMMAND_PID "=%d", marked_process(exec));
     set_variable(arena, exec, HANDSHAKE_COMMAND_PATH "=%s%s", strchr(path, '/') == NULL ? "./" : "", path);
     exec->file = stand_in;
     return true;
@@ -132,15 +139,15 @@ static bool use_stand_in_if_needed(Arena *arena, Exec *exec, const char *path)
 static const char *plan_attempts(Arena *arena, Exec *exec, const char *path, DriverTest test,
                                  const Subject *name, const Settings *settings)
 {
-    if (test.is_meant_to_fail)
+    if (test.terms.expects_failure)
         return "the build expects it to fail";
     if (!settings->repeats_unhooked)
         return program_file_obstacle(path) != NULL ? "it cannot load the library"
                                                    : "it uses no known test framework";
     if (!use_stand_in_if_needed(arena, exec, path))
         return "it cannot load the library, and repeat-run is not beside the library";
-    set_variable(arena, exec, MARK_WHOLE_TEST "=%d:%d:%s/%s", (int)getpid(), (int)test.tap, name->program,
-                 name->command_line);
+    set_variable(arena, exec, MARK_WHOLE_TEST "=%d:%d:%s/%s", marked_process(exec), test.may_print_tap,
+                 name->program, name->command_line);
     return "it did not load the library";
 }
 
@@ -158,7 +165,7 @@ static const char *find_target(Arena *arena, const Exec *exec)
 static void follow_mark(Arena *arena, Exec *exec)
 {
     const char *mark = environment_value(exec->environment, MARK_WHOLE_TEST);
-    const char *path = mark != NULL && strtol(mark, NULL, 10) == getpid() ? find_target(arena, exec) : NULL;
+    const char *path = mark_is_for_this_process(mark) ? find_target(arena, exec) : NULL;
     if (path != NULL)
         use_stand_in_if_needed(arena, exec, path);
 }
@@ -187,42 +194,84 @@ static void mark_test(Arena *arena, Exec *exec, DriverTest test)
     text_release(&mark);
 }
 
-/* A shell's `shift` rearranges argv, but leaves its strings as the kernel laid them out. */
-static void list_own_arguments(char *arguments[MOST_OWN_ARGUMENTS + 1])
+/*
+ * With such a pattern only the whole output tells a failure from one that ctest expects. These settings would
+ * mean something else for a whole program.
+ */
+static bool needs_process_scope(const DriverTerms *terms, char *const *environment)
 {
-    const size_t count = *(const size_t *)__libc_stack_end;
-    char *word = ((char **)__libc_stack_end)[1];
-    for (size_t i = 0; i < count && i < MOST_OWN_ARGUMENTS && word != NULL; i++) {
-        arguments[i] = word;
-        word += strlen(word) + 1;
+    static const char settings[][24] = {SETTING_PREFIX "SCOPE",     SETTING_PREFIX "CONFIG",
+                                        SETTING_PREFIX "TIMEOUT",   SETTING_PREFIX "MATCH",
+                                        SETTING_PREFIX "CRITERIA",  SETTING_PREFIX "UNTIL",
+                                        SETTING_PREFIX "ISOLATION", SETTING_PREFIX "SKIP_FIXTURES"};
+    for (size_t i = 0; i < COUNT_OF(settings); i++) {
+        if (environment_value(environment, settings[i]) != NULL)
+            return false;
     }
+    return terms->patterns[OUTPUT_PASSES] != NULL && !terms->expects_failure;
 }
 
-/* Not below a supervised program, unless that is a whole test and may yet lead to a hooked one. */
-static bool is_watched(char *const *environment)
+/* A driver that is itself the test of another is bound by what that one expects, and by its limit. */
+static void pass_terms(Arena *arena, Exec *exec, DriverTerms *terms)
 {
-    return (environment_value(environment, HANDSHAKE_LAUNCHER_DIR) != NULL ||
-            asks_for_settings(environment)) &&
-           (environment_value(environment, HANDSHAKE_INSIDE_TEST) == NULL ||
-            environment_value(environment, MARK_WRAPPER) != NULL);
+    const DriverTerms outer =
+        driver_terms_read(arena, environment_value(exec->environment, DRIVER_TERMS_VARIABLE));
+    terms->expects_failure |= outer.expects_failure;
+    terms->deadline = terms->limit > 0 ? clock_now() + terms->limit : 0;
+    if (outer.deadline != 0 && (terms->deadline == 0 || outer.deadline < terms->deadline)) {
+        terms->deadline = outer.deadline;
+        terms->limit = outer.limit;
+    }
+    Text text = {0};
+    driver_terms_write(&text, terms);
+    set_variable(arena, exec, DRIVER_TERMS_VARIABLE "=%s", text.bytes);
+    text_release(&text);
+    if (needs_process_scope(terms, exec->environment))
+        set_variable(arena, exec, SETTING_PREFIX "SCOPE=process");
+}
+
+/* Below a supervised program, unless that is a whole test and may yet lead to a hooked one. */
+static bool is_part_of_a_test(char *const *environment)
+{
+    return environment_value(environment, HANDSHAKE_INSIDE_TEST) != NULL &&
+           environment_value(environment, MARK_WRAPPER) == NULL;
+}
+
+static bool wants_marks(char *const *environment)
+{
+    return environment_value(environment, HANDSHAKE_LAUNCHER_DIR) != NULL || asks_for_settings(environment);
+}
+
+/* Paths and tests are looked up from the folder in which the program will run. */
+static void plan_for_driver(Arena *arena, Exec *exec, bool may_mark)
+{
+    const SpawnEffects effects = spawn_effects(exec->actions);
+    const int own_folder = effects.folder != NULL ? open(".", O_PATH | O_CLOEXEC) : -1;
+    if (effects.folder == NULL || (own_folder >= 0 && chdir(effects.folder) == 0)) {
+        DriverTest test = driver_test_of(arena, exec->arguments, exec->environment, effects.has_one_output);
+        if (test.is_test)
+            pass_terms(arena, exec, &test.terms);
+        if (test.is_test && may_mark)
+            mark_test(arena, exec, test);
+    }
+    if (own_folder >= 0) {
+        (void)!fchdir(own_folder);
+        close(own_folder);
+    }
 }
 
 Exec exec_plan(Arena *arena, Exec exec)
 {
-    if (is_left_alone || !is_watched(environ) || !is_watched(exec.environment) || exec.arguments == NULL ||
-        exec.arguments[0] == NULL)
+    if (is_left_alone || exec.arguments == NULL || exec.arguments[0] == NULL || exec.environment == NULL ||
+        is_part_of_a_test(environ) || is_part_of_a_test(exec.environment))
         return exec;
+    const bool may_mark = wants_marks(environ) && wants_marks(exec.environment);
     const char *mark = environment_value(exec.environment, MARK_DRIVER_TEST);
-    if (environment_value(exec.environment, HANDSHAKE_LAUNCHER_DIR) != NULL)
+    if (may_mark && environment_value(exec.environment, HANDSHAKE_LAUNCHER_DIR) != NULL)
         restore_preload(arena, &exec, mark);
-    if (mark != NULL && !exec.is_spawn) {
+    if (may_mark && mark != NULL && !exec.is_spawn)
         follow_mark(arena, &exec);
-    } else if (!exec.is_spawn) {
-        char *own[MOST_OWN_ARGUMENTS + 1] = {NULL};
-        list_own_arguments(own);
-        const DriverTest test = driver_test_of(own, exec.arguments, exec.environment);
-        if (test.is_test)
-            mark_test(arena, &exec, test);
-    }
+    if (driver_may_start_tests())
+        plan_for_driver(arena, &exec, may_mark && mark == NULL);
     return exec;
 }

@@ -7,7 +7,6 @@
 #include "preload/contract/settings/setting_table.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
-#include "preload/unhooked/tap_watch.h"
 #include "preload/unhooked/test_name.h"
 
 #include <limits.h>
@@ -19,7 +18,6 @@
 
 static WholeTest test;
 static Subject subject;
-static TapUse tap_use;
 
 bool whole_test_is_asked_for(char *const *environment)
 {
@@ -79,11 +77,10 @@ const WholeTest *whole_test_find(bool is_restart)
     const char *process = strsep(&rest, ":");
     const char *tap = strsep(&rest, ":");
     const char *name = strsep(&rest, "/");
-    if (rest == NULL || (!is_restart && (strtol(process, NULL, 10) != getpid() || passes_mark_on())))
+    if (rest == NULL || (!is_restart && (!mark_is_for_this_process(process) || passes_mark_on())))
         return NULL;
-    tap_use = (TapUse)strtol(tap, NULL, 10);
     subject = test_name_from(&session.arena, name, rest);
-    test = (WholeTest){name, subject.id, tap_use != TAP_UNUSED, settings_environment()};
+    test = (WholeTest){name, subject.id, *tap == '1', settings_environment()};
     return &test;
 }
 
@@ -123,8 +120,11 @@ void whole_test_begin_attempt(void)
     if (is_inside_test != NULL && !session.settings.rolls_back_files && name_sign(sign) &&
         setenv(MARK_WRAPPER, sign, 1) == 0)
         *is_inside_test = '0';
-    if (tap_use == TAP_READ)
-        tap_watch_begin();
+}
+
+bool whole_test_is_this_program(void)
+{
+    return test.id != NULL;
 }
 
 bool whole_test_holds_hooked_program(void)

@@ -26,7 +26,9 @@ void whole_test_obey_quarantine(void);
 /* In each attempt, before the test's own code. */
 void whole_test_begin_attempt(void);
 
-/* For the supervisor: whether its test has turned out to be only a wrapper. */
+/* For the supervisor: whether it attempts such a test. */
+bool whole_test_is_this_program(void);
+/* Whether that test has turned out to be only a wrapper. */
 bool whole_test_holds_hooked_program(void);
 
 /* For any program: whether it runs inside an attempt of a whole test. */

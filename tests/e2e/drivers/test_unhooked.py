@@ -14,9 +14,10 @@ from scripted import CMOCKA_KIND
 
 UNHOOKED = ["script", "plain", "static"]
 AUTOMAKE = "sed -i s/HARNESS/{}/ configure.ac; autoreconf -i; ./configure"
-# How to prepare, how to run the tests, and how often the driver then starts its helper.
+# How to prepare, how to run the tests, and how often the driver then starts its helper. To list its tests, ctest
+# discovers them once more.
 DRIVERS = {
-    "ctest": ("cmake -B build", "ctest --test-dir build -j2", 2),
+    "ctest": ("cmake -B build", "ctest --test-dir build -j2", 3),
     "meson": ("meson setup build", "meson test -C build", 1),
     "automake": (AUTOMAKE.format("parallel-tests"), "make check", 2),
     "automake-serial": (AUTOMAKE.format("serial-tests"), "make check", 1),

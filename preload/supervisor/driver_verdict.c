@@ -1,0 +1,175 @@
+#include "preload/supervisor/driver_verdict.h"
+
+#include "preload/base/status.h"
+#include "preload/events/console.h"
+#include "preload/ipc/session.h"
+#include "preload/supervisor/signals.h"
+#include "preload/supervisor/tap.h"
+#include "preload/supervisor/verdict.h"
+#include "preload/unhooked/whole_test.h"
+
+#include <regex.h>
+#include <string.h>
+
+static const DriverTerms *const terms = &session.driver;
+
+static bool has_retried;
+static bool driver_is_content;      /* with a failure of the first attempt */
+static bool driver_would_be_misled; /* by the output of a retry */
+static bool has_tolerated_failure;  /* a test failed in an attempt of the whole program, which passed */
+static bool has_failed_in_tap;
+
+static bool judges_tap(void)
+{
+    return terms->reads_tap && whole_test_is_this_program() && !whole_test_holds_hooked_program();
+}
+
+bool driver_judges_output(void)
+{
+    return driver_terms_have_patterns(terms) || judges_tap();
+}
+
+static bool is_skip_status(int wait_status)
+{
+    return terms->skip_status != 0 && wait_status == W_EXITCODE(terms->skip_status, 0);
+}
+
+bool driver_takes_for_green(int wait_status)
+{
+    return status_looks_green(wait_status) || is_skip_status(wait_status);
+}
+
+/* As ctest keeps it: in whole lines, with no carriage return at their ends. NULL unless all of it is held. */
+static const char *held_output(Worker *worker)
+{
+    static Text output;
+    text_truncate(&output, 0);
+    if (!driver_judges_output() || !capture_read_held(&worker->capture, &output))
+        return NULL;
+    if (output.length > 0 && output.bytes[output.length - 1] != '\n')
+        text_add(&output, "\n");
+    size_t kept = 0;
+    for (size_t at = 0; at < output.length; at++) {
+        if (output.bytes[at] != '\0' && (output.bytes[at] != '\r' || output.bytes[at + 1] != '\n'))
+            output.bytes[kept++] = output.bytes[at];
+    }
+    text_truncate(&output, kept);
+    return text_string(&output);
+}
+
+static bool matches(OutputRule rule, const char *output)
+{
+    regex_t compiled;
+    if (output == NULL || terms->patterns[rule] == NULL ||
+        regcomp(&compiled, terms->patterns[rule], REG_EXTENDED | REG_NOSUB) != 0)
+        return false;
+    const bool is_match = regexec(&compiled, output, 0, NULL, 0) == 0;
+    regfree(&compiled);
+    return is_match;
+}
+
+/* Whether ctest would not fail the test, whatever status it exits with. */
+static bool output_is_green(const char *output)
+{
+    return matches(OUTPUT_SKIPS, output) ||
+           (matches(OUTPUT_PASSES, output) && !matches(OUTPUT_FAILS, output));
+}
+
+static Result judge(const char *output, int wait_status, Text *cause)
+{
+    static TapHistory history;
+    const Result by_status = wait_status == 0                      ? RESULT_PASSED
+                             : driver_takes_for_green(wait_status) ? RESULT_SKIPPED
+                                                                   : RESULT_FAILURE;
+    if (output != NULL && judges_tap() && by_status != RESULT_SKIPPED)
+        return tap_judge(&history, output, by_status == RESULT_FAILURE, cause);
+    if (output == NULL || !WIFEXITED(wait_status) || is_skip_status(wait_status))
+        return by_status;
+    /* Behind a wrapper the driver sees more than this output, and may find what it wants elsewhere. */
+    if (session.is_drivers_child && !matches(OUTPUT_SKIPS, output)) {
+        if (matches(OUTPUT_FAILS, output))
+            text_add(cause, "its output matches FAIL_REGULAR_EXPRESSION");
+        else if (terms->patterns[OUTPUT_PASSES] != NULL && !matches(OUTPUT_PASSES, output))
+            text_add(cause, "its output does not match PASS_REGULAR_EXPRESSION");
+    }
+    if (cause->length > 0)
+        return RESULT_FAILURE;
+    return matches(OUTPUT_SKIPS, output) ? RESULT_SKIPPED
+           : output_is_green(output)     ? RESULT_PASSED
+                                         : by_status;
+}
+
+Result driver_judge_program(Worker *worker, int wait_status, const char **cause)
+{
+    static Text why;
+    text_truncate(&why, 0);
+    const Result result = judge(held_output(worker), wait_status, &why);
+    if (why.length > 0 && wait_status == 0)
+        *cause = why.bytes;
+    driver_is_content = result != RESULT_FAILURE && !status_looks_green(wait_status) && !has_retried;
+    has_tolerated_failure = result != RESULT_FAILURE && worker->record.failures > 0;
+    return result;
+}
+
+void driver_check_failures(Worker *worker, int wait_status)
+{
+    AttemptRecord *record = &worker->record;
+    if (record->failures == 0 || record->unit->settings.scope == SCOPE_PROCESS)
+        return;
+    if (tally_attempts(&record->unit->tally) > 0 || !WIFEXITED(wait_status) ||
+        (!is_skip_status(wait_status) && !output_is_green(held_output(worker))))
+        return;
+    record->why_final = "the driver takes this for a pass or a skip";
+    driver_is_content = true;
+}
+
+void driver_note_retry(void)
+{
+    has_retried = true;
+    console_release_lines();
+}
+
+void driver_check_last_output(Worker *worker, const UnitRecord *unit, bool has_machine_output)
+{
+    has_failed_in_tap |= terms->reads_tap && has_machine_output;
+    if (unit->attempts_begun > 1 && !driver_is_content)
+        driver_would_be_misled |= output_is_green(held_output(worker));
+}
+
+int driver_failing_status(int wait_status)
+{
+    /* The driver has been given what it would have got without us, and a skip or a failure is its choice. */
+    if (terms->expects_failure || driver_is_content || (is_skip_status(wait_status) && !has_retried))
+        return wait_status;
+    return W_EXITCODE(terms->skip_status == STATUS_FAILED ? STATUS_BAD_INPUT : STATUS_FAILED, 0);
+}
+
+int driver_final_status(int wait_status)
+{
+    if (!driver_would_be_misled || driver_is_content || !WIFEXITED(wait_status))
+        return wait_status;
+    /* A signal is the one ending that ctest does not overrule. */
+    console_say(TONE_BAD,
+                "%s ends by SIGABRT, because ctest would take the output of its retry for a pass or a skip",
+                session.run.name);
+    return SIGABRT;
+}
+
+FailureMeaning driver_failure_meaning(int wait_status)
+{
+    const bool has_failure = run_is_red() || has_tolerated_failure || !status_looks_green(wait_status);
+    if (driver_would_be_misled && !driver_is_content)
+        return FAILURE_STANDS;
+    if (!has_failure)
+        return FAILURE_COUNTS;
+    /* ctest fails a test that crashes, whatever it expects. */
+    if (WIFSIGNALED(wait_status))
+        return terms->expects_failure && terms->driver != DRIVER_CTEST &&
+                       !signal_ends_run(WTERMSIG(wait_status))
+                   ? FAILURE_EXPECTED
+                   : FAILURE_COUNTS;
+    return terms->expects_failure || driver_is_content ||
+                   (driver_takes_for_green(wait_status) && !has_failed_in_tap)
+               ? FAILURE_EXPECTED
+               : FAILURE_COUNTS;
+}
