@@ -1,23 +1,13 @@
 #include "preload/contract/settings/rules_text.h"
 
+#include "preload/base/vector.h"
+
 #include <errno.h>
 #include <fcntl.h>
+#include <iconv.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-enum {
-    BYTE_ORDER_MARK = 0xFEFF,
-    HIGH_SURROGATES = 0xD800,
-    LOW_SURROGATES = 0xDC00,
-    PAST_SURROGATES = 0xE000,
-    PAST_UNICODE = 0x110000,
-};
-
-typedef struct Encoding {
-    size_t width; /* bytes in a code unit */
-    bool big_endian;
-} Encoding;
 
 static const char *read_all(int file, Text *bytes)
 {
@@ -49,96 +39,67 @@ bool rules_text_read(const char *path, Text *bytes, Text *cause)
     return problem == NULL;
 }
 
-static uint32_t unit_at(const char *bytes, Encoding encoding)
-{
-    uint32_t unit = 0;
-    for (size_t i = 0; i < encoding.width; i++)
-        unit = unit << 8 | (unsigned char)bytes[encoding.big_endian ? i : encoding.width - 1 - i];
-    return unit;
-}
-
 /* A rules file starts with a byte-order mark or an ASCII character, and either shows a wide encoding. */
-static Encoding detect_encoding(Span bytes)
+static const char *wide_encoding(Span bytes)
 {
-    static const Encoding wide[] = {{4, false}, {4, true}, {2, false}, {2, true}};
-    for (size_t i = 0; i < sizeof wide / sizeof *wide; i++) {
-        if (span_length(bytes) < wide[i].width)
-            continue;
-        const uint32_t first = unit_at(bytes.start, wide[i]);
-        if (first == BYTE_ORDER_MARK || (first > 0 && first < 0x80))
-            return wide[i];
+    static const struct {
+        const char *name;
+        size_t width;
+        bool is_big_endian;
+    } encodings[] = {
+        {"UTF-32LE", 4, false}, {"UTF-32BE", 4, true}, {"UTF-16LE", 2, false}, {"UTF-16BE", 2, true}};
+    for (size_t i = 0; i < COUNT_OF(encodings); i++) {
+        const size_t width = encodings[i].width;
+        uint32_t first = 0;
+        for (size_t at = 0; at < width && width <= span_length(bytes); at++)
+            first = first << 8 | (unsigned char)bytes.start[encodings[i].is_big_endian ? at : width - 1 - at];
+        if (first == 0xFEFF || (first > 0 && first < 0x80))
+            return encodings[i].name;
     }
-    return (Encoding){1, false};
+    return NULL;
 }
 
-static char *put_utf8(char *out, uint32_t character)
+/* Replaces `bytes` with as much of them as converts. False unless that is all. */
+static bool convert(Arena *arena, iconv_t converter, Span *bytes)
 {
-    static const unsigned char leads[] = {0x00, 0xC0, 0xE0, 0xF0};
-    unsigned following = character < 0x80 ? 0 : character < 0x800 ? 1 : character < 0x10000 ? 2 : 3;
-    *out++ = (char)(leads[following] | character >> 6 * following);
-    while (following-- > 0)
-        *out++ = (char)(0x80 | (character >> 6 * following & 0x3F));
-    return out;
-}
-
-static uint32_t take_unit(Span *bytes, Encoding encoding)
-{
-    if (span_length(*bytes) < encoding.width)
-        return 0;
-    bytes->start += encoding.width;
-    return unit_at(bytes->start - encoding.width, encoding);
-}
-
-/* 0 for what cannot be in a text file. */
-static uint32_t take_character(Span *bytes, Encoding encoding)
-{
-    const uint32_t unit = take_unit(bytes, encoding);
-    if (unit < HIGH_SURROGATES || unit >= PAST_SURROGATES)
-        return unit < PAST_UNICODE ? unit : 0;
-    const uint32_t low = take_unit(bytes, encoding);
-    if (unit >= LOW_SURROGATES || low < LOW_SURROGATES || low >= PAST_SURROGATES)
-        return 0;
-    return 0x10000 + ((unit - HIGH_SURROGATES) << 10) + (low - LOW_SURROGATES);
-}
-
-/* In place. Marks turn up in mid-file when files are joined, and no-break spaces when text is pasted. */
-static void drop_invisible(char *text)
-{
-    char *out = text;
-    for (Span rest = span_of(text); !span_is_empty(rest);) {
-        if (span_take_prefix(&rest, "\xEF\xBB\xBF") || span_take_prefix(&rest, "\xE2\x80\x8B"))
-            continue;
-        if (span_take_prefix(&rest, "\xC2\xA0"))
-            *out++ = ' ';
-        else
-            *out++ = *rest.start++;
-    }
-    *out = '\0';
+    char *in = (char *)bytes->start;
+    size_t left = span_length(*bytes);
+    size_t room = left * 2;
+    char *const start = arena_alloc(arena, room, 1);
+    char *out = start;
+    const bool is_whole = iconv(converter, &in, &left, &out, &room) != (size_t)-1;
+    iconv_close(converter);
+    *bytes = (Span){start, out};
+    return is_whole;
 }
 
 const char *rules_text_decode(Arena *arena, const char *path, Span bytes, Text *error)
 {
-    const Encoding encoding = detect_encoding(bytes);
-    char *const text = arena_alloc(arena, span_length(bytes) + 1, 2);
+    /* Any other file is taken byte for byte, so that a comment may be in any code page. */
+    const char *encoding = wide_encoding(bytes);
+    iconv_t converter = encoding != NULL ? iconv_open("UTF-8", encoding) : NULL;
+    if (converter == (iconv_t)-1) {
+        text_printf(error, "%s: this system cannot read %s; save the file as UTF-8", path, encoding);
+        return NULL;
+    }
+    const bool is_whole = encoding == NULL || convert(arena, converter, &bytes);
+    char *const text = arena_alloc(arena, span_length(bytes) + 1, 1);
     char *out = text;
     size_t line = 1;
-    for (uint32_t previous = 0; !span_is_empty(bytes);) {
-        const uint32_t character = take_character(&bytes, encoding);
-        if (character == 0) {
-            text_printf(error, "%s:%zu: this is not text in UTF-8 or UTF-16; save the file as UTF-8", path,
-                        line);
-            return NULL;
-        }
-        if (character == '\r' || (character == '\n' && previous != '\r')) {
-            *out++ = '\n';
-            line++;
-        } else if (encoding.width == 1 && character != '\n') {
-            *out++ = (char)character;
-        } else if (character != '\n') {
-            out = put_utf8(out, character);
-        }
-        previous = character;
+    while (!span_is_empty(bytes) && *bytes.start != '\0') {
+        /* Marks turn up in mid-file when files are joined, and odd spaces when text is pasted. */
+        if (span_take_prefix(&bytes, "\uFEFF") || span_take_prefix(&bytes, "\u200B"))
+            continue;
+        if (span_take_prefix(&bytes, "\r\n") || span_take_prefix(&bytes, "\r"))
+            *out = '\n';
+        else if (span_take_prefix(&bytes, "\u00A0"))
+            *out = ' ';
+        else
+            *out = *bytes.start++;
+        line += *out++ == '\n';
     }
-    drop_invisible(text);
-    return text;
+    if (is_whole && span_is_empty(bytes))
+        return text;
+    text_printf(error, "%s:%zu: this is not text in UTF-8 or UTF-16; save the file as UTF-8", path, line);
+    return NULL;
 }
