@@ -60,7 +60,7 @@ static void linger_before_reading_back(TraceKind kind, const char *path)
 
 static bool is_of_the_system(const char *name)
 {
-    static const char folders[][8] = {"/usr/", "/lib", "/etc/", "/proc/", "/sys/", "/dev/"};
+    static const char folders[][8] = {"/usr/", "/lib/", "/lib64/", "/etc/", "/proc/", "/sys/", "/dev/"};
     for (size_t i = 0; i < COUNT_OF(folders); i++) {
         if (plain_after(name, folders[i]) != NULL)
             return plain_after(name, "/dev/shm/") == NULL;

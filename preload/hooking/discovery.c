@@ -1,32 +1,138 @@
+/*
+ * Only what a module holds decides, never where it lies or what it is called. Every process runs this, so the
+ * cheap signs come first: exports, then imports, and only then a search of the module's constants.
+ */
 #include "preload/hooking/discovery.h"
 
 #include "preload/base/arena.h"
 #include "preload/base/keep_errno.h"
 #include "preload/base/plain.h"
+#include "preload/base/vector.h"
 #include "preload/hooking/own_libc.h"
 #include "preload/hooking/segments.h"
 #include "preload/hooking/symtab.h"
 
-/* Points at `argc`, which the arguments follow. */
-extern void *__libc_stack_end;
+#include <string.h>
+#include <unistd.h>
 
-enum { LONGEST_IMPORT = 128 };
+enum {
+    LONGEST_IMPORT = 128,
+    SMALL_CONSTANTS = 384 * 1024,
+    SMALLEST_SYMBOL_TABLE = 1024,
+    SECTIONS_READ_AT_ONCE = 48
+};
+
+static bool lists_symbol_table(int file)
+{
+    __typeof__(&pread) read_at = LIBC(pread);
+    ElfW(Ehdr) header;
+    ElfW(Shdr) sections[SECTIONS_READ_AT_ONCE];
+    if (read_at(file, &header, sizeof header, 0) != sizeof header)
+        return true;
+    for (size_t first = 0; first < header.e_shnum; first += COUNT_OF(sections)) {
+        const ssize_t size =
+            read_at(file, sections, sizeof sections, (off_t)(header.e_shoff + first * sizeof *sections));
+        const size_t count = size > 0 ? (size_t)size / sizeof *sections : 0;
+        for (size_t i = 0; i < count && first + i < header.e_shnum; i++) {
+            if (sections[i].sh_type == SHT_SYMTAB)
+                return true;
+        }
+    }
+    /* The count stands elsewhere in a file with very many sections. */
+    return header.e_shnum == 0 && header.e_shoff != 0;
+}
+
+/* The usual stripped file has its section headers right behind what is loaded, which shows without a system
+ * call. */
+static bool has_no_room_for_symbols(const Module *module)
+{
+    const struct dl_phdr_info segments = module_segments(module);
+    const ElfW(Ehdr) *header = NULL;
+    ElfW(Off) end = 0;
+    for (const ElfW(Phdr) *load = segments.dlpi_phdr; load < segments.dlpi_phdr + segments.dlpi_phnum;
+         load++) {
+        if (load->p_type != PT_LOAD)
+            continue;
+        if (load->p_offset > end + load->p_align)
+            return false;
+        if (load->p_offset == 0 && (load->p_flags & PF_R) != 0)
+            header = (const void *)(segments.dlpi_addr + load->p_vaddr);
+        end = load->p_offset + load->p_filesz;
+    }
+    return header != NULL && header->e_shstrndx + 1 == header->e_shnum &&
+           header->e_shoff - end < SMALLEST_SYMBOL_TABLE;
+}
+
+/* False in doubt. */
+static bool is_stripped(const Module *module)
+{
+    static const Module *latest;
+    static bool was_stripped;
+    if (module == latest)
+        return was_stripped;
+    latest = module;
+    was_stripped = has_no_room_for_symbols(module);
+    if (was_stripped)
+        return true;
+    KEEP_ERRNO;
+    const int file = module_open_file(module);
+    was_stripped = file >= 0 && !lists_symbol_table(file);
+    if (file >= 0)
+        LIBC(close)(file);
+    return was_stripped;
+}
+
+/* Every linker puts the constants in the segment that has the index of the unwind tables. NULL without one.
+ */
+static const ElfW(Phdr) * find_constants(const struct dl_phdr_info *segments)
+{
+    const ElfW(Phdr) *end = segments->dlpi_phdr + segments->dlpi_phnum;
+    for (const ElfW(Phdr) *index = segments->dlpi_phdr; index < end; index++) {
+        for (const ElfW(Phdr) *load = segments->dlpi_phdr; index->p_type == PT_GNU_EH_FRAME && load < end;
+             load++) {
+            if (load->p_type == PT_LOAD && index->p_vaddr - load->p_vaddr < load->p_filesz)
+                return load;
+        }
+    }
+    return NULL;
+}
+
+static bool holds_signature(const struct dl_phdr_info *segments, const char *dotted)
+{
+    const ElfW(Phdr) *constants = find_constants(segments);
+    for (size_t i = segments->dlpi_phnum; i-- > 0;) {
+        const ElfW(Phdr) *header = &segments->dlpi_phdr[i];
+        const bool is_read_only = header->p_type == PT_LOAD && (header->p_flags & (PF_R | PF_W)) == PF_R;
+        if ((constants != NULL ? header == constants : is_read_only) &&
+            bytes_hold_signature((const void *)(segments->dlpi_addr + header->p_vaddr), header->p_filesz,
+                                 dotted, LIBC(memmem)))
+            return true;
+    }
+    return false;
+}
 
 static bool holds_signatures(const Framework *framework, const Module *module)
 {
-    own_libc_bind();
+    const struct dl_phdr_info segments = module_segments(module);
     for (const char *const *string = framework->strings; string != NULL && *string != NULL; string++) {
-        if (!module_holds_signature(module, *string))
+        if (!holds_signature(&segments, *string))
             return false;
     }
     return true;
 }
 
+static bool has_few_constants(const Module *module)
+{
+    const struct dl_phdr_info segments = module_segments(module);
+    const ElfW(Phdr) *constants = find_constants(&segments);
+    return constants == NULL || constants->p_filesz <= SMALL_CONSTANTS;
+}
+
 bool module_is_wrapper(const Framework *framework, const DynamicTables *tables)
 {
-    const char *path = tables->module->l_name;
-    return !file_name_is_among(path, framework->libraries) &&
-           !file_name_is_among(path, framework->carriers) && tables_mention(tables, "dlsym") &&
+    const char *name = module_name(tables->module);
+    return !file_name_is_among(name, framework->libraries) &&
+           !file_name_is_among(name, framework->carriers) && tables_mention(tables, "dlsym") &&
            !holds_signatures(framework, tables->module);
 }
 
@@ -37,6 +143,12 @@ bool module_exports(const Framework *framework, const DynamicTables *tables)
             return !module_is_wrapper(framework, tables);
     }
     return false;
+}
+
+bool module_is_framework_library(const Framework *framework, const DynamicTables *tables)
+{
+    return file_name_is_among(module_name(tables->module), framework->libraries) &&
+           module_exports(framework, tables);
 }
 
 static bool mentions_one_of(const DynamicTables *tables, const char *choices)
@@ -56,60 +168,9 @@ static bool mentions_one_of(const DynamicTables *tables, const char *choices)
     }
 }
 
-static bool is_system_library(const Module *module)
-{
-    return plain_after(module->l_name, "/lib") != NULL || plain_after(module->l_name, "/usr/lib") != NULL ||
-           plain_after(module->l_name, "linux-") != NULL;
-}
-
-/* The path that the program was started by, from the kernel's vector behind the environment. */
-static const char *program_path(void)
-{
-    const uintptr_t *word = __libc_stack_end;
-    word += 1 + *word + 1;
-    while (*word != 0)
-        word++;
-    /* unsetenv() leaves more than one NULL. */
-    while (*word == 0)
-        word++;
-    while (*word != AT_NULL && *word != AT_EXECFN)
-        word += 2;
-    return *word == AT_EXECFN ? (const char *)word[1] : "";
-}
-
-static bool mentions_tests(const char *name)
-{
-    while (*name != '\0' && plain_after(name, "test") == NULL)
-        name++;
-    return *name != '\0';
-}
-
-static bool is_interpreter(const char *name)
-{
-    return plain_equal(name, "sh") || plain_equal(name, "dash") || plain_equal(name, "bash") ||
-           plain_equal(name, "perl") || plain_equal(name, "python") || plain_after(name, "python3") != NULL;
-}
-
-/* A build starts these thousands of times, and their imports often fit by chance. */
-static bool is_tool_of_the_system(const Framework *framework, const Module *module)
-{
-    static const char *const folders[] = {"/bin/",        "/sbin/",           "/usr/bin/",    "/usr/sbin/",
-                                          "/usr/lib/gcc", "/usr/libexec/gcc", "/usr/lib/llvm"};
-    static const char *path;
-    if (module != module_first())
-        return false;
-    if (path == NULL)
-        path = program_path();
-    for (size_t i = 0; i < sizeof folders / sizeof folders[0]; i++) {
-        const char *name = plain_after(path, folders[i]);
-        if (name != NULL)
-            return framework->has_common_imports ? !mentions_tests(name) : is_interpreter(name);
-    }
-    return false;
-}
-
 static const void *symbol_address(const Framework *framework, const Module *module, size_t index)
 {
+    own_libc_bind();
     KEEP_ERRNO;
     Arena arena = {0};
     Symbol *symbols = arena_alloc(&arena, framework->symbol_count, sizeof *symbols);
@@ -134,19 +195,27 @@ static bool has_usual_imports(const Framework *framework, const DynamicTables *t
     return true;
 }
 
+static bool is_worth_searching(const Framework *framework, const DynamicTables *tables)
+{
+    if (!is_stripped(tables->module))
+        return true;
+    return framework->rare_imports != NULL ? mentions_one_of(tables, framework->rare_imports)
+                                           : has_few_constants(tables->module);
+}
+
 bool module_has_built_in(const Framework *framework, const DynamicTables *tables)
 {
     const Module *module = tables->module;
-    if (framework->strings == NULL || is_system_library(module) ||
-        file_name_is_among(module->l_name, framework->libraries) || is_tool_of_the_system(framework, module))
+    /* libc has every import, as it defines them. */
+    if (framework->strings == NULL || module_libc() == NULL || module == module_libc())
         return false;
     if (has_usual_imports(framework, tables))
-        return holds_signatures(framework, module) &&
+        return !module_is_framework_library(framework, tables) && is_worth_searching(framework, tables) &&
+               holds_signatures(framework, module) &&
                (framework->entries == NULL || calls_initializer(framework, module));
-    /* Most programs have these imports, and the search must not slow their start. */
-    return framework->other_imports != NULL &&
-           mentions_tests(module == module_first() ? program_path() : module->l_name) &&
-           mentions_one_of(tables, framework->other_imports) && holds_signatures(framework, module) &&
+    /* Many programs have these imports, but the proof is a symbol, so a stripped one need not be searched. */
+    return framework->other_imports != NULL && mentions_one_of(tables, framework->other_imports) &&
+           !is_stripped(module) && holds_signatures(framework, module) &&
            symbol_address(framework, module, framework->proof) != NULL;
 }
 
@@ -155,11 +224,16 @@ bool framework_is_entered(const Framework *framework, const Module *holder)
     if (framework->entries == NULL)
         return true;
     for (const Module *module = module_first(); module != NULL; module = module->l_next) {
-        if (module == holder || module->l_ld == _DYNAMIC || is_system_library(module))
+        if (module == holder || module->l_ld == _DYNAMIC)
             continue;
         const DynamicTables tables = module_tables(module);
+        /*
+         * Some installed libraries offer a test runner to programs that never use it. If a stripped library
+         * does run tests, the framework is found then, as one that comes with dlopen() is.
+         */
         for (const char *const *name = framework->entries; *name != NULL; name++) {
-            if (tables_mention(&tables, *name) && tables_find(&tables, *name) == NULL)
+            if (tables_mention(&tables, *name) && tables_find(&tables, *name) == NULL &&
+                (module == module_first() || !is_stripped(module)))
                 return true;
         }
     }

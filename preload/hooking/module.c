@@ -25,16 +25,6 @@ bool module_comes_after_us(const Module *module)
     return later != NULL;
 }
 
-bool module_is_called(const Module *module, const char *prefix)
-{
-    const char *base = module->l_name;
-    for (const char *cursor = base; *cursor != '\0'; cursor++) {
-        if (*cursor == '/')
-            base = cursor + 1;
-    }
-    return plain_after(base, prefix) != NULL;
-}
-
 const Module *module_libc(void)
 {
     static const Module *libc;
@@ -50,6 +40,31 @@ static const void *address_in(const Module *module, const ElfW(Dyn) * entry)
 {
     const ElfW(Addr) address = entry->d_un.d_ptr;
     return (const void *)(address < module->l_addr ? address + module->l_addr : address);
+}
+
+const char *module_name(const Module *module)
+{
+    const char *names = NULL;
+    const ElfW(Dyn) *soname = NULL;
+    for (const ElfW(Dyn) *entry = module->l_ld; entry != NULL && entry->d_tag != DT_NULL; entry++) {
+        if (entry->d_tag == DT_STRTAB)
+            names = address_in(module, entry);
+        else if (entry->d_tag == DT_SONAME)
+            soname = entry;
+    }
+    if (names != NULL && soname != NULL)
+        return names + soname->d_un.d_val;
+    const char *base = module->l_name;
+    for (const char *cursor = base; *cursor != '\0'; cursor++) {
+        if (*cursor == '/')
+            base = cursor + 1;
+    }
+    return base;
+}
+
+bool module_is_called(const Module *module, const char *prefix)
+{
+    return plain_after(module_name(module), prefix) != NULL;
 }
 
 static void read_entry(DynamicTables *tables, const ElfW(Dyn) * entry)

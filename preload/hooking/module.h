@@ -35,7 +35,9 @@ const Module *module_own(void);
 /* NULL in a process without glibc's shared library. */
 const Module *module_libc(void);
 bool module_comes_after_us(const Module *module);
-/* Whether the module's file name starts with `prefix`. */
+/* The name that it was linked with, wherever it lies: its soname, or else its file's name. */
+const char *module_name(const Module *module);
+/* Whether that starts with `prefix`. */
 bool module_is_called(const Module *module, const char *prefix);
 
 DynamicTables module_tables(const Module *module);

@@ -89,6 +89,12 @@ static void bind_calls(void)
     protect_slots(&own, PROT_READ);
 }
 
+void *own_libc_function(const char *name)
+{
+    const DynamicTables tables = module_tables(module_libc());
+    return (void *)(tables.module->l_addr + tables_find(&tables, name)->st_value);
+}
+
 void own_libc_bind(void)
 {
     if (libc.module != NULL)

@@ -8,4 +8,8 @@
  */
 void own_libc_bind(void);
 
+/* One of libc's plain functions, for code that most processes run: binding them all takes far longer. */
+#define LIBC(function) ((__typeof__(&(function)))own_libc_function(#function))
+void *own_libc_function(const char *name);
+
 #endif

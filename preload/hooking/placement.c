@@ -89,8 +89,7 @@ static const Symbol *hook_symbols(Adapter *adapter, size_t runner, const Dynamic
                                   bool may_patch, bool *has_patched)
 {
     const Framework *framework = adapter->framework;
-    const bool is_only_a_library =
-        !may_patch || file_name_is_among(tables->module->l_name, framework->libraries);
+    const bool is_only_a_library = !may_patch || module_is_framework_library(framework, tables);
     for (size_t i = 0; i < framework->symbol_count; i++) {
         const FrameworkSymbol *wanted = &framework->symbols[i];
         Symbol *symbol = &adapter->symbols[i];
@@ -163,7 +162,7 @@ void adapter_place_hooks(Adapter *adapter, const Module *module, bool may_patch,
     adapter->module = module;
     adapter->is_hooked = false;
     look_up_exports(adapter, &tables);
-    if (may_patch && !file_name_is_among(module->l_name, framework->libraries)) {
+    if (may_patch && !module_is_framework_library(framework, &tables)) {
         const char *problem = explain_symtab(symtab_look_up(module, framework, adapter->symbols));
         if (problem != NULL && !module_exports(framework, &tables)) {
             text_printf(obstacle, "%s %s", framework->name, problem);

@@ -1,7 +1,9 @@
 #include "preload/hooking/segments.h"
 
 #include "preload/contract/frameworks/framework.h"
+#include "preload/hooking/own_libc.h"
 
+#include <fcntl.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
 
@@ -111,17 +113,21 @@ bool module_write_pointer(Code *slot, Code value)
     return true;
 }
 
-bool module_holds_signature(const Module *module, const char *dotted)
+int module_open_file(const Module *module)
 {
-    const struct dl_phdr_info found = search_for(module->l_ld).module;
-    /* From the last segment, where constants lie; some linkers put them in with the code. */
-    for (size_t i = found.dlpi_phnum; i-- > 0;) {
-        const ElfW(Phdr) *header = &found.dlpi_phdr[i];
-        if (header->p_type == PT_LOAD && (header->p_flags & (PF_R | PF_W)) == PF_R &&
-            bytes_hold_signature((const void *)(found.dlpi_addr + header->p_vaddr), header->p_filesz, dotted))
-            return true;
-    }
-    return false;
+    if (module->l_name[0] != '\0')
+        return LIBC(open)(module->l_name, O_RDONLY | O_CLOEXEC);
+    __typeof__(&getauxval) auxiliary = LIBC(getauxval);
+    /* When the program was handed to the loader as an argument, the link names the loader. */
+    const int file = auxiliary(AT_BASE) != 0 ? LIBC(open)("/proc/self/exe", O_RDONLY | O_CLOEXEC) : -1;
+    return file >= 0 ? file : LIBC(open)((const char *)auxiliary(AT_EXECFN), O_RDONLY | O_CLOEXEC);
+}
+
+struct dl_phdr_info module_segments(const Module *module)
+{
+    SegmentSearch search = {.address = (uintptr_t)module->l_ld};
+    LIBC(dl_iterate_phdr)(find_holder, &search);
+    return search.module;
 }
 
 bool module_calls(const Module *module, const void *function)

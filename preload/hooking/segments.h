@@ -23,8 +23,9 @@ Code definition_target(const Definition *definition);
 const Module *module_at(const void *address, bool *is_code);
 /* Also where the module is read-only. False when the slot is left as it was. */
 bool module_write_pointer(Code *slot, Code value);
-/* Whether the module's constants hold this one of a framework's `strings`. */
-bool module_holds_signature(const Module *module, const char *dotted);
+/* These two may be called before own_libc_bind(). */
+int module_open_file(const Module *module);
+struct dl_phdr_info module_segments(const Module *module);
 /* Whether the module's code has a direct call of this function. */
 bool module_calls(const Module *module, const void *function);
 

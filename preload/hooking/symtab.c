@@ -3,14 +3,13 @@
 #include "preload/base/plain.h"
 #include "preload/base/status.h"
 #include "preload/events/console.h"
+#include "preload/hooking/segments.h"
 #include "preload/linux/process.h"
 
 #include <dlfcn.h>
 #include <errno.h>
-#include <fcntl.h>
 #include <gelf.h>
 #include <string.h>
-#include <sys/auxv.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
@@ -50,11 +49,7 @@ static bool load_libelf(void)
 
 static Elf *open_module(const Module *module)
 {
-    /* When the program was handed to the loader as an argument, the link names the loader. */
-    const char *program = getauxval(AT_BASE) != 0 ? "/proc/self/exe" : (const char *)getauxval(AT_EXECFN);
-    int descriptor = open(module->l_name[0] != '\0' ? module->l_name : program, O_RDONLY);
-    if (descriptor < 0 && module->l_name[0] == '\0')
-        descriptor = open((const char *)getauxval(AT_EXECFN), O_RDONLY);
+    const int descriptor = module_open_file(module);
     struct stat status;
     if (descriptor < 0 || fstat(descriptor, &status) != 0)
         return NULL;

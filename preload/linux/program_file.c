@@ -45,6 +45,20 @@ static bool read_at(int file, void *into, size_t size, uint64_t offset)
     return pread(file, into, size, (off_t)offset) == (ssize_t)size;
 }
 
+/* The loader names no loader either, yet obeys LD_PRELOAD. Unlike a static program it has a soname. */
+static bool has_soname(int file, const ElfW(Phdr) * dynamic)
+{
+    ElfW(Dyn) entry;
+    for (uint64_t at = 0;
+         at < dynamic->p_filesz && read_at(file, &entry, sizeof entry, dynamic->p_offset + at) &&
+         entry.d_tag != DT_NULL;
+         at += sizeof entry) {
+        if (entry.d_tag == DT_SONAME)
+            return true;
+    }
+    return false;
+}
+
 static const char *find_obstacle_in(int file)
 {
     ElfW(Ehdr) header;
@@ -57,7 +71,7 @@ static const char *find_obstacle_in(int file)
     for (size_t i = 0; i < header.e_phnum; i++) {
         ElfW(Phdr) segment;
         if (!read_at(file, &segment, sizeof segment, header.e_phoff + i * sizeof segment) ||
-            segment.p_type == PT_INTERP)
+            segment.p_type == PT_INTERP || (segment.p_type == PT_DYNAMIC && has_soname(file, &segment)))
             return NULL;
     }
     return "is fully static";
@@ -65,11 +79,6 @@ static const char *find_obstacle_in(int file)
 
 const char *program_file_obstacle(const char *path)
 {
-    /* The loader names no loader either, yet obeys LD_PRELOAD. */
-    const char *name = path_base_name(path);
-    if (plain_after(name, "ld-linux") != NULL || plain_after(name, "ld.so") != NULL ||
-        plain_after(name, "ld64.so") != NULL)
-        return NULL;
     const int file = open(path, O_RDONLY | O_CLOEXEC);
     if (file < 0)
         return NULL;

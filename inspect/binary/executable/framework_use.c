@@ -6,13 +6,6 @@
 #include <stdio.h>
 #include <string.h>
 
-/* The library looks for built-in frameworks everywhere but here. */
-static bool is_system_library(const LoadedFile *part)
-{
-    return part->requester != NULL && elf_file_is_open(&part->file) &&
-           (plain_after(part->file.path, "/lib") != NULL || plain_after(part->file.path, "/usr/lib") != NULL);
-}
-
 static bool is_exported_by(const Framework *framework, const ElfFile *file)
 {
     for (const char *const *name = framework->exports; name != NULL && *name != NULL; name++) {
@@ -25,13 +18,13 @@ static bool is_exported_by(const Framework *framework, const ElfFile *file)
 static bool has_signatures(const Framework *framework, const LoadedFile *part)
 {
     const ElfFile *file = &part->file;
-    if (framework->strings == NULL || is_system_library(part))
+    if (framework->strings == NULL || !elf_file_is_open(file))
         return false;
     const Bytes data = file->section_count > 0
                            ? elf_file_section_bytes(file, elf_file_section(file, ".rodata"))
                            : file->contents;
     for (const char *const *string = framework->strings; *string != NULL; string++) {
-        if (!bytes_hold_signature(data.start, data.size, *string))
+        if (!bytes_hold_signature(data.start, data.size, *string, memmem))
             return false;
     }
     return true;
@@ -42,8 +35,7 @@ static bool is_wrapper(const Framework *framework, const LoadedFile *part)
 {
     const SymbolTable imports = symbol_table_open(&part->file, SHT_DYNSYM);
     GElf_Sym import;
-    return !is_system_library(part) && symbol_table_find(&imports, "dlsym", false, &import) &&
-           !has_signatures(framework, part);
+    return symbol_table_find(&imports, "dlsym", false, &import) && !has_signatures(framework, part);
 }
 
 /* In doubt it does. */
@@ -65,7 +57,7 @@ static bool is_entered(const Framework *framework, const LoadedFile *holder, con
     if (framework->entries == NULL || holder == program->first)
         return calls_initializer(framework, &holder->file);
     for (const LoadedFile *part = program->first; part != NULL; part = part->next) {
-        if (part == holder || is_system_library(part))
+        if (part == holder)
             continue;
         const SymbolTable imports = symbol_table_open(&part->file, SHT_DYNSYM);
         GElf_Sym entry;
@@ -180,9 +172,11 @@ bool framework_use_find(const Framework *framework, const LoadedFile *part, cons
                         FrameworkUse *use)
 {
     *use = (FrameworkUse){.framework = framework, .part = part};
-    use->is_shared = part->requester != NULL && file_name_is_among(part->name, framework->libraries);
+    const bool may_be_shared =
+        part->requester != NULL && (part->file.section_count == 0 || is_exported_by(framework, &part->file));
+    use->is_shared = may_be_shared && file_name_is_among(part->name, framework->libraries);
     use->needs_patch = !use->is_shared;
-    use->is_shared |= part->requester != NULL && file_name_is_among(part->name, framework->carriers);
+    use->is_shared |= may_be_shared && file_name_is_among(part->name, framework->carriers);
     /* A library that cannot be looked into is taken at its name. */
     if (use->is_shared && part->file.section_count == 0) {
         use->is_exported = true;

@@ -53,6 +53,7 @@ const Framework check_framework = {
     .carriers = NAMES("libgstcheck-"),
     .exports = NAMES("srunner_run_all"),
     .imports = NAMES("killpg", "setpgid"),
+    .rare_imports = "timer_create",
     .strings = NAMES("CK_DEFAULT_TIMEOUT.", "CK_TIMEOUT_MULTIPLIER."),
     .symbols = symbols,
     .symbol_count = CHECK_SYMBOL_COUNT,

@@ -60,7 +60,6 @@ const Framework cunit_framework = {
     .exports = NAMES("CU_run_all_tests"),
     .imports = NAMES("clock", "_setjmp|setjmp"),
     .strings = NAMES("CUnit System."),
-    .has_common_imports = true,
     .symbols = symbols,
     .symbol_count = CUNIT_SYMBOL_COUNT,
     .examine = examine,

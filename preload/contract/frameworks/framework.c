@@ -32,11 +32,13 @@ bool file_name_is_among(const char *path, const char *const *prefixes)
     return false;
 }
 
-bool bytes_hold_signature(const void *bytes, size_t size, const char *dotted)
+bool bytes_hold_signature(const void *bytes, size_t size, const char *dotted, FindBytes find)
 {
-    const size_t length = strlen(dotted) - 1;
+    size_t length = 0;
+    while (dotted[length] != '.' || dotted[length + 1] != '\0')
+        length++;
     for (const char *found = NULL;
-         size > length && (found = memmem(bytes, size - 1, dotted, length)) != NULL;) {
+         size > length && (found = find(bytes, size - 1, dotted, length)) != NULL;) {
         if (found[length] == '\0')
             return true;
         size -= (size_t)(found + 1 - (const char *)bytes);

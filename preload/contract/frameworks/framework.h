@@ -66,7 +66,7 @@ typedef struct Framework {
     unsigned capabilities;
 
     /* These lists end with NULL, and NULL is an empty list. */
-    const char *const *libraries; /* how the file names of its shared libraries start */
+    const char *const *libraries; /* how the names of its shared libraries start */
     const char *const *carriers;  /* the same for other libraries that have it built in and export it */
     const char *const *exports;   /* a module that exports one of these holds it */
     /*
@@ -76,8 +76,12 @@ typedef struct Framework {
      */
     const char *const *imports;
     const char *const *strings;
-    bool has_common_imports; /* shells and compilers have them too, so the system's programs are not searched
-                              */
+    /*
+     * A stripped copy cannot be hooked, and is looked for only to say so. To keep shells and compilers quick,
+     * a stripped module is searched only if it also has one of these (`a|b`), or, without any, if it is
+     * small.
+     */
+    const char *rare_imports;
     /* A module with one of these (`a|b`) in place of `imports` holds it only if it defines the symbol
      * `proof`. */
     const char *other_imports;
@@ -115,8 +119,9 @@ const Framework *frameworks_at(size_t index);
 
 /* Whether the file name in `path` starts with one of `prefixes`. Calls no libc function. */
 bool file_name_is_among(const char *path, const char *const *prefixes);
-/* Whether the bytes hold one of a framework's `strings`, with its NUL. */
-bool bytes_hold_signature(const void *bytes, size_t size, const char *dotted);
+/* Whether the bytes hold one of a framework's `strings`, with its NUL. `find` is memmem(). */
+typedef void *(*FindBytes)(const void *bytes, size_t size, const void *wanted, size_t length);
+bool bytes_hold_signature(const void *bytes, size_t size, const char *dotted, FindBytes find);
 /* Whether the code has a direct call to its offset `target`. False on a machine that cannot be patched. */
 bool code_holds_call(const uint8_t *code, size_t size, uint64_t target);
 

@@ -59,7 +59,6 @@ const Framework glib_framework = {
     .libraries = NAMES("libglib-2.0.so"),
     .exports = NAMES("g_test_run"),
     .imports = NAMES("iconv_open", "eventfd", "dcgettext"),
-    .has_common_imports = true,
     .strings = NAMES("--GTestSubprocess.", "G_TEST_BUILDDIR."),
     .initializer = GLIB_INIT,
     .entries = NAMES("g_test_run", "g_test_run_suite"),

@@ -42,8 +42,7 @@ const Framework unity_framework = {
     /* A copy without setjmp() cannot be hooked. It is known by its way of printing, so that we can say so. */
     .other_imports = "putchar|putc",
     .proof = UNITY_STATE,
-    .has_common_imports = true,
-    .strings = NAMES(" Ignored .", " Failures .", "-----------------------."),
+    .strings = NAMES("-----------------------.", " Ignored .", " Failures ."),
     .symbols = symbols,
     .symbol_count = UNITY_SYMBOL_COUNT,
     .examine = examine,
