@@ -130,8 +130,6 @@ static void hook_copies(const Copies *copies)
                         copies[i].other->l_name[0] != '\0' ? copies[i].other->l_name : "the program",
                         adapters[i]->framework->name);
     }
-    if (hooked.length > 0)
-        sanitizer_listen();
 }
 
 static void load(char **program_arguments, char *const *environment, bool before_main)
@@ -139,6 +137,7 @@ static void load(char **program_arguments, char *const *environment, bool before
     has_loaded = true;
     arguments = program_arguments;
     Copies copies[MOST_ADAPTERS] = {0};
+    sanitizer_listen_in_child(environment);
     if (start_is_inside_test(environment)) {
         chaos_join(environment);
         return;
@@ -209,11 +208,8 @@ static void find_late(Adapter *adapter, const Module *module)
     adapter->was_found_late = true;
     /* We keep its addresses, so it must stay loaded. */
     dlopen(module->l_name, RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
-    if (is_first && !is_left_alone()) {
-        if (may_patch)
-            sanitizer_listen();
+    if (is_first && !is_left_alone())
         start(false);
-    }
 }
 
 void *adapter_original(Adapter *adapter, size_t index, const void *caller)

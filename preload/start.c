@@ -9,6 +9,7 @@
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
+#include "preload/linux/valgrind.h"
 #include "preload/rollback/attributes.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/redirect.h"
@@ -18,6 +19,7 @@
 #include "preload/runner/crash_handler.h"
 #include "preload/runner/exit_watch.h"
 #include "preload/runner/parent.h"
+#include "preload/runner/sanitizer.h"
 #include "preload/runner/seeds.h"
 #include "preload/runner/step.h"
 #include "preload/runner/variables.h"
@@ -150,6 +152,10 @@ static void run_unchanged(const char *verb, const char *why)
     /* The test around it is attempted as a whole, so nothing is lost. */
     if (whole_test_is_around())
         return;
+    if (settings_ask_for_hunt(&session.settings) && coverage_program_is_alone()) {
+        console_error("cannot %s %s, so a hunt could repeat nothing: %s", verb, session.run.name, why);
+        _exit(STATUS_BAD_INPUT);
+    }
     console_warning("cannot %s %s, so it runs unchanged: %s", verb, session.run.name, why);
     coverage_note_obstacle(why);
 }
@@ -170,6 +176,7 @@ static void check_late_split(void)
 /* False, after saying why, when the program must run unchanged. */
 static bool find_supervisor(bool before_main)
 {
+    coverage_note_parent();
     if (launched.obstacle != NULL && session.settings.scope != SCOPE_PROCESS) {
         run_unchanged("hook", launched.obstacle);
         return false;
@@ -211,6 +218,7 @@ static void begin_as_program(bool is_restart, bool before_main)
     if (before_main)
         variables_make_room(launched.arguments);
     crash_handler_install();
+    sanitizer_listen();
     seeds_begin();
     variables_set_inside_test(false);
     variables_set_attempt(1);
@@ -230,14 +238,16 @@ static void begin_as_program(bool is_restart, bool before_main)
 
 void start_run(const Launch *launch, bool before_main)
 {
-    if (is_supervised)
+    if (is_supervised || (getenv(HANDSHAKE_VALGRIND) != NULL && !valgrind_is_running()))
         return;
+    unsetenv(HANDSHAKE_VALGRIND);
     launched = *launch;
     session.run.arguments = launch->arguments;
     session.run.framework = launch->framework != NULL ? launch->framework : "none";
     session.library = absolute_path(launch->library);
     identify_program(before_main);
     identify_driver();
+    supervisor_join_whole_run();
     uint32_t restart_channel = 0;
     const bool is_restart = supervisor_join(&restart_channel);
     if (launch->framework != NULL)
@@ -257,6 +267,8 @@ void start_run(const Launch *launch, bool before_main)
             console_error("%s", text_string(&error));
             _exit(STATUS_BAD_INPUT);
         }
+        if (session.whole_run != 0)
+            settings_limit_to_attempt(&session.settings, session.whole_run);
         session.launcher_folder = getenv(HANDSHAKE_LAUNCHER_DIR);
         session.wants_output =
             session.settings.report_dir != NULL || getenv(HANDSHAKE_LAUNCHER_WANTS_OUTPUT) != NULL;

@@ -79,13 +79,20 @@ typedef struct UnitEvent {
     bool is_left_out; /* by MATCH or EXCLUDE */
     uint64_t seed;
     Nanoseconds elapsed;
-    const char
-        *not_covered; /* what all attempts shared, so that a measured rate says nothing of it; or NULL */
     const TestCount *tests;
     size_t test_count;
     const Place *fixtures;
     size_t fixture_count;
 } UnitEvent;
+
+/* The runs from start to exit that a hunt has made of a program. */
+typedef struct WholeRunsEvent {
+    const char *program;
+    uint64_t count;
+    int wait_status; /* of the last, which is the only one that can have failed */
+    Nanoseconds elapsed;
+    const char *obstacle; /* why there are none, or fewer than were wanted; or NULL */
+} WholeRunsEvent;
 
 /* A test, fixture or program that was flaky or failed. */
 typedef struct SummaryLine {

@@ -417,10 +417,20 @@ void event_verdict(const UnitEvent *event)
         json_string(&lines, "reason", settings->reason);
     if (event->is_left_out)
         json_bool(&lines, "repeatable", false);
-    if (event->not_covered != NULL)
-        json_string(&lines, "notCovered", event->not_covered);
     if (settings->shuffle || settings->chaos != 0)
         add_decimal_string("seed", event->seed);
+    end();
+}
+
+void event_whole_runs(const WholeRunsEvent *event)
+{
+    if (!begin("wholeRuns"))
+        return;
+    json_number(&lines, "count", event->count);
+    json_bool(&lines, "failed", event->wait_status != 0);
+    json_seconds(&lines, "duration", event->elapsed);
+    if (event->obstacle != NULL)
+        json_string(&lines, "reason", event->obstacle);
     end();
 }
 

@@ -26,6 +26,7 @@ void event_verdict(const UnitEvent *event);
 /* `signal` is 0 for an ordinary exit. */
 /* The run may be about to be ended from outside. `driver` is the one whose limit is near, or NULL. */
 void event_still_running(const TestEvent *event, const DriverTerms *driver);
+void event_whole_runs(const WholeRunsEvent *event);
 void event_run_ended(int status, int signal, FailureMeaning failures);
 
 /*

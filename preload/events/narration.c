@@ -1,11 +1,13 @@
 #include "preload/events/narration.h"
 
+#include "preload/contract/handshake.h"
 #include "preload/contract/interval.h"
 #include "preload/events/console.h"
 #include "preload/events/surroundings.h"
 
 #include <inttypes.h>
 #include <string.h>
+#include <sys/wait.h>
 
 enum { MOST_SKIPPED_ATTEMPTS_LISTED = 10 };
 
@@ -129,16 +131,17 @@ static void add_percentage(Text *text, double fraction)
     text_printf(text, "%.*f%%", decimals, percent);
 }
 
-/* A hunt at test scope has a line for each test, so the same words are not said twice in a row. */
-static void add_bound_gap(Text *line, const char *gap)
+static void add_rate(Text *line, uint64_t failures, uint64_t trials, const char *noun)
 {
-    static Text said_last;
-    if (gap != NULL && strcmp(gap, text_string(&said_last)) == 0)
-        text_add(line, " (with the same limits)");
-    else if (gap != NULL)
-        text_printf(line, "\n    this does not cover %s", gap);
-    text_truncate(&said_last, 0);
-    text_add(&said_last, gap != NULL ? gap : "");
+    const Interval interval = failure_rate_interval(failures, trials);
+    text_printf(line, "%" PRIu64 " of %" PRIu64 " %s%s failed; failure rate ", failures, trials, noun,
+                plural(trials));
+    add_percentage(line, (double)failures / (double)trials);
+    text_add(line, " (95% interval ");
+    add_percentage(line, interval.low);
+    text_add(line, " to ");
+    add_percentage(line, interval.high);
+    text_add(line, ")");
 }
 
 void narrate_rate(const UnitEvent *event)
@@ -148,23 +151,60 @@ void narrate_rate(const UnitEvent *event)
     if (attempts == 0)
         return;
     Text line = {0};
-    if (failures == 0) {
-        text_printf(&line, "%" PRIu64 " clean attempt%s; with 95%% confidence the failure rate is below ",
-                    attempts, plural(attempts));
-        add_percentage(&line, failure_rate_ruled_out(attempts));
-        add_bound_gap(&line, event->not_covered);
-    } else {
-        const Interval interval = failure_rate_interval(failures, attempts);
-        text_printf(&line, "%" PRIu64 " of %" PRIu64 " attempt%s failed; failure rate ", failures, attempts,
-                    plural(attempts));
-        add_percentage(&line, (double)failures / (double)attempts);
-        text_add(&line, " (95% interval ");
-        add_percentage(&line, interval.low);
-        text_add(&line, " to ");
-        add_percentage(&line, interval.high);
-        text_add(&line, ")");
-    }
+    if (failures == 0)
+        text_printf(&line, "%" PRIu64 " clean attempt%s", attempts, plural(attempts));
+    else
+        add_rate(&line, failures, attempts, "attempt");
     console_say(failures == 0 ? TONE_GOOD : TONE_BAD, "%s: %s", event->name, text_string(&line));
+    text_release(&line);
+}
+
+void narrate_whole_runs_progress(const WholeRunsEvent *event)
+{
+    Text line = {0};
+    text_printf(&line, "whole run %" PRIu64 ": %s", event->count + 1, event->program);
+    console_show_live(text_string(&line));
+    text_release(&line);
+}
+
+static void add_bound(Text *line, const WholeRunsEvent *event)
+{
+    const uint64_t seconds = (uint64_t)(event->elapsed / SECOND) + 1;
+    text_printf(line, "%" PRIu64 " clean whole run%s; with 95%% confidence the failure rate is below ",
+                event->count, plural(event->count));
+    add_percentage(line, failure_rate_ruled_out(event->count));
+    if (seconds < event->count)
+        text_printf(line,
+                    "\n    all ran within %" PRIu64
+                    " second%s, so this does not cover other times of day (--chaos clock varies the clock)",
+                    seconds, plural(seconds));
+    if (event->obstacle != NULL)
+        text_printf(line, "\n    no more were made, because %s", event->obstacle);
+}
+
+void narrate_whole_runs(const WholeRunsEvent *event)
+{
+    const int status = event->wait_status;
+    Text line = {0};
+    if (status != 0) {
+        add_rate(&line, 1, event->count, "whole run");
+        text_printf(&line,
+                    "\n    it ended with %s %d; unlike the attempts, a whole run has new seeds and "
+                    "addresses, and reaches the checks at exit",
+                    WIFSIGNALED(status) ? "signal" : "status",
+                    WIFSIGNALED(status) ? WTERMSIG(status) : WEXITSTATUS(status));
+    } else if (event->count > 0) {
+        add_bound(&line, event);
+    } else {
+        text_printf(&line,
+                    "no bound on the failure rate: that takes whole runs, which vary seeds and addresses and "
+                    "reach the checks at exit, but %s",
+                    event->obstacle != NULL ? event->obstacle : "the hunt was stopped");
+    }
+    console_say(status != 0        ? TONE_BAD
+                : event->count > 0 ? TONE_GOOD
+                                   : TONE_PLAIN,
+                "%s: %s", event->program, text_string(&line));
     text_release(&line);
 }
 
@@ -187,13 +227,17 @@ static void add_kept_setting(void *context, const char *name, const char *value)
     text_release(&variable);
 }
 
-void narrate_reproduction(const RunEvent *run, const Settings *settings, const char *library, uint64_t seed)
+void narrate_reproduction(const RunEvent *run, const Settings *settings, const char *library, uint64_t seed,
+                          const char *drawn)
 {
     Reproduction reproduction = {.prefix.library = library};
     Arena *arena = &reproduction.arena;
     Words *variables = &reproduction.prefix.variables;
     Text text = {0};
-    words_printf(arena, variables, "REPEAT_SEED=%" PRIu64, seed);
+    if (drawn[0] != '\0')
+        words_printf(arena, variables, HANDSHAKE_SEEDS "=%s", drawn);
+    if (settings->shuffle || settings->chaos != 0)
+        words_printf(arena, variables, "REPEAT_SEED=%" PRIu64, seed);
     words_add(arena, variables, "REPEAT_ATTEMPTS=1");
     if (settings->shuffle)
         words_add(arena, variables, "REPEAT_SHUFFLE=1");

@@ -1,8 +1,11 @@
 #include "preload/ipc/channel.h"
+#include "preload/base/span.h"
 
+#include <inttypes.h>
 #include <limits.h>
 #include <linux/futex.h>
 #include <stddef.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
@@ -85,6 +88,32 @@ bool tickets_take(Tickets *tickets, uint64_t *ticket)
             return true;
     }
     return false;
+}
+
+void seeds_add_text(const Seeds *seeds, Text *text)
+{
+    for (unsigned source = 0; source < SEED_SOURCE_COUNT; source++) {
+        for (uint32_t i = 0; i < seeds->counts[source] && i < MOST_SEEDS; i++) {
+            const uint64_t *words = seeds->values[source][i].words;
+            text_printf(text, "%s%u:%" PRIx64 ":%" PRIx64, text->length > 0 ? "," : "", source, words[0],
+                        words[1]);
+        }
+    }
+}
+
+void seeds_parse(Seeds *seeds, const char *text)
+{
+    for (Span rest = span_of(text); !span_is_empty(rest);) {
+        char *end = NULL;
+        Seed seed = {{0}};
+        const unsigned long source = strtoul(span_take_until(&rest, ',').start, &end, 10);
+        for (size_t i = 0; i < 2 && *end == ':'; i++)
+            seed.words[i] = strtoull(end + 1, &end, 16);
+        if ((*end != ',' && *end != '\0') || source >= SEED_SOURCE_COUNT ||
+            seeds->counts[source] >= MOST_SEEDS)
+            return;
+        seeds->values[source][seeds->counts[source]++] = seed;
+    }
 }
 
 void channel_reset(Channel *channel)

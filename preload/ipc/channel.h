@@ -108,6 +108,11 @@ int shared_final_signal(const Shared *shared);
 void word_wait(_Atomic uint32_t *word, uint32_t unchanged, Nanoseconds patience);
 bool tickets_take(Tickets *tickets, uint64_t *ticket);
 
+/* As HANDSHAKE_SEEDS holds them. */
+void seeds_add_text(const Seeds *seeds, Text *text);
+/* Stops at the first that is not well formed. */
+void seeds_parse(Seeds *seeds, const char *text);
+
 void channel_reset(Channel *channel);
 /* False when the ring is too full or corrupt. `position` names the message for channel_take_answer(). */
 bool channel_put(Channel *channel, const Message *message, uint32_t *position);

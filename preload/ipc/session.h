@@ -15,6 +15,7 @@ typedef struct Session {
     bool is_command;         /* given to repeat-run */
     bool is_drivers_child;   /* no wrapper stands between it and `driver` */
     bool wants_output;
+    uint64_t whole_run; /* its attempt number, if this is one of the whole runs of a hunt; otherwise 0 */
     DriverTerms driver;
     Nanoseconds started;
     const char *why_one_attempt; /* NULL unless the program had to stay in its first process */

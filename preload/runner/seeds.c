@@ -1,10 +1,12 @@
 #include "preload/runner/seeds.h"
 
 #include "preload/base/vector.h"
+#include "preload/contract/handshake.h"
 #include "preload/hooking/hooks.h"
 #include "preload/hooking/module.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include <stdlib.h>
 
 typedef struct Replacement {
     uint64_t drawn;
@@ -82,6 +84,10 @@ void seeds_begin(void)
 {
     /* At this scope main() is part of each attempt. */
     is_keeping = session.supervisor != 0 && session.settings.scope != SCOPE_PROCESS;
+    const char *given = getenv(HANDSHAKE_SEEDS);
+    Seeds *seeds = &session.shared->seeds;
+    if (given != NULL && seeds->counts[SEED_OF_FRAMEWORK] + seeds->counts[SEED_OF_LIBC] == 0)
+        seeds_parse(seeds, given);
     const DynamicTables program = module_tables(module_first());
     const Hook hooks[] = {{"srand", (Code)on_srand, (void *)&next_srand},
                           {"srandom", (Code)on_srandom, (void *)&next_srandom},

@@ -105,8 +105,7 @@ static void explain_failure(Worker *worker, Verdict verdict)
     if (settings->chaos != 0 && worker->varied.length > 0)
         notice_varied(unit->name, number, text_string(&worker->varied));
     leftovers_hint(&worker->record);
-    if (settings->shuffle || settings->chaos != 0)
-        narrate_reproduction(&session.run, settings, session.library, attempt_seed(run_seed(), number));
+    run_say_how_to_repeat(settings, number);
     if (number >= settings->attempts && session.why_one_attempt == NULL)
         return;
     if (worker->record.why_final != NULL)

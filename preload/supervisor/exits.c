@@ -79,6 +79,15 @@ static TestOutcome describe(const Worker *worker, Ending ending, int wait_status
     return outcome;
 }
 
+/* The same for an ending that is a failure, with what a sanitizer or valgrind has said of it. */
+static TestOutcome describe_failure(Worker *worker, Ending ending, int wait_status)
+{
+    static Text message;
+    TestOutcome outcome = describe(worker, ending, wait_status);
+    finding_explain(&worker->channel->finding, &outcome, &message);
+    return outcome;
+}
+
 static Key running_fixture(const Worker *worker)
 {
     const Progress *progress = &worker->channel->progress;
@@ -112,14 +121,14 @@ static bool anything_has_failed(const Worker *worker)
             return true;
     }
     return worker->record.failures > 0 || unit_run.unit->tally.failures > 0 ||
-           worker->channel->progress.failures > 0;
+           worker->channel->progress.failures > 0 || worker->channel->finding.kind == FINDING_FAILS_RUN;
 }
 
 static void judge_whole_program(Worker *worker, Ending ending, int wait_status)
 {
     AttemptRecord *record = &worker->record;
     UnitRecord *unit = unit_run.unit;
-    TestOutcome outcome = describe(worker, ending, wait_status);
+    TestOutcome outcome = describe_failure(worker, ending, wait_status);
     const bool left_a_suite = worker->channel->progress.phase != PHASE_OUTSIDE;
     const Result judged =
         ending == ENDING_DIED ? driver_judge_program(worker, wait_status, &outcome.message) : RESULT_FAILURE;
@@ -192,7 +201,7 @@ static void end_attempt(Worker *worker, Ending ending, int wait_status)
             return;
         }
     } else {
-        blame_step(worker, describe(worker, ending, wait_status));
+        blame_step(worker, describe_failure(worker, ending, wait_status));
     }
     if (why_no_retry(ending, wait_status) != NULL)
         record->why_final = why_no_retry(ending, wait_status);
@@ -206,12 +215,13 @@ static void leave_between_units(Worker *worker, Ending ending, int wait_status)
         return;
     if (!driver_takes_for_green(wait_status))
         verdict_fail_late(running_test(worker), text_string(&worker->owner), running_fixture(worker),
-                          describe(worker, ending, wait_status), true, &worker->capture);
+                          describe_failure(worker, ending, wait_status), true, &worker->capture);
     run_expect_failure_if(run_is_red());
 }
 
 void exits_process_ended(Worker *worker, int wait_status)
 {
+    finding_compare_exit(&worker->channel->finding, worker->process, wait_status);
     worker->process = 0;
     if (worker->snapshot == 0)
         worker->awaits_answer = false;
@@ -238,6 +248,7 @@ void exits_copy_ended(Worker *worker, const Message *report)
         worker_state(worker) == WORKER_DISCARDING || has_left_clean || (report->flags & FLAG_YES) != 0;
     if (is_expected && worker->record.is_open)
         run_give_up("the program has overwritten the library's state");
+    finding_compare_exit(&worker->channel->finding, worker->process, (int)report->line);
     worker->process = 0;
     worker->has_leftovers = (report->flags & FLAG_LEFT_PROCESSES) != 0;
     if (is_expected) {

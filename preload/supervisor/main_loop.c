@@ -58,9 +58,9 @@ static void note_signal(int signal, siginfo_t *info, void *context)
     if (signal_ends_run(signal) && ending_signal == 0 && is_from_outside) {
         ending_reached_program = signal_is_from_terminal(info);
         ending_signal = signal;
-        run_hurry();
+        run_hurry(signal);
     } else if (getppid() != session.guard) {
-        run_hurry();
+        run_hurry(0);
     } else if (is_from_guard && signal != SIGIO) {
         is_to_be_passed_on[signal] = has_signals_to_pass_on = true;
     }

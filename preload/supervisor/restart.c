@@ -8,6 +8,7 @@
 #include "preload/rollback/files/files.h"
 #include "preload/rollback/identity.h"
 #include "preload/rollback/inherited.h"
+#include "preload/supervisor/execute.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/signals.h"
 #include "preload/supervisor/supervisor.h"
@@ -28,21 +29,10 @@ static _Noreturn void execute_program(const Worker *worker)
     Text handshake = {0};
     text_printf(&handshake, HANDSHAKE_RESTART "=%d:%d:%u:%s%s", (int)session.supervisor,
                 session.shared_descriptor, worker->index, session.run.name, session.jobs_folder);
-    size_t count = 0;
-    while (environ != NULL && environ[count] != NULL)
-        count++;
-    char **environment = arena_alloc(&session.arena, count + 2, sizeof(char *));
-    for (size_t i = 0; i < count; i++)
-        environment[i] = environ[i];
-    environment[count] = handshake.bytes;
-
     fcntl(session.shared_descriptor, F_SETFD, 0);
     inherited_rewind(worker->assignment.parallel);
     files_watch_this_process();
-    signals_restore();
-    execve(session.executable, session.run.arguments, environment);
-    console_error("cannot run %s again: %s", session.executable, strerror(errno));
-    _exit(STATUS_CANNOT_GO_ON);
+    execute_program_again(handshake.bytes);
 }
 
 void restart_program(Worker *worker)
@@ -78,6 +68,16 @@ static long take_number(const char **cursor)
     return number;
 }
 
+void supervisor_join_whole_run(void)
+{
+    const char *cursor = getenv(HANDSHAKE_WHOLE_RUN);
+    if (cursor == NULL)
+        return;
+    session.whole_run = (uint64_t)take_number(&cursor);
+    session.run.name = arena_string(&session.arena, cursor);
+    unsetenv(HANDSHAKE_WHOLE_RUN);
+}
+
 bool supervisor_join(uint32_t *channel)
 {
     const char *cursor = getenv(HANDSHAKE_RESTART);
@@ -98,6 +98,7 @@ bool supervisor_join(uint32_t *channel)
     pages_claim(session.shared);
     close(descriptor);
     session.supervisor = supervisor;
+    session.shared_descriptor = descriptor;
     session.run.name = arena_copy(&session.arena, cursor, (size_t)(jobs_folder - cursor));
     session.jobs_folder = arena_string(&session.arena, jobs_folder);
     identity_begin(true);

@@ -119,7 +119,5 @@ void unit_add_fixture(UnitRecord *unit, Key code)
 
 void unit_limit_to_one_attempt(UnitRecord *unit)
 {
-    Settings *settings = &unit->settings;
-    settings->attempts = settings->min_passes = settings->jobs = settings->shard = settings->shard_count = 1;
-    settings->duration = 0;
+    settings_limit_to_attempt(&unit->settings, session.whole_run != 0 ? session.whole_run : 1);
 }

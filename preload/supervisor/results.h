@@ -51,6 +51,8 @@ struct UnitRecord {
     Key *fixtures;
     size_t fixture_count;
     Nanoseconds started;
+    Nanoseconds elapsed;     /* until the verdict */
+    bool has_whole_attempts; /* each starts the program anew, and runs it to its exit */
 
     Tally tally;
     uint64_t attempts_begun;

@@ -16,6 +16,7 @@
 #include "preload/supervisor/summary.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
+#include "preload/supervisor/whole_runs.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -31,6 +32,7 @@ enum { SECONDS_FOR_READERS = 1 };
 
 static bool is_ending;
 static volatile sig_atomic_t is_hurried;
+static volatile sig_atomic_t hurrying_signal;
 static bool expects_failure;
 
 void run_note_ending(void)
@@ -50,6 +52,7 @@ void run_expect_failure_if(bool condition)
 
 static int corrected(int status)
 {
+    run_note_empty_hunt();
     if (status == 0)
         status = notes_status();
     const int ending = W_EXITCODE(status, 0);
@@ -105,14 +108,40 @@ static void end_all_processes(int signal, Nanoseconds grace)
     }
 }
 
+/* The hunt counts a clean one itself. */
+static void close_whole_run(int wait_status)
+{
+    if (driver_takes_for_green(wait_status))
+        event_file_discard();
+    else if (!run_is_red())
+        run_say_how_to_repeat(&session.settings, session.whole_run);
+}
+
+static int make_whole_runs(void)
+{
+    const bool was_hurried = is_hurried;
+    const int wait_status = whole_runs_make(run_is_hurried);
+    if (is_hurried && !was_hurried && hurrying_signal != 0)
+        run_interrupt(hurrying_signal, hurrying_signal);
+    if (is_hurried && !was_hurried)
+        run_abandon();
+    return wait_status;
+}
+
 _Noreturn void run_end(int wait_status)
 {
     wait_status = driver_final_status(wait_status);
-    const int signal = WIFSIGNALED(wait_status) ? WTERMSIG(wait_status) : 0;
-    const int status = signal != 0 ? 0 : corrected(WEXITSTATUS(wait_status));
-    if (signal_ends_run(signal))
+    if (WIFEXITED(wait_status))
+        wait_status = W_EXITCODE(corrected(WEXITSTATUS(wait_status)), 0);
+    if (WIFSIGNALED(wait_status) && signal_ends_run(WTERMSIG(wait_status)))
         end_all_processes(0, 0);
     sandbox_publish_reports();
+    if (session.whole_run != 0)
+        close_whole_run(wait_status);
+    else if (wait_status == 0)
+        wait_status = make_whole_runs();
+    const int signal = WIFSIGNALED(wait_status) ? WTERMSIG(wait_status) : 0;
+    const int status = signal != 0 ? 0 : WEXITSTATUS(wait_status);
     print_closing_lines(status, signal);
     leave(status, signal);
 }
@@ -184,8 +213,9 @@ bool run_is_hurried(void)
     return is_hurried;
 }
 
-void run_hurry(void)
+void run_hurry(int signal)
 {
+    hurrying_signal = signal;
     is_hurried = true;
     processes_hurry(true);
     signals_nag_after(SECONDS_FOR_READERS, stop_waiting_for_readers);

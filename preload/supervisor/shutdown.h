@@ -17,8 +17,9 @@ void run_end_within(int status);
 /* Bad settings. With NULL the cause has been given already. */
 _Noreturn void run_refuse(const char *cause);
 _Noreturn void run_give_up(const char *format, ...) __attribute__((format(printf, 1, 2)));
-/* Cuts short whatever the supervisor waits for, so that it can end the run. Safe in a signal handler. */
-void run_hurry(void);
+/* Cuts short whatever the supervisor waits for, so that it can end the run. `signal` is the cause, or 0 when
+ * the guard is gone. Safe in a signal handler. */
+void run_hurry(int signal);
 bool run_is_hurried(void);
 /* `sent_on` goes to the program first, unless it is 0. */
 _Noreturn void run_interrupt(int signal, int sent_on);

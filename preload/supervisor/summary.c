@@ -1,10 +1,14 @@
 #include "preload/supervisor/summary.h"
 
+#include "preload/base/status.h"
+#include "preload/contract/run_notes.h"
 #include "preload/events/console.h"
 #include "preload/events/narration.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
+#include "preload/supervisor/notes.h"
 #include "preload/supervisor/results.h"
+#include "preload/unhooked/coverage.h"
 
 static void add_line(Text *lines, const UnitRecord *unit, SummaryLine line)
 {
@@ -61,20 +65,34 @@ static void warn_of_idle_settings(void)
 {
     bool wants_shuffle = false;
     bool has_shuffled = false;
-    bool has_repeatable = results_first_unit() == NULL;
     for (const UnitRecord *unit = results_first_unit(); unit != NULL; unit = unit->next) {
         const Settings *settings = &unit->settings;
         wants_shuffle |= settings->shuffle;
         has_shuffled |= settings->shuffle && unit->test_count > (settings->scope == SCOPE_PROCESS ? 2U : 1U);
-        has_repeatable |= unit->terms.attempts > 0;
     }
     if (wants_shuffle && !has_shuffled && !config_has_no_effect(session.run.config, SETTING_SHUFFLE))
         notice_warning("REPEAT_SHUFFLE had no effect: no two tests were attempted together, so there was no "
                        "order to change");
+}
+
+void run_note_empty_hunt(void)
+{
+    if (!settings_ask_for_hunt(&session.settings))
+        return;
+    bool has_repeated = false;
+    for (const UnitRecord *unit = results_first_unit(); unit != NULL; unit = unit->next)
+        has_repeated |= unit->settings.attempts > 1;
+    const char *why = session.why_one_attempt != NULL || session.driver.expects_failure
+                          ? "the hunt could repeat nothing"
+                      : results_first_unit() != NULL
+                          ? "REPEAT_MATCH or REPEAT_EXCLUDE leaves out every test, so none was repeated"
+                          : "the program ran no test, so none was repeated";
     /* Under repeat-run another program may hold the tests that are meant, and its summary knows. */
-    if (!has_repeatable && session.settings.criteria == CRITERIA_EVERY && session.launcher_folder == NULL)
-        console_warning("REPEAT_MATCH or REPEAT_EXCLUDE leaves out every test of %s, so none was repeated",
-                        session.run.name);
+    if (has_repeated)
+        run_note_write(session.launcher_folder, (RunNote){.kind = NOTE_HUNTED});
+    else if (session.launcher_folder == NULL && notes_status() == 0 &&
+             (results_first_unit() != NULL || coverage_program_is_alone()))
+        run_leave_note(key_of("hunt"), why, STATUS_BAD_INPUT);
 }
 
 void run_report_summary(bool failures_are_expected)

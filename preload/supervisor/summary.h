@@ -7,5 +7,7 @@
 
 /* Failures that the program or its driver expects are not listed. */
 void run_report_summary(bool failures_are_expected);
+/* A hunt that has repeated nothing is not green. Call before notes_status(). */
+void run_note_empty_hunt(void);
 
 #endif

@@ -46,6 +46,10 @@ static Isolation choose_isolation(const UnitRecord *unit, unsigned flags)
         run_warn_once("REPEAT_CHAOS=env needs a new start of the program for each attempt, so all attempts "
                       "share one environment");
     }
+    /* A new start costs little more here, and makes each attempt a whole run with addresses of its own. */
+    if (asked == ISOLATION_FORK && unit->settings.scope == SCOPE_PROCESS &&
+        settings_ask_for_long_hunt(&unit->settings) && restart_is_possible())
+        return ISOLATION_EXEC;
     if (asked != ISOLATION_FORK || (flags & FLAG_THREADS) == 0)
         return asked;
     if ((flags & FLAG_STAGED) != 0)
@@ -98,9 +102,10 @@ UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags)
     const bool is_hunt = settings->criteria == CRITERIA_EVERY;
     if (session.why_one_attempt != NULL && is_hunt && settings->attempts > 1)
         run_warn_once(session.why_one_attempt);
-    if (session.why_one_attempt != NULL || session.driver.expects_failure)
+    if (session.why_one_attempt != NULL || session.driver.expects_failure || session.whole_run != 0)
         unit_limit_to_one_attempt(unit);
     const UnitTerms terms = begin_attempts(unit, program, flags);
+    unit->has_whole_attempts = settings->scope == SCOPE_PROCESS && terms.isolation == ISOLATION_EXEC;
     if (terms.has_timeout && !is_supervised)
         run_warn_once(session.why_one_attempt != NULL
                           ? "a timeout needs a supervisor, and these tests have none"

@@ -21,6 +21,18 @@ uint64_t run_seed(void)
     return seed;
 }
 
+void run_say_how_to_repeat(const Settings *settings, uint64_t attempt)
+{
+    Text drawn = {0};
+    /* The new starts of a hunt have drawn others since. */
+    if (settings->criteria == CRITERIA_EVERY && !session.shared->seeds.are_drawn_anew)
+        seeds_add_text(&session.shared->seeds, &drawn);
+    if (settings->shuffle || settings->chaos != 0 || (drawn.length > 0 && session.whole_run != 0))
+        narrate_reproduction(&session.run, settings, session.library, attempt_seed(run_seed(), attempt),
+                             text_string(&drawn));
+    text_release(&drawn);
+}
+
 bool unit_is_red(const UnitRecord *unit)
 {
     return verdict_is_red(&unit->settings, unit->verdict);
@@ -135,7 +147,7 @@ static void decide_results(UnitRecord *unit, AttemptRecord *last)
 
 static bool has_rate(const UnitRecord *unit)
 {
-    return unit->settings.criteria == CRITERIA_EVERY && unit->settings.attempts > 1;
+    return settings_ask_for_hunt(&unit->settings);
 }
 
 /* The one test that all of the unit's failures belong to, or NULL. */
@@ -171,36 +183,11 @@ static Tally tally_with_cut_off_attempts(const UnitRecord *unit)
     return tally;
 }
 
-/* What the attempts had in common, which a failure rate measured over them says nothing of. NULL for nothing.
- */
-static const char *what_attempts_shared(const UnitEvent *event)
-{
-    static Text shared;
-    const Settings *settings = event->settings;
-    text_truncate(&shared, 0);
-    if (settings->isolation != ISOLATION_EXEC)
-        text_printf(&shared, "%s, which all attempts shared (--isolation exec varies %s)",
-                    settings->scope == SCOPE_PROCESS ? "the address layout"
-                                                     : "a random seed chosen in main or the address layout",
-                    settings->scope == SCOPE_PROCESS ? "it" : "them");
-    const uint64_t seconds = (uint64_t)(event->elapsed / SECOND) + 1;
-    const bool varies_clock = (settings->chaos & CHAOS_CLOCK) != 0;
-    if (seconds < event->tally.passes)
-        text_printf(&shared, "%s%s, as all attempts ran within %" PRIu64 " second%s (%s)",
-                    shared.length > 0 ? ", nor " : "",
-                    varies_clock ? "a seed that main takes from the clock" : "what depends on the clock",
-                    seconds, seconds == 1 ? "" : "s",
-                    varies_clock ? "--delay 1s spreads them" : "--chaos clock varies it");
-    return shared.length > 0 ? text_string(&shared) : NULL;
-}
-
 static UnitEvent closing_event_for(const UnitRecord *unit)
 {
     UnitEvent event = event_for(unit);
     if (has_rate(unit))
         event.tally = tally_with_cut_off_attempts(unit);
-    if (has_rate(unit) && event.tally.failures == 0)
-        event.not_covered = what_attempts_shared(&event);
     return event;
 }
 
@@ -220,6 +207,7 @@ static void report_rate(const UnitRecord *unit, UnitEvent event)
 void verdict_give(UnitRecord *unit, Verdict verdict, AttemptRecord *last)
 {
     unit->verdict = verdict;
+    unit->elapsed = clock_now() - unit->started;
     decide_results(unit, last);
     has_red_unit |= unit_is_red(unit);
     unit_report_progress(unit, false, true);

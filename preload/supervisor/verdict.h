@@ -20,6 +20,8 @@ TestOutcome test_final_outcome(const TestRecord *test);
 
 /* The seed of the whole run. */
 uint64_t run_seed(void);
+/* Prints a command that makes the random choices of a failed attempt again, if it had any. */
+void run_say_how_to_repeat(const Settings *settings, uint64_t attempt);
 /* The live line, and the folded attempts so far. */
 void unit_report_progress(UnitRecord *unit, bool shows_line, bool reports_folds);
 /* What is known of a unit that will get no verdict. */

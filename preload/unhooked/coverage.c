@@ -78,15 +78,18 @@ static bool parent_has_library(void)
     return has_library;
 }
 
+void coverage_note_parent(void)
+{
+    is_alone = getenv(HANDSHAKE_LAUNCHER_DIR) == NULL && session.settings.criteria == CRITERIA_EVERY &&
+               !driver_is_above() && !parent_has_library();
+}
+
 void coverage_note_program(bool is_hooked)
 {
     whole_test_take_over();
     const char *events = getenv(HANDSHAKE_LAUNCHER_DIR);
-    if (events == NULL) {
-        is_alone = session.settings.only != NULL && session.settings.criteria == CRITERIA_EVERY &&
-                   !driver_is_above() && !parent_has_library();
+    if (events == NULL || session.whole_run != 0)
         return;
-    }
     char process[16];
     snprintf(process, sizeof process, "%d", (int)getpid());
     run_note_write(events, RUN_NOTE(NOTE_COVERED, own_token(), process));

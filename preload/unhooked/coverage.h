@@ -13,5 +13,7 @@ void coverage_note_obstacle(const char *why);
  * library started it. Found out only for a hunt with REPEAT_ONLY, and false otherwise.
  */
 bool coverage_program_is_alone(void);
+/* Finds that out, before the program gets a supervisor for a parent. */
+void coverage_note_parent(void);
 
 #endif

@@ -43,7 +43,9 @@ class Command:
 
 
 def hunt(tests: Path, attempts: int, **variables: object) -> Command:
-    return Command([tests], {"REPEAT_CRITERIA": "EVERY", "REPEAT_ATTEMPTS": attempts, **variables}, preload=True)
+    """Without the whole runs that would follow, each of which costs what a passing run does."""
+    settings = {"REPEAT_CRITERIA": "EVERY", "REPEAT_ATTEMPTS": attempts, "LIBREPEAT_NO_WHOLE_RUNS": 1}
+    return Command([tests], {**settings, **variables}, preload=True)
 
 
 def shell_loop(tests: Path, count: int) -> Command:

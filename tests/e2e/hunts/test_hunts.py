@@ -57,14 +57,14 @@ def test_a_duration_lifts_the_default_of_three_attempts(play, isolation):
 
 @each(MAIN_KINDS)
 def test_a_hunt_ends_when_its_time_is_up(play, kind):
-    ran = play(kind, criteria="every", duration="200ms", **ONE)
+    ran = play(kind, criteria="every", duration="200ms", LIBREPEAT_NO_WHOLE_RUNS=1, **ONE)
     assert (ran.status, ran.count("after")) == (0, 1)
     assert f"{ran.count('a')} clean attempt" in ran.said
 
 
 @pytest.mark.parametrize("isolation", ["fork", "none"])
 def test_a_long_hunt_is_folded_into_counts(play, isolation):
-    ran = play(CMOCKA_KIND, criteria="every", attempts=1100, isolation=isolation, report_dir="events", **ONE)
+    ran = play(CMOCKA_KIND, criteria="every", attempts=1100, isolation=isolation, report_dir="events", LIBREPEAT_NO_WHOLE_RUNS=1, **ONE)
     assert len(ran.events("testEnded")) == 1000
     assert sum(event["count"] for event in ran.events("attemptsFolded")) == 100
     assert ran.events("verdict")[0]["attempts"] == ran.count("a") == 1100
@@ -117,7 +117,7 @@ def test_a_shard_with_no_attempts_runs_nothing(play, kind):
 
 
 @each(MAIN_KINDS)
-@pytest.mark.parametrize("match, runs, status", [("nothing", 1, 0), ("a", 4, 1)])
+@pytest.mark.parametrize("match, runs, status", [("nothing", 1, 2), ("a", 4, 1)])
 def test_parallel_programs_wait_until_one_has_shown_what_match_names(play, kind, match, runs, status):
     settings = {"criteria": "every", "attempts": 4, "jobs": 3, "scope": "process", "match": match}
     ran = play(kind, "a=pass,fail", **settings)

@@ -18,6 +18,7 @@ def hunt(tmp_path):
 
     def hunt_story(story, through=(), **variables):
         settings = {"REPEAT_CRITERIA": "EVERY", "REPEAT_ATTEMPTS": ATTEMPTS, "REPEAT_VERBOSE": 1, **variables}
+        settings["LIBREPEAT_NO_WHOLE_RUNS"] = 1
         return run([*through, program, story], cwd=tmp_path, preload=True, **settings)
 
     if platform.machine() != "x86_64" or "the kernel cannot hand over" in hunt_story("memory", REPEAT_ATTEMPTS=12).stderr:
