@@ -10,6 +10,7 @@
 
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 /* The variable `Unity` starts with two names. Two details may lie between them and the counters. */
 enum { FILE_NAME, TEST_NAME };
@@ -57,9 +58,16 @@ static bool find_counters(void)
     return counters != NULL;
 }
 
+/* Ceedling and Unity's own scripts count the lines that tell of a result. */
+static UnitTraits unit_begins(const PlanUnit *unit)
+{
+    (void)unit;
+    return (UnitTraits){.machine_output = !isatty(STDOUT_FILENO)};
+}
+
 static void plan_test(void)
 {
-    static const LoopAdapter no_callbacks;
+    static const LoopAdapter adapter = {.unit_begins = unit_begins};
     const Call unseen = {.teardown = (Code)symbols[UNITY_TEARDOWN].address, .name = names[TEST_NAME]};
     const Call call = test.call = current_call != NULL ? *current_call : unseen;
     const char *file = path_base_name(names[FILE_NAME] != NULL ? names[FILE_NAME] : "tests");
@@ -73,7 +81,7 @@ static void plan_test(void)
                            .fixtures = plan_fixture_pair(arena, call.setup, test.call.teardown)};
     test.owner = (PlanCase){.tests = &test.plan, .test_count = 1};
     plan_suite(&test.suite, &unity_framework);
-    loop_begin(&test.suite, &no_callbacks);
+    loop_begin(&test.suite, &adapter);
     loop_pass(LOOP_BEGIN_CASE);
     loop_pass(LOOP_BEGIN_TESTS);
 }
@@ -155,6 +163,7 @@ static bool on_protect(ProtectCall *call)
 static bool end_attempt(void)
 {
     KEEP_ERRNO;
+    bool is_resolved = true;
     if (test.runs) {
         const bool is_ignored = counters->ignores > test.before.ignores;
         if (counters->failures > test.before.failures)
@@ -162,7 +171,13 @@ static bool end_attempt(void)
         else
             test.outcome = (TestOutcome){.result = is_ignored ? RESULT_SKIPPED : RESULT_PASSED};
         test.outcome.duration = clock_now() - test.started;
-        loop_report(&test.outcome, result_is_bad(test.outcome.result) ? test.failed_fixture : NULL);
+        /* Its IGNORE line is out. If an earlier failure stands, a replay shows that in place of this attempt.
+         */
+        is_resolved = test.outcome.result != RESULT_SKIPPED || !loop_state().may_be_discarded;
+        if (is_resolved)
+            loop_report(&test.outcome, result_is_bad(test.outcome.result) ? test.failed_fixture : NULL);
+        else
+            loop_end_test(&test.outcome, NULL);
     }
     test.protects = 0;
     if (loop_step()->action == LOOP_RUN_TEST || loop_step()->action == LOOP_SKIP_TEST) {
@@ -170,7 +185,7 @@ static bool end_attempt(void)
         counters->tests -= current_call != NULL;
         return true;
     }
-    const bool is_replaced = loop_state().is_replaced;
+    const bool is_replaced = is_resolved && loop_state().is_replaced;
     const TestOutcome *shown = loop_state().shown;
     if (test.suite.case_count > 0 && (is_replaced || loop_state().is_red)) {
         counters->failures = test.before.failures + (result_is_bad(shown->result) || loop_state().is_red);

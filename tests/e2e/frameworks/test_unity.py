@@ -1,5 +1,7 @@
 """Unity, which is compiled into each program and has no list of its tests."""
 
+import re
+
 import pytest
 from harness import INSPECT, UNITY, compile_c, run
 from scripted import Kind, each
@@ -123,3 +125,14 @@ def test_a_stripped_program_is_refused_aloud(play):
 def test_serial_mode_skips_the_rest_of_the_file_at_process_scope(play):
     ran = play(PLAIN, "a=fail", FIXTURES="", LAYOUT="one:a,b,c two:d", scope="process", serial=1)
     assert (ran.status, ran.names) == (0, "a d a b c d"), ran
+
+
+@pytest.mark.parametrize("style", Kind("unity").names)
+@pytest.mark.parametrize("do", ["a=fail b=fail*", "a=skip b=fail,skip*", "a=segv b=fail,fail"])
+def test_the_result_lines_agree_with_the_totals_as_ceedling_demands(play, style, do):
+    """Ceedling joins both streams, and counts the lines that hold these words."""
+    result = play(Kind(style), do)
+    failures, ignored = map(int, re.search(r"(\d+) Failures (\d+) Ignored", result.stdout).groups())
+    lines = (result.stdout + result.stderr).splitlines()
+    assert [sum(word in line for line in lines) for word in (":FAIL", ":IGNORE")] == [failures, ignored], result
+    assert "repeat: attempt 1 of 3: " in result.stderr
