@@ -15,6 +15,7 @@ typedef enum EventKind {
     EVENT_TEST_STARTED,
     EVENT_ISSUE_RECORDED,
     EVENT_TEST_ENDED,
+    EVENT_STILL_RUNNING,
     EVENT_TEST_NOT_RUN,
     EVENT_TEST_QUARANTINED,
     EVENT_ATTEMPT_VARIED,
@@ -92,9 +93,9 @@ typedef struct EventSurroundings {
     const char *record;
 } EventSurroundings;
 
-/* testStarted, issueRecorded and testEnded. */
+/* testStarted, issueRecorded, testEnded and stillRunning. */
 typedef struct TestEvent {
-    const char *id; /* NULL for the issue of a suite or case fixture */
+    const char *id; /* NULL for what happens outside the tests */
     const char *fixture;
     AttemptResult result;
     const char *message;
@@ -102,7 +103,9 @@ typedef struct TestEvent {
     uint64_t line;
     const char *output;
     EventPlaces backtrace;
-    double duration; /* negative when unknown */
+    double duration;    /* negative when unknown */
+    const char *driver; /* whose time limit is near */
+    double limit;
     bool is_counted;
     bool is_reached;
 } TestEvent;
@@ -162,6 +165,7 @@ typedef struct WarningEvent {
 typedef struct EndEvent {
     uint64_t status;
     uint64_t signal;
+    bool is_expected; /* so are the failures of the run */
 } EndEvent;
 
 typedef struct Event {

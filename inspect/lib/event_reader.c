@@ -216,17 +216,33 @@ static void decode_issue(Decoder *decoder, Event *event)
     decode_surroundings(decoder, event);
 }
 
-static void decode_test_ended(Decoder *decoder, Event *event)
+/* Negative when unknown. */
+static double seconds(const Decoder *decoder, const char *key)
 {
     const double longest = 1e9;
-    const json_t *duration = json_object_get(decoder->object, "duration");
+    const json_t *value = json_object_get(decoder->object, key);
+    return json_is_number(value) && json_number_value(value) <= longest ? json_number_value(value) : -1;
+}
+
+static void decode_test_ended(Decoder *decoder, Event *event)
+{
     TestEvent *test = &event->test;
     test->id = needed_name(decoder, decoder->object, "testID");
     decode_outcome(decoder, test);
     test->fixture = test->message = test->file = "";
-    test->duration =
-        json_is_number(duration) && json_number_value(duration) <= longest ? json_number_value(duration) : -1;
+    test->duration = seconds(decoder, "duration");
     test->is_reached = json_get_flag(decoder->object, "reached", true);
+}
+
+static void decode_still_running(Decoder *decoder, Event *event)
+{
+    TestEvent *test = &event->test;
+    if (json_object_get(decoder->object, "testID") != NULL)
+        test->id = needed_name(decoder, decoder->object, "testID");
+    decode_outcome(decoder, test);
+    test->duration = seconds(decoder, "duration");
+    test->driver = optional_name(decoder, "driver");
+    test->limit = seconds(decoder, "limit");
 }
 
 static void decode_left_out(Decoder *decoder, Event *event)
@@ -298,6 +314,7 @@ static void decode_end(Decoder *decoder, Event *event)
 {
     event->end.status = json_get_count(decoder->object, "status", UNKNOWN_STATUS);
     event->end.signal = json_get_count(decoder->object, "signal", 0);
+    event->end.is_expected = strcmp(json_get_string(decoder->object, "failures", ""), "expected") == 0;
     decode_surroundings(decoder, event);
 }
 
@@ -310,6 +327,7 @@ static const struct {
     [EVENT_TEST_STARTED] = {"testStarted", decode_test_started, true},
     [EVENT_ISSUE_RECORDED] = {"issueRecorded", decode_issue, true},
     [EVENT_TEST_ENDED] = {"testEnded", decode_test_ended, true},
+    [EVENT_STILL_RUNNING] = {"stillRunning", decode_still_running, true},
     [EVENT_TEST_NOT_RUN] = {"testNotRun", decode_left_out, false},
     [EVENT_TEST_QUARANTINED] = {"testQuarantined", decode_left_out, false},
     [EVENT_ATTEMPT_VARIED] = {"attemptVaried", decode_attempt_note, true},

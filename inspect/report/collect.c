@@ -29,6 +29,19 @@ typedef struct OpenTest {
     char *strings;
 } OpenTest;
 
+/* What the run was last known to be doing, when it was about to be ended from outside. */
+typedef struct LastSight {
+    bool is_known;
+    bool is_at_limit; /* of the driver */
+    Entry *test;      /* NULL outside the tests */
+    Entry *unit;
+    uint64_t iteration;
+    double duration;
+    Text limit; /* in words */
+    Text backtrace;
+    Text output;
+} LastSight;
+
 typedef struct Collector {
     Report *report;
     EventReader reader;
@@ -45,6 +58,7 @@ typedef struct Collector {
     uint64_t failed_whole_run; /* which one, from 1; its own events are in another file */
     OpenTest open[MOST_OPEN];
     size_t open_count;
+    LastSight sight;
 } Collector;
 
 static Text *fresh_scratch(Collector *collector)
@@ -90,6 +104,78 @@ static void remove_open(Collector *collector, OpenTest *open)
     memmove(open, open + 1, (size_t)(collector->open + collector->open_count - open) * sizeof *open);
 }
 
+static void on_still_running(Collector *collector, const Event *event)
+{
+    const TestEvent *given = &event->test;
+    LastSight *sight = &collector->sight;
+    Entry *test = given->id != NULL ? results_test(&collector->results, given->id) : NULL;
+    /* A later record of the same test may lack what an earlier one had. */
+    const bool is_same = sight->is_known && sight->test == test && sight->iteration == event->iteration;
+    if (!is_same || given->backtrace.count > 0) {
+        text_truncate(&sight->backtrace, 0);
+        backtrace_pack(&sight->backtrace, &given->backtrace);
+    }
+    if (!is_same || given->output[0] != '\0') {
+        text_truncate(&sight->output, 0);
+        text_add(&sight->output, given->output);
+    }
+    sight->is_known = true;
+    sight->is_at_limit = given->driver[0] != '\0';
+    sight->test = test;
+    sight->unit = test != NULL ? results_unit(&collector->results, event->unit) : NULL;
+    sight->iteration = event->iteration;
+    sight->duration = given->duration;
+    text_truncate(&sight->limit, 0);
+    text_printf(&sight->limit, "%s ended it at its time limit of %gs", given->driver, given->limit);
+}
+
+static bool was_last_seen(const Collector *collector, const OpenTest *open)
+{
+    const LastSight *sight = &collector->sight;
+    return sight->is_known && sight->test == open->test && sight->iteration == open->iteration;
+}
+
+static FailureDetail detail_of_hang(Collector *collector)
+{
+    const LastSight *sight = &collector->sight;
+    text_printf(fresh_scratch(collector),
+                "hung, or was too slow: %s; a shorter --timeout ends a hang and retries it",
+                text_string(&sight->limit));
+    FailureDetail detail =
+        failure_remark(collector->results.run, ATTEMPT_TIMEOUT, text_string(&collector->scratch));
+    detail.iteration = sight->iteration;
+    detail.backtrace = text_string(&sight->backtrace);
+    detail.output = text_string(&sight->output);
+    return detail;
+}
+
+static void add_duration(Entry *test, double seconds)
+{
+    if (seconds < 0 || test->timed == UINT32_MAX)
+        return;
+    test->timed++;
+    test->mean_seconds += (float)((seconds - test->mean_seconds) / test->timed);
+}
+
+static void leave_without_result(Collector *collector, const OpenTest *open)
+{
+    const LastSight *sight = &collector->sight;
+    const bool was_seen = was_last_seen(collector, open);
+    if (was_seen)
+        add_duration(open->test, sight->duration);
+    if (was_seen && sight->is_at_limit) {
+        const FailureDetail detail = detail_of_hang(collector);
+        results_test_failure(&collector->results, open->test, sight->unit, &detail);
+        return;
+    }
+    FailureDetail detail =
+        failure_remark(collector->results.run, ATTEMPT_UNFINISHED, "the test started and has no result");
+    detail.iteration = open->iteration;
+    if (was_seen)
+        detail.output = text_string(&sight->output);
+    results_unfinished_test(&collector->results, open->test, &detail);
+}
+
 /* For a test that will never see its end. */
 static void abandon_oldest(Collector *collector)
 {
@@ -99,7 +185,7 @@ static void abandon_oldest(Collector *collector)
     else if (collector->results.run->finished && collector->status == STATUS_SKIPPED)
         results_clean_attempts(&collector->results, open->test, ATTEMPT_SKIPPED, open->iteration, 1);
     else
-        results_unfinished_test(&collector->results, open->test, open->iteration);
+        leave_without_result(collector, open);
     remove_open(collector, open);
 }
 
@@ -156,22 +242,39 @@ static void report_exit_status(Collector *collector)
     report_run_problem(collector->report, run, "(exit status)", ATTEMPT_ERROR, text_string(message));
 }
 
+/* A hang inside a test shows in that test's row. */
+static void report_limit(Collector *collector)
+{
+    const LastSight *sight = &collector->sight;
+    if (sight->test != NULL && find_open(collector, sight->test, sight->iteration) != NULL)
+        return;
+    FailureDetail detail = detail_of_hang(collector);
+    if (sight->test != NULL)
+        detail.backtrace = detail.output = "";
+    report_run_failure(collector->report, "(time limit)", &detail);
+}
+
 static void end_run(Collector *collector)
 {
     const ProgramRun *run = collector->results.run;
     if (run == NULL)
         return;
-    if (!run->finished)
+    const bool has_met_limit = collector->sight.is_at_limit && (!run->finished || collector->signal != 0);
+    if (has_met_limit)
+        report_limit(collector);
+    else if (!run->finished)
         report_unfinished_run(collector);
     while (collector->open_count > 0)
         abandon_oldest(collector);
     const bool red = results_close(&collector->results);
-    if (run->finished && !red && (collector->status != 0 || collector->signal != 0))
+    if (run->finished && !red && !has_met_limit && !run->is_expected &&
+        (collector->status != 0 || collector->signal != 0))
         report_exit_status(collector);
     const bool has_bad_status = collector->status != 0 && collector->status != STATUS_SKIPPED;
     if (run->run != NULL)
-        run->run->has_red_result |= !run->finished || has_bad_status;
+        run->run->has_red_result |= !run->finished || (has_bad_status && !run->is_expected);
     collector->results.run = NULL;
+    collector->sight.is_known = collector->sight.is_at_limit = false;
     collector->failed_whole_run = 0;
 }
 
@@ -260,14 +363,6 @@ static bool on_issue(Collector *collector, const Event *event)
     Entry *test = results_test(results, event->test.id);
     OpenTest *open = find_open(collector, test, event->iteration);
     return keep_issue(collector, open != NULL ? open : add_open(collector, test, event->iteration), event);
-}
-
-static void add_duration(Entry *test, double seconds)
-{
-    if (seconds < 0 || test->timed == UINT32_MAX)
-        return;
-    test->timed++;
-    test->mean_seconds += (float)((seconds - test->mean_seconds) / test->timed);
 }
 
 static void on_test_ended(Collector *collector, const Event *event)
@@ -420,6 +515,9 @@ static bool take_program_event(Collector *collector, const Event *event)
     case EVENT_TEST_ENDED:
         on_test_ended(collector, event);
         break;
+    case EVENT_STILL_RUNNING:
+        on_still_running(collector, event);
+        break;
     case EVENT_TEST_NOT_RUN:
     case EVENT_TEST_QUARANTINED:
         results_left_out(results, results_test(results, event->left_out.name),
@@ -443,6 +541,7 @@ static bool take_program_event(Collector *collector, const Event *event)
         break;
     case EVENT_RUN_ENDED:
         results->run->finished = true;
+        results->run->is_expected = event->end.is_expected;
         collector->status = event->end.status;
         collector->signal = event->end.signal;
         break;
@@ -512,6 +611,9 @@ bool collect_events(Report *report, FILE *stream, const char *name, Text *error)
     event_reader_deinit(&collector.reader);
     text_release(&collector.scratch);
     text_release(&collector.backtrace);
+    text_release(&collector.sight.limit);
+    text_release(&collector.sight.backtrace);
+    text_release(&collector.sight.output);
     return status != READ_BAD;
 }
 

@@ -116,7 +116,7 @@ static FailureDetail first_failure(Junit *junit, const Entry *entry)
 static void write_failures(Junit *junit, const Entry *entry, bool assertions)
 {
     const bool red = state_is_red(entry->state);
-    const Failure *failure = entry_kept_failures(entry);
+    const Failure *failure = entry->state != STATE_EXPECTED ? entry_kept_failures(entry) : NULL;
     if (red) {
         const FailureDetail first = first_failure(junit, entry);
         if ((first.result == ATTEMPT_FAILURE) == assertions) {
@@ -159,7 +159,7 @@ static void write_notes(Junit *junit, const Entry *entry)
 static bool is_skipped(const Entry *entry)
 {
     return entry->state == STATE_SKIPPED || entry->state == STATE_NOT_RUN ||
-           entry->state == STATE_QUARANTINED;
+           entry->state == STATE_QUARANTINED || entry->state == STATE_EXPECTED;
 }
 
 static void write_testcase(Junit *junit, const Entry *entry)
@@ -192,7 +192,7 @@ static void write_testcase(Junit *junit, const Entry *entry)
         close_element(junit);
     }
     write_failures(junit, entry, false);
-    if (state_is_red(entry->state)) {
+    if (state_is_red(entry->state) || entry->state == STATE_EXPECTED) {
         const FailureDetail first = first_failure(junit, entry);
         output_element(junit, &first);
     }

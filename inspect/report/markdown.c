@@ -164,8 +164,8 @@ static bool fits(Markdown *markdown, size_t start, size_t end)
 /* Adds entries, red before flaky, until the page reaches `end`. Returns how many were left out. */
 static size_t add_each(Markdown *markdown, void (*add)(Markdown *markdown, const Entry *entry), size_t end)
 {
-    static const State order[] = {STATE_UNFINISHED, STATE_FAILED, STATE_FLAKY_FAILED, STATE_FLAKY,
-                                  STATE_QUARANTINED};
+    static const State order[] = {STATE_UNFINISHED, STATE_FAILED,      STATE_FLAKY_FAILED,
+                                  STATE_FLAKY,      STATE_QUARANTINED, STATE_EXPECTED};
     const Report *report = markdown->report;
     size_t left_out = 0;
     for (size_t step = 0; step < sizeof order / sizeof *order; step++) {

@@ -152,15 +152,24 @@ void report_remark(Report *report, Entry *entry, const ProgramRun *run, AttemptR
     failures_add(&report->store, &report->arena, &report_problems(report, entry)->kept, &detail);
 }
 
+void report_red(Report *report, RedResult result)
+{
+    vector_add_in(&report->arena, &report->red_results, result);
+}
+
+void report_run_failure(Report *report, const char *title, const FailureDetail *detail)
+{
+    Entry *entry = report_entry(report, detail->run->program, ENTRY_RUN, title);
+    failures_add(&report->store, &report->arena, &report_problems(report, entry)->kept, detail);
+    report_red(report, (RedResult){entry, detail->run,
+                                   detail->result == ATTEMPT_UNFINISHED ? NOT_RED : RED_OWN_FAILURE});
+}
+
 void report_run_problem(Report *report, const ProgramRun *run, const char *title, AttemptResult result,
                         const char *message)
 {
-    Entry *entry = report_entry(report, run->program, ENTRY_RUN, title);
-    report_remark(report, entry, run, result, message);
-    if (result == ATTEMPT_UNFINISHED)
-        entry->problems->unfinished = true;
-    else
-        entry->problems->red_cause = RED_OWN_FAILURE;
+    const FailureDetail detail = failure_remark(run, result, message);
+    report_run_failure(report, title, &detail);
 }
 
 void report_skipped_fixture(Report *report, const SkippedFixture *fixture)

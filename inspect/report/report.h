@@ -26,6 +26,7 @@ typedef struct Program {
 
 /* One repeat-run, with all the programs that it reached. */
 typedef struct Run {
+    const struct Command *command; /* the outermost; NULL when it has left no record */
     bool has_red_result;
     bool has_uncovered_program;
 } Run;
@@ -47,6 +48,7 @@ struct ProgramRun {
     uint16_t path_bit; /* the same for runs from the same path */
     uint32_t number;   /* from 1 */
     bool finished;
+    bool is_expected; /* main() or the driver expects its failures */
     uint64_t shard;
     uint64_t shard_count; /* 0 when not sharded */
     uint64_t tests_hash;  /* of the set of tests that ran; 0 when none did */
@@ -65,6 +67,7 @@ typedef enum State {
     STATE_FAILED,
     STATE_UNFINISHED,
     STATE_QUARANTINED,
+    STATE_EXPECTED, /* it never passed, and failed no build */
     STATE_SKIPPED,
     STATE_NOT_RUN, /* the program ended before its turn */
     STATE_PASSED,
@@ -118,6 +121,7 @@ typedef struct Problems {
     uint16_t failing_paths;
     uint8_t red_cause; /* a RedCause: NOT_RED unless it failed a run */
     bool unfinished;
+    bool is_expected; /* in some run it would have been red, but that run was a success */
     /* Of the run being read. */
     struct {
         Entry *next;
@@ -205,6 +209,13 @@ typedef struct NotCovered {
 
 typedef struct Command Command;
 
+/* Whether it counts is known only when the run that it belongs to, and that run's command, have ended. */
+typedef struct RedResult {
+    Entry *entry;
+    const ProgramRun *run; /* NULL when it counts in any case */
+    RedCause cause;        /* NOT_RED for a result that is missing */
+} RedResult;
+
 typedef struct Totals {
     uint64_t runs;
     uint64_t programs;
@@ -227,6 +238,8 @@ typedef struct Report {
     Table(NotCovered) not_covered_table;
     Vector(NotCovered *) not_covered; /* in the order of reading */
     Command *last_command;
+    Vector(RedResult) red_results;
+    bool is_of_one_command; /* the summary of repeat-run, to which other shards do not belong */
     uint64_t verdicts;
     uint64_t unrepeatable_verdicts; /* of units that MATCH or EXCLUDE left out */
     Text rule_notes;                /* lines about the rules file that was updated */
@@ -261,9 +274,12 @@ Problems *report_problems(Report *report, Entry *entry) __attribute__((returns_n
 /* Keeps a line about `entry` that comes from no failed attempt. */
 void report_remark(Report *report, Entry *entry, const ProgramRun *run, AttemptResult result,
                    const char *message);
-/* Makes the whole report red: ATTEMPT_UNFINISHED for results that are missing, a failure for bad ones. */
+void report_red(Report *report, RedResult result);
+/* Adds a red row: ATTEMPT_UNFINISHED for results that are missing, a failure for bad ones. */
 void report_run_problem(Report *report, const ProgramRun *run, const char *title, AttemptResult result,
                         const char *message);
+/* The same with more than a message. */
+void report_run_failure(Report *report, const char *title, const FailureDetail *detail);
 void report_skipped_fixture(Report *report, const SkippedFixture *fixture);
 /* NULL for "". */
 Run *report_run_named(Report *report, const char *id);

@@ -153,16 +153,13 @@ void results_fixture_failure(RunResults *results, Entry *unit, const FailureDeta
     problems->now.unit = unit;
 }
 
-void results_unfinished_test(RunResults *results, Entry *test, uint64_t iteration)
+void results_unfinished_test(RunResults *results, Entry *test, const FailureDetail *detail)
 {
-    fill_gap(results, test, iteration);
+    Report *report = results->report;
+    fill_gap(results, test, detail->iteration);
     add_attempts(results, test, ATTEMPT_UNFINISHED, 1);
-    FailureDetail detail =
-        failure_remark(results->run, ATTEMPT_UNFINISHED, "the test started and has no result");
-    detail.iteration = iteration;
-    Problems *problems = report_problems(results->report, test);
-    failures_add(&results->report->store, &results->report->arena, &problems->kept, &detail);
-    problems->unfinished = true;
+    failures_add(&report->store, &report->arena, &report_problems(report, test)->kept, detail);
+    report_red(report, (RedResult){test, results->run, NOT_RED});
 }
 
 void results_left_out(RunResults *results, Entry *test, bool is_quarantined, const char *reason)
@@ -238,7 +235,7 @@ static bool decide_failure(RunResults *results, Entry *entry)
     Problems *problems = entry->problems;
     const RedCause red_cause = red_cause_for(problems);
     if (red_cause != NOT_RED)
-        problems->red_cause = (uint8_t)red_cause;
+        report_red(results->report, (RedResult){entry, results->run, red_cause});
     if (!problems->now.failed)
         report_remark(results->report, entry, results->run, ATTEMPT_ERROR,
                       "the final result counts it as failed, and the events do not say why");
@@ -258,7 +255,7 @@ static bool decide_unexplained_verdict(RunResults *results, Entry *unit)
     Problems *problems = unit->problems;
     const bool red = problems->now.verdict_red_cause != NOT_RED;
     if (red)
-        problems->red_cause = problems->now.verdict_red_cause;
+        report_red(results->report, (RedResult){unit, results->run, problems->now.verdict_red_cause});
     if (problems->failures == 0 && !red)
         add_attempts(results, unit, ATTEMPT_ERROR, 1);
     report_remark(results->report, unit, results->run, ATTEMPT_ERROR,

@@ -40,7 +40,7 @@ void results_clean_attempts(RunResults *results, Entry *test, AttemptResult resu
                             uint64_t count);
 void results_test_failure(RunResults *results, Entry *test, Entry *unit, const FailureDetail *detail);
 void results_fixture_failure(RunResults *results, Entry *unit, const FailureDetail *detail);
-void results_unfinished_test(RunResults *results, Entry *test, uint64_t iteration);
+void results_unfinished_test(RunResults *results, Entry *test, const FailureDetail *detail);
 /* For a test that the rules left out, or else one that the program never reached. */
 void results_left_out(RunResults *results, Entry *test, bool is_quarantined, const char *reason);
 void results_verdict(RunResults *results, Entry *unit, const UnitVerdict *verdict);

@@ -82,6 +82,9 @@ Command *runs_add_command(Report *report, const char *source, const Event *event
                      .source = report_string(report, source),
                      .location = {report_string(report, start->host), report_string(report, start->program)}};
     note_start(report, &command->stand_in, event);
+    Run *run = command->stand_in.run;
+    if (run != NULL && (run->command == NULL || event->time < run->command->stand_in.time))
+        run->command = command;
     return command;
 }
 
@@ -92,12 +95,31 @@ void command_end(Command *command, const Event *event)
     command->signal = event->end.signal;
 }
 
+static bool has_succeeded(const Command *command)
+{
+    return command != NULL && command->has_ended && command->signal == 0 &&
+           (command->status == 0 || command->status == STATUS_SKIPPED);
+}
+
+/* The build is the judge: what did not fail it is not red, whoever has chosen to accept it. */
+static void settle(const RedResult *result)
+{
+    const ProgramRun *run = result->run;
+    Problems *problems = result->entry->problems;
+    if (run != NULL && (run->is_expected || (run->run != NULL && has_succeeded(run->run->command))))
+        problems->is_expected = true;
+    else if (result->cause == NOT_RED)
+        problems->unfinished = true;
+    else
+        problems->red_cause = (uint8_t)result->cause;
+}
+
 static void check_command(Report *report, const Command *command)
 {
     const Run *run = command->stand_in.run;
     const bool was_stopped = !command->has_ended || command->signal != 0;
     const bool is_explained = run != NULL && run->has_red_result && !run->has_uncovered_program;
-    if (!was_stopped && (command->status == 0 || command->status == STATUS_SKIPPED || is_explained))
+    if (has_succeeded(command) || (!was_stopped && is_explained))
         return;
     Text message = {0};
     text_add(&message, command->stand_in.location.path);
@@ -154,4 +176,6 @@ void runs_close(Report *report)
     report->totals.runs = table_count(&report->run_table) + count_unnamed_runs(report);
     for (const Command *command = report->last_command; command != NULL; command = command->earlier)
         check_command(report, command);
+    VECTOR_EACH (result, &report->red_results)
+        settle(result);
 }

@@ -13,7 +13,7 @@ void runs_add_program(Report *report, ProgramRun *program_run, const Event *even
 Command *runs_add_command(Report *report, const char *source, const Event *event);
 void command_end(Command *command, const Event *event);
 
-/* Counts the runs, and adds a red row for each command that needs one. */
+/* Counts the runs, adds a red row for each command that needs one, and settles which results are red. */
 void runs_close(Report *report);
 
 #endif

@@ -106,7 +106,11 @@ static void report_numbers(Report *report, const ProgramRun *run, Numbers *numbe
         text_printf(&message, "%s %s of %ju %s %s", numbers->count == 1 ? "shard" : "shards",
                     text_string(&numbers->text), (uintmax_t)run->shard_count,
                     numbers->count == 1 ? "is" : "are", what);
-        report_run_problem(report, run, title, result, text_string(&message));
+        /* That each shard's own command succeeded says nothing of the others. */
+        Entry *entry = report_entry(report, run->program, ENTRY_RUN, title);
+        report_remark(report, entry, run, result, text_string(&message));
+        report_red(report,
+                   (RedResult){entry, NULL, result == ATTEMPT_UNFINISHED ? NOT_RED : RED_OWN_FAILURE});
         text_release(&message);
     }
     text_release(&numbers->text);

@@ -24,6 +24,8 @@ static State state_of(const Entry *entry)
         return entry->is_mixed ? STATE_FLAKY_FAILED : STATE_FAILED;
     if (problems->unfinished)
         return STATE_UNFINISHED;
+    if (problems->is_expected && !entry->is_mixed)
+        return STATE_EXPECTED;
     if (problems->failures > 0)
         return entry->is_mixed ? STATE_FLAKY : STATE_FAILED;
     if (entry->quarantined)
@@ -75,7 +77,8 @@ static void warn_of_namesakes(Report *report)
 
 void report_close(Report *report)
 {
-    shards_check(report);
+    if (!report->is_of_one_command)
+        shards_check(report);
     runs_close(report);
     report->entries = arena_alloc(&report->arena, table_count(&report->entry_table), sizeof(Entry *));
     TABLE_EACH (entry, &report->entry_table) {
@@ -156,5 +159,5 @@ State report_state(const Report *report)
         return STATE_UNFINISHED;
     if (any_in(totals, STATE_FLAKY))
         return STATE_FLAKY;
-    return totals->fewest_trials > 0 ? STATE_PASSED : STATE_SKIPPED;
+    return totals->fewest_trials > 0 || any_in(totals, STATE_EXPECTED) ? STATE_PASSED : STATE_SKIPPED;
 }

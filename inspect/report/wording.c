@@ -18,8 +18,9 @@ enum {
 
 const char *state_name(State state)
 {
-    static const char *const names[STATE_COUNT] = {"flaky, failed", "flaky",   "failed",  "unfinished",
-                                                   "quarantined",   "skipped", "not run", "passed"};
+    static const char *const names[STATE_COUNT] = {"flaky, failed", "flaky",       "failed",
+                                                   "unfinished",    "quarantined", "expected failure",
+                                                   "skipped",       "not run",     "passed"};
     return names[state];
 }
 
@@ -41,7 +42,7 @@ const char *report_headline(const Report *report)
 
 const char *entry_explanation(const Entry *entry)
 {
-    if (entry->problems == NULL || entry->passes == 0)
+    if (entry->problems == NULL || entry->passes == 0 || entry->state == STATE_EXPECTED)
         return NULL;
     if (entry->is_mended)
         return "an earlier revision broke it, though it passes in the latest";
@@ -78,11 +79,13 @@ void add_totals(Text *text, const Report *report)
         if (totals->tests_in[state] == 0)
             continue;
         text_printf(text, "%s%ju %s", separator, (uintmax_t)totals->tests_in[state],
-                    state == STATE_FLAKY_FAILED ? "flaky and failed" : state_name(state));
+                    state == STATE_FLAKY_FAILED ? "flaky and failed"
+                    : state == STATE_EXPECTED   ? "failed as expected"
+                                                : state_name(state));
         separator = ", ";
     }
     uint64_t problems = 0;
-    for (State state = 0; state < STATE_SKIPPED; state++)
+    for (State state = 0; state < STATE_EXPECTED; state++)
         problems += totals->others_in[state];
     if (problems > 0) {
         text_add(text, "; ");
@@ -103,7 +106,8 @@ void add_extent(Text *text, const Report *report)
 void add_rate_bound(Text *text, const Report *report)
 {
     const uint64_t trials = report->totals.fewest_trials;
-    if (report_state(report) != STATE_PASSED || trials < FEWEST_FOR_BOUND)
+    if (report_state(report) != STATE_PASSED || trials < FEWEST_FOR_BOUND ||
+        report->totals.tests_in[STATE_EXPECTED] > 0)
         return;
     text_printf(text, "At least %ju clean whole runs of each test rule out a failure rate above ",
                 (uintmax_t)trials);

@@ -53,7 +53,7 @@ class Outcome:
         """The status, the summary, the JUnit file and a report made later from the events."""
         is_red = self.status != 0
         headline = re.search(r"^repeat: ([A-Z]\w+)", self.summary, re.M)[1]
-        return (headline == "Failed", bool(self.red_rows), not self.report["passed"]) == (is_red, is_red, is_red)
+        return (headline in ("Failed", "Unfinished"), bool(self.red_rows), self.report["red"]) == (is_red, is_red, is_red)
 
 
 def launch(folder, command, flags="", **variables):
