@@ -2,7 +2,7 @@
 
 #include "inspect/diagnose/reproduction.h"
 #include "inspect/lib/json.h"
-#include "inspect/lib/visible.h"
+#include "inspect/lib/display.h"
 #include "preload/contract/settings/setting_table.h"
 
 #include <ctype.h>

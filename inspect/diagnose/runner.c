@@ -3,7 +3,7 @@
 #include "inspect/diagnose/run_environment.h"
 #include "inspect/diagnose/subprocess.h"
 #include "inspect/lib/own_files.h"
-#include "inspect/lib/visible.h"
+#include "inspect/lib/display.h"
 #include "preload/base/files.h"
 #include "preload/base/status.h"
 #include "preload/contract/handshake.h"

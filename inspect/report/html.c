@@ -1,5 +1,5 @@
 /* One page: the style, the results as JSON, and the script (page.js) that draws them. */
-#include "inspect/lib/visible.h"
+#include "inspect/lib/display.h"
 #include "inspect/report/backtrace.h"
 #include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"

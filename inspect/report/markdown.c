@@ -1,5 +1,5 @@
 /* A CI job summary in GitHub Flavored Markdown. Red rows come first, because the end may be left out. */
-#include "inspect/lib/visible.h"
+#include "inspect/lib/display.h"
 #include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/wording.h"

@@ -1,6 +1,6 @@
 #include "inspect/report/measured_rules.h"
 
-#include "inspect/lib/visible.h"
+#include "inspect/lib/display.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/wording.h"
 #include "preload/contract/patterns/pattern.h"

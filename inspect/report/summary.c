@@ -1,6 +1,6 @@
 #include "inspect/report/summary.h"
 
-#include "inspect/lib/visible.h"
+#include "inspect/lib/display.h"
 #include "inspect/report/collect.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/writers.h"

@@ -1,5 +1,5 @@
 /* The summary for a terminal: the totals, then only what did not simply pass. */
-#include "inspect/lib/visible.h"
+#include "inspect/lib/display.h"
 #include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/wording.h"

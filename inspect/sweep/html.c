@@ -1,6 +1,6 @@
 /* A sweep's result as one page, in the style of the report. It needs neither a network nor JavaScript. */
 #include "inspect/lib/json.h"
-#include "inspect/lib/visible.h"
+#include "inspect/lib/display.h"
 #include "inspect/report/writers.h"
 #include "inspect/sweep/formats.h"
 #include "inspect/sweep/result.h"

@@ -1,6 +1,6 @@
 #include "inspect/sweep/progress.h"
 
-#include "inspect/lib/visible.h"
+#include "inspect/lib/display.h"
 
 #include <inttypes.h>
 #include <stdio.h>

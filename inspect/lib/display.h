@@ -1,6 +1,6 @@
 /* Makes names and output harmless before a format escapes its own syntax. */
-#ifndef REPEAT_LIB_VISIBLE_H
-#define REPEAT_LIB_VISIBLE_H
+#ifndef REPEAT_LIB_DISPLAY_H
+#define REPEAT_LIB_DISPLAY_H
 
 #include "preload/base/text.h"
 

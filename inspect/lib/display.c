@@ -1,4 +1,4 @@
-#include "inspect/lib/visible.h"
+#include "inspect/lib/display.h"
 
 #include <stdbool.h>
 #include <stdint.h>
