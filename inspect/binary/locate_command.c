@@ -1,7 +1,7 @@
 #include "inspect/binary/dwarf/definitions.h"
 #include "inspect/commands.h"
 #include "inspect/lib/child_reader.h"
-#include "inspect/lib/terminal.h"
+#include "inspect/lib/display.h"
 #include "preload/base/status.h"
 
 #include <ctype.h>

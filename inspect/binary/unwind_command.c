@@ -1,7 +1,7 @@
 #include "inspect/binary/unwind/unwinder.h"
 #include "inspect/commands.h"
 #include "inspect/lib/child_reader.h"
-#include "inspect/lib/terminal.h"
+#include "inspect/lib/display.h"
 #include "preload/base/files.h"
 #include "preload/base/status.h"
 

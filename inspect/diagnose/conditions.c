@@ -6,12 +6,6 @@
 #include <assert.h>
 #include <string.h>
 
-void test_list_add(TestList *list, Arena *arena, const char *id)
-{
-    list->ids = arena_grow(arena, list->ids, list->count, sizeof *list->ids);
-    list->ids[list->count++] = id;
-}
-
 static size_t position_of(const Conditions *conditions, const char *name)
 {
     size_t position = 0;
@@ -52,20 +46,8 @@ bool conditions_use_seed(const Conditions *conditions)
 void conditions_add_selection(Text *text, const Conditions *conditions, const char *target)
 {
     for (size_t i = 0; i < conditions->other_tests.count; i++) {
-        pattern_add_literal(text, conditions->other_tests.ids[i]);
+        pattern_add_literal(text, conditions->other_tests.items[i]);
         text_add(text, ",");
     }
     pattern_add_literal(text, target);
-}
-
-const char *arena_printf(Arena *arena, const char *format, ...)
-{
-    Text text = {0};
-    va_list arguments;
-    va_start(arguments, format);
-    text_vprintf(&text, format, arguments);
-    va_end(arguments);
-    const char *string = arena_string(arena, text_string(&text));
-    text_release(&text);
-    return string;
 }

@@ -5,15 +5,13 @@
 #include "preload/base/arena.h"
 #include "preload/base/clock.h"
 #include "preload/base/text.h"
+#include "preload/base/vector.h"
 
 #include <stdbool.h>
 
 enum { MOST_VARIABLES = 6 };
 
-typedef struct TestList {
-    const char **ids;
-    size_t count;
-} TestList;
+typedef Vector(const char *) TestList;
 
 typedef enum Repetition {
     ONCE,
@@ -55,8 +53,6 @@ typedef struct Conditions {
     const char *hidden_path; /* removed in the sandbox before the run */
 } Conditions;
 
-void test_list_add(TestList *list, Arena *arena, const char *id);
-
 void conditions_set(Conditions *conditions, const char *name, const char *value);
 /* NULL when it is not among the variables. */
 const char *conditions_get(const Conditions *conditions, const char *name);
@@ -65,7 +61,5 @@ bool conditions_run_twice(const Conditions *conditions);
 bool conditions_have_other_tests(const Conditions *conditions);
 /* The value of REPEAT_ONLY that selects the other tests and `target`. */
 void conditions_add_selection(Text *text, const Conditions *conditions, const char *target);
-
-const char *arena_printf(Arena *arena, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
 #endif

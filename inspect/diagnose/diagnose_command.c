@@ -2,12 +2,10 @@
 #include "inspect/commands.h"
 
 #include "inspect/diagnose/findings.h"
+#include "inspect/lib/options.h"
 #include "preload/base/key.h"
-#include "preload/base/plain.h"
-#include "preload/base/status.h"
 #include "preload/contract/settings/value.h"
 
-#include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -32,108 +30,103 @@ static const char usage[] =
     "  --keep NAME       Set this variable in the printed command too, besides those that the test reads.\n"
     "  --no-sandbox      Let every run change the real files and use the real network.\n";
 
-static const struct {
-    const char *flag;
-    SettingKey key; /* the setting whose values it takes */
-    size_t field;   /* in the request, of 64 bits */
-} valued_options[] = {
-    {"--attempts", SETTING_ATTEMPTS, offsetof(Request, rounds)},
-    {"--duration", SETTING_DURATION, offsetof(Request, duration)},
-    {"--limit", SETTING_DURATION, offsetof(Request, limit)},
-    {"--timeout", SETTING_TIMEOUT, offsetof(Request, timeout)},
-    {"--seed", SETTING_SEED, offsetof(Request, seed)},
+enum {
+    OPTION_JSON = FIRST_OPTION,
+    OPTION_NO_SANDBOX,
+    OPTION_KEEP,
+    OPTION_ATTEMPTS,
+    OPTION_DURATION,
+    OPTION_LIMIT,
+    OPTION_TIMEOUT,
+    OPTION_SEED
 };
 
-static bool take_value(uint64_t *field, Given given, Text *error)
+static const struct option options[] = {
+    {"json", no_argument, NULL, OPTION_JSON},
+    {"no-sandbox", no_argument, NULL, OPTION_NO_SANDBOX},
+    {"keep", required_argument, NULL, OPTION_KEEP},
+    {"attempts", required_argument, NULL, OPTION_ATTEMPTS},
+    {"duration", required_argument, NULL, OPTION_DURATION},
+    {"limit", required_argument, NULL, OPTION_LIMIT},
+    {"timeout", required_argument, NULL, OPTION_TIMEOUT},
+    {"seed", required_argument, NULL, OPTION_SEED},
+    HELP_OPTION,
+    {0},
+};
+
+/* The option takes the values of the setting `key`. Gives `before` for a word such as `random`. */
+static uint64_t number_of(const OptionParser *parser, SettingKey key, uint64_t before, Text *error)
 {
-    Arena arena = {0};
-    const bool is_valid = value_parse(&arena, &given, environ, error);
-    arena_release(&arena);
-    if (!is_valid)
-        return false;
-    if (given.key != SETTING_SEED && given.number == 0) {
+    Given given = {.key = key, .text = parser->value, .flag = parser->name};
+    if (value_parse(parser->arena, &given, environ, error) && key != SETTING_SEED && given.number == 0)
         text_printf(error, "%s must be more than 0, not '%s'", given.flag, given.text);
-        return false;
-    }
-    if (!given.is_other_word)
-        *field = given.number;
-    return true;
+    return given.is_other_word ? before : given.number;
 }
 
-/* Moves `*word` on to the option's value when that is a word of its own. */
-static bool take_option(Request *request, char ***word, Text *error)
+static void take_option(Request *request, int option, const OptionParser *parser, Text *error)
 {
-    const char *option = **word;
-    const size_t length = strcspn(option, "=");
-    for (size_t i = 0; i < sizeof valued_options / sizeof valued_options[0]; i++) {
-        const char *flag = valued_options[i].flag;
-        if (strlen(flag) != length || strncmp(option, flag, length) != 0)
-            continue;
-        const char *value = option[length] == '=' ? option + length + 1 : *++*word;
-        if (value != NULL)
-            return take_value((uint64_t *)((char *)request + valued_options[i].field),
-                              (Given){.key = valued_options[i].key, .text = value, .flag = flag}, error);
-        text_printf(error, "%s needs a value", flag);
-        return false;
+    switch (option) {
+    case OPTION_JSON:
+        request->as_json = true;
+        break;
+    case OPTION_NO_SANDBOX:
+        request->avoids_sandbox = true;
+        break;
+    case OPTION_KEEP:
+        words_add(parser->arena, &request->kept_variables, parser->value);
+        break;
+    case OPTION_ATTEMPTS:
+        request->rounds = number_of(parser, SETTING_ATTEMPTS, 0, error);
+        break;
+    case OPTION_DURATION:
+        request->duration = (Nanoseconds)number_of(parser, SETTING_DURATION, 0, error);
+        break;
+    case OPTION_LIMIT:
+        request->limit = (Nanoseconds)number_of(parser, SETTING_DURATION, 0, error);
+        break;
+    case OPTION_TIMEOUT:
+        request->timeout = (Nanoseconds)number_of(parser, SETTING_TIMEOUT, 0, error);
+        break;
+    case OPTION_SEED:
+        request->seed = number_of(parser, SETTING_SEED, request->seed, error);
+        break;
+    case OPTION_OPERAND:
+        if (request->test != NULL)
+            text_printf(error, "give one test, and put -- before the program; found also %s", parser->value);
+        request->test = parser->value;
+        break;
+    default:
+        break;
     }
-    text_printf(error, "unknown option %s", option);
-    return false;
 }
 
 /* False without an error when help is asked for. */
-static bool parse(Request *request, char **word, Text *error)
+static bool parse(Request *request, OptionParser *parser, Text *error)
 {
-    const char **kept = request->kept_variables;
-    for (; *word != NULL && strcmp(*word, "--") != 0; word++) {
-        if (strcmp(*word, "--help") == 0 || strcmp(*word, "-h") == 0)
+    for (int option; (option = options_next(parser, error)) != OPTIONS_END;) {
+        take_option(request, option, parser, error);
+        if (option == OPTION_HELP || error->length > 0)
             return false;
-        if (strcmp(*word, "--json") == 0) {
-            request->as_json = true;
-        } else if (strcmp(*word, "--no-sandbox") == 0) {
-            request->avoids_sandbox = true;
-        } else if (plain_after(*word, "--keep=") != NULL) {
-            *kept++ = plain_after(*word, "--keep=");
-        } else if (strcmp(*word, "--keep") == 0) {
-            if (word[1] == NULL) {
-                text_add(error, "--keep needs a value");
-                return false;
-            }
-            *kept++ = *++word;
-        } else if (**word == '-') {
-            if (!take_option(request, &word, error))
-                return false;
-        } else if (request->test != NULL) {
-            text_printf(error, "give one test, and put -- before the program; found also %s", *word);
-            return false;
-        } else {
-            request->test = *word;
-        }
     }
+    request->command = parser->rest;
     if (request->test == NULL || request->test[strspn(request->test, " \t")] == '\0')
         text_add(error, "no test was given");
-    else if (*word == NULL || word[1] == NULL)
+    else if (request->command[0] == NULL)
         text_add(error, "no program was given after --");
-    else
-        request->command = word + 1;
-    return request->command != NULL;
+    return error->length == 0;
 }
 
 int command_diagnose(int argc, char **argv)
 {
     Arena arena = {0};
-    Request request = {.rounds = DEFAULT_ROUNDS,
-                       .duration = DEFAULT_DURATION,
-                       .seed = random_seed(),
-                       .kept_variables = arena_alloc(&arena, (size_t)argc, sizeof(const char *))};
+    Request request = {.rounds = DEFAULT_ROUNDS, .duration = DEFAULT_DURATION, .seed = random_seed()};
     Text error = {0};
-    if (!parse(&request, argv + 1, &error)) {
-        const bool is_mistake = error.length > 0;
-        if (is_mistake)
-            fprintf(stderr, "repeat-inspect: %s\n", text_string(&error));
-        fputs(usage, is_mistake ? stderr : stdout);
+    OptionParser parser = options_start(&arena, options, argc, argv, false);
+    if (!parse(&request, &parser, &error)) {
+        const int status = options_answer(usage, &error);
         text_release(&error);
         arena_release(&arena);
-        return is_mistake ? STATUS_BAD_INPUT : 0;
+        return status;
     }
     Runner runner;
     Diagnosis diagnosis;

@@ -1,8 +1,8 @@
 #include "inspect/diagnose/findings.h"
 
 #include "inspect/diagnose/reproduction.h"
-#include "inspect/lib/json.h"
 #include "inspect/lib/display.h"
+#include "inspect/lib/json.h"
 #include "preload/contract/settings/setting_table.h"
 
 #include <ctype.h>
@@ -131,7 +131,7 @@ void findings_print_text(const Runner *runner, const Diagnosis *diagnosis)
     text_printf(&text, "cause:   %s (%s confidence)\n", cause_words[diagnosis->cause],
                 confidence_words[diagnosis->confidence]);
     for (size_t i = 0; i < diagnosis->culprits.count; i++)
-        add_field(&text, "culprit:", diagnosis->culprits.ids[i]);
+        add_field(&text, "culprit:", diagnosis->culprits.items[i]);
     add_field(&text, "factor:", diagnosis->factor);
     add_field(&text, "boundary:", diagnosis->boundary);
     add_field(&text, "resource:", diagnosis->resource);
@@ -211,7 +211,7 @@ void findings_print_json(const Runner *runner, const Diagnosis *diagnosis)
 {
     json_t *culprits = json_array();
     for (size_t i = 0; i < diagnosis->culprits.count; i++)
-        json_array_append_new(culprits, json_text(diagnosis->culprits.ids[i]));
+        json_array_append_new(culprits, json_text(diagnosis->culprits.items[i]));
     Text remedy = {0};
     if (diagnosis->remedy != NULL)
         add_remedy(&remedy, diagnosis);

@@ -15,7 +15,7 @@ enum { FIRST_RUNS = 3, ALTERNATING_RUNS = 16, LATER_SECONDS = 4 };
 static Sandbox sandbox_for(const Runner *runner, const TraceEntry *entry)
 {
     if ((!entry_changes_resource(entry) && !entry_found_it_taken(entry)) ||
-        strncmp(entry->name, runner->scratch, strlen(runner->scratch)) == 0)
+        strncmp(entry->name, runner->files.scratch, strlen(runner->files.scratch)) == 0)
         return NO_SANDBOX;
     return plain_after(entry->name, "port ") != NULL || entry->name[0] == '@' ? SANDBOX_FOR_FILES_AND_PORTS
                                                                               : SANDBOX_FOR_FILES;
@@ -23,7 +23,7 @@ static Sandbox sandbox_for(const Runner *runner, const TraceEntry *entry)
 
 static bool is_used_in(Trace trace, const char *name)
 {
-    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+    VECTOR_EACH (entry, &trace) {
         if (strcmp(entry->name, name) == 0)
             return true;
     }
@@ -73,8 +73,7 @@ void first_runs_prepare(Study *study)
     const Trace earlier = study->diagnosis->trace;
     keep_trace(study, runner_run(runner, &(Conditions){.is_traced = true}).last);
     runner->sandbox = NO_SANDBOX;
-    for (const TraceEntry *entry = study->diagnosis->trace.entries;
-         entry != trace_end(study->diagnosis->trace); entry++) {
+    VECTOR_EACH (entry, &study->diagnosis->trace) {
         if (entry->kind != TRACE_APPEND && sandbox_for(runner, entry) > runner->sandbox &&
             is_used_in(earlier, entry->name))
             runner->sandbox = sandbox_for(runner, entry);
@@ -100,7 +99,7 @@ static bool run_alone(Study *study)
 
 static bool is_removed_later(Trace trace, const TraceEntry *entry)
 {
-    for (const TraceEntry *later = entry + 1; later != trace_end(trace); later++) {
+    for (const TraceEntry *later = entry + 1; later != trace.items + trace.count; later++) {
         if (later->kind == TRACE_REMOVE && strcmp(later->name, entry->name) == 0)
             return true;
     }
@@ -126,7 +125,7 @@ static Observation run_whole_program(const Study *study)
     const Observation seen =
         runner_run_and_list(runner, &(Conditions){.runs_everything = true, .is_traced = true});
     const Trace trace = runner_read_trace(runner);
-    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+    VECTOR_EACH (entry, &trace) {
         if (study->can_sandbox && seen.started.count > 1 && sandbox_for(runner, entry) > needed &&
             is_left_by_others(trace, entry, study->diagnosis->trace))
             needed = sandbox_for(runner, entry);

@@ -146,8 +146,8 @@ static void note_start(const Reading *reading, Progress *progress, const Event *
     if (!reading->question.lists_tests)
         return;
     Arena *arena = reading->arena;
-    test_list_add(&progress->started, arena, arena_string(arena, event->test.id));
-    test_list_add(&progress->units, arena, arena_string(arena, event->unit));
+    vector_add_in(arena, &progress->started, arena_string(arena, event->test.id));
+    vector_add_in(arena, &progress->units, arena_string(arena, event->unit));
 }
 
 static void note_end(const Reading *reading, Progress *progress, const Event *event)
@@ -183,17 +183,17 @@ static void keep_lists(const Reading *reading, const Progress *progress)
         return;
     if (!progress->has_met_target) {
         for (size_t i = 0; i < progress->started.count; i++)
-            test_list_add(&observation->started, reading->arena, progress->started.ids[i]);
-        observation->earlier =
-            (TestList){progress->started.ids, progress->started.count - progress->last_test_broke};
+            vector_add_in(reading->arena, &observation->started, progress->started.items[i]);
+        observation->earlier = (TestList){.items = progress->started.items,
+                                          .count = progress->started.count - progress->last_test_broke};
         return;
     }
     observation->started = progress->started;
-    observation->earlier = (TestList){progress->started.ids, progress->target_position};
+    observation->earlier = (TestList){.items = progress->started.items, .count = progress->target_position};
     for (size_t i = 0; i < progress->started.count; i++) {
         if (i != progress->target_position &&
-            strcmp(progress->units.ids[i], progress->units.ids[progress->target_position]) == 0)
-            test_list_add(&observation->unit_mates, reading->arena, progress->started.ids[i]);
+            strcmp(progress->units.items[i], progress->units.items[progress->target_position]) == 0)
+            vector_add_in(reading->arena, &observation->unit_mates, progress->started.items[i]);
     }
 }
 

@@ -1,13 +1,18 @@
 #include "inspect/diagnose/process_setup.h"
 
 #include "preload/base/files.h"
+#include "preload/base/status.h"
+#include "preload/contract/chaos_variables.h"
+#include "preload/contract/settings/setting_table.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <libgen.h>
 #include <limits.h>
 #include <linux/magic.h>
 #include <linux/securebits.h>
 #include <sched.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,6 +20,7 @@
 #include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #define CURRENT_PERSONALITY 0xffffffffUL
@@ -101,14 +107,89 @@ static bool enter_and_hide(const NamespaceOptions *sandbox, const char *path)
     return access(resolved, F_OK) != 0;
 }
 
-bool process_setup_apply(const Conditions *conditions, const NamespaceOptions *sandbox)
+/* Both runs are children of this process, so that they share its sandbox. */
+static _Noreturn void run_twice(const Child *child, Repetition repetition)
 {
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    for (int run = 0; run < 2; run++) {
+        const pid_t process = fork();
+        if (process == 0) {
+            child_execute(child);
+            _exit(STATUS_CANNOT_GO_ON);
+        }
+        if (process > 0 && repetition == TWO_RUNS_IN_A_ROW)
+            waitpid(process, NULL, 0);
+    }
+    while (wait(NULL) > 0)
+        continue;
+    _exit(0);
+}
+
+bool process_setup_apply(const Child *child)
+{
+    const Conditions *conditions = ((const ProcessSetup *)child->context)->conditions;
+    const NamespaceOptions *sandbox = ((const ProcessSetup *)child->context)->sandbox;
     Text unwanted = {0};
     if (conditions->hidden_path != NULL ? sandbox == NULL || !enter_and_hide(sandbox, conditions->hidden_path)
                                         : sandbox != NULL && !namespaces_enter(sandbox, &unwanted))
         return false;
     if (conditions->umask != NULL)
         umask((mode_t)strtol(conditions->umask, NULL, 8));
-    return (!conditions->fixes_addresses || fix_addresses()) && choose_processors(conditions->processors) &&
-           change_user(conditions->user);
+    if ((conditions->fixes_addresses && !fix_addresses()) || !choose_processors(conditions->processors) ||
+        !change_user(conditions->user))
+        return false;
+    if (conditions_run_twice(conditions))
+        run_twice(child, conditions->repetition);
+    return true;
+}
+
+static void set_variables(Arena *arena, Invocation *invocation, const Variable *variables)
+{
+    for (; variables->name != NULL; variables++) {
+        if (variables->value != NULL)
+            invocation_set(arena, invocation, variables->name, variables->value);
+    }
+}
+
+static const Variable *settings_for(Repetition repetition)
+{
+#define EVERY                              \
+    {                                      \
+        SETTING_PREFIX "CRITERIA", "EVERY" \
+    }
+#define ATTEMPTS(count)                   \
+    {                                     \
+        SETTING_PREFIX "ATTEMPTS", #count \
+    }
+    static const Variable settings[][4] = {
+        [ONCE] = {ATTEMPTS(1)},
+        [TWICE_FROM_A_SNAPSHOT] = {EVERY, ATTEMPTS(2)},
+        [TWICE_AFTER_ONE_SETUP] = {EVERY, ATTEMPTS(2), {SETTING_PREFIX "SCOPE", "test"}},
+        [TWICE_IN_ONE_PROCESS] = {EVERY, ATTEMPTS(2), {SETTING_PREFIX "ISOLATION", "none"}},
+        [TWO_RUNS_IN_A_ROW] = {ATTEMPTS(1)},
+        [TWO_RUNS_AT_ONCE] = {ATTEMPTS(1)},
+        [FOR_A_SECOND] = {EVERY, {SETTING_PREFIX "DURATION", "1s"}},
+        [RETRIED] = {ATTEMPTS(3)},
+    };
+    return settings[repetition];
+}
+
+void process_set_variables(Arena *arena, Invocation *invocation, const Conditions *conditions,
+                           Nanoseconds timeout)
+{
+    const char *limit = arena_printf(arena, "%" PRId64 "ms", (timeout + MILLISECOND - 1) / MILLISECOND);
+    const char *seed = arena_printf(arena, "%" PRIu64, conditions->seed);
+    /* With the real time, so that the clock runs on when the program is started again. */
+    const char *clock_at = arena_printf(arena, "%jd:%" PRId64, (intmax_t)conditions->clock_at, clock_wall());
+    const Variable settings[] = {
+        {SETTING_PREFIX "TIMEOUT", conditions->repetition == TWICE_IN_ONE_PROCESS ? NULL : limit},
+        {SETTING_PREFIX "CHAOS", conditions->chaos},
+        {SETTING_PREFIX "SHUFFLE", conditions->shuffles ? "1" : NULL},
+        {SETTING_PREFIX "SEED", conditions_use_seed(conditions) ? seed : NULL},
+        {VARIABLE_CLOCK_AT, conditions->clock_at != 0 ? clock_at : NULL},
+        {NULL, NULL},
+    };
+    set_variables(arena, invocation, settings);
+    set_variables(arena, invocation, settings_for(conditions->repetition));
+    set_variables(arena, invocation, conditions->variables);
 }

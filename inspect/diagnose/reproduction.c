@@ -2,8 +2,6 @@
 
 #include "inspect/diagnose/causes/culprits.h"
 #include "inspect/diagnose/process_setup.h"
-#include "inspect/lib/own_files.h"
-#include "inspect/lib/paths.h"
 #include "preload/contract/invocation.h"
 
 #include <fnmatch.h>
@@ -50,11 +48,13 @@ static bool is_needed(const Runner *runner, const Diagnosis *diagnosis, const ch
     static const char *const ours[] = {"REPEAT_*", "LIBREPEAT_*", NULL};
     if (matches_any(name, ours) || conditions_get(&diagnosis->failing->failing_conditions, name) != NULL)
         return false;
-    if (matches_any(name, runner->request.kept_variables))
-        return true;
+    VECTOR_EACH (kept, &runner->request.kept_variables) {
+        if (fnmatch(*kept, name, 0) == 0)
+            return true;
+    }
     if (matches_any(name, in_every_shell))
         return false;
-    for (const TraceEntry *entry = diagnosis->trace.entries; entry != trace_end(diagnosis->trace); entry++) {
+    VECTOR_EACH (entry, &diagnosis->trace) {
         if (entry->kind == TRACE_VARIABLE && strcmp(entry->name, name) == 0)
             return true;
     }
@@ -147,20 +147,6 @@ static void add_settings(Reproduction *command, const Runner *runner, const Diag
                                   (runner->timeout + MILLISECOND - 1) / MILLISECOND));
 }
 
-/* A library whose path the loader cannot take is left to repeat-run. */
-static void add_library(Reproduction *command, const Runner *runner)
-{
-    if (path_fits_preload(runner->library)) {
-        command->prefix.library = runner->library;
-        return;
-    }
-    Text unwanted = {0};
-    const char *inspector = own_executable(&command->arena, &unwanted);
-    text_release(&unwanted);
-    const char *folder = inspector != NULL ? path_folder(&command->arena, inspector) : NULL;
-    add_wrapper(command, WORDS(path_join(&command->arena, folder, "repeat-run"), "--"));
-}
-
 /* Programs that set something up and then run the rest of the line. */
 static void add_wrappers(Reproduction *command, const Conditions *conditions)
 {
@@ -188,7 +174,7 @@ void reproduction_add_command(Text *line, const Runner *runner, const Diagnosis 
     for (const Variable *variable = conditions->variables; variable->name != NULL; variable++)
         add_variable(&command, variable->name, variable->value);
     add_settings(&command, runner, diagnosis);
-    add_library(&command, runner);
+    workspace_preload_in_command(&runner->workspace, &command.arena, &command.prefix);
     add_wrappers(&command, conditions);
     const RedactedInvocation invocation = original_invocation(&command.arena, runner, diagnosis);
     invocation_add_command(line, &invocation, &command.prefix);

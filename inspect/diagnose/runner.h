@@ -5,6 +5,7 @@
 
 #include "inspect/diagnose/observation.h"
 #include "inspect/diagnose/traces.h"
+#include "inspect/lib/workspace.h"
 
 /* What the command line asks for. */
 typedef struct Request {
@@ -15,7 +16,7 @@ typedef struct Request {
     Nanoseconds limit;    /* for the whole diagnosis; 0 for none */
     Nanoseconds timeout;  /* 0 to choose one from the program's pace */
     uint64_t seed;
-    const char **kept_variables; /* that the printed command sets in any case; ends with NULL */
+    Words kept_variables; /* that the printed command sets in any case */
     bool as_json;
     bool avoids_sandbox;
 } Request;
@@ -25,11 +26,10 @@ typedef enum Sandbox { NO_SANDBOX, SANDBOX_FOR_FILES, SANDBOX_FOR_FILES_AND_PORT
 typedef struct Runner {
     Request request;
     Arena arena;
-    const char *library;
-    const char *folder;
-    const char *scratch; /* the TMPDIR of every run */
-    const char *preloads;
-    const char *target; /* the test's full ID; NULL while the request's words are tried as a pattern */
+    Workspace workspace;
+    RunFolder files;
+    Invocation invocation; /* what all runs have in common */
+    const char *target;    /* the test's full ID; NULL while the request's words are tried as a pattern */
     Sandbox sandbox;
     Nanoseconds timeout;
     uint64_t random;

@@ -12,7 +12,7 @@ static const Conditions traced = {.is_traced = true};
 static void add_some(Text *text, TestList tests)
 {
     for (size_t i = 0; i < tests.count && i < MOST_LISTED; i++)
-        text_printf(text, "\n  %s", tests.ids[i]);
+        text_printf(text, "\n  %s", tests.items[i]);
     if (tests.count > MOST_LISTED)
         text_printf(text, "\n  and %zu more", tests.count - MOST_LISTED);
 }
@@ -33,8 +33,8 @@ static _Noreturn void refuse_unknown(Runner *runner)
         refuse_with_last_output(runner, &complaint);
     TestList namesakes = {0};
     for (size_t i = 0; i < whole.started.count; i++) {
-        if (strcasestr(whole.started.ids[i], path_base_name(runner->request.test)) != NULL)
-            test_list_add(&namesakes, &runner->arena, whole.started.ids[i]);
+        if (strcasestr(whole.started.items[i], path_base_name(runner->request.test)) != NULL)
+            vector_add_in(&runner->arena, &namesakes, whole.started.items[i]);
     }
     text_add(&complaint, namesakes.count > 0 ? "These have a like name:" : "These ran:");
     add_some(&complaint, namesakes.count > 0 ? namesakes : whole.started);
@@ -55,7 +55,7 @@ static Observation find_by_pattern(Runner *runner)
         runner_give_up(runner, STATUS_BAD_INPUT, "'%s' matches %zu tests; name one of them:%s",
                        runner->request.test, matches.count, text_string(&text));
     }
-    runner->target = matches.ids[0];
+    runner->target = matches.items[0];
     return runner_read_again(runner);
 }
 

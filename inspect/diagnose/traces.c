@@ -33,15 +33,14 @@ Trace trace_read(Arena *arena, const char *path)
         const int number = line[0] != '\0' ? (int)strtol(line + 1, &name, 10) : 0;
         if (name == NULL || *name++ != '\t' || is_coverage_file(name))
             continue;
-        trace.entries = arena_grow(arena, trace.entries, trace.count, sizeof *trace.entries);
-        trace.entries[trace.count++] = (TraceEntry){(TraceKind)line[0], number, name};
+        vector_add_in(arena, &trace, (TraceEntry){(TraceKind)line[0], number, name});
     }
     return trace;
 }
 
 bool trace_has(Trace trace, TraceKind kind)
 {
-    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+    VECTOR_EACH (entry, &trace) {
         if (entry->kind == kind)
             return true;
     }
@@ -68,7 +67,7 @@ bool entry_found_it_taken(const TraceEntry *entry)
 
 bool trace_changes(Trace trace, const char *name)
 {
-    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+    VECTOR_EACH (entry, &trace) {
         if (entry_changes_resource(entry) && strcmp(entry->name, name) == 0)
             return true;
     }
@@ -78,7 +77,7 @@ bool trace_changes(Trace trace, const char *name)
 const TraceEntry *trace_last_use(Trace trace)
 {
     const TraceEntry *last = NULL;
-    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+    VECTOR_EACH (entry, &trace) {
         if (entry_uses_resource(entry))
             last = entry;
     }
@@ -87,7 +86,7 @@ const TraceEntry *trace_last_use(Trace trace)
 
 static bool has_same_error(Trace trace, const TraceEntry *wanted)
 {
-    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+    VECTOR_EACH (entry, &trace) {
         if (entry->kind == wanted->kind && entry->number == wanted->number &&
             strcmp(entry->name, wanted->name) == 0)
             return true;
@@ -102,7 +101,7 @@ static int suspicion(const TraceEntry *entry, Trace failing, Trace passing)
         return entry->kind == TRACE_REMOVE ? 1 : 2;
     const size_t length = strlen(entry->name);
     for (const TraceEntry *later = entry + 1;
-         entry->number == EEXIST && later < failing.entries + failing.count; later++) {
+         entry->number == EEXIST && later < failing.items + failing.count; later++) {
         if (later->kind != TRACE_REMOVE && strncmp(later->name, entry->name, length) == 0 &&
             later->name[length] == '/')
             return 2;
@@ -114,7 +113,7 @@ const char *trace_blame(Trace failing, Trace passing)
 {
     const char *blamed = NULL;
     int highest = 0;
-    for (const TraceEntry *entry = failing.entries; entry != trace_end(failing); entry++) {
+    VECTOR_EACH (entry, &failing) {
         if (!entry_uses_resource(entry) || !trace_changes(passing, entry->name))
             continue;
         const int level = suspicion(entry, failing, passing);

@@ -2,7 +2,7 @@
 #ifndef REPEAT_DIAGNOSE_TRACES_H
 #define REPEAT_DIAGNOSE_TRACES_H
 
-#include "preload/base/arena.h"
+#include "preload/base/vector.h"
 #include "preload/contract/chaos_variables.h"
 
 #include <stdbool.h>
@@ -13,15 +13,7 @@ typedef struct TraceEntry {
     const char *name;
 } TraceEntry;
 
-typedef struct Trace {
-    TraceEntry *entries;
-    size_t count;
-} Trace;
-
-static inline const TraceEntry *trace_end(Trace trace)
-{
-    return trace.count == 0 ? trace.entries : trace.entries + trace.count;
-}
+typedef Vector(TraceEntry) Trace;
 
 /* Empty when the file cannot be read. */
 Trace trace_read(Arena *arena, const char *path);

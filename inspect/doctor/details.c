@@ -3,7 +3,7 @@
 #include "inspect/doctor/build_facts.h"
 #include "inspect/doctor/checkup.h"
 #include "inspect/doctor/trials.h"
-#include "inspect/lib/terminal.h"
+#include "inspect/lib/display.h"
 #include "preload/base/status.h"
 
 __attribute__((format(printf, 2, 3))) static void say(const char *label, const char *format, ...)

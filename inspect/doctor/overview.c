@@ -4,7 +4,7 @@
 #include "inspect/doctor/details.h"
 #include "inspect/doctor/folder_search.h"
 #include "inspect/lib/child_reader.h"
-#include "inspect/lib/terminal.h"
+#include "inspect/lib/display.h"
 #include "preload/base/status.h"
 #include "preload/base/text.h"
 

@@ -1,17 +1,16 @@
 #include "inspect/doctor/trials.h"
 
+#include "inspect/lib/child.h"
 #include "inspect/lib/own_files.h"
+#include "inspect/lib/paths.h"
+#include "inspect/lib/workspace.h"
 #include "preload/base/files.h"
-#include "preload/base/plain.h"
 #include "preload/base/status.h"
 #include "preload/contract/trial.h"
-#include "preload/linux/process.h"
 
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <limits.h>
-#include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -111,59 +110,33 @@ int trial_main(const char *name, char **arguments)
 
 /* The rest runs in doctor. */
 
-/* The caller's environment, without anything that steers the library. */
-static char **trial_environment(Arena *arena, const Trial *trial, const char *preloads)
+/* Gives what it printed, or why it could not be run, in `output`. */
+static ChildEnd run_in(const Workspace *workspace, Arena *arena, const Trial *trial, Text *output)
 {
-    size_t count = 0;
-    while (environ[count] != NULL)
-        count++;
-    const char **entries = arena_alloc(arena, count + MOST_SETTINGS + 4, sizeof *entries);
-    const char **next = entries;
-    for (char **entry = environ; *entry != NULL; entry++) {
-        if (plain_after(*entry, "REPEAT_") == NULL && plain_after(*entry, "LIBREPEAT_") == NULL &&
-            plain_after(*entry, "LD_PRELOAD=") == NULL)
-            *next++ = *entry;
-    }
-    char *preload = arena_alloc(arena, sizeof "LD_PRELOAD=" + strlen(preloads), 1);
-    stpcpy(stpcpy(preload, "LD_PRELOAD="), preloads);
-    *next++ = preload;
-    *next++ = "REPEAT_VERBOSE=1";
-    *next++ = "REPEAT_TIMEOUT=30s";
-    memcpy((void *)next, (const void *)trial->settings, sizeof trial->settings);
-    return (char **)entries;
-}
-
-/* The wait status, or -1 with the cause in `output`. */
-static int run_in(const char *folder, Arena *arena, const Trial *trial, Text *output)
-{
+    const RunFolder files = run_folder_named(workspace, arena, trial->name);
     const char *self = own_executable(arena, output);
-    const char *library = self != NULL ? own_library(arena, output) : NULL;
-    const char *preloads = library != NULL ? preload_list_with(arena, NULL, library, folder, output) : NULL;
-    int ends[2];
-    if (preloads == NULL)
-        return -1;
-    if (pipe2(ends, O_CLOEXEC) != 0) {
-        text_printf(output, "pipe: %s", strerror(errno));
-        return -1;
+    if (self == NULL)
+        return (ChildEnd){.wait_status = -1};
+    if (!run_folder_reset(&files) ||
+        !put_file(path_join(arena, files.scratch, OLD_FILE), O_EXCL, OLD_CONTENTS)) {
+        text_printf(output, "there is no temporary folder to try it in: %s", strerror(errno));
+        return (ChildEnd){.wait_status = -1};
     }
-    posix_spawn_file_actions_t actions;
-    posix_spawn_file_actions_init(&actions);
-    posix_spawn_file_actions_addchdir_np(&actions, folder);
-    posix_spawn_file_actions_adddup2(&actions, ends[1], STDOUT_FILENO);
-    posix_spawn_file_actions_adddup2(&actions, ends[1], STDERR_FILENO);
-    const char *command[] = {self, "doctor", TRIAL_OPTION, trial->name, NULL};
-    pid_t child = 0;
-    const int cause = posix_spawn(&child, self, &actions, NULL, (char **)command,
-                                  trial_environment(arena, trial, preloads));
-    posix_spawn_file_actions_destroy(&actions);
-    close(ends[1]);
-    char block[PIPE_BUF];
-    for (ssize_t length = 0; (length = read(ends[0], block, sizeof block)) > 0;)
-        text_add_bytes(output, block, (size_t)length);
-    close(ends[0]);
-    if (cause != 0)
-        text_printf(output, "cannot run %s: %s", self, strerror(cause));
-    return cause == 0 ? process_wait(child, 0) : -1;
+    const char *const command[] = {self, "doctor", TRIAL_OPTION, trial->name, NULL};
+    Invocation invocation = {files.scratch, words_of(arena, (char *const *)command),
+                             words_of(arena, environ)};
+    invocation_remove_ours(arena, &invocation);
+    invocation_set(arena, &invocation, "LD_PRELOAD", workspace->preload);
+    words_add(arena, &invocation.environment, "REPEAT_VERBOSE=1");
+    words_add(arena, &invocation.environment, "REPEAT_TIMEOUT=30s");
+    for (size_t i = 0; i < MOST_SETTINGS && trial->settings[i] != NULL; i++)
+        words_add(arena, &invocation.environment, trial->settings[i]);
+    const ChildEnd end = child_run(
+        &(Child){.invocation = invocation, .output = files.output, .errors = files.output, .grace = SECOND});
+    text_add_file(output, files.output);
+    if (end.start_error != 0)
+        text_printf(output, "cannot run %s: %s", self, strerror(end.start_error));
+    return end;
 }
 
 /* The library's own reason, if it has given one. */
@@ -188,19 +161,19 @@ bool trial_run(Feature feature, Text *why_not)
     const Trial *trial = &trials[feature];
     Arena arena = {0};
     Text output = {0};
-    Text path = {0};
-    const char *folder = private_folder_create(&arena, "repeat-doctor");
-    text_printf(&path, "%s/" OLD_FILE, folder != NULL ? folder : "");
-    bool works = folder != NULL && put_file(text_string(&path), O_EXCL, OLD_CONTENTS);
-    if (!works)
-        text_printf(&output, "there is no temporary folder to try it in: %s", strerror(errno));
-    works = works && run_in(folder, &arena, trial, &output) == 0 &&
-            (trial->confirmation == NULL || strstr(text_string(&output), trial->confirmation) != NULL);
+    Workspace workspace;
+    children_hold_signals(CHILDREN_DETACHED);
+    const ChildEnd end = workspace_create(&workspace, &arena, "repeat-doctor", &output)
+                             ? run_in(&workspace, &arena, trial, &output)
+                             : (ChildEnd){.wait_status = -1};
+    workspace_destroy(&workspace);
+    if (end.interruption != 0)
+        exit_with_wait_status(W_EXITCODE(0, end.interruption));
+    children_release_signals();
+    const bool works = end.wait_status == 0 && (trial->confirmation == NULL ||
+                                                strstr(text_string(&output), trial->confirmation) != NULL);
     if (!works)
         explain(text_string(&output), why_not);
-    if (folder != NULL)
-        folder_remove(folder);
-    text_release(&path);
     text_release(&output);
     arena_release(&arena);
     return works;

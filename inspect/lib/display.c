@@ -1,8 +1,11 @@
 #include "inspect/lib/display.h"
 
+#include <ctype.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <string.h>
+
+enum { LINE_WIDTH = 80 };
 
 static uint32_t code_point(const char *bytes, size_t length)
 {
@@ -63,4 +66,53 @@ void shorten(Text *text, size_t length)
         length--;
     text_truncate(text, length);
     text_add(text, "...");
+}
+
+void text_add_paragraph(Text *text, const char *words)
+{
+    const char *line = strrchr(text_string(text), '\n');
+    const size_t indent = line == NULL ? text->length : strlen(line + 1);
+    for (size_t column = indent; *words != '\0'; words += strspn(words, " ")) {
+        const size_t length = strcspn(words, " ");
+        if (column > indent && column + 1 + length > LINE_WIDTH) {
+            text_printf(text, "\n%*s", (int)indent, "");
+            column = indent;
+        }
+        text_printf(text, "%s%.*s", column > indent ? " " : "", (int)length, words);
+        column += length + (column > indent);
+        words += length;
+    }
+    text_add(text, "\n");
+}
+
+void terminal_put(FILE *stream, const char *text)
+{
+    for (; *text != '\0'; text++)
+        putc_unlocked(iscntrl((unsigned char)*text) ? ' ' : *text, stream);
+}
+
+void add_html(Text *page, const char *string)
+{
+    Text visible = {0};
+    add_visible(&visible, string, ONE_LINE);
+    add_with_entities(page, text_string(&visible), "&<>");
+    text_release(&visible);
+}
+
+void add_with_entities(Text *page, const char *string, const char *special)
+{
+    for (const char *at = string; *at != '\0'; at++) {
+        if (strchr(special, *at) == NULL)
+            text_add_bytes(page, at, 1);
+        else /* Markdown would still make a link of an address, unless something splits it. */
+            text_printf(page, "&#%d;%s", *at, *at == '@' ? "<wbr>" : "");
+    }
+}
+
+void print_error(const char *message, Layout layout)
+{
+    Text visible = {0};
+    add_visible(&visible, message, layout);
+    fprintf(stderr, "repeat-inspect: %s\n", text_string(&visible));
+    text_release(&visible);
 }

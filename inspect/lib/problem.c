@@ -1,6 +1,6 @@
 #include "inspect/lib/problem.h"
 
-#include "inspect/lib/terminal.h"
+#include "inspect/lib/display.h"
 #include "preload/base/status.h"
 
 #include <stdarg.h>

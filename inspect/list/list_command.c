@@ -1,11 +1,11 @@
 #include "inspect/binary/executable/executable_command.h"
 #include "inspect/commands.h"
-#include "inspect/lib/terminal.h"
+#include "inspect/lib/display.h"
+#include "inspect/lib/json.h"
 #include "inspect/list/listing.h"
 #include "preload/base/text.h"
 
 #include <inttypes.h>
-#include <jansson.h>
 #include <string.h>
 
 enum { WIDEST_COLUMN = 60 };
@@ -15,28 +15,6 @@ static const char usage[] =
     "List the tests and fixtures of PROGRAM, with file and line, without running it.\n"
     "\n"
     "  --json   print an object with \"tests\" and \"fixtures\"\n";
-
-/* Paths are bytes, and JSON is UTF-8: jansson refuses what is not. */
-static json_t *json_text(const char *bytes)
-{
-    if (bytes == NULL)
-        return json_null();
-    json_t *string = json_string(bytes);
-    if (string != NULL)
-        return string;
-    Text text = {0};
-    for (size_t left = strlen(bytes), length = 0; left > 0; bytes += length, left -= length) {
-        length = utf8_character_length(bytes, left);
-        if (length > 0)
-            text_add_bytes(&text, bytes, length);
-        else
-            text_add(&text, "\xef\xbf\xbd");
-        length += length == 0;
-    }
-    string = json_string(text_string(&text));
-    text_release(&text);
-    return string;
-}
 
 /* One item at a time and to a line, which keeps memory flat and suits grep. */
 static void print_json_array(const Listing *listing, ItemKind kind, const char *key)

@@ -1,5 +1,6 @@
 /* One page: the style, the results as JSON, and the script (page.js) that draws them. */
 #include "inspect/lib/display.h"
+#include "inspect/lib/json.h"
 #include "inspect/report/backtrace.h"
 #include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"
@@ -7,7 +8,6 @@
 #include "inspect/report/writers.h"
 #include "preload/contract/interval.h"
 
-#include <jansson.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -63,11 +63,6 @@ static void append(Page *page, json_t *array, json_t *value)
     page->broken |= json_array_append_new(array, value) != 0;
 }
 
-static json_t *count(uint64_t value)
-{
-    return json_integer((json_int_t)value);
-}
-
 /* Without a `<`, no name or output can end the script element or start a comment in it. */
 static int put_json(const char *bytes, size_t length, void *out)
 {
@@ -93,7 +88,7 @@ static json_t *failure_json(Page *page, const Failure *failure)
     const FailureDetail detail = failures_load(&page->report->store, failure);
     json_t *object = json_object();
     set(page, object, "result", json_string(attempt_result_name(detail.result)));
-    set(page, object, "count", count(failure->count));
+    set(page, object, "count", json_count(failure->count));
     add_failure_line(&page->phrase, &detail);
     set(page, object, "brief", take_phrase(page));
     if (page->detail_bytes > MOST_DETAIL_BYTES) {
@@ -124,16 +119,16 @@ static void set_attempt_row(Page *page, json_t *row, const Entry *entry)
         const Cell cell = attempt_row_cell(attempts, i);
         text_printf(&page->phrase, "%s%c", cell.starts_run && i > 0 ? " " : "", letters[cell.worst]);
         if (failures != NULL)
-            append(page, failures, count(cell.failures));
+            append(page, failures, json_count(cell.failures));
     }
     set(page, row, "cells", take_phrase(page));
     if (failures != NULL)
         set(page, row, "cellFailures", failures);
     if (attempt_row_stride(attempts) > 1) {
-        set(page, row, "stride", count(attempt_row_stride(attempts)));
-        set(page, row, "length", count(attempts->length));
+        set(page, row, "stride", json_count(attempt_row_stride(attempts)));
+        set(page, row, "length", json_count(attempts->length));
     } else if (entry->not_needed > 0 && !entry->several_runs) {
-        set(page, row, "spared", count(entry->not_needed));
+        set(page, row, "spared", json_count(entry->not_needed));
     }
 }
 
@@ -163,12 +158,12 @@ static void set_history(Page *page, json_t *row, const Entry *entry)
         json_t *point = json_object();
         add_revision_name(&page->phrase, list[i].revision);
         set(page, point, "revision", take_phrase(page));
-        set(page, point, "passes", count(list[i].passes));
-        set(page, point, "failures", count(list[i].failures));
+        set(page, point, "passes", json_count(list[i].passes));
+        set(page, point, "failures", json_count(list[i].failures));
         append(page, trend, point);
     }
     set(page, row, "trend", trend);
-    set(page, row, "revisions", count(length));
+    set(page, row, "revisions", json_count(length));
     free(list);
 }
 
@@ -179,7 +174,7 @@ static json_t *row_json(Page *page, const Entry *entry)
     add_title(&page->phrase, entry);
     set(page, row, "id", take_phrase(page));
     set(page, row, "state", json_string(state_name(entry->state)));
-    set(page, row, "trials", count(entry_trials(entry)));
+    set(page, row, "trials", json_count(entry_trials(entry)));
     if (entry->timed > 0)
         set(page, row, "seconds", json_real(entry->mean_seconds));
     set_attempt_row(page, row, entry);
@@ -211,7 +206,7 @@ static json_t *fixture_json(Page *page, const SkippedFixture *fixture)
     set(page, object, "name", visible_string(page, fixture->name, ONE_LINE));
     add_place(&page->phrase, &(FailureDetail){.fixture = "", .file = fixture->file, .line = fixture->line});
     set(page, object, "place", take_phrase(page));
-    set(page, object, "attempts", count(fixture->attempts));
+    set(page, object, "attempts", json_count(fixture->attempts));
     return object;
 }
 
@@ -268,11 +263,8 @@ static void write_header(Page *page)
     text_add(header, "<span id=\"when\"></span>. ");
     Text bound = {0};
     add_rate_bound(&bound, report);
-    text_truncate(&page->visible, 0);
-    add_visible(&page->visible, text_string(&bound), ONE_LINE);
+    add_html(header, text_string(&bound));
     text_release(&bound);
-    for (const char *at = text_string(&page->visible); *at != '\0'; at++)
-        text_printf(header, *at == '<' || *at == '&' ? "&#%d;" : "%c", *at);
     text_add(header, "</p>\n</header>\n");
     fputs(text_string(header), page->out);
     text_truncate(header, 0);

@@ -1,38 +1,29 @@
 #include "inspect/commands.h"
 #include "inspect/lib/event_files.h"
+#include "inspect/lib/options.h"
 #include "inspect/lib/output_file.h"
-#include "inspect/lib/summary_mark.h"
 #include "inspect/report/rules_update.h"
 #include "inspect/report/summary.h"
 #include "inspect/report/writers.h"
 #include "preload/base/status.h"
 
 #include <errno.h>
-#include <getopt.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-enum {
-    FORMAT_JUNIT,
-    FORMAT_HTML,
-    FORMAT_MARKDOWN,
-    FORMAT_JSON,
-    FORMAT_RULES,
-    FORMAT_COUNT,
-    OPTION_HELP = 'h'
-};
+enum { FORMAT_JUNIT, FORMAT_HTML, FORMAT_MARKDOWN, FORMAT_JSON, FORMAT_RULES, FORMAT_COUNT };
 
 static Writer *const writers[FORMAT_RULES] = {write_junit, write_html, write_markdown, write_json};
 
 /* In the order of the formats. */
 static const struct option options[] = {
-    {"junit", required_argument, NULL, FORMAT_JUNIT},
-    {"html", required_argument, NULL, FORMAT_HTML},
-    {"markdown", required_argument, NULL, FORMAT_MARKDOWN},
-    {"json", required_argument, NULL, FORMAT_JSON},
-    {"rules", required_argument, NULL, FORMAT_RULES},
-    {"help", no_argument, NULL, OPTION_HELP},
+    {"junit", required_argument, NULL, FIRST_OPTION + FORMAT_JUNIT},
+    {"html", required_argument, NULL, FIRST_OPTION + FORMAT_HTML},
+    {"markdown", required_argument, NULL, FIRST_OPTION + FORMAT_MARKDOWN},
+    {"json", required_argument, NULL, FIRST_OPTION + FORMAT_JSON},
+    {"rules", required_argument, NULL, FIRST_OPTION + FORMAT_RULES},
+    HELP_OPTION,
     {0},
 };
 
@@ -55,6 +46,7 @@ static const char usage[] =
 typedef struct Request {
     const char *outputs[FORMAT_COUNT];
     bool wants_help;
+    Words paths;
     EventFiles inputs;
 } Request;
 
@@ -75,30 +67,24 @@ static bool set_output(Request *request, int format, const char *path, Text *err
     return true;
 }
 
-static bool parse_options(Request *request, int argc, char **argv, Text *error)
+static bool parse_options(Request *request, OptionParser *parser, Text *error)
 {
-    for (int option; (option = getopt_long(argc, argv, ":h", options, NULL)) != -1;) {
-        if (option == OPTION_HELP) {
-            request->wants_help = true;
-            return true;
-        }
-        if (option == ':') {
-            text_printf(error, "%s needs a file name", argv[optind - 1]);
-            return false;
-        }
-        if (option == '?') {
-            const char letter[] = {'-', (char)optopt, '\0'};
-            text_printf(
-                error, "unknown option '%s'; the options are --junit, --html, --markdown, --json and --rules",
-                optopt != 0 ? letter : argv[optind - 1]);
-            return false;
-        }
-        if (!set_output(request, option, optarg, error))
+    for (int option; (option = options_next(parser, error)) != OPTIONS_END;) {
+        request->wants_help = option == OPTION_HELP;
+        if (option == OPTION_MISTAKE)
+            text_add(error, "; see repeat-inspect report --help");
+        if (option == OPTION_HELP || option == OPTION_MISTAKE)
+            return request->wants_help;
+        if (option == OPTION_OPERAND)
+            words_add(parser->arena, &request->paths, parser->value);
+        else if (!set_output(request, option - FIRST_OPTION, parser->value, error))
             return false;
     }
-    if (optind == argc)
+    for (char **path = parser->rest; *path != NULL; path++)
+        words_add(parser->arena, &request->paths, *path);
+    if (request->paths.count == 0)
         text_add(error, "report needs an event file or a folder of them; see repeat-inspect report --help");
-    return optind < argc;
+    return request->paths.count > 0;
 }
 
 static bool would_lose_events(const Request *request, const char *output)
@@ -110,10 +96,10 @@ static bool would_lose_events(const Request *request, const char *output)
     return is_event_file || event_files_include(&request->inputs, output);
 }
 
-static bool find_inputs(Request *request, char *const *paths, Text *error)
+static bool find_inputs(Request *request, Text *error)
 {
-    for (; *paths != NULL; paths++) {
-        if (!event_files_add(&request->inputs, *paths, error))
+    VECTOR_EACH (path, &request->paths) {
+        if (!event_files_add(&request->inputs, *path, error))
             return false;
     }
     for (int format = 0; format < FORMAT_COUNT; format++) {
@@ -182,14 +168,17 @@ int command_report(int argc, char **argv)
 {
     Request request = {0};
     Text error = {0};
-    bool fine = parse_options(&request, argc, argv, &error);
+    Arena arena = {0};
+    OptionParser parser = options_start(&arena, options, argc, argv, false);
+    bool fine = parse_options(&request, &parser, &error);
     if (request.wants_help)
         fputs(usage, stdout);
     else if (fine)
-        fine = find_inputs(&request, argv + optind, &error) && make_reports(&request, &error);
+        fine = find_inputs(&request, &error) && make_reports(&request, &error);
     if (error.length > 0)
         report_print_error(&error);
     text_release(&error);
     event_files_release(&request.inputs);
+    arena_release(&arena);
     return fine ? 0 : STATUS_BAD_INPUT;
 }

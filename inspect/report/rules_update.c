@@ -187,21 +187,21 @@ static void review_hand_written(Update *update, size_t index)
              attempts_in_words(update, usage->passes));
 }
 
-typedef struct Search {
+typedef struct EarlierSection {
     const Update *update;
     size_t before;
     size_t found;
-} Search;
+} EarlierSection;
 
 static void note_hand_written(void *context, size_t index)
 {
-    Search *search = context;
-    const Section *section = &search->update->old.sections[index];
-    if (index < search->before && !search->update->is_ours[index] &&
-        section_past_expiry(section, search->update->now) == NULL &&
+    EarlierSection *earlier = context;
+    const Section *section = &earlier->update->old.sections[index];
+    if (index < earlier->before && !earlier->update->is_ours[index] &&
+        section_past_expiry(section, earlier->update->now) == NULL &&
         (section_find(section, SETTING_ATTEMPTS) != NULL || is_quarantine(section)) &&
-        (search->found == 0 || index < search->found))
-        search->found = index;
+        (earlier->found == 0 || index < earlier->found))
+        earlier->found = index;
 }
 
 /* Writes the rule as section number `index`, unless a person's section above it already decides for its test.
@@ -210,15 +210,15 @@ static bool place_rule(Update *update, MeasuredRule *rule, size_t index, const c
 {
     const Entry *entry = rule->entry;
     rule->entry = NULL;
-    Search search = {update, index, 0};
+    EarlierSection earlier = {update, index, 0};
     if (entry->kind == ENTRY_TEST)
-        rules_each_match(&update->matcher, entry, note_hand_written, &search);
-    if (search.found != 0)
-        note(update, &update->old.sections[search.found],
+        rules_each_match(&update->matcher, entry, note_hand_written, &earlier);
+    if (earlier.found != 0)
+        note(update, &update->old.sections[earlier.found],
              "already decides for the flaky test %s, which gets no rule of its own", entry->id);
     else
         text_printf(&update->page, "%s%s", lead, rule->lines);
-    return search.found == 0;
+    return earlier.found == 0;
 }
 
 static void copy_lines(Update *update, size_t first, size_t end)

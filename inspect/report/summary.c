@@ -11,10 +11,7 @@
 
 void report_print_error(Text *error)
 {
-    Text visible = {0};
-    add_visible(&visible, text_string(error), ONE_LINE);
-    fprintf(stderr, "repeat-inspect: %s\n", text_string(&visible));
-    text_release(&visible);
+    print_error(text_string(error), ONE_LINE);
     text_truncate(error, 0);
 }
 

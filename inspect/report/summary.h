@@ -8,6 +8,9 @@
 
 #include <stdio.h>
 
+/* repeat-run sets this for `repeat-inspect report`, whose table then reads as our lines on stderr. */
+#define HANDSHAKE_SUMMARY "LIBREPEAT_SUMMARY"
+
 /* Reads every file and closes the report. False, with the cause in `error`. */
 bool report_read(Report *report, const EventFiles *files, Text *error);
 /* Prints the table of a folder's events, each line after "repeat: ". False after printing the cause. */

@@ -2,14 +2,66 @@
 
 #include "inspect/run/say.h"
 #include "inspect/run/summary.h"
+#include "preload/base/files.h"
 #include "preload/base/status.h"
 #include "preload/contract/driver_marks.h"
 #include "preload/contract/handshake.h"
 #include "preload/contract/run_notes.h"
 
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/sendfile.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
+#include <unistd.h>
+
+enum { COPY_BLOCK = 1 << 30 };
+
+static void note_file(void *found, int folder, const char *name)
+{
+    (void)folder;
+    (void)name;
+    *(bool *)found = true;
+}
+
+static bool has_event_files(const char *events)
+{
+    bool found = false;
+    folder_each(AT_FDCWD, events, note_file, &found);
+    return found;
+}
+
+typedef struct Handover {
+    int destination;
+    bool is_complete;
+} Handover;
+
+/* A copy, since the two folders may be on different file systems. */
+static void pass_file(void *context, int folder, const char *name)
+{
+    Handover *handover = context;
+    const int from = openat(folder, name, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
+    const int to =
+        openat(handover->destination, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
+    ssize_t copied = 1;
+    while (copied > 0)
+        copied = sendfile(to, from, NULL, COPY_BLOCK);
+    handover->is_complete &= copied == 0;
+    close(from);
+    close(to);
+}
+
+/* To the repeat-run that this one runs under. False when some could not be. */
+static bool pass_events_on(const char *events, const char *outer_events)
+{
+    Handover handover = {open(outer_events, O_PATH | O_DIRECTORY | O_CLOEXEC), true};
+    if (handover.destination < 0)
+        return false;
+    folder_each(AT_FDCWD, events, pass_file, &handover);
+    close(handover.destination);
+    return handover.is_complete;
+}
 
 static int exited_with(int status)
 {
@@ -49,23 +101,23 @@ static bool warn_of_unmatched_only(Launched *run, const RunCoverage *coverage)
     return true;
 }
 
-static void record_ending(Launched *run, const RunCoverage *coverage, Ending ending, int wait_status)
+static void record_ending(Launched *run, const RunCoverage *coverage, ChildEnd ending, int wait_status)
 {
     const int signal = WIFSIGNALED(wait_status) ? WTERMSIG(wait_status) : ending.interruption;
     const int status = WIFSIGNALED(wait_status) ? 128 + signal : WEXITSTATUS(wait_status);
     /* A hooked program that is itself the command has recorded how it ended, unless it never got that far. */
     const bool is_told = coverage->first_process == ending.process && wait_status == ending.wait_status &&
-                         workspace_has_events(run->workspace);
+                         has_event_files(run->events);
     command_record_add_ending(&run->record, status, signal,
                               !is_told && (!is_green(wait_status) || signal != 0));
 }
 
-static void tell_outer_run(Arena *arena, const Workspace *workspace, const RunCoverage *coverage)
+static void tell_outer_run(Arena *arena, const char *events, const RunCoverage *coverage)
 {
     const char *outer = getenv(HANDSHAKE_LAUNCHER_DIR);
     if (outer == NULL)
         return;
-    if (!workspace_pass_events(workspace, outer))
+    if (!pass_events_on(events, outer))
         say("warning: cannot pass the results on to the outer repeat-run, in %s", outer);
     const char *mark = getenv(MARK_DRIVER_TEST);
     if (coverage->programs > 0)
@@ -78,7 +130,7 @@ static void tell_outer_run(Arena *arena, const Workspace *workspace, const RunCo
 /* False when a report that was asked for has not been written. */
 static bool sum_up(Arena *arena, const Launched *run, bool has_results)
 {
-    const char *events = run->workspace->events;
+    const char *events = run->events;
     if (has_results)
         return summary_write(arena, run->options, events);
     if (run->record.has_news)
@@ -88,28 +140,28 @@ static bool sum_up(Arena *arena, const Launched *run, bool has_results)
     return !summary_has_files(run->options);
 }
 
-int conclude(Arena *arena, Launched *run, Ending ending)
+int conclude(Arena *arena, Launched *run, ChildEnd ending)
 {
-    if (ending.exec_error != 0)
-        ending.wait_status = exited_with(command_explain_failure(run->command->path, ending.exec_error));
+    if (ending.start_error != 0)
+        ending.wait_status = exited_with(command_explain_failure(run->command->path, ending.start_error));
     int wait_status = ending.wait_status;
-    const RunCoverage coverage = run_coverage_read(arena, run->workspace->events);
-    const bool has_events = workspace_has_events(run->workspace);
-    if (!has_events && ending.exec_error == 0)
+    const RunCoverage coverage = run_coverage_read(arena, run->events);
+    const bool has_events = has_event_files(run->events);
+    if (!has_events && ending.start_error == 0)
         warn_that_nothing_was_hooked(run->command, &coverage);
     for (size_t i = 0; i < coverage.uncovered_count; i++)
         command_record_add_uncovered(&run->record, coverage.uncovered[i]);
 
     /* A run that was cut short may not have come to the program with the test. */
-    const bool is_cut_short = WIFSIGNALED(wait_status) || ending.interruption != 0 || ending.exec_error != 0;
+    const bool is_cut_short = WIFSIGNALED(wait_status) || ending.interruption != 0 || ending.start_error != 0;
     if (!is_cut_short && warn_of_unmatched_only(run, &coverage) &&
         run->settings->criteria == CRITERIA_EVERY && is_green(wait_status))
         wait_status = exited_with(STATUS_BAD_INPUT);
     record_ending(run, &coverage, ending, wait_status);
     /* Without the record, a report could be green although the command has failed. */
-    bool has_reports = command_record_finish(&run->record, run->workspace->events);
+    bool has_reports = command_record_finish(&run->record, run->events);
     if (has_reports) {
-        tell_outer_run(arena, run->workspace, &coverage);
+        tell_outer_run(arena, run->events, &coverage);
         has_reports = sum_up(arena, run, has_events || is_cut_short || !is_green(wait_status));
     }
     return wait_status == 0 && !has_reports ? exited_with(STATUS_BAD_INPUT) : wait_status;

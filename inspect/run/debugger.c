@@ -1,15 +1,15 @@
 #include "inspect/run/debugger.h"
 
 #include "inspect/run/say.h"
-#include "preload/base/files.h"
 #include "preload/base/status.h"
+#include "preload/base/vector.h"
 #include "preload/contract/debugger_request.h"
 #include "preload/linux/process.h"
 #include "preload/linux/process_info.h"
+#include "preload/linux/program_file.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <limits.h>
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -49,42 +49,39 @@ static int command_runs = -1; /* a pipe that we close when it has ended */
 typedef struct Freeze {
     pid_t launcher;
     pid_t spared;
-    Text stopped; /* their IDs */
+    Vector(pid_t) stopped;
 } Freeze;
 
 static bool is_stopped(const Freeze *freeze, pid_t id)
 {
-    const pid_t *ids = (const void *)freeze->stopped.bytes;
-    for (size_t i = 0; i < freeze->stopped.length / sizeof id; i++) {
-        if (ids[i] == id)
+    VECTOR_EACH (stopped, &freeze->stopped) {
+        if (*stopped == id)
             return true;
     }
     return false;
 }
 
-static void stop_one(void *context, int folder, const char *name)
+static void stop_one(void *context, pid_t id)
 {
-    (void)folder;
     Freeze *freeze = context;
-    const pid_t id = (pid_t)strtol(name, NULL, 10);
-    if (id > 0 && id != getpid() && id != freeze->spared && !is_stopped(freeze, id) &&
+    if (id != getpid() && id != freeze->spared && !is_stopped(freeze, id) &&
         process_descends_from(id, freeze->launcher) && kill(id, SIGSTOP) == 0)
-        text_add_bytes(&freeze->stopped, (const char *)&id, sizeof id);
+        vector_add(&freeze->stopped, id);
 }
 
 /* A child born during one pass is seen only by the next. */
 static void stop_the_run(Freeze *freeze)
 {
-    for (size_t before = SIZE_MAX; before != freeze->stopped.length;) {
-        before = freeze->stopped.length;
-        folder_each(AT_FDCWD, "/proc", stop_one, freeze);
+    for (size_t before = SIZE_MAX; before != freeze->stopped.count;) {
+        before = freeze->stopped.count;
+        processes_each(stop_one, freeze);
     }
 }
 
 static void resume_the_run(const Freeze *freeze)
 {
-    const pid_t *ids = (const void *)freeze->stopped.bytes;
-    for (size_t i = freeze->stopped.length / sizeof *ids; i > 0; i--) {
+    const pid_t *ids = freeze->stopped.items;
+    for (size_t i = freeze->stopped.count; i > 0; i--) {
         if (process_descends_from(ids[i - 1], freeze->launcher))
             kill(ids[i - 1], SIGCONT);
     }
@@ -140,10 +137,11 @@ static void run_gdb(DebuggerRequest request, int link)
 }
 
 /* Exits with 1 after gdb, or with 0 when the command ends first. */
-static _Noreturn void listen_for_failure(int socket, int lifeline, pid_t launcher)
+static _Noreturn void listen_for_failure(int socket, int until_command_ends, pid_t launcher)
 {
     prctl(PR_SET_PDEATHSIG, SIGTERM);
-    struct pollfd awaited[] = {{.fd = lifeline, .events = POLLIN}, {.fd = socket, .events = POLLIN}};
+    struct pollfd awaited[] = {{.fd = until_command_ends, .events = POLLIN},
+                               {.fd = socket, .events = POLLIN}};
     DebuggerRequest request;
     int link = -1;
     do {
@@ -166,24 +164,10 @@ static _Noreturn void listen_for_failure(int socket, int lifeline, pid_t launche
     _exit(STATUS_FAILED);
 }
 
-static bool gdb_is_installed(void)
+void debugger_begin(Arena *arena, const char *folder)
 {
-    const char *path = getenv("PATH");
-    for (const char *folder = path != NULL ? path : "/bin:/usr/bin";; folder++) {
-        const int length = (int)strcspn(folder, ":");
-        char file[PATH_MAX];
-        snprintf(file, sizeof file, "%.*s%sgdb", length, folder, length > 0 ? "/" : "");
-        if (access(file, X_OK) == 0)
-            return true;
-        folder += length;
-        if (*folder == '\0')
-            return false;
-    }
-}
-
-void debugger_begin(const char *folder)
-{
-    if (!gdb_is_installed())
+    const char *gdb = NULL;
+    if (program_file_find(arena, getenv("PATH"), "gdb", &gdb) != 0)
         give_up(STATUS_BAD_INPUT, "--gdb needs gdb, which is not in PATH");
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     if (snprintf(address.sun_path, sizeof address.sun_path, "%s/debugger", folder) >=
@@ -192,17 +176,17 @@ void debugger_begin(const char *folder)
                 folder);
     const pid_t launcher = getpid();
     const int server = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-    int lifeline[2];
+    int pipe_ends[2];
     if (server < 0 || bind(server, (const struct sockaddr *)&address, sizeof address) != 0 ||
-        listen(server, SOMAXCONN) != 0 || pipe2(lifeline, O_CLOEXEC) != 0 || (listener = fork()) < 0)
+        listen(server, SOMAXCONN) != 0 || pipe2(pipe_ends, O_CLOEXEC) != 0 || (listener = fork()) < 0)
         give_up(STATUS_CANNOT_GO_ON, "cannot prepare for gdb: %s", strerror(errno));
     if (listener == 0) {
-        close(lifeline[1]);
-        listen_for_failure(server, lifeline[0], launcher);
+        close(pipe_ends[1]);
+        listen_for_failure(server, pipe_ends[0], launcher);
     }
     close(server);
-    close(lifeline[0]);
-    command_runs = lifeline[1];
+    close(pipe_ends[0]);
+    command_runs = pipe_ends[1];
     char value[sizeof address.sun_path + 16];
     snprintf(value, sizeof value, "%d:%s", (int)listener, address.sun_path);
     setenv(HANDSHAKE_DEBUGGER, value, 1);

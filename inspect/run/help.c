@@ -1,6 +1,6 @@
 #include "inspect/run/help.h"
 
-#include "inspect/lib/paragraph.h"
+#include "inspect/lib/display.h"
 #include "preload/contract/settings/setting_table.h"
 
 #include <stdio.h>

@@ -1,12 +1,13 @@
 /* repeat-run: runs a command with the library preloaded, then sums up every test program that it reached. */
+#include "inspect/lib/child.h"
 #include "inspect/lib/own_files.h"
-#include "inspect/run/child.h"
+#include "inspect/lib/paths.h"
+#include "inspect/lib/workspace.h"
 #include "inspect/run/conclusion.h"
 #include "inspect/run/debugger.h"
 #include "inspect/run/say.h"
 #include "inspect/run/summary.h"
 #include "inspect/run/variables.h"
-#include "inspect/run/workspace.h"
 #include "preload/base/status.h"
 #include "preload/contract/driver_marks.h"
 #include "preload/contract/handshake.h"
@@ -20,54 +21,45 @@
 
 typedef struct Launch {
     Command command;
-    const char *preload;
     const char *events;
     bool wants_output;
     /* This program, when it has to load the library on behalf of a command that cannot. */
     const char *stand_in;
 } Launch;
 
-/* The library says this through __asan_default_options(), which a program may define for itself. */
-static void let_asan_start(void)
-{
-    const char *own = getenv("ASAN_OPTIONS");
-    Text options = {0};
-    text_printf(&options, "verify_asan_link_order=0%s%s", own != NULL ? ":" : "", own != NULL ? own : "");
-    variable_set("ASAN_OPTIONS", text_string(&options));
-    text_release(&options);
-}
-
 /* Only the command's process knows its ID, and it may not allocate. */
-static char pid_entry[] = HANDSHAKE_COMMAND_PID "=          ";
-
-static void become_command(const void *context)
+static bool fill_in_process_id(const Child *child)
 {
-    const Launch *launch = context;
-    snprintf(pid_entry, sizeof pid_entry, HANDSHAKE_COMMAND_PID "=%d", (int)getpid());
-    execvp(launch->stand_in != NULL ? launch->stand_in : launch->command.path, launch->command.arguments);
+    char *room = (char *)invocation_variable(&child->invocation, HANDSHAKE_COMMAND_PID);
+    snprintf(room, strlen(room) + 1, "%d", (int)getpid());
+    return true;
 }
 
-/* Our own environment is put back afterwards: it may hold the handshakes of an outer repeat-run. */
-static Ending run_command(Arena *arena, const Launch *launch)
+static ChildEnd run_command(Arena *arena, const Launch *launch, const Workspace *workspace)
 {
-    size_t count = 0;
-    while (environ[count] != NULL)
-        count++;
-    char **own = memcpy(arena_alloc(arena, count + 1, sizeof *own), environ, count * sizeof *own);
-    variable_set("LD_PRELOAD", launch->preload);
-    let_asan_start();
-    variable_set(HANDSHAKE_LAUNCHER_DIR, launch->events);
+    Child child = {.invocation = {.command = words_of(arena, launch->command.arguments),
+                                  .environment = words_of(arena, environ)},
+                   .executable = launch->stand_in != NULL ? launch->stand_in : launch->command.path,
+                   .prepare = fill_in_process_id};
+    Invocation *invocation = &child.invocation;
+    workspace_preload(workspace, arena, invocation);
+    /* The library says this through __asan_default_options(), which a program may define for itself. */
+    const char *own = getenv("ASAN_OPTIONS");
+    invocation_set(
+        arena, invocation, "ASAN_OPTIONS",
+        arena_printf(arena, "verify_asan_link_order=0%s%s", own != NULL ? ":" : "", own != NULL ? own : ""));
+    invocation_set(arena, invocation, HANDSHAKE_LAUNCHER_DIR, launch->events);
     /* We may be a test of an outer driver, whose mark would hide the tests of ours. */
-    variable_set(MARK_DRIVER_TEST, NULL);
+    invocation_set(arena, invocation, MARK_DRIVER_TEST, NULL);
     if (launch->wants_output)
-        variable_set(HANDSHAKE_LAUNCHER_WANTS_OUTPUT, "1");
+        invocation_set(arena, invocation, HANDSHAKE_LAUNCHER_WANTS_OUTPUT, "1");
     if (launch->stand_in != NULL)
-        variable_set(HANDSHAKE_COMMAND_PATH, launch->command.path);
-    if (putenv(pid_entry) != 0)
-        give_up(STATUS_CANNOT_GO_ON, "cannot set " HANDSHAKE_COMMAND_PID ": %s", strerror(errno));
-    const Ending ending = child_run(become_command, launch);
-    environ = own;
-    return ending;
+        invocation_set(arena, invocation, HANDSHAKE_COMMAND_PATH, launch->command.path);
+    invocation_set(arena, invocation, HANDSHAKE_COMMAND_PID, "2147483647");
+    const ChildEnd end = child_run(&child);
+    if (end.process == 0)
+        give_up(STATUS_CANNOT_GO_ON, "cannot start a process: %s", strerror(end.start_error));
+    return end;
 }
 
 /* The library's constructor has made this process one attempt of the command. */
@@ -92,30 +84,34 @@ int main(int argc, char **argv)
     if (getenv(HANDSHAKE_COMMAND_PATH) != NULL)
         return stand_in_for(arena_string(&arena, getenv(HANDSHAKE_COMMAND_PATH)), argv);
 
-    const Options options = options_parse(&arena, argv + (argc > 0));
+    const Options options = options_parse(&arena, argc, argv);
     Launch launch = {.command = command_find(&arena, options.command),
                      .wants_output = summary_has_files(&options)};
     const Settings settings = variables_export(&arena, &options, &launch.command);
-    const char *library = found_or_give_up(own_library(&arena, &error), &error);
     if (launch.command.obstacle != NULL && settings.scope == SCOPE_PROCESS)
         launch.stand_in = found_or_give_up(own_executable(&arena, &error), &error);
     summary_check_files(&arena, &options);
 
-    child_hold_signals();
-    const Workspace workspace = workspace_create(&arena);
-    launch.events = workspace.events;
-    launch.preload = found_or_give_up(
-        preload_list_with(&arena, getenv("LD_PRELOAD"), library, workspace.folder, &error), &error);
+    children_hold_signals(CHILDREN_IN_FOREGROUND);
+    Workspace workspace;
+    if (!workspace_create(&workspace, &arena, "repeat-run", &error))
+        give_up(STATUS_CANNOT_GO_ON, "%s", text_string(&error));
+    launch.events = path_join(&arena, workspace.folder, "events");
+    if (!run_coverage_prepare(launch.events)) {
+        text_printf(&error, "cannot set up %s: %s", workspace.folder, strerror(errno));
+        workspace_destroy(&workspace);
+        give_up(STATUS_CANNOT_GO_ON, "%s", text_string(&error));
+    }
     if (options.wants_debugger)
-        debugger_begin(workspace.folder);
-    Launched run = {&options, &launch.command, &settings, &workspace,
+        debugger_begin(&arena, workspace.folder);
+    Launched run = {&options, &launch.command, &settings, launch.events,
                     .record = command_record_begin(&arena, options.command, &settings)};
 
-    Ending ending = run_command(&arena, &launch);
+    ChildEnd ending = run_command(&arena, &launch, &workspace);
     /* Leaving gdb ends the run with a signal, which is no news to the user. */
     if (debugger_end())
-        ending = (Ending){.wait_status = W_EXITCODE(STATUS_FAILED, 0), .process = ending.process};
+        ending = (ChildEnd){.wait_status = W_EXITCODE(STATUS_FAILED, 0), .process = ending.process};
     const int wait_status = conclude(&arena, &run, ending);
     workspace_destroy(&workspace);
-    child_end_like(wait_status);
+    exit_with_wait_status(wait_status);
 }

@@ -1,18 +1,60 @@
-/* Not getopt_long, which takes abbreviations: a later setting would break the scripts that used one. */
 #include "inspect/run/options.h"
 
+#include "inspect/lib/options.h"
 #include "inspect/run/help.h"
 #include "inspect/run/say.h"
 #include "preload/base/status.h"
+#include "preload/base/vector.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-typedef struct Flag {
-    const char *name;
-    const char *attached; /* what follows its `=`, or NULL */
-} Flag;
+enum {
+    OPTION_VERSION = FIRST_OPTION,
+    OPTION_JUNIT,
+    OPTION_HTML,
+    OPTION_GDB,
+    OPTION_MAXIMUM_REPETITIONS,
+    OPTION_REPEAT_UNTIL,
+    /* Each is followed by one for every setting. */
+    OPTION_SETTING,
+    OPTION_NEGATED = OPTION_SETTING + SETTING_COUNT,
+};
+
+static const struct option own_options[] = {
+    {&FLAG_MAXIMUM_REPETITIONS[2], required_argument, NULL, OPTION_MAXIMUM_REPETITIONS},
+    {&FLAG_REPEAT_UNTIL[2], required_argument, NULL, OPTION_REPEAT_UNTIL},
+    {"junit", required_argument, NULL, OPTION_JUNIT},
+    {"html", required_argument, NULL, OPTION_HTML},
+    {"gdb", no_argument, NULL, OPTION_GDB},
+    HELP_OPTION,
+    {"version", no_argument, NULL, OPTION_VERSION},
+};
+
+static const struct option *all_options(Arena *arena)
+{
+    struct option *options =
+        arena_alloc(arena, COUNT_OF(own_options) + 2 * (size_t)SETTING_COUNT + 1, sizeof *options);
+    struct option *next = mempcpy(options, own_options, sizeof own_options);
+    Text flag = {0};
+    for (SettingKey key = 0; key < SETTING_COUNT; key++) {
+        const SettingInfo *info = setting_info(key);
+        if (info->reach == REACH_RULES)
+            continue;
+        text_truncate(&flag, 0);
+        setting_add_flag(&flag, key);
+        const size_t size = flag.length + sizeof "no";
+        char *negated = arena_alloc(arena, size, 1);
+        snprintf(negated, size, "no-%s", flag.bytes + strlen("--"));
+        const char *name = negated + strlen("no-");
+        *next++ = (struct option){name, info->kind == VALUE_SWITCH ? optional_argument : required_argument,
+                                  NULL, OPTION_SETTING + (int)key};
+        *next++ = (struct option){negated, optional_argument, NULL, OPTION_NEGATED + (int)key};
+    }
+    text_release(&flag);
+    return options;
+}
 
 static _Noreturn void exit_after_printing(void)
 {
@@ -23,96 +65,80 @@ static _Noreturn void exit_after_printing(void)
 
 static _Noreturn void refuse_unknown(const char *flag)
 {
-    static const char *const others[] = {
-        FLAG_MAXIMUM_REPETITIONS, FLAG_REPEAT_UNTIL, "--junit", "--html", "--gdb", "--help", "--version"};
     const Span name = span_of(flag + strspn(flag, "-"));
     Text setting = {0};
     setting_add_flag(&setting, setting_nearest(name, REACH_RULES));
-    const char *nearest = text_string(&setting);
-    for (size_t i = 0; i < sizeof others / sizeof *others; i++) {
-        if (name_distance(name, others[i] + 2) * 2 <= span_length(name))
-            nearest = others[i];
+    const char *nearest = text_string(&setting) + strlen("--");
+    for (size_t i = 0; i < COUNT_OF(own_options); i++) {
+        if (name_distance(name, own_options[i].name) * 2 <= span_length(name))
+            nearest = own_options[i].name;
     }
     if (span_length(name) < 3)
         give_up(STATUS_BAD_INPUT, "unknown option %s; see repeat-run --help", flag);
-    give_up(STATUS_BAD_INPUT, "unknown option %s; did you mean %s? See repeat-run --help", flag, nearest);
+    give_up(STATUS_BAD_INPUT, "unknown option %s; did you mean --%s? See repeat-run --help", flag, nearest);
 }
 
-static const char *take_value(Flag flag, char ***rest)
+static void set(Options *options, SettingKey key, const char *flag, const char *value)
 {
-    if (flag.attached != NULL)
-        return flag.attached;
-    if (**rest == NULL || strncmp(**rest, "--", 2) == 0)
-        give_up(STATUS_BAD_INPUT, "%s needs a value", flag.name);
-    return *(*rest)++;
-}
-
-static void set(Options *options, SettingKey key, Flag flag, const char *value)
-{
-    options->flags[key] = flag.name;
+    options->flags[key] = flag;
     options->values[key] = value;
 }
 
-static void take_setting(Options *options, Flag flag, char ***rest)
+static void take_setting(Options *options, int option, const OptionParser *parser)
 {
-    Span name = span_of(flag.name);
-    if (!span_take_prefix(&name, "--"))
-        refuse_unknown(flag.name);
-    const bool is_negated = span_take_prefix(&name, "no-");
-    const SettingKey key = setting_find(name);
-    if (key == SETTING_COUNT || setting_info(key)->reach == REACH_RULES)
-        refuse_unknown(flag.name);
-    const bool is_switch = setting_info(key)->kind == VALUE_SWITCH;
-    if (is_negated && (!is_switch || flag.attached != NULL))
+    const bool is_negated = option >= OPTION_NEGATED;
+    const SettingKey key = (SettingKey)(option - (is_negated ? OPTION_NEGATED : OPTION_SETTING));
+    if (is_negated && (setting_info(key)->kind != VALUE_SWITCH || parser->value != NULL))
         give_up(STATUS_BAD_INPUT, "%s: only a switch can start with --no-, and it then takes no value",
-                flag.name);
-    if (is_switch && flag.attached == NULL)
-        set(options, key, flag, is_negated ? "off" : "on");
-    else
-        set(options, key, flag, take_value(flag, rest));
+                parser->name);
+    set(options, key, parser->name, parser->value != NULL ? parser->value : is_negated ? "off" : "on");
 }
 
-static void take_flag(Options *options, Flag flag, char ***rest)
+static void take_option(Options *options, int option, const OptionParser *parser)
 {
-    if (strcmp(flag.name, "--help") == 0 || strcmp(flag.name, "-h") == 0) {
+    switch (option) {
+    case OPTION_HELP:
         help_print();
         exit_after_printing();
-    } else if (strcmp(flag.name, "--version") == 0) {
+    case OPTION_VERSION:
         puts("repeat-run " REPEAT_VERSION);
         exit_after_printing();
-    } else if (strcmp(flag.name, "--junit") == 0) {
-        options->junit = take_value(flag, rest);
-    } else if (strcmp(flag.name, "--html") == 0) {
-        options->html = take_value(flag, rest);
-    } else if (strcmp(flag.name, "--gdb") == 0) {
-        if (flag.attached != NULL)
-            give_up(STATUS_BAD_INPUT, "--gdb takes no value");
+    case OPTION_JUNIT:
+        options->junit = parser->value;
+        break;
+    case OPTION_HTML:
+        options->html = parser->value;
+        break;
+    case OPTION_GDB:
         options->wants_debugger = true;
-    } else if (strcmp(flag.name, FLAG_MAXIMUM_REPETITIONS) == 0) {
-        set(options, SETTING_ATTEMPTS, flag, take_value(flag, rest));
+        break;
+    case OPTION_MAXIMUM_REPETITIONS:
+        set(options, SETTING_ATTEMPTS, parser->name, parser->value);
         options->has_maximum_repetitions = true;
-    } else if (strcmp(flag.name, FLAG_REPEAT_UNTIL) == 0) {
-        set(options, SETTING_UNTIL, flag, take_value(flag, rest));
+        break;
+    case OPTION_REPEAT_UNTIL:
+        set(options, SETTING_UNTIL, parser->name, parser->value);
         options->has_repeat_until = true;
-    } else {
-        take_setting(options, flag, rest);
+        break;
+    default:
+        take_setting(options, option, parser);
     }
 }
 
-Options options_parse(Arena *arena, char **arguments)
+Options options_parse(Arena *arena, int argc, char **argv)
 {
     Options options = {0};
-    while (*arguments != NULL && **arguments == '-') {
-        const char *word = *arguments++;
-        if (strcmp(word, "--") == 0)
-            break;
-        const char *equals = strchrnul(word, '=');
-        const Flag flag = {arena_copy(arena, word, (size_t)(equals - word)),
-                           *equals == '=' ? equals + 1 : NULL};
-        take_flag(&options, flag, &arguments);
+    Text error = {0};
+    OptionParser parser = options_start(arena, all_options(arena), argc, argv, true);
+    for (int option; (option = options_next(&parser, &error)) != OPTIONS_END;) {
+        if (option == OPTION_MISTAKE && parser.is_unknown)
+            refuse_unknown(parser.name);
+        if (option == OPTION_MISTAKE)
+            give_up(STATUS_BAD_INPUT, "%s", text_string(&error));
+        take_option(&options, option, &parser);
     }
-    if (*arguments == NULL)
+    if (*parser.rest == NULL)
         give_up(STATUS_BAD_INPUT, "no command to run. Usage: " HELP_SYNOPSIS "; see repeat-run --help");
-    options.command = arguments;
+    options.command = parser.rest;
     return options;
 }

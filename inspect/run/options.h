@@ -18,6 +18,6 @@ typedef struct Options {
 } Options;
 
 /* Exits for --help, --version and mistakes. */
-Options options_parse(Arena *arena, char **arguments);
+Options options_parse(Arena *arena, int argc, char **argv);
 
 #endif

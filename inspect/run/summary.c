@@ -1,19 +1,15 @@
 #include "inspect/run/summary.h"
 
+#include "inspect/lib/child.h"
 #include "inspect/lib/own_files.h"
-#include "inspect/lib/summary_mark.h"
 #include "inspect/report/summary.h"
-#include "inspect/run/child.h"
 #include "inspect/run/say.h"
-#include "inspect/run/variables.h"
 #include "preload/base/status.h"
 
 #include <errno.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-enum { MOST_ARGUMENTS = 8 };
 
 bool summary_has_files(const Options *options)
 {
@@ -54,31 +50,30 @@ void summary_check_files(Arena *arena, const Options *options)
         give_up(STATUS_BAD_INPUT, "cannot write reports: %s", text_string(&error));
 }
 
-static void become_inspector(const void *context)
+/* stdout is the command's alone: it may be TAP. */
+static bool print_on_stderr(const Child *child)
 {
-    char *const *arguments = context;
-    /* stdout is the command's alone: it may be TAP. */
+    (void)child;
     dup2(STDERR_FILENO, STDOUT_FILENO);
-    execv(arguments[0], arguments);
+    return true;
 }
 
-static void run_inspector(const char *inspector, const Options *options, const char *events, Text *error)
+static void run_inspector(Arena *arena, const char *inspector, const Options *options, const char *events,
+                          Text *error)
 {
-    const char *arguments[MOST_ARGUMENTS] = {inspector, "report"};
-    size_t count = 2;
-    if (options->junit != NULL) {
-        arguments[count++] = "--junit";
-        arguments[count++] = options->junit;
-    }
-    if (options->html != NULL) {
-        arguments[count++] = "--html";
-        arguments[count++] = options->html;
-    }
-    arguments[count] = events;
-    variable_set(HANDSHAKE_SUMMARY, "1");
-    const Ending ending = child_run(become_inspector, arguments);
-    if (ending.exec_error != 0)
-        text_printf(error, "cannot run %s: %s", inspector, strerror(ending.exec_error));
+    Child child = {.invocation.environment = words_of(arena, environ), .prepare = print_on_stderr};
+    Words *command = &child.invocation.command;
+    words_add(arena, command, inspector);
+    words_add(arena, command, "report");
+    if (options->junit != NULL)
+        words_printf(arena, command, "--junit=%s", options->junit);
+    if (options->html != NULL)
+        words_printf(arena, command, "--html=%s", options->html);
+    words_add(arena, command, events);
+    invocation_set(arena, &child.invocation, HANDSHAKE_SUMMARY, "1");
+    const ChildEnd ending = child_run(&child);
+    if (ending.start_error != 0)
+        text_printf(error, "cannot run %s: %s", inspector, strerror(ending.start_error));
     else if (ending.wait_status != 0)
         text_add(error, "repeat-inspect report failed");
 }
@@ -94,7 +89,7 @@ bool summary_write(Arena *arena, const Options *options, const char *events)
     Text error = {0};
     const char *inspector = own_inspector(arena, &error);
     if (inspector != NULL)
-        run_inspector(inspector, options, events, &error);
+        run_inspector(arena, inspector, options, events, &error);
     const bool has_failed = error.length > 0;
     if (has_failed)
         say("error: a report was not written: %s", error.bytes);

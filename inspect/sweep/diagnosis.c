@@ -3,7 +3,7 @@
 #include "inspect/lib/json.h"
 #include "inspect/lib/own_files.h"
 #include "inspect/sweep/hunt.h"
-#include "inspect/sweep/invocation.h"
+#include "inspect/sweep/job.h"
 #include "inspect/sweep/progress.h"
 
 #include <inttypes.h>
@@ -39,23 +39,20 @@ static json_t *run_diagnose(Sweep *sweep, const Suspect *suspect, Nanoseconds li
     words_add(arena, &command, "--json");
     words_printf(arena, &command, "--limit=%" PRId64 "ms", limit / MILLISECOND);
     words_printf(arena, &command, "--timeout=%" PRId64 "ms", timeout / MILLISECOND);
-    const Words kept = invocation_variables(arena, program);
+    const Words kept = program_variables(arena, program);
     for (size_t i = 0; i < kept.count; i++)
         words_printf(arena, &command, "--keep=%s", kept.items[i]);
     words_add(arena, &command, suspect->test->id);
     words_add(arena, &command, "--");
-    for (char *const *word = program->command; *word != NULL; word++)
+    VECTOR_EACH (word, &program->invocation.command)
         words_add(arena, &command, *word);
-    Words activity = {0};
-    words_printf(arena, &activity, "diagnosing %s", suspect->test->id);
 
-    const JobEnd end = job_run(sweep, &(Job){.command = command.items,
-                                             .folder = program->folder,
-                                             .environment = program->environment,
-                                             .keeps_errors_apart = true,
-                                             .deadline = clock_now() + limit + ALLOWANCE,
-                                             .activity = activity.items[0]});
-    json_t *finding = end.wait_status == 0 ? json_load_file(sweep_path(sweep, JOB_OUTPUT), 0, NULL) : NULL;
+    const ChildEnd end = job_run(
+        sweep, &(Job){.invocation = {program->invocation.folder, command, program->invocation.environment},
+                      .keeps_errors_apart = true,
+                      .deadline = clock_now() + limit + ALLOWANCE,
+                      .activity = arena_printf(arena, "diagnosing %s", suspect->test->id)});
+    json_t *finding = end.wait_status == 0 ? json_load_file(sweep->files.output, 0, NULL) : NULL;
     if (json_is_object(finding))
         return finding;
     json_decref(finding);
@@ -65,7 +62,7 @@ static json_t *run_diagnose(Sweep *sweep, const Suspect *suspect, Nanoseconds li
                           : "Its diagnosis ran out of time; a longer --duration gives it more.");
     } else {
         text_add(why, "It could not be diagnosed: ");
-        job_add_last_words(sweep, JOB_ERRORS, why);
+        text_add_file_end(why, sweep->files.errors);
     }
     return NULL;
 }
@@ -73,10 +70,8 @@ static json_t *run_diagnose(Sweep *sweep, const Suspect *suspect, Nanoseconds li
 /* `diagnose` has found no leftover to blame, so the command must provide something, such as a server. */
 static void set_aside(Sweep *sweep, Suspect *suspect)
 {
-    Words name = {0};
-    words_printf(&sweep->arena, &name, "%s: %s", suspect->program->name, suspect->test->id);
     sweep_add_uncovered(
-        sweep, name.items[0],
+        sweep, arena_printf(&sweep->arena, "%s: %s", suspect->program->name, suspect->test->id),
         "it passed in the command's run but always fails outside it, so it may need something "
         "that the command sets up");
     json_decref(suspect->finding);

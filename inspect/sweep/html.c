@@ -1,6 +1,6 @@
 /* A sweep's result as one page, in the style of the report. It needs neither a network nor JavaScript. */
-#include "inspect/lib/json.h"
 #include "inspect/lib/display.h"
+#include "inspect/lib/json.h"
 #include "inspect/report/writers.h"
 #include "inspect/sweep/formats.h"
 #include "inspect/sweep/result.h"
@@ -24,17 +24,10 @@ static const char theme_script[] = "if (matchMedia('(prefers-color-scheme: dark)
 
 static void put_element(FILE *out, const char *tag, const char *attributes, const char *content)
 {
-    Text visible = {0};
-    add_visible(&visible, content, ONE_LINE);
-    fprintf(out, "<%s%s>", tag, attributes);
-    for (const char *at = text_string(&visible); *at != '\0'; at++) {
-        if (strchr("&<>", *at) != NULL)
-            fprintf(out, "&#%d;", *at);
-        else
-            fputc(*at, out);
-    }
-    fprintf(out, "</%s>\n", tag);
-    text_release(&visible);
+    Text escaped = {0};
+    add_html(&escaped, content);
+    fprintf(out, "<%s%s>%s</%s>\n", tag, attributes, text_string(&escaped), tag);
+    text_release(&escaped);
 }
 
 static void put_phrase(FILE *out, const char *tag, const char *attributes, ResultPhrase *add,

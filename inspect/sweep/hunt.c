@@ -1,11 +1,9 @@
 #include "inspect/sweep/hunt.h"
 
-#include "inspect/sweep/invocation.h"
+#include "inspect/sweep/job.h"
 #include "inspect/sweep/progress.h"
-#include "inspect/sweep/run_events.h"
 #include "preload/contract/handshake.h"
 #include "preload/contract/patterns/pattern.h"
-#include "preload/contract/run_labels.h"
 #include "preload/contract/settings/setting_table.h"
 
 #include <inttypes.h>
@@ -95,15 +93,15 @@ static size_t choose_tests(Hunt *hunt, Nanoseconds longest)
 }
 
 /* A variable holds only 128 KiB, so a long list goes in a rules file. */
-static bool add_selection(Hunt *hunt, Words *variables)
+static bool add_selection(Hunt *hunt, Invocation *invocation)
 {
     if (hunt->only.length <= LONGEST_ONLY_VARIABLE) {
         if (hunt->only.length > 0)
             words_printf(&hunt->arena, &hunt->settings, SETTING_PREFIX "ONLY=%s", hunt->only.bytes);
         return true;
     }
-    const char *path = sweep_path(hunt->sweep, JOB_RULES);
-    words_printf(&hunt->arena, variables, SETTING_PREFIX "CONFIG=%s", path);
+    const char *path = hunt->sweep->files.rules;
+    invocation_set(&hunt->arena, invocation, SETTING_PREFIX "CONFIG", path);
     FILE *rules = fopen(path, "we");
     const bool is_written = rules != NULL && fprintf(rules, "only = %s\n", hunt->only.bytes) > 0;
     return rules != NULL && fclose(rules) == 0 && is_written;
@@ -157,7 +155,7 @@ static void add_suspect(Hunt *hunt, SweptTest *test, json_t *symptom)
         return;
     }
     sweep_add_suspect(sweep, (Suspect){hunt->program, test, symptom, hunt->kind->seen_when,
-                                       .replay = invocation_command(sweep, hunt->program, hunt->settings)});
+                                       .replay = program_command(sweep, hunt->program, hunt->settings)});
     progress_say("%s: %s failed %s", hunt->program->name, test != NULL ? test->id : "the program",
                  hunt->kind->seen_when);
 }
@@ -213,34 +211,31 @@ static void run_once(Hunt *hunt, Nanoseconds length)
 {
     Sweep *sweep = hunt->sweep;
     SweptProgram *program = hunt->program;
-    Words variables = {0};
+    Arena *arena = &hunt->arena;
+    Job job = {.invocation = program->invocation,
+               .activity = arena_printf(arena, "%s %s", hunt->kind->activity, program->name)};
     add_settings(hunt, length);
-    if (!job_prepare(sweep) || !add_selection(hunt, &variables)) {
+    if (!job_prepare(sweep) || !add_selection(hunt, &job.invocation)) {
         program->why_dropped = "a temporary file could not be written";
         return;
     }
-    invocation_add_preload(sweep, program, &hunt->arena, &variables);
-    words_add(&hunt->arena, &variables, HANDSHAKE_NO_RECORD "=1");
+    job_use_library(sweep, arena, &job);
     /* Other turns start the program anew. */
-    words_add(&hunt->arena, &variables, HANDSHAKE_NO_WHOLE_RUNS "=1");
-    for (size_t i = 0; i < hunt->settings.count; i++)
-        words_add(&hunt->arena, &variables, hunt->settings.items[i]);
-    /* Through the launcher's folder, which unlike REPEAT_REPORT_DIR does not have the output copied. */
-    words_printf(&hunt->arena, &variables, HANDSHAKE_LAUNCHER_DIR "=%s", sweep_path(sweep, JOB_EVENTS));
-    words_printf(&hunt->arena, &variables, RUN_ID_VARIABLE "=%s", path_base_name(sweep->folder));
-    invocation_add_scratch(sweep, program, &hunt->arena, &variables);
-    Words activity = {0};
-    words_printf(&hunt->arena, &activity, "%s %s", hunt->kind->activity, program->name);
+    invocation_set(arena, &job.invocation, HANDSHAKE_NO_WHOLE_RUNS, "1");
+    VECTOR_EACH (setting, &hunt->settings)
+        invocation_set(arena, &job.invocation, arena_copy(arena, *setting, strcspn(*setting, "=")),
+                       strchr(*setting, '=') + 1);
+    /* An empty TMPDIR, unless the command chose one for this program. */
+    const char *given = invocation_variable(&program->invocation, "TMPDIR");
+    const char *ours = getenv("TMPDIR");
+    if (given == NULL || (ours != NULL && strcmp(given, ours) == 0))
+        invocation_set(arena, &job.invocation, "TMPDIR", sweep->files.scratch);
 
     /* A hang outside the tests has no timeout. Tests that --only left out have no known pace. */
     const Nanoseconds latest = clock_now() + 4 * length + 2 * hunt_timeout(sweep, program);
-    const JobEnd end = job_run(sweep, &(Job){.command = program->command,
-                                             .folder = program->folder,
-                                             .environment = program->environment,
-                                             .changes = variables.items,
-                                             .deadline = latest < sweep->deadline ? latest : sweep->deadline,
-                                             .activity = activity.items[0]});
-    run_events_visit(sweep, take_event, hunt);
+    job.deadline = latest < sweep->deadline ? latest : sweep->deadline;
+    const ChildEnd end = job_run(sweep, &job);
+    job_read_events(sweep, take_event, hunt);
     if (!end.was_stopped)
         judge_ending(hunt, end.wait_status);
 }

@@ -1,124 +1,85 @@
 #include "inspect/sweep/job.h"
 
+#include "inspect/lib/event_files.h"
+#include "inspect/lib/json.h"
+#include "inspect/report/collect.h"
 #include "inspect/sweep/progress.h"
-#include "preload/base/files.h"
+#include "preload/contract/handshake.h"
+#include "preload/contract/run_labels.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <signal.h>
-#include <stdlib.h>
 #include <string.h>
-#include <sys/prctl.h>
-#include <sys/resource.h>
-#include <sys/stat.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
 #define TICK (100 * MILLISECOND)
 /* diagnose and the library each need up to 3 s to end a test that ignores SIGTERM. */
-#define TIME_TO_OBEY (4 * SECOND)
-
-enum { STATUS_NOT_STARTED = 127, LAST_BYTES = 800 };
-
-static sigset_t awaited;
-static sigset_t first_mask;
-
-void jobs_hold_signals(void)
-{
-    signal(SIGCHLD, SIG_DFL);
-    sigemptyset(&awaited);
-    for (const int *number = (const int[]){SIGCHLD, SIGINT, SIGTERM, SIGHUP, 0}; *number != 0; number++) {
-        /* Under nohup, SIGHUP stays ignored. */
-        struct sigaction given;
-        if (*number != SIGHUP || sigaction(SIGHUP, NULL, &given) != 0 || given.sa_handler != SIG_IGN)
-            sigaddset(&awaited, *number);
-    }
-    sigprocmask(SIG_BLOCK, &awaited, &first_mask);
-}
+#define GRACE (4 * SECOND)
 
 bool job_prepare(Sweep *sweep)
 {
-    folder_remove(sweep_path(sweep, JOB_FOLDER));
-    if (folder_create(sweep_path(sweep, JOB_SCRATCH)) && run_coverage_prepare(sweep_path(sweep, JOB_EVENTS)))
+    if (run_folder_reset(&sweep->files))
         return true;
-    progress_say("error: cannot prepare a run in %s: %s", sweep->folder, strerror(errno));
+    progress_say("error: cannot prepare a run in %s: %s", sweep->workspace.folder, strerror(errno));
     return false;
 }
 
-static bool attach(int stream, const char *path, int flags)
+void job_use_library(const Sweep *sweep, Arena *arena, Job *job)
 {
-    const int file = open(path, flags, S_IRUSR | S_IWUSR);
-    return file == stream || (dup2(file, stream) == stream && close(file) == 0);
+    Invocation *invocation = &job->invocation;
+    workspace_preload(&sweep->workspace, arena, invocation);
+    /* Unlike with REPEAT_REPORT_DIR, the tests' output is not copied. */
+    invocation_set(arena, invocation, HANDSHAKE_LAUNCHER_DIR, sweep->files.events);
+    invocation_set(arena, invocation, HANDSHAKE_NO_RECORD, "1");
+    invocation_set(arena, invocation, RUN_ID_VARIABLE, path_base_name(sweep->workspace.folder));
 }
 
-static _Noreturn void become_job(Sweep *sweep, const Job *job)
+ChildEnd job_run(Sweep *sweep, const Job *job)
 {
-    enum { LOG = O_WRONLY | O_CREAT | O_APPEND };
-    setsid();
-    prctl(PR_SET_PDEATHSIG, SIGKILL);
-    setrlimit(RLIMIT_CORE, &(struct rlimit){0});
-    sigprocmask(SIG_SETMASK, &first_mask, NULL);
-    environ = (char **)job->environment;
-    for (char *const *change = job->changes; change != NULL && *change != NULL; change++)
-        putenv(*change);
-    if (attach(STDIN_FILENO, "/dev/null", O_RDONLY) &&
-        attach(STDOUT_FILENO, sweep_path(sweep, JOB_OUTPUT), LOG) &&
-        attach(STDERR_FILENO, sweep_path(sweep, job->keeps_errors_apart ? JOB_ERRORS : JOB_OUTPUT), LOG) &&
-        (job->folder == NULL || chdir(job->folder) == 0))
-        execvp(job->command[0], job->command);
-    dprintf(STDERR_FILENO, "cannot run %s: %s\n", job->command[0], strerror(errno));
-    _exit(STATUS_NOT_STARTED);
-}
-
-/* It is left unreaped, so that the number of its process group cannot pass to another. */
-static bool is_running(pid_t child)
-{
-    siginfo_t ended = {0};
-    return waitid(P_PID, (id_t)child, &ended, WEXITED | WNOHANG | WNOWAIT) == 0 && ended.si_pid == 0;
-}
-
-JobEnd job_run(Sweep *sweep, const Job *job)
-{
-    const pid_t child = fork();
-    if (child == 0)
-        become_job(sweep, job);
-    if (child < 0) {
-        progress_say("cannot start a process: %s", strerror(errno));
-        return (JobEnd){W_EXITCODE(STATUS_NOT_STARTED, 0), true};
-    }
-    JobEnd end = {0};
-    for (Nanoseconds deadline = job->deadline; is_running(child);) {
+    Child child = {.invocation = job->invocation,
+                   .output = sweep->files.output,
+                   .errors = job->keeps_errors_apart ? sweep->files.errors : sweep->files.output,
+                   .deadline = job->deadline,
+                   .grace = GRACE};
+    child_start(&child);
+    do
         progress_show(sweep, job->activity);
-        const struct timespec tick = clock_timespec(TICK);
-        const int received = sigtimedwait(&awaited, NULL, &tick);
-        const bool is_interrupted = received > 0 && received != SIGCHLD;
-        if (is_interrupted)
-            sweep->interruption = received;
-        if (is_interrupted || (deadline != 0 && clock_now() >= deadline)) {
-            /* It may not have made its group yet. */
-            if (kill(-child, end.was_stopped ? SIGKILL : SIGTERM) != 0)
-                kill(child, SIGKILL);
-            end.was_stopped = true;
-            deadline = clock_now() + TIME_TO_OBEY;
-        }
-    }
-    kill(-child, SIGKILL);
-    waitpid(child, &end.wait_status, 0);
-    return end;
+    while (children_wait((Child *[]){&child}, 1, TICK) == NULL);
+    if (child.end.interruption != 0)
+        sweep->interruption = child.end.interruption;
+    if (child.end.start_error != 0)
+        progress_say("cannot run %s: %s", job->invocation.command.items[0], strerror(child.end.start_error));
+    /* Without a process there is no ending to judge. */
+    child.end.was_stopped |= child.end.process == 0;
+    return child.end;
 }
 
-void job_add_last_words(Sweep *sweep, const char *name, Text *text)
+void job_read_events(Sweep *sweep, void (*take)(void *context, const Event *event), void *context)
 {
-    const int file = open(sweep_path(sweep, name), O_RDONLY | O_CLOEXEC);
-    if (file < 0)
-        return;
-    const off_t size = lseek(file, 0, SEEK_END);
-    Text tail = {0};
-    text_add_file_part(&tail, file, size > LAST_BYTES ? size - LAST_BYTES : 0, LAST_BYTES);
-    close(file);
-    const char *cut = size > LAST_BYTES ? strchr(text_string(&tail), '\n') : NULL;
-    text_add(text, cut != NULL ? cut + 1 : text_string(&tail));
-    text_release(&tail);
-    while (text->length > 0 && text->bytes[text->length - 1] == '\n')
-        text_truncate(text, text->length - 1);
+    const char *folder = sweep->files.events;
+    Text error = {0};
+    if (event_folder_visit(folder, (EventVisitor){.take = take, .context = context}, &error) &&
+        sweep->report != NULL) {
+        EventFiles files = {0};
+        Text unwanted = {0};
+        event_files_add(&files, folder, &unwanted);
+        collect_files(sweep->report, &files, &error);
+        event_files_release(&files);
+        text_release(&unwanted);
+    }
+    if (error.length > 0)
+        progress_say("warning: %s", text_string(&error));
+    text_release(&error);
+}
+
+SweptTest *failure_test(const SweptProgram *program, const Event *failure)
+{
+    if (failure->test.id != NULL)
+        return program_find_test(program, failure->test.id);
+    return table_find(&program->first_test_of_unit, key_of(failure->unit));
+}
+
+json_t *failure_symptom(const Event *failure)
+{
+    const EventPlace place = issue_place(&failure->test);
+    return json_pack("{s:s, s:s, s:s, s:o}", "result", attempt_result_name(failure->test.result), "message",
+                     failure->test.message, "file", place.file, "line", json_count(place.line));
 }

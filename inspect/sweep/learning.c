@@ -1,14 +1,14 @@
 #include "inspect/sweep/learning.h"
 
 #include "inspect/lib/json.h"
-#include "inspect/sweep/invocation.h"
+#include "inspect/lib/paths.h"
+#include "inspect/sweep/job.h"
 #include "inspect/sweep/progress.h"
-#include "inspect/sweep/run_events.h"
-#include "preload/contract/handshake.h"
-#include "preload/contract/run_labels.h"
+#include "preload/contract/run_notes.h"
 #include "preload/contract/settings/setting_table.h"
 
 #include <inttypes.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
@@ -40,17 +40,41 @@ static Key key_of_start(const char *path, Digest arguments)
     return key_mix(key_of(path), key_of(arguments.text));
 }
 
+/* NULL when the note is not whole, or its program is gone. */
+static SweptProgram *program_in(Arena *arena, RunNote note)
+{
+    enum { FIELD_NAME, FIELD_INVOKED, FIELD_FOLDER, FIELD_ARGUMENT_COUNT, FIELD_ARGUMENTS };
+    const char *const *field = note.fields;
+    const size_t argument_count = strtoul(field[FIELD_ARGUMENT_COUNT], NULL, 10);
+    const char *invoked = field[FIELD_INVOKED];
+    char path[PATH_MAX];
+    if (argument_count > note.count - FIELD_ARGUMENTS ||
+        realpath(path_join(arena, field[FIELD_FOLDER], invoked), path) == NULL)
+        return NULL;
+    Invocation invocation = {.folder = field[FIELD_FOLDER],
+                             .environment =
+                                 words_of(arena, (char *const *)field + FIELD_ARGUMENTS + argument_count)};
+    invocation_remove_ours(arena, &invocation);
+    words_printf(arena, &invocation.command, "%s%s", strchr(invoked, '/') == NULL ? "./" : "", invoked);
+    for (size_t i = 1; i < argument_count; i++)
+        words_add(arena, &invocation.command, field[FIELD_ARGUMENTS + i]);
+    SweptProgram *program = arena_alloc(arena, 1, sizeof *program);
+    *program = (SweptProgram){
+        .name = field[FIELD_NAME], .path = arena_string(arena, path), .invocation = invocation};
+    return program;
+}
+
 static void take_note(void *context, RunNote note)
 {
     Learner *learner = context;
     Arena *arena = &learner->sweep->arena;
-    SweptProgram *program = note.kind == NOTE_INVOCATION ? invocation_read(arena, note) : NULL;
+    SweptProgram *program = note.kind == NOTE_INVOCATION ? program_in(arena, note) : NULL;
     if (program == NULL && note.kind == NOTE_INVOCATION)
         sweep_add_uncovered(learner->sweep, note.fields[0], "its file was gone when the command had ended");
     if (program == NULL)
         return;
     json_t *path = json_text(program->path);
-    const Words command = words_of(arena, program->command);
+    const Words command = program->invocation.command;
     const Digest arguments =
         command.count > 1 ? digest_of_words(command.items + 1, command.count - 1) : (Digest){0};
     Lookalikes *alike =
@@ -101,7 +125,7 @@ static void take_failure(Sweep *sweep, SweptProgram *program, const Event *failu
     if (!(test != NULL ? test->is_suspect : program->has_failed_outside_tests))
         sweep_add_suspect(sweep,
                           (Suspect){program, test, failure_symptom(failure), "in the command's own run",
-                                    .replay = invocation_command(sweep, program, (Words){0})});
+                                    .replay = program_command(sweep, program, (Words){0})});
 }
 
 static void take_event(void *context, const Event *event)
@@ -126,28 +150,25 @@ static void take_event(void *context, const Event *event)
 }
 
 /* With retries, because make stops at the first folder that fails, and the rest would stay unknown. */
-static JobEnd run_command(Sweep *sweep)
+static ChildEnd run_command(Sweep *sweep)
 {
     const SweepRequest *request = &sweep->request;
     Arena *arena = &sweep->arena;
     const Nanoseconds timeout = request->timeout != 0                        ? request->timeout
                                 : request->duration > SHORTEST_FIRST_TIMEOUT ? request->duration
                                                                              : SHORTEST_FIRST_TIMEOUT;
-    const SweptProgram command = {.environment = environment_without_ours(arena, environ)};
-    Words variables = {0};
-    invocation_add_preload(sweep, &command, arena, &variables);
-    words_printf(arena, &variables, HANDSHAKE_LAUNCHER_DIR "=%s", sweep_path(sweep, JOB_EVENTS));
-    words_add(arena, &variables, HANDSHAKE_WANTS_INVOCATIONS "=1");
-    words_add(arena, &variables, HANDSHAKE_NO_RECORD "=1");
-    words_printf(arena, &variables, RUN_ID_VARIABLE "=%s", path_base_name(sweep->folder));
-    words_printf(arena, &variables, SETTING_PREFIX "TIMEOUT=%" PRId64 "ms", timeout / MILLISECOND);
-    words_add(arena, &variables, SETTING_PREFIX "RETRY_ON=failure,error,crash");
-    if (request->only != NULL)
-        words_printf(arena, &variables, SETTING_PREFIX "ONLY=%s", request->only);
-    return job_run(sweep, &(Job){.command = request->command,
-                                 .environment = command.environment,
-                                 .changes = variables.items,
-                                 .activity = "running the command once"});
+    Job job = {
+        .invocation = {.command = words_of(arena, request->command), .environment = words_of(arena, environ)},
+        .activity = "running the command once"};
+    Invocation *invocation = &job.invocation;
+    invocation_remove_ours(arena, invocation);
+    job_use_library(sweep, arena, &job);
+    invocation_set(arena, invocation, HANDSHAKE_WANTS_INVOCATIONS, "1");
+    invocation_set(arena, invocation, SETTING_PREFIX "TIMEOUT",
+                   arena_printf(arena, "%" PRId64 "ms", timeout / MILLISECOND));
+    invocation_set(arena, invocation, SETTING_PREFIX "RETRY_ON", "failure,error,crash");
+    invocation_set(arena, invocation, SETTING_PREFIX "ONLY", request->only);
+    return job_run(sweep, &job);
 }
 
 static void explain_emptiness(Sweep *sweep, const RunCoverage *coverage)
@@ -161,7 +182,7 @@ static void explain_emptiness(Sweep *sweep, const RunCoverage *coverage)
     for (size_t i = 0; i < sweep->uncovered.count && i < MOST_EXAMPLES; i++)
         progress_say("not covered: %s: %s", sweep->uncovered.items[i].name, sweep->uncovered.items[i].reason);
     Text output = {0};
-    job_add_last_words(sweep, JOB_OUTPUT, &output);
+    text_add_file_end(&output, sweep->files.output);
     progress_say("error: %s ran no test that could be hooked; `repeat-inspect doctor PROGRAM` tells why.%s%s",
                  command, output.length > 0 ? " Its output ended with:\n" : "", text_string(&output));
     text_release(&output);
@@ -172,13 +193,13 @@ bool learn_programs(Sweep *sweep)
     if (!job_prepare(sweep))
         return false;
     sweep->command_status = run_command(sweep).wait_status;
-    const char *events = sweep_path(sweep, JOB_EVENTS);
+    const char *events = sweep->files.events;
     const RunCoverage coverage = run_coverage_read(&sweep->arena, events);
     for (size_t i = 0; i < coverage.uncovered_count; i++)
         sweep_add_uncovered(sweep, coverage.uncovered[i].name, coverage.uncovered[i].reason);
     Learner learner = {.sweep = sweep};
     run_notes_read(&sweep->arena, events, take_note, &learner);
-    run_events_visit(sweep, take_event, &learner);
+    job_read_events(sweep, take_event, &learner);
 
     table_release(&learner.lookalikes);
     VECTOR_EACH (program, &learner.started) {

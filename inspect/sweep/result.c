@@ -1,7 +1,7 @@
 #include "inspect/sweep/result.h"
 
-#include "inspect/lib/json.h"
 #include "inspect/lib/display.h"
+#include "inspect/lib/json.h"
 #include "inspect/sweep/progress.h"
 
 #include <inttypes.h>

@@ -7,6 +7,7 @@
 #define REPEAT_SWEEP_SWEEP_H
 
 #include "inspect/lib/run_coverage.h"
+#include "inspect/lib/workspace.h"
 #include "inspect/report/report.h"
 #include "preload/base/clock.h"
 #include "preload/base/key.h"
@@ -28,10 +29,8 @@ typedef struct SweptTest {
 /* One way in which the command starts a test program. */
 typedef struct SweptProgram {
     const char *name;
-    const char *path; /* absolute */
-    const char *folder;
-    char *const *command;
-    char *const *environment; /* without our own variables */
+    const char *path;      /* absolute */
+    Invocation invocation; /* without our own variables */
 
     Vector(SweptTest *) tests;
     Table(SweptTest) tests_by_id;
@@ -69,8 +68,8 @@ typedef struct SweepRequest {
 typedef struct Sweep {
     SweepRequest request;
     Arena arena;
-    const char *library;
-    const char *folder; /* temporary */
+    Workspace workspace;
+    RunFolder files; /* of the job that runs, or ran last */
     uint64_t random;
 
     Vector(SweptProgram *) programs;
@@ -86,8 +85,11 @@ typedef struct Sweep {
 } Sweep;
 
 SweptTest *program_find_test(const SweptProgram *program, const char *id);
-/* The name of the temporary file or folder `name`. Valid for the whole sweep. */
-const char *sweep_path(Sweep *sweep, const char *name);
+/* The names of the variables that the command set for this program, but not its drivers' own. */
+Words program_variables(Arena *arena, const SweptProgram *program);
+/* A shell command that runs the program as the project does, under the library and with these settings. */
+const char *program_command(Sweep *sweep, const SweptProgram *program, Words settings);
+
 void sweep_add_uncovered(Sweep *sweep, const char *name, const char *reason);
 /* Takes the symptom over. */
 void sweep_add_suspect(Sweep *sweep, Suspect suspect);

@@ -1,21 +1,21 @@
 /* The command line of `repeat-inspect sweep`. */
 #include "inspect/commands.h"
 
+#include "inspect/lib/display.h"
+#include "inspect/lib/json.h"
+#include "inspect/lib/options.h"
 #include "inspect/lib/output_file.h"
-#include "inspect/lib/own_files.h"
 #include "inspect/sweep/formats.h"
 #include "inspect/sweep/job.h"
 #include "inspect/sweep/learning.h"
 #include "inspect/sweep/progress.h"
 #include "inspect/sweep/result.h"
 #include "inspect/sweep/schedule.h"
-#include "preload/base/files.h"
 #include "preload/base/status.h"
 #include "preload/contract/settings/value.h"
 #include "preload/linux/program_file.h"
 
 #include <errno.h>
-#include <getopt.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -38,13 +38,15 @@ static const char usage[] = "Usage: repeat-inspect sweep [OPTION]... -- COMMAND.
                             "The status is 0 when nothing was found, 1 when something was, and 2 when there\n"
                             "was no test to sweep or a file could not be written.\n";
 
+enum { OPTION_DURATION = FIRST_OPTION, OPTION_ONLY, OPTION_JSON, OPTION_HTML, OPTION_RULES };
+
 static const struct option options[] = {
-    {"duration", required_argument, NULL, 'd'},
-    {"only", required_argument, NULL, 'o'},
-    {"json", no_argument, NULL, 'j'},
-    {"html", required_argument, NULL, 'p'},
-    {"rules", required_argument, NULL, 'r'},
-    {"help", no_argument, NULL, 'h'},
+    {"duration", required_argument, NULL, OPTION_DURATION},
+    {"only", required_argument, NULL, OPTION_ONLY},
+    {"json", no_argument, NULL, OPTION_JSON},
+    {"html", required_argument, NULL, OPTION_HTML},
+    {"rules", required_argument, NULL, OPTION_RULES},
+    HELP_OPTION,
     {0},
 };
 
@@ -56,29 +58,27 @@ static bool parse_time(Arena *arena, Given given, Nanoseconds *time, Text *error
     return true;
 }
 
-static bool take_option(Sweep *sweep, int option, const char *written, Text *error)
+static bool take_option(Sweep *sweep, int option, const char *value, Text *error)
 {
     SweepRequest *request = &sweep->request;
     switch (option) {
-    case 'd':
+    case OPTION_DURATION:
         return parse_time(&sweep->arena,
-                          (Given){.key = SETTING_DURATION, .text = optarg, .flag = "--duration"},
+                          (Given){.key = SETTING_DURATION, .text = value, .flag = "--duration"},
                           &request->duration, error);
-    case 'o':
-        request->only = optarg;
-        return value_parse(&sweep->arena, &(Given){.key = SETTING_ONLY, .text = optarg, .flag = "--only"},
+    case OPTION_ONLY:
+        request->only = value;
+        return value_parse(&sweep->arena, &(Given){.key = SETTING_ONLY, .text = value, .flag = "--only"},
                            environ, error);
-    case 'j':
+    case OPTION_JSON:
         request->as_json = true;
         return true;
-    case 'p':
-    case 'r':
-        *(option == 'p' ? &request->html : &request->rules) = optarg;
+    case OPTION_HTML:
+    case OPTION_RULES:
+        *(option == OPTION_HTML ? &request->html : &request->rules) = value;
         return true;
     default:
-        text_printf(error,
-                    option == ':' ? "%s needs a value" : "unknown option %s; see repeat-inspect sweep --help",
-                    written);
+        text_add(error, "; see repeat-inspect sweep --help");
         return false;
     }
 }
@@ -87,11 +87,12 @@ static bool take_option(Sweep *sweep, int option, const char *written, Text *err
 static bool parse(Sweep *sweep, int argc, char **argv, Text *error)
 {
     SweepRequest *request = &sweep->request;
-    for (int option; (option = getopt_long(argc, argv, "+:h", options, NULL)) != -1;) {
-        if (option == 'h' || !take_option(sweep, option, argv[optind - 1], error))
+    OptionParser parser = options_start(&sweep->arena, options, argc, argv, true);
+    for (int option; (option = options_next(&parser, error)) != OPTIONS_END;) {
+        if (option == OPTION_HELP || !take_option(sweep, option, parser.value, error))
             return false;
     }
-    request->command = argv + optind;
+    request->command = parser.rest;
     const char *timeout = getenv(SETTING_PREFIX "TIMEOUT");
     if (timeout != NULL && *timeout != '\0' &&
         !parse_time(&sweep->arena, (Given){.key = SETTING_TIMEOUT, .text = timeout}, &request->timeout,
@@ -99,10 +100,10 @@ static bool parse(Sweep *sweep, int argc, char **argv, Text *error)
         return false;
     const char *path = NULL;
     const int cause =
-        optind < argc ? program_file_find(&sweep->arena, getenv("PATH"), argv[optind], &path) : 0;
+        *parser.rest != NULL ? program_file_find(&sweep->arena, getenv("PATH"), *parser.rest, &path) : 0;
     if (request->duration == 0)
         text_add(error, "--duration must be more than 0");
-    else if (optind == argc)
+    else if (*parser.rest == NULL)
         text_add(error, "sweep needs the project's test command, as in: repeat-inspect sweep -- ctest");
     else if (cause != 0)
         text_printf(error, "cannot run %s: %s", path, strerror(cause));
@@ -132,19 +133,6 @@ static bool write_file(Sweep *sweep, const char *path, const json_t *result, boo
     return is_written;
 }
 
-static bool open_folder(Sweep *sweep, Text *error)
-{
-    const char *library = own_library(&sweep->arena, error);
-    if (library == NULL)
-        return false;
-    sweep->folder = private_folder_create(&sweep->arena, "sweep");
-    if (sweep->folder == NULL)
-        text_printf(error, "cannot create a folder in TMPDIR or /tmp: %s", strerror(errno));
-    else
-        sweep->library = preload_list_with(&sweep->arena, NULL, library, sweep->folder, error);
-    return sweep->library != NULL;
-}
-
 static void announce(const Sweep *sweep)
 {
     Text line = {0};
@@ -165,12 +153,10 @@ static int conclude(Sweep *sweep)
     progress_clear();
     const bool has_page = write_file(sweep, request->html, result, true);
     const bool has_rules = write_file(sweep, request->rules, NULL, true);
-    if (request->as_json) {
-        json_dumpf(result, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(6));
-        putchar('\n');
-    } else {
+    if (request->as_json)
+        json_print(json_incref(result));
+    else
         sweep_write_text(result, stdout);
-    }
     const bool has_findings = json_array_size(json_object_get(result, "findings")) > 0;
     json_decref(result);
     if (!has_page || !has_rules)
@@ -180,6 +166,7 @@ static int conclude(Sweep *sweep)
 
 static int run_sweep(Sweep *sweep)
 {
+    sweep->files = run_folder_named(&sweep->workspace, &sweep->arena, "job");
     Report report;
     if (sweep->request.rules != NULL) {
         report_init(&report, false);
@@ -190,7 +177,7 @@ static int run_sweep(Sweep *sweep)
         announce(sweep);
         schedule_spend_time(sweep);
     }
-    folder_remove(sweep->folder);
+    workspace_destroy(&sweep->workspace);
     const int status = has_learnt ? conclude(sweep) : STATUS_BAD_INPUT;
     for (size_t i = 0; i < sweep->suspects.count; i++) {
         json_decref(sweep->suspects.items[i].symptom);
@@ -212,11 +199,12 @@ int command_sweep(int argc, char **argv)
             status = 0;
     } else if (write_file(&sweep, sweep.request.html, NULL, false) &&
                write_file(&sweep, sweep.request.rules, NULL, false)) {
-        jobs_hold_signals();
-        status = open_folder(&sweep, &error) ? run_sweep(&sweep) : STATUS_CANNOT_GO_ON;
+        children_hold_signals(CHILDREN_DETACHED);
+        status = workspace_create(&sweep.workspace, &sweep.arena, "sweep", &error) ? run_sweep(&sweep)
+                                                                                   : STATUS_CANNOT_GO_ON;
     }
     if (error.length > 0)
-        fprintf(stderr, "repeat-inspect: %s\n", text_string(&error));
+        print_error(text_string(&error), ONE_LINE);
     text_release(&error);
     arena_release(&sweep.arena);
     return status;

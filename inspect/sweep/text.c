@@ -1,5 +1,4 @@
 /* A sweep's result for a terminal. */
-#include "inspect/lib/paragraph.h"
 #include "inspect/lib/display.h"
 #include "inspect/sweep/formats.h"
 #include "inspect/sweep/result.h"

@@ -55,6 +55,18 @@ void text_vprintf(Text *text, const char *format, va_list arguments)
     text->length += (size_t)length;
 }
 
+const char *arena_printf(Arena *arena, const char *format, ...)
+{
+    Text text = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    text_vprintf(&text, format, arguments);
+    va_end(arguments);
+    const char *string = arena_string(arena, text_string(&text));
+    text_release(&text);
+    return string;
+}
+
 void text_printf(Text *text, const char *format, ...)
 {
     va_list arguments;

@@ -2,6 +2,8 @@
 #ifndef REPEAT_BASE_TEXT_H
 #define REPEAT_BASE_TEXT_H
 
+#include "preload/base/arena.h"
+
 #include <stdarg.h>
 #include <stddef.h>
 
@@ -17,6 +19,7 @@ void text_add_bytes(Text *text, const char *bytes, size_t length);
 void text_add(Text *text, const char *string);
 void text_printf(Text *text, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void text_vprintf(Text *text, const char *format, va_list arguments) __attribute__((format(printf, 2, 0)));
+const char *arena_printf(Arena *arena, const char *format, ...) __attribute__((format(printf, 2, 3)));
 /* As one word of a POSIX shell command, quoted only where needed. */
 void text_add_shell_word(Text *text, const char *word);
 void text_truncate(Text *text, size_t length);

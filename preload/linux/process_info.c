@@ -38,6 +38,24 @@ bool process_read(pid_t id, ProcessInfo *info)
     return true;
 }
 
+typedef struct ProcessVisitor {
+    void (*visit)(void *context, pid_t id);
+    void *context;
+} ProcessVisitor;
+
+static void visit_if_process(void *context, int folder, const char *name)
+{
+    (void)folder;
+    const ProcessVisitor *visitor = context;
+    if (name[0] >= '1' && name[0] <= '9')
+        visitor->visit(visitor->context, (pid_t)strtol(name, NULL, 10));
+}
+
+bool processes_each(void (*visit)(void *context, pid_t id), void *context)
+{
+    return folder_each(AT_FDCWD, "/proc", visit_if_process, &(ProcessVisitor){visit, context});
+}
+
 bool process_descends_from(pid_t id, pid_t ancestor)
 {
     ProcessInfo info = {.parent = id};

@@ -21,6 +21,8 @@ typedef struct ProcessInfo {
 } ProcessInfo;
 
 bool process_read(pid_t id, ProcessInfo *info);
+/* Visits every process. False when /proc cannot be listed. */
+bool processes_each(void (*visit)(void *context, pid_t id), void *context);
 bool process_descends_from(pid_t id, pid_t ancestor);
 
 bool birth_is_before(Birth first, Birth second);

@@ -1,68 +1,80 @@
 #include "inspect/binary/executable/executable_command.h"
 
 #include "inspect/lib/child_reader.h"
+#include "inspect/lib/options.h"
 #include "preload/base/status.h"
+#include "preload/contract/invocation.h"
 
-#include <stdio.h>
-#include <string.h>
+enum { OPTION_JSON = FIRST_OPTION };
 
-typedef struct Invocation {
+typedef struct Examination {
     const ExecutableCommand *command;
     const char *path;
     bool as_json;
-} Invocation;
+} Examination;
 
 static int open_and_examine(void *context)
 {
-    const Invocation *invocation = context;
+    const Examination *examination = context;
     Executable program;
     Problem problem = {0};
-    const int status = executable_open(&program, invocation->path, &problem)
-                           ? invocation->command->examine(&program, invocation->path, invocation->as_json)
+    const int status = executable_open(&program, examination->path, &problem)
+                           ? examination->command->examine(&program, examination->path, examination->as_json)
                            : problem_refuse(&problem);
     executable_close(&program);
     return status;
 }
 
-static int refuse_arguments(const ExecutableCommand *command, const char *complaint, const char *argument)
+/* False without an error when help is asked for. */
+static bool parse(Examination *examination, Words *paths, OptionParser *parser, Text *error)
 {
-    fprintf(stderr, "repeat-inspect: %s%s\n%s", complaint, argument, command->usage);
-    return STATUS_BAD_INPUT;
+    int option = 0;
+    while ((option = options_next(parser, error)) == OPTION_OPERAND || option == OPTION_JSON) {
+        if (option == OPTION_JSON)
+            examination->as_json = true;
+        else
+            words_add(parser->arena, paths, parser->value);
+    }
+    if (option != OPTIONS_END)
+        return false;
+    for (char **path = parser->rest; *path != NULL; path++)
+        words_add(parser->arena, paths, *path);
+    if (paths->count == 0)
+        text_add(error, "no program was given");
+    else if (paths->count > 1 && examination->command->examine_many == NULL)
+        text_printf(error, "give one program only, not also %s", paths->items[1]);
+    return paths->count > 0 && error->length == 0;
 }
 
-int executable_command_run(const ExecutableCommand *command, int argc, char **argv)
+static int examine_paths(Examination *examination, const Words *paths)
 {
-    Invocation invocation = {.command = command};
-    bool options_ended = false;
-    size_t count = 0; /* The paths are gathered at the front of `argv`. */
-    for (int i = 1; i < argc; i++) {
-        if (options_ended || argv[i][0] != '-') {
-            if (count > 0 && command->examine_many == NULL)
-                return refuse_arguments(command, "give one program only, not also ", argv[i]);
-            argv[count++] = argv[i];
-        } else if (strcmp(argv[i], "--") == 0) {
-            options_ended = true;
-        } else if (command->takes_json && strcmp(argv[i], "--json") == 0) {
-            invocation.as_json = true;
-        } else if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0) {
-            fputs(command->usage, stdout);
-            return 0;
-        } else {
-            return refuse_arguments(command, "unknown option ", argv[i]);
-        }
-    }
-    if (count == 0)
-        return refuse_arguments(command, "no program was given", "");
-    invocation.path = argv[0];
+    const ExecutableCommand *command = examination->command;
+    examination->path = paths->items[0];
     struct stat given;
     if (command->examine_many != NULL &&
-        (count > 1 || (stat(invocation.path, &given) == 0 && S_ISDIR(given.st_mode))))
-        return command->examine_many(argv, count);
+        (paths->count > 1 || (stat(examination->path, &given) == 0 && S_ISDIR(given.st_mode))))
+        return command->examine_many(paths->items, paths->count);
     Problem problem = {0};
-    const int status = child_reader_run(open_and_examine, &invocation, invocation.path, &problem);
+    const int status = child_reader_run(open_and_examine, examination, examination->path, &problem);
     if (problem_occurred(&problem))
         return problem_refuse(&problem);
     if (command->conclude != NULL && status != STATUS_BAD_INPUT)
         command->conclude();
+    return status;
+}
+
+int executable_command_run(const ExecutableCommand *command, int argc, char **argv)
+{
+    static const struct option with_json[] = {{"json", no_argument, NULL, OPTION_JSON}, HELP_OPTION, {0}};
+    Arena arena = {0};
+    Text error = {0};
+    Words paths = {0};
+    Examination examination = {.command = command};
+    OptionParser parser =
+        options_start(&arena, command->takes_json ? with_json : with_json + 1, argc, argv, false);
+    const int status = parse(&examination, &paths, &parser, &error) ? examine_paths(&examination, &paths)
+                                                                    : options_answer(command->usage, &error);
+    text_release(&error);
+    arena_release(&arena);
     return status;
 }

@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-typedef struct Search {
+typedef struct Bisection {
     Runner *runner;
     Conditions conditions; /* its other_tests is rewritten for each question */
     Outcome outcome;
@@ -12,47 +12,46 @@ typedef struct Search {
     TestList suspects;
     const char *found[MOST_CULPRITS]; /* latest first */
     size_t found_count;
-} Search;
+} Bisection;
 
 /* With the first `suspect_count` suspects and those found so far, but for `left_out`. */
-static bool shows_outcome(Search *search, size_t suspect_count, const char *left_out)
+static bool shows_outcome(Bisection *bisection, size_t suspect_count, const char *left_out)
 {
-    TestList *other_tests = &search->conditions.other_tests;
-    memcpy(other_tests->ids, search->suspects.ids, suspect_count * sizeof *other_tests->ids);
+    TestList *other_tests = &bisection->conditions.other_tests;
+    memcpy(other_tests->items, bisection->suspects.items, suspect_count * sizeof *other_tests->items);
     other_tests->count = suspect_count;
-    for (size_t i = 0; i < search->found_count; i++) {
-        if (search->found[i] != left_out)
-            other_tests->ids[other_tests->count++] = search->found[i];
+    for (size_t i = 0; i < bisection->found_count; i++) {
+        if (bisection->found[i] != left_out)
+            other_tests->items[other_tests->count++] = bisection->found[i];
     }
-    for (uint64_t i = 0; i < search->tries; i++) {
-        search->conditions.seed = random_next(&search->runner->random) >> 32;
-        if (runner_run(search->runner, &search->conditions).last == search->outcome)
+    for (uint64_t i = 0; i < bisection->tries; i++) {
+        bisection->conditions.seed = random_next(&bisection->runner->random) >> 32;
+        if (runner_run(bisection->runner, &bisection->conditions).last == bisection->outcome)
             return true;
     }
     return false;
 }
 
-/* The suspects together are enough, and none of them is too few. The shortest run that is enough ends in a
- * culprit. */
-static void find_latest(Search *search)
+/* Finds the shortest prefix of the suspects that shows the outcome. Its last test is a culprit. */
+static void find_latest(Bisection *bisection)
 {
     size_t too_few = 0;
-    size_t enough = search->suspects.count;
+    size_t enough = bisection->suspects.count;
     while (enough - too_few > 1) {
         const size_t middle = too_few + (enough - too_few) / 2;
-        *(shows_outcome(search, middle, NULL) ? &enough : &too_few) = middle;
+        *(shows_outcome(bisection, middle, NULL) ? &enough : &too_few) = middle;
     }
-    search->found[search->found_count++] = search->suspects.ids[enough - 1];
-    search->suspects.count = enough - 1;
+    bisection->found[bisection->found_count++] = bisection->suspects.items[enough - 1];
+    bisection->suspects.count = enough - 1;
 }
 
 /* A test can be needed only to undo what another did, which has since been left out. */
-static void drop_bystanders(Search *search)
+static void drop_unneeded(Bisection *bisection)
 {
-    for (size_t i = 0; i + 1 < search->found_count;) {
-        if (shows_outcome(search, 0, search->found[i]))
-            memmove(&search->found[i], &search->found[i + 1],
-                    (--search->found_count - i) * sizeof *search->found);
+    for (size_t i = 0; i + 1 < bisection->found_count;) {
+        if (shows_outcome(bisection, 0, bisection->found[i]))
+            memmove(&bisection->found[i], &bisection->found[i + 1],
+                    (--bisection->found_count - i) * sizeof *bisection->found);
         else
             i++;
     }
@@ -60,18 +59,18 @@ static void drop_bystanders(Search *search)
 
 TestList culprits_find(Runner *runner, const Conditions *conditions, Outcome outcome, uint64_t tries)
 {
-    Search search = {runner, *conditions, outcome, tries, conditions->other_tests, {0}, 0};
-    search.conditions.other_tests.ids =
-        arena_alloc(&runner->arena, search.suspects.count, sizeof(const char *));
+    Bisection bisection = {runner, *conditions, outcome, tries, conditions->other_tests, {0}, 0};
+    bisection.conditions.other_tests.items =
+        arena_alloc(&runner->arena, bisection.suspects.count, sizeof(const char *));
     runner->activity = "bisecting the other tests";
     do {
-        if (search.found_count == MOST_CULPRITS)
+        if (bisection.found_count == MOST_CULPRITS)
             return (TestList){0};
-        find_latest(&search);
-    } while (search.suspects.count > 0 && !shows_outcome(&search, 0, NULL));
-    drop_bystanders(&search);
+        find_latest(&bisection);
+    } while (bisection.suspects.count > 0 && !shows_outcome(&bisection, 0, NULL));
+    drop_unneeded(&bisection);
     TestList culprits = {0};
-    for (size_t i = search.found_count; i-- > 0;)
-        test_list_add(&culprits, &runner->arena, search.found[i]);
+    for (size_t i = bisection.found_count; i-- > 0;)
+        vector_add_in(&runner->arena, &culprits, bisection.found[i]);
     return culprits;
 }

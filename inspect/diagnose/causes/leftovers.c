@@ -15,7 +15,7 @@ enum { MOST_HIDDEN_PATHS = 8, FAILURES_TO_FOLLOW = 5, COPIES_TO_SCREEN = 8 };
 static void set_resource(const Study *study, const char *name)
 {
     char here[PATH_MAX];
-    const char *in_scratch = name != NULL ? plain_after(name, study->runner->scratch) : NULL;
+    const char *in_scratch = name != NULL ? plain_after(name, study->runner->files.scratch) : NULL;
     const char *below = name != NULL && getcwd(here, sizeof here) != NULL ? plain_after(name, here) : NULL;
     study->diagnosis->resource = in_scratch != NULL
                                      ? arena_printf(&study->runner->arena, "$TMPDIR%s", in_scratch)
@@ -48,7 +48,7 @@ bool leftovers_try_repeating(const Study *study)
 
 static bool is_used_later(Trace trace, const TraceEntry *entry)
 {
-    for (const TraceEntry *later = entry + 1; later < trace.entries + trace.count; later++) {
+    for (const TraceEntry *later = entry + 1; later < trace.items + trace.count; later++) {
         if (strcmp(later->name, entry->name) == 0)
             return true;
     }
@@ -84,7 +84,7 @@ bool leftovers_try_hiding_files(const Study *study)
     const Trace trace = study->diagnosis->trace;
     size_t tried = 0;
     for (size_t i = trace.count; i-- > 0 && tried < MOST_HIDDEN_PATHS;) {
-        const TraceEntry *entry = &trace.entries[i];
+        const TraceEntry *entry = &trace.items[i];
         struct stat status;
         if (!entry_uses_resource(entry) || entry->name[0] != '/' || is_used_later(trace, entry) ||
             lstat(entry->name, &status) != 0)
@@ -98,7 +98,7 @@ bool leftovers_try_hiding_files(const Study *study)
 
 static bool finds_taken(Trace trace, const char *name)
 {
-    for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+    VECTOR_EACH (entry, &trace) {
         if (name != NULL && entry_found_it_taken(entry) && strcmp(entry->name, name) == 0)
             return true;
     }
@@ -169,7 +169,7 @@ bool leftovers_blame_taken_resource(const Study *study)
 /* Where the test makes a folder of its own, it is that folder which needs another name. */
 static const char *outermost_made(Trace trace, const char *name)
 {
-    for (const TraceEntry *entry = trace.entries; name != NULL && entry != trace_end(trace); entry++) {
+    for (const TraceEntry *entry = trace.items; name != NULL && entry != trace.items + trace.count; entry++) {
         const char *rest =
             entry->kind == TRACE_CREATE && entry->number == 0 ? plain_after(name, entry->name) : NULL;
         if (rest != NULL && *rest == '/')

@@ -13,15 +13,15 @@
 
 enum { FAILURES_IN_A_ROW = 12, LISTING_RUNS = 3, SEARCH_TIME_FACTOR = 3 };
 
-typedef struct Search {
+typedef struct PauseSearch {
     const Study *study;
     Conditions base;
     const Symptom *symptom; /* that a pause must bring about; NULL for any */
     Trace points;
     Nanoseconds deadline;
-} Search;
+} PauseSearch;
 
-static Conditions pausing(const Search *search, const char *value)
+static Conditions pausing(const PauseSearch *search, const char *value)
 {
     Conditions conditions = {.other_tests = search->base.other_tests,
                              .runs_everything = search->base.runs_everything,
@@ -32,7 +32,7 @@ static Conditions pausing(const Search *search, const char *value)
 
 static bool is_listed(Trace points, const char *name)
 {
-    for (const TraceEntry *point = points.entries; point != trace_end(points); point++) {
+    VECTOR_EACH (point, &points) {
         if (strcmp(point->name, name) == 0)
             return true;
     }
@@ -40,7 +40,7 @@ static bool is_listed(Trace points, const char *name)
 }
 
 /* From several runs, as one that fails may not get far. */
-static void list_points(Search *search)
+static void list_points(PauseSearch *search)
 {
     Runner *runner = search->study->runner;
     Conditions conditions = pausing(search, "none");
@@ -50,11 +50,10 @@ static void list_points(Search *search)
         const Outcome outcome = runner_run(runner, &conditions).last;
         const Trace trace = runner_read_trace(runner);
         Trace *points = &search->points;
-        for (const TraceEntry *entry = trace.entries; entry != trace_end(trace); entry++) {
+        VECTOR_EACH (entry, &trace) {
             if (entry->kind != TRACE_PAUSE_POINT || is_listed(*points, entry->name))
                 continue;
-            points->entries = arena_grow(&runner->arena, points->entries, points->count, sizeof *entry);
-            points->entries[points->count++] = *entry;
+            vector_add_in(&runner->arena, points, *entry);
         }
         if (outcome == PASSED)
             break;
@@ -67,7 +66,7 @@ static const char *when_of(const TraceEntry *point)
     return colon != NULL ? colon + 1 : "";
 }
 
-static bool always_fails_at(const Search *search, const TraceEntry *point, Nanoseconds pause)
+static bool always_fails_at(const PauseSearch *search, const TraceEntry *point, Nanoseconds pause)
 {
     const Study *study = search->study;
     Runner *runner = study->runner;
@@ -99,11 +98,11 @@ static int rank_of(const TraceEntry *point)
     return 2 * is_of_system + (point->number == 0);
 }
 
-static const TraceEntry *find_point(const Search *search, Nanoseconds pause,
+static const TraceEntry *find_point(const PauseSearch *search, Nanoseconds pause,
                                     bool (*is_wanted)(const TraceEntry *))
 {
     for (int rank = 0; rank < 4; rank++) {
-        for (const TraceEntry *point = search->points.entries; point != trace_end(search->points); point++) {
+        VECTOR_EACH (point, &search->points) {
             if (clock_now() > search->deadline || search->study->runner->has_left_out_runs)
                 return NULL;
             if (rank_of(point) == rank && (is_wanted == NULL || is_wanted(point)) &&
@@ -169,11 +168,11 @@ bool timing_conclude(const Study *study, const Experiment *lead)
     if (count_all_failed(study->of[ALONE].count) || (is_of_processors && failing->symptom.result != NULL &&
                                                      strcmp(failing->symptom.result, "timeout") == 0))
         return true;
-    Search search = {study,
-                     failing->conditions,
-                     &failing->symptom,
-                     {0},
-                     clock_now() + SEARCH_TIME_FACTOR * study->runner->request.duration};
+    PauseSearch search = {study,
+                          failing->conditions,
+                          &failing->symptom,
+                          {0},
+                          clock_now() + SEARCH_TIME_FACTOR * study->runner->request.duration};
     list_points(&search);
     const Nanoseconds pause = first_pause(study, LONGEST_PAUSE);
     const TraceEntry *point = find_point(&search, pause, NULL);
@@ -196,7 +195,7 @@ bool timing_try_each_place(const Study *study)
     if (count_all_failed(study->of[ALONE].count))
         return false;
     const Symptom *known = &study->of[ALONE].symptom;
-    Search search = {
+    PauseSearch search = {
         study, {0}, known->result != NULL ? known : NULL, {0}, clock_now() + study->runner->request.duration};
     list_points(&search);
     const TraceEntry *point =

@@ -89,7 +89,7 @@ def test_the_projects_command_runs_once_and_its_scripts_are_named(swept):
     assert (project / "command-ran").read_text() == "\n"
     assert [entry["program"].partition("@")[0] for entry in result["notCovered"]] == ["sh"]
     page = (project / "page.html").read_text()
-    assert "<h1>1 finding</h1>" in page and "order/spoils" in page and "echo &#62;&#62;command-ran" in page
+    assert "<h1>1 finding</h1>" in page and "order/spoils" in page and "sh@" in page and "&#38;&#38; " in page
 
 
 def test_no_rule_retries_what_a_retry_cannot_help(swept):
