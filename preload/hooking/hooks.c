@@ -16,7 +16,6 @@ typedef enum Method {
     BY_CALL_SLOTS,
     BY_ALL_SLOTS, /* also those that hold the function's address, which code without a PLT calls through */
     BY_PATCHING_LIBC,
-    BY_PATCHING_DEFINER,
 } Method;
 
 typedef struct Policy {
@@ -31,7 +30,6 @@ static const Policy policies[HOOK_LAYER_COUNT] = {
     /* Not patched, as syscall() is the library's own way past all hooks. */
     [HOOK_RAW_SYSCALL] = {.method = BY_ALL_SLOTS},
     [HOOK_RELATIVES] = {.method = BY_CALL_SLOTS},
-    [HOOK_SANITIZER] = {.method = BY_PATCHING_DEFINER, .has_no_fallback = true},
     [HOOK_TRACE] = {.method = BY_PATCHING_LIBC},
     [HOOK_WALL_CLOCK] = {.method = BY_PATCHING_LIBC},
     [HOOK_FOLDER_ORDER] = {.method = BY_PATCHING_LIBC},
@@ -232,24 +230,17 @@ static bool has_fallen_back(const Batch *batch, const Hook *hook)
 
 static void patch_definitions(Batch *batch)
 {
-    const bool is_in_libc = policies[batch->layer].method == BY_PATCHING_LIBC;
-    /* Any thread may be in libc. A sanitizer's reporting code runs only once it has found something. */
-    const bool may_patch = !is_in_libc || !process_has_threads();
+    /* Any thread may be in libc. */
+    const bool may_patch = !process_has_threads();
     NewPatches patches;
     patches.count = 0;
     for (size_t i = 0; i < batch->count; i++) {
         const Hook *hook = &batch->hooks[i];
-        const Definition definition =
-            module_definition(is_in_libc ? module_libc() : module_defining(hook->name), hook->name);
+        const Definition definition = module_definition(module_libc(), hook->name);
         Site *site = find_site(definition.address, true);
-        if (definition.address == NULL || (is_in_libc && some_fell_back && has_fallen_back(batch, hook)))
+        if (definition.address == NULL || (some_fell_back && has_fallen_back(batch, hook)))
             continue;
         batch->patched[i] = site == NULL && may_patch ? request_patch(&patches, &definition) : site;
-        /* One run of patches must stay within one module. */
-        if (!is_in_libc) {
-            apply_patches(&patches);
-            patches.count = 0;
-        }
     }
     apply_patches(&patches);
 }
@@ -257,7 +248,7 @@ static void patch_definitions(Batch *batch)
 static bool place_batch(Batch *batch)
 {
     const Policy *policy = &policies[batch->layer];
-    const bool wants_patches = policy->method >= BY_PATCHING_LIBC;
+    const bool wants_patches = policy->method == BY_PATCHING_LIBC;
     if (wants_patches)
         patch_definitions(batch);
     SlotChange changes[BATCH_SIZE];

@@ -1,5 +1,5 @@
 /*
- * The one way to hook a function of libc or of a sanitizer. A caller names the functions and its layer, and
+ * The one way to hook a function of libc. A caller names the functions and its layer, and
  * this module decides how the calls are caught, what to fall back on, and in which order several hooks of one
  * function run.
  *
@@ -22,9 +22,6 @@ typedef enum HookLayer {
     HOOK_HIDDEN_DELAYS,
     HOOK_RAW_SYSCALL,
     HOOK_RELATIVES,
-
-    /* This one is inside the module that defines the function. */
-    HOOK_SANITIZER,
 
     /* These are inside libc. They see its inner calls, the library's own, and calls by any other name. */
     HOOK_TRACE,

@@ -21,12 +21,13 @@
 #include <unistd.h>
 
 /* What a sanitizer's runtime has. gcc links one for UBSan beside the one for ASan or TSan. */
-enum { ON_PRINT, SET_DEATH_CALLBACK, LEAK_CHECK, THREAD_OPTIONS, RUNTIME_SYMBOL_COUNT };
+enum { ON_PRINT, SET_DEATH_CALLBACK, LEAK_CHECK, ADD_ROOT, THREAD_OPTIONS, RUNTIME_SYMBOL_COUNT };
 
 static const FrameworkSymbol runtime_symbols[RUNTIME_SYMBOL_COUNT] = {
     [ON_PRINT] = {.name = "__sanitizer_on_print"},
     [SET_DEATH_CALLBACK] = {.name = "__sanitizer_set_death_callback"},
     [LEAK_CHECK] = {.name = "__lsan_do_recoverable_leak_check"},
+    [ADD_ROOT] = {.name = "__lsan_register_root_region"},
     [THREAD_OPTIONS] = {.name = "__tsan_default_options"},
 };
 
@@ -35,6 +36,7 @@ static bool is_supervised;
 static const char *obstacle;
 static void (*programs_on_print)(const char *text);
 static int (*leak_check)(void);
+static void (*add_root)(const void *start, size_t size);
 static bool races_fail_run = true;
 /* The value of HANDSHAKE_INSIDE_TEST that this process was started with. */
 static const char *parents_channel;
@@ -151,8 +153,10 @@ static void listen_to_runtime(const Symbol *symbols)
         programs_on_print = (void (*)(const char *))original;
     if (symbols[SET_DEATH_CALLBACK].address != NULL)
         ((void (*)(void (*)(void)))symbols[SET_DEATH_CALLBACK].address)(on_death);
-    if (leak_check == NULL)
+    if (leak_check == NULL) {
         leak_check = (int (*)(void))symbols[LEAK_CHECK].address;
+        add_root = (void (*)(const void *, size_t))symbols[ADD_ROOT].address;
+    }
     if (symbols[THREAD_OPTIONS].address != NULL)
         races_fail_run &=
             option_is_on(((const char *(*)(void))symbols[THREAD_OPTIONS].address)(), "exitcode=", true);
@@ -252,6 +256,12 @@ void sanitizer_listen_in_child(char *const *environment)
     parents_channel = plain_getenv(environment, HANDSHAKE_INSIDE_TEST "=");
     if (parents_channel != NULL)
         listen_to_tools();
+}
+
+void sanitizer_add_root(const void *start, size_t size)
+{
+    if (add_root != NULL)
+        add_root(start, size);
 }
 
 const char *sanitizer_obstacle(void)

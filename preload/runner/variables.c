@@ -3,6 +3,7 @@
 #include "preload/contract/handshake.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include "preload/runner/sanitizer.h"
 
 #include <link.h>
 #include <stdlib.h>
@@ -69,6 +70,9 @@ void variables_prepare_for_main(void)
 {
     if (moved != NULL && (environ != moved || moved[count_entries(moved) + 1] == NULL))
         move_environment();
+    /* putenv() may leave the only pointer to a block there. */
+    if (moved != NULL)
+        sanitizer_add_root(moved, count_entries(moved) * sizeof *moved);
 }
 
 /* A test may have cleared the environment. */

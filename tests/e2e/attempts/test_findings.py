@@ -149,6 +149,19 @@ def test_a_leak_is_found_with_any_runtime(commit, flags, compiler, then):
     assert commit(kind, "leak", THEN=then, tool_options="detect_leaks=0").status == 0
 
 
+def test_a_block_that_only_the_environment_holds_is_no_leak(commit):
+    kind = buggy("cmocka", "-fsanitize=address", FATAL)
+    ran = commit(kind, "none, but a block that only the environment holds", "a=refuse* b=fail", WHERE="thread")
+    assert (ran.status, ran.count("b")) == (0, 2), ran
+
+
+@pytest.mark.parametrize("script", ['exec "$0"', '"$0"; exit $?'])
+def test_a_report_is_final_in_a_command_without_a_framework(commit, script):
+    helper = compile_c(["findings/bugs.c"], ["-fsanitize=address", "-DHELPER_ALONE"])
+    ran = commit(buggy("cmocka"), "overrun", preload=False, command=[RUN, "--scope=process", "sh", "-c", script, helper], WHERE="helper")
+    assert ran.status == 1 and [result for result, _ in issues(ran)] == ["sanitizer"], ran
+
+
 @frameworks
 @pytest.mark.parametrize("tool", ["address", "valgrind"])
 def test_what_a_failed_assertion_leaves_unfreed_is_no_reason_to_stay_red(play, name, tool):

@@ -69,6 +69,8 @@ static void *commit_bug(void *unused)
         race();
     if (is("BUG", "overflow"))
         number = number + 1;
+    if (is("BUG", "none, but a block that only the environment holds"))
+        putenv(strdup("WHERE=anywhere"));
     if (is("BUG", "segv"))
         block[8] = 'x';
     return unused;
@@ -81,6 +83,15 @@ __attribute__((constructor)) static void be_helper(void)
     commit_bug(NULL);
     exit(0);
 }
+
+#ifdef HELPER_ALONE
+
+int main(void)
+{
+    return 0;
+}
+
+#else
 
 static bool child_succeeds(void)
 {
@@ -115,3 +126,5 @@ Request __wrap_script_call_test(char letter, int index)
         exit(3);
     return is("THEN", "fail") ? DO_FAIL : DO_PASS;
 }
+
+#endif
