@@ -34,14 +34,21 @@ static int descriptor_of(const Stream *stream)
     return STDOUT_FILENO + (int)(stream - streams);
 }
 
+/* The first of glibc's open streams. */
+extern FILE *_IO_list_all;
+
 void flush_streams(void)
 {
     if (process_has_threads()) {
         /* Another thread may hold a stream for ever, blocked on reading it. */
         fflush(stdout);
         fflush(stderr);
-    } else {
-        fflush(NULL);
+        return;
+    }
+    /* From glibc 2.42, fflush(NULL) also rewinds input streams and drops what ungetc() has put back. */
+    for (FILE *stream = _IO_list_all; stream != NULL; stream = stream->_chain) {
+        if (__fpending(stream) > 0)
+            fflush(stream);
     }
 }
 
