@@ -30,6 +30,13 @@ static bool is_known_folder(const Changes *changes, long descriptor)
     return (int)descriptor == AT_FDCWD || holds(changes->new_descriptors, descriptor);
 }
 
+static bool asks_about_terminal(unsigned request)
+{
+    /* TCGETS2, which isatty() uses from glibc 2.42. Its header cannot be included beside libc's. */
+    const unsigned get_attributes = _IOR('T', 0x2A, char[44]);
+    return request == TCGETS || request == get_attributes || request == TIOCGWINSZ;
+}
+
 /*
  * What a call does to files is outside the process, and no different after a fork. getrusage is not here,
  * since it tells the peak memory of earlier attempts.
@@ -46,7 +53,7 @@ static bool changes_nothing(const Changes *changes, const Call *call)
     case SYS_fdatasync:
         return is_open;
     case SYS_ioctl:
-        return is_open && ((unsigned)argument[1] == TCGETS || (unsigned)argument[1] == TIOCGWINSZ);
+        return is_open && asks_about_terminal((unsigned)argument[1]);
     case SYS_read:
     case SYS_readv:
     case SYS_pread64:
