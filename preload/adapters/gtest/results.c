@@ -1,5 +1,7 @@
 #include "preload/adapters/gtest/results.h"
 
+#include "preload/base/text.h"
+
 #include <string.h>
 
 typedef struct CxxStringView {
@@ -22,6 +24,19 @@ size_t result_part_count(const TestResult *result)
     return (size_t)(fields->parts.end - fields->parts.begin);
 }
 
+/* From 1.14, a message without a stack trace ends in a line break, and one that is shown again gains another.
+ */
+static const char *message_of(const Part *part)
+{
+    static Text words;
+    size_t length = part->summary.length;
+    while (length > 0 && part->summary.text[length - 1] == '\n')
+        length--;
+    text_truncate(&words, 0);
+    text_add_bytes(&words, part->summary.text, length);
+    return text_string(&words);
+}
+
 TestOutcome result_read(const TestResult *result, size_t first)
 {
     const ResultFields *fields = result_fields(result);
@@ -34,11 +49,11 @@ TestOutcome result_read(const TestResult *result, size_t first)
             continue;
         /* An exception that escaped has no place. */
         if (part->file.length == 0)
-            return (TestOutcome){.result = RESULT_ERROR, .message = part->summary.text};
+            return (TestOutcome){.result = RESULT_ERROR, .message = message_of(part)};
         return (TestOutcome){.result = RESULT_FAILURE,
                              .line = part->line,
                              .file = part->file.text,
-                             .message = part->summary.text};
+                             .message = message_of(part)};
     }
     return outcome;
 }

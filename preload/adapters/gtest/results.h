@@ -9,7 +9,7 @@
 void gtest_results_begin(void *unit_test);
 
 size_t result_part_count(const TestResult *result);
-/* From the parts that start at `first`. The strings are the result's. */
+/* From the parts that start at `first`. The message lasts until the next call. */
 TestOutcome result_read(const TestResult *result, size_t first);
 /* `result` must be the one that GoogleTest is adding to: the running test's, or else the running suite's. */
 void result_show(TestResult *result, const TestOutcome *shown);
