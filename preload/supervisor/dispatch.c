@@ -89,6 +89,9 @@ static void begin_unit(Worker *worker, const Message *message)
         worker_answer(worker, &assignment, NULL);
     } else if (unit_run.unit == NULL && known == NULL) {
         open_unit(worker, message);
+    } else if (unit_run.unit != NULL && !worker_is_fast_forwarding(worker)) {
+        run_give_up("the program jumped out of %s, or has overwritten the library's state",
+                    unit_run.unit->name);
     } else {
         run_give_up("the program was started again and came to %s, which it did not run at this point",
                     or_empty(message->text));
