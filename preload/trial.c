@@ -23,7 +23,7 @@ static void publish(const PlanTest *test, const TestOutcome *shown, bool is_repl
     is_shown_to_pass = shown->result == RESULT_PASSED;
 }
 
-__attribute__((visibility("default"))) bool librepeat_run_trial(char **arguments, bool (*test)(void))
+INTERPOSED bool librepeat_run_trial(char **arguments, bool (*test)(void))
 {
     static const LoopAdapter adapter = {.run_test = run_test, .publish = publish};
     own_libc_bind();

@@ -15,6 +15,7 @@ class Kind:
     driver: str  # its part of the scripted program, in suites/scripted
     flags: list  # to compile and link against it
 
+    is_installed = True
     variables: dict = {}
     forks = False  # each test has a process of its own
     has_cases = False
@@ -73,4 +74,4 @@ def subclasses():
 
 
 def all_kinds():
-    return [Kind(name) for subclass in subclasses() for name in subclass.names]
+    return [Kind(name) for subclass in subclasses() if subclass.is_installed for name in subclass.names]

@@ -1,4 +1,4 @@
-from harness import CMOCKA, skip_without_legacy_runners
+from harness import CMOCKA, HAS_CMOCKA_2, skip_without_legacy_runners
 
 from kinds import Kind
 
@@ -16,6 +16,7 @@ class Legacy(Kind):
     framework = "cmocka"
     names = ("legacy",)
     driver = "with_legacy.c"
+    is_installed = not HAS_CMOCKA_2
     can_skip = False
 
     @property

@@ -66,7 +66,8 @@ class Meson(Driver):
 
     def failed(self, _):
         tests = map(json.loads, (self.folder / "build/meson-logs/testlog.json").read_text().splitlines())
-        return [test["name"] for test in tests if test["result"] != "OK"]
+        # Newer releases put the project's name in front.
+        return [test["name"].rpartition(":")[2] for test in tests if test["result"] != "OK"]
 
 
 class MesonTap(Meson):

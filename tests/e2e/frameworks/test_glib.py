@@ -255,7 +255,8 @@ def test_gtester_gets_one_attempt_and_a_warning(go):
 
 def link_statically(sources, *flags):
     headers = [flag for flag in GLIB.flags if not flag.startswith("-l")]
-    return compile_c(sources, [*headers, *flags, "-l:libglib-2.0.a", "-lpcre2-8", "-lm"])
+    libraries = run(["pkg-config", "--static", "--libs", "glib-2.0"]).stdout.replace("-lglib-2.0", "-l:libglib-2.0.a")
+    return compile_c(sources, [*headers, *flags, *libraries.split()])
 
 
 def is_hookable(program):

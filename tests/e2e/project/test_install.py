@@ -5,7 +5,7 @@ import shlex
 import shutil
 
 import pytest
-from harness import LIBRARY, ROOT, run
+from harness import HAS_CMOCKA_2, LIBRARY, ROOT, run
 from shipping import assert_recovered_with_dwarf_name, copy_source, files_in, flaky_setup, make, run_tool
 
 INSTALLED = [
@@ -141,8 +141,9 @@ def test_library_exports_only_its_hooks(source, build):
 
     hookable = defined_names(system("libcheck_pic.a"))
     hookable |= defined_names("--dynamic", *map(system, ["libcmocka.so", "libcunit.so", "libglib-2.0.so", "libc.so.6"]))
-    # CMocka 2 has the first, and ASan calls the second.
-    assert exported - hookable <= {"cmocka_print_error", "__asan_default_options"}
+    hookable |= {"cm_print_error", "_run_test", "_run_tests", "_run_group_tests"} if HAS_CMOCKA_2 else {"cmocka_print_error"}
+    # ASan calls the first, and doctor the second.
+    assert exported - hookable <= {"__asan_default_options", "librepeat_run_trial"}
 
 
 def test_library_brings_no_other_library_into_a_process():

@@ -14,7 +14,9 @@ def read_tap(text):
     entries = []
     pattern = r"^(ok|not ok) ([1-9]\d*) (- |# SKIP )(\S+)(.*\n(?:(?!ok \d|not ok \d|1\.\.|# ok|# not ok).*\n)*)"
     for verb, _, dash, name, message in re.findall(pattern, plain(text), re.M):
-        entries.append(Entry(name, "skipped" if "SKIP" in dash else "passed" if verb == "ok" else "failed", message))
+        # CMocka 2 puts the directive after the name.
+        is_skipped = "SKIP" in dash or message.startswith(" # SKIP")
+        entries.append(Entry(name, "skipped" if is_skipped else "passed" if verb == "ok" else "failed", message))
     return entries
 
 
