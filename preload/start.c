@@ -9,6 +9,7 @@
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
+#include "preload/linux/process_info.h"
 #include "preload/linux/valgrind.h"
 #include "preload/rollback/attributes.h"
 #include "preload/rollback/inherited.h"
@@ -92,6 +93,11 @@ static void identify_driver(void)
     session.started = clock_now();
     session.driver = driver_terms_read(&session.arena, getenv(DRIVER_TERMS_VARIABLE));
     session.is_drivers_child = session.driver.process == getppid();
+    /* In a recorded environment, or another PID namespace, the log's path would lead to some other process.
+     */
+    if (session.driver.side_log != NULL && !session.is_drivers_child &&
+        !process_descends_from(getpid(), session.driver.process))
+        session.driver = (DriverTerms){0};
     console_use_file(session.driver.side_log);
 }
 

@@ -314,7 +314,7 @@ static void decode_end(Decoder *decoder, Event *event)
 {
     event->end.status = json_get_count(decoder->object, "status", UNKNOWN_STATUS);
     event->end.signal = json_get_count(decoder->object, "signal", 0);
-    event->end.is_expected = strcmp(json_get_string(decoder->object, "failures", ""), "expected") == 0;
+    event->end.is_expected = json_get_flag(decoder->object, "expected", false);
     decode_surroundings(decoder, event);
 }
 

@@ -67,6 +67,9 @@ static void take_note(void *context, RunNote note)
     case NOTE_HUNTED:
         coverage->has_hunted = true;
         break;
+    case NOTE_FAILURE_STANDS:
+        coverage->has_standing_failure = true;
+        break;
     case NOTE_ONLY_MATCHED:
         coverage->only_has_matched = true;
         break;

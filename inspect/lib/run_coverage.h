@@ -18,6 +18,7 @@ typedef struct RunCoverage {
     Uncovered *uncovered; /* tests that ran without it, each once */
     size_t uncovered_count;
     bool has_hunted; /* some program had a test to repeat */
+    bool has_standing_failure;
     bool only_has_matched;
     const char *nearest_test; /* to REPEAT_ONLY; may be NULL */
     const char *nearest_program;

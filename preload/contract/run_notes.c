@@ -38,10 +38,10 @@ void run_note_write(const char *events, RunNote note)
 
 static size_t fewest_fields(RunNoteKind kind)
 {
-    return kind == NOTE_ONLY_MATCHED || kind == NOTE_HUNTED ? 0
-           : kind == NOTE_COVERED                           ? 2
-           : kind == NOTE_INVOCATION                        ? 5
-                                                            : 3;
+    return kind == NOTE_FAILURE_STANDS || kind == NOTE_ONLY_MATCHED || kind == NOTE_HUNTED ? 0
+           : kind == NOTE_COVERED                                                          ? 2
+           : kind == NOTE_INVOCATION                                                       ? 5
+                                                                                           : 3;
 }
 
 /* NULL when no whole field is left. */

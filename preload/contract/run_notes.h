@@ -24,6 +24,8 @@ typedef enum RunNoteKind {
     NOTE_OBSTACLE = 'O',     /* token, a test program's name, why it cannot be hooked */
     NOTE_INVOCATION = 'I',   /* name, path, folder, the number of arguments, arguments..., variables... */
     NOTE_HUNTED = 'H',       /* no fields: a hunt has found something to repeat */
+    NOTE_FAILURE_STANDS =
+        'F',                 /* no fields: a retry may have misled the driver, so the run fails in any case */
     NOTE_ONLY_MATCHED = 'M', /* no fields */
     NOTE_ONLY_NEAREST = 'N', /* its distance from ONLY, a test ID, the program's name */
 } RunNoteKind;

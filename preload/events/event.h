@@ -105,13 +105,6 @@ typedef struct SummaryLine {
     bool fails_as_flaky;
 } SummaryLine;
 
-/* What the failures of a run mean for the build. */
-typedef enum FailureMeaning {
-    FAILURE_COUNTS,   /* unless the command around the program succeeds */
-    FAILURE_EXPECTED, /* by main() or by the driver */
-    FAILURE_STANDS,   /* even if the command succeeds: a retry may have misled the driver */
-} FailureMeaning;
-
 const char *scope_word(Scope scope);
 
 #endif

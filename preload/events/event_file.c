@@ -434,15 +434,15 @@ void event_whole_runs(const WholeRunsEvent *event)
     end();
 }
 
-void event_run_ended(int status, int signal, FailureMeaning failures)
+void event_run_ended(int status, int signal, bool is_expected)
 {
     if (!begin("runEnded"))
         return;
     json_number(&lines, "status", (uint64_t)(signal != 0 ? 128 + signal : status));
     if (signal != 0)
         json_number(&lines, "signal", (uint64_t)signal);
-    if (failures != FAILURE_COUNTS)
-        json_string(&lines, "failures", failures == FAILURE_EXPECTED ? "expected" : "standing");
+    if (is_expected)
+        json_bool(&lines, "expected", true);
     if (has_issue)
         add_surroundings();
     end();

@@ -27,7 +27,7 @@ void event_verdict(const UnitEvent *event);
 /* The run may be about to be ended from outside. `driver` is the one whose limit is near, or NULL. */
 void event_still_running(const TestEvent *event, const DriverTerms *driver);
 void event_whole_runs(const WholeRunsEvent *event);
-void event_run_ended(int status, int signal, FailureMeaning failures);
+void event_run_ended(int status, int signal, bool is_expected);
 
 /*
  * For a test program that runs unchanged, and so has no event file: writes a file of one line in `folder`, so

@@ -1,6 +1,7 @@
 #include "preload/supervisor/driver_verdict.h"
 
 #include "preload/base/status.h"
+#include "preload/contract/run_notes.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/signals.h"
@@ -148,28 +149,22 @@ int driver_final_status(int wait_status)
 {
     if (!driver_would_be_misled || driver_is_content || !WIFEXITED(wait_status))
         return wait_status;
-    /* A signal is the one ending that ctest does not overrule. */
+    /* A signal is the one ending that ctest does not overrule. A wrapper may turn it into a status. */
+    run_note_write(session.launcher_folder, (RunNote){.kind = NOTE_FAILURE_STANDS});
     console_say(TONE_BAD,
                 "%s ends by SIGABRT, because ctest would take the output of its retry for a pass or a skip",
                 session.run.name);
     return SIGABRT;
 }
 
-FailureMeaning driver_failure_meaning(int wait_status)
+bool driver_expects_ending(int wait_status)
 {
-    const bool has_failure = run_is_red() || has_tolerated_failure || !status_looks_green(wait_status);
-    if (driver_would_be_misled && !driver_is_content)
-        return FAILURE_STANDS;
-    if (!has_failure)
-        return FAILURE_COUNTS;
+    if (!run_is_red() && !has_tolerated_failure && status_looks_green(wait_status))
+        return false;
     /* ctest fails a test that crashes, whatever it expects. */
     if (WIFSIGNALED(wait_status))
         return terms->expects_failure && terms->driver != DRIVER_CTEST &&
-                       !signal_ends_run(WTERMSIG(wait_status))
-                   ? FAILURE_EXPECTED
-                   : FAILURE_COUNTS;
+               !signal_ends_run(WTERMSIG(wait_status));
     return terms->expects_failure || driver_is_content ||
-                   (driver_takes_for_green(wait_status) && !has_failed_in_tap)
-               ? FAILURE_EXPECTED
-               : FAILURE_COUNTS;
+           (driver_takes_for_green(wait_status) && !has_failed_in_tap);
 }

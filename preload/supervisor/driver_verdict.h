@@ -27,7 +27,7 @@ void driver_check_last_output(Worker *worker, const UnitRecord *unit, bool has_m
 int driver_failing_status(int wait_status);
 /* The same for a status that the driver would overrule by the output; otherwise `wait_status` itself. */
 int driver_final_status(int wait_status);
-/* What the failures of a program that ends like this mean for the build. */
-FailureMeaning driver_failure_meaning(int wait_status);
+/* Whether the program has failed in a way that its own main() or the driver expects. */
+bool driver_expects_ending(int wait_status);
 
 #endif

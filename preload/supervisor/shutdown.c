@@ -67,14 +67,14 @@ static void print_closing_lines(int status, int signal)
 {
     FOR_EACH_WORKER (worker)
         capture_pump(&worker->capture);
-    const FailureMeaning failures = driver_failure_meaning(W_EXITCODE(status, signal));
-    if (failures != FAILURE_EXPECTED)
+    const bool is_expected = driver_expects_ending(W_EXITCODE(status, signal));
+    if (!is_expected)
         console_release_lines();
     console_clear_live();
     notes_print();
     not_run_report();
-    run_report_summary(failures == FAILURE_EXPECTED);
-    event_run_ended(status, signal, failures);
+    run_report_summary(is_expected);
+    event_run_ended(status, signal, is_expected);
 }
 
 static _Noreturn void leave(int status, int signal)
@@ -162,7 +162,7 @@ _Noreturn void run_refuse(const char *cause)
     console_release_lines();
     if (cause != NULL)
         console_error("%s", cause);
-    event_run_ended(STATUS_BAD_INPUT, 0, FAILURE_COUNTS);
+    event_run_ended(STATUS_BAD_INPUT, 0, false);
     leave(STATUS_BAD_INPUT, 0);
 }
 
