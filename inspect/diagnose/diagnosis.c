@@ -1,6 +1,5 @@
 #include "inspect/diagnose/diagnosis.h"
 
-#include "inspect/diagnose/build_tools.h"
 #include "inspect/diagnose/causes/clock.h"
 #include "inspect/diagnose/causes/environment.h"
 #include "inspect/diagnose/causes/leftovers.h"
@@ -10,6 +9,7 @@
 #include "inspect/diagnose/process_setup.h"
 #include "inspect/diagnose/rescue.h"
 #include "inspect/diagnose/statistics.h"
+#include "inspect/drivers/listing.h"
 
 #include <errno.h>
 #include <string.h>
@@ -170,7 +170,7 @@ static void conclude_always_fails(const Study *study, Confidence confidence)
         text_printf(&remedy, "The last file that it looked for, %s, is missing. ", last->name);
         confidence = confidence < CONFIDENCE_MEDIUM ? confidence : CONFIDENCE_MEDIUM;
     }
-    if (build_tool_add_command(&tool, runner->request.command[0])) {
+    if (driver_add_command(&tool, runner->request.command[0])) {
         text_add(&remedy, "Its build tool may give it a folder and variables that it lacks here, so run "
                           "`repeat-inspect diagnose ");
         text_add_shell_word(&remedy, runner->target);

@@ -53,7 +53,7 @@ static const char *top_of_build_tree(Arena *arena, const char *start)
     for (char *slash; (slash = strrchr(folder, '/')) != NULL; *slash = '\0') {
         char path[2 * PATH_MAX];
         snprintf(path, sizeof path, "%s/CTestTestfile.cmake", folder);
-        if (access(path, F_OK) == 0)
+        if (access(path, F_OK) == 0 && listing_trusts(folder))
             top = arena_string(arena, folder);
     }
     return top;

@@ -9,7 +9,14 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <unistd.h>
+
+bool listing_trusts(const char *folder)
+{
+    struct stat status;
+    return stat(folder, &status) == 0 && status.st_uid == geteuid() && (status.st_mode & S_IWOTH) == 0;
+}
 
 json_t *listing_run(const char *folder, const char *const *words)
 {
@@ -104,7 +111,7 @@ bool driver_add_command(Text *command, const char *program)
     const ListedTest *test = NULL;
     for (char *slash; test == NULL && (slash = strrchr(folder, '/')) != NULL && slash != folder;) {
         *slash = '\0';
-        for (size_t i = 0; test == NULL && i < COUNT_OF(calls); i++) {
+        for (size_t i = 0; test == NULL && i < COUNT_OF(calls) && listing_trusts(folder); i++) {
             test = find_test(&arena, &calls[i], resolved);
             if (test != NULL)
                 add_command(command, &calls[i], test->name);

@@ -34,6 +34,8 @@ bool driver_add_command(Text *command, const char *program);
 /* For the files of this folder. */
 bool ctest_list_tests(Arena *arena, const DriverCall *call, ListedTests *tests);
 bool meson_list_tests(Arena *arena, const DriverCall *call, ListedTests *tests);
+/* Listing tests runs the scripts of a folder, so a search must pass over one that others can write to. */
+bool listing_trusts(const char *folder);
 /* Runs `words` in `folder`. What it printed, or NULL unless that is JSON and it succeeded. */
 json_t *listing_run(const char *folder, const char *const *words);
 /* Sets the command to a JSON list of strings. False when that is empty. */

@@ -1,5 +1,6 @@
 /* One page: the style, the results as JSON, and the script (page.js) that draws them. */
 #include "inspect/lib/display.h"
+#include "inspect/lib/embed.h"
 #include "inspect/lib/json.h"
 #include "inspect/report/backtrace.h"
 #include "inspect/report/next_step.h"
@@ -10,12 +11,6 @@
 
 #include <stdlib.h>
 #include <string.h>
-
-/* `path` is from the top of the source tree, where the compiler runs. */
-#define EMBED(name, path)                                                                            \
-    __asm__(".pushsection .rodata\n.globl " #name "\n.hidden " #name "\n" #name ":\n.incbin \"" path \
-            "\"\n.byte 0\n.popsection");                                                             \
-    extern const char name[] /* NOLINT(bugprone-macro-parentheses): it is being declared */
 
 /* NOLINTBEGIN(readability-redundant-declaration): page_style is shared */
 EMBED(page_body, "inspect/report/page.html");

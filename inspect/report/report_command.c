@@ -159,6 +159,7 @@ static bool make_reports(const Request *request, Text *error)
     report_init(&report, request->outputs[FORMAT_JUNIT] != NULL || request->outputs[FORMAT_HTML] != NULL ||
                              request->outputs[FORMAT_MARKDOWN] != NULL ||
                              request->outputs[FORMAT_JSON] != NULL);
+    report.is_of_one_command = getenv(HANDSHAKE_SUMMARY) != NULL;
     const bool fine = report_read(&report, &request->inputs, error) && write_outputs(&report, request, error);
     report_deinit(&report);
     return fine;

@@ -37,6 +37,7 @@ bool report_print_summary(const char *events_folder, FILE *stream)
     Text error = {0};
     Report report;
     report_init(&report, false);
+    report.is_of_one_command = true;
     const bool is_read =
         event_files_add(&files, events_folder, &error) && report_read(&report, &files, &error);
     if (is_read)
