@@ -11,14 +11,14 @@ from harness import ROOT, run
 def check_includes(folder, includes):
     """`includes` has words such as a.c>b.h, with paths from the top."""
     (folder / "scripts").mkdir()
-    shutil.copy(ROOT / "scripts/check-includes", folder / "scripts")
+    shutil.copy(ROOT / "scripts/check-layers", folder / "scripts")
     for source, target in (word.split(">") for word in includes.split()):
         for path in (folder / source, folder / target):
             path.parent.mkdir(parents=True, exist_ok=True)
             path.touch()
         with open(folder / source, "a") as file:
             file.write(f'#include <stdio.h>\n#include "{target}"\n')
-    return run([folder / "scripts/check-includes"])
+    return run([folder / "scripts/check-layers"])
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,7 @@ FUNCTION = "int twice(%s value);\n\nint twice(%s value)\n{\n    return %s;\n}\n"
         ("tests/new.c", FUNCTION % ("int", "int", "value*2"), "clang-format"),
         ("tests/new.c", FUNCTION % ("int", "int", "value - value"), "clang-tidy"),
         ("preload/base/new.c", FUNCTION % ("long", "long", "value * 2"), "gcc clang clang-tidy"),
-        ("preload/base/new.h", '#include "preload/contract/patterns/glob.h"\n', "check-includes"),
+        ("preload/base/new.h", '#include "preload/contract/patterns/glob.h"\n', "check-layers"),
         ("scripts/new", "#!/bin/sh\nrm $1\n", "shellcheck"),
         ("scripts/new.py", "def twice(value):\n    return value * 2\n", "mypy"),
         ("tests/new.py", "def twice(value):\n    return value * 2\n", None),
