@@ -68,6 +68,14 @@ void *table_slots_get(TableSlots *table, Key key, Arena *arena, size_t size)
     return entry;
 }
 
+void table_slots_reserve(TableSlots *table, Arena *arena, size_t count)
+{
+    size_t capacity = 4;
+    while (capacity / 4 * 3 < count)
+        capacity *= 2;
+    *table = (TableSlots){arena_alloc(arena, capacity, sizeof(TableSlot)), capacity, 0, true};
+}
+
 void *table_slots_next(const TableSlots *table, size_t *position)
 {
     void *entry = NULL;
@@ -78,6 +86,7 @@ void *table_slots_next(const TableSlots *table, size_t *position)
 
 void table_slots_release(TableSlots *table)
 {
-    pages_unmap(table->slots, table->capacity * sizeof(TableSlot));
+    if (!table->is_in_arena)
+        pages_unmap(table->slots, table->capacity * sizeof(TableSlot));
     *table = (TableSlots){0};
 }

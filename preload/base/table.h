@@ -17,6 +17,7 @@ typedef struct TableSlots {
     struct TableSlot *slots;
     size_t capacity;
     size_t count;
+    bool is_in_arena;
 } TableSlots;
 
 /* `entry_type` is never read: it only carries the type. */
@@ -40,6 +41,8 @@ typedef bool (*TableMatch)(const void *entry, const void *wanted);
 /* Adds an entry that the caller owns, without looking for an earlier one. It must not be NULL. */
 #define table_add(table, key, entry) \
     table_slots_add(&(table)->all, key, (__typeof__((table)->entry_type)){entry})
+/* Gives an empty table room for `count` entries from an arena. If it gets no more, it needs no release. */
+#define table_reserve_in(arena, table, count) table_slots_reserve(&(table)->all, arena, count)
 #define table_count(table) ((table)->all.count)
 /* Leaves it empty and ready. The entries stay where they are. */
 #define table_release(table) table_slots_release(&(table)->all)
@@ -53,6 +56,7 @@ typedef bool (*TableMatch)(const void *entry, const void *wanted);
 void *table_slots_find(const TableSlots *table, Key key, TableMatch matches, const void *wanted);
 void *table_slots_get(TableSlots *table, Key key, Arena *arena, size_t size) __attribute__((returns_nonnull));
 void table_slots_add(TableSlots *table, Key key, const void *entry);
+void table_slots_reserve(TableSlots *table, Arena *arena, size_t count);
 void *table_slots_next(const TableSlots *table, size_t *position);
 void table_slots_release(TableSlots *table);
 

@@ -29,9 +29,7 @@ typedef struct ArchiveEntry {
 
 static void add(Collection *collection, const char *value)
 {
-    Values *values = &collection->values;
-    values->items = arena_grow(collection->arena, values->items, values->count, sizeof *values->items);
-    values->items[values->count++] = arena_string(collection->arena, value);
+    vector_add_in(collection->arena, &collection->values, arena_string(collection->arena, value));
 }
 
 static Values values_of(Arena *arena, const char *const *words)
@@ -142,12 +140,12 @@ Values surroundings_distinct_locales(Arena *arena)
     const Values all = surroundings_locales(arena);
     if (all.count <= COUNT)
         return all;
-    const Values some = {arena_alloc(arena, COUNT, sizeof(const char *)), COUNT};
+    Values some = {0};
     for (size_t i = 0; i < COUNT; i++) {
         size_t at = 0;
         while (at < all.count && strncmp(all.items[at], wanted[i], strlen(wanted[i])) != 0)
             at++;
-        some.items[i] = all.items[at < all.count ? at : i * all.count / COUNT];
+        vector_add_in(arena, &some, all.items[at < all.count ? at : i * all.count / COUNT]);
     }
     return some;
 }

@@ -2,12 +2,9 @@
 #ifndef REPEAT_CONTRACT_SURROUNDINGS_H
 #define REPEAT_CONTRACT_SURROUNDINGS_H
 
-#include "preload/base/arena.h"
+#include "preload/base/vector.h"
 
-typedef struct Values {
-    const char **items;
-    size_t count;
-} Values;
+typedef Vector(const char *) Values;
 
 /* Each list is in a fixed order, and holds only values that work on this machine. */
 Values surroundings_time_zones(Arena *arena);

@@ -2,6 +2,7 @@
 
 #include "preload/base/arena.h"
 #include "preload/base/files.h"
+#include "preload/base/vector.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -29,8 +30,7 @@ typedef struct View {
 
 /* Outer folders come first. */
 typedef struct Views {
-    View *items;
-    size_t count;
+    Vector(View) all;
     bool is_privileged;
     Arena arena;
 } Views;
@@ -47,13 +47,13 @@ static void add_view(Views *views, const char *given, ViewKind kind)
     if (given == NULL || given[0] == '\0' || realpath(given, path) == NULL || strcmp(path, "/") == 0)
         return;
     size_t at = 0;
-    for (; at < views->count && strcmp(views->items[at].path, path) <= 0; at++) {
-        if (strcmp(views->items[at].path, path) != 0)
+    for (; at < views->all.count && strcmp(views->all.items[at].path, path) <= 0; at++) {
+        if (strcmp(views->all.items[at].path, path) != 0)
             continue;
         if (kind == VIEW_MOUNTED)
-            views->items[at].is_mount_point = true;
+            views->all.items[at].is_mount_point = true;
         else
-            views->items[at].kind = kind;
+            views->all.items[at].kind = kind;
         return;
     }
     View view = {
@@ -61,17 +61,17 @@ static void add_view(Views *views, const char *given, ViewKind kind)
     if (view.real < 0)
         return;
     fstat(view.real, &view.status);
-    views->items = arena_grow(&views->arena, views->items, views->count, sizeof view);
-    memmove(views->items + at + 1, views->items + at, (views->count++ - at) * sizeof view);
-    views->items[at] = view;
+    vector_add_in(&views->arena, &views->all, view);
+    memmove(views->all.items + at + 1, views->all.items + at, (views->all.count - 1 - at) * sizeof view);
+    views->all.items[at] = view;
 }
 
 /* The innermost view around `path`. */
 static const View *view_around(const Views *views, const char *path)
 {
-    for (size_t i = views->count; i > 0; i--) {
-        if (is_below(path, views->items[i - 1].path))
-            return &views->items[i - 1];
+    for (size_t i = views->all.count; i > 0; i--) {
+        if (is_below(path, views->all.items[i - 1].path))
+            return &views->all.items[i - 1];
     }
     return NULL;
 }
@@ -164,10 +164,10 @@ static bool mount_all(const Views *views, Text *error)
         text_printf(error, "mounting a tmpfs: %s", strerror(errno));
         return false;
     }
-    const View *view = views->items;
-    while (view < views->items + views->count && mount_view(views, view))
+    const View *view = views->all.items;
+    while (view < views->all.items + views->all.count && mount_view(views, view))
         view++;
-    const bool is_done = view == views->items + views->count;
+    const bool is_done = view == views->all.items + views->all.count;
     if (!is_done)
         text_printf(error, "mounting an overlay on %s: %s", view->path, strerror(errno));
     umount2(SCRATCH, MNT_DETACH);
@@ -186,8 +186,8 @@ bool folder_views_mount(const char *temporary_folder, const char *const *shared_
         add_view(&views, *path, VIEW_SHARED);
     add_mounted_views(&views);
     const bool is_done = mount_all(&views, error);
-    for (size_t i = 0; i < views.count; i++)
-        close(views.items[i].real);
+    for (size_t i = 0; i < views.all.count; i++)
+        close(views.all.items[i].real);
     arena_release(&views.arena);
     return is_done;
 }

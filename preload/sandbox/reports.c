@@ -1,6 +1,7 @@
 /* When the whole program runs in a sandbox, its framework writes the report files there too. */
 #include "preload/sandbox/sandbox.h"
 
+#include "preload/base/vector.h"
 #include "preload/events/notices.h"
 #include "preload/linux/handles.h"
 
@@ -15,8 +16,7 @@ typedef struct Report {
 } Report;
 
 static Arena arena;
-static Report *reports;
-static size_t report_count;
+static Vector(Report) reports;
 
 void sandbox_note_report(pid_t process, const char *path)
 {
@@ -27,8 +27,7 @@ void sandbox_note_report(pid_t process, const char *path)
     text_release(&folder);
     if (opened < 0)
         return;
-    reports = arena_grow(&arena, reports, report_count, sizeof *reports);
-    reports[report_count++] = (Report){opened, arena_string(&arena, path)};
+    vector_add_in(&arena, &reports, (Report){opened, arena_string(&arena, path)});
 }
 
 static void publish(const Report *report)
@@ -57,6 +56,6 @@ static void publish(const Report *report)
 
 void sandbox_publish_reports(void)
 {
-    for (size_t i = 0; i < report_count; i++)
-        publish(&reports[i]);
+    VECTOR_EACH (report, &reports)
+        publish(report);
 }

@@ -56,6 +56,7 @@ static void a_table_finds_each_entry_where_it_was_made(UNUSED void **state)
 {
     Arena memory = {0};
     Table(int) numbers = {0};
+    table_reserve_in(&memory, &numbers, 3);
     assert_null(table_find(&numbers, 1));
     const int *first = table_get(&numbers, 0, &memory);
     for (int i = 0; i < 2 * MANY; i++)

@@ -176,6 +176,7 @@ void dwarf_file_destroy(DwarfFile *file)
 #else
     dwarf_object_finish(file->debug, &file->error);
 #endif
+    table_release(&file->source_files);
     Arena arena = file->arena;
     arena_release(&arena);
 }

@@ -5,12 +5,14 @@
 #ifndef REPEAT_BINARY_DWARF_FILE_H
 #define REPEAT_BINARY_DWARF_FILE_H
 
+#include "preload/base/table.h"
+
 #include "inspect/binary/elf/elf_file.h"
 
 #include <dwarf.h>
 #include <libdwarf.h>
 
-typedef struct SourceFiles SourceFiles;
+typedef struct FileTable FileTable;
 
 typedef struct DwarfFile {
     Arena arena;
@@ -18,8 +20,8 @@ typedef struct DwarfFile {
     Dwarf_Debug debug;
     Dwarf_Error error; /* Pass its address to libdwarf, and the result to dwarf_file_ok. */
     Problem *problem;
-    struct DwarfFile *common; /* Where dwz put shared entries, or NULL. */
-    SourceFiles *source_files;
+    struct DwarfFile *common;      /* Where dwz put shared entries, or NULL. */
+    Table(FileTable) source_files; /* by the offset of their unit */
 } DwarfFile;
 
 /* NULL on failure. `problem` also receives what goes wrong later. */

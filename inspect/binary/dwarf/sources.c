@@ -4,19 +4,11 @@
 
 #include <string.h>
 
-enum { BUCKETS = 4093 };
-
-/* The file names of one unit. A DwarfFile keeps a hash table of these, since LTO hops between units. */
-typedef struct FileTable {
-    struct FileTable *next;
-    uint64_t unit_offset;
+/* The file names of one unit. A DwarfFile keeps them all, since LTO hops between units. */
+struct FileTable {
     uint64_t first_number;
     const char **paths;
     size_t count;
-} FileTable;
-
-struct SourceFiles {
-    FileTable *buckets[BUCKETS];
 };
 
 static bool is_inside(const char *path, const char *folder)
@@ -62,18 +54,12 @@ static void read_table(FileTable *table, Entry root)
 static const FileTable *table_of_unit(Entry root)
 {
     DwarfFile *file = root.file;
-    if (file->source_files == NULL)
-        file->source_files = arena_alloc(&file->arena, 1, sizeof *file->source_files);
     const uint64_t offset = entry_offset(root);
-    FileTable **bucket = &file->source_files->buckets[offset % BUCKETS];
-    for (const FileTable *table = *bucket; table != NULL; table = table->next) {
-        if (table->unit_offset == offset)
-            return table;
+    FileTable *table = table_find(&file->source_files, offset);
+    if (table == NULL) {
+        table = table_get(&file->source_files, offset, &file->arena);
+        read_table(table, root);
     }
-    FileTable *table = arena_alloc(&file->arena, 1, sizeof *table);
-    *table = (FileTable){.next = *bucket, .unit_offset = offset};
-    *bucket = table;
-    read_table(table, root);
     return table;
 }
 

@@ -53,11 +53,11 @@ static Values other_users(Arena *arena)
     static const char *for_root[] = {ordinary_user, weak_root};
     static const char *for_others[] = {"root"};
     if (geteuid() != 0)
-        return (Values){for_others, 1};
+        return (Values){.items = for_others, .count = 1};
     /* Every test that writes a file would fail in a folder that only root's privileges open. */
     struct stat here;
     const bool is_open = stat(".", &here) == 0 && (here.st_uid == 0 || (here.st_mode & S_IWOTH) != 0);
-    return (Values){for_root, is_open ? 2 : 0};
+    return (Values){.items = for_root, .count = is_open ? 2 : 0};
 }
 
 /* A variable may hold anything, so its value is shown only where it plainly is a zone or a locale. */

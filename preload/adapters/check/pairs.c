@@ -1,6 +1,8 @@
 #include "preload/adapters/check/pairs.h"
 
-static KeyTable teardown_counts;
+#include "preload/base/table.h"
+
+static Table(size_t) teardown_counts;
 static Arena storage;
 
 static Key key_of_setup(const List *setups, unsigned index)
@@ -10,8 +12,7 @@ static Key key_of_setup(const List *setups, unsigned index)
 
 void pairs_note(const List *setups, const List *teardowns)
 {
-    size_t *count =
-        key_table_get(&teardown_counts, key_of_setup(setups, setups->count - 1), &storage, sizeof *count);
+    size_t *count = table_get(&teardown_counts, key_of_setup(setups, setups->count - 1), &storage);
     *count = teardowns->count;
 }
 
@@ -27,7 +28,7 @@ PlanFixtures pairs_plan(Arena *arena, const List *setups, const List *teardowns)
 {
     size_t *through = arena_alloc(arena, setups->count, sizeof *through);
     for (unsigned i = 0; i < setups->count; i++) {
-        const size_t *noted = key_table_find(&teardown_counts, key_of_setup(setups, i));
+        const size_t *noted = table_find(&teardown_counts, key_of_setup(setups, i));
         through[i] = noted != NULL ? *noted : i + 1;
     }
     return (PlanFixtures){functions_of(arena, setups), setups->count, functions_of(arena, teardowns),

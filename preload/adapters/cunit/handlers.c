@@ -1,6 +1,6 @@
 #include "preload/adapters/cunit/handlers.h"
 
-#include "preload/base/text.h"
+#include "preload/base/vector.h"
 
 typedef struct HeldTest {
     CU_Test *test;
@@ -10,7 +10,7 @@ typedef struct HeldTest {
 
 Handlers program_handlers;
 
-static Text held;
+static Vector(HeldTest) held;
 
 /* The getters and setters differ only in the type of the handler. */
 static Code get(size_t getter)
@@ -58,7 +58,7 @@ void handlers_hold_test(CU_Test *test, CU_FailureRecord *failures)
     HeldTest entry = {test, failures, failures};
     while (entry.last_failure != NULL && entry.last_failure->next != NULL)
         entry.last_failure = entry.last_failure->next;
-    text_add_bytes(&held, (const char *)&entry, sizeof entry);
+    vector_add(&held, entry);
 }
 
 static void release_test(const HeldTest *entry, CU_Suite *suite)
@@ -79,13 +79,12 @@ static void release_test(const HeldTest *entry, CU_Suite *suite)
 
 void handlers_release_tests(CU_Suite *suite)
 {
-    const HeldTest *entries = (const void *)held.bytes;
-    for (size_t i = 0; i < held.length / sizeof *entries; i++)
-        release_test(&entries[i], suite);
-    text_release(&held);
+    VECTOR_EACH (entry, &held)
+        release_test(entry, suite);
+    vector_release(&held);
 }
 
 void handlers_discard_tests(void)
 {
-    text_truncate(&held, 0);
+    held.count = 0;
 }

@@ -9,7 +9,7 @@ static Key key_of_test(const CU_Test *test)
 
 static ListedTest *list_test(CunitSuite *suite, const CU_Test *test)
 {
-    return key_table_get(&suite->listed, key_of_test(test), &suite->arena, sizeof(ListedTest));
+    return table_get(&suite->listed, key_of_test(test), &suite->arena);
 }
 
 static size_t count_tests(const CU_Suite *native)
@@ -51,7 +51,7 @@ void cunit_suite_plan(CunitSuite *suite, CU_Suite *native, const CU_Test *only)
 
 const ListedTest *cunit_suite_find(const CunitSuite *suite, const CU_Test *test)
 {
-    return key_table_find(&suite->listed, key_of_test(test));
+    return table_find(&suite->listed, key_of_test(test));
 }
 
 void cunit_suite_arrange(CunitSuite *suite, const PlanTest *const *order)
@@ -96,6 +96,7 @@ void cunit_suite_restore_order(CunitSuite *suite)
 void cunit_suite_release(CunitSuite *suite)
 {
     arena_release(&suite->plan.arena);
+    table_release(&suite->listed);
     arena_release(&suite->arena);
     *suite = (CunitSuite){0};
 }

@@ -3,6 +3,7 @@
 #define REPEAT_ADAPTERS_CUNIT_SUITE_H
 
 #include "preload/adapters/cunit/api.h"
+#include "preload/base/table.h"
 #include "preload/runner/adapter.h"
 
 /* A test that was active when its suite began. */
@@ -13,7 +14,7 @@ typedef struct ListedTest {
 typedef struct CunitSuite {
     CU_Suite *native;
     PlanSuite plan;
-    KeyTable listed;
+    Table(ListedTest) listed;
     CU_Test **own_order; /* NULL unless the list is in another order now */
     size_t own_count;
     Arena arena;

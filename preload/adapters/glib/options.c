@@ -60,8 +60,7 @@ static void add_path(PathList *list, const char *word, Words *words)
     list->has_prefixes = word[1] != 'p' && word[1] != 's';
     if (path == NULL)
         return;
-    list->paths = arena_grow(&arena, list->paths, list->count, sizeof *list->paths);
-    list->paths[list->count++] = path;
+    vector_add_in(&arena, &list->paths, path);
 }
 
 static void read_option(const char *word, Words *words)

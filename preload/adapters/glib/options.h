@@ -2,12 +2,13 @@
 #ifndef REPEAT_ADAPTERS_GLIB_OPTIONS_H
 #define REPEAT_ADAPTERS_GLIB_OPTIONS_H
 
+#include "preload/base/vector.h"
+
 #include <stdbool.h>
 #include <stddef.h>
 
 typedef struct PathList {
-    const char **paths;
-    size_t count;
+    Vector(const char *) paths;
     bool has_prefixes; /* given with -r or -x, which reach deeper than -p and -s */
 } PathList;
 

@@ -144,8 +144,8 @@ static void close_suite(void)
 
 static bool holds(const GlibSuite *suite, const WrappedCase *wrapped)
 {
-    for (size_t i = 0; i < suite->visit_count; i++) {
-        if (suite->visits[i].is_planned && suite->visits[i].wrapped == wrapped)
+    for (size_t i = 0; i < suite->visits.count; i++) {
+        if (suite->visits.items[i].is_planned && suite->visits.items[i].wrapped == wrapped)
             return true;
     }
     return false;
@@ -154,12 +154,12 @@ static bool holds(const GlibSuite *suite, const WrappedCase *wrapped)
 static void open_suite_of(const WrappedCase *wrapped)
 {
     size_t index = run.next_suite;
-    while (index < run.tree.suite_count && !holds(&run.tree.suites[index], wrapped))
+    while (index < run.tree.suites.count && !holds(&run.tree.suites.items[index], wrapped))
         index++;
-    if (index == run.tree.suite_count)
+    if (index == run.tree.suites.count)
         return;
     close_suite();
-    run.suite = &run.tree.suites[index];
+    run.suite = &run.tree.suites.items[index];
     run.next_suite = index + 1;
     link_tests(run.suite, true);
     loop_begin(&run.suite->plan, &adapter);

@@ -72,11 +72,11 @@ static void on_arrival(void *fixture, const void *data)
     const GlibSuite *suite = flat->original;
     const PlanTest *const *order = loop_state().order;
     GSList *node = flat->cases;
-    for (const Visit *visit = flat->first; visit < suite->visits + suite->visit_count; visit++) {
+    for (const Visit *visit = flat->first; visit < suite->visits.items + suite->visits.count; visit++) {
         if (visit->number == 0)
             continue;
         const Visit *chosen = visit->is_planned ? (*order++)->native : visit;
-        GTestCase *copy = &flat->copies[chosen - suite->visits];
+        GTestCase *copy = &flat->copies[chosen - suite->visits.items];
         copy->teardown = flat->teardown;
         node->next = node + 1;
         *++node = (GSList){.data = copy};
@@ -91,16 +91,17 @@ static FlatSuite *flatten(Tree *tree, const GlibSuite *suite)
     made->original = suite;
     made->teardown = tree->wrappers.teardown;
     made->first = suite->plan.cases->tests[0].native;
-    made->copies = arena_alloc(&tree->arena, suite->visit_count + 1, sizeof *made->copies);
-    for (size_t i = 0; i < suite->visit_count; i++) {
-        made->copies[i] = *suite->visits[i].native;
-        made->copies[i].name = suite->visits[i].name;
-        made->last_number = suite->visits[i].number != 0 ? suite->visits[i].number : made->last_number;
+    made->copies = arena_alloc(&tree->arena, suite->visits.count + 1, sizeof *made->copies);
+    for (size_t i = 0; i < suite->visits.count; i++) {
+        made->copies[i] = *suite->visits.items[i].native;
+        made->copies[i].name = suite->visits.items[i].name;
+        made->last_number =
+            suite->visits.items[i].number != 0 ? suite->visits.items[i].number : made->last_number;
     }
     /* It borrows the name of a test, so that -p and -s let it through. */
-    made->copies[suite->visit_count] = (GTestCase){.name = made->first->name, .test = on_arrival};
-    made->cases = arena_alloc(&tree->arena, suite->visit_count + 1, sizeof *made->cases);
-    made->cases->data = &made->copies[suite->visit_count];
+    made->copies[suite->visits.count] = (GTestCase){.name = made->first->name, .test = on_arrival};
+    made->cases = arena_alloc(&tree->arena, suite->visits.count + 1, sizeof *made->cases);
+    made->cases->data = &made->copies[suite->visits.count];
     /* A root with a name of its own has nothing beside it, so the copy goes inside it and adds no name. */
     made->native = (GTestSuite){.name = suite->node != NULL ? suite->plan.name : "", .cases = made->cases};
     made->node.data = &made->native;

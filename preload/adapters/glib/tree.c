@@ -2,6 +2,7 @@
 
 #include "preload/adapters/glib/options.h"
 #include "preload/base/plain.h"
+#include "preload/base/table.h"
 #include "preload/base/text.h"
 #include "preload/runner/adapter.h"
 
@@ -16,18 +17,18 @@ typedef struct Walk {
     bool is_in_suite; /* the next visit belongs to the tree's last suite */
 } Walk;
 
-static KeyTable destructors;
+static Table(char) destructors;
 
 void tree_note_destructor(Code function)
 {
     static Arena arena;
-    key_table_get(&destructors, key_mix(0, (uintptr_t)function), &arena, 1);
+    table_get(&destructors, key_mix(0, (uintptr_t)function), &arena);
 }
 
 static bool frees_data(const GTestCase *native)
 {
     return native->setup == NULL && native->fixture_size == 0 && native->teardown != NULL &&
-           key_table_find(&destructors, key_mix(0, (uintptr_t)native->teardown)) != NULL;
+           table_find(&destructors, key_mix(0, (uintptr_t)native->teardown)) != NULL;
 }
 
 static bool is_within(const char *path, const char *prefix)
@@ -46,8 +47,8 @@ static bool is_chosen(const char *path, const char *choice)
 static bool is_skipped(const char *path)
 {
     const PathList *list = &glib_options.skipped;
-    for (size_t i = 0; i < list->count; i++) {
-        const char *rest = plain_after(path, list->paths[i]);
+    for (size_t i = 0; i < list->paths.count; i++) {
+        const char *rest = plain_after(path, list->paths.items[i]);
         if (rest != NULL && (list->has_prefixes || *rest == '\0'))
             return true;
     }
@@ -79,19 +80,19 @@ static void add_visit(Walk *walk, GTestSuite *parent, GSList *node)
     const char *path = arena_string(&tree->arena, text_string(&walk->path));
     const char *slash = strchr(path + 1, '/');
     if (!walk->is_in_suite) {
-        tree->suites = arena_grow(&tree->arena, tree->suites, tree->suite_count, sizeof *tree->suites);
-        tree->suites[tree->suite_count++] = (GlibSuite){
-            .plan.name = arena_copy(&tree->arena, path + 1, strcspn(path + 1, "/")), .node = walk->top};
+        vector_add_in(&tree->arena, &tree->suites,
+                      (GlibSuite){.plan.name = arena_copy(&tree->arena, path + 1, strcspn(path + 1, "/")),
+                                  .node = walk->top});
     }
     walk->is_in_suite = slash != NULL;
-    GlibSuite *suite = &tree->suites[tree->suite_count - 1];
-    suite->visits = arena_grow(&tree->arena, suite->visits, suite->visit_count, sizeof *suite->visits);
-    suite->visits[suite->visit_count++] = (Visit){.native = node->data,
-                                                  .wrapped = is_skipped(path) ? NULL : wrap(walk, node->data),
-                                                  .parent = parent,
-                                                  .node = node,
-                                                  .path = path,
-                                                  .name = slash != NULL ? slash + 1 : NULL};
+    GlibSuite *suite = &tree->suites.items[tree->suites.count - 1];
+    vector_add_in(&tree->arena, &suite->visits,
+                  (Visit){.native = node->data,
+                          .wrapped = is_skipped(path) ? NULL : wrap(walk, node->data),
+                          .parent = parent,
+                          .node = node,
+                          .path = path,
+                          .name = slash != NULL ? slash + 1 : NULL});
 }
 
 static void enter(Walk *walk, size_t parent_length, const char *name)
@@ -135,8 +136,9 @@ static void plan(GlibSuite *suite)
 {
     Arena *arena = &suite->plan.arena;
     PlanCase *owner = arena_alloc(arena, 1, sizeof *owner);
-    owner->tests = arena_alloc(arena, suite->visit_count, sizeof *owner->tests);
-    for (const Visit *visit = suite->visits; visit < suite->visits + suite->visit_count; visit++) {
+    owner->tests = arena_alloc(arena, suite->visits.count, sizeof *owner->tests);
+    for (const Visit *visit = suite->visits.items; visit < suite->visits.items + suite->visits.count;
+         visit++) {
         if (visit->wrapped != NULL)
             owner->tests[owner->test_count++] = describe_test(arena, visit);
     }
@@ -146,7 +148,7 @@ static void plan(GlibSuite *suite)
     suite->plan.case_count = 1;
     plan_suite(&suite->plan, &glib_framework);
     for (size_t i = 0; i < owner->test_count; i++) {
-        Visit *visit = &suite->visits[(const Visit *)owner->tests[i].native - suite->visits];
+        Visit *visit = &suite->visits.items[(const Visit *)owner->tests[i].native - suite->visits.items];
         visit->is_planned = visit->wrapped->is_planned = true;
     }
 }
@@ -158,8 +160,7 @@ static void take_out(Tree *tree, const Visit *visit)
         link = &(*link)->next;
     if (*link == NULL)
         return;
-    tree->removals = arena_grow(&tree->arena, tree->removals, tree->removal_count, sizeof *tree->removals);
-    tree->removals[tree->removal_count++] = (Removal){link, visit->node};
+    vector_add_in(&tree->arena, &tree->removals, (Removal){link, visit->node});
     *link = visit->node->next;
     visit->wrapped->pruned_node = visit->node;
 }
@@ -167,8 +168,9 @@ static void take_out(Tree *tree, const Visit *visit)
 static void prune(Tree *tree)
 {
     unsigned number = 0;
-    for (const GlibSuite *suite = tree->suites; suite < tree->suites + tree->suite_count; suite++) {
-        for (Visit *visit = suite->visits; visit < suite->visits + suite->visit_count; visit++) {
+    for (const GlibSuite *suite = tree->suites.items; suite < tree->suites.items + tree->suites.count;
+         suite++) {
+        for (Visit *visit = suite->visits.items; visit < suite->visits.items + suite->visits.count; visit++) {
             if (visit->wrapped == NULL || visit->wrapped->is_planned)
                 visit->number = ++number;
             else
@@ -181,22 +183,22 @@ void tree_plan(Tree *tree, GTestSuite *root, const GTestCase *wrappers)
 {
     *tree = (Tree){.root = root, .wrappers = *wrappers};
     const PathList *chosen = &glib_options.chosen;
-    for (size_t i = 0; i == 0 || i < chosen->count; i++) {
+    for (size_t i = 0; i == 0 || i < chosen->paths.count; i++) {
         Walk walk = {.tree = tree};
         if (root->name[0] != '\0')
             enter(&walk, 0, root->name);
-        walk_suite(&walk, root, chosen->count > 0 ? chosen->paths[i] : NULL);
+        walk_suite(&walk, root, chosen->paths.count > 0 ? chosen->paths.items[i] : NULL);
         text_release(&walk.path);
     }
-    for (size_t i = 0; i < tree->suite_count; i++)
-        plan(&tree->suites[i]);
+    for (size_t i = 0; i < tree->suites.count; i++)
+        plan(&tree->suites.items[i]);
     prune(tree);
 }
 
 void tree_show_pruned(const Tree *tree, bool shows)
 {
-    for (size_t i = 0; i < tree->removal_count; i++) {
-        const Removal *removal = &tree->removals[shows ? tree->removal_count - 1 - i : i];
+    for (size_t i = 0; i < tree->removals.count; i++) {
+        const Removal *removal = &tree->removals.items[shows ? tree->removals.count - 1 - i : i];
         *removal->link = shows ? removal->node : removal->node->next;
     }
 }
@@ -227,7 +229,7 @@ void tree_release(Tree *tree, bool is_freed)
         *link = wrapped->next;
         free(wrapped);
     }
-    for (size_t i = 0; i < tree->suite_count; i++)
-        arena_release(&tree->suites[i].plan.arena);
+    for (size_t i = 0; i < tree->suites.count; i++)
+        arena_release(&tree->suites.items[i].plan.arena);
     arena_release(&tree->arena);
 }

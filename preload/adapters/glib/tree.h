@@ -3,6 +3,7 @@
 #define REPEAT_ADAPTERS_GLIB_TREE_H
 
 #include "preload/adapters/glib/api.h"
+#include "preload/base/vector.h"
 #include "preload/runner/adapter.h"
 
 /* A case whose callbacks are ours. They get this as their data. */
@@ -32,8 +33,7 @@ typedef struct Visit {
 typedef struct GlibSuite {
     PlanSuite plan;
     GSList *node; /* in the root's suites; NULL for the root itself or one of its cases */
-    Visit *visits;
-    size_t visit_count;
+    Vector(Visit) visits;
     bool has_begun;
 } GlibSuite;
 
@@ -45,11 +45,9 @@ typedef struct Removal {
 typedef struct Tree {
     GTestSuite *root;
     GTestCase wrappers;
-    GlibSuite *suites;
-    size_t suite_count;
+    Vector(GlibSuite) suites;
     WrappedCase *wrapped;
-    Removal *removals;
-    size_t removal_count;
+    Vector(Removal) removals;
     Arena arena;
 } Tree;
 

@@ -2,6 +2,7 @@
 
 #include "preload/adapters/glib/options.h"
 #include "preload/base/text.h"
+#include "preload/base/vector.h"
 
 #include <link.h>
 #include <stdlib.h>
@@ -13,18 +14,18 @@
 enum { MOST_COUNTER_TURNS = 64 };
 
 /* The words of GLib's data that may still be the variable. */
-typedef struct Search {
+typedef struct Candidates {
     size_t width;
     uintptr_t value;
-    Text addresses;
-} Search;
+    Vector(uintptr_t) addresses;
+} Candidates;
 
 static volatile unsigned *result;
 static const char *volatile *message;
 static volatile unsigned *failures_are_fatal;
 static volatile unsigned *counter;
 
-static bool has_value(const Search *search, uintptr_t address)
+static bool has_value(const Candidates *search, uintptr_t address)
 {
     const uintptr_t found = search->width == sizeof(unsigned) ? *(const volatile unsigned *)address
                                                               : *(const volatile uintptr_t *)address;
@@ -33,11 +34,11 @@ static bool has_value(const Search *search, uintptr_t address)
 
 static void search_segment(void *context, uintptr_t start, uintptr_t end)
 {
-    Search *search = context;
+    Candidates *search = context;
     for (uintptr_t address = (start + search->width - 1) / search->width * search->width;
          address + search->width <= end; address += search->width) {
         if (has_value(search, address))
-            text_add_bytes(&search->addresses, (const char *)&address, sizeof address);
+            vector_add(&search->addresses, address);
     }
 }
 
@@ -61,38 +62,37 @@ static int walk_data(struct dl_phdr_info *module, size_t size, void *context)
     return 1;
 }
 
-static Search search_begin(size_t width, uintptr_t value)
+static Candidates search_begin(size_t width, uintptr_t value)
 {
-    Search search = {.width = width, .value = value};
+    Candidates search = {.width = width, .value = value};
     dl_iterate_phdr(walk_data, &(DataWalk){search_segment, &search});
     return search;
 }
 
-static void search_narrow(Search *search, uintptr_t value)
+static void search_narrow(Candidates *search, uintptr_t value)
 {
-    uintptr_t *addresses = (void *)search->addresses.bytes;
     size_t kept = 0;
     search->value = value;
-    for (size_t i = 0; i < search->addresses.length / sizeof *addresses; i++) {
-        if (has_value(search, addresses[i]))
-            addresses[kept++] = addresses[i];
+    VECTOR_EACH (address, &search->addresses) {
+        if (has_value(search, *address))
+            search->addresses.items[kept++] = *address;
     }
-    text_truncate(&search->addresses, kept * sizeof *addresses);
+    search->addresses.count = kept;
 }
 
 /* NULL unless exactly one word is left. */
-static void *search_end(Search *search)
+static void *search_end(Candidates *search)
 {
-    void *found = search->addresses.length == sizeof found ? *(void **)(void *)search->addresses.bytes : NULL;
-    text_release(&search->addresses);
+    void *found = search->addresses.count == 1 ? (void *)search->addresses.items[0] : NULL;
+    vector_release(&search->addresses);
     return found;
 }
 
 bool glib_find_result(void)
 {
     GLIB(g_test_skip, GLIB_SKIP)("");
-    Search results = search_begin(sizeof *result, G_TEST_RUN_SKIPPED);
-    Search messages = search_begin(sizeof *message, NOT_NULL);
+    Candidates results = search_begin(sizeof *result, G_TEST_RUN_SKIPPED);
+    Candidates messages = search_begin(sizeof *message, NOT_NULL);
     GLIB(g_test_skip, GLIB_SKIP)(NULL);
     search_narrow(&messages, 0);
     /* This is also the result that GLib holds outside a test. */
@@ -157,8 +157,8 @@ void glib_set_result(GTestResult new_result, const char *new_message)
 /* The one function that turns the abort off also lets assertions go on, which has to be undone. */
 static void find_fatal_mode(void)
 {
-    Search fatal = search_begin(sizeof(unsigned), true);
-    Search nonfatal = search_begin(sizeof(unsigned), false);
+    Candidates fatal = search_begin(sizeof(unsigned), true);
+    Candidates nonfatal = search_begin(sizeof(unsigned), false);
     GLIB(g_test_set_nonfatal_assertions, GLIB_SET_NONFATAL)();
     search_narrow(&fatal, false);
     search_narrow(&nonfatal, true);
@@ -181,7 +181,7 @@ void glib_set_aborting(bool aborts)
 
 bool glib_move_folders(const char *from, const char *to)
 {
-    Search search = search_begin(sizeof from, (uintptr_t)from);
+    Candidates search = search_begin(sizeof from, (uintptr_t)from);
     const char **folder = search_end(&search);
     if (folder != NULL)
         *folder = to;
@@ -190,7 +190,7 @@ bool glib_move_folders(const char *from, const char *to)
 
 bool glib_seek_counter(unsigned number)
 {
-    static Search search;
+    static Candidates search;
     static unsigned turns;
     if (turns == MOST_COUNTER_TURNS)
         return true;
@@ -199,7 +199,7 @@ bool glib_seek_counter(unsigned number)
         return false;
     }
     search_narrow(&search, search.value + 1);
-    if (search.addresses.length > sizeof(uintptr_t) && turns < MOST_COUNTER_TURNS)
+    if (search.addresses.count > 1 && turns < MOST_COUNTER_TURNS)
         return false;
     counter = search_end(&search);
     turns = MOST_COUNTER_TURNS;

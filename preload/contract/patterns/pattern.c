@@ -5,6 +5,8 @@
  */
 #include "preload/contract/patterns/pattern.h"
 
+#include "preload/base/table.h"
+#include "preload/base/vector.h"
 #include "preload/contract/patterns/glob.h"
 #include "preload/contract/patterns/test_id.h"
 
@@ -31,48 +33,45 @@ struct Clause {
 };
 
 struct PatternList {
-    const char **sources;
-    size_t count;
+    Vector(const char *) sources;
     size_t program_count;
     bool needs_files;
-    Clause *clauses;
-    size_t clause_count;
-    const Clause **buckets;
-    size_t bucket_count;
+    Vector(Clause) clauses;
+    Table(Clause) literals; /* those with one key are linked */
     const Clause *globs;
 };
 
-typedef struct Search {
+typedef struct PatternSearch {
     const PatternList *list;
     /* Returns true to end the search. */
     bool (*found)(void *context, size_t owner);
     void *context;
-} Search;
+} PatternSearch;
 
-static const Clause **bucket(const PatternList *list, Target target, Span text)
+static Key key_of_clause(Target target, Span text)
 {
-    uint64_t hash = 0xCBF29CE484222325U + (uint64_t)target; /* FNV-1a */
-    for (const char *at = text.start; at < text.end; at++)
-        hash = (hash ^ (unsigned char)*at) * 0x100000001B3U;
-    return &list->buckets[(hash ^ hash >> 32) % list->bucket_count];
+    return key_mix(key_of_bytes(text.start, span_length(text)), target);
 }
 
 static void build_index(Arena *arena, PatternList *list)
 {
-    list->bucket_count = list->clause_count + 1;
-    list->buckets = arena_alloc(arena, list->bucket_count, sizeof(const Clause *));
-    for (size_t i = 0; i < list->clause_count; i++) {
-        Clause *clause = &list->clauses[i];
-        const Clause **head = clause->is_glob ? &list->globs : bucket(list, clause->target, clause->text);
-        clause->next = *head;
-        *head = clause;
+    table_reserve_in(arena, &list->literals, list->clauses.count);
+    VECTOR_EACH (clause, &list->clauses) {
+        const Key key = key_of_clause(clause->target, clause->text);
+        Clause *first = clause->is_glob ? NULL : table_find(&list->literals, key);
+        clause->next = clause->is_glob ? list->globs : first != NULL ? first->next : NULL;
+        if (clause->is_glob)
+            list->globs = clause;
+        else if (first != NULL)
+            first->next = clause;
+        else
+            table_add(&list->literals, key, clause);
     }
 }
 
 static void add_clause(Arena *arena, PatternList *list, Target target, bool is_glob, Span text)
 {
-    list->clauses = arena_grow(arena, list->clauses, list->clause_count, sizeof *list->clauses);
-    list->clauses[list->clause_count++] = (Clause){target, is_glob, text, list->count, NULL};
+    vector_add_in(arena, &list->clauses, (Clause){target, is_glob, text, list->sources.count, NULL});
     /* A report knows a test without a framework only by its ID, and a pattern may spell out its command line.
      */
     const char *space = memchr(text.start, ' ', span_length(text));
@@ -231,10 +230,9 @@ const PatternList *pattern_list_parse(Arena *arena, const char *source, Text *er
         add_pasted(arena, list, (Span){pattern.start, rest.end});
         if (!add_pattern(arena, list, pattern, error))
             return NULL;
-        list->sources = arena_grow(arena, list->sources, list->count, sizeof *list->sources);
-        list->sources[list->count++] = arena_copy(arena, pattern.start, span_length(pattern));
+        vector_add_in(arena, &list->sources, arena_copy(arena, pattern.start, span_length(pattern)));
     }
-    if (list->count == 0) {
+    if (list->sources.count == 0) {
         text_add(error, "it holds no pattern");
         return NULL;
     }
@@ -245,16 +243,10 @@ const PatternList *pattern_list_parse(Arena *arena, const char *source, Text *er
 const PatternList *pattern_list_join(Arena *arena, const PatternList *const *lists, size_t count)
 {
     PatternList *joined = arena_alloc(arena, 1, sizeof *joined);
-    size_t total = 0;
-    for (size_t i = 0; i < count; i++)
-        total += lists[i]->clause_count;
-    joined->clauses = arena_alloc(arena, total, sizeof *joined->clauses);
     for (size_t i = 0; i < count; i++) {
         joined->needs_files |= lists[i]->needs_files;
-        for (size_t j = 0; j < lists[i]->clause_count; j++) {
-            joined->clauses[joined->clause_count] = lists[i]->clauses[j];
-            joined->clauses[joined->clause_count++].owner = i;
-        }
+        VECTOR_EACH (clause, &lists[i]->clauses)
+            vector_add_in(arena, &joined->clauses, *clause)->owner = i;
     }
     build_index(arena, joined);
     return joined;
@@ -271,10 +263,11 @@ static bool is_pasted_at(const Clause *clause, Span id)
     return *after == '\0' || *after == ',';
 }
 
-static bool look_up(const Search *search, Target target, Span name)
+static bool look_up(const PatternSearch *search, Target target, Span name)
 {
     const Span key = target == TARGET_PASTED ? pasted_key(name, MOST_KEY_PIECES) : name;
-    for (const Clause *clause = *bucket(search->list, target, key); clause != NULL; clause = clause->next) {
+    for (const Clause *clause = table_find(&search->list->literals, key_of_clause(target, key));
+         clause != NULL; clause = clause->next) {
         if (clause->target == target && span_length(clause->text) == span_length(key) &&
             memcmp(clause->text.start, key.start, span_length(key)) == 0 &&
             (target != TARGET_PASTED || is_pasted_at(clause, name)) &&
@@ -284,7 +277,7 @@ static bool look_up(const Search *search, Target target, Span name)
     return false;
 }
 
-static bool try_globs(const Search *search, Target target, Span name)
+static bool try_globs(const PatternSearch *search, Target target, Span name)
 {
     for (const Clause *clause = search->list->globs; clause != NULL; clause = clause->next) {
         if (clause->target == target && glob_matches(clause->text.start, name, target == TARGET_PATH) &&
@@ -294,19 +287,19 @@ static bool try_globs(const Search *search, Target target, Span name)
     return false;
 }
 
-static bool try_name(const Search *search, Target target, Span name)
+static bool try_name(const PatternSearch *search, Target target, Span name)
 {
     return look_up(search, target, name) || try_globs(search, target, name);
 }
 
 /* Tries the whole ID and its last part, which starts at `last_part`. */
-static bool try_ending(const Search *search, Span id, const char *last_part)
+static bool try_ending(const PatternSearch *search, Span id, const char *last_part)
 {
     return try_name(search, TARGET_PART, (Span){last_part, id.end}) || try_name(search, TARGET_PATH, id) ||
            look_up(search, TARGET_PASTED, span_trim(id));
 }
 
-static bool try_id(const Search *search, const char *id)
+static bool try_id(const PatternSearch *search, const char *id)
 {
     const char *part = id;
     for (const char *slash = strchr(part, '/'); slash != NULL; slash = strchr(part, '/')) {
@@ -324,7 +317,7 @@ static bool try_id(const Search *search, const char *id)
 }
 
 /* Reports show each byte that is not UTF-8 as U+FFFD, and an ID copied from one must still match. */
-static bool try_id_as_reported(const Search *search, const char *id)
+static bool try_id_as_reported(const PatternSearch *search, const char *id)
 {
     Text reported = {0};
     const char *copied = id;
@@ -345,13 +338,13 @@ static bool try_id_as_reported(const Search *search, const char *id)
     return ended;
 }
 
-static bool try_spellings(const Search *search, const char *id)
+static bool try_spellings(const PatternSearch *search, const char *id)
 {
     return id != NULL && (try_id(search, id) || try_id_as_reported(search, id));
 }
 
 /* The path, and each of its trailing parts down to the base name. */
-static bool try_file(const Search *search, const char *path)
+static bool try_file(const PatternSearch *search, const char *path)
 {
     for (Span rest = span_of(path); !span_is_empty(rest); span_take_until(&rest, '/')) {
         if (try_name(search, TARGET_FILE, rest))
@@ -360,7 +353,7 @@ static bool try_file(const Search *search, const char *path)
     return false;
 }
 
-static bool run_search(const Search *search, const Subject *subject)
+static bool run_search(const PatternSearch *search, const Subject *subject)
 {
     return (subject->program != NULL && try_name(search, TARGET_PROGRAM, span_of(subject->program))) ||
            try_spellings(search, subject->id) || try_spellings(search, subject->command_line) ||
@@ -375,12 +368,12 @@ static bool is_wanted(void *context, size_t owner)
 
 bool pattern_list_matches(const PatternList *list, const Subject *subject)
 {
-    return list != NULL && run_search(&(Search){list, is_wanted, NULL}, subject);
+    return list != NULL && run_search(&(PatternSearch){list, is_wanted, NULL}, subject);
 }
 
 bool pattern_matches(const PatternList *list, size_t index, const Subject *subject)
 {
-    return run_search(&(Search){list, is_wanted, &index}, subject);
+    return run_search(&(PatternSearch){list, is_wanted, &index}, subject);
 }
 
 typedef struct Visitor {
@@ -398,7 +391,7 @@ static bool visit_and_go_on(void *context, size_t owner)
 void pattern_list_each_match(const PatternList *joined, const Subject *subject,
                              void (*visit)(void *context, size_t position), void *context)
 {
-    run_search(&(Search){joined, visit_and_go_on, &(Visitor){visit, context}}, subject);
+    run_search(&(PatternSearch){joined, visit_and_go_on, &(Visitor){visit, context}}, subject);
 }
 
 bool pattern_list_needs_files(const PatternList *list)
@@ -408,15 +401,15 @@ bool pattern_list_needs_files(const PatternList *list)
 
 bool pattern_list_names_only_programs(const PatternList *list)
 {
-    return list->program_count == list->count;
+    return list->program_count == list->sources.count;
 }
 
 size_t pattern_list_count(const PatternList *list)
 {
-    return list == NULL ? 0 : list->count;
+    return list == NULL ? 0 : list->sources.count;
 }
 
 const char *pattern_source(const PatternList *list, size_t index)
 {
-    return list->sources[index];
+    return list->sources.items[index];
 }

@@ -1,5 +1,6 @@
 #include "preload/contract/settings/config.h"
 
+#include "preload/base/vector.h"
 #include "preload/contract/settings/contradiction.h"
 #include "preload/contract/settings/no_effect.h"
 #include "preload/contract/settings/rules.h"
@@ -19,8 +20,7 @@ struct Config {
     const PatternList *section_names; /* joined; NULL without a rules file */
     bool needs_files;
     bool rolls_back_files;
-    IdleSetting *idle;
-    size_t idle_count;
+    Vector(IdleSetting) idle;
 };
 
 /* The choices so far, and the rank of the layer that each came from. The lowest rank wins. */
@@ -98,14 +98,14 @@ bool config_may_roll_back_files(const Config *config)
 
 size_t config_idle_settings(const Config *config, const IdleSetting **list)
 {
-    *list = config->idle;
-    return config->idle_count;
+    *list = config->idle.items;
+    return config->idle.count;
 }
 
 bool config_has_no_effect(const Config *config, SettingKey key)
 {
-    for (size_t i = 0; i < config->idle_count; i++) {
-        if (config->idle[i].key == key)
+    for (size_t i = 0; i < config->idle.count; i++) {
+        if (config->idle.items[i].key == key)
             return true;
     }
     return false;
@@ -254,16 +254,15 @@ static bool check_section(Config *config, const Section *section, unsigned *cond
 static void find_idle_settings(Arena *arena, Config *config, const Section *section, unsigned conditions)
 {
     Text why = {0};
-    for (size_t i = 0; i < section->count && config->idle_count < MOST_IDLE_SETTINGS; i++) {
+    for (size_t i = 0; i < section->count && config->idle.count < MOST_IDLE_SETTINGS; i++) {
         const Given *given = &section->givens[i];
         const bool is_overridden =
             given->file != NULL && section_find(&config->environment, given->key) != NULL;
         text_truncate(&why, 0);
         if (is_overridden || !given_has_no_effect(given, conditions, &why))
             continue;
-        config->idle = arena_grow(arena, config->idle, config->idle_count, sizeof *config->idle);
-        config->idle[config->idle_count++] =
-            (IdleSetting){given->key, arena_string(arena, text_string(&why))};
+        vector_add_in(arena, &config->idle,
+                      (IdleSetting){given->key, arena_string(arena, text_string(&why))});
     }
     text_release(&why);
 }
