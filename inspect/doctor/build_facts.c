@@ -31,8 +31,8 @@ static void describe_units(Text *text, CompileUnits *units)
     unsigned oldest = UINT_MAX;
     unsigned newest = 0;
     bool is_split = false;
-    for (size_t i = 0; i < units->count; i++) {
-        const CompileUnit *unit = &units->items[i];
+    for (size_t i = 0; i < units->all.count; i++) {
+        const CompileUnit *unit = &units->all.items[i];
         oldest = unit->version < oldest ? unit->version : oldest;
         newest = unit->version > newest ? unit->version : newest;
         is_split |= unit->is_split;
@@ -41,7 +41,7 @@ static void describe_units(Text *text, CompileUnits *units)
             unit_close(&open);
     }
     text_add(text, "DWARF");
-    if (units->count > 0)
+    if (units->all.count > 0)
         text_printf(text, " %u", oldest);
     if (newest > oldest)
         text_printf(text, " to %u", newest);
@@ -102,8 +102,8 @@ static bool calls_undefined_behaviour_handler(const Binary *binary)
             strstr(function->name, "__ubsan") != NULL)
             continue;
         trace_function(&trace, function);
-        for (size_t k = 0; k < trace.call_count && !found; k++) {
-            const Symbol *callee = trace_resolve(&space, trace.calls[k].target);
+        for (size_t k = 0; k < trace.calls.count && !found; k++) {
+            const Symbol *callee = trace_resolve(&space, trace.calls.items[k].target);
             found = callee != NULL && starts_with(callee->name, undefined_behaviour_handler);
         }
     }

@@ -1,5 +1,7 @@
 #include "inspect/list/call_graph.h"
 
+#include "preload/base/vector.h"
+
 #include <string.h>
 
 enum { ASSISTANT_DEPTH = 2 };
@@ -42,8 +44,7 @@ typedef struct Builder {
     const AddressSpace *space;
     Trace trace;
     size_t *first_edge; /* For each function that is called. */
-    Edge *edges;
-    size_t edge_count;
+    Vector(Edge) edges;
 } Builder;
 
 const EntryPoint *entry_point_named(const char *symbol_name)
@@ -70,11 +71,10 @@ static void add_call(Builder *builder, size_t caller, size_t callee)
                                  ((traits & TRAIT_ADDS_CHECK_FIXTURES) != 0 ? TRAIT_CALLS_FIXTURE_ADDER : 0);
     }
     const size_t latest = builder->first_edge[callee];
-    if (latest != 0 && builder->edges[latest - 1].caller == caller)
+    if (latest != 0 && builder->edges.items[latest - 1].caller == caller)
         return;
-    builder->edges = arena_grow(&builder->arena, builder->edges, builder->edge_count, sizeof(Edge));
-    builder->edges[builder->edge_count++] = (Edge){caller, latest};
-    builder->first_edge[callee] = builder->edge_count;
+    vector_add_in(&builder->arena, &builder->edges, (Edge){caller, latest});
+    builder->first_edge[callee] = builder->edges.count;
 }
 
 static void add_use(Builder *builder, size_t user, uint64_t address)
@@ -87,8 +87,7 @@ static void add_use(Builder *builder, size_t user, uint64_t address)
         return;
     graph->traits[user] |= TRAIT_HOLDS_POINTERS;
     if (region == REGION_DATA) {
-        graph->starts = arena_grow(&graph->arena, graph->starts, graph->start_count, sizeof *graph->starts);
-        graph->starts[graph->start_count++] = address;
+        vector_add_in(&graph->arena, &graph->starts, address);
     }
 }
 
@@ -97,13 +96,13 @@ static void read_function(Builder *builder, size_t index)
     const AddressSpace *space = builder->space;
     const Trace *trace = &builder->trace;
     trace_function(&builder->trace, &space->functions.items[index]);
-    for (size_t i = 0; i < trace->call_count; i++) {
-        const Symbol *callee = trace_resolve(space, trace->calls[i].target);
+    for (size_t i = 0; i < trace->calls.count; i++) {
+        const Symbol *callee = trace_resolve(space, trace->calls.items[i].target);
         if (callee != NULL)
             add_call(builder, index, (size_t)(callee - space->functions.items));
     }
-    for (size_t i = 0; i < trace->use_count; i++)
-        add_use(builder, index, trace->uses[i].address);
+    for (size_t i = 0; i < trace->uses.count; i++)
+        add_use(builder, index, trace->uses.items[i].address);
 }
 
 static void pass_trait_to_callers(Builder *builder, unsigned trait, size_t *pending)
@@ -116,8 +115,8 @@ static void pass_trait_to_callers(Builder *builder, unsigned trait, size_t *pend
     }
     while (count > 0) {
         for (size_t link = builder->first_edge[pending[--count]]; link != 0;
-             link = builder->edges[link - 1].next) {
-            const size_t caller = builder->edges[link - 1].caller;
+             link = builder->edges.items[link - 1].next) {
+            const size_t caller = builder->edges.items[link - 1].caller;
             if ((traits[caller] & trait) == 0)
                 pending[count++] = caller;
             traits[caller] |= trait;
@@ -132,8 +131,8 @@ static void mark_assistants(Builder *builder, size_t *found)
     size_t count = 0;
     for (size_t i = 0; i < builder->space->functions.count; i++) {
         size_t link = builder->first_edge[i];
-        while (link != 0 && (traits[builder->edges[link - 1].caller] & employers) == 0)
-            link = builder->edges[link - 1].next;
+        while (link != 0 && (traits[builder->edges.items[link - 1].caller] & employers) == 0)
+            link = builder->edges.items[link - 1].next;
         if (link != 0)
             found[count++] = i;
     }
@@ -148,7 +147,6 @@ void call_graph_init(CallGraph *graph, const AddressSpace *space)
     graph->traits = arena_alloc(&graph->arena, functions->count, sizeof *graph->traits);
     Builder builder = {.graph = graph, .space = space, .trace.space = space};
     builder.first_edge = arena_alloc(&builder.arena, functions->count, sizeof *builder.first_edge);
-    builder.edges = arena_grow(&builder.arena, NULL, 0, sizeof *builder.edges);
 
     /* Of the symbols at one address, the first stands for all. */
     for (size_t i = 0, first = 0; i < functions->count; i++) {
@@ -162,7 +160,7 @@ void call_graph_init(CallGraph *graph, const AddressSpace *space)
         if (is_first && (graph->traits[i] & TRAIT_FRAMEWORK) == 0)
             read_function(&builder, i);
     }
-    sort_by_key(graph->starts, graph->start_count, sizeof *graph->starts);
+    sort_by_key(graph->starts.items, graph->starts.count, sizeof *graph->starts.items);
 
     size_t *scratch = arena_alloc(&builder.arena, functions->count, sizeof *scratch);
     for (unsigned trait = 1; (trait & TRAIT_REGISTERS) != 0; trait <<= 1)

@@ -3,6 +3,7 @@
 #define REPEAT_LIST_CALL_GRAPH_H
 
 #include "inspect/binary/code/scan.h"
+#include "preload/base/vector.h"
 
 typedef enum Trait {
     /* These belong to the frameworks' functions, and pass to all that call them, however indirectly. */
@@ -36,10 +37,9 @@ typedef struct EntryPoint {
 
 typedef struct CallGraph {
     Arena arena;
-    unsigned *traits; /* For each of the address space's functions. */
-    unsigned in_use;  /* The registering traits of the framework functions that are called. */
-    uint64_t *starts; /* Sorted: the addresses in data that code refers to. */
-    size_t start_count;
+    unsigned *traits;        /* For each of the address space's functions. */
+    unsigned in_use;         /* The registering traits of the framework functions that are called. */
+    Vector(uint64_t) starts; /* Sorted: the addresses in data that code refers to. */
 } CallGraph;
 
 void call_graph_init(CallGraph *graph, const AddressSpace *space);

@@ -111,23 +111,23 @@ static bool is_frameworks_own(const Definition *definition)
 
 FixedNames fixed_names_find(Binary *binary, bool runs_unity, Arena *arena, Problem *problem)
 {
-    FixedName *items = NULL;
-    size_t count = 0;
+    FixedNames kept = {0};
     bool has_test_bodies = false;
     for (size_t i = 0; i < binary->functions.count; i++) {
         FixedName found;
         if (!recognise(binary, &binary->functions.items[i], runs_unity, &found, arena))
             continue;
         has_test_bodies |= found.kind == ITEM_TEST;
-        items = arena_grow(arena, items, count, sizeof *items);
-        items[count++] = found;
+        vector_add_in(arena, &kept, found);
     }
+    FixedName *items = kept.items;
+    const size_t count = kept.count;
     Definition *definitions = arena_alloc(arena, count, sizeof *definitions);
     for (size_t i = 0; i < count; i++)
         definitions[i] = items[i].definition;
     definitions_find(binary, definitions, count, DETAIL_PLACE, problem);
 
-    FixedNames kept = {items, 0};
+    kept.count = 0;
     for (size_t i = 0; i < count; i++) {
         items[i].definition.file = definitions[i].file;
         items[i].definition.line = definitions[i].line;

@@ -4,6 +4,7 @@
 #define REPEAT_LIST_FIXED_NAMES_H
 
 #include "inspect/list/classify.h"
+#include "preload/base/vector.h"
 
 typedef struct FixedName {
     ItemKind kind;
@@ -12,10 +13,7 @@ typedef struct FixedName {
     Definition definition;
 } FixedName;
 
-typedef struct FixedNames {
-    FixedName *items;
-    size_t count;
-} FixedNames;
+typedef Vector(FixedName) FixedNames;
 
 /* The strings live as long as both the binary and the arena. */
 FixedNames fixed_names_find(Binary *binary, bool runs_unity, Arena *arena, Problem *problem);

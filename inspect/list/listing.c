@@ -63,9 +63,9 @@ static bool may_hold_tests(Lister *lister, const LoadedFile *part)
             result = true;
         }
         /* A framework with entries is part of a library that is mostly used for other things. */
-        for (size_t k = 0; framework->entries == NULL && k < part->dynamic.needed_count; k++)
-            result |= file_name_is_among(part->dynamic.needed[k], framework->libraries) ||
-                      file_name_is_among(part->dynamic.needed[k], framework->carriers);
+        for (size_t k = 0; framework->entries == NULL && k < part->dynamic.needed.count; k++)
+            result |= file_name_is_among(part->dynamic.needed.items[k], framework->libraries) ||
+                      file_name_is_among(part->dynamic.needed.items[k], framework->carriers);
     }
     return result || imports_from_a_framework(part);
 }
@@ -296,24 +296,21 @@ bool listing_init(Listing *listing, const Executable *program, Problem *problem)
                        file->header.e_machine);
 
     const bool program_uses_framework = may_hold_tests(&lister, program->first);
-    const LoadedFile **holders = arena_grow(&listing->arena, NULL, 0, sizeof(const LoadedFile *));
-    size_t count = 0;
-    holders[count++] = program->first;
+    Vector(const LoadedFile *) holders = {0};
+    vector_add_in(&listing->arena, &holders, program->first);
     for (const LoadedFile *part = program->first->next; part != NULL; part = part->next) {
         if (!elf_file_is_open(&part->file))
             problem_note(new_warning(listing), part->name, "not found, so any tests in it are not listed");
-        if (may_hold_tests(&lister, part)) {
-            holders = arena_grow(&listing->arena, holders, count, sizeof(const LoadedFile *));
-            holders[count++] = part;
-        }
+        if (may_hold_tests(&lister, part))
+            vector_add_in(&listing->arena, &holders, part);
     }
-    if (count == 1 && !program_uses_framework) {
+    if (holders.count == 1 && !program_uses_framework) {
         problem_note(new_warning(listing), file->path, "it uses no test framework that librepeat knows");
         return true;
     }
     bool any_symbols = false;
-    for (size_t i = 0; i < count; i++)
-        any_symbols |= survey_part(&lister, holders[i]);
+    for (size_t i = 0; i < holders.count; i++)
+        any_symbols |= survey_part(&lister, holders.items[i]);
     if (!any_symbols)
         problem_note(problem, file->path,
                      "it is stripped; give the program as it was built, or put its debug file beside it");

@@ -6,11 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-typedef struct Strings {
-    const char **items;
-    size_t count;
-    size_t capacity;
-} Strings;
+typedef Vector(const char *) Strings;
 
 typedef struct Collector {
     Arena scratch;
@@ -20,7 +16,6 @@ typedef struct Collector {
     Trace trace;
     TableWalker tables;
     References found;
-    size_t capacity;
     size_t *latest; /* For each function, one more than the index of its latest reference. */
     bool *is_done;  /* For each function, whether it was gone through as a holder or is a test itself. */
 
@@ -36,13 +31,6 @@ typedef struct Collector {
 static size_t index_of(const Collector *collector, const Symbol *function)
 {
     return (size_t)(function - collector->space->functions.items);
-}
-
-static void strings_add(Strings *strings, const char *string, Arena *arena)
-{
-    if (strings->count == strings->capacity)
-        strings->items = arena_grow(arena, strings->items, strings->capacity++, sizeof *strings->items);
-    strings->items[strings->count++] = string;
 }
 
 static int compare_strings(const void *left, const void *right)
@@ -76,11 +64,9 @@ static void add_reference(Collector *collector, const Symbol *function, unsigned
     size_t *latest = &collector->latest[index_of(collector, function)];
     if (*latest <= collector->first_reference || *latest > found->count ||
         found->items[*latest - 1].function != function) {
-        if (found->count == collector->capacity)
-            found->items =
-                arena_grow(collector->arena, found->items, collector->capacity++, sizeof *found->items);
-        found->items[found->count++] =
-            (Reference){function, traits, collector->holder_number, collector->holder_traits, 0, NULL};
+        vector_add_in(
+            collector->arena, found,
+            (Reference){function, traits, collector->holder_number, collector->holder_traits, 0, NULL});
         *latest = found->count;
     }
     found->items[*latest - 1].evidence |= evidence;
@@ -99,10 +85,10 @@ static bool note(Collector *collector, uint64_t address, unsigned evidence)
     const char *string = space_string(collector->space, address);
     if (string == NULL)
         return false;
-    strings_add(&collector->strings, string, &collector->scratch);
+    vector_add_in(&collector->scratch, &collector->strings, string);
     if ((collector->graph->in_use & TRAIT_RUNS_LEGACY_CMOCKA) != 0) {
         for (const char *ending = string; (ending = strchr(ending, '_')) != NULL;)
-            strings_add(&collector->endings, ++ending, &collector->scratch);
+            vector_add_in(&collector->scratch, &collector->endings, ++ending);
     }
     return true;
 }
@@ -242,11 +228,12 @@ static void collect_from_function(Collector *collector, const Symbol *function, 
     const Trace *trace = &collector->trace;
     trace_function(&collector->trace, function);
     begin_holder(collector, function, traits);
-    for (size_t i = 0; i < trace->call_count; i++)
-        note_call(collector, &trace->calls[i]);
-    for (size_t i = 0; i < trace->use_count; i++) {
-        if (!note(collector, trace->uses[i].address, trace->uses[i].is_stored ? EVIDENCE_STORED : 0))
-            table_walk(&collector->tables, trace->uses[i].address, 0);
+    for (size_t i = 0; i < trace->calls.count; i++)
+        note_call(collector, &trace->calls.items[i]);
+    for (size_t i = 0; i < trace->uses.count; i++) {
+        if (!note(collector, trace->uses.items[i].address,
+                  trace->uses.items[i].is_stored ? EVIDENCE_STORED : 0))
+            table_walk(&collector->tables, trace->uses.items[i].address, 0);
     }
     end_holder(collector);
 }

@@ -16,10 +16,7 @@ typedef struct Reference {
     const char *label; /* The name under which it is first registered as a test, or NULL. */
 } Reference;
 
-typedef struct References {
-    Reference *items;
-    size_t count;
-} References;
+typedef Vector(Reference) References;
 
 /* Leaves out holders that neither register anything nor name a function. */
 References references_collect(const AddressSpace *space, const CallGraph *graph, Arena *arena);

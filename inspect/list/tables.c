@@ -56,8 +56,8 @@ static Table table_at(const TableWalker *walker, uint64_t address, RegionKind re
     } else if (region == REGION_DATA) {
         const uint64_t to_variable =
             distance_to_next(variables->items, variables->count, sizeof(Symbol), address);
-        const uint64_t to_start =
-            distance_to_next(walker->graph->starts, walker->graph->start_count, sizeof address, address);
+        const uint64_t to_start = distance_to_next(walker->graph->starts.items, walker->graph->starts.count,
+                                                   sizeof address, address);
         table.size = to_variable < to_start ? to_variable : to_start;
     }
     table.size = bytes_slice(space_bytes(walker->space, table.start), 0, table.size).size;

@@ -60,11 +60,9 @@ static void read_functions(AddressSpace *space, const SymbolList *own, const Sym
 static void add_relocation(AddressSpace *space, uint64_t address, uint64_t value)
 {
     /* Each one fills a word of the file, so only a corrupt file has more. */
-    if (space->relocation_count >= space->file->contents.size / POINTER_SIZE)
+    if (space->relocations.count >= space->file->contents.size / POINTER_SIZE)
         return;
-    space->relocations =
-        arena_grow(&space->arena, space->relocations, space->relocation_count, sizeof(Relocation));
-    space->relocations[space->relocation_count++] = (Relocation){address, value};
+    vector_add_in(&space->arena, &space->relocations, (Relocation){address, value});
 }
 
 static void read_listed_relocations(AddressSpace *space, Bytes list, const SymbolTable *dynamic)
@@ -121,7 +119,7 @@ void space_init(AddressSpace *space, const Binary *binary)
         else if (section->header.sh_type == RELR_SECTION)
             read_packed_relocations(space, elf_file_section_bytes(file, section));
     }
-    sort_by_key(space->relocations, space->relocation_count, sizeof *space->relocations);
+    sort_by_key(space->relocations.items, space->relocations.count, sizeof *space->relocations.items);
 }
 
 void space_deinit(AddressSpace *space)
@@ -158,9 +156,9 @@ uint64_t space_word(const AddressSpace *space, uint64_t address)
 uint64_t space_pointer(const AddressSpace *space, uint64_t address)
 {
     const size_t end =
-        count_keys_up_to(space->relocations, space->relocation_count, sizeof(Relocation), address);
-    if (end > 0 && space->relocations[end - 1].address == address)
-        return space->relocations[end - 1].value;
+        count_keys_up_to(space->relocations.items, space->relocations.count, sizeof(Relocation), address);
+    if (end > 0 && space->relocations.items[end - 1].address == address)
+        return space->relocations.items[end - 1].value;
     if (!space->has_fixed_addresses || address % POINTER_SIZE != 0)
         return 0;
     const uint64_t word = space_word(space, address);

@@ -3,6 +3,7 @@
 #define REPEAT_BINARY_CODE_ADDRESS_SPACE_H
 
 #include "inspect/binary/elf/binary.h"
+#include "preload/base/vector.h"
 
 enum { POINTER_SIZE = 8 };
 
@@ -18,8 +19,7 @@ typedef struct AddressSpace {
     SymbolList variables;
     Region *regions;
     size_t region_count;
-    Relocation *relocations;
-    size_t relocation_count;
+    Vector(Relocation) relocations;
 } AddressSpace;
 
 typedef enum RegionKind {

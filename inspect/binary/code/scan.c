@@ -12,8 +12,8 @@ void trace_function(Trace *trace, const Symbol *function)
     const AddressSpace *space = trace->space;
     memset(trace->registers, 0, sizeof trace->registers);
     trace->stored_import = 0;
-    trace->use_count = 0;
-    trace->call_count = 0;
+    trace->uses.count = 0;
+    trace->calls.count = 0;
 
     /* No code is read twice, whatever sizes the symbols claim. */
     const SymbolList *all = &space->functions;
@@ -46,9 +46,7 @@ void trace_use(Trace *trace, uint64_t address, bool is_stored)
     const Symbol *stored = is_stored ? trace_resolve(trace->space, address) : NULL;
     if (stored != NULL && symbol_is_imported(stored))
         trace->stored_import = address;
-    if (trace->use_count == trace->use_capacity)
-        trace->uses = arena_grow(&trace->arena, trace->uses, trace->use_capacity++, sizeof *trace->uses);
-    trace->uses[trace->use_count++] = (Use){address, is_stored};
+    vector_add_in(&trace->arena, &trace->uses, (Use){address, is_stored});
 }
 
 void trace_set(Trace *trace, unsigned destination, uint64_t address)
@@ -69,11 +67,7 @@ void trace_call(Trace *trace, const Convention *convention, uint64_t target, boo
     target = target != 0 ? target : trace->stored_import;
     trace->stored_import = 0;
     if (target != 0) {
-        if (trace->call_count == trace->call_capacity)
-            trace->calls =
-                arena_grow(&trace->arena, trace->calls, trace->call_capacity++, sizeof *trace->calls);
-        Call *call = &trace->calls[trace->call_count++];
-        call->target = target;
+        Call *call = vector_add_in(&trace->arena, &trace->calls, (Call){.target = target});
         for (size_t i = 0; i < TRACE_ARGUMENTS; i++)
             call->arguments[i] = trace->registers[convention->arguments[i]];
     }

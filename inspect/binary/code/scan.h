@@ -9,6 +9,7 @@
 #define REPEAT_BINARY_CODE_SCAN_H
 
 #include "inspect/binary/code/address_space.h"
+#include "preload/base/vector.h"
 
 enum { TRACE_REGISTERS = 32, TRACE_ARGUMENTS = 6 };
 
@@ -26,12 +27,8 @@ typedef struct Trace {
     const AddressSpace *space;
     uint64_t registers[TRACE_REGISTERS]; /* 0 where not known. */
     uint64_t stored_import; /* The imported function whose address was written since the last call, or 0. */
-    Use *uses;
-    size_t use_count;
-    size_t use_capacity;
-    Call *calls;
-    size_t call_count;
-    size_t call_capacity;
+    Vector(Use) uses;
+    Vector(Call) calls;
     Arena arena;
 } Trace;
 

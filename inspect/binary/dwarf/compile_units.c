@@ -40,13 +40,12 @@ static bool next_unit(DwarfFile *file, CompileUnit *unit, Entry *root)
 static void add_range(void *context, uint64_t start, uint64_t end)
 {
     CompileUnits *units = context;
-    if (units->range_count == MOST_RANGES) {
+    if (units->ranges.count == MOST_RANGES) {
         problem_note(units->problem, units->dwarf->elf->path, "more than the limit of %d address ranges",
                      MOST_RANGES);
         return;
     }
-    units->ranges = arena_grow(&units->arena, units->ranges, units->range_count, sizeof *units->ranges);
-    units->ranges[units->range_count++] = (CompileUnitRange){start, end, units->count};
+    vector_add_in(&units->arena, &units->ranges, (CompileUnitRange){start, end, units->all.count});
 }
 
 void units_init(CompileUnits *units, Binary *binary, Problem *problem)
@@ -67,10 +66,9 @@ void units_init(CompileUnits *units, Binary *binary, Problem *problem)
         unit.is_split = split_file_name(root) != NULL;
         const char *name = entry_string(root, DW_AT_name);
         unit.is_link_time = name != NULL && strcmp(name, "<artificial>") == 0;
-        units->items = arena_grow(&units->arena, units->items, units->count, sizeof unit);
-        units->items[units->count++] = unit;
+        vector_add_in(&units->arena, &units->all, unit);
     }
-    sort_by_key(units->ranges, units->range_count, sizeof *units->ranges);
+    sort_by_key(units->ranges.items, units->ranges.count, sizeof *units->ranges.items);
 }
 
 void units_deinit(CompileUnits *units)
@@ -161,7 +159,7 @@ static void move_cursor(CompileUnits *units, uint64_t offset)
 
 bool unit_open(OpenCompileUnit *open, CompileUnits *units, size_t index)
 {
-    CompileUnit *unit = &units->items[index];
+    CompileUnit *unit = &units->all.items[index];
     *open = (OpenCompileUnit){0};
     move_cursor(units, unit->offset);
     const Entry root = entry_at(units->dwarf, unit->offset);

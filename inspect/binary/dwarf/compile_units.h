@@ -4,6 +4,7 @@
 
 #include "inspect/binary/dwarf/ranges.h"
 #include "inspect/binary/elf/binary.h"
+#include "preload/base/vector.h"
 
 typedef struct CompileUnit {
     uint64_t offset;
@@ -30,10 +31,8 @@ typedef struct CompileUnits {
     ElfFile package_file;
     DwarfFile *package;
     bool looked_for_package;
-    CompileUnit *items;
-    size_t count;
-    CompileUnitRange *ranges; /* Sorted. */
-    size_t range_count;
+    Vector(CompileUnit) all;
+    Vector(CompileUnitRange) ranges; /* Sorted. */
 } CompileUnits;
 
 typedef struct OpenCompileUnit {

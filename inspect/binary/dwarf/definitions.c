@@ -201,15 +201,15 @@ static void run_tasks(Lookup *lookup, bool by_name)
 static size_t units_near(const CompileUnits *units, Query *query, Task near[2])
 {
     const size_t before =
-        count_keys_up_to(units->ranges, units->range_count, sizeof(CompileUnitRange), query->address);
+        count_keys_up_to(units->ranges.items, units->ranges.count, sizeof(CompileUnitRange), query->address);
     if (query->address == 0)
         return 0;
-    const bool claimed = before > 0 && query->address < units->ranges[before - 1].end;
+    const bool claimed = before > 0 && query->address < units->ranges.items[before - 1].end;
     size_t count = 0;
     if (before > 0)
-        near[count++] = (Task){units->ranges[before - 1].unit, query, !claimed};
-    if (!claimed && before < units->range_count)
-        near[count++] = (Task){units->ranges[before].unit, query, true};
+        near[count++] = (Task){units->ranges.items[before - 1].unit, query, !claimed};
+    if (!claimed && before < units->ranges.count)
+        near[count++] = (Task){units->ranges.items[before].unit, query, true};
     return count;
 }
 
@@ -245,13 +245,13 @@ static void match_names_across_link_time_units(Lookup *lookup)
         Task near[2];
         const bool open = query->fit == FIT_NONE && query->symbol_name != NULL;
         const size_t count = open ? units_near(units, query, near) : 0;
-        if (count > 0 &&
-            (units->items[near[0].unit].is_link_time || units->items[near[count - 1].unit].is_link_time))
+        if (count > 0 && (units->all.items[near[0].unit].is_link_time ||
+                          units->all.items[near[count - 1].unit].is_link_time))
             add_task(lookup, (Task){.query = query});
     }
     qsort(lookup->tasks, lookup->task_count, sizeof(Task), compare_names);
-    for (size_t unit = 0; unit < units->count; unit++) {
-        if (!units->items[unit].has_code)
+    for (size_t unit = 0; unit < units->all.count; unit++) {
+        if (!units->all.items[unit].has_code)
             walk_unit(lookup, unit, lookup->tasks, lookup->task_count, true);
     }
 }

@@ -85,9 +85,10 @@ size_t source_lines_at(CompileUnits *units, uint64_t address, SourceLine lines[D
 {
     Binary *binary = units->binary;
     Descent descent = {.arena = &binary->arena, .address = address};
-    const size_t before = count_keys_up_to(units->ranges, units->range_count, sizeof *units->ranges, address);
-    if (before > 0 && address < units->ranges[before - 1].end &&
-        unit_open(&descent.unit, units, units->ranges[before - 1].unit)) {
+    const size_t before =
+        count_keys_up_to(units->ranges.items, units->ranges.count, sizeof *units->ranges.items, address);
+    if (before > 0 && address < units->ranges.items[before - 1].end &&
+        unit_open(&descent.unit, units, units->ranges.items[before - 1].unit)) {
         descent.is_thorough = !descend(&descent, descent.unit.root, 0);
         if (descent.is_thorough)
             descend(&descent, descent.unit.root, 0);

@@ -27,8 +27,7 @@ Dynamic dynamic_read(const ElfFile *file, Arena *arena)
     for (Bytes rest = entries; take_entry(file, &rest, &tag, &value);) {
         const char *string = bytes_string(bytes_slice(strings, value, LONGEST_SEARCH_PATH), 0);
         if (tag == DT_NEEDED && string != NULL) {
-            dynamic.needed = arena_grow(arena, dynamic.needed, dynamic.needed_count, sizeof *dynamic.needed);
-            dynamic.needed[dynamic.needed_count++] = string;
+            vector_add_in(arena, &dynamic.needed, string);
         } else if (tag == DT_RPATH) {
             dynamic.rpath = string;
         } else if (tag == DT_RUNPATH) {

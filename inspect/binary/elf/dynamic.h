@@ -3,10 +3,10 @@
 #define REPEAT_BINARY_ELF_DYNAMIC_H
 
 #include "inspect/binary/elf/elf_file.h"
+#include "preload/base/vector.h"
 
 typedef struct Dynamic {
-    const char **needed;
-    size_t needed_count;
+    Vector(const char *) needed;
     const char *rpath; /* NULL when a run path overrides it. */
     const char *runpath;
     bool is_executable; /* It is position-independent, and yet no shared object. */

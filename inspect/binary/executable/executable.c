@@ -38,8 +38,8 @@ static bool load_libraries(Executable *program, Problem *problem)
     LoadedFile *last = program->first;
     size_t count = 0;
     for (const LoadedFile *part = program->first; part != NULL; part = part->next) {
-        for (size_t i = 0; i < part->dynamic.needed_count; i++) {
-            const char *name = part->dynamic.needed[i];
+        for (size_t i = 0; i < part->dynamic.needed.count; i++) {
+            const char *name = part->dynamic.needed.items[i];
             if (is_loaded(program, name, NULL))
                 continue;
             if (++count > MOST_LIBRARIES)
