@@ -8,6 +8,7 @@
 #include "preload/hooking/placement.h"
 #include "preload/hooking/segments.h"
 #include "preload/linux/process.h"
+#include "preload/runner/adapter.h"
 #include "preload/runner/debugger.h"
 #include "preload/runner/sanitizer.h"
 #include "preload/runner/sudden_exit.h"

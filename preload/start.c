@@ -36,8 +36,6 @@
 #include <sys/auxv.h>
 #include <unistd.h>
 
-Session session;
-
 static Launch launched;
 static const WholeTest *whole_test; /* NULL unless REPEAT_UNHOOKED has picked this process */
 static uint64_t first_seed;

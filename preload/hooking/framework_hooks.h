@@ -46,13 +46,4 @@ typedef struct Adapter {
 #define ADAPTER(adapter) \
     static Adapter *const registered_##adapter __attribute__((used, section("repeat_adapters"))) = &adapter
 
-/*
- * What a hook calls for the original of a symbol. It finds a framework that was loaded late, by the address
- * that the hook was called from. errno is left as it was.
- */
-void *adapter_original(Adapter *adapter, size_t index, const void *caller) __attribute__((returns_nonnull));
-
-#define ORIGINAL(function, adapter, symbol) \
-    ((__typeof__(&(function)))adapter_original(adapter, symbol, __builtin_return_address(0)))
-
 #endif

@@ -14,6 +14,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+Session session;
+
 static struct {
     pid_t owner;
     uint32_t index;

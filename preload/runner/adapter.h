@@ -29,6 +29,15 @@
 
 /* The run. */
 
+/*
+ * What a hook calls for the original of a symbol. It finds a framework that was loaded late, by the address
+ * that the hook was called from. errno is left as it was.
+ */
+void *adapter_original(Adapter *adapter, size_t index, const void *caller) __attribute__((returns_nonnull));
+
+#define ORIGINAL(function, adapter, symbol) \
+    ((__typeof__(&(function)))adapter_original(adapter, symbol, __builtin_return_address(0)))
+
 /* Call in the framework's run function. False when that is part of a test, or cannot be supervised: run it
  * unchanged. */
 bool runner_enter(void);

@@ -30,6 +30,8 @@ def check_includes(folder, includes):
         ("preload/runner/a.c>preload/supervisor/a.h", "but runner may use only"),
         ("inspect/a/a.c>preload/events/a.h", "but inspect/ may use only"),
         ("preload/base/a.c>inspect/a/a.h", "preload/ may not use inspect/"),
+        ("preload/adapters/a/a.c>preload/runner/adapter.h preload/adapters/a/a.c>preload/hooking/a.h", None),
+        ("preload/adapters/a/a.c>preload/runner/step.h", "but adapters use the engine only through"),
         ("preload/new/a.c>preload/base/a.h", "preload/new has no place"),
         ("inspect/a/a.c>inspect/b/a.h inspect/b/b.c>inspect/a/b.h", "form a circle"),
         ("inspect/a/a.c>inspect/a/b.h inspect/a/b.c>inspect/a/c.h inspect/a/c.c>inspect/a/a.h", "form a circle"),
@@ -37,6 +39,26 @@ def check_includes(folder, includes):
 )
 def test_includes_point_one_way(tmp_path, includes, fault):
     result = check_includes(tmp_path, includes)
+    assert (result.returncode, result.stdout.count(fault or "\n")) == ((1, 1) if fault else (0, 0)), result
+
+
+@pytest.mark.parametrize(
+    "user, owner, fault",
+    [
+        ("runner/a", "ipc/b", None),
+        ("ipc/a", "start", "preload/ipc/a.c: uses shared of preload/start.c, but ipc may use only"),
+        ("adapters/a", "ipc/b", "but adapters use the engine only through"),
+    ],
+)
+def test_objects_use_each_other_one_way(tmp_path, user, owner, fault):
+    for name, text in [(user, "void shared(void); void use(void) { shared(); }"), (owner, "void shared(void) {}")]:
+        source, made = tmp_path / f"preload/{name}.c", tmp_path / f"obj/preload/{name}.o"
+        for path in (source, made):
+            path.parent.mkdir(parents=True, exist_ok=True)
+        source.write_text(text)
+        assert run(["cc", "-c", source, "-o", made]).returncode == 0
+    assert check_includes(tmp_path, "").returncode == 0
+    result = run([tmp_path / "scripts/check-layers", tmp_path / "obj"])
     assert (result.returncode, result.stdout.count(fault or "\n")) == ((1, 1) if fault else (0, 0)), result
 
 
