@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-enum { ASSISTANT_DEPTH = 2 };
+enum { ASSISTANT_DEPTH = 2, HELPER_DEPTH = 3 };
 
 static const EntryPoint entry_points[] = {
     {"_cmocka_run_group_tests", TRAIT_RUNS_CMOCKA, 0, 1 << 3 | 1 << 4, 0},
@@ -58,6 +58,38 @@ const EntryPoint *entry_point_named(const char *symbol_name)
             return &entry_points[i];
     }
     return NULL;
+}
+
+static unsigned fixture_parameters(const CallGraph *graph, const AddressSpace *space, const Symbol *function,
+                                   int depth)
+{
+    const EntryPoint *entry_point = entry_point_named(function->name);
+    if (entry_point != NULL)
+        return strchr(function->name, '.') == NULL ? entry_point->fixture_arguments : 0;
+    if (depth == 0 || (graph->traits[function - space->functions.items] &
+                       (TRAIT_ADDS_GLIB_TESTS | TRAIT_ADDS_CUNIT_TESTS)) == 0)
+        return 0;
+    unsigned parameters = 0;
+    Trace trace = {.space = space, .follows_parameters = true};
+    trace_function(&trace, function);
+    VECTOR_EACH (call, &trace.calls) {
+        const Symbol *callee = trace_resolve(space, call->target);
+        for (unsigned i = 0; callee != NULL && i < TRACE_ARGUMENTS * TRACE_ARGUMENTS; i++) {
+            const unsigned argument = i / TRACE_ARGUMENTS;
+            const unsigned parameter = i % TRACE_ARGUMENTS;
+            if (call->arguments[argument] == TRACE_PARAMETER(parameter))
+                parameters |= (fixture_parameters(graph, space, callee, depth - 1) >> argument & 1)
+                              << parameter;
+        }
+    }
+    trace_deinit(&trace);
+    return parameters;
+}
+
+unsigned call_graph_fixture_parameters(const CallGraph *graph, const AddressSpace *space,
+                                       const Symbol *helper)
+{
+    return fixture_parameters(graph, space, helper, HELPER_DEPTH);
 }
 
 static void add_call(Builder *builder, size_t caller, size_t callee)

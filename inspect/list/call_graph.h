@@ -45,6 +45,10 @@ typedef struct CallGraph {
 void call_graph_init(CallGraph *graph, const AddressSpace *space);
 void call_graph_deinit(CallGraph *graph);
 
+/* For a GLib or CUnit program's own helper: one bit for each parameter that it passes on as a fixture. */
+unsigned call_graph_fixture_parameters(const CallGraph *graph, const AddressSpace *space,
+                                       const Symbol *helper);
+
 /* NULL for any other name. */
 const EntryPoint *entry_point_named(const char *symbol_name);
 

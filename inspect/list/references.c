@@ -2,6 +2,7 @@
 
 #include "inspect/lib/paths.h"
 #include "inspect/list/tables.h"
+#include "preload/base/table.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -18,6 +19,7 @@ typedef struct Collector {
     References found;
     size_t *latest; /* For each function, one more than the index of its latest reference. */
     bool *is_done;  /* For each function, whether it was gone through as a holder or is a test itself. */
+    Table(unsigned) helpers; /* By address, the parameters that each passes on as fixtures. */
 
     /* Of the current holder. */
     const Symbol *holder;
@@ -124,6 +126,16 @@ static void note_test_argument(Collector *collector, const Call *call, const Ent
     }
 }
 
+static unsigned fixture_parameters_of(Collector *collector, const Symbol *helper)
+{
+    unsigned *known = table_find(&collector->helpers, helper->address);
+    if (known == NULL) {
+        known = table_get(&collector->helpers, helper->address, &collector->scratch);
+        *known = call_graph_fixture_parameters(collector->graph, collector->space, helper);
+    }
+    return *known;
+}
+
 static void note_call(Collector *collector, const Call *call)
 {
     const Symbol *callee = trace_resolve(collector->space, call->target);
@@ -140,9 +152,13 @@ static void note_call(Collector *collector, const Call *call)
         evidence |=
             space_string(collector->space, call->arguments[i]) != NULL ? EVIDENCE_PASSED_WITH_STRING : 0;
 
+    const unsigned fixture_arguments = entry_point != NULL ? entry_point->fixture_arguments
+                                       : (traits & TRAIT_REGISTERS) != 0
+                                           ? fixture_parameters_of(collector, callee)
+                                           : 0;
     for (size_t i = 0; i < TRACE_ARGUMENTS; i++) {
         const bool is_test = entry_point != NULL && (entry_point->test_arguments >> i & 1) != 0;
-        const bool is_fixture = entry_point != NULL && (entry_point->fixture_arguments >> i & 1) != 0;
+        const bool is_fixture = (fixture_arguments >> i & 1) != 0;
         const unsigned own =
             (is_test ? EVIDENCE_PASSED_AS_TEST : 0) | (is_fixture ? EVIDENCE_PASSED_AS_FIXTURE : 0);
         if (!note(collector, call->arguments[i], evidence | own) &&
@@ -294,6 +310,7 @@ References references_collect(const AddressSpace *space, const CallGraph *graph,
     collect_from_functions(&collector, TRAIT_HOLDS_POINTERS);
     collect_from_exported_tables(&collector);
     trace_deinit(&collector.trace);
+    table_release(&collector.helpers);
     arena_release(&collector.scratch);
     return collector.found;
 }

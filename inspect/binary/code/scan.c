@@ -61,6 +61,34 @@ void trace_load(Trace *trace, unsigned destination, uint64_t address)
     trace_set(trace, destination, address != 0 ? space_pointer(trace->space, address) : 0);
 }
 
+void trace_begin(Trace *trace, const Convention *convention)
+{
+    for (size_t i = 0; i < TRACE_ARGUMENTS; i++) {
+        trace->spills[i] = (Spill){.base = TRACE_REGISTERS};
+        if (trace->follows_parameters)
+            trace->registers[convention->arguments[i]] = TRACE_PARAMETER(i);
+    }
+}
+
+void trace_spill(Trace *trace, Spill place, uint64_t value)
+{
+    for (size_t i = 0; trace->follows_parameters && i < TRACE_ARGUMENTS; i++) {
+        Spill *spill = &trace->spills[i];
+        if (value == TRACE_PARAMETER(i) && spill->base == TRACE_REGISTERS)
+            *spill = place;
+        else if (value != TRACE_PARAMETER(i) && spill->base == place.base && spill->offset == place.offset)
+            spill->base = TRACE_REGISTERS;
+    }
+}
+
+void trace_reload(Trace *trace, Spill place, unsigned destination)
+{
+    for (size_t i = 0; trace->follows_parameters && i < TRACE_ARGUMENTS; i++) {
+        if (trace->spills[i].base == place.base && trace->spills[i].offset == place.offset)
+            trace->registers[destination] = TRACE_PARAMETER(i);
+    }
+}
+
 void trace_call(Trace *trace, const Convention *convention, uint64_t target, bool returns)
 {
     /* Without optimisation, a macro that casts a function calls it through a local variable. */

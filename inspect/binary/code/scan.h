@@ -23,8 +23,19 @@ typedef struct Call {
     uint64_t arguments[TRACE_ARGUMENTS]; /* 0 where not known. */
 } Call;
 
+/* Stands for the value of the function's own parameter. No address looks like it. */
+#define TRACE_PARAMETER(index) (UINT64_C(0x7A) << 56 | (uint64_t)(index) << 48)
+
+/* A parameter that the function keeps in its frame, as unoptimised code does. */
+typedef struct Spill {
+    unsigned base; /* register */
+    uint64_t offset;
+} Spill;
+
 typedef struct Trace {
     const AddressSpace *space;
+    bool follows_parameters; /* They then show in the arguments of calls. */
+    Spill spills[TRACE_ARGUMENTS];
     uint64_t registers[TRACE_REGISTERS]; /* 0 where not known. */
     uint64_t stored_import; /* The imported function whose address was written since the last call, or 0. */
     Vector(Use) uses;
@@ -38,7 +49,8 @@ typedef struct Convention {
     uint32_t preserved; /* One bit for each register that a call leaves alone. */
 } Convention;
 
-/* Start with a Trace that is zeroed but for `space`. Each call replaces what the last one found. */
+/* Start with a Trace that is zeroed but for `space` and `follows_parameters`. Each call replaces what the
+ * last one found. */
 void trace_function(Trace *trace, const Symbol *function);
 void trace_deinit(Trace *trace);
 /* The function that starts at `address`, or that the linker's stub there leads to, or NULL. */
@@ -48,6 +60,10 @@ const Symbol *trace_resolve(const AddressSpace *space, uint64_t address);
 void trace_use(Trace *trace, uint64_t address, bool is_stored);
 void trace_set(Trace *trace, unsigned destination, uint64_t address);
 void trace_load(Trace *trace, unsigned destination, uint64_t address);
+void trace_begin(Trace *trace, const Convention *convention);
+void trace_spill(Trace *trace, Spill place, uint64_t value);
+/* Follows trace_load(), which knows nothing of the frame. */
+void trace_reload(Trace *trace, Spill place, unsigned destination);
 void trace_call(Trace *trace, const Convention *convention, uint64_t target, bool returns);
 
 void trace_x86_64(Trace *trace, Bytes code, uint64_t address);

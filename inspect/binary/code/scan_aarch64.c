@@ -1,6 +1,6 @@
 #include "inspect/binary/code/scan.h"
 
-enum { INSTRUCTION_SIZE = 4, ZERO_OR_STACK = 31, X19_TO_X29 = 0x3ff80000 };
+enum { INSTRUCTION_SIZE = 4, FRAME = 29, ZERO_OR_STACK = 31, X19_TO_X29 = 0x3ff80000 };
 
 typedef struct Encoding {
     uint32_t mask;
@@ -43,7 +43,7 @@ static unsigned field(uint32_t word, unsigned lowest, unsigned width)
     return word >> lowest & ((1U << width) - 1);
 }
 
-/* Evidence-extended, for adding to an address. */
+/* Sign-extended, for adding to an address. */
 static uint64_t signed_field(uint32_t word, unsigned lowest, unsigned width)
 {
     const uint64_t sign = UINT64_C(1) << (width - 1);
@@ -92,6 +92,13 @@ static void follow_transfer(Trace *trace, uint32_t word)
     if (is_load && base == ZERO_OR_STACK && (convention.preserved >> first & 1) != 0)
         return;
     transfer(trace, is_load, first, address);
+    const Spill place = {base, transfer_offset(word)};
+    if (!is_pair && (base == FRAME || base == ZERO_OR_STACK)) {
+        if (is_load)
+            trace_reload(trace, place, first);
+        else
+            trace_spill(trace, place, trace->registers[first]);
+    }
     if (is_pair)
         transfer(trace, is_load, field(word, 10, 5), offset_from(address, POINTER_SIZE));
 }
@@ -132,6 +139,7 @@ void trace_aarch64(Trace *trace, Bytes code, uint64_t address)
 {
     const uint64_t start = address;
     const size_t size = code.size;
+    trace_begin(trace, &convention);
     for (uint32_t word = 0; take_instruction(&code, &word); address += INSTRUCTION_SIZE) {
         if (is(word, branch)) {
             const uint64_t target = address + (signed_field(word, 0, 26) << 2);

@@ -2,7 +2,7 @@
 
 #include "preload/linux/x86_instruction.h"
 
-enum { RCX = 1, RDX = 2, RBX = 3, RBP = 5, RSI = 6, RDI = 7, R8 = 8, R9 = 9, R12_TO_R15 = 0xf000 };
+enum { RCX = 1, RDX = 2, RBX = 3, RSP = 4, RBP = 5, RSI = 6, RDI = 7, R8 = 8, R9 = 9, R12_TO_R15 = 0xf000 };
 
 enum {
     LAST_ARITHMETIC = 0x33, /* ADD to XOR, in which bit 1 says which operand is written. */
@@ -96,6 +96,9 @@ static void follow_other(Trace *trace, const Step *step)
 static void follow_data(Trace *trace, const Step *step)
 {
     const X86Instruction *instruction = &step->instruction;
+    const Spill place = {instruction->rm, (uint64_t)instruction->displacement};
+    const bool is_in_frame = (instruction->operand == X86_NEAR || instruction->operand == X86_FAR) &&
+                             (instruction->rm == RSP || instruction->rm == RBP);
     switch (instruction->opcode) {
     case LEA:
         trace_set(trace, instruction->reg, step->memory);
@@ -105,8 +108,12 @@ static void follow_data(Trace *trace, const Step *step)
             trace->registers[instruction->reg] = trace->registers[instruction->rm];
         else
             trace_load(trace, instruction->reg, step->memory);
+        if (is_in_frame)
+            trace_reload(trace, place, instruction->reg);
         break;
     case MOV_TO_OPERAND:
+        if (is_in_frame)
+            trace_spill(trace, place, trace->registers[instruction->reg]);
         write_operand(trace, instruction, trace->registers[instruction->reg]);
         break;
     case MOV_IMMEDIATE_TO_OPERAND:
@@ -121,6 +128,7 @@ static void follow_data(Trace *trace, const Step *step)
 
 void trace_x86_64(Trace *trace, Bytes code, uint64_t address)
 {
+    trace_begin(trace, &convention);
     for (size_t offset = 0; offset < code.size;) {
         Step step;
         if (!x86_decode(code.start + offset, code.size - offset, &step.instruction)) {

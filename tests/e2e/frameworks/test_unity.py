@@ -32,6 +32,7 @@ def test_each_compiler_and_configuration(play, kind, way):
         flaky = play(kind, "a=fail b=fail,fail", command=command, isolation=isolation)
         assert (flaky.status, flaky.count("a"), flaky.count("b")) == (0, 2, 3), flaky
         assert "2 Tests 0 Failures 0 Ignored" in flaky.stdout
+        assert "-fno-plt" not in way or "a was told to fail" in flaky.said, flaky
         broken = play(kind, "a=fail*", command=command, isolation=isolation)
         assert (broken.status, broken.count("a"), broken.count("b")) == (1, 3, 1), broken
 

@@ -53,6 +53,21 @@ static void second_row(void) /* test second_row */
     CU_ASSERT(sink >= -3);
 }
 
+static void helped_set_up(void) /* fixture helped_set_up */
+{
+    sink += 3;
+}
+
+static void helped(void) /* test helped */
+{
+    CU_ASSERT(sink >= -4);
+}
+
+__attribute__((noinline)) void add_suite_of_one(CU_TestFunc test, CU_SetUpFunc before)
+{
+    CU_add_test(CU_add_suite_with_setup_and_teardown("helper", NULL, NULL, before, NULL), "only", test);
+}
+
 static CU_TestInfo rows[] = {{"first", first_row}, {"second", second_row}, CU_TEST_INFO_NULL};
 static CU_SuiteInfo suites[] = {{"table", table_init, NULL, table_set_up, table_tear_down, rows},
                                 CU_SUITE_INFO_NULL};
@@ -64,6 +79,7 @@ int main(void)
     CU_add_test(suite, "by a call", added);
     CU_ADD_TEST(suite, added_by_macro);
     CU_register_suites(suites);
+    add_suite_of_one(helped, helped_set_up);
     CU_basic_run_tests();
     CU_cleanup_registry();
     return (int)CU_get_error();

@@ -65,6 +65,27 @@ __attribute__((noinline)) static void add_below(const char *name, GTestFunc test
     g_test_add_func(path, test);
 }
 
+static void open_crate(void *crate, const void *data) /* fixture open_crate */
+{
+    *(int *)crate = data != NULL ? 7 : 8;
+}
+
+static void with_crate(void *crate, const void *data) /* test with_crate */
+{
+    g_assert_cmpint(*(int *)crate, ==, data != NULL ? 7 : 8);
+}
+
+__attribute__((noinline)) void add_with_setup(GTestFixtureFunc setup, const char *name, GTestFixtureFunc test)
+{
+    g_autofree char *path = g_strconcat("/helper/", name, NULL);
+    g_test_add_vtable(path, sizeof(int), NULL, setup, test, NULL);
+}
+
+__attribute__((noinline)) void add_crate(GTestFixtureFunc test, GTestFixtureFunc setup)
+{
+    add_with_setup(setup, "crate", test);
+}
+
 static struct {
     const char *path;
     GTestFunc test;
@@ -82,5 +103,6 @@ int main(int argc, char **argv)
     for (size_t i = 0; i < G_N_ELEMENTS(rows); i++)
         g_test_add_func(rows[i].path, rows[i].test);
     add_below("one", through_helper);
+    add_crate(with_crate, open_crate);
     return g_test_run();
 }
