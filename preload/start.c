@@ -80,7 +80,7 @@ static void identify_program(bool before_main)
         session.run.path = session.executable != NULL ? session.executable : "unknown";
 
     const bool is_named =
-        invoked != NULL && plain_after(invoked, "/proc/") == NULL && plain_after(invoked, "/dev/") == NULL;
+        invoked != NULL && plain_after(invoked, "/proc/") == NULL && plain_after(invoked, "/dev/fd/") == NULL;
     session.run.name = arena_string(&session.arena, path_base_name(is_named ? invoked : session.run.path));
     if (strstr(session.run.path, "/.libs/lt-") != NULL && plain_after(session.run.name, "lt-") != NULL)
         session.run.name += strlen("lt-");
