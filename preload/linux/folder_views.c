@@ -142,6 +142,14 @@ static bool mount_real(const View *view)
     return mount(source, view->path, NULL, MS_BIND | MS_REC, NULL) == 0;
 }
 
+/* A temporary folder may start empty, and so may what is mounted under it. */
+static bool may_start_empty(const Views *views, const View *view)
+{
+    while (view != NULL && view->kind == VIEW_MOUNTED)
+        view = view_around(views, view->path);
+    return view != NULL && view->kind == VIEW_TEMPORARY;
+}
+
 static bool mount_view(const Views *views, const View *view)
 {
     const bool is_folder = S_ISDIR(view->status.st_mode);
@@ -155,7 +163,7 @@ static bool mount_view(const Views *views, const View *view)
     if (mount_overlay(views, view))
         return true;
     /* Without privileges, a folder with mounts under it cannot be the lower layer. */
-    return view->kind == VIEW_TEMPORARY && mount("librepeat", view->path, "tmpfs", 0, "mode=1777") == 0;
+    return may_start_empty(views, view) && mount("librepeat", view->path, "tmpfs", 0, "mode=1777") == 0;
 }
 
 static bool mount_all(const Views *views, Text *error)

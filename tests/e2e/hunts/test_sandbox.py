@@ -101,6 +101,15 @@ def test_a_mount_under_the_working_folder_gets_a_view_too(shop):
     assert run.status == 0 and shop.seen == ["data"], run
 
 
+def test_mounts_within_mounts_under_a_temporary_folder_are_no_obstacle(shop):
+    """The second user namespace locks them, as those of a container are."""
+    mounted = "for folder in $TMPDIR/a $TMPDIR/a/b; do mkdir $folder && mount -t tmpfs inner $folder; done"
+    script = f'{mounted} && echo old >$TMPDIR/a/b/data && unshare -Ur "$0" && ls $TMPDIR/a >>$SEEN'
+    test = "sh test $(cat $TMPDIR/a/b/data) = old && mkdir $TMPDIR/a/made"
+    run = shop.run(wrapper=["unshare", "-Urm", "sh", "-c", script], TEST=test, **HUNT)
+    assert run.status == 0 and shop.seen == ["b"], run
+
+
 def test_refuses_where_namespaces_are_not_allowed(shop):
     strict = compile_c(["files/no_calls.c"], name="no_calls")
     run = shop.run(wrapper=[strict], TEST="sh touch ran", jobs=2, **HUNT)
