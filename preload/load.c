@@ -1,6 +1,8 @@
 /* Where the library starts: finds the frameworks in this process, hooks them and starts the engine. */
+#include "preload/base/plain.h"
 #include "preload/base/status.h"
 #include "preload/chaos/chaos.h"
+#include "preload/contract/handshake.h"
 #include "preload/events/console.h"
 #include "preload/hooking/discovery.h"
 #include "preload/hooking/own_libc.h"
@@ -8,6 +10,7 @@
 #include "preload/hooking/placement.h"
 #include "preload/hooking/segments.h"
 #include "preload/linux/process.h"
+#include "preload/rollback/files/participant.h"
 #include "preload/runner/adapter.h"
 #include "preload/runner/debugger.h"
 #include "preload/runner/sanitizer.h"
@@ -139,6 +142,11 @@ static void load(char **program_arguments, char *const *environment, bool before
     arguments = program_arguments;
     Copies copies[MOST_ADAPTERS] = {0};
     sanitizer_listen_in_child(environment);
+    const char *journal = plain_getenv(environment, HANDSHAKE_FILES "=");
+    if (journal != NULL) {
+        own_libc_bind();
+        files_join(journal);
+    }
     if (start_is_inside_test(environment)) {
         chaos_join(environment);
         return;

@@ -146,9 +146,8 @@ static bool is_under_debugger(void)
 static bool supervises_itself(void)
 {
     return session.settings.isolation == ISOLATION_NONE &&
-           (is_under_debugger() ||
-            (!session.wants_output && session.settings.criteria == CRITERIA_SOME &&
-             session.settings.cleanup == NULL && !config_may_roll_back_files(session.run.config)));
+           (is_under_debugger() || (!session.wants_output && session.settings.criteria == CRITERIA_SOME &&
+                                    session.settings.cleanup == NULL));
 }
 
 static void run_unchanged(const char *verb, const char *why)

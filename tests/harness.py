@@ -60,7 +60,7 @@ def compile_c(sources, flags=(), name="tests", compiler="gcc"):
     command = [compiler, "-g", "-D_GNU_SOURCE", f"-I{ROOT / 'preload'}", *map(str, sources), *map(str, flags)]
     digest = hashlib.sha256(repr((command, name)).encode())
     headers = {header for source in sources for header in source.parent.glob("*.h")}
-    for path in [*sources, *sorted(headers), *(ROOT / "preload").glob("*.h")]:
+    for path in [*sources, *sorted(headers), SUITES / "outside.h", *(ROOT / "preload").glob("*.h")]:
         digest.update(path.read_bytes())
     folder = COMPILED / digest.hexdigest()[:16]
     folder.mkdir(parents=True, exist_ok=True)

@@ -25,6 +25,8 @@
 #define HANDSHAKE_VALGRIND "LIBREPEAT_VALGRIND"
 /* In a printed command: the seeds that the program drew outside its tests in the run to repeat. */
 #define HANDSHAKE_SEEDS "LIBREPEAT_SEEDS"
+/* The path of the journal in which a program and all that it starts record their changes to files. */
+#define HANDSHAKE_FILES "LIBREPEAT_FILES"
 /* Tells a new start of the program which supervised run it belongs to. */
 #define HANDSHAKE_RESTART "LIBREPEAT_IMAGE"
 

@@ -25,6 +25,7 @@ typedef struct Savepoint {
     pid_t holder;     /* the process whose memory the next attempt gets; 0 for none */
     uint64_t attempt; /* the one that was discarded */
     bool has_failed;
+    bool can_restart;
     bool (*run_is_ending)(void); /* for a method that waits */
 } Savepoint;
 

@@ -7,6 +7,7 @@
 #include "preload/rollback/children.h"
 #include "preload/rollback/cpu_clocks.h"
 #include "preload/rollback/descriptors.h"
+#include "preload/rollback/files/participant.h"
 #include "preload/rollback/held_locks.h"
 #include "preload/rollback/identity.h"
 #include "preload/rollback/memory.h"
@@ -29,12 +30,14 @@ enum { MANY_ATTEMPTS = 50 };
  * Memory comes first and attributes late, since the size of the address space is compared between them. They
  * also find a seccomp filter, which may not allow the calls of what follows.
  */
-static const RollbackMethod *const methods[] = {
-    &memory_rollback,    &child_rollback,     &descriptor_rollback,
-    &cpu_clock_rollback, &held_lock_rollback, &attribute_rollback,
-    &identity_rollback,  &system_v_rollback,  NULL};
+static const RollbackMethod *const methods[] = {&file_snapshot_rollback, &memory_rollback,
+                                                &child_rollback,         &descriptor_rollback,
+                                                &cpu_clock_rollback,     &held_lock_rollback,
+                                                &attribute_rollback,     &identity_rollback,
+                                                &system_v_rollback,      NULL};
 /* The program that has waited for the last attempt of a hunt has lost nothing but what it shares. */
-static const RollbackMethod *const methods_in_program[] = {&descriptor_rollback, &system_v_rollback, NULL};
+static const RollbackMethod *const methods_in_program[] = {&file_snapshot_rollback, &descriptor_rollback,
+                                                           &system_v_rollback, NULL};
 
 static struct {
     Savepoint point;

@@ -5,7 +5,7 @@
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
-#include "preload/rollback/files/handles.h"
+#include "preload/rollback/files/participant.h"
 #include "preload/rollback/in_place/in_place.h"
 #include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot.h"
@@ -91,7 +91,7 @@ static void begin_attempt(Assignment assignment)
     if (sanitizer_obstacle() != NULL)
         client_post((Message){.kind = MESSAGE_FINDING, .text = sanitizer_obstacle()});
     if (assignment.rolls_back_files && assignment.attempt > assignment.shard)
-        handles_follow_restore();
+        files_follow_undo();
     /* Setups that run once serve all attempts, so they run outside. */
     if (assignment.is_sandboxed && !assignment.awaits_checkpoint)
         enter_sandbox();
@@ -115,7 +115,7 @@ static void ask_and_follow(Message message)
             program_is_fast_forwarding = false;
         }
         if (assignment.rolls_back_files && !assignment.inside_process_unit)
-            handles_record();
+            files_enter_unit();
         if (assignment.may_capture)
             redirect_save();
         if (assignment.snapshots > 0 || assignment.action == ACTION_WAIT)

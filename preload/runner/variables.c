@@ -3,6 +3,7 @@
 #include "preload/contract/handshake.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/files/participant.h"
 #include "preload/runner/sanitizer.h"
 
 #include <link.h>
@@ -42,14 +43,18 @@ static void move_environment(void)
     for (const ElfW(auxv_t) *entry = auxiliary_vector; entry->a_type != AT_NULL; entry++)
         vector_size += sizeof *entry;
     const size_t count = count_entries(environ);
-    moved = arena_alloc(&session.arena, (count + 3) * sizeof *moved + vector_size, 1);
+    moved = arena_alloc(&session.arena, (count + 4) * sizeof *moved + vector_size, 1);
+    char *files_entry = files_variable();
     size_t kept = 0;
     for (size_t i = 0; i < count; i++) {
-        if (!has_name_of(environ[i], inside_entry) && !has_name_of(environ[i], attempt_entry))
+        if (!has_name_of(environ[i], inside_entry) && !has_name_of(environ[i], attempt_entry) &&
+            (files_entry == NULL || !has_name_of(environ[i], files_entry)))
             moved[kept++] = environ[i];
     }
     moved[kept++] = inside_entry;
     moved[kept++] = attempt_entry;
+    if (files_entry != NULL)
+        moved[kept++] = files_entry;
     memcpy(&moved[kept + 1], auxiliary_vector, vector_size);
     environ = moved;
 }
@@ -116,6 +121,8 @@ void variables_set_inside_test(bool inside)
 void variables_set_attempt(uint64_t attempt)
 {
     set_number(attempt_entry, sizeof ATTEMPT, attempt);
+    if (files_variable() != NULL)
+        publish(files_variable());
 }
 
 void variables_set_job(uint32_t job)

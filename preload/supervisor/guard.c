@@ -6,7 +6,7 @@
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
 #include "preload/rollback/files/files.h"
-#include "preload/rollback/files/rewrite.h"
+#include "preload/rollback/files/participant.h"
 #include "preload/rollback/identity.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/input.h"
@@ -115,7 +115,6 @@ static _Noreturn void guard(Birth elders)
         status == STATUS_CANNOT_GO_ON) {
         /* One more free descriptor. */
         close(STDIN_FILENO);
-        rewriter_await();
         children_sweep(elders);
     }
     folder_remove(session.jobs_folder);
@@ -194,8 +193,7 @@ void supervisor_start(bool before_main)
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
     channel_reset(&session.shared->channels[0]);
     input_watch(false);
-    if (config_may_roll_back_files(session.run.config))
-        files_prepare(session.settings.report_dir);
+    files_prepare(config_may_roll_back_files(session.run.config), session.settings.report_dir);
     const pid_t program = needs_restart ? 0 : process_copy(0);
     if (program < 0) {
         shared_set_final_signal(session.shared, 0);
@@ -203,14 +201,16 @@ void supervisor_start(bool before_main)
     }
     if (program > 0 || needs_restart) {
         close_all(&programs_descriptors);
-        files_start_watcher();
+        /* For new starts. */
+        if (files_variable() != NULL)
+            putenv(files_variable());
         supervisor_loop(program);
     }
 
     identity_take();
     identity_begin(false);
     input_stop_watching();
-    files_watch_this_process();
+    files_start_recording(before_main);
     if (session.shared_descriptor >= 0)
         close(session.shared_descriptor);
     text_release(&programs_descriptors);

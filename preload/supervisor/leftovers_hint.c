@@ -1,6 +1,7 @@
 #include "preload/supervisor/leftovers_hint.h"
 
 #include "preload/events/console.h"
+#include "preload/rollback/files/files.h"
 
 #include <inttypes.h>
 
@@ -28,11 +29,27 @@ static Key first_failure(AttemptRecord *record)
     return 0;
 }
 
+/* People who try the library often fake a flake with a counter in a file. */
+static void explain_undone_counter(const AttemptRecord *record)
+{
+    const UnitRecord *unit = record->unit;
+    if (record->number >= unit->settings.attempts && unit->tally.passes == 0 &&
+        files_example_undone() != NULL)
+        console_say(
+            TONE_PLAIN,
+            "every attempt failed, and %s was put back before each retry; if the test counts its runs "
+            "in a file, read REPEAT_CURRENT_ATTEMPT instead, or set REPEAT_ROLLBACK=memory",
+            files_example_undone());
+}
+
 void leftovers_hint(AttemptRecord *record)
 {
     const UnitRecord *unit = record->unit;
     const Settings *settings = &unit->settings;
-    if (settings->criteria == CRITERIA_EVERY || settings->rolls_back_files || settings->shuffle)
+    if (settings->criteria == CRITERIA_EVERY)
+        return;
+    explain_undone_counter(record);
+    if (settings->shuffle)
         return;
     if (first.unit != unit) {
         first.unit = unit;
@@ -43,9 +60,9 @@ void leftovers_hint(AttemptRecord *record)
         console_say(TONE_WARNING,
                     "attempt %" PRIu64
                     " failed on a different line than attempt 1, so it may have met leftovers; "
-                    "REPEAT_ROLLBACK=files undoes changes to files, and REPEAT_CLEANUP runs a command "
-                    "between attempts",
-                    record->number);
+                    "%sREPEAT_CLEANUP runs a command between attempts",
+                    record->number,
+                    settings->rolls_back_files ? "" : "REPEAT_ROLLBACK=files undoes changes to files, and ");
     }
     first.loose_failures = unit->loose_failures;
 }

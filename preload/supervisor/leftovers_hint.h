@@ -1,4 +1,4 @@
-/* A retry that fails somewhere new has often met what the attempt before it left behind. */
+/* Explains a retry that has failed for what an earlier attempt left behind, or for the lack of it. */
 #ifndef REPEAT_SUPERVISOR_LEFTOVERS_HINT_H
 #define REPEAT_SUPERVISOR_LEFTOVERS_HINT_H
 

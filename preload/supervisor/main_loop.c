@@ -6,6 +6,8 @@
 #include "preload/events/event_file.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/files/files.h"
+#include "preload/rollback/files/participant.h"
 #include "preload/rollback/input.h"
 #include "preload/supervisor/actions.h"
 #include "preload/supervisor/dispatch.h"
@@ -250,5 +252,8 @@ void supervisor_start_within(void)
     channel_reset(&session.shared->channels[0]);
     worker_prepare_first()->process = getpid();
     open_run();
+    files_prepare(config_may_roll_back_files(session.run.config) && session.why_one_attempt == NULL,
+                  session.settings.report_dir);
+    files_start_recording(true);
     __cxa_atexit(end_within, NULL, NULL);
 }

@@ -67,8 +67,8 @@ void outside_state_save(const UnitRecord *unit, const Worker *program)
                  "these tests run in a child of the program, which cannot be started by itself");
     else if (session.shared_descriptor < 0)
         text_add(&why_no_restart, "the limits on files leave no way to start the program again");
-    else
-        input_is_as_at_start(&why_no_restart);
+    else if (input_is_as_at_start(&why_no_restart))
+        files_allow_restart(&(Savepoint){0}, &why_no_restart);
 }
 
 bool restart_is_possible(void)
@@ -118,25 +118,44 @@ static bool has_way_to_start(Text *why_not)
     return false;
 }
 
-const char *why_no_further_attempt(void)
+static Savepoint savepoint_of(const UnitRecord *unit, bool has_failed)
+{
+    return (Savepoint){.unit = unit->name,
+                       .settings = &unit->settings,
+                       .holder = holder(),
+                       .has_failed = has_failed,
+                       .can_restart = restart_is_possible() && scheduler->terms.isolation != ISOLATION_NONE};
+}
+
+/* main() must not run again on the files that it has made, not even for a replay. */
+static void check_restart(Savepoint *point)
+{
+    if (point->can_restart && !files_allow_restart(point, &why_no_restart))
+        scheduler->terms.can_restart = point->can_restart = false;
+}
+
+const char *why_no_further_attempt(const UnitRecord *unit)
 {
     static Text why;
     text_truncate(&why, 0);
-    return input_rollback.restore(&(Savepoint){0}, &why) && has_way_to_start(&why) ? NULL : text_string(&why);
+    Savepoint point = savepoint_of(unit, true);
+    check_restart(&point);
+    return input_rollback.restore(&point, &why) && files_allow_retry(&point, &why) && has_way_to_start(&why)
+               ? NULL
+               : text_string(&why);
 }
 
 bool outside_state_restore(const UnitRecord *unit, const Worker *last, bool (*run_is_ending)(void))
 {
-    const Savepoint point = {.unit = unit->name,
-                             .settings = &unit->settings,
-                             .holder = holder(),
-                             .attempt = last->record.number,
-                             .has_failed = last->record.failures > 0,
-                             .run_is_ending = run_is_ending};
+    Savepoint point = savepoint_of(unit, last->record.failures > 0);
+    point.attempt = last->record.number;
+    point.run_is_ending = run_is_ending;
     Text why = {0};
     const bool is_restored = has_way_to_start(&why) && rollback_restore(methods, &point, &why);
-    if (!is_restored)
+    if (!is_restored) {
         say_refusal(unit, &why);
+        check_restart(&point);
+    }
     text_release(&why);
     return is_restored;
 }

@@ -19,7 +19,7 @@ void restart_is_useless(void);
 /* Notes that the unit's snapshot is missing or of no use. */
 void restart_is_needed(const UnitRecord *unit, const char *cause);
 /* Why the attempt that is running could not be followed by another, or NULL. Lasts until the next call. */
-const char *why_no_further_attempt(void);
+const char *why_no_further_attempt(const UnitRecord *unit);
 
 /* Closes the inherited pipes and sockets that the program has closed. True while any are left to watch. */
 bool outside_state_follow_closes(void);

@@ -31,7 +31,6 @@ static _Noreturn void execute_program(const Worker *worker)
                 session.shared_descriptor, worker->index, session.run.name, session.jobs_folder);
     fcntl(session.shared_descriptor, F_SETFD, 0);
     inherited_rewind(worker->assignment.parallel);
-    files_watch_this_process();
     execute_program_again(handshake.bytes);
 }
 
@@ -45,8 +44,9 @@ void restart_program(Worker *worker)
         is_alone &= !worker_is_taken(other);
     if (is_alone)
         descendants_end(0, 0);
-    if (is_alone && worker->assignment.action == ACTION_ATTEMPT)
-        files_restore_for_restart();
+    Text why_not = {0};
+    if (is_alone && !files_restore_for_restart(worker->assignment.action == ACTION_REPLAY, &why_not))
+        run_give_up("a new start is needed, but %s", text_string(&why_not));
     session.shared->seeds.are_drawn_anew =
         unit_run.unit != NULL && unit_run.unit->settings.criteria == CRITERIA_EVERY;
     signals_block();

@@ -4,7 +4,6 @@
 #include "preload/events/console.h"
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
-#include "preload/rollback/files/files.h"
 #include "preload/rollback/input.h"
 #include "preload/sandbox/sandbox.h"
 #include "preload/supervisor/driver_limit.h"
@@ -84,7 +83,6 @@ static _Noreturn void leave(int status, int signal)
         folder_remove(session.jobs_folder);
         while (waitpid(-1, NULL, WNOHANG) > 0)
             continue;
-        files_stop_watcher();
     }
     shared_set_final_signal(session.shared, signal);
     _exit(signal != 0 ? 128 + signal : status);

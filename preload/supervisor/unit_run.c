@@ -21,7 +21,7 @@ void unit_run_check_retry(AttemptRecord *record)
     if (why == NULL && driver_limit_is_near(&session.driver) && !scheduler_is_hunting(scheduler))
         why = "the driver's time limit is near";
     if (why == NULL)
-        why = why_no_further_attempt();
+        why = why_no_further_attempt(record->unit);
     record->why_final = arena_string(&session.arena, why);
 }
 

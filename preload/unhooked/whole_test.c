@@ -115,10 +115,7 @@ void whole_test_begin_attempt(void)
     unsetenv(MARK_WHOLE_TEST);
     /* The runner keeps this entry in the environment, and changes its value in place too. */
     char *is_inside_test = getenv(HANDSHAKE_INSIDE_TEST);
-    /* A process tree can have one watcher of its files. With ours, a hooked program is part of the attempt.
-     */
-    if (is_inside_test != NULL && !session.settings.rolls_back_files && name_sign(sign) &&
-        setenv(MARK_WRAPPER, sign, 1) == 0)
+    if (is_inside_test != NULL && name_sign(sign) && setenv(MARK_WRAPPER, sign, 1) == 0)
         *is_inside_test = '0';
 }
 

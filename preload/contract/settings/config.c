@@ -244,7 +244,7 @@ static bool check_section(Config *config, const Section *section, unsigned *cond
     Settings settings;
     choices_to_settings(&layers.choices, &settings);
     *conditions = conditions_met(&settings);
-    config->rolls_back_files |= settings.rolls_back_files;
+    config->rolls_back_files |= settings.rolls_back_files && (settings.attempts > 1 || settings.timeout > 0);
     config->needs_files |= pattern_list_needs_files(settings.match) ||
                            pattern_list_needs_files(settings.exclude) ||
                            pattern_list_needs_files(settings.only);

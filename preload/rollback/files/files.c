@@ -1,193 +1,412 @@
 #include "preload/rollback/files/files.h"
 
+#include "preload/contract/handshake.h"
 #include "preload/events/event_file.h"
 #include "preload/events/notices.h"
-#include "preload/rollback/files/calls.h"
-#include "preload/rollback/files/elders.h"
-#include "preload/rollback/files/exemptions.h"
+#include "preload/rollback/files/blind_spots.h"
+#include "preload/rollback/files/contents.h"
+#include "preload/rollback/files/interception.h"
+#include "preload/rollback/files/ipc_objects.h"
 #include "preload/rollback/files/leftovers.h"
-#include "preload/rollback/files/outsiders.h"
-#include "preload/rollback/files/permits.h"
-#include "preload/rollback/files/recording.h"
-#include "preload/rollback/files/stash.h"
-#include "preload/rollback/files/survey.h"
+#include "preload/rollback/files/rescue.h"
 #include "preload/rollback/files/undo.h"
-#include "preload/rollback/files/watcher.h"
+#include "preload/rollback/inherited.h"
 
-#include <unistd.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
 
 /* Of a hunt's passing attempts, only the first few have their changes listed in the events. */
 enum { MOST_PASSES_LISTED = 10 };
+#define LONGEST_WAIT_FOR_NEIGHBOURS (3 * SECOND)
 
-static bool is_prepared;
-static pid_t program; /* that began the open unit; 0 for none */
-static Text report_path;
+static struct {
+    Text report_folder;
+    Vector(const char *) reports;
+    Arena arena;
+} run;
 
-void files_prepare(const char *report_folder)
+static struct {
+    bool is_wanted;
+    bool follows_changes; /* main() or an earlier unit has changed a file */
+    pid_t program;
+    Text example;
+} unit;
+
+static LeftoverList leftovers;
+
+static void add_absolute(Text *text, const char *path)
 {
-    is_prepared = true;
-    text_truncate(&report_path, 0);
     char folder[PATH_MAX];
-    if (report_folder != NULL && report_folder[0] != '/' && getcwd(folder, sizeof folder) != NULL)
-        text_printf(&report_path, "%s/", folder);
+    if (path[0] != '/' && getcwd(folder, sizeof folder) != NULL)
+        text_printf(text, "%s/", folder);
+    text_add(text, path);
+}
+
+static void note_outputs(void)
+{
+    VECTOR_EACH (entry, inherited_list()) {
+        const bool is_output = entry->access == O_WRONLY || inherited_is_output(entry->identity);
+        if (is_output && !entry->is_pipe && journal->output_count < MOST_OUTPUTS)
+            journal->outputs[journal->output_count++] = entry->identity;
+    }
+}
+
+void files_prepare(bool wants_journal, const char *report_folder)
+{
+    if (journal != NULL) {
+        journal_fail("it has run a test program that makes attempts of its own", "", "");
+        interception_stop();
+        unsetenv(HANDSHAKE_FILES);
+    }
+    journal = wants_journal ? store_create() : NULL;
+    if (journal == NULL)
+        return;
+    text_truncate(&run.report_folder, 0);
     if (report_folder != NULL)
-        text_add(&report_path, report_folder);
-    exemptions_init();
-    watcher_prepare();
-    journal_open(AT_PROGRAM);
-}
-
-void files_watch_this_process(void)
-{
-    if (is_prepared)
-        watcher_enrol();
-}
-
-void files_start_watcher(void)
-{
-    if (is_prepared)
-        watcher_start();
-}
-
-void files_stop_watcher(void)
-{
-    if (is_prepared)
-        watcher_stop();
+        add_absolute(&run.report_folder, report_folder);
+    journal->supervisor = getpid();
+    journal->unit = 1;
+    note_outputs();
+    journal->since[AT_PROGRAM].is_open = true;
 }
 
 void files_leave_alone(const char *path)
 {
-    if (!is_prepared)
-        return;
-    watcher_pause();
-    exemptions_add_report(path);
-    watcher_resume();
+    Text absolute = {0};
+    add_absolute(&absolute, path);
+    bool is_known = false;
+    VECTOR_EACH (report, &run.reports)
+        is_known |= strcmp(*report, text_string(&absolute)) == 0;
+    if (!is_known)
+        vector_add_in(&run.arena, &run.reports, arena_string(&run.arena, text_string(&absolute)));
+    text_release(&absolute);
 }
 
-static void close_unit_journal(void)
+static void mark_reports(void)
 {
-    permits_settle(outsiders_catch_up);
-    journal_close(AT_UNIT);
-    stash_empty();
-    /* A long hunt may touch new names without end. */
-    if (names_count() > MOST_NAMES) {
-        journal_open(AT_PROGRAM);
-        journal_fail(AT_PROGRAM, "more than the limit of %d files were changed", MOST_NAMES);
-        outsiders_end_call(0);
-        names_release(outsiders_stop_watch);
+    VECTOR_EACH (report, &run.reports) {
+        char folder_path[PATH_MAX];
+        const char *text = path_base_name(*report);
+        snprintf(folder_path, sizeof folder_path, "%.*s", (int)(text - *report), *report);
+        struct stat status;
+        const File *folder =
+            stat(folder_path, &status) == 0 ? file_find((FileIdentity){status.st_dev, status.st_ino}) : NULL;
+        Name *name = folder != NULL ? name_find(folder, text) : NULL;
+        if (name != NULL)
+            name->is_report = true;
     }
 }
 
-static void open_unit_journal(pid_t holder)
+/* A log stays listed after an undo, so that it can still be put back if a later attempt looks at it. */
+static void forget_changes(Level level, bool keeps_logs)
 {
-    close_unit_journal();
-    journal_open(AT_UNIT);
-    if (holder != 0)
-        record_held_files(holder);
+    Changes *changes = &journal->since[level];
+    for (Ref *link = &changes->files; *link != 0;) {
+        File *file = store_at(*link);
+        Saved *saved = &file->at[level];
+        if (keeps_logs && !file->is_gone && file_stays(file, level)) {
+            link = &saved->next;
+            continue;
+        }
+        *link = saved->next;
+        blocks_release(level, saved->blocks);
+        blocks_release(level, saved->attributes);
+        *saved = (Saved){0};
+    }
+    for (Ref *link = &changes->names; *link != 0;) {
+        Name *name = store_at(*link);
+        if (keeps_logs && name->now != name->at[level].old) {
+            link = &name->at[level].next;
+            continue;
+        }
+        *link = name->at[level].next;
+        name->at[level] = (Binding){0};
+    }
+    ipc_objects_forget(level);
+}
+
+static void close_unit(void)
+{
+    Changes *changes = &journal->since[AT_UNIT];
+    changes->is_open = false;
+    forget_changes(AT_UNIT, false);
+    if (changes->has_looks)
+        memset((void *)journal->looks[AT_UNIT], 0, sizeof journal->looks[AT_UNIT]);
+    changes->has_looks = changes->has_failed = false;
+    changes->mounts = 0;
+    journal->needs_new_start = false;
+}
+
+/* A long run may touch new names without end. */
+static void make_room(void)
+{
+    if (journal->record_count > MOST_RECORDS / 2)
+        level_fail(AT_PROGRAM, "more than the limit of 250,000 files were changed before", "", "");
+    if (!level_is_usable(AT_PROGRAM))
+        forget_changes(AT_PROGRAM, false);
+    if (journal->record_count <= MOST_RECORDS / 2)
+        return;
+    forget_changes(AT_UNIT, false);
+    store_clear();
+    journal->index = journal->all_names = journal->free_blocks = journal->record_count = 0;
+}
+
+static void fail_for_stuck_process(void)
+{
+    FOR_EACH_LEVEL(level)
+    level_fail(level, "a process is stopped or stuck in a change of a file", "", "");
 }
 
 static bool save(const Savepoint *point, Text *why_not)
 {
     (void)why_not;
-    static bool has_warned;
-    if (!is_prepared || !point->settings->rolls_back_files || point->settings->attempts == 1)
+    unit.is_wanted = point->settings->rolls_back_files;
+    unit.program = point->holder;
+    if (journal == NULL)
         return true;
-    watcher_pause();
-    program = point->holder;
-    if (watcher_obstacle() == NULL) {
-        elders_mark(program);
-        open_unit_journal(program);
-    } else if (!has_warned) {
-        has_warned = true;
-        notice_warning("REPEAT_ROLLBACK=files does not work here: %s", watcher_obstacle());
+    /* Recording would only slow a hunt down. */
+    if (!unit.is_wanted && point->settings->criteria == CRITERIA_EVERY)
+        level_fail(AT_PROGRAM, "a hunt has run without its changes to files being recorded", "", "");
+    const bool is_locked = store_lock();
+    if (is_locked) {
+        blind_spots_settle();
+        close_unit();
+        make_room();
+        unit.follows_changes =
+            journal->since[AT_PROGRAM].files != 0 || journal->since[AT_PROGRAM].objects != 0;
+        journal->has_made_files_again = false;
     }
-    watcher_resume();
+    journal->unit++;
+    journal->since[AT_UNIT].is_open = unit.is_wanted && point->settings->attempts > 1;
+    if (journal->is_blind)
+        level_fail(AT_UNIT, journal->since[AT_PROGRAM].failure, "", "");
+    if (is_locked)
+        store_unlock();
+    else
+        fail_for_stuck_process();
     return true;
 }
 
-static void tell_of_leftovers(const Savepoint *point, const Leftovers *leftovers, bool is_undone)
+static bool refuse(Text *why_not, const char *what, Text *cause)
 {
-    if (point->has_failed && is_undone)
-        notice_leftovers(point->unit, point->attempt, leftovers);
-    else if (leftovers->count > 0 && (point->has_failed || point->attempt <= MOST_PASSES_LISTED))
-        event_files_left(point->unit, point->attempt, leftovers);
+    rollback_refuse(why_not, "%s: %s; REPEAT_ROLLBACK=memory leaves files as they are", what,
+                    text_string(cause));
+    text_release(cause);
+    return false;
 }
 
-/* `point` is NULL when there is nothing to report. */
-static bool go_back(Level level, const Savepoint *point, Text *why_not)
+static bool lock(Text *cause)
 {
-    permits_settle(outsiders_catch_up);
-    outsiders_mute(true);
-    const char *failure =
-        journals[level].failure.length > 0 ? text_string(&journals[level].failure) : calls_lasting_obstacle();
-    if (failure != NULL)
-        text_add(why_not, failure);
-    Users users = {.holder = point != NULL ? point->holder : 0, .program = program};
-    bool is_back = failure == NULL && survey(level, &users, why_not);
-    users_release(&users);
-    if (is_back) {
-        Arena arena = {0};
-        Leftovers leftovers = point != NULL ? leftovers_list(&arena) : (Leftovers){0};
-        if (leftovers.count > 0 && point->has_failed && report_path.length > 0)
-            leftovers.kept_in =
-                leftovers_keep(text_string(&report_path), point->unit, point->attempt, &arena);
-        is_back = undo(level, why_not);
-        if (point != NULL)
-            tell_of_leftovers(point, &leftovers, is_back);
-        arena_release(&arena);
+    if (journal == NULL)
+        return rollback_refuse(cause, "there was no memory to record them in");
+    if (store_lock()) {
+        mark_reports();
+        return true;
     }
-    undo_end(level);
-    outsiders_mute(false);
-    return is_back;
+    fail_for_stuck_process();
+    return rollback_refuse(cause, "a process is stopped or stuck in a change of a file");
+}
+
+/* The run's processes may still be alive. */
+static bool could_undo(Level level, pid_t holder, Text *cause)
+{
+    if (!lock(cause))
+        return false;
+    Users users = {.holder = holder, .program = unit.program, .attempt_is_alive = true};
+    Survey survey = {.level = level, .users = &users, .why_not = cause};
+    const bool is_possible = survey_take(&survey);
+    survey_release(&survey);
+    users_forget(&users);
+    store_unlock();
+    return is_possible;
+}
+
+bool files_allow_restart(const Savepoint *point, Text *why_not)
+{
+    if (!unit.is_wanted || journal == NULL)
+        return true;
+    Text cause = {0};
+    /* This also shows which logs the attempts have added to. */
+    if (point->has_failed && journal->since[AT_UNIT].is_open)
+        could_undo(AT_UNIT, point->holder, &cause);
+    text_truncate(&cause, 0);
+    if ((!point->has_failed && level_is_usable(AT_PROGRAM)) ||
+        could_undo(AT_PROGRAM, point->holder, &cause)) {
+        text_release(&cause);
+        return true;
+    }
+    return refuse(why_not, "the program's changes to files cannot be undone", &cause);
+}
+
+static bool unit_is_recorded(const Savepoint *point)
+{
+    return unit.is_wanted && point->settings->attempts > 1 &&
+           (journal == NULL || journal->since[AT_UNIT].is_open);
+}
+
+/* What the program has made, a new start makes again, even if it could not be saved. */
+static bool new_start_would_do(const Savepoint *point)
+{
+    Text unwanted = {0};
+    const bool would_do = point->can_restart && could_undo(AT_PROGRAM, point->holder, &unwanted);
+    text_release(&unwanted);
+    return would_do;
+}
+
+bool files_allow_retry(const Savepoint *point, Text *why_not)
+{
+    Text cause = {0};
+    if (!unit_is_recorded(point) || could_undo(AT_UNIT, point->holder, &cause) || new_start_would_do(point)) {
+        text_release(&cause);
+        return true;
+    }
+    return refuse(why_not, "its changes to files cannot be undone", &cause);
+}
+
+/*
+ * Tests that run side by side often share a fixture, which the first of them makes if it is missing. One that
+ * has found it there leaves no trace, so those that work in its folder get some time to finish.
+ */
+static void await_neighbours(const Savepoint *point)
+{
+    Vector(FileIdentity) folders = {0};
+    if (!store_lock())
+        return;
+    FOR_EACH_NAME(name, AT_UNIT)
+    {
+        const FileIdentity folder = ((const File *)store_at(name->folder))->identity;
+        if (name->at[AT_UNIT].old == 0 && name->now != 0 && !name_is_in_new_folder(name, AT_UNIT) &&
+            look_is_noted(AT_UNIT, look_for_name(name->text)) &&
+            (folders.count == 0 || !file_identity_equal(folders.items[folders.count - 1], folder)))
+            vector_add(&folders, folder);
+    }
+    store_unlock();
+    /* A script has gaps between its commands, so it takes two looks to be sure that it has ended. */
+    const Nanoseconds deadline = clock_now() + LONGEST_WAIT_FOR_NEIGHBOURS;
+    for (int quiet = 1; folders.count > 0 && clock_now() < deadline && !point->run_is_ending();) {
+        quiet = neighbours_work_in(folders.items, folders.count) ? -1 : quiet + 1;
+        if (quiet >= 2)
+            break;
+        clock_sleep(20 * MILLISECOND);
+    }
+    vector_release(&folders);
+}
+
+static void note_object(const char *object)
+{
+    leftovers_add(&leftovers, object);
+}
+
+/* Prefers a file that the attempt has both read and written, as it does a counter. */
+static void choose_example(const Survey *survey)
+{
+    text_truncate(&unit.example, 0);
+    FOR_EACH_FILE(file, survey->level)
+    {
+        if (file->at[survey->level].is_written && file->name != 0 && !file_stays(file, survey->level) &&
+            (look_is_noted(survey->level, look_at_file(file->identity)) ||
+             look_is_noted(survey->level, look_for_name(((const Name *)store_at(file->name))->text)))) {
+            text_truncate(&unit.example, 0);
+            text_add(&unit.example, name_in_words(store_at(file->name)));
+        }
+    }
+}
+
+static void tell_of_leftovers(const Savepoint *point, const char *kept_in)
+{
+    const Leftovers told = {leftovers.paths.items, leftovers.paths.count, kept_in};
+    if (told.count == 0)
+        text_truncate(&unit.example, 0);
+    else if (unit.example.length == 0)
+        text_add(&unit.example, told.paths[0]);
+    if (point->has_failed)
+        notice_leftovers(point->unit, point->attempt, &told);
+    else if (told.count > 0 && point->attempt <= MOST_PASSES_LISTED)
+        event_files_left(point->unit, point->attempt, &told);
+}
+
+typedef enum Outcome { UNDONE, NOT_BEGUN, BROKEN_OFF } Outcome;
+
+/* `point` is NULL when there is nothing to report. */
+static Outcome go_back(Level level, const Savepoint *point, Text *cause)
+{
+    rescue_late_writes();
+    if (!lock(cause))
+        return NOT_BEGUN;
+    Users users = {.holder = point != NULL ? point->holder : 0, .program = unit.program};
+    Survey survey = {.level = level, .users = &users, .why_not = cause};
+    Outcome outcome = survey_take(&survey) ? UNDONE : NOT_BEGUN;
+    const char *kept_in = NULL;
+    if (outcome == UNDONE && point != NULL) {
+        leftovers_list(&survey, &leftovers);
+        choose_example(&survey);
+        if (leftovers.paths.count > 0 && point->has_failed && run.report_folder.length > 0)
+            kept_in = leftovers_keep(&survey, text_string(&run.report_folder), point->unit, point->attempt,
+                                     &leftovers.arena);
+    }
+    if (outcome == UNDONE && !(undo(&survey) && ipc_objects_undo(level, note_object, cause)))
+        outcome = BROKEN_OFF;
+    survey_release(&survey);
+    users_forget(&users);
+    if (outcome == UNDONE) {
+        forget_changes(level, true);
+        blind_spots_forget_starts();
+        make_room();
+    } else if (outcome == BROKEN_OFF) {
+        FOR_EACH_LEVEL(failed)
+        level_fail(failed, text_string(cause), "", "");
+    }
+    store_unlock();
+    if (outcome == UNDONE && point != NULL)
+        tell_of_leftovers(point, kept_in);
+    arena_release(&leftovers.arena);
+    leftovers = (LeftoverList){0};
+    return outcome;
 }
 
 static bool restore(const Savepoint *point, Text *why_not)
 {
-    if (program == 0)
-        return !point->settings->rolls_back_files ||
-               rollback_refuse(why_not,
-                               "REPEAT_ROLLBACK=files needs a supervisor, and these tests have none");
-    watcher_pause();
-    Text reason = {0};
-    bool is_back = watcher_obstacle() == NULL;
-    if (is_back && journals[AT_UNIT].is_open) {
-        is_back = go_back(AT_UNIT, point, &reason);
-        if (is_back)
-            open_unit_journal(point->holder);
-        else
-            close_unit_journal();
-    }
-    if (!is_back)
-        text_printf(why_not, "its changes to files cannot be undone%s%s", reason.length > 0 ? ": " : "",
-                    text_string(&reason));
-    text_release(&reason);
-    watcher_resume();
-    return is_back;
+    if (!unit_is_recorded(point))
+        return true;
+    if (journal != NULL && point->has_failed)
+        await_neighbours(point);
+    Text cause = {0};
+    const Outcome outcome = go_back(AT_UNIT, point, &cause);
+    if (outcome == BROKEN_OFF || (outcome == NOT_BEGUN && !new_start_would_do(point)))
+        return refuse(why_not, "its changes to files cannot be undone", &cause);
+    journal->needs_new_start = outcome == NOT_BEGUN;
+    text_release(&cause);
+    return true;
 }
 
-void files_restore_for_restart(void)
+bool files_restore_for_restart(bool is_replay, Text *why_not)
 {
-    if (program == 0)
-        return;
-    watcher_pause();
-    Text reason = {0};
-    close_unit_journal();
-    if (watcher_obstacle() == NULL && !go_back(AT_PROGRAM, NULL, &reason))
-        notice_warning("the program starts again on the files that it made before the unit: %s",
-                       text_string(&reason));
-    journal_open(AT_PROGRAM);
-    text_release(&reason);
-    watcher_resume();
+    if (!unit.is_wanted || journal == NULL)
+        return true;
+    Text cause = {0};
+    /* What the last attempt has left stays if it can, as it would without the library. */
+    if ((!is_replay || unit.follows_changes) && go_back(AT_PROGRAM, NULL, &cause) != UNDONE)
+        return refuse(why_not, "the program's changes to files cannot be undone", &cause);
+    if (store_lock()) {
+        close_unit();
+        store_unlock();
+    }
+    return true;
+}
+
+const char *files_example_undone(void)
+{
+    return unit.example.length > 0 ? text_string(&unit.example) : NULL;
 }
 
 static void commit(void)
 {
-    if (program == 0)
-        return;
-    watcher_pause();
-    program = 0;
-    close_unit_journal();
-    watcher_resume();
+    unit.is_wanted = false;
+    text_truncate(&unit.example, 0);
+    rescue_late_writes();
+    if (journal != NULL)
+        journal->since[AT_UNIT].is_open = false;
 }
 
 const RollbackMethod file_rollback = {.save = save, .restore = restore, .commit = commit};

@@ -1,9 +1,11 @@
 /*
  * REPEAT_ROLLBACK=files, as the supervisor sees it.
  *
- * A seccomp filter stops the program and its children before each call that changes a file. A thread of the
- * supervisor, the watcher, notes the old state in a journal and lets the call go on. The journal has two
- * savepoints: the start of the unit, for a snapshot, and the start of the program, for a new start.
+ * The program and its children record their own changes, from inside libc's functions, in a journal that they
+ * share with the supervisor. It has two savepoints: the start of the unit, for a snapshot, and the start of
+ * the program, for a new start. The supervisor does nothing with files until an attempt is to be discarded.
+ *
+ * Each function that can refuse adds a clause that names the cause and the setting.
  */
 #ifndef REPEAT_ROLLBACK_FILES_FILES_H
 #define REPEAT_ROLLBACK_FILES_FILES_H
@@ -13,19 +15,21 @@
 /* Does nothing for a unit whose settings do not ask for it. Saving again replaces the unit's savepoint. */
 extern const RollbackMethod file_rollback;
 
-/* Before the supervisor has any child. Without this call, the functions below do nothing. */
-void files_prepare(const char *report_folder);
-/* In the supervisor's child that becomes the program or a new start. Leaves it no descriptor. */
-void files_watch_this_process(void);
-/* In the supervisor, once it has made the first program: a copy must not be made beside a thread. */
-void files_start_watcher(void);
-/* Just before the supervisor exits. Processes that outlive the run can then go on using files. */
-void files_stop_watcher(void);
+/* In the process that will supervise, before it has any child. Without a journal, the rest does nothing. */
+void files_prepare(bool wants_journal, const char *report_folder);
 
 /* The framework writes its results to this file, so it is never rolled back. */
 void files_leave_alone(const char *path);
 
-/* Goes back to the start of the program, once all of its processes have ended. Warns if it cannot. */
-void files_restore_for_restart(void);
+/* While a failed attempt can still be accepted: whether its changes could be undone. */
+bool files_allow_retry(const Savepoint *point, Text *why_not);
+/* Whether they could go back to the start of the program. Until an attempt has failed, it looks at no file.
+ */
+bool files_allow_restart(const Savepoint *point, Text *why_not);
+/* Goes back there, once all of the program's processes have ended. A replay runs no test of the unit. */
+bool files_restore_for_restart(bool is_replay, Text *why_not);
+
+/* A file that has been put back in this unit, or NULL. */
+const char *files_example_undone(void);
 
 #endif

@@ -1,247 +1,418 @@
 #include "preload/rollback/files/journal.h"
 
-#include "preload/rollback/files/resolve.h"
-
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
-/* The rest of the supervisor needs descriptors too. */
-enum { SPARE_DESCRIPTORS = 48 };
+_Static_assert(sizeof(Journal) <= STORE_HEAD_SIZE, "the journal must fit into the head of the store");
 
-Journal journals[LEVEL_COUNT];
+typedef struct Number {
+    Node node;
+    uint32_t value;
+} Number;
 
-/* What both journals share. */
-static struct {
-    KeyTable inodes;  /* of Inode pointers, by identity */
-    KeyTable watches; /* of Inode pointers */
-    KeyTable names;
-    Inode *newest;
-    Arena arena;
-} known;
+Journal *journal;
+uint32_t journal_own_unit;
 
-void journal_close(Level level)
+bool level_is_usable(Level level)
 {
-    Journal *journal = &journals[level];
-    for (const Binding *binding = journal->bindings; binding != NULL; binding = binding->next)
-        binding->name->at[level] = NULL;
-    for (const Saved *saved = journal->files; saved != NULL; saved = saved->next)
-        saved->inode->at[level] = NULL;
-    text_release(&journal->failure);
-    arena_release(&journal->arena);
-    *journal = (Journal){0};
+    return journal->since[level].is_open && !journal->since[level].has_failed;
 }
 
-void journal_open(Level level)
+bool level_is_recording(Level level)
 {
-    journal_close(level);
-    journals[level].is_open = true;
+    return level_is_usable(level) && (level == AT_PROGRAM || journal_own_unit == journal->unit);
 }
 
-bool journal_is_recording(Level level)
+void level_fail(Level level, const char *before, const char *subject, const char *after)
 {
-    return journals[level].is_open && journals[level].failure.length == 0;
+    Changes *changes = &journal->since[level];
+    if (!changes->is_open || atomic_exchange(&changes->has_failed, true))
+        return;
+    /* Files may now be opened unseen. */
+    journal->has_writers = true;
+    const char *const parts[] = {before, subject, after};
+    size_t length = 0;
+    for (size_t i = 0; i < sizeof parts / sizeof *parts; i++) {
+        for (const char *next = parts[i]; *next != '\0' && length + 1 < sizeof changes->failure; next++)
+            changes->failure[length++] = *next;
+    }
+    changes->failure[length] = '\0';
 }
 
-__attribute__((format(printf, 2, 0))) static void fail(Level level, const char *format, va_list arguments)
+void journal_fail(const char *before, const char *subject, const char *after)
 {
-    if (journal_is_recording(level))
-        text_vprintf(&journals[level].failure, format, arguments);
-}
-
-void journal_fail(Level level, const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    fail(level, format, arguments);
-    va_end(arguments);
-}
-
-void journals_fail(const char *format, ...)
-{
-    for (Level level = 0; level < LEVEL_COUNT; level++) {
-        va_list arguments;
-        va_start(arguments, format);
-        fail(level, format, arguments);
-        va_end(arguments);
+    FOR_EACH_LEVEL(level)
+    {
+        if (level_is_recording(level))
+            level_fail(level, before, subject, after);
     }
 }
 
-Saved *journal_save_status(Level level, Inode *inode, const struct stat *status)
+bool journal_is_output(const struct stat *status)
 {
-    Journal *journal = &journals[level];
-    if (inode->at[level] == NULL) {
-        Saved *saved = arena_alloc(&journal->arena, 1, sizeof *saved);
-        *saved = (Saved){.inode = inode, .status = *status, .next = journal->files};
-        journal->files = inode->at[level] = saved;
-        /* What others wrote before this moment is part of the saved state. */
-        inode->open_links = inode->open_links < 0 ? 0 : inode->open_links;
+    for (uint32_t i = 0; i < journal->output_count && i < MOST_OUTPUTS; i++) {
+        if (journal->outputs[i].inode == status->st_ino && journal->outputs[i].device == status->st_dev)
+            return true;
     }
-    return inode->at[level];
+    return false;
 }
 
-Binding *journal_add_binding(Level level, Name *name)
+bool journal_lock(void)
 {
-    Journal *journal = &journals[level];
-    Binding *binding = arena_alloc(&journal->arena, 1, sizeof *binding);
-    *binding = (Binding){.name = name, .next = journal->bindings};
-    journal->bindings = name->at[level] = binding;
-    if (++journal->binding_count > MOST_NAMES)
-        journal_fail(level, "more than the limit of %d files were changed", MOST_NAMES);
-    return binding;
+    if (!store_lock()) {
+        journal_fail("a process was stopped or stuck while it changed a file, or memory ran out", "", "");
+        return false;
+    }
+    if (journal->record_count > MOST_RECORDS)
+        journal_fail("more than the limit of 500,000 files were changed", "", "");
+    else if (!store_reserve(ROOM_FOR_A_CALL))
+        journal_fail("there was no memory to record more changes", "", "");
+    else
+        return true;
+    store_unlock();
+    return false;
 }
 
-static Key identity_key(FileIdentity identity)
+/* The looks are a Bloom filter, with all bits of a key in one word. */
+static uint64_t look_bits(Key key)
+{
+    uint64_t bits = 0;
+    for (int shift = 16; shift < 40; shift += 6)
+        bits |= UINT64_C(1) << (key >> shift & 63);
+    return bits;
+}
+
+void look_note(Key key)
+{
+    FOR_EACH_LEVEL(level)
+    {
+        if (!level_is_recording(level) || look_is_noted(level, key))
+            continue;
+        journal->since[level].has_looks = true;
+        journal->looks[level][key % LOOK_WORDS] |= look_bits(key);
+    }
+}
+
+bool look_is_noted(Level level, Key key)
+{
+    return (journal->looks[level][key % LOOK_WORDS] & look_bits(key)) == look_bits(key);
+}
+
+Key look_at_file(FileIdentity identity)
 {
     return key_mix(key_mix(1, identity.device), identity.inode);
 }
 
-static Inode **identity_slot(FileIdentity identity)
+Key look_into_folder(FileIdentity identity)
 {
-    return key_table_get(&known.inodes, identity_key(identity), &known.arena, sizeof(Inode *));
+    return key_mix(look_at_file(identity), 1);
 }
 
-Inode *inode_find(const struct stat *status)
+Key look_for_name(const char *path)
 {
-    Inode *const *slot = key_table_find(&known.inodes, identity_key(status_identity(status)));
-    return slot != NULL && *slot != NULL && (*slot)->type == (status->st_mode & S_IFMT) ? *slot : NULL;
+    size_t end = strlen(path);
+    while (end > 0 && path[end - 1] == '/')
+        end--;
+    size_t start = end;
+    while (start > 0 && path[start - 1] != '/')
+        start--;
+    return key_of_bytes(path + start, end - start);
 }
 
-Inode *inode_get(const struct stat *status)
+uint32_t *journal_number(Key key)
 {
-    Inode **slot = identity_slot(status_identity(status));
-    if (*slot != NULL && (*slot)->type != (status->st_mode & S_IFMT))
-        inode_forget(*slot);
-    if (*slot == NULL) {
-        *slot = arena_alloc(&known.arena, 1, sizeof(Inode));
-        **slot = (Inode){.identity = status_identity(status),
-                         .type = status->st_mode & S_IFMT,
-                         .descriptor = -1,
-                         .watch = -1,
-                         .next = known.newest};
-        known.newest = *slot;
+    Number *number = index_find(journal->index, key);
+    if (number == NULL) {
+        number = store_add(sizeof *number);
+        index_add(&journal->index, number, key);
     }
-    return *slot;
+    return &number->value;
 }
 
-/* Raises the soft limit if that is what it takes. */
-static bool leaves_spare_descriptors(int descriptor)
+uint32_t journal_find_number(Key key)
 {
-    struct rlimit limit;
-    const rlim_t needed = (rlim_t)descriptor + SPARE_DESCRIPTORS;
-    if (getrlimit(RLIMIT_NOFILE, &limit) != 0 || needed < limit.rlim_cur)
-        return true;
-    limit.rlim_cur = limit.rlim_max;
-    return needed < limit.rlim_max && setrlimit(RLIMIT_NOFILE, &limit) == 0;
+    const Number *number = index_find(journal->index, key);
+    return number != NULL ? number->value : 0;
 }
 
-bool inode_hold(Inode *inode, int descriptor)
+FileState file_state(const struct stat *status)
 {
-    if (inode->descriptor >= 0)
-        return true;
-    const int copy = fcntl(descriptor, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
-    if (copy >= 0 && !leaves_spare_descriptors(copy)) {
-        close(copy);
-        errno = EMFILE;
+    return (FileState){.mode = status->st_mode,
+                       .owner = status->st_uid,
+                       .group = status->st_gid,
+                       .links = (uint32_t)status->st_nlink,
+                       .size = status->st_size,
+                       .modified = status->st_mtim,
+                       .changed = status->st_ctim};
+}
+
+bool times_equal(struct timespec first, struct timespec second)
+{
+    return first.tv_sec == second.tv_sec && first.tv_nsec == second.tv_nsec;
+}
+
+File *file_find(FileIdentity identity)
+{
+    File *file = store_at(journal_find_number(look_at_file(identity)));
+    return file != NULL && !file->is_gone && file_identity_equal(file->identity, identity) ? file : NULL;
+}
+
+void file_revive(File *file, const struct stat *status)
+{
+    const FileIdentity identity = {status->st_dev, status->st_ino};
+    /* Its number was free, so another process has deleted the file that had it. */
+    File *namesake = file_find(identity);
+    if (namesake != NULL) {
+        FOR_EACH_LEVEL(level)
+        file_note_foreign(namesake, level);
+        namesake->is_gone = true;
+    }
+    file->identity = identity;
+    file->known = file_state(status);
+    file->is_gone = false;
+    *journal_number(look_at_file(identity)) = ref_of(file);
+}
+
+File *file_add(const struct stat *status)
+{
+    File *file = store_add(sizeof *file);
+    journal->record_count++;
+    file_revive(file, status);
+    return file;
+}
+
+File *file_create(const struct stat *status)
+{
+    File *file = store_at(journal_find_number(look_at_file((FileIdentity){status->st_dev, status->st_ino})));
+    /* Temporary files come and go under few numbers, and an undo needs nothing of them. */
+    bool is_reusable = file != NULL && file->is_gone && !S_ISDIR(file->known.mode);
+    FOR_EACH_LEVEL(level)
+    is_reusable =
+        is_reusable && level_is_recording(level) && file->at[level].is_new && !file->at[level].is_foreign;
+    if (is_reusable) {
+        *file = (File){.node = file->node,
+                       .at = {{.is_listed = true, .is_new = true, .next = file->at[AT_PROGRAM].next},
+                              {.is_listed = true, .is_new = true, .next = file->at[AT_UNIT].next}}};
+        file_revive(file, status);
+        return file;
+    }
+    file = file_add(status);
+    FOR_EACH_LEVEL(level)
+    {
+        if (level_is_recording(level))
+            file_list(file, level, NULL);
+    }
+    return file;
+}
+
+bool file_is_as_known(const File *file, Level level, const struct stat *status)
+{
+    const FileState *known = &file->known;
+    if (status->st_mode != known->mode || status->st_uid != known->owner || status->st_gid != known->group)
         return false;
+    if (S_ISDIR(known->mode))
+        return true;
+    if (status->st_nlink != known->links || status->st_size != known->size)
+        return false;
+    /* Using a mapping, a FIFO or a socket moves the times. */
+    return file->at[level].is_mapped || !S_ISREG(known->mode) ||
+           (times_equal(status->st_mtim, known->modified) &&
+            (known->changed.tv_sec == 0 || times_equal(status->st_ctim, known->changed)));
+}
+
+void file_note_foreign(File *file, Level level)
+{
+    Saved *saved = &file->at[level];
+    saved->is_foreign = saved->is_listed;
+}
+
+File *file_observe(const struct stat *status)
+{
+    File *file = file_find((FileIdentity){status->st_dev, status->st_ino});
+    if (file == NULL || ((file->known.mode ^ status->st_mode) & S_IFMT) != 0)
+        return file_add(status);
+    FOR_EACH_LEVEL(level)
+    {
+        if (!file_is_as_known(file, level, status))
+            file_note_foreign(file, level);
+        if (S_ISDIR(status->st_mode) && !times_equal(status->st_mtim, file->known.modified))
+            file->at[level].has_foreign_entries = file->at[level].is_listed;
     }
-    inode->descriptor = copy;
-    return copy >= 0;
+    file->known = file_state(status);
+    return file;
 }
 
-void inode_forget(Inode *inode)
+Saved *file_list(File *file, Level level, const struct stat *status)
 {
-    Inode **slot = identity_slot(inode->identity);
-    if (*slot == inode)
-        *slot = NULL;
-    if (inode->descriptor >= 0)
-        close(inode->descriptor);
-    inode->descriptor = inode->watch = -1;
+    Saved *saved = &file->at[level];
+    const bool is_untouched = !saved->is_new && !saved->is_opened && !saved->is_changed &&
+                              !saved->is_appended && !saved->has_new_entries && saved->blocks == 0;
+    /* What others did before the run's first change is part of the state to go back to. */
+    if (saved->is_listed && !(is_untouched && saved->is_foreign))
+        return saved;
+    const bool was_listed = saved->is_listed;
+    *saved = (Saved){.is_listed = true,
+                     .is_new = status == NULL,
+                     .next = was_listed ? saved->next : journal->since[level].files};
+    if (status != NULL) {
+        saved->state = file_state(status);
+        saved->accessed = status->st_atim;
+        saved->tail = status->st_size;
+    }
+    if (!was_listed)
+        journal->since[level].files = ref_of(file);
+    return saved;
 }
 
-void inode_revive(Inode *inode, const struct stat *status)
+static Key name_key(const File *folder, const char *text)
 {
-    inode_forget(inode);
-    Inode *namesake = *identity_slot(status_identity(status));
-    if (namesake != NULL)
-        inode_forget(namesake);
-    inode->identity = status_identity(status);
-    *identity_slot(inode->identity) = inode;
+    return key_mix(key_of(text), ref_of(folder));
 }
 
-void inode_set_watch(Inode *inode, int watch)
+Name *name_find(const File *folder, const char *text)
 {
-    inode->watch = watch;
-    *(Inode **)key_table_get(&known.watches, key_mix(1, (uint64_t)watch), &known.arena, sizeof(Inode *)) =
-        inode;
+    return index_find(journal->index, name_key(folder, text));
 }
 
-Inode *inode_of_watch(int watch)
+Name *name_get(const File *folder, const char *text)
 {
-    Inode *const *slot = key_table_find(&known.watches, key_mix(1, (uint64_t)watch));
-    return slot != NULL ? *slot : NULL;
-}
-
-static Key name_key(const Inode *folder, const char *text)
-{
-    return key_mix(key_of(text), (uintptr_t)folder);
-}
-
-Name *name_find(const Inode *folder, const char *text)
-{
-    return key_table_find(&known.names, name_key(folder, text));
-}
-
-Name *name_get(Inode *folder, const char *text)
-{
-    Name *name = key_table_get(&known.names, name_key(folder, text), &known.arena, sizeof *name);
-    if (name->folder == NULL)
-        *name = (Name){.folder = folder, .text = arena_string(&known.arena, text), .separator = -1};
+    Name *name = name_find(folder, text);
+    if (name != NULL)
+        return name;
+    const size_t size = strlen(text) + 1;
+    name = store_add(sizeof *name + size);
+    name->folder = ref_of(folder);
+    name->earlier = journal->all_names;
+    memcpy(name->text, text, size);
+    index_add(&journal->index, name, name_key(folder, text));
+    journal->all_names = ref_of(name);
+    journal->record_count++;
     return name;
 }
 
-static bool read_path(const Inode *folder, char *path)
+void name_set(Name *name, File *file)
 {
-    const ssize_t length =
-        folder->descriptor < 0 ? 0 : readlink(descriptor_path(folder->descriptor).text, path, PATH_MAX - 1);
-    path[length > 0 ? length : 0] = '\0';
-    return length > 0;
+    File *former = store_at(name->now);
+    if (former != NULL && former->name == ref_of(name))
+        former->name = 0;
+    name->now = ref_of(file);
+    if (file != NULL)
+        file->name = ref_of(name);
 }
 
-void folder_note_path(Inode *folder)
+void name_observe(Name *name, File *file)
 {
-    char path[PATH_MAX];
-    folder->path = arena_string(&known.arena, read_path(folder, path) ? path : "...");
-}
-
-const char *name_path(const Name *name)
-{
-    static Text path;
-    char present[PATH_MAX];
-    const char *folder = read_path(name->folder, present) ? present : name->folder->path;
-    text_truncate(&path, 0);
-    text_printf(&path, "%s/%s", strcmp(folder, "/") == 0 ? "" : folder, name->text);
-    return text_string(&path);
-}
-
-size_t names_count(void)
-{
-    return known.names.count;
-}
-
-void names_release(void (*stop_watch)(int watch))
-{
-    for (const Inode *inode = known.newest; inode != NULL; inode = inode->next) {
-        if (inode->watch >= 0)
-            stop_watch(inode->watch);
-        if (inode->descriptor >= 0)
-            close(inode->descriptor);
+    FOR_EACH_LEVEL(level)
+    {
+        Binding *binding = &name->at[level];
+        if (!binding->is_listed || name->now == ref_of(file))
+            continue;
+        if (binding->old == name->now && !binding->is_foreign)
+            binding->old = ref_of(file);
+        else
+            binding->is_foreign = true;
     }
-    key_table_release(&known.inodes);
-    key_table_release(&known.watches);
-    key_table_release(&known.names);
-    arena_release(&known.arena);
-    known.newest = NULL;
+    name_set(name, file);
+}
+
+void name_change(Name *name, File *file)
+{
+    FOR_EACH_LEVEL(level)
+    {
+        Binding *binding = &name->at[level];
+        if (level_is_recording(level) && !binding->is_listed) {
+            *binding = (Binding){.old = name->now, .next = journal->since[level].names, .is_listed = true};
+            journal->since[level].names = ref_of(name);
+        } else if (!level_is_recording(level) && binding->is_listed) {
+            if (binding->old == name->now && !binding->is_foreign)
+                binding->old = ref_of(file);
+            else
+                binding->is_foreign = true;
+        }
+    }
+    name_set(name, file);
+}
+
+bool name_path(const Name *name, char path[PATH_MAX])
+{
+    char *start = path + PATH_MAX;
+    *--start = '\0';
+    while (name != NULL) {
+        const size_t length = strlen(name->text);
+        if ((size_t)(start - path) <= length)
+            break;
+        start = memcpy(start - length, name->text, length);
+        *--start = '/';
+        const File *folder = store_at(name->folder);
+        if (folder->is_root) {
+            memmove(path, start, strlen(start) + 1);
+            return true;
+        }
+        name = store_at(folder->name != 0 ? folder->name : folder->old_name);
+    }
+    /* For a message. */
+    start += *start == '/';
+    memmove(path, start, strlen(start) + 1);
+    return false;
+}
+
+bool file_path(const File *file, char path[PATH_MAX])
+{
+    if (!file->is_root)
+        return name_path(store_at(file->name), path);
+    memcpy(path, "/", sizeof "/");
+    return true;
+}
+
+bool file_choose_name(File *file, bool (*fits)(const Name *name))
+{
+    const Name *name = store_at(file->name);
+    if (file->is_root || (name != NULL && (fits == NULL || fits(name))))
+        return true;
+    for (name = store_at(journal->all_names); name != NULL; name = store_at(name->earlier)) {
+        if (name->now == ref_of(file) && (fits == NULL || fits(name))) {
+            file->name = ref_of(name);
+            return true;
+        }
+    }
+    return false;
+}
+
+int file_open(const File *file, int flags)
+{
+    static char path[PATH_MAX];
+    errno = ENAMETOOLONG;
+    if (!file_path(file, path))
+        return -1;
+    /* Whatever has taken its place must not be opened: it may be a device or a FIFO. */
+    const int handle = open(path, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+    if (handle < 0)
+        return -1;
+    const bool is_same = file_identity_equal(file_identity(handle), file->identity);
+    if (is_same && flags == O_PATH)
+        return handle;
+    errno = ESTALE;
+    int opened = is_same ? descriptor_open_from(0, handle, flags | O_NONBLOCK | O_NOATIME | O_CLOEXEC) : -1;
+    if (opened < 0 && errno == EPERM)
+        opened = descriptor_open_from(0, handle, flags | O_NONBLOCK | O_CLOEXEC);
+    const int cause = errno;
+    close(handle);
+    errno = cause;
+    return opened;
+}
+
+bool name_stat(const Name *name, struct stat *status)
+{
+    static char path[PATH_MAX];
+    errno = ENAMETOOLONG;
+    return name_path(name, path) && lstat(path, status) == 0;
+}
+
+const char *name_in_words(const Name *name)
+{
+    static char path[PATH_MAX];
+    name_path(name, path);
+    return path[0] != '\0' ? path : "a file";
 }

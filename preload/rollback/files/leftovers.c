@@ -4,7 +4,6 @@
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
 #include "preload/rollback/files/contents.h"
-#include "preload/rollback/files/survey.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -16,6 +15,12 @@
 
 enum { MOST_KEPT_MEBIBYTES = 64, MOST_KEPT_FILES = 10000, MEBIBYTE = 1024 * 1024, LONGEST_LABEL = 80 };
 
+typedef struct Copying {
+    const char *report_folder;
+    const char *folder;
+    bool has_copies;
+} Copying;
+
 static struct {
     uint64_t bytes;
     unsigned files;
@@ -23,24 +28,38 @@ static struct {
     bool has_warned;
 } kept;
 
-Leftovers leftovers_list(Arena *arena)
+/* Each name once, the oldest first. A folder that was only worked in is no leftover. */
+static void each_leftover(const Survey *survey, void (*visit)(void *context, const Name *name), void *context)
 {
-    const Journal *journal = &journals[AT_UNIT];
-    const char **end =
-        (const char **)arena_alloc(arena, journal->binding_count + 1, sizeof *end) + journal->binding_count;
-    const char **first = end;
-    for (const Binding *binding = journal->bindings; binding != NULL; binding = binding->next) {
-        if (binding_needs_undo(binding))
-            *--first = arena_string(arena, name_path(binding->name));
+    for (size_t i = survey->files.count; i-- > 0;) {
+        const File *file = survey->files.items[i];
+        const Saved *saved = &file->at[survey->level];
+        if (file->old_name == 0 && file->name != 0 && (saved->is_changed || saved->is_written))
+            visit(context, store_at(file->name));
     }
-    return (Leftovers){.paths = first, .count = (size_t)(end - first)};
+    for (size_t i = survey->names.count; i-- > 0;)
+        visit(context, survey->names.items[i]);
 }
 
-static void give_up(const Binding *binding, const char *reason)
+static void add_path(void *context, const Name *name)
+{
+    leftovers_add(context, name_in_words(name));
+}
+
+void leftovers_add(LeftoverList *list, const char *path)
+{
+    vector_add_in(&list->arena, &list->paths, arena_string(&list->arena, path));
+}
+
+void leftovers_list(const Survey *survey, LeftoverList *list)
+{
+    each_leftover(survey, add_path, list);
+}
+
+static void give_up(const Name *name, const char *reason)
 {
     if (!kept.has_warned)
-        notice_warning("no copy of %s is kept, and maybe of further files: %s", name_path(binding->name),
-                       reason);
+        notice_warning("no copy of %s is kept, and maybe of further files: %s", name_in_words(name), reason);
     kept.has_warned = true;
 }
 
@@ -49,27 +68,21 @@ static bool has_room_for(const char *folder, uint64_t size)
 {
     struct statvfs disk;
     return statvfs(folder, &disk) == 0 &&
-           (disk.f_blocks == 0 ||
-            disk.f_bavail * disk.f_frsize > size + journals[AT_UNIT].saved_bytes + MEBIBYTE);
+           (disk.f_blocks == 0 || disk.f_bavail * disk.f_frsize >
+                                      size + (uint64_t)journal->since[AT_UNIT].block_count * 4096 + MEBIBYTE);
 }
 
-static bool copy_regular(int file, const struct stat *status, const char *path)
+static bool copy_regular(int source, const struct stat *status, const char *path)
 {
-    const int source = file_reopen(file, O_RDONLY);
-    if (source < 0)
-        return false;
-    Text content = {0};
-    text_add_file_part(&content, source, 0, (size_t)status->st_size);
-    close(source);
     const int copy =
         open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, (status->st_mode & ACCESSPERMS) | S_IRUSR);
-    const bool is_copied = copy >= 0 && write_unnoticed(copy, content.bytes, content.length);
+    if (copy < 0)
+        return false;
+    const bool is_copied = contents_copy(source, copy, status->st_size);
     const int cause = errno;
-    if (copy >= 0)
-        close(copy);
-    if (copy >= 0 && !is_copied)
+    close(copy);
+    if (!is_copied)
         unlink(path);
-    text_release(&content);
     errno = cause;
     return is_copied;
 }
@@ -92,12 +105,16 @@ static bool copy_to(int file, const struct stat *status, Text *path)
                                                    : copy_link(file, path->bytes));
 }
 
-static bool keep(const Binding *binding, const char *report_folder, const char *folder)
+static void keep(void *context, const Name *name)
 {
-    const bool has_content = S_ISREG(binding->type) || S_ISLNK(binding->type) || S_ISDIR(binding->type);
-    const int file = has_content && binding_needs_undo(binding) ? binding_open(binding) : -1;
+    Copying *copying = context;
+    const char *folder = copying->folder;
+    const File *left = store_at(name->now);
+    const mode_t type = left != NULL ? left->known.mode : 0;
+    const bool has_content = S_ISREG(type) || S_ISLNK(type) || S_ISDIR(type);
+    const int file = has_content ? file_open(left, S_ISREG(type) ? O_RDONLY : O_PATH) : -1;
     if (file < 0)
-        return false;
+        return;
     struct stat status = {0};
     fstat(file, &status);
     const uint64_t size = S_ISREG(status.st_mode) ? (uint64_t)status.st_size : 0;
@@ -106,23 +123,23 @@ static bool keep(const Binding *binding, const char *report_folder, const char *
     if (kept.files == MOST_KEPT_FILES || size > (uint64_t)MOST_KEPT_MEBIBYTES * MEBIBYTE - kept.bytes) {
         text_printf(&text, "the limit is %d MiB and %d files for one program", MOST_KEPT_MEBIBYTES,
                     MOST_KEPT_FILES);
-        give_up(binding, text_string(&text));
-    } else if (!has_room_for(report_folder, size)) {
-        give_up(binding, "the disk of the report folder is nearly full");
+        give_up(name, text_string(&text));
+    } else if (!has_room_for(copying->report_folder, size)) {
+        give_up(name, "the disk of the report folder is nearly full");
     } else {
         /* The files may come from folders that others cannot read. */
         if (access(folder, F_OK) != 0 && folder_create(folder))
             chmod(folder, S_IRWXU);
-        text_printf(&text, "%s%s", folder, name_path(binding->name));
+        text_printf(&text, "%s%s", folder, name_in_words(name));
         is_kept = copy_to(file, &status, &text);
         if (!is_kept)
-            give_up(binding, strerror(errno));
+            give_up(name, strerror(errno));
     }
     kept.files += is_kept;
     kept.bytes += is_kept ? size : 0;
     text_release(&text);
     close(file);
-    return is_kept;
+    copying->has_copies |= is_kept;
 }
 
 static void add_label(Text *path, const char *label)
@@ -132,7 +149,8 @@ static void add_label(Text *path, const char *label)
         text_add_bytes(path, strchr(plain, label[i]) != NULL ? &label[i] : "_", 1);
 }
 
-const char *leftovers_keep(const char *report_folder, const char *unit, uint64_t attempt, Arena *arena)
+const char *leftovers_keep(const Survey *survey, const char *report_folder, const char *unit,
+                           uint64_t attempt, Arena *arena)
 {
     /* Process IDs come round again in a folder that many runs share. */
     static uint32_t run;
@@ -146,9 +164,8 @@ const char *leftovers_keep(const char *report_folder, const char *unit, uint64_t
     text_printf(&path, "-attempt-%" PRIu64, attempt);
     const char *folder = arena_string(arena, text_string(&path));
     text_release(&path);
-    bool has_copies = false;
-    for (const Binding *binding = journals[AT_UNIT].bindings; binding != NULL; binding = binding->next)
-        has_copies |= keep(binding, report_folder, folder);
-    kept.folders += has_copies;
-    return has_copies ? folder : NULL;
+    Copying copying = {report_folder, folder, false};
+    each_leftover(survey, keep, &copying);
+    kept.folders += copying.has_copies;
+    return copying.has_copies ? folder : NULL;
 }

@@ -2,12 +2,17 @@
 #ifndef REPEAT_ROLLBACK_FILES_LEFTOVERS_H
 #define REPEAT_ROLLBACK_FILES_LEFTOVERS_H
 
-#include "preload/base/arena.h"
-#include "preload/events/event.h"
+#include "preload/rollback/files/survey.h"
 
-/* After a survey of the unit's journal. The paths are in `arena`, in the order in which they were touched. */
-Leftovers leftovers_list(Arena *arena);
+typedef struct LeftoverList {
+    Vector(const char *) paths;
+    Arena arena;
+} LeftoverList;
+
+void leftovers_list(const Survey *survey, LeftoverList *list);
+void leftovers_add(LeftoverList *list, const char *path);
 /* Returns the folder with the copies, in `arena`, or NULL if none was made. */
-const char *leftovers_keep(const char *report_folder, const char *unit, uint64_t attempt, Arena *arena);
+const char *leftovers_keep(const Survey *survey, const char *report_folder, const char *unit,
+                           uint64_t attempt, Arena *arena);
 
 #endif

@@ -1,277 +1,311 @@
 #include "preload/rollback/files/survey.h"
 
-#include "preload/events/notices.h"
+#include "preload/base/plain.h"
+#include "preload/linux/handles.h"
+#include "preload/rollback/files/blind_spots.h"
 #include "preload/rollback/files/contents.h"
-#include "preload/rollback/files/resolve.h"
+#include "preload/rollback/files/ipc_objects.h"
+#include "preload/rollback/rollback.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <string.h>
-#include <unistd.h>
-
-enum { MOST_WARNINGS = 20 };
 
 typedef struct Listing {
-    Level level;
-    const Inode *folder;
-    bool has_strangers;
+    const Survey *survey;
+    const File *folder;
+    bool is_known;
 } Listing;
 
-bool binding_has_moved(const Binding *binding)
+bool name_is_in_new_folder(const Name *name, Level level)
 {
-    return binding->old == NULL ? binding->type != 0 : binding->now != binding->old;
+    return ((const File *)store_at(name->folder))->at[level].is_new;
 }
 
-static bool has_anything_to_undo(const Binding *binding)
+static bool is_coverage(const char *name)
 {
-    return binding_has_moved(binding) ||
-           (binding->old != NULL && (binding->old->differs || binding->old->has_new_attributes));
+    const char *ending = strrchr(name, '.');
+    return plain_after(name, "gmon.out") != NULL ||
+           (ending != NULL && (strcmp(ending, ".gcda") == 0 || strcmp(ending, ".profraw") == 0));
 }
 
-bool binding_needs_undo(const Binding *binding)
+static bool is_report(const Name *name, Level level)
 {
-    return !binding->stays && has_anything_to_undo(binding);
+    return (name->is_report || is_coverage(name->text)) && !name_is_in_new_folder(name, level);
 }
 
-int binding_open(const Binding *binding)
+static bool is_log(const File *file, const Name *name, Level level)
 {
-    const int file =
-        openat(binding->name->folder->descriptor, binding->name->text, O_PATH | O_NOFOLLOW | O_CLOEXEC);
-    if (file < 0 || file_identity_equal(file_identity(file), binding->identity))
-        return file;
-    close(file);
-    errno = ESTALE;
-    return -1;
+    const Saved *saved = &file->at[level];
+    const File *folder = store_at(name->folder);
+    return saved->is_appended && !saved->is_changed && !saved->is_mapped && name->at[level].old == 0 &&
+           !look_is_noted(level, look_at_file(file->identity)) &&
+           !look_is_noted(level, look_for_name(name->text)) &&
+           !(saved->is_new && look_is_noted(level, look_into_folder(folder->identity)));
 }
 
-static bool is_linked(const Inode *inode)
-{
-    struct stat status;
-    return inode->descriptor >= 0 && fstat(inode->descriptor, &status) == 0 && status.st_nlink > 0;
-}
-
-int saved_open(const Saved *saved)
-{
-    if (saved->place != NULL)
-        return binding_open(saved->place);
-    errno = ENOENT;
-    return is_linked(saved->inode) ? fcntl(saved->inode->descriptor, F_DUPFD_CLOEXEC, 0) : -1;
-}
-
-static void warn(const Binding *binding, const char *what)
-{
-    static unsigned warnings;
-    if (++warnings <= MOST_WARNINGS)
-        notice_warning("%s %s%s", name_path(binding->name), what,
-                       warnings == MOST_WARNINGS ? "; further such files are not listed" : "");
-}
-
-/* The attempt may have taken away the permissions that the undo needs. */
-static void unlock_folder(Saved *saved)
-{
-    const int folder = S_ISDIR(saved->status.st_mode) && geteuid() != 0 ? saved_open(saved) : -1;
-    if (folder < 0)
-        return;
-    struct stat status;
-    if (fstat(folder, &status) == 0 && (status.st_mode & S_IRWXU) != S_IRWXU &&
-        chmod(descriptor_path(folder).text, (status.st_mode & ALLPERMS) | S_IRWXU) == 0) {
-        saved->mode_to_give_back = status.st_mode;
-        inode_hold(saved->inode, folder);
-    }
-    close(folder);
-}
-
-static void look_at_name(Level level, Binding *binding)
+static bool is_changed_by_others(const File *file, Level level)
 {
     struct stat status;
-    if (fstatat(binding->name->folder->descriptor, binding->name->text, &status, AT_SYMLINK_NOFOLLOW) != 0)
-        return;
-    binding->type = status.st_mode & S_IFMT;
-    binding->identity = status_identity(&status);
-    const Inode *inode = inode_find(&status);
-    Saved *now = inode != NULL ? inode->at[level] : NULL;
-    if (now == NULL)
-        return;
-    binding->now = now;
-    now->is_new_folder = !now->is_bound;
-    /* A name that it has to give up anyway is the best one to take it from. */
-    if (now->place == NULL || binding->old != now)
-        now->place = binding;
-    unlock_folder(now);
+    return file->at[level].is_foreign || !name_stat(store_at(file->name), &status) ||
+           !file_is_as_known(file, level, &status);
 }
 
-static bool has_old_stamp(const Saved *saved, const struct stat *status)
+bool file_stays(const File *file, Level level)
 {
-    return status->st_mtim.tv_sec == saved->status.st_mtim.tv_sec &&
-           status->st_mtim.tv_nsec == saved->status.st_mtim.tv_nsec;
+    const Name *name = store_at(file->name);
+    if (name == NULL || name_is_in_new_folder(name, level))
+        return false;
+    if (file->is_output || is_report(name, level))
+        return true;
+    /* A new start would write a log's earlier lines again, so it goes back unless it has others too. */
+    return is_log(file, name, level) &&
+           (level == AT_UNIT || file->has_attempts_lines || is_changed_by_others(file, level));
 }
 
-static void compare_regular(Saved *saved, int file)
+static const char *in_words(const File *file)
 {
-    struct stat status = {0};
-    fstat(file, &status);
-    const bool has_old_size = status.st_size == saved->status.st_size;
-    if (saved->content.start != NULL) {
-        saved->needs_contents = !contents_are_equal(saved, file);
-        saved->differs = saved->needs_contents || !has_old_stamp(saved, &status);
-    } else if (saved->why_unsaved != NULL) {
-        saved->needs_contents = saved->differs = !has_old_size || !has_old_stamp(saved, &status) ||
-                                                 saved->hides_changes || saved->has_new_attributes;
-    } else if (!saved->is_appended) {
-        saved->needs_contents = saved->differs =
-            !has_old_size || (!has_old_stamp(saved, &status) && !saved->has_new_attributes);
+    return name_in_words(store_at(file->name != 0 ? file->name : file->old_name));
+}
+
+bool survey_refuse_foreign(const Survey *survey, const Name *name)
+{
+    return rollback_refuse(survey->why_not, "another process has changed %s", name_in_words(name));
+}
+
+bool survey_refuse_error(const Survey *survey, const Name *name)
+{
+    const int cause = errno;
+    if (cause == ENOENT || cause == ESTALE || cause == ENOTDIR || cause == EEXIST || cause == ELOOP)
+        return survey_refuse_foreign(survey, name);
+    if (cause == EWOULDBLOCK || cause == ETXTBSY)
+        return rollback_refuse(survey->why_not, "another process is using %s", name_in_words(name));
+    return rollback_refuse(survey->why_not, "%s: %s%s", name_in_words(name), strerror(cause),
+                           cause == EMFILE ? "; raise ulimit -n" : "");
+}
+
+static bool check_saved(const Survey *survey, const File *file)
+{
+    switch (file->at[survey->level].unsaved) {
+    case IS_SAVED:
+        return true;
+    case UNSAVED_PAST_LIMIT:
+        return rollback_refuse(survey->why_not, "the old contents of %s are past the limit of %d MiB",
+                               in_words(file), MOST_SAVED_MEBIBYTES);
+    case UNSAVED_LARGE_MAPPING:
+        return rollback_refuse(survey->why_not, "a mapping of %s for writing is past the limit on its size",
+                               in_words(file));
+    case UNSAVED_WATCHED:
+        return rollback_refuse(survey->why_not, "%s was not saved, as the program watches it being read",
+                               in_words(file));
+    case UNSAVED_SERVER:
+        return rollback_refuse(survey->why_not, "%s was deleted, and a new one would not lead to its server",
+                               in_words(file));
+    default:
+        return rollback_refuse(survey->why_not, "%s could not be read before it was changed", in_words(file));
     }
 }
 
-static bool can_be_made_again(const Saved *saved)
+static bool check_unused(const Survey *survey, const File *file, int descriptor)
 {
-    return saved->content.start != NULL ||
-           (!S_ISREG(saved->status.st_mode) && !S_ISLNK(saved->status.st_mode));
+    const pid_t user = users_find_other(survey->users, file, descriptor);
+    if (user == UNKNOWN_USER)
+        return rollback_refuse(survey->why_not, "another process is using %s", in_words(file));
+    return user == 0 ||
+           rollback_refuse(survey->why_not, "another process (%d) is using %s", (int)user, in_words(file));
 }
 
-static void look_at_file(Level level, Saved *saved, Users *users)
+bool survey_check_file(const Survey *survey, const File *file, int descriptor)
 {
-    const int file = saved_open(saved);
-    saved->stays = saved->inode->is_output;
-    if (file < 0) {
-        /* Two threads may each have taken what seemed not to be its last name. */
-        if (saved->inode->descriptor >= 0 && saved->is_bound)
-            contents_save(level, saved, saved->inode->descriptor);
-        saved->is_lost = true;
-        saved->stays |= !saved->is_bound || (!can_be_made_again(saved) && saved->why_unsaved == NULL);
-        return;
-    }
-    if (S_ISREG(saved->status.st_mode) && !saved->stays) {
-        compare_regular(saved, file);
-        saved->is_written_by_others =
-            saved->differs && (saved->inode->open_links < 0 || users_include_other_writer(users, file));
-    }
-    /* Someone else has moved this folder. */
-    saved->stays |= S_ISDIR(saved->status.st_mode) && saved->is_bound && saved->place == NULL;
-    close(file);
+    const Saved *saved = &file->at[survey->level];
+    const bool is_readable = (fcntl(descriptor, F_GETFL) & O_PATH) == 0;
+    /* The lease comes first, so that what is checked next stays true. */
+    if (!S_ISLNK(file->known.mode) && !check_unused(survey, file, is_readable ? descriptor : -1))
+        return false;
+    struct stat status;
+    uint64_t digest = saved->digest;
+    if (is_readable && !saved->has_no_digest && !contents_read_digest(saved, descriptor, &digest))
+        return survey_refuse_error(survey, store_at(file->name));
+    return (!saved->is_foreign && digest == saved->digest && fstat(descriptor, &status) == 0 &&
+            file_is_as_known(file, survey->level, &status)) ||
+           survey_refuse_foreign(survey, store_at(file->name));
 }
 
-static void look_for_stranger(void *context, int folder, const char *text)
+static void check_entry(void *context, int folder, const char *text)
 {
     (void)folder;
     Listing *listing = context;
-    const Name *name = listing->folder != NULL ? name_find(listing->folder, text) : NULL;
-    listing->has_strangers |= name == NULL || name->at[listing->level] == NULL;
+    const Name *name = name_find(listing->folder, text);
+    if (listing->is_known && (name == NULL || name->now == 0 || !name->at[listing->survey->level].is_listed))
+        listing->is_known = rollback_refuse(listing->survey->why_not, "another process has put %s into %s",
+                                            text, in_words(listing->folder));
 }
 
-static bool is_new_folder_with_strangers(Level level, const Binding *binding)
+/* What its owner has locked is checked once the undo has unlocked it. */
+static bool refuse_unless_locked(const Survey *survey, const Name *name)
 {
-    if (!S_ISDIR(binding->type) || (binding->now != NULL && !binding->now->is_new_folder))
-        return false;
-    Listing listing = {level, binding->now != NULL ? binding->now->inode : NULL, false};
-    folder_each(binding->name->folder->descriptor, binding->name->text, look_for_stranger, &listing);
-    return listing.has_strangers;
+    return errno == EACCES || survey_refuse_error(survey, name);
 }
 
-static bool is_new_file_of_other_writer(const Binding *binding, Users *users)
+static bool check_present(const Survey *survey, File *file)
 {
-    const int file = S_ISREG(binding->type) && binding->now == NULL ? binding_open(binding) : -1;
-    if (file < 0)
-        return false;
-    const bool is_shared = users_include_other_writer(users, file);
-    close(file);
-    return is_shared;
+    if (!file_choose_name(file, NULL))
+        return rollback_refuse(survey->why_not, "%s was deleted, and has other hard links in unknown places",
+                               in_words(file));
+    int descriptor = S_ISREG(file->known.mode) ? file_open(file, O_RDONLY) : -1;
+    descriptor = descriptor >= 0 ? descriptor : file_open(file, O_PATH);
+    if (descriptor < 0)
+        return refuse_unless_locked(survey, store_at(file->name));
+    Listing listing = {survey, file, survey_check_file(survey, file, descriptor)};
+    if (S_ISDIR(file->known.mode) && file->at[survey->level].is_new)
+        folder_each(descriptor, ".", check_entry, &listing);
+    close(descriptor);
+    return listing.is_known;
 }
 
-/* The program still has the file open as often as before, so the close that was counted was someone else's.
- */
-static bool was_closed_by_other_writer(const Binding *binding, Users *users)
+static bool check_deleted(const Survey *survey, const File *file)
 {
-    if (!S_ISREG(binding->type) || !has_anything_to_undo(binding))
-        return false;
-    if (binding->name->writers < binding->held_writers)
-        return users_count_holder_handles(users, binding->identity) >= binding->held_handles;
-    return binding->name->writers == 0 && users_holder_writes_to(users, name_path(binding->name));
+    if (file->at[survey->level].is_foreign)
+        return survey_refuse_foreign(survey, store_at(file->old_name));
+    if (S_ISFIFO(file->known.mode) && survey->level == AT_UNIT && !survey->users->attempt_is_alive &&
+        users_holder_has(survey->users, file->identity))
+        return rollback_refuse(survey->why_not, "%s was deleted while the program had it open",
+                               in_words(file));
+    return check_saved(survey, file);
 }
 
-static void judge_name(Level level, Binding *binding, Users *users)
+static bool check_name(const Survey *survey, const Name *name)
 {
-    const Saved *folder = binding->name->folder->at[level];
-    /* A log stays, but not in a folder that has to go. */
-    const bool is_log = binding->is_only_appended && binding->old == NULL && !folder->is_new_folder;
-    /* No event comes for what another machine does to a network file system. */
-    binding->stays =
-        binding->name->is_report || is_log || (binding_has_moved(binding) && !binding->is_changed);
-    if (binding->stays)
-        return;
-    const Saved *now = binding->now;
-    if (binding->is_changed_by_others || (now != NULL && now->is_written_by_others) ||
-        was_closed_by_other_writer(binding, users) || is_new_file_of_other_writer(binding, users)) {
-        binding->stays = true;
-        if (binding->is_changed && has_anything_to_undo(binding))
-            warn(binding,
-                 "is left alone, because another process has changed it too or has it open for writing");
-    } else if (is_new_folder_with_strangers(level, binding)) {
-        binding->stays = true;
-        warn(binding, "is left alone, because another process has put something into it");
+    const Level level = survey->level;
+    File *old = store_at(name->at[level].old);
+    File *now = store_at(name->now);
+    const File *folder = store_at(name->folder);
+    if (name->at[level].is_foreign || (old != NULL && (old->at[level].is_new || !old->at[level].is_listed)) ||
+        (now != NULL && (now->is_gone || !now->at[level].is_listed)))
+        return survey_refuse_foreign(survey, name);
+    if (!folder->is_gone) {
+        const int place = file_open(folder, O_PATH);
+        if (place < 0)
+            return refuse_unless_locked(survey, store_at(folder->name));
+        struct stat status;
+        const int cause = fstatat(place, name->text, &status, AT_SYMLINK_NOFOLLOW) == 0 ? 0 : errno;
+        close(place);
+        if (cause != EACCES &&
+            (now == NULL ? cause != ENOENT
+                         : cause != 0 || !file_identity_equal(status_identity(&status), now->identity)))
+            return survey_refuse_foreign(survey, name);
     }
+    if (now != NULL && now->at[level].is_new && !check_present(survey, now))
+        return false;
+    if (old != NULL && !old->is_gone && S_ISDIR(old->known.mode) && old->at[level].has_foreign_entries)
+        return survey_refuse_foreign(survey, store_at(old->name));
+    return old == NULL || (old->is_gone ? check_deleted(survey, old) : check_present(survey, old));
 }
 
-static bool make_stay(Saved *saved)
+/* Writes through a mapping are not seen, so the contents must tell. */
+static bool has_changed_in_memory(const File *file, Level level)
 {
-    const bool is_news = saved != NULL && !saved->stays;
-    if (is_news)
-        saved->stays = true;
-    return is_news;
+    const int descriptor = file_open(file, O_RDONLY);
+    const bool is_old = descriptor >= 0 && contents_are_old(&file->at[level], descriptor);
+    if (descriptor >= 0)
+        close(descriptor);
+    return !is_old;
 }
 
-/* A file that cannot have its old name back keeps its new one, and so on. True if more stays than before. */
-static bool spread_staying(Level level, Binding *binding)
+static bool has_new_attributes(const File *file, const Saved *saved)
 {
-    Saved *folder = binding->name->folder->at[level];
-    const bool stayed = binding->stays;
-    binding->stays |= (binding->old != NULL && binding->old->stays) ||
-                      (binding->now != NULL && binding->now->stays) || (folder->is_lost && folder->stays);
-    bool has_spread = binding->stays != stayed;
-    if (binding->stays) {
-        has_spread |= make_stay(binding->old);
-        has_spread |= make_stay(binding->now);
-        folder->has_others_changes |= binding_has_moved(binding);
-    }
-    if (folder->is_new_folder && (binding->stays ? binding->type != 0 : binding->old != NULL))
-        has_spread |= make_stay(folder);
-    return has_spread;
+    return saved->is_changed &&
+           (saved->has_attributes || saved->has_inode_flags || file->known.mode != saved->state.mode ||
+            file->known.owner != saved->state.owner || file->known.group != saved->state.group ||
+            !times_equal(file->known.modified, saved->state.modified));
 }
 
-static bool can_be_undone(const Binding *binding, Text *why_not)
+static bool add_folder(Survey *survey, File *folder)
 {
-    const Saved *old = binding->old;
-    if (binding->stays || old == NULL || can_be_made_again(old) || (!old->is_lost && !old->needs_contents))
+    const Saved *saved = &folder->at[survey->level];
+    const int descriptor = file_open(folder, O_PATH);
+    struct stat status;
+    if (descriptor >= 0 && fstat(descriptor, &status) == 0)
+        file_observe(&status);
+    if (descriptor >= 0)
+        close(descriptor);
+    /* A folder that is not there any more matters only if a name in it does. */
+    if (descriptor < 0 && errno != EACCES)
+        return !saved->is_changed || survey_refuse_error(survey, store_at(folder->name));
+    if (saved->is_foreign && saved->is_changed)
+        return survey_refuse_foreign(survey, store_at(folder->name));
+    if (saved->is_changed || saved->has_new_entries)
+        vector_add(&survey->files, folder);
+    return !saved->is_changed || check_saved(survey, folder);
+}
+
+static bool add_file(Survey *survey, File *file)
+{
+    const Level level = survey->level;
+    Saved *saved = &file->at[level];
+    if (!file->is_gone)
+        file_choose_name(file, NULL);
+    if (file_stays(file, level)) {
+        file->has_attempts_lines |= level == AT_UNIT && (saved->is_written || saved->is_new);
         return true;
-    text_printf(why_not, "%s was not saved: %s", name_path(binding->name),
-                old->why_unsaved != NULL ? old->why_unsaved
-                                         : "it was changed in a way that could not be seen");
-    return false;
+    }
+    if (saved->is_new || file->is_gone)
+        return true;
+    if (S_ISDIR(file->known.mode))
+        return add_folder(survey, file);
+    saved->is_written |= saved->is_mapped && has_changed_in_memory(file, level);
+    if (saved->is_written || has_new_attributes(file, saved)) {
+        vector_add(&survey->files, file);
+        return check_present(survey, file) &&
+               (!(saved->is_written || saved->has_attributes) || check_saved(survey, file));
+    }
+    /* It may have been written by a call that no hook sees. */
+    return !saved->is_opened || file->name == 0 || !is_changed_by_others(file, level) ||
+           rollback_refuse(survey->why_not, "%s was changed by another process, or not through libc",
+                           in_words(file));
 }
 
-bool survey(Level level, Users *users, Text *why_not)
+static bool needs_undo(const Name *name, Level level)
 {
-    const Journal *journal = &journals[level];
-    for (Saved *saved = journal->files; saved != NULL; saved = saved->next)
-        unlock_folder(saved);
-    for (Binding *binding = journal->bindings; binding != NULL; binding = binding->next)
-        look_at_name(level, binding);
-    for (Saved *saved = journal->files; saved != NULL; saved = saved->next) {
-        look_at_file(level, saved, users);
-        saved->stays |= saved->is_written_by_others;
+    const File *now = store_at(name->now);
+    return name->now != name->at[level].old && !is_report(name, level) &&
+           !(name->at[level].old == 0 && now->name == ref_of(name) && now->at[level].is_new &&
+             file_stays(now, level));
+}
+
+bool survey_take(Survey *survey)
+{
+    const Level level = survey->level;
+    blind_spots_settle();
+    if (journal->since[level].has_failed)
+        return rollback_refuse(survey->why_not, "%.*s", (int)sizeof journal->since[level].failure - 1,
+                               journal->since[level].failure);
+    FOR_EACH_NAME(name, level)
+    {
+        File *old = store_at(name->at[level].old);
+        if (!needs_undo(name, level))
+            continue;
+        vector_add(&survey->names, name);
+        if (old != NULL)
+            old->old_name = ref_of(name);
     }
-    for (Binding *binding = journal->bindings; binding != NULL; binding = binding->next)
-        judge_name(level, binding, users);
-    for (bool has_spread = true; has_spread;) {
-        has_spread = false;
-        for (Binding *binding = journal->bindings; binding != NULL; binding = binding->next)
-            has_spread |= spread_staying(level, binding);
-    }
-    for (const Binding *binding = journal->bindings; binding != NULL; binding = binding->next) {
-        if (!can_be_undone(binding, why_not))
+    FOR_EACH_FILE(file, level)
+    {
+        if (!add_file(survey, file))
             return false;
-        if (binding->old != NULL && binding->now != binding->old)
-            binding->old->missing_names++;
     }
-    return true;
+    VECTOR_EACH (name, &survey->names) {
+        if (!check_name(survey, *name))
+            return false;
+    }
+    return ipc_objects_can_undo(level, survey->users->attempt_is_alive, survey->why_not);
+}
+
+void survey_release(Survey *survey)
+{
+    VECTOR_EACH (name, &survey->names) {
+        File *old = store_at((*name)->at[survey->level].old);
+        if (old != NULL)
+            old->old_name = 0;
+    }
+    vector_release(&survey->names);
+    vector_release(&survey->files);
 }

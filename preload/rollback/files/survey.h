@@ -1,23 +1,30 @@
-/* Compares a journal with the file system, and works out what must be undone and what must stay. */
+/* Works out what an undo has to do, and whether it may. It changes no file, and needs the store's lock. */
 #ifndef REPEAT_ROLLBACK_FILES_SURVEY_H
 #define REPEAT_ROLLBACK_FILES_SURVEY_H
 
-#include "preload/rollback/files/journal.h"
 #include "preload/rollback/files/users.h"
 
-/*
- * Fills in the second half of each Binding and Saved, and warns of what others have changed. It changes only
- * the modes of locked folders, see `mode_to_give_back`. False, with `why_not`, if something cannot be undone.
- */
-bool survey(Level level, Users *users, Text *why_not);
+typedef struct Survey {
+    Level level;
+    Users *users;
+    Text *why_not;
+    Vector(Name *) names; /* that lead elsewhere than they did, the newest first */
+    Vector(File *) files; /* that were there, and differ in contents or attributes */
+} Survey;
 
-/* Whether the name leads to something else than at the savepoint. */
-bool binding_has_moved(const Binding *binding);
-/* Whether the name, or the file that has it, is to be put back. */
-bool binding_needs_undo(const Binding *binding);
-/* An O_PATH descriptor on what has the name, or -1 if that is no longer what the survey found. */
-int binding_open(const Binding *binding);
-/* The same for the file, wherever it is now; -1 if it has no name left. */
-int saved_open(const Saved *saved);
+/* Fills in the names and files. False if the undo would be incomplete, or would touch another process's work.
+ */
+bool survey_take(Survey *survey);
+void survey_release(Survey *survey);
+
+/* Checks that a file is as the run left it. For a regular file, `descriptor` is as for users_find_other(). */
+bool survey_check_file(const Survey *survey, const File *file, int descriptor);
+/* Each gives a reason and returns false. The second takes it from errno. */
+bool survey_refuse_foreign(const Survey *survey, const Name *name);
+bool survey_refuse_error(const Survey *survey, const Name *name);
+
+/* Whether the file is a log, a report or an output, which no undo touches. */
+bool file_stays(const File *file, Level level);
+bool name_is_in_new_folder(const Name *name, Level level);
 
 #endif

@@ -1,27 +1,45 @@
-/* Who has a file open at the moment of an undo. */
+/* Finds the processes that have a file open or work in a folder. An undo must not pull it from under them. */
 #ifndef REPEAT_ROLLBACK_FILES_USERS_H
 #define REPEAT_ROLLBACK_FILES_USERS_H
 
-#include "preload/linux/handles.h"
+#include "preload/base/vector.h"
+#include "preload/rollback/files/journal.h"
 
-/* Start with only the two processes set; either may be 0. The rest is looked up when it is needed.
- */
+typedef struct Use {
+    pid_t process;
+    bool is_own;
+    const char *path;      /* for another process */
+    FileIdentity identity; /* for one of ours */
+} Use;
+
+/* Zeroed but for the first three, it is ready. It reads /proc only when it has to. */
 typedef struct Users {
-    pid_t holder;  /* whose memory the next attempt gets */
-    pid_t program; /* in a hunt, it waits beside the snapshot */
-    bool knows_holder;
-    bool knows_others;
-    Handles of_holder;
-    Text of_others; /* the FileIdentity of each file that another process can write */
+    pid_t holder;          /* the process whose memory the next attempt gets */
+    pid_t program;         /* that began the unit */
+    bool attempt_is_alive; /* so all the run's processes count as ours */
+    bool has_read_proc;
+    Vector(Use) uses;
+    Arena arena;
 } Users;
 
-void users_release(Users *users);
+/* What users_find_other() gives for a process that /proc does not show. */
+enum { UNKNOWN_USER = -1 };
 
-/* `file` is any descriptor on a regular file. */
-bool users_include_other_writer(Users *users, int file);
-bool users_holder_writes_to(Users *users, const char *path);
-unsigned users_count_holder_handles(Users *users, FileIdentity identity);
-/* False also when the kernel will not tell. */
-bool file_is_unused(int file);
+/*
+ * Another process that uses the file, or anything in it if it is a folder; 0 for none. `descriptor` is open
+ * on a regular file, or -1. If nobody else has that open, it is left with a lease, which holds up whoever
+ * tries.
+ */
+pid_t users_find_other(Users *users, const File *file, int descriptor);
+/* False if someone has tried to open the file since it was leased. */
+bool lease_is_unbroken(int descriptor);
+/* Whether the holder has this open, of whatever type. */
+bool users_holder_has(const Users *users, FileIdentity identity);
+/* Makes it read /proc again. */
+void users_forget(Users *users);
+
+/* Whether a process outside the run, such as another test of the same driver, works in one of these folders.
+ */
+bool neighbours_work_in(const FileIdentity *folders, size_t count);
 
 #endif

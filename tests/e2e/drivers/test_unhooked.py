@@ -204,7 +204,7 @@ def test_a_quarantined_script_does_not_run(ctest, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "command, unit", [("env A=1 ./hooked", "suite"), ("./wrapper", "wrapper"), ("env A=1 ./static", "static")]
+    "command, unit", [("env A=1 ./hooked", "suite"), ("./wrapper", "suite"), ("env A=1 ./static", "static")]
 )
 def test_file_rollback_serves_wrapped_programs_too(ctest, command, unit, tmp_path):
     result = ctest(add_tests(command), "--unhooked repeat --rollback files", DO="b=fail", FAILURES=1)

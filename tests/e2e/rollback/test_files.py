@@ -7,7 +7,6 @@ import uuid
 from pathlib import Path
 
 import pytest
-from harness import compile_c
 from scripted import ALL_KINDS, each
 from workshop import BOTH_USERS, built, shop  # noqa: F401
 
@@ -61,6 +60,14 @@ def test_a_leftover_cannot_make_a_broken_test_pass(shop):
     assert list(shop.files()) == ["made"], "the last attempt's files stay, as they would without the library"
 
 
+def test_a_counter_in_a_file_is_explained(shop):
+    counts = "sh mkdir a; n=$(cat calls 2>/dev/null); echo 1$n >calls; test -n \"$n\""
+    run = shop.run(TEST=counts, **FILES)
+    (line,) = [line for line in run.said.splitlines() if "REPEAT_CURRENT_ATTEMPT" in line]
+    assert run.status == 1 and f"{shop.work}/calls " in line and "REPEAT_ROLLBACK=memory" in line, run
+    assert "REPEAT_CURRENT_ATTEMPT" not in shop.run(TEST="fail", **FILES).said
+
+
 def test_each_attempt_of_a_hunt_starts_alike(shop):
     run = shop.run(TEST="sh mkdir made", criteria="every", attempts=20, report_dir=shop.root / "events", **FILES)
     assert run.status == 0, run
@@ -104,12 +111,61 @@ def test_many_new_files(shop):
     assert len(shop.files()) == 3 * 600
 
 
-def test_a_static_child(shop):
-    program = compile_c(["files/overwrite.c"], ["-static"], name="overwrite")
+@pytest.mark.parametrize(
+    "step",
+    ["spawn data", "sh cp ../other data", "sh sed -i s/o/n/ data", "sh fallocate -l 1m data", "sh mv ../other data"]
+    + ["sh tar -C .. -c other | tar -x --transform s/other/data/", "sh perl -e 'truncate q(data), 1'", "syscall made"],
+)
+def test_changes_by_any_function(shop, step):
     shop.write("data", "old")
-    run = shop.run(TEST=["sh test $(cat data) = old", f"sh {program} data", "1: fail"], **FILES)
+    (shop.root / "other").write_text("other")
+    run = shop.run(TEST=['sh test "$(cat data) $(ls)" = "old data"', f"1: {step}", "1: fail"], **FILES)
+    assert run.status == 0 and "undid" in run.said, run
+
+
+def test_a_small_write_to_a_large_file(shop):
+    """The file is larger than the limit, so the retry shows that it was not copied."""
+    large = shop.write("large", "old")
+    with open(large, "r+b") as file:
+        os.posix_fallocate(file.fileno(), 0, 300 << 20)
+    test = ["open large", "read start", "write new", "seek 200000000", "write far", "1: fail"]
+    run = shop.run(TEST=["sh test -z \"$(tail -c +200000001 large | head -c 3 | tr -d '\\0')\"", *test], **FILES)
+    assert run.status == 0 and shop.seen == ["start=old"] * 2, run
+
+
+def test_a_file_with_holes_comes_back_with_them(shop):
+    os.truncate(shop.write("sparse", "old"), 1 << 40)
+    run = shop.run(TEST=["1: sh rm sparse", "1: fail"], **FILES)
+    status = (shop.work / "sparse").stat()
+    assert run.status == 0 and (status.st_size, status.st_blocks < 100) == (1 << 40, True), run
+
+
+def test_more_folders_than_descriptors(shop):
+    setup = "sh seq 300 | xargs mkdir"
+    test = ['sh test -z "$(find . -type f)"', "sh seq -f %g/file 300 | xargs touch", "1: fail"]
+    assert shop.run(wrapper=["prlimit", "--nofile=100"], SETUP=setup, TEST=test, **FILES).status == 0
+
+
+def test_a_locked_file_is_saved_too(shop):
+    shop.write("data", "old")
+    run = shop.run(TEST=["sh test $(cat data) = old", "log data", "lock", "resize 1", "1: fail"], **FILES)
     assert run.status == 0, run
-    assert shop.files() == {"data": "static"}
+
+
+def test_a_new_start_finds_the_files_that_the_first_did(shop):
+    shop.write("settings", "the user's")
+    steps = {"MAIN": ["sh mv settings saved; echo test >settings", "thread"], "AFTER": "sh mv saved settings"}
+    test = ["sh echo tried >>attempts.log", "1: fail"]
+    run = shop.run(EARLIER="sh echo booked >>ledger", TEST=test, **steps, **FILES)
+    assert run.status == 0, run
+    assert shop.files() == {"settings": "the user's", "ledger": "booked\n", "attempts.log": "tried\ntried\n"}
+
+
+def test_so_does_one_that_only_lists_the_results(shop):
+    shop.write("settings", "the user's")
+    steps = {"MAIN": ["sh mv settings saved; echo test >settings", "thread"], "AFTER": "sh mv saved settings"}
+    run = shop.run(TEST="sleep 100000", timeout="200ms", attempts=1, **steps, **FILES)
+    assert run.status != 0 and "the user's" in shop.files().values(), run
 
 
 @BOTH_USERS
@@ -145,8 +201,34 @@ def test_shared_memory_and_semaphores(shop, shared_name):
     assert not Path(f"/dev/shm{shared_name}-left").exists()
 
 
+def with_own_objects(shop, before="true", **steps):
+    """In an IPC namespace. Gives the run, and how many System V objects it has left."""
+    count = "; status=$?; ipcs | grep -c ^0x >$ROOT/objects; exit $status"
+    run = shop.run(wrapper=["unshare", "-Uri", "sh", "-c", f'{before} && "$0"{count}'], **steps, **FILES)
+    return run, int(run.lines("objects")[0])
+
+
+def test_new_system_v_objects_and_message_queues_are_removed(shop):
+    run, left = with_own_objects(shop, TEST=["segment 1", "semaphores 2", "send 3", "queue /q", "1: fail"])
+    assert run.status == 0 and left == 3 and shop.seen == ["messages=0"] * 2, run
+    assert "System V" in run.said
+
+
+def test_system_v_objects_from_before_get_their_values_back(shop):
+    setup = ["segment 1", "semaphores 2", "raise 2", "send 3"]
+    run, left = with_own_objects(shop, SETUP=setup, TEST=["attach 1", "peek memory", "poke X", "raise 2", "send 3", "1: fail"])
+    assert run.status == 0 and left == 3, run
+    assert shop.seen[2:5] == shop.seen[-3:] == ["memory=", "value=1", "messages=1"]
+
+
+def test_a_removed_system_v_object_of_someone_else_makes_the_failure_stand(shop):
+    made = "perl -e 'shmget(1, 8, 01600)'"
+    run, _ = with_own_objects(shop, made, TEST=["1: unsegment 1", "1: fail"])
+    assert run.status == 1 and "is not retried" in run.said and "System V shared memory" in run.said, run
+
+
 @BOTH_USERS
-def test_a_deleted_socket_file_leads_to_its_server_again(shop):
+def test_a_deleted_socket_file_leads_to_a_server_again(shop):
     run = shop.run(SETUP="bind server", TEST=["connect server", "bind own", "sh rm server", "1: fail"], **FILES)
     assert run.status == 0, run
     assert os.listdir(shop.work) == ["own"] and os.listdir(shop.temporary) == []
@@ -155,11 +237,26 @@ def test_a_deleted_socket_file_leads_to_its_server_again(shop):
 def test_logs_and_coverage_stay(shop):
     shop.write("old.log", "0\n")
     test = [f"sh echo $REPEAT_CURRENT_ATTEMPT {target}" for target in (">>old.log", ">>new.log", ">/dev/stderr")]
-    test += ["write x", "1: sh echo 1 >unit.gcda; echo 1 >asan.77", "1: fail"]
-    run = shop.run(SETUP="log held.log", TEST=test, ASAN_OPTIONS="log_path=asan", **FILES)
+    test += ["write x", "1: sh echo 1 >unit.gcda", "1: fail"]
+    run = shop.run(SETUP="log held.log", TEST=test, **FILES)
     assert run.status == 0 and "warning" not in run.said, run
     logs = {"old.log": "0\n1\n2\n", "new.log": "1\n2\n", "held.log": "xx"}
-    assert shop.files() == {**logs, "unit.gcda": "1\n", "asan.77": "1\n"}
+    assert shop.files() == {**logs, "unit.gcda": "1\n"}
+
+
+@pytest.mark.parametrize(
+    "test",
+    [f"count {how}" for how in ("ftell", "lseek", "fstat", "stat", "read")]
+    + [f"sh {look}; found=$?; : >>history; exit $found" for look in ("test -e history", "cat history", "ls | grep -q h")],
+)
+def test_a_file_that_is_appended_to_and_looked_at_is_no_log(shop, test):
+    run = shop.run(TEST=test, **FILES)
+    assert run.status == 1 and "attempt 3 of 3" in run.said, run
+
+
+def test_a_log_goes_back_when_a_later_attempt_looks_at_it(shop):
+    run = shop.run(TEST=["sh echo line >>log", "1: fail", "sh test $(wc -l <log) = 1"], **FILES)
+    assert run.status == 0 and shop.files() == {"log": "line\n"}, run
 
 
 def test_a_file_that_is_appended_to_and_then_cut_is_no_log(shop):

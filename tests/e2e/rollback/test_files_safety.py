@@ -2,38 +2,42 @@
 
 import os
 import shutil
-import signal
 import subprocess
 
 import pytest
-from harness import INSPECT, compile_c, run as run_command
-from workshop import BOTH_USERS, shop  # noqa: F401
+from harness import compile_c, needs, process_table
+from workshop import shop  # noqa: F401
 
 FILES = {"rollback": "files", "scope": "test"}
 KEPT_SETUP = {"rollback": "files", "skip_fixtures": "setup"}
 MEBIBYTE = 1 << 20
 
 
-def beside(shop, before, outsider, after=(), setup=""):
+def beside(shop, before, neighbour, after=(), setup=""):
     """Runs a command of another process in the middle of the first attempt, which then fails."""
     steps = [*before, shop.pause_step(), *after, "fail"]
-    process = shop.start(SETUP=setup, TEST=[f"1: {step}" for step in steps], **FILES)
+    process = shop.start(SETUP=setup, TEST=["sh echo ran >>$SEEN", *(f"1: {step}" for step in steps)], **FILES)
     with shop.paused():
-        subprocess.run(outsider, shell=True, cwd=shop.work, check=True)
-    run = shop.finish(process)
-    assert run.status == 0, run
-    return run
+        subprocess.run(neighbour, shell=True, cwd=shop.work, check=True)
+    return shop.finish(process)
+
+
+def assert_failure_stands(shop, run, reason):
+    assert run.status == 1 and shop.seen == ["ran"], run
+    (line,) = [line for line in run.said.splitlines() if "is not retried" in line]
+    assert reason in line and "REPEAT_ROLLBACK=memory" in line, run
+    assert "undid" not in run.said and not list(shop.work.rglob(".librepeat*"))
 
 
 def test_the_files_of_others_are_not_touched(shop):
     shop.write("theirs", "old")
     run = beside(shop, ["sh echo 1 >ours"], "echo 2 >theirs; echo 3 >new")
-    assert shop.files() == {"theirs": "2\n", "new": "3\n"} and "warning" not in run.said
+    assert run.status == 0 and shop.files() == {"theirs": "2\n", "new": "3\n"} and "warning" not in run.said
 
 
 @pytest.mark.parametrize("exists", [True, False], ids=["old file", "new file"])
 @pytest.mark.parametrize(
-    "before, outsider, after, content",
+    "before, neighbour, after, content",
     [
         (["sh echo 1 >shared"], "echo 2 >>shared", [], "1\n2\n"),
         (["sh echo 1 >shared"], "echo 2 >other; mv other shared", [], "2\n"),
@@ -41,60 +45,84 @@ def test_the_files_of_others_are_not_touched(shop):
         (["sh echo 1 >shared"], "chmod 600 shared", [], "1\n"),
         (["sh echo 1 >shared"], "echo 2 >>shared", ["sh printf 3 1<>shared"], "3\n2\n"),
         (["open shared", "write 111"], "echo 2 >>shared", [], "1112\n"),
+        (["sh echo 1 >shared"], "ln shared ../link; echo 2 >../link", [], "2\n"),
     ],
-    ids=["append", "replace", "delete", "mode", "between", "while open"],
+    ids=["append", "replace", "delete", "mode", "between", "while open", "new link"],
 )
-def test_a_file_that_another_process_changed_too_is_left_alone(shop, exists, before, outsider, after, content):
+def test_nothing_is_undone_if_another_process_changed_one_file_too(shop, exists, before, neighbour, after, content):
     if exists:
         shop.write("shared", "old")
-    run = beside(shop, ["sh echo 1 >ours", *before], outsider, after)
-    assert shop.files() == ({"shared": content} if content else {})
-    assert (f"warning: {shop.work}/shared is left alone" in run.said) == (exists or content is not None), run
+    run = beside(shop, ["sh echo 1 >ours", *before], neighbour, after)
+    assert_failure_stands(shop, run, f"another process has changed {shop.work}/shared")
+    assert shop.files() == {"ours": "1\n", **({"shared": content} if content else {})}
 
 
-def test_so_is_one_that_the_program_holds_open(shop):
+def test_a_write_that_the_size_and_the_times_do_not_show(shop):
+    """Deleting a link leaves the change time unknown, as a coarse clock would."""
+    hidden = "touch -r shared ../time; echo 2 1<>shared; touch -r ../time shared"
+    run = beside(shop, ["sh echo 1 >shared; ln shared link; rm link"], hidden)
+    assert_failure_stands(shop, run, "another process has changed")
+    assert shop.files() == {"shared": "2\n"}
+
+
+def test_a_file_that_the_program_holds_open(shop):
     run = beside(shop, ["write 1"], "echo 2 >>shared", setup=["open shared", "write 0"])
-    assert shop.files() == {"shared": "012\n"} and "shared is left alone" in run.said
+    assert_failure_stands(shop, run, "another process has changed")
+    assert shop.files() == {"shared": "012\n"}
 
 
-def test_so_is_one_that_was_changed_under_another_name(shop):
-    os.link(shop.write("shared", "old"), shop.folder("elsewhere") / "link")
-    run = beside(shop, ["sh echo 1 >shared"], "echo 2 >>../elsewhere/link")
-    assert shop.files() == {"shared": "1\n2\n"} and "shared is left alone" in run.said
+@pytest.mark.parametrize("call", ["mv missing shared", "ln -s x shared", "mkdir shared", "rmdir shared"])
+def test_a_call_that_failed_claims_no_change(shop, call):
+    shop.write("shared", "old")
+    run = beside(shop, [f"sh ! {call}"], "echo 2 >draft; mv draft shared")
+    assert run.status == 0 and shop.files() == {"shared": "2\n"}, run
 
 
-def test_so_is_one_that_another_process_still_writes(shop):
-    with open(shop.write("shared", "old"), "r+") as shared:
-        process = shop.start(TEST=["1: open shared", "1: write 1", f"1: {shop.pause_step()}", "1: fail"], **FILES)
-        with shop.paused():
-            os.pwrite(shared.fileno(), b"2", 1)
-        run = shop.finish(process)
-    assert shop.files() == {"shared": "12d"} and "shared is left alone" in run.said
+@pytest.mark.parametrize("use", ["exec 3<made/file", "exec 3>>made/file", "cd made"])
+def test_what_another_process_is_using_stays(shop, use):
+    test = ["sh echo ran >>$SEEN; mkdir made; echo 1 >made/file", shop.pause_step(), "fail"]
+    process = shop.start(TEST=test, **FILES)
+    with shop.paused():
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        user = subprocess.Popen(["sh", "-c", f"{use}; echo; read line"], cwd=shop.work, **pipes)
+        user.stdout.readline()
+    run = shop.finish(process)
+    user.communicate()
+    assert_failure_stands(shop, run, f"another process ({user.pid}) is using")
+    assert shop.files() == {"made/file": "1\n"}
 
 
-def test_a_new_folder_stays_for_what_others_put_into_it(shop):
+def test_a_new_folder_stays_whole_for_what_others_put_into_it(shop):
     run = beside(shop, ["sh mkdir -p a/b; echo 1 >a/b/ours"], "echo 2 >a/b/theirs")
-    assert shop.files() == {"a/b/theirs": "2\n"} and "a/b is left alone" in run.said
+    assert_failure_stands(shop, run, "another process has put theirs into")
+    assert shop.files() == {"a/b/ours": "1\n", "a/b/theirs": "2\n"}
 
 
 def test_a_moved_file_is_not_lost_when_its_old_name_is_taken(shop):
     shop.write("first", "only copy")
-    beside(shop, ["sh mv first second"], "echo 2 >first")
+    assert_failure_stands(shop, beside(shop, ["sh mv first second"], "echo 2 >first"), "first")
     assert shop.files() == {"first": "2\n", "second": "only copy"}
 
 
-def test_new_files_of_both_in_one_folder(shop):
-    run = beside(shop, ["create ours"], "echo 2 >theirs; echo 2 >>ours100", ["create more"])
-    assert shop.files() == {"theirs": "2\n", "ours100": "new2\n"} and "ours100 is left alone" in run.said
-
-
-def test_a_failure_stands_if_a_folder_is_replaced_while_files_are_created(shop):
-    test = ["sh echo ran >>$SEEN; mkdir folder", "create folder/a", shop.pause_step(), "open folder/b", "fail"]
+def test_a_neighbour_that_has_found_a_fixture_gets_to_use_it(shop):
+    """It reads the fixture only once the first attempt has been discarded."""
+    test = ["1: sh test -e fixture || echo 1 >fixture", f"1: {shop.pause_step()}", "1: fail"]
     process = shop.start(TEST=test, **FILES)
     with shop.paused():
-        (shop.work / "folder").rename(shop.work / "moved")
-        (shop.work / "folder").mkdir()
-    assert_failure_stands(shop, shop.finish(process), "a folder was moved or replaced")
+        script = f"grep -q -m1 retrying /dev/fd/{process.stderr.fileno()}; sleep 0.2; cat fixture"
+        streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "pass_fds": [process.stderr.fileno()]}
+        neighbour = subprocess.Popen(["sh", "-c", script], cwd=shop.work, **streams)
+    assert neighbour.communicate()[0] == b"1\n"
+    assert shop.finish(process).status == 0 and shop.files() == {}
+
+
+def test_a_users_file_that_was_changed_in_memory_is_kept(shop):
+    """Nothing shows who writes to a mapped file."""
+    shop.write("data", "12345678")
+    run = beside(shop, ["open data", "map", "poke X"], "printf 2theirs 1<>data")
+    (copy,) = shop.temporary.glob("librepeat-kept-*/*")
+    assert run.status == 0 and shop.files() == {"data": "12345678"}, run
+    assert copy.read_text() == "2theirs8" and str(copy) in run.said
 
 
 def test_a_server_that_the_setup_started_keeps_its_files(shop):
@@ -104,7 +132,7 @@ def test_a_server_that_the_setup_started_keeps_its_files(shop):
     assert shop.files() == {"by-server": "1\n"}
 
 
-@pytest.mark.parametrize("by_attempt", [True, False], ids=["attempt", "outsider"])
+@pytest.mark.parametrize("by_attempt", [True, False], ids=["attempt", "neighbour"])
 def test_an_undo_follows_no_link(shop, by_attempt):
     elsewhere = shop.folder("elsewhere")
     for name in ("old", "new", "file"):
@@ -118,14 +146,8 @@ def test_an_undo_follows_no_link(shop, by_attempt):
         assert shop.files() == {"folder/old": "0\n", "file": "0\n"}
 
 
-def assert_failure_stands(shop, run, reason):
-    assert run.status == 1 and shop.seen == ["ran"], run
-    assert len([line for line in run.said.splitlines() if reason in line]) == 1, run
-    assert "is not retried" in run.said
-
-
 def test_past_the_limit_a_failure_stands(shop):
-    os.truncate(shop.write("large", ""), 257 * MEBIBYTE)
+    shop.write("large", "x" * 257 * MEBIBYTE)
     run = shop.run(TEST=["sh echo ran >>$SEEN; echo 1 >small; echo 1 >large", "1: fail"], **FILES)
     assert_failure_stands(shop, run, "limit of 256 MiB")
     assert shop.files() == {"large": "1\n", "small": "1\n"}
@@ -139,22 +161,56 @@ def test_the_limit_matters_only_where_the_copy_is_needed(shop):
     assert run.status == 0 and "limit" not in run.said, run
 
 
-def test_with_io_uring_a_failure_stands(shop):
-    assert_failure_stands(shop, shop.run(TEST=["sh echo ran >>$SEEN", "uring", "1: fail"], **FILES), "io_uring")
+@pytest.mark.parametrize(
+    "steps, reason",
+    [
+        (["sh $STATIC data"], "static"),
+        (["sh env -i /bin/sh -c true"], "without the library's variables"),
+        (["open data", "uring write"], "io_uring"),
+        (["filter made"], "seccomp filter"),
+        (["open data", "unseen new"], "not through libc"),
+        (["sh rm data"], "other hard links"),
+    ],
+    ids=["static", "emptied environment", "io_uring", "own filter", "without libc", "unknown link"],
+)
+def test_where_the_undo_might_be_incomplete_a_failure_stands(shop, steps, reason):
+    os.link(shop.write("data", "old"), shop.root / "link")
+    if "uring write" in steps and shop.run(TEST="uring nop", preload=False).status != 0:
+        pytest.skip("io_uring is switched off")
+    static = compile_c(["files/overwrite.c"], ["-static"], name="overwrite")
+    assert_failure_stands(shop, shop.run(TEST=["sh echo ran >>$SEEN", *steps, "1: fail"], STATIC=static, **FILES), reason)
+    shutil.rmtree(shop.work / "made", ignore_errors=True)
+    shop.write("data", "old")
+    passing = shop.run(TEST=steps, STATIC=static, **FILES)
+    assert (passing.status, passing.said) == (0, ""), passing
 
 
-def test_where_seccomp_is_forbidden_a_failure_stands(shop):
-    strict = compile_c(["files/no_calls.c"], name="no_calls")
-    run = shop.run(wrapper=[strict], TEST=["sh echo ran >>$SEEN", "1: fail"], **FILES)
-    assert_failure_stands(shop, run, "seccomp: Operation not permitted")
-    assert shop.run(wrapper=[strict], TEST="sh touch made", **FILES).status == 0
-    assert "seccomp: Operation not permitted" in run_command([strict, INSPECT, "doctor", run.process.args[-1]]).stdout
+@pytest.mark.parametrize("step", ["uring nop", "filter", "sh ! env /missing", "sh sleep 5 & kill $!"])
+def test_what_can_change_no_file_does_not_stop_a_retry(shop, step):
+    if shop.run(TEST=step, preload=False).status != 0:
+        pytest.skip("io_uring is switched off")
+    run = shop.run(TEST=[step, "1: fail"], **FILES)
+    assert run.status == 0, run
+
+
+def test_a_mount_that_is_left_makes_a_failure_stand(shop):
+    test = ["sh echo ran >>$SEEN; mount -t tmpfs test $ROOT/tmp", "fail"]
+    assert_failure_stands(shop, shop.run(wrapper=["unshare", "-Urm"], TEST=test, **FILES), "mounted")
+
+
+def test_an_unseen_child_of_main_rules_out_only_a_new_start(shop):
+    unseen = "sh env -i /bin/sh -c true"
+    assert shop.run(MAIN=unseen, TEST="1: fail", **FILES).status == 0
+    run = shop.run(MAIN=[unseen, "thread"], TEST=["sh echo ran >>$SEEN", "1: fail"], **FILES)
+    assert_failure_stands(shop, run, "needs a new start")
 
 
 @pytest.mark.skipif(not shutil.which("valgrind"), reason="needs valgrind")
-def test_under_valgrind_a_failure_stands(shop):
-    run = shop.run(wrapper=["valgrind", "-q", "--tool=none"], TEST=["sh echo ran >>$SEEN", "1: fail"], **FILES)
-    assert_failure_stands(shop, run, "valgrind")
+def test_under_valgrind(shop):
+    shop.write("data", "old")
+    test = ["open data", "read data", "write new", "create made", "1: fail"]
+    run = shop.run(wrapper=["valgrind", "-q", "--error-exitcode=9"], TEST=test, **FILES)
+    assert run.status == 0 and shop.seen == ["data=old"] * 2, run
 
 
 @pytest.mark.parametrize("setup", ["sh true", "open data"], ids=["closed", "held"])
@@ -169,29 +225,26 @@ def test_a_full_disk_leaves_the_file_whole(shop, setup):
     assert [line.split()[1:] for line in run.lines("left")] == [["4", "data"], ["921600", "log"]]
 
 
-def kill_while_undoing(shop, process, is_undoing):
-    """The undo of 24 MiB is long enough to be caught; if it is missed, the files must be whole all the same."""
+def supervisor_of(process):
+    return next(child for child, (_, parent) in process_table().items() if parent == process.pid)
+
+
+@pytest.mark.parametrize("setup", ["sh true", "open data"], ids=["closed", "held"])
+@pytest.mark.parametrize("renames", [1, 2, 3, 4])
+def test_a_kill_during_the_undo_loses_nothing(shop, setup, renames):
+    """strace kills the supervisor as it begins one of its renames."""
+    needs("strace")
+    shop.write("data", "old")
+    shop.write("settings", "the user's")
+    test = ["1: sh echo new >data; mv settings saved; echo test >settings", f"1: {shop.pause_step()}", "1: fail"]
+    process = shop.start(SETUP=setup, TEST=test, **FILES)
     with shop.paused():
-        pass
-    while process.poll() is None and not is_undoing():
-        pass
-    if process.poll() is None:
-        os.killpg(process.pid, signal.SIGKILL)
-    shop.finish(process)
-
-
-@pytest.mark.parametrize("setup", ["sh true", "open data", "sh ln data link"], ids=["closed", "held", "linked"])
-def test_a_kill_leaves_the_file_whole(shop, setup):
-    size = 24 * MEBIBYTE
-    data = shop.write("data", "o" * size)
-    (shop.root / "new").write_text("n" * size)
-    test = ["1: sh cat ../new 1<>data", f"1: {shop.pause_step()}", "1: fail"]
-
-    def is_undoing():
-        with open(shop.work / ("link" if "link" in setup else "data"), "rb") as file:
-            return file.read(1) == b"o"
-
-    kill_while_undoing(shop, shop.start(SETUP=setup, TEST=test, **FILES), is_undoing)
-    for path in shop.work.iterdir():
-        assert path.read_text() in ("o" * size, "n" * size), path
-    assert data.exists()
+        kill = ["-e", f"inject=renameat2:signal=KILL:when={renames}", "-o", os.devnull]
+        tracer = subprocess.Popen(["strace", *kill, "-p", str(supervisor_of(process))], stderr=subprocess.PIPE)
+        tracer.stderr.readline()
+    assert shop.finish(process).status == 70
+    tracer.communicate()
+    found = shop.files()
+    assert {"the user's", "test\n"} <= set(found.values()), found
+    assert found["data"] in ("old", "new\n") and found["settings"] in ("the user's", "test\n")
+    assert all(name in ("data", "settings", "saved") or name.startswith(".librepeat-") for name in found)

@@ -3,8 +3,13 @@
  * description of the tree to the file in SEEN, changes the tree at random, and fails unless it is attempt
  * LAST. Without the library, the one attempt makes the changes of attempt LAST.
  *
+ * With GO, a second process is at work too (neighbour.c). It starts when the first attempt has opened that
+ * FIFO, and from then on the attempts only make changes that destroy nothing. The files to hold are then
+ * given.
+ *
  * No link leads upwards, so nothing outside the working folder can be reached.
  */
+#include "../outside.h"
 #include "repeat.h"
 
 #include <dirent.h>
@@ -125,10 +130,10 @@ static void change_through_folder(const char *folder_path, const char *path)
 static void change_held(unsigned index)
 {
     struct stat status;
-    if (mappings[index] == NULL || fstat(held[index], &status) != 0)
+    if (fstat(held[index], &status) != 0)
         return;
     const unsigned choice = below(5);
-    if (choice == 0 && status.st_size >= MAPPED)
+    if (choice == 0 && mappings[index] != NULL && status.st_size >= MAPPED)
         mappings[index][below(MAPPED)] = (char)('a' + below(26));
     else if (choice == 1)
         (void)!ftruncate(held[index], below(9000));
@@ -205,6 +210,29 @@ static void change(bool may_lock)
     (void)ignored;
 }
 
+/* The neighbour's text never starts a file. */
+static void change_harmlessly(void)
+{
+    const Path first = random_path();
+    const Path second = random_path();
+    const unsigned choice = below(8);
+    if (choice == 0)
+        mkdir(first.text, 0755);
+    else if (choice == 1)
+        write_file(first.text, O_WRONLY | O_CREAT | O_EXCL | O_APPEND);
+    else if (choice == 2)
+        write_file(first.text, O_RDWR | O_APPEND);
+    else if (choice == 3)
+        renameat2(AT_FDCWD, first.text, AT_FDCWD, second.text, RENAME_NOREPLACE);
+    else if (choice == 4)
+        (void)!link(first.text, second.text);
+    else if (choice == 5)
+        (void)!pwrite(held[below(HELD)], "held", 4, 0);
+    const int file = choice > 5 ? open(first.text, O_WRONLY | O_NONBLOCK) : -1;
+    (void)!pwrite(file, "start", 5, 0);
+    close(file);
+}
+
 static uint64_t digest(int file)
 {
     uint64_t sum = 0;
@@ -266,9 +294,16 @@ static int make_tree(void **unused)
     char first_held = 0;
     maker = getpid();
     state = number_in("SEED");
-    for (int i = 0; i < FIRST_CHANGES; i++)
+    /* A new start must not destroy what the neighbour has written since. */
+    const bool is_again = getenv("GO") != NULL && outside_append(getenv("SEEN"), ".") > 1;
+    for (int i = 0; i < FIRST_CHANGES && !is_again; i++)
         change(false);
-    for (int i = 0; i < HELD && getenv("HOLDS") != NULL; i++) {
+    for (int i = 0; i < HELD && getenv("HOLDS") != NULL && getenv("GO") != NULL; i++) {
+        held[i] = open(i == 0 ? "e" : "f", O_RDWR);
+        if (number_in("HOLDS") > 1)
+            mappings[i] = mmap(NULL, MAPPED, PROT_READ | PROT_WRITE, MAP_SHARED, held[i], 0);
+    }
+    for (int i = 0; i < HELD && getenv("HOLDS") != NULL && getenv("GO") == NULL; i++) {
         struct stat status;
         Path path = random_path();
         while (lstat(path.text, &status) == 0 ||
@@ -289,8 +324,18 @@ static void changes_files(void **unused)
     (void)unused;
     const unsigned long last = number_in("LAST");
     const unsigned long attempt = getenv("REPEAT_CURRENT_ATTEMPT") != NULL ? repeat_current_attempt() : last;
-    describe_all();
     state = number_in("SEED") * 1000 + attempt;
+    if (getenv("GO") != NULL) {
+        for (unsigned count = attempt == 1 ? below(MOST_CHANGES) : 0; count > 0; count--)
+            change(false);
+        if (attempt == 1)
+            close(open(getenv("GO"), O_WRONLY));
+        for (unsigned count = below(MOST_CHANGES / 2); count > 0; count--)
+            change_harmlessly();
+        assert_int_equal(attempt, last);
+        return;
+    }
+    describe_all();
     const bool uses_child = below(4) == 0;
     const pid_t child = uses_child ? fork() : 0;
     for (unsigned count = below(MOST_CHANGES); child == 0 && count > 0; count--)
@@ -306,6 +351,7 @@ int main(void)
     const struct CMUnitTest tests[] = {cmocka_unit_test(changes_files)};
     seen = fopen(getenv("SEEN"), "a");
     const int failures = cmocka_run_group_tests_name("tree", tests, make_tree, NULL);
-    describe_all();
+    if (getenv("GO") == NULL)
+        describe_all();
     return failures;
 }

@@ -3,15 +3,21 @@
  * TEST, TEARDOWN and AFTER each hold steps, one to a line. A step that starts with `N:` is only for attempt
  * N. A step that does not work fails the test. What a step sees is appended to the file in SEEN.
  */
+#include "../outside.h"
 #include "repeat.h"
 
 #include <arpa/inet.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/io_uring.h>
+#include <linux/seccomp.h>
+#include <mqueue.h>
 #include <pthread.h>
 #include <semaphore.h>
 #include <setjmp.h>
 #include <signal.h>
+#include <spawn.h>
 #include <stdarg.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -19,8 +25,12 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/msg.h>
+#include <sys/prctl.h>
+#include <sys/sem.h>
 #include <sys/shm.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/un.h>
 #include <sys/wait.h>
@@ -220,12 +230,121 @@ static bool pass_bad_addresses(const char *unused)
     return open(bad, O_WRONLY | O_CREAT, 0600) < 0 && errno == EFAULT && unlink(bad) < 0 && errno == EFAULT;
 }
 
-static bool use_io_uring(const char *unused)
+/* Submits one request, as libuv does: `nop`, or else a write to the held file. */
+static bool use_io_uring(const char *operation)
+{
+    struct io_uring_params ring = {0};
+    const int descriptor = (int)syscall(SYS_io_uring_setup, 1, &ring);
+    const int protection = PROT_READ | PROT_WRITE;
+    char *queue = mmap(NULL, ring.sq_off.array + sizeof(unsigned), protection, MAP_SHARED, descriptor, 0);
+    struct io_uring_sqe *entry =
+        mmap(NULL, sizeof *entry, protection, MAP_SHARED, descriptor, IORING_OFF_SQES);
+    if (queue == MAP_FAILED || entry == MAP_FAILED)
+        return false;
+    if (strcmp(operation, "nop") != 0)
+        *entry =
+            (struct io_uring_sqe){.opcode = IORING_OP_WRITE, .fd = held, .addr = (uintptr_t) "x", .len = 1};
+    __atomic_store_n((unsigned *)(queue + ring.sq_off.tail), 1, __ATOMIC_RELEASE);
+    return syscall(SYS_io_uring_enter, descriptor, 1, 1, IORING_ENTER_GETEVENTS, NULL, 0) == 1;
+}
+
+static bool write_unseen(const char *text)
+{
+    return outside_call(SYS_write, held, (long)text, (long)strlen(text), 0) > 0;
+}
+
+static bool seek(const char *offset)
+{
+    return lseek(held, atol(offset), SEEK_SET) >= 0;
+}
+
+/* Appends a byte, and works only if the file then has more than one. `how` says how the size is found. */
+static bool count_calls(const char *how)
+{
+    struct stat status = {0};
+    FILE *counter = fopen("counter", strcmp(how, "read") == 0 ? "a+" : "a");
+    fputc('.', counter);
+    fflush(counter);
+    if (strcmp(how, "ftell") == 0)
+        status.st_size = ftell(counter);
+    else if (strcmp(how, "lseek") == 0)
+        status.st_size = lseek(fileno(counter), 0, SEEK_CUR);
+    else if (strcmp(how, "fstat") == 0)
+        fstat(fileno(counter), &status);
+    else if (strcmp(how, "stat") == 0)
+        stat("counter", &status);
+    else
+        status.st_size = pread(fileno(counter), (char[2]){0}, 2, 0);
+    fclose(counter);
+    return status.st_size > 1;
+}
+
+static bool spawn_with_output(const char *path)
+{
+    posix_spawn_file_actions_t actions;
+    posix_spawn_file_actions_init(&actions);
+    posix_spawn_file_actions_addopen(&actions, STDOUT_FILENO, path, O_WRONLY | O_CREAT | O_TRUNC, 0644);
+    pid_t child = 0;
+    return posix_spawnp(&child, "echo", &actions, NULL, (char *[]){"echo", "spawned", NULL}, environ) == 0 &&
+           waitpid(child, NULL, 0) == child;
+}
+
+static bool make_by_system_call(const char *path)
+{
+    return syscall(SYS_mkdirat, AT_FDCWD, path, 0755) == 0;
+}
+
+static bool make_in_own_filter(const char *path)
+{
+    struct sock_filter allow = BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW);
+    const pid_t child = fork();
+    if (child == 0) {
+        prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+        prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){1, &allow});
+        _exit(path[0] != '\0' && mkdir(path, 0755) != 0);
+    }
+    int status = 0;
+    return waitpid(child, &status, 0) == child && status == 0;
+}
+
+static bool lock_file(const char *unused)
 {
     (void)unused;
-    char parameters[120] = {0};
-    syscall(SYS_io_uring_setup, 1, parameters);
-    return true;
+    return lockf(held, F_LOCK, 0) == 0;
+}
+
+static bool make_semaphores(const char *key)
+{
+    return semget(atoi(key), 1, IPC_CREAT | IPC_EXCL | 0600) >= 0;
+}
+
+static bool raise_semaphore(const char *key)
+{
+    const int set = semget(atoi(key), 0, 0);
+    return see_number("value", semctl(set, 0, GETVAL)) && semop(set, &(struct sembuf){0, 1, 0}, 1) == 0;
+}
+
+static bool send_message(const char *key)
+{
+    const int queue = msgget(atoi(key), IPC_CREAT | 0600);
+    struct msqid_ds facts = {0};
+    return msgctl(queue, IPC_STAT, &facts) == 0 && see_number("messages", (long)facts.msg_qnum) &&
+           msgsnd(queue, &(struct msgbuf){1, "x"}, 1, 0) == 0;
+}
+
+static bool attach_segment(const char *key)
+{
+    return (mapping = shmat(shmget(atoi(key), 0, 0), NULL, 0)) != (void *)-1;
+}
+
+static bool remove_segment(const char *key)
+{
+    return shmctl(shmget(atoi(key), 0, 0), IPC_RMID, NULL) == 0;
+}
+
+static bool make_posix_queue(const char *name)
+{
+    return mq_open(name, O_RDWR | O_CREAT | O_EXCL, 0600, NULL) >= 0;
 }
 
 static bool see_descriptors(const char *label)
@@ -281,6 +400,19 @@ static bool take_step(char *step)
         {"fail", refuse},
         {"create", create_files},
         {"bad", pass_bad_addresses},
+        {"unseen", write_unseen},
+        {"seek", seek},
+        {"count", count_calls},
+        {"spawn", spawn_with_output},
+        {"syscall", make_by_system_call},
+        {"filter", make_in_own_filter},
+        {"lock", lock_file},
+        {"semaphores", make_semaphores},
+        {"raise", raise_semaphore},
+        {"send", send_message},
+        {"attach", attach_segment},
+        {"unsegment", remove_segment},
+        {"queue", make_posix_queue},
     };
     const long attempt = strtol(step, &step, 10);
     if (attempt != 0 && attempt != (long)repeat_current_attempt())

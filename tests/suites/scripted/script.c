@@ -1,5 +1,6 @@
 #include "script.h"
 
+#include "../outside.h"
 #include "repeat.h"
 
 #include <fcntl.h>
@@ -31,11 +32,9 @@ static long append(const char *name, const char *text)
 {
     char path[PATH_MAX * 2];
     snprintf(path, sizeof path, "%s/%s", folder, name);
-    const int file = open(path, O_WRONLY | O_CREAT | O_APPEND, S_IRUSR | S_IWUSR);
-    if (write(file, text, strlen(text)) < 0)
+    const long size = outside_append(path, text);
+    if (size < 0)
         _exit(BROKEN);
-    const long size = lseek(file, 0, SEEK_CUR);
-    close(file);
     return size;
 }
 
