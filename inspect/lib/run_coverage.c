@@ -1,6 +1,7 @@
 #include "inspect/lib/run_coverage.h"
 
 #include "preload/base/key.h"
+#include "preload/base/table.h"
 #include "preload/contract/run_notes.h"
 
 #include <limits.h>
@@ -18,7 +19,7 @@ typedef struct Start {
 typedef struct Reader {
     Arena *arena;
     RunCoverage coverage;
-    KeyTable by_token;
+    Table(Start) by_token;
     Start *first;
     Start **end;
     unsigned long least_distance;
@@ -33,7 +34,7 @@ bool run_coverage_prepare(const char *events)
 
 static Start *start_of(Reader *reader, const char *token)
 {
-    return key_table_get(&reader->by_token, key_of(token), reader->arena, sizeof(Start));
+    return table_get(&reader->by_token, key_of(token), reader->arena);
 }
 
 static void list_start(Reader *reader, Start *start, const char *name, const char *reason)
@@ -90,11 +91,11 @@ RunCoverage run_coverage_read(Arena *arena, const char *events)
     Reader reader = {.arena = arena, .end = &reader.first};
     run_notes_read(arena, events, take_note, &reader);
     RunCoverage coverage = reader.coverage;
-    KeyTable listed = {0};
+    Table(bool) listed = {0};
     for (const Start *start = reader.first; start != NULL; start = start->next) {
         if (start->is_covered)
             continue;
-        bool *is_listed = key_table_get(&listed, key_of(start->test.name), arena, sizeof *is_listed);
+        bool *is_listed = table_get(&listed, key_of(start->test.name), arena);
         if (*is_listed)
             continue;
         *is_listed = true;

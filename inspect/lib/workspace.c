@@ -7,6 +7,7 @@
 #include "preload/base/plain.h"
 #include "preload/base/span.h"
 #include "preload/contract/settings/setting_table.h"
+#include "preload/linux/process_info.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -29,13 +30,6 @@ static void remove_folder(const char *folder)
         folder_remove(folder);
 }
 
-static void close_listed(void *context, int listing, const char *name)
-{
-    const int descriptor = (int)strtol(name, NULL, 10);
-    if (descriptor != listing && descriptor != *(const int *)context)
-        close(descriptor);
-}
-
 typedef struct Cleaner {
     const char *folder;
     int parent_lives;
@@ -49,7 +43,7 @@ static int clean_up_after_parent(void *context)
     Cleaner *cleaner = context;
     close(cleaner->writing_end);
     setsid();
-    folder_each(AT_FDCWD, "/proc/self/fd", close_listed, &cleaner->parent_lives);
+    descriptors_close_all_but(cleaner->parent_lives);
     char nothing = 0;
     while (read(cleaner->parent_lives, &nothing, 1) < 0 && errno == EINTR)
         continue;

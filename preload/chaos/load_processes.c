@@ -4,6 +4,7 @@
 #include "preload/base/files.h"
 #include "preload/base/key.h"
 #include "preload/linux/process.h"
+#include "preload/linux/process_info.h"
 
 #include <fcntl.h>
 #include <sched.h>
@@ -21,13 +22,6 @@ enum { MOST_PROCESSES = 32, MOST_PER_PROCESSOR = 2, LATER_REST = 4 };
 
 static pid_t processes[MOST_PROCESSES];
 static size_t process_count;
-
-static void close_listed(void *kept, int listing, const char *name)
-{
-    const int descriptor = (int)strtol(name, NULL, 10);
-    if (descriptor != listing && descriptor != *(const int *)kept)
-        close(descriptor);
-}
 
 /* It shares the program's process group, yet must run none of its handlers. */
 static void obey_only_stop_and_end(void)
@@ -68,7 +62,7 @@ static _Noreturn void run_load_process(pid_t parent, size_t processor, int ready
     CPU_ZERO(&only);
     CPU_SET(processor, &only);
     sched_setaffinity(0, sizeof only, &only);
-    if (folder_each(AT_FDCWD, "/proc/self/fd", close_listed, &ready) && close(ready) == 0)
+    if (descriptors_close_all_but(ready) && close(ready) == 0)
         compete(parent, seed);
     _exit(0);
 }

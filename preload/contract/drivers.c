@@ -85,10 +85,9 @@ Driver driver_of_command(char *const *words)
 
 Driver driver_of_process(pid_t process)
 {
-    char path[32];
-    snprintf(path, sizeof path, "/proc/%d/cmdline", (int)process);
     Text line = {0};
-    text_add_file(&line, path);
+    if (process > 0)
+        process_add_file(&line, process, "cmdline");
     char *words[MOST_WORDS + 1] = {NULL};
     for (size_t at = 0, count = 0; at < line.length && count < MOST_WORDS; at += strlen(line.bytes + at) + 1)
         words[count++] = line.bytes + at;

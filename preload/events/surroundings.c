@@ -4,6 +4,7 @@
 #include "preload/base/files.h"
 #include "preload/base/plain.h"
 #include "preload/base/span.h"
+#include "preload/linux/process_info.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -64,32 +65,16 @@ static pid_t find_driver(void)
     prctl(PR_GET_NAME, own_name);
     pid_t driver = 0;
     pid_t process = getppid();
-    for (int depth = 0; depth < MOST_ANCESTORS && process > 0; depth++) {
-        char path[32];
-        char status[128];
-        snprintf(path, sizeof path, "/proc/%d/stat", (int)process);
-        if (!read_small_file(path, status, sizeof status))
-            break;
-        const char *open = strchr(status, '(');
-        const char *close = strrchr(status, ')');
-        if (open == NULL || close == NULL || strlen(close) < sizeof ") S ")
-            break;
-        const Span name = {open + 1, close};
+    ProcessInfo info;
+    for (int depth = 0; depth < MOST_ANCESTORS && process_read(process, &info); depth++) {
+        const Span name = span_of(info.name);
         if (is_one_of(name, drivers))
             driver = process;
         else if (!is_one_of(name, wrappers) && !span_is_word(name, own_name))
             break;
-        process = (pid_t)strtol(close + strlen(") S "), NULL, 10);
+        process = info.parent;
     }
     return driver;
-}
-
-/* The variables that the process started with, each ending in a NUL. */
-static void read_environment(pid_t process, Text *variables)
-{
-    char path[32];
-    snprintf(path, sizeof path, "/proc/%d/environ", (int)process);
-    text_add_file(variables, path);
 }
 
 static Span whole(const Text *text)
@@ -116,13 +101,10 @@ static bool was_set_by_driver(const char *variable, const Text *of_driver)
 /* Only repeat-run stays in the folder where the user typed the command. */
 static bool is_in_users_folder(pid_t driver)
 {
-    char path[32];
-    char name[32] = "";
-    char folder[PATH_MAX] = "";
-    snprintf(path, sizeof path, "/proc/%d/comm", (int)driver);
-    const bool stays = read_small_file(path, name, sizeof name) && strcmp(name, "repeat-run\n") == 0;
-    snprintf(path, sizeof path, "/proc/%d/cwd", (int)driver);
-    return stays && readlink(path, folder, sizeof folder - 1) > 0 && strcmp(folder, start_folder) == 0;
+    ProcessInfo info;
+    char folder[PATH_MAX];
+    return process_read(driver, &info) && strcmp(info.name, "repeat-run") == 0 &&
+           process_read_link(driver, "cwd", folder, sizeof folder) && strcmp(folder, start_folder) == 0;
 }
 
 const RedactedInvocation *surroundings(void)
@@ -136,9 +118,9 @@ const RedactedInvocation *surroundings(void)
         invocation.folder = start_folder;
     Text own = {0};
     Text of_driver = {0};
-    read_environment(getpid(), &own);
+    process_add_file(&own, getpid(), "environ");
     if (driver != 0)
-        read_environment(driver, &of_driver);
+        process_add_file(&of_driver, driver, "environ");
     for (Span rest = whole(&own); !span_is_empty(rest);) {
         const char *variable = span_take_until(&rest, '\0').start;
         if (plain_after(variable, "LD_PRELOAD=") != NULL || was_set_by_driver(variable, &of_driver))

@@ -1,6 +1,6 @@
 #include "preload/linux/process.h"
 
-#include "preload/base/files.h"
+#include "preload/linux/process_info.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -91,19 +91,13 @@ bool process_is_emulated(void)
 
 bool process_tracer(char *name, size_t size)
 {
-    static const char label[] = "TracerPid:";
-    char status[1024];
-    if (!read_small_file("/proc/self/status", status, sizeof status))
-        return false;
-    const char *field = strstr(status, label);
-    const long tracer = field == NULL ? 0 : strtol(field + strlen(label), NULL, 10);
-    if (tracer == 0)
-        return false;
-    char path[64];
-    snprintf(path, sizeof path, "/proc/%ld/comm", tracer);
-    if (!read_small_file(path, name, size))
-        name[0] = '\0';
-    return true;
+    ProcessStatus status;
+    const pid_t tracer =
+        process_read_status(0, &status) ? (pid_t)process_status_number(&status, "\nTracerPid:", 10) : 0;
+    ProcessInfo info;
+    if (tracer != 0)
+        snprintf(name, size, "%s", process_read(tracer, &info) ? info.name : "");
+    return tracer != 0;
 }
 
 void signal_block_begin(SignalBlock *block)

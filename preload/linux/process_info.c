@@ -12,6 +12,20 @@ enum { FIELDS_FROM_STATE_TO_FLAGS = 6, FIELDS_FROM_STATE_TO_START = 19, DEEPEST_
 /* The kernel's PF_EXITING. */
 enum { FLAG_EXITING = 4 };
 
+typedef struct ProcPath {
+    char text[64];
+} ProcPath;
+
+static ProcPath path_of(pid_t id, const char *entry)
+{
+    ProcPath path;
+    if (id == 0)
+        snprintf(path.text, sizeof path.text, "/proc/self/%s", entry);
+    else
+        snprintf(path.text, sizeof path.text, "/proc/%d/%s", (int)id, entry);
+    return path;
+}
+
 static uint64_t number_in(const char *field, int index)
 {
     for (int i = 0; i < index && field != NULL; i++)
@@ -21,39 +35,91 @@ static uint64_t number_in(const char *field, int index)
 
 bool process_read(pid_t id, ProcessInfo *info)
 {
-    char path[32];
     char line[1024];
-    snprintf(path, sizeof path, "/proc/%d/stat", (int)id);
-    /* The name comes first, in brackets, and may hold anything. */
-    const char *field =
-        proc_has_our_numbers() && read_small_file(path, line, sizeof line) ? strrchr(line, ')') : NULL;
-    if (field == NULL || strlen(field) < sizeof ") S 0")
+    if (id <= 0 || !proc_has_our_numbers() || !read_small_file(path_of(id, "stat").text, line, sizeof line))
         return false;
-    field += strlen(") ");
+    /* The name comes first, in brackets, and may hold anything. */
+    const char *name = strchr(line, '(');
+    const char *name_end = strrchr(line, ')');
+    if (name == NULL || name_end == NULL || name_end < name || strlen(name_end) < sizeof ") S 0")
+        return false;
+    const char *field = name_end + strlen(") ");
     *info = (ProcessInfo){.id = id,
                           .parent = (pid_t)strtol(field + 1, NULL, 10),
+                          .is_runnable = *field == 'R',
                           .is_dead = *field == 'Z' || *field == 'X',
                           .is_exiting = (number_in(field, FIELDS_FROM_STATE_TO_FLAGS) & FLAG_EXITING) != 0,
                           .birth = {number_in(field, FIELDS_FROM_STATE_TO_START), id}};
+    snprintf(info->name, sizeof info->name, "%.*s", (int)(name_end - name - 1), name + 1);
     return true;
 }
 
-typedef struct ProcessVisitor {
-    void (*visit)(void *context, pid_t id);
+typedef struct NumberVisitor {
+    void (*visit)(void *context, int number);
     void *context;
-} ProcessVisitor;
+    bool lists_own_descriptors;
+} NumberVisitor;
 
-static void visit_if_process(void *context, int folder, const char *name)
+static void visit_if_number(void *context, int folder, const char *name)
 {
-    (void)folder;
-    const ProcessVisitor *visitor = context;
-    if (name[0] >= '1' && name[0] <= '9')
-        visitor->visit(visitor->context, (pid_t)strtol(name, NULL, 10));
+    const NumberVisitor *visitor = context;
+    const int number = (int)strtol(name, NULL, 10);
+    if (name[0] >= '0' && name[0] <= '9' && !(visitor->lists_own_descriptors && number == folder))
+        visitor->visit(visitor->context, number);
 }
 
 bool processes_each(void (*visit)(void *context, pid_t id), void *context)
 {
-    return folder_each(AT_FDCWD, "/proc", visit_if_process, &(ProcessVisitor){visit, context});
+    return folder_each(AT_FDCWD, "/proc", visit_if_number, &(NumberVisitor){visit, context, false});
+}
+
+bool process_each_thread(pid_t id, void (*visit)(void *context, pid_t thread), void *context)
+{
+    return folder_each(AT_FDCWD, path_of(id, "task").text, visit_if_number,
+                       &(NumberVisitor){visit, context, false});
+}
+
+bool thread_each_child(pid_t thread, void (*visit)(void *context, pid_t child), void *context)
+{
+    char entry[32];
+    char children[2048];
+    snprintf(entry, sizeof entry, "task/%d/children", (int)thread);
+    if (!read_small_file(path_of(thread, entry).text, children, sizeof children))
+        return false;
+    /* A number that no space follows has been cut short. */
+    char *next = children;
+    for (long child = 0; (child = strtol(next, &next, 10)) > 0 && *next == ' ';)
+        visit(context, (pid_t)child);
+    return true;
+}
+
+bool process_each_descriptor(pid_t id, void (*visit)(void *context, int descriptor), void *context)
+{
+    return folder_each(AT_FDCWD, path_of(id, "fd").text, visit_if_number,
+                       &(NumberVisitor){visit, context, id == 0 || id == getpid()});
+}
+
+static void close_unless_kept(void *kept, int descriptor)
+{
+    if (descriptor != *(const int *)kept)
+        close(descriptor);
+}
+
+bool descriptors_close_all_but(int kept)
+{
+    return process_each_descriptor(0, close_unless_kept, &kept);
+}
+
+bool process_add_file(Text *text, pid_t id, const char *entry)
+{
+    return text_add_file(text, path_of(id, entry).text);
+}
+
+bool process_read_link(pid_t id, const char *entry, char *target, size_t size)
+{
+    const ssize_t length = readlink(path_of(id, entry).text, target, size - 1);
+    target[length > 0 ? length : 0] = '\0';
+    return length > 0;
 }
 
 bool process_descends_from(pid_t id, pid_t ancestor)
@@ -73,11 +139,9 @@ bool birth_is_before(Birth first, Birth second)
 
 bool process_read_status(pid_t id, ProcessStatus *status)
 {
-    char path[32] = "/proc/self/status";
-    if (id != 0)
-        snprintf(path, sizeof path, "/proc/%d/status", (int)id);
     status->text[0] = '\0';
-    return (id == 0 || proc_has_our_numbers()) && read_small_file(path, status->text, sizeof status->text);
+    return (id == 0 || proc_has_our_numbers()) &&
+           read_small_file(path_of(id, "status").text, status->text, sizeof status->text);
 }
 
 uint64_t process_status_number(const ProcessStatus *status, const char *label, int base)
@@ -88,11 +152,9 @@ uint64_t process_status_number(const ProcessStatus *status, const char *label, i
 
 bool process_swap_oom_score(pid_t id, int *score)
 {
-    char path[48];
     char old[16] = "";
     char new[16];
-    snprintf(path, sizeof path, "/proc/%d/oom_score_adj", (int)id);
-    const int file = open(path, O_RDWR | O_CLOEXEC);
+    const int file = open(path_of(id, "oom_score_adj").text, O_RDWR | O_CLOEXEC);
     if (file < 0)
         return false;
     const int length = snprintf(new, sizeof new, "%d", *score);

@@ -1,6 +1,8 @@
-/* What /proc says of one process. All of it is safe in a signal handler. */
+/* What /proc says of processes. All but process_add_file() is safe in a signal handler. */
 #ifndef REPEAT_LINUX_PROCESS_INFO_H
 #define REPEAT_LINUX_PROCESS_INFO_H
+
+#include "preload/base/text.h"
 
 #include <stdbool.h>
 #include <stdint.h>
@@ -15,15 +17,29 @@ typedef struct Birth {
 typedef struct ProcessInfo {
     pid_t id;
     pid_t parent;
+    char name[16];
+    bool is_runnable;
     bool is_dead;
     bool is_exiting; /* it may have closed its descriptors already */
     Birth birth;
 } ProcessInfo;
 
+/* Also of a thread. */
 bool process_read(pid_t id, ProcessInfo *info);
-/* Visits every process. False when /proc cannot be listed. */
-bool processes_each(void (*visit)(void *context, pid_t id), void *context);
 bool process_descends_from(pid_t id, pid_t ancestor);
+
+/* Each of these is false when /proc does not list them. `id` 0 is this process. */
+bool processes_each(void (*visit)(void *context, pid_t id), void *context);
+bool process_each_thread(pid_t id, void (*visit)(void *context, pid_t thread), void *context);
+/* The children that this thread has started. Of very many, only the first few hundred. */
+bool thread_each_child(pid_t thread, void (*visit)(void *context, pid_t child), void *context);
+/* Leaves out the descriptor that the listing itself takes. */
+bool process_each_descriptor(pid_t id, void (*visit)(void *context, int descriptor), void *context);
+bool descriptors_close_all_but(int kept);
+
+/* `entry` is a name in the process's folder, such as "environ" or "cwd". */
+bool process_add_file(Text *text, pid_t id, const char *entry);
+bool process_read_link(pid_t id, const char *entry, char *target, size_t size);
 
 bool birth_is_before(Birth first, Birth second);
 

@@ -21,12 +21,11 @@ typedef struct Walk {
 
 static InheritedList entries;
 
-static void visit_listed(void *context, int folder, const char *name)
+static void visit_listed(void *context, int descriptor)
 {
     const Walk *walk = context;
-    const int descriptor = (int)strtol(name, NULL, 10);
     /* valgrind keeps its own above the limit. */
-    if (descriptor != folder && (rlim_t)descriptor < walk->limit)
+    if ((rlim_t)descriptor < walk->limit)
         walk->visit(walk->context, descriptor);
 }
 
@@ -34,7 +33,7 @@ void descriptors_each(void (*visit)(void *context, int descriptor), void *contex
 {
     struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
     getrlimit(RLIMIT_NOFILE, &limit);
-    if (folder_each(AT_FDCWD, "/proc/self/fd", visit_listed, &(Walk){visit, context, limit.rlim_cur}))
+    if (process_each_descriptor(0, visit_listed, &(Walk){visit, context, limit.rlim_cur}))
         return;
     for (int descriptor = 0; descriptor < PROBED_WITHOUT_PROC; descriptor++) {
         if (fcntl(descriptor, F_GETFD) >= 0)

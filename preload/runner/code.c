@@ -1,6 +1,7 @@
 /* Functions as the supervisor knows them: by module and offset, which no address layout changes. */
 #include "preload/ipc/client.h"
 
+#include "preload/base/table.h"
 #include "preload/ipc/session.h"
 
 #include <link.h>
@@ -14,7 +15,7 @@ typedef struct Segment {
 } Segment;
 
 static Segment latest;
-static KeyTable declared;
+static Table(char) declared;
 
 static int find_segment(struct dl_phdr_info *module, size_t size, void *wanted)
 {
@@ -47,9 +48,9 @@ Key code_declare(Code code)
     if (code != NULL && latest.module != session.run.path)
         latest = (Segment){0};
     const Key key = code_key(code);
-    if (key == 0 || key_table_find(&declared, key) != NULL)
+    if (key == 0 || table_find(&declared, key) != NULL)
         return key;
-    key_table_get(&declared, key, &session.arena, 1);
+    table_get(&declared, key, &session.arena);
     client_post((Message){
         .kind = MESSAGE_CODE, .code = key, .number = (uintptr_t)code - latest.bias, .file = latest.module});
     return key;
@@ -57,7 +58,7 @@ Key code_declare(Code code)
 
 void code_forget_declarations(void)
 {
-    declared = (KeyTable){0};
+    table_release(&declared);
 }
 
 Place code_locate(Code code)

@@ -1,5 +1,6 @@
 #include "preload/runner/kept_setups.h"
 
+#include "preload/base/table.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 
@@ -17,14 +18,14 @@ typedef enum Use {
     USE_KEPT
 } Use;
 
-static KeyTable places;
-static KeyTable uses;
-static KeyTable listed;
+static Table(Subject) places;
+static Table(Use) uses;
+static Table(char) listed;
 static Text candidates;
 
 static Subject subject_of(Code fixture)
 {
-    Subject *subject = key_table_get(&places, code_key(fixture), &session.arena, sizeof *subject);
+    Subject *subject = table_get(&places, code_key(fixture), &session.arena);
     if (subject->id == NULL) {
         const Place place = code_locate(fixture);
         subject->id = arena_string(&session.arena, place.name);
@@ -63,7 +64,7 @@ static void note_use(const PatternList *patterns, Code fixture, Use use)
 {
     const Subject subject = subject_of(fixture);
     for (size_t i = 0; i < pattern_list_count(patterns); i++) {
-        Use *best = key_table_get(&uses, key_of(pattern_source(patterns, i)), &session.arena, sizeof *best);
+        Use *best = table_get(&uses, key_of(pattern_source(patterns, i)), &session.arena);
         if (use > *best && pattern_matches(patterns, i, &subject))
             *best = use;
     }
@@ -71,9 +72,9 @@ static void note_use(const PatternList *patterns, Code fixture, Use use)
 
 static void list_candidate(Code setup)
 {
-    if (listed.count >= MOST_NAMES_LISTED || key_table_find(&listed, code_key(setup)) != NULL)
+    if (table_count(&listed) >= MOST_NAMES_LISTED || table_find(&listed, code_key(setup)) != NULL)
         return;
-    key_table_get(&listed, code_key(setup), &session.arena, 1);
+    table_get(&listed, code_key(setup), &session.arena);
     text_printf(&candidates, "%s%s", candidates.length > 0 ? ", " : "", subject_of(setup).id);
 }
 
@@ -122,7 +123,7 @@ static void leave_notes(const PatternList *patterns)
     Text note = {0};
     for (size_t i = 0; i < pattern_list_count(patterns); i++) {
         const char *source = pattern_source(patterns, i);
-        const Use *use = key_table_get(&uses, key_of(source), &session.arena, sizeof *use);
+        const Use *use = table_get(&uses, key_of(source), &session.arena);
         text_truncate(&note, 0);
         text_printf(&note, "REPEAT_SKIP_FIXTURES: '%s' skipped nothing: %s. Setups that can be skipped: %s",
                     source, reason_for(*use), candidates.length > 0 ? text_string(&candidates) : "none");

@@ -1,6 +1,7 @@
 #include "preload/runner/adapter.h"
 
 #include "preload/base/keep_errno.h"
+#include "preload/base/table.h"
 #include "preload/events/console.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
@@ -9,13 +10,15 @@
 
 #include <inttypes.h>
 
-static KeyTable test_uses;
-static KeyTable unit_uses;
+typedef Table(uint64_t) NameUses;
+
+static NameUses test_uses;
+static NameUses unit_uses;
 
 /* Adds `#2` and so on to the second and later uses of the name. */
-static const char *make_unique(Text *name, KeyTable *uses, Arena *arena)
+static const char *make_unique(Text *name, NameUses *uses, Arena *arena)
 {
-    uint64_t *count = key_table_get(uses, key_of(text_string(name)), &session.arena, sizeof *count);
+    uint64_t *count = table_get(uses, key_of(text_string(name)), &session.arena);
     if (++*count == 1)
         return arena_string(arena, text_string(name));
     text_printf(name, "#%" PRIu64, *count);

@@ -5,52 +5,36 @@
  */
 #include "preload/sandbox/auto_jobs.h"
 
-#include "preload/base/files.h"
 #include "preload/contract/settings/settings.h"
+#include "preload/linux/process_info.h"
 
-#include <fcntl.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
 #include <unistd.h>
 
 enum { FEWEST_SAMPLES = 10, LARGEST_STEP = 16, DEEPEST_TREE = 16, JOBS_PER_INTERVAL = 16 };
 
 typedef struct Census {
-    long process;
     unsigned depth;
     uint64_t runnable;
 } Census;
 
-static uint64_t count_runnable(long process, unsigned depth);
+static void count_process(void *context, pid_t process);
 
-static void count_thread(void *context, int folder, const char *thread)
+static void count_thread(void *context, pid_t thread)
 {
-    (void)folder;
     Census *census = context;
-    char path[96];
-    char content[2048];
-    snprintf(path, sizeof path, "/proc/%ld/task/%.16s/stat", census->process, thread);
-    /* Depth 0 is the supervisor, which is running now. */
-    if (census->depth > 0 && read_small_file(path, content, sizeof content)) {
-        const char *name_end = strrchr(content, ')');
-        census->runnable += name_end != NULL && strncmp(name_end, ") R", 3) == 0;
-    }
-    snprintf(path, sizeof path, "/proc/%ld/task/%.16s/children", census->process, thread);
-    if (census->depth == DEEPEST_TREE || !read_small_file(path, content, sizeof content))
-        return;
-    char *next = content;
-    for (long child = 0; (child = strtol(next, &next, 10)) > 0 && *next == ' ';)
-        census->runnable += count_runnable(child, census->depth + 1);
+    ProcessInfo info;
+    /* Depth 1 is the supervisor, which is running now. */
+    census->runnable += census->depth > 1 && process_read(thread, &info) && info.is_runnable;
+    if (census->depth <= DEEPEST_TREE)
+        thread_each_child(thread, count_process, census);
 }
 
-static uint64_t count_runnable(long process, unsigned depth)
+static void count_process(void *context, pid_t process)
 {
-    char path[64];
-    snprintf(path, sizeof path, "/proc/%ld/task", process);
-    Census census = {process, depth, 0};
-    folder_each(AT_FDCWD, path, count_thread, &census);
-    return census.runnable;
+    Census *census = context;
+    census->depth++;
+    process_each_thread(process, count_thread, census);
+    census->depth--;
 }
 
 void auto_jobs_init(AutoJobs *control, uint32_t processors)
@@ -85,7 +69,9 @@ uint32_t auto_jobs_update(AutoJobs *control, uint32_t busy, uint64_t ended)
     control->last_sample = now;
     control->samples++;
     control->busy += busy;
-    control->runnable += count_runnable(getpid(), 0);
+    Census census = {0};
+    count_process(&census, getpid());
+    control->runnable += census.runnable;
     if (control->samples >= FEWEST_SAMPLES && ended - control->ended_before >= control->jobs &&
         children_are_listed())
         *control = (AutoJobs){.processors = control->processors,

@@ -1,6 +1,7 @@
 #include "preload/supervisor/capture.h"
 
 #include "preload/base/plain.h"
+#include "preload/base/table.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
 
@@ -31,7 +32,7 @@ typedef struct Destination {
 static Destination destinations[STREAM_COUNT] = {{.descriptor = STDOUT_FILENO},
                                                  {.descriptor = STDERR_FILENO}};
 static bool merged;
-static KeyTable own_pipes;
+static Table(char) own_pipes;
 
 static Key identity_key(FileIdentity identity)
 {
@@ -48,7 +49,7 @@ void destinations_open(pid_t program, const FileIdentity found[STREAM_COUNT])
         else if (session.supervisor == 0)
             destinations[i] = (Destination){descriptor_copy_aside(standard), true, false};
         else if (!file_identity_equal(found[i], file_identity(standard)) &&
-                 key_table_find(&own_pipes, identity_key(found[i])) == NULL)
+                 table_find(&own_pipes, identity_key(found[i])) == NULL)
             destinations[i] = (Destination){descriptor_move_aside(descriptor_open_from(
                                                 program, standard, O_WRONLY | O_APPEND | O_NONBLOCK)),
                                             true, true};
@@ -112,7 +113,7 @@ static bool prepare_pipe(CapturedStream *stream)
     stream->has_pipe = stream->pipe[1] >= 0 && fcntl(stream->pipe[0], F_SETOWN, getpid()) == 0 &&
                        fcntl(stream->pipe[0], F_SETFL, O_ASYNC | O_NONBLOCK) == 0;
     if (stream->has_pipe) {
-        key_table_get(&own_pipes, identity_key(file_identity(stream->pipe[1])), &session.arena, 1);
+        table_get(&own_pipes, identity_key(file_identity(stream->pipe[1])), &session.arena);
     } else {
         close(stream->pipe[0]);
         close(stream->pipe[1]);

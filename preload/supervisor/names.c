@@ -1,5 +1,6 @@
 #include "preload/supervisor/names.h"
 
+#include "preload/base/table.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/inspector.h"
 
@@ -14,12 +15,12 @@ typedef struct Function {
     struct Function *next_unknown;
 } Function;
 
-static KeyTable functions;
+static Table(Function) functions;
 static Function *unknown;
 
 void names_declare(Key code, const char *module, uint64_t offset)
 {
-    Function *function = key_table_get(&functions, code, &session.arena, sizeof *function);
+    Function *function = table_get(&functions, code, &session.arena);
     if (function->module != NULL)
         return;
     const bool is_like_last = unknown != NULL && strcmp(unknown->module, module) == 0;
@@ -73,7 +74,7 @@ static void look_up_module(const char *module)
 const Place *names_locate(Key code)
 {
     static const Place nowhere = {"(unknown)", "", 0};
-    const Function *function = key_table_find(&functions, code);
+    const Function *function = table_find(&functions, code);
     if (function == NULL)
         return &nowhere;
     if (function->place.name == NULL)

@@ -1,5 +1,6 @@
 #include "preload/supervisor/not_run.h"
 
+#include "preload/base/table.h"
 #include "preload/events/event_file.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
@@ -10,13 +11,13 @@ typedef struct Expected {
     struct Expected *next;
 } Expected;
 
-static KeyTable tests;
+static Table(Expected) tests;
 static Expected *first;
 static Expected **end_of_list = &first;
 
 static Expected *find(Key test)
 {
-    return key_table_get(&tests, test, &session.arena, sizeof(Expected));
+    return table_get(&tests, test, &session.arena);
 }
 
 void not_run_quarantine(Key test, const char *id, const char *reason)

@@ -1,5 +1,6 @@
 #include "preload/supervisor/notes.h"
 
+#include "preload/base/table.h"
 #include "preload/events/console.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
@@ -15,14 +16,14 @@ typedef struct Note {
     struct Note *next;
 } Note;
 
-static KeyTable notes;
+static Table(Note) notes;
 static Note *first_note;
 static Note **end_of_notes = &first_note;
 
 static bool is_new(const char *line)
 {
-    static KeyTable said;
-    bool *was_said = key_table_get(&said, key_of(line), &session.arena, sizeof *was_said);
+    static Table(bool) said;
+    bool *was_said = table_get(&said, key_of(line), &session.arena);
     const bool is_first = !*was_said;
     *was_said = true;
     return is_first;
@@ -42,7 +43,7 @@ void run_warn_once(const char *warning)
 
 void run_leave_note(Key key, const char *warning, int status)
 {
-    Note *note = key_table_get(&notes, key, &session.arena, sizeof *note);
+    Note *note = table_get(&notes, key, &session.arena);
     if (!note->is_known) {
         *end_of_notes = note;
         end_of_notes = &note->next;

@@ -1,14 +1,15 @@
 #include "preload/supervisor/results.h"
 
+#include "preload/base/table.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/names.h"
 
 #include <string.h>
 
-static KeyTable tests;
-static KeyTable units;
-static KeyTable fixture_users;
+static Table(TestRecord) tests;
+static Table(UnitRecord) units;
+static Table(const UnitRecord *) fixture_users;
 static UnitRecord *first_unit;
 static UnitRecord *last_unit;
 
@@ -57,7 +58,7 @@ static RetryTerms resolve(const TestRecord *test, Settings *settings)
 
 TestRecord *results_add_test(Key key, const char *id, Key code)
 {
-    TestRecord *test = key_table_get(&tests, key, &session.arena, sizeof *test);
+    TestRecord *test = table_get(&tests, key, &session.arena);
     if (test->id == NULL) {
         test->id = arena_string(&session.arena, id);
         test->code = code;
@@ -71,12 +72,12 @@ TestRecord *results_add_test(Key key, const char *id, Key code)
 
 TestRecord *results_find_test(Key key)
 {
-    return key_table_find(&tests, key);
+    return table_find(&tests, key);
 }
 
 UnitRecord *results_add_unit(Key key, const char *name, Scope scope, const TestRecord *lead)
 {
-    UnitRecord *unit = key_table_get(&units, key, &session.arena, sizeof *unit);
+    UnitRecord *unit = table_get(&units, key, &session.arena);
     if (unit->name != NULL)
         return unit;
     unit->name = arena_string(&session.arena, name);
@@ -89,7 +90,7 @@ UnitRecord *results_add_unit(Key key, const char *name, Scope scope, const TestR
 
 UnitRecord *results_find_unit(Key key)
 {
-    return key_table_find(&units, key);
+    return table_find(&units, key);
 }
 
 const UnitRecord *results_first_unit(void)
@@ -109,7 +110,7 @@ void unit_add_test(UnitRecord *unit, TestRecord *test)
 
 void unit_add_fixture(UnitRecord *unit, Key code)
 {
-    const UnitRecord **user = key_table_get(&fixture_users, code, &session.arena, sizeof(UnitRecord *));
+    const UnitRecord **user = table_get(&fixture_users, code, &session.arena);
     if (*user == unit)
         return;
     *user = unit;
