@@ -93,7 +93,7 @@ $(BUILD)/repeat-inspect: $(BUILD)/obj/inspect/main.o $(INSPECT_OBJECTS) $(COMMON
 $(BUILD)/repeat-run: $(RUN_OBJECTS) $(BUILD)/obj/inspect.a $(COMMON)
 	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(RUN_LIBS) -o $@
 
-$(BUILD)/unit/%: tests/unit/%.c $(BUILD)/obj/preload.a $(COMMON)
+$(BUILD)/unit/%: tests/unit/%.c $(BUILD)/obj/inspect.a $(BUILD)/obj/preload.a $(COMMON)
 	@mkdir -p $(@D)
 	$(CC) $(PROJECT_FLAGS) $(CPPFLAGS) $(CFLAGS) $(LDFLAGS) -MMD -MP $(filter %.c %.o %.a,$^) -lcmocka -lm -o $@
 

@@ -30,6 +30,15 @@ void event_reader_blame(const EventReader *reader, Text *error, const char *form
     va_end(arguments);
 }
 
+/* A file may have passed through a system that ends lines with CR or CRLF. JSON has no bare CR in a string.
+ */
+static const char *find_line_end(const char *start, size_t available)
+{
+    const char *feed = memchr(start, '\n', available);
+    const char *carriage_return = memchr(start, '\r', feed != NULL ? (size_t)(feed - start) : available);
+    return carriage_return != NULL ? carriage_return : feed;
+}
+
 static LineEnd read_line(EventReader *reader)
 {
     text_truncate(&reader->line, 0);
@@ -43,13 +52,17 @@ static LineEnd read_line(EventReader *reader)
         }
         const char *start = reader->chunk + reader->chunk_start;
         const size_t available = reader->chunk_end - reader->chunk_start;
-        const char *newline = memchr(start, '\n', available);
+        const char *newline = find_line_end(start, available);
         const size_t length = newline == NULL ? available : (size_t)(newline - start);
         if (reader->line.length + length >= (size_t)LONGEST_EVENT_MIB << 20)
             return LINE_TOO_LONG;
         text_add_bytes(&reader->line, start, length);
         reader->chunk_start += length + (newline != NULL);
-        if (newline != NULL)
+        if (newline == NULL)
+            continue;
+        const bool completes_crlf = *newline == '\n' && reader->line.length == 0 && reader->is_after_return;
+        reader->is_after_return = *newline == '\r';
+        if (!completes_crlf)
             return LINE_WHOLE;
     }
 }
@@ -403,7 +416,7 @@ static ReadStatus read_event(EventReader *reader, Text *error)
         }
         const char *line = text_string(&reader->line);
         size_t start = strncmp(line, "\xEF\xBB\xBF", 3) == 0 ? 3 : 0;
-        start += strspn(line + start, " \t\r");
+        start += strspn(line + start, " \t");
         if (start < reader->line.length)
             return parse_line(reader, start, end, error);
         if (end == LINE_LAST)

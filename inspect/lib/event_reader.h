@@ -28,6 +28,7 @@ typedef struct EventReader {
     char chunk[EVENT_CHUNK_SIZE];
     size_t chunk_start;
     size_t chunk_end;
+    bool is_after_return;
 } EventReader;
 
 /* `name` is for messages. The caller keeps it and `stream` alive, and closes the stream. */

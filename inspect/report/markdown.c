@@ -35,16 +35,6 @@ static const char *take_phrase(Markdown *markdown, Layout layout, size_t longest
     return text_string(&markdown->visible);
 }
 
-static void add_as_entities(Text *page, const char *string, const char *special)
-{
-    for (const char *at = string; *at != '\0'; at++) {
-        if (strchr(special, *at) == NULL)
-            text_add_bytes(page, at, 1);
-        else /* An address would still become a link, unless something splits it. */
-            text_printf(page, "&#%d;%s", *at, *at == '@' ? "<wbr>" : "");
-    }
-}
-
 /* Backticks where they are safe in any renderer's table; otherwise a tag with no markup left inside. */
 static void phrase_as_code(Markdown *markdown)
 {
@@ -54,14 +44,15 @@ static void phrase_as_code(Markdown *markdown)
         return;
     }
     text_add(&markdown->page, "<code>");
-    add_as_entities(&markdown->page, string, "!\"#$&'()*.:<>@[\\]^_`|~");
+    add_with_entities(&markdown->page, string, "!\"#$&'()*.:<>@[\\]^_`|~");
     text_add(&markdown->page, "</code>");
 }
 
 static void phrase_as_block(Markdown *markdown)
 {
     text_add(&markdown->page, "<pre>");
-    add_as_entities(&markdown->page, take_phrase(markdown, MANY_LINES, 2 * (size_t)LONGEST_EXCERPT), "&<>`[");
+    add_with_entities(&markdown->page, take_phrase(markdown, MANY_LINES, 2 * (size_t)LONGEST_EXCERPT),
+                      "&<>`[");
     text_add(&markdown->page, "</pre>\n\n");
 }
 
@@ -131,7 +122,7 @@ static void add_details(Markdown *markdown, const Entry *entry)
     text_add(&markdown->page, "<details><summary><code>");
     text_printf(&markdown->phrase, "%s: ", entry->program->name);
     add_title(&markdown->phrase, entry);
-    add_as_entities(&markdown->page, take_phrase(markdown, ONE_LINE, LONGEST_SPAN), "&<>`[");
+    add_with_entities(&markdown->page, take_phrase(markdown, ONE_LINE, LONGEST_SPAN), "&<>`[");
     text_add(&markdown->page, "</code></summary>\n\n");
     size_t distinct = 0;
     for (const Failure *failure = entry_kept_failures(entry); failure != NULL; failure = failure->next) {
@@ -224,7 +215,7 @@ bool write_markdown(Report *report, FILE *out, Text *error)
     add_extent(page, report);
     text_add(page, ").\n");
     add_rate_bound(&markdown.phrase, report);
-    add_as_entities(page, take_phrase(&markdown, ONE_LINE, LONGEST_EXCERPT), "&*<>@[\\]_`|~");
+    add_with_entities(page, take_phrase(&markdown, ONE_LINE, LONGEST_EXCERPT), "&*<>@[\\]_`|~");
     text_add(page, "\n\n");
     if (report->entry_count > 0 && report->entries[0]->state < STATE_SKIPPED) {
         text_add(page, "| Result | Program | Test | Failed | Rate (95% interval) | First failure |\n"

@@ -1,5 +1,8 @@
 #include "inspect/report/report.h"
 
+#include "preload/base/plain.h"
+#include "preload/contract/patterns/test_id.h"
+
 #include <string.h>
 
 static bool is_string(const void *entry, const void *wanted)
@@ -45,7 +48,11 @@ void report_deinit(Report *report)
 
 bool entry_is_whole_program(const Entry *entry)
 {
-    return strcmp(entry->id, entry->program->name) == 0;
+    /* A digest follows the name when there are arguments. Release 1.1.0 put the arguments themselves there.
+     */
+    const char *rest = plain_after(entry->id, entry->program->name);
+    return rest != NULL && (*rest == '\0' || (entry->kind == ENTRY_TEST &&
+                                              (*rest == ' ' || (*rest == '@' && id_has_digest(rest)))));
 }
 
 uint64_t entry_trials(const Entry *entry)

@@ -48,7 +48,8 @@ struct ProgramRun {
     uint16_t path_bit; /* the same for runs from the same path */
     uint32_t number;   /* from 1 */
     bool finished;
-    bool is_expected; /* main() or the driver expects its failures */
+    bool is_unhooked_test; /* it was attempted as a whole through REPEAT_UNHOOKED */
+    bool is_expected;      /* main() or the driver expects its failures */
     uint64_t shard;
     uint64_t shard_count; /* 0 when not sharded */
     uint64_t tests_hash;  /* of the set of tests that ran; 0 when none did */
@@ -163,6 +164,7 @@ struct Entry {
     bool quarantined : 1;
     bool is_mixed : 1;  /* once closed: it passed and failed in one revision */
     bool is_mended : 1; /* once closed: it failed without being flaky, and passes in the latest revision */
+    bool needs_program_rule : 1; /* for measured_rules.c */
     char id[];
 };
 

@@ -19,8 +19,7 @@ typedef struct Update {
     Arena arena;
     time_t now;
 
-    Span *lines; /* of the old file; line 1 has index 0 */
-    size_t line_count;
+    Vector(Span) lines; /* of the old file; line 1 has index 0 */
     bool uses_crlf;
     Rules old;
     bool *is_ours; /* for each old section */
@@ -39,11 +38,11 @@ static bool starts_with(Span line, const char *prefix)
     return span_take_prefix(&line, prefix);
 }
 
-/* Only a reason can hold a comment sign as text, and we write it in quotes that end the line. */
+/* Only a reason or a pattern can hold a comment sign as text, and we write it in quotes that end the line. */
 static bool has_comment(Span line)
 {
     line = span_trim(line);
-    if (starts_with(line, "reason = \""))
+    if (starts_with(line, "reason = \"") || starts_with(line, "skip_fixtures = \""))
         return line.end[-1] != '"';
     return memchr(line.start, '#', span_length(line)) != NULL ||
            memchr(line.start, ';', span_length(line)) != NULL;
@@ -66,10 +65,8 @@ static bool parse_old_file(Update *update, Span bytes, Text *error)
     update->uses_crlf = has_crlf(bytes);
     if (span_is_empty(span_trim(span_of(text))))
         text = new_file;
-    for (Span rest = span_of(text); !span_is_empty(rest);) {
-        update->lines = arena_grow(&update->arena, update->lines, update->line_count, sizeof(Span));
-        update->lines[update->line_count++] = span_take_until(&rest, '\n');
-    }
+    for (Span rest = span_of(text); !span_is_empty(rest);)
+        vector_add_in(&update->arena, &update->lines, span_take_until(&rest, '\n'));
     return rules_parse(&update->arena, update->path, span_of(text), in_array, &update->old, error);
 }
 
@@ -93,10 +90,26 @@ static size_t last_line_of(const Section *section)
     return section->count == 0 ? section->line : section->givens[section->count - 1].line;
 }
 
-static bool is_from_sweep(const Update *update, const Section *section)
+/* The comment in the section that starts so, or an empty span. */
+static Span find_comment(const Update *update, const Section *section, const char *start)
 {
     for (size_t line = section->line; line < last_line_of(section); line++) {
-        if (starts_with(update->lines[line], SWEEP_COMMENT))
+        if (starts_with(update->lines.items[line], start))
+            return update->lines.items[line];
+    }
+    return span_of("");
+}
+
+static bool is_from_sweep(const Update *update, const Section *section)
+{
+    return !span_is_empty(find_comment(update, section, SWEEP_COMMENT));
+}
+
+static bool is_named_as_seen(const Update *update, const Section *section, SettingKey key)
+{
+    Span comment = find_comment(update, section, SEEN_WITH_COMMENT);
+    for (Span rest = {comment.start, comment.end - !span_is_empty(comment)}; !span_is_empty(rest);) {
+        if (span_is_word(span_take_until(&rest, ' '), setting_info(key)->name))
             return true;
     }
     return false;
@@ -105,28 +118,29 @@ static bool is_from_sweep(const Update *update, const Section *section)
 static bool is_fitted_key(SettingKey key)
 {
     return key == SETTING_MATCH || key == SETTING_SCOPE || key == SETTING_ATTEMPTS || key == SETTING_REASON ||
-           key == SETTING_EXPIRES;
+           key == SETTING_EXPIRES || key == SETTING_UNHOOKED;
 }
 
 /* A person takes a section over by changing its reason, or by adding a key or a comment to it. */
 static bool was_written_by_us(const Update *update, const Section *section)
 {
     const Given *reason = section_find(section, SETTING_REASON);
-    const Span heading = span_trim(update->lines[section->line - 1]);
+    const Span heading = span_trim(update->lines.items[section->line - 1]);
     if (heading.end[-1] != ']')
         return false;
     bool is_marked = reason != NULL && starts_with(span_of(reason->text), MEASURED_PREFIX);
     for (size_t line = section->line; line < last_line_of(section); line++) {
-        if (starts_with(update->lines[line], SWEEP_COMMENT))
+        if (starts_with(update->lines.items[line], SWEEP_COMMENT))
             continue;
-        const bool is_mark = starts_with(update->lines[line], "# " MEASURED_PREFIX);
-        if (!is_mark && has_comment(update->lines[line]))
+        const bool is_mark = starts_with(update->lines.items[line], "# " MEASURED_PREFIX);
+        if (!is_mark && has_comment(update->lines.items[line]))
             return false;
         is_marked |= is_mark;
     }
     for (size_t i = 0; i < section->count; i++) {
         const SettingKey key = section->givens[i].key;
-        if (!is_fitted_key(key) && (key == SETTING_QUARANTINE || !is_from_sweep(update, section)))
+        if (!is_fitted_key(key) && !is_named_as_seen(update, section, key) &&
+            (key == SETTING_QUARANTINE || !is_from_sweep(update, section)))
             return false;
     }
     return is_marked && section->givens[section->count - 1].key == SETTING_EXPIRES;
@@ -224,9 +238,9 @@ static bool place_rule(Update *update, MeasuredRule *rule, size_t index, const c
 static void copy_lines(Update *update, size_t first, size_t end)
 {
     for (size_t i = first; i < end; i++) {
-        if (starts_with(update->lines[i], FLAKY_FIXTURE_COMMENT))
+        if (starts_with(update->lines.items[i], FLAKY_FIXTURE_COMMENT))
             continue;
-        text_add_bytes(&update->page, update->lines[i].start, span_length(update->lines[i]));
+        text_add_bytes(&update->page, update->lines.items[i].start, span_length(update->lines.items[i]));
         text_add(&update->page, "\n");
     }
 }
@@ -239,9 +253,21 @@ static void drop_empty_lines(Text *page)
 
 static MeasuredRule *find_measured(const Update *update, const Section *section)
 {
-    Span heading = span_trim(update->lines[section->line - 1]);
+    Span heading = span_trim(update->lines.items[section->line - 1]);
     MeasuredRule *rule = table_find(&update->unwritten, key_of_bytes(heading.start, span_length(heading)));
     return rule != NULL && rule->entry != NULL ? rule : NULL;
+}
+
+/*
+ * What experiments showed is worth more than a fitted number. And events do not hold the keys of a test's own
+ * section, so the test may have recovered only through those.
+ */
+static bool knows_more(const Update *update, const Section *section, const MeasuredRule *rule)
+{
+    const bool had_further_keys = !span_is_empty(find_comment(update, section, SEEN_WITH_COMMENT));
+    return rule->entry->problems->rule_keys == NULL &&
+           (is_from_sweep(update, section) ||
+            (had_further_keys && strstr(rule->lines, SEEN_WITH_COMMENT) == NULL));
 }
 
 /* False when nothing takes the section's place. */
@@ -250,8 +276,7 @@ static bool renew_own(Update *update, size_t index)
     const Section *section = &update->old.sections[index];
     const RuleUsage *usage = &update->usages[index];
     MeasuredRule *rule = find_measured(update, section);
-    /* What experiments showed is worth more than a fitted number. */
-    if (rule != NULL && rule->entry->problems->rule_keys == NULL && is_from_sweep(update, section) &&
+    if (rule != NULL && knows_more(update, section, rule) &&
         section_past_expiry(section, update->now) == NULL) {
         rule->entry = NULL;
         copy_lines(update, section->line - 1, last_line_of(section));
@@ -301,10 +326,11 @@ static void merge(Update *update)
         }
         copy_lines(update, copied, old->sections[i].line - 1);
         copied = last_line_of(&old->sections[i]);
-        if (!renew_own(update, i) && copied < update->line_count && span_is_empty(update->lines[copied]))
+        if (!renew_own(update, i) && copied < update->lines.count &&
+            span_is_empty(update->lines.items[copied]))
             copied++;
     }
-    copy_lines(update, copied, update->line_count);
+    copy_lines(update, copied, update->lines.count);
     drop_empty_lines(&update->page);
     for (size_t i = 0; i < update->measured.count; i++) {
         if (update->measured.items[i].entry != NULL)

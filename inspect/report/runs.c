@@ -1,5 +1,6 @@
 #include "inspect/report/runs.h"
 
+#include "inspect/report/measured_rules.h"
 #include "preload/base/status.h"
 #include "preload/contract/settings/value.h"
 
@@ -39,9 +40,9 @@ static bool is_plain_value(const char *value)
 /* Not the scope and the attempts, which may differ from unit to unit. */
 static const char *retry_settings(Report *report, const StartEvent *start)
 {
-    static const SettingKey keys[] = {
-        SETTING_UNHOOKED, SETTING_ISOLATION, SETTING_ROLLBACK, SETTING_SERIAL,  SETTING_SKIP_FIXTURES,
-        SETTING_RETRY_ON, SETTING_TIMEOUT,   SETTING_DELAY,    SETTING_BACKOFF, SETTING_MAX_DELAY};
+    static const SettingKey keys[] = {SETTING_ISOLATION,     SETTING_ROLLBACK, SETTING_SERIAL,
+                                      SETTING_SKIP_FIXTURES, SETTING_RETRY_ON, SETTING_TIMEOUT,
+                                      SETTING_DELAY,         SETTING_BACKOFF,  SETTING_MAX_DELAY};
     Text lines = {0};
     Text unwanted = {0};
     Arena arena = {0};
@@ -53,6 +54,9 @@ static const char *retry_settings(Report *report, const StartEvent *start)
             text_printf(&lines, strpbrk(value, "#;") != NULL ? "%s = \"%s\"\n" : "%s = %s\n", info->name,
                         value);
     }
+    const char *cleanup = start->settings[SETTING_CLEANUP];
+    if (cleanup != NULL && strcmp(cleanup, setting_info(SETTING_CLEANUP)->by_default) != 0)
+        text_add(&lines, "# " MEASURED_PREFIX "keep giving it your REPEAT_CLEANUP, which is not stored\n");
     const char *kept = report_string(report, text_string(&lines));
     arena_release(&arena);
     text_release(&unwanted);
@@ -68,6 +72,9 @@ void runs_add_program(Report *report, ProgramRun *program_run, const Event *even
     program_run->shard = start->shard;
     program_run->shard_count = start->shard_count;
     program_run->argument_digest = start->argument_digest;
+    const char *unhooked = start->settings[SETTING_UNHOOKED];
+    program_run->is_unhooked_test = strcmp(start->framework, "none") == 0 && unhooked != NULL &&
+                                    span_is_word(span_trim(span_of(unhooked)), "repeat");
     program_run->retry_settings = retry_settings(report, start);
 }
 

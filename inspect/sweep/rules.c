@@ -8,7 +8,7 @@
 #include <string.h>
 
 /* A snapshot would keep a seed that main() chose, and the clock gives the same one for a second. */
-static const char keys_for_a_new_seed[] = "scope = test\nattempts = 3\nisolation = exec\ndelay = 1s\n";
+static const char keys_for_a_new_seed[] = "attempts = 3\nisolation = exec\ndelay = 1s\n";
 
 static Entry *entry_of(const Report *report, const Suspect *suspect)
 {
@@ -24,12 +24,10 @@ static Entry *entry_of(const Report *report, const Suspect *suspect)
 static const char *rule_keys(Arena *arena, json_t *settings)
 {
     Text lines = {0};
-    text_printf(&lines, "scope = %s\nattempts = %s\n", json_get_string(settings, "scope", "test"),
-                json_get_string(settings, "attempts", "3"));
+    text_printf(&lines, "attempts = %s\n", json_get_string(settings, "attempts", "3"));
     for (void *at = json_object_iter(settings); at != NULL; at = json_object_iter_next(settings, at)) {
         const char *key = json_object_iter_key(at);
-        if (strcmp(key, "scope") != 0 && strcmp(key, "attempts") != 0 &&
-            json_is_string(json_object_iter_value(at)))
+        if (strcmp(key, "attempts") != 0 && json_is_string(json_object_iter_value(at)))
             text_printf(&lines, "%s = %s\n", key, json_string_value(json_object_iter_value(at)));
     }
     const char *kept = arena_string(arena, text_string(&lines));

@@ -2,6 +2,7 @@
 
 #include "preload/base/arena.h"
 #include "preload/base/files.h"
+#include "preload/linux/process.h"
 #include "preload/linux/stack_sample.h"
 
 #include <elf.h>
@@ -132,6 +133,8 @@ const char *hang_sample_take(pid_t process, Text *sample)
     text_truncate(sample, 0);
     if (!STACKS_CAN_BE_SAMPLED)
         return "stacks are read on x86-64 and AArch64 only";
+    if (process_is_under_valgrind())
+        return "under valgrind, only valgrind's own stack can be read";
     char path[64];
     snprintf(path, sizeof path, "/proc/%d/task", (int)process);
     Sampling sampling = {.obstacle = "the process could not be stopped; it may be waiting for a device"};

@@ -157,6 +157,11 @@ def test_without_ptrace_a_timeout_says_why_and_a_crash_keeps_its_stack(tmp_path)
     assert "at give_up (" in run(command, preload=True, SCENE="give_up").stderr
 
 
+def test_a_hang_under_valgrind_is_not_given_the_stack_of_valgrind(tmp_path):
+    result, backtraces = play(tmp_path, "valgrind", "-q", "--tool=none", build("cmocka"), SCENE="hang", REPEAT_TIMEOUT="2s")
+    assert backtraces and not any(backtraces) and "timed out: under valgrind" in result.stderr
+
+
 def test_reports_show_the_stack(tmp_path):
     run([RUN, "--junit", "report.xml", "--html", "report.html", build("cmocka")], tmp_path, SCENE="write_nowhere")
     for report in "report.xml", "report.html":

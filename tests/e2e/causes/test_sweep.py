@@ -7,6 +7,7 @@ import select
 import shutil
 import signal
 import subprocess
+import time
 
 import pytest
 from harness import CMOCKA, INSPECT, PATIENCE, RUN, compile_c, environment, run
@@ -164,6 +165,15 @@ def test_a_later_culprit_is_named_in_every_framework_that_can_be_shuffled(tmp_pa
 def test_an_interrupted_sweep_does_not_call_the_tests_stable(project):
     status, output = sweep_until(project, "now takes", 1, "./tests", "stable")
     assert status == 130 and "The sweep was interrupted" in output
+
+
+@pytest.mark.parametrize("command", [["sweep"], ["diagnose", "a"]], ids=str)
+def test_a_killed_command_leaves_no_folder(project, command):
+    result = run([INSPECT, *command, "--", "sh", "-c", "kill -KILL $PPID"], project, TMPDIR=project / "tmp")
+    deadline = time.monotonic() + PATIENCE
+    while os.listdir(project / "tmp") and time.monotonic() < deadline:
+        time.sleep(0.01)
+    assert (result.returncode, os.listdir(project / "tmp")) == (-signal.SIGKILL, [])
 
 
 @pytest.mark.parametrize(

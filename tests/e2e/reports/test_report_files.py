@@ -56,10 +56,11 @@ def test_a_bad_line_is_named_and_nothing_is_written(tmp_path, case):
     assert (result.stdout, os.listdir(tmp_path)) == ("", ["events"])
 
 
-def test_what_is_unknown_or_harmless_is_passed_over(tmp_path):
+@pytest.mark.parametrize("line_end", ["\r\n\r\n", "\r"])
+def test_what_is_unknown_or_harmless_is_passed_over(tmp_path, line_end):
     events = [{**each, "novel": {"big": 10**30}} for each in flaky_run()]
     events.insert(2, event("somethingNew", testID=5))
-    reports = reports_of(tmp_path, "\ufeff" + "\r\n\r\n".join(lines_of(events)))
+    reports = reports_of(tmp_path, "\ufeff" + line_end.join(lines_of(events)))
     assert reports.states == {"g/a": "flaky"}
 
 

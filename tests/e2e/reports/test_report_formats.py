@@ -132,17 +132,17 @@ def test_rules_fit_attempts_to_the_rate(tmp_path, failures, passes, fitted):
     body = attempts("g/a", *["failure"] * failures, *["passed"] * passes) + attempt("g/broken", 1, "failure")
     rules = reports_of(tmp_path, started() + body + verdict("failed", 1) + ended(1)).rules
     lines = [line for line in rules.splitlines() if line and not line.startswith("#")]
-    assert lines[:4] == ["attempts = 1", "[=g/a]", "scope = test", f"attempts = {fitted}"]
-    assert lines[4].startswith(f'reason = "measured: failed {failures} of {failures + passes} attempts')
-    days = (datetime.date.fromisoformat(lines[5].removeprefix("expires = ")) - datetime.date.today()).days
-    assert 89 <= days <= 91 and len(lines) == 6
+    assert lines[:3] == ["attempts = 1", "[=g/a]", f"attempts = {fitted}"]
+    assert lines[3].startswith(f'reason = "measured: failed {failures} of {failures + passes} attempts')
+    days = (datetime.date.fromisoformat(lines[4].removeprefix("expires = ")) - datetime.date.today()).days
+    assert 89 <= days <= 91 and len(lines) == 5
 
 
-def test_rules_keep_a_given_reason_and_mention_a_flaky_fixture(tmp_path):
+def test_rules_keep_a_given_reason_and_retry_the_suite_of_a_flaky_fixture(tmp_path):
     setup = started() + fixture_issue(1) + attempt("g/b", 2) + verdict("flaky", 2) + ended()
     rules = reports_of(tmp_path, flaky_run(reason='the "janitor"\nattempts = 9'), setup).rules
     assert "reason = \"the 'janitor'\\x0aattempts = 9\"\n" in rules
-    assert "# Flaky too, but no test, so not retried here: prog: g (fixtures)\n" in rules
+    assert "[g/]\nscope = suite\n" in rules
 
 
 def test_rules_that_the_library_would_refuse_are_not_written(tmp_path):

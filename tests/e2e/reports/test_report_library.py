@@ -4,9 +4,9 @@ import re
 from collections import Counter
 
 import pytest
-from harness import PATIENCE, ROOT, run
+from harness import PATIENCE, ROOT, RUN, run
 from launcher_suites import each_framework, hanging, named
-from scripted import CMOCKA_KIND
+from scripted import ALL_KINDS, CMOCKA_KIND, each
 from suites.reporting.report_kit import make_reports
 
 
@@ -142,6 +142,38 @@ def test_the_rules_retry_exactly_the_flaky_tests(play, record, reports, kind, tm
     spared = [kind.id("a", suite) for suite in lookalikes] + [kind.id(copy, "many") for copy in copies[::2]]
     assert attempts_by_test(broken) == {**dict.fromkeys(retried, 10), **dict.fromkeys(spared, 1)}
     assert play(kind, "a=fail*", LAYOUT="x*:a", command=other, **rules).count("a") == 1
+
+
+@each({kind.framework: kind for kind in reversed(ALL_KINDS)}.values())
+@pytest.mark.parametrize(
+    "do, settings",
+    [
+        ("a=fail", {}),
+        ("a=fail", {"scope": "case"}),
+        ("a=fail", {"scope": "process"}),
+        ("a=fail b=pass,fail", {"isolation": "exec"}),
+        ("a=hang", {"timeout": "500ms"}),
+        ("suite_setup=abort", {}),
+    ],
+    ids=str,
+)
+def test_a_written_rule_repeats_the_rescue_that_was_seen(play, reports, tmp_path, kind, do, settings):
+    def course(ran):
+        return ran.status, ran.names, [(event["scope"], event["verdict"]) for event in ran.events("verdict")]
+
+    seen = play(kind, do, report_dir="events", **settings)
+    (tmp_path / "events").symlink_to(seen.folder / "events")
+    reports()
+    again = play(kind, do, report_dir="events", config=tmp_path / "report.rules")
+    assert course(again) == course(seen) and seen.status == 0 and "warning" not in again.said
+
+
+def test_the_rules_retry_a_script_that_a_driver_starts(tmp_path, reports):
+    (tmp_path / "CTestTestfile.cmake").write_text('add_test(t sh -c "[ 0$REPEAT_CURRENT_ATTEMPT = 02 ]")')
+    assert run([RUN, "--unhooked=repeat", "--report-dir=events", "ctest"], tmp_path).returncode == 0
+    made = reports()
+    assert "scope" not in made.rules and "--scope process" in made.json["next"]
+    assert run([RUN, "--config=report.rules", "ctest"], tmp_path).returncode == 0
 
 
 def test_the_rules_retry_a_flaky_program_with_no_framework(tmp_path, reports):

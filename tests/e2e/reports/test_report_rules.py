@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 from harness import ROOT
-from suites.reporting.report_kit import failing_run, flaky_run, inspect_report, passing_run, write_runs
+from suites.reporting.report_kit import attempts, ended, failing_run, flaky_run, inspect_report, passing_run, started, verdict, write_runs
 
 BY_HAND = "# Ours.\ntimeout = 30s ; for all\n\n[bin:test_gpu]  # slow\n  delay: 1s\nexclude =\n    a,\n    b\n"
 
@@ -31,14 +31,14 @@ def update(tmp_path):
 
 def test_what_a_person_wrote_stays_and_a_second_update_changes_nothing(update):
     new, notes = update(BY_HAND, flaky_run())
-    assert new.startswith(BY_HAND + "\n[=g/a]\nscope = test\nattempts = 10\n") and "attempts = 1\n" not in new
+    assert new.startswith(BY_HAND + "\n[=g/a]\nscope = suite\nattempts = 10\n") and "attempts = 1\n" not in new
     assert notes == ["[bin:test_gpu] matches no test in these runs"]
     assert update(None, flaky_run())[0] == new
 
 
 def test_an_own_section_is_renewed_in_its_place(update):
     new, _ = update(own("g/a") + "\n# About the next one.\n[*]\nattempts = 2\n", flaky_run())
-    assert new.startswith("[=g/a]\nscope = test\nattempts = 10\n") and new.count("[=g/a]") == 1
+    assert new.startswith("[=g/a]\nscope = suite\nattempts = 10\n") and new.count("[=g/a]") == 1
     assert new.endswith("\n\n# About the next one.\n[*]\nattempts = 2\n") and "earlier" not in new
 
 
@@ -107,3 +107,28 @@ def test_a_file_that_is_no_rules_file_is_left_as_it_was(update):
 def test_a_rules_file_of_release_1_0_0_loses_nothing(update):
     old = (ROOT / "tests/formats/rules-v1.ini").read_text()
     assert update(old, passing_run("other/test", program="/b/other"))[0] == old
+
+
+def rescued(failures=1, scope="suite", **start):
+    body = attempts("g/a", *["failure"] * failures, "passed")
+    return started(**start) + body + verdict("flaky", failures + 1, scope=scope) + ended()
+
+
+def test_a_rule_allows_as_many_attempts_as_a_rescue_took(update):
+    assert "attempts = 31\n" in update("", rescued(30), rescued(1))[0]
+
+
+def test_the_settings_of_a_rescue_are_written_and_kept_until_a_person_adds_one(update):
+    settings = {"delay": "1s", "isolation": "exec", "serial": "off", "verbose": "1", "cleanup": "...", "timeout": "1\n[x]"}
+    new, _ = update("", rescued(settings=settings))
+    keys = [line.split()[0] for line in new.splitlines()[3:] if not line.startswith("#")]
+    assert keys == ["[=g/a]", "scope", "attempts", "isolation", "delay", "reason", "expires"] and "REPEAT_CLEANUP" in new
+    assert update(None, rescued()) == (new, [])
+    assert "[" not in update(None, passing_run())[0]
+    edited = new.replace("delay = 1s", "delay = 1s\ntimeout = 5s")
+    assert update(edited, passing_run())[0] == edited
+
+
+def test_namesakes_each_keep_the_scope_that_rescued_them(update):
+    new, _ = update("", rescued(2, "test"), rescued(program="/build/other"))
+    assert new.index("[bin:other]\nmatch = bin:other\nscope = suite\n") < new.index("[=g/a]\nscope = test\n")
