@@ -1,8 +1,10 @@
 """Hangs that the driver's own time limit ends, and retries that would never end."""
 
+import platform
+
 import pytest
 from driven import FRAMEWORKS, calls, ctest, meson
-from harness import read_events, run
+from harness import RUN, compile_c, read_events, run
 from kinds import Kind
 from scripted import CMOCKA_KIND, each
 
@@ -51,3 +53,14 @@ def test_a_retry_never_hangs_for_ever(play):
     result = play(CMOCKA_KIND, "b=fail,fail,hang", CMOCKA_MESSAGE_OUTPUT="TAP")
     assert (result.status, result.count("b"), result.count("after")) == (1, 3, 1), result
     assert "this retry seems to hang" in result.said and result.stdout.count("ok 1 - a") == 1
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="waits are resumed on x86-64 only")
+def test_a_test_that_is_only_slow_does_not_notice_that_its_stack_is_taken(tmp_path):
+    """It waits until the backtrace is in the events."""
+    program = compile_c(["unhooked/waits_for_input.c"], name="waits")
+    script = f"(until grep -qs backtrace events/*; do sleep 0.05; done; echo) | {RUN} --scope process {program}"
+    (tmp_path / "script").write_text(script)
+    command = ctest(tmp_path, "sh script", "TIMEOUT 9")
+    result = run(command, tmp_path, preload=True, REPEAT_REPORT_DIR=tmp_path / "events", REPEAT_ATTEMPTS=1)
+    assert result.returncode == 0, result.stdout

@@ -25,6 +25,13 @@ def test_a_fail_pattern_sees_neither_a_discarded_attempt_nor_our_lines(kind, tmp
     assert re.search(r"^repeat: attempt 1 of 3: .*/b failed.*^repeat: \| [^\n]*b prints in call 1", result.stderr, re.M | re.S)
 
 
+@pytest.mark.parametrize("setting", ["ISOLATION=none", "ISOLATION=exec", "SCOPE=test", "SCOPE=process", "UNHOOKED=repeat"])
+def test_nor_does_it_behind_a_wrapper_and_under_other_settings(setting, tmp_path):
+    command = ctest(tmp_path, f'sh -c "{PROGRAM.program}; exit $?"', 'FAIL_REGULAR_EXPRESSION "FAILED;repeat:"')
+    result = preloaded(tmp_path, ["env", f"REPEAT_{setting}", *command], DO="b=fail")
+    assert (result.returncode, calls(tmp_path), "suite/b failed" in result.stderr) == (0, 2, True), result.stdout
+
+
 @each(FRAMEWORKS)
 @pytest.mark.parametrize(
     "do, status, attempts",

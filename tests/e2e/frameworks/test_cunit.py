@@ -163,7 +163,7 @@ def test_exit_after_a_failed_assertion_is_a_failure(go):
 
 def test_a_program_that_ignores_failures_keeps_its_status(go):
     ran = go(WITH="broken careless")
-    assert ran.status == 0 and "failed  first/broken" in ran.said
+    assert ran.status == 0 and "first/broken failed" in ran.said and "counts as expected" in ran.said
 
 
 @pytest.mark.parametrize("sanitizer", ["address", "thread"])
