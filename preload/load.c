@@ -1,4 +1,5 @@
 /* Where the library starts: finds the frameworks in this process, hooks them and starts the engine. */
+#include "preload/base/keep_errno.h"
 #include "preload/base/plain.h"
 #include "preload/base/status.h"
 #include "preload/chaos/chaos.h"
@@ -10,6 +11,7 @@
 #include "preload/hooking/placement.h"
 #include "preload/hooking/segments.h"
 #include "preload/linux/process.h"
+#include "preload/rollback/files/interception.h"
 #include "preload/rollback/files/participant.h"
 #include "preload/runner/adapter.h"
 #include "preload/runner/debugger.h"
@@ -20,6 +22,7 @@
 
 #include <dlfcn.h>
 #include <errno.h>
+#include <pthread.h>
 #include <sys/auxv.h>
 #include <unistd.h>
 
@@ -173,6 +176,34 @@ __attribute__((constructor)) static void on_load(int count, char **program_argum
     (void)count;
     if (!has_loaded)
         load(program_arguments, environment, true);
+}
+
+static void patch_before_threads(void)
+{
+    KEEP_ERRNO;
+    Copies copies[MOST_ADAPTERS] = {0};
+    if (plain_getenv(environ, HANDSHAKE_FILES "=") == NULL &&
+        (start_is_inside_test(environ) || (!find_copies(copies) && !start_is_asked_for(environ))))
+        return;
+    own_libc_bind();
+    if (getauxval(AT_SECURE) == 0)
+        interception_place_hooks();
+}
+
+/*
+ * Another library's constructor may start a thread before ours runs, and libc cannot be patched after that.
+ * Without its file hooks such a program could never be retried.
+ */
+INTERPOSED int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*routine)(void *),
+                              void *argument)
+{
+    static _Atomic(__typeof__(&pthread_create)) next;
+    if (next == NULL) {
+        if (!has_loaded)
+            patch_before_threads();
+        next = NEXT_DEFINITION(pthread_create);
+    }
+    return next(thread, attributes, routine, argument);
 }
 
 static bool exports(const Module *module, const char *name)

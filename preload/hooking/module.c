@@ -201,3 +201,14 @@ bool tables_mention(const DynamicTables *tables, const char *name)
     return first_hashed > 1 ? find_among_first(tables, first_hashed, name, false) != NULL
                             : tables_relocate(tables, name);
 }
+
+/* libc comes after us, or no call would have come here. */
+void *module_next_definition(const char *name)
+{
+    for (const Module *module = module_own()->l_next;; module = module->l_next) {
+        const DynamicTables tables = module_tables(module);
+        const ElfW(Sym) *symbol = tables_find(&tables, name);
+        if (symbol != NULL)
+            return (void *)(module->l_addr + symbol->st_value);
+    }
+}

@@ -49,4 +49,11 @@ bool tables_mention(const DynamicTables *tables, const char *name);
 bool tables_relocate(const DynamicTables *tables, const char *name);
 const ElfW(Sym) * relocation_symbol(const DynamicTables *tables, const ElfW(Rel) * relocation);
 
+/*
+ * For a hook that the library exports under one of libc's names: what the call would have reached. Unlike
+ * dlsym() this takes no lock and allocates nothing.
+ */
+#define NEXT_DEFINITION(function) ((__typeof__(&(function)))module_next_definition(#function))
+void *module_next_definition(const char *name);
+
 #endif

@@ -10,19 +10,6 @@
 #include <spawn.h>
 #include <unistd.h>
 
-#define NEXT(function) ((__typeof__(&(function)))next_definition(#function))
-
-/* Not dlsym(), which takes a lock and may allocate. libc comes after us, or no call would have come here. */
-static void *next_definition(const char *name)
-{
-    for (const Module *module = module_own()->l_next;; module = module->l_next) {
-        const DynamicTables tables = module_tables(module);
-        const ElfW(Sym) *symbol = tables_find(&tables, name);
-        if (symbol != NULL)
-            return (void *)(module->l_addr + symbol->st_value);
-    }
-}
-
 /* `unchanged` is the caller's own choice of function, where that takes no environment. */
 static int replace_process(Exec asked, int (*unchanged)(const char *, char *const *))
 {
@@ -32,8 +19,8 @@ static int replace_process(Exec asked, int (*unchanged)(const char *, char *cons
     if (unchanged != NULL && exec.environment == asked.environment)
         result = unchanged(exec.file, exec.arguments);
     else
-        result =
-            (exec.searches_path ? NEXT(execvpe) : NEXT(execve))(exec.file, exec.arguments, exec.environment);
+        result = (exec.searches_path ? NEXT_DEFINITION(execvpe)
+                                     : NEXT_DEFINITION(execve))(exec.file, exec.arguments, exec.environment);
     const int cause = errno;
     arena_release(&arena);
     errno = cause;
@@ -47,7 +34,8 @@ INTERPOSED int execve(const char *path, char *const argv[], char *const envp[])
 
 INTERPOSED int execv(const char *path, char *const argv[])
 {
-    return replace_process((Exec){.file = path, .arguments = argv, .environment = environ}, NEXT(execv));
+    return replace_process((Exec){.file = path, .arguments = argv, .environment = environ},
+                           NEXT_DEFINITION(execv));
 }
 
 INTERPOSED int execvpe(const char *file, char *const argv[], char *const envp[])
@@ -57,7 +45,7 @@ INTERPOSED int execvpe(const char *file, char *const argv[], char *const envp[])
 
 INTERPOSED int execvp(const char *file, char *const argv[])
 {
-    return replace_process((Exec){file, argv, environ, .searches_path = true}, NEXT(execvp));
+    return replace_process((Exec){file, argv, environ, .searches_path = true}, NEXT_DEFINITION(execvp));
 }
 
 static int start_process(__typeof__(&posix_spawn) spawn, pid_t *pid, Exec asked,
@@ -74,13 +62,13 @@ static int start_process(__typeof__(&posix_spawn) spawn, pid_t *pid, Exec asked,
 INTERPOSED int posix_spawn(pid_t *pid, const char *path, const posix_spawn_file_actions_t *file_actions,
                            const posix_spawnattr_t *attrp, char *const argv[], char *const envp[])
 {
-    return start_process(NEXT(posix_spawn), pid, (Exec){path, argv, envp, .is_spawn = true}, file_actions,
-                         attrp);
+    return start_process(NEXT_DEFINITION(posix_spawn), pid, (Exec){path, argv, envp, .is_spawn = true},
+                         file_actions, attrp);
 }
 
 INTERPOSED int posix_spawnp(pid_t *pid, const char *file, const posix_spawn_file_actions_t *file_actions,
                             const posix_spawnattr_t *attrp, char *const argv[], char *const envp[])
 {
-    return start_process(NEXT(posix_spawnp), pid, (Exec){file, argv, envp, .is_spawn = true}, file_actions,
-                         attrp);
+    return start_process(NEXT_DEFINITION(posix_spawnp), pid, (Exec){file, argv, envp, .is_spawn = true},
+                         file_actions, attrp);
 }

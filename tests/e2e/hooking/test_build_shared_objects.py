@@ -70,3 +70,11 @@ def test_a_loaded_suite_that_hides_its_framework_needs_process_scope(play):
     assert play(kind, "b=fail", command=command).status == 1
     result = play(kind, "b=fail", command=command, scope="process", match="bin:loader")
     assert (result.status, result.count("b")) == (0, 2), result
+
+
+@pytest.mark.parametrize("framework", FRAMEWORKS)
+def test_files_are_undone_when_a_constructor_has_started_a_thread(play, framework):
+    pool = compile_c(["builds/early_thread.c"], ["-shared", "-fPIC", "-pthread"], name="libpool.so")
+    kind = given(framework, compile_suite(framework, "-Wl,--no-as-needed", *linked_to(pool)))
+    ran = play(kind, "a=shell* b=fail", SHELL_COMMAND="mkdir made", rollback="files")
+    assert (ran.status, ran.count("b")) == (0, 2), ran
