@@ -166,6 +166,7 @@ typedef struct EndEvent {
     uint64_t status;
     uint64_t signal;
     bool is_expected; /* so are the failures of the run */
+    bool ran_nothing; /* the command succeeded, and the status is repeat-run's own */
 } EndEvent;
 
 typedef struct Event {

@@ -327,6 +327,7 @@ static void decode_end(Decoder *decoder, Event *event)
 {
     event->end.status = json_get_count(decoder->object, "status", UNKNOWN_STATUS);
     event->end.signal = json_get_count(decoder->object, "signal", 0);
+    event->end.ran_nothing = json_get_flag(decoder->object, "ranNothing", false);
     event->end.is_expected = json_get_flag(decoder->object, "expected", false);
     decode_surroundings(decoder, event);
 }

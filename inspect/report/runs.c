@@ -11,6 +11,7 @@ struct Command {
     Command *earlier;
     ProgramRun stand_in; /* what its row is filed under */
     bool has_ended;
+    bool ran_nothing;
     uint64_t status;
     uint64_t signal;
 };
@@ -98,6 +99,7 @@ Command *runs_add_command(Report *report, const char *source, const Event *event
 void command_end(Command *command, const Event *event)
 {
     command->has_ended = true;
+    command->ran_nothing = event->end.ran_nothing;
     command->status = event->end.status;
     command->signal = event->end.signal;
 }
@@ -134,6 +136,8 @@ static void check_command(Report *report, const Command *command)
         text_add(&message, " has no recorded end: it was killed, or is still running");
     else if (command->signal != 0)
         text_printf(&message, " was interrupted by signal %ju", (uintmax_t)command->signal);
+    else if (command->ran_nothing)
+        text_add(&message, " had none of the tests that were to be run or repeated");
     else if (command->status == UNKNOWN_STATUS)
         text_add(&message, " ended with no known status");
     else

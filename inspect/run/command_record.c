@@ -85,10 +85,12 @@ void command_record_add_uncovered(CommandRecord *record, Uncovered test)
     record->has_news = true;
 }
 
-void command_record_add_ending(CommandRecord *record, int status, int signal, bool is_news)
+void command_record_add_ending(CommandRecord *record, int status, int signal, bool ran_nothing, bool is_news)
 {
     add_line(&record->lines, "commandEnded",
-             json_pack("{s:i, s:o*}", "status", status, "signal", signal == 0 ? NULL : json_integer(signal)));
+             json_pack("{s:i, s:o*, s:o*}", "status", status, "signal",
+                       signal == 0 ? NULL : json_integer(signal), "ranNothing",
+                       ran_nothing ? json_true() : NULL));
     record->has_news |= is_news;
 }
 

@@ -23,7 +23,7 @@ void command_record_add_warning(CommandRecord *record, const char *message);
 void command_record_add_uncovered(CommandRecord *record, Uncovered test);
 /* `signal` is 0 unless the command was killed or interrupted. `is_news` when no program's file tells of it.
  */
-void command_record_add_ending(CommandRecord *record, int status, int signal, bool is_news);
+void command_record_add_ending(CommandRecord *record, int status, int signal, bool ran_nothing, bool is_news);
 /* Leaves a record with news in `events` and in the user's folder, and any other in neither. False on failure.
  */
 bool command_record_finish(CommandRecord *record, const char *events);

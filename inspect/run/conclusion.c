@@ -101,6 +101,14 @@ static bool warn_of_unmatched_only(Launched *run, const RunCoverage *coverage)
     return true;
 }
 
+static bool warn_of_empty_hunt(Launched *run, const RunCoverage *coverage)
+{
+    if (!settings_ask_for_hunt(run->settings) || coverage->has_hunted)
+        return false;
+    command_record_add_warning(&run->record, "the hunt found no test that it could repeat");
+    return true;
+}
+
 static void record_ending(Launched *run, const RunCoverage *coverage, ChildEnd ending, int wait_status)
 {
     const int signal = WIFSIGNALED(wait_status) ? WTERMSIG(wait_status) : ending.interruption;
@@ -108,7 +116,7 @@ static void record_ending(Launched *run, const RunCoverage *coverage, ChildEnd e
     /* A hooked program that is itself the command has recorded how it ended, unless it never got that far. */
     const bool is_told = coverage->first_process == ending.process && wait_status == ending.wait_status &&
                          has_event_files(run->events);
-    command_record_add_ending(&run->record, status, signal,
+    command_record_add_ending(&run->record, status, signal, wait_status != ending.wait_status,
                               !is_told && (!is_green(wait_status) || signal != 0));
 }
 
@@ -123,6 +131,8 @@ static void tell_outer_run(Arena *arena, const char *events, const RunCoverage *
     if (coverage->programs > 0)
         run_note_write(outer, RUN_NOTE(NOTE_COVERED,
                                        mark == NULL ? "" : arena_copy(arena, mark, strcspn(mark, ":")), "0"));
+    if (coverage->has_hunted)
+        run_note_write(outer, (RunNote){.kind = NOTE_HUNTED});
     if (coverage->only_has_matched)
         run_note_write(outer, (RunNote){.kind = NOTE_ONLY_MATCHED});
 }
@@ -154,8 +164,9 @@ int conclude(Arena *arena, Launched *run, ChildEnd ending)
 
     /* A run that was cut short may not have come to the program with the test. */
     const bool is_cut_short = WIFSIGNALED(wait_status) || ending.interruption != 0 || ending.start_error != 0;
-    if (!is_cut_short && warn_of_unmatched_only(run, &coverage) &&
-        run->settings->criteria == CRITERIA_EVERY && is_green(wait_status))
+    const bool ran_nothing = !is_cut_short && (warn_of_unmatched_only(run, &coverage) ||
+                                               (wait_status == 0 && warn_of_empty_hunt(run, &coverage)));
+    if (ran_nothing && is_green(wait_status))
         wait_status = exited_with(STATUS_BAD_INPUT);
     record_ending(run, &coverage, ending, wait_status);
     /* Without the record, a report could be green although the command has failed. */

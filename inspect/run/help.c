@@ -46,9 +46,9 @@ static const char conclusion[] =
     "them, and each names test IDs, bin:PROGRAM or file:SOURCE.\n"
     "\n"
     "The exit status is that of COMMAND, with these exceptions. It is 2 for a bad\n"
-    "setting, for a report that could not be written, and when --only matches no test\n"
-    "under EVERY or until fail. It is 126 if COMMAND cannot be run, and 127 if it is\n"
-    "not found.\n";
+    "setting, for a report that could not be written, when --only matches no test,\n"
+    "and when EVERY or until fail finds no test to repeat. It is 126 if COMMAND\n"
+    "cannot be run, and 127 if it is not found.\n";
 
 static void add_values(Text *text, const SettingInfo *info)
 {

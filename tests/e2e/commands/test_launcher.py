@@ -22,7 +22,8 @@ NOTHING_HOOKED = "no test program was hooked"
 def exported(folder, *flags, **variables):
     """The settings that a command sees."""
     result = run([RUN, *flags, "env"], folder, **variables)
-    assert result.returncode == 0, result.stderr
+    ran_nothing = "matches no test" in result.stderr or "no test that it could repeat" in result.stderr
+    assert result.returncode == (2 if ran_nothing else 0), result.stderr
     pairs = (line.split("=", 1) for line in result.stdout.splitlines() if line.startswith("REPEAT_"))
     return {name.removeprefix("REPEAT_"): value for name, value in pairs}
 

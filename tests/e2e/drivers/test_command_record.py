@@ -66,7 +66,7 @@ def two_programs(tmp_path):
 @pytest.mark.parametrize(
     "flags, status, nearest",
     [
-        ("--only suite/cor/b", 0, "suite/core/b, in two"),
+        ("--only suite/cor/b", 2, "suite/core/b, in two"),
         ("--only siute/b --until fail", 2, "suite/b, in one"),
         ("--only bin:twoo --maximum-repetitions 2", 2, "suite/core/a, in two"),
     ],

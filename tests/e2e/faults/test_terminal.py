@@ -147,7 +147,7 @@ def test_a_printed_command_keeps_names_as_text(start, kind, name):
     only = f"a,{name}" if name.isprintable() else "a"
     run = start(kind, arguments=[name, ""], FIRST=name, A="fail", shuffle=1, attempts=1, only=only).finish()
     command = re.search("^repeat: to run this attempt again: (.*)$", run.stderr, re.M)[1]
-    shell = ["bash", "-c", f'printf "%s\\0" {command}']
+    shell = ["bash", "-c", command.replace("REPEAT_SEED=", 'printf "%s\\0" REPEAT_SEED=', 1)]
     words = subprocess.run(shell, cwd=run.folder, env=environment(), capture_output=True, check=True).stdout
     expected = [f"REPEAT_ONLY={only}", f"LD_PRELOAD={LIBRARY}", str(program_for(kind)), name, "", ""]
     assert os.fsdecode(words).split("\0")[-6:] == expected
