@@ -8,7 +8,6 @@
 #include "inspect/diagnose/first_runs.h"
 #include "inspect/diagnose/process_setup.h"
 #include "inspect/diagnose/rescue.h"
-#include "inspect/diagnose/statistics.h"
 #include "inspect/drivers/listing.h"
 
 #include <errno.h>

@@ -7,6 +7,7 @@
 #ifndef REPEAT_DIAGNOSE_EXPERIMENT_H
 #define REPEAT_DIAGNOSE_EXPERIMENT_H
 
+#include "inspect/diagnose/observation.h"
 #include "inspect/diagnose/runner.h"
 
 enum { MOST_EXPERIMENTS_AT_ONCE = 10 };
@@ -46,5 +47,12 @@ double experiment_chance(const Experiment *experiment);
 /* Goes on until an experiment clearly differs, which is returned, or rounds or time run out. */
 Experiment *experiments_compare(Runner *runner, Experiment *control, Experiment *const *experiments,
                                 size_t count, uint64_t rounds);
+
+/* The chance of so large a difference if both had the same failure rate: Fisher's exact test, two-sided. */
+double chance_of_difference(Count first, Count second);
+/* The share of the runs that had this outcome; 0 when there were none. */
+double share_of(Count count, Outcome outcome);
+/* Runs that make it very likely to see, at least once, an outcome that has this share. */
+uint64_t runs_to_see(double share);
 
 #endif

@@ -1,6 +1,5 @@
 #include "inspect/diagnose/rescue.h"
 
-#include "inspect/diagnose/statistics.h"
 #include "preload/contract/settings/setting_table.h"
 
 enum { RESCUES_NEEDED = 4, MOST_MISSES = 1 };

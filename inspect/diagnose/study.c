@@ -1,7 +1,5 @@
 #include "inspect/diagnose/study.h"
 
-#include "inspect/diagnose/statistics.h"
-
 enum { ROUNDS_WHILE_ALL_FAIL = 20, MOST_TRACED_RUNS = 8 };
 
 static const double high_confidence = 0.001;

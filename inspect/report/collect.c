@@ -1,7 +1,6 @@
 #include "inspect/report/collect.h"
 
 #include "inspect/lib/event_reader.h"
-#include "inspect/report/backtrace.h"
 #include "inspect/report/next_step.h"
 #include "inspect/report/run_results.h"
 #include "inspect/report/runs.h"

@@ -5,8 +5,12 @@
 #ifndef REPEAT_REPORT_FAILURES_H
 #define REPEAT_REPORT_FAILURES_H
 
+#include "inspect/lib/event.h"
 #include "inspect/report/attempt_row.h"
 #include "preload/base/text.h"
+#include <jansson.h>
+
+#include <stdint.h>
 
 /* A test keeps its first failures, and after those only ones unlike any before. */
 enum { FIRST_FAILURES_KEPT = 20, MOST_FAILURES_KEPT = 40 };
@@ -76,5 +80,15 @@ FailureDetail failures_load(FailureStore *store, const Failure *failure);
 /* False, with the cause in `error`, if anything could not be stored or loaded. */
 bool failures_intact(const FailureStore *store, Text *error);
 void failures_release(FailureStore *store);
+
+#define ALL_FRAMES SIZE_MAX
+
+/* Adds the frames as JSON, or nothing when there are none. */
+void backtrace_pack(Text *packed, const EventPlaces *frames);
+/* A new reference to the list, or NULL for "". */
+json_t *backtrace_unpack(const char *packed);
+/* Adds a line for each frame, up to `most` for each thread, and a heading for each thread if there are
+ * several. */
+void add_backtrace(Text *text, const char *packed, size_t most);
 
 #endif

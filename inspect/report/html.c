@@ -2,7 +2,6 @@
 #include "inspect/lib/display.h"
 #include "inspect/lib/embed.h"
 #include "inspect/lib/json.h"
-#include "inspect/report/backtrace.h"
 #include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/wording.h"

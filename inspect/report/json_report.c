@@ -1,6 +1,5 @@
 /* The results as one JSON object, for other programs. docs/reports.md lists the keys. */
 #include "inspect/lib/json.h"
-#include "inspect/report/backtrace.h"
 #include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/wording.h"

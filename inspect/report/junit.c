@@ -1,7 +1,6 @@
 /* JUnit XML with Maven Surefire's elements for reruns: a testsuite for each program, a testcase for each
  * entry. */
 #include "inspect/lib/display.h"
-#include "inspect/report/backtrace.h"
 #include "inspect/report/totals.h"
 #include "inspect/report/wording.h"
 #include "inspect/report/writers.h"

@@ -2,12 +2,88 @@
 
 #include "inspect/lib/output_file.h"
 #include "inspect/report/measured_rules.h"
-#include "inspect/report/rule_usage.h"
+#include "inspect/report/report.h"
 #include "preload/contract/patterns/test_id.h"
+#include "preload/contract/settings/rules.h"
 #include "preload/contract/settings/rules_text.h"
 
 #include <string.h>
 #include <sys/stat.h>
+
+/* How the tests that each section of a rules file names have done in a report. */
+
+typedef struct RuleUsage {
+    uint64_t tests;
+    uint64_t passes;
+    bool has_failure;
+    bool has_test_without_result; /* one that was quarantined, skipped or not run throughout */
+} RuleUsage;
+
+typedef struct RuleMatcher {
+    const Rules *rules;
+    const PatternList *names;
+} RuleMatcher;
+
+typedef struct Visitor {
+    void (*visit)(void *context, size_t section);
+    void *context;
+} Visitor;
+
+typedef struct Counter {
+    RuleUsage *usages;
+    const Entry **counted; /* for each section, the entry that it saw last */
+    const Entry *entry;
+} Counter;
+
+static RuleMatcher rule_matcher(Arena *arena, const Rules *rules)
+{
+    const PatternList **names = arena_alloc(arena, rules->count, sizeof(const PatternList *));
+    for (size_t i = 1; i < rules->count; i++)
+        names[i - 1] = rules->sections[i].patterns;
+    return (RuleMatcher){rules, pattern_list_join(arena, names, rules->count - 1)};
+}
+
+/* The defaults have no name, and so no position among the names. */
+static void visit_position(void *context, size_t position)
+{
+    const Visitor *visitor = context;
+    visitor->visit(visitor->context, position + 1);
+}
+
+/* Calls `visit` with the index of each section that names `entry`, maybe more than once. */
+static void rules_each_match(const RuleMatcher *matcher, const Entry *entry,
+                             void (*visit)(void *context, size_t section), void *context)
+{
+    const Subject subject = {.program = entry->program->name, .id = entry->id};
+    pattern_list_each_match(matcher->names, &subject, visit_position, &(Visitor){visit, context});
+}
+
+static void count_entry(void *context, size_t section)
+{
+    const Counter *counter = context;
+    const Entry *entry = counter->entry;
+    if (counter->counted[section] == entry)
+        return;
+    counter->counted[section] = entry;
+    RuleUsage *usage = &counter->usages[section];
+    usage->tests++;
+    usage->passes = count_sum(usage->passes, entry->passes);
+    usage->has_failure |= entry->state < STATE_QUARANTINED;
+    usage->has_test_without_result |= entry_trials(entry) == 0;
+}
+
+/* One for each section. Events do not say where tests are defined, so `file:` patterns match nothing. */
+static RuleUsage *rule_usages(Arena *arena, const RuleMatcher *matcher, const Report *report)
+{
+    const size_t count = matcher->rules->count;
+    Counter counter = {arena_alloc(arena, count, sizeof(RuleUsage)),
+                       arena_alloc(arena, count, sizeof(const Entry *)), NULL};
+    for (size_t i = 0; i < report->entry_count; i++) {
+        counter.entry = report->entries[i];
+        rules_each_match(matcher, counter.entry, count_entry, &counter);
+    }
+    return counter.usages;
+}
 
 static const char new_file[] =
     "# Made by repeat-inspect report, for REPEAT_CONFIG. Only what is listed is retried.\n"

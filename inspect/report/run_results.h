@@ -8,8 +8,24 @@
 #ifndef REPEAT_REPORT_RUN_RESULTS_H
 #define REPEAT_REPORT_RUN_RESULTS_H
 
-#include "inspect/report/attempt_notes.h"
 #include "inspect/report/report.h"
+
+enum { MOST_RECENT_FAILURES = 1024 };
+
+/* The failures of one program's run that were kept last. A zeroed one is empty and ready. */
+typedef struct RecentFailures {
+    struct {
+        Failure *failure;
+        const Entry *unit;
+        uint64_t iteration;
+    } ring[MOST_RECENT_FAILURES];
+    size_t count;
+} RecentFailures;
+
+/* Does nothing when `failure` is NULL. */
+void recent_failures_add(RecentFailures *recent, Failure *failure, const Entry *unit, uint64_t iteration);
+/* Takes an attemptVaried or a filesLeft of `unit`. */
+void attempt_notes_add(Report *report, RecentFailures *recent, const Entry *unit, const Event *event);
 
 /* Set the first four members and leave the rest zero. */
 typedef struct RunResults {

@@ -1,7 +1,6 @@
 #include "inspect/report/wording.h"
 
 #include "inspect/lib/display.h"
-#include "inspect/report/backtrace.h"
 #include "inspect/report/totals.h"
 #include "preload/contract/interval.h"
 

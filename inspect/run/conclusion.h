@@ -5,7 +5,7 @@
 #include "inspect/lib/child.h"
 #include "inspect/run/command_record.h"
 #include "inspect/run/options.h"
-#include "inspect/run/target.h"
+#include "inspect/run/variables.h"
 
 typedef struct Launched {
     const Options *options;

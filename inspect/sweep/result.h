@@ -4,6 +4,7 @@
 #define REPEAT_SWEEP_RESULT_H
 
 #include "inspect/sweep/sweep.h"
+#include <stdio.h>
 
 json_t *result_make(const Sweep *sweep);
 
@@ -21,5 +22,10 @@ ResultPhrase result_add_uncovered;
 /* Calls `visit` for each line of a finding that has something to say, such as "cause" or "remedy". */
 typedef void FindingLine(void *context, const char *label, const char *value);
 void finding_each_line(const json_t *finding, FindingLine *visit, void *context);
+
+void sweep_write_text(const json_t *result, FILE *out);
+void sweep_write_html(const json_t *result, FILE *out);
+/* The next version of the rules file that was asked for. False, with the cause in `error`, on failure. */
+bool sweep_write_rules(Sweep *sweep, FILE *out, Text *error);
 
 #endif

@@ -2,8 +2,8 @@
 #include "inspect/lib/json.h"
 #include "inspect/report/rules_update.h"
 #include "inspect/report/totals.h"
-#include "inspect/sweep/formats.h"
 #include "inspect/sweep/progress.h"
+#include "inspect/sweep/result.h"
 
 #include <string.h>
 

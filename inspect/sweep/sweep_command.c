@@ -5,7 +5,6 @@
 #include "inspect/lib/json.h"
 #include "inspect/lib/options.h"
 #include "inspect/lib/output_file.h"
-#include "inspect/sweep/formats.h"
 #include "inspect/sweep/job.h"
 #include "inspect/sweep/learning.h"
 #include "inspect/sweep/progress.h"

@@ -2,8 +2,16 @@
 #ifndef REPEAT_BINARY_EXECUTABLE_EXECUTABLE_H
 #define REPEAT_BINARY_EXECUTABLE_EXECUTABLE_H
 
+#include "inspect/binary/elf/dynamic.h"
 #include "inspect/binary/executable/libtool.h"
-#include "inspect/binary/executable/loaded_file.h"
+
+typedef struct LoadedFile {
+    struct LoadedFile *next;            /* In the order in which the loader looks up symbols. */
+    const struct LoadedFile *requester; /* NULL for the program. */
+    const char *name;                   /* As the requester spells it. */
+    ElfFile file;                       /* Not open when the library was not found. */
+    Dynamic dynamic;
+} LoadedFile;
 
 typedef struct Executable {
     Arena arena;

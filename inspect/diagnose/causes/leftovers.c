@@ -1,6 +1,5 @@
 #include "inspect/diagnose/causes/leftovers.h"
 
-#include "inspect/diagnose/statistics.h"
 #include "preload/base/plain.h"
 
 #include <limits.h>

@@ -3,6 +3,7 @@
 #ifndef REPEAT_DIAGNOSE_ORDER_H
 #define REPEAT_DIAGNOSE_ORDER_H
 
+#include "inspect/diagnose/runner.h"
 #include "inspect/diagnose/study.h"
 
 bool order_try_earlier_tests(const Study *study);
@@ -12,5 +13,13 @@ bool order_try_a_few_orders(const Study *study);
 bool order_try_shuffling(const Study *study);
 /* Names the culprits, given an experiment with other tests that changed the outcome. */
 bool order_conclude(const Study *study, const Experiment *lead);
+
+enum { MOST_CULPRITS = 8 };
+
+/*
+ * The fewest of the other_tests in `conditions` with which `outcome` still comes up within `tries` runs, in
+ * their order. Each costs about log2(other_tests) sets of runs. Empty when it takes more than MOST_CULPRITS.
+ */
+TestList culprits_find(Runner *runner, const Conditions *conditions, Outcome outcome, uint64_t tries);
 
 #endif
