@@ -206,6 +206,42 @@ INTERPOSED int pthread_create(pthread_t *thread, const pthread_attr_t *attribute
     return next(thread, attributes, routine, argument);
 }
 
+typedef int ModuleVisitor(struct dl_phdr_info *module, size_t size, void *context);
+
+typedef struct Visit {
+    ModuleVisitor *visit;
+    void *context;
+} Visit;
+
+static int visit_unless_own(struct dl_phdr_info *module, size_t size, void *context)
+{
+    const Visit *asked = context;
+    return module->dlpi_name == module_own()->l_name ? 0 : asked->visit(module, size, asked->context);
+}
+
+static bool has_shared_asan(void)
+{
+    const Module *module = module_first();
+    while (module != NULL && !module_is_called(module, "libasan.so") &&
+           !module_is_called(module, "libclang_rt.asan"))
+        module = module->l_next;
+    return module != NULL;
+}
+
+/*
+ * A shared ASan refuses to start unless it is the first library, which it checks before any constructor has
+ * run. We replace none of its allocator, so it is not shown this library. Turning the check off through its
+ * options would not do: a program may define its own, and meson sets ASAN_OPTIONS only where that is unset.
+ */
+INTERPOSED int dl_iterate_phdr(ModuleVisitor *callback, void *data)
+{
+    static _Atomic(__typeof__(&dl_iterate_phdr)) next;
+    if (next == NULL)
+        next = NEXT_DEFINITION(dl_iterate_phdr);
+    return !has_loaded && has_shared_asan() ? next(visit_unless_own, &(Visit){callback, data})
+                                            : next(callback, data);
+}
+
 static bool exports(const Module *module, const char *name)
 {
     const DynamicTables tables = module_tables(module);

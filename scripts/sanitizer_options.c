@@ -13,7 +13,6 @@ const char *__ubsan_default_options(void)
     return "print_stacktrace=1:log_path='" REPORT_PATH "'";
 }
 
-/* The library has a function of this name already, for the programs under test. */
 #ifdef __SANITIZE_ADDRESS__
 const char *__asan_default_options(void);
 

@@ -43,11 +43,6 @@ static ChildEnd run_command(Arena *arena, const Launch *launch, const Workspace 
                    .prepare = fill_in_process_id};
     Invocation *invocation = &child.invocation;
     workspace_preload(workspace, arena, invocation);
-    /* The library says this through __asan_default_options(), which a program may define for itself. */
-    const char *own = getenv("ASAN_OPTIONS");
-    invocation_set(
-        arena, invocation, "ASAN_OPTIONS",
-        arena_printf(arena, "verify_asan_link_order=0%s%s", own != NULL ? ":" : "", own != NULL ? own : ""));
     invocation_set(arena, invocation, HANDSHAKE_LAUNCHER_DIR, launch->events);
     /* We may be a test of an outer driver, whose mark would hide the tests of ours. */
     invocation_set(arena, invocation, MARK_DRIVER_TEST, NULL);

@@ -93,9 +93,7 @@ static bool holds(const Text *environment, const char *variable)
 
 static bool was_set_by_driver(const char *variable, const Text *of_driver)
 {
-    /* repeat-run adds that option itself. */
-    return of_driver->length > 0 && !holds(of_driver, variable) && !variable_is_bookkeeping(variable) &&
-           strcmp(variable, "ASAN_OPTIONS=verify_asan_link_order=0") != 0;
+    return of_driver->length > 0 && !holds(of_driver, variable) && !variable_is_bookkeeping(variable);
 }
 
 /* Only repeat-run stays in the folder where the user typed the command. */

@@ -41,14 +41,6 @@ static bool races_fail_run = true;
 /* The value of HANDSHAKE_INSIDE_TEST that this process was started with. */
 static const char *parents_channel;
 
-INTERPOSED const char *__asan_default_options(void);
-
-/* gcc's ASan would refuse to start, because it is not the first library. */
-__attribute__((no_sanitize("address"))) const char *__asan_default_options(void)
-{
-    return "verify_asan_link_order=0";
-}
-
 static Finding *finding(void)
 {
     Channel *channel = is_supervised ? client_channel() : client_find_channel(parents_channel);

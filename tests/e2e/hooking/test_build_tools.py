@@ -1,10 +1,12 @@
 """Sanitizers, valgrind and coverage."""
 
 import json
+from pathlib import Path
 
 import pytest
 from builds import FRAMEWORKS, MODES, assert_served, build, visible
-from harness import run
+from harness import RUN, compile_c, run
+from scripted import CMOCKA_KIND
 
 COMPILERS = ["gcc", "clang"]
 VALGRIND = ["valgrind", "-q", "--error-exitcode=9", "--leak-check=full"]
@@ -37,11 +39,10 @@ def test_a_leak_found_at_exit_fails_the_run(play, do, mode, compiler):
     assert result.status == 1 and "LeakSanitizer" in result.stderr, result
 
 
-def test_asan_options_of_the_programs_own_need_one_more(play):
+def test_a_program_with_asan_options_of_its_own_starts(play):
     kind = build("cmocka", "-fsanitize=address", sources=["builds/asan_options.c"])
-    refused = play(kind)
-    assert refused.status != 0 and "ASan runtime does not come first" in refused.stderr
-    assert play(kind, "b=fail", ASAN_OPTIONS="verify_asan_link_order=0").status == 0
+    result = play(kind, "b=fail")
+    assert (result.status, result.count("b")) == (0, 2), result
 
 
 @pytest.mark.parametrize("framework", FRAMEWORKS)
@@ -79,3 +80,16 @@ def test_coverage_of_a_passing_run_is_unchanged(play, mode, scope):
 def test_coverage_counts_the_attempt_that_stands(play, mode, settings):
     kind = build(mode, "--coverage")
     assert line_counts(play, kind, "b=fail,exit1", **settings) == line_counts(play, kind, preload=False)
+
+
+def test_a_shared_asan_of_clang_starts_too(play):
+    runtime = Path(run(["clang", "-print-runtime-dir"]).stdout.strip())
+    flags = [*CMOCKA_KIND.flags, "-fsanitize=address", "-shared-libasan", f"-Wl,-rpath,{runtime}"]
+    program = compile_c([*CMOCKA_KIND.sources, "builds/asan_options.c"], flags, compiler="clang")
+    assert play(CMOCKA_KIND, "b=fail", command=[program]).status == 0
+
+
+def test_repeat_run_sets_no_variable_that_others_read():
+    """meson, for one, gives its tests ASAN_OPTIONS only if that is unset."""
+    names = [{line.partition("=")[0] for line in run([*prefix, "env", "-0"]).stdout.split("\0")} for prefix in ([], [RUN])]
+    assert {name for name in names[1] - names[0] if not name.startswith(("REPEAT_", "LIBREPEAT_"))} == {"LD_PRELOAD"}

@@ -142,8 +142,8 @@ def test_library_exports_only_its_hooks(source, build):
     hookable = defined_names(system("libcheck_pic.a"))
     hookable |= defined_names("--dynamic", *map(system, ["libcmocka.so", "libcunit.so", "libglib-2.0.so", "libc.so.6"]))
     hookable |= {"cm_print_error", "_run_test", "_run_tests", "_run_group_tests"} if HAS_CMOCKA_2 else {"cmocka_print_error"}
-    # ASan calls the first, and doctor the second.
-    assert exported - hookable <= {"__asan_default_options", "librepeat_run_trial"}
+    # doctor calls this.
+    assert exported - hookable <= {"librepeat_run_trial"}
 
 
 def test_library_brings_no_other_library_into_a_process():
