@@ -3,6 +3,7 @@
 #include "inspect/lib/child_reader.h"
 #include "inspect/lib/display.h"
 #include "preload/base/status.h"
+#include "preload/base/vector.h"
 
 #include <ctype.h>
 #include <errno.h>
@@ -15,8 +16,7 @@ enum { MOST_ADDRESSES = 10 * 1000 * 1000, LONGEST_LINE = 62 };
 typedef struct Request {
     Arena arena;
     const char *path;
-    Definition *definitions;
-    size_t count;
+    Vector(Definition) definitions;
     Detail detail;
 } Request;
 
@@ -40,12 +40,11 @@ static bool read_addresses(Request *request, Problem *problem)
     while (fgets(line, sizeof line, stdin) != NULL) {
         uint64_t address = 0;
         if (!parse_address(line, &address) || (strchr(line, '\n') == NULL && !feof(stdin)))
-            return PROBLEM(problem, source, "line %zu is not a hexadecimal address", request->count + 1);
-        if (request->count == MOST_ADDRESSES)
+            return PROBLEM(problem, source, "line %zu is not a hexadecimal address",
+                           request->definitions.count + 1);
+        if (request->definitions.count == MOST_ADDRESSES)
             return PROBLEM(problem, source, "more than the limit of %d addresses", MOST_ADDRESSES);
-        request->definitions =
-            arena_grow(&request->arena, request->definitions, request->count, sizeof(Definition));
-        request->definitions[request->count++].address = address;
+        vector_add_in(&request->arena, &request->definitions, (Definition){.address = address});
     }
     return !ferror(stdin) || PROBLEM(problem, source, "cannot read it: %s", strerror(errno));
 }
@@ -69,10 +68,11 @@ static int answer(void *context)
     }
     Binary binary;
     binary_init(&binary, &file);
-    definitions_find(&binary, request->definitions, request->count, request->detail, &problem);
+    definitions_find(&binary, request->definitions.items, request->definitions.count, request->detail,
+                     &problem);
     problem_warn(&problem);
-    for (size_t i = 0; i < request->count; i++)
-        print_definition(&request->definitions[i]);
+    for (size_t i = 0; i < request->definitions.count; i++)
+        print_definition(&request->definitions.items[i]);
     binary_deinit(&binary);
     elf_file_close(&file);
     return 0;

@@ -30,7 +30,7 @@ static bool conclude_from(const Study *study, const Experiment *lead)
     return study_conclude_from(study, lead, &study->of[ALONE], design);
 }
 
-/* Early, because every other experiment also changes what is left on the stack. */
+/* The stack is tried early, because every other experiment also changes what is left on it. */
 static bool try_stack(const Study *study)
 {
     Experiment *filled = &study->of[count_all_failed(study->of[ALONE].count) ? STACK_ZEROS : STACK_CHAOS];
@@ -84,7 +84,7 @@ static bool try_chaos_after_earlier_tests(const Study *study)
            conclude_from(study, study_compare_one(study, CHAOS_AFTER_EARLIER_TESTS, study_rounds(study) / 2));
 }
 
-/* Too rare to be sure of, but only this experiment ever changed the outcome. */
+/* For an effect that is too rare to be significant, when only one experiment ever changed the outcome. */
 static const Experiment *only_lead(const Study *study)
 {
     const Experiment *lead = NULL;
@@ -125,7 +125,7 @@ static bool machine_is_busy(void)
     return used < 0.75 * (double)(clock_now() - began);
 }
 
-/* Such runs are too slow for a comparison to settle anything. */
+/* Runs that time out are too slow for a comparison, so this decides from a few of them. */
 static bool blame_load_for_timeouts(const Study *study)
 {
     const Experiment *alone = &study->of[ALONE];

@@ -11,7 +11,8 @@ static double log_choose(uint64_t total, uint64_t chosen)
     return lgamma((double)total + 1) - lgamma((double)chosen + 1) - lgamma((double)(total - chosen) + 1);
 }
 
-/* That `first` gets at least its failures when all of them are dealt out at random. */
+/* The hypergeometric tail: the chance that `first` has at least this many failures if both have the same
+ * rate. */
 static double upper_tail(Count first, Count second)
 {
     const uint64_t failures = first.failures + second.failures;
@@ -118,7 +119,7 @@ static bool is_worth_running(const Experiment *experiment, const Experiment *con
         return count_is_mixed(control->count) && experiment_meets_requirement(experiment);
     if (experiment->requirement == MOSTLY_PASSES)
         return control->count.failures > 0;
-    /* One stray outcome must not end it before it can reach nine in ten. */
+    /* One stray outcome must not end the experiment while it can still reach nine in ten. */
     if (experiment->requirement == OPPOSITE_OUTCOME)
         return experiment_meets_requirement(experiment) || has_one_stray_at_most(experiment);
     return (experiment->requirement != FAILS_EVERY_TIME && experiment->requirement != NEVER_PASSES) ||
@@ -151,7 +152,8 @@ static void run_round(Runner *runner, Experiment *control, Experiment **members,
         *chosen = members[left - 1];
         members[left - 1] = member;
         const Outcome outcome = experiment_run(runner, member);
-        /* Staying with a seed while it works finds a real effect sooner, and cannot feign one. */
+        /* A seed is kept while it changes the outcome. That finds a real effect sooner, and cannot create a
+         * false one. */
         member->keeps_seed = outcome == unusual && conditions_use_seed(&member->conditions);
         if (member == control)
             of_control = outcome;

@@ -126,7 +126,7 @@ static void add_repetition(Reproduction *command, const Runner *runner, const Di
         /* As in the experiment, each attempt gets new addresses and runs main() again. */
         if (conditions->repetition == ONCE)
             add_variable(command, "REPEAT_ISOLATION", "exec");
-        /* Or each earlier suite would get its minute too. */
+        /* Without this, each earlier suite would be repeated for a minute too. */
         if (conditions_have_other_tests(conditions))
             add_selection(command, "REPEAT_MATCH", &(Conditions){0}, runner->target);
     }

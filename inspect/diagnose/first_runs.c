@@ -265,8 +265,8 @@ bool outcome_holds_seconds_later(const Study *study, Outcome outcome)
     return share_of(later->count, outcome_opposite(outcome)) == 0;
 }
 
-/* What lasts outside the process and the sandbox changes the outcome once and for all, so nothing can be
- * compared. */
+/* Detects state outside the process and the sandbox that has changed the outcome for good, after which no
+ * experiment can be compared. */
 static bool explain_by_lasting_change(const Study *study)
 {
     const Count before = study->before_others;

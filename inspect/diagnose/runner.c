@@ -179,7 +179,7 @@ static Observation run(Runner *runner, const Conditions *conditions, bool lists_
     const int error = end.start_error;
     if (error == CHILD_NOT_PREPARED || (error != 0 && conditions->user != USER_AS_GIVEN))
         return (Observation){0};
-    /* A sandbox may hide the program; the run outside it then tells. */
+    /* A sandbox may hide the program. If the first run fails to start there, the next is made outside it. */
     if (error != 0 && (runner->sandbox == NO_SANDBOX || runner->runs > 1) && conditions->hidden_path == NULL)
         runner_give_up(runner,
                        error == EAGAIN || error == ENOMEM || runner->runs > 2 ? STATUS_CANNOT_GO_ON

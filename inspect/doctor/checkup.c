@@ -65,8 +65,7 @@ static void find_frameworks(Checkup *checkup, const Executable *program)
                 continue;
             use.runner = readable(checkup, use.runner);
             use.symbol = readable(checkup, use.symbol);
-            checkup->uses = arena_grow(&checkup->arena, checkup->uses, checkup->use_count, sizeof use);
-            checkup->uses[checkup->use_count++] = use;
+            vector_add_in(&checkup->arena, &checkup->uses, use);
         }
     }
 }
@@ -130,11 +129,11 @@ static bool refuse_second_copy(Checkup *checkup, const FrameworkUse *first, cons
 
 static bool refuse_frameworks(Checkup *checkup)
 {
-    for (size_t i = 0; i < checkup->use_count; i++) {
-        if (refuse_use(checkup, &checkup->uses[i]))
+    for (size_t i = 0; i < checkup->uses.count; i++) {
+        if (refuse_use(checkup, &checkup->uses.items[i]))
             return true;
         for (size_t earlier = 0; earlier < i; earlier++) {
-            if (refuse_second_copy(checkup, &checkup->uses[earlier], &checkup->uses[i]))
+            if (refuse_second_copy(checkup, &checkup->uses.items[earlier], &checkup->uses.items[i]))
                 return true;
         }
     }
@@ -167,7 +166,7 @@ void checkup_init(Checkup *checkup, const Executable *program, const char *path)
         checkup->other_fix = "link it without -static";
     } else if (refuse_privileges(checkup, &program->first->file)) {
         return;
-    } else if (checkup->use_count == 0) {
+    } else if (checkup->uses.count == 0) {
         refuse(checkup, "it uses no test framework that librepeat knows", repeat_whole);
     } else if (refuse_frameworks(checkup)) {
         checkup->other_fix = repeat_whole;

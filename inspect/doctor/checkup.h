@@ -3,11 +3,11 @@
 #define REPEAT_DOCTOR_CHECKUP_H
 
 #include "inspect/binary/executable/framework_use.h"
+#include "preload/base/vector.h"
 
 typedef struct Checkup {
     Arena arena;
-    FrameworkUse *uses;
-    size_t use_count;
+    Vector(FrameworkUse) uses;
     const char *obstacle; /* NULL when it can be hooked. */
     const char *fix;
     const char *other_fix; /* May be NULL. */

@@ -35,10 +35,10 @@ static void say_program(const Executable *program, const char *path)
 
 static void say_frameworks(const Checkup *checkup, const Executable *program)
 {
-    if (checkup->use_count == 0)
+    if (checkup->uses.count == 0)
         say("framework:", "none found");
-    for (size_t i = 0; i < checkup->use_count; i++) {
-        const FrameworkUse *use = &checkup->uses[i];
+    for (size_t i = 0; i < checkup->uses.count; i++) {
+        const FrameworkUse *use = &checkup->uses.items[i];
         const LoadedFile *part = use->part;
         const char *place = elf_file_is_open(&part->file) ? part->file.path : part->name;
         say("framework:", "%s %s", use->framework->name,
@@ -87,8 +87,8 @@ static void say_facts(const Checkup *checkup, const Executable *program, const c
 
 static void say_verdict(const Checkup *checkup)
 {
-    for (size_t i = 0; checkup->obstacle == NULL && i < checkup->use_count; i++) {
-        const FrameworkUse *use = &checkup->uses[i];
+    for (size_t i = 0; checkup->obstacle == NULL && i < checkup->uses.count; i++) {
+        const FrameworkUse *use = &checkup->uses.items[i];
         say("hookable:", "yes, by %s %s", use->needs_patch ? "patching" : "interposing", use->runner);
     }
     if (checkup->obstacle == NULL)

@@ -92,8 +92,7 @@ typedef struct Overview {
     Reply *reply;
     const char *path;  /* Of the program that is being read. */
     bool is_searching; /* It was found in a folder, and need not be a test. */
-    Row *rows;
-    size_t row_count;
+    Vector(Row) rows;
     size_t counts[STATE_COUNT];
     int status;
 } Overview;
@@ -108,14 +107,14 @@ static void reply_with(Reply *reply, const Executable *program, const char *path
     Checkup checkup;
     checkup_init(&checkup, program, path);
     Text names = {0};
-    for (size_t i = 0; i < checkup.use_count; i++)
-        text_printf(&names, "%s%s (%s)", names.length > 0 ? ", " : "", checkup.uses[i].framework->name,
-                    checkup.uses[i].is_shared ? "shared" : "built in");
+    for (size_t i = 0; i < checkup.uses.count; i++)
+        text_printf(&names, "%s%s (%s)", names.length > 0 ? ", " : "", checkup.uses.items[i].framework->name,
+                    checkup.uses.items[i].is_shared ? "shared" : "built in");
     snprintf(reply->frameworks, sizeof reply->frameworks, "%s",
              names.length > 0 ? text_string(&names) : "none");
-    reply->state = checkup.obstacle == NULL ? STATE_HOOKABLE
-                   : checkup.use_count == 0 ? STATE_NO_FRAMEWORK
-                                            : STATE_REFUSED;
+    reply->state = checkup.obstacle == NULL  ? STATE_HOOKABLE
+                   : checkup.uses.count == 0 ? STATE_NO_FRAMEWORK
+                                             : STATE_REFUSED;
     reply->is_library = is_shared_object(program->first);
     put_advice(reply, 0, checkup.obstacle);
     put_advice(reply, 1, checkup.fix);
@@ -160,8 +159,7 @@ static void add_row(void *context, const char *path)
     Row row = {.path = path, .state = reply->state, .frameworks = arena_string(arena, reply->frameworks)};
     for (size_t i = 0; i < sizeof row.advice / sizeof row.advice[0]; i++)
         row.advice[i] = arena_string(arena, reply->advice[i]);
-    overview->rows = arena_grow(arena, overview->rows, overview->row_count, sizeof row);
-    overview->rows[overview->row_count++] = row;
+    vector_add_in(arena, &overview->rows, row);
     overview->counts[row.state]++;
     if (row.state == STATE_UNREADABLE)
         raise_status(overview, STATUS_BAD_INPUT);
@@ -177,10 +175,10 @@ static void add_argument(Overview *overview, const char *path)
         add_row(overview, path);
         return;
     }
-    const size_t before = overview->row_count;
+    const size_t before = overview->rows.count;
     Problem problem = {0};
     folder_search(path, &overview->arena, add_row, overview, &problem);
-    if (overview->row_count == before)
+    if (overview->rows.count == before)
         problem_note(&problem, path, "it is a folder without programs; build the tests first");
     if (problem_occurred(&problem))
         raise_status(overview, problem_refuse(&problem));
@@ -197,7 +195,7 @@ static void print_table(const Overview *overview)
     static const char *const answers[STATE_COUNT] = {"yes", "no", "no", "cannot be read"};
     size_t path_width = strlen("PROGRAM");
     size_t framework_width = strlen("FRAMEWORK");
-    for (const Row *row = overview->rows; row < overview->rows + overview->row_count; row++) {
+    VECTOR_EACH (row, &overview->rows) {
         path_width = strlen(row->path) > path_width ? strlen(row->path) : path_width;
         framework_width =
             strlen(row->frameworks) > framework_width ? strlen(row->frameworks) : framework_width;
@@ -205,7 +203,7 @@ static void print_table(const Overview *overview)
     print_cell("PROGRAM", path_width);
     print_cell("FRAMEWORK", framework_width);
     puts("HOOKABLE");
-    for (const Row *row = overview->rows; row < overview->rows + overview->row_count; row++) {
+    VECTOR_EACH (row, &overview->rows) {
         print_cell(row->path, path_width);
         print_cell(row->frameworks, framework_width);
         puts(answers[row->state]);
@@ -228,8 +226,8 @@ static void print_advice(const Row *row)
 static void print_totals(const Overview *overview)
 {
     const size_t others = overview->counts[STATE_NO_FRAMEWORK];
-    printf("\n%zu of %zu program%s can be hooked.\n", overview->counts[STATE_HOOKABLE], overview->row_count,
-           overview->row_count == 1 ? "" : "s");
+    printf("\n%zu of %zu program%s can be hooked.\n", overview->counts[STATE_HOOKABLE], overview->rows.count,
+           overview->rows.count == 1 ? "" : "s");
     if (others > 0)
         printf(
             "%zu use%s no test framework that librepeat knows. Under ctest, meson test, automake or prove,\n"
@@ -247,9 +245,9 @@ int overview_print(char *const *paths, size_t count)
     }
     for (size_t i = 0; i < count; i++)
         add_argument(&overview, paths[i]);
-    if (overview.row_count > 0) {
+    if (overview.rows.count > 0) {
         print_table(&overview);
-        for (const Row *row = overview.rows; row < overview.rows + overview.row_count; row++) {
+        VECTOR_EACH (row, &overview.rows) {
             if (row->state >= STATE_REFUSED)
                 print_advice(row);
         }

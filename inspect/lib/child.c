@@ -71,7 +71,7 @@ void child_execute(const Child *child)
 {
     const Invocation *invocation = &child->invocation;
     char *const no_variables[] = {NULL};
-    /* Again, because a change of user clears it. */
+    /* This is set again here, because fork and a change of user clear it. */
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     children_release_signals();
     execvpe(child->executable != NULL ? child->executable : invocation->command.items[0],

@@ -1,4 +1,4 @@
-/* Corrupt DWARF can crash libdwarf or send it round in circles, so files are read in a child process. */
+/* Corrupt DWARF can crash libdwarf or make it loop, so files are read in a child process. */
 #ifndef REPEAT_LIB_CHILD_READER_H
 #define REPEAT_LIB_CHILD_READER_H
 

@@ -79,7 +79,7 @@ static const Rescue *rescue_of(const Entry *entry)
     return entry->problems->rescue != NULL ? entry->problems->rescue : &none;
 }
 
-/* Without a rescue nothing is known of any scope, and the run's own stays. */
+/* When no retry was seen to work, no scope is written, and the run's default applies. */
 static void add_scope(Text *page, const Entry *entry)
 {
     static const char *const scopes[] = {"process", "suite", "case", "test"};

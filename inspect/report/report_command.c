@@ -90,7 +90,8 @@ static bool parse_options(Request *request, OptionParser *parser, Text *error)
 static bool would_lose_events(const Request *request, const char *output)
 {
     const char *extension = strrchr(output, '.');
-    /* What `--html *.jsonl` does to the first file, which is then no input. */
+    /* With `--html *.jsonl`, the shell makes the first event file the output, and it is not among the inputs.
+     */
     const bool is_event_file =
         extension != NULL && strcmp(extension, ".jsonl") == 0 && access(output, F_OK) == 0;
     return is_event_file || event_files_include(&request->inputs, output);

@@ -126,8 +126,8 @@ static void add_attempts(RunResults *results, Entry *entry, AttemptResult result
     }
 }
 
-/* Keeps the grid's columns in line. A test that is silent in an attempt did not run; silent fixtures worked.
- */
+/* Fills in the attempts that have no event, so that the grid's columns line up. A test did not run in them,
+ * and a unit's fixtures passed. */
 static void fill_gap(RunResults *results, Entry *entry, uint64_t iteration)
 {
     if (!results->in_order || iteration <= (uint64_t)entry->attempts_in_run + 1)

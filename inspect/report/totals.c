@@ -173,7 +173,7 @@ static bool is_mixed(const Entry *entry)
 {
     if (entry_failures(entry) == 0)
         return false;
-    /* Passing in one program and failing in its namesake is not flakiness. */
+    /* Passing in one program and failing in another of the same name is not flakiness. */
     const bool comparable =
         !entry->program->ambiguous || (entry->passing_paths & entry->problems->failing_paths) != 0;
     return comparable && history_is_mixed(&entry->history, entry_counts(entry));
@@ -219,7 +219,8 @@ static int compare_fixtures(const void *left, const void *right)
     return order != 0 ? order : strcmp(a->key, b->key);
 }
 
-/* Only where it could matter: the same checkout in two folders is common, and harmless while all passes. */
+/* Warns only when such a program has a failure. The same checkout in two folders is common, and harmless
+ * while all passes. */
 static void warn_of_namesakes(Report *report)
 {
     Text warning = {0};

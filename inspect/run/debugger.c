@@ -89,7 +89,8 @@ static void resume_the_run(const Freeze *freeze)
 
 static _Noreturn void become_gdb(DebuggerRequest request, bool takes_terminal)
 {
-    /* In a group of its own, Ctrl-C at its prompt does not end the run. No shell would resume it. */
+    /* gdb gets a process group of its own, so that Ctrl-C at its prompt does not end the run. It ignores
+     * Ctrl-Z, because no shell would resume it. */
     if (takes_terminal && setpgid(0, 0) == 0)
         tcsetpgrp(STDIN_FILENO, getpid());
     signal(SIGTSTP, SIG_IGN);

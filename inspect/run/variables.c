@@ -73,7 +73,8 @@ static const char *setting_value(Arena *arena, SettingKey key)
     return value == NULL || span_is_empty(span_trim(span_of(value))) ? NULL : value;
 }
 
-/* A limit lets the run get past a unit that never fails. With ONLY, the user has picked one that does. */
+/* Sets up a hunt for --gdb. It has a time limit, so that the run gets past units that never fail, unless ONLY
+ * picks the tests. */
 static void hunt_for_debugger(Arena *arena)
 {
     if (setting_value(arena, SETTING_CRITERIA) != NULL || setting_value(arena, SETTING_UNTIL) != NULL)

@@ -9,7 +9,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-/* diagnose finishes the run that it has begun. */
+/* Extra time past its limit, because diagnose finishes the run that it has begun. */
 #define ALLOWANCE (5 * SECOND)
 
 void suspect_leave_unexplained(Suspect *suspect, const char *why)

@@ -13,7 +13,7 @@ static void add_line(void *page, const char *label, const char *value)
     Text visible = {0};
     add_visible(&visible, value, ONE_LINE);
     text_printf(page, "%s:%*s", label, LABEL_WIDTH - 1 - (int)strlen(label), "");
-    /* The others must survive being copied. */
+    /* Only prose is wrapped. IDs, paths and commands stay on one line, so that they can be copied. */
     if (strcmp(label, "remedy") == 0 || strcmp(label, "note") == 0)
         text_add_paragraph(page, text_string(&visible));
     else

@@ -66,8 +66,8 @@ Nanoseconds hunt_timeout(const Sweep *sweep, const SweptProgram *program)
                                        : SHORTEST_TIMEOUT + TIMEOUT_FACTOR * (longest + program->overhead);
 }
 
-/* From a random test on, so that all get their turn when not all fit. Gives the number that could have run.
- */
+/* Starts at a random test, so that all get their turn when not all fit. Returns the number that could have
+ * run. */
 static size_t choose_tests(Hunt *hunt, Nanoseconds longest)
 {
     const SweptProgram *program = hunt->program;
@@ -148,7 +148,7 @@ static void count_attempts(Hunt *hunt, const char *id, uint64_t passes, uint64_t
 static void add_suspect(Hunt *hunt, SweptTest *test, json_t *symptom)
 {
     Sweep *sweep = hunt->sweep;
-    /* More would bury the findings of the other programs. */
+    /* More suspects from one program would bury the findings of the others. */
     if (hunt->program->suspect_count >= MOST_SUSPECTS) {
         hunt->program->why_dropped = "still more of its tests fail; sweep it again once these are mended";
         json_decref(symptom);
@@ -191,7 +191,7 @@ static void take_event(void *hunt, const Event *event)
 static void judge_ending(Hunt *hunt, int wait_status)
 {
     SweptProgram *program = hunt->program;
-    /* With tests left out, main() may well object. */
+    /* When tests are left out, main() may return an error for that reason alone. */
     const bool is_whole = hunt->only.length == 0 && hunt->sweep->request.only == NULL;
     if (!hunt->has_run_tests && !hunt->has_failure && program->turns == 0) {
         program->why_dropped = "it runs none of its tests outside the command";
@@ -231,7 +231,8 @@ static void run_once(Hunt *hunt, Nanoseconds length)
     if (given == NULL || (ours != NULL && strcmp(given, ours) == 0))
         invocation_set(arena, &job.invocation, "TMPDIR", sweep->files.scratch);
 
-    /* A hang outside the tests has no timeout. Tests that --only left out have no known pace. */
+    /* A backstop: REPEAT_TIMEOUT does not cover a hang outside the tests, and the tests that --only left out
+     * were never timed. */
     const Nanoseconds latest = clock_now() + 4 * length + 2 * hunt_timeout(sweep, program);
     job.deadline = latest < sweep->deadline ? latest : sweep->deadline;
     const ChildEnd end = job_run(sweep, &job);

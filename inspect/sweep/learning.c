@@ -84,7 +84,8 @@ static void take_note(void *context, RunNote note)
     vector_add_in(arena, &learner->started, program);
 }
 
-/* A file too many is that of a child which the last of them forked to run tests. */
+/* Event files are matched to starts in order. An extra file comes from a child that the last start forked to
+ * run tests. */
 static void begin_file(Learner *learner, const Event *event)
 {
     Lookalikes *alike =

@@ -29,8 +29,8 @@ static Nanoseconds time_left(const Sweep *sweep)
     return sweep->interruption != 0 ? 0 : sweep->deadline - clock_now();
 }
 
-/* From the program that has had the least time, so that one with many faults does not crowd the others out.
- */
+/* Picks from the program whose diagnoses have had the least time, so that one with many faults does not crowd
+ * out the others. */
 static Suspect *next_suspect(Sweep *sweep, Nanoseconds *waiting)
 {
     Suspect *next = NULL;
@@ -46,10 +46,9 @@ static Suspect *next_suspect(Sweep *sweep, Nanoseconds *waiting)
     return next;
 }
 
-/*
- * Each gets an even share, as though one more were waiting unless this is the end, and what it saves goes to
- * the next. But a few answers are worth more than many that were cut short.
- */
+/* Each suspect gets an even share of the time left, with one share held back for later suspects unless this
+ * is the end. A share is never below `ample`, because a few answers are worth more than many that were cut
+ * short. */
 static void diagnose_suspects(Sweep *sweep, bool is_the_end)
 {
     const Nanoseconds ample =

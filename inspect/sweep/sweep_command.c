@@ -111,8 +111,8 @@ static bool parse(Sweep *sweep, int argc, char **argv, Text *error)
     return error->length == 0;
 }
 
-/* Writes `result` as a page, or without one the rules. Unless `is_kept`, it only tries whether that would
- * work. */
+/* Writes `result` as a page, or the rules when it is NULL. Without `is_kept`, it only checks that the file
+ * can be written. */
 static bool write_file(Sweep *sweep, const char *path, const json_t *result, bool is_kept)
 {
     Text error = {0};

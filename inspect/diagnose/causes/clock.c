@@ -86,11 +86,12 @@ static bool fails_months_later(const Study *study, time_t failing, int months, c
     return fails_at(study, timegm(&later), zone);
 }
 
-/* A sample says only near which boundary it was chosen. How the failure comes back says more. */
+/* A failing sample only tells which boundary it was near. The period with which the failure recurs identifies
+ * the boundary. */
 static const char *boundary_by_recurrence(const Study *study, time_t failing, const char *sampled,
                                           const char *zone)
 {
-    /* Out of step with every period of the calendar. */
+    /* Not a multiple of any period of the calendar. */
     enum { ODD_STEP = 108 * DAY + 7 * HOUR + 13 * MINUTE + 17, ODD_STEPS = 8, WEEKS = 3 };
     enum { JANUARY = 0, DECEMBER = 11 };
     if (sampled == boundary_name(BOUNDARY_DAYLIGHT_SAVING))
@@ -114,7 +115,8 @@ static const char *boundary_by_recurrence(const Study *study, time_t failing, co
     return boundary_name(is_of_a_year ? BOUNDARY_YEAR : BOUNDARY_MONTH);
 }
 
-/* A fault of the calendar lasts, or comes back in step with it. A bad seed does neither. */
+/* A calendar bug persists or recurs with a period of the calendar. A bad seed taken from the clock does
+ * neither. */
 static bool explain_seconds(const Study *study, Sample failing, Sample passing, const char *boundary,
                             const char *zone)
 {

@@ -74,7 +74,7 @@ TestList culprits_find(Runner *runner, const Conditions *conditions, Outcome out
     return culprits;
 }
 
-/* Two tests that must come first, in one order, do so in one shuffle of six. */
+/* If two other tests must run before it in a given order, one shuffle in six does that. */
 enum { FEWEST_SHUFFLES = 36 };
 enum { FEW_SHUFFLES = 6, MOST_PREFIXES = 64 };
 
@@ -85,7 +85,7 @@ static const Experiment *name_culprits(const Study *study, const Experiment *lea
     uint64_t tries = runs_to_see(share_of(lead->count, outcome));
     if (conditions_use_seed(&lead->conditions) && tries < FEWEST_SHUFFLES)
         tries = FEWEST_SHUFFLES;
-    /* What came up in every run so far may yet miss one in ten. */
+    /* An outcome that was seen in every run so far may still be absent from one run in ten. */
     const uint64_t efforts[] = {tries, tries * 4};
     for (size_t i = 0; i < sizeof efforts / sizeof efforts[0] && !lead->conditions.runs_everything; i++) {
         Experiment *proof = study_design(study, WITH_CULPRITS, NULL, lead->conditions);
@@ -129,7 +129,7 @@ bool order_conclude(const Study *study, const Experiment *lead)
     return true;
 }
 
-/* Other tests also leave rubbish in memory, and then the fault is the reader's. */
+/* Other tests also change the contents of unused memory. The fault then lies in the test that reads it. */
 static bool conclude_unless_memory(const Study *study, const Experiment *lead)
 {
     const Experiment *memory =
@@ -157,7 +157,8 @@ bool order_try_shuffling(const Study *study)
     return lead != NULL && order_conclude(study, lead);
 }
 
-/* Shuffling cannot leave out the test that cleans up after a culprit, nor reach into an earlier suite. */
+/* Tries prefixes of the earlier tests, because shuffling can neither leave out a test that cleans up after a
+ * culprit nor reach an earlier suite. */
 bool order_try_fewer_earlier_tests(const Study *study)
 {
     Conditions conditions = study->of[AFTER_EARLIER_TESTS].conditions;
@@ -192,7 +193,8 @@ static bool try_order(const Study *study, ExperimentName name, int runs)
     return false;
 }
 
-/* Moving only this test needs no luck, and breaks none of the others, which could end the run before it. */
+/* Runs the test last in its suite. Unlike a shuffle this is deterministic, and it breaks no other test that
+ * could end the run first. */
 bool order_try_a_few_orders(const Study *study)
 {
     return try_order(study, LAST_IN_SUITE, 1) || try_order(study, SHUFFLED, FEW_SHUFFLES);

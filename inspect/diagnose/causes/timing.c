@@ -152,7 +152,8 @@ static bool always_fails_at(const PauseSearch *search, const TraceEntry *point, 
     return false;
 }
 
-/* Most races are lost by a thread that the test started, in the project's own code. */
+/* Places in the project's own code and in threads that the test started are tried first, since most races are
+ * there. */
 static int rank_of(const TraceEntry *point)
 {
     const bool is_of_system = strncmp(point->name, "/usr/lib", strlen("/usr/lib")) == 0 ||
@@ -175,7 +176,7 @@ static const TraceEntry *find_point(const PauseSearch *search, Nanoseconds pause
     return NULL;
 }
 
-/* Longer than the whole test, and so than any sleep in it. */
+/* The pause is longer than the whole test, and so longer than any sleep in it. */
 static Nanoseconds first_pause(const Study *study, Nanoseconds longest)
 {
     const Nanoseconds pause = 2 * study->of[ALONE].shortest_duration + PAUSE_MARGIN;
@@ -226,7 +227,7 @@ bool timing_conclude(const Study *study, const Experiment *lead)
     study_conclude_from(study, lead, &study->of[ALONE],
                         is_of_processors ? &two_processors : &designs[lead - study->of]);
     const Experiment *failing = study->diagnosis->failing;
-    /* Then a place cannot make a difference, or is not what matters. */
+    /* In these cases a pause at one place could not change the outcome, or would not explain it. */
     if (count_all_failed(study->of[ALONE].count) || (is_of_processors && failing->symptom.result != NULL &&
                                                      strcmp(failing->symptom.result, "timeout") == 0))
         return true;
