@@ -167,7 +167,9 @@ static void decode_run_started(Decoder *decoder, Event *event)
     const json_t *object = decoder->object;
     StartEvent *start = &event->start;
     start->program = needed_name(decoder, object, "program");
-    start->name = needed_name(decoder, object, "name");
+    start->name = optional_name(decoder, "name");
+    if (start->name[0] == '\0')
+        start->name = path_base_name(start->program);
     decode_origin(decoder, start);
     const json_t *settings = json_object_get(object, "settings");
     for (SettingKey key = 0; key < SETTING_COUNT; key++)
@@ -431,4 +433,20 @@ ReadStatus event_reader_next(EventReader *reader, Text *error)
     while (status == READ_EVENT && reader->event.kind == EVENT_KIND_COUNT)
         status = read_event(reader, error);
     return status;
+}
+
+const char *attempt_result_name(AttemptResult result)
+{
+    static const char *const names[ATTEMPT_RESULT_COUNT] = {
+        "not run", "skipped", "passed", "unfinished", "failure", "error", "crash", "timeout", "sanitizer"};
+    return names[result];
+}
+
+EventPlace issue_place(const TestEvent *issue)
+{
+    VECTOR_EACH (frame, &issue->backtrace) {
+        if (frame->file[0] != '\0')
+            return *frame;
+    }
+    return (EventPlace){.function = "", .file = issue->file, .line = issue->line, .module = ""};
 }

@@ -5,8 +5,6 @@
 
 #include "inspect/report/report.h"
 
-/* Starts the reason, or else a comment, in each of these sections, and so tells them from a person's. */
-#define MEASURED_PREFIX "measured: "
 /* In a section whose keys come from experiments, and so may be any. */
 #define SWEEP_COMMENT "# " MEASURED_PREFIX "settings chosen by repeat-inspect sweep"
 /* Names the further keys of a section, so that one which a person adds can be told from them. */

@@ -12,6 +12,10 @@
 
 enum { MOST_ENTRIES = 2000000, MOST_WARNINGS = 100, MOST_LOCATIONS = 16 };
 
+/* Starts the reason or a comment in each section that we write into a rules file, to tell it from a person's.
+ */
+#define MEASURED_PREFIX "measured: "
+
 typedef struct Location {
     const char *host;
     const char *path;

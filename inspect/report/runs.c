@@ -1,6 +1,5 @@
 #include "inspect/report/runs.h"
 
-#include "inspect/report/measured_rules.h"
 #include "preload/base/status.h"
 #include "preload/contract/settings/value.h"
 
