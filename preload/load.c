@@ -3,7 +3,7 @@
 #include "preload/base/plain.h"
 #include "preload/base/status.h"
 #include "preload/chaos/chaos.h"
-#include "preload/contract/handshake.h"
+#include "preload/contract/variables.h"
 #include "preload/events/console.h"
 #include "preload/hooking/discovery.h"
 #include "preload/hooking/own_libc.h"

@@ -1,7 +1,7 @@
 #include "inspect/diagnose/conditions.h"
 
-#include "preload/contract/chaos_variables.h"
 #include "preload/contract/patterns/pattern.h"
+#include "preload/contract/variables.h"
 
 #include <assert.h>
 #include <string.h>

@@ -2,8 +2,8 @@
 
 #include "preload/base/files.h"
 #include "preload/base/status.h"
-#include "preload/contract/chaos_variables.h"
 #include "preload/contract/settings/setting_table.h"
+#include "preload/contract/variables.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

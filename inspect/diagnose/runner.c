@@ -4,9 +4,9 @@
 #include "inspect/lib/display.h"
 #include "preload/base/files.h"
 #include "preload/base/status.h"
-#include "preload/contract/handshake.h"
 #include "preload/contract/patterns/pattern.h"
 #include "preload/contract/settings/setting_table.h"
+#include "preload/contract/variables.h"
 
 #include <errno.h>
 #include <fcntl.h>

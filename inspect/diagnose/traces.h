@@ -3,7 +3,7 @@
 #define REPEAT_DIAGNOSE_TRACES_H
 
 #include "preload/base/vector.h"
-#include "preload/contract/chaos_variables.h"
+#include "preload/contract/variables.h"
 
 #include <stdbool.h>
 

@@ -5,7 +5,7 @@
 
 #include "preload/base/arena.h"
 #include "preload/base/text.h"
-#include "preload/contract/preload_list.h"
+#include "preload/contract/installation.h"
 
 /* Each gives an absolute path without links, or NULL with the cause in `error`. */
 const char *own_executable(Arena *arena, Text *error);

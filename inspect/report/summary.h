@@ -5,11 +5,9 @@
 
 #include "inspect/lib/event_files.h"
 #include "inspect/report/report.h"
+#include "preload/contract/variables.h"
 
 #include <stdio.h>
-
-/* repeat-run sets this for `repeat-inspect report`, whose table then reads as our lines on stderr. */
-#define HANDSHAKE_SUMMARY "LIBREPEAT_SUMMARY"
 
 /* Reads every file and closes the report. False, with the cause in `error`. */
 bool report_read(Report *report, const EventFiles *files, Text *error);

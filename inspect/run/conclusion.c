@@ -4,9 +4,8 @@
 #include "inspect/run/summary.h"
 #include "preload/base/files.h"
 #include "preload/base/status.h"
-#include "preload/contract/driver_marks.h"
-#include "preload/contract/handshake.h"
 #include "preload/contract/run_notes.h"
+#include "preload/contract/variables.h"
 
 #include <fcntl.h>
 #include <stdlib.h>

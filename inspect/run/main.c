@@ -9,8 +9,7 @@
 #include "inspect/run/summary.h"
 #include "inspect/run/variables.h"
 #include "preload/base/status.h"
-#include "preload/contract/driver_marks.h"
-#include "preload/contract/handshake.h"
+#include "preload/contract/variables.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -2,9 +2,9 @@
 
 #include "inspect/sweep/job.h"
 #include "inspect/sweep/progress.h"
-#include "preload/contract/handshake.h"
 #include "preload/contract/patterns/pattern.h"
 #include "preload/contract/settings/setting_table.h"
+#include "preload/contract/variables.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

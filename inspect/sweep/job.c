@@ -4,8 +4,8 @@
 #include "inspect/lib/json.h"
 #include "inspect/report/collect.h"
 #include "inspect/sweep/progress.h"
-#include "preload/contract/handshake.h"
 #include "preload/contract/run_labels.h"
+#include "preload/contract/variables.h"
 
 #include <errno.h>
 #include <string.h>

@@ -3,11 +3,9 @@
 #define REPEAT_CHAOS_CLOCK_SHIFT_H
 
 #include "preload/base/clock.h"
+#include "preload/contract/variables.h"
 
 #include <stdbool.h>
-
-/* Holds SHIFT:SINCE, in nanoseconds, for the programs that a test executes. */
-#define SHIFT_VARIABLE "LIBREPEAT_CLOCK_SHIFT"
 
 /* As if the clock had been shifted ever since the real time `since`. Only for a clock that nobody has seen.
  */

@@ -2,8 +2,8 @@
 
 #include "preload/base/key.h"
 #include "preload/chaos/folder_order.h"
-#include "preload/contract/chaos_variables.h"
 #include "preload/contract/surroundings.h"
+#include "preload/contract/variables.h"
 
 #include <stdlib.h>
 #include <sys/stat.h>

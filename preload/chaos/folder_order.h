@@ -2,11 +2,10 @@
 #ifndef REPEAT_CHAOS_FOLDER_ORDER_H
 #define REPEAT_CHAOS_FOLDER_ORDER_H
 
+#include "preload/contract/variables.h"
+
 #include <stdbool.h>
 #include <stdint.h>
-
-/* NAME:SEED, for the programs that a test executes. */
-#define FOLDER_ORDER_VARIABLE "LIBREPEAT_ORDER_OF_PARENT"
 
 /* Once. `name` is one of surroundings_folder_orders(). False when the order stays as it is. */
 bool folder_order_start(const char *name, uint64_t seed);

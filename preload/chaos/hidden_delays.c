@@ -4,7 +4,7 @@
 #include "preload/base/vector.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
-#include "preload/contract/chaos_variables.h"
+#include "preload/contract/variables.h"
 #include "preload/hooking/hooks.h"
 
 #include <errno.h>

@@ -1,7 +1,7 @@
 #include "preload/chaos/stack.h"
 
 #include "preload/base/key.h"
-#include "preload/contract/chaos_variables.h"
+#include "preload/contract/variables.h"
 
 #include <alloca.h>
 #include <stdatomic.h>

@@ -2,7 +2,7 @@
 #ifndef REPEAT_CHAOS_TRACE_H
 #define REPEAT_CHAOS_TRACE_H
 
-#include "preload/contract/chaos_variables.h"
+#include "preload/contract/variables.h"
 
 #include <stdbool.h>
 

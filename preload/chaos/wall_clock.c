@@ -5,10 +5,9 @@
 #include "preload/base/vector.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
-#include "preload/chaos/file_times.h"
-#include "preload/chaos/timed_waits.h"
+#include "preload/chaos/shifted_calls.h"
 #include "preload/contract/calendar.h"
-#include "preload/contract/chaos_variables.h"
+#include "preload/contract/variables.h"
 #include "preload/hooking/hooks.h"
 
 #include <errno.h>

@@ -2,10 +2,9 @@
 #ifndef REPEAT_CONTRACT_DEBUGGER_REQUEST_H
 #define REPEAT_CONTRACT_DEBUGGER_REQUEST_H
 
-#include <sys/types.h>
+#include "preload/contract/variables.h"
 
-/* Holds the ID of the process that will start gdb, a colon, and the path of the socket where it listens. */
-#define HANDSHAKE_DEBUGGER "LIBREPEAT_DEBUGGER"
+#include <sys/types.h>
 
 typedef struct DebuggerRequest {
     pid_t process;

@@ -10,10 +10,9 @@
 #include "preload/base/clock.h"
 #include "preload/base/key.h"
 #include "preload/base/text.h"
+#include "preload/contract/variables.h"
 
 #include <sys/types.h>
-
-#define DRIVER_TERMS_VARIABLE "LIBREPEAT_DRIVER_TERMS"
 
 typedef enum Driver {
     DRIVER_NONE,

@@ -5,9 +5,8 @@
 #include "preload/base/key.h"
 #include "preload/base/plain.h"
 #include "preload/base/span.h"
-#include "preload/contract/environment.h"
-#include "preload/contract/handshake.h"
-#include "preload/contract/preload_list.h"
+#include "preload/contract/installation.h"
+#include "preload/contract/variables.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

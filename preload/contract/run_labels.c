@@ -1,6 +1,6 @@
 #include "preload/contract/run_labels.h"
 
-#include "preload/contract/environment.h"
+#include "preload/contract/variables.h"
 
 const char *revision_named(const Settings *settings, char *const *environment)
 {

@@ -3,9 +3,8 @@
 #define REPEAT_CONTRACT_RUN_LABELS_H
 
 #include "preload/contract/settings/settings.h"
+#include "preload/contract/variables.h"
 
-/* Set by repeat-run to a text that no other run has. Every event file of the run carries it as `run`. */
-#define RUN_ID_VARIABLE "LIBREPEAT_RUN_ID"
 /* Starts a revision that nobody named, and that is made from the program's build IDs. */
 #define BUILD_REVISION_PREFIX "build-"
 /* In the report folder: copies of what failed attempts left, which are no event files whatever their names.

@@ -9,13 +9,12 @@
 #define REPEAT_CONTRACT_RUN_NOTES_H
 
 #include "preload/base/arena.h"
+#include "preload/contract/variables.h"
 
 #include <stdbool.h>
 
 /* Follows the path in HANDSHAKE_LAUNCHER_DIR. */
 #define RUN_NOTES_SUFFIX ".notes"
-/* Present when `repeat-inspect sweep` wants NOTE_INVOCATION. */
-#define HANDSHAKE_WANTS_INVOCATIONS "LIBREPEAT_WANTS_INVOCATIONS"
 
 /* A token names one start of one test by a driver. It is empty for a program that no known driver started. */
 typedef enum RunNoteKind {

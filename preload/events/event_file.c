@@ -1,7 +1,7 @@
 #include "preload/events/event_file.h"
 
-#include "preload/contract/environment.h"
 #include "preload/contract/run_labels.h"
+#include "preload/contract/variables.h"
 #include "preload/events/build_digest.h"
 #include "preload/events/console.h"
 #include "preload/events/json.h"

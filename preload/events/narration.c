@@ -1,7 +1,7 @@
 #include "preload/events/narration.h"
 
-#include "preload/contract/handshake.h"
 #include "preload/contract/interval.h"
+#include "preload/contract/variables.h"
 #include "preload/events/console.h"
 #include "preload/events/surroundings.h"
 

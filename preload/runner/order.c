@@ -1,6 +1,6 @@
 #include "preload/runner/order.h"
 
-#include "preload/contract/chaos_variables.h"
+#include "preload/contract/variables.h"
 #include "preload/runner/attempt.h"
 
 #include <stdlib.h>

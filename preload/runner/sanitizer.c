@@ -3,7 +3,7 @@
 #include "preload/base/keep_errno.h"
 #include "preload/base/plain.h"
 #include "preload/base/vector.h"
-#include "preload/contract/handshake.h"
+#include "preload/contract/variables.h"
 #include "preload/hooking/hooks.h"
 #include "preload/hooking/own_libc.h"
 #include "preload/hooking/patch.h"

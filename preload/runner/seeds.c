@@ -1,7 +1,7 @@
 #include "preload/runner/seeds.h"
 
 #include "preload/base/vector.h"
-#include "preload/contract/handshake.h"
+#include "preload/contract/variables.h"
 #include "preload/hooking/hooks.h"
 #include "preload/hooking/module.h"
 #include "preload/ipc/client.h"

@@ -1,6 +1,6 @@
 #include "preload/runner/variables.h"
 
-#include "preload/contract/handshake.h"
+#include "preload/contract/variables.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/rollback/files/participant.h"

@@ -1,11 +1,15 @@
 #include "preload/sandbox/sandbox.h"
 
+#include "preload/base/vector.h"
+#include "preload/events/notices.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/handles.h"
 #include "preload/linux/namespaces.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <string.h>
+#include <unistd.h>
 
 /* A handle from before the mounts would write through to the real file. */
 static bool move_handles_inside(const Handles *handles, Text *error)
@@ -42,4 +46,56 @@ bool sandbox_enter(Text *error)
     handles_release(&handles);
     text_release(&temporary);
     return is_inside;
+}
+
+/* When the whole program runs in a sandbox, its framework writes the report files there too. */
+
+typedef struct Report {
+    int folder; /* in the sandbox, which it keeps alive */
+    const char *path;
+} Report;
+
+static Arena arena;
+static Vector(Report) reports;
+
+void sandbox_note_report(pid_t process, const char *path)
+{
+    Text folder = {0};
+    text_printf(&folder, "/proc/%d/%s/%.*s", (int)process, path[0] == '/' ? "root" : "cwd",
+                (int)(path_base_name(path) - path), path);
+    const int opened = descriptor_move_aside(open(text_string(&folder), O_PATH | O_DIRECTORY | O_CLOEXEC));
+    text_release(&folder);
+    if (opened < 0)
+        return;
+    vector_add_in(&arena, &reports, (Report){opened, arena_string(&arena, path)});
+}
+
+static void publish(const Report *report)
+{
+    const char *path = report->path;
+    const int source = openat(report->folder, path_base_name(path), O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    if (source < 0)
+        return;
+    struct stat inside;
+    struct stat outside;
+    const bool is_hidden = fstat(source, &inside) == 0 && S_ISREG(inside.st_mode) &&
+                           (stat(path, &outside) != 0 ||
+                            !file_identity_equal(status_identity(&inside), status_identity(&outside)));
+    if (is_hidden) {
+        Text content = {0};
+        text_add_file_part(&content, source, 0, (size_t)inside.st_size);
+        const int target = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, DEFFILEMODE);
+        if (target < 0 || !write_unnoticed(target, content.bytes, content.length))
+            notice_warning("cannot copy the report %s out of the sandbox: %s", path, strerror(errno));
+        if (target >= 0)
+            close(target);
+        text_release(&content);
+    }
+    close(source);
+}
+
+void sandbox_publish_reports(void)
+{
+    VECTOR_EACH (report, &reports)
+        publish(report);
 }

@@ -1,8 +1,8 @@
 #include "preload/supervisor/cleanup_command.h"
 
 #include "preload/base/plain.h"
-#include "preload/contract/handshake.h"
-#include "preload/contract/preload_list.h"
+#include "preload/contract/installation.h"
+#include "preload/contract/variables.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
 #include "preload/supervisor/process_tree.h"

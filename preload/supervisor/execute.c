@@ -1,7 +1,7 @@
 #include "preload/supervisor/execute.h"
 
 #include "preload/base/status.h"
-#include "preload/contract/handshake.h"
+#include "preload/contract/variables.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/valgrind.h"

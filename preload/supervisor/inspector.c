@@ -1,7 +1,7 @@
 #include "preload/supervisor/inspector.h"
 
 #include "preload/base/plain.h"
-#include "preload/contract/own_programs.h"
+#include "preload/contract/installation.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"

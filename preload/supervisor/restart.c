@@ -1,7 +1,7 @@
 #include "preload/supervisor/restart.h"
 
 #include "preload/base/status.h"
-#include "preload/contract/handshake.h"
+#include "preload/contract/variables.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"

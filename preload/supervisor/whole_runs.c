@@ -1,7 +1,7 @@
 #include "preload/supervisor/whole_runs.h"
 
 #include "preload/base/plain.h"
-#include "preload/contract/handshake.h"
+#include "preload/contract/variables.h"
 #include "preload/events/console.h"
 #include "preload/events/event_file.h"
 #include "preload/events/narration.h"

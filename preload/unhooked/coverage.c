@@ -1,11 +1,10 @@
 #include "preload/unhooked/coverage.h"
 
 #include "preload/base/files.h"
-#include "preload/contract/driver_marks.h"
 #include "preload/contract/drivers.h"
-#include "preload/contract/handshake.h"
-#include "preload/contract/preload_list.h"
+#include "preload/contract/installation.h"
 #include "preload/contract/run_notes.h"
+#include "preload/contract/variables.h"
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
 #include "preload/unhooked/whole_test.h"

@@ -2,7 +2,7 @@
 
 #include "preload/base/files.h"
 #include "preload/base/plain.h"
-#include "preload/contract/environment.h"
+#include "preload/contract/variables.h"
 #include "preload/unhooked/test_index.h"
 
 #include <stdio.h>

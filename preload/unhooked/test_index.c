@@ -3,7 +3,7 @@
 #include "preload/base/files.h"
 #include "preload/base/plain.h"
 #include "preload/base/vector.h"
-#include "preload/contract/own_programs.h"
+#include "preload/contract/installation.h"
 #include "preload/hooking/module.h"
 #include "preload/linux/process.h"
 

@@ -2,9 +2,8 @@
 
 #include "preload/base/files.h"
 #include "preload/base/plain.h"
-#include "preload/contract/driver_marks.h"
-#include "preload/contract/handshake.h"
 #include "preload/contract/settings/setting_table.h"
+#include "preload/contract/variables.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/unhooked/test_name.h"

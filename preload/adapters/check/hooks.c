@@ -1,7 +1,7 @@
 /* The functions of Check that we stand in for. */
 #include "preload/adapters/check/logs.h"
-#include "preload/adapters/check/pairs.h"
 #include "preload/adapters/check/run.h"
+#include "preload/adapters/check/selection.h"
 #include "preload/adapters/check/slot.h"
 #include "preload/base/keep_errno.h"
 #include "preload/runner/adapter.h"

@@ -2,8 +2,8 @@
 
 #include "preload/adapters/check/logs.h"
 #include "preload/adapters/check/outcome.h"
-#include "preload/adapters/check/pairs.h"
 #include "preload/adapters/check/results.h"
+#include "preload/adapters/check/selection.h"
 #include "preload/adapters/check/slot.h"
 #include "preload/runner/adapter.h"
 

@@ -27,4 +27,10 @@ typedef struct CaseOrigin {
 /* Plans the suite's cases from number `first` on. A PlanTest's `native` is its Registration. */
 void selection_plan(const Selection *selection, const Suite *suite, unsigned first, PlanSuite *plan);
 
+/* Which teardowns were registered with which setup. Check itself keeps two lists and forgets. */
+
+/* Call just after a setup has been added. */
+void pairs_note(const List *setups, const List *teardowns);
+PlanFixtures pairs_plan(Arena *arena, const List *setups, const List *teardowns);
+
 #endif

@@ -1,7 +1,7 @@
 #include "preload/contract/settings/slurm.h"
 
-#include "preload/contract/environment.h"
 #include "preload/contract/settings/settings.h"
+#include "preload/contract/variables.h"
 
 #include <inttypes.h>
 

@@ -1,8 +1,8 @@
 #include "preload/rollback/files/blind_spots.h"
 
 #include "preload/base/plain.h"
-#include "preload/contract/handshake.h"
-#include "preload/contract/preload_list.h"
+#include "preload/contract/installation.h"
+#include "preload/contract/variables.h"
 #include "preload/hooking/module.h"
 #include "preload/linux/program_file.h"
 

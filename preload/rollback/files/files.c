@@ -1,6 +1,6 @@
 #include "preload/rollback/files/files.h"
 
-#include "preload/contract/handshake.h"
+#include "preload/contract/variables.h"
 #include "preload/events/event_file.h"
 #include "preload/events/notices.h"
 #include "preload/rollback/files/blind_spots.h"

@@ -1,7 +1,7 @@
 #include "preload/rollback/files/participant.h"
 
 #include "preload/base/keep_errno.h"
-#include "preload/contract/handshake.h"
+#include "preload/contract/variables.h"
 #include "preload/linux/handles.h"
 #include "preload/rollback/files/blind_spots.h"
 #include "preload/rollback/files/interception.h"

@@ -1,7 +1,8 @@
-#include "preload/contract/own_programs.h"
+#include "preload/contract/installation.h"
 
 #include "preload/base/text.h"
 
+#include <string.h>
 #include <unistd.h>
 
 #ifndef REPEAT_BINDIR_FROM_LIBDIR
@@ -21,4 +22,22 @@ const char *own_program(Arena *arena, const char *library, const char *name)
     }
     text_release(&path);
     return found;
+}
+
+bool preload_list_add_others(Text *others, const char *list)
+{
+    bool has_ours = false;
+    while (list != NULL && *list != '\0') {
+        const size_t length = strcspn(list, " :");
+        const size_t start = others->length;
+        text_add_bytes(others, list, length);
+        const bool is_ours = strcmp(path_base_name(others->bytes + start), OWN_LIBRARY_NAME) == 0;
+        if (is_ours || length == 0)
+            text_truncate(others, start);
+        else
+            text_add(others, ":");
+        has_ours |= is_ours;
+        list += length + (list[length] != '\0');
+    }
+    return has_ours;
 }

@@ -1,0 +1,137 @@
+/* The one list of the LIBREPEAT_* variables, through which our own processes talk to each other. They are not
+ * settings. LIBREPEAT_DEBUG_PATH alone is for users. */
+#ifndef REPEAT_CONTRACT_VARIABLES_H
+#define REPEAT_CONTRACT_VARIABLES_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+/* Between the commands, the supervisor and the program. */
+
+/*
+ * Starts with "1" while a test runs: the processes that it starts are part of it, and the library leaves them
+ * be. The address of the attempt's channel follows, for their sanitizers' reports.
+ */
+#define HANDSHAKE_INSIDE_TEST "LIBREPEAT_INSIDE_TEST"
+/* Holds a process ID: that process is the command given to repeat-run, so process scope applies to it. */
+#define HANDSHAKE_COMMAND_PID "LIBREPEAT_COMMAND_PID"
+/* The command's path, when repeat-run stands in for one that cannot load the library. */
+#define HANDSHAKE_COMMAND_PATH "LIBREPEAT_COMMAND_PATH"
+/* A folder of repeat-run's own. Each hooked program leaves its events there, besides REPEAT_REPORT_DIR. */
+#define HANDSHAKE_LAUNCHER_DIR "LIBREPEAT_LAUNCHER_DIR"
+/* Present when repeat-run writes reports from those events, so they need each failed test's output. */
+#define HANDSHAKE_LAUNCHER_WANTS_OUTPUT "LIBREPEAT_LAUNCHER_WANTS_OUTPUT"
+/* Present in the runs that diagnose and sweep make, whose own lines nobody reads. */
+#define HANDSHAKE_NO_RECORD "LIBREPEAT_NO_RECORD"
+/* NUMBER:NAME. This process is one of the whole runs that end a hunt, and its attempts have that number. */
+#define HANDSHAKE_WHOLE_RUN "LIBREPEAT_WHOLE_RUN"
+/* Present when a hunt is to make none, because only what its attempts do is being measured. */
+#define HANDSHAKE_NO_WHOLE_RUNS "LIBREPEAT_NO_WHOLE_RUNS"
+/* The new start goes through valgrind's launcher, which must leave the other handshakes to the program. */
+#define HANDSHAKE_VALGRIND "LIBREPEAT_VALGRIND"
+/* In a printed command: the seeds that the program drew outside its tests in the run to repeat. */
+#define HANDSHAKE_SEEDS "LIBREPEAT_SEEDS"
+/* The path of the journal in which a program and all that it starts record their changes to files. */
+#define HANDSHAKE_FILES "LIBREPEAT_FILES"
+/* Tells a new start of the program which supervised run it belongs to. */
+#define HANDSHAKE_RESTART "LIBREPEAT_IMAGE"
+/* Set by repeat-run to a text that no other run has. Every event file of the run carries it as `run`. */
+#define RUN_ID_VARIABLE "LIBREPEAT_RUN_ID"
+/* Present when `repeat-inspect sweep` wants NOTE_INVOCATION. */
+#define HANDSHAKE_WANTS_INVOCATIONS "LIBREPEAT_WANTS_INVOCATIONS"
+/* Holds the ID of the process that will start gdb, a colon, and the path of the socket where it listens. */
+#define HANDSHAKE_DEBUGGER "LIBREPEAT_DEBUGGER"
+/* repeat-run sets this for `repeat-inspect report`, whose table then reads as our lines on stderr. */
+#define HANDSHAKE_SUMMARY "LIBREPEAT_SUMMARY"
+
+/* These mark the processes of a test which a driver, such as ctest, has started. */
+
+/* TOKEN:DIGESTS, for every process of the test. There is a digest for each word in the test's arguments. */
+#define MARK_DRIVER_TEST "LIBREPEAT_DRIVER_TEST"
+/* PID:TAP:NAME/COMMAND_LINE asks that process to attempt itself as a whole. TAP is 1 if it may print that. */
+#define MARK_WHOLE_TEST "LIBREPEAT_WHOLE_TEST"
+/* Inside such an attempt: the folder that a hooked program creates, to say that it does its own attempts. */
+#define MARK_WRAPPER "LIBREPEAT_WRAPPER"
+/* How the driver judges the test: a DriverTerms (drivers.h) as text. */
+#define DRIVER_TERMS_VARIABLE "LIBREPEAT_DRIVER_TERMS"
+
+/* A driver that uses posix_spawn() does not know its test's ID beforehand, and gives its own, negated. */
+static inline bool mark_is_for_this_process(const char *mark)
+{
+    const long process = mark != NULL ? strtol(mark, NULL, 10) : 0;
+    return process < 0 ? -process == getppid() : process == getpid();
+}
+
+/* How `diagnose` narrows a chaos mode to one choice, and how a mode reaches the programs that a test starts.
+ */
+
+/* With `sched`: MODULE+0xOFFSET:WHEN:MILLISECONDS, the only place that pauses. Any other value: none does. */
+#define VARIABLE_PAUSE_AT "LIBREPEAT_PAUSE_AT"
+/* With `sched`: nothing pauses, and the clocks hide the time that a thread waited for a processor. */
+#define VARIABLE_HIDE_DELAYS "LIBREPEAT_HIDE_DELAYS"
+/*
+ * With `clock`: BOUNDARY:LEAD:READING[:MISS]. The boundary is LEAD milliseconds away, and that reading of the
+ * clock is the first after it. With MISS, the wait ends that many milliseconds after the boundary instead.
+ */
+#define VARIABLE_CLOCK_TURNS "LIBREPEAT_CLOCK_TURNS"
+/* With `clock`: the second since 1970 that the clock shows at the start, or at the real nanosecond after a
+ * colon. */
+#define VARIABLE_CLOCK_AT "LIBREPEAT_CLOCK_AT"
+/* With `env`: the name of an order for a folder's entries. Nothing else is varied. */
+#define VARIABLE_FOLDER_ORDER "LIBREPEAT_FOLDER_ORDER"
+/* With shuffling: the ID of a test that moves to the end of its unit. The others keep their order. */
+#define VARIABLE_RUNS_LAST "LIBREPEAT_RUNS_LAST"
+/* With `stack`: it is filled with zeros. */
+#define VARIABLE_STACK_ZEROS "LIBREPEAT_STACK_ZEROS"
+/* Only the first attempt is disturbed, to learn whether a retry recovers from it. */
+#define VARIABLE_FIRST_ATTEMPT_ONLY "LIBREPEAT_FIRST_ATTEMPT_ONLY"
+/* Holds SHIFT:SINCE, in nanoseconds, for the programs that a test executes. */
+#define SHIFT_VARIABLE "LIBREPEAT_CLOCK_SHIFT"
+/* NAME:SEED, for the programs that a test executes. */
+#define FOLDER_ORDER_VARIABLE "LIBREPEAT_ORDER_OF_PARENT"
+
+/* A file that gets a line of KIND, NUMBER and NAME, with tabs between them, for each call that is traced. */
+#define VARIABLE_TRACE "LIBREPEAT_TRACE"
+/* Pause at the first calls that change a file, read it back or take a port, so that two copies overlap. */
+#define VARIABLE_LINGER "LIBREPEAT_LINGER"
+
+typedef enum TraceKind {
+    /* NUMBER is errno or 0, and NAME is an absolute path, `port N` or `IPC key 0xN`. */
+    TRACE_READ = 'r',
+    TRACE_WRITE = 'w',
+    TRACE_APPEND = 'a',
+    TRACE_CREATE = 'c', /* in a way that fails if it is there already */
+    TRACE_REMOVE = 'd',
+    /* NUMBER is 1 in a thread or process that the test started, and NAME is PATH+0xOFFSET:WHEN. */
+    TRACE_PAUSE_POINT = 'p',
+    /* NAME is the function that was given a seed for random numbers. */
+    TRACE_SEED = 's',
+    /* NAME is a variable that was read and is set. */
+    TRACE_VARIABLE = 'v',
+    /* With `clock`: the wall clock was read. */
+    TRACE_CLOCK = 't',
+} TraceKind;
+
+/* WHEN: the offset is a return address for the first three, and a thread's function for the last. */
+#define PAUSE_BEFORE "before"
+#define PAUSE_AFTER "after"
+#define PAUSE_IN_CHILD "child"
+#define PAUSE_AT_START "start"
+
+/* Looks variables up in an array like `environ`, since the program may have a getenv of its own. */
+
+/* NULL when unset. `environment` may be NULL, as it is after clearenv. */
+static inline const char *environment_value(char *const *environment, const char *name)
+{
+    const size_t length = strlen(name);
+    for (; environment != NULL && *environment != NULL; environment++) {
+        if (strncmp(*environment, name, length) == 0 && (*environment)[length] == '=')
+            return *environment + length + 1;
+    }
+    return NULL;
+}
+
+#endif
