@@ -108,6 +108,18 @@ static bool warn_of_empty_hunt(Launched *run, const RunCoverage *coverage)
     return true;
 }
 
+/* Looks only at the end of the file, where a run that simply passed has nothing after its status. */
+static void note_unclean_end(void *is_found, int folder, const char *name)
+{
+    static const char clean_end[] = "\"status\":0}\n";
+    char end[sizeof clean_end] = "";
+    const int file = openat(folder, name, O_RDONLY | O_CLOEXEC);
+    if (lseek(file, 1 - (off_t)sizeof end, SEEK_END) < 0 || read(file, end, sizeof end - 1) < 0 ||
+        strcmp(end, clean_end) != 0)
+        *(bool *)is_found = true;
+    close(file);
+}
+
 static void record_ending(Launched *run, const RunCoverage *coverage, ChildEnd ending, int wait_status)
 {
     const int signal = WIFSIGNALED(wait_status) ? WTERMSIG(wait_status) : ending.interruption;
@@ -115,8 +127,12 @@ static void record_ending(Launched *run, const RunCoverage *coverage, ChildEnd e
     /* A hooked program that is itself the command has recorded how it ended, unless it never got that far. */
     const bool is_told = coverage->first_process == ending.process && wait_status == ending.wait_status &&
                          has_event_files(run->events);
+    bool is_news = !is_green(wait_status);
+    /* So is a success that tells the reports that the command has accepted a program's failure. */
+    if (!is_news && !is_told)
+        folder_each(AT_FDCWD, run->events, note_unclean_end, &is_news);
     command_record_add_ending(&run->record, status, signal, wait_status != ending.wait_status,
-                              !is_told && (!is_green(wait_status) || signal != 0));
+                              is_news && !is_told);
 }
 
 static void tell_outer_run(Arena *arena, const char *events, const RunCoverage *coverage)
@@ -132,6 +148,8 @@ static void tell_outer_run(Arena *arena, const char *events, const RunCoverage *
                                        mark == NULL ? "" : arena_copy(arena, mark, strcspn(mark, ":")), "0"));
     if (coverage->has_hunted)
         run_note_write(outer, (RunNote){.kind = NOTE_HUNTED});
+    if (coverage->has_standing_failure)
+        run_note_write(outer, (RunNote){.kind = NOTE_FAILURE_STANDS});
     if (coverage->only_has_matched)
         run_note_write(outer, (RunNote){.kind = NOTE_ONLY_MATCHED});
 }
@@ -167,12 +185,18 @@ int conclude(Arena *arena, Launched *run, ChildEnd ending)
                                                (wait_status == 0 && warn_of_empty_hunt(run, &coverage)));
     if (ran_nothing && is_green(wait_status))
         wait_status = exited_with(STATUS_BAD_INPUT);
+    if (is_green(wait_status) && (coverage.has_standing_failure || ending.interruption != 0)) {
+        say("the command succeeded, but %s, so the run fails",
+            ending.interruption != 0 ? "it was interrupted" : "only because of what a retry printed");
+        wait_status = exited_with(STATUS_FAILED);
+    }
     record_ending(run, &coverage, ending, wait_status);
     /* Without the record, a report could be green although the command has failed. */
     bool has_reports = command_record_finish(&run->record, run->events);
     if (has_reports) {
         tell_outer_run(arena, run->events, &coverage);
-        has_reports = sum_up(arena, run, has_events || is_cut_short || !is_green(wait_status));
+        has_reports = sum_up(
+            arena, run, has_events || coverage.uncovered_count > 0 || is_cut_short || !is_green(wait_status));
     }
     return wait_status == 0 && !has_reports ? exited_with(STATUS_BAD_INPUT) : wait_status;
 }

@@ -41,7 +41,7 @@ def test_an_interrupted_command_is_red_even_if_it_ends_with_status_0(number, tmp
     with subprocess.Popen(command, cwd=tmp_path, env=environment(), **pipes) as process:
         assert process.stdout.readline() == b"ready\n"
         process.send_signal(number)
-        assert process.wait(PATIENCE) == (0 if number == signal.SIGTERM else -number)
+        assert process.wait(PATIENCE) == (1 if number == signal.SIGTERM else -number)
         assert b"repeat: Passed" not in process.stderr.read()
     assert_red_when_read_later(tmp_path)
 

@@ -52,7 +52,7 @@ class Outcome:
     def agrees(self):
         """The status, the summary, the JUnit file and a report made later from the events."""
         is_red = self.status != 0
-        headline = re.search(r"^repeat: ([A-Z]\w+)", self.summary, re.M)[1]
+        headline = re.findall(r"^repeat: ([A-Z]\w+)", self.summary, re.M)[-1]
         return (headline in ("Failed", "Unfinished"), bool(self.red_rows), self.report["red"]) == (is_red, is_red, is_red)
 
 
