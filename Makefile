@@ -63,6 +63,7 @@ $(BUILD)/obj/inspect/%.o: inspect/%.c
 	$(CC) $(PROJECT_FLAGS) $(INSPECT_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -MMD -MP -c $< -o $@
 
 $(call objects,inspect/report/html.c): $(wildcard inspect/report/page.*)
+$(call objects,inspect/drivers/meson.c): inspect/drivers/meson_private.py
 
 $(LAYOUT_OBJECTS): PROJECT_FLAGS += $(LAYOUT_FLAGS)
 $(LAYOUT_OBJECTS): $(BUILD)/obj/layout
