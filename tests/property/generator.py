@@ -1,4 +1,4 @@
-"""Makes the scenario for a seed."""
+"""Makes a scenario that the model can predict, with any settings."""
 
 import itertools
 import random
@@ -27,6 +27,7 @@ STATES = """
 
 class Generator:
     def __init__(self, seed, kinds):
+        self.name = f"s{seed}"
         self.random = random.Random(seed)
         self.kind = Kind(self.random.choice(kinds))
         self.framework = framework_of(self.kind)
@@ -142,7 +143,7 @@ class Generator:
         return {step: tuple(self.some([name for name in names if name not in unfit[step]])) for step in steps}
 
     def scenario(self):
-        shape = Scenario(self.kind, tuple(self.suites()))
+        shape = Scenario(self.kind, tuple(self.suites()), name=self.name)
         settings = self.settings(shape)
         framework_times_out = self.kind.forks and "timeout" not in settings and self.chance(0.04)
         is_timed = framework_times_out or "timeout" in settings
@@ -166,7 +167,3 @@ class Generator:
             framework_times_out=framework_times_out,
             has_names="skip_fixtures" in settings or self.chance(0.5 if is_harmless else 0.05),
         )
-
-
-def generate(seed, kinds=KINDS):
-    return Generator(seed, kinds).scenario()

@@ -5,12 +5,14 @@ from collections import Counter
 
 from allowed_differences import allowances
 from machine import ASSERTIONS
-from observation import run_once
+from observation import GREEN, run_once
 from reports import without_timings
 from scenario import HARMLESS, QUIET_EXITS
 
-GREEN = (0, 77)
-OWN_FILES = re.compile(r"calls|results|changed|input|listed|stdout|stderr|(tap|xml|log)\.(\d+|all)(-Results\.xml)?")
+OWN_FILES = re.compile(
+    r"calls|results|changed|input|listed|marker|stdout|stderr|junit\.xml|report\.html"
+    r"|(tap|xml|log)\.(\d+|all)(-Results\.xml)?"
+)
 
 
 def is_failure(scenario, call):

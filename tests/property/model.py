@@ -12,7 +12,6 @@ from walk import Walk
 
 PASSED_THROUGH = (0, 77)
 BAD_INPUT = 2
-PROGRAM = Test("tests", "tests", None, None)
 
 
 @dataclass
@@ -32,6 +31,7 @@ class Model:
 
     def __init__(self, scenario, choices, is_bare=False):
         self.scenario = scenario
+        self.program = Test(scenario.name, scenario.name, None, None)
         self.choices = choices
         self.policy = Policy({} if is_bare else scenario.settings, scenario.kind)
         self.uses_exec = self.policy.isolation == "exec"
@@ -42,12 +42,15 @@ class Model:
         self.units = []
         self.listings = []  # what each call of a runner that returned has reported
         self.known_tests = []  # to the library, in a whole program
+        self.may_repeat = False  # any of the units so far
         self.unit = None  # the one under way
         self.whole = Attempt(1) if is_bare else None  # set where suites simply run once
         self.status = self.repeat_program() if self.policy.scope == "process" else self.main()
         if self.status in PASSED_THROUGH and any(self.policy.is_red(unit.verdict) for unit in self.units):
             self.status = 1
         if self.status == 0 and self.policy.every and not any(map(self.policy.runs, scenario.tests())):
+            self.status = BAD_INPUT
+        if self.status == 0 and self.policy.is_hunt and not (self.may_repeat and self.policy.attempts > 1):
             self.status = BAD_INPUT
 
     has_ended = property(lambda self: len(self.listings) == len(self.scenario.runners()))
@@ -82,11 +85,11 @@ class Model:
 
     def repeat_program(self):
         tests = list(filter(self.policy.runs, self.scenario.tests()))
-        numbers = self.policy.numbers(tests + [PROGRAM] * (self.policy.get("match") is None))
+        numbers = self.policy.numbers(tests + [self.program] * (self.policy.get("match") is None))
         if numbers == [1]:
             # That it may not be repeated shows only in the shard's first attempt.
             numbers = self.policy.share()[:1]
-        unit = self.unit = Unit(PROGRAM.id, numbers)
+        unit = self.unit = Unit(self.program.id, numbers)
         self.units.append(unit)
         if self.policy.is_parallel and "fail" in self.scenario.script.get("after", ()):
             raise Unpredictable("whether a bad status is put down to the failures of a parallel attempt")
@@ -95,12 +98,13 @@ class Model:
             self.whole = Attempt(number)
             self.machine.attempt, self.machine.memory = number, Memory()
             statuses.append(status := self.main())
-            self.whole.results[PROGRAM] = Outcome(self.result_of_program(status))
-            self.whole.skips_by_status = self.whole.results[PROGRAM].result == "skipped"
+            self.whole.results[self.program] = Outcome(self.result_of_program(status))
+            self.whole.skips_by_status = self.whole.results[self.program].result == "skipped"
             if self.policy.get("match") and not any(map(self.policy.repeats, self.known_tests)):
                 numbers = unit.numbers = [number]
             if not self.conclude(unit, self.whole):
                 break
+        self.may_repeat = self.policy.get("match") is None or any(map(self.policy.repeats, self.known_tests))
         unit.verdict = self.policy.verdict(unit.attempts, numbers)
         if not self.policy.is_red(unit.verdict):
             return statuses[-1] if statuses else 0
@@ -230,6 +234,7 @@ class Model:
     # Attempts
 
     def new_unit(self, name, tests):
+        self.may_repeat |= any(map(self.policy.repeats, tests))
         self.units.append(Unit(self.unit_name(name), self.policy.numbers(tests), start=self.machine.memory))
         return self.units[-1]
 
@@ -311,6 +316,8 @@ class Model:
         """Whether the last attempt may be discarded, and does not show a failure of an earlier one."""
         last, failures = unit.attempts[-1], latest_failures(unit.attempts)
         is_early = last.number != unit.numbers[-1]
+        if self.framework.prints_skip_at_once and failures and last.is_skipped and not self.policy.is_parallel:
+            return self.policy.isolation != "none"
         if self.policy.is_parallel or not failures or not (is_early or self.policy.get("timeout")):
             return False
         is_hunt_cut_short = self.policy.every and is_early and failures.keys() != latest_failures([last]).keys()

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import hashlib
+import json
 import os
 import select
 import signal
@@ -13,13 +14,15 @@ from collections import namedtuple
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import COMPILED, LIBRARY, PATIENCE, environment, process_table, read_events
-from scenario import program
+from harness import COMPILED, LIBRARY, PATIENCE, RUN, environment, process_table
+from programs import SANITIZERS, program
 
 BASE = environment()
 IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
 PR_SET_CHILD_SUBREAPER, PR_GET_CHILD_SUBREAPER = 36, 37
 TIMED_OUT = 124
+GREEN = (0, 77)
+LAUNCHER = [RUN, "--junit", "junit.xml", "--html", "report.html"]
 # Seconds that what a run leaves behind has to end by itself.
 GRACE = PATIENCE / 10
 # A healthy step that runs out of time on a busy machine costs a rerun with the next limit.
@@ -33,11 +36,16 @@ class Call(namedtuple("Call", "step turn attempt memory action")):
         return f"{self.token}@{self.attempt}<{self.memory}" + ("" if self.action == "pass" else f":{self.action}")
 
 
+def read_calls(text):
+    rows = map(str.split, text.splitlines())
+    return [Call(step, int(turn), int(attempt), memory, action) for step, turn, attempt, memory, action in rows]
+
+
 @dataclass
 class Observation:
     status: int  # negative for a signal, None if it never ended
     files: dict
-    events: list
+    event_files: list  # the bytes of each
     left_running: int
     limit: float
 
@@ -47,8 +55,11 @@ class Observation:
 
     @functools.cached_property
     def calls(self):
-        rows = map(str.split, self.files.get("calls", "").splitlines())
-        return [Call(step, int(turn), int(attempt), memory, action) for step, turn, attempt, memory, action in rows]
+        return read_calls(self.files.get("calls", ""))
+
+    @functools.cached_property
+    def events(self):
+        return [json.loads(line) for content in self.event_files for line in content.splitlines()]
 
     def of_kind(self, kind):
         return [event for event in self.events if event["kind"] == kind]
@@ -109,28 +120,55 @@ def lone_library():
 
 
 def preloading(scenario, preload):
-    return {"LD_PRELOAD": LIBRARY if scenario.has_names else lone_library()} if preload else {}
+    if not preload or scenario.has_launcher:
+        return {}
+    return {"LD_PRELOAD": LIBRARY if scenario.has_names else lone_library()}
 
 
-def run_once(scenario, preload, limit):
-    with tempfile.TemporaryDirectory(prefix="property.", dir=IN_MEMORY) as name:
-        folder = Path(name)
-        variables = {"TMPDIR": folder, "TEMP": folder, **scenario.variables(limit), **preloading(scenario, preload)}
-        with open(folder / "stdout", "w") as stdout, open(folder / "stderr", "w") as stderr:
-            process = subprocess.Popen(
-                [program(scenario.kind)],
-                cwd=folder,
-                env={**BASE, **{name: str(value) for name, value in variables.items()}},
-                stdin=subprocess.DEVNULL,
-                stdout=stdout,
-                stderr=stderr,
-                process_group=0,
-            )
-        status = wait(process)
-        left_running = end_orphans() if adopts_orphans() else 0
-        paths = [path for path in folder.iterdir() if path.name != "events"]
-        files = {path.name: path.read_text(errors="replace") if path.is_file() else "" for path in paths}
-        return Observation(status, files, read_events(folder / "events"), left_running, limit)
+def command_of(scenario, preload):
+    """It runs in a folder where the scenario's name is a link to the program."""
+    tool = SANITIZERS[scenario.sanitizer].command if scenario.sanitizer else []
+    return [*(LAUNCHER if preload and scenario.has_launcher else []), *tool, f"./{scenario.name}"]
+
+
+def new_folder():
+    return tempfile.TemporaryDirectory(prefix="property.", dir=IN_MEMORY)
+
+
+def read_text(path):
+    if not os.path.isfile(path):
+        return ""
+    with open(path, "rb", buffering=0) as file:
+        return file.read().decode(errors="replace")
+
+
+def execute(command, folder, variables):
+    """Gives the status and the number of processes left running. The output goes to the files stdout and stderr."""
+    with open(f"{folder}/stdout", "wb", buffering=0) as stdout, open(f"{folder}/stderr", "wb", buffering=0) as stderr:
+        process = subprocess.Popen(
+            command,
+            cwd=folder,
+            env={**BASE, "TMPDIR": folder, "TEMP": folder, **{name: str(value) for name, value in variables.items()}},
+            stdin=subprocess.DEVNULL,
+            stdout=stdout,
+            stderr=stderr,
+            process_group=0,
+        )
+    return wait(process), end_orphans() if adopts_orphans() else 0
+
+
+def event_files_in(folder):
+    return [path.read_bytes() for path in sorted(Path(folder, "events").glob("*.jsonl"))]
+
+
+def run_once(scenario, preload, limit, before=(), **others):
+    """`before` is put in front of the command, and `others` are more variables."""
+    with new_folder() as folder:
+        os.symlink(program(scenario), f"{folder}/{scenario.name}")
+        variables = {**scenario.variables(limit), **preloading(scenario, preload), **others}
+        status, left_running = execute([*before, *command_of(scenario, preload)], folder, variables)
+        files = {name: read_text(f"{folder}/{name}") for name in os.listdir(folder) if name not in ("events", scenario.name)}
+        return Observation(status, files, event_files_in(folder) if preload else [], left_running, limit)
 
 
 def observe(scenario, is_wrong, preload=True):

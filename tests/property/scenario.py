@@ -1,11 +1,10 @@
 """One generated case: the shape of a test program, what each of its steps does, and the settings."""
 
-import functools
 from collections import Counter
 from dataclasses import dataclass, field
 
 from frameworks import framework_of
-from harness import SUITES, compile_c
+from programs import SANITIZERS
 from scripted import Kind
 
 HARMLESS = ("pass", "fork")
@@ -92,6 +91,18 @@ class Scenario:
     has_events: bool = True
     framework_times_out: bool = False
     has_names: bool = True  # whether the library can look up functions, which costs more than all the rest
+    name: str = "tests"  # of the program, by which reports on many runs tell them apart
+    oracle: str = "model"  # what it is compared with: the model, "bare runs" or a "loop"
+    # The model knows none of what follows.
+    sanitizer: str = None
+    marker: str = None  # the form of the file that some actions depend on
+    has_framework: bool = True  # if not, the kind gives only the shape
+    has_launcher: bool = False
+    driver: str = None
+    expectation: tuple = ()  # a property of the test that the driver knows, and its value
+    prints_tap: bool = False
+    has_quiet_status: bool = False  # it leaves the verdict to its TAP
+    has_wrapper: bool = False
 
     framework = property(lambda self: framework_of(self.kind))
     cases = property(lambda self: [case for suite in self.suites for case in suite.cases])
@@ -148,11 +159,14 @@ class Scenario:
             variables["BY_ATTEMPT"] = 1
         if self.has_events:
             variables["REPEAT_REPORT_DIR"] = "events"
+        if self.oracle == "loop":
+            variables["CYCLES"] = 1
+        if self.marker:
+            variables["MARKER"] = self.marker
+        if self.has_quiet_status:
+            variables["QUIET_STATUS"] = 1
+        if self.prints_tap and self.has_framework:
+            variables.update(self.framework.tap_variables)
+        if self.sanitizer:
+            variables.update(SANITIZERS[self.sanitizer].variables)
         return {**variables, **self.framework.variables(self, limit)}
-
-
-@functools.cache
-def program(kind):
-    probe = [path for path in sorted((SUITES / "probe").glob("*.c")) if path.name != "probe.c"]
-    steps = compile_c(["generated/steps.c", "generated/held_state.c", *probe], ["-r"], name="steps.o")
-    return kind.link([f"generated/{framework_of(kind).driver}"], [steps, "-pthread", "-lm"])

@@ -45,12 +45,17 @@ def smaller(scenario):
         yield from (replace(scenario, states={**scenario.states, step: rest}) for rest in simpler_actions(names))
     if scenario.formats:
         yield replace(scenario, formats=())
+    for name, plain in [("has_wrapper", False), ("has_launcher", False), ("expectation", ())]:
+        if getattr(scenario, name):
+            yield replace(scenario, **{name: plain})
 
 
 def is_valid(scenario):
     settings = scenario.settings
     is_hunt = settings.get("criteria") == "EVERY" or settings.get("until") == "fail"
     if not is_hunt and ("jobs" in settings or "shard" in settings):
+        return False
+    if scenario.oracle == "loop" and not (is_hunt and "attempts" in settings):
         return False
     if "shuffle" in settings and "seed" not in settings:
         return False

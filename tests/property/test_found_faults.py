@@ -1,6 +1,7 @@
 """Generated suites that once went wrong, written out so that they outlast changes to the generator."""
 
 import pytest
+from agreement import of_single_runs
 from comparison import differences
 from invariants import red_is_never_hidden, violations
 from observation import Observation, observe
@@ -150,7 +151,8 @@ FOUND_BY_INVARIANTS = {
 @pytest.mark.parametrize("name", FOUND)
 def test_it_stays_mended(name):
     def faults(seen):
-        return [*violations(FOUND[name], seen), *differences(FOUND[name], seen)]
+        scenario = FOUND[name]
+        return [*violations(scenario, seen), *differences(scenario, seen), *of_single_runs([(scenario, seen)])]
 
     assert not faults(observe(FOUND[name], faults))
 
@@ -165,6 +167,6 @@ def test_it_keeps_the_promises(name):
 
 def test_a_skip_in_a_fixture_excuses_no_later_failure():
     calls = "setup0 1 1 nothing skip\nsetup0 2 1 setup0.1 pass\nt0 1 1 setup0.2 fail\n"
-    seen = Observation(status=0, files={"calls": calls}, events=[], left_running=0, limit=1)
+    seen = Observation(status=0, files={"calls": calls}, event_files=[], left_running=0, limit=1)
     (fault,) = red_is_never_hidden(one_suite("cmocka", case("x", 0, inner=[0])), seen)
     assert fault == "false green: status 0 although t0.1@1<setup0.2:fail stands"

@@ -25,10 +25,13 @@ class Framework:
     lists_tests_after_failed_setup = False
     passes_over_tests_after_failed_setup = True  # so that the library hears that they were not reached
     skips_tests_after_failed_setup = False
+    prints_skip_at_once = False  # so that the attempt cannot show an earlier failure in its place
     skip_mutes_assertions = False  # those in the teardown of that test
     returns_count = True  # of the failures, rather than 0 or 1
     # Whether the failure of a test's run-once teardown can still become the result of that test.
     blames_test_for_late_teardown = True
+    tap_variables = None  # those that make it print TAP on stdout, if it can
+    has_todo = False
 
     def __init__(self, machine):
         self.machine = machine

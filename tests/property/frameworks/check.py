@@ -46,6 +46,7 @@ class Check(Framework):
     driver = "with_check.c"
     most_outer_pairs = most_inner_pairs = 2
     has_loops = True
+    tap_variables = {"CK_TAP_LOG_FILE_NAME": "-"}
     runner_share = 0.3
     tears_down_after_failed_setup = False
     lists_tests_after_failed_setup = True

@@ -32,6 +32,7 @@ def read_xml(text):
 
 class CMocka(Framework):
     driver = "with_cmocka.c"
+    tap_variables = {"CMOCKA_MESSAGE_OUTPUT": "tap"}
 
     @staticmethod
     def faults(step):

@@ -26,6 +26,8 @@ class GLib(PlainFramework):
     may_repeat_names = False
     runner_share = 0
     returns_count = False
+    tap_variables = {}
+    has_todo = True
     runs_test_after_failed_setup = True
 
     def step(self, name, result):

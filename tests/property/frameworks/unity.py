@@ -9,4 +9,5 @@ class Unity(PlainFramework):
     driver = "with_unity.c"
     most_outer_pairs = 0
     knows_fixtures = False
+    prints_skip_at_once = True
     skip_mutes_assertions = True

@@ -1,5 +1,6 @@
 #include "held_state.h"
 
+#include "../outside.h"
 #include "../probe/probe.h"
 #include "../probe/states.h"
 
@@ -7,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 enum { MOST_DESCRIPTORS = 48 };
 
@@ -61,9 +63,9 @@ static void list_missing(const char *step, const char *verb, const char *lines, 
     for (const char *end = NULL; (end = strchr(lines + 1, '\n')) != NULL; lines = end) {
         if (memmem(others, strlen(others), lines, (size_t)(end + 1 - lines)) != NULL)
             continue;
-        FILE *changed = fopen("changed", "a");
-        fprintf(changed, "%s %s %.*s", step, verb, (int)(end - lines), lines + 1);
-        fclose(changed);
+        char line[512];
+        snprintf(line, sizeof line, "%s %s %.*s\n", step, verb, (int)MIN(end - lines - 1, 400), lines + 1);
+        outside_append("changed", line);
     }
 }
 

@@ -1,9 +1,13 @@
 #include "steps.h"
 
+#include "../outside.h"
+#include "defects.h"
 #include "held_state.h"
 #include "repeat.h"
 
+#include <errno.h>
 #include <fcntl.h>
+#include <libgen.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -17,25 +21,32 @@ enum { BROKEN = 99, WORD_SIZE = 64, LINE_SIZE = 1024 };
 static char memory[WORD_SIZE] = "nothing";
 static char message[2 * WORD_SIZE];
 static char *shape;
+static char whole_shape[4 * LINE_SIZE];
 static bool is_child;
 
 static void append(const char *path, const char *text)
 {
-    const int file = open(path, O_WRONLY | O_CREAT | O_APPEND, S_IRUSR | S_IWUSR);
-    if (file < 0 || write(file, text, strlen(text)) < 0)
+    if (outside_append(path, text) < 0)
         _exit(BROKEN);
-    close(file);
 }
 
 static long count_calls(const char *name)
 {
-    FILE *calls = fopen("calls", "r");
-    if (calls == NULL)
+    const long calls = outside_call(SYS_openat, AT_FDCWD, (long)"calls", O_RDONLY, 0);
+    if (calls < 0)
         return 0;
+    char key[WORD_SIZE];
+    const int length = snprintf(key, sizeof key, "\n%s ", name);
+    char block[LINE_SIZE] = "";
     long count = 0;
-    for (char line[LINE_SIZE]; fgets(line, sizeof line, calls) != NULL;)
-        count += strncmp(line, name, strlen(name)) == 0 && line[strlen(name)] == ' ';
-    fclose(calls);
+    int matched = 1;
+    for (long size = 0; (size = outside_call(SYS_read, calls, (long)block, sizeof block, 0)) > 0;) {
+        for (long i = 0; i < size; i++) {
+            matched = block[i] == key[matched] ? matched + 1 : block[i] == '\n';
+            count += matched == length;
+        }
+    }
+    outside_call(SYS_close, calls, 0, 0, 0);
     return count;
 }
 
@@ -46,6 +57,11 @@ static void choose_action(const char *name, long turn, char *action, size_t size
     snprintf(key, sizeof key, "%s=", name);
     const char *next = script != NULL ? strstr(script, key) : NULL;
     next = next != NULL ? next + strlen(key) : "pass";
+    long count = 1;
+    for (size_t i = 0; i < strcspn(next, " "); i++)
+        count += next[i] == ',';
+    if (getenv("CYCLES") != NULL)
+        turn = (turn - 1) % count + 1;
     for (; turn > 1 && next[strcspn(next, ", ")] == ','; turn--)
         next += strcspn(next, ",") + 1;
     snprintf(action, size, "%.*s", (int)strcspn(next, ", "), next);
@@ -84,9 +100,10 @@ Request steps_call(const char *name)
 {
     const long attempt = (long)repeat_current_attempt();
     const long turn = getenv("BY_ATTEMPT") != NULL ? attempt : count_calls(name) + 1;
-    char action[WORD_SIZE];
+    char scripted[WORD_SIZE];
     char line[LINE_SIZE];
-    choose_action(name, turn, action, sizeof action);
+    choose_action(name, turn, scripted, sizeof scripted);
+    const char *action = defects_resolve(scripted);
     snprintf(line, sizeof line, "%s %ld %ld %s %s\n", name, turn, attempt, memory, action);
     append("calls", line);
     snprintf(memory, sizeof memory, "%s.%ld", name, turn);
@@ -97,11 +114,14 @@ Request steps_call(const char *name)
     if (strcmp(action, "fork") == 0)
         fork_and_wait();
     held_state_remember();
+    defects_commit(action);
     act(action);
     if (strcmp(action, "fail") == 0 || strcmp(action, "flake") == 0)
         return DO_FAIL;
     if (strcmp(action, "refuse") == 0)
         return DO_REFUSE;
+    if (strcmp(action, "todo") == 0)
+        return DO_TODO;
     return strcmp(action, "skip") == 0 ? DO_SKIP : DO_PASS;
 }
 
@@ -131,10 +151,28 @@ static void at_exit(void)
         steps_call("atexit");
 }
 
+static void read_variables(void)
+{
+    char line[sizeof whole_shape];
+    snprintf(line, sizeof line, "%s", program_invocation_name);
+    FILE *file = chdir(dirname(line)) == 0 ? fopen("variables", "r") : NULL;
+    if (file == NULL)
+        _exit(BROKEN);
+    while (fgets(line, sizeof line, file) != NULL) {
+        char *rest = line;
+        const char *name = strsep(&rest, "=");
+        setenv(name, strsep(&rest, "\n"), true);
+    }
+    fclose(file);
+}
+
 void steps_begin(void)
 {
+    if (getenv("SHAPE") == NULL)
+        read_variables();
     const char *given = getenv("SHAPE");
-    shape = strdup(given != NULL ? given : "");
+    snprintf(whole_shape, sizeof whole_shape, "%s", given != NULL ? given : "");
+    shape = whole_shape;
     held_state_begin();
     atexit(at_exit);
     steps_call("before");
@@ -162,5 +200,8 @@ bool steps_word_is(const Word *word, const char *kind)
 int steps_end(int failures)
 {
     is_child = false;
-    return steps_call("after") == DO_FAIL ? failures + 1 : failures;
+    failures += steps_call("after") == DO_FAIL;
+    if (defects_main_is_unmet())
+        return UNMET_STATUS;
+    return strstr(message, "<invert ") != NULL ? failures == 0 : failures;
 }

@@ -1,13 +1,18 @@
 /*
  * A test program that takes its shape and its behaviour from the environment. A step is a test or a fixture.
  *
- * SHAPE       Words that build the suites in turn:
- *               suite:NAME   case:NAME   outer:S:T   inner:S:T   test:N:COUNT   run
- *             `outer` adds suite or case fixtures and `inner` test fixtures; S and T number a setup and a
- *             teardown, -1 for none. COUNT above 0 makes a loop test. `run` runs what was built since the
- * last. SCRIPT      Words such as `t3=fail,pass,abort`: what the first, second, ... call of a step does. The
- * last action goes on for ever. `before` and `after` are main()'s own turns. BY_ATTEMPT  If set, the attempt
- * number picks the action instead, as parallel calls have no order.
+ * - SHAPE has words that build the suites in turn:
+ *     suite:NAME   case:NAME   outer:S:T   inner:S:T   test:N:COUNT   run
+ *   `outer` adds suite or case fixtures and `inner` test fixtures; S and T number a setup and a teardown, -1
+ *   for none. COUNT above 0 makes a loop test. `run` runs what was built since the last.
+ * - SCRIPT has words such as `t3=fail,pass,abort`: what the first, second, ... call of a step does. The last
+ *   action goes on for ever. `before` and `after` are main()'s own turns, and with `after=invert` it expects
+ *   a failure. defects.h has more actions.
+ * - With BY_ATTEMPT the attempt number picks the action instead, as parallel calls have no order.
+ * - With CYCLES the first action follows the last.
+ *
+ * A driver has one environment for all its tests. So without SHAPE the program goes to the folder in its
+ * name, and reads the file `variables` there.
  *
  * Each call adds `STEP TURN ATTEMPT MEMORY ACTION` to the file `calls`, which no rollback reaches. MEMORY is
  * `STEP.TURN` of the call before it, as far as this process remembers.
@@ -26,7 +31,7 @@
 enum { STEP_COUNT = 24 };
 
 /* What a call leaves for its framework to do. */
-typedef enum Request { DO_PASS, DO_FAIL, DO_SKIP, DO_REFUSE } Request;
+typedef enum Request { DO_PASS, DO_FAIL, DO_SKIP, DO_TODO, DO_REFUSE } Request;
 
 typedef struct Word {
     const char *kind;

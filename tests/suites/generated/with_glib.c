@@ -12,6 +12,8 @@ static void step(const char *name)
     /* A skip would wipe out the failure of a setup. */
     if (request == DO_SKIP && !g_test_failed())
         g_test_skip("skipped");
+    if (request == DO_TODO && !g_test_failed())
+        g_test_incomplete("not yet");
 }
 
 #define STEP(name)                                    \
