@@ -181,10 +181,10 @@ static Observation run(Runner *runner, const Conditions *conditions, bool lists_
         return (Observation){0};
     /* A sandbox may hide the program. If the first run fails to start there, the next is made outside it. */
     if (error != 0 && (runner->sandbox == NO_SANDBOX || runner->runs > 1) && conditions->hidden_path == NULL)
-        runner_give_up(runner,
-                       error == EAGAIN || error == ENOMEM || runner->runs > 2 ? STATUS_CANNOT_GO_ON
-                                                                              : STATUS_BAD_INPUT,
-                       "cannot run %s: %s", runner->request.command[0], strerror(error));
+        runner_give_up(
+            runner,
+            error == EAGAIN || error == ENOMEM || runner->runs > 2 ? STATUS_CANNOT_GO_ON : STATUS_BAD_INPUT,
+            "cannot run %s: %s", shown_program(&runner->arena, runner->request.command[0]), strerror(error));
     runner->last_wait_status = end.wait_status;
     runner->last_was_stuck = end.was_stopped;
     return observe(runner, conditions, lists_tests);

@@ -109,6 +109,12 @@ void add_with_entities(Text *page, const char *string, const char *special)
     }
 }
 
+const char *shown_program(Arena *arena, const char *word)
+{
+    const size_t length = strcspn(word, "=/");
+    return word[length] == '=' ? arena_printf(arena, "%.*s=...", (int)length, word) : word;
+}
+
 void print_error(const char *message, Layout layout)
 {
     Text visible = {0};

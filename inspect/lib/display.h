@@ -20,6 +20,8 @@ void shorten(Text *text, size_t length);
 void text_add_paragraph(Text *text, const char *words);
 /* Control characters become spaces, so the text can neither break a line nor steer the terminal. */
 void terminal_put(FILE *stream, const char *text);
+/* A command's first word for a message. It may be NAME=VALUE by mistake, and then loses the value. */
+const char *shown_program(Arena *arena, const char *word);
 /* On stderr, after "repeat-inspect: ". */
 void print_error(const char *message, Layout layout);
 

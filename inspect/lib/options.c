@@ -49,7 +49,8 @@ int options_next(OptionParser *parser, Text *error)
     if (found == OPTIONS_END || found == OPTION_OPERAND)
         return found;
 
-    parser->name = arena_copy(parser->arena, written, strcspn(written, "="));
+    /* Without a value that is attached to it, which may be secret. */
+    parser->name = arena_copy(parser->arena, written, is_long ? strcspn(written, "=") : strlen("-x"));
     const struct option *option =
         is_long ? find_exactly(parser->options, usual_spelling(parser->arena, parser->name + 2)) : NULL;
     parser->is_unknown = option == NULL && strcmp(written, "-h") != 0;

@@ -102,7 +102,7 @@ int main(int argc, char **argv)
                     .record = command_record_begin(&arena, options.command, &settings)};
 
     ChildEnd ending = run_command(&arena, &launch, &workspace);
-    /* Leaving gdb ends the run with a signal, which is no news to the user. */
+    /* Leaving gdb ends the run with a signal, which must not be reported as an interruption. */
     if (debugger_end())
         ending = (ChildEnd){.wait_status = W_EXITCODE(STATUS_FAILED, 0), .process = ending.process};
     const int wait_status = conclude(&arena, &run, ending);

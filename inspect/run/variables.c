@@ -1,5 +1,6 @@
 #include "inspect/run/variables.h"
 
+#include "inspect/lib/display.h"
 #include "inspect/run/say.h"
 #include "preload/base/status.h"
 #include "preload/contract/settings/config.h"
@@ -31,7 +32,7 @@ Command command_find(Arena *arena, char **arguments)
     if (cause == ENOENT && path == arguments[0] && program_file_check(path) == 0)
         give_up(STATUS_NOT_FOUND, "cannot run %s: command not found; did you mean ./%s?", path, path);
     if (cause != 0)
-        exit(command_explain_failure(path, cause));
+        exit(command_explain_failure(shown_program(arena, path), cause));
     return (Command){path, arguments, program_file_obstacle(path)};
 }
 

@@ -105,7 +105,7 @@ static bool parse(Sweep *sweep, int argc, char **argv, Text *error)
     else if (*parser.rest == NULL)
         text_add(error, "sweep needs the project's test command, as in: repeat-inspect sweep -- ctest");
     else if (cause != 0)
-        text_printf(error, "cannot run %s: %s", path, strerror(cause));
+        text_printf(error, "cannot run %s: %s", shown_program(&sweep->arena, path), strerror(cause));
     else if (request->html != NULL && request->rules != NULL && strcmp(request->html, request->rules) == 0)
         text_printf(error, "--html and --rules both name %s", request->html);
     return error->length == 0;

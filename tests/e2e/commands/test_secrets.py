@@ -122,6 +122,13 @@ def test_values_in_the_events_of_earlier_releases_stay_out_of_reports(tmp_path):
     assert (tmp_path / "seen").read_text() == f"{SECRET}\0{SECRET}2\0{tmp_path}\0"
 
 
+@pytest.mark.parametrize("command", [[RUN], [INSPECT, "sweep"], [INSPECT, "diagnose", "a"]], ids=["run", "sweep", "diagnose"])
+@pytest.mark.parametrize("words", [["--", f"URL=db://{SECRET}"], [f"-p{SECRET}"], [f"--password={SECRET}"]], ids=str)
+def test_a_mistake_on_the_command_line_is_named_without_its_value(tmp_path, command, words):
+    result = run([*command, *words, "true"], tmp_path)
+    assert result.returncode in (2, 127) and words[-1][:2] in result.stderr and SECRET not in result.stderr
+
+
 @pytest.fixture
 def scripts(tmp_path):
     """Two tests of one script, of which the first always fails. Both print their environment."""
