@@ -18,7 +18,6 @@
 #include "preload/runner/attempt.h"
 #include "preload/runner/crash_handler.h"
 #include "preload/runner/exit_watch.h"
-#include "preload/runner/parent.h"
 #include "preload/runner/sanitizer.h"
 #include "preload/runner/seeds.h"
 #include "preload/runner/step.h"
@@ -301,11 +300,7 @@ static bool start_in_forked_child(void)
     session.is_drivers_child = false;
     code_forget_declarations();
     flush_streams();
-    const pid_t parent = getppid();
-    const bool has_supervisor = find_supervisor(false);
-    if (has_supervisor && session.supervisor != 0)
-        parent_keep(parent);
-    return has_supervisor;
+    return find_supervisor(false);
 }
 
 bool runner_enter(void)

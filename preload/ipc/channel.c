@@ -1,5 +1,7 @@
 #include "preload/ipc/channel.h"
+
 #include "preload/base/span.h"
+#include "preload/linux/valgrind.h"
 
 #include <inttypes.h>
 #include <limits.h>
@@ -17,8 +19,14 @@ typedef struct Header {
     uint32_t position;
     uint16_t text_size; /* with the terminator; 0 for NULL */
     uint16_t file_size;
-    char fields[offsetof(Message, text)];
+    Message message;
 } Header;
+
+/* A message has at most two strings. These point at its members that hold them, or are NULL. */
+typedef struct Strings {
+    const char **text;
+    const char **file;
+} Strings;
 
 /* Positions are multiples of 8, so this one is never answered. */
 #define NOTHING_ANSWERED UINT32_C(1)
@@ -124,6 +132,64 @@ void channel_reset(Channel *channel)
     channel->answered = NOTHING_ANSWERED;
 }
 
+static Strings strings_of(Message *message)
+{
+    switch (message->kind) {
+    case MESSAGE_PLACE:
+        return (Strings){&message->place.name, &message->place.file};
+    case MESSAGE_OUTCOME:
+        return (Strings){&message->outcome.message, &message->outcome.file};
+    case MESSAGE_VERDICT:
+        return (Strings){&message->verdict.cause.message, &message->verdict.cause.file};
+    case MESSAGE_FUNCTION:
+        return (Strings){NULL, &message->function.module};
+    case MESSAGE_NOTE:
+        return (Strings){&message->note.warning, NULL};
+    case MESSAGE_REPORT_FILE:
+        return (Strings){NULL, &message->path};
+    case MESSAGE_UNIT_BEGIN:
+    case MESSAGE_SETUPS_KEPT:
+        return (Strings){&message->unit.name, NULL};
+    case MESSAGE_SNAPSHOT:
+        return (Strings){&message->snapshot.obstacle, NULL};
+    case MESSAGE_FINDING:
+        return (Strings){&message->finding.summary, NULL};
+    case MESSAGE_MEMBER_TEST:
+    case MESSAGE_NOT_RUN_YET:
+    case MESSAGE_QUARANTINED:
+        return (Strings){&message->test.id, &message->test.reason};
+    case MESSAGE_TEST_STARTED:
+    case MESSAGE_RESOLVE:
+    case MESSAGE_TEST_ENDED:
+    case MESSAGE_FIXTURE_FAILED:
+        return (Strings){&message->step.outcome.message, &message->step.outcome.file};
+    case MESSAGE_WARN:
+    case MESSAGE_REFUSE:
+    case MESSAGE_SPOILED:
+    case MESSAGE_IN_PLACE:
+    case MESSAGE_VARIED:
+    case MESSAGE_OWNER:
+        return (Strings){&message->text, NULL};
+    case MESSAGE_GO_ON:
+    case MESSAGE_YES:
+    case MESSAGE_LOCATE:
+    case MESSAGE_SEND_DESCRIPTOR:
+    case MESSAGE_OFFER_PIPE:
+    case MESSAGE_EXITING:
+    case MESSAGE_MEMBER_FIXTURE:
+    case MESSAGE_READY:
+    case MESSAGE_COPY_FAILED:
+    case MESSAGE_COPY_ENDED:
+    case MESSAGE_ATTEMPT_STARTED:
+    case MESSAGE_STEP_HANGS:
+    case MESSAGE_STEP_TIMED_OUT:
+    case MESSAGE_ASK_ACCEPTANCE:
+    case MESSAGE_ATTEMPT_ENDED:
+        break;
+    }
+    return (Strings){NULL, NULL};
+}
+
 static uint16_t string_size(const char *string, size_t longest)
 {
     return string == NULL ? 0 : (uint16_t)(strnlen(string, longest) + 1);
@@ -144,14 +210,27 @@ static Key checksum(const Header *header, const char *text, const char *file)
     return check;
 }
 
-static Header header_for(const Message *message, uint32_t position)
+/* A message that is ready to be written. */
+typedef struct Packet {
+    Header header;
+    const char *text;
+    const char *file;
+} Packet;
+
+static void pack(Packet *packet, const Message *message, uint32_t position)
 {
-    Header header = {.position = position,
-                     .text_size = string_size(message->text, LONGEST_MESSAGE),
-                     .file_size = string_size(message->file, LONGEST_FILE)};
-    __builtin_memcpy(header.fields, message, sizeof header.fields);
-    header.check = checksum(&header, message->text, message->file);
-    return header;
+    Header *header = &packet->header;
+    header->message = *message;
+    const Strings strings = strings_of(&header->message);
+    packet->text = strings.text != NULL ? *strings.text : NULL;
+    packet->file = strings.file != NULL ? *strings.file : NULL;
+    header->position = position;
+    header->text_size = string_size(packet->text, LONGEST_MESSAGE);
+    header->file_size = string_size(packet->file, LONGEST_FILE);
+    /* This also keeps the compiler from giving the padding one value for the checksum and another for the
+     * ring. */
+    valgrind_make_defined(header, sizeof *header);
+    header->check = checksum(header, packet->text, packet->file);
 }
 
 static void copy_in(char *ring, size_t capacity, size_t position, const void *bytes, size_t length)
@@ -171,14 +250,15 @@ static void copy_out(const char *ring, size_t capacity, size_t position, void *b
     memcpy((char *)bytes + first, ring, length - first);
 }
 
-static void encode(char *ring, size_t capacity, size_t position, const Header *header, const Message *message)
+static void encode(char *ring, size_t capacity, size_t position, const Packet *packet)
 {
+    const Header *header = &packet->header;
     copy_in(ring, capacity, position, header, sizeof *header);
     position += sizeof *header;
     if (header->text_size > 0)
-        copy_in(ring, capacity, position, message->text, header->text_size - 1U);
+        copy_in(ring, capacity, position, packet->text, header->text_size - 1U);
     if (header->file_size > 0)
-        copy_in(ring, capacity, position + header->text_size, message->file, header->file_size - 1U);
+        copy_in(ring, capacity, position + header->text_size, packet->file, header->file_size - 1U);
 }
 
 static const char *terminate(char *string, uint16_t size)
@@ -197,10 +277,17 @@ static bool decode(const char *ring, size_t capacity, size_t position, Header *h
         return false;
     copy_out(ring, capacity, position + sizeof *header, packet,
              (size_t)header->text_size + header->file_size);
-    memcpy(message, header->fields, sizeof header->fields);
-    message->text = terminate(packet, header->text_size);
-    message->file = terminate(packet + header->text_size, header->file_size);
-    return header->check == checksum(header, message->text, message->file);
+    const char *text = terminate(packet, header->text_size);
+    const char *file = terminate(packet + header->text_size, header->file_size);
+    if (header->check != checksum(header, text, file))
+        return false;
+    *message = header->message;
+    const Strings strings = strings_of(message);
+    if (strings.text != NULL)
+        *strings.text = text;
+    if (strings.file != NULL)
+        *strings.file = file;
+    return true;
 }
 
 bool channel_put(Channel *channel, const Message *message, uint32_t *position)
@@ -208,11 +295,12 @@ bool channel_put(Channel *channel, const Message *message, uint32_t *position)
     uint32_t head = 0;
     if (!unseal(channel->head, &head))
         return false;
-    const Header header = header_for(message, head);
-    if (head - channel->tail > RING_SIZE - packet_size(&header))
+    Packet packet;
+    pack(&packet, message, head);
+    if (head - channel->tail > RING_SIZE - packet_size(&packet.header))
         return false;
-    encode(channel->ring, RING_SIZE, head, &header, message);
-    *position = head + packet_size(&header);
+    encode(channel->ring, RING_SIZE, head, &packet);
+    *position = head + packet_size(&packet.header);
     channel->head = seal(*position);
     return true;
 }
@@ -243,8 +331,10 @@ Taken channel_take(Channel *channel, uint32_t *tail, Message *message, char *pac
 
 void channel_answer(Channel *channel, uint32_t position, const Assignment *assignment, const Message *answer)
 {
-    const Header header = header_for(answer, position);
-    encode(channel->answer, PACKET_SIZE, 0, &header, answer);
+    Packet packet;
+    pack(&packet, answer, position);
+    encode(channel->answer, PACKET_SIZE, 0, &packet);
+    valgrind_make_defined(assignment, sizeof *assignment);
     memcpy(&channel->assignment, assignment, sizeof *assignment);
     channel->assignment_check = key_of_bytes(assignment, sizeof *assignment);
     channel->last_answered = seal(position);

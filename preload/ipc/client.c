@@ -159,12 +159,19 @@ Assignment client_ask(Message message, Message *answer)
     if (!client_is_ours())
         return (Assignment){.action = ACTION_GO_ON};
     const int saved_errno = errno;
-    message.flags |= FLAG_WAITS;
+    message.awaits_answer = true;
     const uint32_t position = put(&message);
     call_supervisor();
     const Assignment assignment = await(position, answer);
     errno = saved_errno;
     return assignment;
+}
+
+bool client_ask_whether(Message question)
+{
+    Message answer;
+    client_ask(question, &answer);
+    return answer.kind == MESSAGE_YES;
 }
 
 Assignment client_await_first_assignment(void)

@@ -24,6 +24,7 @@ void client_post(Message message);
 void client_post_as_owner(Message message);
 /* Waits for the supervisor. `answer` may be NULL; its strings last until the next question. */
 Assignment client_ask(Message message, Message *answer);
+bool client_ask_whether(Message question);
 /* For a new snapshot, which has asked nothing yet. */
 Assignment client_await_first_assignment(void);
 

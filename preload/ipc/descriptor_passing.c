@@ -31,7 +31,7 @@ int descriptor_fetch(int supervisors_descriptor)
     int descriptor = -1;
     if (bind(receiver, (const struct sockaddr *)&address, sizeof address) == 0) {
         client_ask(
-            (Message){.kind = MESSAGE_SEND_DESCRIPTOR, .line = supervisors_descriptor, .number = number},
+            (Message){.kind = MESSAGE_SEND_DESCRIPTOR, .wanted_descriptor = {supervisors_descriptor, number}},
             NULL);
         Control control = {0};
         struct msghdr message = {.msg_control = &control, .msg_controllen = sizeof control};

@@ -123,11 +123,10 @@ static bool offer_pipe(Stream *stream)
     int ends[2];
     if (session.supervisor == 0 || pipe2(ends, O_CLOEXEC) != 0)
         return false;
-    Message answer;
-    client_ask((Message){.kind = MESSAGE_OFFER_PIPE, .line = ends[0], .number = (uint64_t)(stream - streams)},
-               &answer);
+    const bool is_taken = client_ask_whether(
+        (Message){MESSAGE_OFFER_PIPE, .offered_pipe = {ends[0], (size_t)(stream - streams)}});
     close(ends[0]);
-    const FileIdentity identity = (answer.flags & FLAG_YES) != 0 ? file_identity(ends[1]) : (FileIdentity){0};
+    const FileIdentity identity = is_taken ? file_identity(ends[1]) : (FileIdentity){0};
     if (!point_at(stream, ends[1], identity))
         return false;
     stream->sink.identity = identity;

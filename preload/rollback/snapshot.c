@@ -105,7 +105,7 @@ void snapshot_copy_adopt_orphans(bool adopts)
     prctl(PR_SET_CHILD_SUBREAPER, adopts, 0, 0, 0);
 }
 
-bool snapshot_copy_go_round(Assignment *assignment)
+bool snapshot_copy_take_next(Assignment *assignment)
 {
     /* What an attempt has left running passes to the snapshot when this process ends, and is ended then. */
     return !has_children() && descriptors_restore_in_copy() && assignment_take_ticket(assignment);
@@ -155,16 +155,18 @@ static bool make_attempts(Assignment *assignment, Message *report)
         const pid_t attempt = process_copy(moment.table_flag);
         if (attempt == 0)
             return true;
-        *report = (Message){.kind = MESSAGE_PROCESS_ENDED, .line = errno, .flags = FLAG_COPY_FAILED};
-        if (attempt < 0)
+        if (attempt < 0) {
+            *report = (Message){MESSAGE_COPY_FAILED, .error = errno};
             return false;
+        }
         const int status = wait_for(attempt);
         relay_if_asked(attempt, status);
-        report->line = status;
-        report->number = assignment->attempt;
-        report->flags =
-            (has_children() ? FLAG_LEFT_PROCESSES : 0) | (status == 0 && channel->left_clean ? FLAG_YES : 0);
-    } while (report->flags == FLAG_YES && restore(methods, assignment) && assignment_take_ticket(assignment));
+        *report = (Message){MESSAGE_COPY_ENDED, .copy = {.attempt = assignment->attempt,
+                                                         .wait_status = status,
+                                                         .has_left_clean = status == 0 && channel->left_clean,
+                                                         .has_left_processes = has_children()}};
+    } while (report->copy.has_left_clean && !report->copy.has_left_processes &&
+             restore(methods, assignment) && assignment_take_ticket(assignment));
     return false;
 }
 
@@ -254,10 +256,10 @@ static bool take(Assignment *assignment, bool is_saved)
         if (is_saved && snapshot < 0 && moment.why_not.length == 0)
             rollback_refuse(&moment.why_not, "no snapshot can be taken (fork: %s)", strerrordesc_np(errno));
         client_post((Message){.kind = MESSAGE_SNAPSHOT,
-                              .flags = descriptors_hold_lost_input() ? FLAG_NO_RESTART : 0,
-                              .number = channel,
-                              .line = snapshot > 0 ? snapshot : 0,
-                              .text = snapshot > 0 ? NULL : text_string(&moment.why_not)});
+                              .snapshot = {.channel = channel,
+                                           .process = snapshot > 0 ? snapshot : 0,
+                                           .has_lost_input = descriptors_hold_lost_input(),
+                                           .obstacle = snapshot > 0 ? NULL : text_string(&moment.why_not)}});
     }
     sigprocmask(SIG_SETMASK, &moment.mask, NULL);
     return false;

@@ -21,7 +21,7 @@ void snapshot_forget(void);
 bool assignment_take_ticket(Assignment *assignment);
 
 /* The same for a copy whose memory is as good as new. False when the snapshot must make the next attempt. */
-bool snapshot_copy_go_round(Assignment *assignment);
+bool snapshot_copy_take_next(Assignment *assignment);
 /* Such a copy must see what its attempts leave running. */
 void snapshot_copy_adopt_orphans(bool adopts);
 

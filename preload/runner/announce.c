@@ -11,7 +11,7 @@
 void runner_note_report_file(const char *path)
 {
     KEEP_ERRNO;
-    client_ask((Message){.kind = MESSAGE_REPORT_FILE, .file = path}, NULL);
+    client_ask((Message){.kind = MESSAGE_REPORT_FILE, .path = path}, NULL);
 }
 
 void runner_warn(const char *format, ...)

@@ -36,16 +36,15 @@ static struct {
     bool is_process;
     UnitTraits traits;
     int first_errno;
-    Message verdict;
+    VerdictMessage verdict;
 } unit;
 
 static bool program_is_fast_forwarding;
 static bool reports_are_muted;
 
-static bool copy_may_go_round(const Assignment *assignment)
+static bool starts_next_by(const Assignment *assignment, CleanStart start)
 {
-    return assignment->kind == ATTEMPT_SELF_STARTING && unit.traits.stays_clean && !unit.in_place &&
-           !assignment->is_sandboxed;
+    return assignment->kind == ATTEMPT_SELF_STARTING && assignment->start == start;
 }
 
 static void enter_sandbox(void)
@@ -87,13 +86,13 @@ static void begin_attempt(Assignment assignment)
     variables_set_channel();
     if (is_owner)
         client_post_as_owner(
-            (Message){.kind = MESSAGE_ATTEMPT_STARTED, .number = assignment.attempt, .line = client_owner()});
+            (Message){.kind = MESSAGE_ATTEMPT_STARTED, .attempt = {assignment.attempt, client_owner()}});
     if (sanitizer_obstacle() != NULL)
-        client_post((Message){.kind = MESSAGE_FINDING, .text = sanitizer_obstacle()});
+        client_post((Message){.kind = MESSAGE_FINDING, .finding.summary = sanitizer_obstacle()});
     if (assignment.rolls_back_files && assignment.attempt > assignment.shard)
         files_follow_undo();
-    /* Setups that run once serve all attempts, so they run outside. */
-    if (assignment.is_sandboxed && !assignment.awaits_checkpoint)
+    /* Kept setups serve all attempts, so they run outside. */
+    if (assignment.is_sandboxed && !assignment.awaits_setups)
         enter_sandbox();
     if (assignment.chaos != 0 && assignment.action == ACTION_ATTEMPT)
         begin_chaos(&assignment);
@@ -104,13 +103,14 @@ static void ask_and_follow(Message message)
     const int saved_errno = errno;
     step_set_phase(PHASE_FRAMEWORK);
     flush_streams();
-    message.flags |= unit.traits.machine_output ? FLAG_MACHINE_OUTPUT : 0;
-    message.flags |= process_has_threads() ? FLAG_THREADS : 0;
+    message.unit.traits.has_machine_output = unit.traits.machine_output;
+    message.unit.traits.forks_tests = unit.traits.stays_clean;
+    message.unit.traits.has_threads = process_has_threads();
     for (int i = 0; i < STREAM_COUNT; i++)
         client_channel()->streams[i] = file_identity(STDOUT_FILENO + i);
     Assignment assignment = client_ask(message, NULL);
     if (assignment.action != ACTION_FAST_FORWARD && assignment.action != ACTION_GO_ON) {
-        if (program_is_fast_forwarding || message.kind == MESSAGE_CHECKPOINT) {
+        if (program_is_fast_forwarding || message.kind == MESSAGE_SETUPS_KEPT) {
             redirect_end();
             program_is_fast_forwarding = false;
         }
@@ -119,15 +119,15 @@ static void ask_and_follow(Message message)
         if (assignment.may_capture)
             redirect_save();
         if (assignment.snapshots > 0 || assignment.action == ACTION_WAIT)
-            assignment = snapshots_take(assignment, message.kind == MESSAGE_CHECKPOINT ||
-                                                        (message.flags & FLAG_STAGED) != 0);
+            assignment = snapshots_take(assignment, message.kind == MESSAGE_SETUPS_KEPT ||
+                                                        message.unit.traits.has_setups_to_keep);
         else if (assignment.may_capture)
             redirect_apply(assignment.sinks);
     }
-    if (copy_may_go_round(&assignment)) {
+    if (starts_next_by(&assignment, CLEAN_START_SHARED_COPY)) {
         snapshot_copy_adopt_orphans(true);
-        client_post((Message){.kind = MESSAGE_WAY_BACK, .flags = FLAG_YES});
-    } else if (assignment.kind == ATTEMPT_SELF_STARTING && snapshot_is_parent() && !assignment.is_sandboxed) {
+
+    } else if (starts_next_by(&assignment, CLEAN_START_IN_PLACE) && snapshot_is_parent()) {
         /* These may allocate, which no restore would undo between the save and the watch. */
         variables_set_channel();
         variables_set_attempt(assignment.attempt);
@@ -150,9 +150,7 @@ static void announce_fixtures(const PlanFixtures *fixtures, size_t kept_setups)
 static void announce_test(const PlanTest *test, size_t kept_setups)
 {
     client_post((Message){.kind = MESSAGE_MEMBER_TEST,
-                          .subject = test->key,
-                          .code = code_key(test->function),
-                          .text = test->id});
+                          .test = {.key = test->key, .code = code_key(test->function), .id = test->id}});
     announce_fixtures(&test->fixtures, kept_setups);
 }
 
@@ -168,9 +166,8 @@ void attempt_settle_finding(const char *place)
         return;
     Text text = {0};
     text_printf(&text, "a bug was reported in %s (%s)", place, summary);
-    client_post((Message){.kind = MESSAGE_FINDING,
-                          .flags = kind == FINDING_FAILS_RUN ? FLAG_RED : 0,
-                          .text = text_string(&text)});
+    client_post(
+        (Message){.kind = MESSAGE_FINDING, .finding = {kind == FINDING_FAILS_RUN, text_string(&text)}});
     text_release(&text);
 }
 
@@ -196,11 +193,11 @@ void unit_begin(const PlanUnit *plan, UnitTraits traits)
     /* Again for each unit, to come before the handlers that earlier tests registered. */
     exit_watch_begin();
     ask_and_follow((Message){.kind = MESSAGE_UNIT_BEGIN,
-                             .flags = plan->kept_setups > 0 ? FLAG_STAGED : 0,
-                             .subject = plan->key,
-                             .code = plan->lead != NULL ? plan->lead->key : 0,
-                             .number = plan->scope,
-                             .text = plan->name});
+                             .unit = {.key = plan->key,
+                                      .lead = plan->lead != NULL ? plan->lead->key : 0,
+                                      .scope = plan->scope,
+                                      .traits.has_setups_to_keep = plan->kept_setups > 0,
+                                      .name = plan->name}});
 }
 
 void attempt_begin_process_unit(const char *name, bool machine_output)
@@ -209,8 +206,8 @@ void attempt_begin_process_unit(const char *name, bool machine_output)
     unit.is_process = true;
     unit.traits = (UnitTraits){.machine_output = machine_output};
     variables_set_inside_test(true);
-    ask_and_follow(
-        (Message){.kind = MESSAGE_UNIT_BEGIN, .subject = unit.key, .number = SCOPE_PROCESS, .text = name});
+    ask_and_follow((Message){.kind = MESSAGE_UNIT_BEGIN,
+                             .unit = {.key = unit.key, .scope = SCOPE_PROCESS, .name = name}});
     attempt.assignment.action = ACTION_GO_ON;
 }
 
@@ -238,9 +235,9 @@ void attempt_begin_fast_forward(void)
     attempt_begin_program(assignment.chaos, attempt_seed(assignment.seed, assignment.attempt));
 }
 
-bool unit_checkpoint(void)
+bool unit_keep_setups(void)
 {
-    if (!attempt.assignment.awaits_checkpoint)
+    if (!attempt.assignment.awaits_setups)
         return false;
     if (process_has_threads() && !unit.in_place) {
         runner_warn("REPEAT_SKIP_FIXTURES: threads are alive after the setup, and a snapshot cannot hold "
@@ -250,7 +247,7 @@ bool unit_checkpoint(void)
         return false;
     }
     chaos_end();
-    ask_and_follow((Message){.kind = MESSAGE_CHECKPOINT});
+    ask_and_follow((Message){MESSAGE_SETUPS_KEPT, .unit = {.key = unit.key}});
     return true;
 }
 
@@ -264,13 +261,11 @@ bool attempt_will_be_accepted(void)
     if (assignment->is_sandboxed || (assignment->kind >= ATTEMPT_COUNTED && !attempt.has_failed))
         return false;
     step_set_phase(PHASE_FRAMEWORK);
-    Message answer;
-    client_ask((Message){.kind = MESSAGE_ASK_ACCEPTANCE}, &answer);
-    return (answer.flags & FLAG_YES) != 0;
+    return client_ask_whether((Message){.kind = MESSAGE_ASK_ACCEPTANCE});
 }
 
 /* A clean attempt of a hunt is only counted, and the next one starts without a word from the supervisor. */
-static bool leave_unasked(void)
+static bool start_next_unasked(void)
 {
     Assignment next = attempt.assignment;
     if (next.kind != ATTEMPT_SELF_STARTING || attempt.has_failed)
@@ -279,15 +274,17 @@ static bool leave_unasked(void)
     if (!redirect_empty_sinks())
         return false;
     if (can_restore && assignment_take_ticket(&next)) {
-        client_post_as_owner((Message){.kind = MESSAGE_ATTEMPT_ENDED});
+        client_post_as_owner((Message){MESSAGE_ATTEMPT_ENDED, .unit_key = 0});
         in_place_restore(&next);
     }
-    const bool goes_round = unit.in_place ? assignment_take_ticket(&next)
-                                          : copy_may_go_round(&next) && snapshot_copy_go_round(&next);
-    if (unit.in_place && !goes_round)
+    const bool is_isolated = next.start != CLEAN_START_NONE;
+    const bool makes_next = is_isolated
+                                ? next.start == CLEAN_START_SHARED_COPY && snapshot_copy_take_next(&next)
+                                : assignment_take_ticket(&next);
+    if (!is_isolated && !makes_next)
         return false;
-    client_post_as_owner((Message){.kind = MESSAGE_ATTEMPT_ENDED});
-    if (!goes_round) {
+    client_post_as_owner((Message){MESSAGE_ATTEMPT_ENDED, .unit_key = 0});
+    if (!makes_next) {
         client_channel()->left_clean = true;
         _exit(0);
     }
@@ -302,8 +299,9 @@ static Assignment ask_for_verdict(void)
     in_place_abandon();
     if (snapshot_is_parent() && prctl(PR_GET_PDEATHSIG, &death_signal, 0, 0, 0) == 0 && death_signal != 0)
         prctl(PR_SET_PDEATHSIG, 0, 0, 0, 0);
-    const Assignment assignment =
-        client_ask((Message){.kind = MESSAGE_ATTEMPT_ENDED, .subject = unit.key}, &unit.verdict);
+    Message answer;
+    const Assignment assignment = client_ask((Message){MESSAGE_ATTEMPT_ENDED, .unit_key = unit.key}, &answer);
+    unit.verdict = answer.kind == MESSAGE_VERDICT ? answer.verdict : (VerdictMessage){0};
     if (death_signal != 0)
         prctl(PR_SET_PDEATHSIG, death_signal, 0, 0, 0);
     return assignment;
@@ -316,7 +314,7 @@ static bool end_attempt(void)
         chaos_end();
     const bool is_owner = step_set_phase(PHASE_FRAMEWORK);
     flush_streams();
-    if (is_owner && leave_unasked())
+    if (is_owner && start_next_unasked())
         return true;
     const Assignment assignment = ask_for_verdict();
     if (assignment.action != ACTION_GO_ON) {
@@ -324,7 +322,7 @@ static bool end_attempt(void)
         begin_attempt(assignment);
         return true;
     }
-    if (copy_may_go_round(&attempt.assignment))
+    if (starts_next_by(&attempt.assignment, CLEAN_START_SHARED_COPY))
         snapshot_copy_adopt_orphans(false);
     attempt = (Attempt){0};
     leaks_set_due(false);
@@ -342,19 +340,19 @@ static bool end_attempt(void)
 bool unit_end_attempt(void)
 {
     const int saved_errno = errno;
-    const bool goes_round = end_attempt();
-    errno = goes_round ? unit.first_errno : saved_errno;
-    return goes_round;
+    const bool has_begun_next = end_attempt();
+    errno = has_begun_next ? unit.first_errno : saved_errno;
+    return has_begun_next;
 }
 
 UnitVerdict unit_verdict(const PlanUnit *plan)
 {
-    UnitVerdict verdict = {.is_red = (unit.verdict.flags & FLAG_RED) != 0,
-                           .outside_failures = unit.verdict.number,
-                           .cause = message_outcome(&unit.verdict),
+    UnitVerdict verdict = {.is_red = unit.verdict.is_red,
+                           .outside_failures = unit.verdict.outside_failures,
+                           .cause = unit.verdict.cause,
                            .blamed = plan->cases};
     for (size_t i = verdict.is_red || verdict.outside_failures > 0 ? plan->case_count : 0; i-- > 0;) {
-        if (key_of(plan->cases[i].id) == unit.verdict.subject)
+        if (key_of(plan->cases[i].id) == unit.verdict.owner)
             verdict.blamed = &plan->cases[i];
     }
     return verdict;
@@ -370,9 +368,9 @@ bool attempt_is_fast_forward(void)
     return attempt.assignment.action == ACTION_FAST_FORWARD;
 }
 
-bool attempt_had_loose_failure(void)
+bool attempt_had_outside_failure(void)
 {
-    return attempt.assignment.had_loose_failure;
+    return attempt.assignment.had_outside_failure;
 }
 
 bool attempt_may_be_discarded(void)

@@ -7,7 +7,7 @@
 
 void unit_begin(const PlanUnit *plan, UnitTraits traits);
 /* After the unit's kept setups: attempts now start here. False when they cannot, and nothing is kept. */
-bool unit_checkpoint(void);
+bool unit_keep_setups(void);
 /* If nothing more fails, will the program go on from this attempt? Ask before writing a report file. */
 bool attempt_will_be_accepted(void);
 /* True when an in-place unit gets another attempt. */
@@ -20,7 +20,7 @@ bool attempt_is_replay(void);
 /* The unit has its verdict already, and runs only for the memory that it leaves. */
 bool attempt_is_fast_forward(void);
 /* In a fast-forward, whether a fixture may fail again. Otherwise only the recorded results count. */
-bool attempt_had_loose_failure(void);
+bool attempt_had_outside_failure(void);
 bool attempt_may_be_discarded(void);
 bool attempt_mutes_reports(void);
 /* Serial mode has seen a failure. */

@@ -51,8 +51,8 @@ Key code_declare(Code code)
     if (key == 0 || table_find(&declared, key) != NULL)
         return key;
     table_get(&declared, key, &session.arena);
-    client_post((Message){
-        .kind = MESSAGE_CODE, .code = key, .number = (uintptr_t)code - latest.bias, .file = latest.module});
+    client_post(
+        (Message){.kind = MESSAGE_FUNCTION, .function = {key, (uintptr_t)code - latest.bias, latest.module}});
     return key;
 }
 
@@ -65,6 +65,5 @@ Place code_locate(Code code)
 {
     Message answer;
     client_ask((Message){.kind = MESSAGE_LOCATE, .code = code_declare(code)}, &answer);
-    return (Place){answer.text != NULL ? answer.text : "", answer.file != NULL ? answer.file : "",
-                   (int)answer.line};
+    return answer.kind == MESSAGE_PLACE ? answer.place : (Place){"", "", 0};
 }

@@ -43,7 +43,7 @@ void exit_watch_sudden(int status)
 {
     if (!looks_green(status) || !end_watch_for_exit())
         return;
-    client_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
+    client_ask((Message){.kind = MESSAGE_EXITING, .exit_status = status}, NULL);
     if (session.end_within != NULL)
         session.end_within(status);
 }
@@ -61,7 +61,7 @@ static void on_exit_called(void *argument, int status)
     sanitizer_poll();
     if (leaks_search_is_due())
         leaks_search(&client_channel()->finding);
-    client_ask((Message){.kind = MESSAGE_EXITING, .line = status}, NULL);
+    client_ask((Message){.kind = MESSAGE_EXITING, .exit_status = status}, NULL);
     client_channel()->progress.deadline = 0;
     if (session.settings.scope != SCOPE_PROCESS)
         redirect_end();

@@ -128,8 +128,8 @@ static void leave_notes(const PatternList *patterns)
         text_printf(&note, "REPEAT_SKIP_FIXTURES: '%s' skipped nothing: %s. Setups that can be skipped: %s",
                     source, reason_for(*use), candidates.length > 0 ? text_string(&candidates) : "none");
         client_post((Message){.kind = MESSAGE_NOTE,
-                              .subject = key_mix(key_of(source), USE_KEPT),
-                              .text = *use == USE_KEPT ? NULL : text_string(&note)});
+                              .note = {.key = key_mix(key_of(source), USE_KEPT),
+                                       .warning = *use == USE_KEPT ? NULL : text_string(&note)}});
     }
     text_release(&note);
 }

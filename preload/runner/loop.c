@@ -135,7 +135,7 @@ static bool has_setups_to_keep(const PlanUnit *unit)
 
 static void keep_setups(void)
 {
-    if (!unit_checkpoint())
+    if (!unit_keep_setups())
         return;
     loop.kept_setups = loop.unit->kept_setups;
     begin_attempt();
@@ -478,7 +478,7 @@ LoopState loop_state(void)
                        .is_red = loop.is_red,
                        .is_replay = attempt_is_replay(),
                        .is_fast_forward = attempt_is_fast_forward(),
-                       .fixture_may_fail = attempt_had_loose_failure(),
+                       .fixture_may_fail = attempt_had_outside_failure(),
                        .may_be_discarded = attempt_may_be_discarded(),
                        .mutes_reports = attempt_mutes_reports()};
 }

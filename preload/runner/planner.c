@@ -73,15 +73,11 @@ static Scope possible_scope(const Framework *framework, const PlanTest *test, co
     return scope;
 }
 
-static void leave_out(const PlanTest *test, LeftOut cause, const char *reason)
+/* A quarantine is named on stderr. Waiting keeps that line from landing inside one of the framework's. */
+static void report_quarantine(const PlanTest *test, const char *reason)
 {
-    const Message message = {
-        .kind = MESSAGE_LEFT_OUT, .subject = test->key, .number = cause, .text = test->id, .file = reason};
-    /* A quarantine is named on stderr, and that line must not land inside one of the framework's. */
-    if (cause == LEFT_OUT_BY_QUARANTINE)
-        client_ask(message, NULL);
-    else
-        client_post(message);
+    client_ask((Message){MESSAGE_QUARANTINED, .test = {.key = test->key, .id = test->id, .reason = reason}},
+               NULL);
 }
 
 /* False when the test is left out. */
@@ -109,7 +105,7 @@ static bool apply_settings(const Framework *framework, PlanTest *test, Text *scr
     if (settings.only != NULL)
         selection_note(settings.only, &subject, is_selected);
     if (is_selected && settings.quarantined)
-        leave_out(test, LEFT_OUT_BY_QUARANTINE, settings.reason);
+        report_quarantine(test, settings.reason);
     return is_selected && !settings.quarantined;
 }
 
@@ -138,7 +134,7 @@ static bool plan_case(PlanSuite *suite, PlanCase *owner, Text *name)
         if (!apply_settings(suite->framework, test, name))
             continue;
         if (session.wants_output)
-            leave_out(test, LEFT_OUT_SO_FAR, NULL);
+            client_post((Message){MESSAGE_NOT_RUN_YET, .test = {.key = test->key, .id = test->id}});
         /* The case's fixtures get the most patient limit among its tests. */
         if (owner->test_count == 0 ||
             (owner->timeout != 0 && (test->timeout == 0 || test->timeout > owner->timeout)))
@@ -261,7 +257,7 @@ bool plan_selects(const Framework *framework, const char *suite, PlanTest test)
     test.key = key_of(test.id);
     const bool is_selected = apply_settings(framework, &test, &scratch);
     if (is_selected && session.wants_output)
-        leave_out(&test, LEFT_OUT_SO_FAR, NULL);
+        client_post((Message){MESSAGE_NOT_RUN_YET, .test = {.key = test.key, .id = test.id}});
     text_release(&id);
     text_release(&scratch);
     return is_selected;

@@ -12,31 +12,29 @@
 #include <stdio.h>
 #include <string.h>
 
-static void explain_by_finding(Message *message)
+static void explain_by_finding(StepMessage *step)
 {
     static Text words;
-    TestOutcome outcome = message_outcome(message);
     sanitizer_poll();
-    if (finding_explain(&client_channel()->finding, &outcome, &words) == FINDING_FAILS_RUN)
-        message->flags |= FLAG_RED;
-    message->result = (uint16_t)outcome.result;
-    message->text = outcome.message;
+    step->fails_run =
+        finding_explain(&client_channel()->finding, &step->outcome, &words) == FINDING_FAILS_RUN;
 }
 
 /* Waiting keeps our lines in order with the program's, and lets the supervisor attribute its output. */
-static void send(Message message, bool is_owner)
+static void send(MessageKind kind, StepMessage step, bool is_owner)
 {
     KEEP_ERRNO;
-    const bool is_bad = result_is_bad(message.result);
-    if (is_bad && (message.flags & FLAG_UNCOUNTED) == 0) {
+    const bool is_bad = result_is_bad(step.outcome.result);
+    if (is_bad && !step.is_uncounted) {
         attempt_note_failure();
         if (is_owner)
-            explain_by_finding(&message);
+            explain_by_finding(&step);
         if (attempt_is_recorded())
             debugger_offer();
     }
     if (!attempt_is_recorded())
         return;
+    const Message message = {kind, .step = step};
     if (is_bad || attempt_syncs_tests()) {
         fflush(stdout);
         client_ask(message, NULL);
@@ -47,7 +45,7 @@ static void send(Message message, bool is_owner)
 
 void progress_test_started(const PlanTest *test)
 {
-    send((Message){.kind = MESSAGE_TEST_STARTED, .subject = test->key}, client_is_ours());
+    send(MESSAGE_TEST_STARTED, (StepMessage){.test = test->key}, client_is_ours());
 }
 
 /* TSan lets the test go on, and fails the program at exit. */
@@ -92,33 +90,29 @@ bool progress_resolve_result(const PlanTest *test, TestOutcome *actual, TestOutc
     if (attempt_is_recorded() && (result_is_bad(actual->result) || !attempt_resolves_results()))
         return !was_bad && result_is_bad(actual->result);
     Message answer;
-    client_ask((Message){.kind = MESSAGE_RESOLVE, .subject = test->key, .result = (uint16_t)actual->result},
-               &answer);
-    if ((answer.flags & FLAG_YES) == 0)
+    client_ask(
+        (Message){.kind = MESSAGE_RESOLVE, .step = {.test = test->key, .outcome.result = actual->result}},
+        &answer);
+    if (answer.kind != MESSAGE_OUTCOME)
         return false;
-    *shown = message_outcome(&answer);
+    *shown = answer.outcome;
     return true;
 }
 
 void progress_test_ended(const PlanTest *test, const TestOutcome *actual, Code fixture)
 {
     const bool is_owner = step_set_phase(PHASE_FRAMEWORK);
-    Message message = outcome_message(MESSAGE_TEST_ENDED, actual);
-    message.subject = test->key;
-    message.code = code_key(fixture);
     leaks_end_step(result_is_bad(actual->result));
-    send(message, is_owner);
+    send(MESSAGE_TEST_ENDED,
+         (StepMessage){.test = test->key, .fixture = code_key(fixture), .outcome = *actual}, is_owner);
     attempt_settle_finding(test->id);
 }
 
 void progress_test_unreached(const PlanTest *test)
 {
     const bool is_owner = step_set_phase(PHASE_FRAMEWORK);
-    send((Message){.kind = MESSAGE_TEST_ENDED,
-                   .flags = FLAG_UNREACHED,
-                   .subject = test->key,
-                   .result = RESULT_SKIPPED},
-         is_owner);
+    send(MESSAGE_TEST_ENDED,
+         (StepMessage){.test = test->key, .outcome.result = RESULT_SKIPPED, .is_unreached = true}, is_owner);
 }
 
 void progress_fixture_failed(const PlanCase *owner, Code fixture, const TestOutcome *outcome, bool counted)
@@ -126,11 +120,10 @@ void progress_fixture_failed(const PlanCase *owner, Code fixture, const TestOutc
     KEEP_ERRNO;
     const bool is_owner = step_set_phase(PHASE_FRAMEWORK);
     client_post((Message){.kind = MESSAGE_OWNER, .text = owner->id});
-    Message message = outcome_message(MESSAGE_FIXTURE_FAILED, outcome);
-    message.code = code_key(fixture);
-    message.flags = counted ? 0 : FLAG_UNCOUNTED;
     leaks_end_step(true);
-    send(message, is_owner);
+    send(MESSAGE_FIXTURE_FAILED,
+         (StepMessage){.fixture = code_key(fixture), .outcome = *outcome, .is_uncounted = !counted},
+         is_owner);
 }
 
 void progress_check_attempt(const PlanCase *owner)

@@ -15,8 +15,7 @@ static size_t least_distance;
 /* The supervisor prints the last warning when the program ends, unless NULL has withdrawn it. */
 static void leave_warning(const char *warning)
 {
-    client_post((Message){
-        .kind = MESSAGE_NOTE, .subject = key_of("only"), .number = STATUS_BAD_INPUT, .text = warning});
+    client_post((Message){.kind = MESSAGE_NOTE, .note = {key_of("only"), STATUS_BAD_INPUT, warning}});
 }
 
 static void note_nearer(const Subject *test, size_t distance)

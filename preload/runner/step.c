@@ -122,7 +122,7 @@ bool step_child_ended(TestOutcome *outcome)
     Message answer;
     client_ask((Message){.kind = MESSAGE_STEP_TIMED_OUT}, &answer);
     static char message[128];
-    snprintf(message, sizeof message, "%s", answer.text != NULL ? answer.text : "");
+    snprintf(message, sizeof message, "%s", answer.kind == MESSAGE_OUTCOME ? answer.outcome.message : "");
     outcome->result = RESULT_TIMEOUT;
     outcome->message = message;
     return true;

@@ -15,7 +15,6 @@
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/supervisor/verdict.h"
-#include "preload/supervisor/way_back.h"
 
 #include <errno.h>
 #include <string.h>
@@ -64,7 +63,7 @@ static void start_attempt(Worker *worker, uint32_t snapshots)
 {
     Assignment assignment = assignment_for_attempt(worker);
     assignment.snapshots = snapshots;
-    /* After a checkpoint the same attempt goes on, and has waited already. */
+    /* After the kept setups the same attempt goes on, and has waited already. */
     if (snapshots > 0)
         assignment.delay = 0;
     make_job_folders(assignment.job);
@@ -94,7 +93,7 @@ static void hold(Worker *worker, const SchedulerAction *action)
 static void answer_acceptance(Worker *worker)
 {
     const bool is_accepted = scheduler->workers[worker->index].acceptance == ACCEPTANCE_PROMISED;
-    worker_answer(worker, NULL, &(Message){.kind = MESSAGE_ANSWER, .flags = is_accepted ? FLAG_YES : 0});
+    worker_answer(worker, NULL, &(Message){.kind = is_accepted ? MESSAGE_YES : MESSAGE_GO_ON});
 }
 
 static void explain_failure(Worker *worker, Verdict verdict)
@@ -160,7 +159,7 @@ static void accept(Worker *worker, const SchedulerAction *action)
     show_plain_output(worker);
     give_verdict(worker, action->verdict);
     unit_run.unit->accepted_attempt = worker->record.number;
-    unit_run.unit->accepted_loose_failures = worker->record.loose_failures;
+    unit_run.unit->accepted_outside_failures = worker->record.outside_failures;
     if (action->ending == ENDING_EXITS) {
         run_expect_failure_if(run_is_red());
         run_note_ending();
@@ -179,7 +178,6 @@ static void commit(Worker *worker)
     const UnitRecord *unit = unit_run.unit;
     worker_adopt(worker);
     show_last_output(worker);
-    way_back_close(&scheduler->terms);
     unit_run_close();
     event_file_flush();
     answer_verdict(worker, unit);
@@ -196,7 +194,6 @@ static _Noreturn void end_run(Worker *worker, const SchedulerAction *action)
     }
     if (action->ending == ENDING_TIMED_OUT)
         descendants_end(0, 0);
-    way_back_close(&scheduler->terms);
     unit_run_close();
     run_expect_failure_if(run_is_red());
     run_end(status);

@@ -17,6 +17,7 @@ Assignment assignment_for_attempt(const Worker *worker)
     return (Assignment){
         .action = ACTION_ATTEMPT,
         .kind = status->kind,
+        .start = unit_run.plan.start,
         .job = status->job,
         .chaos = settings->chaos,
         .attempt = shard_attempt_number(settings, status->ticket),
@@ -27,8 +28,7 @@ Assignment assignment_for_attempt(const Worker *worker)
         .may_capture = unit_run.may_capture,
         .resolves_results = status->kind < ATTEMPT_COUNTED && (unit->tally.failures > 0 || is_parallel),
         .mutes_reports = scheduler_mutes_reports(scheduler, worker->index),
-        .awaits_checkpoint =
-            scheduler->terms.awaits_checkpoint && scheduler->terms.isolation != ISOLATION_EXEC,
+        .awaits_setups = unit_run.plan.awaits_setups,
         .rolls_back_files = settings->rolls_back_files,
         .is_sandboxed = scheduler->terms.is_sandboxed,
         .parallel = is_parallel,
@@ -51,7 +51,7 @@ Assignment assignment_for_fast_forward(const UnitRecord *unit)
 {
     /* The same attempt number and order as the accepted attempt give the same memory. */
     return (Assignment){.action = ACTION_FAST_FORWARD,
-                        .had_loose_failure = unit->accepted_loose_failures > 0,
+                        .had_outside_failure = unit->accepted_outside_failures > 0,
                         .attempt = unit->accepted_attempt > 0 ? unit->accepted_attempt : 1,
                         .seed = run_seed(),
                         .runs_nothing = unit->accepted_attempt == 0,
@@ -106,9 +106,9 @@ void assignment_send(Worker *worker)
 
 void answer_verdict(Worker *worker, const UnitRecord *unit)
 {
-    Message answer = outcome_message(MESSAGE_ANSWER, &unit->last_loose_failure.outcome);
-    answer.subject = unit->loose_owner;
-    answer.number = unit->accepted_loose_failures;
-    answer.flags = unit_is_red(unit) ? FLAG_RED : 0;
-    worker_answer(worker, NULL, &answer);
+    const VerdictMessage verdict = {.is_red = unit_is_red(unit),
+                                    .outside_failures = unit->accepted_outside_failures,
+                                    .cause = unit->last_outside_failure.outcome,
+                                    .owner = unit->outside_owner};
+    worker_answer(worker, NULL, &(Message){MESSAGE_VERDICT, .verdict = verdict});
 }

@@ -199,14 +199,14 @@ void record_fixture_failed(AttemptRecord *record, const char *owner, Key fixture
     event.outcome = outcome;
     event.uncounted = !counted;
     place_failure(&event, fixture, 0);
-    backtrace_attach(&event, record->capture->worker, unit->loose_failures);
+    backtrace_attach(&event, record->capture->worker, unit->outside_failures);
     attach_output(record, &event, true);
     if (counted) {
-        unit->loose_failures++;
-        record->loose_failures++;
-        unit->loose_owner = key_of(owner);
-        unit->loose_fixture = event.fixture != NULL ? event.fixture->name : NULL;
-        outcome_keep(&unit->last_loose_failure, &event.outcome);
+        unit->outside_failures++;
+        record->outside_failures++;
+        unit->outside_owner = key_of(owner);
+        unit->outside_fixture = event.fixture != NULL ? event.fixture->name : NULL;
+        outcome_keep(&unit->last_outside_failure, &event.outcome);
         count_failure(record, &unit->terms, &outcome);
     } else {
         unit->has_warned = true;
@@ -252,7 +252,7 @@ static AttemptOutcome own_outcome(AttemptRecord *record)
         return failed;
     /* A fixture that failed before has really passed now, even if every test skips itself. */
     const bool shows_something =
-        record->passes > 0 || record->unit->test_count == 0 || record->unit->loose_failures > 0;
+        record->passes > 0 || record->unit->test_count == 0 || record->unit->outside_failures > 0;
     return shows_something ? OUTCOME_PASSED : OUTCOME_SKIPPED;
 }
 

@@ -23,9 +23,9 @@ typedef struct AttemptRecord {
     bool shows_earlier_failures;
     uint64_t passes;
     uint64_t failures;
-    uint64_t loose_failures; /* those of them that were in no test */
-    const char *why_final;   /* NULL while every failure earns a retry */
-    const char *finding;     /* a bug that a tool has reported without failing a test, or NULL */
+    uint64_t outside_failures; /* those of them that were in no test */
+    const char *why_final;     /* NULL while every failure earns a retry */
+    const char *finding;       /* a bug that a tool has reported without failing a test, or NULL */
     Text marks;
 } AttemptRecord;
 

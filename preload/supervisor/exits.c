@@ -237,26 +237,24 @@ void exits_process_ended(Worker *worker, int wait_status)
     run_give_up("the program was killed between two attempts");
 }
 
-void exits_copy_ended(Worker *worker, const Message *report)
+void exits_copy_ended(Worker *worker, const CopyMessage *copy)
 {
-    if ((report->flags & FLAG_COPY_FAILED) != 0)
-        run_give_up("cannot start another attempt: fork: %s", strerror((int)report->line));
     /* Its own last message says so too, and no other job can have overwritten that. */
-    const bool has_left_clean = worker->assignment.kind == ATTEMPT_SELF_STARTING && report->line == 0 &&
-                                !worker->record.is_open && worker->record.number == report->number;
+    const bool has_left_clean = worker->assignment.kind == ATTEMPT_SELF_STARTING && copy->wait_status == 0 &&
+                                !worker->record.is_open && worker->record.number == copy->attempt;
     const bool is_expected =
-        worker_state(worker) == WORKER_DISCARDING || has_left_clean || (report->flags & FLAG_YES) != 0;
+        worker_state(worker) == WORKER_DISCARDING || has_left_clean || copy->has_left_clean;
     if (is_expected && worker->record.is_open)
         run_give_up("the program has overwritten the library's state");
-    finding_compare_exit(&worker->channel->finding, worker->process, (int)report->line);
+    finding_compare_exit(&worker->channel->finding, worker->process, copy->wait_status);
     worker->process = 0;
-    worker->has_leftovers = (report->flags & FLAG_LEFT_PROCESSES) != 0;
+    worker->has_leftovers = copy->has_left_processes;
     if (is_expected) {
         worker_end_attempt(worker, 0);
         schedule(worker, (SchedulerEvent){.kind = ON_SNAPSHOT_IDLE});
     } else {
-        worker->assignment.attempt = report->number;
-        exits_process_ended(worker, (int)report->line);
+        worker->assignment.attempt = copy->attempt;
+        exits_process_ended(worker, copy->wait_status);
     }
 }
 
@@ -283,6 +281,7 @@ void exits_snapshot_lost(Worker *worker)
         run_give_up("a snapshot was killed while its attempt was running");
     worker->snapshot = 0;
     worker->awaits_answer &= goes_on;
+    unit_run_lose_snapshot("its snapshot was killed, perhaps for lack of memory");
     schedule(worker, (SchedulerEvent){.kind = ON_SNAPSHOT_LOST});
 }
 
@@ -312,5 +311,5 @@ void exits_timed_out(Worker *worker)
 void exits_explain_timeout(Worker *worker)
 {
     worker_answer(worker, NULL,
-                  &(Message){.kind = MESSAGE_ANSWER, .text = describe(worker, ENDING_TIMED_OUT, 0).message});
+                  &(Message){MESSAGE_OUTCOME, .outcome = describe(worker, ENDING_TIMED_OUT, 0)});
 }

@@ -6,7 +6,7 @@
 
 void exits_process_ended(Worker *worker, int wait_status);
 /* The same, as reported by a snapshot. */
-void exits_copy_ended(Worker *worker, const Message *report);
+void exits_copy_ended(Worker *worker, const CopyMessage *copy);
 void exits_exiting(Worker *worker, int status);
 void exits_snapshot_lost(Worker *worker);
 /* Ends a new start, since a fixture outside every unit has failed in it that passed the first time. */

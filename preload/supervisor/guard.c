@@ -86,7 +86,8 @@ static void pass_on(int signal, siginfo_t *info, void *context)
     errno = saved_errno;
 }
 
-/* True if it exited. Signals are blocked before its ID is given up, so that none is passed on to a stranger.
+/* True if it exited. Signals are blocked before its ID is given up, so that none is passed on to some other
+ * process.
  */
 static bool await_supervisor(int *status)
 {
@@ -103,9 +104,9 @@ static bool await_supervisor(int *status)
     return wait_status != -1 && WIFEXITED(wait_status);
 }
 
-/* Children up to `elders` came with the process, as the reader in `./tests > >(tee log)` does, and are not
- * ours. */
-static _Noreturn void guard(Birth elders)
+/* Children born up to `inherited` came with the process, as the reader in `./tests > >(tee log)` does, and
+ * are not ours. */
+static _Noreturn void guard(Birth inherited)
 {
     signals_catch(pass_on);
     signals_unblock();
@@ -115,7 +116,7 @@ static _Noreturn void guard(Birth elders)
         status == STATUS_CANNOT_GO_ON) {
         /* One more free descriptor. */
         close(STDIN_FILENO);
-        children_sweep(elders);
+        children_sweep(inherited);
     }
     folder_remove(session.jobs_folder);
     if (ending_signal != 0)
@@ -168,7 +169,7 @@ void supervisor_start(bool before_main)
     session.guard = getpid();
     /* A library's constructor has started a thread, which no copy would have. */
     const bool needs_restart = process_has_threads();
-    const Birth elders = youngest_child_birth(session.guard);
+    const Birth inherited = youngest_child_birth(session.guard);
     const bool leaves_group = identity_note_start();
     signals_save();
     prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0);
@@ -182,7 +183,7 @@ void supervisor_start(bool before_main)
                 close(entry->descriptor);
         }
         close_pipe(closing, false);
-        guard(elders);
+        guard(inherited);
     }
     close_pipe(closing, true);
 

@@ -8,7 +8,7 @@
 static struct {
     const UnitRecord *unit;
     Key place; /* where attempt 1 failed first; 0 once there is no more to say */
-    uint64_t loose_failures;
+    uint64_t outside_failures;
 } first;
 
 static Key place_of(const TestOutcome *outcome)
@@ -19,8 +19,8 @@ static Key place_of(const TestOutcome *outcome)
 static Key first_failure(AttemptRecord *record)
 {
     const UnitRecord *unit = record->unit;
-    if (unit->loose_failures > first.loose_failures)
-        return place_of(&unit->last_loose_failure.outcome);
+    if (unit->outside_failures > first.outside_failures)
+        return place_of(&unit->last_outside_failure.outcome);
     for (size_t i = 0; i < unit->test_count; i++) {
         const TestEntry *entry = record_entry(record, unit->tests[i]);
         if (entry->ended && result_is_bad((Result)entry->result))
@@ -53,7 +53,7 @@ void leftovers_hint(AttemptRecord *record)
         return;
     if (first.unit != unit) {
         first.unit = unit;
-        first.loose_failures = 0;
+        first.outside_failures = 0;
         first.place = record->number == 1 ? first_failure(record) : 0;
     } else if (first.place != 0 && first_failure(record) != 0 && first_failure(record) != first.place) {
         first.place = 0;
@@ -64,5 +64,5 @@ void leftovers_hint(AttemptRecord *record)
                     record->number,
                     settings->rolls_back_files ? "" : "REPEAT_ROLLBACK=files undoes changes to files, and ");
     }
-    first.loose_failures = unit->loose_failures;
+    first.outside_failures = unit->outside_failures;
 }

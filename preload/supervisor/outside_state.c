@@ -9,7 +9,7 @@
 static const RollbackMethod *const methods[] = {&input_rollback, &file_rollback, &cleanup_rollback, NULL};
 static const RollbackMethod *const methods_after_restart[] = {&file_rollback, NULL};
 
-static Text restart_cause;
+static const char *restart_cause;
 static Text why_no_restart;
 
 static pid_t holder(void)
@@ -60,7 +60,7 @@ void outside_state_save(const UnitRecord *unit, const Worker *program)
 {
     outside_state_follow_closes();
     save(methods, unit, program);
-    text_truncate(&restart_cause, 0);
+    restart_cause = NULL;
     text_truncate(&why_no_restart, 0);
     if (session.executable == NULL)
         text_add(&why_no_restart,
@@ -84,8 +84,8 @@ void restart_is_useless(void)
 
 static void explain_no_restart(Text *why)
 {
-    if (restart_cause.length > 0)
-        text_printf(why, "%s, so it needs a new start of the program, but ", text_string(&restart_cause));
+    if (restart_cause != NULL)
+        text_printf(why, "%s, so it needs a new start of the program, but ", restart_cause);
     text_add(why, text_string(&why_no_restart));
 }
 
@@ -95,19 +95,17 @@ static void say_refusal(const UnitRecord *unit, const Text *why)
                 text_string(why));
 }
 
-void restart_is_needed(const UnitRecord *unit, const char *cause)
+void restart_is_needed(const char *cause)
 {
-    if (restart_cause.length == 0 && restart_is_possible() && unit->settings.verbose)
-        console_say(TONE_PLAIN, "%s: later attempts start the program again, because %s", unit->name, cause);
-    text_truncate(&restart_cause, 0);
-    text_add(&restart_cause, cause);
-    /* A snapshot that turns out to be spoiled ends the unit at once. */
-    if (!restart_is_possible() && scheduler->state != UNIT_CLOSED && scheduler_has_snapshot(scheduler)) {
-        Text why = {0};
-        explain_no_restart(&why);
-        say_refusal(unit, &why);
-        text_release(&why);
-    }
+    restart_cause = cause;
+}
+
+void restart_say_refusal(const UnitRecord *unit)
+{
+    Text why = {0};
+    explain_no_restart(&why);
+    say_refusal(unit, &why);
+    text_release(&why);
 }
 
 static bool has_way_to_start(Text *why_not)
@@ -163,12 +161,4 @@ bool outside_state_restore(const UnitRecord *unit, const Worker *last, bool (*ru
 void outside_state_commit(void)
 {
     rollback_commit(methods);
-}
-
-uint64_t outside_state_first_self_start(const Settings *settings)
-{
-    if (settings->rolls_back_files || settings->cleanup != NULL)
-        return NEVER_SELF_STARTS;
-    /* The first attempt shows whether the input is read. The supervisor looks again before the last. */
-    return input_may_be_read() ? 1 : 0;
 }

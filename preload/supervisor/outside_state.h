@@ -11,13 +11,12 @@ void outside_state_save_again(const UnitRecord *unit, const Worker *program);
 /* Between two attempts. False, after saying why, if no more can be made. */
 bool outside_state_restore(const UnitRecord *unit, const Worker *last, bool (*run_is_ending)(void));
 void outside_state_commit(void);
-/* The first ticket after which attempts may follow each other with no restore between them. */
-uint64_t outside_state_first_self_start(const Settings *settings);
 
 bool restart_is_possible(void);
 void restart_is_useless(void);
 /* Notes that the unit's snapshot is missing or of no use. */
-void restart_is_needed(const UnitRecord *unit, const char *cause);
+void restart_is_needed(const char *cause);
+void restart_say_refusal(const UnitRecord *unit);
 /* Why the attempt that is running could not be followed by another, or NULL. Lasts until the next call. */
 const char *why_no_further_attempt(const UnitRecord *unit);
 

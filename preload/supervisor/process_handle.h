@@ -2,8 +2,8 @@
  * Signals a process of this run, and never any other.
  *
  * A process ID alone is not to be trusted: a test may have reported it from another namespace, and it may
- * have gone to a stranger since. A child that has not been reaped keeps its ID. Any other process is first
- * pinned by a descriptor, then shown to belong to the run, and then signalled through that descriptor.
+ * have gone to some other process since. A child that has not been reaped keeps its ID. Any other process is
+ * first pinned by a descriptor, then shown to belong to the run, and then signalled through that descriptor.
  */
 #ifndef REPEAT_SUPERVISOR_PROCESS_HANDLE_H
 #define REPEAT_SUPERVISOR_PROCESS_HANDLE_H

@@ -61,14 +61,14 @@ struct UnitRecord {
     bool has_warned;
     bool has_fatal_finding; /* a tool would have given an attempt a bad status at exit */
     /* Failures that were in no test. */
-    uint64_t loose_failures;
-    KeptOutcome last_loose_failure;
-    const char *loose_fixture;
-    Key loose_owner; /* of the ID of that fixture's case */
+    uint64_t outside_failures;
+    KeptOutcome last_outside_failure;
+    const char *outside_fixture;
+    Key outside_owner; /* of the ID of that fixture's case */
 
     Verdict verdict;
     uint64_t accepted_attempt; /* the one that the program went on from; 0 after a replay */
-    uint64_t accepted_loose_failures;
+    uint64_t accepted_outside_failures;
     UnitRecord *next;
 };
 

@@ -64,8 +64,7 @@ bool scheduler_is_hunting(const Scheduler *scheduler)
 bool scheduler_is_parallel(const Scheduler *scheduler)
 {
     const UnitTerms *terms = &scheduler->terms;
-    return scheduler_is_hunting(scheduler) && !terms->awaits_checkpoint &&
-           terms->isolation != ISOLATION_NONE &&
+    return scheduler_is_hunting(scheduler) && !terms->awaits_setups && terms->isolation != ISOLATION_NONE &&
            (terms->settings->jobs > 1 || terms->settings->jobs_are_auto);
 }
 
@@ -201,8 +200,7 @@ static AttemptKind kind_of_attempt(const Turn *turn, const WorkerStatus *status,
     if (!scheduler_is_hunting(turn->scheduler))
         return ATTEMPT_TENTATIVE;
     const bool can_self_start = (status->origin == ORIGIN_SNAPSHOT || terms->isolation == ISOLATION_NONE) &&
-                                terms->settings->scope != SCOPE_PROCESS && !terms->awaits_checkpoint &&
-                                terms->settings->delay == 0 && status->ticket >= terms->first_self_start;
+                                status->ticket >= terms->first_self_start;
     return can_self_start ? ATTEMPT_SELF_STARTING : ATTEMPT_COUNTED;
 }
 
@@ -449,7 +447,7 @@ static void begin_attempts(const Turn *turn, uint32_t worker)
     scheduler->snapshots_asked = 0;
     turn->workers[worker] = (WorkerStatus){.state = WORKER_OUTSIDE};
     const uint32_t snapshots = reserve_snapshots(turn, worker);
-    const bool others_begin = scheduler_is_hunting(scheduler) && !terms->awaits_checkpoint && snapshots > 0;
+    const bool others_begin = scheduler_is_hunting(scheduler) && !terms->awaits_setups && snapshots > 0;
     if (others_begin || terms->is_sandboxed || shard_attempts(terms->settings) == 0) {
         hold(turn, worker, snapshots);
         return;
@@ -477,7 +475,7 @@ static void begin_unit(const Turn *turn, const SchedulerEvent *event)
 }
 
 /* The attempt that got this far starts again from here, under the same number. */
-static void pass_checkpoint(const Turn *turn, const SchedulerEvent *event)
+static void keep_setups(const Turn *turn, const SchedulerEvent *event)
 {
     turn->scheduler->terms = *event->terms;
     turn->terms->tickets->next--;
@@ -617,8 +615,8 @@ static void apply(const Turn *turn, const SchedulerEvent *event)
     case ON_UNIT_BEGUN:
         begin_unit(turn, event);
         break;
-    case ON_CHECKPOINT:
-        pass_checkpoint(turn, event);
+    case ON_SETUPS_KEPT:
+        keep_setups(turn, event);
         break;
     case ON_SNAPSHOT_TAKEN:
         *status = (WorkerStatus){.state = WORKER_IDLE, .origin = ORIGIN_SNAPSHOT};

@@ -9,9 +9,9 @@
 
 #include "preload/contract/decision.h"
 #include "preload/ipc/channel.h"
+#include "preload/supervisor/attempt_plan.h"
 
 #define NO_WORKER UINT32_MAX
-#define NEVER_SELF_STARTS UINT64_MAX
 
 typedef enum UnitState {
     UNIT_CLOSED,
@@ -80,7 +80,7 @@ typedef struct UnitTerms {
     bool has_timeout;
     bool limits_retries;    /* a retry may be ended for taking too long, even so */
     bool is_sandboxed;      /* the program can go on from no attempt */
-    bool awaits_checkpoint; /* setups that run once have yet to succeed */
+    bool awaits_setups;     /* the kept setups have yet to succeed */
     bool may_run_only_once; /* a whole program, of which MATCH may name no test */
     bool can_restart;
     bool restarts_at_once; /* the program was not started in the way that the first attempt needs */
@@ -104,8 +104,8 @@ typedef struct Scheduler {
 } Scheduler;
 
 typedef enum SchedulerEventKind {
-    ON_UNIT_BEGUN, /* with `terms` */
-    ON_CHECKPOINT, /* likewise */
+    ON_UNIT_BEGUN,  /* with `terms` */
+    ON_SETUPS_KEPT, /* likewise */
     ON_SNAPSHOT_TAKEN,
     ON_SNAPSHOT_LOST,    /* it could not be taken, or has been killed */
     ON_SNAPSHOT_IDLE,    /* its attempts are gone, and have been counted */

@@ -43,17 +43,17 @@ static void add_unit_lines(Text *lines, const UnitRecord *unit)
     /* The program as a whole is named only when none of its tests is to blame. */
     if (starts_with_program && lines->length == before)
         add_test_line(lines, unit, unit->tests[0], NEXT_FOR_PROGRAM);
-    if (unit->loose_failures == 0)
+    if (unit->outside_failures == 0)
         return;
     Text name = {0};
     text_add(&name, unit->name);
-    if (unit->loose_fixture != NULL)
-        text_printf(&name, ", fixture %s", unit->loose_fixture);
+    if (unit->outside_fixture != NULL)
+        text_printf(&name, ", fixture %s", unit->outside_fixture);
     add_line(lines, unit,
              (SummaryLine){.name = arena_string(&session.arena, text_string(&name)),
                            .subject = NEXT_FOR_FIXTURE,
                            .reason = unit->terms.reason,
-                           .failures = unit->loose_failures,
+                           .failures = unit->outside_failures,
                            .attempts = tally_attempts(&unit->tally),
                            .failed = true,
                            .fails_as_flaky = unit->terms.flaky_fails});

@@ -1,8 +1,8 @@
 #include "preload/supervisor/unit_run.h"
 
-#include "preload/chaos/chaos.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/input.h"
 #include "preload/supervisor/driver_verdict.h"
 #include "preload/supervisor/notes.h"
 #include "preload/supervisor/outside_state.h"
@@ -37,25 +37,50 @@ static bool shows_verdict(uint32_t worker)
     return record_shows_verdict(&workers[worker].record);
 }
 
-static Isolation choose_isolation(const UnitRecord *unit, unsigned flags)
+static void make_plan(void)
 {
-    const Isolation asked = session.supervisor == 0 ? ISOLATION_NONE : unit->settings.isolation;
-    if (chaos_needs_new_start(unit->settings.chaos)) {
-        if (asked != ISOLATION_NONE && restart_is_possible())
-            return ISOLATION_EXEC;
-        run_warn_once("REPEAT_CHAOS=env needs a new start of the program for each attempt, so all attempts "
-                      "share one environment");
-    }
-    /* A new start costs little more here, and makes each attempt a whole run with addresses of its own. */
-    if (asked == ISOLATION_FORK && unit->settings.scope == SCOPE_PROCESS &&
-        settings_ask_for_long_hunt(&unit->settings) && restart_is_possible())
-        return ISOLATION_EXEC;
-    if (asked != ISOLATION_FORK || (flags & FLAG_THREADS) == 0)
-        return asked;
-    if ((flags & FLAG_STAGED) != 0)
-        run_warn_once("REPEAT_SKIP_FIXTURES: threads are alive, so every attempt runs the program afresh");
-    restart_is_needed(unit, "threads are alive");
-    return ISOLATION_EXEC;
+    const UnitRecord *unit = unit_run.unit;
+    const bool lacked_snapshot = unit_run.plan.lacks_snapshot;
+    const AttemptPlan plan = unit_run.plan = plan_attempts(&unit_run.situation);
+    if (plan.chaos_warning != NULL)
+        run_warn_once(plan.chaos_warning);
+    if (plan.setup_warning != NULL)
+        run_warn_once(plan.setup_warning);
+    if (!plan.lacks_snapshot)
+        return;
+    restart_is_needed(plan.reason);
+    if (!lacked_snapshot && restart_is_possible() && unit->settings.verbose)
+        console_say(TONE_PLAIN, "%s: later attempts start the program again, because %s", unit->name,
+                    plan.reason);
+}
+
+static void say_plan(void)
+{
+    const UnitRecord *unit = unit_run.unit;
+    unit_run.has_said_plan = true;
+    if (!unit->settings.verbose)
+        return;
+    Text line = {0};
+    text_printf(&line, "%s: %s, because %s", unit->name, clean_start_words(unit_run.plan.start),
+                unit_run.plan.reason);
+    run_say_once(text_string(&line));
+    text_release(&line);
+}
+
+void unit_run_lose_snapshot(const char *obstacle)
+{
+    unit_run.situation.snapshot_obstacle = arena_string(&session.arena, obstacle);
+    make_plan();
+}
+
+void unit_run_note_in_place(const char *obstacle)
+{
+    /* Each new copy says that it works, and one that does not has the last word. */
+    if (unit_run.unit == NULL || (obstacle == NULL && unit_run.has_said_plan))
+        return;
+    unit_run.situation.in_place_obstacle = arena_string(&session.arena, obstacle);
+    make_plan();
+    say_plan();
 }
 
 static bool has_timeout(const UnitRecord *unit)
@@ -66,36 +91,42 @@ static bool has_timeout(const UnitRecord *unit)
     return is_limited;
 }
 
-/* Starts the unit's DURATION, which a setup that runs once does not use up. */
-static UnitTerms begin_attempts(UnitRecord *unit, const Worker *program, unsigned flags)
+/* Starts the unit's DURATION, which a kept setup does not use up. */
+static UnitTerms begin_attempts(UnitRecord *unit, const Worker *program, ProgramTraits traits)
 {
     const Settings *settings = &unit->settings;
-    const bool awaits_checkpoint = (flags & FLAG_STAGED) != 0;
     outside_state_save(unit, program);
+    unit_run.situation = (Situation){.settings = settings,
+                                     .traits = traits,
+                                     .has_supervisor = session.supervisor != 0,
+                                     .can_restart = restart_is_possible(),
+                                     .may_read_input = input_may_be_read(),
+                                     .has_first_environment = program->started_for == settings->shard};
+    unit_run.plan = (AttemptPlan){0};
+    make_plan();
+    const AttemptPlan *plan = &unit_run.plan;
     unit->started = clock_now();
     const Nanoseconds deadline = settings->duration > 0 ? unit->started + settings->duration : 0;
     session.shared->tickets.deadline = deadline;
     return (UnitTerms){.settings = settings,
                        .tally = &unit->tally,
                        .tickets = &session.shared->tickets,
-                       .isolation = choose_isolation(unit, flags),
+                       .isolation = clean_start_isolation(plan->start),
                        .deadline = deadline,
-                       .first_self_start = outside_state_first_self_start(settings),
+                       .first_self_start = plan->first_self_start,
                        .jobs = (uint32_t)settings->jobs,
                        .has_timeout = has_timeout(unit),
                        .limits_retries = session.supervisor != 0,
-                       .restarts_at_once = chaos_needs_new_start(settings->chaos) && restart_is_possible() &&
-                                           settings->isolation != ISOLATION_NONE && session.supervisor != 0 &&
-                                           program->started_for != settings->shard,
+                       .restarts_at_once = plan->restarts_at_once,
                        .is_sandboxed = settings->sandbox,
-                       .awaits_checkpoint = awaits_checkpoint,
+                       .awaits_setups = traits.has_setups_to_keep,
                        .may_run_only_once = unit->terms.attempts == 0,
                        .can_restart = restart_is_possible(),
                        .outcome_of = outcome_of,
                        .shows_verdict = shows_verdict};
 }
 
-UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags)
+UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, ProgramTraits traits)
 {
     const Settings *settings = &unit->settings;
     const bool is_supervised = session.supervisor != 0;
@@ -104,7 +135,8 @@ UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags)
         run_warn_once(session.why_one_attempt);
     if (session.why_one_attempt != NULL || session.driver.expects_failure || session.whole_run != 0)
         unit_limit_to_one_attempt(unit);
-    const UnitTerms terms = begin_attempts(unit, program, flags);
+    unit_run = (UnitRun){.unit = unit, .has_machine_output = traits.has_machine_output};
+    const UnitTerms terms = begin_attempts(unit, program, traits);
     unit->has_whole_attempts = settings->scope == SCOPE_PROCESS && terms.isolation == ISOLATION_EXEC;
     if (terms.has_timeout && !is_supervised)
         run_warn_once(session.why_one_attempt != NULL
@@ -113,7 +145,7 @@ UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags)
                             "it without one");
 
     const uint64_t shown = console_is_terminal() ? SHOWN_ON_A_TERMINAL : SHOWN_IN_A_LOG;
-    unit_run = (UnitRun){.unit = unit, .has_machine_output = (flags & FLAG_MACHINE_OUTPUT) != 0};
+
     unit_run.holds_output = unit_run.has_machine_output || driver_judges_output();
     auto_jobs_init(&unit_run.auto_jobs, terms.jobs);
     unit_run.is_quiet = is_hunt && is_supervised &&
@@ -129,9 +161,9 @@ UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags)
     return terms;
 }
 
-UnitTerms unit_run_checkpoint(const Worker *program, unsigned flags)
+UnitTerms unit_run_keep_setups(const Worker *program, ProgramTraits traits)
 {
-    return begin_attempts(unit_run.unit, program, flags);
+    return begin_attempts(unit_run.unit, program, traits);
 }
 
 void unit_run_note_assignment(Worker *worker)
@@ -146,6 +178,10 @@ void unit_run_note_assignment(Worker *worker)
 
 void unit_run_close(void)
 {
+    const UnitRecord *unit = unit_run.unit;
+    if (!unit_run.has_said_plan && unit->settings.criteria == CRITERIA_EVERY &&
+        tally_attempts(&unit->tally) > 1)
+        unit_run_note_in_place("none before the last was clean");
     session.shared->tickets.limit = 0;
     console_clear_live();
     destinations_close();

@@ -7,6 +7,9 @@
 
 typedef struct UnitRun {
     UnitRecord *unit; /* NULL between units */
+    Situation situation;
+    AttemptPlan plan;
+    bool has_said_plan;
     bool has_machine_output;
     bool holds_output; /* for that reason, or because the driver judges it */
     bool is_quiet;     /* passing attempts print nothing */
@@ -19,9 +22,13 @@ typedef struct UnitRun {
 
 extern UnitRun unit_run;
 
-/* Both take the flags of the program's message, and return what the scheduler must know. */
-UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, unsigned flags);
-UnitTerms unit_run_checkpoint(const Worker *program, unsigned flags);
+/* Both return what the scheduler must know. */
+UnitTerms unit_run_open(UnitRecord *unit, const Worker *program, ProgramTraits traits);
+UnitTerms unit_run_keep_setups(const Worker *program, ProgramTraits traits);
+/* Each changes the plan. `obstacle` is a clause that can follow "because"; NULL if restoring in place works.
+ */
+void unit_run_lose_snapshot(const char *obstacle);
+void unit_run_note_in_place(const char *obstacle);
 void unit_run_close(void);
 /* Starts the clock of a retry, once the worker has been given its assignment. */
 void unit_run_note_assignment(Worker *worker);

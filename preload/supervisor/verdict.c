@@ -130,7 +130,7 @@ static void decide_results(UnitRecord *unit, AttemptRecord *last)
 {
     /* At process scope a program may expect its tests to fail; only its status counts. */
     const bool failures_count = unit->tally.failures > 0;
-    bool flaky_fails = unit->loose_failures > 0 && unit->terms.flaky_fails;
+    bool flaky_fails = unit->outside_failures > 0 && unit->terms.flaky_fails;
     for (size_t i = 0; i < unit->test_count; i++) {
         TestRecord *test = unit->tests[i];
         const TestEntry entry = last != NULL ? *record_entry(last, test) : (TestEntry){0};
@@ -160,8 +160,8 @@ static const TestRecord *only_failed_test(const UnitRecord *unit)
         if (unit->tests[i]->failures > 0)
             found = unit->tests[i];
     }
-    return unit->loose_failures == 0 && found != NULL && found->failures >= unit->tally.failures ? found
-                                                                                                 : NULL;
+    return unit->outside_failures == 0 && found != NULL && found->failures >= unit->tally.failures ? found
+                                                                                                   : NULL;
 }
 
 /*
@@ -244,7 +244,7 @@ void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, TestOut
         UnitEvent event = event_for(unit);
         TestCount failed = {.failed = true};
         if (test != NULL && test->unit != NULL) {
-            outcome_keep(&test->last_failure, &unit->last_loose_failure.outcome);
+            outcome_keep(&test->last_failure, &unit->last_outside_failure.outcome);
             test->result = outcome.result;
             failed.id = test->id;
             event.tests = &failed;

@@ -27,7 +27,7 @@ Worker *worker_prepare(uint32_t index)
     if (worker_count <= index)
         worker_count = index + 1;
     Worker *worker = &workers[index];
-    text_truncate(&worker->announced, 0);
+    worker->announced.count = 0;
     *worker = (Worker){.index = index,
                        .channel = &session.shared->channels[index],
                        .record.marks = worker->record.marks,
@@ -91,7 +91,7 @@ bool workers_raise_oom_scores(void)
 void worker_answer(Worker *worker, const Assignment *assignment, const Message *answer)
 {
     static const Assignment go_on = {.action = ACTION_GO_ON};
-    static const Message nothing = {.kind = MESSAGE_ANSWER};
+    static const Message nothing = {.kind = MESSAGE_GO_ON};
     if (worker->oom_score == OOM_SCORE_RAISED && worker->snapshot != 0 && worker->process == 0) {
         process_swap_oom_score(worker->snapshot, &worker->own_oom_score);
         worker->oom_score = OOM_SCORE_OWN;

@@ -13,6 +13,12 @@
 /* A snapshot's score for the kernel's OOM killer. */
 typedef enum OomScore { OOM_SCORE_OWN, OOM_SCORE_RAISED, OOM_SCORE_FIXED } OomScore;
 
+/* A test or a fixture of a unit. */
+typedef struct Member {
+    TestRecord *test;
+    Key fixture;
+} Member;
+
 typedef struct Worker {
     uint32_t index;
     Channel *channel;
@@ -31,11 +37,11 @@ typedef struct Worker {
     AttemptRecord record;
     Capture capture;
 
-    Text announced;         /* the members of the next unit */
-    Text varied;            /* what chaos does in the attempt */
-    uint64_t started_for;   /* the attempt whose chaos the process got before main() */
-    uint64_t late_failures; /* those outside every unit that have happened again while it fast-forwarded */
-    Text owner;             /* the suite or case whose fixture runs */
+    Vector(Member) announced; /* the members of the next unit */
+    Text varied;              /* what chaos does in the attempt */
+    uint64_t started_for;     /* the attempt whose chaos the process got before main() */
+    uint64_t late_failures;   /* those outside every unit that have happened again while it fast-forwarded */
+    Text owner;               /* the suite or case whose fixture runs */
 } Worker;
 
 /* The workers used so far. */

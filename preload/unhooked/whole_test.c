@@ -91,11 +91,8 @@ void whole_test_obey_quarantine(void)
     text_release(&unwanted);
     if (!settings.quarantined)
         return;
-    client_post((Message){.kind = MESSAGE_LEFT_OUT,
-                          .subject = key_of(test.id),
-                          .number = LEFT_OUT_BY_QUARANTINE,
-                          .text = test.id,
-                          .file = settings.reason});
+    client_post((Message){.kind = MESSAGE_QUARANTINED,
+                          .test = {.key = key_of(test.id), .id = test.id, .reason = settings.reason}});
     static const char no_tests[] = "1..0 # SKIP quarantined\n";
     if (test.may_print_tap)
         write_all(STDOUT_FILENO, no_tests, sizeof no_tests - 1);

@@ -295,12 +295,12 @@ TEST(no_attempt_in_a_sandbox_is_accepted)
     EXPECT(passes(SNAPSHOT), "verdict passed, discard 1, replay 0 from program");
 }
 
-TEST(a_checkpoint_starts_the_same_attempt_from_a_new_snapshot)
+TEST(kept_setups_start_the_same_attempt_from_a_new_snapshot)
 {
-    world.terms.awaits_checkpoint = true;
+    world.terms.awaits_setups = true;
     begin_with_snapshot();
-    world.terms.awaits_checkpoint = false;
-    EXPECT(on(ON_CHECKPOINT, PROGRAM), "release 1, reserve 1, start 0 tentative from program");
+    world.terms.awaits_setups = false;
+    EXPECT(on(ON_SETUPS_KEPT, PROGRAM), "release 1, reserve 1, start 0 tentative from program");
     assert_int_equal(world.tickets.next, 1);
 }
 
@@ -345,7 +345,7 @@ int main(void)
         CASE(an_attempt_that_has_not_shown_another_jobs_failure_is_not_accepted),
         CASE(more_jobs_get_more_snapshots),
         CASE(no_attempt_in_a_sandbox_is_accepted),
-        CASE(a_checkpoint_starts_the_same_attempt_from_a_new_snapshot),
+        CASE(kept_setups_start_the_same_attempt_from_a_new_snapshot),
         CASE(without_isolation_the_program_goes_again),
         CASE(retries_are_counted_across_units),
     };

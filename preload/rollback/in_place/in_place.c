@@ -86,7 +86,7 @@ static _Noreturn void call_on_stack(void (*function)(void), void *stack)
 static void give_up(Text *why_not)
 {
     client_channel()->copies_only = true;
-    client_post((Message){.kind = MESSAGE_WAY_BACK, .text = text_string(why_not)});
+    client_post((Message){.kind = MESSAGE_IN_PLACE, .text = text_string(why_not)});
     text_release(why_not);
 }
 
@@ -164,7 +164,7 @@ bool in_place_can_restore(void)
         return false;
     if (calls_end_watch(&why_not) && descriptors_are_untouched(&why_not)) {
         if (!has_been_restored)
-            client_post((Message){.kind = MESSAGE_WAY_BACK});
+            client_post((Message){.kind = MESSAGE_IN_PLACE, .text = NULL});
         return true;
     }
     in_place_abandon();
