@@ -136,6 +136,9 @@ static void judge_whole_program(Worker *worker, Ending ending, int wait_status)
                           !(status_looks_green(wait_status) && left_a_suite && anything_has_failed(worker));
     if (!is_green && left_a_suite)
         blame_step(worker, outcome);
+    else if (left_a_suite && running_test(worker) != NULL)
+        record_test_ended(record, running_test(worker), (TestOutcome){.result = RESULT_SKIPPED}, 0, false,
+                          true);
     /* Its status is bad only because it was told to show an earlier failure. */
     const bool is_echo =
         outcome.result == RESULT_ERROR && record->shows_earlier_failures && record->failures == 0;
