@@ -7,8 +7,8 @@
 #ifndef REPEAT_IPC_CHANNEL_H
 #define REPEAT_IPC_CHANNEL_H
 
+#include "preload/ipc/assignment.h"
 #include "preload/ipc/finding.h"
-#include "preload/ipc/protocol.h"
 #include "preload/linux/stack_sample.h"
 
 #include <signal.h>

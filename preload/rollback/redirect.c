@@ -4,8 +4,8 @@
 #include "preload/ipc/descriptor_passing.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
-#include "preload/rollback/attributes.h"
 #include "preload/rollback/inherited.h"
+#include "preload/rollback/snapshot/attributes.h"
 
 #include <fcntl.h>
 #include <stdio.h>

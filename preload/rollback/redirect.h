@@ -2,7 +2,7 @@
 #ifndef REPEAT_ROLLBACK_REDIRECT_H
 #define REPEAT_ROLLBACK_REDIRECT_H
 
-#include "preload/ipc/protocol.h"
+#include "preload/ipc/assignment.h"
 
 /* Notes the present streams. Comes before a snapshot, so that its copies can find them too. */
 void redirect_save(void);

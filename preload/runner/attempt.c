@@ -8,7 +8,7 @@
 #include "preload/rollback/files/participant.h"
 #include "preload/rollback/in_place/in_place.h"
 #include "preload/rollback/redirect.h"
-#include "preload/rollback/snapshot.h"
+#include "preload/rollback/snapshot/snapshot.h"
 #include "preload/runner/adapter.h"
 #include "preload/runner/debugger.h"
 #include "preload/runner/exit_watch.h"

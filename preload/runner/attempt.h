@@ -2,7 +2,7 @@
 #ifndef REPEAT_RUNNER_ATTEMPT_H
 #define REPEAT_RUNNER_ATTEMPT_H
 
-#include "preload/ipc/protocol.h"
+#include "preload/ipc/assignment.h"
 #include "preload/runner/plan.h"
 
 void unit_begin(const PlanUnit *plan, UnitTraits traits);

@@ -2,7 +2,7 @@
 #ifndef REPEAT_RUNNER_STORED_OUTCOME_H
 #define REPEAT_RUNNER_STORED_OUTCOME_H
 
-#include "preload/ipc/protocol.h"
+#include "preload/ipc/assignment.h"
 
 typedef struct StoredOutcome {
     TestOutcome outcome;

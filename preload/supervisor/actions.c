@@ -8,13 +8,13 @@
 #include "preload/ipc/session.h"
 #include "preload/supervisor/assignments.h"
 #include "preload/supervisor/driver_verdict.h"
-#include "preload/supervisor/leftovers_hint.h"
+#include "preload/supervisor/output/report_files.h"
 #include "preload/supervisor/outside_state.h"
-#include "preload/supervisor/report_files.h"
+#include "preload/supervisor/record/leftovers_hint.h"
+#include "preload/supervisor/record/verdict.h"
 #include "preload/supervisor/restart.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/unit_run.h"
-#include "preload/supervisor/verdict.h"
 
 #include <errno.h>
 #include <string.h>

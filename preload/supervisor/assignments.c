@@ -2,8 +2,8 @@
 
 #include "preload/ipc/session.h"
 #include "preload/supervisor/driver_verdict.h"
+#include "preload/supervisor/record/verdict.h"
 #include "preload/supervisor/unit_run.h"
-#include "preload/supervisor/verdict.h"
 
 Assignment assignment_for_attempt(const Worker *worker)
 {

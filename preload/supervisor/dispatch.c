@@ -7,17 +7,17 @@
 #include "preload/sandbox/sandbox.h"
 #include "preload/supervisor/actions.h"
 #include "preload/supervisor/assignments.h"
-#include "preload/supervisor/backtrace.h"
 #include "preload/supervisor/exits.h"
-#include "preload/supervisor/names.h"
-#include "preload/supervisor/not_run.h"
-#include "preload/supervisor/notes.h"
+#include "preload/supervisor/output/report_files.h"
 #include "preload/supervisor/outside_state.h"
 #include "preload/supervisor/progress.h"
-#include "preload/supervisor/report_files.h"
+#include "preload/supervisor/record/backtrace.h"
+#include "preload/supervisor/record/names.h"
+#include "preload/supervisor/record/not_run.h"
+#include "preload/supervisor/record/notes.h"
+#include "preload/supervisor/record/verdict.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/unit_run.h"
-#include "preload/supervisor/verdict.h"
 
 #include <string.h>
 

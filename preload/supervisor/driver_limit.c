@@ -4,8 +4,8 @@
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
-#include "preload/supervisor/backtrace.h"
-#include "preload/supervisor/signals.h"
+#include "preload/supervisor/process/signals.h"
+#include "preload/supervisor/record/backtrace.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/unhooked/whole_test.h"
 

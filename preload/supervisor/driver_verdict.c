@@ -4,9 +4,9 @@
 #include "preload/contract/run_notes.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
-#include "preload/supervisor/signals.h"
-#include "preload/supervisor/tap.h"
-#include "preload/supervisor/verdict.h"
+#include "preload/supervisor/output/tap.h"
+#include "preload/supervisor/process/signals.h"
+#include "preload/supervisor/record/verdict.h"
 #include "preload/unhooked/whole_test.h"
 
 #include <regex.h>

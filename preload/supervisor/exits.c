@@ -5,11 +5,11 @@
 #include "preload/ipc/session.h"
 #include "preload/supervisor/actions.h"
 #include "preload/supervisor/driver_verdict.h"
-#include "preload/supervisor/process_handle.h"
+#include "preload/supervisor/process/process_handle.h"
+#include "preload/supervisor/process/signals.h"
+#include "preload/supervisor/record/verdict.h"
 #include "preload/supervisor/shutdown.h"
-#include "preload/supervisor/signals.h"
 #include "preload/supervisor/unit_run.h"
-#include "preload/supervisor/verdict.h"
 #include "preload/unhooked/whole_test.h"
 
 #include <inttypes.h>

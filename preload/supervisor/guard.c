@@ -7,12 +7,12 @@
 #include "preload/linux/process.h"
 #include "preload/rollback/files/files.h"
 #include "preload/rollback/files/participant.h"
-#include "preload/rollback/identity.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/input.h"
+#include "preload/rollback/snapshot/identity.h"
 #include "preload/supervisor/main_loop.h"
-#include "preload/supervisor/process_tree.h"
-#include "preload/supervisor/signals.h"
+#include "preload/supervisor/process/process_tree.h"
+#include "preload/supervisor/process/signals.h"
 
 #include <errno.h>
 #include <fcntl.h>

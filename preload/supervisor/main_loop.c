@@ -13,14 +13,14 @@
 #include "preload/supervisor/dispatch.h"
 #include "preload/supervisor/exits.h"
 #include "preload/supervisor/outside_state.h"
-#include "preload/supervisor/process_handle.h"
+#include "preload/supervisor/process/process_handle.h"
+#include "preload/supervisor/process/signals.h"
+#include "preload/supervisor/record/verdict.h"
 #include "preload/supervisor/restart.h"
 #include "preload/supervisor/shutdown.h"
-#include "preload/supervisor/signals.h"
 #include "preload/supervisor/supervisor.h"
 #include "preload/supervisor/timeouts.h"
 #include "preload/supervisor/unit_run.h"
-#include "preload/supervisor/verdict.h"
 
 #include <errno.h>
 #include <string.h>

@@ -4,7 +4,7 @@
 #include "preload/ipc/session.h"
 #include "preload/rollback/files/files.h"
 #include "preload/rollback/input.h"
-#include "preload/supervisor/cleanup_command.h"
+#include "preload/supervisor/process/cleanup_command.h"
 
 static const RollbackMethod *const methods[] = {&input_rollback, &file_rollback, &cleanup_rollback, NULL};
 static const RollbackMethod *const methods_after_restart[] = {&file_rollback, NULL};

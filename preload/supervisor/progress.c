@@ -1,9 +1,9 @@
 #include "preload/supervisor/progress.h"
 
 #include "preload/supervisor/exits.h"
-#include "preload/supervisor/not_run.h"
+#include "preload/supervisor/record/not_run.h"
+#include "preload/supervisor/record/verdict.h"
 #include "preload/supervisor/shutdown.h"
-#include "preload/supervisor/verdict.h"
 
 static TestRecord *announced_test(Key key)
 {

@@ -1,11 +1,11 @@
 #include "preload/supervisor/timeouts.h"
 
 #include "preload/ipc/session.h"
-#include "preload/supervisor/backtrace.h"
 #include "preload/supervisor/dispatch.h"
 #include "preload/supervisor/driver_limit.h"
 #include "preload/supervisor/exits.h"
-#include "preload/supervisor/signals.h"
+#include "preload/supervisor/process/signals.h"
+#include "preload/supervisor/record/backtrace.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/unhooked/whole_test.h"
 #include <inttypes.h>

@@ -4,9 +4,9 @@
 #include "preload/ipc/session.h"
 #include "preload/rollback/input.h"
 #include "preload/supervisor/driver_verdict.h"
-#include "preload/supervisor/notes.h"
 #include "preload/supervisor/outside_state.h"
-#include "preload/supervisor/verdict.h"
+#include "preload/supervisor/record/notes.h"
+#include "preload/supervisor/record/verdict.h"
 
 /* Hunts longer than this keep their passing attempts quiet. */
 enum { SHOWN_ON_A_TERMINAL = 10, SHOWN_IN_A_LOG = 1000 };

@@ -9,13 +9,13 @@
 #include "preload/linux/process.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/input.h"
-#include "preload/supervisor/cleanup_command.h"
 #include "preload/supervisor/driver_verdict.h"
-#include "preload/supervisor/execute.h"
+#include "preload/supervisor/output/report_files.h"
 #include "preload/supervisor/outside_state.h"
-#include "preload/supervisor/process_tree.h"
-#include "preload/supervisor/report_files.h"
-#include "preload/supervisor/signals.h"
+#include "preload/supervisor/process/cleanup_command.h"
+#include "preload/supervisor/process/execute.h"
+#include "preload/supervisor/process/process_tree.h"
+#include "preload/supervisor/process/signals.h"
 
 #include <errno.h>
 #include <inttypes.h>

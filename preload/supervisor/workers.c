@@ -1,7 +1,7 @@
 #include "preload/supervisor/workers.h"
 
 #include "preload/ipc/session.h"
-#include "preload/supervisor/process_handle.h"
+#include "preload/supervisor/process/process_handle.h"
 
 #include <linux/oom.h>
 #include <signal.h>

@@ -3,9 +3,9 @@
 #define REPEAT_SUPERVISOR_WORKERS_H
 
 #include "preload/ipc/channel.h"
-#include "preload/supervisor/attempt_record.h"
-#include "preload/supervisor/process_tree.h"
-#include "preload/supervisor/scheduler.h"
+#include "preload/supervisor/process/process_tree.h"
+#include "preload/supervisor/record/attempt_record.h"
+#include "preload/supervisor/schedule/scheduler.h"
 
 /* Between SIGTERM and SIGKILL. */
 #define GRACE (2 * SECOND)

@@ -1,5 +1,5 @@
 /* Feeds the scheduler events, with no process behind them, and compares the actions that come out. */
-#include "preload/supervisor/scheduler.h"
+#include "preload/supervisor/schedule/scheduler.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

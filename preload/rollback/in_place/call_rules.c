@@ -3,7 +3,7 @@
 #ifdef __x86_64__
 
 #include "preload/hooking/hooks.h"
-#include "preload/rollback/descriptors.h"
+#include "preload/rollback/snapshot/descriptors.h"
 
 #include <errno.h>
 #include <fcntl.h>

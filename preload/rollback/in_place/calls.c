@@ -5,13 +5,13 @@
 #include "preload/base/keep_errno.h"
 #include "preload/hooking/segments.h"
 #include "preload/ipc/client.h"
-#include "preload/rollback/descriptors.h"
 #include "preload/rollback/in_place/call_rules.h"
 #include "preload/rollback/in_place/pages.h"
 #include "preload/rollback/in_place/shortcuts.h"
 #include "preload/rollback/in_place/unheard.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/redirect.h"
+#include "preload/rollback/snapshot/descriptors.h"
 
 #include <linux/audit.h>
 #include <linux/futex.h>

@@ -4,11 +4,11 @@
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
-#include "preload/rollback/attributes.h"
-#include "preload/rollback/descriptors.h"
 #include "preload/rollback/in_place/bindings.h"
 #include "preload/rollback/in_place/calls.h"
 #include "preload/rollback/in_place/pages.h"
+#include "preload/rollback/snapshot/attributes.h"
+#include "preload/rollback/snapshot/descriptors.h"
 
 #include <stdalign.h>
 #include <sys/random.h>

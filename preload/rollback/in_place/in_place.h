@@ -6,7 +6,7 @@
 #ifndef REPEAT_ROLLBACK_IN_PLACE_IN_PLACE_H
 #define REPEAT_ROLLBACK_IN_PLACE_IN_PLACE_H
 
-#include "preload/ipc/protocol.h"
+#include "preload/ipc/assignment.h"
 
 /* In a new copy, just before its attempt. Returns again after each restore, with the next assignment. */
 void in_place_save(Assignment *assignment);

@@ -2,7 +2,7 @@
 
 #include "preload/base/arena.h"
 #include "preload/linux/mappings.h"
-#include "preload/rollback/cpu_clocks.h"
+#include "preload/rollback/snapshot/cpu_clocks.h"
 
 #include <fcntl.h>
 #include <stdalign.h>

@@ -1,0 +1,399 @@
+#include "preload/supervisor/output/capture.h"
+
+#include "preload/base/plain.h"
+#include "preload/base/table.h"
+#include "preload/events/console.h"
+#include "preload/ipc/session.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum {
+    KEPT_AT_EACH_END = 32 * 1024,
+    CHUNK = 64 * 1024,
+    MOST_CHUNKS_AT_ONCE = 64,
+    MOST_HELD = 256 * 1024 * 1024
+};
+
+typedef struct Destination {
+    int descriptor; /* -1 when the stream cannot be captured */
+    bool is_opened;
+    bool foreign;
+} Destination;
+
+static Destination destinations[STREAM_COUNT] = {{.descriptor = STDOUT_FILENO},
+                                                 {.descriptor = STDERR_FILENO}};
+static bool merged;
+static Table(char) own_pipes;
+
+static Key identity_key(FileIdentity identity)
+{
+    return key_mix(key_mix(0, identity.device), identity.inode);
+}
+
+void destinations_open(pid_t program, const FileIdentity found[STREAM_COUNT])
+{
+    for (int i = 0; i < STREAM_COUNT; i++) {
+        const int standard = STDOUT_FILENO + i;
+        /* The number of a stream that was closed from the start may have gone to any file since. */
+        if (found[i].inode == 0 || file_identity(standard).inode == 0)
+            destinations[i] = (Destination){.descriptor = -1};
+        else if (session.supervisor == 0)
+            destinations[i] = (Destination){descriptor_copy_aside(standard), true, false};
+        else if (!file_identity_equal(found[i], file_identity(standard)) &&
+                 table_find(&own_pipes, identity_key(found[i])) == NULL)
+            destinations[i] = (Destination){descriptor_move_aside(descriptor_open_from(
+                                                program, standard, O_WRONLY | O_APPEND | O_NONBLOCK)),
+                                            true, true};
+    }
+    merged = file_identity_equal(found[0], found[1]);
+    if (session.supervisor == 0 && destinations[1].descriptor >= 0)
+        console_use_descriptor(destinations[1].descriptor);
+}
+
+void destinations_close(void)
+{
+    for (int i = 0; i < STREAM_COUNT; i++) {
+        if (destinations[i].is_opened)
+            close(destinations[i].descriptor);
+        destinations[i] = (Destination){.descriptor = STDOUT_FILENO + i};
+    }
+    console_use_descriptor(STDERR_FILENO);
+}
+
+bool destination_is_foreign(size_t index)
+{
+    return destinations[index].foreign;
+}
+
+bool capture_sees_stdout(const Capture *capture, FileIdentity found)
+{
+    const CapturedStream *stream = &capture->streams[0];
+    return file_identity_equal(found, file_identity(destinations[0].descriptor)) ||
+           (stream->has_pipe && file_identity_equal(found, file_identity(stream->pipe[1])));
+}
+
+static off_t spool_size(const CapturedStream *stream)
+{
+    struct stat status;
+    return stream->has_spool && fstat(stream->spool, &status) == 0 ? status.st_size : 0;
+}
+
+static void empty(CapturedStream *stream)
+{
+    if (spool_size(stream) > 0)
+        (void)!ftruncate(stream->spool, 0);
+    stream->mark = 0;
+}
+
+static bool open_spool(CapturedStream *stream)
+{
+    if (stream->has_spool)
+        return true;
+    stream->spool = descriptor_move_aside(memfd_create("librepeat", MFD_CLOEXEC));
+    stream->has_spool = stream->spool >= 0 && fcntl(stream->spool, F_SETFL, O_APPEND) == 0;
+    if (!stream->has_spool)
+        close(stream->spool);
+    return stream->has_spool;
+}
+
+/* Data in it raises SIGIO. */
+static bool prepare_pipe(CapturedStream *stream)
+{
+    stream->pipe[0] = descriptor_move_aside(stream->pipe[0]);
+    stream->pipe[1] = descriptor_move_aside(stream->pipe[1]);
+    stream->has_pipe = stream->pipe[1] >= 0 && fcntl(stream->pipe[0], F_SETOWN, getpid()) == 0 &&
+                       fcntl(stream->pipe[0], F_SETFL, O_ASYNC | O_NONBLOCK) == 0;
+    if (stream->has_pipe) {
+        table_get(&own_pipes, identity_key(file_identity(stream->pipe[1])), &session.arena);
+    } else {
+        close(stream->pipe[0]);
+        close(stream->pipe[1]);
+    }
+    return stream->has_pipe;
+}
+
+/* A pipe, unlike the spool, loses nothing when a test opens /dev/stdout anew. */
+static bool open_pipe(CapturedStream *stream)
+{
+    return stream->has_pipe || (pipe2(stream->pipe, O_CLOEXEC) == 0 && prepare_pipe(stream));
+}
+
+/* The program then gets its SIGPIPE. The other end stays open, as an assignment on its way may name it. */
+static void break_pipe(CapturedStream *stream)
+{
+    close(stream->pipe[0]);
+    stream->has_pipe = false;
+}
+
+static bool has_lost_reader(const Destination *destination)
+{
+    struct pollfd state = {.fd = destination->descriptor};
+    return poll(&state, 1, 0) > 0 && (state.revents & POLLERR) != 0;
+}
+
+/* The limit holds for the spool too, where it would kill an attempt that prints to a terminal. */
+static bool file_size_is_limited(void)
+{
+    struct rlimit limit;
+    return getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < MOST_HELD;
+}
+
+static Sink begin_stream(CapturedStream *stream, CaptureMode mode, const Destination *destination)
+{
+    if (mode == CAPTURE_QUIET && file_size_is_limited())
+        mode = CAPTURE_HOLD;
+    const bool wants_pipe = mode != CAPTURE_QUIET && session.supervisor != 0;
+    /* A program that has redirected a stream may read it back at once, so no copy may delay it. */
+    if (mode == CAPTURE_OFF || destination->descriptor < 0 || !open_spool(stream) ||
+        (mode == CAPTURE_COPY && (destination->foreign || has_lost_reader(destination))) ||
+        (wants_pipe && !open_pipe(stream)))
+        return (Sink){.foreign = destination->foreign};
+    stream->mode = mode;
+    const int descriptor = wants_pipe ? stream->pipe[1] : stream->spool;
+    return (Sink){true, destination->foreign, descriptor, file_identity(descriptor)};
+}
+
+void capture_begin(Capture *capture, CaptureMode output, CaptureMode errors, Sink *sinks)
+{
+    capture_discard(capture);
+    sinks[0] = begin_stream(&capture->streams[0], output, &destinations[0]);
+    sinks[1] = merged ? sinks[0] : begin_stream(&capture->streams[1], errors, &destinations[1]);
+}
+
+/* False when the reader has gone. */
+static bool show(size_t index, const char *bytes, size_t length)
+{
+    console_clear_live();
+    return write_all(destinations[index].descriptor, bytes, length) || errno != EPIPE;
+}
+
+static void show_spool(CapturedStream *stream, size_t index)
+{
+    Text chunk = {0};
+    const off_t size = stream->mode >= CAPTURE_HOLD ? spool_size(stream) : 0;
+    for (off_t at = 0; at < size; at += CHUNK) {
+        text_truncate(&chunk, 0);
+        text_add_file_part(&chunk, stream->spool, at, CHUNK);
+        show(index, chunk.bytes, chunk.length);
+    }
+    text_release(&chunk);
+    empty(stream);
+}
+
+static void pump_pipe(CapturedStream *stream, size_t index)
+{
+    static char *chunk;
+    if (chunk == NULL)
+        chunk = pages_map(CHUNK);
+    ssize_t length = 0;
+    for (int i = 0; i < MOST_CHUNKS_AT_ONCE && (length = read(stream->pipe[0], chunk, CHUNK)) > 0; i++) {
+        const bool is_wanted = stream->mode == CAPTURE_COPY || stream->mode == CAPTURE_HOLD;
+        const off_t before = spool_size(stream);
+        if (is_wanted && !write_all(stream->spool, chunk, (size_t)length) && stream->mode == CAPTURE_HOLD) {
+            (void)!ftruncate(stream->spool, before);
+            show_spool(stream, index);
+            stream->mode = CAPTURE_COPY;
+        }
+        if (stream->mode != CAPTURE_HOLD && !show(index, chunk, (size_t)length)) {
+            break_pipe(stream);
+            return;
+        }
+    }
+    /* A test that prints without end must not keep the supervisor from its deadline. */
+    if (length > 0)
+        session.shared->doorbell++;
+}
+
+static void limit_memory(CapturedStream *stream, size_t index)
+{
+    const off_t size = spool_size(stream);
+    const off_t middle = size - stream->mark - 2 * (off_t)KEPT_AT_EACH_END;
+    if (stream->mode == CAPTURE_COPY && middle > CHUNK) {
+        fallocate(stream->spool, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, stream->mark + KEPT_AT_EACH_END,
+                  middle);
+    } else if (stream->mode >= CAPTURE_HOLD && size > MOST_HELD) {
+        console_warning("one attempt printed more than %d MiB, too much to hold back", MOST_HELD >> 20);
+        show_spool(stream, index);
+        if (stream->has_pipe && has_lost_reader(&destinations[index]))
+            break_pipe(stream);
+    }
+}
+
+void capture_pump(Capture *capture)
+{
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        CapturedStream *stream = &capture->streams[i];
+        if (stream->has_pipe)
+            pump_pipe(stream, i);
+        if (stream->mode != CAPTURE_OFF)
+            limit_memory(stream, i);
+    }
+}
+
+bool capture_adopt_pipe(Capture *capture, size_t index, pid_t process, int descriptor)
+{
+    CapturedStream *stream = &capture->streams[index];
+    struct stat status;
+    const int reader = descriptor_open_from(process, descriptor, O_RDONLY | O_NONBLOCK);
+    if (reader < 0)
+        return false;
+    if (fstat(reader, &status) != 0 || !S_ISFIFO(status.st_mode)) {
+        close(reader);
+        return false;
+    }
+    capture_pump(capture);
+    if (stream->has_pipe) {
+        close(stream->pipe[0]);
+        close(stream->pipe[1]);
+    }
+    stream->pipe[0] = reader;
+    stream->pipe[1] = descriptor_open_from(0, reader, O_WRONLY);
+    if (stream->mode == CAPTURE_QUIET)
+        stream->mode = CAPTURE_HOLD;
+    return prepare_pipe(stream);
+}
+
+void capture_mark(Capture *capture)
+{
+    capture_pump(capture);
+    for (CapturedStream *stream = capture->streams; stream < capture->streams + STREAM_COUNT; stream++) {
+        if (stream->mode == CAPTURE_COPY)
+            empty(stream);
+        else if (stream->mode != CAPTURE_OFF)
+            stream->mark = spool_size(stream);
+    }
+}
+
+uint64_t capture_peek(Capture *capture, Text *output)
+{
+    capture_pump(capture);
+    off_t lengths[STREAM_COUNT];
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        const CapturedStream *stream = &capture->streams[i];
+        const off_t size = stream->mode == CAPTURE_OFF ? 0 : spool_size(stream);
+        lengths[i] = size > stream->mark ? size - stream->mark : 0;
+    }
+    uint64_t dropped = 0;
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        const CapturedStream *stream = &capture->streams[i];
+        /* A flood on one stream leaves room for the other. */
+        const off_t other = lengths[1 - i] < KEPT_AT_EACH_END ? lengths[1 - i] : KEPT_AT_EACH_END;
+        const off_t each_end = KEPT_AT_EACH_END - other / 2;
+        const off_t middle = lengths[i] - 2 * each_end;
+        text_add_file_part(output, stream->spool, stream->mark, (size_t)(middle > 0 ? each_end : lengths[i]));
+        if (middle > 0) {
+            text_printf(output, "\n[%" PRId64 " bytes left out]\n", (int64_t)middle);
+            text_add_file_part(output, stream->spool, stream->mark + each_end + middle, (size_t)each_end);
+            dropped += (uint64_t)middle;
+        }
+    }
+    return dropped;
+}
+
+uint64_t capture_take(Capture *capture, Text *output)
+{
+    const uint64_t dropped = capture_peek(capture, output);
+    capture_mark(capture);
+    return dropped;
+}
+
+bool capture_read_held(Capture *capture, Text *output)
+{
+    capture_pump(capture);
+    const CapturedStream *stream = &capture->streams[0];
+    if (stream->mode >= CAPTURE_HOLD)
+        text_add_file_part(output, stream->spool, 0, (size_t)spool_size(stream));
+    return stream->mode >= CAPTURE_HOLD;
+}
+
+void capture_stop_holding(Capture *capture)
+{
+    capture_pump(capture);
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        CapturedStream *stream = &capture->streams[i];
+        if (stream->mode != CAPTURE_HOLD)
+            continue;
+        show_spool(stream, i);
+        if (stream->has_pipe)
+            stream->mode = CAPTURE_COPY;
+    }
+}
+
+void capture_release(Capture *capture)
+{
+    capture_pump(capture);
+    for (size_t i = 0; i < STREAM_COUNT; i++)
+        show_spool(&capture->streams[i], i);
+    capture_discard(capture);
+}
+
+/* Ceedling counts Unity's results by these words, anywhere in a line of either stream. */
+static void add_quoted(Text *quoted, const char *line, size_t length)
+{
+    const bool is_unity = strcmp(session.run.framework, "unity") == 0;
+    text_add(quoted, "| ");
+    for (const char *end = line + length, *colon; line < end; line = colon) {
+        colon = is_unity ? memchr(line, ':', (size_t)(end - line)) : NULL;
+        colon = colon != NULL ? colon + 1 : end;
+        text_add_bytes(quoted, line, (size_t)(colon - line));
+        if (colon < end && (plain_after(colon, "FAIL") != NULL || plain_after(colon, "PASS") != NULL ||
+                            plain_after(colon, "IGNORE") != NULL))
+            text_add(quoted, " ");
+    }
+    text_add(quoted, "\n");
+}
+
+/* A line that is longer than a chunk is quoted in pieces. */
+static void quote_spool(const CapturedStream *stream)
+{
+    Text chunk = {0};
+    Text quoted = {0};
+    const off_t size = spool_size(stream);
+    for (off_t start = 0; start < size;) {
+        text_truncate(&chunk, 0);
+        text_truncate(&quoted, 0);
+        text_add_file_part(&chunk, stream->spool, start, CHUNK);
+        if (chunk.length == 0)
+            break;
+        const char *last_break = start + CHUNK < size ? memrchr(chunk.bytes, '\n', chunk.length) : NULL;
+        if (last_break != NULL)
+            text_truncate(&chunk, (size_t)(last_break - chunk.bytes) + 1);
+        for (size_t at = 0; at < chunk.length;) {
+            const size_t length = strcspn(chunk.bytes + at, "\n");
+            add_quoted(&quoted, chunk.bytes + at, length);
+            at += length + 1;
+        }
+        console_say(TONE_PLAIN, "%s", text_string(&quoted));
+        start += (off_t)chunk.length;
+    }
+    text_release(&quoted);
+    text_release(&chunk);
+}
+
+void capture_quote(Capture *capture)
+{
+    capture_pump(capture);
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        if (capture->streams[i].mode >= CAPTURE_HOLD)
+            quote_spool(&capture->streams[i]);
+    }
+    capture_discard(capture);
+}
+
+void capture_discard(Capture *capture)
+{
+    capture_pump(capture);
+    for (CapturedStream *stream = capture->streams; stream < capture->streams + STREAM_COUNT; stream++) {
+        empty(stream);
+        stream->mode = CAPTURE_OFF;
+    }
+}

@@ -1,0 +1,59 @@
+/* The program's stdout and stderr, for the attempts in which they do not go straight to their destination. */
+#ifndef REPEAT_SUPERVISOR_OUTPUT_CAPTURE_H
+#define REPEAT_SUPERVISOR_OUTPUT_CAPTURE_H
+
+#include "preload/ipc/assignment.h"
+
+typedef enum CaptureMode {
+    CAPTURE_OFF,
+    CAPTURE_COPY,  /* shown at once, and kept for the events */
+    CAPTURE_HOLD,  /* shown if the program goes on from this attempt */
+    CAPTURE_QUIET, /* likewise, but written straight to the spool, so that the supervisor is not woken */
+} CaptureMode;
+
+typedef struct CapturedStream {
+    CaptureMode mode;
+    bool has_spool;
+    bool has_pipe;
+    int spool;
+    int pipe[2];
+    off_t mark; /* where the present test's output starts */
+} CapturedStream;
+
+/* A zeroed Capture is off and ready. Its descriptors are made when first needed, and then stay. */
+typedef struct Capture {
+    uint32_t worker; /* whose output it is */
+    CapturedStream streams[STREAM_COUNT];
+} Capture;
+
+/* Finds where the streams of `program` lead, which is where captured output belongs. */
+void destinations_open(pid_t program, const FileIdentity found[STREAM_COUNT]);
+void destinations_close(void);
+/* Whether the program has redirected stream number `index` itself. */
+bool destination_is_foreign(size_t index);
+/* Whether the stdout of `process` leads to the destination, directly or through `capture`. */
+bool capture_sees_stdout(const Capture *capture, FileIdentity found);
+
+/* Empties the capture and fills in `sinks`. Streams with one destination share a sink, to keep their order.
+ */
+void capture_begin(Capture *capture, CaptureMode output, CaptureMode errors, Sink *sinks);
+void capture_pump(Capture *capture);
+/* Makes a pipe of `process` the one for stream number `index`, since the process cannot open ours. */
+bool capture_adopt_pipe(Capture *capture, size_t index, pid_t process, int descriptor);
+void capture_mark(Capture *capture);
+/* Adds what was printed since the mark, or its two ends. Returns how many bytes it left out. */
+uint64_t capture_take(Capture *capture, Text *output);
+/* The same, leaving the mark where it is. */
+uint64_t capture_peek(Capture *capture, Text *output);
+/* Adds all of the attempt's stdout. False unless that has been held back. */
+bool capture_read_held(Capture *capture, Text *output);
+/* Shows what has been held back, and from now on shows output at once. */
+void capture_stop_holding(Capture *capture);
+
+/* Each of these ends the capture. */
+void capture_release(Capture *capture);
+/* As the library's own lines, which no reader of a machine format takes for results. */
+void capture_quote(Capture *capture);
+void capture_discard(Capture *capture);
+
+#endif

@@ -1,0 +1,279 @@
+#include "preload/supervisor/record/attempt_record.h"
+
+#include "preload/events/console.h"
+#include "preload/events/event_file.h"
+#include "preload/events/narration.h"
+#include "preload/ipc/session.h"
+#include "preload/supervisor/record/backtrace.h"
+#include "preload/supervisor/record/names.h"
+
+#include <inttypes.h>
+#include <regex.h>
+
+enum { ATTEMPTS_BEFORE_FOLDING = 1000 };
+
+void record_begin(AttemptRecord *record, UnitRecord *unit, uint64_t number, Capture *capture)
+{
+    text_truncate(&record->marks, 0);
+    *record = (AttemptRecord){.unit = unit,
+                              .capture = capture,
+                              .number = number,
+                              .started = clock_now(),
+                              .is_open = true,
+                              .is_folded = unit->attempts_begun++ >= ATTEMPTS_BEFORE_FOLDING,
+                              .marks = record->marks};
+    if (unit->settings.scope == SCOPE_PROCESS)
+        record_test_started(record, unit->tests[0], false);
+}
+
+TestEntry *record_entry(AttemptRecord *record, const TestRecord *test)
+{
+    while (record->marks.length <= test->index * sizeof(TestEntry))
+        text_add_bytes(&record->marks, (const char *)&(TestEntry){0}, sizeof(TestEntry));
+    return (TestEntry *)record->marks.bytes + test->index;
+}
+
+static TestEvent event_for(const AttemptRecord *record, const TestRecord *test)
+{
+    const Settings *settings = &record->unit->settings;
+    return (TestEvent){.unit = record->unit->name,
+                       .test = test != NULL ? test->id : NULL,
+                       .attempt = record->number,
+                       .most_attempts = settings->duration > 0 && settings->attempts == MOST_ATTEMPTS
+                                            ? 0
+                                            : settings->attempts};
+}
+
+static void announce_start(AttemptRecord *record, const TestRecord *test)
+{
+    TestEntry *mark = record_entry(record, test);
+    const TestEvent event = event_for(record, test);
+    if (!mark->started)
+        event_test_started(&event);
+    mark->started = true;
+}
+
+void record_test_started(AttemptRecord *record, const TestRecord *test, bool is_current)
+{
+    if (is_current)
+        capture_mark(record->capture);
+    if (!record->is_folded)
+        announce_start(record, test);
+}
+
+static bool message_matches(const char *pattern, const char *message)
+{
+    static regex_t compiled;
+    static const char *compiled_pattern;
+    if (pattern != compiled_pattern) {
+        if (compiled_pattern != NULL)
+            regfree(&compiled);
+        compiled_pattern =
+            regcomp(&compiled, pattern, REG_EXTENDED | REG_NOSUB | REG_NEWLINE) == 0 ? pattern : NULL;
+    }
+    return compiled_pattern != NULL && regexec(&compiled, message != NULL ? message : "", 0, NULL, 0) == 0;
+}
+
+static const char *why_no_retry(const AttemptRecord *record, const RetryTerms *terms,
+                                const TestOutcome *outcome)
+{
+    const Settings *settings = &record->unit->settings;
+    if (terms->attempts == 0)
+        return "REPEAT_MATCH or REPEAT_EXCLUDE leaves out what failed";
+    if (settings->criteria == CRITERIA_EVERY)
+        return NULL;
+    if (record->number >= terms->attempts && terms->attempts < settings->attempts)
+        return "what failed has had all the attempts that its rule allows";
+    if ((terms->retry_on & 1U << outcome->result) == 0)
+        return outcome->result == RESULT_SANITIZER ? "a bug that a sanitizer or valgrind reports is no flake"
+                                                   : "REPEAT_RETRY_ON leaves out this kind of failure";
+    if (terms->retry_message != NULL && !message_matches(terms->retry_message, outcome->message))
+        return "the message does not match REPEAT_RETRY_MESSAGE";
+    return NULL;
+}
+
+static void apply_finding(AttemptRecord *record)
+{
+    const UnitRecord *unit = record->unit;
+    if (record->why_final == NULL && record->failures > 0 && unit->settings.criteria == CRITERIA_SOME &&
+        (unit->terms.retry_on & 1U << RESULT_SANITIZER) == 0)
+        record->why_final = record->finding;
+}
+
+void record_finding(AttemptRecord *record, const char *finding)
+{
+    if (record->finding == NULL && record->unit->settings.criteria == CRITERIA_SOME)
+        record->finding = arena_string(&session.arena, finding);
+    apply_finding(record);
+}
+
+static void count_failure(AttemptRecord *record, const RetryTerms *terms, const TestOutcome *outcome)
+{
+    record->failures++;
+    if (record->why_final == NULL)
+        record->why_final = why_no_retry(record, terms, outcome);
+    apply_finding(record);
+}
+
+/* A failure with no place of its own is put where its function is defined. */
+static void place_failure(TestEvent *event, Key fixture, Key test)
+{
+    if (fixture != 0)
+        event->fixture = names_locate(fixture);
+    if (event->outcome.line <= 0 && (fixture != 0 || test != 0)) {
+        const Place *place = fixture != 0 ? event->fixture : names_locate(test);
+        event->outcome.file = place->file;
+        event->outcome.line = place->line;
+    }
+}
+
+static void attach_output(const AttemptRecord *record, TestEvent *event, bool is_current)
+{
+    static Text output;
+    text_truncate(&output, 0);
+    event->output = &output;
+    if (is_current && session.wants_output)
+        event->output_dropped = capture_take(record->capture, &output);
+    else if (is_current)
+        capture_pump(record->capture);
+}
+
+static bool is_whole_program(const AttemptRecord *record, const TestRecord *test)
+{
+    return record->unit->settings.scope == SCOPE_PROCESS && test->index == 0;
+}
+
+bool record_leaves_out(const AttemptRecord *record, bool unreached)
+{
+    return unreached && !(record->is_open && record->unit->settings.serial);
+}
+
+void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outcome, Key fixture,
+                       bool unreached, bool is_current)
+{
+    const bool is_bad = result_is_bad(outcome.result);
+    TestEntry *mark = record_entry(record, test);
+    mark->ended = true;
+    mark->result = (uint8_t)outcome.result;
+    mark->shown_as_failed |= is_bad;
+    test->runs += !unreached;
+    test->last_duration = outcome.duration;
+    if (outcome.result == RESULT_PASSED) {
+        test->passes++;
+        record->passes++;
+    }
+    if (record_leaves_out(record, unreached))
+        return;
+    if (record->is_folded && !is_bad) {
+        ++*(outcome.result == RESULT_PASSED ? &test->folded_passes : &test->folded_skips);
+        record->unit->has_unreported_folds = true;
+        return;
+    }
+
+    announce_start(record, test);
+    TestEvent event = event_for(record, test);
+    event.outcome = outcome;
+    event.unreached = unreached;
+    if (outcome.result != RESULT_PASSED)
+        attach_output(record, &event, is_current);
+    if (is_bad) {
+        place_failure(&event, fixture, test->code);
+        backtrace_attach(&event, record->capture->worker, test->failures++);
+        outcome_keep(&test->last_failure, &event.outcome);
+        /* A program's exit status only echoes the failures of its tests. */
+        if (!is_whole_program(record, test) || record->failures == 0 || outcome.result == RESULT_SANITIZER)
+            count_failure(record, &test->terms, &outcome);
+        narrate_issue(&event);
+        event_issue(&event);
+    }
+    event_test_ended(&event);
+}
+
+void record_fixture_failed(AttemptRecord *record, const char *owner, Key fixture, TestOutcome outcome,
+                           bool counted)
+{
+    UnitRecord *unit = record->unit;
+    if (!counted && unit->has_warned)
+        return;
+    TestEvent event = event_for(record, NULL);
+    event.outcome = outcome;
+    event.uncounted = !counted;
+    place_failure(&event, fixture, 0);
+    backtrace_attach(&event, record->capture->worker, unit->outside_failures);
+    attach_output(record, &event, true);
+    if (counted) {
+        unit->outside_failures++;
+        record->outside_failures++;
+        unit->outside_owner = key_of(owner);
+        unit->outside_fixture = event.fixture != NULL ? event.fixture->name : NULL;
+        outcome_keep(&unit->last_outside_failure, &event.outcome);
+        count_failure(record, &unit->terms, &outcome);
+    } else {
+        unit->has_warned = true;
+    }
+    narrate_issue(&event);
+    event_issue(&event);
+}
+
+const TestOutcome *record_resolve(AttemptRecord *record, const TestRecord *test, Result actual)
+{
+    const UnitRecord *unit = record->unit;
+    if (test->failures == 0 || (unit->settings.scope == SCOPE_PROCESS && unit->tally.failures == 0))
+        return NULL;
+    if (actual == RESULT_PASSED && unit->settings.criteria == CRITERIA_SOME && !test->terms.flaky_fails)
+        return NULL;
+    record_entry(record, test)->shown_as_failed = true;
+    record->shows_earlier_failures = true;
+    return &test->last_failure.outcome;
+}
+
+/* A test that failed before, and neither passed nor failed now. */
+static const TestRecord *find_standing_failure(AttemptRecord *record)
+{
+    const UnitRecord *unit = record->unit;
+    if (unit->tally.failures == 0 || unit->settings.criteria == CRITERIA_EVERY)
+        return NULL;
+    for (size_t i = 0; i < unit->test_count; i++) {
+        const TestEntry *mark = record_entry(record, unit->tests[i]);
+        if (unit->tests[i]->failures > 0 && (!mark->ended || mark->result == RESULT_SKIPPED))
+            return unit->tests[i];
+    }
+    return NULL;
+}
+
+static AttemptOutcome own_outcome(AttemptRecord *record)
+{
+    const AttemptOutcome failed = record->why_final != NULL ? OUTCOME_FAILED_FOR_GOOD : OUTCOME_FAILED;
+    if (record->unit->settings.scope == SCOPE_PROCESS) {
+        const Result result = record_entry(record, record->unit->tests[0])->result;
+        return result_is_bad(result) ? failed : result == RESULT_PASSED ? OUTCOME_PASSED : OUTCOME_SKIPPED;
+    }
+    if (record->failures > 0)
+        return failed;
+    /* A fixture that failed before has really passed now, even if every test skips itself. */
+    const bool shows_something =
+        record->passes > 0 || record->unit->test_count == 0 || record->unit->outside_failures > 0;
+    return shows_something ? OUTCOME_PASSED : OUTCOME_SKIPPED;
+}
+
+AttemptOutcome record_outcome(AttemptRecord *record)
+{
+    const AttemptOutcome attempt_outcome = own_outcome(record);
+    return attempt_outcome < OUTCOME_FAILED && find_standing_failure(record) != NULL ? OUTCOME_FAILED
+                                                                                     : attempt_outcome;
+}
+
+AttemptOutcome record_end(AttemptRecord *record)
+{
+    UnitRecord *unit = record->unit;
+    const AttemptOutcome attempt_outcome = record_outcome(record);
+    if (attempt_outcome != own_outcome(record))
+        console_say(TONE_BAD,
+                    "attempt %" PRIu64 " of %" PRIu64 ": %s was skipped, so its earlier failure stands",
+                    record->number, unit->settings.attempts, find_standing_failure(record)->id);
+    if (record->is_folded && attempt_outcome < OUTCOME_FAILED)
+        unit->folded++;
+    tally_add(&unit->tally, attempt_outcome);
+    record->is_open = false;
+    return attempt_outcome;
+}

@@ -1,0 +1,114 @@
+#include "preload/supervisor/record/summary.h"
+
+#include "preload/base/status.h"
+#include "preload/contract/run_notes.h"
+#include "preload/events/console.h"
+#include "preload/events/narration.h"
+#include "preload/events/notices.h"
+#include "preload/ipc/session.h"
+#include "preload/supervisor/record/notes.h"
+#include "preload/supervisor/record/results.h"
+#include "preload/unhooked/coverage.h"
+
+static void add_line(Text *lines, const UnitRecord *unit, SummaryLine line)
+{
+    const bool is_flaky = unit->verdict == VERDICT_FLAKY;
+    line.failed = unit->verdict == VERDICT_OPEN || (line.failed && !is_flaky);
+    line.fails_as_flaky &= is_flaky;
+    text_add_bytes(lines, (const char *)&line, sizeof line);
+}
+
+static void add_test_line(Text *lines, const UnitRecord *unit, const TestRecord *test, NextSubject subject)
+{
+    if (test->failures == 0)
+        return;
+    /* A rate is taken over the attempts that passed or failed, here as in the reports. */
+    const bool is_hunt = unit->settings.criteria == CRITERIA_EVERY;
+    add_line(lines, unit,
+             (SummaryLine){.name = test->id,
+                           .subject = subject,
+                           .reason = test->terms.reason,
+                           .failures = test->failures,
+                           .attempts = is_hunt ? test->passes + test->failures : test->runs,
+                           .failed = result_is_bad(test->result),
+                           .fails_as_flaky = test->terms.flaky_fails});
+}
+
+static void add_unit_lines(Text *lines, const UnitRecord *unit)
+{
+    const size_t before = lines->length;
+    const bool starts_with_program = unit->settings.scope == SCOPE_PROCESS && unit->test_count > 0;
+    for (size_t i = starts_with_program; i < unit->test_count; i++)
+        add_test_line(lines, unit, unit->tests[i], NEXT_FOR_TEST);
+    /* The program as a whole is named only when none of its tests is to blame. */
+    if (starts_with_program && lines->length == before)
+        add_test_line(lines, unit, unit->tests[0], NEXT_FOR_PROGRAM);
+    if (unit->outside_failures == 0)
+        return;
+    Text name = {0};
+    text_add(&name, unit->name);
+    if (unit->outside_fixture != NULL)
+        text_printf(&name, ", fixture %s", unit->outside_fixture);
+    add_line(lines, unit,
+             (SummaryLine){.name = arena_string(&session.arena, text_string(&name)),
+                           .subject = NEXT_FOR_FIXTURE,
+                           .reason = unit->terms.reason,
+                           .failures = unit->outside_failures,
+                           .attempts = tally_attempts(&unit->tally),
+                           .failed = true,
+                           .fails_as_flaky = unit->terms.flaky_fails});
+    text_release(&name);
+}
+
+/* For the settings whose effect shows only once the tests are known. */
+static void warn_of_idle_settings(void)
+{
+    bool wants_shuffle = false;
+    bool has_shuffled = false;
+    for (const UnitRecord *unit = results_first_unit(); unit != NULL; unit = unit->next) {
+        const Settings *settings = &unit->settings;
+        wants_shuffle |= settings->shuffle;
+        has_shuffled |= settings->shuffle && unit->test_count > (settings->scope == SCOPE_PROCESS ? 2U : 1U);
+    }
+    if (wants_shuffle && !has_shuffled && !config_has_no_effect(session.run.config, SETTING_SHUFFLE))
+        notice_warning("REPEAT_SHUFFLE had no effect: no two tests were attempted together, so there was no "
+                       "order to change");
+}
+
+void run_note_empty_hunt(void)
+{
+    if (!settings_ask_for_hunt(&session.settings))
+        return;
+    bool has_repeated = false;
+    for (const UnitRecord *unit = results_first_unit(); unit != NULL; unit = unit->next)
+        has_repeated |= unit->settings.attempts > 1;
+    const char *why = session.why_one_attempt != NULL || session.driver.expects_failure
+                          ? "the hunt could repeat nothing"
+                      : results_first_unit() != NULL
+                          ? "REPEAT_MATCH or REPEAT_EXCLUDE leaves out every test, so none was repeated"
+                          : "the program ran no test, so none was repeated";
+    /* Under repeat-run another program may hold the tests that are meant, and its summary knows. */
+    if (has_repeated)
+        run_note_write(session.launcher_folder, (RunNote){.kind = NOTE_HUNTED});
+    else if (session.launcher_folder == NULL && notes_status() == 0 &&
+             (results_first_unit() != NULL || coverage_program_is_alone()))
+        run_leave_note(key_of("hunt"), why, STATUS_BAD_INPUT);
+}
+
+void run_report_summary(bool failures_are_expected)
+{
+    Text lines = {0};
+    for (const UnitRecord *unit = results_first_unit(); unit != NULL; unit = unit->next) {
+        /* What a hunt has found is of use even if main() ignores it. */
+        if (failures_are_expected && unit->verdict == VERDICT_FAILED && unit->tally.passes == 0)
+            console_say(TONE_WARNING, "%s failed, but %s ends as a success, so that counts as expected",
+                        unit->name, session.run.name);
+        else if (unit->tally.failures > 0 || unit->verdict == VERDICT_OPEN)
+            add_unit_lines(&lines, unit);
+    }
+    notice_settings_without_effect(&session.run, lines.length > 0);
+    warn_of_idle_settings();
+    if (lines.length > 0)
+        narrate_summary(&session.run, (const void *)lines.bytes, lines.length / sizeof(SummaryLine));
+    text_release(&lines);
+}

@@ -1,9 +1,0 @@
-/* Files that the framework created in this run. It would not write them again in a new start. */
-#ifndef REPEAT_SUPERVISOR_REPORT_FILES_H
-#define REPEAT_SUPERVISOR_REPORT_FILES_H
-
-/* Takes an absolute path, and passes over a file that exists already. */
-void report_files_note(const char *path);
-void report_files_remove(void);
-
-#endif
