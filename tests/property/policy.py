@@ -62,7 +62,7 @@ class Policy:
         self.min_passes = self.get("min_passes", 1)
         self.stops_at_failure = self.get("until") == "fail"
         self.every = self.stops_at_failure or self.get("criteria") == "EVERY"
-        self.is_hunt = self.every and (self.attempts > 1 or self.get("shard", "1/1") != "1/1")
+        self.is_hunt = self.every and self.attempts > 1
         self.sums_up = self.every or self.get("flaky") == "fail"  # a failure in any attempt is the test's result
         self.scope = self.get("scope", "suite")
         if not kind.repeats_suites and self.scope != "process":

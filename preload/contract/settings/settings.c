@@ -20,8 +20,9 @@ void chaos_add_names(Text *text, unsigned modes)
 
 bool settings_ask_for_hunt(const Settings *settings)
 {
+    /* Without other shards, `shard` is the number of the first attempt. */
     return settings->criteria == CRITERIA_EVERY &&
-           (settings->shard_count > 1 || settings->attempts > settings->shard);
+           settings->attempts > (settings->shard_count > 1 ? 1 : settings->shard);
 }
 
 bool settings_ask_for_long_hunt(const Settings *settings)

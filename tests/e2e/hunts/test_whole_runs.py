@@ -141,6 +141,10 @@ def test_nor_one_of_a_program_without_a_framework(tmp_path):
     assert run([RUN, "--until", "fail", "--scope", "process", "true"], cwd=tmp_path).returncode == 0
 
 
+def test_one_attempt_that_was_asked_for_is_no_empty_hunt(play):
+    assert play(Kind("cmocka"), criteria="every", attempts=1, shard="1/2").status == 0
+
+
 def test_nor_a_selection_that_runs_nothing(play):
     kind = Kind("cmocka")
     ran = play(kind, preload=False, command=[RUN, "--only", "nothing", "--junit", "junit.xml", kind.program])

@@ -22,7 +22,8 @@ static char *volatile block;
 
 static bool is(const char *variable, const char *value)
 {
-    return getenv(variable) != NULL && strcmp(getenv(variable), value) == 0;
+    const char *given = getenv(variable);
+    return given != NULL && strcmp(given, value) == 0;
 }
 
 static void overrun_block(void)
@@ -63,17 +64,17 @@ static void *commit_bug(void *unused)
 {
     if (is("BUG", "overrun"))
         overrun_block();
-    if (is("BUG", "leak"))
+    else if (is("BUG", "leak"))
         lose_blocks();
-    if (is("BUG", "race"))
+    else if (is("BUG", "race"))
         race();
-    if (is("BUG", "overflow"))
+    else if (is("BUG", "overflow"))
         number = number + 1;
-    if (is("BUG", "none, but a block that only the environment holds"))
+    else if (is("BUG", "none, but a block that only the environment holds"))
         putenv(strdup("WHERE=anywhere"));
-    if (is("BUG", "segv"))
+    else if (is("BUG", "segv"))
         block[8] = 'x';
-    return unused;
+    return unused; /* NOLINT(clang-analyzer-unix.Malloc) */
 }
 
 __attribute__((constructor)) static void be_helper(void)

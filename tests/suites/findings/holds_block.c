@@ -1,12 +1,12 @@
 /* A flaky test whose assertion comes between malloc() and free(). Define WITH_ and the framework's word. */
 #include <stdlib.h>
 
-#define BODY(require)                                       \
-    {                                                       \
+#define BODY(require)                                           \
+    {                                                           \
         const char *attempt = getenv("REPEAT_CURRENT_ATTEMPT"); \
-        void *volatile block = malloc(100);                 \
-        require(attempt != NULL && atoi(attempt) > 1);      \
-        free(block);                                        \
+        void *volatile block = malloc(100);                     \
+        require(attempt != NULL && atoi(attempt) > 1);          \
+        free(block);                                            \
     }
 
 /* clang-format off */
@@ -68,7 +68,7 @@ int main(void)
     RUN_TEST(holds);
     return UNITY_END();
 }
-#else
+#elif defined WITH_gtest
 #include <gtest/gtest.h>
 TEST(suite, holds) BODY(ASSERT_TRUE)
 int main(int count, char **arguments)
