@@ -29,7 +29,8 @@ static _Noreturn void out_of_memory(void)
 
 void *pages_map(size_t size)
 {
-    /* One page is sure to be used, and a table would fault twice: when it is read and when it is written. */
+    /* A single page is populated at once: otherwise a table would fault on its first read and again on its
+     * first write. */
     const int flags = MAP_PRIVATE | MAP_ANONYMOUS | (size <= SMALLEST_PAGE ? MAP_POPULATE : 0);
     void *pages = mmap(NULL, size, PROT_READ | PROT_WRITE, flags, -1, 0);
     if (pages == MAP_FAILED || pages == NULL)
@@ -41,7 +42,7 @@ enum { MOST_CLAIMS = 32 };
 
 static const void *claims[MOST_CLAIMS];
 
-/* NULL if no claim is for `pages`. A free one is for NULL. */
+/* The entry that holds `pages`, or NULL. Pass NULL to find a free entry. */
 static const void **claim_for(const void *pages)
 {
     for (size_t i = 0; i < MOST_CLAIMS; i++) {

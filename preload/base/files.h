@@ -20,7 +20,8 @@ bool file_identity_equal(FileIdentity first, FileIdentity second);
 int descriptor_copy_aside(int descriptor);
 /* The same, closing the original. -1 stays -1. */
 int descriptor_move_aside(int descriptor);
-/* False when /proc is that of another PID namespace, where our numbers name strangers. Safe in a handler. */
+/* False when /proc is that of another PID namespace, where our IDs name other processes. Safe in a handler.
+ */
 bool proc_has_our_numbers(void);
 /* Opens descriptor number `descriptor` of a process anew; 0 is this process. */
 int descriptor_open_from(pid_t process, int descriptor, int flags);

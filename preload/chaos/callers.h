@@ -1,4 +1,4 @@
-/* Who made a hooked call. Chaos is for the tests: the library and the framework get the real thing. */
+/* Who made a hooked call. Chaos applies only to the tests' calls, not to the library's or the framework's. */
 #ifndef REPEAT_CHAOS_CALLERS_H
 #define REPEAT_CHAOS_CALLERS_H
 

@@ -63,7 +63,7 @@ static void stack_mode_begin(uint64_t seed)
     stack_begin(seed);
 }
 
-/* In the order of beginning. The clock is last, as it counts from then. */
+/* In the order in which they begin. The clock is last, because its lead is measured from that moment. */
 static const Mode all_modes[] = {
     {CHAOS_ENV, NULL, environment_describe, NULL},
     {CHAOS_HEAP, heap_begin, heap_describe, heap_end},

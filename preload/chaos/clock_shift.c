@@ -9,7 +9,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-/* One for each unit that ran after the clock was seen. Past that, the latest is overwritten. */
+/* One for each unit that ran after the clock was seen. When the list is full, the latest is overwritten. */
 enum { MOST_PERIODS = 4096 };
 
 static struct {

@@ -18,7 +18,7 @@
 enum { EXTRA_SLEEP_FACTOR = 2 };
 
 static _Thread_local struct {
-    pid_t thread;       /* which the rest belongs to; a forked child has another */
+    pid_t thread;       /* that owns these counts; a forked child starts anew */
     Nanoseconds queued; /* when the clock was last read */
     Nanoseconds hidden;
 } own __attribute__((tls_model("initial-exec")));

@@ -41,7 +41,7 @@ static void compete(pid_t parent, uint64_t random)
     const Nanoseconds began = clock_now();
     Nanoseconds rest = 0;
     while (getppid() == parent) {
-        /* It is on waking that it takes the processor, in the middle of whatever runs there. */
+        /* A process that wakes up preempts whatever runs on its processor, so it sleeps between bursts. */
         rest += MILLISECOND >> random_next(&random) % 5;
         const Nanoseconds due = clock_now() + rest;
         clock_sleep(rest);
@@ -88,7 +88,7 @@ void load_processes_start(uint64_t seed)
     sigfillset(&all);
     sigprocmask(SIG_SETMASK, &all, &mask);
     const size_t rounds = 1 + random_next(&seed) % MOST_PER_PROCESSOR;
-    /* From our own processor on, in case there are more of them than load processes. */
+    /* Starts at our own processor, as there may be fewer load processes than processors. */
     const size_t first = (size_t)sched_getcpu();
     for (size_t i = 0; i < rounds * CPU_SETSIZE && process_count < MOST_PROCESSES; i++) {
         const size_t processor = (first + i) % CPU_SETSIZE;
@@ -109,7 +109,7 @@ void load_processes_describe(Text *text)
     text_printf(text, "%zu busy process%s", process_count, process_count == 1 ? "" : "es");
 }
 
-/* False too once a test has reaped it, with __WALL: the ID may be another's by now. */
+/* Also false if a test has reaped it with __WALL, after which its ID may be reused. */
 static bool is_our_child(pid_t process)
 {
     siginfo_t state;

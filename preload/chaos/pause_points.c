@@ -74,7 +74,7 @@ void pause_point(const void *address, When when)
         list(address, when);
     if (point != chosen.point)
         return;
-    /* Ever rarer, so that a loop is not held up for long. */
+    /* The pauses get rarer, so that a loop is not held up for long. */
     const unsigned pass = ++chosen.passes;
     if ((pass <= ALWAYS_PAUSED_PASSES || (pass & (pass - 1)) == 0) && chosen.spent < MOST_PAUSED) {
         chosen.spent += chosen.duration;
@@ -82,7 +82,7 @@ void pause_point(const void *address, When when)
     }
 }
 
-/* Further calls between which a race can hide. `sched` itself leaves them be. */
+/* Further calls between which a race can hide. Plain `sched` does not pause at them. */
 // clang-format off
 #define CALLS(X) \
     X(clock_gettime) X(gettimeofday) X(sem_wait) X(pthread_cond_timedwait) X(pthread_barrier_wait) X(sleep) \

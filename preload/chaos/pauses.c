@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #define MICROSECOND INT64_C(1000)
-/* Pauses come out of a store of time that refills slowly, so that a generous deadline is still met. */
+/* Pauses draw on a budget of time that refills slowly, so that a generous deadline is still met. */
 #define FULL_STORE (200 * MILLISECOND)
 #define GATE_PERIOD (500 * MICROSECOND)
 #define WAKING_TIME (150 * MICROSECOND)
@@ -81,7 +81,7 @@ void pause_perhaps(void)
 {
     if (!pauses_are_on())
         return;
-    /* Ever rarer, so that a million locks cost a few dozen pauses. */
+    /* The pauses get rarer, so that a million locks cost a few dozen pauses. */
     const uint64_t chance = draw();
     if (chance % (EARLY_ODDS * (EARLY_POINTS + own.points++)) < EARLY_POINTS)
         pause_now();

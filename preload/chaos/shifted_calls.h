@@ -8,7 +8,7 @@
 
 /* Once. False when some call could not be hooked. */
 bool timed_waits_hook(void);
-/* The one call that cannot be patched; again for modules that were loaded since. */
+/* Hooks syscall() in the slots. Call it for each attempt, to cover modules that were loaded since. */
 void timed_waits_hook_syscall(void);
 
 /*

@@ -16,7 +16,7 @@ extern void *__libc_stack_end;
 static atomic_bool is_on;
 static atomic_int fill_byte;
 
-/* Compiled code may take only 1 for true, and all ones is the usual error value. */
+/* 1 and 0xFF are favoured: compiled code may treat only 1 as true, and -1 is the usual error value. */
 static int choose_byte(uint64_t seed)
 {
     const uint64_t kind = random_next(&seed) % 8;

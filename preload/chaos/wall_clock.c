@@ -29,8 +29,8 @@ typedef struct Turn {
     Boundary boundary;
     time_t moment;    /* on the shifted clock */
     Nanoseconds lead; /* from the start of the attempt to that moment */
-    unsigned reading; /* of those within LONGEST_WAIT of it, the first that is to come after it */
-    Nanoseconds miss; /* added to the moment, for a control that waits where nothing turns */
+    unsigned reading; /* which of the readings within LONGEST_WAIT of it is the first after it */
+    Nanoseconds miss; /* added to the moment, for a control run that waits but meets no boundary */
 } Turn;
 
 static struct {
@@ -169,8 +169,7 @@ static Turn given_turn(const char *value)
     return given;
 }
 
-/* Mostly the turn comes between the first readings. Otherwise it has just come, or comes later in a long
- * test. */
+/* Mostly the boundary falls between the first two readings. Otherwise it has just passed, or comes later. */
 static Turn draw_turn(uint64_t *random)
 {
     const char *given = getenv(VARIABLE_CLOCK_TURNS);

@@ -127,7 +127,7 @@ void console_error(const char *format, ...)
     va_end(arguments);
 }
 
-/* After `bg` the line belongs to the shell's prompt. */
+/* A job in the background must not draw over the shell's prompt. */
 static bool is_in_background(void)
 {
     const pid_t foreground = tcgetpgrp(output);

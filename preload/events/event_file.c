@@ -252,7 +252,7 @@ void event_issue(const TestEvent *event)
     add_backtrace(event);
     if (event->test == NULL)
         add_output(event);
-    /* The run may be killed before its end can tell this. */
+    /* Written now, because the run may be killed before its last event. */
     if (is_first && surroundings()->record != NULL)
         add_surroundings();
     end();

@@ -27,7 +27,7 @@ static const Policy policies[HOOK_LAYER_COUNT] = {
     [HOOK_ADAPTER] = {.method = BY_ALL_SLOTS},
     [HOOK_SCHEDULE] = {.method = BY_CALL_SLOTS},
     [HOOK_HIDDEN_DELAYS] = {.method = BY_CALL_SLOTS},
-    /* Not patched, as syscall() is the library's own way past all hooks. */
+    /* Not patched: the library's own calls of syscall() must see the real clock. */
     [HOOK_RAW_SYSCALL] = {.method = BY_ALL_SLOTS},
     [HOOK_RELATIVES] = {.method = BY_CALL_SLOTS},
     [HOOK_TRACE] = {.method = BY_PATCHING_LIBC},

@@ -155,7 +155,7 @@ static bool mount_view(const Views *views, const View *view)
     const bool is_folder = S_ISDIR(view->status.st_mode);
     if (view->kind != VIEW_SHARED && is_folder && outer_view_serves(views, view))
         return true;
-    /* It may lie in a temporary folder that had to start empty. */
+    /* The folder may be missing, if it lies in a temporary folder that had to start empty. */
     if (access(view->path, F_OK) != 0 && !(is_folder && folder_create(view->path)))
         return view->kind == VIEW_MOUNTED;
     if (view->kind == VIEW_SHARED || !is_folder)

@@ -9,7 +9,7 @@
 
 bool mappings_each(void (*visit)(void *context, const Mapping *mapping), void *context)
 {
-    /* Kept, since its own mapping is among those listed. */
+    /* Never released, because the buffer's own mapping is in the list. */
     static Text maps;
     size_t capacity = 0;
     do {

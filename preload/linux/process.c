@@ -85,7 +85,7 @@ bool process_is_under_valgrind(void)
 
 bool process_is_emulated(void)
 {
-    /* qemu-user refuses this, and every kernel that we run on knows it. */
+    /* Every supported kernel has this call, but qemu-user refuses it. */
     return process_is_under_valgrind() || prctl(PR_GET_CHILD_SUBREAPER, &(int){0}, 0, 0, 0) != 0;
 }
 

@@ -108,7 +108,7 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
         check_results_rewrite(runner, result, &actual);
         result->context = context;
     }
-    /* Like a skip, that is no failure and makes up for none. */
+    /* Such a test counts as skipped: it has not failed, but does not make up for a failure. */
     const bool proves_nothing = actual.result == RESULT_PASSED && has_left_early(test, result);
     if (proves_nothing)
         actual.result = RESULT_SKIPPED;

@@ -27,7 +27,7 @@ typedef struct CaseOrigin {
 /* Plans the suite's cases from number `first` on. A PlanTest's `native` is its Registration. */
 void selection_plan(const Selection *selection, const Suite *suite, unsigned first, PlanSuite *plan);
 
-/* Which teardowns were registered with which setup. Check itself keeps two lists and forgets. */
+/* Which teardowns were registered with which setup. Check keeps them in two unrelated lists. */
 
 /* Call just after a setup has been added. */
 void pairs_note(const List *setups, const List *teardowns);

@@ -34,7 +34,7 @@ typedef struct Running {
     Code fixture; /* the one that is running, or that ran last */
     bool has_set_up;
     bool is_reported;
-    bool has_other_message; /* than the recorded one, since it has failed anew in a fast-forward */
+    bool has_other_message; /* it failed in a fast-forward, with other words than recorded */
     bool is_tearing_down;   /* in a step of its own, after the last attempt */
     Nanoseconds started;
     StoredOutcome actual;
@@ -74,7 +74,7 @@ int pass_run_group(Group *group, CMUnitTest *entries);
 void pass_delegate(Pass *outer, const PlanTest *test, void **state, bool skips_fixtures);
 
 CMUnitTest wrap_test(const Pass *pass, const PlanTest *test);
-/* CMocka says no more of a test than its teardown sees, so the rest is gathered at the next wrapper. */
+/* CMocka may still fail a test after its teardown, so the result is completed in the next wrapper. */
 void finish_test(Pass *pass);
 
 #endif

@@ -226,7 +226,7 @@ static int end_test(void **state)
         return status;
     show_result(pass);
     pass->flags.has_seen_failure |= running->state->status == STATUS_FAIL;
-    /* CMocka may yet fail the test for what its teardown leaked. */
+    /* CMocka may still fail the test for what its teardown leaked. */
     if (!tears_down_now || result_is_bad(running->actual.outcome.result))
         report(pass);
     running->is_tearing_down = running->test->unit != NULL && loop_state().keeps_setups &&

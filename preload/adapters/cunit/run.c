@@ -27,7 +27,7 @@ static struct {
     int own_error_action; /* while it is suspended */
 } run;
 
-/* CUnit's call of one test. */
+/* A turn is CUnit's call of one test. */
 static struct {
     CU_Test *native;
     const ListedTest *listed;
@@ -181,7 +181,7 @@ static const LoopAdapter adapter = {.run_test = run_test,
                                     .unit_ended = unit_ended,
                                     .before_exit = note_failure};
 
-/* Our functions in the suite and its tests. */
+/* The functions that stand in for the suite's and the tests' own. */
 
 static void finish_attempt(void)
 {

@@ -19,7 +19,7 @@ typedef enum TurnState {
     TURN_SUITE_START /* or this suite from its start */
 } TurnState;
 
-/* GLib's call of one case: setup, test and teardown. */
+/* A turn is GLib's call of one case: setup, test and teardown. */
 static struct {
     TurnState state;
     const PlanTest *test;
@@ -313,7 +313,7 @@ bool glib_is_in_test(void)
     return turn.test != NULL && runner_owns_process();
 }
 
-/* Where it may not, the abort that follows is a crash like any other, unless the test catches it. */
+/* If not, the abort that follows counts as a crash, unless the test catches it. */
 static bool may_end_test_here(void)
 {
     struct sigaction on_abort;

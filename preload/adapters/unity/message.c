@@ -13,7 +13,7 @@ static char line[LONGEST_MESSAGE];
 static size_t length;
 
 /* A line is kept until the next one starts. */
-static int hear(int character)
+static int keep_character(int character)
 {
     const size_t at = length;
     if (at < sizeof line - 1) {
@@ -26,12 +26,12 @@ static int hear(int character)
 
 static int on_putc(int character, FILE *stream)
 {
-    return real_putc(stream == stdout ? hear(character) : character, stream);
+    return real_putc(stream == stdout ? keep_character(character) : character, stream);
 }
 
 static int on_putchar(int character)
 {
-    return real_putchar(hear(character));
+    return real_putchar(keep_character(character));
 }
 
 void unity_message_hook(void)

@@ -178,7 +178,7 @@ static bool take_matching_element(Span *glob, Span *text)
 bool glob_matches(const char *compiled, Span text, bool or_leading_parts)
 {
     Span glob = span_of(compiled);
-    /* Only the latest star is ever given more text: whatever an earlier one could take, it can take too. */
+    /* Backtracking to the latest star is enough, as it can match any text that an earlier star could. */
     const char *after_star = NULL;
     Span after_starred = text;
     for (;;) {

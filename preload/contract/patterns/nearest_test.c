@@ -32,7 +32,8 @@ static size_t glob_distance(Span glob, Span name)
     return cost[columns];
 }
 
-/* Against every run of whole parts, since a mistake is often a part too many or too few. */
+/* Compares with every run of the ID's parts, since a mistaken pattern often has a part too many or too few.
+ */
 static size_t id_distance(Span glob, const char *id)
 {
     size_t distance = SIZE_MAX;

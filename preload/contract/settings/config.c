@@ -279,7 +279,7 @@ static bool check_sections(Arena *arena, Config *config, Text *error)
         anywhere |= own[i];
     }
     find_idle_settings(arena, config, &config->environment, anywhere);
-    /* A rules file serves every kind of run, so its retry settings may well lie idle in a hunt. */
+    /* A rules file serves every kind of run, so a hunt does not warn of its unused retry settings. */
     const Section *environment = &config->environment;
     const unsigned overridden = ~conditions_for_section(environment, 0, ~0U);
     find_idle_settings(arena, config, &config->defaults, anywhere | overridden);

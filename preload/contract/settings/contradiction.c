@@ -15,7 +15,7 @@ static bool refuse(const Choices *choices, SettingKey given, SettingKey other, c
     return false;
 }
 
-/* `auto` counts on every machine, so that settings do not turn bad on a larger one. */
+/* `auto` always counts as several jobs, or settings that work here would be refused on a larger machine. */
 static bool asks_for_jobs(const Choices *choices)
 {
     const Given *jobs = choices->of[SETTING_JOBS];

@@ -30,7 +30,7 @@ static bool parse_switch(Span text, uint64_t *on)
 static bool parse_keywords(const SettingInfo *info, Span text, uint64_t *bits)
 {
     uint64_t position = 0;
-    /* What can be `off` takes the other words for it too. */
+    /* A setting that accepts `off` accepts its synonyms too. */
     if (info->other_word[0] != '\0' && find_word("0,false,no,none", text, &position))
         return true;
     while (!span_is_empty(text)) {
@@ -203,7 +203,7 @@ bool value_parse(Arena *arena, Given *given, char *const *environment, Text *err
     Text cause = {0};
     if (parse(arena, given, environment, &cause))
         return true;
-    /* The place comes first, where editors look for it. */
+    /* File and line come first, where editors look for them. */
     if (given->file != NULL) {
         text_printf(error, "%s:%zu: %s = ", given->file, given->line, setting_info(given->key)->name);
         text_add_excerpt(error, span_of(given->text));
