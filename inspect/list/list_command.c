@@ -21,8 +21,8 @@ static void print_json_array(const Listing *listing, ItemKind kind, const char *
 {
     printf("  \"%s\": [", key);
     const char *separator = "";
-    for (size_t i = 0; i < listing->count; i++) {
-        const Item *item = &listing->items[i];
+    for (size_t i = 0; i < listing->all.count; i++) {
+        const Item *item = &listing->all.items[i];
         if (item->kind != kind)
             continue;
         json_t *object = json_pack("{s:o, s:o, s:I, s:o, s:s}", "name", json_text(item->name), "file",
@@ -50,13 +50,13 @@ static void print_json(const Listing *listing)
 static void print_table(const Listing *listing)
 {
     size_t width = 0;
-    for (size_t i = 0; i < listing->count; i++) {
-        const size_t length = strlen(listing->items[i].name);
+    for (size_t i = 0; i < listing->all.count; i++) {
+        const size_t length = strlen(listing->all.items[i].name);
         width = length > width && length <= WIDEST_COLUMN ? length : width;
     }
     size_t tests = 0;
-    for (size_t i = 0; i < listing->count; i++) {
-        const Item *item = &listing->items[i];
+    for (size_t i = 0; i < listing->all.count; i++) {
+        const Item *item = &listing->all.items[i];
         const size_t length = strlen(item->name);
         tests += item->kind == ITEM_TEST;
         fputs(item->kind == ITEM_TEST ? "test     " : "fixture  ", stdout);
@@ -72,7 +72,7 @@ static void print_table(const Listing *listing)
         }
         putchar('\n');
     }
-    const size_t fixtures = listing->count - tests;
+    const size_t fixtures = listing->all.count - tests;
     printf("%zu test%s, %zu fixture%s\n", tests, tests == 1 ? "" : "s", fixtures, fixtures == 1 ? "" : "s");
 }
 
@@ -82,8 +82,8 @@ static int list(const Executable *program, const char *path, bool as_json)
     Listing listing;
     Problem problem = {0};
     const bool listed = listing_init(&listing, program, &problem);
-    for (size_t i = 0; listed && i < listing.warning_count; i++)
-        problem_warn(&listing.warnings[i]);
+    for (size_t i = 0; listed && i < listing.warnings.count; i++)
+        problem_warn(&listing.warnings.items[i]);
     if (listed)
         (as_json ? print_json : print_table)(&listing);
     listing_deinit(&listing);

@@ -24,9 +24,7 @@ typedef struct Survey {
 
 static Problem *new_warning(Listing *listing)
 {
-    listing->warnings =
-        arena_grow(&listing->arena, listing->warnings, listing->warning_count, sizeof(Problem));
-    return &listing->warnings[listing->warning_count++];
+    return vector_add_in(&listing->arena, &listing->warnings, (Problem){0});
 }
 
 static bool imports_from_a_framework(const LoadedFile *part)
@@ -123,8 +121,7 @@ static void define_references(const Lister *lister, Survey *survey)
 
 static Item *new_item(Listing *listing)
 {
-    listing->items = arena_grow(&listing->arena, listing->items, listing->count, sizeof *listing->items);
-    return &listing->items[listing->count++];
+    return vector_add_in(&listing->arena, &listing->all, (Item){0});
 }
 
 static void add_item(Listing *listing, ItemKind kind, const char *framework, const Reference *reference,
@@ -182,7 +179,7 @@ static void classify_holder(const Lister *lister, Survey *survey, const Classifi
             continue;
         Listing *listing = lister->listing;
         add_item(listing, kind, classifier->framework, reference, &survey->definitions[i]);
-        warn_if_folded(survey, reference, &listing->items[listing->count - 1]);
+        warn_if_folded(survey, reference, &listing->all.items[listing->all.count - 1]);
     }
 }
 
@@ -227,7 +224,7 @@ static bool survey_part(Lister *lister, const LoadedFile *part)
     for (size_t i = 0; i < CLASSIFIER_COUNT; i++)
         lister->uses[i] |= (graph.in_use & classifiers[i].traits) != 0;
     const bool runs_unity = (graph.in_use & TRAIT_RUNS_UNITY_TESTS) != 0;
-    const size_t count_before = lister->listing->count;
+    const size_t count_before = lister->listing->all.count;
     survey.references = references_collect(&space, &graph, &survey.arena);
     call_graph_deinit(&graph);
     define_references(lister, &survey);
@@ -243,7 +240,7 @@ static bool survey_part(Lister *lister, const LoadedFile *part)
         problem_note(new_warning(lister->listing), part->file.path,
                      "it is stripped, so its tests are not listed");
     else if (survey.binary.debug == NULL &&
-             (survey.references.count > 0 || lister->listing->count > count_before))
+             (survey.references.count > 0 || lister->listing->all.count > count_before))
         problem_note(
             new_warning(lister->listing), part->file.path,
             "it has no debug info, so there are no files or lines and the list is less sure; build with -g");
@@ -274,15 +271,15 @@ static int compare_items(const void *left, const void *right)
 
 static void sort_and_merge(Listing *listing)
 {
-    if (listing->count == 0)
+    if (listing->all.count == 0)
         return;
-    qsort(listing->items, listing->count, sizeof *listing->items, compare_items);
+    qsort(listing->all.items, listing->all.count, sizeof *listing->all.items, compare_items);
     size_t kept = 1;
-    for (size_t i = 1; i < listing->count; i++) {
-        if (compare_items(&listing->items[kept - 1], &listing->items[i]) != 0)
-            listing->items[kept++] = listing->items[i];
+    for (size_t i = 1; i < listing->all.count; i++) {
+        if (compare_items(&listing->all.items[kept - 1], &listing->all.items[i]) != 0)
+            listing->all.items[kept++] = listing->all.items[i];
     }
-    listing->count = kept;
+    listing->all.count = kept;
 }
 
 bool listing_init(Listing *listing, const Executable *program, Problem *problem)

@@ -4,6 +4,7 @@
 
 #include "inspect/binary/executable/executable.h"
 #include "inspect/list/classify.h"
+#include "preload/base/vector.h"
 
 typedef struct Item {
     ItemKind kind;
@@ -18,10 +19,8 @@ typedef struct Item {
 
 typedef struct Listing {
     Arena arena;
-    Item *items; /* Tests, then fixtures; each by file, line and name. */
-    size_t count;
-    Problem *warnings; /* Why the list may be short, or lack places. */
-    size_t warning_count;
+    Vector(Item) all;         /* Tests, then fixtures; each by file, line and name. */
+    Vector(Problem) warnings; /* Why the list may be short, or lack places. */
 } Listing;
 
 /* The listing owns its strings. Release it after a failure too. */

@@ -39,7 +39,7 @@ static RuleMatcher rule_matcher(Arena *arena, const Rules *rules)
 {
     const PatternList **names = arena_alloc(arena, rules->count, sizeof(const PatternList *));
     for (size_t i = 1; i < rules->count; i++)
-        names[i - 1] = rules->sections[i].patterns;
+        names[i - 1] = rules->items[i].patterns;
     return (RuleMatcher){rules, pattern_list_join(arena, names, rules->count - 1)};
 }
 
@@ -163,7 +163,7 @@ static bool read_old_file(Update *update, Text *error)
 
 static size_t last_line_of(const Section *section)
 {
-    return section->count == 0 ? section->line : section->givens[section->count - 1].line;
+    return section->givens.count == 0 ? section->line : section->givens.items[section->givens.count - 1].line;
 }
 
 /* The comment in the section that starts so, or an empty span. */
@@ -213,13 +213,13 @@ static bool was_written_by_us(const Update *update, const Section *section)
             return false;
         is_marked |= is_mark;
     }
-    for (size_t i = 0; i < section->count; i++) {
-        const SettingKey key = section->givens[i].key;
+    for (size_t i = 0; i < section->givens.count; i++) {
+        const SettingKey key = section->givens.items[i].key;
         if (!is_fitted_key(key) && !is_named_as_seen(update, section, key) &&
             (key == SETTING_QUARANTINE || !is_from_sweep(update, section)))
             return false;
     }
-    return is_marked && section->givens[section->count - 1].key == SETTING_EXPIRES;
+    return is_marked && section->givens.items[section->givens.count - 1].key == SETTING_EXPIRES;
 }
 
 __attribute__((format(printf, 3, 4))) static void note(Update *update, const Section *section,
@@ -261,7 +261,7 @@ static const char *attempts_in_words(Update *update, uint64_t count)
 
 static void review_hand_written(Update *update, size_t index)
 {
-    const Section *section = &update->old.sections[index];
+    const Section *section = &update->old.items[index];
     const RuleUsage *usage = &update->usages[index];
     const Given *expired = section_past_expiry(section, update->now);
     if (expired != NULL)
@@ -286,7 +286,7 @@ typedef struct EarlierSection {
 static void note_hand_written(void *context, size_t index)
 {
     EarlierSection *earlier = context;
-    const Section *section = &earlier->update->old.sections[index];
+    const Section *section = &earlier->update->old.items[index];
     if (index < earlier->before && !earlier->update->is_ours[index] &&
         section_past_expiry(section, earlier->update->now) == NULL &&
         (section_find(section, SETTING_ATTEMPTS) != NULL || is_quarantine(section)) &&
@@ -304,7 +304,7 @@ static bool place_rule(Update *update, MeasuredRule *rule, size_t index, const c
     if (entry->kind == ENTRY_TEST)
         rules_each_match(&update->matcher, entry, note_hand_written, &earlier);
     if (earlier.found != 0)
-        note(update, &update->old.sections[earlier.found],
+        note(update, &update->old.items[earlier.found],
              "already decides for the flaky test %s, which gets no rule of its own", entry->id);
     else
         text_printf(&update->page, "%s%s", lead, rule->lines);
@@ -349,7 +349,7 @@ static bool knows_more(const Update *update, const Section *section, const Measu
 /* False when nothing takes the section's place. */
 static bool renew_own(Update *update, size_t index)
 {
-    const Section *section = &update->old.sections[index];
+    const Section *section = &update->old.items[index];
     const RuleUsage *usage = &update->usages[index];
     MeasuredRule *rule = find_measured(update, section);
     if (rule != NULL && knows_more(update, section, rule) &&
@@ -380,7 +380,7 @@ static void merge(Update *update)
     const Rules *old = &update->old;
     update->is_ours = arena_alloc(&update->arena, old->count, sizeof(bool));
     for (size_t i = 1; i < old->count; i++)
-        update->is_ours[i] = was_written_by_us(update, &old->sections[i]);
+        update->is_ours[i] = was_written_by_us(update, &old->items[i]);
     for (size_t i = 0; i < update->report->entry_count; i++)
         update->has_hidden_arguments |= id_has_digest(update->report->entries[i]->id);
     for (size_t i = 0; i < update->report->not_covered.count; i++)
@@ -400,8 +400,8 @@ static void merge(Update *update)
             review_hand_written(update, i);
             continue;
         }
-        copy_lines(update, copied, old->sections[i].line - 1);
-        copied = last_line_of(&old->sections[i]);
+        copy_lines(update, copied, old->items[i].line - 1);
+        copied = last_line_of(&old->items[i]);
         if (!renew_own(update, i) && copied < update->lines.count &&
             span_is_empty(update->lines.items[copied]))
             copied++;

@@ -7,13 +7,6 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-enum { FIRST_CAPACITY = 256 };
-
-typedef struct KeySlot {
-    Key key;
-    void *entry;
-} KeySlot;
-
 /* SplitMix64. */
 uint64_t random_next(uint64_t *state)
 {
@@ -57,48 +50,4 @@ Key key_of_bytes(const void *bytes, size_t length)
 Key key_of(const char *string)
 {
     return key_of_bytes(string, strlen(string));
-}
-
-static KeySlot *slot_for(const KeyTable *table, Key key)
-{
-    size_t index = (size_t)key & (table->capacity - 1);
-    while (table->slots[index].entry != NULL && table->slots[index].key != key)
-        index = (index + 1) & (table->capacity - 1);
-    return &table->slots[index];
-}
-
-static void grow(KeyTable *table)
-{
-    KeyTable larger = {.capacity = table->capacity == 0 ? FIRST_CAPACITY : table->capacity * 2,
-                       .count = table->count};
-    larger.slots = pages_map(larger.capacity * sizeof(KeySlot));
-    for (size_t i = 0; i < table->capacity; i++) {
-        if (table->slots[i].entry != NULL)
-            *slot_for(&larger, table->slots[i].key) = table->slots[i];
-    }
-    pages_unmap(table->slots, table->capacity * sizeof(KeySlot));
-    *table = larger;
-}
-
-void *key_table_find(const KeyTable *table, Key key)
-{
-    return table->capacity == 0 ? NULL : slot_for(table, key)->entry;
-}
-
-void *key_table_get(KeyTable *table, Key key, Arena *arena, size_t size)
-{
-    if (table->count * 2 >= table->capacity)
-        grow(table);
-    KeySlot *slot = slot_for(table, key);
-    if (slot->entry == NULL) {
-        *slot = (KeySlot){key, arena_alloc(arena, 1, size)};
-        table->count++;
-    }
-    return slot->entry;
-}
-
-void key_table_release(KeyTable *table)
-{
-    pages_unmap(table->slots, table->capacity * sizeof(KeySlot));
-    *table = (KeyTable){0};
 }

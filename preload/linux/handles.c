@@ -31,8 +31,7 @@ FileIdentity status_identity(const struct stat *status)
 
 static void add(Handles *handles, const Handle *handle)
 {
-    handles->items = arena_grow(&handles->arena, handles->items, handles->count, sizeof *handle);
-    handles->items[handles->count++] = *handle;
+    vector_add_in(&handles->arena, &handles->all, *handle);
 }
 
 /* Fills in the status and the path from a link in /proc. False unless it leads to a file or a folder. */
@@ -164,7 +163,7 @@ bool handle_can_write(const Handle *handle)
 
 bool handle_is_stream(const Handles *handles, const Handle *handle)
 {
-    for (const Handle *other = handles->items; other < handles->items + handles->count; other++) {
+    VECTOR_EACH (other, &handles->all) {
         const bool is_stream = other->kind == HANDLE_DESCRIPTOR &&
                                (other->descriptor == STDOUT_FILENO || other->descriptor == STDERR_FILENO);
         if (is_stream &&

@@ -2,8 +2,8 @@
 #ifndef REPEAT_LINUX_HANDLES_H
 #define REPEAT_LINUX_HANDLES_H
 
-#include "preload/base/arena.h"
 #include "preload/base/files.h"
+#include "preload/base/vector.h"
 
 #include <stdint.h>
 #include <sys/stat.h>
@@ -25,8 +25,7 @@ typedef struct Handle {
 
 /* A zeroed Handles is empty and ready. */
 typedef struct Handles {
-    Handle *items;
-    size_t count;
+    Vector(Handle) all;
     Arena arena;
 } Handles;
 

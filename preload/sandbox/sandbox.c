@@ -14,7 +14,7 @@
 /* A handle from before the mounts would write through to the real file. */
 static bool move_handles_inside(const Handles *handles, Text *error)
 {
-    for (const Handle *handle = handles->items; handle < handles->items + handles->count; handle++) {
+    VECTOR_EACH (handle, &handles->all) {
         struct stat seen;
         if (handle->path == NULL || handle_is_output(handles, handle) || lstat(handle->path, &seen) != 0 ||
             file_identity_equal(status_identity(&seen), status_identity(&handle->status)))

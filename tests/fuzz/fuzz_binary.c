@@ -73,8 +73,8 @@ static void list(const Executable *program)
     Listing listing;
     Problem problem = {0};
     require_a_reason(listing_init(&listing, program, &problem), &problem);
-    for (size_t i = 0; i < listing.count; i++) {
-        const Item *item = &listing.items[i];
+    for (size_t i = 0; i < listing.all.count; i++) {
+        const Item *item = &listing.all.items[i];
         const bool is_named_by_macro = item->name == item->label || strcmp(item->framework, "gtest") == 0;
         if (item->kind == ITEM_NEITHER ||
             (!is_named_by_macro && strncmp(item->function, item->name, strlen(item->name)) != 0))
@@ -114,10 +114,10 @@ static void find_lines(Binary *binary)
     Problem problem = {0};
     CompileUnits units;
     units_init(&units, binary, &problem);
-    for (size_t i = 0; i < units.range_count && i < MOST_ADDRESSES; i++) {
+    for (size_t i = 0; i < units.ranges.count && i < MOST_ADDRESSES; i++) {
         SourceLine lines[DEEPEST_INLINING];
         const size_t count =
-            source_lines_at(&units, units.ranges[i].start / 2 + units.ranges[i].end / 2, lines);
+            source_lines_at(&units, units.ranges.items[i].start / 2 + units.ranges.items[i].end / 2, lines);
         if (count == 0 || count > DEEPEST_INLINING)
             abort();
     }

@@ -17,8 +17,8 @@ static void read_back(Arena *arena, const char *id, Text *error)
     Rules rules;
     const Subject test = {.id = id};
     if (!rules_parse(arena, "rules.ini", span_of(file.bytes), NULL, &rules, error) || rules.count != 2 ||
-        !pattern_list_matches(rules.sections[1].patterns, &test) ||
-        !pattern_list_matches(section_find(&rules.sections[1], SETTING_ONLY)->patterns, &test))
+        !pattern_list_matches(rules.items[1].patterns, &test) ||
+        !pattern_list_matches(section_find(&rules.items[1], SETTING_ONLY)->patterns, &test))
         abort();
     text_release(&file);
 }

@@ -34,13 +34,13 @@ enum { RANK_ENVIRONMENT, RANK_FIRST_SECTION };
 
 static void add_layer(Layers *layers, const Section *section, size_t rank)
 {
-    for (size_t i = 0; i < section->count; i++) {
-        const SettingKey key = section->givens[i].key;
+    for (size_t i = 0; i < section->givens.count; i++) {
+        const SettingKey key = section->givens.items[i].key;
         /* REPEAT_QUARANTINE=yes quarantines nothing: it leaves the choice to the rules. */
-        if (key == SETTING_QUARANTINE && rank == RANK_ENVIRONMENT && section->givens[i].number != 0)
+        if (key == SETTING_QUARANTINE && rank == RANK_ENVIRONMENT && section->givens.items[i].number != 0)
             continue;
         if (layers->choices.of[key] == NULL || rank < layers->rank[key]) {
-            layers->choices.of[key] = &section->givens[i];
+            layers->choices.of[key] = &section->givens.items[i];
             layers->rank[key] = rank;
         }
     }
@@ -168,8 +168,7 @@ static bool read_environment(Arena *arena, char *const *environment, const char 
                            .flag = flags == NULL ? NULL : flags[key]};
             if (!value_parse(arena, &given, environment, error))
                 return false;
-            section->givens = arena_grow(arena, section->givens, section->count, sizeof given);
-            section->givens[section->count++] = given;
+            vector_add_in(arena, &section->givens, given);
         }
     }
     return true;
@@ -217,7 +216,7 @@ static void adopt_rules(Arena *arena, Config *config, const Rules *rules, time_t
     config->sections = arena_alloc(arena, rules->count, sizeof(const Section *));
     size_t expired = 0;
     for (size_t i = 0; i < rules->count; i++) {
-        const Section *section = &rules->sections[i];
+        const Section *section = &rules->items[i];
         const Given *expires = section_past_expiry(section, now);
         if (expires != NULL) {
             if (++expired <= MOST_EXPIRY_WARNINGS)
@@ -254,8 +253,8 @@ static bool check_section(Config *config, const Section *section, unsigned *cond
 static void find_idle_settings(Arena *arena, Config *config, const Section *section, unsigned conditions)
 {
     Text why = {0};
-    for (size_t i = 0; i < section->count && config->idle.count < MOST_IDLE_SETTINGS; i++) {
-        const Given *given = &section->givens[i];
+    for (size_t i = 0; i < section->givens.count && config->idle.count < MOST_IDLE_SETTINGS; i++) {
+        const Given *given = &section->givens.items[i];
         const bool is_overridden =
             given->file != NULL && section_find(&config->environment, given->key) != NULL;
         text_truncate(&why, 0);

@@ -25,9 +25,9 @@ typedef struct Parser {
 
 const Given *section_find(const Section *section, SettingKey key)
 {
-    for (size_t i = 0; i < section->count; i++) {
-        if (section->givens[i].key == key)
-            return &section->givens[i];
+    for (size_t i = 0; i < section->givens.count; i++) {
+        if (section->givens.items[i].key == key)
+            return &section->givens.items[i];
     }
     return NULL;
 }
@@ -59,9 +59,7 @@ static bool is_fine(Parser *parser, const char *problem)
 
 static Section *add_section(Parser *parser)
 {
-    Rules *rules = parser->rules;
-    rules->sections = arena_grow(parser->arena, rules->sections, rules->count, sizeof *rules->sections);
-    return &rules->sections[rules->count++];
+    return vector_add_in(parser->arena, parser->rules, (Section){0});
 }
 
 static void read_section(Parser *parser)
@@ -164,7 +162,7 @@ static bool is_for_whole_program(const Given *given)
 
 static void add_given(Parser *parser, Given *given)
 {
-    Section *section = &parser->rules->sections[parser->rules->count - 1];
+    Section *section = &parser->rules->items[parser->rules->count - 1];
     const Given *earlier = section_find(section, given->key);
     const char *name = setting_info(given->key)->name;
     if (!value_parse(parser->arena, given, parser->environment, parser->error)) {
@@ -180,8 +178,7 @@ static void add_given(Parser *parser, Given *given)
                     "made only of bin: patterns",
                     name, given->key == SETTING_SCOPE ? " = process" : "");
     } else {
-        section->givens = arena_grow(parser->arena, section->givens, section->count, sizeof *given);
-        section->givens[section->count++] = *given;
+        vector_add_in(parser->arena, &section->givens, *given);
     }
 }
 
@@ -219,7 +216,7 @@ static void read_setting(Parser *parser)
 static void check_quarantines(Parser *parser)
 {
     for (size_t i = 0; i < parser->rules->count && !parser->failed; i++) {
-        const Section *section = &parser->rules->sections[i];
+        const Section *section = &parser->rules->items[i];
         const Given *quarantine = section_find(section, SETTING_QUARANTINE);
         if (quarantine != NULL && quarantine->number != 0 && section_find(section, SETTING_REASON) == NULL) {
             parser->line_number = quarantine->line;

@@ -2,6 +2,7 @@
 #ifndef REPEAT_CONTRACT_SETTINGS_RULES_H
 #define REPEAT_CONTRACT_SETTINGS_RULES_H
 
+#include "preload/base/vector.h"
 #include "preload/contract/settings/given.h"
 
 #include <time.h>
@@ -10,14 +11,11 @@ typedef struct Section {
     const char *name;            /* NULL for the defaults */
     const PatternList *patterns; /* the name, parsed */
     size_t line;                 /* of the name; 0 for the defaults */
-    Given *givens;
-    size_t count;
+    Vector(Given) givens;
 } Section;
 
-typedef struct Rules {
-    Section *sections; /* the defaults first, even when there are none */
-    size_t count;
-} Rules;
+/* The defaults come first, even when there are none. */
+typedef Vector(Section) Rules;
 
 /* `path` must last as long as `arena`. False, with file, line and cause in `error`. */
 bool rules_parse(Arena *arena, const char *path, Span bytes, char *const *environment, Rules *rules,

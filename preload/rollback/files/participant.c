@@ -70,7 +70,7 @@ void files_enter_unit(void)
 
 static const Handle *find_recorded(const Handle *handle)
 {
-    for (const Handle *old = recorded.items; old < recorded.items + recorded.count; old++) {
+    VECTOR_EACH (old, &recorded.all) {
         if (old->kind == handle->kind && old->descriptor == handle->descriptor &&
             old->address == handle->address)
             return old;
@@ -108,11 +108,11 @@ static void rewind_if_put_back(const Handle *handle)
 void files_follow_undo(void)
 {
     KEEP_ERRNO;
-    if (journal == NULL || (recorded.count == 0 && !journal->has_made_files_again) || !journal_lock())
+    if (journal == NULL || (recorded.all.count == 0 && !journal->has_made_files_again) || !journal_lock())
         return;
     Handles present = {0};
     handles_list(&present, 0);
-    for (const Handle *handle = present.items; handle < present.items + present.count; handle++)
+    VECTOR_EACH (handle, &present.all)
         (handle->path == NULL ? reopen_if_made_again : rewind_if_put_back)(handle);
     if (journal->has_made_files_again)
         handles_list(&present, 0);

@@ -763,7 +763,7 @@ long recorder_record(Call *call)
 
 void recorder_note_handles(const Handles *handles)
 {
-    for (const Handle *handle = handles->items; handle < handles->items + handles->count; handle++) {
+    VECTOR_EACH (handle, &handles->all) {
         Target target;
         if (handle->path == NULL || !handle_can_write(handle) || !S_ISREG(handle->status.st_mode) ||
             !store_reserve(ROOM_FOR_A_CALL) || lookup_path(AT_FDCWD, handle->path, false, &target) != FOUND ||

@@ -48,7 +48,7 @@ static void add_own(Users *users, pid_t process)
 {
     Handles handles = {0};
     handles_list(&handles, process);
-    for (const Handle *handle = handles.items; handle < handles.items + handles.count; handle++)
+    VECTOR_EACH (handle, &handles.all)
         vector_add(&users->uses,
                    (Use){.process = process, .is_own = true, .identity = status_identity(&handle->status)});
     handles_release(&handles);

@@ -62,6 +62,12 @@ def test_objects_use_each_other_one_way(tmp_path, user, owner, fault):
     assert (result.returncode, result.stdout.count(fault or "\n")) == ((1, 1) if fault else (0, 0)), result
 
 
+def test_the_private_variables_are_in_one_list():
+    sources = [path for top in ("preload", "inspect") for path in (ROOT / top).rglob("*.[ch]")]
+    naming = {path.name for path in sources if re.search(r'"LIBREPEAT_(?!DEBUG_PATH)[A-Z]', path.read_text())}
+    assert naming == {"variables.h"}
+
+
 def run_tests(folder, text, *options, **variables):
     (folder / "conftest.py").write_text('pytest_plugins = ["plugins.selection", "plugins.skips"]\n')
     (folder / "test_sample.py").write_text(f"import pytest\n{text}\n")
