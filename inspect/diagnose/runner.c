@@ -44,7 +44,7 @@ void runner_give_up(Runner *runner, int status, const char *format, ...)
     va_start(arguments, format);
     text_vprintf(&raw, format, arguments);
     va_end(arguments);
-    print_error(text_string(&raw), MANY_LINES);
+    display_error(text_string(&raw), MANY_LINES);
     exit(status);
 }
 

@@ -115,7 +115,7 @@ const char *shown_program(Arena *arena, const char *word)
     return word[length] == '=' ? arena_printf(arena, "%.*s=...", (int)length, word) : word;
 }
 
-void print_error(const char *message, Layout layout)
+void display_error(const char *message, Layout layout)
 {
     Text visible = {0};
     add_visible(&visible, message, layout);

@@ -23,7 +23,7 @@ void terminal_put(FILE *stream, const char *text);
 /* A command's first word for a message. It may be NAME=VALUE by mistake, and then loses the value. */
 const char *shown_program(Arena *arena, const char *word);
 /* On stderr, after "repeat-inspect: ". */
-void print_error(const char *message, Layout layout);
+void display_error(const char *message, Layout layout);
 
 /* One visible line, for the content of an element. */
 void add_html(Text *page, const char *string);

@@ -69,7 +69,7 @@ int options_next(OptionParser *parser, Text *error)
 int options_answer(const char *usage, const Text *error)
 {
     if (error->length > 0)
-        print_error(text_string(error), ONE_LINE);
+        display_error(text_string(error), ONE_LINE);
     fputs(usage, error->length > 0 ? stderr : stdout);
     return error->length > 0 ? STATUS_BAD_INPUT : 0;
 }

@@ -99,9 +99,7 @@ RunCoverage run_coverage_read(Arena *arena, const char *events)
         if (*is_listed)
             continue;
         *is_listed = true;
-        coverage.uncovered =
-            arena_grow(arena, coverage.uncovered, coverage.uncovered_count, sizeof(Uncovered));
-        coverage.uncovered[coverage.uncovered_count++] = start->test;
+        vector_add_in(arena, &coverage.uncovered, start->test);
     }
     return coverage;
 }

@@ -2,7 +2,7 @@
 #ifndef REPEAT_LIB_RUN_COVERAGE_H
 #define REPEAT_LIB_RUN_COVERAGE_H
 
-#include "preload/base/arena.h"
+#include "preload/base/vector.h"
 
 #include <stdbool.h>
 #include <sys/types.h>
@@ -13,11 +13,10 @@ typedef struct Uncovered {
 } Uncovered;
 
 typedef struct RunCoverage {
-    size_t programs;      /* that ran under the library */
-    pid_t first_process;  /* of the first of them */
-    Uncovered *uncovered; /* tests that ran without it, each once */
-    size_t uncovered_count;
-    bool has_hunted; /* some program had a test to repeat */
+    size_t programs;             /* that ran under the library */
+    pid_t first_process;         /* of the first of them */
+    Vector(Uncovered) uncovered; /* tests that ran without it, each once */
+    bool has_hunted;             /* some program had a test to repeat */
     bool has_standing_failure;
     bool only_has_matched;
     const char *nearest_test; /* to REPEAT_ONLY; may be NULL */

@@ -115,8 +115,8 @@ static void add_keys(RuleMaker *maker, const Entry *worst, uint64_t attempts_nee
     Text *page = &maker->page;
     const uint64_t fitted = (uint64_t)fitted_attempts(entry_failure_rate(worst));
     const uint64_t attempts = attempts_needed < MOST_ATTEMPTS ? attempts_needed : MOST_ATTEMPTS;
-    if (worst->problems->rule_keys != NULL) {
-        text_printf(page, SWEEP_COMMENT "\n%s", worst->problems->rule_keys);
+    if (rescue_of(worst)->rule_keys != NULL) {
+        text_printf(page, SWEEP_COMMENT "\n%s", rescue_of(worst)->rule_keys);
     } else {
         add_scope(page, worst);
         text_printf(page, "attempts = %ju\n", (uintmax_t)(fitted > attempts ? fitted : attempts));
@@ -142,8 +142,8 @@ static void serve(Served *served, const Entry *entry)
                               ? has_rescue
                               : entry_failure_rate(entry) > entry_failure_rate(worst)))
         served->worst = entry;
-    if (rescue_of(entry)->attempts > served->attempts_needed)
-        served->attempts_needed = rescue_of(entry)->attempts;
+    if (rescue_of(entry)->most_attempts > served->attempts_needed)
+        served->attempts_needed = rescue_of(entry)->most_attempts;
 }
 
 static bool is_flaky_part(const Entry *entry)
@@ -154,7 +154,7 @@ static bool is_flaky_part(const Entry *entry)
 /* Only a section for the whole program can set this scope. */
 static bool recovered_at_process_scope(const Entry *entry)
 {
-    return entry->problems->rule_keys == NULL && strcmp(rescue_of(entry)->scope, "process") == 0;
+    return rescue_of(entry)->rule_keys == NULL && strcmp(rescue_of(entry)->scope, "process") == 0;
 }
 
 /* Equal strings of a report have one address. */

@@ -152,6 +152,15 @@ Problems *report_problems(Report *report, Entry *entry)
     return entry->problems;
 }
 
+Rescue *report_rescue(Report *report, Problems *problems)
+{
+    if (problems->rescue == NULL) {
+        problems->rescue = arena_alloc(&report->arena, 1, sizeof *problems->rescue);
+        problems->rescue->scope = problems->rescue->retry_settings = report_string(report, "");
+    }
+    return problems->rescue;
+}
+
 void report_remark(Report *report, Entry *entry, const ProgramRun *run, AttemptResult result,
                    const char *message)
 {

@@ -111,7 +111,9 @@ typedef struct Moment {
 typedef struct Rescue {
     const char *scope;
     const char *retry_settings; /* of that run */
-    uint64_t attempts;          /* the most that any rescue took */
+    uint64_t attempts;
+    uint64_t most_attempts; /* that any rescue took */
+    const char *rule_keys;  /* lines that a sweep saw to work, in place of all the above; may be NULL */
 } Rescue;
 
 /* What only an entry that did not simply pass needs. */
@@ -120,9 +122,8 @@ typedef struct Problems {
     const Moment *first_failed; /* NULL until it has failed */
     const Moment *last_failed;
     Failure *kept;
-    const char *reason;    /* from the rules file, or why it was not run; may be NULL */
-    const char *rule_keys; /* lines that were seen to rescue it, in place of the fitted ones; may be NULL */
-    Rescue *rescue;        /* the one read last; may be NULL */
+    const char *reason; /* from the rules file, or why it was not run; may be NULL */
+    Rescue *rescue;     /* the one read last; may be NULL */
     uint16_t failing_paths;
     uint8_t red_cause; /* a RedCause: NOT_RED unless it failed a run */
     bool unfinished;
@@ -131,7 +132,6 @@ typedef struct Problems {
     struct {
         Entry *next;
         Entry *unit;
-        const Rescue *verdict_rescue; /* as a unit with a flaky verdict */
         uint32_t counted_iteration;
         uint8_t verdict_red_cause; /* as a unit: what its verdict means for tests that failed in it */
         bool listed : 1;
@@ -277,6 +277,8 @@ Entry *report_find(const Report *report, const Program *program, EntryKind kind,
 Entry *report_entry(Report *report, Program *program, EntryKind kind, const char *id)
     __attribute__((returns_nonnull));
 Problems *report_problems(Report *report, Entry *entry) __attribute__((returns_nonnull));
+/* Adds one with empty strings if there is none. */
+Rescue *report_rescue(Report *report, Problems *problems) __attribute__((returns_nonnull));
 /* Keeps a line about `entry` that comes from no failed attempt. */
 void report_remark(Report *report, Entry *entry, const ProgramRun *run, AttemptResult result,
                    const char *message);

@@ -341,7 +341,8 @@ static MeasuredRule *find_measured(const Update *update, const Section *section)
 static bool knows_more(const Update *update, const Section *section, const MeasuredRule *rule)
 {
     const bool had_further_keys = !span_is_empty(find_comment(update, section, SEEN_WITH_COMMENT));
-    return rule->entry->problems->rule_keys == NULL &&
+    const Rescue *rescue = rule->entry->problems->rescue;
+    return (rescue == NULL || rescue->rule_keys == NULL) &&
            (is_from_sweep(update, section) ||
             (had_further_keys && strstr(rule->lines, SEEN_WITH_COMMENT) == NULL));
 }

@@ -213,13 +213,14 @@ void results_left_out(RunResults *results, Entry *test, bool is_quarantined, con
     test->not_run |= !is_quarantined;
 }
 
-static const Rescue *rescue_of(RunResults *results, const UnitVerdict *verdict)
+static void note_rescue(RunResults *results, Problems *problems, const char *scope, uint64_t attempts)
 {
-    Report *report = results->report;
-    Rescue *rescue = arena_alloc(&report->arena, 1, sizeof *rescue);
-    *rescue =
-        (Rescue){report_string(report, verdict->scope), results->run->retry_settings, verdict->attempts};
-    return rescue;
+    Rescue *rescue = report_rescue(results->report, problems);
+    rescue->scope = report_string(results->report, scope);
+    rescue->retry_settings = results->run->retry_settings;
+    rescue->attempts = attempts;
+    if (attempts > rescue->most_attempts)
+        rescue->most_attempts = attempts;
 }
 
 void results_verdict(RunResults *results, Entry *unit, const UnitVerdict *verdict)
@@ -238,7 +239,8 @@ void results_verdict(RunResults *results, Entry *unit, const UnitVerdict *verdic
     problems->now.verdict_is_flaky = verdict->flaky;
     problems->now.verdict_red_cause = (uint8_t)verdict->red_cause;
     problems->now.verdict_has_reason |= verdict->reason != NULL;
-    problems->now.verdict_rescue = verdict->flaky ? rescue_of(results, verdict) : NULL;
+    if (verdict->flaky)
+        note_rescue(results, problems, verdict->scope, verdict->attempts);
     if (verdict->reason != NULL)
         problems->reason = report_string(results->report, verdict->reason);
 }
@@ -263,15 +265,6 @@ static RedCause red_cause_for(const Problems *problems)
     return from_unit;
 }
 
-static void note_rescue(RunResults *results, Problems *problems, const Rescue *rescue)
-{
-    if (problems->rescue == NULL)
-        problems->rescue = arena_alloc(&results->report->arena, 1, sizeof *problems->rescue);
-    const uint64_t most = problems->rescue->attempts;
-    *problems->rescue = *rescue;
-    problems->rescue->attempts = most > rescue->attempts ? most : rescue->attempts;
-}
-
 static bool decide_failure(RunResults *results, Entry *entry)
 {
     Problems *problems = entry->problems;
@@ -284,8 +277,8 @@ static bool decide_failure(RunResults *results, Entry *entry)
     if (problems->now.unit != NULL) {
         Problems *unit = problems->now.unit->problems;
         unit->now.explained = true;
-        if (unit->now.verdict_rescue != NULL && !problems->now.failed_last)
-            note_rescue(results, problems, unit->now.verdict_rescue);
+        if (unit->now.verdict_is_flaky && !problems->now.failed_last)
+            note_rescue(results, problems, unit->rescue->scope, unit->rescue->attempts);
         if (unit->now.verdict_has_reason)
             problems->reason = unit->reason;
     }

@@ -11,7 +11,7 @@
 
 void report_print_error(Text *error)
 {
-    print_error(text_string(error), ONE_LINE);
+    display_error(text_string(error), ONE_LINE);
     text_truncate(error, 0);
 }
 

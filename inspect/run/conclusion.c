@@ -80,7 +80,7 @@ static void warn_that_nothing_was_hooked(const Command *command, const RunCovera
         return;
     }
     say("warning: no test program was hooked, so nothing was retried or repeated");
-    if (coverage->uncovered_count == 0)
+    if (coverage->uncovered.count == 0)
         say("`repeat-inspect doctor PROGRAM` checks whether a test program can be hooked through LD_PRELOAD, "
             "and --scope process repeats a command that uses no known test framework");
 }
@@ -176,8 +176,8 @@ int conclude(Arena *arena, Launched *run, ChildEnd ending)
     const bool has_events = has_event_files(run->events);
     if (!has_events && ending.start_error == 0)
         warn_that_nothing_was_hooked(run->command, &coverage);
-    for (size_t i = 0; i < coverage.uncovered_count; i++)
-        command_record_add_uncovered(&run->record, coverage.uncovered[i]);
+    for (size_t i = 0; i < coverage.uncovered.count; i++)
+        command_record_add_uncovered(&run->record, coverage.uncovered.items[i]);
 
     /* A run that was cut short may not have come to the program with the test. */
     const bool is_cut_short = WIFSIGNALED(wait_status) || ending.interruption != 0 || ending.start_error != 0;
@@ -196,7 +196,7 @@ int conclude(Arena *arena, Launched *run, ChildEnd ending)
     if (has_reports) {
         tell_outer_run(arena, run->events, &coverage);
         has_reports = sum_up(
-            arena, run, has_events || coverage.uncovered_count > 0 || is_cut_short || !is_green(wait_status));
+            arena, run, has_events || coverage.uncovered.count > 0 || is_cut_short || !is_green(wait_status));
     }
     return wait_status == 0 && !has_reports ? exited_with(STATUS_BAD_INPUT) : wait_status;
 }

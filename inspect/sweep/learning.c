@@ -196,8 +196,8 @@ bool learn_programs(Sweep *sweep)
     sweep->command_status = run_command(sweep).wait_status;
     const char *events = sweep->files.events;
     const RunCoverage coverage = run_coverage_read(&sweep->arena, events);
-    for (size_t i = 0; i < coverage.uncovered_count; i++)
-        sweep_add_uncovered(sweep, coverage.uncovered[i].name, coverage.uncovered[i].reason);
+    for (size_t i = 0; i < coverage.uncovered.count; i++)
+        sweep_add_uncovered(sweep, coverage.uncovered.items[i].name, coverage.uncovered.items[i].reason);
     Learner learner = {.sweep = sweep};
     run_notes_read(&sweep->arena, events, take_note, &learner);
     job_read_events(sweep, take_event, &learner);

@@ -61,9 +61,10 @@ bool sweep_write_rules(Sweep *sweep, FILE *out, Text *error)
             json_is_null(suspect->finding) || retry_is_futile(json_get_string(suspect->finding, "cause", ""));
         entry->state = is_rescued || !is_futile ? STATE_FLAKY : STATE_FAILED;
         if (json_object_size(settings) > 0)
-            report_problems(report, entry)->rule_keys = rule_keys(&sweep->arena, settings);
+            report_rescue(report, report_problems(report, entry))->rule_keys =
+                rule_keys(&sweep->arena, settings);
         else if (!is_rescued && strcmp(json_get_string(suspect->finding, "cause", ""), "random") == 0)
-            report_problems(report, entry)->rule_keys = keys_for_a_new_seed;
+            report_rescue(report, report_problems(report, entry))->rule_keys = keys_for_a_new_seed;
     }
     if (!write_rules(report, sweep->request.rules, out, error))
         return false;

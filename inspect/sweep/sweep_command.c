@@ -203,7 +203,7 @@ int command_sweep(int argc, char **argv)
                                                                                    : STATUS_CANNOT_GO_ON;
     }
     if (error.length > 0)
-        print_error(text_string(&error), ONE_LINE);
+        display_error(text_string(&error), ONE_LINE);
     text_release(&error);
     arena_release(&sweep.arena);
     return status;
