@@ -60,6 +60,7 @@ def against_model(scenarios, is_bare, tally):
         seen = observe(scenario, lambda seen: judge(scenario, seen, Counter()), preload=not is_bare)
         runs.append((scenario, seen))
         yield from ((scenario.name, fault) for fault in judge(scenario, seen, tally))
+    yield from agreement.of_single_runs([] if is_bare else runs)
 
 
 def faults_of(scenarios, is_bare, tally):

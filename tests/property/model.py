@@ -50,7 +50,7 @@ class Model:
             self.status = 1
         if self.status == 0 and self.policy.every and not any(map(self.policy.runs, scenario.tests())):
             self.status = BAD_INPUT
-        if self.status == 0 and self.policy.is_hunt and not (self.may_repeat and self.policy.attempts > 1):
+        if self.status == 0 and self.policy.is_hunt and not self.may_repeat:
             self.status = BAD_INPUT
 
     has_ended = property(lambda self: len(self.listings) == len(self.scenario.runners()))
@@ -257,7 +257,7 @@ class Model:
             attempt.is_passed_through = death.status in PASSED_THROUGH and not has_failed
             if attempt.is_passed_through:
                 attempt.skips_by_status = death.status == 77
-                attempt.results.update({death.test: Outcome("skipped")} if death.test and not self.whole else {})
+                attempt.results.update({death.test: Outcome("skipped")} if death.test else {})
             elif death.test:
                 attempt.results[death.test] = death.outcome
             else:

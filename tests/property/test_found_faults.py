@@ -23,6 +23,12 @@ def two_suites(kind, first_case, **others):
 
 
 FOUND = {
+    **{
+        f"a test of {kind} that ends the whole program with {action} has a result": one_suite(
+            kind, case("x", 0), script={"t0": (action,)}, settings={"scope": "process"}
+        )
+        for kind, action in [("cmocka", "exit0"), ("gtest", "_exit0"), ("check-nofork", "exit77")]
+    },
     "a new start lists no test of an earlier suite whose setup had failed": two_suites(
         "cunit",
         case("x", 0, outer=[0]),
