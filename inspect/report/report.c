@@ -41,6 +41,7 @@ void report_deinit(Report *report)
     table_release(&report->revision_table);
     table_release(&report->run_table);
     table_release(&report->not_covered_table);
+    vector_release(&report->red_results);
     text_release(&report->rule_notes);
     failures_release(&report->store);
     arena_release(&report->arena);
@@ -170,7 +171,7 @@ void report_remark(Report *report, Entry *entry, const ProgramRun *run, AttemptR
 
 void report_red(Report *report, RedResult result)
 {
-    vector_add_in(&report->arena, &report->red_results, result);
+    vector_add(&report->red_results, result);
 }
 
 void report_run_failure(Report *report, const char *title, const FailureDetail *detail)

@@ -188,4 +188,5 @@ void runs_close(Report *report)
         check_command(report, command);
     VECTOR_EACH (result, &report->red_results)
         settle(result);
+    vector_release(&report->red_results);
 }
