@@ -7,7 +7,7 @@
 #include "preload/linux/process.h"
 #include "preload/rollback/files/participant.h"
 #include "preload/rollback/in_place/in_place.h"
-#include "preload/rollback/redirect.h"
+#include "preload/rollback/snapshot/redirect.h"
 #include "preload/rollback/snapshot/snapshot.h"
 #include "preload/runner/adapter.h"
 #include "preload/runner/debugger.h"

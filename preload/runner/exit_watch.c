@@ -4,7 +4,7 @@
 #include "preload/base/status.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
-#include "preload/rollback/redirect.h"
+#include "preload/rollback/snapshot/redirect.h"
 #include "preload/runner/adapter.h"
 #include "preload/runner/crash_handler.h"
 #include "preload/runner/crash_sample.h"

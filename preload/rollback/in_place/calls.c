@@ -10,8 +10,8 @@
 #include "preload/rollback/in_place/shortcuts.h"
 #include "preload/rollback/in_place/unheard.h"
 #include "preload/rollback/inherited.h"
-#include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot/descriptors.h"
+#include "preload/rollback/snapshot/redirect.h"
 
 #include <linux/audit.h>
 #include <linux/futex.h>

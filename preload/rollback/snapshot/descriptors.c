@@ -1,10 +1,10 @@
 #include "preload/rollback/snapshot/descriptors.h"
 
 #include "preload/rollback/inherited.h"
-#include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot/children.h"
 #include "preload/rollback/snapshot/descriptor_state.h"
 #include "preload/rollback/snapshot/memory.h"
+#include "preload/rollback/snapshot/redirect.h"
 
 #include <fcntl.h>
 #include <limits.h>

@@ -4,7 +4,6 @@
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
 #include "preload/rollback/files/participant.h"
-#include "preload/rollback/redirect.h"
 #include "preload/rollback/snapshot/attributes.h"
 #include "preload/rollback/snapshot/children.h"
 #include "preload/rollback/snapshot/cpu_clocks.h"
@@ -13,6 +12,7 @@
 #include "preload/rollback/snapshot/identity.h"
 #include "preload/rollback/snapshot/memory.h"
 #include "preload/rollback/snapshot/page_tables.h"
+#include "preload/rollback/snapshot/redirect.h"
 #include "preload/rollback/snapshot/system_v.h"
 
 #include <errno.h>

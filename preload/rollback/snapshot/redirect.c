@@ -1,4 +1,4 @@
-#include "preload/rollback/redirect.h"
+#include "preload/rollback/snapshot/redirect.h"
 
 #include "preload/ipc/client.h"
 #include "preload/ipc/descriptor_passing.h"

@@ -1,6 +1,6 @@
 /* Points stdout and stderr at the supervisor's sinks for the length of an attempt. */
-#ifndef REPEAT_ROLLBACK_REDIRECT_H
-#define REPEAT_ROLLBACK_REDIRECT_H
+#ifndef REPEAT_ROLLBACK_SNAPSHOT_REDIRECT_H
+#define REPEAT_ROLLBACK_SNAPSHOT_REDIRECT_H
 
 #include "preload/ipc/assignment.h"
 
