@@ -22,7 +22,7 @@
 #include "preload/runner/seeds.h"
 #include "preload/runner/step.h"
 #include "preload/runner/variables.h"
-#include "preload/supervisor/record/verdict.h"
+
 #include "preload/supervisor/supervisor.h"
 #include "preload/unhooked/coverage.h"
 #include "preload/unhooked/exec_plan.h"
@@ -36,7 +36,7 @@
 
 static Launch launched;
 static const WholeTest *whole_test; /* NULL unless REPEAT_UNHOOKED has picked this process */
-static uint64_t first_seed;
+
 static bool is_supervised;
 static bool is_part_of_a_test;
 static atomic_bool runner_is_active;
@@ -191,8 +191,7 @@ static bool find_supervisor(bool before_main)
     if (session.settings.verbose && launched.hooked != NULL)
         console_say(TONE_PLAIN, "%s: hooked %s", session.run.name, launched.hooked);
     /* Chosen before there is a supervisor, so that both know it. */
-    if (session.settings.chaos != 0)
-        first_seed = attempt_seed(run_seed(), session.settings.shard);
+    session.seed = session.settings.has_seed ? session.settings.seed : random_seed() >> 32;
     if (!before_main && !supervises_itself())
         check_late_split();
     inherited_record(before_main ? INT_MAX : STDERR_FILENO);
@@ -226,7 +225,7 @@ static void begin_as_program(bool is_restart, bool before_main)
     if (is_restart)
         attempt_begin_fast_forward();
     else
-        attempt_begin_program(session.settings.chaos, first_seed);
+        attempt_begin_program(session.settings.chaos, attempt_seed(session.seed, session.settings.shard));
     if (whole_test != NULL) {
         whole_test_obey_quarantine();
         attempt_begin_process_unit(whole_test->id, whole_test->may_print_tap);

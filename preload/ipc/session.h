@@ -18,6 +18,7 @@ typedef struct Session {
     uint64_t whole_run; /* its attempt number, if this is one of the whole runs of a hunt; otherwise 0 */
     DriverTerms driver;
     Nanoseconds started;
+    uint64_t seed;               /* of shuffling and chaos */
     const char *why_one_attempt; /* NULL unless the program had to stay in its first process */
     /* For a program that supervises itself: reads its messages, and ends its run. */
     void (*serve_within)(void);

@@ -209,11 +209,11 @@ static void close_pipe(Inherited *entry)
     closed_in_unit = entry->descriptor;
 }
 
-bool input_follow_closes(bool (*is_closed)(const Inherited *entry))
+bool input_follow_closes(bool (*is_closed)(const void *context, const Inherited *entry), const void *context)
 {
     bool are_any_left = false;
     VECTOR_EACH (entry, inherited_list()) {
-        if (entry->is_pipe && is_closed(entry))
+        if (entry->is_pipe && is_closed(context, entry))
             close_pipe(entry);
         are_any_left |= entry->is_pipe;
     }

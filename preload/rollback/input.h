@@ -24,7 +24,7 @@ void input_end_watch(void);
  * program has. Then the other end has seen the close, and the unit cannot be retried. True while any are
  * left.
  */
-bool input_follow_closes(bool (*is_closed)(const Inherited *entry));
+bool input_follow_closes(bool (*is_closed)(const void *context, const Inherited *entry), const void *context);
 /* Whether there is any such input left. */
 bool input_may_be_read(void);
 /* False, with `why_not`, if some has been read since the program began. */

@@ -5,8 +5,9 @@
 #include "preload/supervisor/workers.h"
 
 /* Hands the scheduler an event of `worker`, and carries out the actions that follow. */
-void schedule(const Worker *worker, SchedulerEvent event);
+void schedule(Supervisor *supervisor, const Worker *worker, SchedulerEvent event);
 /* Counts the worker's attempt, and schedules its end. `kind` is ON_ATTEMPT_ENDED or ON_PASSED_THROUGH. */
-void schedule_end(Worker *worker, SchedulerEventKind kind, Ending ending, int wait_status);
+void schedule_end(Supervisor *supervisor, Worker *worker, SchedulerEventKind kind, Ending ending,
+                  int wait_status);
 
 #endif

@@ -5,46 +5,46 @@
 #include "preload/supervisor/record/verdict.h"
 #include "preload/supervisor/unit_run.h"
 
-Assignment assignment_for_attempt(const Worker *worker)
+Assignment assignment_for_attempt(Supervisor *supervisor, const Worker *worker)
 {
-    static uint64_t jitter;
-    const UnitRecord *unit = unit_run.unit;
+    const UnitRecord *unit = supervisor->run.unit;
     const Settings *settings = &unit->settings;
-    const WorkerStatus *status = &scheduler->workers[worker->index];
-    const bool is_parallel = scheduler_is_parallel(scheduler);
-    if (jitter == 0 && settings->delay > 0)
-        jitter = random_seed();
+    const WorkerStatus *status = worker->status;
+    const bool is_parallel = scheduler_is_parallel(supervisor->scheduler);
+    if (supervisor->jitter == 0 && settings->delay > 0)
+        supervisor->jitter = random_seed();
     return (Assignment){
         .action = ACTION_ATTEMPT,
         .kind = status->kind,
-        .start = unit_run.plan.start,
+        .start = supervisor->run.plan.start,
         .job = status->job,
         .chaos = settings->chaos,
         .attempt = shard_attempt_number(settings, status->ticket),
         .shard = settings->shard,
         .shard_count = settings->shard_count,
-        .seed = run_seed(),
-        .delay = status->ticket > 0 ? retry_delay(settings, status->ticket, random_next(&jitter)) : 0,
-        .may_capture = unit_run.may_capture,
+        .seed = session.seed,
+        .delay =
+            status->ticket > 0 ? retry_delay(settings, status->ticket, random_next(&supervisor->jitter)) : 0,
+        .may_capture = supervisor->run.may_capture,
         .resolves_results = status->kind < ATTEMPT_COUNTED && (unit->tally.failures > 0 || is_parallel),
-        .mutes_reports = scheduler_mutes_reports(scheduler, worker->index),
-        .awaits_setups = unit_run.plan.awaits_setups,
+        .mutes_reports = scheduler_mutes_reports(supervisor->scheduler, worker->index),
+        .awaits_setups = supervisor->run.plan.awaits_setups,
         .rolls_back_files = settings->rolls_back_files,
-        .is_sandboxed = scheduler->terms.is_sandboxed,
+        .is_sandboxed = supervisor->scheduler->terms.is_sandboxed,
         .parallel = is_parallel,
         .serial = settings->serial,
         .shuffle = settings->shuffle,
     };
 }
 
-Assignment assignment_for_replay(void)
+Assignment assignment_for_replay(Supervisor *supervisor)
 {
-    const uint64_t attempts = tally_attempts(&unit_run.unit->tally);
+    const uint64_t attempts = tally_attempts(&supervisor->run.unit->tally);
     return (Assignment){.action = ACTION_REPLAY,
                         .attempt = attempts > 0 ? attempts : 1,
                         .runs_nothing = true,
-                        .ignores_obstacles = !scheduler->terms.can_restart,
-                        .may_capture = unit_run.may_capture};
+                        .ignores_obstacles = !supervisor->scheduler->terms.can_restart,
+                        .may_capture = supervisor->run.may_capture};
 }
 
 Assignment assignment_for_fast_forward(const UnitRecord *unit)
@@ -53,43 +53,45 @@ Assignment assignment_for_fast_forward(const UnitRecord *unit)
     return (Assignment){.action = ACTION_FAST_FORWARD,
                         .had_outside_failure = unit->accepted_outside_failures > 0,
                         .attempt = unit->accepted_attempt > 0 ? unit->accepted_attempt : 1,
-                        .seed = run_seed(),
+                        .seed = session.seed,
                         .runs_nothing = unit->accepted_attempt == 0,
                         .serial = unit->settings.serial,
                         .shuffle = unit->settings.shuffle};
 }
 
-static void begin_capture(Worker *worker)
+static void begin_capture(Supervisor *supervisor, Worker *worker)
 {
     Assignment *assignment = &worker->assignment;
     const bool copies =
         session.wants_output && session.supervisor != 0 && assignment->action == ACTION_ATTEMPT;
     const CaptureMode shown = copies ? CAPTURE_COPY : CAPTURE_OFF;
     /* No driver sees a stream that the program has redirected, and the program may read it back at once. */
-    const bool is_judged = driver_judges_output() && !destination_is_foreign(0);
-    const bool holds = is_judged || (unit_run.has_machine_output && assignment->kind != ATTEMPT_FINAL);
+    const bool is_judged = driver_judges_output() && !destination_is_foreign(&supervisor->destinations, 0);
+    const bool holds = is_judged || (supervisor->run.has_machine_output && assignment->kind != ATTEMPT_FINAL);
     CaptureMode output = holds ? CAPTURE_HOLD : shown;
     CaptureMode errors =
-        driver_terms_have_patterns(&session.driver) && !destination_is_foreign(1) ? CAPTURE_HOLD : shown;
+        driver_terms_have_patterns(&session.driver) && !destination_is_foreign(&supervisor->destinations, 1)
+            ? CAPTURE_HOLD
+            : shown;
     if (driver_limit_is_near(&session.driver))
         output = errors = shown;
-    if (assignment->kind >= ATTEMPT_COUNTED && (unit_run.is_quiet || unit_run.holds_output))
+    if (assignment->kind >= ATTEMPT_COUNTED && (supervisor->run.is_quiet || supervisor->run.holds_output))
         output = errors = CAPTURE_QUIET;
     assignment->syncs_tests = copies && output != CAPTURE_QUIET;
     capture_begin(&worker->capture, output, errors, assignment->sinks);
 }
 
-Assignment assignment_for_inner_suite(Worker *worker, bool machine_output)
+Assignment assignment_for_inner_suite(Supervisor *supervisor, Worker *worker, bool machine_output)
 {
     const bool is_held = worker->capture.streams[0].mode >= CAPTURE_HOLD;
     const bool must_hold = machine_output && worker->assignment.kind != ATTEMPT_FINAL &&
                            (is_held || capture_sees_stdout(&worker->capture, worker->channel->streams[0]));
     const bool begins_to_hold = must_hold && !is_held && !driver_limit_is_near(&session.driver);
-    unit_run.has_machine_output |= must_hold;
-    unit_run.holds_output |= must_hold;
-    unit_run.may_capture |= must_hold;
+    supervisor->run.has_machine_output |= must_hold;
+    supervisor->run.holds_output |= must_hold;
+    supervisor->run.may_capture |= must_hold;
     if (begins_to_hold)
-        begin_capture(worker);
+        begin_capture(supervisor, worker);
     Assignment assignment = worker->assignment;
     assignment.inside_process_unit = true;
     assignment.may_capture = begins_to_hold;
@@ -98,9 +100,9 @@ Assignment assignment_for_inner_suite(Worker *worker, bool machine_output)
     return assignment;
 }
 
-void assignment_send(Worker *worker)
+void assignment_send(Supervisor *supervisor, Worker *worker)
 {
-    begin_capture(worker);
+    begin_capture(supervisor, worker);
     worker_answer(worker, &worker->assignment, NULL);
 }
 

@@ -24,91 +24,95 @@
 /* So that a fast hunt on one channel keeps neither the others nor a signal waiting. */
 enum { MOST_MESSAGES_AT_ONCE = 2 * RING_SIZE / 64 };
 
-static void add_members(UnitRecord *unit, const Worker *worker)
+static void add_members(Supervisor *supervisor, UnitRecord *unit, const Worker *worker)
 {
     VECTOR_EACH (member, &worker->announced) {
         if (member->test != NULL)
             unit_add_test(unit, member->test);
         else
-            unit_add_fixture(unit, member->fixture);
+            unit_add_fixture(&supervisor->results, unit, member->fixture);
     }
 }
 
-static void add_member_test(Worker *worker, const TestMessage *test)
+static void add_member_test(Supervisor *supervisor, Worker *worker, const TestMessage *test)
 {
-    not_run_expect(test->key, test->id);
-    vector_add(&worker->announced, (Member){.test = results_add_test(test->key, test->id, test->code)});
+    not_run_expect(&supervisor->not_run, test->key, test->id);
+    vector_add(&worker->announced,
+               (Member){.test = results_add_test(&supervisor->results, test->key, test->id, test->code)});
 }
 
-static void open_unit(Worker *worker, const UnitMessage *message)
+static void open_unit(Supervisor *supervisor, Worker *worker, const UnitMessage *message)
 {
     const bool is_process = message->scope == SCOPE_PROCESS;
-    UnitRecord *unit =
-        results_add_unit(message->key, message->name, message->scope, results_find_test(message->lead));
+    UnitRecord *unit = results_add_unit(&supervisor->results, message->key, message->name, message->scope,
+                                        results_find_test(&supervisor->results, message->lead));
     if (is_process) {
         /* Whether MATCH names one of its tests is not known before they run. */
-        TestRecord *program = results_add_test(message->key, unit->name, 0);
+        TestRecord *program = results_add_test(&supervisor->results, message->key, unit->name, 0);
         program->terms = unit->terms;
         unit_add_test(unit, program);
     } else if (unit->terms.attempts == 0) {
         unit_limit_to_one_attempt(unit);
     }
     if (unit->settings.sandbox && session.supervisor == 0)
-        run_refuse("REPEAT_SANDBOX needs a process for each attempt, and these tests must stay in this one");
-    add_members(unit, worker);
-    const UnitTerms terms = unit_run_open(unit, worker, message->traits);
-    schedule(worker, (SchedulerEvent){.kind = ON_UNIT_BEGUN, .terms = &terms});
+        run_refuse(supervisor,
+                   "REPEAT_SANDBOX needs a process for each attempt, and these tests must stay in this one");
+    add_members(supervisor, unit, worker);
+    const UnitTerms terms = unit_run_open(supervisor, unit, worker, message->traits);
+    schedule(supervisor, worker, (SchedulerEvent){.kind = ON_UNIT_BEGUN, .terms = &terms});
 }
 
-static void begin_unit(Worker *worker, const UnitMessage *message)
+static void begin_unit(Supervisor *supervisor, Worker *worker, const UnitMessage *message)
 {
-    const UnitRecord *known = results_find_unit(message->key);
-    if (unit_run.unit != NULL && known == unit_run.unit && worker_is_fast_forwarding(worker)) {
+    const UnitRecord *known = results_find_unit(&supervisor->results, message->key);
+    if (supervisor->run.unit != NULL && known == supervisor->run.unit && worker_is_fast_forwarding(worker)) {
         /* A fixture outside every unit has passed this time, so the framework does not count its failure. */
-        run_expect_failure_if(worker->late_failures < run_late_failures());
-        schedule(worker, (SchedulerEvent){.kind = ON_FAST_FORWARDED});
+        run_expect_failure_if(supervisor, worker->late_failures < supervisor->results.late_failures);
+        schedule(supervisor, worker, (SchedulerEvent){.kind = ON_FAST_FORWARDED});
         worker->assignment.delay = 0;
         if (worker->assignment.action == ACTION_ATTEMPT)
             outside_state_save_again(known, worker);
-        assignment_send(worker);
-    } else if (unit_run.unit != NULL && unit_run.unit->settings.scope == SCOPE_PROCESS) {
-        add_members(unit_run.unit, worker);
-        const Assignment assignment = assignment_for_inner_suite(worker, message->traits.has_machine_output);
+        assignment_send(supervisor, worker);
+    } else if (supervisor->run.unit != NULL && supervisor->run.unit->settings.scope == SCOPE_PROCESS) {
+        add_members(supervisor, supervisor->run.unit, worker);
+        const Assignment assignment =
+            assignment_for_inner_suite(supervisor, worker, message->traits.has_machine_output);
         worker_answer(worker, &assignment, NULL);
     } else if (worker_is_fast_forwarding(worker) && known != NULL) {
         const Assignment assignment = assignment_for_fast_forward(known);
         worker_answer(worker, &assignment, NULL);
-    } else if (unit_run.unit == NULL && known == NULL) {
-        open_unit(worker, message);
-    } else if (unit_run.unit != NULL && !worker_is_fast_forwarding(worker)) {
-        run_give_up("the program jumped out of %s, or has overwritten the library's state",
-                    unit_run.unit->name);
+    } else if (supervisor->run.unit == NULL && known == NULL) {
+        open_unit(supervisor, worker, message);
+    } else if (supervisor->run.unit != NULL && !worker_is_fast_forwarding(worker)) {
+        run_give_up(supervisor, "the program jumped out of %s, or has overwritten the library's state",
+                    supervisor->run.unit->name);
     } else {
-        run_give_up("the program was started again and came to %s, which it did not run at this point",
+        run_give_up(supervisor,
+                    "the program was started again and came to %s, which it did not run at this point",
                     message->name);
     }
     worker->announced.count = 0;
 }
 
-static void end_unit(Worker *worker, Key key, bool awaits_verdict)
+static void end_unit(Supervisor *supervisor, Worker *worker, Key key, bool awaits_verdict)
 {
-    const UnitRecord *known = results_find_unit(key);
+    const UnitRecord *known = results_find_unit(&supervisor->results, key);
     if (worker_is_fast_forwarding(worker) && known != NULL)
         answer_verdict(worker, known);
-    else if (unit_run.unit == NULL || !worker_is_busy(worker))
-        run_give_up("an attempt ended that had not begun");
-    else if (unit_run.unit->settings.scope == SCOPE_PROCESS)
+    else if (supervisor->run.unit == NULL || !worker_is_busy(worker))
+        run_give_up(supervisor, "an attempt ended that had not begun");
+    else if (supervisor->run.unit->settings.scope == SCOPE_PROCESS)
         worker_answer(worker, NULL, NULL);
     else if (awaits_verdict)
-        schedule_end(worker, ON_ATTEMPT_ENDED, ENDING_WAITS, 0);
+        schedule_end(supervisor, worker, ON_ATTEMPT_ENDED, ENDING_WAITS, 0);
     else
         record_end(&worker->record);
 }
 
-static void be_ready(Worker *worker)
+static void be_ready(Supervisor *supervisor, Worker *worker)
 {
-    if (unit_run.unit != NULL && worker_state(worker) == WORKER_OUTSIDE) {
-        schedule(worker, (SchedulerEvent){.kind = ON_PROGRAM_READY});
+    if (supervisor->run.unit != NULL && worker_state(worker) == WORKER_OUTSIDE) {
+        schedule(supervisor, worker, (SchedulerEvent){.kind = ON_PROGRAM_READY});
         return;
     }
     Assignment assignment = {.job = worker->assignment.job,
@@ -124,32 +128,32 @@ static void be_ready(Worker *worker)
         /* The first start, made again because a constructor had started a thread. */
         assignment.chaos = session.settings.chaos;
         assignment.attempt = session.settings.shard;
-        assignment.seed = run_seed();
+        assignment.seed = session.seed;
     }
     worker_answer(worker, &assignment, NULL);
 }
 
-static void keep_setups(Worker *worker, ProgramTraits traits)
+static void keep_setups(Supervisor *supervisor, Worker *worker, ProgramTraits traits)
 {
-    if (unit_run.unit == NULL || worker_state(worker) != WORKER_RUNNING)
-        run_give_up("an attempt began that was not asked for");
+    if (supervisor->run.unit == NULL || worker_state(worker) != WORKER_RUNNING)
+        run_give_up(supervisor, "an attempt began that was not asked for");
     worker->record.is_open = false;
-    unit_run.unit->attempts_begun--;
+    supervisor->run.unit->attempts_begun--;
     worker_adopt(worker);
     capture_release(&worker->capture);
-    const UnitTerms terms = unit_run_keep_setups(worker, traits);
-    schedule(worker, (SchedulerEvent){.kind = ON_SETUPS_KEPT, .terms = &terms});
+    const UnitTerms terms = unit_run_keep_setups(supervisor, worker, traits);
+    schedule(supervisor, worker, (SchedulerEvent){.kind = ON_SETUPS_KEPT, .terms = &terms});
 }
 
-static void replace_snapshot(const Worker *worker, const char *cause)
+static void replace_snapshot(Supervisor *supervisor, const Worker *worker, const char *cause)
 {
-    if (unit_run.unit == NULL || worker_state(worker) != WORKER_RUNNING)
-        run_give_up("an attempt began that was not asked for");
-    unit_run_lose_snapshot(cause);
+    if (supervisor->run.unit == NULL || worker_state(worker) != WORKER_RUNNING)
+        run_give_up(supervisor, "an attempt began that was not asked for");
+    unit_run_lose_snapshot(supervisor, cause);
     /* The scheduler then ends the unit at once. */
-    if (!restart_is_possible() && scheduler_has_snapshot(scheduler))
-        restart_say_refusal(unit_run.unit);
-    schedule(worker, (SchedulerEvent){.kind = ON_SNAPSHOT_SPOILED});
+    if (!restart_is_possible(supervisor) && scheduler_has_snapshot(supervisor->scheduler))
+        restart_say_refusal(supervisor, supervisor->run.unit);
+    schedule(supervisor, worker, (SchedulerEvent){.kind = ON_SNAPSHOT_SPOILED});
 }
 
 static void adopt_pipe(Worker *worker, size_t stream, int descriptor)
@@ -161,42 +165,44 @@ static void adopt_pipe(Worker *worker, size_t stream, int descriptor)
 }
 
 /* Keeps a hunt from going on for ever on tickets that a test has overwritten. */
-static void check_tickets(void)
+static void check_tickets(Supervisor *supervisor)
 {
-    const UnitRecord *unit = unit_run.unit;
-    if (scheduler->terms.deadline != 0 && clock_now() >= scheduler->terms.deadline)
+    const UnitRecord *unit = supervisor->run.unit;
+    if (supervisor->scheduler->terms.deadline != 0 && clock_now() >= supervisor->scheduler->terms.deadline)
         session.shared->tickets.limit = 0;
     if (unit->attempts_begun > shard_attempts(&unit->settings))
-        run_give_up("the count of attempts has been overwritten");
+        run_give_up(supervisor, "the count of attempts has been overwritten");
 }
 
-static void start_attempt(Worker *worker, uint64_t number, pid_t process)
+static void start_attempt(Supervisor *supervisor, Worker *worker, uint64_t number, pid_t process)
 {
-    if (unit_run.unit == NULL || !worker_is_busy(worker))
-        run_give_up("an attempt began that was not asked for");
+    if (supervisor->run.unit == NULL || !worker_is_busy(worker))
+        run_give_up(supervisor, "an attempt began that was not asked for");
     if (worker->record.is_open && worker->record.number != number)
-        run_give_up("the program has overwritten the library's state");
-    check_tickets();
+        run_give_up(supervisor, "the program has overwritten the library's state");
+    check_tickets(supervisor);
     worker->process = process;
     if (!worker->record.is_open && worker->assignment.action == ACTION_ATTEMPT)
-        record_begin(&worker->record, unit_run.unit, number, &worker->capture);
-    const Settings *settings = &unit_run.unit->settings;
+        record_begin(&worker->record, supervisor->run.unit, number);
+    const Settings *settings = &supervisor->run.unit->settings;
     if (settings->scope == SCOPE_PROCESS && settings->timeout > 0)
         worker->deadline = clock_now() + settings->timeout;
 }
 
-static void note_snapshot(const SnapshotMessage *snapshot)
+static void note_snapshot(Supervisor *supervisor, const SnapshotMessage *snapshot)
 {
-    if (snapshot->channel >= worker_count || worker_state(&workers[snapshot->channel]) != WORKER_RESERVED)
-        run_give_up("a snapshot was taken that was not asked for");
-    Worker *worker = &workers[snapshot->channel];
+    if (snapshot->channel >= supervisor->worker_count ||
+        worker_state(&supervisor->workers[snapshot->channel]) != WORKER_RESERVED)
+        run_give_up(supervisor, "a snapshot was taken that was not asked for");
+    Worker *worker = &supervisor->workers[snapshot->channel];
     worker->snapshot = snapshot->process;
     worker->awaits_answer = worker->snapshot != 0;
     if (snapshot->has_lost_input)
-        restart_is_useless();
+        restart_is_useless(supervisor);
     if (worker->snapshot == 0)
-        unit_run_lose_snapshot(snapshot->obstacle);
-    schedule(worker, (SchedulerEvent){.kind = worker->snapshot != 0 ? ON_SNAPSHOT_TAKEN : ON_SNAPSHOT_LOST});
+        unit_run_lose_snapshot(supervisor, snapshot->obstacle);
+    schedule(supervisor, worker,
+             (SchedulerEvent){.kind = worker->snapshot != 0 ? ON_SNAPSHOT_TAKEN : ON_SNAPSHOT_LOST});
 }
 
 static void replace_text(Text *text, const char *string)
@@ -205,30 +211,31 @@ static void replace_text(Text *text, const char *string)
     text_add(text, string);
 }
 
-static void note_report_file(const Worker *worker, const char *path)
+static void note_report_file(Supervisor *supervisor, const Worker *worker, const char *path)
 {
-    report_files_note(path);
+    report_files_note(&supervisor->report_files, path);
     files_leave_alone(path);
-    if (unit_run.unit != NULL && unit_run.unit->settings.scope == SCOPE_PROCESS &&
+    if (supervisor->run.unit != NULL && supervisor->run.unit->settings.scope == SCOPE_PROCESS &&
         worker->assignment.is_sandboxed && !worker->assignment.mutes_reports)
         sandbox_note_report(worker->process, path);
 }
 
 /* False for a message that may change who runs, which act_on() takes. */
-static bool take_note(Worker *worker, const Message *message)
+static bool take_note(Supervisor *supervisor, Worker *worker, const Message *message)
 {
     switch (message->kind) {
     case MESSAGE_FUNCTION:
-        names_declare(message->function.code, message->function.module, message->function.offset);
+        names_declare(&supervisor->results.names, message->function.code, message->function.module,
+                      message->function.offset);
         return true;
     case MESSAGE_WARN:
-        run_warn_once(message->text);
+        notes_warn_once(&supervisor->notes, message->text);
         return true;
     case MESSAGE_NOTE:
-        run_leave_note(message->note.key, message->note.warning, message->note.status);
+        notes_leave(&supervisor->notes, message->note.key, message->note.warning, message->note.status);
         return true;
     case MESSAGE_REPORT_FILE:
-        note_report_file(worker, message->path);
+        note_report_file(supervisor, worker, message->path);
         return true;
     case MESSAGE_SEND_DESCRIPTOR:
         descriptor_send(message->wanted_descriptor.descriptor, message->wanted_descriptor.socket);
@@ -237,25 +244,25 @@ static bool take_note(Worker *worker, const Message *message)
         adopt_pipe(worker, message->offered_pipe.stream, message->offered_pipe.descriptor);
         return true;
     case MESSAGE_MEMBER_TEST:
-        add_member_test(worker, &message->test);
+        add_member_test(supervisor, worker, &message->test);
         return true;
     case MESSAGE_MEMBER_FIXTURE:
         vector_add(&worker->announced, (Member){.fixture = message->code});
         return true;
     case MESSAGE_NOT_RUN_YET:
-        not_run_expect(message->test.key, message->test.id);
+        not_run_expect(&supervisor->not_run, message->test.key, message->test.id);
         return true;
     case MESSAGE_QUARANTINED:
-        not_run_quarantine(message->test.key, message->test.id, message->test.reason);
+        not_run_quarantine(&supervisor->not_run, message->test.key, message->test.id, message->test.reason);
         return true;
     case MESSAGE_SNAPSHOT:
-        note_snapshot(&message->snapshot);
+        note_snapshot(supervisor, &message->snapshot);
         return true;
     case MESSAGE_IN_PLACE:
-        unit_run_note_in_place(message->text);
+        unit_run_note_in_place(supervisor, message->text);
         return true;
     case MESSAGE_ATTEMPT_STARTED:
-        start_attempt(worker, message->attempt.number, message->attempt.process);
+        start_attempt(supervisor, worker, message->attempt.number, message->attempt.process);
         return true;
     case MESSAGE_VARIED:
         replace_text(&worker->varied, message->text);
@@ -264,82 +271,81 @@ static bool take_note(Worker *worker, const Message *message)
         replace_text(&worker->owner, message->text);
         return true;
     case MESSAGE_TEST_STARTED:
-        follow_test_started(worker, &message->step, message->awaits_answer);
+        follow_test_started(supervisor, worker, &message->step, message->awaits_answer);
         return true;
     case MESSAGE_RESOLVE:
-        answer_resolve(worker, &message->step);
+        answer_resolve(supervisor, worker, &message->step);
         return true;
     case MESSAGE_TEST_ENDED:
-        follow_test_ended(worker, &message->step, message->awaits_answer);
+        follow_test_ended(supervisor, worker, &message->step, message->awaits_answer);
         return true;
     case MESSAGE_FIXTURE_FAILED:
-        follow_fixture_failed(worker, &message->step);
+        follow_fixture_failed(supervisor, worker, &message->step);
         return true;
     case MESSAGE_FINDING:
-        follow_finding(worker, &message->finding);
+        follow_finding(supervisor, worker, &message->finding);
         return true;
     case MESSAGE_STEP_HANGS:
-        backtrace_sample_before_kill(worker->index, worker->process);
+        backtrace_sample_before_kill(&worker->stacks, worker->process);
         return true;
     default:
         return false;
     }
 }
 
-static void act_on(Worker *worker, const Message *message)
+static void act_on(Supervisor *supervisor, Worker *worker, const Message *message)
 {
     switch (message->kind) {
     case MESSAGE_LOCATE:
-        worker_answer(worker, NULL, &(Message){MESSAGE_PLACE, .place = *names_locate(message->code)});
+        worker_answer(
+            worker, NULL,
+            &(Message){MESSAGE_PLACE, .place = *names_locate(&supervisor->results.names, message->code)});
         break;
     case MESSAGE_REFUSE:
-        run_refuse(message->text);
+        run_refuse(supervisor, message->text);
     case MESSAGE_EXITING:
-        exits_exiting(worker, message->exit_status);
+        exits_exiting(supervisor, worker, message->exit_status);
         break;
     case MESSAGE_UNIT_BEGIN:
-        begin_unit(worker, &message->unit);
+        begin_unit(supervisor, worker, &message->unit);
         break;
     case MESSAGE_SETUPS_KEPT:
-        keep_setups(worker, message->unit.traits);
+        keep_setups(supervisor, worker, message->unit.traits);
         break;
     case MESSAGE_READY:
-        be_ready(worker);
+        be_ready(supervisor, worker);
         break;
     case MESSAGE_SPOILED:
-        replace_snapshot(worker, message->text);
+        replace_snapshot(supervisor, worker, message->text);
         break;
     case MESSAGE_COPY_FAILED:
-        run_give_up("cannot start another attempt: fork: %s", strerror(message->error));
+        run_give_up(supervisor, "cannot start another attempt: fork: %s", strerror(message->error));
     case MESSAGE_COPY_ENDED:
-        exits_copy_ended(worker, &message->copy);
+        exits_copy_ended(supervisor, worker, &message->copy);
         break;
     case MESSAGE_STEP_TIMED_OUT:
-        exits_explain_timeout(worker);
+        exits_explain_timeout(supervisor, worker);
         break;
     case MESSAGE_ASK_ACCEPTANCE:
-        schedule(worker, (SchedulerEvent){.kind = ON_ACCEPTANCE_ASKED});
+        schedule(supervisor, worker, (SchedulerEvent){.kind = ON_ACCEPTANCE_ASKED});
         break;
     case MESSAGE_ATTEMPT_ENDED:
-        end_unit(worker, message->unit_key, message->awaits_answer);
+        end_unit(supervisor, worker, message->unit_key, message->awaits_answer);
         break;
     default:
-        run_give_up("a message made no sense");
+        run_give_up(supervisor, "a message made no sense");
     }
 }
 
-void dispatch_messages(Worker *worker)
+void dispatch_messages(Supervisor *supervisor, Worker *worker)
 {
-    static char *packet;
-    if (packet == NULL)
-        packet = pages_map(PACKET_SIZE);
     for (int i = 0; i < MOST_MESSAGES_AT_ONCE && worker_is_taken(worker); i++) {
         Message message;
-        const Taken taken = channel_take(worker->channel, &worker->tail, &message, packet);
+        const Taken taken = channel_take(worker->channel, &worker->tail, &message, supervisor->packet);
         if (taken == NOTHING_TO_TAKE)
             return;
         if (taken == CORRUPT)
-            run_give_up("the program has overwritten the library's state");
+            run_give_up(supervisor, "the program has overwritten the library's state");
         if (worker_state(worker) == WORKER_DISCARDING && message.kind != MESSAGE_COPY_ENDED &&
             message.kind != MESSAGE_COPY_FAILED)
             continue;
@@ -348,11 +354,11 @@ void dispatch_messages(Worker *worker)
             worker->request = worker->tail;
             worker->awaits_answer = true;
         }
-        if (!take_note(worker, &message)) {
+        if (!take_note(supervisor, worker, &message)) {
             /* Once the run is to end, nothing is begun, and an attempt that the signal killed has not failed.
              */
             if (!waits || !run_is_hurried())
-                act_on(worker, &message);
+                act_on(supervisor, worker, &message);
         } else if (waits) {
             event_file_flush();
             worker_answer(worker, NULL, NULL);

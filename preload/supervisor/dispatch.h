@@ -4,6 +4,6 @@
 
 #include "preload/supervisor/workers.h"
 
-void dispatch_messages(Worker *worker);
+void dispatch_messages(Supervisor *supervisor, Worker *worker);
 
 #endif

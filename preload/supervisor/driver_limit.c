@@ -12,12 +12,9 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-/* The step that each worker was last reported to be in, by the time at which it began. */
-static Nanoseconds reported_steps[CHANNEL_COUNT];
-
-static bool runs_code(const Worker *worker)
+static bool runs_code(const Supervisor *supervisor, const Worker *worker)
 {
-    return worker->process != 0 && (unit_run.unit == NULL || worker_is_busy(worker));
+    return worker->process != 0 && (supervisor->run.unit == NULL || worker_is_busy(worker));
 }
 
 /* Never 0. */
@@ -29,14 +26,15 @@ static Nanoseconds step_start(const Worker *worker)
     return worker->record.is_open ? worker->record.started : session.started;
 }
 
-static TestEvent running_step(Worker *worker)
+static TestEvent running_step(Supervisor *supervisor, Worker *worker)
 {
     static Text output;
-    const UnitRecord *unit = unit_run.unit;
-    const TestRecord *test =
-        worker->record.is_open ? results_find_test(worker->channel->progress.test) : NULL;
+    const UnitRecord *unit = supervisor->run.unit;
+    const TestRecord *test = worker->record.is_open
+                                 ? results_find_test(&supervisor->results, worker->channel->progress.test)
+                                 : NULL;
     if (test == NULL && worker->record.is_open && unit->settings.scope == SCOPE_PROCESS)
-        test = unit->tests[0];
+        test = unit->tests.items[0];
     text_truncate(&output, 0);
     return (TestEvent){.unit = unit != NULL ? unit->name : session.run.name,
                        .test = test != NULL ? test->id : NULL,
@@ -47,14 +45,14 @@ static TestEvent running_step(Worker *worker)
 }
 
 /* In a process of its own, since a test that is only slow must not wait for us. */
-static void report_with_backtrace(const Worker *worker, TestEvent event)
+static void report_with_backtrace(Worker *worker, TestEvent event)
 {
-    backtrace_sample_running(worker->index, worker->process);
+    backtrace_sample_running(&worker->stacks, worker->process);
     signals_block();
     if (process_copy(0) == 0) {
         prctl(PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0);
         console_hold_lines();
-        backtrace_attach(&event, worker->index, 0);
+        backtrace_attach(&event, &worker->stacks, 0);
         if (event.frame_count > 0)
             event_still_running(&event, &session.driver);
         event_file_flush();
@@ -63,16 +61,15 @@ static void report_with_backtrace(const Worker *worker, TestEvent event)
     signals_unblock();
 }
 
-static void show_output(Worker *worker)
+static void show_output(Supervisor *supervisor, Worker *worker)
 {
     /* The attempts of a hunt are many, and none of them is the one that the driver is to see. */
-    if (unit_run.unit != NULL && !unit_run.is_quiet && worker->record.is_open)
+    if (supervisor->run.unit != NULL && !supervisor->run.is_quiet && worker->record.is_open)
         capture_stop_holding(&worker->capture);
 }
 
-Nanoseconds driver_limit_check(Nanoseconds longest)
+Nanoseconds driver_limit_check(Supervisor *supervisor, Nanoseconds longest)
 {
-    static bool has_begun;
     const Nanoseconds time = driver_limit_warning_time(&session.driver);
     const Nanoseconds left = time - clock_now();
     if (time == 0 || left > 0)
@@ -81,37 +78,37 @@ Nanoseconds driver_limit_check(Nanoseconds longest)
     if (whole_test_holds_hooked_program())
         event_file_discard();
     console_release_lines();
-    FOR_EACH_WORKER (worker) {
-        if (!runs_code(worker))
+    FOR_EACH_WORKER (worker, supervisor) {
+        if (!runs_code(supervisor, worker))
             continue;
         const Nanoseconds start = step_start(worker);
-        const bool seems_hung = clock_now() - start >= driver_last_stretch(&session.driver) / 4 &&
-                                start != reported_steps[worker->index];
-        if (event_file_is_open() && (seems_hung || !has_begun)) {
-            const TestEvent event = running_step(worker);
+        const bool seems_hung =
+            clock_now() - start >= driver_last_stretch(&session.driver) / 4 && start != worker->reported_step;
+        if (event_file_is_open() && (seems_hung || !supervisor->driver.has_warned_of_limit)) {
+            const TestEvent event = running_step(supervisor, worker);
             event_still_running(&event, &session.driver);
             event_file_flush();
             if (seems_hung) {
-                reported_steps[worker->index] = start;
+                worker->reported_step = start;
                 report_with_backtrace(worker, event);
             }
         }
-        show_output(worker);
+        show_output(supervisor, worker);
     }
-    has_begun = true;
+    supervisor->driver.has_warned_of_limit = true;
     return longest;
 }
 
-void driver_limit_interrupt(void)
+void driver_limit_interrupt(Supervisor *supervisor)
 {
-    FOR_EACH_WORKER (worker) {
-        if (!runs_code(worker))
+    FOR_EACH_WORKER (worker, supervisor) {
+        if (!runs_code(supervisor, worker))
             continue;
-        if (!unit_run.is_quiet && step_start(worker) != reported_steps[worker->index]) {
-            const TestEvent event = running_step(worker);
+        if (!supervisor->run.is_quiet && step_start(worker) != worker->reported_step) {
+            const TestEvent event = running_step(supervisor, worker);
             event_still_running(&event, driver_limit_is_near(&session.driver) ? &session.driver : NULL);
         }
-        show_output(worker);
+        show_output(supervisor, worker);
     }
     console_release_lines();
     event_file_flush();

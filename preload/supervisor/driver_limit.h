@@ -5,11 +5,11 @@
 #ifndef REPEAT_SUPERVISOR_DRIVER_LIMIT_H
 #define REPEAT_SUPERVISOR_DRIVER_LIMIT_H
 
-#include "preload/base/clock.h"
+#include "preload/supervisor/state.h"
 
 /* Does what is due. Returns how long the next call can wait, at most `longest`. */
-Nanoseconds driver_limit_check(Nanoseconds longest);
+Nanoseconds driver_limit_check(Supervisor *supervisor, Nanoseconds longest);
 /* The run is being ended from outside, perhaps at a limit that we do not know. */
-void driver_limit_interrupt(void);
+void driver_limit_interrupt(Supervisor *supervisor);
 
 #endif

@@ -14,12 +14,6 @@
 
 static const DriverTerms *const terms = &session.driver;
 
-static bool has_retried;
-static bool driver_is_content;      /* with a failure of the first attempt */
-static bool driver_would_be_misled; /* by the output of a retry */
-static bool has_tolerated_failure;  /* a test failed in an attempt of the whole program, which passed */
-static bool has_failed_in_tap;
-
 static bool judges_tap(void)
 {
     return terms->reads_tap && whole_test_is_this_program() && !whole_test_holds_hooked_program();
@@ -76,14 +70,13 @@ static bool output_is_green(const char *output)
            (matches(OUTPUT_PASSES, output) && !matches(OUTPUT_FAILS, output));
 }
 
-static Result judge(const char *output, int wait_status, Text *cause)
+static Result judge(Supervisor *supervisor, const char *output, int wait_status, Text *cause)
 {
-    static TapHistory history;
     const Result by_status = wait_status == 0                      ? RESULT_PASSED
                              : driver_takes_for_green(wait_status) ? RESULT_SKIPPED
                                                                    : RESULT_FAILURE;
     if (output != NULL && judges_tap() && by_status != RESULT_SKIPPED)
-        return tap_judge(&history, output, by_status == RESULT_FAILURE, cause);
+        return tap_judge(&supervisor->driver.tap, output, by_status == RESULT_FAILURE, cause);
     if (output == NULL || !WIFEXITED(wait_status) || is_skip_status(wait_status))
         return by_status;
     /* Behind a wrapper the driver sees more than this output, and may find what it wants elsewhere. */
@@ -100,19 +93,20 @@ static Result judge(const char *output, int wait_status, Text *cause)
                                          : by_status;
 }
 
-Result driver_judge_program(Worker *worker, int wait_status, const char **cause)
+Result driver_judge_program(Supervisor *supervisor, Worker *worker, int wait_status, const char **cause)
 {
     static Text why;
     text_truncate(&why, 0);
-    const Result result = judge(held_output(worker), wait_status, &why);
+    const Result result = judge(supervisor, held_output(worker), wait_status, &why);
     if (why.length > 0 && wait_status == 0)
         *cause = why.bytes;
-    driver_is_content = result != RESULT_FAILURE && !status_looks_green(wait_status) && !has_retried;
-    has_tolerated_failure = result != RESULT_FAILURE && worker->record.failures > 0;
+    supervisor->driver.is_content =
+        result != RESULT_FAILURE && !status_looks_green(wait_status) && !supervisor->driver.has_retried;
+    supervisor->driver.has_tolerated_failure = result != RESULT_FAILURE && worker->record.failures > 0;
     return result;
 }
 
-void driver_check_failures(Worker *worker, int wait_status)
+void driver_check_failures(Supervisor *supervisor, Worker *worker, int wait_status)
 {
     AttemptRecord *record = &worker->record;
     if (record->failures == 0 || record->unit->settings.scope == SCOPE_PROCESS)
@@ -121,33 +115,35 @@ void driver_check_failures(Worker *worker, int wait_status)
         (!is_skip_status(wait_status) && !output_is_green(held_output(worker))))
         return;
     record->why_final = "the driver takes this for a pass or a skip";
-    driver_is_content = true;
+    supervisor->driver.is_content = true;
 }
 
-void driver_note_retry(void)
+void driver_note_retry(Supervisor *supervisor)
 {
-    has_retried = true;
+    supervisor->driver.has_retried = true;
     console_release_lines();
 }
 
-void driver_check_last_output(Worker *worker, const UnitRecord *unit, bool has_machine_output)
+void driver_check_last_output(Supervisor *supervisor, Worker *worker, const UnitRecord *unit,
+                              bool has_machine_output)
 {
-    has_failed_in_tap |= terms->reads_tap && has_machine_output;
-    if (unit->attempts_begun > 1 && !driver_is_content)
-        driver_would_be_misled |= output_is_green(held_output(worker));
+    supervisor->driver.has_failed_in_tap |= terms->reads_tap && has_machine_output;
+    if (unit->attempts_begun > 1 && !supervisor->driver.is_content)
+        supervisor->driver.would_be_misled |= output_is_green(held_output(worker));
 }
 
-int driver_failing_status(int wait_status)
+int driver_failing_status(const Supervisor *supervisor, int wait_status)
 {
     /* The driver has been given what it would have got without us, and a skip or a failure is its choice. */
-    if (terms->expects_failure || driver_is_content || (is_skip_status(wait_status) && !has_retried))
+    if (terms->expects_failure || supervisor->driver.is_content ||
+        (is_skip_status(wait_status) && !supervisor->driver.has_retried))
         return wait_status;
     return W_EXITCODE(terms->skip_status == STATUS_FAILED ? STATUS_BAD_INPUT : STATUS_FAILED, 0);
 }
 
-int driver_final_status(int wait_status)
+int driver_final_status(const Supervisor *supervisor, int wait_status)
 {
-    if (!driver_would_be_misled || driver_is_content || !WIFEXITED(wait_status))
+    if (!supervisor->driver.would_be_misled || supervisor->driver.is_content || !WIFEXITED(wait_status))
         return wait_status;
     /* A signal is the one ending that ctest does not overrule. A wrapper may turn it into a status. */
     run_note_write(session.launcher_folder, (RunNote){.kind = NOTE_FAILURE_STANDS});
@@ -157,14 +153,15 @@ int driver_final_status(int wait_status)
     return SIGABRT;
 }
 
-bool driver_expects_ending(int wait_status)
+bool driver_expects_ending(const Supervisor *supervisor, int wait_status)
 {
-    if (!run_is_red() && !has_tolerated_failure && status_looks_green(wait_status))
+    if (!supervisor->results.is_red && !supervisor->driver.has_tolerated_failure &&
+        status_looks_green(wait_status))
         return false;
     /* ctest fails a test that crashes, whatever it expects. */
     if (WIFSIGNALED(wait_status))
         return terms->expects_failure && terms->driver != DRIVER_CTEST &&
                !signal_ends_run(WTERMSIG(wait_status));
-    return terms->expects_failure || driver_is_content ||
-           (driver_takes_for_green(wait_status) && !has_failed_in_tap);
+    return terms->expects_failure || supervisor->driver.is_content ||
+           (driver_takes_for_green(wait_status) && !supervisor->driver.has_failed_in_tap);
 }

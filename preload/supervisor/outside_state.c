@@ -9,13 +9,10 @@
 static const RollbackMethod *const methods[] = {&input_rollback, &file_rollback, &cleanup_rollback, NULL};
 static const RollbackMethod *const methods_after_restart[] = {&file_rollback, NULL};
 
-static const char *restart_cause;
-static Text why_no_restart;
-
-static pid_t holder(void)
+static pid_t holder(const Supervisor *supervisor)
 {
     pid_t program = 0;
-    FOR_EACH_WORKER (worker) {
+    FOR_EACH_WORKER (worker, supervisor) {
         if (worker->snapshot != 0)
             return worker->snapshot;
         if (worker_state(worker) == WORKER_READY)
@@ -38,10 +35,11 @@ void outside_state_save_again(const UnitRecord *unit, const Worker *program)
     save(methods_after_restart, unit, program);
 }
 
-static bool is_closed_by_program(const Inherited *entry)
+static bool is_closed_by_program(const void *context, const Inherited *entry)
 {
+    const Supervisor *supervisor = context;
     bool is_known = false;
-    FOR_EACH_WORKER (worker) {
+    FOR_EACH_WORKER (worker, supervisor) {
         /* A snapshot counts only beside a program: alone, it stands between two attempts. */
         if ((worker->process != 0 && inherited_may_be_open_in(entry, worker->process)) ||
             (worker->snapshot != 0 && inherited_may_be_open_in(entry, worker->snapshot)))
@@ -51,42 +49,41 @@ static bool is_closed_by_program(const Inherited *entry)
     return is_known;
 }
 
-bool outside_state_follow_closes(void)
+bool outside_state_follow_closes(const Supervisor *supervisor)
 {
-    return session.supervisor != 0 && input_follow_closes(is_closed_by_program);
+    return session.supervisor != 0 && input_follow_closes(is_closed_by_program, supervisor);
 }
 
-void outside_state_save(const UnitRecord *unit, const Worker *program)
+void outside_state_save(Supervisor *supervisor, const UnitRecord *unit, const Worker *program)
 {
-    outside_state_follow_closes();
+    outside_state_follow_closes(supervisor);
     save(methods, unit, program);
-    restart_cause = NULL;
-    text_truncate(&why_no_restart, 0);
+    text_truncate(&supervisor->why_no_restart, 0);
     if (session.executable == NULL)
-        text_add(&why_no_restart,
+        text_add(&supervisor->why_no_restart,
                  "these tests run in a child of the program, which cannot be started by itself");
     else if (session.shared_descriptor < 0)
-        text_add(&why_no_restart, "the limits on files leave no way to start the program again");
-    else if (input_is_as_at_start(&why_no_restart))
-        files_allow_restart(&(Savepoint){0}, &why_no_restart);
+        text_add(&supervisor->why_no_restart, "the limits on files leave no way to start the program again");
+    else if (input_is_as_at_start(&supervisor->why_no_restart))
+        files_allow_restart(&(Savepoint){0}, &supervisor->why_no_restart);
 }
 
-bool restart_is_possible(void)
+bool restart_is_possible(const Supervisor *supervisor)
 {
-    return why_no_restart.length == 0;
+    return supervisor->why_no_restart.length == 0;
 }
 
-void restart_is_useless(void)
+void restart_is_useless(Supervisor *supervisor)
 {
-    if (restart_is_possible())
-        text_add(&why_no_restart, "the writer of that named pipe would not send the same again");
+    if (restart_is_possible(supervisor))
+        text_add(&supervisor->why_no_restart, "the writer of that named pipe would not send the same again");
 }
 
-static void explain_no_restart(Text *why)
+static void explain_no_restart(Supervisor *supervisor, Text *why)
 {
-    if (restart_cause != NULL)
-        text_printf(why, "%s, so it needs a new start of the program, but ", restart_cause);
-    text_add(why, text_string(&why_no_restart));
+    if (supervisor->run.plan.lacks_snapshot)
+        text_printf(why, "%s, so it needs a new start of the program, but ", supervisor->run.plan.reason);
+    text_add(why, text_string(&supervisor->why_no_restart));
 }
 
 static void say_refusal(const UnitRecord *unit, const Text *why)
@@ -95,64 +92,63 @@ static void say_refusal(const UnitRecord *unit, const Text *why)
                 text_string(why));
 }
 
-void restart_is_needed(const char *cause)
-{
-    restart_cause = cause;
-}
-
-void restart_say_refusal(const UnitRecord *unit)
+void restart_say_refusal(Supervisor *supervisor, const UnitRecord *unit)
 {
     Text why = {0};
-    explain_no_restart(&why);
+    explain_no_restart(supervisor, &why);
     say_refusal(unit, &why);
     text_release(&why);
 }
 
-static bool has_way_to_start(Text *why_not)
+static bool has_way_to_start(Supervisor *supervisor, Text *why_not)
 {
-    if (restart_is_possible() || holder() != 0 || scheduler->terms.isolation == ISOLATION_NONE)
+    if (restart_is_possible(supervisor) || holder(supervisor) != 0 ||
+        supervisor->scheduler->terms.isolation == ISOLATION_NONE)
         return true;
-    explain_no_restart(why_not);
+    explain_no_restart(supervisor, why_not);
     return false;
 }
 
-static Savepoint savepoint_of(const UnitRecord *unit, bool has_failed)
+static Savepoint savepoint_of(const Supervisor *supervisor, const UnitRecord *unit, bool has_failed)
 {
     return (Savepoint){.unit = unit->name,
                        .settings = &unit->settings,
-                       .holder = holder(),
+                       .holder = holder(supervisor),
                        .has_failed = has_failed,
-                       .can_restart = restart_is_possible() && scheduler->terms.isolation != ISOLATION_NONE};
+                       .can_restart = restart_is_possible(supervisor) &&
+                                      supervisor->scheduler->terms.isolation != ISOLATION_NONE};
 }
 
 /* main() must not run again on the files that it has made, not even for a replay. */
-static void check_restart(Savepoint *point)
+static void check_restart(Supervisor *supervisor, Savepoint *point)
 {
-    if (point->can_restart && !files_allow_restart(point, &why_no_restart))
-        scheduler->terms.can_restart = point->can_restart = false;
+    if (point->can_restart && !files_allow_restart(point, &supervisor->why_no_restart))
+        supervisor->scheduler->terms.can_restart = point->can_restart = false;
 }
 
-const char *why_no_further_attempt(const UnitRecord *unit)
+const char *why_no_further_attempt(Supervisor *supervisor, const UnitRecord *unit)
 {
     static Text why;
     text_truncate(&why, 0);
-    Savepoint point = savepoint_of(unit, true);
-    check_restart(&point);
-    return input_rollback.restore(&point, &why) && files_allow_retry(&point, &why) && has_way_to_start(&why)
+    Savepoint point = savepoint_of(supervisor, unit, true);
+    check_restart(supervisor, &point);
+    return input_rollback.restore(&point, &why) && files_allow_retry(&point, &why) &&
+                   has_way_to_start(supervisor, &why)
                ? NULL
                : text_string(&why);
 }
 
-bool outside_state_restore(const UnitRecord *unit, const Worker *last, bool (*run_is_ending)(void))
+bool outside_state_restore(Supervisor *supervisor, const UnitRecord *unit, const Worker *last,
+                           bool (*run_is_ending)(void))
 {
-    Savepoint point = savepoint_of(unit, last->record.failures > 0);
+    Savepoint point = savepoint_of(supervisor, unit, last->record.failures > 0);
     point.attempt = last->record.number;
     point.run_is_ending = run_is_ending;
     Text why = {0};
-    const bool is_restored = has_way_to_start(&why) && rollback_restore(methods, &point, &why);
+    const bool is_restored = has_way_to_start(supervisor, &why) && rollback_restore(methods, &point, &why);
     if (!is_restored) {
         say_refusal(unit, &why);
-        check_restart(&point);
+        check_restart(supervisor, &point);
     }
     text_release(&why);
     return is_restored;

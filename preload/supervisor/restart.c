@@ -34,21 +34,22 @@ static _Noreturn void execute_program(const Worker *worker)
     execute_program_again(handshake.bytes);
 }
 
-void restart_program(Worker *worker)
+void restart_program(Supervisor *supervisor, Worker *worker)
 {
     if (session.executable == NULL || session.shared_descriptor < 0)
-        run_give_up("there is no snapshot for another attempt, and this process cannot be started afresh");
+        run_give_up(supervisor,
+                    "there is no snapshot for another attempt, and this process cannot be started afresh");
     /* main() is about to start its helpers again. */
     bool is_alone = true;
-    FOR_EACH_WORKER (other)
+    FOR_EACH_WORKER (other, supervisor)
         is_alone &= !worker_is_taken(other);
     if (is_alone)
         descendants_end(0, 0);
     Text why_not = {0};
     if (is_alone && !files_restore_for_restart(worker->assignment.action == ACTION_REPLAY, &why_not))
-        run_give_up("a new start is needed, but %s", text_string(&why_not));
+        run_give_up(supervisor, "a new start is needed, but %s", text_string(&why_not));
     session.shared->seeds.are_drawn_anew =
-        unit_run.unit != NULL && unit_run.unit->settings.criteria == CRITERIA_EVERY;
+        supervisor->run.unit != NULL && supervisor->run.unit->settings.criteria == CRITERIA_EVERY;
     signals_block();
     const pid_t started = process_copy(0);
     if (started == 0)
@@ -56,7 +57,7 @@ void restart_program(Worker *worker)
     const int cause = errno;
     signals_unblock();
     if (started < 0)
-        run_give_up("cannot start another attempt: fork: %s", strerror(cause));
+        run_give_up(supervisor, "cannot start another attempt: fork: %s", strerror(cause));
     worker->process = started;
 }
 

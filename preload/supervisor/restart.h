@@ -5,6 +5,6 @@
 #include "preload/supervisor/workers.h"
 
 /* Runs the program again as it was first started. It joins the run on the channel of `worker`. */
-void restart_program(Worker *worker);
+void restart_program(Supervisor *supervisor, Worker *worker);
 
 #endif

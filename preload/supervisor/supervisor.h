@@ -13,8 +13,7 @@
 void supervisor_start(bool before_main);
 /* Without further processes: the program serves each of its own messages. */
 void supervisor_start_within(void);
-/* Says the run's last words, and ends the process itself if `status` would hide a failure. */
-void supervisor_end_within(int status);
+
 /* In one of the whole runs that end a hunt: takes on its number, and the name of the hunted program. */
 void supervisor_join_whole_run(void);
 /* In a new start: joins the run that started it. False in any other process. */

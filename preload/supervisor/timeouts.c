@@ -15,14 +15,16 @@
 enum { RETRY_LIMIT_FACTOR = 10 };
 
 /* What the failed attempt has left behind, such as a lock, may block a retry for ever. 0 for no deadline. */
-static Nanoseconds retry_deadline(const Worker *worker, Nanoseconds *limit)
+static Nanoseconds retry_deadline(const Supervisor *supervisor, const Worker *worker, Nanoseconds *limit)
 {
     const Progress *progress = &worker->channel->progress;
-    if (unit_run.unit == NULL || worker->retry_started == 0)
+    if (supervisor->run.unit == NULL || worker->retry_started == 0)
         return 0;
     /* A new start has main() and the earlier units to get through. */
-    const Nanoseconds since = worker_is_fast_forwarding(worker) ? session.started : unit_run.unit->started;
-    *limit = RETRY_LIMIT + RETRY_LIMIT_FACTOR * (unit_run.first_failure_time - since) / SECOND * SECOND;
+    const Nanoseconds since =
+        worker_is_fast_forwarding(worker) ? session.started : supervisor->run.unit->started;
+    *limit =
+        RETRY_LIMIT + RETRY_LIMIT_FACTOR * (supervisor->run.first_failure_time - since) / SECOND * SECOND;
     /* Ending it a little before the driver would lets the program show its first failure, and go on. */
     if (driver_limit_warning_time(&session.driver) != 0) {
         *limit = 0;
@@ -34,9 +36,9 @@ static Nanoseconds retry_deadline(const Worker *worker, Nanoseconds *limit)
 }
 
 /* How long the run was stopped is not known, so every limit starts again. */
-static void renew_deadlines(void)
+static void renew_deadlines(Supervisor *supervisor)
 {
-    FOR_EACH_WORKER (worker) {
+    FOR_EACH_WORKER (worker, supervisor) {
         Progress *progress = &worker->channel->progress;
         Nanoseconds deadline = progress->deadline;
         if (worker->retry_started != 0)
@@ -48,7 +50,7 @@ static void renew_deadlines(void)
     }
 }
 
-static void end_retry(Worker *worker, Nanoseconds limit)
+static void end_retry(Supervisor *supervisor, Worker *worker, Nanoseconds limit)
 {
     static Text why;
     text_truncate(&why, 0);
@@ -60,38 +62,38 @@ static void end_retry(Worker *worker, Nanoseconds limit)
     else
         text_printf(&why, "this retry was ended because %s's time limit is near",
                     driver_name(session.driver.driver));
-    unit_run.why_retry_was_ended = why.bytes;
-    unit_run.has_died_before = scheduler->last_bad_status != 0;
-    backtrace_sample_hang(worker->index, worker->process);
-    exits_timed_out(worker);
+    supervisor->run.why_retry_was_ended = why.bytes;
+    supervisor->run.has_died_before = supervisor->scheduler->last_bad_status != 0;
+    backtrace_sample_hang(&worker->stacks, worker->process);
+    exits_timed_out(supervisor, worker);
 }
 
-static Nanoseconds check_retry(Worker *worker, Nanoseconds longest)
+static Nanoseconds check_retry(Supervisor *supervisor, Worker *worker, Nanoseconds longest)
 {
     Nanoseconds limit = 0;
-    const Nanoseconds deadline = retry_deadline(worker, &limit);
+    const Nanoseconds deadline = retry_deadline(supervisor, worker, &limit);
     const Nanoseconds left = deadline - clock_now();
     if (deadline == 0 || left > 0)
         return deadline != 0 && left < longest ? left : longest;
     if (whole_test_holds_hooked_program())
         worker->retry_started = 0;
     else if (signals_have_continued())
-        renew_deadlines();
+        renew_deadlines(supervisor);
     else
-        end_retry(worker, limit);
+        end_retry(supervisor, worker, limit);
     return 0;
 }
 
-static bool is_timed(const Worker *worker)
+static bool is_timed(const Supervisor *supervisor, const Worker *worker)
 {
     return worker->process != 0 && !worker->awaits_answer &&
-           (unit_run.unit == NULL || worker_is_busy(worker));
+           (supervisor->run.unit == NULL || worker_is_busy(worker));
 }
 
-static Nanoseconds check_steps(Nanoseconds longest)
+static Nanoseconds check_steps(Supervisor *supervisor, Nanoseconds longest)
 {
-    FOR_EACH_WORKER (worker) {
-        if (!is_timed(worker))
+    FOR_EACH_WORKER (worker, supervisor) {
+        if (!is_timed(supervisor, worker))
             continue;
         Progress *progress = &worker->channel->progress;
         Nanoseconds deadline = worker->deadline != 0 ? worker->deadline : progress->deadline;
@@ -105,34 +107,34 @@ static Nanoseconds check_steps(Nanoseconds longest)
             continue;
         }
         if (signals_have_continued()) {
-            renew_deadlines();
+            renew_deadlines(supervisor);
             return 0;
         }
         /* The step's own messages come first, and may show that it has ended after all. */
-        dispatch_messages(worker);
+        dispatch_messages(supervisor, worker);
         longest = 0;
         if (worker->process == 0 || worker->awaits_answer)
             continue;
         if (worker->deadline == 0 &&
             !atomic_compare_exchange_strong(&progress->deadline, &deadline, DEADLINE_MISSED))
             continue;
-        backtrace_sample_hang(worker->index, worker->process);
+        backtrace_sample_hang(&worker->stacks, worker->process);
         if (worker->deadline == 0 && progress->in_child)
-            worker_end_step(worker);
+            worker_end_step(supervisor, worker);
         else
-            exits_timed_out(worker);
+            exits_timed_out(supervisor, worker);
     }
     return longest;
 }
 
-Nanoseconds timeouts_check(Nanoseconds longest)
+Nanoseconds timeouts_check(Supervisor *supervisor, Nanoseconds longest)
 {
     /* A driver that expects a failure would take our timeout for it. */
     if (!session.driver.expects_failure)
-        longest = check_steps(longest);
-    FOR_EACH_WORKER (worker) {
-        if (is_timed(worker))
-            longest = check_retry(worker, longest);
+        longest = check_steps(supervisor, longest);
+    FOR_EACH_WORKER (worker, supervisor) {
+        if (is_timed(supervisor, worker))
+            longest = check_retry(supervisor, worker, longest);
     }
-    return driver_limit_check(longest);
+    return driver_limit_check(supervisor, longest);
 }

@@ -2,9 +2,9 @@
 #ifndef REPEAT_SUPERVISOR_TIMEOUTS_H
 #define REPEAT_SUPERVISOR_TIMEOUTS_H
 
-#include "preload/base/clock.h"
+#include "preload/supervisor/state.h"
 
 /* Ends what is overdue. Returns the time until the next deadline, or `longest`. */
-Nanoseconds timeouts_check(Nanoseconds longest);
+Nanoseconds timeouts_check(Supervisor *supervisor, Nanoseconds longest);
 
 #endif

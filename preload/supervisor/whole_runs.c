@@ -59,10 +59,10 @@ static const char *obstacle_in(const UnitRecord *unit)
     return settings_ask_for_long_hunt(settings) ? NULL : "the hunt is short (they begin at 50 attempts)";
 }
 
-static Hunt sum_up_units(void)
+static Hunt sum_up_units(const Supervisor *supervisor)
 {
     Hunt hunt = {.fewest_attempts = UINT64_MAX};
-    for (const UnitRecord *unit = results_first_unit(); unit != NULL; unit = unit->next) {
+    for (const UnitRecord *unit = supervisor->results.first_unit; unit != NULL; unit = unit->next) {
         const Settings *settings = &unit->settings;
         const uint64_t attempts = tally_attempts(&unit->tally);
         hunt.has_failed |= unit->tally.failures > 0;
@@ -140,9 +140,9 @@ static void show_output(int output)
 }
 
 /* False, with `why_not`, when the run would not find the start that the hunt did. */
-static bool prepare_run(const Savepoint *point, int output, Text *why_not)
+static bool prepare_run(const Supervisor *supervisor, const Savepoint *point, int output, Text *why_not)
 {
-    if (!restart_is_possible())
+    if (!restart_is_possible(supervisor))
         return rollback_refuse(why_not, "the program cannot be started again");
     if (driver_limit_is_near(&session.driver))
         return rollback_refuse(why_not, "the driver's time limit is near");
@@ -155,7 +155,8 @@ static bool prepare_run(const Savepoint *point, int output, Text *why_not)
     return input_is_as_at_start(why_not) && cleanup_rollback.restore(point, why_not);
 }
 
-static void make_runs(const Hunt *hunt, WholeRunsEvent *runs, Text *why_not, bool (*run_is_ending)(void))
+static void make_runs(Supervisor *supervisor, const Hunt *hunt, WholeRunsEvent *runs, Text *why_not,
+                      bool (*run_is_ending)(void))
 {
     const Settings *settings = &hunt->first->settings;
     const int output = descriptor_move_aside(memfd_create("librepeat", MFD_CLOEXEC));
@@ -164,10 +165,11 @@ static void make_runs(const Hunt *hunt, WholeRunsEvent *runs, Text *why_not, boo
                        .settings = settings,
                        .attempt = hunt->last_number,
                        .run_is_ending = run_is_ending};
-    while (runs->wait_status == 0 && wants_another(hunt, runs) && prepare_run(&point, output, why_not)) {
+    while (runs->wait_status == 0 && wants_another(hunt, runs) &&
+           prepare_run(supervisor, &point, output, why_not)) {
         int status = 0;
         point.attempt = hunt->last_number + shard_attempt_number(settings, runs->count);
-        report_files_remove();
+        report_files_remove(&supervisor->report_files);
         narrate_whole_runs_progress(runs);
         const pid_t run = start_run(point.attempt, output);
         if (run < 0)
@@ -189,9 +191,9 @@ static void make_runs(const Hunt *hunt, WholeRunsEvent *runs, Text *why_not, boo
     close(output);
 }
 
-int whole_runs_make(bool (*run_is_ending)(void))
+int whole_runs_make(Supervisor *supervisor, bool (*run_is_ending)(void))
 {
-    const Hunt hunt = sum_up_units();
+    const Hunt hunt = sum_up_units(supervisor);
     if (hunt.first == NULL || hunt.has_failed || !hunt.has_passed || getenv(HANDSHAKE_NO_WHOLE_RUNS) != NULL)
         return 0;
     WholeRunsEvent runs = {.program = session.run.name};
@@ -203,7 +205,7 @@ int whole_runs_make(bool (*run_is_ending)(void))
         text_add(&why_not, hunt.obstacle);
     } else {
         event_file_flush();
-        make_runs(&hunt, &runs, &why_not, run_is_ending);
+        make_runs(supervisor, &hunt, &runs, &why_not, run_is_ending);
     }
     runs.obstacle = why_not.length > 0 ? text_string(&why_not) : NULL;
     narrate_whole_runs(&runs);

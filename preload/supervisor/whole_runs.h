@@ -9,12 +9,12 @@
 #ifndef REPEAT_SUPERVISOR_WHOLE_RUNS_H
 #define REPEAT_SUPERVISOR_WHOLE_RUNS_H
 
-#include <stdbool.h>
+#include "preload/supervisor/state.h"
 
 /*
  * Call when the program has ended with status 0. Returns the wait status of the run that failed, or 0. Stops
  * early once `run_is_ending` says so.
  */
-int whole_runs_make(bool (*run_is_ending)(void));
+int whole_runs_make(Supervisor *supervisor, bool (*run_is_ending)(void));
 
 #endif

@@ -7,35 +7,48 @@
 #include <signal.h>
 #include <unistd.h>
 
-Worker *workers;
-uint32_t worker_count;
-Scheduler *scheduler;
-
-Worker *worker_prepare_first(void)
+/* Keeps only the memory and the descriptors that the worker has had. */
+static void renew(Supervisor *supervisor, Worker *worker, uint32_t index)
 {
-    workers = pages_map(CHANNEL_COUNT * sizeof *workers);
-    worker_count = 1;
-    scheduler = pages_map(sizeof *scheduler);
-    scheduler_init(scheduler, session.settings.max_retries);
-    workers->started_for = session.settings.shard;
-    workers->channel = session.shared->channels;
-    return workers;
-}
-
-Worker *worker_prepare(uint32_t index)
-{
-    if (worker_count <= index)
-        worker_count = index + 1;
-    Worker *worker = &workers[index];
-    worker->announced.count = 0;
     *worker = (Worker){.index = index,
+                       .status = &supervisor->scheduler->workers[index],
                        .channel = &session.shared->channels[index],
-                       .record.marks = worker->record.marks,
+                       .record = {.results = &supervisor->results,
+                                  .capture = &worker->capture,
+                                  .stacks = &worker->stacks,
+                                  .entries = worker->record.entries},
                        .capture = worker->capture,
+                       .stacks = worker->stacks,
                        .announced = worker->announced,
                        .varied = worker->varied,
                        .owner = worker->owner};
-    worker->capture.worker = index;
+    worker->announced.count = 0;
+    worker->capture.destinations = &supervisor->destinations;
+    worker->stacks.channel = index;
+}
+
+Supervisor *supervisor_create(pid_t program)
+{
+    Supervisor *supervisor = arena_alloc(&session.arena, 1, sizeof *supervisor);
+    supervisor->destinations = OWN_DESTINATIONS;
+    supervisor->scheduler = pages_map(sizeof *supervisor->scheduler);
+    supervisor->actions = pages_map(sizeof *supervisor->actions);
+    supervisor->packet = pages_map(PACKET_SIZE);
+    supervisor->workers = pages_map(CHANNEL_COUNT * sizeof *supervisor->workers);
+    supervisor->worker_count = 1;
+    scheduler_init(supervisor->scheduler, session.settings.max_retries);
+    renew(supervisor, supervisor->workers, 0);
+    supervisor->workers->process = program;
+    supervisor->workers->started_for = session.settings.shard;
+    return supervisor;
+}
+
+Worker *worker_prepare(Supervisor *supervisor, uint32_t index)
+{
+    for (; supervisor->worker_count <= index; supervisor->worker_count++)
+        renew(supervisor, &supervisor->workers[supervisor->worker_count], supervisor->worker_count);
+    Worker *worker = &supervisor->workers[index];
+    renew(supervisor, worker, index);
     channel_reset(worker->channel);
     return worker;
 }
@@ -47,7 +60,7 @@ bool worker_is_taken(const Worker *worker)
 
 WorkerState worker_state(const Worker *worker)
 {
-    return scheduler->workers[worker->index].state;
+    return worker->status->state;
 }
 
 bool worker_is_busy(const Worker *worker)
@@ -69,10 +82,10 @@ static void raise_oom_score(Worker *worker)
     worker->oom_score = is_raised ? OOM_SCORE_RAISED : OOM_SCORE_FIXED;
 }
 
-bool workers_raise_oom_scores(void)
+bool workers_raise_oom_scores(const Supervisor *supervisor)
 {
     bool is_pending = false;
-    FOR_EACH_WORKER (worker) {
+    FOR_EACH_WORKER (worker, supervisor) {
         const WorkerState state = worker_state(worker);
         /* One that starts its attempts itself would pass the score on to them. */
         const bool makes_one_attempt =
@@ -104,6 +117,7 @@ void worker_answer(Worker *worker, const Assignment *assignment, const Message *
 
 /* The processes that began at a worker since some moment, including orphans that we or a snapshot adopted. */
 typedef struct ProcessTree {
+    const Supervisor *supervisor;
     const Worker *worker;
     Birth since;
     pid_t adopter;
@@ -112,24 +126,25 @@ typedef struct ProcessTree {
 static bool is_in_tree(const ProcessInfo *process, const void *context)
 {
     const ProcessTree *tree = context;
+    const Supervisor *supervisor = tree->supervisor;
     if (process->parent == 0 || birth_is_before(process->birth, tree->since) ||
         (process->parent != tree->worker->process && process->parent != tree->adopter))
         return false;
-    FOR_EACH_WORKER (worker) {
+    FOR_EACH_WORKER (worker, supervisor) {
         if (process->id == worker->process || process->id == worker->snapshot)
             return false;
     }
     return true;
 }
 
-static ProcessTree tree_of(const Worker *worker)
+static ProcessTree tree_of(const Supervisor *supervisor, const Worker *worker)
 {
-    ProcessTree tree = {.worker = worker, .adopter = worker->snapshot};
+    ProcessTree tree = {.supervisor = supervisor, .worker = worker, .adopter = worker->snapshot};
     if (worker->snapshot != 0)
         return tree;
     /* What is older than the snapshots belongs to the memory that they hold, and must live. */
     bool other_programs_run = false;
-    FOR_EACH_WORKER (other) {
+    FOR_EACH_WORKER (other, supervisor) {
         ProcessInfo info;
         if (other->snapshot != 0 && process_read(other->snapshot, &info) &&
             (tree.since.id == 0 || birth_is_before(info.birth, tree.since)))
@@ -140,9 +155,9 @@ static ProcessTree tree_of(const Worker *worker)
     return tree;
 }
 
-static void end_leftovers(const Worker *worker)
+static void end_leftovers(Supervisor *supervisor, const Worker *worker)
 {
-    const ProcessTree tree = tree_of(worker);
+    const ProcessTree tree = tree_of(supervisor, worker);
     processes_end(&(Victims){0, is_in_tree, &tree}, 0, 0);
 }
 
@@ -152,16 +167,16 @@ void worker_signal(const Worker *worker, int signal)
         process_signal_through(worker->snapshot, worker->process, signal);
 }
 
-void worker_end_attempt(Worker *worker, int signal)
+void worker_end_attempt(Supervisor *supervisor, Worker *worker, int signal)
 {
     if (worker->snapshot != 0 && signal == 0) {
         /* The snapshot adopts its children, and says whether there are any; that spares a walk of /proc. */
         worker_signal(worker, SIGKILL);
         if (worker->has_leftovers)
-            end_leftovers(worker);
+            end_leftovers(supervisor, worker);
         worker->has_leftovers = false;
     } else {
-        const ProcessTree tree = tree_of(worker);
+        const ProcessTree tree = tree_of(supervisor, worker);
         processes_end(&(Victims){worker->process, is_in_tree, &tree}, signal, signal != 0 ? GRACE : 0);
         process_signal_through(worker->snapshot, worker->process, SIGKILL);
     }
@@ -170,24 +185,24 @@ void worker_end_attempt(Worker *worker, int signal)
     worker->process = 0;
 }
 
-void worker_end_step(const Worker *worker)
+void worker_end_step(Supervisor *supervisor, const Worker *worker)
 {
-    ProcessTree tree = tree_of(worker);
+    ProcessTree tree = tree_of(supervisor, worker);
     tree.since = youngest_child_birth(worker->process);
     if (tree.since.id != 0)
         processes_end(&(Victims){0, is_in_tree, &tree}, SIGTERM, GRACE);
 }
 
-void worker_release(Worker *worker, WorkerState state)
+void worker_release(Supervisor *supervisor, Worker *worker, WorkerState state)
 {
     const bool may_have_children = state != WORKER_IDLE || worker->process != 0;
     if (worker->snapshot != 0 && may_have_children) {
         /* Stopped, it starts no new attempt, and still adopts the orphans that must be found. */
         process_signal(worker->snapshot, SIGSTOP);
         worker->process = 0;
-        end_leftovers(worker);
+        end_leftovers(supervisor, worker);
     } else if (worker_state_is_busy(state)) {
-        worker_end_attempt(worker, 0);
+        worker_end_attempt(supervisor, worker, 0);
     } else if (worker->process != 0) {
         process_kill(worker->process);
     }

@@ -25,14 +25,16 @@ static struct {
     Nanoseconds now;
 } world;
 
-static AttemptOutcome outcome_of(uint32_t worker)
+static AttemptOutcome outcome_of(void *context, uint32_t worker)
 {
+    (void)context;
     (void)worker;
     return world.outcome;
 }
 
-static bool shows_verdict(uint32_t worker)
+static bool shows_verdict(void *context, uint32_t worker)
 {
+    (void)context;
     (void)worker;
     return world.shows_verdict;
 }

@@ -1,7 +1,7 @@
 #include "preload/supervisor/output/capture.h"
 
 #include "preload/base/plain.h"
-#include "preload/base/table.h"
+
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
 
@@ -23,61 +23,51 @@ enum {
     MOST_HELD = 256 * 1024 * 1024
 };
 
-typedef struct Destination {
-    int descriptor; /* -1 when the stream cannot be captured */
-    bool is_opened;
-    bool foreign;
-} Destination;
-
-static Destination destinations[STREAM_COUNT] = {{.descriptor = STDOUT_FILENO},
-                                                 {.descriptor = STDERR_FILENO}};
-static bool merged;
-static Table(char) own_pipes;
-
 static Key identity_key(FileIdentity identity)
 {
     return key_mix(key_mix(0, identity.device), identity.inode);
 }
 
-void destinations_open(pid_t program, const FileIdentity found[STREAM_COUNT])
+void destinations_open(Destinations *destinations, pid_t program, const FileIdentity found[STREAM_COUNT])
 {
     for (int i = 0; i < STREAM_COUNT; i++) {
         const int standard = STDOUT_FILENO + i;
         /* The number of a stream that was closed from the start may have gone to any file since. */
         if (found[i].inode == 0 || file_identity(standard).inode == 0)
-            destinations[i] = (Destination){.descriptor = -1};
+            destinations->streams[i] = (Destination){.descriptor = -1};
         else if (session.supervisor == 0)
-            destinations[i] = (Destination){descriptor_copy_aside(standard), true, false};
+            destinations->streams[i] = (Destination){descriptor_copy_aside(standard), true, false};
         else if (!file_identity_equal(found[i], file_identity(standard)) &&
-                 table_find(&own_pipes, identity_key(found[i])) == NULL)
-            destinations[i] = (Destination){descriptor_move_aside(descriptor_open_from(
-                                                program, standard, O_WRONLY | O_APPEND | O_NONBLOCK)),
-                                            true, true};
+                 table_find(&destinations->own_pipes, identity_key(found[i])) == NULL)
+            destinations->streams[i] =
+                (Destination){descriptor_move_aside(
+                                  descriptor_open_from(program, standard, O_WRONLY | O_APPEND | O_NONBLOCK)),
+                              true, true};
     }
-    merged = file_identity_equal(found[0], found[1]);
-    if (session.supervisor == 0 && destinations[1].descriptor >= 0)
-        console_use_descriptor(destinations[1].descriptor);
+    destinations->are_merged = file_identity_equal(found[0], found[1]);
+    if (session.supervisor == 0 && destinations->streams[1].descriptor >= 0)
+        console_use_descriptor(destinations->streams[1].descriptor);
 }
 
-void destinations_close(void)
+void destinations_close(Destinations *destinations)
 {
     for (int i = 0; i < STREAM_COUNT; i++) {
-        if (destinations[i].is_opened)
-            close(destinations[i].descriptor);
-        destinations[i] = (Destination){.descriptor = STDOUT_FILENO + i};
+        if (destinations->streams[i].is_opened)
+            close(destinations->streams[i].descriptor);
+        destinations->streams[i] = (Destination){.descriptor = STDOUT_FILENO + i};
     }
     console_use_descriptor(STDERR_FILENO);
 }
 
-bool destination_is_foreign(size_t index)
+bool destination_is_foreign(const Destinations *destinations, size_t index)
 {
-    return destinations[index].foreign;
+    return destinations->streams[index].foreign;
 }
 
 bool capture_sees_stdout(const Capture *capture, FileIdentity found)
 {
     const CapturedStream *stream = &capture->streams[0];
-    return file_identity_equal(found, file_identity(destinations[0].descriptor)) ||
+    return file_identity_equal(found, file_identity(capture->destinations->streams[0].descriptor)) ||
            (stream->has_pipe && file_identity_equal(found, file_identity(stream->pipe[1])));
 }
 
@@ -106,14 +96,14 @@ static bool open_spool(CapturedStream *stream)
 }
 
 /* Data in it raises SIGIO. */
-static bool prepare_pipe(CapturedStream *stream)
+static bool prepare_pipe(Destinations *destinations, CapturedStream *stream)
 {
     stream->pipe[0] = descriptor_move_aside(stream->pipe[0]);
     stream->pipe[1] = descriptor_move_aside(stream->pipe[1]);
     stream->has_pipe = stream->pipe[1] >= 0 && fcntl(stream->pipe[0], F_SETOWN, getpid()) == 0 &&
                        fcntl(stream->pipe[0], F_SETFL, O_ASYNC | O_NONBLOCK) == 0;
     if (stream->has_pipe) {
-        table_get(&own_pipes, identity_key(file_identity(stream->pipe[1])), &session.arena);
+        table_get(&destinations->own_pipes, identity_key(file_identity(stream->pipe[1])), &session.arena);
     } else {
         close(stream->pipe[0]);
         close(stream->pipe[1]);
@@ -122,9 +112,9 @@ static bool prepare_pipe(CapturedStream *stream)
 }
 
 /* A pipe, unlike the spool, loses nothing when a test opens /dev/stdout anew. */
-static bool open_pipe(CapturedStream *stream)
+static bool open_pipe(Destinations *destinations, CapturedStream *stream)
 {
-    return stream->has_pipe || (pipe2(stream->pipe, O_CLOEXEC) == 0 && prepare_pipe(stream));
+    return stream->has_pipe || (pipe2(stream->pipe, O_CLOEXEC) == 0 && prepare_pipe(destinations, stream));
 }
 
 /* The program then gets its SIGPIPE. The other end stays open, as an assignment on its way may name it. */
@@ -147,7 +137,8 @@ static bool file_size_is_limited(void)
     return getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < MOST_HELD;
 }
 
-static Sink begin_stream(CapturedStream *stream, CaptureMode mode, const Destination *destination)
+static Sink begin_stream(Destinations *destinations, CapturedStream *stream, CaptureMode mode,
+                         const Destination *destination)
 {
     if (mode == CAPTURE_QUIET && file_size_is_limited())
         mode = CAPTURE_HOLD;
@@ -155,7 +146,7 @@ static Sink begin_stream(CapturedStream *stream, CaptureMode mode, const Destina
     /* A program that has redirected a stream may read it back at once, so no copy may delay it. */
     if (mode == CAPTURE_OFF || destination->descriptor < 0 || !open_spool(stream) ||
         (mode == CAPTURE_COPY && (destination->foreign || has_lost_reader(destination))) ||
-        (wants_pipe && !open_pipe(stream)))
+        (wants_pipe && !open_pipe(destinations, stream)))
         return (Sink){.foreign = destination->foreign};
     stream->mode = mode;
     const int descriptor = wants_pipe ? stream->pipe[1] : stream->spool;
@@ -165,31 +156,34 @@ static Sink begin_stream(CapturedStream *stream, CaptureMode mode, const Destina
 void capture_begin(Capture *capture, CaptureMode output, CaptureMode errors, Sink *sinks)
 {
     capture_discard(capture);
-    sinks[0] = begin_stream(&capture->streams[0], output, &destinations[0]);
-    sinks[1] = merged ? sinks[0] : begin_stream(&capture->streams[1], errors, &destinations[1]);
+    sinks[0] =
+        begin_stream(capture->destinations, &capture->streams[0], output, &capture->destinations->streams[0]);
+    sinks[1] = capture->destinations->are_merged ? sinks[0]
+                                                 : begin_stream(capture->destinations, &capture->streams[1],
+                                                                errors, &capture->destinations->streams[1]);
 }
 
 /* False when the reader has gone. */
-static bool show(size_t index, const char *bytes, size_t length)
+static bool show(const Destinations *destinations, size_t index, const char *bytes, size_t length)
 {
     console_clear_live();
-    return write_all(destinations[index].descriptor, bytes, length) || errno != EPIPE;
+    return write_all(destinations->streams[index].descriptor, bytes, length) || errno != EPIPE;
 }
 
-static void show_spool(CapturedStream *stream, size_t index)
+static void show_spool(const Destinations *destinations, CapturedStream *stream, size_t index)
 {
     Text chunk = {0};
     const off_t size = stream->mode >= CAPTURE_HOLD ? spool_size(stream) : 0;
     for (off_t at = 0; at < size; at += CHUNK) {
         text_truncate(&chunk, 0);
         text_add_file_part(&chunk, stream->spool, at, CHUNK);
-        show(index, chunk.bytes, chunk.length);
+        show(destinations, index, chunk.bytes, chunk.length);
     }
     text_release(&chunk);
     empty(stream);
 }
 
-static void pump_pipe(CapturedStream *stream, size_t index)
+static void pump_pipe(const Destinations *destinations, CapturedStream *stream, size_t index)
 {
     static char *chunk;
     if (chunk == NULL)
@@ -200,10 +194,10 @@ static void pump_pipe(CapturedStream *stream, size_t index)
         const off_t before = spool_size(stream);
         if (is_wanted && !write_all(stream->spool, chunk, (size_t)length) && stream->mode == CAPTURE_HOLD) {
             (void)!ftruncate(stream->spool, before);
-            show_spool(stream, index);
+            show_spool(destinations, stream, index);
             stream->mode = CAPTURE_COPY;
         }
-        if (stream->mode != CAPTURE_HOLD && !show(index, chunk, (size_t)length)) {
+        if (stream->mode != CAPTURE_HOLD && !show(destinations, index, chunk, (size_t)length)) {
             break_pipe(stream);
             return;
         }
@@ -213,7 +207,7 @@ static void pump_pipe(CapturedStream *stream, size_t index)
         session.shared->doorbell++;
 }
 
-static void limit_memory(CapturedStream *stream, size_t index)
+static void limit_memory(Destinations *destinations, CapturedStream *stream, size_t index)
 {
     const off_t size = spool_size(stream);
     const off_t middle = size - stream->mark - 2 * (off_t)KEPT_AT_EACH_END;
@@ -222,8 +216,8 @@ static void limit_memory(CapturedStream *stream, size_t index)
                   middle);
     } else if (stream->mode >= CAPTURE_HOLD && size > MOST_HELD) {
         console_warning("one attempt printed more than %d MiB, too much to hold back", MOST_HELD >> 20);
-        show_spool(stream, index);
-        if (stream->has_pipe && has_lost_reader(&destinations[index]))
+        show_spool(destinations, stream, index);
+        if (stream->has_pipe && has_lost_reader(&destinations->streams[index]))
             break_pipe(stream);
     }
 }
@@ -233,9 +227,9 @@ void capture_pump(Capture *capture)
     for (size_t i = 0; i < STREAM_COUNT; i++) {
         CapturedStream *stream = &capture->streams[i];
         if (stream->has_pipe)
-            pump_pipe(stream, i);
+            pump_pipe(capture->destinations, stream, i);
         if (stream->mode != CAPTURE_OFF)
-            limit_memory(stream, i);
+            limit_memory(capture->destinations, stream, i);
     }
 }
 
@@ -259,7 +253,7 @@ bool capture_adopt_pipe(Capture *capture, size_t index, pid_t process, int descr
     stream->pipe[1] = descriptor_open_from(0, reader, O_WRONLY);
     if (stream->mode == CAPTURE_QUIET)
         stream->mode = CAPTURE_HOLD;
-    return prepare_pipe(stream);
+    return prepare_pipe(capture->destinations, stream);
 }
 
 void capture_mark(Capture *capture)
@@ -322,7 +316,7 @@ void capture_stop_holding(Capture *capture)
         CapturedStream *stream = &capture->streams[i];
         if (stream->mode != CAPTURE_HOLD)
             continue;
-        show_spool(stream, i);
+        show_spool(capture->destinations, stream, i);
         if (stream->has_pipe)
             stream->mode = CAPTURE_COPY;
     }
@@ -332,7 +326,7 @@ void capture_release(Capture *capture)
 {
     capture_pump(capture);
     for (size_t i = 0; i < STREAM_COUNT; i++)
-        show_spool(&capture->streams[i], i);
+        show_spool(capture->destinations, &capture->streams[i], i);
     capture_discard(capture);
 }
 

@@ -2,7 +2,10 @@
 #ifndef REPEAT_SUPERVISOR_OUTPUT_CAPTURE_H
 #define REPEAT_SUPERVISOR_OUTPUT_CAPTURE_H
 
+#include "preload/base/table.h"
 #include "preload/ipc/assignment.h"
+
+#include <unistd.h>
 
 typedef enum CaptureMode {
     CAPTURE_OFF,
@@ -20,17 +23,34 @@ typedef struct CapturedStream {
     off_t mark; /* where the present test's output starts */
 } CapturedStream;
 
-/* A zeroed Capture is off and ready. Its descriptors are made when first needed, and then stay. */
+typedef struct Destination {
+    int descriptor; /* -1 when the stream cannot be captured */
+    bool is_opened;
+    bool foreign;
+} Destination;
+
+/* Where captured output belongs. */
+typedef struct Destinations {
+    Destination streams[STREAM_COUNT];
+    bool are_merged;
+    Table(char) own_pipes;
+} Destinations;
+
+#define OWN_DESTINATIONS \
+    ((Destinations){.streams = {{.descriptor = STDOUT_FILENO}, {.descriptor = STDERR_FILENO}}})
+
+/* With its destinations set, a zeroed Capture is off and ready. Its descriptors are made when first needed,
+ * and then stay. */
 typedef struct Capture {
-    uint32_t worker; /* whose output it is */
+    Destinations *destinations;
     CapturedStream streams[STREAM_COUNT];
 } Capture;
 
-/* Finds where the streams of `program` lead, which is where captured output belongs. */
-void destinations_open(pid_t program, const FileIdentity found[STREAM_COUNT]);
-void destinations_close(void);
+/* Finds where the streams of `program` lead. */
+void destinations_open(Destinations *destinations, pid_t program, const FileIdentity found[STREAM_COUNT]);
+void destinations_close(Destinations *destinations);
 /* Whether the program has redirected stream number `index` itself. */
-bool destination_is_foreign(size_t index);
+bool destination_is_foreign(const Destinations *destinations, size_t index);
 /* Whether the stdout of `process` leads to the destination, directly or through `capture`. */
 bool capture_sees_stdout(const Capture *capture, FileIdentity found);
 

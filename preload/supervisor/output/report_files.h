@@ -2,8 +2,12 @@
 #ifndef REPEAT_SUPERVISOR_OUTPUT_REPORT_FILES_H
 #define REPEAT_SUPERVISOR_OUTPUT_REPORT_FILES_H
 
+#include "preload/base/vector.h"
+
+typedef Vector(const char *) ReportFiles;
+
 /* Takes an absolute path, and passes over a file that exists already. */
-void report_files_note(const char *path);
-void report_files_remove(void);
+void report_files_note(ReportFiles *files, const char *path);
+void report_files_remove(const ReportFiles *files);
 
 #endif

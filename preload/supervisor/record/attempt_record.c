@@ -4,7 +4,6 @@
 #include "preload/events/event_file.h"
 #include "preload/events/narration.h"
 #include "preload/ipc/session.h"
-#include "preload/supervisor/record/backtrace.h"
 #include "preload/supervisor/record/names.h"
 
 #include <inttypes.h>
@@ -12,25 +11,27 @@
 
 enum { ATTEMPTS_BEFORE_FOLDING = 1000 };
 
-void record_begin(AttemptRecord *record, UnitRecord *unit, uint64_t number, Capture *capture)
+void record_begin(AttemptRecord *record, UnitRecord *unit, uint64_t number)
 {
-    text_truncate(&record->marks, 0);
-    *record = (AttemptRecord){.unit = unit,
-                              .capture = capture,
+    record->entries.count = 0;
+    *record = (AttemptRecord){.results = record->results,
+                              .capture = record->capture,
+                              .stacks = record->stacks,
+                              .unit = unit,
                               .number = number,
                               .started = clock_now(),
                               .is_open = true,
                               .is_folded = unit->attempts_begun++ >= ATTEMPTS_BEFORE_FOLDING,
-                              .marks = record->marks};
+                              .entries = record->entries};
     if (unit->settings.scope == SCOPE_PROCESS)
-        record_test_started(record, unit->tests[0], false);
+        record_test_started(record, unit->tests.items[0], false);
 }
 
 TestEntry *record_entry(AttemptRecord *record, const TestRecord *test)
 {
-    while (record->marks.length <= test->index * sizeof(TestEntry))
-        text_add_bytes(&record->marks, (const char *)&(TestEntry){0}, sizeof(TestEntry));
-    return (TestEntry *)record->marks.bytes + test->index;
+    while (record->entries.count <= test->index)
+        vector_add(&record->entries, (TestEntry){0});
+    return &record->entries.items[test->index];
 }
 
 static TestEvent event_for(const AttemptRecord *record, const TestRecord *test)
@@ -46,11 +47,11 @@ static TestEvent event_for(const AttemptRecord *record, const TestRecord *test)
 
 static void announce_start(AttemptRecord *record, const TestRecord *test)
 {
-    TestEntry *mark = record_entry(record, test);
+    TestEntry *entry = record_entry(record, test);
     const TestEvent event = event_for(record, test);
-    if (!mark->started)
+    if (!entry->started)
         event_test_started(&event);
-    mark->started = true;
+    entry->started = true;
 }
 
 void record_test_started(AttemptRecord *record, const TestRecord *test, bool is_current)
@@ -116,12 +117,12 @@ static void count_failure(AttemptRecord *record, const RetryTerms *terms, const 
 }
 
 /* A failure with no place of its own is put where its function is defined. */
-static void place_failure(TestEvent *event, Key fixture, Key test)
+static void place_failure(const AttemptRecord *record, TestEvent *event, Key fixture, Key test)
 {
     if (fixture != 0)
-        event->fixture = names_locate(fixture);
+        event->fixture = names_locate(&record->results->names, fixture);
     if (event->outcome.line <= 0 && (fixture != 0 || test != 0)) {
-        const Place *place = fixture != 0 ? event->fixture : names_locate(test);
+        const Place *place = fixture != 0 ? event->fixture : names_locate(&record->results->names, test);
         event->outcome.file = place->file;
         event->outcome.line = place->line;
     }
@@ -152,10 +153,10 @@ void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outc
                        bool unreached, bool is_current)
 {
     const bool is_bad = result_is_bad(outcome.result);
-    TestEntry *mark = record_entry(record, test);
-    mark->ended = true;
-    mark->result = (uint8_t)outcome.result;
-    mark->shown_as_failed |= is_bad;
+    TestEntry *entry = record_entry(record, test);
+    entry->ended = true;
+    entry->result = (uint8_t)outcome.result;
+    entry->shown_as_failed |= is_bad;
     test->runs += !unreached;
     test->last_duration = outcome.duration;
     if (outcome.result == RESULT_PASSED) {
@@ -177,8 +178,8 @@ void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outc
     if (outcome.result != RESULT_PASSED)
         attach_output(record, &event, is_current);
     if (is_bad) {
-        place_failure(&event, fixture, test->code);
-        backtrace_attach(&event, record->capture->worker, test->failures++);
+        place_failure(record, &event, fixture, test->code);
+        backtrace_attach(&event, record->stacks, test->failures++);
         outcome_keep(&test->last_failure, &event.outcome);
         /* A program's exit status only echoes the failures of its tests. */
         if (!is_whole_program(record, test) || record->failures == 0 || outcome.result == RESULT_SANITIZER)
@@ -198,8 +199,8 @@ void record_fixture_failed(AttemptRecord *record, const char *owner, Key fixture
     TestEvent event = event_for(record, NULL);
     event.outcome = outcome;
     event.uncounted = !counted;
-    place_failure(&event, fixture, 0);
-    backtrace_attach(&event, record->capture->worker, unit->outside_failures);
+    place_failure(record, &event, fixture, 0);
+    backtrace_attach(&event, record->stacks, unit->outside_failures);
     attach_output(record, &event, true);
     if (counted) {
         unit->outside_failures++;
@@ -233,10 +234,10 @@ static const TestRecord *find_standing_failure(AttemptRecord *record)
     const UnitRecord *unit = record->unit;
     if (unit->tally.failures == 0 || unit->settings.criteria == CRITERIA_EVERY)
         return NULL;
-    for (size_t i = 0; i < unit->test_count; i++) {
-        const TestEntry *mark = record_entry(record, unit->tests[i]);
-        if (unit->tests[i]->failures > 0 && (!mark->ended || mark->result == RESULT_SKIPPED))
-            return unit->tests[i];
+    for (size_t i = 0; i < unit->tests.count; i++) {
+        const TestEntry *entry = record_entry(record, unit->tests.items[i]);
+        if (unit->tests.items[i]->failures > 0 && (!entry->ended || entry->result == RESULT_SKIPPED))
+            return unit->tests.items[i];
     }
     return NULL;
 }
@@ -245,14 +246,14 @@ static AttemptOutcome own_outcome(AttemptRecord *record)
 {
     const AttemptOutcome failed = record->why_final != NULL ? OUTCOME_FAILED_FOR_GOOD : OUTCOME_FAILED;
     if (record->unit->settings.scope == SCOPE_PROCESS) {
-        const Result result = record_entry(record, record->unit->tests[0])->result;
+        const Result result = record_entry(record, record->unit->tests.items[0])->result;
         return result_is_bad(result) ? failed : result == RESULT_PASSED ? OUTCOME_PASSED : OUTCOME_SKIPPED;
     }
     if (record->failures > 0)
         return failed;
     /* A fixture that failed before has really passed now, even if every test skips itself. */
     const bool shows_something =
-        record->passes > 0 || record->unit->test_count == 0 || record->unit->outside_failures > 0;
+        record->passes > 0 || record->unit->tests.count == 0 || record->unit->outside_failures > 0;
     return shows_something ? OUTCOME_PASSED : OUTCOME_SKIPPED;
 }
 

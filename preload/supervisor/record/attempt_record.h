@@ -3,6 +3,7 @@
 #define REPEAT_SUPERVISOR_RECORD_ATTEMPT_RECORD_H
 
 #include "preload/supervisor/output/capture.h"
+#include "preload/supervisor/record/backtrace.h"
 #include "preload/supervisor/record/results.h"
 
 /* One test in one attempt. */
@@ -14,8 +15,12 @@ typedef struct TestEntry {
 } TestEntry;
 
 typedef struct AttemptRecord {
-    UnitRecord *unit;
+    /* These three are set once, by the owner. */
+    Results *results;
     Capture *capture;
+    Stacks *stacks;
+
+    UnitRecord *unit;
     uint64_t number;
     Nanoseconds started;
     bool is_open;
@@ -26,10 +31,10 @@ typedef struct AttemptRecord {
     uint64_t outside_failures; /* those of them that were in no test */
     const char *why_final;     /* NULL while every failure earns a retry */
     const char *finding;       /* a bug that a tool has reported without failing a test, or NULL */
-    Text marks;
+    Vector(TestEntry) entries;
 } AttemptRecord;
 
-void record_begin(AttemptRecord *record, UnitRecord *unit, uint64_t number, Capture *capture);
+void record_begin(AttemptRecord *record, UnitRecord *unit, uint64_t number);
 TestEntry *record_entry(AttemptRecord *record, const TestRecord *test);
 
 /* `is_current`: the program is waiting, so that the output captured so far is all there is. */

@@ -14,58 +14,49 @@
 /* Unwinding takes far longer than a quick test, which in a hunt may fail thousands of times. */
 enum { MOST_FAILURES_UNWOUND = 10 };
 
-typedef struct Hang {
-    Text sample;
-    const char *obstacle;
-    Nanoseconds time; /* 0: none */
-} Hang;
-
-static Hang hangs[CHANNEL_COUNT];
-
-static const Progress *progress_of(uint32_t channel)
+static const Progress *progress_of(const Stacks *stacks)
 {
-    return &session.shared->channels[channel].progress;
+    return &session.shared->channels[stacks->channel].progress;
 }
 
-static pid_t child_of_step(uint32_t channel, pid_t process)
+static pid_t child_of_step(const Stacks *stacks, pid_t process)
 {
-    const Progress *progress = progress_of(channel);
+    const Progress *progress = progress_of(stacks);
     return progress->in_child && progress->phase >= PHASE_FIXTURE ? youngest_child_birth(process).id : 0;
 }
 
-static void take_sample(uint32_t channel, pid_t process)
+static void take_sample(Stacks *stacks, pid_t process)
 {
-    Hang *hang = &hangs[channel];
-    hang->obstacle = hang_sample_take(process, &hang->sample);
-    hang->time = clock_now();
+    stacks->obstacle = hang_sample_take(process, &stacks->sample);
+    stacks->time = clock_now();
 }
 
-static void sample_hang(uint32_t channel, pid_t hung)
+static void sample_hang(Stacks *stacks, pid_t hung)
 {
-    take_sample(channel, hung);
+    take_sample(stacks, hung);
     debugger_request(hung, hung);
 }
 
-void backtrace_sample_running(uint32_t channel, pid_t process)
+void backtrace_sample_running(Stacks *stacks, pid_t process)
 {
-    const pid_t child = child_of_step(channel, process);
-    take_sample(channel, child != 0 ? child : process);
+    const pid_t child = child_of_step(stacks, process);
+    take_sample(stacks, child != 0 ? child : process);
 }
 
-void backtrace_sample_hang(uint32_t channel, pid_t process)
+void backtrace_sample_hang(Stacks *stacks, pid_t process)
 {
-    const pid_t child = child_of_step(channel, process);
-    sample_hang(channel, child != 0 ? child : process);
+    const pid_t child = child_of_step(stacks, process);
+    sample_hang(stacks, child != 0 ? child : process);
 }
 
-void backtrace_sample_before_kill(uint32_t channel, pid_t process)
+void backtrace_sample_before_kill(Stacks *stacks, pid_t process)
 {
-    const pid_t child = child_of_step(channel, process);
+    const pid_t child = child_of_step(stacks, process);
     if (child == 0)
         return;
     /* Sampling breaks off waits such as epoll_wait(), and the test must not go on from there and pass. */
     kill(child, SIGSTOP);
-    sample_hang(channel, child);
+    sample_hang(stacks, child);
 }
 
 static void explain_missing_stack(const char *obstacle)
@@ -76,29 +67,28 @@ static void explain_missing_stack(const char *obstacle)
     explained = obstacle;
 }
 
-static void collect_hang(uint32_t channel, Result result, Text *sample)
+static void collect_hang(Stacks *stacks, Result result, Text *sample)
 {
-    Hang *hang = &hangs[channel];
     const bool applies =
-        hang->time != 0 && hang->time >= progress_of(channel)->started && result == RESULT_TIMEOUT;
-    if (applies && hang->obstacle != NULL)
-        explain_missing_stack(hang->obstacle);
+        stacks->time != 0 && stacks->time >= progress_of(stacks)->started && result == RESULT_TIMEOUT;
+    if (applies && stacks->obstacle != NULL)
+        explain_missing_stack(stacks->obstacle);
     else if (applies)
-        text_add_bytes(sample, hang->sample.bytes, hang->sample.length);
-    text_release(&hang->sample);
-    hang->time = 0;
+        text_add_bytes(sample, stacks->sample.bytes, stacks->sample.length);
+    text_release(&stacks->sample);
+    stacks->time = 0;
 }
 
 /* A test may have overwritten any of this, so its length is checked here and the rest by repeat-inspect. */
-static void collect_crash(uint32_t channel, Result result, Text *sample)
+static void collect_crash(const Stacks *stacks, Result result, Text *sample)
 {
     StackSample *all = session.shared->stack_samples;
     for (StackSample *crash = all; crash < all + STACK_SAMPLE_COUNT; crash++) {
         Nanoseconds claimed = crash->claimed;
-        if (claimed == 0 || crash->finished != claimed || crash->channel != channel)
+        if (claimed == 0 || crash->finished != claimed || crash->channel != stacks->channel)
             continue;
         const uint64_t length = crash->length;
-        const bool applies = sample->length == 0 && claimed >= progress_of(channel)->started &&
+        const bool applies = sample->length == 0 && claimed >= progress_of(stacks)->started &&
                              (result == RESULT_CRASH || (crash->is_fatal && result != RESULT_TIMEOUT));
         if (applies && length <= sizeof crash->bytes)
             text_add_bytes(sample, crash->bytes, (size_t)length);
@@ -133,14 +123,14 @@ static void read_frames(char *lines, Text *frames)
     }
 }
 
-void backtrace_attach(TestEvent *event, uint32_t channel, uint64_t earlier_failures)
+void backtrace_attach(TestEvent *event, Stacks *stacks, uint64_t earlier_failures)
 {
     static Text text;
     static Text frames;
     text_truncate(&text, 0);
     text_truncate(&frames, 0);
-    collect_hang(channel, event->outcome.result, &text);
-    collect_crash(channel, event->outcome.result, &text);
+    collect_hang(stacks, event->outcome.result, &text);
+    collect_crash(stacks, event->outcome.result, &text);
     if (text.length == 0 || earlier_failures >= MOST_FAILURES_UNWOUND)
         return;
     inspector_ask("unwind", session.library, &text);

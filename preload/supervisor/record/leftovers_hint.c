@@ -5,26 +5,20 @@
 
 #include <inttypes.h>
 
-static struct {
-    const UnitRecord *unit;
-    Key place; /* where attempt 1 failed first; 0 once there is no more to say */
-    uint64_t outside_failures;
-} first;
-
 static Key place_of(const TestOutcome *outcome)
 {
     return key_mix(key_of(outcome->file != NULL ? outcome->file : ""), (uint64_t)outcome->line);
 }
 
-static Key first_failure(AttemptRecord *record)
+static Key first_failure(const LeftoversHint *hint, AttemptRecord *record)
 {
     const UnitRecord *unit = record->unit;
-    if (unit->outside_failures > first.outside_failures)
+    if (unit->outside_failures > hint->outside_failures)
         return place_of(&unit->last_outside_failure.outcome);
-    for (size_t i = 0; i < unit->test_count; i++) {
-        const TestEntry *entry = record_entry(record, unit->tests[i]);
+    for (size_t i = 0; i < unit->tests.count; i++) {
+        const TestEntry *entry = record_entry(record, unit->tests.items[i]);
         if (entry->ended && result_is_bad((Result)entry->result))
-            return place_of(&unit->tests[i]->last_failure.outcome);
+            return place_of(&unit->tests.items[i]->last_failure.outcome);
     }
     return 0;
 }
@@ -42,7 +36,7 @@ static void explain_undone_counter(const AttemptRecord *record)
             files_example_undone());
 }
 
-void leftovers_hint(AttemptRecord *record)
+void leftovers_hint(LeftoversHint *hint, AttemptRecord *record)
 {
     const UnitRecord *unit = record->unit;
     const Settings *settings = &unit->settings;
@@ -51,12 +45,12 @@ void leftovers_hint(AttemptRecord *record)
     explain_undone_counter(record);
     if (settings->shuffle)
         return;
-    if (first.unit != unit) {
-        first.unit = unit;
-        first.outside_failures = 0;
-        first.place = record->number == 1 ? first_failure(record) : 0;
-    } else if (first.place != 0 && first_failure(record) != 0 && first_failure(record) != first.place) {
-        first.place = 0;
+    if (!hint->has_begun) {
+        hint->has_begun = true;
+        hint->place = record->number == 1 ? first_failure(hint, record) : 0;
+    } else if (hint->place != 0 && first_failure(hint, record) != 0 &&
+               first_failure(hint, record) != hint->place) {
+        hint->place = 0;
         console_say(TONE_WARNING,
                     "attempt %" PRIu64
                     " failed on a different line than attempt 1, so it may have met leftovers; "
@@ -64,5 +58,5 @@ void leftovers_hint(AttemptRecord *record)
                     record->number,
                     settings->rolls_back_files ? "" : "REPEAT_ROLLBACK=files undoes changes to files, and ");
     }
-    first.outside_failures = unit->outside_failures;
+    hint->outside_failures = unit->outside_failures;
 }

@@ -4,7 +4,14 @@
 
 #include "preload/supervisor/record/attempt_record.h"
 
+/* Of one unit. */
+typedef struct LeftoversHint {
+    bool has_begun;
+    Key place; /* where attempt 1 failed first; 0 once there is no more to say */
+    uint64_t outside_failures;
+} LeftoversHint;
+
 /* Call for each attempt that has failed. Says so once for a unit. */
-void leftovers_hint(AttemptRecord *record);
+void leftovers_hint(LeftoversHint *hint, AttemptRecord *record);
 
 #endif

@@ -1,6 +1,5 @@
 #include "preload/supervisor/record/names.h"
 
-#include "preload/base/table.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/process/inspector.h"
 
@@ -8,26 +7,23 @@
 #include <stdlib.h>
 #include <string.h>
 
-typedef struct Function {
+struct Function {
     const char *module;
     uint64_t offset;
     Place place; /* no name until it has been looked up */
     struct Function *next_unknown;
-} Function;
+};
 
-static Table(Function) functions;
-static Function *unknown;
-
-void names_declare(Key code, const char *module, uint64_t offset)
+void names_declare(Names *names, Key code, const char *module, uint64_t offset)
 {
-    Function *function = table_get(&functions, code, &session.arena);
+    Function *function = table_get(&names->functions, code, &session.arena);
     if (function->module != NULL)
         return;
-    const bool is_like_last = unknown != NULL && strcmp(unknown->module, module) == 0;
-    function->module = is_like_last ? unknown->module : arena_string(&session.arena, module);
+    const bool is_like_last = names->unknown != NULL && strcmp(names->unknown->module, module) == 0;
+    function->module = is_like_last ? names->unknown->module : arena_string(&session.arena, module);
     function->offset = offset;
-    function->next_unknown = unknown;
-    unknown = function;
+    function->next_unknown = names->unknown;
+    names->unknown = function;
 }
 
 static const char *take_field(const char **cursor, const char *separators)
@@ -51,16 +47,16 @@ static void take_answer(Function *function, const char **cursor)
     text_release(&name);
 }
 
-static void look_up_module(const char *module)
+static void look_up_module(Names *names, const char *module)
 {
     Text lines = {0};
-    for (const Function *function = unknown; function != NULL; function = function->next_unknown) {
+    for (const Function *function = names->unknown; function != NULL; function = function->next_unknown) {
         if (strcmp(function->module, module) == 0)
             text_printf(&lines, "%" PRIx64 "\n", function->offset);
     }
     inspector_ask("locate", module, &lines);
     const char *cursor = text_string(&lines);
-    for (Function **link = &unknown; *link != NULL;) {
+    for (Function **link = &names->unknown; *link != NULL;) {
         if (strcmp((*link)->module, module) == 0) {
             take_answer(*link, &cursor);
             *link = (*link)->next_unknown;
@@ -71,13 +67,13 @@ static void look_up_module(const char *module)
     text_release(&lines);
 }
 
-const Place *names_locate(Key code)
+const Place *names_locate(Names *names, Key code)
 {
     static const Place nowhere = {"(unknown)", "", 0};
-    const Function *function = table_find(&functions, code);
+    const Function *function = table_find(&names->functions, code);
     if (function == NULL)
         return &nowhere;
     if (function->place.name == NULL)
-        look_up_module(function->module);
+        look_up_module(names, function->module);
     return &function->place;
 }

@@ -1,6 +1,5 @@
 #include "preload/supervisor/record/notes.h"
 
-#include "preload/base/table.h"
 #include "preload/events/console.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
@@ -8,45 +7,40 @@
 
 #include <string.h>
 
-typedef struct Note {
+struct Note {
     const char *warning;
     int status; /* unless 0, what the run ends with in place of 0 */
     bool is_known;
     bool is_withdrawn;
     struct Note *next;
-} Note;
+};
 
-static Table(Note) notes;
-static Note *first_note;
-static Note **end_of_notes = &first_note;
-
-static bool is_new(const char *line)
+static bool is_new(Notes *notes, const char *line)
 {
-    static Table(bool) said;
-    bool *was_said = table_get(&said, key_of(line), &session.arena);
+    bool *was_said = table_get(&notes->said, key_of(line), &session.arena);
     const bool is_first = !*was_said;
     *was_said = true;
     return is_first;
 }
 
-void run_say_once(const char *line)
+void notes_say_once(Notes *notes, const char *line)
 {
-    if (is_new(line))
+    if (is_new(notes, line))
         console_say(TONE_PLAIN, "%s", line);
 }
 
-void run_warn_once(const char *warning)
+void notes_warn_once(Notes *notes, const char *warning)
 {
-    if (is_new(warning))
+    if (is_new(notes, warning))
         notice_warning("%s", warning);
 }
 
-void run_leave_note(Key key, const char *warning, int status)
+void notes_leave(Notes *notes, Key key, const char *warning, int status)
 {
-    Note *note = table_get(&notes, key, &session.arena);
+    Note *note = table_get(&notes->table, key, &session.arena);
     if (!note->is_known) {
-        *end_of_notes = note;
-        end_of_notes = &note->next;
+        *(notes->last == NULL ? &notes->first : &notes->last->next) = note;
+        notes->last = note;
     }
     note->is_known = true;
     note->status = status;
@@ -55,20 +49,20 @@ void run_leave_note(Key key, const char *warning, int status)
         note->warning = arena_string(&session.arena, warning);
 }
 
-int notes_status(void)
+int notes_status(const Notes *notes)
 {
     /* Among other programs, one of them may have the tests that were asked for. */
     if (!coverage_program_is_alone())
         return 0;
     int status = 0;
-    for (const Note *note = first_note; note != NULL && status == 0; note = note->next)
+    for (const Note *note = notes->first; note != NULL && status == 0; note = note->next)
         status = note->is_withdrawn ? 0 : note->status;
     return status;
 }
 
-void notes_print(void)
+void notes_print(const Notes *notes)
 {
-    for (const Note *note = first_note; note != NULL; note = note->next) {
+    for (const Note *note = notes->first; note != NULL; note = note->next) {
         if (!note->is_withdrawn)
             console_warning("%s", note->warning);
     }

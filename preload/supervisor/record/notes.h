@@ -2,17 +2,26 @@
 #ifndef REPEAT_SUPERVISOR_RECORD_NOTES_H
 #define REPEAT_SUPERVISOR_RECORD_NOTES_H
 
-#include "preload/base/key.h"
+#include "preload/base/table.h"
 
-void run_say_once(const char *line);
-void run_warn_once(const char *warning);
+typedef struct Note Note;
+
+typedef struct Notes {
+    Table(bool) said;
+    Table(Note) table;
+    Note *first;
+    Note *last;
+} Notes;
+
+void notes_say_once(Notes *notes, const char *line);
+void notes_warn_once(Notes *notes, const char *warning);
 /* A warning for the end of the run. A later one under the same key replaces it; NULL withdraws it for good.
  */
-void run_leave_note(Key key, const char *warning, int status);
+void notes_leave(Notes *notes, Key key, const char *warning, int status);
 /* The status that a warning which still holds asks for in place of 0, or 0. */
-int notes_status(void);
+int notes_status(const Notes *notes);
 
 /* Gives those warnings. */
-void notes_print(void);
+void notes_print(const Notes *notes);
 
 #endif

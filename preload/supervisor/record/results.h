@@ -2,8 +2,8 @@
 #ifndef REPEAT_SUPERVISOR_RECORD_RESULTS_H
 #define REPEAT_SUPERVISOR_RECORD_RESULTS_H
 
-#include "preload/base/key.h"
-#include "preload/events/event.h"
+#include "preload/base/vector.h"
+#include "preload/supervisor/record/names.h"
 
 /* A TestOutcome that owns its strings. */
 typedef struct KeptOutcome {
@@ -46,10 +46,8 @@ struct UnitRecord {
     const char *name;
     Settings settings;
     RetryTerms terms;
-    TestRecord **tests;
-    size_t test_count;
-    Key *fixtures;
-    size_t fixture_count;
+    Vector(TestRecord *) tests;
+    Vector(Key) fixtures;
     Nanoseconds started;
     Nanoseconds elapsed;     /* until the verdict */
     bool has_whole_attempts; /* each starts the program anew, and runs it to its exit */
@@ -72,19 +70,32 @@ struct UnitRecord {
     UnitRecord *next;
 };
 
+typedef struct Results {
+    Table(TestRecord) tests;
+    Table(UnitRecord) units;
+    Table(const UnitRecord *) fixture_users; /* the latest unit to hold each fixture */
+    UnitRecord *first_unit;                  /* they are linked in the order in which they began */
+    UnitRecord *last_unit;
+    Names names;
+    bool has_warned_of_dwarf;
+    bool is_red;
+    /* Each failure outside every attempt gets a unit of its own. */
+    uint64_t late_units;
+    uint64_t late_failures; /* those that the framework has counted */
+} Results;
+
 void outcome_keep(KeptOutcome *kept, const TestOutcome *outcome);
 
-TestRecord *results_add_test(Key key, const char *id, Key code);
-TestRecord *results_find_test(Key key);
+TestRecord *results_add_test(Results *results, Key key, const char *id, Key code);
+TestRecord *results_find_test(Results *results, Key key);
 /* `lead` gives the settings; NULL takes those of the program. */
-UnitRecord *results_add_unit(Key key, const char *name, Scope scope, const TestRecord *lead);
-UnitRecord *results_find_unit(Key key);
-/* In the order in which they began. */
-const UnitRecord *results_first_unit(void);
+UnitRecord *results_add_unit(Results *results, Key key, const char *name, Scope scope,
+                             const TestRecord *lead);
+UnitRecord *results_find_unit(Results *results, Key key);
 
 /* Both pass over what the unit holds already. */
 void unit_add_test(UnitRecord *unit, TestRecord *test);
-void unit_add_fixture(UnitRecord *unit, Key code);
+void unit_add_fixture(Results *results, UnitRecord *unit, Key code);
 /* For a unit that holds nothing that may be repeated. */
 void unit_limit_to_one_attempt(UnitRecord *unit);
 

@@ -10,15 +10,18 @@
 #include "preload/supervisor/record/results.h"
 #include "preload/unhooked/coverage.h"
 
-static void add_line(Text *lines, const UnitRecord *unit, SummaryLine line)
+typedef Vector(SummaryLine) SummaryLines;
+
+static void add_line(SummaryLines *lines, const UnitRecord *unit, SummaryLine line)
 {
     const bool is_flaky = unit->verdict == VERDICT_FLAKY;
     line.failed = unit->verdict == VERDICT_OPEN || (line.failed && !is_flaky);
     line.fails_as_flaky &= is_flaky;
-    text_add_bytes(lines, (const char *)&line, sizeof line);
+    vector_add(lines, line);
 }
 
-static void add_test_line(Text *lines, const UnitRecord *unit, const TestRecord *test, NextSubject subject)
+static void add_test_line(SummaryLines *lines, const UnitRecord *unit, const TestRecord *test,
+                          NextSubject subject)
 {
     if (test->failures == 0)
         return;
@@ -34,15 +37,15 @@ static void add_test_line(Text *lines, const UnitRecord *unit, const TestRecord 
                            .fails_as_flaky = test->terms.flaky_fails});
 }
 
-static void add_unit_lines(Text *lines, const UnitRecord *unit)
+static void add_unit_lines(SummaryLines *lines, const UnitRecord *unit)
 {
-    const size_t before = lines->length;
-    const bool starts_with_program = unit->settings.scope == SCOPE_PROCESS && unit->test_count > 0;
-    for (size_t i = starts_with_program; i < unit->test_count; i++)
-        add_test_line(lines, unit, unit->tests[i], NEXT_FOR_TEST);
+    const size_t before = lines->count;
+    const bool starts_with_program = unit->settings.scope == SCOPE_PROCESS && unit->tests.count > 0;
+    for (size_t i = starts_with_program; i < unit->tests.count; i++)
+        add_test_line(lines, unit, unit->tests.items[i], NEXT_FOR_TEST);
     /* The program as a whole is named only when none of its tests is to blame. */
-    if (starts_with_program && lines->length == before)
-        add_test_line(lines, unit, unit->tests[0], NEXT_FOR_PROGRAM);
+    if (starts_with_program && lines->count == before)
+        add_test_line(lines, unit, unit->tests.items[0], NEXT_FOR_PROGRAM);
     if (unit->outside_failures == 0)
         return;
     Text name = {0};
@@ -61,44 +64,45 @@ static void add_unit_lines(Text *lines, const UnitRecord *unit)
 }
 
 /* For the settings whose effect shows only once the tests are known. */
-static void warn_of_idle_settings(void)
+static void warn_of_idle_settings(const Results *results)
 {
     bool wants_shuffle = false;
     bool has_shuffled = false;
-    for (const UnitRecord *unit = results_first_unit(); unit != NULL; unit = unit->next) {
+    for (const UnitRecord *unit = results->first_unit; unit != NULL; unit = unit->next) {
         const Settings *settings = &unit->settings;
         wants_shuffle |= settings->shuffle;
-        has_shuffled |= settings->shuffle && unit->test_count > (settings->scope == SCOPE_PROCESS ? 2U : 1U);
+        has_shuffled |= settings->shuffle && unit->tests.count > (settings->scope == SCOPE_PROCESS ? 2U : 1U);
     }
     if (wants_shuffle && !has_shuffled && !config_has_no_effect(session.run.config, SETTING_SHUFFLE))
         notice_warning("REPEAT_SHUFFLE had no effect: no two tests were attempted together, so there was no "
                        "order to change");
 }
 
-void run_note_empty_hunt(void)
+void run_note_empty_hunt(const Results *results, Notes *notes)
 {
     if (!settings_ask_for_hunt(&session.settings))
         return;
     bool has_repeated = false;
-    for (const UnitRecord *unit = results_first_unit(); unit != NULL; unit = unit->next)
+    for (const UnitRecord *unit = results->first_unit; unit != NULL; unit = unit->next)
         has_repeated |= unit->settings.attempts > 1;
-    const char *why = session.why_one_attempt != NULL || session.driver.expects_failure
-                          ? "the hunt could repeat nothing"
-                      : results_first_unit() != NULL
-                          ? "REPEAT_MATCH or REPEAT_EXCLUDE leaves out every test, so none was repeated"
-                          : "the program ran no test, so none was repeated";
+    const char *why =
+        session.why_one_attempt != NULL || session.driver.expects_failure || session.settings.attempts == 1
+            ? "the hunt could repeat nothing"
+        : results->first_unit != NULL
+            ? "REPEAT_MATCH or REPEAT_EXCLUDE leaves out every test, so none was repeated"
+            : "the program ran no test, so none was repeated";
     /* Under repeat-run another program may hold the tests that are meant, and its summary knows. */
     if (has_repeated)
         run_note_write(session.launcher_folder, (RunNote){.kind = NOTE_HUNTED});
-    else if (session.launcher_folder == NULL && notes_status() == 0 &&
-             (results_first_unit() != NULL || coverage_program_is_alone()))
-        run_leave_note(key_of("hunt"), why, STATUS_BAD_INPUT);
+    else if (session.launcher_folder == NULL && notes_status(notes) == 0 &&
+             (results->first_unit != NULL || coverage_program_is_alone()))
+        notes_leave(notes, key_of("hunt"), why, STATUS_BAD_INPUT);
 }
 
-void run_report_summary(bool failures_are_expected)
+void run_report_summary(const Results *results, bool failures_are_expected)
 {
-    Text lines = {0};
-    for (const UnitRecord *unit = results_first_unit(); unit != NULL; unit = unit->next) {
+    SummaryLines lines = {0};
+    for (const UnitRecord *unit = results->first_unit; unit != NULL; unit = unit->next) {
         /* What a hunt has found is of use even if main() ignores it. */
         if (failures_are_expected && unit->verdict == VERDICT_FAILED && unit->tally.passes == 0)
             console_say(TONE_WARNING, "%s failed, but %s ends as a success, so that counts as expected",
@@ -106,9 +110,9 @@ void run_report_summary(bool failures_are_expected)
         else if (unit->tally.failures > 0 || unit->verdict == VERDICT_OPEN)
             add_unit_lines(&lines, unit);
     }
-    notice_settings_without_effect(&session.run, lines.length > 0);
-    warn_of_idle_settings();
-    if (lines.length > 0)
-        narrate_summary(&session.run, (const void *)lines.bytes, lines.length / sizeof(SummaryLine));
-    text_release(&lines);
+    notice_settings_without_effect(&session.run, lines.count > 0);
+    warn_of_idle_settings(results);
+    if (lines.count > 0)
+        narrate_summary(&session.run, lines.items, lines.count);
+    vector_release(&lines);
 }

@@ -3,11 +3,12 @@
 #ifndef REPEAT_SUPERVISOR_RECORD_SUMMARY_H
 #define REPEAT_SUPERVISOR_RECORD_SUMMARY_H
 
-#include <stdbool.h>
+#include "preload/supervisor/record/notes.h"
+#include "preload/supervisor/record/results.h"
 
 /* Failures that the program or its driver expects are not listed. */
-void run_report_summary(bool failures_are_expected);
+void run_report_summary(const Results *results, bool failures_are_expected);
 /* A hunt that has repeated nothing is not green. Call before notes_status(). */
-void run_note_empty_hunt(void);
+void run_note_empty_hunt(const Results *results, Notes *notes);
 
 #endif

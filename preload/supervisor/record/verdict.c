@@ -8,19 +8,6 @@
 
 #include <inttypes.h>
 
-static bool has_red_unit;
-static uint64_t late_failures;
-
-uint64_t run_seed(void)
-{
-    static bool is_chosen;
-    static uint64_t seed;
-    if (!is_chosen)
-        seed = session.settings.has_seed ? session.settings.seed : random_seed() >> 32;
-    is_chosen = true;
-    return seed;
-}
-
 void run_say_how_to_repeat(const Settings *settings, uint64_t attempt)
 {
     Text drawn = {0};
@@ -28,7 +15,7 @@ void run_say_how_to_repeat(const Settings *settings, uint64_t attempt)
     if (settings->criteria == CRITERIA_EVERY && !session.shared->seeds.are_drawn_anew)
         seeds_add_text(&session.shared->seeds, &drawn);
     if (settings->shuffle || settings->chaos != 0 || (drawn.length > 0 && session.whole_run != 0))
-        narrate_reproduction(&session.run, settings, session.library, attempt_seed(run_seed(), attempt),
+        narrate_reproduction(&session.run, settings, session.library, attempt_seed(session.seed, attempt),
                              text_string(&drawn));
     text_release(&drawn);
 }
@@ -36,16 +23,6 @@ void run_say_how_to_repeat(const Settings *settings, uint64_t attempt)
 bool unit_is_red(const UnitRecord *unit)
 {
     return verdict_is_red(&unit->settings, unit->verdict);
-}
-
-bool run_is_red(void)
-{
-    return has_red_unit;
-}
-
-uint64_t run_late_failures(void)
-{
-    return late_failures;
 }
 
 static bool failure_counts(const TestRecord *test, const TestEntry *entry)
@@ -58,9 +35,9 @@ static bool failure_counts(const TestRecord *test, const TestEntry *entry)
 bool record_shows_verdict(AttemptRecord *record)
 {
     const UnitRecord *unit = record->unit;
-    for (size_t i = 0; unit->tally.failures > 0 && i < unit->test_count; i++) {
-        const TestEntry *entry = record_entry(record, unit->tests[i]);
-        if (entry->ended && !entry->shown_as_failed && failure_counts(unit->tests[i], entry))
+    for (size_t i = 0; unit->tally.failures > 0 && i < unit->tests.count; i++) {
+        const TestEntry *entry = record_entry(record, unit->tests.items[i]);
+        if (entry->ended && !entry->shown_as_failed && failure_counts(unit->tests.items[i], entry))
             return false;
     }
     return true;
@@ -76,23 +53,22 @@ TestOutcome test_final_outcome(const TestRecord *test)
 /* The arrays last until the next call. */
 static UnitEvent event_for(const UnitRecord *unit)
 {
-    static Text counts;
-    text_truncate(&counts, 0);
-    for (size_t i = 0; event_file_is_open() && i < unit->test_count; i++) {
-        const TestRecord *test = unit->tests[i];
-        const TestCount count = {test->id, test->folded_passes, test->folded_skips,
-                                 result_is_bad(test->result)};
-        text_add_bytes(&counts, (const char *)&count, sizeof count);
+    static Vector(TestCount) counts;
+    counts.count = 0;
+    for (size_t i = 0; event_file_is_open() && i < unit->tests.count; i++) {
+        const TestRecord *test = unit->tests.items[i];
+        vector_add(&counts, (TestCount){test->id, test->folded_passes, test->folded_skips,
+                                        result_is_bad(test->result)});
     }
     return (UnitEvent){.name = unit->name,
                        .settings = &unit->settings,
                        .tally = unit->tally,
                        .verdict = unit->verdict,
                        .is_left_out = unit->terms.attempts == 0,
-                       .seed = run_seed(),
+                       .seed = session.seed,
                        .elapsed = clock_now() - unit->started,
-                       .tests = (const void *)counts.bytes,
-                       .test_count = counts.length / sizeof(TestCount)};
+                       .tests = counts.items,
+                       .test_count = counts.count};
 }
 
 void unit_report_progress(UnitRecord *unit, bool shows_line, bool reports_folds)
@@ -105,25 +81,25 @@ void unit_report_progress(UnitRecord *unit, bool shows_line, bool reports_folds)
     event_attempts_folded(&event, unit->folded);
     unit->folded = 0;
     unit->has_unreported_folds = false;
-    for (size_t i = 0; i < unit->test_count; i++)
-        unit->tests[i]->folded_passes = unit->tests[i]->folded_skips = 0;
+    for (size_t i = 0; i < unit->tests.count; i++)
+        unit->tests.items[i]->folded_passes = unit->tests.items[i]->folded_skips = 0;
 }
 
-static void report_skipped_attempts(const UnitRecord *unit, UnitEvent event)
+static void report_skipped_attempts(Results *results, const UnitRecord *unit, UnitEvent event)
 {
     const Settings *settings = &unit->settings;
     if ((!settings->verbose && !session.wants_output) || settings->duration > 0 ||
         settings->shard_count > 1 || tally_attempts(&event.tally) >= settings->attempts)
         return;
-    Text places = {0};
-    for (size_t i = 0; i < unit->fixture_count; i++)
-        text_add_bytes(&places, (const char *)names_locate(unit->fixtures[i]), sizeof(Place));
-    event.fixtures = (const void *)places.bytes;
-    event.fixture_count = unit->fixture_count;
+    Vector(Place) places = {0};
+    VECTOR_EACH (fixture, &unit->fixtures)
+        vector_add(&places, *names_locate(&results->names, *fixture));
+    event.fixtures = places.items;
+    event.fixture_count = places.count;
     if (settings->verbose)
         narrate_attempts_skipped(&event);
     event_attempts_skipped(&event);
-    text_release(&places);
+    vector_release(&places);
 }
 
 static void decide_results(UnitRecord *unit, AttemptRecord *last)
@@ -131,8 +107,8 @@ static void decide_results(UnitRecord *unit, AttemptRecord *last)
     /* At process scope a program may expect its tests to fail; only its status counts. */
     const bool failures_count = unit->tally.failures > 0;
     bool flaky_fails = unit->outside_failures > 0 && unit->terms.flaky_fails;
-    for (size_t i = 0; i < unit->test_count; i++) {
-        TestRecord *test = unit->tests[i];
+    for (size_t i = 0; i < unit->tests.count; i++) {
+        TestRecord *test = unit->tests.items[i];
         const TestEntry entry = last != NULL ? *record_entry(last, test) : (TestEntry){0};
         flaky_fails |= test->failures > 0 && test->terms.flaky_fails;
         if (failures_count && failure_counts(test, &entry))
@@ -154,11 +130,11 @@ static bool has_rate(const UnitRecord *unit)
 static const TestRecord *only_failed_test(const UnitRecord *unit)
 {
     const TestRecord *found = NULL;
-    for (size_t i = unit->settings.scope == SCOPE_PROCESS; i < unit->test_count; i++) {
-        if (unit->tests[i]->failures > 0 && found != NULL)
+    for (size_t i = unit->settings.scope == SCOPE_PROCESS; i < unit->tests.count; i++) {
+        if (unit->tests.items[i]->failures > 0 && found != NULL)
             return NULL;
-        if (unit->tests[i]->failures > 0)
-            found = unit->tests[i];
+        if (unit->tests.items[i]->failures > 0)
+            found = unit->tests.items[i];
     }
     return unit->outside_failures == 0 && found != NULL && found->failures >= unit->tally.failures ? found
                                                                                                    : NULL;
@@ -172,8 +148,8 @@ static Tally tally_with_cut_off_attempts(const UnitRecord *unit)
 {
     Tally tally = unit->tally;
     uint64_t trials = tally.passes + tally.failures;
-    for (size_t i = 0; unit->settings.scope != SCOPE_PROCESS && i < unit->test_count; i++) {
-        const TestRecord *test = unit->tests[i];
+    for (size_t i = 0; unit->settings.scope != SCOPE_PROCESS && i < unit->tests.count; i++) {
+        const TestRecord *test = unit->tests.items[i];
         if (test->failures > tally.failures)
             tally.failures = test->failures;
         if (test->failures > 0 && test->passes + test->failures > trials)
@@ -204,12 +180,12 @@ static void report_rate(const UnitRecord *unit, UnitEvent event)
     narrate_rate(&event);
 }
 
-void verdict_give(UnitRecord *unit, Verdict verdict, AttemptRecord *last)
+void verdict_give(Results *results, UnitRecord *unit, Verdict verdict, AttemptRecord *last)
 {
     unit->verdict = verdict;
     unit->elapsed = clock_now() - unit->started;
     decide_results(unit, last);
-    has_red_unit |= unit_is_red(unit);
+    results->is_red |= unit_is_red(unit);
     unit_report_progress(unit, false, true);
 
     const UnitEvent event = closing_event_for(unit);
@@ -220,27 +196,27 @@ void verdict_give(UnitRecord *unit, Verdict verdict, AttemptRecord *last)
         console_say(verdict == VERDICT_FAILED ? TONE_BAD : TONE_GOOD, "%s: %s", unit->name,
                     verdict_name(verdict));
     report_rate(unit, event);
-    report_skipped_attempts(unit, event);
+    report_skipped_attempts(results, unit, event);
     event_verdict(&event);
 }
 
-void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, TestOutcome outcome, bool counted,
-                       Capture *capture)
+void verdict_fail_late(const AttemptRecord *latest, TestRecord *test, const char *owner, Key fixture,
+                       TestOutcome outcome, bool counted)
 {
-    static uint64_t count;
+    Results *results = latest->results;
     if (owner[0] == '\0')
         owner = session.run.name;
-    UnitRecord *unit = results_add_unit(key_mix(key_of(owner), ++count), test != NULL ? test->id : owner,
-                                        session.settings.scope, NULL);
+    UnitRecord *unit = results_add_unit(results, key_mix(key_of(owner), ++results->late_units),
+                                        test != NULL ? test->id : owner, session.settings.scope, NULL);
     unit_limit_to_one_attempt(unit);
-    AttemptRecord record = {0};
-    record_begin(&record, unit, 1, capture);
+    AttemptRecord record = {.results = results, .capture = latest->capture, .stacks = latest->stacks};
+    record_begin(&record, unit, 1);
     record_fixture_failed(&record, owner, fixture, outcome, counted);
     if (counted) {
         record_end(&record);
         unit->verdict = VERDICT_FAILED;
-        has_red_unit = true;
-        late_failures++;
+        results->is_red = true;
+        results->late_failures++;
         UnitEvent event = event_for(unit);
         TestCount failed = {.failed = true};
         if (test != NULL && test->unit != NULL) {
@@ -253,7 +229,7 @@ void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, TestOut
         }
         event_verdict(&event);
     }
-    text_release(&record.marks);
+    vector_release(&record.entries);
 }
 
 void unit_report_interruption(UnitRecord *unit)

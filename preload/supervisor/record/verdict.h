@@ -3,23 +3,20 @@
 #define REPEAT_SUPERVISOR_RECORD_VERDICT_H
 
 #include "preload/supervisor/record/attempt_record.h"
-#include "preload/supervisor/record/summary.h"
 
 /* Whether the framework has shown, in this attempt, every failure that the verdict would hold. */
 bool record_shows_verdict(AttemptRecord *record);
 /* `last` is the attempt that decided; NULL when none ran. */
-void verdict_give(UnitRecord *unit, Verdict verdict, AttemptRecord *last);
-/* For a failure outside every attempt. `test` is NULL when a fixture of `owner` failed. */
-void verdict_fail_late(TestRecord *test, const char *owner, Key fixture, TestOutcome outcome, bool counted,
-                       Capture *capture);
-/* How many of those the framework has counted. */
-uint64_t run_late_failures(void);
+void verdict_give(Results *results, UnitRecord *unit, Verdict verdict, AttemptRecord *last);
+/* For a failure outside every attempt, in the process that made `latest`. `test` is NULL when a fixture of
+ * `owner` failed. */
+void verdict_fail_late(const AttemptRecord *latest, TestRecord *test, const char *owner, Key fixture,
+                       TestOutcome outcome, bool counted);
+
 bool unit_is_red(const UnitRecord *unit);
-bool run_is_red(void);
+
 TestOutcome test_final_outcome(const TestRecord *test);
 
-/* The seed of the whole run. */
-uint64_t run_seed(void);
 /* Prints a command that makes the random choices of a failed attempt again, if it had any. */
 void run_say_how_to_repeat(const Settings *settings, uint64_t attempt);
 /* The live line, and the folded attempts so far. */

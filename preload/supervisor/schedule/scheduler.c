@@ -297,7 +297,8 @@ static bool can_accept(const Turn *turn, AttemptEnd end)
     const WorkerStatus *status = &turn->workers[end.worker];
     return end.ending == ENDING_EXITS || status->kind == ATTEMPT_FINAL ||
            status->acceptance == ACCEPTANCE_PROMISED ||
-           (status->acceptance != ACCEPTANCE_REFUSED && turn->terms->shows_verdict(end.worker));
+           (status->acceptance != ACCEPTANCE_REFUSED &&
+            turn->terms->shows_verdict(turn->terms->context, end.worker));
 }
 
 static bool can_replay(const Turn *turn, AttemptEnd end)
@@ -358,13 +359,14 @@ static void answer_acceptance(const Turn *turn, uint32_t worker)
     /* The last attempt of a hunt is accepted only if the others add no failure. */
     if (status->kind < ATTEMPT_COUNTED && others > 0)
         return;
-    const AttemptOutcome outcome = turn->terms->outcome_of(worker);
+    const AttemptOutcome outcome = turn->terms->outcome_of(turn->terms->context, worker);
     Tally tally = *turn->terms->tally;
     tally_add(&tally, outcome);
     Budget left = budget(scheduler, others);
     left.retries_left = retries_after_this(scheduler);
     const bool is_accepted = decide(turn->terms->settings, &tally, outcome, left) != VERDICT_OPEN &&
-                             !another_is_promised(scheduler, worker) && turn->terms->shows_verdict(worker);
+                             !another_is_promised(scheduler, worker) &&
+                             turn->terms->shows_verdict(turn->terms->context, worker);
     status->acceptance = is_accepted ? ACCEPTANCE_PROMISED : ACCEPTANCE_REFUSED;
     act_on(turn, DO_ANSWER_ACCEPTANCE, worker);
 }

@@ -84,10 +84,11 @@ typedef struct UnitTerms {
     bool may_run_only_once; /* a whole program, of which MATCH may name no test */
     bool can_restart;
     bool restarts_at_once; /* the program was not started in the way that the first attempt needs */
-    /* How the attempt of a worker comes out if nothing more happens. */
-    AttemptOutcome (*outcome_of)(uint32_t worker);
+    void *context;         /* for these two */
+                           /* How the attempt of a worker comes out if nothing more happens. */
+    AttemptOutcome (*outcome_of)(void *context, uint32_t worker);
     /* Whether the framework has shown, in that attempt, every failure that the verdict would hold. */
-    bool (*shows_verdict)(uint32_t worker);
+    bool (*shows_verdict)(void *context, uint32_t worker);
 } UnitTerms;
 
 typedef struct Scheduler {

@@ -1,0 +1,115 @@
+/*
+ * All that a supervisor knows of its run. Elsewhere lie only buffers, what its signal handlers touch, and
+ * `session`, which is fixed when the run starts.
+ */
+#ifndef REPEAT_SUPERVISOR_STATE_H
+#define REPEAT_SUPERVISOR_STATE_H
+
+#include "preload/sandbox/auto_jobs.h"
+#include "preload/supervisor/output/report_files.h"
+#include "preload/supervisor/output/tap.h"
+#include "preload/supervisor/record/attempt_record.h"
+#include "preload/supervisor/record/leftovers_hint.h"
+#include "preload/supervisor/record/not_run.h"
+#include "preload/supervisor/record/notes.h"
+#include "preload/supervisor/schedule/scheduler.h"
+
+/* A snapshot's score for the kernel's OOM killer. */
+typedef enum OomScore { OOM_SCORE_OWN, OOM_SCORE_RAISED, OOM_SCORE_FIXED } OomScore;
+
+/* A test or a fixture of a unit. */
+typedef struct Member {
+    TestRecord *test;
+    Key fixture;
+} Member;
+
+/* The supervisor's side of one channel, and the processes on it. */
+typedef struct Worker {
+    uint32_t index;
+    const WorkerStatus *status; /* the scheduler's */
+    Channel *channel;
+    uint32_t tail;
+    uint32_t request;
+    bool awaits_answer;
+
+    pid_t process;      /* runs the program's code; 0 for none */
+    pid_t snapshot;     /* makes that process, and is its parent; 0 for none */
+    bool has_leftovers; /* the snapshot has adopted processes that an ended attempt started */
+    OomScore oom_score;
+    int own_oom_score; /* the program's, which each copy must inherit */
+    Assignment assignment;
+    Nanoseconds deadline;      /* for the whole program */
+    Nanoseconds retry_started; /* 0 unless the assignment follows a failure, outside a hunt */
+    Nanoseconds reported_step; /* when the step began that was last reported as hung */
+    AttemptRecord record;
+    Capture capture;
+    Stacks stacks;
+
+    Vector(Member) announced; /* the members of the next unit */
+    Text varied;              /* what chaos does in the attempt */
+    uint64_t started_for;     /* the attempt whose chaos the process got before main() */
+    uint64_t late_failures;   /* those outside every unit that have happened again while it fast-forwarded */
+    Text owner;               /* the suite or case whose fixture runs */
+} Worker;
+
+/* The unit that is being attempted now. */
+typedef struct UnitRun {
+    UnitRecord *unit; /* NULL between units */
+    Situation situation;
+    AttemptPlan plan;
+    bool has_said_plan;
+    bool has_machine_output;
+    bool holds_output; /* for that reason, or because the driver judges it */
+    bool is_quiet;     /* passing attempts print nothing */
+    bool may_capture;
+    AutoJobs auto_jobs;
+    LeftoversHint leftovers_hint;
+    Nanoseconds first_failure_time;
+    const char *why_retry_was_ended; /* NULL unless one took too long, with no timeout to say so */
+    bool has_died_before;            /* an attempt before that one crashed, hung or exited */
+} UnitRun;
+
+/* What the driver has been shown so far. */
+typedef struct DriverView {
+    bool has_retried;
+    bool is_content;            /* with a failure of the first attempt */
+    bool would_be_misled;       /* by the output of a retry */
+    bool has_tolerated_failure; /* a test failed in an attempt of the whole program, which passed */
+    bool has_failed_in_tap;
+    bool has_warned_of_limit;
+    TapHistory tap;
+} DriverView;
+
+typedef struct Supervisor {
+    UnitRun run;
+    Text why_no_restart; /* empty while the open unit can have a new start */
+    DriverView driver;
+    Results results;
+    Notes notes;
+    NotRun not_run;
+    ReportFiles report_files;
+    Destinations destinations;
+
+    bool is_ending;       /* the program is inside exit(), and what that means has been dealt with */
+    bool expects_failure; /* a status of 0 or 77 must not get through */
+    sigset_t passed_on;   /* the signals that the program has been sent from outside */
+    uint32_t job_folders; /* how many have been made */
+    size_t orphans;       /* how many have ended */
+    uint64_t jitter;      /* the random state for delays */
+    Nanoseconds last_live_line;
+    Nanoseconds last_folds;
+
+    Scheduler *scheduler;
+    SchedulerActions *actions;
+    Worker *workers;
+    uint32_t worker_count; /* of those used so far */
+    char *packet;          /* holds the strings of the latest message */
+} Supervisor;
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): the first argument is a name to declare. */
+#define FOR_EACH_WORKER(worker, supervisor)      \
+    for (Worker *worker = (supervisor)->workers; \
+         worker < (supervisor)->workers + (supervisor)->worker_count; worker++)
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+#endif
