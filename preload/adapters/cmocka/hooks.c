@@ -136,6 +136,14 @@ __attribute__((format(printf, 1, 2))) static void own_print_error(const char *fo
     va_end(arguments);
 }
 
+/* While we have turned every format off, 2.x leaves the place out of a failure's message. */
+static void own_fail(const char *file, int line)
+{
+    if (format_in_force() == 0)
+        message_add_place(file, line);
+    ((__typeof__(&own_fail))cmocka_symbols[CMOCKA_FAIL].address)(file, line);
+}
+
 void cmocka_set_message_output(uint32_t output)
 {
     CMOCKA(cmocka_set_message_output, CMOCKA_SET_OUTPUT)(output);
@@ -172,6 +180,7 @@ Symbol cmocka_symbols[CMOCKA_SYMBOL_COUNT] = {
     [CMOCKA_ADD_ERROR_1] = HOOK(cm_print_error),
     [CMOCKA_ADD_ERROR_2] = HOOK(cmocka_print_error),
     [CMOCKA_PRINT_ERROR] = HOOK(print_error),
+    [CMOCKA_FAIL] = HOOK(fail),
     [CMOCKA_SET_OUTPUT] = HOOK(cmocka_set_message_output),
     [CMOCKA_SET_TEST_FILTER] = HOOK(cmocka_set_test_filter),
     [CMOCKA_SET_SKIP_FILTER] = HOOK(cmocka_set_skip_filter),
@@ -181,8 +190,7 @@ static const char *prepare(const Module *module, const Examination *examination)
 {
     (void)module;
     (void)examination;
-    if (cmocka_is_version_2())
-        cmocka_symbols[CMOCKA_PRINT_ERROR].address = NULL;
+    cmocka_symbols[cmocka_is_version_2() ? CMOCKA_PRINT_ERROR : CMOCKA_FAIL].address = NULL;
     return NULL;
 }
 

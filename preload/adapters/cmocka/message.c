@@ -51,6 +51,13 @@ void message_add(const char *words)
         debugger_offer();
 }
 
+void message_add_place(const char *file, int line)
+{
+    char place[ROOM_FOR_PLACE];
+    snprintf(place, sizeof place, "%s:%d" PLACE_SUFFIX, file, line);
+    message_add(place);
+}
+
 void message_clear(void)
 {
     gathered_length = 0;

@@ -8,6 +8,7 @@
 /* Off inside a runner that is part of a test. Returns what it was before. */
 bool message_listen(bool listens);
 void message_add(const char *words);
+void message_add_place(const char *file, int line);
 void message_clear(void);
 bool message_is_empty(void);
 /* Whether an assertion has failed, or a signal has been caught. */

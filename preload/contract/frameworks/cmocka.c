@@ -15,6 +15,7 @@ static const FrameworkSymbol symbols[CMOCKA_SYMBOL_COUNT] = {
     [CMOCKA_ADD_ERROR_1] = {"cm_print_error", HOOKED_INSIDE, true},
     [CMOCKA_ADD_ERROR_2] = {"cmocka_print_error", HOOKED_INSIDE, true},
     [CMOCKA_PRINT_ERROR] = {"print_error", HOOKED_BY_PATCH, false},
+    [CMOCKA_FAIL] = {"_fail", HOOKED_BY_PATCH, false},
     [CMOCKA_SET_OUTPUT] = {"cmocka_set_message_output", HOOKED_OUTSIDE, false},
     [CMOCKA_SET_TEST_FILTER] = {"cmocka_set_test_filter", HOOKED_OUTSIDE, false},
     [CMOCKA_SET_SKIP_FILTER] = {"cmocka_set_skip_filter", HOOKED_OUTSIDE, false},

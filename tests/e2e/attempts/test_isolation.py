@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from harness import LIBRARY
-from scripted import CHECK_FORK, CMOCKA_KIND, IN_PROCESS, KINDS, MAIN_KINDS, each
+from scripted import CHECK_FORK, CMOCKA_KIND, IN_PROCESS, KINDS, MAIN_KINDS, each, line_of
 
 
 @each(MAIN_KINDS)
@@ -97,3 +97,9 @@ def test_without_isolation_gdb_stops_in_every_attempt(play, kind, scope):
     ran = play(kind, "a=fail,fail", preload=False, command=gdb, isolation="none", scope=scope)
     assert ran.stdout.count(f"Breakpoint 1, {function} (") == 3
     assert "exited normally" in ran.stdout
+
+
+@pytest.mark.parametrize("settings", [{"isolation": "none"}, {"CMOCKA_MESSAGE_OUTPUT": "xml", "criteria": "every"}], ids=str)
+def test_a_failure_has_its_line_while_cmockas_output_is_turned_off(play, settings):
+    ran = play(CMOCKA_KIND, "b=pass,fail" if "criteria" in settings else "b=fail", scope="test", report_dir="events", **settings)
+    assert [issue["line"] for issue in ran.events("issueRecorded")] == [line_of("with_cmocka.c", "was told to fail")], ran
