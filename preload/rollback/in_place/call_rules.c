@@ -125,13 +125,13 @@ static bool open_file(Changes *changes, const Call *call, long *result)
     if (!is_known_folder(changes, call->arguments[0]) ||
         changes->new_descriptors >> (MOST_NEW_DESCRIPTORS - 1) != 0)
         return false;
-    *result = unheard_call(call->number, call->arguments);
+    *result = direct_call(call->number, call->arguments);
     if (call_has_failed(*result))
         return true;
     struct statfs system = {0};
     struct stat status = {0};
-    UNHEARD(SYS_fstat, *result, (long)&status);
-    UNHEARD(SYS_fstatfs, *result, (long)&system);
+    DIRECT_CALL(SYS_fstat, *result, (long)&status);
+    DIRECT_CALL(SYS_fstatfs, *result, (long)&system);
     const bool has_name = status.st_nlink > 0 || (call->arguments[2] & O_TMPFILE) == O_TMPFILE;
     const bool is_plain = S_ISCHR(status.st_mode)
                               ? major(status.st_rdev) == MEMORY_DEVICES
@@ -166,7 +166,7 @@ static bool note_close(Changes *changes, long descriptor)
         return true;
     }
     const long aside = holds(changes->old_files, descriptor)
-                           ? UNHEARD(SYS_fcntl, descriptor, F_DUPFD_CLOEXEC, 2L * MOST_NEW_DESCRIPTORS)
+                           ? DIRECT_CALL(SYS_fcntl, descriptor, F_DUPFD_CLOEXEC, 2L * MOST_NEW_DESCRIPTORS)
                            : -1;
     if (aside < 0)
         return false;
@@ -181,7 +181,7 @@ static bool change_timer(Changes *changes, const Call *call, long *result)
     const bool is_created = call->number == SYS_timer_create;
     if (is_created ? changes->has_timer : !changes->has_timer || (int)call->arguments[0] != changes->timer)
         return false;
-    *result = unheard_call(call->number, call->arguments);
+    *result = direct_call(call->number, call->arguments);
     changes->has_timer = is_created && *result == 0;
     if (changes->has_timer)
         changes->timer = *(const int *)call->arguments[2];
@@ -192,7 +192,7 @@ static bool change_timer(Changes *changes, const Call *call, long *result)
 static bool read_link(Changes *changes, const Call *call, long *result)
 {
     const char *target = (const char *)call->arguments[call->number == SYS_readlink ? 1 : 2];
-    *result = unheard_call(call->number, call->arguments);
+    *result = direct_call(call->number, call->arguments);
     changes->ends_watch = *result > 0 && target[0] >= '0' && target[0] <= '9';
     return true;
 }
@@ -213,9 +213,9 @@ static bool action_has_good_pointers(const Call *call)
     const long action = call->arguments[1];
     const long old = call->arguments[2];
     if (action != 0 && (labs(action - old) < (long)sizeof(SignalAction) ||
-                        UNHEARD(SYS_rt_sigaction, SIGKILL, action, 0, sizeof(uint64_t)) == -EFAULT))
+                        DIRECT_CALL(SYS_rt_sigaction, SIGKILL, action, 0, sizeof(uint64_t)) == -EFAULT))
         return false;
-    return old == 0 || UNHEARD(SYS_rt_sigaction, SIGKILL, 0, old, sizeof(uint64_t)) == 0;
+    return old == 0 || DIRECT_CALL(SYS_rt_sigaction, SIGKILL, 0, old, sizeof(uint64_t)) == 0;
 }
 
 static bool change_action(Changes *changes, const Call *call, long *result)
@@ -230,7 +230,7 @@ static bool change_action(Changes *changes, const Call *call, long *result)
     SignalAction before = changes->sigsys_action;
     *result = signal == SIGSYS
                   ? 0
-                  : UNHEARD(SYS_rt_sigaction, signal, (long)action, (long)&before, sizeof(uint64_t));
+                  : DIRECT_CALL(SYS_rt_sigaction, signal, (long)action, (long)&before, sizeof(uint64_t));
     if (*result != 0)
         return true;
     if (action != NULL)
@@ -250,9 +250,9 @@ static bool change_action(Changes *changes, const Call *call, long *result)
 /* Some libraries pass a bad pointer on purpose, to learn whether it can be read. */
 static bool change_mask(Changes *changes, const Call *call, long *result)
 {
-    *result = unheard_call(call->number, call->arguments);
+    *result = direct_call(call->number, call->arguments);
     if (call->arguments[1] != 0)
-        UNHEARD(SYS_rt_sigprocmask, SIG_BLOCK, 0, (long)call->mask, sizeof *call->mask);
+        DIRECT_CALL(SYS_rt_sigprocmask, SIG_BLOCK, 0, (long)call->mask, sizeof *call->mask);
     changes->ends_watch = (*call->mask & signal_bit(SIGSYS)) != 0;
     return true;
 }
@@ -297,22 +297,22 @@ bool call_carry_out(Changes *changes, const Call *call, long *result)
         if (!changes_nothing(changes, call) && !uses_old_file(changes, call))
             return false;
     }
-    *result = unheard_call(call->number, call->arguments);
+    *result = direct_call(call->number, call->arguments);
     return true;
 }
 
 static void close_kept_aside(Changes *changes)
 {
     for (; changes->closed_files != 0; changes->closed_files &= changes->closed_files - 1)
-        UNHEARD(SYS_close, changes->kept_aside[__builtin_ctzll(changes->closed_files)]);
+        DIRECT_CALL(SYS_close, changes->kept_aside[__builtin_ctzll(changes->closed_files)]);
 }
 
 static bool undo_descriptors(Changes *changes)
 {
     for (; changes->new_descriptors != 0; changes->new_descriptors &= changes->new_descriptors - 1)
-        UNHEARD(SYS_close, __builtin_ctzll(changes->new_descriptors));
+        DIRECT_CALL(SYS_close, __builtin_ctzll(changes->new_descriptors));
     for (uint64_t left = changes->closed_files; left != 0; left &= left - 1)
-        UNHEARD(SYS_dup2, changes->kept_aside[__builtin_ctzll(left)], __builtin_ctzll(left));
+        DIRECT_CALL(SYS_dup2, changes->kept_aside[__builtin_ctzll(left)], __builtin_ctzll(left));
     const uint64_t files = changes->used_files | changes->closed_files;
     changes->old_files |= files;
     changes->used_files = 0;
@@ -324,11 +324,11 @@ bool changes_undo(Changes *changes)
 {
     new_memory_undo(&changes->memory);
     if (changes->has_timer)
-        UNHEARD(SYS_timer_delete, changes->timer);
+        DIRECT_CALL(SYS_timer_delete, changes->timer);
     changes->has_timer = false;
     for (; changes->changed_signals != 0; changes->changed_signals &= changes->changed_signals - 1) {
         const long signal = __builtin_ctzll(changes->changed_signals) + 1;
-        UNHEARD(SYS_rt_sigaction, signal, (long)&changes->first_actions[signal], 0, sizeof(uint64_t));
+        DIRECT_CALL(SYS_rt_sigaction, signal, (long)&changes->first_actions[signal], 0, sizeof(uint64_t));
     }
     return undo_descriptors(changes);
 }

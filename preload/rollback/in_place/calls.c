@@ -6,9 +6,9 @@
 #include "preload/hooking/segments.h"
 #include "preload/ipc/client.h"
 #include "preload/rollback/in_place/call_rules.h"
+#include "preload/rollback/in_place/direct_call.h"
 #include "preload/rollback/in_place/pages.h"
 #include "preload/rollback/in_place/shortcuts.h"
-#include "preload/rollback/in_place/unheard.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/snapshot/descriptors.h"
 #include "preload/rollback/snapshot/redirect.h"
@@ -120,8 +120,8 @@ static const char *find_obstacle(void)
     }
     if (is_unheard)
         return "the program's handling of signals would keep its system calls from being watched";
-    if (prctl(SET_DISPATCH, DISPATCH_ON, (uintptr_t)unheard_start,
-              (uintptr_t)unheard_end - (uintptr_t)unheard_start, &watch->selector) != 0)
+    if (prctl(SET_DISPATCH, DISPATCH_ON, (uintptr_t)direct_calls_start,
+              (uintptr_t)direct_calls_end - (uintptr_t)direct_calls_start, &watch->selector) != 0)
         return "the kernel cannot hand over system calls (Linux 5.11 can)";
     return NULL;
 }
@@ -143,7 +143,7 @@ static bool save(const Savepoint *point, Text *why_not)
     watch->libc = module_libc();
     syscall(SYS_get_robust_list, 0, &watch->robust_locks, &(size_t){0});
     const SignalAction ours = {(uintptr_t)hear_call, SA_SIGINFO | SA_ONSTACK | SA_NODEFER | HAS_RESTORER,
-                               unheard_return, 0};
+                               direct_sigreturn, 0};
     set_action(SIGSYS, &ours, &watch->first_sigsys_action);
     changes->sigsys_action = watch->first_sigsys_action;
     shortcuts_place(changes, &watch->selector);

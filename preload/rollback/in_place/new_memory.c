@@ -17,12 +17,12 @@ static uintptr_t round_up(uintptr_t address)
 
 static bool close_pages(uintptr_t start, size_t size)
 {
-    return size == 0 || UNHEARD(SYS_mprotect, (long)start, (long)size, PROT_NONE) == 0;
+    return size == 0 || DIRECT_CALL(SYS_mprotect, (long)start, (long)size, PROT_NONE) == 0;
 }
 
 static bool open_pages(uintptr_t start, size_t size)
 {
-    if (size > 0 && UNHEARD(SYS_mprotect, (long)start, (long)size, WRITABLE) != 0)
+    if (size > 0 && DIRECT_CALL(SYS_mprotect, (long)start, (long)size, WRITABLE) != 0)
         return false;
     memset((void *)start, 0, size);
     return true;
@@ -30,12 +30,12 @@ static bool open_pages(uintptr_t start, size_t size)
 
 void new_memory_init(NewMemory *memory)
 {
-    memory->first_break = memory->shown_break = memory->real_break = (uintptr_t)UNHEARD(SYS_brk, 0);
+    memory->first_break = memory->shown_break = memory->real_break = (uintptr_t)DIRECT_CALL(SYS_brk, 0);
 }
 
 static void set_real_break(NewMemory *memory, uintptr_t wanted)
 {
-    memory->real_break = (uintptr_t)UNHEARD(SYS_brk, (long)wanted);
+    memory->real_break = (uintptr_t)DIRECT_CALL(SYS_brk, (long)wanted);
 }
 
 static void lower_break(NewMemory *memory, uintptr_t wanted)
@@ -107,7 +107,7 @@ static void give_back(NewMemory *memory, NewMapping *mapping)
         memory->spares[memory->spare_count++] = *mapping;
         memory->spare_size += mapping->size;
     } else {
-        UNHEARD(SYS_munmap, (long)mapping->start, (long)mapping->size);
+        DIRECT_CALL(SYS_munmap, (long)mapping->start, (long)mapping->size);
     }
     *mapping = memory->mappings[--memory->mapping_count];
 }
@@ -122,7 +122,7 @@ static bool add_mapping(NewMemory *memory, const Call *call, long *result)
         memory->mapping_count == MOST_NEW_MAPPINGS)
         return false;
     if (!is_plain || argument[5] != 0 || !take_spare(memory, size, result))
-        *result = unheard_call(call->number, argument);
+        *result = direct_call(call->number, argument);
     if (!call_has_failed(*result))
         memory->mappings[memory->mapping_count++] = (NewMapping){(uintptr_t)*result, size, is_plain};
     return *result != -ENOMEM;
@@ -147,7 +147,7 @@ bool new_memory_change_mappings(NewMemory *memory, const Call *call, long *resul
         (is_moved && (size != mapping->size || (argument[3] & ~MREMAP_MAYMOVE) != 0)))
         return false;
     mapping->is_plain = false;
-    *result = unheard_call(call->number, argument);
+    *result = direct_call(call->number, argument);
     if (is_moved && !call_has_failed(*result))
         *mapping = (NewMapping){(uintptr_t)*result, round_up((size_t)argument[2]), false};
     return *result != -ENOMEM;
@@ -164,7 +164,7 @@ void new_memory_drop_spares(NewMemory *memory)
 {
     while (memory->spare_count > 0) {
         const NewMapping *spare = &memory->spares[--memory->spare_count];
-        UNHEARD(SYS_munmap, (long)spare->start, (long)spare->size);
+        DIRECT_CALL(SYS_munmap, (long)spare->start, (long)spare->size);
     }
     set_real_break(memory, memory->shown_break);
 }

@@ -7,7 +7,7 @@
 #ifndef REPEAT_ROLLBACK_IN_PLACE_NEW_MEMORY_H
 #define REPEAT_ROLLBACK_IN_PLACE_NEW_MEMORY_H
 
-#include "preload/rollback/in_place/unheard.h"
+#include "preload/rollback/in_place/direct_call.h"
 
 #include <stddef.h>
 

@@ -52,7 +52,7 @@ static pid_t on_getpid(void)
     if (!*is_on)
         return original_getpid();
     if (hook_caller_is_library(__builtin_return_address(0)))
-        return (pid_t)UNHEARD(SYS_getpid, 0);
+        return (pid_t)DIRECT_CALL(SYS_getpid, 0);
     /* The watch would take a call by way of libc for our own. This one ends it. */
     long result = SYS_getpid;
     __asm__ volatile("syscall" : "+a"(result) : : "rcx", "r11", "memory");
@@ -73,7 +73,7 @@ static int on_brk(void *end)
 
 static int on_sigmask(int how, const sigset_t *set, sigset_t *old)
 {
-    return *is_on && set == NULL ? (int)-UNHEARD(SYS_rt_sigprocmask, how, 0, (long)old, sizeof(uint64_t))
+    return *is_on && set == NULL ? (int)-DIRECT_CALL(SYS_rt_sigprocmask, how, 0, (long)old, sizeof(uint64_t))
                                  : original_sigmask(how, set, old);
 }
 

@@ -1,6 +1,6 @@
-/* The only code whose system calls the kernel does not hand over during a watch. For x86-64. */
-#ifndef REPEAT_ROLLBACK_IN_PLACE_UNHEARD_H
-#define REPEAT_ROLLBACK_IN_PLACE_UNHEARD_H
+/* While system calls are watched, those of this code alone go straight to the kernel. For x86-64. */
+#ifndef REPEAT_ROLLBACK_IN_PLACE_DIRECT_CALL_H
+#define REPEAT_ROLLBACK_IN_PLACE_DIRECT_CALL_H
 
 #include <stdbool.h>
 #include <stdint.h>
@@ -14,7 +14,7 @@ typedef struct Call {
     uint64_t *mask; /* the signal mask that the program gets back after it */
 } Call;
 
-#define UNHEARD(number, ...) unheard_call(number, (const long[CALL_ARGUMENTS]){__VA_ARGS__})
+#define DIRECT_CALL(number, ...) direct_call(number, (const long[CALL_ARGUMENTS]){__VA_ARGS__})
 
 static inline bool call_has_failed(long result)
 {
@@ -23,12 +23,12 @@ static inline bool call_has_failed(long result)
 
 #pragma GCC visibility push(hidden)
 
-extern const char unheard_start[];
+extern const char direct_calls_start[];
 /* Takes six arguments. Returns a negative error number on failure, and leaves errno alone. */
-long unheard_call(long number, const long *arguments);
-/* The way back from a signal handler. */
-void unheard_return(void);
-extern const char unheard_end[];
+long direct_call(long number, const long *arguments);
+/* Returns from a signal handler. */
+void direct_sigreturn(void);
+extern const char direct_calls_end[];
 
 #pragma GCC visibility pop
 

@@ -1,14 +1,14 @@
-#include "preload/rollback/in_place/unheard.h"
+#include "preload/rollback/in_place/direct_call.h"
 
 #ifdef __x86_64__
 
-/* Unwinders know the way back from a handler by these very instructions. */
+/* Unwinders recognise the return from a signal handler by these very instructions. */
 __asm__(".pushsection .text\n"
-        ".globl unheard_start, unheard_call, unheard_return, unheard_end\n"
-        ".hidden unheard_start, unheard_call, unheard_return, unheard_end\n"
-        "unheard_start:\n"
-        ".type unheard_call, @function\n"
-        "unheard_call:\n"
+        ".globl direct_calls_start, direct_call, direct_sigreturn, direct_calls_end\n"
+        ".hidden direct_calls_start, direct_call, direct_sigreturn, direct_calls_end\n"
+        "direct_calls_start:\n"
+        ".type direct_call, @function\n"
+        "direct_call:\n"
         "    .cfi_startproc\n"
         "    movq %rdi, %rax\n"
         "    movq 0(%rsi), %rdi\n"
@@ -20,13 +20,13 @@ __asm__(".pushsection .text\n"
         "    syscall\n"
         "    ret\n"
         "    .cfi_endproc\n"
-        ".size unheard_call, . - unheard_call\n"
+        ".size direct_call, . - direct_call\n"
         "    nop\n"
-        "unheard_return:\n"
+        "direct_sigreturn:\n"
         "    movq $15, %rax\n"
         "    syscall\n"
         "    nop\n"
-        "unheard_end:\n"
+        "direct_calls_end:\n"
         ".popsection\n");
 
 #endif
