@@ -169,9 +169,25 @@ void report_remark(Report *report, Entry *entry, const ProgramRun *run, AttemptR
     failures_add(&report->store, &report->arena, &report_problems(report, entry)->kept, &detail);
 }
 
+/* The build is the judge: what did not fail it is not red, whoever has chosen to accept it. */
+void red_result_settle(const RedResult *result, bool command_has_succeeded)
+{
+    Problems *problems = result->entry->problems;
+    if (command_has_succeeded || (result->run != NULL && result->run->is_expected))
+        problems->is_expected = true;
+    else if (result->cause == NOT_RED)
+        problems->unfinished = true;
+    else
+        problems->red_cause = (uint8_t)result->cause;
+}
+
 void report_red(Report *report, RedResult result)
 {
-    vector_add(&report->red_results, result);
+    /* Only a result that may yet be accepted takes memory. */
+    if (result.run == NULL || (result.run->finished && result.run->run == NULL))
+        red_result_settle(&result, false);
+    else
+        vector_add(&report->red_results, result);
 }
 
 void report_run_failure(Report *report, const char *title, const FailureDetail *detail)

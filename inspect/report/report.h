@@ -283,6 +283,7 @@ Rescue *report_rescue(Report *report, Problems *problems) __attribute__((returns
 void report_remark(Report *report, Entry *entry, const ProgramRun *run, AttemptResult result,
                    const char *message);
 void report_red(Report *report, RedResult result);
+void red_result_settle(const RedResult *result, bool command_has_succeeded);
 /* Adds a red row: ATTEMPT_UNFINISHED for results that are missing, a failure for bad ones. */
 void report_run_problem(Report *report, const ProgramRun *run, const char *title, AttemptResult result,
                         const char *message);

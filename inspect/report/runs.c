@@ -109,19 +109,6 @@ static bool has_succeeded(const Command *command)
            (command->status == 0 || command->status == STATUS_SKIPPED);
 }
 
-/* The build is the judge: what did not fail it is not red, whoever has chosen to accept it. */
-static void settle(const RedResult *result)
-{
-    const ProgramRun *run = result->run;
-    Problems *problems = result->entry->problems;
-    if (run != NULL && (run->is_expected || (run->run != NULL && has_succeeded(run->run->command))))
-        problems->is_expected = true;
-    else if (result->cause == NOT_RED)
-        problems->unfinished = true;
-    else
-        problems->red_cause = (uint8_t)result->cause;
-}
-
 static void check_command(Report *report, const Command *command)
 {
     const Run *run = command->stand_in.run;
@@ -187,6 +174,6 @@ void runs_close(Report *report)
     for (const Command *command = report->last_command; command != NULL; command = command->earlier)
         check_command(report, command);
     VECTOR_EACH (result, &report->red_results)
-        settle(result);
+        red_result_settle(result, result->run->run != NULL && has_succeeded(result->run->run->command));
     vector_release(&report->red_results);
 }
