@@ -16,7 +16,8 @@ static unsigned seed;
 
 static unsigned long start_sequence(void)
 {
-    const char *seeder = getenv("SEEDER");
+    const char *given = getenv("SEEDER");
+    const char *seeder = given != NULL ? given : "srand";
     if (strcmp(seeder, "srand48") == 0) {
         srand48(seed);
         return (unsigned long)lrand48();
