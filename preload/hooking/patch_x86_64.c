@@ -65,8 +65,25 @@ static uint8_t *move_instruction(uint8_t *to, const uint8_t *from, const X86Inst
     return end;
 }
 
+/* Whether any bytes, taken for the distance of a branch, would lead there. That is quicker than decoding. */
+static bool may_branch_into_jump(const uint8_t *site, const uint8_t *end)
+{
+    for (const uint8_t *field = site + 1; field < end; field++) {
+        int32_t distance = 0;
+        if (end - field >= (int)sizeof distance)
+            memcpy(&distance, field, sizeof distance);
+        const int64_t near = field + 1 - site + (int8_t)*field;
+        const int64_t far = field + sizeof distance - site + distance;
+        if ((far > 0 && far < JUMP_SIZE) || (near > 0 && near < JUMP_SIZE && long_branch(field[-1]) != 0))
+            return true;
+    }
+    return false;
+}
+
 static bool branches_into_jump(const uint8_t *site, const uint8_t *end)
 {
+    if (!may_branch_into_jump(site, end))
+        return false;
     X86Instruction instruction;
     for (const uint8_t *next = site; x86_decode(next, (size_t)(end - next), &instruction);) {
         next += instruction.length;

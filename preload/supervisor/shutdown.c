@@ -4,6 +4,7 @@
 #include "preload/events/console.h"
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/files/files.h"
 #include "preload/rollback/input.h"
 #include "preload/sandbox/sandbox.h"
 #include "preload/supervisor/driver_limit.h"
@@ -73,6 +74,7 @@ static _Noreturn void leave(int status, int signal)
         while (waitpid(-1, NULL, WNOHANG) > 0)
             continue;
     }
+    files_end();
     shared_set_final_signal(session.shared, signal);
     _exit(signal != 0 ? 128 + signal : status);
 }

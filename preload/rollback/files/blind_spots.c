@@ -201,8 +201,7 @@ static long watch_mount(Call *call)
 {
     if (!journal_lock())
         return call_pass(call);
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         if (level_is_recording(level) && journal->since[level].mounts == 0)
             journal->since[level].mounts = digest_mounts();
     }
@@ -222,15 +221,13 @@ void blind_spots_settle(void)
             continue;
         const char *why = start->can_join ? ", which cannot load the library, as it is static or set-user-ID"
                                           : " without the library's variables, or as another user";
-        FOR_EACH_LEVEL(level)
-        {
+        FOR_EACH_LEVEL (level) {
             if (level == AT_PROGRAM || start->unit == journal->unit)
                 level_fail(level, "the test started ", start->path, why);
         }
         take_start(start, key);
     }
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         if (journal->since[level].mounts != 0 && journal->since[level].mounts != digest_mounts())
             level_fail(level, "the test has mounted or unmounted a file system", "", "");
     }

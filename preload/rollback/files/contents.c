@@ -89,8 +89,8 @@ bool contents_keep_digest(File *file, size_t length)
         file->digested += (uint32_t)length;
         return true;
     }
-    FOR_EACH_LEVEL(level)
-    file->at[level].has_no_digest = file->at[level].is_listed;
+    FOR_EACH_LEVEL (level)
+        file->at[level].has_no_digest = file->at[level].is_listed;
     return false;
 }
 
@@ -219,8 +219,7 @@ static Unsaved save_blocks(Saved *saved, Level level, int descriptor, bool may_s
 
 static void give_up(const Reading *reading, Unsaved why)
 {
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         Saved *saved = &reading->file->at[level];
         if (level_is_recording(level) && lacks_blocks(saved, reading->from, reading->to))
             saved->unsaved = (uint8_t)why;
@@ -231,8 +230,7 @@ static void give_up(const Reading *reading, Unsaved why)
 static void read_from(Reading *reading, int descriptor, bool may_seek)
 {
     File *file = reading->file;
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         Saved *saved = &file->at[level];
         if (!level_is_recording(level) || !lacks_blocks(saved, reading->from, reading->to))
             continue;
@@ -294,8 +292,7 @@ uint64_t contents_save(File *file, int descriptor, off_t from, off_t to)
     const off_t present = smaller(to, file->known.size) - from;
     bool is_needed = false;
     bool has_digest = false;
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         is_needed |= level_is_recording(level) && lacks_blocks(&file->at[level], from, to);
         has_digest |= level_is_recording(level) && !file->at[level].has_no_digest;
     }
@@ -341,8 +338,7 @@ static size_t read_attributes(const char *file, bool follows)
 
 void contents_save_attributes(File *file, int descriptor)
 {
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         Saved *saved = &file->at[level];
         if (!level_is_recording(level) || saved->is_new || saved->has_attributes)
             continue;
@@ -402,8 +398,7 @@ void contents_save_whole(File *file)
     if (S_ISREG(mode))
         contents_save(file, -1, 0, END_OF_FILE);
     contents_save_attributes(file, -1);
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         Saved *saved = &file->at[level];
         if (!level_is_recording(level) || saved->is_new)
             continue;

@@ -20,6 +20,9 @@
 enum { MOST_PASSES_LISTED = 10 };
 #define LONGEST_WAIT_FOR_NEIGHBOURS (3 * SECOND)
 
+static const char store_is_unusable[] =
+    "a process is stuck in a change of a file, or has overwritten the record";
+
 static struct {
     Text report_folder;
     Vector(const char *) reports;
@@ -28,6 +31,7 @@ static struct {
 
 static struct {
     bool is_wanted;
+    bool has_savepoint;
     bool follows_changes; /* main() or an earlier unit has changed a file */
     pid_t program;
     Text example;
@@ -102,7 +106,7 @@ static void mark_reports(void)
 static void forget_changes(Level level, bool keeps_logs)
 {
     Changes *changes = &journal->since[level];
-    for (Ref *link = &changes->files; *link != 0;) {
+    for (Ref *link = &changes->files; store_at(*link) != NULL;) {
         File *file = store_at(*link);
         Saved *saved = &file->at[level];
         if (keeps_logs && !file->is_gone && file_stays(file, level)) {
@@ -114,7 +118,7 @@ static void forget_changes(Level level, bool keeps_logs)
         blocks_release(level, saved->attributes);
         *saved = (Saved){0};
     }
-    for (Ref *link = &changes->names; *link != 0;) {
+    for (Ref *link = &changes->names; store_at(*link) != NULL;) {
         Name *name = store_at(*link);
         if (keeps_logs && name->now != name->at[level].old) {
             link = &name->at[level].next;
@@ -131,9 +135,8 @@ static void close_unit(void)
     Changes *changes = &journal->since[AT_UNIT];
     changes->is_open = false;
     forget_changes(AT_UNIT, false);
-    if (changes->has_looks)
-        memset((void *)journal->looks[AT_UNIT], 0, sizeof journal->looks[AT_UNIT]);
-    changes->has_looks = changes->has_failed = false;
+    looks_forget(AT_UNIT);
+    changes->has_failed = false;
     changes->mounts = 0;
     journal->needs_new_start = false;
 }
@@ -154,21 +157,32 @@ static void make_room(void)
 
 static void fail_for_stuck_process(void)
 {
-    FOR_EACH_LEVEL(level)
-    level_fail(level, "a process is stopped or stuck in a change of a file", "", "");
+    FOR_EACH_LEVEL (level)
+        level_fail(level, store_is_unusable, "", "");
+}
+
+static bool lock_store(void)
+{
+    if (store_lock()) {
+        journal_check_last_holder();
+        return true;
+    }
+    fail_for_stuck_process();
+    return false;
 }
 
 static bool save(const Savepoint *point, Text *why_not)
 {
     (void)why_not;
     unit.is_wanted = point->settings->rolls_back_files;
+    unit.has_savepoint = unit.is_wanted && point->settings->attempts > 1;
     unit.program = point->holder;
     if (journal == NULL)
         return true;
     /* Recording would only slow a hunt down. */
     if (!unit.is_wanted && point->settings->criteria == CRITERIA_EVERY)
         level_fail(AT_PROGRAM, "a hunt has run without its changes to files being recorded", "", "");
-    const bool is_locked = store_lock();
+    const bool is_locked = lock_store();
     if (is_locked) {
         blind_spots_settle();
         close_unit();
@@ -178,9 +192,9 @@ static bool save(const Savepoint *point, Text *why_not)
         journal->has_made_files_again = false;
     }
     journal->unit++;
-    journal->since[AT_UNIT].is_open = unit.is_wanted && point->settings->attempts > 1;
+    journal->since[AT_UNIT].is_open = unit.has_savepoint;
     if (journal->is_blind)
-        level_fail(AT_UNIT, journal->since[AT_PROGRAM].failure, "", "");
+        level_fail(AT_UNIT, level_failure(AT_PROGRAM), "", "");
     if (is_locked)
         store_unlock();
     else
@@ -200,20 +214,20 @@ static bool lock(Text *cause)
 {
     if (journal == NULL)
         return rollback_refuse(cause, "there was no memory to record them in");
-    if (store_lock()) {
+    if (lock_store()) {
         mark_reports();
         return true;
     }
-    fail_for_stuck_process();
-    return rollback_refuse(cause, "a process is stopped or stuck in a change of a file");
+    return rollback_refuse(cause, store_is_unusable);
 }
 
 /* The run's processes may still be alive. */
-static bool could_undo(Level level, pid_t holder, Text *cause)
+static bool could_undo(Level level, pid_t holder, bool minds_users, Text *cause)
 {
     if (!lock(cause))
         return false;
-    Users users = {.holder = holder, .program = unit.program, .attempt_is_alive = true};
+    Users users = {
+        .holder = holder, .program = unit.program, .attempt_is_alive = true, .has_read_proc = !minds_users};
     Survey survey = {.level = level, .users = &users, .why_not = cause};
     const bool is_possible = survey_take(&survey);
     survey_release(&survey);
@@ -228,28 +242,22 @@ bool files_allow_restart(const Savepoint *point, Text *why_not)
         return true;
     Text cause = {0};
     /* This also shows which logs the attempts have added to. */
-    if (point->has_failed && journal->since[AT_UNIT].is_open)
-        could_undo(AT_UNIT, point->holder, &cause);
+    if (point->has_failed && unit.has_savepoint)
+        could_undo(AT_UNIT, point->holder, false, &cause);
     text_truncate(&cause, 0);
     if ((!point->has_failed && level_is_usable(AT_PROGRAM)) ||
-        could_undo(AT_PROGRAM, point->holder, &cause)) {
+        could_undo(AT_PROGRAM, point->holder, unit.follows_changes, &cause)) {
         text_release(&cause);
         return true;
     }
     return refuse(why_not, "the program's changes to files cannot be undone", &cause);
 }
 
-static bool unit_is_recorded(const Savepoint *point)
-{
-    return unit.is_wanted && point->settings->attempts > 1 &&
-           (journal == NULL || journal->since[AT_UNIT].is_open);
-}
-
 /* What the program has made, a new start makes again, even if it could not be saved. */
 static bool new_start_would_do(const Savepoint *point)
 {
     Text unwanted = {0};
-    const bool would_do = point->can_restart && could_undo(AT_PROGRAM, point->holder, &unwanted);
+    const bool would_do = point->can_restart && could_undo(AT_PROGRAM, point->holder, true, &unwanted);
     text_release(&unwanted);
     return would_do;
 }
@@ -257,7 +265,8 @@ static bool new_start_would_do(const Savepoint *point)
 bool files_allow_retry(const Savepoint *point, Text *why_not)
 {
     Text cause = {0};
-    if (!unit_is_recorded(point) || could_undo(AT_UNIT, point->holder, &cause) || new_start_would_do(point)) {
+    if (!unit.has_savepoint || could_undo(AT_UNIT, point->holder, true, &cause) ||
+        new_start_would_do(point)) {
         text_release(&cause);
         return true;
     }
@@ -271,10 +280,9 @@ bool files_allow_retry(const Savepoint *point, Text *why_not)
 static void await_neighbours(const Savepoint *point)
 {
     Vector(FileIdentity) folders = {0};
-    if (!store_lock())
+    if (!lock_store())
         return;
-    FOR_EACH_NAME(name, AT_UNIT)
-    {
+    FOR_EACH_NAME (name, AT_UNIT) {
         const FileIdentity folder = ((const File *)store_at(name->folder))->identity;
         if (name->at[AT_UNIT].old == 0 && name->now != 0 && !name_is_in_new_folder(name, AT_UNIT) &&
             look_is_noted(AT_UNIT, look_for_name(name->text)) &&
@@ -302,8 +310,7 @@ static void note_object(const char *object)
 static void choose_example(const Survey *survey)
 {
     text_truncate(&unit.example, 0);
-    FOR_EACH_FILE(file, survey->level)
-    {
+    FOR_EACH_FILE (file, survey->level) {
         if (file->at[survey->level].is_written && file->name != 0 && !file_stays(file, survey->level) &&
             (look_is_noted(survey->level, look_at_file(file->identity)) ||
              look_is_noted(survey->level, look_for_name(((const Name *)store_at(file->name))->text)))) {
@@ -354,8 +361,8 @@ static Outcome go_back(Level level, const Savepoint *point, Text *cause)
         blind_spots_forget_starts();
         make_room();
     } else if (outcome == BROKEN_OFF) {
-        FOR_EACH_LEVEL(failed)
-        level_fail(failed, text_string(cause), "", "");
+        FOR_EACH_LEVEL (failed)
+            level_fail(failed, text_string(cause), "", "");
     }
     store_unlock();
     if (outcome == UNDONE && point != NULL)
@@ -367,7 +374,7 @@ static Outcome go_back(Level level, const Savepoint *point, Text *cause)
 
 static bool restore(const Savepoint *point, Text *why_not)
 {
-    if (!unit_is_recorded(point))
+    if (!unit.has_savepoint)
         return true;
     if (journal != NULL && point->has_failed)
         await_neighbours(point);
@@ -377,7 +384,8 @@ static bool restore(const Savepoint *point, Text *why_not)
         return refuse(why_not, "its changes to files cannot be undone", &cause);
     journal->needs_new_start = outcome == NOT_BEGUN;
     text_release(&cause);
-    return true;
+    /* Where a new start is certain, this is the last moment at which the failure can still stand. */
+    return point->holder != 0 || !point->can_restart || files_restore_for_restart(false, why_not);
 }
 
 bool files_restore_for_restart(bool is_replay, Text *why_not)
@@ -388,7 +396,8 @@ bool files_restore_for_restart(bool is_replay, Text *why_not)
     /* What the last attempt has left stays if it can, as it would without the library. */
     if ((!is_replay || unit.follows_changes) && go_back(AT_PROGRAM, NULL, &cause) != UNDONE)
         return refuse(why_not, "the program's changes to files cannot be undone", &cause);
-    if (store_lock()) {
+    unit.has_savepoint = false;
+    if (lock_store()) {
         close_unit();
         store_unlock();
     }
@@ -400,9 +409,18 @@ const char *files_example_undone(void)
     return unit.example.length > 0 ? text_string(&unit.example) : NULL;
 }
 
+void files_end(void)
+{
+    rescue_late_writes();
+    FOR_EACH_LEVEL (level) {
+        if (journal != NULL)
+            journal->since[level].is_open = false;
+    }
+}
+
 static void commit(void)
 {
-    unit.is_wanted = false;
+    unit.is_wanted = unit.has_savepoint = false;
     text_truncate(&unit.example, 0);
     rescue_late_writes();
     if (journal != NULL)

@@ -29,6 +29,9 @@ bool files_allow_restart(const Savepoint *point, Text *why_not);
 /* Goes back there, once all of the program's processes have ended. A replay runs no test of the unit. */
 bool files_restore_for_restart(bool is_replay, Text *why_not);
 
+/* When the run ends. Processes that outlive it stop recording. */
+void files_end(void);
+
 /* A file that has been put back in this unit, or NULL. */
 const char *files_example_undone(void);
 

@@ -10,14 +10,16 @@
 
 #include <sys/syscall.h>
 
-/* Newer machines have only the calls that take a folder. */
-#ifdef SYS_open
+/* AArch64 lacks the old calls, which take no folder. Other machines cannot be patched at all. */
+#if defined(__x86_64__)
+#define NUMBER(name) SYS_##name
 #define OLD(name) SYS_##name
-#else
+#elif defined(__aarch64__)
+#define NUMBER(name) SYS_##name
 #define OLD(name) (-1)
-#endif
-#ifndef SYS_newfstatat
-#define SYS_newfstatat (-1)
+#else
+#define NUMBER(name) (-1)
+#define OLD(name) (-1)
 #endif
 /* Calls that are younger than some headers. They have the same numbers on all machines. */
 enum { NEW_FCHMODAT2 = 452, NEW_SETXATTRAT = 463, NEW_REMOVEXATTRAT = 466, NEW_FILE_SETATTR = 469 };
@@ -29,107 +31,108 @@ enum { NEW_FCHMODAT2 = 452, NEW_SETXATTRAT = 463, NEW_REMOVEXATTRAT = 466, NEW_F
 #define FUNCTIONS(ROW)                                                                                     \
     ROW(open, OLD(open), CALL_OPEN, .path = 1, .flags = 2, CANCELS)                                        \
     ROW(__open_nocancel, -1, CALL_OPEN, .path = 1, .flags = 2)                                             \
-    ROW(openat, SYS_openat, CALL_OPEN, .folder = 1, .path = 2, .flags = 3, CANCELS)                        \
-    ROW(openat2, SYS_openat2, CALL_OPEN_HOW, .folder = 1, .path = 2, .flags = 3, CANCELS)                  \
+    ROW(openat, NUMBER(openat), CALL_OPEN, .folder = 1, .path = 2, .flags = 3, CANCELS)                    \
+    ROW(openat2, NUMBER(openat2), CALL_OPEN_HOW, .folder = 1, .path = 2, .flags = 3, CANCELS)              \
     ROW(creat, OLD(creat), CALL_OPEN, .path = 1, .fixed_flags = O_WRONLY | O_CREAT | O_TRUNC, CANCELS)     \
-    ROW(write, SYS_write, CALL_WRITE, .folder = 1, CANCELS)                                                \
+    ROW(write, NUMBER(write), CALL_WRITE, .folder = 1, CANCELS)                                            \
     ROW(__write_nocancel, -1, CALL_WRITE, .folder = 1)                                                     \
-    ROW(pwrite, SYS_pwrite64, CALL_WRITE, .folder = 1, .value = 4, CANCELS)                                \
-    ROW(writev, SYS_writev, CALL_WRITE_VECTOR, .folder = 1, CANCELS)                                       \
-    ROW(pwritev, SYS_pwritev, CALL_WRITE_VECTOR, .folder = 1, .value = 4, CANCELS)                         \
+    ROW(pwrite, NUMBER(pwrite64), CALL_WRITE, .folder = 1, .value = 4, CANCELS)                            \
+    ROW(writev, NUMBER(writev), CALL_WRITE_VECTOR, .folder = 1, CANCELS)                                   \
+    ROW(pwritev, NUMBER(pwritev), CALL_WRITE_VECTOR, .folder = 1, .value = 4, CANCELS)                     \
     ROW(pwritev2, -1, CALL_WRITE_VECTOR, .folder = 1, .value = 4, .flags = 5, CANCELS)                     \
-    ROW(sendfile, SYS_sendfile, CALL_COPY, .folder = 1, .flags = 4)                                        \
-    ROW(splice, SYS_splice, CALL_COPY, .folder = 3, .value = 4, .flags = 5)                                \
-    ROW(copy_file_range, SYS_copy_file_range, CALL_COPY, .folder = 3, .value = 4, .flags = 5)              \
-    ROW(mmap, SYS_mmap, CALL_MAP, .folder = 5, .flags = 4, .value = 6)                                     \
-    ROW(fcntl, SYS_fcntl, CALL_CONTROL, .folder = 1, .flags = 2, .value = 3)                               \
-    ROW(ioctl, SYS_ioctl, CALL_IOCTL, .folder = 1, .flags = 2, .value = 3)                                 \
-    ROW(bind, SYS_bind, CALL_BIND, .folder = 1, .value = 2, .flags = 3)                                    \
-    ROW(inotify_add_watch, SYS_inotify_add_watch, CALL_WATCH, .path = 2, .flags = 3)                       \
+    ROW(sendfile, NUMBER(sendfile), CALL_COPY, .folder = 1, .flags = 4)                                    \
+    ROW(splice, NUMBER(splice), CALL_COPY, .folder = 3, .value = 4, .flags = 5)                            \
+    ROW(copy_file_range, NUMBER(copy_file_range), CALL_COPY, .folder = 3, .value = 4, .flags = 5)          \
+    ROW(mmap, NUMBER(mmap), CALL_MAP, .folder = 5, .flags = 4, .value = 6)                                 \
+    ROW(fcntl, NUMBER(fcntl), CALL_CONTROL, .folder = 1, .flags = 2, .value = 3)                           \
+    ROW(ioctl, NUMBER(ioctl), CALL_IOCTL, .folder = 1, .flags = 2, .value = 3)                             \
+    ROW(bind, NUMBER(bind), CALL_BIND, .folder = 1, .value = 2, .flags = 3)                                \
+    ROW(inotify_add_watch, NUMBER(inotify_add_watch), CALL_WATCH, .path = 2, .flags = 3)                   \
     ROW(mkdir, OLD(mkdir), CALL_MAKE, .path = 1)                                                           \
-    ROW(mkdirat, SYS_mkdirat, CALL_MAKE, .folder = 1, .path = 2)                                           \
-    ROW(mknodat, SYS_mknodat, CALL_MAKE, .folder = 1, .path = 2)                                           \
+    ROW(mkdirat, NUMBER(mkdirat), CALL_MAKE, .folder = 1, .path = 2)                                       \
+    ROW(mknodat, NUMBER(mknodat), CALL_MAKE, .folder = 1, .path = 2)                                       \
     ROW(symlink, OLD(symlink), CALL_MAKE, .path = 2)                                                       \
-    ROW(symlinkat, SYS_symlinkat, CALL_MAKE, .folder = 2, .path = 3)                                       \
+    ROW(symlinkat, NUMBER(symlinkat), CALL_MAKE, .folder = 2, .path = 3)                                   \
     ROW(link, OLD(link), CALL_LINK, .path = 1, .new_path = 2)                                              \
-    ROW(linkat, SYS_linkat, CALL_LINK, .folder = 1, .path = 2, .new_folder = 3, .new_path = 4, .flags = 5) \
+    ROW(linkat, NUMBER(linkat), CALL_LINK, .folder = 1, .path = 2, .new_folder = 3, .new_path = 4,         \
+        .flags = 5)                                                                                        \
     ROW(unlink, OLD(unlink), CALL_REMOVE, .path = 1)                                                       \
-    ROW(unlinkat, SYS_unlinkat, CALL_REMOVE, .folder = 1, .path = 2)                                       \
+    ROW(unlinkat, NUMBER(unlinkat), CALL_REMOVE, .folder = 1, .path = 2)                                   \
     ROW(rmdir, OLD(rmdir), CALL_REMOVE, .path = 1)                                                         \
     ROW(rename, OLD(rename), CALL_RENAME, .path = 1, .new_path = 2)                                        \
-    ROW(renameat, SYS_renameat, CALL_RENAME, .folder = 1, .path = 2, .new_folder = 3, .new_path = 4)       \
-    ROW(renameat2, SYS_renameat2, CALL_RENAME, .folder = 1, .path = 2, .new_folder = 3, .new_path = 4,     \
+    ROW(renameat, NUMBER(renameat), CALL_RENAME, .folder = 1, .path = 2, .new_folder = 3, .new_path = 4)   \
+    ROW(renameat2, NUMBER(renameat2), CALL_RENAME, .folder = 1, .path = 2, .new_folder = 3, .new_path = 4, \
         .flags = 5)                                                                                        \
-    ROW(truncate, SYS_truncate, CALL_RESIZE, .path = 1, .value = 2)                                        \
-    ROW(ftruncate, SYS_ftruncate, CALL_RESIZE, .folder = 1, .value = 2)                                    \
-    ROW(fallocate, SYS_fallocate, CALL_ALLOCATE, .folder = 1, .flags = 2, .value = 3, CANCELS)             \
+    ROW(truncate, NUMBER(truncate), CALL_RESIZE, .path = 1, .value = 2)                                    \
+    ROW(ftruncate, NUMBER(ftruncate), CALL_RESIZE, .folder = 1, .value = 2)                                \
+    ROW(fallocate, NUMBER(fallocate), CALL_ALLOCATE, .folder = 1, .flags = 2, .value = 3, CANCELS)         \
     ROW(posix_fallocate, -1, CALL_ALLOCATE, .folder = 1, .value = 2)                                       \
     ROW(posix_fallocate64, -1, CALL_ALLOCATE, .folder = 1, .value = 2)                                     \
     ROW(chmod, OLD(chmod), CALL_MODE, .path = 1, .value = 2)                                               \
-    ROW(fchmod, SYS_fchmod, CALL_MODE, .folder = 1, .value = 2)                                            \
+    ROW(fchmod, NUMBER(fchmod), CALL_MODE, .folder = 1, .value = 2)                                        \
     ROW(fchmodat, NEW_FCHMODAT2, CALL_MODE, .folder = 1, .path = 2, .value = 3, .flags = 4)                \
     ROW(chown, OLD(chown), CALL_STATUS, .path = 1)                                                         \
     ROW(lchown, OLD(lchown), CALL_STATUS, .path = 1, OF_LINK)                                              \
-    ROW(fchown, SYS_fchown, CALL_STATUS, .folder = 1)                                                      \
-    ROW(fchownat, SYS_fchownat, CALL_STATUS, .folder = 1, .path = 2, .flags = 5)                           \
-    ROW(utimensat, SYS_utimensat, CALL_STATUS, .folder = 1, .path = 2, .flags = 4)                         \
+    ROW(fchown, NUMBER(fchown), CALL_STATUS, .folder = 1)                                                  \
+    ROW(fchownat, NUMBER(fchownat), CALL_STATUS, .folder = 1, .path = 2, .flags = 5)                       \
+    ROW(utimensat, NUMBER(utimensat), CALL_STATUS, .folder = 1, .path = 2, .flags = 4)                     \
     ROW(futimens, -1, CALL_STATUS, .folder = 1)                                                            \
     ROW(utime, OLD(utime), CALL_STATUS, .path = 1)                                                         \
     ROW(utimes, OLD(utimes), CALL_STATUS, .path = 1)                                                       \
     ROW(lutimes, -1, CALL_STATUS, .path = 1, OF_LINK)                                                      \
     ROW(futimes, -1, CALL_STATUS, .folder = 1)                                                             \
     ROW(futimesat, OLD(futimesat), CALL_STATUS, .folder = 1, .path = 2)                                    \
-    ROW(setxattr, SYS_setxattr, CALL_ATTRIBUTES, .path = 1)                                                \
-    ROW(lsetxattr, SYS_lsetxattr, CALL_ATTRIBUTES, .path = 1, OF_LINK)                                     \
-    ROW(fsetxattr, SYS_fsetxattr, CALL_ATTRIBUTES, .folder = 1)                                            \
-    ROW(removexattr, SYS_removexattr, CALL_ATTRIBUTES, .path = 1)                                          \
-    ROW(lremovexattr, SYS_lremovexattr, CALL_ATTRIBUTES, .path = 1, OF_LINK)                               \
-    ROW(fremovexattr, SYS_fremovexattr, CALL_ATTRIBUTES, .folder = 1)                                      \
+    ROW(setxattr, NUMBER(setxattr), CALL_ATTRIBUTES, .path = 1)                                            \
+    ROW(lsetxattr, NUMBER(lsetxattr), CALL_ATTRIBUTES, .path = 1, OF_LINK)                                 \
+    ROW(fsetxattr, NUMBER(fsetxattr), CALL_ATTRIBUTES, .folder = 1)                                        \
+    ROW(removexattr, NUMBER(removexattr), CALL_ATTRIBUTES, .path = 1)                                      \
+    ROW(lremovexattr, NUMBER(lremovexattr), CALL_ATTRIBUTES, .path = 1, OF_LINK)                           \
+    ROW(fremovexattr, NUMBER(fremovexattr), CALL_ATTRIBUTES, .folder = 1)                                  \
     ROW(stat, OLD(stat), CALL_STAT, .path = 1, .value = 2)                                                 \
     ROW(lstat, OLD(lstat), CALL_STAT, .path = 1, .value = 2)                                               \
     ROW(fstat, -1, CALL_STAT, .folder = 1, .value = 2)                                                     \
-    ROW(fstatat, SYS_newfstatat, CALL_STAT, .folder = 1, .path = 2, .value = 3)                            \
-    ROW(statx, SYS_statx, CALL_STATX, .folder = 1, .path = 2, .value = 5)                                  \
+    ROW(fstatat, NUMBER(newfstatat), CALL_STAT, .folder = 1, .path = 2, .value = 3)                        \
+    ROW(statx, NUMBER(statx), CALL_STATX, .folder = 1, .path = 2, .value = 5)                              \
     ROW(access, OLD(access), CALL_ACCESS, .path = 1)                                                       \
-    ROW(faccessat, SYS_faccessat, CALL_ACCESS, .folder = 1, .path = 2)                                     \
+    ROW(faccessat, NUMBER(faccessat), CALL_ACCESS, .folder = 1, .path = 2)                                 \
     ROW(readlink, -1, CALL_ACCESS, .path = 1)                                                              \
     ROW(lseek, -1, CALL_SEEK, .folder = 1)                                                                 \
     ROW(ftell, -1, CALL_TELL, .value = 1)                                                                  \
     ROW(ftello, -1, CALL_TELL, .value = 1)                                                                 \
     ROW(fgetpos, -1, CALL_TELL, .value = 1)                                                                \
-    ROW(execve, SYS_execve, CALL_EXECUTE, .path = 1, .value = 3)                                           \
-    ROW(execveat, SYS_execveat, CALL_EXECUTE, .folder = 1, .path = 2, .value = 4)                          \
+    ROW(execve, NUMBER(execve), CALL_EXECUTE, .path = 1, .value = 3)                                       \
+    ROW(execveat, NUMBER(execveat), CALL_EXECUTE, .folder = 1, .path = 2, .value = 4)                      \
     ROW(fexecve, -1, CALL_EXECUTE, .folder = 1, .value = 3)                                                \
-    ROW(prctl, SYS_prctl, CALL_PRCTL, .flags = 1)                                                          \
-    ROW(mount, SYS_mount, CALL_MOUNT)                                                                      \
-    ROW(umount2, SYS_umount2, CALL_MOUNT)                                                                  \
-    ROW(move_mount, SYS_move_mount, CALL_MOUNT)                                                            \
-    ROW(fanotify_init, SYS_fanotify_init, CALL_UNFOLLOWED)                                                 \
-    ROW(open_by_handle_at, SYS_open_by_handle_at, CALL_UNFOLLOWED)                                         \
-    ROW(shmget, SYS_shmget, CALL_OBJECT_GET, .value = OBJECT_MEMORY, .flags = 3)                           \
-    ROW(semget, SYS_semget, CALL_OBJECT_GET, .value = OBJECT_SEMAPHORES, .flags = 3)                       \
-    ROW(msgget, SYS_msgget, CALL_OBJECT_GET, .value = OBJECT_QUEUE, .flags = 2)                            \
-    ROW(shmat, SYS_shmat, CALL_OBJECT_USE, .value = OBJECT_MEMORY)                                         \
-    ROW(semtimedop, SYS_semtimedop, CALL_OBJECT_USE, .value = OBJECT_SEMAPHORES)                           \
-    ROW(semop, SYS_semop, CALL_OBJECT_USE, .value = OBJECT_SEMAPHORES)                                     \
-    ROW(msgsnd, SYS_msgsnd, CALL_OBJECT_USE, .value = OBJECT_QUEUE)                                        \
-    ROW(msgrcv, SYS_msgrcv, CALL_OBJECT_USE, .value = OBJECT_QUEUE)                                        \
-    ROW(shmctl, SYS_shmctl, CALL_OBJECT_CONTROL, .value = OBJECT_MEMORY, .flags = 2)                       \
-    ROW(semctl, SYS_semctl, CALL_OBJECT_CONTROL, .value = OBJECT_SEMAPHORES, .flags = 3)                   \
-    ROW(msgctl, SYS_msgctl, CALL_OBJECT_CONTROL, .value = OBJECT_QUEUE, .flags = 2)                        \
+    ROW(prctl, NUMBER(prctl), CALL_PRCTL, .flags = 1)                                                      \
+    ROW(mount, NUMBER(mount), CALL_MOUNT)                                                                  \
+    ROW(umount2, NUMBER(umount2), CALL_MOUNT)                                                              \
+    ROW(move_mount, NUMBER(move_mount), CALL_MOUNT)                                                        \
+    ROW(fanotify_init, NUMBER(fanotify_init), CALL_UNFOLLOWED)                                             \
+    ROW(open_by_handle_at, NUMBER(open_by_handle_at), CALL_UNFOLLOWED)                                     \
+    ROW(shmget, NUMBER(shmget), CALL_OBJECT_GET, .value = OBJECT_MEMORY, .flags = 3)                       \
+    ROW(semget, NUMBER(semget), CALL_OBJECT_GET, .value = OBJECT_SEMAPHORES, .flags = 3)                   \
+    ROW(msgget, NUMBER(msgget), CALL_OBJECT_GET, .value = OBJECT_QUEUE, .flags = 2)                        \
+    ROW(shmat, NUMBER(shmat), CALL_OBJECT_USE, .value = OBJECT_MEMORY)                                     \
+    ROW(semtimedop, NUMBER(semtimedop), CALL_OBJECT_USE, .value = OBJECT_SEMAPHORES)                       \
+    ROW(semop, NUMBER(semop), CALL_OBJECT_USE, .value = OBJECT_SEMAPHORES)                                 \
+    ROW(msgsnd, NUMBER(msgsnd), CALL_OBJECT_USE, .value = OBJECT_QUEUE)                                    \
+    ROW(msgrcv, NUMBER(msgrcv), CALL_OBJECT_USE, .value = OBJECT_QUEUE)                                    \
+    ROW(shmctl, NUMBER(shmctl), CALL_OBJECT_CONTROL, .value = OBJECT_MEMORY, .flags = 2)                   \
+    ROW(semctl, NUMBER(semctl), CALL_OBJECT_CONTROL, .value = OBJECT_SEMAPHORES, .flags = 3)               \
+    ROW(msgctl, NUMBER(msgctl), CALL_OBJECT_CONTROL, .value = OBJECT_QUEUE, .flags = 2)                    \
     ROW(mq_open, -1, CALL_QUEUE_OPEN, .path = 1, .flags = 2)
 
 /* These are reached only through syscall(), or have other arguments there. */
-#define SYSTEM_CALLS(ROW)                                                               \
-    ROW(mknod, OLD(mknod), CALL_MAKE, .path = 1)                                        \
-    ROW(pwritev2, SYS_pwritev2, CALL_WRITE_VECTOR, .folder = 1, .value = 4, .flags = 6) \
-    ROW(fchmodat, SYS_fchmodat, CALL_MODE, .folder = 1, .path = 2, .value = 3)          \
-    ROW(seccomp, SYS_seccomp, CALL_SECCOMP, .flags = 1)                                 \
-    ROW(io_uring_setup, SYS_io_uring_setup, CALL_RING_SETUP, .value = 2)                \
-    ROW(io_uring_enter, SYS_io_uring_enter, CALL_RING_ENTER, .folder = 1, .value = 2)   \
-    ROW(io_submit, SYS_io_submit, CALL_UNFOLLOWED)                                      \
-    ROW(setxattrat, NEW_SETXATTRAT, CALL_UNFOLLOWED)                                    \
-    ROW(removexattrat, NEW_REMOVEXATTRAT, CALL_UNFOLLOWED)                              \
+#define SYSTEM_CALLS(ROW)                                                                   \
+    ROW(mknod, OLD(mknod), CALL_MAKE, .path = 1)                                            \
+    ROW(pwritev2, NUMBER(pwritev2), CALL_WRITE_VECTOR, .folder = 1, .value = 4, .flags = 6) \
+    ROW(fchmodat, NUMBER(fchmodat), CALL_MODE, .folder = 1, .path = 2, .value = 3)          \
+    ROW(seccomp, NUMBER(seccomp), CALL_SECCOMP, .flags = 1)                                 \
+    ROW(io_uring_setup, NUMBER(io_uring_setup), CALL_RING_SETUP, .value = 2)                \
+    ROW(io_uring_enter, NUMBER(io_uring_enter), CALL_RING_ENTER, .folder = 1, .value = 2)   \
+    ROW(io_submit, NUMBER(io_submit), CALL_UNFOLLOWED)                                      \
+    ROW(setxattrat, NEW_SETXATTRAT, CALL_UNFOLLOWED)                                        \
+    ROW(removexattrat, NEW_REMOVEXATTRAT, CALL_UNFOLLOWED)                                  \
     ROW(file_setattr, NEW_FILE_SETATTR, CALL_UNFOLLOWED)
 
 #define INDEX(function, ...) INDEX_##function,

@@ -145,8 +145,7 @@ static long record_get(Call *call)
                       : kind == OBJECT_SEMAPHORES ? semget(key, 0, 0)
                                                   : msgget(key, 0);
     const long result = call_pass(call);
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         if (found >= 0 || (int)result < 0 || !level_is_recording(level))
             continue;
         Object *object = add_object(level, kind, (int)result, "");
@@ -166,8 +165,7 @@ static long record_queue_open(Call *call)
     if (found >= 0)
         mq_close(found);
     const long result = call_pass(call);
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         if (!is_new || (int)result < 0 || !level_is_recording(level))
             continue;
         Object *object = add_object(level, OBJECT_POSIX_QUEUE, 0, call_path(call));
@@ -192,8 +190,8 @@ long ipc_objects_record(Call *call)
     if ((controls && !replaces && !sets) || !journal_lock())
         return call_pass(call);
     Object *objects[LEVEL_COUNT] = {0};
-    FOR_EACH_LEVEL(level)
-    objects[level] = level_is_recording(level) ? touch(level, kind, (int)call->arguments[1]) : NULL;
+    FOR_EACH_LEVEL (level)
+        objects[level] = level_is_recording(level) ? touch(level, kind, (int)call->arguments[1]) : NULL;
     *journal_number(process_key(getpid())) = 1;
     /* The others can block. */
     if (!replaces) {
@@ -201,8 +199,7 @@ long ipc_objects_record(Call *call)
         return call_pass(call);
     }
     const long result = call_pass(call);
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         if ((int)result == 0 && objects[level] != NULL) {
             objects[level]->is_unsaved = true;
             objects[level]->is_gone = command == IPC_RMID;
@@ -251,8 +248,7 @@ static bool can_undo(const Object *object, bool attempt_is_alive, Text *why_not)
 
 bool ipc_objects_can_undo(Level level, bool attempt_is_alive, Text *why_not)
 {
-    FOR_EACH_OBJECT(level)
-    {
+    FOR_EACH_OBJECT (level) {
         if (!can_undo(object, attempt_is_alive, why_not))
             return false;
     }
@@ -313,8 +309,7 @@ static bool undo_object(const Object *object)
 
 bool ipc_objects_undo(Level level, void (*note)(const char *object), Text *why_not)
 {
-    FOR_EACH_OBJECT(level)
-    {
+    FOR_EACH_OBJECT (level) {
         if (!can_undo(object, false, why_not))
             return false;
         if (!object->is_gone && undo_object(object))
@@ -325,8 +320,7 @@ bool ipc_objects_undo(Level level, void (*note)(const char *object), Text *why_n
 
 void ipc_objects_forget(Level level)
 {
-    FOR_EACH_OBJECT(level)
-    {
+    FOR_EACH_OBJECT (level) {
         blocks_release(level, object->values);
         object->is_gone = true;
     }

@@ -7,6 +7,8 @@
 
 _Static_assert(sizeof(Journal) <= STORE_HEAD_SIZE, "the journal must fit into the head of the store");
 
+enum { WORDS_IN_A_STRETCH = LOOK_WORDS / 64 };
+
 typedef struct Number {
     Node node;
     uint32_t value;
@@ -41,10 +43,16 @@ void level_fail(Level level, const char *before, const char *subject, const char
     changes->failure[length] = '\0';
 }
 
+const char *level_failure(Level level)
+{
+    char *failure = journal->since[level].failure;
+    failure[sizeof journal->since[level].failure - 1] = '\0';
+    return failure[0] != '\0' ? failure : "a test has overwritten the record of them";
+}
+
 void journal_fail(const char *before, const char *subject, const char *after)
 {
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         if (level_is_recording(level))
             level_fail(level, before, subject, after);
     }
@@ -59,12 +67,23 @@ bool journal_is_output(const struct stat *status)
     return false;
 }
 
+/* A write that was cut short shows in the file's status. Any other change might go unnoticed. */
+void journal_check_last_holder(void)
+{
+    FOR_EACH_LEVEL (level) {
+        if (store_last_holder_died() && !journal->is_writing)
+            level_fail(level, "a process was killed while it changed a file", "", "");
+    }
+    journal->is_writing = false;
+}
+
 bool journal_lock(void)
 {
     if (!store_lock()) {
         journal_fail("a process was stopped or stuck while it changed a file, or memory ran out", "", "");
         return false;
     }
+    journal_check_last_holder();
     if (journal->record_count > MOST_RECORDS)
         journal_fail("more than the limit of 500,000 files were changed", "", "");
     else if (!store_reserve(ROOM_FOR_A_CALL))
@@ -86,18 +105,26 @@ static uint64_t look_bits(Key key)
 
 void look_note(Key key)
 {
-    FOR_EACH_LEVEL(level)
-    {
-        if (!level_is_recording(level) || look_is_noted(level, key))
+    FOR_EACH_LEVEL (level) {
+        if (!level_is_recording(level))
             continue;
-        journal->since[level].has_looks = true;
-        journal->looks[level][key % LOOK_WORDS] |= look_bits(key);
+        journal->since[level].looks_used |= UINT64_C(1) << key % LOOK_WORDS / WORDS_IN_A_STRETCH;
+        journal->looks[key % LOOK_WORDS][level] |= look_bits(key);
     }
 }
 
 bool look_is_noted(Level level, Key key)
 {
-    return (journal->looks[level][key % LOOK_WORDS] & look_bits(key)) == look_bits(key);
+    return (journal->looks[key % LOOK_WORDS][level] & look_bits(key)) == look_bits(key);
+}
+
+void looks_forget(Level level)
+{
+    for (uint64_t used = atomic_exchange(&journal->since[level].looks_used, 0); used != 0; used &= used - 1) {
+        const int first = __builtin_ctzll(used) * WORDS_IN_A_STRETCH;
+        for (int word = first; word < first + WORDS_IN_A_STRETCH; word++)
+            atomic_store_explicit(&journal->looks[word][level], 0, memory_order_relaxed);
+    }
 }
 
 Key look_at_file(FileIdentity identity)
@@ -165,8 +192,8 @@ void file_revive(File *file, const struct stat *status)
     /* Its number was free, so another process has deleted the file that had it. */
     File *namesake = file_find(identity);
     if (namesake != NULL) {
-        FOR_EACH_LEVEL(level)
-        file_note_foreign(namesake, level);
+        FOR_EACH_LEVEL (level)
+            file_note_foreign(namesake, level);
         namesake->is_gone = true;
     }
     file->identity = identity;
@@ -188,9 +215,9 @@ File *file_create(const struct stat *status)
     File *file = store_at(journal_find_number(look_at_file((FileIdentity){status->st_dev, status->st_ino})));
     /* Temporary files come and go under few numbers, and an undo needs nothing of them. */
     bool is_reusable = file != NULL && file->is_gone && !S_ISDIR(file->known.mode);
-    FOR_EACH_LEVEL(level)
-    is_reusable =
-        is_reusable && level_is_recording(level) && file->at[level].is_new && !file->at[level].is_foreign;
+    FOR_EACH_LEVEL (level)
+        is_reusable =
+            is_reusable && level_is_recording(level) && file->at[level].is_new && !file->at[level].is_foreign;
     if (is_reusable) {
         *file = (File){.node = file->node,
                        .at = {{.is_listed = true, .is_new = true, .next = file->at[AT_PROGRAM].next},
@@ -199,8 +226,7 @@ File *file_create(const struct stat *status)
         return file;
     }
     file = file_add(status);
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         if (level_is_recording(level))
             file_list(file, level, NULL);
     }
@@ -233,8 +259,7 @@ File *file_observe(const struct stat *status)
     File *file = file_find((FileIdentity){status->st_dev, status->st_ino});
     if (file == NULL || ((file->known.mode ^ status->st_mode) & S_IFMT) != 0)
         return file_add(status);
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         if (!file_is_as_known(file, level, status))
             file_note_foreign(file, level);
         if (S_ISDIR(status->st_mode) && !times_equal(status->st_mtim, file->known.modified))
@@ -304,8 +329,7 @@ void name_set(Name *name, File *file)
 
 void name_observe(Name *name, File *file)
 {
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         Binding *binding = &name->at[level];
         if (!binding->is_listed || name->now == ref_of(file))
             continue;
@@ -319,8 +343,7 @@ void name_observe(Name *name, File *file)
 
 void name_change(Name *name, File *file)
 {
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         Binding *binding = &name->at[level];
         if (level_is_recording(level) && !binding->is_listed) {
             *binding = (Binding){.old = name->now, .next = journal->since[level].names, .is_listed = true};

@@ -30,7 +30,7 @@ enum {
     DEEPEST_FOLDER = 256,
     ROOM_FOR_A_CALL = 320 * 1024, /* for the records of two paths of that depth */
     MOST_OUTPUTS = 16,
-    MOST_STARTS = 32,
+    MOST_STARTS = 128,
     LOOK_WORDS = 2048,
 };
 
@@ -122,7 +122,7 @@ typedef struct Name {
 typedef struct Changes {
     _Atomic bool is_open;
     _Atomic bool has_failed;
-    _Atomic bool has_looks;
+    _Atomic uint64_t looks_used; /* a bit for each stretch of the words */
     Ref files;
     Ref names;
     Ref objects; /* of System V */
@@ -148,6 +148,7 @@ typedef struct Journal {
     _Atomic bool is_blind; /* to the program itself, so no later savepoint helps */
     _Atomic bool needs_new_start;
     bool has_made_files_again;
+    bool is_writing; /* the holder of the lock is making a write */
     _Atomic uint32_t start_count;
     Ref index;
     Ref all_names;
@@ -157,7 +158,7 @@ typedef struct Journal {
     FileIdentity outputs[MOST_OUTPUTS];
     Changes since[LEVEL_COUNT];
     Start starts[MOST_STARTS];
-    _Atomic uint64_t looks[LEVEL_COUNT][LOOK_WORDS];
+    _Atomic uint64_t looks[LOOK_WORDS][LEVEL_COUNT]; /* side by side, so that a look touches one page */
 } Journal;
 
 /* NULL in a process that has none. */
@@ -183,17 +184,22 @@ bool level_is_usable(Level level);
 bool level_is_recording(Level level);
 /* Says why the level cannot be undone, as `before`, `subject` and `after`. Only the first reason counts. */
 void level_fail(Level level, const char *before, const char *subject, const char *after);
-/* The same for the levels that are recording. */
+const char *level_failure(Level level);
+/* Fails the levels that are recording. */
 void journal_fail(const char *before, const char *subject, const char *after);
 bool journal_is_output(const struct stat *status);
 
 /* Takes the store's lock, with room for the records of one call. After false the journal has failed. */
 bool journal_lock(void);
 
+/* For whoever has just locked the store. */
+void journal_check_last_holder(void);
+
 /* What the run has read or asked about. It may say yes for something else, but never no for what was noted.
  */
 void look_note(Key key);
 bool look_is_noted(Level level, Key key);
+void looks_forget(Level level);
 Key look_at_file(FileIdentity identity);
 Key look_into_folder(FileIdentity identity);
 /* By the last part of the path alone. */

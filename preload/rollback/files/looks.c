@@ -6,14 +6,12 @@
 #include "preload/rollback/files/journal.h"
 
 #include <stdio.h>
-#include <sys/syscall.h>
 #include <sys/sysmacros.h>
 
-/* By a call that has no hook. */
 static void note_descriptor(int descriptor)
 {
     struct stat status;
-    if (syscall(SYS_fstat, descriptor, &status) != 0)
+    if (fstat(descriptor, &status) != 0)
         return;
     look_note((S_ISDIR(status.st_mode) ? look_into_folder : look_at_file)(status_identity(&status)));
 }
@@ -27,6 +25,8 @@ static void note_failure(const Call *call)
 long looks_record_open(Call *call)
 {
     const long result = call_pass(call);
+    if (hook_caller_is_library(hook_caller(call->caller)))
+        return result;
     if ((int)result >= 0)
         note_descriptor((int)result);
     else

@@ -152,6 +152,8 @@ Finding lookup_path(int folder, const char *path, bool follows_link, Target *tar
         if (has_end && !exists)
             return S_ISREG(end.st_mode) && !is_no_file(&end) ? NOT_FOUND : FOUND_NO_FILE;
     }
+    if (!exists && errno != ENOENT)
+        return NOT_FOUND;
     if (exists && journal_is_output(status))
         return FOUND_NO_FILE;
     const char *last = path_base_name(copy);

@@ -8,7 +8,6 @@
 #include "preload/rollback/files/recorder.h"
 #include "preload/rollback/files/undo.h"
 
-#include <stdio.h>
 #include <string.h>
 #include <sys/auxv.h>
 
@@ -45,12 +44,17 @@ void files_join(const char *store)
     start_hooks();
 }
 
+void files_stop_recording(void)
+{
+    interception_stop();
+}
+
 char *files_variable(void)
 {
     static char entry[sizeof HANDSHAKE_FILES + 64];
     if (journal == NULL)
         return NULL;
-    snprintf(entry, sizeof entry, HANDSHAKE_FILES "=%s", store_path());
+    stpcpy(stpcpy(entry, HANDSHAKE_FILES "="), store_path());
     return entry;
 }
 
@@ -98,10 +102,11 @@ static void rewind_if_put_back(const Handle *handle)
 {
     const Handle *old = find_recorded(handle);
     if (old == NULL || old->kind != HANDLE_DESCRIPTOR || !handle_can_write(old) ||
-        handle_is_output(&recorded, old) || old->path == NULL ||
-        handle->status.st_size != old->status.st_size || journal_is_output(&handle->status))
+        handle_is_output(&recorded, old) || handle->status.st_size != old->status.st_size ||
+        journal_is_output(&handle->status))
         return;
-    if (strcmp(old->path, handle->path) == 0)
+    if (file_identity_equal(status_identity(&old->status), status_identity(&handle->status)) ||
+        (old->path != NULL && handle->path != NULL && strcmp(old->path, handle->path) == 0))
         lseek(old->descriptor, old->offset, SEEK_SET);
 }
 
@@ -113,7 +118,7 @@ void files_follow_undo(void)
     Handles present = {0};
     handles_list(&present, 0);
     VECTOR_EACH (handle, &present.all)
-        (handle->path == NULL ? reopen_if_made_again : rewind_if_put_back)(handle);
+        (handle->status.st_nlink == 0 ? reopen_if_made_again : rewind_if_put_back)(handle);
     if (journal->has_made_files_again)
         handles_list(&present, 0);
     recorder_note_handles(&present);

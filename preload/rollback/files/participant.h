@@ -9,6 +9,8 @@
 void files_start_recording(bool is_from_start);
 /* In a program that a recorded process has started. `store` is the value of HANDSHAKE_FILES. */
 void files_join(const char *store);
+/* In a copy that is about to run a program for the library, not for the test. */
+void files_stop_recording(void);
 /* The entry for the environment that lets such programs join, or NULL. */
 char *files_variable(void);
 

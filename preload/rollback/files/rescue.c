@@ -10,6 +10,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 /* Watched files keep their room on the disk, and a descriptor each. */
@@ -87,9 +88,11 @@ void rescue_file(const char *name, int descriptor)
 void rescue_if_written(const char *name, int descriptor)
 {
     struct stat status;
+    struct rlimit limit = {0};
+    getrlimit(RLIMIT_NOFILE, &limit);
     /* A program that supervises itself would find the descriptors in its next attempt. */
-    if (session.supervisor == 0 || watched_count == MOST_WATCHED || fstat(descriptor, &status) != 0 ||
-        status.st_size > LARGEST_WATCHED || status.st_nlink > 0) {
+    if (session.supervisor == 0 || watched_count == MOST_WATCHED || (rlim_t)descriptor > limit.rlim_cur / 2 ||
+        fstat(descriptor, &status) != 0 || status.st_size > LARGEST_WATCHED || status.st_nlink > 0) {
         close(descriptor);
         return;
     }

@@ -30,12 +30,14 @@ typedef struct Head {
 static Head *head;
 static char *pieces[PIECE_COUNT];
 static bool is_mapped_whole;
+static int kind_of_lock;
 static int descriptor = -1;
 static char path_of_store[48];
 
 static __thread bool is_holder __attribute__((tls_model("initial-exec")));
 static sigset_t holders_mask;
 static int holders_cancel_state;
+static bool last_holder_died;
 
 static unsigned piece_of(size_t offset)
 {
@@ -103,6 +105,7 @@ void *store_create(void)
         pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_STALLED);
         pthread_mutex_init(&head->lock, &attributes);
     }
+    kind_of_lock = head->lock.__data.__kind;
     store_clear();
     return head->journal;
 }
@@ -120,6 +123,8 @@ void *store_attach(const char *path)
     memcpy(path_of_store, path, strlen(path) + 1);
     void *journal = map_head(file);
     close(file);
+    if (journal != NULL)
+        kind_of_lock = head->lock.__data.__kind;
     return journal;
 }
 
@@ -155,6 +160,9 @@ static bool map_up_to(size_t end)
 /* Gives up when one holder has kept it for a whole second. */
 static bool take_lock(void)
 {
+    /* libc aborts on a mutex that a stray write has hit. */
+    if (head->lock.__data.__kind != kind_of_lock || head->used < sizeof(Head))
+        return false;
     int result = pthread_mutex_trylock(&head->lock);
     while (result == EBUSY || result == ETIMEDOUT) {
         const uint32_t turn = head->turn;
@@ -169,9 +177,11 @@ static bool take_lock(void)
     }
     if (result == EOWNERDEAD)
         result = pthread_mutex_consistent(&head->lock);
-    if (result == 0)
-        head->turn = (head->turn + 1) | 1;
-    return result == 0;
+    if (result != 0)
+        return false;
+    last_holder_died = head->turn % 2 == 1;
+    head->turn = (head->turn + 1) | 1;
+    return true;
 }
 
 bool store_lock(void)
@@ -212,6 +222,11 @@ bool store_is_locked_by_caller(void)
     return is_holder;
 }
 
+bool store_last_holder_died(void)
+{
+    return last_holder_died;
+}
+
 uint32_t store_turn(void)
 {
     return head->turn;
@@ -223,6 +238,12 @@ bool store_reserve(size_t size)
     return map_up_to(head->used + size + sizeof(Head));
 }
 
+static void *address_of(size_t offset)
+{
+    const unsigned piece = piece_of(offset);
+    return pieces[piece] + (offset - piece_start(piece));
+}
+
 void *store_add(size_t size)
 {
     size = (size + alignof(Node) - 1) / alignof(Node) * alignof(Node);
@@ -230,17 +251,18 @@ void *store_add(size_t size)
     if (piece_of(start) != piece_of(start + size - 1))
         start = piece_end(piece_of(start));
     head->used = (Ref)(start + size);
-    Node *record = memset(store_at((Ref)start), 0, size);
+    Node *record = memset(address_of(start), 0, size);
     record->self = (Ref)start;
     return record;
 }
 
 void *store_at(Ref record)
 {
-    if (record == 0 || record >= head->used)
-        return NULL;
-    const unsigned piece = piece_of(record);
-    return pieces[piece] + (record - piece_start(piece));
+    /* A test can write anywhere. */
+    Node *node = record >= sizeof(Head) && record < head->used && record % alignof(Node) == 0
+                     ? address_of(record)
+                     : NULL;
+    return node != NULL && node->self == record ? node : NULL;
 }
 
 size_t store_used(void)
@@ -266,7 +288,7 @@ void index_add(Ref *root, void *record, Key key)
     Node *added = record;
     added->key = key;
     memset(added->children, 0, sizeof added->children);
-    for (unsigned depth = 0; *root != 0 && depth < DEEPEST_INDEX; depth++)
+    for (unsigned depth = 0; store_at(*root) != NULL && depth < DEEPEST_INDEX; depth++)
         root = &((Node *)store_at(*root))->children[key >> 2 * depth & 3];
     *root = added->self;
 }

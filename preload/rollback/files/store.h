@@ -36,6 +36,7 @@ void store_close_descriptor(void);
 bool store_lock(void);
 void store_unlock(void);
 bool store_is_locked_by_caller(void);
+bool store_last_holder_died(void);
 /* Needs no lock. Changes with each lock and each unlock, and is even while nobody has the store. */
 uint32_t store_turn(void);
 

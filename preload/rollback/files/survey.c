@@ -271,15 +271,33 @@ static bool needs_undo(const Name *name, Level level)
              file_stays(now, level));
 }
 
+/* A cleanup command may have deleted what the program made long ago. */
+static void forget_vanished_files(void)
+{
+    FOR_EACH_NAME (name, AT_PROGRAM) {
+        File *file = store_at(name->now);
+        struct stat status;
+        if (name->at[AT_PROGRAM].old == 0 && file != NULL && file->at[AT_PROGRAM].is_new &&
+            (S_ISDIR(file->known.mode) || file->known.links == 1) && !name_stat(name, &status) &&
+            errno == ENOENT)
+            file->is_gone = true;
+    }
+    FOR_EACH_NAME (name, AT_PROGRAM) {
+        const File *file = store_at(name->now);
+        if (name->at[AT_PROGRAM].old == 0 && !name->at[AT_UNIT].is_listed && file != NULL && file->is_gone)
+            name_set(name, NULL);
+    }
+}
+
 bool survey_take(Survey *survey)
 {
     const Level level = survey->level;
     blind_spots_settle();
-    if (journal->since[level].has_failed)
-        return rollback_refuse(survey->why_not, "%.*s", (int)sizeof journal->since[level].failure - 1,
-                               journal->since[level].failure);
-    FOR_EACH_NAME(name, level)
-    {
+    if (!level_is_usable(level))
+        return rollback_refuse(survey->why_not, "%s", level_failure(level));
+    if (level == AT_PROGRAM && !survey->users->attempt_is_alive)
+        forget_vanished_files();
+    FOR_EACH_NAME (name, level) {
         File *old = store_at(name->at[level].old);
         if (!needs_undo(name, level))
             continue;
@@ -287,8 +305,7 @@ bool survey_take(Survey *survey)
         if (old != NULL)
             old->old_name = ref_of(name);
     }
-    FOR_EACH_FILE(file, level)
-    {
+    FOR_EACH_FILE (file, level) {
         if (!add_file(survey, file))
             return false;
     }

@@ -83,8 +83,7 @@ static void refresh(File *file, int descriptor, bool has_new_contents)
     struct stat status;
     if (fstat(descriptor, &status) == 0)
         file->known = file_state(&status);
-    FOR_EACH_LEVEL(level)
-    {
+    FOR_EACH_LEVEL (level) {
         Saved *saved = &file->at[level];
         if (has_new_contents && saved->is_listed)
             saved->has_no_digest = saved->is_mapped || file->known.size > LARGEST_DIGESTED ||
@@ -123,8 +122,7 @@ static mode_t access_needed(File *file)
 static void unlock_all(void)
 {
     for (unsigned depth = 0, deepest = 0; depth <= deepest; depth++) {
-        FOR_EACH_FILE(file, work.level)
-        {
+        FOR_EACH_FILE (file, work.level) {
             const mode_t mode = file->known.mode;
             const mode_t missing = (mode & S_IRWXU) == S_IRWXU ? 0 : access_needed(file) & ~mode;
             const unsigned own_depth = missing != 0 ? depth_of(file, false) : 0;

@@ -17,7 +17,7 @@ typedef struct Users {
     pid_t holder;          /* the process whose memory the next attempt gets */
     pid_t program;         /* that began the unit */
     bool attempt_is_alive; /* so all the run's processes count as ours */
-    bool has_read_proc;
+    bool has_read_proc;    /* set it at once to find nobody */
     Vector(Use) uses;
     Arena arena;
 } Users;

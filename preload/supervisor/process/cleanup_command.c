@@ -5,6 +5,7 @@
 #include "preload/contract/variables.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
+#include "preload/rollback/files/participant.h"
 #include "preload/supervisor/process/process_tree.h"
 #include "preload/supervisor/process/signals.h"
 
@@ -68,6 +69,7 @@ static _Noreturn void become_command(const Savepoint *point)
         close(STDOUT_FILENO);
     char **environment = environment_for(point);
     signals_restore();
+    files_stop_recording();
     execle("/bin/sh", "sh", "-c", point->settings->cleanup, (char *)NULL, environment);
     _exit(STATUS_NOT_STARTED);
 }

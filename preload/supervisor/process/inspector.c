@@ -5,6 +5,7 @@
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
+#include "preload/rollback/files/participant.h"
 
 #include <sys/mman.h>
 #include <unistd.h>
@@ -37,6 +38,7 @@ static _Noreturn void become_inspector(const char *inspector, const char *comman
                          plain_after(*entry, "LIBREPEAT_DEBUG_PATH=") != NULL))
             environment[kept++] = *entry;
     }
+    files_stop_recording();
     execle(inspector, inspector, command, argument, (char *)NULL, environment);
     _exit(1);
 }

@@ -307,6 +307,13 @@ static bool make_in_own_filter(const char *path)
     return waitpid(child, &status, 0) == child && status == 0;
 }
 
+/* Only the snapshot finds that this calls for a new start. */
+static bool share_memory(const char *unused)
+{
+    (void)unused;
+    return mmap(NULL, MAPPED, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0) != MAP_FAILED;
+}
+
 static bool lock_file(const char *unused)
 {
     (void)unused;
@@ -407,6 +414,7 @@ static bool take_step(char *step)
         {"syscall", make_by_system_call},
         {"filter", make_in_own_filter},
         {"lock", lock_file},
+        {"share", share_memory},
         {"semaphores", make_semaphores},
         {"raise", raise_semaphore},
         {"send", send_message},
