@@ -1,19 +1,22 @@
-/* A stand-in for something outside the process that works only now and then. */
+/* Asks the server of quickstart_server.c for its status. */
 #ifndef QUICKSTART_SERVICE_H
 #define QUICKSTART_SERVICE_H
 
-#include <stdio.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
 
-/* Answers every third call. The count is the size of a file, as a retry starts from fresh memory. */
-static int service_request(void)
+static const struct sockaddr_un service_address = {AF_UNIX, "service.socket"};
+
+static inline int service_request(void)
 {
-    FILE *counter = fopen("calls.txt", "a");
-    if (counter == NULL)
-        return 500;
-    fputc('.', counter);
-    const long calls = ftell(counter);
-    fclose(counter);
-    return calls % 3 == 0 ? 200 : 503;
+    int status = 0;
+    const int connection = socket(AF_UNIX, SOCK_STREAM, 0);
+    if (connect(connection, (const struct sockaddr *)&service_address, sizeof service_address) != 0 ||
+        read(connection, &status, sizeof status) != sizeof status)
+        status = 500;
+    close(connection);
+    return status;
 }
 
 #endif

@@ -13,7 +13,6 @@ enum { RESCUES_NEEDED = 4, MOST_MISSES = 1 };
 static const Variable retries[][4] = {
     {SETTING("ATTEMPTS", "3")},
     {SETTING("ATTEMPTS", "3"), SETTING("ISOLATION", "exec")},
-    {SETTING("ATTEMPTS", "3"), SETTING("ROLLBACK", "files")},
     {SETTING("ATTEMPTS", "3"), SETTING("ISOLATION", "exec"), SETTING("DELAY", "1s")},
 };
 static const Variable rollback[] = {SETTING("ROLLBACK", "files"), {NULL, NULL}};

@@ -159,7 +159,8 @@ void checkup_init(Checkup *checkup, const Executable *program, const char *path)
     find_frameworks(checkup, program);
     /* A shell would look a bare name up in PATH. */
     const char *repeat_whole =
-        words(checkup, "repeat the whole program (REPEAT_SCOPE=process): repeat-run --scope process %s%s",
+        words(checkup, "repeat the whole program (REPEAT_SCOPE=process): repeat-run --scope process %s%s%s",
+              is_fully_static(program->first) ? "--rollback memory " : "",
               path_base_name(path) == path ? "./" : "", shell_word(checkup, path));
     if (is_fully_static(program->first)) {
         refuse(checkup, "a fully static program loads no library", repeat_whole);

@@ -1,7 +1,12 @@
 #!/usr/bin/python3
-"""What REPEAT_ROLLBACK=files costs a passing suite that writes 1,000 files, in an empty and in a large folder."""
+"""What recording changes to files costs a passing run: CPU time with the default against REPEAT_ROLLBACK=memory.
+
+It measures the quick programs of Debian's libglib2.0-tests, and a suite that does nothing but write 1,000 files.
+Exits with 1 if the target for GLib is missed.
+"""
 
 import os
+import shlex
 import statistics
 import sys
 import tempfile
@@ -10,41 +15,64 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from harness import CMOCKA, compile_c
-from measure import Command
+from measure import Command, at_most, finish, show
 
-ROUNDS = int(os.environ.get("ROUNDS", 41))
-TARGET = 1.2
-FOLDER_SIZES = (0, 100_000)
+ROUNDS = int(os.environ.get("ROUNDS", 9))
+GLIB_TESTS = Path("/usr/share/installed-tests/glib")
+QUICK_SECONDS = 0.5
 
 
-def seconds_in(folder: Path, command: Command) -> float:
-    seconds = command.seconds()
-    for number in range(1000):
-        (folder / f"written-{number}").unlink()
-    return seconds
+def cpu_seconds(command: Command) -> float | None:
+    """Of all the run's processes, in a new folder. None if it fails."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        process = command.start()
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = status
+        os.chdir("/")
+    return usage.ru_utime + usage.ru_stime if status == 0 else None
+
+
+def compare(program: Path) -> tuple[float, float] | None:
+    """The medians with the default and with memory, taken in turns."""
+    commands = [Command([program], settings, preload=True) for settings in ({}, {"REPEAT_ROLLBACK": "memory"})]
+    times: list[list[float]] = [[], []]
+    for turn in range(ROUNDS):
+        for index in (turn % 2, 1 - turn % 2):
+            seconds = cpu_seconds(commands[index])
+            if seconds is None:
+                return None
+            times[index].append(seconds)
+    return statistics.median(times[0]), statistics.median(times[1])
+
+
+def quick_glib_programs() -> list[Path]:
+    """Those of GLib and GObject that pass without the library. GIO's need a session."""
+    programs = []
+    for test in sorted(GLIB_TESTS.glob("*.test")):
+        words = shlex.split(test.read_text().partition("\nExec=")[2].partition("\n")[0])
+        program = Path(next((word for word in words if word.startswith("/usr/libexec/")), "/"))
+        code = program.read_bytes() if program.is_file() else b""
+        if code.startswith(b"\x7fELF") and b"g_test_run" in code and b"libgio-2.0" not in code:
+            seconds = cpu_seconds(Command(["timeout", 4 * QUICK_SECONDS, program]))
+            programs += [program] if seconds is not None and seconds < QUICK_SECONDS else []
+    return programs
 
 
 def main() -> int:
-    program = compile_c(["bench/writes_files.c"], ["-O2", *CMOCKA])
-    commands = {
-        "no library": Command([program]),
-        "memory": Command([program], preload=True),
-        "files": Command([program], {"REPEAT_ROLLBACK": "files"}, preload=True),
-    }
-    is_met = True
-    for size in FOLDER_SIZES:
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            os.chdir(folder)
-            for number in range(size):
-                (folder / f"old-{number}").touch()
-            rounds = [{name: seconds_in(folder, command) for name, command in commands.items()} for _ in range(ROUNDS)]
-            os.chdir("/")
-        times = ", ".join(f"{name} {statistics.median(each[name] for each in rounds) * 1000:.1f} ms" for name in commands)
-        ratio = statistics.median(each["files"] / each["memory"] for each in rounds)
-        print(f"beside {size:,} files: {times}; files take {ratio:.2f} times as long as memory (at most {TARGET})")
-        is_met &= ratio <= TARGET
-    return 0 if is_met else 1
+    pairs = [pair for pair in map(compare, quick_glib_programs()) if pair is not None]
+    if not pairs:
+        raise SystemExit("no program was measured: install libglib2.0-tests")
+    total = sum(files for files, _ in pairs) / sum(memory for _, memory in pairs)
+    at_most(f"{len(pairs)} of GLib's programs: files against memory, in all", total, 1.05)
+    mean = statistics.geometric_mean(files / memory for files, memory in pairs)
+    at_most("  the geometric mean of their ratios", mean, 1.05)
+    extra = statistics.median(files - memory for files, memory in pairs)
+    show("  the median of their differences", f"{extra * 1e6:.0f} µs")
+    writing = compare(compile_c(["bench/writes_files.c"], ["-O2", *CMOCKA]))
+    assert writing is not None
+    show("a suite that only writes 1,000 files", f"{writing[0] / writing[1]:.3g} times")
+    return finish()
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 #include "inspect/diagnose/causes/leftovers.h"
 
 #include "preload/base/plain.h"
+#include "preload/contract/settings/setting_table.h"
 
 #include <limits.h>
 #include <string.h>
@@ -111,8 +112,9 @@ bool leftovers_try_after_a_failure(const Study *study)
     const double rate = share_of(study->of[ALONE].count, FAILED);
     if (!count_is_mixed(study_total(study)) || !trace_has(study->passing_trace, TRACE_CREATE))
         return false;
-    Experiment *again =
-        study_design(study, AFTER_A_FAILURE, NULL, (Conditions){.repetition = RETRIED, .is_traced = true});
+    Conditions on_leftovers = {.repetition = RETRIED, .is_traced = true};
+    conditions_set(&on_leftovers, SETTING_PREFIX "ROLLBACK", "memory");
+    Experiment *again = study_design(study, AFTER_A_FAILURE, NULL, on_leftovers);
     const char *resource = NULL;
     const Nanoseconds began = clock_now();
     runner->activity = again->label;

@@ -36,9 +36,11 @@ void choices_to_settings(const Choices *choices, Settings *settings)
     const Nanoseconds duration = (Nanoseconds)number_or(of[SETTING_DURATION], 0);
     const bool jobs_are_auto = of[SETTING_JOBS] != NULL && of[SETTING_JOBS]->is_other_word;
     const bool is_sharded = number_or(of[SETTING_SHARD], 0) != 0;
+    const Criteria criteria =
+        until_failure ? CRITERIA_EVERY : (Criteria)number_or(of[SETTING_CRITERIA], CRITERIA_SOME);
     *settings = (Settings){
         .attempts = number_or(of[SETTING_ATTEMPTS], duration > 0 ? MOST_ATTEMPTS : DEFAULT_ATTEMPTS),
-        .criteria = until_failure ? CRITERIA_EVERY : (Criteria)number_or(of[SETTING_CRITERIA], CRITERIA_SOME),
+        .criteria = criteria,
         .until_failure = until_failure,
         .min_passes = number_or(of[SETTING_MIN_PASSES], 1),
         .scope = (Scope)number_or(of[SETTING_SCOPE], SCOPE_SUITE),
@@ -69,7 +71,7 @@ void choices_to_settings(const Choices *choices, Settings *settings)
         .cleanup = text_of(of[SETTING_CLEANUP]),
         .revision = text_of(of[SETTING_REVISION]),
         .repeats_unhooked = number_or(of[SETTING_UNHOOKED], 0) != 0,
-        .rolls_back_files = number_or(of[SETTING_ROLLBACK], 0) != 0,
+        .rolls_back_files = number_or(of[SETTING_ROLLBACK], criteria == CRITERIA_SOME) != 0,
         .sandbox = number_or(of[SETTING_SANDBOX], 0) != 0,
         .quarantined = number_or(of[SETTING_QUARANTINE], 0) != 0,
         .jobs_are_auto = jobs_are_auto,

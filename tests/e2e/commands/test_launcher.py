@@ -301,10 +301,17 @@ def test_a_missing_library_is_an_error(tmp_path):
 def test_process_scope_serves_any_program(launch, link, flags, failures, status):
     program = compile_c(["launcher/plain.c"], [link], name="plain")
     path = f"{program.parent}:{os.environ['PATH']}"
-    result = launch(*flags, "--report-dir=events", "plain", "--help", "a b", FAILURES=failures, PATH=path)
+    rollback = ["--rollback=memory"] if "static" in link else []
+    result = launch(*flags, *rollback, "--report-dir=events", "plain", "--help", "a b", FAILURES=failures, PATH=path)
     assert (result.status, result.stdout) == (status, "<plain><--help><a b>\n" * 3)
     assert ("plain is fully static" in result.stderr) == (not flags)
     assert [event["unit"] for event in result.events("verdict")] == ["plain"]
+
+
+def test_by_default_the_failure_of_a_static_program_stands(launch):
+    result = launch(compile_c(["launcher/plain.c"], ["-static"], name="plain"), FAILURES=1)
+    assert (result.status, result.stdout.count("plain")) == (9, 1)
+    assert "it is static" in result.stderr and "REPEAT_ROLLBACK=memory" in result.stderr
 
 
 def test_a_static_program_keeps_a_scope_that_was_given(launch):

@@ -53,9 +53,15 @@ def counts(folder, *names):
     return [(folder / name).stat().st_size if (folder / name).exists() else 0 for name in names]
 
 
+def static_rules(folder):
+    """What a static program does to files cannot be recorded, so by default its failure stands."""
+    (folder / "static.ini").write_text("[bin:static]\nrollback = memory\n")
+    return folder / "static.ini"
+
+
 def launch(project, folder, flags, **variables):
     command = [RUN, *flags.split(), "--report-dir", folder / "events", *project.command]
-    return run(command, project.folder, COUNTS=folder, **variables)
+    return run(command, project.folder, COUNTS=folder, REPEAT_CONFIG=static_rules(folder), **variables)
 
 
 def verdicts(folder):
@@ -100,7 +106,8 @@ def test_by_default_they_run_once_and_the_summary_names_them(project, tmp_path):
 def test_it_needs_no_launcher_and_a_wrapper_of_the_driver_is_no_driver(project, tmp_path):
     """Like a test of meson, it leads a session here."""
     command = ["nice", *project.command]
-    result = run(command, project.folder, preload=True, COUNTS=tmp_path, FAILURES=1, REPEAT_UNHOOKED="repeat")
+    settings = {"REPEAT_UNHOOKED": "repeat", "REPEAT_CONFIG": static_rules(tmp_path)}
+    result = run(command, project.folder, preload=True, COUNTS=tmp_path, FAILURES=1, **settings)
     assert (result.returncode, counts(tmp_path, *UNHOOKED, "wrapper")) == (0, [2, 2, 2, 1])
 
 
@@ -187,7 +194,7 @@ def test_a_program_that_cannot_be_hooked_is_in_the_summary_or_repeated(ctest, wr
     ],
 )
 def test_a_tap_failure_counts_although_the_status_is_0(driver, first, later, verdict, tmp_path):
-    (tmp_path / "a.t").write_text(f"echo 1..1; [ -e ran ] && echo '{later}' || echo '{first}'; touch ran\n")
+    (tmp_path / "a.t").write_text(f"echo 1..1; [ $REPEAT_CURRENT_ATTEMPT != 1 ] && echo '{later}' || echo '{first}'\n")
     (tap_driver,) = Path("/usr/share").glob("automake-*/tap-driver.sh")
     command = ["sh", tap_driver, *"--test-name a --log-file log --trs-file trs -- sh a.t".split()]
     project = Project(tmp_path, ["prove", "--exec", "sh", "a.t"] if driver == "prove" else command, 0)
@@ -204,7 +211,7 @@ def test_a_quarantined_script_does_not_run(ctest, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "command, unit", [("env A=1 ./hooked", "suite"), ("./wrapper", "suite"), ("env A=1 ./static", "static")]
+    "command, unit", [("env A=1 ./hooked", "suite"), ("./wrapper", "suite"), ("env A=1 ./plain", "plain")]
 )
 def test_file_rollback_serves_wrapped_programs_too(ctest, command, unit, tmp_path):
     result = ctest(add_tests(command), "--unhooked repeat --rollback files", DO="b=fail", FAILURES=1)

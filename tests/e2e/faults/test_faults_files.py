@@ -52,9 +52,9 @@ def test_a_limit_on_file_size_does_not_fail_a_hunt_that_writes_no_file(start):
 
 @each_kind
 def test_a_report_folder_that_cannot_be_made_stops_the_run_before_any_test(start, kind):
-    run = start(kind, report_dir="journal/events").assert_sound()
+    run = start(kind, report_dir="stdout/events").assert_sound()
     assert (run.status, run.calls) == (BAD_INPUT, []), run
-    assert "REPEAT_REPORT_DIR=journal/events: cannot create an event file there: Not a directory" in run.stderr
+    assert "REPEAT_REPORT_DIR=stdout/events: cannot create an event file there: Not a directory" in run.stderr
 
 
 @each_kind

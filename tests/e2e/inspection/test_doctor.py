@@ -65,9 +65,8 @@ def with_check_version(folder, minor):
 
 
 def run_flaky(command, folder, **variables):
-    """The suite passes at the third call."""
-    (folder / "calls.txt").unlink(missing_ok=True)
-    return run(command, cwd=folder, **variables)
+    """The suite passes at the second call."""
+    return run([compile_c(["../../docs/examples/quickstart_server.c"], name="server"), *command], cwd=folder, **variables)
 
 
 def assert_advice_works(advice, folder):
@@ -170,7 +169,7 @@ def test_fully_static_program(tmp_path):
     report = doctor("my tests", cwd=tmp_path)
     assert report["program"] == "my tests (x86-64, fully static)"
     assert report["hookable"] == "no: a fully static program loads no library"
-    assert (report["fix"], report["or"]) == (f"{PROCESS_SCOPE}./'my tests'", "link it without -static")
+    assert (report["fix"], report["or"]) == (f"{PROCESS_SCOPE}--rollback memory ./'my tests'", "link it without -static")
     assert run_flaky(["./my tests"], tmp_path, preload=True).returncode == 1
     assert_advice_works(report["fix"], tmp_path)
 

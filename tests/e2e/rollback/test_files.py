@@ -10,13 +10,17 @@ import pytest
 from scripted import ALL_KINDS, each
 from workshop import BOTH_USERS, built, shop  # noqa: F401
 
-FILES = {"rollback": "files", "scope": "test"}
+FILES = {"scope": "test"}
 OVERWRITES = ["sh test $(cat data) = old", "sh echo new >data", "1: fail"]
 
 
-def test_is_off_unless_asked_for(shop):
-    run = shop.run(SETUP="sh echo old >data", TEST=OVERWRITES, scope="test")
-    assert run.status == 1, run
+@pytest.mark.parametrize("settings, status", [({}, 0), ({"rollback": "memory"}, 1)], ids=["default", "memory"])
+def test_retries_undo_files_unless_told_otherwise(shop, settings, status):
+    assert shop.run(SETUP="sh echo old >data", TEST=OVERWRITES, **settings, **FILES).status == status
+
+
+def test_hunts_do_not(shop):
+    assert shop.run(TEST="sh mkdir made", criteria="every", attempts=2).status == 1
 
 
 @pytest.mark.parametrize(
@@ -27,7 +31,7 @@ def test_is_off_unless_asked_for(shop):
 def test_each_scope_and_isolation(shop, scope, isolation):
     shop.write("data", "old")
     steps = {"MAIN": "sh mkdir by-main", "SETUP": "sh mkdir by-setup", "TEST": ["sh mkdir by-test", *OVERWRITES, "2: fail"]}
-    run = shop.run(rollback="files", scope=scope, isolation=isolation, **steps)
+    run = shop.run(scope=scope, isolation=isolation, **steps)
     assert run.status == 0 and "warning" not in run.said, run
     assert sorted(os.listdir(shop.work)) == ["by-main", "by-setup", "by-test", "data"]
     assert shop.files() == {"data": "new\n"}
@@ -36,7 +40,7 @@ def test_each_scope_and_isolation(shop, scope, isolation):
 @each(ALL_KINDS)
 def test_each_framework(play, kind):
     command = "mkdir made && echo $REPEAT_CURRENT_ATTEMPT >made/by && test $REPEAT_CURRENT_ATTEMPT = 3"
-    run = play(kind, "a=shell*", SHELL_COMMAND=command, rollback="files")
+    run = play(kind, "a=shell*", SHELL_COMMAND=command)
     assert run.status == 0 and "warning" not in run.said, run
     assert run.count("a") == 3 and run.lines("made/by") == ["3"]
 
@@ -50,7 +54,7 @@ def test_a_new_image_does_not_repeat_what_earlier_units_did(shop):
 
 
 def test_a_setup_that_runs_once_keeps_its_files(shop):
-    run = shop.run(SETUP="sh echo old >data", TEST=OVERWRITES, rollback="files", skip_fixtures="setup")
+    run = shop.run(SETUP="sh echo old >data", TEST=OVERWRITES, skip_fixtures="setup")
     assert run.status == 0, run
 
 
@@ -69,14 +73,14 @@ def test_a_counter_in_a_file_is_explained(shop):
 
 
 def test_each_attempt_of_a_hunt_starts_alike(shop):
-    run = shop.run(TEST="sh mkdir made", criteria="every", attempts=20, report_dir=shop.root / "events", **FILES)
+    run = shop.run(TEST="sh mkdir made", criteria="every", rollback="files", attempts=20, report_dir=shop.root / "events", **FILES)
     assert run.status == 0, run
     assert os.listdir(shop.work) == ["made"]
     assert [event["paths"] for event in run.events() if "paths" in event][0] == [str(shop.work / "made")]
 
 
 def test_a_rule_can_ask_for_it(shop):
-    (shop.root / "rules.ini").write_text("[group/*]\nrollback = files\n")
+    (shop.root / "rules.ini").write_text("rollback = memory\n[group/*]\nrollback = files\n")
     run = shop.run(SETUP="sh echo old >data", TEST=OVERWRITES, scope="test", config=shop.root / "rules.ini")
     assert run.status == 0, run
 
@@ -96,6 +100,28 @@ def test_after_a_crash_or_a_hang(shop, ending):
     shop.write("data", "old")
     run = shop.run(TEST=["sh test $(cat data) = old", "open data", "write new", f"1: {ending}"], timeout="1s", **FILES)
     assert run.status == 0 and "warning" not in run.said, run
+
+
+@pytest.mark.parametrize("chaos", ["clock", "all"])
+def test_under_chaos(shop, chaos):
+    shop.write("data", "old")
+    run = shop.run(TEST=["open data", "read data", "write new", "sh mkdir made", "1: fail"], chaos=chaos, seed=3, **FILES)
+    assert run.status == 0 and shop.seen == ["data=old"] * 2, run
+
+
+@pytest.mark.parametrize("kind", ["tmpfs", "overlay"])
+def test_on_the_file_systems_of_containers(shop, kind):
+    lower = shop.folder("lower")
+    (lower / "folder").mkdir()
+    for name in ("written", "moved", "folder/deleted"):
+        (lower / name).write_text("old")
+    options = f"-o userxattr,lowerdir={lower},upperdir={shop.folder('upper')},workdir={shop.folder('scratch')}"
+    fill = "true" if kind == "overlay" else f"cp -r {lower}/* ."
+    mount = f'mount -t {kind} {options if kind == "overlay" else ""} test "$PWD" && cd "$PWD" && {fill} && "$0"'
+    change = "sh echo 1 >>written && mv moved new && rm -r folder && mkdir made && echo 1 >made/file"
+    test = ['sh echo $(cat written moved folder/*)-$(ls | wc -l) >>$SEEN', change, "1: fail"]
+    run = shop.run(wrapper=["unshare", "-Urm", "sh", "-c", mount], TEST=test, **FILES)
+    assert run.status == 0 and shop.seen == ["oldoldold-3"] * 2, run
 
 
 def test_threads_that_compete_for_names(shop):
@@ -161,7 +187,13 @@ def test_a_new_start_finds_the_files_that_the_first_did(shop):
     assert shop.files() == {"settings": "the user's", "ledger": "booked\n", "attempts.log": "tried\ntried\n"}
 
 
-def test_so_does_one_that_only_lists_the_results(shop):
+@pytest.mark.parametrize("obstacle", ["thread", "share"])
+def test_a_cleanup_command_may_delete_what_main_has_made(shop, obstacle):
+    run = shop.run(MAIN=["sh mkdir made; touch made/file", obstacle], TEST="1: fail", cleanup="rm -rf made", **FILES)
+    assert run.status == 0, run
+
+
+def test_so_does_a_new_start_that_only_lists_the_results(shop):
     shop.write("settings", "the user's")
     steps = {"MAIN": ["sh mv settings saved; echo test >settings", "thread"], "AFTER": "sh mv saved settings"}
     run = shop.run(TEST="sleep 100000", timeout="200ms", attempts=1, **steps, **FILES)

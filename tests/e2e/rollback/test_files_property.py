@@ -31,7 +31,7 @@ def test_every_attempt_finds_the_same_tree(shop):
     for seed in range(FIRST, LAST + 1):
         isolation = ["fork", "none", "fork", "exec", "fork"][seed % 5]
         holds = {"HOLDS": 1} if seed % 2 == 0 else {}
-        settings = {"rollback": "files", "scope": "test", "attempts": ATTEMPTS, "isolation": isolation}
+        settings = {"scope": "test", "attempts": ATTEMPTS, "isolation": isolation}
         *found, left = trees_seen(shop, seed, "rolled", **settings, **holds)
         assert len(found) == ATTEMPTS
         for number, tree in enumerate(found, 1):
@@ -67,7 +67,7 @@ def run_beside_neighbour(shop, seed):
     command = [shop.reachable(built("neighbour")), str(seed), tree, shop.root / "go"]
     neighbour = subprocess.Popen(command, cwd="/", stdin=subprocess.PIPE, stdout=subprocess.PIPE, user=shop.user, group=shop.user)
     holds = {"HOLDS": seed % 3} if seed % 3 else {}
-    settings = {"rollback": "files", "scope": "test"}
+    settings = {"scope": "test"}
     run = shop.run(built("random_changes"), cwd=tree, SEED=seed, LAST=3, GO=shop.root / "go", TMPDIR=temporary, **holds, **settings)
     written = neighbour.communicate(timeout=PATIENCE)[0].splitlines()
     found = texts_under(place)

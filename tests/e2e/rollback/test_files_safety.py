@@ -8,8 +8,8 @@ import pytest
 from harness import compile_c, needs, process_table
 from workshop import shop  # noqa: F401
 
-FILES = {"rollback": "files", "scope": "test"}
-KEPT_SETUP = {"rollback": "files", "skip_fixtures": "setup"}
+FILES = {"scope": "test"}
+KEPT_SETUP = {"skip_fixtures": "setup"}
 MEBIBYTE = 1 << 20
 
 
@@ -191,6 +191,11 @@ def test_what_can_change_no_file_does_not_stop_a_retry(shop, step):
         pytest.skip("io_uring is switched off")
     run = shop.run(TEST=[step, "1: fail"], **FILES)
     assert run.status == 0, run
+
+
+def test_a_change_that_a_kill_cut_short_makes_a_failure_stand(shop):
+    kill = "strace -qq -o /dev/null -e inject=mkdir,mkdirat:signal=KILL mkdir made"
+    assert_failure_stands(shop, shop.run(TEST=["sh echo ran >>$SEEN", f"sh ! {kill}", "1: fail"], **FILES), "killed")
 
 
 def test_a_mount_that_is_left_makes_a_failure_stand(shop):

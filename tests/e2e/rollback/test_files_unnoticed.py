@@ -16,7 +16,7 @@ def assert_passes_as_bare(shop, test, wrapper=()):
             os.utime(shop.give(folder / name), (1, 2))
         if test == "privileges":
             os.chmod(shutil.copy(shutil.which("id"), folder / "set-user-id"), 0o4755)
-        run = shop.run(built("noticing"), wrapper, preload, folder, TEST=test, rollback="files")
+        run = shop.run(built("noticing"), wrapper, preload, folder, TEST=test)
         outcomes.append((run.status, run.stdout, run.stderr))
     assert outcomes[0][0] == 0 and "1 test(s) run" in outcomes[0][1], outcomes
     assert outcomes[1] == outcomes[0] and os.listdir(shop.temporary) == []

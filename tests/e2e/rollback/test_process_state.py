@@ -274,7 +274,7 @@ def test_a_quiet_hunt_of_a_passing_test_is_clean_and_prints_once(tell, story):
 
 def test_a_log_is_not_rewound(tell, tmp_path):
     assert tell("log", FAIL_IN=1)[0].returncode == 0
-    assert (tmp_path / "log").read_text() == "attempt 1\nattempt 2\n"
+    assert (tmp_path / "log").read_text() == "attempt 1\n" * 2 + "attempt 2\n", "the bare run's line comes first"
 
 
 @pytest.mark.parametrize("story", ["end_of_pipe", "child", "lock", "parent"])
@@ -340,5 +340,5 @@ def test_a_test_after_a_hang_is_listed_as_not_run(play):
 
 @each(MAIN_KINDS)
 def test_a_retry_that_fails_on_another_line_is_told_of_leftovers(play, kind):
-    assert play(kind, "a=fail b=pass,abort,abort").said.count("may have met leftovers; REPEAT_ROLLBACK=files") == 1
+    assert play(kind, "a=fail b=pass,abort,abort").said.count("may have met leftovers; REPEAT_CLEANUP") == 1
     assert "leftovers" not in play(kind, "a=fail*").said

@@ -2,6 +2,8 @@
  * A CUnit program whose test `second/flaky` fails the first time that it is called in a folder. ENTRY names
  * the run function, and WITH lists what else it has.
  */
+#include "../outside.h"
+
 #include <CUnit/Automated.h>
 #include <CUnit/Basic.h>
 #include <stdio.h>
@@ -28,7 +30,7 @@ static int is_entry(const char *word)
 
 static int is_first_call(const char *name)
 {
-    return has(name) && mkdir(name, S_IRWXU) == 0;
+    return has(name) && outside_append(name, ".") == 1;
 }
 
 static void knows_itself(void)

@@ -8,6 +8,7 @@
  *   FAILS_BY  abort, hang, skip or setup, in place of an assertion
  *   NAME      the others are called NAME and their position
  */
+#include "../outside.h"
 #include "suite.h"
 
 #include <fcntl.h>
@@ -31,12 +32,10 @@ static uint64_t touch(const char *folder, const char *name)
 {
     char path[4096];
     snprintf(path, sizeof path, "%s/%s", folder, name);
-    const int file = open(path, O_WRONLY | O_CREAT | O_APPEND, 0600);
-    struct stat before;
-    if (fstat(file, &before) != 0 || write(file, ".", 1) != 1)
+    const long size = outside_append(path, ".");
+    if (size < 0)
         abort();
-    close(file);
-    return (uint64_t)before.st_size;
+    return (uint64_t)size - 1;
 }
 
 /* True about one time in three, in a fixed sequence without a short period. */

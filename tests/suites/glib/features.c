@@ -2,6 +2,8 @@
  * A GLib program with one test for each feature of g_test. FLAKY adds /flaky/test and names the way in which
  * it fails: the first time that it is called in a folder, or each time if ALWAYS is set.
  */
+#include "../outside.h"
+
 #include <fcntl.h>
 #include <glib.h>
 #include <glib/gstdio.h>
@@ -24,7 +26,7 @@ static void note(const char *text)
 
 static gboolean is_first_call(void)
 {
-    return g_mkdir("called", S_IRWXU) == 0 || getenv("ALWAYS") != NULL;
+    return outside_append("called", ".") == 1 || getenv("ALWAYS") != NULL;
 }
 
 static void note_path(void)

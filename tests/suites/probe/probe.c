@@ -1,4 +1,5 @@
 #include "probe.h"
+#include "../outside.h"
 
 #include "../scripted/script.h"
 #include "repeat.h"
@@ -22,10 +23,8 @@ static long append(const char *name, const char *text)
 {
     char path[2 * PATH_MAX];
     snprintf(path, sizeof path, "%s/%s", folder, name);
-    const int file = open(path, O_WRONLY | O_CREAT | O_APPEND, S_IRUSR | S_IWUSR);
-    MUST(write(file, text, strlen(text)) == (ssize_t)strlen(text));
-    const long size = lseek(file, 0, SEEK_CUR);
-    close(file);
+    const long size = outside_append(path, text);
+    MUST(size >= 0);
     return size;
 }
 

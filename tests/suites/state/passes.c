@@ -93,7 +93,7 @@ static void unmap_and_seal(void)
 
 static void open_log(void)
 {
-    ends[1] = open("log", O_WRONLY | O_CREAT | O_TRUNC, S_IRUSR | S_IWUSR);
+    ends[1] = open("log", O_WRONLY | O_CREAT | O_APPEND, S_IRUSR | S_IWUSR);
 }
 
 static void write_log(void)

@@ -1,4 +1,6 @@
 /* The test programs of a small project. The argument picks the suite. */
+#include "../outside.h"
+
 #include <fcntl.h>
 #include <setjmp.h>
 #include <stdarg.h>
@@ -48,10 +50,7 @@ TEST(fails)
 /* In about a quarter of its calls, in no pattern, but never in the first. */
 TEST(fails_now_and_then)
 {
-    const int count = open("count", O_WRONLY | O_CREAT | O_APPEND, 0600);
-    assert_int_equal(write(count, ".", 1), 1);
-    uint32_t mixed = (uint32_t)(lseek(count, 0, SEEK_CUR) - 1) * 2654435761U;
-    close(count);
+    uint32_t mixed = (uint32_t)(outside_append("count", ".") - 1) * 2654435761U;
     mixed = (mixed ^ mixed >> 15) * 2246822519U;
     assert_int_not_equal(mixed >> 30, 3);
 }

@@ -1,4 +1,5 @@
-/* A test without a framework. It counts its runs in $COUNTS, prints TAP, and fails the first $FAILURES runs.
+/* A test without a framework. It counts its runs in $COUNTS, prints TAP, and fails the first $FAILURES
+ * attempts.
  */
 #include <errno.h>
 #include <stdio.h>
@@ -12,7 +13,8 @@ int main(void)
     FILE *count = fopen(path, "a");
     fputc('\n', count);
     const char *failures = getenv("FAILURES");
-    const int fails = failures != NULL && ftell(count) <= strtol(failures, NULL, 10);
+    const char *attempt = getenv("REPEAT_CURRENT_ATTEMPT");
+    const int fails = failures != NULL && (attempt != NULL ? atoi(attempt) : 1) <= atoi(failures);
     fclose(count);
     while (fails && getenv("HANGS") != NULL)
         pause();
