@@ -8,7 +8,13 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { FIELDS_FROM_STATE_TO_FLAGS = 6, FIELDS_FROM_STATE_TO_START = 19, DEEPEST_ANCESTRY = 1024 };
+enum {
+    FIELDS_FROM_STATE_TO_FLAGS = 6,
+    FIELDS_FROM_STATE_TO_TIMES = 11,
+    TIME_FIELDS = 4,
+    FIELDS_FROM_STATE_TO_START = 19,
+    DEEPEST_ANCESTRY = 1024
+};
 /* The kernel's PF_EXITING. */
 enum { FLAG_EXITING = 4 };
 
@@ -50,6 +56,8 @@ bool process_read(pid_t id, ProcessInfo *info)
                           .is_dead = *field == 'Z' || *field == 'X',
                           .is_exiting = (number_in(field, FIELDS_FROM_STATE_TO_FLAGS) & FLAG_EXITING) != 0,
                           .birth = {number_in(field, FIELDS_FROM_STATE_TO_START), id}};
+    for (int i = 0; i < TIME_FIELDS; i++)
+        info->cpu_ticks += number_in(field, FIELDS_FROM_STATE_TO_TIMES + i);
     snprintf(info->name, sizeof info->name, "%.*s", (int)(name_end - name - 1), name + 1);
     return true;
 }
@@ -130,6 +138,26 @@ bool process_descends_from(pid_t id, pid_t ancestor)
             return false;
     }
     return info.parent == ancestor;
+}
+
+typedef struct TreeTicks {
+    pid_t root;
+    uint64_t sum;
+} TreeTicks;
+
+static void add_ticks(void *context, pid_t id)
+{
+    TreeTicks *ticks = context;
+    ProcessInfo info;
+    if ((id == ticks->root || process_descends_from(id, ticks->root)) && process_read(id, &info))
+        ticks->sum += info.cpu_ticks;
+}
+
+Nanoseconds process_tree_cpu_time(pid_t id)
+{
+    TreeTicks ticks = {.root = id};
+    processes_each(add_ticks, &ticks);
+    return (Nanoseconds)ticks.sum * (SECOND / sysconf(_SC_CLK_TCK));
 }
 
 bool birth_is_before(Birth first, Birth second)

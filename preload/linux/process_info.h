@@ -2,6 +2,7 @@
 #ifndef REPEAT_LINUX_PROCESS_INFO_H
 #define REPEAT_LINUX_PROCESS_INFO_H
 
+#include "preload/base/clock.h"
 #include "preload/base/text.h"
 
 #include <stdbool.h>
@@ -22,11 +23,14 @@ typedef struct ProcessInfo {
     bool is_dead;
     bool is_exiting; /* it may have closed its descriptors already */
     Birth birth;
+    uint64_t cpu_ticks; /* with those of the children that it has waited for */
 } ProcessInfo;
 
 /* Also of a thread. */
 bool process_read(pid_t id, ProcessInfo *info);
 bool process_descends_from(pid_t id, pid_t ancestor);
+/* What the process and its descendants have used. */
+Nanoseconds process_tree_cpu_time(pid_t id);
 
 /* Each of these is false when /proc does not list them. `id` 0 is this process. */
 bool processes_each(void (*visit)(void *context, pid_t id), void *context);

@@ -14,9 +14,10 @@
 
 static const DriverTerms *const terms = &session.driver;
 
+/* Any script may print TAP, and that is all that we learn of its tests. */
 static bool judges_tap(void)
 {
-    return terms->reads_tap && whole_test_is_this_program() && !whole_test_holds_hooked_program();
+    return whole_test_is_this_program() && !whole_test_holds_hooked_program();
 }
 
 bool driver_judges_output(void)
@@ -75,7 +76,7 @@ static Result judge(Supervisor *supervisor, const char *output, int wait_status,
     const Result by_status = wait_status == 0                      ? RESULT_PASSED
                              : driver_takes_for_green(wait_status) ? RESULT_SKIPPED
                                                                    : RESULT_FAILURE;
-    if (output != NULL && judges_tap() && by_status != RESULT_SKIPPED)
+    if (output != NULL && judges_tap() && terms->reads_tap && by_status != RESULT_SKIPPED)
         return tap_judge(&supervisor->driver.tap, output, by_status == RESULT_FAILURE, cause);
     if (output == NULL || !WIFEXITED(wait_status) || is_skip_status(wait_status))
         return by_status;
@@ -93,11 +94,27 @@ static Result judge(Supervisor *supervisor, const char *output, int wait_status,
                                          : by_status;
 }
 
+/* Where the driver reads no TAP, that cannot fail an attempt. It can still show that a failed test was
+ * skipped. */
+static Result check_unread_tap(TapHistory *history, const char *output, Result result)
+{
+    const bool has_printed_tap = history->largest_plan > 0 || history->failed.count > 0;
+    if (result == RESULT_SKIPPED || (result == RESULT_PASSED && !has_printed_tap))
+        return result;
+    Text unwanted = {0};
+    const Result by_tap = tap_judge(history, output, result == RESULT_FAILURE, &unwanted);
+    text_release(&unwanted);
+    return result == RESULT_PASSED && by_tap != RESULT_PASSED ? RESULT_SKIPPED : result;
+}
+
 Result driver_judge_program(Supervisor *supervisor, Worker *worker, int wait_status, const char **cause)
 {
     static Text why;
     text_truncate(&why, 0);
-    const Result result = judge(supervisor, held_output(worker), wait_status, &why);
+    const char *output = held_output(worker);
+    Result result = judge(supervisor, output, wait_status, &why);
+    if (output != NULL && judges_tap() && !terms->reads_tap)
+        result = check_unread_tap(&supervisor->driver.tap, output, result);
     if (why.length > 0 && wait_status == 0)
         *cause = why.bytes;
     supervisor->driver.is_content =

@@ -38,9 +38,11 @@ typedef struct Worker {
     OomScore oom_score;
     int own_oom_score; /* the program's, which each copy must inherit */
     Assignment assignment;
-    Nanoseconds deadline;      /* for the whole program */
-    Nanoseconds retry_started; /* 0 unless the assignment follows a failure, outside a hunt */
-    Nanoseconds reported_step; /* when the step began that was last reported as hung */
+    Nanoseconds deadline;        /* for the whole program */
+    Nanoseconds retry_started;   /* 0 unless the assignment follows a failure, outside a hunt */
+    Nanoseconds retry_extension; /* what that retry has earned by being busy */
+    Nanoseconds retry_cpu_time;  /* when it last did so */
+    Nanoseconds reported_step;   /* when the step began that was last reported as hung */
     AttemptRecord record;
     Capture capture;
     Stacks stacks;

@@ -1,6 +1,7 @@
 #include "preload/supervisor/timeouts.h"
 
 #include "preload/ipc/session.h"
+#include "preload/linux/process_info.h"
 #include "preload/supervisor/dispatch.h"
 #include "preload/supervisor/driver_limit.h"
 #include "preload/supervisor/exits.h"
@@ -8,11 +9,15 @@
 #include "preload/supervisor/record/backtrace.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/unhooked/whole_test.h"
+
 #include <inttypes.h>
 
 /* A retry with no other limit gets this long for a step, and so many times what the first attempt took. */
 #define RETRY_LIMIT (20 * SECOND)
 enum { RETRY_LIMIT_FACTOR = 10 };
+/* One that uses a twentieth of a processor may have failed early in a long test. It may also be spinning. */
+#define LONGEST_EXTENSION (600 * SECOND)
+enum { BUSY_SHARE = 20 };
 
 /* What the failed attempt has left behind, such as a lock, may block a retry for ever. 0 for no deadline. */
 static Nanoseconds retry_deadline(const Supervisor *supervisor, const Worker *worker, Nanoseconds *limit)
@@ -23,8 +28,9 @@ static Nanoseconds retry_deadline(const Supervisor *supervisor, const Worker *wo
     /* A new start has main() and the earlier units to get through. */
     const Nanoseconds since =
         worker_is_fast_forwarding(worker) ? session.started : supervisor->run.unit->started;
-    *limit =
-        RETRY_LIMIT + RETRY_LIMIT_FACTOR * (supervisor->run.first_failure_time - since) / SECOND * SECOND;
+    *limit = RETRY_LIMIT +
+             RETRY_LIMIT_FACTOR * (supervisor->run.first_failure_time - since) / SECOND * SECOND +
+             worker->retry_extension;
     /* Ending it a little before the driver would lets the program show its first failure, and go on. */
     if (driver_limit_warning_time(&session.driver) != 0) {
         *limit = 0;
@@ -68,6 +74,17 @@ static void end_retry(Supervisor *supervisor, Worker *worker, Nanoseconds limit)
     exits_timed_out(supervisor, worker);
 }
 
+static bool extend_if_busy(Worker *worker)
+{
+    const Nanoseconds used = process_tree_cpu_time(worker->process);
+    if (used - worker->retry_cpu_time < RETRY_LIMIT / BUSY_SHARE ||
+        worker->retry_extension >= LONGEST_EXTENSION)
+        return false;
+    worker->retry_cpu_time = used;
+    worker->retry_extension += RETRY_LIMIT;
+    return true;
+}
+
 static Nanoseconds check_retry(Supervisor *supervisor, Worker *worker, Nanoseconds longest)
 {
     Nanoseconds limit = 0;
@@ -79,7 +96,7 @@ static Nanoseconds check_retry(Supervisor *supervisor, Worker *worker, Nanosecon
         worker->retry_started = 0;
     else if (signals_have_continued())
         renew_deadlines(supervisor);
-    else
+    else if (limit == 0 || !extend_if_busy(worker))
         end_retry(supervisor, worker, limit);
     return 0;
 }

@@ -174,6 +174,7 @@ void unit_run_note_assignment(Supervisor *supervisor, Worker *worker)
     const UnitRecord *unit = supervisor->run.unit;
     const Nanoseconds now = clock_now();
     const bool is_retry = unit->tally.failures > 0 && !scheduler_is_hunting(supervisor->scheduler);
+    worker->retry_extension = worker->retry_cpu_time = 0;
     worker->retry_started = is_retry ? now + worker->assignment.delay : 0;
     if (is_retry && supervisor->run.first_failure_time == 0)
         supervisor->run.first_failure_time = now;

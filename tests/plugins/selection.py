@@ -19,6 +19,8 @@ SLOW_FILES = [
     "test_generated_suites*",
     "test_faults_calls*",
     "test_files_property*",
+    "test_driver_limits*",
+    "test_agreement*",
     "test_gdb*",
     "test_gtest*",
     "test_list*",

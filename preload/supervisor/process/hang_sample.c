@@ -13,6 +13,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ptrace.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
 #include <sys/user.h>
 #include <unistd.h>
@@ -85,6 +86,9 @@ static void resume_wait(pid_t id)
     enum { ERESTARTNOHAND = 514 };
     struct user_regs_struct all;
     if (ptrace(PTRACE_GETREGS, id, NULL, &all) != 0 || (long)all.orig_rax < 0 || (long)all.rax != -EINTR)
+        return;
+    /* The wait would start over. An event loop handles EINTR, and its timers then stay on time. */
+    if ((all.orig_rax == SYS_epoll_wait || all.orig_rax == SYS_epoll_pwait) && (int)all.r10 >= 0)
         return;
     all.rax = (unsigned long)-ERESTARTNOHAND;
     ptrace(PTRACE_SETREGS, id, NULL, &all);

@@ -55,6 +55,12 @@ def test_a_retry_never_hangs_for_ever(play):
     assert "this retry seems to hang" in result.said and result.stdout.count("ok 1 - a") == 1
 
 
+def test_a_busy_retry_may_take_longer(tmp_path):
+    script = '[ $REPEAT_CURRENT_ATTEMPT = 2 ] && (while ((SECONDS < 25)); do :; done)'
+    result = run([RUN, "--scope", "process", "bash", "-c", script], tmp_path)
+    assert result.returncode == 0, result.stderr
+
+
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="waits are resumed on x86-64 only")
 def test_a_test_that_is_only_slow_does_not_notice_that_its_stack_is_taken(tmp_path):
     """It waits until the backtrace is in the events."""

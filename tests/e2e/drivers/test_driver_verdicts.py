@@ -150,3 +150,12 @@ def test_in_tap_only_a_pass_of_the_same_test_makes_up_for_a_failure(driver, firs
     (tmp_path / "a.t").write_text(script)
     result = preloaded(tmp_path, READING_TAP[driver](tmp_path), REPEAT_UNHOOKED="repeat")
     assert (result.returncode == 0) == is_green, result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("driver", [ctest, automake])
+@pytest.mark.parametrize("later, is_green", [("ok 1", True), ("ok 1 # SKIP", False)])
+def test_so_it_is_under_a_driver_that_goes_by_the_status(driver, later, is_green, tmp_path):
+    script = f"""echo 1..1; if [ "$REPEAT_CURRENT_ATTEMPT" = 1 ]; then echo not ok 1; exit 1; fi; echo '{later}'"""
+    (tmp_path / "a.t").write_text(script)
+    result = preloaded(tmp_path, driver(tmp_path, "sh a.t"), REPEAT_UNHOOKED="repeat")
+    assert (result.returncode == 0) == is_green, result.stdout + result.stderr
