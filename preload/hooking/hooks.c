@@ -29,6 +29,7 @@ static const Policy policies[HOOK_LAYER_COUNT] = {
     [HOOK_HIDDEN_DELAYS] = {.method = BY_CALL_SLOTS},
     /* Not patched: the library's own calls of syscall() must see the real clock. */
     [HOOK_RAW_SYSCALL] = {.method = BY_ALL_SLOTS},
+    [HOOK_COVERAGE] = {.method = BY_ALL_SLOTS},
     [HOOK_RELATIVES] = {.method = BY_CALL_SLOTS},
     [HOOK_TRACE] = {.method = BY_PATCHING_LIBC},
     [HOOK_WALL_CLOCK] = {.method = BY_PATCHING_LIBC},

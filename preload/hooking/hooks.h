@@ -22,6 +22,7 @@ typedef enum HookLayer {
     HOOK_HIDDEN_DELAYS,
     HOOK_RAW_SYSCALL,
     HOOK_RELATIVES,
+    HOOK_COVERAGE,
 
     /* These are inside libc. They see its inner calls, the library's own, and calls by any other name. */
     HOOK_TRACE,

@@ -5,6 +5,7 @@
 #include "preload/events/notices.h"
 #include "preload/rollback/files/blind_spots.h"
 #include "preload/rollback/files/contents.h"
+#include "preload/rollback/files/coverage_counts.h"
 #include "preload/rollback/files/interception.h"
 #include "preload/rollback/files/ipc_objects.h"
 #include "preload/rollback/files/leftovers.h"
@@ -152,6 +153,7 @@ static void make_room(void)
         return;
     forget_changes(AT_UNIT, false);
     store_clear();
+    journal->coverage_files = 0;
     journal->index = journal->all_names = journal->free_blocks = journal->record_count = 0;
 }
 
@@ -357,6 +359,7 @@ static Outcome go_back(Level level, const Savepoint *point, Text *cause)
     survey_release(&survey);
     users_forget(&users);
     if (outcome == UNDONE) {
+        coverage_counts_undo(level);
         forget_changes(level, true);
         blind_spots_forget_starts();
         make_room();

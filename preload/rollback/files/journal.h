@@ -153,6 +153,7 @@ typedef struct Journal {
     Ref index;
     Ref all_names;
     Ref free_blocks;
+    Ref coverage_files;
     uint32_t record_count;
     uint32_t output_count;
     FileIdentity outputs[MOST_OUTPUTS];

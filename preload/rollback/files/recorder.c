@@ -2,6 +2,7 @@
 
 #include "preload/rollback/files/blind_spots.h"
 #include "preload/rollback/files/contents.h"
+#include "preload/rollback/files/coverage_counts.h"
 #include "preload/rollback/files/record_names.h"
 #include "preload/rollback/files/recording.h"
 
@@ -303,12 +304,20 @@ void recorder_note_locks(const Call *call)
         contents_note_record_locks();
 }
 
+static long record_plain_open(Call *call)
+{
+    const long result = record_open(call, call_flags(call));
+    if ((int)result >= 0 && (call_flags(call) & O_ACCMODE) == O_RDWR && call->shape->folder == 0)
+        coverage_counts_note_open(call_path(call), (int)result);
+    return result;
+}
+
 long recorder_record(Call *call)
 {
     const struct open_how *how = (const void *)call->arguments[call->shape->flags];
     switch (call->shape->kind) {
     case CALL_OPEN:
-        return record_open(call, call_flags(call));
+        return record_plain_open(call);
     case CALL_OPEN_HOW:
         if (!address_is_readable(how))
             return call_pass(call);

@@ -20,16 +20,15 @@ bool name_is_in_new_folder(const Name *name, Level level)
     return ((const File *)store_at(name->folder))->at[level].is_new;
 }
 
-static bool is_coverage(const char *name)
+static bool has_ending(const Name *name, const char *ending)
 {
-    const char *ending = strrchr(name, '.');
-    return plain_after(name, "gmon.out") != NULL ||
-           (ending != NULL && (strcmp(ending, ".gcda") == 0 || strcmp(ending, ".profraw") == 0));
+    const char *found = strrchr(name->text, '.');
+    return found != NULL && strcmp(found, ending) == 0;
 }
 
-static bool is_report(const Name *name, Level level)
+static bool is_raw_profile(const Name *name)
 {
-    return (name->is_report || is_coverage(name->text)) && !name_is_in_new_folder(name, level);
+    return has_ending(name, ".profraw") || plain_after(name->text, "gmon.out") != NULL;
 }
 
 static bool is_log(const File *file, const Name *name, Level level)
@@ -37,7 +36,7 @@ static bool is_log(const File *file, const Name *name, Level level)
     const Saved *saved = &file->at[level];
     const File *folder = store_at(name->folder);
     return saved->is_appended && !saved->is_changed && !saved->is_mapped && name->at[level].old == 0 &&
-           !look_is_noted(level, look_at_file(file->identity)) &&
+           !is_raw_profile(name) && !look_is_noted(level, look_at_file(file->identity)) &&
            !look_is_noted(level, look_for_name(name->text)) &&
            !(saved->is_new && look_is_noted(level, look_into_folder(folder->identity)));
 }
@@ -47,6 +46,20 @@ static bool is_changed_by_others(const File *file, Level level)
     struct stat status;
     return file->at[level].is_foreign || !name_stat(store_at(file->name), &status) ||
            !file_is_as_known(file, level, &status);
+}
+
+/* gcov's counts are taken out of its files one by one. Other profiles are undone unless they are shared. */
+static bool is_lasting_profile(const Name *name, Level level)
+{
+    const File *file = store_at(name->now);
+    if (!is_raw_profile(name))
+        return has_ending(name, ".gcda");
+    return file == NULL || file->name == 0 || name->at[level].is_foreign || is_changed_by_others(file, level);
+}
+
+static bool is_report(const Name *name, Level level)
+{
+    return (name->is_report || is_lasting_profile(name, level)) && !name_is_in_new_folder(name, level);
 }
 
 bool file_stays(const File *file, Level level)

@@ -111,14 +111,14 @@ static const char *find_obstacle(void)
     stack_t stack;
     syscall(SYS_rt_sigprocmask, SIG_BLOCK, NULL, &watch->first_mask, sizeof watch->first_mask);
     syscall(SYS_sigaltstack, NULL, &stack);
-    bool is_unheard = (watch->first_mask & signal_bit(SIGSYS)) != 0 ||
-                      ((stack.ss_flags & SS_DISABLE) == 0 && stack.ss_size < SMALLEST_SIGNAL_STACK);
-    for (int signal = 1; signal <= SIGNAL_COUNT && !is_unheard; signal++) {
+    bool escapes = (watch->first_mask & signal_bit(SIGSYS)) != 0 ||
+                   ((stack.ss_flags & SS_DISABLE) == 0 && stack.ss_size < SMALLEST_SIGNAL_STACK);
+    for (int signal = 1; signal <= SIGNAL_COUNT && !escapes; signal++) {
         SignalAction action = {0};
         set_action(signal, NULL, &action);
-        is_unheard = signal != SIGSYS && action_escapes_watch(signal, &action);
+        escapes = signal != SIGSYS && action_escapes_watch(signal, &action);
     }
-    if (is_unheard)
+    if (escapes)
         return "the program's handling of signals would keep its system calls from being watched";
     if (prctl(SET_DISPATCH, DISPATCH_ON, (uintptr_t)direct_calls_start,
               (uintptr_t)direct_calls_end - (uintptr_t)direct_calls_start, &watch->selector) != 0)
