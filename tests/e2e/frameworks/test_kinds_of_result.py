@@ -3,8 +3,8 @@
 import pytest
 from scripted import ALL_KINDS, Kind, each
 
-ONE_OF_EACH = [Kind(name) for name in ("cmocka", "legacy", "check", "check-nofork", "glib", "cunit", "gtest", "unity")]
-assert set(map(str, ONE_OF_EACH)) <= set(map(str, ALL_KINDS))
+NAMES = ("cmocka", "legacy", "check", "check-nofork", "glib", "cunit", "gtest", "unity")
+ONE_OF_EACH = [kind for kind in ALL_KINDS if kind.name in NAMES]
 
 
 @each(ONE_OF_EACH)
