@@ -45,3 +45,18 @@ def test_serial_mode_still_skips(play, kind):
     ran = play(kind, "a=fail*", report_dir="events", serial=1)
     skipped, not_run = skipped_and_not_run(ran)
     assert (kind.id("b") in skipped, not_run) == (True, set()), ran
+
+
+@each([kind for kind in ONE_OF_EACH if not kind.stops_at_first_failure and kind.name != "legacy"])
+@pytest.mark.parametrize("scope", ["suite", "test"])
+def test_a_later_retry_in_place_loses_no_earlier_failure(play, kind, scope):
+    ran = play(kind, "a=fail* c=fail", LAYOUT="one:a two:b,c three:d", isolation="none", scope=scope)
+    assert (ran.status, ran.notes("failures"), ran.count("c"), ran.count("d")) == (1, [1], 2, 1), ran
+
+
+@pytest.mark.parametrize("isolation", ["fork", "none"])
+@pytest.mark.parametrize("scope", ["suite", "test"])
+def test_a_googletest_that_stops_at_a_failure_goes_on_after_a_flake(play, isolation, scope):
+    settings = {"LAYOUT": "one:a,b two:c,d", "GTEST_FAIL_FAST": 1, "isolation": isolation, "scope": scope}
+    ran = play(Kind("gtest"), "a=fail d=fail*", **settings)
+    assert (ran.status, ran.count("a"), ran.count("b"), ran.count("d")) == (1, 2, 1, 3), ran
