@@ -194,8 +194,8 @@ static void patch_before_threads(void)
  * Another library's constructor may start a thread before ours runs, and libc cannot be patched after that.
  * Without its file hooks such a program could never be retried.
  */
-INTERPOSED int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*routine)(void *),
-                              void *argument)
+INTERPOSED int pthread_create(pthread_t *newthread, const pthread_attr_t *attr,
+                              void *(*start_routine)(void *), void *arg)
 {
     static _Atomic(__typeof__(&pthread_create)) next;
     if (next == NULL) {
@@ -203,7 +203,7 @@ INTERPOSED int pthread_create(pthread_t *thread, const pthread_attr_t *attribute
             patch_before_threads();
         next = NEXT_DEFINITION(pthread_create);
     }
-    return next(thread, attributes, routine, argument);
+    return next(newthread, attr, start_routine, arg);
 }
 
 typedef int ModuleVisitor(struct dl_phdr_info *module, size_t size, void *context);

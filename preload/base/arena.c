@@ -9,7 +9,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-enum { FIRST_BLOCK_SIZE = 64 * 1024, LARGEST_GROWTH = 16 * 1024 * 1024, FIRST_CAPACITY = 4 };
+enum { FIRST_BLOCK_SIZE = 64 * 1024, LARGEST_GROWTH = 16 * 1024 * 1024 };
 enum { SMALLEST_PAGE = 4096 };
 
 struct ArenaBlock {
@@ -124,16 +124,6 @@ char *arena_copy(Arena *arena, const char *bytes, size_t length)
 char *arena_string(Arena *arena, const char *string)
 {
     return string == NULL ? NULL : arena_copy(arena, string, strlen(string));
-}
-
-void *arena_grow(Arena *arena, void *items, size_t count, size_t size)
-{
-    if (items == NULL)
-        return arena_alloc(arena, FIRST_CAPACITY, size);
-    /* The capacity is the next power of two, so it need not be stored. */
-    if (count < FIRST_CAPACITY || (count & (count - 1)) != 0)
-        return items;
-    return memcpy(arena_alloc(arena, count * 2, size), items, count * size);
 }
 
 static void seal_block(ArenaBlock *block)

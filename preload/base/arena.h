@@ -19,8 +19,6 @@ void *arena_alloc(Arena *arena, size_t count, size_t size) __attribute__((return
 char *arena_copy(Arena *arena, const char *bytes, size_t length) __attribute__((returns_nonnull));
 /* NULL for NULL. */
 char *arena_string(Arena *arena, const char *string);
-/* Returns `items`, or a larger copy, with room for item number `count`. Start with NULL and count 0. */
-void *arena_grow(Arena *arena, void *items, size_t count, size_t size) __attribute__((returns_nonnull));
 /*
  * Promises that what has been allocated so far will not be written again. A large arena then costs fork()
  * nothing, because the kernel copies no page tables for shared memory.

@@ -50,7 +50,8 @@ typedef bool (*TableMatch)(const void *entry, const void *wanted);
 /* `entry` points at each entry in turn, in no order. The loop must not add to the table. */
 #define TABLE_EACH(entry, table)                                                  \
     for (size_t entry##_at = 0, entry##_once = 1; entry##_once; entry##_once = 0) \
-        for (__typeof__((table)->entry_type) entry; (entry = table_slots_next(&(table)->all, &entry##_at));)
+        for (__typeof__((table)->entry_type)(entry);                              \
+             ((entry) = table_slots_next(&(table)->all, &entry##_at));)
 
 /* For the macros alone. */
 void *table_slots_find(const TableSlots *table, Key key, TableMatch matches, const void *wanted);

@@ -47,9 +47,9 @@ typedef struct VectorRoom {
      (vector)->items = NULL, (void)((vector)->count = 0))
 
 /* `item` points at each item in turn. The loop must not add to the vector. */
-#define VECTOR_EACH(item, vector)                              \
-    for (__typeof__(*(vector)->items) *item = (vector)->items; \
-         item != NULL && item < (vector)->items + (vector)->count; item++)
+#define VECTOR_EACH(item, vector)                                \
+    for (__typeof__(*(vector)->items) *(item) = (vector)->items; \
+         (item) != NULL && (item) < (vector)->items + (vector)->count; (item)++)
 
 #define COUNT_OF(array) (sizeof(array) / sizeof(__typeof__((array)[0])))
 
