@@ -126,6 +126,9 @@ Result driver_judge_program(Supervisor *supervisor, Worker *worker, int wait_sta
 void driver_check_failures(Supervisor *supervisor, Worker *worker, int wait_status)
 {
     AttemptRecord *record = &worker->record;
+    if (tally_attempts(&record->unit->tally) == 0)
+        supervisor->driver.first_failures = record->failures;
+    supervisor->driver.has_changed_failures |= record->failures != supervisor->driver.first_failures;
     if (record->failures == 0 || record->unit->settings.scope == SCOPE_PROCESS)
         return;
     if (tally_attempts(&record->unit->tally) > 0 || !WIFEXITED(wait_status) ||
@@ -160,6 +163,9 @@ int driver_failing_status(const Supervisor *supervisor, int wait_status)
 
 int driver_final_status(const Supervisor *supervisor, int wait_status)
 {
+    /* main() may return the number of failures, which a retry has turned into the status for a skip. */
+    if (supervisor->results.is_red && supervisor->driver.has_changed_failures && is_skip_status(wait_status))
+        wait_status = driver_failing_status(supervisor, wait_status);
     if (!supervisor->driver.would_be_misled || supervisor->driver.is_content || !WIFEXITED(wait_status))
         return wait_status;
     /* A signal is the one ending that ctest does not overrule. A wrapper may turn it into a status. */
@@ -175,9 +181,9 @@ bool driver_expects_ending(const Supervisor *supervisor, int wait_status)
     if (!supervisor->results.is_red && !supervisor->driver.has_tolerated_failure &&
         status_looks_green(wait_status))
         return false;
-    /* ctest fails a test that crashes, whatever it expects. */
+    /* ctest fails a test that crashes, whatever it expects. A wrapper turns the crash into a status. */
     if (WIFSIGNALED(wait_status))
-        return terms->expects_failure && terms->driver != DRIVER_CTEST &&
+        return terms->expects_failure && (terms->driver != DRIVER_CTEST || !session.is_drivers_child) &&
                !signal_ends_run(WTERMSIG(wait_status));
     return terms->expects_failure || supervisor->driver.is_content ||
            (driver_takes_for_green(wait_status) && !supervisor->driver.has_failed_in_tap);

@@ -74,6 +74,8 @@ typedef struct UnitRun {
 /* What the driver has been shown so far. */
 typedef struct DriverView {
     bool has_retried;
+    uint64_t first_failures;    /* in the first attempt of the latest unit */
+    bool has_changed_failures;  /* a retry had another number of them */
     bool is_content;            /* with a failure of the first attempt */
     bool would_be_misled;       /* by the output of a retry */
     bool has_tolerated_failure; /* a test failed in an attempt of the whole program, which passed */

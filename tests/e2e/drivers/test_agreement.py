@@ -54,6 +54,7 @@ def test_so_has_a_failure_that_main_expects(kind, tmp_path):
 
 def test_an_expected_failure_is_not_blamed_for_a_red_build(tmp_path):
     ctest(tmp_path, PROGRAM.program, "WILL_FAIL 1 ENVIRONMENT DO=b=fail*")
+    ctest(tmp_path, f'sh -c "{PROGRAM.program}; exit $?"', 'WILL_FAIL 1 ENVIRONMENT "LAYOUT=third:d;DO=d=abort*"')
     outcome = launch(tmp_path, ctest(tmp_path, PROGRAM.program, 'ENVIRONMENT "LAYOUT=other:c;DO=c=fail*"'))
     assert (outcome.status, outcome.red_rows, outcome.agrees()) == (8, ["c"], True)
 

@@ -79,6 +79,11 @@ def test_the_drivers_status_for_a_skip_makes_up_for_no_failure(do, status, attem
     assert (result.returncode, calls(tmp_path)) == (status, attempts), result.stdout
 
 
+@pytest.mark.parametrize("do, status", [("b=fail*", 0), ("a=fail b=fail*", 8)])
+def test_nor_does_a_number_of_failures_that_a_retry_turns_into_that_status(do, status, tmp_path):
+    assert preloaded(tmp_path, ctest(tmp_path, PROGRAM.program, "SKIP_RETURN_CODE 1"), DO=do).returncode == status
+
+
 EXPECTING = {
     "ctest": lambda folder, command: ctest(folder, command, "WILL_FAIL 1"),
     "meson": lambda folder, command: meson(folder, command, "should_fail: true"),
