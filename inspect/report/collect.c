@@ -258,6 +258,7 @@ static void end_run(Collector *collector)
     const ProgramRun *run = collector->results.run;
     if (run == NULL)
         return;
+    collector->results.run->is_wholly_read = true;
     const bool has_met_limit = collector->sight.is_at_limit && (!run->finished || collector->signal != 0);
     if (has_met_limit)
         report_limit(collector);
@@ -308,10 +309,12 @@ static bool start_run(Collector *collector, const Event *event)
 static bool start_nameless_run(Collector *collector)
 {
     const char *path = collector->reader.name;
-    return start_run(
-        collector,
-        &(Event){
-            .start = {.program = path, .name = path_base_name(path), .host = "", .run = "", .revision = ""}});
+    return start_run(collector, &(Event){.start = {.program = path,
+                                                   .name = path_base_name(path),
+                                                   .framework = "",
+                                                   .host = "",
+                                                   .run = "",
+                                                   .revision = ""}});
 }
 
 /* The event's strings last only until the next line. A test's later issues add only their message. */

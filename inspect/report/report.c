@@ -184,7 +184,7 @@ void red_result_settle(const RedResult *result, bool command_has_succeeded)
 void report_red(Report *report, RedResult result)
 {
     /* Only a result that may yet be accepted takes memory. */
-    if (result.run == NULL || (result.run->finished && result.run->run == NULL))
+    if (result.run == NULL || (result.run->is_wholly_read && result.run->run == NULL))
         red_result_settle(&result, false);
     else
         vector_add(&report->red_results, result);

@@ -52,6 +52,7 @@ struct ProgramRun {
     uint16_t path_bit; /* the same for runs from the same path */
     uint32_t number;   /* from 1 */
     bool finished;
+    bool is_wholly_read;
     bool is_unhooked_test; /* it was attempted as a whole through REPEAT_UNHOOKED */
     bool is_expected;      /* main() or the driver expects its failures */
     uint64_t shard;
