@@ -145,7 +145,7 @@ static void load(char **program_arguments, char *const *environment, bool before
     arguments = program_arguments;
     Copies copies[MOST_ADAPTERS] = {0};
     sanitizer_listen_in_child(environment);
-    const char *journal = plain_getenv(environment, HANDSHAKE_FILES "=");
+    const char *journal = plain_getenv(environment, VARIABLE_FILES "=");
     if (journal != NULL) {
         own_libc_bind();
         files_join(journal);
@@ -182,7 +182,7 @@ static void patch_before_threads(void)
 {
     KEEP_ERRNO;
     Copies copies[MOST_ADAPTERS] = {0};
-    if (plain_getenv(environ, HANDSHAKE_FILES "=") == NULL &&
+    if (plain_getenv(environ, VARIABLE_FILES "=") == NULL &&
         (start_is_inside_test(environ) || (!find_copies(copies) && !start_is_asked_for(environ))))
         return;
     own_libc_bind();

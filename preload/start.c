@@ -43,13 +43,13 @@ static atomic_bool runner_is_active;
 
 bool start_is_inside_test(char *const *environment)
 {
-    const char *value = plain_getenv(environment, HANDSHAKE_INSIDE_TEST "=");
+    const char *value = plain_getenv(environment, VARIABLE_INSIDE_TEST "=");
     return value != NULL && value[0] == '1';
 }
 
 bool start_is_asked_for(char *const *environment)
 {
-    return plain_getenv(environment, HANDSHAKE_RESTART "=") != NULL ||
+    return plain_getenv(environment, VARIABLE_RESTART "=") != NULL ||
            plain_getenv(environment, "REPEAT_SCOPE=") != NULL ||
            plain_getenv(environment, "REPEAT_CONFIG=") != NULL || whole_test_is_asked_for(environment);
 }
@@ -62,8 +62,8 @@ static const char *absolute_path(const char *path)
 
 static void identify_program(bool before_main)
 {
-    session.is_command = mark_is_for_this_process(getenv(HANDSHAKE_COMMAND_PID));
-    const char *invoked = session.is_command ? getenv(HANDSHAKE_COMMAND_PATH) : NULL;
+    session.is_command = mark_is_for_this_process(getenv(VARIABLE_COMMAND_PID));
+    const char *invoked = session.is_command ? getenv(VARIABLE_COMMAND_PATH) : NULL;
     if (invoked == NULL)
         invoked = (const char *)getauxval(AT_EXECFN);
 
@@ -87,7 +87,7 @@ static void identify_program(bool before_main)
 static void identify_driver(void)
 {
     session.started = clock_now();
-    session.driver = driver_terms_read(&session.arena, getenv(DRIVER_TERMS_VARIABLE));
+    session.driver = driver_terms_read(&session.arena, getenv(VARIABLE_DRIVER_TERMS));
     session.is_drivers_child = session.driver.process == getppid();
     /* In a recorded environment, or another PID namespace, the log's path would lead to some other process.
      */
@@ -238,9 +238,9 @@ static void begin_as_program(bool is_restart, bool before_main)
 
 void start_run(const Launch *launch, bool before_main)
 {
-    if (is_supervised || (getenv(HANDSHAKE_VALGRIND) != NULL && !valgrind_is_running()))
+    if (is_supervised || (getenv(VARIABLE_VALGRIND) != NULL && !valgrind_is_running()))
         return;
-    unsetenv(HANDSHAKE_VALGRIND);
+    unsetenv(VARIABLE_VALGRIND);
     launched = *launch;
     session.run.arguments = launch->arguments;
     session.run.framework = launch->framework != NULL ? launch->framework : "none";
@@ -269,9 +269,9 @@ void start_run(const Launch *launch, bool before_main)
         }
         if (session.whole_run != 0)
             settings_limit_to_attempt(&session.settings, session.whole_run);
-        session.launcher_folder = getenv(HANDSHAKE_LAUNCHER_DIR);
+        session.launcher_folder = getenv(VARIABLE_LAUNCHER_DIR);
         session.wants_output =
-            session.settings.report_dir != NULL || getenv(HANDSHAKE_LAUNCHER_WANTS_OUTPUT) != NULL;
+            session.settings.report_dir != NULL || getenv(VARIABLE_LAUNCHER_WANTS_OUTPUT) != NULL;
         if (is_restart) {
             inherited_record(INT_MAX);
             attributes_note_start();

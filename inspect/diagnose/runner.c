@@ -71,8 +71,8 @@ void runner_open(Runner *runner, const Request *request)
     invocation_remove_ours(arena, invocation);
     workspace_preload(&runner->workspace, arena, invocation);
     invocation_set(arena, invocation, "TMPDIR", runner->files.scratch);
-    invocation_set(arena, invocation, HANDSHAKE_NO_RECORD, "1");
-    invocation_set(arena, invocation, HANDSHAKE_NO_WHOLE_RUNS, "1");
+    invocation_set(arena, invocation, VARIABLE_NO_RECORD, "1");
+    invocation_set(arena, invocation, VARIABLE_NO_WHOLE_RUNS, "1");
     invocation_set(arena, invocation, SETTING_PREFIX "CONFIG", runner->files.rules);
     invocation_set(arena, invocation, SETTING_PREFIX "REPORT_DIR", runner->files.events);
 }

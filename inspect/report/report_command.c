@@ -147,8 +147,7 @@ static bool write_outputs(Report *report, const Request *request, Text *error)
         }
     }
     signal(SIGPIPE, on_broken_pipe);
-    write_table(report, table, table_wants_colour(table),
-                getenv(HANDSHAKE_SUMMARY) != NULL ? "repeat: " : "");
+    write_table(report, table, table_wants_colour(table), getenv(VARIABLE_SUMMARY) != NULL ? "repeat: " : "");
     return fine && failures_intact(&report->store, error);
 }
 
@@ -160,7 +159,7 @@ static bool make_reports(const Request *request, Text *error)
     report_init(&report, request->outputs[FORMAT_JUNIT] != NULL || request->outputs[FORMAT_HTML] != NULL ||
                              request->outputs[FORMAT_MARKDOWN] != NULL ||
                              request->outputs[FORMAT_JSON] != NULL);
-    report.is_of_one_command = getenv(HANDSHAKE_SUMMARY) != NULL;
+    report.is_of_one_command = getenv(VARIABLE_SUMMARY) != NULL;
     const bool fine = report_read(&report, &request->inputs, error) && write_outputs(&report, request, error);
     report_deinit(&report);
     return fine;

@@ -45,7 +45,7 @@ static void add_start(Text *lines, char *const *command, const Settings *setting
     struct utsname machine;
     const char *revision = revision_named(settings, environ);
     add_line(lines, "commandStarted",
-             json_pack("{s:o, s:[o], s:o, s:o*}", "run", json_text(getenv(RUN_ID_VARIABLE)), "command",
+             json_pack("{s:o, s:[o], s:o, s:o*}", "run", json_text(getenv(VARIABLE_RUN_ID)), "command",
                        json_text(command[0]), "host", json_text(uname(&machine) == 0 ? machine.nodename : ""),
                        "revision", revision == NULL ? NULL : json_text(revision)));
 }
@@ -54,8 +54,8 @@ CommandRecord command_record_begin(Arena *arena, char *const *command, const Set
 {
     char text[PATH_MAX];
     snprintf(text, sizeof text, "%016" PRIx64, random_seed());
-    if (getenv(RUN_ID_VARIABLE) == NULL)
-        variable_set(RUN_ID_VARIABLE, text);
+    if (getenv(VARIABLE_RUN_ID) == NULL)
+        variable_set(VARIABLE_RUN_ID, text);
     snprintf(text, sizeof text, "repeat-run-%" PRId64 "-%d.jsonl", clock_wall() / 1000, (int)getpid());
     CommandRecord record = {.name = arena_string(arena, text)};
     add_start(&record.lines, command, settings);

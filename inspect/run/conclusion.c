@@ -137,12 +137,12 @@ static void record_ending(Launched *run, const RunCoverage *coverage, ChildEnd e
 
 static void tell_outer_run(Arena *arena, const char *events, const RunCoverage *coverage)
 {
-    const char *outer = getenv(HANDSHAKE_LAUNCHER_DIR);
+    const char *outer = getenv(VARIABLE_LAUNCHER_DIR);
     if (outer == NULL)
         return;
     if (!pass_events_on(events, outer))
         say("warning: cannot pass the results on to the outer repeat-run, in %s", outer);
-    const char *mark = getenv(MARK_DRIVER_TEST);
+    const char *mark = getenv(VARIABLE_DRIVER_TEST);
     if (coverage->programs > 0)
         run_note_write(outer, RUN_NOTE(NOTE_COVERED,
                                        mark == NULL ? "" : arena_copy(arena, mark, strcspn(mark, ":")), "0"));

@@ -190,7 +190,7 @@ void debugger_begin(Arena *arena, const char *folder)
     command_runs = pipe_ends[1];
     char value[sizeof address.sun_path + 16];
     snprintf(value, sizeof value, "%d:%s", (int)listener, address.sun_path);
-    setenv(HANDSHAKE_DEBUGGER, value, 1);
+    setenv(VARIABLE_DEBUGGER, value, 1);
 }
 
 bool debugger_end(void)

@@ -29,7 +29,7 @@ typedef struct Launch {
 /* Only the command's process knows its ID, and it may not allocate. */
 static bool fill_in_process_id(const Child *child)
 {
-    char *room = (char *)invocation_variable(&child->invocation, HANDSHAKE_COMMAND_PID);
+    char *room = (char *)invocation_variable(&child->invocation, VARIABLE_COMMAND_PID);
     snprintf(room, strlen(room) + 1, "%d", (int)getpid());
     return true;
 }
@@ -42,14 +42,14 @@ static ChildEnd run_command(Arena *arena, const Launch *launch, const Workspace 
                    .prepare = fill_in_process_id};
     Invocation *invocation = &child.invocation;
     workspace_preload(workspace, arena, invocation);
-    invocation_set(arena, invocation, HANDSHAKE_LAUNCHER_DIR, launch->events);
+    invocation_set(arena, invocation, VARIABLE_LAUNCHER_DIR, launch->events);
     /* We may be a test of an outer driver, whose mark would hide the tests of ours. */
-    invocation_set(arena, invocation, MARK_DRIVER_TEST, NULL);
+    invocation_set(arena, invocation, VARIABLE_DRIVER_TEST, NULL);
     if (launch->wants_output)
-        invocation_set(arena, invocation, HANDSHAKE_LAUNCHER_WANTS_OUTPUT, "1");
+        invocation_set(arena, invocation, VARIABLE_LAUNCHER_WANTS_OUTPUT, "1");
     if (launch->stand_in != NULL)
-        invocation_set(arena, invocation, HANDSHAKE_COMMAND_PATH, launch->command.path);
-    invocation_set(arena, invocation, HANDSHAKE_COMMAND_PID, "2147483647");
+        invocation_set(arena, invocation, VARIABLE_COMMAND_PATH, launch->command.path);
+    invocation_set(arena, invocation, VARIABLE_COMMAND_PID, "2147483647");
     const ChildEnd end = child_run(&child);
     if (end.process == 0)
         give_up(STATUS_CANNOT_GO_ON, "cannot start a process: %s", strerror(end.start_error));
@@ -59,7 +59,7 @@ static ChildEnd run_command(Arena *arena, const Launch *launch, const Workspace 
 /* The library's constructor has made this process one attempt of the command. */
 static int stand_in_for(const char *path, char **arguments)
 {
-    variable_set(HANDSHAKE_COMMAND_PATH, NULL);
+    variable_set(VARIABLE_COMMAND_PATH, NULL);
     execvp(path, arguments);
     return command_explain_failure(path, errno);
 }
@@ -75,8 +75,8 @@ int main(int argc, char **argv)
 {
     Arena arena = {0};
     Text error = {0};
-    if (getenv(HANDSHAKE_COMMAND_PATH) != NULL)
-        return stand_in_for(arena_string(&arena, getenv(HANDSHAKE_COMMAND_PATH)), argv);
+    if (getenv(VARIABLE_COMMAND_PATH) != NULL)
+        return stand_in_for(arena_string(&arena, getenv(VARIABLE_COMMAND_PATH)), argv);
 
     const Options options = options_parse(&arena, argc, argv);
     Launch launch = {.command = command_find(&arena, options.command),

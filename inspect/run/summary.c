@@ -70,7 +70,7 @@ static void run_inspector(Arena *arena, const char *inspector, const Options *op
     if (options->html != NULL)
         words_printf(arena, command, "--html=%s", options->html);
     words_add(arena, command, events);
-    invocation_set(arena, &child.invocation, HANDSHAKE_SUMMARY, "1");
+    invocation_set(arena, &child.invocation, VARIABLE_SUMMARY, "1");
     const ChildEnd ending = child_run(&child);
     if (ending.start_error != 0)
         text_printf(error, "cannot run %s: %s", inspector, strerror(ending.start_error));

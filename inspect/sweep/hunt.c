@@ -221,7 +221,7 @@ static void run_once(Hunt *hunt, Nanoseconds length)
     }
     job_use_library(sweep, arena, &job);
     /* Other turns start the program anew. */
-    invocation_set(arena, &job.invocation, HANDSHAKE_NO_WHOLE_RUNS, "1");
+    invocation_set(arena, &job.invocation, VARIABLE_NO_WHOLE_RUNS, "1");
     VECTOR_EACH (setting, &hunt->settings)
         invocation_set(arena, &job.invocation, arena_copy(arena, *setting, strcspn(*setting, "=")),
                        strchr(*setting, '=') + 1);

@@ -27,9 +27,9 @@ void job_use_library(const Sweep *sweep, Arena *arena, Job *job)
     Invocation *invocation = &job->invocation;
     workspace_preload(&sweep->workspace, arena, invocation);
     /* Unlike with REPEAT_REPORT_DIR, the tests' output is not copied. */
-    invocation_set(arena, invocation, HANDSHAKE_LAUNCHER_DIR, sweep->files.events);
-    invocation_set(arena, invocation, HANDSHAKE_NO_RECORD, "1");
-    invocation_set(arena, invocation, RUN_ID_VARIABLE, path_base_name(sweep->workspace.folder));
+    invocation_set(arena, invocation, VARIABLE_LAUNCHER_DIR, sweep->files.events);
+    invocation_set(arena, invocation, VARIABLE_NO_RECORD, "1");
+    invocation_set(arena, invocation, VARIABLE_RUN_ID, path_base_name(sweep->workspace.folder));
 }
 
 ChildEnd job_run(Sweep *sweep, const Job *job)

@@ -164,7 +164,7 @@ static ChildEnd run_command(Sweep *sweep)
     Invocation *invocation = &job.invocation;
     invocation_remove_ours(arena, invocation);
     job_use_library(sweep, arena, &job);
-    invocation_set(arena, invocation, HANDSHAKE_WANTS_INVOCATIONS, "1");
+    invocation_set(arena, invocation, VARIABLE_WANTS_INVOCATIONS, "1");
     invocation_set(arena, invocation, SETTING_PREFIX "TIMEOUT",
                    arena_printf(arena, "%" PRId64 "ms", timeout / MILLISECOND));
     invocation_set(arena, invocation, SETTING_PREFIX "RETRY_ON", "failure,error,crash");

@@ -95,8 +95,8 @@ void chaos_start_program(unsigned modes, uint64_t seed, bool (*is_in_framework)(
 
 void chaos_join(char *const *environment)
 {
-    const char *shift = plain_getenv(environment, SHIFT_VARIABLE "=");
-    const char *order = plain_getenv(environment, FOLDER_ORDER_VARIABLE "=");
+    const char *shift = plain_getenv(environment, VARIABLE_CLOCK_SHIFT "=");
+    const char *order = plain_getenv(environment, VARIABLE_ORDER_OF_PARENT "=");
     if (shift == NULL && order == NULL && plain_getenv(environment, VARIABLE_TRACE "=") == NULL)
         return;
     own_libc_bind();

@@ -41,11 +41,11 @@ static Nanoseconds coarse_wall_clock(void)
 
 static void add_period(size_t index, Nanoseconds shift, Nanoseconds since)
 {
-    static char entry[sizeof SHIFT_VARIABLE + 48];
+    static char entry[sizeof VARIABLE_CLOCK_SHIFT + 48];
     periods[index].since = since;
     periods[index].shift = shift;
     period_count = index + 1;
-    snprintf(entry, sizeof entry, SHIFT_VARIABLE "=%" PRId64 ":%" PRId64, shift, periods[0].since);
+    snprintf(entry, sizeof entry, VARIABLE_CLOCK_SHIFT "=%" PRId64 ":%" PRId64, shift, periods[0].since);
     putenv(entry);
 }
 

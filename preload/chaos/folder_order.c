@@ -103,10 +103,10 @@ static bool start(const char *name, uint64_t seed)
 
 bool folder_order_start(const char *name, uint64_t seed)
 {
-    static char entry[sizeof FOLDER_ORDER_VARIABLE + 40];
+    static char entry[sizeof VARIABLE_ORDER_OF_PARENT + 40];
     if (!start(name, seed))
         return false;
-    snprintf(entry, sizeof entry, FOLDER_ORDER_VARIABLE "=%.16s:%" PRIu64, name, seed);
+    snprintf(entry, sizeof entry, VARIABLE_ORDER_OF_PARENT "=%.16s:%" PRIu64, name, seed);
     putenv(entry);
     return true;
 }

@@ -9,7 +9,7 @@
 
 /* Once. `name` is one of surroundings_folder_orders(). False when the order stays as it is. */
 bool folder_order_start(const char *name, uint64_t seed);
-/* `value` is that of FOLDER_ORDER_VARIABLE. */
+/* `value` is that of VARIABLE_ORDER_OF_PARENT. */
 void folder_order_join(const char *value);
 
 #endif

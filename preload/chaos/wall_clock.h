@@ -12,7 +12,7 @@
 #include <stdint.h>
 
 void wall_clock_start(uint64_t seed);
-/* `value` is that of SHIFT_VARIABLE. */
+/* `value` is that of VARIABLE_CLOCK_SHIFT. */
 void wall_clock_join(const char *value);
 void wall_clock_begin(uint64_t seed);
 void wall_clock_describe(Text *text);

@@ -16,7 +16,7 @@ pid_t debugger_listener(void)
     static pid_t listener = -1;
     if (listener >= 0)
         return listener;
-    const char *value = getenv(HANDSHAKE_DEBUGGER);
+    const char *value = getenv(VARIABLE_DEBUGGER);
     char *colon = NULL;
     const long id = value != NULL ? strtol(value, &colon, 10) : 0;
     listener = 0;

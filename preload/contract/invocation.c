@@ -154,7 +154,7 @@ static const char *write_record(Arena *arena, const char *program, const Text *s
 {
     char path[128];
     const int length = snprintf(path, sizeof path, RECORDS_FOLDER, (unsigned)geteuid());
-    const int folder = environment_value(environ, HANDSHAKE_NO_RECORD) == NULL && folder_create_private(path)
+    const int folder = environment_value(environ, VARIABLE_NO_RECORD) == NULL && folder_create_private(path)
                            ? open(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC)
                            : -1;
     if (folder < 0)

@@ -13,7 +13,7 @@
 
 #include <stdbool.h>
 
-/* Follows the path in HANDSHAKE_LAUNCHER_DIR. */
+/* Follows the path in VARIABLE_LAUNCHER_DIR. */
 #define RUN_NOTES_SUFFIX ".notes"
 
 /* A token names one start of one test by a driver. It is empty for a program that no known driver started. */
@@ -35,7 +35,7 @@ typedef struct RunNote {
     const char *const *fields;
 } RunNote;
 
-/* `events` is the value of HANDSHAKE_LAUNCHER_DIR. Does nothing when that is NULL. Leaves errno alone. */
+/* `events` is the value of VARIABLE_LAUNCHER_DIR. Does nothing when that is NULL. Leaves errno alone. */
 void run_note_write(const char *events, RunNote note);
 
 #define RUN_NOTE(kind, ...) \

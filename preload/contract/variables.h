@@ -15,48 +15,48 @@
  * Starts with "1" while a test runs: the processes that it starts are part of it, and the library leaves them
  * be. The address of the attempt's channel follows, for their sanitizers' reports.
  */
-#define HANDSHAKE_INSIDE_TEST "LIBREPEAT_INSIDE_TEST"
+#define VARIABLE_INSIDE_TEST "LIBREPEAT_INSIDE_TEST"
 /* Holds a process ID: that process is the command given to repeat-run, so process scope applies to it. */
-#define HANDSHAKE_COMMAND_PID "LIBREPEAT_COMMAND_PID"
+#define VARIABLE_COMMAND_PID "LIBREPEAT_COMMAND_PID"
 /* The command's path, when repeat-run stands in for one that cannot load the library. */
-#define HANDSHAKE_COMMAND_PATH "LIBREPEAT_COMMAND_PATH"
+#define VARIABLE_COMMAND_PATH "LIBREPEAT_COMMAND_PATH"
 /* A folder of repeat-run's own. Each hooked program leaves its events there, besides REPEAT_REPORT_DIR. */
-#define HANDSHAKE_LAUNCHER_DIR "LIBREPEAT_LAUNCHER_DIR"
+#define VARIABLE_LAUNCHER_DIR "LIBREPEAT_LAUNCHER_DIR"
 /* Present when repeat-run writes reports from those events, so they need each failed test's output. */
-#define HANDSHAKE_LAUNCHER_WANTS_OUTPUT "LIBREPEAT_LAUNCHER_WANTS_OUTPUT"
+#define VARIABLE_LAUNCHER_WANTS_OUTPUT "LIBREPEAT_LAUNCHER_WANTS_OUTPUT"
 /* Present in the runs that diagnose and sweep make, whose own lines nobody reads. */
-#define HANDSHAKE_NO_RECORD "LIBREPEAT_NO_RECORD"
+#define VARIABLE_NO_RECORD "LIBREPEAT_NO_RECORD"
 /* NUMBER:NAME. This process is one of the whole runs that end a hunt, and its attempts have that number. */
-#define HANDSHAKE_WHOLE_RUN "LIBREPEAT_WHOLE_RUN"
+#define VARIABLE_WHOLE_RUN "LIBREPEAT_WHOLE_RUN"
 /* Present when a hunt is to make none, because only what its attempts do is being measured. */
-#define HANDSHAKE_NO_WHOLE_RUNS "LIBREPEAT_NO_WHOLE_RUNS"
-/* The new start goes through valgrind's launcher, which must leave the other handshakes to the program. */
-#define HANDSHAKE_VALGRIND "LIBREPEAT_VALGRIND"
+#define VARIABLE_NO_WHOLE_RUNS "LIBREPEAT_NO_WHOLE_RUNS"
+/* The new start goes through valgrind's launcher, which must leave our other variables to the program. */
+#define VARIABLE_VALGRIND "LIBREPEAT_VALGRIND"
 /* In a printed command: the seeds that the program drew outside its tests in the run to repeat. */
-#define HANDSHAKE_SEEDS "LIBREPEAT_SEEDS"
+#define VARIABLE_SEEDS "LIBREPEAT_SEEDS"
 /* The path of the journal in which a program and all that it starts record their changes to files. */
-#define HANDSHAKE_FILES "LIBREPEAT_FILES"
+#define VARIABLE_FILES "LIBREPEAT_FILES"
 /* Tells a new start of the program which supervised run it belongs to. */
-#define HANDSHAKE_RESTART "LIBREPEAT_IMAGE"
+#define VARIABLE_RESTART "LIBREPEAT_IMAGE"
 /* Set by repeat-run to a text that no other run has. Every event file of the run carries it as `run`. */
-#define RUN_ID_VARIABLE "LIBREPEAT_RUN_ID"
+#define VARIABLE_RUN_ID "LIBREPEAT_RUN_ID"
 /* Present when `repeat-inspect sweep` wants NOTE_INVOCATION. */
-#define HANDSHAKE_WANTS_INVOCATIONS "LIBREPEAT_WANTS_INVOCATIONS"
+#define VARIABLE_WANTS_INVOCATIONS "LIBREPEAT_WANTS_INVOCATIONS"
 /* Holds the ID of the process that will start gdb, a colon, and the path of the socket where it listens. */
-#define HANDSHAKE_DEBUGGER "LIBREPEAT_DEBUGGER"
+#define VARIABLE_DEBUGGER "LIBREPEAT_DEBUGGER"
 /* repeat-run sets this for `repeat-inspect report`, whose table then reads as our lines on stderr. */
-#define HANDSHAKE_SUMMARY "LIBREPEAT_SUMMARY"
+#define VARIABLE_SUMMARY "LIBREPEAT_SUMMARY"
 
 /* These mark the processes of a test which a driver, such as ctest, has started. */
 
 /* TOKEN:DIGESTS, for every process of the test. There is a digest for each word in the test's arguments. */
-#define MARK_DRIVER_TEST "LIBREPEAT_DRIVER_TEST"
+#define VARIABLE_DRIVER_TEST "LIBREPEAT_DRIVER_TEST"
 /* PID:TAP:NAME/COMMAND_LINE asks that process to attempt itself as a whole. TAP is 1 if it may print that. */
-#define MARK_WHOLE_TEST "LIBREPEAT_WHOLE_TEST"
+#define VARIABLE_WHOLE_TEST "LIBREPEAT_WHOLE_TEST"
 /* Inside such an attempt: the folder that a hooked program creates, to say that it does its own attempts. */
-#define MARK_WRAPPER "LIBREPEAT_WRAPPER"
+#define VARIABLE_WRAPPER "LIBREPEAT_WRAPPER"
 /* How the driver judges the test: a DriverTerms (drivers.h) as text. */
-#define DRIVER_TERMS_VARIABLE "LIBREPEAT_DRIVER_TERMS"
+#define VARIABLE_DRIVER_TERMS "LIBREPEAT_DRIVER_TERMS"
 
 /* A driver that uses posix_spawn() does not know its test's ID beforehand, and gives its own, negated. */
 static inline bool mark_is_for_this_process(const char *mark)
@@ -89,9 +89,9 @@ static inline bool mark_is_for_this_process(const char *mark)
 /* Only the first attempt is disturbed, to learn whether a retry recovers from it. */
 #define VARIABLE_FIRST_ATTEMPT_ONLY "LIBREPEAT_FIRST_ATTEMPT_ONLY"
 /* Holds SHIFT:SINCE, in nanoseconds, for the programs that a test executes. */
-#define SHIFT_VARIABLE "LIBREPEAT_CLOCK_SHIFT"
+#define VARIABLE_CLOCK_SHIFT "LIBREPEAT_CLOCK_SHIFT"
 /* NAME:SEED, for the programs that a test executes. */
-#define FOLDER_ORDER_VARIABLE "LIBREPEAT_ORDER_OF_PARENT"
+#define VARIABLE_ORDER_OF_PARENT "LIBREPEAT_ORDER_OF_PARENT"
 
 /* A file that gets a line of KIND, NUMBER and NAME, with tabs between them, for each call that is traced. */
 #define VARIABLE_TRACE "LIBREPEAT_TRACE"

@@ -93,7 +93,7 @@ static void add_given_setting(void *context, const char *key, const char *value)
 
 static void add_run_id(Text *json)
 {
-    const char *id = environment_value(environ, RUN_ID_VARIABLE);
+    const char *id = environment_value(environ, VARIABLE_RUN_ID);
     if (id != NULL)
         json_string(json, "run", id);
 }

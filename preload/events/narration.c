@@ -235,7 +235,7 @@ void narrate_reproduction(const RunEvent *run, const Settings *settings, const c
     Words *variables = &reproduction.prefix.variables;
     Text text = {0};
     if (drawn[0] != '\0')
-        words_printf(arena, variables, HANDSHAKE_SEEDS "=%s", drawn);
+        words_printf(arena, variables, VARIABLE_SEEDS "=%s", drawn);
     if (settings->shuffle || settings->chaos != 0)
         words_printf(arena, variables, "REPEAT_SEED=%" PRIu64, seed);
     words_add(arena, variables, "REPEAT_ATTEMPTS=1");

@@ -14,7 +14,7 @@ void narrate_whole_runs_progress(const WholeRunsEvent *event);
 /* The failure rate that they measured or rule out, or why there is no such bound. */
 void narrate_whole_runs(const WholeRunsEvent *event);
 /* The command that makes the choices of a failed attempt again, as its attempt 1. `drawn` is for
- * HANDSHAKE_SEEDS, and may be empty. */
+ * VARIABLE_SEEDS, and may be empty. */
 void narrate_reproduction(const RunEvent *run, const Settings *settings, const char *library, uint64_t seed,
                           const char *drawn);
 /* Ends with the command to run next. */

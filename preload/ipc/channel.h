@@ -108,7 +108,7 @@ int shared_final_signal(const Shared *shared);
 void word_wait(_Atomic uint32_t *word, uint32_t unchanged, Nanoseconds patience);
 bool tickets_take(Tickets *tickets, uint64_t *ticket);
 
-/* As HANDSHAKE_SEEDS holds them. */
+/* As VARIABLE_SEEDS holds them. */
 void seeds_add_text(const Seeds *seeds, Text *text);
 /* Stops at the first that is not well formed. */
 void seeds_parse(Seeds *seeds, const char *text);

@@ -38,7 +38,7 @@ static void (*programs_on_print)(const char *text);
 static int (*leak_check)(void);
 static void (*add_root)(const void *start, size_t size);
 static bool races_fail_run = true;
-/* The value of HANDSHAKE_INSIDE_TEST that this process was started with. */
+/* The value of VARIABLE_INSIDE_TEST that this process was started with. */
 static const char *parents_channel;
 
 static Finding *finding(void)
@@ -245,7 +245,7 @@ void sanitizer_listen(void)
 
 void sanitizer_listen_in_child(char *const *environment)
 {
-    parents_channel = plain_getenv(environment, HANDSHAKE_INSIDE_TEST "=");
+    parents_channel = plain_getenv(environment, VARIABLE_INSIDE_TEST "=");
     if (parents_channel != NULL)
         listen_to_tools();
 }

@@ -84,7 +84,7 @@ void seeds_begin(void)
 {
     /* At this scope main() is part of each attempt. */
     is_keeping = session.supervisor != 0 && session.settings.scope != SCOPE_PROCESS;
-    const char *given = getenv(HANDSHAKE_SEEDS);
+    const char *given = getenv(VARIABLE_SEEDS);
     Seeds *seeds = &session.shared->seeds;
     if (given != NULL && seeds->counts[SEED_OF_FRAMEWORK] + seeds->counts[SEED_OF_LIBC] == 0)
         seeds_parse(seeds, given);

@@ -16,7 +16,7 @@
 #define DIGITS "=                    "
 #define ADDRESS ":00000000:00000000:000"
 
-static char inside_entry[] = HANDSHAKE_INSIDE_TEST "=0" ADDRESS;
+static char inside_entry[] = VARIABLE_INSIDE_TEST "=0" ADDRESS;
 static char attempt_entry[] = ATTEMPT DIGITS;
 static char job_entry[] = JOB DIGITS;
 static const ElfW(auxv_t) * auxiliary_vector;
@@ -113,7 +113,7 @@ void variables_set_channel(void)
 
 void variables_set_inside_test(bool inside)
 {
-    inside_entry[sizeof HANDSHAKE_INSIDE_TEST] = inside ? '1' : '0';
+    inside_entry[sizeof VARIABLE_INSIDE_TEST] = inside ? '1' : '0';
     variables_set_channel();
     publish(inside_entry);
 }

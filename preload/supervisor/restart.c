@@ -20,14 +20,14 @@
 #include <string.h>
 #include <unistd.h>
 
-/* HANDSHAKE_RESTART holds SUPERVISOR:DESCRIPTOR:CHANNEL:NAME, followed by the jobs' folder with its first
+/* VARIABLE_RESTART holds SUPERVISOR:DESCRIPTOR:CHANNEL:NAME, followed by the jobs' folder with its first
  * slash.
  */
 static _Noreturn void execute_program(const Worker *worker)
 {
     identity_take();
     Text handshake = {0};
-    text_printf(&handshake, HANDSHAKE_RESTART "=%d:%d:%u:%s%s", (int)session.supervisor,
+    text_printf(&handshake, VARIABLE_RESTART "=%d:%d:%u:%s%s", (int)session.supervisor,
                 session.shared_descriptor, worker->index, session.run.name, session.jobs_folder);
     fcntl(session.shared_descriptor, F_SETFD, 0);
     inherited_rewind(worker->assignment.parallel);
@@ -71,20 +71,20 @@ static long take_number(const char **cursor)
 
 void supervisor_join_whole_run(void)
 {
-    const char *cursor = getenv(HANDSHAKE_WHOLE_RUN);
+    const char *cursor = getenv(VARIABLE_WHOLE_RUN);
     if (cursor == NULL)
         return;
     session.whole_run = (uint64_t)take_number(&cursor);
     session.run.name = arena_string(&session.arena, cursor);
-    unsetenv(HANDSHAKE_WHOLE_RUN);
+    unsetenv(VARIABLE_WHOLE_RUN);
 }
 
 bool supervisor_join(uint32_t *channel)
 {
-    const char *cursor = getenv(HANDSHAKE_RESTART);
+    const char *cursor = getenv(VARIABLE_RESTART);
     if (cursor == NULL)
         return false;
-    unsetenv(HANDSHAKE_RESTART);
+    unsetenv(VARIABLE_RESTART);
     const pid_t supervisor = (pid_t)take_number(&cursor);
     const int descriptor = (int)take_number(&cursor);
     *channel = (uint32_t)take_number(&cursor);

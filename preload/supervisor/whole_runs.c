@@ -96,7 +96,7 @@ static pid_t start_run(uint64_t number, int output)
     const pid_t run = process_copy(0);
     if (run == 0) {
         Text handshake = {0};
-        text_printf(&handshake, HANDSHAKE_WHOLE_RUN "=%" PRIu64 ":%s", number, session.run.name);
+        text_printf(&handshake, VARIABLE_WHOLE_RUN "=%" PRIu64 ":%s", number, session.run.name);
         inherited_rewind(false);
         dup2(output, STDOUT_FILENO);
         dup2(output, STDERR_FILENO);
@@ -194,7 +194,7 @@ static void make_runs(Supervisor *supervisor, const Hunt *hunt, WholeRunsEvent *
 int whole_runs_make(Supervisor *supervisor, bool (*run_is_ending)(void))
 {
     const Hunt hunt = sum_up_units(supervisor);
-    if (hunt.first == NULL || hunt.has_failed || !hunt.has_passed || getenv(HANDSHAKE_NO_WHOLE_RUNS) != NULL)
+    if (hunt.first == NULL || hunt.has_failed || !hunt.has_passed || getenv(VARIABLE_NO_WHOLE_RUNS) != NULL)
         return 0;
     WholeRunsEvent runs = {.program = session.run.name};
     Text why_not = {0};

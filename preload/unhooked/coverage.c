@@ -23,7 +23,7 @@ static bool is_alone;
 
 static const char *own_token(void)
 {
-    const char *mark = getenv(MARK_DRIVER_TEST);
+    const char *mark = getenv(VARIABLE_DRIVER_TEST);
     return mark == NULL ? "" : arena_copy(&session.arena, mark, strcspn(mark, ":"));
 }
 
@@ -79,26 +79,26 @@ static bool parent_has_library(void)
 
 void coverage_note_parent(void)
 {
-    is_alone = getenv(HANDSHAKE_LAUNCHER_DIR) == NULL && session.settings.criteria == CRITERIA_EVERY &&
+    is_alone = getenv(VARIABLE_LAUNCHER_DIR) == NULL && session.settings.criteria == CRITERIA_EVERY &&
                !driver_is_above() && !parent_has_library();
 }
 
 void coverage_note_program(bool is_hooked)
 {
     whole_test_take_over();
-    const char *events = getenv(HANDSHAKE_LAUNCHER_DIR);
+    const char *events = getenv(VARIABLE_LAUNCHER_DIR);
     if (events == NULL || session.whole_run != 0)
         return;
     char process[16];
     snprintf(process, sizeof process, "%d", (int)getpid());
     run_note_write(events, RUN_NOTE(NOTE_COVERED, own_token(), process));
-    if (is_hooked && getenv(HANDSHAKE_WANTS_INVOCATIONS) != NULL)
+    if (is_hooked && getenv(VARIABLE_WANTS_INVOCATIONS) != NULL)
         note_invocation(events);
 }
 
 void coverage_note_obstacle(const char *why)
 {
-    const char *events = getenv(HANDSHAKE_LAUNCHER_DIR);
+    const char *events = getenv(VARIABLE_LAUNCHER_DIR);
     if (events != NULL)
         run_note_write(events, RUN_NOTE(NOTE_OBSTACLE, own_token(), session.run.name, why));
     else

@@ -126,8 +126,8 @@ static bool use_stand_in_if_needed(Arena *arena, Exec *exec, const char *path)
         realpath(module_own()->l_name, library) == NULL ? NULL : own_program(arena, library, "repeat-run");
     if (stand_in == NULL)
         return false;
-    set_variable(arena, exec, HANDSHAKE_COMMAND_PID "=%d", marked_process(exec));
-    set_variable(arena, exec, HANDSHAKE_COMMAND_PATH "=%s%s", strchr(path, '/') == NULL ? "./" : "", path);
+    set_variable(arena, exec, VARIABLE_COMMAND_PID "=%d", marked_process(exec));
+    set_variable(arena, exec, VARIABLE_COMMAND_PATH "=%s%s", strchr(path, '/') == NULL ? "./" : "", path);
     exec->file = stand_in;
     return true;
 }
@@ -143,7 +143,7 @@ static const char *plan_attempts(Arena *arena, Exec *exec, const char *path, Dri
                                                    : "it uses no known test framework";
     if (!use_stand_in_if_needed(arena, exec, path))
         return "it cannot load the library, and repeat-run is not beside the library";
-    set_variable(arena, exec, MARK_WHOLE_TEST "=%d:%d:%s/%s", marked_process(exec), test.may_print_tap,
+    set_variable(arena, exec, VARIABLE_WHOLE_TEST "=%d:%d:%s/%s", marked_process(exec), test.may_print_tap,
                  name->program, name->command_line);
     return "it did not load the library";
 }
@@ -161,7 +161,7 @@ static const char *find_target(Arena *arena, const Exec *exec)
 /* `env` and libtool's scripts leave their mark to the program that they become. */
 static void follow_mark(Arena *arena, Exec *exec)
 {
-    const char *mark = environment_value(exec->environment, MARK_WHOLE_TEST);
+    const char *mark = environment_value(exec->environment, VARIABLE_WHOLE_TEST);
     const char *path = mark_is_for_this_process(mark) ? find_target(arena, exec) : NULL;
     if (path != NULL)
         use_stand_in_if_needed(arena, exec, path);
@@ -172,7 +172,7 @@ static void mark_test(Arena *arena, Exec *exec, DriverTest test)
     const char *path = find_target(arena, exec);
     if (path == NULL)
         return;
-    const char *events = environment_value(exec->environment, HANDSHAKE_LAUNCHER_DIR);
+    const char *events = environment_value(exec->environment, VARIABLE_LAUNCHER_DIR);
     const Subject name = test_name_of(arena, exec->arguments);
     const Settings settings = settings_of(arena, exec->environment, &name);
 
@@ -187,7 +187,7 @@ static void mark_test(Arena *arena, Exec *exec, DriverTest test)
     text_add(&mark, ":");
     for (char *const *word = exec->arguments + 1; *word != NULL; word++)
         add_word_digests(&mark, *word);
-    set_variable(arena, exec, MARK_DRIVER_TEST "=%.*s", MOST_MARKED_BYTES, mark.bytes);
+    set_variable(arena, exec, VARIABLE_DRIVER_TEST "=%.*s", MOST_MARKED_BYTES, mark.bytes);
     text_release(&mark);
 }
 
@@ -212,7 +212,7 @@ static bool needs_process_scope(const DriverTerms *terms, char *const *environme
 static void pass_terms(Arena *arena, Exec *exec, DriverTerms *terms)
 {
     const DriverTerms outer =
-        driver_terms_read(arena, environment_value(exec->environment, DRIVER_TERMS_VARIABLE));
+        driver_terms_read(arena, environment_value(exec->environment, VARIABLE_DRIVER_TERMS));
     terms->expects_failure |= outer.expects_failure;
     terms->deadline = terms->limit > 0 ? clock_now() + terms->limit : 0;
     if (outer.deadline != 0 && (terms->deadline == 0 || outer.deadline < terms->deadline)) {
@@ -221,7 +221,7 @@ static void pass_terms(Arena *arena, Exec *exec, DriverTerms *terms)
     }
     Text text = {0};
     driver_terms_write(&text, terms);
-    set_variable(arena, exec, DRIVER_TERMS_VARIABLE "=%s", text.bytes);
+    set_variable(arena, exec, VARIABLE_DRIVER_TERMS "=%s", text.bytes);
     text_release(&text);
     if (needs_process_scope(terms, exec->environment))
         set_variable(arena, exec, SETTING_PREFIX "SCOPE=process");
@@ -230,13 +230,13 @@ static void pass_terms(Arena *arena, Exec *exec, DriverTerms *terms)
 /* Below a supervised program, unless that is a whole test and may yet lead to a hooked one. */
 static bool is_part_of_a_test(char *const *environment)
 {
-    return environment_value(environment, HANDSHAKE_INSIDE_TEST) != NULL &&
-           environment_value(environment, MARK_WRAPPER) == NULL;
+    return environment_value(environment, VARIABLE_INSIDE_TEST) != NULL &&
+           environment_value(environment, VARIABLE_WRAPPER) == NULL;
 }
 
 static bool wants_marks(char *const *environment)
 {
-    return environment_value(environment, HANDSHAKE_LAUNCHER_DIR) != NULL || asks_for_settings(environment);
+    return environment_value(environment, VARIABLE_LAUNCHER_DIR) != NULL || asks_for_settings(environment);
 }
 
 /* Paths and tests are looked up from the folder in which the program will run. */
@@ -263,8 +263,8 @@ Exec exec_plan(Arena *arena, Exec exec)
         is_part_of_a_test(environ) || is_part_of_a_test(exec.environment))
         return exec;
     const bool may_mark = wants_marks(environ) && wants_marks(exec.environment);
-    const char *mark = environment_value(exec.environment, MARK_DRIVER_TEST);
-    if (may_mark && environment_value(exec.environment, HANDSHAKE_LAUNCHER_DIR) != NULL)
+    const char *mark = environment_value(exec.environment, VARIABLE_DRIVER_TEST);
+    if (may_mark && environment_value(exec.environment, VARIABLE_LAUNCHER_DIR) != NULL)
         restore_preload(arena, &exec, mark);
     if (may_mark && mark != NULL && !exec.is_spawn)
         follow_mark(arena, &exec);

@@ -21,7 +21,7 @@ static Subject subject;
 bool whole_test_is_asked_for(char *const *environment)
 {
     for (; environment != NULL && *environment != NULL; environment++) {
-        if (plain_after(*environment, MARK_WHOLE_TEST "=") != NULL)
+        if (plain_after(*environment, VARIABLE_WHOLE_TEST "=") != NULL)
             return true;
     }
     return false;
@@ -72,7 +72,7 @@ static bool passes_mark_on(void)
 
 const WholeTest *whole_test_find(bool is_restart)
 {
-    char *rest = arena_string(&session.arena, getenv(MARK_WHOLE_TEST));
+    char *rest = arena_string(&session.arena, getenv(VARIABLE_WHOLE_TEST));
     const char *process = strsep(&rest, ":");
     const char *tap = strsep(&rest, ":");
     const char *name = strsep(&rest, "/");
@@ -108,10 +108,10 @@ static bool name_sign(char path[PATH_MAX])
 void whole_test_begin_attempt(void)
 {
     char sign[PATH_MAX];
-    unsetenv(MARK_WHOLE_TEST);
+    unsetenv(VARIABLE_WHOLE_TEST);
     /* The runner keeps this entry in the environment, and changes its value in place too. */
-    char *is_inside_test = getenv(HANDSHAKE_INSIDE_TEST);
-    if (is_inside_test != NULL && name_sign(sign) && setenv(MARK_WRAPPER, sign, 1) == 0)
+    char *is_inside_test = getenv(VARIABLE_INSIDE_TEST);
+    if (is_inside_test != NULL && name_sign(sign) && setenv(VARIABLE_WRAPPER, sign, 1) == 0)
         *is_inside_test = '0';
 }
 
@@ -128,13 +128,13 @@ bool whole_test_holds_hooked_program(void)
 
 bool whole_test_is_around(void)
 {
-    return getenv(MARK_WRAPPER) != NULL;
+    return getenv(VARIABLE_WRAPPER) != NULL;
 }
 
 void whole_test_take_over(void)
 {
-    const char *sign = getenv(MARK_WRAPPER);
+    const char *sign = getenv(VARIABLE_WRAPPER);
     if (sign != NULL)
         folder_create(sign);
-    unsetenv(MARK_WRAPPER);
+    unsetenv(VARIABLE_WRAPPER);
 }

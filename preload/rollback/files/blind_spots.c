@@ -63,7 +63,7 @@ static long watch_filter(Call *call)
 static bool environment_leads_here(char *const *environment)
 {
     const char *preloads = plain_getenv(environment, "LD_PRELOAD=");
-    const char *store = plain_getenv(environment, HANDSHAKE_FILES "=");
+    const char *store = plain_getenv(environment, VARIABLE_FILES "=");
     struct stat status;
     return preloads != NULL && strstr(preloads, OWN_LIBRARY_NAME) != NULL && module_own()->l_name[0] == '/' &&
            store != NULL && strcmp(store, store_path()) == 0 && stat(store, &status) == 0;

@@ -62,7 +62,7 @@ void files_prepare(bool wants_journal, const char *report_folder)
     if (journal != NULL) {
         journal_fail("it has run a test program that makes attempts of its own", "", "");
         interception_stop();
-        unsetenv(HANDSHAKE_FILES);
+        unsetenv(VARIABLE_FILES);
     }
     journal = wants_journal ? store_create() : NULL;
     if (journal == NULL)

@@ -51,10 +51,10 @@ void files_stop_recording(void)
 
 char *files_variable(void)
 {
-    static char entry[sizeof HANDSHAKE_FILES + 64];
+    static char entry[sizeof VARIABLE_FILES + 64];
     if (journal == NULL)
         return NULL;
-    stpcpy(stpcpy(entry, HANDSHAKE_FILES "="), store_path());
+    stpcpy(stpcpy(entry, VARIABLE_FILES "="), store_path());
     return entry;
 }
 

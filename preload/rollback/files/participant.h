@@ -7,7 +7,7 @@
 /* In the program, once files_prepare() has been called in it or in the process that it is a copy of.
  * `is_from_start`: no new start would need what main() has done so far. */
 void files_start_recording(bool is_from_start);
-/* In a program that a recorded process has started. `store` is the value of HANDSHAKE_FILES. */
+/* In a program that a recorded process has started. `store` is the value of VARIABLE_FILES. */
 void files_join(const char *store);
 /* In a copy that is about to run a program for the library, not for the test. */
 void files_stop_recording(void);

@@ -46,7 +46,7 @@ static char **environment_for(const Savepoint *point)
         const char *preloads = plain_after(environ[i], "LD_PRELOAD=");
         char *entry = preloads != NULL ? preload_without_this_library(preloads) : environ[i];
         if (entry != NULL && plain_after(entry, "REPEAT_CURRENT_") == NULL &&
-            plain_after(entry, HANDSHAKE_INSIDE_TEST "=") == NULL)
+            plain_after(entry, VARIABLE_INSIDE_TEST "=") == NULL)
             *next++ = entry;
     }
     Text unit = {0};

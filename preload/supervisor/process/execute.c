@@ -23,7 +23,7 @@ _Noreturn void execute_program_again(char *handshake)
     /* valgrind would otherwise let the new start run unchecked. */
     if (valgrind_is_running()) {
         valgrind_set_option("--trace-children=yes");
-        environment[count + 1] = arena_string(&session.arena, HANDSHAKE_VALGRIND "=1");
+        environment[count + 1] = arena_string(&session.arena, VARIABLE_VALGRIND "=1");
     }
     signals_restore();
     execve(session.executable, session.run.arguments, environment);
