@@ -1,8 +1,7 @@
 #include "preload/contract/settings/config.h"
 
 #include "preload/base/vector.h"
-#include "preload/contract/settings/contradiction.h"
-#include "preload/contract/settings/no_effect.h"
+#include "preload/contract/settings/conflicts.h"
 #include "preload/contract/settings/rules.h"
 #include "preload/contract/settings/rules_text.h"
 #include "preload/contract/settings/value.h"

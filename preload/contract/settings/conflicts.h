@@ -1,8 +1,16 @@
-/* Settings that are valid, but that the other settings leave nothing to do. */
-#ifndef REPEAT_CONTRACT_SETTINGS_NO_EFFECT_H
-#define REPEAT_CONTRACT_SETTINGS_NO_EFFECT_H
+/* Settings that are valid alone, but not together. */
+#ifndef REPEAT_CONTRACT_SETTINGS_CONFLICTS_H
+#define REPEAT_CONTRACT_SETTINGS_CONFLICTS_H
 
+#include "preload/contract/settings/choices.h"
 #include "preload/contract/settings/rules.h"
+
+/* Settings that cannot both be obeyed. */
+
+/* False, with both names in `error`, when two choices contradict each other. */
+bool choices_agree(const Choices *choices, const Settings *settings, Text *error);
+
+/* Settings that are valid, but that the other settings leave nothing to do. */
 
 /* The conditions that some settings need, and that these settings meet, as bits. */
 unsigned conditions_met(const Settings *settings);
