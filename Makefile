@@ -82,7 +82,8 @@ $(BUILD)/obj/common.a $(BUILD)/obj/inspect.a $(BUILD)/obj/preload.a:
 	$(AR) rcs $@ $^
 
 # Every process runs this code. Keeping it together, and leaving out the empty _fini, spares each some page faults.
-FIRST_OBJECTS := $(patsubst %,$(BUILD)/obj/preload/%.o,load start hooking/discovery hooking/module unhooked/whole_test)
+FIRST_OBJECTS := $(patsubst %,$(BUILD)/obj/preload/%.o,load start hooking/discovery hooking/module hooking/segments \
+	hooking/own_libc unhooked/whole_test runner/sanitizer contract/drivers contract/frameworks/framework base/text)
 
 $(BUILD)/librepeat.so: $(FIRST_OBJECTS) $(PRELOAD_OBJECTS) $(COMMON)
 	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,librepeat.so -Wl,--exclude-libs,ALL \
