@@ -15,8 +15,8 @@
 #include "preload/rollback/files/participant.h"
 #include "preload/runner/adapter.h"
 #include "preload/runner/debugger.h"
+#include "preload/runner/exit_watch.h"
 #include "preload/runner/sanitizer.h"
-#include "preload/runner/sudden_exit.h"
 #include "preload/start.h"
 #include "preload/unhooked/drivers.h"
 
@@ -109,7 +109,7 @@ static void start(bool before_main)
     Launch launch = {.arguments = arguments,
                      .library = module_own()->l_name,
                      .foresee_reports = foresee_reports,
-                     .follow_exits = exits_follow};
+                     .follow_exits = exit_watch_hook_sudden_exits};
     launch.framework = main_framework();
     launch.hooked = hooked.length > 0 ? text_string(&hooked) : NULL;
     launch.obstacle = obstacle.length > 0 ? text_string(&obstacle) : NULL;

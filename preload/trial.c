@@ -3,7 +3,7 @@
 
 #include "preload/hooking/own_libc.h"
 #include "preload/runner/adapter.h"
-#include "preload/runner/sudden_exit.h"
+#include "preload/runner/exit_watch.h"
 #include "preload/start.h"
 
 static const Framework framework = {.name = "trial", .word = "trial", .capabilities = CAN_DO_ALL};
@@ -30,7 +30,7 @@ INTERPOSED bool librepeat_run_trial(char **arguments, bool (*test)(void))
     start_run(&(Launch){.arguments = arguments,
                         .library = module_own()->l_name,
                         .framework = framework.word,
-                        .follow_exits = exits_follow},
+                        .follow_exits = exit_watch_hook_sudden_exits},
               true);
     if (!runner_enter())
         return false;

@@ -2,6 +2,8 @@
 #include "preload/runner/exit_watch.h"
 
 #include "preload/base/status.h"
+#include "preload/base/vector.h"
+#include "preload/hooking/hooks.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/rollback/snapshot/redirect.h"
@@ -39,13 +41,31 @@ static bool looks_green(int status)
     return (status & 0xFF) == 0 || (status & 0xFF) == STATUS_SKIPPED;
 }
 
-void exit_watch_sudden(int status)
+/* Does not return if that status would hide a failure. */
+static void report_sudden_exit(int status)
 {
     if (!looks_green(status) || !end_watch_for_exit())
         return;
     client_ask((Message){.kind = MESSAGE_EXITING, .exit_status = status}, NULL);
     if (session.end_within != NULL)
         session.end_within(status);
+}
+
+static void (*original_exit)(int status);
+
+static void on_sudden_exit(int status)
+{
+    report_sudden_exit(status);
+    original_exit(status);
+}
+
+void exit_watch_hook_sudden_exits(void)
+{
+    const Hook hooks[] = {
+        {"_exit", (Code)on_sudden_exit, &original_exit},
+        {"_Exit", (Code)on_sudden_exit, &original_exit},
+    };
+    hooks_place(HOOK_EXIT, hooks, COUNT_OF(hooks));
 }
 
 static void on_exit_called(void *argument, int status)

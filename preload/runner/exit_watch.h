@@ -11,7 +11,7 @@ void exit_watch_end(void);
  */
 void exit_watch_set_check(void (*check)(void));
 
-/* Before _exit(). Does not return if that status would hide a failure. */
-void exit_watch_sudden(int status);
+/* Also catches _exit(), which runs no handlers. For a program that no other process watches. */
+void exit_watch_hook_sudden_exits(void);
 
 #endif

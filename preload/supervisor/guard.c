@@ -131,18 +131,19 @@ static _Noreturn void guard(Birth inherited)
     _exit(status);
 }
 
+typedef Vector(int) Descriptors;
+
 static void note_descriptor(void *list, int descriptor)
 {
     if (descriptor > STDERR_FILENO)
-        text_add_bytes(list, (const char *)&descriptor, sizeof descriptor);
+        vector_add((Descriptors *)list, descriptor);
 }
 
 /* What main() has opened must close when the program closes it. */
-static void close_all(const Text *list)
+static void close_all(const Descriptors *list)
 {
-    const int *descriptors = (const void *)text_string(list);
-    for (size_t i = 0; i < list->length / sizeof *descriptors; i++)
-        close(descriptors[i]);
+    VECTOR_EACH (descriptor, list)
+        close(*descriptor);
 }
 
 static void close_pipe(const int *ends, bool awaits_other_writers)
@@ -157,12 +158,12 @@ static void close_pipe(const int *ends, bool awaits_other_writers)
 
 void supervisor_start(bool before_main)
 {
-    Text programs_descriptors = {0};
+    Descriptors programs_descriptors = {0};
     /* The guard closes this pipe last, so its end tells the supervisor that the others are closed. */
     int closing[2] = {-1, -1};
     if (!before_main)
         descriptors_each(note_descriptor, &programs_descriptors);
-    if (programs_descriptors.length > 0 && pipe2(closing, O_CLOEXEC) != 0)
+    if (programs_descriptors.count > 0 && pipe2(closing, O_CLOEXEC) != 0)
         cannot_start("pipe");
     open_shared_memory();
     name_jobs_folder();
@@ -214,6 +215,6 @@ void supervisor_start(bool before_main)
     files_start_recording(before_main);
     if (session.shared_descriptor >= 0)
         close(session.shared_descriptor);
-    text_release(&programs_descriptors);
+    vector_release(&programs_descriptors);
     signals_restore();
 }

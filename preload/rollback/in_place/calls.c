@@ -78,7 +78,7 @@ static Call call_in(ucontext_t *context, long number)
                   registers[REG_R8], registers[REG_R9]},
                  false,
                  (uint64_t *)(void *)&context->uc_sigmask};
-    /* libc's functions for these keep nothing on the stack, so its top is the caller. */
+    /* libc's wrappers of these calls use no stack, so the return address is on top of it. */
     if (number == SYS_getpid || number == SYS_gettid || number == SYS_kill)
         call.is_ours = module_at((void *)registers[REG_RIP], NULL) == watch->libc &&
                        module_at(*(void *const *)registers[REG_RSP], NULL) == module_own();

@@ -53,7 +53,7 @@ static pid_t on_getpid(void)
         return original_getpid();
     if (hook_caller_is_library(__builtin_return_address(0)))
         return (pid_t)DIRECT_CALL(SYS_getpid, 0);
-    /* The watch would take a call by way of libc for our own. This one ends it. */
+    /* Made as a raw call, since one through libc would pass for the library's own. It ends the watch. */
     long result = SYS_getpid;
     __asm__ volatile("syscall" : "+a"(result) : : "rcx", "r11", "memory");
     return (pid_t)result;

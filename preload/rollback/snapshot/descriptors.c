@@ -26,7 +26,7 @@ typedef struct Entry {
 } Entry;
 
 static struct {
-    Text entries;
+    Vector(Entry) entries;
     Text bytes;
     Sharing sharing;
     bool is_shared;
@@ -34,23 +34,17 @@ static struct {
     bool are_private; /* to this process, among parallel attempts */
 } saved;
 
-/* NOLINTBEGIN(bugprone-macro-parentheses): the argument is a name to declare. */
-#define FOR_EACH_ENTRY(entry)                        \
-    for (Entry *entry = (void *)saved.entries.bytes; \
-         (size_t)((char *)entry - saved.entries.bytes) < saved.entries.length; entry++)
-/* NOLINTEND(bugprone-macro-parentheses) */
-
 static void record(void *context, int descriptor)
 {
     (void)context;
     Entry entry = {0};
     if (!redirect_controls(descriptor) && descriptor_state_read(descriptor, &entry.state))
-        text_add_bytes(&saved.entries, (const char *)&entry, sizeof entry);
+        vector_add(&saved.entries, entry);
 }
 
 static void record_all(void)
 {
-    text_truncate(&saved.entries, 0);
+    saved.entries.count = 0;
     text_truncate(&saved.bytes, 0);
     descriptors_each(record, NULL);
 }
@@ -85,7 +79,7 @@ static bool is_written_to(const DescriptorState *state)
 
 static bool has_own_writer(const DescriptorState *state)
 {
-    FOR_EACH_ENTRY (other) {
+    VECTOR_EACH (other, &saved.entries) {
         if (is_written_to(&other->state) && file_identity_equal(other->state.identity, state->identity))
             return true;
     }
@@ -114,7 +108,7 @@ static Sharing sharing_for(const DescriptorState *state)
 static bool has_server(void)
 {
     bool has_peer = false;
-    FOR_EACH_ENTRY (entry)
+    VECTOR_EACH (entry, &saved.entries)
         has_peer |= tie_of(entry) == TIE_PEER;
     return has_peer || children_are_kept();
 }
@@ -172,8 +166,8 @@ static bool save(const Savepoint *point, Text *why_not)
     record_all();
     saved.sharing = SHARING_NEEDLESS;
     saved.is_shared = saved.are_private = false;
-    FOR_EACH_ENTRY (entry) {
-        FOR_EACH_ENTRY (other)
+    VECTOR_EACH (entry, &saved.entries) {
+        VECTOR_EACH (other, &saved.entries)
             entry->has_twin |=
                 other != entry && file_identity_equal(other->state.identity, entry->state.identity);
         if (!can_save(entry, point, why_not)) {
@@ -282,7 +276,7 @@ static bool make_private(Entry *entry)
 static void close_unless_saved(void *context, int descriptor)
 {
     (void)context;
-    FOR_EACH_ENTRY (entry) {
+    VECTOR_EACH (entry, &saved.entries) {
         if (entry->state.descriptor == descriptor)
             return;
     }
@@ -314,7 +308,7 @@ static bool restore(const Savepoint *point, Text *why_not)
     saved.are_private = point->is_parallel;
     if (saved.is_shared)
         descriptors_each(close_unless_saved, NULL);
-    FOR_EACH_ENTRY (entry) {
+    VECTOR_EACH (entry, &saved.entries) {
         if (redirect_controls(entry->state.descriptor) || !needs_restoring(entry))
             continue;
         if (!is_intact(entry) && !reopen(entry))
@@ -333,7 +327,7 @@ bool descriptors_restore_in_copy(void)
 {
     /* One nameless file is the framework's, which has renewed it. */
     size_t nameless = 0;
-    FOR_EACH_ENTRY (entry) {
+    VECTOR_EACH (entry, &saved.entries) {
         if (entry->state.kind == DESCRIPTOR_NAMELESS)
             nameless++;
         else if (needs_restoring(entry) && !redirect_controls(entry->state.descriptor) &&
@@ -354,7 +348,7 @@ static uint64_t bit_if_plain(const DescriptorState *state)
 uint64_t descriptors_plain_files(void)
 {
     uint64_t files = 0;
-    FOR_EACH_ENTRY (entry) {
+    VECTOR_EACH (entry, &saved.entries) {
         files |= bit_if_plain(&entry->state);
     }
     return files;
@@ -362,7 +356,7 @@ uint64_t descriptors_plain_files(void)
 
 bool descriptors_rewind(uint64_t files)
 {
-    FOR_EACH_ENTRY (entry) {
+    VECTOR_EACH (entry, &saved.entries) {
         const DescriptorState *state = &entry->state;
         if ((files & bit_if_plain(state)) != 0 &&
             (!restore_content(entry) || fcntl(state->descriptor, F_SETFD, state->descriptor_flags) != 0 ||
@@ -374,7 +368,7 @@ bool descriptors_rewind(uint64_t files)
 
 bool descriptors_are_untouched(Text *why_not)
 {
-    FOR_EACH_ENTRY (entry) {
+    VECTOR_EACH (entry, &saved.entries) {
         if (entry->state.kind == DESCRIPTOR_OBJECT && !descriptor_state_restore(&entry->state))
             return refuse(&entry->state, "was changed by an attempt", why_not);
     }
@@ -384,7 +378,7 @@ bool descriptors_are_untouched(Text *why_not)
 bool descriptors_can_move_to_copy(Text *why_not)
 {
     record_all();
-    FOR_EACH_ENTRY (entry) {
+    VECTOR_EACH (entry, &saved.entries) {
         if (entry->state.tie == TIE_RECORD_LOCK || entry->state.tie == TIE_SIGNALS)
             return refuse(&entry->state, describe(entry->state.tie), why_not);
     }

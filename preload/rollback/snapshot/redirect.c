@@ -17,7 +17,7 @@
 typedef enum Keeper {
     KEEPER_NONE,       /* the stream is not ours to redirect */
     KEEPER_SUPERVISOR, /* it is one that the program inherited */
-    KEEPER_PROGRAM,    /* it is not, so there is nothing for it but a duplicate */
+    KEEPER_PROGRAM,    /* the program has opened it, and must hold a duplicate */
 } Keeper;
 
 typedef struct Stream {
@@ -86,7 +86,7 @@ bool redirect_controls(int descriptor)
            streams[descriptor - STDOUT_FILENO].keeper != KEEPER_NONE;
 }
 
-/* Uses `opened` up. False if it does not lead to the wanted file. */
+/* Closes `opened`. False if it does not lead to the wanted file. */
 static bool point_at(const Stream *stream, int opened, FileIdentity wanted)
 {
     const int descriptor = descriptor_of(stream);

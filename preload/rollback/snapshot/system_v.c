@@ -1,6 +1,7 @@
 #include "preload/rollback/snapshot/system_v.h"
 
 #include "preload/base/key.h"
+#include "preload/base/vector.h"
 
 #include <sys/msg.h>
 #include <sys/sem.h>
@@ -12,7 +13,7 @@ typedef struct Keyed {
     Key fingerprint;
 } Keyed;
 
-static Text keyed;
+static Vector(Keyed) keyed;
 
 static Key queue_fingerprint(int queue)
 {
@@ -34,8 +35,7 @@ static bool note(const struct ipc_perm *permissions, int id, Key (*read_fingerpr
 {
     if (permissions->__key == IPC_PRIVATE)
         return false;
-    const Keyed entry = {read_fingerprint, id, read_fingerprint(id)};
-    text_add_bytes(&keyed, (const char *)&entry, sizeof entry);
+    vector_add(&keyed, (Keyed){read_fingerprint, id, read_fingerprint(id)});
     return true;
 }
 
@@ -81,7 +81,7 @@ static bool note_set_semaphores(void)
 
 static bool save(const Savepoint *point, Text *why_not)
 {
-    text_truncate(&keyed, 0);
+    keyed.count = 0;
     if (point->keeps_setups)
         return true;
     if (!note_filled_queues())
@@ -92,9 +92,8 @@ static bool save(const Savepoint *point, Text *why_not)
 static bool restore(const Savepoint *point, Text *why_not)
 {
     (void)point;
-    const Keyed *entries = (const void *)text_string(&keyed);
-    for (size_t i = 0; i < keyed.length / sizeof *entries; i++) {
-        if (entries[i].read_fingerprint(entries[i].id) != entries[i].fingerprint)
+    VECTOR_EACH (entry, &keyed) {
+        if (entry->read_fingerprint(entry->id) != entry->fingerprint)
             return rollback_refuse(why_not, "an attempt has changed a System V queue or semaphore");
     }
     return true;

@@ -1,14 +1,11 @@
 #include "preload/supervisor/process/process_tree.h"
 
-#include "preload/base/files.h"
+#include "preload/base/vector.h"
 #include "preload/linux/process.h"
 #include "preload/supervisor/process/process_handle.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -29,14 +26,9 @@ void processes_hurry(bool hurry)
     hurries = hurry;
 }
 
-static pid_t id_in(const char *name)
-{
-    return name[0] >= '1' && name[0] <= '9' ? (pid_t)strtol(name, NULL, 10) : 0;
-}
-
 typedef struct Listing {
-    Text *table;
-    size_t known; /* how many entries, in the order of their IDs, are from the first look */
+    Vector(Listed) table;
+    size_t known; /* how many entries, in the order of their IDs, have their details */
     bool is_whole;
 } Listing;
 
@@ -45,50 +37,48 @@ static int compare_ids(const void *id, const void *listed)
     return *(const pid_t *)id - ((const Listed *)listed)->info.id;
 }
 
-static void list_one(void *context, int folder, const char *name)
+static void list_one(void *context, pid_t id)
 {
-    (void)folder;
-    const Listing *listing = context;
-    const Listed listed = {.info.id = id_in(name)};
-    if (listed.info.id != 0 && bsearch(&listed.info.id, text_string(listing->table), listing->known,
-                                       sizeof listed, compare_ids) == NULL)
-        text_add_bytes(listing->table, (const char *)&listed, sizeof listed);
+    Listing *listing = context;
+    if (listing->known == 0 ||
+        bsearch(&id, listing->table.items, listing->known, sizeof(Listed), compare_ids) == NULL)
+        vector_add(&listing->table, (Listed){.info.id = id});
 }
 
-/* Names first and details after, so that one free descriptor is enough. */
+/* IDs first and details after, so that one free descriptor is enough. */
 static void list_new(Listing *listing)
 {
-    listing->is_whole &= folder_each(AT_FDCWD, "/proc", list_one, listing);
-    Listed *all = (Listed *)listing->table->bytes;
-    for (size_t i = listing->known; i < listing->table->length / sizeof *all; i++) {
+    listing->is_whole &= processes_each(list_one, listing);
+    Listed *all = listing->table.items;
+    for (size_t i = listing->known; i < listing->table.count; i++) {
         errno = 0;
         if (process_read(all[i].info.id, &all[listing->known].info))
             listing->known++;
         else
             listing->is_whole &= errno != EMFILE && errno != ENFILE && errno != ENOMEM;
     }
-    text_truncate(listing->table, listing->known * sizeof *all);
+    listing->table.count = listing->known;
 }
 
 /* False when a process may have been missed. */
-static bool fill_table(Text *table)
+static bool fill(Listing *listing)
 {
-    text_truncate(table, 0);
-    Listing listing = {table, 0, true};
-    list_new(&listing);
+    listing->table.count = listing->known = 0;
+    listing->is_whole = true;
+    list_new(listing);
     /* A daemon may have been born meanwhile, of a parent that was dead when we came to it. */
-    list_new(&listing);
-    return listing.is_whole;
+    list_new(listing);
+    return listing->is_whole;
 }
 
 /* Valid until the next call. */
 static Listed *list_all(size_t *count)
 {
-    static Text table;
-    for (int tries = 1; !fill_table(&table) && tries < TRIES_TO_LIST; tries++)
+    static Listing listing;
+    for (int tries = 1; !fill(&listing) && tries < TRIES_TO_LIST; tries++)
         continue;
-    *count = table.length / sizeof(Listed);
-    return (Listed *)table.bytes;
+    *count = listing.table.count;
+    return listing.table.items;
 }
 
 static bool has_children(void)
@@ -170,12 +160,11 @@ typedef struct Sweep {
     bool has_killed;
 } Sweep;
 
-static void sweep_one(void *context, int folder, const char *name)
+static void sweep_one(void *context, pid_t id)
 {
-    (void)folder;
     Sweep *sweep = context;
     ProcessInfo info;
-    if (id_in(name) != 0 && process_read(id_in(name), &info) && info.parent == sweep->parent &&
+    if (process_read(id, &info) && info.parent == sweep->parent &&
         birth_is_before(sweep->spared, info.birth) && kill(info.id, SIGKILL) == 0) {
         process_wait(info.id, 0);
         sweep->has_killed = true;
@@ -188,7 +177,7 @@ void children_sweep(Birth spared)
     /* Each pass makes the next generation our children. One that finds nothing may have failed to look. */
     for (int idle_passes = 0; idle_passes < TRIES_TO_LIST && has_children();) {
         sweep.has_killed = false;
-        folder_each(AT_FDCWD, "/proc", sweep_one, &sweep);
+        processes_each(sweep_one, &sweep);
         idle_passes += !sweep.has_killed;
     }
 }

@@ -1,5 +1,6 @@
 #include "preload/supervisor/record/backtrace.h"
 
+#include "preload/base/vector.h"
 #include "preload/contract/debugger_request.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
@@ -110,8 +111,10 @@ static long take_number(char **cursor)
     return field != NULL ? strtol(field, NULL, 10) : 0;
 }
 
+typedef Vector(StackFrame) Frames;
+
 /* The frames point into `lines`. */
-static void read_frames(char *lines, Text *frames)
+static void read_frames(char *lines, Frames *frames)
 {
     while (lines != NULL && *lines != '\0') {
         StackFrame frame = {.thread = (unsigned)take_number(&lines)};
@@ -119,16 +122,16 @@ static void read_frames(char *lines, Text *frames)
         frame.line = (int)take_number(&lines);
         frame.file = take_field(&lines, "\t");
         frame.module = take_field(&lines, "\n");
-        text_add_bytes(frames, (const char *)&frame, sizeof frame);
+        vector_add(frames, frame);
     }
 }
 
 void backtrace_attach(TestEvent *event, Stacks *stacks, uint64_t earlier_failures)
 {
     static Text text;
-    static Text frames;
+    static Frames frames;
     text_truncate(&text, 0);
-    text_truncate(&frames, 0);
+    frames.count = 0;
     collect_hang(stacks, event->outcome.result, &text);
     collect_crash(stacks, event->outcome.result, &text);
     if (text.length == 0 || earlier_failures >= MOST_FAILURES_UNWOUND)
@@ -136,6 +139,6 @@ void backtrace_attach(TestEvent *event, Stacks *stacks, uint64_t earlier_failure
     inspector_ask("unwind", session.library, &text);
     if (text.length > 0)
         read_frames(text.bytes, &frames);
-    event->frames = (const void *)frames.bytes;
-    event->frame_count = frames.length / sizeof(StackFrame);
+    event->frames = frames.items;
+    event->frame_count = frames.count;
 }
