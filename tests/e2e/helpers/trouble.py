@@ -119,7 +119,7 @@ class Run:
         self.remarks = []
         self.is_over = False
         (folder / "tmp").mkdir(parents=True)
-        (folder / "journal.profraw").write_bytes(bytes(JOURNAL_SIZE))
+        (folder / "journal.gcda").write_bytes(bytes(JOURNAL_SIZE))
         variables = {name if name.isupper() else f"REPEAT_{name.upper()}": value for name, value in settings.items()}
         preloading = [f"LD_PRELOAD={LIBRARY}"] if preload else []
         command = [*through, "env", "--default-signal", *preloading, program_for(kind), *arguments]
@@ -138,14 +138,14 @@ class Run:
 
     @property
     def calls(self):
-        journal = (self.folder / "journal.profraw").read_bytes()
+        journal = (self.folder / "journal.gcda").read_bytes()
         entries = JOURNAL_ENTRY.iter_unpack(journal[JOURNAL_HEAD.size :])
         listed = itertools.islice(entries, JOURNAL_HEAD.unpack_from(journal)[1])
         return [Call(chr(test), STATES[chr(state)]) for test, state in listed if test]
 
     @property
     def stray_writes(self):
-        return JOURNAL_HEAD.unpack_from((self.folder / "journal.profraw").read_bytes())[2]
+        return JOURNAL_HEAD.unpack_from((self.folder / "journal.gcda").read_bytes())[2]
 
     def states(self, test):
         return [call.state for call in self.calls if call.test == test]
@@ -154,7 +154,7 @@ class Run:
         wait_until(lambda: sum(call.state == "waiting" for call in self.calls) >= count, self)
 
     def release(self):
-        with open(self.folder / "journal.profraw", "r+b") as journal:
+        with open(self.folder / "journal.gcda", "r+b") as journal:
             journal.write(struct.pack("I", 1))
 
     def events(self, may_be_cut=False):

@@ -201,7 +201,7 @@ static bool follow(const char *script)
 const char *trouble_begin(void)
 {
     /* Named as coverage data, which no retry puts back. */
-    const int file = open("journal.profraw", O_RDWR);
+    const int file = open("journal.gcda", O_RDWR);
     journal = mmap(NULL, sizeof *journal, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
     if (journal == MAP_FAILED)
         _exit(BROKEN);
