@@ -183,8 +183,9 @@ static bool find_supervisor(bool before_main)
         return false;
     }
     if (!before_main && process_has_threads() && !supervises_itself()) {
-        run_unchanged("supervise", "it had threads before its test framework was loaded; add the framework's "
-                                   "library to LD_PRELOAD, or set REPEAT_ISOLATION=none");
+        run_unchanged("supervise",
+                      "it had threads before its test framework was loaded; add the framework's "
+                      "library to LD_PRELOAD, or set REPEAT_ISOLATION=none and REPEAT_ROLLBACK=memory");
         return false;
     }
     coverage_note_program(launched.hooked != NULL && !is_supervised);

@@ -84,6 +84,7 @@ class Automake(Driver):
 
     def set_up(self):
         shutil.copytree(SUITES / "scripted", self.folder, dirs_exist_ok=True)
+        shutil.copy(SUITES / "outside.h", self.folder.parent)
         shutil.copy(ROOT / "preload" / "repeat.h", self.folder)
         libraries = {"CMOCKA_LIBS": " ".join(CMOCKA), "CHECK_LIBS": " ".join(CHECK)}
         # With DT_RPATH, libtool relinks each program as .libs/lt-NAME when it is first run.

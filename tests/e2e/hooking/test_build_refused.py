@@ -27,5 +27,5 @@ def test_static_check_without_libelf(play, tmp_path):
 def test_fully_static_program_under_the_launcher(play):
     kind = build("check", "-static")
     for do, status, count in [("", 0, 1), ("b=fail", 0, 2), ("b=fail*", 1, 3)]:
-        result = play.bare(kind, do, command=[RUN, kind.program])
+        result = play.bare(kind, do, command=[RUN, "--rollback=memory", kind.program])
         assert (result.status, result.count("b")) == (status, count), result

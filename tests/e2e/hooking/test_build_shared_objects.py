@@ -24,9 +24,14 @@ def loading(*modes):
 
 
 @pytest.mark.parametrize("mode", [*MODES, "legacy"])
-@pytest.mark.parametrize("options", [{}, {"GLOBAL": 1}, {"isolation": "exec"}], ids=str)
+@pytest.mark.parametrize("options", [{}, {"GLOBAL": 1}, {"isolation": "exec", "rollback": "memory"}], ids=str)
 def test_suite_that_comes_with_dlopen(play, mode, options):
     assert_served(play, Kind(mode), command=loading(mode), **options)
+
+
+def test_no_new_start_repeats_what_main_did_to_files_before_the_dlopen(play):
+    result = play(Kind("cmocka"), "b=fail", command=loading("cmocka"), isolation="exec")
+    assert (result.status, result.count("b")) == (1, 1) and "REPEAT_ROLLBACK=memory" in result.said, result
 
 
 @pytest.mark.parametrize("modes", ["cmocka cmocka", "check check", "cmocka check", "check cmocka"])
@@ -59,7 +64,7 @@ def test_threads_before_dlopen_are_refused_and_the_fixes_work(play, preloads):
     refused = play(kind, "b=fail", **options)
     assert (refused.status, refused.count("b")) == (1, 1)
     assert "add the framework's library to LD_PRELOAD" in refused.said
-    for fix in [{"preload": False, "LD_PRELOAD": preloads.format(LIBRARY)}, {"isolation": "none"}]:
+    for fix in [{"preload": False, "LD_PRELOAD": preloads.format(LIBRARY)}, {"isolation": "none", "rollback": "memory"}]:
         result = play(kind, "b=fail", **fix, **options)
         assert (result.status, result.count("b")) == (0, 2), result
 

@@ -129,7 +129,7 @@ extern void srunner_create(void) __attribute__((weak));
 static void observe_by_owner(int descriptor)
 {
     const char *name = name_of(descriptor);
-    const bool is_copy = starts_with(name, "memfd:librepeat");
+    const bool is_copy = starts_with(name, "memfd:librepeat") && !starts_with(name, "memfd:librepeat-files");
     if (srunner_create != NULL && descriptor > STDERR_FILENO && (is_copy || starts_with(name, "check_"))) {
         note("descriptor.%d.name results of Check", descriptor);
         note("check.results_in_memory %d", is_copy);
