@@ -60,5 +60,5 @@ def test_a_static_program_is_not_taken_for_the_loader(tmp_path):
     source = tmp_path / "static.c"
     source.write_text('#include <stdlib.h>\nint main(void) { return atoi(getenv("REPEAT_CURRENT_ATTEMPT") ?: "1") < 2; }\n')
     shutil.copy(compile_c([source], ["-static-pie"]), tmp_path / "ld.so-cache")
-    result = run([RUN, "./ld.so-cache"], tmp_path)
+    result = run([RUN, "--rollback", "memory", "./ld.so-cache"], tmp_path)
     assert result.returncode == 0 and "flaky" in result.stderr, result
