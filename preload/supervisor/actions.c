@@ -19,6 +19,7 @@
 #include <errno.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/wait.h>
 
 static void make_job_folders(Supervisor *supervisor, uint32_t jobs)
 {
@@ -38,6 +39,24 @@ static void make_job_folders(Supervisor *supervisor, uint32_t jobs)
     text_release(&path);
 }
 
+/* No process is left to show the results, so the run ends here. */
+static _Noreturn void end_without_restart(Supervisor *supervisor, const Worker *worker, const char *why)
+{
+    UnitRecord *unit = supervisor->run.unit;
+    if (unit->tally.failures == 0)
+        run_give_up(supervisor, "a new start is needed, but %s", why);
+    if (worker->assignment.action == ACTION_ATTEMPT) {
+        console_say(TONE_BAD, "%s is not retried: it needs a new start of the program, but %s", unit->name,
+                    why);
+        verdict_give(&supervisor->results, unit, VERDICT_FAILED, NULL);
+    } else {
+        console_say(TONE_BAD, "%s ends the run: it needs a new start of the program, but %s", unit->name,
+                    why);
+    }
+    unit_run_close(supervisor);
+    run_end(supervisor, W_EXITCODE(STATUS_FAILED, 0));
+}
+
 static void assign(Supervisor *supervisor, Worker *worker, Assignment assignment)
 {
     const bool restarts = worker_is_fast_forwarding(worker);
@@ -54,7 +73,9 @@ static void assign(Supervisor *supervisor, Worker *worker, Assignment assignment
     }
     worker->started_for = assignment.attempt;
     worker->late_failures = 0;
-    restart_program(supervisor, worker);
+    Text why_not = {0};
+    if (!restart_program(supervisor, worker, &why_not))
+        end_without_restart(supervisor, worker, text_string(&why_not));
     if (assignment.action == ACTION_ATTEMPT)
         record_begin(&worker->record, supervisor->run.unit, assignment.attempt);
 }

@@ -202,7 +202,7 @@ _Noreturn void supervisor_loop(pid_t program)
     if (session.driver.expects_failure || driver_terms_have_patterns(&session.driver))
         console_hold_lines();
     if (program == 0)
-        restart_program(supervisor, &supervisor->workers[0]);
+        restart_program(supervisor, &supervisor->workers[0], &(Text){0});
     for (;;) {
         const uint32_t doorbell = session.shared->doorbell;
         obey_signals(supervisor);

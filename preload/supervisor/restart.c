@@ -34,7 +34,7 @@ static _Noreturn void execute_program(const Worker *worker)
     execute_program_again(handshake.bytes);
 }
 
-void restart_program(Supervisor *supervisor, Worker *worker)
+bool restart_program(Supervisor *supervisor, Worker *worker, Text *why_not)
 {
     if (session.executable == NULL || session.shared_descriptor < 0)
         run_give_up(supervisor,
@@ -45,9 +45,8 @@ void restart_program(Supervisor *supervisor, Worker *worker)
         is_alone &= !worker_is_taken(other);
     if (is_alone)
         descendants_end(0, 0);
-    Text why_not = {0};
-    if (is_alone && !files_restore_for_restart(worker->assignment.action == ACTION_REPLAY, &why_not))
-        run_give_up(supervisor, "a new start is needed, but %s", text_string(&why_not));
+    if (is_alone && !files_restore_for_restart(worker->assignment.action == ACTION_REPLAY, why_not))
+        return false;
     session.shared->seeds.are_drawn_anew =
         supervisor->run.unit != NULL && supervisor->run.unit->settings.criteria == CRITERIA_EVERY;
     signals_block();
@@ -59,6 +58,7 @@ void restart_program(Supervisor *supervisor, Worker *worker)
     if (started < 0)
         run_give_up(supervisor, "cannot start another attempt: fork: %s", strerror(cause));
     worker->process = started;
+    return true;
 }
 
 static long take_number(const char **cursor)

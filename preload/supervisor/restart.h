@@ -5,6 +5,8 @@
 #include "preload/supervisor/workers.h"
 
 /* Runs the program again as it was first started. It joins the run on the channel of `worker`. */
-void restart_program(Supervisor *supervisor, Worker *worker);
+/* False if the files cannot go back to the start of the program, which they always can before its first unit.
+ */
+bool restart_program(Supervisor *supervisor, Worker *worker, Text *why_not);
 
 #endif

@@ -13,6 +13,8 @@
 
 /* At the unit's savepoint, if the program had opened any file for writing. */
 static Handles recorded;
+/* The record of each one's file, which stays the same when the file is made again. */
+static Vector(Ref) recorded_files;
 
 static void start_hooks(void)
 {
@@ -69,6 +71,9 @@ void files_enter_unit(void)
         return;
     handles_list(&recorded, 0);
     recorder_note_handles(&recorded);
+    recorded_files.count = 0;
+    VECTOR_EACH (handle, &recorded.all)
+        vector_add(&recorded_files, ref_of(file_find(status_identity(&handle->status))));
     store_unlock();
 }
 
@@ -93,7 +98,7 @@ static void reopen_if_made_again(const Handle *handle)
     const Handle *old = find_recorded(handle);
     Handle reopened = *handle;
     reopened.path = path;
-    reopened.offset = old != NULL && old->path != NULL ? old->offset : handle->offset;
+    reopened.offset = old != NULL ? old->offset : handle->offset;
     handle_reopen(&reopened);
 }
 
@@ -105,8 +110,9 @@ static void rewind_if_put_back(const Handle *handle)
         handle_is_output(&recorded, old) || handle->status.st_size != old->status.st_size ||
         journal_is_output(&handle->status))
         return;
+    const File *file = file_find(status_identity(&handle->status));
     if (file_identity_equal(status_identity(&old->status), status_identity(&handle->status)) ||
-        (old->path != NULL && handle->path != NULL && strcmp(old->path, handle->path) == 0))
+        (file != NULL && ref_of(file) == recorded_files.items[old - recorded.all.items]))
         lseek(old->descriptor, old->offset, SEEK_SET);
 }
 

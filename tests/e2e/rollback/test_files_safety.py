@@ -203,6 +203,13 @@ def test_a_mount_that_is_left_makes_a_failure_stand(shop):
     assert_failure_stands(shop, shop.run(wrapper=["unshare", "-Urm"], TEST=test, **FILES), "mounted")
 
 
+def test_a_new_start_that_turns_out_to_be_needed_overwrites_nothing(shop):
+    """The cleanup command is another process, and runs after the last look before the new start."""
+    steps = {"MAIN": ["sh echo 1 >made", "share"], "TEST": ["sh echo ran >>$SEEN", "1: fail"]}
+    assert_failure_stands(shop, shop.run(cleanup="echo 2 >>made", **steps, **FILES), "needs a new start")
+    assert shop.files() == {"made": "1\n2\n"}
+
+
 def test_an_unseen_child_of_main_rules_out_only_a_new_start(shop):
     unseen = "sh env -i /bin/sh -c true"
     assert shop.run(MAIN=unseen, TEST="1: fail", **FILES).status == 0
