@@ -58,6 +58,8 @@ static size_t piece_start(unsigned piece)
 static void unmap_all(void)
 {
     for (unsigned i = 0; i < PIECE_COUNT; i++) {
+        if (is_mapped_whole && head != NULL)
+            pieces[i] = (char *)head + piece_start(i);
         pages_unmap(pieces[i], piece_end(i) - piece_start(i));
         pieces[i] = NULL;
     }
@@ -74,10 +76,12 @@ static void *map_head(int file)
                        MAP_SHARED | MAP_NORESERVE | (file < 0 ? MAP_ANONYMOUS : 0), file, 0);
     if (start == MAP_FAILED)
         return NULL;
-    if (!is_mapped_whole && size > piece_end(0))
+    /* valgrind's search for leaks reads all that can be read, each time that a process exits. */
+    if (is_mapped_whole)
+        mprotect(start + piece_end(0), size - piece_end(0), PROT_NONE);
+    else if (size > piece_end(0))
         munmap(start + piece_end(0), size - piece_end(0));
-    for (unsigned i = 0; i < (is_mapped_whole ? PIECE_COUNT : 1); i++)
-        pieces[i] = start + piece_start(i);
+    pieces[0] = start;
     pages_claim(start);
     head = (Head *)start;
     return head->journal;
@@ -147,6 +151,13 @@ static bool map_up_to(size_t end)
     for (unsigned i = 1; i <= piece_of(end - 1); i++) {
         if (pieces[i] != NULL)
             continue;
+        if (is_mapped_whole) {
+            if (mprotect(pieces[0] + piece_start(i), piece_end(i) - piece_start(i), PROT_READ | PROT_WRITE) !=
+                0)
+                return false;
+            pieces[i] = pieces[0] + piece_start(i);
+            continue;
+        }
         char *copy = mremap(head, 0, piece_end(i), MREMAP_MAYMOVE);
         if (copy == MAP_FAILED)
             return false;
