@@ -60,6 +60,8 @@ static const char conclusion[] =
     "and when EVERY or until fail finds no test to repeat. It is 126 if COMMAND\n"
     "cannot be run, and 127 if it is not found.\n";
 
+enum { HELP_WIDTH = 80 };
+
 static void add_values(Text *text, const SettingInfo *info)
 {
     if (info->kind == VALUE_SWITCH)
@@ -69,7 +71,7 @@ static void add_values(Text *text, const SettingInfo *info)
         for (const char *at = info->words; *at != '\0'; at++)
             text_add_bytes(text, *at == ',' ? "|" : at, 1);
     } else if (info->kind == VALUE_KEYWORDS) {
-        text_printf(text, "%s|all", info->placeholder[0] != '\0' ? info->placeholder : info->words);
+        text_printf(text, "%s|all", info->words);
     } else {
         text_printf(text, "%s%s%s", info->placeholder, info->words[0] == '\0' ? "" : "|", info->words);
     }
@@ -90,9 +92,12 @@ static void help_print(void)
         const SettingInfo *info = setting_info(key);
         if (info->reach == REACH_RULES)
             continue;
+        const size_t line = text.length;
         text_add(&text, "  ");
         setting_add_flag(&text, key);
         add_values(&text, info);
+        if (text.length - line + strlen("  (default: )") + strlen(info->by_default) > HELP_WIDTH)
+            text_add(&text, "\n  ");
         text_printf(&text, "  (default: %s)\n      ", info->by_default);
         text_add_paragraph(&text, info->help);
     }

@@ -52,10 +52,8 @@ static const SettingInfo table[SETTING_COUNT] = {
          VALUE_KEYWORD, REACH_TEST, 0, 0},
     [SETTING_MAX_DELAY] = {"max_delay", "TIME", "", "", "60s", "Limits how long one wait can be.",
                            VALUE_DURATION, REACH_TEST, 0, 0},
-    [SETTING_RETRY_ON] = {"retry_on", "KINDS", "failure,error,crash,timeout,sanitizer", "",
-                          "failure,error,crash,timeout",
-                          "Retries only after these kinds of failure, with commas between them: failure, "
-                          "error, crash, timeout or sanitizer.",
+    [SETTING_RETRY_ON] = {"retry_on", "", "failure,error,crash,timeout,sanitizer", "",
+                          "failure,error,crash,timeout", "Retries only after these kinds of failure.",
                           VALUE_KEYWORDS, REACH_TEST, 0, ALL_FAILURE_KINDS},
     [SETTING_RETRY_MESSAGE] =
         {"retry_message", "REGEX", "", "", "any",

@@ -4,7 +4,7 @@ import re
 
 from harness import ROOT, RUN, run
 
-OPTION = r"^  ((?:-h, )?--[a-z-]+(?: \S+)?)(?:  \(default: (.*)\))?\n((?:      .*\n)+)"
+OPTION = r"^  ((?:-h, )?--[a-z-]+(?: \S+)?)(?:\s+\(default: (.*)\))?\n((?:      .*\n)+)"
 
 
 def test_the_page_describes_exactly_the_options_of_the_help():
