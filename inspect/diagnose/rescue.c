@@ -38,7 +38,7 @@ static bool ends_well(const Study *study, Experiment *trial, Outcome first, uint
         if (study_is_overdue(study, began))
             break;
     }
-    /* Half will do when the failure is too rare for more. */
+    /* Half as many rescues are enough when the failure is too rare to meet more often. */
     const uint64_t rescues = count->runs - count->failures;
     return rescues >= RESCUES_NEEDED || (count->failures == 0 && rescues >= RESCUES_NEEDED / 2);
 }
@@ -56,7 +56,8 @@ static const Variable *find_for_retries(const Study *study, const Experiment *fa
 {
     Conditions conditions = failing->failing_conditions;
     conditions.repetition = RETRIED;
-    /* A pause or a turn of the clock is bad luck that passes, and a chosen second passes by itself. */
+    /* A real delay or clock boundary would hit only the first attempt, so only that one is disturbed. A fixed
+     * start time needs no such care, because the clock runs on. */
     if (conditions.chaos != NULL && conditions.clock_at == 0)
         conditions_set(&conditions, VARIABLE_FIRST_ATTEMPT_ONLY, "1");
     const uint64_t most_runs = 2 * runs_to_see(share_of(failing->count, FAILED)) + QUICK_ROUNDS;
@@ -79,7 +80,7 @@ static const Variable *find_settings(const Study *study)
         return study->of[AFTER_A_FAILURE].count.runs > 0 ? find_for_retries(study, alone)
                                                          : find_for_repeats(study, failing);
     case CAUSE_MEMORY:
-        /* Rubbish that chaos put there says nothing about the rubbish that a retry would find. */
+        /* What chaos wrote into unused memory says nothing about what a retry would find there. */
         return count_is_mixed(alone->count) ? find_for_retries(study, alone) : NULL;
     case CAUSE_CLOCK:
         return failing->conditions.clock_at == 0 ? find_for_retries(study, failing) : NULL;

@@ -51,7 +51,7 @@ typedef struct Child {
 } Child;
 
 /* Call before any child. It blocks the signals that children_wait() acts on, until they are released. */
-void children_hold_signals(ChildMode mode);
+void children_hold_signals(ChildMode chosen);
 void children_release_signals(void);
 
 void child_start(Child *child);

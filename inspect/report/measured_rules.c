@@ -161,7 +161,7 @@ static bool recovered_at_process_scope(const Entry *entry)
 static bool recovered_differently(const Entry *entry, const Entry *other)
 {
     const Rescue *first = entry->problems->rescue;
-    const Rescue *second = other->problems->rescue;
+    const Rescue *second = other != NULL ? other->problems->rescue : NULL;
     return first != NULL && second != NULL &&
            (first->scope != second->scope || first->retry_settings != second->retry_settings);
 }

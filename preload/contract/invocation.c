@@ -20,11 +20,16 @@
 
 enum { DAY = 24 * 60 * 60, RECORD_LIFETIME = 7 * DAY, LONGEST_RECORD_STEM = 40 };
 
-void words_add(Arena *arena, Words *words, const char *word)
+static void add_terminator(Arena *arena, Words *words)
 {
-    vector_add_in(arena, words, arena_string(arena, word));
     vector_add_in(arena, words, NULL);
     words->count--;
+}
+
+void words_add(Arena *arena, Words *words, const char *word)
+{
+    vector_add_in(arena, words, arena_copy(arena, word, strlen(word)));
+    add_terminator(arena, words);
 }
 
 void words_printf(Arena *arena, Words *words, const char *format, ...)
@@ -59,12 +64,10 @@ void invocation_set(Arena *arena, Invocation *invocation, const char *name, cons
         if (rest == NULL || *rest != '=')
             vector_add_in(arena, &kept, *entry);
     }
-    if (value != NULL) {
+    if (value != NULL)
         words_printf(arena, &kept, "%s=%s", name, value);
-    } else {
-        vector_add_in(arena, &kept, NULL);
-        kept.count--;
-    }
+    else
+        add_terminator(arena, &kept);
     invocation->environment = kept;
 }
 
