@@ -184,10 +184,8 @@ static const char *other_preloads(Arena *arena, const Invocation *invocation)
 RedactedInvocation invocation_redact(Arena *arena, const Invocation *invocation)
 {
     const Words *command = &invocation->command;
-    RedactedInvocation redacted = {.folder = invocation->folder,
-                                   .program = command->items[0],
-                                   .preloads = other_preloads(arena, invocation),
-                                   .argument_count = command->count - 1};
+    RedactedInvocation redacted = {
+        .folder = invocation->folder, .program = command->items[0], .argument_count = command->count - 1};
     Text script = {0};
     VECTOR_EACH (entry, &invocation->environment) {
         const int length = (int)shell_name_length(*entry);
@@ -206,6 +204,7 @@ RedactedInvocation invocation_redact(Arena *arena, const Invocation *invocation)
     if (script.length > 0)
         redacted.record = write_record(arena, redacted.program, &script);
     text_release(&script);
+    redacted.preloads = other_preloads(arena, invocation);
     return redacted;
 }
 
