@@ -115,7 +115,10 @@ def state_goes_with_memory(scenario, seen):
     if has_child and "skip_fixtures" in scenario.settings and {"jobs", "until"} & set(scenario.settings):
         return
     for line in seen.files.get("changed", "").splitlines():
-        if not allowances(line.split()[2], circumstances):
+        item = line.split()[2]
+        # The undo takes away a file that a failed attempt made, but this process goes on with it open.
+        is_undone = scenario.settings.get("isolation") == "none" and re.fullmatch(r"descriptor\.\d+\.name", item)
+        if not is_undone and not allowances(item, circumstances):
             yield f"state: {line}"
 
 

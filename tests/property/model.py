@@ -46,13 +46,14 @@ class Model:
         self.unit = None  # the one under way
         self.whole = Attempt(1) if is_bare else None  # set where suites simply run once
         self.status = self.repeat_program() if self.policy.scope == "process" else self.main()
+        if self.status == 0 and self.is_empty_hunt:
+            self.status = BAD_INPUT
         if self.status in PASSED_THROUGH and any(self.policy.is_red(unit.verdict) for unit in self.units):
             self.status = 1
         if self.status == 0 and self.policy.every and not any(map(self.policy.runs, scenario.tests())):
             self.status = BAD_INPUT
-        if self.status == 0 and self.policy.is_hunt and not self.may_repeat:
-            self.status = BAD_INPUT
 
+    is_empty_hunt = property(lambda self: self.policy.is_hunt and not self.may_repeat)
     has_ended = property(lambda self: len(self.listings) == len(self.scenario.runners()))
 
     # The program
@@ -106,7 +107,7 @@ class Model:
                 break
         self.may_repeat = self.policy.get("match") is None or any(map(self.policy.repeats, self.known_tests))
         unit.verdict = self.policy.verdict(unit.attempts, numbers)
-        if not self.policy.is_red(unit.verdict):
+        if not self.policy.is_red(unit.verdict) or (self.is_empty_hunt and statuses[-1:] == [0]):
             return statuses[-1] if statuses else 0
         if statuses[-1] not in PASSED_THROUGH:
             return statuses[-1]
@@ -316,10 +317,13 @@ class Model:
         """Whether the last attempt may be discarded, and does not show a failure of an earlier one."""
         last, failures = unit.attempts[-1], latest_failures(unit.attempts)
         is_early = last.number != unit.numbers[-1]
-        if self.framework.prints_skip_at_once and failures and last.is_skipped and not self.policy.is_parallel:
-            return self.policy.isolation != "none"
-        if self.policy.is_parallel or not failures or not (is_early or self.policy.get("timeout")):
+        # A retry has a time limit even if none is set.
+        is_retry = not self.policy.every and any(attempt.failed for attempt in unit.attempts[-2:-1])
+        may_time_out = self.policy.get("timeout") or (is_retry and self.policy.isolation != "none")
+        if self.policy.is_parallel or not failures or not (is_early or may_time_out):
             return False
+        if self.framework.prints_skip_at_once and last.is_skipped:
+            return self.policy.isolation != "none"
         is_hunt_cut_short = self.policy.every and is_early and failures.keys() != latest_failures([last]).keys()
         return is_hunt_cut_short or (self.framework.passes_over_tests_after_failed_setup and not self.policy.lists_tests(last))
 

@@ -35,6 +35,13 @@ def test_the_model_knows_the_bare_frameworks(first):
     assert explore(first, BATCH, "--bare")["compared with the model"] >= 0.85 * BATCH
 
 
+@pytest.mark.parametrize("family", ["retry", "ctest", "prove", "automake", "meson"])
+def test_retries_agree_with_bare_runs(family):
+    tally = explore(FAMILY_OF.index(family), min(BATCH, FAMILIES[family]))
+    for promise in ["green stays green", "red in every bare run is red", "a flake recovers"]:
+        assert tally[f"held to: {promise}"] > 0
+
+
 def test_hunts_agree_with_a_shell_loop():
     assert explore(FAMILY_OF.index("hunt"), FAMILIES["hunt"])["held to: a hunt finds what the loop finds"] >= 10
 
