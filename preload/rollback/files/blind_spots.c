@@ -3,6 +3,7 @@
 #include "preload/base/plain.h"
 #include "preload/contract/installation.h"
 #include "preload/contract/variables.h"
+#include "preload/hooking/hooks.h"
 #include "preload/hooking/module.h"
 #include "preload/linux/program_file.h"
 
@@ -39,6 +40,8 @@ long blind_spots_pass_confined(Call *call)
     const bool opens_to_change =
         kind == CALL_OPEN_HOW || kind == CALL_BIND ||
         (kind == CALL_OPEN && (call_flags(call) & (O_ACCMODE | O_CREAT | O_TRUNC)) != 0);
+    if (hook_caller_is_library(hook_caller(call->caller)))
+        return result;
     /* A write to a file that was open before shows in the file's status. */
     if ((opens_to_change || kind >= CALL_MAKE) && (int)result != -1)
         journal_fail("a process with its own seccomp filter called ", call->shape->name, "()");

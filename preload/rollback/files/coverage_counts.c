@@ -129,8 +129,8 @@ static uint64_t record_increase(Key counter, uint64_t count, Level unused)
     if (find_added(counter) == NULL)
         index_add(&journal->index, store_add(sizeof(Added)), counter);
     Added *added = find_added(counter);
-    FOR_EACH_LEVEL(level)
-    added->since[level] += level_is_recording(level) ? count - before : 0;
+    FOR_EACH_LEVEL (level)
+        added->since[level] += level_is_recording(level) ? count - before : 0;
     return count;
 }
 

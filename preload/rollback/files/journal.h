@@ -94,6 +94,7 @@ typedef struct File {
     bool is_gone;
     bool is_made_by_run;
     bool is_output;
+    bool is_leased;          /* by the program, so opening it can block */
     bool is_watched;         /* the program would be told if it, or a file in it, were read */
     bool has_attempts_lines; /* a log to which a discarded attempt has added */
     Saved at[LEVEL_COUNT];

@@ -263,6 +263,8 @@ long record_open(Call *call, int flags)
         return result;
     }
     if (target.file != NULL && !is_exclusive) {
+        if (target.file->is_leased)
+            return recording_pass_leased(call);
         recording_list(target.file, &target.status);
         if ((flags & O_TRUNC) != 0)
             contents_save(target.file, -1, 0, END_OF_FILE);

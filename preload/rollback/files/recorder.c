@@ -136,6 +136,8 @@ static long record_resize(Call *call)
     const off_t size = call_value(call);
     if (finding != FOUND || !S_ISREG(target.status.st_mode) || size < 0)
         return recording_pass_unfound(call, finding);
+    if (descriptor < 0 && target.file->is_leased)
+        return recording_pass_leased(call);
     const uint64_t cut = contents_save(target.file, descriptor, size, END_OF_FILE);
     const long result = call_pass(call);
     if ((int)result == 0) {
@@ -269,33 +271,35 @@ static long record_ioctl(Call *call)
     }
 }
 
-/* Saving a file means reading it, which the program must not be told of. */
-static long record_watch(Call *call)
+/* Saving a file means reading it, which the program must not be told of. So it is saved now or never. */
+static long record_watch(Call *call, int flags, bool is_lease)
 {
     Target target;
     int descriptor = -1;
-    const unsigned events = (unsigned)call_flags(call);
-    if ((events & (IN_ACCESS | IN_OPEN | IN_CLOSE_NOWRITE)) == 0 || !recording_begin(call))
+    if (!recording_begin(call))
         return call_pass(call);
-    if (recording_find_file(call, (events & IN_DONT_FOLLOW) != 0 ? AT_SYMLINK_NOFOLLOW : 0, &descriptor,
-                            &target) == FOUND) {
+    if (recording_find_file(call, flags, &descriptor, &target) == FOUND) {
         if (S_ISREG(target.status.st_mode) && target.status.st_blocks <= MOST_MAPPED / 512)
-            contents_save(target.file, -1, 0, END_OF_FILE);
+            contents_save(target.file, descriptor, 0, END_OF_FILE);
         target.file->is_watched = true;
+        target.file->is_leased |= is_lease;
     }
     return recording_end(call_pass(call));
 }
 
+static long record_inotify(Call *call)
+{
+    const unsigned events = (unsigned)call_flags(call);
+    if ((events & (IN_ACCESS | IN_OPEN | IN_CLOSE_NOWRITE)) == 0)
+        return call_pass(call);
+    return record_watch(call, (events & IN_DONT_FOLLOW) != 0 ? AT_SYMLINK_NOFOLLOW : 0, false);
+}
+
 static long record_control(Call *call)
 {
-    const int command = call_flags(call);
-    const int value = (int)call_value(call);
-    /* Saving the file would break the lease, and opening it would block with the store locked. */
-    if (command == F_SETLEASE && value != F_UNLCK)
-        journal_fail("the program takes a lease on a file", "", "");
-    if (command == F_NOTIFY && (value & DN_ACCESS) != 0)
-        journal_fail("the program asks to be told when files are read", "", "");
-    return call_pass(call);
+    const bool leases = call_flags(call) == F_SETLEASE && (int)call_value(call) != F_UNLCK;
+    const bool watches = call_flags(call) == F_NOTIFY && (call_value(call) & DN_ACCESS) != 0;
+    return leases || watches ? record_watch(call, 0, leases) : call_pass(call);
 }
 
 void recorder_note_locks(const Call *call)
@@ -338,7 +342,7 @@ long recorder_record(Call *call)
     case CALL_BIND:
         return record_bind(call);
     case CALL_WATCH:
-        return record_watch(call);
+        return record_inotify(call);
     case CALL_MAKE:
         return record_make(call, call_folder(call), call_path(call));
     case CALL_LINK:

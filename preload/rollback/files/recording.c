@@ -86,6 +86,13 @@ long recording_pass_unfound(Call *call, Finding finding)
     return recording_end(result);
 }
 
+long recording_pass_leased(Call *call)
+{
+    journal_fail("the program opens a file for writing on which it has taken a lease", "", "");
+    store_unlock();
+    return call_pass(call);
+}
+
 void recording_add_to_digest(File *file, uint64_t difference)
 {
     FOR_EACH_LEVEL (level)

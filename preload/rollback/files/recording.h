@@ -23,6 +23,8 @@ bool recording_begin(const Call *call);
 long recording_end(long result);
 /* Makes a call for which there is nothing to record, or which should fail, and ends the recording. */
 long recording_pass_unfound(Call *call, Finding finding);
+/* The same for one that may wait for the program to give up a lease. The journal fails. */
+long recording_pass_leased(Call *call);
 /* For a call that has changed a file which could not be found. */
 void recording_fail(const Call *call);
 

@@ -44,8 +44,10 @@ static bool is_log(const File *file, const Name *name, Level level)
 static bool is_changed_by_others(const File *file, Level level)
 {
     struct stat status;
-    return file->at[level].is_foreign || !name_stat(store_at(file->name), &status) ||
-           !file_is_as_known(file, level, &status);
+    if (file->at[level].is_foreign)
+        return true;
+    return name_stat(store_at(file->name), &status) ? !file_is_as_known(file, level, &status)
+                                                    : errno != EACCES;
 }
 
 /* gcov's counts are taken out of its files one by one. Other profiles are undone unless they are shared. */
