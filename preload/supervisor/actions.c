@@ -13,6 +13,7 @@
 #include "preload/supervisor/record/leftovers_hint.h"
 #include "preload/supervisor/record/verdict.h"
 #include "preload/supervisor/restart.h"
+#include "preload/supervisor/script_output.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/unit_run.h"
 
@@ -142,7 +143,7 @@ static void explain_failure(Supervisor *supervisor, Worker *worker, Verdict verd
 
 static void show_plain_output(Supervisor *supervisor, Worker *worker)
 {
-    if (!supervisor->run.holds_output)
+    if (!supervisor->run.holds_output && !supervisor->run.hides_retries)
         capture_release(&worker->capture);
 }
 
@@ -154,7 +155,7 @@ static void discard(Supervisor *supervisor, Worker *worker, bool has_failed)
         driver_note_retry(supervisor);
     if (!has_failed)
         capture_discard(&worker->capture);
-    else if (supervisor->run.holds_output)
+    else if (supervisor->run.holds_output || supervisor->run.hides_retries)
         capture_quote(&worker->capture);
     else
         capture_release(&worker->capture);
@@ -194,6 +195,7 @@ static void show_last_output(Supervisor *supervisor, Worker *worker)
     if (unit_is_red(supervisor->run.unit))
         driver_check_last_output(supervisor, worker, supervisor->run.unit,
                                  supervisor->run.has_machine_output);
+    script_output_settle(supervisor, worker);
     capture_release(&worker->capture);
 }
 

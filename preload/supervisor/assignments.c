@@ -73,6 +73,10 @@ static void begin_capture(Supervisor *supervisor, Worker *worker)
         driver_terms_have_patterns(&session.driver) && !destination_is_foreign(&supervisor->destinations, 1)
             ? CAPTURE_HOLD
             : shown;
+    supervisor->run.hides_retries =
+        supervisor->script_reads_output && supervisor->run.unit->tally.failures > 0;
+    if (supervisor->run.hides_retries)
+        output = errors = CAPTURE_HOLD;
     if (driver_limit_is_near(&session.driver))
         output = errors = shown;
     if (assignment->kind >= ATTEMPT_COUNTED && (supervisor->run.is_quiet || supervisor->run.holds_output))

@@ -141,7 +141,8 @@ void driver_check_failures(Supervisor *supervisor, Worker *worker, int wait_stat
 void driver_note_retry(Supervisor *supervisor)
 {
     supervisor->driver.has_retried = true;
-    console_release_lines();
+    if (!supervisor->script_reads_output)
+        console_release_lines();
 }
 
 void driver_check_last_output(Supervisor *supervisor, Worker *worker, const UnitRecord *unit,

@@ -17,6 +17,7 @@
 #include "preload/supervisor/process/signals.h"
 #include "preload/supervisor/record/verdict.h"
 #include "preload/supervisor/restart.h"
+#include "preload/supervisor/script_output.h"
 #include "preload/supervisor/shutdown.h"
 #include "preload/supervisor/supervisor.h"
 #include "preload/supervisor/timeouts.h"
@@ -201,6 +202,7 @@ _Noreturn void supervisor_loop(pid_t program)
     /* A failure that turns out to be expected gets no comment. */
     if (session.driver.expects_failure || driver_terms_have_patterns(&session.driver))
         console_hold_lines();
+    script_output_begin(supervisor);
     if (program == 0)
         restart_program(supervisor, &supervisor->workers[0], &(Text){0});
     for (;;) {

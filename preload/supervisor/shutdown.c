@@ -57,7 +57,7 @@ static void print_closing_lines(Supervisor *supervisor, int status, int signal)
     FOR_EACH_WORKER (worker, supervisor)
         capture_pump(&worker->capture);
     const bool is_expected = driver_expects_ending(supervisor, W_EXITCODE(status, signal));
-    if (!is_expected)
+    if (!is_expected && !(supervisor->script_reads_output && supervisor->results.is_red))
         console_release_lines();
     console_clear_live();
     notes_print(&supervisor->notes);

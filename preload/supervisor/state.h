@@ -64,6 +64,7 @@ typedef struct UnitRun {
     bool holds_output; /* for that reason, or because the driver judges it */
     bool is_quiet;     /* passing attempts print nothing */
     bool may_capture;
+    bool hides_retries; /* a retry has begun, whose output a script must not get yet */
     AutoJobs auto_jobs;
     LeftoversHint leftovers_hint;
     Nanoseconds first_failure_time;
@@ -94,12 +95,13 @@ typedef struct Supervisor {
     ReportFiles report_files;
     Destinations destinations;
 
-    bool is_ending;       /* the program is inside exit(), and what that means has been dealt with */
-    bool expects_failure; /* a status of 0 or 77 must not get through */
-    sigset_t passed_on;   /* the signals that the program has been sent from outside */
-    uint32_t job_folders; /* how many have been made */
-    size_t orphans;       /* how many have ended */
-    uint64_t jitter;      /* the random state for delays */
+    bool script_reads_output; /* and has yet to be shown anything that the library adds */
+    bool is_ending;           /* the program is inside exit(), and what that means has been dealt with */
+    bool expects_failure;     /* a status of 0 or 77 must not get through */
+    sigset_t passed_on;       /* the signals that the program has been sent from outside */
+    uint32_t job_folders;     /* how many have been made */
+    size_t orphans;           /* how many have ended */
+    uint64_t jitter;          /* the random state for delays */
     Nanoseconds last_live_line;
     Nanoseconds last_folds;
 

@@ -153,7 +153,8 @@ UnitTerms unit_run_open(Supervisor *supervisor, UnitRecord *unit, const Worker *
                                (settings->jobs > 1 || settings->jobs_are_auto || settings->duration > 0 ||
                                 settings->attempts > shown);
     supervisor->run.may_capture =
-        supervisor->run.is_quiet || (session.wants_output && is_supervised) ||
+        supervisor->run.is_quiet || supervisor->script_reads_output ||
+        (session.wants_output && is_supervised) ||
         (supervisor->run.holds_output && (settings->attempts > 1 || terms.has_timeout));
     if (supervisor->run.may_capture || settings->scope == SCOPE_PROCESS || terms.isolation == ISOLATION_EXEC)
         destinations_open(&supervisor->destinations, program->process, program->channel->streams);

@@ -322,6 +322,12 @@ void capture_stop_holding(Capture *capture)
     }
 }
 
+void capture_discard_stream(Capture *capture, size_t index)
+{
+    capture_pump(capture);
+    empty(&capture->streams[index]);
+}
+
 void capture_release(Capture *capture)
 {
     capture_pump(capture);

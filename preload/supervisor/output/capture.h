@@ -70,6 +70,8 @@ bool capture_read_held(Capture *capture, Text *output);
 /* Shows what has been held back, and from now on shows output at once. */
 void capture_stop_holding(Capture *capture);
 
+void capture_discard_stream(Capture *capture, size_t index);
+
 /* Each of these ends the capture. */
 void capture_release(Capture *capture);
 /* As the library's own lines, which no reader of a machine format takes for results. */

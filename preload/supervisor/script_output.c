@@ -1,0 +1,99 @@
+#include "preload/supervisor/script_output.h"
+
+#include "preload/base/plain.h"
+#include "preload/contract/installation.h"
+#include "preload/events/console.h"
+#include "preload/ipc/session.h"
+#include "preload/linux/process_info.h"
+
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+
+static bool was_started_with_library(pid_t process)
+{
+    Text environment = {0};
+    process_add_file(&environment, process, "environ");
+    bool has_library = false;
+    for (size_t at = 0; at < environment.length; at += strlen(environment.bytes + at) + 1) {
+        const char *preloads = plain_after(environment.bytes + at, "LD_PRELOAD=");
+        has_library |= preloads != NULL && strstr(preloads, OWN_LIBRARY_NAME) != NULL;
+    }
+    text_release(&environment);
+    return has_library;
+}
+
+/* The nearest driver above the program, or else whoever started the first script. 0 if there is neither. */
+static pid_t find_caller(void)
+{
+    ProcessInfo process;
+    if (!process_read(session.guard, &process) || !was_started_with_library(process.parent))
+        return 0;
+    do {
+        if (driver_of_process(process.parent) != DRIVER_NONE || !was_started_with_library(process.parent))
+            return process.parent;
+    } while (process_read(process.parent, &process));
+    return 0;
+}
+
+typedef struct StreamSearch {
+    pid_t process;
+    FileIdentity stream;
+    bool is_found;
+} StreamSearch;
+
+static void compare_descriptor(void *context, int descriptor)
+{
+    StreamSearch *search = context;
+    char path[64];
+    struct stat status;
+    snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)search->process, descriptor);
+    search->is_found |= stat(path, &status) == 0 &&
+                        file_identity_equal((FileIdentity){status.st_dev, status.st_ino}, search->stream);
+}
+
+static bool leads_past(pid_t caller, int stream)
+{
+    StreamSearch search = {caller, file_identity(stream), false};
+    return !isatty(stream) && process_each_descriptor(caller, compare_descriptor, &search) &&
+           !search.is_found;
+}
+
+void script_output_begin(Supervisor *supervisor)
+{
+    /* Where ctest has patterns, it gets the accepted attempt alone in any case. */
+    if (session.is_drivers_child || driver_terms_have_patterns(&session.driver) ||
+        session.settings.criteria == CRITERIA_EVERY || session.settings.verbose)
+        return;
+    const pid_t caller = find_caller();
+    supervisor->script_reads_output =
+        caller != 0 && (leads_past(caller, STDOUT_FILENO) || leads_past(caller, STDERR_FILENO));
+    if (supervisor->script_reads_output)
+        console_hold_lines();
+}
+
+static bool has_always_failed_alike(const UnitRecord *unit)
+{
+    VECTOR_EACH (entry, &unit->tests) {
+        const TestRecord *test = *entry;
+        if (test->failures > 0 &&
+            (test->failures < tally_attempts(&unit->tally) || test->result == RESULT_TIMEOUT))
+            return false;
+    }
+    return unit->verdict == VERDICT_FAILED && unit->tally.passes == 0;
+}
+
+void script_output_settle(Supervisor *supervisor, Worker *last)
+{
+    const UnitRun *run = &supervisor->run;
+    if (!supervisor->script_reads_output || run->unit->tally.failures == 0)
+        return;
+    if (!has_always_failed_alike(run->unit) || last->assignment.action == ACTION_REPLAY) {
+        supervisor->script_reads_output = false;
+        console_release_lines();
+    } else if (run->hides_retries) {
+        /* The first attempt has shown these streams already. It has not shown a stdout that is held back. */
+        for (size_t stream = run->holds_output ? 1 : 0; stream < STREAM_COUNT; stream++)
+            capture_discard_stream(&last->capture, stream);
+    }
+}
