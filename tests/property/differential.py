@@ -15,6 +15,7 @@ FAILURES = ("fail", "flake", "segv", "abort", "exit3")
 REPORTED_AT_ONCE = ("use_after_free", "race", "overflow")
 # A signal that a sanitizer only describes is a crash like any other.
 REPORT = re.compile(r"ERROR: \w+Sanitizer: (?!SEGV)|WARNING: ThreadSanitizer|runtime error:|== Invalid read|are definitely lost")
+EXIT_CHECKS = ["unmet_main", "unmet_atexit", "unmet_destructor"]
 MARKER_ACTIONS = ("needs", "litters", "locks", "probes")
 # The most actions that a step of a hunt has, so a loop of this many runs meets each.
 LONGEST_CYCLE = 4
@@ -69,7 +70,9 @@ def steps_that_never_pass(bare):
         return done and not done & set(HARMLESS) and done <= {*FAILURES, "skip", "todo", "exit0", "exit77"}
 
     def is_expected(step, result):
-        return result.verdict == "passed" and actions(result, step) & set(FAILURES)
+        # If a check at exit made the first run red, its failures alone may have been a skip to the driver too.
+        tolerating = ("passed", "skipped") if actions(bare[0]) & set(EXIT_CHECKS) else ("passed",)
+        return result.verdict in tolerating and actions(result, step) & set(FAILURES)
 
     failed = sorted({call.step for call in bare[0].calls if call.action in FAILURES})
     return [step for step in failed if all(stands(step, later) and not is_expected(step, later) for later in bare[1:])]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from differential import LONG_HUNT, LONGEST_CYCLE
+from differential import EXIT_CHECKS, LONG_HUNT, LONGEST_CYCLE
 from drivers import DRIVERS
 from frameworks import framework_of
 from generator import Generator
@@ -10,7 +10,6 @@ from programs import SANITIZERS
 from scenario import Scenario
 from scripted import Kind
 
-EXIT_CHECKS = ["unmet_main", "unmet_atexit", "unmet_destructor"]
 # As often as each is to be drawn.
 CHEAP_SANITIZERS = ["asan"] * 3 + ["asan-clang", "lsan", "tsan", "tsan", "ubsan", "ubsan-nonfatal"]
 # Its suites have no fixtures but those of tests, as the program without a framework has none.

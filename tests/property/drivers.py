@@ -93,8 +93,12 @@ def is_covered(scenario):
 
 
 def needs_row(scenario):
-    """If the driver fails it. Otherwise the row for the command may stand for it, as when it passes unexpectedly."""
-    return is_covered(scenario) and not set(scenario.expectation[:1]) & INVERTING
+    """If the driver fails it. Where it can do so although the program succeeds, the row for the command will do."""
+    scripted = {action for actions in scenario.script.values() for action in actions}
+    # CMocka 1.1 prints a skip as "not ok".
+    has_false_tap = scenario.prints_tap and scenario.kind.framework == "cmocka" and scripted & {"skip", "locks", "probes"}
+    is_inverted = set(scenario.expectation[:1]) & INVERTING or "invert" in scripted
+    return is_covered(scenario) and not is_inverted and not has_false_tap
 
 
 def may_mislead_ctest(scenario):
@@ -201,8 +205,12 @@ class Prove(Driver):
         return ["prove", "--norc", "--exec", "", *map(self.path, scenarios)]
 
     def results(self):
-        for name, rest in re.findall(r"^(s\d+)/\S+ \.+ (.*)", read_text(self.folder / "stdout"), re.M):
-            yield name, "passed" if rest == "ok" else "skipped" if rest.startswith("skipped") else "failed", None
+        output = read_text(self.folder / "stdout")
+        # A test with an empty plan is listed as skipped, also if its status then fails it.
+        dubious = re.findall(r"^(s\d+)/\S+ +\(Wstat: [1-9]", output, re.M)
+        for name, rest in re.findall(r"^(s\d+)/\S+ \.+ (.*)", output, re.M):
+            is_skipped = rest.startswith("skipped") and name not in dubious
+            yield name, "passed" if rest == "ok" else "skipped" if is_skipped else "failed", None
 
 
 DRIVERS = {"ctest": CTest, "meson": Meson, "automake": Automake, "prove": Prove}

@@ -17,7 +17,7 @@ import agreement
 import differential
 import invariants
 from comparison import differences
-from differential_generator import EXIT_CHECKS, DifferentialGenerator
+from differential_generator import DifferentialGenerator
 from drivers import DRIVERS
 from generator import KINDS, Generator
 from machine import Unpredictable
@@ -95,7 +95,7 @@ def features(scenario):
         yield "holding more than memory"
     if scenario.sanitizer:
         yield from ["with a sanitizer", f"with {scenario.sanitizer}"]
-    if any(action in EXIT_CHECKS for actions in scenario.script.values() for action in actions):
+    if any(action in differential.EXIT_CHECKS for actions in scenario.script.values() for action in actions):
         yield "with a check at exit"
     if scenario.marker:
         yield "depending on a file"
