@@ -182,6 +182,7 @@ typedef struct LoopState {
     bool is_fast_forward;  /* the unit has its verdict, and runs only for the memory that it leaves */
     bool fixture_may_fail; /* in a fast-forward: one failed outside the tests when it counted, too */
     bool may_be_discarded;
+    bool rolls_back_files;
     bool mutes_reports; /* this start of the program will be discarded, so it must write no report file */
 } LoopState;
 

@@ -378,6 +378,11 @@ bool attempt_may_be_discarded(void)
     return attempt.assignment.kind != ATTEMPT_FINAL && !attempt.assignment.inside_process_unit;
 }
 
+bool attempt_rolls_back_files(void)
+{
+    return attempt.assignment.rolls_back_files;
+}
+
 bool attempt_mutes_reports(void)
 {
     return reports_are_muted;

@@ -23,6 +23,7 @@ bool attempt_is_fast_forward(void);
 bool attempt_had_outside_failure(void);
 bool attempt_may_be_discarded(void);
 bool attempt_mutes_reports(void);
+bool attempt_rolls_back_files(void);
 /* Serial mode has seen a failure. */
 bool attempt_skips_the_rest(void);
 bool attempt_shuffles(void);

@@ -480,6 +480,7 @@ LoopState loop_state(void)
                        .is_fast_forward = attempt_is_fast_forward(),
                        .fixture_may_fail = attempt_had_outside_failure(),
                        .may_be_discarded = attempt_may_be_discarded(),
+                       .rolls_back_files = attempt_rolls_back_files(),
                        .mutes_reports = attempt_mutes_reports()};
 }
 

@@ -28,6 +28,9 @@ bool glib_folders_renew(void)
     static bool has_moved;
     if (glib_options.isolated_folder == NULL || (!has_moved && number_in("REPEAT_CURRENT_ATTEMPT") <= 1))
         return false;
+    /* The old folders are back as they were, and a test may know their path from main(). */
+    if (!has_moved && loop_state().rolls_back_files && number_in("REPEAT_CURRENT_JOB") == 0)
+        return false;
     snprintf(folder, sizeof folder, "%s/.%lu", glib_options.isolated_folder, number_in("REPEAT_CURRENT_JOB"));
     if (!has_moved && !glib_move_folders(glib_options.isolated_folder, folder)) {
         runner_warn("GLib's " VARIABLE " could not be changed, so attempts share their isolated folders");

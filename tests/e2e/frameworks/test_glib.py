@@ -189,6 +189,12 @@ def test_each_attempt_has_empty_isolated_folders(go, tmp_path, settings):
     assert list((tmp_path / "tmp").iterdir()) == []
 
 
+@pytest.mark.parametrize("scope", ["suite", "test"])
+def test_a_retry_has_the_isolated_folder_that_main_saw(go, scope):
+    ran = go("-p", "/flaky", FLAKY="compare", ISOLATE=1, SAME_FOLDER=1, scope=scope)
+    assert ran.status == 0 and "so it is flaky" in ran.said, ran
+
+
 @pytest.mark.parametrize("isolation", ["fork", "none"])
 def test_a_hunt_gives_each_attempt_a_new_fixture_and_the_tests_data(go, isolation):
     ran = go("-p", "/with", until="fail", attempts=20, isolation=isolation)

@@ -141,6 +141,8 @@ static void *assert_in_thread(void *unused)
     return unused;
 }
 
+static const char *folder_in_main;
+
 /* Leaves a file in its home, which must be empty when it starts. */
 static void dirty_home(void)
 {
@@ -148,6 +150,8 @@ static void dirty_home(void)
     g_assert_false(g_file_test(file, G_FILE_TEST_EXISTS));
     g_assert_true(g_file_test(g_get_user_runtime_dir(), G_FILE_TEST_IS_DIR));
     g_assert_cmpint(g_mkdir_with_parents(file, S_IRWXU), ==, 0);
+    if (getenv("SAME_FOLDER") != NULL)
+        g_assert_cmpstr(getenv("G_TEST_TMPDIR"), ==, folder_in_main);
 }
 
 static void flaky(const void *way)
@@ -206,6 +210,7 @@ int main(int count, char **arguments)
 {
     const char *way = getenv("FLAKY");
     g_test_init(&count, &arguments, getenv("ISOLATE") != NULL ? G_TEST_OPTION_ISOLATE_DIRS : NULL, NULL);
+    folder_in_main = getenv("G_TEST_TMPDIR");
     if (getenv("NONFATAL") != NULL)
         g_test_set_nonfatal_assertions();
     if (getenv("OWN_SUITE") != NULL)
