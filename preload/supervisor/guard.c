@@ -203,9 +203,6 @@ void supervisor_start(bool before_main)
     }
     if (program > 0 || needs_restart) {
         close_all(&programs_descriptors);
-        /* For new starts. */
-        if (files_variable() != NULL)
-            putenv(files_variable());
         supervisor_loop(program);
     }
 

@@ -6,6 +6,7 @@
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
 #include "preload/rollback/files/files.h"
+#include "preload/rollback/files/participant.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/snapshot/identity.h"
 #include "preload/supervisor/process/execute.h"
@@ -31,6 +32,8 @@ static _Noreturn void execute_program(const Worker *worker)
                 session.shared_descriptor, worker->index, session.run.name, session.jobs_folder);
     fcntl(session.shared_descriptor, F_SETFD, 0);
     inherited_rewind(worker->assignment.parallel);
+    if (files_variable() != NULL)
+        putenv(files_variable());
     execute_program_again(handshake.bytes);
 }
 

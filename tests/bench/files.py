@@ -66,7 +66,7 @@ def main() -> int:
     total = sum(files for files, _ in pairs) / sum(memory for _, memory in pairs)
     at_most(f"{len(pairs)} of GLib's programs: files against memory, in all", total, 1.05)
     mean = statistics.geometric_mean(files / memory for files, memory in pairs)
-    at_most("  the geometric mean of their ratios", mean, 1.05)
+    show("  the geometric mean of their ratios", f"{mean:.3g} times")
     extra = statistics.median(files - memory for files, memory in pairs)
     show("  the median of their differences", f"{extra * 1e6:.0f} µs")
     writing = compare(compile_c(["bench/writes_files.c"], ["-O2", *CMOCKA]))

@@ -5,6 +5,7 @@
 #include "preload/contract/variables.h"
 #include "preload/hooking/hooks.h"
 #include "preload/hooking/module.h"
+#include "preload/linux/process.h"
 #include "preload/linux/program_file.h"
 
 #include <linux/io_uring.h>
@@ -117,6 +118,7 @@ static long watch_execute(Call *call)
     const Key key = key_of(path);
     look_note(look_for_name(path));
     start->unit = journal_own_unit;
+    start->process = is_confined ? 0 : getpid();
     start->is_confined = is_confined;
     start->can_join = !is_confined && environment_leads_here(environment);
     /* The end of a long path says most. */
@@ -135,11 +137,15 @@ void blind_spots_join(void)
 {
     const char *path = (const char *)getauxval(AT_EXECFN);
     const Key key = key_of(path != NULL ? path : "");
+    /* valgrind's tool is static, but all that it runs is this program. */
+    const pid_t tool = process_is_under_valgrind() ? getpid() : -1;
     journal_own_unit = journal->unit;
     for (Start *start = journal->starts; start < journal->starts + MOST_STARTS; start++) {
         const uint32_t unit = start->unit;
         const bool was_confined = start->is_confined;
-        if (take_start(start, key)) {
+        const Key noted = start->path_key;
+        if (noted > START_IS_BEING_NOTED && (noted == key || start->process == tool) &&
+            take_start(start, noted)) {
             journal_own_unit = unit;
             is_confined = was_confined;
             return;

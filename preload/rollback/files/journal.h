@@ -31,7 +31,7 @@ enum {
     ROOM_FOR_A_CALL = 320 * 1024, /* for the records of two paths of that depth */
     MOST_OUTPUTS = 16,
     MOST_STARTS = 128,
-    LOOK_WORDS = 2048,
+    LOOK_WORDS = 1024,
 };
 
 typedef struct FileState {
@@ -136,9 +136,10 @@ typedef struct Changes {
 typedef struct Start {
     _Atomic Key path_key; /* 0 for a free slot */
     uint32_t unit;
+    pid_t process;
     bool can_join; /* as far as its environment and its user go */
     bool is_confined;
-    char path[178];
+    char path[174];
 } Start;
 
 typedef struct Journal {

@@ -1,5 +1,6 @@
 #include "preload/rollback/files/recorder.h"
 
+#include "preload/linux/process.h"
 #include "preload/rollback/files/blind_spots.h"
 #include "preload/rollback/files/contents.h"
 #include "preload/rollback/files/coverage_counts.h"
@@ -8,6 +9,7 @@
 
 #include <linux/fs.h>
 #include <linux/openat2.h>
+#include <string.h>
 #include <sys/inotify.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
@@ -363,6 +365,9 @@ long recorder_record(Call *call)
 /* The name by which it was opened may be gone, while the file has another. */
 static bool find_held(const Handle *handle, Target *target)
 {
+    /* valgrind's own, for talking to gdb. */
+    if (handle->path != NULL && process_is_under_valgrind() && strstr(handle->path, "/vgdb-pipe-") != NULL)
+        return false;
     if (handle->path != NULL)
         return lookup_path(AT_FDCWD, handle->path, false, target) == FOUND && target->file != NULL;
     if (handle->kind == HANDLE_DESCRIPTOR)

@@ -218,11 +218,12 @@ def test_an_unseen_child_of_main_rules_out_only_a_new_start(shop):
 
 
 @pytest.mark.skipif(not shutil.which("valgrind"), reason="needs valgrind")
-def test_under_valgrind(shop):
+@pytest.mark.parametrize("settings", [FILES, {"scope": "process"}, {"isolation": "exec"}], ids=str)
+def test_under_valgrind(shop, settings):
     shop.write("data", "old")
-    test = ["open data", "read data", "write new", "create made", "1: fail"]
-    run = shop.run(wrapper=["valgrind", "-q", "--error-exitcode=9"], TEST=test, **FILES)
-    assert run.status == 0 and shop.seen == ["data=old"] * 2, run
+    test = ["open data", "read data", "write new", "sh valgrind -q --tool=none mkdir made", "1: fail", "2: fail"]
+    run = shop.run(wrapper=["valgrind", "-q", "--error-exitcode=9"], TEST=test, **settings)
+    assert run.status == 0 and shop.seen == ["data=old"] * 3, run
 
 
 @pytest.mark.parametrize("setup", ["sh true", "open data"], ids=["closed", "held"])
