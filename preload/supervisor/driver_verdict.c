@@ -119,7 +119,8 @@ Result driver_judge_program(Supervisor *supervisor, Worker *worker, int wait_sta
         *cause = why.bytes;
     supervisor->driver.is_content =
         result != RESULT_FAILURE && !status_looks_green(wait_status) && !supervisor->driver.has_retried;
-    supervisor->driver.has_tolerated_failure = result != RESULT_FAILURE && worker->record.failures > 0;
+    supervisor->driver.has_tolerated_failure =
+        result != RESULT_FAILURE && (worker->record.failures > 0 || !status_looks_green(wait_status));
     return result;
 }
 
@@ -187,5 +188,6 @@ bool driver_expects_ending(const Supervisor *supervisor, int wait_status)
         return terms->expects_failure && (terms->driver != DRIVER_CTEST || !session.is_drivers_child) &&
                !signal_ends_run(WTERMSIG(wait_status));
     return terms->expects_failure || supervisor->driver.is_content ||
+           (supervisor->driver.has_tolerated_failure && !supervisor->results.is_red) ||
            (driver_takes_for_green(wait_status) && !supervisor->driver.has_failed_in_tap);
 }

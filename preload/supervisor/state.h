@@ -79,7 +79,7 @@ typedef struct DriverView {
     bool has_changed_failures;  /* a retry had another number of them */
     bool is_content;            /* with a failure of the first attempt */
     bool would_be_misled;       /* by the output of a retry */
-    bool has_tolerated_failure; /* a test failed in an attempt of the whole program, which passed */
+    bool has_tolerated_failure; /* the whole program passed despite a failed test or its status */
     bool has_failed_in_tap;
     bool has_warned_of_limit;
     TapHistory tap;

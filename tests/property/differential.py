@@ -58,6 +58,12 @@ def proves_bug(scenario, result):
     return bool(actions(result) & set(REPORTED_AT_ONCE) or REPORT.search(result.output or ""))
 
 
+def has_met_bug(result):
+    """A retry may end the program before it gets there."""
+    has_ended = any(call.step == "after" for call in result.calls)
+    return actions(result) & set(REPORTED_AT_ONCE) or ("leak" in actions(result) and has_ended)
+
+
 def is_constant(scenario):
     return all(len(set(steps)) == 1 for steps in scenario.script.values())
 
@@ -111,7 +117,7 @@ def retry_differences(scenario, ours, bare, tally):
         tally["held to: a sanitizer's report is final"] += 1
         if not is_red(ours):
             yield "false green: a sanitizer reports a bug in the bare run"
-        elif REPORT.search(first.output or "") and not REPORT.search(ours.output):
+        elif REPORT.search(first.output or "") and has_met_bug(ours) and not REPORT.search(ours.output):
             yield "lost: the report of the sanitizer"
     elif must_recover(scenario, *bare[:2]):
         tally["held to: a flake recovers"] += 1

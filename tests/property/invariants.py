@@ -116,8 +116,8 @@ def state_goes_with_memory(scenario, seen):
         return
     for line in seen.files.get("changed", "").splitlines():
         item = line.split()[2]
-        # The undo takes away a file that a failed attempt made, but this process goes on with it open.
-        is_undone = scenario.settings.get("isolation") == "none" and re.fullmatch(r"descriptor\.\d+\.name", item)
+        # Files are undone, and so moved aside or rewound, while this process goes on with them open.
+        is_undone = scenario.settings.get("isolation") == "none" and re.fullmatch(r"descriptor\.\d+\.(name|offset)", item)
         if not is_undone and not allowances(item, circumstances):
             yield f"state: {line}"
 

@@ -155,23 +155,30 @@ FOUND_BY_INVARIANTS = {
 }
 
 FOUND_UNDER_CTEST = {
-    "a crash behind a wrapper is a failure that WILL_FAIL expects": dict(
-        kind="glib", script={"t0": ("fail",)}, expectation=("WILL_FAIL", "1"), has_wrapper=True
+    "a crash behind a wrapper is a failure that WILL_FAIL expects": (
+        "passed",
+        dict(kind="glib", script={"t0": ("fail",)}, expectation=("WILL_FAIL", "1"), has_wrapper=True),
     ),
-    "a retry does not turn the count of failures into the status for a skip": dict(
-        kind="cmocka", script={"t0": ("fail", "pass"), "t1": ("fail",)}, expectation=("SKIP_RETURN_CODE", "1")
+    "a retry does not turn the count of failures into the status for a skip": (
+        "failed",
+        dict(kind="cmocka", script={"t0": ("fail", "pass"), "t1": ("fail",)}, expectation=("SKIP_RETURN_CODE", "1")),
+    ),
+    "a retry that fails as PASS_REGULAR_EXPRESSION wants is green in the reports": (
+        "passed",
+        dict(kind="cmocka", script={"t0": ("flake", "fail")}, expectation=("PASS_REGULAR_EXPRESSION", "<fail t")),
     ),
 }
 
 
 @pytest.mark.parametrize("name", FOUND_UNDER_CTEST)
 def test_it_agrees_with_ctest(name, tmp_path):
+    verdict, own = FOUND_UNDER_CTEST[name]
     common = dict(only_case=case("x", 0, 1), oracle="bare runs", driver="ctest", by_attempt=True)
     # Beside a test that fails, the status of ctest does not settle the matter.
     failing = one_suite("cmocka", script={"t0": ("fail",)}, name="s2", **common)
-    scenarios = [one_suite(name="s1", **FOUND_UNDER_CTEST[name], **common), failing]
+    scenarios = [one_suite(name="s1", **own, **common), failing]
     ctest = CTest(tmp_path, scenarios)
-    assert ctest.run(scenarios)["s1"].verdict == ctest.run(scenarios, draw=1)["s1"].verdict
+    assert ctest.run(scenarios)["s1"].verdict == verdict
     assert not ctest.faults
 
 
