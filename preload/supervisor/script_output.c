@@ -80,7 +80,8 @@ static bool has_always_failed_alike(const UnitRecord *unit)
             (test->failures < tally_attempts(&unit->tally) || test->result == RESULT_TIMEOUT))
             return false;
     }
-    return unit->verdict == VERDICT_FAILED && unit->tally.passes == 0;
+    /* Where a retry was refused, a line must say why. */
+    return unit->tally.failures >= unit->settings.attempts;
 }
 
 void script_output_settle(Supervisor *supervisor, Worker *last)

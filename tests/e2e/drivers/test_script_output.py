@@ -62,6 +62,11 @@ def test_any_other_course_is_shown_whole(tmp_path, do, words):
     assert "attempt 1 of 3" in err and words in err and "[       OK ] a" in out
 
 
+def test_a_refused_retry_is_explained(tmp_path):
+    _, (_, err) = bare_and_retried(tmp_path, CMOCKA_KIND, directly, REPEAT_RETRY_ON="crash")
+    assert "is not retried" in err
+
+
 def test_a_script_that_leaves_the_output_alone_shows_every_attempt(tmp_path):
     ran = run(script_for(tmp_path, CMOCKA_KIND, ""), tmp_path, preload=True, DO=FAILING)
     assert ran.stdout.count("b prints") == 3 and "attempt 3 of 3" in ran.stderr
