@@ -1,6 +1,7 @@
 """Sanitizers, valgrind and coverage."""
 
 import json
+import platform
 from pathlib import Path
 
 import pytest
@@ -83,7 +84,7 @@ def test_coverage_counts_the_attempt_that_stands(play, mode, settings):
 
 
 def test_a_shared_asan_of_clang_starts_too(play):
-    runtime = Path(run(["clang", "-print-runtime-dir"]).stdout.strip())
+    runtime = Path(run(["clang", f"-print-file-name=libclang_rt.asan-{platform.machine()}.so"]).stdout.strip()).parent
     flags = [*CMOCKA_KIND.flags, "-fsanitize=address", "-shared-libasan", f"-Wl,-rpath,{runtime}"]
     program = compile_c([*CMOCKA_KIND.sources, "builds/asan_options.c"], flags, compiler="clang")
     assert play(CMOCKA_KIND, "b=fail", command=[program]).status == 0
