@@ -319,7 +319,8 @@ class Model:
         is_early = last.number != unit.numbers[-1]
         # A retry has a time limit even if none is set.
         is_retry = not self.policy.every and any(attempt.failed for attempt in unit.attempts[-2:-1])
-        may_time_out = self.policy.get("timeout") or (is_retry and self.policy.isolation != "none")
+        is_watched = self.policy.isolation != "none" or self.scenario.has_events
+        may_time_out = self.policy.get("timeout") or (is_retry and is_watched)
         if self.policy.is_parallel or not failures or not (is_early or may_time_out):
             return False
         if self.framework.prints_skip_at_once and last.is_skipped:
