@@ -98,8 +98,9 @@ static const SettingInfo table[SETTING_COUNT] = {
         {"unhooked", "", "ignore,repeat", "", "ignore",
          "With repeat, scripts and other tests that use no known framework are attempted as whole programs.",
          VALUE_KEYWORD, REACH_PROGRAM, 0, 0},
-    [SETTING_ROLLBACK] = {"rollback", "", "memory,files", "", "files, or memory in a hunt",
-                          "With files, what a failed attempt did to files is undone before the next attempt.",
+    [SETTING_ROLLBACK] = {"rollback", "", "memory,files", "", "files",
+                          "With files, a failed attempt's changes to files are undone. Unless this is set, a "
+                          "hunt uses memory.",
                           VALUE_KEYWORD, REACH_TEST, 0, 0},
     [SETTING_CLEANUP] = {"cleanup", "COMMAND", "", "none", "none",
                          "Runs this shell command between attempts. If it fails, there is no retry.",

@@ -118,14 +118,15 @@ def circumstances_of(kind, record, earlier, settings, holds_output):
         "without isolation": settings.get("isolation") == "none",
         "in a hunt": is_hunt,
         "in parallel jobs": "jobs" in settings,
-        "after a setup that runs once": "skip_fixtures" in settings,
-        "in parallel jobs after a setup that runs once": "jobs" in settings and "skip_fixtures" in settings,
+        "after a kept setup": "skip_fixtures" in settings,
+        "in parallel jobs after a kept setup": "jobs" in settings and "skip_fixtures" in settings,
         "after a retry from a snapshot": has_retried and record.start == 1 and settings.get("isolation") != "none",
         "after a retry without isolation": has_retried and settings.get("isolation") == "none",
         "after a new start": record.start > 1,
         "while fast-forwarding": record.start > 1 and any(other[:2] == record[:2] for other in earlier),
         "with reports": "report_dir" in settings,
-        "with a machine format on stdout": holds_output,
+        # Unity's plain output counts as one, since Ceedling reads it.
+        "with a machine format on stdout": holds_output or kind.framework == "unity",
     }
     return frozenset(words for words, holds in conditions.items() if holds)
 

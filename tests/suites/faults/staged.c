@@ -117,7 +117,7 @@ TEST(clear_a)
 
 TEST(leave_file)
 {
-    touch(".", "left");
+    close(open("left", O_WRONLY | O_CREAT | O_APPEND, 0600));
 }
 
 TEST(crash)
