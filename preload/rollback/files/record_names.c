@@ -52,9 +52,8 @@ static File *note_creation(const Target *target, const struct stat *status, unsi
 static void note_made(const Call *call, const Target *target, unsigned effects)
 {
     struct stat status;
-    if (target->name == NULL || !name_stat(target->name, &status))
-        recording_fail(call);
-    else if (S_ISREG(note_creation(target, &status, effects)->known.mode) && status.st_nlink > 1)
+    if (target->name == NULL || !name_stat(target->name, &status) ||
+        (S_ISREG(note_creation(target, &status, effects)->known.mode) && status.st_nlink > 1))
         recording_fail(call);
 }
 

@@ -295,9 +295,9 @@ static void sweep_entry(void *context, int folder, const char *text)
     (void)folder;
     Sweep *state = context;
     Name *name = name_find(state->folder, text);
-    if (state->is_clean && (name == NULL || name->now == 0))
-        state->is_clean = survey_refuse_foreign(work.survey, state->origin);
-    state->is_clean = state->is_clean && sweep(name, state->origin, state->deletes);
+    if (state->is_clean)
+        state->is_clean = name == NULL || name->now == 0 ? survey_refuse_foreign(work.survey, state->origin)
+                                                         : sweep(name, state->origin, state->deletes);
 }
 
 static bool delete_name(Name *name, File *file)
