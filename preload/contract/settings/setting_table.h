@@ -74,7 +74,7 @@ typedef struct SettingInfo {
     char placeholder[9];
     char words[40];      /* separated by commas */
     char other_word[10]; /* accepted besides the kind's own values */
-    char by_default[11];
+    char by_default[28];
     char help[132]; /* whole sentences */
     ValueKind kind;
     Reach reach;
