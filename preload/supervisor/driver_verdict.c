@@ -30,6 +30,12 @@ static bool is_skip_status(int wait_status)
     return terms->skip_status != 0 && wait_status == W_EXITCODE(terms->skip_status, 0);
 }
 
+/* ctest fails a test that crashes, whatever it expects. A wrapper turns the crash into a status. */
+static bool ctest_sees_status(int wait_status)
+{
+    return WIFEXITED(wait_status) || (!session.is_drivers_child && !signal_ends_run(WTERMSIG(wait_status)));
+}
+
 bool driver_takes_for_green(int wait_status)
 {
     return status_looks_green(wait_status) || is_skip_status(wait_status);
@@ -78,7 +84,7 @@ static Result judge(Supervisor *supervisor, const char *output, int wait_status,
                                                                    : RESULT_FAILURE;
     if (output != NULL && judges_tap() && terms->reads_tap && by_status != RESULT_SKIPPED)
         return tap_judge(&supervisor->driver.tap, output, by_status == RESULT_FAILURE, cause);
-    if (output == NULL || !WIFEXITED(wait_status) || is_skip_status(wait_status))
+    if (output == NULL || !ctest_sees_status(wait_status) || is_skip_status(wait_status))
         return by_status;
     /* Behind a wrapper the driver sees more than this output, and may find what it wants elsewhere. */
     if (session.is_drivers_child && !matches(OUTPUT_SKIPS, output)) {
@@ -132,7 +138,7 @@ void driver_check_failures(Supervisor *supervisor, Worker *worker, int wait_stat
     supervisor->driver.has_changed_failures |= record->failures != supervisor->driver.first_failures;
     if (record->failures == 0 || record->unit->settings.scope == SCOPE_PROCESS)
         return;
-    if (tally_attempts(&record->unit->tally) > 0 || !WIFEXITED(wait_status) ||
+    if (tally_attempts(&record->unit->tally) > 0 || !ctest_sees_status(wait_status) ||
         (!is_skip_status(wait_status) && !output_is_green(held_output(worker))))
         return;
     record->why_final = "the driver takes this for a pass or a skip";
@@ -183,9 +189,8 @@ bool driver_expects_ending(const Supervisor *supervisor, int wait_status)
     if (!supervisor->results.is_red && !supervisor->driver.has_tolerated_failure &&
         status_looks_green(wait_status))
         return false;
-    /* ctest fails a test that crashes, whatever it expects. A wrapper turns the crash into a status. */
-    if (WIFSIGNALED(wait_status))
-        return terms->expects_failure && (terms->driver != DRIVER_CTEST || !session.is_drivers_child) &&
+    if (!ctest_sees_status(wait_status))
+        return terms->expects_failure && terms->driver != DRIVER_CTEST &&
                !signal_ends_run(WTERMSIG(wait_status));
     return terms->expects_failure || supervisor->driver.is_content ||
            (supervisor->driver.has_tolerated_failure && !supervisor->results.is_red) ||

@@ -166,7 +166,7 @@ class Scenario:
         if self.has_quiet_status:
             variables["QUIET_STATUS"] = 1
         if self.prints_tap and self.has_framework:
-            variables.update(self.framework.tap_variables)
+            variables.update(self.framework.tap_variables, QUIET_START=1)
         if self.sanitizer:
             variables.update(SANITIZERS[self.sanitizer].variables)
         return {**variables, **self.framework.variables(self, limit)}

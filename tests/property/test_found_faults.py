@@ -154,11 +154,19 @@ FOUND_BY_INVARIANTS = {
     ),
 }
 
+FAILS_THEN_ABORTS = {"t0": ("fail", "pass"), "t1": ("abort", "pass")}
 FOUND_UNDER_CTEST = {
     "a crash behind a wrapper is a failure that WILL_FAIL expects": (
         "passed",
         dict(kind="glib", script={"t0": ("fail",)}, expectation=("WILL_FAIL", "1"), has_wrapper=True),
     ),
+    **{
+        f"a crash behind a wrapper does not overrule {name}": (
+            verdict,
+            dict(kind="cmocka", script=FAILS_THEN_ABORTS, expectation=(name, "<fail t"), has_wrapper=True),
+        )
+        for name, verdict in [("PASS_REGULAR_EXPRESSION", "passed"), ("SKIP_REGULAR_EXPRESSION", "skipped")]
+    },
     "a retry does not turn the count of failures into the status for a skip": (
         "failed",
         dict(kind="cmocka", script={"t0": ("fail", "pass"), "t1": ("fail",)}, expectation=("SKIP_RETURN_CODE", "1")),

@@ -108,7 +108,8 @@ Request steps_call(const char *name)
     append("calls", line);
     snprintf(memory, sizeof memory, "%s.%ld", name, turn);
     snprintf(message, sizeof message, "<%s %s>", action, memory);
-    printf("# call %s\n", memory);
+    if (strcmp(name, "before") != 0 || getenv("QUIET_START") == NULL)
+        printf("# call %s\n", memory);
 
     held_state_enter(name);
     if (strcmp(action, "fork") == 0)

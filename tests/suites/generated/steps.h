@@ -10,6 +10,7 @@
  *   a failure. defects.h has more actions.
  * - With BY_ATTEMPT the attempt number picks the action instead, as parallel calls have no order.
  * - With CYCLES the first action follows the last.
+ * - With QUIET_START `before` prints nothing, as TAP must name its version in the first line.
  *
  * A driver has one environment for all its tests. So without SHAPE the program goes to the folder in its
  * name, and reads the file `variables` there.
