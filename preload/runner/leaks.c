@@ -18,7 +18,7 @@ extern void *__libc_stack_end;
 
 static bool is_enabled;
 static bool is_due;
-static int (*sanitizers_check)(void);
+static LeakChecker sanitizer;
 
 /* Copies of the stack. The words are inverted, or valgrind would find them at exit too. */
 static Vector(uintptr_t) held;
@@ -26,6 +26,12 @@ static size_t held_by_failures;
 
 static void (*next_jump)(sigjmp_buf place, int value);
 static void (*next_checked_jump)(sigjmp_buf place, int value);
+
+__attribute__((no_sanitize("address"))) static void hold_words(const uintptr_t *word, const uintptr_t *end)
+{
+    for (; word < end && held.count < MOST_HELD_WORDS; word++)
+        vector_add(&held, ~*word);
+}
 
 __attribute__((noinline, no_sanitize("address"))) static void hold_stack(void)
 {
@@ -37,8 +43,12 @@ __attribute__((noinline, no_sanitize("address"))) static void hold_stack(void)
         return;
     if (depth > MOST_HELD_WORDS - held.count)
         held.count = held_by_failures;
-    for (; word < top; word++)
-        vector_add(&held, ~*word);
+    hold_words(word, top);
+    void *fake_stack = sanitizer.fake_stack != NULL ? sanitizer.fake_stack() : NULL;
+    for (void *start = NULL, *end = NULL; fake_stack != NULL && word < top; word++) {
+        if (sanitizer.find_fake_frame(fake_stack, (void *)*word, &start, &end) != NULL)
+            hold_words(start, end);
+    }
 }
 
 void leaks_note_assertion(void)
@@ -71,14 +81,14 @@ static void on_checked_jump(sigjmp_buf place, int value)
     next_checked_jump(place, value);
 }
 
-void leaks_enable_search(int (*check)(void))
+void leaks_enable_search(LeakChecker checker)
 {
     const Hook hooks[] = {
         {"siglongjmp", (Code)on_jump, &next_jump},
         {"__longjmp_chk", (Code)on_checked_jump, &next_checked_jump},
     };
     is_enabled = true;
-    sanitizers_check = check;
+    sanitizer = checker;
     hooks_place(HOOK_EXIT, hooks, COUNT_OF(hooks));
 }
 
@@ -126,9 +136,9 @@ void leaks_search(Finding *finding)
     for (size_t i = 0; i < held.count; i++)
         pointers[i] = ~held.items[i];
     __asm__ volatile("" : : "r"(pointers) : "memory");
-    if (sanitizers_check == NULL && valgrind_would_fail_exit()) {
+    if (sanitizer.check == NULL && valgrind_would_fail_exit()) {
         finding_record(finding, FINDING_FAILS_RUN, "valgrind: an error or a leak");
-    } else if (sanitizers_check != NULL && sanitizers_check() != 0) {
+    } else if (sanitizer.check != NULL && sanitizer.check() != 0) {
         char summary[FINDING_SUMMARY_SIZE];
         const bool has_summary = finding_take(finding, summary) != FINDING_NONE;
         finding_record(finding, FINDING_FAILS_RUN, has_summary ? summary : "LeakSanitizer: memory leaks");

@@ -5,8 +5,15 @@
 
 #include "preload/ipc/finding.h"
 
-/* `check` is LeakSanitizer's, and tells whether it has reported leaks. NULL stands for valgrind. */
-void leaks_enable_search(int (*check)(void));
+/* A sanitizer's functions. All are NULL for valgrind. */
+typedef struct LeakChecker {
+    int (*check)(void); /* tells whether it has reported leaks */
+    /* ASan can keep a function's variables on a "fake stack", to find their use after it has returned. */
+    void *(*fake_stack)(void);
+    void *(*find_fake_frame)(void *fake_stack, void *address, void **start, void **end);
+} LeakChecker;
+
+void leaks_enable_search(LeakChecker checker);
 /* Says whether the attempt may be discarded, and the search at exit with it. */
 void leaks_set_due(bool may_be_discarded);
 bool leaks_search_is_due(void);

@@ -21,7 +21,16 @@
 #include <unistd.h>
 
 /* What a sanitizer's runtime has. gcc links one for UBSan beside the one for ASan or TSan. */
-enum { ON_PRINT, SET_DEATH_CALLBACK, LEAK_CHECK, ADD_ROOT, THREAD_OPTIONS, RUNTIME_SYMBOL_COUNT };
+enum {
+    ON_PRINT,
+    SET_DEATH_CALLBACK,
+    LEAK_CHECK,
+    ADD_ROOT,
+    THREAD_OPTIONS,
+    FAKE_STACK,
+    FIND_FAKE_FRAME,
+    RUNTIME_SYMBOL_COUNT
+};
 
 static const FrameworkSymbol runtime_symbols[RUNTIME_SYMBOL_COUNT] = {
     [ON_PRINT] = {.name = "__sanitizer_on_print"},
@@ -29,13 +38,15 @@ static const FrameworkSymbol runtime_symbols[RUNTIME_SYMBOL_COUNT] = {
     [LEAK_CHECK] = {.name = "__lsan_do_recoverable_leak_check"},
     [ADD_ROOT] = {.name = "__lsan_register_root_region"},
     [THREAD_OPTIONS] = {.name = "__tsan_default_options"},
+    [FAKE_STACK] = {.name = "__asan_get_current_fake_stack"},
+    [FIND_FAKE_FRAME] = {.name = "__asan_addr_is_in_fake_stack"},
 };
 
 static bool is_listening;
 static bool is_supervised;
 static const char *obstacle;
 static void (*programs_on_print)(const char *text);
-static int (*leak_check)(void);
+static LeakChecker leak_checker;
 static void (*add_root)(const void *start, size_t size);
 static bool races_fail_run = true;
 /* The value of VARIABLE_INSIDE_TEST that this process was started with. */
@@ -145,8 +156,11 @@ static void listen_to_runtime(const Symbol *symbols)
         programs_on_print = (void (*)(const char *))original;
     if (symbols[SET_DEATH_CALLBACK].address != NULL)
         ((void (*)(void (*)(void)))symbols[SET_DEATH_CALLBACK].address)(on_death);
-    if (leak_check == NULL) {
-        leak_check = (int (*)(void))symbols[LEAK_CHECK].address;
+    if (leak_checker.check == NULL) {
+        leak_checker = (LeakChecker){
+            .check = symbols[LEAK_CHECK].address,
+            .fake_stack = symbols[FIND_FAKE_FRAME].address != NULL ? symbols[FAKE_STACK].address : NULL,
+            .find_fake_frame = symbols[FIND_FAKE_FRAME].address};
         add_root = (void (*)(const void *, size_t))symbols[ADD_ROOT].address;
     }
     if (symbols[THREAD_OPTIONS].address != NULL)
@@ -239,8 +253,8 @@ void sanitizer_listen(void)
     const bool checks_at_exit = option_is_on(
         getenv("LSAN_OPTIONS"),
         "leak_check_at_exit=", option_is_on(getenv("ASAN_OPTIONS"), "leak_check_at_exit=", true));
-    if ((leak_check != NULL && checks_at_exit) || valgrind_is_running())
-        leaks_enable_search(leak_check);
+    if ((leak_checker.check != NULL && checks_at_exit) || valgrind_is_running())
+        leaks_enable_search(leak_checker);
 }
 
 void sanitizer_listen_in_child(char *const *environment)

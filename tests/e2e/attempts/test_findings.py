@@ -168,8 +168,11 @@ def test_what_a_failed_assertion_leaves_unfreed_is_no_reason_to_stay_red(play, n
     kind = Kind(name)
     flags = [f"-DWITH_{kind.framework}", *(["-fsanitize=address"] if tool == "address" else []), *kind.flags]
     program = compile_c(["findings/holds_block.c"], flags, compiler="g++" if name == "gtest" else "gcc")
-    ran = play(kind, command=[*(VALGRIND if tool == "valgrind" else []), program])
-    assert ran.status == 0 and "so it is flaky" in ran.said, ran
+    # Newer compilers have this option on, which moves variables off the stack.
+    for option in [0, 1] if tool == "address" else [0]:
+        command = [*(VALGRIND if tool == "valgrind" else []), program]
+        ran = play(kind, command=command, ASAN_OPTIONS=f"detect_stack_use_after_return={option}")
+        assert ran.status == 0 and "so it is flaky" in ran.said, ran
 
 
 @frameworks

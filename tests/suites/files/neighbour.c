@@ -61,7 +61,7 @@ static void write_text(int file, bool is_in_place)
     char text[TEXT_SIZE + 1];
     char present[2 * TEXT_SIZE];
     snprintf(text, sizeof text, "%16s<neighbour %03d>\n", "", ++texts);
-    const off_t offset = TEXT_SIZE * (1 + below(4));
+    const off_t offset = (off_t)TEXT_SIZE * (1 + below(4));
     if (is_in_place && (pread(file, present, sizeof present, offset - TEXT_SIZE) != sizeof present ||
                         memchr(present, '<', sizeof present) != NULL))
         file = close(file) - 1;

@@ -325,11 +325,12 @@ static void changes_files(void **unused)
     const unsigned long last = number_in("LAST");
     const unsigned long attempt = getenv("REPEAT_CURRENT_ATTEMPT") != NULL ? repeat_current_attempt() : last;
     state = number_in("SEED") * 1000 + attempt;
-    if (getenv("GO") != NULL) {
+    const char *go = getenv("GO");
+    if (go != NULL) {
         for (unsigned count = attempt == 1 ? below(MOST_CHANGES) : 0; count > 0; count--)
             change(false);
         if (attempt == 1)
-            close(open(getenv("GO"), O_WRONLY));
+            close(open(go, O_WRONLY));
         for (unsigned count = below(MOST_CHANGES / 2); count > 0; count--)
             change_harmlessly();
         assert_int_equal(attempt, last);
