@@ -83,7 +83,7 @@ static Result judge(Supervisor *supervisor, const char *output, int wait_status,
                              : driver_takes_for_green(wait_status) ? RESULT_SKIPPED
                                                                    : RESULT_FAILURE;
     if (output != NULL && judges_tap() && terms->reads_tap && by_status != RESULT_SKIPPED)
-        return tap_judge(&supervisor->driver.tap, output, by_status == RESULT_FAILURE, cause);
+        return tap_judge(&supervisor->driver.tap, output, wait_status, by_status == RESULT_FAILURE, cause);
     if (output == NULL || !ctest_sees_status(wait_status) || is_skip_status(wait_status))
         return by_status;
     /* Behind a wrapper the driver sees more than this output, and may find what it wants elsewhere. */
@@ -102,13 +102,13 @@ static Result judge(Supervisor *supervisor, const char *output, int wait_status,
 
 /* Where the driver reads no TAP, that cannot fail an attempt. It can still show that a failed test was
  * skipped. */
-static Result check_unread_tap(TapHistory *history, const char *output, Result result)
+static Result check_unread_tap(TapHistory *history, const char *output, int wait_status, Result result)
 {
     const bool has_printed_tap = history->largest_plan > 0 || history->failed.count > 0;
     if (result == RESULT_SKIPPED || (result == RESULT_PASSED && !has_printed_tap))
         return result;
     Text unwanted = {0};
-    const Result by_tap = tap_judge(history, output, result == RESULT_FAILURE, &unwanted);
+    const Result by_tap = tap_judge(history, output, wait_status, result == RESULT_FAILURE, &unwanted);
     text_release(&unwanted);
     return result == RESULT_PASSED && by_tap != RESULT_PASSED ? RESULT_SKIPPED : result;
 }
@@ -120,7 +120,7 @@ Result driver_judge_program(Supervisor *supervisor, Worker *worker, int wait_sta
     const char *output = held_output(worker);
     Result result = judge(supervisor, output, wait_status, &why);
     if (output != NULL && judges_tap() && !terms->reads_tap)
-        result = check_unread_tap(&supervisor->driver.tap, output, result);
+        result = check_unread_tap(&supervisor->driver.tap, output, wait_status, result);
     if (why.length > 0 && wait_status == 0)
         *cause = why.bytes;
     supervisor->driver.is_content =

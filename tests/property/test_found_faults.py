@@ -3,7 +3,7 @@
 import pytest
 from agreement import of_single_runs
 from comparison import differences
-from drivers import CTest
+from drivers import CTest, Prove
 from invariants import red_is_never_hidden, violations
 from observation import Observation, observe
 from scenario import Case, Function, Pair, Scenario, Suite
@@ -188,6 +188,16 @@ def test_it_agrees_with_ctest(name, tmp_path):
     ctest = CTest(tmp_path, scenarios)
     assert ctest.run(scenarios)["s1"].verdict == verdict
     assert not ctest.faults
+
+
+@pytest.mark.parametrize("has_wrapper", [False, True])
+@pytest.mark.parametrize("later, verdict", [("skip", "failed"), ("todo", "failed"), ("pass", "passed")])
+def test_only_a_pass_makes_up_for_a_crash_that_lost_its_tap(later, verdict, has_wrapper, tmp_path):
+    plain = dict(has_framework=False, prints_tap=True, has_wrapper=has_wrapper, settings={"unhooked": "repeat"})
+    scenario = one_suite("glib", case("x", 0, 1), script={"t1": ("abort", later)}, name="s1", by_attempt=True, **plain)
+    prove = Prove(tmp_path, [scenario])
+    assert prove.run([scenario])["s1"].verdict == verdict
+    assert not prove.faults
 
 
 @pytest.mark.parametrize("name", FOUND)

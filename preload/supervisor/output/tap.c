@@ -5,11 +5,13 @@
 
 #include <ctype.h>
 #include <inttypes.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
+#include <sys/wait.h>
 
-enum { LONGEST_LINE_SHOWN = 200 };
+enum { LONGEST_LINE_SHOWN = 200, SHELL_SIGNAL_BASE = 128 };
 
 typedef struct TapReader {
     Arena arena;
@@ -84,8 +86,23 @@ static void read_line(TapReader *reader, const char *line, size_t length)
     }
 }
 
-static void remember(TapHistory *history, const TapReader *reader)
+/* A signal ends a program without a flush, and a wrapper makes a status of it. So does _exit(). */
+static bool may_have_lost_output(const TapReader *reader, int wait_status)
 {
+    if (reader->has_plan && reader->count >= reader->plan)
+        return false;
+    const int signal =
+        WIFSIGNALED(wait_status) ? WTERMSIG(wait_status) : WEXITSTATUS(wait_status) - SHELL_SIGNAL_BASE;
+    return (signal > 0 && signal < NSIG) || (!reader->has_plan && reader->count == 0);
+}
+
+static void remember(TapHistory *history, const TapReader *reader, int wait_status)
+{
+    if (may_have_lost_output(reader, wait_status) &&
+        (!history->has_lost_output || reader->count < history->first_lost)) {
+        history->has_lost_output = true;
+        history->first_lost = reader->count;
+    }
     history->has_failure = true;
     for (size_t i = 0; i < reader->settled; i++)
         vector_add(&history->failed, reader->failed.items[i]);
@@ -107,10 +124,14 @@ static bool makes_up_for(TapHistory *history, const TapReader *reader)
         if (result != NULL && *result != RESULT_PASSED)
             return false;
     }
+    for (uint64_t i = history->first_lost; history->has_lost_output && i < reader->count; i++) {
+        if (*table_find(&reader->results, test_key(i + 1, 0)) != RESULT_PASSED)
+            return false;
+    }
     return reader->passes > 0 && reader->count >= history->largest_plan;
 }
 
-Result tap_judge(TapHistory *history, const char *output, bool has_failed, Text *cause)
+Result tap_judge(TapHistory *history, const char *output, int wait_status, bool has_failed, Text *cause)
 {
     TapReader reader = {.cause = cause};
     for (const char *line = output; *line != '\0';) {
@@ -122,7 +143,7 @@ Result tap_judge(TapHistory *history, const char *output, bool has_failed, Text 
         text_printf(cause, "planned %" PRIu64 " tests, and ran %" PRIu64, reader.plan, reader.count);
     Result result = RESULT_FAILURE;
     if (has_failed || cause->length > 0)
-        remember(history, &reader);
+        remember(history, &reader, wait_status);
     else if (history->has_failure)
         result = makes_up_for(history, &reader) ? RESULT_PASSED : RESULT_SKIPPED;
     else
