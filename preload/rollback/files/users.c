@@ -1,5 +1,6 @@
 #include "preload/rollback/files/users.h"
 
+#include "preload/base/clock.h"
 #include "preload/base/plain.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/handles.h"
@@ -92,6 +93,17 @@ static bool take_lease(int descriptor)
     return fcntl(descriptor, F_SETSIG, SIGURG) == 0 && fcntl(descriptor, F_SETLEASE, F_WRLCK) == 0;
 }
 
+/* /proc shows nothing of a process that has been killed, while its last thread still has its files open. */
+static bool await_lease(int descriptor)
+{
+    for (int waits = 0; waits < 100; waits++) {
+        if (take_lease(descriptor))
+            return true;
+        clock_sleep(5 * MILLISECOND);
+    }
+    return false;
+}
+
 bool lease_is_unbroken(int descriptor)
 {
     return fcntl(descriptor, F_GETLEASE) == F_WRLCK;
@@ -113,7 +125,7 @@ pid_t users_find_other(Users *users, const File *file, int descriptor)
             return use->process;
         is_unexplained &= !use->is_own || !file_identity_equal(use->identity, file->identity);
     }
-    return is_unexplained && !has_mapped(users->holder, path) && !take_lease(descriptor) ? UNKNOWN_USER : 0;
+    return is_unexplained && !has_mapped(users->holder, path) && !await_lease(descriptor) ? UNKNOWN_USER : 0;
 }
 
 static void match_descriptor(void *context, int folder, const char *name)
