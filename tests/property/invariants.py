@@ -107,9 +107,9 @@ def state_goes_with_memory(scenario, seen):
     """Each step finds the rest of the process as the step before it, by the same memory, left it."""
     circumstances = ["always", "after a retry from a snapshot", "after a new start"]
     circumstances += ["in parallel jobs"] * ("jobs" in scenario.settings)
-    circumstances += ["after a setup that runs once"] * ("skip_fixtures" in scenario.settings)
+    circumstances += ["after a kept setup"] * ("skip_fixtures" in scenario.settings)
     if {"jobs", "skip_fixtures"} <= set(scenario.settings):
-        circumstances.append("in parallel jobs after a setup that runs once")
+        circumstances.append("in parallel jobs after a kept setup")
     # A child may be a server, which all attempts share with the descriptors that could lead to it.
     has_child = any(re.search("child|zombie", name) for names in scenario.states.values() for name in names)
     if has_child and "skip_fixtures" in scenario.settings and {"jobs", "until"} & set(scenario.settings):
