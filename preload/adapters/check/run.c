@@ -40,7 +40,7 @@ static struct {
  */
 static void on_ending(int signal)
 {
-    const bool is_in_test_group = getpgrp() != shadow.group;
+    const bool is_in_test_group = !runner_owns_process() && getpgrp() != shadow.group;
     if (is_in_test_group) {
         shadow.checks_handler(signal);
         return;
@@ -98,6 +98,7 @@ static void at_gate(void)
     if (shadow.own_suites != NULL)
         begin();
     const bool has_filled_slot = script_go_on();
+    shadow.group = getpgrp(); /* a retry may lead a group of its own */
     shadow.cases.cursor = has_filled_slot ? FIRST_GATE : SECOND_GATE;
     if (!has_filled_slot)
         logs_give_back();
