@@ -10,8 +10,9 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
-#define ENDED(test, result) \
-    "{\"version\":1,\"kind\":\"testEnded\",\"testID\":\"" test "\",\"result\":\"" result "\"}\n"
+#define ENDED(test, result)                                                                    \
+    "{\"version\":1,\"kind\":\"testEnded\",\"time\":1,\"testID\":\"" test "\",\"unit\":\"g\"," \
+    "\"iteration\":1,\"result\":\"" result "\",\"duration\":0}\n"
 
 static char events[] = ENDED("g/a", "failure") ENDED("g/a", "passed") ENDED("g/b", "passed");
 

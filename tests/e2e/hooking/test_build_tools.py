@@ -37,7 +37,9 @@ def test_sanitizers_need_nothing_set(play, sanitizer, framework, compiler):
 @pytest.mark.parametrize("do", ["b=refuse*", "a=fail b=refuse*"])
 def test_a_leak_found_at_exit_fails_the_run(play, do, mode, compiler):
     result = play(sanitized(mode, "address", compiler), do, BUG="leak", **QUICK)
-    assert result.status == 1 and "LeakSanitizer" in result.stderr, result
+    # A forked test exits within the attempt, which its leak makes the last. So the failure of a stands too.
+    failures = 2 if mode == "check" and "a=fail" in do else 1
+    assert result.status == failures and "LeakSanitizer" in result.stderr, result
 
 
 def test_a_program_with_asan_options_of_its_own_starts(play):
