@@ -91,7 +91,8 @@ static void two_names_of_one_function_get_one_hook(UNUSED void **state)
 static void an_indirect_function_is_hooked_like_any_other(UNUSED void **state)
 {
     assert_true(PLACE(HOOK_WALL_CLOCK, "time", clock));
-    time_t (*const resolved)(time_t *) = dlsym(RTLD_DEFAULT, "time");
+    /* A sanitizer's runtime in this program has a function of that name too. */
+    time_t (*const resolved)(time_t *) = dlsym(RTLD_NEXT, "time");
     assert_true(resolved(NULL) > now);
     assert_string_equal(heard, "c");
 }

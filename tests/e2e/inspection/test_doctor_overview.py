@@ -98,7 +98,7 @@ def test_restoring_in_place_is_said_to_work_where_a_hunt_does_it():
     reason = machine()["in place"]
     assert doctor(compile_c([FLAKY_CMOCKA], CMOCKA))["in place"].endswith(reason or " works on this machine")
     # scripts/sanitize builds repeat-inspect, and so the trial, with a sanitizer.
-    assert (reason is None) == ("restored in place" in hunt.stderr) or "sanitizer" in reason
+    assert (reason is None) == ("restored in place" in hunt.stderr) or b"__asan_init" in INSPECT.read_bytes()
 
 
 @pytest.mark.parametrize(
