@@ -106,6 +106,8 @@ class Model:
             if not self.conclude(unit, self.whole):
                 break
         self.may_repeat = self.policy.get("match") is None or any(map(self.policy.repeats, self.known_tests))
+        # A shard whose share is empty never learns what the pattern names.
+        self.may_repeat |= not numbers and self.policy.attempts > 1
         unit.verdict = self.policy.verdict(unit.attempts, numbers)
         if not self.policy.is_red(unit.verdict) or (self.is_empty_hunt and statuses[-1:] == [0]):
             return statuses[-1] if statuses else 0
