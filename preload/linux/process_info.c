@@ -162,7 +162,12 @@ Nanoseconds process_tree_cpu_time(pid_t id)
 
 bool birth_is_before(Birth first, Birth second)
 {
-    return first.ticks != second.ticks ? first.ticks < second.ticks : first.id < second.id;
+    /* Far more than are handed out in one tick, so the IDs have started again from the bottom. */
+    enum { WRAP_DISTANCE = 16384 };
+    if (first.ticks != second.ticks)
+        return first.ticks < second.ticks;
+    const bool has_wrapped = first.id - second.id > WRAP_DISTANCE || second.id - first.id > WRAP_DISTANCE;
+    return has_wrapped ? first.id > second.id : first.id < second.id;
 }
 
 bool process_read_status(pid_t id, ProcessStatus *status)
