@@ -102,7 +102,9 @@ bool driver_is_above(void)
         return true;
     ProcessInfo process;
     for (pid_t id = getpid(); process_read(id, &process) && process.parent > 0; id = process.parent) {
-        if (driver_of_process(process.parent) != DRIVER_NONE)
+        /* A make whose variable is gone has started something else, which chose this environment. */
+        const Driver driver = driver_of_process(process.parent);
+        if (driver != DRIVER_NONE && driver != DRIVER_MAKE)
             return true;
     }
     return false;

@@ -28,7 +28,7 @@ const char *driver_name(Driver driver);
 /* Calls no function of libc: every process gets here. */
 Driver driver_of_command(char *const *words);
 Driver driver_of_process(pid_t process);
-/* Whether make says that it has started this process, or any ancestor of it is a driver. */
+/* Whether make says that it has started this process, or any ancestor of it is another driver. */
 bool driver_is_above(void);
 
 /* Where `word` stands among the words before any `--`, or NULL. */
