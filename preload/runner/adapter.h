@@ -52,6 +52,8 @@ typedef enum Supervision {
 Supervision runner_supervision(void);
 /* False in a process that a test forked. Costs a system call. */
 bool runner_owns_process(void);
+/* The process that makes the present attempt, also when asked in one that it forked. */
+pid_t runner_process(void);
 /* It is printed once, however often the program is run up to this point. */
 void runner_warn(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* Ends the run with an error of the library's own. */

@@ -36,3 +36,8 @@ bool runner_owns_process(void)
 {
     return client_is_ours();
 }
+
+pid_t runner_process(void)
+{
+    return client_owner();
+}

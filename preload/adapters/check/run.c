@@ -31,7 +31,6 @@ static struct {
     void (*programs_alarm_handler)(int signal);
     void (*checks_timer)(int signal);
     sigset_t mask;
-    pid_t group;
 } shadow;
 
 /*
@@ -40,7 +39,9 @@ static struct {
  */
 static void on_ending(int signal)
 {
-    const bool is_in_test_group = !runner_owns_process() && getpgrp() != shadow.group;
+    /* Asked anew each time, as a retry may lead a group of its own. */
+    const pid_t runners_group = getpgid(runner_process());
+    const bool is_in_test_group = runners_group > 0 && getpgrp() != runners_group;
     if (is_in_test_group) {
         shadow.checks_handler(signal);
         return;
@@ -83,7 +84,6 @@ static void begin(void)
     /* The runner has the list in hand by now, and some fixtures free the runner in the test's process. */
     shadow.runner->suites = shadow.own_suites;
     shadow.own_suites = NULL;
-    shadow.group = getpgrp();
     take_over(SIGINT);
     take_over(SIGTERM);
     watch_timeouts();
@@ -98,7 +98,6 @@ static void at_gate(void)
     if (shadow.own_suites != NULL)
         begin();
     const bool has_filled_slot = script_go_on();
-    shadow.group = getpgrp(); /* a retry may lead a group of its own */
     shadow.cases.cursor = has_filled_slot ? FIRST_GATE : SECOND_GATE;
     if (!has_filled_slot)
         logs_give_back();
