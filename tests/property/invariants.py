@@ -88,8 +88,10 @@ def nothing_is_left(scenario, seen):
         yield "the run never ended"
     if seen.left_running:
         yield f"left behind: {seen.left_running} processes"
-    for name in seen.files:
-        if not OWN_FILES.fullmatch(name):
+    for name, contents in seen.files.items():
+        # A job can be killed between Check's making its temporary file and deleting it.
+        is_checks = "jobs" in scenario.settings and name.startswith("check_") and not contents
+        if not OWN_FILES.fullmatch(name) and not is_checks:
             yield f"left behind: {name}"
 
 
