@@ -8,6 +8,7 @@
 enum {
     JUMP_SIZE = 5,
     ORIGINAL_OFFSET = 16,
+    RETURN = 0xc3,
     BREAKPOINT = 0xcc,
     CALL = 0xe8,
     JUMP = 0xe9,
@@ -107,10 +108,13 @@ bool patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, P
     memcpy(island + sizeof jump_through_next_word, &hook, sizeof hook);
     uint8_t *code = mempcpy(island + ORIGINAL_OFFSET, endbr64, sizeof endbr64);
     const uint8_t *next = site;
+    bool has_returned = false; /* what follows is padding, which lld fills with breakpoints */
     for (X86Instruction instruction; code != NULL && next < site + JUMP_SIZE; next += instruction.length) {
         if (!x86_decode(next, (size_t)(end - next), &instruction))
             return false;
-        code = move_instruction(code, next, &instruction);
+        if (!has_returned)
+            code = move_instruction(code, next, &instruction);
+        has_returned |= instruction.opcode == RETURN;
     }
     *patch =
         (Patch){.site = site, .jump = {JUMP}, .jump_size = JUMP_SIZE, .original = island + ORIGINAL_OFFSET};
