@@ -14,8 +14,6 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-/* Not TMPDIR, which a driver may remove after the test, or CI may publish with the build folder. */
-#define RECORDS_FOLDER "/tmp/librepeat-%u"
 #define SALT_NAME "salt"
 
 enum { DAY = 24 * 60 * 60, RECORD_LIFETIME = 7 * DAY, LONGEST_RECORD_STEM = 40 };

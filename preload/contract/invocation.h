@@ -46,6 +46,9 @@ typedef struct RedactedInvocation {
     const char *record; /* NULL when none is needed, or none could be written */
 } RedactedInvocation;
 
+/* Takes the user's ID. Not TMPDIR, which a driver may remove, or CI may publish with the build folder. */
+#define RECORDS_FOLDER "/tmp/librepeat-%u"
+
 /* Writes the record. The environment should hold only what the program would lack in a plain shell. */
 RedactedInvocation invocation_redact(Arena *arena, const Invocation *invocation);
 

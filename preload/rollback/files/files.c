@@ -1,5 +1,6 @@
 #include "preload/rollback/files/files.h"
 
+#include "preload/contract/invocation.h"
 #include "preload/contract/variables.h"
 #include "preload/events/event_file.h"
 #include "preload/events/notices.h"
@@ -88,8 +89,25 @@ void files_leave_alone(const char *path)
     text_release(&absolute);
 }
 
+/* A program with no supervisor writes the record of its command itself, in the middle of an attempt. */
+static void mark_command_records(void)
+{
+    char path[64];
+    struct stat status;
+    snprintf(path, sizeof path, RECORDS_FOLDER, (unsigned)geteuid());
+    const File *folder =
+        stat(path, &status) == 0 ? file_find((FileIdentity){status.st_dev, status.st_ino}) : NULL;
+    if (folder == NULL)
+        return;
+    FOR_EACH_NAME (name, AT_PROGRAM)
+        name->is_report |= name->folder == ref_of(folder);
+    FOR_EACH_NAME (name, AT_UNIT)
+        name->is_report |= name->folder == ref_of(folder);
+}
+
 static void mark_reports(void)
 {
+    mark_command_records();
     VECTOR_EACH (report, &run.reports) {
         char folder_path[PATH_MAX];
         const char *text = path_base_name(*report);
