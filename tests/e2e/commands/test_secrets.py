@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import stat
+import uuid
 from pathlib import Path
 
 import pytest
@@ -155,3 +156,10 @@ def test_rules_match_a_script_by_its_command_line_or_its_id(scripts, name):
     assert run([RUN, "--unhooked=repeat", "--only", name, "ctest"], scripts).returncode == 8
     assert [len((scripts / f"count--{each}").read_text()) for each in ("fast", "slow")] == [1 + 3, 3]
     assert not run([INSPECT, "report", "--rules=rules.ini", "events"], scripts).stdout.endswith("no test in these runs\n")
+
+
+def test_the_undo_leaves_the_record_of_a_program_that_has_no_supervisor(play, tmp_path):
+    kind = Kind("cmocka")
+    ran = play(kind, "b=fail", command=[kind.program, tmp_path / str(uuid.uuid4())], isolation="none")
+    records = re.findall(r"/tmp/librepeat-\d+/\S+\.sh", ran.stderr.partition("repeat: next:")[2])
+    assert ran.status == 0 and records and os.path.exists(records[0]), ran
