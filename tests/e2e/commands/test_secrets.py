@@ -159,7 +159,8 @@ def test_rules_match_a_script_by_its_command_line_or_its_id(scripts, name):
 
 
 def test_the_undo_leaves_the_record_of_a_program_that_has_no_supervisor(play, tmp_path):
-    kind = Kind("cmocka")
-    ran = play(kind, "b=fail", command=[kind.program, tmp_path / str(uuid.uuid4())], isolation="none")
+    command = [CMOCKA_KIND.program, tmp_path / str(uuid.uuid4())]
+    # A shuffled attempt that fails prints its command at once.
+    ran = play(CMOCKA_KIND, "b=fail", command=command, isolation="none", shuffle=1)
     records = re.findall(r"/tmp/librepeat-\d+/\S+\.sh", ran.stderr.partition("repeat: next:")[2])
     assert ran.status == 0 and records and os.path.exists(records[0]), ran
