@@ -99,10 +99,10 @@ static void mark_command_records(void)
         stat(path, &status) == 0 ? file_find((FileIdentity){status.st_dev, status.st_ino}) : NULL;
     if (folder == NULL)
         return;
-    FOR_EACH_NAME (name, AT_PROGRAM)
-        name->is_report |= name->folder == ref_of(folder);
-    FOR_EACH_NAME (name, AT_UNIT)
-        name->is_report |= name->folder == ref_of(folder);
+    FOR_EACH_LEVEL (level) {
+        FOR_EACH_NAME (name, level)
+            name->is_report |= name->folder == ref_of(folder);
+    }
 }
 
 static void mark_reports(void)
