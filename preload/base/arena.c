@@ -59,15 +59,6 @@ void pages_claim(const void *pages)
         *claim = pages;
 }
 
-void *pages_map_shared(size_t size)
-{
-    void *pages = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (pages == MAP_FAILED)
-        return NULL;
-    pages_claim(pages);
-    return pages;
-}
-
 bool pages_are_ours(const void *pages)
 {
     return claim_for(pages) != NULL;

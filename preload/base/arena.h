@@ -29,8 +29,6 @@ void arena_release(Arena *arena);
 /* Zeroed pages with the same rule for running out. */
 void *pages_map(size_t size) __attribute__((returns_nonnull));
 void pages_unmap(void *pages, size_t size);
-/* Zeroed pages that the copies and children of this process share. NULL on failure. */
-void *pages_map_shared(size_t size);
 /* Says that the library has mapped shared memory at `pages`, which a rollback need not care about. */
 void pages_claim(const void *pages);
 bool pages_are_ours(const void *pages);

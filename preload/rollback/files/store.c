@@ -276,11 +276,6 @@ void *store_at(Ref record)
     return node != NULL && node->self == record ? node : NULL;
 }
 
-size_t store_used(void)
-{
-    return head->used;
-}
-
 void store_clear(void)
 {
     head->used = sizeof(Head);

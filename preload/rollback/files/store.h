@@ -46,7 +46,6 @@ bool store_reserve(size_t size);
 void *store_add(size_t size) __attribute__((returns_nonnull));
 /* NULL for 0. */
 void *store_at(Ref record);
-size_t store_used(void);
 /* Drops every record. */
 void store_clear(void);
 
