@@ -272,6 +272,20 @@ TEST(the_last_attempt_hears_of_its_acceptance_only_after_the_others)
     EXPECT(on(ON_SNAPSHOT_IDLE, SECOND_SNAPSHOT), "answer 0 yes");
 }
 
+TEST(the_last_attempt_of_a_whole_program_starts_after_the_others)
+{
+    world.settings.scope = SCOPE_PROCESS;
+    begin_hunt(3, 2);
+    EXPECT(on(ON_PROGRAM_READY, PROGRAM),
+           "start 1 self-starting from snapshot, start 2 self-starting from snapshot");
+    EXPECT(passes(SNAPSHOT), "discard 1");
+    EXPECT(on(ON_SNAPSHOT_IDLE, SNAPSHOT), "restore");
+    EXPECT(on(ON_RESTORED, SNAPSHOT), "");
+    EXPECT(fails(SECOND_SNAPSHOT), "discard 2, explain 2");
+    EXPECT(on(ON_SNAPSHOT_IDLE, SECOND_SNAPSHOT), "restore");
+    EXPECT(on(ON_RESTORED, SECOND_SNAPSHOT), "start 0 tentative from program");
+}
+
 TEST(an_attempt_that_has_not_shown_another_jobs_failure_is_not_accepted)
 {
     run_last_beside_another();
@@ -344,6 +358,7 @@ int main(void)
         CASE(the_program_makes_the_last_attempt_of_a_hunt),
         CASE(a_hunt_ends_when_its_time_is_up),
         CASE(the_last_attempt_hears_of_its_acceptance_only_after_the_others),
+        CASE(the_last_attempt_of_a_whole_program_starts_after_the_others),
         CASE(an_attempt_that_has_not_shown_another_jobs_failure_is_not_accepted),
         CASE(more_jobs_get_more_snapshots),
         CASE(no_attempt_in_a_sandbox_is_accepted),

@@ -240,6 +240,12 @@ static bool is_last_ticket(const Turn *turn, uint64_t ticket)
     return time_is_up || ticket + 1 >= shard_attempts(terms->settings);
 }
 
+/* A whole program has no replay, so its last attempt must know every failure that it has to show. */
+static bool last_attempt_must_wait(const Turn *turn)
+{
+    return turn->terms->settings->scope == SCOPE_PROCESS && scheduler_busy_workers(turn->scheduler) > 0;
+}
+
 static void start_attempts(const Turn *turn)
 {
     Scheduler *scheduler = turn->scheduler;
@@ -247,7 +253,8 @@ static void start_attempts(const Turn *turn)
     while (scheduler->state == UNIT_ATTEMPTING && scheduler_busy_workers(scheduler) < jobs_now(scheduler)) {
         uint64_t ticket = tickets->next;
         const bool is_last = is_last_ticket(turn, ticket);
-        const uint32_t worker = choose_worker(turn, is_last);
+        const uint32_t worker =
+            is_last && last_attempt_must_wait(turn) ? NO_WORKER : choose_worker(turn, is_last);
         if (worker == NO_WORKER)
             return;
         if (atomic_compare_exchange_strong(&tickets->next, &ticket, ticket + 1))
