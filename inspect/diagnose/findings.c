@@ -190,7 +190,7 @@ static void reproduction_add_command(Text *line, const Runner *runner, const Dia
     arena_release(&command.arena);
 }
 
-enum { LINE_WIDTH = 78, LONGEST_MESSAGE = 300 };
+enum { SHOWN_CALLERS = 3, LINE_WIDTH = 78, LONGEST_MESSAGE = 300 };
 
 static const char *const cause_words[] = {
     [CAUSE_STABLE] = "stable",
@@ -264,10 +264,17 @@ static void add_field(Text *text, const char *label, const char *value)
 static void add_place(Text *text, const SourcePlace *place)
 {
     Text line = {0};
-    text_add(&line, place->function);
-    if (place->file[0] != '\0')
-        text_printf(&line, " at %s:%" PRIu64, place->file, place->line);
+    place_add_text(&line, place, 1);
     add_field(text, "place:", text_string(&line));
+    text_release(&line);
+}
+
+static void add_pause(Text *text, const DecidingPause *pause)
+{
+    Text line = {0};
+    text_printf(&line, "%s, %s in ", pause->thread, pause->moment);
+    place_add_text(&line, &pause->place, SHOWN_CALLERS);
+    add_field(text, "pause:", text_string(&line));
     text_release(&line);
 }
 
@@ -317,6 +324,8 @@ void findings_print_text(const Runner *runner, const Diagnosis *diagnosis)
     add_field(&text, "resource:", diagnosis->resource);
     if (diagnosis->place.function != NULL)
         add_place(&text, &diagnosis->place);
+    VECTOR_EACH (pause, &diagnosis->pauses)
+        add_pause(&text, pause);
     if (symptom_of(diagnosis) != NULL)
         add_symptom(&text, symptom_of(diagnosis));
     add_paragraph(&text, diagnosis->explanation);
@@ -371,6 +380,25 @@ static json_t *json_place(const SourcePlace *place)
                      json_text(place->file), "line", (json_int_t)place->line);
 }
 
+static json_t *json_callers(const SourcePlace *place)
+{
+    json_t *callers = json_array();
+    for (const SourcePlace *caller = place->caller; caller != NULL; caller = caller->caller)
+        json_array_append_new(callers, json_place(caller));
+    return callers;
+}
+
+static json_t *json_pauses(const Diagnosis *diagnosis)
+{
+    json_t *pauses = json_array();
+    VECTOR_EACH (pause, &diagnosis->pauses)
+        json_array_append_new(pauses,
+                              json_pack("{s:o, s:o, s:o, s:o}", "thread", json_text(pause->thread), "moment",
+                                        json_text(pause->moment), "place", json_place(&pause->place),
+                                        "callers", json_callers(&pause->place)));
+    return pauses;
+}
+
 /* With the keys of a rules file. */
 static json_t *json_settings(const Variable *settings)
 {
@@ -410,6 +438,8 @@ void findings_print_json(const Runner *runner, const Diagnosis *diagnosis)
     json_object_set_new(object, "boundary", json_text(diagnosis->boundary));
     json_object_set_new(object, "resource", json_text(diagnosis->resource));
     json_object_set_new(object, "place", json_place(&diagnosis->place));
+    json_object_set_new(object, "callers", json_callers(&diagnosis->place));
+    json_object_set_new(object, "pauses", json_pauses(diagnosis));
     json_object_set_new(object, "explanation", json_text(diagnosis->explanation));
     json_object_set_new(object, "remedy", json_text(remedy.bytes));
     json_object_set_new(object, "retrySettings", json_settings(diagnosis->retry_settings));

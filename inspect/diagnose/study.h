@@ -3,17 +3,19 @@
 #define REPEAT_DIAGNOSE_STUDY_H
 
 #include "inspect/diagnose/designs.h"
+#include "inspect/diagnose/places.h"
 
 /* Just enough for "always" against "never" to be decisive. */
 enum { QUICK_ROUNDS = 8, CONFIRMING_ROUNDS = 2 * QUICK_ROUNDS };
 
 typedef enum Confidence { CONFIDENCE_LOW, CONFIDENCE_MEDIUM, CONFIDENCE_HIGH } Confidence;
 
-typedef struct SourcePlace {
-    const char *function; /* NULL for no place */
-    const char *file;     /* "" without DWARF */
-    uint64_t line;
-} SourcePlace;
+/* One of the pauses that together make a test fail. */
+typedef struct DecidingPause {
+    const char *thread; /* in words */
+    const char *moment; /* such as "after the call of poll" */
+    SourcePlace place;
+} DecidingPause;
 
 /* A string is NULL where it does not apply. */
 typedef struct Diagnosis {
@@ -33,7 +35,9 @@ typedef struct Diagnosis {
     const char *boundary;
     const char *resource;
     SourcePlace place;
-    const Variable *retry_settings; /* that were seen to rescue it */
+    Vector(DecidingPause) pauses;
+    struct PauseSearch *pause_search; /* how far that has come; NULL before it begins */
+    const Variable *retry_settings;   /* that were seen to rescue it */
     bool machine_was_busy;
     Trace trace; /* of a run alone, which tells the variables that it reads */
 } Diagnosis;

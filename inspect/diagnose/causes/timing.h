@@ -8,5 +8,6 @@
 bool timing_conclude(const Study *study, const Experiment *lead);
 /* Pauses at each place in turn, which finds races that random pauses miss. True when one has made it fail. */
 bool timing_try_each_place(const Study *study);
+bool timing_search(const Study *study);
 
 #endif
