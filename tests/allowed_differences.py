@@ -1,4 +1,4 @@
-"""The table in docs/differences.md of what a test may see differently under the library."""
+"""The table in docs/contributors/process-state.md of what a test may see differently under the library."""
 
 import functools
 import re
@@ -15,7 +15,7 @@ Allowance = namedtuple("Allowance", "when glob")
 @functools.cache
 def table():
     """Its column `when` has circumstances with commas or "or" between them, and its last column has globs."""
-    rows = (ROOT / "docs/differences.md").read_text().partition(HEADING + "\n")[2].partition("\n\n")[0]
+    rows = (ROOT / "docs/contributors/process-state.md").read_text().partition(HEADING + "\n")[2].partition("\n\n")[0]
     return {
         Allowance(when, glob)
         for _, whens, globs in (line.strip("| ").split(" | ") for line in rows.splitlines()[1:])

@@ -1,5 +1,5 @@
 /*
- * One line of an event file, as docs/events.md describes it. A string is valid UTF-8 without a NUL. It is ""
+ * One line of an event file, as docs/reference.md describes it. A string is valid UTF-8 without a NUL. It is ""
  * when the line has none, unless its comment says NULL.
  */
 #ifndef REPEAT_LIB_EVENT_H

@@ -1,4 +1,4 @@
-/* The results as one JSON object, for other programs. docs/reports.md lists the keys. */
+/* The results as one JSON object, for other programs. docs/reference.md lists the keys. */
 #include "inspect/lib/json.h"
 #include "inspect/report/next_step.h"
 #include "inspect/report/totals.h"

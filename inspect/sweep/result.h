@@ -1,4 +1,4 @@
-/* The result of a sweep: the object that --json prints (docs/sweep.md), and the other formats made from it.
+/* The result of a sweep: the object that --json prints (docs/reference.md), and the other formats made from it.
  */
 #ifndef REPEAT_SWEEP_RESULT_H
 #define REPEAT_SWEEP_RESULT_H

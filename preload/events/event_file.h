@@ -1,4 +1,4 @@
-/* The event stream of docs/events.md. Every call does nothing while no file is open. */
+/* The event stream of docs/reference.md. Every call does nothing while no file is open. */
 #ifndef REPEAT_EVENTS_EVENT_FILE_H
 #define REPEAT_EVENTS_EVENT_FILE_H
 

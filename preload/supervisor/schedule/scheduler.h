@@ -2,7 +2,7 @@
  * Decides which attempt runs where, which are discarded, and which one the program goes on from.
  *
  * This is a state machine: an event goes in and actions come out. It touches no process and no file, and
- * knows only what its Scheduler holds. docs/architecture.md has a diagram of the states.
+ * knows only what its Scheduler holds. docs/contributors/architecture.md draws the states.
  */
 #ifndef REPEAT_SUPERVISOR_SCHEDULE_SCHEDULER_H
 #define REPEAT_SUPERVISOR_SCHEDULE_SCHEDULER_H

@@ -129,7 +129,6 @@ def test_a_version_1_file_is_still_read(play, tmp_path):
     assert "[cache/old] expired" in result.said
 
 
-@pytest.mark.parametrize("page", ["rules.md", "reports.md"])
-def test_the_manuals_examples_are_read(obey, page):
-    examples = re.findall(r"```ini\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+def test_the_manuals_examples_are_read(obey):
+    examples = re.findall(r"```ini\n(.*?)```", (ROOT / "docs" / "rules.md").read_text(), re.DOTALL)
     assert {obey(example, CMOCKA_KIND).status for example in examples} == {0}

@@ -80,7 +80,7 @@ def test_a_limit_is_where_the_manual_puts_it(play, name, largest, too_large, lim
 
 def test_the_manual_lists_each_setting_with_its_default():
     in_help = re.findall(r"^  --([a-z-]+)(?: \S+)?\s+\(default: (.*)\)$", run([RUN, "--help"]).stdout, re.MULTILINE)
-    manual = (ROOT / "docs" / "settings.md").read_text()
+    manual = (ROOT / "docs" / "reference.md").read_text()
     in_manual = re.findall(r"^\| `REPEAT_([A-Z_]+)` \| `?(.*?)`? \|", manual, re.MULTILINE)
     assert len(in_help) >= 28
     assert sorted(in_manual) == sorted((flag.upper().replace("-", "_"), default) for flag, default in in_help)
@@ -89,7 +89,7 @@ def test_the_manual_lists_each_setting_with_its_default():
 def test_the_manuals_worked_examples(tmp_path):
     for folder in ("docs", "preload"):
         (tmp_path / folder).symlink_to(ROOT / folder)
-    examples = re.findall(r"^\$ (.*)\n((?:[^$`].*\n)*)", (ROOT / "docs" / "settings.md").read_text(), re.MULTILINE)
+    examples = re.findall(r"^\$ (.*)\n((?:[^$`].*\n)*)", (ROOT / "docs" / "concepts.md").read_text(), re.MULTILINE)
     assert len(examples) == 6
     for command, output in examples:
         assert run(["sh", "-c", command], tmp_path, PATH=f"{BUILD}:{os.environ['PATH']}").stdout == output

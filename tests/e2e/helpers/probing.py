@@ -2,7 +2,7 @@
 
     /usr/bin/python3 tests/e2e/helpers/probing.py cmocka --states each --set-up-in suite_setup scope=test report_dir=events
 
-The differences that are allowed are read from the table in docs/differences.md.
+The differences that are allowed are read from the table in docs/contributors/process-state.md.
 """
 
 import argparse

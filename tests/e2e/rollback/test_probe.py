@@ -1,4 +1,4 @@
-"""What a test sees of its process is what it sees without the library, apart from the table in docs/differences.md."""
+"""What a test sees of its process is what it sees without the library, apart from the table in docs/contributors/process-state.md."""
 
 import functools
 
