@@ -4,10 +4,12 @@
 
 enum { PACKED_BITS = 5, PACKED_CELLS = 12, PACKED_RESULT = 15, PACKED_STARTS_RUN = 16 };
 
-static const uint64_t longest_row = UINT64_C(1) << 62;
+static const uint64_t longest_row = UINT64_C(1) << 53;
 
 struct LongRow {
     uint64_t stride;
+    uint64_t run_start; /* of the latest run */
+    uint64_t clean_end; /* past the latest attempt of that run that did not fail */
     Cell cells[MOST_CELLS];
 };
 
@@ -55,37 +57,83 @@ static void double_stride(LongRow *wide)
     wide->stride *= 2;
 }
 
+static uint64_t latest_run_start(const AttemptRow *row)
+{
+    if (!is_packed(row))
+        return row->cells->run_start;
+    size_t start = row->length > 0 ? (size_t)row->length - 1 : 0;
+    while (start > 0 && !attempt_row_cell(row, start).starts_run)
+        start--;
+    return start;
+}
+
 static LongRow *unpack(const AttemptRow *row, Arena *arena)
 {
     LongRow *wide = arena_alloc(arena, 1, sizeof *wide);
     wide->stride = 1;
+    wide->run_start = wide->clean_end = latest_run_start(row);
     for (size_t i = 0; i < row->length; i++)
         wide->cells[i] = attempt_row_cell(row, i);
     return wide;
 }
 
-void attempt_row_add(AttemptRow *row, Arena *arena, AttemptResult result, uint64_t count, bool starts_run)
+static void extend(AttemptRow *row, Arena *arena, uint64_t length, bool starts_run)
 {
-    if (count > longest_row - row->length)
+    const uint64_t start = row->length;
+    if (length <= start)
         return;
-    const uint64_t end = row->length + count;
-    if (end <= PACKED_CELLS) {
-        for (; row->length < end; row->length++, starts_run = false) {
-            const uint64_t bits = (uint64_t)result | (starts_run ? PACKED_STARTS_RUN : 0);
-            row->packed |= bits << (row->length * PACKED_BITS);
-        }
+    if (length > PACKED_CELLS && is_packed(row))
+        row->cells = unpack(row, arena);
+    row->length = length;
+    if (is_packed(row)) {
+        row->packed |= (uint64_t)(starts_run ? PACKED_STARTS_RUN : 0) << (start * PACKED_BITS);
         return;
     }
-    LongRow *wide = is_packed(row) ? unpack(row, arena) : row->cells;
-    row->cells = wide;
-    while (end > wide->stride * MOST_CELLS)
+    LongRow *wide = row->cells;
+    while (length > wide->stride * MOST_CELLS)
         double_stride(wide);
-    for (; row->length < end; starts_run = false) {
-        const uint64_t room = wide->stride - row->length % wide->stride;
-        const uint64_t taken = room < end - row->length ? room : end - row->length;
-        Cell *cell = &wide->cells[row->length / wide->stride];
-        merge(cell, (Cell){attempt_failed(result) ? taken : 0, result, false});
-        cell->starts_run = starts_run && wide->stride == 1;
-        row->length += taken;
+    if (starts_run) {
+        wide->run_start = wide->clean_end = start;
+        wide->cells[start / wide->stride].starts_run = wide->stride == 1;
     }
+}
+
+static void mark(AttemptRow *row, size_t index, AttemptResult result)
+{
+    const AttemptResult before = attempt_row_cell(row, index).worst;
+    if (!is_packed(row))
+        merge(&row->cells->cells[index], (Cell){attempt_failed(result), result, false});
+    else if (result > before)
+        row->packed += (uint64_t)(result - before) << (index * PACKED_BITS);
+}
+
+void attempt_row_put(AttemptRow *row, Arena *arena, AttemptResult result, uint64_t index, bool starts_run)
+{
+    uint64_t at = (starts_run ? row->length : latest_run_start(row)) + index;
+    /* A second result under one number must not hide the first. */
+    if (at < row->length && attempt_row_stride(row) == 1 &&
+        attempt_row_cell(row, (size_t)at).worst != ATTEMPT_NOT_RUN)
+        at = row->length;
+    if (index >= longest_row || at >= longest_row)
+        return;
+    extend(row, arena, at + 1, starts_run);
+    mark(row, (size_t)(at / attempt_row_stride(row)), result);
+    if (!is_packed(row) && (result == ATTEMPT_PASSED || result == ATTEMPT_SKIPPED) &&
+        at >= row->cells->clean_end)
+        row->cells->clean_end = at + 1;
+}
+
+void attempt_row_fill(AttemptRow *row, Arena *arena, AttemptResult result, uint64_t total, bool starts_run)
+{
+    const uint64_t start = starts_run ? row->length : latest_run_start(row);
+    if (total == 0 || total > longest_row - start)
+        return;
+    extend(row, arena, start + total, starts_run);
+    const uint64_t first = is_packed(row) ? start : row->cells->clean_end;
+    for (uint64_t i = first / attempt_row_stride(row); i < attempt_row_cell_count(row); i++) {
+        if (attempt_row_stride(row) > 1 || attempt_row_cell(row, (size_t)i).worst == ATTEMPT_NOT_RUN)
+            mark(row, (size_t)i, result);
+    }
+    if (!is_packed(row))
+        row->cells->clean_end = row->length;
 }

@@ -27,7 +27,12 @@ typedef struct AttemptRow {
     };
 } AttemptRow;
 
-void attempt_row_add(AttemptRow *row, Arena *arena, AttemptResult result, uint64_t count, bool starts_run);
+/* Puts an attempt at its place in its run, from 0, because several jobs and folded passes bring attempts out
+ * of order. Places that nothing fills stay ATTEMPT_NOT_RUN. */
+void attempt_row_put(AttemptRow *row, Arena *arena, AttemptResult result, uint64_t index, bool starts_run);
+/* For attempts that did not fail and have no number: they lie between the failures since the last clean one.
+ * The run has had `total` attempts with them. */
+void attempt_row_fill(AttemptRow *row, Arena *arena, AttemptResult result, uint64_t total, bool starts_run);
 /* Attempts in each cell: a power of two, which doubles whenever the cells run out. */
 uint64_t attempt_row_stride(const AttemptRow *row);
 size_t attempt_row_cell_count(const AttemptRow *row);

@@ -10,6 +10,7 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 /* Each job can be in one test, and at process scope in the program too. */
 enum {
@@ -182,7 +183,7 @@ static void abandon_oldest(Collector *collector)
     if (open->unit != NULL)
         results_test_failure(&collector->results, open->test, open->unit, &open->issue);
     else if (collector->results.run->finished && collector->status == STATUS_SKIPPED)
-        results_clean_attempts(&collector->results, open->test, ATTEMPT_SKIPPED, open->iteration, 1);
+        results_clean_attempt(&collector->results, open->test, ATTEMPT_SKIPPED, open->iteration);
     else
         leave_without_result(collector, open);
     remove_open(collector, open);
@@ -385,8 +386,8 @@ static void on_test_ended(Collector *collector, const Event *event)
         }
         results_test_failure(results, test, results_unit(results, event->unit), &detail);
     } else {
-        results_clean_attempts(results, test, end->is_reached ? end->result : ATTEMPT_NOT_RUN,
-                               event->iteration, 1);
+        results_clean_attempt(results, test, end->is_reached ? end->result : ATTEMPT_NOT_RUN,
+                              event->iteration);
     }
     if (end->result != ATTEMPT_SKIPPED)
         add_duration(test, end->duration);
@@ -398,8 +399,7 @@ static void on_attempts_folded(Collector *collector, const FoldedTests *tests)
 {
     VECTOR_EACH (counts, tests) {
         Entry *test = results_test(&collector->results, counts->id);
-        results_clean_attempts(&collector->results, test, ATTEMPT_PASSED, 0, counts->passed);
-        results_clean_attempts(&collector->results, test, ATTEMPT_SKIPPED, 0, counts->skipped);
+        results_folded_attempts(&collector->results, test, counts->passed, counts->skipped);
     }
 }
 
@@ -633,11 +633,50 @@ static bool collect_file(Report *report, const char *path, Text *error)
     return is_read;
 }
 
+typedef struct DatedFile {
+    const EventFile *file;
+    double time;
+} DatedFile;
+
+/* Of its first event. 0 when that is unknown, or when looking would use the input up. */
+static double start_time(const char *path)
+{
+    struct stat status;
+    FILE *stream = strcmp(path, "-") != 0 && stat(path, &status) == 0 && S_ISREG(status.st_mode)
+                       ? fopen(path, "re")
+                       : NULL;
+    if (stream == NULL)
+        return 0;
+    EventReader reader;
+    Text unwanted = {0};
+    event_reader_init(&reader, stream, path);
+    const double time = event_reader_next(&reader, &unwanted) == READ_EVENT ? reader.event.time : 0;
+    event_reader_deinit(&reader);
+    text_release(&unwanted);
+    fclose(stream);
+    return time;
+}
+
+static int compare_dates(const void *left, const void *right)
+{
+    const DatedFile *a = left;
+    const DatedFile *b = right;
+    if (a->time != b->time)
+        return a->time < b->time ? -1 : 1;
+    return (a->file > b->file) - (a->file < b->file);
+}
+
 bool collect_files(Report *report, const EventFiles *files, Text *error)
 {
-    VECTOR_EACH (file, &files->list) {
-        if (!collect_file(report, file->path, error))
-            return false;
-    }
-    return true;
+    Arena arena = {0};
+    const size_t count = files->list.count;
+    DatedFile *dated = arena_alloc(&arena, count, sizeof *dated);
+    for (size_t i = 0; i < count; i++)
+        dated[i] = (DatedFile){&files->list.items[i], count > 1 ? start_time(files->list.items[i].path) : 0};
+    qsort(dated, count, sizeof *dated, compare_dates);
+    bool fine = true;
+    for (size_t i = 0; fine && i < count; i++)
+        fine = collect_file(report, dated[i].file->path, error);
+    arena_release(&arena);
+    return fine;
 }

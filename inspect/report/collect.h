@@ -9,7 +9,7 @@
 
 /* Adds the runs in `stream`. False, with "NAME:LINE: cause" in `error`; the report is then of no use. */
 bool collect_events(Report *report, FILE *stream, const char *name, Text *error);
-/* The same for each of the files. */
+/* The same for each of the files, in the order in which they were begun. */
 bool collect_files(Report *report, const EventFiles *files, Text *error);
 
 #endif

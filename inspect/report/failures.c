@@ -66,6 +66,8 @@ void add_backtrace(Text *text, const char *packed, size_t most)
 
 enum { MOST_UNWRITTEN = 2 * 1024 * 1024, ADDRESS_DIGITS = 9 };
 
+#define LARGEST_OFFSET (UINT64_MAX >> 3)
+
 /* Followed by message, file, fixture, backtrace and output, each with its NUL. */
 typedef struct Record {
     const ProgramRun *run;
@@ -152,17 +154,81 @@ Failure *failures_add(FailureStore *store, Arena *arena, Failure **list, const F
     const uint32_t likeness = (uint32_t)likeness_of(detail);
     bool is_new = true;
     size_t kept = 0;
-    for (; *list != NULL; list = &(*list)->next, kept++) {
-        if (is_new && (*list)->likeness == likeness) {
-            (*list)->count += (*list)->count < UINT32_MAX;
+    Failure *latest = NULL;
+    Failure *spare = NULL;
+    for (; *list != NULL; list = &(*list)->next) {
+        Failure *failure = *list;
+        latest = failure->is_latest ? failure : latest;
+        spare = failure->is_extra && !failure->is_decisive ? failure : spare;
+        kept += !failure->is_extra;
+        if (failure->count > 0 && failure->likeness == likeness) {
+            failure->count += failure->count < UINT32_MAX;
             is_new = false;
         }
     }
-    if (store->error != 0 || kept >= (is_new ? MOST_FAILURES_KEPT : FIRST_FAILURES_KEPT))
+    const bool is_extra = kept >= (is_new ? MOST_FAILURES_KEPT : FIRST_FAILURES_KEPT);
+    /* Only in a hunt does a run fail so often, and there any of its failures is as decisive as the last. */
+    const bool is_latest =
+        latest == NULL || (latest->likeness != likeness && (!is_extra || detail->iteration <= MOST_CELLS));
+    if (store->error != 0 || (is_extra && !is_latest))
         return NULL;
-    *list = arena_alloc(arena, 1, sizeof **list);
-    **list = (Failure){.likeness = likeness, .count = is_new, .offset = save(store, detail)};
-    return *list;
+    if (latest != NULL && is_latest)
+        latest->is_latest = false;
+    Failure *added = is_extra && spare != NULL ? spare : (*list = arena_alloc(arena, 1, sizeof **list));
+    *added = (Failure){.next = added->next,
+                       .likeness = likeness,
+                       .count = is_new && !is_extra,
+                       .offset = save(store, detail) & LARGEST_OFFSET,
+                       .is_latest = is_latest,
+                       .is_extra = is_extra};
+    return added;
+}
+
+void failures_end_run(Failure *list, bool is_red)
+{
+    bool has_failed = false;
+    for (const Failure *failure = list; failure != NULL; failure = failure->next)
+        has_failed |= failure->is_latest;
+    for (Failure *failure = list; has_failed && failure != NULL; failure = failure->next) {
+        if (is_red)
+            failure->is_decisive = failure->is_latest;
+        failure->is_latest = false;
+    }
+}
+
+const Failure *failures_decisive(const Failure *list)
+{
+    while (list != NULL && !list->is_decisive)
+        list = list->next;
+    return list;
+}
+
+FailureKinds failures_by_kind(const Failure *list, const Failure *decisive)
+{
+    FailureKinds kinds = {.count = 0};
+    for (const Failure *failure = list; failure != NULL; failure = failure->next) {
+        if (failure->count == 0)
+            continue;
+        const bool is_decisive = decisive != NULL && failure->likeness == decisive->likeness;
+        kinds.items[kinds.count++] =
+            (FailureKind){is_decisive ? decisive : failure, failure->count, is_decisive};
+        decisive = is_decisive ? NULL : decisive;
+    }
+    if (decisive != NULL)
+        kinds.items[kinds.count++] = (FailureKind){decisive, 1, true};
+    return kinds;
+}
+
+FailureKinds decisive_first(FailureKinds kinds)
+{
+    for (size_t i = 1; i < kinds.count; i++) {
+        const FailureKind kind = kinds.items[i];
+        if (kind.is_decisive) {
+            memmove(kinds.items + 1, kinds.items, i * sizeof kind);
+            kinds.items[0] = kind;
+        }
+    }
+    return kinds;
 }
 
 /* A record lies wholly in the file or wholly in memory. */

@@ -56,7 +56,10 @@ typedef struct Failure {
     struct Failure *next;
     uint32_t likeness;
     uint32_t count; /* how many were like this one; 0 when an earlier one in the list stands for it */
-    uint64_t offset;
+    uint64_t offset : 61;
+    bool is_latest : 1;        /* it stands for the last failure of the run being read */
+    bool is_decisive : 1;      /* it stands for the last failure of the latest red run */
+    bool is_extra : 1;         /* it is past the limits, and kept only while it is one of those two */
     const AttemptNotes *notes; /* may be NULL */
 } Failure;
 
@@ -75,6 +78,26 @@ typedef struct FailureStore {
 
 /* Returns the new item of the list, or NULL when the failure was only counted. */
 Failure *failures_add(FailureStore *store, Arena *arena, Failure **list, const FailureDetail *detail);
+/* To be called after each run that has added to the list. */
+void failures_end_run(Failure *list, bool is_red);
+/* NULL when no run was red. */
+const Failure *failures_decisive(const Failure *list);
+
+typedef struct FailureKind {
+    const Failure *example;
+    uint32_t count;
+    bool is_decisive;
+} FailureKind;
+
+typedef struct FailureKinds {
+    FailureKind items[MOST_FAILURES_KEPT + 1];
+    size_t count;
+} FailureKinds;
+
+/* The distinct failures, in the order in which they appeared. `decisive` stands for its kind, and may be
+ * NULL. */
+FailureKinds failures_by_kind(const Failure *list, const Failure *decisive);
+FailureKinds decisive_first(FailureKinds kinds);
 /* The strings last until the next load. */
 FailureDetail failures_load(FailureStore *store, const Failure *failure);
 /* False, with the cause in `error`, if anything could not be stored or loaded. */

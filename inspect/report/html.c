@@ -77,12 +77,14 @@ static void write_value(Page *page, json_t *value)
     json_decref(value);
 }
 
-static json_t *failure_json(Page *page, const Failure *failure)
+static json_t *failure_json(Page *page, FailureKind kind)
 {
-    const FailureDetail detail = failures_load(&page->report->store, failure);
+    const FailureDetail detail = failures_load(&page->report->store, kind.example);
     json_t *object = json_object();
     set(page, object, "result", json_string(attempt_result_name(detail.result)));
-    set(page, object, "count", json_count(failure->count));
+    set(page, object, "count", json_count(kind.count));
+    if (kind.is_decisive)
+        set(page, object, "decisive", json_true());
     add_failure_line(&page->phrase, &detail);
     set(page, object, "brief", take_phrase(page));
     if (page->detail_bytes > MOST_DETAIL_BYTES) {
@@ -185,10 +187,9 @@ static json_t *row_json(Page *page, const Entry *entry)
     if (entry_kept_failures(entry) == NULL)
         return row;
     json_t *failures = json_array();
-    for (const Failure *failure = entry_kept_failures(entry); failure != NULL; failure = failure->next) {
-        if (failure->count > 0)
-            append(page, failures, failure_json(page, failure));
-    }
+    const FailureKinds kinds = entry_failure_kinds(entry);
+    for (size_t i = 0; i < kinds.count; i++)
+        append(page, failures, failure_json(page, kinds.items[i]));
     set(page, row, "failures", failures);
     return row;
 }

@@ -52,13 +52,14 @@ static json_t *revisions_json(const Entry *entry)
     return revisions;
 }
 
-static json_t *issue_json(Report *report, const Failure *failure)
+static json_t *issue_json(Report *report, FailureKind kind)
 {
-    const FailureDetail detail = failures_load(&report->store, failure);
+    const FailureDetail detail = failures_load(&report->store, kind.example);
     const AttemptNotes *notes = detail.notes;
     json_t *issue = json_object();
     set(issue, "result", string(attempt_result_name(detail.result)));
-    set(issue, "count", json_count(failure->count));
+    set(issue, "count", json_count(kind.count));
+    set(issue, "decisive", kind.is_decisive ? json_true() : NULL);
     set(issue, "message", string(detail.message));
     set(issue, "file", string(detail.file));
     set(issue, "line", json_count(detail.line));
@@ -106,10 +107,9 @@ static json_t *entry_json(Report *report, const Entry *entry)
     }
     set(row, "revisions", revisions_json(entry));
     json_t *issues = json_array();
-    for (const Failure *failure = entry_kept_failures(entry); failure != NULL; failure = failure->next) {
-        if (failure->count > 0)
-            json_array_append_new(issues, issue_json(report, failure));
-    }
+    const FailureKinds failures = entry_failure_kinds(entry);
+    for (size_t i = 0; i < failures.count; i++)
+        json_array_append_new(issues, issue_json(report, failures.items[i]));
     set(row, "issues", issues);
     return row;
 }

@@ -102,12 +102,23 @@ static void open_failure(Junit *junit, const char *name, const FailureDetail *de
     add_origin(&junit->phrase, detail);
 }
 
-/* The failure that stands for a red entry is its first, as in Surefire. */
-static FailureDetail first_failure(Junit *junit, const Entry *entry)
+/* As in Surefire, the first failure stands for a red entry, unless it is from another run than the one that
+ * kept the entry red. NULL when there is none. */
+static const Failure *leading_failure(Junit *junit, const Entry *entry)
 {
     const Failure *first = entry_kept_failures(entry);
-    if (first != NULL)
-        return failures_load(&junit->report->store, first);
+    const Failure *decisive = failures_decisive(first);
+    if (decisive == NULL || decisive == first || !entry->several_runs)
+        return first;
+    const ProgramRun *run = failures_load(&junit->report->store, first).run;
+    return failures_load(&junit->report->store, decisive).run == run ? first : decisive;
+}
+
+static FailureDetail leading_detail(Junit *junit, const Entry *entry)
+{
+    const Failure *leading = leading_failure(junit, entry);
+    if (leading != NULL)
+        return failures_load(&junit->report->store, leading);
     return failure_remark(NULL, ATTEMPT_ERROR, "");
 }
 
@@ -116,17 +127,19 @@ static void write_failures(Junit *junit, const Entry *entry, bool assertions)
 {
     const bool red = state_is_red(entry->state);
     const Failure *failure = entry->state != STATE_EXPECTED ? entry_kept_failures(entry) : NULL;
+    const Failure *leading = red ? leading_failure(junit, entry) : NULL;
     if (red) {
-        const FailureDetail first = first_failure(junit, entry);
+        const FailureDetail first = leading_detail(junit, entry);
         if ((first.result == ATTEMPT_FAILURE) == assertions) {
             open_failure(junit, assertions ? "failure" : "error", &first);
             check(junit, xmlTextWriterWriteString(junit->writer, take_phrase(junit, MANY_LINES)));
             close_element(junit);
         }
-        failure = failure == NULL ? NULL : failure->next;
     }
     static const char *const names[2][2] = {{"flakyError", "flakyFailure"}, {"rerunError", "rerunFailure"}};
     for (; failure != NULL; failure = failure->next) {
+        if (failure == leading || (failure->is_extra && !failure->is_decisive))
+            continue;
         const FailureDetail detail = failures_load(&junit->report->store, failure);
         if ((detail.result == ATTEMPT_FAILURE) != assertions)
             continue;
@@ -192,14 +205,16 @@ static void write_testcase(Junit *junit, const Entry *entry)
     }
     write_failures(junit, entry, false);
     if (state_is_red(entry->state) || entry->state == STATE_EXPECTED) {
-        const FailureDetail first = first_failure(junit, entry);
+        const FailureDetail first = leading_detail(junit, entry);
         output_element(junit, &first);
     }
     write_notes(junit, entry);
     close_element(junit);
 }
 
-static void write_counts(Junit *junit, Entry *const *entries, size_t count)
+/* Returns how many were skipped. The schema of Jenkins' xUnit plugin allows that count only on a testsuite.
+ */
+static uint64_t write_counts(Junit *junit, Entry *const *entries, size_t count)
 {
     JunitCounts counts = {.tests = count};
     for (size_t i = 0; i < count; i++) {
@@ -207,7 +222,7 @@ static void write_counts(Junit *junit, Entry *const *entries, size_t count)
         if (is_skipped(entries[i]))
             counts.skipped++;
         else if (state_is_red(entries[i]->state) &&
-                 first_failure(junit, entries[i]).result == ATTEMPT_FAILURE)
+                 leading_detail(junit, entries[i]).result == ATTEMPT_FAILURE)
             counts.failures++;
         else if (state_is_red(entries[i]->state))
             counts.errors++;
@@ -215,8 +230,8 @@ static void write_counts(Junit *junit, Entry *const *entries, size_t count)
     attribute(junit, "tests", "%ju", (uintmax_t)counts.tests);
     attribute(junit, "failures", "%ju", (uintmax_t)counts.failures);
     attribute(junit, "errors", "%ju", (uintmax_t)counts.errors);
-    attribute(junit, "skipped", "%ju", (uintmax_t)counts.skipped);
     attribute(junit, "time", "%.3f", counts.seconds);
+    return counts.skipped;
 }
 
 static void write_document(Junit *junit)
@@ -231,7 +246,8 @@ static void write_document(Junit *junit)
         end = report_end_of_program(junit->report, first);
         open_element(junit, "testsuite");
         attribute(junit, "name", "%s", entries[first]->program->name);
-        write_counts(junit, entries + first, end - first);
+        const uint64_t skipped = write_counts(junit, entries + first, end - first);
+        attribute(junit, "skipped", "%ju", (uintmax_t)skipped);
         for (size_t i = first; i < end; i++)
             write_testcase(junit, entries[i]);
         close_element(junit);

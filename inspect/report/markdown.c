@@ -80,8 +80,9 @@ static void add_row(Markdown *markdown, const Entry *entry)
     } else {
         text_add(page, " | | | ");
     }
-    if (entry_kept_failures(entry) != NULL) {
-        const FailureDetail detail = failures_load(&markdown->report->store, entry_kept_failures(entry));
+    const FailureKinds kinds = decisive_first(entry_failure_kinds(entry));
+    if (kinds.count > 0) {
+        const FailureDetail detail = failures_load(&markdown->report->store, kinds.items[0].example);
         add_failure_line(&markdown->phrase, &detail);
         phrase_as_code(markdown);
     }
@@ -124,15 +125,14 @@ static void add_details(Markdown *markdown, const Entry *entry)
     add_title(&markdown->phrase, entry);
     add_with_entities(&markdown->page, take_phrase(markdown, ONE_LINE, LONGEST_SPAN), "&<>`[");
     text_add(&markdown->page, "</code></summary>\n\n");
-    size_t distinct = 0;
-    for (const Failure *failure = entry_kept_failures(entry); failure != NULL; failure = failure->next) {
-        if (failure->count == 0 || distinct++ >= MOST_FAILURES_SHOWN)
-            continue;
-        const FailureDetail detail = failures_load(&markdown->report->store, failure);
-        text_printf(&markdown->page, "%ju × ", (uintmax_t)failure->count);
+    const FailureKinds kinds = decisive_first(entry_failure_kinds(entry));
+    for (size_t i = 0; i < kinds.count && i < MOST_FAILURES_SHOWN; i++) {
+        const FailureDetail detail = failures_load(&markdown->report->store, kinds.items[i].example);
+        text_printf(&markdown->page, "%ju × ", (uintmax_t)kinds.items[i].count);
         add_failure_line(&markdown->phrase, &detail);
         phrase_as_code(markdown);
-        text_add(&markdown->page, "\n\n");
+        text_add(&markdown->page,
+                 kinds.items[i].is_decisive && kinds.count > 1 ? " (" DECISIVE_LABEL ")\n\n" : "\n\n");
         add_circumstances(&markdown->phrase, &detail, MOST_FRAMES_SHOWN);
         if (markdown->phrase.length > 0)
             phrase_as_block(markdown);
@@ -152,23 +152,17 @@ static bool fits(Markdown *markdown, size_t start, size_t end)
     return false;
 }
 
-/* Adds entries, red before flaky, until the page reaches `end`. Returns how many were left out. */
+/* Adds entries until the page reaches `end`. Returns how many were left out. */
 static size_t add_each(Markdown *markdown, void (*add)(Markdown *markdown, const Entry *entry), size_t end)
 {
-    static const State order[] = {STATE_UNFINISHED, STATE_FAILED,      STATE_FLAKY_FAILED,
-                                  STATE_FLAKY,      STATE_QUARANTINED, STATE_EXPECTED};
     const Report *report = markdown->report;
     size_t left_out = 0;
-    for (size_t step = 0; step < sizeof order / sizeof *order; step++) {
-        for (size_t i = 0; i < report->entry_count; i++) {
-            if (report->entries[i]->state != order[step])
-                continue;
-            const size_t start = markdown->page.length;
-            if (left_out == 0)
-                add(markdown, report->entries[i]);
-            if (left_out > 0 || !fits(markdown, start, end))
-                left_out++;
-        }
+    for (size_t i = 0; i < report->entry_count && report->entries[i]->state < STATE_SKIPPED; i++) {
+        const size_t start = markdown->page.length;
+        if (left_out == 0)
+            add(markdown, report->entries[i]);
+        if (left_out > 0 || !fits(markdown, start, end))
+            left_out++;
     }
     return left_out;
 }
@@ -209,7 +203,9 @@ bool write_markdown(Report *report, FILE *out, Text *error)
     Markdown markdown = {.report = report};
     Text *page = &markdown.page;
     report_sort(report, ORDER_BY_STATE);
-    text_printf(page, "## %s %s\n\n", symbol_of(report_state(report)), report_headline(report));
+    const State state = report_state(report);
+    text_printf(page, "## %s %s\n\n", symbol_of(state == STATE_FLAKY ? STATE_PASSED : state),
+                report_headline(report));
     add_totals(page, report);
     text_add(page, " (");
     add_extent(page, report);
@@ -218,7 +214,7 @@ bool write_markdown(Report *report, FILE *out, Text *error)
     add_with_entities(page, take_phrase(&markdown, ONE_LINE, LONGEST_EXCERPT), "&*<>@[\\]_`|~");
     text_add(page, "\n\n");
     if (report->entry_count > 0 && report->entries[0]->state < STATE_SKIPPED) {
-        text_add(page, "| Result | Program | Test | Failed | Rate (95% interval) | First failure |\n"
+        text_add(page, "| Result | Program | Test | Failed | Rate (95% interval) | Failure |\n"
                        "|---|---|---|---|---|---|\n");
         const size_t left_out = add_each(&markdown, add_row, END_OF_ROWS);
         text_add(page, "\n");

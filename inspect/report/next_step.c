@@ -51,13 +51,16 @@ static NextSubject subject_of(const Entry *entry)
                                            : NEXT_FOR_TEST;
 }
 
-/* A test before a fixture or a program, then red before green, then the one that fails most. */
+/* A test before a fixture or a program, then red before green, then what failed a run itself, then the one
+ * that fails most. */
 static bool is_more_urgent(const Entry *entry, const Entry *other)
 {
     if (subject_of(entry) != subject_of(other))
         return subject_of(entry) < subject_of(other);
     if (state_is_red(entry->state) != state_is_red(other->state))
         return state_is_red(entry->state);
+    if (entry_failed_a_run_itself(entry) != entry_failed_a_run_itself(other))
+        return entry_failed_a_run_itself(entry);
     if (entry_failure_rate(entry) != entry_failure_rate(other))
         return entry_failure_rate(entry) > entry_failure_rate(other);
     const int order = strcmp(entry->program->name, other->program->name);

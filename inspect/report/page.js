@@ -234,7 +234,7 @@ function drawDetails({ rate, trials, explanation, reason, quarantined, dates, tr
  * @param {boolean} opened
  */
 function drawRow(row, opened) {
-  const brief = element("span", "brief", row.failures?.[0]?.brief ?? (row.state !== "passed" && row.reason));
+  const brief = element("span", "brief", (row.failures?.find((failure) => failure.decisive) ?? row.failures?.[0])?.brief ?? (row.state !== "passed" && row.reason));
   brief.title = brief.textContent ?? "";
   const line = element(
     row.failures ? "summary" : "div",

@@ -66,6 +66,18 @@ double entry_failure_rate(const Entry *entry)
     return entry_failures(entry) == 0 ? 0 : (double)entry_failures(entry) / (double)entry_trials(entry);
 }
 
+FailureKinds entry_failure_kinds(const Entry *entry)
+{
+    const Failure *kept = entry_kept_failures(entry);
+    return failures_by_kind(kept, entry_failed_a_run_itself(entry) ? failures_decisive(kept) : NULL);
+}
+
+bool entry_failed_a_run_itself(const Entry *entry)
+{
+    return state_is_red(entry->state) &&
+           (entry->problems == NULL || entry->problems->red_cause != RED_UNIT_FAILED);
+}
+
 const char *report_string(Report *report, const char *string)
 {
     char *copy = table_find_match(&report->string_table, key_of(string), is_string, string);
@@ -194,6 +206,7 @@ void report_run_failure(Report *report, const char *title, const FailureDetail *
 {
     Entry *entry = report_entry(report, detail->run->program, ENTRY_RUN, title);
     failures_add(&report->store, &report->arena, &report_problems(report, entry)->kept, detail);
+    failures_end_run(entry->problems->kept, true);
     report_red(report, (RedResult){entry, detail->run,
                                    detail->result == ATTEMPT_UNFINISHED ? NOT_RED : RED_OWN_FAILURE});
 }

@@ -68,10 +68,10 @@ typedef enum EntryKind {
 
 /* In the order of the reports. */
 typedef enum State {
-    STATE_FLAKY_FAILED, /* it both passed and failed, and it failed a run */
-    STATE_FLAKY,
     STATE_FAILED,
+    STATE_FLAKY_FAILED, /* it both passed and failed, and it failed a run */
     STATE_UNFINISHED,
+    STATE_FLAKY,
     STATE_QUARANTINED,
     STATE_EXPECTED, /* it never passed, and failed no build */
     STATE_SKIPPED,
@@ -198,6 +198,10 @@ bool entry_is_whole_program(const Entry *entry);
 /* The attempts that a failure rate is taken over: those that passed or failed. */
 uint64_t entry_trials(const Entry *entry);
 double entry_failure_rate(const Entry *entry);
+/* Once closed. False for a test that is red only because its unit failed after the test had passed. */
+bool entry_failed_a_run_itself(const Entry *entry);
+/* Once closed. Only an entry that failed a run itself has a decisive one. */
+FailureKinds entry_failure_kinds(const Entry *entry);
 
 typedef struct SkippedFixture {
     const Program *program;

@@ -44,6 +44,11 @@ void attempt_notes_add(Report *report, RecentFailures *recent, const Entry *unit
     }
 }
 
+static uint32_t short_sum(uint32_t a, uint64_t b)
+{
+    return b < UINT32_MAX - a ? (uint32_t)(a + b) : UINT32_MAX;
+}
+
 static Entry *touch(RunResults *results, EntryKind kind, const char *id)
 {
     ProgramRun *run = results->run;
@@ -100,13 +105,12 @@ static void note_failure_time(RunResults *results, Problems *problems)
         problems->last_failed = now;
 }
 
-static void add_attempts(RunResults *results, Entry *entry, AttemptResult result, uint64_t count)
+/* For all but the row of attempts. */
+static void count_attempts(RunResults *results, Entry *entry, AttemptResult result, uint64_t count)
 {
     if (count == 0)
         return;
-    attempt_row_add(&entry->attempts, &results->report->arena, result, count, entry->attempts_in_run == 0);
-    const uint64_t attempts = entry->attempts_in_run + count;
-    entry->attempts_in_run = attempts < UINT32_MAX ? (uint32_t)attempts : UINT32_MAX;
+    entry->attempts_in_run = short_sum(entry->attempts_in_run, count);
     if (result == ATTEMPT_PASSED || attempt_failed(result))
         history_add(&entry->history, &results->report->arena, entry_counts(entry),
                     (RevisionCounts){results->run->revision, attempt_failed(result) ? 0 : count,
@@ -126,39 +130,68 @@ static void add_attempts(RunResults *results, Entry *entry, AttemptResult result
     }
 }
 
-/* Fills in the attempts that have no event, so that the grid's columns line up. A test did not run in them,
- * and a unit's fixtures passed. */
-static void fill_gap(RunResults *results, Entry *entry, uint64_t iteration)
+/* For attempts that did not fail, and that have no events of their own. */
+static void add_unnumbered(RunResults *results, Entry *entry, uint64_t passes, uint64_t skips)
 {
-    if (!results->in_order || iteration <= (uint64_t)entry->attempts_in_run + 1)
+    if (passes == 0 && skips == 0)
         return;
-    const uint64_t missed = iteration - entry->attempts_in_run - 1;
-    if (entry->kind == ENTRY_UNIT)
-        add_attempts(results, entry, ATTEMPT_PASSED, missed);
-    else if (iteration <= MOST_CELLS)
-        add_attempts(results, entry, ATTEMPT_NOT_RUN, missed);
+    attempt_row_fill(&entry->attempts, &results->report->arena, passes > 0 ? ATTEMPT_PASSED : ATTEMPT_SKIPPED,
+                     count_sum(entry->attempts_in_run, count_sum(passes, skips)),
+                     entry->attempts_in_run == 0);
+    count_attempts(results, entry, ATTEMPT_PASSED, passes);
+    count_attempts(results, entry, ATTEMPT_SKIPPED, skips);
 }
 
-void results_clean_attempts(RunResults *results, Entry *test, AttemptResult result, uint64_t iteration,
-                            uint64_t count)
+/* From 0, among the attempts of this run. A shard makes every Nth attempt of its hunt. */
+static uint64_t place_in_run(const RunResults *results, const Entry *entry, uint64_t iteration)
 {
-    fill_gap(results, test, iteration);
-    add_attempts(results, test, result, count);
-    test->not_reached |= result == ATTEMPT_NOT_RUN;
-    if (result != ATTEMPT_PASSED || count == 0 || test->has_passed_in_run)
+    const uint64_t shards = results->run->shard_count > 0 ? results->run->shard_count : 1;
+    const uint64_t place = iteration > 0 ? (iteration - 1) / shards : entry->attempts_in_run;
+    return results->in_order && place < entry->attempts_in_run ? entry->attempts_in_run : place;
+}
+
+static void add_attempt(RunResults *results, Entry *entry, AttemptResult result, uint64_t iteration)
+{
+    const uint64_t place = place_in_run(results, entry, iteration);
+    /* A unit's fixtures have no events in the attempts in which they pass. */
+    if (results->in_order && entry->kind == ENTRY_UNIT)
+        add_unnumbered(results, entry, place - entry->attempts_in_run, 0);
+    attempt_row_put(&entry->attempts, &results->report->arena, result, place, entry->attempts_in_run == 0);
+    /* Before a failure there may be passes that a later event counts. Otherwise the test was not reached. */
+    if (results->in_order && result <= ATTEMPT_PASSED)
+        entry->attempts_in_run = short_sum(0, place);
+    count_attempts(results, entry, result, 1);
+}
+
+static void note_pass(RunResults *results, Entry *test)
+{
+    if (test->has_passed_in_run)
         return;
     test->has_passed_in_run = true;
-    test->passed_runs += test->passed_runs < UINT32_MAX;
+    test->passed_runs = short_sum(test->passed_runs, 1);
     vector_add(&results->passed, test);
+}
+
+void results_clean_attempt(RunResults *results, Entry *test, AttemptResult result, uint64_t iteration)
+{
+    add_attempt(results, test, result, iteration);
+    test->not_reached |= result == ATTEMPT_NOT_RUN;
+    if (result == ATTEMPT_PASSED)
+        note_pass(results, test);
+}
+
+void results_folded_attempts(RunResults *results, Entry *test, uint64_t passes, uint64_t skips)
+{
+    add_unnumbered(results, test, passes, skips);
+    if (passes > 0)
+        note_pass(results, test);
 }
 
 void results_clean_whole_runs(RunResults *results, uint64_t count)
 {
     /* The hunt itself has been counted as one. */
-    VECTOR_EACH (test, &results->passed) {
-        const uint64_t runs = count_sum((*test)->passed_runs, count > 0 ? count - 1 : 0);
-        (*test)->passed_runs = runs < UINT32_MAX ? (uint32_t)runs : UINT32_MAX;
-    }
+    VECTOR_EACH (test, &results->passed)
+        (*test)->passed_runs = short_sum((*test)->passed_runs, count > 0 ? count - 1 : 0);
 }
 
 static Problems *keep_failure(RunResults *results, Entry *entry, const Entry *unit,
@@ -174,8 +207,7 @@ static Problems *keep_failure(RunResults *results, Entry *entry, const Entry *un
 
 void results_test_failure(RunResults *results, Entry *test, Entry *unit, const FailureDetail *detail)
 {
-    fill_gap(results, test, detail->iteration);
-    add_attempts(results, test, detail->result, 1);
+    add_attempt(results, test, detail->result, detail->iteration);
     keep_failure(results, test, unit, detail)->now.unit = unit;
     problems_in_run(results, unit);
 }
@@ -186,10 +218,8 @@ void results_fixture_failure(RunResults *results, Entry *unit, const FailureDeta
     /* A setup and its teardown may both fail in one attempt. */
     const bool counted =
         problems->now.failed && problems->now.counted_iteration == (uint32_t)detail->iteration;
-    if (unit->kind == ENTRY_UNIT && !counted) {
-        fill_gap(results, unit, detail->iteration);
-        add_attempts(results, unit, detail->result, 1);
-    }
+    if (unit->kind == ENTRY_UNIT && !counted)
+        add_attempt(results, unit, detail->result, detail->iteration);
     keep_failure(results, unit, unit, detail);
     problems->now.counted_iteration = (uint32_t)detail->iteration;
     problems->now.unit = unit;
@@ -198,9 +228,9 @@ void results_fixture_failure(RunResults *results, Entry *unit, const FailureDeta
 void results_unfinished_test(RunResults *results, Entry *test, const FailureDetail *detail)
 {
     Report *report = results->report;
-    fill_gap(results, test, detail->iteration);
-    add_attempts(results, test, ATTEMPT_UNFINISHED, 1);
+    add_attempt(results, test, ATTEMPT_UNFINISHED, detail->iteration);
     failures_add(&report->store, &report->arena, &report_problems(report, test)->kept, detail);
+    failures_end_run(test->problems->kept, true);
     report_red(report, (RedResult){test, results->run, NOT_RED});
 }
 
@@ -223,15 +253,24 @@ static void note_rescue(RunResults *results, Problems *problems, const char *sco
         rescue->most_attempts = attempts;
 }
 
+static void add_unexplained_failures(RunResults *results, Entry *unit, uint64_t count)
+{
+    /* A damaged file may give any number, so the row shows only the first. */
+    const uint64_t shown = count < MOST_CELLS ? count : MOST_CELLS;
+    for (uint64_t i = 0; i < shown; i++)
+        add_attempt(results, unit, ATTEMPT_ERROR, 0);
+    count_attempts(results, unit, ATTEMPT_ERROR, count - shown);
+}
+
 void results_verdict(RunResults *results, Entry *unit, const UnitVerdict *verdict)
 {
     const bool has_problems = unit->problems != NULL && unit->problems->now.listed;
     /* With no sign of what failed, the unit's own row has to show it. */
     if (unit->kind == ENTRY_UNIT && !has_problems && (verdict->flaky || verdict->red_cause != NOT_RED))
-        add_attempts(results, unit, ATTEMPT_ERROR,
-                     verdict->flaky || verdict->attempts == 0 ? 1 : verdict->attempts);
+        add_unexplained_failures(results, unit,
+                                 verdict->flaky || verdict->attempts == 0 ? 1 : verdict->attempts);
     if (unit->kind == ENTRY_UNIT && verdict->attempts > unit->attempts_in_run)
-        add_attempts(results, unit, ATTEMPT_PASSED, verdict->attempts - unit->attempts_in_run);
+        add_unnumbered(results, unit, verdict->attempts - unit->attempts_in_run, 0);
     if (!has_problems && !verdict->flaky && verdict->red_cause == NOT_RED)
         return;
     Problems *problems = problems_in_run(results, unit);
@@ -274,6 +313,7 @@ static bool decide_failure(RunResults *results, Entry *entry)
     if (!problems->now.failed)
         report_remark(results->report, entry, results->run, ATTEMPT_ERROR,
                       "the final result counts it as failed, and the events do not say why");
+    failures_end_run(problems->kept, red_cause != NOT_RED && !results->run->is_expected);
     if (problems->now.unit != NULL) {
         Problems *unit = problems->now.unit->problems;
         unit->now.explained = true;
@@ -292,11 +332,12 @@ static bool decide_unexplained_verdict(RunResults *results, Entry *unit)
     if (red)
         report_red(results->report, (RedResult){unit, results->run, problems->now.verdict_red_cause});
     if (problems->failures == 0 && !red)
-        add_attempts(results, unit, ATTEMPT_ERROR, 1);
+        add_attempt(results, unit, ATTEMPT_ERROR, 0);
     report_remark(results->report, unit, results->run, ATTEMPT_ERROR,
                   problems->now.verdict_is_flaky
                       ? "the verdict is flaky, and the events do not say what failed"
                       : "the verdict is failed, and the events do not say what failed");
+    failures_end_run(problems->kept, red && !results->run->is_expected);
     return red;
 }
 

@@ -52,8 +52,9 @@ Entry *results_test(RunResults *results, const char *id);
 Entry *results_unit(RunResults *results, const char *name);
 
 /* For ATTEMPT_PASSED, ATTEMPT_SKIPPED and ATTEMPT_NOT_RUN. `iteration` is 0 when unknown. */
-void results_clean_attempts(RunResults *results, Entry *test, AttemptResult result, uint64_t iteration,
-                            uint64_t count);
+void results_clean_attempt(RunResults *results, Entry *test, AttemptResult result, uint64_t iteration);
+/* Attempts of a long hunt that have no events of their own. */
+void results_folded_attempts(RunResults *results, Entry *test, uint64_t passes, uint64_t skips);
 void results_test_failure(RunResults *results, Entry *test, Entry *unit, const FailureDetail *detail);
 void results_fixture_failure(RunResults *results, Entry *unit, const FailureDetail *detail);
 void results_unfinished_test(RunResults *results, Entry *test, const FailureDetail *detail);

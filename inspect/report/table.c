@@ -117,20 +117,21 @@ static void print_row(Table *table, const Entry *entry)
     add_title(&table->phrase, entry);
     end_line(table, bold);
 
-    size_t distinct = 0;
-    for (const Failure *failure = entry_kept_failures(entry); failure != NULL; failure = failure->next) {
-        if (failure->count == 0 || distinct++ >= MOST_FAILURES_SHOWN)
-            continue;
-        const FailureDetail detail = failures_load(&table->report->store, failure);
+    const FailureKinds kinds = decisive_first(entry_failure_kinds(entry));
+    for (size_t i = 0; i < kinds.count && i < MOST_FAILURES_SHOWN; i++) {
+        const FailureDetail detail = failures_load(&table->report->store, kinds.items[i].example);
         text_add(&table->phrase, "    ");
         add_failure_line(&table->phrase, &detail);
-        if (failure->count > 1)
-            text_printf(&table->phrase, " (%ju times)", (uintmax_t)failure->count);
+        if (kinds.items[i].count > 1)
+            text_printf(&table->phrase, " (%ju times)", (uintmax_t)kinds.items[i].count);
+        if (kinds.items[i].is_decisive && kinds.count > 1)
+            text_add(&table->phrase, " (" DECISIVE_LABEL ")");
         end_line(table, NULL);
         add_circumstances(&table->lines, &detail, MOST_FRAMES_SHOWN);
         print_lines(table, "      ", &table->lines);
     }
-    print_note(table, "", distinct > MOST_FAILURES_SHOWN ? "and other failures, which --html shows" : NULL);
+    print_note(table, "",
+               kinds.count > MOST_FAILURES_SHOWN ? "and other failures, which --html shows" : NULL);
     print_note(table, "red because ", entry_explanation(entry));
     print_note(table, entry_reason_label(entry), entry_reason(entry));
     if (entry->several_runs && entry_failures(entry) > 0) {

@@ -248,7 +248,8 @@ void report_close(Report *report)
     TABLE_EACH (entry, &report->entry_table) {
         entry->is_mixed = is_mixed(entry);
         entry->is_mended = entry_failures(entry) > 0 && !entry->is_mixed && !entry->program->ambiguous &&
-                           history_ends_well(&entry->history);
+                           history_ends_well(&entry->history) &&
+                           entry->problems->last_failed->run->number != entry->last_run;
         entry->state = (uint8_t)state_of(entry);
         if (entry->kind == ENTRY_UNIT && entry->state >= STATE_SKIPPED)
             continue;
@@ -282,10 +283,19 @@ static int compare_programs(const void *left, const void *right)
     return a != b ? strcmp(a->name, b->name) : compare_ids(left, right);
 }
 
+/* What to look at first: what failed a run itself, what is red along with its unit, what has been mended
+ * since, and then all that is not red. */
+static int urgency_rank(const Entry *entry)
+{
+    return !state_is_red(entry->state) ? 3 : entry->is_mended ? 2 : !entry_failed_a_run_itself(entry);
+}
+
 static int compare_states(const void *left, const void *right)
 {
     const Entry *a = *(Entry *const *)left;
     const Entry *b = *(Entry *const *)right;
+    if (urgency_rank(a) != urgency_rank(b))
+        return urgency_rank(a) - urgency_rank(b);
     if (a->state != b->state)
         return a->state - b->state;
     if (state_is_flaky(a->state) && entry_failure_rate(a) != entry_failure_rate(b))

@@ -17,9 +17,9 @@ enum {
 
 const char *state_name(State state)
 {
-    static const char *const names[STATE_COUNT] = {"flaky, failed", "flaky",       "failed",
-                                                   "unfinished",    "quarantined", "expected failure",
-                                                   "skipped",       "not run",     "passed"};
+    static const char *const names[STATE_COUNT] = {"failed",  "flaky, failed", "unfinished",
+                                                   "flaky",   "quarantined",   "expected failure",
+                                                   "skipped", "not run",       "passed"};
     return names[state];
 }
 
@@ -29,7 +29,7 @@ const char *report_headline(const Report *report)
     case STATE_PASSED:
         return "Passed";
     case STATE_FLAKY:
-        return "Flaky";
+        return "Passed, but flaky";
     case STATE_UNFINISHED:
         return "Unfinished";
     case STATE_SKIPPED:

@@ -7,6 +7,8 @@
 #define NOT_COVERED_ADVICE \
     "These tests were neither retried nor repeated. --unhooked repeat attempts each as a whole program."
 
+#define DECISIVE_LABEL "kept it red"
+
 const char *state_name(State state);
 /* The result of the whole report, in a word or few. */
 const char *report_headline(const Report *report);

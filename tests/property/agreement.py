@@ -23,7 +23,7 @@ def programs_in(names):
 
 def read_table(text):
     text = text.replace("repeat: ", "")
-    headline = re.findall(r"^([A-Z][a-z ]+)\. (?:\d+|No) tests?\b", text, re.M)[-1]
+    headline = re.findall(r"^([A-Z][a-z, ]+)\. (?:\d+|No) tests?\b", text, re.M)[-1]
     rows = re.findall(rf"^(?:{'|'.join(RED)})  +(?:.*  )?(\S+): ", text, re.M)
     return Reading(headline.lower() in RED, programs_in(rows))
 

@@ -104,7 +104,7 @@ def test_the_rules_retry_a_flaky_test_and_keep_what_was_there(project):
     # The third call is the first to fail.
     (project / "count").write_text("..")
     retried = run([RUN, "--config=rules.ini", "./tests", "flaky"], project)
-    assert retried.returncode == 0 and "repeat: Flaky." in retried.stderr
+    assert retried.returncode == 0 and "repeat: Passed, but flaky." in retried.stderr
 
 
 def test_the_list_for_a_terminal(project):

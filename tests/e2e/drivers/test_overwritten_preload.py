@@ -29,7 +29,7 @@ def test_the_test_is_hooked_and_its_children_are_left_alone(name, unhooked, tmp_
     if file == "meson.build":
         assert run(["meson", "setup", "build"], tmp_path).returncode == 0
     result = run([RUN, "--unhooked", unhooked, *COMMANDS[file].split()], tmp_path)
-    assert result.returncode == 0 and "repeat: Flaky." in result.stderr, result.stdout + result.stderr
+    assert result.returncode == 0 and "repeat: Passed, but flaky." in result.stderr, result.stdout + result.stderr
     seen = re.findall(r"(child|test) has (\S+)", result.stdout)
     assert seen == [("child", "libdl.so.2"), ("test", f"libm.so.6:{LIBRARY}"), ("child", "libdl.so.2")]
 

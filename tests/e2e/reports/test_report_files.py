@@ -82,7 +82,7 @@ def test_the_depth_of_folders_is_limited(tmp_path, events, depth, status):
 
 
 def test_standard_input():
-    assert inspect_report("-", stdin="\n".join(lines_of(flaky_run()))).stdout.startswith("Flaky.")
+    assert inspect_report("-", stdin="\n".join(lines_of(flaky_run()))).stdout.startswith("Passed, but flaky.")
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ def test_a_failed_write_keeps_the_old_file_and_the_other_reports(tmp_path, event
 def test_a_report_on_standard_output_has_it_to_itself(events, name):
     result = inspect_report("--junit", name, events)
     assert result.stdout.startswith("<?xml") and result.stdout.endswith("</testsuites>\n")
-    assert result.stderr.startswith("Flaky.")
+    assert result.stderr.startswith("Passed, but flaky.")
 
 
 def test_a_fifo_is_written_into(tmp_path, events):

@@ -24,6 +24,20 @@ def test_a_test_that_one_commit_broke_and_the_next_mended_is_not_flaky(tmp_path)
     assert "[" not in reports.rules and reports.json["tests"][0]["flaky"] is False
 
 
+def test_the_strip_follows_time_and_not_the_names_of_the_files(tmp_path):
+    by_name = on_day(2, failing_run(), "0c1"), on_day(0, passing_run(), "5e2"), on_day(3, failing_run(), "9a3"), on_day(1, passing_run(), "f04")
+    assert reports_of(tmp_path, *by_name).row("g/a")["cells"] == "p p f f"
+
+
+def test_a_test_is_not_mended_when_the_broken_revision_has_come_back(tmp_path):
+    reports = reports_of(tmp_path, *BROKEN_THEN_MENDED, on_day(3, failing_run(), "r2"))
+    assert "passes in the latest" not in reports.table and "diagnose g/a" in reports.json["next"]
+
+
+def test_what_is_still_broken_comes_before_what_has_been_mended(tmp_path):
+    assert list(reports_of(tmp_path, *BROKEN_THEN_MENDED, on_day(2, failing_run("g/z"), "r3")).states) == ["g/z", "g/a"]
+
+
 def test_a_test_that_the_latest_commit_broke_is_the_one_to_look_at(tmp_path):
     reports = reports_of(tmp_path, *BROKEN_THEN_MENDED[:2])
     assert "it never passed in the revisions where it failed" in reports.table and "diagnose g/a" in reports.json["next"]

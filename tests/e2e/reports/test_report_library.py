@@ -180,7 +180,7 @@ def test_the_rules_retry_a_flaky_program_with_no_framework(tmp_path, reports):
     command = ["sh", "-c", '[ "${REPEAT_CURRENT_ATTEMPT:-1}" = 2 ]']
     settings = {"REPEAT_SCOPE": "process", "REPEAT_MATCH": "bin:sh", "REPEAT_REPORT_DIR": tmp_path / "events"}
     assert run(command, preload=True, **settings).returncode == 0
-    assert reports().headline == "Flaky"
+    assert reports().headline == "Passed, but flaky"
     assert run(command, preload=True, REPEAT_CONFIG=tmp_path / "report.rules").returncode == 0
 
 

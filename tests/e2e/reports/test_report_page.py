@@ -43,16 +43,16 @@ def show(browser, tmp_path):
     assert requested <= {url, "data:,"}
 
 
-def test_grid_with_flaky_tests_first(show):
+def test_grid_with_red_tests_first(show):
     page = show(*MIXED)
-    assert page.texts("#rows .id") == ["g/wobbly", "g/broken", "g/a_steady"]
+    assert page.texts("#rows .id") == ["g/broken", "g/wobbly", "g/a_steady"]
     cells = "[...document.querySelectorAll('#rows .cells')].map(row => [...row.children].map(cell => cell.title))"
     assert page.evaluate(cells) == [
-        ["attempt 1: failure", "attempt 2: passed"],
         ["attempt 1: failure"],
+        ["attempt 1: failure", "attempt 2: passed"],
         ["attempt 1: passed", "attempt 2: not needed", "attempt 3: not needed"],
     ]
-    assert page.texts(".figures > *")[:2] == ["50.0%", "9.5% to 90.5%"]
+    assert page.texts(".figures > *")[2:] == ["50.0%", "9.5% to 90.5%"]
     assert page.texts("#fixtures td") == ["start_server", "prog", "src/t.c:3", "2"]
 
 
@@ -66,7 +66,7 @@ def test_filter(show):
 
 def test_filter_by_state_and_from_the_address(show):
     page = show(*MIXED, fragment="#filter=t.c:7")
-    assert page.texts("#rows .id") == ["g/wobbly", "g/broken"]
+    assert page.texts("#rows .id") == ["g/broken", "g/wobbly"]
     page.click("#states [data-state=failed]")
     assert page.texts("#rows .id") == ["g/broken"]
 
@@ -75,7 +75,7 @@ def test_a_row_opens_to_its_grouped_failures(show):
     others = [failing_run(f"g/other{n}") for n in range(4)]
     page = show(flaky_run(message="rare", output="once"), *[flaky_run(output="often")] * 2, *others)
     assert page.texts(".failure") == []
-    page.click("#rows summary")
+    page.click("[data-state=flaky] summary")
     assert page.texts(".failure b") == ["2 × failure", "1 × failure"]
     assert page.texts(".failure .output") == ["often", "once"]
 
@@ -101,7 +101,7 @@ def test_markup_in_names_and_output_stays_text(show):
     page = show(flaky_run(markup, "/<img src=x>", reason=markup, message=markup, output=markup + "!"))
     assert page.texts("#rows .id") == page.texts(".message") == [markup]
     assert page.texts(".output") == [markup + "!"]
-    assert page.evaluate("[document.images.length, document.title]") == [0, "Flaky - librepeat report"]
+    assert page.evaluate("[document.images.length, document.title]") == [0, "Passed, but flaky - librepeat report"]
 
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])

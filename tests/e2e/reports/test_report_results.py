@@ -20,7 +20,7 @@ from suites.reporting.report_kit import (
 A_THEN_B = attempt("g/a", 1, "failure") + attempt("g/b", 1) + attempt("g/a", 2) + attempt("g/b", 2, "failure")
 COURSES = {
     "passes": (passing_run(), "Passed", {"g/a": "passed"}),
-    "flaky": (flaky_run(), "Flaky", {"g/a": "flaky"}),
+    "flaky": (flaky_run(), "Passed, but flaky", {"g/a": "flaky"}),
     "fails": (failing_run(), "Failed", {"g/a": "failed"}),
     "skips": (
         started() + attempt("g/a", 1, "skipped") + verdict("skipped", 1) + ended(),
@@ -52,7 +52,7 @@ COURSES = {
     ),
     "flaky setup": (
         started() + fixture_issue(1) + attempt("g/a", 2) + verdict("flaky", 2) + ended(),
-        "Flaky",
+        "Passed, but flaky",
         {"g/a": "passed", "g (fixtures)": "flaky"},
     ),
     "teardown is not counted": (
@@ -118,7 +118,7 @@ COURSES = {
         + attempts("prog", "failure", "passed", unit="prog")
         + verdict("flaky", 2, "prog")
         + ended(),
-        "Flaky",
+        "Passed, but flaky",
         {"g/a": "flaky", "prog": "flaky"},
     ),
 }
@@ -158,15 +158,15 @@ def test_all_well_is_one_line(tmp_path):
 def test_table(tmp_path):
     runs = flaky_run(reason="races with the janitor"), passing_run(), passing_run("g/quiet"), failing_run("g/b")
     assert reports_of(tmp_path, *runs).table == (
-        "Failed. 3 tests: 1 flaky, 1 failed, 1 passed (5 attempts in 4 runs of 1 program)\n"
+        "Failed. 3 tests: 1 failed, 1 flaky, 1 passed (5 attempts in 4 runs of 1 program)\n"
         "\n"
         "result  failed  rate   95% interval   test\n"
+        "failed  1 of 1  100%   20.7% to 100%  prog: g/b\n"
+        "    t.c:7: it broke\n"
         "flaky   1 of 3  33.3%  6.1% to 79.2%  prog: g/a\n"
         "    t.c:7: it broke\n"
         "    reason: races with the janitor\n"
         "    first failed 2023-11-14 22:13 UTC, last failed 2023-11-14 22:13 UTC\n"
-        "failed  1 of 1  100%   20.7% to 100%  prog: g/b\n"
-        "    t.c:7: it broke\n"
         "next: repeat-inspect diagnose g/b -- /build/prog\n"
     )
 

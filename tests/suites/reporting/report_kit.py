@@ -92,6 +92,8 @@ def check_testcase(case):
 
 
 def check_junit(root):
+    # Jenkins' xUnit plugin refuses the whole file for any other attribute here.
+    assert set(root.attrib) == {"tests", "failures", "errors", "time"}
     for suite in root:
         assert suite.tag == "testsuite"
         assert set(suite.attrib) == {"name", "tests", "failures", "errors", "skipped", "time"}
@@ -99,7 +101,8 @@ def check_junit(root):
         cases = list(holder.iter("testcase"))
         assert int(holder.get("tests")) == len(cases) == len({(c.get("classname"), c.get("name")) for c in cases})
         for count, tag in (("failures", "failure"), ("errors", "error"), ("skipped", "skipped")):
-            assert int(holder.get(count)) == len(list(holder.iter(tag)))
+            if holder is not root or count != "skipped":
+                assert int(holder.get(count)) == len(list(holder.iter(tag)))
     for case in root.iter("testcase"):
         check_testcase(case)
 
