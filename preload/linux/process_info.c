@@ -13,6 +13,7 @@ enum {
     FIELDS_FROM_STATE_TO_TIMES = 11,
     TIME_FIELDS = 4,
     FIELDS_FROM_STATE_TO_START = 19,
+    FIELDS_FROM_STATE_TO_RESIDENT = 21,
     DEEPEST_ANCESTRY = 1024
 };
 /* The kernel's PF_EXITING. */
@@ -55,7 +56,8 @@ bool process_read(pid_t id, ProcessInfo *info)
                           .is_runnable = *field == 'R',
                           .is_dead = *field == 'Z' || *field == 'X',
                           .is_exiting = (number_in(field, FIELDS_FROM_STATE_TO_FLAGS) & FLAG_EXITING) != 0,
-                          .birth = {number_in(field, FIELDS_FROM_STATE_TO_START), id}};
+                          .birth = {number_in(field, FIELDS_FROM_STATE_TO_START), id},
+                          .resident_pages = number_in(field, FIELDS_FROM_STATE_TO_RESIDENT)};
     for (int i = 0; i < TIME_FIELDS; i++)
         info->cpu_ticks += number_in(field, FIELDS_FROM_STATE_TO_TIMES + i);
     snprintf(info->name, sizeof info->name, "%.*s", (int)(name_end - name - 1), name + 1);

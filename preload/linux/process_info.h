@@ -24,6 +24,7 @@ typedef struct ProcessInfo {
     bool is_exiting; /* it may have closed its descriptors already */
     Birth birth;
     uint64_t cpu_ticks; /* with those of the children that it has waited for */
+    uint64_t resident_pages;
 } ProcessInfo;
 
 /* Also of a thread. */

@@ -1,62 +1,60 @@
 /*
- * The demand of one attempt is the share of samples in which its threads could run. Unlike CPU time, that
- * does not shrink when other programs load the machine. It is judged only once attempts have ended, because a
- * test that sleeps first may compute later.
+ * The demand of one attempt is the share of samples in which its threads could run. It is judged only once
+ * attempts have ended, because a test that sleeps first may compute later.
  */
 #include "preload/sandbox/auto_jobs.h"
 
 #include "preload/contract/settings/settings.h"
-#include "preload/linux/process_info.h"
+#include "preload/linux/headroom.h"
 
 #include <unistd.h>
 
-enum { FEWEST_SAMPLES = 10, LARGEST_STEP = 16, DEEPEST_TREE = 16, JOBS_PER_INTERVAL = 16 };
+enum { FEWEST_SAMPLES = 10, LARGEST_STEP = 16, JOBS_PER_INTERVAL = 16 };
+/* A snapshot, its attempt, and the attempt before it while that dies. */
+enum { FEWEST_TASKS_OF_A_JOB = 3 };
 
-typedef struct Census {
-    unsigned depth;
-    uint64_t runnable;
-} Census;
-
-static void count_process(void *context, pid_t process);
-
-static void count_thread(void *context, pid_t thread)
+static uint64_t smaller(uint64_t first, uint64_t second)
 {
-    Census *census = context;
-    ProcessInfo info;
-    /* Depth 1 is the supervisor, which is running now. */
-    census->runnable += census->depth > 1 && process_read(thread, &info) && info.is_runnable;
-    if (census->depth <= DEEPEST_TREE)
-        thread_each_child(thread, count_process, census);
+    return first < second ? first : second;
 }
 
-static void count_process(void *context, pid_t process)
+/* A quarter of the headroom is left to other programs, and to attempts that grow. */
+static uint64_t jobs_within(uint64_t headroom, uint64_t held, uint64_t per_job)
 {
-    Census *census = context;
-    census->depth++;
-    process_each_thread(process, count_thread, census);
-    census->depth--;
+    return per_job == 0 ? MOST_JOBS : (headroom / 4 + held / 4) * 3 / per_job;
 }
 
-void auto_jobs_init(AutoJobs *control, uint32_t processors)
+uint32_t auto_jobs_at_first(uint32_t processors)
 {
-    *control = (AutoJobs){.processors = processors, .jobs = processors};
+    const Headroom room = headroom_read();
+    const uint64_t jobs =
+        smaller(smaller(processors, room.processors), jobs_within(room.tasks, 0, 2 * FEWEST_TASKS_OF_A_JOB));
+    return jobs > 0 ? (uint32_t)jobs : 1;
 }
 
-uint32_t auto_jobs_decide(const AutoJobs *control)
+void auto_jobs_init(AutoJobs *control, uint32_t jobs)
 {
+    *control = (AutoJobs){.jobs = jobs};
+}
+
+static uint32_t decide(const AutoJobs *control, Census now)
+{
+    const Headroom room = headroom_read();
     /* A quarter of the processors is left free, so that a test with a deadline wakes on time. */
-    const uint64_t fitting = control->runnable == 0
-                                 ? MOST_JOBS
-                                 : control->busy * control->processors * 3 / (control->runnable * 4);
-    const uint64_t reachable = (uint64_t)control->jobs * LARGEST_STEP;
-    const uint64_t most = reachable < MOST_JOBS ? reachable : MOST_JOBS;
-    return (uint32_t)(fitting < control->processors ? control->processors : fitting < most ? fitting : most);
+    const uint64_t fitting =
+        control->runnable == 0 ? MOST_JOBS : control->busy * room.processors * 3 / (control->runnable * 4);
+    uint64_t jobs = smaller(fitting > room.processors ? fitting : room.processors,
+                            smaller((uint64_t)control->jobs * LARGEST_STEP, MOST_JOBS));
+    jobs = smaller(jobs, jobs_within(room.tasks, now.tasks, control->tasks_of_a_job + 1));
+    jobs = smaller(jobs, jobs_within(room.bytes, now.bytes, control->bytes_of_a_job));
+    return jobs > 0 ? (uint32_t)jobs : 1;
 }
 
-/* Without this file no attempt would be found, and all would seem idle. */
-static bool children_are_listed(void)
+static void raise_to_share(uint64_t *most, uint64_t total, uint32_t jobs)
 {
-    return access("/proc/thread-self/children", R_OK) == 0;
+    const uint64_t share = (total + jobs - 1) / jobs;
+    if (share > *most)
+        *most = share;
 }
 
 uint32_t auto_jobs_update(AutoJobs *control, uint32_t busy, uint64_t ended)
@@ -67,16 +65,16 @@ uint32_t auto_jobs_update(AutoJobs *control, uint32_t busy, uint64_t ended)
     if (busy == 0 || now - control->last_sample < interval)
         return control->jobs;
     control->last_sample = now;
+    const Census census = census_take(getpid());
+    if (census.runnable == 0)
+        return control->jobs;
     control->samples++;
     control->busy += busy;
-    Census census = {0};
-    count_process(&census, getpid());
-    control->runnable += census.runnable;
-    if (control->samples >= FEWEST_SAMPLES && ended - control->ended_before >= control->jobs &&
-        children_are_listed())
-        *control = (AutoJobs){.processors = control->processors,
-                              .jobs = auto_jobs_decide(control),
-                              .last_sample = now,
-                              .ended_before = ended};
+    /* The supervisor, which is running now, does not count. */
+    control->runnable += census.runnable - 1;
+    raise_to_share(&control->tasks_of_a_job, census.tasks - 1, control->jobs);
+    raise_to_share(&control->bytes_of_a_job, census.bytes, control->jobs);
+    if (control->samples >= FEWEST_SAMPLES && ended - control->ended_before >= control->jobs)
+        *control = (AutoJobs){.jobs = decide(control, census), .last_sample = now, .ended_before = ended};
     return control->jobs;
 }

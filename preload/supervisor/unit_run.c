@@ -112,7 +112,8 @@ static UnitTerms begin_attempts(Supervisor *supervisor, UnitRecord *unit, const 
                        .isolation = clean_start_isolation(plan->start),
                        .deadline = deadline,
                        .first_self_start = plan->first_self_start,
-                       .jobs = (uint32_t)settings->jobs,
+                       .jobs = settings->jobs_are_auto ? auto_jobs_at_first((uint32_t)settings->jobs)
+                                                       : (uint32_t)settings->jobs,
                        .has_timeout = has_timeout(unit),
                        .limits_retries = session.supervisor != 0,
                        .restarts_at_once = plan->restarts_at_once,

@@ -132,3 +132,13 @@ def test_auto_goes_past_the_processors_for_a_test_that_sleeps(shop, outside):
 
 def test_auto_stays_at_the_processors_for_a_test_that_computes(shop, outside):
     assert jobs_used(shop, outside, "sh i=0; while [ $i -lt 50000 ]; do i=$((i + 1)); done", 8) == 1
+
+
+@pytest.mark.skipif(os.getuid() != 0, reason="only root can take a user ID that no other process has")
+@PLAIN_USER_ONLY
+def test_auto_stays_within_the_limit_on_processes(shop):
+    shop.user = 60000 + os.getpid() % 5000
+    for path in (shop.root, shop.work, shop.temporary):
+        shop.give(path)
+    run = shop.run(wrapper=["prlimit", "--nproc=30"], TEST=["sleep 200"], criteria="every", jobs="auto", attempts=40)
+    assert run.status == 0 and "40 clean attempts" in run.said, run
