@@ -1,7 +1,10 @@
 /* Reads `ctest --show-only=json-v1`, which ctest(1) describes. */
 #include "inspect/drivers/listing.h"
 
+#include "inspect/drivers/declarations.h"
 #include "preload/base/files.h"
+#include "preload/base/plain.h"
+#include "preload/base/table.h"
 
 #include <limits.h>
 #include <stdio.h>
@@ -169,6 +172,182 @@ static DriverTerms terms_of(Arena *arena, const json_t *test, Nanoseconds limit)
                      [OUTPUT_SKIPS] = any_of(arena, property(test, "SKIP_REGULAR_EXPRESSION"))}};
 }
 
+/* False when it has no command. */
+static bool read_test(Arena *arena, const json_t *entry, ListedTest *test)
+{
+    test->name = arena_string(arena, json_string_value(json_object_get(entry, "name")));
+    test->folder = arena_string(arena, json_string_value(property(entry, "WORKING_DIRECTORY")));
+    add_variables(arena, test, property(entry, "ENVIRONMENT"), "");
+    add_variables(arena, test, property(entry, "ENVIRONMENT_MODIFICATION"), "set:");
+    return test->name != NULL && test->folder != NULL &&
+           listing_set_command(arena, test, json_object_get(entry, "command"));
+}
+
+/* What the tests declare about each other. */
+
+typedef Vector(const json_t *) Entries;
+
+typedef struct Relations {
+    Arena *arena;
+    Entries of_fixtures; /* the tests that set one up or clean one up */
+    Table(const json_t) awaited;
+} Relations;
+
+static void add_property(Arena *arena, Words *words, const json_t *entry, const char *name)
+{
+    const json_t *list = property(entry, name);
+    for (size_t i = 0; json_is_string(json_array_get(list, i)); i++)
+        words_add(arena, words, json_string_value(json_array_get(list, i)));
+}
+
+static bool list_includes(const json_t *list, const json_t *wanted)
+{
+    for (size_t i = 0; i < json_array_size(list); i++) {
+        if (json_equal(json_array_get(list, i), wanted))
+            return true;
+    }
+    return false;
+}
+
+/* Whether `helper` has a fixture in its `role` that `entry` needs. */
+static bool serves(const json_t *helper, const char *role, const json_t *entry)
+{
+    const json_t *needed = property(entry, "FIXTURES_REQUIRED");
+    for (size_t i = 0; i < json_array_size(needed); i++) {
+        if (list_includes(property(helper, role), json_array_get(needed, i)))
+            return true;
+    }
+    return false;
+}
+
+/* With these options the user keeps ctest from running some fixtures. */
+static bool leaves_out_fixtures(char *const *words)
+{
+    for (; *words != NULL; words++) {
+        if (plain_after(*words, "--fixture-exclude-") != NULL || plain_equal(*words, "-FA") ||
+            plain_equal(*words, "-FS") || plain_equal(*words, "-FC"))
+            return true;
+    }
+    return false;
+}
+
+static Relations relations_of(Arena *arena, const DriverCall *call, const json_t *entries)
+{
+    Relations relations = {.arena = arena};
+    for (size_t i = 0; i < json_array_size(entries); i++) {
+        const json_t *entry = json_array_get(entries, i);
+        const json_t *depends = property(entry, "DEPENDS");
+        for (size_t j = 0; json_is_string(json_array_get(depends, j)); j++) {
+            const Key name = key_of(json_string_value(json_array_get(depends, j)));
+            if (table_find(&relations.awaited, name) == NULL)
+                table_add(&relations.awaited, name, entry);
+        }
+        if ((property(entry, "FIXTURES_SETUP") != NULL || property(entry, "FIXTURES_CLEANUP") != NULL) &&
+            !json_is_true(property(entry, "DISABLED")) && !leaves_out_fixtures(call->words))
+            vector_add_in(arena, &relations.of_fixtures, entry);
+    }
+    return relations;
+}
+
+static bool entries_include(Entries entries, const json_t *wanted)
+{
+    VECTOR_EACH (entry, &entries) {
+        if (*entry == wanted)
+            return true;
+    }
+    return false;
+}
+
+/* The test itself, and all that ctest would add to run it alone. A setup may need further fixtures. */
+static Entries with_helpers(const Relations *relations, const json_t *entry)
+{
+    Entries all = {0};
+    vector_add_in(relations->arena, &all, entry);
+    for (size_t i = 0; i < all.count; i++) {
+        VECTOR_EACH (helper, &relations->of_fixtures) {
+            if ((serves(*helper, "FIXTURES_SETUP", all.items[i]) ||
+                 serves(*helper, "FIXTURES_CLEANUP", all.items[i])) &&
+                !entries_include(all, *helper))
+                vector_add_in(relations->arena, &all, *helper);
+        }
+    }
+    return all;
+}
+
+static bool waits_for_any(const json_t *entry, Entries others)
+{
+    VECTOR_EACH (other, &others) {
+        if (*other != entry &&
+            (list_includes(property(entry, "DEPENDS"), json_object_get(*other, "name")) ||
+             serves(*other, "FIXTURES_SETUP", entry) || serves(entry, "FIXTURES_CLEANUP", *other)))
+            return true;
+    }
+    return false;
+}
+
+/* Takes out one that may run now. The test itself goes last among those, so that its setups come before it.
+ */
+static const json_t *take_next(Entries *left, const json_t *test)
+{
+    size_t chosen = 0;
+    for (size_t i = left->count; i-- > 0;) {
+        if (left->items[i] != test && !waits_for_any(left->items[i], *left))
+            chosen = i;
+    }
+    const json_t *next = left->items[chosen];
+    memmove(&left->items[chosen], &left->items[chosen + 1],
+            (--left->count - chosen) * sizeof(const json_t *));
+    return next;
+}
+
+static void add_shell_command(Arena *arena, Text *script, const char *separator, const json_t *entry)
+{
+    ListedTest test = {0};
+    if (!read_test(arena, entry, &test))
+        return;
+    text_printf(script, "%s(cd ", script->length > 0 ? separator : "");
+    text_add_shell_word(script, test.folder);
+    text_add(script, " && exec env");
+    VECTOR_EACH (variable, &test.variables) {
+        text_add(script, " ");
+        text_add_shell_word(script, *variable);
+    }
+    /* env would take a path with a `=` in it for a variable. */
+    text_add(script, " /bin/sh -c 'exec \"$@\"' fixture");
+    VECTOR_EACH (word, &test.command) {
+        text_add(script, " ");
+        text_add_shell_word(script, *word);
+    }
+    text_add(script, ")");
+}
+
+static const char *declarations_of(const Relations *relations, const json_t *entry, const char *name)
+{
+    Arena *arena = relations->arena;
+    Declarations declarations = {.name = table_find(&relations->awaited, key_of(name)) != NULL ? name : NULL};
+    add_property(arena, &declarations.depends, entry, "DEPENDS");
+    Text setup = {0};
+    Text cleanup = {0};
+    bool has_had_turn = false;
+    for (Entries left = with_helpers(relations, entry); left.count > 0;) {
+        const json_t *next = take_next(&left, entry);
+        declarations.runs_alone |= json_is_true(property(next, "RUN_SERIAL"));
+        add_property(arena, &declarations.locks, next, "RESOURCE_LOCK");
+        add_property(arena, &declarations.fixtures, next, "FIXTURES_SETUP");
+        add_property(arena, &declarations.fixtures, next, "FIXTURES_REQUIRED");
+        add_property(arena, &declarations.fixtures, next, "FIXTURES_CLEANUP");
+        has_had_turn |= next == entry;
+        if (next != entry)
+            add_shell_command(arena, has_had_turn ? &cleanup : &setup, has_had_turn ? "; " : " && ", next);
+    }
+    declarations.setup = setup.length > 0 ? setup.bytes : NULL;
+    declarations.cleanup = cleanup.length > 0 ? cleanup.bytes : NULL;
+    const char *text = declarations_write(arena, &declarations);
+    text_release(&setup);
+    text_release(&cleanup);
+    return text;
+}
+
 bool ctest_list_tests(Arena *arena, const DriverCall *call, ListedTests *tests)
 {
     const char *given = driver_option(call->words, "--test-dir");
@@ -176,18 +355,17 @@ bool ctest_list_tests(Arena *arena, const DriverCall *call, ListedTests *tests)
     json_t *listing = list(arena, call, folder);
     const json_t *entries = json_object_get(listing, "tests");
     const Nanoseconds limit = default_limit(arena, call, folder);
+    Relations relations = relations_of(arena, call, call->wants_declarations ? entries : NULL);
     for (size_t i = 0; i < json_array_size(entries); i++) {
         const json_t *entry = json_array_get(entries, i);
-        ListedTest test = {.name = arena_string(arena, json_string_value(json_object_get(entry, "name"))),
-                           .folder =
-                               arena_string(arena, json_string_value(property(entry, "WORKING_DIRECTORY"))),
-                           .terms = terms_of(arena, entry, limit)};
-        add_variables(arena, &test, property(entry, "ENVIRONMENT"), "");
-        add_variables(arena, &test, property(entry, "ENVIRONMENT_MODIFICATION"), "set:");
-        if (test.name != NULL && test.folder != NULL &&
-            listing_set_command(arena, &test, json_object_get(entry, "command")))
-            vector_add_in(arena, tests, test);
+        ListedTest test = {.terms = terms_of(arena, entry, limit)};
+        if (!read_test(arena, entry, &test))
+            continue;
+        if (call->wants_declarations)
+            test.terms.declarations = declarations_of(&relations, entry, test.name);
+        vector_add_in(arena, tests, test);
     }
+    table_release(&relations.awaited);
     const bool is_listed = entries != NULL;
     json_decref(listing);
     return is_listed;

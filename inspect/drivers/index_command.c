@@ -93,7 +93,8 @@ int command_driver_tests(int argc, char **argv)
     DriverCall call = {.program = process_link(&arena, argv[1], "exe"),
                        .folder = argc > 2 ? top_of_build_tree(&arena, argv[2])
                                           : process_link(&arena, argv[1], "cwd"),
-                       .words = process_words(&arena, argv[1])};
+                       .words = process_words(&arena, argv[1]),
+                       .wants_declarations = getenv(VARIABLE_WANTS_INVOCATIONS) != NULL};
     call.driver = driver_of_command(call.words);
     /* That option has been obeyed already. */
     char **obeyed = argc > 2 ? (char **)driver_find_word(call.words, "--test-dir") : NULL;

@@ -105,8 +105,8 @@ bool driver_add_command(Text *command, const char *program)
         return false;
     memcpy(folder, resolved, sizeof folder);
     char *const no_words[] = {NULL};
-    const DriverCall calls[] = {{DRIVER_CTEST, "ctest", folder, no_words},
-                                {DRIVER_MESON, NULL, folder, no_words}};
+    const DriverCall calls[] = {{DRIVER_CTEST, "ctest", folder, no_words, false},
+                                {DRIVER_MESON, NULL, folder, no_words, false}};
     Arena arena = {0};
     const ListedTest *test = NULL;
     for (char *slash; test == NULL && (slash = strrchr(folder, '/')) != NULL && slash != folder;) {

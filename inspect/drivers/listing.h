@@ -23,6 +23,7 @@ typedef struct DriverCall {
     const char *program; /* ctest, or the interpreter that runs meson */
     const char *folder;
     char *const *words;
+    bool wants_declarations;
 } DriverCall;
 
 /* False when the driver cannot be asked. The list is in `arena`. */

@@ -1,6 +1,7 @@
 /* Reads meson-info/intro-tests.json, which meson's manual describes under "IDE integration". */
 #include "inspect/drivers/listing.h"
 
+#include "inspect/drivers/declarations.h"
 #include "inspect/lib/embed.h"
 
 #include <limits.h>
@@ -64,6 +65,9 @@ bool meson_list_tests(Arena *arena, const DriverCall *call, ListedTests *tests)
         ListedTest test = {.name = arena_string(arena, json_string_value(json_object_get(entry, "name"))),
                            .folder = arena_string(arena, folder != NULL ? folder : call->folder),
                            .terms = terms_of(call, entry, json_array_get(private_data, i))};
+        if (call->wants_declarations)
+            test.terms.declarations = declarations_write(
+                arena, &(Declarations){.runs_alone = json_is_false(json_object_get(entry, "is_parallel"))});
         add_variables(arena, &test, json_object_get(entry, "env"));
         if (test.name != NULL && listing_set_command(arena, &test, json_object_get(entry, "cmd")))
             vector_add_in(arena, tests, test);

@@ -8,7 +8,6 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -136,7 +135,7 @@ static bool reap_if_ended(Child *child)
     /* Until it is reaped, the number of its process group cannot pass to another. */
     if (mode == CHILDREN_DETACHED && state.si_pid != 0)
         kill(-process, SIGKILL);
-    waitpid(process, &child->end.wait_status, 0);
+    wait4(process, &child->end.wait_status, 0, &child->end.usage);
     int cause = 0;
     if (read(child->start_errors, &cause, sizeof cause) == sizeof cause)
         child->end.start_error = cause;

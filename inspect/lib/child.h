@@ -5,6 +5,7 @@
 #include "preload/base/clock.h"
 #include "preload/contract/invocation.h"
 
+#include <sys/resource.h>
 #include <sys/types.h>
 
 typedef enum ChildMode {
@@ -25,6 +26,7 @@ typedef struct ChildEnd {
     int wait_status;
     int interruption; /* the signal that told us to stop meanwhile, or 0 */
     bool was_stopped; /* by us: it was detached, and we were interrupted or its time was up */
+    struct rusage usage;
 } ChildEnd;
 
 /* Only `invocation` is needed. The child is killed if this process ends first. */

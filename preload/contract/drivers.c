@@ -148,6 +148,7 @@ void driver_terms_write(Text *text, const DriverTerms *terms)
     for (size_t i = 0; i < OUTPUT_RULE_COUNT; i++)
         write_string(text, terms->patterns[i]);
     write_string(text, terms->side_log);
+    write_string(text, terms->declarations);
 }
 
 /* These two set `*cursor` to NULL on bad input. */
@@ -183,6 +184,7 @@ DriverTerms driver_terms_read(Arena *arena, const char *text)
     for (size_t i = 0; i < OUTPUT_RULE_COUNT; i++)
         terms.patterns[i] = read_string(arena, &text);
     terms.side_log = read_string(arena, &text);
+    terms.declarations = read_string(arena, &text);
     terms.driver = (Driver)driver;
     return text != NULL && driver < DRIVER_COUNT ? terms : (DriverTerms){0};
 }

@@ -53,6 +53,8 @@ typedef struct DriverTerms {
     const char *patterns[OUTPUT_RULE_COUNT];
     /* A file that takes what must stay out of the output which those patterns are matched against. */
     const char *side_log;
+    /* Only under a sweep: which tests it may run beside, as inspect/drivers/declarations.h writes that. */
+    const char *declarations;
 } DriverTerms;
 
 bool driver_terms_have_patterns(const DriverTerms *terms);

@@ -148,6 +148,8 @@ static void merge(DriverTerms *terms, const DriverTerms *other)
                               terms->skip_status != other->skip_status || !patterns_equal(terms, other);
     if (terms->limit != other->limit)
         terms->limit = 0;
+    if (terms->declarations == NULL)
+        terms->declarations = other->declarations;
 }
 
 static bool find_command(Arena *arena, Key command, Key folder, char *const *environment, DriverTerms *terms)
