@@ -11,11 +11,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* NOLINTBEGIN(readability-redundant-declaration): page_style is shared */
 EMBED(page_body, "inspect/report/page.html");
 EMBED(page_style, "inspect/report/page.css");
 EMBED(page_script, "inspect/report/page.js");
-/* NOLINTEND(readability-redundant-declaration) */
+EMBED(shared_script, "inspect/report/page.shared.js");
 
 /* Past this much of messages and output, a browser would struggle; failures then keep one line each. */
 enum { MOST_DETAIL_BYTES = 32 * 1024 * 1024, MOST_REVISIONS_SHOWN = 60 };
@@ -221,7 +220,7 @@ static json_t *overview_json(Page *page)
     }
     set(page, overview, "notCovered", not_covered);
     set(page, overview, "advice", json_string(NOT_COVERED_ADVICE));
-    add_next_command(&page->phrase, page->report);
+    add_next_command_for_any_folder(&page->phrase, page->report);
     set(page, overview, "next", take_phrase(page));
     return overview;
 }
@@ -250,8 +249,9 @@ static void write_header(Page *page)
 {
     const Report *report = page->report;
     Text *header = &page->phrase;
-    text_printf(header, "<header data-state=\"%s\">\n<h1>%s</h1>\n<p id=\"totals\">",
-                state_name(report_state(report)), report_headline(report));
+    text_printf(header, "<header data-state=\"%s\"%s>\n<h1>%s</h1>\n<p id=\"totals\">",
+                state_name(report_state(report)),
+                report_state(report) == STATE_FLAKY ? " class=\"green\"" : "", report_headline(report));
     add_totals(header, report);
     text_add(header, "</p>\n<p id=\"extent\">");
     add_extent(header, report);
@@ -265,18 +265,23 @@ static void write_header(Page *page)
     text_truncate(header, 0);
 }
 
-bool write_html(Report *report, FILE *out, Text *error)
+void write_page_start(FILE *out, const char *headline, const char *subject)
 {
-    Page page = {.report = report, .out = out};
-    report_sort(report, ORDER_BY_STATE);
     fprintf(out,
             "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n"
             "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n"
             "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; "
             "style-src 'unsafe-inline'; script-src 'unsafe-inline'\">\n"
-            "<link rel=\"icon\" href=\"data:,\">\n<title>%s - librepeat report</title>\n"
-            "<style>\n%s</style>\n</head>\n<body>\n",
-            report_headline(report), page_style);
+            "<link rel=\"icon\" href=\"data:,\">\n<title>%s - librepeat %s</title>\n"
+            "<style>\n%s</style>\n<script>\n%s</script>\n</head>\n<body>\n",
+            headline, subject, page_style, shared_script);
+}
+
+bool write_html(Report *report, FILE *out, Text *error)
+{
+    Page page = {.report = report, .out = out};
+    report_sort(report, ORDER_BY_STATE);
+    write_page_start(out, report_headline(report), "report");
     write_header(&page);
     fputs(page_body, out);
     write_data(&page);

@@ -67,7 +67,8 @@ static bool is_more_urgent(const Entry *entry, const Entry *other)
     return (order != 0 ? order : strverscmp(entry->id, other->id)) < 0;
 }
 
-void add_next_command(Text *text, Report *report)
+/* The command needs no `cd` to `here`, which may be NULL. */
+static void add_command(Text *text, Report *report, const char *here)
 {
     const Entry *chosen = NULL;
     for (size_t i = 0; i < report->entry_count; i++) {
@@ -86,12 +87,21 @@ void add_next_command(Text *text, Report *report)
         invocation.variables = recorded.variables;
         invocation.record = recorded.record;
     }
-    char here[PATH_MAX];
-    if (invocation.folder != NULL && getcwd(here, sizeof here) != NULL &&
-        strcmp(here, invocation.folder) == 0)
+    if (invocation.folder != NULL && here != NULL && strcmp(here, invocation.folder) == 0)
         invocation.folder = NULL;
     const size_t before = text->length;
     invocation_add_next_command(text, &invocation, subject_of(chosen), chosen->id);
     if (text->length - before > LONGEST_COMMAND)
         text_truncate(text, before);
+}
+
+void add_next_command(Text *text, Report *report)
+{
+    char here[PATH_MAX];
+    add_command(text, report, getcwd(here, sizeof here));
+}
+
+void add_next_command_for_any_folder(Text *text, Report *report)
+{
+    add_command(text, report, NULL);
 }

@@ -1,11 +1,12 @@
 // @ts-check
-// Draws the report from the JSON that html.c writes. Names and output only ever become text nodes.
+// Draws the report from the JSON that html.c writes, with the help of page.shared.js.
 "use strict";
 
 /**
  * @typedef {object} Failure  One or more failed attempts that look alike.
  * @property {string} result
  * @property {number} count
+ * @property {boolean} [decisive]  It kept the test red, and the rest of this is from that very attempt.
  * @property {string} [brief]
  * @property {string} [place]
  * @property {string} [origin]
@@ -37,6 +38,7 @@
  * @property {RevisionCounts[]} [trend]  The latest revisions, oldest first; only when there are several.
  * @property {number} [revisions]  How many there are in all.
  * @property {Failure[]} [failures]
+ * @property {string} test  Its name in the address: the ID, unless another row of the program looks the same.
  * @property {string} [haystack]  What the filter searches; filled in on first use.
  *
  * @typedef {{program?: string, name?: string, place?: string, attempts: number}} Fixture
@@ -48,6 +50,13 @@
  * @property {string[]} notCovered
  * @property {string} advice  What to do about `notCovered`.
  * @property {string} [next]  The command to run next.
+ *
+ * @typedef {object} View  What the reader has chosen. The address holds all of it.
+ * @property {string} filter
+ * @property {Set<string>} states
+ * @property {string | null} program  Only the rows of exactly this program.
+ * @property {string | null} test  Only the rows of exactly this test.
+ * @property {Set<string> | null} open  The keys of the open rows; null until the reader opens or closes one.
  */
 
 const PAGE_SIZE = 200;
@@ -76,21 +85,48 @@ const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 /** @type {{overview: Overview, rows: Row[], fixtures: Fixture[]}} */
 const data = JSON.parse(byId("data").textContent ?? "");
 const filterBox = /** @type {HTMLInputElement} */ (byId("filter"));
-/** @type {Set<string>} */
-const chosenStates = new Set();
+let view = readAddress();
+/** The words of the filter. @type {string[]} */
+let words = [];
 /** @type {Row[]} */
 let matching = [];
 
-/**
- * @param {string} tag
- * @param {string} className
- * @param {...(Node | string | false | undefined)} children  Empty ones are left out.
- */
-function element(tag, className, ...children) {
-  const made = document.createElement(tag);
-  if (className) made.className = className;
-  for (const child of children) if (child) made.append(child);
-  return made;
+/** @returns {View} */
+function readAddress() {
+  const given = new URLSearchParams(location.hash.slice(1));
+  return {
+    filter: given.get("filter") ?? "",
+    states: new Set(given.getAll("state")),
+    program: given.get("program"),
+    test: given.get("test"),
+    open: given.has("open") ? new Set(given.getAll("open").filter(Boolean)) : null,
+  };
+}
+
+/** @param {Partial<View>} chosen */
+function addressOf({ filter, states, program, test, open }) {
+  const parts = new URLSearchParams();
+  if (typeof program === "string") parts.set("program", program);
+  if (typeof test === "string") parts.set("test", test);
+  if (filter) parts.set("filter", filter);
+  for (const state of states ?? []) parts.append("state", state);
+  for (const key of open?.size === 0 ? [""] : (open ?? [])) parts.append("open", key);
+  return `#${parts.toString().replaceAll("%2F", "/")}`;
+}
+
+const writeAddress = () => history.replaceState(null, "", addressOf(view));
+
+/** A program's name is a file's, so it has no slash. @param {Row} row */
+const keyOf = (row) => `${row.program ?? ""}/${row.test}`;
+
+/** Control characters are spelled out, so two IDs can look alike. */
+function nameRows() {
+  const taken = new Set();
+  for (const row of data.rows) {
+    row.test = row.id ?? "";
+    for (let number = 2; taken.has(keyOf(row)); number++) row.test = `${row.id}~${number}`;
+    taken.add(keyOf(row));
+  }
 }
 
 const numberFormat = new Intl.NumberFormat("en-US");
@@ -113,7 +149,7 @@ const cell = (letter) => element("span", `cell ${letter}`, MARKS[letter][1]);
 const lettersOf = (row) => (row.cells ?? "") + "x".repeat(Math.min(row.spared ?? 0, MOST_SPARED_CELLS));
 
 /**
- * A cell of many attempts is a small bar, scaled to the row's worst cell so that rare failures still show.
+ * A cell of many attempts is a small bar, red for the share that failed. One failure, or one pass, still shows.
  * @param {HTMLElement} made
  * @param {Row} row
  * @param {number} index
@@ -122,7 +158,8 @@ function describeBucket(made, { stride = 1, length = 0, cellFailures = [] }, ind
   const failures = cellFailures[index] ?? 0;
   const last = Math.min((index + 1) * stride, length);
   made.title = `attempts ${number(index * stride + 1)} to ${number(last)}: ${number(failures)} failed`;
-  if (failures > 0) made.style.setProperty("--part", percent(0.2 + (0.8 * failures) / Math.max(...cellFailures)));
+  const share = failures / (last - index * stride);
+  if (share > 0 && share < 1) made.style.setProperty("--part", `clamp(2px, ${percent(share)}, 100% - 2px)`);
 }
 
 /** @param {Row} row */
@@ -160,14 +197,23 @@ function drawRate({ rate, trials }) {
   );
 }
 
-/** @param {Failure} failure */
-function drawFailure(failure) {
+/** @param {Failure[]} failures  The one that kept the test red comes first, and then the commonest. */
+const byWeight = (failures) => [...failures].sort((a, b) => +!a.decisive - +!b.decisive || b.count - a.count);
+
+/**
+ * @param {Failure} failure
+ * @param {number} _index
+ * @param {Failure[]} all
+ */
+function drawFailure(failure, _index, all) {
+  const which = failure.count === 1 ? "" : failure.decisive ? "here in " : "first in ";
   const heading = element(
     "p",
     "",
     element("b", "", `${number(failure.count)} × ${failure.result}`),
+    failure.decisive && all.length > 1 && element("span", "decisive", "kept it red"),
     element("span", "", failure.place),
-    failure.origin && element("span", "origin faint", `${failure.count > 1 ? "first in " : ""}${failure.origin}`),
+    failure.origin && element("span", "origin faint", which + failure.origin),
     failure.trimmed && element("span", "origin faint", "the page is full; the event file has the output"),
   );
   const message = failure.trimmed ? failure.brief : failure.message?.trimEnd();
@@ -224,49 +270,85 @@ function drawDetails({ rate, trials, explanation, reason, quarantined, dates, tr
     "details",
     element("p", "", sentences.filter(Boolean).join(" ")),
     trend && drawTrend(trend, revisions),
-    ...[...failures].sort((a, b) => b.count - a.count).map(drawFailure),
+    ...byWeight(failures).map(drawFailure),
     unlisted > 0 && element("p", "faint", `${number(unlisted)} more are only in the event files.`),
   );
 }
 
 /**
- * @param {Row} row
- * @param {boolean} opened
+ * @param {string} className
+ * @param {string | undefined} text
+ * @param {string} title
+ * @param {Partial<View>} target
  */
-function drawRow(row, opened) {
-  const brief = element("span", "brief", (row.failures?.find((failure) => failure.decisive) ?? row.failures?.[0])?.brief ?? (row.state !== "passed" && row.reason));
+function drawLink(className, text, title, target) {
+  const link = element("a", className, text);
+  link.setAttribute("href", addressOf(target));
+  link.title = title;
+  return link;
+}
+
+/** @param {Row} row */
+function drawName(row) {
+  const { program = "", test, failures = [] } = row;
+  const brief = element("span", "brief", byWeight(failures)[0]?.brief ?? (row.state !== "passed" && row.reason));
   brief.title = brief.textContent ?? "";
+  const link = drawLink("link", "#", "Link to this test alone", { program, test });
+  link.setAttribute("aria-label", `Link to ${row.id} alone`);
+  return element(
+    "span",
+    "name",
+    element("span", "id", row.id),
+    drawLink("program", program, "Link to the tests of this program", { program }),
+    link,
+    brief.title && brief,
+  );
+}
+
+/** The keys of the rows that are open: those that the reader chose, or else all if they are few. */
+function openKeys() {
+  const failing = view.open ? [] : matching.filter((row) => row.failures);
+  return view.open ?? new Set(failing.length <= MOST_OPENED_UNASKED ? failing.map(keyOf) : []);
+}
+
+/**
+ * @param {Row} row
+ * @param {boolean} isOpen
+ */
+function drawRow(row, isOpen) {
   const line = element(
     row.failures ? "summary" : "div",
     "line",
     element("span", "state", row.state),
-    element(
-      "span",
-      "name",
-      element("span", "id", row.id),
-      element("span", "program", row.program),
-      brief.title && brief,
-    ),
+    drawName(row),
     drawCells(row),
     drawRate(row),
     element("span", "time faint", duration(row.seconds)),
   );
   const made = element(row.failures ? "details" : "div", "row", line);
   made.dataset.state = row.state;
-  if (made instanceof HTMLDetailsElement) {
-    const fill = () => made.childElementCount === 1 && made.append(drawDetails(row));
-    made.addEventListener("toggle", fill);
-    made.open = opened;
-    if (opened) fill();
-  }
+  if (!(made instanceof HTMLDetailsElement)) return made;
+  const fill = () => made.childElementCount === 1 && made.append(drawDetails(row));
+  made.open = isOpen;
+  if (isOpen) fill();
+  made.addEventListener("toggle", () => {
+    // The event also comes for a row that was drawn open.
+    if (made.open === isOpen || !made.isConnected) return;
+    isOpen = made.open;
+    fill();
+    view.open = openKeys();
+    view.open[isOpen ? "add" : "delete"](keyOf(row));
+    writeAddress();
+  });
   return made;
 }
 
-function showMore() {
+/** @param {number} count */
+function showMore(count) {
   const list = byId("rows");
-  const page = matching.slice(list.childElementCount, list.childElementCount + PAGE_SIZE);
-  const opened = matching.filter((row) => row.failures).length <= MOST_OPENED_UNASKED;
-  list.append(...page.map((row) => drawRow(row, opened)));
+  const open = openKeys();
+  for (const row of matching.slice(list.childElementCount, list.childElementCount + count))
+    list.append(drawRow(row, open.has(keyOf(row))));
   byId("more").hidden = list.childElementCount === matching.length;
   byId("shown").textContent =
     matching.length === 0 ? "Nothing matches." : `${number(list.childElementCount)} of ${number(matching.length)} shown`;
@@ -278,10 +360,13 @@ function haystackOf(row) {
   return (row.haystack ??= [row.program, row.id, row.state, row.reason, ...failures].join("\n").toLowerCase());
 }
 
-/** @param {(haystack: string) => boolean} isWanted */
-function showFixtures(isWanted) {
-  const wanted = data.fixtures.filter(({ name, program, place }) =>
-    isWanted([name, program, place].join("\n").toLowerCase()),
+/** @param {{program?: string, test?: string}} item */
+const isInScope = ({ program = "", test }) =>
+  (view.program === null || view.program === program) && (view.test === null || view.test === test);
+
+function showFixtures() {
+  const wanted = data.fixtures.filter(
+    ({ name, program, place }) => isInScope({ program }) && hasWords([name, program, place].join("\n").toLowerCase()),
   );
   const rows = wanted.slice(0, PAGE_SIZE).map(({ name, program, place, attempts }) => {
     const rest = [program, place, number(attempts)].map((text) => element("td", "faint", text));
@@ -293,16 +378,68 @@ function showFixtures(isWanted) {
   byId("skipped-fixtures").hidden = wanted.length === 0;
 }
 
-function applyFilter() {
-  const words = filterBox.value.toLowerCase().split(/\s+/).filter(Boolean);
-  /** @param {string} haystack */
-  const isWanted = (haystack) => words.every((word) => haystack.includes(word));
+function showControls() {
+  if (filterBox.value !== view.filter) filterBox.value = view.filter;
+  for (const button of byId("states").querySelectorAll("button"))
+    button.setAttribute("aria-pressed", String(view.states.has(button.dataset.state ?? "")));
+  const scope = [view.program, view.test].filter((part) => part !== null);
+  byId("scope").textContent = `Only ${scope.join(": ")}`;
+  byId("scope").hidden = scope.length === 0;
+}
+
+/** @param {string} haystack */
+const hasWords = (haystack) => words.every((word) => haystack.includes(word));
+
+function chooseRows() {
+  // A link from the report of another run may name a result that no row has, and that no button could switch off.
+  view.states = new Set([...view.states].filter((state) => data.rows.some((row) => row.state === state)));
+  words = view.filter.toLowerCase().split(/\s+/).filter(Boolean);
   matching = data.rows.filter(
-    (row) => (chosenStates.size === 0 || chosenStates.has(row.state)) && (!words.length || isWanted(haystackOf(row))),
+    (row) =>
+      isInScope(row) &&
+      (view.states.size === 0 || view.states.has(row.state)) &&
+      (words.length === 0 || hasWords(haystackOf(row))),
   );
+}
+
+/** @param {number} count  Of rows. */
+function showView(count) {
+  showControls();
   byId("rows").replaceChildren();
-  showMore();
-  showFixtures(isWanted);
+  showMore(count);
+  showFixtures();
+}
+
+/** How far the top of `target` lies below the bar of controls, which may be stuck to the top of the window. */
+const clearance = (/** @type {Element} */ target) =>
+  target.getBoundingClientRect().top - Math.max(byId("controls").getBoundingClientRect().bottom, 0);
+
+/** Scrolls up, if need be, until the bar no longer hides the top of `target`. @param {Element} target */
+function uncover(target) {
+  if (clearance(target) < 0) scrollBy(0, Math.floor(clearance(target)));
+}
+
+/** @param {Partial<View>} change */
+function changeView(change) {
+  view = { ...view, ...change };
+  chooseRows();
+  // Rows that the reader has opened stay open while they are in the list.
+  const kept = matching.slice(0, PAGE_SIZE).filter((row) => view.open?.has(keyOf(row)));
+  view.open = kept.length > 0 ? new Set(kept.map(keyOf)) : null;
+  showView(PAGE_SIZE);
+  writeAddress();
+  uncover(byId("tests"));
+}
+
+/** Brings the row that was opened last into sight, however far down the list it is. */
+function followAddress() {
+  view = readAddress();
+  chooseRows();
+  const places = [...(view.open ?? [])].map((key) => matching.findIndex((row) => keyOf(row) === key));
+  showView(PAGE_SIZE * (Math.floor(Math.max(0, ...places) / PAGE_SIZE) + 1));
+  const row = byId("rows").children[places.filter((place) => place >= 0).pop() ?? -1];
+  row?.scrollIntoView({ block: "nearest" });
+  uncover(row ?? byId("tests"));
 }
 
 function showStates() {
@@ -314,11 +451,10 @@ function showStates() {
     share.style.flexGrow = String(count);
     const button = element("button", "", element("b", "", number(count)), ` ${state}`);
     share.dataset.state = button.dataset.state = state;
-    button.setAttribute("aria-pressed", "false");
     button.addEventListener("click", () => {
-      if (!chosenStates.delete(state)) chosenStates.add(state);
-      button.setAttribute("aria-pressed", String(chosenStates.has(state)));
-      applyFilter();
+      const states = new Set(view.states);
+      if (!states.delete(state)) states.add(state);
+      changeView({ states });
     });
     byId("share").append(share);
     byId("states").append(button);
@@ -336,7 +472,7 @@ function showOverview() {
   list.append(...notCovered.map((line) => element("li", "", line)));
   ending.textContent = advice;
   byId("not-covered").hidden = notCovered.length === 0;
-  byId("next").lastElementChild?.append(next ?? "");
+  byId("next").querySelector("code")?.append(next ?? "");
   byId("next").hidden = !next;
 }
 
@@ -354,34 +490,33 @@ function fitGrid() {
   for (const [letter, [name]] of Object.entries(MARKS))
     if (used.has(letter)) byId("legend").append(element("span", "", cell(letter), name));
   if (data.rows.some((row) => row.stride))
-    byId("legend").append(element("span", "", "In long rows a cell is many attempts; taller red means more failures."));
+    byId("legend").append(element("span", "", "In long rows a cell is many attempts; its red part is the share that failed."));
 }
 
-function setUpTheme() {
-  const root = document.documentElement;
-  const prefersDark = matchMedia("(prefers-color-scheme: dark)");
-  /** @param {boolean} dark */
-  const setTheme = (dark) => (root.dataset.theme = dark ? "dark" : "light");
-  setTheme(prefersDark.matches);
-  prefersDark.addEventListener("change", () => setTheme(prefersDark.matches));
-  byId("theme").addEventListener("click", () => setTheme(root.dataset.theme !== "dark"));
-}
-
-function setUpFilter() {
-  filterBox.value = new URLSearchParams(location.hash.slice(1)).get("filter") ?? "";
-  filterBox.addEventListener("input", applyFilter);
-  byId("more").addEventListener("click", showMore);
+function setUpControls() {
+  filterBox.addEventListener("input", () => changeView({ filter: filterBox.value }));
+  byId("scope").addEventListener("click", () => {
+    changeView({ program: null, test: null });
+    filterBox.focus();
+  });
+  byId("theme").addEventListener("click", () => setTheme(document.documentElement.dataset.theme !== "dark"));
+  byId("more").addEventListener("click", () => showMore(PAGE_SIZE));
   document.addEventListener("keydown", (event) => {
     if (event.key !== "/" || event.target === filterBox) return;
     event.preventDefault();
     filterBox.focus();
   });
+  // A browser takes a row under the bar for visible. After a click the row must stay under the pointer.
+  byId("rows").addEventListener("focusin", ({ target }) => {
+    if (target instanceof Element && target.matches(":focus-visible")) uncover(target.closest(".line") ?? target);
+  });
+  addEventListener("hashchange", followAddress);
 }
 
-setUpTheme();
+nameRows();
 showOverview();
 showStates();
 fitGrid();
-setUpFilter();
-applyFilter();
+setUpControls();
 document.querySelector("main")?.removeAttribute("hidden");
+followAddress();

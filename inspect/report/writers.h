@@ -16,8 +16,9 @@ Writer write_html;
 Writer write_markdown;
 Writer write_json;
 
-/* The style sheet of the HTML report. */
-extern const char page_style[];
+/* Up to <body>, with the report's style, its dark theme, and a copy button for each <code> in a ".command".
+ * The two parts of the title are not escaped. */
+void write_page_start(FILE *out, const char *headline, const char *subject);
 
 /* Each line starts with `margin`. */
 void write_table(Report *report, FILE *out, bool colour, const char *margin);

@@ -1,4 +1,4 @@
-/* A sweep's result for a terminal, and as one page that needs neither a network nor JavaScript. */
+/* A sweep's result for a terminal, and as one page that can be read without a network or JavaScript. */
 #include "inspect/lib/display.h"
 #include "inspect/lib/json.h"
 #include "inspect/report/writers.h"
@@ -14,7 +14,7 @@ static void add_line(void *page, const char *label, const char *value)
     add_visible(&visible, value, ONE_LINE);
     text_printf(page, "%s:%*s", label, LABEL_WIDTH - 1 - (int)strlen(label), "");
     /* Only prose is wrapped. IDs, paths and commands stay on one line, so that they can be copied. */
-    if (strcmp(label, "remedy") == 0 || strcmp(label, "note") == 0)
+    if (strcmp(label, "remedy") == 0 || strcmp(label, "why") == 0)
         text_add_paragraph(page, text_string(&visible));
     else
         text_printf(page, "%s\n", text_string(&visible));
@@ -59,21 +59,6 @@ void sweep_write_text(const json_t *result, FILE *out)
     text_release(&page);
 }
 
-static const char own_style[] =
-    "dl.sheet { display: grid; grid-template-columns: max-content minmax(0, 1fr); gap: 5px 20px;\n"
-    "  margin: 14px 0 0; padding: 14px 16px; }\n"
-    "dt { color: var(--faint); }\n"
-    "dd { margin: 0; overflow-wrap: anywhere; }\n"
-    ".test, .culprit, .place, .resource, .symptom, .command { font: 13px/20px var(--mono); }\n"
-    ".test, .cause { font-weight: 600; }\n"
-    ".cause { color: var(--amber); }\n"
-    ".command { padding: 4px 8px; border-radius: 6px; background: var(--inset); user-select: all; }\n"
-    "ul.sheet { margin: 10px 0; padding: 10px 16px 10px 34px; overflow-wrap: anywhere; }\n";
-
-/* The report's style takes its dark colours from this attribute. */
-static const char theme_script[] = "if (matchMedia('(prefers-color-scheme: dark)').matches) "
-                                   "document.documentElement.dataset.theme = 'dark';";
-
 static void put_element(FILE *out, const char *tag, const char *attributes, const char *content)
 {
     Text escaped = {0};
@@ -94,10 +79,10 @@ static void put_phrase(FILE *out, const char *tag, const char *attributes, Resul
 
 static void put_line(void *out, const char *label, const char *value)
 {
-    char attribute[32];
-    snprintf(attribute, sizeof attribute, " class=\"%s\"", strcmp(label, "program") == 0 ? "" : label);
     put_element(out, "dt", "", label);
-    put_element(out, "dd", attribute, value);
+    fprintf(out, "<dd class=\"%s\">", label);
+    put_element(out, strcmp(label, "command") == 0 ? "code" : "span", "", value);
+    fputs("</dd>\n", out);
 }
 
 static void put_list(FILE *out, const char *heading, const json_t *entries, ResultPhrase *add)
@@ -117,22 +102,22 @@ void sweep_write_html(const json_t *result, FILE *out)
     const char *state = json_array_size(findings) > 0                 ? "flaky"
                         : json_get_flag(result, "interrupted", false) ? "unfinished"
                                                                       : "passed";
-    fputs("<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n"
-          "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n<title>Sweep</title>\n",
-          out);
-    fprintf(out, "<style>\n%s%s</style>\n<script>%s</script>\n<header data-state=\"%s\">\n", page_style,
-            own_style, theme_script, state);
+    Text headline = {0};
+    result_add_headline(&headline, result);
+    write_page_start(out, text_string(&headline), "sweep");
+    text_release(&headline);
+    fprintf(out, "<header data-state=\"%s\">\n", state);
     put_phrase(out, "h1", "", result_add_headline, result);
     put_element(out, "p", " id=\"totals\"", "Sweep for flaky tests");
     put_phrase(out, "p", " id=\"extent\"", result_add_extent, result);
     fputs("</header>\n<main>\n", out);
     put_phrase(out, "p", " class=\"warning\"", result_add_caveat, result);
     for (size_t i = 0; i < json_array_size(findings); i++) {
-        fputs("<dl class=\"sheet\">\n", out);
+        fputs("<dl class=\"sheet finding\">\n", out);
         finding_each_line(json_array_get(findings, i), put_line, out);
         fputs("</dl>\n", out);
     }
     put_list(out, TOO_SLOW_HEADING, json_object_get(result, "tooSlow"), result_add_too_slow);
     put_list(out, "Not covered", json_object_get(result, "notCovered"), result_add_uncovered);
-    fputs("</main>\n</html>\n", out);
+    fputs("</main>\n</body>\n</html>\n", out);
 }

@@ -219,6 +219,7 @@ void finding_each_line(const json_t *finding, FindingLine *visit, void *context)
     text_printf(&value, "%s (%s confidence)", json_get_string(finding, "cause", ""),
                 json_get_string(finding, "confidence", ""));
     visit(context, "cause", text_string(&value));
+    visit_key(finding, "explanation", "why", visit, context);
     visit_each(json_object_get(finding, "culprits"), "culprit", visit, context);
     for (const char *const *key = (const char *const[]){"factor", "boundary", "resource", NULL}; *key != NULL;
          key++)
@@ -234,9 +235,6 @@ void finding_each_line(const json_t *finding, FindingLine *visit, void *context)
     shorten(&value, LONGEST_MESSAGE);
     if (value.length > 0)
         visit(context, "symptom", text_string(&value));
-    if (*json_get_string(finding, "remedy", "") == '\0' ||
-        strcmp(json_get_string(finding, "confidence", ""), "low") == 0)
-        visit_key(finding, "explanation", "note", visit, context);
     visit_key(finding, "remedy", "remedy", visit, context);
     visit_key(finding, "command", "command", visit, context);
     text_release(&value);
