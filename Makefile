@@ -1,4 +1,4 @@
-VERSION := 1.1.0
+VERSION := 2.0.0
 
 BUILD ?= build
 PREFIX ?= /usr/local
