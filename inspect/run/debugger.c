@@ -18,6 +18,7 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <sys/wait.h>
+#include <termios.h>
 #include <unistd.h>
 
 /* After gdb, the run gets this long to report the failure. */
@@ -64,7 +65,8 @@ static bool is_stopped(const Freeze *freeze, pid_t id)
 static void stop_one(void *context, pid_t id)
 {
     Freeze *freeze = context;
-    if (id != getpid() && id != freeze->spared && !is_stopped(freeze, id) &&
+    /* A shell that saw the launcher stop would take the terminal back. */
+    if (id != getpid() && id != freeze->launcher && id != freeze->spared && !is_stopped(freeze, id) &&
         process_descends_from(id, freeze->launcher) && kill(id, SIGSTOP) == 0)
         vector_add(&freeze->stopped, id);
 }
@@ -89,11 +91,9 @@ static void resume_the_run(const Freeze *freeze)
 
 static _Noreturn void become_gdb(DebuggerRequest request, bool takes_terminal)
 {
-    /* gdb gets a process group of its own, so that Ctrl-C at its prompt does not end the run. It ignores
-     * Ctrl-Z, because no shell would resume it. */
+    /* gdb gets a process group of its own, so that Ctrl-C at its prompt does not end the run. */
     if (takes_terminal && setpgid(0, 0) == 0)
         tcsetpgrp(STDIN_FILENO, getpid());
-    signal(SIGTSTP, SIG_IGN);
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     sigset_t none;
     sigemptyset(&none);
@@ -111,10 +111,31 @@ static _Noreturn void become_gdb(DebuggerRequest request, bool takes_terminal)
     _exit(STATUS_CANNOT_GO_ON);
 }
 
+/* gdb needs the terminal, so a job in the background stops, as one does that reads from it. */
+static void await_foreground(Freeze *freeze)
+{
+    const pid_t foreground = tcgetpgrp(STDIN_FILENO);
+    if (foreground <= 0 || foreground == getpgrp())
+        return;
+    say("gdb needs the terminal; type fg");
+    kill(0, SIGSTOP);
+    /* The shell has continued the whole job. */
+    freeze->stopped.count = 0;
+    stop_the_run(freeze);
+}
+
 /* The test waits on `link`. Once gdb holds it, closing that lets the user step on from the failure. */
 static void run_gdb(DebuggerRequest request, int link)
 {
-    const bool takes_terminal = tcgetpgrp(STDIN_FILENO) == getpgrp();
+    struct termios own_modes;
+    const bool takes_terminal =
+        tcgetpgrp(STDIN_FILENO) == getpgrp() && tcgetattr(STDIN_FILENO, &own_modes) == 0;
+    /* Ctrl-Z is off, because fg would also continue the stopped run, whose time limits would end the test. */
+    if (takes_terminal) {
+        struct termios modes = own_modes;
+        modes.c_cc[VSUSP] = _POSIX_VDISABLE;
+        tcsetattr(STDIN_FILENO, TCSANOW, &modes);
+    }
     const pid_t gdb = fork();
     if (gdb == 0)
         become_gdb(request, takes_terminal);
@@ -132,8 +153,10 @@ static void run_gdb(DebuggerRequest request, int link)
         else if (signal == SIGTERM)
             kill(gdb, SIGKILL);
     }
-    if (takes_terminal)
+    if (takes_terminal) {
         tcsetpgrp(STDIN_FILENO, getpgrp());
+        tcsetattr(STDIN_FILENO, TCSANOW, &own_modes);
+    }
     close(link);
 }
 
@@ -158,6 +181,7 @@ static _Noreturn void listen_for_failure(int socket, int until_command_ends, pid
     close(socket);
     say("a test has failed in process %d, and gdb is stopping it there; leaving gdb ends the run",
         (int)request.process);
+    await_foreground(&freeze);
     run_gdb(request, link);
     resume_the_run(&freeze);
     if (poll(awaited, 1, MILLISECONDS_TO_REPORT) == 0 && getppid() == launcher)

@@ -1,14 +1,13 @@
 """repeat-run --gdb leaves the user in real gdb at the first failure."""
 
-import os
 import re
-import select
-import subprocess
 
 import pytest
-from harness import PATIENCE, RUN, UNITY, compile_c, environment, process_table, run
+from harness import RUN, UNITY, compile_c, process_table, run
 from scenes import FRAMEWORKS, OTHER_KINDS, build, line_of
-from scripted import each
+from scripted import each, is_alive
+from shell import GDB_PROMPT, Shell
+from trouble import wait_until
 
 each_framework = pytest.mark.parametrize("framework", FRAMEWORKS)
 
@@ -79,33 +78,40 @@ def test_without_gdb_nothing_runs(tmp_path):
     assert (result.returncode, result.stdout) == (2, "") and "--gdb needs gdb" in result.stderr
 
 
-def test_at_a_terminal_the_run_stands_still_and_outlives_an_interrupt():
-    keyboard, device = os.openpty()
-    command = ["setsid", "--ctty", RUN, "--gdb", build("check", "-O0")]
-    variables = environment(SCENE="miscount", TERM="dumb")
-    launcher = subprocess.Popen(command, stdin=device, stdout=device, stderr=device, env=variables)
-
-    def converse(keys, expected):
-        os.write(keyboard, keys)
-        shown = b""
-        while not re.search(expected, shown, re.S):
-            assert select.select([keyboard], [], [], PATIENCE)[0], shown
-            shown += os.read(keyboard, 1 << 16)
-        return shown
-
-    try:
-        test = int(re.search(rb"in process (\d+)", converse(b"", rb"\(gdb\) "))[1])
+@pytest.mark.parametrize("driver", ["", "make -s"], ids=["alone", "make"])
+def test_at_a_shell_prompt_gdb_has_the_terminal_and_the_run_stands_still(driver, tmp_path):
+    program = build("check", "-O0")
+    (tmp_path / "Makefile").write_text(f"check:\n\t{program}\n")
+    with Shell(tmp_path, SCENE="miscount") as shell:
+        modes = shell.run("stty -g")
+        shown = shell.type(f"repeat-run --gdb {driver or program}\n", GDB_PROMPT)
+        test = int(re.search(r"in process (\d+)", shown)[1])
         table = process_table()
         assert table[table[test][1]][0] == "T", "Check's runner would time the test out"
-        converse(b"\x03", rb"Quit.*\(gdb\) ")
-        converse(b"print apples\n", rb"= 41.*\(gdb\) ")
-        converse(b"detach\nquit\n", rb"apples == 42")
-        assert launcher.wait(PATIENCE) == 1
-        assert test not in process_table()
-    finally:
-        launcher.kill()
-        os.close(keyboard)
-        os.close(device)
+        shown += shell.type("\x03", "Quit.*" + GDB_PROMPT)
+        shown += shell.type("\x1aprint apples\n", "= 41.*" + GDB_PROMPT)
+        status, rest = shell.finish("detach\nquit\n")
+        assert status == 1 and "apples == 42" in rest and "Stopped" not in shown + rest
+        assert shell.run("stty -g") == modes and shell.run("jobs")[1] == "jobs\n<status 0> "
+        assert not is_alive(test)
+
+
+def test_ctrl_c_stops_a_test_that_gdb_has_continued(tmp_path):
+    with Shell(tmp_path, SCENE="hang") as shell:
+        shown = shell.type(f"repeat-run --gdb --timeout 1s {build('cmocka', '-O0')}\n", GDB_PROMPT)
+        test = int(re.search(r"in process (\d+)", shown)[1])
+        shell.type("continue\n", "Continuing")
+        wait_until(lambda: process_table()[test][0] == "S")
+        assert "Stopped" not in shell.type("\x1a\x03", "SIGINT.*" + GDB_PROMPT)
+        assert shell.finish("detach\nquit\n")[0] == 1
+
+
+def test_a_job_in_the_background_waits_for_the_terminal(tmp_path):
+    with Shell(tmp_path, SCENE="miscount") as shell:
+        shell.type(f"set -b; repeat-run --gdb {build('cmocka', '-O0')} &\n", "type fg.*Stopped")
+        shell.type("fg\n", GDB_PROMPT)
+        shell.type("print apples\n", "= 41.*" + GDB_PROMPT)
+        assert shell.finish("detach\nquit\n")[0] == 1
 
 
 @each(OTHER_KINDS)
