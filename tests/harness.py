@@ -22,6 +22,9 @@ COMPILED = (BUILD / "suites").resolve()
 # scripts/packages.bash puts it there.
 UNITY = Path(os.environ.get("XDG_CACHE_HOME") or Path(os.environ.get("HOME") or "/tmp", ".cache"), "librepeat", "unity")
 
+# repeat-run keeps a history there, which must not be the user's own.
+os.environ["XDG_STATE_HOME"] = str(BUILD / "state")
+
 # Only a guard against a hung test run; no test measures time with it.
 PATIENCE = int(os.environ.get("LIBREPEAT_PATIENCE", "120"))
 

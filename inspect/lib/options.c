@@ -1,8 +1,10 @@
 #include "inspect/lib/options.h"
 
 #include "inspect/lib/display.h"
+#include "inspect/lib/paths.h"
 #include "preload/base/span.h"
 #include "preload/base/status.h"
+#include "preload/contract/settings/setting_table.h"
 
 #include <string.h>
 
@@ -35,10 +37,28 @@ static const struct option *find_exactly(const struct option *option, const char
     return option->name != NULL ? option : NULL;
 }
 
+/* -j is --jobs, in each command that has that. */
+static const char *long_spelling(const OptionParser *parser, const char *word)
+{
+    if (strncmp(word, "-j", 2) != 0 || find_exactly(parser->options, "jobs") == NULL)
+        return word;
+    const char *value = word + 2 + (word[2] == '=');
+    return *value == '\0' ? "--jobs" : path_printf(parser->arena, "--jobs=%s", value);
+}
+
+const char *options_nearest(const OptionParser *parser)
+{
+    const Span name = span_of(parser->name + strspn(parser->name, "-"));
+    Suggestion best = {0};
+    for (const struct option *option = parser->options; option->name != NULL; option++)
+        suggestion_offer(&best, name, option->name);
+    return best.name;
+}
+
 int options_next(OptionParser *parser, Text *error)
 {
     char **word = &parser->words[optind > 0 ? optind : 1];
-    const char *written = *word != NULL ? *word : "";
+    const char *written = long_spelling(parser, *word != NULL ? *word : "");
     const bool is_long = strncmp(written, "--", 2) == 0;
     if (is_long)
         *word = usual_spelling(parser->arena, written);
@@ -55,7 +75,9 @@ int options_next(OptionParser *parser, Text *error)
         is_long ? find_exactly(parser->options, usual_spelling(parser->arena, parser->name + 2)) : NULL;
     parser->is_unknown = option == NULL && strcmp(written, "-h") != 0;
     const bool took_an_option = optarg != NULL && optarg == word[1] && strncmp(optarg, "--", 2) == 0;
-    if (parser->is_unknown)
+    if (parser->is_unknown && options_nearest(parser) != NULL)
+        text_printf(error, "unknown option %s (did you mean --%s?)", parser->name, options_nearest(parser));
+    else if (parser->is_unknown)
         text_printf(error, "unknown option %s", parser->name);
     else if (found == ':' || took_an_option)
         text_printf(error, "%s needs a value", parser->name);

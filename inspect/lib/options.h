@@ -34,6 +34,8 @@ OptionParser options_start(Arena *arena, const struct option *options, int argc,
                            bool stops_at_operand);
 /* With OPTION_MISTAKE, adds it to `error`. */
 int options_next(OptionParser *parser, Text *error);
+/* The option that an unknown one may be a slip for, without its dashes; NULL when none is close. */
+const char *options_nearest(const OptionParser *parser);
 
 /* For repeat-inspect: prints the mistake in `error` and the usage, or without one the help. Gives the status.
  */

@@ -8,6 +8,7 @@
 #include "preload/contract/variables.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/sendfile.h>
@@ -88,7 +89,8 @@ static void warn_that_nothing_was_hooked(const Command *command, const RunCovera
 /* True when it has warned. */
 static bool warn_of_unmatched_only(Launched *run, const RunCoverage *coverage)
 {
-    if (coverage->only_has_matched || (run->settings->only == NULL && coverage->nearest_test == NULL))
+    if (coverage->only_has_matched ||
+        (run->settings->of_program.only == NULL && coverage->nearest_test == NULL))
         return false;
     Text warning = {0};
     text_add(&warning, "--only (REPEAT_ONLY) matches no test in any program");
@@ -102,7 +104,7 @@ static bool warn_of_unmatched_only(Launched *run, const RunCoverage *coverage)
 
 static bool warn_of_empty_hunt(Launched *run, const RunCoverage *coverage)
 {
-    if (!settings_ask_for_hunt(run->settings) || coverage->has_hunted)
+    if (!settings_ask_for_hunt(&run->settings->of_program) || coverage->has_hunted)
         return false;
     command_record_add_warning(&run->record, "the hunt found no test that it could repeat");
     return true;
@@ -198,5 +200,10 @@ int conclude(Arena *arena, Launched *run, ChildEnd ending)
         has_reports = sum_up(
             arena, run, has_events || coverage.uncovered.count > 0 || is_cut_short || !is_green(wait_status));
     }
+    if (wait_status == 0 && run->settings->has_default_attempts &&
+        settings_ask_for_hunt(&run->settings->of_program))
+        say("this hunt made only the default of %" PRIu64
+            " attempts; to go on for longer, add --duration 1m or --attempts 1000",
+            run->settings->of_program.attempts);
     return wait_status == 0 && !has_reports ? exited_with(STATUS_BAD_INPUT) : wait_status;
 }

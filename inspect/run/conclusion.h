@@ -10,7 +10,7 @@
 typedef struct Launched {
     const Options *options;
     const Command *command;
-    const Settings *settings;
+    const CommandSettings *settings;
     const char *events; /* the folder where the programs have left theirs */
     CommandRecord record;
 } Launched;

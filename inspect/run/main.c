@@ -81,8 +81,8 @@ int main(int argc, char **argv)
     const Options options = options_parse(&arena, argc, argv);
     Launch launch = {.command = command_find(&arena, options.command),
                      .wants_output = summary_has_files(&options)};
-    const Settings settings = variables_export(&arena, &options, &launch.command);
-    if (launch.command.obstacle != NULL && settings.scope == SCOPE_PROCESS)
+    const CommandSettings settings = variables_export(&arena, &options, &launch.command);
+    if (launch.command.obstacle != NULL && settings.of_program.scope == SCOPE_PROCESS)
         launch.stand_in = found_or_give_up(own_executable(&arena, &error), &error);
     summary_check_files(&arena, &options);
 
@@ -99,7 +99,7 @@ int main(int argc, char **argv)
     if (options.wants_debugger)
         debugger_begin(&arena, workspace.folder);
     Launched run = {&options, &launch.command, &settings, launch.events,
-                    .record = command_record_begin(&arena, options.command, &settings)};
+                    .record = command_record_begin(&arena, options.command, &settings.of_program)};
 
     ChildEnd ending = run_command(&arena, &launch, &workspace);
     /* Leaving gdb ends the run with a signal, which must not be reported as an interruption. */

@@ -15,12 +15,48 @@
 #define FLAG_MAXIMUM_REPETITIONS "--maximum-repetitions"
 #define FLAG_REPEAT_UNTIL "--repeat-until"
 
+static const char overview[] =
+    "Usage: " HELP_SYNOPSIS "\n"
+    "Examples:\n"
+    "  repeat-run ctest                        retry the tests that fail\n"
+    "  repeat-run --junit out.xml make check   also write a report for CI\n"
+    "  repeat-run --duration 1m ./tests        hunt for a rare failure\n"
+    "  repeat-run --gdb ./tests                hunt, and open gdb at the failure\n"
+    "\n"
+    "Runs COMMAND and retries or repeats its CMocka, Check, GLib, GoogleTest, CUnit\n"
+    "and Unity tests, with no change to their source or build.\n"
+    "\n"
+    "Retry:\n"
+    "  --attempts N          Allow this many attempts, the first included (3).\n"
+    "  --scope SCOPE         Repeat each process, suite (default), case or test.\n"
+    "  --timeout TIME        End and retry a test that hangs, as in 30s or 2m.\n"
+    "  --flaky fail          Retry, but fail the run if a test was flaky.\n"
+    "  --unhooked repeat     Also retry scripts and tests without a framework.\n"
+    "  --config FILE|none    Read rules for single tests (./repeat.ini).\n"
+    "\n"
+    "Hunt, which is to repeat tests in order to see them fail:\n"
+    "  --duration TIME       Repeat each suite for this long, or until it fails.\n"
+    "  --criteria EVERY      Go on after a failure, and measure the failure rate.\n"
+    "  --only PATTERNS       Run only these tests, as in cache/* or Suite.Test.\n"
+    "  -j, --jobs N|auto     Make this many attempts at once.\n"
+    "  --shuffle             Give each attempt a new order of tests.\n"
+    "  --chaos all           Vary thread timing, load, memory and the clock.\n"
+    "  --gdb                 Open gdb at the first failure.\n"
+    "\n"
+    "Report:\n"
+    "  --junit FILE          Write the results as JUnit XML.\n"
+    "  --html FILE           Write the results as one HTML page.\n"
+    "  --report-dir FOLDER   Keep the event files there; none turns off the history.\n"
+    "\n"
+    "Afterwards, in the same folder:\n"
+    "  repeat-inspect report          shows what was flaky in the last runs\n"
+    "  repeat-inspect diagnose ID     finds out why that test fails\n"
+    "\n"
+    "The exit status is that of COMMAND, or 2 for a mistake in the options.\n"
+    "For all options, see repeat-run --help=all or man repeat-run.\n";
+
 static const char introduction[] =
     "Usage: " HELP_SYNOPSIS "\n"
-    "Run COMMAND, such as a test program, make check, ctest or meson test, and retry\n"
-    "or repeat the tests in it. Tests that use CMocka, Check, GLib, GoogleTest, CUnit\n"
-    "or Unity are found without any change to their source or build.\n"
-    "\n"
     "The part of a program that runs again is called a unit: a suite, unless --scope\n"
     "says otherwise. Each run of a unit is an attempt. With no option, a unit that\n"
     "fails gets up to three attempts.\n"
@@ -40,7 +76,7 @@ static const struct {
                                     " says otherwise. The scope becomes test, unless one is given."},
     {FLAG_REPEAT_UNTIL " pass|fail",
      "Repeats each test until it passes, or until it fails. The scope becomes test, unless one is given."},
-    {"-h, --help", "Shows this text."},
+    {"-h, --help", "Shows examples and the common options. With --help=all it shows all options."},
     {"--version", "Shows the version."},
 };
 
@@ -79,7 +115,7 @@ static void add_values(Text *text, const SettingInfo *info)
         text_printf(text, "|%s", info->other_word);
 }
 
-static void help_print(void)
+static void help_print_all(void)
 {
     Text text = {0};
     text_add(&text, introduction);
@@ -93,7 +129,7 @@ static void help_print(void)
         if (info->reach == REACH_RULES)
             continue;
         const size_t line = text.length;
-        text_add(&text, "  ");
+        text_add(&text, key == SETTING_JOBS ? "  -j, " : "  ");
         setting_add_flag(&text, key);
         add_values(&text, info);
         if (text.length - line + strlen("  (default: )") + strlen(info->by_default) > HELP_WIDTH)
@@ -123,7 +159,7 @@ static const struct option own_options[] = {
     {"junit", required_argument, NULL, OPTION_JUNIT},
     {"html", required_argument, NULL, OPTION_HTML},
     {"gdb", no_argument, NULL, OPTION_GDB},
-    HELP_OPTION,
+    {"help", optional_argument, NULL, OPTION_HELP},
     {"version", no_argument, NULL, OPTION_VERSION},
 };
 
@@ -145,7 +181,8 @@ static const struct option *all_options(Arena *arena)
         const char *name = negated + strlen("no-");
         *next++ = (struct option){name, info->kind == VALUE_SWITCH ? optional_argument : required_argument,
                                   NULL, OPTION_SETTING + (int)key};
-        *next++ = (struct option){negated, optional_argument, NULL, OPTION_NEGATED + (int)key};
+        if (info->kind == VALUE_SWITCH)
+            *next++ = (struct option){negated, no_argument, NULL, OPTION_NEGATED + (int)key};
     }
     text_release(&flag);
     return options;
@@ -158,19 +195,27 @@ static _Noreturn void exit_after_printing(void)
     exit(0);
 }
 
-static _Noreturn void refuse_unknown(const char *flag)
+static _Noreturn void refuse_unknown(const OptionParser *parser)
 {
-    const Span name = span_of(flag + strspn(flag, "-"));
-    Text setting = {0};
-    setting_add_flag(&setting, setting_nearest(name, REACH_RULES));
-    const char *nearest = text_string(&setting) + strlen("--");
-    for (size_t i = 0; i < COUNT_OF(own_options); i++) {
-        if (name_distance(name, own_options[i].name) * 2 <= span_length(name))
-            nearest = own_options[i].name;
-    }
-    if (span_length(name) < 3)
-        give_up(STATUS_BAD_INPUT, "unknown option %s; see repeat-run --help", flag);
-    give_up(STATUS_BAD_INPUT, "unknown option %s; did you mean --%s? See repeat-run --help", flag, nearest);
+    Span name = span_of(parser->name + strspn(parser->name, "-"));
+    if (span_is_word(name, "markdown") || span_is_word(name, "json") || span_is_word(name, "rules"))
+        give_up(STATUS_BAD_INPUT,
+                "unknown option %s; after the run, repeat-inspect report %s FILE writes that", parser->name,
+                parser->name);
+    const SettingKey key = setting_for_synonym(name);
+    const char *nearest = options_nearest(parser);
+    if (span_take_prefix(&name, "no-") && setting_find(name) != SETTING_COUNT)
+        give_up(STATUS_BAD_INPUT, "%s: only a switch can start with --no-; see repeat-run --help=all",
+                parser->name);
+    Text flag = {0};
+    if (key != SETTING_COUNT)
+        setting_add_flag(&flag, key);
+    else if (nearest != NULL)
+        text_printf(&flag, "--%s", nearest);
+    else
+        give_up(STATUS_BAD_INPUT, "unknown option %s; see repeat-run --help", parser->name);
+    give_up(STATUS_BAD_INPUT, "unknown option %s; did you mean %s? See repeat-run --help", parser->name,
+            flag.bytes);
 }
 
 static void set(Options *options, SettingKey key, const char *flag, const char *value)
@@ -183,9 +228,6 @@ static void take_setting(Options *options, int option, const OptionParser *parse
 {
     const bool is_negated = option >= OPTION_NEGATED;
     const SettingKey key = (SettingKey)(option - (is_negated ? OPTION_NEGATED : OPTION_SETTING));
-    if (is_negated && (setting_info(key)->kind != VALUE_SWITCH || parser->value != NULL))
-        give_up(STATUS_BAD_INPUT, "%s: only a switch can start with --no-, and it then takes no value",
-                parser->name);
     set(options, key, parser->name, parser->value != NULL ? parser->value : is_negated ? "off" : "on");
 }
 
@@ -193,7 +235,12 @@ static void take_option(Options *options, int option, const OptionParser *parser
 {
     switch (option) {
     case OPTION_HELP:
-        help_print();
+        if (parser->value == NULL)
+            fputs(overview, stdout);
+        else if (strcmp(parser->value, "all") == 0)
+            help_print_all();
+        else
+            give_up(STATUS_BAD_INPUT, "--help takes only the value all");
         exit_after_printing();
     case OPTION_VERSION:
         puts("repeat-run " REPEAT_VERSION);
@@ -227,7 +274,7 @@ Options options_parse(Arena *arena, int argc, char **argv)
     OptionParser parser = options_start(arena, all_options(arena), argc, argv, true);
     for (int option; (option = options_next(&parser, &error)) != OPTIONS_END;) {
         if (option == OPTION_MISTAKE && parser.is_unknown)
-            refuse_unknown(parser.name);
+            refuse_unknown(&parser);
         if (option == OPTION_MISTAKE)
             give_up(STATUS_BAD_INPUT, "%s", text_string(&error));
         take_option(&options, option, &parser);

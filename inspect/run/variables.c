@@ -11,7 +11,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
+
+#define RULES_FILE "repeat.ini"
 
 enum { STATUS_CANNOT_RUN = 126, STATUS_NOT_FOUND = 127 };
 
@@ -91,6 +94,24 @@ static void hunt_for_debugger(Arena *arena)
         variable_set(variable_name(arena, SETTING_DURATION), "10s");
 }
 
+/* A rule may name a command to run, so a file that someone else has put here is not read unasked. */
+static void find_rules_file(Arena *arena)
+{
+    struct stat name;
+    struct stat file;
+    if (setting_value(arena, SETTING_CONFIG) != NULL || lstat(RULES_FILE, &name) != 0)
+        return;
+    if (stat(RULES_FILE, &file) != 0 || !S_ISREG(file.st_mode)) {
+        say("warning: " RULES_FILE " is not read, because it is not a regular file");
+    } else if (name.st_uid != geteuid() || file.st_uid != geteuid()) {
+        say("warning: " RULES_FILE " is not read, because another user owns it; --config " RULES_FILE
+            " reads it");
+    } else {
+        say("reading the rules in " RULES_FILE "; --config none turns that off");
+        variable_set(variable_name(arena, SETTING_CONFIG), absolute_path(arena, RULES_FILE));
+    }
+}
+
 static void export_flags(Arena *arena, const Options *options)
 {
     /* These two are one choice, so a flag for either replaces both variables. */
@@ -103,9 +124,10 @@ static void export_flags(Arena *arena, const Options *options)
             variable_set(variable_name(arena, key), options->values[key]);
         /* make and ctest run each test program in a folder of their choosing. */
         const char *path = setting_info(key)->kind == VALUE_PATH ? setting_value(arena, key) : NULL;
-        if (path != NULL)
+        if (path != NULL && !path_is_none(path))
             variable_set(variable_name(arena, key), absolute_path(arena, path));
     }
+    find_rules_file(arena);
     if (options->wants_debugger)
         hunt_for_debugger(arena);
     if (options->has_maximum_repetitions && setting_value(arena, SETTING_CRITERIA) == NULL &&
@@ -129,10 +151,9 @@ static const Config *load(Arena *arena, const Options *options, bool shows_warni
     return config;
 }
 
-static void note_scope(void *is_given, const char *key, const char *value)
+static void note_given(void *given, const char *key, const char *value)
 {
-    (void)value;
-    *(bool *)is_given |= strcmp(key, setting_info(SETTING_SCOPE)->name) == 0;
+    ((const char **)given)[setting_find(span_of(key))] = value;
 }
 
 /* The scope to use when none is given, or NULL to leave the default. */
@@ -146,15 +167,15 @@ static const char *implied_scope(const Options *options, const Command *command)
     return options->has_maximum_repetitions || options->has_repeat_until ? "test" : NULL;
 }
 
-Settings variables_export(Arena *arena, const Options *options, const Command *command)
+CommandSettings variables_export(Arena *arena, const Options *options, const Command *command)
 {
     const Subject program = {.program = path_base_name(command->path)};
     export_flags(arena, options);
     const Config *config = load(arena, options, true);
 
-    bool scope_is_given = false;
-    config_each_given(config, program.program, note_scope, &scope_is_given);
-    const char *scope = scope_is_given ? NULL : implied_scope(options, command);
+    const char *given[SETTING_COUNT] = {0};
+    config_each_given(config, program.program, note_given, given);
+    const char *scope = given[SETTING_SCOPE] != NULL ? NULL : implied_scope(options, command);
     if (scope != NULL) {
         variable_set(variable_name(arena, SETTING_SCOPE), scope);
         config = load(arena, options, false);
@@ -164,5 +185,8 @@ Settings variables_export(Arena *arena, const Options *options, const Command *c
     Text error = {0};
     if (!config_resolve(config, &program, &settings, &error))
         give_up(STATUS_BAD_INPUT, "%s", text_string(&error));
-    return settings;
+    return (CommandSettings){
+        .of_program = settings,
+        .keeps_history = given[SETTING_REPORT_DIR] == NULL || settings.report_dir != NULL,
+        .has_default_attempts = given[SETTING_ATTEMPTS] == NULL && settings.duration == 0};
 }

@@ -18,8 +18,14 @@ Command command_find(Arena *arena, char **arguments);
 /* Says why `path` could not be run, and gives the status that a shell would. */
 int command_explain_failure(const char *path, int cause);
 
-/* Returns the settings of the command as a program. Exits when any setting is bad. */
-Settings variables_export(Arena *arena, const Options *options, const Command *command);
+typedef struct CommandSettings {
+    Settings of_program; /* those of the command, were it a test program */
+    bool keeps_history;
+    bool has_default_attempts;
+} CommandSettings;
+
+/* Exits when any setting is bad. */
+CommandSettings variables_export(Arena *arena, const Options *options, const Command *command);
 
 /* NULL unsets it. Exits on failure. */
 void variable_set(const char *name, const char *value);

@@ -5,9 +5,10 @@ _repeat_offer() {
     mapfile -t COMPREPLY < <(compgen "${@:2}" -- "$1")
 }
 
+# Usage: _repeat_options PROGRAM ARGUMENT...
 # Prints each option of a command with what follows it, as in "--scope process|suite|case|test".
 _repeat_options() {
-    "${1/#\~\//$HOME/}" "${@:2}" --help 2>/dev/null | sed -nE 's/^  (-., )?(--[a-z-]+( [^ ]+)?).*/\2/p'
+    "${1/#\~\//$HOME/}" "${@:2}" 2>/dev/null | sed -nE 's/^  (-., )?(--[a-z-]+( [^ ]+)?).*/\2/p'
 }
 
 _repeat_commands() {
@@ -18,7 +19,7 @@ _repeat_commands() {
 _repeat_value_of() {
     local name value
     while read -r name value; do
-        [[ $name == "$2" ]] && echo "$value"
+        [[ $name == "${2/#-j/--jobs}" ]] && echo "$value"
     done <<<"$1"
 }
 
@@ -32,7 +33,7 @@ _repeat_complete_option() {
         previous=${COMP_WORDS[COMP_CWORD - 2]}
     fi
     value=$(_repeat_value_of "$options" "$previous")
-    if [[ $value == FILE || $value == FOLDER ]]; then
+    if [[ $value == FILE* || $value == FOLDER* ]]; then
         COMPREPLY=()
     elif [[ -n $value ]]; then
         compopt +o default 2>/dev/null
@@ -46,7 +47,7 @@ _repeat_complete_option() {
 
 _repeat_run() {
     local options at
-    options=$(_repeat_options "$1")
+    options=$(_repeat_options "$1" --help=all)
     for ((at = 1; at < COMP_CWORD; at++)); do
         if [[ ${COMP_WORDS[at]} == -- ]]; then
             ((++at))
@@ -73,7 +74,7 @@ _repeat_inspect() {
     if ((COMP_CWORD == 1)); then
         _repeat_offer "${COMP_WORDS[1]}" -W "$(_repeat_commands "$1") --help --version"
     elif [[ " ${COMP_WORDS[*]:0:COMP_CWORD} " != *' -- '* ]]; then
-        _repeat_complete_option "$(_repeat_options "$1" "${COMP_WORDS[1]}")"
+        _repeat_complete_option "$(_repeat_options "$1" "${COMP_WORDS[1]}" --help)"
     fi
 }
 

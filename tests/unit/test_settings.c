@@ -95,6 +95,9 @@ static void a_duration_lifts_only_the_default_attempts(UNUSED void **state)
 {
     assert_int_equal(GIVEN("REPEAT_UNTIL=fail", "REPEAT_DURATION=1m").attempts, MOST_ATTEMPTS);
     assert_int_equal(GIVEN("REPEAT_UNTIL=fail", "REPEAT_DURATION=1m", "REPEAT_ATTEMPTS=3").attempts, 3);
+    assert_true(GIVEN("REPEAT_DURATION=1m").until_failure);
+    assert_false(GIVEN("REPEAT_DURATION=1m", "REPEAT_CRITERIA=EVERY").until_failure);
+    assert_int_equal(GIVEN("REPEAT_DURATION=none").criteria, CRITERIA_SOME);
 }
 
 static void match_exclude_and_only_select_tests(UNUSED void **state)
@@ -200,6 +203,8 @@ static void unknown_names_get_the_nearest_one(UNUSED void **state)
         {"REPEAT_CRITERION=EVERY", "REPEAT_CRITERIA?"},
         {"REPEAT_SKIP_FIXTURE=a", "REPEAT_SKIP_FIXTURES?"},
         {"REPEAT_REASON=x", "rules file"},
+        {"REPEAT_FILTER=x", "REPEAT_ONLY?"},
+        {"REPEAT_QUIET=1", "is ignored; man librepeat lists the settings\n"},
     };
     for (size_t i = 0; i < COUNT(cases); i++) {
         assert_defaults(GIVEN(cases[i][0]));

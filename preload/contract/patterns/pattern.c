@@ -184,6 +184,18 @@ static void add_pasted(Arena *arena, PatternList *list, Span rest_of_list)
     }
 }
 
+/* GoogleTest writes `Suite.Test` for the ID `Suite/Test`. */
+static bool add_dotted_spelling(Arena *arena, PatternList *list, Span source, Text *error)
+{
+    const char *dot = memchr(source.start, '.', span_length(source));
+    if (dot == NULL || dot == source.start || dot + 1 == source.end ||
+        dot != memrchr(source.start, '.', span_length(source)))
+        return true;
+    char *path = arena_copy(arena, source.start, span_length(source));
+    path[dot - source.start] = '/';
+    return add_glob(arena, list, TARGET_PATH, span_of(path), error);
+}
+
 static bool add_pattern(Arena *arena, PatternList *list, Span source, Text *error)
 {
     if (span_take_prefix(&source, "bin:"))
@@ -194,6 +206,8 @@ static bool add_pattern(Arena *arena, PatternList *list, Span source, Text *erro
         add_clause(arena, list, TARGET_EXACT, false, span_of(glob_unescape(arena, span_trim(source))));
         return true;
     }
+    if (!add_dotted_spelling(arena, list, source, error))
+        return false;
     if (memchr(source.start, '/', span_length(source)) == NULL)
         return add_glob(arena, list, TARGET_PART, source, error);
     /* `cache/` means the suite, as it would mean the folder. */

@@ -32,8 +32,9 @@ static uint64_t usable_processors(void)
 void choices_to_settings(const Choices *choices, Settings *settings)
 {
     const Given *const *of = choices->of;
-    const bool until_failure = number_or(of[SETTING_UNTIL], 0) != 0;
     const Nanoseconds duration = (Nanoseconds)number_or(of[SETTING_DURATION], 0);
+    const bool until_failure =
+        number_or(of[SETTING_UNTIL], duration > 0 && of[SETTING_CRITERIA] == NULL) != 0;
     const bool jobs_are_auto = of[SETTING_JOBS] != NULL && of[SETTING_JOBS]->is_other_word;
     const bool is_sharded = number_or(of[SETTING_SHARD], 0) != 0;
     const Criteria criteria =

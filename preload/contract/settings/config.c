@@ -62,6 +62,19 @@ static void add_outer_layers(Layers *layers)
     if (of[SETTING_CRITERIA] != NULL && of[SETTING_UNTIL] != NULL &&
         rank[SETTING_CRITERIA] != rank[SETTING_UNTIL])
         of[rank[SETTING_CRITERIA] < rank[SETTING_UNTIL] ? SETTING_UNTIL : SETTING_CRITERIA] = NULL;
+
+    /* A duration in the environment asks for a hunt of that length, whatever the rules say about retries. */
+    if (of[SETTING_DURATION] == NULL || of[SETTING_DURATION]->number == 0 ||
+        rank[SETTING_DURATION] != RANK_ENVIRONMENT)
+        return;
+    static const SettingKey of_retries[] = {SETTING_ATTEMPTS, SETTING_MIN_PASSES, SETTING_CRITERIA,
+                                            SETTING_UNTIL};
+    const Given *choice = of[SETTING_UNTIL] != NULL ? of[SETTING_UNTIL] : of[SETTING_CRITERIA];
+    const bool rules_ask_for_hunt = choice != NULL && choice->file != NULL && choice->number != 0;
+    for (size_t i = 0; !rules_ask_for_hunt && i < COUNT_OF(of_retries); i++) {
+        if (rank[of_retries[i]] != RANK_ENVIRONMENT)
+            of[of_retries[i]] = NULL;
+    }
 }
 
 static Choices choose(const Config *config, const Subject *subject)
@@ -143,8 +156,13 @@ static void warn_of_unknown(Span name, Text *warnings)
         text_printf(warnings, "%s belongs in a rules file\n", setting_info(key)->name);
         return;
     }
+    const SettingKey nearest = setting_nearest(name, REACH_RULES);
+    if (nearest == SETTING_COUNT) {
+        text_add(warnings, "man librepeat lists the settings\n");
+        return;
+    }
     text_add(warnings, "did you mean ");
-    setting_add_variable(warnings, setting_nearest(name, REACH_RULES));
+    setting_add_variable(warnings, nearest);
     text_add(warnings, "?\n");
 }
 
@@ -299,7 +317,7 @@ const Config *config_load_with_flags(Arena *arena, char *const *environment,
         return NULL;
 
     const Given *path = section_find(&config->environment, SETTING_CONFIG);
-    if (path != NULL) {
+    if (path != NULL && !path->is_other_word) {
         Rules rules;
         if (!read_rules(arena, path, environment, &rules, error))
             return NULL;

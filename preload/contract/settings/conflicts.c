@@ -28,7 +28,9 @@ static bool criteria_agree(const Choices *choices, const Settings *settings, Tex
     const Given *criteria = choices->of[SETTING_CRITERIA];
     const Given *until = choices->of[SETTING_UNTIL];
     const Given *shard = choices->of[SETTING_SHARD];
-    const SettingKey chosen_by = until != NULL ? SETTING_UNTIL : SETTING_CRITERIA;
+    const SettingKey chosen_by = until != NULL                                ? SETTING_UNTIL
+                                 : criteria == NULL && settings->duration > 0 ? SETTING_DURATION
+                                                                              : SETTING_CRITERIA;
 
     if (criteria != NULL && until != NULL && criteria->number != until->number)
         return refuse(choices, SETTING_CRITERIA, SETTING_UNTIL, "until pass is SOME, and until fail is EVERY",
@@ -118,6 +120,8 @@ unsigned conditions_for_section(const Section *section, unsigned own, unsigned a
             section_find(section, condition_table[i].keys[1]) != NULL)
             decided |= 1U << i;
     }
+    if (section_find(section, SETTING_DURATION) != NULL)
+        decided |= RETRIES;
     return (own & decided) | (anywhere & ~decided);
 }
 

@@ -135,8 +135,11 @@ static SettingKey read_key(Parser *parser, Span name)
     if (key == SETTING_COUNT) {
         text_add(fail(parser), "unknown key \"");
         text_add_excerpt(parser->error, name);
-        text_printf(parser->error, "\"; did you mean %s?",
-                    setting_info(setting_nearest(name, REACH_ENVIRONMENT))->name);
+        const SettingKey nearest = setting_nearest(name, REACH_ENVIRONMENT);
+        if (nearest != SETTING_COUNT)
+            text_printf(parser->error, "\"; did you mean %s?", setting_info(nearest)->name);
+        else
+            text_add(parser->error, "\"; man librepeat lists the keys");
     } else if (setting_info(key)->reach == REACH_ENVIRONMENT) {
         text_printf(fail(parser), "%s cannot be set in a rules file", setting_info(key)->name);
     }
@@ -147,8 +150,8 @@ static SettingKey read_key(Parser *parser, Span name)
 static const char *keep_text(Parser *parser, ValueKind kind)
 {
     const char *text = text_string(&parser->meant);
-    const size_t folder =
-        kind == VALUE_PATH && *text != '/' ? (size_t)(path_base_name(parser->path) - parser->path) : 0;
+    const bool is_relative = kind == VALUE_PATH && *text != '/' && !path_is_none(text);
+    const size_t folder = is_relative ? (size_t)(path_base_name(parser->path) - parser->path) : 0;
     char *kept = arena_alloc(parser->arena, folder + parser->meant.length + 1, 1);
     memcpy(mempcpy(kept, parser->path, folder), text, parser->meant.length);
     return kept;

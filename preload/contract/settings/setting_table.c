@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-enum { LONGEST_COMPARED_NAME = 32 };
+enum { LONGEST_COMPARED_NAME = 32, SHORTEST_ABBREVIATION = 3 };
 
 /* Keywords stand in the order of their enums in settings.h. */
 static const SettingInfo table[SETTING_COUNT] = {
@@ -65,19 +65,20 @@ static const SettingInfo table[SETTING_COUNT] = {
     [SETTING_FLAKY] = {"flaky", "", "pass,fail", "", "pass",
                        "Says whether a unit that passed only after a retry passes or fails the run.",
                        VALUE_KEYWORD, REACH_TEST, 0, 0},
-    [SETTING_CONFIG] = {"config", "FILE", "", "", "none",
-                        "Reads settings for particular tests from this rules file.", VALUE_PATH,
-                        REACH_ENVIRONMENT, 0, 0},
-    [SETTING_REPORT_DIR] =
-        {"report_dir", "FOLDER", "", "", "none",
-         "Writes an event file for each test program into this folder, for repeat-inspect report.",
-         VALUE_PATH, REACH_PROGRAM, 0, 0},
+    [SETTING_CONFIG] = {"config", "FILE", "", "none", "none",
+                        "Reads settings for particular tests from this rules file. Unless this is set, "
+                        "repeat-run reads ./repeat.ini.",
+                        VALUE_PATH, REACH_ENVIRONMENT, 0, 0},
+    [SETTING_REPORT_DIR] = {"report_dir", "FOLDER", "", "none", "none",
+                            "Writes an event file for each test program into this folder. The word none also "
+                            "turns off the history of repeat-run.",
+                            VALUE_PATH, REACH_PROGRAM, 0, 0},
     [SETTING_VERBOSE] = {"verbose", "", "", "", "off",
                          "Also says which framework was found and which attempts were not needed.",
                          VALUE_SWITCH, REACH_PROGRAM, 0, 0},
     [SETTING_DURATION] = {"duration", "TIME", "", "none", "none",
-                          "Repeats each unit for this long. It needs EVERY or until fail.", VALUE_DURATION,
-                          REACH_TEST, 0, 0},
+                          "Repeats each unit for this long. Given alone, it means until fail.",
+                          VALUE_DURATION, REACH_TEST, 0, 0},
     [SETTING_JOBS] = {"jobs", "N", "", "auto", "1",
                       "Runs this many attempts at once. It needs EVERY or until fail.", VALUE_NUMBER,
                       REACH_TEST, 1, MOST_JOBS},
@@ -114,8 +115,8 @@ static const SettingInfo table[SETTING_COUNT] = {
                           VALUE_TEXT, REACH_PROGRAM, 0, 0},
     [SETTING_QUARANTINE] =
         {"quarantine", "", "", "", "on",
-         "Leaves out the tests that the rules file quarantines. Turn it off to run them again.", VALUE_SWITCH,
-         REACH_TEST, 0, 0},
+         "Obeys the rules that leave out or mute a test. Turn it off to run those tests like any other.",
+         VALUE_SWITCH, REACH_TEST, 0, 0},
     [SETTING_REASON] = {"reason", "TEXT", "", "", "none", "Says why the rule exists.", VALUE_TEXT,
                         REACH_RULES, 0, 0},
     [SETTING_EXPIRES] = {"expires", "DATE", "", "never", "never",
@@ -152,7 +153,8 @@ static size_t smaller(size_t a, size_t b)
     return a < b ? a : b;
 }
 
-size_t name_distance(Span name, const char *known)
+/* Edits that turn one name into the other. */
+static size_t name_distance(Span name, const char *known)
 {
     const size_t rows = smaller(span_length(name), LONGEST_COMPARED_NAME);
     const size_t columns = smaller(strlen(known), LONGEST_COMPARED_NAME);
@@ -172,22 +174,44 @@ size_t name_distance(Span name, const char *known)
     return cost[columns];
 }
 
+void suggestion_offer(Suggestion *best, Span name, const char *known)
+{
+    const size_t length = span_length(name);
+    const size_t distance = name_distance(name, known);
+    const bool is_its_start = length >= SHORTEST_ABBREVIATION && strncasecmp(name.start, known, length) == 0;
+    /* A quarter of the letters of both may differ. */
+    if ((is_its_start || 4 * distance <= length + strlen(known)) &&
+        (best->name == NULL || distance < best->distance))
+        *best = (Suggestion){known, distance};
+}
+
+SettingKey setting_for_synonym(Span name)
+{
+    static const struct {
+        char word[12];
+        SettingKey key;
+    } synonyms[] = {
+        {"retries", SETTING_ATTEMPTS},     {"retry", SETTING_ATTEMPTS}, {"count", SETTING_ATTEMPTS},
+        {"times", SETTING_ATTEMPTS},       {"tries", SETTING_ATTEMPTS}, {"repeat", SETTING_ATTEMPTS},
+        {"repetitions", SETTING_ATTEMPTS}, {"filter", SETTING_ONLY},    {"grep", SETTING_ONLY},
+        {"parallel", SETTING_JOBS},        {"workers", SETTING_JOBS}};
+    for (size_t i = 0; i < sizeof synonyms / sizeof *synonyms; i++) {
+        if (span_is_word(name, synonyms[i].word))
+            return synonyms[i].key;
+    }
+    return SETTING_COUNT;
+}
+
 SettingKey setting_nearest(Span name, Reach left_out)
 {
-    /* Other tools' words for the number of attempts. */
-    static const char synonyms[][12] = {"retries", "retry",  "count",      "times",
-                                        "tries",   "repeat", "repetitions"};
-    for (size_t i = 0; i < sizeof synonyms / sizeof *synonyms; i++) {
-        if (span_is_word(name, synonyms[i]))
-            return SETTING_ATTEMPTS;
-    }
-    SettingKey nearest = SETTING_ATTEMPTS;
+    if (setting_for_synonym(name) != SETTING_COUNT)
+        return setting_for_synonym(name);
+    Suggestion best = {0};
     for (SettingKey key = 0; key < SETTING_COUNT; key++) {
-        if (table[key].reach != left_out &&
-            name_distance(name, table[key].name) < name_distance(name, table[nearest].name))
-            nearest = key;
+        if (table[key].reach != left_out)
+            suggestion_offer(&best, name, table[key].name);
     }
-    return nearest;
+    return best.name != NULL ? setting_find(span_of(best.name)) : SETTING_COUNT;
 }
 
 void setting_add_variable(Text *text, SettingKey key)

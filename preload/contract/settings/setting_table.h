@@ -85,10 +85,26 @@ typedef struct SettingInfo {
 const SettingInfo *setting_info(SettingKey key);
 /* `name` has no prefix, and may be in any case, with `-` or `_`. */
 SettingKey setting_find(Span name);
-/* The setting whose name is closest to `name`, among those whose reach is not `left_out`. */
+/* The setting that other tools call `name`, or SETTING_COUNT. */
+SettingKey setting_for_synonym(Span name);
+/* The setting that `name` may be a slip for, among those whose reach is not `left_out`; or SETTING_COUNT. */
 SettingKey setting_nearest(Span name, Reach left_out);
-/* Edits that turn one name into the other, spelled as for setting_find. */
-size_t name_distance(Span name, const char *known);
+
+/* The known name that is closest to a mistaken one. It starts zeroed. */
+typedef struct Suggestion {
+    const char *name; /* NULL while none is close */
+    size_t distance;
+} Suggestion;
+
+/* Keeps `known` if it is close to `name`, and closer than those before. Both are spelled as for setting_find.
+ */
+void suggestion_offer(Suggestion *best, Span name, const char *known);
+
+/* Whether the value of a VALUE_PATH names no file. `./none` does. */
+static inline bool path_is_none(const char *value)
+{
+    return span_is_word(span_trim(span_of(value)), "none");
+}
 
 void setting_add_variable(Text *text, SettingKey key);
 void setting_add_flag(Text *text, SettingKey key);

@@ -36,10 +36,10 @@ def install(prefix, library_folder="lib"):
 
 
 def test_help_and_version():
-    assert run([RUN, "--version"]).stdout.startswith("repeat-run 1.")
+    assert run([RUN, "--version"]).stdout.startswith("repeat-run 2.")
     result = run([RUN, "--help"])
     assert (result.returncode, result.stderr) == (0, "")
-    assert all(flag in result.stdout for flag in ("--attempts N", "--junit", "--html", "--repeat-until"))
+    assert all(flag in result.stdout for flag in ("--attempts N", "--junit", "--html", "--help=all"))
 
 
 @pytest.mark.parametrize(
@@ -48,6 +48,9 @@ def test_help_and_version():
         ("--attempts 5 --scope=test --", {"REPEAT_ATTEMPTS": "bad"}, {"ATTEMPTS": "5", "SCOPE": "test"}),
         ("--serial --no-shuffle --verbose=no", {}, {"SERIAL": "on", "SHUFFLE": "off", "VERBOSE": "no"}),
         ("--only =g/t --max-delay=1 --max-delay=2", {}, {"ONLY": "=g/t", "MAX_DELAY": "2"}),
+        ("--duration 1s -j 3", {}, {"DURATION": "1s", "JOBS": "3"}),
+        ("--until fail -jauto", {}, {"UNTIL": "fail", "JOBS": "auto"}),
+        ("--config none --report-dir none", {}, {"CONFIG": "none", "REPORT_DIR": "none"}),
         ("--until fail", {"REPEAT_CRITERIA": "SOME"}, {"UNTIL": "fail"}),
         ("--maximum-repetitions 7", {}, {"ATTEMPTS": "7", "CRITERIA": "EVERY", "SCOPE": "test"}),
         ("--maximum-repetitions 7 --repeat-until pass", {}, {"ATTEMPTS": "7", "UNTIL": "pass", "SCOPE": "test"}),
@@ -74,6 +77,11 @@ def test_paths_become_absolute(tmp_path):
         ("--criteria some --until fail", "--criteria some (REPEAT_CRITERIA) contradicts --until fail"),
         ("--atempts 3", "did you mean --attempts?"),
         ("--junti x", "did you mean --junit?"),
+        ("--filter x", "did you mean --only?"),
+        ("--time 3", "did you mean --timeout?"),
+        ("--quiet", "unknown option --quiet; see repeat-run --help"),
+        ("--markdown x.md", "after the run, repeat-inspect report --markdown FILE"),
+        ("--duration 1s --until pass", "contradicts --until pass"),
         ("-x", "unknown option -x"),
         ("--no-attempts", "only a switch"),
         ("--attempts --serial", "--attempts needs a value"),
@@ -207,7 +215,7 @@ def launch(play):
 
 
 @each_framework
-@pytest.mark.parametrize("failures, status, headline", [(2, 0, "Flaky"), (3, 1, "Failed")])
+@pytest.mark.parametrize("failures, status, headline", [(2, 0, "Passed, but flaky"), (3, 1, "Failed")])
 def test_flaky_goes_green_and_broken_stays_red(launch, kind, failures, status, headline):
     result = launch(kind.program, do=fails(failures))
     assert (result.status, calls(result)) == (status, (3, 3))
@@ -259,7 +267,7 @@ def test_one_summary_and_the_reports_cover_every_program(launch, inner, tmp_path
     flags = ["--junit", "out.xml", "--html", "out.html", "--report-dir", "events"]
     result = launch(*flags, "sh", "-c", script, "sh", *programs, *inner, do="b=print+fail")
     assert result.status == 0, result
-    _, summary = result.stderr.split("repeat: Flaky. 4 tests: 2 flaky, 2 passed (8 attempts in 1 run of 2 programs)")
+    _, summary = result.stderr.split("repeat: Passed, but flaky. 4 tests: 2 flaky, 2 passed (8 attempts in 1 run of 2 programs)")
     flaky = re.findall(r"^repeat: flaky +1 of 2 .*% +(.*)", summary, re.MULTILINE)
     assert flaky == ["one: suite/b", "two: suite/core/b"]
     assert all(line.startswith("repeat: ") for line in summary.splitlines()[1:])
@@ -267,7 +275,7 @@ def test_one_summary_and_the_reports_cover_every_program(launch, inner, tmp_path
     assert len(junit.findall(".//testcase")) == 4
     assert len(junit.findall(".//flakyFailure")) == 2
     assert "b prints in call 1" in junit.findtext(".//flakyFailure/system-out")
-    assert "<h1>Flaky</h1>" in (result.folder / "out.html").read_text()
+    assert "<h1>Passed, but flaky</h1>" in (result.folder / "out.html").read_text()
     assert len(result.events("runEnded")) == 2
 
 

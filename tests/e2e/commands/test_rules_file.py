@@ -1,11 +1,12 @@
 """Rules files drive real retries."""
 
+import os
 import re
 
 import pytest
-from harness import ROOT
+from harness import ROOT, RUN, run
 from launcher_suites import calls, each_framework, fails, named
-from scripted import CHECK_FORK, CMOCKA_KIND
+from scripted import CHECK_FORK, CMOCKA_KIND, Run
 
 KNOWN_FLAKY = "attempts = 1\n\n[suite/*b]\nscope = test\nattempts = 4\nreason = très lent\n"
 
@@ -132,3 +133,57 @@ def test_a_version_1_file_is_still_read(play, tmp_path):
 def test_the_manuals_examples_are_read(obey):
     examples = re.findall(r"```ini\n(.*?)```", (ROOT / "docs" / "rules.md").read_text(), re.DOTALL)
     assert {obey(example, CMOCKA_KIND).status for example in examples} == {0}
+
+
+def launch_in(folder, *flags, do="b=fail", **variables):
+    return Run(folder, run([RUN, *flags, CMOCKA_KIND.program], folder, DO=do, **variables))
+
+
+@pytest.mark.parametrize(
+    "flags, variables, is_read",
+    [
+        ([], {}, True),
+        (["--config", "none"], {}, False),
+        ([], {"REPEAT_CONFIG": "none"}, False),
+        (["--config", "/dev/null"], {}, False),
+    ],
+)
+def test_repeat_run_reads_the_rules_in_its_folder_and_says_so(flags, variables, is_read, tmp_path):
+    (tmp_path / "repeat.ini").write_text("attempts = 1\n")
+    ran = launch_in(tmp_path, *flags, "sh", "-c", 'mkdir sub; cd sub; "$0"', **variables)
+    assert (ran.status, ran.stderr.count("repeat.ini")) == ((1, 1) if is_read else (0, 0)), ran
+
+
+def test_the_library_alone_reads_no_rules_unasked(tmp_path):
+    (tmp_path / "repeat.ini").write_text("attempts = 1\n")
+    assert run([CMOCKA_KIND.program], tmp_path, preload=True, DO="b=fail").returncode == 0
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+@pytest.mark.parametrize("foreign", ["repeat.ini", "target.ini"])
+def test_rules_of_another_user_are_read_only_when_named(foreign, tmp_path):
+    (tmp_path / "target.ini").write_text("cleanup = echo >>cleaned\n")
+    (tmp_path / "repeat.ini").symlink_to("target.ini")
+    os.lchown(tmp_path / foreign, 65534, 65534)
+    ran = launch_in(tmp_path)
+    assert (ran.status, ran.lines("cleaned")) == (0, []) and "another user owns it" in ran.said
+    assert launch_in(tmp_path, "--config", "repeat.ini", do="b=fail*").lines("cleaned")
+
+
+def test_a_mistake_in_the_rules_that_were_found_stops_the_run(tmp_path):
+    (tmp_path / "repeat.ini").write_text("\ncolour = red\n")
+    ran = launch_in(tmp_path)
+    assert (ran.status, ran.names) == (2, "") and "--config none" in ran.said
+    assert 'repeat.ini:2: unknown key "colour"; man librepeat' in ran.said
+
+
+@pytest.mark.parametrize("rules", ["", "attempts = 1\n[b]\nattempts = 2\n", "criteria = SOME\nmin_passes = 2\n"])
+def test_a_duration_is_a_hunt_whatever_the_rules_say_of_retries(rules, tmp_path):
+    (tmp_path / "repeat.ini").write_text(rules)
+    ran = launch_in(tmp_path, "--duration", "1h", do="b=pass,pass,pass,pass,fail")
+    assert (ran.status, ran.count("b")) == (1, 5), ran
+
+
+def test_a_hunt_of_the_default_length_says_how_to_go_on(tmp_path):
+    assert "add --duration" in launch_in(tmp_path, "--until", "fail", do="").said
+    assert "add --duration" not in launch_in(tmp_path, "--until", "fail", "--attempts", "3", do="").said

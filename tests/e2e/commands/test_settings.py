@@ -79,7 +79,7 @@ def test_a_limit_is_where_the_manual_puts_it(play, name, largest, too_large, lim
 
 
 def test_the_manual_lists_each_setting_with_its_default():
-    in_help = re.findall(r"^  --([a-z-]+)(?: \S+)?\s+\(default: (.*)\)$", run([RUN, "--help"]).stdout, re.MULTILINE)
+    in_help = re.findall(r"^  (?:-j, )?--([a-z-]+).*\s+\(default: (.*)\)$", run([RUN, "--help=all"]).stdout, re.MULTILINE)
     manual = (ROOT / "docs" / "reference.md").read_text()
     in_manual = re.findall(r"^\| `REPEAT_([A-Z_]+)` \| `?(.*?)`? \|", manual, re.MULTILINE)
     assert len(in_help) >= 28

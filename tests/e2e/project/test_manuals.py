@@ -22,7 +22,7 @@ def help_of(*command):
 
 
 def options_in(text):
-    return set(re.findall(r"^ +(?:-h, )?(--[a-z][a-z-]*)", text, re.M))
+    return set(re.findall(r"^ +(?:-[hj], )?(--[a-z][a-z-]*)", text, re.M))
 
 
 def test_inspector_has_the_commands_that_are_tested_here():
@@ -49,7 +49,7 @@ def complete(*words):
 
 
 def test_completion_offers_every_option():
-    assert complete("repeat-run", "--") == options_in(help_of(RUN))
+    assert complete("repeat-run", "--") == options_in(run([RUN, "--help=all"]).stdout)
 
 
 @pytest.mark.parametrize(
@@ -60,6 +60,8 @@ def test_completion_offers_every_option():
         ("repeat-run --scope = t", "test"),
         ("repeat-run --criteria E", "EVERY"),
         ("repeat-run --jobs =", "auto"),
+        ("repeat-run -j a", "auto"),
+        ("repeat-run -j 4 --shu", "--shuffle"),
         ("repeat-run --retry-on c", "crash"),
         ("repeat-run --attempts 5 --serial --scope = test --shu", "--shuffle"),
         ("repeat-run --serial repeat-i", "repeat-inspect"),

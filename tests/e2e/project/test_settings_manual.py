@@ -6,7 +6,7 @@ from harness import ROOT, RUN, run
 
 
 def test_the_page_describes_exactly_the_settings():
-    in_help = re.findall(r"^  --([a-z-]+)(?: (\S+))?\s+\(default: (.*)\)\n((?: {4,}.*\n)+)", run([RUN, "--help"]).stdout, re.M)
+    in_help = re.findall(r"^  (?:-j, )?--([a-z-]+)(?: (\S+))?\s+\(default: (.*)\)\n((?: {4,}.*\n)+)", run([RUN, "--help=all"]).stdout, re.M)
     expected = [
         (f"REPEAT_{name.upper().replace('-', '_')}", values or "on|off", " ".join(meaning.split()), default)
         for name, values, default, meaning in in_help
