@@ -4,7 +4,7 @@
 #define REPEAT_DIAGNOSE_RUNNER_H
 
 #include "inspect/diagnose/observation.h"
-#include "inspect/diagnose/traces.h"
+#include "inspect/lib/traces.h"
 #include "inspect/lib/workspace.h"
 
 /* What the command line asks for. */

@@ -1,6 +1,6 @@
 /* What a traced run did with files, ports and the clock. */
-#ifndef REPEAT_DIAGNOSE_TRACES_H
-#define REPEAT_DIAGNOSE_TRACES_H
+#ifndef REPEAT_LIB_TRACES_H
+#define REPEAT_LIB_TRACES_H
 
 #include "preload/base/vector.h"
 #include "preload/contract/variables.h"

@@ -1,4 +1,4 @@
-#include "inspect/diagnose/traces.h"
+#include "inspect/lib/traces.h"
 
 #include "preload/base/files.h"
 
