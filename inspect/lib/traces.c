@@ -8,13 +8,19 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { LARGEST_TRACE = 1 << 20 };
+enum { LARGEST_TRACE = 1 << 25 };
 
 /* Coverage counters are written at every exit, and belong to no test. */
 static bool is_coverage_file(const char *name)
 {
     const char *dot = strrchr(name, '.');
     return dot != NULL && (strcmp(dot, ".gcda") == 0 || strcmp(dot, ".profraw") == 0);
+}
+
+static bool has_value(TraceKind kind)
+{
+    return kind == TRACE_DRAW || kind == TRACE_GENERATED || kind == TRACE_SEED ||
+           kind == TRACE_FRAMEWORK_SEED || kind == TRACE_WALL_READING || kind == TRACE_MONOTONIC_READING;
 }
 
 Trace trace_read(Arena *arena, const char *path)
@@ -33,7 +39,12 @@ Trace trace_read(Arena *arena, const char *path)
         const int number = line[0] != '\0' ? (int)strtol(line + 1, &name, 10) : 0;
         if (name == NULL || *name++ != '\t' || is_coverage_file(name))
             continue;
-        vector_add_in(arena, &trace, (TraceEntry){(TraceKind)line[0], number, name});
+        TraceEntry entry = {(TraceKind)line[0], number, name, "", ""};
+        if (has_value(entry.kind) && strsep(&name, "\t") != NULL && name != NULL) {
+            entry.value = strsep(&name, "\t");
+            entry.stack = name != NULL ? name : "";
+        }
+        vector_add_in(arena, &trace, entry);
     }
     return trace;
 }
@@ -45,6 +56,44 @@ bool trace_has(Trace trace, TraceKind kind)
             return true;
     }
     return false;
+}
+
+static unsigned trait_of(const TraceEntry *entry)
+{
+    switch (entry->kind) {
+    case TRACE_THREAD:
+        return TRAIT_THREADS;
+    case TRACE_CHILD:
+        return TRAIT_CHILDREN;
+    case TRACE_SLEEP:
+        return TRAIT_SLEEPS;
+    case TRACE_CLOCK:
+        return TRAIT_WALL_CLOCK;
+    case TRACE_TIMER:
+        return TRAIT_TIMER;
+    case TRACE_DRAW:
+    case TRACE_SEED:
+        return TRAIT_DRAWS;
+    case TRACE_OUTSIDE:
+        return TRAIT_OUTSIDE;
+    case TRACE_PROCESS_ID:
+        return TRAIT_PROCESS_ID;
+    default:
+        return entry_uses_resource(entry) ? TRAIT_FILES : 0;
+    }
+}
+
+unsigned trace_traits(Trace trace, const char *test)
+{
+    unsigned traits = 0;
+    bool belongs = true;
+    VECTOR_EACH (entry, &trace) {
+        if (entry->kind == TRACE_TEST)
+            belongs = test == NULL || entry->name[0] == '\0' || strcmp(entry->name, test) == 0;
+        else if (belongs)
+            traits |= trait_of(entry);
+    }
+    return traits;
 }
 
 bool entry_uses_resource(const TraceEntry *entry)

@@ -2,8 +2,10 @@
 
 #include "preload/base/key.h"
 #include "preload/base/plain.h"
+#include "preload/chaos/activity_trace.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/clock_shift.h"
+#include "preload/chaos/draws.h"
 #include "preload/chaos/environment.h"
 #include "preload/chaos/folder_order.h"
 #include "preload/chaos/heap.h"
@@ -88,8 +90,12 @@ void chaos_start_program(unsigned modes, uint64_t seed, bool (*is_in_framework)(
         environment_start(key_mix(seed, CHAOS_ENV));
     if (modes & CHAOS_CLOCK)
         wall_clock_start(key_mix(seed, CHAOS_CLOCK));
-    if (trace_start() || getenv(VARIABLE_LINGER) != NULL)
+    const bool is_traced = trace_start();
+    draws_start();
+    if (is_traced || getenv(VARIABLE_LINGER) != NULL)
         resource_trace_start();
+    if (is_traced)
+        activity_trace_start();
     errno = saved_errno;
 }
 
@@ -107,8 +113,10 @@ void chaos_join(char *const *environment)
             wall_clock_join(shift);
         if (order != NULL)
             folder_order_join(order);
-        if (trace_start())
+        if (trace_start()) {
+            trace_note(TRACE_CHILD, "execve");
             resource_trace_start();
+        }
     }
     errno = saved_errno;
 }
@@ -142,6 +150,12 @@ void chaos_describe(Text *text)
         mode->describe(text);
         separator = "; ";
     }
+}
+
+void chaos_note_step(const char *test, bool is_in_child)
+{
+    trace_begin_step(test, is_in_child);
+    draws_begin_step();
 }
 
 void chaos_before_step(void)

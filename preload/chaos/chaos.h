@@ -24,6 +24,8 @@ void chaos_join(char *const *environment);
 void chaos_begin(unsigned modes, uint64_t seed);
 /* Adds one line that says what is varied in the attempt that has begun. */
 void chaos_describe(Text *text);
+/* Before a test or a fixture, in any attempt. `test` is NULL for a fixture of many tests. */
+void chaos_note_step(const char *test, bool is_in_child);
 /* The last call before that of a test or a fixture. */
 void chaos_before_step(void);
 /* Undoes chaos_begin(), for a process that goes on as the program. Does nothing without it. */

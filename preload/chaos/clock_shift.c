@@ -1,5 +1,6 @@
 #include "preload/chaos/clock_shift.h"
 
+#include "preload/base/keep_errno.h"
 #include "preload/chaos/trace.h"
 
 #include <inttypes.h>
@@ -21,7 +22,7 @@ static atomic_size_t period_count;
 static atomic_bool was_seen;
 static _Atomic Nanoseconds latest_file_time;
 
-static Nanoseconds ask_kernel(clockid_t clock)
+Nanoseconds real_clock(clockid_t clock)
 {
     struct timespec now = {0};
     syscall(SYS_clock_gettime, clock, &now);
@@ -30,13 +31,13 @@ static Nanoseconds ask_kernel(clockid_t clock)
 
 Nanoseconds real_wall_clock(void)
 {
-    return ask_kernel(CLOCK_REALTIME);
+    return real_clock(CLOCK_REALTIME);
 }
 
 /* The kernel stamps files with this clock, which lags by up to a tick. */
 static Nanoseconds coarse_wall_clock(void)
 {
-    return ask_kernel(CLOCK_REALTIME_COARSE);
+    return real_clock(CLOCK_REALTIME_COARSE);
 }
 
 static void add_period(size_t index, Nanoseconds shift, Nanoseconds since)
@@ -93,6 +94,23 @@ void shift_note_file_time(Nanoseconds real_time)
         shift_note_seen();
     if (real_time > latest_file_time)
         latest_file_time = real_time;
+}
+
+bool clock_is_wall(clockid_t clock)
+{
+    return clock == CLOCK_REALTIME || clock == CLOCK_REALTIME_COARSE || clock == CLOCK_REALTIME_ALARM ||
+           clock == CLOCK_TAI;
+}
+
+void clock_wait_until(clockid_t clock, Nanoseconds due)
+{
+    KEEP_ERRNO;
+    for (Nanoseconds left; (left = due - real_clock(clock)) > 0;) {
+        /* A coarse clock may be a moment short of `due` for a whole tick. */
+        const struct timespec pause =
+            clock_timespec(left + (clock == CLOCK_REALTIME_COARSE) * MILLISECOND / 4);
+        syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &pause, NULL);
+    }
 }
 
 Nanoseconds nanoseconds_of(struct timespec time)

@@ -14,6 +14,7 @@ void shift_replace(Nanoseconds shift, Nanoseconds since);
 void shift_change(Nanoseconds shift);
 
 /* Past the hooks. */
+Nanoseconds real_clock(clockid_t clock);
 Nanoseconds real_wall_clock(void);
 Nanoseconds shift_current(void);
 /* The shift that applied at a real time. */
@@ -24,6 +25,10 @@ void shift_note_seen(void);
 bool shift_was_seen(void);
 /* The program has read this time of a file, which must keep its value. */
 void shift_note_file_time(Nanoseconds real_time);
+
+bool clock_is_wall(clockid_t clock);
+/* Until the real clock shows `due`. Past the hooks, and no cancellation point. errno is kept. */
+void clock_wait_until(clockid_t clock, Nanoseconds due);
 
 Nanoseconds nanoseconds_of(struct timespec time);
 /* Works for any date that a timespec can hold. */

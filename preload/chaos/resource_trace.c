@@ -189,16 +189,6 @@ static int record_key(int result, key_t key, long flags)
     }
 CALLS_WITH_KEYS(DEFINE_KEY_HOOK)
 
-#define CALLS_WITH_SEEDS(X) X(srandom, 0) X(srand48, 0)
-#define DEFINE_SEED_HOOK(name, unused)   \
-    static Call real_##name;             \
-    static void on_##name(long seed)     \
-    {                                    \
-        trace_add(TRACE_SEED, 0, #name); \
-        real_##name(seed, 0, 0, 0, 0);   \
-    }
-CALLS_WITH_SEEDS(DEFINE_SEED_HOOK)
-
 static int (*real_bind)(int socket, const struct sockaddr *address, socklen_t size);
 
 static int on_bind(int socket, const struct sockaddr *address, socklen_t size)
@@ -244,8 +234,7 @@ void resource_trace_start(void)
                           {"getenv", (Code)on_getenv, &real_getenv},
                           {"rename", (Code)on_rename, &real_rename},
                           {"renameat", (Code)on_renameat, &real_renameat},
-                          CALLS_WITH_PATHS(HOOK_ENTRY) CALLS_WITH_KEYS(HOOK_ENTRY)
-                              CALLS_WITH_SEEDS(HOOK_ENTRY)};
+                          CALLS_WITH_PATHS(HOOK_ENTRY) CALLS_WITH_KEYS(HOOK_ENTRY)};
     lingers = getenv(VARIABLE_LINGER) != NULL;
     /* A call that cannot be hooked only costs `diagnose` a name. */
     hooks_place(HOOK_TRACE, hooks, COUNT_OF(hooks));

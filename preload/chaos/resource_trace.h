@@ -1,5 +1,4 @@
-/* Traces the files, ports and IPC keys that a test uses, the variables that it reads and the seeds that it
- * sets. */
+/* Traces the files, ports and IPC keys that a test uses, and the variables that it reads. */
 #ifndef REPEAT_CHAOS_RESOURCE_TRACE_H
 #define REPEAT_CHAOS_RESOURCE_TRACE_H
 

@@ -3,17 +3,20 @@
 #include "preload/base/key.h"
 #include "preload/base/plain.h"
 #include "preload/base/vector.h"
+#include "preload/chaos/call_stack.h"
 #include "preload/chaos/callers.h"
+#include "preload/chaos/clock_jitter.h"
 #include "preload/chaos/clock_shift.h"
 #include "preload/chaos/shifted_calls.h"
+#include "preload/chaos/trace.h"
 #include "preload/contract/calendar.h"
 #include "preload/contract/variables.h"
 #include "preload/hooking/hooks.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <pthread.h>
 #include <stdatomic.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/syscall.h>
@@ -25,8 +28,15 @@
 #define MICROSECOND (MILLISECOND / 1000)
 #define LONGEST_LEAD (1600 * MILLISECOND)
 
+enum { READINGS_ALL_TRACED = 64, TRACED_PER_DOUBLING = 8 };
+
+typedef enum TurnKind { TURNS_WALL_CLOCKS, TURNS_PRECISE_CLOCK_ONLY, TURNS_MONOTONIC_CLOCK } TurnKind;
+
 typedef struct Turn {
+    TurnKind kind;
     Boundary boundary;
+    bool is_given; /* then every reading counts, however far from the boundary */
+    bool jitters;
     time_t moment;    /* on the shifted clock */
     Nanoseconds lead; /* from the start of the attempt to that moment */
     unsigned reading; /* which of the readings within LONGEST_WAIT of it is the first after it */
@@ -44,7 +54,20 @@ static Nanoseconds started_at;
 static uint64_t seed_at_start;
 static Turn turn;
 static atomic_bool is_in_attempt;
+static bool is_turning;
+static Nanoseconds attempt_began;
 static atomic_uint close_readings;
+static atomic_uint readings[2];
+
+/* The moment in which only the precise clock has turned lasts for a tick, which is too short to wake up in.
+ */
+static bool reach_moment_before_tick(Nanoseconds due)
+{
+    clock_wait_until(CLOCK_REALTIME, due - 2 * MILLISECOND);
+    while (real_wall_clock() < due)
+        continue;
+    return real_clock(CLOCK_REALTIME_COARSE) < due;
+}
 
 /*
  * Waiting within a reading puts all that follows past the boundary, a file's time too. The reading itself is
@@ -52,35 +75,68 @@ static atomic_uint close_readings;
  */
 static void wait_for_turn(clockid_t clock, struct timespec *now)
 {
-    const Nanoseconds due = turn.moment * SECOND + turn.miss - shift_current();
-    const Nanoseconds left = due - nanoseconds_of(*now);
-    if (left <= 0 || left > LONGEST_WAIT || ++close_readings != (turn.reading > 1 ? turn.reading - 1 : 1))
+    const bool is_monotonic = turn.kind == TURNS_MONOTONIC_CLOCK;
+    const Nanoseconds due = turn.moment * SECOND + turn.miss - (is_monotonic ? 0 : shift_current());
+    /* By the precise clock, as the coarse one may lag by several ticks. */
+    const Nanoseconds left =
+        due - (clock == CLOCK_REALTIME_COARSE ? real_wall_clock() : nanoseconds_of(*now));
+    if ((!turn.is_given && (left <= 0 || left > LONGEST_WAIT)) ||
+        ++close_readings != (turn.reading > 1 ? turn.reading - 1 : 1))
         return;
-    const int saved_errno = errno;
-    struct timespec coarse = {0};
-    while (real.clock_gettime(CLOCK_REALTIME_COARSE, &coarse) == 0 && nanoseconds_of(coarse) < due) {
-        /* Not through libc, where it would be a cancellation point. */
-        const struct timespec pause = clock_timespec(due - nanoseconds_of(coarse) + MILLISECOND / 4);
-        syscall(SYS_clock_nanosleep, CLOCK_MONOTONIC, 0, &pause, NULL);
-    }
+    bool is_in_time = left > 0 || turn.reading == 1;
+    if (turn.kind == TURNS_PRECISE_CLOCK_ONLY)
+        is_in_time &= reach_moment_before_tick(due);
+    else
+        clock_wait_until(is_monotonic ? CLOCK_MONOTONIC : CLOCK_REALTIME_COARSE, due);
+    if (!is_in_time)
+        trace_add(TRACE_MISSED_TURN, 0, "");
     if (turn.reading == 1)
         real.clock_gettime(clock, now);
     else if (clock != CLOCK_REALTIME_COARSE && left > MICROSECOND)
         *now = clock_timespec(due - MICROSECOND);
-    errno = saved_errno;
+}
+
+/* Of a long run of readings, ever fewer are traced. */
+static __attribute__((noinline)) void trace_reading(bool is_wall)
+{
+    const unsigned number = ++readings[is_wall];
+    unsigned step = 1;
+    while (number > READINGS_ALL_TRACED && number / step >= 2 * TRACED_PER_DOUBLING)
+        step *= 2;
+    if (number % step != 0)
+        return;
+    char age[24];
+    snprintf(age, sizeof age, "%" PRId64, (real_clock(CLOCK_MONOTONIC) - attempt_began) / MILLISECOND);
+    char stack[TRACED_STACK_SIZE];
+    call_stack_write(stack, sizeof stack, NULL);
+    trace_add_call(is_wall ? TRACE_WALL_READING : TRACE_MONOTONIC_READING, (int)number, "", age, stack);
+}
+
+static void disturb(clockid_t clock, struct timespec *now)
+{
+    const bool is_wall = clock_is_wall(clock);
+    if (trace_is_on() && !is_turning)
+        trace_reading(is_wall);
+    if (clock != CLOCK_REALTIME_COARSE && !(is_wall && is_turning))
+        jitter_apply(clock, now);
+    if (is_turning && (turn.kind == TURNS_MONOTONIC_CLOCK ? clock == CLOCK_MONOTONIC : is_wall))
+        wait_for_turn(clock, now);
 }
 
 static int read_clock(clockid_t clock, struct timespec *now, const void *caller)
 {
     const int result = real.clock_gettime(clock, now);
-    const bool is_wall = clock == CLOCK_REALTIME || clock == CLOCK_REALTIME_COARSE ||
-                         clock == CLOCK_REALTIME_ALARM || clock == CLOCK_TAI;
-    if (result != 0 || !is_wall || !caller_is_user_or_hook(caller))
+    const bool is_wall = clock_is_wall(clock);
+    const bool is_steady =
+        clock == CLOCK_MONOTONIC || clock == CLOCK_MONOTONIC_RAW || clock == CLOCK_BOOTTIME;
+    if (result != 0 || !(is_wall ? caller_is_user_or_hook(caller) : is_steady && caller_is_user(caller)))
         return result;
-    shift_note_seen();
+    if (is_wall)
+        shift_note_seen();
     if (is_in_attempt)
-        wait_for_turn(clock, now);
-    *now = timespec_plus(*now, shift_current());
+        disturb(clock, now);
+    if (is_wall)
+        *now = timespec_plus(*now, shift_current());
     return 0;
 }
 
@@ -111,7 +167,7 @@ static int on_gettimeofday(struct timeval *time, void *zone)
 /* A server that main() or an outer fixture starts keeps the shift that it was started with. */
 static void note_new_process(void)
 {
-    if (!is_in_attempt && caller_is_user(NULL))
+    if (!(is_in_attempt && is_turning) && caller_is_user(NULL))
         shift_note_seen();
 }
 
@@ -158,7 +214,10 @@ static Nanoseconds take_number(const char **cursor)
 
 static Turn given_turn(const char *value)
 {
-    Turn given = {0};
+    Turn given = {.is_given = true,
+                  .kind = plain_after(value, TURN_BEFORE_TICK) != NULL    ? TURNS_PRECISE_CLOCK_ONLY
+                          : plain_after(value, TURN_OF_MONOTONIC) != NULL ? TURNS_MONOTONIC_CLOCK
+                                                                          : TURNS_WALL_CLOCKS};
     for (Boundary boundary = 0; boundary < BOUNDARY_COUNT; boundary++) {
         if (plain_after(value, boundary_name(boundary)) != NULL)
             given.boundary = boundary;
@@ -188,6 +247,8 @@ static Turn draw_turn(uint64_t *random)
         const uint64_t half = (uint64_t)LONGEST_LEAD >> (1 + choice % 5);
         drawn.lead = (Nanoseconds)(half + choice / 8 % half);
     }
+    drawn.kind = random_next(random) % 6 == 0 ? TURNS_PRECISE_CLOCK_ONLY : TURNS_WALL_CLOCKS;
+    drawn.jitters = random_next(random) % 2 == 0;
     return drawn;
 }
 
@@ -219,6 +280,13 @@ static Nanoseconds number_after(const char *text, char separator, Nanoseconds ot
     return found != NULL ? strtoll(found + 1, NULL, 10) : otherwise;
 }
 
+static bool moves_wall_clock(void)
+{
+    const char *given = getenv(VARIABLE_CLOCK_TURNS);
+    return getenv(VARIABLE_CLOCK_JITTER) == NULL &&
+           (given == NULL || given_turn(given).kind != TURNS_MONOTONIC_CLOCK);
+}
+
 void wall_clock_start(uint64_t seed)
 {
     /* A little early for the coarse clock, and for files that a script has just made for the program. */
@@ -231,6 +299,8 @@ void wall_clock_start(uint64_t seed)
         shift_replace(shown + LONGEST_WAIT - number_after(fixed, ':', real_wall_clock()), started_at);
         return;
     }
+    if (!moves_wall_clock())
+        return;
     seed_at_start = seed;
     turn = choose_turn(seed);
     /* main() gets up to a second, and sees the date that the attempt will see. */
@@ -245,12 +315,16 @@ void wall_clock_join(const char *value)
         shift_replace(shift, number_after(value, ':', 0));
 }
 
-void wall_clock_begin(uint64_t seed)
+/* Deadlines on this clock are everywhere, so it is not shifted. The attempt waits for it instead. */
+static void approach_monotonic_turn(uint64_t seed)
 {
-    if (started_at == 0)
-        shift_note_seen(); /* or so it must be assumed */
-    if (!place_hooks() || getenv(VARIABLE_CLOCK_AT) != NULL)
-        return;
+    turn = draw_turn(&seed);
+    turn.moment = earliest_for(&turn, real_clock(CLOCK_MONOTONIC)) + 1;
+    clock_wait_until(CLOCK_MONOTONIC, turn.moment * SECOND + turn.miss - turn.lead);
+}
+
+static void approach_wall_turn(uint64_t seed)
+{
     const Turn planned = turn;
     if (!shift_was_seen()) {
         turn = seed == seed_at_start && shift_for(&planned) >= 0 ? planned : choose_turn(seed);
@@ -265,7 +339,21 @@ void wall_clock_begin(uint64_t seed)
         if (shift > shift_current())
             shift_change(shift);
     }
-    close_readings = 0;
+}
+
+void wall_clock_begin(uint64_t seed)
+{
+    if (started_at == 0)
+        shift_note_seen(); /* or so it must be assumed */
+    if (!place_hooks())
+        return;
+    const char *scale = getenv(VARIABLE_CLOCK_JITTER);
+    is_turning = scale == NULL && getenv(VARIABLE_CLOCK_AT) == NULL;
+    if (is_turning)
+        (moves_wall_clock() ? approach_wall_turn : approach_monotonic_turn)(seed);
+    jitter_begin(seed, scale != NULL ? (unsigned char)strtoul(scale, NULL, 10) : is_turning && turn.jitters);
+    close_readings = readings[false] = readings[true] = 0;
+    attempt_began = real_clock(CLOCK_MONOTONIC);
     is_in_attempt = true;
 }
 
@@ -293,7 +381,10 @@ void wall_clock_describe(Text *text)
 {
     if (hook_state != HOOKED) {
         text_add(text, "the real clock, as it cannot be shifted in this program");
-    } else if (is_in_attempt) {
+    } else if (is_turning && turn.kind == TURNS_MONOTONIC_CLOCK) {
+        text_printf(text, "the monotonic clock %" PRId64 " ms before a whole second",
+                    turn.lead / MILLISECOND);
+    } else if (is_turning) {
         text_printf(text, "the clock %" PRId64 " ms before the %s boundary at ", turn.lead / MILLISECOND,
                     boundary_name(turn.boundary));
         add_universal_time(text, turn.moment);
@@ -301,6 +392,8 @@ void wall_clock_describe(Text *text)
         text_add(text, "the clock at ");
         add_universal_time(text, (time_t)((real_wall_clock() + shift_current()) / SECOND));
     }
+    if (jitter_scale() > 0)
+        text_printf(text, ", with readings delayed by up to %u ms", 2 * jitter_scale());
 }
 
 void wall_clock_end(void)

@@ -1,5 +1,5 @@
 /*
- * The `clock` mode: the wall clock is about to turn a boundary.
+ * The `clock` mode: the wall clock is about to turn a boundary, and readings of any clock may be delayed.
  *
  * Once the program has seen the clock, it only moves forward, and by at most a second before an attempt. So a
  * token or a start time from main() stays as fresh as it would on a slow machine.

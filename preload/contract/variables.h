@@ -73,10 +73,15 @@ static inline bool mark_is_for_this_process(const char *mark)
 /* With `sched`: nothing pauses, and the clocks hide the time that a thread waited for a processor. */
 #define VARIABLE_HIDE_DELAYS "LIBREPEAT_HIDE_DELAYS"
 /*
- * With `clock`: BOUNDARY:LEAD:READING[:MISS]. The boundary is LEAD milliseconds away, and that reading of the
- * clock is the first after it. With MISS, the wait ends that many milliseconds after the boundary instead.
+ * With `clock`: TURN:LEAD:READING[:MISS]. TURN is a boundary or one of the two words below. It is LEAD
+ * milliseconds away, and that reading of the clock is the first after it. With MISS, the wait ends that many
+ * milliseconds after it instead.
  */
 #define VARIABLE_CLOCK_TURNS "LIBREPEAT_CLOCK_TURNS"
+#define TURN_BEFORE_TICK "tick"       /* a second that the coarse clock does not show yet */
+#define TURN_OF_MONOTONIC "monotonic" /* a second of that clock */
+/* With `clock`: the clock is not moved, and readings are delayed by up to this many times 2 ms. */
+#define VARIABLE_CLOCK_JITTER "LIBREPEAT_CLOCK_JITTER"
 /* With `clock`: the second since 1970 that the clock shows at the start, or at the real nanosecond after a
  * colon. */
 #define VARIABLE_CLOCK_AT "LIBREPEAT_CLOCK_AT"
@@ -93,6 +98,17 @@ static inline bool mark_is_for_this_process(const char *mark)
 /* NAME:SEED, for the programs that a test executes. */
 #define VARIABLE_ORDER_OF_PARENT "LIBREPEAT_ORDER_OF_PARENT"
 
+/*
+ * SEED[:SITE,...] decides the random numbers that a program gets from the system. The seeds that it gives to
+ * generators at those sites are replaced too, since they come from the clock or the like.
+ */
+#define VARIABLE_DRAWS "LIBREPEAT_DRAWS"
+/* With that: the one site that gets other values. */
+#define VARIABLE_OTHER_DRAWS "LIBREPEAT_OTHER_DRAWS"
+/* For `diagnose`: a JSON file with the `settings` of a run in which the test failed, and the tests `before`.
+ */
+#define VARIABLE_SEEN "LIBREPEAT_SEEN"
+
 /* A file that gets a line of KIND, NUMBER and NAME, with tabs between them, for each call that is traced. */
 #define VARIABLE_TRACE "LIBREPEAT_TRACE"
 /* Pause at the first calls that change a file, read it back or take a port, so that two copies overlap. */
@@ -107,12 +123,35 @@ typedef enum TraceKind {
     TRACE_REMOVE = 'd',
     /* NUMBER is 1 in a thread or process that the test started, and NAME is PATH+0xOFFSET:WHEN. */
     TRACE_PAUSE_POINT = 'p',
-    /* NAME is the function that was given a seed for random numbers. */
-    TRACE_SEED = 's',
     /* NAME is a variable that was read and is set. */
     TRACE_VARIABLE = 'v',
-    /* With `clock`: the wall clock was read. */
-    TRACE_CLOCK = 't',
+    /* NAME is the test that the next lines belong to, or empty for a fixture of many tests. */
+    TRACE_TEST = 'T',
+
+    /* NAME is the first function of its kind that a test called. */
+    TRACE_THREAD = 'h',
+    TRACE_CHILD = 'k',
+    TRACE_SLEEP = 'z', /* or another wait with a time limit, or a timer */
+    TRACE_CLOCK = 't', /* the wall clock */
+    TRACE_TIMER = 'm', /* any other clock */
+    TRACE_PROCESS_ID = 'i',
+    TRACE_OUTSIDE = 'o', /* a socket or a name server */
+
+    /*
+     * A value follows NAME, and then perhaps a stack, as chaos/call_stack.h writes it.
+     * For the first four, NUMBER is the site, NAME is the function, and only the site's first line has a
+     * stack.
+     */
+    TRACE_DRAW = 'N',      /* random numbers that differ from run to run */
+    TRACE_GENERATED = 'G', /* those that follow from a seed that the program gives */
+    TRACE_SEED = 'S',
+    TRACE_FRAMEWORK_SEED = 'F', /* drawn whether or not a test uses it */
+    /* With `clock`: NUMBER counts the readings of the attempt, and the value is its age in milliseconds. */
+    TRACE_WALL_READING = 'W',
+    TRACE_MONOTONIC_READING = 'M',
+
+    /* With VARIABLE_CLOCK_TURNS: the reading that was to wait came too late, or woke too late. */
+    TRACE_MISSED_TURN = 'x',
 } TraceKind;
 
 /* WHEN: the offset is a return address for the first three, and a thread's function for the last. */

@@ -29,9 +29,11 @@ static const Policy policies[HOOK_LAYER_COUNT] = {
     [HOOK_HIDDEN_DELAYS] = {.method = BY_CALL_SLOTS},
     /* Not patched: the library's own calls of syscall() must see the real clock. */
     [HOOK_RAW_SYSCALL] = {.method = BY_ALL_SLOTS},
+    [HOOK_GENERATORS] = {.method = BY_ALL_SLOTS},
     [HOOK_COVERAGE] = {.method = BY_ALL_SLOTS},
     [HOOK_RELATIVES] = {.method = BY_CALL_SLOTS},
     [HOOK_TRACE] = {.method = BY_PATCHING_LIBC},
+    [HOOK_ENTROPY] = {.method = BY_PATCHING_LIBC},
     [HOOK_WALL_CLOCK] = {.method = BY_PATCHING_LIBC},
     [HOOK_FOLDER_ORDER] = {.method = BY_PATCHING_LIBC},
     [HOOK_HEAP] = {.method = BY_PATCHING_LIBC},

@@ -21,11 +21,13 @@ typedef enum HookLayer {
     HOOK_SCHEDULE,
     HOOK_HIDDEN_DELAYS,
     HOOK_RAW_SYSCALL,
+    HOOK_GENERATORS,
     HOOK_RELATIVES,
     HOOK_COVERAGE,
 
     /* These are inside libc. They see its inner calls, the library's own, and calls by any other name. */
     HOOK_TRACE,
+    HOOK_ENTROPY,
     HOOK_WALL_CLOCK,
     HOOK_FOLDER_ORDER,
     HOOK_HEAP,

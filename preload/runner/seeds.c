@@ -1,6 +1,7 @@
 #include "preload/runner/seeds.h"
 
 #include "preload/base/vector.h"
+#include "preload/chaos/draws.h"
 #include "preload/contract/variables.h"
 #include "preload/hooking/hooks.h"
 #include "preload/hooking/module.h"
@@ -47,6 +48,22 @@ void seed_record(SeedSource source, Seed seed)
     uint32_t draw = draws[source]++;
     if (draw < MOST_SEEDS && atomic_compare_exchange_strong(&seeds->counts[source], &draw, draw + 1))
         seeds->values[source][draw] = seed;
+}
+
+Seed seed_draw(void)
+{
+    uint64_t chosen = 0;
+    return (Seed){{draws_choose_seed(&chosen) ? chosen : random_seed()}};
+}
+
+void seed_set_drawing(bool is_drawing)
+{
+    draws_set_framework_seeding(is_drawing);
+}
+
+void seed_watch_getter(void *function, size_t size, const char *name)
+{
+    draws_watch_seed(function, size, name);
 }
 
 /* The program still holds the number that it drew, and may seed with it again to get the same sequence. */

@@ -18,5 +18,11 @@ void seeds_begin(void);
 bool seed_recall(SeedSource source, SeedUse use, Seed *seed);
 /* Follows each seed_recall(), with the seed that was used in the end. */
 void seed_record(SeedSource source, Seed seed);
+/* For a framework that would take its seed from the clock. */
+Seed seed_draw(void);
+/* Around the call in which a framework draws its own. */
+void seed_set_drawing(bool is_drawing);
+/* Lets a trace show which tests call this function, which gives them the framework's seed as an int. */
+void seed_watch_getter(void *function, size_t size, const char *name);
 
 #endif

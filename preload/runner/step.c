@@ -53,6 +53,7 @@ void step_begin(const PlanCase *owner, const PlanTest *test, Code fixture, const
     crash_handler_expect(own.expected_signal);
     if (!client_is_ours())
         return;
+    chaos_note_step(test != NULL ? test->id : NULL, own.in_child);
     Progress *progress = &client_channel()->progress;
     const Nanoseconds limit = test != NULL ? test->timeout : owner->timeout;
     if (progress->deadline != 0)

@@ -55,8 +55,10 @@ void g_test_init(int *count, char ***arguments, ...)
         is_accepted && *count > 0 && seed_recall(SEED_OF_FRAMEWORK, SEED_FOR_INPUT, &seed);
     const int given_count = is_recalled ? (*count)++ : 0;
     char **seeded = is_recalled ? with_seed(given_count, *arguments, seed) : NULL;
+    seed_set_drawing(true);
     original(count, is_recalled ? &seeded : arguments, options[0], options[1], options[2], options[3],
              options[4], options[5], options[6], options[7], NULL);
+    seed_set_drawing(false);
     /* GLib has taken its own options out of the copy. */
     for (int i = 1; i < given_count; i++)
         (*arguments)[i] = seeded[i];

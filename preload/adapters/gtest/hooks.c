@@ -52,7 +52,7 @@ static void fill_seed_flag(void)
     Seed seed;
     if (!seed_recall(SEED_OF_FRAMEWORK, shuffles != NULL && *shuffles ? SEED_FOR_ORDER : SEED_FOR_INPUT,
                      &seed))
-        seed = (Seed){{random_seed()}};
+        seed = seed_draw();
     seed_record(SEED_OF_FRAMEWORK, seed);
     *flag = (int32_t)(seed.words[0] % LARGEST_SEED) + 1;
     filled_seed_flag = flag;
@@ -75,6 +75,8 @@ static int own_run_all(void *unit_test)
         gtest_results_begin(unit_test);
         announce_report(unit_test);
         fill_seed_flag();
+        seed_watch_getter(optional(GTEST_GET_SEED), gtest_symbols[GTEST_GET_SEED].size,
+                          "UnitTest::random_seed");
     }
     int status = ORIGINAL_OF(own_run_all, GTEST_RUN_ALL)(unit_test);
     empty_seed_flag();

@@ -24,6 +24,7 @@ static const FrameworkSymbol symbols[GTEST_SYMBOL_COUNT] = {
     [GTEST_CLEAR_RESULT] = {.name = "_ZN7testing10TestResult5ClearEv"},
     [GTEST_GET_SUITE] = {.name = "_ZNK7testing8UnitTest12GetTestSuiteEi"},
     [GTEST_LISTENERS] = {.name = "_ZN7testing8UnitTest9listenersEv"},
+    [GTEST_GET_SEED] = {.name = "_ZNK7testing8UnitTest11random_seedEv"},
     [GTEST_SHUFFLE_FLAG] = {.name = "_ZN7testing19FLAGS_gtest_shuffleE"},
     [GTEST_SEED_FLAG] = {.name = "_ZN7testing23FLAGS_gtest_random_seedE"},
 };

@@ -24,6 +24,7 @@ enum {
     GTEST_CLEAR_RESULT,
     GTEST_GET_SUITE,
     GTEST_LISTENERS,
+    GTEST_GET_SEED,
     /* Variables, which a build with Abseil keeps in another form. */
     GTEST_SHUFFLE_FLAG,
     GTEST_SEED_FLAG,

@@ -1,5 +1,6 @@
 """The chaos modes `clock`, `stack` and `env`, seen from inside a test."""
 
+import itertools
 import re
 from datetime import datetime, timedelta
 
@@ -21,13 +22,21 @@ def seen(result, name):
     return [tuple(line.split()[2:]) for line in result.stdout.splitlines() if line.startswith(f"seen {name} ")]
 
 
-def readings_around(boundary, **variables):
-    """The boundary comes between the two readings. A machine that stalls for the whole lead makes a run miss it."""
-    result = hunt("clock", "clock_readings", 6, LIBREPEAT_CLOCK_TURNS=f"{boundary}:45:2", **variables)
-    pairs = [[datetime.fromisoformat(text) for text in pair] for pair in seen(result, "clock")]
-    turned = [pair for pair in pairs if pair[0] != pair[1]]
-    assert turned, result.stdout + result.stderr
-    return turned
+def turning(tmp_path, test, turn, reading=2, **variables):
+    """A machine that stalls for the whole lead misses the turn. The trace says so, and a longer lead follows."""
+    trace = tmp_path / "trace"
+    for lead in itertools.count(20, 97):
+        trace.write_text("")
+        result = hunt("clock", test, LIBREPEAT_CLOCK_TURNS=f"{turn}:{lead}:{reading}", LIBREPEAT_TRACE=trace, **variables)
+        if "x\t0\t" not in trace.read_text().splitlines():
+            return result
+
+
+def seconds_around(tmp_path, boundary, **variables):
+    """In local time, the second of the first reading and the one after it, which the next reading has reached."""
+    ((before, after, difference),) = seen(turning(tmp_path, "clock_readings", boundary, **variables), "clock")
+    assert int(difference) >= 1
+    return datetime.fromisoformat(before), datetime.fromisoformat(after)
 
 
 @pytest.mark.parametrize(
@@ -42,16 +51,41 @@ def readings_around(boundary, **variables):
         ("leap-day", r"....-(02-29|03-01)T00:00:00$"),
     ],
 )
-def test_the_clock_turns_each_boundary_in_local_time(boundary, pattern):
-    for before, after in readings_around(boundary, TZ="<+0545>-5:45"):
-        assert re.match(pattern, after.isoformat()) and after - before == timedelta(seconds=1)
-        assert (boundary == "leap-day") == ("02-29" in f"{before} {after}") or boundary in ("second", "minute", "hour")
+def test_the_clock_turns_each_boundary_in_local_time(tmp_path, boundary, pattern):
+    before, after = seconds_around(tmp_path, boundary, TZ="<+0545>-5:45")
+    assert re.match(pattern, after.isoformat())
+    assert (boundary == "leap-day") == ("02-29" in f"{before} {after}") or boundary in ("second", "minute", "hour")
 
 
 @each_framework
-def test_the_clock_turns_daylight_saving_time(framework):
-    steps = {after - before for before, after in readings_around("daylight-saving", TZ=BERLIN, framework=framework)}
-    assert steps <= {timedelta(seconds=3601), timedelta(seconds=-3599)}
+def test_the_clock_turns_daylight_saving_time(tmp_path, framework):
+    before, after = seconds_around(tmp_path, "daylight-saving", TZ=BERLIN, framework=framework)
+    assert after - before in (timedelta(seconds=3601), timedelta(seconds=-3599))
+
+
+@pytest.mark.parametrize("reading", [2, 30])
+def test_a_year_turns_just_before_any_reading_of_the_coarse_clock(tmp_path, reading):
+    (years,) = seen(turning(tmp_path, "many_readings", "year", reading), "years")
+    assert years == (years[0],) * (reading - 1) + (str(int(years[0]) + 1),) * (len(years) - reading + 1)
+
+
+def test_the_coarse_clock_can_be_caught_behind_the_precise_one(tmp_path):
+    """The moment lasts for a tick, so a stall between the readings can still miss it."""
+    runs = (seen(turning(tmp_path, "two_clocks", "tick"), "lag") for _ in range(200))
+    assert [("1",)] in runs
+
+
+def test_the_monotonic_clock_turns_a_second(tmp_path):
+    ((first, _),) = seen(turning(tmp_path, "elapsed", "monotonic"), "elapsed")
+    assert first == "999999000"
+
+
+def test_the_seed_decides_the_microseconds_between_two_readings():
+    def microseconds():
+        return [int(elapsed) % 1000 for _, elapsed in seen(hunt("clock", "elapsed", 8, LIBREPEAT_CLOCK_JITTER=1), "elapsed")]
+
+    values = microseconds()
+    assert len(set(values)) > 5 and microseconds() == values
 
 
 def test_a_hunt_meets_every_boundary_and_says_which():

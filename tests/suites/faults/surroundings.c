@@ -17,17 +17,51 @@ static void finish(void)
     EXPECT(getenv("FAIL") == NULL);
 }
 
+static struct timespec read_clock(clockid_t clock)
+{
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return now;
+}
+
 TEST(clock_readings)
 {
-    time_t readings[2] = {time(NULL), 0};
-    readings[1] = time(NULL);
+    const time_t first = read_clock(CLOCK_REALTIME).tv_sec;
+    const time_t second = time(NULL);
     printf("seen clock");
-    for (size_t i = 0; i < 2; i++) {
+    for (time_t shown = first; shown <= first + 1; shown++) {
         char text[32];
-        strftime(text, sizeof text, "%FT%T", localtime(&readings[i]));
+        strftime(text, sizeof text, "%FT%T", localtime(&shown));
         printf(" %s", text);
     }
+    printf(" %d\n", (int)(second - first));
+    finish();
+}
+
+TEST(many_readings)
+{
+    printf("seen years");
+    for (int i = 0; i < 40; i++)
+        printf(" %d", gmtime(&(time_t){time(NULL)})->tm_year);
     printf("\n");
+    finish();
+}
+
+TEST(two_clocks)
+{
+    time(NULL);
+    const time_t precise = read_clock(CLOCK_REALTIME).tv_sec;
+    printf("seen lag %d\n", (int)(precise - time(NULL)));
+    finish();
+}
+
+/* The nanoseconds of the first reading, and the microseconds to the second. */
+TEST(elapsed)
+{
+    const struct timespec first = read_clock(CLOCK_MONOTONIC);
+    const struct timespec second = read_clock(CLOCK_MONOTONIC);
+    printf("seen elapsed %ld %ld\n", first.tv_nsec,
+           (long)(second.tv_sec - first.tv_sec) * 1000000 + second.tv_nsec / 1000 - first.tv_nsec / 1000);
     finish();
 }
 
@@ -65,5 +99,6 @@ int main(void)
 {
     snprintf(zone_in_main, sizeof zone_in_main, "%s", getenv("TZ") != NULL ? getenv("TZ") : "none");
     locale_in_main = setlocale(LC_ALL, "");
-    return RUN_SUITE("around", MEMBER(clock_readings), MEMBER(stack), MEMBER(machine));
+    return RUN_SUITE("around", MEMBER(clock_readings), MEMBER(many_readings), MEMBER(two_clocks),
+                     MEMBER(elapsed), MEMBER(stack), MEMBER(machine));
 }
