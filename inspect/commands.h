@@ -7,6 +7,8 @@ int command_doctor(int argc, char **argv);
 int command_report(int argc, char **argv);
 int command_diagnose(int argc, char **argv);
 int command_sweep(int argc, char **argv);
+/* Stands in the commands that diagnose and sweep print. */
+int command_sandbox(int argc, char **argv);
 /* These serve the library, which keeps libdwarf, libunwind and Jansson out of the program under test. */
 int command_locate(int argc, char **argv);
 int command_unwind(int argc, char **argv);

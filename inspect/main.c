@@ -8,10 +8,9 @@ static const struct {
     const char *name;
     int (*run)(int argc, char **argv);
 } commands[] = {
-    {"list", command_list},     {"doctor", command_doctor},
-    {"report", command_report}, {"diagnose", command_diagnose},
-    {"sweep", command_sweep},   {"locate", command_locate},
-    {"unwind", command_unwind}, {"driver-tests", command_driver_tests},
+    {"list", command_list},         {"doctor", command_doctor}, {"report", command_report},
+    {"diagnose", command_diagnose}, {"sweep", command_sweep},   {"locate", command_locate},
+    {"sandbox", command_sandbox},   {"unwind", command_unwind}, {"driver-tests", command_driver_tests},
 };
 
 static const char usage[] =

@@ -49,7 +49,7 @@ typedef struct Conditions {
     Variable variables[MOST_VARIABLES + 1];
 
     bool is_traced;
-    bool avoids_sandbox;
+    bool has_real_network;
     const char *hidden_path; /* removed in the sandbox before the run */
 } Conditions;
 

@@ -141,6 +141,6 @@ const Design designs[EXPERIMENT_COUNT] = {
                             EXPLAIN_RACE,
                             MEND_RACE},
     [AFTER_A_FAILURE] = SIDE_STUDY("again, after a failure"),
-    [OUTSIDE_THE_SANDBOX] = SIDE_STUDY("alone, outside the sandbox"),
+    [ON_THE_REAL_NETWORK] = SIDE_STUDY("alone, with the real ports"),
     [WITH_RETRIES] = SIDE_STUDY("retried with the settings of the remedy"),
 };

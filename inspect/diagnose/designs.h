@@ -16,6 +16,7 @@ typedef enum Cause {
     CAUSE_ENVIRONMENT,
     CAUSE_CLOCK,
     CAUSE_COLLISION,
+    CAUSE_UNKNOWN,
 } Cause;
 
 typedef enum ExperimentName {
@@ -55,7 +56,7 @@ typedef enum ExperimentName {
     WITHOUT_SUSPECT,
     PAUSE_AT_THE_PLACE,
     AFTER_A_FAILURE,
-    OUTSIDE_THE_SANDBOX,
+    ON_THE_REAL_NETWORK,
     WITH_RETRIES,
     EXPERIMENT_COUNT,
 } ExperimentName;

@@ -8,13 +8,14 @@
 #include "inspect/diagnose/first_runs.h"
 #include "inspect/diagnose/process_setup.h"
 #include "inspect/diagnose/rescue.h"
+#include "inspect/diagnose/sandboxing.h"
 #include "inspect/drivers/listing.h"
 
 #include <errno.h>
 #include <string.h>
 #include <unistd.h>
 
-enum { AMPLE_RUNS = 300, AMPLE_RUNS_THAT_FAIL = 30, AMPLE_FAILURES = 10, RUNS_OUTSIDE = 3, STACK_RUNS = 4 };
+enum { AMPLE_RUNS = 300, AMPLE_RUNS_THAT_FAIL = 30, AMPLE_FAILURES = 10, STACK_RUNS = 4 };
 
 static const double loose_end_chance = 0.1;
 
@@ -261,7 +262,6 @@ static void find_cause(Study *study)
     *study->diagnosis = (Diagnosis){0};
     for (size_t i = 0; i < EXPERIMENT_COUNT; i++)
         study->of[i] = designs[i].experiment;
-    first_runs_prepare(study);
     if (first_runs_make(study))
         return;
     for (size_t i = 0; i < sizeof stages / sizeof stages[0]; i++) {
@@ -269,20 +269,6 @@ static void find_cause(Study *study)
             return;
     }
     conclude_by_elimination(study);
-}
-
-/* An outcome that never changed may be the sandbox's doing, as it hides services and forgets files. */
-static bool differs_outside_sandbox(const Study *study)
-{
-    const Cause cause = study->diagnosis->cause;
-    if (study->runner->sandbox == NO_SANDBOX || (cause != CAUSE_STABLE && cause != CAUSE_ALWAYS_FAILS))
-        return false;
-    for (int run = 0; run < RUNS_OUTSIDE; run++) {
-        if (study_screen(study, OUTSIDE_THE_SANDBOX, (Conditions){.avoids_sandbox = true}) ==
-            outcome_opposite(study->very_first))
-            return true;
-    }
-    return false;
 }
 
 static void allow_for_load(const Study *study)
@@ -303,20 +289,10 @@ static void allow_for_load(const Study *study)
 
 void diagnosis_make(Diagnosis *diagnosis, Runner *runner)
 {
-    const Study fresh = {.runner = runner,
-                         .diagnosis = diagnosis,
-                         .of = diagnosis->experiments,
-                         .can_sandbox = !runner->request.avoids_sandbox};
+    Study study = {.runner = runner, .diagnosis = diagnosis, .of = diagnosis->experiments};
     const bool was_busy_at_first = machine_is_busy();
-    Study study = fresh;
     find_cause(&study);
-    if (differs_outside_sandbox(&study)) {
-        /* Unless those runs have changed the files that the sandbox starts from. */
-        const bool is_sandboxes_doing = runner_run(runner, &(Conditions){0}).last == study.very_first;
-        study = fresh;
-        study.can_sandbox = !is_sandboxes_doing;
-        find_cause(&study);
-    }
+    sandboxing_qualify(&study);
     diagnosis->machine_was_busy = machine_is_busy() || was_busy_at_first;
     allow_for_load(&study);
     rescue_find(&study);

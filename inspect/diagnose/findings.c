@@ -185,6 +185,8 @@ static void reproduction_add_command(Text *line, const Runner *runner, const Dia
     add_settings(&command, runner, diagnosis);
     workspace_preload_in_command(&runner->workspace, &command.arena, &command.prefix);
     add_wrappers(&command, conditions);
+    const Sandbox sandbox = runner_sandbox(runner, conditions, &command.arena);
+    sandbox_wrap_command(&command.arena, &command.prefix, &sandbox);
     const RedactedInvocation invocation = original_invocation(&command.arena, runner, diagnosis);
     invocation_add_command(line, &invocation, &command.prefix);
     arena_release(&command.arena);
@@ -204,6 +206,7 @@ static const char *const cause_words[] = {
     [CAUSE_ENVIRONMENT] = "environment",
     [CAUSE_CLOCK] = "clock",
     [CAUSE_COLLISION] = "collision",
+    [CAUSE_UNKNOWN] = "unknown",
 };
 static const char *const confidence_words[] = {"low", "medium", "high"};
 

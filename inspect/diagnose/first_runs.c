@@ -2,8 +2,8 @@
 
 #include "inspect/diagnose/causes/leftovers.h"
 #include "inspect/diagnose/runner.h"
+#include "inspect/diagnose/sandboxing.h"
 #include "preload/base/files.h"
-#include "preload/base/plain.h"
 #include "preload/base/status.h"
 #include "preload/contract/patterns/pattern.h"
 
@@ -68,8 +68,8 @@ static Observation find_by_pattern(Runner *runner)
 }
 
 /*
- * Sets `runner->target` and returns the test's first run, alone and traced. Gives up the runner's sandbox if
- * the test does not run there. Ends the process, saying why, unless exactly one test passed or failed.
+ * Sets `runner->target` and returns the test's first run, alone and traced. Gives it the real network if
+ * it does not run without. Ends the process, saying why, unless exactly one test passed or failed.
  */
 static Observation target_find(Runner *runner)
 {
@@ -77,8 +77,8 @@ static Observation target_find(Runner *runner)
     runner->target = runner->target != NULL ? runner->target : runner->request.test;
     runner->activity = "looking for the test";
     Observation first = runner_run(runner, &traced);
-    if ((!first.is_hooked || first.was_skipped) && runner->sandbox != NO_SANDBOX) {
-        runner->sandbox = NO_SANDBOX;
+    if ((!first.is_hooked || first.was_skipped) && runner->sandbox == SANDBOX_FULL) {
+        runner->sandbox = SANDBOX_FILES;
         first = runner_run(runner, &traced);
     }
     if (!first.is_hooked) {
@@ -102,24 +102,6 @@ static Observation target_find(Runner *runner)
 
 enum { FIRST_RUNS = 3, ALTERNATING_RUNS = 16, LATER_SECONDS = 4 };
 
-static Sandbox sandbox_for(const Runner *runner, const TraceEntry *entry)
-{
-    if ((!entry_changes_resource(entry) && !entry_found_it_taken(entry)) ||
-        strncmp(entry->name, runner->files.scratch, strlen(runner->files.scratch)) == 0)
-        return NO_SANDBOX;
-    return plain_after(entry->name, "port ") != NULL || entry->name[0] == '@' ? SANDBOX_FOR_FILES_AND_PORTS
-                                                                              : SANDBOX_FOR_FILES;
-}
-
-static bool is_used_in(Trace trace, const char *name)
-{
-    VECTOR_EACH (entry, &trace) {
-        if (strcmp(entry->name, name) == 0)
-            return true;
-    }
-    return false;
-}
-
 static void note_fifo(void *has_fifo, int folder, const char *name)
 {
     struct stat status;
@@ -127,7 +109,7 @@ static void note_fifo(void *has_fifo, int folder, const char *name)
         *(bool *)has_fifo = true;
 }
 
-/* In a sandbox the test would wait for ever for whoever is at the other end. */
+/* In a full sandbox the test would wait for ever for whoever is at the other end. */
 static bool working_folder_has_fifo(void)
 {
     bool has_fifo = false;
@@ -142,40 +124,31 @@ static void keep_trace(Study *study, Outcome outcome)
         study->passing_trace = study->diagnosis->trace;
 }
 
-/*
- * A sandbox takes time and is not quite the real machine, so it is kept only for a test that uses the same
- * name or port in two runs. A file that is only appended to is a log.
- */
-void first_runs_prepare(Study *study)
+static bool find_test(Study *study)
 {
     Runner *runner = study->runner;
-    runner->sandbox =
-        study->can_sandbox && !working_folder_has_fifo() ? SANDBOX_FOR_FILES_AND_PORTS : NO_SANDBOX;
-    const Observation first = target_find(runner);
+    if (sandboxing_is_missing(study))
+        return false;
+    if (runner->sandbox == SANDBOX_FULL && working_folder_has_fifo())
+        runner->sandbox = SANDBOX_FILES;
+    Observation first = target_find(runner);
     keep_trace(study, first.last);
-    study->can_sandbox = runner->sandbox != NO_SANDBOX;
-    if (!study->can_sandbox) {
-        Experiment *alone = &study->of[ALONE];
-        count_add(&alone->count, first.last);
-        alone->symptom = first.symptom;
-        return;
+    if (first.last == FAILED && sandboxing_gives_network(runner)) {
+        first = runner_run(runner, &traced);
+        keep_trace(study, first.last);
     }
-    const Trace earlier = study->diagnosis->trace;
-    keep_trace(study, runner_run(runner, &(Conditions){.is_traced = true}).last);
-    runner->sandbox = NO_SANDBOX;
-    VECTOR_EACH (entry, &study->diagnosis->trace) {
-        if (entry->kind != TRACE_APPEND && sandbox_for(runner, entry) > runner->sandbox &&
-            is_used_in(earlier, entry->name))
-            runner->sandbox = sandbox_for(runner, entry);
-    }
+    if (sandboxing_is_in_the_way(study, study->diagnosis->trace, first.last))
+        return false;
+    Experiment *alone = &study->of[ALONE];
+    count_add(&alone->count, first.last);
+    alone->symptom = first.symptom;
+    return true;
 }
 
 /* True when it passes and fails strictly by turns, as when a failure's teardown clears what a pass left. */
 static bool run_alone(Study *study)
 {
     Experiment *alone = &study->of[ALONE];
-    if (alone->count.runs == 0)
-        experiment_run(study->runner, alone);
     Outcome previous = study->very_first = alone->count.failures > 0 ? FAILED : PASSED;
     bool alternates = true;
     for (unsigned run = 1; run < (alternates ? ALTERNATING_RUNS : FIRST_RUNS); run++) {
@@ -187,56 +160,17 @@ static bool run_alone(Study *study)
     return alternates;
 }
 
-static bool is_removed_later(Trace trace, const TraceEntry *entry)
-{
-    for (const TraceEntry *later = entry + 1; later != trace.items + trace.count; later++) {
-        if (later->kind == TRACE_REMOVE && strcmp(later->name, entry->name) == 0)
-            return true;
-    }
-    return false;
-}
-
-/* Whether this is something that the other tests leave, and that the test alone does not. */
-static bool is_left_by_others(Trace whole, const TraceEntry *entry, Trace alone)
-{
-    if (is_used_in(alone, entry->name))
-        return !trace_changes(alone, entry->name);
-    return entry->kind != TRACE_APPEND && entry->kind != TRACE_REMOVE && !is_removed_later(whole, entry);
-}
-
-/* The other tests get a sandbox until it is known that they leave nothing. */
-static Observation run_whole_program(const Study *study)
-{
-    Runner *runner = study->runner;
-    Sandbox needed = runner->sandbox;
-    if (study->can_sandbox && needed == NO_SANDBOX)
-        runner->sandbox = SANDBOX_FOR_FILES;
-    const bool is_trial = runner->sandbox != needed;
-    const Observation seen =
-        runner_run_and_list(runner, &(Conditions){.runs_everything = true, .is_traced = true});
-    const Trace trace = runner_read_trace(runner);
-    VECTOR_EACH (entry, &trace) {
-        if (study->can_sandbox && seen.started.count > 1 && sandbox_for(runner, entry) > needed &&
-            is_left_by_others(trace, entry, study->diagnosis->trace))
-            needed = sandbox_for(runner, entry);
-    }
-    runner->sandbox = needed;
-    if (!is_trial || seen.last == study->very_first)
-        return seen;
-    /* The sandbox itself may be what changed the outcome. */
-    if (needed != NO_SANDBOX && runner_run(runner, &(Conditions){0}).last == study->very_first)
-        return seen;
-    runner->sandbox = NO_SANDBOX;
-    return runner_run_and_list(runner, &(Conditions){.runs_everything = true});
-}
-
-static void survey(Study *study)
+/* False when that has ended the diagnosis. */
+static bool survey(Study *study)
 {
     Runner *runner = study->runner;
     Experiment *whole = &study->of[WHOLE_PROGRAM];
     runner->activity = whole->label;
     const Nanoseconds began = clock_now();
-    const Observation seen = run_whole_program(study);
+    const Observation seen =
+        runner_run_and_list(runner, &(Conditions){.runs_everything = true, .is_traced = true});
+    if (sandboxing_is_in_the_way(study, runner_read_trace(runner), seen.last))
+        return false;
     if (!seen.has_timeout && seen.last != NOT_RUN)
         runner_learn_pace(runner, clock_now() - began);
     count_add(&whole->count, seen.last);
@@ -251,6 +185,7 @@ static void survey(Study *study)
         conditions->runs_everything = !runner_can_select(runner, conditions->other_tests);
     }
     conditions_set(&study->of[LAST_IN_SUITE].conditions, VARIABLE_RUNS_LAST, runner->target);
+    return true;
 }
 
 bool outcome_holds_seconds_later(const Study *study, Outcome outcome)
@@ -305,6 +240,8 @@ static bool explain_by_lasting_change(const Study *study)
 
 bool first_runs_make(Study *study)
 {
+    if (!find_test(study))
+        return true;
     if (run_alone(study)) {
         study_conclude(
             study, CAUSE_NOT_REPEATABLE, CONFIDENCE_HIGH,
@@ -314,6 +251,5 @@ bool first_runs_make(Study *study)
         leftovers_name_resource(study, &(Conditions){0});
         return true;
     }
-    survey(study);
-    return explain_by_lasting_change(study);
+    return !survey(study) || explain_by_lasting_change(study);
 }

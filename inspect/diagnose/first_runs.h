@@ -4,9 +4,7 @@
 
 #include "inspect/diagnose/study.h"
 
-/* Finds the test, and chooses whether its runs need a sandbox. */
-void first_runs_prepare(Study *study);
-/* Runs it alone and in the whole program. True when that is enough to name the cause. */
+/* Finds the test, and runs it alone and in the whole program. True when that has ended the diagnosis. */
 bool first_runs_make(Study *study);
 /* Whether runs in later seconds have this outcome too. All within one second agree when a test seeds from
  * time(). */

@@ -1,15 +1,11 @@
 #include "inspect/diagnose/process_setup.h"
 
-#include "preload/base/files.h"
 #include "preload/base/status.h"
 #include "preload/contract/settings/setting_table.h"
 #include "preload/contract/variables.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
-#include <libgen.h>
-#include <limits.h>
-#include <linux/magic.h>
 #include <linux/securebits.h>
 #include <sched.h>
 #include <signal.h>
@@ -19,7 +15,6 @@
 #include <sys/personality.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
-#include <sys/statfs.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -75,38 +70,6 @@ static bool change_user(User user)
            write_map("/proc/self/gid_map", id, real_group);
 }
 
-static bool is_within(const char *path, const char *folder)
-{
-    const size_t length = strlen(folder);
-    return strncmp(path, folder, length) == 0 && (path[length] == '/' || path[length] == '\0');
-}
-
-/* The path is removed only if it then lies in one of the sandbox's own overlays, so the real one stays. */
-static bool enter_and_hide(const NamespaceOptions *sandbox, const char *path)
-{
-    char resolved[PATH_MAX];
-    char here[PATH_MAX];
-    char parent[PATH_MAX];
-    if (realpath(path, resolved) == NULL || getcwd(here, sizeof here) == NULL || is_within(here, resolved))
-        return false;
-    for (const char *const *shared = sandbox->shared_paths; *shared != NULL; shared++) {
-        if (is_within(*shared, resolved))
-            return false;
-    }
-    const char *folder = dirname(memcpy(parent, resolved, sizeof parent));
-    struct stat outside;
-    struct stat inside;
-    struct statfs system;
-    Text unwanted = {0};
-    if (stat(folder, &outside) != 0 || !namespaces_enter(sandbox, &unwanted) || stat(folder, &inside) != 0 ||
-        statfs(folder, &system) != 0 || system.f_type != OVERLAYFS_SUPER_MAGIC ||
-        inside.st_dev == outside.st_dev)
-        return false;
-    if (unlink(resolved) != 0)
-        folder_remove(resolved);
-    return access(resolved, F_OK) != 0;
-}
-
 /* Both runs are children of this process, so that they share its sandbox. */
 static _Noreturn void run_twice(const Child *child, Repetition repetition)
 {
@@ -127,12 +90,7 @@ static _Noreturn void run_twice(const Child *child, Repetition repetition)
 
 bool process_setup_apply(const Child *child)
 {
-    const Conditions *conditions = ((const ProcessSetup *)child->context)->conditions;
-    const NamespaceOptions *sandbox = ((const ProcessSetup *)child->context)->sandbox;
-    Text unwanted = {0};
-    if (conditions->hidden_path != NULL ? sandbox == NULL || !enter_and_hide(sandbox, conditions->hidden_path)
-                                        : sandbox != NULL && !namespaces_enter(sandbox, &unwanted))
-        return false;
+    const Conditions *conditions = child->context;
     if (conditions->umask != NULL)
         umask((mode_t)strtol(conditions->umask, NULL, 8));
     if ((conditions->fixes_addresses && !fix_addresses()) || !choose_processors(conditions->processors) ||

@@ -1,20 +1,14 @@
-/* Gives a new process the variables, sandbox, user, processors, umask and address layout of its conditions.
+/* Gives a new process the variables, user, processors, umask and address layout of its conditions.
  */
 #ifndef REPEAT_DIAGNOSE_PROCESS_SETUP_H
 #define REPEAT_DIAGNOSE_PROCESS_SETUP_H
 
 #include "inspect/diagnose/conditions.h"
 #include "inspect/lib/child.h"
-#include "preload/linux/namespaces.h"
 
 enum { ORDINARY_USER_ID = 65534 };
 
-typedef struct ProcessSetup {
-    const Conditions *conditions;
-    const NamespaceOptions *sandbox; /* NULL for none */
-} ProcessSetup;
-
-/* The `prepare` of a Child whose context is a ProcessSetup. False when the system forbids a part. */
+/* The `prepare` of a Child whose context is its Conditions. False when the system forbids a part. */
 bool process_setup_apply(const Child *child);
 void process_set_variables(Arena *arena, Invocation *invocation, const Conditions *conditions,
                            Nanoseconds timeout);

@@ -63,6 +63,8 @@ void runner_open(Runner *runner, const Request *request)
     children_hold_signals(CHILDREN_DETACHED);
     if (!workspace_create(&runner->workspace, arena, "diagnose", &error))
         runner_give_up(runner, STATUS_CANNOT_GO_ON, "%s", text_string(&error));
+    workspace_remove_abandoned(&runner->workspace, arena);
+    runner->sandbox = request->avoids_sandbox ? SANDBOX_NONE : sandbox_best_level();
     runner->files = run_folder_named(&runner->workspace, arena, "run");
 
     Invocation *invocation = &runner->invocation;
@@ -75,6 +77,16 @@ void runner_open(Runner *runner, const Request *request)
     invocation_set(arena, invocation, VARIABLE_NO_WHOLE_RUNS, "1");
     invocation_set(arena, invocation, SETTING_PREFIX "CONFIG", runner->files.rules);
     invocation_set(arena, invocation, SETTING_PREFIX "REPORT_DIR", runner->files.events);
+}
+
+Sandbox runner_sandbox(const Runner *runner, const Conditions *conditions, Arena *arena)
+{
+    Sandbox sandbox = {.level = runner->sandbox, .files = &runner->files};
+    if (conditions->has_real_network && sandbox.level == SANDBOX_FULL)
+        sandbox.level = SANDBOX_FILES;
+    if (conditions->hidden_path != NULL)
+        words_add(arena, &sandbox.hidden, conditions->hidden_path);
+    return sandbox;
 }
 
 bool runner_can_select(const Runner *runner, TestList other_tests)
@@ -136,21 +148,18 @@ static Observation observe(Runner *runner, const Conditions *conditions, bool li
 static ChildEnd start_and_wait(const Runner *runner, const Conditions *conditions)
 {
     Arena arena = {0};
-    const NamespaceOptions sandbox = {.shared_paths = (const char *const[]){runner->workspace.folder, NULL},
-                                      .shares_network = runner->sandbox != SANDBOX_FOR_FILES_AND_PORTS};
-    const bool is_sandboxed =
-        (runner->sandbox != NO_SANDBOX || conditions->hidden_path != NULL) && !conditions->avoids_sandbox;
+    const Sandbox sandbox = runner_sandbox(runner, conditions, &arena);
     const Nanoseconds patience = runner->timeout + GRACE;
-    const ChildEnd end =
-        child_run(&(Child){.invocation = invocation_for(runner, conditions, &arena),
-                           .prepare = process_setup_apply,
-                           .context = &(ProcessSetup){conditions, is_sandboxed ? &sandbox : NULL},
-                           .output = runner->files.output,
-                           .errors = runner->files.output,
-                           .deadline = clock_now() + patience,
-                           .watched = runner->files.events,
-                           .patience = patience,
-                           .grace = GRACE});
+    const ChildEnd end = child_run(&(Child){.invocation = invocation_for(runner, conditions, &arena),
+                                            .prepare = process_setup_apply,
+                                            .context = conditions,
+                                            .sandbox = &sandbox,
+                                            .output = runner->files.output,
+                                            .errors = runner->files.output,
+                                            .deadline = clock_now() + patience,
+                                            .watched = runner->files.events,
+                                            .patience = patience,
+                                            .grace = GRACE});
     arena_release(&arena);
     return end;
 }
@@ -177,10 +186,15 @@ static Observation run(Runner *runner, const Conditions *conditions, bool lists_
         exit_with_wait_status(W_EXITCODE(0, end.interruption));
     }
     const int error = end.start_error;
+    if (error == CHILD_NOT_PREPARED && runner->runs == 1) {
+        Text cause = {0};
+        text_add_file_end(&cause, runner->files.output);
+        runner_give_up(runner, STATUS_CANNOT_GO_ON, "%s; with --no-sandbox the runs change the real files",
+                       text_string(&cause));
+    }
     if (error == CHILD_NOT_PREPARED || (error != 0 && conditions->user != USER_AS_GIVEN))
         return (Observation){0};
-    /* A sandbox may hide the program. If the first run fails to start there, the next is made outside it. */
-    if (error != 0 && (runner->sandbox == NO_SANDBOX || runner->runs > 1) && conditions->hidden_path == NULL)
+    if (error != 0 && conditions->hidden_path == NULL)
         runner_give_up(
             runner,
             error == EAGAIN || error == ENOMEM || runner->runs > 2 ? STATUS_CANNOT_GO_ON : STATUS_BAD_INPUT,

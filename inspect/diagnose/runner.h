@@ -4,8 +4,8 @@
 #define REPEAT_DIAGNOSE_RUNNER_H
 
 #include "inspect/diagnose/observation.h"
+#include "inspect/lib/sandbox.h"
 #include "inspect/lib/traces.h"
-#include "inspect/lib/workspace.h"
 
 /* What the command line asks for. */
 typedef struct Request {
@@ -21,8 +21,6 @@ typedef struct Request {
     bool avoids_sandbox;
 } Request;
 
-typedef enum Sandbox { NO_SANDBOX, SANDBOX_FOR_FILES, SANDBOX_FOR_FILES_AND_PORTS } Sandbox;
-
 typedef struct Runner {
     Request request;
     Arena arena;
@@ -30,7 +28,7 @@ typedef struct Runner {
     RunFolder files;
     Invocation invocation; /* what all runs have in common */
     const char *target;    /* the test's full ID; NULL while the request's words are tried as a pattern */
-    Sandbox sandbox;
+    SandboxLevel sandbox;
     Nanoseconds timeout;
     uint64_t random;
     uint64_t runs;
@@ -59,6 +57,7 @@ Trace runner_read_trace(Runner *runner);
 /* Removes the temporary folder. The arena is the caller's to release. */
 void runner_close(Runner *runner);
 
+Sandbox runner_sandbox(const Runner *runner, const Conditions *conditions, Arena *arena);
 /* Whether a rules file can name so many tests. */
 bool runner_can_select(const Runner *runner, TestList other_tests);
 /* Shortens the time limit, given how long the whole program took, so that a hang costs little. */

@@ -39,7 +39,8 @@ typedef struct Diagnosis {
     struct PauseSearch *pause_search; /* how far that has come; NULL before it begins */
     const Variable *retry_settings;   /* that were seen to rescue it */
     bool machine_was_busy;
-    Trace trace; /* of a run alone, which tells the variables that it reads */
+    const char *denied_path; /* that the sandbox did not let the program change */
+    Trace trace;             /* of a run alone, which tells the variables that it reads */
 } Diagnosis;
 
 typedef struct Study {
@@ -49,7 +50,6 @@ typedef struct Study {
     Outcome very_first;
     Count before_others; /* alone, before any other test had run */
     bool has_earlier_tests;
-    bool can_sandbox;
     Trace passing_trace; /* of a run alone that passed; empty when none was traced */
 } Study;
 

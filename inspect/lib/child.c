@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/prctl.h>
 #include <sys/stat.h>
@@ -78,6 +79,16 @@ void child_execute(const Child *child)
             invocation->environment.count > 0 ? invocation->environment.items : no_variables);
 }
 
+static bool prepare(const Child *child)
+{
+    Text error = {0};
+    if (child->sandbox != NULL && !sandbox_enter(child->sandbox, &child->invocation, &error)) {
+        dprintf(STDERR_FILENO, "no sandbox could be made: %s\n", text_string(&error));
+        return false;
+    }
+    return child->prepare == NULL || child->prepare(child);
+}
+
 static _Noreturn void become(const Child *child, pid_t parent, const int start_errors[2])
 {
     close(start_errors[0]);
@@ -88,7 +99,7 @@ static _Noreturn void become(const Child *child, pid_t parent, const int start_e
     const char *folder = child->invocation.folder;
     const bool is_placed =
         (mode == CHILDREN_IN_FOREGROUND || detach(child)) && (folder == NULL || chdir(folder) == 0);
-    const bool is_prepared = !is_placed || child->prepare == NULL || child->prepare(child);
+    const bool is_prepared = !is_placed || prepare(child);
     if (is_placed && is_prepared)
         child_execute(child);
     const int cause = is_prepared ? errno : CHILD_NOT_PREPARED;
@@ -99,6 +110,8 @@ static _Noreturn void become(const Child *child, pid_t parent, const int start_e
 void child_start(Child *child)
 {
     const pid_t parent = getpid();
+    if (child->sandbox != NULL)
+        sandbox_best_level();
     int start_errors[2];
     child->end = (ChildEnd){.wait_status = W_EXITCODE(STATUS_CANNOT_GO_ON, 0)};
     child->is_running = false;

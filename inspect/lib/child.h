@@ -2,6 +2,7 @@
 #ifndef REPEAT_LIB_CHILD_H
 #define REPEAT_LIB_CHILD_H
 
+#include "inspect/lib/sandbox.h"
 #include "preload/base/clock.h"
 #include "preload/contract/invocation.h"
 
@@ -39,10 +40,11 @@ typedef struct Child {
     const void *context;
 
     /* For a detached child: */
-    const char *output;   /* the file for stdout */
-    const char *errors;   /* the one for stderr, which may be the same */
-    Nanoseconds deadline; /* 0 for none */
-    const char *watched;  /* a folder: at the deadline, growth of its files earns another `patience` */
+    const Sandbox *sandbox; /* may be NULL; if it cannot be entered, `errors` says why */
+    const char *output;     /* the file for stdout */
+    const char *errors;     /* the one for stderr, which may be the same */
+    Nanoseconds deadline;   /* 0 for none */
+    const char *watched;    /* a folder: at the deadline, growth of its files earns another `patience` */
     Nanoseconds patience;
     Nanoseconds grace; /* between SIGTERM and SIGKILL */
 

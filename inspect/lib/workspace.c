@@ -18,6 +18,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/utsname.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -113,6 +116,47 @@ bool workspace_create(Workspace *workspace, Arena *arena, const char *stem, Text
     }
     workspace->folder = folder;
     return true;
+}
+
+/* A workspace is abandoned when it has a lock file of this machine, and nobody holds that. */
+typedef struct Siblings {
+    Arena *arena;
+    const char *parent;
+    const char *lock_name;
+} Siblings;
+
+static void remove_if_abandoned(void *context, int parent, const char *name)
+{
+    const Siblings *siblings = context;
+    const char *dash = strrchr(name, '-');
+    struct stat status;
+    if (dash == NULL || strlen(dash) != strlen("-XXXXXX") ||
+        fstatat(parent, name, &status, AT_SYMLINK_NOFOLLOW) != 0 || !S_ISDIR(status.st_mode) ||
+        status.st_uid != geteuid())
+        return;
+    const int lock = openat(parent, path_join(siblings->arena, name, siblings->lock_name),
+                            O_RDWR | O_NOFOLLOW | O_CLOEXEC);
+    if (lock < 0)
+        return;
+    const bool is_abandoned = flock(lock, LOCK_EX | LOCK_NB) == 0;
+    close(lock);
+    if (is_abandoned)
+        folder_remove(path_join(siblings->arena, siblings->parent, name));
+}
+
+void workspace_remove_abandoned(const Workspace *workspace, Arena *arena)
+{
+    /* The machines of a cluster may share TMPDIR without seeing each other's locks. */
+    struct utsname machine;
+    uname(&machine);
+    Siblings siblings = {arena, path_folder(arena, workspace->folder),
+                         path_printf(arena, "librepeat-lock-%s", machine.nodename)};
+    /* It gets its name only once it is held, and stays open for as long as this process lives. */
+    const char *unlocked = path_join(arena, workspace->folder, "lock");
+    const int lock = descriptor_move_aside(open(unlocked, O_RDWR | O_CREAT | O_CLOEXEC, S_IRUSR | S_IWUSR));
+    if (lock >= 0 && flock(lock, LOCK_EX) == 0)
+        rename(unlocked, path_join(arena, workspace->folder, siblings.lock_name));
+    folder_each(AT_FDCWD, siblings.parent, remove_if_abandoned, &siblings);
 }
 
 void workspace_destroy(Workspace *workspace)

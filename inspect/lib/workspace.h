@@ -18,6 +18,11 @@ typedef struct Workspace {
  * failure.
  */
 bool workspace_create(Workspace *workspace, Arena *arena, const char *stem, Text *error);
+/*
+ * For a command that runs long. If the cleaner is killed too, as when a machine or a job's cgroup goes down,
+ * the next command that calls this removes the folder.
+ */
+void workspace_remove_abandoned(const Workspace *workspace, Arena *arena);
 /* Does nothing when there is none. */
 void workspace_destroy(Workspace *workspace);
 

@@ -6,9 +6,10 @@
 
 #include <stdbool.h>
 
-/* See NamespaceOptions. `is_privileged` is false inside a user namespace. After a failure, `error` names the
- * step that failed. */
-bool folder_views_mount(const char *temporary_folder, const char *const *shared_paths, bool is_privileged,
-                        Text *error);
+/*
+ * Covers the working folder, /tmp, /var/tmp, $TMPDIR, /dev/shm and `temporary_folder`, which may be empty.
+ * `is_privileged` is false inside a user namespace. After a failure, `error` names the step that failed.
+ */
+bool folder_views_mount(const char *temporary_folder, bool is_privileged, Text *error);
 
 #endif

@@ -3,11 +3,15 @@
 #include "preload/base/vector.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/folder_views.h"
 #include "preload/linux/handles.h"
 #include "preload/linux/namespaces.h"
+#include "preload/linux/process.h"
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
+#include <sched.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -20,15 +24,36 @@ static bool move_handles_inside(const Handles *handles, Text *error)
             file_identity_equal(status_identity(&seen), status_identity(&handle->status)))
             continue;
         if (!handle_reopen(handle) && handle_can_write(handle)) {
-            text_printf(
-                error,
-                "REPEAT_SANDBOX cannot be used here: %s is open for writing and cannot be opened again "
-                "in the sandbox: %s; open it inside the unit, or set REPEAT_SCOPE=process",
-                handle->path, strerror(errno));
+            text_printf(error,
+                        "%s is open for writing and cannot be opened again "
+                        "in the sandbox: %s; open it inside the unit, or set REPEAT_SCOPE=process",
+                        handle->path, strerror(errno));
             return false;
         }
     }
     return true;
+}
+
+static bool enter_namespaces(const char *temporary_folder, Text *error)
+{
+    char working_folder[PATH_MAX];
+    if (getcwd(working_folder, sizeof working_folder) == NULL || strcmp(working_folder, "/") == 0) {
+        text_add(error, "the working folder is / or has been removed; run the tests from another folder");
+        return false;
+    }
+    if (process_has_threads()) {
+        text_add(error, "a thread has been started already, and a process with threads cannot enter "
+                        "namespaces; start it in main(), or in a setup that runs in each attempt");
+        return false;
+    }
+    Namespaces namespaces;
+    if (!namespaces_enter(&namespaces, CLONE_NEWNET, error))
+        return false;
+    if (folder_views_mount(temporary_folder, namespaces.is_privileged, error))
+        return namespaces_finish(&namespaces, working_folder, error);
+    text_add(error, "; it takes Linux 5.11 or later with overlayfs, and without privileges a working folder "
+                    "with nothing mounted under it");
+    return false;
 }
 
 bool sandbox_enter(Text *error)
@@ -40,9 +65,12 @@ bool sandbox_enter(Text *error)
                        (size_t)(path_base_name(session.jobs_folder) - session.jobs_folder));
     Handles handles = {0};
     handles_list(&handles, 0);
+    Text reason = {0};
     const bool is_inside =
-        namespaces_enter(&(NamespaceOptions){.temporary_folder = text_string(&temporary)}, error) &&
-        move_handles_inside(&handles, error);
+        enter_namespaces(text_string(&temporary), &reason) && move_handles_inside(&handles, &reason);
+    if (!is_inside)
+        text_printf(error, "REPEAT_SANDBOX cannot be used here: %s", text_string(&reason));
+    text_release(&reason);
     handles_release(&handles);
     text_release(&temporary);
     return is_inside;

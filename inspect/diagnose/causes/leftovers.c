@@ -79,7 +79,7 @@ static bool passes_without(const Study *study, const char *path)
 
 bool leftovers_try_hiding_files(const Study *study)
 {
-    if (!study->can_sandbox || !count_all_failed(study->of[ALONE].count))
+    if (study->runner->sandbox < SANDBOX_FILES || !count_all_failed(study->of[ALONE].count))
         return false;
     const Trace trace = study->diagnosis->trace;
     size_t tried = 0;
@@ -143,13 +143,26 @@ bool leftovers_try_after_a_failure(const Study *study)
     return true;
 }
 
+static bool takes_a_port(Trace trace)
+{
+    VECTOR_EACH (entry, &trace) {
+        if (entry->kind == TRACE_CREATE && entry->name[0] != '/')
+            return true;
+    }
+    return false;
+}
+
+/* In a full sandbox every port is free, so it takes the real network to find one taken. */
 bool leftovers_blame_taken_resource(const Study *study)
 {
-    if (study->runner->sandbox != NO_SANDBOX || study_total(study).failures == 0)
+    const SandboxLevel sandbox = study->runner->sandbox;
+    const bool has_failed = study_total(study).failures > 0;
+    if (sandbox == SANDBOX_FULL ? has_failed || !takes_a_port(study->passing_trace) : !has_failed)
         return false;
+    const Conditions real = {.is_traced = true, .has_real_network = true};
     const TraceEntry *last = NULL;
     for (int run = 0; run < QUICK_ROUNDS; run++) {
-        if (runner_run(study->runner, &(Conditions){.is_traced = true}).last != FAILED)
+        if (study_screen(study, ON_THE_REAL_NETWORK, real) != FAILED)
             return false;
         last = trace_last_use(runner_read_trace(study->runner));
         if (last == NULL || last->kind != TRACE_CREATE || !entry_found_it_taken(last))
@@ -157,12 +170,13 @@ bool leftovers_blame_taken_resource(const Study *study)
     }
     const bool made_it_before = trace_changes(study->passing_trace, last->name);
     /* Hiding the path would have shown it. */
-    if (!made_it_before && study->can_sandbox && last->name[0] == '/')
+    if (!made_it_before && sandbox >= SANDBOX_FILES && last->name[0] == '/')
         return false;
     study_conclude(
         study, CAUSE_NOT_REPEATABLE, made_it_before ? CONFIDENCE_MEDIUM : CONFIDENCE_LOW,
         "It fails right after it finds a name or port taken, which an older run has probably left.",
         "Free it now. Then make the test clean up in a teardown, or use a new name each time.");
+    study->diagnosis->failing = &study->of[ON_THE_REAL_NETWORK];
     set_resource(study, last->name);
     return true;
 }

@@ -22,6 +22,9 @@ class Study:
         self.folder, self.framework, self.program = folder, framework, build(suite, framework)
         (folder / "tmp").mkdir(exist_ok=True)
         self.variables = {"CK_FORK": "no", "TMPDIR": folder / "tmp", **variables}
+        if "dice" in variables.get("FAILS_IF", ""):
+            self.dice = open(folder / "dice", "ab")
+            self.variables |= {"DICE": self.dice.fileno(), "pass_fds": [self.dice.fileno()]}
 
     def run(self, *words, inspector=INSPECT):
         result = run([inspector, "diagnose", *STEADY, *words, "--", self.program], self.folder, **self.variables)

@@ -38,10 +38,19 @@ static uint64_t touch(const char *folder, const char *name)
     return (uint64_t)size - 1;
 }
 
+/* A sandbox forgets files, so the count is kept in one that is open already, if DICE has its number. */
+static uint64_t count_roll(void)
+{
+    if (getenv("DICE") == NULL)
+        return touch(".", "dice") + 1;
+    const int file = atoi(getenv("DICE"));
+    return write(file, ".", 1) == 1 ? (uint64_t)lseek(file, 0, SEEK_END) : 0;
+}
+
 /* True about one time in three, in a fixed sequence without a short period. */
 static bool roll_dice(void)
 {
-    uint64_t value = (touch(".", "dice") + 1) * UINT64_C(0x9E3779B97F4A7C15);
+    uint64_t value = count_roll() * UINT64_C(0x9E3779B97F4A7C15);
     value = (value ^ value >> 31) * UINT64_C(0xBF58476D1CE4E5B9);
     return (value >> 40) % 3 == 0;
 }
