@@ -97,12 +97,13 @@ def environment(preload=False, **variables):
     return result
 
 
-def run(command, cwd=None, preload=False, stdin=None, **variables):
+def run(command, cwd=None, preload=False, stdin=None, pass_fds=(), **variables):
     return subprocess.run(
         [str(word) for word in command],
         cwd=cwd,
         env=environment(preload, **variables),
         input=stdin or "",
+        pass_fds=pass_fds,
         capture_output=True,
         text=True,
         errors="replace",
