@@ -5,6 +5,8 @@
 int command_list(int argc, char **argv);
 int command_doctor(int argc, char **argv);
 int command_report(int argc, char **argv);
+/* Merges the shares of a sweep if it is given any, and is otherwise the one above. */
+int command_merge_or_report(int argc, char **argv);
 int command_diagnose(int argc, char **argv);
 int command_sweep(int argc, char **argv);
 /* Stands in the commands that diagnose and sweep print. */

@@ -8,7 +8,7 @@ static const struct {
     const char *name;
     int (*run)(int argc, char **argv);
 } commands[] = {
-    {"list", command_list},         {"doctor", command_doctor}, {"report", command_report},
+    {"list", command_list},         {"doctor", command_doctor}, {"report", command_merge_or_report},
     {"diagnose", command_diagnose}, {"sweep", command_sweep},   {"locate", command_locate},
     {"sandbox", command_sandbox},   {"unwind", command_unwind}, {"driver-tests", command_driver_tests},
 };

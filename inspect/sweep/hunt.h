@@ -1,21 +1,27 @@
-/* Runs one program for a short turn, each time in another way, and makes suspects of the tests that fail. */
+/* Runs one program for a turn, in one of several ways, and makes suspects of the tests that fail. */
 #ifndef REPEAT_SWEEP_HUNT_H
 #define REPEAT_SWEEP_HUNT_H
 
 #include "inspect/sweep/sweep.h"
 
-/* After this many turns, a program has been run in every way. */
-enum { HUNT_KINDS = 6 };
-
 typedef struct Turn {
+    SweptProgram *program;
+    size_t kind;
+    bool catches_up;     /* it runs the tests that lack attempts, until they have enough */
     Nanoseconds length;  /* for how long to repeat */
-    Nanoseconds longest; /* tests are left out where even one attempt would take longer than this */
+    Nanoseconds longest; /* tests are left out where one attempt of all would take longer than this */
 } Turn;
 
-/* False, having run nothing, when no test is left. */
-bool hunt_turn(Sweep *sweep, SweptProgram *program, Turn turn);
+/* Updates the program's `hunts` and `neediest`. */
+void hunts_review(SweptProgram *program);
+/* The time that this kind of hunt deserves, compared with others. 0 when it has no test to run. */
+double hunt_weight(const SweptProgram *program, size_t kind);
+Demand hunt_demand(const Sweep *sweep, const SweptProgram *program, size_t kind);
+/* Whether it keeps the processors busy on purpose. */
+bool hunt_makes_load(size_t kind);
+/* Whether it runs every test, and as often as asked. */
+bool hunt_can_catch_up(size_t kind);
 
-/* When a test of the program counts as hung. */
-Nanoseconds hunt_timeout(const Sweep *sweep, const SweptProgram *program);
+void hunt_start(Sweep *sweep, Turn turn);
 
 #endif

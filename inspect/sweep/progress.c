@@ -55,11 +55,14 @@ static void add_state(Text *line, const Sweep *sweep, Nanoseconds now)
         add_time_span(line, now - sweep->began);
         return;
     }
+    size_t failing = 0;
+    VECTOR_EACH (suspect, &sweep->suspects)
+        failing += (*suspect)->state != SUSPECT_DOUBTED && (*suspect)->state != SUSPECT_CLEARED;
     add_time_span(line, now < sweep->deadline ? sweep->deadline - now : 0);
-    text_printf(line, " left, %" PRIu64 " attempts, %zu failing", sweep->attempts, sweep->suspects.count);
+    text_printf(line, " left, %" PRIu64 " attempts, %zu failing", sweep->attempts, failing);
 }
 
-void progress_show(const Sweep *sweep, const char *activity)
+void progress_show(const Sweep *sweep, const char *activity, size_t other_jobs)
 {
     static Nanoseconds last_shown;
     const bool is_terminal = isatty(STDERR_FILENO);
@@ -73,6 +76,8 @@ void progress_show(const Sweep *sweep, const char *activity)
     add_state(&line, sweep, now);
     text_add(&line, "; ");
     add_visible(&line, activity, ONE_LINE);
+    if (other_jobs > 0)
+        text_printf(&line, ", beside %zu more", other_jobs);
     /* A line that wraps could not be overwritten. */
     struct winsize window = {0};
     if (is_terminal)

@@ -7,7 +7,7 @@
 
 void progress_say(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* Off a terminal it prints a whole line, about once a minute. */
-void progress_show(const Sweep *sweep, const char *activity);
+void progress_show(const Sweep *sweep, const char *activity, size_t other_jobs);
 void progress_clear(void);
 
 /* As in "0.25 s", "12 s" or "3 min 20 s". */

@@ -1,14 +1,32 @@
 #include "inspect/sweep/result.h"
 
-#include "inspect/lib/display.h"
 #include "inspect/lib/json.h"
-#include "inspect/sweep/progress.h"
+#include "inspect/lib/paths.h"
+#include "inspect/sweep/diagnosis.h"
+#include "preload/base/plain.h"
 
-#include <inttypes.h>
 #include <string.h>
 #include <sys/wait.h>
 
-enum { LONGEST_MESSAGE = 300 };
+/* Findings and coverage, while they are put together. Both are keyed by a program's path. */
+typedef struct Sum {
+    json_t *findings;
+    json_t *failed;   /* for each program, an object with the IDs of the tests that some finding names */
+    json_t *coverage; /* for each program, its entry with `tests` as an object by ID */
+    json_t *uncovered;
+} Sum;
+
+static Sum sum_start(void)
+{
+    return (Sum){json_array(), json_object(), json_object(), json_array()};
+}
+
+static json_t *object_at(json_t *parent, const char *key)
+{
+    if (json_object_get(parent, key) == NULL)
+        json_object_set_new(parent, key, json_object());
+    return json_object_get(parent, key);
+}
 
 static bool have_equal(const json_t *first, const json_t *second, const char *key)
 {
@@ -27,42 +45,153 @@ static json_t *find_same_culprits(const json_t *findings, const json_t *finding)
     return NULL;
 }
 
-/* A program that the command starts in several ways has the same fault in each. */
-static bool has_victim(const json_t *findings, const json_t *finding)
+/* Appends the tests in `ids` that no finding has named yet. */
+static void add_unnamed(json_t *list, const json_t *ids, json_t *named)
 {
-    for (size_t i = 0; i < json_array_size(findings); i++) {
-        const json_t *other = json_array_get(findings, i);
-        const json_t *victims = json_object_get(other, "victims");
-        const bool is_alike = have_equal(finding, other, "program") && have_equal(finding, other, "cause");
-        for (size_t j = 0; is_alike && j < json_array_size(victims); j++) {
-            if (json_equal(json_array_get(victims, j), json_object_get(finding, "testID")))
-                return true;
-        }
+    for (size_t i = 0; json_is_string(json_array_get(ids, i)); i++) {
+        const char *id = json_string_value(json_array_get(ids, i));
+        if (json_object_get(named, id) == NULL)
+            json_array_append(list, json_array_get(ids, i));
+        json_object_set_new(named, id, json_true());
     }
-    return false;
 }
 
-static json_t *list_findings(const Sweep *sweep)
+static json_t *named_in(const Sum *sum, const json_t *finding)
 {
-    json_t *findings = json_array();
-    VECTOR_EACH (suspect, &sweep->suspects) {
-        if (!json_is_object(suspect->finding))
-            continue;
-        json_t *finding = json_pack("{s:o, s:o}", "program", json_text(suspect->program->path), "programName",
-                                    json_text(suspect->program->name));
-        json_object_update(finding, suspect->finding);
-        json_t *test = json_object_get(finding, "testID");
-        json_t *entry = find_same_culprits(findings, finding);
-        if (entry == NULL && !has_victim(findings, finding)) {
-            json_object_set_new(finding, "victims", json_pack("[O]", test));
-            json_array_append(findings, finding);
-        } else if (!has_victim(findings, finding)) {
-            json_array_append(json_object_get(entry, "victims"), test);
-        }
-        json_decref(finding);
-    }
-    return findings;
+    return object_at(sum->failed, json_get_string(finding, "program", ""));
 }
+
+/* Gives the entry that the finding went into, or NULL when all its tests have one already. */
+static json_t *add_finding(const Sum *sum, json_t *finding)
+{
+    json_t *entry = find_same_culprits(sum->findings, finding);
+    if (entry != NULL) {
+        add_unnamed(json_object_get(entry, "victims"), json_object_get(finding, "victims"),
+                    named_in(sum, finding));
+        return entry;
+    }
+    entry = json_copy(finding);
+    json_object_set_new(entry, "victims", json_array());
+    json_object_set_new(entry, "alsoFailed", json_array());
+    add_unnamed(json_object_get(entry, "victims"), json_object_get(finding, "victims"),
+                named_in(sum, finding));
+    const bool is_new = json_array_size(json_object_get(entry, "victims")) > 0;
+    if (is_new)
+        json_array_append(sum->findings, entry);
+    json_decref(entry);
+    return is_new ? entry : NULL;
+}
+
+/* A test may have been found in several shares, or starts of its program. The best explanation stands. */
+static void add_findings(const Sum *sum, const json_t *findings)
+{
+    const size_t count = json_array_size(findings);
+    Arena arena = {0};
+    json_t **entries = arena_alloc(&arena, count + 1, sizeof(json_t *));
+    for (int rank = HIGHEST_RANK; rank >= 0; rank--) {
+        for (size_t i = 0; i < count; i++) {
+            if (finding_rank(json_array_get(findings, i)) == rank)
+                entries[i] = add_finding(sum, json_array_get(findings, i));
+        }
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (entries[i] != NULL)
+            add_unnamed(json_object_get(entries[i], "alsoFailed"),
+                        json_object_get(json_array_get(findings, i), "alsoFailed"),
+                        named_in(sum, entries[i]));
+    }
+    arena_release(&arena);
+}
+
+static void add_count(json_t *total, const json_t *part, const char *key)
+{
+    json_object_set_new(total, key, json_count(json_get_count(total, key, 0) + json_get_count(part, key, 0)));
+}
+
+static void add_test(const Sum *sum, const char *path, const char *name, json_t *test)
+{
+    json_t *program = object_at(sum->coverage, path);
+    json_object_set_new(program, "programName", json_string(name));
+    json_t *total = object_at(object_at(program, "tests"), json_get_string(test, "testID", ""));
+    const bool is_in_share = json_get_flag(total, "inShare", false) || json_get_flag(test, "inShare", false);
+    add_count(total, test, "attempts");
+    add_count(total, test, "failures");
+    json_object_update_missing(total, test);
+    json_object_set_new(total, "inShare", json_boolean(is_in_share));
+}
+
+static json_t *program_entry(const char *path, const json_t *program, json_t *tests)
+{
+    return json_pack("{s:s, s:s, s:o}", "program", path, "programName",
+                     json_get_string(program, "programName", ""), "tests", tests);
+}
+
+/* Sorts the tests that got too little into the lists of the result, and gives the number of those that it
+ * took. */
+static size_t list_tests(const Sum *sum, json_t *result, const char *path, json_t *program, bool is_whole)
+{
+    json_t *all = json_array();
+    json_t *slow = json_array();
+    json_t *by_reason = json_object();
+    size_t taken = 0;
+    const char *id = NULL;
+    json_t *test = NULL;
+    json_object_foreach(json_object_get(program, "tests"), id, test)
+    {
+        json_array_append(all, test);
+        const bool is_in_share = json_get_flag(test, "inShare", false);
+        taken += is_in_share || is_whole;
+        if ((!is_in_share && !is_whole) || json_object_get(json_object_get(sum->failed, path), id) != NULL)
+            continue;
+        const char *reason = json_get_string(test, "reason", is_in_share ? NULL : "its share is missing");
+        if (reason != NULL && json_object_get(by_reason, reason) == NULL)
+            json_object_set_new(by_reason, reason, json_array());
+        if (reason != NULL)
+            json_array_append_new(json_object_get(by_reason, reason), json_string(id));
+        else if (json_get_count(test, "attempts", 0) < ENOUGH_ATTEMPTS)
+            json_array_append_new(slow, json_pack("{s:s, s:O?, s:O?}", "testID", id, "attempts",
+                                                  json_object_get(test, "attempts"), "duration",
+                                                  json_object_get(test, "duration")));
+    }
+    const char *reason = NULL;
+    json_t *ids = NULL;
+    json_object_foreach(by_reason, reason, ids) json_array_append_new(
+        sum->uncovered, json_pack("{s:s, s:s, s:O}", "program", json_get_string(program, "programName", ""),
+                                  "reason", reason, "tests", ids));
+    json_decref(by_reason);
+    if (json_array_size(slow) > 0)
+        json_array_append_new(json_object_get(result, "tooSlow"),
+                              program_entry(path, program, json_incref(slow)));
+    json_decref(slow);
+    json_array_append_new(json_object_get(result, "coverage"), program_entry(path, program, all));
+    return taken;
+}
+
+/* Takes `rest` over. `is_whole` is false for one share, which leaves the other shares' tests unmentioned. */
+static json_t *sum_finish(Sum *sum, json_t *rest, bool is_whole)
+{
+    json_t *result = json_pack("{s:o, s:[], s:o, s:n, s:n}", "findings", sum->findings, "tooSlow",
+                               "notCovered", sum->uncovered, "programs", "tests");
+    json_object_update_new(result, rest);
+    json_object_set_new(result, "coverage", json_array());
+    size_t programs = 0;
+    size_t tests = 0;
+    const char *path = NULL;
+    json_t *program = NULL;
+    json_object_foreach(sum->coverage, path, program)
+    {
+        const size_t taken = list_tests(sum, result, path, program, is_whole);
+        programs += taken > 0;
+        tests += taken;
+    }
+    json_object_set_new(result, "programs", json_count(programs));
+    json_object_set_new(result, "tests", json_count(tests));
+    json_decref(sum->failed);
+    json_decref(sum->coverage);
+    return result;
+}
+
+/* The result of one sweep. */
 
 static json_t *seconds(Nanoseconds span)
 {
@@ -70,172 +199,168 @@ static json_t *seconds(Nanoseconds span)
     return json_real((double)milliseconds / 1000);
 }
 
-/* NULL when every test had enough attempts. */
-static json_t *list_too_slow(const SweptProgram *program)
+static json_t *finding_of(const Suspect *suspect)
 {
-    json_t *tests = json_array();
-    for (size_t i = 0; i < program->tests.count; i++) {
-        const SweptTest *test = program->tests.items[i];
-        if (!test->is_suspect && test->attempts < ENOUGH_ATTEMPTS)
-            json_array_append_new(tests, json_pack("{s:o, s:I, s:o}", "testID", json_text(test->id),
-                                                   "attempts", (json_int_t)test->attempts, "duration",
-                                                   seconds(test->duration + program->overhead)));
+    json_t *finding = json_pack("{s:o, s:o}", "program", json_text(suspect->program->path), "programName",
+                                json_text(suspect->program->name));
+    json_object_update(finding, suspect->finding);
+    json_object_set_new(finding, "victims", json_pack("[O]", json_object_get(finding, "testID")));
+    json_t *followers = json_array();
+    VECTOR_EACH (test, &suspect->program->tests) {
+        if ((*test)->failed_after == suspect && (*test)->why_not_covered == NULL)
+            json_array_append_new(followers, json_text((*test)->id));
     }
-    if (json_array_size(tests) > 0)
-        return json_pack("{s:o, s:o, s:o}", "program", json_text(program->path), "programName",
-                         json_text(program->name), "tests", tests);
-    json_decref(tests);
-    return NULL;
+    json_object_set_new(finding, "alsoFailed", followers);
+    return finding;
 }
 
-static json_t *uncovered_entry(const char *name, const char *reason)
+static const char *why_not_covered(const SweptProgram *program, const SweptTest *test)
 {
-    return json_pack("{s:o, s:o}", "program", json_text(name), "reason", json_text(reason));
+    if (test->why_not_covered != NULL || program->why_dropped != NULL)
+        return test->why_not_covered != NULL ? test->why_not_covered : program->why_dropped;
+    return test->attempts == 0 && test->skips > 0 ? "it skips itself" : NULL;
+}
+
+static void add_program(const Sum *sum, const SweptProgram *program)
+{
+    json_t *path = json_text(program->path);
+    json_t *name = json_text(program->name);
+    VECTOR_EACH (item, &program->tests) {
+        const SweptTest *test = *item;
+        if (!test->is_asked && test->suspect == NULL)
+            continue;
+        json_t *entry =
+            json_pack("{s:o, s:o, s:o, s:o, s:b, s:s*}", "testID", json_text(test->id), "attempts",
+                      json_count(test->attempts), "failures", json_count(test->failures), "duration",
+                      seconds(test->duration + program->overhead), "inShare",
+                      program->weight > 0 && test->is_asked, "reason", why_not_covered(program, test));
+        add_test(sum, json_string_value(path), json_string_value(name), entry);
+        json_decref(entry);
+    }
+    json_decref(path);
+    json_decref(name);
 }
 
 json_t *result_make(const Sweep *sweep)
 {
-    json_t *too_slow = json_array();
-    json_t *uncovered = json_array();
-    size_t tests = 0;
-    for (size_t i = 0; i < sweep->uncovered.count; i++)
-        json_array_append_new(
-            uncovered, uncovered_entry(sweep->uncovered.items[i].name, sweep->uncovered.items[i].reason));
-    for (size_t i = 0; i < sweep->programs.count; i++) {
-        const SweptProgram *program = sweep->programs.items[i];
-        json_t *slow = program->why_dropped == NULL ? list_too_slow(program) : NULL;
-        if (slow != NULL)
-            json_array_append_new(too_slow, slow);
-        if (program->why_dropped != NULL)
-            json_array_append_new(uncovered, uncovered_entry(program->name, program->why_dropped));
-        tests += program->tests.count;
+    Sum sum = sum_start();
+    json_t *findings = json_array();
+    VECTOR_EACH (suspect, &sweep->suspects) {
+        if ((*suspect)->state != SUSPECT_CLEARED)
+            json_array_append_new(findings, finding_of(*suspect));
     }
-    const int status = sweep->command_status;
-    return json_pack("{s:o, s:o, s:o, s:I, s:I, s:I, s:o, s:i, s:b}", "findings", list_findings(sweep),
-                     "tooSlow", too_slow, "notCovered", uncovered, "programs",
-                     (json_int_t)sweep->programs.count, "tests", (json_int_t)tests, "attempts",
-                     (json_int_t)sweep->attempts, "duration", seconds(clock_now() - sweep->began),
-                     "commandStatus", WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status),
-                     "interrupted", sweep->interruption != 0);
+    add_findings(&sum, findings);
+    json_decref(findings);
+    VECTOR_EACH (entry, &sweep->uncovered)
+        json_array_append_new(sum.uncovered, json_pack("{s:o, s:o}", "program", json_text(entry->name),
+                                                       "reason", json_text(entry->reason)));
+    VECTOR_EACH (program, &sweep->programs)
+        add_program(&sum, *program);
+    /* A command that we ended has not failed. */
+    const int status = sweep->command_was_stopped ? 0 : sweep->command_status;
+    Arena arena = {0};
+    json_t *rest = json_pack(
+        "{s:o, s:o, s:i, s:b, s:o, s:o, s:o}", "attempts", json_count(sweep->attempts), "duration",
+        seconds(clock_now() - sweep->began), "commandStatus",
+        WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status), "interrupted",
+        sweep->interruption != 0 || sweep->has_given_up, "shard", json_count(sweep->request.shard),
+        "shardCount", json_count(sweep->request.shard_count), "folder", json_text(path_real(&arena, ".")));
+    arena_release(&arena);
+    return sum_finish(&sum, rest, false);
 }
 
-static void add_counted(Text *text, uint64_t count, const char *noun)
+/* The result of many. */
+
+/* Each machine may have the project in another folder. */
+static json_t *path_in_first_share(const json_t *shares, const json_t *share, const json_t *entry)
 {
-    text_printf(text, "%" PRIu64 " %s%s", count, noun, count == 1 ? "" : "s");
+    const char *path = json_get_string(entry, "program", "");
+    const char *inside = plain_after(path, json_get_string(share, "folder", "/"));
+    return inside != NULL && *inside == '/'
+               ? json_sprintf("%s%s", json_get_string(json_array_get(shares, 0), "folder", ""), inside)
+               : json_string(path);
 }
 
-static Nanoseconds duration_of(const json_t *object)
-{
-    return (Nanoseconds)(json_number_value(json_object_get(object, "duration")) * SECOND);
-}
-
-void result_add_headline(Text *text, const json_t *result)
-{
-    const size_t count = json_array_size(json_object_get(result, "findings"));
-    if (count == 0)
-        text_add(text, "Nothing found");
-    else
-        add_counted(text, count, "finding");
-}
-
-void result_add_extent(Text *text, const json_t *result)
-{
-    add_counted(text, json_get_count(result, "attempts", 0), "attempt");
-    text_add(text, " of ");
-    add_counted(text, json_get_count(result, "tests", 0), "test");
-    text_add(text, " in ");
-    add_counted(text, json_get_count(result, "programs", 0), "program");
-    text_add(text, " took ");
-    add_time_span(text, duration_of(result));
-}
-
-void result_add_too_slow(Text *text, const json_t *entry)
-{
-    const json_t *tests = json_object_get(entry, "tests");
-    const size_t count = json_array_size(tests);
-    const json_t *slowest = json_array_get(tests, 0);
-    for (size_t i = 1; i < count; i++) {
-        if (duration_of(json_array_get(tests, i)) > duration_of(slowest))
-            slowest = json_array_get(tests, i);
-    }
-    text_printf(text, "%s: %s (", json_get_string(entry, "programName", ""),
-                json_get_string(slowest, "testID", ""));
-    add_time_span(text, duration_of(slowest));
-    text_add(text, ")");
-    if (count > 1)
-        text_printf(text, " and %zu more", count - 1);
-}
-
-void result_add_uncovered(Text *text, const json_t *entry)
-{
-    text_printf(text, "%s: %s", json_get_string(entry, "program", ""), json_get_string(entry, "reason", ""));
-}
-
-void result_add_caveat(Text *text, const json_t *result)
-{
-    const uint64_t status = json_get_count(result, "commandStatus", 0);
-    if (json_get_flag(result, "interrupted", false))
-        text_add(text, "The sweep was interrupted. This is what was known by then.");
-    else if (status != 0)
-        text_printf(text,
-                    "The command ended with status %" PRIu64
-                    ". Test programs that it did not reach were not swept.",
-                    status);
-}
-
-static void visit_each(const json_t *list, const char *label, FindingLine *visit, void *context)
+static bool list_includes(const json_t *list, const json_t *wanted)
 {
     for (size_t i = 0; i < json_array_size(list); i++) {
-        if (json_is_string(json_array_get(list, i)))
-            visit(context, label, json_string_value(json_array_get(list, i)));
+        if (json_equal(json_array_get(list, i), wanted))
+            return true;
+    }
+    return false;
+}
+
+static void add_share(const Sum *sum, const json_t *shares, const json_t *share, json_t *findings)
+{
+    size_t i = 0;
+    json_t *entry = NULL;
+    json_array_foreach(json_object_get(share, "findings"), i, entry)
+    {
+        json_t *finding = json_copy(entry);
+        json_object_set_new(finding, "program", path_in_first_share(shares, share, entry));
+        json_array_append_new(findings, finding);
+    }
+    /* Those with tests follow from the coverage. */
+    json_array_foreach(json_object_get(share, "notCovered"), i, entry)
+    {
+        if (json_object_get(entry, "tests") == NULL && !list_includes(sum->uncovered, entry))
+            json_array_append(sum->uncovered, entry);
+    }
+    json_array_foreach(json_object_get(share, "coverage"), i, entry)
+    {
+        json_t *path = path_in_first_share(shares, share, entry);
+        const json_t *tests = json_object_get(entry, "tests");
+        for (size_t j = 0; j < json_array_size(tests); j++)
+            add_test(sum, json_string_value(path), json_get_string(entry, "programName", ""),
+                     json_array_get(tests, j));
+        json_decref(path);
     }
 }
 
-static void visit_key(const json_t *finding, const char *key, const char *label, FindingLine *visit,
-                      void *context)
+static json_t *list_missing_shares(const json_t *shares, uint64_t count)
 {
-    if (*json_get_string(finding, key, "") != '\0')
-        visit(context, label, json_get_string(finding, key, ""));
+    Arena arena = {0};
+    bool *is_there = arena_alloc(&arena, count + 1, sizeof(bool));
+    for (size_t i = 0; i < json_array_size(shares); i++)
+        is_there[json_get_count(json_array_get(shares, i), "shard", 0)] = true;
+    json_t *missing = json_array();
+    for (uint64_t shard = 1; shard <= count; shard++) {
+        if (!is_there[shard])
+            json_array_append_new(missing, json_count(shard));
+    }
+    arena_release(&arena);
+    return missing;
 }
 
-/* The line that the diagnosis blames, or else the one that failed. */
-static void add_place(Text *text, const json_t *finding)
+json_t *result_merge(const json_t *shares)
 {
-    const json_t *place = json_object_get(finding, "place");
-    if (!json_is_object(place))
-        place = json_object_get(finding, "symptom");
-    if (*json_get_string(place, "file", "") != '\0')
-        text_printf(text, "%s:%" PRIu64, json_get_string(place, "file", ""),
-                    json_get_count(place, "line", 0));
-    if (*json_get_string(place, "function", "") != '\0')
-        text_printf(text, "%sin %s", text->length > 0 ? ", " : "", json_get_string(place, "function", ""));
+    Sum sum = sum_start();
+    json_t *findings = json_array();
+    json_t *rest = json_object();
+    double longest = 0;
+    uint64_t status = 0;
+    bool is_interrupted = false;
+    for (size_t i = 0; i < json_array_size(shares); i++) {
+        const json_t *share = json_array_get(shares, i);
+        add_share(&sum, shares, share, findings);
+        add_count(rest, share, "attempts");
+        const double duration = json_number_value(json_object_get(share, "duration"));
+        longest = duration > longest ? duration : longest;
+        status = status != 0 ? status : json_get_count(share, "commandStatus", 0);
+        is_interrupted |= json_get_flag(share, "interrupted", false);
+    }
+    add_findings(&sum, findings);
+    json_decref(findings);
+    const uint64_t count = json_get_count(json_array_get(shares, 0), "shardCount", 1);
+    json_object_update_new(rest,
+                           json_pack("{s:f, s:o, s:b, s:o, s:o}", "duration", longest, "commandStatus",
+                                     json_count(status), "interrupted", is_interrupted, "shardCount",
+                                     json_count(count), "missingShards", list_missing_shares(shares, count)));
+    return sum_finish(&sum, rest, true);
 }
 
-void finding_each_line(const json_t *finding, FindingLine *visit, void *context)
+bool result_has_failure(const json_t *result)
 {
-    Text value = {0};
-    visit_each(json_object_get(finding, "victims"), "test", visit, context);
-    visit_key(finding, "programName", "program", visit, context);
-    text_printf(&value, "%s (%s confidence)", json_get_string(finding, "cause", ""),
-                json_get_string(finding, "confidence", ""));
-    visit(context, "cause", text_string(&value));
-    visit_key(finding, "explanation", "why", visit, context);
-    visit_each(json_object_get(finding, "culprits"), "culprit", visit, context);
-    for (const char *const *key = (const char *const[]){"factor", "boundary", "resource", NULL}; *key != NULL;
-         key++)
-        visit_key(finding, *key, *key, visit, context);
-
-    text_truncate(&value, 0);
-    add_place(&value, finding);
-    if (value.length > 0)
-        visit(context, "place", text_string(&value));
-    const char *message = json_get_string(json_object_get(finding, "symptom"), "message", "");
-    text_truncate(&value, 0);
-    text_add_bytes(&value, message, strcspn(message, "\n"));
-    shorten(&value, LONGEST_MESSAGE);
-    if (value.length > 0)
-        visit(context, "symptom", text_string(&value));
-    visit_key(finding, "remedy", "remedy", visit, context);
-    visit_key(finding, "command", "command", visit, context);
-    text_release(&value);
+    return json_array_size(json_object_get(result, "findings")) > 0 ||
+           json_get_count(result, "commandStatus", 0) != 0;
 }

@@ -1,104 +1,333 @@
 /*
- * The programs take turns, one at a time, so that they cannot disturb each other. The first turns are short,
- * which finds the frequent failures early and leaves time to diagnose them. Turns then grow, and slower tests
- * come to fit in them.
+ * Checks come first, then diagnoses, then hunts. Each kind of hunt in each program has a weight, and the one
+ * that has had the least time for its weight goes next. The first turns are short, which finds the frequent
+ * failures early and leaves time to diagnose them. Turns then grow, and slower tests come to fit in them.
  */
 #include "inspect/sweep/schedule.h"
 
+#include "inspect/sweep/check.h"
 #include "inspect/sweep/diagnosis.h"
 #include "inspect/sweep/hunt.h"
+#include "inspect/sweep/job.h"
+
+#include <math.h>
 
 #define SHORTEST_TURN (20 * MILLISECOND)
 #define LONGEST_FIRST_TURN (250 * MILLISECOND)
+#define LONGEST_TURN (3 * SECOND)
 #define SHORTEST_DIAGNOSIS (500 * MILLISECOND)
-#define LONGEST_DIAGNOSIS (90 * SECOND)
-#define LONGEST_RESERVE (20 * SECOND)
+#define LONGEST_FIRST_DIAGNOSIS (90 * SECOND)
 
-/* As parts of a program's share of the time. */
-enum { FIRST_TURNS_IN_SHARE = 64, SLOW_TURNS_IN_SHARE = 16, LONGEST_TURNS_IN_SHARE = 8 };
-/* As parts of the whole duration. The reserve, at the end, is for diagnoses. */
-enum { RESERVES_IN_DURATION = 6, AMPLE_DIAGNOSES_IN_DURATION = 10 };
+/* As parts of the time that one kind of hunt can expect in one program. */
+enum { FIRST_TURNS_IN_SHARE = 16, LONGEST_TURNS_IN_SHARE = 4, SLOW_TURNS_IN_SHARE = 2 };
+/* As parts of the whole duration. */
+enum { AMPLE_DIAGNOSES_IN_DURATION = 10, PHASES_IN_DURATION = 20 };
 
-static Nanoseconds clamp(Nanoseconds value, Nanoseconds least, Nanoseconds most)
+typedef struct Schedule {
+    Sweep *sweep;
+    double total_weight;
+    /* As planned, in one processor's time: */
+    Nanoseconds in_hunts;
+    Nanoseconds in_catching_up;
+    Nanoseconds in_later_diagnoses;
+    /* Programs that must run alone get phases of their own, because emptying the machine takes time. */
+    bool phase_is_alone;
+    Nanoseconds phase_ends;
+} Schedule;
+
+typedef enum Step { NOTHING_TO_START, MUST_WAIT, STARTED } Step;
+
+/* A job that only a lock keeps out is passed over. One that needs the whole machine is waited for. */
+static bool is_passed_over(const Sweep *sweep, const SweptProgram *program)
 {
-    return value < least ? least : value > most ? most : value;
+    return !program->declarations.runs_alone && !pool_allows(sweep, program, program->level);
 }
 
-static Nanoseconds time_left(const Sweep *sweep)
+static bool can_start(const Sweep *sweep, const SweptProgram *program, Demand demand)
 {
-    return sweep->interruption != 0 ? 0 : sweep->deadline - clock_now();
+    return pool_has_room(sweep, demand) && pool_allows(sweep, program, program->level);
 }
 
-/* Picks from the program whose diagnoses have had the least time, so that one with many faults does not crowd
- * out the others. */
-static Suspect *next_suspect(Sweep *sweep, Nanoseconds *waiting)
+/* Checks. */
+
+/* Moves a suspect on where no job of its own is needed for that. */
+static void advance(const Sweep *sweep, Suspect *suspect)
 {
-    Suspect *next = NULL;
-    *waiting = 0;
-    for (size_t i = 0; i < sweep->suspects.count; i++) {
-        Suspect *suspect = &sweep->suspects.items[i];
-        if (suspect->finding != NULL)
+    const SweptProgram *program = suspect->program;
+    if (suspect->state == SUSPECT_DOUBTED && suspect->test != NULL && suspect->test->has_passed_since)
+        suspect_confirm(suspect);
+    if (suspect->state == SUSPECT_WAITING && (suspect->test == NULL || !program_can_run(program))) {
+        suspect_leave_unexplained(suspect, suspect->test == NULL
+                                               ? "The failure belongs to no test that could be diagnosed."
+                                               : "Its program could not be started again.");
+        suspect->state = suspect->fails_in_checks ? SUSPECT_AWAITS_COMMAND : SUSPECT_SETTLED;
+    }
+    if (suspect->state == SUSPECT_AWAITS_COMMAND && sweep->second_run == SECOND_RUN_ENDED)
+        check_against_command(suspect);
+}
+
+static Step start_check(Sweep *sweep)
+{
+    VECTOR_EACH (item, &sweep->programs) {
+        SweptProgram *program = *item;
+        if (!program->has_doubts || program->is_being_checked || !program_can_run(program))
             continue;
-        ++*waiting;
-        if (next == NULL || suspect->program->in_diagnoses < next->program->in_diagnoses)
-            next = suspect;
+        const bool is_allowed = pool_allows(sweep, program, program_level_of_check(program));
+        if (!is_allowed && !program->declarations.runs_alone)
+            continue;
+        if (!is_allowed || !pool_has_room(sweep, program->demand))
+            return MUST_WAIT;
+        check_start(sweep, program);
+        return STARTED;
     }
-    return next;
+    VECTOR_EACH (suspect, &sweep->suspects) {
+        if ((*suspect)->state != SUSPECT_AWAITS_COMMAND || sweep->second_run != SECOND_RUN_NOT_NEEDED)
+            continue;
+        if (!pool_allows(sweep, NULL, sandbox_best_level()))
+            return MUST_WAIT;
+        check_start_command(sweep);
+        return STARTED;
+    }
+    return NOTHING_TO_START;
 }
 
-/* Each suspect gets an even share of the time left, with one share held back for later suspects unless this
- * is the end. A share is never below `ample`, because a few answers are worth more than many that were cut
- * short. */
-static void diagnose_suspects(Sweep *sweep, bool is_the_end)
+/* Diagnoses. */
+
+/* First diagnoses come before later ones, and a program with many faults must not crowd out the others. */
+static bool comes_before(const Suspect *first, const Suspect *second)
 {
-    const Nanoseconds ample =
-        clamp(sweep->request.duration / AMPLE_DIAGNOSES_IN_DURATION, SHORTEST_DIAGNOSIS, LONGEST_DIAGNOSIS);
+    if (first->last_limit != second->last_limit)
+        return first->last_limit < second->last_limit;
+    if (first->test->is_asked != second->test->is_asked)
+        return first->test->is_asked;
+    return first->program->in_diagnoses < second->program->in_diagnoses;
+}
+
+static size_t count_diagnoses(const Sweep *sweep, bool only_of_timing)
+{
+    size_t count = 0;
+    VECTOR_EACH (job, &sweep->pool.running) {
+        if ((*job)->kind == JOB_DIAGNOSIS)
+            count += !only_of_timing || ((const Suspect *)(*job)->context)->may_be_timing;
+    }
+    return count;
+}
+
+/*
+ * Diagnoses get half of the processors while there is something to hunt, and all when those would not do for
+ * the suspects that wait. A limit is never below `ample`, because a few answers are worth more than many that
+ * were cut short. Going on with diagnoses takes at most a quarter of the machine from the hunts.
+ */
+static Step start_diagnosis(Schedule *schedule)
+{
+    Sweep *sweep = schedule->sweep;
+    Suspect *next = NULL;
     Nanoseconds waiting = 0;
-    for (Suspect *suspect;
-         time_left(sweep) >= SHORTEST_DIAGNOSIS && (suspect = next_suspect(sweep, &waiting)) != NULL;) {
-        const Nanoseconds began = clock_now();
-        const Nanoseconds share = clamp(time_left(sweep) / (waiting + !is_the_end), ample, LONGEST_DIAGNOSIS);
-        suspect_diagnose(sweep, suspect, clamp(time_left(sweep), SHORTEST_DIAGNOSIS, share));
-        suspect->program->in_diagnoses += clock_now() - began;
+    VECTOR_EACH (suspect, &sweep->suspects) {
+        if ((*suspect)->state != SUSPECT_WAITING)
+            continue;
+        waiting += (*suspect)->last_limit == 0;
+        if ((next == NULL || comes_before(*suspect, next)) && !is_passed_over(sweep, (*suspect)->program))
+            next = *suspect;
+    }
+    const Nanoseconds left = sweep_time_left(sweep);
+    if (next == NULL || left < SHORTEST_DIAGNOSIS)
+        return NOTHING_TO_START;
+    const Nanoseconds duration = sweep->request.duration;
+    const Nanoseconds ample =
+        clamp_time(duration / AMPLE_DIAGNOSES_IN_DURATION, SHORTEST_DIAGNOSIS, LONGEST_FIRST_DIAGNOSIS);
+    const Nanoseconds processors = sweep->pool.at_first.processors;
+    const Nanoseconds half = (processors + 1) / 2;
+    const bool has_hunts = schedule->total_weight > 0;
+    const Nanoseconds slots = has_hunts && waiting * ample <= left * half ? half : processors;
+    if ((Nanoseconds)count_diagnoses(sweep, false) >= slots ||
+        (next->last_limit != 0 && has_hunts &&
+         schedule->in_later_diagnoses > (duration - left) / 4 * processors))
+        return NOTHING_TO_START;
+    if (!can_start(sweep, next->program, diagnosis_demand(sweep, next->program)))
+        return MUST_WAIT;
+    const Nanoseconds share = left / (waiting + has_hunts > slots ? waiting + has_hunts : slots) * slots;
+    const Nanoseconds limit = clamp_time(
+        next->last_limit != 0 ? 2 * next->last_limit : clamp_time(share, ample, LONGEST_FIRST_DIAGNOSIS), 0,
+        left);
+    schedule->in_later_diagnoses += next->last_limit != 0 ? limit : 0;
+    diagnosis_start(sweep, next, limit);
+    return STARTED;
+}
+
+/* Hunts. */
+
+typedef struct Candidates {
+    const Schedule *schedule;
+    Nanoseconds left;
+    bool avoids_load;
+    bool keeps_phase;
+} Candidates;
+
+static bool may_hunt(const Candidates *candidates, const SweptProgram *program)
+{
+    return program->weight > 0 && program->why_dropped == NULL &&
+           (!candidates->keeps_phase ||
+            program->declarations.runs_alone == candidates->schedule->phase_is_alone);
+}
+
+/* The lowest goes next. At the start, that is each program's first kind. Negative when it cannot go. */
+static double place_in_line(const Candidates *candidates, const SweptProgram *program, size_t kind)
+{
+    const HuntRecord *record = &program->hunts[kind];
+    if (record->test_count == 0 || program->overhead + record->shortest > candidates->left ||
+        (candidates->avoids_load && hunt_makes_load(kind)))
+        return -1;
+    return (double)(record->spent + (Nanoseconds)kind) / hunt_weight(program, kind);
+}
+
+static Turn next_regular_turn(const Candidates *candidates)
+{
+    const Sweep *sweep = candidates->schedule->sweep;
+    Turn turn = {0};
+    double lowest = 0;
+    VECTOR_EACH (program, &sweep->programs) {
+        for (size_t kind = 0; kind < HUNT_KINDS && may_hunt(candidates, *program); kind++) {
+            const double place = place_in_line(candidates, *program, kind);
+            if (place < 0 || (turn.program != NULL && place >= lowest))
+                continue;
+            if (is_passed_over(sweep, *program))
+                break;
+            turn = (Turn){.program = *program, .kind = kind};
+            lowest = place;
+        }
+    }
+    if (turn.program == NULL)
+        return turn;
+    const HuntRecord *record = &turn.program->hunts[turn.kind];
+    const double price = job_price(sweep, turn.program, hunt_demand(sweep, turn.program, turn.kind));
+    const double part = hunt_weight(turn.program, turn.kind) / candidates->schedule->total_weight;
+    const Nanoseconds share =
+        (Nanoseconds)fmin((double)sweep->request.duration,
+                          (double)sweep->request.duration * sweep->pool.at_first.processors * part / price);
+    const Nanoseconds first = clamp_time(share / FIRST_TURNS_IN_SHARE, SHORTEST_TURN, LONGEST_FIRST_TURN);
+    turn.length =
+        clamp_time(record->elapsed, first, clamp_time(share / LONGEST_TURNS_IN_SHARE, first, LONGEST_TURN));
+    turn.length = clamp_time(turn.length, 0, candidates->left);
+    turn.longest = clamp_time(share / SLOW_TURNS_IN_SHARE + record->elapsed,
+                              turn.program->overhead + record->shortest, candidates->left);
+    turn.longest = clamp_time(turn.longest, turn.length, candidates->left);
+    return turn;
+}
+
+/* The quickest tests first, so that as few as possible are left without enough attempts. */
+static Turn next_catching_up(const Candidates *candidates)
+{
+    const Sweep *sweep = candidates->schedule->sweep;
+    Turn turn = {.catches_up = true};
+    Nanoseconds quickest = candidates->left;
+    VECTOR_EACH (item, &sweep->programs) {
+        SweptProgram *program = *item;
+        if (may_hunt(candidates, program) && program->neediest != NULL &&
+            program->overhead + program->neediest->duration < quickest && !is_passed_over(sweep, program)) {
+            turn.program = program;
+            quickest = program->overhead + program->neediest->duration;
+        }
+    }
+    double lowest = -1;
+    for (size_t kind = 0; turn.program != NULL && kind < HUNT_KINDS; kind++) {
+        const double place = hunt_can_catch_up(kind) ? place_in_line(candidates, turn.program, kind) : -1;
+        if (place >= 0 && (lowest < 0 || place < lowest)) {
+            turn.kind = kind;
+            lowest = place;
+        }
+    }
+    turn.length = turn.longest = clamp_time(candidates->left / 4, quickest, candidates->left);
+    return lowest >= 0 ? turn : (Turn){0};
+}
+
+/* After the first quarter, up to two thirds of the time go to the tests that lack attempts. */
+static Turn next_turn(const Candidates *candidates)
+{
+    const Schedule *schedule = candidates->schedule;
+    const bool catches_up = candidates->left < schedule->sweep->request.duration / 4 * 3 &&
+                            schedule->in_catching_up / 2 <= schedule->in_hunts;
+    const Turn turn = catches_up ? next_catching_up(candidates) : (Turn){0};
+    return turn.program != NULL ? turn : next_regular_turn(candidates);
+}
+
+static Step start_hunt(Schedule *schedule)
+{
+    Sweep *sweep = schedule->sweep;
+    const Nanoseconds now = clock_now();
+    Candidates candidates = {schedule, sweep_time_left(sweep), count_diagnoses(sweep, true) > 0,
+                             now < schedule->phase_ends};
+    Turn turn = next_turn(&candidates);
+    if (turn.program == NULL && candidates.keeps_phase && sweep->pool.running.count == 0) {
+        candidates.keeps_phase = false;
+        turn = next_turn(&candidates);
+    }
+    if (turn.program == NULL)
+        return NOTHING_TO_START;
+    if (!can_start(sweep, turn.program, hunt_demand(sweep, turn.program, turn.kind)))
+        return MUST_WAIT;
+    if (turn.program->declarations.runs_alone != schedule->phase_is_alone) {
+        schedule->phase_is_alone = !schedule->phase_is_alone;
+        schedule->phase_ends = now + sweep->request.duration / PHASES_IN_DURATION;
+    }
+    const Nanoseconds *spent = &turn.program->hunts[turn.kind].spent;
+    const Nanoseconds before = *spent;
+    hunt_start(sweep, turn);
+    *(turn.catches_up ? &schedule->in_catching_up : &schedule->in_hunts) += *spent - before;
+    return STARTED;
+}
+
+static void review(Schedule *schedule)
+{
+    Sweep *sweep = schedule->sweep;
+    VECTOR_EACH (suspect, &sweep->suspects)
+        advance(sweep, *suspect);
+    schedule->total_weight = 0;
+    VECTOR_EACH (program, &sweep->programs) {
+        if ((*program)->needs_review)
+            hunts_review(*program);
+        for (size_t kind = 0; kind < HUNT_KINDS; kind++)
+            schedule->total_weight += hunt_weight(*program, kind);
+    }
+    /* Such a hunt could only disturb the diagnoses. */
+    VECTOR_EACH (job, &sweep->pool.running) {
+        if ((*job)->kind == JOB_HUNT && hunt_weight((*job)->program, 0) == 0)
+            (*job)->ends_by = clock_now();
     }
 }
 
-/* Gives every program one turn of each kind. False when none had a test that fits. */
-static bool hunt_round(Sweep *sweep, Nanoseconds length, Nanoseconds share, Nanoseconds reserve)
+static bool start_next(Schedule *schedule)
 {
-    bool has_run = false;
-    for (size_t i = 0; i < HUNT_KINDS * sweep->programs.count && time_left(sweep) > reserve; i++) {
-        const Nanoseconds left = time_left(sweep) - reserve;
-        const Turn turn = {clamp(length, 0, left),
-                           clamp(clamp(share / SLOW_TURNS_IN_SHARE, length, INT64_MAX), 0, left)};
-        has_run |= hunt_turn(sweep, sweep->programs.items[i % sweep->programs.count], turn);
-    }
-    return has_run;
+    Sweep *sweep = schedule->sweep;
+    review(schedule);
+    if (sweep_time_left(sweep) < SHORTEST_TURN || !pool_has_room(sweep, (Demand){0}))
+        return false;
+    Step step = start_check(sweep);
+    if (step == NOTHING_TO_START)
+        step = start_diagnosis(schedule);
+    if (step == NOTHING_TO_START)
+        step = start_hunt(schedule);
+    return step == STARTED;
 }
 
 void schedule_spend_time(Sweep *sweep)
 {
-    const Nanoseconds duration = sweep->request.duration;
-    const Nanoseconds share = duration / (Nanoseconds)(sweep->programs.count > 0 ? sweep->programs.count : 1);
-    const Nanoseconds reserve = clamp(duration / RESERVES_IN_DURATION, 0, LONGEST_RESERVE);
-    sweep->deadline = clock_now() + duration;
-    Nanoseconds turn = clamp(share / FIRST_TURNS_IN_SHARE, SHORTEST_TURN, LONGEST_FIRST_TURN);
-    while (time_left(sweep) > reserve) {
-        const bool has_run = hunt_round(sweep, turn, share, reserve);
-        if (!has_run && turn > duration)
+    Schedule schedule = {.sweep = sweep};
+    sweep->deadline = clock_now() + sweep->request.duration;
+    pool_open(sweep);
+    for (;;) {
+        while (start_next(&schedule))
+            continue;
+        if (sweep->pool.running.count == 0)
             break;
-        if (!has_run || 2 * turn <= share / LONGEST_TURNS_IN_SHARE)
-            turn *= 2;
-        if (time_left(sweep) > reserve)
-            diagnose_suspects(sweep, false);
+        pool_wait(sweep);
     }
-    diagnose_suspects(sweep, true);
-    for (size_t i = 0; i < sweep->suspects.count; i++) {
-        if (sweep->suspects.items[i].finding == NULL)
-            suspect_leave_unexplained(
-                &sweep->suspects.items[i],
-                sweep->interruption != 0
-                    ? "The sweep was interrupted before it was diagnosed."
-                    : "No time was left to diagnose it; a longer --duration gives it some.");
+    VECTOR_EACH (suspect, &sweep->suspects) {
+        if ((*suspect)->state == SUSPECT_AWAITS_COMMAND)
+            check_against_command(*suspect);
+        suspect_leave_unexplained(
+            *suspect, sweep->interruption != 0
+                          ? "The sweep was interrupted before it was diagnosed."
+                          : "No time was left to diagnose it; a longer --duration gives it some.");
     }
 }

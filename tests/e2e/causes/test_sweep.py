@@ -1,65 +1,18 @@
-"""repeat-inspect sweep. Most sweeps here have all the time they want, and are interrupted once they have spoken."""
+"""repeat-inspect sweep: what it finds, and what its status and its result say."""
 
 import json
 import os
 import re
-import select
-import shutil
+import shlex
 import signal
-import subprocess
+import socket
 import time
 
 import pytest
-from harness import CMOCKA, INSPECT, PATIENCE, RUN, compile_c, environment, run
+from harness import INSPECT, PATIENCE, RUN, run
 from scenes import OTHER_KINDS
 from scripted import each, variables_for
-
-CTEST = """
-add_test(order ../tests order)
-set_tests_properties(order PROPERTIES WORKING_DIRECTORY own ENVIRONMENT "FROM_THE_BUILD=a b")
-add_test(stable tests stable)
-add_test(script sh -c "echo >>command-ran")
-"""
-
-
-def make_project(folder):
-    shutil.copy(compile_c(["sweep/project.c"], CMOCKA), folder)
-    (folder / "CTestTestfile.cmake").write_text(CTEST.replace("../tests", str(folder / "tests")))
-    for name in ("own", "tmp"):
-        (folder / name).mkdir()
-    (folder / "own/in-own-folder").touch()
-    return folder
-
-
-@pytest.fixture
-def project(tmp_path):
-    return make_project(tmp_path)
-
-
-def sweep(project, *words):
-    result = run([INSPECT, "sweep", *words], project, TMPDIR=project / "tmp")
-    assert os.listdir(project / "tmp") == []
-    return result
-
-
-def sweep_until(project, news, count, *words):
-    """Presses Ctrl-C when `count` lines have held `news`."""
-    command = [INSPECT, "sweep", "--duration=1h", *words]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "bufsize": 0}
-    with subprocess.Popen(command, cwd=project, env=environment(TMPDIR=project / "tmp"), **pipes) as process:
-        try:
-            said = ""
-            while said.count(news) < count:
-                assert select.select([process.stderr], [], [], PATIENCE)[0], said
-                line = process.stderr.readline().decode()
-                assert line, said
-                said += line
-            process.send_signal(signal.SIGINT)
-            output = process.communicate(timeout=PATIENCE)[0].decode()
-        finally:
-            process.kill()
-    assert os.listdir(project / "tmp") == []
-    return process.returncode, output
+from sweeping import Sweep, make_project, project, sweep, sweep_until  # noqa: F401
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +25,7 @@ def swept(tmp_path_factory):
 def test_victims_of_one_culprit_share_an_entry(swept):
     project, status, result = swept
     (finding,) = result["findings"]
-    assert (status, result["programs"], result["tests"], result["interrupted"]) == (1, 2, 5, True)
+    assert (status, result["programs"], result["tests"], result["interrupted"]) == (1, 1, 5, True)
     assert (finding["program"], finding["cause"], finding["culprits"]) == (f"{project}/tests", "polluted", ["order/spoils"])
     assert sorted(finding["victims"]) == ["order/first_victim", "order/second_victim"]
     assert finding["testID"] in finding["victims"] and finding["evidence"] and finding["remedy"]
@@ -99,11 +52,9 @@ def test_no_rule_retries_what_a_retry_cannot_help(swept):
 
 def test_the_rules_retry_a_flaky_test_and_keep_what_was_there(project):
     (project / "rules.ini").write_text("attempts = 1\n\n[other]\ntimeout = 5s\n")
-    assert sweep(project, "--rules=rules.ini", "--", "./tests", "flaky").returncode == 1
+    assert sweep(project, "--duration=1ms", "--rules=rules.ini", "./tests", "once").returncode == 1
     assert "[other]\ntimeout = 5s\n" in (project / "rules.ini").read_text()
-    # The third call is the first to fail.
-    (project / "count").write_text("..")
-    retried = run([RUN, "--config=rules.ini", "./tests", "flaky"], project)
+    retried = run([RUN, "--config=rules.ini", "./tests", "once"], project, LIBREPEAT_WANTS_INVOCATIONS=1)
     assert retried.returncode == 0 and "repeat: Passed, but flaky." in retried.stderr
 
 
@@ -126,21 +77,81 @@ def test_a_test_that_needs_what_the_command_sets_up_is_no_finding(project):
     result = sweep(project, "--json", "sh", "-c", "touch server; ./tests client; rm server")
     found = json.loads(result.stdout)
     assert (result.returncode, found["findings"]) == (0, [])
-    assert [entry["program"] for entry in found["notCovered"]] == ["tests: client/needs_the_server"]
+    assert [(entry["program"], entry["tests"]) for entry in found["notCovered"]] == [("tests", ["client/needs_the_server"])]
 
 
-def test_what_was_too_slow_is_named(project):
-    result = sweep(project, "--json", "--duration=1s", "./tests", "slow")
+def test_a_test_that_relies_on_an_earlier_runs_files_is_a_finding(project):
+    (project / "tmp/cache").touch()
+    result = sweep(project, "--json", "./tests", "warm")
+    (finding,) = json.loads(result.stdout)["findings"]
+    assert (result.returncode, finding["testID"]) == (1, "warm/needs_a_warm_tmpdir") and "empty TMPDIR" in finding["explanation"]
+
+
+def test_a_test_that_needs_the_real_network_is_hunted_with_it(project):
+    with socket.create_server(("127.0.0.1", 0), backlog=4096) as server:
+        with Sweep(project, "--json", "./tests", "network", PORT=server.getsockname()[1]) as running:
+            running.wait_until("log", lambda lines: len(lines) > 20)
+            found = json.loads(running.interrupt().stdout)
+    assert (found["findings"], found["notCovered"]) == ([], [])
+
+
+def test_a_failure_in_the_commands_own_run_is_a_finding_although_it_never_returns(project):
+    result = sweep(project, "--json", "--duration=1s", "./tests", "once")
     found = json.loads(result.stdout)
-    assert (result.returncode, found["findings"], found["interrupted"]) == (0, [], False)
-    assert "slow/sleeps" in [test["testID"] for entry in found["tooSlow"] for test in entry["tests"]]
+    (finding,) = found["findings"]
+    assert (result.returncode, found["commandStatus"], finding["cause"]) == (1, 0, "unknown")
+    assert finding["symptom"]["file"].endswith("project.c") and finding["command"]
 
 
-def test_only_asks_about_one_test_but_finds_its_culprit_among_the_others(project):
-    status, output = sweep_until(project, "the cause for", 1, "--json", "--only=second_victim", "ctest")
+def test_a_failure_in_a_program_that_the_command_removes_is_a_finding(project):
+    result = sweep(project, "--json", "sh", "-c", "cp tests gone; ./gone once; rm gone")
+    (finding,) = json.loads(result.stdout)["findings"]
+    assert (result.returncode, finding["programName"], finding["testID"]) == (1, "gone", "once/fails_only_in_the_commands_first_attempt")
+
+
+def test_a_crash_after_the_tests_is_a_finding(project):
+    status, output = sweep_until(project, "the program failed", 1, "--json", "--only=exit", "./tests", "exit")
+    (finding,) = json.loads(output)["findings"]
+    assert status == 1 and "signal 6" in finding["symptom"]["message"]
+
+
+def test_a_command_that_failed_is_red(project):
+    result = sweep(project, "--duration=1ms", "--html=page.html", "sh", "-c", "./tests stable; exit 2")
+    assert result.returncode == 1 and result.stdout.startswith("The command failed. ")
+    assert '<header data-state="failed">' in (project / "page.html").read_text()
+
+
+def test_a_failure_that_the_build_expects_is_no_finding(tmp_path):
+    make_project(tmp_path, "add_test(a tests broken)\nset_tests_properties(a PROPERTIES WILL_FAIL TRUE)\n")
+    result = sweep(tmp_path, "--json", "ctest")
+    found = json.loads(result.stdout)
+    assert (result.returncode, found["findings"]) == (0, [])
+    assert [entry["tests"] for entry in found["notCovered"]] == [["broken/fails"]]
+
+
+@pytest.mark.parametrize("command", [["./tests", "files"], ["sh", "-c", "./tests files"]], ids=["program", "script"])
+def test_only_deletes_no_real_file(project, command):
+    (project / "notes.txt").touch()
+    found = json.loads(sweep(project, "--json", "--duration=300ms", "--only=deletes", *command).stdout)
+    assert (found["tests"], found["findings"], (project / "notes.txt").exists()) == (1, [], True)
+
+
+def test_every_test_that_was_not_covered_is_named(project):
+    result = sweep(project, "--duration=1ms", "--html=page.html", "sh", "-c", "./tests slow; ./tests skipping")
+    assert result.returncode == 0 and result.stdout.startswith("Nothing found. 3 attempts of 4 tests in 1 program ")
+    slow, other = result.stdout.split("Too slow")[1].split("Not covered:")
+    assert re.findall(r"^    (\S+) \(1 attempt of", slow, re.M) == ["skipping/passes", "slow/passes", "slow/sleeps"]
+    assert other == "\n  tests: it skips itself\n    skipping/skips\n"
+    page = (project / "page.html").read_text()
+    assert re.findall(r"<li>(\w+/\w+)", page) == ["skipping/passes", "slow/passes", "slow/sleeps", "skipping/skips"]
+
+
+@pytest.mark.parametrize("command", [["ctest"], ["sh", "-c", "ctest"]], ids=["in a sandbox", "for real"])
+def test_only_asks_about_one_test_but_finds_its_culprit_among_the_others(project, command):
+    status, output = sweep_until(project, "the cause for order/second_victim", 1, "--json", "--only=second_victim", *command)
     result = json.loads(output)
-    assert (status, result["programs"], result["tests"]) == (1, 1, 1)
-    assert [(found["victims"], found["culprits"]) for found in result["findings"]] == [(["order/second_victim"], ["order/spoils"])]
+    assert (status, result["programs"], result["tests"], result["notCovered"]) == (1, 1, 1, [])
+    assert [found["culprits"] for found in result["findings"] if "order/second_victim" in found["victims"]] == [["order/spoils"]]
 
 
 def blamed(folder, kind, script):
@@ -167,9 +178,8 @@ def test_an_interrupted_sweep_does_not_call_the_tests_stable(project):
     assert status == 130 and "The sweep was interrupted" in output
 
 
-@pytest.mark.parametrize("command", [["sweep"], ["diagnose", "a"]], ids=str)
-def test_a_killed_command_leaves_no_folder(project, command):
-    result = run([INSPECT, *command, "--", "sh", "-c", "kill -KILL $PPID"], project, TMPDIR=project / "tmp")
+def test_a_killed_sweep_leaves_no_folder(project):
+    result = run([INSPECT, "sweep", "--", "sh", "-c", "kill -KILL $PPID"], project, TMPDIR=project / "tmp")
     deadline = time.monotonic() + PATIENCE
     while os.listdir(project / "tmp") and time.monotonic() < deadline:
         time.sleep(0.01)
@@ -182,6 +192,10 @@ def test_a_killed_command_leaves_no_folder(project, command):
         ("", "needs the project's test command"),
         ("--duration=0 true", "more than 0"),
         ("--duration soon true", "--duration soon"),
+        ("--shard 3/2 true", "--shard 3/2"),
+        ("--shard slurm true", "SLURM_ARRAY_TASK_ID is not set"),
+        ("--shard 1/2 --rules r.ini touch ran", "give --rules to the `report`"),
+        ("--only stable/pases sh -c ./tests\\ stable", "the nearest is stable/passes"),
         ("--jsn true", "unknown option --jsn"),
         ("--html missing/page.html touch ran", "cannot write missing/page.html"),
         ("--html - touch ran", "the result goes to stdout"),
@@ -191,6 +205,6 @@ def test_a_killed_command_leaves_no_folder(project, command):
     ],
 )
 def test_mistakes(project, words, message):
-    result = sweep(project, *words.split())
+    result = sweep(project, *shlex.split(words))
     assert (result.returncode, result.stdout, (project / "ran").exists()) == (2, "", False)
     assert message in result.stderr

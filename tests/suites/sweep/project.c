@@ -1,12 +1,15 @@
-/* The test programs of a small project. The argument picks the suite. */
+/* The test programs of a small project. The last argument picks the suite. */
 #include "../outside.h"
 
 #include <fcntl.h>
+#include <netinet/in.h>
+#include <pthread.h>
 #include <setjmp.h>
 #include <stdarg.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -16,6 +19,17 @@
 #define TEST(name) static void name(void **state __attribute__((unused)))
 
 static bool is_spoilt;
+static const char *label;
+
+/* A sandbox forgets files, so the test of the sweep gives one that is open already. Returns its new size. */
+static long tell(const char *what)
+{
+    char line[100];
+    const int length = snprintf(line, sizeof line, "%s %s\n", what, label);
+    const long log = getenv("LOG") != NULL ? atoi(getenv("LOG")) : -1;
+    outside_call(SYS_write, log, (long)line, length, 0);
+    return outside_call(SYS_lseek, log, 0, SEEK_END, 0) / length;
+}
 
 TEST(is_started_as_the_build_says)
 {
@@ -50,7 +64,7 @@ TEST(fails)
 /* In about a quarter of its calls, in no pattern, but never in the first. */
 TEST(fails_now_and_then)
 {
-    uint32_t mixed = (uint32_t)(outside_append("count", ".") - 1) * 2654435761U;
+    uint32_t mixed = (uint32_t)(tell("call") - 1) * 2654435761U;
     mixed = (mixed ^ mixed >> 15) * 2246822519U;
     assert_int_not_equal(mixed >> 30, 3);
 }
@@ -67,7 +81,84 @@ TEST(needs_the_server)
 
 TEST(sleeps)
 {
-    usleep(300 * 1000);
+    usleep(600 * 1000);
+}
+
+TEST(naps)
+{
+    tell("begin");
+    usleep(100 * 1000);
+    tell("end");
+}
+
+TEST(skips)
+{
+    skip();
+}
+
+/* The command's own run is the only one in which the sweep has not taken this variable out. */
+static bool is_in_the_command(void)
+{
+    return getenv("LIBREPEAT_WANTS_INVOCATIONS") != NULL;
+}
+
+TEST(fails_only_in_the_commands_first_attempt)
+{
+    assert_false(is_in_the_command() && strcmp(getenv("REPEAT_CURRENT_ATTEMPT"), "1") == 0);
+}
+
+TEST(needs_a_warm_tmpdir)
+{
+    char path[4096];
+    snprintf(path, sizeof path, "%s/cache", getenv("TMPDIR"));
+    assert_int_equal(access(path, F_OK), 0);
+}
+
+TEST(reaches_the_real_network)
+{
+    const int client = socket(AF_INET, SOCK_STREAM, 0);
+    const struct sockaddr_in server = {.sin_family = AF_INET,
+                                       .sin_port = htons((uint16_t)atoi(getenv("PORT"))),
+                                       .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    assert_int_equal(connect(client, (const struct sockaddr *)&server, sizeof server), 0);
+    close(client);
+    tell("connected");
+}
+
+static void *do_nothing(void *nothing)
+{
+    return nothing;
+}
+
+TEST(starts_a_thread)
+{
+    pthread_t thread;
+    assert_int_equal(pthread_create(&thread, NULL, do_nothing, NULL), 0);
+    pthread_join(thread, NULL);
+    if (getenv("REPEAT_CHAOS") != NULL && strcmp(getenv("REPEAT_CHAOS"), "sched") == 0)
+        tell("held thread");
+}
+
+TEST(starts_none)
+{
+    if (getenv("REPEAT_CHAOS") != NULL && strcmp(getenv("REPEAT_CHAOS"), "sched") == 0)
+        tell("held none");
+}
+
+TEST(enters_scratch)
+{
+    assert_int_equal(chdir("own"), 0);
+}
+
+TEST(deletes)
+{
+    unlink("notes.txt");
+}
+
+TEST(crashes_at_exit_outside_the_command)
+{
+    if (!is_in_the_command() && getenv("REPEAT_CHAOS") != NULL)
+        atexit(abort);
 }
 
 #define SUITE(name, ...)                                             \
@@ -79,6 +170,7 @@ TEST(sleeps)
 
 int main(int argc, char **argv)
 {
+    label = argc > 2 ? argv[1] : "";
     SUITE("order", T(is_started_as_the_build_says), T(first_victim), T(second_victim), T(spoils))
     SUITE("stable", T(passes))
     SUITE("broken", T(fails))
@@ -86,5 +178,13 @@ int main(int argc, char **argv)
     SUITE("leftover", T(leaves_a_file))
     SUITE("client", T(needs_the_server))
     SUITE("slow", T(passes), T(sleeps))
+    SUITE("nap", T(naps))
+    SUITE("skipping", T(passes), T(skips))
+    SUITE("once", T(fails_only_in_the_commands_first_attempt))
+    SUITE("warm", T(needs_a_warm_tmpdir))
+    SUITE("network", T(reaches_the_real_network))
+    SUITE("threads", T(starts_a_thread), T(starts_none))
+    SUITE("files", T(enters_scratch), T(deletes))
+    SUITE("exit", T(crashes_at_exit_outside_the_command))
     return 0;
 }
