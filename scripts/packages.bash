@@ -17,7 +17,7 @@ test_packages=(
 # From Debian 13 on, gold and dwp have a package of their own.
 command -v ld.gold >/dev/null || test_packages+=(binutils-gold)
 # These are large and serve few tests, which are skipped without them. `scripts/test --all` installs them.
-extra_test_packages=(chromium fonts-dejavu-core lintian qemu-user llvm libgstreamer1.0-dev)
+extra_test_packages=(chromium firefox-esr fonts-dejavu-core lintian qemu-user llvm libgstreamer1.0-dev)
 [[ $(uname -m) == aarch64 ]] || extra_test_packages+=(gcc-aarch64-linux-gnu libc6-dev-arm64-cross)
 lint_packages=(clang-format clang-tidy shellcheck mypy)
 

@@ -159,7 +159,7 @@ function describeBucket(made, { stride = 1, length = 0, cellFailures = [] }, ind
   const last = Math.min((index + 1) * stride, length);
   made.title = `attempts ${number(index * stride + 1)} to ${number(last)}: ${number(failures)} failed`;
   const share = failures / (last - index * stride);
-  if (share > 0 && share < 1) made.style.setProperty("--part", `clamp(2px, ${percent(share)}, 100% - 2px)`);
+  if (share > 0 && share < 1) made.style.setProperty("--part", `clamp(3px, ${percent(share)}, 100% - 2px)`);
 }
 
 /** @param {Row} row */
@@ -206,7 +206,7 @@ const byWeight = (failures) => [...failures].sort((a, b) => +!a.decisive - +!b.d
  * @param {Failure[]} all
  */
 function drawFailure(failure, _index, all) {
-  const which = failure.count === 1 ? "" : failure.decisive ? "here in " : "first in ";
+  const which = failure.count === 1 ? "" : failure.decisive ? "shown from " : "first in ";
   const heading = element(
     "p",
     "",

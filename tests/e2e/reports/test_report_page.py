@@ -1,29 +1,50 @@
-"""The HTML report in a real browser."""
+"""The HTML report and the page of a sweep in real browsers."""
+
+import json
+import os
+import shutil
+from urllib.parse import unquote_plus
 
 import pytest
-from suites.reporting.browser import CHROMIUM, Browser
+from harness import CMOCKA, INSPECT, PATIENCE, compile_c, run
+from suites.reporting.browser import Chromium, Firefox, can_go_offline
 from suites.reporting.report_kit import (
     attempt,
     ended,
     event,
     failing_run,
     flaky_run,
+    inspect_report,
     passing_run,
-    reports_of,
     started,
     verdict,
+    write_runs,
 )
-
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs chromium, on PATH or in CHROMIUM")
 
 FIXTURES = [{"name": "start_server", "file": "src/t.c", "line": 3}]
 SPARED = [event("attemptSkipped", unit="g", iteration=2, lastIteration=3, tests=["g/a_steady"], fixtures=FIXTURES)]
 MIXED = passing_run("g/a_steady") + SPARED, failing_run("g/broken"), flaky_run("g/wobbly", message="too slow")
 
 
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    opened = Browser(tmp_path_factory.mktemp("profile"))
+def one_run(results, program="/build/prog"):
+    """Each test is a unit of one attempt."""
+    body = [e for test, word in results.items() for e in attempt(test, 1, word, unit=test, output="line\n" * 5)]
+    return started(program) + body + ended(1)
+
+
+MANY = one_run({f"g/t{n}": "failure" for n in range(230)})
+OPEN_ROWS = "details.row[open] .id"
+BAR_BOTTOM = "document.getElementById('controls').getBoundingClientRect().bottom"
+
+
+@pytest.fixture(scope="module", params=[Chromium, Firefox])
+def browser(request, tmp_path_factory):
+    name = request.param.__name__
+    if request.param.PROGRAM is None:
+        pytest.skip(f"needs {name.lower()}, on PATH or in {name.upper()}")
+    if not can_go_offline():
+        pytest.skip("the browsers run only in a network namespace, and this machine allows none")
+    opened = request.param(tmp_path_factory.mktemp("profile"), PATIENCE)
     yield opened
     opened.close()
 
@@ -33,14 +54,12 @@ def show(browser, tmp_path):
     url = (tmp_path / "report.html").as_uri()
 
     def show_runs(*runs, fragment="", **keys):
-        reports_of(tmp_path, *runs)
+        assert inspect_report("--html", tmp_path / "report.html", write_runs(tmp_path / "events", *runs)).returncode == 0
         browser.open(url + fragment, **keys)
         return browser
 
     yield show_runs
     assert browser.complaints() == []
-    requested = {each["request"]["url"] for each in browser.seen("Network.requestWillBeSent")}
-    assert requested <= {url, "data:,"}
 
 
 def test_grid_with_red_tests_first(show):
@@ -75,7 +94,7 @@ def test_a_row_opens_to_its_grouped_failures(show):
     others = [failing_run(f"g/other{n}") for n in range(4)]
     page = show(flaky_run(message="rare", output="once"), *[flaky_run(output="often")] * 2, *others)
     assert page.texts(".failure") == []
-    page.click("[data-state=flaky] summary")
+    page.click("[data-state=flaky] .state")
     assert page.texts(".failure b") == ["2 × failure", "1 × failure"]
     assert page.texts(".failure .output") == ["often", "once"]
 
@@ -115,7 +134,7 @@ def test_theme_follows_the_system_and_the_button(show, scheme):
 
 def test_long_names_do_not_widen_a_phone(show):
     page = show(flaky_run("g/" + "long" * 60, message="m" * 500, output="o" * 500), *MIXED, width=390)
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert page.evaluate("(e => e.scrollWidth - e.clientWidth)(document.documentElement)") == 0
 
 
 def test_ten_thousand_tests_of_a_million_attempts(show):
@@ -128,3 +147,118 @@ def test_ten_thousand_tests_of_a_million_attempts(show):
     assert page.texts("#shown") == ["400 of 10,000 shown"]
     page.type_into("#filter", "t9999")
     assert page.texts("#rows .id") == ["g/t9999"]
+
+
+def test_a_cell_is_red_for_the_share_of_its_attempts_that_failed(show):
+    failures = [e for n in range(4, 2049, 4) for e in attempt("g/a", n, "failure")]
+    passes = [event("attemptsFolded", unit="g", count=1536, tests=[{"testID": "g/a", "passed": 1536, "skipped": 0}])]
+    page = show(started() + failures + passes + verdict("failed", 2048, criteria="EVERY") + ended(1))
+    assert page.each("#rows .cell", "e.title.split(': ')[1]") == ["8 failed"] * 64
+    assert all("25%" in part for part in page.each("#rows .cell", "getComputedStyle(e).backgroundImage"))
+
+
+def test_the_failure_that_kept_a_test_red_leads_its_row(show):
+    page = show(*[flaky_run(message="slow")] * 2, failing_run())
+    assert page.texts(".brief") == ["t.c:7: it broke"]
+    assert (page.texts(".message"), page.texts(".failure:first-of-type .decisive")) == (["it broke", "slow"], ["kept it red"])
+
+
+def test_a_reload_keeps_the_filters_and_the_open_rows(show):
+    page = show(one_run({f"g/t{n}": "failure" for n in range(9)} | {"g/other": "failure", "g/t_ok": "passed"}))
+    page.type_into("#filter", "g/t")
+    page.click("#states [data-state=failed]")
+    for number in (2, 5, 7, 5):
+        page.click(f".row:nth-child({number + 1}) .state")
+    assert unquote_plus(page.evaluate("location.hash")) == "#filter=g/t&state=failed&open=prog/g/t2&open=prog/g/t7"
+    page.reload()
+    assert (len(page.texts("#rows .id")), page.texts(OPEN_ROWS)) == (9, ["g/t2", "g/t7"])
+    assert (page.each("#filter", "e.value"), page.texts("[aria-pressed=true]")) == (["g/t"], ["10 failed"])
+
+
+def test_a_row_that_opened_by_itself_stays_closed_once_it_is_closed(show):
+    page = show(failing_run())
+    assert page.texts(OPEN_ROWS) == ["g/a"]
+    page.click(".row .state")
+    page.reload()
+    assert page.texts(OPEN_ROWS) == []
+
+
+def test_each_link_leads_to_exactly_its_test_or_program(show):
+    names = ["g/a", "g/a2", "g/A", "g/a b+c&test=g/a#%41", "g/\x1b", "g/\\x1b"]
+    page = show(*[one_run(dict.fromkeys(names, "failure"), program) for program in ("/b/prog", "/b/prog2")])
+    rows = page.each(".name", "[e.querySelector('.id').textContent, e.querySelector('.program').textContent, e.querySelector('.link').href]")
+    assert len({link for _, _, link in rows}) == 12
+    for name, program, link in rows[:7]:
+        page.navigate(f"location.href = {json.dumps(link)}")
+        assert (page.texts("#rows .id"), page.texts(OPEN_ROWS), page.texts("#rows .program")) == ([name], [name], [program])
+    page.click("#scope")
+    assert len(page.texts("#rows .id")) == 12
+    page.click("#rows .program")
+    page.reload()
+    assert (page.texts("#rows .program"), page.texts("#scope")) == (["prog"] * 6, ["Only prog"])
+    page.navigate("history.back()")
+    assert len(page.texts("#rows .id")) == 12
+
+
+def test_a_link_from_another_report_shows_what_it_can(show):
+    page = show(*MIXED, fragment="#state=unfinished&open=prog/g/gone&filter=%")
+    assert page.texts("#shown") == ["Nothing matches."]
+    page.type_into("#filter", "")
+    assert len(page.texts("#rows .id")) == 3
+
+
+def is_in_sight(page, element):
+    top, bar, height = page.evaluate(f"[{element}.getBoundingClientRect().top, {BAR_BOTTOM}, innerHeight]")
+    return bar - 1 <= top < height - 20
+
+
+def test_the_open_row_of_an_address_is_in_sight_however_far_down(show):
+    page = show(MANY, fragment="#open=prog/g/t220")
+    assert page.texts(OPEN_ROWS) == ["g/t220"] and is_in_sight(page, "document.querySelector('.row[open]')")
+
+
+def test_filtering_after_scrolling_shows_the_first_results(show):
+    page = show(MANY)
+    for choose in (lambda: page.type_into("#filter", "t1"), lambda: page.click("#states button")):
+        page.evaluate("scrollTo(0, 3000)")
+        choose()
+        assert is_in_sight(page, "document.querySelector('.row')")
+
+
+def test_the_bar_never_hides_the_focused_row(show):
+    page = show(MANY)
+    page.evaluate("(row => (row.scrollIntoView(), scrollBy(0, -70), row.focus()))(document.querySelectorAll('#rows summary')[50])")
+    for _ in range(7):
+        page.press("Tab", "Shift")
+        page.settle()
+        assert is_in_sight(page, "document.activeElement.closest('.line')")
+    assert page.evaluate("document.activeElement.closest('.line').querySelector('.id').textContent") == "g/t47"
+
+
+def test_the_copied_command_runs_with_the_exact_words(show, tmp_path):
+    test, folder = "g/two  spaces\u00a0'$x' <b>&amp;\t\u202e\\n", tmp_path / "a  b"
+    folder.mkdir()
+    (tmp_path / "repeat-inspect").write_text('#!/bin/sh\nprintf "%s\\n" "$PWD" "$2"')
+    (tmp_path / "repeat-inspect").chmod(0o755)
+    page = show(failing_run(test)[:-1] + ended(1, directory=str(folder), variables=[]))
+    page.click("#next .copy")
+    command = page.clipboard()
+    assert run(["sh", "-c", command], PATH=f"{tmp_path}:{os.environ['PATH']}").stdout == f"{folder}\n{test}\n"
+    assert page.each("#next code", "e.innerText") == [command]
+
+
+@pytest.fixture(scope="module")
+def swept(tmp_path_factory):
+    project = tmp_path_factory.mktemp("two  spaces")
+    shutil.copy(compile_c(["sweep/project.c"], CMOCKA), project)
+    result = run([INSPECT, "sweep", "--json", "--html=page.html", "./tests", "leftover"], project)
+    return (project / "page.html").as_uri(), json.loads(result.stdout)["findings"][0]
+
+
+def test_the_page_of_a_sweep_explains_the_cause_and_copies_the_command(browser, swept):
+    url, finding = swept
+    browser.open(url)
+    assert finding["cause"] == "not-repeatable" and finding["remedy"]
+    assert browser.each(".why", "e.innerText") == [finding["explanation"]]
+    browser.click(".copy")
+    assert (browser.clipboard(), browser.complaints()) == (finding["command"], [])
