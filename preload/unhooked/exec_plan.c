@@ -2,6 +2,7 @@
 
 #include "preload/base/files.h"
 #include "preload/base/key.h"
+#include "preload/base/status.h"
 #include "preload/base/vector.h"
 #include "preload/contract/installation.h"
 #include "preload/contract/run_notes.h"
@@ -191,21 +192,37 @@ static void mark_test(Arena *arena, Exec *exec, DriverTest test)
     text_release(&mark);
 }
 
-/*
- * With such a pattern only the whole output tells a failure from one that ctest expects. These settings would
- * mean something else for a whole program.
+/* As CMake's gtest_discover_tests() sets each test up. GoogleTest prints that text as soon as the test ends.
  */
-static bool needs_process_scope(const DriverTerms *terms, char *const *environment)
+static bool skips_one_gtest(const DriverTerms *terms, char *const *arguments)
+{
+    return strcmp(terms->patterns[OUTPUT_SKIPS], "(\\[  SKIPPED ])") == 0 &&
+           driver_option(arguments, "--gtest_filter") != NULL;
+}
+
+/*
+ * Whether only a run to the program's end tells a failure from one that ctest accepts: by all the output, or
+ * by a status that may also be the number of failures.
+ */
+static bool is_judged_at_end(const DriverTerms *terms, char *const *arguments)
+{
+    return terms->patterns[OUTPUT_PASSES] != NULL ||
+           (terms->patterns[OUTPUT_SKIPS] != NULL && !skips_one_gtest(terms, arguments)) ||
+           (terms->skip_status != 0 && terms->skip_status != STATUS_SKIPPED);
+}
+
+/* These settings would mean something else for a whole program. */
+static bool needs_process_scope(const DriverTerms *terms, const Exec *exec)
 {
     static const char settings[][24] = {SETTING_PREFIX "SCOPE",     SETTING_PREFIX "CONFIG",
                                         SETTING_PREFIX "TIMEOUT",   SETTING_PREFIX "MATCH",
                                         SETTING_PREFIX "CRITERIA",  SETTING_PREFIX "UNTIL",
                                         SETTING_PREFIX "ISOLATION", SETTING_PREFIX "SKIP_FIXTURES"};
     for (size_t i = 0; i < COUNT_OF(settings); i++) {
-        if (environment_value(environment, settings[i]) != NULL)
+        if (environment_value(exec->environment, settings[i]) != NULL)
             return false;
     }
-    return terms->patterns[OUTPUT_PASSES] != NULL && !terms->expects_failure;
+    return is_judged_at_end(terms, exec->arguments) && !terms->expects_failure;
 }
 
 /* A driver that is itself the test of another is bound by what that one expects, and by its limit. */
@@ -223,7 +240,7 @@ static void pass_terms(Arena *arena, Exec *exec, DriverTerms *terms)
     driver_terms_write(&text, terms);
     set_variable(arena, exec, VARIABLE_DRIVER_TERMS "=%s", text.bytes);
     text_release(&text);
-    if (needs_process_scope(terms, exec->environment))
+    if (needs_process_scope(terms, exec))
         set_variable(arena, exec, SETTING_PREFIX "SCOPE=process");
 }
 

@@ -97,19 +97,11 @@ def must_recover(scenario, first, second):
     return bool(actions(first) & set(FAILURES)) and {steps[0] for steps in scenario.script.values()} <= retryable
 
 
-def is_skip_by_accident(scenario, first, ours):
-    """ctest takes a failed run for a skip, by what shows only at its end. The library has retried it before that."""
-    if first.verdict != "skipped" or not actions(first) & set(FAILURES) or is_constant(scenario):
-        return False
-    name = scenario.expectation[:1]
-    return name == ("SKIP_RETURN_CODE",) or (name == ("SKIP_REGULAR_EXPRESSION",) and not actions(ours, "after"))
-
-
 def retry_differences(scenario, ours, bare, tally):
     first = bare[0]
     if not is_red(first):
         tally["held to: green stays green"] += 1
-        if is_red(ours) and not is_skip_by_accident(scenario, first, ours):
+        if is_red(ours):
             yield "green turned red"
         elif actions(first) <= set(HARMLESS) and not scenario.driver and not scenario.has_launcher:
             if without_timings(ours.output) != without_timings(first.output):

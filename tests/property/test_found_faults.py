@@ -171,6 +171,36 @@ FOUND_UNDER_CTEST = {
         "failed",
         dict(kind="cmocka", script={"t0": ("fail", "pass"), "t1": ("fail",)}, expectation=("SKIP_RETURN_CODE", "1")),
     ),
+    **{
+        f"a failure that ctest skips by the summary of Check stays skipped{', behind a wrapper' * has_wrapper}": (
+            "skipped",
+            dict(
+                kind="check",
+                script={"t0": ("flake", "pass"), "t1": ("fail",)},
+                expectation=("SKIP_REGULAR_EXPRESSION", "<flake "),
+                has_wrapper=has_wrapper,
+            ),
+        )
+        for has_wrapper in (False, True)
+    },
+    **{
+        f"a run that ctest skips by what main prints {when} its tests has no red row": (
+            "skipped",
+            dict(kind="cmocka", script={"t0": ("fail",)}, expectation=("SKIP_REGULAR_EXPRESSION", f"call {when}")),
+        )
+        for when in ("before", "after")
+    },
+    "a number of failures that is the status for a skip stays so": (
+        "skipped",
+        dict(kind="cmocka", script={"t0": ("fail", "pass"), "t1": ("fail",)}, expectation=("SKIP_RETURN_CODE", "2")),
+    ),
+    **{
+        f"a run that is red by {check} does not end skipped when only that check recovers": (
+            "failed",
+            dict(kind="cmocka", script={"t0": (check, "pass"), "t1": ("fail",)}, expectation=("SKIP_RETURN_CODE", "1")),
+        )
+        for check in ("unmet_main", "unmet_atexit")
+    },
     "a retry that fails as PASS_REGULAR_EXPRESSION wants is green in the reports": (
         "passed",
         dict(kind="cmocka", script={"t0": ("flake", "fail")}, expectation=("PASS_REGULAR_EXPRESSION", "<fail t")),

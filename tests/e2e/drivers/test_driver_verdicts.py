@@ -3,8 +3,9 @@
 import re
 
 import pytest
-from driven import FRAMEWORKS, automake, calls, ctest, meson
+from driven import FRAMEWORKS, automake, calls, ctest, launch, meson
 from harness import run
+from kinds import Kind
 from scripted import CMOCKA_KIND, each
 
 PROGRAM = CMOCKA_KIND
@@ -59,6 +60,13 @@ def test_a_failure_that_ctest_takes_for_a_skip_is_left_as_it_is(tmp_path):
     command = ctest(tmp_path, PROGRAM.program, 'SKIP_REGULAR_EXPRESSION "a prints"')
     result = preloaded(tmp_path, command, DO="a=print b=fail*")
     assert (result.returncode, calls(tmp_path), "Skipped" in result.stdout) == (0, 1, True)
+
+
+def test_the_skip_pattern_of_gtest_discover_tests_leaves_the_units_alone(tmp_path):
+    gtest = Kind("gtest")
+    command = ctest(tmp_path, f"{gtest.program} --gtest_filter=suite.b", r'SKIP_REGULAR_EXPRESSION "\\[  SKIPPED \\]"')
+    outcome = launch(tmp_path, command, DO="b=fail")
+    assert (outcome.status, [(row["testID"], row["result"]) for row in outcome.report["tests"]]) == (0, [("suite/b", "flaky")])
 
 
 @pytest.mark.parametrize(
