@@ -1,6 +1,6 @@
 /*
- * One line of an event file, as docs/reference.md describes it. A string is valid UTF-8 without a NUL. It is ""
- * when the line has none, unless its comment says NULL.
+ * One line of an event file, as docs/reference.md describes it. A string is valid UTF-8 without a NUL. It is
+ * "" when the line has none, unless its comment says NULL.
  */
 #ifndef REPEAT_LIB_EVENT_H
 #define REPEAT_LIB_EVENT_H
@@ -18,6 +18,7 @@ typedef enum EventKind {
     EVENT_STILL_RUNNING,
     EVENT_TEST_NOT_RUN,
     EVENT_TEST_QUARANTINED,
+    EVENT_TEST_MUTED,
     EVENT_ATTEMPT_VARIED,
     EVENT_FILES_LEFT,
     EVENT_ATTEMPTS_FOLDED,
@@ -72,6 +73,7 @@ typedef Vector(EventPlace) EventPlaces;
 typedef struct StartEvent {
     const char *program;
     const char *name;
+    const char *folder; /* where the program started; "" in files up to release 1.1.0 */
     const char *framework;
     const char *host;
     const char *run;
@@ -110,7 +112,7 @@ typedef struct TestEvent {
     bool is_reached;
 } TestEvent;
 
-/* testNotRun, testQuarantined and programNotCovered. */
+/* testNotRun, testQuarantined, testMuted and programNotCovered. */
 typedef struct LeftOutEvent {
     const char *name; /* of the test or the program */
     const char *reason;
@@ -165,8 +167,9 @@ typedef struct WarningEvent {
 typedef struct EndEvent {
     uint64_t status;
     uint64_t signal;
-    bool is_expected; /* so are the failures of the run */
-    bool ran_nothing; /* the command succeeded, and the status is repeat-run's own */
+    bool was_interrupted; /* by a signal from outside */
+    bool is_expected;     /* so are the failures of the run */
+    bool ran_nothing;     /* the command succeeded, and the status is repeat-run's own */
 } EndEvent;
 
 typedef struct Event {

@@ -170,6 +170,7 @@ static void decode_run_started(Decoder *decoder, Event *event)
     start->name = optional_name(decoder, "name");
     if (start->name[0] == '\0')
         start->name = path_base_name(start->program);
+    start->folder = json_get_string(object, "folder", "");
     decode_origin(decoder, start);
     const json_t *settings = json_object_get(object, "settings");
     for (SettingKey key = 0; key < SETTING_COUNT; key++)
@@ -330,6 +331,7 @@ static void decode_end(Decoder *decoder, Event *event)
     event->end.status = json_get_count(decoder->object, "status", UNKNOWN_STATUS);
     event->end.signal = json_get_count(decoder->object, "signal", 0);
     event->end.ran_nothing = json_get_flag(decoder->object, "ranNothing", false);
+    event->end.was_interrupted = json_get_flag(decoder->object, "interrupted", false);
     event->end.is_expected = json_get_flag(decoder->object, "expected", false);
     decode_surroundings(decoder, event);
 }
@@ -346,6 +348,7 @@ static const struct {
     [EVENT_STILL_RUNNING] = {"stillRunning", decode_still_running, true},
     [EVENT_TEST_NOT_RUN] = {"testNotRun", decode_left_out, false},
     [EVENT_TEST_QUARANTINED] = {"testQuarantined", decode_left_out, false},
+    [EVENT_TEST_MUTED] = {"testMuted", decode_left_out, false},
     [EVENT_ATTEMPT_VARIED] = {"attemptVaried", decode_attempt_note, true},
     [EVENT_FILES_LEFT] = {"filesLeft", decode_attempt_note, true},
     [EVENT_ATTEMPTS_FOLDED] = {"attemptsFolded", decode_attempts_folded, true},

@@ -24,6 +24,7 @@ enum {
 typedef struct OpenTest {
     Entry *test;
     uint64_t iteration;
+    double started;
     Entry *unit;         /* NULL until it has an issue */
     FailureDetail issue; /* its strings are in `strings` */
     char *strings;
@@ -51,6 +52,7 @@ typedef struct Collector {
     Command *command; /* the one whose record this file is; may be NULL */
     Run *command_run;
     bool has_events;
+    bool is_hunt;
     RecentFailures recent;
     RunResults results; /* its `run` is NULL between runs */
     uint64_t status;
@@ -194,7 +196,7 @@ static OpenTest *add_open(Collector *collector, Entry *test, uint64_t iteration)
     if (collector->open_count == MOST_OPEN)
         abandon_oldest(collector);
     OpenTest *open = &collector->open[collector->open_count++];
-    *open = (OpenTest){.test = test, .iteration = iteration};
+    *open = (OpenTest){.test = test, .iteration = iteration, .started = collector->results.time};
     return open;
 }
 
@@ -254,6 +256,21 @@ static void report_limit(Collector *collector)
     report_run_failure(collector->report, "(time limit)", &detail);
 }
 
+static void report_interruption(Collector *collector)
+{
+    const ProgramRun *run = collector->results.run;
+    /* In a hunt the test of the moment is of no interest, unless it seems to hang. */
+    for (size_t i = collector->is_hunt ? collector->open_count : 0; i-- > 0;) {
+        if (collector->open[i].unit == NULL && collector->results.time - collector->open[i].started < 1)
+            remove_open(collector, &collector->open[i]);
+    }
+    if (run->run != NULL)
+        run->run->has_interrupted_program = true;
+    Text *message = fresh_scratch(collector);
+    text_printf(message, "stopped by signal %ju", (uintmax_t)collector->signal);
+    report_run_problem(collector->report, run, INTERRUPTED_TITLE, ATTEMPT_UNFINISHED, text_string(message));
+}
+
 static void end_run(Collector *collector)
 {
     const ProgramRun *run = collector->results.run;
@@ -265,10 +282,12 @@ static void end_run(Collector *collector)
         report_limit(collector);
     else if (!run->finished)
         report_unfinished_run(collector);
+    else if (run->was_interrupted)
+        report_interruption(collector);
     while (collector->open_count > 0)
         abandon_oldest(collector);
     const bool red = results_close(&collector->results);
-    if (run->finished && !red && !has_met_limit && !run->is_expected &&
+    if (run->finished && !red && !has_met_limit && !run->is_expected && !run->was_interrupted &&
         (collector->status != 0 || collector->signal != 0))
         report_exit_status(collector);
     const bool has_bad_status = collector->status != 0 && collector->status != STATUS_SKIPPED;
@@ -301,6 +320,8 @@ static bool start_run(Collector *collector, const Event *event)
                      .run = run,
                      .recent = &collector->recent,
                      .in_order = (jobs == NULL || strcmp(jobs, "1") == 0) && start->shard_count <= 1};
+    const char *criteria = start->settings[SETTING_CRITERIA];
+    collector->is_hunt = criteria != NULL && strcmp(criteria, "EVERY") == 0;
     collector->recent.count = 0;
     runs_add_program(collector->report, run, event);
     return true;
@@ -525,6 +546,9 @@ static bool take_program_event(Collector *collector, const Event *event)
         results_left_out(results, results_test(results, event->left_out.name),
                          event->kind == EVENT_TEST_QUARANTINED, event->left_out.reason);
         break;
+    case EVENT_TEST_MUTED:
+        results_muted(results, results_test(results, event->left_out.name), event->left_out.reason);
+        break;
     case EVENT_ATTEMPT_VARIED:
     case EVENT_FILES_LEFT:
         attempt_notes_add(collector->report, &collector->recent, results_unit(results, event->unit), event);
@@ -544,6 +568,7 @@ static bool take_program_event(Collector *collector, const Event *event)
     case EVENT_RUN_ENDED:
         results->run->finished = true;
         results->run->is_expected = event->end.is_expected;
+        results->run->was_interrupted = event->end.was_interrupted;
         collector->status = event->end.status;
         collector->signal = event->end.signal;
         break;

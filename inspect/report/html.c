@@ -179,7 +179,14 @@ static json_t *row_json(Page *page, const Entry *entry)
     }
     if (entry->problems == NULL)
         return row;
-    set(page, row, "reason", visible_string(page, entry_reason(entry), ONE_LINE));
+    add_muted_note(&page->phrase, entry);
+    if (page->phrase.length > 0) {
+        text_printf(&page->phrase, "; it was muted for: %s",
+                    entry_reason(entry) != NULL ? entry_reason(entry) : "no reason");
+        set(page, row, "reason", take_phrase(page));
+    } else {
+        set(page, row, "reason", visible_string(page, entry_reason(entry), ONE_LINE));
+    }
     if (entry->quarantined)
         set(page, row, "quarantined", json_true());
     set(page, row, "explanation", visible_string(page, entry_explanation(entry), ONE_LINE));

@@ -90,6 +90,10 @@ static json_t *entry_json(Report *report, const Entry *entry)
     set(row, "red", json_boolean(state_is_red(entry->state)));
     set(row, "flaky", json_boolean(state_is_flaky(entry->state)));
     set(row, "quarantined", json_boolean(entry->quarantined));
+    if (entry_is_muted(entry)) {
+        set(row, "muted", json_true());
+        set(row, "passesSinceFailure", json_count(entry->problems->muted_passes));
+    }
     set(row, "passes", json_count(entry->passes));
     set(row, "failures", json_count(entry_failures(entry)));
     set(row, "skips", json_count(entry->skips));
@@ -120,6 +124,7 @@ static json_t *overview_json(Report *report)
     set(overview, "version", json_count(JSON_REPORT_VERSION));
     set(overview, "result", json_string(state_name(report_state(report))));
     set(overview, "red", json_boolean(state_is_red(report_state(report))));
+    set(overview, "interrupted", report->was_interrupted ? json_true() : NULL);
     set(overview, "runs", json_count(report->totals.runs));
     set(overview, "programs", json_count(report->totals.programs));
     set(overview, "attempts", json_count(report->totals.attempts));

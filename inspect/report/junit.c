@@ -126,7 +126,8 @@ static FailureDetail leading_detail(Junit *junit, const Entry *entry)
 static void write_failures(Junit *junit, const Entry *entry, bool assertions)
 {
     const bool red = state_is_red(entry->state);
-    const Failure *failure = entry->state != STATE_EXPECTED ? entry_kept_failures(entry) : NULL;
+    const Failure *failure =
+        entry->state != STATE_EXPECTED && !state_is_muted(entry->state) ? entry_kept_failures(entry) : NULL;
     const Failure *leading = red ? leading_failure(junit, entry) : NULL;
     if (red) {
         const FailureDetail first = leading_detail(junit, entry);
@@ -156,6 +157,11 @@ static void write_notes(Junit *junit, const Entry *entry)
         add_rate_sentence(&junit->phrase, entry);
         end_line(&junit->phrase);
     }
+    if (entry->state == STATE_MUTED && entry_failures(entry) > 0) {
+        const FailureDetail detail = leading_detail(junit, entry);
+        add_failure_line(&junit->phrase, &detail);
+        end_line(&junit->phrase);
+    }
     if (entry_failures(entry) > FIRST_FAILURES_KEPT)
         text_printf(&junit->phrase, "after the first %d failures, only new kinds are listed\n",
                     FIRST_FAILURES_KEPT);
@@ -163,6 +169,8 @@ static void write_notes(Junit *junit, const Entry *entry)
         text_printf(&junit->phrase, "red because %s\n", entry_explanation(entry));
     if (entry_reason(entry) != NULL)
         text_printf(&junit->phrase, "%s%s\n", entry_reason_label(entry), entry_reason(entry));
+    add_muted_note(&junit->phrase, entry);
+    end_line(&junit->phrase);
     add_failure_dates(&junit->phrase, entry);
     if (junit->phrase.length > 0)
         phrase_as_element(junit, "system-err");
@@ -171,7 +179,7 @@ static void write_notes(Junit *junit, const Entry *entry)
 static bool is_skipped(const Entry *entry)
 {
     return entry->state == STATE_SKIPPED || entry->state == STATE_NOT_RUN ||
-           entry->state == STATE_QUARANTINED || entry->state == STATE_EXPECTED;
+           entry->state == STATE_QUARANTINED || entry->state == STATE_EXPECTED || entry->state == STATE_MUTED;
 }
 
 static void write_testcase(Junit *junit, const Entry *entry)
@@ -204,7 +212,7 @@ static void write_testcase(Junit *junit, const Entry *entry)
         close_element(junit);
     }
     write_failures(junit, entry, false);
-    if (state_is_red(entry->state) || entry->state == STATE_EXPECTED) {
+    if (state_is_red(entry->state) || entry->state == STATE_EXPECTED || entry->state == STATE_MUTED) {
         const FailureDetail first = leading_detail(junit, entry);
         output_element(junit, &first);
     }

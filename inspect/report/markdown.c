@@ -89,12 +89,16 @@ static void add_row(Markdown *markdown, const Entry *entry)
     if (entry_explanation(entry) != NULL)
         text_printf(page, "<br>Red because %s.", entry_explanation(entry));
     if (entry_reason(entry) != NULL) {
-        text_add(page, entry->state == STATE_QUARANTINED ? "Reason: "
-                       : entry->quarantined              ? "<br>Quarantined: "
-                                                         : "<br>Reason: ");
+        text_add(page, kinds.count > 0 || entry_explanation(entry) != NULL ? "<br>" : "");
+        text_add(page, entry_is_muted(entry)                                     ? "Muted: "
+                       : entry->quarantined && entry->state != STATE_QUARANTINED ? "Quarantined: "
+                                                                                 : "Reason: ");
         text_add(&markdown->phrase, entry_reason(entry));
         phrase_as_code(markdown);
     }
+    add_muted_note(&markdown->phrase, entry);
+    if (markdown->phrase.length > 0)
+        text_printf(page, "<br>%s", take_phrase(markdown, ONE_LINE, LONGEST_SPAN));
     if (entry->several_runs && entry_failures(entry) > 0) {
         text_add(page, "<br>");
         add_failure_dates(&markdown->phrase, entry);

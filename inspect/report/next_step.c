@@ -74,7 +74,7 @@ static void add_command(Text *text, Report *report, const char *here)
     for (size_t i = 0; i < report->entry_count; i++) {
         const Entry *entry = report->entries[i];
         if (entry_failures(entry) > 0 && !entry->is_mended && entry->state != STATE_EXPECTED &&
-            entry->problems->last_failed->run->invocation.program != NULL &&
+            !state_is_muted(entry->state) && entry->problems->last_failed->run->invocation.program != NULL &&
             (chosen == NULL || is_more_urgent(entry, chosen)))
             chosen = entry;
     }

@@ -16,6 +16,8 @@ enum { MOST_ENTRIES = 2000000, MOST_WARNINGS = 100, MOST_LOCATIONS = 16 };
  */
 #define MEASURED_PREFIX "measured: "
 
+#define INTERRUPTED_TITLE "(interrupted)"
+
 typedef struct Location {
     const char *host;
     const char *path;
@@ -32,6 +34,7 @@ typedef struct Program {
 typedef struct Run {
     const struct Command *command; /* the outermost; NULL when it has left no record */
     bool has_red_result;
+    bool has_interrupted_program;
     bool has_uncovered_program;
 } Run;
 
@@ -53,6 +56,7 @@ struct ProgramRun {
     uint32_t number;   /* from 1 */
     bool finished;
     bool is_wholly_read;
+    bool was_interrupted;
     bool is_unhooked_test; /* it was attempted as a whole through REPEAT_UNHOOKED */
     bool is_expected;      /* main() or the driver expects its failures */
     uint64_t shard;
@@ -72,6 +76,8 @@ typedef enum State {
     STATE_FLAKY_FAILED, /* it both passed and failed, and it failed a run */
     STATE_UNFINISHED,
     STATE_FLAKY,
+    STATE_MUTED_PASSING, /* it was muted in its latest run, and passed there */
+    STATE_MUTED,
     STATE_QUARANTINED,
     STATE_EXPECTED, /* it never passed, and failed no build */
     STATE_SKIPPED,
@@ -83,6 +89,11 @@ typedef enum State {
 static inline bool state_is_red(State state)
 {
     return state == STATE_FLAKY_FAILED || state == STATE_FAILED || state == STATE_UNFINISHED;
+}
+
+static inline bool state_is_muted(State state)
+{
+    return state == STATE_MUTED || state == STATE_MUTED_PASSING;
 }
 
 static inline bool state_is_flaky(State state)
@@ -123,8 +134,10 @@ typedef struct Problems {
     const Moment *first_failed; /* NULL until it has failed */
     const Moment *last_failed;
     Failure *kept;
-    const char *reason; /* from the rules file, or why it was not run; may be NULL */
-    Rescue *rescue;     /* the one read last; may be NULL */
+    const char *reason;    /* from the rules file, or why it was not run; may be NULL */
+    Rescue *rescue;        /* the one read last; may be NULL */
+    uint32_t muted_run;    /* the number of the latest run in which it was muted, or 0 */
+    uint32_t muted_passes; /* such runs since its last failure */
     uint16_t failing_paths;
     uint8_t red_cause; /* a RedCause: NOT_RED unless it failed a run */
     bool unfinished;
@@ -188,6 +201,13 @@ static inline const char *entry_reason(const Entry *entry)
     return entry->problems == NULL ? NULL : entry->problems->reason;
 }
 
+/* In its latest run. */
+static inline bool entry_is_muted(const Entry *entry)
+{
+    return entry->problems != NULL && entry->problems->muted_run != 0 &&
+           entry->problems->muted_run == entry->last_run;
+}
+
 static inline Counts entry_counts(const Entry *entry)
 {
     return (Counts){entry->passes, entry_failures(entry)};
@@ -233,6 +253,7 @@ typedef struct Totals {
     uint64_t tests;
     uint64_t tests_in[STATE_COUNT];
     uint64_t others_in[STATE_COUNT]; /* fixtures and runs */
+    uint64_t interruptions;          /* those of them that only say so */
     uint64_t attempts;
     uint64_t fewest_trials; /* the passed runs of any test that has some */
 } Totals;
@@ -265,6 +286,7 @@ typedef struct Report {
     size_t entry_count;
     Vector(SkippedFixture *) fixtures;
     Totals totals;
+    bool was_interrupted; /* it is of one run, which a signal from outside has ended */
 } Report;
 
 /* Output is needed only by the formats that show it. */

@@ -68,7 +68,8 @@ static void count_entry(void *context, size_t section)
     RuleUsage *usage = &counter->usages[section];
     usage->tests++;
     usage->passes = count_sum(usage->passes, entry->passes);
-    usage->has_failure |= entry->state < STATE_QUARANTINED;
+    usage->has_failure |= entry->state < STATE_QUARANTINED &&
+                          (entry->state != STATE_MUTED_PASSING || entry_failures(entry) > 0);
     usage->has_test_without_result |= entry_trials(entry) == 0;
 }
 

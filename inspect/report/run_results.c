@@ -176,6 +176,8 @@ void results_clean_attempt(RunResults *results, Entry *test, AttemptResult resul
 {
     add_attempt(results, test, result, iteration);
     test->not_reached |= result == ATTEMPT_NOT_RUN;
+    if (result == ATTEMPT_PASSED && entry_is_muted(test))
+        test->problems->muted_passes++;
     if (result == ATTEMPT_PASSED)
         note_pass(results, test);
 }
@@ -200,6 +202,7 @@ static Problems *keep_failure(RunResults *results, Entry *entry, const Entry *un
     Problems *problems = problems_in_run(results, entry);
     Failure *kept = failures_add(&results->report->store, &results->report->arena, &problems->kept, detail);
     recent_failures_add(results->recent, kept, unit, detail->iteration);
+    problems->muted_passes = 0;
     problems->now.failed = true;
     problems->now.failed_last = true;
     return problems;
@@ -232,6 +235,13 @@ void results_unfinished_test(RunResults *results, Entry *test, const FailureDeta
     failures_add(&report->store, &report->arena, &report_problems(report, test)->kept, detail);
     failures_end_run(test->problems->kept, true);
     report_red(report, (RedResult){test, results->run, NOT_RED});
+}
+
+void results_muted(RunResults *results, Entry *test, const char *reason)
+{
+    Problems *problems = report_problems(results->report, test);
+    problems->reason = reason[0] == '\0' ? NULL : report_string(results->report, reason);
+    problems->muted_run = results->run->number;
 }
 
 void results_left_out(RunResults *results, Entry *test, bool is_quarantined, const char *reason)
@@ -307,6 +317,12 @@ static RedCause red_cause_for(const Problems *problems)
 static bool decide_failure(RunResults *results, Entry *entry)
 {
     Problems *problems = entry->problems;
+    /* A verdict names a muted test only if the program could not go on without it. */
+    if (entry_is_muted(entry) && !problems->now.named_by_verdict) {
+        problems->is_expected = true;
+        failures_end_run(problems->kept, false);
+        return false;
+    }
     const RedCause red_cause = red_cause_for(problems);
     if (red_cause != NOT_RED)
         report_red(results->report, (RedResult){entry, results->run, red_cause});

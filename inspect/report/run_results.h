@@ -59,6 +59,8 @@ void results_test_failure(RunResults *results, Entry *test, Entry *unit, const F
 void results_fixture_failure(RunResults *results, Entry *unit, const FailureDetail *detail);
 void results_unfinished_test(RunResults *results, Entry *test, const FailureDetail *detail);
 /* For a test that the rules left out, or else one that the program never reached. */
+/* Before the events of its one run, whose failure is then not red. */
+void results_muted(RunResults *results, Entry *test, const char *reason);
 void results_left_out(RunResults *results, Entry *test, bool is_quarantined, const char *reason);
 void results_verdict(RunResults *results, Entry *unit, const UnitVerdict *verdict);
 void results_named_as_failed(RunResults *results, Entry *test, Entry *unit);

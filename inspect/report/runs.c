@@ -11,6 +11,7 @@ struct Command {
     ProgramRun stand_in; /* what its row is filed under */
     bool has_ended;
     bool ran_nothing;
+    bool was_interrupted;
     uint64_t status;
     uint64_t signal;
 };
@@ -99,6 +100,7 @@ void command_end(Command *command, const Event *event)
 {
     command->has_ended = true;
     command->ran_nothing = event->end.ran_nothing;
+    command->was_interrupted = event->end.was_interrupted;
     command->status = event->end.status;
     command->signal = event->end.signal;
 }
@@ -114,7 +116,8 @@ static void check_command(Report *report, const Command *command)
     const Run *run = command->stand_in.run;
     const bool was_stopped = !command->has_ended || command->signal != 0;
     const bool is_explained = run != NULL && run->has_red_result && !run->has_uncovered_program;
-    if (has_succeeded(command) || (!was_stopped && is_explained))
+    if (has_succeeded(command) || (!was_stopped && is_explained) ||
+        (command->was_interrupted && run != NULL && run->has_interrupted_program))
         return;
     Text message = {0};
     text_add(&message, command->stand_in.location.path);
@@ -129,8 +132,9 @@ static void check_command(Report *report, const Command *command)
     else
         text_printf(&message, " ended with status %ju; its own output says what failed",
                     (uintmax_t)command->status);
-    report_run_problem(report, &command->stand_in, "(command)",
-                       command->has_ended ? ATTEMPT_FAILURE : ATTEMPT_UNFINISHED, text_string(&message));
+    report_run_problem(report, &command->stand_in, command->was_interrupted ? INTERRUPTED_TITLE : "(command)",
+                       command->has_ended && !command->was_interrupted ? ATTEMPT_FAILURE : ATTEMPT_UNFINISHED,
+                       text_string(&message));
     text_release(&message);
 }
 
@@ -171,6 +175,11 @@ static uint64_t count_unnamed_runs(Report *report)
 void runs_close(Report *report)
 {
     report->totals.runs = table_count(&report->run_table) + count_unnamed_runs(report);
+    /* Where there is a command, a signal for one of its programs may have come from a driver. */
+    report->was_interrupted =
+        report->totals.runs == 1 &&
+        (report->last_command != NULL ? report->last_command->was_interrupted
+                                      : report->last_run != NULL && report->last_run->was_interrupted);
     for (const Command *command = report->last_command; command != NULL; command = command->earlier)
         check_command(report, command);
     VECTOR_EACH (result, &report->red_results)

@@ -32,7 +32,9 @@ static const char yellow[] = "1;33";
 
 static const char *style_of(State state)
 {
-    return state_is_red(state) ? "1;31" : state == STATE_PASSED ? "1;32" : yellow;
+    return state_is_red(state)                                     ? "1;31"
+           : state == STATE_PASSED || state == STATE_MUTED_PASSING ? "1;32"
+                                                                   : yellow;
 }
 
 /* Prints the phrase, padded to `width`, and empties it. `style` may be NULL. */
@@ -134,6 +136,8 @@ static void print_row(Table *table, const Entry *entry)
                kinds.count > MOST_FAILURES_SHOWN ? "and other failures, which --html shows" : NULL);
     print_note(table, "red because ", entry_explanation(entry));
     print_note(table, entry_reason_label(entry), entry_reason(entry));
+    add_muted_note(&table->lines, entry);
+    print_lines(table, "    ", &table->lines);
     if (entry->several_runs && entry_failures(entry) > 0) {
         text_add(&table->phrase, "    ");
         add_failure_dates(&table->phrase, entry);

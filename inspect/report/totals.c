@@ -187,6 +187,8 @@ static State state_of(const Entry *entry)
         return entry->is_mixed ? STATE_FLAKY_FAILED : STATE_FAILED;
     if (problems->unfinished)
         return STATE_UNFINISHED;
+    if (entry_is_muted(entry))
+        return problems->muted_passes > 0 ? STATE_MUTED_PASSING : STATE_MUTED;
     if (problems->is_expected && !entry->is_mixed)
         return STATE_EXPECTED;
     if (problems->failures > 0)
@@ -202,6 +204,8 @@ static void add_to_totals(Totals *totals, const Entry *entry)
 {
     if (entry->kind != ENTRY_TEST) {
         totals->others_in[entry->state]++;
+        totals->interruptions += entry->kind == ENTRY_RUN && strcmp(entry->id, INTERRUPTED_TITLE) == 0 &&
+                                 entry->state < STATE_EXPECTED;
         return;
     }
     totals->tests++;
@@ -333,5 +337,7 @@ State report_state(const Report *report)
         return STATE_UNFINISHED;
     if (any_in(totals, STATE_FLAKY))
         return STATE_FLAKY;
-    return totals->fewest_trials > 0 || any_in(totals, STATE_EXPECTED) ? STATE_PASSED : STATE_SKIPPED;
+    return totals->fewest_trials > 0 || any_in(totals, STATE_EXPECTED) || any_in(totals, STATE_MUTED)
+               ? STATE_PASSED
+               : STATE_SKIPPED;
 }

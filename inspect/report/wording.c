@@ -17,14 +17,16 @@ enum {
 
 const char *state_name(State state)
 {
-    static const char *const names[STATE_COUNT] = {"failed",  "flaky, failed", "unfinished",
-                                                   "flaky",   "quarantined",   "expected failure",
-                                                   "skipped", "not run",       "passed"};
+    static const char *const names[STATE_COUNT] = {
+        "failed",      "flaky, failed",    "unfinished", "flaky",   "muted, passing", "muted",
+        "quarantined", "expected failure", "skipped",    "not run", "passed"};
     return names[state];
 }
 
 const char *report_headline(const Report *report)
 {
+    if (report->was_interrupted)
+        return "Interrupted";
     switch (report_state(report)) {
     case STATE_PASSED:
         return "Passed";
@@ -41,7 +43,8 @@ const char *report_headline(const Report *report)
 
 const char *entry_explanation(const Entry *entry)
 {
-    if (entry->problems == NULL || entry->passes == 0 || entry->state == STATE_EXPECTED)
+    if (entry->problems == NULL || entry->passes == 0 || entry->state == STATE_EXPECTED ||
+        state_is_muted(entry->state))
         return NULL;
     if (entry->is_mended)
         return "an earlier revision broke it, though it passes in the latest";
@@ -78,14 +81,16 @@ void add_totals(Text *text, const Report *report)
         if (totals->tests_in[state] == 0)
             continue;
         text_printf(text, "%s%ju %s", separator, (uintmax_t)totals->tests_in[state],
-                    state == STATE_FLAKY_FAILED ? "flaky and failed"
-                    : state == STATE_EXPECTED   ? "failed as expected"
-                                                : state_name(state));
+                    state == STATE_FLAKY_FAILED    ? "flaky and failed"
+                    : state == STATE_MUTED_PASSING ? "muted and passing"
+                    : state == STATE_EXPECTED      ? "failed as expected"
+                                                   : state_name(state));
         separator = ", ";
     }
     uint64_t problems = 0;
     for (State state = 0; state < STATE_EXPECTED; state++)
         problems += totals->others_in[state];
+    problems -= totals->interruptions;
     if (problems > 0) {
         text_add(text, "; ");
         add_count(text, problems, "problem");
@@ -106,7 +111,9 @@ void add_rate_bound(Text *text, const Report *report)
 {
     const uint64_t trials = report->totals.fewest_trials;
     if (report_state(report) != STATE_PASSED || trials < FEWEST_FOR_BOUND ||
-        report->totals.tests_in[STATE_EXPECTED] > 0)
+        report->totals.tests_in[STATE_EXPECTED] + report->totals.tests_in[STATE_MUTED] +
+                report->totals.tests_in[STATE_MUTED_PASSING] >
+            0)
         return;
     text_printf(text, "At least %ju clean whole runs of each test rule out a failure rate above ",
                 (uintmax_t)trials);
@@ -116,7 +123,18 @@ void add_rate_bound(Text *text, const Report *report)
 
 const char *entry_reason_label(const Entry *entry)
 {
+    if (entry_is_muted(entry))
+        return "muted: ";
     return entry->quarantined && entry->state != STATE_QUARANTINED ? "quarantined: " : "reason: ";
+}
+
+void add_muted_note(Text *text, const Entry *entry)
+{
+    const uint32_t passes = entry_is_muted(entry) ? entry->problems->muted_passes : 0;
+    if (passes == 1)
+        text_add(text, "it has stopped failing: it passed in its latest run");
+    else if (passes > 1)
+        text_printf(text, "it has stopped failing: it passed in its last %u runs", passes);
 }
 
 void add_revision_name(Text *text, const Revision *revision)

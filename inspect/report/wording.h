@@ -21,6 +21,8 @@ void add_totals(Text *text, const Report *report);
 void add_extent(Text *text, const Report *report);
 /* What many clean attempts prove. Adds nothing unless everything passed, and often. */
 void add_rate_bound(Text *text, const Report *report);
+/* Adds nothing, unless the test is muted and has stopped failing. */
+void add_muted_note(Text *text, const Entry *entry);
 /* What introduces entry_reason(): it tells of a quarantine that the state does not. */
 const char *entry_reason_label(const Entry *entry);
 /* A commit is shortened. */

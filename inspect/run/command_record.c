@@ -85,12 +85,13 @@ void command_record_add_uncovered(CommandRecord *record, Uncovered test)
     record->has_news = true;
 }
 
-void command_record_add_ending(CommandRecord *record, int status, int signal, bool ran_nothing, bool is_news)
+void command_record_add_ending(CommandRecord *record, CommandEnding ending, bool is_news)
 {
     add_line(&record->lines, "commandEnded",
-             json_pack("{s:i, s:o*, s:o*}", "status", status, "signal",
-                       signal == 0 ? NULL : json_integer(signal), "ranNothing",
-                       ran_nothing ? json_true() : NULL));
+             json_pack("{s:i, s:o*, s:o*, s:o*}", "status", ending.status, "signal",
+                       ending.signal == 0 ? NULL : json_integer(ending.signal), "interrupted",
+                       ending.was_interrupted ? json_true() : NULL, "ranNothing",
+                       ending.ran_nothing ? json_true() : NULL));
     record->has_news |= is_news;
 }
 

@@ -21,9 +21,16 @@ typedef struct CommandRecord {
 CommandRecord command_record_begin(Arena *arena, char *const *command, const Settings *settings);
 void command_record_add_warning(CommandRecord *record, const char *message);
 void command_record_add_uncovered(CommandRecord *record, Uncovered test);
-/* `signal` is 0 unless the command was killed or interrupted. `is_news` when no program's file tells of it.
- */
-void command_record_add_ending(CommandRecord *record, int status, int signal, bool ran_nothing, bool is_news);
+
+typedef struct CommandEnding {
+    int status;
+    int signal; /* 0 unless the command was killed or interrupted */
+    bool was_interrupted;
+    bool ran_nothing;
+} CommandEnding;
+
+/* `is_news` when no program's file tells of it. */
+void command_record_add_ending(CommandRecord *record, CommandEnding ending, bool is_news);
 /* Leaves a record with news in `events` and in the user's folder, and any other in neither. False on failure.
  */
 bool command_record_finish(CommandRecord *record, const char *events);

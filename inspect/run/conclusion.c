@@ -133,8 +133,10 @@ static void record_ending(Launched *run, const RunCoverage *coverage, ChildEnd e
     /* So is a success that tells the reports that the command has accepted a program's failure. */
     if (!is_news && !is_told)
         folder_each(AT_FDCWD, run->events, note_unclean_end, &is_news);
-    command_record_add_ending(&run->record, status, signal, wait_status != ending.wait_status,
-                              is_news && !is_told);
+    command_record_add_ending(
+        &run->record,
+        (CommandEnding){status, signal, ending.interruption != 0, wait_status != ending.wait_status},
+        ending.interruption != 0 || (is_news && !is_told));
 }
 
 static void tell_outer_run(Arena *arena, const char *events, const RunCoverage *coverage)

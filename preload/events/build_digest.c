@@ -26,8 +26,19 @@ static uint64_t digest_bytes(uint64_t digest, const unsigned char *bytes, size_t
     return digest;
 }
 
-static uint64_t digest_file(const char *path)
+typedef struct BuildSum {
+    uint64_t sum;
+    bool reads_files;
+} BuildSum;
+
+static uint64_t digest_file(const BuildSum *build, const char *path)
 {
+    struct stat status;
+    if (!build->reads_files)
+        return stat(path, &status) != 0
+                   ? 0
+                   : digest_bytes((uint64_t)status.st_size, (const unsigned char *)&status.st_mtim,
+                                  sizeof status.st_mtim);
     const int file = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     if (file < 0)
         return 0;
@@ -62,8 +73,9 @@ static uint64_t digest_notes(const unsigned char *notes, size_t size, size_t ali
     return 0;
 }
 
-static int add_module(struct dl_phdr_info *module, size_t size, void *sum)
+static int add_module(struct dl_phdr_info *module, size_t size, void *context)
 {
+    BuildSum *build = context;
     (void)size;
     uint64_t digest = 0;
     for (size_t i = 0; i < module->dlpi_phnum; i++) {
@@ -78,8 +90,9 @@ static int add_module(struct dl_phdr_info *module, size_t size, void *sum)
                 digest_notes((const unsigned char *)start, segment->p_memsz, segment->p_align == 8 ? 8 : 4);
     }
     /* A sum, so that the order of loading does not matter. */
-    *(uint64_t *)sum +=
-        digest != 0 ? digest : digest_file(module->dlpi_name[0] != '\0' ? module->dlpi_name : OWN_PROGRAM);
+    build->sum += digest != 0
+                      ? digest
+                      : digest_file(build, module->dlpi_name[0] != '\0' ? module->dlpi_name : OWN_PROGRAM);
     return 0;
 }
 
@@ -91,9 +104,10 @@ static bool is_another_file(const char *program)
            (named.st_dev != loaded.st_dev || named.st_ino != loaded.st_ino);
 }
 
-uint64_t build_digest(const char *program)
+uint64_t build_digest(const char *program, bool reads_files)
 {
-    uint64_t sum = is_another_file(program) ? digest_file(program) : 0;
-    dl_iterate_phdr(add_module, &sum);
-    return sum;
+    BuildSum build = {.reads_files = reads_files};
+    build.sum = is_another_file(program) ? digest_file(&build, program) : 0;
+    dl_iterate_phdr(add_module, &build);
+    return build.sum;
 }

@@ -50,6 +50,7 @@ typedef struct TestEvent {
     TestOutcome outcome;
     bool uncounted;
     bool unreached;
+    bool is_muted;
     const Text *output;
     uint64_t output_dropped;
     const StackFrame *frames; /* thread by thread, the innermost call first */

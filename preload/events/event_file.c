@@ -38,6 +38,11 @@ bool event_file_is_open(void)
     return user_file.path.length > 0 || launcher_file.path.length > 0;
 }
 
+bool event_file_reaches_launcher(void)
+{
+    return launcher_file.path.length > 0 && access(text_string(&launcher_file.path), F_OK) == 0;
+}
+
 void event_file_flush(void)
 {
     if (lines.length == 0)
@@ -105,11 +110,10 @@ static void add_revision(const RunEvent *run)
         json_string(&lines, "revision", named);
         return;
     }
-    /* Only stored runs are compared, and a program without a build ID has to be read in full. */
-    if (run->settings->report_dir == NULL)
-        return;
+    /* A report folder may be compared with those of other machines, and repeat-run's history is not. */
+    const bool is_portable = run->settings->report_dir != NULL;
     char label[32];
-    snprintf(label, sizeof label, BUILD_REVISION_PREFIX "%016" PRIx64, build_digest(run->path));
+    snprintf(label, sizeof label, BUILD_REVISION_PREFIX "%016" PRIx64, build_digest(run->path, is_portable));
     json_string(&lines, "revision", label);
 }
 
@@ -131,6 +135,8 @@ static void add_run(const RunEvent *run, const Words *command)
     const Settings *settings = run->settings;
     json_string(&lines, "program", run->path);
     json_string(&lines, "name", run->name);
+    if (surroundings_folder() != NULL)
+        json_string(&lines, "folder", surroundings_folder());
     json_string(&lines, "framework", run->framework);
     add_run_id(&lines);
     add_revision(run);
@@ -180,6 +186,8 @@ static bool begin_test_event(const char *kind, const TestEvent *event)
         json_string(&lines, "testID", event->test);
     json_string(&lines, "unit", event->unit);
     json_number(&lines, "iteration", event->attempt);
+    if (event->is_muted)
+        json_bool(&lines, "muted", true);
     return true;
 }
 
@@ -297,6 +305,11 @@ static void write_test_left_out(const char *kind, const char *test, const char *
 void event_test_not_run(const char *test, const char *why)
 {
     write_test_left_out("testNotRun", test, why);
+}
+
+void event_test_muted(const char *test, const char *reason)
+{
+    write_test_left_out("testMuted", test, reason);
 }
 
 void event_test_quarantined(const char *test, const char *reason)
@@ -434,13 +447,15 @@ void event_whole_runs(const WholeRunsEvent *event)
     end();
 }
 
-void event_run_ended(int status, int signal, bool is_expected)
+void event_run_ended(int status, int signal, bool is_expected, bool was_interrupted)
 {
     if (!begin("runEnded"))
         return;
     json_number(&lines, "status", (uint64_t)(signal != 0 ? 128 + signal : status));
     if (signal != 0)
         json_number(&lines, "signal", (uint64_t)signal);
+    if (was_interrupted)
+        json_bool(&lines, "interrupted", true);
     if (is_expected)
         json_bool(&lines, "expected", true);
     if (has_issue)

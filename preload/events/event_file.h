@@ -8,6 +8,8 @@
 /* Either folder may be NULL. False, after saying why, when the user's folder cannot be written. */
 bool event_file_open(const RunEvent *run, const char *launcher_folder);
 bool event_file_is_open(void);
+/* Whether repeat-run will sum this program up. */
+bool event_file_reaches_launcher(void);
 /* Removes the files and writes nothing more. */
 void event_file_discard(void);
 
@@ -15,6 +17,8 @@ void event_test_started(const TestEvent *event);
 void event_issue(const TestEvent *event);
 void event_test_ended(const TestEvent *event);
 void event_test_not_run(const char *test, const char *why);
+/* Before the events of its one run. */
+void event_test_muted(const char *test, const char *reason);
 void event_test_quarantined(const char *test, const char *reason);
 void event_attempt_varied(const char *unit, uint64_t attempt, const char *varied);
 void event_files_left(const char *unit, uint64_t attempt, const Leftovers *leftovers);
@@ -27,7 +31,7 @@ void event_verdict(const UnitEvent *event);
 /* The run may be about to be ended from outside. `driver` is the one whose limit is near, or NULL. */
 void event_still_running(const TestEvent *event, const DriverTerms *driver);
 void event_whole_runs(const WholeRunsEvent *event);
-void event_run_ended(int status, int signal, bool is_expected);
+void event_run_ended(int status, int signal, bool is_expected, bool was_interrupted);
 
 /*
  * For a test program that runs unchanged, and so has no event file: writes a file of one line in `folder`, so

@@ -48,6 +48,11 @@ const Words *surroundings_note_start(const RunEvent *run)
     return &command;
 }
 
+const char *surroundings_folder(void)
+{
+    return start_folder;
+}
+
 static bool is_one_of(Span word, const char *list)
 {
     for (Span rest = span_of(list); !span_is_empty(rest);) {

@@ -6,6 +6,8 @@
 
 /* Call before the program can change its folder or its arguments. Gives the program and those arguments. */
 const Words *surroundings_note_start(const RunEvent *run);
+/* Where it started; NULL when that is not known. */
+const char *surroundings_folder(void);
 /* The first call looks at other processes and may write a record, so it is for runs with a failure. */
 const RedactedInvocation *surroundings(void);
 

@@ -68,6 +68,7 @@ typedef struct Assignment {
     bool mutes_reports;    /* another process writes the framework's report files */
     bool awaits_setups;    /* attempts are to start after the kept setups */
     bool runs_nothing;
+    bool is_resumed;          /* the attempt has been suspended, and starts again without a muted test */
     bool had_outside_failure; /* in a fast-forward: the accepted attempt failed outside its tests */
     bool ignores_obstacles;   /* a replay that nothing but a spoiled snapshot can make */
     bool inside_process_unit;

@@ -157,6 +157,7 @@ static Strings strings_of(Message *message)
     case MESSAGE_MEMBER_TEST:
     case MESSAGE_NOT_RUN_YET:
     case MESSAGE_QUARANTINED:
+    case MESSAGE_ASK_MUTED:
         return (Strings){&message->test.id, &message->test.reason};
     case MESSAGE_TEST_STARTED:
     case MESSAGE_RESOLVE:

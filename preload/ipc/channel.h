@@ -39,6 +39,7 @@ typedef struct Progress {
     Key code;
     uint32_t phase;
     uint32_t in_child;
+    uint32_t is_muted; /* a muted test runs, or has failed in this attempt */
     uint32_t failures; /* of the running test, which have yet to be reported */
     int crash_signal;  /* that the step has passed to a handler of the program, or 0 */
     char last_message[LAST_MESSAGE_SIZE];

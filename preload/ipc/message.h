@@ -55,6 +55,7 @@ typedef enum MessageKind {
     MESSAGE_ATTEMPT_STARTED, /* attempt */
     MESSAGE_VARIED,          /* text; what chaos does in this attempt */
     MESSAGE_OWNER,           /* text; the suite or case whose fixtures run from now on */
+    MESSAGE_ASK_MUTED,       /* test; answered with yes if this muted test is to run now */
     MESSAGE_TEST_STARTED,    /* step */
     MESSAGE_RESOLVE,    /* step; answered with an outcome if the test must show that in place of its own */
     MESSAGE_TEST_ENDED, /* step */
@@ -91,7 +92,8 @@ typedef struct TestMessage {
     Key key;
     Key code;
     const char *id;
-    const char *reason; /* for its quarantine */
+    const char *reason;  /* for its quarantine */
+    Nanoseconds timeout; /* of a muted one; 0 when it has none */
 } TestMessage;
 
 /* What only the program knows of a unit. */
@@ -99,7 +101,8 @@ typedef struct ProgramTraits {
     bool has_machine_output;
     bool has_threads;
     bool has_setups_to_keep;
-    bool forks_tests; /* none of the user's code runs in the program's own process */
+    bool has_muted_tests; /* or, as a whole program, may have */
+    bool forks_tests;     /* none of the user's code runs in the program's own process */
 } ProgramTraits;
 
 typedef struct UnitMessage {

@@ -26,6 +26,7 @@ typedef struct Savepoint {
     uint64_t attempt; /* the one that was discarded */
     bool has_failed;
     bool can_restart;
+    bool has_muted_tests;        /* so even a single attempt may start again */
     bool (*run_is_ending)(void); /* for a method that waits */
 } Savepoint;
 

@@ -17,6 +17,7 @@
 #include "preload/runner/step.h"
 #include "preload/runner/variables.h"
 #include "preload/sandbox/sandbox.h"
+#include "preload/unhooked/whole_test.h"
 
 #include <errno.h>
 #include <sys/prctl.h>
@@ -41,6 +42,7 @@ static struct {
 
 static bool program_is_fast_forwarding;
 static bool reports_are_muted;
+static bool is_suspended; /* at process scope, that lasts through the later suites */
 
 static bool starts_next_by(const Assignment *assignment, CleanStart start)
 {
@@ -81,6 +83,8 @@ static void begin_attempt(Assignment assignment)
     variables_set_attempt(assignment.attempt);
     if (assignment.action == ACTION_FAST_FORWARD || assignment.inside_process_unit)
         return;
+    is_suspended = false;
+    client_channel()->progress.is_muted = false;
     reports_are_muted = assignment.mutes_reports;
     variables_set_job(assignment.job);
     variables_set_channel();
@@ -89,7 +93,7 @@ static void begin_attempt(Assignment assignment)
             (Message){.kind = MESSAGE_ATTEMPT_STARTED, .attempt = {assignment.attempt, client_owner()}});
     if (sanitizer_obstacle() != NULL)
         client_post((Message){.kind = MESSAGE_FINDING, .finding.summary = sanitizer_obstacle()});
-    if (assignment.rolls_back_files && assignment.attempt > assignment.shard)
+    if (assignment.rolls_back_files && (assignment.attempt > assignment.shard || assignment.is_resumed))
         files_follow_undo();
     /* Kept setups serve all attempts, so they run outside. */
     if (assignment.is_sandboxed && !assignment.awaits_setups)
@@ -176,6 +180,16 @@ bool attempt_has_failed(void)
     return attempt.has_failed;
 }
 
+static bool has_muted_tests(const PlanUnit *plan)
+{
+    bool has_one = plan->test != NULL && plan->test->why_muted != NULL;
+    for (size_t i = 0; plan->test == NULL && i < plan->case_count; i++) {
+        for (size_t j = 0; j < plan->cases[i].test_count; j++)
+            has_one |= plan->cases[i].tests[j].why_muted != NULL;
+    }
+    return has_one;
+}
+
 void unit_begin(const PlanUnit *plan, UnitTraits traits)
 {
     attempt_settle_finding("the code before this unit");
@@ -197,6 +211,7 @@ void unit_begin(const PlanUnit *plan, UnitTraits traits)
                                       .lead = plan->lead != NULL ? plan->lead->key : 0,
                                       .scope = plan->scope,
                                       .traits.has_setups_to_keep = plan->kept_setups > 0,
+                                      .traits.has_muted_tests = has_muted_tests(plan),
                                       .name = plan->name}});
 }
 
@@ -207,7 +222,11 @@ void attempt_begin_process_unit(const char *name, bool machine_output)
     unit.traits = (UnitTraits){.machine_output = machine_output};
     variables_set_inside_test(true);
     ask_and_follow((Message){.kind = MESSAGE_UNIT_BEGIN,
-                             .unit = {.key = unit.key, .scope = SCOPE_PROCESS, .name = name}});
+                             .unit = {.key = unit.key,
+                                      .scope = SCOPE_PROCESS,
+                                      .traits.has_muted_tests = config_may_mute(session.run.config),
+                                      .name = name}});
+    whole_test_obey_mute(unit.key);
     attempt.assignment.action = ACTION_GO_ON;
 }
 
@@ -255,10 +274,13 @@ bool attempt_will_be_accepted(void)
 {
     KEEP_ERRNO;
     const Assignment *assignment = &attempt.assignment;
+    if (is_suspended)
+        return false;
     if (assignment->action != ACTION_ATTEMPT || assignment->inside_process_unit ||
         assignment->kind == ATTEMPT_FINAL)
         return !reports_are_muted;
-    if (assignment->is_sandboxed || (assignment->kind >= ATTEMPT_COUNTED && !attempt.has_failed))
+    if (assignment->is_sandboxed ||
+        (assignment->kind >= ATTEMPT_COUNTED && !attempt.has_failed && !assignment->is_resumed))
         return false;
     step_set_phase(PHASE_FRAMEWORK);
     return client_ask_whether((Message){.kind = MESSAGE_ASK_ACCEPTANCE});
@@ -388,9 +410,19 @@ bool attempt_mutes_reports(void)
     return reports_are_muted;
 }
 
+void attempt_suspend(void)
+{
+    is_suspended = true;
+}
+
+bool attempt_is_suspended(void)
+{
+    return is_suspended;
+}
+
 bool attempt_skips_the_rest(void)
 {
-    return attempt.assignment.serial && attempt.has_failed;
+    return is_suspended || (attempt.assignment.serial && attempt.has_failed);
 }
 
 bool attempt_shuffles(void)

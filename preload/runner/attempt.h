@@ -24,7 +24,10 @@ bool attempt_had_outside_failure(void);
 bool attempt_may_be_discarded(void);
 bool attempt_mutes_reports(void);
 bool attempt_rolls_back_files(void);
-/* Serial mode has seen a failure. */
+/* A muted test has failed, so this process will be discarded and the attempt made again. */
+void attempt_suspend(void);
+bool attempt_is_suspended(void);
+/* The attempt is suspended, or serial mode has seen a failure. */
 bool attempt_skips_the_rest(void);
 bool attempt_shuffles(void);
 /* The next of the numbers that this attempt's seed decides. */

@@ -1,6 +1,7 @@
 #include "preload/runner/debugger.h"
 
 #include "preload/contract/debugger_request.h"
+#include "preload/ipc/client.h"
 #include "preload/runner/adapter.h"
 #include "preload/runner/crash_sample.h"
 
@@ -57,7 +58,7 @@ void debugger_allow(void)
 
 void debugger_offer(void)
 {
-    if (debugger_listener() == 0 || !process_runs_the_test())
+    if (debugger_listener() == 0 || !process_runs_the_test() || client_channel()->progress.is_muted)
         return;
     sigset_t all;
     sigset_t mask;

@@ -195,7 +195,7 @@ static void after_test(void)
 static void run_test(void)
 {
     const PlanTest *test = current_test();
-    if (!runs_tests()) {
+    if (!runs_tests() || (test->why_muted != NULL && !progress_begin_muted_test(test))) {
         yield(LOOP_SKIP_TEST, test, end_test_attempt);
         return;
     }

@@ -41,6 +41,7 @@ typedef struct PlanTest {
     Nanoseconds timeout;
     uint64_t attempts; /* 0 when it may not be repeated */
     bool must_always_pass;
+    const char *why_muted; /* NULL unless it is muted */
     Scope scope;
     Isolation isolation;
     const PatternList *skip_fixtures;

@@ -102,11 +102,20 @@ static bool apply_settings(const Framework *framework, PlanTest *test, Text *scr
     test->scope = possible_scope(framework, test, &settings);
     test->timeout = is_process_scope ? 0 : settings.timeout;
     test->skip_fixtures = settings.skip_fixtures;
+    /* A driver that expects a failure must get it. */
+    if (settings.quarantine == QUARANTINE_MUTES && !session.driver.expects_failure) {
+        test->why_muted = settings.reason;
+        test->attempts = 0;
+        test->must_always_pass = false;
+        test->timeout = settings.timeout;
+        test->skip_fixtures = NULL;
+    }
+    const bool is_left_out = settings.quarantine == QUARANTINE_LEAVES_OUT;
     if (settings.only != NULL)
         selection_note(settings.only, &subject, is_selected);
-    if (is_selected && settings.quarantined)
+    if (is_selected && is_left_out)
         report_quarantine(test, settings.reason);
-    return is_selected && !settings.quarantined;
+    return is_selected && !is_left_out;
 }
 
 /* False when nothing of the case is left to run. */
@@ -121,6 +130,7 @@ static bool plan_case(PlanSuite *suite, PlanCase *owner, Text *name)
 
     const size_t listed = owner->test_count;
     owner->test_count = 0;
+    bool has_limit_of_test = false;
     for (size_t i = 0; i < listed; i++) {
         PlanTest *test = &owner->tests[i];
         text_truncate(name, 0);
@@ -136,9 +146,11 @@ static bool plan_case(PlanSuite *suite, PlanCase *owner, Text *name)
         if (session.wants_output)
             client_post((Message){MESSAGE_NOT_RUN_YET, .test = {.key = test->key, .id = test->id}});
         /* The case's fixtures get the most patient limit among its tests. */
-        if (owner->test_count == 0 ||
-            (owner->timeout != 0 && (test->timeout == 0 || test->timeout > owner->timeout)))
+        if (test->why_muted == NULL &&
+            (!has_limit_of_test ||
+             (owner->timeout != 0 && (test->timeout == 0 || test->timeout > owner->timeout))))
             owner->timeout = test->timeout;
+        has_limit_of_test |= test->why_muted == NULL;
         owner->tests[owner->test_count++] = *test;
     }
     return owner->test_count > 0 || (listed == 0 && session.settings.only == NULL);

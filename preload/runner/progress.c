@@ -43,6 +43,18 @@ static void send(MessageKind kind, StepMessage step, bool is_owner)
     }
 }
 
+bool progress_begin_muted_test(const PlanTest *test)
+{
+    KEEP_ERRNO;
+    if (!client_is_ours())
+        return false;
+    const TestMessage question = {
+        .key = test->key, .id = test->id, .reason = test->why_muted, .timeout = test->timeout};
+    const bool runs = client_ask_whether((Message){MESSAGE_ASK_MUTED, .test = question});
+    client_channel()->progress.is_muted = runs;
+    return runs;
+}
+
 void progress_test_started(const PlanTest *test)
 {
     send(MESSAGE_TEST_STARTED, (StepMessage){.test = test->key}, client_is_ours());
@@ -87,7 +99,8 @@ bool progress_resolve_result(const PlanTest *test, TestOutcome *actual, TestOutc
     if (actual->result == RESULT_ERROR && progress->in_child && progress->crash_signal != 0)
         actual->result = RESULT_CRASH;
     *shown = *actual;
-    if (attempt_is_recorded() && (result_is_bad(actual->result) || !attempt_resolves_results()))
+    const bool may_have_other_result = attempt_resolves_results() || test->why_muted != NULL;
+    if (attempt_is_recorded() && (result_is_bad(actual->result) || !may_have_other_result))
         return !was_bad && result_is_bad(actual->result);
     Message answer;
     client_ask(
@@ -106,6 +119,12 @@ void progress_test_ended(const PlanTest *test, const TestOutcome *actual, Code f
     send(MESSAGE_TEST_ENDED,
          (StepMessage){.test = test->key, .fixture = code_key(fixture), .outcome = *actual}, is_owner);
     attempt_settle_finding(test->id);
+    if (test->why_muted == NULL || !is_owner || !client_channel()->progress.is_muted)
+        return;
+    if (result_is_bad(actual->result))
+        attempt_suspend();
+    else
+        client_channel()->progress.is_muted = false;
 }
 
 void progress_test_unreached(const PlanTest *test)
@@ -130,6 +149,8 @@ void progress_check_attempt(const PlanCase *owner)
 {
     KEEP_ERRNO;
     Finding *finding = &client_channel()->finding;
+    if (attempt_is_suspended())
+        return;
     if (finding->kind != FINDING_FAILS_RUN) {
         attempt_settle_finding(owner->id);
         /* A failed attempt does not ask: a leak makes it final, and a refusal could not be taken back. */

@@ -5,6 +5,8 @@
 #include "preload/events/event.h"
 #include "preload/runner/plan.h"
 
+/* False when the test has had its one run, or gets it in another attempt. */
+bool progress_begin_muted_test(const PlanTest *test);
 void progress_test_started(const PlanTest *test);
 /* See loop_resolve_test(). The strings of `shown` last until the next message to the supervisor. */
 bool progress_resolve_result(const PlanTest *test, TestOutcome *actual, TestOutcome *shown);

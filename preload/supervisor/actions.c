@@ -8,6 +8,7 @@
 #include "preload/ipc/session.h"
 #include "preload/supervisor/assignments.h"
 #include "preload/supervisor/driver_verdict.h"
+#include "preload/supervisor/muting.h"
 #include "preload/supervisor/output/report_files.h"
 #include "preload/supervisor/outside_state.h"
 #include "preload/supervisor/record/leftovers_hint.h"
@@ -300,6 +301,11 @@ void schedule(Supervisor *supervisor, const Worker *worker, SchedulerEvent event
 void schedule_end(Supervisor *supervisor, Worker *worker, SchedulerEventKind kind, Ending ending,
                   int wait_status)
 {
+    if (worker->record.is_suspended && muting_suspend(supervisor, worker)) {
+        schedule(supervisor, worker,
+                 (SchedulerEvent){.kind = ON_ATTEMPT_SUSPENDED, .ending = ending, .outcome = OUTCOME_FAILED});
+        return;
+    }
     const bool is_replay = worker->assignment.action == ACTION_REPLAY;
     if (!is_replay) {
         driver_check_failures(supervisor, worker, wait_status);

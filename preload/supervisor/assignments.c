@@ -26,7 +26,9 @@ Assignment assignment_for_attempt(Supervisor *supervisor, const Worker *worker)
         .delay =
             status->ticket > 0 ? retry_delay(settings, status->ticket, random_next(&supervisor->jitter)) : 0,
         .may_capture = supervisor->run.may_capture,
-        .resolves_results = status->kind < ATTEMPT_COUNTED && (unit->tally.failures > 0 || is_parallel),
+        .resolves_results = unit->suspended != NULL ||
+                            (status->kind < ATTEMPT_COUNTED && (unit->tally.failures > 0 || is_parallel)),
+        .is_resumed = unit->suspended != NULL,
         .mutes_reports = scheduler_mutes_reports(supervisor->scheduler, worker->index),
         .awaits_setups = supervisor->run.plan.awaits_setups,
         .rolls_back_files = settings->rolls_back_files,

@@ -8,6 +8,7 @@
 #include "preload/supervisor/actions.h"
 #include "preload/supervisor/assignments.h"
 #include "preload/supervisor/exits.h"
+#include "preload/supervisor/muting.h"
 #include "preload/supervisor/output/report_files.h"
 #include "preload/supervisor/outside_state.h"
 #include "preload/supervisor/progress.h"
@@ -41,6 +42,12 @@ static void add_member_test(Supervisor *supervisor, Worker *worker, const TestMe
                (Member){.test = results_add_test(&supervisor->results, test->key, test->id, test->code)});
 }
 
+/* A muted test leads a unit only if it holds no other that may be repeated. */
+static bool is_hunt_of_muted_tests(const UnitRecord *unit)
+{
+    return unit->settings.quarantine == QUARANTINE_MUTES && unit->settings.criteria == CRITERIA_EVERY;
+}
+
 static void open_unit(Supervisor *supervisor, Worker *worker, const UnitMessage *message)
 {
     const bool is_process = message->scope == SCOPE_PROCESS;
@@ -51,7 +58,7 @@ static void open_unit(Supervisor *supervisor, Worker *worker, const UnitMessage 
         TestRecord *program = results_add_test(&supervisor->results, message->key, unit->name, 0);
         program->terms = unit->terms;
         unit_add_test(unit, program);
-    } else if (unit->terms.attempts == 0) {
+    } else if (unit->terms.attempts == 0 || is_hunt_of_muted_tests(unit)) {
         unit_limit_to_one_attempt(unit);
     }
     if (unit->settings.sandbox && session.supervisor == 0)
@@ -71,7 +78,7 @@ static void begin_unit(Supervisor *supervisor, Worker *worker, const UnitMessage
         schedule(supervisor, worker, (SchedulerEvent){.kind = ON_FAST_FORWARDED});
         worker->assignment.delay = 0;
         if (worker->assignment.action == ACTION_ATTEMPT)
-            outside_state_save_again(known, worker);
+            outside_state_save_again(supervisor, worker);
         assignment_send(supervisor, worker);
     } else if (supervisor->run.unit != NULL && supervisor->run.unit->settings.scope == SCOPE_PROCESS) {
         add_members(supervisor, supervisor->run.unit, worker);
@@ -269,6 +276,9 @@ static bool take_note(Supervisor *supervisor, Worker *worker, const Message *mes
         return true;
     case MESSAGE_OWNER:
         replace_text(&worker->owner, message->text);
+        return true;
+    case MESSAGE_ASK_MUTED:
+        muting_answer(supervisor, worker, &message->test);
         return true;
     case MESSAGE_TEST_STARTED:
         follow_test_started(supervisor, worker, &message->step, message->awaits_answer);

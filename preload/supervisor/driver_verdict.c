@@ -70,10 +70,16 @@ static bool matches(OutputRule rule, const char *output)
     return is_match;
 }
 
-/* Whether ctest would not fail the test, whatever status it exits with. */
-static bool output_is_green(const char *output)
+/* The skip of a muted test is of our making, and must not cover another test's failure. */
+static bool output_skips(const Supervisor *supervisor, const char *output)
 {
-    return matches(OUTPUT_SKIPS, output) ||
+    return !supervisor->driver.has_seen_muted_skip && matches(OUTPUT_SKIPS, output);
+}
+
+/* Whether ctest would not fail the test, whatever status it exits with. */
+static bool output_is_green(const Supervisor *supervisor, const char *output)
+{
+    return output_skips(supervisor, output) ||
            (matches(OUTPUT_PASSES, output) && !matches(OUTPUT_FAILS, output));
 }
 
@@ -87,7 +93,7 @@ static Result judge(Supervisor *supervisor, const char *output, int wait_status,
     if (output == NULL || !ctest_sees_status(wait_status) || is_skip_status(wait_status))
         return by_status;
     /* Behind a wrapper the driver sees more than this output, and may find what it wants elsewhere. */
-    if (session.is_drivers_child && !matches(OUTPUT_SKIPS, output)) {
+    if (session.is_drivers_child && !output_skips(supervisor, output)) {
         if (matches(OUTPUT_FAILS, output))
             text_add(cause, "its output matches FAIL_REGULAR_EXPRESSION");
         else if (terms->patterns[OUTPUT_PASSES] != NULL && !matches(OUTPUT_PASSES, output))
@@ -95,9 +101,9 @@ static Result judge(Supervisor *supervisor, const char *output, int wait_status,
     }
     if (cause->length > 0)
         return RESULT_FAILURE;
-    return matches(OUTPUT_SKIPS, output) ? RESULT_SKIPPED
-           : output_is_green(output)     ? RESULT_PASSED
-                                         : by_status;
+    return output_skips(supervisor, output)      ? RESULT_SKIPPED
+           : output_is_green(supervisor, output) ? RESULT_PASSED
+                                                 : by_status;
 }
 
 /* Where the driver reads no TAP, that cannot fail an attempt. It can still show that a failed test was
@@ -139,7 +145,7 @@ void driver_check_failures(Supervisor *supervisor, Worker *worker, int wait_stat
     if (record->failures == 0 || record->unit->settings.scope == SCOPE_PROCESS)
         return;
     if (tally_attempts(&record->unit->tally) > 0 || !ctest_sees_status(wait_status) ||
-        (!is_skip_status(wait_status) && !output_is_green(held_output(worker))))
+        (!is_skip_status(wait_status) && !output_is_green(supervisor, held_output(worker))))
         return;
     record->why_final = "the driver takes this for a pass or a skip";
     supervisor->driver.is_content = true;
@@ -157,7 +163,7 @@ void driver_check_last_output(Supervisor *supervisor, Worker *worker, const Unit
 {
     supervisor->driver.has_failed_in_tap |= terms->reads_tap && has_machine_output;
     if (unit->attempts_begun > 1 && !supervisor->driver.is_content)
-        supervisor->driver.would_be_misled |= output_is_green(held_output(worker));
+        supervisor->driver.would_be_misled |= output_is_green(supervisor, held_output(worker));
 }
 
 int driver_failing_status(const Supervisor *supervisor, int wait_status)
@@ -174,13 +180,17 @@ int driver_final_status(const Supervisor *supervisor, int wait_status)
     /* main() may return the number of failures, which a retry has turned into the status for a skip. */
     if (supervisor->results.is_red && supervisor->driver.has_changed_failures && is_skip_status(wait_status))
         wait_status = driver_failing_status(supervisor, wait_status);
-    if (!supervisor->driver.would_be_misled || supervisor->driver.is_content || !WIFEXITED(wait_status))
+    const bool skip_may_cover_failure = supervisor->driver.has_seen_muted_skip &&
+                                        terms->patterns[OUTPUT_SKIPS] != NULL &&
+                                        !driver_takes_for_green(wait_status);
+    if (!(supervisor->driver.would_be_misled || skip_may_cover_failure) || supervisor->driver.is_content ||
+        !WIFEXITED(wait_status))
         return wait_status;
     /* A signal is the one ending that ctest does not overrule. A wrapper may turn it into a status. */
     run_note_write(session.launcher_folder, (RunNote){.kind = NOTE_FAILURE_STANDS});
     console_say(TONE_BAD,
-                "%s ends by SIGABRT, because ctest would take the output of its retry for a pass or a skip",
-                session.run.name);
+                "%s ends by SIGABRT, because ctest would take the output of %s for a pass or a skip",
+                session.run.name, skip_may_cover_failure ? "a muted test" : "its retry");
     return SIGABRT;
 }
 

@@ -53,6 +53,8 @@ static TestOutcome describe(const Supervisor *supervisor, const Worker *worker, 
         outcome.result = RESULT_TIMEOUT;
         if (supervisor->run.why_retry_was_ended != NULL)
             text_add(&message, supervisor->run.why_retry_was_ended);
+        else if (worker->record.muted_test != NULL && worker->muted_limit > 0)
+            describe_timeout(&message, worker->muted_limit);
         else
             describe_timeout(&message, worker->deadline != 0 ? session.settings.timeout : progress->limit);
     } else if (WIFSIGNALED(wait_status)) {
@@ -101,7 +103,10 @@ static TestRecord *running_test(Supervisor *supervisor, Worker *worker)
                            : results_find_test(&supervisor->results, worker->channel->progress.test);
     if (test == NULL || !worker->record.is_open)
         return test;
-    return test->unit == supervisor->run.unit && !record_entry(&worker->record, test)->ended ? test : NULL;
+    if (test->unit != supervisor->run.unit)
+        return NULL;
+    const TestEntry *entry = record_entry(&worker->record, test);
+    return !entry->ended || entry->is_carried ? test : NULL;
 }
 
 static void blame_step(Supervisor *supervisor, Worker *worker, TestOutcome outcome)
@@ -154,7 +159,7 @@ static void judge_whole_program(Supervisor *supervisor, Worker *worker, Ending e
     bool may_repeat = false;
     for (size_t i = 0; i < unit->tests.count; i++)
         may_repeat |= unit->tests.items[i]->terms.attempts > 0;
-    if (!may_repeat)
+    if (!may_repeat && !record->is_suspended)
         unit_limit_to_one_attempt(unit);
 }
 
@@ -194,7 +199,12 @@ static void end_attempt(Supervisor *supervisor, Worker *worker, Ending ending, i
         step_aside(supervisor, worker, wait_status);
     if (!record->is_open)
         record_begin(record, supervisor->run.unit, worker->assignment.attempt);
-    if (supervisor->run.unit->settings.scope == SCOPE_PROCESS) {
+    /* However a muted test ends the process, the tests after it must still run. */
+    if (record->muted_test != NULL && !record_is_whole_program(record, record->muted_test)) {
+        record_test_ended(record, record->muted_test,
+                          describe_failure(supervisor, worker, ending, wait_status), running_fixture(worker),
+                          false, true);
+    } else if (supervisor->run.unit->settings.scope == SCOPE_PROCESS) {
         judge_whole_program(supervisor, worker, ending, wait_status);
     } else if (driver_takes_for_green(wait_status) && !anything_has_failed(supervisor, worker) &&
                !worker_is_fast_forwarding(worker)) {
@@ -209,8 +219,9 @@ static void end_attempt(Supervisor *supervisor, Worker *worker, Ending ending, i
     } else {
         blame_step(supervisor, worker, describe_failure(supervisor, worker, ending, wait_status));
     }
-    if (why_no_retry(supervisor, ending, wait_status) != NULL)
-        record->why_final = why_no_retry(supervisor, ending, wait_status);
+    record->why_not_resumed = why_no_retry(supervisor, ending, wait_status);
+    if (record->why_not_resumed != NULL)
+        record->why_final = record->why_not_resumed;
     schedule_end(supervisor, worker, ON_ATTEMPT_ENDED, ending, wait_status);
 }
 

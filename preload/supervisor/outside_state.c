@@ -21,18 +21,22 @@ static pid_t holder(const Supervisor *supervisor)
     return program;
 }
 
-static void save(const RollbackMethod *const *list, const UnitRecord *unit, const Worker *program)
+static void save(const RollbackMethod *const *list, const UnitRun *run, const Worker *program)
 {
+    const UnitRecord *unit = run->unit;
     Text unused = {0};
     rollback_save(list,
-                  &(Savepoint){.unit = unit->name, .settings = &unit->settings, .holder = program->process},
+                  &(Savepoint){.unit = unit->name,
+                               .settings = &unit->settings,
+                               .holder = program->process,
+                               .has_muted_tests = run->has_muted_tests},
                   &unused);
     text_release(&unused);
 }
 
-void outside_state_save_again(const UnitRecord *unit, const Worker *program)
+void outside_state_save_again(const Supervisor *supervisor, const Worker *program)
 {
-    save(methods_after_restart, unit, program);
+    save(methods_after_restart, &supervisor->run, program);
 }
 
 static bool is_closed_by_program(const void *context, const Inherited *entry)
@@ -54,10 +58,10 @@ bool outside_state_follow_closes(const Supervisor *supervisor)
     return session.supervisor != 0 && input_follow_closes(is_closed_by_program, supervisor);
 }
 
-void outside_state_save(Supervisor *supervisor, const UnitRecord *unit, const Worker *program)
+void outside_state_save(Supervisor *supervisor, const Worker *program)
 {
     outside_state_follow_closes(supervisor);
-    save(methods, unit, program);
+    save(methods, &supervisor->run, program);
     text_truncate(&supervisor->why_no_restart, 0);
     if (session.executable == NULL)
         text_add(&supervisor->why_no_restart,
@@ -138,14 +142,38 @@ const char *why_no_further_attempt(Supervisor *supervisor, const UnitRecord *uni
                : text_string(&why);
 }
 
+const char *why_no_start(Supervisor *supervisor, const UnitRecord *unit)
+{
+    static Text why;
+    text_truncate(&why, 0);
+    Savepoint point = savepoint_of(supervisor, unit, true);
+    check_restart(supervisor, &point);
+    return has_way_to_start(supervisor, &why) ? NULL : text_string(&why);
+}
+
+/* No failure is being made up for, so what cannot be put back may stay, as it would without the library. */
+static bool restore_what_can_be(const Savepoint *point, Text *why_not)
+{
+    if (!input_rollback.restore(point, why_not))
+        console_say(TONE_PLAIN, "%s goes on although %s", point->unit, text_string(why_not));
+    text_truncate(why_not, 0);
+    if (!file_rollback.restore(point, why_not))
+        console_say(TONE_PLAIN, "%s goes on although %s", point->unit, text_string(why_not));
+    text_truncate(why_not, 0);
+    return cleanup_rollback.restore(point, why_not);
+}
+
 bool outside_state_restore(Supervisor *supervisor, const UnitRecord *unit, const Worker *last,
                            bool (*run_is_ending)(void))
 {
-    Savepoint point = savepoint_of(supervisor, unit, last->record.failures > 0);
+    Savepoint point = savepoint_of(supervisor, unit, last->record.failures > 0 || unit->suspended != NULL);
     point.attempt = last->record.number;
     point.run_is_ending = run_is_ending;
     Text why = {0};
-    const bool is_restored = has_way_to_start(supervisor, &why) && rollback_restore(methods, &point, &why);
+    const bool only_resumes = unit->suspended != NULL && unit->tally.failures == 0;
+    const bool is_restored =
+        has_way_to_start(supervisor, &why) &&
+        (only_resumes ? restore_what_can_be(&point, &why) : rollback_restore(methods, &point, &why));
     if (!is_restored) {
         say_refusal(unit, &why);
         check_restart(supervisor, &point);

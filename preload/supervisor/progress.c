@@ -17,7 +17,7 @@ static TestRecord *announced_test(Supervisor *supervisor, Key key)
 static bool is_in_attempt(Supervisor *supervisor, Worker *worker, TestRecord *test, const StepMessage *step)
 {
     const bool has_failed = result_is_bad(step->outcome.result);
-    if (step->fails_run && worker->record.is_open)
+    if (step->fails_run && worker->record.is_open && worker->record.muted_test == NULL)
         worker->record.unit->has_fatal_finding = true;
     if (worker_is_fast_forwarding(worker)) {
         if (has_failed && !step->is_uncounted && ++worker->late_failures > supervisor->results.late_failures)

@@ -63,7 +63,7 @@ static void print_closing_lines(Supervisor *supervisor, int status, int signal)
     notes_print(&supervisor->notes);
     not_run_report(&supervisor->not_run);
     run_report_summary(&supervisor->results, is_expected);
-    event_run_ended(status, signal, is_expected);
+    event_run_ended(status, signal, is_expected, is_hurried && signal != 0);
 }
 
 static _Noreturn void leave(int status, int signal)
@@ -151,7 +151,7 @@ _Noreturn void run_refuse(Supervisor *supervisor, const char *cause)
     console_release_lines();
     if (cause != NULL)
         console_error("%s", cause);
-    event_run_ended(STATUS_BAD_INPUT, 0, false);
+    event_run_ended(STATUS_BAD_INPUT, 0, false, false);
     leave(STATUS_BAD_INPUT, 0);
 }
 

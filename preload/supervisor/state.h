@@ -42,6 +42,8 @@ typedef struct Worker {
     Nanoseconds retry_started;   /* 0 unless the assignment follows a failure, outside a hunt */
     Nanoseconds retry_extension; /* what that retry has earned by being busy */
     Nanoseconds retry_cpu_time;  /* when it last did so */
+    Nanoseconds muted_since;     /* when the record's muted test began */
+    Nanoseconds muted_limit;     /* for that, and for what follows its failure; 0 for none */
     Nanoseconds reported_step;   /* when the step began that was last reported as hung */
     AttemptRecord record;
     Capture capture;
@@ -61,6 +63,7 @@ typedef struct UnitRun {
     AttemptPlan plan;
     bool has_said_plan;
     bool has_machine_output;
+    bool has_muted_tests;
     bool holds_output; /* for that reason, or because the driver judges it */
     bool is_quiet;     /* passing attempts print nothing */
     bool may_capture;
@@ -80,6 +83,7 @@ typedef struct DriverView {
     bool is_content;            /* with a failure of the first attempt */
     bool would_be_misled;       /* by the output of a retry */
     bool has_tolerated_failure; /* the whole program passed despite a failed test or its status */
+    bool has_seen_muted_skip;   /* which the framework prints in place of a muted failure */
     bool has_failed_in_tap;
     bool has_warned_of_limit;
     TapHistory tap;

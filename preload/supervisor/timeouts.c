@@ -49,6 +49,7 @@ static void renew_deadlines(Supervisor *supervisor)
         Nanoseconds deadline = progress->deadline;
         if (worker->retry_started != 0)
             worker->retry_started = clock_now();
+        worker->muted_since = clock_now();
         if (worker->deadline != 0)
             worker->deadline = clock_now() + session.settings.timeout;
         if (deadline > 0)
@@ -107,6 +108,31 @@ static bool is_timed(const Supervisor *supervisor, const Worker *worker)
            (supervisor->run.unit == NULL || worker_is_busy(worker));
 }
 
+static bool is_in_muted_test(const Supervisor *supervisor, const Worker *worker)
+{
+    return is_timed(supervisor, worker) && worker->record.muted_test != NULL && worker->muted_limit > 0 &&
+           !whole_test_holds_hooked_program();
+}
+
+static Nanoseconds check_muted_test(Supervisor *supervisor, Worker *worker, Nanoseconds longest)
+{
+    /* Its own messages come first, and may show that it has ended after all. */
+    if (is_in_muted_test(supervisor, worker) && clock_now() >= worker->muted_since + worker->muted_limit)
+        dispatch_messages(supervisor, worker);
+    if (!is_in_muted_test(supervisor, worker))
+        return longest;
+    const Nanoseconds left = worker->muted_since + worker->muted_limit - clock_now();
+    if (left > 0)
+        return left < longest ? left : longest;
+    if (signals_have_continued()) {
+        renew_deadlines(supervisor);
+    } else {
+        backtrace_sample_hang(&worker->stacks, worker->process);
+        exits_timed_out(supervisor, worker);
+    }
+    return 0;
+}
+
 static Nanoseconds check_steps(Supervisor *supervisor, Nanoseconds longest)
 {
     FOR_EACH_WORKER (worker, supervisor) {
@@ -150,7 +176,8 @@ Nanoseconds timeouts_check(Supervisor *supervisor, Nanoseconds longest)
     if (!session.driver.expects_failure)
         longest = check_steps(supervisor, longest);
     FOR_EACH_WORKER (worker, supervisor) {
-        if (is_timed(supervisor, worker))
+        longest = check_muted_test(supervisor, worker, longest);
+        if (is_timed(supervisor, worker) && worker->record.muted_test == NULL)
             longest = check_retry(supervisor, worker, longest);
     }
     return driver_limit_check(supervisor, longest);

@@ -93,7 +93,7 @@ static UnitTerms begin_attempts(Supervisor *supervisor, UnitRecord *unit, const 
                                 ProgramTraits traits)
 {
     const Settings *settings = &unit->settings;
-    outside_state_save(supervisor, unit, program);
+    outside_state_save(supervisor, program);
     supervisor->run.situation = (Situation){.settings = settings,
                                             .traits = traits,
                                             .has_supervisor = session.supervisor != 0,
@@ -115,6 +115,7 @@ static UnitTerms begin_attempts(Supervisor *supervisor, UnitRecord *unit, const 
                        .jobs = settings->jobs_are_auto ? auto_jobs_at_first((uint32_t)settings->jobs)
                                                        : (uint32_t)settings->jobs,
                        .has_timeout = has_timeout(unit),
+                       .has_muted_tests = supervisor->run.has_muted_tests,
                        .limits_retries = session.supervisor != 0,
                        .restarts_at_once = plan->restarts_at_once,
                        .is_sandboxed = settings->sandbox,
@@ -135,7 +136,9 @@ UnitTerms unit_run_open(Supervisor *supervisor, UnitRecord *unit, const Worker *
         notes_warn_once(&supervisor->notes, session.why_one_attempt);
     if (session.why_one_attempt != NULL || session.driver.expects_failure || session.whole_run != 0)
         unit_limit_to_one_attempt(unit);
-    supervisor->run = (UnitRun){.unit = unit, .has_machine_output = traits.has_machine_output};
+    supervisor->run = (UnitRun){.unit = unit,
+                                .has_machine_output = traits.has_machine_output,
+                                .has_muted_tests = traits.has_muted_tests};
     const UnitTerms terms = begin_attempts(supervisor, unit, program, traits);
     unit->has_whole_attempts = settings->scope == SCOPE_PROCESS && terms.isolation == ISOLATION_EXEC;
     if (terms.has_timeout && !is_supervised)
@@ -153,10 +156,10 @@ UnitTerms unit_run_open(Supervisor *supervisor, UnitRecord *unit, const Worker *
     supervisor->run.is_quiet = is_hunt && is_supervised &&
                                (settings->jobs > 1 || settings->jobs_are_auto || settings->duration > 0 ||
                                 settings->attempts > shown);
-    supervisor->run.may_capture =
-        supervisor->run.is_quiet || supervisor->script_reads_output ||
-        (session.wants_output && is_supervised) ||
-        (supervisor->run.holds_output && (settings->attempts > 1 || terms.has_timeout));
+    supervisor->run.may_capture = supervisor->run.is_quiet || supervisor->script_reads_output ||
+                                  (session.wants_output && is_supervised) ||
+                                  (supervisor->run.holds_output &&
+                                   (settings->attempts > 1 || terms.has_timeout || terms.has_muted_tests));
     if (supervisor->run.may_capture || settings->scope == SCOPE_PROCESS || terms.isolation == ISOLATION_EXEC)
         destinations_open(&supervisor->destinations, program->process, program->channel->streams);
     if (is_hunt && (settings->jobs > 1 || settings->jobs_are_auto) && is_supervised && !settings->sandbox)

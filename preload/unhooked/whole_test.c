@@ -83,20 +83,45 @@ const WholeTest *whole_test_find(bool is_restart)
     return &test;
 }
 
-void whole_test_obey_quarantine(void)
+static Settings settings_for(const Subject *wanted)
 {
     Settings settings;
     Text unwanted = {0};
-    config_resolve(session.run.config, &subject, &settings, &unwanted);
+    config_resolve(session.run.config, wanted, &settings, &unwanted);
     text_release(&unwanted);
-    if (!settings.quarantined)
-        return;
-    client_post((Message){.kind = MESSAGE_QUARANTINED,
-                          .test = {.key = key_of(test.id), .id = test.id, .reason = settings.reason}});
+    return settings;
+}
+
+static _Noreturn void end_as_skipped(void)
+{
     static const char no_tests[] = "1..0 # SKIP quarantined\n";
     if (test.may_print_tap)
         write_all(STDOUT_FILENO, no_tests, sizeof no_tests - 1);
     _exit(0);
+}
+
+void whole_test_obey_quarantine(void)
+{
+    const Settings settings = settings_for(&subject);
+    if (settings.quarantine != QUARANTINE_LEAVES_OUT)
+        return;
+    client_post((Message){.kind = MESSAGE_QUARANTINED,
+                          .test = {.key = key_of(test.id), .id = test.id, .reason = settings.reason}});
+    end_as_skipped();
+}
+
+void whole_test_obey_mute(Key key)
+{
+    /* A program with a framework has tests of its own, which are muted one by one. */
+    const bool is_one_test = test.id != NULL || plain_equal(session.run.framework, "none");
+    if (!is_one_test || !config_may_mute(session.run.config) || session.driver.expects_failure)
+        return;
+    const Subject program = {.program = session.run.name, .id = session.run.name};
+    const Settings settings = settings_for(test.id != NULL ? &subject : &program);
+    const TestMessage question = {.key = key, .reason = settings.reason, .timeout = settings.timeout};
+    if (settings.quarantine == QUARANTINE_MUTES &&
+        !client_ask_whether((Message){MESSAGE_ASK_MUTED, .test = question}))
+        end_as_skipped();
 }
 
 /* Inside the folder that the guard removes, however the run ends. */

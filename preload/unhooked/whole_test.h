@@ -8,6 +8,8 @@
 #ifndef REPEAT_UNHOOKED_WHOLE_TEST_H
 #define REPEAT_UNHOOKED_WHOLE_TEST_H
 
+#include "preload/base/key.h"
+
 #include <stdbool.h>
 
 typedef struct WholeTest {
@@ -23,6 +25,8 @@ bool whole_test_is_asked_for(char *const *environment);
 const WholeTest *whole_test_find(bool is_restart);
 /* Once it has a supervisor: ends the process, with status 0, if a rule quarantines the test. */
 void whole_test_obey_quarantine(void);
+/* In an attempt of the whole program `key`: likewise, if a rule mutes it and it has had its one run. */
+void whole_test_obey_mute(Key key);
 /* In each attempt, before the test's own code. */
 void whole_test_begin_attempt(void);
 

@@ -22,6 +22,7 @@ SLOW_FILES = [
     "test_driver_limits*",
     "test_agreement*",
     "test_gdb*",
+    "test_muting*",
     "test_gtest*",
     "test_list*",
     "test_locate*",

@@ -8,26 +8,27 @@ static const char rules[] = "[net/fast]\nquarantine = no\n"
 static void it_leaves_out_the_sections_tests_with_that_sections_reason(UNUSED void **state)
 {
     const Config *config = try_rules(rules, NO_VARIABLES);
-    assert_true(settings_for(config, "net/get").quarantined);
+    assert_int_equal(settings_for(config, "net/get").quarantine, QUARANTINE_LEAVES_OUT);
     assert_string_equal(settings_for(config, "net/get").reason, "needs a server");
-    assert_false(settings_for(config, "net/fast").quarantined);
-    assert_false(settings_for(config, "disk/get").quarantined);
-    assert_false(settings_for(config, NULL).quarantined);
+    assert_int_equal(settings_for(config, "net/fast").quarantine, QUARANTINE_NONE);
+    assert_int_equal(settings_for(config, "disk/get").quarantine, QUARANTINE_NONE);
+    assert_int_equal(settings_for(config, NULL).quarantine, QUARANTINE_NONE);
 }
 
 static void the_variable_can_only_turn_it_off(UNUSED void **state)
 {
-    assert_false(settings_for(try_rules(rules, VARIABLES("REPEAT_QUARANTINE=no")), "net/get").quarantined);
+    assert_int_equal(settings_for(try_rules(rules, VARIABLES("REPEAT_QUARANTINE=no")), "net/get").quarantine,
+                     QUARANTINE_NONE);
     const Config *config = try_rules(rules, VARIABLES("REPEAT_QUARANTINE=yes"));
-    assert_true(settings_for(config, "net/get").quarantined);
-    assert_false(settings_for(config, "disk/get").quarantined);
+    assert_int_equal(settings_for(config, "net/get").quarantine, QUARANTINE_LEAVES_OUT);
+    assert_int_equal(settings_for(config, "disk/get").quarantine, QUARANTINE_NONE);
 }
 
 static void it_expires(UNUSED void **state)
 {
     const time_t day = 86400;
     now += day;
-    assert_false(settings_for(try_rules(rules, NO_VARIABLES), "net/get").quarantined);
+    assert_int_equal(settings_for(try_rules(rules, NO_VARIABLES), "net/get").quarantine, QUARANTINE_NONE);
     assert_holds(&warnings, "[net] expired on 2026-01-01");
     now -= day;
 }

@@ -28,12 +28,23 @@ static void leave_result(const Pass *pass, const TestOutcome *outcome)
     outcome_store(*slot, outcome);
 }
 
-static void show(TestState *state, const TestOutcome *outcome)
+/* CMocka 1 writes a skip in TAP as "not ok", which drivers take for a failure. */
+static Status status_of_skip(const PlanTest *test)
 {
+    return test->why_muted != NULL && !cmocka_is_version_2() && (format_in_force() & FORMAT_TAP) != 0
+               ? STATUS_PASS
+               : STATUS_SKIP;
+}
+
+static void show(const Running *running, const TestOutcome *outcome)
+{
+    TestState *state = running->state;
     const bool is_bad = result_is_bad(outcome->result);
     if (is_bad && state->status != STATUS_FAIL)
         message_give(outcome);
-    state->status = is_bad ? STATUS_FAIL : outcome->result == RESULT_SKIPPED ? STATUS_SKIP : STATUS_PASS;
+    state->status = is_bad                              ? STATUS_FAIL
+                    : outcome->result == RESULT_SKIPPED ? status_of_skip(running->test)
+                                                        : STATUS_PASS;
     state->seconds = (double)outcome->duration / (double)SECOND;
 }
 
@@ -193,12 +204,12 @@ static void show_result(Pass *pass)
 {
     Running *running = &pass->running;
     if (running->handling == HANDLING_SHOW) {
-        show(running->state, &(*result_slot(pass))->outcome);
+        show(running, &(*result_slot(pass))->outcome);
         return;
     }
     TestOutcome shown = running->actual.outcome;
     if (loop_resolve_test(&running->actual.outcome, &shown) || running->handling != HANDLING_RUN)
-        show(running->state, &shown);
+        show(running, &shown);
     running->has_other_message = outcome_is_other_failure(&running->actual.outcome, &shown);
     leave_result(pass, &shown);
 }

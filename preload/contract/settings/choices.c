@@ -74,7 +74,7 @@ void choices_to_settings(const Choices *choices, Settings *settings)
         .repeats_unhooked = number_or(of[SETTING_UNHOOKED], 0) != 0,
         .rolls_back_files = number_or(of[SETTING_ROLLBACK], criteria == CRITERIA_SOME) != 0,
         .sandbox = number_or(of[SETTING_SANDBOX], 0) != 0,
-        .quarantined = number_or(of[SETTING_QUARANTINE], 0) != 0,
+        .quarantine = (Quarantine)number_or(of[SETTING_QUARANTINE], QUARANTINE_NONE),
         .jobs_are_auto = jobs_are_auto,
         .reason = text_of(of[SETTING_REASON]),
     };

@@ -19,6 +19,7 @@ struct Config {
     const PatternList *section_names; /* joined; NULL without a rules file */
     bool needs_files;
     bool rolls_back_files;
+    bool mutes;
     Vector(IdleSetting) idle;
 };
 
@@ -106,6 +107,11 @@ bool config_needs_files(const Config *config)
 bool config_may_roll_back_files(const Config *config)
 {
     return config->rolls_back_files;
+}
+
+bool config_may_mute(const Config *config)
+{
+    return config->mutes;
 }
 
 size_t config_idle_settings(const Config *config, const IdleSetting **list)
@@ -260,7 +266,9 @@ static bool check_section(Config *config, const Section *section, unsigned *cond
     Settings settings;
     choices_to_settings(&layers.choices, &settings);
     *conditions = conditions_met(&settings);
-    config->rolls_back_files |= settings.rolls_back_files && (settings.attempts > 1 || settings.timeout > 0);
+    config->mutes |= settings.quarantine == QUARANTINE_MUTES;
+    config->rolls_back_files |=
+        settings.rolls_back_files && (settings.attempts > 1 || settings.timeout > 0 || config->mutes);
     config->needs_files |= pattern_list_needs_files(settings.match) ||
                            pattern_list_needs_files(settings.exclude) ||
                            pattern_list_needs_files(settings.only);

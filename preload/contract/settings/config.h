@@ -33,6 +33,9 @@ bool config_needs_files(const Config *config);
 /* Whether the settings of any test may ask for REPEAT_ROLLBACK=files. */
 bool config_may_roll_back_files(const Config *config);
 
+/* Whether any rule mutes its tests. */
+bool config_may_mute(const Config *config);
+
 /* A setting that was given, and that the others leave without effect. */
 typedef struct IdleSetting {
     SettingKey key;

@@ -173,7 +173,7 @@ static void add_given(Parser *parser, Given *given)
     } else if (earlier != NULL) {
         text_printf(fail(parser), "%s is already set on line %zu", name, earlier->line);
     } else if (given->key == SETTING_QUARANTINE && section->patterns == NULL) {
-        text_add(fail(parser), "quarantine belongs in a section that names the tests to leave out");
+        text_add(fail(parser), "quarantine belongs in a section that names the tests to leave out or mute");
     } else if (is_for_whole_program(given) && section->patterns != NULL &&
                !pattern_list_names_only_programs(section->patterns)) {
         text_printf(fail(parser),

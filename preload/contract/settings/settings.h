@@ -18,6 +18,7 @@ typedef enum Scope { SCOPE_PROCESS, SCOPE_SUITE, SCOPE_CASE, SCOPE_TEST } Scope;
 enum { LONG_HUNT = 50 };
 
 typedef enum Isolation { ISOLATION_FORK, ISOLATION_EXEC, ISOLATION_NONE } Isolation;
+typedef enum Quarantine { QUARANTINE_NONE, QUARANTINE_LEAVES_OUT, QUARANTINE_MUTES } Quarantine;
 typedef enum Backoff { BACKOFF_FIXED, BACKOFF_EXPONENTIAL, BACKOFF_JITTER } Backoff;
 typedef enum Result {
     RESULT_PASSED,
@@ -78,12 +79,12 @@ typedef struct Settings {
     uint64_t shard;       /* from 1; with `slurm` worked out */
     uint64_t shard_count; /* 1 when not sharded */
     const char *reason;
-    const char *cleanup;  /* a shell command */
-    const char *revision; /* as given; see revision_named() */
+    const char *cleanup;   /* a shell command */
+    const char *revision;  /* as given; see revision_named() */
+    Quarantine quarantine; /* unless it is none, `reason` is that of the rule which says so */
     bool repeats_unhooked;
     bool rolls_back_files;
     bool sandbox;
-    bool quarantined; /* `reason` is then that of the rule which says so */
     bool jobs_are_auto;
     bool until_failure; /* implies CRITERIA_EVERY */
     bool serial;

@@ -125,6 +125,12 @@ static bool parse(Arena *arena, Given *given, char *const *environment, Text *ca
     case VALUE_KEYWORDS:
         return parse_keywords(info, text, &given->number);
     case VALUE_SWITCH:
+        if (given->key == SETTING_QUARANTINE && span_is_word(text, "mute")) {
+            given->number = QUARANTINE_MUTES;
+            if (given->file == NULL)
+                text_add(cause, "mute belongs in a section of the rules file, which names the tests");
+            return given->file != NULL;
+        }
         return parse_switch(text, &given->number);
     case VALUE_DURATION:
         return parse_duration(text, &given->number);
@@ -215,6 +221,8 @@ bool value_parse(Arena *arena, Given *given, char *const *environment, Text *err
         text_printf(error, ": %s", text_string(&cause));
     text_add(error, "; expected ");
     value_add_accepted(error, given->key);
+    if (given->key == SETTING_QUARANTINE && given->file != NULL)
+        text_add(error, ", or mute");
     text_release(&cause);
     return false;
 }

@@ -195,7 +195,7 @@ static bool save(const Savepoint *point, Text *why_not)
 {
     (void)why_not;
     unit.is_wanted = point->settings->rolls_back_files;
-    unit.has_savepoint = unit.is_wanted && point->settings->attempts > 1;
+    unit.has_savepoint = unit.is_wanted && (point->settings->attempts > 1 || point->has_muted_tests);
     unit.program = point->holder;
     if (journal == NULL)
         return true;

@@ -11,8 +11,35 @@
 
 enum { ATTEMPTS_BEFORE_FOLDING = 1000 };
 
+static void resume(AttemptRecord *record, UnitRecord *unit)
+{
+    AttemptRecord resumed = *unit->suspended;
+    unit->suspended = NULL;
+    resumed.capture = record->capture;
+    resumed.stacks = record->stacks;
+    vector_release(&record->entries);
+    *record = resumed;
+}
+
+void record_suspend(AttemptRecord *record)
+{
+    AttemptRecord *kept = record->unit->suspended = arena_alloc(&session.arena, 1, sizeof *kept);
+    *kept = *record;
+    kept->muted_test = NULL;
+    kept->is_suspended = false;
+    VECTOR_EACH (entry, &kept->entries)
+        entry->is_carried = entry->ended;
+    record->entries = (__typeof__(record->entries)){0};
+    record->muted_test = NULL;
+    record->is_open = record->is_suspended = false;
+}
+
 void record_begin(AttemptRecord *record, UnitRecord *unit, uint64_t number)
 {
+    if (unit->suspended != NULL) {
+        resume(record, unit);
+        return;
+    }
     record->entries.count = 0;
     *record = (AttemptRecord){.results = record->results,
                               .capture = record->capture,
@@ -40,6 +67,7 @@ static TestEvent event_for(const AttemptRecord *record, const TestRecord *test)
     return (TestEvent){.unit = record->unit->name,
                        .test = test != NULL ? test->id : NULL,
                        .attempt = record->number,
+                       .is_muted = test != NULL && test->is_muted,
                        .most_attempts = settings->duration > 0 && settings->attempts == MOST_ATTEMPTS
                                             ? 0
                                             : settings->attempts};
@@ -103,6 +131,8 @@ static void apply_finding(AttemptRecord *record)
 
 void record_finding(AttemptRecord *record, const char *finding)
 {
+    if (record->is_suspended)
+        return;
     if (record->finding == NULL && record->unit->settings.criteria == CRITERIA_SOME)
         record->finding = arena_string(&session.arena, finding);
     apply_finding(record);
@@ -139,7 +169,7 @@ static void attach_output(const AttemptRecord *record, TestEvent *event, bool is
         capture_pump(record->capture);
 }
 
-static bool is_whole_program(const AttemptRecord *record, const TestRecord *test)
+bool record_is_whole_program(const AttemptRecord *record, const TestRecord *test)
 {
     return record->unit->settings.scope == SCOPE_PROCESS && test->index == 0;
 }
@@ -149,9 +179,59 @@ bool record_leaves_out(const AttemptRecord *record, bool unreached)
     return unreached && !(record->is_open && record->unit->settings.serial);
 }
 
+/* What the framework is told of a muted test that does not run in this process. */
+static const TestOutcome *muted_outcome(const TestRecord *test)
+{
+    static const TestOutcome passed = {.result = RESULT_PASSED};
+    static const TestOutcome skipped = {.result = RESULT_SKIPPED, .message = "muted"};
+    return test->passes > 0 ? &passed : &skipped;
+}
+
+/* Whether the end of a test tells nothing new. */
+static bool is_known_already(AttemptRecord *record, const TestRecord *test, Result result)
+{
+    TestEntry *entry = record_entry(record, test);
+    if (record->is_suspended)
+        return true;
+    if (test->is_muted && test != record->muted_test) {
+        *entry = (TestEntry){.started = true, .ended = true, .result = (uint8_t)muted_outcome(test)->result};
+        return true;
+    }
+    return entry->is_carried && (result_is_bad(entry->result) || !result_is_bad(result));
+}
+
+static void end_muted_test(AttemptRecord *record, const TestRecord *test, Result result)
+{
+    record->is_suspended = result_is_bad(result);
+    if (record->is_suspended) {
+        *record_entry(record, test) = (TestEntry){.started = true, .ended = true, .result = RESULT_SKIPPED};
+        console_say(TONE_WARNING, "%s is muted, so this fails nothing: %s", test->id, test->terms.reason);
+        return;
+    }
+    record->muted_test = NULL;
+    if (result == RESULT_PASSED)
+        console_say(TONE_GOOD, "%s is muted, but has passed; if it is mended, remove its rule: %s", test->id,
+                    test->terms.reason);
+}
+
+void record_count_muted_failure(AttemptRecord *record, const char *why_final)
+{
+    TestRecord *test = record->muted_test;
+    record_entry(record, test)->result = (uint8_t)test->last_failure.outcome.result;
+    record_entry(record, test)->shown_as_failed = true;
+    test->is_muted = false;
+    test->failures++;
+    record->failures++;
+    record->why_final = why_final;
+    record->muted_test = NULL;
+    record->is_suspended = false;
+}
+
 void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outcome, Key fixture,
                        bool unreached, bool is_current)
 {
+    if (is_known_already(record, test, outcome.result))
+        return;
     const bool is_bad = result_is_bad(outcome.result);
     TestEntry *entry = record_entry(record, test);
     entry->ended = true;
@@ -179,22 +259,27 @@ void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outc
         attach_output(record, &event, is_current);
     if (is_bad) {
         place_failure(record, &event, fixture, test->code);
-        backtrace_attach(&event, record->stacks, test->failures++);
+        backtrace_attach(&event, record->stacks, test->failures);
+        test->failures += !test->is_muted;
         outcome_keep(&test->last_failure, &event.outcome);
         /* A program's exit status only echoes the failures of its tests. */
-        if (!is_whole_program(record, test) || record->failures == 0 || outcome.result == RESULT_SANITIZER)
+        const bool is_echo = record_is_whole_program(record, test) && record->failures > 0 &&
+                             outcome.result != RESULT_SANITIZER;
+        if (!is_echo && !test->is_muted)
             count_failure(record, &test->terms, &outcome);
         narrate_issue(&event);
         event_issue(&event);
     }
     event_test_ended(&event);
+    if (test->is_muted)
+        end_muted_test(record, test, outcome.result);
 }
 
 void record_fixture_failed(AttemptRecord *record, const char *owner, Key fixture, TestOutcome outcome,
                            bool counted)
 {
     UnitRecord *unit = record->unit;
-    if (!counted && unit->has_warned)
+    if (record->is_suspended || (!counted && unit->has_warned))
         return;
     TestEvent event = event_for(record, NULL);
     event.outcome = outcome;
@@ -219,6 +304,10 @@ void record_fixture_failed(AttemptRecord *record, const char *owner, Key fixture
 const TestOutcome *record_resolve(AttemptRecord *record, const TestRecord *test, Result actual)
 {
     const UnitRecord *unit = record->unit;
+    if (test->is_muted)
+        return test == record->muted_test ? NULL : muted_outcome(test);
+    if (record_entry(record, test)->is_carried && result_is_bad(record_entry(record, test)->result))
+        return &test->last_failure.outcome;
     if (test->failures == 0 || (unit->settings.scope == SCOPE_PROCESS && unit->tally.failures == 0))
         return NULL;
     if (actual == RESULT_PASSED && unit->settings.criteria == CRITERIA_SOME && !test->terms.flaky_fails)

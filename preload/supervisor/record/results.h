@@ -28,6 +28,7 @@ typedef struct TestRecord {
     Key code;
     RetryTerms terms;
     bool has_timeout;
+    bool is_muted; /* its failure is then not counted in `failures` */
     UnitRecord *unit;
     size_t index; /* in its unit */
 
@@ -54,6 +55,7 @@ struct UnitRecord {
 
     Tally tally;
     uint64_t attempts_begun;
+    struct AttemptRecord *suspended; /* what is known of the attempt that is to be resumed, or NULL */
     uint64_t folded;
     bool has_unreported_folds;
     bool has_warned;

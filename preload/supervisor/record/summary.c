@@ -3,6 +3,7 @@
 #include "preload/base/status.h"
 #include "preload/contract/run_notes.h"
 #include "preload/events/console.h"
+#include "preload/events/event_file.h"
 #include "preload/events/narration.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
@@ -112,7 +113,7 @@ void run_report_summary(const Results *results, bool failures_are_expected)
     }
     notice_settings_without_effect(&session.run, lines.count > 0);
     warn_of_idle_settings(results);
-    if (lines.count > 0)
+    if (lines.count > 0 && !event_file_reaches_launcher())
         narrate_summary(&session.run, lines.items, lines.count);
     vector_release(&lines);
 }

@@ -71,7 +71,8 @@ bool scheduler_is_parallel(const Scheduler *scheduler)
 static uint32_t jobs_now(const Scheduler *scheduler)
 {
     const UnitTerms *terms = &scheduler->terms;
-    const bool is_unsure = terms->may_run_only_once && tally_attempts(terms->tally) == 0;
+    const bool is_unsure =
+        (terms->may_run_only_once || terms->has_muted_tests) && tally_attempts(terms->tally) == 0;
     return scheduler_is_parallel(scheduler) && !is_unsure ? terms->jobs : 1;
 }
 
@@ -196,11 +197,14 @@ static AttemptKind kind_of_attempt(const Turn *turn, const WorkerStatus *status,
         return ATTEMPT_COUNTED;
     const bool may_time_out = terms->has_timeout || (terms->limits_retries && is_retrying(turn->scheduler));
     if (is_last)
-        return scheduler_is_parallel(turn->scheduler) || may_time_out ? ATTEMPT_TENTATIVE : ATTEMPT_FINAL;
+        return scheduler_is_parallel(turn->scheduler) || may_time_out || terms->has_muted_tests
+                   ? ATTEMPT_TENTATIVE
+                   : ATTEMPT_FINAL;
     if (!scheduler_is_hunting(turn->scheduler))
         return ATTEMPT_TENTATIVE;
     const bool can_self_start = (status->origin == ORIGIN_SNAPSHOT || terms->isolation == ISOLATION_NONE) &&
-                                status->ticket >= terms->first_self_start;
+                                status->ticket >= terms->first_self_start &&
+                                (status->ticket > 0 || !terms->has_muted_tests);
     return can_self_start ? ATTEMPT_SELF_STARTING : ATTEMPT_COUNTED;
 }
 
@@ -395,9 +399,9 @@ static uint32_t snapshots_needed(const Turn *turn)
     const uint32_t jobs = scheduler_is_parallel(turn->scheduler) ? terms->jobs : 1;
     if (terms->isolation != ISOLATION_FORK)
         return 0;
-    /* After a timeout, a copy shows the results. */
+    /* After a timeout a copy shows the results, and after a muted failure it resumes the attempt. */
     if (left == 0)
-        return terms->has_timeout ? 1 : 0;
+        return terms->has_timeout || terms->has_muted_tests ? 1 : 0;
     return left < jobs ? (uint32_t)left : jobs;
 }
 
@@ -579,6 +583,15 @@ static void end_attempt(const Turn *turn, const SchedulerEvent *event)
         act(turn, (SchedulerAction){.kind = DO_EXPLAIN_FAILURE, .worker = end.worker, .verdict = verdict});
 }
 
+/* No other attempt is running, so its ticket can be handed out again. */
+static void suspend_attempt(const Turn *turn, const SchedulerEvent *event)
+{
+    note_end(turn, event);
+    turn->terms->tickets->next = turn->workers[event->worker].ticket;
+    turn->scheduler->state = UNIT_ATTEMPTING;
+    discard(turn, event->worker);
+}
+
 static void end_replay(const Turn *turn, const SchedulerEvent *event)
 {
     const AttemptEnd end = note_end(turn, event);
@@ -658,6 +671,9 @@ static void apply(const Turn *turn, const SchedulerEvent *event)
         break;
     case ON_PASSED_THROUGH:
         pass_through(turn, event);
+        break;
+    case ON_ATTEMPT_SUSPENDED:
+        suspend_attempt(turn, event);
         break;
     case ON_RESTORED:
         scheduler->state = UNIT_ATTEMPTING;

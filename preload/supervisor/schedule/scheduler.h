@@ -78,6 +78,7 @@ typedef struct UnitTerms {
     uint64_t first_self_start; /* the first ticket after which a snapshot may go on unasked */
     uint32_t jobs;
     bool has_timeout;
+    bool has_muted_tests;   /* any attempt may be suspended, but in a hunt only the first */
     bool limits_retries;    /* a retry may be ended for taking too long, even so */
     bool is_sandboxed;      /* the program can go on from no attempt */
     bool awaits_setups;     /* the kept setups have yet to succeed */
@@ -114,8 +115,9 @@ typedef enum SchedulerEventKind {
     ON_PROGRAM_READY,
     ON_FAST_FORWARDED,
     ON_ACCEPTANCE_ASKED,
-    ON_ATTEMPT_ENDED,  /* with `ending`, `wait_status` and `outcome` */
-    ON_PASSED_THROUGH, /* likewise; the program ends of its own will, with nothing failed */
+    ON_ATTEMPT_ENDED,     /* with `ending`, `wait_status` and `outcome` */
+    ON_PASSED_THROUGH,    /* likewise; the program ends of its own will, with nothing failed */
+    ON_ATTEMPT_SUSPENDED, /* likewise; it has not been counted, and is to be made again */
     ON_RESTORED,
     ON_RESTORE_FAILED,
     ON_JOBS_CHANGED, /* with `jobs` */

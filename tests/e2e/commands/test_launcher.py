@@ -15,6 +15,8 @@ import pytest
 from harness import INSPECT, LIBRARY, PATIENCE, RUN, compile_c, environment, run
 from launcher_suites import calls, each_framework, fails, hanging, named
 from scripted import CHECK_FORK, CMOCKA_KIND
+from shell import Shell
+from trouble import wait_until
 
 NOTHING_HOOKED = "no test program was hooked"
 
@@ -220,6 +222,7 @@ def test_flaky_goes_green_and_broken_stays_red(launch, kind, failures, status, h
     result = launch(kind.program, do=fails(failures))
     assert (result.status, calls(result)) == (status, (3, 3))
     assert f"\nrepeat: {headline}. 2 tests" in result.stderr and NOTHING_HOOKED not in result.stderr
+    assert result.stderr.count("repeat: next: ") == 1 and "summary of" not in result.stderr
 
 
 @each_framework
@@ -256,8 +259,21 @@ def test_an_interrupted_run_is_summed_up_and_not_retried(number, tmp_path):
         process.send_signal(number)
         said = process.communicate(timeout=PATIENCE)[1]
     assert (process.returncode, (tmp_path / "count.b").read_text()) == (-number, ".")
+    assert "\nrepeat: Interrupted. 2 tests: 1 unfinished, 1 passed (" in said and "Failed" not in said
     assert re.search("^repeat: unfinished .* tests: suite/b$", said, re.MULTILINE)
     assert ElementTree.parse(tmp_path / "out.xml").find(".//testcase[@name='b']/error") is not None
+
+
+@pytest.mark.parametrize("driver", ["", "make -s"], ids=["alone", "make"])
+@pytest.mark.parametrize("do, counts", [("", "2 passed"), ("b=fail", "1 flaky and failed, 1 passed")])
+def test_ctrl_c_ends_a_hunt_with_what_is_known(driver, do, counts, tmp_path):
+    (tmp_path / "Makefile").write_text(f"check:\n\t{CMOCKA_KIND.program}\n")
+    with Shell(tmp_path, DO=f"{do} suite_setup=pass,pass,pass,hang") as shell:
+        shell.type(f"repeat-run --duration 1h --criteria EVERY {driver or CMOCKA_KIND.program}\n", "")
+        wait_until(lambda: (tmp_path / "calls").exists() and "suite_setup 4" in (tmp_path / "calls").read_text())
+        status, shown = shell.finish("\x03")
+    assert status == 130 and f"repeat: Interrupted. 2 tests: {counts} (6 attempts" in shown, shown
+    assert shown.count("(interrupted)") == 1 and "problem" not in shown, shown
 
 
 @pytest.mark.parametrize("inner", [[], [RUN]], ids=["direct", "nested"])
