@@ -4,13 +4,30 @@
 
 #include <signal.h>
 #include <stdalign.h>
+#include <stdatomic.h>
 #include <stdint.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
-enum { FIRST_BLOCK_SIZE = 64 * 1024, LARGEST_GROWTH = 16 * 1024 * 1024 };
-enum { SMALLEST_PAGE = 4096 };
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#else
+#define ASAN_POISON_MEMORY_REGION(start, size)
+#define ASAN_UNPOISON_MEMORY_REGION(start, size)
+#endif
+
+enum { FIRST_BLOCK_SIZE = 2048, USUAL_BLOCK_SIZE = 64 * 1024, LARGEST_GROWTH = 16 * 1024 * 1024 };
+enum { CELL_SIZE = 128, CELLS_IN_ROW = 64, ROW_COUNT = 4, LARGEST_POOLED = 4096 };
+
+/*
+ * A mapping costs a system call and a page fault, and then adds to every fork(). So small blocks share these
+ * few pages while there is room. A set bit marks a cell that is taken.
+ */
+static struct {
+    _Atomic uint64_t taken[ROW_COUNT];
+    alignas(max_align_t) char cells[ROW_COUNT][CELLS_IN_ROW][CELL_SIZE];
+} pool;
 
 struct ArenaBlock {
     ArenaBlock *older;
@@ -29,10 +46,7 @@ static _Noreturn void out_of_memory(void)
 
 void *pages_map(size_t size)
 {
-    /* A single page is populated at once: otherwise a table would fault on its first read and again on its
-     * first write. */
-    const int flags = MAP_PRIVATE | MAP_ANONYMOUS | (size <= SMALLEST_PAGE ? MAP_POPULATE : 0);
-    void *pages = mmap(NULL, size, PROT_READ | PROT_WRITE, flags, -1, 0);
+    void *pages = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (pages == MAP_FAILED || pages == NULL)
         out_of_memory();
     return pages;
@@ -75,14 +89,57 @@ void pages_unmap(void *pages, size_t size)
     munmap(pages, size);
 }
 
+/* The bits of as many cells as `size` needs, from the start of a row. */
+static uint64_t cells_for(size_t size)
+{
+    return (UINT64_C(1) << (size + CELL_SIZE - 1) / CELL_SIZE) - 1;
+}
+
+static void *take_cells(size_t row, uint64_t wanted)
+{
+    uint64_t taken = pool.taken[row];
+    for (int first = 0; first <= __builtin_clzll(wanted); first++) {
+        while ((taken & wanted << first) == 0) {
+            if (atomic_compare_exchange_weak(&pool.taken[row], &taken, taken | wanted << first))
+                return pool.cells[row][first];
+        }
+    }
+    return NULL;
+}
+
+void *block_alloc(size_t size)
+{
+    for (size_t row = 0; size > 0 && size <= LARGEST_POOLED && row < ROW_COUNT; row++) {
+        void *block = take_cells(row, cells_for(size));
+        if (block != NULL) {
+            ASAN_UNPOISON_MEMORY_REGION(block, size);
+            return memset(block, 0, size);
+        }
+    }
+    return pages_map(size);
+}
+
+void block_free(void *block, size_t size)
+{
+    const size_t cell = ((uintptr_t)block - (uintptr_t)pool.cells) / CELL_SIZE;
+    if (cell >= sizeof pool.cells / CELL_SIZE) {
+        pages_unmap(block, size);
+        return;
+    }
+    ASAN_POISON_MEMORY_REGION(block, size);
+    pool.taken[cell / CELLS_IN_ROW] &= ~(cells_for(size) << cell % CELLS_IN_ROW);
+}
+
 static ArenaBlock *add_block(Arena *arena, size_t needed)
 {
     size_t size = FIRST_BLOCK_SIZE;
-    if (arena->newest != NULL)
+    if (arena->newest != NULL && arena->newest->size < USUAL_BLOCK_SIZE)
+        size = USUAL_BLOCK_SIZE;
+    else if (arena->newest != NULL)
         size = arena->newest->size < LARGEST_GROWTH ? arena->newest->size * 2 : LARGEST_GROWTH;
     if (size < needed + sizeof(ArenaBlock))
         size = needed + sizeof(ArenaBlock);
-    ArenaBlock *block = pages_map(size);
+    ArenaBlock *block = block_alloc(size);
     block->older = arena->newest;
     block->size = size;
     arena->newest = block;
@@ -135,7 +192,7 @@ static void seal_block(ArenaBlock *block)
 void arena_seal(Arena *arena)
 {
     for (ArenaBlock *block = arena->newest; block != NULL; block = block->older) {
-        if (block->used > FIRST_BLOCK_SIZE && claim_for(NULL) != NULL)
+        if (block->used > USUAL_BLOCK_SIZE && claim_for(NULL) != NULL)
             seal_block(block);
     }
 }
@@ -145,6 +202,6 @@ void arena_release(Arena *arena)
     while (arena->newest != NULL) {
         ArenaBlock *block = arena->newest;
         arena->newest = block->older;
-        pages_unmap(block, block->size);
+        block_free(block, block->size);
     }
 }

@@ -26,6 +26,13 @@ char *arena_string(Arena *arena, const char *string);
 void arena_seal(Arena *arena);
 void arena_release(Arena *arena);
 
+/*
+ * Zeroed and aligned like an arena's memory, but freed by itself, with the size that was asked for. Both are
+ * safe in threads and in signal handlers.
+ */
+void *block_alloc(size_t size) __attribute__((returns_nonnull));
+void block_free(void *block, size_t size);
+
 /* Zeroed pages with the same rule for running out. */
 void *pages_map(size_t size) __attribute__((returns_nonnull));
 void pages_unmap(void *pages, size_t size);

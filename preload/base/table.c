@@ -1,6 +1,6 @@
 #include "preload/base/table.h"
 
-enum { FIRST_CAPACITY = 256 };
+enum { FIRST_CAPACITY = 16 };
 
 /* Open addressing with linear probing. A free slot has no entry. */
 typedef struct TableSlot {
@@ -31,7 +31,7 @@ static void put(TableSlots *table, TableSlot slot)
 static void grow(TableSlots *table)
 {
     TableSlots larger = {.capacity = table->capacity == 0 ? FIRST_CAPACITY : table->capacity * 2};
-    larger.slots = pages_map(larger.capacity * sizeof(TableSlot));
+    larger.slots = block_alloc(larger.capacity * sizeof(TableSlot));
     for (size_t i = 0; i < table->capacity; i++) {
         if (table->slots[i].entry != NULL)
             put(&larger, table->slots[i]);
@@ -87,6 +87,6 @@ void *table_slots_next(const TableSlots *table, size_t *position)
 void table_slots_release(TableSlots *table)
 {
     if (!table->is_in_arena)
-        pages_unmap(table->slots, table->capacity * sizeof(TableSlot));
+        block_free(table->slots, table->capacity * sizeof(TableSlot));
     *table = (TableSlots){0};
 }

@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { FIRST_CAPACITY = 4096 };
+enum { FIRST_CAPACITY = 256 };
 
 static void reserve(Text *text, size_t extra)
 {
@@ -15,10 +15,10 @@ static void reserve(Text *text, size_t extra)
     size_t capacity = FIRST_CAPACITY;
     while (capacity < needed)
         capacity *= 2;
-    char *bytes = pages_map(capacity);
+    char *bytes = block_alloc(capacity);
     if (text->bytes != NULL)
         memcpy(bytes, text->bytes, text->length);
-    pages_unmap(text->bytes, text->capacity);
+    block_free(text->bytes, text->capacity);
     text->bytes = bytes;
     text->capacity = capacity;
 }
@@ -133,7 +133,7 @@ void text_truncate(Text *text, size_t length)
 
 void text_release(Text *text)
 {
-    pages_unmap(text->bytes, text->capacity);
+    block_free(text->bytes, text->capacity);
     *text = (Text){0};
 }
 

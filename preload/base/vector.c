@@ -2,12 +2,12 @@
 
 #include <string.h>
 
-enum { FIRST_CAPACITY = 4, FIRST_PAGE_SIZE = 4096 };
+enum { FIRST_CAPACITY = 4, FIRST_BLOCK_SIZE = 256 };
 
 void vector_free_room(void *items, VectorRoom *room, size_t item_size)
 {
-    if (room->has_own_pages)
-        pages_unmap(items, room->capacity * item_size);
+    if (room->has_own_block)
+        block_free(items, room->capacity * item_size);
     *room = (VectorRoom){0};
 }
 
@@ -16,12 +16,13 @@ void *vector_make_room(void *items, size_t count, VectorRoom *room, size_t item_
     if (items != NULL && count < room->capacity)
         return items;
     size_t capacity = count < FIRST_CAPACITY ? FIRST_CAPACITY : count * 2;
-    if (arena == NULL && capacity < FIRST_PAGE_SIZE / item_size)
-        capacity = FIRST_PAGE_SIZE / item_size;
-    void *larger = arena != NULL ? arena_alloc(arena, capacity, item_size) : pages_map(capacity * item_size);
+    if (arena == NULL && capacity < FIRST_BLOCK_SIZE / item_size)
+        capacity = FIRST_BLOCK_SIZE / item_size;
+    void *larger =
+        arena != NULL ? arena_alloc(arena, capacity, item_size) : block_alloc(capacity * item_size);
     if (items != NULL)
         memcpy(larger, items, count * item_size);
     vector_free_room(items, room, item_size);
-    *room = (VectorRoom){.capacity = capacity, .has_own_pages = arena == NULL};
+    *room = (VectorRoom){.capacity = capacity, .has_own_block = arena == NULL};
     return larger;
 }

@@ -18,7 +18,7 @@
 
 typedef struct VectorRoom {
     size_t capacity;
-    bool has_own_pages;
+    bool has_own_block;
 } VectorRoom;
 
 #define Vector(type)             \
@@ -28,7 +28,7 @@ typedef struct VectorRoom {
         VectorRoom room;         \
     }
 
-/* Appends a copy of the item and returns its address. The vector takes whole pages, until it is released. */
+/* Appends a copy of the item and returns its address. The vector holds memory until it is released. */
 #define vector_add(vector, ...) vector_add_in(NULL, vector, __VA_ARGS__)
 
 /* The same with memory from an arena, which needs no release. It suits small vectors, and many of them. */

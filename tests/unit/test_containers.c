@@ -1,4 +1,4 @@
-/* The vector and the table. */
+/* The vector and the table, and the blocks that hold them. */
 #include "preload/base/table.h"
 #include "preload/base/vector.h"
 #include "tests/unit/policy_helpers.h"
@@ -92,12 +92,39 @@ static void entries_that_share_a_key_are_told_apart(UNUSED void **state)
     table_release(&words);
 }
 
+static void assert_filled(const char *block, size_t size, char filling)
+{
+    for (size_t at = 0; at < size; at++)
+        assert_int_equal(block[at], filling);
+}
+
+/* Sizes on both sides of the pool's limit, and more in all than it holds. */
+static void blocks_come_zeroed_and_never_overlap(UNUSED void **state)
+{
+    struct {
+        char *bytes;
+        size_t size;
+    } blocks[40] = {{0}};
+    for (size_t turn = 0; turn < 2000; turn++) {
+        const size_t i = turn * turn % 97 % COUNT_OF(blocks);
+        assert_filled(blocks[i].bytes, blocks[i].size, (char)(i + 1));
+        block_free(blocks[i].bytes, blocks[i].size);
+        blocks[i].size = 1 + turn * 131 % 5000;
+        blocks[i].bytes = block_alloc(blocks[i].size);
+        assert_filled(blocks[i].bytes, blocks[i].size, 0);
+        memset(blocks[i].bytes, (int)i + 1, blocks[i].size);
+    }
+    for (size_t i = 0; i < COUNT_OF(blocks); i++)
+        block_free(blocks[i].bytes, blocks[i].size);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_vector_keeps_its_items_in_order_as_it_grows),
         cmocka_unit_test(a_vector_takes_one_of_its_own_items_while_it_moves),
         cmocka_unit_test(releasing_a_vector_leaves_its_arena_whole),
+        cmocka_unit_test(blocks_come_zeroed_and_never_overlap),
         cmocka_unit_test(a_table_finds_each_entry_where_it_was_made),
         cmocka_unit_test(entries_that_share_a_key_are_told_apart),
     };
