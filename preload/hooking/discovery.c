@@ -7,40 +7,13 @@
 #include "preload/base/arena.h"
 #include "preload/base/keep_errno.h"
 #include "preload/base/plain.h"
-#include "preload/base/vector.h"
 #include "preload/hooking/own_libc.h"
 #include "preload/hooking/segments.h"
 #include "preload/hooking/symtab.h"
 
 #include <string.h>
-#include <unistd.h>
 
-enum {
-    LONGEST_IMPORT = 128,
-    SMALL_CONSTANTS = 384 * 1024,
-    SMALLEST_SYMBOL_TABLE = 1024,
-    SECTIONS_READ_AT_ONCE = 48
-};
-
-static bool lists_symbol_table(int file)
-{
-    __typeof__(&pread) read_at = LIBC(pread);
-    ElfW(Ehdr) header;
-    ElfW(Shdr) sections[SECTIONS_READ_AT_ONCE];
-    if (read_at(file, &header, sizeof header, 0) != sizeof header)
-        return true;
-    for (size_t first = 0; first < header.e_shnum; first += COUNT_OF(sections)) {
-        const ssize_t size =
-            read_at(file, sections, sizeof sections, (off_t)(header.e_shoff + first * sizeof *sections));
-        const size_t count = size > 0 ? (size_t)size / sizeof *sections : 0;
-        for (size_t i = 0; i < count && first + i < header.e_shnum; i++) {
-            if (sections[i].sh_type == SHT_SYMTAB)
-                return true;
-        }
-    }
-    /* The count stands elsewhere in a file with very many sections. */
-    return header.e_shnum == 0 && header.e_shoff != 0;
-}
+enum { LONGEST_IMPORT = 128, SMALL_CONSTANTS = 384 * 1024, SMALLEST_SYMBOL_TABLE = 1024 };
 
 /* The usual stripped file has its section headers right behind what is loaded, which shows without a system
  * call. */
@@ -71,14 +44,7 @@ static bool is_stripped(const Module *module)
     if (module == latest)
         return was_stripped;
     latest = module;
-    was_stripped = has_no_room_for_symbols(module);
-    if (was_stripped)
-        return true;
-    KEEP_ERRNO;
-    const int file = module_open_file(module);
-    was_stripped = file >= 0 && !lists_symbol_table(file);
-    if (file >= 0)
-        LIBC(close)(file);
+    was_stripped = has_no_room_for_symbols(module) || symtab_is_missing(module);
     return was_stripped;
 }
 

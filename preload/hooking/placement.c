@@ -35,8 +35,6 @@ static const char *explain_symtab(SymtabResult result)
     switch (result) {
     case SYMTAB_STRIPPED:
         return "is linked in and the file is stripped; link without stripping, or " ANY_PROGRAM;
-    case SYMTAB_NO_LIBELF:
-        return "is linked in, and finding it takes libelf.so.1; install that, or " ANY_PROGRAM;
     case SYMTAB_UNREADABLE:
         return "is linked in and the file's symbols could not be read; " ANY_PROGRAM;
     default:

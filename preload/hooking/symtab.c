@@ -1,163 +1,182 @@
 #include "preload/hooking/symtab.h"
 
+#include "preload/base/keep_errno.h"
 #include "preload/base/plain.h"
-#include "preload/base/status.h"
-#include "preload/events/console.h"
+#include "preload/base/vector.h"
+#include "preload/hooking/own_libc.h"
 #include "preload/hooking/segments.h"
-#include "preload/linux/process.h"
 
-#include <dlfcn.h>
-#include <errno.h>
-#include <gelf.h>
+#include <limits.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <sys/mman.h>
-#include <sys/prctl.h>
 #include <sys/stat.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
-typedef struct Answer {
-    SymtabResult result;
-    Symbol symbols[];
-} Answer;
+enum { SECTIONS_READ_AT_ONCE = 48 };
 
-static struct {
-    __typeof__(&elf_version) version;
-    __typeof__(&elf_memory) memory;
-    __typeof__(&elf_nextscn) next_section;
-    __typeof__(&elf_getdata) data;
-    __typeof__(&elf_strptr) string;
-    __typeof__(&gelf_getshdr) header;
-    __typeof__(&gelf_getsym) symbol;
-} libelf;
+typedef struct Sections {
+    ElfW(Shdr) symbols;
+    ElfW(Shdr) names;
+} Sections;
 
-static bool load_libelf(void)
+/* A section of the file, mapped. */
+typedef struct Contents {
+    const char *bytes; /* NULL if it cannot be read */
+    size_t size;
+    size_t lead; /* from the start of the mapping */
+} Contents;
+
+static bool read_sections(int file, const ElfW(Ehdr) * header, size_t first, size_t count,
+                          ElfW(Shdr) * sections)
 {
-    /* DEEPBIND keeps libelf away from the program's own libc functions. */
-    void *library = dlopen("libelf.so.1", RTLD_LAZY | RTLD_DEEPBIND);
-    if (library == NULL)
-        return false;
-    libelf.version = dlsym(library, "elf_version");
-    libelf.memory = dlsym(library, "elf_memory");
-    libelf.next_section = dlsym(library, "elf_nextscn");
-    libelf.data = dlsym(library, "elf_getdata");
-    libelf.string = dlsym(library, "elf_strptr");
-    libelf.header = dlsym(library, "gelf_getshdr");
-    libelf.symbol = dlsym(library, "gelf_getsym");
-    return libelf.version != NULL && libelf.version(EV_CURRENT) != EV_NONE;
+    const size_t size = count * sizeof *sections;
+    return LIBC(pread)(file, sections, size, (off_t)(header->e_shoff + first * sizeof *sections)) ==
+           (ssize_t)size;
 }
 
-static Elf *open_module(const Module *module)
+static SymtabResult find_sections(int file, Sections *found)
 {
-    const int descriptor = module_open_file(module);
+    ElfW(Ehdr) header;
+    ElfW(Shdr) some[SECTIONS_READ_AT_ONCE];
+    if (LIBC(pread)(file, &header, sizeof header, 0) != sizeof header)
+        return SYMTAB_UNREADABLE;
+    size_t total = header.e_shnum;
+    /* The count stands in the first section of a file that has very many. */
+    if (total == 0 && header.e_shoff != 0 && read_sections(file, &header, 0, 1, some))
+        total = some[0].sh_size;
+    for (size_t first = 0; first < total; first += COUNT_OF(some)) {
+        const size_t count = total - first < COUNT_OF(some) ? total - first : COUNT_OF(some);
+        if (!read_sections(file, &header, first, count, some))
+            break;
+        for (size_t i = 0; i < count; i++) {
+            if (some[i].sh_type != SHT_SYMTAB)
+                continue;
+            found->symbols = some[i];
+            return read_sections(file, &header, some[i].sh_link, 1, &found->names) ? SYMTAB_READ
+                                                                                   : SYMTAB_UNREADABLE;
+        }
+    }
+    return SYMTAB_STRIPPED;
+}
+
+bool symtab_is_missing(const Module *module)
+{
+    KEEP_ERRNO;
+    const int file = module_open_file(module);
+    if (file < 0)
+        return false;
+    Sections sections;
+    const bool is_missing = find_sections(file, &sections) == SYMTAB_STRIPPED;
+    LIBC(close)(file);
+    return is_missing;
+}
+
+static Contents map_section(int file, const ElfW(Shdr) * section)
+{
     struct stat status;
-    if (descriptor < 0 || fstat(descriptor, &status) != 0)
-        return NULL;
-    char *contents = mmap(NULL, (size_t)status.st_size, PROT_READ | PROT_WRITE, MAP_PRIVATE, descriptor, 0);
-    return contents == MAP_FAILED ? NULL : libelf.memory(contents, (size_t)status.st_size);
+    /* Reading past the end of the file would raise SIGBUS. */
+    if (fstat(file, &status) != 0 || section->sh_size == 0 || section->sh_offset > (uint64_t)status.st_size ||
+        section->sh_size > (uint64_t)status.st_size - section->sh_offset)
+        return (Contents){0};
+    const size_t lead = section->sh_offset % getauxval(AT_PAGESZ);
+    const char *start =
+        mmap(NULL, lead + section->sh_size, PROT_READ, MAP_PRIVATE, file, (off_t)(section->sh_offset - lead));
+    return (Contents){start != MAP_FAILED ? start + lead : NULL, section->sh_size, lead};
+}
+
+static void unmap_section(const Contents *contents)
+{
+    if (contents->bytes != NULL)
+        munmap((char *)contents->bytes - contents->lead, contents->lead + contents->size);
 }
 
 /* clang's LTO gives a function that it has made local a calling convention of its own, under the same name.
  */
-static bool is_internalised(const GElf_Sym *found, const char *file)
+static bool is_internalised(const ElfW(Sym) * found, const char *file)
 {
-    return GELF_ST_TYPE(found->st_info) == STT_FUNC && GELF_ST_BIND(found->st_info) == STB_LOCAL &&
-           GELF_ST_VISIBILITY(found->st_other) == STV_DEFAULT && file[0] != '\0' &&
+    return ELF64_ST_TYPE(found->st_info) == STT_FUNC && ELF64_ST_BIND(found->st_info) == STB_LOCAL &&
+           ELF64_ST_VISIBILITY(found->st_other) == STV_DEFAULT && file[0] != '\0' &&
            strcmp(file, "<artificial>") != 0;
 }
 
-/* `suffix` is what follows the wanted name in the name that was found, or NULL. */
-static void match(Symbol *symbol, const GElf_Sym *found, const char *suffix, const char *file, uintptr_t bias)
+/* `suffix` is what follows the wanted name in the name that was found: nothing, or a dot and more. */
+static void match(Symbol *symbol, const ElfW(Sym) * found, const char *suffix, const char *file,
+                  uintptr_t bias)
 {
-    if (suffix == NULL || (*suffix != '\0' && *suffix != '.') || plain_after(suffix, ".cold") != NULL ||
-        plain_after(suffix, ".localalias") != NULL)
+    if (plain_after(suffix, ".cold") != NULL || plain_after(suffix, ".localalias") != NULL)
         return;
-    const bool is_function = GELF_ST_TYPE(found->st_info) == STT_FUNC;
+    const bool is_function = ELF64_ST_TYPE(found->st_info) == STT_FUNC;
     const bool is_renamed = plain_after(suffix, ".lto_priv") != NULL || plain_after(suffix, ".llvm.") != NULL;
     if (*suffix != '\0' && !is_renamed) {
         /* clang names a function's static variables after it too. */
         symbol->is_altered |= is_function;
-    } else if (symbol->address == NULL || GELF_ST_BIND(found->st_info) != STB_LOCAL) {
+    } else if (symbol->address == NULL || ELF64_ST_BIND(found->st_info) != STB_LOCAL) {
         symbol->address = (void *)(bias + (uintptr_t)found->st_value);
         symbol->size = (size_t)found->st_size;
-        symbol->is_altered = (symbol->is_altered && GELF_ST_BIND(found->st_info) == STB_LOCAL) ||
+        symbol->is_altered = (symbol->is_altered && ELF64_ST_BIND(found->st_info) == STB_LOCAL) ||
                              (is_function && is_internalised(found, file));
     }
 }
 
-static SymtabResult read_symbols(const Module *module, const Framework *framework, Symbol *symbols)
+/* A table can hold a million names, and most differ from all wanted ones in the length before any suffix. */
+static void match_all(const Contents *table, const Contents *names, const Framework *framework,
+                      Symbol *symbols, uintptr_t bias)
 {
-    if (!load_libelf())
-        return SYMTAB_NO_LIBELF;
-    Elf *elf = open_module(module);
-    if (elf == NULL)
-        return SYMTAB_UNREADABLE;
-    GElf_Shdr header;
-    Elf_Scn *section = libelf.next_section(elf, NULL);
-    while (section != NULL && (libelf.header(section, &header) == NULL || header.sh_type != SHT_SYMTAB))
-        section = libelf.next_section(elf, section);
-    if (section == NULL)
-        return SYMTAB_STRIPPED;
-
-    Elf_Data *data = libelf.data(section, NULL);
+    bool is_wanted_length[UCHAR_MAX + 1] = {false};
+    for (size_t i = 0; i < framework->symbol_count; i++)
+        is_wanted_length[(unsigned char)strlen(framework->symbols[i].name)] = true;
     const char *file = "";
-    GElf_Sym found;
-    for (int index = 0; data != NULL && libelf.symbol(data, index, &found) != NULL; index++) {
-        const char *name = libelf.string(elf, header.sh_link, found.st_name);
-        if (name != NULL && GELF_ST_TYPE(found.st_info) == STT_FILE)
+    for (size_t at = 0; at + sizeof(ElfW(Sym)) <= table->size; at += sizeof(ElfW(Sym))) {
+        ElfW(Sym) found;
+        memcpy(&found, table->bytes + at, sizeof found);
+        if (found.st_name >= names->size)
+            continue;
+        const char *name = names->bytes + found.st_name;
+        if (ELF64_ST_TYPE(found.st_info) == STT_FILE) {
             file = name;
-        else if (name != NULL && found.st_shndx != SHN_UNDEF)
-            for (size_t i = 0; i < framework->symbol_count; i++)
-                match(&symbols[i], &found, plain_after(name, framework->symbols[i].name), file,
-                      module->l_addr);
+            continue;
+        }
+        const size_t length = (size_t)(strchrnul(name, '.') - name);
+        if (found.st_shndx == SHN_UNDEF || !is_wanted_length[(unsigned char)length])
+            continue;
+        for (size_t i = 0; i < framework->symbol_count; i++) {
+            const char *wanted = framework->symbols[i].name;
+            if (strncmp(name, wanted, length) == 0 && wanted[length] == '\0')
+                match(&symbols[i], &found, name + length, file, bias);
+        }
     }
-    return SYMTAB_READ;
 }
 
-/* Running unchanged would pass a hunt on one attempt. */
-static _Noreturn void cannot_look(const char *step, const char *cause)
+static SymtabResult read_symbols(int file, const Module *module, const Framework *framework, Symbol *symbols)
 {
-    console_error("cannot look for the test framework: %s: %s", step, cause);
-    _exit(STATUS_CANNOT_GO_ON);
+    Sections sections;
+    const SymtabResult result = find_sections(file, &sections);
+    if (result != SYMTAB_READ)
+        return result;
+    const Contents table = map_section(file, &sections.symbols);
+    const Contents names = map_section(file, &sections.names);
+    const bool is_sound = table.bytes != NULL && names.bytes != NULL && names.bytes[names.size - 1] == '\0';
+    if (is_sound)
+        match_all(&table, &names, framework, symbols, module->l_addr);
+    unmap_section(&names);
+    unmap_section(&table);
+    return is_sound ? SYMTAB_READ : SYMTAB_UNREADABLE;
 }
 
 SymtabResult symtab_look_up(const Module *module, const Framework *framework, Symbol *symbols)
 {
-    const size_t count = framework->symbol_count;
-    const size_t size = sizeof(Answer) + count * sizeof *symbols;
-    Answer *answer = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (answer == MAP_FAILED)
-        cannot_look("mmap", strerror(errno));
-    memcpy(answer->symbols, symbols, count * sizeof *symbols);
-
-    SignalBlock block;
-    signal_block_begin(&block);
-    const pid_t parent = getpid();
-    const pid_t reader = process_copy(0);
-    if (reader < 0)
-        cannot_look("fork", strerror(errno));
-    if (reader == 0) {
-        prctl(PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0);
-        answer->result = read_symbols(module, framework, answer->symbols);
-        /* Killed from outside, because valgrind reports on every process that it sees end. */
-        if (getppid() == parent)
-            kill(getpid(), SIGSTOP);
-        _exit(0);
-    }
-    const int status = process_wait(reader, WUNTRACED);
-    if (status == W_EXITCODE(0, SIGKILL))
-        cannot_look("the process that reads the symbols", "killed");
-    if (WIFSTOPPED(status)) {
-        kill(reader, SIGKILL);
-        process_wait(reader, 0);
-    }
-    signal_block_end(&block);
-
-    const SymtabResult result = answer->result;
-    for (size_t i = 0; result == SYMTAB_READ && i < count; i++) {
+    const int file = module_open_file(module);
+    if (file < 0)
+        return SYMTAB_UNREADABLE;
+    const size_t size = framework->symbol_count * sizeof *symbols;
+    Symbol *found = memcpy(block_alloc(size), symbols, size);
+    const SymtabResult result = read_symbols(file, module, framework, found);
+    close(file);
+    for (size_t i = 0; i < framework->symbol_count; i++) {
         if (symbols[i].address == NULL)
-            symbols[i] = answer->symbols[i];
+            symbols[i] = found[i];
     }
-    munmap(answer, size);
+    block_free(found, size);
     return result;
 }

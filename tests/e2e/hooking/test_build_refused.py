@@ -1,7 +1,14 @@
 """What cannot be hooked runs unchanged, says so in one line, and is served by the fix that the line gives."""
 
-from builds import assert_passing_is_unchanged, build
+import shutil
+import struct
+from pathlib import Path
+
+import pytest
+from builds import assert_passing_is_unchanged, build, given
 from harness import RUN
+
+SHT_SYMTAB = 2
 
 
 def assert_refused_until_process_scope(play, kind, reason, **options):
@@ -19,9 +26,15 @@ def test_stripped_program_with_static_check(play):
     assert_refused_until_process_scope(play, build("check", "-s"), "the file is stripped")
 
 
-def test_static_check_without_libelf(play, tmp_path):
-    (tmp_path / "libelf.so.1").touch()
-    assert_refused_until_process_scope(play, build("check"), "takes libelf.so.1", LD_LIBRARY_PATH=tmp_path)
+@pytest.mark.parametrize("field, value", [(24, 2**40), (32, 2**40), (40, 2**20)], ids=["offset", "size", "link"])
+def test_static_check_with_a_damaged_symbol_table(play, tmp_path, field, value):
+    program = Path(shutil.copy(build("check").program, tmp_path / "damaged"))
+    image = bytearray(program.read_bytes())
+    (first,), (size, count) = struct.unpack_from("Q", image, 40), struct.unpack_from("HH", image, 58)
+    (table,) = [at for at in range(first, first + size * count, size) if image[at + 4] == SHT_SYMTAB]
+    struct.pack_into("Q", image, table + field, value)
+    program.write_bytes(image)
+    assert_refused_until_process_scope(play, given("check", program), "symbols could not be read")
 
 
 def test_fully_static_program_under_the_launcher(play):
