@@ -31,6 +31,11 @@ bool file_identity_equal(FileIdentity first, FileIdentity second)
     return first.device == second.device && first.inode == second.inode;
 }
 
+Key file_identity_key(FileIdentity identity)
+{
+    return key_mix(key_mix(0, identity.device), identity.inode);
+}
+
 static int close_and_fail(int descriptor)
 {
     const int cause = errno;

@@ -2,6 +2,7 @@
 #ifndef REPEAT_BASE_FILES_H
 #define REPEAT_BASE_FILES_H
 
+#include "preload/base/key.h"
 #include "preload/base/text.h"
 
 #include <stdbool.h>
@@ -15,6 +16,7 @@ typedef struct FileIdentity {
 
 FileIdentity file_identity(int descriptor);
 bool file_identity_equal(FileIdentity first, FileIdentity second);
+Key file_identity_key(FileIdentity identity);
 
 /* A close-on-exec duplicate, numbered where programs are unlikely to look; -1 when too few are free. */
 int descriptor_copy_aside(int descriptor);

@@ -163,10 +163,11 @@ bool handle_can_write(const Handle *handle)
 
 bool handle_is_stream(const Handles *handles, const Handle *handle)
 {
+    /* The list starts with the lowest descriptors. */
     VECTOR_EACH (other, &handles->all) {
-        const bool is_stream = other->kind == HANDLE_DESCRIPTOR &&
-                               (other->descriptor == STDOUT_FILENO || other->descriptor == STDERR_FILENO);
-        if (is_stream &&
+        if (other->kind != HANDLE_DESCRIPTOR || other->descriptor > STDERR_FILENO)
+            break;
+        if (other->descriptor != STDIN_FILENO &&
             file_identity_equal(status_identity(&other->status), status_identity(&handle->status)))
             return true;
     }

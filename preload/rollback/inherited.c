@@ -1,5 +1,6 @@
 #include "preload/rollback/inherited.h"
 
+#include "preload/base/table.h"
 #include "preload/linux/process_info.h"
 
 #include <errno.h>
@@ -11,31 +12,45 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { PROBED_WITHOUT_PROC = 256 };
+enum { PROBED_WITHOUT_PROC = 256, MOST_GAPS_PROBED = 16 };
 
 typedef struct Walk {
     void (*visit)(void *context, int descriptor);
     void *context;
+    int first;
     rlim_t limit;
 } Walk;
 
-static InheritedList entries;
+static InheritedList entries; /* in the order of their numbers */
+static Table(InheritedFile) files;
+static Arena files_arena;
 
 static void visit_listed(void *context, int descriptor)
 {
     const Walk *walk = context;
     /* valgrind keeps its own above the limit. */
-    if ((rlim_t)descriptor < walk->limit)
+    if (descriptor >= walk->first && (rlim_t)descriptor < walk->limit)
         walk->visit(walk->context, descriptor);
 }
 
 void descriptors_each(void (*visit)(void *context, int descriptor), void *context)
 {
+    /* From Linux 6.2 this size is their count. Asking for a few numbers is much quicker than a listing. */
+    struct stat folder;
+    const off_t count = stat("/proc/self/fd", &folder) == 0 ? folder.st_size : 0;
+    int next = 0;
+    for (off_t found = 0; found < count && next - found < MOST_GAPS_PROBED; next++) {
+        if (fcntl(next, F_GETFD) < 0)
+            continue;
+        visit(context, next);
+        if (++found == count)
+            return;
+    }
     struct rlimit limit = {RLIM_INFINITY, RLIM_INFINITY};
     getrlimit(RLIMIT_NOFILE, &limit);
-    if (process_each_descriptor(0, visit_listed, &(Walk){visit, context, limit.rlim_cur}))
+    if (process_each_descriptor(0, visit_listed, &(Walk){visit, context, next, limit.rlim_cur}))
         return;
-    for (int descriptor = 0; descriptor < PROBED_WITHOUT_PROC; descriptor++) {
+    for (int descriptor = next; descriptor < PROBED_WITHOUT_PROC; descriptor++) {
         if (fcntl(descriptor, F_GETFD) >= 0)
             visit(context, descriptor);
     }
@@ -71,11 +86,16 @@ static void record(void *highest, int descriptor)
                     !inherited_is_output(entry.identity) &&
                     !file_identity_equal(entry.identity, inherited_identity(STDIN_FILENO));
     vector_add(&entries, entry);
+    InheritedFile *file = table_get(&files, file_identity_key(entry.identity), &files_arena);
+    file->is_pipe |= entry.is_pipe;
+    file->has_writer |= entry.access != O_RDONLY;
 }
 
 void inherited_record(int highest)
 {
     entries.count = 0;
+    table_release(&files);
+    arena_release(&files_arena);
     descriptors_each(record, &highest);
 }
 
@@ -117,22 +137,22 @@ bool inherited_may_be_open_in(const Inherited *entry, pid_t process)
     return search.is_found || !process_read(process, &info) || info.is_exiting;
 }
 
-FileIdentity inherited_identity(int descriptor)
+static int compare_numbers(const void *descriptor, const void *entry)
 {
-    VECTOR_EACH (entry, &entries) {
-        if (entry->descriptor == descriptor)
-            return entry->identity;
-    }
-    return (FileIdentity){0};
+    return *(const int *)descriptor - ((const Inherited *)entry)->descriptor;
 }
 
-bool inherited_holds(FileIdentity identity)
+FileIdentity inherited_identity(int descriptor)
 {
-    VECTOR_EACH (entry, &entries) {
-        if (file_identity_equal(entry->identity, identity))
-            return true;
-    }
-    return false;
+    const Inherited *entry =
+        entries.count > 0 ? bsearch(&descriptor, entries.items, entries.count, sizeof *entry, compare_numbers)
+                          : NULL;
+    return entry != NULL ? entry->identity : (FileIdentity){0};
+}
+
+const InheritedFile *inherited_file(FileIdentity identity)
+{
+    return table_find(&files, file_identity_key(identity));
 }
 
 bool inherited_is_output(FileIdentity identity)

@@ -15,7 +15,14 @@ typedef struct Inherited {
 
 typedef Vector(Inherited) InheritedList;
 
-/* Visits every open descriptor of this process. */
+/* What holds for a file under any of its numbers. */
+typedef struct InheritedFile {
+    bool is_pipe;
+    bool has_writer;
+} InheritedFile;
+
+/* Visits every open descriptor of this process, in the order of their numbers. `visit` must leave no new one
+ * open. */
 void descriptors_each(void (*visit)(void *context, int descriptor), void *context);
 /* Makes `descriptor` lead where `replacement` does, and closes that. -1 changes nothing. */
 void descriptor_replace(int descriptor, int replacement);
@@ -29,8 +36,8 @@ InheritedList *inherited_list(void);
 bool inherited_may_be_open_in(const Inherited *entry, pid_t process);
 /* All zero if the program did not get this descriptor. */
 FileIdentity inherited_identity(int descriptor);
-/* Whether the program got this file, under any number. */
-bool inherited_holds(FileIdentity identity);
+/* NULL unless the program got this file. */
+const InheritedFile *inherited_file(FileIdentity identity);
 /* Whether stdout or stderr led to this file. */
 bool inherited_is_output(FileIdentity identity);
 /* For a new start of the program: moves files that can be read back to where they were. */

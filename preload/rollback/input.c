@@ -41,32 +41,20 @@ static int closed_in_unit = -1;
 static int watcher = -1;
 static bool is_inside_program;
 
-typedef struct Pipe {
-    FileIdentity identity;
-    bool has_writer;
-} Pipe;
-
-static void find_writer(void *context, int descriptor)
+/* make's jobserver is a pipe of which both ends are handed on, and other jobs read it all the time. */
+static bool is_input(const Inherited *entry, mode_t mode)
 {
-    Pipe *pipe = context;
-    pipe->has_writer |= (fcntl(descriptor, F_GETFL) & O_ACCMODE) != O_RDONLY &&
-                        file_identity_equal(file_identity(descriptor), pipe->identity);
+    if (S_ISCHR(mode))
+        return isatty(entry->descriptor);
+    return S_ISSOCK(mode) || (S_ISFIFO(mode) && (entry->descriptor == STDIN_FILENO ||
+                                                 !inherited_file(entry->identity)->has_writer));
 }
 
-/* make's jobserver is a pipe of which both ends are handed on, and other jobs read it all the time. */
-static bool is_input(int descriptor, const struct stat *status)
+static bool repeats_standard_stream(const Inherited *entry)
 {
-    if ((fcntl(descriptor, F_GETFL) & O_ACCMODE) == O_WRONLY)
-        return false;
-    Pipe pipe = {{status->st_dev, status->st_ino}, false};
-    if (descriptor != STDIN_FILENO && (inherited_is_output(pipe.identity) ||
-                                       file_identity_equal(pipe.identity, inherited_identity(STDIN_FILENO))))
-        return false;
-    if (S_ISFIFO(status->st_mode) && descriptor != STDIN_FILENO)
-        descriptors_each(find_writer, &pipe);
-    return S_ISCHR(status->st_mode)
-               ? isatty(descriptor)
-               : (S_ISFIFO(status->st_mode) || S_ISSOCK(status->st_mode)) && !pipe.has_writer;
+    return entry->descriptor != STDIN_FILENO &&
+           (inherited_is_output(entry->identity) ||
+            file_identity_equal(entry->identity, inherited_identity(STDIN_FILENO)));
 }
 
 static Level read_level(int descriptor)
@@ -87,12 +75,12 @@ static int watch_accesses(int descriptor)
     return inotify_add_watch(watcher, path, IN_ACCESS);
 }
 
-static void add_input(void *context, int descriptor)
+static void add_input(const Inherited *entry)
 {
-    (void)context;
+    const int descriptor = entry->descriptor;
     struct stat status;
-    if (inherited_identity(descriptor).inode == 0 || fstat(descriptor, &status) != 0 ||
-        !is_input(descriptor, &status))
+    if (entry->access == O_WRONLY || repeats_standard_stream(entry) || fstat(descriptor, &status) != 0 ||
+        !is_input(entry, status.st_mode))
         return;
     Input input = {.descriptor = descriptor,
                    .is_terminal = S_ISCHR(status.st_mode),
@@ -112,7 +100,8 @@ static void add_input(void *context, int descriptor)
 void input_watch(bool inside_program)
 {
     is_inside_program = inside_program;
-    descriptors_each(add_input, NULL);
+    VECTOR_EACH (entry, inherited_list())
+        add_input(entry);
 }
 
 void input_stop_watching(void)

@@ -171,7 +171,7 @@ static bool is_inherited(const DescriptorState *state)
 {
     if ((state->mode & S_IFMT) == 0)
         return file_identity_equal(inherited_identity(state->descriptor), state->identity);
-    return inherited_holds(state->identity);
+    return inherited_file(state->identity) != NULL;
 }
 
 bool descriptor_state_read(int descriptor, DescriptorState *state)

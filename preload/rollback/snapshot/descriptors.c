@@ -1,5 +1,6 @@
 #include "preload/rollback/snapshot/descriptors.h"
 
+#include "preload/base/table.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/snapshot/children.h"
 #include "preload/rollback/snapshot/descriptor_state.h"
@@ -10,6 +11,7 @@
 #include <limits.h>
 #include <linux/magic.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -23,10 +25,17 @@ typedef struct Entry {
     DescriptorState state;
     size_t saved_at; /* in `saved.bytes`: the content of a nameless file, or the path of a named one */
     bool has_twin;   /* another descriptor leads to the same file, and may share its offset */
+    bool has_own_writer;
 } Entry;
 
+/* What the descriptors of one file have in common. */
+typedef struct OpenFile {
+    size_t descriptors;
+    bool has_writer;
+} OpenFile;
+
 static struct {
-    Vector(Entry) entries;
+    Vector(Entry) entries; /* in the order of their numbers */
     Text bytes;
     Sharing sharing;
     bool is_shared;
@@ -42,11 +51,30 @@ static void record(void *context, int descriptor)
         vector_add(&saved.entries, entry);
 }
 
+static void find_twins(void)
+{
+    Table(OpenFile) files = {0};
+    Arena arena = {0};
+    VECTOR_EACH (entry, &saved.entries) {
+        OpenFile *file = table_get(&files, file_identity_key(entry->state.identity), &arena);
+        file->descriptors++;
+        file->has_writer |= (entry->state.status_flags & O_ACCMODE) != O_RDONLY;
+    }
+    VECTOR_EACH (entry, &saved.entries) {
+        const OpenFile *file = table_get(&files, file_identity_key(entry->state.identity), &arena);
+        entry->has_twin = file->descriptors > 1;
+        entry->has_own_writer = file->has_writer;
+    }
+    table_release(&files);
+    arena_release(&arena);
+}
+
 static void record_all(void)
 {
     saved.entries.count = 0;
     text_truncate(&saved.bytes, 0);
     descriptors_each(record, NULL);
+    find_twins();
 }
 
 static bool refuse(const DescriptorState *state, const char *trouble, Text *why_not)
@@ -72,34 +100,19 @@ static const char *describe(Tie tie)
     }
 }
 
-static bool is_written_to(const DescriptorState *state)
-{
-    return (state->status_flags & O_ACCMODE) != O_RDONLY;
-}
-
-static bool has_own_writer(const DescriptorState *state)
-{
-    VECTOR_EACH (other, &saved.entries) {
-        if (is_written_to(&other->state) && file_identity_equal(other->state.identity, state->identity))
-            return true;
-    }
-    return false;
-}
-
 static Tie tie_of(const Entry *entry)
 {
     const DescriptorState *state = &entry->state;
-    return state->tie == TIE_PEER && S_ISFIFO(state->mode) && has_own_writer(state) ? TIE_NONE : state->tie;
+    return state->tie == TIE_PEER && S_ISFIFO(state->mode) && entry->has_own_writer ? TIE_NONE : state->tie;
 }
 
 static Sharing sharing_for(const DescriptorState *state)
 {
     if (state->kind >= DESCRIPTOR_EVENTFD || state->tie != TIE_NONE)
         return SHARING_NEEDED;
-    VECTOR_EACH (entry, inherited_list()) {
-        if (entry->is_pipe && file_identity_equal(entry->identity, state->identity))
-            return SHARING_WANTED;
-    }
+    const InheritedFile *inherited = inherited_file(state->identity);
+    if (inherited != NULL && inherited->is_pipe)
+        return SHARING_WANTED;
     /* A file that is still open cannot be run, leased or unmounted. */
     const bool is_on_disk = S_ISREG(state->mode) || S_ISDIR(state->mode);
     return state->kind == DESCRIPTOR_FILE && is_on_disk ? SHARING_WANTED : SHARING_NEEDLESS;
@@ -147,7 +160,7 @@ static bool can_save(const Entry *entry, const Savepoint *point, Text *why_not)
 static bool is_fed_from_outside(const Entry *entry)
 {
     struct statfs system;
-    return S_ISFIFO(entry->state.mode) && !has_own_writer(&entry->state) &&
+    return S_ISFIFO(entry->state.mode) && !entry->has_own_writer &&
            fstatfs(entry->state.descriptor, &system) == 0 && system.f_type != PIPEFS_MAGIC;
 }
 
@@ -167,9 +180,6 @@ static bool save(const Savepoint *point, Text *why_not)
     saved.sharing = SHARING_NEEDLESS;
     saved.is_shared = saved.are_private = false;
     VECTOR_EACH (entry, &saved.entries) {
-        VECTOR_EACH (other, &saved.entries)
-            entry->has_twin |=
-                other != entry && file_identity_equal(other->state.identity, entry->state.identity);
         if (!can_save(entry, point, why_not)) {
             saved.has_lost_input = is_fed_from_outside(entry);
             return false;
@@ -273,14 +283,18 @@ static bool make_private(Entry *entry)
     return true;
 }
 
+static int compare_numbers(const void *descriptor, const void *entry)
+{
+    return *(const int *)descriptor - ((const Entry *)entry)->state.descriptor;
+}
+
 static void close_unless_saved(void *context, int descriptor)
 {
     (void)context;
-    VECTOR_EACH (entry, &saved.entries) {
-        if (entry->state.descriptor == descriptor)
-            return;
-    }
-    if (!redirect_controls(descriptor))
+    const bool is_saved =
+        saved.entries.count > 0 && bsearch(&descriptor, saved.entries.items, saved.entries.count,
+                                           sizeof(Entry), compare_numbers) != NULL;
+    if (!is_saved && !redirect_controls(descriptor))
         close(descriptor);
 }
 

@@ -23,11 +23,6 @@ enum {
     MOST_HELD = 256 * 1024 * 1024
 };
 
-static Key identity_key(FileIdentity identity)
-{
-    return key_mix(key_mix(0, identity.device), identity.inode);
-}
-
 void destinations_open(Destinations *destinations, pid_t program, const FileIdentity found[STREAM_COUNT])
 {
     for (int i = 0; i < STREAM_COUNT; i++) {
@@ -38,7 +33,7 @@ void destinations_open(Destinations *destinations, pid_t program, const FileIden
         else if (session.supervisor == 0)
             destinations->streams[i] = (Destination){descriptor_copy_aside(standard), true, false};
         else if (!file_identity_equal(found[i], file_identity(standard)) &&
-                 table_find(&destinations->own_pipes, identity_key(found[i])) == NULL)
+                 table_find(&destinations->own_pipes, file_identity_key(found[i])) == NULL)
             destinations->streams[i] =
                 (Destination){descriptor_move_aside(
                                   descriptor_open_from(program, standard, O_WRONLY | O_APPEND | O_NONBLOCK)),
@@ -103,7 +98,8 @@ static bool prepare_pipe(Destinations *destinations, CapturedStream *stream)
     stream->has_pipe = stream->pipe[1] >= 0 && fcntl(stream->pipe[0], F_SETOWN, getpid()) == 0 &&
                        fcntl(stream->pipe[0], F_SETFL, O_ASYNC | O_NONBLOCK) == 0;
     if (stream->has_pipe) {
-        table_get(&destinations->own_pipes, identity_key(file_identity(stream->pipe[1])), &session.arena);
+        table_get(&destinations->own_pipes, file_identity_key(file_identity(stream->pipe[1])),
+                  &session.arena);
     } else {
         close(stream->pipe[0]);
         close(stream->pipe[1]);
