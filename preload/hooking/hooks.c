@@ -103,6 +103,7 @@ static size_t site_count;
 static Link links[MOST_LINKS];
 static size_t link_count;
 static bool some_fell_back;
+static const char *const *expected;
 static _Thread_local const void *passed_caller __attribute__((tls_model("initial-exec")));
 
 static Code stub_of(const Site *site)
@@ -245,6 +246,11 @@ static void patch_definitions(Batch *batch)
             continue;
         batch->patched[i] = site == NULL && may_patch ? request_patch(&patches, &definition) : site;
     }
+    for (; may_patch && expected != NULL && *expected != NULL && patches.count < BATCH_SIZE; expected++) {
+        const Definition definition = module_definition(module_libc(), *expected);
+        if (definition.address != NULL && find_site(definition.address, true) == NULL)
+            request_patch(&patches, &definition);
+    }
     apply_patches(&patches);
 }
 
@@ -292,6 +298,11 @@ bool hooks_place(HookLayer layer, const Hook *hooks, size_t count)
         is_complete &= place_batch(&batch);
     }
     return is_complete;
+}
+
+void hooks_expect(const char *const *names)
+{
+    expected = names;
 }
 
 bool hook_caller_is_library(const void *return_address)

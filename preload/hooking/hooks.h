@@ -63,6 +63,12 @@ typedef struct Hook {
  */
 bool hooks_place(HookLayer layer, const Hook *hooks, size_t count);
 
+/*
+ * Names a few functions of libc that some layer is going to hook, ending with NULL. The next call that
+ * patches libc prepares these too, since each such call costs as much as dozens of functions do.
+ */
+void hooks_expect(const char *const *names);
+
 /* In a hook: the return address of the hooked call, also if it came through HOOK_PASS_ON(). */
 #define HOOK_CALLER hook_caller(__builtin_return_address(0))
 
