@@ -5,6 +5,7 @@
 #include "preload/base/status.h"
 #include "preload/contract/variables.h"
 #include "preload/events/console.h"
+#include "preload/hooking/hooks.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
@@ -201,10 +202,13 @@ static bool find_supervisor(bool before_main)
         supervisor_start_within();
         launched.follow_exits();
     } else {
-        if (is_under_debugger())
+        const bool is_debugged = is_under_debugger();
+        if (is_debugged)
             console_warning(
                 "tests run in a child process, out of the debugger's sight; set REPEAT_ISOLATION=none");
-        supervisor_start(before_main);
+        static const char *const always_hooked[] = {"getppid", "sigaction", "sigaltstack", NULL};
+        hooks_expect(always_hooked);
+        supervisor_start(before_main, is_debugged);
         attributes_note_start();
         if (!before_main)
             snapshot_finish_split();

@@ -51,6 +51,13 @@ void console_release_lines(void)
     holds_lines = false;
 }
 
+void console_take_over(void)
+{
+    output = STDERR_FILENO;
+    holds_lines = false;
+    held_lines = (Text){0};
+}
+
 bool console_is_terminal(void)
 {
     const char *terminal = getenv("TERM");

@@ -27,5 +27,7 @@ void console_use_file(const char *path);
 /* Lines wait from the first call until the second. Those that still wait when the process ends are lost. */
 void console_hold_lines(void);
 void console_release_lines(void);
+/* Forgets the descriptor and the held lines of a process that had this memory and has died. */
+void console_take_over(void);
 
 #endif

@@ -1,8 +1,9 @@
 #include "preload/hooking/patch.h"
 
+#include "preload/linux/raw_call.h"
+
 #include <sys/auxv.h>
 #include <sys/mman.h>
-#include <sys/syscall.h>
 
 enum { SEARCH_STEP = 256 * 1024, LOWEST_ADDRESS = 64 * 1024, ISLANDS_SIZE = 32 * 1024 };
 
@@ -56,22 +57,7 @@ static uint8_t *map_near(const uint8_t *function)
 /* Without libc, whose own code may be what is being made writable. */
 static bool protect(uint8_t *start, size_t size, long protection)
 {
-#if defined(__x86_64__)
-    long result = SYS_mprotect;
-    __asm__ volatile("syscall"
-                     : "+a"(result)
-                     : "D"(start), "S"(size), "d"(protection)
-                     : "rcx", "r11", "memory");
-#elif defined(__aarch64__)
-    register long result __asm__("x0") = (long)start;
-    register size_t second __asm__("x1") = size;
-    register long third __asm__("x2") = protection;
-    register long number __asm__("x8") = SYS_mprotect;
-    __asm__ volatile("svc 0" : "+r"(result) : "r"(second), "r"(third), "r"(number) : "memory");
-#else
-    const long result = mprotect(start, size, (int)protection);
-#endif
-    return result == 0;
+    return raw_call(SYS_mprotect, (long)start, (long)size, protection, 0) == 0;
 }
 
 static Record *record_at(uint8_t *island)

@@ -1,6 +1,7 @@
 #include "preload/linux/process.h"
 
 #include "preload/linux/process_info.h"
+#include "preload/linux/raw_call.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -17,7 +18,22 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#if __has_include(<sys/rseq.h>)
+#include <sys/rseq.h>
+#endif
+
 enum { DESCRIPTOR_WORDS = 512, CLOCK_KIND_BITS = 3, LINKS_OF_ONE_THREAD = 3 };
+
+enum { CALLERS_STACK = 32 * 1024, LEAST_STACK_TO_SHARE = 1024 * 1024, STACK_ALIGNMENT = 64 };
+
+/* What a copy would inherit from the kernel's record of a thread, and a child in the same memory does not. */
+typedef struct Handover {
+    int (*run)(void *context);
+    void *context;
+    void *robust_list;
+    size_t robust_list_size;
+    stack_t signal_stack;
+} Handover;
 
 static const unsigned *thread_count;
 
@@ -62,6 +78,50 @@ pid_t process_copy(unsigned long flags)
     if (copy == 0 && robust_list != NULL)
         syscall(SYS_set_robust_list, robust_list, robust_list_size);
     return copy;
+}
+
+/* The kernel writes a thread's processor number into this area of libc's, where sched_getcpu() reads it. */
+static bool set_rseq_area(bool is_used)
+{
+#ifdef RSEQ_SIG
+    enum { SMALLEST_AREA = 32 };
+    return __rseq_size > 0 && raw_call(SYS_rseq, (long)__builtin_thread_pointer() + __rseq_offset,
+                                       __rseq_size > SMALLEST_AREA ? __rseq_size : SMALLEST_AREA,
+                                       is_used ? 0 : RSEQ_FLAG_UNREGISTER, RSEQ_SIG) == 0;
+#else
+    (void)is_used;
+    return false;
+#endif
+}
+
+static int take_over_memory(void *context)
+{
+    const Handover *handover = context;
+    set_rseq_area(true);
+    syscall(SYS_set_robust_list, handover->robust_list, handover->robust_list_size);
+    if ((handover->signal_stack.ss_flags & SS_DISABLE) == 0)
+        sigaltstack(&handover->signal_stack, NULL);
+    return handover->run(handover->context);
+}
+
+pid_t process_hand_over_memory(int (*run)(void *context), void *context)
+{
+    static Handover handover;
+    handover = (Handover){.run = run, .context = context};
+    struct rlimit stack;
+    pid_t *id = cached_thread_id();
+    if (!CALLS_CAN_BE_RAW || id == NULL || process_is_emulated() || getrlimit(RLIMIT_STACK, &stack) != 0 ||
+        stack.rlim_cur < LEAST_STACK_TO_SHARE || sigaltstack(NULL, &handover.signal_stack) != 0 ||
+        syscall(SYS_get_robust_list, 0, &handover.robust_list, &handover.robust_list_size) != 0 ||
+        !set_rseq_area(false))
+        return -1;
+    const uintptr_t top =
+        ((uintptr_t)__builtin_frame_address(0) - CALLERS_STACK) & -(uintptr_t)STACK_ALIGNMENT;
+    const pid_t child = clone(take_over_memory, (void *)top, CLONE_VM | CLONE_CHILD_SETTID | SIGCHLD,
+                              &handover, NULL, NULL, id);
+    if (child < 0)
+        set_rseq_area(true);
+    return child;
 }
 
 void process_use_thread_count(const unsigned *count)

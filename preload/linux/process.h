@@ -12,6 +12,14 @@
  */
 pid_t process_copy(unsigned long flags);
 
+/*
+ * Starts a child that runs `run` in this process's memory, which costs a fifth of a copy. The child takes
+ * over libc's state and the stack, apart from a few pages below the caller. So until it has ended, the caller
+ * may make only calls that keep no state and leave errno alone. A copy that the child makes can longjmp() to
+ * the caller's frames. -1 where the system does not allow this.
+ */
+pid_t process_hand_over_memory(int (*run)(void *context), void *context);
+
 /* libc's own count of threads, if it can be had; it is exact where /proc lags behind pthread_join. */
 void process_use_thread_count(const unsigned *count);
 bool process_has_threads(void);

@@ -10,7 +10,7 @@
 #include <stdint.h>
 
 /* Returns in the process that goes on as the program, on channel 0. */
-void supervisor_start(bool before_main);
+void supervisor_start(bool before_main, bool is_debugged);
 /* Without further processes: the program serves each of its own messages. */
 void supervisor_start_within(void);
 

@@ -1,6 +1,7 @@
 #include "preload/supervisor/process/signals.h"
 
 #include "preload/ipc/session.h"
+#include "preload/linux/raw_call.h"
 #include "preload/supervisor/process/process_tree.h"
 
 #include <sys/time.h>
@@ -80,6 +81,38 @@ void signals_catch(SignalHandler handler)
             own_actions[signal].sa_handler == SIG_IGN && signal != SIGIO)
             sigaction(signal, &own_actions[signal], NULL);
     }
+}
+
+static sigset_t caught_signals(void)
+{
+    sigset_t set;
+    sigfillset(&set);
+    for (int signal = 1; signal <= SIGSYS; signal++) {
+        if (!is_ours_to_catch(signal))
+            sigdelset(&set, signal);
+    }
+    return set;
+}
+
+void signals_begin_awaiting(void)
+{
+    const sigset_t awaited = caught_signals();
+    sigprocmask(SIG_SETMASK, &awaited, NULL);
+}
+
+int signals_await(siginfo_t *info, Nanoseconds deadline)
+{
+    const sigset_t awaited = caught_signals();
+    const Nanoseconds left = deadline != 0 ? deadline - clock_now() : 0;
+    /* The kernel's own layout, which has no 64-bit time on 32-bit machines. */
+    const long timeout[2] = {(long)(left / SECOND), (long)(left % SECOND)};
+    const long signal = raw_call(SYS_rt_sigtimedwait, (long)&awaited, (long)info,
+                                 deadline != 0 ? (long)timeout : 0, NSIG / 8);
+    struct sigaction action;
+    return signal > 0 && sigaction((int)signal, NULL, &action) == 0 &&
+                   (action.sa_handler != SIG_IGN || signal == SIGIO)
+               ? (int)signal
+               : 0;
 }
 
 void signals_restore(void)

@@ -2,6 +2,8 @@
 #ifndef REPEAT_SUPERVISOR_PROCESS_SIGNALS_H
 #define REPEAT_SUPERVISOR_PROCESS_SIGNALS_H
 
+#include "preload/base/clock.h"
+
 #include <signal.h>
 #include <stdbool.h>
 #include <time.h>
@@ -13,6 +15,13 @@ void signals_save(void);
 void signals_restore(void);
 /* Catches what would end the process, but leaves alone what the program was told to ignore. */
 void signals_catch(SignalHandler handler);
+/*
+ * For a process that takes those signals in turn instead. Waits for one, or until `deadline` unless that is
+ * 0, and leaves errno alone. 0 for none, or for one that the program was told to ignore.
+ */
+int signals_await(siginfo_t *info, Nanoseconds deadline);
+/* Blocks those signals, and lets the others stop the process as usual. */
+void signals_begin_awaiting(void);
 void signals_block(void);
 void signals_unblock(void);
 /* Whether this process has been stopped and continued since the last call. */

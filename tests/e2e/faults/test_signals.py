@@ -104,6 +104,17 @@ def test_a_killed_attempt_is_retried_and_a_killed_snapshot_replaced(start, kind)
     assert "killed by signal 9" in run.stderr
 
 
+def test_the_loss_of_a_supervisor_that_held_its_lines_back_is_reported(start):
+    """The guard goes on in the memory that the supervisor leaves."""
+    run = start(CMOCKA_KIND, through=["sh", "-c", 'output=$("$@")', "sh"], A="fail,hang")
+    run.await_waiting()
+    (guard,) = [process.id for process in run.processes() if process.parent == run.process.pid]
+    (supervisor,) = [process.id for process in run.processes() if process.parent == guard]
+    send(supervisor, SIGKILL)
+    assert run.finish().status == CANNOT_GO_ON, run
+    assert "was lost, so the run has no result" in run.stderr
+
+
 def oom_score(process):
     return int(Path(f"/proc/{process}/oom_score_adj").read_text())
 

@@ -22,7 +22,7 @@ def tell(story, options, preload=LIBRARY, through=(), **variables):
 
 
 @pytest.mark.parametrize("variables", WAYS, ids=str)
-@pytest.mark.parametrize("story", ["group", "session", "signal", "variables", "parent"])
+@pytest.mark.parametrize("story", ["group", "session", "signal", "variables", "parent", "processor", "signal_stack"])
 def test_each_attempt_is_the_process_that_was_started(story, variables):
     assert tell(story, SESSION, preload="").returncode == 0
     ran = tell(story, SESSION, **variables)

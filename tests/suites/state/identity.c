@@ -3,7 +3,9 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <sched.h>
 #include <signal.h>
+#include <sys/rseq.h>
 #include <sys/wait.h>
 
 static pid_t id_in(const char *variable)
@@ -54,6 +56,40 @@ static void know_parent(void)
     assert_int_equal(getppid(), id_in("STARTED_BY"));
 }
 
+/* libc reads the number from memory that the kernel must keep up to date. */
+static void know_processor(void)
+{
+    cpu_set_t allowed;
+    need(sched_getaffinity(0, sizeof allowed, &allowed) == 0);
+    for (size_t processor = 0; processor < CPU_SETSIZE; processor++) {
+        cpu_set_t only = {{0}};
+        CPU_SET(processor, &only);
+        if (CPU_ISSET(processor, &allowed) && sched_setaffinity(0, sizeof only, &only) == 0)
+            assert_int_equal(sched_getcpu(), processor);
+    }
+    /* Without it libc asks the kernel, but allocators that use it directly would be lost. */
+    const struct rseq *area = (const void *)((char *)__builtin_thread_pointer() + __rseq_offset);
+    assert_true(__rseq_size == 0 || (int)area->cpu_id >= 0);
+    sched_setaffinity(0, sizeof allowed, &allowed);
+}
+
+static char signal_stack[64 * 1024];
+
+static void set_signal_stack(void)
+{
+    sigaltstack(&(stack_t){.ss_sp = signal_stack, .ss_size = sizeof signal_stack}, NULL);
+}
+
+/* Runs before every constructor. */
+__attribute__((used, section(".preinit_array"))) static void (*const first_call)(void) = set_signal_stack;
+
+static void find_signal_stack(void)
+{
+    stack_t present;
+    sigaltstack(NULL, &present);
+    assert_ptr_equal(present.ss_sp, signal_stack);
+}
+
 static volatile int table[12] = {1, 1, 0, 1, 1};
 static long negated;
 
@@ -100,10 +136,11 @@ static void take_locks_before_a_flaky_suite(void)
 }
 
 static const Story stories[] = {
-    {"group", NULL, lead_group},        {"session", NULL, lead_session},
-    {"signal", NULL, signal_own_group}, {"variables", NULL, own_sockets},
-    {"parent", NULL, know_parent},      {"table", fill_table, find_table_intact},
-    {"locks", take_locks, use_locks},   {"older_locks", take_locks_before_a_flaky_suite, use_locks},
+    {"group", NULL, lead_group},         {"session", NULL, lead_session},
+    {"signal", NULL, signal_own_group},  {"variables", NULL, own_sockets},
+    {"parent", NULL, know_parent},       {"table", fill_table, find_table_intact},
+    {"processor", NULL, know_processor}, {"signal_stack", NULL, find_signal_stack},
+    {"locks", take_locks, use_locks},    {"older_locks", take_locks_before_a_flaky_suite, use_locks},
 };
 
 int main(int count, char **arguments)
