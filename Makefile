@@ -53,10 +53,15 @@ LAYOUT_OBJECTS := $(call objects,$(shell grep -rlE --include='*.c' 'REPEAT_(BIN|
 
 all: $(BUILD)/librepeat.so $(BUILD)/repeat-run $(BUILD)/repeat-inspect
 
+# With the large buffers set apart, the variables that a run touches share a few pages. gcc can do so on x86-64.
+LARGE_DATA := -mcmodel=medium -mlarge-data-threshold=4095
+PRELOAD_FLAGS := $(shell $(CC) $(LARGE_DATA) -Werror -E -x c /dev/null >/dev/null 2>&1 && echo $(LARGE_DATA))
+
 # -fplt: the library points its own PLT slots straight at libc (preload/hooking/own_libc.c).
 $(BUILD)/obj/preload/%.o: preload/%.c
 	@mkdir -p $(@D)
-	$(CC) $(PROJECT_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS) -fPIC -fplt -fvisibility=hidden -MMD -MP -c $< -o $@
+	$(CC) $(PROJECT_FLAGS) $(PRELOAD_FLAGS) $(WARNINGS) $(CPPFLAGS) $(CFLAGS) \
+		-fPIC -fplt -fvisibility=hidden -MMD -MP -c $< -o $@
 
 $(BUILD)/obj/inspect/%.o: inspect/%.c
 	@mkdir -p $(@D)
@@ -81,13 +86,17 @@ $(BUILD)/obj/common.a $(BUILD)/obj/inspect.a $(BUILD)/obj/preload.a:
 	rm -f $@
 	$(AR) rcs $@ $^
 
-# Every process runs this code. Keeping it together, and leaving out the empty _fini, spares each some page faults.
+# Every process runs this code. Keeping it together, with its variables among the initialised ones, spares each some
+# page faults.
 FIRST_OBJECTS := $(patsubst %,$(BUILD)/obj/preload/%.o,load start hooking/discovery hooking/module hooking/segments \
 	hooking/own_libc unhooked/whole_test runner/sanitizer contract/drivers contract/frameworks/framework base/text)
+$(FIRST_OBJECTS): PRELOAD_FLAGS += -fno-zero-initialized-in-bss
+# Each further segment, and the start files' empty constructor and destructor, would cost every process too.
+FEW_SEGMENTS := -nostartfiles -Wl,-z,noseparate-code -Wl,-z,norelro
 
 $(BUILD)/librepeat.so: $(FIRST_OBJECTS) $(PRELOAD_OBJECTS) $(COMMON)
-	$(CC) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,librepeat.so -Wl,--exclude-libs,ALL \
-		-Wl,--version-script=preload/hidden.map -Wl,-fini=none $^ -o $@
+	$(CC) $(FEW_SEGMENTS) $(CFLAGS) $(LDFLAGS) -shared -Wl,-soname,librepeat.so -Wl,--exclude-libs,ALL \
+		-Wl,--version-script=preload/hidden.map $^ -o $@
 
 $(BUILD)/repeat-inspect: $(BUILD)/obj/inspect/main.o $(INSPECT_OBJECTS) $(COMMON)
 	$(CC) $(CFLAGS) $(LDFLAGS) $^ $(INSPECT_LIBS) -o $@

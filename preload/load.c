@@ -29,6 +29,10 @@
 /* Points at `argc`, which the arguments follow. */
 extern void *__libc_stack_end;
 
+/* For atexit() and pthread_atfork(), since the library is linked without the start files. It is never
+ * unloaded. */
+void *const __dso_handle __attribute__((visibility("hidden")));
+
 /* The linker defines these around the section that ADAPTER() adds to. */
 extern Adapter *const __start_repeat_adapters[] __attribute__((visibility("hidden")));
 extern Adapter *const __stop_repeat_adapters[] __attribute__((visibility("hidden")));
