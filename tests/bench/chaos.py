@@ -30,6 +30,7 @@ def hunt(program: Path, mode: str, seconds: float) -> tuple[int, int]:
     with tempfile.TemporaryDirectory() as folder:
         settings = {"REPEAT_CRITERIA": "EVERY", "REPEAT_DURATION": seconds, "REPEAT_CHAOS": mode}
         settings["REPEAT_ISOLATION"] = "exec" if program.name in NEEDS_NEW_LAYOUTS else "fork"
+        settings["LIBREPEAT_NO_WHOLE_RUNS"] = 1
         run([program], cwd=folder, preload=True, REPEAT_REPORT_DIR=folder, **settings)
         (verdict,) = [event for event in read_events(folder) if event["kind"] == "verdict"]
     return verdict["attempts"], verdict["failedAttempts"]

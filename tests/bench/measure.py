@@ -1,22 +1,37 @@
 """Runs commands side by side and compares them."""
 
+import contextlib
 import os
 import signal
 import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
-from harness import environment, process_table
+from harness import compile_c, environment, process_table
+
+GLIB_FOLDER = Path("/usr/libexec/installed-tests/glib")
+GLIB_PROGRAMS = """bytes cache dataset error guuid hmac hook hostutils list markup-collect markup-escape node
+rcbox refcount refstring shell slist string strvbuilder tree""".split()
 
 missed: list[str] = []
 
 
 class CommandFailed(Exception):
     pass
+
+
+class Times(NamedTuple):
+    elapsed: float
+    processor: float
+
+    def __truediv__(self, other: "Times") -> "Times":
+        return Times(self.elapsed / other.elapsed, self.processor / other.processor)
 
 
 @dataclass(frozen=True)
@@ -34,12 +49,36 @@ class Command:
             stderr=subprocess.DEVNULL,
         )
 
-    def seconds(self) -> float:
+    def times(self) -> Times:
+        """With those of all the processes that it has waited for."""
         started = time.perf_counter()
-        status = self.start().wait()
-        if status != 0:
-            raise CommandFailed(f"{self} ended with status {status}")
-        return time.perf_counter() - started
+        process = self.start()
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        elapsed = time.perf_counter() - started
+        if process.returncode != 0:
+            raise CommandFailed(f"{self} ended with status {os.waitstatus_to_exitcode(process.returncode)}")
+        return Times(elapsed, usage.ru_utime + usage.ru_stime)
+
+    def seconds(self) -> float:
+        return self.times().elapsed
+
+
+def program(name: str, flags: Sequence[object]) -> Path:
+    compiler = "g++" if name.endswith(".cpp") else "gcc"
+    return Path(compile_c([f"bench/{name}"], ["-O2", *flags], name=Path(name).stem, compiler=compiler))
+
+
+def programs_by_suite() -> dict[str, list[Path]]:
+    suites: dict[str, list[Path]] = defaultdict(list)
+    listed = os.environ.get("BENCH_SUITES")
+    for line in filter(str.strip, Path(listed).read_text().splitlines() if listed else []):
+        suite, _, path = line.strip().partition(" ")
+        if not Path(path.strip()).is_file():
+            raise SystemExit(f"{listed}: '{line}' is not a suite's name and the path of a program")
+        suites[suite].append(Path(path.strip()).resolve())
+    if GLIB_FOLDER.is_dir():
+        suites["GLib"] += [GLIB_FOLDER / name for name in GLIB_PROGRAMS]
+    return suites
 
 
 def hunt(tests: Path, attempts: int, **variables: object) -> Command:
@@ -79,13 +118,29 @@ def finish() -> int:
     return 1 if missed else 0
 
 
-def medians(commands: Mapping[str, Command], rounds: int) -> dict[str, float]:
+def run_sections(sections: Sequence[Callable[[Path], None]], wanted: Sequence[str]) -> int:
+    """Those that are wanted by name, or else all, each in a new folder."""
+    names = [section.__name__ for section in sections]
+    if not set(wanted) <= set(names):
+        raise SystemExit(f"the sections are {', '.join(names)}")
+    for section in sections:
+        if section.__name__ in (wanted or names):
+            with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+                section(Path(folder))
+    return finish()
+
+
+def median_times(commands: Mapping[str, Command], rounds: int) -> dict[str, Times]:
     """Takes turns, so that a change in the machine's load falls on all alike."""
-    times: dict[str, list[float]] = {name: [] for name in commands}
+    times: dict[str, list[Times]] = {name: [] for name in commands}
     for _ in range(rounds):
         for name, command in commands.items():
-            times[name].append(command.seconds())
-    return {name: statistics.median(values) for name, values in times.items()}
+            times[name].append(command.times())
+    return {name: Times(*map(statistics.median, zip(*values))) for name, values in times.items()}
+
+
+def medians(commands: Mapping[str, Command], rounds: int) -> dict[str, float]:
+    return {name: times.elapsed for name, times in median_times(commands, rounds).items()}
 
 
 @dataclass(frozen=True)

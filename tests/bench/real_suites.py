@@ -17,28 +17,12 @@ if len(sys.argv) > 1:
     os.environ["LIBREPEAT_BUILD"] = sys.argv[1]
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from measure import Command, CommandFailed, at_most, ctest, finish, hunt, shell_loop, show
+from measure import GLIB_FOLDER, Command, CommandFailed, at_most, ctest, finish, hunt, programs_by_suite, shell_loop, show
 
-GLIB_FOLDER = Path("/usr/libexec/installed-tests/glib")
-GLIB_PROGRAMS = """bytes cache dataset error guuid hmac hook hostutils list markup-collect markup-escape node
-rcbox refcount refstring shell slist string strvbuilder tree""".split()
 SECONDS = 0.15
 FEWEST_ATTEMPTS, MOST_ATTEMPTS = 12, 10_000
 SCOPES = ("suite", "test")
 OWN_FLAG = "--gtest_repeat"
-
-
-def programs_by_suite() -> dict[str, list[Path]]:
-    suites: dict[str, list[Path]] = defaultdict(list)
-    listed = os.environ.get("BENCH_SUITES")
-    for line in filter(str.strip, Path(listed).read_text().splitlines() if listed else []):
-        suite, _, path = line.strip().partition(" ")
-        if not Path(path.strip()).is_file():
-            raise SystemExit(f"{listed}: '{line}' is not a suite's name and the path of a program")
-        suites[suite].append(Path(path.strip()).resolve())
-    if GLIB_FOLDER.is_dir():
-        suites["GLib"] += [GLIB_FOLDER / name for name in GLIB_PROGRAMS]
-    return suites
 
 
 def one_more(few: Command, many: Command, difference: int) -> float:

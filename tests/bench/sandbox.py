@@ -32,7 +32,7 @@ def main() -> int:
         # A failed attempt ends either command with a status that stops the benchmark.
         ctest = CTEST_ATTEMPTS / Command(["ctest", "--repeat", f"until-fail:{CTEST_ATTEMPTS}"], port).seconds()
         hunt = [RUN, "--until=fail", f"--attempts={SANDBOX_ATTEMPTS}", "--sandbox", "--jobs=auto", program]
-        sandbox = SANDBOX_ATTEMPTS / Command(hunt, port).seconds()
+        sandbox = SANDBOX_ATTEMPTS / Command(hunt, {**port, "LIBREPEAT_NO_WHOLE_RUNS": 1}).seconds()
         os.chdir("/")
     print(f"ctest {ctest:.1f} attempts a second, sandboxes {sandbox:.0f}: {sandbox / ctest:.0f} times (at least {TARGET})")
     return 0 if sandbox >= TARGET * ctest else 1

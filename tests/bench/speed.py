@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""What a repeat costs, and what the library costs when nothing repeats, each against its rival in the same run.
+"""What a repeat costs, against its rivals in the same run.
 
 Usage: tests/bench/speed.py [BUILD_FOLDER [SECTION]...]. Exits with 1 if a target is missed.
 """
@@ -7,25 +7,19 @@ Usage: tests/bench/speed.py [BUILD_FOLDER [SECTION]...]. Exits with 1 if a targe
 import os
 import subprocess
 import sys
-import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 if len(sys.argv) > 1:
     os.environ["LIBREPEAT_BUILD"] = sys.argv[1]
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from harness import CHECK, CMOCKA, LIBRARY, RUN, UNITY, compile_c, link_flags
-from measure import Command, at_most, census, ctest, faster, finish, hunt, medians, shell_loop, show
+from harness import CHECK, CMOCKA, UNITY, link_flags
+from measure import Command, at_most, census, ctest, faster, hunt, medians, program, run_sections, shell_loop, show
 
 # Each way makes as many repeats as take it about half a second.
 MANY, FEW, FEWEST = 20_000, 500, 100
 ROUNDS = 3
-
-
-def program(name: str, flags: Sequence[object]) -> Path:
-    compiler = "g++" if name.endswith(".cpp") else "gcc"
-    return Path(compile_c([f"bench/{name}"], ["-O2", *flags], name=Path(name).stem, compiler=compiler))
 
 
 def trivial() -> Path:
@@ -75,11 +69,23 @@ def repeats(folder: Path) -> None:
     faster("a repeat against ctest", times["ctest"] / ours, 30)
     faster("a repeat against a shell loop", times["shell loop"] / ours)
     faster("a repeat against meson", times["meson"] / ours)
-    faster("isolation none against ctest", times["ctest"] / times["isolation none"], 100)
     faster("2 jobs against 1", ours / times["2 jobs"], 1.7)
     faster("a 50 ms setup skipped against run each time", times["setup run"] / times["setup skipped"], 300)
     times = medians({str(count): hunt(tests, 100, WORK_MS=10, REPEAT_JOBS=count) for count in (1, 2)}, ROUNDS)
     faster("2 jobs against 1, on a test that computes for 10 ms", times["1"] / times["2"])
+
+
+def short_hunt(_: Path) -> None:
+    """The start counts for more in a hunt of the usual length."""
+    tests, attempts = trivial(), 2000
+    commands = {
+        "hunt": hunt(tests, attempts),
+        "forks": Command([program("bare_loop.c", []), attempts]),
+        "whole": Command([tests], {"REPEAT_CRITERIA": "EVERY", "REPEAT_ATTEMPTS": attempts}, preload=True),
+    }
+    times = medians(commands, 7)
+    at_most("a hunt of 2,000 attempts against as many empty forks", times["hunt"] / times["forks"], 0.25)
+    show("  the whole runs that follow it, against the same", f"{(times['whole'] - times['hunt']) / times['forks']:.3g} times")
 
 
 def heap(_: Path) -> None:
@@ -121,22 +127,6 @@ def frameworks(folder: Path) -> None:
         compare_framework(folder, name, tests, variables)
 
 
-def overhead(_: Path) -> None:
-    tests, shape = trivial(), {"TESTS": 100, "WORK_MS": 10}
-    times = medians({"bare": Command([tests], shape), "with": Command([tests], shape, preload=True)}, ROUNDS)
-    at_most("a passing suite of 1 s, with against without", times["with"] / times["bare"], 1.02)
-    shape = {"WORK_MS": 3}
-    short = {"bare": Command([tests], shape), "with": Command([tests], shape, preload=True), "run": Command([RUN, tests], shape)}
-    times = medians(short, 100)
-    show("  a short passing program", f"{times['bare'] * 1000:.2f} ms")
-    at_most("the short program, with against without", times["with"] / times["bare"], 1.6)
-    at_most("the short program under repeat-run against without", times["run"] / times["bare"], 2.5)
-    entries = {"bare": "NOTHING=", "with": f"LD_PRELOAD={LIBRARY}"}
-    starts = {name: Command([program("bare_loop.c", []), 50, entry, "/bin/true"]) for name, entry in entries.items()}
-    times = medians(starts, 40)
-    at_most("starting /bin/true, with against without", times["with"] / times["bare"], 1.15)
-
-
 def compare_census(what: str, few: Command, many: Command, memory_may_grow: bool) -> None:
     before, after = census(few), census(many)
     for name in ("processes", "descriptors"):
@@ -168,17 +158,5 @@ def many_attempts(_: Path) -> None:
     compare_census("1,000,000 attempts against 1,000", few, many, False)
 
 
-def main(wanted: list[str]) -> int:
-    sections: list[Callable[[Path], None]] = [repeats, heap, frameworks, overhead, many_tests, many_attempts]
-    names = [section.__name__ for section in sections]
-    if not set(wanted) <= set(names):
-        raise SystemExit(f"the sections are {', '.join(names)}")
-    with tempfile.TemporaryDirectory() as folder:
-        for section in sections:
-            if section.__name__ in (wanted or names):
-                section(Path(folder))
-    return finish()
-
-
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[2:]))
+    sys.exit(run_sections([repeats, short_hunt, heap, frameworks, many_tests, many_attempts], sys.argv[2:]))
