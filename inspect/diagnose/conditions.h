@@ -40,7 +40,11 @@ typedef struct Conditions {
     const char *chaos;
     bool shuffles;
     uint64_t seed;
-    time_t clock_at; /* with `clock` chaos, what the clock shows at the start; 0 for no such second */
+    bool fixes_seed;
+    uint64_t draws; /* decides the random numbers that the test draws; 0 leaves them to chance */
+    bool fixes_draws;
+    Nanoseconds stall; /* how much longer than usual the test may take */
+    time_t clock_at;   /* with `clock` chaos, what the clock shows at the start; 0 for no such second */
 
     bool fixes_addresses;
     Processors processors;
@@ -49,6 +53,7 @@ typedef struct Conditions {
     Variable variables[MOST_VARIABLES + 1];
 
     bool is_traced;
+    bool uses_valgrind;
     bool has_real_network;
     const char *hidden_path; /* removed in the sandbox before the run */
 } Conditions;

@@ -8,10 +8,7 @@
     "Undo the culprits' changes in their teardown, or set the state in this test's own setup."
 #define MEND_LEFTOVER "Remove what it leaves in a teardown, or use a new name each time."
 #define EXPLAIN_STACK "Its outcome depends on what unused stack memory holds."
-#define MEND_STACK                                                                        \
-    "Initialise its local variables, and structs as a whole with `= {0}`. Valgrind with " \
-    "--track-origins=yes "                                                                \
-    "names the line."
+#define MEND_STACK "Initialise its local variables, and structs as a whole with `= {0}`."
 #define SIDE_STUDY(words)                                        \
     {                                                            \
         .experiment = {.label = (words), .is_side_study = true } \
@@ -20,6 +17,10 @@
 const Design designs[EXPERIMENT_COUNT] = {
     [ALONE] = {.experiment = {.label = "alone"}},
     [WHOLE_PROGRAM] = {.experiment = {.label = "in the whole program", .conditions.runs_everything = true}},
+    [AS_SEEN] = {{.label = "after the tests that it failed after before", .requirement = TENFOLD_DIFFERENCE},
+                 CAUSE_POLLUTED,
+                 "It passes alone, and fails on what other tests leave behind.",
+                 MEND_POLLUTION},
     [AFTER_EARLIER_TESTS] = {{.label = "after the earlier tests", .requirement = TENFOLD_DIFFERENCE},
                              CAUSE_POLLUTED,
                              "It passes alone, and fails on what other tests leave behind.",
@@ -70,12 +71,10 @@ const Design designs[EXPERIMENT_COUNT] = {
          "It passes once, then fails on what it left in the process. That happens only with "
          "REPEAT_ISOLATION=none, or when the program itself runs it twice.",
          "Reset its static and global state in a setup."},
-    [HEAP_CHAOS] =
-        {{.label = "alone, with heap chaos", .conditions.chaos = "heap"},
-         CAUSE_MEMORY,
-         "Its outcome depends on what fresh or freed heap memory holds, or on where blocks lie.",
-         "Initialise what it allocates, and use nothing after it is freed. Valgrind or a sanitizer may "
-         "name the line."},
+    [HEAP_CHAOS] = {{.label = "alone, with heap chaos", .conditions.chaos = "heap"},
+                    CAUSE_MEMORY,
+                    "Its outcome depends on what fresh or freed heap memory holds, or on where blocks lie.",
+                    "Initialise what it allocates, and use nothing after it is freed."},
     [STACK_CHAOS] = {{.label = "alone, with stack chaos", .conditions.chaos = "stack"},
                      CAUSE_MEMORY,
                      EXPLAIN_STACK,
@@ -117,6 +116,13 @@ const Design designs[EXPERIMENT_COUNT] = {
          "It passes when its clocks leave out the time spent waiting for a processor, and its sleeps "
          "last longer. So it fails because the machine is too busy or too slow for it.",
          MEND_DEADLINE},
+    [CLOCK_JITTER] =
+        {{.label = "alone, with more time between readings of the clock",
+          .conditions = {.chaos = "clock", .variables = {{VARIABLE_CLOCK_JITTER, "1"}}},
+          .requirement = MOSTLY_PASSES},
+         CAUSE_CLOCK,
+         "It fails when two readings of the clock come so close together that they are equal, or nearly so.",
+         "Accept an elapsed time of zero, and do not take the time for a value that is new at each call."},
     [CHAOS_AFTER_EARLIER_TESTS] =
         {{.label = "after the earlier tests, with sched and cpu chaos", .conditions.chaos = "sched,cpu"},
          CAUSE_TIMING,
@@ -128,6 +134,10 @@ const Design designs[EXPERIMENT_COUNT] = {
     [AFTER_EACH_EARLIER_TEST] = SIDE_STUDY("directly after each earlier test in turn"),
     [OTHER_SECONDS] = SIDE_STUDY("at other seconds"),
     [CLOCK_TURNS] = SIDE_STUDY("while the clock turns"),
+    [REPLAYED_DELAYS] = SIDE_STUDY("with the delays of a run that failed, and longer ones"),
+    [REPLAYED_INPUTS] = SIDE_STUDY("replaying the input of a run that failed"),
+    [OTHER_VALUES_AT_A_SITE] = SIDE_STUDY("with that input, but other values on one line"),
+    [READING_AS_A_SEED] = SIDE_STUDY("with made-up times for one reading of the clock"),
     [OTHER_ENVIRONMENTS] = SIDE_STUDY("in other environments"),
     [OTHER_DATES] = SIDE_STUDY("on other dates"),
     [WITHOUT_FILES] = SIDE_STUDY("without one of its files"),

@@ -3,21 +3,20 @@
 #include "inspect/diagnose/causes/clock.h"
 #include "inspect/diagnose/causes/environment.h"
 #include "inspect/diagnose/causes/leftovers.h"
+#include "inspect/diagnose/causes/memory.h"
 #include "inspect/diagnose/causes/order.h"
+#include "inspect/diagnose/causes/random.h"
+#include "inspect/diagnose/causes/readings.h"
 #include "inspect/diagnose/causes/timing.h"
+#include "inspect/diagnose/elimination.h"
 #include "inspect/diagnose/first_runs.h"
 #include "inspect/diagnose/process_setup.h"
 #include "inspect/diagnose/rescue.h"
 #include "inspect/diagnose/sandboxing.h"
-#include "inspect/drivers/listing.h"
+#include "inspect/diagnose/seen.h"
 
-#include <errno.h>
 #include <string.h>
 #include <unistd.h>
-
-enum { AMPLE_RUNS = 300, AMPLE_RUNS_THAT_FAIL = 30, AMPLE_FAILURES = 10, STACK_RUNS = 4 };
-
-static const double loose_end_chance = 0.1;
 
 static bool conclude_from(const Study *study, const Experiment *lead)
 {
@@ -29,18 +28,6 @@ static bool conclude_from(const Study *study, const Experiment *lead)
     if (design->cause == CAUSE_TIMING)
         return timing_conclude(study, lead);
     return study_conclude_from(study, lead, &study->of[ALONE], design);
-}
-
-/* The stack is tried early, because every other experiment also changes what is left on it. */
-static bool try_stack(const Study *study)
-{
-    Experiment *filled = &study->of[count_all_failed(study->of[ALONE].count) ? STACK_ZEROS : STACK_CHAOS];
-    const Outcome sought = filled == &study->of[STACK_ZEROS] ? PASSED : FAILED;
-    for (int run = 0; run < STACK_RUNS; run++) {
-        if (experiment_run(study->runner, filled) == sought)
-            return conclude_from(study, study_compare(study, &(Lineup){{filled}, 1}, QUICK_ROUNDS));
-    }
-    return false;
 }
 
 /* On a busy machine a timing fault can fail in every run, and then no disturbance makes a difference. */
@@ -66,6 +53,8 @@ static bool try_surroundings_of_a_pass(const Study *study)
 static bool try_disturbances(const Study *study)
 {
     const int processors = process_processor_count();
+    const bool measures_alone =
+        (study->traits & (TRAIT_TIMER | TRAIT_WALL_CLOCK)) != 0 && (study->traits & TRAITS_OF_CHANCE) == 0;
     Lineup lineup = {0};
     lineup_add(&lineup, &study->of[HEAP_CHAOS], true);
     lineup_add(&lineup, &study->of[STACK_CHAOS], true);
@@ -76,6 +65,7 @@ static bool try_disturbances(const Study *study)
     lineup_add(&lineup, &study->of[MORE_PROCESSORS],
                processors == 1 && sysconf(_SC_NPROCESSORS_ONLN) > 1 && study->of[ALONE].count.failures > 0);
     lineup_add(&lineup, &study->of[HIDDEN_DELAYS], true);
+    lineup_add(&lineup, &study->of[CLOCK_JITTER], measures_alone);
     return conclude_from(study, study_compare(study, &lineup, study_rounds(study)));
 }
 
@@ -110,9 +100,9 @@ static bool try_persistence(const Study *study)
             return true;
         experiment_run(study->runner, &study->of[MANY_ATTEMPTS]);
     }
-    if (!count_is_mixed(study_total(study)))
+    if (!count_is_mixed(study_total(study)) && (study->traits & (TRAIT_WALL_CLOCK | TRAIT_CHILDREN)) != 0)
         outcome_holds_seconds_later(study, study->very_first);
-    return conclude_from(study, only_lead(study));
+    return false;
 }
 
 /* Whether a process that computes gets much less than a whole processor. */
@@ -142,131 +132,198 @@ static bool blame_load_for_timeouts(const Study *study)
         designs[CPU_CHAOS].remedy);
 }
 
-static bool has_loose_end(const Study *study)
+typedef enum StageKind {
+    FINITE,
+    ENDLESS,     /* it tries something new each time that it is called */
+    WITH_OTHERS, /* it runs other tests, which may be slow */
+} StageKind;
+
+typedef struct Stage {
+    bool (*run)(const Study *study);
+    const char *name;
+    unsigned pointers; /* the Traits and Signs that bring it forward */
+    unsigned needs;    /* one of these, or it is left out */
+    int weight;        /* its first slice of time, in eighths of --duration */
+    StageKind kind;
+} Stage;
+
+enum {
+    CONCURRENCY = TRAIT_THREADS | TRAIT_CHILDREN | SIGN_FAILED_UNDER_PAUSES,
+    CLOCKS = TRAIT_WALL_CLOCK | TRAIT_TIMER,
+    TIMING = CONCURRENCY | CLOCKS | TRAIT_SLEEPS | TRAIT_OUTSIDE,
+    /* Files and other programs show the time too. */
+    DATES = TRAIT_WALL_CLOCK | TRAIT_FILES | TRAIT_CHILDREN,
+    WEIGHTS_IN_DURATION = 8,
+    WEIGHTS_IN_LIMIT = 48,
+    SURVEY_WEIGHT = 6,
+    LATER_FACTOR = 4,
+    MOST_DURATIONS = 3,
+};
+
+static bool try_jitter_alone(const Study *study)
 {
-    for (size_t i = 0; i < EXPERIMENT_COUNT; i++) {
-        if (experiment_chance(&study->of[i]) < loose_end_chance)
+    return (study->traits & TRAIT_THREADS) == 0 && readings_try_jitter(study);
+}
+
+/* What is quick and certain comes first, and what matters only to a test with no other fault comes last. */
+static const Stage stages[] = {
+    {seen_try, "the tests that it failed after", SIGN_FAILED_BEFORE, SIGN_FAILED_BEFORE, 4, FINITE},
+    {leftovers_try_repeating, "running it twice", TRAIT_FILES, SIGN_ANY, 1, FINITE},
+    {order_try_earlier_tests, "the earlier tests", SIGN_ANY, SIGN_ANY, 1, WITH_OTHERS},
+    {order_try_a_few_orders, "other orders of the tests", SIGN_ANY, SIGN_ANY, 1, WITH_OTHERS},
+    {order_try_fewer_earlier_tests, "fewer of the earlier tests", 0, SIGN_ANY, 1, WITH_OTHERS},
+    {random_try_inputs, "enough random input", TRAIT_DRAWS, TRAIT_DRAWS, 4, ENDLESS},
+    {memory_try_filling, "other contents of memory", SIGN_ANY, SIGN_ANY, 1, FINITE},
+    {try_idle_machine, "an idle machine", SIGN_ALWAYS_FAILS, SIGN_ALWAYS_FAILS, 2, FINITE},
+    {readings_try_wall_turns, "a turn of the clock at each reading", TRAIT_WALL_CLOCK, DATES, 2, FINITE},
+    {clock_try_seconds, "other seconds", SIGN_SEEDS_FROM_SECONDS | SIGN_ALWAYS_FAILS, DATES, 2, FINITE},
+    {try_surroundings_of_a_failure, "other environments and dates", SIGN_ALWAYS_FAILS, SIGN_ALWAYS_FAILS, 4,
+     FINITE},
+    {try_jitter_alone, "enough times between readings of the clock", CLOCKS, CLOCKS, 2, ENDLESS},
+    {timing_search, "enough pauses of its threads", TIMING, SIGN_ANY, 12, ENDLESS},
+    {try_disturbances, "enough runs under chaos", SIGN_FAILS_AT_TIMES, SIGN_ANY, 4, FINITE},
+    {random_try_hidden_generators, "other seeds", SIGN_FAILS_AT_TIMES, SIGN_FAILS_AT_TIMES, 2, FINITE},
+    {order_try_shuffling, "enough shuffles", 0, SIGN_ANY, 2, WITH_OTHERS},
+    {try_surroundings_of_a_pass, "other environments and dates", 0, SIGN_ANY, 2, FINITE},
+    {try_chaos_after_earlier_tests, "chaos after the earlier tests", 0, SIGN_ANY, 1, WITH_OTHERS},
+    {readings_try_monotonic_turn, "a new second of the monotonic clock", 0, TRAIT_TIMER, 2, FINITE},
+    {try_persistence, "many attempts in one process", 0, SIGN_ANY, 2, FINITE},
+    {leftovers_blame_taken_resource, "the real ports", 0, SIGN_ANY, 1, FINITE},
+    {leftovers_try_after_a_failure, "what a failure leaves", 0, SIGN_ANY, 2, FINITE},
+    {leftovers_try_second_copy, "a second copy beside it", 0, SIGN_ANY, 2, FINITE},
+};
+enum { STAGE_COUNT = COUNT_OF(stages) };
+
+typedef enum Progress { NOT_BEGUN, CUT_SHORT, FINISHED } Progress;
+
+/* First the stages that the evidence points to, then the others, and then those that need more time. */
+typedef enum Pass { POINTED_PASS, FULL_PASS, LONGER_PASS, ENDLESS_PASS } Pass;
+
+typedef struct Plan {
+    Study *study;
+    Nanoseconds unit; /* of weight */
+    Progress progress[STAGE_COUNT];
+} Plan;
+
+static unsigned evidence_in(const Study *study)
+{
+    const Count alone = study->of[ALONE].count;
+    return study->traits | SIGN_ANY | (count_all_failed(alone) ? SIGN_ALWAYS_FAILS : 0) |
+           (count_is_mixed(alone) ? SIGN_FAILS_AT_TIMES : 0);
+}
+
+static bool is_due(const Plan *plan, size_t index, Pass pass)
+{
+    const Stage *stage = &stages[index];
+    const unsigned evidence = evidence_in(plan->study);
+    if ((stage->needs & evidence) == 0)
+        return false;
+    switch (pass) {
+    case POINTED_PASS:
+        return (stage->pointers & evidence) != 0;
+    case FULL_PASS:
+        return plan->progress[index] == NOT_BEGUN;
+    case LONGER_PASS:
+        return plan->progress[index] != FINISHED;
+    default:
+        return plan->progress[index] != FINISHED ||
+               (stage->kind == ENDLESS && (stage->pointers & evidence) != 0);
+    }
+}
+
+/* In the later passes the stages that are due share the time that is left. */
+static Nanoseconds slice_for(const Plan *plan, size_t index, Pass pass)
+{
+    const Runner *runner = plan->study->runner;
+    const Nanoseconds first = stages[index].weight * plan->unit;
+    if (pass <= FULL_PASS)
+        return first;
+    int weights = stages[index].weight;
+    for (size_t later = index + 1; later < STAGE_COUNT; later++)
+        weights += is_due(plan, later, pass) ? stages[later].weight : 0;
+    const Nanoseconds share = runner_time_left(runner) / weights * stages[index].weight;
+    const Nanoseconds longest = MOST_DURATIONS * runner->request.duration;
+    const Nanoseconds wanted = LATER_FACTOR * first < longest ? LATER_FACTOR * first : longest;
+    return share < wanted ? share : wanted;
+}
+
+static Nanoseconds time_for_survey(const Plan *plan, Pass pass)
+{
+    return pass == POINTED_PASS ? plan->unit
+           : pass == FULL_PASS  ? SURVEY_WEIGHT * plan->unit
+                                : runner_time_left(plan->study->runner) / 3;
+}
+
+/* Slow neighbours wait for a later pass, unless they have been seen to matter. */
+static bool can_afford_other_tests(const Study *study)
+{
+    return study->knows_all_tests ||
+           share_of(study->of[WHOLE_PROGRAM].count, outcome_opposite(study->very_first)) > 0;
+}
+
+static bool run_stage(Plan *plan, size_t index, Pass pass)
+{
+    const Study *study = plan->study;
+    runner_begin_slice(study->runner, slice_for(plan, index, pass));
+    if (stages[index].run(study))
+        return true;
+    plan->progress[index] = study_is_overdue(study) ? CUT_SHORT : FINISHED;
+    return random_follow_failures(study);
+}
+
+static bool make_pass(Plan *plan, Pass pass)
+{
+    Study *study = plan->study;
+    bool has_surveyed = false;
+    for (size_t i = 0; i < STAGE_COUNT && !study->runner->has_left_out_runs; i++) {
+        if (!is_due(plan, i, pass))
+            continue;
+        if (stages[i].kind == WITH_OTHERS && !study->knows_all_tests && !has_surveyed) {
+            has_surveyed = true;
+            if (first_runs_survey(study, time_for_survey(plan, pass)))
+                return true;
+        }
+        if ((stages[i].kind != WITH_OTHERS || can_afford_other_tests(study)) && run_stage(plan, i, pass))
             return true;
     }
     return false;
 }
 
-static bool side_study_had(const Study *study, Outcome outcome)
+/* A limit is time that the user has granted, so a test that may still fail gets all of it. */
+static bool use_time_left(Plan *plan)
 {
-    for (size_t i = 0; i < EXPERIMENT_COUNT; i++) {
-        if (study->of[i].is_side_study && share_of(study->of[i].count, outcome) > 0)
+    Runner *runner = plan->study->runner;
+    const unsigned may_fail = TRAITS_OF_CHANCE | SIGN_FAILED_BEFORE | SIGN_FAILS_AT_TIMES;
+    for (uint64_t runs = 0; runner->request.limit > 0 && runs != runner->runs &&
+                            runner_time_left(runner) > plan->unit &&
+                            (evidence_in(plan->study) & may_fail) != 0;) {
+        runs = runner->runs;
+        if (make_pass(plan, ENDLESS_PASS))
             return true;
     }
     return false;
 }
 
-static void conclude_always_fails(const Study *study, Confidence confidence)
+/* These rest on no comparison, so they wait until all that could have shown a cause has been tried. */
+static bool guess_cause(const Study *study)
 {
-    Runner *runner = study->runner;
-    Text remedy = {0};
-    Text tool = {0};
-    const TraceEntry *last = trace_last_use(study->diagnosis->trace);
-    if (last != NULL && last->kind == TRACE_READ && last->number == ENOENT) {
-        text_printf(&remedy, "The last file that it looked for, %s, is missing. ", last->name);
-        confidence = confidence < CONFIDENCE_MEDIUM ? confidence : CONFIDENCE_MEDIUM;
-    }
-    if (driver_add_command(&tool, runner->request.command[0])) {
-        text_add(&remedy, "Its build tool may give it a folder and variables that it lacks here, so run "
-                          "`repeat-inspect diagnose ");
-        text_add_shell_word(&remedy, runner->target);
-        text_printf(&remedy, " -- %s`. If it fails there too, mend the test or the code.",
-                    text_string(&tool));
-        confidence = CONFIDENCE_LOW;
-    } else {
-        text_add(
-            &remedy,
-            "Mend the test or the code. If it passes in your build, that may set its folder and variables, "
-            "so give the build's command after the --, as in `ctest -R NAME`.");
-    }
-    study_conclude(study, CAUSE_ALWAYS_FAILS, confidence, "It failed in every run, so it is not flaky here.",
-                   arena_string(&runner->arena, text_string(&remedy)));
-    text_release(&remedy);
-    text_release(&tool);
+    return conclude_from(study, only_lead(study)) || blame_load_for_timeouts(study);
 }
 
-/* Files, ports and seeds can differ in more ways than the experiments try. */
-static bool depends_on_surroundings(const Study *study)
+static void find_cause(Plan *plan)
 {
-    const Trace trace = study->diagnosis->trace;
-    return trace_last_use(trace) != NULL || trace_has(trace, TRACE_SEED);
-}
-
-static void conclude_by_elimination(const Study *study)
-{
-    const Count all = study_total(study);
-    const uint64_t passes = all.runs - all.failures;
-    const uint64_t fresh_runs = all.runs - study->of[MANY_ATTEMPTS].count.runs;
-    if (all.failures == 0)
-        study_conclude(
-            study, CAUSE_STABLE,
-            fresh_runs >= AMPLE_RUNS && !side_study_had(study, FAILED) && !depends_on_surroundings(study)
-                ? CONFIDENCE_HIGH
-            : all.runs >= AMPLE_RUNS ? CONFIDENCE_MEDIUM
-                                     : CONFIDENCE_LOW,
-            "No experiment made it fail reliably. It may still have a rarer fault, or one that needs "
-            "another kind of machine.",
-            NULL);
-    else if (passes == 0)
-        conclude_always_fails(study, all.runs >= AMPLE_RUNS_THAT_FAIL && !side_study_had(study, PASSED)
-                                         ? CONFIDENCE_HIGH
-                                         : CONFIDENCE_MEDIUM);
-    else
-        study_conclude(study, CAUSE_RANDOM,
-                       all.failures >= AMPLE_FAILURES && passes >= AMPLE_FAILURES &&
-                               fresh_runs >= AMPLE_RUNS && !has_loose_end(study)
-                           ? CONFIDENCE_MEDIUM
-                           : CONFIDENCE_LOW,
-                       "It fails now and then, and no experiment changed how often.",
-                       trace_has(study->diagnosis->trace, TRACE_SEED)
-                           ? "It seeds random numbers. Use a fixed seed, or print the seed and mend the code "
-                             "for the data that fails."
-                           : "Look for random numbers, process IDs or an outside service, and put something "
-                             "fixed in their place.");
-    if (study->runner->has_left_out_runs) {
-        study->diagnosis->confidence = CONFIDENCE_LOW;
-        study->diagnosis->explanation =
-            arena_printf(&study->runner->arena, "%s The time ran out before all experiments were made.",
-                         study->diagnosis->explanation);
-    }
-}
-
-static void find_cause(Study *study)
-{
-    /* What is quick and certain comes first, and what matters only to a test with no other fault comes last.
-     */
-    static bool (*const stages[])(const Study *study) = {
-        leftovers_try_repeating,
-        order_try_earlier_tests,
-        order_try_a_few_orders,
-        try_stack,
-        try_idle_machine,
-        clock_try_seconds,
-        try_surroundings_of_a_failure,
-        try_disturbances,
-        order_try_shuffling,
-        order_try_fewer_earlier_tests,
-        timing_try_each_place,
-        try_surroundings_of_a_pass,
-        try_chaos_after_earlier_tests,
-        try_persistence,
-        leftovers_blame_taken_resource,
-        leftovers_try_after_a_failure,
-        leftovers_try_second_copy,
-        blame_load_for_timeouts,
-    };
-    *study->diagnosis = (Diagnosis){0};
-    for (size_t i = 0; i < EXPERIMENT_COUNT; i++)
-        study->of[i] = designs[i].experiment;
+    Study *study = plan->study;
+    runner_begin_slice(study->runner, 2 * plan->unit);
     if (first_runs_make(study))
         return;
-    for (size_t i = 0; i < sizeof stages / sizeof stages[0]; i++) {
-        if (stages[i](study))
-            return;
+    seen_read(study);
+    if (random_follow_failures(study) || make_pass(plan, POINTED_PASS) || make_pass(plan, FULL_PASS) ||
+        make_pass(plan, LONGER_PASS) || memory_try_valgrind(study) || use_time_left(plan) ||
+        guess_cause(study))
+        return;
+    for (size_t i = 0; i < STAGE_COUNT; i++) {
+        if (is_due(plan, i, LONGER_PASS))
+            words_add(&study->runner->arena, &study->diagnosis->untried, stages[i].name);
     }
     conclude_by_elimination(study);
 }
@@ -274,11 +331,11 @@ static void find_cause(Study *study)
 static void allow_for_load(const Study *study)
 {
     Diagnosis *diagnosis = study->diagnosis;
-    const bool is_by_elimination = diagnosis->decisive == NULL && (diagnosis->cause == CAUSE_RANDOM ||
+    const bool is_by_elimination = diagnosis->decisive == NULL && (diagnosis->cause == CAUSE_UNKNOWN ||
                                                                    diagnosis->cause == CAUSE_ALWAYS_FAILS);
-    if (!diagnosis->machine_was_busy || !is_by_elimination)
+    if (!diagnosis->machine_was_busy || !is_by_elimination || diagnosis->failing == NULL)
         return;
-    const char *result = diagnosis->failing != NULL ? diagnosis->failing->symptom.result : NULL;
+    const char *result = diagnosis->failing->symptom.result;
     if (result != NULL && strcmp(result, "timeout") == 0)
         diagnosis->confidence = CONFIDENCE_LOW;
     diagnosis->explanation =
@@ -289,11 +346,20 @@ static void allow_for_load(const Study *study)
 
 void diagnosis_make(Diagnosis *diagnosis, Runner *runner)
 {
+    *diagnosis = (Diagnosis){0};
     Study study = {.runner = runner, .diagnosis = diagnosis, .of = diagnosis->experiments};
+    for (size_t i = 0; i < EXPERIMENT_COUNT; i++)
+        study.of[i] = designs[i].experiment;
+    const Nanoseconds by_duration = runner->request.duration / WEIGHTS_IN_DURATION;
+    const Nanoseconds by_limit = runner_time_left(runner) / WEIGHTS_IN_LIMIT;
+    Plan plan = {.study = &study, .unit = by_limit < by_duration ? by_limit : by_duration};
     const bool was_busy_at_first = machine_is_busy();
-    find_cause(&study);
+    find_cause(&plan);
+    if (diagnosis->cause == CAUSE_MEMORY)
+        memory_explain(&study);
     sandboxing_qualify(&study);
-    diagnosis->machine_was_busy = machine_is_busy() || was_busy_at_first;
+    diagnosis->machine_was_busy = was_busy_at_first || machine_is_busy();
     allow_for_load(&study);
+    runner_begin_slice(runner, 2 * plan.unit);
     rescue_find(&study);
 }

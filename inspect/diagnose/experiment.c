@@ -49,13 +49,18 @@ static const double promising_chance = 0.05;
 static const double nearly_always = 0.9;
 static const double tenfold = 10;
 
-enum { FEWEST_ROUNDS = 3, EXTENSION = 4 };
+enum { EXTENSION = 4 };
 
 Outcome experiment_run(Runner *runner, Experiment *experiment)
 {
     Conditions *conditions = &experiment->conditions;
-    if (!experiment->keeps_seed)
+    if (!experiment->keeps_seed && !conditions->fixes_seed)
         conditions->seed = random_next(&runner->random) >> 32;
+    /* Two runs or attempts with the same draws would choose the same random names. */
+    if (!conditions->fixes_draws)
+        conditions->draws = runner->decides_draws && conditions->repetition == ONCE
+                                ? (random_next(&runner->random) >> 32) + 1
+                                : 0;
     runner->activity = experiment->label;
     const Observation observation = runner_run(runner, conditions);
     if (conditions->repetition == FOR_A_SECOND) {
@@ -68,6 +73,9 @@ Outcome experiment_run(Runner *runner, Experiment *experiment)
         experiment->symptom = observation.symptom;
         experiment->failing_conditions = *conditions;
     }
+    if (observation.last != NOT_RUN)
+        *(observation.last == FAILED ? &experiment->failing_draws : &experiment->passing_draws) =
+            conditions->draws;
     if (observation.duration > 0 &&
         (experiment->shortest_duration == 0 || observation.duration < experiment->shortest_duration))
         experiment->shortest_duration = observation.duration;
@@ -136,9 +144,20 @@ static bool stands_apart(const Experiment *experiment)
             (count.failures == count.runs) != (control.failures == control.runs));
 }
 
-static bool shows_promise(const Experiment *experiment)
+static bool shows_strong_promise(const Experiment *experiment)
 {
-    return experiment_chance(experiment) < promising_chance || stands_apart(experiment);
+    return experiment_chance(experiment) < promising_chance ||
+           (stands_apart(experiment) && has_one_stray_at_most(experiment));
+}
+
+static bool gets_another_round(const Runner *runner, const Experiment *experiment, bool is_extra,
+                               Nanoseconds began)
+{
+    const Nanoseconds now = clock_now();
+    if (shows_strong_promise(experiment))
+        return now - began < runner->request.duration * EXTENSION;
+    return stands_apart(experiment) ? now < runner->slice_ends + runner->slice
+                                    : !is_extra && now < runner->slice_ends;
 }
 
 static void run_round(Runner *runner, Experiment *control, Experiment **members, size_t count)
@@ -182,16 +201,11 @@ Experiment *experiments_compare(Runner *runner, Experiment *control, Experiment 
 {
     const Nanoseconds began = clock_now();
     for (uint64_t round = 0; round < rounds * EXTENSION; round++) {
-        const Nanoseconds spent = round < FEWEST_ROUNDS ? 0 : clock_now() - began;
-        if (spent > runner->request.duration * EXTENSION)
-            break;
-        /* A test that is known to be flaky has a cause, which is worth the wait. */
-        const bool is_extra =
-            round >= rounds || (spent > runner->request.duration && !count_is_mixed(control->count));
         Experiment *members[MOST_EXPERIMENTS_AT_ONCE + 1];
         size_t member_count = 0;
         for (size_t i = 0; i < count; i++) {
-            if (is_worth_running(experiments[i], control) && (!is_extra || shows_promise(experiments[i])))
+            if (is_worth_running(experiments[i], control) &&
+                (round == 0 || gets_another_round(runner, experiments[i], round >= rounds, began)))
                 members[member_count++] = experiments[i];
         }
         if (member_count == 0 || runner->has_left_out_runs)

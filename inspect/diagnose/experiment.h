@@ -34,6 +34,8 @@ typedef struct Experiment {
     Count control; /* in the rounds that this experiment took part in */
     Symptom symptom;
     Conditions failing_conditions;
+    uint64_t failing_draws; /* of the latest runs with each outcome; 0 for none */
+    uint64_t passing_draws;
     Nanoseconds shortest_duration; /* of the test; 0 until it has run */
 } Experiment;
 
@@ -44,7 +46,10 @@ bool experiment_meets_requirement(const Experiment *experiment);
 /* The chance that its difference from the control is luck; 1 when it does not meet its requirement. */
 double experiment_chance(const Experiment *experiment);
 
-/* Goes on until an experiment clearly differs, which is returned, or rounds or time run out. */
+/*
+ * Goes on until an experiment clearly differs, which is returned, or the rounds or the runner's slice run
+ * out. One that shows promise gets more of both.
+ */
 Experiment *experiments_compare(Runner *runner, Experiment *control, Experiment *const *experiments,
                                 size_t count, uint64_t rounds);
 

@@ -94,9 +94,11 @@ static void add_selection(Reproduction *command, const char *name, const Conditi
 static bool fails_at_once(const Diagnosis *diagnosis)
 {
     const Experiment *failing = diagnosis->failing;
-    const bool is_left_to_chance = diagnosis->cause == CAUSE_TIMING ? diagnosis->place.function == NULL
-                                                                    : diagnosis->cause == CAUSE_RANDOM &&
-                                                                          failing->conditions.clock_at == 0;
+    const bool is_left_to_chance =
+        diagnosis->cause == CAUSE_TIMING
+            ? diagnosis->place.function == NULL
+            : diagnosis->cause == CAUSE_UNKNOWN ||
+                  conditions_get(&failing->conditions, VARIABLE_CLOCK_TURNS) != NULL;
     return count_all_failed(failing->count) && failing->count.runs > 1 && !is_left_to_chance;
 }
 
@@ -144,6 +146,8 @@ static void add_settings(Reproduction *command, const Runner *runner, const Diag
     if (conditions->clock_at != 0)
         add_variable(command, VARIABLE_CLOCK_AT,
                      arena_printf(&command->arena, "%jd", (intmax_t)conditions->clock_at));
+    if (conditions->draws != 0 && diagnosis->cause != CAUSE_UNKNOWN)
+        add_variable(command, VARIABLE_DRAWS, runner_draws(runner, conditions, &command->arena));
     if (conditions->shuffles)
         add_variable(command, "REPEAT_SHUFFLE", "1");
     if (conditions_use_seed(conditions))
@@ -152,7 +156,7 @@ static void add_settings(Reproduction *command, const Runner *runner, const Diag
     if (timed_out && conditions->repetition != TWICE_IN_ONE_PROCESS)
         add_variable(command, "REPEAT_TIMEOUT",
                      arena_printf(&command->arena, "%" PRId64 "ms",
-                                  (runner->timeout + MILLISECOND - 1) / MILLISECOND));
+                                  (runner_timeout(runner, conditions) + MILLISECOND - 1) / MILLISECOND));
 }
 
 /* Programs that set something up and then run the rest of the line. */
@@ -162,6 +166,8 @@ static void add_wrappers(Reproduction *command, const Conditions *conditions)
     const char *ordinary = arena_printf(arena, "%d", ORDINARY_USER_ID);
     if (conditions->processors == ONE_PROCESSOR_ONLY)
         add_wrapper(command, WORDS("taskset", "-c", arena_printf(arena, "%d", sched_getcpu())));
+    if (conditions->fixes_addresses)
+        add_wrapper(command, WORDS("setarch", "-R"));
     if (conditions->user == USER_ORDINARY)
         add_wrapper(command, WORDS("unshare", "--map-user", ordinary, "--map-group", ordinary));
     if (conditions->user == USER_ROOT)
@@ -325,6 +331,7 @@ void findings_print_text(const Runner *runner, const Diagnosis *diagnosis)
     add_field(&text, "factor:", diagnosis->factor);
     add_field(&text, "boundary:", diagnosis->boundary);
     add_field(&text, "resource:", diagnosis->resource);
+    add_field(&text, "source:", diagnosis->source);
     if (diagnosis->place.function != NULL)
         add_place(&text, &diagnosis->place);
     VECTOR_EACH (pause, &diagnosis->pauses)
@@ -423,6 +430,9 @@ void findings_print_json(const Runner *runner, const Diagnosis *diagnosis)
     json_t *culprits = json_array();
     for (size_t i = 0; i < diagnosis->culprits.count; i++)
         json_array_append_new(culprits, json_text(diagnosis->culprits.items[i]));
+    json_t *untried = json_array();
+    VECTOR_EACH (item, &diagnosis->untried)
+        json_array_append_new(untried, json_text(*item));
     Text remedy = {0};
     if (diagnosis->remedy != NULL)
         add_remedy(&remedy, diagnosis);
@@ -440,12 +450,15 @@ void findings_print_json(const Runner *runner, const Diagnosis *diagnosis)
     json_object_set_new(object, "failsWith", json_text(diagnosis->fails_with));
     json_object_set_new(object, "boundary", json_text(diagnosis->boundary));
     json_object_set_new(object, "resource", json_text(diagnosis->resource));
+    json_object_set_new(object, "source", json_text(diagnosis->source));
     json_object_set_new(object, "place", json_place(&diagnosis->place));
     json_object_set_new(object, "callers", json_callers(&diagnosis->place));
     json_object_set_new(object, "pauses", json_pauses(diagnosis));
     json_object_set_new(object, "explanation", json_text(diagnosis->explanation));
     json_object_set_new(object, "remedy", json_text(remedy.bytes));
     json_object_set_new(object, "retrySettings", json_settings(diagnosis->retry_settings));
+    json_object_set_new(object, "notTried", untried);
+    json_object_set_new(object, "outOfTime", json_boolean(diagnosis->is_out_of_time));
     json_object_set_new(object, "busy", json_boolean(diagnosis->machine_was_busy));
     json_object_set_new(object, "symptom", json_symptom(symptom_of(diagnosis)));
     json_object_set_new(object, "evidence", json_evidence(diagnosis));

@@ -1,6 +1,7 @@
 #include "inspect/diagnose/first_runs.h"
 
 #include "inspect/diagnose/causes/leftovers.h"
+#include "inspect/diagnose/causes/random.h"
 #include "inspect/diagnose/runner.h"
 #include "inspect/diagnose/sandboxing.h"
 #include "preload/base/files.h"
@@ -120,6 +121,7 @@ static bool working_folder_has_fifo(void)
 static void keep_trace(Study *study, Outcome outcome)
 {
     study->diagnosis->trace = runner_read_trace(study->runner);
+    study->traits |= trace_traits(study->diagnosis->trace, NULL);
     if (outcome == PASSED && study->passing_trace.count == 0)
         study->passing_trace = study->diagnosis->trace;
 }
@@ -133,9 +135,13 @@ static bool find_test(Study *study)
         runner->sandbox = SANDBOX_FILES;
     Observation first = target_find(runner);
     keep_trace(study, first.last);
+    runner->keeps_limit = true;
     if (first.last == FAILED && sandboxing_gives_network(runner)) {
         first = runner_run(runner, &traced);
         keep_trace(study, first.last);
+    } else if (first.last == FAILED && runner_run(runner, &traced).last == PASSED) {
+        /* A run that fails may not get far enough to show all that the test does. */
+        keep_trace(study, PASSED);
     }
     if (sandboxing_is_in_the_way(study, study->diagnosis->trace, first.last))
         return false;
@@ -151,7 +157,8 @@ static bool run_alone(Study *study)
     Experiment *alone = &study->of[ALONE];
     Outcome previous = study->very_first = alone->count.failures > 0 ? FAILED : PASSED;
     bool alternates = true;
-    for (unsigned run = 1; run < (alternates ? ALTERNATING_RUNS : FIRST_RUNS); run++) {
+    for (unsigned run = 1; alternates ? run < ALTERNATING_RUNS : run < FIRST_RUNS && !study_is_overdue(study);
+         run++) {
         const Outcome outcome = experiment_run(study->runner, alone);
         alternates &= outcome != NOT_RUN && outcome != previous;
         previous = outcome;
@@ -161,18 +168,22 @@ static bool run_alone(Study *study)
 }
 
 /* False when that has ended the diagnosis. */
-static bool survey(Study *study)
+static bool survey(Study *study, Nanoseconds longest)
 {
     Runner *runner = study->runner;
     Experiment *whole = &study->of[WHOLE_PROGRAM];
     runner->activity = whole->label;
-    const Nanoseconds began = clock_now();
-    const Observation seen =
-        runner_run_and_list(runner, &(Conditions){.runs_everything = true, .is_traced = true});
+    runner->cutoff = clock_now() + longest;
+    Observation seen = runner_run_and_list(runner, &(Conditions){.runs_everything = true, .is_traced = true});
+    runner->cutoff = 0;
+    study->knows_all_tests = !seen.was_cut_off;
+    if (seen.was_cut_off && seen.programs == 0)
+        return true;
+    /* Being ended looks like a failure of the test that was running. */
+    if (seen.was_cut_off && seen.last == FAILED && seen.started.count == seen.earlier.count + 1)
+        seen.last = NOT_RUN;
     if (sandboxing_is_in_the_way(study, runner_read_trace(runner), seen.last))
         return false;
-    if (!seen.has_timeout && seen.last != NOT_RUN)
-        runner_learn_pace(runner, clock_now() - began);
     count_add(&whole->count, seen.last);
     whole->symptom = seen.symptom;
     whole->failing_conditions = whole->conditions;
@@ -192,6 +203,7 @@ bool outcome_holds_seconds_later(const Study *study, Outcome outcome)
 {
     Experiment *later = &study->of[SECONDS_LATER];
     while (share_of(later->count, outcome_opposite(outcome)) == 0 && !study->runner->has_left_out_runs &&
+           runner_time_left(study->runner) > SECOND &&
            clock_now() - study->runner->began < LATER_SECONDS * SECOND) {
         /* time() may lag a tick behind. */
         clock_sleep(SECOND - clock_wall() % SECOND + 20 * MILLISECOND);
@@ -207,7 +219,7 @@ static bool explain_by_lasting_change(const Study *study)
     const Count before = study->before_others;
     const Outcome changed = outcome_opposite(study->very_first);
     const bool is_own_doing = changed == FAILED && before.failures == before.runs - 1;
-    if (!is_own_doing && count_is_mixed(before))
+    if (study->runner->sandbox == SANDBOX_FULL || (!is_own_doing && count_is_mixed(before)))
         return false;
     for (unsigned i = 0; i < ALTERNATING_RUNS; i++) {
         if (experiment_run(study->runner, &study->of[ALONE]) != changed)
@@ -242,6 +254,7 @@ bool first_runs_make(Study *study)
 {
     if (!find_test(study))
         return true;
+    random_take_control(study);
     if (run_alone(study)) {
         study_conclude(
             study, CAUSE_NOT_REPEATABLE, CONFIDENCE_HIGH,
@@ -251,5 +264,10 @@ bool first_runs_make(Study *study)
         leftovers_name_resource(study, &(Conditions){0});
         return true;
     }
-    return !survey(study) || explain_by_lasting_change(study);
+    return false;
+}
+
+bool first_runs_survey(Study *study, Nanoseconds longest)
+{
+    return !survey(study, longest) || explain_by_lasting_change(study);
 }

@@ -4,8 +4,10 @@
 
 #include "inspect/diagnose/study.h"
 
-/* Finds the test, and runs it alone and in the whole program. True when that has ended the diagnosis. */
+/* Finds the test, traces it and runs it alone. True when that is enough to name the cause. */
 bool first_runs_make(Study *study);
+/* Runs the whole program for at most so long, to learn its other tests. True in the same case. */
+bool first_runs_survey(Study *study, Nanoseconds longest);
 /* Whether runs in later seconds have this outcome too. All within one second agree when a test seeds from
  * time(). */
 bool outcome_holds_seconds_later(const Study *study, Outcome outcome);

@@ -25,6 +25,7 @@ typedef struct Observation {
     bool has_timeout; /* of any test */
     size_t programs;  /* how many ran a test of that ID */
     bool was_skipped;
+    bool was_cut_off; /* for lack of time, so that nothing but a pass and the lists can be trusted */
     Count count;
     Outcome first;
     Outcome last;

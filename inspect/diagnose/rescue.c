@@ -28,14 +28,13 @@ static Experiment *design(const Study *study, Conditions conditions, const Varia
 /* Counts only the runs whose first attempt has the outcome `first`. */
 static bool ends_well(const Study *study, Experiment *trial, Outcome first, uint64_t most_runs)
 {
-    const Nanoseconds began = clock_now();
     Count *count = &trial->count;
     for (; most_runs > 0 && count->failures <= MOST_MISSES && count->runs - count->failures < RESCUES_NEEDED;
          most_runs--) {
         const Observation seen = runner_run(study->runner, &trial->conditions);
         if (seen.first == first && seen.count.runs > 1)
             count_add(count, seen.last);
-        if (study_is_overdue(study, began))
+        if (study_is_overdue(study))
             break;
     }
     /* Half as many rescues are enough when the failure is too rare to meet more often. */
@@ -65,7 +64,7 @@ static const Variable *find_for_retries(const Study *study, const Experiment *fa
         Experiment *trial = design(study, conditions, retries[i]);
         if (ends_well(study, trial, FAILED, most_runs))
             return retries[i];
-        if (trial->count.runs == 0)
+        if (trial->count.runs == 0 || study_is_overdue(study))
             break;
     }
     return NULL;
@@ -89,6 +88,7 @@ static const Variable *find_settings(const Study *study)
                    ? find_for_retries(study, failing)
                    : NULL;
     case CAUSE_RANDOM:
+    case CAUSE_UNKNOWN:
         return find_for_retries(study, failing);
     default:
         return NULL;

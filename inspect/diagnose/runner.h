@@ -7,12 +7,15 @@
 #include "inspect/lib/sandbox.h"
 #include "inspect/lib/traces.h"
 
+/* Under valgrind, each process leaves a report among the events, whose name starts so. */
+#define VALGRIND_REPORT "valgrind."
+
 /* What the command line asks for. */
 typedef struct Request {
     const char *test;
     char **command;
     uint64_t rounds;      /* most runs of one experiment, unless it shows promise */
-    Nanoseconds duration; /* the same in time, for a set of experiments */
+    Nanoseconds duration; /* the same in time, for a stage */
     Nanoseconds limit;    /* for the whole diagnosis; 0 for none */
     Nanoseconds timeout;  /* 0 to choose one from the program's pace */
     uint64_t seed;
@@ -29,8 +32,21 @@ typedef struct Runner {
     Invocation invocation; /* what all runs have in common */
     const char *target;    /* the test's full ID; NULL while the request's words are tried as a pattern */
     SandboxLevel sandbox;
-    Nanoseconds timeout;
     uint64_t random;
+    bool decides_draws;        /* each run of an experiment gets `draws` */
+    const char *varying_seeds; /* the sites whose seeds those replace, with commas between them */
+
+    /* When a test counts as hung follows from these. */
+    Nanoseconds pace;       /* the longest run alone that ended by itself; 0 until one has */
+    Nanoseconds whole_pace; /* the same for the whole program */
+    size_t early_timeouts;  /* before any run ended by itself */
+    bool has_seen_hang;
+    bool never_ended; /* the limit came before a run could end or count as hung */
+
+    Nanoseconds slice; /* the time for the present stage, after which it begins nothing new */
+    Nanoseconds slice_ends;
+    Nanoseconds cutoff; /* when a run is ended unfinished, besides at the limit; 0 for never */
+    bool keeps_limit;   /* false until the test has been found */
     uint64_t runs;
     Nanoseconds began;
     bool has_left_out_runs;     /* for lack of time */
@@ -60,8 +76,13 @@ void runner_close(Runner *runner);
 Sandbox runner_sandbox(const Runner *runner, const Conditions *conditions, Arena *arena);
 /* Whether a rules file can name so many tests. */
 bool runner_can_select(const Runner *runner, TestList other_tests);
-/* Shortens the time limit, given how long the whole program took, so that a hang costs little. */
-void runner_learn_pace(Runner *runner, Nanoseconds whole_run);
+/* When a test or fixture counts as hung. */
+Nanoseconds runner_timeout(const Runner *runner, const Conditions *conditions);
+/* Until the request's limit; very long without one. */
+Nanoseconds runner_time_left(const Runner *runner);
+void runner_begin_slice(Runner *runner, Nanoseconds length);
+/* The value of VARIABLE_DRAWS, or NULL. */
+const char *runner_draws(const Runner *runner, const Conditions *conditions, Arena *arena);
 /* How the last run ended, and the end of what it printed. */
 void runner_add_last_output(const Runner *runner, Text *text);
 _Noreturn void runner_give_up(Runner *runner, int status, const char *format, ...)

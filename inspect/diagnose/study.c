@@ -79,9 +79,9 @@ uint64_t study_rounds(const Study *study)
                                                                                   : rounds;
 }
 
-bool study_is_overdue(const Study *study, Nanoseconds began)
+bool study_is_overdue(const Study *study)
 {
-    return study->runner->has_left_out_runs || clock_now() - began > study->runner->request.duration;
+    return study->runner->has_left_out_runs || clock_now() > study->runner->slice_ends;
 }
 
 bool study_conclude(const Study *study, Cause cause, Confidence confidence, const char *explanation,

@@ -8,6 +8,21 @@
 /* Just enough for "always" against "never" to be decisive. */
 enum { QUICK_ROUNDS = 8, CONFIRMING_ROUNDS = 2 * QUICK_ROUNDS };
 
+/* Further evidence that decides which experiments come first. These share a word with the Traits. */
+typedef enum Sign {
+    SIGN_ANY = 1 << 16, /* always set */
+    SIGN_ALWAYS_FAILS = 1 << 17,
+    SIGN_FAILS_AT_TIMES = 1 << 18,
+    SIGN_FAILED_BEFORE = 1 << 19, /* in a sweep */
+    SIGN_FAILED_UNDER_PAUSES = 1 << 20,
+    SIGN_SEEDS_FROM_SECONDS = 1 << 21,
+} Sign;
+
+enum {
+    TRAITS_OF_CHANCE =
+        TRAIT_THREADS | TRAIT_CHILDREN | TRAIT_SLEEPS | TRAIT_DRAWS | TRAIT_OUTSIDE | SIGN_SEEDS_FROM_SECONDS
+};
+
 typedef enum Confidence { CONFIDENCE_LOW, CONFIDENCE_MEDIUM, CONFIDENCE_HIGH } Confidence;
 
 /* One of the pauses that together make a test fail. */
@@ -34,10 +49,15 @@ typedef struct Diagnosis {
     const char *fails_with;
     const char *boundary;
     const char *resource;
+    const char *source; /* of random numbers */
     SourcePlace place;
     Vector(DecidingPause) pauses;
     struct PauseSearch *pause_search; /* how far that has come; NULL before it begins */
     const Variable *retry_settings;   /* that were seen to rescue it */
+    Words untried;                    /* when no cause was found */
+    bool is_out_of_time;
+    bool lacks_valgrind;
+    unsigned false_draw_leads; /* failures that did not come again with the same random numbers */
     bool machine_was_busy;
     const char *denied_path; /* that the sandbox did not let the program change */
     Trace trace;             /* of a run alone, which tells the variables that it reads */
@@ -49,8 +69,10 @@ typedef struct Study {
     Experiment *of; /* by name */
     Outcome very_first;
     Count before_others; /* alone, before any other test had run */
+    unsigned traits;     /* Traits and Signs */
     bool has_earlier_tests;
-    Trace passing_trace; /* of a run alone that passed; empty when none was traced */
+    bool knows_all_tests; /* a run of the whole program has ended */
+    Trace passing_trace;  /* of a run alone that passed; empty when none was traced */
 } Study;
 
 typedef struct Lineup {
@@ -75,8 +97,9 @@ Trace study_trace(const Study *study, Conditions conditions, Outcome outcome);
 /* Of all experiments but the side studies. */
 Count study_total(const Study *study);
 uint64_t study_rounds(const Study *study);
-/* Whether a set of experiments that began then has had its time. */
-bool study_is_overdue(const Study *study, Nanoseconds began);
+/* Whether the present stage has had its time. It then begins nothing new, but follows up what it has found.
+ */
+bool study_is_overdue(const Study *study);
 
 /* Each returns true, for a stage to hand on. */
 bool study_conclude(const Study *study, Cause cause, Confidence confidence, const char *explanation,

@@ -1,5 +1,6 @@
 #include "preload/chaos/draws.h"
 
+#include "preload/base/clock.h"
 #include "preload/base/keep_errno.h"
 #include "preload/base/key.h"
 #include "preload/base/vector.h"
@@ -10,7 +11,6 @@
 #include "preload/linux/process.h"
 
 #include <inttypes.h>
-#include <limits.h>
 #include <pthread.h>
 #include <stdarg.h>
 #include <stdatomic.h>
@@ -39,6 +39,7 @@ static bool has_seed;
 static bool needs_sites;
 static bool framework_is_seeding;
 static int varied_site;
+static uint64_t variation;
 static char varying_seeds[256];
 
 /* Each calling instruction has a sequence of its own, so the order in which threads draw matters less. */
@@ -57,7 +58,7 @@ static __attribute__((noinline)) int site_here(void)
 {
     char stack[TRACED_STACK_SIZE];
     call_stack_write(stack, sizeof stack, NULL);
-    return (int)(key_of(stack) % INT_MAX) + 1;
+    return site_of_stack(stack);
 }
 
 static __attribute__((noinline)) void trace_with_stack(const Draw *draw, const char *value)
@@ -84,7 +85,7 @@ static Draw begin_draw(const char *function, Source source, const void *caller)
     }
     const bool is_varied = draw.site != 0 && draw.site == varied_site;
     draw.is_replaced = is_varied || (has_seed && source == ENTROPY);
-    draw.random = key_mix(key_mix(chosen_seed ^ attempt_key, 2 * instruction + is_varied),
+    draw.random = key_mix(key_mix(chosen_seed ^ attempt_key, is_varied ? variation : instruction),
                           instructions[instruction].draws++);
     return draw;
 }
@@ -139,6 +140,8 @@ static struct {
     long (*getrandom)(void *buffer, size_t size, unsigned flags);
     int (*getentropy)(void *buffer, size_t size);
     void (*arc4random_buf)(void *buffer, size_t size);
+    Code clock_gettime;
+    Code gettimeofday;
     Code read;
     Code read_nocancel;
     long (*syscall)(long number, ...);
@@ -320,6 +323,40 @@ static uint64_t take_seed(const char *function, uint64_t seed, const void *calle
     }
 SEEDERS(DEFINE_SEEDER)
 
+/*
+ * A reading that only serves as a seed may show any time. Each next choice shows a little over a millisecond
+ * more, which tells a seed from a test that fails for a stretch of time.
+ */
+static void replace_reading(struct timespec *time, const void *caller)
+{
+    enum { RECENT_SECOND = 1700000000, STEP = 1001001 };
+    static atomic_uint readings;
+    if (!caller_is_user(caller) || readings++ >= MOST_UNWOUND)
+        return;
+    if (is_listed(varying_seeds, site_here()))
+        *time = clock_timespec(RECENT_SECOND * SECOND +
+                               (Nanoseconds)(uint32_t)(chosen_seed ^ attempt_key) * STEP);
+}
+
+static int on_clock_gettime(clockid_t clock, struct timespec *time)
+{
+    const int result = (int)HOOK_PASS_ON(real.clock_gettime, clock, (long)time);
+    if (result == 0)
+        replace_reading(time, HOOK_CALLER);
+    return result;
+}
+
+static int on_gettimeofday(struct timeval *time, void *zone)
+{
+    const int result = (int)HOOK_PASS_ON(real.gettimeofday, (long)time, (long)zone);
+    if (result != 0 || time == NULL)
+        return result;
+    struct timespec shown = {time->tv_sec, time->tv_usec * 1000};
+    replace_reading(&shown, HOOK_CALLER);
+    *time = (struct timeval){shown.tv_sec, shown.tv_nsec / 1000};
+    return 0;
+}
+
 static void count_fork(void)
 {
     fork_count += caller_is_user(NULL);
@@ -340,7 +377,10 @@ static void read_choice(const char *value)
     if (*rest == ':')
         snprintf(varying_seeds, sizeof varying_seeds, "%s", rest + 1);
     const char *varied = getenv(VARIABLE_OTHER_DRAWS);
-    varied_site = varied != NULL ? (int)strtol(varied, NULL, 10) : 0;
+    if (varied != NULL) {
+        varied_site = (int)strtol(varied, NULL, 10);
+        variation = key_of(varied);
+    }
     pthread_atfork(count_fork, NULL, enter_child);
 }
 
@@ -363,6 +403,10 @@ void draws_start(void)
                             {"syscall", (Code)on_syscall, &real.syscall},
                             HOOK_ENTRY(g_uuid_string_random, 0) GENERATORS(HOOK_ENTRY) SEEDERS(HOOK_ENTRY)};
     hooks_place(HOOK_ENTROPY, inside_libc, COUNT_OF(inside_libc));
+    const Hook clocks[] = {{"clock_gettime", (Code)on_clock_gettime, &real.clock_gettime},
+                           {"gettimeofday", (Code)on_gettimeofday, &real.gettimeofday}};
+    if (varying_seeds[0] != '\0')
+        hooks_place(HOOK_ENTROPY, clocks, COUNT_OF(clocks));
     hooks_place(HOOK_GENERATORS, by_name, COUNT_OF(by_name));
 }
 

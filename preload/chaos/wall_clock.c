@@ -55,6 +55,7 @@ static uint64_t seed_at_start;
 static Turn turn;
 static atomic_bool is_in_attempt;
 static bool is_turning;
+static bool is_joined; /* this is a program that a test has executed */
 static Nanoseconds attempt_began;
 static atomic_uint close_readings;
 static atomic_uint readings[2];
@@ -109,14 +110,13 @@ static __attribute__((noinline)) void trace_reading(bool is_wall)
     snprintf(age, sizeof age, "%" PRId64, (real_clock(CLOCK_MONOTONIC) - attempt_began) / MILLISECOND);
     char stack[TRACED_STACK_SIZE];
     call_stack_write(stack, sizeof stack, NULL);
-    trace_add_call(is_wall ? TRACE_WALL_READING : TRACE_MONOTONIC_READING, (int)number, "", age, stack);
+    trace_add_call(is_wall ? TRACE_WALL_READING : TRACE_MONOTONIC_READING, is_in_attempt ? (int)number : 0,
+                   "", age, stack);
 }
 
 static void disturb(clockid_t clock, struct timespec *now)
 {
     const bool is_wall = clock_is_wall(clock);
-    if (trace_is_on() && !is_turning)
-        trace_reading(is_wall);
     if (clock != CLOCK_REALTIME_COARSE && !(is_wall && is_turning))
         jitter_apply(clock, now);
     if (is_turning && (turn.kind == TURNS_MONOTONIC_CLOCK ? clock == CLOCK_MONOTONIC : is_wall))
@@ -133,6 +133,8 @@ static int read_clock(clockid_t clock, struct timespec *now, const void *caller)
         return result;
     if (is_wall)
         shift_note_seen();
+    if (trace_is_on() && !is_turning && !is_joined)
+        trace_reading(is_wall);
     if (is_in_attempt)
         disturb(clock, now);
     if (is_wall)
@@ -310,6 +312,7 @@ void wall_clock_start(uint64_t seed)
 
 void wall_clock_join(const char *value)
 {
+    is_joined = true;
     const Nanoseconds shift = strtoll(value, NULL, 10);
     if (place_hooks())
         shift_replace(shift, number_after(value, ':', 0));

@@ -3,6 +3,9 @@
 #ifndef REPEAT_CONTRACT_VARIABLES_H
 #define REPEAT_CONTRACT_VARIABLES_H
 
+#include "preload/base/key.h"
+
+#include <limits.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdlib.h>
@@ -100,10 +103,11 @@ static inline bool mark_is_for_this_process(const char *mark)
 
 /*
  * SEED[:SITE,...] decides the random numbers that a program gets from the system. The seeds that it gives to
- * generators at those sites are replaced too, since they come from the clock or the like.
+ * generators at those sites are replaced too, since they come from the clock or the like, and so is a reading
+ * of a clock at such a site.
  */
 #define VARIABLE_DRAWS "LIBREPEAT_DRAWS"
-/* With that: the one site that gets other values. */
+/* With that: SITE:NUMBER. That site alone gets other values, which the number picks. */
 #define VARIABLE_OTHER_DRAWS "LIBREPEAT_OTHER_DRAWS"
 /* For `diagnose`: a JSON file with the `settings` of a run in which the test failed, and the tests `before`.
  */
@@ -146,13 +150,20 @@ typedef enum TraceKind {
     TRACE_GENERATED = 'G', /* those that follow from a seed that the program gives */
     TRACE_SEED = 'S',
     TRACE_FRAMEWORK_SEED = 'F', /* drawn whether or not a test uses it */
-    /* With `clock`: NUMBER counts the readings of the attempt, and the value is its age in milliseconds. */
+    /* With `clock`: NUMBER counts the readings of the attempt or is 0, and the value is its age in
+       milliseconds. */
     TRACE_WALL_READING = 'W',
     TRACE_MONOTONIC_READING = 'M',
 
     /* With VARIABLE_CLOCK_TURNS: the reading that was to wait came too late, or woke too late. */
     TRACE_MISSED_TURN = 'x',
 } TraceKind;
+
+/* A positive number for a stack in a trace, which is the same in every run. */
+static inline int site_of_stack(const char *stack)
+{
+    return (int)(key_of(stack) % INT_MAX) + 1;
+}
 
 /* WHEN: the offset is a return address for the first three, and a thread's function for the last. */
 #define PAUSE_BEFORE "before"

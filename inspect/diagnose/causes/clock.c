@@ -1,11 +1,13 @@
 #include "inspect/diagnose/causes/clock.h"
 
+#include "inspect/diagnose/causes/random.h"
+#include "inspect/diagnose/causes/readings.h"
 #include "preload/contract/calendar.h"
 
 #include <stdlib.h>
 
 enum { MINUTE = 60, HOUR = 60 * MINUTE, DAY = 24 * HOUR, YEAR = 365 * DAY };
-enum { USUAL_LEAD = 40, HALF_A_SECOND = 500, MOST_LEADS = 12, MOST_SAMPLES = 80 };
+enum { MOST_SAMPLES = 80 };
 
 /* A second to try, and what is special about it. */
 typedef struct Sample {
@@ -19,21 +21,11 @@ typedef struct Samples {
     size_t count;
 } Samples;
 
-typedef struct Turn {
-    Boundary boundary;
-    int lead; /* in milliseconds */
-    int reading;
-    const char *zone;
-} Turn;
-
 static const char date_remedy[] = "Give the code a fixed time in the test, in place of the real clock.";
 
 static bool reads_clock(const Study *study)
 {
-    const Conditions conditions = {.chaos = "clock", .clock_at = time(NULL), .is_traced = true};
-    study->runner->activity = "tracing";
-    runner_run(study->runner, &conditions);
-    return trace_has(runner_read_trace(study->runner), TRACE_CLOCK);
+    return trace_has(readings_list(study, readings_at_present()), TRACE_CLOCK);
 }
 
 static Conditions in_zone(const char *zone)
@@ -120,12 +112,6 @@ static const char *boundary_by_recurrence(const Study *study, time_t failing, co
 static bool explain_seconds(const Study *study, Sample failing, Sample passing, const char *boundary,
                             const char *zone)
 {
-    static const Design seed = {
-        .cause = CAUSE_RANDOM,
-        .explanation =
-            "It takes a seed from the clock. Some seconds give data that it fails on, and every run within "
-            "one second has the same outcome.",
-        .remedy = "Use a fixed seed, or print the seed and mend the code for the data that fails."};
     static const time_t steps[] = {1, -1, MINUTE, HOUR, DAY};
     Arena *arena = &study->runner->arena;
     Experiment *control = design_at(study, WITHOUT_SUSPECT, passing.second, zone);
@@ -144,7 +130,7 @@ static bool explain_seconds(const Study *study, Sample failing, Sample passing, 
             study, suspect, control,
             &(Design){.cause = CAUSE_CLOCK, .explanation = explanation, .remedy = date_remedy});
     }
-    return study_conclude_from(study, suspect, control, &seed);
+    return random_conclude_from_seconds(study, suspect, control);
 }
 
 /* The first sample is the present. */
@@ -153,9 +139,8 @@ static bool try_samples(const Study *study, ExperimentName screening, const Samp
     enum { MOST_LEADS_FOLLOWED = 2 };
     const Sample present = samples->items[0];
     const Outcome usual = study_screen(study, screening, at(present.second, samples->zone));
-    const Nanoseconds began = clock_now();
     for (size_t i = 1, followed = 0;
-         i < samples->count && followed < MOST_LEADS_FOLLOWED && !study_is_overdue(study, began); i++) {
+         i < samples->count && followed < MOST_LEADS_FOLLOWED && !study_is_overdue(study); i++) {
         const Sample sample = samples->items[i];
         if (study_screen(study, screening, at(sample.second, samples->zone)) != outcome_opposite(usual))
             continue;
@@ -187,93 +172,21 @@ static void add_samples_around(Samples *samples, Boundary boundary, uint64_t cho
         add_sample(samples, moment + distances[i], boundary);
 }
 
-static Conditions turning(const Study *study, Turn turn, int miss)
-{
-    Conditions conditions = in_zone(turn.zone);
-    conditions_set(&conditions, VARIABLE_CLOCK_TURNS,
-                   arena_printf(&study->runner->arena, miss != 0 ? "%s:%d:%d:%d" : "%s:%d:%d",
-                                boundary_name(turn.boundary), turn.lead, turn.reading, miss));
-    return conditions;
-}
-
-/* The controls wait just as long, on either side of the boundary. That rules out a deadline and a seed. */
-static bool confirm_turn(const Study *study, Turn turn)
-{
-    Arena *arena = &study->runner->arena;
-    const char *name = boundary_name(turn.boundary);
-    if (study_screen(study, CLOCK_TURNS, turning(study, turn, 0)) != FAILED)
-        return false;
-    int passes_after = 0;
-    for (int i = 0; i < 3 && passes_after == 0; i++)
-        passes_after +=
-            study_screen(study, CLOCK_TURNS, turning(study, turn, turn.lead % 1000 + 100)) == PASSED;
-    Experiment *control = study_design(study, WITHOUT_SUSPECT, "alone, half a second before that",
-                                       turning(study, turn, -HALF_A_SECOND));
-    Experiment *suspect = study_design(
-        study, WITH_SUSPECT, arena_printf(arena, "alone, while the clock passes a %s boundary", name),
-        turning(study, turn, 0));
-    suspect->requirement = TENFOLD_DIFFERENCE;
-    return passes_after > 0 && study_confirm(study, suspect, control) && outcome_gained(suspect) == FAILED;
-}
-
-/* A new year is a new month, day, hour, minute and second too, so only its failure calls for trying those. */
-static bool try_turn(const Study *study, Turn turn)
-{
-    if (!confirm_turn(study, turn))
-        return false;
-    const Experiment proof[] = {study->of[WITH_SUSPECT], study->of[WITHOUT_SUSPECT]};
-    Turn smaller = turn;
-    for (smaller.boundary = BOUNDARY_SECOND;
-         turn.boundary == BOUNDARY_YEAR && smaller.boundary < turn.boundary; smaller.boundary++) {
-        /* Twice, as a busy machine can make the test miss the boundary. */
-        for (int run = 0; run < 2 && smaller.boundary < turn.boundary; run++)
-            turn = confirm_turn(study, smaller) ? smaller : turn;
-    }
-    if (turn.boundary >= BOUNDARY_YEAR) {
-        study->of[WITH_SUSPECT] = proof[0];
-        study->of[WITHOUT_SUSPECT] = proof[1];
-    }
-    study->diagnosis->boundary = boundary_name(turn.boundary);
-    const Design design = {
-        .cause = CAUSE_CLOCK,
-        .explanation = arena_printf(&study->runner->arena,
-                                    "It fails when the wall clock passes a %s boundary while it runs.",
-                                    boundary_name(turn.boundary)),
-        .remedy =
-            "Read the clock once and pass the value on, or accept any time between a reading before and a "
-            "reading after. Measure durations with CLOCK_MONOTONIC."};
-    return study_conclude_from(study, &study->of[WITH_SUSPECT], &study->of[WITHOUT_SUSPECT], &design);
-}
-
-static bool try_turns(const Study *study, Boundary boundary, const char *zone)
-{
-    const Nanoseconds began = clock_now();
-    /* The likeliest comes twice, as a busy machine can make the test miss the boundary. */
-    static const int readings[] = {2, 2, 1, 3, 4, 5, 6};
-    for (size_t i = 0; i < sizeof readings / sizeof readings[0] && (i < 2 || !study_is_overdue(study, began));
-         i++) {
-        if (try_turn(study, (Turn){boundary, USUAL_LEAD, readings[i], zone}))
-            return true;
-    }
-    const int length = (int)(study->of[ALONE].shortest_duration / MILLISECOND);
-    const int step = length / MOST_LEADS > USUAL_LEAD / 2 ? length / MOST_LEADS : USUAL_LEAD / 2;
-    for (int lead = USUAL_LEAD + step; lead < length + USUAL_LEAD && !study_is_overdue(study, began);
-         lead += step) {
-        if (try_turn(study, (Turn){boundary, lead, 2, zone}))
-            return true;
-    }
-    return false;
-}
-
 bool clock_try_seconds(const Study *study)
 {
     if (!reads_clock(study))
         return false;
-    /* Each second of a minute once. */
-    Samples samples = samples_in(NULL);
-    for (time_t i = 1; i < MINUTE; i++)
-        add_sample(&samples, samples.items[0].second + i * 7, BOUNDARY_MINUTE);
-    return try_samples(study, OTHER_SECONDS, &samples) || try_turns(study, BOUNDARY_YEAR, NULL);
+    /* Each second of a minute once, and many more for a seed. */
+    const uint64_t minutes = (study->traits & SIGN_SEEDS_FROM_SECONDS) != 0 ? study_rounds(study) : 1;
+    for (uint64_t minute = 0; minute < minutes && (minute == 0 || !study_is_overdue(study)); minute++) {
+        Samples samples = samples_in(NULL);
+        const time_t start = samples.items[0].second + (time_t)study->of[OTHER_SECONDS].count.runs * 7;
+        for (time_t i = 0; i < MINUTE; i++)
+            add_sample(&samples, start + i * 7, BOUNDARY_MINUTE);
+        if (try_samples(study, OTHER_SECONDS, &samples))
+            return true;
+    }
+    return false;
 }
 
 static bool try_daylight_saving(const Study *study, const char *zone)
@@ -283,8 +196,8 @@ static bool try_daylight_saving(const Study *study, const char *zone)
     for (uint64_t change = 0; change < 2; change++)
         add_samples_around(&samples, BOUNDARY_DAYLIGHT_SAVING, change, distances,
                            sizeof distances / sizeof distances[0]);
-    return samples.count > 1 &&
-           (try_samples(study, OTHER_DATES, &samples) || try_turns(study, BOUNDARY_DAYLIGHT_SAVING, zone));
+    return samples.count > 1 && (try_samples(study, OTHER_DATES, &samples) ||
+                                 readings_try_boundary(study, BOUNDARY_DAYLIGHT_SAVING, zone));
 }
 
 bool clock_try_dates(const Study *study)

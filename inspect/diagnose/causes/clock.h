@@ -4,7 +4,7 @@
 
 #include "inspect/diagnose/study.h"
 
-/* Whether it fails at certain seconds, or when the clock turns between two of its readings. */
+/* Whether it fails at certain seconds. */
 bool clock_try_seconds(const Study *study);
 /* Whether it fails at certain hours or on certain days. */
 bool clock_try_dates(const Study *study);

@@ -174,16 +174,14 @@ static bool try_value(const Study *study, const Factor *factor, const char *valu
 /* The factors take turns, so that each has had its likeliest values if the time runs out. */
 bool environment_try(const Study *study)
 {
-    enum { FACTOR_COUNT = sizeof factors / sizeof factors[0], VALUES_DESPITE_TIME = 4 };
+    enum { FACTOR_COUNT = sizeof factors / sizeof factors[0] };
     Values values[FACTOR_COUNT];
     size_t most = 0;
     for (size_t i = 0; i < FACTOR_COUNT; i++) {
         values[i] = factors[i].values(&study->runner->arena);
         most = values[i].count > most ? values[i].count : most;
     }
-    const Nanoseconds began = clock_now();
-    for (size_t turn = 0; turn < most && (turn < VALUES_DESPITE_TIME || !study_is_overdue(study, began));
-         turn++) {
+    for (size_t turn = 0; turn < most && (turn == 0 || !study_is_overdue(study)); turn++) {
         for (size_t i = 0; i < FACTOR_COUNT && !count_is_mixed(study->of[ALONE].count); i++) {
             if (turn < values[i].count && try_value(study, &factors[i], values[i].items[turn]))
                 return true;

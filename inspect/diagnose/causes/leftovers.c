@@ -35,7 +35,9 @@ void leftovers_name_resource(const Study *study, const Conditions *failing)
 bool leftovers_try_repeating(const Study *study)
 {
     static const ExperimentName names[] = {AGAIN_WITH_FILES, AGAIN_WITHOUT_SETUP, AGAIN_AS_A_NEW_RUN};
-    for (size_t i = 0; i < sizeof names / sizeof names[0] && study->of[ALONE].count.failures == 0; i++) {
+    for (size_t i = 0; i < sizeof names / sizeof names[0] && study->of[ALONE].count.failures == 0 &&
+                       (i == 0 || !study_is_overdue(study));
+         i++) {
         const Experiment *again = study_compare_one(study, names[i], QUICK_ROUNDS);
         if (again != NULL) {
             study_conclude_from(study, again, &study->of[ALONE], &designs[names[i]]);
@@ -116,7 +118,6 @@ bool leftovers_try_after_a_failure(const Study *study)
     conditions_set(&on_leftovers, SETTING_PREFIX "ROLLBACK", "memory");
     Experiment *again = study_design(study, AFTER_A_FAILURE, NULL, on_leftovers);
     const char *resource = NULL;
-    const Nanoseconds began = clock_now();
     runner->activity = again->label;
     for (uint64_t left = FAILURES_TO_FOLLOW * runs_to_see(rate);
          left > 0 && again->count.runs < FAILURES_TO_FOLLOW; left--) {
@@ -128,7 +129,7 @@ bool leftovers_try_after_a_failure(const Study *study)
             if (seen.last != FAILED || !finds_taken(trace, resource))
                 return false;
         }
-        if (study_is_overdue(study, again->count.runs > 0 ? began : began + 2 * runner->request.duration))
+        if (study_is_overdue(study))
             break;
     }
     if (resource == NULL)
@@ -212,9 +213,7 @@ bool leftovers_try_second_copy(const Study *study)
     Experiment *pair = study_design(
         study, WITH_SUSPECT, "beside a second copy, with pauses after it changes a file or port", conditions);
     pair->requirement = TENFOLD_DIFFERENCE;
-    const Nanoseconds began = clock_now();
-    while (pair->count.failures == 0 && pair->count.runs < COPIES_TO_SCREEN &&
-           !study_is_overdue(study, began)) {
+    while (pair->count.failures == 0 && pair->count.runs < COPIES_TO_SCREEN && !study_is_overdue(study)) {
         if (experiment_run(study->runner, pair) == NOT_RUN)
             break;
     }

@@ -130,7 +130,7 @@ bool order_conclude(const Study *study, const Experiment *lead)
 }
 
 /* Other tests also change the contents of unused memory. The fault then lies in the test that reads it. */
-static bool conclude_unless_memory(const Study *study, const Experiment *lead)
+bool order_conclude_unless_memory(const Study *study, const Experiment *lead)
 {
     const Experiment *memory =
         study_compare(study, &(Lineup){{&study->of[HEAP_CHAOS], &study->of[STACK_CHAOS]}, 2}, QUICK_ROUNDS);
@@ -143,7 +143,7 @@ bool order_try_earlier_tests(const Study *study)
 {
     const Experiment *lead =
         study->has_earlier_tests ? study_compare_one(study, AFTER_EARLIER_TESTS, QUICK_ROUNDS) : NULL;
-    return lead != NULL && conclude_unless_memory(study, lead);
+    return lead != NULL && order_conclude_unless_memory(study, lead);
 }
 
 bool order_try_shuffling(const Study *study)
@@ -165,15 +165,14 @@ bool order_try_fewer_earlier_tests(const Study *study)
     const size_t count = conditions.other_tests.count;
     if (study_total(study).failures > 0 || conditions.runs_everything)
         return false;
-    const Nanoseconds began = clock_now();
     const size_t step = count / MOST_PREFIXES + 1;
-    for (size_t length = step; length < count && !study_is_overdue(study, began); length += step) {
+    for (size_t length = step; length < count && !study_is_overdue(study); length += step) {
         conditions.other_tests.count = length;
         if (study_screen(study, AFTER_EACH_EARLIER_TEST, conditions) != FAILED)
             continue;
         study_design(study, AFTER_FIRST_TESTS, NULL, conditions);
         const Experiment *lead = study_compare_one(study, AFTER_FIRST_TESTS, CONFIRMING_ROUNDS);
-        return lead != NULL && conclude_unless_memory(study, lead);
+        return lead != NULL && order_conclude_unless_memory(study, lead);
     }
     return false;
 }
@@ -183,11 +182,11 @@ static bool try_order(const Study *study, ExperimentName name, int runs)
     Experiment *reordered = &study->of[name];
     const Outcome sought = outcome_opposite(study->very_first);
     for (int run = 0; run < runs && reordered->conditions.other_tests.count > 0; run++) {
-        if (count_is_mixed(study->of[ALONE].count))
+        if (count_is_mixed(study->of[ALONE].count) || (run > 0 && study_is_overdue(study)))
             break;
         if (experiment_run(study->runner, reordered) == sought) {
             const Experiment *lead = study_compare_one(study, name, CONFIRMING_ROUNDS);
-            return lead != NULL && conclude_unless_memory(study, lead);
+            return lead != NULL && order_conclude_unless_memory(study, lead);
         }
     }
     return false;

@@ -13,6 +13,7 @@ bool order_try_a_few_orders(const Study *study);
 bool order_try_shuffling(const Study *study);
 /* Names the culprits, given an experiment with other tests that changed the outcome. */
 bool order_conclude(const Study *study, const Experiment *lead);
+bool order_conclude_unless_memory(const Study *study, const Experiment *lead);
 
 enum { MOST_CULPRITS = 8 };
 

@@ -210,8 +210,7 @@ bool timing_try_each_place(const Study *study)
     if (count_all_failed(study->of[ALONE].count))
         return false;
     const Symptom *known = &study->of[ALONE].symptom;
-    PauseSearch search = {
-        study, {0}, known->result != NULL ? known : NULL, {0}, clock_now() + study->runner->request.duration};
+    PauseSearch search = {study, {0}, known->result != NULL ? known : NULL, {0}, study->runner->slice_ends};
     list_points(&search);
     const TraceEntry *point =
         find_point(&search, first_pause(study, LONG_PAUSE), search.symptom != NULL ? NULL : is_fair);

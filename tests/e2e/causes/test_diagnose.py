@@ -155,8 +155,8 @@ def test_memory_by_its_addresses(tmp_path):
     assert evidence(finding)["alone, at fixed addresses"][0] == 0
 
 
-def test_random(tmp_path):
-    Study(tmp_path, TESTS=".T", FAILS_IF="dice").expect("random", (), "--attempts=20", confidence="low")
+def test_a_failure_with_no_traced_source_is_unknown(tmp_path):
+    Study(tmp_path, TESTS=".T", FAILS_IF="dice").expect("unknown", (), "--attempts=20", confidence="low")
 
 
 def test_always_fails(tmp_path):

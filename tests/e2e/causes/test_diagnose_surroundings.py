@@ -110,7 +110,10 @@ def test_names_a_date(tmp_path):
 
 
 def test_a_day_of_the_month_is_named_so_even_when_it_is_near(tmp_path):
-    finding = staged(tmp_path, "fails_on_a_day_of_the_month", BAD_DAY=int(time.time()) + 3 * 86400)
+    """Not a day that also begins or ends a month, whatever today is."""
+    coming = (int(time.time()) + days * 86400 for days in range(2, 9))
+    bad_day = next(second for second in coming if 2 <= time.gmtime(second).tm_mday <= 27)
+    finding = staged(tmp_path, "fails_on_a_day_of_the_month", BAD_DAY=bad_day)
     expect(finding, "clock", boundary="month")
 
 
@@ -193,7 +196,7 @@ def test_names_the_line_where_a_pause_makes_it_fail(tmp_path):
 
 
 def test_a_test_that_the_machine_is_too_slow_for_is_timing(tmp_path):
-    assert "too busy" in expect(staged(tmp_path, "sleeps_exactly", "--attempts=10"), "timing")["explanation"]
+    assert "too busy" in expect(staged(tmp_path, "outruns_its_clock", "--attempts=10"), "timing")["explanation"]
 
 
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="there is only one processor")

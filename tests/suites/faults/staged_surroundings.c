@@ -8,6 +8,7 @@
 #include <semaphore.h>
 #include <stdatomic.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <time.h>
 
 static const char *variable(const char *name)
@@ -52,11 +53,16 @@ TEST(fails_on_a_day_of_the_month)
     EXPECT(today.tm_mday != gmtime(&bad)->tm_mday);
 }
 
-/* By the second alone, and one second in 16 is bad. */
+/*
+ * One second in 16 is bad. It is the second that diagnose has set, and the next after a delay, so that
+ * neither the real time nor a slow machine has a say.
+ */
 TEST(seeds_from_the_clock)
 {
-    const uint64_t mixed = (uint64_t)time(NULL) * UINT64_C(0x9E3779B97F4A7C15);
-    EXPECT(mixed >> 60 != 0);
+    const bool is_delayed =
+        getenv("REPEAT_DELAY") != NULL && strcmp(variable("REPEAT_CURRENT_ATTEMPT"), "1") != 0;
+    const uint64_t second = strtoull(variable("LIBREPEAT_CLOCK_AT"), NULL, 10) + is_delayed;
+    EXPECT(time(NULL) > 0 && (second <= 1 || second * UINT64_C(0x9E3779B97F4A7C15) >> 60 != 0));
 }
 
 static int bind_port(void)
@@ -170,16 +176,21 @@ TEST(counts_a_callback)
     EXPECT(seen == 1);
 }
 
-/* No real sleep is this exact, which is how every sleep looks on a busy machine. */
-TEST(sleeps_exactly)
+static long long read_nanoseconds(bool from_kernel)
 {
-    struct timespec before;
-    struct timespec after;
-    clock_gettime(CLOCK_MONOTONIC, &before);
-    for (int i = 0; i < 40; i++)
-        usleep(1);
-    clock_gettime(CLOCK_MONOTONIC, &after);
-    EXPECT((after.tv_sec - before.tv_sec) * 1000000000 + after.tv_nsec - before.tv_nsec < 1900000);
+    struct timespec now;
+    from_kernel ? syscall(SYS_clock_gettime, CLOCK_MONOTONIC, &now) : clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * 1000000000LL + now.tv_nsec;
+}
+
+/* It wants more done than its clock allows for, as on a busy machine. No real clock lets that happen. */
+TEST(outruns_its_clock)
+{
+    const long long shown_start = read_nanoseconds(false);
+    const long long start = read_nanoseconds(true);
+    usleep(5000);
+    const long long spent = read_nanoseconds(true) - start;
+    EXPECT(read_nanoseconds(false) - shown_start < spent - 5000000);
 }
 
 TEST(counts_processors)
@@ -212,7 +223,7 @@ int main(int count, char **words)
                               MEMBER(overwrites_what_the_setup_wrote),
                               MEMBER(skips_its_cleanup_on_failure),
                               MEMBER(counts_a_callback),
-                              MEMBER(sleeps_exactly),
+                              MEMBER(outruns_its_clock),
                               MEMBER(counts_processors),
                               MEMBER(needs_its_data),
                               MEMBER(passes)};
