@@ -1,5 +1,6 @@
 #include "inspect/commands.h"
 #include "preload/base/status.h"
+#include "preload/contract/settings/setting_table.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -15,16 +16,22 @@ static const struct {
 
 static const char usage[] =
     "Usage: repeat-inspect COMMAND [ARGUMENT]...\n"
-    "Look at test programs and at the results of their runs.\n"
+    "Examples:\n"
+    "  repeat-inspect report                  what was flaky in the last runs\n"
+    "  repeat-inspect diagnose cache/evicts   why that test fails\n"
+    "  repeat-inspect sweep -- ctest          all flaky tests, with their causes\n"
     "\n"
-    "  list [--json] PROGRAM                     tests and fixtures, without running anything\n"
-    "  doctor PROGRAM|FOLDER...                  whether each can be hooked and, if not, the fix\n"
-    "  report [OPTION]... PATH...                merge event files into a table and reports\n"
-    "  diagnose [--json] TEST_ID -- PROGRAM...   find out why a test fails now and then\n"
-    "  sweep [OPTION]... -- COMMAND...           find and explain the flaky tests of a project\n"
+    "Looks at test programs and at the results of their runs. The commands are:\n"
+    "  list       Shows the tests of a program, without running it.\n"
+    "  doctor     Says whether a program can be hooked and, if not, how to fix that.\n"
+    "  report     Merges the results of runs into a table, JUnit, HTML and more.\n"
+    "  diagnose   Finds out why a test fails now and then.\n"
+    "  sweep      Finds and explains the flaky tests of a whole project.\n"
     "\n"
-    "  --help      show this text; after a command, that command's options\n"
-    "  --version   show the version\n";
+    "  --help      Shows this text, or after a command its examples and options.\n"
+    "  --version   Shows the version.\n"
+    "\n"
+    "See man repeat-inspect for more, and repeat-run --help for running tests.\n";
 
 static int dispatch(int argc, char **argv)
 {
@@ -44,10 +51,15 @@ static int dispatch(int argc, char **argv)
         if (strcmp(argv[1], commands[i].name) == 0)
             return commands[i].run(argc - 1, argv + 1);
     }
-    fprintf(
-        stderr,
-        "repeat-inspect: unknown command '%s'; the commands are list, doctor, report, diagnose and sweep\n",
-        argv[1]);
+    static const char *const of_users[] = {"list", "doctor", "report", "diagnose", "sweep"};
+    Suggestion nearest = {0};
+    for (size_t i = 0; i < sizeof of_users / sizeof of_users[0]; i++)
+        suggestion_offer(&nearest, span_of(argv[1]), of_users[i]);
+    fprintf(stderr, "repeat-inspect: unknown command '%s'; ", argv[1]);
+    if (nearest.name != NULL)
+        fprintf(stderr, "did you mean %s?\n", nearest.name);
+    else
+        fputs("the commands are list, doctor, report, diagnose and sweep\n", stderr);
     return STATUS_BAD_INPUT;
 }
 

@@ -2,8 +2,12 @@
 #include "inspect/commands.h"
 
 #include "inspect/diagnose/findings.h"
+#include "inspect/diagnose/last_start.h"
+#include "inspect/lib/display.h"
 #include "inspect/lib/options.h"
+#include "inspect/lib/paths.h"
 #include "preload/base/key.h"
+#include "preload/base/status.h"
 #include "preload/contract/settings/value.h"
 
 #include <string.h>
@@ -14,21 +18,33 @@
 enum { DEFAULT_ROUNDS = 100 };
 
 static const char usage[] =
-    "Usage: repeat-inspect diagnose [OPTION]... TEST_ID -- COMMAND [ARGUMENT]...\n"
-    "Run one test many times under varied conditions, and name the cause of its failures: stable,\n"
-    "always-fails, polluted, needs-earlier-test, not-repeatable, collision, timing, memory, clock,\n"
-    "environment or random. TEST_ID may also be a pattern that matches just one test.\n"
-    "COMMAND is the test program. If your build sets the program's folder or variables, give the\n"
-    "build's command instead, as in: repeat-inspect diagnose TEST_ID -- ctest -R NAME\n"
+    "Usage: repeat-inspect diagnose [OPTION]... TEST_ID [-- COMMAND [ARGUMENT]...]\n"
+    "Examples:\n"
+    "  repeat-inspect diagnose cache/evicts                    after repeat-run\n"
+    "  repeat-inspect diagnose cache/evicts -- ./test_cache\n"
+    "  repeat-inspect diagnose cache/evicts -- ctest -R cache\n"
     "\n"
+    "Runs one test many times under varied conditions, and names the cause of its\n"
+    "failures, such as an earlier test, timing, memory, the clock or random input.\n"
+    "TEST_ID may also be a pattern that matches just one test.\n"
+    "\n"
+    "COMMAND is the test program, or the build's command if that sets the program's\n"
+    "folder or variables. Without it, the program is started as it was when the test\n"
+    "last failed under repeat-run in this folder.\n"
+    "\n"
+    "  --limit TIME      Stop after this long, and say what is known (no limit).\n"
+    "  --attempts N      Run each experiment up to N times (100). Raise it for a rare\n"
+    "                    failure.\n"
+    "  --duration TIME   Give each set of experiments this long (10s). Raise it for a\n"
+    "                    slow test.\n"
+    "  --timeout TIME    Count a test as hung after this long (learnt from its runs).\n"
+    "  --seed N          Decide the order of runs, shuffling and chaos (random).\n"
+    "  --keep NAME       Set this variable in the printed command too, besides those\n"
+    "                    that the test reads.\n"
+    "  --no-sandbox      Let runs change the real files and use the real network.\n"
     "  --json            Print the finding as a JSON object.\n"
-    "  --attempts N      Run each experiment up to N times (100). Raise it for a rare failure.\n"
-    "  --duration TIME   Give each set of experiments this long (10s). Raise it for a slow test.\n"
-    "  --limit TIME      Stop experimenting after this long, and say what is known (no limit).\n"
-    "  --timeout TIME    Count a test as hung after this long (30s, then 10 times the program's time).\n"
-    "  --seed N          Decide the order of the runs, and their shuffling and chaos (random).\n"
-    "  --keep NAME       Set this variable in the printed command too, besides those that the test reads.\n"
-    "  --no-sandbox      Let every run change the real files and use the real network.\n";
+    "\n"
+    "See man repeat-inspect for more.\n";
 
 enum {
     OPTION_JSON = FIRST_OPTION,
@@ -111,8 +127,6 @@ static bool parse(Request *request, OptionParser *parser, Text *error)
     request->command = parser->rest;
     if (request->test == NULL || request->test[strspn(request->test, " \t")] == '\0')
         text_add(error, "no test was given");
-    else if (request->command[0] == NULL)
-        text_add(error, "no program was given after --");
     return error->length == 0;
 }
 
@@ -127,6 +141,14 @@ int command_diagnose(int argc, char **argv)
         text_release(&error);
         arena_release(&arena);
         return status;
+    }
+    if (request.command[0] == NULL) {
+        diagnose_last_start(&arena, request.test, argv, &error);
+        display_error(path_printf(&arena, "no program was given after --, and %s", text_string(&error)),
+                      ONE_LINE);
+        text_release(&error);
+        arena_release(&arena);
+        return STATUS_BAD_INPUT;
     }
     Runner runner;
     Diagnosis diagnosis;

@@ -8,11 +8,17 @@
 
 static const char usage[] =
     "Usage: repeat-inspect doctor [PROGRAM|FOLDER]...\n"
-    "Say whether librepeat can hook a test program and, if not, how to fix that. It is not run.\n"
-    "One program is described in full. Several programs, or those in a build folder, are shown as a table.\n"
-    "Small tests of doctor's own show whether snapshots, file rollback, restoring in place and\n"
-    "sandboxes work on this machine. With no program, that is all it says.\n"
-    "The status is 0 if all can be hooked, 1 if one cannot, and 2 if one cannot be read.\n";
+    "Examples:\n"
+    "  repeat-inspect doctor build/test_cache   one program, in full\n"
+    "  repeat-inspect doctor build              all programs in a folder, as a table\n"
+    "  repeat-inspect doctor                    only what works on this machine\n"
+    "\n"
+    "Says whether librepeat can hook a test program and, if not, how to fix that.\n"
+    "The program is not run. Small tests of doctor's own show whether snapshots, file\n"
+    "rollback, restoring in place and sandboxes work on this machine.\n"
+    "\n"
+    "The status is 0 if all can be hooked, 1 if one cannot, and 2 if one cannot be\n"
+    "read. See man repeat-inspect for more.\n";
 
 int command_doctor(int argc, char **argv)
 {

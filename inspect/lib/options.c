@@ -90,8 +90,11 @@ int options_next(OptionParser *parser, Text *error)
 
 int options_answer(const char *usage, const Text *error)
 {
-    if (error->length > 0)
-        display_error(text_string(error), ONE_LINE);
-    fputs(usage, error->length > 0 ? stderr : stdout);
-    return error->length > 0 ? STATUS_BAD_INPUT : 0;
+    if (error->length == 0) {
+        fputs(usage, stdout);
+        return 0;
+    }
+    display_error(text_string(error), ONE_LINE);
+    fprintf(stderr, "%.*s\nAdd --help for more.\n", (int)strcspn(usage, "\n"), usage);
+    return STATUS_BAD_INPUT;
 }

@@ -37,7 +37,8 @@ int options_next(OptionParser *parser, Text *error);
 /* The option that an unknown one may be a slip for, without its dashes; NULL when none is close. */
 const char *options_nearest(const OptionParser *parser);
 
-/* For repeat-inspect: prints the mistake in `error` and the usage, or without one the help. Gives the status.
+/* For repeat-inspect: prints the mistake in `error` and the usage's first line, or without one the help.
+ * Gives the status.
  */
 int options_answer(const char *usage, const Text *error);
 

@@ -12,9 +12,17 @@ enum { WIDEST_COLUMN = 60 };
 
 static const char usage[] =
     "Usage: repeat-inspect list [--json] PROGRAM\n"
-    "List the tests and fixtures of PROGRAM, with file and line, without running it.\n"
+    "Examples:\n"
+    "  repeat-inspect list build/test_cache\n"
+    "  repeat-inspect list --json build/test_cache\n"
     "\n"
-    "  --json   print an object with \"tests\" and \"fixtures\"\n";
+    "Lists the tests and fixtures of PROGRAM, with file and line, without running it.\n"
+    "A test is shown by its whole ID where the code reveals that, and otherwise by\n"
+    "the name of its function.\n"
+    "\n"
+    "  --json   Prints an object with \"tests\" and \"fixtures\".\n"
+    "\n"
+    "See man repeat-inspect for more.\n";
 
 /* One item at a time and to a line, which keeps memory flat and suits grep. */
 static void print_json_array(const Listing *listing, ItemKind kind, const char *key)

@@ -2,6 +2,7 @@
 #include "inspect/lib/event_files.h"
 #include "inspect/lib/options.h"
 #include "inspect/lib/output_file.h"
+#include "inspect/lib/run_history.h"
 #include "inspect/report/rules_update.h"
 #include "inspect/report/summary.h"
 #include "inspect/report/writers.h"
@@ -28,25 +29,34 @@ static const struct option options[] = {
 };
 
 static const char usage[] =
-    "Usage: repeat-inspect report [OPTION]... PATH...\n"
-    "Merge event files from any number of runs and machines, and print what was flaky or failed.\n"
-    "A PATH is an event file, a folder to search for *.jsonl, or - for standard input.\n"
+    "Usage: repeat-inspect report [OPTION]... [PATH]...\n"
+    "Examples:\n"
+    "  repeat-inspect report                      the last runs in this folder\n"
+    "  repeat-inspect report --html report.html   the same, also as a page\n"
+    "  repeat-inspect report --junit out.xml events\n"
     "\n"
-    "  --junit FILE      JUnit XML, with Maven Surefire's elements for reruns\n"
-    "  --html FILE       one page that needs no network\n"
-    "  --markdown FILE   a summary for a CI job\n"
-    "  --json FILE       the results as one JSON object\n"
-    "  --rules FILE      a rules file (REPEAT_CONFIG) that retries the flaky tests; if it exists,\n"
-    "                    it is updated and the sections that you wrote are kept\n"
-    "  --help            show this text\n"
+    "Merges the results of any number of runs, and prints what was flaky or failed.\n"
+    "A PATH is an event file, a folder to search for *.jsonl, or - for stdin. With no\n"
+    "PATH it reads the history that repeat-run keeps for the current folder. Given\n"
+    "what sweep --json has printed, it merges those findings.\n"
+    "\n"
+    "  --junit FILE      Writes JUnit XML, with Maven Surefire's elements for reruns.\n"
+    "  --html FILE       Writes one page that needs no network.\n"
+    "  --markdown FILE   Writes a summary for a CI job.\n"
+    "  --json FILE       Writes the results as one JSON object.\n"
+    "  --rules FILE      Creates or updates a rules file that retries the flaky\n"
+    "                    tests. The sections that you wrote are kept.\n"
+    "  --help            Shows this text.\n"
     "\n"
     "A FILE of - is standard output; the table then goes to standard error.\n"
-    "The status is 0 when the reports were made, whatever the tests' results, and 2 otherwise.\n";
+    "The status is 0 when the reports were made, whatever the tests' results, and 2\n"
+    "otherwise. See man repeat-inspect for more.\n";
 
 typedef struct Request {
     const char *outputs[FORMAT_COUNT];
     bool wants_help;
     Words paths;
+    RunHistory history; /* open until it has been read, if no path was given */
     EventFiles inputs;
 } Request;
 
@@ -82,9 +92,14 @@ static bool parse_options(Request *request, OptionParser *parser, Text *error)
     }
     for (char **path = parser->rest; *path != NULL; path++)
         words_add(parser->arena, &request->paths, *path);
-    if (request->paths.count == 0)
-        text_add(error, "report needs an event file or a folder of them; see repeat-inspect report --help");
-    return request->paths.count > 0;
+    if (request->paths.count > 0)
+        return true;
+    if (!run_history_open(&request->history, parser->arena, error)) {
+        text_add(error, ", or name an event file or a folder of them");
+        return false;
+    }
+    words_add(parser->arena, &request->paths, request->history.folder);
+    return true;
 }
 
 static bool would_lose_events(const Request *request, const char *output)
@@ -151,7 +166,7 @@ static bool write_outputs(Report *report, const Request *request, Text *error)
     return fine && failures_intact(&report->store, error);
 }
 
-static bool make_reports(const Request *request, Text *error)
+static bool make_reports(Request *request, Text *error)
 {
     /* Past a file size limit we want an error to report, and the chance to clean up. */
     signal(SIGXFSZ, SIG_IGN);
@@ -160,7 +175,9 @@ static bool make_reports(const Request *request, Text *error)
                              request->outputs[FORMAT_MARKDOWN] != NULL ||
                              request->outputs[FORMAT_JSON] != NULL);
     report.is_of_one_command = getenv(VARIABLE_SUMMARY) != NULL;
-    const bool fine = report_read(&report, &request->inputs, error) && write_outputs(&report, request, error);
+    const bool is_read = report_read(&report, &request->inputs, error);
+    run_history_close(&request->history);
+    const bool fine = is_read && write_outputs(&report, request, error);
     report_deinit(&report);
     return fine;
 }
@@ -179,6 +196,7 @@ int command_report(int argc, char **argv)
     if (error.length > 0)
         report_print_error(&error);
     text_release(&error);
+    run_history_close(&request.history);
     event_files_release(&request.inputs);
     arena_release(&arena);
     return fine ? 0 : STATUS_BAD_INPUT;

@@ -1,5 +1,6 @@
 #include "inspect/run/conclusion.h"
 
+#include "inspect/lib/run_history.h"
 #include "inspect/run/say.h"
 #include "inspect/run/summary.h"
 #include "preload/base/files.h"
@@ -198,6 +199,9 @@ int conclude(Arena *arena, Launched *run, ChildEnd ending)
     /* Without the record, a report could be green although the command has failed. */
     bool has_reports = command_record_finish(&run->record, run->events);
     if (has_reports) {
+        /* An outer run keeps these results among its own. */
+        if (run->settings->keeps_history && getenv(VARIABLE_LAUNCHER_DIR) == NULL && has_events)
+            run_history_add(arena, run->events);
         tell_outer_run(arena, run->events, &coverage);
         has_reports = sum_up(
             arena, run, has_events || coverage.uncovered.count > 0 || is_cut_short || !is_green(wait_status));

@@ -36,6 +36,23 @@ def test_inspector_page_has_exactly_its_options(command):
     assert options_in(section) == options_in(help_of(INSPECT, command)) - {"--help"}
 
 
+@pytest.mark.parametrize("command", [[RUN], [INSPECT], *([INSPECT, name] for name in COMMANDS)], ids=lambda words: " ".join(map(str, words)).split("/")[-1])
+def test_each_help_fits_a_screen_starts_with_examples_and_points_to_the_rest(command):
+    lines = help_of(*command).splitlines()
+    assert len(lines) <= 50 and max(map(len, lines)) <= 80
+    assert "Examples:" in lines[:4] and lines[lines.index("Examples:") + 1].startswith(f"  {command[0].name} ")
+    assert f"man {command[0].name}" in lines[-1]
+
+
+@pytest.mark.parametrize(
+    "words, suggested",
+    [("reprot", ["report"]), ("run", []), ("report --markdwon x", ["--markdown"]), ("diagnose --quiet x", [])],
+)
+def test_inspector_suggests_only_what_is_close(words, suggested):
+    result = run([INSPECT, *words.split()])
+    assert (result.returncode, re.findall(r"did you mean ([a-z-]+)", result.stderr)) == (2, suggested)
+
+
 def complete(*words):
     script = """
         source scripts/packaging/completion.bash

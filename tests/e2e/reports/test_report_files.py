@@ -88,7 +88,7 @@ def test_standard_input():
 @pytest.mark.parametrize(
     "arguments, cause",
     [
-        ([], "needs an event file"),
+        ([], "name an event file"),
         (["absent"], "cannot read absent: No such file"),
         (["empty"], "no event files"),
         (["events", "--junit"], "--junit needs a value"),
