@@ -2,12 +2,17 @@
 
 #include "inspect/lib/paths.h"
 #include "preload/base/plain.h"
+#include "preload/base/table.h"
 #include "preload/base/text.h"
 
 #include <ctype.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+/* How the symbols of these members end. */
+#define TEST_BODY "8TestBodyEv"
+#define TEST_INFO "10test_info_E"
 
 /* A method without parameters, and the two innermost scopes around it. */
 typedef struct Method {
@@ -85,17 +90,18 @@ static bool recognise(const Binary *binary, const Symbol *symbol, bool runs_unit
 {
     Method method;
     if (runs_unity && (strcmp(symbol->name, "setUp") == 0 || strcmp(symbol->name, "tearDown") == 0)) {
-        *found = (FixedName){ITEM_FIXTURE, "unity", symbol->name, {.name = symbol->name}};
+        *found = (FixedName){ITEM_FIXTURE, "unity", symbol->name, {.name = symbol->name}, false};
     } else if (!read_method(symbol->name, &method, arena)) {
         return false;
     } else if (strcmp(method.name, "TestBody") == 0) {
-        *found =
-            (FixedName){ITEM_TEST, "gtest", test_name(binary->file, &method, arena), {.name = method.name}};
+        *found = (FixedName){
+            ITEM_TEST, "gtest", test_name(binary->file, &method, arena), {.name = method.name}, false};
     } else {
         *found = (FixedName){ITEM_FIXTURE,
                              "gtest",
                              path_printf(arena, "%s::%s", method.class_name, method.name),
-                             {.name = method.name}};
+                             {.name = method.name},
+                             false};
     }
     found->definition.address = symbol->address;
     return true;
@@ -109,8 +115,27 @@ static bool is_frameworks_own(const Definition *definition)
            strcmp(file, "unity_fixture.c") == 0;
 }
 
-FixedNames fixed_names_find(Binary *binary, bool runs_unity, Arena *arena, Problem *problem)
+typedef Table(bool) PlainTests;
+
+static Key key_of_class(const char *member_symbol, const char *member)
 {
+    return key_of_bytes(member_symbol, strlen(member_symbol) - strlen(member));
+}
+
+/* Only the class of a test without parameters or types has this variable. */
+static void find_plain_tests(const SymbolList *variables, PlainTests *plain, Arena *arena)
+{
+    for (size_t i = 0; i < variables->count; i++) {
+        if (ends_with(variables->items[i].name, TEST_INFO))
+            *table_get(plain, key_of_class(variables->items[i].name, TEST_INFO), arena) = true;
+    }
+}
+
+FixedNames fixed_names_find(Binary *binary, const SymbolList *variables, bool runs_unity, Arena *arena,
+                            Problem *problem)
+{
+    PlainTests plain = {0};
+    find_plain_tests(variables, &plain, arena);
     FixedNames kept = {0};
     bool has_test_bodies = false;
     for (size_t i = 0; i < binary->functions.count; i++) {
@@ -118,8 +143,12 @@ FixedNames fixed_names_find(Binary *binary, bool runs_unity, Arena *arena, Probl
         if (!recognise(binary, &binary->functions.items[i], runs_unity, &found, arena))
             continue;
         has_test_bodies |= found.kind == ITEM_TEST;
+        found.is_whole_id =
+            found.kind == ITEM_TEST &&
+            table_find(&plain, key_of_class(binary->functions.items[i].name, TEST_BODY)) != NULL;
         vector_add_in(arena, &kept, found);
     }
+    table_release(&plain);
     FixedName *items = kept.items;
     const size_t count = kept.count;
     Definition *definitions = arena_alloc(arena, count, sizeof *definitions);

@@ -11,11 +11,13 @@ typedef struct FixedName {
     const char *framework;
     const char *name;
     Definition definition;
+    bool is_whole_id; /* The ID of a test with parameters or types has more parts than its name. */
 } FixedName;
 
 typedef Vector(FixedName) FixedNames;
 
 /* The strings live as long as both the binary and the arena. */
-FixedNames fixed_names_find(Binary *binary, bool runs_unity, Arena *arena, Problem *problem);
+FixedNames fixed_names_find(Binary *binary, const SymbolList *variables, bool runs_unity, Arena *arena,
+                            Problem *problem);
 
 #endif

@@ -38,6 +38,8 @@ static void print_json_array(const Listing *listing, ItemKind kind, const char *
                                    json_text(item->function), "framework", item->framework);
         if (item->label != NULL)
             json_object_set_new(object, "label", json_text(item->label));
+        if (item->id != NULL)
+            json_object_set_new(object, "id", json_text(item->id));
         printf("%s\n    ", separator);
         json_dumpf(object, stdout, 0);
         json_decref(object);
@@ -55,26 +57,31 @@ static void print_json(const Listing *listing)
     puts("\n}");
 }
 
+static const char *title_of(const Item *item)
+{
+    return item->id != NULL ? item->id : item->name;
+}
+
 static void print_table(const Listing *listing)
 {
     size_t width = 0;
     for (size_t i = 0; i < listing->all.count; i++) {
-        const size_t length = strlen(listing->all.items[i].name);
+        const size_t length = strlen(title_of(&listing->all.items[i]));
         width = length > width && length <= WIDEST_COLUMN ? length : width;
     }
     size_t tests = 0;
     for (size_t i = 0; i < listing->all.count; i++) {
         const Item *item = &listing->all.items[i];
-        const size_t length = strlen(item->name);
+        const size_t length = strlen(title_of(item));
         tests += item->kind == ITEM_TEST;
         fputs(item->kind == ITEM_TEST ? "test     " : "fixture  ", stdout);
-        terminal_put(stdout, item->name);
+        terminal_put(stdout, title_of(item));
         if (item->file != NULL) {
             printf("%*s  ", length < width ? (int)(width - length) : 0, "");
             terminal_put(stdout, item->file);
             printf(":%" PRIu64, item->line);
         }
-        if (item->label != NULL && strcmp(item->label, item->name) != 0) {
+        if (item->id == NULL && item->label != NULL && strcmp(item->label, item->name) != 0) {
             fputs("  as ", stdout);
             terminal_put(stdout, item->label);
         }

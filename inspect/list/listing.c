@@ -140,6 +140,7 @@ static void add_item(Listing *listing, ItemKind kind, const char *framework, con
         .framework = framework,
         .name = goes_by_label ? label : arena_copy(&listing->arena, function, name.size - suffix),
         .label = label,
+        .id = kind == ITEM_TEST ? arena_string(&listing->arena, reference->id) : NULL,
         .function = function,
         .file = is_its_own ? arena_string(&listing->arena, definition->file) : NULL,
         .line = is_its_own ? definition->line : 0,
@@ -196,15 +197,18 @@ static void classify_references(const Lister *lister, Survey *survey)
     }
 }
 
-static void add_fixed_names(const Lister *lister, Survey *survey, bool runs_unity)
+static void add_fixed_names(const Lister *lister, Survey *survey, const SymbolList *variables,
+                            bool runs_unity)
 {
-    const FixedNames found = fixed_names_find(&survey->binary, runs_unity, &survey->arena, lister->problem);
+    const FixedNames found =
+        fixed_names_find(&survey->binary, variables, runs_unity, &survey->arena, lister->problem);
     Arena *arena = &lister->listing->arena;
     for (size_t i = 0; i < found.count; i++) {
         const FixedName *one = &found.items[i];
         *new_item(lister->listing) = (Item){.kind = one->kind,
                                             .framework = one->framework,
                                             .name = arena_string(arena, one->name),
+                                            .id = one->is_whole_id ? arena_string(arena, one->name) : NULL,
                                             .function = arena_string(arena, one->definition.name),
                                             .file = arena_string(arena, one->definition.file),
                                             .line = one->definition.line,
@@ -229,7 +233,7 @@ static bool survey_part(Lister *lister, const LoadedFile *part)
     call_graph_deinit(&graph);
     define_references(lister, &survey);
     classify_references(lister, &survey);
-    add_fixed_names(lister, &survey, runs_unity);
+    add_fixed_names(lister, &survey, &space.variables, runs_unity);
 
     const bool has_symbols = survey.binary.has_local_symbols;
     if (problem_occurred(&survey.binary.warning))
@@ -278,6 +282,8 @@ static void sort_and_merge(Listing *listing)
     for (size_t i = 1; i < listing->all.count; i++) {
         if (compare_items(&listing->all.items[kept - 1], &listing->all.items[i]) != 0)
             listing->all.items[kept++] = listing->all.items[i];
+        else if (listing->all.items[kept - 1].id == NULL)
+            listing->all.items[kept - 1].id = listing->all.items[i].id;
     }
     listing->all.count = kept;
 }

@@ -12,6 +12,7 @@ typedef struct Item {
     const char *name;     /* As the source has it. */
     const char *function; /* What the framework's macro made of that, such as NAME_fn or TestBody. */
     const char *label;    /* The string that it is registered under, where that is known. */
+    const char *id;       /* A test's whole ID, where that is known. */
     const char *file;     /* NULL without DWARF. */
     uint64_t line;
     uint64_t address;

@@ -14,6 +14,7 @@ typedef struct Reference {
     unsigned holder_traits;
     unsigned evidence;
     const char *label; /* The name under which it is first registered as a test, or NULL. */
+    const char *id;    /* Its whole ID there, or NULL. */
 } Reference;
 
 typedef Vector(Reference) References;

@@ -14,6 +14,7 @@ void trace_function(Trace *trace, const Symbol *function)
     trace->stored_import = 0;
     trace->uses.count = 0;
     trace->calls.count = 0;
+    table_release(&trace->frame);
 
     /* No code is read twice, whatever sizes the symbols claim. */
     const SymbolList *all = &space->functions;
@@ -26,6 +27,7 @@ void trace_function(Trace *trace, const Symbol *function)
 
 void trace_deinit(Trace *trace)
 {
+    table_release(&trace->frame);
     arena_release(&trace->arena);
 }
 
@@ -72,6 +74,8 @@ void trace_begin(Trace *trace, const Convention *convention)
 
 void trace_spill(Trace *trace, Spill place, uint64_t value)
 {
+    if (trace->follows_results)
+        *table_get(&trace->frame, key_mix(place.base, place.offset), &trace->arena) = value;
     for (size_t i = 0; trace->follows_parameters && i < TRACE_ARGUMENTS; i++) {
         Spill *spill = &trace->spills[i];
         if (value == TRACE_PARAMETER(i) && spill->base == TRACE_REGISTERS)
@@ -83,6 +87,9 @@ void trace_spill(Trace *trace, Spill place, uint64_t value)
 
 void trace_reload(Trace *trace, Spill place, unsigned destination)
 {
+    const uint64_t *kept = table_find(&trace->frame, key_mix(place.base, place.offset));
+    if (kept != NULL && *kept - TRACE_RESULT(0) < trace->calls.count)
+        trace->registers[destination] = *kept;
     for (size_t i = 0; trace->follows_parameters && i < TRACE_ARGUMENTS; i++) {
         if (trace->spills[i].base == place.base && trace->spills[i].offset == place.offset)
             trace->registers[destination] = TRACE_PARAMETER(i);
@@ -103,4 +110,7 @@ void trace_call(Trace *trace, const Convention *convention, uint64_t target, boo
         if ((convention->preserved >> i & 1) == 0)
             trace->registers[i] = 0;
     }
+    /* Both machines return a pointer in their first register. */
+    if (trace->follows_results && returns && target != 0)
+        trace->registers[0] = TRACE_RESULT(trace->calls.count - 1);
 }

@@ -9,6 +9,7 @@
 #define REPEAT_BINARY_CODE_SCAN_H
 
 #include "inspect/binary/code/address_space.h"
+#include "preload/base/table.h"
 #include "preload/base/vector.h"
 
 enum { TRACE_REGISTERS = 32, TRACE_ARGUMENTS = 6 };
@@ -25,6 +26,8 @@ typedef struct Call {
 
 /* Stands for the value of the function's own parameter. No address looks like it. */
 #define TRACE_PARAMETER(index) (UINT64_C(0x7A) << 56 | (uint64_t)(index) << 48)
+/* Stands for what call number `index` of the function has returned. */
+#define TRACE_RESULT(index) (UINT64_C(0x7B) << 56 | (uint64_t)(index))
 
 /* A parameter that the function keeps in its frame, as unoptimised code does. */
 typedef struct Spill {
@@ -35,7 +38,9 @@ typedef struct Spill {
 typedef struct Trace {
     const AddressSpace *space;
     bool follows_parameters; /* They then show in the arguments of calls. */
+    bool follows_results;    /* So do the results of earlier calls. */
     Spill spills[TRACE_ARGUMENTS];
+    Table(uint64_t) frame;               /* By place; only when it follows results. */
     uint64_t registers[TRACE_REGISTERS]; /* 0 where not known. */
     uint64_t stored_import; /* The imported function whose address was written since the last call, or 0. */
     Vector(Use) uses;
@@ -49,7 +54,7 @@ typedef struct Convention {
     uint32_t preserved; /* One bit for each register that a call leaves alone. */
 } Convention;
 
-/* Start with a Trace that is zeroed but for `space` and `follows_parameters`. Each call replaces what the
+/* Start with a Trace that is zeroed but for `space` and what it follows. Each call replaces what the
  * last one found. */
 void trace_function(Trace *trace, const Symbol *function);
 void trace_deinit(Trace *trace);

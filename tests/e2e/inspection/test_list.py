@@ -5,7 +5,7 @@ import re
 import shutil
 
 import pytest
-from harness import CHECK, CMOCKA, INSPECT, compile_c, gstreamer_flags, needs, run, skip_without_legacy_runners
+from harness import CHECK, CMOCKA, INSPECT, compile_c, gstreamer_flags, needs, read_events, run, skip_without_legacy_runners
 from test_locate import AARCH64, FOLDER, split_off_debug_file, tool
 
 PROGRAMS = {
@@ -51,6 +51,15 @@ def listed(program, warning=None, **variables):
         kind: [(item["name"], item["file"], item["line"]) for item in items]
         for kind, items in json.loads(result.stdout).items()
     }
+
+
+def count_real_ids(program, folder):
+    tests = json.loads(run([INSPECT, "list", "--json", program]).stdout)["tests"]
+    ids = {test["id"] for test in tests if "id" in test}
+    run([program], folder, preload=True, REPEAT_REPORT_DIR="events")
+    ran = {re.sub(r"\[\d+\]$", "", event["testID"]) for event in read_events(folder / "events") if "testID" in event}
+    assert ids <= ran
+    return len(ids)
 
 
 def without_places(listing):
@@ -110,6 +119,12 @@ def test_aarch64(program, level):
     assert listed(built) == marked(source)
 
 
+@pytest.mark.parametrize("program", ["macros", "legacy", "check"])
+@pytest.mark.parametrize("compiler, level", [("gcc", "-O0"), ("gcc", "-O2"), ("clang", "-O2")])
+def test_each_whole_id_is_one_that_runs(program, compiler, level, tmp_path):
+    assert count_real_ids(build(program, level, compiler=compiler), tmp_path) >= 3
+
+
 def test_fully_static_program():
     assert listed(build("check", "-O2", "-static")) == marked("check_forms.c")
 
@@ -160,7 +175,8 @@ def test_plain_output_and_extra_keys():
     program = build("check", "-O0")
     expected = marked("check_forms.c")
     *rows, total = run([INSPECT, "list", program]).stdout.splitlines()
-    assert [row.split() for row in rows] == [
+    assert rows[0].split()[1].count("/") == 2
+    assert [[kind, name.split("/")[-1], place] for kind, name, place in map(str.split, rows)] == [
         [kind[:-1], name, f"{file}:{line}"] for kind in expected for name, file, line in expected[kind]
     ]
     assert total == "9 tests, 6 fixtures"

@@ -1,0 +1,11 @@
+/* The whole IDs of tests, where the function that registers them also names their suite. */
+#ifndef REPEAT_LIST_TEST_IDS_H
+#define REPEAT_LIST_TEST_IDS_H
+
+#include "inspect/list/references.h"
+
+/* Fills in `id` among the references of `holder`. It leaves out what it is not sure of. */
+void test_ids_find(const AddressSpace *space, const CallGraph *graph, const Symbol *holder,
+                   Reference *references, size_t count, Arena *arena);
+
+#endif
