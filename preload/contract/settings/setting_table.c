@@ -7,7 +7,8 @@
 enum { LONGEST_COMPARED_NAME = 32, SHORTEST_ABBREVIATION = 3 };
 
 /* Keywords stand in the order of their enums in settings.h. */
-static const SettingInfo table[SETTING_COUNT] = {
+/* By its size it would get a segment of its own; see LARGE_DATA in the Makefile. */
+static const SettingInfo table[SETTING_COUNT] __attribute__((section(".rodata"))) = {
     [SETTING_ATTEMPTS] = {"attempts", "N", "", "", "3",
                           "Sets how often a unit may run, the first time included.", VALUE_NUMBER, REACH_TEST,
                           1, MOST_ATTEMPTS},
