@@ -149,6 +149,15 @@ static bool duplicate_is_intact(const Stream *stream)
     return stream->keeper == KEEPER_PROGRAM && file_identity_equal(file_identity(stream->kept), stream->own);
 }
 
+/* A pipe has no offset, so stderr needs no message to the supervisor if stdout has got the same one back. */
+static bool stdout_is_own_pipe_of(const Stream *stream)
+{
+    struct stat status;
+    return descriptor_of(stream) == STDERR_FILENO && fstat(STDOUT_FILENO, &status) == 0 &&
+           S_ISFIFO(status.st_mode) &&
+           file_identity_equal((FileIdentity){status.st_dev, status.st_ino}, stream->own);
+}
+
 static void give_back(Stream *stream)
 {
     const int descriptor = descriptor_of(stream);
@@ -158,6 +167,8 @@ static void give_back(Stream *stream)
         /* The supervisor has appended to the file through a descriptor of its own. */
         if (stream->sink.foreign)
             lseek(descriptor, 0, SEEK_END);
+    } else if (stream->keeper == KEEPER_SUPERVISOR && stdout_is_own_pipe_of(stream)) {
+        dup2(STDOUT_FILENO, descriptor);
     } else if (stream->keeper == KEEPER_SUPERVISOR && point_at(stream, fetch(stream->kept), stream->own)) {
         return;
     } else if (fstat(descriptor, &sink) != 0 || !S_ISFIFO(sink.st_mode)) {
