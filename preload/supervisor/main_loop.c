@@ -31,7 +31,7 @@
 
 #define TICK (100 * MILLISECOND)
 /* A snapshot does not ring when it falls asleep, which spares a quick unit the work that follows. */
-#define SNAPSHOT_TICK (2 * MILLISECOND)
+#define SNAPSHOT_TICK (5 * MILLISECOND)
 /* A test may be waiting for the other end to see that it has closed an inherited pipe. */
 #define PIPE_TICK (10 * MILLISECOND)
 
@@ -121,7 +121,9 @@ static pid_t reap_one(Supervisor *supervisor, int *status)
     siginfo_t ended = {0};
     if (waitid(P_ALL, 0, &ended, WEXITED | WNOHANG | WNOWAIT) != 0 || ended.si_pid == 0)
         return 0;
-    if (!is_worker_process(supervisor, ended.si_pid)) {
+    if (ended.si_pid == supervisor->ending_snapshot) {
+        supervisor->ending_snapshot = 0;
+    } else if (!is_worker_process(supervisor, ended.si_pid)) {
         const int ending = ended.si_code == CLD_EXITED ? W_EXITCODE(ended.si_status, 0) : ended.si_status;
         session.shared->orphan_endings[supervisor->orphans++ % ORPHAN_COUNT] =
             (uint64_t)ended.si_pid << 32 | (uint32_t)ending;

@@ -119,6 +119,7 @@ static int make_whole_runs(Supervisor *supervisor)
 
 _Noreturn void run_end(Supervisor *supervisor, int wait_status)
 {
+    workers_await_snapshot(supervisor);
     wait_status = driver_final_status(supervisor, wait_status);
     if (WIFEXITED(wait_status))
         wait_status = W_EXITCODE(corrected(supervisor, WEXITSTATUS(wait_status)), 0);

@@ -1,11 +1,16 @@
 #include "preload/supervisor/workers.h"
 
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
+#include "preload/rollback/files/files.h"
 #include "preload/supervisor/process/process_handle.h"
 
 #include <linux/oom.h>
 #include <signal.h>
 #include <unistd.h>
+
+/* Too short for a test to fill the memory, and long enough for most to end. */
+#define TIME_WITH_OWN_OOM_SCORE (5 * MILLISECOND)
 
 /* Keeps only the memory and the descriptors that the worker has had. */
 static void renew(Supervisor *supervisor, Worker *worker, uint32_t index)
@@ -84,6 +89,9 @@ static void raise_oom_score(Worker *worker)
 
 bool workers_raise_oom_scores(const Supervisor *supervisor)
 {
+    const UnitRecord *unit = supervisor->run.unit;
+    if (unit != NULL && clock_now() - unit->started < TIME_WITH_OWN_OOM_SCORE)
+        return true;
     bool is_pending = false;
     FOR_EACH_WORKER (worker, supervisor) {
         const WorkerState state = worker_state(worker);
@@ -193,6 +201,27 @@ void worker_end_step(Supervisor *supervisor, const Worker *worker)
         processes_end(&(Victims){0, is_in_tree, &tree}, SIGTERM, GRACE);
 }
 
+void workers_await_snapshot(Supervisor *supervisor)
+{
+    if (supervisor->ending_snapshot != 0)
+        process_wait(supervisor->ending_snapshot, 0);
+    supervisor->ending_snapshot = 0;
+}
+
+/*
+ * The kernel takes as long to free a snapshot as to make it, and the program can go on meanwhile. But one
+ * that has written or mounted something may be about to run, seal or unmount what the snapshot still holds.
+ * Under an emulator a snapshot holds descriptors too.
+ */
+static void end_idle_snapshot(Supervisor *supervisor, pid_t snapshot)
+{
+    workers_await_snapshot(supervisor);
+    if (files_are_untouched() && !process_is_emulated() && process_signal(snapshot, SIGKILL))
+        supervisor->ending_snapshot = snapshot;
+    else
+        process_kill(snapshot);
+}
+
 void worker_release(Supervisor *supervisor, Worker *worker, WorkerState state)
 {
     const bool may_have_children = state != WORKER_IDLE || worker->process != 0;
@@ -206,8 +235,10 @@ void worker_release(Supervisor *supervisor, Worker *worker, WorkerState state)
     } else if (worker->process != 0) {
         process_kill(worker->process);
     }
-    if (worker->snapshot != 0)
+    if (worker->snapshot != 0 && may_have_children)
         process_kill(worker->snapshot);
+    else if (worker->snapshot != 0)
+        end_idle_snapshot(supervisor, worker->snapshot);
     worker->process = worker->snapshot = 0;
     worker->awaits_answer = worker->record.is_open = false;
 }

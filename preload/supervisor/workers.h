@@ -33,6 +33,8 @@ void worker_end_attempt(Supervisor *supervisor, Worker *worker, int signal);
 void worker_end_step(Supervisor *supervisor, const Worker *worker);
 /* Ends the snapshot too. `state` is the one that the worker had until now. */
 void worker_release(Supervisor *supervisor, Worker *worker, WorkerState state);
+/* Waits for a snapshot that worker_release() has left to end beside the program. */
+void workers_await_snapshot(Supervisor *supervisor);
 /* Ends the snapshot, and keeps the process as the supervisor's own child. */
 void worker_adopt(Worker *worker);
 

@@ -430,6 +430,14 @@ const char *files_example_undone(void)
     return unit.example.length > 0 ? text_string(&unit.example) : NULL;
 }
 
+bool files_are_untouched(void)
+{
+    if (journal == NULL || !level_is_usable(AT_PROGRAM) || journal->has_writers)
+        return false;
+    const Changes *changes = &journal->since[AT_PROGRAM];
+    return changes->files == 0 && changes->objects == 0 && changes->mounts == 0;
+}
+
 void files_end(void)
 {
     rescue_late_writes();

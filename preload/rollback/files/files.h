@@ -29,6 +29,10 @@ bool files_allow_restart(const Savepoint *point, Text *why_not);
 /* Goes back there, once all of the program's processes have ended. A replay runs no test of the unit. */
 bool files_restore_for_restart(bool is_replay, Text *why_not);
 
+/* Whether it is known that the program has not changed or opened for writing any file, nor mounted anything.
+ */
+bool files_are_untouched(void);
+
 /* When the run ends. Processes that outlive it stop recording. */
 void files_end(void);
 
