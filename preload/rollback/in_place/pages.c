@@ -19,12 +19,6 @@ enum { PAGE = 4096, MOST_REGIONS = 1024, ENTRIES_AT_ONCE = 4096, SPARE_STACK_SIZ
 #define MOST_BYTES (UINT64_C(1) << 30)
 #define LARGEST_STACK (UINT64_C(64) << 20)
 
-#define ENTRY_PRESENT (UINT64_C(1) << 63)
-#define ENTRY_SWAPPED (UINT64_C(1) << 62)
-#define ENTRY_OF_FILE (UINT64_C(1) << 61)
-#define ENTRY_GUARD (UINT64_C(1) << 58)
-#define ENTRY_EXCLUSIVE (UINT64_C(1) << 56)
-
 typedef enum PageState { PAGE_UNTOUCHED, PAGE_SAVED, PAGE_WRITTEN } PageState;
 
 typedef struct Region {
@@ -135,8 +129,7 @@ static void add_mapping(void *stack_size, const Mapping *mapping)
 
 static bool is_own(uint64_t entry)
 {
-    return (entry & ENTRY_SWAPPED) != 0 ||
-           (entry & (ENTRY_PRESENT | ENTRY_OF_FILE | ENTRY_EXCLUSIVE)) == (ENTRY_PRESENT | ENTRY_EXCLUSIVE);
+    return (entry & ENTRY_SWAPPED) != 0 || page_is_own_and_resident(entry);
 }
 
 typedef void (*PageVisit)(char *page, size_t index, uint64_t entry);

@@ -24,6 +24,7 @@ static struct {
     struct itimerval timers[TIMER_COUNT];
     int adopts_orphans;
     uint64_t size;
+    uint64_t resident_size;
 } saved;
 
 static uint64_t count_filters(const ProcessStatus *status)
@@ -51,6 +52,11 @@ uint64_t attributes_saved_size(void)
     return saved.size;
 }
 
+uint64_t attributes_saved_resident_size(void)
+{
+    return saved.resident_size;
+}
+
 /* The link for children is missing until a new PID namespace has its first process. */
 static bool children_get_new_namespace(const char *kind)
 {
@@ -71,6 +77,7 @@ static const char *obstacle_in_proc(void)
     if (!process_read_status(0, &status))
         return at_start.has_proc ? "the program can no longer see /proc" : NULL;
     saved.size = process_status_number(&status, "\nVmSize:", 10);
+    saved.resident_size = process_status_number(&status, "\nRssAnon:", 10);
     if (count_filters(&status) > at_start.filters)
         return "the program has a seccomp filter of its own";
     if (process_status_number(&status, "\nVmLck:", 10) > 0)
@@ -84,7 +91,7 @@ static const char *obstacle_in_proc(void)
 
 static const char *obstacle(void)
 {
-    saved.size = 0;
+    saved.size = saved.resident_size = 0;
     const char *found = obstacle_in_proc();
     if (found != NULL)
         return found;

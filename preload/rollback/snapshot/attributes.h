@@ -12,5 +12,7 @@ void attributes_note_start(void);
 bool attributes_have_own_filter(void);
 /* The size of the address space when it was saved, in KiB; 0 if unknown. */
 uint64_t attributes_saved_size(void);
+/* The same for the private memory that was resident. */
+uint64_t attributes_saved_resident_size(void);
 
 #endif

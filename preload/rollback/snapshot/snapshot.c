@@ -268,6 +268,8 @@ static bool take(Assignment *assignment, bool is_saved)
 Assignment snapshots_take(Assignment assignment, bool keeps_setups)
 {
     const bool is_saved = save(&assignment, keeps_setups);
+    if (is_saved)
+        page_tables_shrink(attributes_saved_resident_size());
     if (take(&assignment, is_saved))
         return assignment;
     struct itimerval alarm = {0};

@@ -342,3 +342,16 @@ def test_a_test_after_a_hang_is_listed_as_not_run(play):
 def test_a_retry_that_fails_on_another_line_is_told_of_leftovers(play, kind):
     assert play(kind, "a=fail b=pass,abort,abort").said.count("may have met leftovers; REPEAT_CLEANUP") == 1
     assert "leftovers" not in play(kind, "a=fail*").said
+
+
+def test_a_heap_that_is_moved_into_huge_pages_is_put_back_and_does_not_grow(tmp_path):
+    ran = run([program("large_heap"), "suites"], cwd=tmp_path, preload=True)
+    assert ran.returncode == 0 and "1 flaky" in ran.stderr, ran.stderr
+    # Half of the sparse mapping, which must stay as it is, is 24 MiB.
+    assert int(re.findall(r"grown (-?\d+) MiB", ran.stdout)[-1]) < 8
+
+
+def test_what_a_snapshot_has_mapped_is_free_once_its_unit_has_ended(tmp_path):
+    if run([program("large_heap"), "lease"], cwd=tmp_path).returncode != 0:
+        pytest.skip("this file system has no leases")
+    assert run([program("large_heap"), "lease"], cwd=tmp_path, preload=True).returncode == 0
