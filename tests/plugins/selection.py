@@ -23,6 +23,7 @@ SLOW_FILES = [
     "test_agreement*",
     "test_gdb*",
     "test_muting*",
+    "test_history*",
     "test_gtest*",
     "test_list*",
     "test_locate*",

@@ -139,7 +139,7 @@ def test_large_runs_stay_within_the_size_and_stay_red(project):
 
 
 def diagnosis(project, test="start/as_wanted"):
-    return project.run(INSPECT, "diagnose", "--json", "--attempts", "2", "--limit", "20s", test)
+    return project.run(INSPECT, "diagnose", "--json", "--attempts", "2", "--limit", "5s", test)
 
 
 def test_diagnose_starts_the_program_as_the_driver_did(project):
@@ -150,7 +150,7 @@ def test_diagnose_starts_the_program_as_the_driver_did(project):
     assert "flaky" in project.run(RUN, *command, FAILS_FIRST=1).stderr
     project.run(RUN, *command)
     found = diagnosis(project)
-    assert json.loads(found.stdout)["cause"] == "stable" and f"last failed in {program}" in found.stderr, found
+    assert json.loads(found.stdout)["symptom"] is None and f"last failed in {program}" in found.stderr, found
 
 
 def test_diagnose_says_what_it_lacks(project):
