@@ -430,9 +430,9 @@ bool attempt_shuffles(void)
     return attempt.assignment.shuffle;
 }
 
-uint64_t attempt_random(void)
+uint64_t attempt_random_for(Key subject)
 {
-    return random_next(&attempt.random);
+    return key_mix(attempt.random, subject);
 }
 
 bool attempt_is_recorded(void)

@@ -30,8 +30,8 @@ bool attempt_is_suspended(void);
 /* The attempt is suspended, or serial mode has seen a failure. */
 bool attempt_skips_the_rest(void);
 bool attempt_shuffles(void);
-/* The next of the numbers that this attempt's seed decides. */
-uint64_t attempt_random(void);
+/* A number that only this attempt's seed and the subject decide. */
+uint64_t attempt_random_for(Key subject);
 
 /* The supervisor records what happens now. It does not while it shows results that it has already. */
 bool attempt_is_recorded(void);

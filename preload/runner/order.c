@@ -32,25 +32,72 @@ static bool case_holds(const void *item, const char *id)
     return false;
 }
 
-static void order(void *items, size_t count, size_t size, bool (*leads_to)(const void *item, const char *id))
+/*
+ * A shuffle sorts by a hash of the seed and the name. So leaving tests out keeps the order of the others, and
+ * a failing order can be cut down to its culprits under the same seed.
+ */
+typedef struct Items {
+    void *all;
+    size_t size;
+    Key (*key_of_item)(const void *item);
+    bool (*leads_to)(const void *item, const char *id);
+} Items;
+
+static Key key_of_test(const void *item)
+{
+    return (*(const PlanTest *const *)item)->key;
+}
+
+static Key key_of_case(const void *item)
+{
+    return key_of((*(const PlanCase *const *)item)->id);
+}
+
+static Key rank(const Items *items, size_t index)
+{
+    return attempt_random_for(items->key_of_item((const char *)items->all + index * items->size));
+}
+
+static void sift_down(const Items *items, size_t parent, size_t count)
+{
+    for (size_t child; (child = 2 * parent + 1) < count; parent = child) {
+        child += child + 1 < count && rank(items, child + 1) > rank(items, child);
+        if (rank(items, parent) >= rank(items, child))
+            return;
+        swap(items->all, parent, child, items->size);
+    }
+}
+
+/* Heapsort, because qsort() takes memory from the program's heap. */
+static void shuffle(const Items *items, size_t count)
+{
+    for (size_t i = count / 2; i-- > 0;)
+        sift_down(items, i, count);
+    while (count-- > 1) {
+        swap(items->all, 0, count, items->size);
+        sift_down(items, 0, count);
+    }
+}
+
+static void order(const Items *items, size_t count)
 {
     if (!attempt_shuffles())
         return;
     const char *last = getenv(VARIABLE_RUNS_LAST);
+    if (last == NULL)
+        shuffle(items, count);
     for (size_t i = 0; last != NULL && i + 1 < count; i++) {
-        if (leads_to((const char *)items + i * size, last))
-            swap(items, i, i + 1, size);
+        if (items->leads_to((const char *)items->all + i * items->size, last))
+            swap(items->all, i, i + 1, items->size);
     }
-    for (; last == NULL && count > 1; count--)
-        swap(items, count - 1, attempt_random() % count, size);
 }
 
 void order_cases(const PlanCase **cases, size_t count)
 {
-    order(cases, count, sizeof(const PlanCase *), case_holds);
+    order(&(Items){cases, sizeof(const PlanCase *), key_of_case, case_holds}, count);
 }
 
 void order_tests(const PlanTest **tests, size_t count)
 {
-    order(tests, count, sizeof(const PlanTest *), test_has_id);
+    order(&(Items){tests, sizeof(const PlanTest *), key_of_test, test_has_id}, count);
 }

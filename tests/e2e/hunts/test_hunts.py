@@ -89,6 +89,13 @@ def test_each_attempt_has_an_order_that_the_seed_decides(play, kind, way):
     assert len(set(first)) > 2 and all(sorted(order) == list("abcdef") for order in first)
 
 
+@each([CMOCKA_KIND, CHECK_FORK])
+def test_leaving_tests_out_keeps_the_shuffled_order_of_the_others(play, kind):
+    settings = {"LAYOUT": "s/x:a,b,c,d,e,f", "FIXTURES": "", "criteria": "every", "attempts": 6, "shuffle": 1, "seed": 7}
+    whole, part = orders(play(kind, **settings)), orders(play(kind, only="b,d,e", **settings))
+    assert [re.sub("[acf]", "", order) for order in whole] == part and len(set(part)) > 1
+
+
 def test_cmockas_old_runners_shuffle_a_test_with_its_fixtures(play):
     ran = play(LEGACY, FIXTURES="st", criteria="every", attempts=8, shuffle=1, seed=1)
     assert {order.replace("test_setup", "(").replace("test_teardown", ")") for order in orders(ran)} == {"(a)(b)", "(b)(a)"}
