@@ -98,6 +98,7 @@ typedef struct Update {
 
     Vector(Span) lines; /* of the old file; line 1 has index 0 */
     bool uses_crlf;
+    bool is_new;
     Rules old;
     bool *is_ours; /* for each old section */
     RuleMatcher matcher;
@@ -131,20 +132,26 @@ static bool has_crlf(Span bytes)
     return newline != NULL && memchr(bytes.start, '\r', (size_t)(newline - bytes.start)) != NULL;
 }
 
-static bool parse_old_file(Update *update, Span bytes, Text *error)
+static bool parse_rules(Update *update, const char *text, Rules *rules, Text *error)
 {
     /* `shard = slurm` is valid only inside a job array, and we may be outside. */
     char *const in_array[] = {(char[]){"SLURM_ARRAY_TASK_ID=1"}, (char[]){"SLURM_ARRAY_TASK_MIN=1"},
                               (char[]){"SLURM_ARRAY_TASK_MAX=1"}, (char[]){"SLURM_ARRAY_TASK_COUNT=1"}, NULL};
+    return rules_parse(&update->arena, update->path, span_of(text), in_array, rules, error);
+}
+
+static bool parse_old_file(Update *update, Span bytes, Text *error)
+{
     const char *text = rules_text_decode(&update->arena, update->path, bytes, error);
     if (text == NULL)
         return false;
     update->uses_crlf = has_crlf(bytes);
-    if (span_is_empty(span_trim(span_of(text))))
+    update->is_new = span_is_empty(span_trim(span_of(text)));
+    if (update->is_new)
         text = new_file;
     for (Span rest = span_of(text); !span_is_empty(rest);)
         vector_add_in(&update->arena, &update->lines, span_take_until(&rest, '\n'));
-    return rules_parse(&update->arena, update->path, span_of(text), in_array, &update->old, error);
+    return parse_rules(update, text, &update->old, error);
 }
 
 static bool read_old_file(Update *update, Text *error)
@@ -432,12 +439,42 @@ static bool write_page(const Update *update, FILE *out, Text *error)
     return true;
 }
 
+static bool gives_one_attempt(const Section *section)
+{
+    const Given *attempts = section_find(section, SETTING_ATTEMPTS);
+    return attempts != NULL && !attempts->is_other_word && attempts->number == 1;
+}
+
+/* Without a rules file every test is retried, so one that ends this must not pass unnoticed. */
+static void note_retries_turned_off(Update *update)
+{
+    Rules rules = {0};
+    Text unwanted = {0};
+    const bool is_read = parse_rules(update, text_string(&update->page), &rules, &unwanted);
+    text_release(&unwanted);
+    if (!is_read || !gives_one_attempt(&rules.items[0]))
+        return;
+    bool retries_some = false;
+    for (size_t i = 1; i < rules.count; i++)
+        retries_some |= section_find(&rules.items[i], SETTING_ATTEMPTS) != NULL &&
+                        !gives_one_attempt(&rules.items[i]) &&
+                        section_past_expiry(&rules.items[i], update->now) == NULL;
+    if (!retries_some)
+        text_add(&update->report->rule_notes,
+                 "warning: this file turns all retries off, because it has `attempts = 1` and "
+                 "no section for a flaky test; delete that line to retry every test\n");
+    else if (update->is_new)
+        text_add(&update->report->rule_notes,
+                 "its `attempts = 1` turns retries off for every test that it does not list\n");
+}
+
 bool write_rules(Report *report, const char *path, FILE *out, Text *error)
 {
     Update update = {.report = report, .path = path, .now = time(NULL)};
     bool is_written = read_old_file(&update, error);
     if (is_written) {
         merge(&update);
+        note_retries_turned_off(&update);
         is_written = write_page(&update, out, error);
     }
     if (!is_written)

@@ -15,6 +15,7 @@ SLOW_FILES = [
     "test_fuzz*",
     "test_build_*",
     "test_diagnose*",
+    "test_sweep*",
     "test_probe*",
     "test_generated_suites*",
     "test_faults_calls*",

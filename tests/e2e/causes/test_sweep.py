@@ -58,6 +58,14 @@ def test_the_rules_retry_a_flaky_test_and_keep_what_was_there(project):
     assert retried.returncode == 0 and "repeat: Passed, but flaky." in retried.stderr
 
 
+def test_a_rules_file_that_turns_retries_off_says_so(project):
+    for _ in "new", "updated":
+        result = sweep(project, "--duration=1ms", "--rules=rules.ini", "./tests", "stable")
+        assert result.returncode == 0 and "rules.ini: warning: this file turns all retries off" in result.stderr
+    said = sweep(project, "--duration=1ms", "--rules=other.ini", "./tests", "once").stderr
+    assert "turns retries off for every test that it does not list" in said and "all retries" not in said
+
+
 def test_the_list_for_a_terminal(project):
     result = sweep(project, "--html=page.html", "--", "./tests", "broken")
     assert result.returncode == 1 and result.stdout.startswith("1 finding. ")
