@@ -113,8 +113,8 @@ static Words command_for(Job *job, const Suspect *suspect, const char *inspector
     words_add(arena, &command, "diagnose");
     words_add(arena, &command, "--json");
     words_printf(arena, &command, "--limit=%" PRId64 "ms", limit / MILLISECOND);
-    words_printf(arena, &command, "--timeout=%" PRId64 "ms",
-                 program_timeout(job->sweep, program) / MILLISECOND);
+    if (job->sweep->request.timeout != 0)
+        words_printf(arena, &command, "--timeout=%" PRId64 "ms", job->sweep->request.timeout / MILLISECOND);
     const Words kept = program_variables(arena, program);
     VECTOR_EACH (name, &kept)
         words_printf(arena, &command, "--keep=%s", *name);

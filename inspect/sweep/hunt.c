@@ -270,11 +270,6 @@ static void add_repetition(const Hunt *hunt, Arena *arena, Words *settings)
 
 /* Judging what happened. */
 
-static uint64_t attempt_seed(uint64_t seed, uint64_t attempt)
-{
-    return seed + (attempt - 1) * UINT64_C(0xD1B54A32D192ED03);
-}
-
 static json_t *conditions_of(const Hunt *hunt, const SweptTest *test)
 {
     json_t *settings = json_object();

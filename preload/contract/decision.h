@@ -43,4 +43,10 @@ uint64_t shard_attempt_number(const Settings *settings, uint64_t index);
 /* The wait before retry number `retry` (from 1). `random` feeds the jitter. */
 Nanoseconds retry_delay(const Settings *settings, uint64_t retry, uint64_t random);
 
+/* Attempt 1 under this seed makes the choices of attempt `attempt` under `seed`. */
+static inline uint64_t attempt_seed(uint64_t seed, uint64_t attempt)
+{
+    return seed + (attempt - 1) * UINT64_C(0xD1B54A32D192ED03);
+}
+
 #endif

@@ -89,10 +89,4 @@ static inline uint32_t snapshot_channel(uint32_t program_channel, uint32_t index
     return index < program_channel ? index : index + 1;
 }
 
-/* Attempt 1 under this seed makes the choices of attempt `attempt` under `seed`. */
-static inline uint64_t attempt_seed(uint64_t seed, uint64_t attempt)
-{
-    return seed + (attempt - 1) * UINT64_C(0xD1B54A32D192ED03);
-}
-
 #endif

@@ -24,7 +24,8 @@ static bool shows_outcome(Bisection *bisection, size_t suspect_count, const char
             other_tests->items[other_tests->count++] = bisection->found[i];
     }
     for (uint64_t i = 0; i < bisection->tries; i++) {
-        bisection->conditions.seed = random_next(&bisection->runner->random) >> 32;
+        if (!bisection->conditions.fixes_seed)
+            bisection->conditions.seed = random_next(&bisection->runner->random) >> 32;
         if (runner_run(bisection->runner, &bisection->conditions).last == bisection->outcome)
             return true;
     }
@@ -56,14 +57,19 @@ static void drop_unneeded(Bisection *bisection)
     }
 }
 
-TestList culprits_find(Runner *runner, const Conditions *conditions, Outcome outcome, uint64_t tries)
+/*
+ * The fewest of the other_tests in `conditions` with which `outcome` still comes up within `tries` runs, in
+ * their order. Each costs about log2(other_tests) sets of runs. Empty when it takes more than `most`.
+ */
+static TestList culprits_find(Runner *runner, const Conditions *conditions, Outcome outcome, uint64_t tries,
+                              size_t most)
 {
     Bisection bisection = {runner, *conditions, outcome, tries, conditions->other_tests, {0}, 0};
     bisection.conditions.other_tests.items =
         arena_alloc(&runner->arena, bisection.suspects.count, sizeof(const char *));
     runner->activity = "bisecting the other tests";
     do {
-        if (bisection.found_count == MOST_CULPRITS)
+        if (bisection.found_count == most || runner->has_left_out_runs)
             return (TestList){0};
         find_latest(&bisection);
     } while (bisection.suspects.count > 0 && !shows_outcome(&bisection, 0, NULL));
@@ -79,24 +85,54 @@ enum { FEWEST_SHUFFLES = 36 };
 enum { FEW_SHUFFLES = 6, MOST_PREFIXES = 64 };
 
 /* The experiment that confirms them, or NULL when none were found that bear it out. */
+static const Experiment *prove_culprits(const Study *study, const Conditions *conditions, Outcome outcome,
+                                        uint64_t tries, size_t most)
+{
+    const TestList culprits = culprits_find(study->runner, conditions, outcome, tries, most);
+    if (culprits.count == 0)
+        return NULL;
+    Experiment *proof = study_design(study, WITH_CULPRITS, NULL, *conditions);
+    proof->conditions.other_tests = culprits;
+    study_compare_one(study, WITH_CULPRITS, tries * QUICK_ROUNDS);
+    return outcome_gained(proof) == outcome && confidence_in(proof) != CONFIDENCE_LOW ? proof : NULL;
+}
+
+/* A test that reads what another has freed fails only once that memory is used again, so whichever tests use
+ * it would seem to be culprits too. Heap chaos overwrites it at once. */
+static const Experiment *prove_one_that_frees(const Study *study, Conditions conditions, uint64_t tries)
+{
+    conditions.chaos = "heap";
+    conditions.fixes_seed = true;
+    const Conditions alone = {.chaos = conditions.chaos, .seed = conditions.seed};
+    return runner_run(study->runner, &alone).last == PASSED &&
+                   runner_run(study->runner, &conditions).last == FAILED
+               ? prove_culprits(study, &conditions, FAILED, tries, 1)
+               : NULL;
+}
+
+/* Under one seed, the tests that are left keep their order. So an order that is known to do it comes first.
+ */
 static const Experiment *name_culprits(const Study *study, const Experiment *lead)
 {
+    if (lead->conditions.runs_everything)
+        return NULL;
     const Outcome outcome = outcome_gained(lead);
-    uint64_t tries = runs_to_see(share_of(lead->count, outcome));
-    if (conditions_use_seed(&lead->conditions) && tries < FEWEST_SHUFFLES)
-        tries = FEWEST_SHUFFLES;
-    /* An outcome that was seen in every run so far may still be absent from one run in ten. */
-    const uint64_t efforts[] = {tries, tries * 4};
-    for (size_t i = 0; i < sizeof efforts / sizeof efforts[0] && !lead->conditions.runs_everything; i++) {
-        Experiment *proof = study_design(study, WITH_CULPRITS, NULL, lead->conditions);
-        proof->conditions.other_tests = culprits_find(study->runner, &lead->conditions, outcome, efforts[i]);
-        if (proof->conditions.other_tests.count == 0)
-            break;
-        study_compare_one(study, WITH_CULPRITS, efforts[i] * QUICK_ROUNDS);
-        if (outcome_gained(proof) == outcome && confidence_in(proof) != CONFIDENCE_LOW)
-            return proof;
+    const uint64_t tries = runs_to_see(share_of(lead->count, outcome));
+    const bool has_seed = conditions_use_seed(&lead->conditions);
+    Conditions known = has_seed && outcome == FAILED ? lead->failing_conditions : lead->conditions;
+    known.fixes_seed = true;
+    const Experiment *proof = NULL;
+    if (!has_seed || outcome == FAILED || lead->keeps_seed) {
+        proof = prove_culprits(study, &known, outcome, tries, 1);
+        if (proof == NULL && outcome == FAILED && known.chaos == NULL)
+            proof = prove_one_that_frees(study, known, tries);
+        if (proof == NULL)
+            proof = prove_culprits(study, &known, outcome, tries, MOST_CULPRITS);
     }
-    return NULL;
+    /* An outcome that was seen in every run so far may still be absent from one run in ten. */
+    const uint64_t more_tries = has_seed && 4 * tries < FEWEST_SHUFFLES ? FEWEST_SHUFFLES : 4 * tries;
+    return proof != NULL ? proof
+                         : prove_culprits(study, &lead->conditions, outcome, more_tries, MOST_CULPRITS);
 }
 
 static const char *why_no_culprits(const Study *study, const Experiment *lead)
@@ -121,6 +157,11 @@ bool order_conclude(const Study *study, const Experiment *lead)
                         outcome_gained(lead) == FAILED ? &designs[lead - study->of] : &reliance);
     if (proof != NULL) {
         diagnosis->culprits = proof->conditions.other_tests;
+        if (proof->conditions.chaos != lead->conditions.chaos)
+            diagnosis->explanation = arena_printf(&study->runner->arena,
+                                                  "%s With only the culprit, it fails when freed memory is "
+                                                  "overwritten, so look for data that the culprit frees.",
+                                                  diagnosis->explanation);
     } else {
         diagnosis->confidence = CONFIDENCE_LOW;
         diagnosis->explanation = arena_printf(&study->runner->arena, "%s %s", diagnosis->explanation,

@@ -17,10 +17,4 @@ bool order_conclude_unless_memory(const Study *study, const Experiment *lead);
 
 enum { MOST_CULPRITS = 8 };
 
-/*
- * The fewest of the other_tests in `conditions` with which `outcome` still comes up within `tries` runs, in
- * their order. Each costs about log2(other_tests) sets of runs. Empty when it takes more than MOST_CULPRITS.
- */
-TestList culprits_find(Runner *runner, const Conditions *conditions, Outcome outcome, uint64_t tries);
-
 #endif
