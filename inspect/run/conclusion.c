@@ -7,9 +7,11 @@
 #include "preload/base/status.h"
 #include "preload/contract/run_notes.h"
 #include "preload/contract/variables.h"
+#include "preload/linux/process_info.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/sendfile.h>
@@ -17,7 +19,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { COPY_BLOCK = 1 << 30 };
+enum { COPY_BLOCK = 1 << 30, LONGEST_LAST_EVENT = 16 * 1024 };
 
 static void note_file(void *found, int folder, const char *name)
 {
@@ -31,6 +33,44 @@ static bool has_event_files(const char *events)
     bool found = false;
     folder_each(AT_FDCWD, events, note_file, &found);
     return found;
+}
+
+/* A program's file is named NAME-TIME-PROCESS, and its last event ends the run. */
+static void note_unended_program(void *is_found, int folder, const char *name)
+{
+    const char *number = strrchr(name, '-');
+    const pid_t process = number != NULL ? (pid_t)strtol(number + 1, NULL, 10) : 0;
+    ProcessInfo info;
+    if (process <= 0 || !process_read(process, &info) || info.is_dead)
+        return;
+    const int file = openat(folder, name, O_RDONLY | O_CLOEXEC);
+    const off_t size = lseek(file, 0, SEEK_END);
+    Text end = {0};
+    text_add_file_part(&end, file, size > LONGEST_LAST_EVENT ? size - LONGEST_LAST_EVENT : 0,
+                       LONGEST_LAST_EVENT);
+    *(bool *)is_found |= strstr(text_string(&end), "\"kind\":\"runEnded\"") == NULL;
+    text_release(&end);
+    close(file);
+}
+
+/*
+ * ctest ends at once, while its test programs are still recording what they know. Ctrl-C has reached them
+ * all, but SIGTERM may not have. Another Ctrl-C ends the wait.
+ */
+static void await_interrupted_programs(const char *events, int signal)
+{
+    const Nanoseconds deadline = clock_now() + (signal == SIGINT ? 10 : 1) * SECOND;
+    const struct timespec pause = clock_timespec(10 * MILLISECOND);
+    sigset_t impatience;
+    sigemptyset(&impatience);
+    sigaddset(&impatience, SIGINT);
+    /* timeout(1) signals both its child and the group. */
+    sigtimedwait(&impatience, NULL, &(struct timespec){0});
+    bool is_running;
+    do {
+        is_running = false;
+        folder_each(AT_FDCWD, events, note_unended_program, &is_running);
+    } while (is_running && clock_now() < deadline && sigtimedwait(&impatience, NULL, &pause) < 0);
 }
 
 typedef struct Handover {
@@ -176,6 +216,8 @@ int conclude(Arena *arena, Launched *run, ChildEnd ending)
 {
     if (ending.start_error != 0)
         ending.wait_status = exited_with(command_explain_failure(run->command->path, ending.start_error));
+    if (ending.interruption != 0)
+        await_interrupted_programs(run->events, ending.interruption);
     int wait_status = ending.wait_status;
     const RunCoverage coverage = run_coverage_read(arena, run->events);
     const bool has_events = has_event_files(run->events);

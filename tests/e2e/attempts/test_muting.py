@@ -181,7 +181,7 @@ def test_its_skip_covers_no_failure_where_ctest_looks_for_skips(scope, do, statu
 
 
 def test_a_hang_without_a_timeout_is_ended_before_the_drivers_limit(rules, tmp_path):
-    result = driven(tmp_path, ctest(tmp_path, CMOCKA_KIND.program, "TIMEOUT 15"), CMOCKA_KIND, "b=hang*", rules())
+    result = driven(tmp_path, ctest(tmp_path, CMOCKA_KIND.program, "TIMEOUT 24"), CMOCKA_KIND, "b=hang*", rules())
     assert (result.returncode, calls(tmp_path, "c")) == (0, 1) and "timed out after" in result.stdout, result.stdout
 
 

@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 
 import builds
 import pytest
+from driven import ctest
 from harness import INSPECT, LIBRARY, PATIENCE, RUN, compile_c, environment, run
 from launcher_suites import calls, each_framework, fails, hanging, named
 from scripted import CHECK_FORK, CMOCKA_KIND
@@ -264,10 +265,11 @@ def test_an_interrupted_run_is_summed_up_and_not_retried(number, tmp_path):
     assert ElementTree.parse(tmp_path / "out.xml").find(".//testcase[@name='b']/error") is not None
 
 
-@pytest.mark.parametrize("driver", ["", "make -s"], ids=["alone", "make"])
+@pytest.mark.parametrize("driver", ["", "make -s", "ctest"], ids=["alone", "make", "ctest"])
 @pytest.mark.parametrize("do, counts", [("", "2 passed"), ("b=fail", "1 flaky and failed, 1 passed")])
 def test_ctrl_c_ends_a_hunt_with_what_is_known(driver, do, counts, tmp_path):
     (tmp_path / "Makefile").write_text(f"check:\n\t{CMOCKA_KIND.program}\n")
+    ctest(tmp_path, CMOCKA_KIND.program)
     with Shell(tmp_path, DO=f"{do} suite_setup=pass,pass,pass,hang") as shell:
         shell.type(f"repeat-run --duration 1h --criteria EVERY {driver or CMOCKA_KIND.program}\n", "")
         wait_until(lambda: (tmp_path / "calls").exists() and "suite_setup 4" in (tmp_path / "calls").read_text())
