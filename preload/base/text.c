@@ -114,13 +114,25 @@ void text_add_shell_word(Text *text, const char *word)
         text_add(text, "$'\\n'");
 }
 
+uint32_t utf8_code_point(const char *bytes, size_t length)
+{
+    uint32_t code = (unsigned char)bytes[0];
+    if (length > 1)
+        code &= 0x7FU >> length;
+    for (size_t i = 1; i < length; i++)
+        code = code << 6 | ((unsigned char)bytes[i] & 0x3FU);
+    return code;
+}
+
 size_t printable_length(const char *bytes, size_t available)
 {
     const unsigned char *at = (const unsigned char *)bytes;
     const size_t length = utf8_character_length(bytes, available);
     if (length == 1)
         return at[0] >= ' ' && at[0] != 0x7F;
-    return length == 2 && at[0] == 0xC2 && at[1] < 0xA0 ? 0 : length;
+    const uint32_t code = utf8_code_point(bytes, length);
+    const bool reorders = (code >= 0x2028 && code <= 0x202E) || (code >= 0x2066 && code <= 0x2069);
+    return code < 0xA0 || reorders || code == 0xFFFE || code == 0xFFFF ? 0 : length;
 }
 
 void text_truncate(Text *text, size_t length)

@@ -6,6 +6,7 @@
 
 #include <stdarg.h>
 #include <stddef.h>
+#include <stdint.h>
 
 typedef struct Text {
     char *bytes;
@@ -27,8 +28,10 @@ void text_release(Text *text);
 
 /* Bytes in the valid UTF-8 character at `bytes`, or 0 when there is none. */
 size_t utf8_character_length(const char *bytes, size_t available);
-/* The same, but 0 for a control character too. */
+/* The same, but 0 too for a control character, one that reorders text, and one that XML forbids. */
 size_t printable_length(const char *bytes, size_t available);
+/* Of a character of `length` bytes. For a length of 0, the byte itself. */
+uint32_t utf8_code_point(const char *bytes, size_t length);
 /* What follows the last slash. */
 const char *path_base_name(const char *path);
 

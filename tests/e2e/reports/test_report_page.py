@@ -236,7 +236,7 @@ def test_the_bar_never_hides_the_focused_row(show):
 
 
 def test_the_copied_command_runs_with_the_exact_words(show, tmp_path):
-    test, folder = "g/two  spaces\u00a0'$x' <b>&amp;\t\\n", tmp_path / "a  b"
+    test, folder = "g/two  spaces\u00a0'$x' <b>&amp;\t\u202e\\n", tmp_path / "a  b"
     folder.mkdir()
     (tmp_path / "repeat-inspect").write_text('#!/bin/sh\nprintf "%s\\n" "$PWD" "$2"')
     (tmp_path / "repeat-inspect").chmod(0o755)
