@@ -56,7 +56,7 @@ typedef enum MessageKind {
     MESSAGE_VARIED,          /* text; what chaos does in this attempt */
     MESSAGE_OWNER,           /* text; the suite or case whose fixtures run from now on */
     MESSAGE_ASK_MUTED,       /* test; answered with yes if this muted test is to run now */
-    MESSAGE_TEST_STARTED,    /* step */
+    MESSAGE_TEST_STARTED,    /* step; also for a fixture of a suite or case */
     MESSAGE_RESOLVE,    /* step; answered with an outcome if the test must show that in place of its own */
     MESSAGE_TEST_ENDED, /* step */
     MESSAGE_FIXTURE_FAILED, /* step */
@@ -132,6 +132,7 @@ typedef struct StepMessage {
     Key test;    /* 0 for a fixture of a suite or case */
     Key fixture; /* that failed, or 0 */
     TestOutcome outcome;
+    int32_t printed[2]; /* at a start: the bytes in the quiet sinks of stdout and stderr, or -1 */
     bool is_unreached;
     bool is_uncounted; /* by the framework */
     bool fails_run;    /* a tool would fail the run for this, whatever main() returns */

@@ -20,7 +20,9 @@
 #include "preload/unhooked/whole_test.h"
 
 #include <errno.h>
+#include <stdio_ext.h>
 #include <sys/prctl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 typedef struct Attempt {
@@ -448,6 +450,22 @@ bool attempt_resolves_results(void)
 bool attempt_syncs_tests(void)
 {
     return attempt.assignment.syncs_tests;
+}
+
+void attempt_measure_output(int32_t *printed)
+{
+    const Sink *sinks = attempt.assignment.sinks;
+    const bool is_wanted = session.wants_output && !attempt.assignment.syncs_tests;
+    if (is_wanted && sinks[0].captured && __fpending(stdout) > 0)
+        fflush(stdout);
+    for (int i = 0; i < STREAM_COUNT; i++) {
+        const bool is_merged = i > 0 && file_identity_equal(sinks[i].identity, sinks[0].identity);
+        struct stat status;
+        const bool is_in_sink =
+            is_wanted && !is_merged && sinks[i].captured && fstat(STDOUT_FILENO + i, &status) == 0 &&
+            file_identity_equal((FileIdentity){status.st_dev, status.st_ino}, sinks[i].identity);
+        printed[i] = is_in_sink && status.st_size <= INT32_MAX ? (int32_t)status.st_size : -1;
+    }
 }
 
 void attempt_note_failure(void)

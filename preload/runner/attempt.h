@@ -39,6 +39,8 @@ bool attempt_is_recorded(void);
 bool attempt_resolves_results(void);
 /* The supervisor must hear of each test at once, to tell whose output is whose. */
 bool attempt_syncs_tests(void);
+/* Where it does not, how much each stream has printed tells that. -1 for a stream that gives no such size. */
+void attempt_measure_output(int32_t *printed);
 void attempt_note_failure(void);
 bool attempt_has_failed(void);
 /* Tells the supervisor of a finding that has failed no test, and forgets it. `place` is where it was made. */

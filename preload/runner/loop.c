@@ -78,6 +78,8 @@ static void walk_on(void)
         loop.stage = loop.walk.then;
         return;
     }
+    if (loop.walk.test == NULL)
+        progress_fixture_started();
     yield(loop.walk.action, loop.walk.test, walk_on);
     loop.step.fixture = *loop.walk.next++;
 }

@@ -2,6 +2,7 @@
 
 #include "preload/base/keep_errno.h"
 #include "preload/ipc/client.h"
+#include "preload/ipc/session.h"
 #include "preload/runner/adapter.h"
 #include "preload/runner/attempt.h"
 #include "preload/runner/debugger.h"
@@ -55,9 +56,23 @@ bool progress_begin_muted_test(const PlanTest *test)
     return runs;
 }
 
+static void send_start(Key test)
+{
+    KEEP_ERRNO;
+    StepMessage step = {.test = test};
+    attempt_measure_output(step.printed);
+    send(MESSAGE_TEST_STARTED, step, client_is_ours());
+}
+
 void progress_test_started(const PlanTest *test)
 {
-    send(MESSAGE_TEST_STARTED, (StepMessage){.test = test->key}, client_is_ours());
+    send_start(test->key);
+}
+
+void progress_fixture_started(void)
+{
+    if (session.wants_output)
+        send_start(0);
 }
 
 /* TSan lets the test go on, and fails the program at exit. */

@@ -8,6 +8,8 @@
 /* False when the test has had its one run, or gets it in another attempt. */
 bool progress_begin_muted_test(const PlanTest *test);
 void progress_test_started(const PlanTest *test);
+/* For one of a suite or case, so that its failure does not come with the output of the test before it. */
+void progress_fixture_started(void);
 /* See loop_resolve_test(). The strings of `shown` last until the next message to the supervisor. */
 bool progress_resolve_result(const PlanTest *test, TestOutcome *actual, TestOutcome *shown);
 /* `fixture` is the test fixture that failed, if one did. */

@@ -83,8 +83,10 @@ static void begin_capture(Supervisor *supervisor, Worker *worker)
         output = errors = shown;
     if (assignment->kind >= ATTEMPT_COUNTED && (supervisor->run.is_quiet || supervisor->run.holds_output))
         output = errors = CAPTURE_QUIET;
-    assignment->syncs_tests = copies && output != CAPTURE_QUIET;
     capture_begin(&worker->capture, output, errors, assignment->sinks);
+    /* A limit on the size of files makes a quiet stream a held one. */
+    assignment->syncs_tests =
+        copies && (output != CAPTURE_QUIET || worker->capture.streams[0].mode == CAPTURE_HOLD);
 }
 
 Assignment assignment_for_inner_suite(Supervisor *supervisor, Worker *worker, bool machine_output)

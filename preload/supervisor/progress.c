@@ -32,10 +32,17 @@ static bool is_in_attempt(Supervisor *supervisor, Worker *worker, TestRecord *te
 
 void follow_test_started(Supervisor *supervisor, Worker *worker, const StepMessage *step, bool is_waiting)
 {
-    TestRecord *test = announced_test(supervisor, step->test);
-    not_run_strike(&supervisor->not_run, step->test);
-    if (is_in_attempt(supervisor, worker, test, step))
-        record_test_started(&worker->record, test, is_waiting);
+    TestRecord *test = step->test != 0 ? announced_test(supervisor, step->test) : NULL;
+    if (test != NULL)
+        not_run_strike(&supervisor->not_run, step->test);
+    if (!is_in_attempt(supervisor, worker, test, step))
+        return;
+    if (is_waiting)
+        capture_mark(&worker->capture);
+    else
+        capture_mark_at(&worker->capture, step->printed);
+    if (test != NULL)
+        record_test_started(&worker->record, test);
 }
 
 void follow_test_ended(Supervisor *supervisor, Worker *worker, const StepMessage *step, bool is_waiting)

@@ -263,6 +263,14 @@ void capture_mark(Capture *capture)
     }
 }
 
+void capture_mark_at(Capture *capture, const int32_t *printed)
+{
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        if (capture->streams[i].mode == CAPTURE_QUIET && printed[i] >= 0)
+            capture->streams[i].mark = printed[i];
+    }
+}
+
 uint64_t capture_peek(Capture *capture, Text *output)
 {
     capture_pump(capture);

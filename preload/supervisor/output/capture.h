@@ -61,6 +61,9 @@ void capture_pump(Capture *capture);
 /* Makes a pipe of `process` the one for stream number `index`, since the process cannot open ours. */
 bool capture_adopt_pipe(Capture *capture, size_t index, pid_t process, int descriptor);
 void capture_mark(Capture *capture);
+/* For a quiet attempt, which has run on since it had printed so much to each stream. -1 leaves a mark as it
+ * is. */
+void capture_mark_at(Capture *capture, const int32_t *printed);
 /* Adds what was printed since the mark, or its two ends. Returns how many bytes it left out. */
 uint64_t capture_take(Capture *capture, Text *output);
 /* The same, leaving the mark where it is. */

@@ -50,8 +50,10 @@ void record_begin(AttemptRecord *record, UnitRecord *unit, uint64_t number)
                               .is_open = true,
                               .is_folded = unit->attempts_begun++ >= ATTEMPTS_BEFORE_FOLDING,
                               .entries = record->entries};
+    /* An attempt that has started itself has emptied the sinks. */
+    capture_mark_at(record->capture, (const int32_t[STREAM_COUNT]){0});
     if (unit->settings.scope == SCOPE_PROCESS)
-        record_test_started(record, unit->tests.items[0], false);
+        record_test_started(record, unit->tests.items[0]);
 }
 
 TestEntry *record_entry(AttemptRecord *record, const TestRecord *test)
@@ -82,10 +84,8 @@ static void announce_start(AttemptRecord *record, const TestRecord *test)
     entry->started = true;
 }
 
-void record_test_started(AttemptRecord *record, const TestRecord *test, bool is_current)
+void record_test_started(AttemptRecord *record, const TestRecord *test)
 {
-    if (is_current)
-        capture_mark(record->capture);
     if (!record->is_folded)
         announce_start(record, test);
 }

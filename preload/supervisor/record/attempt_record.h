@@ -43,8 +43,8 @@ TestEntry *record_entry(AttemptRecord *record, const TestRecord *test);
 /* At process scope the program is a test too. */
 bool record_is_whole_program(const AttemptRecord *record, const TestRecord *test);
 
+void record_test_started(AttemptRecord *record, const TestRecord *test);
 /* `is_current`: the program is waiting, so that the output captured so far is all there is. */
-void record_test_started(AttemptRecord *record, const TestRecord *test, bool is_current);
 /* A test that was not reached has not run. Only serial mode, which chooses that, reports it as skipped. */
 bool record_leaves_out(const AttemptRecord *record, bool unreached);
 void record_test_ended(AttemptRecord *record, TestRecord *test, TestOutcome outcome, Key fixture,

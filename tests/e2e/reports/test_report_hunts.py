@@ -1,7 +1,11 @@
 """The reports of a hunt: each failure at its place in the strip, and with its own output."""
 
+import re
+
 import pytest
+from driven import FRAMEWORKS
 from harness import CMOCKA, compile_c, run
+from scripted import CHECK_FORK, CHECK_NOFORK, CMOCKA_KIND, each
 from suites.reporting.report_kit import attempt, ended, event, make_reports, reports_of, started, verdict
 
 ATTEMPTS, STRIDE = 1280, 32
@@ -51,3 +55,49 @@ def test_each_run_of_a_long_strip_starts_where_the_one_before_ended(tmp_path):
     passes = [event("attemptsFolded", unit="g", count=2047, tests=[{"testID": "g/a", "passed": 2047, "skipped": 0}])]
     runs = [started() + attempt("g/a", n, "failure") + passes + verdict("failed", 2048) + ended(1) for n in (2048, 65)]
     assert reports_of(tmp_path, *runs).row("g/a")["cells"] == "p" * 31 + "fpf" + "p" * 30
+
+
+def outputs_of_failures(play, kind, do, **settings):
+    settings = {"criteria": "EVERY", "attempts": 30, "report_dir": "events", "LAYOUT": "suite:a,b,c", **settings}
+    ran = play(kind, do, LIBREPEAT_NO_WHOLE_RUNS=1, **settings)
+    assert ran.status != 0, ran
+    return [each["output"] for each in ran.events() if "output" in each and each["result"] != "skipped"]
+
+
+def prints_in(output):
+    return re.findall(r"(\w+) prints in call (\d+)", output)
+
+
+TWO_FAIL = "a=print* b=print,print,print+fail,print* c=print,print,print+fail,print,print+fail,print*"
+
+
+# A forked test of Check loses what it has not flushed when it fails.
+@each([CHECK_NOFORK if kind == CHECK_FORK else kind for kind in FRAMEWORKS])
+def test_a_failure_has_only_its_own_output(play, kind):
+    outputs = outputs_of_failures(play, kind, TWO_FAIL)
+    assert list(map(prints_in, outputs)) == [[("b", "3")], [("c", "3")], [("c", "5")]]
+    assert re.sub(r"\d", "", outputs[1]) == re.sub(r"\d", "", outputs[2])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"isolation": "none", "rollback": "memory"}, {"isolation": "exec", "attempts": 6}, {"command": ["sh", "-c", 'exec "$0" 2>&1', CMOCKA_KIND.program]},
+     {"command": ["sh", "-c", 'ulimit -f 9999; exec "$0"', CMOCKA_KIND.program]}],
+    ids=["no isolation", "new starts", "one stream", "a limit on file size"],
+)  # fmt: skip
+def test_so_it_has_however_the_hunt_runs(play, settings):
+    outputs = outputs_of_failures(play, CMOCKA_KIND, TWO_FAIL, **settings)
+    assert list(map(prints_in, outputs)) == [[("b", "3")], [("c", "3")], [("c", "5")]]
+    assert "b was told" not in outputs[1] and "FAILED" not in outputs[1]
+
+
+def test_and_so_has_a_crash(play):
+    (output,) = outputs_of_failures(play, CMOCKA_KIND, "a=print* b=print* c=pass,pass,shell+abort", SHELL_COMMAND="echo mine")
+    assert "mine" in output and not prints_in(output)
+
+
+@pytest.mark.parametrize("criteria", ["SOME", "EVERY"])
+def test_and_a_fixture_of_the_suite(play, criteria):
+    do = "c=shell* suite_teardown=shell+fail*"
+    outputs = outputs_of_failures(play, CHECK_FORK, do, criteria=criteria, SHELL_COMMAND="echo once")
+    assert outputs[1].count("once") == 1
