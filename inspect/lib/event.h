@@ -26,6 +26,7 @@ typedef enum EventKind {
     EVENT_VERDICT,
     EVENT_WHOLE_RUNS,
     EVENT_WARNING,
+    EVENT_OUTPUT_REJECTED,
     EVENT_RUN_ENDED,
     EVENT_COMMAND_STARTED,
     EVENT_COMMAND_ENDED,
@@ -163,6 +164,11 @@ typedef struct WarningEvent {
     bool is_general;
 } WarningEvent;
 
+typedef struct RejectionEvent {
+    const char *message;
+    const char *output;
+} RejectionEvent;
+
 /* runEnded and commandEnded. */
 typedef struct EndEvent {
     uint64_t status;
@@ -188,6 +194,7 @@ typedef struct Event {
         VerdictEvent verdict;
         WholeRunsEvent whole_runs;
         WarningEvent warning;
+        RejectionEvent rejection;
         EndEvent end;
     };
 } Event;

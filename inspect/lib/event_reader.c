@@ -326,6 +326,12 @@ static void decode_warning(Decoder *decoder, Event *event)
     event->warning.is_general = json_get_flag(decoder->object, "general", false);
 }
 
+static void decode_rejection(Decoder *decoder, Event *event)
+{
+    event->rejection = (RejectionEvent){json_get_string(decoder->object, "message", ""),
+                                        json_get_string(decoder->object, "output", "")};
+}
+
 static void decode_end(Decoder *decoder, Event *event)
 {
     event->end.status = json_get_count(decoder->object, "status", UNKNOWN_STATUS);
@@ -356,6 +362,7 @@ static const struct {
     [EVENT_VERDICT] = {"verdict", decode_verdict, true},
     [EVENT_WHOLE_RUNS] = {"wholeRuns", decode_whole_runs, false},
     [EVENT_WARNING] = {"warning", decode_warning, false},
+    [EVENT_OUTPUT_REJECTED] = {"outputRejected", decode_rejection, false},
     [EVENT_RUN_ENDED] = {"runEnded", decode_end, false},
     [EVENT_COMMAND_STARTED] = {"commandStarted", decode_command_started, false},
     [EVENT_COMMAND_ENDED] = {"commandEnded", decode_end, false},

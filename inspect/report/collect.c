@@ -61,6 +61,7 @@ typedef struct Collector {
     OpenTest open[MOST_OPEN];
     size_t open_count;
     LastSight sight;
+    Text rejection; /* why the driver fails the run by its output, and the first line that it does so for */
 } Collector;
 
 static Text *fresh_scratch(Collector *collector)
@@ -271,6 +272,13 @@ static void report_interruption(Collector *collector)
     report_run_problem(collector->report, run, INTERRUPTED_TITLE, ATTEMPT_UNFINISHED, text_string(message));
 }
 
+static void report_rejection(Collector *collector)
+{
+    const FailureDetail detail =
+        failure_remark(collector->results.run, ATTEMPT_FAILURE, text_string(&collector->rejection));
+    report_run_failure(collector->report, "(output)", &detail);
+}
+
 static void end_run(Collector *collector)
 {
     const ProgramRun *run = collector->results.run;
@@ -286,16 +294,22 @@ static void end_run(Collector *collector)
         report_interruption(collector);
     while (collector->open_count > 0)
         abandon_oldest(collector);
+    /* Any other status is a skip, or has a row already. */
+    const bool is_rejected = collector->rejection.length > 0 && run->finished && collector->status == 0;
+    collector->results.run->is_expected &= !is_rejected;
     const bool red = results_close(&collector->results);
+    if (is_rejected && !red)
+        report_rejection(collector);
     if (run->finished && !red && !has_met_limit && !run->is_expected && !run->was_interrupted &&
         (collector->status != 0 || collector->signal != 0))
         report_exit_status(collector);
     const bool has_bad_status = collector->status != 0 && collector->status != STATUS_SKIPPED;
     if (run->run != NULL)
-        run->run->has_red_result |= !run->finished || (has_bad_status && !run->is_expected);
+        run->run->has_red_result |= !run->finished || is_rejected || (has_bad_status && !run->is_expected);
     collector->results.run = NULL;
     collector->sight.is_known = collector->sight.is_at_limit = false;
     collector->failed_whole_run = 0;
+    text_truncate(&collector->rejection, 0);
 }
 
 static bool start_run(Collector *collector, const Event *event)
@@ -565,6 +579,10 @@ static bool take_program_event(Collector *collector, const Event *event)
     case EVENT_VERDICT:
         on_verdict(collector, event);
         break;
+    case EVENT_OUTPUT_REJECTED:
+        if (collector->rejection.length == 0)
+            text_printf(&collector->rejection, "%s: %s", event->rejection.message, event->rejection.output);
+        break;
     case EVENT_RUN_ENDED:
         results->run->finished = true;
         results->run->is_expected = event->end.is_expected;
@@ -638,6 +656,7 @@ bool collect_events(Report *report, FILE *stream, const char *name, Text *error)
     event_reader_deinit(&collector.reader);
     text_release(&collector.scratch);
     text_release(&collector.backtrace);
+    text_release(&collector.rejection);
     text_release(&collector.sight.limit);
     text_release(&collector.sight.backtrace);
     text_release(&collector.sight.output);

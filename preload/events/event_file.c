@@ -447,6 +447,15 @@ void event_whole_runs(const WholeRunsEvent *event)
     end();
 }
 
+void event_output_rejected(const char *message, const char *line)
+{
+    if (!begin("outputRejected"))
+        return;
+    json_string(&lines, "message", message);
+    json_string(&lines, "output", line);
+    end();
+}
+
 void event_run_ended(int status, int signal, bool is_expected, bool was_interrupted)
 {
     if (!begin("runEnded"))

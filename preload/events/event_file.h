@@ -31,6 +31,8 @@ void event_verdict(const UnitEvent *event);
 /* The run may be about to be ended from outside. `driver` is the one whose limit is near, or NULL. */
 void event_still_running(const TestEvent *event, const DriverTerms *driver);
 void event_whole_runs(const WholeRunsEvent *event);
+/* The driver will fail the program for this `line` of its output, whatever the status. */
+void event_output_rejected(const char *message, const char *line);
 void event_run_ended(int status, int signal, bool is_expected, bool was_interrupted);
 
 /*

@@ -193,6 +193,7 @@ static void accept(Supervisor *supervisor, Worker *worker, const SchedulerAction
 
 static void show_last_output(Supervisor *supervisor, Worker *worker)
 {
+    driver_check_shown_output(supervisor, worker);
     if (unit_is_red(supervisor->run.unit))
         driver_check_last_output(supervisor, worker, supervisor->run.unit,
                                  supervisor->run.has_machine_output);

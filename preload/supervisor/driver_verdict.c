@@ -3,10 +3,12 @@
 #include "preload/base/status.h"
 #include "preload/contract/run_notes.h"
 #include "preload/events/console.h"
+#include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
 #include "preload/supervisor/output/tap.h"
 #include "preload/supervisor/process/signals.h"
 #include "preload/supervisor/record/verdict.h"
+#include "preload/supervisor/script_output.h"
 #include "preload/unhooked/whole_test.h"
 
 #include <regex.h>
@@ -59,15 +61,22 @@ static const char *held_output(Worker *worker)
     return text_string(&output);
 }
 
-static bool matches(OutputRule rule, const char *output)
+/* Where the match starts, or NULL. `flags` are those of regexec(). */
+static const char *find_match(OutputRule rule, const char *output, int flags)
 {
     regex_t compiled;
     if (output == NULL || terms->patterns[rule] == NULL ||
-        regcomp(&compiled, terms->patterns[rule], REG_EXTENDED | REG_NOSUB) != 0)
-        return false;
-    const bool is_match = regexec(&compiled, output, 0, NULL, 0) == 0;
+        regcomp(&compiled, terms->patterns[rule], REG_EXTENDED) != 0)
+        return NULL;
+    regmatch_t match;
+    const bool is_match = regexec(&compiled, output, 1, &match, flags) == 0;
     regfree(&compiled);
-    return is_match;
+    return is_match ? output + match.rm_so : NULL;
+}
+
+static bool matches(OutputRule rule, const char *output)
+{
+    return find_match(rule, output, 0) != NULL;
 }
 
 /* The skip of a muted test is of our making, and must not cover another test's failure. */
@@ -164,6 +173,25 @@ void driver_check_last_output(Supervisor *supervisor, Worker *worker, const Unit
     supervisor->driver.has_failed_in_tap |= terms->reads_tap && has_machine_output;
     if (unit->attempts_begun > 1 && !supervisor->driver.is_content)
         supervisor->driver.would_be_misled |= output_is_green(supervisor, held_output(worker));
+}
+
+void driver_check_shown_output(const Supervisor *supervisor, Worker *worker)
+{
+    if (terms->patterns[OUTPUT_FAILS] == NULL || terms->expects_failure || !event_file_is_open())
+        return;
+    const char *output = held_output(worker);
+    /* This is only a part of what ctest will see, so it has neither the start nor the end. */
+    const char *line = find_match(OUTPUT_FAILS, output, REG_NOTBOL | REG_NOTEOL);
+    if (line == NULL || output_skips(supervisor, output) ||
+        (!session.is_drivers_child && script_takes_stream(terms->process, STDOUT_FILENO)))
+        return;
+    while (line > output && line[-1] != '\n')
+        line--;
+    Text shown = {0};
+    const size_t length = strcspn(line, "\n");
+    text_add_bytes(&shown, line, length < LONGEST_MESSAGE ? length : LONGEST_MESSAGE);
+    event_output_rejected("its output matches FAIL_REGULAR_EXPRESSION", text_string(&shown));
+    text_release(&shown);
 }
 
 int driver_failing_status(const Supervisor *supervisor, int wait_status)

@@ -23,6 +23,8 @@ void driver_check_failures(Supervisor *supervisor, Worker *worker, int wait_stat
 void driver_note_retry(Supervisor *supervisor);
 void driver_check_last_output(Supervisor *supervisor, Worker *worker, const UnitRecord *unit,
                               bool has_machine_output);
+/* Call before the output of any unit's last attempt is shown. Tells the reports if ctest will fail it. */
+void driver_check_shown_output(const Supervisor *supervisor, Worker *worker);
 
 /* How to end in place of `wait_status`, for the driver to see that a failure stands. */
 int driver_failing_status(const Supervisor *supervisor, int wait_status);

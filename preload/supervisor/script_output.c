@@ -52,7 +52,7 @@ static void compare_descriptor(void *context, int descriptor)
                         file_identity_equal((FileIdentity){status.st_dev, status.st_ino}, search->stream);
 }
 
-static bool leads_past(pid_t caller, int stream)
+bool script_takes_stream(pid_t caller, int stream)
 {
     StreamSearch search = {caller, file_identity(stream), false};
     return !isatty(stream) && process_each_descriptor(caller, compare_descriptor, &search) &&
@@ -66,8 +66,8 @@ void script_output_begin(Supervisor *supervisor)
         session.settings.criteria == CRITERIA_EVERY || session.settings.verbose)
         return;
     const pid_t caller = find_caller();
-    supervisor->script_reads_output =
-        caller != 0 && (leads_past(caller, STDOUT_FILENO) || leads_past(caller, STDERR_FILENO));
+    supervisor->script_reads_output = caller != 0 && (script_takes_stream(caller, STDOUT_FILENO) ||
+                                                      script_takes_stream(caller, STDERR_FILENO));
     if (supervisor->script_reads_output)
         console_hold_lines();
 }

@@ -9,6 +9,9 @@
 
 #include "preload/supervisor/state.h"
 
+/* Whether the descriptor `stream` leads to something that `caller`, which has started the script, does not
+ * hold. */
+bool script_takes_stream(pid_t caller, int stream);
 /* At the start of the run: sets `script_reads_output`. */
 void script_output_begin(Supervisor *supervisor);
 /* When a unit has its verdict, before the output of its last attempt is shown. */
