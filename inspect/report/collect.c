@@ -154,10 +154,10 @@ static FailureDetail detail_of_hang(Collector *collector)
 
 static void add_duration(Entry *test, double seconds)
 {
-    if (seconds < 0 || test->timed == UINT32_MAX)
+    if (seconds < 0 || test->timed == UINT16_MAX)
         return;
     test->timed++;
-    test->mean_seconds += (float)((seconds - test->mean_seconds) / test->timed);
+    test->mean_seconds += (float)((seconds - test->mean_seconds) / (double)test->timed);
 }
 
 static void leave_without_result(Collector *collector, const OpenTest *open)

@@ -143,7 +143,7 @@ static void set_history(Page *page, json_t *row, const Entry *entry)
 {
     add_failure_dates(&page->phrase, entry);
     set(page, row, "dates", take_phrase(page));
-    if (entry->history.nodes == NULL)
+    if (!history_has_several(&entry->history))
         return;
     RevisionCounts *list = NULL;
     const size_t length = history_list(&entry->history, entry_counts(entry), &list);

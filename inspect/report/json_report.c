@@ -92,7 +92,7 @@ static json_t *entry_json(Report *report, const Entry *entry)
     set(row, "quarantined", json_boolean(entry->quarantined));
     if (entry_is_muted(entry)) {
         set(row, "muted", json_true());
-        set(row, "passesSinceFailure", json_count(entry->problems->muted_passes));
+        set(row, "passesSinceFailure", json_count(entry_ruling(entry).muted_passes));
     }
     set(row, "passes", json_count(entry->passes));
     set(row, "failures", json_count(entry_failures(entry)));

@@ -92,8 +92,9 @@ const Revision *report_revision(Report *report, const char *name, double time)
 {
     Revision *revision = table_get(&report->revision_table, name_key(report, name), &report->arena);
     if (revision->name == NULL)
-        *revision =
-            (Revision){report_string(report, name), time, (uint32_t)table_count(&report->revision_table) - 1};
+        *revision = (Revision){.name = report_string(report, name),
+                               .number = (uint32_t)table_count(&report->revision_table) - 1,
+                               .alone.counts.revision = revision};
     if (time > 0 && (revision->first_time == 0 || time < revision->first_time))
         revision->first_time = time;
     return revision;
@@ -163,6 +164,14 @@ Problems *report_problems(Report *report, Entry *entry)
     if (entry->problems == NULL)
         entry->problems = arena_alloc(&report->arena, 1, sizeof *entry->problems);
     return entry->problems;
+}
+
+Ruling *report_ruling(Report *report, Entry *entry)
+{
+    Problems *problems = report_problems(report, entry);
+    if (problems->ruling == NULL)
+        problems->ruling = arena_alloc(&report->arena, 1, sizeof *problems->ruling);
+    return problems->ruling;
 }
 
 Rescue *report_rescue(Report *report, Problems *problems)

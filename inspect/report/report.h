@@ -128,16 +128,21 @@ typedef struct Rescue {
     const char *rule_keys;  /* lines that a sweep saw to work, in place of all the above; may be NULL */
 } Rescue;
 
+/* What a rule has said of an entry. It stands apart because few have one. */
+typedef struct Ruling {
+    const char *reason;    /* from the rules file, or why it was not run; may be NULL */
+    uint32_t muted_run;    /* the number of the latest run in which it was muted, or 0 */
+    uint32_t muted_passes; /* such runs since its last failure */
+} Ruling;
+
 /* What only an entry that did not simply pass needs. */
 typedef struct Problems {
     uint64_t failures;
     const Moment *first_failed; /* NULL until it has failed */
     const Moment *last_failed;
     Failure *kept;
-    const char *reason;    /* from the rules file, or why it was not run; may be NULL */
-    Rescue *rescue;        /* the one read last; may be NULL */
-    uint32_t muted_run;    /* the number of the latest run in which it was muted, or 0 */
-    uint32_t muted_passes; /* such runs since its last failure */
+    Ruling *ruling; /* may be NULL */
+    Rescue *rescue; /* the one read last; may be NULL */
     uint16_t failing_paths;
     uint8_t red_cause; /* a RedCause: NOT_RED unless it failed a run */
     bool unfinished;
@@ -159,6 +164,7 @@ typedef struct Problems {
     } now;
 } Problems;
 
+/* A report may hold millions, so each member counts; see tests/bench/report_memory.py. */
 struct Entry {
     Program *program;
     Problems *problems; /* may be NULL */
@@ -167,10 +173,10 @@ struct Entry {
     AttemptRow attempts;
     History history;
     float mean_seconds;
-    uint32_t timed;
     uint32_t last_run;
     uint32_t attempts_in_run;
     uint32_t passed_runs; /* from start to exit; the attempts of one run share too much to count apart */
+    uint16_t timed;       /* the attempts in mean_seconds, which are its first */
     uint16_t passing_paths;
     uint8_t not_needed; /* attempts that were not needed, up to MOST_CELLS */
     uint8_t kind;       /* an EntryKind */
@@ -196,16 +202,21 @@ static inline const Failure *entry_kept_failures(const Entry *entry)
     return entry->problems == NULL ? NULL : entry->problems->kept;
 }
 
+static inline Ruling entry_ruling(const Entry *entry)
+{
+    return entry->problems == NULL || entry->problems->ruling == NULL ? (Ruling){0}
+                                                                      : *entry->problems->ruling;
+}
+
 static inline const char *entry_reason(const Entry *entry)
 {
-    return entry->problems == NULL ? NULL : entry->problems->reason;
+    return entry_ruling(entry).reason;
 }
 
 /* In its latest run. */
 static inline bool entry_is_muted(const Entry *entry)
 {
-    return entry->problems != NULL && entry->problems->muted_run != 0 &&
-           entry->problems->muted_run == entry->last_run;
+    return entry_ruling(entry).muted_run != 0 && entry_ruling(entry).muted_run == entry->last_run;
 }
 
 static inline Counts entry_counts(const Entry *entry)
@@ -304,6 +315,7 @@ Entry *report_find(const Report *report, const Program *program, EntryKind kind,
 Entry *report_entry(Report *report, Program *program, EntryKind kind, const char *id)
     __attribute__((returns_nonnull));
 Problems *report_problems(Report *report, Entry *entry) __attribute__((returns_nonnull));
+Ruling *report_ruling(Report *report, Entry *entry) __attribute__((returns_nonnull));
 /* Adds one with empty strings if there is none. */
 Rescue *report_rescue(Report *report, Problems *problems) __attribute__((returns_nonnull));
 /* Keeps a line about `entry` that comes from no failed attempt. */

@@ -2,12 +2,6 @@
 
 #include <stdlib.h>
 
-/* By falling Revision.number, so that the revision being read is usually at the front. */
-struct HistoryNode {
-    HistoryNode *next;
-    RevisionCounts counts;
-};
-
 uint64_t count_sum(uint64_t a, uint64_t b)
 {
     const uint64_t largest = UINT64_C(1) << 53;
@@ -31,12 +25,16 @@ static void add_to_nodes(History *history, Arena *arena, RevisionCounts added)
 
 void history_add(History *history, Arena *arena, Counts total, RevisionCounts added)
 {
-    if (history->first == NULL)
-        history->first = added.revision;
-    if (history->nodes == NULL && history->first != added.revision)
-        add_to_nodes(history, arena, (RevisionCounts){history->first, total.passes, total.failures});
-    if (history->nodes != NULL)
-        add_to_nodes(history, arena, added);
+    if (history->nodes == NULL)
+        history->nodes = (HistoryNode *)&added.revision->alone;
+    if (!history_has_several(history)) {
+        const Revision *only = history->nodes->counts.revision;
+        if (only == added.revision)
+            return;
+        history->nodes = NULL;
+        add_to_nodes(history, arena, (RevisionCounts){only, total.passes, total.failures});
+    }
+    add_to_nodes(history, arena, added);
 }
 
 bool history_is_mixed(const History *history, Counts total)
@@ -45,7 +43,7 @@ bool history_is_mixed(const History *history, Counts total)
         if (node->counts.passes > 0 && node->counts.failures > 0)
             return true;
     }
-    return history->nodes == NULL && total.passes > 0 && total.failures > 0;
+    return !history_has_several(history) && total.passes > 0 && total.failures > 0;
 }
 
 static int compare_ages(const void *left, const void *right)
@@ -64,7 +62,7 @@ bool history_ends_well(const History *history)
         if (compare_ages(&node->counts, &latest->counts) > 0)
             latest = node;
     }
-    return latest != NULL && latest->counts.failures == 0;
+    return history_has_several(history) && latest->counts.failures == 0;
 }
 
 size_t history_list(const History *history, Counts total, RevisionCounts **list)
@@ -75,9 +73,9 @@ size_t history_list(const History *history, Counts total, RevisionCounts **list)
     *list = calloc(count + 1, sizeof **list);
     if (*list == NULL)
         return 0;
-    if (count == 0) {
-        **list = (RevisionCounts){history->first, total.passes, total.failures};
-        return history->first != NULL;
+    if (count == 1) {
+        **list = (RevisionCounts){history->nodes->counts.revision, total.passes, total.failures};
+        return 1;
     }
     RevisionCounts *next = *list;
     for (const HistoryNode *node = history->nodes; node != NULL; node = node->next)

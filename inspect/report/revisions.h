@@ -8,11 +8,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-typedef struct Revision {
-    const char *name;  /* "" for all the runs that have none */
-    double first_time; /* when its first run started; 0 when unknown */
-    uint32_t number;   /* in the order of reading */
-} Revision;
+typedef struct Revision Revision;
 
 typedef struct RevisionCounts {
     const Revision *revision;
@@ -20,13 +16,28 @@ typedef struct RevisionCounts {
     uint64_t failures;
 } RevisionCounts;
 
-typedef struct HistoryNode HistoryNode;
+/* Linked by falling Revision.number, so that the revision being read is usually at the front. */
+typedef struct HistoryNode {
+    struct HistoryNode *next;
+    RevisionCounts counts;
+} HistoryNode;
 
-/* Most tests see one revision, and then need no counts beside their totals. */
+struct Revision {
+    const char *name;  /* "" for all the runs that have none */
+    double first_time; /* when its first run started; 0 when unknown */
+    uint32_t number;   /* in the order of reading */
+    HistoryNode alone; /* names this revision, and has no counts */
+};
+
+/* Most tests see one revision, and then need no counts beside their totals. They share its `alone`. */
 typedef struct History {
-    const Revision *first;
-    HistoryNode *nodes; /* NULL until there is a second */
+    HistoryNode *nodes;
 } History;
+
+static inline bool history_has_several(const History *history)
+{
+    return history->nodes != NULL && history->nodes->next != NULL;
+}
 
 /* The test's counts over all revisions, which the functions below need. */
 typedef struct Counts {

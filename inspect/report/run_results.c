@@ -177,7 +177,7 @@ void results_clean_attempt(RunResults *results, Entry *test, AttemptResult resul
     add_attempt(results, test, result, iteration);
     test->not_reached |= result == ATTEMPT_NOT_RUN;
     if (result == ATTEMPT_PASSED && entry_is_muted(test))
-        test->problems->muted_passes++;
+        test->problems->ruling->muted_passes++;
     if (result == ATTEMPT_PASSED)
         note_pass(results, test);
 }
@@ -202,7 +202,8 @@ static Problems *keep_failure(RunResults *results, Entry *entry, const Entry *un
     Problems *problems = problems_in_run(results, entry);
     Failure *kept = failures_add(&results->report->store, &results->report->arena, &problems->kept, detail);
     recent_failures_add(results->recent, kept, unit, detail->iteration);
-    problems->muted_passes = 0;
+    if (problems->ruling != NULL)
+        problems->ruling->muted_passes = 0;
     problems->now.failed = true;
     problems->now.failed_last = true;
     return problems;
@@ -239,16 +240,16 @@ void results_unfinished_test(RunResults *results, Entry *test, const FailureDeta
 
 void results_muted(RunResults *results, Entry *test, const char *reason)
 {
-    Problems *problems = report_problems(results->report, test);
-    problems->reason = reason[0] == '\0' ? NULL : report_string(results->report, reason);
-    problems->muted_run = results->run->number;
+    Ruling *ruling = report_ruling(results->report, test);
+    ruling->reason = reason[0] == '\0' ? NULL : report_string(results->report, reason);
+    ruling->muted_run = results->run->number;
 }
 
 void results_left_out(RunResults *results, Entry *test, bool is_quarantined, const char *reason)
 {
-    Problems *problems = report_problems(results->report, test);
-    if (is_quarantined || (problems->reason == NULL && problems->failures == 0))
-        problems->reason = reason[0] == '\0' ? NULL : report_string(results->report, reason);
+    Ruling *ruling = report_ruling(results->report, test);
+    if (is_quarantined || (ruling->reason == NULL && entry_failures(test) == 0))
+        ruling->reason = reason[0] == '\0' ? NULL : report_string(results->report, reason);
     test->quarantined |= is_quarantined;
     test->not_run |= !is_quarantined;
 }
@@ -291,7 +292,7 @@ void results_verdict(RunResults *results, Entry *unit, const UnitVerdict *verdic
     if (verdict->flaky)
         note_rescue(results, problems, verdict->scope, verdict->attempts);
     if (verdict->reason != NULL)
-        problems->reason = report_string(results->report, verdict->reason);
+        report_ruling(results->report, unit)->reason = report_string(results->report, verdict->reason);
 }
 
 void results_named_as_failed(RunResults *results, Entry *test, Entry *unit)
@@ -336,7 +337,7 @@ static bool decide_failure(RunResults *results, Entry *entry)
         if (unit->now.verdict_is_flaky && !problems->now.failed_last)
             note_rescue(results, problems, unit->rescue->scope, unit->rescue->attempts);
         if (unit->now.verdict_has_reason)
-            problems->reason = unit->reason;
+            report_ruling(results->report, entry)->reason = unit->ruling->reason;
     }
     return red_cause != NOT_RED;
 }

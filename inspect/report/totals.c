@@ -188,7 +188,7 @@ static State state_of(const Entry *entry)
     if (problems->unfinished)
         return STATE_UNFINISHED;
     if (entry_is_muted(entry))
-        return problems->muted_passes > 0 ? STATE_MUTED_PASSING : STATE_MUTED;
+        return entry_ruling(entry).muted_passes > 0 ? STATE_MUTED_PASSING : STATE_MUTED;
     if (problems->is_expected && !entry->is_mixed)
         return STATE_EXPECTED;
     if (problems->failures > 0)
@@ -287,19 +287,27 @@ static int compare_programs(const void *left, const void *right)
     return a != b ? strcmp(a->name, b->name) : compare_ids(left, right);
 }
 
-/* What to look at first: what failed a run itself, what is red along with its unit, what has been mended
- * since, and then all that is not red. */
-static int urgency_rank(const Entry *entry)
+typedef enum Urgency { FAILED_ITSELF, FAILED_WITH_UNIT, FAILED_EARLIER, MENDED, FAILED_NOTHING } Urgency;
+
+static Urgency urgency_of(const Entry *entry)
 {
-    return !state_is_red(entry->state) ? 3 : entry->is_mended ? 2 : !entry_failed_a_run_itself(entry);
+    if (!state_is_red(entry->state))
+        return FAILED_NOTHING;
+    if (entry->is_mended)
+        return MENDED;
+    const bool has_passed_since = entry_failures(entry) > 0 && entry->has_passed_in_run &&
+                                  entry->problems->last_failed->run->number != entry->last_run;
+    return has_passed_since                   ? FAILED_EARLIER
+           : entry_failed_a_run_itself(entry) ? FAILED_ITSELF
+                                              : FAILED_WITH_UNIT;
 }
 
 static int compare_states(const void *left, const void *right)
 {
     const Entry *a = *(Entry *const *)left;
     const Entry *b = *(Entry *const *)right;
-    if (urgency_rank(a) != urgency_rank(b))
-        return urgency_rank(a) - urgency_rank(b);
+    if (urgency_of(a) != urgency_of(b))
+        return urgency_of(a) < urgency_of(b) ? -1 : 1;
     if (a->state != b->state)
         return a->state - b->state;
     if (state_is_flaky(a->state) && entry_failure_rate(a) != entry_failure_rate(b))

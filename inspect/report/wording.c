@@ -48,7 +48,7 @@ const char *entry_explanation(const Entry *entry)
         return NULL;
     if (entry->is_mended)
         return "an earlier revision broke it, though it passes in the latest";
-    if (!entry->is_mixed && entry->history.nodes != NULL && entry_failures(entry) > 0)
+    if (!entry->is_mixed && history_has_several(&entry->history) && entry_failures(entry) > 0)
         return "it never passed in the revisions where it failed";
     switch ((RedCause)entry->problems->red_cause) {
     case RED_OWN_FAILURE:
@@ -130,7 +130,7 @@ const char *entry_reason_label(const Entry *entry)
 
 void add_muted_note(Text *text, const Entry *entry)
 {
-    const uint32_t passes = entry_is_muted(entry) ? entry->problems->muted_passes : 0;
+    const uint32_t passes = entry_is_muted(entry) ? entry_ruling(entry).muted_passes : 0;
     if (passes == 1)
         text_add(text, "it has stopped failing: it passed in its latest run");
     else if (passes > 1)

@@ -1,7 +1,7 @@
 """What failed the build leads every report, with the failure that kept it red."""
 
 import pytest
-from suites.reporting.report_kit import attempt, attempts, ended, flaky_run, reports_of, started, verdict
+from suites.reporting.report_kit import attempt, attempts, ended, flaky_run, passing_run, reports_of, started, verdict
 
 
 def red_run(*messages, test="g/a"):
@@ -32,6 +32,11 @@ def test_a_test_that_failed_last_comes_before_those_that_are_red_along_with_it(t
     assert list(reports.states.items()) == [("g/z", "flaky, failed"), ("g/a", "flaky, failed")]
     assert "diagnose g/z" in reports.json["next"]
     assert "decisive" not in reports.row("g/a")["failures"][0]
+
+
+def test_what_failed_the_latest_build_comes_before_what_has_passed_since(tmp_path):
+    runs = red_run("no"), passing_run(), passing_run("g/z"), passing_run("g/z"), red_run("no", test="g/z")
+    assert list(reports_of(tmp_path, *runs).states) == ["g/z", "g/a"]
 
 
 def test_the_last_failure_of_a_run_kept_it_red(tmp_path):

@@ -11,10 +11,12 @@ from suites.reporting.report_kit import (
     failing_run,
     fixture_issue,
     flaky_run,
+    inspect_report,
     passing_run,
     reports_of,
     started,
     verdict,
+    write_runs,
 )
 
 A_THEN_B = attempt("g/a", 1, "failure") + attempt("g/b", 1) + attempt("g/a", 2) + attempt("g/b", 2, "failure")
@@ -152,12 +154,12 @@ def test_an_unfinished_run_names_the_running_test(tmp_path):
 
 
 def test_all_well_is_one_line(tmp_path):
-    assert reports_of(tmp_path, passing_run()).table == "Passed. 1 test: 1 passed (1 attempt in 1 run of 1 program)\n"
+    assert inspect_report(write_runs(tmp_path, passing_run())).stdout == "Passed. 1 test: 1 passed (1 attempt in 1 run of 1 program)\n"
 
 
 def test_table(tmp_path):
     runs = flaky_run(reason="races with the janitor"), passing_run(), passing_run("g/quiet"), failing_run("g/b")
-    assert reports_of(tmp_path, *runs).table == (
+    assert inspect_report(write_runs(tmp_path, *runs)).stdout == (
         "Failed. 3 tests: 1 failed, 1 flaky, 1 passed (5 attempts in 4 runs of 1 program)\n"
         "\n"
         "result  failed  rate   95% interval   test\n"
