@@ -55,10 +55,13 @@ bool seen_try(const Study *study)
     Experiment *as_seen = &study->of[AS_SEEN];
     if (count_is_mixed(study->of[ALONE].count) || !conditions_have_other_tests(&as_seen->conditions))
         return false;
+    const Outcome sought = outcome_opposite(study->very_first);
     for (int run = 0; run < RUNS_AS_SEEN && (run == 0 || !study_is_overdue(study)); run++) {
-        if (experiment_run(study->runner, as_seen) == outcome_opposite(study->very_first))
-            return study_compare_one(study, AS_SEEN, CONFIRMING_ROUNDS) != NULL &&
-                   order_conclude_unless_memory(study, as_seen);
+        if (experiment_run(study->runner, as_seen) == sought)
+            return (run == 0 && experiment_run(study->runner, as_seen) == sought &&
+                    order_try_known_order(study, as_seen)) ||
+                   (study_compare_one(study, AS_SEEN, CONFIRMING_ROUNDS) != NULL &&
+                    order_conclude_unless_memory(study, as_seen));
         as_seen->keeps_seed = false;
     }
     return false;

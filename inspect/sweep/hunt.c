@@ -15,7 +15,7 @@
 #include <sys/stat.h>
 #include <sys/wait.h>
 
-enum { MOST_SUSPECTS = 100, MEETINGS_IN_DURATION = 5 };
+enum { MOST_SUSPECTS = 40, MEETINGS_IN_DURATION = 5 };
 
 typedef enum Company {
     COMPANY_ASKED,
@@ -108,6 +108,24 @@ static uint64_t attempts_lacking(const SweptTest *test)
     return may_run(test) && test->is_asked && given < ENOUGH_ATTEMPTS ? ENOUGH_ATTEMPTS - given : 0;
 }
 
+/* More of them would bury the other findings, and take all the time for diagnoses. */
+static bool has_found_enough(const HuntRecord *record)
+{
+    return record->suspect_count >= MOST_SUSPECTS;
+}
+
+void hunts_name_gaps(Sweep *sweep, const SweptProgram *program)
+{
+    for (size_t i = 0; i < HUNT_KINDS; i++) {
+        if (has_found_enough(&program->hunts[i]))
+            sweep_add_uncovered(sweep, program->name,
+                                arena_printf(&sweep->arena,
+                                             "so many of its tests failed %s that no more were looked for; "
+                                             "sweep it again once these are mended",
+                                             kinds[i].seen_when));
+    }
+}
+
 void hunts_review(SweptProgram *program)
 {
     size_t runnable = 0;
@@ -129,7 +147,7 @@ void hunts_review(SweptProgram *program)
         }
         const bool may_have_neighbours =
             runnable > 1 || (kinds[i].company == COMPANY_WIDE && !program->has_met_neighbours);
-        if (kinds[i].company != COMPANY_ASKED && !may_have_neighbours)
+        if ((kinds[i].company != COMPANY_ASKED && !may_have_neighbours) || has_found_enough(record))
             record->test_count = 0;
     }
 }
@@ -140,6 +158,15 @@ double hunt_weight(const SweptProgram *program, size_t kind)
     if (program->why_dropped != NULL)
         return 0;
     return program->weight * kinds[kind].weight * sqrt((double)program->hunts[kind].test_count);
+}
+
+bool hunts_have_work(const SweptProgram *program)
+{
+    for (size_t i = 0; i < HUNT_KINDS; i++) {
+        if (hunt_weight(program, i) > 0)
+            return true;
+    }
+    return false;
 }
 
 bool hunt_makes_load(size_t kind)
@@ -297,13 +324,15 @@ static Suspect *add_suspect(Hunt *hunt, SweptTest *test, json_t *symptom)
     Suspect *suspect = sweep_add_suspect(
         sweep, (Suspect){program, test, symptom, conditions_of(hunt, test), hunt->kind->seen_when,
                          program_command(sweep, program, settings),
-                         .may_be_timing = hunt->kind->company == COMPANY_ASKED, .state = SUSPECT_DOUBTED});
+                         .may_be_timing = hunt->kind->company == COMPANY_ASKED,
+                         .found_by = &program->hunts[hunt->turn.kind], .state = SUSPECT_DOUBTED});
     const bool has_passed_outside = test != NULL ? test->has_passed_since : program->has_ended_well_since;
     if (has_passed_outside)
         suspect_confirm(suspect);
     else
         program->has_doubts = true;
     hunt->has_news = true;
+    suspect->found_by->suspect_count++;
     return suspect;
 }
 
@@ -449,8 +478,6 @@ static void finish_hunt(Job *job)
     program->has_shown_all_tests |=
         hunt->kind == &meeting && job->child.end.wait_status == 0 && job->stopped_at == 0;
     keep_record(hunt);
-    if (program->suspect_count >= MOST_SUSPECTS)
-        program->why_dropped = "so many tests of its program fail that the sweep left it; mend those first";
     program->needs_review = true;
 }
 

@@ -14,6 +14,10 @@ typedef struct Turn {
 
 /* Updates the program's `hunts` and `neediest`. */
 void hunts_review(SweptProgram *program);
+/* At the end: lists the kinds of hunt that were given up as not covered. */
+void hunts_name_gaps(Sweep *sweep, const SweptProgram *program);
+/* Whether any kind of hunt has a test to run. */
+bool hunts_have_work(const SweptProgram *program);
 /* The time that this kind of hunt deserves, compared with others. 0 when it has no test to run. */
 double hunt_weight(const SweptProgram *program, size_t kind);
 Demand hunt_demand(const Sweep *sweep, const SweptProgram *program, size_t kind);

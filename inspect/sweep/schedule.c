@@ -291,7 +291,7 @@ static void review(Schedule *schedule)
     }
     /* Such a hunt could only disturb the diagnoses. */
     VECTOR_EACH (job, &sweep->pool.running) {
-        if ((*job)->kind == JOB_HUNT && hunt_weight((*job)->program, 0) == 0)
+        if ((*job)->kind == JOB_HUNT && !hunts_have_work((*job)->program))
             (*job)->ends_by = clock_now();
     }
 }
@@ -322,6 +322,8 @@ void schedule_spend_time(Sweep *sweep)
             break;
         pool_wait(sweep);
     }
+    VECTOR_EACH (program, &sweep->programs)
+        hunts_name_gaps(sweep, *program);
     VECTOR_EACH (suspect, &sweep->suspects) {
         if ((*suspect)->state == SUSPECT_AWAITS_COMMAND)
             check_against_command(*suspect);

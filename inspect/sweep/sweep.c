@@ -194,5 +194,7 @@ void suspect_clear(Suspect *suspect)
     suspect->state = SUSPECT_CLEARED;
     suspect->program->suspect_count--;
     suspect->program->needs_review = true;
+    if (suspect->found_by != NULL)
+        suspect->found_by->suspect_count--;
     *place_of(suspect) = NULL;
 }

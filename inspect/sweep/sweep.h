@@ -52,9 +52,10 @@ typedef struct Demand {
 
 /* Of one kind of hunt in one program. */
 typedef struct HuntRecord {
-    Nanoseconds spent;    /* of one processor's time, the running hunts included */
-    Nanoseconds elapsed;  /* in the hunts that have ended */
-    Demand demand;        /* zero until one has ended */
+    Nanoseconds spent;   /* of one processor's time, the running hunts included */
+    Nanoseconds elapsed; /* in the hunts that have ended */
+    Demand demand;       /* zero until one has ended */
+    size_t suspect_count;
     size_t test_count;    /* those that it would run */
     Nanoseconds shortest; /* of those */
 } HuntRecord;
@@ -116,6 +117,7 @@ struct Suspect {
     const char *replay;    /* the shell command that showed the failure */
     bool may_be_timing;    /* its diagnosis is then kept free of our own load */
     bool fails_in_checks;
+    HuntRecord *found_by; /* NULL for the command's own run */
     SuspectState state;
     Nanoseconds last_limit; /* 0 before its first diagnosis */
     json_t *finding;        /* may be NULL */

@@ -110,29 +110,34 @@ static const Experiment *prove_one_that_frees(const Study *study, Conditions con
                : NULL;
 }
 
-/* Under one seed, the tests that are left keep their order. So an order that is known to do it comes first.
- */
-static const Experiment *name_culprits(const Study *study, const Experiment *lead)
+/* Under one seed, the tests that are left keep their order. */
+static const Experiment *name_culprits_in_known_order(const Study *study, const Experiment *lead)
 {
-    if (lead->conditions.runs_everything)
-        return NULL;
     const Outcome outcome = outcome_gained(lead);
     const uint64_t tries = runs_to_see(share_of(lead->count, outcome));
     const bool has_seed = conditions_use_seed(&lead->conditions);
+    if (lead->conditions.runs_everything || (has_seed && outcome == PASSED && !lead->keeps_seed))
+        return NULL;
     Conditions known = has_seed && outcome == FAILED ? lead->failing_conditions : lead->conditions;
     known.fixes_seed = true;
-    const Experiment *proof = NULL;
-    if (!has_seed || outcome == FAILED || lead->keeps_seed) {
-        proof = prove_culprits(study, &known, outcome, tries, 1);
-        if (proof == NULL && outcome == FAILED && known.chaos == NULL)
-            proof = prove_one_that_frees(study, known, tries);
-        if (proof == NULL)
-            proof = prove_culprits(study, &known, outcome, tries, MOST_CULPRITS);
-    }
+    const Experiment *proof = prove_culprits(study, &known, outcome, tries, 1);
+    if (proof == NULL && outcome == FAILED && known.chaos == NULL)
+        proof = prove_one_that_frees(study, known, tries);
+    return proof != NULL ? proof : prove_culprits(study, &known, outcome, tries, MOST_CULPRITS);
+}
+
+static const Experiment *name_culprits(const Study *study, const Experiment *lead)
+{
+    const Experiment *proof = name_culprits_in_known_order(study, lead);
+    if (proof != NULL || lead->conditions.runs_everything)
+        return proof;
     /* An outcome that was seen in every run so far may still be absent from one run in ten. */
-    const uint64_t more_tries = has_seed && 4 * tries < FEWEST_SHUFFLES ? FEWEST_SHUFFLES : 4 * tries;
-    return proof != NULL ? proof
-                         : prove_culprits(study, &lead->conditions, outcome, more_tries, MOST_CULPRITS);
+    const Outcome outcome = outcome_gained(lead);
+    const uint64_t tries = 4 * runs_to_see(share_of(lead->count, outcome));
+    return prove_culprits(study, &lead->conditions, outcome,
+                          conditions_use_seed(&lead->conditions) && tries < FEWEST_SHUFFLES ? FEWEST_SHUFFLES
+                                                                                            : tries,
+                          MOST_CULPRITS);
 }
 
 static const char *why_no_culprits(const Study *study, const Experiment *lead)
@@ -145,14 +150,13 @@ static const char *why_no_culprits(const Study *study, const Experiment *lead)
                : "No small group of them does it reliably, so look for something that runs out or piles up.";
 }
 
-bool order_conclude(const Study *study, const Experiment *lead)
+static bool conclude(const Study *study, const Experiment *lead, const Experiment *proof)
 {
     static const Design reliance = {
         .cause = CAUSE_NEEDS_EARLIER_TEST,
         .explanation = "It fails alone, and relies on what other tests leave behind.",
         .remedy = "Make what it needs in its own setup, or in that of its suite."};
     Diagnosis *diagnosis = study->diagnosis;
-    const Experiment *proof = name_culprits(study, lead);
     study_conclude_from(study, proof != NULL ? proof : lead, &study->of[ALONE],
                         outcome_gained(lead) == FAILED ? &designs[lead - study->of] : &reliance);
     if (proof != NULL) {
@@ -170,14 +174,33 @@ bool order_conclude(const Study *study, const Experiment *lead)
     return true;
 }
 
+bool order_conclude(const Study *study, const Experiment *lead)
+{
+    return conclude(study, lead, name_culprits(study, lead));
+}
+
 /* Other tests also change the contents of unused memory. The fault then lies in the test that reads it. */
+static bool conclude_memory(const Study *study, const Experiment *lead)
+{
+    const Lineup fillings = {{&study->of[HEAP_CHAOS], &study->of[STACK_CHAOS]}, 2};
+    bool differs = false;
+    for (size_t run = 0; run < QUICK_ROUNDS * fillings.count && !differs; run++)
+        differs = experiment_run(study->runner, fillings.members[run % fillings.count]) ==
+                  outcome_opposite(study->very_first);
+    const Experiment *memory = differs ? study_compare(study, &fillings, QUICK_ROUNDS) : NULL;
+    return memory != NULL && symptoms_agree(&memory->symptom, &lead->symptom) &&
+           study_conclude_from(study, memory, &study->of[ALONE], &designs[memory - study->of]);
+}
+
 bool order_conclude_unless_memory(const Study *study, const Experiment *lead)
 {
-    const Experiment *memory =
-        study_compare(study, &(Lineup){{&study->of[HEAP_CHAOS], &study->of[STACK_CHAOS]}, 2}, QUICK_ROUNDS);
-    if (memory != NULL && symptoms_agree(&memory->symptom, &lead->symptom))
-        return study_conclude_from(study, memory, &study->of[ALONE], &designs[memory - study->of]);
-    return order_conclude(study, lead);
+    return conclude_memory(study, lead) || order_conclude(study, lead);
+}
+
+bool order_try_known_order(const Study *study, const Experiment *lead)
+{
+    const Experiment *proof = name_culprits_in_known_order(study, lead);
+    return proof != NULL && (conclude_memory(study, lead) || conclude(study, lead, proof));
 }
 
 bool order_try_earlier_tests(const Study *study)
