@@ -93,6 +93,22 @@ void check_against_command(Suspect *suspect)
     json_object_set_new(suspect->finding, "remedy", json_null());
 }
 
+/* A check is no hunt, but a test that it shows to be flaky is still a finding. */
+static void note_flaky_test(Sweep *sweep, SweptProgram *program, SweptTest *test, const Event *failure)
+{
+    if (test == NULL || !test->has_passed_since || test->suspect != NULL || test->why_not_covered != NULL)
+        return;
+    Words settings = {0};
+    words_add(&sweep->arena, &settings, SETTING_PREFIX "UNTIL=fail");
+    test->attempts++;
+    test->failures++;
+    program->needs_review = true;
+    suspect_confirm(sweep_add_suspect(
+        sweep,
+        (Suspect){program, test, failure_symptom(failure), conditions_of_usual_order(program, test),
+                  "in a plain run", program_command(sweep, program, settings), .may_be_timing = true}));
+}
+
 static void take_event(void *context, const Event *event)
 {
     Check *check = context;
@@ -104,6 +120,8 @@ static void take_event(void *context, const Event *event)
     check->has_run_tests |= test != NULL;
     if (test == NULL)
         return;
+    if (event_is_failure(event) && job->sandbox.level == job->program->level)
+        note_flaky_test(job->sweep, job->program, test, event);
     if (event->test.result != ATTEMPT_PASSED)
         check->is_bad |= !test->has_passed_since;
     else if (job->sandbox.level == job->program->level)
@@ -233,21 +251,27 @@ typedef struct SecondReader {
     Key start; /* of the program whose file is being read */
 } SecondReader;
 
-static void take_second_event(void *context, const Event *event)
+static void take_event_of(Sweep *sweep, SweptProgram *program, const Event *event)
 {
-    SecondReader *run = context;
-    if (event->kind == EVENT_RUN_STARTED)
-        run->start = key_of_start(event->start.program, event->start.argument_digest);
+    if (event->kind == EVENT_RUN_ENDED)
+        program->has_ended_well_in_second_command |= event->end.status == 0;
+    if (event_is_failure(event) && program->level == sandbox_best_level())
+        note_flaky_test(sweep, program, program_find_test(program, event->test.id), event);
     const bool has_passed =
         event->kind == EVENT_TEST_ENDED && event->test.result == ATTEMPT_PASSED && event->iteration == 1;
-    const bool has_ended_well = event->kind == EVENT_RUN_ENDED && event->end.status == 0;
-    for (size_t i = 0; (has_passed || has_ended_well) && i < run->sweep->programs.count; i++) {
-        SweptProgram *program = run->sweep->programs.items[i];
-        SweptTest *test =
-            program->start == run->start && has_passed ? program_find_test(program, event->test.id) : NULL;
-        if (test != NULL)
-            test->has_passed_in_second_command = true;
-        program->has_ended_well_in_second_command |= program->start == run->start && has_ended_well;
+    SweptTest *test = has_passed ? program_find_test(program, event->test.id) : NULL;
+    if (test != NULL)
+        test->has_passed_in_second_command = true;
+}
+
+static void take_second_event(void *context, const Event *event)
+{
+    SecondReader *reader = context;
+    if (event->kind == EVENT_RUN_STARTED)
+        reader->start = key_of_start(event->start.program, event->start.argument_digest);
+    VECTOR_EACH (program, &reader->sweep->programs) {
+        if ((*program)->start == reader->start)
+            take_event_of(reader->sweep, *program, event);
     }
 }
 

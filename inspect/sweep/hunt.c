@@ -182,8 +182,11 @@ bool hunt_can_catch_up(size_t kind)
 Demand hunt_demand(const Sweep *sweep, const SweptProgram *program, size_t kind)
 {
     Demand demand = program->hunts[kind].demand;
+    /* The hunts that were measured may have left out the largest test. */
     if (demand.tasks > 0)
-        return demand;
+        return (Demand){demand.processors,
+                        demand.tasks > program->demand.tasks ? demand.tasks : program->demand.tasks,
+                        demand.bytes > program->demand.bytes ? demand.bytes : program->demand.bytes};
     demand = program->demand;
     if (hunt_makes_load(kind)) {
         demand.processors = fmax(demand.processors, 1);
@@ -443,6 +446,27 @@ static void learn_traits(const Hunt *hunt)
     }
 }
 
+/* One hunt's tests may all have slept, or been small, so the demand sinks only by halves, or not at all. */
+static void keep_demand(HuntRecord *record, Demand measured)
+{
+    const Demand before = record->demand.tasks > 0 ? record->demand : measured;
+    record->demand = (Demand){fmax(measured.processors, (before.processors + measured.processors) / 2),
+                              before.tasks > measured.tasks ? before.tasks : measured.tasks,
+                              before.bytes > measured.bytes ? before.bytes : measured.bytes};
+}
+
+static void learn_plain_run(const Hunt *hunt)
+{
+    SweptProgram *program = hunt->turn.program;
+    if (hunt->tests.count == program->hunts[0].test_count)
+        program->demand = program->hunts[0].demand;
+    /* In the command's run, its fixtures were other programs' time. */
+    if (program_has_fixtures(program) && hunt->has_run_tests) {
+        const Nanoseconds in_tests = hunt->cost - program->overhead;
+        program->overhead = clamp_time(clock_now() - hunt->job->began - in_tests, 0, INT64_MAX);
+    }
+}
+
 static void keep_record(const Hunt *hunt)
 {
     SweptProgram *program = hunt->turn.program;
@@ -451,12 +475,9 @@ static void keep_record(const Hunt *hunt)
     if (hunt->kind == &meeting)
         return;
     record->elapsed += clock_now() - job->began;
-    /* One hunt's tests may all have slept, so the demand sinks only by halves. */
-    const double before = record->demand.tasks > 0 ? record->demand.processors : job->demand.processors;
-    record->demand = job->demand;
-    record->demand.processors = fmax(job->demand.processors, (before + job->demand.processors) / 2);
-    if (hunt->kind == kinds)
-        program->demand = record->demand;
+    keep_demand(record, job->demand);
+    if (hunt->kind == kinds && job->stopped_at == 0 && !hunt->has_failure)
+        learn_plain_run(hunt);
     /* Where one test was found, others are likely. */
     if (hunt->has_news)
         record->spent -= job->charged;

@@ -20,6 +20,9 @@
 
 enum { JOBS_PER_PROCESSOR = 32, SAMPLES_PER_TICK = 2, SPARE_DESCRIPTORS = 64, MOST_JOBS_OF_A_SWEEP = 2048 };
 
+/* A sample may miss short-lived processes, and copies of the program. */
+enum { UNSAMPLED_TASKS = 4, FEWEST_TASKS = 12, COPIES_OF_A_PROGRAM = 3 };
+
 /* Some time is left idle, so that a test with a deadline wakes on time. */
 static const double busiest = 0.8;
 
@@ -102,6 +105,8 @@ bool job_use_program(Job *job, Words settings, const char *only)
     /* REPEAT_TIMEOUT does not cover a hang outside the tests. */
     job->child.watched = job->files.events;
     job->child.patience = job->length + 2 * program_timeout(job->sweep, job->program);
+    if (program_has_fixtures(job->program))
+        job->child.patience += 2 * job->sweep->command_duration;
     job->child.deadline = clock_now() + job->child.patience;
     if (select_tests(job, only))
         return true;
@@ -300,8 +305,9 @@ static Demand demand_of(const Job *job, Nanoseconds elapsed)
                         (double)(usage->ru_utime.tv_usec + usage->ru_stime.tv_usec) * 1000;
     const double sampled =
         ((double)job->sampled.runnable + job->demand.processors) / (double)(job->samples + 1);
-    return (Demand){fmax(used / (double)(elapsed + 1), sampled), job->demand.tasks,
-                    larger(job->demand.bytes, (uint64_t)usage->ru_maxrss * 1024)};
+    return (Demand){fmax(used / (double)(elapsed + 1), sampled),
+                    larger(job->sampled.tasks + UNSAMPLED_TASKS, FEWEST_TASKS),
+                    larger(job->sampled.bytes, COPIES_OF_A_PROGRAM * (uint64_t)usage->ru_maxrss * 1024)};
 }
 
 static void finish(Sweep *sweep, size_t index)

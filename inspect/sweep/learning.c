@@ -16,9 +16,6 @@
 #include <sys/wait.h>
 
 enum { MOST_EXAMPLES = 5, STATUS_SKIPPED = 77 };
-/* Until a hunt has been measured: the sandbox, the guard, the supervisor, the program, a snapshot, threads.
- */
-enum { TASKS_OF_A_HUNT = 12, COPIES_OF_A_PROGRAM = 3 };
 
 typedef struct Start {
     SweptProgram *program;
@@ -184,15 +181,12 @@ static void add_suspect(Learner *learner, SweptTest *test, json_t *symptom)
 {
     Sweep *sweep = learner->sweep;
     SweptProgram *program = learner->start.program;
-    json_t *before = json_array();
-    for (size_t i = 0; test != NULL && program->tests.items[i] != test; i++)
-        json_array_append_new(before, json_text(program->tests.items[i]->id));
     const bool can_start = program->invocation.command.count > 0;
-    Suspect *suspect = sweep_add_suspect(
-        sweep,
-        (Suspect){program, test, symptom, json_pack("{s:{}, s:o}", "settings", "before", before),
-                  "in the command's own run", can_start ? program_command(sweep, program, (Words){0}) : NULL,
-                  .may_be_timing = true, .state = SUSPECT_WAITING});
+    Suspect *suspect =
+        sweep_add_suspect(sweep, (Suspect){program, test, symptom, conditions_of_usual_order(program, test),
+                                           "in the command's own run",
+                                           can_start ? program_command(sweep, program, (Words){0}) : NULL,
+                                           .may_be_timing = true, .state = SUSPECT_WAITING});
     /* The real run, if one follows, will tell whether it passes there. */
     if (learner->is_sandboxed && sweep->command_status != 0)
         suspect->state = SUSPECT_DOUBTED;
@@ -248,17 +242,17 @@ static void take_event(void *context, const Event *event)
         end_file(learner, event);
 }
 
-/* No program can have used more of the processors, or of memory, than the whole command. */
+/* No program can have used more of the machine than the whole command. */
 static void guess_demands(const Learner *learner, const Job *job)
 {
-    const double used = job->demand.processors * (double)(clock_now() - job->began);
+    const double used = job->demand.processors * (double)job->sweep->command_duration;
     VECTOR_EACH (item, &learner->programs) {
         SweptProgram *program = *item;
         Nanoseconds whole = program->overhead + 1;
         VECTOR_EACH (test, &program->tests)
             whole += (*test)->duration;
-        program->demand = (Demand){fmin(1, used / (double)whole), TASKS_OF_A_HUNT,
-                                   COPIES_OF_A_PROGRAM * (uint64_t)job->child.end.usage.ru_maxrss * 1024};
+        program->demand = job->demand;
+        program->demand.processors = fmin(1, used / (double)whole);
     }
 }
 
@@ -270,6 +264,7 @@ static void learn_from_run(Job *job)
     if (error > 0)
         progress_say("cannot run %s: %s", sweep->request.command[0], strerror(error));
     sweep->command_status = job->child.end.wait_status;
+    sweep->command_duration = clock_now() - job->began;
     sweep->command_was_stopped = job->stopped_at != 0;
     learner->coverage = run_coverage_read(&sweep->arena, learner->files->events);
     learner->start = (Start){0};

@@ -20,6 +20,7 @@
 
 /* As parts of the time that one kind of hunt can expect in one program. */
 enum { FIRST_TURNS_IN_SHARE = 16, LONGEST_TURNS_IN_SHARE = 4, SLOW_TURNS_IN_SHARE = 2 };
+enum { OVERHEADS_IN_TURN = 3 };
 /* As parts of the whole duration. */
 enum { AMPLE_DIAGNOSES_IN_DURATION = 10, PHASES_IN_DURATION = 20 };
 
@@ -208,7 +209,7 @@ static Turn next_regular_turn(const Candidates *candidates)
     const Nanoseconds first = clamp_time(share / FIRST_TURNS_IN_SHARE, SHORTEST_TURN, LONGEST_FIRST_TURN);
     turn.length =
         clamp_time(record->elapsed, first, clamp_time(share / LONGEST_TURNS_IN_SHARE, first, LONGEST_TURN));
-    turn.length = clamp_time(turn.length, 0, candidates->left);
+    turn.length = clamp_time(turn.length, OVERHEADS_IN_TURN * turn.program->overhead, candidates->left);
     turn.longest = clamp_time(share / SLOW_TURNS_IN_SHARE + record->elapsed,
                               turn.program->overhead + record->shortest, candidates->left);
     turn.longest = clamp_time(turn.longest, turn.length, candidates->left);

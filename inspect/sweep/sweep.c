@@ -83,6 +83,11 @@ bool program_can_run(const SweptProgram *program)
     return program->level != SANDBOX_NONE && program->invocation.command.count > 0;
 }
 
+bool program_has_fixtures(const SweptProgram *program)
+{
+    return program->declarations.setup != NULL || program->declarations.cleanup != NULL;
+}
+
 void program_release(SweptProgram *program)
 {
     table_release(&program->tests_by_id);
@@ -173,6 +178,14 @@ json_t *ending_symptom(int wait_status)
     snprintf(what, sizeof what, "ended with %s %d", is_crash ? "signal" : "status",
              is_crash ? WTERMSIG(wait_status) : WEXITSTATUS(wait_status));
     return program_symptom(is_crash ? "crash" : "error", what);
+}
+
+json_t *conditions_of_usual_order(const SweptProgram *program, const SweptTest *test)
+{
+    json_t *before = json_array();
+    for (size_t i = 0; test != NULL && program->tests.items[i] != test; i++)
+        json_array_append_new(before, json_text(program->tests.items[i]->id));
+    return json_pack("{s:{}, s:o}", "settings", "before", before);
 }
 
 static Suspect **place_of(const Suspect *suspect)

@@ -164,6 +164,7 @@ typedef struct Sweep {
     Vector(Suspect *) suspects;
 
     int command_status; /* a wait status */
+    Nanoseconds command_duration;
     bool command_was_stopped;
     SecondRun second_run;
     Nanoseconds began;
@@ -173,9 +174,11 @@ typedef struct Sweep {
     int interruption;  /* the signal that told us to stop */
 } Sweep;
 
+/* `most` holds where the two bounds disagree. */
 static inline Nanoseconds clamp_time(Nanoseconds value, Nanoseconds least, Nanoseconds most)
 {
-    return value > most ? most : value < least ? least : value;
+    const Nanoseconds raised = value < least ? least : value;
+    return raised > most ? most : raised;
 }
 
 Nanoseconds sweep_time_left(const Sweep *sweep);
@@ -191,6 +194,7 @@ SweptTest *program_add_test(Sweep *sweep, SweptProgram *program, const char *id,
 const char *program_selection(Arena *arena, const SweptProgram *program, TestList tests);
 /* Whether the sweep can start it, safely. */
 bool program_can_run(const SweptProgram *program);
+bool program_has_fixtures(const SweptProgram *program);
 void program_release(SweptProgram *program);
 /* When a test of the program counts as hung. */
 Nanoseconds program_timeout(const Sweep *sweep, const SweptProgram *program);
@@ -213,6 +217,8 @@ json_t *failure_symptom(const Event *failure);
 json_t *program_symptom(const char *result, const char *what);
 json_t *ending_symptom(int wait_status);
 
+/* Those of a failure in an undisturbed run. */
+json_t *conditions_of_usual_order(const SweptProgram *program, const SweptTest *test);
 /* Takes the JSON over. The program and the test must have no suspect yet. */
 Suspect *sweep_add_suspect(Sweep *sweep, Suspect suspect);
 /* Takes the failure back. */

@@ -89,8 +89,8 @@ def test_the_limit_on_processes_is_kept(shop):
         shutil.copy(BUILD / name, project)
     user = str(60000 + os.getpid() % 5000)
     run(["chown", "-R", f"{user}:{user}", project])
-    limited = ["prlimit", "--nproc=50", "setpriv", "--reuid", user, "--regid", user, "--clear-groups"]
-    result = run([*limited, "./repeat-inspect", "sweep", "--duration=2s", "./tests", "nap"], project, TMPDIR=project / "tmp")
+    limited = ["prlimit", "--nproc=120", "setpriv", "--reuid", user, "--regid", user, "--clear-groups"]
+    result = run([*limited, "./repeat-inspect", "sweep", "--duration=2s", "./tests", "crowd"], project, TMPDIR=project / "tmp")
     assert result.returncode == 0 and "warning" not in result.stderr and "Not covered" not in result.stdout, result
 
 

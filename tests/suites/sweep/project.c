@@ -139,6 +139,21 @@ TEST(starts_a_thread)
         tell("held thread");
 }
 
+static void *nap(void *nothing)
+{
+    usleep(200 * 1000);
+    return nothing;
+}
+
+TEST(has_many_threads)
+{
+    pthread_t threads[20];
+    for (int i = 0; i < 20; i++)
+        assert_int_equal(pthread_create(&threads[i], NULL, nap, NULL), 0);
+    for (int i = 0; i < 20; i++)
+        pthread_join(threads[i], NULL);
+}
+
 TEST(starts_none)
 {
     if (getenv("REPEAT_CHAOS") != NULL && strcmp(getenv("REPEAT_CHAOS"), "sched") == 0)
@@ -184,6 +199,7 @@ int main(int argc, char **argv)
     SUITE("warm", T(needs_a_warm_tmpdir))
     SUITE("network", T(reaches_the_real_network))
     SUITE("threads", T(starts_a_thread), T(starts_none))
+    SUITE("crowd", T(has_many_threads))
     SUITE("files", T(enters_scratch), T(deletes))
     SUITE("exit", T(crashes_at_exit_outside_the_command))
     return 0;
