@@ -14,6 +14,7 @@ int command_sandbox(int argc, char **argv);
 /* These serve the library, which keeps libdwarf, libunwind and Jansson out of the program under test. */
 int command_locate(int argc, char **argv);
 int command_unwind(int argc, char **argv);
+int command_pause_sites(int argc, char **argv);
 int command_driver_tests(int argc, char **argv);
 
 #endif

@@ -9,9 +9,16 @@ static const struct {
     const char *name;
     int (*run)(int argc, char **argv);
 } commands[] = {
-    {"list", command_list},         {"doctor", command_doctor}, {"report", command_merge_or_report},
-    {"diagnose", command_diagnose}, {"sweep", command_sweep},   {"locate", command_locate},
-    {"sandbox", command_sandbox},   {"unwind", command_unwind}, {"driver-tests", command_driver_tests},
+    {"list", command_list},
+    {"doctor", command_doctor},
+    {"report", command_merge_or_report},
+    {"diagnose", command_diagnose},
+    {"sweep", command_sweep},
+    {"locate", command_locate},
+    {"sandbox", command_sandbox},
+    {"unwind", command_unwind},
+    {"pause-sites", command_pause_sites},
+    {"driver-tests", command_driver_tests},
 };
 
 static const char usage[] =

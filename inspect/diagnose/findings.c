@@ -120,6 +120,10 @@ static void add_repetition(Reproduction *command, const Runner *runner, const Di
         add_variable(command, "REPEAT_DURATION", "5s");
     } else if (diagnosis->cause == CAUSE_NOT_REPEATABLE && !follows_chance) {
         add_variable(command, "REPEAT_UNTIL", "fail");
+    } else if (diagnosis->pauses.count > 0 && count_all_failed(diagnosis->failing->count)) {
+        /* The kernel still schedules the threads, so one attempt may get through. */
+        add_variable(command, "REPEAT_UNTIL", "fail");
+        add_variable(command, "REPEAT_ATTEMPTS", "5");
     } else if (fails_at_once(diagnosis)) {
         add_variable(command, "REPEAT_ATTEMPTS", "1");
     } else {

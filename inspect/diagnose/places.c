@@ -10,8 +10,6 @@
 #include <string.h>
 #include <sys/mman.h>
 
-#define PACKAGED_DEBUG_FILES "/usr/lib/debug/"
-
 enum { MOST_PLACES = 32 };
 
 typedef struct FoundLine {
@@ -62,10 +60,7 @@ static OpenModule *open_module(Arena *arena, OpenModules *modules, const char *p
         !binary_check(&module->file, &module->problem))
         return module;
     binary_init(&module->binary, &module->file);
-    const ElfFile *debug = module->binary.debug;
-    module->is_of_user = debug != NULL
-                             ? strncmp(debug->path, PACKAGED_DEBUG_FILES, strlen(PACKAGED_DEBUG_FILES)) != 0
-                             : elf_file_section_of_type(&module->file, SHT_SYMTAB) != NULL;
+    module->is_of_user = binary_is_of_user(&module->binary);
     if (module->is_of_user)
         units_init(&module->units, &module->binary, &module->problem);
     return module;

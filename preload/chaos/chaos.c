@@ -36,11 +36,8 @@ static unsigned active;
 
 static void sched_begin(uint64_t seed)
 {
-    if (hidden_delays_begin())
-        return;
-    threads_hook();
-    if (!pause_points_begin())
-        pauses_begin(seed);
+    if (!hidden_delays_begin())
+        threads_begin(seed);
 }
 
 static void sched_describe(Text *text)
@@ -61,7 +58,7 @@ static void sched_end(void)
 
 static void stack_mode_begin(uint64_t seed)
 {
-    threads_hook();
+    threads_hook_starts();
     stack_begin(seed);
 }
 
@@ -86,6 +83,8 @@ void chaos_start_program(unsigned modes, uint64_t seed, bool (*is_in_framework)(
 {
     const int saved_errno = errno;
     callers_note_runner(is_in_framework);
+    if (modes & CHAOS_SCHED)
+        threads_prepare();
     if (modes & CHAOS_ENV)
         environment_start(key_mix(seed, CHAOS_ENV));
     if (modes & CHAOS_CLOCK)

@@ -56,7 +56,7 @@ static void compete(pid_t parent, uint64_t random)
 static _Noreturn void run_load_process(pid_t parent, size_t processor, int ready, uint64_t seed)
 {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
-    prctl(PR_SET_NAME, "repeat-load");
+    prctl(PR_SET_NAME, LOAD_PROCESS_NAME);
     obey_only_stop_and_end();
     cpu_set_t only;
     CPU_ZERO(&only);

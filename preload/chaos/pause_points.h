@@ -1,19 +1,25 @@
-/* Lists the places where a thread can be paused, and pauses at the one that VARIABLE_PAUSE_AT names. */
+/* The `sched` mode: what happens when a thread reaches a point at which it can be held up. */
 #ifndef REPEAT_CHAOS_PAUSE_POINTS_H
 #define REPEAT_CHAOS_PAUSE_POINTS_H
 
-#include "preload/base/text.h"
+#include "preload/contract/pause_points.h"
 
-#include <stdbool.h>
-
-typedef enum When { BEFORE_CALL, AFTER_CALL, AT_CHILD_START, AT_THREAD_START } When;
-
-/* False, with nothing changed, unless the variable is set. */
-bool pause_points_begin(void);
+/* Before main(), while the program has no threads. */
+void pause_points_prepare(void);
+/* False when the attempt is to have random pauses in libc's calls instead. */
+bool pause_points_begin(uint64_t seed);
 void pause_points_describe(Text *text);
 void pause_points_end(void);
 bool pause_points_are_on(void);
-/* `address` is the call's return address, or the function of the new thread. */
-void pause_point(const void *address, When when);
+bool pause_points_need_hooks(void);
+
+/* For the hooks of libc, which stand in where there are no breakpoints. `address` is the return address. */
+void pause_point(const void *address, PointKind kind);
+/* A thread or process is about to be made. Gives its number. */
+unsigned pause_points_add_thread(void);
+/* In that thread or process. */
+void pause_points_enter_thread(unsigned number);
+/* The calling thread reads a clock, sets a timer or waits for some time. */
+void pause_points_note_time(const void *caller);
 
 #endif

@@ -1,6 +1,8 @@
 #include "preload/chaos/pauses.h"
 
 #include "preload/base/key.h"
+#include "preload/ipc/client.h"
+#include "preload/ipc/session.h"
 
 #include <errno.h>
 #include <stdatomic.h>
@@ -9,15 +11,13 @@
 #include <unistd.h>
 
 #define MICROSECOND INT64_C(1000)
-/* Pauses draw on a budget of time that refills slowly, so that a generous deadline is still met. */
-#define FULL_STORE (200 * MILLISECOND)
 #define GATE_PERIOD (500 * MICROSECOND)
 #define WAKING_TIME (150 * MICROSECOND)
 
 enum { REFILL_SLOWNESS = 5, EARLY_POINTS = 16, EARLY_ODDS = 4 };
 
 typedef struct Choices {
-    uint64_t attempt_seed; /* the attempt that the rest belongs to */
+    uint64_t current_seed; /* the attempt that the rest belongs to */
     uint64_t random;
     uint64_t points;
     bool outlasts_sleeps;
@@ -25,33 +25,70 @@ typedef struct Choices {
 
 static _Thread_local Choices own __attribute__((tls_model("initial-exec")));
 
-static _Atomic uint64_t attempt_seed; /* 0 while the mode is off */
+static _Atomic uint64_t current_seed; /* 0 while the mode is off */
 static Nanoseconds longest_pause;
 static bool starts_together;
+/* Pauses draw on a store of time that refills slowly, so that a generous deadline is still met. */
+static Nanoseconds full_store;
 static _Atomic Nanoseconds store_is_full_at;
+static _Atomic Nanoseconds paid_until; /* threads that pause together pay once */
 static _Atomic Nanoseconds *sleeper_wakes_at;
 
 static void choose_from(uint64_t seed)
 {
-    own = (Choices){.attempt_seed = attempt_seed, .random = seed};
+    own = (Choices){.current_seed = current_seed, .random = seed};
     own.outlasts_sleeps = random_next(&own.random) % 2 == 0;
 }
 
 static uint64_t draw(void)
 {
-    if (own.attempt_seed != attempt_seed)
-        choose_from(attempt_seed);
+    if (own.current_seed != current_seed)
+        choose_from(current_seed);
     return random_next(&own.random);
+}
+
+static Nanoseconds full_again_after(Nanoseconds now, Nanoseconds duration)
+{
+    const Nanoseconds before = store_is_full_at;
+    return (before > now ? before : now) + duration * REFILL_SLOWNESS;
+}
+
+bool pause_is_allowed(Nanoseconds duration)
+{
+    const Nanoseconds now = clock_now();
+    return full_again_after(now, duration) <= now + full_store * REFILL_SLOWNESS;
 }
 
 static bool can_afford(Nanoseconds now, Nanoseconds duration)
 {
-    const Nanoseconds before = store_is_full_at;
-    const Nanoseconds after = (before > now ? before : now) + duration * REFILL_SLOWNESS;
-    if (after > now + FULL_STORE * REFILL_SLOWNESS)
+    if (!pause_is_allowed(duration))
         return false;
-    store_is_full_at = after;
+    store_is_full_at = full_again_after(now, duration);
     return true;
+}
+
+static Nanoseconds pay_since(Nanoseconds began)
+{
+    const Nanoseconds now = clock_now();
+    const Nanoseconds paid = atomic_exchange(&paid_until, now);
+    store_is_full_at = full_again_after(began, now - (paid > began ? paid : began));
+    return now - began;
+}
+
+Holds *pauses_holds(void)
+{
+    return &session.shared->holds[client_channel_index()];
+}
+
+void pauses_allow(Nanoseconds store)
+{
+    full_store = store;
+    store_is_full_at = 0;
+    Holds *holds = pauses_holds();
+    holds->threads = 0;
+    holds->address = (uintptr_t)holds;
+    for (Hold *hold = holds->held; hold < holds->held + MOST_HOLDS; hold++)
+        hold->ticket = 0;
 }
 
 /* A signal ends it early, which does no harm. */
@@ -63,7 +100,33 @@ void pause_for(Nanoseconds duration)
     errno = saved_errno;
 }
 
-static void hold(Nanoseconds duration)
+Nanoseconds pause_stall(Nanoseconds length)
+{
+    const Nanoseconds began = clock_now();
+    pause_for(length);
+    return pay_since(began);
+}
+
+Nanoseconds pause_hold(Nanoseconds longest)
+{
+    const Nanoseconds began = clock_now();
+    Holds *holds = pauses_holds();
+    uint32_t ticket = ++holds->tickets;
+    Hold *hold = holds->held;
+    for (uint32_t free = 0; !atomic_compare_exchange_strong(&hold->ticket, &free, ticket); free = 0) {
+        if (++hold == holds->held + MOST_HOLDS)
+            return pause_stall(MILLISECOND);
+    }
+    hold->length = longest;
+    hold->ends = began + longest;
+    shared_ring_doorbell(session.shared);
+    for (Nanoseconds left = longest; left > 0 && hold->ticket == ticket; left = began + longest - clock_now())
+        word_wait(&hold->ticket, ticket, left);
+    atomic_compare_exchange_strong(&hold->ticket, &ticket, 0);
+    return pay_since(began);
+}
+
+static void sleep_if_allowed(Nanoseconds duration)
 {
     if (duration > 0 && can_afford(clock_now(), duration))
         pause_for(duration);
@@ -71,10 +134,10 @@ static void hold(Nanoseconds duration)
 
 static void pause_now(void)
 {
-    hold(longest_pause >> draw() % 6);
+    sleep_if_allowed(longest_pause >> draw() % 6);
     const Nanoseconds sleep_left = *sleeper_wakes_at - clock_now();
     if (own.outlasts_sleeps && sleep_left > 0)
-        hold(sleep_left + MILLISECOND);
+        sleep_if_allowed(sleep_left + MILLISECOND);
 }
 
 void pause_perhaps(void)
@@ -89,7 +152,7 @@ void pause_perhaps(void)
 
 void pauses_note_sleep(Nanoseconds duration)
 {
-    if (pauses_are_on() && duration < FULL_STORE)
+    if (pauses_are_on() && duration < PAUSE_BOUND)
         *sleeper_wakes_at = clock_now() + duration;
 }
 
@@ -107,7 +170,7 @@ static void wait_at_gate(void)
     const Nanoseconds opening = (now / GATE_PERIOD + 2) * GATE_PERIOD;
     if (!can_afford(now, WAKING_TIME))
         return;
-    hold(opening - WAKING_TIME - now);
+    sleep_if_allowed(opening - WAKING_TIME - now);
     for (Nanoseconds time = clock_now(); time < opening && time >= opening - WAKING_TIME;)
         time = clock_now();
 }
@@ -145,9 +208,8 @@ void pauses_begin(uint64_t seed)
     sleeper_wakes_at = page;
     longest_pause = MILLISECOND << 2 * (random_next(&seed) % 3);
     starts_together = random_next(&seed) % 4 == 0;
-    store_is_full_at = 0;
-    attempt_seed = random_next(&seed) | 1;
-    choose_from(attempt_seed);
+    current_seed = random_next(&seed) | 1;
+    choose_from(current_seed);
 }
 
 void pauses_describe(Text *text)
@@ -158,10 +220,10 @@ void pauses_describe(Text *text)
 
 void pauses_end(void)
 {
-    attempt_seed = 0;
+    current_seed = 0;
 }
 
 bool pauses_are_on(void)
 {
-    return attempt_seed != 0;
+    return current_seed != 0;
 }

@@ -1,14 +1,25 @@
 /*
- * When a thread is held up, and for how long. Any scheduler might do the same, so a correct test cannot tell.
- * No signal is used, errno is kept, and nothing here is a cancellation point.
+ * Holds a thread up, within a bound for the whole attempt. Any scheduler might do the same, so a correct test
+ * cannot tell. Nothing here is a cancellation point.
  */
 #ifndef REPEAT_CHAOS_PAUSES_H
 #define REPEAT_CHAOS_PAUSES_H
 
 #include "preload/base/clock.h"
 #include "preload/base/text.h"
+#include "preload/ipc/holds.h"
 
 #include <stdbool.h>
+
+/* For each attempt: how long its pauses may take together. After that they get a fifth of the time. */
+void pauses_allow(Nanoseconds store);
+bool pause_is_allowed(Nanoseconds duration);
+/* Both give the time that they took. A hold ends early once the supervisor sees all other threads wait. */
+Nanoseconds pause_stall(Nanoseconds length);
+Nanoseconds pause_hold(Nanoseconds longest);
+Holds *pauses_holds(void);
+
+/* The rest makes random pauses in libc's thread functions, and keeps errno. */
 
 void pauses_begin(uint64_t seed);
 void pauses_describe(Text *text);

@@ -3,16 +3,23 @@
 #include "preload/chaos/threads.h"
 
 #include "preload/base/vector.h"
+#include "preload/chaos/alarms.h"
 #include "preload/chaos/callers.h"
+#include "preload/chaos/pause_log.h"
 #include "preload/chaos/pause_points.h"
 #include "preload/chaos/pauses.h"
 #include "preload/chaos/stack.h"
+#include "preload/chaos/traps.h"
 #include "preload/hooking/hooks.h"
 
 #include <pthread.h>
+#include <sched.h>
 #include <semaphore.h>
 #include <stdatomic.h>
 #include <unistd.h>
+
+/* What thrd_create() passes on in place of attributes. */
+#define OF_C11_THREAD ((const pthread_attr_t *)UINTPTR_MAX)
 
 enum { MOST_STARTING_THREADS = 64 };
 
@@ -25,6 +32,8 @@ typedef struct Start {
     void *argument;
     uint64_t seed;
     size_t stack_room;
+    unsigned number;
+    bool seems_to_block_traps;
 } Start;
 
 static Start starts[MOST_STARTING_THREADS];
@@ -32,6 +41,8 @@ static Start starts[MOST_STARTING_THREADS];
 static struct {
     int (*create)(pthread_t *thread, const pthread_attr_t *attributes, Routine routine, void *argument);
     pid_t (*fork)(void);
+    Code spawn;
+    Code spawn_from_path;
     int (*lock)(pthread_mutex_t *mutex);
     int (*unlock)(pthread_mutex_t *mutex);
     int (*release)(pthread_rwlock_t *lock);
@@ -46,13 +57,13 @@ static struct {
 static void pause_before(const void *caller)
 {
     pause_perhaps();
-    pause_point(caller, BEFORE_CALL);
+    pause_point(caller, POINT_BEFORE_CALL);
 }
 
 static int pause_after(int result, const void *caller)
 {
     pause_perhaps();
-    pause_point(caller, AFTER_CALL);
+    pause_point(caller, POINT_AFTER_CALL);
     return result;
 }
 
@@ -63,52 +74,79 @@ static void *start_thread(void *context)
     void *argument = start->argument;
     const uint64_t seed = start->seed;
     const size_t stack_room = start->stack_room;
+    const unsigned number = start->number;
+    traps_enter_thread(start->seems_to_block_traps);
     start->is_taken = false;
     pause_as_child(seed);
-    pause_point((const void *)routine, AT_THREAD_START);
+    pause_points_enter_thread(number);
     if (stack_room > 0)
         stack_fill(stack_room);
     return routine(argument);
 }
 
+/* Each is given back as soon as its thread runs. */
 static Start *take_start(void)
 {
-    for (Start *start = starts; start < starts + MOST_STARTING_THREADS; start++) {
-        if (!atomic_exchange(&start->is_taken, true))
-            return start;
+    for (;; sched_yield()) {
+        for (Start *start = starts; start < starts + MOST_STARTING_THREADS; start++) {
+            if (!atomic_exchange(&start->is_taken, true))
+                return start;
+        }
     }
-    return NULL;
 }
 
 static int on_create(pthread_t *thread, const pthread_attr_t *attributes, Routine routine, void *argument)
 {
-    Start *start = pauses_are_on() || pause_points_are_on() || stack_is_on() ? take_start() : NULL;
-    if (start == NULL)
+    if (!pauses_are_on() && !pause_points_are_on() && !stack_is_on() && !traps_are_taken_over())
         return real.create(thread, attributes, routine, argument);
     const uint64_t seed = pauses_seed_child();
+    const unsigned number = pause_points_add_thread();
+    Start *start = take_start();
     start->routine = routine;
     start->argument = argument;
     start->seed = seed;
-    start->stack_room = stack_is_on() ? stack_room_in_thread(attributes) : 0;
+    start->stack_room =
+        stack_is_on() ? stack_room_in_thread(attributes != OF_C11_THREAD ? attributes : NULL) : 0;
+    start->number = number;
+    start->seems_to_block_traps = traps_seem_blocked();
     const int error = real.create(thread, attributes, start_thread, start);
     if (error != 0)
         start->is_taken = false;
     else
         pause_as_parent(seed);
-    pause_point(HOOK_CALLER, AFTER_CALL);
+    pause_point(HOOK_CALLER, POINT_AFTER_CALL);
     return error;
 }
 
 static pid_t on_fork(void)
 {
     const uint64_t seed = pauses_seed_child();
+    const unsigned number = pause_points_add_thread();
     const pid_t child = real.fork();
-    if (child == 0)
+    if (child == 0) {
+        for (Start *start = starts; start < starts + MOST_STARTING_THREADS; start++)
+            start->is_taken = false;
         pause_as_child(seed);
-    else if (child > 0)
+        pause_points_enter_thread(number);
+    } else if (child > 0) {
         pause_as_parent(seed);
-    pause_point(HOOK_CALLER, child == 0 ? AT_CHILD_START : AFTER_CALL);
+        pause_point(HOOK_CALLER, POINT_AFTER_CALL);
+    }
     return child;
+}
+
+/* Another program gets no pauses, but it can run while this one is held up. */
+static long on_spawn(long child, long path, long actions, long attributes, long arguments, long environment)
+{
+    pause_points_add_thread();
+    return HOOK_PASS_ON(real.spawn, child, path, actions, attributes, arguments, environment);
+}
+
+static long on_spawn_from_path(long child, long name, long actions, long attributes, long arguments,
+                               long environment)
+{
+    pause_points_add_thread();
+    return HOOK_PASS_ON(real.spawn_from_path, child, name, actions, attributes, arguments, environment);
 }
 
 static int on_lock(pthread_mutex_t *mutex)
@@ -131,7 +169,7 @@ static int on_wait(pthread_cond_t *condition, pthread_mutex_t *mutex)
 {
     pause_before(HOOK_CALLER);
     const int error = real.wait(condition, mutex);
-    pause_point(HOOK_CALLER, AFTER_CALL);
+    pause_point(HOOK_CALLER, POINT_AFTER_CALL);
     return error;
 }
 
@@ -165,11 +203,58 @@ static int on_nanosleep(const struct timespec *duration, struct timespec *left)
     return pause_after(real.nanosleep(duration, left), HOOK_CALLER);
 }
 
-void threads_hook(void)
+/* Further calls between which a race can hide, for `diagnose` where it can have no breakpoints. */
+// clang-format off
+#define CALLS(X) \
+    X(clock_gettime) X(gettimeofday) X(sem_wait) X(pthread_cond_timedwait) X(pthread_barrier_wait) X(sleep) \
+    X(clock_nanosleep) X(poll) X(read) X(write) X(send) X(recv) \
+    X(close) X(bind) X(listen) X(connect) X(accept) X(kill) \
+    X(pthread_kill) X(sigaction) X(signal) X(fopen) X(fclose) X(unlink)
+// clang-format on
+
+/* Every argument of these calls is an integer or a pointer. */
+#define DEFINE_HOOK(name)                                          \
+    static long (*real_##name)(long, long, long, long);            \
+    static long at_##name(long a, long b, long c, long d)          \
+    {                                                              \
+        pause_point(HOOK_CALLER, POINT_BEFORE_CALL);               \
+        const long result = HOOK_PASS_ON(real_##name, a, b, c, d); \
+        pause_point(HOOK_CALLER, POINT_AFTER_CALL);                \
+        return result;                                             \
+    }
+CALLS(DEFINE_HOOK)
+
+/* A stall does the same anywhere between two of these, which spares `diagnose` most of the points. */
+// clang-format off
+#define TIME_CALLS(X) \
+    X(clock_gettime) X(gettimeofday) X(time) X(timespec_get) X(times) X(alarm) X(setitimer) X(timer_settime) \
+    X(timer_gettime) X(timerfd_settime) X(timerfd_gettime) X(sleep) X(usleep) X(nanosleep) X(clock_nanosleep) \
+    X(poll) X(ppoll) X(select) X(pselect) X(epoll_wait) X(epoll_pwait) X(pthread_cond_timedwait) X(sem_timedwait)
+// clang-format on
+
+#define DEFINE_TIME_HOOK(name)                                              \
+    static Code timed_##name;                                               \
+    static long note_##name(long a, long b, long c, long d, long e, long f) \
+    {                                                                       \
+        pause_points_note_time(HOOK_CALLER);                                \
+        return HOOK_PASS_ON(timed_##name, a, b, c, d, e, f);                \
+    }
+TIME_CALLS(DEFINE_TIME_HOOK)
+
+bool threads_hook_starts(void)
 {
     const Hook hooks[] = {
         {"pthread_create", (Code)on_create, &real.create},
         {"fork", (Code)on_fork, &real.fork},
+        {"posix_spawn", (Code)on_spawn, &real.spawn},
+        {"posix_spawnp", (Code)on_spawn_from_path, &real.spawn_from_path},
+    };
+    return hooks_place(HOOK_THREADS, hooks, COUNT_OF(hooks));
+}
+
+static void hook_meetings(void)
+{
+    const Hook hooks[] = {
         {"pthread_mutex_lock", (Code)on_lock, &real.lock},
         {"pthread_mutex_unlock", (Code)on_unlock, &real.unlock},
         {"pthread_rwlock_unlock", (Code)on_release, &real.release},
@@ -181,4 +266,29 @@ void threads_hook(void)
         {"nanosleep", (Code)on_nanosleep, &real.nanosleep},
     };
     hooks_place(HOOK_SCHEDULE, hooks, COUNT_OF(hooks));
+}
+
+void threads_prepare(void)
+{
+    if (threads_hook_starts())
+        pause_points_prepare();
+}
+
+void threads_begin(uint64_t seed)
+{
+    threads_prepare();
+    alarms_watch(false);
+    if (!pause_points_begin(seed)) {
+        hook_meetings();
+        pauses_begin(seed);
+    } else if (pause_points_need_hooks()) {
+        hook_meetings();
+#define HOOK_ENTRY(name) {#name, (Code)at_##name, &real_##name},
+        const Hook hooks[] = {CALLS(HOOK_ENTRY)};
+        hooks_place(HOOK_SCHEDULE, hooks, COUNT_OF(hooks));
+    } else if (pause_log_has_detail(LOG_POINTS)) {
+#define TIME_HOOK_ENTRY(name) {#name, (Code)note_##name, &timed_##name},
+        const Hook hooks[] = {TIME_CALLS(TIME_HOOK_ENTRY)};
+        hooks_place(HOOK_SCHEDULE, hooks, COUNT_OF(hooks));
+    }
 }

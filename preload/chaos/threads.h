@@ -3,7 +3,13 @@
 #ifndef REPEAT_CHAOS_THREADS_H
 #define REPEAT_CHAOS_THREADS_H
 
-/* For each attempt, to cover the modules that were loaded since the last. */
-void threads_hook(void);
+#include <stdbool.h>
+#include <stdint.h>
+
+/* For each attempt, to cover the modules that were loaded since the last. False if some may go unseen. */
+bool threads_hook_starts(void);
+/* For `sched`: before main(), while libc can still be patched, and then for each attempt. */
+void threads_prepare(void);
+void threads_begin(uint64_t seed);
 
 #endif

@@ -71,8 +71,11 @@ static inline bool mark_is_for_this_process(const char *mark)
 /* How `diagnose` narrows a chaos mode to one choice, and how a mode reaches the programs that a test starts.
  */
 
-/* With `sched`: MODULE+0xOFFSET:WHEN:MILLISECONDS, the only place that pauses. Any other value: none does. */
+/* With `sched`: the only pauses, as a list of PauseRule (pause_points.h) with commas. Any other value: none.
+ */
 #define VARIABLE_PAUSE_AT "LIBREPEAT_PAUSE_AT"
+/* With `sched`: a LogDetail, and then the path of the PauseLog to write. */
+#define VARIABLE_PAUSE_LOG "LIBREPEAT_PAUSE_LOG"
 /* With `sched`: nothing pauses, and the clocks hide the time that a thread waited for a processor. */
 #define VARIABLE_HIDE_DELAYS "LIBREPEAT_HIDE_DELAYS"
 /*
@@ -125,8 +128,6 @@ typedef enum TraceKind {
     TRACE_APPEND = 'a',
     TRACE_CREATE = 'c', /* in a way that fails if it is there already */
     TRACE_REMOVE = 'd',
-    /* NUMBER is 1 in a thread or process that the test started, and NAME is PATH+0xOFFSET:WHEN. */
-    TRACE_PAUSE_POINT = 'p',
     /* NAME is a variable that was read and is set. */
     TRACE_VARIABLE = 'v',
     /* NAME is the test that the next lines belong to, or empty for a fixture of many tests. */
@@ -164,12 +165,6 @@ static inline int site_of_stack(const char *stack)
 {
     return (int)(key_of(stack) % INT_MAX) + 1;
 }
-
-/* WHEN: the offset is a return address for the first three, and a thread's function for the last. */
-#define PAUSE_BEFORE "before"
-#define PAUSE_AFTER "after"
-#define PAUSE_IN_CHILD "child"
-#define PAUSE_AT_START "start"
 
 /* Looks variables up in an array like `environ`, since the program may have a getenv of its own. */
 

@@ -25,13 +25,14 @@ typedef struct Policy {
 
 static const Policy policies[HOOK_LAYER_COUNT] = {
     [HOOK_ADAPTER] = {.method = BY_ALL_SLOTS},
-    [HOOK_SCHEDULE] = {.method = BY_CALL_SLOTS},
+    [HOOK_SCHEDULE] = {.method = BY_ALL_SLOTS},
     [HOOK_HIDDEN_DELAYS] = {.method = BY_CALL_SLOTS},
     /* Not patched: the library's own calls of syscall() must see the real clock. */
     [HOOK_RAW_SYSCALL] = {.method = BY_ALL_SLOTS},
     [HOOK_GENERATORS] = {.method = BY_ALL_SLOTS},
     [HOOK_COVERAGE] = {.method = BY_ALL_SLOTS},
     [HOOK_RELATIVES] = {.method = BY_CALL_SLOTS},
+    [HOOK_THREADS] = {.method = BY_PATCHING_LIBC},
     [HOOK_TRACE] = {.method = BY_PATCHING_LIBC},
     [HOOK_ENTROPY] = {.method = BY_PATCHING_LIBC},
     [HOOK_WALL_CLOCK] = {.method = BY_PATCHING_LIBC},
@@ -41,6 +42,7 @@ static const Policy policies[HOOK_LAYER_COUNT] = {
     [HOOK_EXIT] = {.method = BY_PATCHING_LIBC},
     [HOOK_VALGRIND] = {.method = BY_PATCHING_LIBC},
     [HOOK_CRASH] = {.method = BY_PATCHING_LIBC, .has_no_fallback = true},
+    [HOOK_TRAPS] = {.method = BY_PATCHING_LIBC, .has_no_fallback = true},
     [HOOK_IDENTITY] = {.method = BY_PATCHING_LIBC},
     [HOOK_HELD_LOCKS] = {.method = BY_PATCHING_LIBC, .has_no_fallback = true},
     [HOOK_FILES] = {.method = BY_PATCHING_LIBC},

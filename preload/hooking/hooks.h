@@ -26,6 +26,7 @@ typedef enum HookLayer {
     HOOK_COVERAGE,
 
     /* These are inside libc. They see its inner calls, the library's own, and calls by any other name. */
+    HOOK_THREADS,
     HOOK_TRACE,
     HOOK_ENTROPY,
     HOOK_WALL_CLOCK,
@@ -35,6 +36,7 @@ typedef enum HookLayer {
     HOOK_EXIT,
     HOOK_VALGRIND,
     HOOK_CRASH,
+    HOOK_TRAPS,
     HOOK_IDENTITY,
     HOOK_HELD_LOCKS,
     HOOK_FILES,

@@ -30,27 +30,27 @@ static bool is_within_reach(const uint8_t *island, const uint8_t *function)
     return (uintptr_t)island - (uintptr_t)function + patch_reach < 2 * patch_reach;
 }
 
-static uint8_t *map_at(uintptr_t wanted, const uint8_t *function)
+static uint8_t *map_at(uintptr_t wanted, const uint8_t *function, size_t size)
 {
-    uint8_t *page = mmap((void *)wanted, ISLANDS_SIZE, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    uint8_t *page = mmap((void *)wanted, size, PROT_READ, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (page == MAP_FAILED)
         return NULL;
     if (is_within_reach(page, function))
         return page;
-    munmap(page, ISLANDS_SIZE);
+    munmap(page, size);
     return NULL;
 }
 
 /* Below the function first: above a program lies the room that its heap grows into. */
-static uint8_t *map_near(const uint8_t *function)
+uint8_t *patch_map_near(const uint8_t *function, size_t size)
 {
     const uintptr_t home = (uintptr_t)function / SEARCH_STEP * SEARCH_STEP;
     uint8_t *page = NULL;
     for (uintptr_t gap = SEARCH_STEP; page == NULL && gap < patch_reach && gap + LOWEST_ADDRESS <= home;
          gap += SEARCH_STEP)
-        page = map_at(home - gap, function);
+        page = map_at(home - gap, function, size);
     for (uintptr_t gap = patch_reach - SEARCH_STEP; page == NULL && gap > 0; gap -= SEARCH_STEP)
-        page = map_at(home + gap, function);
+        page = map_at(home + gap, function, size);
     return page;
 }
 
@@ -122,7 +122,7 @@ void patch_functions(PatchRequest *requests, size_t count)
         return;
     if (islands == NULL || !is_within_reach(islands, requests->function) ||
         islands_used + count * PLOT_SIZE > ISLANDS_SIZE) {
-        islands = patch_reach > 0 ? map_near(requests->function) : NULL;
+        islands = patch_reach > 0 ? patch_map_near(requests->function, ISLANDS_SIZE) : NULL;
         islands_used = 0;
     }
     if (islands == NULL)

@@ -9,6 +9,7 @@
 #define REPEAT_HOOKING_PATCH_H
 
 #include "preload/base/code.h"
+#include "preload/linux/x86_instruction.h"
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -30,6 +31,20 @@ void patch_functions(PatchRequest *requests, size_t count);
 void *patch_function(void *function, size_t size, Code hook);
 /* What patch_function() gave for this function, or NULL. */
 void *patch_original_of(const void *function);
+
+/* New memory that cannot yet be written, within a jump's reach of the function; or NULL. */
+uint8_t *patch_map_near(const uint8_t *function, size_t size);
+
+#ifdef __x86_64__
+enum { LONGEST_DETOUR = 24 };
+
+/*
+ * Writes code that does what the instruction at `from` does, whose first byte has been replaced, and goes on
+ * after it. A call becomes a jump, so its return address must be pushed first. False when that cannot be done.
+ */
+bool patch_detour(uint8_t *to, const uint8_t *from, uint8_t first_byte, const X86Instruction *instruction,
+                  bool *is_call);
+#endif
 
 /* The rest is for each kind of machine to provide. */
 

@@ -16,6 +16,11 @@ enum {
     SHORT_BRANCH = 0x70,
     BRANCH = 0x180,
     LOOPS = 0xe0,
+    THROUGH_POINTER = 0xff, /* ModRM says whether it calls or jumps */
+    POINTER_CALL = 2,
+    POINTER_JUMP = 4,
+    BEGIN_TRANSACTION = 0xc7, /* with 7 in ModRM */
+    RSP = 4,
 };
 
 static const uint8_t endbr64[] = {0xf3, 0x0f, 0x1e, 0xfa};
@@ -64,6 +69,26 @@ static uint8_t *move_instruction(uint8_t *to, const uint8_t *from, const X86Inst
                       instruction->displacement + (from - to)))
         return NULL;
     return end;
+}
+
+bool patch_detour(uint8_t *to, const uint8_t *from, uint8_t first_byte, const X86Instruction *instruction,
+                  bool *is_call)
+{
+    const bool calls_pointer = instruction->opcode == THROUGH_POINTER && (instruction->reg & 7) == POINTER_CALL;
+    const unsigned pointer = instruction->operand == X86_REGISTER ? instruction->rm : instruction->base;
+    *is_call = calls_pointer || instruction->opcode == CALL;
+    if ((calls_pointer && pointer == RSP) || (instruction->opcode == BEGIN_TRANSACTION && (instruction->reg & 7) == 7))
+        return false;
+    X86Instruction moved = *instruction;
+    moved.opcode = moved.opcode == CALL ? JUMP : moved.opcode;
+    uint8_t *end = move_instruction(to, from, &moved);
+    if (end == NULL)
+        return false;
+    if (long_branch(moved.opcode) == 0)
+        to[0] = first_byte;
+    if (calls_pointer)
+        to[moved.opcode_end] ^= (POINTER_CALL ^ POINTER_JUMP) << 3;
+    return put_branch(end, JUMP, from + moved.length) != NULL;
 }
 
 /* Whether any bytes, taken for the distance of a branch, would lead there. That is quicker than decoding. */

@@ -55,7 +55,7 @@ Shared *shared_map(int descriptor)
     return shared == MAP_FAILED ? NULL : shared;
 }
 
-static void word_wake(_Atomic uint32_t *word)
+void word_wake(_Atomic uint32_t *word)
 {
     syscall(SYS_futex, word, FUTEX_WAKE, INT_MAX, NULL, NULL, 0);
 }

@@ -9,6 +9,7 @@
 
 #include "preload/ipc/assignment.h"
 #include "preload/ipc/finding.h"
+#include "preload/ipc/holds.h"
 #include "preload/linux/stack_sample.h"
 
 #include <signal.h>
@@ -94,6 +95,8 @@ typedef struct Shared {
     alignas(64) Tickets tickets;
     Channel channels[CHANNEL_COUNT];
     StackSample stack_samples[STACK_SAMPLE_COUNT];
+    Holds holds[CHANNEL_COUNT];
+    SiteStore site_store;
 } Shared;
 
 /* The position that a new snapshot waits on for its first assignment. */
@@ -106,6 +109,7 @@ void shared_ring_doorbell(Shared *shared);
 void shared_set_final_signal(Shared *shared, int final_signal);
 /* The final signal, 0 for none; -1 if there was no final_check. */
 int shared_final_signal(const Shared *shared);
+void word_wake(_Atomic uint32_t *word);
 void word_wait(_Atomic uint32_t *word, uint32_t unchanged, Nanoseconds patience);
 bool tickets_take(Tickets *tickets, uint64_t *ticket);
 

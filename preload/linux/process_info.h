@@ -15,6 +15,9 @@ typedef struct Birth {
     pid_t id;
 } Birth;
 
+/* Of the busy processes of `cpu` chaos, which belong to no test. */
+#define LOAD_PROCESS_NAME "repeat-load"
+
 typedef struct ProcessInfo {
     pid_t id;
     pid_t parent;

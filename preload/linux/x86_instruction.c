@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-enum { LONGEST_INSTRUCTION = 15, MOST_BYTES_READ = 32, REX_B = 1, REX_R = 4, REX_W = 8 };
+enum { LONGEST_INSTRUCTION = 15, MOST_BYTES_READ = 32, REX_B = 1, REX_X = 2, REX_R = 4, REX_W = 8 };
 
 /*
  * What follows each opcode, sixteen to a row:
@@ -48,6 +48,8 @@ typedef struct Decoder {
     const uint8_t *next;
     unsigned rex;
     bool short_operand;
+    bool is_locked;
+    bool has_segment;
 } Decoder;
 
 static int64_t take_signed(Decoder *decoder, size_t width)
@@ -64,6 +66,8 @@ static void take_prefixes(Decoder *decoder)
     for (int count = 0; count < LONGEST_INSTRUCTION && first_map[*decoder->next] == 'p'; count++) {
         const unsigned prefix = *decoder->next++;
         decoder->short_operand |= prefix == 0x66;
+        decoder->is_locked |= prefix == 0xf0;
+        decoder->has_segment |= prefix == 0x64 || prefix == 0x65;
         decoder->rex = (prefix & 0xf0) == 0x40 ? prefix : 0;
     }
 }
@@ -102,7 +106,12 @@ static void take_operand(Decoder *decoder, X86Instruction *instruction)
         instruction->operand = X86_REGISTER;
         return;
     }
-    const unsigned base = rm == 4 ? *decoder->next++ & 7 : rm;
+    const unsigned scaled = rm == 4 ? *decoder->next++ : 4 << 3 | rm;
+    const unsigned base = scaled & 7;
+    const unsigned index = (scaled >> 3 & 7) | (rm == 4 && (decoder->rex & REX_X) != 0 ? 8 : 0);
+    instruction->base = mode == 0 && base == 5 ? X86_NO_REGISTER : (instruction->rm & 8) | base;
+    instruction->index = index == 4 ? X86_NO_REGISTER : index;
+    instruction->index_shift = scaled >> 6;
     const bool far = mode == 2 || (mode == 0 && base == 5);
     instruction->operand = mode == 0 && rm == 5 ? X86_RELATIVE : far ? X86_FAR : X86_NEAR;
     instruction->displacement = take_signed(decoder, far ? 4 : mode);
@@ -154,6 +163,9 @@ bool x86_decode(const uint8_t *code, size_t size, X86Instruction *instruction)
     const char form = (char)(map == 0 ? first_map[byte] : map == 1 ? second_map[byte] : map == 3 ? 'B' : 'm');
     *instruction =
         (X86Instruction){.opcode = map << 8 | byte, .rm = (byte & 7) | ((decoder.rex & REX_B) != 0 ? 8 : 0)};
+    instruction->is_locked = decoder.is_locked;
+    instruction->has_segment = decoder.has_segment;
+    instruction->opcode_end = (size_t)(decoder.next - start);
     if (form == 'm' || form == 'B' || form == 'Z' || form == 't')
         take_operand(&decoder, instruction);
     instruction->immediate_size = immediate_size(&decoder, form, instruction);

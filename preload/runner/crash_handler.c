@@ -1,6 +1,7 @@
 #include "preload/runner/crash_handler.h"
 
 #include "preload/base/vector.h"
+#include "preload/chaos/breakpoints.h"
 #include "preload/events/console.h"
 #include "preload/hooking/hooks.h"
 #include "preload/ipc/client.h"
@@ -56,6 +57,7 @@ static void pass_on(int signal, const struct sigaction *action, ucontext_t *cont
     const bool is_fatal = action->sa_handler == SIG_DFL;
     const int saved_errno = errno;
     sanitizer_poll();
+    breakpoints_mend_context(context);
     if (signal != expected_signal && process_runs_the_test()) {
         crash_sample_take(context, is_fatal);
         if (is_fatal)

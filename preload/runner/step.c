@@ -1,6 +1,7 @@
 #include "preload/runner/step.h"
 
 #include "preload/base/keep_errno.h"
+#include "preload/chaos/alarms.h"
 #include "preload/chaos/chaos.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
@@ -69,6 +70,8 @@ void step_begin(const PlanCase *owner, const PlanTest *test, Code fixture, const
     /* A framework with terms of its own may also have fixtures that came after the plan. */
     progress->code = terms != NULL ? code_declare(fixture) : code_key(fixture);
     progress->in_child = own.in_child;
+    if (own.in_child && deadlocks_are_sought(&session.settings))
+        alarms_watch(true);
     progress->crash_signal = 0;
     set_limit(progress, own.limit > 0 && (limit == 0 || own.limit < limit) ? own.limit : limit);
 }

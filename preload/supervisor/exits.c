@@ -53,6 +53,11 @@ static TestOutcome describe(const Supervisor *supervisor, const Worker *worker, 
         outcome.result = RESULT_TIMEOUT;
         if (supervisor->run.why_retry_was_ended != NULL)
             text_add(&message, supervisor->run.why_retry_was_ended);
+        else if (worker->threads.deadlocked == 1)
+            text_add(&message, "deadlock: its only thread waits, and no other is left to wake it");
+        else if (worker->threads.deadlocked > 1)
+            text_printf(&message, "deadlock: all %zu threads wait for each other",
+                        worker->threads.deadlocked);
         else if (worker->record.muted_test != NULL && worker->muted_limit > 0)
             describe_timeout(&message, worker->muted_limit);
         else

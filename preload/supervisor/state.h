@@ -23,6 +23,15 @@ typedef struct Member {
     Key fixture;
 } Member;
 
+/* What has been seen of an attempt's threads. */
+typedef struct ThreadWatch {
+    Nanoseconds interval;  /* between looks while a thread is held up */
+    uint32_t tickets;      /* how many had been at the last one */
+    Nanoseconds next_look; /* for a deadlock */
+    Nanoseconds cpu_time;  /* 0 unless the last look found one */
+    size_t deadlocked;     /* how many are */
+} ThreadWatch;
+
 /* The supervisor's side of one channel, and the processes on it. */
 typedef struct Worker {
     uint32_t index;
@@ -48,6 +57,7 @@ typedef struct Worker {
     AttemptRecord record;
     Capture capture;
     Stacks stacks;
+    ThreadWatch threads;
 
     Vector(Member) announced; /* the members of the next unit */
     Text varied;              /* what chaos does in the attempt */
@@ -105,6 +115,7 @@ typedef struct Supervisor {
     sigset_t passed_on;       /* the signals that the program has been sent from outside */
     pid_t ending_snapshot;    /* killed, but not yet waited for; 0 for none */
     uint32_t job_folders;     /* how many have been made */
+    uint32_t sites_listed;    /* in the SiteStore */
     size_t orphans;           /* how many have ended */
     uint64_t jitter;          /* the random state for delays */
     Nanoseconds last_live_line;

@@ -7,6 +7,7 @@
 #include "preload/supervisor/exits.h"
 #include "preload/supervisor/process/signals.h"
 #include "preload/supervisor/record/backtrace.h"
+#include "preload/supervisor/threads.h"
 #include "preload/supervisor/unit_run.h"
 #include "preload/unhooked/whole_test.h"
 
@@ -141,7 +142,8 @@ static Nanoseconds check_steps(Supervisor *supervisor, Nanoseconds longest)
         Progress *progress = &worker->channel->progress;
         Nanoseconds deadline = worker->deadline != 0 ? worker->deadline : progress->deadline;
         const Nanoseconds left = deadline - clock_now();
-        if (deadline <= 0 || left > 0) {
+        const bool is_deadlocked = threads_are_deadlocked(supervisor, worker, &longest);
+        if (!is_deadlocked && (deadline <= 0 || left > 0)) {
             longest = deadline > 0 && left < longest ? left : longest;
             continue;
         }
@@ -172,6 +174,7 @@ static Nanoseconds check_steps(Supervisor *supervisor, Nanoseconds longest)
 
 Nanoseconds timeouts_check(Supervisor *supervisor, Nanoseconds longest)
 {
+    longest = threads_serve_pauses(supervisor, longest);
     /* A driver that expects a failure would take our timeout for it. */
     if (!session.driver.expects_failure)
         longest = check_steps(supervisor, longest);

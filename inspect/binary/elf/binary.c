@@ -2,6 +2,10 @@
 
 #include "inspect/binary/elf/debug_files.h"
 
+#include <string.h>
+
+#define PACKAGED_DEBUG_FILES "/usr/lib/debug/"
+
 bool binary_check(const ElfFile *file, Problem *problem)
 {
     switch (file->header.e_type) {
@@ -40,4 +44,11 @@ void binary_deinit(Binary *binary)
 {
     elf_file_close(&binary->separate);
     arena_release(&binary->arena);
+}
+
+bool binary_is_of_user(const Binary *binary)
+{
+    return binary->debug != NULL
+               ? strncmp(binary->debug->path, PACKAGED_DEBUG_FILES, strlen(PACKAGED_DEBUG_FILES)) != 0
+               : elf_file_section_of_type(binary->file, SHT_SYMTAB) != NULL;
 }

@@ -20,5 +20,7 @@ bool binary_check(const ElfFile *file, Problem *problem);
 /* `file` must outlive the binary, and the binary must not be moved. */
 void binary_init(Binary *binary, const ElfFile *file);
 void binary_deinit(Binary *binary);
+/* Whether it still has the symbols or the debug info that packaging takes away. */
+bool binary_is_of_user(const Binary *binary);
 
 #endif

@@ -7,7 +7,6 @@
 /* Concludes from an experiment on timing that changed the outcome, and looks for the place. Returns true. */
 bool timing_conclude(const Study *study, const Experiment *lead);
 /* Pauses at each place in turn, which finds races that random pauses miss. True when one has made it fail. */
-bool timing_try_each_place(const Study *study);
 bool timing_search(const Study *study);
 
 #endif

@@ -8,6 +8,8 @@ from harness import PATIENCE, run
 from suites.faults.catalogue import FRAMEWORKS, build, samples_of
 
 each_framework = pytest.mark.parametrize("framework", FRAMEWORKS)
+# With these, `sched` pauses at random in the thread functions of libc. test_pauses.py has its other ways.
+LIBC_SEEDS = (12, 29)
 
 
 def play(program, chaos, seed=1, **variables):
@@ -36,23 +38,23 @@ def test_nothing_is_disturbed_without_chaos():
 
 @each_framework
 def test_the_seed_decides_where_threads_pause(framework):
-    first, again, other = (witness(framework, "sched", "pauses", seed) for seed in (1, 1, 2))
+    first, again, other = (witness(framework, "sched", "pauses", seed) for seed in (LIBC_SEEDS[0], *LIBC_SEEDS))
     assert first["pauses"] and other["pauses"]
     assert first["pauses"] == again["pauses"] != other["pauses"]
     assert first["pauses-after"] == []
 
 
 def test_either_a_new_thread_or_process_pauses_or_its_maker():
-    sides = [witness("cmocka", "sched", "starts", seed)["starts"] for seed in (1, 2, 3)]
+    sides = [witness("cmocka", "sched", "starts", seed)["starts"] for seed in LIBC_SEEDS]
     threads, processes = ({side for row in sides for side in row[part]} for part in (slice(4), slice(4, 8)))
     assert threads == processes == {1, 2}
 
 
-@pytest.mark.parametrize("flags", [["-Wl,-z,now", "-Wl,-z,relro"], ["-no-pie"], ["-fsanitize=address"]], ids=str)
+@pytest.mark.parametrize("flags", [["-Wl,-z,now", "-Wl,-z,relro"], ["-no-pie"], ["-fno-plt"], ["-fsanitize=address"]], ids=str)
 def test_threads_pause_however_the_program_is_linked(flags):
     program = build("witness", "cmocka", *flags)
-    output = play(program, "all", REPEAT_ONLY="pauses", ASAN_OPTIONS="detect_leaks=0").stdout
-    assert seen_values(output, "pauses") == [witness("cmocka", "sched", "pauses")["pauses"]]
+    output = play(program, "all", LIBC_SEEDS[0], REPEAT_ONLY="pauses", ASAN_OPTIONS="detect_leaks=0").stdout
+    assert seen_values(output, "pauses") == [witness("cmocka", "sched", "pauses", LIBC_SEEDS[0])["pauses"]] != [[]]
 
 
 @each_framework

@@ -2,14 +2,38 @@
 
 from dataclasses import dataclass
 
-from harness import CHECK, CMOCKA, compile_c
+import pytest
+from harness import CHECK, CMOCKA, SUITES, UNITY, compile_c, link_flags
 
 FRAMEWORKS = ["cmocka", "check"]
+SIX_FRAMEWORKS = [*FRAMEWORKS, "glib", "gtest", "cunit", "unity"]
 
 
 def build(name, framework, *flags):
     linked = ["-DWITH_CHECK", *CHECK] if framework == "check" else CMOCKA
     return compile_c([f"faults/{name}.c", "faults/suite.c"], ["-pthread", *linked, *flags], name)
+
+
+def build_for(name, framework, *flags):
+    """For a source that includes six_frameworks.h."""
+    if framework in FRAMEWORKS:
+        return build(name, framework, *flags)
+    if framework == "unity" and not UNITY.exists():
+        pytest.skip("needs Unity; scripts/test gets it")
+    package = {"glib": "glib-2.0"}.get(framework, framework)
+    linked = [f"-I{UNITY / 'src'}", UNITY / "src/unity.c"] if framework == "unity" else link_flags(package)
+    compiler = "g++" if framework == "gtest" else "gcc"
+    return compile_c([f"faults/{name}.c"], ["-pthread", f"-DFRAMEWORK_{framework}", *linked, *flags], name, compiler)
+
+
+def build_late_worker():
+    linked = [*link_flags("gtest_main"), *link_flags("gio-2.0")]
+    return compile_c(["faults/late_worker.cc"], ["-pthread", *linked], "late_worker", "g++")
+
+
+def line_with(source, mark):
+    lines = (SUITES / "faults" / source).read_text().splitlines()
+    return next(number for number, text in enumerate(lines, 1) if mark in text)
 
 
 def full_id(short_id, framework):

@@ -1,0 +1,21 @@
+/* Looks for pauses that make a test fail. */
+#ifndef REPEAT_DIAGNOSE_PAUSE_SEARCH_H
+#define REPEAT_DIAGNOSE_PAUSE_SEARCH_H
+
+#include "inspect/diagnose/causes/pause_runs.h"
+
+typedef struct PauseSearch PauseSearch;
+
+/* Lists the points that the test's threads pass. All that it holds lies in the runner's arena. */
+PauseSearch *pause_search_begin(const PauseTrial *trial);
+/*
+ * Makes one more run. `made` gets its pauses, in order, if it had the failure that is sought. False when
+ * nothing is left to try.
+ */
+bool pause_search_step(PauseSearch *search, const PauseTrial *trial, PauseRules *made);
+/* Whether every point has had its turn, so that only chance is left. */
+bool pause_search_is_thorough(const PauseSearch *search);
+/* Each point that each thread passed, in order. */
+Sightings pause_search_points(const PauseSearch *search);
+
+#endif

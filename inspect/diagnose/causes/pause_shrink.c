@@ -1,0 +1,201 @@
+#include "inspect/diagnose/causes/pause_shrink.h"
+
+/* After this, a slow test's comparison settles for less than high confidence. */
+#define CONFIRMING_TIME (10 * SECOND)
+#define SLOW_RUN SECOND
+
+enum { LAST_PAUSES_TRIED = 2, STEADY_RUNS = 3, MOST_ROUNDS = 40, WIDER_PASSES = 2 };
+
+static const double clear_chance = 0.001;
+static const double fair_chance = 0.02;
+static const double last_chance = 0.11; /* three failures against three passes */
+
+/* The more often the test fails by itself, the less one failure says. */
+static unsigned telling_runs(const PauseTrial *trial)
+{
+    const double share = share_of(trial->study->of[ALONE].count, FAILED);
+    return share == 0 ? 1 : share < 0.3 ? 2 : share < 0.6 ? 3 : 5;
+}
+
+static bool fail_in_a_row(const PauseTrial *trial, PauseRules rules, unsigned runs)
+{
+    const Conditions conditions = pause_conditions(trial, rules);
+    for (unsigned run = 0; run < runs; run++) {
+        if (!pause_run(trial, conditions, LOG_PAUSES, NULL).has_sought_failure)
+            return false;
+    }
+    return true;
+}
+
+static bool fail(const PauseTrial *trial, PauseRules rules)
+{
+    return fail_in_a_row(trial, rules, telling_runs(trial));
+}
+
+static PauseRules joined(const PauseTrial *trial, PauseRules first, const PauseRule *more, size_t count)
+{
+    PauseRules all = {0};
+    for (size_t i = 0; i < first.count + count; i++)
+        vector_add_in(&trial->study->runner->arena, &all,
+                      i < first.count ? first.items[i] : more[i - first.count]);
+    return all;
+}
+
+static PauseRules with_length(const PauseTrial *trial, PauseRules rules, Nanoseconds length)
+{
+    const PauseRules copy = joined(trial, rules, NULL, 0);
+    VECTOR_EACH (rule, &copy)
+        rule->length = length;
+    return copy;
+}
+
+/* Together they stay within the bound, unless the search itself went beyond it. */
+static PauseRules at_full_length(const PauseTrial *trial, PauseRules rules)
+{
+    const Nanoseconds own = rules.items[0].length;
+    /* A longer stall may miss other deadlines first. */
+    if (own > PAUSE_BOUND || (rules.count == 1 && rules.items[0].is_stall))
+        return with_length(trial, rules, own);
+    return with_length(trial, rules, PAUSE_BOUND / (Nanoseconds)rules.count);
+}
+
+/* Without the first few the rest still fail; this is the one that cannot be spared. `count` if there is none.
+ */
+static size_t first_needed(const PauseTrial *trial, PauseRules needed, const PauseRule *rest, size_t count)
+{
+    size_t low = 0;
+    for (size_t high = count; high - low > 1;) {
+        const size_t middle = (low + high) / 2;
+        if (fail(trial, joined(trial, needed, rest + middle, count - middle)))
+            low = middle;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+/* Threads that run the same code often need only one place, where they all wait. */
+static PauseRules simplified(const PauseTrial *trial, PauseRules rules)
+{
+    for (size_t left = rules.count > 1 ? rules.count : 0; left > 0; left--) {
+        const PauseRules one =
+            at_full_length(trial, (PauseRules){.items = rules.items + left - 1, .count = 1});
+        if (one.items[0].thread != OWN_THREAD)
+            one.items[0].thread = ANY_OTHER_THREAD;
+        if (fail_in_a_row(trial, one, telling_runs(trial) + 1))
+            return one;
+    }
+    return rules;
+}
+
+PauseRules pauses_shrink(const PauseTrial *trial, PauseRules made)
+{
+    trial->study->runner->activity = "looking for the pauses that decide";
+    /* Most often the test failed while a thread was held up. */
+    for (size_t back = 1; back <= LAST_PAUSES_TRIED && back <= made.count; back++) {
+        const PauseRules one =
+            at_full_length(trial, (PauseRules){.items = made.items + made.count - back, .count = 1});
+        if (fail(trial, one))
+            return one;
+    }
+    if (made.count == 1 || !fail(trial, made))
+        return (PauseRules){0};
+    PauseRules needed = {0};
+    for (size_t next = 0; next < made.count && needed.count < MOST_DECIDING_PAUSES; next++) {
+        next += first_needed(trial, needed, made.items + next, made.count - next);
+        needed = joined(trial, needed, made.items + next, 1);
+        const PauseRules full = at_full_length(trial, needed);
+        if (fail(trial, full))
+            return simplified(trial, full);
+        if (needed.items[0].length < full.items[0].length && fail(trial, needed))
+            return needed;
+    }
+    return (PauseRules){0};
+}
+
+/* Which thread of a pool gets the work, and in which turn of a loop, may differ from run to run. */
+static PauseRules widened(const PauseTrial *trial, PauseRules rules, bool in_threads, bool in_passes)
+{
+    const PauseRules copy = joined(trial, rules, NULL, 0);
+    VECTOR_EACH (rule, &copy) {
+        if (in_threads && rule->thread != OWN_THREAD)
+            rule->thread = ANY_OTHER_THREAD;
+        if (!in_passes)
+            continue;
+        rule->first_pass = (uint16_t)(rule->first_pass > WIDER_PASSES ? rule->first_pass - WIDER_PASSES : 1);
+        rule->last_pass = (uint16_t)(rule->first_pass + 2 * WIDER_PASSES);
+        rule->length /= trial->is_known_to_fail ? 1 : 2 * WIDER_PASSES + 1;
+    }
+    return copy;
+}
+
+/* A hold ends too soon if the others wait for something that /proc does not show, such as a timer's
+ * descriptor. */
+static PauseRules as_stalls(const PauseTrial *trial, PauseRules rules)
+{
+    const PauseRules copy = joined(trial, rules, NULL, 0);
+    VECTOR_EACH (rule, &copy)
+        rule->is_stall = true;
+    return copy;
+}
+
+static bool compare(const PauseTrial *trial, PauseRules rules, bool allows_passes)
+{
+    const Study *study = trial->study;
+    /* The breakpoints stay, since a signal also changes what is left on the stack. */
+    Experiment *control =
+        study_design(study, WITHOUT_SUSPECT, rules.count > 1 ? "without those pauses" : "without that pause",
+                     pause_conditions(trial, with_length(trial, rules, 0)));
+    Experiment *paused =
+        study_design(study, PAUSE_AT_THE_PLACE, rules.count > 1 ? "with the pauses that decide" : NULL,
+                     pause_conditions(trial, rules));
+    paused->requirement = ANY_DIFFERENCE;
+    const Nanoseconds began = clock_now();
+    double enough = clear_chance;
+    for (unsigned round = 0; round < MOST_ROUNDS && experiment_chance(paused) >= enough; round++) {
+        const Outcome outcome = experiment_run(study->runner, paused);
+        const uint64_t passes = paused->count.runs - paused->count.failures;
+        if (allows_passes ? passes > paused->count.failures + STEADY_RUNS : passes > 0)
+            break;
+        if (outcome == NOT_RUN || experiment_run(study->runner, control) == NOT_RUN) {
+            enough = last_chance;
+            break;
+        }
+        paused->control = control->count;
+        enough = clock_now() - began > CONFIRMING_TIME ? fair_chance : clear_chance;
+    }
+    if (experiment_chance(paused) < enough && outcome_gained(paused) == FAILED &&
+        (trial->sought.result == NULL || symptoms_agree(&trial->sought, &paused->symptom)))
+        return true;
+    paused->count = paused->control = control->count = (Count){0};
+    return false;
+}
+
+bool pauses_confirm(const PauseTrial *trial, PauseRules *rules)
+{
+    const PauseRules choices[] = {*rules, widened(trial, *rules, true, false),
+                                  widened(trial, *rules, true, true), as_stalls(trial, *rules)};
+    for (size_t i = 0; i < COUNT_OF(choices); i++) {
+        if (compare(trial, choices[i], false)) {
+            *rules = choices[i];
+            return true;
+        }
+    }
+    return compare(trial, *rules, true);
+}
+
+Nanoseconds pauses_sufficient_length(const PauseTrial *trial, PauseRules rules)
+{
+    static const Nanoseconds shorter[] = {COMMON_DELAY, 10 * MILLISECOND, MILLISECOND};
+    Nanoseconds sufficient = rules.items[0].length;
+    const Nanoseconds began = clock_now();
+    trial->study->runner->activity = "shortening the pause";
+    for (size_t i = 0; i < COUNT_OF(shorter) && clock_now() - began < SLOW_RUN; i++) {
+        if (shorter[i] >= sufficient)
+            continue;
+        if (!fail(trial, with_length(trial, rules, shorter[i])))
+            break;
+        sufficient = shorter[i];
+    }
+    return sufficient;
+}
