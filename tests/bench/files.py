@@ -6,7 +6,6 @@ Exits with 1 if the target for GLib is missed.
 """
 
 import os
-import shlex
 import statistics
 import sys
 import tempfile
@@ -15,11 +14,9 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from harness import CMOCKA, compile_c
-from measure import Command, at_most, finish, show
+from measure import Command, at_most, finish, quick_glib_programs, show
 
 ROUNDS = int(os.environ.get("ROUNDS", 9))
-GLIB_TESTS = Path("/usr/share/installed-tests/glib")
-QUICK_SECONDS = 0.5
 
 
 def cpu_seconds(command: Command) -> float | None:
@@ -44,19 +41,6 @@ def compare(program: Path) -> tuple[float, float] | None:
                 return None
             times[index].append(seconds)
     return statistics.median(times[0]), statistics.median(times[1])
-
-
-def quick_glib_programs() -> list[Path]:
-    """Those of GLib and GObject that pass without the library. GIO's need a session."""
-    programs = []
-    for test in sorted(GLIB_TESTS.glob("*.test")):
-        words = shlex.split(test.read_text().partition("\nExec=")[2].partition("\n")[0])
-        program = Path(next((word for word in words if word.startswith("/usr/libexec/")), "/"))
-        code = program.read_bytes() if program.is_file() else b""
-        if code.startswith(b"\x7fELF") and b"g_test_run" in code and b"libgio-2.0" not in code:
-            seconds = cpu_seconds(Command(["timeout", 4 * QUICK_SECONDS, program]))
-            programs += [program] if seconds is not None and seconds < QUICK_SECONDS else []
-    return programs
 
 
 def main() -> int:

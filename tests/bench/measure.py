@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shlex
 import signal
 import statistics
 import subprocess
@@ -15,9 +16,8 @@ from typing import NamedTuple
 
 from harness import compile_c, environment, process_table
 
-GLIB_FOLDER = Path("/usr/libexec/installed-tests/glib")
-GLIB_PROGRAMS = """bytes cache dataset error guuid hmac hook hostutils list markup-collect markup-escape node
-rcbox refcount refstring shell slist string strvbuilder tree""".split()
+GLIB_TESTS = Path("/usr/share/installed-tests/glib")
+QUICK_SECONDS = 0.5
 
 missed: list[str] = []
 
@@ -68,7 +68,8 @@ def program(name: str, flags: Sequence[object]) -> Path:
     return Path(compile_c([f"bench/{name}"], ["-O2", *flags], name=Path(name).stem, compiler=compiler))
 
 
-def programs_by_suite() -> dict[str, list[Path]]:
+def listed_suites() -> dict[str, list[Path]]:
+    """Each line of the file BENCH_SUITES holds a suite's name and the path of one of its programs."""
     suites: dict[str, list[Path]] = defaultdict(list)
     listed = os.environ.get("BENCH_SUITES")
     for line in filter(str.strip, Path(listed).read_text().splitlines() if listed else []):
@@ -76,9 +77,28 @@ def programs_by_suite() -> dict[str, list[Path]]:
         if not Path(path.strip()).is_file():
             raise SystemExit(f"{listed}: '{line}' is not a suite's name and the path of a program")
         suites[suite].append(Path(path.strip()).resolve())
-    if GLIB_FOLDER.is_dir():
-        suites["GLib"] += [GLIB_FOLDER / name for name in GLIB_PROGRAMS]
     return suites
+
+
+def is_quick(path: Path) -> bool:
+    """Whether it passes without the library, and in a short time."""
+    try:
+        return Command(["timeout", 2 * QUICK_SECONDS, path]).seconds() < QUICK_SECONDS
+    except CommandFailed:
+        return False
+
+
+def quick_glib_programs() -> list[Path]:
+    """Those of GLib and GObject. GIO's need a session."""
+    programs = []
+    for test in sorted(GLIB_TESTS.glob("*.test")):
+        words = shlex.split(test.read_text().partition("\nExec=")[2].partition("\n")[0])
+        path = Path(next((word for word in words if word.startswith("/usr/libexec/")), "/"))
+        code = path.read_bytes() if path.is_file() else b""
+        if code.startswith(b"\x7fELF") and b"g_test_run" in code and b"libgio-2.0" not in code:
+            with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+                programs += [path] if is_quick(path) else []
+    return programs
 
 
 def hunt(tests: Path, attempts: int, **variables: object) -> Command:

@@ -18,10 +18,9 @@ if len(sys.argv) > 1:
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from harness import CMOCKA, LIBRARY, RUN, SUITES
-from measure import GLIB_FOLDER, Command, CommandFailed, Times, median_times, program, programs_by_suite, run_sections, show
+from measure import Command, CommandFailed, Times, listed_suites, median_times, program, quick_glib_programs, run_sections, show
 
-# A real program counts as quick if it takes less without the library.
-QUICK_SECONDS = 0.05
+REAL_ROUNDS = 5
 CTEST_ENTRIES = 200
 CMAKE_PROJECT = """cmake_minimum_required(VERSION 3.10)
 project(bench CXX)
@@ -76,25 +75,28 @@ def other_programs(_: Path) -> None:
     report("starting /bin/true", from_c("/bin/true", LIBRARY), 1.15)
 
 
+def measure_suite(suite: str, programs: Sequence[Path], scratch: Path) -> list[Times]:
+    ratios, extras = [], []
+    for path in programs:
+        os.chdir(scratch if suite == "GLib" else path.parent)
+        try:
+            times = median_times({"bare": Command([path]), "with": Command([path], preload=True)}, REAL_ROUNDS)
+        except CommandFailed as failure:
+            print(f"  left out: {failure}")
+            continue
+        ratios.append(times["with"] / times["bare"])
+        extras.append(times["with"].elapsed - times["bare"].elapsed)
+    if ratios:
+        report(f"  {suite}, {len(ratios)} programs, a median of {statistics.median(extras) * 1000:.1f} ms more", geometric_mean(ratios))
+    return ratios
+
+
 def real(scratch: Path) -> None:
-    means = []
-    for suite, programs in programs_by_suite().items():
-        ratios = []
-        for path in programs:
-            os.chdir(scratch if path.parent == GLIB_FOLDER else path.parent)
-            try:
-                seconds = Command([path]).seconds()
-            except CommandFailed as failure:
-                print(f"  left out: {failure}")
-                continue
-            if seconds < QUICK_SECONDS:
-                ratios.append(with_against_without([path], 15))
-        if ratios:
-            means.append(geometric_mean(ratios))
-            report(f"  {suite}, {len(ratios)} programs", means[-1])
-    if not means:
+    suites = {"GLib": quick_glib_programs(), **listed_suites()}
+    ratios = [ratio for suite, programs in suites.items() for ratio in measure_suite(suite, programs, scratch)]
+    if not ratios:
         raise SystemExit("no program was measured: install libglib2.0-tests, or name a list in BENCH_SUITES")
-    report(f"real quick programs, the geometric mean of {len(means)} suites", geometric_mean(means), 1.25)
+    report(f"{len(ratios)} real quick programs, the geometric mean", geometric_mean(ratios), 1.25)
 
 
 def discovered_tests(scratch: Path) -> None:

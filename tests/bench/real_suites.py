@@ -17,12 +17,20 @@ if len(sys.argv) > 1:
     os.environ["LIBREPEAT_BUILD"] = sys.argv[1]
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
-from measure import GLIB_FOLDER, Command, CommandFailed, at_most, ctest, finish, hunt, programs_by_suite, shell_loop, show
+from measure import Command, CommandFailed, at_most, ctest, finish, hunt, listed_suites, shell_loop, show
 
+GLIB_FOLDER = Path("/usr/libexec/installed-tests/glib")
+GLIB_PROGRAMS = """bytes cache dataset error guuid hmac hook hostutils list markup-collect markup-escape node
+rcbox refcount refstring shell slist string strvbuilder tree""".split()
 SECONDS = 0.15
 FEWEST_ATTEMPTS, MOST_ATTEMPTS = 12, 10_000
 SCOPES = ("suite", "test")
 OWN_FLAG = "--gtest_repeat"
+
+
+def programs_by_suite() -> dict[str, list[Path]]:
+    glib = {"GLib": [GLIB_FOLDER / name for name in GLIB_PROGRAMS]} if GLIB_FOLDER.is_dir() else {}
+    return {**listed_suites(), **glib}
 
 
 def one_more(few: Command, many: Command, difference: int) -> float:
