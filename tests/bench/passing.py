@@ -21,13 +21,12 @@ from harness import CMOCKA, LIBRARY, RUN, SUITES
 from measure import Command, CommandFailed, Times, listed_suites, median_times, program, quick_glib_programs, run_sections, show
 
 REAL_ROUNDS = 5
-CTEST_ENTRIES = 200
+CTEST_ENTRIES = 200  # in many_gtest.cpp
 CMAKE_PROJECT = """cmake_minimum_required(VERSION 3.10)
 project(bench CXX)
 enable_testing()
 include(GoogleTest)
 add_executable(tests "{source}")
-target_compile_definitions(tests PRIVATE COUNT={count})
 target_link_libraries(tests gtest_main gtest)
 gtest_discover_tests(tests)
 """
@@ -100,7 +99,7 @@ def real(scratch: Path) -> None:
 
 
 def discovered_tests(scratch: Path) -> None:
-    (scratch / "CMakeLists.txt").write_text(CMAKE_PROJECT.format(source=SUITES / "bench/many_gtest.cpp", count=CTEST_ENTRIES))
+    (scratch / "CMakeLists.txt").write_text(CMAKE_PROJECT.format(source=SUITES / "bench/many_gtest.cpp"))
     for step in (["-S", scratch, "-B", "build"], ["--build", "build"]):
         subprocess.run(["cmake", *map(str, step)], check=True, capture_output=True)
     ctest = ["ctest", "--test-dir", "build"]

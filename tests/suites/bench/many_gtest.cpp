@@ -1,4 +1,4 @@
-// COUNT tests that do next to nothing.
+// 200 tests that do next to nothing.
 #include <gtest/gtest.h>
 
 class Many : public testing::TestWithParam<int> {};
@@ -8,4 +8,4 @@ TEST_P(Many, Trivial)
     EXPECT_GE(GetParam(), 0);
 }
 
-INSTANTIATE_TEST_SUITE_P(All, Many, testing::Range(0, COUNT));
+INSTANTIATE_TEST_SUITE_P(All, Many, testing::Range(0, 200));
