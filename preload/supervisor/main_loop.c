@@ -32,6 +32,8 @@
 #define TICK (100 * MILLISECOND)
 /* A snapshot does not ring when it falls asleep, which spares a quick unit the work that follows. */
 #define SNAPSHOT_TICK (5 * MILLISECOND)
+/* Held output may wait this long in its pipe. */
+#define OUTPUT_TICK (5 * MILLISECOND)
 /* A test may be waiting for the other end to see that it has closed an inherited pipe. */
 #define PIPE_TICK (10 * MILLISECOND)
 
@@ -220,6 +222,10 @@ _Noreturn void supervisor_loop(pid_t program)
             patience = PIPE_TICK;
         if (workers_raise_oom_scores(supervisor) && patience > SNAPSHOT_TICK)
             patience = SNAPSHOT_TICK;
+        FOR_EACH_WORKER (worker, supervisor) {
+            if (capture_poll_if_busy(&worker->capture) && patience > OUTPUT_TICK)
+                patience = OUTPUT_TICK;
+        }
         report_progress(supervisor);
         event_file_flush();
         word_wait(&session.shared->doorbell, doorbell, patience);

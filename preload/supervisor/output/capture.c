@@ -23,6 +23,8 @@ enum {
     MOST_HELD = 256 * 1024 * 1024
 };
 
+#define POLLED_WHEN_IDLE (20 * MILLISECOND)
+
 void destinations_open(Destinations *destinations, pid_t program, const FileIdentity found[STREAM_COUNT])
 {
     for (int i = 0; i < STREAM_COUNT; i++) {
@@ -95,6 +97,7 @@ static bool prepare_pipe(Destinations *destinations, CapturedStream *stream)
 {
     stream->pipe[0] = descriptor_move_aside(stream->pipe[0]);
     stream->pipe[1] = descriptor_move_aside(stream->pipe[1]);
+    stream->is_polled = false;
     stream->has_pipe = stream->pipe[1] >= 0 && fcntl(stream->pipe[0], F_SETOWN, getpid()) == 0 &&
                        fcntl(stream->pipe[0], F_SETFL, O_ASYNC | O_NONBLOCK) == 0;
     if (stream->has_pipe) {
@@ -145,6 +148,8 @@ static Sink begin_stream(Destinations *destinations, CapturedStream *stream, Cap
         (wants_pipe && !open_pipe(destinations, stream)))
         return (Sink){.foreign = destination->foreign};
     stream->mode = mode;
+    stream->is_flooded = false;
+    stream->last_active = clock_now();
     const int descriptor = wants_pipe ? stream->pipe[1] : stream->spool;
     return (Sink){true, destination->foreign, descriptor, file_identity(descriptor)};
 }
@@ -179,6 +184,13 @@ static void show_spool(const Destinations *destinations, CapturedStream *stream,
     empty(stream);
 }
 
+/* A writer that has filled half of the pipe must not be kept waiting again. */
+static void note_activity(CapturedStream *stream, ssize_t length)
+{
+    stream->last_active = clock_now();
+    stream->is_flooded |= stream->is_polled && length >= fcntl(stream->pipe[0], F_GETPIPE_SZ) / 2;
+}
+
 static void pump_pipe(const Destinations *destinations, CapturedStream *stream, size_t index)
 {
     static char *chunk;
@@ -186,6 +198,7 @@ static void pump_pipe(const Destinations *destinations, CapturedStream *stream, 
         chunk = pages_map(CHUNK);
     ssize_t length = 0;
     for (int i = 0; i < MOST_CHUNKS_AT_ONCE && (length = read(stream->pipe[0], chunk, CHUNK)) > 0; i++) {
+        note_activity(stream, length);
         const bool is_wanted = stream->mode == CAPTURE_COPY || stream->mode == CAPTURE_HOLD;
         const off_t before = spool_size(stream);
         if (is_wanted && !write_all(stream->spool, chunk, (size_t)length) && stream->mode == CAPTURE_HOLD) {
@@ -227,6 +240,23 @@ void capture_pump(Capture *capture)
         if (stream->mode != CAPTURE_OFF)
             limit_memory(capture->destinations, stream, i);
     }
+}
+
+bool capture_poll_if_busy(Capture *capture)
+{
+    bool polls_any = false;
+    for (CapturedStream *stream = capture->streams; stream < capture->streams + STREAM_COUNT; stream++) {
+        const bool polls = stream->has_pipe && stream->mode == CAPTURE_HOLD && !stream->is_flooded &&
+                           clock_now() - stream->last_active < POLLED_WHEN_IDLE;
+        if (stream->has_pipe && polls != stream->is_polled) {
+            fcntl(stream->pipe[0], F_SETFL, polls ? O_NONBLOCK : O_NONBLOCK | O_ASYNC);
+            /* What is in the pipe already will raise no signal. */
+            session.shared->doorbell += !polls;
+        }
+        stream->is_polled = polls;
+        polls_any |= polls;
+    }
+    return polls_any;
 }
 
 bool capture_adopt_pipe(Capture *capture, size_t index, pid_t process, int descriptor)

@@ -20,7 +20,10 @@ typedef struct CapturedStream {
     bool has_pipe;
     int spool;
     int pipe[2];
-    off_t mark; /* where the present test's output starts */
+    off_t mark;     /* where the present test's output starts */
+    bool is_polled; /* data in the pipe raises no signal */
+    bool is_flooded;
+    Nanoseconds last_active;
 } CapturedStream;
 
 typedef struct Destination {
@@ -58,6 +61,11 @@ bool capture_sees_stdout(const Capture *capture, FileIdentity found);
  */
 void capture_begin(Capture *capture, CaptureMode output, CaptureMode errors, Sink *sinks);
 void capture_pump(Capture *capture);
+/*
+ * Call before waiting. Nobody waits for output that is held back, so while some trickles in, it wakes no
+ * supervisor. True if capture_pump() must then be called again within a few milliseconds.
+ */
+bool capture_poll_if_busy(Capture *capture);
 /* Makes a pipe of `process` the one for stream number `index`, since the process cannot open ours. */
 bool capture_adopt_pipe(Capture *capture, size_t index, pid_t process, int descriptor);
 void capture_mark(Capture *capture);
