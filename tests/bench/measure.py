@@ -129,6 +129,12 @@ def at_most(what: str, ratio: float, limit: float) -> None:
     show(what, f"{ratio:.3g} times", f"at most {limit}", ratio <= limit)
 
 
+def report(what: str, ratio: Times, limit: float | None = None) -> None:
+    """The ratio of processor times stands in brackets."""
+    figure = f"{ratio.elapsed:.3g} times ({ratio.processor:.3g})"
+    show(what, figure, f"at most {limit}" if limit else "", limit is None or ratio.elapsed <= limit)
+
+
 def faster(what: str, ratio: float, least: float = 0) -> None:
     figure = f"{ratio:.3g}" if ratio < 100 else f"{ratio:.0f}"
     show(what, f"{figure} times faster", f"at least {least}" if least else "", ratio >= least)

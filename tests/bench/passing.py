@@ -18,7 +18,7 @@ if len(sys.argv) > 1:
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from harness import CMOCKA, LIBRARY, RUN, SUITES
-from measure import Command, CommandFailed, Times, listed_suites, median_times, program, quick_glib_programs, run_sections, show
+from measure import Command, CommandFailed, Times, listed_suites, median_times, program, quick_glib_programs, report, run_sections, show
 
 REAL_ROUNDS = 5
 CTEST_ENTRIES = 200  # in many_gtest.cpp
@@ -30,11 +30,6 @@ add_executable(tests "{source}")
 target_link_libraries(tests gtest_main gtest)
 gtest_discover_tests(tests)
 """
-
-
-def report(what: str, ratio: Times, limit: float | None = None) -> None:
-    figure = f"{ratio.elapsed:.3g} times ({ratio.processor:.3g})"
-    show(what, figure, f"at most {limit}" if limit else "", limit is None or ratio.elapsed <= limit)
 
 
 def ratio_of(first: Command, second: Command, rounds: int) -> Times:

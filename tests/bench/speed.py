@@ -15,7 +15,7 @@ if len(sys.argv) > 1:
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from harness import CHECK, CMOCKA, UNITY, link_flags
-from measure import Command, at_most, census, ctest, faster, hunt, medians, program, run_sections, shell_loop, show
+from measure import Command, at_most, census, ctest, faster, hunt, median_times, medians, program, report, run_sections, shell_loop, show
 
 # Each way makes as many repeats as take it about half a second.
 MANY, FEW, FEWEST = 20_000, 500, 100
@@ -83,9 +83,9 @@ def short_hunt(_: Path) -> None:
         "forks": Command([program("bare_loop.c", []), attempts]),
         "whole": Command([tests], {"REPEAT_CRITERIA": "EVERY", "REPEAT_ATTEMPTS": attempts}, preload=True),
     }
-    times = medians(commands, 7)
-    at_most("a hunt of 2,000 attempts against as many empty forks", times["hunt"] / times["forks"], 0.25)
-    show("  the whole runs that follow it, against the same", f"{(times['whole'] - times['hunt']) / times['forks']:.3g} times")
+    times = median_times(commands, 7)
+    report("a hunt of 2,000 attempts against as many empty forks", times["hunt"] / times["forks"], 0.25)
+    report("  the same with the whole runs that end it", times["whole"] / times["forks"])
 
 
 def heap(_: Path) -> None:

@@ -1,7 +1,9 @@
 // 200 tests that do next to nothing.
 #include <gtest/gtest.h>
 
-class Many : public testing::TestWithParam<int> {};
+class Many : public testing::TestWithParam<int>
+{
+};
 
 TEST_P(Many, Trivial)
 {

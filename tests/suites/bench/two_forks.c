@@ -1,4 +1,5 @@
-/* The least that a preload can cost which outlives a killed test and keeps a snapshot: two copies that idle. */
+/* The least that a preload can cost which outlives a killed test and keeps a snapshot: two copies that idle.
+ */
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/wait.h>
