@@ -30,7 +30,7 @@ typedef struct Schedule {
     /* As planned, in one processor's time: */
     Nanoseconds in_hunts;
     Nanoseconds in_catching_up;
-    Nanoseconds in_later_diagnoses;
+    Nanoseconds in_extra_diagnoses;
     /* Programs that must run alone get phases of their own, because emptying the machine takes time. */
     bool phase_is_alone;
     Nanoseconds phase_ends;
@@ -97,11 +97,18 @@ static Step start_check(Sweep *sweep)
 /* First diagnoses come before later ones, and a program with many faults must not crowd out the others. */
 static bool comes_before(const Suspect *first, const Suspect *second)
 {
-    if (first->last_limit != second->last_limit)
-        return first->last_limit < second->last_limit;
+    if ((first->last_limit == 0) != (second->last_limit == 0))
+        return first->last_limit == 0;
     if (first->test->is_asked != second->test->is_asked)
         return first->test->is_asked;
+    if (first->last_limit != second->last_limit)
+        return first->last_limit < second->last_limit;
     return first->program->in_diagnoses < second->program->in_diagnoses;
+}
+
+static bool may_be_timing(const Suspect *suspect)
+{
+    return suspect->may_be_timing && suspect->test->is_asked;
 }
 
 static size_t count_diagnoses(const Sweep *sweep, bool only_of_timing)
@@ -109,7 +116,7 @@ static size_t count_diagnoses(const Sweep *sweep, bool only_of_timing)
     size_t count = 0;
     VECTOR_EACH (job, &sweep->pool.running) {
         if ((*job)->kind == JOB_DIAGNOSIS)
-            count += !only_of_timing || ((const Suspect *)(*job)->context)->may_be_timing;
+            count += !only_of_timing || may_be_timing((*job)->context);
     }
     return count;
 }
@@ -117,7 +124,8 @@ static size_t count_diagnoses(const Sweep *sweep, bool only_of_timing)
 /*
  * Diagnoses get half of the processors while there is something to hunt, and all when those would not do for
  * the suspects that wait. A limit is never below `ample`, because a few answers are worth more than many that
- * were cut short. Going on with diagnoses takes at most a quarter of the machine from the hunts.
+ * were cut short. Going on with diagnoses, and those of tests that were not asked for, take at most a quarter
+ * of the machine from the hunts.
  */
 static Step start_diagnosis(Schedule *schedule)
 {
@@ -140,18 +148,19 @@ static Step start_diagnosis(Schedule *schedule)
     const Nanoseconds processors = sweep->pool.at_first.processors;
     const Nanoseconds half = (processors + 1) / 2;
     const bool has_hunts = schedule->total_weight > 0;
+    const bool is_extra = has_hunts && (next->last_limit != 0 || !next->test->is_asked);
     const Nanoseconds slots = has_hunts && waiting * ample <= left * half ? half : processors;
     if ((Nanoseconds)count_diagnoses(sweep, false) >= slots ||
-        (next->last_limit != 0 && has_hunts &&
-         schedule->in_later_diagnoses > (duration - left) / 4 * processors))
+        (is_extra && schedule->in_extra_diagnoses > (duration - left) / 4 * processors))
         return NOTHING_TO_START;
     if (!can_start(sweep, next->program, diagnosis_demand(sweep, next->program)))
         return MUST_WAIT;
     const Nanoseconds share = left / (waiting + has_hunts > slots ? waiting + has_hunts : slots) * slots;
-    const Nanoseconds limit = clamp_time(
-        next->last_limit != 0 ? 2 * next->last_limit : clamp_time(share, ample, LONGEST_FIRST_DIAGNOSIS), 0,
-        left);
-    schedule->in_later_diagnoses += next->last_limit != 0 ? limit : 0;
+    const Nanoseconds limit =
+        clamp_time(next->last_limit != 0 ? 2 * next->last_limit
+                                         : clamp_time(is_extra ? 0 : share, ample, LONGEST_FIRST_DIAGNOSIS),
+                   0, left);
+    schedule->in_extra_diagnoses += is_extra ? limit : 0;
     diagnosis_start(sweep, next, limit);
     return STARTED;
 }
