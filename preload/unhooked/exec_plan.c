@@ -192,22 +192,22 @@ static void mark_test(Arena *arena, Exec *exec, DriverTest test)
     text_release(&mark);
 }
 
-/* As CMake's gtest_discover_tests() sets each test up. GoogleTest prints that text as soon as the test ends.
- */
-static bool skips_one_gtest(const DriverTerms *terms, char *const *arguments)
+/* As CMake's gtest_discover_tests() sets each test up. GoogleTest prints that text within the test's unit. */
+static bool is_discovered_gtest(const DriverTerms *terms, char *const *arguments)
 {
-    return strcmp(terms->patterns[OUTPUT_SKIPS], "(\\[  SKIPPED ])") == 0 &&
+    return terms->patterns[OUTPUT_SKIPS] != NULL &&
+           strcmp(terms->patterns[OUTPUT_SKIPS], "(\\[  SKIPPED ])") == 0 &&
            driver_option(arguments, "--gtest_filter") != NULL;
 }
 
 /*
- * Whether only a run to the program's end tells a failure from one that ctest accepts: by all the output, or
- * by a status that may also be the number of failures.
+ * Whether only a run to the program's end shows what ctest makes of it: by all the output, or by a status
+ * that may also be the number of failures.
  */
 static bool is_judged_at_end(const DriverTerms *terms, char *const *arguments)
 {
     return terms->patterns[OUTPUT_PASSES] != NULL ||
-           (terms->patterns[OUTPUT_SKIPS] != NULL && !skips_one_gtest(terms, arguments)) ||
+           (driver_terms_have_patterns(terms) && !is_discovered_gtest(terms, arguments)) ||
            (terms->skip_status != 0 && terms->skip_status != STATUS_SKIPPED);
 }
 

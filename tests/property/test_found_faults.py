@@ -201,6 +201,18 @@ FOUND_UNDER_CTEST = {
         )
         for check in ("unmet_main", "unmet_atexit")
     },
+    **{
+        f"a TODO that FAIL_REGULAR_EXPRESSION fails has a red row{', behind a wrapper' * has_wrapper}": (
+            "failed",
+            dict(
+                kind="glib-nonfatal",
+                script={"t1": ("todo",)},
+                expectation=("FAIL_REGULAR_EXPRESSION", "FAIL|not ok"),
+                has_wrapper=has_wrapper,
+            ),
+        )
+        for has_wrapper in (False, True)
+    },
     "a retry that fails as PASS_REGULAR_EXPRESSION wants is green in the reports": (
         "passed",
         dict(kind="cmocka", script={"t0": ("flake", "fail")}, expectation=("PASS_REGULAR_EXPRESSION", "<fail t")),

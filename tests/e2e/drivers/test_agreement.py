@@ -59,10 +59,10 @@ def test_an_expected_failure_is_not_blamed_for_a_red_build(tmp_path):
     assert (outcome.status, outcome.red_rows, outcome.agrees()) == (8, ["c"], True)
 
 
-@pytest.mark.parametrize("properties", ["WILL_FAIL 1", "FAIL_REGULAR_EXPRESSION PASSED"])
-def test_a_pass_that_the_driver_rejects_is_red(properties, tmp_path):
+@pytest.mark.parametrize("properties, row", [("WILL_FAIL 1", "(command)"), ("FAIL_REGULAR_EXPRESSION PASSED", "tests")])
+def test_a_pass_that_the_driver_rejects_is_red(properties, row, tmp_path):
     outcome = launch(tmp_path, ctest(tmp_path, PROGRAM.program, properties))
-    assert (outcome.status, outcome.red_rows, outcome.agrees()) == (8, ["(command)"], True)
+    assert (outcome.status, outcome.red_rows, outcome.agrees()) == (8, [row], True)
 
 
 def test_a_failure_in_tap_is_not_expected_although_the_status_is_0(tmp_path):

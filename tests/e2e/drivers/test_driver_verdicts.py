@@ -26,6 +26,35 @@ def test_a_fail_pattern_sees_neither_a_discarded_attempt_nor_our_lines(kind, tmp
     assert re.search(r"^repeat: attempt 1 of 3: .*/b failed.*^repeat: \| [^\n]*b prints in call 1", result.stderr, re.M | re.S)
 
 
+@each(FRAMEWORKS)
+@pytest.mark.parametrize("step", ["b", "after"])
+def test_a_passing_program_whose_output_ctest_fails_has_a_red_row(kind, step, tmp_path):
+    command = ctest(tmp_path, kind.program, f'FAIL_REGULAR_EXPRESSION "{step} prints"')
+    outcome = launch(tmp_path, command, DO=f"{step}=print*", **kind.variables)
+    assert (outcome.status, outcome.red_rows) == (8, ["tests"]) and outcome.agrees()
+    assert "its output matches FAIL_REGULAR_EXPRESSION" in outcome.summary
+
+
+@pytest.mark.parametrize("wrapper, flags", [('sh -c "{}; exit $?"', ""), ("{}", "--scope suite")])
+def test_so_it_has_behind_a_wrapper_and_with_smaller_units(wrapper, flags, tmp_path):
+    command = ctest(tmp_path, wrapper.format(PROGRAM.program), 'FAIL_REGULAR_EXPRESSION "prints"')
+    outcome = launch(tmp_path, command, flags, DO="b=print*")
+    assert (outcome.status, outcome.red_rows) == (8, ["(output)"]) and outcome.agrees()
+    assert "its output matches FAIL_REGULAR_EXPRESSION: b prints in call 1" in outcome.summary
+
+
+@pytest.mark.parametrize(
+    "command, pattern, do",
+    [('sh -c "{} | grep -v prints"', "b prints", "b=print"), ("{}", "b prints", "b=print after=exit77"), ("{}", "^.====", "")],
+    ids=["a script takes the line away", "it ends as a skip", "only one suite starts so"],
+)
+def test_but_none_if_ctest_does_not_fail_it(command, pattern, do, tmp_path):
+    first = f'sh -c "echo; {PROGRAM.program}"' if not do else command.format(PROGRAM.program)
+    ctest(tmp_path, first, f'FAIL_REGULAR_EXPRESSION "{pattern}" SKIP_RETURN_CODE 77')
+    outcome = launch(tmp_path, ctest(tmp_path, "false"), "--scope suite", DO=do)
+    assert "1 tests failed out of 2" in outcome.log and outcome.red_rows == ["(command)"]
+
+
 @pytest.mark.parametrize("setting", ["ISOLATION=none", "ISOLATION=exec", "SCOPE=test", "SCOPE=process", "UNHOOKED=repeat"])
 def test_nor_does_it_behind_a_wrapper_and_under_other_settings(setting, tmp_path):
     command = ctest(tmp_path, f'sh -c "{PROGRAM.program}; exit $?"', 'FAIL_REGULAR_EXPRESSION "FAILED;repeat:"')
