@@ -5,6 +5,7 @@
 #include "inspect/report/writers.h"
 #include "inspect/sweep/progress.h"
 #include "inspect/sweep/result.h"
+#include "preload/base/plain.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -249,11 +250,34 @@ static void put_phrase(FILE *out, const char *tag, const char *attributes, Phras
     text_release(&phrase);
 }
 
+/* It may hold one piece of code in backticks. A command of ours gets a line of its own, and a copy button. */
+static void put_remedy(FILE *out, const char *remedy)
+{
+    const char *first = strchr(remedy, '`');
+    const char *last = strrchr(remedy, '`');
+    if (first == last) {
+        put_element(out, "span", "", remedy);
+        return;
+    }
+    Arena arena = {0};
+    const char *code = arena_copy(&arena, first + 1, (size_t)(last - first) - 1);
+    const bool is_command = plain_after(code, "repeat-") != NULL;
+    put_element(out, "span", "", arena_copy(&arena, remedy, (size_t)(first - remedy)));
+    fputs(is_command ? "<div class=\"command\">" : "", out);
+    put_element(out, "code", "", code);
+    fputs(is_command ? "</div>" : "", out);
+    put_element(out, "span", "", last + 1 + (last[1] == '.'));
+    arena_release(&arena);
+}
+
 static void put_line(void *out, const char *label, const char *value)
 {
     put_element(out, "dt", "", label);
     fprintf(out, "<dd class=\"%s\">", label);
-    put_element(out, strcmp(label, "command") == 0 ? "code" : "span", "", value);
+    if (strcmp(label, "remedy") == 0)
+        put_remedy(out, value);
+    else
+        put_element(out, strcmp(label, "command") == 0 ? "code" : "span", "", value);
     fputs("</dd>\n", out);
 }
 

@@ -2,11 +2,10 @@
 
 import json
 import os
-import shutil
 from urllib.parse import unquote_plus
 
 import pytest
-from harness import CMOCKA, INSPECT, PATIENCE, compile_c, run
+from harness import PATIENCE, run
 from suites.reporting.browser import Chromium, Firefox, can_go_offline
 from suites.reporting.report_kit import (
     attempt,
@@ -247,18 +246,21 @@ def test_the_copied_command_runs_with_the_exact_words(show, tmp_path):
     assert page.each("#next code", "e.innerText") == [command]
 
 
-@pytest.fixture(scope="module")
-def swept(tmp_path_factory):
-    project = tmp_path_factory.mktemp("two  spaces")
-    shutil.copy(compile_c(["sweep/project.c"], CMOCKA), project)
-    result = run([INSPECT, "sweep", "--json", "--html=page.html", "./tests", "leftover"], project)
-    return (project / "page.html").as_uri(), json.loads(result.stdout)["findings"][0]
+def test_no_result_runs_into_the_name_of_its_test(show):
+    page = show(failing_run()[:-1] + ended(1, expected=True))
+    assert page.texts(".row .state") == ["expected failure"]
+    assert page.each(".row .state", "e.scrollWidth - e.clientWidth") == [0]
 
 
-def test_the_page_of_a_sweep_explains_the_cause_and_copies_the_command(browser, swept):
-    url, finding = swept
-    browser.open(url)
-    assert finding["cause"] == "not-repeatable" and finding["remedy"]
+def test_the_page_of_a_sweep_explains_the_cause_and_copies_each_command(browser, tmp_path):
+    commands = ["repeat-inspect diagnose 'g/`a`' -- ctest -R 'a  b'", "cd 'two  spaces' && ./tests \"$@\" <in &"]
+    finding = {"programName": "tests", "testID": "g/a", "victims": ["g/a"], "cause": "not-repeatable", "confidence": "high"}
+    finding.update(explanation="It fails on what it has left.", remedy=f"Run `{commands[0]}`. Then mend it.", command=commands[1])
+    (tmp_path / "share.json").write_text(json.dumps({"shard": 1, "shardCount": 1, "coverage": [], "findings": [finding]}))
+    assert inspect_report("--html", tmp_path / "sweep.html", tmp_path / "share.json").stderr == ""
+    browser.open((tmp_path / "sweep.html").as_uri())
     assert browser.each(".why", "e.innerText") == [finding["explanation"]]
-    browser.click(".copy")
-    assert (browser.clipboard(), browser.complaints()) == (finding["command"], [])
+    for button, command in zip([".remedy .copy", "dd.command .copy"], commands):
+        browser.click(button)
+        assert browser.clipboard() == command
+    assert browser.complaints() == []
