@@ -2,6 +2,7 @@
 
 #include "inspect/binary/executable/framework_use.h"
 #include "inspect/list/fixed_names.h"
+#include "inspect/list/test_ids.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -230,6 +231,7 @@ static bool survey_part(Lister *lister, const LoadedFile *part)
     const bool runs_unity = (graph.in_use & TRAIT_RUNS_UNITY_TESTS) != 0;
     const size_t count_before = lister->listing->all.count;
     survey.references = references_collect(&space, &graph, &survey.arena);
+    test_ids_find(&space, &graph, &survey.references, &survey.arena);
     call_graph_deinit(&graph);
     define_references(lister, &survey);
     classify_references(lister, &survey);

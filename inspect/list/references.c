@@ -2,7 +2,6 @@
 
 #include "inspect/lib/paths.h"
 #include "inspect/list/tables.h"
-#include "inspect/list/test_ids.h"
 #include "preload/base/table.h"
 
 #include <stdlib.h>
@@ -67,9 +66,12 @@ static void add_reference(Collector *collector, const Symbol *function, unsigned
     size_t *latest = &collector->latest[index_of(collector, function)];
     if (*latest <= collector->first_reference || *latest > found->count ||
         found->items[*latest - 1].function != function) {
-        vector_add_in(
-            collector->arena, found,
-            (Reference){function, traits, collector->holder_number, collector->holder_traits, 0, NULL, NULL});
+        vector_add_in(collector->arena, found,
+                      (Reference){.function = function,
+                                  .function_traits = traits,
+                                  .holder = collector->holder_number,
+                                  .holder_function = collector->holder,
+                                  .holder_traits = collector->holder_traits});
         *latest = found->count;
     }
     found->items[*latest - 1].evidence |= evidence;
@@ -253,10 +255,6 @@ static void collect_from_function(Collector *collector, const Symbol *function, 
             table_walk(&collector->tables, trace->uses.items[i].address, 0);
     }
     end_holder(collector);
-    const size_t count = collector->found.count - collector->first_reference;
-    if (count > 0 && (traits & TRAIT_REGISTERS) != 0)
-        test_ids_find(collector->space, collector->graph, function,
-                      &collector->found.items[collector->first_reference], count, collector->arena);
 }
 
 /* AddressSanitizer's constructors refer to every variable, whether the program uses it or not. */

@@ -11,10 +11,11 @@ typedef struct Reference {
     const Symbol *function;
     unsigned function_traits;
     size_t holder; /* The same number for the references of one holder, which lie side by side. */
+    const Symbol *holder_function; /* NULL for an exported table. */
     unsigned holder_traits;
     unsigned evidence;
     const char *label; /* The name under which it is first registered as a test, or NULL. */
-    const char *id;    /* Its whole ID there, or NULL. */
+    const char *id;    /* Its whole ID there, if test_ids_find() knows it. */
 } Reference;
 
 typedef Vector(Reference) References;

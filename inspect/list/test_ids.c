@@ -148,8 +148,8 @@ static bool runs_a_group_itself(const IdSearch *search, const CallGraph *graph, 
     return (traits & TRAIT_FRAMEWORK) == 0 && (traits & (TRAIT_RUNS_CMOCKA | TRAIT_RUNS_LEGACY_CMOCKA)) != 0;
 }
 
-void test_ids_find(const AddressSpace *space, const CallGraph *graph, const Symbol *holder,
-                   Reference *references, size_t count, Arena *arena)
+static void search_holder(const AddressSpace *space, const CallGraph *graph, const Symbol *holder,
+                          Reference *references, size_t count, Arena *arena)
 {
     IdSearch search = {.space = space, .arena = arena, .trace = {.space = space, .follows_results = true}};
     trace_function(&search.trace, holder);
@@ -176,4 +176,15 @@ void test_ids_find(const AddressSpace *space, const CallGraph *graph, const Symb
     table_release(&search.by_address);
     trace_deinit(&search.trace);
     arena_release(&search.scratch);
+}
+
+void test_ids_find(const AddressSpace *space, const CallGraph *graph, References *references, Arena *arena)
+{
+    for (size_t start = 0, end = 0; start < references->count; start = end) {
+        Reference *first = &references->items[start];
+        while (end < references->count && references->items[end].holder == first->holder)
+            end++;
+        if ((first->holder_traits & TRAIT_REGISTERS) != 0 && first->holder_function != NULL)
+            search_holder(space, graph, first->holder_function, first, end - start, arena);
+    }
 }

@@ -4,8 +4,7 @@
 
 #include "inspect/list/references.h"
 
-/* Fills in `id` among the references of `holder`. It leaves out what it is not sure of. */
-void test_ids_find(const AddressSpace *space, const CallGraph *graph, const Symbol *holder,
-                   Reference *references, size_t count, Arena *arena);
+/* Fills in `id` in the references. It leaves out what it is not sure of. */
+void test_ids_find(const AddressSpace *space, const CallGraph *graph, References *references, Arena *arena);
 
 #endif
