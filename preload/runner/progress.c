@@ -109,6 +109,10 @@ bool progress_resolve_result(const PlanTest *test, TestOutcome *actual, TestOutc
         return false;
     const bool was_bad = result_is_bad(actual->result);
     add_noted_message(actual);
+    /* At exit a leak would fail the run. One that is not this test's is found again without it. */
+    if (client_channel()->progress.is_muted && !attempt_is_suspended() && !result_is_bad(actual->result) &&
+        leaks_search_is_due())
+        leaks_search(&client_channel()->finding);
     fail_for_finding(actual);
     const Progress *progress = &client_channel()->progress;
     if (actual->result == RESULT_ERROR && progress->in_child && progress->crash_signal != 0)

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import pytest
 from driven import FRAMEWORKS, automake, calls, ctest, launch, meson
-from harness import INSPECT, RUN, compile_c, run
+from harness import CMOCKA, INSPECT, RUN, compile_c, run
 from kinds import Kind
 from scripted import ALL_KINDS, CMOCKA_KIND, LEGACY, each
 
@@ -106,6 +106,13 @@ def test_files_that_cannot_be_put_back_do_not_make_it_count(muted):
     static = compile_c(["launcher/plain.c"], ["-static"], name="plain")
     ran = muted(CMOCKA_KIND, "b=shell+fail*", SHELL_COMMAND=static, FAILURES=0)
     assert (ran.status, ran.count("c")) == (0, 1) and "goes on although its changes to files" in ran.said, ran
+
+
+@pytest.mark.parametrize("leaking, status", [("b", 0), ("a", 1)])
+def test_its_own_leak_fails_nothing_and_a_neighbours_still_does(muted, leaking, status):
+    program = compile_c(["launcher/leaks_in_one_test.c"], ["-fsanitize=address", *CMOCKA])
+    ran = muted(CMOCKA_KIND, "", command=[RUN, program], preload=False, LEAKING=leaking)
+    assert ran.status == status and "suite/b is muted, so this fails nothing" in ran.said, ran
 
 
 def test_a_crash_that_leaves_no_process_is_red_and_says_why(muted):
