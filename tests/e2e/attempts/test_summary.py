@@ -12,7 +12,7 @@ from suites.reporting.report_kit import make_reports
 @pytest.mark.parametrize("scope", ["suite", "process"])
 def test_a_hunts_counts_agree_when_a_failure_cuts_off_another_job(tmp_path, scope):
     program = compile_c(["reporting/cut_off.c"], CMOCKA)
-    hunt = ["--until=fail", "--jobs=2", "--attempts=2", f"--scope={scope}", "--report-dir=events"]
+    hunt = ["--until=fail", "--jobs=2", "--attempts=3", f"--scope={scope}", "--report-dir=events"]
     said = run([RUN, *hunt, program], cwd=tmp_path).stderr
     assert re.findall(r"(\d+ of \d+) attempts? failed; failure rate (\S+)", said) == [("1 of 2", "50.0%")]
     assert re.search(r"1 of 2 +50.0% .* g/first$", said, re.M)
