@@ -11,6 +11,8 @@ int command_diagnose(int argc, char **argv);
 int command_sweep(int argc, char **argv);
 /* Stands in the commands that diagnose and sweep print. */
 int command_sandbox(int argc, char **argv);
+/* Serves sweep. */
+int command_between(int argc, char **argv);
 /* These serve the library, which keeps libdwarf, libunwind and Jansson out of the program under test. */
 int command_locate(int argc, char **argv);
 int command_unwind(int argc, char **argv);

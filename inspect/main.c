@@ -15,6 +15,7 @@ static const struct {
     {"diagnose", command_diagnose},
     {"sweep", command_sweep},
     {"locate", command_locate},
+    {"between", command_between},
     {"sandbox", command_sandbox},
     {"unwind", command_unwind},
     {"pause-sites", command_pause_sites},

@@ -171,6 +171,9 @@ static void load(char **program_arguments, char *const *environment, bool before
         hook_copies(copies);
         if (has_framework || start_is_asked_for(environment))
             start(before_main);
+        /* Where programs are compared, what a script does with files counts too. */
+        if (!has_framework && getenv(VARIABLE_HOLD) != NULL)
+            chaos_join(environment);
     }
     errno = saved_errno;
 }

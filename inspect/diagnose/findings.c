@@ -83,10 +83,11 @@ static RedactedInvocation original_invocation(Arena *arena, const Runner *runner
 }
 
 static void add_selection(Reproduction *command, const char *name, const Conditions *conditions,
-                          const char *target)
+                          const char *target, const char *prerequisites)
 {
     Text selection = {0};
     conditions_add_selection(&selection, conditions, target);
+    text_add(&selection, prerequisites != NULL ? prerequisites : "");
     add_variable(command, name, text_string(&selection));
     text_release(&selection);
 }
@@ -134,7 +135,7 @@ static void add_repetition(Reproduction *command, const Runner *runner, const Di
             add_variable(command, "REPEAT_ISOLATION", "exec");
         /* Without this, each earlier suite would be repeated for a minute too. */
         if (conditions_have_other_tests(conditions))
-            add_selection(command, "REPEAT_MATCH", &(Conditions){0}, runner->target);
+            add_selection(command, "REPEAT_MATCH", &(Conditions){0}, runner->target, NULL);
     }
 }
 
@@ -143,7 +144,7 @@ static void add_settings(Reproduction *command, const Runner *runner, const Diag
     const Experiment *failing = diagnosis->failing;
     const Conditions *conditions = &failing->failing_conditions;
     if (!conditions->runs_everything && conditions->other_tests.count <= MOST_CULPRITS)
-        add_selection(command, "REPEAT_ONLY", conditions, runner->target);
+        add_selection(command, "REPEAT_ONLY", conditions, runner->target, runner->prerequisites);
     add_repetition(command, runner, diagnosis);
     if (conditions->chaos != NULL)
         add_variable(command, "REPEAT_CHAOS", conditions->chaos);
@@ -188,6 +189,10 @@ static void add_wrappers(Reproduction *command, const Conditions *conditions)
 /* `diagnosis->failing` must be set. */
 static void reproduction_add_command(Text *line, const Runner *runner, const Diagnosis *diagnosis)
 {
+    if (diagnosis->command != NULL) {
+        text_add(line, diagnosis->command);
+        return;
+    }
     const Conditions *conditions = &diagnosis->failing->failing_conditions;
     Reproduction command = {0};
     for (const Variable *variable = conditions->variables; variable->name != NULL; variable++)
@@ -332,6 +337,7 @@ void findings_print_text(const Runner *runner, const Diagnosis *diagnosis)
                 confidence_words[diagnosis->confidence]);
     for (size_t i = 0; i < diagnosis->culprits.count; i++)
         add_field(&text, "culprit:", diagnosis->culprits.items[i]);
+    add_field(&text, "other:", diagnosis->other_program);
     add_field(&text, "factor:", diagnosis->factor);
     add_field(&text, "boundary:", diagnosis->boundary);
     add_field(&text, "resource:", diagnosis->resource);
@@ -449,6 +455,7 @@ void findings_print_json(const Runner *runner, const Diagnosis *diagnosis)
     json_object_set_new(object, "cause", json_string(cause_words[diagnosis->cause]));
     json_object_set_new(object, "confidence", json_string(confidence_words[diagnosis->confidence]));
     json_object_set_new(object, "culprits", culprits);
+    json_object_set_new(object, "otherProgram", json_text(diagnosis->other_program));
     json_object_set_new(object, "factor", json_text(diagnosis->factor));
     json_object_set_new(object, "passesWith", json_text(diagnosis->passes_with));
     json_object_set_new(object, "failsWith", json_text(diagnosis->fails_with));

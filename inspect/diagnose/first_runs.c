@@ -1,6 +1,7 @@
 #include "inspect/diagnose/first_runs.h"
 
 #include "inspect/diagnose/causes/leftovers.h"
+#include "inspect/diagnose/causes/other_programs.h"
 #include "inspect/diagnose/causes/random.h"
 #include "inspect/diagnose/runner.h"
 #include "inspect/diagnose/sandboxing.h"
@@ -70,7 +71,7 @@ static Observation find_by_pattern(Runner *runner)
 
 /*
  * Sets `runner->target` and returns the test's first run, alone and traced. Gives it the real network if
- * it does not run without. Ends the process, saying why, unless exactly one test passed or failed.
+ * it does not run without. Ends the process, saying why, unless a test passed or failed.
  */
 static Observation target_find(Runner *runner)
 {
@@ -91,10 +92,6 @@ static Observation target_find(Runner *runner)
     }
     if (first.first == NOT_RUN && !first.was_skipped)
         first = find_by_pattern(runner);
-    if (first.programs > 1)
-        runner_give_up(runner, STATUS_BAD_INPUT,
-                       "%s runs %s in %zu programs; give one of those programs instead", program,
-                       runner->target, first.programs);
     if (first.first == NOT_RUN)
         runner_give_up(runner, STATUS_BAD_INPUT,
                        "%s skips itself when it runs alone, so there is nothing to compare", runner->target);
@@ -134,9 +131,17 @@ static bool find_test(Study *study)
     if (runner->sandbox == SANDBOX_FULL && working_folder_has_fifo())
         runner->sandbox = SANDBOX_FILES;
     Observation first = target_find(runner);
-    keep_trace(study, first.last);
     runner->keeps_limit = true;
-    if (first.last == FAILED && sandboxing_gives_network(runner)) {
+    if (other_programs_try(study))
+        return false;
+    if (first.programs > 1)
+        runner_give_up(runner, STATUS_BAD_INPUT,
+                       "%s runs %s in %zu programs; give one of those programs instead",
+                       runner->request.command[0], runner->target, first.programs);
+    if (runner->prerequisites != NULL)
+        first = runner_run(runner, &traced);
+    keep_trace(study, first.last);
+    if (first.last == FAILED && sandboxing_finds_better(runner)) {
         first = runner_run(runner, &traced);
         keep_trace(study, first.last);
     } else if (first.last == FAILED && runner_run(runner, &traced).last == PASSED) {

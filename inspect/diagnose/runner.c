@@ -107,6 +107,7 @@ static bool write_rules(const Runner *runner, const Conditions *conditions)
     if (!conditions->runs_everything && runner->target != NULL) {
         text_add(&rules, "only = ");
         conditions_add_selection(&rules, conditions, runner->target);
+        text_add(&rules, runner->prerequisites != NULL ? runner->prerequisites : "");
     }
     const int file = open(runner->files.rules, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
     const bool is_written = file >= 0 && write_all(file, text_string(&rules), rules.length);

@@ -29,8 +29,9 @@ typedef struct Runner {
     Arena arena;
     Workspace workspace;
     RunFolder files;
-    Invocation invocation; /* what all runs have in common */
-    const char *target;    /* the test's full ID; NULL while the request's words are tried as a pattern */
+    Invocation invocation;     /* what all runs have in common */
+    const char *target;        /* the test's full ID; NULL while the request's words are tried as a pattern */
+    const char *prerequisites; /* patterns, each after a comma, for tests that run in any case; or NULL */
     SandboxLevel sandbox;
     uint64_t random;
     bool decides_draws;        /* each run of an experiment gets `draws` */

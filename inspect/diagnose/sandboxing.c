@@ -5,24 +5,51 @@
 #include <errno.h>
 
 /* A test that fails in half its runs keeps this pattern once in 256 diagnoses, and then only runs slower. */
-enum { NETWORK_ROUNDS = 4 };
+enum { SANDBOX_ROUNDS = 4 };
 
-bool sandboxing_gives_network(Runner *runner)
+/* These errors are rare outside a sandbox. */
+static const char *denied_path(const Runner *runner, Trace trace)
 {
-    if (runner->sandbox != SANDBOX_FULL)
-        return false;
-    for (int round = 0; round < NETWORK_ROUNDS; round++) {
-        if (runner_run(runner, &(Conditions){.has_real_network = true}).last != PASSED)
-            return false;
-        const Observation inside = runner_run(runner, &(Conditions){0});
+    VECTOR_EACH (entry, &trace) {
+        const int error = entry->number;
+        const bool is_denial =
+            runner->sandbox == SANDBOX_READ_ONLY
+                ? error == EACCES
+                : runner->sandbox != SANDBOX_NONE && (error == EROFS || error == EXDEV || error == EOVERFLOW);
+        if (is_denial && entry_uses_resource(entry) && entry->kind != TRACE_READ)
+            return path_is_below(entry->name, runner->files.scratch) ? "a file in TMPDIR" : entry->name;
+    }
+    return NULL;
+}
+
+static bool passes_only_at(Runner *runner, SandboxLevel other)
+{
+    const SandboxLevel usual = runner->sandbox;
+    for (int round = 0; round < SANDBOX_ROUNDS; round++) {
+        runner->sandbox = other;
+        /* A denied change may just hide the failure. */
+        const bool passes = runner_run(runner, &(Conditions){.is_traced = true}).last == PASSED &&
+                            denied_path(runner, runner_read_trace(runner)) == NULL;
+        runner->sandbox = usual;
+        const Observation inside = passes ? runner_run(runner, &(Conditions){0}) : (Observation){0};
         if (inside.last != FAILED)
             return false;
         /* It waited for a server, and each further round would take as long. */
         if (inside.has_timeout)
             break;
     }
-    runner->sandbox = SANDBOX_FILES;
     return true;
+}
+
+bool sandboxing_finds_better(Runner *runner)
+{
+    for (SandboxLevel level = runner->sandbox; (level = sandbox_next_level(level)) != SANDBOX_NONE;) {
+        if (passes_only_at(runner, level)) {
+            runner->sandbox = level;
+            return true;
+        }
+    }
+    return false;
 }
 
 static bool leave_out_experiments(const Study *study, const char *why)
@@ -48,21 +75,6 @@ bool sandboxing_is_missing(const Study *study)
         return false;
     runner->target = runner->request.test;
     return leave_out_experiments(study, "This system has no way to prevent that.");
-}
-
-/* These errors are rare outside a sandbox. */
-static const char *denied_path(const Runner *runner, Trace trace)
-{
-    VECTOR_EACH (entry, &trace) {
-        const int error = entry->number;
-        const bool is_denial =
-            runner->sandbox == SANDBOX_READ_ONLY
-                ? error == EACCES
-                : runner->sandbox != SANDBOX_NONE && (error == EROFS || error == EXDEV || error == EOVERFLOW);
-        if (is_denial && entry_uses_resource(entry) && entry->kind != TRACE_READ)
-            return path_is_below(entry->name, runner->files.scratch) ? "a file in TMPDIR" : entry->name;
-    }
-    return NULL;
 }
 
 bool sandboxing_is_in_the_way(const Study *study, Trace trace, Outcome outcome)

@@ -4,8 +4,8 @@
 
 #include "inspect/diagnose/study.h"
 
-/* For a test whose first run has failed. It gets the real network if that is what it lacks. */
-bool sandboxing_gives_network(Runner *runner);
+/* For a test whose first run has failed. It gets another kind of sandbox if it passes only there. */
+bool sandboxing_finds_better(Runner *runner);
 /* Concludes `unknown` if the system has no sandbox, so that no run may be made. */
 bool sandboxing_is_missing(const Study *study);
 /* Given a traced run, concludes `unknown` if it failed after the sandbox had denied it a change. */

@@ -49,7 +49,9 @@ typedef struct Diagnosis {
     const char *fails_with;
     const char *boundary;
     const char *resource;
-    const char *source; /* of random numbers */
+    const char *other_program;
+    const char *command; /* that shows the failure, if the conditions of `failing` cannot tell it */
+    const char *source;  /* of random numbers */
     SourcePlace place;
     Vector(DecidingPause) pauses;
     struct PauseSearch *pause_search; /* how far that has come; NULL before it begins */

@@ -82,6 +82,7 @@ static void take_note(void *context, RunNote note)
         }
         break;
     case NOTE_INVOCATION:
+    case NOTE_TEST_COMMAND:
         break;
     }
 }

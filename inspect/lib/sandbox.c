@@ -4,10 +4,11 @@
 #include "inspect/lib/paths.h"
 #include "inspect/lib/sandbox/file_tree.h"
 #include "inspect/lib/sandbox/keepers.h"
+#include "inspect/lib/sandbox/old_files.h"
 #include "inspect/lib/sandbox/read_only.h"
 #include "preload/base/files.h"
 #include "preload/base/span.h"
-#include "preload/linux/mounts.h"
+#include "preload/linux/headroom.h"
 #include "preload/linux/namespaces.h"
 #include "preload/linux/process.h"
 
@@ -21,6 +22,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+enum { SHARES_OF_MEMORY = 8 };
+
 /* What this system allows. */
 static struct {
     bool is_known;
@@ -30,6 +33,7 @@ static struct {
     bool has_own_processes;
     Arena arena;
     Words writable_folders;
+    Headroom headroom;
     Text obstacle;
 } machine;
 
@@ -93,6 +97,21 @@ static Words shared_paths(Arena *arena, const Sandbox *sandbox, const char *work
     return sharing.paths;
 }
 
+/* A full sandbox runs beside others. A program that writes more than its share fails, and gets the next
+ * level. */
+static uint64_t room_for_changes(SandboxLevel level)
+{
+    const uint64_t half = machine.headroom.bytes / 2;
+    return level == SANDBOX_FULL ? half / SHARES_OF_MEMORY : half;
+}
+
+static bool are_on_one_device(const char *first, const char *second)
+{
+    struct stat one;
+    struct stat other;
+    return stat(first, &one) == 0 && stat(second, &other) == 0 && one.st_dev == other.st_dev;
+}
+
 static bool enter_namespaces(const Sandbox *sandbox, const Invocation *invocation, Text *error)
 {
     char working_folder[PATH_MAX];
@@ -104,6 +123,7 @@ static bool enter_namespaces(const Sandbox *sandbox, const Invocation *invocatio
     FileTree tree = {.writable_folders = words_of(arena, machine.writable_folders.items),
                      .hidden = sandbox->hidden,
                      .made = sandbox->made,
+                     .room = room_for_changes(sandbox->level),
                      .shared = shared_paths(arena, sandbox, working_folder),
                      /* Hundreds of full sandboxes in a second would flood the kernel's log. */
                      .has_true_devices = sandbox->level == SANDBOX_FILES,
@@ -111,12 +131,19 @@ static bool enter_namespaces(const Sandbox *sandbox, const Invocation *invocatio
     file_tree_add_named_folders(arena, &tree.writable_folders, invocation);
     const int kinds =
         (sandbox->level == SANDBOX_FULL ? CLONE_NEWNET : 0) | (machine.has_own_processes ? CLONE_NEWPID : 0);
+    const bool is_faithful = sandbox->level == SANDBOX_FILES;
+    const bool joins_scratch =
+        is_faithful && sandbox->files != NULL && are_on_one_device(sandbox->files->scratch, working_folder);
     Namespaces namespaces;
     Keepers keepers;
     if (!namespaces_enter(&namespaces, kinds, error) || !keepers_start(&keepers, error))
         return false;
     if (!file_tree_enter(arena, &tree, error))
         return false;
+    if (is_faithful && !tree.is_privileged && strcmp(working_folder, "/") != 0)
+        old_files_renew(arena, working_folder);
+    if (joins_scratch)
+        old_files_join_scratch(arena, sandbox->files->scratch, working_folder);
     keepers_vary_process_ids(&keepers);
     return namespaces_finish(&namespaces, working_folder, error) && keepers_start_program(&keepers, error);
 }
@@ -175,6 +202,7 @@ static bool can_enter(SandboxLevel level, Text *error)
 
 static SandboxLevel try_levels(void)
 {
+    machine.headroom = headroom_read();
     machine.writable_folders = file_tree_find_writable_folders(&machine.arena);
     for (SandboxLevel level = SANDBOX_FULL; level >= SANDBOX_FILES; level--) {
         for (int has_own_processes = 1; has_own_processes >= 0; has_own_processes--) {
@@ -202,12 +230,16 @@ SandboxLevel sandbox_best_level(void)
 
 const char *sandbox_obstacle(void)
 {
-    return text_string(&machine.obstacle);
+    return machine.best == SANDBOX_FULL ? "the program does not work in namespaces of its own"
+                                        : text_string(&machine.obstacle);
 }
 
 SandboxLevel sandbox_next_level(SandboxLevel level)
 {
-    return level == SANDBOX_FULL ? SANDBOX_FILES : SANDBOX_NONE;
+    /* In a user namespace, other users' files belong to nobody. */
+    return level == SANDBOX_FULL                               ? SANDBOX_FILES
+           : level == SANDBOX_FILES && read_only_is_possible() ? SANDBOX_READ_ONLY
+                                                               : SANDBOX_NONE;
 }
 
 void sandbox_wrap_command(Arena *arena, CommandPrefix *prefix, const Sandbox *sandbox)
@@ -222,6 +254,8 @@ void sandbox_wrap_command(Arena *arena, CommandPrefix *prefix, const Sandbox *sa
     words_add(arena, &words, "sandbox");
     if (sandbox->level == SANDBOX_FILES)
         words_add(arena, &words, "--real-network");
+    if (sandbox->level == SANDBOX_READ_ONLY)
+        words_add(arena, &words, "--read-only");
     VECTOR_EACH (path, &sandbox->hidden)
         words_printf(arena, &words, "--without=%s", *path);
     VECTOR_EACH (path, &sandbox->made)

@@ -11,8 +11,8 @@
 typedef enum SandboxLevel {
     SANDBOX_NONE,      /* nothing is safe, so a run is made only if the user asks for that */
     SANDBOX_READ_ONLY, /* where namespaces are not allowed: changes outside the run's folder are denied */
-    SANDBOX_FILES,     /* all files can be changed, and the changes are thrown away; own IPC and processes */
-    SANDBOX_FULL,      /* also a network of its own, so servers that were there before are out of reach */
+    SANDBOX_FILES, /* changes to files are thrown away; own IPC and processes; takes time to be lifelike */
+    SANDBOX_FULL,  /* also a network of its own, so servers that were there before are out of reach */
 } SandboxLevel;
 
 typedef struct Sandbox {

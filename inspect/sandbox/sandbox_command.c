@@ -18,19 +18,20 @@
 #include <sys/prctl.h>
 #include <unistd.h>
 
-static const char usage[] =
-    "Usage: repeat-inspect sandbox [OPTION]... -- COMMAND [ARGUMENT]...\n"
-    "Run a command with ports and processes of its own, and throw away its changes\n"
-    "to files. The commands that diagnose and sweep print begin with this.\n"
-    "\n"
-    "  --real-network       Let it reach the network and the servers that run already.\n"
-    "  --without PATH       Hide this file or folder from it.\n"
-    "  --with-folder PATH   Give it this folder, which is missing outside.\n";
+static const char usage[] = "Usage: repeat-inspect sandbox [OPTION]... -- COMMAND [ARGUMENT]...\n"
+                            "Run a command with ports and processes of its own, and throw away its changes\n"
+                            "to files. The commands that diagnose and sweep print begin with this.\n"
+                            "\n"
+                            "  --real-network       Let it reach the network and running servers.\n"
+                            "  --read-only          Use no namespaces, and deny changes outside TMPDIR.\n"
+                            "  --without PATH       Hide this file or folder from it.\n"
+                            "  --with-folder PATH   Give it this folder, which is missing outside.\n";
 
-enum { OPTION_REAL_NETWORK = FIRST_OPTION, OPTION_WITHOUT, OPTION_WITH_FOLDER };
+enum { OPTION_REAL_NETWORK = FIRST_OPTION, OPTION_READ_ONLY, OPTION_WITHOUT, OPTION_WITH_FOLDER };
 
 static const struct option options[] = {
     {"real-network", no_argument, NULL, OPTION_REAL_NETWORK},
+    {"read-only", no_argument, NULL, OPTION_READ_ONLY},
     {"without", required_argument, NULL, OPTION_WITHOUT},
     {"with-folder", required_argument, NULL, OPTION_WITH_FOLDER},
     HELP_OPTION,
@@ -45,6 +46,8 @@ static bool parse(Sandbox *sandbox, OptionParser *parser, Text *error)
     for (int option; (option = options_next(parser, error)) != OPTIONS_END;) {
         if (option == OPTION_REAL_NETWORK)
             sandbox->level = SANDBOX_FILES;
+        else if (option == OPTION_READ_ONLY)
+            sandbox->level = SANDBOX_READ_ONLY;
         else if (option == OPTION_WITHOUT || option == OPTION_WITH_FOLDER)
             words_add(arena, option == OPTION_WITHOUT ? &sandbox->hidden : &sandbox->made,
                       path_join(arena, here, parser->value));

@@ -203,12 +203,16 @@ static void finish_check(Job *job)
     program->has_run_since |= is_own_level && check->has_run_tests;
     program->has_ended_well_since |= is_own_level && check->has_run_tests && ends_well;
     const unsigned runs = ++program->checks_made;
-    if (is_own_level ? is_good : !is_good)
-        keep_level(check, !is_good);
-    else if (runs == RUNS_AT_A_LEVEL && sandbox_next_level(program->level) == SANDBOX_NONE)
-        keep_level(check, true);
-    else if (runs == 2 * RUNS_AT_A_LEVEL)
+    if (is_own_level && is_good) {
+        keep_level(check, false);
+    } else if (!is_good && runs >= RUNS_AT_A_LEVEL) {
+        program->other_level = sandbox_next_level(job->sandbox.level);
+        program->checks_made = RUNS_AT_A_LEVEL;
+        if (program->other_level == SANDBOX_NONE)
+            keep_level(check, true);
+    } else if (runs == 2 * RUNS_AT_A_LEVEL) {
         change_level(program, job->sandbox.level);
+    }
     program->needs_review = true;
 }
 
@@ -241,7 +245,7 @@ void check_start(Sweep *sweep, SweptProgram *program)
 
 SandboxLevel program_level_of_check(const SweptProgram *program)
 {
-    return program->checks_made < RUNS_AT_A_LEVEL ? program->level : sandbox_next_level(program->level);
+    return program->checks_made < RUNS_AT_A_LEVEL ? program->level : program->other_level;
 }
 
 /* The second run of the command. */

@@ -1,7 +1,7 @@
 #include "inspect/sweep/learning.h"
 
 #include "inspect/lib/json.h"
-#include "inspect/lib/paths.h"
+#include "inspect/lib/noted_start.h"
 #include "inspect/sweep/command.h"
 #include "inspect/sweep/progress.h"
 #include "preload/base/plain.h"
@@ -9,7 +9,6 @@
 #include "preload/contract/patterns/nearest_test.h"
 #include "preload/contract/run_notes.h"
 
-#include <limits.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -86,37 +85,25 @@ static Key start_of(const char *path, Words command)
 
 static void take_note(void *context, RunNote note)
 {
-    enum { FIELD_NAME, FIELD_INVOKED, FIELD_FOLDER, FIELD_ARGUMENT_COUNT, FIELD_ARGUMENTS };
     Learner *learner = context;
     Arena *arena = &learner->sweep->arena;
-    if (note.kind != NOTE_INVOCATION)
+    NotedStart noted;
+    if (note.kind != NOTE_INVOCATION || !noted_start_read(arena, note, &noted))
         return;
-    const char *const *field = note.fields;
-    const size_t argument_count = strtoul(field[FIELD_ARGUMENT_COUNT], NULL, 10);
-    const char *invoked = field[FIELD_INVOKED];
-    char path[PATH_MAX];
-    if (argument_count > note.count - FIELD_ARGUMENTS ||
-        realpath(path_join(arena, field[FIELD_FOLDER], invoked), path) == NULL)
-        return;
-    Invocation invocation = {.folder = field[FIELD_FOLDER],
-                             .environment =
-                                 words_of(arena, (char *const *)field + FIELD_ARGUMENTS + argument_count)};
+    Invocation invocation = noted.invocation;
     const DriverTerms terms =
         driver_terms_read(arena, invocation_variable(&invocation, VARIABLE_DRIVER_TERMS));
     const Declarations declarations = declarations_read(arena, terms.declarations);
     invocation_remove_ours(arena, &invocation);
-    words_printf(arena, &invocation.command, "%s%s", strchr(invoked, '/') == NULL ? "./" : "", invoked);
-    for (size_t i = 1; i < argument_count; i++)
-        words_add(arena, &invocation.command, field[FIELD_ARGUMENTS + i]);
-    const Key start = start_of(path, invocation.command);
+    const Key start = start_of(noted.path, invocation.command);
     invocation.command = declarations_add_fixtures(arena, &declarations, invocation.command);
     const Key key =
         key_mix(key_of_invocation(&invocation),
                 key_of(terms.declarations != NULL ? terms.declarations : "") + terms.expects_failure);
     SweptProgram *program = add_program(
         learner, key,
-        (SweptProgram){.name = field[FIELD_NAME],
-                       .path = arena_string(arena, path),
+        (SweptProgram){.name = noted.name,
+                       .path = noted.path,
                        .start = start,
                        .invocation = invocation,
                        .declarations = declarations,

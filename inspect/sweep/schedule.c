@@ -5,6 +5,7 @@
  */
 #include "inspect/sweep/schedule.h"
 
+#include "inspect/sweep/between.h"
 #include "inspect/sweep/check.h"
 #include "inspect/sweep/diagnosis.h"
 #include "inspect/sweep/hunt.h"
@@ -325,6 +326,7 @@ void schedule_spend_time(Sweep *sweep)
     Schedule schedule = {.sweep = sweep};
     sweep->deadline = clock_now() + sweep->request.duration;
     pool_open(sweep);
+    between_start(sweep);
     for (;;) {
         while (start_next(&schedule))
             continue;

@@ -1,6 +1,7 @@
 #include "inspect/sweep/sweep.h"
 
 #include "inspect/lib/json.h"
+#include "inspect/lib/noted_start.h"
 #include "preload/base/plain.h"
 #include "preload/contract/patterns/pattern.h"
 
@@ -105,35 +106,19 @@ Nanoseconds program_timeout(const Sweep *sweep, const SweptProgram *program)
                                        : SHORTEST_TIMEOUT + TIMEOUT_FACTOR * (longest + program->overhead);
 }
 
-/* Python, and so meson, sets LC_CTYPE for itself. */
-static bool belongs_to_driver(const char *entry)
-{
-    return variable_is_bookkeeping(entry) || plain_after(entry, "LD_PRELOAD=") != NULL ||
-           plain_after(entry, "LC_CTYPE=") != NULL;
-}
-
 Words program_variables(Arena *arena, const SweptProgram *program)
 {
+    const Words entries = invocation_beyond_ours(arena, &program->invocation).environment;
     Words names = {0};
-    VECTOR_EACH (entry, &program->invocation.environment) {
-        const size_t length = strcspn(*entry, "=");
-        const char *name = arena_copy(arena, *entry, length);
-        const char *ours = getenv(name);
-        if ((*entry)[length] == '=' && !belongs_to_driver(*entry) &&
-            (ours == NULL || strcmp(ours, *entry + length + 1) != 0))
-            words_add(arena, &names, name);
-    }
+    VECTOR_EACH (entry, &entries)
+        words_add(arena, &names, arena_copy(arena, *entry, strcspn(*entry, "=")));
     return names;
 }
 
 const char *program_command(Sweep *sweep, const SweptProgram *program, Words settings)
 {
     Arena *arena = &sweep->arena;
-    Invocation needed = {.folder = program->invocation.folder, .command = program->invocation.command};
-    Words names = program_variables(arena, program);
-    words_add(arena, &names, "LD_PRELOAD");
-    VECTOR_EACH (name, &names)
-        invocation_set(arena, &needed, *name, invocation_variable(&program->invocation, *name));
+    const Invocation needed = invocation_beyond_ours(arena, &program->invocation);
     const RedactedInvocation redacted = invocation_redact(arena, &needed);
     CommandPrefix prefix = {.variables = settings};
     workspace_preload_in_command(&sweep->workspace, arena, &prefix);

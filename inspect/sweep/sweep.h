@@ -88,6 +88,7 @@ typedef struct SweptProgram {
     const SweptTest *neediest; /* the quickest test that lacks attempts, or NULL */
     bool needs_review;         /* its tests have changed since those were worked out */
     unsigned checks_made;      /* about the present doubts */
+    SandboxLevel other_level;  /* that they try once the program has failed at its own */
     bool has_doubts;           /* a check is due */
     bool is_being_checked;
     bool needs_command; /* some test of it was shown to need what the command sets up */

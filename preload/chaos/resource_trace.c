@@ -5,6 +5,7 @@
 #include "preload/base/plain.h"
 #include "preload/base/vector.h"
 #include "preload/chaos/callers.h"
+#include "preload/chaos/hold.h"
 #include "preload/chaos/trace.h"
 #include "preload/hooking/hooks.h"
 
@@ -73,6 +74,7 @@ static int record(int result, TraceKind kind, const char *name)
     trace_add(kind, result < 0 ? errno : 0, name);
     if (kind != TRACE_READ)
         linger();
+    hold_after_use(name);
     return result;
 }
 
@@ -148,6 +150,22 @@ static TraceKind kind_of_open(long flags)
     }
 CALLS_WITH_PATHS(DEFINE_PATH_HOOK)
 
+/* Only where programs are compared: one may merely look for a file that another leaves. */
+#define CALLS_THAT_LOOK(X)                                                                    \
+    X(stat, TRACE_READ, AT_FDCWD, a)                                                          \
+    X(lstat, TRACE_READ, AT_FDCWD, a) X(fstatat, TRACE_READ, a, b) X(statx, TRACE_READ, a, b) \
+        X(faccessat, TRACE_READ, a, b)
+#define DEFINE_LOOK_HOOK(name, kind, folder, path)                                                   \
+    static Call real_##name;                                                                         \
+    static int on_##name(long a, long b, long c, long d, long e)                                     \
+    {                                                                                                \
+        const int result = (int)HOOK_PASS_ON(real_##name, a, b, c, d, e);                            \
+        const bool is_descriptor = result == 0 && ((path) == 0 || *(const char *)(path) == '\0');    \
+        return is_descriptor ? result                                                                \
+                             : record_path(result, kind, folder, (const char *)(path), HOOK_CALLER); \
+    }
+CALLS_THAT_LOOK(DEFINE_LOOK_HOOK)
+
 /* What a failure is about depends on the error: the old name is missing, or the new one is taken. */
 static int record_rename(int result, long old_folder, long old_path, long new_folder, long new_path,
                          const void *caller)
@@ -213,6 +231,22 @@ static int on_bind(int socket, const struct sockaddr *address, socklen_t size)
     return name[0] == '\0' || !caller_is_user(HOOK_CALLER) ? result : record(result, TRACE_CREATE, name);
 }
 
+static int (*real_listen)(int socket, int backlog);
+
+/* With SO_REUSEADDR, two can bind one port until one of them listens. */
+static int on_listen(int socket, int backlog)
+{
+    const int result = real_listen(socket, backlog);
+    const int error = errno;
+    struct sockaddr_in6 own = {0};
+    char name[16] = "";
+    if (getsockname(socket, (struct sockaddr *)&own, &(socklen_t){sizeof own}) == 0 &&
+        (own.sin6_family == AF_INET || own.sin6_family == AF_INET6))
+        snprintf(name, sizeof name, "port %d", ntohs(own.sin6_port));
+    errno = error;
+    return name[0] == '\0' || !caller_is_user(HOOK_CALLER) ? result : record(result, TRACE_READ, name);
+}
+
 static char *(*real_getenv)(const char *name);
 
 /* A program may read one variable in a loop, so each is traced only when it differs from the last few. */
@@ -238,4 +272,7 @@ void resource_trace_start(void)
     lingers = getenv(VARIABLE_LINGER) != NULL;
     /* A call that cannot be hooked only costs `diagnose` a name. */
     hooks_place(HOOK_TRACE, hooks, COUNT_OF(hooks));
+    const Hook between_programs[] = {{"listen", (Code)on_listen, &real_listen}, CALLS_THAT_LOOK(HOOK_ENTRY)};
+    if (hold_start())
+        hooks_place(HOOK_TRACE, between_programs, COUNT_OF(between_programs));
 }

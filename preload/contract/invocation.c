@@ -30,6 +30,21 @@ void words_add(Arena *arena, Words *words, const char *word)
     add_terminator(arena, words);
 }
 
+bool words_include(Words words, const char *word)
+{
+    VECTOR_EACH (each, &words) {
+        if (strcmp(*each, word) == 0)
+            return true;
+    }
+    return false;
+}
+
+void words_add_once(Arena *arena, Words *words, const char *word)
+{
+    if (!words_include(*words, word))
+        words_add(arena, words, word);
+}
+
 void words_printf(Arena *arena, Words *words, const char *format, ...)
 {
     Text word = {0};

@@ -19,6 +19,9 @@
 typedef Vector(char *) Words;
 
 void words_add(Arena *arena, Words *words, const char *word);
+/* Unless it is among them already. */
+void words_add_once(Arena *arena, Words *words, const char *word);
+bool words_include(Words words, const char *word);
 void words_printf(Arena *arena, Words *words, const char *format, ...) __attribute__((format(printf, 3, 4)));
 /* `list` ends with NULL. */
 Words words_of(Arena *arena, char *const *list);

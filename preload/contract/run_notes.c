@@ -36,11 +36,39 @@ void run_note_write(const char *events, RunNote note)
     errno = saved_errno;
 }
 
+static size_t count_words(char *const *words)
+{
+    size_t count = 0;
+    while (words != NULL && words[count] != NULL)
+        count++;
+    return count;
+}
+
+void run_note_write_start(Arena *arena, const char *events, RunNoteKind kind, const char *name,
+                          const char *path, char *const *arguments, char *const *environment)
+{
+    enum { FIRST_FIELDS = 4 };
+    char folder[PATH_MAX];
+    const size_t argument_count = count_words(arguments);
+    const size_t variable_count = count_words(environment);
+    if (argument_count == 0 || getcwd(folder, sizeof folder) == NULL)
+        return;
+    const size_t count = FIRST_FIELDS + argument_count + variable_count;
+    const char **fields = arena_alloc(arena, count, sizeof *fields);
+    fields[0] = name;
+    fields[1] = path;
+    fields[2] = folder;
+    fields[3] = arena_printf(arena, "%zu", argument_count);
+    memcpy(fields + FIRST_FIELDS, arguments, argument_count * sizeof *fields);
+    memcpy(fields + FIRST_FIELDS + argument_count, environment, variable_count * sizeof *fields);
+    run_note_write(events, (RunNote){kind, count, fields});
+}
+
 static size_t fewest_fields(RunNoteKind kind)
 {
     return kind == NOTE_FAILURE_STANDS || kind == NOTE_ONLY_MATCHED || kind == NOTE_HUNTED ? 0
            : kind == NOTE_COVERED                                                          ? 2
-           : kind == NOTE_INVOCATION                                                       ? 5
+           : kind == NOTE_INVOCATION || kind == NOTE_TEST_COMMAND                          ? 5
                                                                                            : 3;
 }
 

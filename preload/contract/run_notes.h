@@ -22,6 +22,7 @@ typedef enum RunNoteKind {
     NOTE_COVERED = 'C',      /* token, the process ID with which a program under the library began */
     NOTE_OBSTACLE = 'O',     /* token, a test program's name, why it cannot be hooked */
     NOTE_INVOCATION = 'I',   /* name, path, folder, the number of arguments, arguments..., variables... */
+    NOTE_TEST_COMMAND = 'D', /* the same for a test as its driver starts it, which may be a script */
     NOTE_HUNTED = 'H',       /* no fields: a hunt has found something to repeat */
     NOTE_FAILURE_STANDS =
         'F',                 /* no fields: a retry may have misled the driver, so the run fails in any case */
@@ -37,6 +38,10 @@ typedef struct RunNote {
 
 /* `events` is the value of VARIABLE_LAUNCHER_DIR. Does nothing when that is NULL. Leaves errno alone. */
 void run_note_write(const char *events, RunNote note);
+
+/* Writes a NOTE_INVOCATION or NOTE_TEST_COMMAND for a program that runs in the current folder. */
+void run_note_write_start(Arena *arena, const char *events, RunNoteKind kind, const char *name,
+                          const char *path, char *const *arguments, char *const *environment);
 
 #define RUN_NOTE(kind, ...) \
     ((RunNote){kind, sizeof((const char *[]){__VA_ARGS__}) / sizeof(char *), (const char *[]){__VA_ARGS__}})

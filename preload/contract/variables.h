@@ -120,6 +120,13 @@ static inline bool mark_is_for_this_process(const char *mark)
 #define VARIABLE_TRACE "LIBREPEAT_TRACE"
 /* Pause at the first calls that change a file, read it back or take a port, so that two copies overlap. */
 #define VARIABLE_LINGER "LIBREPEAT_LINGER"
+/*
+ * With a trace, which then also covers scripts and mere looks at files: 0, or USE:MILLISECONDS:RESOURCE.
+ * After that use of the resource, the program makes the folder HOLD_SIGN, and waits that long or until it is
+ * gone.
+ */
+#define VARIABLE_HOLD "LIBREPEAT_HOLD"
+#define HOLD_SIGN "/tmp/librepeat-held"
 
 typedef enum TraceKind {
     /* NUMBER is errno or 0, and NAME is an absolute path, `port N` or `IPC key 0xN`. */

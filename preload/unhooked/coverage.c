@@ -10,7 +10,6 @@
 #include "preload/unhooked/whole_test.h"
 
 #include <fcntl.h>
-#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -27,33 +26,12 @@ static const char *own_token(void)
     return mark == NULL ? "" : arena_copy(&session.arena, mark, strcspn(mark, ":"));
 }
 
-static size_t count_words(char *const *words)
-{
-    size_t count = 0;
-    while (words != NULL && words[count] != NULL)
-        count++;
-    return count;
-}
-
 static void note_invocation(const char *events)
 {
-    enum { FIRST_FIELDS = 4 };
-    char folder[PATH_MAX];
     const char *invoked = (const char *)getauxval(AT_EXECFN);
-    const size_t arguments = count_words(session.run.arguments);
-    const size_t variables = count_words(environ);
-    if (arguments == 0 || getcwd(folder, sizeof folder) == NULL)
-        return;
-    char count[24];
-    snprintf(count, sizeof count, "%zu", arguments);
-    const char **fields = arena_alloc(&session.arena, FIRST_FIELDS + arguments + variables, sizeof *fields);
-    fields[0] = session.run.name;
-    fields[1] = invoked != NULL && access(invoked, X_OK) == 0 ? invoked : session.run.path;
-    fields[2] = folder;
-    fields[3] = count;
-    memcpy(fields + FIRST_FIELDS, session.run.arguments, arguments * sizeof *fields);
-    memcpy(fields + FIRST_FIELDS + arguments, environ, variables * sizeof *fields);
-    run_note_write(events, (RunNote){NOTE_INVOCATION, FIRST_FIELDS + arguments + variables, fields});
+    run_note_write_start(&session.arena, events, NOTE_INVOCATION, session.run.name,
+                         invoked != NULL && access(invoked, X_OK) == 0 ? invoked : session.run.path,
+                         session.run.arguments, environ);
 }
 
 /* In doubt it has. */

@@ -174,6 +174,7 @@ static void mark_test(Arena *arena, Exec *exec, DriverTest test)
     if (path == NULL)
         return;
     const char *events = environment_value(exec->environment, VARIABLE_LAUNCHER_DIR);
+    char *const *arguments = exec->arguments;
     const Subject name = test_name_of(arena, exec->arguments);
     const Settings settings = settings_of(arena, exec->environment, &name);
 
@@ -190,6 +191,8 @@ static void mark_test(Arena *arena, Exec *exec, DriverTest test)
         add_word_digests(&mark, *word);
     set_variable(arena, exec, VARIABLE_DRIVER_TEST "=%.*s", MOST_MARKED_BYTES, mark.bytes);
     text_release(&mark);
+    if (environment_value(exec->environment, VARIABLE_WANTS_INVOCATIONS) != NULL)
+        run_note_write_start(arena, events, NOTE_TEST_COMMAND, name.id, path, arguments, exec->environment);
 }
 
 /* As CMake's gtest_discover_tests() sets each test up. GoogleTest prints that text within the test's unit. */

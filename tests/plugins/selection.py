@@ -15,6 +15,8 @@ SLOW_FILES = [
     "test_fuzz*",
     "test_build_*",
     "test_diagnose*",
+    "test_between*",
+    "test_safety*",
     "test_sweep*",
     "test_probe*",
     "test_generated_suites*",

@@ -6,6 +6,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -31,15 +32,6 @@ static bool holds_files(const char *path)
            !(is_at_or_below(path, "/dev") || is_at_or_below(path, "/proc") || is_at_or_below(path, "/sys"));
 }
 
-static bool has_word(Words words, const char *wanted)
-{
-    VECTOR_EACH (word, &words) {
-        if (strcmp(*word, wanted) == 0)
-            return true;
-    }
-    return false;
-}
-
 static const char *entry_path(Arena *arena, const char *folder, const char *name)
 {
     return path_printf(arena, "%s/%s", folder[1] == '\0' ? "" : folder, name);
@@ -55,8 +47,8 @@ static void take_mount(void *context, const char *path, const char *type)
 {
     Mounts *mounts = context;
     const bool is_needed = holds_files(path) || strchr(path + 1, '/') == NULL;
-    if (is_needed && strcmp(type, "autofs") != 0 && !has_word(mounts->paths, path))
-        words_add(mounts->arena, &mounts->paths, path);
+    if (is_needed && strcmp(type, "autofs") != 0)
+        words_add_once(mounts->arena, &mounts->paths, path);
 }
 
 static Words list_mounts(Arena *arena)
@@ -98,9 +90,8 @@ static void add_if_writable(Arena *arena, Words *folders, const char *path)
     struct stat status;
     if (stat(path, &status) != 0 || !S_ISDIR(status.st_mode))
         path = path_folder(arena, path);
-    if (access(path, W_OK) == 0 && realpath(path, real) != NULL && holds_files(real) &&
-        !has_word(*folders, real))
-        words_add(arena, folders, real);
+    if (access(path, W_OK) == 0 && realpath(path, real) != NULL && holds_files(real))
+        words_add_once(arena, folders, real);
 }
 
 Words file_tree_find_writable_folders(Arena *arena)
@@ -167,7 +158,7 @@ static bool any_below(Words paths, const char *folder)
 
 static bool leads_to_writable(const Builder *builder, const char *folder)
 {
-    return has_word(builder->tree->writable_folders, folder) ||
+    return words_include(builder->tree->writable_folders, folder) ||
            any_below(builder->tree->writable_folders, folder);
 }
 
@@ -230,7 +221,7 @@ static bool overlay(Builder *builder, const char *path, int real)
     if (!make_way(builder, path, upper, path))
         return false;
     VECTOR_EACH (folder, &builder->tree->writable_folders) {
-        if (path_is_below(*folder, path) && !has_word(builder->mounts, *folder) &&
+        if (path_is_below(*folder, path) && !words_include(builder->mounts, *folder) &&
             !has_mount_between(builder, path, *folder))
             make_way(builder, path, upper, *folder);
     }
@@ -310,7 +301,7 @@ static void show_if_wanted(void *context, int folder, const char *name)
     const Listing *listing = context;
     Builder *builder = listing->builder;
     const char *path = entry_path(builder->arena, listing->folder, name);
-    if (leads_to_writable(builder, path) || has_word(builder->mounts, path) ||
+    if (leads_to_writable(builder, path) || words_include(builder->mounts, path) ||
         any_below(builder->mounts, path))
         show(builder, path, GROUND_READ_ONLY);
 }
@@ -320,11 +311,12 @@ static bool show_writable(Builder *builder, const char *path, int real)
 {
     const bool has_mounts = any_below(builder->mounts, path);
     const bool is_writable = access(path, W_OK) == 0;
-    const bool is_needed = has_mounts || has_word(builder->mounts, path) || leads_to_writable(builder, path);
+    const bool is_needed =
+        has_mounts || words_include(builder->mounts, path) || leads_to_writable(builder, path);
     if (is_needed ? !is_writable && !leads_to_writable(builder, path)
                   : !is_writable || builder->spare_overlays++ >= MOST_SPARE_OVERLAYS)
         return false;
-    if ((!has_mounts || mounts_are_privileged()) && overlay(builder, path, real)) {
+    if ((!has_mounts || builder->tree->is_privileged) && overlay(builder, path, real)) {
         show_mounts_below(builder, path, GROUND_PLACEHOLDER);
         return true;
     }
@@ -354,11 +346,14 @@ static bool fail(const char *step, const char *path, Text *error)
     return false;
 }
 
-static bool build(Arena *arena, const FileTree *tree, Text *error)
+static bool build(Arena *arena, FileTree *tree, Text *error)
 {
     Builder builder = {.arena = arena, .tree = tree, .mounts = list_mounts(arena)};
-    if (mount("librepeat", MOUNTS_SCRATCH, "tmpfs", 0, "mode=700") != 0 || mkdir(NEW_ROOT, S_IRWXU) != 0)
+    if (mount("librepeat", MOUNTS_SCRATCH, "tmpfs", 0,
+              arena_printf(arena, "mode=700,size=%" PRIu64, tree->room)) != 0 ||
+        mkdir(NEW_ROOT, S_IRWXU) != 0)
         return fail("mounting a tmpfs on", MOUNTS_SCRATCH, error);
+    tree->is_privileged = mounts_are_privileged();
     show(&builder, "/", GROUND_PLACEHOLDER);
     errno = builder.failure;
     if (builder.failed_path != NULL)
@@ -375,7 +370,7 @@ static bool build(Arena *arena, const FileTree *tree, Text *error)
            fail("entering", "the new root", error);
 }
 
-bool file_tree_enter(Arena *arena, const FileTree *tree, Text *error)
+bool file_tree_enter(Arena *arena, FileTree *tree, Text *error)
 {
     int *shared = arena_alloc(arena, tree->shared.count + 1, sizeof *shared);
     for (size_t i = 0; i < tree->shared.count; i++)

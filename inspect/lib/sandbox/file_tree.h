@@ -16,8 +16,10 @@ typedef struct FileTree {
     Words hidden;
     Words made;
     Words shared;          /* those that are missing are passed over */
+    uint64_t room;         /* in bytes of memory, for the changes */
     bool has_true_devices; /* see mount_overlay() */
     bool has_own_processes;
+    bool is_privileged; /* set by file_tree_enter(), as mounts_are_privileged() tells */
 } FileTree;
 
 /* Searches the upper levels of the file systems, which takes some milliseconds. */
@@ -26,6 +28,6 @@ Words file_tree_find_writable_folders(Arena *arena);
 void file_tree_add_named_folders(Arena *arena, Words *folders, const Invocation *invocation);
 
 /* In a mount namespace of the caller's own. After a failure, `error` names the step. */
-bool file_tree_enter(Arena *arena, const FileTree *tree, Text *error);
+bool file_tree_enter(Arena *arena, FileTree *tree, Text *error);
 
 #endif

@@ -85,9 +85,19 @@ static bool deny_attributes(long version)
     return prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &(struct sock_fprog){count, steps}) == 0;
 }
 
+static long landlock_version(void)
+{
+    return syscall(SYS_landlock_create_ruleset, NULL, 0, LANDLOCK_CREATE_RULESET_VERSION);
+}
+
+bool read_only_is_possible(void)
+{
+    return landlock_version() > 0;
+}
+
 bool read_only_enter(Words writable, Text *error)
 {
-    const long version = syscall(SYS_landlock_create_ruleset, NULL, 0, LANDLOCK_CREATE_RULESET_VERSION);
+    const long version = landlock_version();
     if (version > 0 && prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0 && deny_contents(version, writable) &&
         deny_attributes(version))
         return true;

@@ -4,6 +4,7 @@
 
 #include "preload/contract/invocation.h"
 
+bool read_only_is_possible(void);
 /*
  * From now on, only what is in or under `writable` can be written, made or removed, by this process and by
  * all that it starts. Modes, owners, times and extended attributes cannot be changed anywhere.

@@ -15,6 +15,11 @@ from scripted import each, variables_for
 from sweeping import Sweep, make_project, project, sweep, sweep_until  # noqa: F401
 
 
+def not_covered(result):
+    """An interruption may come before or after the end of the search between programs."""
+    return [entry for entry in result["notCovered"] if entry["program"] != "clashes between programs"]
+
+
 @pytest.fixture(scope="module")
 def swept(tmp_path_factory):
     project = make_project(tmp_path_factory.mktemp("project"))
@@ -41,7 +46,7 @@ def test_the_command_of_a_finding_shows_the_failure_from_any_folder(swept, tmp_p
 def test_the_projects_command_runs_once_and_its_scripts_are_named(swept):
     project, _, result = swept
     assert (project / "command-ran").read_text() == "\n"
-    assert [entry["program"].partition("@")[0] for entry in result["notCovered"]] == ["sh"]
+    assert [entry["program"].partition("@")[0] for entry in not_covered(result)] == ["sh"]
     page = (project / "page.html").read_text()
     assert "<h1>1 finding</h1>" in page and "order/spoils" in page and "sh@" in page and "&#38;&#38; " in page
 
@@ -149,7 +154,7 @@ def test_every_test_that_was_not_covered_is_named(project):
     assert result.returncode == 0 and result.stdout.startswith("Nothing found. 3 attempts of 4 tests in 1 program ")
     slow, other = result.stdout.split("Too slow")[1].split("Not covered:")
     assert re.findall(r"^    (\S+) \(1 attempt of", slow, re.M) == ["skipping/passes", "slow/passes", "slow/sleeps"]
-    assert other == "\n  tests: it skips itself\n    skipping/skips\n"
+    assert re.fullmatch(r"\n  clashes between programs: .*\n  tests: it skips itself\n    skipping/skips\n", other)
     page = (project / "page.html").read_text()
     assert re.findall(r"<li>(\w+/\w+)", page) == ["skipping/passes", "slow/passes", "slow/sleeps", "skipping/skips"]
 
@@ -158,7 +163,7 @@ def test_every_test_that_was_not_covered_is_named(project):
 def test_only_asks_about_one_test_but_finds_its_culprit_among_the_others(project, command):
     status, output = sweep_until(project, "the cause for order/second_victim", 1, "--json", "--only=second_victim", *command)
     result = json.loads(output)
-    assert (status, result["programs"], result["tests"], result["notCovered"]) == (1, 1, 1, [])
+    assert (status, result["programs"], result["tests"], not_covered(result)) == (1, 1, 1, [])
     assert [found["culprits"] for found in result["findings"] if "order/second_victim" in found["victims"]] == [["order/spoils"]]
 
 
