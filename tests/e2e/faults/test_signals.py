@@ -7,6 +7,7 @@ from pathlib import Path
 from signal import SIGINT, SIGKILL, SIGTERM
 
 import pytest
+from harness import LIBRARY
 from scripted import CHECK_FORK, CMOCKA_KIND
 from trouble import CANNOT_GO_ON, PLOTS, SWEEP, each_kind, read_process, seeded, send, start, wait_until
 from watching import HOLD, WatchedRun
@@ -106,13 +107,14 @@ def test_a_killed_attempt_is_retried_and_a_killed_snapshot_replaced(start, kind)
 
 def test_the_loss_of_a_supervisor_that_held_its_lines_back_is_reported(start):
     """The guard goes on in the memory that the supervisor leaves."""
-    run = start(CMOCKA_KIND, through=["sh", "-c", 'output=$("$@")', "sh"], A="fail,hang")
+    script = ["env", f"LD_PRELOAD={LIBRARY}", "sh", "-c", 'output=$("$@")', "sh"]
+    run = start(CMOCKA_KIND, through=script, A="fail,hang")
     run.await_waiting()
     (guard,) = [process.id for process in run.processes() if process.parent == run.process.pid]
     (supervisor,) = [process.id for process in run.processes() if process.parent == guard]
     send(supervisor, SIGKILL)
     assert run.finish().status == CANNOT_GO_ON, run
-    assert "was lost, so the run has no result" in run.stderr
+    assert "was lost, so the run has no result" in run.stderr and "retrying" not in run.stderr
 
 
 def oom_score(process):
