@@ -22,10 +22,10 @@ static const struct option options[] = {
     {0},
 };
 
-static json_t *json_row(const char *experiment, uint64_t attempts, uint64_t failures)
+static json_t *json_row(const char *experiment, RunCount count)
 {
-    return json_pack("{s:o, s:o, s:o}", "experiment", json_text(experiment), "attempts", json_count(attempts),
-                     "failures", json_count(failures));
+    return json_pack("{s:o, s:o, s:o}", "experiment", json_text(experiment), "attempts",
+                     json_count(count.runs), "failures", json_count(count.failures));
 }
 
 static json_t *json_clash(Arena *arena, const Clash *clash)
@@ -41,10 +41,9 @@ static json_t *json_clash(Arena *arena, const Clash *clash)
         json_text(clash->other->name), "resource", json_text(clash->resource), "place", "explanation",
         json_text(words.explanation), "remedy", json_text(words.remedy), "symptom", "result", symptom->result,
         "message", json_text(symptom->message), "file", json_text(symptom->file), "line",
-        json_count(symptom->line), "evidence",
-        json_row(words.control, clash->rounds, clash->failures_without),
-        json_row(words.experiment, clash->rounds, clash->failures_with), "command", json_text(clash->command),
-        "program", json_text(clash->test->program), "programName", json_text(clash->test->program_name));
+        json_count(symptom->line), "evidence", json_row(words.control, clash->without),
+        json_row(words.experiment, clash->with), "command", json_text(clash->command), "program",
+        json_text(clash->test->program), "programName", json_text(clash->test->program_name));
 }
 
 static void print_result(Arena *arena, const SearchResult *result)

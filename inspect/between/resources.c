@@ -2,7 +2,6 @@
 
 #include "inspect/lib/noted_start.h"
 #include "inspect/lib/paths.h"
-#include "preload/linux/headroom.h"
 #include "preload/linux/mounts.h"
 
 #include <errno.h>
@@ -11,8 +10,6 @@
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-enum { MOST_AT_ONCE = 16 };
 
 /* One name, as it is before folders are taken together. */
 typedef struct Name {
@@ -29,8 +26,6 @@ typedef struct Survey {
     Table(const char) by_traced_text;
     Vector(Name *) names;
 } Survey;
-
-typedef Vector(Trial) Trials;
 
 static bool exists(const char *path)
 {
@@ -131,10 +126,13 @@ static void note_missing_folder(Arena *arena, Neighbour *neighbour, const char *
     }
 }
 
-static void take_side(Survey *survey, Neighbour *neighbour, const Side *side)
+static bool take_side(void *context, const Trial *trial, const Side sides[2])
 {
+    Survey *survey = context;
+    Neighbour *neighbour = trial->first;
+    const Side *side = &sides[0];
     if (!side->has_run)
-        return;
+        return true;
     if (side->duration > neighbour->duration)
         neighbour->duration = side->duration;
     Arena *arena = survey->bench->arena;
@@ -146,52 +144,12 @@ static void take_side(Survey *survey, Neighbour *neighbour, const Side *side)
             side->failures.count > 0)
             note_missing_folder(arena, neighbour, path_folder(arena, entry->name));
     }
-}
-
-/* A lock may guard what no sandbox keeps apart, such as a device. */
-static bool may_join(const TrialRun *runs, const bool *is_taken, const Neighbour *neighbour)
-{
-    for (size_t slot = 0; slot < MOST_AT_ONCE; slot++) {
-        if (is_taken[slot] &&
-            (neighbour_awaits(neighbour, runs[slot].trial.first) ||
-             !declarations_allow_overlap(&neighbour->declarations, &runs[slot].trial.first->declarations)))
-            return false;
-    }
     return true;
 }
 
 static void run_all(Survey *survey, Trials trials)
 {
-    Bench *bench = survey->bench;
-    const size_t wanted = sandbox_best_level() == SANDBOX_FULL ? 2 * (size_t)headroom_read().processors : 1;
-    const size_t most = wanted < MOST_AT_ONCE ? wanted : MOST_AT_ONCE;
-    TrialRun runs[MOST_AT_ONCE];
-    bool is_taken[MOST_AT_ONCE] = {false};
-    for (size_t next = 0;;) {
-        Child *running[MOST_AT_ONCE];
-        size_t count = 0;
-        for (size_t slot = 0; slot < most; slot++) {
-            if (!is_taken[slot] && next < trials.count && bench_is_open(bench) &&
-                may_join(runs, is_taken, trials.items[next].first)) {
-                bench_start(bench, &runs[slot], &trials.items[next++], slot);
-                is_taken[slot] = true;
-            }
-            if (is_taken[slot])
-                running[count++] = &runs[slot].child;
-        }
-        if (count == 0)
-            return;
-        const Child *ended = children_wait(running, count, 0);
-        size_t slot = 0;
-        while (&runs[slot].child != ended)
-            slot++;
-        Arena arena = {0};
-        Side sides[2];
-        bench_finish(bench, &runs[slot], &arena, sides);
-        take_side(survey, runs[slot].trial.first, &sides[0]);
-        arena_release(&arena);
-        is_taken[slot] = false;
-    }
+    bench_run_all(survey->bench, trials, take_side, survey);
 }
 
 static void run_alone(Survey *survey, Neighbours neighbours, bool are_wanted)

@@ -203,34 +203,47 @@ static Trial control_of(Pair *pair, const Lead *lead)
     return control;
 }
 
+typedef struct Confirmation {
+    const Lead *lead;
+    size_t place; /* of the victim, in the lead's trial */
+    Clash *clash;
+    uint64_t differences;
+    bool is_refuted;
+} Confirmation;
+
+static bool count_run(void *context, const Trial *trial, const Side sides[2])
+{
+    Confirmation *state = context;
+    const Lead *lead = state->lead;
+    const bool is_control = trial->second == NULL;
+    const Side *side = &sides[is_control ? 0 : state->place];
+    if (!side->has_run)
+        return true;
+    const bool has_failed = side_failure_of(side, lead->test) != NULL;
+    const bool should_fail = is_control == (lead->kind == CLASH_NEEDS_EARLIER);
+    const bool is_as_expected = should_fail ? has_failed : side_has_passed(side, lead->test);
+    RunCount *count = is_control ? &state->clash->without : &state->clash->with;
+    count->runs++;
+    count->failures += has_failed;
+    state->differences += !is_control && is_as_expected;
+    state->is_refuted |= is_control ? !is_as_expected : count->runs - state->differences > MOST_MISSES;
+    return !state->is_refuted &&
+           (state->differences < DIFFERENCES_NEEDED || state->clash->without.runs < DIFFERENCES_NEEDED);
+}
+
 static bool confirm(Pair *pair, const Lead *lead, Clash *clash)
 {
-    Bench *bench = pair->search->bench;
-    const Trial control = control_of(pair, lead);
-    const size_t place = place_in(&lead->trial, pair->members[lead->victim]);
-    uint64_t differences = 0;
-    for (bool holds = true; holds && differences < DIFFERENCES_NEEDED;) {
-        Arena arena = {0};
-        Side without[2];
-        Side with[2];
-        bench_run(bench, &control, &arena, without);
-        holds = lead->kind == CLASH_NEEDS_EARLIER ? side_failure_of(without, lead->test) != NULL
-                                                  : side_has_passed(without, lead->test);
-        if (holds)
-            bench_run(bench, &lead->trial, &arena, with);
-        const bool is_in_time = bench_is_open(bench);
-        if (holds && is_in_time) {
-            clash->rounds++;
-            differences += differs(lead->kind, lead->test, without, &with[place]);
-            clash->failures_without += side_failure_of(without, lead->test) != NULL;
-            clash->failures_with += side_failure_of(&with[place], lead->test) != NULL;
-            holds = clash->rounds - differences <= MOST_MISSES;
-        }
-        arena_release(&arena);
-        if (!is_in_time)
-            return differences >= FEWEST_DIFFERENCES && differences == clash->rounds;
+    Trials trials = {0};
+    for (size_t round = 0; round < DIFFERENCES_NEEDED + MOST_MISSES; round++) {
+        vector_add_in(&pair->arena, &trials, control_of(pair, lead));
+        vector_add_in(&pair->arena, &trials, lead->trial);
     }
-    return clash->is_certain = differences == DIFFERENCES_NEEDED;
+    Confirmation state = {lead, place_in(&lead->trial, pair->members[lead->victim]), clash, 0, false};
+    bench_run_all(pair->search->bench, trials, count_run, &state);
+    const uint64_t rounds = clash->without.runs < state.differences ? clash->without.runs : state.differences;
+    clash->is_certain = rounds >= DIFFERENCES_NEEDED;
+    return !state.is_refuted &&
+           (clash->is_certain || (rounds >= FEWEST_DIFFERENCES && state.differences == clash->with.runs));
 }
 
 static Failure kept_failure(Arena *arena, const Failure *failure)

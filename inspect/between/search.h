@@ -12,6 +12,11 @@
 
 typedef enum ClashKind { CLASH_POLLUTED, CLASH_NEEDS_EARLIER, CLASH_COLLISION, CLASH_KIND_COUNT } ClashKind;
 
+typedef struct RunCount {
+    uint64_t runs;
+    uint64_t failures;
+} RunCount;
+
 typedef struct Clash {
     ClashKind kind;
     const NeighbourTest *test;
@@ -19,9 +24,8 @@ typedef struct Clash {
     const char *culprit; /* the other's test that uses the resource; NULL if that is done outside its tests */
     const char *resource; /* from the victim's working folder, if it lies in that */
     Failure symptom;
-    uint64_t rounds; /* each had a run with the other program, and one without */
-    uint64_t failures_with;
-    uint64_t failures_without;
+    RunCount with; /* the other program */
+    RunCount without;
     bool is_certain; /* false if the time ran out early */
     const char *command;
 } Clash;

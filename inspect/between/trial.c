@@ -7,6 +7,7 @@
 #include "preload/base/plain.h"
 #include "preload/base/status.h"
 #include "preload/contract/settings/setting_table.h"
+#include "preload/linux/headroom.h"
 #include "preload/linux/process.h"
 
 #include <inttypes.h>
@@ -25,13 +26,22 @@
 /* Whoever runs a printed command may have a slower machine. */
 #define EXTRA_HOLD_IN_COMMAND (10 * SECOND)
 
-enum { TIMEOUT_FACTOR = 10, AUTOMAKE_SKIP_STATUS = 77 };
+enum { TIMEOUT_FACTOR = 10, MOST_AT_ONCE = 16, AUTOMAKE_SKIP_STATUS = 77 };
 
 typedef struct SideEnd {
     bool has_ended;
     int wait_status;
     Nanoseconds duration;
 } SideEnd;
+
+typedef struct TrialRun {
+    const Trial *trial; /* NULL while its slot is free */
+    Child child;
+    Sandbox sandbox;
+    RunFolder files;
+    Invocation invocations[2];
+    SideEnd *ends; /* shared with the sandbox */
+} TrialRun;
 
 static Neighbour *neighbour_at(const Trial *trial, size_t side)
 {
@@ -86,10 +96,10 @@ static void set_up_fixtures(const TrialRun *run)
 {
     Arena arena = {0};
     for (size_t side = 0; side < 2; side++) {
-        if (setup_at(&run->trial, side) == NULL)
+        if (setup_at(run->trial, side) == NULL)
             continue;
-        Invocation shell = shell_invocation(&arena, setup_at(&run->trial, side));
-        shell.environment = neighbour_at(&run->trial, side)->invocation.environment;
+        Invocation shell = shell_invocation(&arena, setup_at(run->trial, side));
+        shell.environment = neighbour_at(run->trial, side)->invocation.environment;
         const pid_t process = start(&shell);
         if (process < 0 || process_wait(process, 0) != 0)
             _exit(STATUS_CANNOT_GO_ON);
@@ -104,12 +114,12 @@ static bool run_sides(const Child *child)
     set_up_fixtures(run);
     const Nanoseconds began = clock_now();
     const pid_t first = start(&run->invocations[0]);
-    const bool overlaps = run->trial.held_at != NULL && first > 0;
+    const bool overlaps = run->trial->held_at != NULL && first > 0;
     while (overlaps && access(HOLD_SIGN, F_OK) != 0 && !has_ended(first))
         clock_sleep(MILLISECOND);
     if (!overlaps)
         wait_for_side(first, began, &run->ends[0]);
-    if (run->trial.second != NULL) {
+    if (run->trial->second != NULL) {
         const Nanoseconds second_began = clock_now();
         wait_for_side(start(&run->invocations[1]), second_began, &run->ends[1]);
         rmdir(HOLD_SIGN);
@@ -140,7 +150,7 @@ static const char *hold_value(Arena *arena, const Trial *trial, Nanoseconds extr
 static bool prepare_side(Bench *bench, TrialRun *run, size_t side)
 {
     Arena *arena = bench->arena;
-    const Trial *trial = &run->trial;
+    const Trial *trial = run->trial;
     const Neighbour *neighbour = neighbour_at(trial, side);
     const Nanoseconds timeout =
         neighbour->duration == 0
@@ -175,11 +185,11 @@ static Sandbox sandbox_of(Arena *arena, const Trial *trial)
     return sandbox;
 }
 
-void bench_start(Bench *bench, TrialRun *run, const Trial *trial, size_t slot)
+static void start_trial(Bench *bench, TrialRun *run, const Trial *trial, size_t slot)
 {
     Arena *arena = bench->arena;
     *run = (TrialRun){
-        .trial = *trial,
+        .trial = trial,
         .sandbox = sandbox_of(arena, trial),
         .files = run_folder_named(bench->workspace, arena, path_printf(arena, "trial-%zu", slot)),
         .ends = mmap(NULL, 2 * sizeof(SideEnd), PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0)};
@@ -247,7 +257,7 @@ static bool is_failure(const Neighbour *neighbour, int status)
 static Side read_side(Bench *bench, const TrialRun *run, Arena *arena, size_t index)
 {
     const SideEnd end = run->ends[index];
-    Neighbour *neighbour = neighbour_at(&run->trial, index);
+    Neighbour *neighbour = neighbour_at(run->trial, index);
     Side side = {.has_run = true,
                  .duration = end.duration,
                  .trace = trace_read(arena, side_path(arena, run, index, ".trace"))};
@@ -276,7 +286,7 @@ static Side read_side(Bench *bench, const TrialRun *run, Arena *arena, size_t in
     return side;
 }
 
-void bench_finish(Bench *bench, TrialRun *run, Arena *arena, Side sides[2])
+static void finish_trial(Bench *bench, TrialRun *run, Arena *arena, Side sides[2])
 {
     if (run->child.end.interruption != 0)
         bench->interruption = run->child.end.interruption;
@@ -295,9 +305,65 @@ void bench_run(Bench *bench, const Trial *trial, Arena *arena, Side sides[2])
     if (!bench_is_open(bench))
         return;
     TrialRun run;
-    bench_start(bench, &run, trial, 0);
+    start_trial(bench, &run, trial, 0);
     children_wait((Child *[]){&run.child}, 1, 0);
-    bench_finish(bench, &run, arena, sides);
+    finish_trial(bench, &run, arena, sides);
+}
+
+/* A lock may guard what no sandbox keeps apart, such as a device. Each trial sets up its own fixtures. */
+static bool may_overlap(const Trial *one, const Trial *other)
+{
+    for (size_t i = 0; i < 4; i++) {
+        const Neighbour *first = neighbour_at(one, i / 2);
+        const Neighbour *second = neighbour_at(other, i % 2);
+        if (first == NULL || second == NULL)
+            continue;
+        Declarations own = first->declarations;
+        own.fixtures = (Words){0};
+        if (!declarations_allow_overlap(&own, &second->declarations))
+            return false;
+    }
+    return true;
+}
+
+static bool may_join(const TrialRun *runs, const Trial *trial)
+{
+    for (const TrialRun *run = runs; run < runs + MOST_AT_ONCE; run++) {
+        if (run->trial != NULL && !may_overlap(run->trial, trial))
+            return false;
+    }
+    return true;
+}
+
+void bench_run_all(Bench *bench, Trials trials,
+                   bool (*take)(void *context, const Trial *trial, const Side sides[2]), void *context)
+{
+    const size_t wanted = sandbox_best_level() == SANDBOX_FULL ? 2 * (size_t)headroom_read().processors : 1;
+    TrialRun runs[MOST_AT_ONCE] = {0};
+    for (size_t next = 0;;) {
+        Child *running[MOST_AT_ONCE];
+        size_t count = 0;
+        for (size_t slot = 0; slot < wanted && slot < MOST_AT_ONCE; slot++) {
+            if (runs[slot].trial == NULL && next < trials.count && bench_is_open(bench) &&
+                may_join(runs, &trials.items[next]))
+                start_trial(bench, &runs[slot], &trials.items[next++], slot);
+            if (runs[slot].trial != NULL)
+                running[count++] = &runs[slot].child;
+        }
+        if (count == 0)
+            return;
+        const Child *ended = children_wait(running, count, 0);
+        TrialRun *run = runs;
+        while (&run->child != ended)
+            run++;
+        Arena arena = {0};
+        Side sides[2];
+        finish_trial(bench, run, &arena, sides);
+        if (!take(context, run->trial, sides))
+            next = trials.count;
+        arena_release(&arena);
+        run->trial = NULL;
+    }
 }
 
 const Failure *side_failure_of(const Side *side, const NeighbourTest *test)

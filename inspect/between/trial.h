@@ -38,14 +38,7 @@ typedef struct Side {
     Trace trace;
 } Side;
 
-typedef struct TrialRun {
-    Trial trial;
-    Child child;
-    Sandbox sandbox;
-    RunFolder files;
-    Invocation invocations[2];
-    struct SideEnd *ends; /* shared with the sandbox */
-} TrialRun;
+typedef Vector(Trial) Trials;
 
 /* Where and how long trials may run. */
 typedef struct Bench {
@@ -57,11 +50,12 @@ typedef struct Bench {
 } Bench;
 
 bool bench_is_open(const Bench *bench);
-/* Trials that run at the same time need different slots. Wait for `run->child`, and then finish it. */
-void bench_start(Bench *bench, TrialRun *run, const Trial *trial, size_t slot);
 /* The sides are in `arena`. */
-void bench_finish(Bench *bench, TrialRun *run, Arena *arena, Side sides[2]);
 void bench_run(Bench *bench, const Trial *trial, Arena *arena, Side sides[2]);
+/* Side by side where their declarations allow it, and so in any order. Once `take` gives false, no more
+ * start. */
+void bench_run_all(Bench *bench, Trials trials,
+                   bool (*take)(void *context, const Trial *trial, const Side sides[2]), void *context);
 
 bool side_has_passed(const Side *side, const NeighbourTest *test);
 /* Its own, or else that of its fixture or program. NULL when there is none. */

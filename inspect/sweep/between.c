@@ -61,6 +61,16 @@ static void finish_search(Job *job)
     json_decref(answer);
 }
 
+/* It may start any program at any moment, so one with a lock cannot be hunted meanwhile. */
+static bool keeps_others_waiting(const Sweep *sweep)
+{
+    VECTOR_EACH (program, &sweep->programs) {
+        if (!declarations_allow_overlap(&(*program)->declarations, &(*program)->declarations))
+            return true;
+    }
+    return false;
+}
+
 void between_start(Sweep *sweep)
 {
     const SweepRequest *request = &sweep->request;
@@ -74,8 +84,7 @@ void between_start(Sweep *sweep)
     if (job == NULL)
         return;
     Arena *arena = &job->arena;
-    /* Programs that must run alone wait for it. */
-    const Nanoseconds limit = request->duration / 2;
+    const Nanoseconds limit = keeps_others_waiting(sweep) ? request->duration / 2 : request->duration;
     Words *command = &job->child.invocation.command;
     words_add(arena, command, inspector);
     words_add(arena, command, "between");

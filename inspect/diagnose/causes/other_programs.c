@@ -110,8 +110,8 @@ static bool conclude(const Study *study, const Clash *clash)
     const ClashWords words = clash_words(arena, clash);
     Experiment *without = study_design(study, WITHOUT_SUSPECT, words.control, (Conditions){0});
     Experiment *with = study_design(study, WITH_SUSPECT, words.experiment, (Conditions){0});
-    without->count = with->control = (Count){clash->rounds, clash->failures_without};
-    with->count = (Count){clash->rounds, clash->failures_with};
+    without->count = with->control = (Count){clash->without.runs, clash->without.failures};
+    with->count = (Count){clash->with.runs, clash->with.failures};
     with->requirement = ANY_DIFFERENCE;
     with->symptom = without->symptom = (Symptom){clash->symptom.result, clash->symptom.message,
                                                  clash->symptom.file, clash->symptom.line, false};
