@@ -76,8 +76,7 @@ static void take_note(void *context, RunNote note)
     if (neighbour == NULL) {
         neighbour = add_neighbour(reader, start);
     } else {
-        /* The test program says more than the wrapper that the driver has started. */
-        neighbour->name = start.name;
+        neighbour->program_name = start.name;
         neighbour->path = start.path;
     }
     if (note.kind == NOTE_TEST_COMMAND && mark != NULL)
@@ -225,6 +224,23 @@ static void find_awaited(Arena *arena, Neighbours all)
     }
 }
 
+/* The test program says more than a wrapper or a digest of arguments, unless other tests run it too. */
+static void name_after_programs(Neighbours all)
+{
+    Table(size_t) uses = {0};
+    Arena arena = {0};
+    VECTOR_EACH (each, &all) {
+        if ((*each)->program_name != NULL)
+            ++*table_get(&uses, key_of((*each)->program_name), &arena);
+    }
+    VECTOR_EACH (each, &all) {
+        if ((*each)->program_name != NULL && *table_find(&uses, key_of((*each)->program_name)) == 1)
+            (*each)->name = (*each)->program_name;
+    }
+    table_release(&uses);
+    arena_release(&arena);
+}
+
 Neighbours neighbours_read(Arena *arena, const char *events)
 {
     Reader reader = {.arena = arena};
@@ -235,6 +251,7 @@ Neighbours neighbours_read(Arena *arena, const char *events)
     table_release(&reader.by_start);
     table_release(&reader.by_mark);
     table_release(&reader.by_program);
+    name_after_programs(reader.all);
     find_awaited(arena, reader.all);
     return reader.all;
 }

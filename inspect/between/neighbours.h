@@ -16,6 +16,7 @@ typedef struct NeighbourTest {
 /* A driver's test with its wrappers, which may take a lock or make a folder; or else one test program. */
 typedef struct Neighbour {
     const char *name;
+    const char *program_name; /* of the test program in a driver's test; may be NULL */
     const char *path;
     Invocation invocation; /* without our own variables */
     DriverTerms terms;
