@@ -153,6 +153,7 @@ static void finding_each_line(const json_t *finding, FindingLine *visit, void *c
     visit(context, "cause", text_string(&value));
     visit_key(finding, "explanation", "why", visit, context);
     visit_each(json_object_get(finding, "culprits"), "culprit", visit, context);
+    visit_key(finding, "otherProgram", "other", visit, context);
     for (const char *const *key = (const char *const[]){"factor", "boundary", "resource", NULL}; *key != NULL;
          key++)
         visit_key(finding, *key, *key, visit, context);
