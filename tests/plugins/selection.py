@@ -27,6 +27,7 @@ SLOW_FILES = [
     "test_gdb*",
     "test_muting*",
     "test_history*",
+    "test_readme*",
     "test_gtest*",
     "test_list*",
     "test_locate*",
