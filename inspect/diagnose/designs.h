@@ -44,6 +44,8 @@ typedef enum ExperimentName {
     CLOCK_JITTER,
     CHAOS_AFTER_EARLIER_TESTS,
     MANY_ATTEMPTS,
+    MANY_INPUTS,
+    MANY_DELAYS,
     SECONDS_LATER,
     /* These try many values once each, and a value that changes the outcome gets an experiment of its own. */
     AFTER_EACH_EARLIER_TEST,
@@ -52,6 +54,7 @@ typedef enum ExperimentName {
     REPLAYED_DELAYS,
     REPLAYED_INPUTS,
     OTHER_VALUES_AT_A_SITE,
+    INPUT_UNDER_PAUSES,
     READING_AS_A_SEED,
     OTHER_ENVIRONMENTS,
     OTHER_DATES,

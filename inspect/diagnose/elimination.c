@@ -146,7 +146,9 @@ void conclude_by_elimination(const Study *study)
 {
     Diagnosis *diagnosis = study->diagnosis;
     const Count all = study_total(study);
-    const uint64_t fresh_runs = all.runs - study->of[MANY_ATTEMPTS].count.runs;
+    uint64_t fresh_runs = all.runs;
+    for (size_t i = 0; i < EXPERIMENT_COUNT; i++)
+        fresh_runs -= study->of[i].conditions.repetition == FOR_A_SECOND ? study->of[i].count.runs : 0;
     const bool has_failed_before = (study->traits & SIGN_FAILED_BEFORE) != 0;
     diagnosis->is_out_of_time = diagnosis->untried.count > 0;
     /* No number of passes shows that a test has no fault, so `stable` is never of high confidence. */

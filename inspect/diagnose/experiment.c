@@ -1,6 +1,7 @@
 #include "inspect/diagnose/experiment.h"
 
 #include "preload/base/key.h"
+#include "preload/contract/decision.h"
 #include <math.h>
 
 static const double risk_of_missing = 0.001;
@@ -56,9 +57,9 @@ Outcome experiment_run(Runner *runner, Experiment *experiment)
     Conditions *conditions = &experiment->conditions;
     if (!experiment->keeps_seed && !conditions->fixes_seed)
         conditions->seed = random_next(&runner->random) >> 32;
-    /* Two runs or attempts with the same draws would choose the same random names. */
+    /* Two runs with the same draws would choose the same random names. */
     if (!conditions->fixes_draws)
-        conditions->draws = runner->decides_draws && conditions->repetition == ONCE
+        conditions->draws = runner->decides_draws && !conditions_run_twice(conditions)
                                 ? (random_next(&runner->random) >> 32) + 1
                                 : 0;
     runner->activity = experiment->label;
@@ -73,9 +74,14 @@ Outcome experiment_run(Runner *runner, Experiment *experiment)
         experiment->symptom = observation.symptom;
         experiment->failing_conditions = *conditions;
     }
-    if (observation.last != NOT_RUN)
-        *(observation.last == FAILED ? &experiment->failing_draws : &experiment->passing_draws) =
-            conditions->draws;
+    if (observation.count.failures > 0) {
+        const uint64_t earlier = observation.failed_attempt > 0 ? observation.failed_attempt - 1 : 0;
+        experiment->failing_seed = attempt_seed(conditions->seed, earlier + 1);
+        experiment->failing_draws =
+            conditions->draws != 0 ? conditions->draws + earlier * DRAWS_OF_NEXT_ATTEMPT : 0;
+    } else if (observation.last == PASSED) {
+        experiment->passing_draws = conditions->draws;
+    }
     if (observation.duration > 0 &&
         (experiment->shortest_duration == 0 || observation.duration < experiment->shortest_duration))
         experiment->shortest_duration = observation.duration;

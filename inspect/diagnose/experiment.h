@@ -34,6 +34,7 @@ typedef struct Experiment {
     Count control; /* in the rounds that this experiment took part in */
     Symptom symptom;
     Conditions failing_conditions;
+    uint64_t failing_seed;  /* with which a first attempt is disturbed as the latest failing one was */
     uint64_t failing_draws; /* of the latest runs with each outcome; 0 for none */
     uint64_t passing_draws;
     Nanoseconds shortest_duration; /* of the test; 0 until it has run */

@@ -164,6 +164,8 @@ static void note_end(const Reading *reading, Progress *progress, const Event *ev
     progress->setup_symptom = (Symptom){0};
     progress->settled_attempt = event->iteration;
     progress->target_has_failed |= test->result != ATTEMPT_PASSED;
+    if (test->result != ATTEMPT_PASSED && reading->observation->failed_attempt == 0)
+        reading->observation->failed_attempt = event->iteration;
     reading->observation->duration = test->duration > 0 ? (Nanoseconds)(test->duration * SECOND) : 0;
     settle(reading->observation, test->result == ATTEMPT_PASSED ? PASSED : FAILED);
 }

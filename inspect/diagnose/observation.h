@@ -29,9 +29,10 @@ typedef struct Observation {
     Count count;
     Outcome first;
     Outcome last;
-    Symptom symptom;        /* of the first failure */
-    bool failed_after_test; /* the test passed, but then its teardown or the program failed */
-    Nanoseconds duration;   /* of the test, the last time that it ran */
+    Symptom symptom;         /* of the first failure */
+    uint64_t failed_attempt; /* its number; 0 for none */
+    bool failed_after_test;  /* the test passed, but then its teardown or the program failed */
+    Nanoseconds duration;    /* of the test, the last time that it ran */
 
     /* Only when asked for, and from the program that holds the test if any does. */
     TestList started;

@@ -132,15 +132,14 @@ static const Variable *settings_for(Repetition repetition)
     return settings[repetition];
 }
 
-void process_set_variables(Arena *arena, Invocation *invocation, const Conditions *conditions,
-                           Nanoseconds timeout)
+void process_set_variables(Arena *arena, Invocation *invocation, const Conditions *conditions)
 {
-    const char *limit = arena_printf(arena, "%" PRId64 "ms", (timeout + MILLISECOND - 1) / MILLISECOND);
+
     const char *seed = arena_printf(arena, "%" PRIu64, conditions->seed);
     /* With the real time, so that the clock runs on when the program is started again. */
     const char *clock_at = arena_printf(arena, "%jd:%" PRId64, (intmax_t)conditions->clock_at, clock_wall());
     const Variable settings[] = {
-        {SETTING_PREFIX "TIMEOUT", conditions->repetition == TWICE_IN_ONE_PROCESS ? NULL : limit},
+
         {SETTING_PREFIX "CHAOS", conditions->chaos},
         {SETTING_PREFIX "SHUFFLE", conditions->shuffles ? "1" : NULL},
         {SETTING_PREFIX "SEED", conditions_use_seed(conditions) ? seed : NULL},

@@ -10,8 +10,7 @@ enum { ORDINARY_USER_ID = 65534 };
 
 /* The `prepare` of a Child whose context is its Conditions. False when the system forbids a part. */
 bool process_setup_apply(const Child *child);
-void process_set_variables(Arena *arena, Invocation *invocation, const Conditions *conditions,
-                           Nanoseconds timeout);
+void process_set_variables(Arena *arena, Invocation *invocation, const Conditions *conditions);
 
 /* Containers often forbid it. */
 bool process_can_fix_addresses(void);

@@ -100,6 +100,24 @@ bool runner_can_select(const Runner *runner, TestList other_tests)
     return fits;
 }
 
+static void add_timeout(Text *rules, Nanoseconds timeout)
+{
+    text_printf(rules, "\ntimeout = %" PRId64 "ms\n", (timeout + MILLISECOND - 1) / MILLISECOND);
+}
+
+/* Among slow or unknown neighbours, a test that passes quickly still hangs as early as it does alone. */
+static void add_timeouts(Text *rules, const Runner *runner, const Conditions *conditions)
+{
+    add_timeout(rules, runner_timeout(runner, conditions));
+    if (!conditions_have_other_tests(conditions) || !runner->has_passed || runner->target == NULL)
+        return;
+    text_add(rules, "[");
+    pattern_add_literal(rules, runner->target);
+    text_add(rules, "]");
+    add_timeout(rules, runner_timeout(runner, &(Conditions){.stall = conditions->stall,
+                                                            .uses_valgrind = conditions->uses_valgrind}));
+}
+
 /* The selection goes in a file because one variable holds only 128 KiB. */
 static bool write_rules(const Runner *runner, const Conditions *conditions)
 {
@@ -109,6 +127,8 @@ static bool write_rules(const Runner *runner, const Conditions *conditions)
         conditions_add_selection(&rules, conditions, runner->target);
         text_add(&rules, runner->prerequisites != NULL ? runner->prerequisites : "");
     }
+    if (conditions->repetition != TWICE_IN_ONE_PROCESS)
+        add_timeouts(&rules, runner, conditions);
     const int file = open(runner->files.rules, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
     const bool is_written = file >= 0 && write_all(file, text_string(&rules), rules.length);
     text_release(&rules);
@@ -188,7 +208,7 @@ static Words under_valgrind(const Runner *runner, Arena *arena)
 static Invocation invocation_for(const Runner *runner, const Conditions *conditions, Arena *arena)
 {
     Invocation invocation = runner->invocation;
-    process_set_variables(arena, &invocation, conditions, runner_timeout(runner, conditions));
+    process_set_variables(arena, &invocation, conditions);
     if (conditions->draws != 0)
         invocation_set(arena, &invocation, VARIABLE_DRAWS, runner_draws(runner, conditions, arena));
     if (conditions->uses_valgrind)
@@ -277,10 +297,12 @@ static void learn_pace(Runner *runner, const Conditions *conditions, const Obser
 {
     const bool has_others = conditions_have_other_tests(conditions);
     if (seen->has_timeout) {
-        runner->has_seen_hang |= runner->pace > 0 && !has_others && !conditions->uses_valgrind;
+        runner->has_seen_hang |= runner->pace > 0 && !conditions->uses_valgrind &&
+                                 seen->symptom.result != NULL && strcmp(seen->symptom.result, "timeout") == 0;
         return;
     }
     Nanoseconds *pace = conditions->runs_everything ? &runner->whole_pace : &runner->pace;
+    runner->has_passed |= !has_others && seen->last == PASSED;
     const Nanoseconds own = duration - conditions->stall;
     if (seen->count.runs == 1 && has_others == conditions->runs_everything && own > *pace)
         *pace = own;

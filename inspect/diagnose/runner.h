@@ -41,6 +41,7 @@ typedef struct Runner {
     Nanoseconds pace;       /* the longest run alone that ended by itself; 0 until one has */
     Nanoseconds whole_pace; /* the same for the whole program */
     size_t early_timeouts;  /* before any run ended by itself */
+    bool has_passed;        /* alone */
     bool has_seen_hang;
     bool never_ended; /* the limit came before a run could end or count as hung */
 

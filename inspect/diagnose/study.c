@@ -60,6 +60,12 @@ Trace study_trace(const Study *study, Conditions conditions, Outcome outcome)
     return (Trace){0};
 }
 
+bool study_gains_from_snapshots(const Study *study)
+{
+    return study->runner->request.rounds > CONFIRMING_ROUNDS && study->of[ALONE].count.failures == 0 &&
+           study->of[ALONE].shortest_duration < 100 * MILLISECOND;
+}
+
 Count study_total(const Study *study)
 {
     Count sum = {0};

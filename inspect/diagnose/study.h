@@ -96,6 +96,8 @@ bool study_confirm(const Study *study, Experiment *suspect, Experiment *control)
 /* Traces runs until one has this outcome; the trace is empty if none has. */
 Trace study_trace(const Study *study, Conditions conditions, Outcome outcome);
 
+/* Whether attempts from a snapshot meet a rare failure sooner than new processes do. */
+bool study_gains_from_snapshots(const Study *study);
 /* Of all experiments but the side studies. */
 Count study_total(const Study *study);
 uint64_t study_rounds(const Study *study);

@@ -34,7 +34,9 @@ typedef struct Draw {
 } Draw;
 
 static uint64_t chosen_seed;
-static uint64_t attempt_key;
+static uint64_t attempts_skipped;
+static uint64_t attempt_key; /* 0 in the first attempt and before it */
+static bool has_fixed_seed;  /* for one of GLib's generators */
 static bool has_seed;
 static bool needs_sites;
 static bool framework_is_seeding;
@@ -84,7 +86,9 @@ static Draw begin_draw(const char *function, Source source, const void *caller)
         draw.site = instructions[instruction].last_site;
     }
     const bool is_varied = draw.site != 0 && draw.site == varied_site;
-    draw.is_replaced = is_varied || (has_seed && source == ENTROPY);
+    /* A framework seeds itself once, so its generator would give each attempt the same. */
+    draw.is_replaced = is_varied || (has_seed && source == ENTROPY) ||
+                       (source == OWN_SEED && attempt_key != 0 && !has_fixed_seed);
     draw.random = key_mix(key_mix(chosen_seed ^ attempt_key, is_varied ? variation : instruction),
                           instructions[instruction].draws++);
     return draw;
@@ -301,6 +305,7 @@ static uint64_t take_seed(const char *function, uint64_t seed, const void *calle
 {
     Draw draw = begin_draw(function, GIVEN_SEED, caller);
     draw.kind = TRACE_SEED;
+    has_fixed_seed |= strcmp(function, "g_random_set_seed") == 0;
     if (draw.site != 0 && is_listed(varying_seeds, draw.site))
         seed = (uint32_t)key_mix(chosen_seed ^ attempt_key, position_of_seed(seed));
     trace_draw(&draw, "%" PRIu64, seed);
@@ -373,7 +378,9 @@ static void read_choice(const char *value)
 {
     char *rest = NULL;
     has_seed = true;
-    chosen_seed = strtoull(value, &rest, 10);
+    const uint64_t number = strtoull(value, &rest, 10);
+    chosen_seed = number % DRAWS_OF_NEXT_ATTEMPT;
+    attempts_skipped = number / DRAWS_OF_NEXT_ATTEMPT;
     if (*rest == ':')
         snprintf(varying_seeds, sizeof varying_seeds, "%s", rest + 1);
     const char *varied = getenv(VARIABLE_OTHER_DRAWS);
@@ -413,7 +420,19 @@ void draws_start(void)
 void draws_begin_step(void)
 {
     const char *attempt = has_seed ? getenv("REPEAT_CURRENT_ATTEMPT") : NULL;
-    attempt_key = attempt != NULL && strcmp(attempt, "1") != 0 ? key_of(attempt) : 0;
+    const uint64_t earlier = attempt != NULL ? attempts_skipped + strtoull(attempt, NULL, 10) - 1 : 0;
+    const uint64_t key = earlier != 0 ? key_mix(0, earlier) : 0;
+    if (key == attempt_key)
+        return;
+    attempt_key = key;
+    fork_count = 0;
+    for (size_t i = 0; i < SMALLEST_PAGE; i++)
+        instructions[i].draws = 0;
+}
+
+void draws_note_fixed_seed(void)
+{
+    has_fixed_seed = true;
 }
 
 void draws_set_framework_seeding(bool is_seeding)

@@ -13,6 +13,8 @@
 void draws_start(void);
 /* Later attempts get other values, as they would by chance. */
 void draws_begin_step(void);
+/* The user has given the framework its seed. */
+void draws_note_fixed_seed(void);
 /* Meanwhile the framework draws a seed, which does not mean that any test uses it. */
 void draws_set_framework_seeding(bool is_seeding);
 /* True if `seed` has been set, for a framework that would take one from the clock. */

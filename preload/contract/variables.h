@@ -110,6 +110,8 @@ static inline bool mark_is_for_this_process(const char *mark)
  * of a clock at such a site.
  */
 #define VARIABLE_DRAWS "LIBREPEAT_DRAWS"
+/* With this added to SEED, each attempt draws what the next one would have. */
+#define DRAWS_OF_NEXT_ATTEMPT (UINT64_C(1) << 33)
 /* With that: SITE:NUMBER. That site alone gets other values, which the number picks. */
 #define VARIABLE_OTHER_DRAWS "LIBREPEAT_OTHER_DRAWS"
 /* For `diagnose`: a JSON file with the `settings` of a run in which the test failed, and the tests `before`.

@@ -56,6 +56,11 @@ Seed seed_draw(void)
     return (Seed){{draws_choose_seed(&chosen) ? chosen : random_seed()}};
 }
 
+void seed_note_given(void)
+{
+    draws_note_fixed_seed();
+}
+
 void seed_set_drawing(bool is_drawing)
 {
     draws_set_framework_seeding(is_drawing);

@@ -20,6 +20,8 @@ bool seed_recall(SeedSource source, SeedUse use, Seed *seed);
 void seed_record(SeedSource source, Seed seed);
 /* For a framework that would take its seed from the clock. */
 Seed seed_draw(void);
+/* The user has given the framework its seed. */
+void seed_note_given(void);
 /* Around the call in which a framework draws its own. */
 void seed_set_drawing(bool is_drawing);
 /* Lets a trace show which tests call this function, which gives them the framework's seed as an int. */

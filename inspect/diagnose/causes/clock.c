@@ -130,7 +130,7 @@ static bool explain_seconds(const Study *study, Sample failing, Sample passing, 
             study, suspect, control,
             &(Design){.cause = CAUSE_CLOCK, .explanation = explanation, .remedy = date_remedy});
     }
-    return random_conclude_from_seconds(study, suspect, control);
+    return random_conclude_from_seconds(study);
 }
 
 /* The first sample is the present. */

@@ -1,12 +1,14 @@
 #include "inspect/diagnose/causes/random.h"
 
 #include "inspect/diagnose/causes/readings.h"
-#include "preload/base/key.h"
+#include "inspect/diagnose/causes/timing.h"
 
 #include <string.h>
 
 enum {
     RUNS_PER_ROUND = 50, /* a bad input is often rare, and one run of each is enough */
+    RUNS_BETWEEN_SNAPSHOTS = 25,
+    PAUSED_RUNS = 6,
     REPLAYS = 2,
     MOST_FALSE_LEADS = 3,
     MOST_VARYING_SEEDS = 8,
@@ -201,18 +203,60 @@ static bool name_source(const Study *study, Conditions failing, Text *text)
     return true;
 }
 
-static bool conclude(const Study *study, const Experiment *failing, const Experiment *passing,
-                     Text *explanation)
+/* Input that only decides how long a thread sleeps or works is no bad input, but the way to a race. */
+static bool pauses_matter(const Study *study, const Experiment *failing, const Experiment *passing)
 {
+    Experiment *paused = &study->of[INPUT_UNDER_PAUSES];
+    for (int run = 0; run < PAUSED_RUNS && (study->traits & (TRAIT_THREADS | TRAIT_CHILDREN)) != 0; run++) {
+        const Experiment *usual = run % 2 == 0 ? failing : passing;
+        Conditions conditions = usual->conditions;
+        conditions.chaos = conditions.clock_at != 0 ? "sched,clock" : "sched";
+        paused->symptom = (Symptom){0};
+        const Outcome outcome = study_screen(study, INPUT_UNDER_PAUSES, conditions);
+        if (usual == failing ? outcome == PASSED
+                             : outcome == FAILED && symptoms_agree(&paused->symptom, &failing->symptom))
+            return true;
+    }
+    return false;
+}
+
+/* From WITH_SUSPECT, which fails, and WITHOUT_SUSPECT. */
+static bool conclude(const Study *study, Text *explanation)
+{
+    Diagnosis *diagnosis = study->diagnosis;
+    const Experiment failing = study->of[WITH_SUSPECT];
+    const Experiment passing = study->of[WITHOUT_SUSPECT];
+    const bool is_race = pauses_matter(study, &failing, &passing);
+    if (is_race)
+        text_add(
+            explanation,
+            " Pauses of its threads change the outcome too, so look for a race if that input is harmless.");
     const Design design = {.cause = CAUSE_RANDOM,
                            .explanation = arena_string(&study->runner->arena, text_string(explanation)),
                            .remedy = remedy};
     text_release(explanation);
-    return study_conclude_from(study, failing, passing, &design);
+    if (is_race) {
+        const char *source = diagnosis->source;
+        const SourcePlace place = diagnosis->place;
+        diagnosis->source = NULL;
+        diagnosis->place = (SourcePlace){0};
+        runner_begin_slice(study->runner, study->runner->request.duration);
+        if (timing_search(study))
+            return true;
+        diagnosis->source = source;
+        diagnosis->place = place;
+        study->of[WITH_SUSPECT] = failing;
+        study->of[WITHOUT_SUSPECT] = passing;
+    }
+    study_conclude_from(study, &study->of[WITH_SUSPECT], &study->of[WITHOUT_SUSPECT], &design);
+    if (is_race && diagnosis->confidence == CONFIDENCE_HIGH)
+        diagnosis->confidence = CONFIDENCE_MEDIUM;
+    return true;
 }
 
-bool random_conclude_from_seconds(const Study *study, const Experiment *failing, const Experiment *passing)
+bool random_conclude_from_seconds(const Study *study)
 {
+    const Experiment *failing = &study->of[WITH_SUSPECT];
     Text text = {0};
     text_add(&text, "It takes a seed from the clock, so every run within one second has the same outcome.");
     if ((study->traits & SIGN_SEEDS_FROM_SECONDS) == 0 ||
@@ -223,7 +267,7 @@ bool random_conclude_from_seconds(const Study *study, const Experiment *failing,
         if (readings.count == 1)
             study->diagnosis->place = place_of_stack(&study->runner->arena, readings.items[0].stack);
     }
-    return conclude(study, failing, passing, &text);
+    return conclude(study, &text);
 }
 
 static bool fails_again(const Study *study, uint64_t draws, int times)
@@ -252,7 +296,7 @@ static bool conclude_from_draws(const Study *study)
         study->diagnosis->source = "the framework's seed";
         text_add(&text, " They follow from the seed that its framework draws.");
     }
-    return conclude(study, &study->of[WITH_SUSPECT], &study->of[WITHOUT_SUSPECT], &text);
+    return conclude(study, &text);
 }
 
 static bool follow(const Study *study, Experiment *experiment)
@@ -298,9 +342,36 @@ static bool search(const Study *study, uint64_t most_runs)
     return false;
 }
 
+/* What main() has drawn is the same in every attempt from a snapshot. */
+static bool draws_in_the_test(Trace trace)
+{
+    bool has_begun = false;
+    VECTOR_EACH (entry, &trace) {
+        has_begun |= entry->kind == TRACE_TEST;
+        if (has_begun && (entry->kind == TRACE_DRAW || entry->kind == TRACE_SEED))
+            return true;
+    }
+    return false;
+}
+
+/* New processes take turns with attempts from a snapshot, which are many times as fast. */
 bool random_try_inputs(const Study *study)
 {
-    return search(study, RUNS_PER_ROUND * study_rounds(study)) && conclude_from_draws(study);
+    Experiment *many = &study->of[MANY_INPUTS];
+    const uint64_t rounds = study_rounds(study);
+    for (uint64_t done = 0;
+         done < RUNS_PER_ROUND * rounds && !has_given_up(study) && !study_is_overdue(study);
+         done += RUNS_BETWEEN_SNAPSHOTS) {
+        if (search(study, RUNS_BETWEEN_SNAPSHOTS))
+            return conclude_from_draws(study);
+        if (many->count.failures > 0 || study_is_overdue(study) || !study_gains_from_snapshots(study) ||
+            !draws_in_the_test(study->diagnosis->trace))
+            continue;
+        experiment_run(study->runner, many);
+        if (follow(study, many))
+            return conclude_from_draws(study);
+    }
+    return false;
 }
 
 /* In these runs a reading shows a made-up time, so their outcomes are not the test's own. */
@@ -338,7 +409,7 @@ static bool try_reading_as_seed(const Study *study, const TraceEntry *reading)
     add_place(&text, &study->diagnosis->place);
     text_add(&text,
              ". The same reading there always gives the same result, and one a moment later gives another.");
-    return conclude(study, &study->of[WITH_SUSPECT], &study->of[WITHOUT_SUSPECT], &text);
+    return conclude(study, &text);
 }
 
 bool random_try_hidden_generators(const Study *study)

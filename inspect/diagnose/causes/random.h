@@ -12,7 +12,7 @@ bool random_follow_failures(const Study *study);
 bool random_try_inputs(const Study *study);
 /* For a test that fails now and then: generators whose draws cannot be traced, through their seeds. */
 bool random_try_hidden_generators(const Study *study);
-/* Concludes from two experiments that differ only in a second of the clock, which was taken as a seed. */
-bool random_conclude_from_seconds(const Study *study, const Experiment *failing, const Experiment *passing);
+/* Concludes from WITH_SUSPECT and WITHOUT_SUSPECT, which differ in a second that the test takes as a seed. */
+bool random_conclude_from_seconds(const Study *study);
 
 #endif

@@ -313,18 +313,22 @@ static bool explain_jitter(const Study *study, uint64_t failing, uint64_t passin
 
 bool readings_try_jitter(const Study *study)
 {
-    Experiment *jitter = &study->of[CLOCK_JITTER];
-    uint64_t seeds[FAILED + 1] = {0};
+    Experiment *single = &study->of[CLOCK_JITTER];
+    Experiment *many = &study->of[MANY_DELAYS];
+    uint64_t passing = 0;
     unsigned false_leads = 0;
-    for (uint64_t left = JITTER_RUNS_PER_ROUND * study_rounds(study);
-         left > 0 && false_leads < MOST_FALSE_LEADS && !study_is_overdue(study); left--) {
-        const Outcome outcome = experiment_run(study->runner, jitter);
-        seeds[outcome] = jitter->conditions.seed;
-        if (seeds[FAILED] == 0 || seeds[PASSED] == 0)
+    for (uint64_t runs = 0; runs < JITTER_RUNS_PER_ROUND * study_rounds(study) &&
+                            false_leads < MOST_FALSE_LEADS && !study_is_overdue(study);) {
+        Experiment *next =
+            passing != 0 && false_leads == 0 && study_gains_from_snapshots(study) ? many : single;
+        const Count before = next->count;
+        if (experiment_run(study->runner, next) == PASSED && next == single)
+            passing = single->conditions.seed;
+        runs += next->count.runs > before.runs ? next->count.runs - before.runs : 1;
+        if (next->count.failures == before.failures || passing == 0)
             continue;
-        if (explain_jitter(study, seeds[FAILED], seeds[PASSED]))
+        if (explain_jitter(study, next->failing_seed, passing))
             return true;
-        seeds[FAILED] = 0;
         false_leads++;
     }
     return false;

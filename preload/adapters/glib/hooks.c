@@ -50,6 +50,10 @@ void g_test_init(int *count, char ***arguments, ...)
     const bool is_accepted = count != NULL && arguments != NULL && !glib_options.is_known;
     if (is_accepted)
         glib_options_keep_arguments(*count, *arguments);
+    for (int i = 1; is_accepted && i < *count; i++) {
+        if (strncmp((*arguments)[i], "--seed", strlen("--seed")) == 0)
+            seed_note_given();
+    }
     Seed seed;
     const bool is_recalled =
         is_accepted && *count > 0 && seed_recall(SEED_OF_FRAMEWORK, SEED_FOR_INPUT, &seed);

@@ -9,7 +9,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from harness import INSPECT, LIBRARY, RUN, environment, run
+from harness import INSPECT, LIBRARY, RUN, environment, needs, run
 from suites.faults.catalogue import FRAMEWORKS, build, full_id
 
 each_framework = pytest.mark.parametrize("framework", FRAMEWORKS)
@@ -148,6 +148,18 @@ def test_memory_by_its_contents(tmp_path, framework):
     assert finding["symptom"]["file"].endswith("unset_field.c") and finding["symptom"]["line"] > 0
 
 
+def test_valgrind_gives_the_line_for_memory(tmp_path):
+    needs("valgrind")
+    finding = Study(tmp_path, "cmocka", "use_after_free").expect("memory", test="queue/reports_the_cost")
+    assert finding["place"]["file"].endswith("use_after_free.c") and finding["place"]["line"] > 0
+    assert '"Invalid read of size' in finding["explanation"] and "free'd" in finding["explanation"]
+
+
+def test_memory_without_valgrind_has_no_line(tmp_path):
+    finding = Study(tmp_path, "cmocka", "use_after_free", PATH=tmp_path).diagnose(test="queue/reports_the_cost")
+    assert (finding["cause"], finding["place"]) == ("memory", None) and "With valgrind installed" in finding["remedy"]
+
+
 def test_memory_by_its_addresses(tmp_path):
     if run(["setarch", "-R", "true"]).returncode != 0:
         pytest.skip("this system does not let a process fix its addresses")
@@ -170,11 +182,23 @@ def test_a_hang_is_a_failure(tmp_path):
     assert "REPEAT_TIMEOUT=200ms" in finding["command"]
 
 
+def test_the_limit_ends_a_run_that_would_not_end(tmp_path):
+    """The run's own timeout is an hour."""
+    finding = Study(tmp_path, TESTS="aT", FAILS_IF="a", FAILS_BY="hang").diagnose("--limit=1s")
+    assert (finding["confidence"], finding["outOfTime"]) == ("low", True) and "the earlier tests" in finding["notTried"]
+
+
+def test_a_neighbour_that_never_ends_does_not_hold_up_the_diagnosis(tmp_path):
+    finding = Study(tmp_path, TESTS="Th", FAILS_IF="ran-in-process").diagnose("--attempts=1", "--duration=1s", "--limit=100s")
+    assert finding["cause"] == "not-repeatable"
+
+
 def test_stable_despite_the_users_settings_and_an_earlier_crash(tmp_path):
     study = Study(tmp_path, TESTS=".xT", REPEAT_ONLY="nothing", REPEAT_JOBS="bad", REPEAT_SCOPE="process")
     finding = study.diagnose("--attempts=2")
     assert (finding["cause"], finding["command"], finding["symptom"]) == ("stable", None, None)
-    assert finding["confidence"] != "high"
+    assert finding["confidence"] != "high" and not finding["outOfTime"]
+    assert "other machines, compilers and libraries" in finding["notTried"] and "Not tried: " in finding["explanation"]
     assert evidence(finding)["after the earlier tests"][1] > 0
 
 

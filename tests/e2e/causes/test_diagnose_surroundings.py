@@ -104,6 +104,22 @@ def test_names_the_smallest_boundary_that_matters(tmp_path, test, boundary):
     expect(staged(tmp_path, test), "clock", boundary=boundary)
 
 
+def test_turns_the_clock_at_a_late_reading_and_names_its_line(tmp_path):
+    finding = expect(staged(tmp_path, "compares_late_readings"), "clock", boundary="second")
+    lines = (SUITES / "faults" / "staged_surroundings.c").read_text().splitlines()
+    assert "the late reading" in lines[finding["place"]["line"] - 1] and command_fails(finding)
+
+
+def test_says_when_a_test_compares_the_coarse_clock_with_the_precise_one(tmp_path):
+    finding = staged(tmp_path, "compares_two_clocks")
+    assert finding["cause"] == "clock" and "Use one clock" in finding["remedy"] and command_fails(finding)
+
+
+def test_finds_and_replays_an_elapsed_time_that_fails(tmp_path):
+    finding = expect(staged(tmp_path, "rounds_an_elapsed_time", "--attempts=16"), "clock", boundary=None)
+    assert "certain times lie between" in finding["explanation"] and command_fails(finding)
+
+
 def test_names_a_date(tmp_path):
     finding = expect(reported(tmp_path, "clock/timestamp_has_a_valid_day"), "clock", boundary="leap-day")
     assert "-02-29 " in finding["explanation"] and command_fails(finding)

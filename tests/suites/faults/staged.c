@@ -3,7 +3,7 @@
  *
  *   TESTS     one letter for each test; a `|` ends the suite `early` and starts `late`:
  *             T the target, `a` and `b` leave their mark, `c` clears the mark of `a`, `f` leaves a file,
- *             `x` aborts, `.` only counts itself
+ *             `x` aborts, `h` hangs, `.` only counts itself
  *   FAILS_IF  conditions from `holds`, each perhaps after `!`, that must all hold for the target to fail
  *   FAILS_BY  abort, hang, skip or setup, in place of an assertion
  *   NAME      the others are called NAME and their position
@@ -134,6 +134,11 @@ TEST(crash)
     abort();
 }
 
+TEST(hang)
+{
+    pause();
+}
+
 TEST(stand_by)
 {
     bystanders++;
@@ -141,8 +146,8 @@ TEST(stand_by)
 
 static Member member_for(char letter, size_t position)
 {
-    static const char letters[] = "abcfx.";
-    const TestFunction functions[] = {leave_a, leave_b, clear_a, leave_file, crash, stand_by};
+    static const char letters[] = "abcfxh.";
+    const TestFunction functions[] = {leave_a, leave_b, clear_a, leave_file, crash, hang, stand_by};
     if (letter == 'T')
         return MEMBER(target);
     char *name = NULL;

@@ -35,6 +35,34 @@ TEST(reads_the_date_twice)
     EXPECT(day_of_month() == day);
 }
 
+TEST(compares_late_readings)
+{
+    for (int i = 0; i < 20; i++)
+        time(NULL);
+    const time_t now = time(NULL);
+    EXPECT(time(NULL) == now); /* the late reading */
+}
+
+/* Only under diagnose's own turns, since the real clocks disagree for a moment of each second. */
+TEST(compares_two_clocks)
+{
+    struct timespec stamp;
+    clock_gettime(CLOCK_REALTIME, &stamp);
+    clock_gettime(CLOCK_REALTIME, &stamp);
+    EXPECT(stamp.tv_sec <= time(NULL) || getenv("LIBREPEAT_CLOCK_TURNS") == NULL);
+}
+
+/* One number of microseconds in five is bad. Without jitter, a stall must not have a say. */
+TEST(rounds_an_elapsed_time)
+{
+    struct timespec start;
+    struct timespec end;
+    clock_gettime(CLOCK_MONOTONIC, &start);
+    clock_gettime(CLOCK_MONOTONIC, &end);
+    const long microseconds = (end.tv_nsec / 1000 - start.tv_nsec / 1000 + 1000000) % 1000000;
+    EXPECT(microseconds % 5 != 1 || getenv("LIBREPEAT_CLOCK_JITTER") == NULL);
+}
+
 TEST(waits_without_carrying_over)
 {
     sem_t never;
@@ -212,6 +240,9 @@ int main(int count, char **words)
 {
     const Member members[] = {MEMBER(counts_a_lease_down),
                               MEMBER(reads_the_date_twice),
+                              MEMBER(compares_late_readings),
+                              MEMBER(compares_two_clocks),
+                              MEMBER(rounds_an_elapsed_time),
                               MEMBER(waits_without_carrying_over),
                               MEMBER(fails_on_a_day_of_the_month),
                               MEMBER(reads_its_own_file_back),
