@@ -96,8 +96,13 @@ static const Experiment *only_lead(const Study *study)
 static bool try_persistence(const Study *study)
 {
     if (study_total(study).failures == 0) {
-        if (conclude_from(study, study_compare_one(study, AGAIN_WITH_MEMORY, QUICK_ROUNDS)))
-            return true;
+        /* No usual run does this, so it does not explain the failures of a test that has other ways to vary.
+         */
+        Experiment *again = &study->of[AGAIN_WITH_MEMORY];
+        again->is_side_study = (study->traits & TRAITS_OF_CHANCE) != 0;
+        if (study_compare_one(study, AGAIN_WITH_MEMORY, again->is_side_study ? 1 : QUICK_ROUNDS) != NULL &&
+            !again->is_side_study)
+            return conclude_from(study, again);
         experiment_run(study->runner, &study->of[MANY_ATTEMPTS]);
     }
     if (!count_is_mixed(study_total(study)) && (study->traits & (TRAIT_WALL_CLOCK | TRAIT_CHILDREN)) != 0)
@@ -176,11 +181,11 @@ static const Stage stages[] = {
     {memory_try_filling, "other contents of memory", SIGN_ANY, SIGN_ANY, 1, FINITE},
     {try_idle_machine, "an idle machine", SIGN_ALWAYS_FAILS, SIGN_ALWAYS_FAILS, 2, FINITE},
     {readings_try_wall_turns, "a turn of the clock at each reading", TRAIT_WALL_CLOCK, DATES, 2, FINITE},
-    {clock_try_seconds, "other seconds", SIGN_SEEDS_FROM_SECONDS | SIGN_ALWAYS_FAILS, DATES, 2, FINITE},
     {try_surroundings_of_a_failure, "other environments and dates", SIGN_ALWAYS_FAILS, SIGN_ALWAYS_FAILS, 4,
      FINITE},
     {try_jitter_alone, "enough times between readings of the clock", CLOCKS, CLOCKS, 2, ENDLESS},
     {timing_search, "enough pauses of its threads", TIMING, SIGN_ANY, 12, ENDLESS},
+    {clock_try_seconds, "enough other seconds", TRAIT_WALL_CLOCK, DATES, 2, ENDLESS},
     {try_disturbances, "enough runs under chaos", SIGN_FAILS_AT_TIMES, SIGN_ANY, 4, FINITE},
     {random_try_hidden_generators, "other seeds", SIGN_FAILS_AT_TIMES, SIGN_FAILS_AT_TIMES, 2, FINITE},
     {order_try_shuffling, "enough shuffles", 0, SIGN_ANY, 2, WITH_OTHERS},
@@ -209,7 +214,7 @@ static unsigned evidence_in(const Study *study)
 {
     const Count alone = study->of[ALONE].count;
     return study->traits | SIGN_ANY | (count_all_failed(alone) ? SIGN_ALWAYS_FAILS : 0) |
-           (count_is_mixed(alone) ? SIGN_FAILS_AT_TIMES : 0);
+           (count_is_mixed(study_total(study)) && !count_all_failed(alone) ? SIGN_FAILS_AT_TIMES : 0);
 }
 
 static bool is_due(const Plan *plan, size_t index, Pass pass)
@@ -293,7 +298,7 @@ static bool make_pass(Plan *plan, Pass pass)
 static bool use_time_left(Plan *plan)
 {
     Runner *runner = plan->study->runner;
-    const unsigned may_fail = TRAITS_OF_CHANCE | SIGN_FAILED_BEFORE | SIGN_FAILS_AT_TIMES;
+    const unsigned may_fail = TRAITS_OF_CHANCE | CLOCKS | SIGN_FAILED_BEFORE | SIGN_FAILS_AT_TIMES;
     for (uint64_t runs = 0; runner->request.limit > 0 && runs != runner->runs &&
                             runner_time_left(runner) > plan->unit &&
                             (evidence_in(plan->study) & may_fail) != 0;) {

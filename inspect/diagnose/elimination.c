@@ -90,7 +90,7 @@ static void list_untried(const Study *study, uint64_t fresh_runs)
         if ((study->traits & words->trait) != 0 && words->untried != NULL)
             words_add(arena, untried, words->untried);
     }
-    if ((study->traits & (TRAIT_DRAWS | SIGN_SEEDS_FROM_SECONDS)) != 0)
+    if ((study->traits & TRAIT_DRAWS) != 0)
         words_printf(arena, untried, "random input beyond that of %" PRIu64 " runs", fresh_runs);
     if (!process_can_fix_addresses())
         words_add(arena, untried, "fixed addresses, which this system forbids");
@@ -166,6 +166,10 @@ void conclude_by_elimination(const Study *study)
         list_untried(study, fresh_runs);
     Text text = {0};
     text_add(&text, diagnosis->explanation);
+    const Experiment *again = &study->of[AGAIN_WITH_MEMORY];
+    if (again->is_side_study && again->count.failures > 0 && count_all_failed(again->count))
+        text_add(&text,
+                 " It failed when it was run twice in one process, which matters only if you do that.");
     if (diagnosis->is_out_of_time) {
         diagnosis->confidence = CONFIDENCE_LOW;
         text_add(&text, " The time ran out before all experiments were made.");

@@ -60,7 +60,10 @@ static const Variable *find_for_retries(const Study *study, const Experiment *fa
     if (conditions.chaos != NULL && conditions.clock_at == 0)
         conditions_set(&conditions, VARIABLE_FIRST_ATTEMPT_ONLY, "1");
     const uint64_t most_runs = 2 * runs_to_see(share_of(failing->count, FAILED)) + QUICK_ROUNDS;
-    for (size_t i = 0; i < sizeof retries / sizeof retries[0]; i++) {
+    /* A replaced seed is new in each attempt, which a real one from the clock is only after a delay. */
+    const bool needs_delay =
+        study->diagnosis->cause == CAUSE_RANDOM && (study->traits & SIGN_SEEDS_FROM_SECONDS) != 0;
+    for (size_t i = needs_delay ? COUNT_OF(retries) - 1 : 0; i < COUNT_OF(retries); i++) {
         Experiment *trial = design(study, conditions, retries[i]);
         if (ends_well(study, trial, FAILED, most_runs))
             return retries[i];

@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 enum { MINUTE = 60, HOUR = 60 * MINUTE, DAY = 24 * HOUR, YEAR = 365 * DAY };
-enum { MOST_SAMPLES = 80 };
+enum { MOST_SAMPLES = 80, ROUNDS_PER_MINUTE = 50 };
 
 /* A second to try, and what is special about it. */
 typedef struct Sample {
@@ -176,8 +176,8 @@ bool clock_try_seconds(const Study *study)
 {
     if (!reads_clock(study))
         return false;
-    /* Each second of a minute once, and many more for a seed. */
-    const uint64_t minutes = (study->traits & SIGN_SEEDS_FROM_SECONDS) != 0 ? study_rounds(study) : 1;
+    /* Each second of a minute once, and then more in case it takes a seed from them. */
+    const uint64_t minutes = 1 + study_rounds(study) / ROUNDS_PER_MINUTE;
     for (uint64_t minute = 0; minute < minutes && (minute == 0 || !study_is_overdue(study)); minute++) {
         Samples samples = samples_in(NULL);
         const time_t start = samples.items[0].second + (time_t)study->of[OTHER_SECONDS].count.runs * 7;

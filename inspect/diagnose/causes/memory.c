@@ -163,7 +163,7 @@ static void add_error(const Study *study, const MemoryError *error)
 
 bool memory_try_valgrind(const Study *study)
 {
-    if (!count_is_mixed(study->of[ALONE].count))
+    if (!count_is_mixed(study_total(study)))
         return false;
     const MemoryError error = ask_valgrind(study, &study->of[ALONE].failing_conditions);
     if (error.what == NULL)

@@ -55,10 +55,7 @@ static void add_varying_seed(Runner *runner, int site)
                                          runner->varying_seeds[0] != '\0' ? "," : "", site);
 }
 
-/*
- * A constant seed must stay, or a test would be given input that it never gets. One that follows from the
- * clock's second is varied through the clock. Any other that differs between two runs is replaced.
- */
+/* Only seeds that differ between runs are replaced, or a test would be given input that it never gets. */
 static void sort_seeds(Study *study)
 {
     enum { ANOTHER_DAY = 100003 };
@@ -72,9 +69,9 @@ static void sort_seeds(Study *study)
     VECTOR_EACH (entry, &first) {
         if (entry->kind != TRACE_SEED || entry != first_at(first, TRACE_SEED, entry->number))
             continue;
-        if (!seed_differs(entry, second))
-            study->traits |= seed_differs(entry, third) ? SIGN_SEEDS_FROM_SECONDS : 0;
-        else if (varying++ < MOST_VARYING_SEEDS)
+        if (!seed_differs(entry, second) && seed_differs(entry, third))
+            study->traits |= SIGN_SEEDS_FROM_SECONDS;
+        if ((seed_differs(entry, second) || seed_differs(entry, third)) && varying++ < MOST_VARYING_SEEDS)
             add_varying_seed(study->runner, entry->number);
     }
 }
@@ -178,8 +175,7 @@ static SourcePlace place_of(const Study *study, Trace trace, const TraceEntry *e
 static bool name_source(const Study *study, Conditions failing, Text *text)
 {
     Diagnosis *diagnosis = study->diagnosis;
-    failing.fixes_draws = true;
-    failing.draws += failing.draws == 0;
+
     const Trace trace = trace_under(study, failing);
     const TraceEntry *draw = find_draw(study, failing, trace);
     const TraceEntry *end = draw != NULL ? draw : trace.items + trace.count;
@@ -194,7 +190,7 @@ static bool name_source(const Study *study, Conditions failing, Text *text)
     add_place(text, &diagnosis->place);
     if (draw != NULL && seed != NULL) {
         const SourcePlace seeded = place_of(study, trace, seed);
-        text_printf(text, ", after %s was given the seed %s", seed->name, seed->value);
+        text_printf(text, ", after %s was seeded with %s", seed->name, seed->value);
         add_place(text, &seeded);
     }
     text_add(text, ".");
@@ -256,17 +252,13 @@ static bool conclude(const Study *study, Text *explanation)
 
 bool random_conclude_from_seconds(const Study *study)
 {
-    const Experiment *failing = &study->of[WITH_SUSPECT];
+    const Trace all = readings_list(study, study->of[WITH_SUSPECT].failing_conditions);
+    const Trace readings = readings_distinct(study, all, TRACE_WALL_READING);
+    study->diagnosis->source = "the clock";
+    if (readings.count == 1)
+        study->diagnosis->place = place_of_stack(&study->runner->arena, readings.items[0].stack);
     Text text = {0};
     text_add(&text, "It takes a seed from the clock, so every run within one second has the same outcome.");
-    if ((study->traits & SIGN_SEEDS_FROM_SECONDS) == 0 ||
-        !name_source(study, failing->failing_conditions, &text)) {
-        const Trace readings =
-            readings_distinct(study, readings_list(study, failing->failing_conditions), TRACE_WALL_READING);
-        study->diagnosis->source = "the clock";
-        if (readings.count == 1)
-            study->diagnosis->place = place_of_stack(&study->runner->arena, readings.items[0].stack);
-    }
     return conclude(study, &text);
 }
 
@@ -378,7 +370,7 @@ bool random_try_inputs(const Study *study)
 static bool reading_decides(const Study *study)
 {
     Experiment *screening = study_design(study, READING_AS_A_SEED, NULL, (Conditions){0});
-    const double rate = share_of(study->of[ALONE].count, FAILED);
+    const double rate = share_of(study_total(study), FAILED);
     for (uint64_t left = runs_to_see(rate < 0.5 ? rate : 1 - rate);
          left > 0 && !count_is_mixed(screening->count) && !study_is_overdue(study); left--)
         experiment_run(study->runner, screening);
@@ -416,11 +408,9 @@ bool random_try_hidden_generators(const Study *study)
 {
     Runner *runner = study->runner;
     const bool decided_draws = runner->decides_draws;
-    if (!count_is_mixed(study->of[ALONE].count))
-        return false;
     runner->decides_draws = true;
     if (!decided_draws && trace_has(study->diagnosis->trace, TRACE_FRAMEWORK_SEED) &&
-        search(study, runs_to_see(share_of(study->of[ALONE].count, FAILED))))
+        search(study, runs_to_see(share_of(study_total(study), FAILED))))
         return conclude_from_draws(study);
     const Trace all = readings_list(study, readings_at_present());
     static const TraceKind kinds[] = {TRACE_WALL_READING, TRACE_MONOTONIC_READING};

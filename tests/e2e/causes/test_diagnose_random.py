@@ -43,6 +43,7 @@ def seen(result):
         ("draws.c", "cmocka", "from_arc4random", "arc4random_uniform"),
         ("draws.c", "cmocka", "from_a_stream", "/dev/urandom"),
         ("draws.c", "cmocka", "from_a_seed_that_varies", "lrand48"),
+        ("draws.c", "cmocka", "from_a_seed_of_seconds", "random"),
         ("draws.c", "check", "from_one_of_two_calls", "getrandom"),
         ("draws_glib.c", "glib", "from_the_tests_generator", "g_test_rand_int_range"),
         ("draws_glib.c", "glib", "from_a_new_generator", "g_rand_double_range"),

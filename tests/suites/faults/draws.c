@@ -73,6 +73,12 @@ TEST(from_a_seed_that_varies)
     check_input((uint64_t)value >> 8);
 }
 
+TEST(from_a_seed_of_seconds)
+{
+    srandom((unsigned)time(NULL));
+    check_input((uint64_t)random()); /* from_a_seed_of_seconds */
+}
+
 TEST(from_a_constant_seed)
 {
     srand(7);
@@ -125,11 +131,11 @@ TEST(in_parent_and_child)
 
 int main(int count, char **words)
 {
-    const Member members[] = {MEMBER(from_getentropy),         MEMBER(from_a_system_call),
-                              MEMBER(from_arc4random),         MEMBER(from_a_stream),
-                              MEMBER(from_a_seed_that_varies), MEMBER(from_a_constant_seed),
-                              MEMBER(from_one_of_two_calls),   MEMBER(from_its_own_generator),
-                              MEMBER(in_a_later_attempt),      MEMBER(in_parent_and_child)};
+    const Member members[] = {
+        MEMBER(from_getentropy),        MEMBER(from_a_system_call),      MEMBER(from_arc4random),
+        MEMBER(from_a_stream),          MEMBER(from_a_seed_that_varies), MEMBER(from_a_constant_seed),
+        MEMBER(from_a_seed_of_seconds), MEMBER(from_one_of_two_calls),   MEMBER(from_its_own_generator),
+        MEMBER(in_a_later_attempt),     MEMBER(in_parent_and_child)};
     const Member *chosen = members;
     while (count > 1 && strcmp(chosen->name, words[1]) != 0)
         chosen++;
