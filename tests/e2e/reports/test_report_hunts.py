@@ -58,7 +58,8 @@ def test_each_run_of_a_long_strip_starts_where_the_one_before_ended(tmp_path):
 
 
 def outputs_of_failures(play, kind, do, **settings):
-    settings = {"criteria": "EVERY", "attempts": 30, "report_dir": "events", "LAYOUT": "suite:a,b,c", **settings}
+    """With a duration, even a short hunt is a quiet one."""
+    settings = {"criteria": "EVERY", "attempts": 8, "duration": "1h", "report_dir": "events", "LAYOUT": "suite:a,b,c", **settings}
     ran = play(kind, do, LIBREPEAT_NO_WHOLE_RUNS=1, **settings)
     assert ran.status != 0, ran
     return [each["output"] for each in ran.events() if "output" in each and each["result"] != "skipped"]
@@ -81,7 +82,7 @@ def test_a_failure_has_only_its_own_output(play, kind):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"isolation": "none", "rollback": "memory"}, {"isolation": "exec", "attempts": 6}, {"command": ["sh", "-c", 'exec "$0" 2>&1', CMOCKA_KIND.program]},
+    [{"isolation": "none", "rollback": "memory"}, {"isolation": "exec"}, {"command": ["sh", "-c", 'exec "$0" 2>&1', CMOCKA_KIND.program]},
      {"command": ["sh", "-c", 'ulimit -f 9999; exec "$0"', CMOCKA_KIND.program]}],
     ids=["no isolation", "new starts", "one stream", "a limit on file size"],
 )  # fmt: skip
@@ -96,8 +97,8 @@ def test_and_so_has_a_crash(play):
     assert "mine" in output and not prints_in(output)
 
 
-@pytest.mark.parametrize("criteria", ["SOME", "EVERY"])
-def test_and_a_fixture_of_the_suite(play, criteria):
+@pytest.mark.parametrize("settings", [{"criteria": "SOME", "duration": ""}, {}], ids=["retries", "hunt"])
+def test_and_a_fixture_of_the_suite(play, settings):
     do = "c=shell* suite_teardown=shell+fail*"
-    outputs = outputs_of_failures(play, CHECK_FORK, do, criteria=criteria, SHELL_COMMAND="echo once")
+    outputs = outputs_of_failures(play, CHECK_FORK, do, SHELL_COMMAND="echo once", **settings)
     assert outputs[1].count("once") == 1

@@ -10,6 +10,7 @@ import socket
 import struct
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 # Firefox's protocol listens here. No other program shares its namespace.
@@ -242,10 +243,19 @@ class Firefox(Browser):
         theme = f"Services.prefs.setIntPref('layout.css.prefers-color-scheme.content-override', {int(scheme == 'light')})"
         self.evaluate_in_browser(f"{theme}, Services.console.reset()")
         self.page = url.partition("#")[0]
-        self.call("WebDriver:Navigate", url=url)
+        self.load("WebDriver:Navigate", url=url)
+
+    def load(self, command, **parameters):
+        """For an address with a fragment, Firefox may answer while the old page is still there."""
+        self.evaluate("document.documentElement.toggleAttribute('old', true)")
+        self.call(command, **parameters)
+        deadline = time.monotonic() + self.patience
+        while not self.evaluate("document.readyState == 'complete' && !document.querySelector('[old]') && document.title"):
+            assert time.monotonic() < deadline, "Firefox does not load the page"
+            time.sleep(0.01)
 
     def reload(self):
-        self.call("WebDriver:Refresh")
+        self.load("WebDriver:Refresh")
         self.settle()
 
     def act(self, kind, *actions):
