@@ -33,18 +33,18 @@ typedef struct Variable {
 } Variable;
 
 typedef struct Conditions {
-    bool runs_everything;
     TestList other_tests; /* that run too */
+    bool runs_everything;
+    bool shuffles;
     Repetition repetition;
 
     const char *chaos;
-    bool shuffles;
     uint64_t seed;
-    bool fixes_seed;
-    uint64_t draws; /* decides the random numbers that the test draws; 0 leaves them to chance */
-    bool fixes_draws;
+    uint64_t draws;    /* decides the random numbers that the test draws; 0 leaves them to chance */
     Nanoseconds stall; /* how much longer than usual the test may take */
     time_t clock_at;   /* with `clock` chaos, what the clock shows at the start; 0 for no such second */
+    bool fixes_seed;   /* else an experiment chooses a new one for each run */
+    bool fixes_draws;
 
     bool fixes_addresses;
     Processors processors;

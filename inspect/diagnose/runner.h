@@ -32,31 +32,31 @@ typedef struct Runner {
     Invocation invocation;     /* what all runs have in common */
     const char *target;        /* the test's full ID; NULL while the request's words are tried as a pattern */
     const char *prerequisites; /* patterns, each after a comma, for tests that run in any case; or NULL */
-    SandboxLevel sandbox;
+    const char *varying_seeds; /* the sites whose seeds `draws` replace, with commas between them */
+    const char *activity;      /* for the live line */
     uint64_t random;
-    bool decides_draws;        /* each run of an experiment gets `draws` */
-    const char *varying_seeds; /* the sites whose seeds those replace, with commas between them */
+    uint64_t runs;
+    SandboxLevel sandbox;
+    int last_wait_status;
+    bool last_was_stuck;
+    bool decides_draws;         /* each run of an experiment gets `draws` */
+    bool has_failed_after_test; /* alone, so that this is no other test's doing */
+    bool shows_line;
 
     /* When a test counts as hung follows from these. */
+    bool has_passed; /* alone */
+    bool has_seen_hang;
     Nanoseconds pace;       /* the longest run alone that ended by itself; 0 until one has */
     Nanoseconds whole_pace; /* the same for the whole program */
     size_t early_timeouts;  /* before any run ended by itself */
-    bool has_passed;        /* alone */
-    bool has_seen_hang;
-    bool never_ended; /* the limit came before a run could end or count as hung */
 
+    Nanoseconds began;
     Nanoseconds slice; /* the time for the present stage, after which it begins nothing new */
     Nanoseconds slice_ends;
-    Nanoseconds cutoff; /* when a run is ended unfinished, besides at the limit; 0 for never */
-    bool keeps_limit;   /* false until the test has been found */
-    uint64_t runs;
-    Nanoseconds began;
-    bool has_left_out_runs;     /* for lack of time */
-    bool has_failed_after_test; /* alone, so that this is no other test's doing */
-    const char *activity;       /* for the live line */
-    bool shows_line;
-    int last_wait_status;
-    bool last_was_stuck;
+    Nanoseconds cutoff;     /* when a run is ended unfinished, besides at the limit; 0 for never */
+    bool keeps_limit;       /* false until the test has been found */
+    bool has_left_out_runs; /* for lack of time */
+    bool never_ended;       /* the limit came before a run could end or count as hung */
 } Runner;
 
 /*

@@ -56,6 +56,7 @@ typedef struct Diagnosis {
     Words untried;                    /* when no cause was found */
     bool is_out_of_time;
     bool lacks_valgrind;
+    unsigned turns_tried;      /* of the wall clock, in earlier slices of time */
     unsigned false_draw_leads; /* failures that did not come again with the same random numbers */
     bool machine_was_busy;
     const char *denied_path; /* that the sandbox did not let the program change */

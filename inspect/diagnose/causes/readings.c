@@ -6,7 +6,13 @@
 
 /* In milliseconds. */
 enum { USUAL_MARGIN = 40, LONGEST_MARGIN = 10000, HALF_A_SECOND = 500, WHOLE_SECOND = 1000 };
-enum { MOST_LEADS = 12, NO_READING = INT_MAX, JITTER_RUNS_PER_ROUND = 10, MOST_FALSE_LEADS = 3 };
+enum {
+    LIKELIEST_TURNS = 2,
+    MOST_LEADS = 12,
+    NO_READING = INT_MAX,
+    JITTER_RUNS_PER_ROUND = 10,
+    MOST_FALSE_LEADS = 3
+};
 
 typedef struct Turn {
     const char *name; /* of a boundary, or another word that VARIABLE_CLOCK_TURNS takes */
@@ -190,16 +196,6 @@ static bool try_turn(const Study *study, Turn turn, Boundary boundary)
     return explain_boundary(study, &turn);
 }
 
-static bool try_turns(const Study *study, Turns turns, Boundary boundary, const char *zone)
-{
-    for (size_t i = 0; i < turns.count && (i < 2 || !study_is_overdue(study)); i++) {
-        turns.items[i].zone = zone;
-        if (try_turn(study, turns.items[i], boundary))
-            return true;
-    }
-    return false;
-}
-
 static Turns wall_turns(const Study *study)
 {
     const Trace trace = readings_list(study, readings_at_present());
@@ -211,7 +207,13 @@ static Turns wall_turns(const Study *study)
 
 bool readings_try_boundary(const Study *study, Boundary boundary, const char *zone)
 {
-    return try_turns(study, wall_turns(study), boundary, zone);
+    const Turns turns = wall_turns(study);
+    for (size_t i = 0; i < turns.count && (i < LIKELIEST_TURNS || !study_is_overdue(study)); i++) {
+        turns.items[i].zone = zone;
+        if (try_turn(study, turns.items[i], boundary))
+            return true;
+    }
+    return false;
 }
 
 static bool try_lag(const Study *study, Turn turn)
@@ -219,9 +221,9 @@ static bool try_lag(const Study *study, Turn turn)
     Turn whole = turn;
     whole.name = boundary_name(BOUNDARY_SECOND);
     turn.name = TURN_BEFORE_TICK;
-    /* Twice, as the moment can end between two readings. */
-    bool fails = false;
-    for (int run = 0; run < 2 && !fails; run++)
+    /* The moment can end between two readings, so the likeliest turns get a second run. */
+    bool fails = fails_at(study, &turn);
+    if (!fails && study->diagnosis->turns_tried < LIKELIEST_TURNS)
         fails = fails_at(study, &turn);
     whole.margin = turn.margin;
     return fails &&
@@ -237,10 +239,10 @@ static bool try_lag(const Study *study, Turn turn)
 bool readings_try_wall_turns(const Study *study)
 {
     const Turns turns = wall_turns(study);
-    if (try_turns(study, turns, BOUNDARY_YEAR, NULL))
-        return true;
-    for (size_t i = 0; i < turns.count && !study_is_overdue(study); i++) {
-        if (turns.items[i].reading != NO_READING && try_lag(study, turns.items[i]))
+    unsigned *tried = &study->diagnosis->turns_tried;
+    for (; *tried < turns.count && (*tried < LIKELIEST_TURNS || !study_is_overdue(study)); ++*tried) {
+        const Turn turn = turns.items[*tried];
+        if (try_turn(study, turn, BOUNDARY_YEAR) || (turn.reading != NO_READING && try_lag(study, turn)))
             return true;
     }
     return false;
