@@ -138,7 +138,7 @@ static bool find_test(Study *study)
         runner_give_up(runner, STATUS_BAD_INPUT,
                        "%s runs %s in %zu programs; give one of those programs instead",
                        runner->request.command[0], runner->target, first.programs);
-    if (runner->prerequisites != NULL)
+    if (sandboxing_gives_copy(runner) || runner->prerequisites != NULL)
         first = runner_run(runner, &traced);
     keep_trace(study, first.last);
     if (first.last == FAILED && sandboxing_finds_better(runner)) {
@@ -179,7 +179,10 @@ static bool survey(Study *study, Nanoseconds longest)
     Experiment *whole = &study->of[WHOLE_PROGRAM];
     runner->activity = whole->label;
     runner->cutoff = clock_now() + longest;
-    Observation seen = runner_run_and_list(runner, &(Conditions){.runs_everything = true, .is_traced = true});
+    const Conditions everything = {.runs_everything = true, .is_traced = true};
+    Observation seen = runner_run_and_list(runner, &everything);
+    if (sandboxing_gives_copy(runner))
+        seen = runner_run_and_list(runner, &everything);
     runner->cutoff = 0;
     study->knows_all_tests = !seen.was_cut_off;
     if (seen.was_cut_off && seen.programs == 0)

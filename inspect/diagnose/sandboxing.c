@@ -13,7 +13,7 @@ static const char *denied_path(const Runner *runner, Trace trace)
     VECTOR_EACH (entry, &trace) {
         const int error = entry->number;
         const bool is_denial =
-            runner->sandbox == SANDBOX_READ_ONLY
+            sandbox_denies_changes(runner->sandbox)
                 ? error == EACCES
                 : runner->sandbox != SANDBOX_NONE && (error == EROFS || error == EXDEV || error == EOVERFLOW);
         if (is_denial && entry_uses_resource(entry) && entry->kind != TRACE_READ)
@@ -38,6 +38,14 @@ static bool passes_only_at(Runner *runner, SandboxLevel other)
         if (inside.has_timeout)
             break;
     }
+    return true;
+}
+
+bool sandboxing_gives_copy(Runner *runner)
+{
+    if (runner->sandbox != SANDBOX_READ_ONLY || denied_path(runner, runner_read_trace(runner)) == NULL)
+        return false;
+    runner->sandbox = SANDBOX_COPY;
     return true;
 }
 
@@ -83,13 +91,12 @@ bool sandboxing_is_in_the_way(const Study *study, Trace trace, Outcome outcome)
     const char *path = denied_path(runner, trace);
     if (path != NULL)
         study->diagnosis->denied_path = path;
-    return path != NULL && outcome == FAILED && runner->sandbox == SANDBOX_READ_ONLY &&
-           leave_out_experiments(
-               study,
-               arena_printf(&runner->arena,
-                            "Here that can be prevented only by denying all changes outside TMPDIR, and "
-                            "the test fails once the program is denied %s.",
-                            path));
+    return path != NULL && outcome == FAILED && sandbox_denies_changes(runner->sandbox) &&
+           leave_out_experiments(study, arena_printf(&runner->arena,
+                                                     "Here that can be prevented only by denying all changes "
+                                                     "outside TMPDIR and a copy of the working folder, and "
+                                                     "the test fails once the program is denied %s.",
+                                                     path));
 }
 
 void sandboxing_qualify(const Study *study)
@@ -103,8 +110,9 @@ void sandboxing_qualify(const Study *study)
                             "The sandbox denied the program a change to %s, so experiments on what it leaves "
                             "there were left out.",
                             diagnosis->denied_path);
-    else if (always_fails && runner->sandbox == SANDBOX_READ_ONLY)
-        note = "Its runs were denied all changes outside TMPDIR, and those of modes and times anywhere.";
+    else if (always_fails && sandbox_denies_changes(runner->sandbox))
+        note = "Its runs were denied all changes outside TMPDIR and a copy of the working folder, and those "
+               "of modes and times anywhere.";
     if (note == NULL)
         return;
     if (always_fails || diagnosis->cause == CAUSE_STABLE)

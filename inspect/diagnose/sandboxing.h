@@ -4,6 +4,8 @@
 
 #include "inspect/diagnose/study.h"
 
+/* After a traced run. If that was denied a change, later ones get a copy of the working folder. */
+bool sandboxing_gives_copy(Runner *runner);
 /* For a test whose first run has failed. It gets another kind of sandbox if it passes only there. */
 bool sandboxing_finds_better(Runner *runner);
 /* Concludes `unknown` if the system has no sandbox, so that no run may be made. */

@@ -3,6 +3,7 @@
 #include "inspect/lib/own_files.h"
 #include "inspect/lib/paths.h"
 #include "inspect/lib/sandbox/file_tree.h"
+#include "inspect/lib/sandbox/folder_copy.h"
 #include "inspect/lib/sandbox/keepers.h"
 #include "inspect/lib/sandbox/old_files.h"
 #include "inspect/lib/sandbox/read_only.h"
@@ -148,25 +149,48 @@ static bool enter_namespaces(const Sandbox *sandbox, const Invocation *invocatio
     return namespaces_finish(&namespaces, working_folder, error) && keepers_start_program(&keepers, error);
 }
 
+/* Changes are denied by now, so one that a link leads out of the copy does no harm. */
+static bool hide_in_copy(const char *root, Words hidden, Text *error)
+{
+    VECTOR_EACH (path, &hidden) {
+        const char *copy = path_printf(&machine.arena, "%s%s", root, *path);
+        const bool was_there = faccessat(AT_FDCWD, copy, F_OK, AT_SYMLINK_NOFOLLOW) == 0;
+        folder_remove(copy);
+        if (!was_there || faccessat(AT_FDCWD, copy, F_OK, AT_SYMLINK_NOFOLLOW) == 0) {
+            text_printf(error, "%s cannot be hidden, as %s", *path, sandbox_obstacle());
+            return false;
+        }
+    }
+    return true;
+}
+
 static bool enter_read_only(const Sandbox *sandbox, Text *error)
 {
-    if (sandbox->hidden.count + sandbox->made.count > 0) {
+    Arena *arena = &machine.arena;
+    const bool has_copy = sandbox->level == SANDBOX_COPY && sandbox->files != NULL;
+    if (sandbox->made.count > 0 || (sandbox->hidden.count > 0 && !has_copy)) {
         text_printf(error, "files cannot be hidden or added, as %s", sandbox_obstacle());
         return false;
     }
-    Words writable = words_of(&machine.arena, sandbox->shared.items);
+    const char *root = has_copy ? path_join(arena, sandbox->files->path, SANDBOX_COPY_ROOT) : NULL;
+    if (has_copy && !folder_copy_enter(arena, root, path_real(arena, "."))) {
+        text_printf(error, "copying the working folder: %s", strerror(errno));
+        return false;
+    }
+    Words writable = words_of(arena, sandbox->shared.items);
     if (sandbox->files != NULL)
-        words_add(&machine.arena, &writable, sandbox->files->path);
+        words_add(arena, &writable, sandbox->files->path);
     Keepers keepers;
     return keepers_start(&keepers, error) && keepers_start_program(&keepers, error) &&
-           read_only_enter(writable, error);
+           read_only_enter(writable, error) && hide_in_copy(root, sandbox->hidden, error);
 }
 
 bool sandbox_enter(const Sandbox *sandbox, const Invocation *invocation, Text *error)
 {
-    return sandbox->level >= SANDBOX_FILES       ? enter_namespaces(sandbox, invocation, error)
-           : sandbox->level == SANDBOX_READ_ONLY ? enter_read_only(sandbox, error)
-                                                 : sandbox->hidden.count + sandbox->made.count == 0;
+    if (sandbox->level == SANDBOX_NONE)
+        return sandbox->hidden.count + sandbox->made.count == 0;
+    return sandbox_denies_changes(sandbox->level) ? enter_read_only(sandbox, error)
+                                                  : enter_namespaces(sandbox, invocation, error);
 }
 
 /* Adds the cause of a failure to `error`. */
@@ -236,10 +260,17 @@ const char *sandbox_obstacle(void)
 
 SandboxLevel sandbox_next_level(SandboxLevel level)
 {
-    /* In a user namespace, other users' files belong to nobody. */
-    return level == SANDBOX_FULL                               ? SANDBOX_FILES
-           : level == SANDBOX_FILES && read_only_is_possible() ? SANDBOX_READ_ONLY
-                                                               : SANDBOX_NONE;
+    switch (level) {
+    case SANDBOX_FULL:
+        return SANDBOX_FILES;
+    case SANDBOX_FILES:
+        /* In a user namespace, other users' files belong to nobody. */
+        return read_only_is_possible() ? SANDBOX_READ_ONLY : SANDBOX_NONE;
+    case SANDBOX_READ_ONLY:
+        return SANDBOX_COPY;
+    default:
+        return SANDBOX_NONE;
+    }
 }
 
 void sandbox_wrap_command(Arena *arena, CommandPrefix *prefix, const Sandbox *sandbox)
@@ -252,10 +283,11 @@ void sandbox_wrap_command(Arena *arena, CommandPrefix *prefix, const Sandbox *sa
     Words words = {0};
     words_add(arena, &words, inspector != NULL ? inspector : "repeat-inspect");
     words_add(arena, &words, "sandbox");
-    if (sandbox->level == SANDBOX_FILES)
-        words_add(arena, &words, "--real-network");
-    if (sandbox->level == SANDBOX_READ_ONLY)
-        words_add(arena, &words, "--read-only");
+    if (sandbox->level != SANDBOX_FULL)
+        words_add(arena, &words,
+                  sandbox->level == SANDBOX_FILES  ? "--real-network"
+                  : sandbox->level == SANDBOX_COPY ? "--in-copy"
+                                                   : "--read-only");
     VECTOR_EACH (path, &sandbox->hidden)
         words_printf(arena, &words, "--without=%s", *path);
     VECTOR_EACH (path, &sandbox->made)

@@ -7,10 +7,14 @@
 
 #include "inspect/lib/workspace.h"
 
+/* In a RunFolder. At SANDBOX_COPY, the path of the real working folder follows it. */
+#define SANDBOX_COPY_ROOT "copy"
+
 /* From the weakest to the strongest. Only runs at SANDBOX_FULL cannot disturb each other. */
 typedef enum SandboxLevel {
     SANDBOX_NONE,      /* nothing is safe, so a run is made only if the user asks for that */
     SANDBOX_READ_ONLY, /* where namespaces are not allowed: changes outside the run's folder are denied */
+    SANDBOX_COPY,      /* the same, but it works in a copy of its working folder, made in the run's */
     SANDBOX_FILES, /* changes to files are thrown away; own IPC and processes; takes time to be lifelike */
     SANDBOX_FULL,  /* also a network of its own, so servers that were there before are out of reach */
 } SandboxLevel;
@@ -20,12 +24,17 @@ typedef struct Sandbox {
     /* What is in it at the start stays real, except for `scratch`. May be NULL. */
     const RunFolder *files;
     Words shared; /* further paths that stay real */
-    /* These take SANDBOX_FILES or more. */
-    Words hidden; /* paths to remove first */
-    Words made;   /* folders to create first */
+    Words hidden; /* paths to remove first; it takes SANDBOX_COPY or more */
+    Words made;   /* folders to create first; it takes SANDBOX_FILES or more */
 } Sandbox;
 
-/* The strongest that this system allows. The first call tries them out, and must precede sandbox_enter(). */
+static inline bool sandbox_denies_changes(SandboxLevel level)
+{
+    return level == SANDBOX_READ_ONLY || level == SANDBOX_COPY;
+}
+
+/* The one to begin with: the strongest that this system allows, but never the costly SANDBOX_COPY. The first
+ * call tries them out, and must precede sandbox_enter(). */
 SandboxLevel sandbox_best_level(void);
 /* Why that is less than SANDBOX_FULL, and the fix. */
 const char *sandbox_obstacle(void);

@@ -1,6 +1,9 @@
 #include "inspect/lib/traces.h"
 
+#include "inspect/lib/paths.h"
+#include "inspect/lib/sandbox.h"
 #include "preload/base/files.h"
+#include "preload/base/plain.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -34,11 +37,15 @@ Trace trace_read(Arena *arena, const char *path)
     close(file);
     char *rest = arena_string(arena, text_string(&text));
     text_release(&text);
+    const char *copy = path_join(arena, path_folder(arena, path), SANDBOX_COPY_ROOT "/");
     for (char *line = strsep(&rest, "\n"); rest != NULL; line = strsep(&rest, "\n")) {
         char *name = NULL;
         const int number = line[0] != '\0' ? (int)strtol(line + 1, &name, 10) : 0;
         if (name == NULL || *name++ != '\t' || is_coverage_file(name))
             continue;
+        /* A file in the copy of a working folder goes by its real name. */
+        if (plain_after(name, copy) != NULL)
+            name += strlen(copy) - 1;
         TraceEntry entry = {(TraceKind)line[0], number, name, "", ""};
         if (has_value(entry.kind) && strsep(&name, "\t") != NULL && name != NULL) {
             entry.value = strsep(&name, "\t");

@@ -24,14 +24,22 @@ static const char usage[] = "Usage: repeat-inspect sandbox [OPTION]... -- COMMAN
                             "\n"
                             "  --real-network       Let it reach the network and running servers.\n"
                             "  --read-only          Use no namespaces, and deny changes outside TMPDIR.\n"
+                            "  --in-copy            The same, in a copy of the working folder.\n"
                             "  --without PATH       Hide this file or folder from it.\n"
                             "  --with-folder PATH   Give it this folder, which is missing outside.\n";
 
-enum { OPTION_REAL_NETWORK = FIRST_OPTION, OPTION_READ_ONLY, OPTION_WITHOUT, OPTION_WITH_FOLDER };
+enum {
+    OPTION_REAL_NETWORK = FIRST_OPTION,
+    OPTION_READ_ONLY,
+    OPTION_IN_COPY,
+    OPTION_WITHOUT,
+    OPTION_WITH_FOLDER
+};
 
 static const struct option options[] = {
     {"real-network", no_argument, NULL, OPTION_REAL_NETWORK},
     {"read-only", no_argument, NULL, OPTION_READ_ONLY},
+    {"in-copy", no_argument, NULL, OPTION_IN_COPY},
     {"without", required_argument, NULL, OPTION_WITHOUT},
     {"with-folder", required_argument, NULL, OPTION_WITH_FOLDER},
     HELP_OPTION,
@@ -48,6 +56,8 @@ static bool parse(Sandbox *sandbox, OptionParser *parser, Text *error)
             sandbox->level = SANDBOX_FILES;
         else if (option == OPTION_READ_ONLY)
             sandbox->level = SANDBOX_READ_ONLY;
+        else if (option == OPTION_IN_COPY)
+            sandbox->level = SANDBOX_COPY;
         else if (option == OPTION_WITHOUT || option == OPTION_WITH_FOLDER)
             words_add(arena, option == OPTION_WITHOUT ? &sandbox->hidden : &sandbox->made,
                       path_join(arena, here, parser->value));
@@ -105,13 +115,13 @@ static int run(Arena *arena, Sandbox *sandbox, char **command)
     Invocation invocation = {.command = words_of(arena, command), .environment = words_of(arena, environ)};
     if (sandbox_best_level() == SANDBOX_NONE)
         return fail(arena_printf(arena, "there is no sandbox here, as %s", sandbox_obstacle()));
-    if (sandbox_best_level() < sandbox->level)
-        sandbox->level = sandbox_best_level();
+    if (sandbox->level >= SANDBOX_FILES && sandbox_best_level() < sandbox->level)
+        sandbox->level = sandbox_best_level() == SANDBOX_FILES ? SANDBOX_FILES : SANDBOX_COPY;
     /* The commands that the library prints in there must still work afterwards. */
     const char *records = path_printf(arena, RECORDS_FOLDER, (unsigned)geteuid());
     if (folder_create_private(records))
         words_add(arena, &sandbox->shared, records);
-    if (sandbox->level == SANDBOX_READ_ONLY)
+    if (sandbox_denies_changes(sandbox->level))
         return run_read_only(arena, sandbox, &invocation);
     execute(arena, sandbox, &invocation);
 }

@@ -141,10 +141,11 @@ static void settle(Suspect *suspect, bool fails_in_checks)
     if (!is_doubted(suspect))
         return;
     suspect->fails_in_checks = fails_in_checks && (suspect->test == NULL || !suspect->test->has_passed_since);
-    if (suspect->fails_in_checks && suspect->program->level == SANDBOX_READ_ONLY) {
+    if (suspect->fails_in_checks && sandbox_denies_changes(suspect->program->level)) {
         /* Its other tests may need the files that this one could not write. */
-        suspect->program->why_dropped = "its program fails when it may change no file outside TMPDIR, and "
-                                        "this system allows no better sandbox";
+        suspect->program->why_dropped =
+            "its program fails when it may change only TMPDIR and a copy of its folder, and "
+            "this system allows no better sandbox";
         set_aside(suspect, suspect->program->why_dropped);
     } else if (suspect->fails_in_checks && suspect->program->needs_command) {
         suspect->state = SUSPECT_AWAITS_COMMAND;

@@ -81,7 +81,7 @@ static bool passes_without(const Study *study, const char *path)
 
 bool leftovers_try_hiding_files(const Study *study)
 {
-    if (study->runner->sandbox < SANDBOX_FILES || !count_all_failed(study->of[ALONE].count))
+    if (study->runner->sandbox == SANDBOX_NONE || !count_all_failed(study->of[ALONE].count))
         return false;
     const Trace trace = study->diagnosis->trace;
     size_t tried = 0;
@@ -91,6 +91,9 @@ bool leftovers_try_hiding_files(const Study *study)
         if (!entry_uses_resource(entry) || entry->name[0] != '/' || is_used_later(trace, entry) ||
             lstat(entry->name, &status) != 0)
             continue;
+        /* Without namespaces, a file can be missing only from a copy. */
+        if (study->runner->sandbox == SANDBOX_READ_ONLY)
+            study->runner->sandbox = SANDBOX_COPY;
         if (passes_without(study, entry->name))
             return true;
         tried++;

@@ -185,19 +185,40 @@ def test_a_file_can_be_renamed_out_of_tmpdir_as_on_the_machine(shop, places):
 
 @with_landlock
 @BOTH_USERS
-def test_without_namespaces_a_program_that_writes_is_left_out(shop):
+def test_without_namespaces_a_program_gets_a_copy_of_its_folder(shop):
     shop.write("notes", "precious")
-    command = [program(shop), *CARELESS, "chmod=notes", "write=result"]
+    shop.write("../above", "precious")
+    command = [program(shop), *CARELESS, "chmod=notes", f"remove={shop.root}/above", "present=../notes"]
     before = snapshot(shop.work)
     finding = diagnose(shop, "files/deletes", command, wrapper=without_namespaces(shop))
-    assert finding["cause"] == "unknown" and "experiments were left out" in finding["explanation"], finding
-    assert "--security-opt" in finding["remedy"] and snapshot(shop.work) == before
+    assert (finding["cause"], finding["culprits"]) == ("unknown", []), finding
+    assert "experiments were left out" in finding["explanation"] and "--security-opt" in finding["remedy"]
 
-    result = inspect(shop, "sweep", "--json", "--duration=1s", "--", *command, wrapper=without_namespaces(shop))
+    command = [program(shop), *CARELESS, "present=../notes", "present=../../above"]
+    finding = diagnose(shop, "files/deletes", command, wrapper=without_namespaces(shop))
+    assert (finding["cause"], finding["culprits"]) == ("needs-earlier-test", ["files/enters"]), finding
+    shown = call(shop, ["sh", "-c", finding["command"]], wrapper=without_namespaces(shop))
+    assert "present=../notes did not work" in shown.stdout + shown.stderr, shown
+    assert snapshot(shop.work) == before and (shop.root / "above").exists() and os.listdir(shop.temporary) == []
+
+
+@with_landlock
+def test_without_namespaces_an_old_leftover_is_named_and_stays(shop):
+    shop.write("left", "precious")
+    finding = diagnose(shop, "s/t", [program(shop), "s", "t", "sh=mkdir left"], wrapper=without_namespaces(shop))
+    assert (finding["cause"], finding["resource"], shop.files()) == ("not-repeatable", "left", {"left": "precious"})
+
+
+@with_landlock
+def test_without_namespaces_a_sweep_leaves_out_a_program_that_writes_elsewhere(shop):
+    """It has all the time it wants, and ends when it has nothing left to run."""
+    shop.write("notes", "precious")
+    command = [program(shop), *CARELESS, f"append={shop.root}/log"]
+    result = inspect(shop, "sweep", "--json", "--duration=1h", "--", *command, wrapper=without_namespaces(shop))
     swept = json.loads(result.stdout)
     assert swept["findings"] == [] and "files/deletes" in str(swept["notCovered"]), result
     assert "namespaces are not allowed" in result.stderr
-    assert shop.files() == {"notes": "precious", "scratch/result": "files"}
+    assert shop.files() == {"notes": "precious"} and (shop.root / "log").read_text() == "files"
 
 
 @with_landlock
