@@ -72,7 +72,15 @@ static void add_missing_shares(Text *text, const json_t *missing, uint64_t count
     text_printf(text, " of %" PRIu64 " %s missing. ", count, size == 1 ? "is" : "are");
 }
 
-/* Empty for a whole sweep whose command passed. */
+static uint64_t count_tests(const json_t *entries)
+{
+    uint64_t count = 0;
+    for (size_t i = 0; i < json_array_size(entries); i++)
+        count += json_array_size(json_object_get(json_array_get(entries, i), "tests"));
+    return count;
+}
+
+/* Empty for a whole sweep whose command passed, and which covered every test. */
 static void add_caveats(Text *text, const json_t *result)
 {
     const uint64_t status = json_get_count(result, "commandStatus", 0);
@@ -90,6 +98,12 @@ static void add_caveats(Text *text, const json_t *result)
                     "The command ended with status %" PRIu64
                     ". Test programs that it did not reach were not swept. ",
                     status);
+    const uint64_t left_out =
+        count_tests(json_object_get(result, "tooSlow")) + count_tests(json_object_get(result, "notCovered"));
+    if (left_out > 0) {
+        add_counted(text, left_out, "test");
+        text_printf(text, " %s not covered, as listed below. ", left_out == 1 ? "was" : "were");
+    }
     text_truncate(text, text->length - (text->length > start));
 }
 

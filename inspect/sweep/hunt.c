@@ -176,7 +176,7 @@ bool hunt_makes_load(size_t kind)
 
 bool hunt_can_catch_up(size_t kind)
 {
-    return kinds[kind].repetition != REPEAT_STARTS && kinds[kind].traits == 0;
+    return kinds[kind].repetition != REPEAT_STARTS && kinds[kind].traits == 0 && !hunt_makes_load(kind);
 }
 
 Demand hunt_demand(const Sweep *sweep, const SweptProgram *program, size_t kind)
@@ -188,6 +188,8 @@ Demand hunt_demand(const Sweep *sweep, const SweptProgram *program, size_t kind)
                         demand.tasks > program->demand.tasks ? demand.tasks : program->demand.tasks,
                         demand.bytes > program->demand.bytes ? demand.bytes : program->demand.bytes};
     demand = program->demand;
+    if (program->processors_of_file[kind] > 0)
+        demand.processors = program->processors_of_file[kind];
     if (hunt_makes_load(kind)) {
         demand.processors = fmax(demand.processors, 1);
         demand.tasks += 2 * (uint64_t)sweep->pool.at_first.processors;
@@ -476,6 +478,8 @@ static void keep_record(const Hunt *hunt)
         return;
     record->elapsed += clock_now() - job->began;
     keep_demand(record, job->demand);
+    double *of_file = &program->processors_of_file[hunt->turn.kind];
+    *of_file = fmax(job->demand.processors, (*of_file + job->demand.processors) / 2);
     if (hunt->kind == kinds && job->stopped_at == 0 && !hunt->has_failure)
         learn_plain_run(hunt);
     /* Where one test was found, others are likely. */

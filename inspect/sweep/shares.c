@@ -33,8 +33,11 @@ static void weigh_starts(Sweep *sweep)
     for (size_t first = 0, end = 0; first < sweep->programs.count; first = end) {
         while (end < sweep->programs.count && strcmp(programs[end]->path, programs[first]->path) == 0)
             end++;
-        for (size_t i = first; i < end; i++)
+        double *processors = arena_alloc(&sweep->arena, HUNT_KINDS, sizeof(double));
+        for (size_t i = first; i < end; i++) {
             programs[i]->weight = 1 / sqrt((double)(end - first));
+            programs[i]->processors_of_file = processors;
+        }
     }
 }
 

@@ -84,12 +84,13 @@ typedef struct SweptProgram {
 
     double weight; /* 0 when it is left to other shards */
     HuntRecord hunts[HUNT_KINDS];
-    Demand demand;             /* of a kind of hunt that has not been measured */
-    const SweptTest *neediest; /* the quickest test that lacks attempts, or NULL */
-    bool needs_review;         /* its tests have changed since those were worked out */
-    unsigned checks_made;      /* about the present doubts */
-    SandboxLevel other_level;  /* that they try once the program has failed at its own */
-    bool has_doubts;           /* a check is due */
+    double *processors_of_file; /* for each kind: what hunts took in any start of the same file, or 0 */
+    Demand demand;              /* of a kind of hunt that has not been measured */
+    const SweptTest *neediest;  /* the quickest test that lacks attempts, or NULL */
+    bool needs_review;          /* its tests have changed since those were worked out */
+    unsigned checks_made;       /* about the present doubts */
+    SandboxLevel other_level;   /* that they try once the program has failed at its own */
+    bool has_doubts;            /* a check is due */
     bool is_being_checked;
     bool needs_command; /* some test of it was shown to need what the command sets up */
 

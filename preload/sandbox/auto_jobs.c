@@ -10,8 +10,8 @@
 #include <unistd.h>
 
 enum { FEWEST_SAMPLES = 10, LARGEST_STEP = 16, JOBS_PER_INTERVAL = 16 };
-/* A snapshot, its attempt, and the attempt before it while that dies. */
-enum { FEWEST_TASKS_OF_A_JOB = 3 };
+/* A snapshot, its attempt, the attempt before it while that dies, and a few that the test starts. */
+enum { TASKS_OF_A_JOB_AT_FIRST = 6 };
 
 static uint64_t smaller(uint64_t first, uint64_t second)
 {
@@ -28,7 +28,7 @@ uint32_t auto_jobs_at_first(uint32_t processors)
 {
     const Headroom room = headroom_read();
     const uint64_t jobs =
-        smaller(smaller(processors, room.processors), jobs_within(room.tasks, 0, 2 * FEWEST_TASKS_OF_A_JOB));
+        smaller(smaller(processors, room.processors), jobs_within(room.tasks, 0, TASKS_OF_A_JOB_AT_FIRST));
     return jobs > 0 ? (uint32_t)jobs : 1;
 }
 

@@ -152,6 +152,7 @@ def test_only_deletes_no_real_file(project, command):
 def test_every_test_that_was_not_covered_is_named(project):
     result = sweep(project, "--duration=1ms", "--html=page.html", "sh", "-c", "./tests slow; ./tests skipping")
     assert result.returncode == 0 and result.stdout.startswith("Nothing found. 3 attempts of 4 tests in 1 program ")
+    assert "4 tests were not covered, as listed below." in result.stdout
     slow, other = result.stdout.split("Too slow")[1].split("Not covered:")
     assert re.findall(r"^    (\S+) \(1 attempt of", slow, re.M) == ["skipping/passes", "slow/passes", "slow/sleeps"]
     assert re.fullmatch(r"\n  clashes between programs: .*\n  tests: it skips itself\n    skipping/skips\n", other)
