@@ -161,6 +161,8 @@ enum {
     WEIGHTS_IN_DURATION = 8,
     WEIGHTS_IN_LIMIT = 48,
     SURVEY_WEIGHT = 6,
+    HEAVY_WEIGHT = 4,
+    RUNS_IN_A_SLICE = 3,
     LATER_FACTOR = 4,
     MOST_DURATIONS = 3,
 };
@@ -181,8 +183,8 @@ static const Stage stages[] = {
     {memory_try_filling, "other contents of memory", SIGN_ANY, SIGN_ANY, 1, FINITE},
     {try_idle_machine, "an idle machine", SIGN_ALWAYS_FAILS, SIGN_ALWAYS_FAILS, 2, FINITE},
     {readings_try_wall_turns, "a turn of the clock at each reading", TRAIT_WALL_CLOCK, DATES, 2, FINITE},
-    {try_surroundings_of_a_failure, "other environments and dates", SIGN_ALWAYS_FAILS, SIGN_ALWAYS_FAILS, 4,
-     FINITE},
+    {try_surroundings_of_a_failure, "older leftovers, and environments in which it may pass",
+     SIGN_ALWAYS_FAILS, SIGN_ALWAYS_FAILS, 4, FINITE},
     {try_jitter_alone, "enough times between readings of the clock", CLOCKS, CLOCKS, 2, ENDLESS},
     {timing_search, "enough pauses of its threads", TIMING, SIGN_ANY, 12, ENDLESS},
     {clock_try_seconds, "enough other seconds", TRAIT_WALL_CLOCK, DATES, 2, ENDLESS},
@@ -225,7 +227,10 @@ static bool is_due(const Plan *plan, size_t index, Pass pass)
         return false;
     switch (pass) {
     case POINTED_PASS:
-        return (stage->pointers & evidence) != 0;
+        /* A slow test would spend its time on a first run or two of each light stage. */
+        return (stage->pointers & evidence) != 0 &&
+               (stage->weight >= HEAVY_WEIGHT ||
+                stage->weight * plan->unit >= RUNS_IN_A_SLICE * plan->study->runner->pace);
     case FULL_PASS:
         return plan->progress[index] == NOT_BEGUN;
     case LONGER_PASS:
@@ -241,6 +246,12 @@ static Nanoseconds slice_for(const Plan *plan, size_t index, Pass pass)
 {
     const Runner *runner = plan->study->runner;
     const Nanoseconds first = stages[index].weight * plan->unit;
+    if (pass == POINTED_PASS && stages[index].weight >= HEAVY_WEIGHT) {
+        /* A slow test needs its runs more than the other stages need their turn. */
+        const Nanoseconds for_runs = stages[index].weight * RUNS_IN_A_SLICE * runner->pace;
+        const Nanoseconds most = runner_time_left(runner) / 3 * 2;
+        return for_runs <= first || most <= first ? first : for_runs < most ? for_runs : most;
+    }
     if (pass <= FULL_PASS)
         return first;
     int weights = stages[index].weight;

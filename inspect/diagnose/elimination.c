@@ -7,7 +7,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
-enum { AMPLE_RUNS = 300, AMPLE_RUNS_THAT_FAIL = 30, LOCALES_OF_ANY_SYSTEM = 2 };
+enum { AMPLE_RUNS = 300, AMPLE_RUNS_THAT_FAIL = 30, LOCALES_OF_ANY_SYSTEM = 2, MOST_NAMED_STAGES = 8 };
 
 /* What a trait means, and what it leaves open however many runs pass. */
 typedef struct TraitWords {
@@ -150,7 +150,8 @@ void conclude_by_elimination(const Study *study)
     for (size_t i = 0; i < EXPERIMENT_COUNT; i++)
         fresh_runs -= study->of[i].conditions.repetition == FOR_A_SECOND ? study->of[i].count.runs : 0;
     const bool has_failed_before = (study->traits & SIGN_FAILED_BEFORE) != 0;
-    diagnosis->is_out_of_time = diagnosis->untried.count > 0;
+    const size_t unfinished = diagnosis->untried.count;
+    diagnosis->is_out_of_time = unfinished > 0;
     /* No number of passes shows that a test has no fault, so `stable` is never of high confidence. */
     if (all.failures == 0 && !has_failed_before && !study->runner->never_ended)
         study_conclude(study, CAUSE_STABLE, fresh_runs >= AMPLE_RUNS ? CONFIDENCE_MEDIUM : CONFIDENCE_LOW,
@@ -176,7 +177,14 @@ void conclude_by_elimination(const Study *study)
     }
     if (diagnosis->untried.count > 0) {
         text_add(&text, " Not tried: ");
-        add_list(&text, diagnosis->untried, "; ", "; ");
+        const size_t unnamed = unfinished > MOST_NAMED_STAGES ? unfinished : 0;
+        if (unnamed > 0)
+            text_printf(&text, "%zu kinds of experiment%s", unnamed,
+                        diagnosis->untried.count > unnamed ? "; " : "");
+        add_list(
+            &text,
+            (Words){.items = diagnosis->untried.items + unnamed, .count = diagnosis->untried.count - unnamed},
+            "; ", "; ");
         text_add(&text, ".");
     }
     diagnosis->explanation = arena_string(&study->runner->arena, text_string(&text));

@@ -221,5 +221,8 @@ Experiment *experiments_compare(Runner *runner, Experiment *control, Experiment 
         if (winner != NULL)
             return winner;
     }
-    return clearest(experiments, count, final_chance);
+    /* A lead that the limit has cut short is still the best answer, with the confidence that it has earned.
+     */
+    return clearest(experiments, count,
+                    runner->has_left_out_runs && count == 1 ? promising_chance : final_chance);
 }

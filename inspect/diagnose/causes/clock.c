@@ -121,7 +121,8 @@ static bool explain_seconds(const Study *study, Sample failing, Sample passing, 
     for (size_t i = 0; i < sizeof steps / sizeof steps[0]; i++) {
         if (!fails_every(study, failing.second, steps[i], QUICK_ROUNDS, zone))
             continue;
-        study->diagnosis->boundary = boundary_by_recurrence(study, failing.second, boundary, zone);
+        const char *recurring = boundary_by_recurrence(study, failing.second, boundary, zone);
+        study->diagnosis->boundary = study->runner->has_left_out_runs ? NULL : recurring;
         const char *explanation = arena_printf(
             arena, "Its outcome depends on the date or the time of day. It fails at %s and passes at %s%s%s.",
             date_of(study, failing.second), date_of(study, passing.second), zone != NULL ? ", with TZ=" : "",
@@ -130,7 +131,8 @@ static bool explain_seconds(const Study *study, Sample failing, Sample passing, 
             study, suspect, control,
             &(Design){.cause = CAUSE_CLOCK, .explanation = explanation, .remedy = date_remedy});
     }
-    return random_conclude_from_seconds(study);
+    /* Only more runs could tell a date from a seed. */
+    return !study->runner->has_left_out_runs && random_conclude_from_seconds(study);
 }
 
 /* The first sample is the present. */

@@ -245,7 +245,8 @@ static bool conclude(const Study *study, Text *explanation)
         study->of[WITHOUT_SUSPECT] = passing;
     }
     study_conclude_from(study, &study->of[WITH_SUSPECT], &study->of[WITHOUT_SUSPECT], &design);
-    if (is_race && diagnosis->confidence == CONFIDENCE_HIGH)
+    const bool is_unchecked = study->runner->has_left_out_runs && (study->traits & TRAIT_THREADS) != 0;
+    if ((is_race || is_unchecked) && diagnosis->confidence == CONFIDENCE_HIGH)
         diagnosis->confidence = CONFIDENCE_MEDIUM;
     return true;
 }
@@ -380,7 +381,7 @@ static bool reading_decides(const Study *study)
     /* The next draws are the next milliseconds. If those fail too, the time itself matters. */
     for (uint64_t step = 1; step <= CONFIRMING_ROUNDS; step++) {
         if (!fails_again(study, failing + step, 1))
-            return true;
+            return !study->runner->has_left_out_runs;
     }
     return false;
 }
