@@ -116,6 +116,13 @@ const Design designs[EXPERIMENT_COUNT] = {
          "It passes when its clocks leave out the time spent waiting for a processor, and its sleeps "
          "last longer. So it fails because the machine is too busy or too slow for it.",
          MEND_DEADLINE},
+    [LONGER_SLEEPS] = {{.label = "alone, with longer sleeps",
+                        .conditions = {.chaos = "sched", .variables = {{VARIABLE_HIDE_DELAYS, "1"}}},
+                        .requirement = NEVER_PASSES},
+                       CAUSE_TIMING,
+                       "It fails now and then, and in the same way every time when its sleeps last longer "
+                       "than it asked for.",
+                       MEND_DEADLINE},
     [CLOCK_JITTER] =
         {{.label = "alone, with more time between readings of the clock",
           .conditions = {.chaos = "clock", .variables = {{VARIABLE_CLOCK_JITTER, "1"}}},

@@ -25,6 +25,8 @@ static bool conclude_from(const Study *study, const Experiment *lead)
     const Design *design = &designs[lead - study->of];
     if (design->cause == CAUSE_POLLUTED)
         return order_conclude(study, lead);
+    if (design->cause == CAUSE_TIMING && study->diagnosis->pause_search == NULL)
+        runner_begin_slice(study->runner, study->runner->request.duration); /* to find the place */
     if (design->cause == CAUSE_TIMING)
         return timing_conclude(study, lead);
     return study_conclude_from(study, lead, &study->of[ALONE], design);
@@ -36,6 +38,15 @@ static bool try_idle_machine(const Study *study)
     Experiment *idle = &study->of[HIDDEN_DELAYS];
     return count_all_failed(study->of[ALONE].count) && experiment_run(study->runner, idle) == PASSED &&
            conclude_from(study, study_compare_one(study, HIDDEN_DELAYS, CONFIRMING_ROUNDS));
+}
+
+/* A deadline may be so tight that the search for pauses misses it in its control runs too. */
+static bool try_longer_sleeps(const Study *study)
+{
+    const Experiment *longer = &study->of[LONGER_SLEEPS];
+    return (study->traits & TRAIT_SLEEPS) != 0 && count_is_mixed(study->of[ALONE].count) &&
+           study_compare_one(study, LONGER_SLEEPS, CONFIRMING_ROUNDS) != NULL &&
+           symptoms_agree(&longer->symptom, &study->of[ALONE].symptom) && conclude_from(study, longer);
 }
 
 /* For a test that always fails here, the surroundings are likelier than any disturbance. */
@@ -186,7 +197,8 @@ static const Stage stages[] = {
     {try_surroundings_of_a_failure, "older leftovers, and environments in which it may pass",
      SIGN_ALWAYS_FAILS, SIGN_ALWAYS_FAILS, 4, FINITE},
     {try_jitter_alone, "enough times between readings of the clock", CLOCKS, CLOCKS, 2, ENDLESS},
-    {timing_search, "enough pauses of its threads", TIMING, SIGN_ANY, 12, ENDLESS},
+    {timing_search, "enough pauses of its threads", TIMING, SIGN_HAS_PASSED, 12, ENDLESS},
+    {try_longer_sleeps, "longer sleeps", TRAIT_SLEEPS, SIGN_FAILS_AT_TIMES, 2, FINITE},
     {clock_try_seconds, "enough other seconds", TRAIT_WALL_CLOCK, DATES, 2, ENDLESS},
     {try_disturbances, "enough runs under chaos", SIGN_FAILS_AT_TIMES, SIGN_ANY, 4, FINITE},
     {random_try_hidden_generators, "other seeds", SIGN_FAILS_AT_TIMES, SIGN_FAILS_AT_TIMES, 2, FINITE},
@@ -215,7 +227,7 @@ typedef struct Plan {
 static unsigned evidence_in(const Study *study)
 {
     const Count alone = study->of[ALONE].count;
-    return study->traits | SIGN_ANY | (count_all_failed(alone) ? SIGN_ALWAYS_FAILS : 0) |
+    return study->traits | SIGN_ANY | (count_all_failed(alone) ? SIGN_ALWAYS_FAILS : SIGN_HAS_PASSED) |
            (count_is_mixed(study_total(study)) && !count_all_failed(alone) ? SIGN_FAILS_AT_TIMES : 0);
 }
 

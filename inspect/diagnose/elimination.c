@@ -116,7 +116,7 @@ static void add_traits(const Study *study, Text *text, Text *remedy)
                        : " It was seen to use no threads, processes, clocks, files or random numbers");
     add_list(text, does, ", ", " and ");
     text_add(text, ".");
-    if (study->diagnosis->false_draw_leads > 0)
+    if (study->diagnosis->false_draw_leads > 0 && (study->traits & TRAIT_DRAWS) != 0)
         text_add(text, " The random numbers of a run that failed did not make it fail again.");
 }
 

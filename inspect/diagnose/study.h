@@ -16,6 +16,7 @@ typedef enum Sign {
     SIGN_FAILED_BEFORE = 1 << 19, /* in a sweep */
     SIGN_FAILED_UNDER_PAUSES = 1 << 20,
     SIGN_SEEDS_FROM_SECONDS = 1 << 21,
+    SIGN_HAS_PASSED = 1 << 22, /* alone */
 } Sign;
 
 enum { TRAITS_OF_CHANCE = TRAIT_THREADS | TRAIT_CHILDREN | TRAIT_SLEEPS | TRAIT_DRAWS | TRAIT_OUTSIDE };

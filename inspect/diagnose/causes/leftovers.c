@@ -226,6 +226,9 @@ bool leftovers_try_second_copy(const Study *study)
     if (confidence_in(pair) == CONFIDENCE_LOW || outcome_gained(pair) != FAILED)
         return false;
     study_conclude_from(study, pair, single, &design);
+    /* The failure that the user has seen may still be a race that was not found. */
+    if ((study->traits & TRAIT_THREADS) != 0 && study->diagnosis->confidence == CONFIDENCE_HIGH)
+        study->diagnosis->confidence = CONFIDENCE_MEDIUM;
     set_resource(study,
                  outermost_made(study->passing_trace,
                                 trace_blame(study_trace(study, conditions, FAILED), study->passing_trace)));

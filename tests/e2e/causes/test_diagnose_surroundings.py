@@ -215,6 +215,15 @@ def test_a_test_that_the_machine_is_too_slow_for_is_timing(tmp_path):
     assert "too busy" in expect(staged(tmp_path, "outruns_its_clock", "--attempts=10"), "timing")["explanation"]
 
 
+def test_a_flaky_test_that_always_fails_with_longer_sleeps_is_timing(tmp_path):
+    dice = os.memfd_create("dice")
+    os.write(dice, b".x..." * 2000)
+    os.lseek(dice, 0, os.SEEK_SET)
+    finding = staged(tmp_path, "needs_short_sleeps", pass_fds=[dice], DICE=dice)
+    os.close(dice)
+    assert "sleeps last longer" in expect(finding, "timing")["explanation"]
+
+
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="there is only one processor")
 def test_says_when_a_test_needs_two_processors(tmp_path):
     finding = expect(staged(tmp_path, "counts_processors", "--attempts=10"), "timing")

@@ -221,6 +221,15 @@ TEST(outruns_its_clock)
     EXPECT(read_nanoseconds(false) - shown_start < spent - 5000000);
 }
 
+/* A byte from descriptor DICE stands for a machine that is sometimes slow, and no real time has a say. */
+TEST(needs_short_sleeps)
+{
+    char luck = 0;
+    usleep(1);
+    EXPECT(getenv("LIBREPEAT_HIDE_DELAYS") == NULL && read(atoi(variable("DICE")), &luck, 1) == 1 &&
+           luck != 'x');
+}
+
 TEST(counts_processors)
 {
     cpu_set_t allowed;
@@ -255,6 +264,7 @@ int main(int count, char **words)
                               MEMBER(skips_its_cleanup_on_failure),
                               MEMBER(counts_a_callback),
                               MEMBER(outruns_its_clock),
+                              MEMBER(needs_short_sleeps),
                               MEMBER(counts_processors),
                               MEMBER(needs_its_data),
                               MEMBER(passes)};
