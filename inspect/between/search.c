@@ -195,10 +195,10 @@ static Trial control_of(Pair *pair, const Lead *lead)
     Trial control = trial_of(pair, victim, NULL);
     if (lead->trial.held_at != NULL && victim == lead->trial.first) {
         /* A test may not stand being held, whoever runs meanwhile. */
-        const Nanoseconds held = lead->sides[1].duration + lead->sides[1].duration / 2;
+
         control.held_at = lead->trial.held_at;
         control.held_use = lead->trial.held_use;
-        control.longest_hold = held < lead->trial.longest_hold ? held : lead->trial.longest_hold;
+        control.longest_hold = lead->sides[1].duration + lead->sides[1].duration / 2;
     }
     return control;
 }

@@ -23,8 +23,9 @@
 #define GRACE (3 * SECOND)
 /* Without a rules file, the library would leave a script alone, and so not trace it. */
 #define NO_RULES "/dev/null"
-/* Whoever runs a printed command may have a slower machine. */
-#define EXTRA_HOLD_IN_COMMAND (10 * SECOND)
+#define SAMPLE_INTERVAL (5 * MILLISECOND)
+/* For a second program that works, or waits for a processor. */
+#define EXTRA_HOLD (30 * SECOND)
 
 enum { TIMEOUT_FACTOR = 10, MOST_AT_ONCE = 16, AUTOMAKE_SKIP_STATUS = 77 };
 
@@ -52,9 +53,11 @@ static Neighbour *neighbour_at(const Trial *trial, size_t side)
 static const char *setup_at(const Trial *trial, size_t side)
 {
     const Neighbour *neighbour = neighbour_at(trial, side);
-    const char *setup = neighbour != NULL ? neighbour->declarations.setup : NULL;
-    const char *earlier = trial->first->declarations.setup;
-    return side > 0 && setup != NULL && earlier != NULL && strcmp(setup, earlier) == 0 ? NULL : setup;
+    if (neighbour == NULL)
+        return NULL;
+    const char *setup = neighbour->declarations.setup;
+    const char *earlier = side > 0 ? trial->first->declarations.setup : NULL;
+    return setup != NULL && earlier != NULL && strcmp(setup, earlier) == 0 ? NULL : setup;
 }
 
 static Invocation shell_invocation(Arena *arena, const char *script)
@@ -92,6 +95,16 @@ static bool has_ended(pid_t process)
     return waitid(P_PID, (id_t)process, &state, WEXITED | WNOHANG | WNOWAIT) != 0 || state.si_pid != 0;
 }
 
+/* Time in which it only waits for a processor does not count, so a busy machine cuts no hold short. */
+static void hold_while_at_work(pid_t process, Nanoseconds longest_sleep)
+{
+    for (Nanoseconds asleep = 0; process > 0 && asleep < longest_sleep && !has_ended(process);) {
+        clock_sleep(SAMPLE_INTERVAL);
+        asleep += census_take(process).runnable == 0 ? SAMPLE_INTERVAL : 0;
+    }
+    rmdir(HOLD_SIGN);
+}
+
 static void set_up_fixtures(const TrialRun *run)
 {
     Arena arena = {0};
@@ -121,8 +134,10 @@ static bool run_sides(const Child *child)
         wait_for_side(first, began, &run->ends[0]);
     if (run->trial->second != NULL) {
         const Nanoseconds second_began = clock_now();
-        wait_for_side(start(&run->invocations[1]), second_began, &run->ends[1]);
-        rmdir(HOLD_SIGN);
+        const pid_t second = start(&run->invocations[1]);
+        if (overlaps)
+            hold_while_at_work(second, run->trial->longest_hold);
+        wait_for_side(second, second_began, &run->ends[1]);
     }
     if (overlaps)
         wait_for_side(first, began, &run->ends[0]);
@@ -141,10 +156,15 @@ static const char *side_path(Arena *arena, const TrialRun *run, size_t side, con
     return path_printf(arena, "%s/%zu%s", run->files.events, side, suffix);
 }
 
-static const char *hold_value(Arena *arena, const Trial *trial, Nanoseconds extra)
+static Nanoseconds hold_limit(const Trial *trial)
 {
-    return arena_printf(arena, "%u:%" PRId64 ":%s", trial->held_use,
-                        (trial->longest_hold + extra) / MILLISECOND, trial->held_at);
+    return trial->held_at == NULL ? 0 : trial->longest_hold + (trial->second != NULL ? EXTRA_HOLD : 0);
+}
+
+static const char *hold_value(Arena *arena, const Trial *trial)
+{
+    return arena_printf(arena, "%u:%" PRId64 ":%s", trial->held_use, hold_limit(trial) / MILLISECOND,
+                        trial->held_at);
 }
 
 static bool prepare_side(Bench *bench, TrialRun *run, size_t side)
@@ -155,11 +175,11 @@ static bool prepare_side(Bench *bench, TrialRun *run, size_t side)
     const Nanoseconds timeout =
         neighbour->duration == 0
             ? FIRST_TIMEOUT
-            : SHORTEST_TIMEOUT + TIMEOUT_FACTOR * neighbour->duration + trial->longest_hold;
+            : SHORTEST_TIMEOUT + TIMEOUT_FACTOR * neighbour->duration + hold_limit(trial);
     const char *const variables[][2] = {
         {VARIABLE_LAUNCHER_DIR, side_path(arena, run, side, "")},
         {VARIABLE_TRACE, side_path(arena, run, side, ".trace")},
-        {VARIABLE_HOLD, side == 0 && trial->held_at != NULL ? hold_value(arena, trial, 0) : "0"},
+        {VARIABLE_HOLD, side == 0 && trial->held_at != NULL ? hold_value(arena, trial) : "0"},
         {VARIABLE_NO_RECORD, "1"},
         {SETTING_PREFIX "CONFIG", NO_RULES},
         {SETTING_PREFIX "ATTEMPTS", "1"},
@@ -404,8 +424,7 @@ static void add_side(Text *script, const Bench *bench, const Trial *trial, size_
         words_add(arena, &prefix.variables, SETTING_PREFIX "ATTEMPTS=1");
         words_add(arena, &prefix.variables, SETTING_PREFIX "CONFIG=" NO_RULES);
         words_add(arena, &prefix.variables, VARIABLE_TRACE "=/dev/null");
-        words_printf(arena, &prefix.variables, VARIABLE_HOLD "=%s",
-                     hold_value(arena, trial, EXTRA_HOLD_IN_COMMAND));
+        words_printf(arena, &prefix.variables, VARIABLE_HOLD "=%s", hold_value(arena, trial));
         workspace_preload_in_command(bench->workspace, arena, &prefix);
     }
     const Invocation needed = invocation_beyond_ours(arena, &neighbour_at(trial, side)->invocation);

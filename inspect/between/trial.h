@@ -16,7 +16,7 @@ typedef struct Trial {
     Words hidden;        /* paths */
     const char *held_at; /* a resource as the first one's trace names it, or NULL */
     unsigned held_use;   /* after which of its uses, from 1 */
-    /* Unless the second has ended by then. It may be waiting for a lock that the first has. */
+    /* With a second, only the time that it sleeps counts. It may be waiting for a lock that the first has. */
     Nanoseconds longest_hold;
 } Trial;
 

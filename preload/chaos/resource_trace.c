@@ -151,10 +151,11 @@ static TraceKind kind_of_open(long flags)
 CALLS_WITH_PATHS(DEFINE_PATH_HOOK)
 
 /* Only where programs are compared: one may merely look for a file that another leaves. */
-#define CALLS_THAT_LOOK(X)                                                                    \
-    X(stat, TRACE_READ, AT_FDCWD, a)                                                          \
-    X(lstat, TRACE_READ, AT_FDCWD, a) X(fstatat, TRACE_READ, a, b) X(statx, TRACE_READ, a, b) \
-        X(faccessat, TRACE_READ, a, b)
+// clang-format off
+#define CALLS_THAT_LOOK(X) \
+    X(stat, TRACE_READ, AT_FDCWD, a) X(lstat, TRACE_READ, AT_FDCWD, a) X(fstatat, TRACE_READ, a, b) \
+    X(statx, TRACE_READ, a, b) X(faccessat, TRACE_READ, a, b)
+// clang-format on
 #define DEFINE_LOOK_HOOK(name, kind, folder, path)                                                   \
     static Call real_##name;                                                                         \
     static int on_##name(long a, long b, long c, long d, long e)                                     \

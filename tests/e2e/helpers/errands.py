@@ -48,7 +48,7 @@ def inspect(shop, *words, **more):
 
 
 def diagnose(shop, test, command, **more):
-    result = inspect(shop, "diagnose", "--json", "--attempts=2", "--duration=1h", test, "--", *command, **more)
+    result = inspect(shop, "diagnose", "--json", "--attempts=2", "--duration=1h", "--timeout=1h", test, "--", *command, **more)
     assert result.returncode == 0, result.stderr
     return json.loads(result.stdout)
 

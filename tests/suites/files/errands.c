@@ -69,11 +69,13 @@ static bool apply(int (*call)(const char *, const char *), const char *pair)
 
 static bool does(const char *step)
 {
+    if (step == NULL)
+        return true;
     const char *operand = strchr(step, '=') + 1;
     struct stat own;
     struct stat other;
     int ends[2];
-#define IS(verb) (strncmp(step, verb "=", sizeof verb) == 0)
+#define IS(verb) (strncmp(step, verb "=", sizeof(verb)) == 0)
     return IS("write")     ? put(operand, O_TRUNC)
            : IS("append")  ? put(operand, O_APPEND)
            : IS("reread")  ? holds_own_name(operand)
@@ -110,8 +112,7 @@ static void run_steps(void **state)
 __attribute__((constructor)) static void before_main(void)
 {
     suite = "before main";
-    if (getenv("BEFORE_MAIN") != NULL)
-        does(getenv("BEFORE_MAIN"));
+    does(getenv("BEFORE_MAIN"));
 }
 
 int main(int count, char **words)
