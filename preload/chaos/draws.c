@@ -8,6 +8,7 @@
 #include "preload/chaos/callers.h"
 #include "preload/chaos/trace.h"
 #include "preload/hooking/patch.h"
+#include "preload/hooking/segments.h"
 #include "preload/linux/process.h"
 
 #include <inttypes.h>
@@ -173,6 +174,42 @@ static void on_arc4random_buf(void *buffer, size_t size)
     real.arc4random_buf(buffer, size);
     is_drawing = was_drawing;
     draw_bytes("arc4random_buf", buffer, (long)size, HOOK_CALLER);
+}
+
+typedef int (*OpenSSLDraw)(void *context, void *buffer, size_t size, unsigned strength);
+static OpenSSLDraw real_openssl[2];
+
+static int draw_from_openssl(OpenSSLDraw next, void *context, void *buffer, size_t size, unsigned strength,
+                             const void *caller)
+{
+    const bool was_drawing = is_drawing;
+    is_drawing = true;
+    const int result = next(context, buffer, size, strength);
+    is_drawing = was_drawing;
+    draw_bytes("OpenSSL", buffer, result > 0 ? (long)size : 0, caller);
+    return result;
+}
+
+static int on_public_bytes(void *context, void *buffer, size_t size, unsigned strength)
+{
+    return draw_from_openssl(real_openssl[0], context, buffer, size, strength, HOOK_CALLER);
+}
+
+static int on_private_bytes(void *context, void *buffer, size_t size, unsigned strength)
+{
+    return draw_from_openssl(real_openssl[1], context, buffer, size, strength, HOOK_CALLER);
+}
+
+/* It mixes the time into what the kernel gives it. Its own calls, as for a new key, go through no slot. */
+static void patch_openssl(void)
+{
+    const Hook hooks[] = {{"RAND_bytes_ex", (Code)on_public_bytes, &real_openssl[0]},
+                          {"RAND_priv_bytes_ex", (Code)on_private_bytes, &real_openssl[1]}};
+    for (const Hook *hook = hooks; hook < hooks + COUNT_OF(hooks); hook++) {
+        const Definition definition = module_definition(module_defining(hook->name), hook->name);
+        if (definition.address != NULL && !process_has_threads())
+            *(void **)hook->next = patch_function(definition.address, definition.size, hook->function);
+    }
 }
 
 static long on_syscall(long number, long a, long b, long c, long d, long e, long f)
@@ -415,6 +452,7 @@ void draws_start(void)
     if (varying_seeds[0] != '\0')
         hooks_place(HOOK_ENTROPY, clocks, COUNT_OF(clocks));
     hooks_place(HOOK_GENERATORS, by_name, COUNT_OF(by_name));
+    patch_openssl();
 }
 
 void draws_begin_step(void)

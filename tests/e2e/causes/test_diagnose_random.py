@@ -16,6 +16,8 @@ def program_of(source, framework="cmocka"):
         return compile_c([f"faults/{source}"], link_flags("glib-2.0"))
     if source == "draws_gtest.cc":
         return compile_c([f"faults/{source}"], ["-pthread", "-lgtest", "-lgtest_main"], compiler="g++")
+    if framework == "openssl":
+        return build("draws", "cmocka", "-Wl,--no-as-needed", "-l:libcrypto.so.3")
     return build("draws", framework)
 
 
@@ -41,6 +43,7 @@ def seen(result):
         ("draws.c", "cmocka", "from_getentropy", "getentropy"),
         ("draws.c", "check", "from_a_system_call", "getrandom"),
         ("draws.c", "cmocka", "from_arc4random", "arc4random_uniform"),
+        ("draws.c", "openssl", "from_openssl", "OpenSSL"),
         ("draws.c", "cmocka", "from_a_stream", "/dev/urandom"),
         ("draws.c", "cmocka", "from_a_seed_that_varies", "lrand48"),
         ("draws.c", "cmocka", "from_a_seed_of_seconds", "random"),

@@ -54,6 +54,16 @@ TEST(from_arc4random)
     check_input(arc4random_uniform(1000)); /* from_arc4random */
 }
 
+/* Only the library is needed, not its headers. */
+int RAND_bytes(unsigned char *bytes, int count) __attribute__((weak));
+
+TEST(from_openssl)
+{
+    unsigned char value = 0;
+    EXPECT(RAND_bytes(&value, 1) == 1); /* from_openssl */
+    check_input(value);
+}
+
 TEST(from_a_stream)
 {
     FILE *device = fopen("/dev/urandom", "r");
@@ -132,10 +142,10 @@ TEST(in_parent_and_child)
 int main(int count, char **words)
 {
     const Member members[] = {
-        MEMBER(from_getentropy),        MEMBER(from_a_system_call),      MEMBER(from_arc4random),
-        MEMBER(from_a_stream),          MEMBER(from_a_seed_that_varies), MEMBER(from_a_constant_seed),
-        MEMBER(from_a_seed_of_seconds), MEMBER(from_one_of_two_calls),   MEMBER(from_its_own_generator),
-        MEMBER(in_a_later_attempt),     MEMBER(in_parent_and_child)};
+        MEMBER(from_getentropy),        MEMBER(from_a_system_call),     MEMBER(from_arc4random),
+        MEMBER(from_a_stream),          MEMBER(from_openssl),           MEMBER(from_a_seed_that_varies),
+        MEMBER(from_a_constant_seed),   MEMBER(from_a_seed_of_seconds), MEMBER(from_one_of_two_calls),
+        MEMBER(from_its_own_generator), MEMBER(in_a_later_attempt),     MEMBER(in_parent_and_child)};
     const Member *chosen = members;
     while (count > 1 && strcmp(chosen->name, words[1]) != 0)
         chosen++;
