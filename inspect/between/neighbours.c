@@ -224,7 +224,7 @@ static void find_awaited(Arena *arena, Neighbours all)
     }
 }
 
-/* The test program says more than a wrapper or a digest of arguments, unless other tests run it too. */
+/* The test program says more than a digest of arguments, and than a wrapper unless others run it too. */
 static void name_after_programs(Neighbours all)
 {
     Table(size_t) uses = {0};
@@ -234,7 +234,8 @@ static void name_after_programs(Neighbours all)
             ++*table_get(&uses, key_of((*each)->program_name), &arena);
     }
     VECTOR_EACH (each, &all) {
-        if ((*each)->program_name != NULL && *table_find(&uses, key_of((*each)->program_name)) == 1)
+        if ((*each)->program_name != NULL &&
+            (*table_find(&uses, key_of((*each)->program_name)) == 1 || strchr((*each)->name, '@') != NULL))
             (*each)->name = (*each)->program_name;
     }
     table_release(&uses);
