@@ -56,9 +56,14 @@ static bool try_surroundings_of_a_failure(const Study *study)
            (leftovers_try_hiding_files(study) || environment_try(study) || clock_try_dates(study));
 }
 
-static bool try_surroundings_of_a_pass(const Study *study)
+static bool try_environments_of_a_pass(const Study *study)
 {
-    return study->of[ALONE].count.failures == 0 && (environment_try(study) || clock_try_dates(study));
+    return study->of[ALONE].count.failures == 0 && environment_try(study);
+}
+
+static bool try_dates_of_a_pass(const Study *study)
+{
+    return study->of[ALONE].count.failures == 0 && clock_try_dates(study);
 }
 
 static bool try_disturbances(const Study *study)
@@ -200,7 +205,8 @@ static const Stage stages[] = {
     {timing_search, "enough pauses of its threads", TIMING, SIGN_HAS_PASSED, 12, ENDLESS},
     {try_longer_sleeps, "longer sleeps", TRAIT_SLEEPS, SIGN_FAILS_AT_TIMES, 2, FINITE},
     {clock_try_seconds, "enough other seconds", TRAIT_WALL_CLOCK, DATES, 2, ENDLESS},
-    {try_surroundings_of_a_pass, "other environments and dates", 0, SIGN_ANY, 2, FINITE},
+    {try_environments_of_a_pass, "other environments", 0, SIGN_ANY, 3, FINITE},
+    {try_dates_of_a_pass, "other dates", 0, DATES, 6, FINITE},
     {try_disturbances, "enough runs under chaos", SIGN_FAILS_AT_TIMES, SIGN_ANY, 4, FINITE},
     {random_try_hidden_generators, "other seeds", SIGN_FAILS_AT_TIMES, SIGN_FAILS_AT_TIMES, 2, FINITE},
     {order_try_shuffling, "enough shuffles", 0, SIGN_ANY, 2, WITH_OTHERS},
@@ -209,7 +215,7 @@ static const Stage stages[] = {
     {try_persistence, "many attempts in one process", 0, SIGN_ANY, 2, FINITE},
     {leftovers_blame_taken_resource, "the real ports", 0, SIGN_ANY, 1, FINITE},
     {leftovers_try_after_a_failure, "what a failure leaves", 0, SIGN_ANY, 2, FINITE},
-    {leftovers_try_second_copy, "a second copy beside it", 0, SIGN_ANY, 2, FINITE},
+    {leftovers_try_second_copy, "a second copy beside it", 0, SIGN_ANY, 4, FINITE},
 };
 enum { STAGE_COUNT = COUNT_OF(stages) };
 
