@@ -11,12 +11,14 @@
 #include "preload/chaos/heap.h"
 #include "preload/chaos/hidden_delays.h"
 #include "preload/chaos/load_processes.h"
+#include "preload/chaos/pause_choice.h"
 #include "preload/chaos/pause_points.h"
 #include "preload/chaos/pauses.h"
 #include "preload/chaos/resource_trace.h"
 #include "preload/chaos/stack.h"
 #include "preload/chaos/threads.h"
 #include "preload/chaos/trace.h"
+#include "preload/chaos/traps.h"
 #include "preload/chaos/wall_clock.h"
 #include "preload/contract/settings/settings.h"
 #include "preload/hooking/own_libc.h"
@@ -31,6 +33,8 @@ typedef struct Mode {
     void (*describe)(Text *text);
     void (*end)(void);
 } Mode;
+
+enum { LOAD_RARITY = 3 };
 
 static unsigned active;
 
@@ -85,6 +89,8 @@ void chaos_start_program(unsigned modes, uint64_t seed, bool (*is_in_framework)(
     callers_note_runner(is_in_framework);
     if (modes & CHAOS_SCHED)
         threads_prepare();
+    if (modes & CHAOS_HEAP)
+        heap_prepare();
     if (modes & CHAOS_ENV)
         environment_start(key_mix(seed, CHAOS_ENV));
     if (modes & CHAOS_CLOCK)
@@ -131,6 +137,12 @@ void chaos_begin(unsigned modes, uint64_t seed)
     chaos_end();
     const int saved_errno = errno;
     active = spares_this_attempt() ? 0 : modes;
+    /* Busy processes slow an attempt, and make the other threads too late for a hold. So the two take turns.
+     */
+    if ((active & CHAOS_SCHED) != 0 && traps_are_taken_over() &&
+        (choice_style_of(key_mix(seed, CHAOS_SCHED)) != STYLE_LIBC ||
+         key_mix(seed, CHAOS_ALL) % LOAD_RARITY != 0))
+        active &= ~(unsigned)CHAOS_CPU;
     callers_note_runner(NULL);
     for (const Mode *mode = all_modes; mode < all_modes + MODE_COUNT; mode++) {
         if ((active & mode->bit) != 0 && mode->begin != NULL)

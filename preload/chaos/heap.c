@@ -116,6 +116,12 @@ static void place_hooks(void)
     hooks_place(HOOK_HEAP, hooks, COUNT_OF(hooks));
 }
 
+void heap_prepare(void)
+{
+    if (allocator_is_glibc())
+        place_hooks();
+}
+
 void heap_begin(uint64_t seed)
 {
     if (!allocator_is_glibc())

@@ -8,6 +8,8 @@
 #include <stdint.h>
 
 /* Does nothing unless the program uses glibc's allocator. */
+/* Before the snapshot is taken, which spares each attempt the work. */
+void heap_prepare(void);
 void heap_begin(uint64_t seed);
 void heap_describe(Text *text);
 void heap_end(void);

@@ -8,7 +8,13 @@
 
 enum { NEVER = 64, EARLY_PASSES = 32 };
 
-typedef enum ThreadChoice { EVERY_THREAD, NEW_THREADS, THE_OWN_THREAD, SOME_THREADS, SOME_AT_EACH_POINT } ThreadChoice;
+typedef enum ThreadChoice {
+    EVERY_THREAD,
+    NEW_THREADS,
+    THE_OWN_THREAD,
+    SOME_THREADS,
+    SOME_AT_EACH_POINT
+} ThreadChoice;
 typedef enum PassChoice { FIRST_PASS, EVERY_EARLY_PASS, SOME_PASSES, SOME_PASSES_OF_EACH } PassChoice;
 
 typedef struct ListedRule {
@@ -26,6 +32,7 @@ static struct {
     Nanoseconds length;
     unsigned rarity[CODE_ORIGIN_COUNT]; /* one point in two to this power is picked */
     bool holds_new_threads;
+    bool is_exclusive;
     ThreadChoice threads;
     PassChoice passes;
     atomic_bool has_stalled;
@@ -70,9 +77,9 @@ static void read_rules(const char *list)
 
 Style choice_style_of(uint64_t seed)
 {
-    return (Style)PICK(&seed, STYLE_LIBC, STYLE_LIBC, STYLE_LIBC, STYLE_STALLS, STYLE_STALLS, STYLE_HOLDS, STYLE_HOLDS,
-                       STYLE_HOLDS, STYLE_HOLDS, STYLE_HOLDS, STYLE_HOLDS, STYLE_HOLDS, STYLE_HOLDS, STYLE_HOLDS,
-                       STYLE_HOLDS, STYLE_HOLDS);
+    return (Style)PICK(&seed, STYLE_LIBC, STYLE_LIBC, STYLE_LIBC, STYLE_STALLS, STYLE_STALLS, STYLE_HOLDS,
+                       STYLE_HOLDS, STYLE_HOLDS, STYLE_HOLDS, STYLE_HOLDS, STYLE_HOLDS, STYLE_HOLDS,
+                       STYLE_HOLDS, STYLE_HOLDS, STYLE_HOLDS, STYLE_HOLDS);
 }
 
 /* Nobody knows how many points a test reaches, so attempts differ widely in how many they pick. */
@@ -82,17 +89,18 @@ static void choose_holds(uint64_t *random)
     choice.rarity[CODE_OF_PROGRAM] = PICK(random, 0, 1, 1, 2, 2, 2, 3, 3, 3, 4, 4, 5, 6, 8);
     choice.rarity[CODE_OF_USERS_LIBRARY] = PICK(random, 2, 3, 4, 5, 6, 8, NEVER, NEVER);
     choice.rarity[CODE_INSTALLED] = PICK(random, 3, 5, 7, NEVER, NEVER, NEVER, NEVER, NEVER);
-    choice.holds_new_threads = PICK(random, true, false, false);
-    choice.threads = (ThreadChoice)PICK(random, EVERY_THREAD, EVERY_THREAD, NEW_THREADS, NEW_THREADS, THE_OWN_THREAD,
-                                        SOME_THREADS, SOME_AT_EACH_POINT, SOME_AT_EACH_POINT);
-    choice.passes = (PassChoice)PICK(random, FIRST_PASS, FIRST_PASS, FIRST_PASS, EVERY_EARLY_PASS, SOME_PASSES,
-                                     SOME_PASSES_OF_EACH);
+    choice.holds_new_threads = PICK(random, true, false, false, false);
+    choice.is_exclusive = PICK(random, true, true, false);
+    choice.threads = (ThreadChoice)PICK(random, EVERY_THREAD, EVERY_THREAD, NEW_THREADS, NEW_THREADS,
+                                        THE_OWN_THREAD, SOME_THREADS, SOME_AT_EACH_POINT, SOME_AT_EACH_POINT);
+    choice.passes = (PassChoice)PICK(random, FIRST_PASS, FIRST_PASS, FIRST_PASS, EVERY_EARLY_PASS,
+                                     SOME_PASSES, SOME_PASSES_OF_EACH);
 }
 
 static void choose_stall(uint64_t *random)
 {
     choice.length = PICK(random, 4, 16, 48, 128) * MILLISECOND;
-    choice.rarity[CODE_OF_PROGRAM] = PICK(random, 1, 2, 3, 4, 5, 6);
+    choice.rarity[CODE_OF_PROGRAM] = PICK(random, 0, 1, 2, 3, 4, 6);
     choice.rarity[CODE_OF_USERS_LIBRARY] = PICK(random, 6, 8, NEVER, NEVER);
     choice.rarity[CODE_INSTALLED] = NEVER;
     choice.holds_new_threads = false;
@@ -120,7 +128,8 @@ void choice_describe(Text *text)
 {
     const int64_t length = (choice.style == STYLE_RULES ? rules.longest : choice.length) / MILLISECOND;
     if (choice.style == STYLE_HOLDS)
-        text_printf(text, "threads held up at calls and memory accesses, for up to %" PRId64 " ms each", length);
+        text_printf(text, "threads held up at calls and memory accesses, for up to %" PRId64 " ms each",
+                    length);
     else if (choice.style == STYLE_STALLS)
         text_printf(text, "one stall of %" PRId64 " ms after a call", length);
     else if (rules.count == 0)
@@ -170,7 +179,8 @@ static Pause pause_by_rules(const Point *point, unsigned thread, Passes passes)
     for (const ListedRule *listed = at != NULL ? at->first : NULL; listed != NULL; listed = listed->next) {
         const PauseRule *rule = &listed->rule;
         const unsigned pass = rule->is_stall ? passes.all : passes.in_company;
-        const bool is_its_thread = rule->thread == thread || (rule->thread == ANY_OTHER_THREAD && thread != OWN_THREAD);
+        const bool is_its_thread =
+            rule->thread == thread || (rule->thread == ANY_OTHER_THREAD && thread != OWN_THREAD);
         pause.is_last &= rule->thread == thread && thread != OLDER_THREAD && pass >= rule->last_pass;
         if (is_its_thread && pass >= rule->first_pass && pass <= rule->last_pass) {
             pause.length = rule->length;
@@ -210,10 +220,11 @@ Pause choice_at(const Point *point, unsigned thread, Passes passes)
     if (choice.style == STYLE_RULES)
         return pause_by_rules(point, thread, passes);
     const bool is_stall = choice.style == STYLE_STALLS;
-    const unsigned pass = is_stall ? passes.all : passes.in_company;
+    const unsigned pass = !is_stall ? passes.in_company : passes.has_used_time ? passes.all : 0;
     const uint64_t draw = draw_for(point);
     const bool pauses = pass > 0 && choice_wants_point(point) && is_chosen_thread(draw, thread) &&
                         is_chosen_pass(draw, thread, pass) &&
                         !(is_stall && atomic_exchange(&choice.has_stalled, true));
-    return (Pause){pauses ? choice.length : 0, is_stall, is_stall && choice.has_stalled};
+    return (Pause){pauses ? choice.length : 0, is_stall, !is_stall && choice.is_exclusive,
+                   is_stall && choice.has_stalled};
 }

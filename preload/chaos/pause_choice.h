@@ -10,20 +10,23 @@
 typedef enum Style {
     STYLE_LIBC,   /* random pauses in the hooks of libc's thread functions, and at no point */
     STYLE_HOLDS,  /* at a sample of the points, until the other threads wait */
-    STYLE_STALLS, /* at one point, for a fixed time, also in a test with one thread */
+    STYLE_STALLS, /* at one point after a use of time, for a fixed time, also with one thread */
     STYLE_RULES,
 } Style;
 
 typedef struct Pause {
     Nanoseconds length; /* 0 for none */
     bool is_stall;
-    bool is_last; /* no thread will pause at this point again */
+    bool is_exclusive; /* it is left out while a thread is held at another point, as it would let that one go
+                        */
+    bool is_last;      /* no thread will pause at this point again */
 } Pause;
 
 /* How often a thread has come to a point, this time included. */
 typedef struct Passes {
     unsigned all;
     unsigned in_company; /* since a second thread or process was made */
+    bool has_used_time;  /* it has read a clock, set a timer or slept */
 } Passes;
 
 /* What the seed alone says, before it is known whether there can be breakpoints. */

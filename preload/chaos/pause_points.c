@@ -42,6 +42,12 @@ static atomic_uint armings;
 static atomic_uint pauses_made;
 static PassCount *pass_counts;
 
+/* Of the exclusive holds that last now. */
+static struct {
+    atomic_uint count;
+    const void *_Atomic address;
+} exclusive;
+
 static _Thread_local struct {
     uint16_t number; /* 0 in a thread that is older than the attempt */
     bool has_used_time;
@@ -110,8 +116,12 @@ static void log_pass(const Point *point, PassCount *count)
 
 static void make_pause(const Point *point, Pause pause, Passes passes)
 {
-    if (!pause_is_allowed(pause.length))
+    const bool is_exclusive = pause.is_exclusive && point->kind != POINT_START;
+    if (!pause_is_allowed(pause.length) ||
+        (is_exclusive && exclusive.count > 0 && exclusive.address != point->address))
         return;
+    if (is_exclusive && exclusive.count++ == 0)
+        exclusive.address = point->address;
     LogEntry *entry =
         pause_log_add(pause.is_stall ? LOGGED_STALL : LOGGED_HOLD, point,
                       (LogEntry){.thread = (uint16_t)own_number(),
@@ -120,6 +130,7 @@ static void make_pause(const Point *point, Pause pause, Passes passes)
     if (pause_log_has_detail(LOG_STACKS) && pauses_made++ < MOST_ARMINGS)
         breakpoints_arm(is_logged);
     pause_log_end(entry, pause.is_stall ? pause_stall(pause.length) : pause_hold(pause.length));
+    exclusive.count -= is_exclusive;
 }
 
 static bool can_afford_hit(const Point *point)
@@ -139,7 +150,7 @@ static bool visit(const Point *point)
     if (only_waits_for_the_test() || !caller_is_user(point->address))
         return can_afford_hit(point);
     PassCount *count = count_pass(point);
-    const Passes passes = {count->all, count->in_company};
+    const Passes passes = {count->all, count->in_company, own.has_used_time};
     if (is_logged(point))
         log_pass(point, count);
     const Pause pause = choice_at(point, own_number(), passes);
@@ -207,6 +218,7 @@ void pause_points_enter_thread(unsigned number)
 {
     own.number = (uint16_t)number;
     own.is_runner = false;
+    own.has_used_time = false;
     if (number == OWN_THREAD) {
         has_company = false;
     } else if (number != 0) {
@@ -234,6 +246,7 @@ bool pause_points_begin(uint64_t seed)
     pauses_allow(choice_allowance());
     own.number = OWN_THREAD;
     own.is_runner = true;
+    own.has_used_time = false;
     if (style == STYLE_LIBC)
         return false;
     if (pass_counts == NULL)
@@ -241,7 +254,7 @@ bool pause_points_begin(uint64_t seed)
     else
         memset(pass_counts, 0, PASS_COUNTS * sizeof *pass_counts);
     follows_rules = style == STYLE_RULES;
-    spare_hits_used = armings = pauses_made = 0;
+    spare_hits_used = armings = pauses_made = exclusive.count = 0;
     has_company = process_has_threads();
     /* Before any test begins, so that none waits for the decoding. */
     breakpoints_find_sites(is_wanted_module);
@@ -268,6 +281,11 @@ void pause_points_end(void)
 bool pause_points_need_hooks(void)
 {
     return is_on && !has_breakpoints;
+}
+
+bool pause_points_watch_time(void)
+{
+    return is_on && (pause_log_has_detail(LOG_POINTS) || (choice_has_stalls() && !follows_rules));
 }
 
 bool pause_points_are_on(void)

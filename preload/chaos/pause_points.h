@@ -11,7 +11,9 @@ bool pause_points_begin(uint64_t seed);
 void pause_points_describe(Text *text);
 void pause_points_end(void);
 bool pause_points_are_on(void);
+/* Whether the attempt needs calls of pause_point(), and of pause_points_note_time(). */
 bool pause_points_need_hooks(void);
+bool pause_points_watch_time(void);
 
 /* For the hooks of libc, which stand in where there are no breakpoints. `address` is the return address. */
 void pause_point(const void *address, PointKind kind);

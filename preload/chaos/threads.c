@@ -5,7 +5,6 @@
 #include "preload/base/vector.h"
 #include "preload/chaos/alarms.h"
 #include "preload/chaos/callers.h"
-#include "preload/chaos/pause_log.h"
 #include "preload/chaos/pause_points.h"
 #include "preload/chaos/pauses.h"
 #include "preload/chaos/stack.h"
@@ -21,7 +20,7 @@
 /* What thrd_create() passes on in place of attributes. */
 #define OF_C11_THREAD ((const pthread_attr_t *)UINTPTR_MAX)
 
-enum { MOST_STARTING_THREADS = 64 };
+enum { MOST_STARTING_THREADS = 64, FILLED_BESIDE_PAUSES = 16 * 1024 };
 
 typedef void *(*Routine)(void *argument);
 
@@ -107,6 +106,9 @@ static int on_create(pthread_t *thread, const pthread_attr_t *attributes, Routin
     start->seed = seed;
     start->stack_room =
         stack_is_on() ? stack_room_in_thread(attributes != OF_C11_THREAD ? attributes : NULL) : 0;
+    /* Filling much would slow each start, and threads that start late seldom meet. */
+    if ((pause_points_are_on() || pauses_are_on()) && start->stack_room > FILLED_BESIDE_PAUSES)
+        start->stack_room = FILLED_BESIDE_PAUSES;
     start->number = number;
     start->seems_to_block_traps = traps_seem_blocked();
     const int error = real.create(thread, attributes, start_thread, start);
@@ -272,12 +274,12 @@ void threads_prepare(void)
 {
     if (threads_hook_starts())
         pause_points_prepare();
+    alarms_watch(false);
 }
 
 void threads_begin(uint64_t seed)
 {
     threads_prepare();
-    alarms_watch(false);
     if (!pause_points_begin(seed)) {
         hook_meetings();
         pauses_begin(seed);
@@ -286,7 +288,7 @@ void threads_begin(uint64_t seed)
 #define HOOK_ENTRY(name) {#name, (Code)at_##name, &real_##name},
         const Hook hooks[] = {CALLS(HOOK_ENTRY)};
         hooks_place(HOOK_SCHEDULE, hooks, COUNT_OF(hooks));
-    } else if (pause_log_has_detail(LOG_POINTS)) {
+    } else if (pause_points_watch_time()) {
 #define TIME_HOOK_ENTRY(name) {#name, (Code)note_##name, &timed_##name},
         const Hook hooks[] = {TIME_CALLS(TIME_HOOK_ENTRY)};
         hooks_place(HOOK_SCHEDULE, hooks, COUNT_OF(hooks));

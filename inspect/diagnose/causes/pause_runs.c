@@ -82,7 +82,8 @@ PauseRun pause_run(const PauseTrial *trial, Conditions conditions, LogDetail det
     const char *path = arena != NULL ? arena_printf(arena, "%s/pauses", runner->files.events) : NULL;
     if (arena != NULL)
         conditions_set(&conditions, VARIABLE_PAUSE_LOG, arena_printf(arena, "%c%s", detail, path));
-    conditions.seed = random_next(&runner->random) >> 32;
+    if (!conditions.fixes_seed)
+        conditions.seed = random_next(&runner->random) >> 32;
     const Observation observation = runner_run(runner, &conditions);
     PauseRun run = {.outcome = observation.count.failures > 0 ? FAILED : observation.last,
                     .symptom = observation.symptom};

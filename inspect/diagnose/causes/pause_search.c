@@ -32,7 +32,7 @@ typedef enum PointSet {
     STARTS = 8,
 } PointSet;
 
-typedef enum Method { SWEEP, SAMPLE, HUNT, STALL } Method;
+typedef enum Method { SWEEP, SAMPLE, HUNT, STALL, REPLAY } Method;
 
 typedef struct Strategy {
     Method method;
@@ -192,6 +192,8 @@ static void plan(PauseSearch *search, const PauseTrial *trial, Arena *arena)
         made += point->rule.kind == POINT_START;
     const unsigned singles = made < 2 ? 0 : made < MOST_SINGLE_THREADS ? made : MOST_SINGLE_THREADS;
     const unsigned meetings = OF_PROGRAM | OF_LIBRARIES;
+    if ((trial->study->traits & SIGN_FAILED_UNDER_PAUSES) != 0)
+        add_strategy(search, arena, (Strategy){REPLAY, .cost = 1, .sets = meetings | UNSHARED | STARTS});
     const Strategy later = {.first_pass = 2, .last_pass = LATER_PASSES};
     add_sweeps(search, arena, (Strategy){.cost = 1, .sets = OF_PROGRAM, .length = PAUSE_BOUND}, singles);
     add_sweeps(search, arena, (Strategy){.cost = 2, .sets = OF_LIBRARIES, .length = SHORT_PAUSE}, singles);
@@ -355,12 +357,17 @@ static PauseRules rules_of_stall(const PauseSearch *search, Strategy *strategy, 
 }
 
 /* Attempts from a snapshot, with the pauses that seeds pick. The log is that of the last. */
-static Conditions hunting(const PauseSearch *search, const PauseTrial *trial)
+static Conditions hunting(const PauseSearch *search, const PauseTrial *trial, Strategy *strategy)
 {
     Conditions conditions = pause_conditions(trial, (PauseRules){0});
+    conditions_set(&conditions, VARIABLE_PAUSE_AT, NULL);
+    if (strategy->method == REPLAY) {
+        conditions.seed = trial->study->of[AS_SEEN].conditions.seed;
+        conditions.fixes_seed = strategy->is_done = true;
+        return conditions;
+    }
     const Nanoseconds duration = search->run_time > SHORTEST_HUNT ? search->run_time : SHORTEST_HUNT;
     conditions.repetition = FOR_A_SECOND;
-    conditions_set(&conditions, VARIABLE_PAUSE_AT, NULL);
     conditions_set(&conditions, "REPEAT_UNTIL", "fail");
     conditions_set(&conditions, "REPEAT_DURATION",
                    arena_printf(&trial->study->runner->arena, "%" PRId64 "ms", duration / MILLISECOND));
@@ -391,10 +398,11 @@ bool pause_search_step(PauseSearch *search, const PauseTrial *trial, PauseRules 
                              : strategy->method == SAMPLE
                                  ? rules_of_sample(search, strategy, &runner->random, &scratch)
                                  : (PauseRules){0};
+    const bool is_seeded = strategy->method == HUNT || strategy->method == REPLAY;
     runner->activity = "holding threads up";
     const Nanoseconds began = clock_now();
     const PauseRun run =
-        pause_run(trial, strategy->method == HUNT ? hunting(search, trial) : pause_conditions(trial, rules),
+        pause_run(trial, is_seeded ? hunting(search, trial, strategy) : pause_conditions(trial, rules),
                   LOG_PAUSES, &scratch);
     strategy->spent += clock_now() - began;
     if (strategy->method == SWEEP && run.outcome != NOT_RUN)
@@ -405,19 +413,10 @@ bool pause_search_step(PauseSearch *search, const PauseTrial *trial, PauseRules 
             continue;
         PauseRule *rule = vector_add_in(&runner->arena, made, sighting->rule);
         rule->module = span_of(arena_string(&runner->arena, rule->module.start));
-        rule->length = strategy->method == HUNT ? PAUSE_BOUND / 2 : strategy->length;
+        rule->length = is_seeded ? PAUSE_BOUND / 2 : strategy->length;
     }
     arena_release(&scratch);
     return run.outcome != NOT_RUN;
-}
-
-bool pause_search_is_thorough(const PauseSearch *search)
-{
-    VECTOR_EACH (strategy, &search->strategies) {
-        if ((strategy->method == SWEEP || strategy->method == STALL) && !strategy->is_done)
-            return false;
-    }
-    return true;
 }
 
 Sightings pause_search_points(const PauseSearch *search)

@@ -13,8 +13,6 @@ PauseSearch *pause_search_begin(const PauseTrial *trial);
  * nothing is left to try.
  */
 bool pause_search_step(PauseSearch *search, const PauseTrial *trial, PauseRules *made);
-/* Whether every point has had its turn, so that only chance is left. */
-bool pause_search_is_thorough(const PauseSearch *search);
 /* Each point that each thread passed, in order. */
 Sightings pause_search_points(const PauseSearch *search);
 
