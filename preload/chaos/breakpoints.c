@@ -3,6 +3,7 @@
 #ifdef __x86_64__
 #include "preload/base/vector.h"
 #include "preload/chaos/call_stack.h"
+#include "preload/chaos/pauses.h"
 #include "preload/chaos/traps.h"
 #include "preload/hooking/patch.h"
 #include "preload/ipc/session.h"
@@ -16,7 +17,13 @@
 
 #define DECODING_PATIENCE (30 * SECOND)
 
-enum { TRAP = 0xcc, MOST_DETOURS = 16 * 1024, LONGEST_INSTRUCTION = 15, CODE_PAGE = 4096 };
+enum {
+    TRAP = 0xcc,
+    MOST_DETOURS = 16 * 1024,
+    LONGEST_INSTRUCTION = 15,
+    CODE_PAGE = 4096,
+    MOST_WAITS_TO_FORK = 100
+};
 
 /* A copy of an instruction, and a jump back. */
 typedef struct Detour {
@@ -82,23 +89,28 @@ static void disarm(const CodeModule *module, size_t index)
     module->breakpoints[index].is_armed = false;
 }
 
+/* NULL when there is none. */
+static const Site *find_site(const CodeModule *module, uintptr_t offset)
+{
+    size_t low = 0;
+    for (size_t high = offset <= UINT32_MAX ? module->count : 0; low < high;) {
+        const size_t middle = (low + high) / 2;
+        if (module->sites[middle].offset < offset)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low < module->count && module->sites[low].offset == offset ? &module->sites[low] : NULL;
+}
+
 /* The newest module first, as it may lie where one was unloaded. */
 static CodeModule *find_breakpoint(uintptr_t address, size_t *index)
 {
     for (size_t left = module_count; left > 0; left--) {
         CodeModule *module = &modules[left - 1];
-        const uintptr_t offset = address - module->base;
-        size_t low = 0;
-        for (size_t high = offset <= UINT32_MAX ? module->count : 0; low < high;) {
-            const size_t middle = (low + high) / 2;
-            if (module->sites[middle].offset < offset)
-                low = middle + 1;
-            else
-                high = middle;
-        }
-        *index = low;
-        if (low < module->count && module->sites[low].offset == offset &&
-            module->breakpoints[low].was_ever_armed)
+        const Site *site = find_site(module, address - module->base);
+        *index = site != NULL ? (size_t)(site - module->sites) : 0;
+        if (site != NULL && module->breakpoints[*index].was_ever_armed)
             return module;
     }
     return NULL;
@@ -253,6 +265,35 @@ static int note_module(struct dl_phdr_info *info, size_t size, void *context)
     return 0;
 }
 
+/* The end of the code that holds all of these addresses, or 0. */
+static uintptr_t code_end(const struct dl_phdr_info *info, uint32_t first, uint32_t last)
+{
+    for (const ElfW(Phdr) *header = info->dlpi_phdr; header < info->dlpi_phdr + info->dlpi_phnum; header++) {
+        if (header->p_type == PT_LOAD && (header->p_flags & PF_X) != 0 && first >= header->p_vaddr &&
+            last < header->p_vaddr + header->p_memsz)
+            return info->dlpi_addr + header->p_vaddr + header->p_memsz;
+    }
+    return 0;
+}
+
+static int take_list(struct dl_phdr_info *info, size_t size, void *context)
+{
+    (void)size, (void)context;
+    CodeModule *module = known_module(info);
+    const SiteList *list = module != NULL && module->count == 0 ? module->list : NULL;
+    if (list == NULL || list->state != LIST_READY || list->count == 0 ||
+        (uint64_t)list->first + list->count > MOST_SITES_LISTED)
+        return 0;
+    module->sites = &session.shared->site_store.sites[list->first];
+    module->origin = (CodeOrigin)(list->origin % CODE_ORIGIN_COUNT);
+    module->code_end = code_end(info, module->sites[0].offset, module->sites[list->count - 1].offset);
+    if (module->code_end != 0) {
+        module->breakpoints = pages_map(list->count * sizeof(Breakpoint));
+        module->count = list->count;
+    }
+    return 0;
+}
+
 void breakpoints_find_sites(bool (*is_wanted)(Key module))
 {
     if (!traps_are_taken_over() || atomic_exchange(&is_busy, true))
@@ -265,6 +306,7 @@ void breakpoints_find_sites(bool (*is_wanted)(Key module))
             word_wait(&module->list->state, LIST_ASKED_FOR, SECOND);
         }
     }
+    dl_iterate_phdr(take_list, NULL);
     is_busy = false;
 }
 
@@ -275,35 +317,6 @@ bool breakpoints_cover_program(void)
             return module->list->count > 0;
     }
     return traps_are_taken_over();
-}
-
-/* The end of the code that holds all of these addresses, or 0. */
-static uintptr_t code_end(const struct dl_phdr_info *info, uint32_t first, uint32_t last)
-{
-    for (const ElfW(Phdr) *header = info->dlpi_phdr; header < info->dlpi_phdr + info->dlpi_phnum; header++) {
-        if (header->p_type == PT_LOAD && (header->p_flags & PF_X) != 0 && first >= header->p_vaddr &&
-            last < header->p_vaddr + header->p_memsz)
-            return info->dlpi_addr + header->p_vaddr + header->p_memsz;
-    }
-    return 0;
-}
-
-static bool make_ready(CodeModule *module, const struct dl_phdr_info *info)
-{
-    const SiteList *list = module->list;
-    if (module->count > 0)
-        return true;
-    if (list->state != LIST_READY || list->count == 0 ||
-        (uint64_t)list->first + list->count > MOST_SITES_LISTED)
-        return false;
-    module->sites = &session.shared->site_store.sites[list->first];
-    module->origin = (CodeOrigin)(list->origin % CODE_ORIGIN_COUNT);
-    module->code_end = code_end(info, module->sites[0].offset, module->sites[list->count - 1].offset);
-    if (module->code_end == 0)
-        return false;
-    module->breakpoints = pages_map(list->count * sizeof(Breakpoint));
-    module->count = list->count;
-    return true;
 }
 
 /* Only once a point is chosen in it, since most modules have none. */
@@ -326,7 +339,7 @@ static int arm_module(struct dl_phdr_info *info, size_t size, void *context)
     (void)size;
     bool (*const *is_chosen)(const Point *point) = context;
     CodeModule *module = known_module(info);
-    if (module == NULL || !make_ready(module, info))
+    if (module == NULL || module->count == 0)
         return 0;
     /* It may have been unloaded and loaded again. */
     if (info->dlpi_name[0] != '\0')
@@ -376,6 +389,30 @@ void breakpoints_remove(void)
         dl_iterate_phdr(disarm_module, NULL);
 }
 
+bool breakpoints_lack_site(Key file_name, uint32_t offset, PointKind kind)
+{
+    for (const CodeModule *module = modules; module < modules + module_count; module++) {
+        const Site *site = find_site(module, offset);
+        if (module->file_name == file_name && module->count > 0)
+            return site == NULL || site->kind != kind;
+    }
+    return false;
+}
+
+pid_t breakpoints_fork(pid_t (*fork)(void))
+{
+    /* Not for ever, since a signal handler may have interrupted that very thread. */
+    bool is_ours = !atomic_exchange(&is_busy, true);
+    for (int waits = 0; !is_ours && waits < MOST_WAITS_TO_FORK; waits++) {
+        pause_for(MILLISECOND);
+        is_ours = !atomic_exchange(&is_busy, true);
+    }
+    const pid_t child = fork();
+    if (is_ours)
+        is_busy = false;
+    return child;
+}
+
 void breakpoints_mend_context(ucontext_t *context)
 {
     greg_t *registers = context->uc_mcontext.gregs;
@@ -413,6 +450,17 @@ void breakpoints_arm(bool (*is_chosen)(const Point *point))
 
 void breakpoints_remove(void)
 {
+}
+
+bool breakpoints_lack_site(Key module, uint32_t offset, PointKind kind)
+{
+    (void)module, (void)offset, (void)kind;
+    return false;
+}
+
+pid_t breakpoints_fork(pid_t (*fork)(void))
+{
+    return fork();
 }
 
 void breakpoints_mend_context(ucontext_t *context)

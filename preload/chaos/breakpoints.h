@@ -8,6 +8,7 @@
 #include "preload/base/key.h"
 #include "preload/contract/pause_points.h"
 
+#include <sys/types.h>
 #include <ucontext.h>
 
 typedef struct Point {
@@ -34,6 +35,10 @@ bool breakpoints_cover_program(void);
 /* Does nothing while another thread arms or looks for sites. Points that are armed stay so. */
 void breakpoints_arm(bool (*is_chosen)(const Point *point));
 void breakpoints_remove(void);
+/* Whether the module has been decoded, and has no such site. */
+bool breakpoints_lack_site(Key module, uint32_t offset, PointKind kind);
+/* Calls fork() while no thread arms, as the child would find the loader's lock taken for ever. */
+pid_t breakpoints_fork(pid_t (*fork)(void));
 /* If the copy of an instruction has crashed, makes it look as if the instruction itself had. */
 void breakpoints_mend_context(ucontext_t *context);
 

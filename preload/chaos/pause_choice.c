@@ -135,7 +135,7 @@ void choice_describe(Text *text)
     else if (rules.count == 0)
         text_add(text, "no pause, as " VARIABLE_PAUSE_AT " names no place");
     else
-        text_printf(text, "pauses of up to %" PRId64 " ms at %zu place%s of this build", length, rules.count,
+        text_printf(text, "pauses of up to %" PRId64 " ms at %zu place%s", length, rules.count,
                     rules.count == 1 ? "" : "s");
 }
 
@@ -149,6 +149,17 @@ Nanoseconds choice_allowance(void)
 bool choice_has_stalls(void)
 {
     return choice.style == STYLE_RULES ? rules.have_stalls : choice.style == STYLE_STALLS;
+}
+
+bool choice_has_stale_rule(void)
+{
+    TABLE_EACH (at, &rules.at_point) {
+        const PauseRule *rule = &at->first->rule;
+        if (breakpoints_lack_site(key_of_bytes(rule->module.start, span_length(rule->module)), rule->offset,
+                                  rule->kind))
+            return true;
+    }
+    return false;
 }
 
 bool choice_wants_module(Key module)

@@ -37,6 +37,8 @@ void choice_describe(Text *text);
 Nanoseconds choice_allowance(void);
 /* Whether a thread can pause while it is the only one. */
 bool choice_has_stalls(void);
+/* Whether a rule names a place that its module does not have, as after a new build. */
+bool choice_has_stale_rule(void);
 bool choice_wants_module(Key module);
 bool choice_wants_point(const Point *point);
 Pause choice_at(const Point *point, unsigned thread, Passes passes);

@@ -258,6 +258,12 @@ bool pause_points_begin(uint64_t seed)
     has_company = process_has_threads();
     /* Before any test begins, so that none waits for the decoding. */
     breakpoints_find_sites(is_wanted_module);
+    if (choice_has_stale_rule())
+        client_ask((Message){.kind = MESSAGE_WARN,
+                             .text = VARIABLE_PAUSE_AT
+                             " names a place that this build does not have, so a pass shows "
+                             "nothing; run diagnose again"},
+                   NULL);
     has_breakpoints = breakpoints_cover_program();
     if (!has_breakpoints && !follows_rules)
         return false;

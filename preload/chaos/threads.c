@@ -4,6 +4,7 @@
 
 #include "preload/base/vector.h"
 #include "preload/chaos/alarms.h"
+#include "preload/chaos/breakpoints.h"
 #include "preload/chaos/callers.h"
 #include "preload/chaos/pause_points.h"
 #include "preload/chaos/pauses.h"
@@ -124,7 +125,7 @@ static pid_t on_fork(void)
 {
     const uint64_t seed = pauses_seed_child();
     const unsigned number = pause_points_add_thread();
-    const pid_t child = real.fork();
+    const pid_t child = breakpoints_fork(real.fork);
     if (child == 0) {
         for (Start *start = starts; start < starts + MOST_STARTING_THREADS; start++)
             start->is_taken = false;

@@ -2,7 +2,7 @@
 
 #include "preload/base/keep_errno.h"
 #include "preload/base/vector.h"
-#include "preload/contract/debugger_request.h"
+
 #include "preload/hooking/hooks.h"
 #include "preload/hooking/segments.h"
 #include "preload/linux/process.h"
@@ -134,7 +134,7 @@ static bool is_possible(void)
     syscall(SYS_arch_prctl, GET_SHADOW_STACK_STATUS, &shadow_stack);
     char tracer[32];
     /* ThreadSanitizer runs the program's handlers with all signals blocked, and does not ask libc. */
-    return shadow_stack == 0 && !process_has_threads() && !process_is_emulated() && debugger_listener() == 0 &&
+    return shadow_stack == 0 && !process_has_threads() && !process_is_emulated() &&
            !process_tracer(tracer, sizeof tracer) && module_defining("__tsan_init") == NULL;
 #else
     return false;

@@ -1,5 +1,6 @@
 #include "preload/runner/debugger.h"
 
+#include "preload/chaos/breakpoints.h"
 #include "preload/contract/debugger_request.h"
 #include "preload/ipc/client.h"
 #include "preload/runner/adapter.h"
@@ -64,6 +65,8 @@ void debugger_offer(void)
     sigset_t mask;
     sigfillset(&all);
     sigprocmask(SIG_SETMASK, &all, &mask);
+    /* A debugger would take them for the program's own traps. */
+    breakpoints_remove();
     name_tracer();
     debugger_request(getpid(), gettid());
     sigprocmask(SIG_SETMASK, &mask, NULL);

@@ -60,6 +60,7 @@ struct PauseSearch {
     PauseRules stalls;
     Vector(Strategy) strategies;
     Nanoseconds run_time;
+    uint64_t random_runs; /* since the search was last taken up */
 };
 
 typedef Table(Candidate) CandidateTable;
@@ -374,11 +375,16 @@ static Conditions hunting(const PauseSearch *search, const PauseTrial *trial, St
     return conditions;
 }
 
-static Strategy *next_strategy(const PauseSearch *search)
+static bool is_random(const Strategy *strategy)
+{
+    return strategy->method == HUNT || strategy->method == SAMPLE;
+}
+
+static Strategy *next_strategy(const PauseSearch *search, bool allows_random)
 {
     Strategy *next = NULL;
     VECTOR_EACH (strategy, &search->strategies) {
-        if (!strategy->is_done &&
+        if (!strategy->is_done && (allows_random || !is_random(strategy)) &&
             (next == NULL || strategy->spent * strategy->cost < next->spent * next->cost))
             next = strategy;
     }
@@ -388,8 +394,9 @@ static Strategy *next_strategy(const PauseSearch *search)
 bool pause_search_step(PauseSearch *search, const PauseTrial *trial, PauseRules *made)
 {
     Runner *runner = trial->study->runner;
-    Strategy *strategy = next_strategy(search);
+    Strategy *strategy = next_strategy(search, search->random_runs < runner->request.rounds);
     *made = (PauseRules){0};
+    search->random_runs = strategy != NULL ? search->random_runs + is_random(strategy) : 0;
     if (strategy == NULL)
         return false;
     Arena scratch = {0};

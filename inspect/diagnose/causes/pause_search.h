@@ -10,7 +10,7 @@ typedef struct PauseSearch PauseSearch;
 PauseSearch *pause_search_begin(const PauseTrial *trial);
 /*
  * Makes one more run. `made` gets its pauses, in order, if it had the failure that is sought. False when
- * nothing is left to try.
+ * nothing is left to try, or only more of the random runs than the request allows at a time.
  */
 bool pause_search_step(PauseSearch *search, const PauseTrial *trial, PauseRules *made);
 /* Each point that each thread passed, in order. */

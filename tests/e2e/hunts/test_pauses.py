@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 
 import pytest
-from harness import INSPECT, run
+from harness import INSPECT, RUN, run
 from suites.faults.catalogue import FRAMEWORKS, SIX_FRAMEWORKS, build, build_for, build_late_worker, line_with
 
 pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="breakpoints are for x86-64")
@@ -66,6 +66,25 @@ def test_a_hunt_finds_it_and_leaves_the_mended_test_alone(chaos):
 @pytest.mark.parametrize("rules", ["races+0x1:after:0:1-1:hold5", "races+0xffffffffff:after", "+0x:::-:", "gone+0x10:start:1:1-1:stall9"])
 def test_rules_for_another_build_change_nothing(rules):
     assert play(build_for("races", "cmocka", "-DMENDED"), "*/race", LIBREPEAT_PAUSE_AT=rules).returncode == 0
+
+
+def test_a_rule_for_a_place_that_is_gone_gets_a_warning():
+    result = play(build_for("races", "cmocka", "-DMENDED"), "*/race", LIBREPEAT_PAUSE_AT="races+0x1:after:0:1-1:hold5")
+    assert "names a place that this build does not have" in result.stderr
+
+
+def test_gdb_stops_at_a_failure_that_pauses_bring_about():
+    program = build_for("races", "cmocka")
+    command = [RUN, "--gdb", "--attempts=1", "--chaos=sched", "--only=*/race", "--", program]
+    result = run(command, stdin="backtrace\ncontinue\n", LIBREPEAT_PAUSE_AT=holds_in(program, "take_ticket"))
+    assert re.search(r"#\d+ .*race \(", result.stdout) and "SIGTRAP" not in result.stdout
+
+
+@pytest.mark.parametrize("variable, value", [("REPEAT_SCOPE", "process"), ("REPEAT_ISOLATION", "exec")])
+def test_pauses_work_in_whole_programs_and_new_starts(variable, value):
+    program = build_for("races", "cmocka")
+    settings = {variable: value, "REPEAT_ATTEMPTS": 2, "LIBREPEAT_PAUSE_AT": holds_in(program, "take_ticket")}
+    assert "failed in 2 of 2 attempts" in play(program, "*/race", **settings).stderr
 
 
 def test_every_site_of_a_stripped_library_starts_an_instruction():

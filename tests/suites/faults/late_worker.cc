@@ -28,6 +28,14 @@ void work()
     finished++;
 }
 
+bool finishes_soon()
+{
+    const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(30);
+    while (finished == 0 && std::chrono::steady_clock::now() < end)
+        std::this_thread::sleep_for(std::chrono::milliseconds(1));
+    return finished == 1;
+}
+
 struct Shape {
     virtual int corners() = 0;
 };
@@ -47,9 +55,7 @@ TEST(worker, announces)
     std::unique_lock<std::mutex> held(lock);
     changed.wait(held, [] { return is_done; });
     held.unlock();
-    for (int waits = 0; finished == 0 && waits < 100; waits++)
-        std::this_thread::sleep_for(std::chrono::milliseconds(1));
-    EXPECT_EQ(finished, 1);
+    EXPECT_TRUE(finishes_soon());
     worker.join();
 }
 
@@ -79,7 +85,12 @@ TEST(worker, keeps_its_task)
     g_object_unref(task);
     while (!is_saved)
         g_main_context_iteration(nullptr, TRUE);
-    for (int waits = 0; finished == 0 && waits < 100; waits++)
-        g_usleep(1000);
-    EXPECT_EQ(finished, 1);
+    EXPECT_TRUE(finishes_soon());
+}
+
+TEST(worker, has_time_left)
+{
+    const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(55);
+    g_usleep(1000);
+    EXPECT_TRUE(std::chrono::steady_clock::now() < end);
 }

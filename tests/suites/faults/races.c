@@ -43,5 +43,9 @@ static bool joins_with_the_lock(void)
     return pthread_join(thread, NULL) == 0; /* waits for the thread */
 }
 
+#ifdef ONLY_RACE
+#define CASES(X) X(race, tickets_differ)
+#else
 #define CASES(X) X(race, tickets_differ) X(deadlock, joins_with_the_lock)
+#endif
 #include "six_frameworks.h"
