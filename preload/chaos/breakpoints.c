@@ -180,8 +180,9 @@ static bool take_trap(ucontext_t *context)
 
     Point point = point_of(module, &module->sites[index]);
     point.address = address;
-    point.touched =
-        point.kind == POINT_AFTER_CALL ? (uint64_t)registers[REG_RSP] : touched_by(&instruction, registers);
+    point.touched = touched_by(&instruction, registers);
+    point.stack_top = (uint64_t)registers[REG_RSP];
+    point.writes = x86_usually_writes(&instruction);
     point.hits = 1 + atomic_fetch_add(&module->breakpoints[index].hits, 1);
     const bool stays = visitor(&point);
     const Detour *detour = stays && is_decoded ? detour_for(module, index, &instruction) : NULL;

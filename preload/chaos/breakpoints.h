@@ -19,8 +19,10 @@ typedef struct Point {
     PointKind kind;
     /* Only when a thread has reached it. */
     const void *address;
-    uint64_t touched; /* as in LogEntry */
-    uint32_t hits;    /* since it was armed; 0 for a point that is no breakpoint */
+    uint64_t touched; /* these three are as in LogEntry */
+    uint64_t stack_top;
+    bool writes;
+    uint32_t hits; /* since it was armed; 0 for a point that is no breakpoint */
 } Point;
 
 /* Runs in a signal handler, before the instruction. False takes the breakpoint away. */

@@ -80,6 +80,19 @@ static uint32_t path_of(const Point *point)
     return start;
 }
 
+static uint32_t add_stack(const Point *point)
+{
+    const uint32_t start = take_text(STACK_ROOM);
+    if (start == 0)
+        return 0;
+    call_stack_write(pause_log->text + start, STACK_ROOM, point->hits > 0 ? point->address : NULL);
+    /* What it has not used goes back, unless another thread has taken more since. */
+    uint32_t end = start + STACK_ROOM;
+    atomic_compare_exchange_strong(&pause_log->text_used, &end,
+                                   start + (uint32_t)strlen(pause_log->text + start) + 1);
+    return start;
+}
+
 LogEntry *pause_log_add(PauseEvent event, const Point *point, LogEntry entry)
 {
     if (pause_log == NULL || pause_log->count >= MOST_LOG_ENTRIES)
@@ -89,9 +102,9 @@ LogEntry *pause_log_add(PauseEvent event, const Point *point, LogEntry entry)
     entry.kind = (uint8_t)point->kind;
     entry.origin = (uint8_t)point->origin;
     entry.touched = point->touched;
-    entry.stack = log_detail == LOG_STACKS && event != LOGGED_PASS ? take_text(STACK_ROOM) : 0;
-    if (entry.stack != 0)
-        call_stack_write(pause_log->text + entry.stack, STACK_ROOM, point->hits > 0 ? point->address : NULL);
+    entry.stack_top = point->stack_top;
+    entry.writes = point->writes;
+    entry.stack = log_detail == LOG_STACKS && event != LOGGED_PASS ? add_stack(point) : 0;
     const uint32_t position = pause_log->count++;
     if (position >= MOST_LOG_ENTRIES)
         return NULL;

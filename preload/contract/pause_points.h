@@ -81,8 +81,8 @@ typedef enum PauseEvent {
 } PauseEvent;
 
 typedef struct LogEntry {
-    uint64_t
-        touched; /* the address that the instruction reads or writes; after a call, the top of the stack */
+    uint64_t touched; /* the address that the instruction reads or writes, or 0 */
+    uint64_t stack_top;
     Nanoseconds length; /* of a pause: how long it took. 0 while it lasts. */
     uint32_t offset;
     uint32_t path; /* where the module's path and the stack begin in `text`; 0 for none */
@@ -93,12 +93,13 @@ typedef struct LogEntry {
     uint16_t pass_of_all; /* as a stall counts it */
     uint8_t kind;
     uint8_t origin;
+    uint8_t writes;
     uint8_t is_alone;      /* no second thread or process had been made */
     uint8_t follows_time;  /* since its last entry the thread has read a clock, set a timer or waited */
     _Atomic uint8_t event; /* written last */
 } LogEntry;
 
-enum { MOST_LOG_ENTRIES = 128 * 1024, LOG_TEXT_SIZE = 1024 * 1024 };
+enum { MOST_LOG_ENTRIES = 128 * 1024, LOG_TEXT_SIZE = 4 * 1024 * 1024 };
 
 /* A mapped file, which outlasts a crash and needs no descriptor. It holds the latest attempt. */
 typedef struct PauseLog {

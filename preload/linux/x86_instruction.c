@@ -173,3 +173,25 @@ bool x86_decode(const uint8_t *code, size_t size, X86Instruction *instruction)
     instruction->length = (size_t)(decoder.next - start);
     return form != 'x' && form != 'p' && instruction->length <= size;
 }
+
+bool x86_usually_writes(const X86Instruction *instruction)
+{
+    enum { COMPARE = 7, DECREMENT = 1 };
+    const unsigned opcode = instruction->opcode;
+    switch (opcode) {
+    case 0x80 ... 0x83: /* arithmetic with a number */
+        return (instruction->reg & 7) != COMPARE;
+    case 0xfe ... 0xff:
+        return (instruction->reg & 7) <= DECREMENT;
+    case 0x86 ... 0x89: /* exchanges and stores */
+    case 0xc6 ... 0xc7:
+    case 0x111: /* stores of vectors */
+    case 0x129:
+    case 0x17f:
+    case 0x1d6:
+    case 0x190 ... 0x19f: /* of a condition */
+        return true;
+    default:
+        return instruction->is_locked || (opcode >> 3 < COMPARE && (opcode & 6) == 0);
+    }
+}

@@ -35,5 +35,7 @@ typedef struct X86Instruction {
 
 /* False when `code` does not start with a whole instruction. */
 bool x86_decode(const uint8_t *code, size_t size, X86Instruction *instruction);
+/* Whether it is one of the instructions with which compilers change an operand in memory. */
+bool x86_usually_writes(const X86Instruction *instruction);
 
 #endif

@@ -1,7 +1,7 @@
 #include "inspect/diagnose/causes/pause_runs.h"
 
 #include "preload/base/files.h"
-#include "preload/base/key.h"
+#include "preload/base/table.h"
 
 #include <fcntl.h>
 #include <string.h>
@@ -69,6 +69,8 @@ static Sightings read_log(Arena *arena, const char *path)
                        .is_alone = entry->is_alone != 0,
                        .follows_time = entry->follows_time != 0,
                        .pass_of_all = entry->pass_of_all,
+                       .writes = entry->writes != 0,
+                       .stack_top = entry->stack_top,
                        .touched = entry->touched,
                        .ended_at = entry->length > 0 && entry->ended_at < count ? entry->ended_at : count});
     }
@@ -105,6 +107,21 @@ PauseRun pause_run(const PauseTrial *trial, Conditions conditions, LogDetail det
 bool sighting_is_pause(const Sighting *sighting)
 {
     return sighting->event == LOGGED_HOLD || sighting->event == LOGGED_STALL;
+}
+
+Nanoseconds longest_delay(Sightings sightings)
+{
+    Arena arena = {0};
+    Table(Nanoseconds) of_thread = {0};
+    Nanoseconds longest = 0;
+    VECTOR_EACH (sighting, &sightings) {
+        Nanoseconds *total = table_get(&of_thread, key_mix(0, sighting->rule.thread), &arena);
+        *total += sighting->rule.length < PAUSE_BOUND ? sighting->rule.length : PAUSE_BOUND;
+        longest = *total > longest ? *total : longest;
+    }
+    table_release(&of_thread);
+    arena_release(&arena);
+    return longest;
 }
 
 Key pause_rule_key(const PauseRule *rule)

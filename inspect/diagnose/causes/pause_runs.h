@@ -9,6 +9,9 @@
 /* A busy machine often stops a thread for this long. */
 #define COMMON_DELAY (60 * MILLISECOND)
 
+/* Beyond this, pauses that add up could break a deadline that is generous enough. */
+#define FAIR_DELAY (PAUSE_BOUND * 5 / 4)
+
 typedef Vector(PauseRule) PauseRules;
 
 /* An entry of the log. */
@@ -21,7 +24,9 @@ typedef struct Sighting {
     bool is_alone;
     bool follows_time;
     uint16_t pass_of_all;
+    bool writes;
     uint64_t touched;
+    uint64_t stack_top;
     size_t ended_at; /* for a pause: the position of the first sighting after it */
 } Sighting;
 
@@ -42,10 +47,19 @@ typedef struct PauseRun {
     Sightings sightings;
 } PauseRun;
 
+/* What held threads up in a run that failed, in the order in which it did. */
+typedef struct Lead {
+    PauseRules pauses; /* a rule for each single one */
+    PauseRules rules;  /* fewer and wider ones that make them all */
+    Nanoseconds delay; /* as longest_delay() gives it */
+} Lead;
+
 Conditions pause_conditions(const PauseTrial *trial, PauseRules rules);
 /* The sightings lie in `arena`. Without one, no log is written. */
 PauseRun pause_run(const PauseTrial *trial, Conditions conditions, LogDetail detail, Arena *arena);
 bool sighting_is_pause(const Sighting *sighting);
+/* The most that the pauses of one thread added up to. One that ended late counts only up to the bound. */
+Nanoseconds longest_delay(Sightings sightings);
 /* Of the point and the thread. */
 Key pause_rule_key(const PauseRule *rule);
 

@@ -1,8 +1,8 @@
 /*
  * A hold costs little, since it ends when the other threads wait. So a sweep holds one thread at all of its
  * points in one run, which finds whatever needs that thread to be late. It misses a race that needs another
- * thread to arrive inside a window, as that one has gone by during an earlier hold. Random samples find
- * those.
+ * thread to arrive inside a window, as that one has gone by during an earlier hold. Single points, random
+ * samples and hunts find those.
  */
 #include "inspect/diagnose/causes/pause_search.h"
 
@@ -20,7 +20,7 @@ enum {
     MOST_SINGLE_THREADS = 8,
     MOST_SWEEPS = 64,
     LATER_PASSES = 40,
-    MOST_STALL_RUNS = 32,
+    MOST_LIST_RUNS = 48,
     MOST_RULE_BYTES = 100 * 1000, /* a variable holds 128 KiB */
     RULE_BYTES = 40,              /* besides the module's name */
 };
@@ -30,9 +30,11 @@ typedef enum PointSet {
     OF_LIBRARIES = 2,
     UNSHARED = 4, /* as far as one run shows */
     STARTS = 8,
+    CONFLICTS = 16, /* the user's uses of memory that another thread uses too, where one of them writes */
+    RETURNS = 32,   /* from the program's calls */
 } PointSet;
 
-typedef enum Method { SWEEP, SAMPLE, HUNT, STALL, REPLAY } Method;
+typedef enum Method { SWEEP, SAMPLE, HUNT, ONE_BY_ONE, REPLAY } Method;
 
 typedef struct Strategy {
     Method method;
@@ -43,7 +45,8 @@ typedef struct Strategy {
     uint16_t last_pass;
     Nanoseconds length;
     Nanoseconds spent;
-    size_t stalls_made;
+    PauseRules list; /* to try one by one */
+    size_t runs_made;
     bool is_done;
 } Strategy;
 
@@ -64,24 +67,28 @@ struct PauseSearch {
 };
 
 typedef Table(Candidate) CandidateTable;
+typedef Table(bool) KeySet;
 
 typedef struct WordUse {
     uint16_t thread;
     bool is_shared;
+    bool is_written;
 } WordUse;
 
-static unsigned sets_of(const Sighting *sighting, bool is_shared)
+static unsigned sets_of(const Sighting *sighting, const WordUse *use)
 {
     const PointKind kind = sighting->rule.kind;
-    const bool is_call = kind == POINT_AFTER_CALL || kind == POINT_BEFORE_CALL;
-
+    const bool is_of_program = sighting->origin == CODE_OF_PROGRAM;
+    const bool is_shared = sighting->touched != 0 && use->is_shared;
     if (sighting->is_alone)
         return 0;
     if (kind == POINT_START)
         return STARTS;
-    if (!is_call && !is_shared)
+    if (kind != POINT_AFTER_CALL && kind != POINT_BEFORE_CALL && !is_shared)
         return UNSHARED;
-    return sighting->origin == CODE_OF_PROGRAM ? OF_PROGRAM : OF_LIBRARIES;
+    return (is_of_program ? OF_PROGRAM : OF_LIBRARIES) |
+           (is_shared && use->is_written && sighting->origin != CODE_INSTALLED ? CONFLICTS : 0) |
+           (is_of_program && kind == POINT_AFTER_CALL ? RETURNS : 0);
 }
 
 static void add_points(PauseSearch *search, Sightings sightings, CandidateTable *known, Arena *arena)
@@ -92,6 +99,7 @@ static void add_points(PauseSearch *search, Sightings sightings, CandidateTable 
         WordUse *use = table_get(&words, key_mix(0, sighting->touched / sizeof(uint64_t)), &scratch);
         use->is_shared |= use->thread != 0 && use->thread != sighting->rule.thread;
         use->thread = sighting->rule.thread;
+        use->is_written |= sighting->writes && !sighting->is_alone;
     }
     VECTOR_EACH (sighting, &sightings) {
         if (sighting->event != LOGGED_PASS)
@@ -102,8 +110,8 @@ static void add_points(PauseSearch *search, Sightings sightings, CandidateTable 
             vector_add_in(arena, &search->points, *sighting);
             vector_add_in(arena, &search->candidates, candidate);
         }
-        candidate->sets |= sets_of(
-            sighting, table_find(&words, key_mix(0, sighting->touched / sizeof(uint64_t)))->is_shared);
+        candidate->sets |=
+            sets_of(sighting, table_find(&words, key_mix(0, sighting->touched / sizeof(uint64_t))));
         candidate->passes = sighting->rule.first_pass > candidate->passes ? sighting->rule.first_pass
                             : candidate->passes > 0                       ? candidate->passes
                                                                           : 1;
@@ -114,7 +122,8 @@ static void add_points(PauseSearch *search, Sightings sightings, CandidateTable 
 
 static bool is_better_for_a_stall(const Sighting *point, const Sighting *other)
 {
-    return point->origin != other->origin ? point->origin < other->origin : point->touched > other->touched;
+    return point->origin != other->origin ? point->origin < other->origin
+                                          : point->stack_top > other->stack_top;
 }
 
 /* One for each stretch between two uses of time by a thread: its outermost call, which says most to the user.
@@ -170,7 +179,7 @@ static void add_strategy(PauseSearch *search, Arena *arena, Strategy strategy)
     strategy.last_pass = strategy.last_pass > 0 ? strategy.last_pass : 1;
     /* So that the dearer ones do not all come first. */
     strategy.spent = (strategy.cost - 1) * search->run_time / strategy.cost;
-    bool has_points = strategy.method == STALL && search->stalls.count > 0;
+    bool has_points = strategy.list.count > 0;
     VECTOR_EACH (candidate, &search->candidates)
         has_points |= belongs_to(search, *candidate, &strategy);
     if (has_points && search->strategies.count < MOST_SWEEPS)
@@ -184,6 +193,24 @@ static void add_sweeps(PauseSearch *search, Arena *arena, Strategy sweep, unsign
         sweep.cost += thread == FIRST_NEW_THREAD ? sweep.cost : 0;
         add_strategy(search, arena, sweep);
     }
+}
+
+/* Threads that pass the same point get one rule, so that none of them gets ahead there. */
+static PauseRules points_in(const PauseSearch *search, PointSet set, Arena *arena)
+{
+    PauseRules list = {0};
+    KeySet taken = {0};
+    VECTOR_EACH (candidate, &search->candidates) {
+        PauseRule rule = rule_of(search, *candidate);
+        rule.thread = rule.thread == OWN_THREAD ? OWN_THREAD : ANY_OTHER_THREAD;
+        rule.first_pass = rule.last_pass = 1;
+        if (((*candidate)->sets & set) == 0 || table_find(&taken, pause_rule_key(&rule)) != NULL)
+            continue;
+        *table_get(&taken, pause_rule_key(&rule), arena) = true;
+        vector_add_in(arena, &list, rule);
+    }
+    table_release(&taken);
+    return list;
 }
 
 static void plan(PauseSearch *search, const PauseTrial *trial, Arena *arena)
@@ -202,10 +229,18 @@ static void plan(PauseSearch *search, const PauseTrial *trial, Arena *arena)
     add_sweeps(search, arena,
                (Strategy){SWEEP, 2, OF_PROGRAM, .first_pass = later.first_pass, later.last_pass, SHORT_PAUSE},
                0);
+    add_strategy(search, arena,
+                 (Strategy){ONE_BY_ONE, .list = points_in(search, CONFLICTS, arena), .cost = 1,
+                            .length = PAUSE_BOUND});
+    add_strategy(
+        search, arena,
+        (Strategy){ONE_BY_ONE, .list = points_in(search, RETURNS, arena), .cost = 3, .length = PAUSE_BOUND});
     add_strategy(search, arena, (Strategy){HUNT, .cost = 2, .sets = meetings | UNSHARED | STARTS});
-    add_strategy(search, arena, (Strategy){SAMPLE, .cost = 2, .sets = meetings, .length = PAUSE_BOUND / 4});
-    add_strategy(search, arena, (Strategy){STALL, .cost = 1, .length = COMMON_DELAY});
-    add_strategy(search, arena, (Strategy){STALL, .cost = 4, .length = PAUSE_BOUND});
+    add_strategy(search, arena, (Strategy){SAMPLE, .cost = 3, .sets = meetings, .length = PAUSE_BOUND / 4});
+    add_strategy(search, arena,
+                 (Strategy){ONE_BY_ONE, .list = search->stalls, .cost = 2, .length = COMMON_DELAY});
+    add_strategy(search, arena,
+                 (Strategy){ONE_BY_ONE, .list = search->stalls, .cost = 4, .length = PAUSE_BOUND});
     add_sweeps(search, arena, (Strategy){.cost = 4, .sets = OF_LIBRARIES | UNSHARED, .length = PAUSE_BOUND},
                0);
     add_sweeps(
@@ -263,8 +298,6 @@ static PauseRule swept_rule(PauseRule rule, const Strategy *strategy)
     rule.length = strategy->length;
     return rule;
 }
-
-typedef Table(bool) KeySet;
 
 static bool *member_for(KeySet *set, PauseRule rule, const Strategy *strategy, Arena *arena)
 {
@@ -345,15 +378,16 @@ static PauseRules rules_of_sample(const PauseSearch *search, const Strategy *str
     return rules;
 }
 
-/* Stalls add up, so a run gets several only if there are very many. They are then far apart. */
-static PauseRules rules_of_stall(const PauseSearch *search, Strategy *strategy, Arena *arena)
+/* Pauses add up and hide each other, so a run gets several only if there are very many. They are then far
+ * apart. */
+static PauseRules rules_of_list(Strategy *strategy, Arena *arena)
 {
-    const size_t runs = search->stalls.count < MOST_STALL_RUNS ? search->stalls.count : MOST_STALL_RUNS;
+    const PauseRules list = strategy->list;
+    const size_t runs = list.count < MOST_LIST_RUNS ? list.count : MOST_LIST_RUNS;
     PauseRules rules = {0};
-    for (size_t i = strategy->stalls_made++; i < search->stalls.count && rules.count < MOST_STALL_RUNS;
-         i += runs)
-        vector_add_in(arena, &rules, search->stalls.items[i])->length = strategy->length;
-    strategy->is_done = strategy->stalls_made == runs;
+    for (size_t i = strategy->runs_made++; i < list.count && rules.count < MOST_LIST_RUNS; i += runs)
+        vector_add_in(arena, &rules, list.items[i])->length = strategy->length;
+    strategy->is_done = strategy->runs_made == runs;
     return rules;
 }
 
@@ -391,20 +425,61 @@ static Strategy *next_strategy(const PauseSearch *search, bool allows_random)
     return next;
 }
 
-bool pause_search_step(PauseSearch *search, const PauseTrial *trial, PauseRules *made)
+/* Names each pause by the rule that made it, if any did, since threads and passes differ from run to run. */
+static Lead lead_of(Sightings sightings, PauseRules rules, Arena *arena, Arena *scratch)
+{
+    Table(const PauseRule) given = {0};
+    KeySet taken = {0};
+    VECTOR_EACH (rule, &rules)
+        table_add(&given, pause_rule_key(rule), rule);
+    Lead lead = {.delay = longest_delay(sightings)};
+    size_t bytes = 0;
+    VECTOR_EACH (sighting, &sightings) {
+        if (!sighting_is_pause(sighting))
+            continue;
+        PauseRule exact = sighting->rule;
+        PauseRule of_any = exact;
+        of_any.thread = ANY_OTHER_THREAD;
+        const PauseRule *maker = table_find(&given, pause_rule_key(&exact));
+        maker = maker != NULL ? maker : table_find(&given, pause_rule_key(&of_any));
+        exact.length = maker != NULL ? maker->length : PAUSE_BOUND / 2;
+        exact.module = span_of(arena_string(arena, exact.module.start));
+        vector_add_in(arena, &lead.pauses, exact);
+        bool *is_taken =
+            table_get(&taken, maker != NULL ? pause_rule_key(maker) : key_mix(0, lead.pauses.count), scratch);
+        bytes += *is_taken ? 0 : RULE_BYTES + span_length(exact.module);
+        if (!*is_taken && bytes < MOST_RULE_BYTES)
+            vector_add_in(arena, &lead.rules, maker != NULL ? *maker : exact)->module = exact.module;
+        *is_taken = true;
+    }
+    table_release(&given);
+    table_release(&taken);
+    return lead;
+}
+
+static PauseRules rules_of(const PauseSearch *search, Strategy *strategy, uint64_t *random, Arena *arena)
+{
+    switch (strategy->method) {
+    case SWEEP:
+        return rules_of_sweep(search, strategy, arena);
+    case SAMPLE:
+        return rules_of_sample(search, strategy, random, arena);
+    case ONE_BY_ONE:
+        return rules_of_list(strategy, arena);
+    default:
+        return (PauseRules){0};
+    }
+}
+
+bool pause_search_step(PauseSearch *search, const PauseTrial *trial, Lead *lead)
 {
     Runner *runner = trial->study->runner;
     Strategy *strategy = next_strategy(search, search->random_runs < runner->request.rounds);
-    *made = (PauseRules){0};
     search->random_runs = strategy != NULL ? search->random_runs + is_random(strategy) : 0;
     if (strategy == NULL)
         return false;
     Arena scratch = {0};
-    const PauseRules rules = strategy->method == STALL   ? rules_of_stall(search, strategy, &scratch)
-                             : strategy->method == SWEEP ? rules_of_sweep(search, strategy, &scratch)
-                             : strategy->method == SAMPLE
-                                 ? rules_of_sample(search, strategy, &runner->random, &scratch)
-                                 : (PauseRules){0};
+    const PauseRules rules = rules_of(search, strategy, &runner->random, &scratch);
     const bool is_seeded = strategy->method == HUNT || strategy->method == REPLAY;
     runner->activity = "holding threads up";
     const Nanoseconds began = clock_now();
@@ -414,14 +489,7 @@ bool pause_search_step(PauseSearch *search, const PauseTrial *trial, PauseRules 
     strategy->spent += clock_now() - began;
     if (strategy->method == SWEEP && run.outcome != NOT_RUN)
         note_swept(search, strategy, rules, &run, &scratch);
-    VECTOR_EACH (sighting, &run.sightings) {
-        if (!run.has_sought_failure || !sighting_is_pause(sighting) ||
-            made->count * (RULE_BYTES + span_length(sighting->rule.module)) > MOST_RULE_BYTES)
-            continue;
-        PauseRule *rule = vector_add_in(&runner->arena, made, sighting->rule);
-        rule->module = span_of(arena_string(&runner->arena, rule->module.start));
-        rule->length = is_seeded ? PAUSE_BOUND / 2 : strategy->length;
-    }
+    *lead = run.has_sought_failure ? lead_of(run.sightings, rules, &runner->arena, &scratch) : (Lead){0};
     arena_release(&scratch);
     return run.outcome != NOT_RUN;
 }

@@ -4,7 +4,14 @@
 #define CONFIRMING_TIME (10 * SECOND)
 #define SLOW_RUN SECOND
 
-enum { LAST_PAUSES_TRIED = 2, STEADY_RUNS = 3, MOST_ROUNDS = 40, WIDER_PASSES = 2 };
+enum {
+    LAST_PAUSES_TRIED = 2,
+    STEADY_RUNS = 3,
+    MOST_ROUNDS = 40,
+    WIDER_PASSES = 2,
+    MOST_PARTS = 8,
+    RUNS_TO_CONFIRM = 16
+};
 
 static const double clear_chance = 0.001;
 static const double fair_chance = 0.02;
@@ -56,22 +63,60 @@ static PauseRules at_full_length(const PauseTrial *trial, PauseRules rules)
     /* A longer stall may miss other deadlines first. */
     if (own > PAUSE_BOUND || (rules.count == 1 && rules.items[0].is_stall))
         return with_length(trial, rules, own);
-    return with_length(trial, rules, PAUSE_BOUND / (Nanoseconds)rules.count);
+    Nanoseconds passes = 0;
+    VECTOR_EACH (rule, &rules)
+        passes += trial->is_known_to_fail ? 1 : rule->last_pass - rule->first_pass + 1;
+    return with_length(trial, rules, PAUSE_BOUND / (passes > 0 ? passes : 1) / MILLISECOND * MILLISECOND);
 }
 
-/* Without the first few the rest still fail; this is the one that cannot be spared. `count` if there is none.
- */
-static size_t first_needed(const PauseTrial *trial, PauseRules needed, const PauseRule *rest, size_t count)
+static PauseRules part_of(PauseRules rules, size_t part, size_t parts)
 {
-    size_t low = 0;
-    for (size_t high = count; high - low > 1;) {
-        const size_t middle = (low + high) / 2;
-        if (fail(trial, joined(trial, needed, rest + middle, count - middle)))
-            low = middle;
-        else
-            high = middle;
+    const size_t start = rules.count * part / parts;
+    return (PauseRules){.items = rules.items + start, .count = rules.count * (part + 1) / parts - start};
+}
+
+static PauseRules without_part(const PauseTrial *trial, PauseRules rules, size_t part, size_t parts)
+{
+    const PauseRules gap = part_of(rules, part, parts);
+    const size_t start = (size_t)(gap.items - rules.items);
+    return joined(trial, (PauseRules){.items = rules.items, .count = start}, gap.items + gap.count,
+                  rules.count - start - gap.count);
+}
+
+/* Delta debugging. Only a failure counts as progress, so a run that passes by luck costs time and nothing
+ * else. */
+static PauseRules reduced(const PauseTrial *trial, PauseRules rules)
+{
+    const Runner *runner = trial->study->runner;
+    size_t parts = 2;
+    for (size_t part = 0; rules.count > 1 && runner_time_left(runner) > RUNS_TO_CONFIRM * runner->pace;) {
+        const PauseRules fewer = without_part(trial, rules, part, parts);
+        if (fail(trial, fewer)) {
+            rules = fewer;
+            parts = parts > 2 ? parts - 1 : 2;
+            part = part < parts && parts > 2 ? part : 0;
+        } else if (++part == parts) {
+            if (parts >= MOST_PARTS || parts >= rules.count)
+                break;
+            parts = 2 * parts < rules.count ? 2 * parts : rules.count;
+            part = 0;
+        }
     }
-    return low;
+    return rules;
+}
+
+/* Those of the lead's rules that make it fail again, and delay no thread unfairly; or none. */
+static PauseRules failing_again(const PauseTrial *trial, const Lead *lead)
+{
+    const size_t wanted = trial->is_known_to_fail ? 1 : (size_t)(lead->delay / FAIR_DELAY) + 1;
+    const size_t parts = wanted < lead->rules.count ? wanted : lead->rules.count;
+    for (size_t left = parts; left > 0; left--) {
+        if (fail(trial, part_of(lead->rules, left - 1, parts)))
+            return part_of(lead->rules, left - 1, parts);
+    }
+    /* A failure that never comes by itself is worth a second try. */
+    return wanted == 1 && !trial->is_known_to_fail && fail(trial, lead->rules) ? lead->rules
+                                                                               : (PauseRules){0};
 }
 
 /* Threads that run the same code often need only one place, where they all wait. */
@@ -88,9 +133,10 @@ static PauseRules simplified(const PauseTrial *trial, PauseRules rules)
     return rules;
 }
 
-PauseRules pauses_shrink(const PauseTrial *trial, PauseRules made)
+PauseRules pauses_shrink(const PauseTrial *trial, const Lead *lead)
 {
     trial->study->runner->activity = "looking for the pauses that decide";
+    const PauseRules made = lead->pauses;
     /* Most often the test failed while a thread was held up. */
     for (size_t back = 1; back <= LAST_PAUSES_TRIED && back <= made.count; back++) {
         const PauseRules one =
@@ -98,19 +144,20 @@ PauseRules pauses_shrink(const PauseTrial *trial, PauseRules made)
         if (fail(trial, one))
             return one;
     }
-    if (made.count == 1 || !fail(trial, made))
+    if (made.count == 1 && trial->is_known_to_fail)
         return (PauseRules){0};
-    PauseRules needed = {0};
-    for (size_t next = 0; next < made.count && needed.count < MOST_DECIDING_PAUSES; next++) {
-        next += first_needed(trial, needed, made.items + next, made.count - next);
-        needed = joined(trial, needed, made.items + next, 1);
-        const PauseRules full = at_full_length(trial, needed);
-        if (fail(trial, full))
-            return simplified(trial, full);
-        if (needed.items[0].length < full.items[0].length && fail(trial, needed))
-            return needed;
+    const PauseRules needed = reduced(trial, failing_again(trial, lead));
+    if (needed.count == 0)
+        return needed;
+    if (needed.count > MOST_DECIDING_PAUSES) {
+        /* Short pauses may have added up to what one long one does. */
+        const PauseRules one =
+            at_full_length(trial, (PauseRules){.items = needed.items + needed.count / 2, .count = 1});
+        return fail(trial, one) ? one : needed;
     }
-    return (PauseRules){0};
+    const PauseRules full = at_full_length(trial, needed);
+    return simplified(trial,
+                      full.items[0].length == needed.items[0].length || fail(trial, full) ? full : needed);
 }
 
 /* Which thread of a pool gets the work, and in which turn of a loop, may differ from run to run. */
@@ -123,7 +170,7 @@ static PauseRules widened(const PauseTrial *trial, PauseRules rules, bool in_thr
         if (!in_passes)
             continue;
         rule->first_pass = (uint16_t)(rule->first_pass > WIDER_PASSES ? rule->first_pass - WIDER_PASSES : 1);
-        rule->last_pass = (uint16_t)(rule->first_pass + 2 * WIDER_PASSES);
+        rule->last_pass = (uint16_t)(rule->last_pass + WIDER_PASSES);
         rule->length /= trial->is_known_to_fail ? 1 : 2 * WIDER_PASSES + 1;
     }
     return copy;
@@ -175,7 +222,8 @@ bool pauses_confirm(const PauseTrial *trial, PauseRules *rules)
 {
     const PauseRules choices[] = {*rules, widened(trial, *rules, true, false),
                                   widened(trial, *rules, true, true), as_stalls(trial, *rules)};
-    for (size_t i = 0; i < COUNT_OF(choices); i++) {
+    const size_t count = rules->count <= MOST_DECIDING_PAUSES ? COUNT_OF(choices) : 0;
+    for (size_t i = 0; i < count; i++) {
         if (compare(trial, choices[i], false)) {
             *rules = choices[i];
             return true;

@@ -4,11 +4,11 @@
 
 #include "inspect/diagnose/causes/pause_runs.h"
 
-/* `made` are the pauses of a run that failed, in order. Empty unless three or fewer make it fail again. */
-PauseRules pauses_shrink(const PauseTrial *trial, PauseRules made);
+/* As few as it can find. Empty if the failure does not come again. */
+PauseRules pauses_shrink(const PauseTrial *trial, const Lead *lead);
 /*
- * Compares them with runs that only lack the pauses, in PAUSE_AT_THE_PLACE and WITHOUT_SUSPECT. The rules may be
- * widened to fail more surely. If this is false, those runs are forgotten.
+ * Compares them with runs that only lack the pauses, in PAUSE_AT_THE_PLACE and WITHOUT_SUSPECT. The rules may
+ * be widened to fail more surely. If this is false, those runs are forgotten.
  */
 bool pauses_confirm(const PauseTrial *trial, PauseRules *rules);
 /* A much shorter length than theirs at which they still make it fail, or else their own. */

@@ -248,7 +248,8 @@ void pause_story_tell(const Study *study, const PauseFinding *finding, Sightings
     Diagnosis *diagnosis = study->diagnosis;
     Arena *arena = &study->runner->arena;
     const Story story = {arena, finding->seen, points};
-    const PauseRules rules = finding->rules;
+    const size_t untold = finding->rules.count > MOST_DECIDING_PAUSES ? finding->rules.count - 1 : 0;
+    const PauseRules rules = {.items = finding->rules.items + untold, .count = finding->rules.count - untold};
     Text text = {0};
     bool others_ran = false;
     VECTOR_EACH (rule, &rules) {
@@ -267,6 +268,8 @@ void pause_story_tell(const Study *study, const PauseFinding *finding, Sightings
     }
     text.bytes[0] = (char)toupper((unsigned char)text.bytes[0]);
     const Experiment *paused = &study->of[PAUSE_AT_THE_PLACE];
+    if (untold > 0)
+        text_printf(&text, " Pauses at %zu other places came before, and could not be spared.", untold);
     text_printf(&text, " That makes it fail %s.",
                 count_all_failed(paused->count) ? "every time" : "far more often");
     if (finding->sufficient < rules.items[0].length)

@@ -6,22 +6,20 @@
 
 #include <string.h>
 
-static bool explain_failure(const PauseTrial *trial, const PauseSearch *search, PauseRules made)
+static bool conclude_from_pauses(const PauseTrial *trial, const PauseSearch *search, PauseRules rules)
 {
     const Study *study = trial->study;
-    PauseFinding finding = {.rules = pauses_shrink(trial, made)};
-    if (finding.rules.count == 0)
-        return false;
     /* First, as the comparison may take all the time that is left. */
-    finding.seen = pause_story_watch(trial, finding.rules);
-    if (!pauses_confirm(trial, &finding.rules))
+    PauseFinding finding = {.rules = rules, .seen = pause_story_watch(trial, rules)};
+    if ((!trial->is_known_to_fail && longest_delay(finding.seen) > FAIR_DELAY) ||
+        !pauses_confirm(trial, &finding.rules))
         return false;
     study_conclude_from(study, &study->of[PAUSE_AT_THE_PLACE], &study->of[WITHOUT_SUSPECT],
                         &designs[PAUSE_AT_THE_PLACE]);
     finding.sufficient = pauses_sufficient_length(trial, finding.rules);
     Diagnosis *diagnosis = study->diagnosis;
-    if (!trial->is_known_to_fail && finding.sufficient > COMMON_DELAY &&
-        diagnosis->confidence == CONFIDENCE_HIGH)
+    const bool needs_much = finding.sufficient > COMMON_DELAY || rules.count > MOST_DECIDING_PAUSES;
+    if (!trial->is_known_to_fail && needs_much && diagnosis->confidence == CONFIDENCE_HIGH)
         diagnosis->confidence = CONFIDENCE_MEDIUM;
     pause_story_tell(study, &finding, pause_search_points(search));
     return true;
@@ -29,13 +27,16 @@ static bool explain_failure(const PauseTrial *trial, const PauseSearch *search, 
 
 static bool search_on(const PauseTrial *trial, PauseSearch *search)
 {
-    const Study *study = trial->study;
-    PauseRules made;
-    while (!study_is_overdue(study) && pause_search_step(search, trial, &made)) {
-        if (made.count > 0 && explain_failure(trial, search, made))
+    PauseRules fewest = {0}; /* of those that are too many to explain a failure well */
+    Lead lead;
+    while (!study_is_overdue(trial->study) && pause_search_step(search, trial, &lead)) {
+        const PauseRules rules = lead.pauses.count > 0 ? pauses_shrink(trial, &lead) : (PauseRules){0};
+        if (rules.count > MOST_DECIDING_PAUSES)
+            fewest = fewest.count == 0 || rules.count < fewest.count ? rules : fewest;
+        else if (rules.count > 0 && conclude_from_pauses(trial, search, rules))
             return true;
     }
-    return false;
+    return fewest.count > 0 && conclude_from_pauses(trial, search, fewest);
 }
 
 static bool needs_two_processors(const Study *study, const Experiment *lead)
