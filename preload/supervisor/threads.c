@@ -3,9 +3,9 @@
 #include "preload/ipc/holds.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process_info.h"
+#include "preload/linux/thread_waits.h"
 #include "preload/supervisor/process/inspector.h"
 #include "preload/supervisor/process/process_handle.h"
-#include "preload/supervisor/process/thread_waits.h"
 #include "preload/supervisor/workers.h"
 
 #define SHORTEST_LOOK (MILLISECOND / 20)

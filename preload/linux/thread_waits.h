@@ -1,6 +1,6 @@
 /* What the threads of a process and of its descendants are waiting for, as /proc shows it. */
-#ifndef REPEAT_SUPERVISOR_PROCESS_THREAD_WAITS_H
-#define REPEAT_SUPERVISOR_PROCESS_THREAD_WAITS_H
+#ifndef REPEAT_LINUX_THREAD_WAITS_H
+#define REPEAT_LINUX_THREAD_WAITS_H
 
 #include "preload/base/clock.h"
 

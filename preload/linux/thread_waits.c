@@ -1,4 +1,4 @@
-#include "preload/supervisor/process/thread_waits.h"
+#include "preload/linux/thread_waits.h"
 
 #include "preload/base/files.h"
 #include "preload/base/plain.h"
