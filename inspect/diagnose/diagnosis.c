@@ -202,7 +202,7 @@ static const Stage stages[] = {
     {try_surroundings_of_a_failure, "older leftovers, and environments in which it may pass",
      SIGN_ALWAYS_FAILS, SIGN_ALWAYS_FAILS, 4, FINITE},
     {try_jitter_alone, "enough times between readings of the clock", CLOCKS, CLOCKS, 2, ENDLESS},
-    {timing_search, "enough pauses of its threads", TIMING, SIGN_HAS_PASSED, 12, ENDLESS},
+    {timing_search, "enough pauses of its threads", TIMING, SIGN_HAS_PASSED, 16, ENDLESS},
     {try_longer_sleeps, "longer sleeps", TRAIT_SLEEPS, SIGN_FAILS_AT_TIMES, 2, FINITE},
     {clock_try_seconds, "enough other seconds", TRAIT_WALL_CLOCK, DATES, 2, ENDLESS},
     {try_environments_of_a_pass, "other environments", 0, SIGN_ANY, 3, FINITE},

@@ -6,7 +6,7 @@
 
 #include <inttypes.h>
 
-enum { NEVER = 64, EARLY_PASSES = 32 };
+enum { NEVER = 64, EARLY_PASSES = 32, FEW_RULES = 8 };
 
 typedef enum ThreadChoice {
     EVERY_THREAD,
@@ -144,6 +144,11 @@ Nanoseconds choice_allowance(void)
     if (choice.style != STYLE_RULES)
         return PAUSE_BOUND;
     return MOST_DECIDING_PAUSES * (rules.longest > PAUSE_BOUND ? rules.longest : PAUSE_BOUND);
+}
+
+bool choice_is_a_search(void)
+{
+    return choice.style == STYLE_RULES && rules.count > FEW_RULES;
 }
 
 bool choice_has_stalls(void)

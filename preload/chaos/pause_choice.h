@@ -35,6 +35,8 @@ Style choice_begin(uint64_t seed, bool has_breakpoints);
 void choice_describe(Text *text);
 /* How long all pauses together may take at first. */
 Nanoseconds choice_allowance(void);
+/* Whether there are more rules than a finding of `diagnose` has. No verdict rests on such a run. */
+bool choice_is_a_search(void);
 /* Whether a thread can pause while it is the only one. */
 bool choice_has_stalls(void);
 /* Whether a rule names a place that its module does not have, as after a new build. */

@@ -12,6 +12,7 @@
 #include "preload/linux/process.h"
 
 #include <string.h>
+#include <unistd.h>
 
 /*
  * A breakpoint costs microseconds each time, so it goes after its first few hits. Further hits come from a
@@ -34,6 +35,7 @@ typedef struct PassCount {
 } PassCount;
 
 static atomic_bool is_on;
+static pid_t test_process;
 static bool follows_rules;
 static bool has_breakpoints;
 static atomic_bool has_company;
@@ -120,6 +122,12 @@ static void make_pause(const Point *point, Pause pause, Passes passes)
     if (!pause_is_allowed(pause.length) ||
         (is_exclusive && exclusive.count > 0 && exclusive.address != point->address))
         return;
+    /* Most holds of a search are empty, and on a busy machine they would add up to a long delay. */
+    if (choice_is_a_search() && !pause.is_stall && getpid() == test_process &&
+        pause_would_be_empty(pause.length)) {
+        pause_log_add(LOGGED_PASS, point, (LogEntry){.thread = (uint16_t)own_number()});
+        return;
+    }
     if (is_exclusive && exclusive.count++ == 0)
         exclusive.address = point->address;
     LogEntry *entry =
@@ -221,6 +229,7 @@ void pause_points_enter_thread(unsigned number)
     own.has_used_time = false;
     if (number == OWN_THREAD) {
         has_company = false;
+        test_process = getpid();
     } else if (number != 0) {
         KEEP_ERRNO;
         const Point start = start_point();
@@ -246,6 +255,7 @@ bool pause_points_begin(uint64_t seed)
     pauses_allow(choice_allowance());
     own.number = OWN_THREAD;
     own.is_runner = true;
+    test_process = getpid();
     own.has_used_time = false;
     if (style == STYLE_LIBC)
         return false;

@@ -3,8 +3,10 @@
 #include "preload/base/key.h"
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/thread_waits.h"
 
 #include <errno.h>
+#include <pthread.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
@@ -105,6 +107,15 @@ Nanoseconds pause_stall(Nanoseconds length)
     const Nanoseconds began = clock_now();
     pause_for(length);
     return pay_since(began);
+}
+
+bool pause_would_be_empty(Nanoseconds longest)
+{
+    int cancel_state = 0;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
+    const Waits waits = thread_waits_read(&(WaitQuestion){.process = getpid(), .asking_thread = gettid()});
+    pthread_setcancelstate(cancel_state, NULL);
+    return waits.all_wait && waits.shortest > longest;
 }
 
 Nanoseconds pause_hold(Nanoseconds longest)

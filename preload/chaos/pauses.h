@@ -17,6 +17,11 @@ bool pause_is_allowed(Nanoseconds duration);
 /* Both give the time that they took. A hold ends early once the supervisor sees all other threads wait. */
 Nanoseconds pause_stall(Nanoseconds length);
 Nanoseconds pause_hold(Nanoseconds longest);
+/*
+ * Whether a hold would end at once, which this tells in a fraction of the time. It opens files, so another
+ * thread may get a descriptor that it did not expect.
+ */
+bool pause_would_be_empty(Nanoseconds longest);
 Holds *pauses_holds(void);
 
 /* The rest makes random pauses in libc's thread functions, and keeps errno. */

@@ -260,6 +260,10 @@ static void read_thread(void *context, pid_t thread)
 {
     Reading *reading = context;
     Waits *waits = &reading->waits;
+    if (thread == reading->question->asking_thread) {
+        thread_each_child(thread, add_child, reading);
+        return;
+    }
     char path[64];
     char line[256];
     snprintf(path, sizeof path, "/proc/%d/task/%d/syscall", (int)reading->process, (int)thread);
@@ -333,6 +337,8 @@ Waits thread_waits_read(const WaitQuestion *question)
             waits->all_wait = false;
         waits->are_deadlocked = waits->are_deadlocked && waits->all_wait && !may_get_a_signal(&reading);
     }
+    if (question->asking_thread != 0)
+        return *waits;
     /* A thread that was read later may have woken one that was read earlier. */
     Nanoseconds afterwards = 0;
     for (size_t i = 0; i < reading.count && waits->all_wait; i++)

@@ -12,6 +12,7 @@
 
 typedef struct WaitQuestion {
     pid_t process;
+    pid_t asking_thread; /* 0, or one of its threads, which is left out; the answer is then less sure */
     /* A wait for a word in this range has no time limit that counts. */
     uint64_t ignored_start;
     size_t ignored_size;

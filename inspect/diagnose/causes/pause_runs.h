@@ -6,7 +6,8 @@
 #include "preload/base/key.h"
 #include "preload/contract/pause_points.h"
 
-/* A busy machine often stops a thread for this long. */
+/* For how long any machine stops a thread now and then, and for how long a busy one does. */
+#define EVERYDAY_DELAY (10 * MILLISECOND)
 #define COMMON_DELAY (60 * MILLISECOND)
 
 /* Beyond this, pauses that add up could break a deadline that is generous enough. */

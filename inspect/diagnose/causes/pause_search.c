@@ -21,6 +21,7 @@ enum {
     MOST_SWEEPS = 64,
     LATER_PASSES = 40,
     MOST_LIST_RUNS = 48,
+    MOST_EMPTY_RUNS = 3,
     MOST_RULE_BYTES = 100 * 1000, /* a variable holds 128 KiB */
     RULE_BYTES = 40,              /* besides the module's name */
 };
@@ -47,6 +48,7 @@ typedef struct Strategy {
     Nanoseconds spent;
     PauseRules list; /* to try one by one */
     size_t runs_made;
+    size_t empty_runs;
     bool is_done;
 } Strategy;
 
@@ -336,9 +338,11 @@ static void note_swept(PauseSearch *search, Strategy *strategy, PauseRules rules
         *member_for(&served, sighting->rule, strategy, arena) = true;
         paused += sighting->rule.length;
     }
+    /* It may have failed by itself before it got to any of them. */
+    strategy->empty_runs += run->sightings.count == 0;
     const bool had_room = run->outcome == PASSED && paused < (MOST_DECIDING_PAUSES - 1) * PAUSE_BOUND;
     VECTOR_EACH (rule, &rules)
-        *member_for(&served, *rule, strategy, arena) |= had_room || run->sightings.count == 0;
+        *member_for(&served, *rule, strategy, arena) |= had_room || strategy->empty_runs >= MOST_EMPTY_RUNS;
     strategy->is_done = true;
     VECTOR_EACH (candidate, &search->candidates) {
         if (*member_for(&served, rule_of(search, *candidate), strategy, arena))

@@ -137,6 +137,10 @@ PauseRules pauses_shrink(const PauseTrial *trial, const Lead *lead)
 {
     trial->study->runner->activity = "looking for the pauses that decide";
     const PauseRules made = lead->pauses;
+    /* Where it often fails by itself, most leads are luck, and this is the quickest way to tell. */
+    const bool is_noisy = telling_runs(trial) > 2;
+    if (is_noisy && !fail(trial, lead->rules))
+        return (PauseRules){0};
     /* Most often the test failed while a thread was held up. */
     for (size_t back = 1; back <= LAST_PAUSES_TRIED && back <= made.count; back++) {
         const PauseRules one =
@@ -146,7 +150,7 @@ PauseRules pauses_shrink(const PauseTrial *trial, const Lead *lead)
     }
     if (made.count == 1 && trial->is_known_to_fail)
         return (PauseRules){0};
-    const PauseRules needed = reduced(trial, failing_again(trial, lead));
+    const PauseRules needed = reduced(trial, is_noisy ? lead->rules : failing_again(trial, lead));
     if (needed.count == 0)
         return needed;
     if (needed.count > MOST_DECIDING_PAUSES) {
@@ -234,7 +238,7 @@ bool pauses_confirm(const PauseTrial *trial, PauseRules *rules)
 
 Nanoseconds pauses_sufficient_length(const PauseTrial *trial, PauseRules rules)
 {
-    static const Nanoseconds shorter[] = {COMMON_DELAY, 10 * MILLISECOND, MILLISECOND};
+    static const Nanoseconds shorter[] = {COMMON_DELAY, EVERYDAY_DELAY, MILLISECOND};
     Nanoseconds sufficient = rules.items[0].length;
     const Nanoseconds began = clock_now();
     trial->study->runner->activity = "shortening the pause";

@@ -209,9 +209,10 @@ static bool add_meanwhile(Text *text, const Story *story, const Sighting *pause,
 static const char *remedy_for(const Symptom *symptom, const PauseRule *last, bool others_ran)
 {
     if (strncmp(symptom->message, "deadlock", strlen("deadlock")) == 0)
-        return "Take locks in the same order everywhere, and wait for a condition in a loop that checks it "
-               "under the "
-               "lock, so that an early signal is not lost.";
+        return "If the threads wait for each other's locks, take those in the same order everywhere. "
+               "Otherwise the event "
+               "came before the wait for it began, so prepare for it first, or wait in a loop that checks "
+               "for it.";
     if (last->is_stall && !others_ran)
         return "A busy machine can stop a thread for that long. Give the deadline more room or drop the "
                "upper limit, "

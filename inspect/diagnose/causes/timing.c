@@ -18,10 +18,17 @@ static bool conclude_from_pauses(const PauseTrial *trial, const PauseSearch *sea
                         &designs[PAUSE_AT_THE_PLACE]);
     finding.sufficient = pauses_sufficient_length(trial, finding.rules);
     Diagnosis *diagnosis = study->diagnosis;
-    const bool needs_much = finding.sufficient > COMMON_DELAY || rules.count > MOST_DECIDING_PAUSES;
-    if (!trial->is_known_to_fail && needs_much && diagnosis->confidence == CONFIDENCE_HIGH)
-        diagnosis->confidence = CONFIDENCE_MEDIUM;
     pause_story_tell(study, &finding, pause_search_points(search));
+    /* Most tests with a sleep or a deadline fail under some pause, so a long one may not be the user's flake.
+     */
+    if (!trial->is_known_to_fail &&
+        (finding.sufficient > EVERYDAY_DELAY || rules.count > MOST_DECIDING_PAUSES)) {
+        diagnosis->confidence =
+            diagnosis->confidence < CONFIDENCE_MEDIUM ? diagnosis->confidence : CONFIDENCE_MEDIUM;
+        diagnosis->explanation = arena_printf(
+            &study->runner->arena, "%s It did not fail by itself here, so this takes a busy machine.",
+            diagnosis->explanation);
+    }
     return true;
 }
 
