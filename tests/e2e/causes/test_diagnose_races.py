@@ -18,7 +18,7 @@ def diagnose(folder, test, program, *options):
 
 
 def race_in(folder, test, program):
-    finding = diagnose(folder, test, program, "--duration=1h")
+    finding = diagnose(folder, test, program, "--duration=1h", "--attempts=3")
     assert finding["cause"] == "timing" and 1 <= len(finding["pauses"]) <= 3, finding
     assert finding["place"] == finding["pauses"][-1]["place"] and "was held up" in finding["explanation"]
     assert run(["sh", "-c", finding["command"]], "/").returncode != 0

@@ -76,7 +76,7 @@ def test_a_rule_for_a_place_that_is_gone_gets_a_warning():
 def test_gdb_stops_at_a_failure_that_pauses_bring_about():
     program = build_for("races", "cmocka")
     command = [RUN, "--gdb", "--attempts=1", "--chaos=sched", "--only=*/race", "--", program]
-    result = run(command, stdin="backtrace\ncontinue\n", LIBREPEAT_PAUSE_AT=holds_in(program, "take_ticket"))
+    result = run(command, stdin="backtrace\n", LIBREPEAT_PAUSE_AT=holds_in(program, "take_ticket"))
     assert re.search(r"#\d+ .*race \(", result.stdout) and "SIGTRAP" not in result.stdout
 
 
