@@ -83,6 +83,8 @@ static json_t *read_answer(const Job *job, const Suspect *suspect)
 static void finish_diagnosis(Job *job)
 {
     Suspect *suspect = job->context;
+    job->sweep->diagnosis_count++;
+    job->sweep->in_diagnoses += clock_now() - job->began;
     json_t *finding = read_answer(job, suspect);
     const bool goes_on = json_get_flag(finding, "outOfTime", false) && key_is(finding, "confidence", "low");
     if (finding_rank(finding) >= finding_rank(suspect->finding)) {

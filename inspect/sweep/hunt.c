@@ -482,9 +482,10 @@ static void keep_record(const Hunt *hunt)
     *of_file = fmax(job->demand.processors, (*of_file + job->demand.processors) / 2);
     if (hunt->kind == kinds && job->stopped_at == 0 && !hunt->has_failure)
         learn_plain_run(hunt);
-    /* Where one test was found, others are likely. */
+    /* Where one test was found, others are likely. But a program with hundreds must leave time for the rest.
+     */
     if (hunt->has_news)
-        record->spent -= job->charged;
+        record->spent -= job->charged / 4 * 3;
 }
 
 static void finish_hunt(Job *job)

@@ -122,6 +122,11 @@ static size_t count_diagnoses(const Sweep *sweep, bool only_of_timing)
     return count;
 }
 
+static Nanoseconds usual_diagnosis(const Sweep *sweep, Nanoseconds guess)
+{
+    return sweep->diagnosis_count > 0 ? sweep->in_diagnoses / (Nanoseconds)sweep->diagnosis_count : guess;
+}
+
 /*
  * Diagnoses get half of the processors while there is something to hunt, and all when those would not do for
  * the suspects that wait. A limit is never below `ample`, because a few answers are worth more than many that
@@ -150,7 +155,8 @@ static Step start_diagnosis(Schedule *schedule)
     const Nanoseconds half = (processors + 1) / 2;
     const bool has_hunts = schedule->total_weight > 0;
     const bool is_extra = has_hunts && (next->last_limit != 0 || !next->test->is_asked);
-    const Nanoseconds slots = has_hunts && waiting * ample <= left * half ? half : processors;
+    const Nanoseconds slots =
+        has_hunts && waiting * usual_diagnosis(sweep, ample) <= left * half ? half : processors;
     if ((Nanoseconds)count_diagnoses(sweep, false) >= slots ||
         (is_extra && schedule->in_extra_diagnoses > (duration - left) / 4 * processors))
         return NOTHING_TO_START;

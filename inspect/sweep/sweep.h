@@ -172,6 +172,8 @@ typedef struct Sweep {
     Nanoseconds began;
     Nanoseconds deadline; /* 0 during the command's own run */
     uint64_t attempts;
+    size_t diagnosis_count; /* that have ended */
+    Nanoseconds in_diagnoses;
     bool has_given_up; /* because its own files could not be written */
     int interruption;  /* the signal that told us to stop */
 } Sweep;

@@ -13,6 +13,17 @@ typedef struct Bisection {
     size_t found_count;
 } Bisection;
 
+static bool shows_outcome_as_set(Bisection *bisection)
+{
+    for (uint64_t i = 0; i < bisection->tries; i++) {
+        if (!bisection->conditions.fixes_seed)
+            bisection->conditions.seed = random_next(&bisection->runner->random) >> 32;
+        if (runner_run(bisection->runner, &bisection->conditions).last == bisection->outcome)
+            return true;
+    }
+    return false;
+}
+
 /* With the first `suspect_count` suspects and those found so far, but for `left_out`. */
 static bool shows_outcome(Bisection *bisection, size_t suspect_count, const char *left_out)
 {
@@ -23,13 +34,20 @@ static bool shows_outcome(Bisection *bisection, size_t suspect_count, const char
         if (bisection->found[i] != left_out)
             other_tests->items[other_tests->count++] = bisection->found[i];
     }
-    for (uint64_t i = 0; i < bisection->tries; i++) {
-        if (!bisection->conditions.fixes_seed)
-            bisection->conditions.seed = random_next(&bisection->runner->random) >> 32;
-        if (runner_run(bisection->runner, &bisection->conditions).last == bisection->outcome)
-            return true;
-    }
-    return false;
+    return shows_outcome_as_set(bisection);
+}
+
+/* The tests that were found before it may only have kept others from hiding what it does. */
+static bool newest_is_enough(Bisection *bisection)
+{
+    const char *newest = bisection->found[bisection->found_count - 1];
+    bisection->conditions.other_tests.items[0] = newest;
+    bisection->conditions.other_tests.count = 1;
+    if (!shows_outcome_as_set(bisection))
+        return false;
+    bisection->found[0] = newest;
+    bisection->found_count = 1;
+    return true;
 }
 
 /* Finds the shortest prefix of the suspects that shows the outcome. Its last test is a culprit. */
@@ -59,20 +77,20 @@ static void drop_unneeded(Bisection *bisection)
 
 /*
  * The fewest of the other_tests in `conditions` with which `outcome` still comes up within `tries` runs, in
- * their order. Each costs about log2(other_tests) sets of runs. Empty when it takes more than `most`.
+ * their order. Each costs about log2(other_tests) sets of runs. Empty when it takes more than MOST_CULPRITS.
  */
-static TestList culprits_find(Runner *runner, const Conditions *conditions, Outcome outcome, uint64_t tries,
-                              size_t most)
+static TestList culprits_find(Runner *runner, const Conditions *conditions, Outcome outcome, uint64_t tries)
 {
     Bisection bisection = {runner, *conditions, outcome, tries, conditions->other_tests, {0}, 0};
     bisection.conditions.other_tests.items =
         arena_alloc(&runner->arena, bisection.suspects.count, sizeof(const char *));
     runner->activity = "bisecting the other tests";
     do {
-        if (bisection.found_count == most || runner->has_left_out_runs)
+        if (bisection.found_count == MOST_CULPRITS || runner->has_left_out_runs)
             return (TestList){0};
         find_latest(&bisection);
-    } while (bisection.suspects.count > 0 && !shows_outcome(&bisection, 0, NULL));
+    } while (!newest_is_enough(&bisection) && bisection.suspects.count > 0 &&
+             (bisection.found_count == 1 || !shows_outcome(&bisection, 0, NULL)));
     drop_unneeded(&bisection);
     TestList culprits = {0};
     for (size_t i = bisection.found_count; i-- > 0;)
@@ -82,13 +100,12 @@ static TestList culprits_find(Runner *runner, const Conditions *conditions, Outc
 
 /* If two other tests must run before it in a given order, one shuffle in six does that. */
 enum { FEWEST_SHUFFLES = 36 };
-enum { FEW_SHUFFLES = 6, MOST_PREFIXES = 64 };
+enum { FEW_SHUFFLES = 6, HEAP_SEEDS = 5, MOST_PREFIXES = 64 };
 
-/* The experiment that confirms them, or NULL when none were found that bear it out. */
-static const Experiment *prove_culprits(const Study *study, const Conditions *conditions, Outcome outcome,
-                                        uint64_t tries, size_t most)
+/* The experiment that confirms them, or NULL when there are none or they do not bear it out. */
+static const Experiment *prove(const Study *study, const Conditions *conditions, TestList culprits,
+                               Outcome outcome, uint64_t tries)
 {
-    const TestList culprits = culprits_find(study->runner, conditions, outcome, tries, most);
     if (culprits.count == 0)
         return NULL;
     Experiment *proof = study_design(study, WITH_CULPRITS, NULL, *conditions);
@@ -97,17 +114,36 @@ static const Experiment *prove_culprits(const Study *study, const Conditions *co
     return outcome_gained(proof) == outcome && confidence_in(proof) != CONFIDENCE_LOW ? proof : NULL;
 }
 
-/* A test that reads what another has freed fails only once that memory is used again, so whichever tests use
- * it would seem to be culprits too. Heap chaos overwrites it at once. */
-static const Experiment *prove_one_that_frees(const Study *study, Conditions conditions, uint64_t tries)
+/*
+ * A test that reads what another has freed may fail only once that memory is used again, so whichever tests
+ * use it would seem to be culprits too. Heap chaos overwrites it at once. This looks for a seed of that chaos
+ * under which the test fails after the others, and passes alone.
+ */
+static bool find_heap_seed(const Study *study, Conditions *conditions)
 {
-    conditions.chaos = "heap";
-    conditions.fixes_seed = true;
-    const Conditions alone = {.chaos = conditions.chaos, .seed = conditions.seed};
-    return runner_run(study->runner, &alone).last == PASSED &&
-                   runner_run(study->runner, &conditions).last == FAILED
-               ? prove_culprits(study, &conditions, FAILED, tries, 1)
-               : NULL;
+    Runner *runner = study->runner;
+    conditions->chaos = "heap";
+    if (conditions->shuffles)
+        conditions_set(conditions, VARIABLE_RUNS_LAST, runner->target);
+    for (int i = 0; i < HEAP_SEEDS; i++) {
+        conditions->seed = random_next(&runner->random) >> 32;
+        if (runner_run(runner, conditions).last == FAILED &&
+            runner_run(runner, &(Conditions){.chaos = conditions->chaos, .seed = conditions->seed}).last ==
+                PASSED)
+            return true;
+    }
+    return false;
+}
+
+static const Experiment *prove_one_that_frees(const Study *study, Conditions conditions, TestList suspects,
+                                              uint64_t tries)
+{
+    for (size_t i = 0; i < suspects.count; i++) {
+        conditions.other_tests = (TestList){.items = &suspects.items[i], .count = 1};
+        if (find_heap_seed(study, &conditions))
+            return prove(study, &conditions, conditions.other_tests, FAILED, tries);
+    }
+    return NULL;
 }
 
 /* Under one seed, the tests that are left keep their order. */
@@ -120,10 +156,16 @@ static const Experiment *name_culprits_in_known_order(const Study *study, const 
         return NULL;
     Conditions known = has_seed && outcome == FAILED ? lead->failing_conditions : lead->conditions;
     known.fixes_seed = true;
-    const Experiment *proof = prove_culprits(study, &known, outcome, tries, 1);
-    if (proof == NULL && outcome == FAILED && known.chaos == NULL)
-        proof = prove_one_that_frees(study, known, tries);
-    return proof != NULL ? proof : prove_culprits(study, &known, outcome, tries, MOST_CULPRITS);
+    const bool may_free = outcome == FAILED && known.chaos == NULL;
+    TestList culprits = culprits_find(study->runner, &known, outcome, tries);
+    const Experiment *proof =
+        may_free && culprits.count > 1 ? prove_one_that_frees(study, known, culprits, tries) : NULL;
+    if (proof == NULL)
+        proof = prove(study, &known, culprits, outcome, tries);
+    if (proof != NULL || !may_free || !find_heap_seed(study, &known))
+        return proof;
+    culprits = culprits_find(study->runner, &known, outcome, tries);
+    return prove(study, &known, culprits, outcome, tries);
 }
 
 static const Experiment *name_culprits(const Study *study, const Experiment *lead)
@@ -133,11 +175,11 @@ static const Experiment *name_culprits(const Study *study, const Experiment *lea
         return proof;
     /* An outcome that was seen in every run so far may still be absent from one run in ten. */
     const Outcome outcome = outcome_gained(lead);
-    const uint64_t tries = 4 * runs_to_see(share_of(lead->count, outcome));
-    return prove_culprits(study, &lead->conditions, outcome,
-                          conditions_use_seed(&lead->conditions) && tries < FEWEST_SHUFFLES ? FEWEST_SHUFFLES
-                                                                                            : tries,
-                          MOST_CULPRITS);
+    uint64_t tries = 4 * runs_to_see(share_of(lead->count, outcome));
+    if (conditions_use_seed(&lead->conditions) && tries < FEWEST_SHUFFLES)
+        tries = FEWEST_SHUFFLES;
+    return prove(study, &lead->conditions, culprits_find(study->runner, &lead->conditions, outcome, tries),
+                 outcome, tries);
 }
 
 static const char *why_no_culprits(const Study *study, const Experiment *lead)

@@ -168,6 +168,12 @@ def test_only_asks_about_one_test_but_finds_its_culprit_among_the_others(project
     assert [found["culprits"] for found in result["findings"] if "order/second_victim" in found["victims"]] == [["order/spoils"]]
 
 
+def test_a_test_that_only_reuses_freed_memory_is_no_culprit(project):
+    (finding,) = json.loads(sweep_until(project, "the cause for", 1, "--json", "./tests", "freed")[1])["findings"]
+    assert (finding["testID"], finding["cause"], finding["culprits"]) == ("freed/reads", "polluted", ["freed/frees"])
+    assert "freed/reads failed" in run(["sh", "-c", finding["command"]], project).stderr
+
+
 def blamed(folder, kind, script):
     (folder / "tmp").mkdir()
     variables = [f"{name}={value}" for name, value in variables_for(kind, script, {}).items()]

@@ -160,6 +160,32 @@ TEST(starts_none)
         tell("held none");
 }
 
+/* The reader sees the owner's data go only after the third test has used that memory again. */
+static volatile long *data;
+
+__attribute__((constructor)) static void make_data(void)
+{
+    data = malloc(777);
+    data[10] = 1;
+}
+
+TEST(reads)
+{
+    assert_int_equal(data[10], 1);
+}
+
+TEST(frees)
+{
+    free((void *)data);
+}
+
+TEST(reuses)
+{
+    volatile long *block = malloc(777);
+    block[10] = 2;
+    free((void *)block);
+}
+
 TEST(enters_scratch)
 {
     assert_int_equal(chdir("own"), 0);
@@ -200,6 +226,7 @@ int main(int argc, char **argv)
     SUITE("network", T(reaches_the_real_network))
     SUITE("threads", T(starts_a_thread), T(starts_none))
     SUITE("crowd", T(has_many_threads))
+    SUITE("freed", T(reads), T(frees), T(reuses))
     SUITE("files", T(enters_scratch), T(deletes))
     SUITE("exit", T(crashes_at_exit_outside_the_command))
     return 0;
