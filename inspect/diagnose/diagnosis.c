@@ -183,6 +183,12 @@ enum {
     MOST_DURATIONS = 3,
 };
 
+/* A fixed file is common and mostly harmless, so that waits until the end. A fixed port is neither. */
+static bool try_fixed_port(const Study *study)
+{
+    return leftovers_blame_taken_resource(study) || leftovers_try_second_copy(study);
+}
+
 static bool try_jitter_alone(const Study *study)
 {
     return (study->traits & TRAIT_THREADS) == 0 && readings_try_jitter(study);
@@ -206,6 +212,7 @@ static const Stage stages[] = {
     {try_longer_sleeps, "longer sleeps", TRAIT_SLEEPS, SIGN_FAILS_AT_TIMES, 2, FINITE},
     {clock_try_seconds, "enough other seconds", TRAIT_WALL_CLOCK, DATES, 2, ENDLESS},
     {try_environments_of_a_pass, "other environments", 0, SIGN_ANY, 3, FINITE},
+    {try_fixed_port, "a second copy on its port", 0, SIGN_TAKES_PORT, 4, FINITE},
     {try_dates_of_a_pass, "other dates", 0, DATES, 6, FINITE},
     {try_disturbances, "enough runs under chaos", SIGN_FAILS_AT_TIMES, SIGN_ANY, 4, FINITE},
     {random_try_hidden_generators, "other seeds", SIGN_FAILS_AT_TIMES, SIGN_FAILS_AT_TIMES, 2, FINITE},

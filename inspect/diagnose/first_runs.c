@@ -6,6 +6,7 @@
 #include "inspect/diagnose/runner.h"
 #include "inspect/diagnose/sandboxing.h"
 #include "preload/base/files.h"
+#include "preload/base/plain.h"
 #include "preload/base/status.h"
 #include "preload/contract/patterns/pattern.h"
 
@@ -119,6 +120,10 @@ static void keep_trace(Study *study, Outcome outcome)
 {
     study->diagnosis->trace = runner_read_trace(study->runner);
     study->traits |= trace_traits(study->diagnosis->trace, NULL);
+    VECTOR_EACH (entry, &study->diagnosis->trace) {
+        if (entry->kind == TRACE_CREATE && plain_after(entry->name, "port ") != NULL)
+            study->traits |= SIGN_TAKES_PORT;
+    }
     if (outcome == PASSED && study->passing_trace.count == 0)
         study->passing_trace = study->diagnosis->trace;
 }
