@@ -7,12 +7,14 @@
 #include <string.h>
 #include <unistd.h>
 
-/* Reading an installed library of more bytes would delay each run, and its code is seldom where threads meet. */
+/* Reading an installed library of more bytes would delay each run, and its code is seldom where threads meet.
+ */
 enum { LARGEST_INSTALLED_LIBRARY = 8 * 1024 * 1024 };
 
-static const char usage[] = "Usage: repeat-inspect pause-sites - <MODULES\n"
-                            "Write, in a binary form for librepeat, the instructions of each module at which\n"
-                            "REPEAT_CHAOS=sched can hold a thread up.\n";
+static const char usage[] =
+    "Usage: repeat-inspect pause-sites - <MODULES\n"
+    "Write, in a binary form for librepeat, the instructions of each module at which\n"
+    "REPEAT_CHAOS=sched can hold a thread up.\n";
 
 static void answer(const char *path, bool is_program)
 {

@@ -1,6 +1,6 @@
 /*
- * Takes SIGTRAP over for breakpoints. The kernel kills a thread that meets one while it blocks the signal, so it
- * is kept out of every mask. The program still sees the masks and the action that it asked for.
+ * Takes SIGTRAP over for breakpoints. The kernel kills a thread that meets one while it blocks the signal, so
+ * it is kept out of every mask. The program still sees the masks and the action that it asked for.
  */
 #ifndef REPEAT_CHAOS_TRAPS_H
 #define REPEAT_CHAOS_TRAPS_H

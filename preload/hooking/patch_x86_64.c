@@ -74,10 +74,12 @@ static uint8_t *move_instruction(uint8_t *to, const uint8_t *from, const X86Inst
 bool patch_detour(uint8_t *to, const uint8_t *from, uint8_t first_byte, const X86Instruction *instruction,
                   bool *is_call)
 {
-    const bool calls_pointer = instruction->opcode == THROUGH_POINTER && (instruction->reg & 7) == POINTER_CALL;
+    const bool calls_pointer =
+        instruction->opcode == THROUGH_POINTER && (instruction->reg & 7) == POINTER_CALL;
     const unsigned pointer = instruction->operand == X86_REGISTER ? instruction->rm : instruction->base;
     *is_call = calls_pointer || instruction->opcode == CALL;
-    if ((calls_pointer && pointer == RSP) || (instruction->opcode == BEGIN_TRANSACTION && (instruction->reg & 7) == 7))
+    if ((calls_pointer && pointer == RSP) ||
+        (instruction->opcode == BEGIN_TRANSACTION && (instruction->reg & 7) == 7))
         return false;
     X86Instruction moved = *instruction;
     moved.opcode = moved.opcode == CALL ? JUMP : moved.opcode;

@@ -141,8 +141,9 @@ static bool decode_function(Survey *survey, Range range, Bytes code)
     VECTOR_EACH (step, &survey->steps) {
         if (!is_direct_jump(&step->instruction) || target_of(step) - range.start >= range.size)
             continue;
-        Step *target = survey->steps.items - 1 +
-                       count_keys_up_to(survey->steps.items, survey->steps.count, sizeof *step, target_of(step));
+        Step *target =
+            survey->steps.items - 1 +
+            count_keys_up_to(survey->steps.items, survey->steps.count, sizeof *step, target_of(step));
         if (target->address != target_of(step))
             return false;
         target->is_jumped_to = true;
@@ -158,7 +159,8 @@ static bool leaves_the_file(const Survey *survey, const Step *step)
         return goes_through_pointer(instruction, POINTER_CALL) ||
                (goes_through_pointer(instruction, POINTER_JUMP) && instruction->operand == X86_RELATIVE);
     const uint64_t target = target_of(step);
-    const size_t below = count_keys_up_to(survey->globals.items, survey->globals.count, sizeof target, target);
+    const size_t below =
+        count_keys_up_to(survey->globals.items, survey->globals.count, sizeof target, target);
     return (below > 0 && survey->globals.items[below - 1] == target) ||
            space_region(survey->space, target) == REGION_STUBS;
 }
@@ -169,7 +171,8 @@ static bool is_variable(const AddressSpace *space, uint64_t address)
     const GElf_Phdr *sealed = elf_file_segment(file, PT_GNU_RELRO);
     if (sealed != NULL && address - sealed->p_vaddr < sealed->p_memsz)
         return false;
-    for (const GElf_Phdr *segment = file->segments; segment < file->segments + file->segment_count; segment++) {
+    for (const GElf_Phdr *segment = file->segments; segment < file->segments + file->segment_count;
+         segment++) {
         if (segment->p_type == PT_LOAD && address - segment->p_vaddr < segment->p_memsz)
             return (segment->p_flags & PF_W) != 0;
     }
@@ -178,14 +181,16 @@ static bool is_variable(const AddressSpace *space, uint64_t address)
 
 static bool is_atomic(const X86Instruction *instruction)
 {
-    return instruction->is_locked || ((instruction->opcode & ~1U) == EXCHANGE && instruction->operand > X86_REGISTER);
+    return instruction->is_locked ||
+           ((instruction->opcode & ~1U) == EXCHANGE && instruction->operand > X86_REGISTER);
 }
 
 static bool may_be_shared(const Survey *survey, const Step *step)
 {
     const X86Instruction *instruction = &step->instruction;
-    if (instruction->operand <= X86_REGISTER || instruction->has_segment || instruction->opcode == LOAD_ADDRESS ||
-        instruction->opcode == PREFETCH || (instruction->opcode & ~7U) == HINTS)
+    if (instruction->operand <= X86_REGISTER || instruction->has_segment ||
+        instruction->opcode == LOAD_ADDRESS || instruction->opcode == PREFETCH ||
+        (instruction->opcode & ~7U) == HINTS)
         return false;
     if (instruction->operand == X86_RELATIVE)
         return is_variable(survey->space, end_of(step) + (uint64_t)instruction->displacement);
@@ -198,7 +203,8 @@ static const Symbol *callee_of(const AddressSpace *space, const Step *step)
     if (instruction->opcode == CALL || instruction->opcode == JUMP)
         return trace_resolve(space, target_of(step));
     return instruction->opcode == THROUGH_POINTER && instruction->operand == X86_RELATIVE
-               ? space_function(space, space_pointer(space, end_of(step) + (uint64_t)instruction->displacement))
+               ? space_function(space,
+                                space_pointer(space, end_of(step) + (uint64_t)instruction->displacement))
                : NULL;
 }
 
@@ -222,9 +228,11 @@ static void add_site(const Survey *survey, const Step *step, PointKind kind, Byt
 {
     const Step *first = survey->steps.items;
     const uint64_t at = step->address - first->address;
-    const bool is_marked = (first->instruction.opcode & ~7U) == HINTS && first->instruction.length == MARK_SIZE;
+    const bool is_marked =
+        (first->instruction.opcode & ~7U) == HINTS && first->instruction.length == MARK_SIZE;
     const uint64_t hooked = is_marked ? MARK_SIZE : 0;
-    if ((at <= hooked || at >= hooked + HOOK_SIZE) && code.start[at] != BREAKPOINT && step->address <= UINT32_MAX)
+    if ((at <= hooked || at >= hooked + HOOK_SIZE) && code.start[at] != BREAKPOINT &&
+        step->address <= UINT32_MAX)
         vector_add(survey->sites, (Site){(uint32_t)step->address, (uint8_t)kind, code.start[at]});
 }
 

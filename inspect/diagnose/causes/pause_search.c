@@ -192,7 +192,8 @@ static void add_sweeps(PauseSearch *search, Arena *arena, Strategy sweep, unsign
 {
     for (unsigned thread = ANY_OTHER_THREAD; thread < FIRST_NEW_THREAD + single_threads; thread++) {
         sweep.thread = (uint16_t)thread;
-        sweep.cost += thread == FIRST_NEW_THREAD ? sweep.cost : 0;
+        /* Those of the single threads together get as much time as one of the others. */
+        sweep.cost *= thread == FIRST_NEW_THREAD ? single_threads : 1;
         add_strategy(search, arena, sweep);
     }
 }

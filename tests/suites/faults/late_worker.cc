@@ -8,7 +8,8 @@
 #include <stdexcept>
 #include <thread>
 
-namespace {
+namespace
+{
 
 std::mutex lock;
 std::condition_variable changed;
@@ -79,7 +80,8 @@ TEST(worker, keeps_its_task)
 {
     bool is_saved = false;
     GTask *task = g_task_new(
-        nullptr, nullptr, [](GObject *, GAsyncResult *, gpointer flag) { *static_cast<bool *>(flag) = true; }, &is_saved);
+        nullptr, nullptr, [](GObject *, GAsyncResult *, gpointer flag) { *static_cast<bool *>(flag) = true; },
+        &is_saved);
     g_task_set_task_data(task, &finished, [](gpointer) { finished++; });
     g_task_run_in_thread(task, save);
     g_object_unref(task);
