@@ -48,10 +48,10 @@ typedef struct CodeModule {
     /* The rest is set when the list is ready. */
     const Site *sites;
     _Atomic size_t count;
-    CodeOrigin origin;
     Breakpoint *breakpoints;
     Detour *detours;
     _Atomic uint32_t detour_count;
+    CodeOrigin origin;
     uintptr_t code_end;
 } CodeModule;
 
@@ -139,7 +139,7 @@ static const Detour *detour_for(CodeModule *module, size_t index, const X86Instr
     if (known != 0)
         return &module->detours[known - 1];
     const uint32_t number = ++module->detour_count;
-    if (number > MOST_DETOURS)
+    if (number > MOST_DETOURS || module->detours == NULL)
         return NULL;
     Detour *detour = &module->detours[number - 1];
     bool is_call = false;
@@ -423,7 +423,7 @@ void breakpoints_mend_context(ucontext_t *context)
             distance % sizeof(Detour) != 0)
             continue;
         const Detour *detour = &module->detours[distance / sizeof(Detour)];
-        registers[REG_RIP] = (greg_t)(module->base + detour->offset);
+        registers[REG_RIP] = (greg_t)module->base + detour->offset;
         registers[REG_RSP] += detour->pushed_length != 0 ? (greg_t)sizeof(greg_t) : 0;
     }
 }

@@ -27,13 +27,13 @@ typedef void *(*Routine)(void *argument);
 
 /* Kept off the heap, whose calls a test may count or make fail. */
 typedef struct Start {
-    atomic_bool is_taken;
     Routine routine;
     void *argument;
     uint64_t seed;
     size_t stack_room;
     unsigned number;
     bool seems_to_block_traps;
+    atomic_bool is_taken;
 } Start;
 
 static Start starts[MOST_STARTING_THREADS];

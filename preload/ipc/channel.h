@@ -81,6 +81,7 @@ typedef struct Seeds {
     Seed values[SEED_SOURCE_COUNT][MOST_SEEDS];
 } Seeds;
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): what every run touches comes first. */
 typedef struct Shared {
     _Atomic uint32_t doorbell;
     _Atomic pid_t relayed_process;

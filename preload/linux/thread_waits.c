@@ -97,11 +97,12 @@ static Nanoseconds limit_of(const Reading *reading, long call, const uint64_t *a
         return duration_at(reading, arguments[2], 1);
     case SYS_pselect6:
         return duration_at(reading, arguments[4], 1);
+#ifdef __x86_64__
+    case SYS_epoll_wait:
+#endif
     case SYS_epoll_pwait:
         return milliseconds_of(arguments[3]);
 #ifdef __x86_64__
-    case SYS_epoll_wait:
-        return milliseconds_of(arguments[3]);
     case SYS_poll:
         return milliseconds_of(arguments[2]);
     case SYS_select:

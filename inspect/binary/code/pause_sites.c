@@ -71,7 +71,9 @@ static void read_unwind_ranges(const ElfFile *file, Ranges *ranges)
 {
     static const uint8_t usual_header[] = {1, 0x1b, 0x03, 0x3b};
     const GElf_Phdr *segment = elf_file_segment(file, PT_GNU_EH_FRAME);
-    Bytes table = segment != NULL ? elf_file_bytes_at(file, segment->p_vaddr) : (Bytes){0};
+    if (segment == NULL)
+        return;
+    Bytes table = elf_file_bytes_at(file, segment->p_vaddr);
     if (!bytes_equal(bytes_slice(table, 0, sizeof usual_header), (Bytes){usual_header, sizeof usual_header}))
         return;
     table = bytes_from(table, sizeof usual_header + sizeof(int32_t));

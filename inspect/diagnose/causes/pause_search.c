@@ -133,28 +133,26 @@ static bool is_better_for_a_stall(const Sighting *point, const Sighting *other)
 static PauseRules find_stalls(Sightings sightings, Arena *arena)
 {
     typedef struct Stretch {
-        bool has_begun;
         const Sighting *best;
-        size_t position;
     } Stretch;
-    Table(Stretch) of_thread = {0};
-    PauseRules stalls = {0};
+    Table(Stretch *) of_thread = {0};
+    Vector(Stretch *) stretches = {0};
     VECTOR_EACH (sighting, &sightings) {
-        Stretch *stretch = table_get(&of_thread, key_mix(0, sighting->rule.thread), arena);
+        Stretch **current = table_get(&of_thread, key_mix(0, sighting->rule.thread), arena);
         if (sighting->follows_time)
-            *stretch = (Stretch){.has_begun = true};
-        if (!stretch->has_begun || sighting->event != LOGGED_PASS ||
-            sighting->rule.kind != POINT_AFTER_CALL || sighting->origin == CODE_INSTALLED ||
-            (stretch->best != NULL && !is_better_for_a_stall(sighting, stretch->best)))
+            *current = *vector_add_in(arena, &stretches, arena_alloc(arena, 1, sizeof(Stretch)));
+        if (*current != NULL && sighting->event == LOGGED_PASS && sighting->rule.kind == POINT_AFTER_CALL &&
+            sighting->origin != CODE_INSTALLED &&
+            ((*current)->best == NULL || is_better_for_a_stall(sighting, (*current)->best)))
+            (*current)->best = sighting;
+    }
+    PauseRules stalls = {0};
+    VECTOR_EACH (stretch, &stretches) {
+        const Sighting *best = (*stretch)->best;
+        if (best == NULL)
             continue;
-        if (stretch->best == NULL) {
-            stretch->position = stalls.count;
-            vector_add_in(arena, &stalls, (PauseRule){0});
-        }
-        stretch->best = sighting;
-        PauseRule *stall = &stalls.items[stretch->position];
-        *stall = sighting->rule;
-        stall->first_pass = stall->last_pass = sighting->pass_of_all;
+        PauseRule *stall = vector_add_in(arena, &stalls, best->rule);
+        stall->first_pass = stall->last_pass = best->pass_of_all;
         stall->is_stall = true;
     }
     table_release(&of_thread);

@@ -267,7 +267,7 @@ void pause_story_tell(const Study *study, const PauseFinding *finding, Sightings
         text_add(&text, ".");
         diagnosis->place = described->place;
     }
-    text.bytes[0] = (char)toupper((unsigned char)text.bytes[0]);
+
     const Experiment *paused = &study->of[PAUSE_AT_THE_PLACE];
     if (untold > 0)
         text_printf(&text, " Pauses at %zu other places came before, and could not be spared.", untold);
@@ -276,7 +276,8 @@ void pause_story_tell(const Study *study, const PauseFinding *finding, Sightings
     if (finding->sufficient < rules.items[0].length)
         text_printf(&text, " %" PRId64 " ms can be enough.", finding->sufficient / MILLISECOND);
     text_printf(&text, " No pause lasts over %" PRId64 " ms.", rules.items[0].length / MILLISECOND);
-    diagnosis->explanation = arena_string(arena, text_string(&text));
+    const char *words = text_string(&text);
+    diagnosis->explanation = arena_printf(arena, "%c%s", toupper((unsigned char)words[0]), words + 1);
     diagnosis->remedy = remedy_for(&paused->symptom, &rules.items[rules.count - 1], others_ran);
     text_release(&text);
 }

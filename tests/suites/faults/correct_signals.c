@@ -189,7 +189,7 @@ TEST(has_unusual_threads)
     pthread_attr_t small;
     sem_init(&done, 0, 0);
     pthread_attr_init(&small);
-    pthread_attr_setstacksize(&small, 32 * 1024);
+    pthread_attr_setstacksize(&small, 32 * 1024UL);
     EXPECT(pthread_create(&thread, &small, sleep_for_ever, NULL) == 0);
     pthread_cancel(thread);
     pthread_join(thread, NULL);
