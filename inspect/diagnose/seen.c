@@ -30,9 +30,13 @@ void seen_read(Study *study)
     Experiment *as_seen = &study->of[AS_SEEN];
     Conditions *conditions = &as_seen->conditions;
     conditions->seed = strtoull(json_get_string(settings, SETTING_PREFIX "SEED", "0"), NULL, 10);
-    conditions->shuffles = json_object_get(settings, SETTING_PREFIX "SHUFFLE") != NULL;
+    /* For a test that fails alone, it is the run that passed which tells something. */
+    const bool looks_for_pass = study->very_first == FAILED && json_object_get(seen, "passedAfter") != NULL;
+    conditions->shuffles = !looks_for_pass && json_object_get(settings, SETTING_PREFIX "SHUFFLE") != NULL;
     as_seen->keeps_seed = true;
-    const json_t *before = json_object_get(seen, "before");
+    if (looks_for_pass)
+        as_seen->label = designs[AFTER_EARLIER_TESTS].experiment.label;
+    const json_t *before = json_object_get(seen, looks_for_pass ? "passedAfter" : "before");
     for (size_t i = 0; i < json_array_size(before); i++) {
         const char *id = json_string_value(json_array_get(before, i));
         if (id != NULL)

@@ -86,7 +86,9 @@ static void finish_diagnosis(Job *job)
     job->sweep->diagnosis_count++;
     job->sweep->in_diagnoses += clock_now() - job->began;
     json_t *finding = read_answer(job, suspect);
-    const bool goes_on = json_get_flag(finding, "outOfTime", false) && key_is(finding, "confidence", "low");
+    const bool is_out_of_time =
+        json_get_flag(finding, "outOfTime", false) || clock_now() - job->began >= suspect->last_limit;
+    const bool goes_on = is_out_of_time && key_is(finding, "confidence", "low");
     if (finding_rank(finding) >= finding_rank(suspect->finding)) {
         json_decref(suspect->finding);
         suspect->finding = finding;
@@ -132,6 +134,11 @@ static void hand_over_conditions(Job *job, const Suspect *suspect)
     const char *path = path_join(&job->arena, job->files.path, "seen.json");
     json_object_set_new(suspect->conditions, "failures", json_count(suspect->test->failures));
     json_object_set_new(suspect->conditions, "attempts", json_count(suspect->test->attempts));
+    if (suspect->test->has_passed_in_command) {
+        json_t *usual = conditions_of_usual_order(suspect->program, suspect->test);
+        json_object_set(suspect->conditions, "passedAfter", json_object_get(usual, "before"));
+        json_decref(usual);
+    }
     if (json_dump_file(suspect->conditions, path, JSON_COMPACT) == 0)
         invocation_set(&job->arena, &job->child.invocation, VARIABLE_SEEN, path);
 }

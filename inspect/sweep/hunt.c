@@ -174,8 +174,11 @@ bool hunt_makes_load(size_t kind)
     return kinds[kind].setting != NULL && strcmp(kinds[kind].setting, "CHAOS=all") == 0;
 }
 
-bool hunt_can_catch_up(size_t kind)
+bool hunt_can_catch_up(const SweptProgram *program, size_t kind)
 {
+    /* A failure may end the run before the other tests have had their attempt. */
+    if (kinds[kind].company != COMPANY_ASKED && program->hunts[kind].suspect_count > 0)
+        return false;
     return kinds[kind].repetition != REPEAT_STARTS && kinds[kind].traits == 0 && !hunt_makes_load(kind);
 }
 

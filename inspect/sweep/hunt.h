@@ -24,7 +24,7 @@ Demand hunt_demand(const Sweep *sweep, const SweptProgram *program, size_t kind)
 /* Whether it keeps the processors busy on purpose. */
 bool hunt_makes_load(size_t kind);
 /* Whether it runs every test, as often as asked and at its usual pace. */
-bool hunt_can_catch_up(size_t kind);
+bool hunt_can_catch_up(const SweptProgram *program, size_t kind);
 
 void hunt_start(Sweep *sweep, Turn turn);
 

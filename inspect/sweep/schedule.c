@@ -248,7 +248,8 @@ static Turn next_catching_up(const Candidates *candidates)
     }
     double lowest = -1;
     for (size_t kind = 0; turn.program != NULL && kind < HUNT_KINDS; kind++) {
-        const double place = hunt_can_catch_up(kind) ? place_in_line(candidates, turn.program, kind) : -1;
+        const double place =
+            hunt_can_catch_up(turn.program, kind) ? place_in_line(candidates, turn.program, kind) : -1;
         if (place >= 0 && (lowest < 0 || place < lowest)) {
             turn.kind = kind;
             lowest = place;

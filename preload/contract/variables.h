@@ -114,8 +114,8 @@ static inline bool mark_is_for_this_process(const char *mark)
 #define DRAWS_OF_NEXT_ATTEMPT (UINT64_C(1) << 33)
 /* With that: SITE:NUMBER. That site alone gets other values, which the number picks. */
 #define VARIABLE_OTHER_DRAWS "LIBREPEAT_OTHER_DRAWS"
-/* For `diagnose`: a JSON file with the `settings` of a run in which the test failed, and the tests `before`.
- */
+/* For `diagnose`: a JSON file with the `settings` of a run in which the test failed, and the tests `before`
+ * it there. `passedAfter` may list those before it in a run that passed. */
 #define VARIABLE_SEEN "LIBREPEAT_SEEN"
 
 /* A file that gets a line of KIND, NUMBER and NAME, with tabs between them, for each call that is traced. */
