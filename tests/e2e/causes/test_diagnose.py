@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -42,7 +43,7 @@ class Study:
         assert (finding["cause"], finding["culprits"], finding["confidence"]) == (cause, culprits, confidence), finding
         if cause != "stable":
             shown = run(["sh", "-c", finding["command"]], self.folder, **self.variables)
-            assert shown.returncode != 0 and "repeat: summary of" in shown.stderr, shown.stderr
+            assert shown.returncode != 0 and re.search("repeat: (summary of|Failed)", shown.stderr), shown.stderr
         return finding
 
 

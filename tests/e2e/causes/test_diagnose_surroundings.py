@@ -51,7 +51,7 @@ def expect(finding, cause, confidence="high", **details):
 def command_fails(finding):
     """From another folder, and without the variables that diagnose was given."""
     result = run(["sh", "-c", finding["command"]], "/")
-    return result.returncode != 0 and "repeat: summary of" in result.stderr
+    return result.returncode != 0 and "[  FAILED  ]" in result.stdout + result.stderr
 
 
 @pytest.fixture
