@@ -30,7 +30,7 @@ static void answer(const char *path, bool is_program)
         if (origin != CODE_INSTALLED || file.contents.size <= LARGEST_INSTALLED_LIBRARY) {
             AddressSpace space;
             space_init(&space, &binary);
-            pause_sites_find(&space, &binary, origin != CODE_INSTALLED, &sites);
+            pause_sites_find(&space, &binary, origin, &sites);
             space_deinit(&space);
         }
         binary_deinit(&binary);

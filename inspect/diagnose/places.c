@@ -40,7 +40,8 @@ typedef Vector(OpenModule *) OpenModules;
 bool file_is_of_user(const char *path)
 {
     static const char *const folders[] = {"/usr/include/", "/usr/local/include/", "/include/c++/",
-                                          "/lib/gcc/", "/lib/clang/"};
+                                          "/lib/gcc/",     "/lib/clang/",         "/libsanitizer/",
+                                          "/compiler-rt/"};
     for (size_t i = 0; i < COUNT_OF(folders); i++) {
         if (strstr(path, folders[i]) != NULL)
             return false;

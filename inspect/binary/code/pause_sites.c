@@ -5,6 +5,7 @@
 #include "inspect/binary/code/pause_sites.h"
 
 #include "inspect/binary/code/scan.h"
+#include "preload/base/plain.h"
 #include "preload/linux/x86_instruction.h"
 
 #include <string.h>
@@ -262,11 +263,31 @@ static void add_sites(const Survey *survey, Bytes code)
     }
 }
 
-void pause_sites_find(const AddressSpace *space, const Binary *binary, bool with_accesses, Sites *sites)
+/* Clang links a sanitizer's runtime into the program, in one piece. It blocks signals, but only in its own
+ * code. */
+static Range sanitizer_range(const SymbolList *functions)
 {
-    if (space->file->header.e_machine != EM_X86_64)
+    static const char *const prefixes[] = {"_ZN11__sanitizer", "_ZN6__asan",  "_ZN6__lsan",
+                                           "_ZN6__msan",       "_ZN7__ubsan", "__interceptor_"};
+    Range range = {0};
+    for (size_t at = 0; at < functions->count; at++) {
+        const Symbol *function = &functions->items[at];
+        for (size_t i = 0; function->name[0] == '_' && i < COUNT_OF(prefixes); i++) {
+            if (plain_after(function->name, prefixes[i]) == NULL)
+                continue;
+            range.start = range.size == 0 ? function->address : range.start;
+            range.size = function->address + function->size - range.start;
+        }
+    }
+    return range;
+}
+
+void pause_sites_find(const AddressSpace *space, const Binary *binary, CodeOrigin origin, Sites *sites)
+{
+    const Range sanitizer = sanitizer_range(&binary->functions);
+    if (space->file->header.e_machine != EM_X86_64 || (sanitizer.size > 0 && origin != CODE_OF_PROGRAM))
         return;
-    Survey survey = {.space = space, .with_accesses = with_accesses, .sites = sites};
+    Survey survey = {.space = space, .with_accesses = origin != CODE_INSTALLED, .sites = sites};
     read_globals(&survey, &binary->symbols);
     Ranges ranges = {0};
     for (size_t i = 0; binary->has_local_symbols && i < binary->functions.count; i++)
@@ -277,8 +298,8 @@ void pause_sites_find(const AddressSpace *space, const Binary *binary, bool with
     uint64_t reached = 0;
     VECTOR_EACH (range, &ranges) {
         const Bytes code = bytes_slice(space_bytes(space, range->start), 0, range->size);
-        if (range->start < reached || range->size == 0 || code.size != range->size ||
-            space_region(space, range->start) != REGION_CODE)
+        if (range->start < reached || range->start - sanitizer.start < sanitizer.size || range->size == 0 ||
+            code.size != range->size || space_region(space, range->start) != REGION_CODE)
             continue;
         reached = range->start + range->size;
         if (!decode_function(&survey, *range, code))

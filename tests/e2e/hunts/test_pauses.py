@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 
 import pytest
-from harness import INSPECT, RUN, run
+from harness import CMOCKA, INSPECT, RUN, compile_c, run
 from suites.faults.catalogue import FRAMEWORKS, SIX_FRAMEWORKS, build, build_for, build_late_worker, line_with
 
 pytestmark = pytest.mark.skipif(platform.machine() != "x86_64", reason="breakpoints are for x86-64")
@@ -52,6 +52,11 @@ def test_a_pause_opens_a_window_inside_one_line(framework):
 @pytest.mark.parametrize("flags", ["-no-pie -fno-pie", "-O2 -fno-plt -Wl,-z,now", "-O2 -fcf-protection", "-fsanitize=address"])
 def test_it_does_so_however_the_program_is_built(flags):
     assert_turns_lose_a_ticket(build_for("races", "cmocka", *flags.split()))
+
+
+def test_it_does_so_beside_a_sanitizer_that_is_linked_in():
+    flags = ["-pthread", "-fsanitize=address", *CMOCKA]
+    assert_turns_lose_a_ticket(compile_c(["faults/races.c", "faults/suite.c"], flags, "races", "clang"))
 
 
 @pytest.mark.parametrize("chaos", ["sched", "all"])
