@@ -108,12 +108,16 @@ void chaos_join(char *const *environment)
 {
     const char *shift = plain_getenv(environment, VARIABLE_CLOCK_SHIFT "=");
     const char *order = plain_getenv(environment, VARIABLE_ORDER_OF_PARENT "=");
-    if (shift == NULL && order == NULL && plain_getenv(environment, VARIABLE_TRACE "=") == NULL)
+    const char *late_start = plain_getenv(environment, VARIABLE_LATE_START "=");
+    if (shift == NULL && order == NULL && late_start == NULL &&
+        plain_getenv(environment, VARIABLE_TRACE "=") == NULL)
         return;
     own_libc_bind();
     const int saved_errno = errno;
     /* Whoever sets the environment of a set-uid program must not steer it. */
     if (getauxval(AT_SECURE) == 0) {
+        if (late_start != NULL)
+            threads_start_late((char *)late_start);
         if (shift != NULL)
             wall_clock_join(shift);
         if (order != NULL)

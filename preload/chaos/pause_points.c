@@ -206,7 +206,7 @@ static void arm(void)
     breakpoints_arm(is_to_be_armed);
 }
 
-unsigned pause_points_add_thread(void)
+unsigned pause_points_add_thread(bool is_process)
 {
     if (!is_on)
         return 0;
@@ -216,10 +216,26 @@ unsigned pause_points_add_thread(void)
     const unsigned number = FIRST_NEW_THREAD + pauses_holds()->threads++;
     const Point start = start_point();
     if (pause_log_has_detail(LOG_STACKS))
-        pause_log_add(LOGGED_CREATION, &start, (LogEntry){.thread = (uint16_t)number});
+        pause_log_add(LOGGED_CREATION, &start,
+                      (LogEntry){.thread = (uint16_t)number, .is_process = is_process});
     has_company = true;
     arm();
     return number < OLDER_THREAD ? number : 0;
+}
+
+Nanoseconds pause_points_stall_for_spawned(unsigned number)
+{
+    if (number < FIRST_NEW_THREAD || !caller_is_user(NULL))
+        return 0;
+    const Point start = start_point();
+    const LogEntry entry = {.thread = (uint16_t)number, .pass = 1};
+    if (is_logged(&start))
+        pause_log_add(LOGGED_PASS, &start, entry);
+    const Pause pause = choice_at(&start, number, (Passes){1, 1, false});
+    if (pause.length == 0 || !pause_pay_ahead(pause.length))
+        return 0;
+    pause_log_end(pause_log_add(LOGGED_HOLD, &start, entry), pause.length);
+    return pause.length;
 }
 
 void pause_points_enter_thread(unsigned number)

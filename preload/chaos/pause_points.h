@@ -18,7 +18,9 @@ bool pause_points_watch_time(void);
 /* For the hooks of libc, which stand in where there are no breakpoints. `address` is the return address. */
 void pause_point(const void *address, PointKind kind);
 /* A thread or process is about to be made. Gives its number. */
-unsigned pause_points_add_thread(void);
+unsigned pause_points_add_thread(bool is_process);
+/* For how long the program that is about to be spawned with that number is to stall at its start. */
+Nanoseconds pause_points_stall_for_spawned(unsigned number);
 /* In that thread or process. */
 void pause_points_enter_thread(unsigned number);
 /* The calling thread reads a clock, sets a timer or waits for some time. */

@@ -69,6 +69,11 @@ static bool can_afford(Nanoseconds now, Nanoseconds duration)
     return true;
 }
 
+bool pause_pay_ahead(Nanoseconds duration)
+{
+    return can_afford(clock_now(), duration);
+}
+
 static Nanoseconds pay_since(Nanoseconds began)
 {
     const Nanoseconds now = clock_now();

@@ -14,6 +14,8 @@
 /* For each attempt: how long its pauses may take together. After that they get a fifth of the time. */
 void pauses_allow(Nanoseconds store);
 bool pause_is_allowed(Nanoseconds duration);
+/* For a pause that another program will make. False when it is not allowed. */
+bool pause_pay_ahead(Nanoseconds duration);
 /* Both give the time that they took. A hold ends early once the supervisor sees all other threads wait. */
 Nanoseconds pause_stall(Nanoseconds length);
 Nanoseconds pause_hold(Nanoseconds longest);

@@ -10,18 +10,27 @@
 #include "preload/chaos/pauses.h"
 #include "preload/chaos/stack.h"
 #include "preload/chaos/traps.h"
+#include "preload/contract/variables.h"
 #include "preload/hooking/hooks.h"
 
+#include <alloca.h>
+#include <inttypes.h>
 #include <pthread.h>
 #include <sched.h>
 #include <semaphore.h>
 #include <stdatomic.h>
+#include <stdio.h>
 #include <unistd.h>
 
 /* What thrd_create() passes on in place of attributes. */
 #define OF_C11_THREAD ((const pthread_attr_t *)UINTPTR_MAX)
 
-enum { MOST_STARTING_THREADS = 64, FILLED_BESIDE_PAUSES = 16 * 1024 };
+enum {
+    MOST_STARTING_THREADS = 64,
+    SPAWN_ARGUMENTS = 6,
+    MOST_VARIABLES = 1024,
+    FILLED_BESIDE_PAUSES = 16 * 1024
+};
 
 typedef void *(*Routine)(void *argument);
 
@@ -100,7 +109,7 @@ static int on_create(pthread_t *thread, const pthread_attr_t *attributes, Routin
     if (!pauses_are_on() && !pause_points_are_on() && !stack_is_on() && !traps_are_taken_over())
         return real.create(thread, attributes, routine, argument);
     const uint64_t seed = pauses_seed_child();
-    const unsigned number = pause_points_add_thread();
+    const unsigned number = pause_points_add_thread(false);
     Start *start = take_start();
     start->routine = routine;
     start->argument = argument;
@@ -124,7 +133,7 @@ static int on_create(pthread_t *thread, const pthread_attr_t *attributes, Routin
 static pid_t on_fork(void)
 {
     const uint64_t seed = pauses_seed_child();
-    const unsigned number = pause_points_add_thread();
+    const unsigned number = pause_points_add_thread(true);
     const pid_t child = breakpoints_fork(real.fork);
     if (child == 0) {
         for (Start *start = starts; start < starts + MOST_STARTING_THREADS; start++)
@@ -138,18 +147,46 @@ static pid_t on_fork(void)
     return child;
 }
 
-/* Another program gets no pauses, but it can run while this one is held up. */
+/* posix_spawn() returns only when the other program runs, so that has to stall by itself. */
+static long spawn(const void *caller, Code next, long arguments[static SPAWN_ARGUMENTS])
+{
+    char *const *environment = (char *const *)arguments[SPAWN_ARGUMENTS - 1];
+    const unsigned number = pause_points_add_thread(true);
+    size_t count = 0;
+    while (number != 0 && environment != NULL && environment[count] != NULL)
+        count++;
+    const bool has_library =
+        count > 0 && count < MOST_VARIABLES && environment_value(environment, VARIABLE_INSIDE_TEST) != NULL;
+    const Nanoseconds stall = has_library ? pause_points_stall_for_spawned(number) : 0;
+    if (stall == 0)
+        return hook_pass_on(caller, next, arguments);
+    char entry[sizeof VARIABLE_LATE_START + 32];
+    snprintf(entry, sizeof entry, VARIABLE_LATE_START "=%" PRId64, stall / MILLISECOND);
+    char **longer = alloca((count + 2) * sizeof *longer);
+    longer[0] = entry;
+    memcpy((void *)(longer + 1), (const void *)environment, (count + 1) * sizeof *longer);
+    arguments[SPAWN_ARGUMENTS - 1] = (long)longer;
+    return hook_pass_on(caller, next, arguments);
+}
+
 static long on_spawn(long child, long path, long actions, long attributes, long arguments, long environment)
 {
-    pause_points_add_thread();
-    return HOOK_PASS_ON(real.spawn, child, path, actions, attributes, arguments, environment);
+    return spawn(HOOK_CALLER, real.spawn, (long[]){child, path, actions, attributes, arguments, environment});
 }
 
 static long on_spawn_from_path(long child, long name, long actions, long attributes, long arguments,
                                long environment)
 {
-    pause_points_add_thread();
-    return HOOK_PASS_ON(real.spawn_from_path, child, name, actions, attributes, arguments, environment);
+    return spawn(HOOK_CALLER, real.spawn_from_path,
+                 (long[]){child, name, actions, attributes, arguments, environment});
+}
+
+void threads_start_late(char *milliseconds)
+{
+    const Nanoseconds length = (strtol(milliseconds, NULL, 10) & UINT16_MAX) * MILLISECOND;
+    *milliseconds = '\0';
+    if (length > 0)
+        pause_for(length);
 }
 
 static int on_lock(pthread_mutex_t *mutex)

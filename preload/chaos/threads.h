@@ -11,5 +11,7 @@ bool threads_hook_starts(void);
 /* For `sched`: before main(), while libc can still be patched, and then for each attempt. */
 void threads_prepare(void);
 void threads_begin(uint64_t seed);
+/* In a program that a test has spawned, with the value of VARIABLE_LATE_START. */
+void threads_start_late(char *milliseconds);
 
 #endif

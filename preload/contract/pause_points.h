@@ -93,6 +93,7 @@ typedef struct LogEntry {
     uint16_t pass_of_all; /* as a stall counts it */
     uint8_t kind;
     uint8_t origin;
+    uint8_t is_process; /* for a creation */
     uint8_t writes;
     uint8_t is_alone;      /* no second thread or process had been made */
     uint8_t follows_time;  /* since its last entry the thread has read a clock, set a timer or waited */

@@ -76,6 +76,9 @@ static inline bool mark_is_for_this_process(const char *mark)
 #define VARIABLE_PAUSE_AT "LIBREPEAT_PAUSE_AT"
 /* With `sched`: a LogDetail, and then the path of the PauseLog to write. */
 #define VARIABLE_PAUSE_LOG "LIBREPEAT_PAUSE_LOG"
+/* For a program that a test spawns: the milliseconds for which it stalls before main(). It empties the value.
+ */
+#define VARIABLE_LATE_START "LIBREPEAT_LATE_START"
 /* With `sched`: nothing pauses, and the clocks hide the time that a thread waited for a processor. */
 #define VARIABLE_HIDE_DELAYS "LIBREPEAT_HIDE_DELAYS"
 /*

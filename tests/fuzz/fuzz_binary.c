@@ -1,4 +1,5 @@
 /* The input is an ELF file, which is read as list, doctor and locate read it. */
+#include "inspect/binary/code/pause_sites.h"
 #include "inspect/binary/dwarf/file.h"
 #include "inspect/binary/dwarf/source_lines.h"
 #include "inspect/doctor/build_facts.h"
@@ -11,6 +12,23 @@
 #include <string.h>
 
 enum { PATCH_SIZE = 16, ONE_RESIZE_IN = 16 };
+
+static void find_sites(const Binary *binary)
+{
+    if (!space_can_read(binary->file))
+        return;
+    AddressSpace space;
+    space_init(&space, binary);
+    Sites sites = {0};
+    pause_sites_find(&space, binary, CODE_OF_PROGRAM, &sites);
+    /* The library looks them up by bisection. */
+    for (size_t i = 1; i < sites.count; i++) {
+        if (sites.items[i].offset <= sites.items[i - 1].offset)
+            abort();
+    }
+    vector_release(&sites);
+    space_deinit(&space);
+}
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max_size, unsigned seed);
@@ -143,6 +161,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         describe(&binary);
         locate(&binary);
         find_lines(&binary);
+        find_sites(&binary);
         binary_deinit(&binary);
     }
     executable_close(&program);

@@ -299,7 +299,8 @@ void pause_sites_find(const AddressSpace *space, const Binary *binary, CodeOrigi
     VECTOR_EACH (range, &ranges) {
         const Bytes code = bytes_slice(space_bytes(space, range->start), 0, range->size);
         if (range->start < reached || range->start - sanitizer.start < sanitizer.size || range->size == 0 ||
-            code.size != range->size || space_region(space, range->start) != REGION_CODE)
+            range->start > UINT32_MAX || code.size != range->size ||
+            space_region(space, range->start) != REGION_CODE)
             continue;
         reached = range->start + range->size;
         if (!decode_function(&survey, *range, code))

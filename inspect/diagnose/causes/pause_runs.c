@@ -69,6 +69,7 @@ static Sightings read_log(Arena *arena, const char *path)
                        .is_alone = entry->is_alone != 0,
                        .follows_time = entry->follows_time != 0,
                        .pass_of_all = entry->pass_of_all,
+                       .is_process = entry->is_process != 0,
                        .writes = entry->writes != 0,
                        .stack_top = entry->stack_top,
                        .touched = entry->touched,
@@ -114,10 +115,18 @@ Nanoseconds longest_delay(Sightings sightings)
     Arena arena = {0};
     Table(Nanoseconds) of_thread = {0};
     Nanoseconds longest = 0;
+    Nanoseconds in_a_row = 0;
+    size_t row_ends_at = 0;
     VECTOR_EACH (sighting, &sightings) {
+        const Nanoseconds length = sighting->rule.length < PAUSE_BOUND ? sighting->rule.length : PAUSE_BOUND;
         Nanoseconds *total = table_get(&of_thread, key_mix(0, sighting->rule.thread), &arena);
-        *total += sighting->rule.length < PAUSE_BOUND ? sighting->rule.length : PAUSE_BOUND;
+        *total += length;
+        if (length > 0 && (size_t)(sighting - sightings.items) >= row_ends_at) {
+            in_a_row += length;
+            row_ends_at = sighting->ended_at;
+        }
         longest = *total > longest ? *total : longest;
+        longest = in_a_row > longest ? in_a_row : longest;
     }
     table_release(&of_thread);
     arena_release(&arena);

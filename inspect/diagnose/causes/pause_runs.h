@@ -26,6 +26,7 @@ typedef struct Sighting {
     bool follows_time;
     uint16_t pass_of_all;
     bool writes;
+    bool is_process;
     uint64_t touched;
     uint64_t stack_top;
     size_t ended_at; /* for a pause: the position of the first sighting after it */
@@ -59,7 +60,10 @@ Conditions pause_conditions(const PauseTrial *trial, PauseRules rules);
 /* The sightings lie in `arena`. Without one, no log is written. */
 PauseRun pause_run(const PauseTrial *trial, Conditions conditions, LogDetail detail, Arena *arena);
 bool sighting_is_pause(const Sighting *sighting);
-/* The most that the pauses of one thread added up to. One that ended late counts only up to the bound. */
+/*
+ * The most that the pauses of one thread added up to, or those of any threads that came one after another.
+ * One that ended late counts only up to the bound.
+ */
 Nanoseconds longest_delay(Sightings sightings);
 /* Of the point and the thread. */
 Key pause_rule_key(const PauseRule *rule);

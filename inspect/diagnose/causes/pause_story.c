@@ -51,13 +51,13 @@ static SourcePlace nearest_passed(Arena *arena, Sightings sightings, unsigned th
     return place;
 }
 
-static SourcePlace place_of_creation(const Story *story, unsigned thread)
+static Sighting creation_of(const Story *story, unsigned thread)
 {
     VECTOR_EACH (sighting, &story->seen) {
         if (sighting->event == LOGGED_CREATION && sighting->rule.thread == thread)
-            return place_of_stack(story->arena, sighting->stack);
+            return *sighting;
     }
-    return (SourcePlace){0};
+    return (Sighting){.stack = ""};
 }
 
 static const char *thread_in_words(const Story *story, unsigned thread)
@@ -66,12 +66,14 @@ static const char *thread_in_words(const Story *story, unsigned thread)
         return "the test's own thread";
     if (thread == OLDER_THREAD || thread == ANY_OTHER_THREAD)
         return thread == OLDER_THREAD ? "a thread from before the test" : "another thread";
-    const SourcePlace made = place_of_creation(story, thread);
+    const Sighting creation = creation_of(story, thread);
+    const char *noun = creation.is_process ? "process" : "thread";
+    const SourcePlace made = place_of_stack(story->arena, creation.stack);
     if (made.function == NULL)
-        return arena_printf(story->arena, "thread %u", thread);
+        return arena_printf(story->arena, "%s %u", noun, thread);
     if (made.file[0] == '\0')
-        return arena_printf(story->arena, "thread %u (started in %s)", thread, made.function);
-    return arena_printf(story->arena, "thread %u (started at %s:%" PRIu64 ")", thread,
+        return arena_printf(story->arena, "%s %u (started in %s)", noun, thread, made.function);
+    return arena_printf(story->arena, "%s %u (started at %s:%" PRIu64 ")", noun, thread,
                         path_base_name(made.file), made.line);
 }
 
@@ -139,8 +141,10 @@ static DecidingPause describe(const Story *story, const Sighting *pause, size_t 
         described.moment = arena_printf(arena, "%s, before it runs", where);
     }
     if (described.place.function == NULL) {
-        described.place = place_of_creation(story, thread);
-        described.moment = arena_printf(arena, "%s, once it has been started", where);
+        described.place = place_of_stack(arena, creation_of(story, thread).stack);
+        described.moment = pause->rule.kind == POINT_START
+                               ? "as it starts from the call"
+                               : arena_printf(arena, "%s, after its start from the call", where);
     }
     if (described.place.function == NULL) {
         described.place =

@@ -50,6 +50,12 @@ def test_a_single_thread_is_stalled_between_two_readings_of_the_clock(tmp_path):
     assert finding["pauses"][-1]["thread"] == "the test's own thread" and "deadline" in finding["remedy"]
 
 
+def test_a_program_that_the_test_spawns_starts_late(tmp_path):
+    finding = race_in(tmp_path, "worker/hears_from_its_server", build_late_worker())
+    assert finding["pauses"][-1]["thread"].startswith("process 2")
+    assert finding["place"]["line"] == line_with("late_worker.cc", "posix_spawn(")
+
+
 def test_a_mended_test_is_left_alone(tmp_path):
     finding = diagnose(tmp_path, "race", build_for("races", "cmocka", "-DMENDED", "-DONLY_RACE"), "--duration=1h", "--attempts=3")
     assert (finding["cause"], finding["pauses"]) == ("stable", [])

@@ -1,6 +1,9 @@
 // Races in the threads of C++ and GLib, which need the worker to be held up, and exceptions and a crash.
 #include <gio/gio.h>
 #include <gtest/gtest.h>
+#include <poll.h>
+#include <spawn.h>
+#include <sys/wait.h>
 
 #include <atomic>
 #include <condition_variable>
@@ -95,4 +98,17 @@ TEST(worker, has_time_left)
     const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(55);
     g_usleep(1000);
     EXPECT_TRUE(std::chrono::steady_clock::now() < end);
+}
+
+TEST(worker, hears_from_its_server)
+{
+    int ends[2];
+    ASSERT_EQ(pipe(ends), 0);
+    const std::string script = "echo ready >/dev/fd/" + std::to_string(ends[1]);
+    const char *words[] = {"sh", "-c", script.c_str(), nullptr};
+    pid_t server = 0;
+    posix_spawn(&server, "/bin/sh", nullptr, nullptr, const_cast<char **>(words), environ);
+    pollfd answer = {ends[0], POLLIN, 0};
+    EXPECT_EQ(poll(&answer, 1, 50), 1);
+    waitpid(server, nullptr, 0);
 }
