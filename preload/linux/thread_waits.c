@@ -313,6 +313,17 @@ static bool may_get_a_signal(const Reading *reading)
     return caught != 0 || has_timers;
 }
 
+/* The kernel can end a wait when it has done such work. */
+static bool has_asynchronous_io(const Reading *reading)
+{
+    Text maps = {0};
+    const bool has_it = !process_add_file(&maps, reading->process, "maps") ||
+                        strstr(text_string(&maps), "[io_uring]") != NULL ||
+                        strstr(text_string(&maps), "[aio]") != NULL;
+    text_release(&maps);
+    return has_it;
+}
+
 static Nanoseconds cpu_time_of(pid_t process)
 {
     clockid_t clock = 0;
@@ -336,7 +347,8 @@ Waits thread_waits_read(const WaitQuestion *question)
         waits->cpu_time += cpu_time_of(reading.process);
         if (!process_each_thread(reading.process, read_thread, &reading))
             waits->all_wait = false;
-        waits->are_deadlocked = waits->are_deadlocked && waits->all_wait && !may_get_a_signal(&reading);
+        waits->are_deadlocked = waits->are_deadlocked && waits->all_wait && !may_get_a_signal(&reading) &&
+                                !has_asynchronous_io(&reading);
     }
     if (question->asking_thread != 0)
         return *waits;

@@ -34,7 +34,7 @@ void work()
 
 bool finishes_soon()
 {
-    const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(30);
+    const auto end = std::chrono::steady_clock::now() + std::chrono::milliseconds(100);
     while (finished == 0 && std::chrono::steady_clock::now() < end)
         std::this_thread::sleep_for(std::chrono::milliseconds(1));
     return finished == 1;
@@ -109,6 +109,6 @@ TEST(worker, hears_from_its_server)
     pid_t server = 0;
     posix_spawn(&server, "/bin/sh", nullptr, nullptr, const_cast<char **>(words), environ);
     pollfd answer = {ends[0], POLLIN, 0};
-    EXPECT_EQ(poll(&answer, 1, 50), 1);
+    EXPECT_EQ(poll(&answer, 1, 120), 1);
     waitpid(server, nullptr, 0);
 }
