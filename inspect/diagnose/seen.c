@@ -68,5 +68,6 @@ bool seen_try(const Study *study)
                     order_conclude_unless_memory(study, as_seen));
         as_seen->keeps_seed = false;
     }
-    return false;
+    /* What freed memory holds differs from one start to the next. */
+    return as_seen->conditions.shuffles && sought == FAILED && order_try_freed_memory(study, as_seen);
 }

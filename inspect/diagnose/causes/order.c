@@ -100,7 +100,7 @@ static TestList culprits_find(Runner *runner, const Conditions *conditions, Outc
 
 /* If two other tests must run before it in a given order, one shuffle in six does that. */
 enum { FEWEST_SHUFFLES = 36 };
-enum { FEW_SHUFFLES = 6, HEAP_SEEDS = 5, MOST_PREFIXES = 64 };
+enum { FEW_SHUFFLES = 6, HEAP_SEEDS = 5, STEADY_RUNS = 4, MOST_PREFIXES = 64 };
 
 /* The experiment that confirms them, or NULL when there are none or they do not bear it out. */
 static const Experiment *prove(const Study *study, const Conditions *conditions, TestList culprits,
@@ -114,10 +114,19 @@ static const Experiment *prove(const Study *study, const Conditions *conditions,
     return outcome_gained(proof) == outcome && confidence_in(proof) != CONFIDENCE_LOW ? proof : NULL;
 }
 
+static bool is_steady(const Study *study, const Conditions *conditions, Outcome outcome)
+{
+    for (int run = 0; run < STEADY_RUNS; run++) {
+        if (runner_run(study->runner, conditions).last != outcome)
+            return false;
+    }
+    return true;
+}
+
 /*
  * A test that reads what another has freed may fail only once that memory is used again, so whichever tests
  * use it would seem to be culprits too. Heap chaos overwrites it at once. This looks for a seed of that chaos
- * under which the test fails after the others, and passes alone.
+ * under which the test always fails after the others, and passes alone.
  */
 static bool find_heap_seed(const Study *study, Conditions *conditions)
 {
@@ -127,7 +136,7 @@ static bool find_heap_seed(const Study *study, Conditions *conditions)
         conditions_set(conditions, VARIABLE_RUNS_LAST, runner->target);
     for (int i = 0; i < HEAP_SEEDS; i++) {
         conditions->seed = random_next(&runner->random) >> 32;
-        if (runner_run(runner, conditions).last == FAILED &&
+        if (is_steady(study, conditions, FAILED) &&
             runner_run(runner, &(Conditions){.chaos = conditions->chaos, .seed = conditions->seed}).last ==
                 PASSED)
             return true;
@@ -135,37 +144,54 @@ static bool find_heap_seed(const Study *study, Conditions *conditions)
     return false;
 }
 
-static const Experiment *prove_one_that_frees(const Study *study, Conditions conditions, TestList suspects,
-                                              uint64_t tries)
+/* A failure that still comes by chance is none of the chaos's doing. */
+static const Experiment *prove_for_certain(const Study *study, const Conditions *conditions,
+                                           TestList culprits)
+{
+    const Experiment *proof = prove(study, conditions, culprits, FAILED, 1);
+    return proof != NULL && count_all_failed(proof->count) ? proof : NULL;
+}
+
+static const Experiment *prove_one_that_frees(const Study *study, Conditions conditions, TestList suspects)
 {
     for (size_t i = 0; i < suspects.count; i++) {
         conditions.other_tests = (TestList){.items = &suspects.items[i], .count = 1};
         if (find_heap_seed(study, &conditions))
-            return prove(study, &conditions, conditions.other_tests, FAILED, tries);
+            return prove_for_certain(study, &conditions, conditions.other_tests);
     }
     return NULL;
+}
+
+static const Experiment *prove_under_heap_chaos(const Study *study, Conditions conditions)
+{
+    conditions.fixes_seed = true;
+    return find_heap_seed(study, &conditions)
+               ? prove_for_certain(study, &conditions, culprits_find(study->runner, &conditions, FAILED, 1))
+               : NULL;
 }
 
 /* Under one seed, the tests that are left keep their order. */
 static const Experiment *name_culprits_in_known_order(const Study *study, const Experiment *lead)
 {
     const Outcome outcome = outcome_gained(lead);
-    const uint64_t tries = runs_to_see(share_of(lead->count, outcome));
+    uint64_t tries = runs_to_see(share_of(lead->count, outcome));
     const bool has_seed = conditions_use_seed(&lead->conditions);
     if (lead->conditions.runs_everything || (has_seed && outcome == PASSED && !lead->keeps_seed))
         return NULL;
     Conditions known = has_seed && outcome == FAILED ? lead->failing_conditions : lead->conditions;
     known.fixes_seed = true;
     const bool may_free = outcome == FAILED && known.chaos == NULL;
-    TestList culprits = culprits_find(study->runner, &known, outcome, tries);
-    const Experiment *proof =
-        may_free && culprits.count > 1 ? prove_one_that_frees(study, known, culprits, tries) : NULL;
+    /* The lead's other runs had other orders. */
+    if (has_seed && tries > 1 && is_steady(study, &known, outcome))
+        tries = 1;
+    const Experiment *proof = may_free && tries > 1 ? prove_under_heap_chaos(study, known) : NULL;
+    if (proof != NULL)
+        return proof;
+    const TestList culprits = culprits_find(study->runner, &known, outcome, tries);
+    proof = may_free && culprits.count > 1 ? prove_one_that_frees(study, known, culprits) : NULL;
     if (proof == NULL)
         proof = prove(study, &known, culprits, outcome, tries);
-    if (proof != NULL || !may_free || !find_heap_seed(study, &known))
-        return proof;
-    culprits = culprits_find(study->runner, &known, outcome, tries);
-    return prove(study, &known, culprits, outcome, tries);
+    return proof == NULL && may_free && tries == 1 ? prove_under_heap_chaos(study, known) : proof;
 }
 
 static const Experiment *name_culprits(const Study *study, const Experiment *lead)
@@ -199,8 +225,9 @@ static bool conclude(const Study *study, const Experiment *lead, const Experimen
         .explanation = "It fails alone, and relies on what other tests leave behind.",
         .remedy = "Make what it needs in its own setup, or in that of its suite."};
     Diagnosis *diagnosis = study->diagnosis;
-    study_conclude_from(study, proof != NULL ? proof : lead, &study->of[ALONE],
-                        outcome_gained(lead) == FAILED ? &designs[lead - study->of] : &reliance);
+    const Experiment *decisive = proof != NULL ? proof : lead;
+    study_conclude_from(study, decisive, &study->of[ALONE],
+                        outcome_gained(decisive) == FAILED ? &designs[lead - study->of] : &reliance);
     if (proof != NULL) {
         diagnosis->culprits = proof->conditions.other_tests;
         if (proof->conditions.chaos != lead->conditions.chaos)
@@ -243,6 +270,13 @@ bool order_try_known_order(const Study *study, const Experiment *lead)
 {
     const Experiment *proof = name_culprits_in_known_order(study, lead);
     return proof != NULL && (conclude_memory(study, lead) || conclude(study, lead, proof));
+}
+
+bool order_try_freed_memory(const Study *study, const Experiment *lead)
+{
+    const Experiment *proof =
+        lead->conditions.runs_everything ? NULL : prove_under_heap_chaos(study, lead->conditions);
+    return proof != NULL && conclude(study, lead, proof);
 }
 
 bool order_try_earlier_tests(const Study *study)

@@ -16,6 +16,8 @@ bool order_conclude(const Study *study, const Experiment *lead);
 bool order_conclude_unless_memory(const Study *study, const Experiment *lead);
 /* For one that has changed it in each of its few runs. The proof of its culprits stands in for its own. */
 bool order_try_known_order(const Study *study, const Experiment *lead);
+/* For one under which the test is known to have failed, but now passes. */
+bool order_try_freed_memory(const Study *study, const Experiment *lead);
 
 enum { MOST_CULPRITS = 8 };
 

@@ -174,6 +174,14 @@ def test_a_test_that_only_reuses_freed_memory_is_no_culprit(project):
     assert "freed/reads failed" in run(["sh", "-c", finding["command"]], project).stderr
 
 
+def test_a_seen_order_that_now_passes_is_tried_with_freed_memory_overwritten(project):
+    (project / "seen.json").write_text(json.dumps({"settings": {"REPEAT_SHUFFLE": "1"}, "before": ["freed/frees"]}))
+    words = [INSPECT, "diagnose", "--json", "freed/reads", "--", "./tests", "freed"]
+    finding = json.loads(run(words, project, LIBREPEAT_SEEN=project / "seen.json").stdout)
+    assert finding["culprits"] == ["freed/frees"] and "freed memory is overwritten" in finding["explanation"]
+    assert "in the whole program" not in [row["experiment"] for row in finding["evidence"]]
+
+
 def blamed(folder, kind, script):
     (folder / "tmp").mkdir()
     variables = [f"{name}={value}" for name, value in variables_for(kind, script, {}).items()]
