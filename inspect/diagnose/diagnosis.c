@@ -66,6 +66,14 @@ static bool try_dates_of_a_pass(const Study *study)
     return study->of[ALONE].count.failures == 0 && clock_try_dates(study);
 }
 
+/* Little else differs between the runs of such a test, and a rare failure needs all the runs that it can get.
+ */
+static bool try_fixed_addresses(const Study *study)
+{
+    return (study->traits & TRAITS_OF_CHANCE) == 0 && process_can_fix_addresses() &&
+           conclude_from(study, study_compare_one(study, FIXED_ADDRESSES, study_rounds(study)));
+}
+
 static bool try_disturbances(const Study *study)
 {
     const int processors = process_processor_count();
@@ -214,6 +222,8 @@ static const Stage stages[] = {
     {try_environments_of_a_pass, "other environments", 0, SIGN_ANY, 3, FINITE},
     {try_fixed_port, "a second copy on its port", 0, SIGN_TAKES_PORT, 4, FINITE},
     {try_dates_of_a_pass, "other dates", 0, DATES, 6, FINITE},
+    {try_fixed_addresses, "enough runs at fixed addresses", SIGN_FAILS_AT_TIMES, SIGN_FAILS_AT_TIMES, 8,
+     FINITE},
     {try_disturbances, "enough runs under chaos", SIGN_FAILS_AT_TIMES, SIGN_ANY, 4, FINITE},
     {random_try_hidden_generators, "other seeds", SIGN_FAILS_AT_TIMES, SIGN_FAILS_AT_TIMES, 2, FINITE},
     {order_try_shuffling, "enough shuffles", 0, SIGN_ANY, 2, WITH_OTHERS},
@@ -273,7 +283,7 @@ static Nanoseconds slice_for(const Plan *plan, size_t index, Pass pass)
     const Nanoseconds first = stages[index].weight * plan->unit;
     if (pass == POINTED_PASS && stages[index].weight >= HEAVY_WEIGHT) {
         /* A slow test needs its runs more than the other stages need their turn. */
-        const Nanoseconds for_runs = stages[index].weight * RUNS_IN_A_SLICE * runner->pace;
+        const Nanoseconds for_runs = runner->pace * stages[index].weight * RUNS_IN_A_SLICE;
         const Nanoseconds most = runner_time_left(runner) / 3 * 2;
         return for_runs <= first || most <= first ? first : for_runs < most ? for_runs : most;
     }
