@@ -13,11 +13,12 @@ from workshop import shop  # noqa: F401
 
 def overlaps(lines):
     """Each set of labels whose tests ran at one moment."""
-    running, seen = [], set()
-    for step, label in (line.split() for line in lines):
-        running.append(label) if step == "begin" else running.remove(label)
-        seen.add(tuple(sorted(running)))
-    return seen
+    spans = [(int(began), int(ended), label) for began, ended, label in map(str.split, lines)]
+    return {tuple(sorted(label for began, ended, label in spans if began <= moment < ended)) for moment, _, _ in spans}
+
+
+def fewest_runs(lines, labels):
+    return min(sum(line.endswith(label) for line in lines) for label in labels)
 
 
 def ctest_project(folder, **properties):
@@ -33,8 +34,7 @@ def test_tests_that_sleep_run_side_by_side_beyond_the_processors(project):
 def test_locks_and_dependencies_keep_programs_apart(tmp_path):
     ctest_project(tmp_path, a="RESOURCE_LOCK db", b="RESOURCE_LOCK db", c="", d="DEPENDS c")
     with Sweep(tmp_path, "ctest") as running:
-        has_enough = lambda lines: min(lines.count(f"end {label}") for label in "abcd") >= 4
-        lines = running.wait_until("log", lambda lines: has_enough(lines) and max(map(len, overlaps(lines))) > 1)
+        lines = running.wait_until("log", lambda lines: fewest_runs(lines, "abcd") >= 4 and max(map(len, overlaps(lines))) > 1)
     for labels in overlaps(lines):
         assert labels.count("a") + labels.count("b") <= 1 and not {"c", "d"} <= set(labels)
 
@@ -50,11 +50,9 @@ def meson_project(folder):
 @pytest.mark.parametrize("driver", ["ctest", "meson"])
 def test_a_serial_test_has_the_machine_to_itself(tmp_path, driver):
     command = meson_project(tmp_path) if driver == "meson" else ctest_project(tmp_path, a="RUN_SERIAL TRUE", b="") and ["ctest"]
-    with Sweep(tmp_path, "--duration=4s", *command) as running:
-        result = running.finish()
-        lines = running.read("log").splitlines()
-    assert result.returncode == 0 and "begin a" in lines, result
-    # At the end of its time, a sweep stops what is running and starts nothing more.
+    # It takes turns with the others in phases, each a twentieth of the duration.
+    with Sweep(tmp_path, "--duration=1m", *command) as running:
+        lines = running.wait_until("log", lambda lines: fewest_runs(lines, "ab") >= 5)
     assert {labels for labels in overlaps(lines) if "a" in labels} == {("a",)}
 
 

@@ -12,6 +12,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 #include <unistd.h>
 
 #include <cmocka.h>
@@ -21,14 +22,20 @@
 static bool is_spoilt;
 static const char *label;
 
-/* A sandbox forgets files, so the test of the sweep gives one that is open already. Returns its new size. */
-static long tell(const char *what)
+/* A sandbox forgets files, so the test of the sweep gives one that is open already. */
+static void tell(const char *what)
 {
     char line[100];
     const int length = snprintf(line, sizeof line, "%s %s\n", what, label);
-    const long log = getenv("LOG") != NULL ? atoi(getenv("LOG")) : -1;
-    outside_call(SYS_write, log, (long)line, length, 0);
-    return outside_call(SYS_lseek, log, 0, SEEK_END, 0) / length;
+    outside_call(SYS_write, getenv("LOG") != NULL ? atoi(getenv("LOG")) : -1, (long)line, length, 0);
+}
+
+/* No chaos moves this. */
+static long real_time(void)
+{
+    struct timespec now;
+    outside_call(SYS_clock_gettime, CLOCK_MONOTONIC, (long)&now, 0, 0);
+    return now.tv_sec * 1000000000 + now.tv_nsec;
 }
 
 TEST(is_started_as_the_build_says)
@@ -61,14 +68,6 @@ TEST(fails)
     fail_msg("<b>always</b>");
 }
 
-/* In about a quarter of its calls, in no pattern, but never in the first. */
-TEST(fails_now_and_then)
-{
-    uint32_t mixed = (uint32_t)(tell("call") - 1) * 2654435761U;
-    mixed = (mixed ^ mixed >> 15) * 2246822519U;
-    assert_int_not_equal(mixed >> 30, 3);
-}
-
 TEST(leaves_a_file)
 {
     assert_true(open("left.lock", O_WRONLY | O_CREAT | O_EXCL, 0600) >= 0);
@@ -86,9 +85,11 @@ TEST(sleeps)
 
 TEST(naps)
 {
-    tell("begin");
+    char span[50];
+    const long began = real_time();
     usleep(100 * 1000);
-    tell("end");
+    snprintf(span, sizeof span, "%ld %ld", began, real_time());
+    tell(span);
 }
 
 TEST(skips)
@@ -215,7 +216,6 @@ int main(int argc, char **argv)
     SUITE("order", T(is_started_as_the_build_says), T(first_victim), T(second_victim), T(spoils))
     SUITE("stable", T(passes))
     SUITE("broken", T(fails))
-    SUITE("flaky", T(fails_now_and_then))
     SUITE("leftover", T(leaves_a_file))
     SUITE("client", T(needs_the_server))
     SUITE("slow", T(passes), T(sleeps))
