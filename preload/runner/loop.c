@@ -103,7 +103,7 @@ static void walk_last_teardowns(const PlanTest *test, size_t setups, Stage then)
 
 static bool calls_nothing(void)
 {
-    return attempt_is_replay() || attempt_skips_the_rest() || loop.is_stopped;
+    return attempt_is_replay() || (loop.unit != NULL && attempt_skips_the_rest()) || loop.is_stopped;
 }
 
 static bool runs_tests(void)

@@ -48,6 +48,12 @@ def test_a_failure_is_reported_and_the_other_tests_count_once(muted, kind, scope
     assert f"{kind.id('b')} is muted, so this fails nothing: known" in ran.said and "summary" not in ran.said
 
 
+def test_a_suspended_program_passes_over_units_that_begin_later(muted):
+    """Each of Unity's tests is planned by itself."""
+    ran = muted(Kind("unity"), "b=fail*", scope="process")
+    assert (ran.status, ran.count("c"), ran.notes("failures")) == (0, 1, [1, 0]), ran
+
+
 @each(KINDS)
 @SCOPES
 @pytest.mark.parametrize("do", ["segv", "exit0", "_exit3", "hang"])
