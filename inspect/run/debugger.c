@@ -48,7 +48,8 @@ static pid_t listener;
 static int command_runs = -1; /* a pipe that we close when it has ended */
 
 typedef struct Freeze {
-    pid_t launcher;
+    pid_t launcher; /* a shell that saw it stop would take the terminal back */
+    pid_t cleaner;  /* nothing would continue it if the launcher were killed */
     pid_t spared;
     Vector(pid_t) stopped;
 } Freeze;
@@ -65,9 +66,8 @@ static bool is_stopped(const Freeze *freeze, pid_t id)
 static void stop_one(void *context, pid_t id)
 {
     Freeze *freeze = context;
-    /* A shell that saw the launcher stop would take the terminal back. */
-    if (id != getpid() && id != freeze->launcher && id != freeze->spared && !is_stopped(freeze, id) &&
-        process_descends_from(id, freeze->launcher) && kill(id, SIGSTOP) == 0)
+    if (id != getpid() && id != freeze->launcher && id != freeze->cleaner && id != freeze->spared &&
+        !is_stopped(freeze, id) && process_descends_from(id, freeze->launcher) && kill(id, SIGSTOP) == 0)
         vector_add(&freeze->stopped, id);
 }
 
@@ -161,7 +161,7 @@ static void run_gdb(DebuggerRequest request, int link)
 }
 
 /* Exits with 1 after gdb, or with 0 when the command ends first. */
-static _Noreturn void listen_for_failure(int socket, int until_command_ends, pid_t launcher)
+static _Noreturn void listen_for_failure(int socket, int until_command_ends, pid_t launcher, pid_t cleaner)
 {
     prctl(PR_SET_PDEATHSIG, SIGTERM);
     struct pollfd awaited[] = {{.fd = until_command_ends, .events = POLLIN},
@@ -176,7 +176,7 @@ static _Noreturn void listen_for_failure(int socket, int until_command_ends, pid
     } while (recv(link, &request, sizeof request, MSG_WAITALL) != sizeof request ||
              !process_descends_from(request.process, launcher));
 
-    Freeze freeze = {.launcher = launcher, .spared = request.process};
+    Freeze freeze = {.launcher = launcher, .cleaner = cleaner, .spared = request.process};
     stop_the_run(&freeze);
     close(socket);
     say("a test has failed in process %d, and gdb is stopping it there; leaving gdb ends the run",
@@ -189,8 +189,9 @@ static _Noreturn void listen_for_failure(int socket, int until_command_ends, pid
     _exit(STATUS_FAILED);
 }
 
-void debugger_begin(Arena *arena, const char *folder)
+void debugger_begin(Arena *arena, const Workspace *workspace)
 {
+    const char *folder = workspace->folder;
     const char *gdb = NULL;
     if (program_file_find(arena, getenv("PATH"), "gdb", &gdb) != 0)
         give_up(STATUS_BAD_INPUT, "--gdb needs gdb, which is not in PATH");
@@ -207,7 +208,7 @@ void debugger_begin(Arena *arena, const char *folder)
         give_up(STATUS_CANNOT_GO_ON, "cannot prepare for gdb: %s", strerror(errno));
     if (listener == 0) {
         close(pipe_ends[1]);
-        listen_for_failure(server, pipe_ends[0], launcher);
+        listen_for_failure(server, pipe_ends[0], launcher, workspace->cleaner);
     }
     close(server);
     close(pipe_ends[0]);

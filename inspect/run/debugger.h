@@ -5,10 +5,11 @@
 #ifndef REPEAT_RUN_DEBUGGER_H
 #define REPEAT_RUN_DEBUGGER_H
 
+#include "inspect/lib/workspace.h"
 #include "preload/base/arena.h"
 
-/* Call with signals held, before the command starts. `folder` gets a socket. Exits on failure. */
-void debugger_begin(Arena *arena, const char *folder);
+/* Call with signals held, before the command starts. The workspace gets a socket. Exits on failure. */
+void debugger_begin(Arena *arena, const Workspace *workspace);
 /* Call when the command has ended. Waits for gdb, and says whether there was a failure to show in it. */
 bool debugger_end(void);
 

@@ -97,7 +97,7 @@ int main(int argc, char **argv)
         give_up(STATUS_CANNOT_GO_ON, "%s", text_string(&error));
     }
     if (options.wants_debugger)
-        debugger_begin(&arena, workspace.folder);
+        debugger_begin(&arena, &workspace);
     Launched run = {&options, &launch.command, &settings, launch.events,
                     .record = command_record_begin(&arena, options.command, &settings.of_program)};
 

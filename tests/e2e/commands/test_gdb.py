@@ -1,6 +1,8 @@
 """repeat-run --gdb leaves the user in real gdb at the first failure."""
 
+import os
 import re
+import signal
 
 import pytest
 from harness import RUN, UNITY, compile_c, process_table, run
@@ -104,6 +106,16 @@ def test_ctrl_c_stops_a_test_that_gdb_has_continued(tmp_path):
         wait_until(lambda: process_table()[test][0] == "S")
         assert "Stopped" not in shell.type("\x1a\x03", "SIGINT.*" + GDB_PROMPT)
         assert shell.finish("detach\nquit\n")[0] == 1
+
+
+def test_killing_the_job_while_gdb_is_open_leaves_no_folder(tmp_path):
+    temporary = tmp_path / "temporary"
+    temporary.mkdir()
+    with Shell(tmp_path, SCENE="miscount", TMPDIR=temporary) as shell:
+        shown = shell.type(f"repeat-run --gdb {build('cmocka', '-O0')}\n", GDB_PROMPT)
+        assert list(temporary.iterdir())
+        os.killpg(os.getpgid(int(re.search(r"in process (\d+)", shown)[1])), signal.SIGKILL)
+        wait_until(lambda: not list(temporary.iterdir()))
 
 
 def test_a_job_in_the_background_waits_for_the_terminal(tmp_path):
