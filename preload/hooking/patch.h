@@ -40,7 +40,8 @@ enum { LONGEST_DETOUR = 24 };
 
 /*
  * Writes code that does what the instruction at `from` does, whose first byte has been replaced, and goes on
- * after it. A call becomes a jump, so its return address must be pushed first. False when that cannot be done.
+ * after it. A call becomes a jump, so its return address must be pushed first. False when that cannot be
+ * done.
  */
 bool patch_detour(uint8_t *to, const uint8_t *from, uint8_t first_byte, const X86Instruction *instruction,
                   bool *is_call);

@@ -156,8 +156,10 @@ def test_a_failed_attempt_says_what_was_varied_and_its_command_varies_the_same(t
     machines = seen(result, "machine")
     said = re.findall(r"TZ=(\S+), LC_ALL=(\S+), umask (\d+), folder entries", result.stderr)
     assert said == machines and len(said) == 3
-    for part in "heap filled with 0x", "stack filled with 0x", "busy process", "thread pauses", "the clock":
-        assert result.stderr.count(part) >= 3
+    for part in "heap filled with 0x", "stack filled with 0x", "thread pauses|threads held up|one stall", "the clock":
+        assert len(re.findall(part, result.stderr)) >= 3, result.stderr
+    # Beside sched, cpu acts in few attempts.
+    assert hunt("cpu", "machine", 3, cwd=tmp_path, FAIL=1).stderr.count("busy process") >= 3
     assert sum("umask" in str(event) for event in read_events(tmp_path / "events")) >= 3
     commands = re.findall(r"to run this attempt again: (.*)", result.stderr)
     assert [seen(run(["sh", "-c", command], tmp_path), "machine")[0] for command in commands] == machines
