@@ -41,9 +41,10 @@ static uint64_t touch(const char *folder, const char *name)
 /* A sandbox forgets files, so the count is kept in one that is open already, if DICE has its number. */
 static uint64_t count_roll(void)
 {
-    if (getenv("DICE") == NULL)
+    const char *dice = getenv("DICE");
+    if (dice == NULL)
         return touch(".", "dice") + 1;
-    const int file = atoi(getenv("DICE"));
+    const int file = atoi(dice);
     return write(file, ".", 1) == 1 ? (uint64_t)lseek(file, 0, SEEK_END) : 0;
 }
 

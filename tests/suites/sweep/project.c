@@ -22,18 +22,24 @@
 static bool is_spoilt;
 static const char *label;
 
+static const char *variable_or(const char *name, const char *fallback)
+{
+    const char *value = getenv(name);
+    return value != NULL ? value : fallback;
+}
+
 /* A sandbox forgets files, so the test of the sweep gives one that is open already. */
 static void tell(const char *what)
 {
     char line[100];
     const int length = snprintf(line, sizeof line, "%s %s\n", what, label);
-    outside_call(SYS_write, getenv("LOG") != NULL ? atoi(getenv("LOG")) : -1, (long)line, length, 0);
+    outside_call(SYS_write, atoi(variable_or("LOG", "-1")), (long)line, length, 0);
 }
 
 /* No chaos moves this. */
 static long real_time(void)
 {
-    struct timespec now;
+    struct timespec now = {0};
     outside_call(SYS_clock_gettime, CLOCK_MONOTONIC, (long)&now, 0, 0);
     return now.tv_sec * 1000000000 + now.tv_nsec;
 }
@@ -105,7 +111,7 @@ static bool is_in_the_command(void)
 
 TEST(fails_only_in_the_commands_first_attempt)
 {
-    assert_false(is_in_the_command() && strcmp(getenv("REPEAT_CURRENT_ATTEMPT"), "1") == 0);
+    assert_false(is_in_the_command() && strcmp(variable_or("REPEAT_CURRENT_ATTEMPT", "1"), "1") == 0);
 }
 
 TEST(needs_a_warm_tmpdir)
@@ -119,7 +125,7 @@ TEST(reaches_the_real_network)
 {
     const int client = socket(AF_INET, SOCK_STREAM, 0);
     const struct sockaddr_in server = {.sin_family = AF_INET,
-                                       .sin_port = htons((uint16_t)atoi(getenv("PORT"))),
+                                       .sin_port = htons((uint16_t)atoi(variable_or("PORT", "0"))),
                                        .sin_addr = {htonl(INADDR_LOOPBACK)}};
     assert_int_equal(connect(client, (const struct sockaddr *)&server, sizeof server), 0);
     close(client);
@@ -136,7 +142,7 @@ TEST(starts_a_thread)
     pthread_t thread;
     assert_int_equal(pthread_create(&thread, NULL, do_nothing, NULL), 0);
     pthread_join(thread, NULL);
-    if (getenv("REPEAT_CHAOS") != NULL && strcmp(getenv("REPEAT_CHAOS"), "sched") == 0)
+    if (strcmp(variable_or("REPEAT_CHAOS", ""), "sched") == 0)
         tell("held thread");
 }
 
@@ -157,7 +163,7 @@ TEST(has_many_threads)
 
 TEST(starts_none)
 {
-    if (getenv("REPEAT_CHAOS") != NULL && strcmp(getenv("REPEAT_CHAOS"), "sched") == 0)
+    if (strcmp(variable_or("REPEAT_CHAOS", ""), "sched") == 0)
         tell("held none");
 }
 
