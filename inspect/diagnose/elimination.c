@@ -53,6 +53,19 @@ static bool side_study_had(const Study *study, Outcome outcome)
     return false;
 }
 
+/* These do only what a real machine could, so a failure in one counts even if it did not come back. */
+static Count count_screenings(const Study *study)
+{
+    static const size_t screenings[] = {AFTER_EACH_EARLIER_TEST, OTHER_SECONDS, CLOCK_TURNS,
+                                        OTHER_ENVIRONMENTS, OTHER_DATES};
+    Count sum = {0};
+    for (size_t i = 0; i < COUNT_OF(screenings); i++) {
+        sum.runs += study->of[screenings[i]].count.runs;
+        sum.failures += study->of[screenings[i]].count.failures;
+    }
+    return sum;
+}
+
 static void conclude_always_fails(const Study *study, Confidence confidence)
 {
     Runner *runner = study->runner;
@@ -146,6 +159,7 @@ void conclude_by_elimination(const Study *study)
 {
     Diagnosis *diagnosis = study->diagnosis;
     const Count all = study_total(study);
+    const Count screened = count_screenings(study);
     uint64_t fresh_runs = all.runs;
     for (size_t i = 0; i < EXPERIMENT_COUNT; i++)
         fresh_runs -= study->of[i].conditions.repetition == FOR_A_SECOND ? study->of[i].count.runs : 0;
@@ -153,7 +167,7 @@ void conclude_by_elimination(const Study *study)
     const size_t unfinished = diagnosis->untried.count;
     diagnosis->is_out_of_time = unfinished > 0;
     /* No number of passes shows that a test has no fault, so `stable` is never of high confidence. */
-    if (all.failures == 0 && !has_failed_before && !study->runner->never_ended)
+    if (all.failures + screened.failures == 0 && !has_failed_before && !study->runner->never_ended)
         study_conclude(study, CAUSE_STABLE, fresh_runs >= AMPLE_RUNS ? CONFIDENCE_MEDIUM : CONFIDENCE_LOW,
                        "No experiment made it fail reliably. It may still have a rarer fault.", NULL);
     else if (count_all_failed(all) && !study->runner->never_ended)
@@ -162,7 +176,8 @@ void conclude_by_elimination(const Study *study)
                                          ? CONFIDENCE_HIGH
                                          : CONFIDENCE_MEDIUM);
     else
-        conclude_unknown(study, all);
+        conclude_unknown(
+            study, (Count){.runs = all.runs + screened.runs, .failures = all.failures + screened.failures});
     if (diagnosis->cause != CAUSE_ALWAYS_FAILS)
         list_untried(study, fresh_runs);
     Text text = {0};

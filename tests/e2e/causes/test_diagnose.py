@@ -23,7 +23,7 @@ class Study:
         self.folder, self.framework, self.program = folder, framework, build(suite, framework)
         (folder / "tmp").mkdir(exist_ok=True)
         self.variables = {"CK_FORK": "no", "TMPDIR": folder / "tmp", **variables}
-        if "dice" in variables.get("FAILS_IF", ""):
+        if re.search("dice|once", variables.get("FAILS_IF", "")):
             self.dice = open(folder / "dice", "ab")
             self.variables |= {"DICE": self.dice.fileno(), "pass_fds": [self.dice.fileno()]}
 
@@ -170,6 +170,11 @@ def test_memory_by_its_addresses(tmp_path):
 
 def test_a_failure_with_no_traced_source_is_unknown(tmp_path):
     Study(tmp_path, TESTS=".T", FAILS_IF="dice").expect("unknown", (), "--attempts=20", confidence="low")
+
+
+def test_a_failure_that_never_came_back_is_not_stable(tmp_path):
+    finding = Study(tmp_path, TESTS="T", FAILS_IF="zone,once").diagnose("--attempts=4")
+    assert (finding["cause"], evidence(finding)["in other environments"][0]) == ("unknown", 1), finding
 
 
 def test_always_fails(tmp_path):

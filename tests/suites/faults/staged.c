@@ -66,6 +66,10 @@ static bool holds(const char *condition)
         return bystanders >= CROWD;
     if (strcmp(condition, "dice") == 0)
         return roll_dice();
+    if (strcmp(condition, "once") == 0)
+        return count_roll() == 1;
+    if (strcmp(condition, "zone") == 0)
+        return getenv("TZ") != NULL;
     if (strcmp(condition, "sched") == 0 || strcmp(condition, "cpu") == 0)
         return setting_has("REPEAT_CHAOS", condition);
     if (strcmp(condition, "fixed-addresses") == 0)
