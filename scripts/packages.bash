@@ -12,7 +12,7 @@ test_packages=(
     clang libclang-rt-dev lld dwz g++ gdb valgrind strace faketime procps
     cmake meson automake libtool libtool-bin perl git dpkg-dev groff-base
     libglib2.0-dev libgtest-dev libgmock-dev googletest libcunit1-dev libsqlite3-dev sqlite3
-    libdw-dev libxml2-utils cmark-gfm tzdata locales
+    libdw-dev libxml2-utils cmark-gfm tzdata locales libgcrypt20
 )
 # From Debian 13 on, gold and dwp have a package of their own.
 command -v ld.gold >/dev/null || test_packages+=(binutils-gold)

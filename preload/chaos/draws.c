@@ -212,6 +212,28 @@ static void patch_openssl(void)
     }
 }
 
+/* These libraries also mix the time and the process ID into their pools. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): these are lists of arguments. */
+// clang-format off
+#define POOLS(X) \
+    X(gcry_randomize, a, b) X(gcry_create_nonce, a, b) X(gcry_random_bytes, result, a) \
+    X(gcry_random_bytes_secure, result, a) X(gnutls_rnd, b, (int)result == 0 ? c : 0)
+// clang-format on
+
+#define DEFINE_POOL(name, buffer, size)                         \
+    static long (*real_##name)(long, long, long);               \
+    static long on_##name(long a, long b, long c)               \
+    {                                                           \
+        const bool was_drawing = is_drawing;                    \
+        is_drawing = true;                                      \
+        const long result = real_##name(a, b, c);               \
+        is_drawing = was_drawing;                               \
+        draw_bytes(#name, (void *)(buffer), size, HOOK_CALLER); \
+        return result;                                          \
+    }
+/* NOLINTEND(bugprone-macro-parentheses) */
+POOLS(DEFINE_POOL)
+
 static long on_syscall(long number, long a, long b, long c, long d, long e, long f)
 {
     const long result = real.syscall(number, a, b, c, d, e, f);
@@ -445,7 +467,8 @@ void draws_start(void)
 #define HOOK_ENTRY(name, ...) {#name, (Code)on_##name, &real_##name},
     const Hook by_name[] = {{"arc4random_buf", (Code)on_arc4random_buf, &real.arc4random_buf},
                             {"syscall", (Code)on_syscall, &real.syscall},
-                            HOOK_ENTRY(g_uuid_string_random, 0) GENERATORS(HOOK_ENTRY) SEEDERS(HOOK_ENTRY)};
+                            HOOK_ENTRY(g_uuid_string_random, 0) GENERATORS(HOOK_ENTRY) SEEDERS(HOOK_ENTRY)
+                                POOLS(HOOK_ENTRY)};
     hooks_place(HOOK_ENTROPY, inside_libc, COUNT_OF(inside_libc));
     const Hook clocks[] = {{"clock_gettime", (Code)on_clock_gettime, &real.clock_gettime},
                            {"gettimeofday", (Code)on_gettimeofday, &real.gettimeofday}};

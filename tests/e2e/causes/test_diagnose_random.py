@@ -16,8 +16,8 @@ def program_of(source, framework="cmocka"):
         return compile_c([f"faults/{source}"], link_flags("glib-2.0"))
     if source == "draws_gtest.cc":
         return compile_c([f"faults/{source}"], ["-pthread", "-lgtest", "-lgtest_main"], compiler="g++")
-    if framework == "openssl":
-        return build("draws", "cmocka", "-Wl,--no-as-needed", "-l:libcrypto.so.3")
+    if ".so." in framework:
+        return build("draws", "cmocka", "-Wl,--no-as-needed", f"-l:{framework}")
     return build("draws", framework)
 
 
@@ -43,7 +43,9 @@ def seen(result):
         ("draws.c", "cmocka", "from_getentropy", "getentropy"),
         ("draws.c", "check", "from_a_system_call", "getrandom"),
         ("draws.c", "cmocka", "from_arc4random", "arc4random_uniform"),
-        ("draws.c", "openssl", "from_openssl", "OpenSSL"),
+        ("draws.c", "libcrypto.so.3", "from_openssl", "OpenSSL"),
+        ("draws.c", "libgcrypt.so.20", "from_libgcrypt", "gcry_randomize"),
+        ("draws.c", "libgnutls.so.30", "from_gnutls", "gnutls_rnd"),
         ("draws.c", "cmocka", "from_a_stream", "/dev/urandom"),
         ("draws.c", "cmocka", "from_a_seed_that_varies", "lrand48"),
         ("draws.c", "cmocka", "from_a_seed_of_seconds", "random"),

@@ -64,6 +64,23 @@ TEST(from_openssl)
     check_input(value);
 }
 
+void gcry_randomize(void *bytes, size_t count, int level) __attribute__((weak));
+int gnutls_rnd(int level, void *bytes, size_t count) __attribute__((weak));
+
+TEST(from_libgcrypt)
+{
+    unsigned char value = 0;
+    gcry_randomize(&value, 1, 1); /* from_libgcrypt */
+    check_input(value);
+}
+
+TEST(from_gnutls)
+{
+    unsigned char value = 0;
+    EXPECT(gnutls_rnd(1, &value, 1) == 0); /* from_gnutls */
+    check_input(value);
+}
+
 TEST(from_a_stream)
 {
     FILE *device = fopen("/dev/urandom", "r");
@@ -141,11 +158,13 @@ TEST(in_parent_and_child)
 
 int main(int count, char **words)
 {
-    const Member members[] = {
-        MEMBER(from_getentropy),        MEMBER(from_a_system_call),     MEMBER(from_arc4random),
-        MEMBER(from_a_stream),          MEMBER(from_openssl),           MEMBER(from_a_seed_that_varies),
-        MEMBER(from_a_constant_seed),   MEMBER(from_a_seed_of_seconds), MEMBER(from_one_of_two_calls),
-        MEMBER(from_its_own_generator), MEMBER(in_a_later_attempt),     MEMBER(in_parent_and_child)};
+    const Member members[] = {MEMBER(from_getentropy),       MEMBER(from_a_system_call),
+                              MEMBER(from_arc4random),       MEMBER(from_a_stream),
+                              MEMBER(from_openssl),          MEMBER(from_a_seed_that_varies),
+                              MEMBER(from_a_constant_seed),  MEMBER(from_a_seed_of_seconds),
+                              MEMBER(from_one_of_two_calls), MEMBER(from_its_own_generator),
+                              MEMBER(in_a_later_attempt),    MEMBER(in_parent_and_child),
+                              MEMBER(from_libgcrypt),        MEMBER(from_gnutls)};
     const Member *chosen = members;
     while (count > 1 && strcmp(chosen->name, words[1]) != 0)
         chosen++;
