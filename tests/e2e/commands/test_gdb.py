@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import tempfile
 
 import pytest
 from harness import RUN, UNITY, compile_c, process_table, run
@@ -109,13 +110,12 @@ def test_ctrl_c_stops_a_test_that_gdb_has_continued(tmp_path):
 
 
 def test_killing_the_job_while_gdb_is_open_leaves_no_folder(tmp_path):
-    temporary = tmp_path / "temporary"
-    temporary.mkdir()
-    with Shell(tmp_path, SCENE="miscount", TMPDIR=temporary) as shell:
+    """The path of pytest's folder is too long for a socket."""
+    with tempfile.TemporaryDirectory(dir="/tmp") as temporary, Shell(tmp_path, SCENE="miscount", TMPDIR=temporary) as shell:
         shown = shell.type(f"repeat-run --gdb {build('cmocka', '-O0')}\n", GDB_PROMPT)
-        assert list(temporary.iterdir())
+        assert os.listdir(temporary)
         os.killpg(os.getpgid(int(re.search(r"in process (\d+)", shown)[1])), signal.SIGKILL)
-        wait_until(lambda: not list(temporary.iterdir()))
+        wait_until(lambda: not os.listdir(temporary))
 
 
 def test_a_job_in_the_background_waits_for_the_terminal(tmp_path):
