@@ -78,11 +78,13 @@ static void note_signal(int signal, siginfo_t *info, void *context)
 
 static void obey_signals(Supervisor *supervisor)
 {
-    if (getppid() != session.guard)
-        run_abandon(supervisor);
-    if (ending_signal != 0) {
+    const bool has_lost_guard = getppid() != session.guard;
+    if (has_lost_guard || ending_signal != 0) {
+        /* Most messages wake nobody, and the last lines must tell of all that has happened. */
         FOR_EACH_WORKER (worker, supervisor)
             dispatch_messages(supervisor, worker);
+        if (has_lost_guard)
+            run_abandon(supervisor);
         run_interrupt(supervisor, ending_signal, ending_reached_program ? 0 : ending_signal);
     }
     for (int signal = 1; has_signals_to_pass_on && signal < NSIG; signal++) {
