@@ -9,13 +9,16 @@ from scripted import CMOCKA_KIND
 from suites.reporting.report_kit import make_reports
 
 
-@pytest.mark.parametrize("scope", ["suite", "process"])
-def test_a_hunts_counts_agree_when_a_failure_cuts_off_another_job(tmp_path, scope):
+@pytest.mark.parametrize("scope, attempts", [("suite", 2), ("process", 3)])
+def test_a_hunts_counts_agree_when_a_failure_cuts_off_another_job(tmp_path, scope, attempts):
+    """The last attempt of a whole program runs alone, so two run at once only if there is a third."""
     program = compile_c(["reporting/cut_off.c"], CMOCKA)
-    hunt = ["--until=fail", "--jobs=2", "--attempts=3", f"--scope={scope}", "--report-dir=events"]
+    hunt = ["--until=fail", "--jobs=2", f"--attempts={attempts}", f"--scope={scope}", "--report-dir=events"]
     said = run([RUN, *hunt, program], cwd=tmp_path).stderr
-    assert re.findall(r"(\d+ of \d+) attempts? failed; failure rate (\S+)", said) == [("1 of 2", "50.0%")]
-    assert re.search(r"1 of 2 +50.0% .* g/first$", said, re.M)
+    [counted] = re.findall(r"(\d+ of \d+) attempts? failed; failure rate (\S+)", said)
+    assert re.findall(r"(\d+ of \d+) +(\S+) .* g/first$", said, re.M) == [counted]
+    # Only the last attempt waits until its results have been read. Another can be cut off before that.
+    assert counted == ("1 of 2", "50.0%") or (attempts == 3 and counted == ("1 of 1", "100%"))
 
 
 def test_a_hunts_counts_leave_out_attempts_that_skipped_the_test(play):
