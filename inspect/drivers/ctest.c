@@ -2,6 +2,7 @@
 #include "inspect/drivers/listing.h"
 
 #include "inspect/drivers/declarations.h"
+#include "inspect/lib/json.h"
 #include "preload/base/files.h"
 #include "preload/base/plain.h"
 #include "preload/base/table.h"
@@ -200,21 +201,12 @@ static void add_property(Arena *arena, Words *words, const json_t *entry, const 
         words_add(arena, words, json_string_value(json_array_get(list, i)));
 }
 
-static bool list_includes(const json_t *list, const json_t *wanted)
-{
-    for (size_t i = 0; i < json_array_size(list); i++) {
-        if (json_equal(json_array_get(list, i), wanted))
-            return true;
-    }
-    return false;
-}
-
 /* Whether `helper` has a fixture in its `role` that `entry` needs. */
 static bool serves(const json_t *helper, const char *role, const json_t *entry)
 {
     const json_t *needed = property(entry, "FIXTURES_REQUIRED");
     for (size_t i = 0; i < json_array_size(needed); i++) {
-        if (list_includes(property(helper, role), json_array_get(needed, i)))
+        if (json_array_includes(property(helper, role), json_array_get(needed, i)))
             return true;
     }
     return false;
@@ -278,7 +270,7 @@ static bool waits_for_any(const json_t *entry, Entries others)
 {
     VECTOR_EACH (other, &others) {
         if (*other != entry &&
-            (list_includes(property(entry, "DEPENDS"), json_object_get(*other, "name")) ||
+            (json_array_includes(property(entry, "DEPENDS"), json_object_get(*other, "name")) ||
              serves(*other, "FIXTURES_SETUP", entry) || serves(entry, "FIXTURES_CLEANUP", *other)))
             return true;
     }

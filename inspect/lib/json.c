@@ -57,6 +57,15 @@ static int add_dumped(const char *bytes, size_t length, void *text)
     return 0;
 }
 
+bool json_array_includes(const json_t *list, const json_t *wanted)
+{
+    for (size_t i = 0; i < json_array_size(list); i++) {
+        if (json_equal(json_array_get(list, i), wanted))
+            return true;
+    }
+    return false;
+}
+
 void text_add_json(Text *text, const json_t *value)
 {
     json_dump_callback(value, add_dumped, text, JSON_COMPACT | JSON_REAL_PRECISION(16));

@@ -17,6 +17,8 @@ const char *json_get_string(const json_t *object, const char *key, const char *a
 uint64_t json_get_count(const json_t *object, const char *key, uint64_t absent);
 bool json_get_flag(const json_t *object, const char *key, bool absent);
 
+bool json_array_includes(const json_t *list, const json_t *wanted);
+
 /* Adds `value` on one line, without a newline. */
 void text_add_json(Text *text, const json_t *value);
 /* The result of a command's --json, on stdout. Takes `value` over. */

@@ -281,15 +281,6 @@ static json_t *path_in_first_share(const json_t *shares, const json_t *share, co
                : json_string(path);
 }
 
-static bool list_includes(const json_t *list, const json_t *wanted)
-{
-    for (size_t i = 0; i < json_array_size(list); i++) {
-        if (json_equal(json_array_get(list, i), wanted))
-            return true;
-    }
-    return false;
-}
-
 static void add_share(const Sum *sum, const json_t *shares, const json_t *share, json_t *findings)
 {
     size_t i = 0;
@@ -303,7 +294,7 @@ static void add_share(const Sum *sum, const json_t *shares, const json_t *share,
     /* Those with tests follow from the coverage. */
     json_array_foreach(json_object_get(share, "notCovered"), i, entry)
     {
-        if (json_object_get(entry, "tests") == NULL && !list_includes(sum->uncovered, entry))
+        if (json_object_get(entry, "tests") == NULL && !json_array_includes(sum->uncovered, entry))
             json_array_append(sum->uncovered, entry);
     }
     json_array_foreach(json_object_get(share, "coverage"), i, entry)
