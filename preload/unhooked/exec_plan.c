@@ -217,12 +217,17 @@ static bool is_judged_at_end(const DriverTerms *terms, char *const *arguments)
 /* These settings would mean something else for a whole program. */
 static bool needs_process_scope(const DriverTerms *terms, const Exec *exec)
 {
-    static const char settings[][24] = {SETTING_PREFIX "SCOPE",     SETTING_PREFIX "CONFIG",
-                                        SETTING_PREFIX "TIMEOUT",   SETTING_PREFIX "MATCH",
-                                        SETTING_PREFIX "CRITERIA",  SETTING_PREFIX "UNTIL",
-                                        SETTING_PREFIX "ISOLATION", SETTING_PREFIX "SKIP_FIXTURES"};
+    static const struct {
+        char name[24];
+        bool none_is_default;
+    } settings[] = {{SETTING_PREFIX "SCOPE", false},        {SETTING_PREFIX "CONFIG", true},
+                    {SETTING_PREFIX "TIMEOUT", true},       {SETTING_PREFIX "MATCH", false},
+                    {SETTING_PREFIX "CRITERIA", false},     {SETTING_PREFIX "UNTIL", false},
+                    {SETTING_PREFIX "DURATION", true},      {SETTING_PREFIX "ISOLATION", false},
+                    {SETTING_PREFIX "SKIP_FIXTURES", false}};
     for (size_t i = 0; i < COUNT_OF(settings); i++) {
-        if (environment_value(exec->environment, settings[i]) != NULL)
+        const char *value = environment_value(exec->environment, settings[i].name);
+        if (value != NULL && !(settings[i].none_is_default && strcmp(value, "none") == 0))
             return false;
     }
     return is_judged_at_end(terms, exec->arguments) && !terms->expects_failure;

@@ -91,6 +91,17 @@ def test_a_failure_that_ctest_takes_for_a_skip_is_left_as_it_is(tmp_path):
     assert (result.returncode, calls(tmp_path), "Skipped" in result.stdout) == (0, 1, True)
 
 
+@pytest.mark.parametrize(
+    "settings, scope",
+    [({"REPEAT_CONFIG": "none"}, "process"), ({"REPEAT_TIMEOUT": "none"}, "process"), ({"REPEAT_DURATION": "1s"}, "unset")],
+    ids=str,
+)
+def test_only_a_setting_that_shapes_the_units_keeps_them_small(settings, scope, tmp_path):
+    (tmp_path / "script").write_text('echo "${REPEAT_SCOPE-unset}" >scope')
+    result = preloaded(tmp_path, ctest(tmp_path, "sh script", 'SKIP_REGULAR_EXPRESSION "never"'), **settings)
+    assert (tmp_path / "scope").read_text() == f"{scope}\n", result.stdout + result.stderr
+
+
 def test_the_skip_pattern_of_gtest_discover_tests_leaves_the_units_alone(tmp_path):
     gtest = Kind("gtest")
     command = ctest(tmp_path, f"{gtest.program} --gtest_filter=suite.b", r'SKIP_REGULAR_EXPRESSION "\\[  SKIPPED \\]"')
