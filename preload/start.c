@@ -11,6 +11,7 @@
 #include "preload/linux/process.h"
 #include "preload/linux/process_info.h"
 #include "preload/linux/valgrind.h"
+#include "preload/rollback/files/interception.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/snapshot/attributes.h"
 #include "preload/rollback/snapshot/redirect.h"
@@ -175,6 +176,15 @@ static void check_late_split(void)
     text_release(&cause);
 }
 
+/* Before the split, a copy gets the page tables of the patched code, and need not fault it in again. */
+static void patch_libc(void)
+{
+    static const char *const always_hooked[] = {"getppid", "kill", "sigaction", "sigaltstack", NULL};
+    hooks_expect(always_hooked);
+    if (config_may_roll_back_files(session.run.config) && !process_has_threads())
+        interception_place_hooks();
+}
+
 /* False, after saying why, when the program must run unchanged. */
 static bool find_supervisor(bool before_main)
 {
@@ -206,8 +216,7 @@ static bool find_supervisor(bool before_main)
         if (is_debugged)
             console_warning(
                 "tests run in a child process, out of the debugger's sight; set REPEAT_ISOLATION=none");
-        static const char *const always_hooked[] = {"getppid", "sigaction", "sigaltstack", NULL};
-        hooks_expect(always_hooked);
+        patch_libc();
         supervisor_start(before_main, is_debugged);
         attributes_note_start();
         if (!before_main)

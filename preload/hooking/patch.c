@@ -2,19 +2,20 @@
 
 #include "preload/linux/raw_call.h"
 
+#include <stdalign.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
 
 enum { SEARCH_STEP = 256 * 1024, LOWEST_ADDRESS = 64 * 1024, ISLANDS_SIZE = 32 * 1024 };
 
-/* One follows each island. */
+/* One stands before each island. */
 typedef struct Record {
     const void *function;
-    Patch patch; /* zeroed if the function was refused */
+    Patch patch;
     const struct Record *earlier;
 } Record;
 
-enum { PLOT_SIZE = ISLAND_SIZE + sizeof(Record) };
+enum { LARGEST_PLOT = sizeof(Record) + LARGEST_ISLAND };
 
 static uint8_t *islands;
 static size_t islands_used;
@@ -60,80 +61,79 @@ static bool protect(uint8_t *start, size_t size, long protection)
     return raw_call(SYS_mprotect, (long)start, (long)size, protection, 0) == 0;
 }
 
-static Record *record_at(uint8_t *island)
+/* Returns the last of their records, or `latest` if no function can be patched. */
+static const Record *build_islands(PatchRequest *requests, size_t count)
 {
-    return (void *)(island + ISLAND_SIZE);
-}
-
-/* Fills `count` islands from `first` on. False on a system that forbids new code. */
-static bool build_islands(uint8_t *first, const PatchRequest *requests, size_t count)
-{
-    if (!protect(islands, ISLANDS_SIZE, PROT_READ | PROT_WRITE))
-        return false;
-    for (size_t i = 0; i < count; i++) {
-        const PatchRequest *request = &requests[i];
-        uint8_t *island = first + i * PLOT_SIZE;
-        Record *record = record_at(island);
-        *record = (Record){.function = request->function,
-                           .earlier = i > 0 ? record_at(island - PLOT_SIZE) : latest};
-        if (!is_within_reach(islands, request->function) ||
-            !patch_prepare(request->function, request->size, request->hook, island, &record->patch))
-            record->patch = (Patch){0};
+    const Record *last = latest;
+    for (PatchRequest *request = requests; request < requests + count; request++) {
+        Record *record = (void *)(islands + islands_used);
+        *record = (Record){.function = request->function, .earlier = last};
+        const uint8_t *end = is_within_reach(islands, request->function)
+                                 ? patch_prepare(request->function, request->size, request->hook,
+                                                 (uint8_t *)(record + 1), &record->patch)
+                                 : NULL;
+        if (end == NULL)
+            continue;
+        islands_used = ((size_t)(end - islands) + alignof(Record) - 1) / alignof(Record) * alignof(Record);
+        request->original = record->patch.original;
+        last = record;
     }
-    if (!protect(islands, ISLANDS_SIZE, PROT_READ | PROT_EXEC))
-        return false;
-    __builtin___clear_cache((char *)first, (char *)first + count * PLOT_SIZE);
-    return true;
+    return last;
 }
 
-static bool write_jumps(uint8_t *first, size_t count)
+/* Those of the records that come after `latest`. */
+static bool write_jumps(const Record *last)
 {
     uintptr_t low = UINTPTR_MAX;
     uintptr_t high = 0;
-    for (size_t i = 0; i < count; i++) {
-        const uintptr_t site = (uintptr_t)record_at(first + i * PLOT_SIZE)->patch.site;
-        low = site != 0 && site < low ? site : low;
+    for (const Record *record = last; record != latest; record = record->earlier) {
+        const uintptr_t site = (uintptr_t)record->patch.site;
+        low = site < low ? site : low;
         high = site > high ? site : high;
     }
     uint8_t *start = (uint8_t *)(low - low % page_size());
     const size_t span = high + LONGEST_JUMP - (uintptr_t)start;
     if (high == 0 || !protect(start, span, PROT_READ | PROT_WRITE))
         return false;
-    for (size_t i = 0; i < count; i++) {
-        const Patch *patch = &record_at(first + i * PLOT_SIZE)->patch;
+    for (const Record *record = last; record != latest; record = record->earlier) {
         /* Volatile, or the compiler would call memcpy(). */
-        for (size_t at = 0; at < patch->jump_size; at++)
-            ((volatile uint8_t *)patch->site)[at] = patch->jump[at];
+        for (size_t at = 0; at < record->patch.jump_size; at++)
+            ((volatile uint8_t *)record->patch.site)[at] = record->patch.jump[at];
     }
     protect(start, span, PROT_READ | PROT_EXEC);
-    for (size_t i = 0; i < count; i++) {
-        const Patch *patch = &record_at(first + i * PLOT_SIZE)->patch;
-        if (patch->site != NULL)
-            __builtin___clear_cache((char *)patch->site, (char *)patch->site + patch->jump_size);
-    }
+    for (const Record *record = last; record != latest; record = record->earlier)
+        __builtin___clear_cache((char *)record->patch.site,
+                                (char *)record->patch.site + record->patch.jump_size);
     return true;
+}
+
+static void forget_originals(PatchRequest *requests, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        requests[i].original = NULL;
 }
 
 void patch_functions(PatchRequest *requests, size_t count)
 {
-    for (size_t i = 0; i < count; i++)
-        requests[i].original = NULL;
-    if (count == 0 || count > ISLANDS_SIZE / PLOT_SIZE)
+    forget_originals(requests, count);
+    if (count == 0 || count > ISLANDS_SIZE / LARGEST_PLOT)
         return;
     if (islands == NULL || !is_within_reach(islands, requests->function) ||
-        islands_used + count * PLOT_SIZE > ISLANDS_SIZE) {
+        islands_used + count * LARGEST_PLOT > ISLANDS_SIZE) {
         islands = patch_reach > 0 ? patch_map_near(requests->function, ISLANDS_SIZE) : NULL;
         islands_used = 0;
     }
-    if (islands == NULL)
+    if (islands == NULL || !protect(islands, ISLANDS_SIZE, PROT_READ | PROT_WRITE))
         return;
-    uint8_t *first = islands + islands_used;
-    if (!build_islands(first, requests, count) || !write_jumps(first, count))
-        return;
-    islands_used += count * PLOT_SIZE;
-    latest = record_at(first + (count - 1) * PLOT_SIZE);
-    for (size_t i = 0; i < count; i++)
-        requests[i].original = record_at(first + i * PLOT_SIZE)->patch.original;
+    char *first = (char *)islands + islands_used;
+    const Record *last = build_islands(requests, count);
+    /* A system may forbid new code. */
+    const bool can_run = protect(islands, ISLANDS_SIZE, PROT_READ | PROT_EXEC);
+    __builtin___clear_cache(first, (char *)islands + islands_used);
+    if (can_run && write_jumps(last))
+        latest = last;
+    else
+        forget_originals(requests, count);
 }
 
 void *patch_function(void *function, size_t size, Code hook)
@@ -146,7 +146,7 @@ void *patch_function(void *function, size_t size, Code hook)
 void *patch_original_of(const void *function)
 {
     for (const Record *record = latest; record != NULL; record = record->earlier) {
-        if (record->function == function && record->patch.original != NULL)
+        if (record->function == function)
             return record->patch.original;
     }
     return NULL;
@@ -155,9 +155,9 @@ void *patch_original_of(const void *function)
 #if !defined(__x86_64__) && !defined(__aarch64__)
 const uintptr_t patch_reach = 0;
 
-bool patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, Patch *patch)
+uint8_t *patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, Patch *patch)
 {
     (void)function, (void)size, (void)hook, (void)island, (void)patch;
-    return false;
+    return NULL;
 }
 #endif

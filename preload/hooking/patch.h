@@ -49,7 +49,7 @@ bool patch_detour(uint8_t *to, const uint8_t *from, uint8_t first_byte, const X8
 
 /* The rest is for each kind of machine to provide. */
 
-enum { ISLAND_SIZE = 128, LONGEST_JUMP = 8 };
+enum { LARGEST_ISLAND = 128, LONGEST_JUMP = 8 };
 
 typedef struct Patch {
     uint8_t *site;
@@ -60,7 +60,7 @@ typedef struct Patch {
 
 /* How far an island may lie from the function. */
 extern const uintptr_t patch_reach;
-/* Fills in the island and says what to write where. False when the instructions cannot be moved. */
-bool patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, Patch *patch);
+/* Fills in the island, returns its end and says what to write where. NULL if the instructions cannot be moved. */
+uint8_t *patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, Patch *patch);
 
 #endif

@@ -64,23 +64,23 @@ static uint32_t *move_instruction(uint32_t *to, const uint32_t *from)
     return is_call_or_condition || loads_literal || is_breakpoint ? NULL : to + 1;
 }
 
-bool patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, Patch *patch)
+uint8_t *patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, Patch *patch)
 {
     uint32_t *site = (void *)function;
     uint32_t *start = (void *)island;
     const size_t skipped = size >= sizeof *site && *site == BTI_CALL ? 1 : 0;
     if (size < (skipped + 1) * sizeof *site)
-        return false;
+        return NULL;
     site += skipped;
 
     uint32_t *original = put_load(start, X16, (uintptr_t)hook, BRANCH_TO_X16);
     uint32_t *code = move_instruction(original, site);
     if (code == NULL)
-        return false;
+        return NULL;
     *code = branch_over(site + 1 - code);
     const uint32_t jump = branch_over(start - site);
     *patch = (Patch){.site = (uint8_t *)site, .jump_size = sizeof jump, .original = original};
     memcpy(patch->jump, &jump, sizeof jump);
-    return true;
+    return (uint8_t *)(code + 1);
 }
 #endif

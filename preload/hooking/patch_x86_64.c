@@ -97,6 +97,9 @@ bool patch_detour(uint8_t *to, const uint8_t *from, uint8_t first_byte, const X8
 static bool may_branch_into_jump(const uint8_t *site, const uint8_t *end)
 {
     for (const uint8_t *field = site + 1; field < end; field++) {
+        /* The lowest byte of a distance of either size rules out most. */
+        if ((uint8_t)(*field + (size_t)(field - site) + sizeof(int32_t)) >= JUMP_SIZE + sizeof(int32_t))
+            continue;
         int32_t distance = 0;
         if (end - field >= (int)sizeof distance)
             memcpy(&distance, field, sizeof distance);
@@ -122,13 +125,13 @@ static bool branches_into_jump(const uint8_t *site, const uint8_t *end)
     return false;
 }
 
-bool patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, Patch *patch)
+uint8_t *patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, Patch *patch)
 {
     const uint8_t *end = function + size;
     const bool is_marked = size >= sizeof endbr64 && memcmp(function, endbr64, sizeof endbr64) == 0;
     uint8_t *site = function + (is_marked ? sizeof endbr64 : 0);
     if (end - site < JUMP_SIZE || branches_into_jump(site, end))
-        return false;
+        return NULL;
 
     static const uint8_t jump_through_next_word[] = {0xff, 0x25, 0, 0, 0, 0};
     memcpy(island, jump_through_next_word, sizeof jump_through_next_word);
@@ -138,14 +141,15 @@ bool patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, P
     bool has_returned = false; /* what follows is padding, which lld fills with breakpoints */
     for (X86Instruction instruction; code != NULL && next < site + JUMP_SIZE; next += instruction.length) {
         if (!x86_decode(next, (size_t)(end - next), &instruction))
-            return false;
+            return NULL;
         if (!has_returned)
             code = move_instruction(code, next, &instruction);
         has_returned |= instruction.opcode == RETURN;
     }
     *patch =
         (Patch){.site = site, .jump = {JUMP}, .jump_size = JUMP_SIZE, .original = island + ORIGINAL_OFFSET};
-    return code != NULL && put_branch(code, JUMP, next) != NULL &&
-           put_distance(patch->jump + 1, island - (site + JUMP_SIZE));
+    return code != NULL && put_distance(patch->jump + 1, island - (site + JUMP_SIZE))
+               ? put_branch(code, JUMP, next)
+               : NULL;
 }
 #endif

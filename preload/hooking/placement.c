@@ -1,6 +1,7 @@
 #include "preload/hooking/placement.h"
 
 #include "preload/base/arena.h"
+#include "preload/base/vector.h"
 #include "preload/hooking/discovery.h"
 #include "preload/hooking/patch.h"
 #include "preload/hooking/segments.h"
@@ -82,6 +83,27 @@ static bool redirect_virtual_calls(const Adapter *adapter, const Symbol *functio
     return true;
 }
 
+static bool is_to_be_hooked(const Symbol *symbol)
+{
+    return symbol->hook != NULL && (symbol->address != NULL || symbol->is_altered);
+}
+
+/* All at once, which costs little more than one. */
+static void patch_symbols(const Adapter *adapter)
+{
+    Vector(PatchRequest) requests = {0};
+    for (const Symbol *symbol = adapter->symbols; symbol < adapter->symbols + adapter->framework->symbol_count;
+         symbol++) {
+        /* A copy that came with dlopen() is hooked again each time that its turn comes. */
+        if (is_to_be_hooked(symbol) && !symbol->is_hooked && !symbol->is_altered &&
+            patch_original_of(symbol->address) == NULL)
+            vector_add(&requests,
+                       (PatchRequest){.function = symbol->address, .size = symbol->size, .hook = symbol->hook});
+    }
+    patch_functions(requests.items, requests.count);
+    vector_release(&requests);
+}
+
 /* The first essential symbol that could not be hooked, or NULL. */
 static const Symbol *hook_symbols(Adapter *adapter, size_t runner, const DynamicTables *tables,
                                   bool may_patch, bool *has_patched)
@@ -89,15 +111,19 @@ static const Symbol *hook_symbols(Adapter *adapter, size_t runner, const Dynamic
     const Framework *framework = adapter->framework;
     const bool is_only_a_library = !may_patch || module_is_framework_library(framework, tables);
     for (size_t i = 0; i < framework->symbol_count; i++) {
+        Symbol *symbol = &adapter->symbols[i];
+        symbol->is_hooked =
+            is_to_be_hooked(symbol) && is_interposed(&framework->symbols[i], tables, is_only_a_library);
+    }
+    if (may_patch)
+        patch_symbols(adapter);
+    const Symbol *missed = NULL;
+    for (size_t i = 0; i < framework->symbol_count; i++) {
         const FrameworkSymbol *wanted = &framework->symbols[i];
         Symbol *symbol = &adapter->symbols[i];
-        if (symbol->hook == NULL || (symbol->address == NULL && !symbol->is_altered))
+        if (!is_to_be_hooked(symbol))
             continue;
-        symbol->is_hooked = is_interposed(wanted, tables, is_only_a_library);
-        /* A copy that came with dlopen() is hooked again each time that its turn comes. */
         void *original = patch_original_of(symbol->address);
-        if (original == NULL && !symbol->is_hooked && !symbol->is_altered && may_patch)
-            original = patch_function(symbol->address, symbol->size, symbol->hook);
         if (original != NULL) {
             symbol->is_hooked = redirect_virtual_calls(adapter, symbol);
             symbol->address = original;
@@ -105,10 +131,10 @@ static const Symbol *hook_symbols(Adapter *adapter, size_t runner, const Dynamic
         } else if (symbol->is_hooked) {
             symbol->address = next_definition(adapter, wanted->name, symbol->address);
         }
-        if (!symbol->is_hooked && (wanted->is_essential || i == runner))
-            return symbol;
+        if (missed == NULL && !symbol->is_hooked && (wanted->is_essential || i == runner))
+            missed = symbol;
     }
-    return NULL;
+    return missed;
 }
 
 static Examination examine(const Adapter *adapter)
