@@ -135,19 +135,19 @@ static void say_warnings(const Text *warnings)
     }
 }
 
-static bool is_under_debugger(void)
+static bool is_under_debugger(const ProcessStatus *status)
 {
-    char tracer[32];
-    return process_tracer(tracer, sizeof tracer) &&
-           (strstr(tracer, "gdb") != NULL || strstr(tracer, "lldb") != NULL);
+    ProcessInfo tracer;
+    return process_read(process_status_tracer(status), &tracer) &&
+           (strstr(tracer.name, "gdb") != NULL || strstr(tracer.name, "lldb") != NULL);
 }
 
 /* Without isolation a supervisor is wanted only to watch the output and to count a hunt. */
-static bool supervises_itself(void)
+static bool supervises_itself(bool is_debugged)
 {
     return session.settings.isolation == ISOLATION_NONE &&
-           (is_under_debugger() || (!session.wants_output && session.settings.criteria == CRITERIA_SOME &&
-                                    session.settings.cleanup == NULL));
+           (is_debugged || (!session.wants_output && session.settings.criteria == CRITERIA_SOME &&
+                            session.settings.cleanup == NULL));
 }
 
 static void run_unchanged(const char *verb, const char *why)
@@ -164,11 +164,11 @@ static void run_unchanged(const char *verb, const char *why)
 }
 
 /* main() is under way, and may have things that only this very process can have. */
-static void check_late_split(void)
+static void check_late_split(const ProcessStatus *status)
 {
     Text cause = {0};
     if (!is_supervised)
-        attributes_note_start();
+        attributes_note_start(status);
     if (!snapshot_prepare_split(&cause)) {
         text_add(&cause, ", so its tests must stay in this process and get one attempt");
         session.why_one_attempt = arena_string(&session.arena, text_string(&cause));
@@ -188,12 +188,16 @@ static void patch_libc(void)
 /* False, after saying why, when the program must run unchanged. */
 static bool find_supervisor(bool before_main)
 {
+    ProcessStatus status;
+    process_read_status(0, &status);
+    const bool is_debugged = is_under_debugger(&status);
+    const bool needs_no_split = supervises_itself(is_debugged);
     coverage_note_parent();
     if (launched.obstacle != NULL && session.settings.scope != SCOPE_PROCESS) {
         run_unchanged("hook", launched.obstacle);
         return false;
     }
-    if (!before_main && process_has_threads() && !supervises_itself()) {
+    if (!before_main && process_has_threads() && !needs_no_split) {
         run_unchanged("supervise",
                       "it had threads before its test framework was loaded; add the framework's "
                       "library to LD_PRELOAD, or set REPEAT_ISOLATION=none and REPEAT_ROLLBACK=memory");
@@ -204,26 +208,34 @@ static bool find_supervisor(bool before_main)
         console_say(TONE_PLAIN, "%s: hooked %s", session.run.name, launched.hooked);
     /* Chosen before there is a supervisor, so that both know it. */
     session.seed = session.settings.has_seed ? session.settings.seed : random_seed() >> 32;
-    if (!before_main && !supervises_itself())
-        check_late_split();
+    if (!before_main && !needs_no_split)
+        check_late_split(&status);
     inherited_record(before_main ? INT_MAX : STDERR_FILENO);
-    if (supervises_itself() || session.why_one_attempt != NULL) {
+    if (needs_no_split || session.why_one_attempt != NULL) {
         session.supervisor = 0;
         supervisor_start_within();
         launched.follow_exits();
     } else {
-        const bool is_debugged = is_under_debugger();
         if (is_debugged)
             console_warning(
                 "tests run in a child process, out of the debugger's sight; set REPEAT_ISOLATION=none");
         patch_libc();
+        attributes_note_start(&status);
         supervisor_start(before_main, is_debugged);
-        attributes_note_start();
         if (!before_main)
             snapshot_finish_split();
     }
     client_open(0);
     return true;
+}
+
+static void join_supervisor(uint32_t channel)
+{
+    ProcessStatus status;
+    process_read_status(0, &status);
+    attributes_note_start(&status);
+    inherited_record(INT_MAX);
+    client_open(channel);
 }
 
 static void begin_as_program(bool is_restart, bool before_main)
@@ -286,11 +298,8 @@ void start_run(const Launch *launch, bool before_main)
         session.launcher_folder = getenv(VARIABLE_LAUNCHER_DIR);
         session.wants_output =
             session.settings.report_dir != NULL || getenv(VARIABLE_LAUNCHER_WANTS_OUTPUT) != NULL;
-        if (is_restart) {
-            inherited_record(INT_MAX);
-            attributes_note_start();
-            client_open(restart_channel);
-        }
+        if (is_restart)
+            join_supervisor(restart_channel);
         if (is_restart || find_supervisor(before_main))
             begin_as_program(is_restart, before_main);
         variables_prepare_for_main();
@@ -345,5 +354,7 @@ Supervision runner_supervision(void)
 {
     if (session.supervisor != 0)
         return SUPERVISED;
-    return is_under_debugger() ? SELF_SUPERVISED_IN_DEBUGGER : SELF_SUPERVISED;
+    ProcessStatus status;
+    process_read_status(0, &status);
+    return is_under_debugger(&status) ? SELF_SUPERVISED_IN_DEBUGGER : SELF_SUPERVISED;
 }

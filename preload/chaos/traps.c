@@ -6,6 +6,7 @@
 #include "preload/hooking/hooks.h"
 #include "preload/hooking/segments.h"
 #include "preload/linux/process.h"
+#include "preload/linux/process_info.h"
 
 #include <poll.h>
 #include <stdatomic.h>
@@ -132,10 +133,9 @@ static bool is_possible(void)
     /* A call at a breakpoint is made by pushing its return address, which a shadow stack would not get. */
     unsigned long shadow_stack = 0;
     syscall(SYS_arch_prctl, GET_SHADOW_STACK_STATUS, &shadow_stack);
-    char tracer[32];
     /* ThreadSanitizer runs the program's handlers with all signals blocked, and does not ask libc. */
-    return shadow_stack == 0 && !process_has_threads() && !process_is_emulated() &&
-           !process_tracer(tracer, sizeof tracer) && module_defining("__tsan_init") == NULL;
+    return shadow_stack == 0 && !process_has_threads() && !process_is_emulated() && !process_is_traced() &&
+           module_defining("__tsan_init") == NULL;
 #else
     return false;
 #endif

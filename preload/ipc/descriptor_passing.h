@@ -1,6 +1,6 @@
 /*
- * Hands a descriptor from the supervisor to the program, over a socket that exists for that moment only. So
- * the program need not keep any descriptor of ours where a test could find it.
+ * Hands a descriptor from the supervisor to the program at the moment when it is needed. So the program need
+ * not keep any descriptor of ours where a test could find it.
  */
 #ifndef REPEAT_IPC_DESCRIPTOR_PASSING_H
 #define REPEAT_IPC_DESCRIPTOR_PASSING_H

@@ -149,15 +149,10 @@ bool process_is_emulated(void)
     return process_is_under_valgrind() || prctl(PR_GET_CHILD_SUBREAPER, &(int){0}, 0, 0, 0) != 0;
 }
 
-bool process_tracer(char *name, size_t size)
+int process_pin(pid_t id)
 {
-    ProcessStatus status;
-    const pid_t tracer =
-        process_read_status(0, &status) ? (pid_t)process_status_number(&status, "\nTracerPid:", 10) : 0;
-    ProcessInfo info;
-    if (tracer != 0)
-        snprintf(name, size, "%s", process_read(tracer, &info) ? info.name : "");
-    return tracer != 0;
+    errno = ENOSYS;
+    return process_is_under_valgrind() ? -1 : (int)syscall(SYS_pidfd_open, id, 0);
 }
 
 void signal_block_begin(SignalBlock *block)

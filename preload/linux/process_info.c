@@ -185,6 +185,17 @@ uint64_t process_status_number(const ProcessStatus *status, const char *label, i
     return field != NULL ? strtoull(field + strlen(label), NULL, base) : 0;
 }
 
+pid_t process_status_tracer(const ProcessStatus *status)
+{
+    return (pid_t)process_status_number(status, "\nTracerPid:", 10);
+}
+
+bool process_is_traced(void)
+{
+    ProcessStatus status;
+    return process_read_status(0, &status) && process_status_tracer(&status) != 0;
+}
+
 bool process_swap_oom_score(pid_t id, int *score)
 {
     char old[16] = "";

@@ -59,6 +59,9 @@ typedef struct ProcessStatus {
 bool process_read_status(pid_t id, ProcessStatus *status);
 /* `label` is like "\nVmSize:". 0 when there is no such line. */
 uint64_t process_status_number(const ProcessStatus *status, const char *label, int base);
+/* The process that traces it, or 0. */
+pid_t process_status_tracer(const ProcessStatus *status);
+bool process_is_traced(void);
 
 /* How soon the kernel kills the process when memory runs short, up to OOM_SCORE_ADJ_MAX. Gives the old value.
  */

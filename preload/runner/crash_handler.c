@@ -7,6 +7,7 @@
 #include "preload/ipc/client.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
+#include "preload/linux/process_info.h"
 #include "preload/runner/adapter.h"
 #include "preload/runner/crash_sample.h"
 #include "preload/runner/debugger.h"
@@ -103,8 +104,10 @@ static struct sigaction stand_before(Chosen *own, const struct sigaction *action
 {
     const bool is_default = action->sa_handler == SIG_DFL;
     *(is_default ? &own->by_default : &own->handled) = *action;
+    /* No call goes on after a default action, so that one can always be the same. */
+    const int restarts = is_default ? SA_RESTART : action->sa_flags & SA_RESTART;
     return (struct sigaction){.sa_sigaction = is_default ? before_default : before_handler,
-                              .sa_flags = SA_SIGINFO | SA_ONSTACK | (action->sa_flags & SA_RESTART)};
+                              .sa_flags = SA_SIGINFO | SA_ONSTACK | restarts};
 }
 
 static void show_chosen(const Chosen *own, struct sigaction *old)
@@ -159,9 +162,8 @@ static void add_spare_stack(void)
 
 void crash_handler_install(void)
 {
-    char tracer[32];
     /* A debugger would see each signal twice, and shows the stack itself. */
-    if (real_sigaction != NULL || (session.supervisor == 0 && process_tracer(tracer, sizeof tracer)))
+    if (real_sigaction != NULL || (session.supervisor == 0 && process_is_traced()))
         return;
     if (!STACKS_CAN_BE_SAMPLED ||
         !hooks_place(HOOK_CRASH, &(Hook){"sigaction", (Code)on_sigaction, &real_sigaction}, 1)) {

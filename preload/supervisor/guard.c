@@ -166,8 +166,8 @@ static _Noreturn void guard(const Split *split, pid_t supervisor)
         /* One more free descriptor. */
         close(STDIN_FILENO);
         children_sweep(split->inherited);
+        folder_remove(session.jobs_folder);
     }
-    folder_remove(session.jobs_folder);
     if (watch.ending_signal != 0)
         process_die_of(watch.ending_signal);
     if (final_signal < 0) {

@@ -144,7 +144,8 @@ static void examine(FrameworkUse *use)
     for (size_t i = 0; i < framework->symbol_count; i++)
         facts[i] = facts_of(file, &framework->symbols[i]);
     const Examination found = framework->examine(file->path, facts);
-    snprintf(use->version, sizeof use->version, "%s", found.version);
+    if (framework->read_version != NULL)
+        framework->read_version(file->path, facts, use->version);
     use->runner = framework->symbols[found.runner].name;
     use->needs_patch |= framework->symbols[found.runner].use == HOOKED_BY_PATCH;
 

@@ -21,7 +21,7 @@ typedef struct FrameworkUse {
     bool is_shared;   /* The part is the framework's own library. Otherwise it has the framework built in. */
     bool is_exported; /* The loader can find it. */
     bool needs_patch; /* Its runner is called without the loader. */
-    char version[48]; /* Empty when it cannot be told. */
+    char version[VERSION_SIZE]; /* Empty when it cannot be told. */
     const char *runner;
     Obstacle obstacle;
     const char *symbol; /* The function that is missing or altered. */

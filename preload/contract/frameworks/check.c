@@ -18,19 +18,28 @@ static const FrameworkSymbol symbols[CHECK_SYMBOL_COUNT] = {
     [CHECK_ASSERT_FAILED] = {.name = "_ck_assert_failed"},
 };
 
+/* GStreamer's copy has moved on from the number that it still carries, and a linker may drop the number. */
+static bool has_number(const char *path, const SymbolFacts *facts)
+{
+    return !file_name_is_among(path, check_framework.carriers) && facts[CHECK_MINOR].is_defined;
+}
+
+static void read_version(const char *path, const SymbolFacts *facts, char version[VERSION_SIZE])
+{
+    if (has_number(path, facts))
+        snprintf(version, VERSION_SIZE, "%d.%d.%d", facts[CHECK_MAJOR].value, facts[CHECK_MINOR].value,
+                 facts[CHECK_MICRO].value);
+    else if (file_name_is_among(path, check_framework.carriers))
+        snprintf(version, VERSION_SIZE, "(GStreamer's copy)");
+}
+
 static Examination examine(const char *path, const SymbolFacts *facts)
 {
     Examination found = {0};
     bool has_tags = symbol_is_present(&facts[CHECK_RUN_TAGGED]) || symbol_is_present(&facts[CHECK_TAG_LIST]);
-    const int major = facts[CHECK_MAJOR].value;
     const int minor = facts[CHECK_MINOR].value;
-    /* GStreamer's copy has moved on from the number that it still carries, and a linker may drop the number.
-     */
-    if (file_name_is_among(path, check_framework.carriers)) {
-        snprintf(found.version, sizeof found.version, "(GStreamer's copy)");
-    } else if (facts[CHECK_MINOR].is_defined) {
-        snprintf(found.version, sizeof found.version, "%d.%d.%d", major, minor, facts[CHECK_MICRO].value);
-        if (major != 0 || minor < OLDEST_MINOR || minor > NEWEST_MINOR)
+    if (has_number(path, facts)) {
+        if (facts[CHECK_MAJOR].value != 0 || minor < OLDEST_MINOR || minor > NEWEST_MINOR)
             found.fault = COPY_HAS_UNKNOWN_VERSION;
         has_tags = minor >= FIRST_WITH_TAGS;
     }
@@ -58,5 +67,6 @@ const Framework check_framework = {
     .symbols = symbols,
     .symbol_count = CHECK_SYMBOL_COUNT,
     .examine = examine,
+    .read_version = read_version,
 };
 FRAMEWORK(check_framework);

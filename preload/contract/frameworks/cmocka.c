@@ -44,10 +44,14 @@ static const char *release_of(const char *path, const SymbolFacts *facts)
                                                            : "";
 }
 
+static void read_version(const char *path, const SymbolFacts *facts, char version[VERSION_SIZE])
+{
+    snprintf(version, VERSION_SIZE, "%s", release_of(path, facts));
+}
+
 static Examination examine(const char *path, const SymbolFacts *facts)
 {
     Examination found = {.runner = CMOCKA_RUN_GROUP};
-    snprintf(found.version, sizeof found.version, "%s", release_of(path, facts));
     /* The linker may have kept only the legacy runners, which work through _run_test. */
     if (!symbol_is_present(&facts[CMOCKA_RUN_GROUP]) && symbol_is_present(&facts[CMOCKA_RUN_STEP]))
         found.runner =
@@ -77,5 +81,6 @@ const Framework cmocka_framework = {
     .symbols = symbols,
     .symbol_count = CMOCKA_SYMBOL_COUNT,
     .examine = examine,
+    .read_version = read_version,
 };
 FRAMEWORK(cmocka_framework);

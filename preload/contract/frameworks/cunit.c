@@ -39,7 +39,6 @@ static Examination examine(const char *path, const SymbolFacts *facts)
         found.fault = COPY_HAS_UNKNOWN_VERSION;
         return found;
     }
-    snprintf(found.version, sizeof found.version, "%s", cunit_framework.versions);
     for (size_t i = CUNIT_ASSERT; i < CUNIT_SYMBOL_COUNT; i++) {
         if (!facts[i].is_defined) {
             found.fault = file_name_is_among(path, cunit_framework.libraries) ? COPY_HAS_UNKNOWN_VERSION
@@ -48,6 +47,13 @@ static Examination examine(const char *path, const SymbolFacts *facts)
         }
     }
     return found;
+}
+
+/* All other versions are refused. */
+static void read_version(const char *path, const SymbolFacts *facts, char version[VERSION_SIZE])
+{
+    if (examine(path, facts).fault == COPY_IS_USABLE)
+        snprintf(version, VERSION_SIZE, "%s", cunit_framework.versions);
 }
 
 const Framework cunit_framework = {
@@ -63,5 +69,6 @@ const Framework cunit_framework = {
     .symbols = symbols,
     .symbol_count = CUNIT_SYMBOL_COUNT,
     .examine = examine,
+    .read_version = read_version,
 };
 FRAMEWORK(cunit_framework);

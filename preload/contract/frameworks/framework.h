@@ -45,8 +45,9 @@ typedef struct Examination {
     CopyFault fault;
     const char *missing; /* the symbol or feature that it lacks */
     size_t runner;       /* the symbol that all runs go through, which is essential in this copy */
-    char version[48];    /* empty when it cannot be told */
 } Examination;
+
+enum { VERSION_SIZE = 48 };
 
 /* What an adapter can do beyond attempting single tests. Without one, the feature is narrowed with a message.
  */
@@ -96,6 +97,8 @@ typedef struct Framework {
     /* `facts` follow `symbols`. `path` is the file that holds the copy, and is empty for a running program.
      */
     Examination (*examine)(const char *path, const SymbolFacts *facts);
+    /* Optional. Leaves `version` alone when it cannot be told. */
+    void (*read_version)(const char *path, const SymbolFacts *facts, char version[VERSION_SIZE]);
 } Framework;
 
 #define NAMES(...) ((const char *const[]){__VA_ARGS__, NULL})

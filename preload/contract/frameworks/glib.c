@@ -25,8 +25,9 @@ static const FrameworkSymbol symbols[GLIB_SYMBOL_COUNT] = {
 };
 
 /* The file of GLib 2.74.6 is libglib-2.0.so.0.7400.6. */
-static void read_version(const char *path, Examination *found)
+static void read_version(const char *path, const SymbolFacts *facts, char version[VERSION_SIZE])
 {
+    (void)facts;
     char real[PATH_MAX];
     const char *numbers =
         realpath(path, real) != NULL ? plain_after(path_base_name(real), "libglib-2.0.so.0.") : NULL;
@@ -35,14 +36,13 @@ static void read_version(const char *path, Examination *found)
     char *rest = NULL;
     const unsigned long age = strtoul(numbers, &rest, 10);
     const unsigned long revision = *rest == '.' ? strtoul(rest + 1, NULL, 10) : 0;
-    snprintf(found->version, sizeof found->version, "2.%u.%u", (unsigned)(age / 100),
-             (unsigned)(age % 100 + revision));
+    snprintf(version, VERSION_SIZE, "2.%u.%u", (unsigned)(age / 100), (unsigned)(age % 100 + revision));
 }
 
 static Examination examine(const char *path, const SymbolFacts *facts)
 {
+    (void)path;
     Examination found = {.runner = GLIB_RUN};
-    read_version(path, &found);
     for (size_t i = 0; i < GLIB_ESSENTIAL_COUNT; i++) {
         if (!symbol_is_present(&facts[i]))
             found.fault = COPY_HAS_UNKNOWN_VERSION;
@@ -65,5 +65,6 @@ const Framework glib_framework = {
     .symbols = symbols,
     .symbol_count = GLIB_SYMBOL_COUNT,
     .examine = examine,
+    .read_version = read_version,
 };
 FRAMEWORK(glib_framework);

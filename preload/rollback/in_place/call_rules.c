@@ -11,6 +11,7 @@
 #include <linux/magic.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -241,6 +242,8 @@ static bool change_action(Changes *changes, const Call *call, long *result)
         if ((changes->changed_signals & signal_bit(signal)) == 0)
             changes->first_actions[signal] = before;
         changes->changed_signals |= signal_bit(signal);
+        if (memcmp(action, &changes->first_actions[signal], sizeof *action) == 0)
+            changes->changed_signals &= ~signal_bit(signal);
     }
     if (old != NULL)
         *old = before;

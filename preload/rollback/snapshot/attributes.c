@@ -34,11 +34,10 @@ static uint64_t count_filters(const ProcessStatus *status)
            process_status_number(status, "\nSeccomp_filters:", 10);
 }
 
-void attributes_note_start(void)
+void attributes_note_start(const ProcessStatus *status)
 {
-    ProcessStatus status;
-    at_start.has_proc = process_read_status(0, &status);
-    at_start.filters = count_filters(&status);
+    at_start.has_proc = status->text[0] != '\0';
+    at_start.filters = count_filters(status);
 }
 
 bool attributes_have_own_filter(void)

@@ -2,12 +2,13 @@
 #ifndef REPEAT_ROLLBACK_SNAPSHOT_ATTRIBUTES_H
 #define REPEAT_ROLLBACK_SNAPSHOT_ATTRIBUTES_H
 
+#include "preload/linux/process_info.h"
 #include "preload/rollback/rollback.h"
 
 extern const RollbackMethod attribute_rollback;
 
 /* Call at the start: the seccomp filters that are in place now are not the program's doing. */
-void attributes_note_start(void);
+void attributes_note_start(const ProcessStatus *status);
 /* Such a filter may forbid any call that the program does not make itself. */
 bool attributes_have_own_filter(void);
 /* The size of the address space when it was saved, in KiB; 0 if unknown. */

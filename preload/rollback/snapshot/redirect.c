@@ -4,6 +4,7 @@
 #include "preload/ipc/descriptor_passing.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process.h"
+#include "preload/linux/raw_call.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/snapshot/attributes.h"
 
@@ -102,9 +103,14 @@ static bool point_at(const Stream *stream, int opened, FileIdentity wanted)
 
 static int open_through_proc(int supervisors_descriptor)
 {
-    /* Without O_NONBLOCK, a pipe that has lost its reader would be waited on for ever. */
+    if (!proc_has_our_numbers())
+        return -1;
+    char path[64];
+    snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)session.supervisor, supervisors_descriptor);
+    /* Past the recorder of files. Without O_NONBLOCK, a pipe that has lost its reader would block for ever.
+     */
     const int opened =
-        descriptor_open_from(session.supervisor, supervisors_descriptor, O_WRONLY | O_NONBLOCK);
+        (int)raw_call(SYS_openat, AT_FDCWD, (long)path, O_WRONLY | O_NONBLOCK | O_CLOEXEC | O_NOCTTY, 0);
     struct stat status;
     if (opened >= 0 && fstat(opened, &status) == 0)
         fcntl(opened, F_SETFL, S_ISREG(status.st_mode) ? O_APPEND : 0);
@@ -149,12 +155,12 @@ static bool duplicate_is_intact(const Stream *stream)
     return stream->keeper == KEEPER_PROGRAM && file_identity_equal(file_identity(stream->kept), stream->own);
 }
 
-/* A pipe has no offset, so stderr needs no message to the supervisor if stdout has got the same one back. */
-static bool stdout_is_own_pipe_of(const Stream *stream)
+/* A pipe or a terminal has no offset, so stderr need not be fetched if stdout has got the same one back. */
+static bool stdout_serves_as(const Stream *stream)
 {
     struct stat status;
     return descriptor_of(stream) == STDERR_FILENO && fstat(STDOUT_FILENO, &status) == 0 &&
-           S_ISFIFO(status.st_mode) &&
+           (S_ISFIFO(status.st_mode) || S_ISCHR(status.st_mode)) &&
            file_identity_equal((FileIdentity){status.st_dev, status.st_ino}, stream->own);
 }
 
@@ -167,7 +173,7 @@ static void give_back(Stream *stream)
         /* The supervisor has appended to the file through a descriptor of its own. */
         if (stream->sink.foreign)
             lseek(descriptor, 0, SEEK_END);
-    } else if (stream->keeper == KEEPER_SUPERVISOR && stdout_is_own_pipe_of(stream)) {
+    } else if (stream->keeper == KEEPER_SUPERVISOR && stdout_serves_as(stream)) {
         dup2(STDOUT_FILENO, descriptor);
     } else if (stream->keeper == KEEPER_SUPERVISOR && point_at(stream, fetch(stream->kept), stream->own)) {
         return;
