@@ -90,16 +90,19 @@ bool proc_has_our_numbers(void)
     return checked_in == self;
 }
 
+bool descriptor_path(pid_t process, int descriptor, char path[DESCRIPTOR_PATH_SIZE])
+{
+    if (process == 0)
+        snprintf(path, DESCRIPTOR_PATH_SIZE, "/proc/self/fd/%d", descriptor);
+    else
+        snprintf(path, DESCRIPTOR_PATH_SIZE, "/proc/%d/fd/%d", (int)process, descriptor);
+    return process == 0 || proc_has_our_numbers();
+}
+
 int descriptor_open_from(pid_t process, int descriptor, int flags)
 {
-    if (process != 0 && !proc_has_our_numbers())
-        return -1;
-    char path[64];
-    if (process == 0)
-        snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
-    else
-        snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)process, descriptor);
-    return open(path, flags | O_CLOEXEC | O_NOCTTY);
+    char path[DESCRIPTOR_PATH_SIZE];
+    return descriptor_path(process, descriptor, path) ? open(path, flags | O_CLOEXEC | O_NOCTTY) : -1;
 }
 
 bool write_all(int descriptor, const void *bytes, size_t length)

@@ -25,7 +25,12 @@ int descriptor_move_aside(int descriptor);
 /* False when /proc is that of another PID namespace, where our IDs name other processes. Safe in a handler.
  */
 bool proc_has_our_numbers(void);
-/* Opens descriptor number `descriptor` of a process anew; 0 is this process. */
+
+enum { DESCRIPTOR_PATH_SIZE = 48 };
+
+/* Where /proc shows a descriptor of a process; 0 is this process. False if it does not show that process. */
+bool descriptor_path(pid_t process, int descriptor, char path[DESCRIPTOR_PATH_SIZE]);
+/* Opens it anew. */
 int descriptor_open_from(pid_t process, int descriptor, int flags);
 
 /* False, with errno set, when not everything could be written. */

@@ -104,10 +104,8 @@ static struct sigaction stand_before(Chosen *own, const struct sigaction *action
 {
     const bool is_default = action->sa_handler == SIG_DFL;
     *(is_default ? &own->by_default : &own->handled) = *action;
-    /* No call goes on after a default action, so that one can always be the same. */
-    const int restarts = is_default ? SA_RESTART : action->sa_flags & SA_RESTART;
     return (struct sigaction){.sa_sigaction = is_default ? before_default : before_handler,
-                              .sa_flags = SA_SIGINFO | SA_ONSTACK | restarts};
+                              .sa_flags = SA_SIGINFO | SA_ONSTACK | (action->sa_flags & SA_RESTART)};
 }
 
 static void show_chosen(const Chosen *own, struct sigaction *old)

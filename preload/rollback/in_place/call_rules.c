@@ -11,7 +11,6 @@
 #include <linux/magic.h>
 #include <signal.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -205,7 +204,9 @@ bool action_escapes_watch(long signal, const SignalAction *action)
     /* Freed memory is kept mapped without access, which shows in the details of a fault. */
     const bool reads_faults = signal == SIGSEGV && (action->flags & SA_SIGINFO) != 0 &&
                               !hook_caller_is_library((const void *)action->handler);
-    return reads_faults || (action->mask & signal_bit(SIGSYS)) != 0 || (action->flags & SA_RESETHAND) != 0;
+    return signal_is_held(signal)
+               ? reads_faults
+               : (action->mask & signal_bit(SIGSYS)) != 0 || (action->flags & SA_RESETHAND) != 0;
 }
 
 /* The kernel reads the new action before it finds that SIGKILL takes none. */
@@ -226,24 +227,21 @@ static bool change_action(Changes *changes, const Call *call, long *result)
     SignalAction *old = (SignalAction *)call->arguments[2];
     if (signal < 1 || signal > SIGNAL_COUNT || call->arguments[3] != sizeof(uint64_t) ||
         (!call->is_ours && !action_has_good_pointers(call)) ||
-        (action != NULL && action_escapes_watch(signal, action) && signal != SIGSYS))
+        (action != NULL && action_escapes_watch(signal, action)))
         return false;
-    SignalAction before = changes->sigsys_action;
-    *result = signal == SIGSYS
-                  ? 0
-                  : DIRECT_CALL(SYS_rt_sigaction, signal, (long)action, (long)&before, sizeof(uint64_t));
+    const bool is_held = signal_is_held(signal);
+    SignalAction before = is_held ? changes->held_actions[signal] : (SignalAction){0};
+    *result =
+        is_held ? 0 : DIRECT_CALL(SYS_rt_sigaction, signal, (long)action, (long)&before, sizeof(uint64_t));
     if (*result != 0)
         return true;
-    if (action != NULL)
+    if (action != NULL) {
         changes->libc_restorer = action->restorer;
-    if (action != NULL && signal == SIGSYS) {
-        changes->sigsys_action = *action;
-    } else if (action != NULL) {
         if ((changes->changed_signals & signal_bit(signal)) == 0)
             changes->first_actions[signal] = before;
         changes->changed_signals |= signal_bit(signal);
-        if (memcmp(action, &changes->first_actions[signal], sizeof *action) == 0)
-            changes->changed_signals &= ~signal_bit(signal);
+        if (is_held)
+            changes->held_actions[signal] = *action;
     }
     if (old != NULL)
         *old = before;
@@ -331,7 +329,10 @@ bool changes_undo(Changes *changes)
     changes->has_timer = false;
     for (; changes->changed_signals != 0; changes->changed_signals &= changes->changed_signals - 1) {
         const long signal = __builtin_ctzll(changes->changed_signals) + 1;
-        DIRECT_CALL(SYS_rt_sigaction, signal, (long)&changes->first_actions[signal], 0, sizeof(uint64_t));
+        if (signal_is_held(signal))
+            changes->held_actions[signal] = changes->first_actions[signal];
+        else
+            DIRECT_CALL(SYS_rt_sigaction, signal, (long)&changes->first_actions[signal], 0, sizeof(uint64_t));
     }
     return undo_descriptors(changes);
 }

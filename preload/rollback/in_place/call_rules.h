@@ -4,6 +4,8 @@
 
 #include "preload/rollback/in_place/new_memory.h"
 
+#include <signal.h>
+
 enum { MOST_NEW_DESCRIPTORS = 64, SIGNAL_COUNT = 64, HAS_RESTORER = 0x04000000 };
 
 /* As the kernel lays it out. */
@@ -26,14 +28,23 @@ typedef struct Changes {
     NewMemory memory;
     uint64_t changed_signals;
     SignalAction first_actions[SIGNAL_COUNT + 1];
-    SignalAction sigsys_action;  /* what the program believes it to be */
-    void (*libc_restorer)(void); /* once an action has shown it */
-    bool ends_watch;             /* the last call has turned out to be one that cannot be undone */
+    SignalAction held_actions[SIGSYS + 1]; /* what the program believes those of the held signals to be */
+    void (*libc_restorer)(void);           /* once an action has shown it */
+    bool ends_watch;                       /* the last call has turned out to be one that cannot be undone */
 } Changes;
 
 static inline uint64_t signal_bit(long signal)
 {
     return UINT64_C(1) << (signal - 1);
+}
+
+/*
+ * The watch catches these itself, and the kernel hears of the program's actions only when it ends. It needs
+ * SIGSYS, and frameworks set and reset the others around each test.
+ */
+static inline bool signal_is_held(long signal)
+{
+    return signal == SIGSYS || signal == SIGSEGV || signal == SIGBUS || signal == SIGFPE || signal == SIGILL;
 }
 
 /* A handler that would hide a call from the watch, change without a call, or notice the watch. */

@@ -33,7 +33,6 @@ typedef struct Watch {
     bool has_other_mask;
     long last_call; /* the one that ended it */
     uint64_t first_mask;
-    SignalAction first_sigsys_action;
     const Module *libc;
     const struct robust_list_head *robust_locks;
     Changes changes;
@@ -65,7 +64,10 @@ static void end_watch(long last_call)
     watch->is_on = false;
     watch->last_call = last_call;
     prctl(SET_DISPATCH, DISPATCH_OFF, 0, 0, 0);
-    set_action(SIGSYS, &watch->changes.sigsys_action, NULL);
+    for (int signal = 1; signal <= SIGSYS; signal++) {
+        if (signal_is_held(signal))
+            set_action(signal, &watch->changes.held_actions[signal], NULL);
+    }
     changes_keep(&watch->changes);
     pages_forget();
 }
@@ -85,12 +87,21 @@ static Call call_in(ucontext_t *context, long number)
     return call;
 }
 
-static void hear_call(int signal, siginfo_t *info, void *context)
+/* Blocked until our handler returns, it then arrives where it first did, with the same details. */
+static void deliver_again(int signal, siginfo_t *info)
+{
+    KEEP_ERRNO;
+    const uint64_t blocked = signal_bit(signal);
+    syscall(SYS_rt_sigprocmask, SIG_BLOCK, &blocked, NULL, sizeof blocked);
+    syscall(SYS_rt_tgsigqueueinfo, getpid(), gettid(), signal, info);
+}
+
+static void hear_signal(int signal, siginfo_t *info, void *context)
 {
     greg_t *registers = ((ucontext_t *)context)->uc_mcontext.gregs;
-    if (info->si_code != DISPATCHED) {
+    if (signal != SIGSYS || info->si_code != DISPATCHED) {
         end_watch(NO_CALL);
-        raise(signal);
+        deliver_again(signal, info);
         return;
     }
     const Call call = call_in(context, info->si_syscall);
@@ -116,7 +127,7 @@ static const char *find_obstacle(void)
     for (int signal = 1; signal <= SIGNAL_COUNT && !escapes; signal++) {
         SignalAction action = {0};
         set_action(signal, NULL, &action);
-        escapes = signal != SIGSYS && action_escapes_watch(signal, &action);
+        escapes = action_escapes_watch(signal, &action);
     }
     if (escapes)
         return "the program's handling of signals would keep its system calls from being watched";
@@ -142,10 +153,12 @@ static bool save(const Savepoint *point, Text *why_not)
     new_memory_init(&changes->memory);
     watch->libc = module_libc();
     syscall(SYS_get_robust_list, 0, &watch->robust_locks, &(size_t){0});
-    const SignalAction ours = {(uintptr_t)hear_call, SA_SIGINFO | SA_ONSTACK | SA_NODEFER | HAS_RESTORER,
+    const SignalAction ours = {(uintptr_t)hear_signal, SA_SIGINFO | SA_ONSTACK | SA_NODEFER | HAS_RESTORER,
                                direct_sigreturn, 0};
-    set_action(SIGSYS, &ours, &watch->first_sigsys_action);
-    changes->sigsys_action = watch->first_sigsys_action;
+    for (int signal = 1; signal <= SIGSYS; signal++) {
+        if (signal_is_held(signal))
+            set_action(signal, &ours, &changes->held_actions[signal]);
+    }
     shortcuts_place(changes, &watch->selector);
     watch->is_on = true;
     return true;
@@ -225,7 +238,6 @@ static bool restore(const Savepoint *point, Text *why_not)
 {
     (void)point;
     (void)why_not;
-    watch->changes.sigsys_action = watch->first_sigsys_action;
     if (watch->has_other_mask)
         syscall(SYS_rt_sigprocmask, SIG_SETMASK, &watch->first_mask, NULL, sizeof watch->first_mask);
     return changes_undo(&watch->changes);

@@ -103,10 +103,9 @@ static bool point_at(const Stream *stream, int opened, FileIdentity wanted)
 
 static int open_through_proc(int supervisors_descriptor)
 {
-    if (!proc_has_our_numbers())
+    char path[DESCRIPTOR_PATH_SIZE];
+    if (!descriptor_path(session.supervisor, supervisors_descriptor, path))
         return -1;
-    char path[64];
-    snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)session.supervisor, supervisors_descriptor);
     /* Past the recorder of files. Without O_NONBLOCK, a pipe that has lost its reader would block for ever.
      */
     const int opened =

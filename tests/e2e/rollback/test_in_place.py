@@ -27,7 +27,7 @@ def hunt(tmp_path):
 
 
 PUT_BACK = "memory kernel_write heap stack mapping signals rounding processor folder_sometimes".split()
-PUT_BACK += "beyond_heap mapping_again probe mock library old_files timer".split()
+PUT_BACK += "beyond_heap mapping_again probe mock library old_files timer fault_sometimes".split()
 NOT_PUT_BACK = "folder umask protection thread child process_id process_link proc address_space peak_memory".split()
 NOT_PUT_BACK += ["bad_action", "fault"]
 
@@ -50,6 +50,12 @@ def test_a_restored_hunt_makes_few_processes(hunt, tmp_path):
     ran = hunt("memory", through=["strace", "-f", "-qq", "-e", "trace=clone", "-e", "signal=none", "-o", "clones"])
     assert ran.returncode == 0
     assert (tmp_path / "clones").read_text().count("clone(") < 10
+
+
+def test_the_handlers_that_a_framework_sets_around_each_test_cost_no_system_calls(hunt, tmp_path):
+    trace = ["strace", "-f", "-qq", "-e", "trace=rt_sigaction", "-e", "signal=none", "-o", "actions"]
+    assert hunt("rounding", through=trace, REPEAT_ATTEMPTS=400).returncode == 0
+    assert (tmp_path / "actions").read_text().count("(SIGSEGV,") < 100
 
 
 @pytest.mark.parametrize("how, result", [("fail", "failure"), ("crash", "crash"), ("abort", "crash"), ("exit", "error"), ("hang", "timeout")])

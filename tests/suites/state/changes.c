@@ -164,6 +164,27 @@ static void touch_unmapped_page(void)
     assert_int_equal(cause, SEGV_MAPERR);
 }
 
+/* The cause, if the handler was entered at the very instruction that failed. */
+static void jump_if_at_fault(int signal, siginfo_t *info, void *context)
+{
+    (void)signal;
+    siglongjmp(before_fault, memmem(context, sizeof(ucontext_t), &info->si_addr, sizeof info->si_addr) != NULL
+                                 ? info->si_code
+                                 : -1);
+}
+
+static void handle_rare_fault(void)
+{
+    assert_int_equal(of_thread++, 0);
+    sigaction(SIGILL, &(struct sigaction){.sa_sigaction = jump_if_at_fault, .sa_flags = SA_SIGINFO}, NULL);
+    if (attempt() != 20)
+        return;
+    const int cause = sigsetjmp(before_fault, 1);
+    if (cause == 0)
+        __builtin_trap();
+    assert_int_equal(cause, ILL_ILLOPN);
+}
+
 static void raise_peak_memory(void)
 {
     struct rusage before;
@@ -375,6 +396,7 @@ int main(int count, char **arguments)
         {"probe", allocate, probe_address},
         {"bad_action", allocate, pass_bad_actions},
         {"fault", allocate, touch_unmapped_page},
+        {"fault_sometimes", allocate, handle_rare_fault},
         {"peak_memory", allocate, raise_peak_memory},
         {"mock", allocate, replace_function},
         {"library", allocate, load_library},
