@@ -1,6 +1,9 @@
 #include "preload/contract/installation.h"
 
+#include "preload/base/files.h"
+#include "preload/base/plain.h"
 #include "preload/base/text.h"
+#include "preload/linux/process_info.h"
 
 #include <string.h>
 #include <unistd.h>
@@ -40,4 +43,18 @@ bool preload_list_add_others(Text *others, const char *list)
         list += length + (list[length] != '\0');
     }
     return has_ours;
+}
+
+bool process_preloads_library(pid_t process, bool in_doubt)
+{
+    Text variables = {0};
+    if (process <= 0 || !proc_has_our_numbers() || !process_add_file(&variables, process, "environ"))
+        return in_doubt;
+    bool has_library = false;
+    for (size_t at = 0; at < variables.length; at += strlen(variables.bytes + at) + 1) {
+        const char *preloads = plain_after(variables.bytes + at, "LD_PRELOAD=");
+        has_library |= preloads != NULL && strstr(preloads, OWN_LIBRARY_NAME) != NULL;
+    }
+    text_release(&variables);
+    return has_library;
 }

@@ -6,6 +6,7 @@
 #include "preload/base/text.h"
 
 #include <stdbool.h>
+#include <sys/types.h>
 
 /* Finds repeat-run and repeat-inspect from the library, in a build folder or under any install prefix. */
 
@@ -19,5 +20,7 @@ const char *own_program(Arena *arena, const char *library, const char *name);
 /* Adds each entry of `list`, which may be NULL, and a colon; but no copy of our library. True if it had one.
  */
 bool preload_list_add_others(Text *others, const char *list);
+/* Whether the process was started with the library; `in_doubt` if that cannot be seen. */
+bool process_preloads_library(pid_t process, bool in_doubt);
 
 #endif

@@ -25,6 +25,7 @@ typedef struct Session {
     void (*end_within)(int status);
     Shared *shared;
     int shared_descriptor; /* in the supervisor */
+    pid_t parent;          /* of the guard */
     pid_t guard;
     pid_t supervisor; /* 0 when the program supervises itself */
     Arena arena;

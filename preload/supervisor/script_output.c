@@ -1,33 +1,22 @@
 #include "preload/supervisor/script_output.h"
 
-#include "preload/base/plain.h"
 #include "preload/contract/installation.h"
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
 #include "preload/linux/process_info.h"
 
-#include <stdio.h>
-#include <string.h>
 #include <sys/stat.h>
 
 static bool was_started_with_library(pid_t process)
 {
-    Text environment = {0};
-    process_add_file(&environment, process, "environ");
-    bool has_library = false;
-    for (size_t at = 0; at < environment.length; at += strlen(environment.bytes + at) + 1) {
-        const char *preloads = plain_after(environment.bytes + at, "LD_PRELOAD=");
-        has_library |= preloads != NULL && strstr(preloads, OWN_LIBRARY_NAME) != NULL;
-    }
-    text_release(&environment);
-    return has_library;
+    return process_preloads_library(process, false);
 }
 
 /* The nearest driver above the program, or else whoever started the first script. 0 if there is neither. */
 static pid_t find_caller(void)
 {
-    ProcessInfo process;
-    if (!process_read(session.guard, &process) || !was_started_with_library(process.parent))
+    ProcessInfo process = {.parent = session.parent};
+    if (!was_started_with_library(process.parent))
         return 0;
     do {
         if (driver_of_process(process.parent) != DRIVER_NONE || !was_started_with_library(process.parent))
@@ -45,18 +34,20 @@ typedef struct StreamSearch {
 static void compare_descriptor(void *context, int descriptor)
 {
     StreamSearch *search = context;
-    char path[64];
+    char path[DESCRIPTOR_PATH_SIZE];
     struct stat status;
-    snprintf(path, sizeof path, "/proc/%d/fd/%d", (int)search->process, descriptor);
-    search->is_found |= stat(path, &status) == 0 &&
-                        file_identity_equal((FileIdentity){status.st_dev, status.st_ino}, search->stream);
+    search->is_found = search->is_found ||
+                       (descriptor_path(search->process, descriptor, path) && stat(path, &status) == 0 &&
+                        file_identity_equal((FileIdentity){status.st_dev, status.st_ino}, search->stream));
 }
 
 bool script_takes_stream(pid_t caller, int stream)
 {
     StreamSearch search = {caller, file_identity(stream), false};
-    return !isatty(stream) && process_each_descriptor(caller, compare_descriptor, &search) &&
-           !search.is_found;
+    /* Usually the caller has it under the same number. */
+    compare_descriptor(&search, stream);
+    return !search.is_found && !isatty(stream) &&
+           process_each_descriptor(caller, compare_descriptor, &search) && !search.is_found;
 }
 
 void script_output_begin(Supervisor *supervisor)

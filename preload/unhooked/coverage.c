@@ -9,14 +9,11 @@
 #include "preload/ipc/session.h"
 #include "preload/unhooked/whole_test.h"
 
-#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/auxv.h>
 #include <unistd.h>
-
-enum { LARGEST_ENVIRONMENT = 1024 * 1024 };
 
 static bool is_alone;
 
@@ -34,31 +31,10 @@ static void note_invocation(const char *events)
                          session.run.arguments, environ);
 }
 
-/* In doubt it has. */
-static bool parent_has_library(void)
-{
-    char name[48];
-    snprintf(name, sizeof name, "/proc/%d/environ", (int)getppid());
-    const int file = open(name, O_RDONLY | O_CLOEXEC);
-    if (file < 0)
-        return true;
-    Text variables = {0};
-    text_add_file_part(&variables, file, 0, LARGEST_ENVIRONMENT);
-    close(file);
-    bool has_library = false;
-    for (size_t at = 0; at < variables.length; at += strlen(variables.bytes + at) + 1) {
-        const char *entry = variables.bytes + at;
-        has_library |= strncmp(entry, "LD_PRELOAD=", strlen("LD_PRELOAD=")) == 0 &&
-                       strstr(entry, OWN_LIBRARY_NAME) != NULL;
-    }
-    text_release(&variables);
-    return has_library;
-}
-
 void coverage_note_parent(void)
 {
     is_alone = getenv(VARIABLE_LAUNCHER_DIR) == NULL && session.settings.criteria == CRITERIA_EVERY &&
-               !driver_is_above() && !parent_has_library();
+               !driver_is_above() && !process_preloads_library(getppid(), true);
 }
 
 void coverage_note_program(bool is_hooked)
