@@ -10,7 +10,7 @@ import resource
 import statistics
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 if len(sys.argv) > 1:
@@ -20,6 +20,9 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 from harness import CMOCKA, LIBRARY, RUN, SUITES
 from measure import Command, CommandFailed, Times, listed_suites, median_times, program, quick_glib_programs, report, run_sections, show
 
+# The two halves of the cost: the copies without the library, and the library without its copies.
+ONLY_FORKS = "with a preload that only makes two forks"
+NO_FORKS = "with isolation none, which starts no process"
 REAL_ROUNDS = 5
 CTEST_ENTRIES = 200  # in many_gtest.cpp
 CMAKE_PROJECT = """cmake_minimum_required(VERSION 3.10)
@@ -51,17 +54,28 @@ def from_c(tests: object, library: Path) -> Times:
     return ratio_of(Command([loop, 20, f"LD_PRELOAD={library}", tests]), Command([loop, 20, "NOTHING=", tests]), 40)
 
 
+def only_forks() -> Path:
+    return program("two_forks.c", ["-shared", "-fPIC"])
+
+
+def ways_to_run(tests: Path) -> dict[str, Command]:
+    return {
+        "bare": Command([tests]),
+        "with": Command([tests], preload=True),
+        ONLY_FORKS: Command([tests], {"LD_PRELOAD": only_forks()}),
+        NO_FORKS: Command([tests], {"REPEAT_ISOLATION": "none"}, preload=True),
+    }
+
+
 def empty(_: Path) -> None:
     tests = program("trivial_cmocka.c", CMOCKA)
-    floor = program("two_forks.c", ["-shared", "-fPIC"])
-    commands = {"bare": Command([tests]), "with": Command([tests], preload=True), "run": Command([RUN, tests])}
-    times = median_times({**commands, "floor": Command([tests], {"LD_PRELOAD": floor})}, 200)
+    times = median_times({**ways_to_run(tests), "under repeat-run": Command([RUN, tests])}, 200)
     show("  a program with one empty test, and its start from Python", f"{times['bare'].elapsed * 1000:.2f} ms")
     report("a program with one empty test", times["with"] / times["bare"], 2)
-    report("  with a preload that only makes two forks", times["floor"] / times["bare"])
-    report("  under repeat-run", times["run"] / times["bare"])
+    for way in (ONLY_FORKS, NO_FORKS, "under repeat-run"):
+        report(f"  {way}", times[way] / times["bare"])
     report("  started from C", from_c(tests, LIBRARY))
-    report("  started from C, with the preload that only forks", from_c(tests, floor))
+    report("  started from C, with the preload that only forks", from_c(tests, only_forks()))
     report("a suite of 100 tests that takes 1 s", with_against_without([tests], 3, TESTS=100, WORK_MS=10), 1.02)
 
 
@@ -69,28 +83,33 @@ def other_programs(_: Path) -> None:
     report("starting /bin/true", from_c("/bin/true", LIBRARY), 1.15)
 
 
-def measure_suite(suite: str, programs: Sequence[Path], scratch: Path) -> list[Times]:
-    ratios, extras = [], []
+def mean_ratio(programs: Sequence[Mapping[str, Times]], way: str) -> Times:
+    return geometric_mean([times[way] / times["bare"] for times in programs])
+
+
+def measure_suite(suite: str, programs: Sequence[Path], scratch: Path) -> list[dict[str, Times]]:
+    measured = []
     for path in programs:
         os.chdir(scratch if suite == "GLib" else path.parent)
         try:
-            times = median_times({"bare": Command([path]), "with": Command([path], preload=True)}, REAL_ROUNDS)
+            measured.append(median_times(ways_to_run(path), REAL_ROUNDS))
         except CommandFailed as failure:
             print(f"  left out: {failure}")
-            continue
-        ratios.append(times["with"] / times["bare"])
-        extras.append(times["with"].elapsed - times["bare"].elapsed)
-    if ratios:
-        report(f"  {suite}, {len(ratios)} programs, a median of {statistics.median(extras) * 1000:.1f} ms more", geometric_mean(ratios))
-    return ratios
+    if measured:
+        extra = statistics.median(times["with"].elapsed - times["bare"].elapsed for times in measured)
+        report(f"  {suite}, {len(measured)} programs, a median of {extra * 1000:.1f} ms more", mean_ratio(measured, "with"))
+    return measured
 
 
 def real(scratch: Path) -> None:
     suites = {"GLib": quick_glib_programs(), **listed_suites()}
-    ratios = [ratio for suite, programs in suites.items() for ratio in measure_suite(suite, programs, scratch)]
-    if not ratios:
+    measured = [times for suite, programs in suites.items() for times in measure_suite(suite, programs, scratch)]
+    if not measured:
         raise SystemExit("no program was measured: install libglib2.0-tests, or name a list in BENCH_SUITES")
-    report(f"{len(ratios)} real quick programs, the geometric mean", geometric_mean(ratios), 1.25)
+    show("  the median program, without the library", f"{statistics.median(times['bare'].elapsed for times in measured) * 1000:.2f} ms")
+    report(f"{len(measured)} real quick programs, the geometric mean", mean_ratio(measured, "with"), 1.25)
+    for way in (ONLY_FORKS, NO_FORKS):
+        report(f"  {way}", mean_ratio(measured, way))
 
 
 def discovered_tests(scratch: Path) -> None:
@@ -98,10 +117,12 @@ def discovered_tests(scratch: Path) -> None:
     for step in (["-S", scratch, "-B", "build"], ["--build", "build"]):
         subprocess.run(["cmake", *map(str, step)], check=True, capture_output=True)
     ctest = ["ctest", "--test-dir", "build"]
-    times = median_times({"bare": Command(ctest), "run": Command([RUN, *ctest])}, 5)
+    commands = {"bare": Command(ctest), "run": Command([RUN, *ctest])}
+    times = median_times({**commands, ONLY_FORKS: Command(ctest, {"LD_PRELOAD": only_forks()})}, 5)
     entry = {name: f"{each.elapsed / CTEST_ENTRIES * 1000:.2f}" for name, each in times.items()}
     show("  one entry of gtest_discover_tests", f"{entry['run']} against {entry['bare']} ms")
     report(f"ctest over {CTEST_ENTRIES} tiny tests, under repeat-run", times["run"] / times["bare"], 1.3)
+    report(f"  {ONLY_FORKS}", times[ONLY_FORKS] / times["bare"])
 
 
 def descriptors(scratch: Path) -> None:
