@@ -191,4 +191,10 @@ static inline const char *environment_value(char *const *environment, const char
     return NULL;
 }
 
+/* Whether two entries of the form NAME=VALUE set the same variable. */
+static inline bool entries_have_same_name(const char *entry, const char *other)
+{
+    return strncmp(entry, other, strcspn(other, "=") + 1) == 0;
+}
+
 #endif

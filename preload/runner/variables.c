@@ -32,11 +32,6 @@ static size_t count_entries(char *const *entries)
     return count;
 }
 
-static bool has_name_of(const char *entry, const char *other)
-{
-    return strncmp(entry, other, strcspn(other, "=") + 1) == 0;
-}
-
 static void move_environment(void)
 {
     size_t vector_size = sizeof *auxiliary_vector;
@@ -47,8 +42,9 @@ static void move_environment(void)
     char *files_entry = files_variable();
     size_t kept = 0;
     for (size_t i = 0; i < count; i++) {
-        if (!has_name_of(environ[i], inside_entry) && !has_name_of(environ[i], attempt_entry) &&
-            (files_entry == NULL || !has_name_of(environ[i], files_entry)))
+        if (!entries_have_same_name(environ[i], inside_entry) &&
+            !entries_have_same_name(environ[i], attempt_entry) &&
+            (files_entry == NULL || !entries_have_same_name(environ[i], files_entry)))
             moved[kept++] = environ[i];
     }
     moved[kept++] = inside_entry;

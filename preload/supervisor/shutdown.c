@@ -41,6 +41,8 @@ void run_expect_failure_if(Supervisor *supervisor, bool condition)
 static int corrected(Supervisor *supervisor, int status)
 {
     run_note_empty_hunt(&supervisor->results, &supervisor->notes);
+    if (!driver_takes_for_green(W_EXITCODE(status, 0)) && !supervisor->driver.has_tolerated_failure)
+        run_note_bad_status(&supervisor->results, &supervisor->notes, status);
     if (status == 0)
         status = notes_status(&supervisor->notes);
     const int ending = W_EXITCODE(status, 0);

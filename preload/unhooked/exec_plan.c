@@ -42,10 +42,9 @@ __attribute__((format(printf, 3, 4))) static void set_variable(Arena *arena, Exe
     while (exec->environment[count] != NULL)
         count++;
     char **copy = arena_alloc(arena, count + 2, sizeof *copy);
-    const size_t name_size = strcspn(text_string(&entry), "=") + 1;
     count = 0;
     for (char *const *old = exec->environment; *old != NULL; old++) {
-        if (strncmp(*old, text_string(&entry), name_size) != 0)
+        if (!entries_have_same_name(*old, text_string(&entry)))
             copy[count++] = *old;
     }
     copy[count] = arena_string(arena, text_string(&entry));
@@ -96,12 +95,21 @@ static bool asks_for_settings(char *const *environment)
            environment_value(environment, SETTING_PREFIX "CONFIG") != NULL;
 }
 
-/* Bad settings repeat nothing. A hooked program or repeat-run will say what is wrong with them. */
+/* NULL for bad settings. A hooked program or repeat-run will say what is wrong with them. */
+static const Config *config_of(Arena *arena, char *const *environment)
+{
+    Text unwanted = {0};
+    const Config *config = config_load(arena, environment, time(NULL), &unwanted, &unwanted);
+    text_release(&unwanted);
+    return config;
+}
+
+/* Bad settings repeat nothing. */
 static Settings settings_of(Arena *arena, char *const *environment, const Subject *test)
 {
     Settings settings = {0};
     Text unwanted = {0};
-    const Config *config = config_load(arena, environment, time(NULL), &unwanted, &unwanted);
+    const Config *config = config_of(arena, environment);
     if (config == NULL || !config_resolve(config, test, &settings, &unwanted))
         settings = (Settings){0};
     text_release(&unwanted);
@@ -214,23 +222,12 @@ static bool is_judged_at_end(const DriverTerms *terms, char *const *arguments)
            (terms->skip_status != 0 && terms->skip_status != STATUS_SKIPPED);
 }
 
-/* These settings would mean something else for a whole program. */
-static bool needs_process_scope(const DriverTerms *terms, const Exec *exec)
+static bool needs_process_scope(Arena *arena, const DriverTerms *terms, const Exec *exec)
 {
-    static const struct {
-        char name[24];
-        bool none_is_default;
-    } settings[] = {{SETTING_PREFIX "SCOPE", false},        {SETTING_PREFIX "CONFIG", true},
-                    {SETTING_PREFIX "TIMEOUT", true},       {SETTING_PREFIX "MATCH", false},
-                    {SETTING_PREFIX "CRITERIA", false},     {SETTING_PREFIX "UNTIL", false},
-                    {SETTING_PREFIX "DURATION", true},      {SETTING_PREFIX "ISOLATION", false},
-                    {SETTING_PREFIX "SKIP_FIXTURES", false}};
-    for (size_t i = 0; i < COUNT_OF(settings); i++) {
-        const char *value = environment_value(exec->environment, settings[i].name);
-        if (value != NULL && !(settings[i].none_is_default && strcmp(value, "none") == 0))
-            return false;
-    }
-    return is_judged_at_end(terms, exec->arguments) && !terms->expects_failure;
+    if (!is_judged_at_end(terms, exec->arguments) || terms->expects_failure)
+        return false;
+    const Config *config = config_of(arena, exec->environment);
+    return config != NULL && !config_shapes_units(config);
 }
 
 /* A driver that is itself the test of another is bound by what that one expects, and by its limit. */
@@ -248,7 +245,7 @@ static void pass_terms(Arena *arena, Exec *exec, DriverTerms *terms)
     driver_terms_write(&text, terms);
     set_variable(arena, exec, VARIABLE_DRIVER_TERMS "=%s", text.bytes);
     text_release(&text);
-    if (needs_process_scope(terms, exec))
+    if (needs_process_scope(arena, terms, exec))
         set_variable(arena, exec, SETTING_PREFIX "SCOPE=process");
 }
 

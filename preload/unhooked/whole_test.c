@@ -27,11 +27,6 @@ bool whole_test_is_asked_for(char *const *environment)
     return false;
 }
 
-static bool sets_same_variable(const char *entry, const char *other)
-{
-    return strncmp(entry, other, strcspn(other, "=") + 1) == 0;
-}
-
 /*
  * The user's settings are meant for the hooked programs too, so those that cannot hold for a whole test are
  * replaced and not refused. It runs one attempt at a time, outside any sandbox, because it may yet be a
@@ -53,7 +48,7 @@ static char *const *settings_environment(void)
     for (char **entry = environ; *entry != NULL; entry++) {
         bool is_replaced = false;
         for (size_t i = 0; i < REPLACEMENTS; i++)
-            is_replaced |= sets_same_variable(*entry, replacements[i]);
+            is_replaced |= entries_have_same_name(*entry, replacements[i]);
         if (!is_replaced)
             environment[count++] = *entry;
     }

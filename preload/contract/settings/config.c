@@ -114,6 +114,16 @@ bool config_may_mute(const Config *config)
     return config->mutes;
 }
 
+bool config_shapes_units(const Config *config)
+{
+    const Choices choices = choose(config, &(Subject){0});
+    Settings settings;
+    choices_to_settings(&choices, &settings);
+    return config->section_count > 0 || choices.of[SETTING_SCOPE] != NULL || settings.timeout > 0 ||
+           settings.match != NULL || settings.criteria != CRITERIA_SOME ||
+           settings.isolation != ISOLATION_FORK || settings.skip_fixtures != NULL;
+}
+
 size_t config_idle_settings(const Config *config, const IdleSetting **list)
 {
     *list = config->idle.items;

@@ -36,6 +36,9 @@ bool config_may_roll_back_files(const Config *config);
 /* Whether any rule mutes its tests. */
 bool config_may_mute(const Config *config);
 
+/* Whether a scope is given, or anything else that would mean something else for a whole program. */
+bool config_shapes_units(const Config *config);
+
 /* A setting that was given, and that the others leave without effect. */
 typedef struct IdleSetting {
     SettingKey key;

@@ -100,6 +100,31 @@ void run_note_empty_hunt(const Results *results, Notes *notes)
         notes_leave(notes, key_of("hunt"), why, STATUS_BAD_INPUT);
 }
 
+static const TestRecord *first_failed_test(const Results *results)
+{
+    for (const UnitRecord *unit = results->first_unit; unit != NULL; unit = unit->next) {
+        VECTOR_EACH (test, &unit->tests) {
+            if ((*test)->failures > 0 && unit->verdict == VERDICT_FLAKY)
+                return *test;
+        }
+    }
+    return NULL;
+}
+
+void run_note_bad_status(const Results *results, Notes *notes, int status)
+{
+    const TestRecord *test = results->is_red ? NULL : first_failed_test(results);
+    if (test == NULL)
+        return;
+    Text warning = {0};
+    text_printf(&warning,
+                "%s ends with status %d although its retries passed; if main() expects %s to fail, name that "
+                "test in REPEAT_EXCLUDE",
+                session.run.name, status, test->id);
+    notes_leave(notes, key_of("status"), text_string(&warning), 0);
+    text_release(&warning);
+}
+
 void run_report_summary(const Results *results, bool failures_are_expected)
 {
     SummaryLines lines = {0};

@@ -10,5 +10,7 @@
 void run_report_summary(const Results *results, bool failures_are_expected);
 /* A hunt that has repeated nothing is not green. Call before notes_status(). */
 void run_note_empty_hunt(const Results *results, Notes *notes);
+/* For a program that fails by its own choice, which a retry may have changed. */
+void run_note_bad_status(const Results *results, Notes *notes, int status);
 
 #endif

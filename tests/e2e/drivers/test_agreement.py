@@ -52,6 +52,15 @@ def test_so_has_a_failure_that_main_expects(kind, tmp_path):
     assert [skip.get("message") for skip in outcome.junit.iter("skipped")] == ["expected failure"]
 
 
+@pytest.mark.parametrize(
+    "do, is_told", [("b=fail after=exit1", True), ("after=exit1", False), ("b=fail* after=exit1", False), ("b=fail", False)]
+)
+def test_a_program_that_fails_after_its_retries_passed_is_told_why_it_may(play, do, is_told):
+    ran = play(PROGRAM, do)
+    assert ("if main() expects suite/b to fail, name that test in REPEAT_EXCLUDE" in ran.said) == is_told, ran
+    assert not is_told or play(PROGRAM, do, exclude="suite/b").count("b") == 1
+
+
 def test_an_expected_failure_is_not_blamed_for_a_red_build(tmp_path):
     ctest(tmp_path, PROGRAM.program, "WILL_FAIL 1 ENVIRONMENT DO=b=fail*")
     ctest(tmp_path, f'sh -c "{PROGRAM.program}; exit $?"', 'WILL_FAIL 1 ENVIRONMENT "LAYOUT=third:d;DO=d=abort*"')

@@ -102,6 +102,18 @@ def test_only_a_setting_that_shapes_the_units_keeps_them_small(settings, scope, 
     assert (tmp_path / "scope").read_text() == f"{scope}\n", result.stdout + result.stderr
 
 
+@pytest.mark.parametrize(
+    "rules, scope",
+    [("attempts = 5\n", "process"), ("timeout = 5s\n", "unset"), ("scope = suite\n", "unset"), ("[suite/a]\nattempts = 5\n", "unset")],
+)
+def test_so_it_is_in_a_rules_file(rules, scope, tmp_path):
+    (tmp_path / "script").write_text('echo "${REPEAT_SCOPE-unset}" >scope')
+    (tmp_path / "rules.ini").write_text(rules)
+    command = ctest(tmp_path, "sh script", 'SKIP_REGULAR_EXPRESSION "never"')
+    result = preloaded(tmp_path, command, REPEAT_CONFIG=tmp_path / "rules.ini")
+    assert (tmp_path / "scope").read_text() == f"{scope}\n", result.stdout + result.stderr
+
+
 def test_the_skip_pattern_of_gtest_discover_tests_leaves_the_units_alone(tmp_path):
     gtest = Kind("gtest")
     command = ctest(tmp_path, f"{gtest.program} --gtest_filter=suite.b", r'SKIP_REGULAR_EXPRESSION "\\[  SKIPPED \\]"')

@@ -47,6 +47,16 @@ def test_a_stdout_with_no_reader_ends_the_program_as_it_does_bare(start, kind, a
     assert start(kind, options=streams, **settings).assert_sound().status == bare.status == -signal.SIGPIPE
 
 
+@pytest.mark.parametrize("refused", ["", "pidfd_open", "pidfd_getfd"])
+def test_a_held_stream_comes_back_with_the_offset_that_its_caller_shares(play, refused):
+    """Containers refuse these calls."""
+    trace = ["strace", "-f", "-qq", "-o", "/dev/null", "-e", f"inject={refused}:error=EPERM"] if refused else []
+    command = [*trace, "sh", "-c", '{ "$0"; echo end; } >out 2>&1', CMOCKA_KIND.program]
+    variables = {"command": command, "CMOCKA_MESSAGE_OUTPUT": "TAP"}
+    ran, bare = play(CMOCKA_KIND, "after=print", **variables), play.bare(CMOCKA_KIND, "after=print", **variables)
+    assert ran.lines("out") == bare.lines("out") and bare.lines("out")[-2:] == ["after prints in call 1", "end"], ran
+
+
 @pytest.mark.parametrize("isolation", ["fork", "exec", "none"])
 def test_our_own_lines_never_raise_sigpipe(start, abandoned_pipe, isolation):
     settings = {"isolation": isolation, "verbose": 1, "CMOCKA_MESSAGE_OUTPUT": "tap", "REPEAT_UNHEARD_OF": 1}
