@@ -50,11 +50,13 @@ def test_a_stdout_with_no_reader_ends_the_program_as_it_does_bare(start, kind, a
 @pytest.mark.parametrize("refused", ["", "pidfd_open", "pidfd_getfd"])
 def test_a_held_stream_comes_back_with_the_offset_that_its_caller_shares(play, refused):
     """Containers refuse these calls."""
-    trace = ["strace", "-f", "-qq", "-o", "/dev/null", "-e", f"inject={refused}:error=EPERM"] if refused else []
+    trace = ["strace", "-f", "-qq", "-y", "-o", "trace", *(["-e", f"inject={refused}:error=EPERM"] if refused else [])]
     command = [*trace, "sh", "-c", '{ "$0"; echo end; } >out 2>&1', CMOCKA_KIND.program]
     variables = {"command": command, "CMOCKA_MESSAGE_OUTPUT": "TAP"}
     ran, bare = play(CMOCKA_KIND, "after=print", **variables), play.bare(CMOCKA_KIND, "after=print", **variables)
     assert ran.lines("out") == bare.lines("out") and bare.lines("out")[-2:] == ["after prints in call 1", "end"], ran
+    (last_write,) = [line for line in ran.lines("trace") if "write(" in line and "after prints" in line]
+    assert "/out>" in last_write
 
 
 @pytest.mark.parametrize("isolation", ["fork", "exec", "none"])
