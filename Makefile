@@ -54,7 +54,7 @@ LAYOUT_OBJECTS := $(call objects,$(shell grep -rlE --include='*.c' 'REPEAT_(BIN|
 all: $(BUILD)/librepeat.so $(BUILD)/repeat-run $(BUILD)/repeat-inspect
 
 # With the large buffers set apart, the variables that a run touches share a few pages. gcc can do so on x86-64.
-LARGE_DATA := -mcmodel=medium -mlarge-data-threshold=511
+LARGE_DATA := -mcmodel=medium -mlarge-data-threshold=4095
 PRELOAD_FLAGS := $(shell $(CC) $(LARGE_DATA) -Werror -E -x c /dev/null >/dev/null 2>&1 && echo $(LARGE_DATA))
 
 # -fplt: the library points its own PLT slots straight at libc (preload/hooking/own_libc.c).

@@ -6,6 +6,7 @@
 #include "preload/hooking/patch.h"
 #include "preload/hooking/segments.h"
 #include "preload/hooking/symtab.h"
+#include "preload/linux/process.h"
 
 #define ANY_PROGRAM "set REPEAT_SCOPE=process"
 
@@ -88,7 +89,6 @@ static bool is_to_be_hooked(const Symbol *symbol)
     return symbol->hook != NULL && (symbol->address != NULL || symbol->is_altered);
 }
 
-/* All at once, which costs little more than one. */
 static void patch_symbols(const Adapter *adapter)
 {
     Vector(PatchRequest) requests = {0};
@@ -100,7 +100,10 @@ static void patch_symbols(const Adapter *adapter)
             vector_add(&requests,
                        (PatchRequest){.function = symbol->address, .size = symbol->size, .hook = symbol->hook});
     }
-    patch_functions(requests.items, requests.count);
+    /* A thread that some constructor has started may be running the code between two of them. */
+    const size_t at_once = process_has_threads() ? 1 : requests.count;
+    for (size_t done = 0; done < requests.count; done += at_once)
+        patch_functions(requests.items + done, at_once);
     vector_release(&requests);
 }
 
