@@ -148,16 +148,30 @@ static void ask_and_follow(Message message)
 static void announce_fixtures(const PlanFixtures *fixtures, size_t kept_setups)
 {
     for (size_t i = kept_setups; i < fixtures->setup_count; i++)
-        client_post((Message){.kind = MESSAGE_MEMBER_FIXTURE, .code = code_key(fixtures->setups[i])});
+        client_post_as_owner(
+            (Message){.kind = MESSAGE_MEMBER_FIXTURE, .code = code_key(fixtures->setups[i])});
     for (size_t i = 0; i + plan_kept_teardowns(fixtures, kept_setups) < fixtures->teardown_count; i++)
-        client_post((Message){.kind = MESSAGE_MEMBER_FIXTURE, .code = code_key(fixtures->teardowns[i])});
+        client_post_as_owner(
+            (Message){.kind = MESSAGE_MEMBER_FIXTURE, .code = code_key(fixtures->teardowns[i])});
 }
 
 static void announce_test(const PlanTest *test, size_t kept_setups)
 {
-    client_post((Message){.kind = MESSAGE_MEMBER_TEST,
-                          .test = {.key = test->key, .code = code_key(test->function), .id = test->id}});
+    client_post_as_owner(
+        (Message){.kind = MESSAGE_MEMBER_TEST,
+                  .test = {.key = test->key, .code = code_key(test->function), .id = test->id}});
     announce_fixtures(&test->fixtures, kept_setups);
+}
+
+static void announce_members(const PlanUnit *plan)
+{
+    if (plan->test != NULL)
+        announce_test(plan->test, plan->kept_setups);
+    for (size_t i = 0; plan->test == NULL && i < plan->case_count; i++) {
+        announce_fixtures(&plan->cases[i].fixtures, plan->kept_setups);
+        for (size_t j = 0; j < plan->cases[i].test_count; j++)
+            announce_test(&plan->cases[i].tests[j], 0);
+    }
 }
 
 void attempt_settle_finding(const char *place)
@@ -195,13 +209,8 @@ static bool has_muted_tests(const PlanUnit *plan)
 void unit_begin(const PlanUnit *plan, UnitTraits traits)
 {
     attempt_settle_finding("the code before this unit");
-    if (plan->test != NULL)
-        announce_test(plan->test, plan->kept_setups);
-    for (size_t i = 0; plan->test == NULL && i < plan->case_count; i++) {
-        announce_fixtures(&plan->cases[i].fixtures, plan->kept_setups);
-        for (size_t j = 0; j < plan->cases[i].test_count; j++)
-            announce_test(&plan->cases[i].tests[j], 0);
-    }
+    if (client_is_ours())
+        announce_members(plan);
     unit.key = plan->key;
     unit.in_place = plan->in_place;
     unit.is_process = false;
