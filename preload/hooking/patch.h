@@ -60,7 +60,7 @@ typedef struct Patch {
 
 /* How far an island may lie from the function. */
 extern const uintptr_t patch_reach;
-/* Fills in the island, returns its end and says what to write where. NULL if the instructions cannot be moved. */
+/* Fills in the island, and says what to write where. Returns its end, or NULL if the code cannot be moved. */
 uint8_t *patch_prepare(uint8_t *function, size_t size, Code hook, uint8_t *island, Patch *patch);
 
 #endif

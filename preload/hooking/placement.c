@@ -92,13 +92,14 @@ static bool is_to_be_hooked(const Symbol *symbol)
 static void patch_symbols(const Adapter *adapter)
 {
     Vector(PatchRequest) requests = {0};
-    for (const Symbol *symbol = adapter->symbols; symbol < adapter->symbols + adapter->framework->symbol_count;
-         symbol++) {
+    for (const Symbol *symbol = adapter->symbols;
+         symbol < adapter->symbols + adapter->framework->symbol_count; symbol++) {
         /* A copy that came with dlopen() is hooked again each time that its turn comes. */
         if (is_to_be_hooked(symbol) && !symbol->is_hooked && !symbol->is_altered &&
             patch_original_of(symbol->address) == NULL)
-            vector_add(&requests,
-                       (PatchRequest){.function = symbol->address, .size = symbol->size, .hook = symbol->hook});
+            vector_add(
+                &requests,
+                (PatchRequest){.function = symbol->address, .size = symbol->size, .hook = symbol->hook});
     }
     /* A thread that some constructor has started may be running the code between two of them. */
     const size_t at_once = process_has_threads() ? 1 : requests.count;

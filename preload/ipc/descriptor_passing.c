@@ -1,14 +1,11 @@
 #include "preload/ipc/descriptor_passing.h"
 
 #include "preload/ipc/client.h"
-#include "preload/ipc/session.h"
-#include "preload/linux/process.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/socket.h>
-#include <sys/syscall.h>
 #include <unistd.h>
 
 typedef union Control {
@@ -24,7 +21,7 @@ static struct sockaddr_un address_for(uint64_t number)
     return address;
 }
 
-static int fetch_over_socket(int supervisors_descriptor)
+int descriptor_fetch(int supervisors_descriptor)
 {
     const uint64_t number = random_seed();
     const struct sockaddr_un address = address_for(number);
@@ -45,23 +42,6 @@ static int fetch_over_socket(int supervisors_descriptor)
     }
     close(receiver);
     return descriptor;
-}
-
-/* Takes a few microseconds, but needs Linux 5.6 and the right to trace the supervisor. */
-static int take_from_supervisor(int supervisors_descriptor)
-{
-    const int supervisor = process_pin(session.supervisor);
-    if (supervisor < 0)
-        return -1;
-    const int descriptor = (int)syscall(SYS_pidfd_getfd, supervisor, supervisors_descriptor, 0);
-    close(supervisor);
-    return descriptor;
-}
-
-int descriptor_fetch(int supervisors_descriptor)
-{
-    const int descriptor = take_from_supervisor(supervisors_descriptor);
-    return descriptor >= 0 ? descriptor : fetch_over_socket(supervisors_descriptor);
 }
 
 void descriptors_send(int socket, struct sockaddr_un *name, const int *descriptors, size_t count)

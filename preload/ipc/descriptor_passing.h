@@ -1,6 +1,9 @@
 /*
- * Hands a descriptor from the supervisor to the program at the moment when it is needed. So the program need
- * not keep any descriptor of ours where a test could find it.
+ * Hands a descriptor from the supervisor to the program, over a socket that exists for that moment only. So
+ * the program need not keep any descriptor of ours where a test could find it.
+ *
+ * pidfd_getfd() would be quicker, but it counts as tracing: Yama logs it, and some seccomp filters kill for
+ * it.
  */
 #ifndef REPEAT_IPC_DESCRIPTOR_PASSING_H
 #define REPEAT_IPC_DESCRIPTOR_PASSING_H

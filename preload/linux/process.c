@@ -149,12 +149,6 @@ bool process_is_emulated(void)
     return process_is_under_valgrind() || prctl(PR_GET_CHILD_SUBREAPER, &(int){0}, 0, 0, 0) != 0;
 }
 
-int process_pin(pid_t id)
-{
-    errno = ENOSYS;
-    return process_is_under_valgrind() ? -1 : (int)syscall(SYS_pidfd_open, id, 0);
-}
-
 void signal_block_begin(SignalBlock *block)
 {
     sigset_t signals;

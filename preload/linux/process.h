@@ -27,8 +27,6 @@ bool process_has_threads(void);
 bool process_is_under_valgrind(void);
 /* Under valgrind or qemu-user. */
 bool process_is_emulated(void);
-/* A descriptor for the process; -1 where the kernel, a container or valgrind has no such descriptors. */
-int process_pin(pid_t id);
 
 /* Between these two, children come and go without a SIGCHLD reaching the program. */
 typedef struct SignalBlock {

@@ -106,8 +106,7 @@ static int open_through_proc(int supervisors_descriptor)
     char path[DESCRIPTOR_PATH_SIZE];
     if (!descriptor_path(session.supervisor, supervisors_descriptor, path))
         return -1;
-    /* Past the recorder of files. Without O_NONBLOCK, a pipe that has lost its reader would block for ever.
-     */
+    /* Past the recorder of files. Without O_NONBLOCK, a pipe with no reader would block for ever. */
     const int opened =
         (int)raw_call(SYS_openat, AT_FDCWD, (long)path, O_WRONLY | O_NONBLOCK | O_CLOEXEC | O_NOCTTY, 0);
     struct stat status;

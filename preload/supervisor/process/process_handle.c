@@ -59,13 +59,20 @@ static bool belongs_to_run(pid_t id)
     return process_descends_from(id, getpid()) || (!process_adopts_orphans() && descends_from_a_copy(id));
 }
 
+/* -1 where the kernel, a container or valgrind has no such descriptors. */
+static int pin(pid_t id)
+{
+    errno = ENOSYS;
+    return process_is_under_valgrind() ? -1 : (int)syscall(SYS_pidfd_open, id, 0);
+}
+
 bool process_signal(pid_t id, int signal)
 {
     if (id <= 0)
         return false;
     if (is_child(id))
         return kill(id, signal) == 0;
-    const int handle = process_pin(id);
+    const int handle = pin(id);
     if (handle < 0)
         return errno != ESRCH && belongs_to_run(id) && kill(id, signal) == 0;
     errno = 0;

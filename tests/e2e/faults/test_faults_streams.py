@@ -47,10 +47,8 @@ def test_a_stdout_with_no_reader_ends_the_program_as_it_does_bare(start, kind, a
     assert start(kind, options=streams, **settings).assert_sound().status == bare.status == -signal.SIGPIPE
 
 
-@pytest.mark.parametrize("refused", ["", "pidfd_open", "pidfd_getfd"])
-def test_a_held_stream_comes_back_with_the_offset_that_its_caller_shares(play, refused):
-    """Containers refuse these calls."""
-    trace = ["strace", "-f", "-qq", "-y", "-o", "trace", *(["-e", f"inject={refused}:error=EPERM"] if refused else [])]
+def test_a_held_stream_comes_back_with_the_offset_that_its_caller_shares(play):
+    trace = ["strace", "-f", "-qq", "-y", "-e", "trace=write", "-o", "trace"]
     command = [*trace, "sh", "-c", '{ "$0"; echo end; } >out 2>&1', CMOCKA_KIND.program]
     variables = {"command": command, "CMOCKA_MESSAGE_OUTPUT": "TAP"}
     ran, bare = play(CMOCKA_KIND, "after=print", **variables), play.bare(CMOCKA_KIND, "after=print", **variables)
