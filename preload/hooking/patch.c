@@ -84,16 +84,15 @@ static const Record *build_islands(PatchRequest *requests, size_t count)
 /* Those of the records that come after `latest`. */
 static bool write_jumps(const Record *last)
 {
-    uintptr_t low = UINTPTR_MAX;
-    uintptr_t high = 0;
+    uint8_t *low = last->patch.site;
+    const uint8_t *high = low;
     for (const Record *record = last; record != latest; record = record->earlier) {
-        const uintptr_t site = (uintptr_t)record->patch.site;
-        low = site < low ? site : low;
-        high = site > high ? site : high;
+        low = record->patch.site < low ? record->patch.site : low;
+        high = record->patch.site > high ? record->patch.site : high;
     }
-    uint8_t *start = (uint8_t *)(low - low % page_size());
-    const size_t span = high + LONGEST_JUMP - (uintptr_t)start;
-    if (high == 0 || !protect(start, span, PROT_READ | PROT_WRITE))
+    uint8_t *start = low - (uintptr_t)low % page_size();
+    const size_t span = (size_t)(high - start) + LONGEST_JUMP;
+    if (!protect(start, span, PROT_READ | PROT_WRITE))
         return false;
     for (const Record *record = last; record != latest; record = record->earlier) {
         /* Volatile, or the compiler would call memcpy(). */
@@ -130,7 +129,7 @@ void patch_functions(PatchRequest *requests, size_t count)
     /* A system may forbid new code. */
     const bool can_run = protect(islands, ISLANDS_SIZE, PROT_READ | PROT_EXEC);
     __builtin___clear_cache(first, (char *)islands + islands_used);
-    if (can_run && write_jumps(last))
+    if (can_run && last != latest && write_jumps(last))
         latest = last;
     else
         forget_originals(requests, count);

@@ -244,15 +244,22 @@ class Firefox(Browser):
         self.evaluate_in_browser(f"{theme}, Services.console.reset()")
         self.page = url.partition("#")[0]
         self.load("WebDriver:Navigate", url=url)
+        # The preference reaches the page's process in its own time.
+        self.await_truth(f"matchMedia('(prefers-color-scheme: {scheme})').matches", "Firefox does not change its theme")
+        self.settle()
+
+    def await_truth(self, expression, complaint):
+        deadline = time.monotonic() + self.patience
+        while not self.evaluate(expression):
+            assert time.monotonic() < deadline, complaint
+            time.sleep(0.01)
 
     def load(self, command, **parameters):
         """For an address with a fragment, Firefox may answer while the old page is still there."""
         self.evaluate("document.documentElement.toggleAttribute('old', true)")
         self.call(command, **parameters)
-        deadline = time.monotonic() + self.patience
-        while not self.evaluate("document.readyState == 'complete' && !document.querySelector('[old]') && document.title"):
-            assert time.monotonic() < deadline, "Firefox does not load the page"
-            time.sleep(0.01)
+        is_loaded = "document.readyState == 'complete' && !document.querySelector('[old]') && document.title"
+        self.await_truth(is_loaded, "Firefox does not load the page")
 
     def reload(self):
         self.load("WebDriver:Refresh")
