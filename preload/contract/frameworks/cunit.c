@@ -31,11 +31,17 @@ static const FrameworkSymbol symbols[CUNIT_SYMBOL_COUNT] = {
 
 /* Test fixtures came with 2.1-3 and changed the layout of a suite. The forks of CUnit have changed it again.
  */
+static bool is_known_version(const SymbolFacts *facts)
+{
+    return !symbol_is_present(&facts[CUNIT_FORK_OF_CUNITY]) &&
+           !symbol_is_present(&facts[CUNIT_FORK_OF_BCUNIT]) &&
+           symbol_is_present(&facts[CUNIT_ADD_SUITE_WITH_FIXTURES]);
+}
+
 static Examination examine(const char *path, const SymbolFacts *facts)
 {
     Examination found = {.runner = CUNIT_RUN_ALL};
-    if (symbol_is_present(&facts[CUNIT_FORK_OF_CUNITY]) || symbol_is_present(&facts[CUNIT_FORK_OF_BCUNIT]) ||
-        !symbol_is_present(&facts[CUNIT_ADD_SUITE_WITH_FIXTURES])) {
+    if (!is_known_version(facts)) {
         found.fault = COPY_HAS_UNKNOWN_VERSION;
         return found;
     }
@@ -49,10 +55,10 @@ static Examination examine(const char *path, const SymbolFacts *facts)
     return found;
 }
 
-/* All other versions are refused. */
 static void read_version(const char *path, const SymbolFacts *facts, char version[VERSION_SIZE])
 {
-    if (examine(path, facts).fault == COPY_IS_USABLE)
+    (void)path;
+    if (is_known_version(facts))
         snprintf(version, VERSION_SIZE, "%s", cunit_framework.versions);
 }
 

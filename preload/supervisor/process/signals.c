@@ -10,8 +10,8 @@ enum { NAGGING_MICROSECONDS = 50 * 1000, MOST_LOOKS = 200, LOOKS_TO_BE_SURE = 2 
 
 static sigset_t own_mask;
 static struct sigaction own_child_action;
-static sigset_t caught;
-static bool was_io_ignored;
+static sigset_t ignored;
+static bool are_actions_replaced;
 
 static bool is_ours_to_catch(int signal)
 {
@@ -75,15 +75,14 @@ void signals_catch(SignalHandler handler)
 {
     struct sigaction action = {.sa_sigaction = handler, .sa_flags = SA_SIGINFO | SA_RESTART | SA_NOCLDSTOP};
     sigfillset(&action.sa_mask);
+    are_actions_replaced = true;
     for (int signal = 1; signal < NSIG; signal++) {
         struct sigaction own;
-        if (!is_ours_to_catch(signal) || sigaction(signal, &action, &own) != 0)
+        if (!is_ours_to_catch(signal) || sigaction(signal, &action, &own) != 0 || own.sa_handler != SIG_IGN)
             continue;
-        was_io_ignored |= own.sa_handler == SIG_IGN && signal == SIGIO;
-        if (own.sa_handler == SIG_IGN && signal != SIGIO)
+        sigaddset(&ignored, signal);
+        if (signal != SIGIO)
             sigaction(signal, &own, NULL);
-        else
-            sigaddset(&caught, signal);
     }
 }
 
@@ -121,12 +120,10 @@ int signals_await(siginfo_t *info, Nanoseconds deadline)
 
 void signals_restore(void)
 {
-    for (int signal = 1; signal < NSIG; signal++) {
-        if (sigismember(&caught, signal) == 1)
-            sigaction(
-                signal,
-                &(struct sigaction){.sa_handler = signal == SIGIO && was_io_ignored ? SIG_IGN : SIG_DFL},
-                NULL);
+    for (int signal = 1; are_actions_replaced && signal < NSIG; signal++) {
+        const struct sigaction own = {.sa_handler = sigismember(&ignored, signal) == 1 ? SIG_IGN : SIG_DFL};
+        if (is_ours_to_catch(signal))
+            sigaction(signal, &own, NULL);
     }
     sigaction(SIGCHLD, &own_child_action, NULL);
     sigprocmask(SIG_SETMASK, &own_mask, NULL);

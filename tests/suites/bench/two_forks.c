@@ -30,6 +30,6 @@ __attribute__((constructor)) static void split(void)
 
 __attribute__((destructor)) static void end_snapshot(void)
 {
-    if (getpid() == program && kill(snapshot, SIGKILL) == 0)
+    if (snapshot > 0 && getpid() == program && kill(snapshot, SIGKILL) == 0)
         wait(NULL);
 }
