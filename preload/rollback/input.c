@@ -68,8 +68,8 @@ static Level read_level(int descriptor)
 
 static int watch_accesses(int descriptor)
 {
-    char path[64];
-    snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
+    char path[DESCRIPTOR_PATH_SIZE];
+    descriptor_path(0, descriptor, path);
     if (watcher < 0)
         watcher = descriptor_move_aside(inotify_init1(IN_NONBLOCK | IN_CLOEXEC));
     return inotify_add_watch(watcher, path, IN_ACCESS);

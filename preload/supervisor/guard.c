@@ -259,7 +259,6 @@ void supervisor_start(bool before_main, bool is_debugged)
     }
     open_shared_memory();
     name_jobs_folder();
-    session.parent = getppid();
     session.guard = getpid();
     split.inherited = youngest_child_birth(session.guard);
     split.leaves_group = identity_note_start();

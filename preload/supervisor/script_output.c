@@ -36,18 +36,15 @@ static void compare_descriptor(void *context, int descriptor)
     StreamSearch *search = context;
     char path[DESCRIPTOR_PATH_SIZE];
     struct stat status;
-    search->is_found = search->is_found ||
-                       (descriptor_path(search->process, descriptor, path) && stat(path, &status) == 0 &&
-                        file_identity_equal((FileIdentity){status.st_dev, status.st_ino}, search->stream));
+    search->is_found |= descriptor_path(search->process, descriptor, path) && stat(path, &status) == 0 &&
+                        file_identity_equal((FileIdentity){status.st_dev, status.st_ino}, search->stream);
 }
 
 bool script_takes_stream(pid_t caller, int stream)
 {
     StreamSearch search = {caller, file_identity(stream), false};
-    /* Usually the caller has it under the same number. */
-    compare_descriptor(&search, stream);
-    return !search.is_found && !isatty(stream) &&
-           process_each_descriptor(caller, compare_descriptor, &search) && !search.is_found;
+    return !isatty(stream) && process_each_descriptor(caller, compare_descriptor, &search) &&
+           !search.is_found;
 }
 
 void script_output_begin(Supervisor *supervisor)

@@ -34,19 +34,12 @@ static void renew(Supervisor *supervisor, Worker *worker, uint32_t index)
 
 Supervisor *supervisor_create(pid_t program)
 {
-    struct {
-        Supervisor supervisor;
-        Worker workers[CHANNEL_COUNT];
-        Scheduler scheduler;
-        SchedulerActions actions;
-        char packet[PACKET_SIZE];
-    } *parts = pages_map(sizeof *parts);
-    Supervisor *supervisor = &parts->supervisor;
-    *supervisor = (Supervisor){.destinations = OWN_DESTINATIONS,
-                               .scheduler = &parts->scheduler,
-                               .actions = &parts->actions,
-                               .workers = parts->workers,
-                               .packet = parts->packet};
+    Supervisor *supervisor = arena_alloc(&session.arena, 1, sizeof *supervisor);
+    supervisor->destinations = OWN_DESTINATIONS;
+    supervisor->scheduler = pages_map(sizeof *supervisor->scheduler);
+    supervisor->actions = pages_map(sizeof *supervisor->actions);
+    supervisor->packet = pages_map(PACKET_SIZE);
+    supervisor->workers = pages_map(CHANNEL_COUNT * sizeof *supervisor->workers);
     supervisor->worker_count = 1;
     scheduler_init(supervisor->scheduler, session.settings.max_retries);
     renew(supervisor, supervisor->workers, 0);

@@ -95,9 +95,9 @@ static void refresh(File *file, int descriptor, bool has_new_contents)
 
 static bool set_mode(File *file, mode_t mode)
 {
-    char path[48];
+    char path[DESCRIPTOR_PATH_SIZE];
     const int descriptor = file_open(file, O_PATH);
-    snprintf(path, sizeof path, "/proc/self/fd/%d", descriptor);
+    descriptor_path(0, descriptor, path);
     const bool is_set = descriptor >= 0 && chmod(path, mode & ALLPERMS) == 0;
     if (is_set) {
         file->known.mode = mode;

@@ -142,9 +142,9 @@ static void read_socket(DescriptorState *state)
 static void read_anonymous(DescriptorState *state)
 {
     static const char *const known[] = {"[eventpoll]", "[timerfd]", "[signalfd]", "inotify", "[pidfd]"};
-    char path[64];
+    char path[DESCRIPTOR_PATH_SIZE];
     char name[64] = "";
-    snprintf(path, sizeof path, "/proc/self/fd/%d", state->descriptor);
+    descriptor_path(0, state->descriptor, path);
     const char *details = readlink(path, name, sizeof name - 1) > 0 ? read_details(state->descriptor) : NULL;
     const char *count = details != NULL ? strstr(details, EVENTFD_COUNT) : NULL;
     add_to_fingerprint(state, (int64_t)key_of(name));

@@ -166,9 +166,9 @@ static bool is_fed_from_outside(const Entry *entry)
 
 static void save_path(int descriptor)
 {
-    char link[64];
+    char link[DESCRIPTOR_PATH_SIZE];
     char path[PATH_MAX];
-    snprintf(link, sizeof link, "/proc/self/fd/%d", descriptor);
+    descriptor_path(0, descriptor, link);
     const ssize_t length = readlink(link, path, sizeof path);
     text_add_bytes(&saved.bytes, path, length > 0 ? (size_t)length : 0);
     text_add_bytes(&saved.bytes, "", 1);

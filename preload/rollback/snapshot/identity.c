@@ -25,7 +25,6 @@ enum { ID_SIZE = 16 };
 
 static struct {
     pid_t started; /* the guard */
-    pid_t parent;  /* of the guard */
     pid_t program;
     pid_t snapshot;
     Lead lead;
@@ -40,7 +39,7 @@ static pid_t on_getppid(void)
 {
     const pid_t parent = next_getppid();
     const bool is_ours = parent > 0 && (parent == session.supervisor || parent == identity.snapshot);
-    return is_ours && !hook_caller_is_library(HOOK_CALLER) ? identity.parent : parent;
+    return is_ours && !hook_caller_is_library(HOOK_CALLER) ? session.parent : parent;
 }
 
 static int on_kill(pid_t target, int signal)
@@ -100,7 +99,7 @@ static void update_variable(IdVariable *variable)
 bool identity_note_start(void)
 {
     identity.started = getpid();
-    identity.parent = getppid();
+    session.parent = getppid();
     identity.snapshot = 0;
     identity.lead = lead_now();
     if (identity.lead != LEADS_NOTHING && has_terminal())
@@ -130,7 +129,7 @@ void identity_begin(bool is_new_start)
         if (!process_read(session.supervisor, &supervisor) || !process_read(supervisor.parent, &guard))
             return;
         identity.started = guard.id;
-        identity.parent = guard.parent;
+        session.parent = guard.parent;
     }
     /* At a terminal the program stays in the guard's group, which must then answer to the program's ID. */
     const Hook hooks[] = {{"getppid", (Code)on_getppid, &next_getppid}, {"kill", (Code)on_kill, &next_kill}};
