@@ -175,6 +175,11 @@ void signal_block_end(const SignalBlock *block)
     sigprocmask(SIG_SETMASK, &block->mask, NULL);
 }
 
+bool signal_ends_run(int signal)
+{
+    return signal == SIGINT || signal == SIGTERM || signal == SIGHUP || signal == SIGQUIT;
+}
+
 int process_wait(pid_t process, int options)
 {
     int status = 0;

@@ -38,6 +38,9 @@ typedef struct SignalBlock {
 void signal_block_begin(SignalBlock *block);
 void signal_block_end(const SignalBlock *block);
 
+/* Ctrl-C and its kin, after which nothing is retried. */
+bool signal_ends_run(int signal);
+
 /* waitpid() that outlasts signals. The wait status, or -1. */
 int process_wait(pid_t process, int options);
 /* Ends this process by `signal`, leaving no core file: the process that crashed has left its own. */

@@ -6,6 +6,7 @@
 #include "preload/events/event_file.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
 #include "preload/rollback/files/files.h"
 #include "preload/rollback/files/participant.h"
 #include "preload/rollback/input.h"
@@ -52,7 +53,7 @@ static bool programs_code_is_running(const Supervisor *supervisor)
         if (worker->process != 0 && worker_state(worker) != WORKER_READY)
             return true;
     }
-    return false;
+    return supervisor->is_in_whole_run;
 }
 
 static void note_signal(int signal, siginfo_t *info, void *context)

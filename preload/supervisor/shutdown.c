@@ -4,6 +4,7 @@
 #include "preload/events/console.h"
 #include "preload/events/event_file.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
 #include "preload/rollback/files/files.h"
 #include "preload/rollback/input.h"
 #include "preload/sandbox/sandbox.h"

@@ -112,6 +112,7 @@ typedef struct Supervisor {
     bool script_reads_output; /* and has yet to be shown anything that the library adds */
     bool is_ending;           /* the program is inside exit(), and what that means has been dealt with */
     bool expects_failure;     /* a status of 0 or 77 must not get through */
+    bool is_in_whole_run;     /* of those that end a hunt */
     sigset_t passed_on;       /* the signals that the program has been sent from outside */
     pid_t ending_snapshot;    /* killed, but not yet waited for; 0 for none */
     uint32_t job_folders;     /* how many have been made */

@@ -9,6 +9,7 @@
 #include "preload/linux/process.h"
 #include "preload/rollback/inherited.h"
 #include "preload/rollback/input.h"
+#include "preload/rollback/snapshot/identity.h"
 #include "preload/supervisor/driver_verdict.h"
 #include "preload/supervisor/output/report_files.h"
 #include "preload/supervisor/outside_state.h"
@@ -95,6 +96,7 @@ static pid_t start_run(uint64_t number, int output)
     signals_block();
     const pid_t run = process_copy(0);
     if (run == 0) {
+        identity_take();
         Text handshake = {0};
         text_printf(&handshake, VARIABLE_WHOLE_RUN "=%" PRIu64 ":%s", number, session.run.name);
         inherited_rewind(false);
@@ -171,10 +173,13 @@ static void make_runs(Supervisor *supervisor, const Hunt *hunt, WholeRunsEvent *
         point.attempt = hunt->last_number + shard_attempt_number(settings, runs->count);
         report_files_remove(&supervisor->report_files);
         narrate_whole_runs_progress(runs);
+        supervisor->is_in_whole_run = true;
         const pid_t run = start_run(point.attempt, output);
         if (run < 0)
             rollback_refuse(why_not, "fork: %s", strerror(errno));
-        if (run < 0 || !await_run(run, &status, run_is_ending))
+        const bool has_ended = run > 0 && await_run(run, &status, run_is_ending);
+        supervisor->is_in_whole_run = false;
+        if (!has_ended)
             break;
         /* A run that skips itself shows nothing. */
         if (status != 0 && driver_takes_for_green(status)) {

@@ -38,8 +38,7 @@ static int wait_for(pid_t child)
         const int number = sigwaitinfo(&all, NULL);
         if (number == SIGNAL_OF_ORPHAN)
             return W_EXITCODE(0, SIGKILL);
-        if ((number == SIGTERM || number == SIGINT || number == SIGHUP || number == SIGQUIT) &&
-            kill(-child, number) != 0)
+        if (signal_ends_run(number) && kill(-child, number) != 0)
             kill(child, number);
     }
 }

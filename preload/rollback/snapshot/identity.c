@@ -27,6 +27,7 @@ static struct {
     pid_t started; /* the guard */
     pid_t program;
     pid_t snapshot;
+    pid_t shared_group; /* with the guard and the supervisor; -1 for none */
     Lead lead;
     Vector(IdVariable) variables;
 } identity;
@@ -45,11 +46,17 @@ static pid_t on_getppid(void)
 static int on_kill(pid_t target, int signal)
 {
     const int earlier_errno = errno;
+    /* The sender may be gone before the guard and the supervisor can look whose signal this is. */
+    if (target <= 0 && signal > 0 && signal < NSIG &&
+        (target == 0 ? -getpgrp() : target) == -identity.shared_group)
+        session.shared->own_signal_times[signal] = clock_now();
     const int result = next_kill(target, signal);
-    if (result == 0 || errno != ESRCH || target != -identity.program)
+    /* At a terminal the program stays in the guard's group, which must then answer to the program's ID. */
+    if (result == 0 || errno != ESRCH || target != -identity.program ||
+        identity.shared_group != identity.started)
         return result;
     errno = earlier_errno;
-    return next_kill(-identity.started, signal);
+    return on_kill(-identity.started, signal);
 }
 
 static Lead lead_now(void)
@@ -96,10 +103,23 @@ static void update_variable(IdVariable *variable)
     variable->entry = variable->own_entry;
 }
 
+/* For a process that a supervisor has started. */
+static void find_guard_of(pid_t supervisor)
+{
+    ProcessInfo below;
+    ProcessInfo guard;
+    if (!process_read(supervisor, &below) || !process_read(below.parent, &guard))
+        return;
+    identity.started = guard.id;
+    session.parent = guard.parent;
+}
+
 bool identity_note_start(void)
 {
     identity.started = getpid();
     session.parent = getppid();
+    if (session.whole_run != 0)
+        find_guard_of(session.parent);
     identity.snapshot = 0;
     identity.lead = lead_now();
     if (identity.lead != LEADS_NOTHING && has_terminal())
@@ -121,19 +141,15 @@ void identity_take(void)
 
 void identity_begin(bool is_new_start)
 {
-    ProcessInfo supervisor;
-    ProcessInfo guard;
     if (is_new_start) {
         identity.program = getpid();
         find_variables();
-        if (!process_read(session.supervisor, &supervisor) || !process_read(supervisor.parent, &guard))
-            return;
-        identity.started = guard.id;
-        session.parent = guard.parent;
+        find_guard_of(session.supervisor);
     }
-    /* At a terminal the program stays in the guard's group, which must then answer to the program's ID. */
+    const pid_t group = getpgrp();
+    identity.shared_group = group != identity.program ? group : -1;
     const Hook hooks[] = {{"getppid", (Code)on_getppid, &next_getppid}, {"kill", (Code)on_kill, &next_kill}};
-    hooks_place(HOOK_IDENTITY, hooks, getpgrp() == identity.started ? 2 : 1);
+    hooks_place(HOOK_IDENTITY, hooks, sizeof hooks / sizeof *hooks);
 }
 
 static bool save(const Savepoint *point, Text *why_not)
@@ -149,8 +165,13 @@ static bool restore(const Savepoint *point, Text *why_not)
 {
     (void)point;
     (void)why_not;
-    if (getpid() != identity.program)
-        identity.snapshot = getpid();
+    const pid_t self = getpid();
+    if (self == identity.program)
+        return true;
+    identity.snapshot = self;
+    /* A copy is born into the snapshot's group, and must not get what a test sends to the program's. */
+    if (identity.lead != LEADS_NOTHING)
+        setpgid(0, 0);
     return true;
 }
 

@@ -12,7 +12,7 @@ extern const RollbackMethod identity_rollback;
 
 /* In the process that was started, before it is copied. True if the program will get a group of its own. */
 bool identity_note_start(void);
-/* In a copy of that process which is to be the program, or to start it again. */
+/* In a copy of that process which is to be the program, or to start it again or for a whole run. */
 void identity_take(void);
 /* In the program, once it has a supervisor. */
 void identity_begin(bool is_new_start);

@@ -13,6 +13,7 @@
 #include "preload/rollback/snapshot/memory.h"
 #include "preload/rollback/snapshot/page_tables.h"
 #include "preload/rollback/snapshot/redirect.h"
+#include "preload/rollback/snapshot/standby.h"
 #include "preload/rollback/snapshot/system_v.h"
 
 #include <errno.h>
@@ -20,7 +21,6 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
-#include <sys/time.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -238,12 +238,9 @@ static bool save(const Assignment *assignment, bool keeps_setups)
     return true;
 }
 
-/* True in a copy, whose assignment replaces the one given. */
+/* True in a copy, whose assignment replaces the one given. All signals must be blocked. */
 static bool take(Assignment *assignment, bool is_saved)
 {
-    sigset_t all;
-    sigfillset(&all);
-    sigprocmask(SIG_SETMASK, &all, &moment.mask);
     for (uint32_t i = 0; i < assignment->snapshots; i++) {
         const uint32_t channel = snapshot_channel(client_channel_index(), assignment->first_snapshot + i);
         pid_t snapshot = is_saved ? process_copy(CLONE_PARENT | moment.table_flag) : -1;
@@ -261,7 +258,21 @@ static bool take(Assignment *assignment, bool is_saved)
                                            .has_lost_input = descriptors_hold_lost_input(),
                                            .obstacle = snapshot > 0 ? NULL : text_string(&moment.why_not)}});
     }
-    sigprocmask(SIG_SETMASK, &moment.mask, NULL);
+    return false;
+}
+
+/* The same, but the program then waits for the last attempt, and takes more snapshots if it is asked to. */
+static bool take_and_wait(Assignment *assignment, bool is_saved)
+{
+    standby_begin(&moment.mask);
+    while (assignment->action == ACTION_WAIT) {
+        if (take(assignment, is_saved))
+            return true;
+        *assignment = standby_ask((Message){.kind = MESSAGE_READY});
+    }
+    while (is_saved && !restore(methods_in_program, assignment))
+        *assignment = standby_ask(spoiled());
+    standby_end();
     return false;
 }
 
@@ -270,21 +281,12 @@ Assignment snapshots_take(Assignment assignment, bool keeps_setups)
     const bool is_saved = save(&assignment, keeps_setups);
     if (is_saved)
         page_tables_shrink(attributes_saved_resident_size());
-    if (take(&assignment, is_saved))
+    sigset_t all;
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, &moment.mask);
+    if (assignment.action == ACTION_WAIT ? take_and_wait(&assignment, is_saved) : take(&assignment, is_saved))
         return assignment;
-    struct itimerval alarm = {0};
-    const bool waits = assignment.action == ACTION_WAIT;
-    if (waits)
-        setitimer(ITIMER_REAL, &(struct itimerval){{0, 0}, {0, 0}}, &alarm);
-    while (assignment.action == ACTION_WAIT) {
-        assignment = client_ask((Message){.kind = MESSAGE_READY}, NULL);
-        if (assignment.action == ACTION_WAIT && take(&assignment, is_saved))
-            return assignment;
-    }
-    while (waits && is_saved && !restore(methods_in_program, &assignment))
-        assignment = client_ask(spoiled(), NULL);
-    if (timerisset(&alarm.it_value))
-        setitimer(ITIMER_REAL, &alarm, NULL);
+    sigprocmask(SIG_SETMASK, &moment.mask, NULL);
     redirect_apply(assignment.sinks);
     return assignment;
 }

@@ -139,11 +139,6 @@ void signals_nag_after(time_t seconds, void (*handler)(int signal))
     setitimer(ITIMER_REAL, &(struct itimerval){{.tv_usec = NAGGING_MICROSECONDS}, {.tv_sec = seconds}}, NULL);
 }
 
-bool signal_ends_run(int signal)
-{
-    return signal == SIGINT || signal == SIGTERM || signal == SIGHUP || signal == SIGQUIT;
-}
-
 bool signal_is_from_terminal(const siginfo_t *info)
 {
     return info->si_code == SI_KERNEL && (info->si_signo == SIGINT || info->si_signo == SIGQUIT);
@@ -168,9 +163,15 @@ static bool sender_is_gone(const siginfo_t *info)
            !process_read(info->si_pid, &sender);
 }
 
+static bool was_sent_by_the_run(int signal, Nanoseconds since)
+{
+    return session.shared->own_signal_times[signal] > since;
+}
+
 bool signal_may_be_from_the_run(const siginfo_t *info, bool program_is_running)
 {
-    if (!signal_is_from_the_run(info) && !(program_is_running && sender_is_gone(info)))
+    const bool is_likely = program_is_running || was_sent_by_the_run(info->si_signo, clock_now() - SECOND);
+    if (!signal_is_from_the_run(info) && !(is_likely && sender_is_gone(info)))
         return false;
     if (info->si_code <= SI_USER)
         session.shared->own_signal_times[info->si_signo] = clock_now();
@@ -193,10 +194,10 @@ bool signal_went_to_the_group(const siginfo_t *info)
     /* Two signals that wait to be handled become one, so the supervisor may have seen another sender. */
     const Nanoseconds since = clock_now() - SECOND;
     for (int looks = 0, idle = 0; looks < MOST_LOOKS && idle < LOOKS_TO_BE_SURE; looks++) {
-        if (session.shared->own_signal_times[info->si_signo] > since)
+        if (was_sent_by_the_run(info->si_signo, since))
             return true;
         idle = supervisor_has_yet_to_handle(info->si_signo) ? 0 : idle + 1;
         clock_sleep(MILLISECOND);
     }
-    return session.shared->own_signal_times[info->si_signo] > since;
+    return was_sent_by_the_run(info->si_signo, since);
 }

@@ -29,14 +29,14 @@ bool signals_have_continued(void);
 /* From then on `handler` runs again and again, and interrupts whatever waits. Only the first call counts. */
 void signals_nag_after(time_t seconds, void (*handler)(int signal));
 
-bool signal_ends_run(int signal);
 /* A signal from the terminal has reached the program too. */
 bool signal_is_from_terminal(const siginfo_t *info);
 /* A test that signals its process group or its parent does not mean us. */
 bool signal_is_from_the_run(const siginfo_t *info);
 /*
- * A sender that has been reaped could have been anybody. While the program's code runs, the supervisor takes
- * it for a child of a test. If it was not, the program has got the same signal, and may still die of it.
+ * A sender that has been reaped could have been anybody. While the program's code runs, or just after that
+ * has sent such a signal, the supervisor takes it for part of a test. If it was not, the program has got the
+ * same signal, and may still die of it.
  */
 bool signal_may_be_from_the_run(const siginfo_t *info, bool program_is_running);
 /* For the guard: whether the supervisor has just taken this signal for one of those. */

@@ -6,13 +6,14 @@ import subprocess
 
 import pytest
 from harness import CMOCKA, LIBRARY, PATIENCE, compile_c, environment
-from trouble import each_kind, start  # noqa: F401
+from trouble import each_kind, start, wait_until  # noqa: F401
 
 SHELL = 'LISTEN_PID=$$ WATCHDOG_PID=$$ JOBS=$$ JOBS_AGAIN=$(($$ + 1)) LD_PRELOAD="$0" exec "$@"'
 SESSION = {"start_new_session": True}
 HUNT = {"REPEAT_CRITERIA": "EVERY", "REPEAT_ATTEMPTS": 30}
+SIGNALLING = ["signal", "signals", "pending"]
 WAYS = [{}, {"FAIL_IN": 1}, {"FAIL_IN": 1, "REPEAT_ISOLATION": "exec"}, {"FAIL_IN": 1, "REPEAT_SCOPE": "process"}]
-WAYS += [HUNT, {**HUNT, "REPEAT_JOBS": 2}]
+WAYS += [HUNT, {**HUNT, "REPEAT_ATTEMPTS": 50}, {**HUNT, "REPEAT_JOBS": 2}]
 
 
 def tell(story, options, preload=LIBRARY, through=(), **variables):
@@ -22,7 +23,7 @@ def tell(story, options, preload=LIBRARY, through=(), **variables):
 
 
 @pytest.mark.parametrize("variables", WAYS, ids=str)
-@pytest.mark.parametrize("story", ["group", "session", "signal", "variables", "parent", "processor", "signal_stack"])
+@pytest.mark.parametrize("story", ["group", "session", "variables", "parent", "processor", "signal_stack", "birth", *SIGNALLING])
 def test_each_attempt_is_the_process_that_was_started(story, variables):
     assert tell(story, SESSION, preload="").returncode == 0
     ran = tell(story, SESSION, **variables)
@@ -41,13 +42,38 @@ def test_a_program_that_led_nothing_leads_nothing():
     assert tell("group", SESSION, through=["sh", "-c", '"$@"; exit', "sh"]).returncode == 1
 
 
-@pytest.mark.parametrize("variables", WAYS[:3], ids=str)
-def test_at_a_terminal_the_program_can_signal_its_group(variables):
-    keyboard, terminal = os.openpty()
-    ran = tell("signal", {"stdin": terminal}, through=["setsid", "--ctty"], **variables)
-    os.close(terminal)
-    os.close(keyboard)
-    assert ran.returncode == 0, ran.stderr
+@pytest.fixture
+def pty():
+    ends = os.openpty()
+    yield ends
+    for end in ends:
+        os.close(end)
+
+
+@pytest.mark.parametrize("variables", [*WAYS[:-1], {**HUNT, "REPEAT_ISOLATION": "exec"}], ids=str)
+@pytest.mark.parametrize("story", SIGNALLING)
+def test_at_a_terminal_the_program_can_signal_its_group(story, variables, pty):
+    ran = tell(story, {"stdin": pty[1]}, through=["setsid", "--ctty"], **variables)
+    assert (ran.returncode, "1 flaky" in ran.stderr) == (0, "FAIL_IN" in variables), ran.stderr
+
+
+def test_a_hunt_goes_on_after_a_signal_from_a_test_whose_sender_has_gone(pty):
+    ran = tell("gone", {"stdin": pty[1]}, through=["setsid", "--ctty"], **HUNT)
+    assert ran.returncode == 0 and "30 clean attempts" in ran.stderr, ran.stderr
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_the_program_that_waits_in_a_hunt_handles_the_signal_that_ends_the_run(number, pty, tmp_path):
+    keyboard, terminal = pty
+    command = ["setsid", "--ctty", "env", f"LD_PRELOAD={LIBRARY}", compile_c(["state/identity.c"], CMOCKA), "hang"]
+    with subprocess.Popen(command, stdin=terminal, cwd=tmp_path, env=environment(**HUNT)) as hunt:
+        wait_until((tmp_path / "hanging").exists)
+        if number == signal.SIGINT:
+            os.write(keyboard, b"\x03")
+        else:
+            hunt.send_signal(number)
+        assert hunt.wait(PATIENCE) == -number
+    assert (tmp_path / "cleaned").exists()
 
 
 @each_kind

@@ -2,6 +2,7 @@
 #include "story.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
@@ -42,6 +43,108 @@ static void signal_own_group(void)
     int status = 0;
     waitpid(child, &status, 0);
     assert_int_equal(status, W_EXITCODE(SIGUSR1, 0));
+}
+
+static volatile sig_atomic_t deliveries;
+
+static void count_delivery(int number)
+{
+    (void)number;
+    deliveries++;
+}
+
+/* One that another attempt has sent would end the process before the test, or be counted here. */
+static void count_own_signals(void)
+{
+    const int numbers[] = {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR2, SIGALRM, SIGRTMIN};
+    for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++) {
+        deliveries = 0;
+        signal(numbers[i], count_delivery);
+        assert_int_equal(kill(0, numbers[i]), 0);
+        assert_int_equal(deliveries, 1);
+    }
+}
+
+static void block_a_signal(void)
+{
+    sigset_t blocked;
+    sigemptyset(&blocked);
+    sigaddset(&blocked, SIGTERM);
+    sigprocmask(SIG_BLOCK, &blocked, NULL);
+}
+
+static void leave_it_pending(void)
+{
+    sigset_t pending;
+    sigpending(&pending);
+    assert_false(sigismember(&pending, SIGTERM));
+    assert_int_equal(kill(0, SIGTERM), 0);
+}
+
+static pid_t first_process;
+
+static void note_first_process(void)
+{
+    first_process = getpid();
+}
+
+static pid_t true_parent_of(pid_t process)
+{
+    char path[32];
+    snprintf(path, sizeof path, "/proc/%d/status", (int)process);
+    long parent = 0;
+    FILE *status = fopen(path, "r");
+    for (char line[256]; fgets(line, sizeof line, status) != NULL;) {
+        if (strncmp(line, "PPid:", strlen("PPid:")) == 0)
+            parent = strtol(line + strlen("PPid:"), NULL, 10);
+    }
+    fclose(status);
+    assert_true(parent > 0);
+    return (pid_t)parent;
+}
+
+/* A process starts in its parent's group, where a signal may reach it before it can leave. */
+static void start_outside_first_group(void)
+{
+    assert_int_not_equal(getpgid(true_parent_of(getpid())), first_process);
+}
+
+/* In a hunt an attempt's parent is a snapshot, and the supervisor need not run between two attempts. */
+static void signal_while_the_supervisor_stands_still(void)
+{
+    const pid_t supervisor = true_parent_of(true_parent_of(getpid()));
+    if (attempt() == 2)
+        kill(supervisor, SIGSTOP);
+    if (attempt() == 3 && fork() == 0)
+        _exit(kill(0, SIGTERM));
+    wait(NULL);
+    if (attempt() == 4)
+        kill(supervisor, SIGCONT);
+}
+
+static void ignore_endings(void)
+{
+    signal(SIGTERM, SIG_IGN);
+}
+
+static void clean_up(int number)
+{
+    if (getpid() == first_process)
+        close(creat("cleaned", 0600));
+    _exit(128 + number);
+}
+
+static void handle_endings(void)
+{
+    note_first_process();
+    signal(SIGINT, clean_up);
+    signal(SIGTERM, clean_up);
+}
+
+static void hang(void)
+{
+    close(creat("hanging", 0600));
+    pause();
 }
 
 static void own_sockets(void)
@@ -136,11 +239,21 @@ static void take_locks_before_a_flaky_suite(void)
 }
 
 static const Story stories[] = {
-    {"group", NULL, lead_group},         {"session", NULL, lead_session},
-    {"signal", NULL, signal_own_group},  {"variables", NULL, own_sockets},
-    {"parent", NULL, know_parent},       {"table", fill_table, find_table_intact},
-    {"processor", NULL, know_processor}, {"signal_stack", NULL, find_signal_stack},
-    {"locks", take_locks, use_locks},    {"older_locks", take_locks_before_a_flaky_suite, use_locks},
+    {"group", NULL, lead_group},
+    {"session", NULL, lead_session},
+    {"signal", NULL, signal_own_group},
+    {"variables", NULL, own_sockets},
+    {"parent", NULL, know_parent},
+    {"table", fill_table, find_table_intact},
+    {"processor", NULL, know_processor},
+    {"signal_stack", NULL, find_signal_stack},
+    {"locks", take_locks, use_locks},
+    {"older_locks", take_locks_before_a_flaky_suite, use_locks},
+    {"signals", NULL, count_own_signals},
+    {"pending", block_a_signal, leave_it_pending},
+    {"birth", note_first_process, start_outside_first_group},
+    {"hang", handle_endings, hang},
+    {"gone", ignore_endings, signal_while_the_supervisor_stands_still},
 };
 
 int main(int count, char **arguments)
