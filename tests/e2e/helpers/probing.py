@@ -117,6 +117,7 @@ def circumstances_of(kind, record, earlier, settings, holds_output):
         "under CUnit": kind.framework == "cunit",
         "without isolation": settings.get("isolation") == "none",
         "in a hunt": is_hunt,
+        "in a whole run": is_hunt and record.attempt > int(settings.get("attempts", 3)),
         "in parallel jobs": "jobs" in settings,
         "after a kept setup": "skip_fixtures" in settings,
         "in parallel jobs after a kept setup": "jobs" in settings and "skip_fixtures" in settings,

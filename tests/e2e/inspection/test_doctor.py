@@ -216,6 +216,14 @@ def test_frameworks_and_how_they_are_linked():
     assert both["hookable"].splitlines() == [CHECK_PATCHED, CMOCKA_INTERPOSED]
 
 
+def test_the_version_of_a_copy_that_lacks_a_symbol(tmp_path):
+    archive = tool("gcc", "-print-file-name=libcunit.a").strip()
+    program = compile_c(["bench/trivial_cunit.c"], [archive])
+    tool("objcopy", "--strip-symbol=CU_get_run_summary", program, tmp_path / "tests")
+    report = doctor(tmp_path / "tests")
+    assert report["framework"] == "CUnit 2.1-3" and "lacks CU_get_run_summary" in report["hookable"]
+
+
 def test_gstreamers_copy_of_check():
     gstreamer = doctor(build("gstcheck", "-O0"))
     assert gstreamer["framework"] == "Check (GStreamer's copy)" and gstreamer["hookable"] == CHECK_PATCHED

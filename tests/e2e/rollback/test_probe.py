@@ -71,6 +71,16 @@ def test_a_hunt(kind, hunt, states):
     assert_same(kind, states, do="", **HUNTS[hunt])
 
 
+def assert_same_in_whole_runs():
+    result = compare(CMOCKA_KIND, INHERITED, do="", criteria="EVERY", attempts=50)
+    assert not result.forbidden and "50 clean whole runs" in result.run.stderr, f"{result}\n{result.run.stderr}"
+    return {row for difference in result.differences for row in difference.allowances}
+
+
+def test_the_whole_runs_of_a_long_hunt():
+    assert_same_in_whole_runs()
+
+
 @each(ON_STDOUT)
 def test_a_machine_format_on_stdout(kind):
     assert_same(kind, INHERITED, **ON_STDOUT[kind])
@@ -122,6 +132,7 @@ def test_every_row_of_the_table_is_needed():
         cmocka("flock,seals,duplicate", do="", skip_fixtures="suite_setup", **HUNTS["at once"]),
         cmocka("zombie,shared_page", skip_fixtures="suite_setup"),
         cmocka(isolation="exec", scope="test"),
+        assert_same_in_whole_runs(),
         *(assert_same(kind, isolation=isolation) for kind in FIRST_KINDS for isolation in ("exec", "none")),
     )
     # Check opens that file anew for each test. Whether the new one passes for the old is up to the file system.
