@@ -295,13 +295,16 @@ void exits_exiting(Supervisor *supervisor, Worker *worker, int status)
     }
 }
 
-void exits_snapshot_lost(Supervisor *supervisor, Worker *worker)
+void exits_snapshot_lost(Supervisor *supervisor, Worker *worker, int wait_status)
 {
     /* An attempt that is known to run has become our own child. Later ones start the program again. */
     const bool goes_on =
         worker->process != 0 && worker->assignment.kind != ATTEMPT_SELF_STARTING && process_adopts_orphans();
     if (worker_is_busy(worker) && !goes_on)
-        run_give_up(supervisor, "a snapshot was killed while its attempt was running");
+        run_give_up(supervisor, "%s",
+                    wait_status == W_EXITCODE(STATUS_CANNOT_GO_ON, 0)
+                        ? "a snapshot ran out of memory, or the program has overwritten the library's state"
+                        : "a snapshot was killed while its attempt was running");
     worker->snapshot = 0;
     worker->awaits_answer &= goes_on;
     unit_run_lose_snapshot(supervisor, "its snapshot was killed, perhaps for lack of memory");

@@ -8,7 +8,7 @@ void exits_process_ended(Supervisor *supervisor, Worker *worker, int wait_status
 /* The same, as reported by a snapshot. */
 void exits_copy_ended(Supervisor *supervisor, Worker *worker, const CopyMessage *copy);
 void exits_exiting(Supervisor *supervisor, Worker *worker, int status);
-void exits_snapshot_lost(Supervisor *supervisor, Worker *worker);
+void exits_snapshot_lost(Supervisor *supervisor, Worker *worker, int wait_status);
 /* Ends a new start, since a fixture outside every unit has failed in it that passed the first time. */
 void exits_failed_on_its_way(Supervisor *supervisor, Worker *worker, Key fixture, TestOutcome outcome);
 

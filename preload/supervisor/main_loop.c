@@ -104,7 +104,7 @@ static void hand_over_death(Supervisor *supervisor, pid_t process, int status)
             continue;
         dispatch_messages(supervisor, worker);
         if (process == worker->snapshot)
-            exits_snapshot_lost(supervisor, worker);
+            exits_snapshot_lost(supervisor, worker, status);
         else if (process == worker->process)
             exits_process_ended(supervisor, worker, status);
         return;

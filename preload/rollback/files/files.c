@@ -7,6 +7,7 @@
 #include "preload/rollback/files/blind_spots.h"
 #include "preload/rollback/files/contents.h"
 #include "preload/rollback/files/coverage_counts.h"
+#include "preload/rollback/files/integrity.h"
 #include "preload/rollback/files/interception.h"
 #include "preload/rollback/files/ipc_objects.h"
 #include "preload/rollback/files/leftovers.h"
@@ -100,6 +101,7 @@ static void mark_command_records(void)
     if (folder == NULL)
         return;
     FOR_EACH_LEVEL (level) {
+        integrity_check(level);
         FOR_EACH_NAME (name, level)
             name->is_report |= name->folder == ref_of(folder);
     }
@@ -302,6 +304,7 @@ static void await_neighbours(const Savepoint *point)
     Vector(FileIdentity) folders = {0};
     if (!lock_store())
         return;
+    integrity_check(AT_UNIT);
     FOR_EACH_NAME (name, AT_UNIT) {
         const FileIdentity folder = ((const File *)store_at(name->folder))->identity;
         if (name->at[AT_UNIT].old == 0 && name->now != 0 && !name_is_in_new_folder(name, AT_UNIT) &&

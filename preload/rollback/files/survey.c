@@ -4,6 +4,7 @@
 #include "preload/linux/handles.h"
 #include "preload/rollback/files/blind_spots.h"
 #include "preload/rollback/files/contents.h"
+#include "preload/rollback/files/integrity.h"
 #include "preload/rollback/files/ipc_objects.h"
 #include "preload/rollback/rollback.h"
 
@@ -304,37 +305,12 @@ static void forget_vanished_files(void)
     }
 }
 
-static bool has_all_folders(const Name *name)
-{
-    for (unsigned depth = 0; name != NULL && depth <= DEEPEST_FOLDER * 2; depth++) {
-        const File *folder = store_at(name->folder);
-        if (folder == NULL)
-            return false;
-        name = store_at(folder->name != 0 ? folder->name : folder->old_name);
-    }
-    return true;
-}
-
-/* A test can write anywhere, and the rest of the survey takes it that every name is in a folder. */
-static bool is_intact(Level level)
-{
-    FOR_EACH_NAME (name, level) {
-        if (!has_all_folders(name))
-            return false;
-    }
-    FOR_EACH_FILE (file, level) {
-        const Name *name = store_at(file->name);
-        if (name == NULL ? file->name != 0 : !has_all_folders(name))
-            return false;
-    }
-    return true;
-}
-
 bool survey_take(Survey *survey)
 {
     const Level level = survey->level;
     blind_spots_settle();
-    if (!level_is_usable(level) || !is_intact(level))
+    integrity_check(level);
+    if (!level_is_usable(level))
         return rollback_refuse(survey->why_not, "%s", level_failure(level));
     if (level == AT_PROGRAM && !survey->users->attempt_is_alive)
         forget_vanished_files();

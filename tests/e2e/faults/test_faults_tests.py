@@ -2,11 +2,12 @@
 
 import contextlib
 import os
+import signal
 from pathlib import Path
 
 import pytest
-from scripted import CMOCKA_KIND, IN_PROCESS
-from trouble import CANNOT_GO_ON, HUNT, OVERWRITTEN, SWEEP, each_kind, seeded, start, wait_until
+from scripted import CHECK_FORK, CMOCKA_KIND, IN_PROCESS
+from trouble import CANNOT_GO_ON, HUNT, OVERWRITTEN, SWEEP, each_kind, read_process, seeded, send, start, wait_until
 from watching import WatchedRun
 
 ARRANGEMENTS = {
@@ -102,6 +103,30 @@ def test_no_flag_in_shared_memory_passes_off_a_clean_attempt_as_the_end_of_the_p
         run = start(CMOCKA_KIND, WatchedRun, calls="exit", excuse=OVERWRITTEN, **HUNT)
         run.follow(lambda call: changes.append(clear_word_of_each_channel(call.process, offset))).assert_sound()
     assert any(changes)
+
+
+@pytest.mark.parametrize("offsets", [range(first, first + 256, 4) for first in range(0, 1024, 256)], ids=str)
+def test_no_word_in_the_record_of_files_crashes_or_hangs_the_supervisor(start, offsets):
+    """Check makes a file for each test, whose records are the first on their page."""
+    for offset in offsets:
+        scribbled(start, CHECK_FORK, B="poke+fail", OFFSET=offset, INK=1)
+
+
+def test_a_snapshot_whose_orders_were_overwritten_is_not_said_to_be_killed(start):
+    run = start(CMOCKA_KIND, excuse=OVERWRITTEN, A="wait+fail,pass")
+    run.await_waiting()
+    (snapshot,) = run.in_role("snapshot")
+    send(snapshot, signal.SIGSTOP)
+    wait_until(lambda: read_process(snapshot).state == "T")
+    run.release()
+    maps = Path(f"/proc/{snapshot}/maps").read_text().splitlines()
+    channel = next(int(line.split("-")[0], 16) for line in maps if "memfd:librepeat " in line) + 2 * 2**16
+    last_answered, answered = channel + 8, channel + 20
+    with open(f"/proc/{snapshot}/mem", "r+b", 0) as memory:
+        wait_until(lambda: os.pread(memory.fileno(), 4, answered) == bytes(4), run)
+        os.pwrite(memory.fileno(), bytes(8), last_answered)
+    send(snapshot, signal.SIGCONT)
+    assert run.assert_sound().status == CANNOT_GO_ON and "killed" not in run.stderr, run
 
 
 @pytest.mark.parametrize("ink", [0, 2**31])

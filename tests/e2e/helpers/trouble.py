@@ -179,7 +179,7 @@ class Run:
         roles = {"guard": living([self.process.pid] if self.status is None else [])}
         roles["supervisor"] = children(roles["guard"])
         below = children(roles["supervisor"])
-        roles["snapshot"] = [process for process in below if process.blocked >> (signal.SIGUSR1 - 1) & 1]
+        roles["snapshot"] = [process for process in below if process.blocked >> (signal.SIGTERM - 1) & 1]
         roles["program"] = [process for process in below if process not in roles["snapshot"]]
         roles["attempt"] = children(roles["snapshot"])
         roles["child"] = children(roles["program"] + roles["attempt"])
