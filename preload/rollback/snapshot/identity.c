@@ -46,8 +46,9 @@ static pid_t on_getppid(void)
 static int on_kill(pid_t target, int signal)
 {
     const int earlier_errno = errno;
-    /* The sender may be gone before the guard and the supervisor can look whose signal this is. */
-    if (target <= 0 && signal > 0 && signal < NSIG &&
+    /* The supervisor does not always know that a snapshot's copy runs, and may look only when the sender has
+     * gone. */
+    if (identity.snapshot != 0 && target <= 0 && signal > 0 && signal < NSIG &&
         (target == 0 ? -getpgrp() : target) == -identity.shared_group)
         session.shared->own_signal_times[signal] = clock_now();
     const int result = next_kill(target, signal);

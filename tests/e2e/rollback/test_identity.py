@@ -38,6 +38,12 @@ def test_the_leader_of_a_group_leads_no_session(story, status, variables):
     assert tell(story, SESSION, through=in_group, **variables).returncode == status
 
 
+def test_a_signal_to_the_group_takes_no_other_system_call_in_a_passing_run():
+    assert tell("filter", SESSION, preload="").returncode == 0
+    ran = tell("filter", SESSION)
+    assert (ran.returncode, "repeat: " in ran.stderr) == (0, False), ran.stderr
+
+
 def test_a_program_that_led_nothing_leads_nothing():
     assert tell("group", SESSION, through=["sh", "-c", '"$@"; exit', "sh"]).returncode == 1
 

@@ -3,10 +3,14 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/filter.h>
+#include <linux/seccomp.h>
 #include <pthread.h>
 #include <sched.h>
 #include <signal.h>
+#include <sys/prctl.h>
 #include <sys/rseq.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 
 static pid_t id_in(const char *variable)
@@ -79,6 +83,24 @@ static void leave_it_pending(void)
     sigpending(&pending);
     assert_false(sigismember(&pending, SIGTERM));
     assert_int_equal(kill(0, SIGTERM), 0);
+}
+
+static void signal_from_behind_a_filter(void)
+{
+    struct sock_filter rules[] = {BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
+                                  BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_kill, 2, 0),
+                                  BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit_group, 1, 0),
+                                  BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+                                  BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW)};
+    if (fork() == 0) {
+        prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+        const int result = prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER,
+                                 &(struct sock_fprog){sizeof rules / sizeof *rules, rules});
+        syscall(SYS_exit_group, result != 0 || kill(0, SIGURG) != 0);
+    }
+    int status = -1;
+    wait(&status);
+    assert_int_equal(status, 0);
 }
 
 static pid_t first_process;
@@ -251,6 +273,7 @@ static const Story stories[] = {
     {"older_locks", take_locks_before_a_flaky_suite, use_locks},
     {"signals", NULL, count_own_signals},
     {"pending", block_a_signal, leave_it_pending},
+    {"filter", NULL, signal_from_behind_a_filter},
     {"birth", note_first_process, start_outside_first_group},
     {"hang", handle_endings, hang},
     {"gone", ignore_endings, signal_while_the_supervisor_stands_still},
