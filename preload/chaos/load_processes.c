@@ -83,10 +83,8 @@ void load_processes_start(uint64_t seed)
     int ready[2];
     if (sched_getaffinity(0, sizeof allowed, &allowed) != 0 || pipe2(ready, O_CLOEXEC) != 0)
         return;
-    sigset_t all;
     sigset_t mask;
-    sigfillset(&all);
-    sigprocmask(SIG_SETMASK, &all, &mask);
+    signal_block_all(&mask);
     const size_t rounds = 1 + random_next(&seed) % MOST_PER_PROCESSOR;
     /* Starts at our own processor, as there may be fewer load processes than processors. */
     const size_t first = (size_t)sched_getcpu();

@@ -97,10 +97,8 @@ static time_t find_in_child(Boundary boundary, time_t earliest, uint64_t choice,
     time_t *answer = mmap(NULL, sizeof *answer, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (answer == MAP_FAILED)
         return 0;
-    sigset_t all;
     sigset_t mask;
-    sigfillset(&all);
-    sigprocmask(SIG_SETMASK, &all, &mask);
+    signal_block_all(&mask);
     /* It ends without a signal, so the program does not notice it. */
     const pid_t child = (pid_t)syscall(SYS_clone, 0L, 0L, 0L, 0L, 0L);
     if (child == 0) {

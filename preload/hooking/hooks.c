@@ -206,10 +206,8 @@ static void apply_patches(NewPatches *patches)
 {
     if (patches->count == 0)
         return;
-    sigset_t all;
     sigset_t mask;
-    sigfillset(&all);
-    sigprocmask(SIG_SETMASK, &all, &mask);
+    signal_block_all(&mask);
     patch_functions(patches->requests, patches->count);
     for (size_t i = 0; i < patches->count; i++) {
         Site *site = patches->sites[i];

@@ -103,10 +103,8 @@ static void patch_symbols(const Adapter *adapter)
     }
     /* The code between two of them cannot run meanwhile, neither in a signal handler nor in another thread.
      */
-    sigset_t all;
     sigset_t mask;
-    sigfillset(&all);
-    sigprocmask(SIG_SETMASK, &all, &mask);
+    signal_block_all(&mask);
     const size_t at_once = process_has_threads() ? 1 : requests.count;
     for (size_t done = 0; done < requests.count; done += at_once)
         patch_functions(requests.items + done, at_once);

@@ -149,6 +149,13 @@ bool process_is_emulated(void)
     return process_is_under_valgrind() || prctl(PR_GET_CHILD_SUBREAPER, &(int){0}, 0, 0, 0) != 0;
 }
 
+void signal_block_all(sigset_t *earlier)
+{
+    sigset_t all;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, earlier);
+}
+
 void signal_block_begin(SignalBlock *block)
 {
     sigset_t signals;

@@ -28,6 +28,9 @@ bool process_is_under_valgrind(void);
 /* Under valgrind or qemu-user. */
 bool process_is_emulated(void);
 
+/* For this thread. `earlier` gets the mask that it had, and may be NULL. */
+void signal_block_all(sigset_t *earlier);
+
 /* Between these two, children come and go without a SIGCHLD reaching the program. */
 typedef struct SignalBlock {
     sigset_t mask;

@@ -3,6 +3,7 @@
 #include "preload/chaos/breakpoints.h"
 #include "preload/contract/debugger_request.h"
 #include "preload/ipc/client.h"
+#include "preload/linux/process.h"
 #include "preload/runner/adapter.h"
 #include "preload/runner/crash_sample.h"
 
@@ -61,10 +62,8 @@ void debugger_offer(void)
 {
     if (debugger_listener() == 0 || !process_runs_the_test() || client_channel()->progress.is_muted)
         return;
-    sigset_t all;
     sigset_t mask;
-    sigfillset(&all);
-    sigprocmask(SIG_SETMASK, &all, &mask);
+    signal_block_all(&mask);
     /* A debugger would take them for the program's own traps. */
     breakpoints_remove();
     name_tracer();

@@ -48,7 +48,7 @@ static TestEvent running_step(Supervisor *supervisor, Worker *worker)
 static void report_with_backtrace(Worker *worker, TestEvent event)
 {
     backtrace_sample_running(&worker->stacks, worker->process);
-    signals_block();
+    signal_block_all(NULL);
     if (process_copy(0) == 0) {
         prctl(PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0);
         console_hold_lines();

@@ -157,7 +157,7 @@ static _Noreturn void guard(const Split *split, pid_t supervisor)
 {
     Watch watch = {.split = split, .supervisor = supervisor};
     const int wait_status = await_supervisor(&watch);
-    signals_block();
+    signal_block_all(NULL);
     const int status = WEXITSTATUS(wait_status);
     const int final_signal =
         wait_status != -1 && WIFEXITED(wait_status) ? shared_final_signal(session.shared) : -1;

@@ -52,7 +52,7 @@ bool restart_program(Supervisor *supervisor, Worker *worker, Text *why_not)
         return false;
     session.shared->seeds.are_drawn_anew =
         supervisor->run.unit != NULL && supervisor->run.unit->settings.criteria == CRITERIA_EVERY;
-    signals_block();
+    signal_block_all(NULL);
     const pid_t started = process_copy(0);
     if (started == 0)
         execute_program(worker);

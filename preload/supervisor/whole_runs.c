@@ -93,7 +93,7 @@ static bool wants_another(const Hunt *hunt, const WholeRunsEvent *runs)
 
 static pid_t start_run(uint64_t number, int output)
 {
-    signals_block();
+    signal_block_all(NULL);
     const pid_t run = process_copy(0);
     if (run == 0) {
         identity_take();

@@ -197,11 +197,9 @@ static bool take_lock(void)
 
 bool store_lock(void)
 {
-    sigset_t all;
     sigset_t mask;
     int cancel_state = 0;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &mask);
+    signal_block_all(&mask);
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancel_state);
     if (!take_lock()) {
         pthread_setcancelstate(cancel_state, NULL);

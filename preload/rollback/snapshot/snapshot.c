@@ -281,9 +281,7 @@ Assignment snapshots_take(Assignment assignment, bool keeps_setups)
     const bool is_saved = save(&assignment, keeps_setups);
     if (is_saved)
         page_tables_shrink(attributes_saved_resident_size());
-    sigset_t all;
-    sigfillset(&all);
-    sigprocmask(SIG_SETMASK, &all, &moment.mask);
+    signal_block_all(&moment.mask);
     if (assignment.action == ACTION_WAIT ? take_and_wait(&assignment, is_saved) : take(&assignment, is_saved))
         return assignment;
     sigprocmask(SIG_SETMASK, &moment.mask, NULL);

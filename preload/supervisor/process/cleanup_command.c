@@ -112,7 +112,7 @@ static bool restore(const Savepoint *point, Text *why_not)
     int adopts = 0;
     prctl(PR_GET_CHILD_SUBREAPER, &adopts, 0, 0, 0);
     prctl(PR_SET_CHILD_SUBREAPER, 0, 0, 0, 0);
-    signals_block();
+    signal_block_all(NULL);
     const pid_t command = process_copy(0);
     if (command == 0)
         become_command(point);

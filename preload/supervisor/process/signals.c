@@ -1,6 +1,7 @@
 #include "preload/supervisor/process/signals.h"
 
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
 #include "preload/linux/raw_call.h"
 #include "preload/supervisor/process/process_tree.h"
 
@@ -36,13 +37,6 @@ static bool is_ours_to_catch(int signal)
     }
 }
 
-void signals_block(void)
-{
-    sigset_t all;
-    sigfillset(&all);
-    sigprocmask(SIG_SETMASK, &all, NULL);
-}
-
 /* SIGCONT works when blocked, and then stays pending as a record. */
 static sigset_t only_continue(void)
 {
@@ -66,8 +60,7 @@ bool signals_have_continued(void)
 
 void signals_save(void)
 {
-    sigprocmask(SIG_SETMASK, NULL, &own_mask);
-    signals_block();
+    signal_block_all(&own_mask);
     sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, &own_child_action);
 }
 

@@ -22,7 +22,6 @@ void signals_catch(SignalHandler handler);
 int signals_await(siginfo_t *info, Nanoseconds deadline);
 /* Blocks those signals, and lets the others stop the process as usual. */
 void signals_begin_awaiting(void);
-void signals_block(void);
 void signals_unblock(void);
 /* Whether this process has been stopped and continued since the last call. */
 bool signals_have_continued(void);
