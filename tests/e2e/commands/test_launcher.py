@@ -274,7 +274,9 @@ def test_ctrl_c_ends_a_hunt_with_what_is_known(driver, do, counts, tmp_path):
         shell.type(f"repeat-run --duration 1h --criteria EVERY {driver or CMOCKA_KIND.program}\n", "")
         wait_until(lambda: (tmp_path / "calls").exists() and "suite_setup 4" in (tmp_path / "calls").read_text())
         status, shown = shell.finish("\x03")
-    assert status == 130 and f"repeat: Interrupted. 2 tests: {counts} (6 attempts" in shown, shown
+    # If its child ends before make gets a processor, make waits for it twice and exits with 2, also without the library.
+    assert status == (2 if "make: *** wait: No child processes" in shown else 130), shown
+    assert f"repeat: Interrupted. 2 tests: {counts} (6 attempts" in shown, shown
     assert shown.count("(interrupted)") == 1 and "problem" not in shown, shown
 
 
