@@ -6,14 +6,13 @@
 #include "preload/hooking/own_libc.h"
 #include "preload/hooking/segments.h"
 
-#include <limits.h>
 #include <string.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { SECTIONS_READ_AT_ONCE = 48 };
+enum { SECTIONS_READ_AT_ONCE = 48, FILTER_SIZE = 2048 };
 
 typedef struct Sections {
     ElfW(Shdr) symbols;
@@ -119,13 +118,22 @@ static void match(Symbol *symbol, const ElfW(Sym) * found, const char *suffix, c
     }
 }
 
-/* A table can hold a million names, and most differ from all wanted ones in the length before any suffix. */
+/* Mangled names share their beginnings, so this looks further on. */
+static size_t quick_hash(const char *name, size_t length)
+{
+    return length == 0
+               ? 0
+               : (length * 61 + (unsigned char)name[length / 2] * 7U + (unsigned char)name[length - 1]) %
+                     FILTER_SIZE;
+}
+
+/* A table can hold a million names, so a filter spares most of them the comparison with each wanted one. */
 static void match_all(const Contents *table, const Contents *names, const Framework *framework,
                       Symbol *symbols, uintptr_t bias)
 {
-    bool is_wanted_length[UCHAR_MAX + 1] = {false};
+    bool may_be_wanted[FILTER_SIZE] = {false};
     for (size_t i = 0; i < framework->symbol_count; i++)
-        is_wanted_length[(unsigned char)strlen(framework->symbols[i].name)] = true;
+        may_be_wanted[quick_hash(framework->symbols[i].name, strlen(framework->symbols[i].name))] = true;
     const char *file = "";
     for (size_t at = 0; at + sizeof(ElfW(Sym)) <= table->size; at += sizeof(ElfW(Sym))) {
         ElfW(Sym) found;
@@ -138,7 +146,7 @@ static void match_all(const Contents *table, const Contents *names, const Framew
             continue;
         }
         const size_t length = (size_t)(strchrnul(name, '.') - name);
-        if (found.st_shndx == SHN_UNDEF || !is_wanted_length[(unsigned char)length])
+        if (found.st_shndx == SHN_UNDEF || !may_be_wanted[quick_hash(name, length)])
             continue;
         for (size_t i = 0; i < framework->symbol_count; i++) {
             const char *wanted = framework->symbols[i].name;
