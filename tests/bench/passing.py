@@ -20,9 +20,12 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 from harness import CMOCKA, LIBRARY, RUN, SUITES
 from measure import Command, CommandFailed, Times, listed_suites, median_times, program, quick_glib_programs, report, run_sections, show
 
-# The two halves of the cost: the copies without the library, and the library without its copies.
+# Parts of the cost: the copies without the library, and the library without some or all of what a retry needs.
 ONLY_FORKS = "with a preload that only makes two forks"
 NO_FORKS = "with isolation none, which starts no process"
+NO_SNAPSHOT = "with no snapshot and no record of files"
+NOTHING_SAVED = {"REPEAT_ISOLATION": "exec", "REPEAT_ROLLBACK": "memory"}
+PARTS = (ONLY_FORKS, NO_FORKS, NO_SNAPSHOT)
 REAL_ROUNDS = 5
 CTEST_ENTRIES = 200  # in many_gtest.cpp
 CMAKE_PROJECT = """cmake_minimum_required(VERSION 3.10)
@@ -64,6 +67,7 @@ def ways_to_run(tests: Path) -> dict[str, Command]:
         "with": Command([tests], preload=True),
         ONLY_FORKS: Command([tests], {"LD_PRELOAD": only_forks()}),
         NO_FORKS: Command([tests], {"REPEAT_ISOLATION": "none"}, preload=True),
+        NO_SNAPSHOT: Command([tests], NOTHING_SAVED, preload=True),
     }
 
 
@@ -72,7 +76,7 @@ def empty(_: Path) -> None:
     times = median_times({**ways_to_run(tests), "under repeat-run": Command([RUN, tests])}, 200)
     show("  a program with one empty test, and its start from Python", f"{times['bare'].elapsed * 1000:.2f} ms")
     report("a program with one empty test", times["with"] / times["bare"], 2)
-    for way in (ONLY_FORKS, NO_FORKS, "under repeat-run"):
+    for way in (*PARTS, "under repeat-run"):
         report(f"  {way}", times[way] / times["bare"])
     report("  started from C", from_c(tests, LIBRARY))
     report("  started from C, with the preload that only forks", from_c(tests, only_forks()))
@@ -108,7 +112,7 @@ def real(scratch: Path) -> None:
         raise SystemExit("no program was measured: install libglib2.0-tests, or name a list in BENCH_SUITES")
     show("  the median program, without the library", f"{statistics.median(times['bare'].elapsed for times in measured) * 1000:.2f} ms")
     report(f"{len(measured)} real quick programs, the geometric mean", mean_ratio(measured, "with"), 1.25)
-    for way in (ONLY_FORKS, NO_FORKS):
+    for way in PARTS:
         report(f"  {way}", mean_ratio(measured, way))
 
 
@@ -117,12 +121,13 @@ def discovered_tests(scratch: Path) -> None:
     for step in (["-S", scratch, "-B", "build"], ["--build", "build"]):
         subprocess.run(["cmake", *map(str, step)], check=True, capture_output=True)
     ctest = ["ctest", "--test-dir", "build"]
-    commands = {"bare": Command(ctest), "run": Command([RUN, *ctest])}
-    times = median_times({**commands, ONLY_FORKS: Command(ctest, {"LD_PRELOAD": only_forks()})}, 5)
+    parts = {ONLY_FORKS: Command(ctest, {"LD_PRELOAD": only_forks()}), NO_SNAPSHOT: Command([RUN, *ctest], NOTHING_SAVED)}
+    times = median_times({"bare": Command(ctest), "run": Command([RUN, *ctest]), **parts}, 5)
     entry = {name: f"{each.elapsed / CTEST_ENTRIES * 1000:.2f}" for name, each in times.items()}
     show("  one entry of gtest_discover_tests", f"{entry['run']} against {entry['bare']} ms")
     report(f"ctest over {CTEST_ENTRIES} tiny tests, under repeat-run", times["run"] / times["bare"], 1.3)
-    report(f"  {ONLY_FORKS}", times[ONLY_FORKS] / times["bare"])
+    for way in parts:
+        report(f"  {way}", times[way] / times["bare"])
 
 
 def descriptors(scratch: Path) -> None:
