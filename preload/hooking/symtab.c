@@ -121,10 +121,11 @@ static void match(Symbol *symbol, const ElfW(Sym) * found, const char *suffix, c
 /* Mangled names share their beginnings, so this looks further on. */
 static size_t quick_hash(const char *name, size_t length)
 {
-    return length == 0
-               ? 0
-               : (length * 61 + (unsigned char)name[length / 2] * 7U + (unsigned char)name[length - 1]) %
-                     FILTER_SIZE;
+    if (length == 0)
+        return 0;
+    const size_t middle = (unsigned char)name[length / 2];
+    const size_t last = (unsigned char)name[length - 1];
+    return (length * 61 + middle * 7 + last) % FILTER_SIZE;
 }
 
 /* A table can hold a million names, so a filter spares most of them the comparison with each wanted one. */
