@@ -199,6 +199,7 @@ static bool save(const Savepoint *point, Text *why_not)
     unit.is_wanted = point->settings->rolls_back_files;
     unit.has_savepoint = unit.is_wanted && (point->settings->attempts > 1 || point->has_muted_tests);
     unit.program = point->holder;
+    rescue_begin_unit(settings_ask_for_hunt(point->settings));
     if (journal == NULL)
         return true;
     /* Recording would only slow a hunt down. */

@@ -265,19 +265,38 @@ static bool remove_posix_queue(const Object *object)
     return is_ours && mq_unlink(object->name) == 0;
 }
 
-static bool restore_memory(const Object *object, bool predates_program)
+/* Whether the memory is not as it was at the savepoint. A new segment has started as zeros. */
+static bool holds_news(const Object *object, const char *memory, size_t size)
+{
+    char *old = pages_map(size);
+    blocks_read(object->values, old, size);
+    const bool differs = memcmp(old, memory, size) != 0;
+    pages_unmap(old, size);
+    return differs;
+}
+
+static bool rescue_memory(const Object *object, Text *why_not)
+{
+    Facts now;
+    if (object->kind != OBJECT_MEMORY || object->is_gone || !read_facts(object->kind, object->id, &now))
+        return true;
+    const char *memory = shmat(object->id, NULL, SHM_RDONLY);
+    if (memory == (void *)-1)
+        return rollback_refuse(why_not, "%s cannot be read: %s", describe(object), strerror(errno));
+    const bool is_safe =
+        !holds_news(object, memory, now.size) || rescue_bytes(describe(object), memory, now.size, why_not);
+    shmdt(memory);
+    return is_safe;
+}
+
+static bool restore_memory(const Object *object)
 {
     char *memory = shmat(object->id, NULL, 0);
     if (memory == (void *)-1)
         return false;
-    char *old = pages_map(object->old.size);
-    blocks_read(object->values, old, object->old.size);
-    const bool differs = memcmp(old, memory, object->old.size) != 0;
-    if (differs && predates_program)
-        rescue_bytes(describe(object), memory, object->old.size);
+    const bool differs = holds_news(object, memory, object->old.size);
     if (differs)
-        memcpy(memory, old, object->old.size);
-    pages_unmap(old, object->old.size);
+        blocks_read(object->values, memory, object->old.size);
     shmdt(memory);
     return differs;
 }
@@ -293,10 +312,8 @@ static bool undo_object(const Object *object)
                 : object->kind == OBJECT_SEMAPHORES ? semctl(id, 0, IPC_RMID)
                                                     : msgctl(id, IPC_RMID, NULL)) == 0;
     *journal_number(process_key(getpid())) = 1;
-    if (object->kind == OBJECT_MEMORY) {
-        const Object *at_start = store_at(journal_find_number(object_key(AT_PROGRAM, OBJECT_MEMORY, id)));
-        return restore_memory(object, at_start == NULL || !at_start->is_new);
-    }
+    if (object->kind == OBJECT_MEMORY)
+        return restore_memory(object);
     if (object->kind == OBJECT_SEMAPHORES) {
         blocks_read(object->values, values, object->old.size * sizeof *values);
         return semctl(id, 0, SETALL, values) == 0;
@@ -310,7 +327,7 @@ static bool undo_object(const Object *object)
 bool ipc_objects_undo(Level level, void (*note)(const char *object), Text *why_not)
 {
     FOR_EACH_OBJECT (level) {
-        if (!can_undo(object, false, why_not))
+        if (!can_undo(object, false, why_not) || !rescue_memory(object, why_not))
             return false;
         if (!object->is_gone && undo_object(object))
             note(describe(object));

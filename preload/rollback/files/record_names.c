@@ -43,7 +43,6 @@ static File *note_creation(const Target *target, const struct stat *status, unsi
 {
     File *file = file_create(status);
     file->located_in = journal->unit;
-    file->is_made_by_run = true;
     change_name(target, file);
     recording_mark(file, effects);
     return file;

@@ -1,9 +1,12 @@
 #include "preload/rollback/files/rescue.h"
 
+#include "preload/base/keep_errno.h"
 #include "preload/base/vector.h"
+#include "preload/events/console.h"
 #include "preload/events/notices.h"
 #include "preload/ipc/session.h"
 #include "preload/rollback/files/contents.h"
+#include "preload/rollback/rollback.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -14,7 +17,7 @@
 #include <unistd.h>
 
 /* Watched files keep their room on the disk, and a descriptor each. */
-enum { MOST_WATCHED = 64, LARGEST_WATCHED = 1024 * 1024, MOST_SHARED_COPIES = 16 };
+enum { MOST_WATCHED = 64, LARGEST_WATCHED = 1024 * 1024, MOST_COPIES_IN_HUNTS = 16 };
 
 typedef struct Watched {
     int descriptor;
@@ -26,6 +29,7 @@ typedef struct Watched {
 static Watched watched[MOST_WATCHED];
 static size_t watched_count;
 static Text copy_path;
+static bool is_in_hunt;
 
 static int create_copy(const char *name)
 {
@@ -42,47 +46,57 @@ static int create_copy(const char *name)
     return open(text_string(&copy_path), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
 }
 
-static void finish_copy(int copy, bool is_whole, const char *name, const char *why)
+static bool close_copy(int copy, bool is_whole)
 {
-    if (is_whole)
-        notice_warning("%s %s, so a copy of it is kept as %s", name, why, text_string(&copy_path));
-    else
-        notice_warning("%s %s, and no copy of it could be kept: %s", name, why, strerror(errno));
+    KEEP_ERRNO;
     if (copy >= 0)
         close(copy);
+    return is_whole;
 }
 
-static void copy_file(const char *name, int descriptor, const char *why)
+static bool copy_file(const char *name, int descriptor)
 {
     struct stat status;
     const int copy = create_copy(name);
-    finish_copy(
-        copy, copy >= 0 && fstat(descriptor, &status) == 0 && contents_copy(descriptor, copy, status.st_size),
-        name, why);
+    return close_copy(copy, copy >= 0 && fstat(descriptor, &status) == 0 &&
+                                contents_copy(descriptor, copy, status.st_size));
 }
 
-static const char shared_memory_has_no_author[] =
-    "was changed in memory, where other processes may have written too";
-
-/* A hunt would otherwise keep one for each attempt. */
-static bool may_copy_shared(void)
+static bool tell_of_shared(const char *name, bool is_kept, Text *why_not)
 {
-    static unsigned copies;
-    return copies++ < MOST_SHARED_COPIES;
+    if (!is_kept)
+        return rollback_refuse(
+            why_not,
+            "%s was mapped, and others may have written to it unseen, and no copy of it could be kept: %s",
+            name, strerror(errno));
+    console_say(TONE_PLAIN,
+                "%s was mapped, and others may have written to it unseen, so a copy of it is kept as %s",
+                name, text_string(&copy_path));
+    return true;
 }
 
-void rescue_bytes(const char *name, const void *bytes, size_t length)
+void rescue_begin_unit(bool is_hunt)
 {
-    if (!may_copy_shared())
-        return;
+    is_in_hunt = is_hunt;
+}
+
+static bool has_kept_enough(void)
+{
+    static uint64_t copies_in_hunts;
+    return is_in_hunt && copies_in_hunts++ >= MOST_COPIES_IN_HUNTS;
+}
+
+bool rescue_bytes(const char *name, const void *bytes, size_t length, Text *why_not)
+{
+    if (has_kept_enough())
+        return true;
     const int copy = create_copy(name);
-    finish_copy(copy, copy >= 0 && write_unnoticed(copy, bytes, length), name, shared_memory_has_no_author);
+    return tell_of_shared(name, close_copy(copy, copy >= 0 && write_unnoticed(copy, bytes, length)), why_not);
 }
 
-void rescue_file(const char *name, int descriptor)
+bool rescue_file(const char *name, int descriptor, Text *why_not)
 {
-    if (may_copy_shared())
-        copy_file(name, descriptor, shared_memory_has_no_author);
+    return has_kept_enough() || tell_of_shared(name, copy_file(name, descriptor), why_not);
 }
 
 void rescue_if_written(const char *name, int descriptor)
@@ -112,6 +126,15 @@ static void await_writers(int descriptor)
         clock_sleep(5 * MILLISECOND);
 }
 
+static void keep_late_write(const Watched *file)
+{
+    static const char what[] = "was written by another process while it was being undone";
+    if (copy_file(file->name, file->descriptor))
+        notice_warning("%s %s, so a copy of it is kept as %s", file->name, what, text_string(&copy_path));
+    else
+        notice_warning("%s %s, and no copy of it could be kept: %s", file->name, what, strerror(errno));
+}
+
 void rescue_late_writes(void)
 {
     for (const Watched *file = watched; file < watched + watched_count; file++) {
@@ -119,8 +142,7 @@ void rescue_late_writes(void)
         await_writers(file->descriptor);
         if (fstat(file->descriptor, &status) == 0 &&
             (status.st_size != file->size || !times_equal(status.st_mtim, file->modified)))
-            copy_file(file->name, file->descriptor,
-                      "was written by another process while it was being undone");
+            keep_late_write(file);
         close(file->descriptor);
     }
     watched_count = 0;

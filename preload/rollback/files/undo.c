@@ -313,6 +313,20 @@ static bool delete_name(Name *name, File *file)
     return true;
 }
 
+/* The path that a name had before it, or a folder above it, was set aside from `origin`. */
+static const char *former_path(const Name *name, const Name *origin)
+{
+    static Text path;
+    if (name->is_aside) {
+        text_truncate(&path, 0);
+        text_add(&path, name_in_words(origin));
+    } else {
+        former_path(store_at(((const File *)store_at(name->folder))->name), origin);
+        text_printf(&path, "/%s", name->text);
+    }
+    return text_string(&path);
+}
+
 /* Checks that a file or a tree holds only the run's work, and deletes it if asked to. */
 static bool sweep(Name *name, const Name *origin, bool deletes)
 {
@@ -329,6 +343,8 @@ static bool sweep(Name *name, const Name *origin, bool deletes)
         state.is_clean = survey_check_file(work.survey, file, descriptor);
     else if (S_ISDIR(status.st_mode) || status.st_nlink < 2)
         state.is_clean = survey_refuse_foreign(work.survey, origin);
+    if (state.is_clean && !deletes && saved_of(file)->is_new && saved_of(file)->is_mapped)
+        state.is_clean = rescue_file(former_path(name, origin), descriptor, work.survey->why_not);
     const bool is_leased = state.is_clean && lease_is_unbroken(descriptor);
     if (state.is_clean && S_ISDIR(status.st_mode))
         folder_each(descriptor, ".", sweep_entry, &state);
@@ -337,7 +353,7 @@ static bool sweep(Name *name, const Name *origin, bool deletes)
     if (!delete_name(name, file))
         return close_with(descriptor, fail_at(origin));
     if (is_leased)
-        rescue_if_written(name_in_words(name->is_aside ? origin : name), descriptor);
+        rescue_if_written(former_path(name, origin), descriptor);
     return is_leased || close_with(descriptor, true);
 }
 
@@ -459,11 +475,23 @@ static bool check_covered(File *file)
                                                   : fail_at(store_at(file->name)));
 }
 
+static bool rescue_rewritten(File *file)
+{
+    const Name *name = store_at(file->name);
+    VECTOR_EACH (aside, &work.asides)
+        name = aside->rewritten == file ? aside->origin : name;
+    const int descriptor = file_open(file, O_RDONLY);
+    return close_with(descriptor, descriptor >= 0
+                                      ? rescue_file(name_in_words(name), descriptor, work.survey->why_not)
+                                      : fail_at(name));
+}
+
 static bool cover_all(void)
 {
     for (size_t i = 0; i < work.survey->files.count; i++) {
         File *file = work.survey->files.items[i];
-        if (saved_of(file)->is_written && !cover(file))
+        if (saved_of(file)->is_written &&
+            (!cover(file) || (saved_of(file)->is_mapped && !rescue_rewritten(file))))
             return false;
     }
     if (work.survey->users->has_read_proc)
@@ -483,12 +511,6 @@ static bool rewrite(File *file)
         return fail_at(store_at(file->name));
     if (!survey_check_file(work.survey, file, descriptor))
         return close_with(descriptor, false);
-    if (saved->is_mapped && !file->is_made_by_run && file->known.size <= LARGEST_COPIED) {
-        const Name *name = store_at(file->name);
-        VECTOR_EACH (aside, &work.asides)
-            name = aside->rewritten == file ? aside->origin : name;
-        rescue_file(name_in_words(name), descriptor);
-    }
     const bool is_rewritten = contents_restore(saved, descriptor) || fail_at(store_at(file->name));
     futimens(descriptor, (struct timespec[]){saved->accessed, saved->state.modified});
     refresh(file, descriptor, true);

@@ -253,6 +253,18 @@ def test_system_v_objects_from_before_get_their_values_back(shop):
     assert shop.seen[2:5] == shop.seen[-3:] == ["memory=", "value=1", "messages=1"]
 
 
+@pytest.mark.parametrize("setup, test", [([], ["segment 1"]), (["segment 1"], [])], ids=["by the attempt", "by the setup"])
+def test_what_another_process_wrote_into_a_segment_of_the_program_is_kept(shop, setup, test):
+    other = "env -u LD_PRELOAD perl -e 'shmwrite(shmget(1, 0, 0), theirs, 0, 6) or die'"
+    os.mkfifo(shop.root / "ask")
+    os.mkfifo(shop.root / "answer")
+    neighbour = f"{{ (cat $ROOT/ask; {other}; : >$ROOT/answer) & }}"
+    steps = [*test, "attach 1", "sh : >$ROOT/ask; cat $ROOT/answer", "fail"]
+    run, _ = with_own_objects(shop, neighbour, SETUP=setup, TEST=[f"1: {step}" for step in steps])
+    (copy,) = shop.temporary.glob("librepeat-kept-*/*")
+    assert run.status == 0 and copy.read_text().startswith("theirs") and str(copy) in run.said, run
+
+
 def test_a_removed_system_v_object_of_someone_else_makes_the_failure_stand(shop):
     made = "perl -e 'shmget(1, 8, 01600)'"
     run, _ = with_own_objects(shop, made, TEST=["1: unsegment 1", "1: fail"])

@@ -125,6 +125,32 @@ def test_a_users_file_that_was_changed_in_memory_is_kept(shop):
     assert copy.read_text() == "2theirs8" and str(copy) in run.said
 
 
+MAKE_AND_MAP = ["sh mkdir made", "open made/data", "write 12345678", "map"]
+
+
+@pytest.mark.parametrize("setup, test", [([], MAKE_AND_MAP), (MAKE_AND_MAP, [])], ids=["by the attempt", "by the setup"])
+def test_a_file_that_the_program_made_and_mapped_is_kept_too(shop, setup, test):
+    run = beside(shop, [*test, "poke X"], "printf 2theirs 1<>made/data", setup=setup)
+    (copy,) = shop.temporary.glob("librepeat-kept-*/*")
+    assert run.status == 0 and shop.files() == ({"made/data": "12345678"} if setup else {}), run
+    assert copy.read_text() == "2theirs8" and f"{shop.work}/made/data was mapped" in run.said, run
+
+
+def test_a_retry_keeps_every_mapped_file_and_a_hunt_only_the_first(shop):
+    steps = [step for index in range(20) for step in (f"open {index}", "write 12345678", "map")]
+    assert shop.run(TEST=[f"1: {step}" for step in (*steps, "fail")]).status == 0
+    assert len(list(shop.temporary.glob("librepeat-kept-*/*"))) == 20
+    assert shop.run(TEST=steps, criteria="EVERY", attempts=3, rollback="files").status == 0
+    assert len(list(shop.temporary.glob("librepeat-kept-*/*"))) == 20 + 16
+
+
+@pytest.mark.parametrize("setup, test", [([], MAKE_AND_MAP), (MAKE_AND_MAP, [])], ids=["by the attempt", "by the setup"])
+def test_the_failure_stands_if_a_mapped_file_cannot_be_kept(shop, setup, test):
+    run = shop.run(SETUP=setup, TEST=["sh echo ran >>$SEEN", *test, "poke X", "1: fail"], TMPDIR="/dev/null/tmp")
+    assert_failure_stands(shop, run, "no copy of it could be kept")
+    assert shop.files() == {"made/data": "X2345678"}
+
+
 def test_a_server_that_the_setup_started_keeps_its_files(shop):
     server = "sh mkfifo ../ask ../answer; (cat ../ask; echo 1 >by-server; : >../answer) >/dev/null 2>&1 &"
     run = shop.run(SETUP=server, TEST=["1: sh echo 1 >ours; : >../ask; cat ../answer", "1: fail"], **KEPT_SETUP)
