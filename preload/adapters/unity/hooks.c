@@ -12,7 +12,7 @@
 #include <string.h>
 #include <unistd.h>
 
-/* The variable `Unity` starts with two names. Two details may lie between them and the counters. */
+/* The variable `Unity` holds two names, any number of details, the counters, perhaps times, and a jmp_buf. */
 enum { FILE_NAME, TEST_NAME };
 typedef struct Counters {
     unsigned long line, tests, failures, ignores, has_failed, is_ignored;
@@ -44,15 +44,27 @@ static struct {
     TestOutcome outcome;
 } test;
 
-static bool find_counters(void)
+/* Ignored tests may have been counted without being run. */
+static bool are_at_first_test(const Counters *found)
 {
-    for (size_t words = 2; counters == NULL && words <= 4; words += 2) {
-        Counters *found = (Counters *)(names + words);
-        if (found->line <= INT32_MAX && found->tests <= INT32_MAX &&
-            found->failures + found->ignores < found->tests)
-            counters = found;
-    }
-    if (counters == NULL && names[TEST_NAME] != NULL)
+    return found->line <= INT32_MAX && found->tests <= INT32_MAX && found->ignores < found->tests &&
+           (found->failures | found->has_failed | found->is_ignored) == 0;
+}
+
+/* Only the first test shows where they are. The search goes backwards, since details can look like anything.
+ */
+static bool find_counters(const void *jump_buffer)
+{
+    static bool has_looked;
+    if (has_looked || (names[TEST_NAME] == NULL && current_call == NULL))
+        return counters != NULL;
+    has_looked = true;
+    const char **start = (const char **)((const Counters *)jump_buffer - 1);
+    while (start > names + TEST_NAME && !are_at_first_test((const Counters *)start))
+        start--;
+    if (start > names + TEST_NAME)
+        counters = (Counters *)start;
+    else
         runner_warn("this Unity keeps its counts in a way that the library does not know, so its tests "
                     "run unchanged; set REPEAT_SCOPE=process");
     return counters != NULL;
@@ -139,7 +151,8 @@ static bool on_protect(ProtectCall *call)
         return true;
     if (test.frame == NULL) {
         const bool is_runner = current_call != NULL || call->return_address == test.first.return_address;
-        if (!find_counters() || (!is_runner && counters->tests == test.before.tests) || !runner_enter())
+        if (!find_counters(call->buffer) || (!is_runner && counters->tests == test.before.tests) ||
+            !runner_enter())
             return true;
         test.frame = call;
         test.first = *call;

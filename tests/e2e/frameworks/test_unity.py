@@ -1,9 +1,10 @@
 """Unity, which is compiled into each program and has no list of its tests."""
 
 import re
+import shutil
 
 import pytest
-from harness import INSPECT, UNITY, compile_c, run
+from harness import INSPECT, ROOT, SUITES, UNITY, compile_c, run
 from scripted import Kind, each
 
 PLAIN = Kind("unity")
@@ -35,6 +36,24 @@ def test_each_compiler_and_configuration(play, kind, way):
         assert "-fno-plt" not in way or "a was told to fail" in flaky.said, flaky
         broken = play(kind, "a=fail*", command=command, isolation=isolation)
         assert (broken.status, broken.count("a"), broken.count("b")) == (1, 3, 1), broken
+
+
+# As UNITY_DETAIL_STACK_SIZE and UNITY_INCLUDE_EXEC_TIME add them in later versions.
+@each(STYLES)
+@pytest.mark.parametrize("details, times", [(1, 0), (2, 4), (7, 2)])
+def test_the_counters_are_found_among_details_and_times(play, kind, details, times, tmp_path):
+    copy = shutil.copytree(UNITY, tmp_path / "unity")
+    header = copy / "src/unity_internals.h"
+    line, frame = "UNITY_LINE_TYPE CurrentTestLineNumber;", "jmp_buf AbortFrame;"
+    with_details = header.read_text().replace(line, f"long Stack[{details}]; {line}")
+    header.write_text(with_details.replace(frame, f"long Times[{times}]; {frame}"))
+    stale = "__attribute__((constructor)) static void leave_details(void) { Unity.Stack[0] = 9; }"
+    (copy / "src/unity.c").write_text(f"{(UNITY / 'src/unity.c').read_text()}\n{stale}\n")
+    flags = [str(flag).replace(str(UNITY), str(copy)) for flag in PLAIN.flags]
+    sources = [SUITES / source for source in PLAIN.sources]
+    assert run(["gcc", "-D_GNU_SOURCE", f"-I{ROOT / 'preload'}", *sources, *flags, "-o", copy / "tests"]).returncode == 0
+    ran = play(kind, "a=fail b=fail*", command=[copy / "tests"])
+    assert (ran.status, ran.count("a"), ran.count("b")) == (1, 2, 3) and "2 Tests 1 Failures" in ran.stdout, ran
 
 
 @pytest.mark.parametrize("way", ["gcc -O0", "gcc -O2", "clang -O2"])
