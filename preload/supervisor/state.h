@@ -82,6 +82,7 @@ typedef struct UnitRun {
     LeftoversHint leftovers_hint;
     Nanoseconds first_failure_time;
     const char *why_retry_was_ended; /* NULL unless one took too long, with no timeout to say so */
+    bool is_out_of_time;             /* it was ended only because the driver's limit is near */
     bool has_died_before;            /* an attempt before that one crashed, hung or exited */
 } UnitRun;
 

@@ -71,6 +71,7 @@ static void end_retry(Supervisor *supervisor, Worker *worker, Nanoseconds limit)
         text_printf(&why, "this retry was ended because %s's time limit is near",
                     driver_name(session.driver.driver));
     supervisor->run.why_retry_was_ended = why.bytes;
+    supervisor->run.is_out_of_time = limit <= 0;
     supervisor->run.has_died_before = supervisor->scheduler->last_bad_status != 0;
     backtrace_sample_hang(&worker->stacks, worker->process);
     exits_timed_out(supervisor, worker);

@@ -24,11 +24,10 @@ static Key first_failure(const LeftoversHint *hint, AttemptRecord *record)
 }
 
 /* People who try the library often fake a flake with a counter in a file. */
-static void explain_undone_counter(const AttemptRecord *record)
+static void explain_undone_counter(const LeftoversHint *hint, const AttemptRecord *record)
 {
     const UnitRecord *unit = record->unit;
-    if (record->number >= unit->settings.attempts && unit->tally.passes == 0 &&
-        files_example_undone() != NULL)
+    if (hint->failed_attempts >= unit->settings.attempts && files_example_undone() != NULL)
         console_say(
             TONE_PLAIN,
             "every attempt failed, and %s was put back before each retry; if the test counts its runs "
@@ -42,7 +41,8 @@ void leftovers_hint(LeftoversHint *hint, AttemptRecord *record)
     const Settings *settings = &unit->settings;
     if (settings->criteria == CRITERIA_EVERY)
         return;
-    explain_undone_counter(record);
+    hint->failed_attempts += record->failures > 0;
+    explain_undone_counter(hint, record);
     if (settings->shuffle)
         return;
     if (!hint->has_begun) {

@@ -9,6 +9,7 @@ typedef struct LeftoversHint {
     bool has_begun;
     Key place; /* where attempt 1 failed first; 0 once there is no more to say */
     uint64_t outside_failures;
+    uint64_t failed_attempts; /* without those that only skipped a failed test */
 } LeftoversHint;
 
 /* Call for each attempt that has failed. Says so once for a unit. */

@@ -47,6 +47,7 @@ def test_a_retry_that_hangs_leaves_time_to_show_the_failure(kind, tmp_path):
     result = run(command, tmp_path, preload=True, DO="b=fail,hang", CK_DEFAULT_TIMEOUT=0, **kind.variables)
     assert (result.returncode, calls(tmp_path), calls(tmp_path, "after")) == (8, 2, 1), result.stdout
     assert "ctest's time limit is near" in result.stdout and "***Failed" in result.stdout
+    assert "leftovers" not in result.stdout
 
 
 def test_a_retry_never_hangs_for_ever(play):

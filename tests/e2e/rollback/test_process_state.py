@@ -344,6 +344,14 @@ def test_a_retry_that_fails_on_another_line_is_told_of_leftovers(play, kind):
     assert "leftovers" not in play(kind, "a=fail*").said
 
 
+def test_retries_that_skip_are_not_said_to_have_failed(play):
+    writes = {"SHELL_COMMAND": "echo 1 >file"}
+    assert "every attempt failed" in play(CMOCKA_KIND, "a=shell+fail*", **writes).said
+    for script in ("a=shell+fail,shell+skip*", "a=shell+fail,shell+skip,shell+fail"):
+        ran = play(CMOCKA_KIND, script, **writes)
+        assert ran.status == 1 and "every attempt failed" not in ran.said, ran
+
+
 def test_a_heap_that_is_moved_into_huge_pages_is_put_back_and_does_not_grow(tmp_path):
     ran = run([program("large_heap"), "suites"], cwd=tmp_path, preload=True)
     assert ran.returncode == 0 and "1 flaky" in ran.stderr, ran.stderr
