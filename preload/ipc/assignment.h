@@ -7,6 +7,10 @@
 
 enum { STREAM_COUNT = 2 };
 
+/* Bit 0 stands for stdout, and bit 1 for stderr. */
+typedef uint8_t StreamSet;
+enum { BOTH_STREAMS = 3 };
+
 typedef enum Action {
     ACTION_GO_ON,
     ACTION_ATTEMPT,
@@ -18,7 +22,7 @@ typedef enum Action {
 /* Where stdout or stderr goes: a descriptor of the supervisor's. */
 typedef struct Sink {
     bool captured;
-    bool foreign; /* the program had redirected this stream itself */
+    bool foreign; /* the program had pointed this stream at another file that it inherited */
     int descriptor;
     FileIdentity identity;
 } Sink;
@@ -62,7 +66,7 @@ typedef struct Assignment {
     uint64_t seed;
     Nanoseconds delay;
     Sink sinks[STREAM_COUNT];
-    bool may_capture;      /* some attempt of this unit may have sinks */
+    StreamSet may_capture; /* some attempt of this unit may have sinks for these */
     bool resolves_results; /* an earlier failure may have to be shown */
     bool syncs_tests;      /* output is being attributed to tests */
     bool mutes_reports;    /* another process writes the framework's report files */

@@ -161,7 +161,7 @@ bool handle_can_write(const Handle *handle)
     return (handle->flags & O_ACCMODE) != O_RDONLY;
 }
 
-bool handle_is_stream(const Handles *handles, const Handle *handle)
+static bool is_stream(const Handles *handles, const Handle *handle)
 {
     /* The list starts with the lowest descriptors. */
     VECTOR_EACH (other, &handles->all) {
@@ -176,7 +176,7 @@ bool handle_is_stream(const Handles *handles, const Handle *handle)
 
 bool handle_is_output(const Handles *handles, const Handle *handle)
 {
-    return (handle_can_write(handle) && (handle->flags & O_APPEND) != 0) || handle_is_stream(handles, handle);
+    return (handle_can_write(handle) && (handle->flags & O_APPEND) != 0) || is_stream(handles, handle);
 }
 
 bool handle_reopen(const Handle *handle)

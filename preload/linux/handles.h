@@ -34,9 +34,7 @@ bool handles_list(Handles *handles, pid_t process);
 void handles_release(Handles *handles);
 
 bool handle_can_write(const Handle *handle);
-/* Whether it leads to the same file as the process's stdout or stderr. */
-bool handle_is_stream(const Handles *handles, const Handle *handle);
-/* Whether it does that, or appends to a log. */
+/* Whether it leads to the same file as the process's stdout or stderr, or appends to a log. */
 bool handle_is_output(const Handles *handles, const Handle *handle);
 /* Points one of the caller's handles at whatever has its path now. False, with errno set, on failure. */
 bool handle_reopen(const Handle *handle);

@@ -122,12 +122,11 @@ static void ask_and_follow(Message message)
         }
         if (assignment.rolls_back_files && !assignment.inside_process_unit)
             files_enter_unit();
-        if (assignment.may_capture)
-            redirect_save();
+        redirect_save(assignment.may_capture);
         if (assignment.snapshots > 0 || assignment.action == ACTION_WAIT)
             assignment = snapshots_take(assignment, message.kind == MESSAGE_SETUPS_KEPT ||
                                                         message.unit.traits.has_setups_to_keep);
-        else if (assignment.may_capture)
+        else if (assignment.may_capture != 0)
             redirect_apply(assignment.sinks);
     }
     if (starts_next_by(&assignment, CLEAN_START_SHARED_COPY)) {
@@ -258,7 +257,7 @@ void attempt_begin_fast_forward(void)
     reports_are_muted = assignment.mutes_reports;
     clock_sleep(assignment.delay);
     variables_set_job(assignment.job);
-    redirect_save();
+    redirect_save(BOTH_STREAMS);
     redirect_apply(assignment.sinks);
     if (assignment.is_sandboxed)
         enter_sandbox();

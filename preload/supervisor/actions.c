@@ -107,7 +107,7 @@ static void hold(Supervisor *supervisor, Worker *worker, const SchedulerAction *
     const Assignment assignment = {.action = ACTION_WAIT,
                                    .first_snapshot = action->first_snapshot,
                                    .snapshots = action->snapshots,
-                                   .may_capture = supervisor->run.may_capture,
+                                   .may_capture = unit_run_capturable(supervisor),
                                    .rolls_back_files = supervisor->run.unit->settings.rolls_back_files,
                                    .parallel = scheduler_is_parallel(supervisor->scheduler)};
     worker_answer(worker, &assignment, NULL);
@@ -126,7 +126,8 @@ static void explain_failure(Supervisor *supervisor, Worker *worker, Verdict verd
     const uint64_t number = worker->record.number;
     if (settings->chaos != 0 && worker->varied.length > 0)
         notice_varied(unit->name, number, text_string(&worker->varied));
-    leftovers_hint(&supervisor->run.leftovers_hint, &worker->record);
+    if (!supervisor->run.is_out_of_time)
+        leftovers_hint(&supervisor->run.leftovers_hint, &worker->record);
     run_say_how_to_repeat(settings, number);
     if (number >= settings->attempts && session.why_one_attempt == NULL)
         return;

@@ -25,7 +25,7 @@ Assignment assignment_for_attempt(Supervisor *supervisor, const Worker *worker)
         .seed = session.seed,
         .delay =
             status->ticket > 0 ? retry_delay(settings, status->ticket, random_next(&supervisor->jitter)) : 0,
-        .may_capture = supervisor->run.may_capture,
+        .may_capture = unit_run_capturable(supervisor),
         .resolves_results = unit->suspended != NULL ||
                             (status->kind < ATTEMPT_COUNTED && (unit->tally.failures > 0 || is_parallel)),
         .is_resumed = unit->suspended != NULL,
@@ -46,7 +46,7 @@ Assignment assignment_for_replay(Supervisor *supervisor)
                         .attempt = attempts > 0 ? attempts : 1,
                         .runs_nothing = true,
                         .ignores_obstacles = !supervisor->scheduler->terms.can_restart,
-                        .may_capture = supervisor->run.may_capture};
+                        .may_capture = unit_run_capturable(supervisor)};
 }
 
 Assignment assignment_for_fast_forward(const UnitRecord *unit)
@@ -67,7 +67,7 @@ static void begin_capture(Supervisor *supervisor, Worker *worker)
     const bool copies =
         session.wants_output && session.supervisor != 0 && assignment->action == ACTION_ATTEMPT;
     const CaptureMode shown = copies ? CAPTURE_COPY : CAPTURE_OFF;
-    /* No driver sees a stream that the program has redirected, and the program may read it back at once. */
+    /* No driver sees a stream that the program has redirected. */
     const bool is_judged = driver_judges_output() && !destination_is_foreign(&supervisor->destinations, 0);
     const bool holds = is_judged || (supervisor->run.has_machine_output && assignment->kind != ATTEMPT_FINAL);
     CaptureMode output = holds ? CAPTURE_HOLD : shown;
@@ -102,7 +102,7 @@ Assignment assignment_for_inner_suite(Supervisor *supervisor, Worker *worker, bo
         begin_capture(supervisor, worker);
     Assignment assignment = worker->assignment;
     assignment.inside_process_unit = true;
-    assignment.may_capture = begins_to_hold;
+    assignment.may_capture = begins_to_hold ? unit_run_capturable(supervisor) : 0;
     assignment.snapshots = 0;
     assignment.delay = 0;
     return assignment;

@@ -69,9 +69,11 @@ static void print_closing_lines(Supervisor *supervisor, int status, int signal)
     event_run_ended(status, signal, is_expected, is_hurried && signal != 0);
 }
 
-static _Noreturn void leave(int status, int signal)
+static _Noreturn void leave(Supervisor *supervisor, int status, int signal)
 {
     if (session.supervisor != 0) {
+        FOR_EACH_WORKER (worker, supervisor)
+            capture_close(&worker->capture);
         input_end_watch();
         folder_remove(session.jobs_folder);
         while (waitpid(-1, NULL, WNOHANG) > 0)
@@ -136,7 +138,7 @@ _Noreturn void run_end(Supervisor *supervisor, int wait_status)
     const int signal = WIFSIGNALED(wait_status) ? WTERMSIG(wait_status) : 0;
     const int status = signal != 0 ? 0 : WEXITSTATUS(wait_status);
     print_closing_lines(supervisor, status, signal);
-    leave(status, signal);
+    leave(supervisor, status, signal);
 }
 
 void run_end_within(Supervisor *supervisor, int status)
@@ -156,7 +158,7 @@ _Noreturn void run_refuse(Supervisor *supervisor, const char *cause)
     if (cause != NULL)
         console_error("%s", cause);
     event_run_ended(STATUS_BAD_INPUT, 0, false, false);
-    leave(STATUS_BAD_INPUT, 0);
+    leave(supervisor, STATUS_BAD_INPUT, 0);
 }
 
 static void report_unfinished_unit(Supervisor *supervisor)
@@ -192,7 +194,7 @@ _Noreturn void run_give_up(Supervisor *supervisor, const char *format, ...)
     console_error("%s; the run cannot go on", text_string(&cause));
     report_unfinished_unit(supervisor);
     print_closing_lines(supervisor, STATUS_CANNOT_GO_ON, 0);
-    leave(STATUS_CANNOT_GO_ON, 0);
+    leave(supervisor, STATUS_CANNOT_GO_ON, 0);
 }
 
 static void stop_waiting_for_readers(int signal)
@@ -221,7 +223,7 @@ _Noreturn void run_interrupt(Supervisor *supervisor, int signal, int sent_on)
     console_say(TONE_BAD, "stopped by SIG%s", sigabbrev_np(signal));
     report_unfinished_unit(supervisor);
     print_closing_lines(supervisor, 0, signal);
-    leave(0, signal);
+    leave(supervisor, 0, signal);
 }
 
 _Noreturn void run_abandon(Supervisor *supervisor)
@@ -230,5 +232,5 @@ _Noreturn void run_abandon(Supervisor *supervisor)
     end_all_processes(supervisor, 0, 0);
     not_run_report(&supervisor->not_run);
     event_file_flush();
-    leave(STATUS_CANNOT_GO_ON, 0);
+    leave(supervisor, STATUS_CANNOT_GO_ON, 0);
 }

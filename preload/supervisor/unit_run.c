@@ -169,6 +169,11 @@ UnitTerms unit_run_open(Supervisor *supervisor, UnitRecord *unit, const Worker *
     return terms;
 }
 
+StreamSet unit_run_capturable(const Supervisor *supervisor)
+{
+    return supervisor->run.may_capture ? destinations_capturable(&supervisor->destinations) : 0;
+}
+
 UnitTerms unit_run_keep_setups(Supervisor *supervisor, const Worker *program, ProgramTraits traits)
 {
     return begin_attempts(supervisor, supervisor->run.unit, program, traits);

@@ -8,6 +8,7 @@
 UnitTerms unit_run_open(Supervisor *supervisor, UnitRecord *unit, const Worker *program,
                         ProgramTraits traits);
 UnitTerms unit_run_keep_setups(Supervisor *supervisor, const Worker *program, ProgramTraits traits);
+StreamSet unit_run_capturable(const Supervisor *supervisor);
 /* Each changes the plan. `obstacle` is a clause that can follow "because"; NULL if restoring in place works.
  */
 void unit_run_lose_snapshot(Supervisor *supervisor, const char *obstacle);

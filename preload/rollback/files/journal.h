@@ -92,7 +92,6 @@ typedef struct File {
     uint32_t digested;   /* bytes, up to a limit */
     bool is_root;
     bool is_gone;
-    bool is_output;
     bool is_leased;          /* by the program, so opening it can block */
     bool is_watched;         /* the program would be told if it, or a file in it, were read */
     bool has_attempts_lines; /* a log to which a discarded attempt has added */

@@ -107,7 +107,7 @@ static void rewind_if_put_back(const Handle *handle)
 {
     const Handle *old = find_recorded(handle);
     if (old == NULL || old->kind != HANDLE_DESCRIPTOR || !handle_can_write(old) ||
-        handle_is_output(&recorded, old) || handle->status.st_size != old->status.st_size ||
+        (old->flags & O_APPEND) != 0 || handle->status.st_size != old->status.st_size ||
         journal_is_output(&handle->status))
         return;
     const File *file = file_find(status_identity(&handle->status));

@@ -32,7 +32,7 @@ static bool begin_on_descriptor(const Call *call, Target *target)
     if (store_turn() != turn + 1)
         fstat(descriptor, &status);
     const Finding finding = lookup_descriptor(descriptor, &status, target);
-    if (finding == FOUND && !target->file->is_output) {
+    if (finding == FOUND) {
         recording_list(target->file, &target->status);
         return true;
     }
@@ -384,9 +384,6 @@ void recorder_note_handles(const Handles *handles)
     VECTOR_EACH (handle, &handles->all) {
         Target target;
         if (!handle_can_write(handle) || !store_reserve(ROOM_FOR_A_CALL) || !find_held(handle, &target))
-            continue;
-        target.file->is_output |= handle_is_stream(handles, handle);
-        if (target.file->is_output)
             continue;
         recording_list(target.file, &target.status);
         if (handle->kind == HANDLE_MAPPING)

@@ -70,7 +70,7 @@ bool file_stays(const File *file, Level level)
     const Name *name = store_at(file->name);
     if (name == NULL || name_is_in_new_folder(name, level))
         return false;
-    if (file->is_output || is_report(name, level))
+    if (is_report(name, level))
         return true;
     /* A new start would write a log's earlier lines again, so it goes back unless it has others too. */
     return is_log(file, name, level) &&

@@ -18,7 +18,7 @@
 typedef enum Keeper {
     KEEPER_NONE,       /* the stream is not ours to redirect */
     KEEPER_SUPERVISOR, /* it is one that the program inherited */
-    KEEPER_PROGRAM,    /* the program has opened it, and must hold a duplicate */
+    KEEPER_PROGRAM,    /* the program must hold a duplicate */
 } Keeper;
 
 typedef struct Stream {
@@ -70,14 +70,15 @@ static void keep(Stream *stream)
     }
 }
 
-void redirect_save(void)
+void redirect_save(StreamSet wanted)
 {
-    /* stdio would choose full buffering on finding a sink where the terminal was. */
-    if (streams[0].keeper == KEEPER_NONE && __fbufsize(stdout) == 0 && isatty(STDOUT_FILENO))
-        setvbuf(stdout, NULL, _IOLBF, 0);
-    for (Stream *stream = streams; stream < streams + STREAM_COUNT; stream++) {
-        if (stream->keeper == KEEPER_NONE)
-            keep(stream);
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        if (streams[i].keeper != KEEPER_NONE || (wanted >> i & 1) == 0)
+            continue;
+        /* stdio would choose full buffering on finding a sink where the terminal was. */
+        if (i == 0 && __fbufsize(stdout) == 0 && isatty(STDOUT_FILENO))
+            setvbuf(stdout, NULL, _IOLBF, 0);
+        keep(&streams[i]);
     }
 }
 

@@ -5,7 +5,7 @@
 #include "preload/ipc/assignment.h"
 
 /* Notes the present streams. Comes before a snapshot, so that its copies can find them too. */
-void redirect_save(void);
+void redirect_save(StreamSet wanted);
 /* Whether redirect_apply() sets this descriptor afresh for each attempt. */
 bool redirect_controls(int descriptor);
 void redirect_apply(const Sink *sinks);

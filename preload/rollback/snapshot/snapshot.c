@@ -147,8 +147,7 @@ static bool make_attempts(Assignment *assignment, Message *report)
         return false;
     }
     /* A whole program may show only after its snapshot that stdout has a machine format. */
-    if (assignment->may_capture)
-        redirect_save();
+    redirect_save(assignment->may_capture);
     redirect_apply(assignment->sinks);
     do {
         channel->left_clean = false;

@@ -1,9 +1,11 @@
 #include "preload/supervisor/output/capture.h"
 
 #include "preload/base/plain.h"
-
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
+#include "preload/linux/process.h"
+#include "preload/rollback/files/participant.h"
+#include "preload/rollback/inherited.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -29,13 +31,16 @@ void destinations_open(Destinations *destinations, pid_t program, const FileIden
 {
     for (int i = 0; i < STREAM_COUNT; i++) {
         const int standard = STDOUT_FILENO + i;
+        const bool is_our_pipe = table_find(&destinations->own_pipes, file_identity_key(found[i])) != NULL;
         /* The number of a stream that was closed from the start may have gone to any file since. */
         if (found[i].inode == 0 || file_identity(standard).inode == 0)
             destinations->streams[i] = (Destination){.descriptor = -1};
+        /* A test may read back at once what goes to a file or a pipe that the program has opened. */
+        else if (!is_our_pipe && inherited_file(found[i]) == NULL)
+            destinations->streams[i] = (Destination){.descriptor = -1, .foreign = true};
         else if (session.supervisor == 0)
             destinations->streams[i] = (Destination){descriptor_copy_aside(standard), true, false};
-        else if (!file_identity_equal(found[i], file_identity(standard)) &&
-                 table_find(&destinations->own_pipes, file_identity_key(found[i])) == NULL)
+        else if (!is_our_pipe && !file_identity_equal(found[i], file_identity(standard)))
             destinations->streams[i] =
                 (Destination){descriptor_move_aside(
                                   descriptor_open_from(program, standard, O_WRONLY | O_APPEND | O_NONBLOCK)),
@@ -54,6 +59,12 @@ void destinations_close(Destinations *destinations)
         destinations->streams[i] = (Destination){.descriptor = STDOUT_FILENO + i};
     }
     console_use_descriptor(STDERR_FILENO);
+}
+
+StreamSet destinations_capturable(const Destinations *destinations)
+{
+    return (StreamSet)((destinations->streams[0].descriptor >= 0) | (destinations->streams[1].descriptor >= 0)
+                                                                        << 1);
 }
 
 bool destination_is_foreign(const Destinations *destinations, size_t index)
@@ -142,7 +153,6 @@ static Sink begin_stream(Destinations *destinations, CapturedStream *stream, Cap
     if (mode == CAPTURE_QUIET && file_size_is_limited())
         mode = CAPTURE_HOLD;
     const bool wants_pipe = mode != CAPTURE_QUIET && session.supervisor != 0;
-    /* A program that has redirected a stream may read it back at once, so no copy may delay it. */
     if (mode == CAPTURE_OFF || destination->descriptor < 0 || !open_spool(stream) ||
         (mode == CAPTURE_COPY && (destination->foreign || has_lost_reader(destination))) ||
         (wants_pipe && !open_pipe(destinations, stream)))
@@ -429,5 +439,40 @@ void capture_discard(Capture *capture)
     for (CapturedStream *stream = capture->streams; stream < capture->streams + STREAM_COUNT; stream++) {
         empty(stream);
         stream->mode = CAPTURE_OFF;
+    }
+}
+
+/* It lasts as long as the last writer does, who would otherwise die of SIGPIPE. */
+static void start_forwarder(int pipe, int destination)
+{
+    sigset_t mask;
+    signal_block_all(&mask);
+    if (process_copy(0) != 0) {
+        sigprocmask(SIG_SETMASK, &mask, NULL);
+        return;
+    }
+    files_stop_recording();
+    fcntl(pipe, F_SETFL, 0);
+    dup2(pipe, STDIN_FILENO);
+    dup2(destination, STDOUT_FILENO);
+    closefrom(STDERR_FILENO);
+    (void)!chdir("/");
+    execle("/bin/cat", "cat", (char *)NULL, (char *[]){NULL});
+    _exit(1);
+}
+
+void capture_close(Capture *capture)
+{
+    for (size_t i = 0; i < STREAM_COUNT; i++) {
+        CapturedStream *stream = &capture->streams[i];
+        if (!stream->has_pipe)
+            continue;
+        close(stream->pipe[1]);
+        struct pollfd state = {.fd = stream->pipe[0]};
+        const bool has_writers = poll(&state, 1, 0) >= 0 && (state.revents & POLLHUP) == 0;
+        pump_pipe(capture->destinations, stream, i);
+        if (has_writers && stream->has_pipe)
+            start_forwarder(stream->pipe[0], STDOUT_FILENO + (int)i);
+        stream->has_pipe = false;
     }
 }

@@ -52,6 +52,7 @@ typedef struct Capture {
 /* Finds where the streams of `program` lead. */
 void destinations_open(Destinations *destinations, pid_t program, const FileIdentity found[STREAM_COUNT]);
 void destinations_close(Destinations *destinations);
+StreamSet destinations_capturable(const Destinations *destinations);
 /* Whether the program has redirected stream number `index` itself. */
 bool destination_is_foreign(const Destinations *destinations, size_t index);
 /* Whether the stdout of `process` leads to the destination, directly or through `capture`. */
@@ -88,5 +89,9 @@ void capture_release(Capture *capture);
 /* As the library's own lines, which no reader of a machine format takes for results. */
 void capture_quote(Capture *capture);
 void capture_discard(Capture *capture);
+
+/* At the end of the run. What the tests have left running can still print afterwards, as it could without us.
+ */
+void capture_close(Capture *capture);
 
 #endif

@@ -26,6 +26,7 @@ static bool is_polluted;
 static int question[2];
 static int answer[2];
 static pid_t child_of_main;
+static int own_output = -1;
 
 /* Opened afresh each time, because tests close descriptors and change folder. Returns the file's new size. */
 static long append(const char *name, const char *text)
@@ -244,6 +245,34 @@ static void pollute(void)
     is_polluted = true;
 }
 
+static void print_to_file(void)
+{
+    if (freopen("own", "w", stdout) == NULL || (own_output = open("own", O_RDONLY)) < 0)
+        _exit(BROKEN);
+}
+
+static void print_to_pipe(void)
+{
+    int ends[2];
+    if (fflush(stdout) != 0 || pipe2(ends, O_NONBLOCK) != 0 || dup2(ends[1], STDOUT_FILENO) < 0)
+        _exit(BROKEN);
+    own_output = ends[0];
+}
+
+/* Notes how often it finds what it has just printed once. */
+static void read_back(void)
+{
+    static const char mark[] = "# read me back";
+    char text[4096] = "";
+    puts(mark);
+    fflush(stdout);
+    long count = 0;
+    const bool has_read = read(own_output, text, sizeof text - 1) > 0;
+    for (const char *rest = text; has_read && (rest = strstr(rest, mark)) != NULL; rest++)
+        count++;
+    list("notes", "read_back", count);
+}
+
 static void act(const char *action)
 {
     static const struct {
@@ -273,6 +302,9 @@ static void act(const char *action)
         {"job", note_job},
         {"spawn", spawn},
         {"pollute", pollute},
+        {"tofile", print_to_file},
+        {"topipe", print_to_pipe},
+        {"readback", read_back},
     };
     for (size_t i = 0; i < sizeof known / sizeof known[0]; i++) {
         if (strcmp(action, known[i].name) == 0)

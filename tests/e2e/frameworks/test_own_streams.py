@@ -1,0 +1,51 @@
+"""Streams that the program has redirected itself, and those that its leftover processes still print to."""
+
+import os
+import subprocess
+
+import pytest
+from harness import LIBRARY, PATIENCE, environment
+from scripted import ALL_KINDS, each, variables_for
+
+# With these, each framework's output is held back or copied, in so far as any is.
+CAPTURED = {"CMOCKA_MESSAGE_OUTPUT": "TAP", "report_dir": "events"}
+FIRST_OF_EACH = list({kind.framework: kind for kind in reversed(ALL_KINDS)}.values())
+
+
+@each(FIRST_OF_EACH)
+@pytest.mark.parametrize("target", ["tofile", "topipe"])
+@pytest.mark.parametrize("settings", [{}, CAPTURED, {"isolation": "none"}], ids=["plain", "captured", "none"])
+def test_a_test_reads_back_what_it_has_printed(play, kind, target, settings):
+    passed = play(kind, f"before={target} a=readback", **settings)
+    assert (passed.status, passed.notes("read_back")) == (0, [1]), passed
+
+
+@each(FIRST_OF_EACH)
+@pytest.mark.parametrize("target", ["tofile", "topipe"])
+def test_a_retry_does_not_find_what_the_failed_attempt_printed(play, kind, target):
+    flaky = play(kind, f"before={target}* a=readback+print+fail,readback", **CAPTURED)
+    assert (flaky.status, flaky.notes("read_back")) == (0, [1, 1]), flaky
+    own = "\n".join(flaky.lines("own"))
+    assert own.count("read me back") == (target == "tofile"), own
+    assert not any(trace in own for trace in ("a prints", "not ok", "told to fail", "\0")), own
+
+
+@each(FIRST_OF_EACH)
+def test_a_quiet_hunt_reads_back_too(play, kind):
+    hunt = play(kind, "before=tofile* a=readback*", criteria="every", attempts=6, duration="1h", LIBREPEAT_NO_WHOLE_RUNS=1)
+    assert hunt.status == 0 and len(hunt.notes("read_back")) == 6 and 0 not in hunt.notes("read_back"), hunt
+
+
+@each(FIRST_OF_EACH)
+@pytest.mark.parametrize("do", ["a=shell", "a=fail,shell"], ids=["passes", "flaky"])
+def test_a_process_that_outlives_the_run_can_still_print(kind, do, tmp_path):
+    os.mkfifo(tmp_path / "go")
+    late = "setsid sh -c 'touch ready; cat go; echo late; echo later >&2; echo kept >late' & until test -e ready; do :; done"
+    variables = environment(LD_PRELOAD=LIBRARY, **variables_for(kind, do, CAPTURED), SHELL_COMMAND=late)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([kind.program], cwd=tmp_path, env=variables, text=True, **pipes) as process:
+        assert process.wait(PATIENCE) == 0
+        (tmp_path / "go").write_text("")
+        # The pipes close only when nothing of the run is left.
+        output, errors = process.communicate(timeout=PATIENCE)
+    assert output.endswith("late\n") and errors.endswith("later\n") and (tmp_path / "late").read_text() == "kept\n"
