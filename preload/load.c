@@ -6,6 +6,7 @@
 #include "preload/contract/variables.h"
 #include "preload/events/console.h"
 #include "preload/hooking/discovery.h"
+#include "preload/hooking/hooks.h"
 #include "preload/hooking/own_libc.h"
 #include "preload/hooking/patch.h"
 #include "preload/hooking/placement.h"
@@ -253,6 +254,32 @@ static bool exports(const Module *module, const char *name)
 {
     const DynamicTables tables = module_tables(module);
     return module->l_ld != _DYNAMIC && tables_find(&tables, name) != NULL;
+}
+
+/* An allocator may be in the middle of setting itself up, and the library's start can allocate. */
+static void load_for_constructor(const void *caller)
+{
+    KEEP_ERRNO;
+    own_libc_bind();
+    const Module *module = module_at(caller, NULL);
+    if (module != NULL && !exports(module, "malloc") && !process_has_threads())
+        load((char **)__libc_stack_end + 1, environ, true);
+}
+
+/*
+ * Another library's constructor may note the process ID before ours runs. The program's process must exist by
+ * then, or the ID would change under it.
+ */
+INTERPOSED pid_t getpid(void)
+{
+    static _Atomic(__typeof__(&getpid)) next;
+    if (next == NULL) {
+        next = NEXT_DEFINITION(getpid);
+        /* There is no environment until libc has started. */
+        if (!has_loaded && environ != NULL)
+            load_for_constructor(__builtin_return_address(0));
+    }
+    return (pid_t)HOOK_PASS_ON(next, 0);
 }
 
 static const Module *provider_of(const char *name, const void *caller)

@@ -51,7 +51,7 @@ static pid_t on_getpid(void)
 {
     if (!*is_on)
         return original_getpid();
-    if (hook_caller_is_library(__builtin_return_address(0)))
+    if (hook_caller_is_library(HOOK_CALLER))
         return (pid_t)DIRECT_CALL(SYS_getpid, 0);
     /* Made as a raw call, since one through libc would pass for the library's own. It ends the watch. */
     long result = SYS_getpid;

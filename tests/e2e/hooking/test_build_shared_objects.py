@@ -83,3 +83,14 @@ def test_files_are_undone_when_a_constructor_has_started_a_thread(play, framewor
     kind = given(framework, compile_suite(framework, "-Wl,--no-as-needed", *linked_to(pool)))
     ran = play(kind, "a=shell* b=fail", SHELL_COMMAND="mkdir made", rollback="files")
     assert (ran.status, ran.count("b")) == (0, 2), ran
+
+
+@pytest.mark.parametrize("framework", FRAMEWORKS)
+def test_a_constructor_sees_the_id_that_the_program_keeps(play, framework):
+    library = compile_c(["builds/early_owner.c"], ["-shared", "-fPIC"], name="libowner.so")
+    kind = given(framework, compile_suite(framework, "-Wl,--no-as-needed", *linked_to(library)))
+    passed = play(kind)
+    assert (passed.status, passed.said) == (0, "") and not (passed.folder / "lock").exists(), passed
+    for isolation in ("fork", "exec"):
+        flaky = play(kind, "b=fail", isolation=isolation)
+        assert (flaky.status, flaky.count("b")) == (0, 2), flaky

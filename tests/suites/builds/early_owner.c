@@ -1,0 +1,18 @@
+/* A library that holds a lock file for the process that has loaded it, and not for that one's children. */
+#include <fcntl.h>
+#include <unistd.h>
+
+static pid_t owner;
+
+__attribute__((constructor)) static void lock(void)
+{
+    owner = getpid();
+    if (close(open("lock", O_WRONLY | O_CREAT | O_EXCL, 0600)) != 0)
+        _exit(1);
+}
+
+__attribute__((destructor)) static void unlock(void)
+{
+    if (owner == getpid())
+        unlink("lock");
+}
