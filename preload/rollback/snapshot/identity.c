@@ -8,6 +8,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -28,6 +29,7 @@ static struct {
     pid_t program;
     pid_t snapshot;
     pid_t shared_group; /* with the guard and the supervisor; -1 for none */
+    bool is_descendant; /* the program has forked this process, or one above it */
     Lead lead;
     Vector(IdVariable) variables;
 } identity;
@@ -40,7 +42,15 @@ static pid_t on_getppid(void)
 {
     const pid_t parent = next_getppid();
     const bool is_ours = parent > 0 && (parent == session.supervisor || parent == identity.snapshot);
-    return is_ours && !hook_caller_is_library(HOOK_CALLER) ? session.parent : parent;
+    if (!is_ours || hook_caller_is_library(HOOK_CALLER))
+        return parent;
+    /* We adopt the orphans that would otherwise go to init. */
+    return identity.is_descendant ? 1 : session.parent;
+}
+
+static void note_fork(void)
+{
+    identity.is_descendant = true;
 }
 
 static int on_kill(pid_t target, int signal)
@@ -147,6 +157,9 @@ void identity_begin(bool is_new_start)
         find_variables();
         find_guard_of(session.supervisor);
     }
+    if (next_getppid == NULL)
+        pthread_atfork(NULL, NULL, note_fork);
+    identity.is_descendant = false;
     const pid_t group = getpgrp();
     identity.shared_group = group != identity.program ? group : -1;
     const Hook hooks[] = {{"getppid", (Code)on_getppid, &next_getppid}, {"kill", (Code)on_kill, &next_kill}};

@@ -97,6 +97,12 @@ def test_a_copy_owns_the_programs_locks_and_leaves_its_data_alone(story, variabl
     assert ran.returncode == 0 and "program again" not in ran.stderr, ran.stderr
 
 
+@pytest.mark.parametrize("variables", WAYS, ids=str)
+def test_an_orphan_seems_to_go_to_init(variables):
+    ran = tell("orphan", SESSION, **variables)
+    assert (ran.returncode, "1 flaky" in ran.stderr) == (0, "FAIL_IN" in variables), ran.stderr
+
+
 def test_a_lock_can_pass_through_two_retries():
     ran = tell("older_locks", SESSION, REPEAT_VERBOSE=1, FAIL_IN=1)
     assert ran.returncode == 0 and "2 flaky" in ran.stderr and "program again" not in ran.stderr, ran.stderr

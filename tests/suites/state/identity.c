@@ -181,6 +181,25 @@ static void know_parent(void)
     assert_int_equal(getppid(), id_in("STARTED_BY"));
 }
 
+static void leave_orphan(void)
+{
+    int ends[2];
+    need(pipe(ends) == 0);
+    if (fork() == 0) {
+        const pid_t first_parent = getpid();
+        if (fork() != 0)
+            _exit(0);
+        while (getppid() == first_parent)
+            sched_yield();
+        _exit(write(ends[1], &(pid_t){getppid()}, sizeof(pid_t)) < 0);
+    }
+    wait(NULL);
+    pid_t adopter = 0;
+    need(read(ends[0], &adopter, sizeof adopter) == sizeof adopter);
+    assert_int_equal(adopter, 1);
+    know_parent();
+}
+
 /* libc reads the number from memory that the kernel must keep up to date. */
 static void know_processor(void)
 {
@@ -266,6 +285,7 @@ static const Story stories[] = {
     {"signal", NULL, signal_own_group},
     {"variables", NULL, own_sockets},
     {"parent", NULL, know_parent},
+    {"orphan", NULL, leave_orphan},
     {"table", fill_table, find_table_intact},
     {"processor", NULL, know_processor},
     {"signal_stack", NULL, find_signal_stack},
