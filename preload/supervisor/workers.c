@@ -177,6 +177,8 @@ void worker_signal(const Worker *worker, int signal)
 
 void worker_end_attempt(Supervisor *supervisor, Worker *worker, int signal)
 {
+    /* Any other signal waits for the end of a change by itself. */
+    const bool has_paused = signal == 0 && files_pause_changes();
     if (worker->snapshot != 0 && signal == 0) {
         /* The snapshot adopts its children, and says whether there are any; that spares a walk of /proc. */
         worker_signal(worker, SIGKILL);
@@ -188,6 +190,8 @@ void worker_end_attempt(Supervisor *supervisor, Worker *worker, int signal)
         processes_end(&(Victims){worker->process, is_in_tree, &tree}, signal, signal != 0 ? GRACE : 0);
         process_signal_through(worker->snapshot, worker->process, SIGKILL);
     }
+    if (has_paused)
+        files_resume_changes();
     if (worker->process != 0 || worker->snapshot == 0)
         worker->awaits_answer = false;
     worker->process = 0;

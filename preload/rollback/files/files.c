@@ -429,6 +429,16 @@ bool files_restore_for_restart(bool is_replay, Text *why_not)
     return true;
 }
 
+bool files_pause_changes(void)
+{
+    return journal != NULL && unit.has_savepoint && lock_store();
+}
+
+void files_resume_changes(void)
+{
+    store_unlock();
+}
+
 const char *files_example_undone(void)
 {
     return unit.example.length > 0 ? text_string(&unit.example) : NULL;

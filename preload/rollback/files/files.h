@@ -29,6 +29,11 @@ bool files_allow_restart(const Savepoint *point, Text *why_not);
 /* Goes back there, once all of the program's processes have ended. A replay runs no test of the unit. */
 bool files_restore_for_restart(bool is_replay, Text *why_not);
 
+/* Until they are resumed no process is in the middle of a change, so one can be killed. False if they have
+ * not paused. */
+bool files_pause_changes(void);
+void files_resume_changes(void);
+
 /* Whether it is known that the program has not changed or opened for writing any file, nor mounted anything.
  */
 bool files_are_untouched(void);

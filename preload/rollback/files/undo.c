@@ -554,26 +554,51 @@ static bool rewrite_all(void)
 
 /* Attributes */
 
-static bool restore_attributes(File *file)
+/* A file that can no longer be found is a failure only if the attempt has changed it. */
+static bool visit_file(File *file,
+                       bool (*visit)(File *file, int descriptor, const char *path, struct stat *status))
 {
-    const Saved *saved = saved_of(file);
-    const FileState *old = &saved->state;
     char path[PATH_MAX];
     struct stat status;
     const int descriptor = file_choose_name(file, NULL) ? file_open(file, O_PATH) : -1;
-    if (descriptor < 0 || fstat(descriptor, &status) != 0 || !file_path(file, path))
-        return !saved->is_changed || fail_at(store_at(file->name));
+    const bool is_found = descriptor >= 0 && fstat(descriptor, &status) == 0 && file_path(file, path);
+    const bool is_done = is_found ? visit(file, descriptor, path, &status) : !saved_of(file)->is_changed;
+    return close_with(descriptor, is_done || fail_at(store_at(file->name)));
+}
+
+/* An owner or an extended attribute may be beyond our rights, which must show while the undo can be taken
+ * back. */
+static bool restore_privileged(File *file, int descriptor, const char *path, struct stat *status)
+{
+    const Saved *saved = saved_of(file);
+    const FileState *old = &saved->state;
+    const bool sets_owner = status->st_uid != old->owner || status->st_gid != old->group;
+    /* An access list could close what has yet to be written. */
+    const bool sets_extended = saved->has_attributes && !saved->is_written && !S_ISDIR(old->mode);
+    if (!(saved->is_changed || saved->is_written) || !(sets_owner || sets_extended))
+        return true;
+    if ((sets_owner && fchownat(descriptor, "", old->owner, old->group, AT_EMPTY_PATH) != 0) ||
+        (sets_extended && !contents_restore_attributes(saved, path)) || fstat(descriptor, status) != 0)
+        return false;
+    file->known.owner = status->st_uid;
+    file->known.group = status->st_gid;
+    file->known.mode = status->st_mode;
+    file->known.changed = (struct timespec){0};
+    return true;
+}
+
+static bool restore_attributes(File *file, int descriptor, const char *path, struct stat *status)
+{
+    const Saved *saved = saved_of(file);
+    const FileState *old = &saved->state;
     /* Another process may have written it since it was put back, and that is then its state. */
     const bool is_untouched = S_ISDIR(old->mode)
                                   ? !saved->has_foreign_entries
-                                  : !S_ISREG(old->mode) || times_equal(status.st_mtim, file->known.modified);
-    const bool has_owner = status.st_uid == old->owner && status.st_gid == old->group;
+                                  : !S_ISREG(old->mode) || times_equal(status->st_mtim, file->known.modified);
     const bool sets_all = saved->is_changed || saved->is_written;
-    if (sets_all &&
-        ((!has_owner && fchownat(descriptor, "", old->owner, old->group, AT_EMPTY_PATH) != 0) ||
-         !contents_restore_attributes(saved, path) ||
-         (!S_ISLNK(old->mode) && (status.st_mode != old->mode || !has_owner) && !set_mode(file, old->mode))))
-        return close_with(descriptor, fail_at(store_at(file->name)));
+    if (sets_all && (!contents_restore_attributes(saved, path) ||
+                     (!S_ISLNK(old->mode) && status->st_mode != old->mode && !set_mode(file, old->mode))))
+        return false;
     /* Only its owner may set a file's times. */
     if (is_untouched)
         utimensat(AT_FDCWD, path, (struct timespec[]){saved->accessed, old->modified}, AT_SYMLINK_NOFOLLOW);
@@ -583,7 +608,7 @@ static bool restore_attributes(File *file)
         if (unlocked->file == file && sets_all)
             unlocked->mode = old->mode;
     }
-    return close_with(descriptor, true);
+    return true;
 }
 
 /* Inner files first, as a folder's old mode may close it. */
@@ -596,7 +621,8 @@ static bool restore_all_attributes(void)
     }
     for (unsigned depth = deepest + 1; depth-- > 0;) {
         VECTOR_EACH (file, &work.survey->files) {
-            if (!(*file)->is_gone && depth_of(*file, false) == depth && !restore_attributes(*file))
+            if (!(*file)->is_gone && depth_of(*file, false) == depth &&
+                !visit_file(*file, restore_attributes))
                 return false;
         }
     }
@@ -609,7 +635,13 @@ static bool set_aside_all(void)
         if (!restore_inode_flags(*file))
             return false;
     }
-    return restore_names() && check_asides() && cover_all();
+    if (!restore_names() || !check_asides() || !cover_all())
+        return false;
+    VECTOR_EACH (file, &work.survey->files) {
+        if (!(*file)->is_gone && !visit_file(*file, restore_privileged))
+            return false;
+    }
+    return true;
 }
 
 bool undo(Survey *survey)

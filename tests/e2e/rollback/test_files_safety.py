@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 from harness import compile_c, needs, process_table
-from workshop import shop  # noqa: F401
+from workshop import PLAIN_USER_ONLY, shop  # noqa: F401
 
 FILES = {"scope": "test"}
 KEPT_SETUP = {"skip_fixtures": "setup"}
@@ -149,6 +149,25 @@ def test_the_failure_stands_if_a_mapped_file_cannot_be_kept(shop, setup, test):
     run = shop.run(SETUP=setup, TEST=["sh echo ran >>$SEEN", *test, "poke X", "1: fail"], TMPDIR="/dev/null/tmp")
     assert_failure_stands(shop, run, "no copy of it could be kept")
     assert shop.files() == {"made/data": "X2345678"}
+
+
+@PLAIN_USER_ONLY
+@pytest.mark.parametrize("make, owner", [("echo input >", (0, 0)), ("echo input >", (-1, 0)), ("mkdir", (-1, 0)), ("ln -s x", (0, 0))])
+def test_nothing_is_undone_if_a_deleted_file_cannot_get_its_owner_back(shop, make, owner):
+    if shop.user is None:
+        pytest.skip("needs root, to give a file away")
+    shop.write("old", "old")
+    subprocess.run(f"{make} theirs", shell=True, cwd=shop.work, check=True)
+    os.chown(shop.give(shop.work / "theirs"), *owner, follow_symlinks=False)
+    run = shop.run(TEST=["sh echo ran >>$SEEN; echo 1 >new; echo 2 >old; rm -rf theirs", "fail"])
+    assert_failure_stands(shop, run, "theirs: Operation not permitted")
+    assert shop.files() == {"new": "1\n", "old": "2\n"} and not os.path.lexists(shop.work / "theirs")
+
+
+def test_ending_a_busy_helper_does_not_spoil_the_undo(shop):
+    """The helper is nearly always in the middle of a change."""
+    run = shop.run(TEST=[f"{attempt}: {step}" for attempt in range(1, 10) for step in ("churn", "fail")], attempts=10)
+    assert run.status == 0 and shop.files() == {}, run
 
 
 def test_a_server_that_the_setup_started_keeps_its_files(shop):

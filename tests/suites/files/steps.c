@@ -118,6 +118,22 @@ static bool peek(const char *label)
     return see(label, memcpy(text, mapping, MAPPED));
 }
 
+/* Leaves a child that makes and removes a folder without end, once it has begun. */
+static bool churn(const char *unused)
+{
+    (void)unused;
+    int begun[2];
+    if (pipe(begun) != 0)
+        return false;
+    if (fork() == 0) {
+        for (; mkdir("spool", 0700) == 0 && rmdir("spool") == 0; begun[1] = -1)
+            close(begun[1]);
+        _exit(1);
+    }
+    close(begun[1]);
+    return read(begun[0], &(char){0}, 1) == 0 && close(begun[0]) == 0;
+}
+
 static bool open_semaphore(const char *name)
 {
     return (semaphore = sem_open(name, O_CREAT | O_EXCL, 0600, 1)) != SEM_FAILED;
@@ -391,6 +407,7 @@ static bool take_step(char *step)
         {"map", map_file},
         {"poke", poke},
         {"peek", peek},
+        {"churn", churn},
         {"semaphore", open_semaphore},
         {"take", take_semaphore},
         {"segment", make_segment},
