@@ -50,6 +50,7 @@ typedef struct Copies {
 
 static char **arguments;
 static bool has_loaded;
+static bool is_in_other_constructor;
 static Text hooked;
 static Text obstacle;
 
@@ -115,6 +116,7 @@ static void start(bool before_main)
                      .library = module_own()->l_name,
                      .foresee_reports = foresee_reports,
                      .follow_exits = exit_watch_hook_sudden_exits};
+    launch.is_in_other_constructor = is_in_other_constructor;
     launch.framework = main_framework();
     launch.hooked = hooked.length > 0 ? text_string(&hooked) : NULL;
     launch.obstacle = obstacle.length > 0 ? text_string(&obstacle) : NULL;
@@ -262,7 +264,8 @@ static void load_for_constructor(const void *caller)
     KEEP_ERRNO;
     own_libc_bind();
     const Module *module = module_at(caller, NULL);
-    if (module != NULL && !exports(module, "malloc") && !process_has_threads())
+    is_in_other_constructor = module != NULL && !exports(module, "malloc") && !process_has_threads();
+    if (is_in_other_constructor)
         load((char **)__libc_stack_end + 1, environ, true);
 }
 

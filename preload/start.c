@@ -163,7 +163,7 @@ static void run_unchanged(const char *verb, const char *why)
     coverage_note_obstacle(why);
 }
 
-/* main() is under way, and may have things that only this very process can have. */
+/* The program's code is under way, and may have things that only this very process can have. */
 static void check_late_split(const ProcessStatus *status)
 {
     Text cause = {0};
@@ -208,7 +208,8 @@ static bool find_supervisor(bool before_main)
         console_say(TONE_PLAIN, "%s: hooked %s", session.run.name, launched.hooked);
     /* Chosen before there is a supervisor, so that both know it. */
     session.seed = session.settings.has_seed ? session.settings.seed : random_seed() >> 32;
-    if (!before_main && !needs_no_split)
+    const bool is_late = !before_main || launched.is_in_other_constructor;
+    if (is_late && !needs_no_split)
         check_late_split(&status);
     inherited_record(before_main ? INT_MAX : STDERR_FILENO);
     if (needs_no_split || session.why_one_attempt != NULL) {
@@ -222,7 +223,7 @@ static bool find_supervisor(bool before_main)
         patch_libc();
         attributes_note_start(&status);
         supervisor_start(before_main, is_debugged);
-        if (!before_main)
+        if (is_late)
             snapshot_finish_split();
     }
     client_open(0);

@@ -7,9 +7,10 @@
 typedef struct Launch {
     char **arguments;
     const char *library;
-    const char *framework; /* NULL when none was recognised */
-    const char *hooked;    /* what was hooked and how, for VERBOSE */
-    const char *obstacle;  /* why the framework could not be hooked */
+    const char *framework;        /* NULL when none was recognised */
+    const char *hooked;           /* what was hooked and how, for VERBOSE */
+    const char *obstacle;         /* why the framework could not be hooked */
+    bool is_in_other_constructor; /* of another library, which may hold locks */
     /* Called before a whole-program unit, for runner_note_report_file(). True if stdout has a machine format.
      */
     bool (*foresee_reports)(void);

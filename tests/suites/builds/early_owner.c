@@ -1,13 +1,16 @@
 /* A library that holds a lock file for the process that has loaded it, and not for that one's children. */
 #include <fcntl.h>
+#include <pthread.h>
 #include <unistd.h>
 
 static pid_t owner;
 
 __attribute__((constructor)) static void lock(void)
 {
+    static pthread_mutex_t mutex = PTHREAD_ERRORCHECK_MUTEX_INITIALIZER_NP;
+    pthread_mutex_lock(&mutex);
     owner = getpid();
-    if (close(open("lock", O_WRONLY | O_CREAT | O_EXCL, 0600)) != 0)
+    if (pthread_mutex_unlock(&mutex) != 0 || close(open("lock", O_WRONLY | O_CREAT | O_EXCL, 0600)) != 0)
         _exit(1);
 }
 
