@@ -1,5 +1,6 @@
 #include "preload/rollback/files/contents.h"
 
+#include "preload/base/plain.h"
 #include "preload/linux/process.h"
 
 #include <errno.h>
@@ -351,26 +352,52 @@ void contents_save_attributes(File *file, int descriptor)
     }
 }
 
+/* The entries in `buffer` are a name, a length and a value each. */
+static const char *value_of(const char *entry, size_t *length)
+{
+    memcpy(length, entry + strlen(entry) + 1, sizeof *length);
+    return entry + strlen(entry) + 1 + sizeof *length;
+}
+
+static bool is_in_buffer(const char *name)
+{
+    size_t length = 0;
+    const char *entry = buffer;
+    for (; entry[0] != '\0' && strcmp(entry, name) != 0; entry += length)
+        entry = value_of(entry, &length);
+    return entry[0] != '\0';
+}
+
+/* Those that are right stay untouched, since we may have no right to set them. */
+static bool set_from_buffer(const char *file, bool access_lists)
+{
+    static char present[sizeof buffer];
+    size_t length = 0;
+    for (const char *name = buffer, *value; name[0] != '\0'; name = value + length) {
+        value = value_of(name, &length);
+        const bool is_due = (plain_after(name, "system.") != NULL) == access_lists &&
+                            (lgetxattr(file, name, present, sizeof present) != (ssize_t)length ||
+                             memcmp(present, value, length) != 0);
+        if (is_due && lsetxattr(file, name, value, length, 0) != 0 && strcmp(name, "security.selinux") != 0)
+            return false;
+    }
+    return true;
+}
+
 bool contents_restore_attributes(const Saved *saved, const char *file)
 {
     static char names[BLOCK_SIZE];
-    static const char of_the_system[] = "security.selinux";
     if (!saved->has_attributes)
         return true;
-    const ssize_t listed = llistxattr(file, names, sizeof names);
-    for (const char *name = names; listed > 0 && name < names + listed; name += strlen(name) + 1)
-        lremovexattr(file, name);
     memset(buffer, 0, sizeof buffer);
     blocks_read(saved->attributes, buffer, sizeof buffer);
-    for (const char *name = buffer; name[0] != '\0';) {
-        ssize_t length = 0;
-        memcpy(&length, name + strlen(name) + 1, sizeof length);
-        const char *value = name + strlen(name) + 1 + sizeof length;
-        if (lsetxattr(file, name, value, (size_t)length, 0) != 0 && strcmp(name, of_the_system) != 0)
-            return false;
-        name = value + length;
+    const ssize_t listed = llistxattr(file, names, sizeof names);
+    for (const char *name = names; listed > 0 && name < names + listed; name += strlen(name) + 1) {
+        if (!is_in_buffer(name))
+            lremovexattr(file, name);
     }
-    return true;
+    /* An access list can take away the right to set the others. */
+    return set_from_buffer(file, false) && set_from_buffer(file, true);
 }
 
 /* Nothing can tie a new socket file to the old one's server. The kernel lists each by the path it was given.

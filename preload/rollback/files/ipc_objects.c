@@ -289,6 +289,15 @@ static bool rescue_memory(const Object *object, Text *why_not)
     return is_safe;
 }
 
+bool ipc_objects_rescue(Level level, Text *why_not)
+{
+    FOR_EACH_OBJECT (level) {
+        if (!rescue_memory(object, why_not))
+            return false;
+    }
+    return true;
+}
+
 static bool restore_memory(const Object *object)
 {
     char *memory = shmat(object->id, NULL, 0);
@@ -327,7 +336,7 @@ static bool undo_object(const Object *object)
 bool ipc_objects_undo(Level level, void (*note)(const char *object), Text *why_not)
 {
     FOR_EACH_OBJECT (level) {
-        if (!can_undo(object, false, why_not) || !rescue_memory(object, why_not))
+        if (!can_undo(object, false, why_not))
             return false;
         if (!object->is_gone && undo_object(object))
             note(describe(object));

@@ -18,6 +18,8 @@ long ipc_objects_record(Call *call);
 
 /* `attempt_is_alive`: its own processes may still have memory attached. */
 bool ipc_objects_can_undo(Level level, bool attempt_is_alive, Text *why_not);
+/* Keeps a copy of the shared memory that an undo would change. Comes before anything is undone. */
+bool ipc_objects_rescue(Level level, Text *why_not);
 /* Tells `note` of each object that it has put back or removed. */
 bool ipc_objects_undo(Level level, void (*note)(const char *object), Text *why_not);
 void ipc_objects_forget(Level level);

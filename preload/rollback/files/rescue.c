@@ -49,8 +49,11 @@ static int create_copy(const char *name)
 static bool close_copy(int copy, bool is_whole)
 {
     KEEP_ERRNO;
-    if (copy >= 0)
-        close(copy);
+    if (copy < 0)
+        return false;
+    close(copy);
+    if (!is_whole)
+        unlink(text_string(&copy_path));
     return is_whole;
 }
 

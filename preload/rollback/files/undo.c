@@ -1,5 +1,6 @@
 #include "preload/rollback/files/undo.h"
 
+#include "preload/base/keep_errno.h"
 #include "preload/events/notices.h"
 #include "preload/rollback/files/contents.h"
 #include "preload/rollback/files/renames.h"
@@ -10,6 +11,7 @@
 #include <linux/fs.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 /* A larger file is rewritten under its own name, as a copy would take too long. */
@@ -486,6 +488,27 @@ static bool rescue_rewritten(File *file)
                                       : fail_at(name));
 }
 
+/* Rewriting makes each file as large as its copy is, and that must not fail halfway. */
+static bool has_room_to_rewrite(void)
+{
+    uint64_t growth = 0;
+    VECTOR_EACH (aside, &work.asides) {
+        struct stat file;
+        struct stat copy;
+        struct statvfs disk;
+        if (aside->rewritten == NULL || !name_stat(aside->name, &file) || !name_stat(aside->origin, &copy) ||
+            copy.st_blocks <= file.st_blocks)
+            continue;
+        growth += (uint64_t)(copy.st_blocks - file.st_blocks) * S_BLKSIZE;
+        const int descriptor = file_open(aside->rewritten, O_PATH);
+        /* A file system without a limit counts no blocks. */
+        if (close_with(descriptor, fstatvfs(descriptor, &disk) == 0) && disk.f_blocks > 0 &&
+            (geteuid() == 0 ? disk.f_bfree : disk.f_bavail) * disk.f_frsize < growth)
+            return errno = ENOSPC, fail_at(aside->origin);
+    }
+    return true;
+}
+
 static bool cover_all(void)
 {
     for (size_t i = 0; i < work.survey->files.count; i++) {
@@ -577,14 +600,16 @@ static bool restore_privileged(File *file, int descriptor, const char *path, str
     const bool sets_extended = saved->has_attributes && !saved->is_written && !S_ISDIR(old->mode);
     if (!(saved->is_changed || saved->is_written) || !(sets_owner || sets_extended))
         return true;
-    if ((sets_owner && fchownat(descriptor, "", old->owner, old->group, AT_EMPTY_PATH) != 0) ||
-        (sets_extended && !contents_restore_attributes(saved, path)) || fstat(descriptor, status) != 0)
-        return false;
+    const bool is_set =
+        (!sets_owner || fchownat(descriptor, "", old->owner, old->group, AT_EMPTY_PATH) == 0) &&
+        (!sets_extended || contents_restore_attributes(saved, path));
+    KEEP_ERRNO;
+    fstat(descriptor, status);
     file->known.owner = status->st_uid;
     file->known.group = status->st_gid;
     file->known.mode = status->st_mode;
     file->known.changed = (struct timespec){0};
-    return true;
+    return is_set;
 }
 
 static bool restore_attributes(File *file, int descriptor, const char *path, struct stat *status)
@@ -635,7 +660,7 @@ static bool set_aside_all(void)
         if (!restore_inode_flags(*file))
             return false;
     }
-    if (!restore_names() || !check_asides() || !cover_all())
+    if (!restore_names() || !check_asides() || !cover_all() || !has_room_to_rewrite())
         return false;
     VECTOR_EACH (file, &work.survey->files) {
         if (!(*file)->is_gone && !visit_file(*file, restore_privileged))

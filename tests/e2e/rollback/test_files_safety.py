@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import struct
 import subprocess
 
 import pytest
@@ -160,8 +161,72 @@ def test_nothing_is_undone_if_a_deleted_file_cannot_get_its_owner_back(shop, mak
     subprocess.run(f"{make} theirs", shell=True, cwd=shop.work, check=True)
     os.chown(shop.give(shop.work / "theirs"), *owner, follow_symlinks=False)
     run = shop.run(TEST=["sh echo ran >>$SEEN; echo 1 >new; echo 2 >old; rm -rf theirs", "fail"])
-    assert_failure_stands(shop, run, "theirs: Operation not permitted")
+    assert_failure_stands(shop, run, "only root could give it again")
     assert shop.files() == {"new": "1\n", "old": "2\n"} and not os.path.lexists(shop.work / "theirs")
+
+
+@PLAIN_USER_ONLY
+def test_that_is_known_in_time_for_the_program_to_go_on(shop):
+    """After a new start has been promised, no process would be left to run the rest of main()."""
+    if shop.user is None:
+        pytest.skip("needs root, to give a file away")
+    (shop.work / "stale").write_text("old")
+    run = shop.run(SETUP="sh rm -f stale", TEST=["sh echo ran >>$SEEN; echo 1 >new", "fail"], isolation="exec")
+    assert_failure_stands(shop, run, "only root could give it again")
+    assert shop.files() == {"new": "1\n"} and "1 FAILED TEST(S)" in run.stderr, run
+
+
+def access_list(owner_rights):
+    """In the kernel's form: the owner, one more user, the group, the mask and the others."""
+    entries = [(1, owner_rights, -1), (2, 4, 12345), (4, 6, -1), (0x10, 6, -1), (0x20, 6, -1)]
+    return struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
+
+
+@PLAIN_USER_ONLY
+@pytest.mark.parametrize("is_ours, change", [(True, "rm -f listed"), (False, "! rm -f listed; echo new >listed")], ids=["ours", "theirs"])
+def test_a_file_with_an_access_list_is_put_back(shop, is_ours, change):
+    if shop.user is None and not is_ours:
+        pytest.skip("needs root, to give a file away")
+    path = shop.write("listed", "old")
+    try:
+        os.setxattr(path, "user.note", b"kept")
+        os.setxattr(path, "system.posix_acl_access", access_list(4))
+    except OSError:
+        pytest.skip("the file system has no access lists")
+    if not is_ours:
+        for theirs in (path, shop.work):
+            os.chown(theirs, 0, 0)
+        shop.work.chmod(0o1777)
+    run = shop.run(TEST=[f"1: sh {change}", "1: fail"])
+    assert run.status == 0 and shop.files() == {"listed": "old"}, run
+    assert (os.getxattr(path, "user.note"), os.getxattr(path, "system.posix_acl_access")) == (b"kept", access_list(4))
+
+
+def on_a_small_disk(shop, before, **steps):
+    """Gives the run, and the names and sizes that it has left on a disk of 1 MiB."""
+    script = f'mount -t tmpfs -o size=1m small . && cd $PWD && {before} && "$0"; status=$?; find . -type f -printf "%P %s\\n" | sort >$ROOT/left; exit $status'
+    run = shop.run(wrapper=["unshare", "-Urmi", "sh", "-c", script], **steps)
+    return run, run.lines("left")
+
+
+def test_nothing_is_undone_if_the_old_contents_fit_only_once(shop):
+    run, left = on_a_small_disk(shop, "head -c 600k /dev/urandom >data", TEST=["sh echo ran >>$SEEN; echo 1 >data; echo 2 >new", "fail"])
+    assert_failure_stands(shop, run, "No space left on device")
+    assert left == ["data 2", "new 2"]
+
+
+def test_a_copy_that_does_not_fit_is_not_left_behind(shop):
+    test = ["sh echo ran >>$SEEN; head -c 600k /dev/urandom >data", "open data", "map", "fail"]
+    run, left = on_a_small_disk(shop, "true", TEST=test, TMPDIR=shop.work)
+    assert_failure_stands(shop, run, "no copy of it could be kept")
+    assert left == [f"data {600 * 1024}"]
+
+
+def test_no_file_is_undone_if_a_segment_cannot_be_kept(shop):
+    test = ["sh echo ran >>$SEEN; echo 1 >new", "segment 1", "attach 1", "poke X", "fail"]
+    run, left = on_a_small_disk(shop, "true", TEST=test, TMPDIR="/dev/null/tmp")
+    assert_failure_stands(shop, run, "no copy of it could be kept")
+    assert left == ["new 2"]
 
 
 def test_ending_a_busy_helper_does_not_spoil_the_undo(shop):
