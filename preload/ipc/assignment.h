@@ -22,7 +22,6 @@ typedef enum Action {
 /* Where stdout or stderr goes: a descriptor of the supervisor's. */
 typedef struct Sink {
     bool captured;
-    bool foreign; /* the program had pointed this stream at another file that it inherited */
     int descriptor;
     FileIdentity identity;
 } Sink;

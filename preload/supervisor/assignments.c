@@ -67,14 +67,10 @@ static void begin_capture(Supervisor *supervisor, Worker *worker)
     const bool copies =
         session.wants_output && session.supervisor != 0 && assignment->action == ACTION_ATTEMPT;
     const CaptureMode shown = copies ? CAPTURE_COPY : CAPTURE_OFF;
-    /* No driver sees a stream that the program has redirected. */
-    const bool is_judged = driver_judges_output() && !destination_is_foreign(&supervisor->destinations, 0);
-    const bool holds = is_judged || (supervisor->run.has_machine_output && assignment->kind != ATTEMPT_FINAL);
+    const bool holds =
+        driver_judges_output() || (supervisor->run.has_machine_output && assignment->kind != ATTEMPT_FINAL);
     CaptureMode output = holds ? CAPTURE_HOLD : shown;
-    CaptureMode errors =
-        driver_terms_have_patterns(&session.driver) && !destination_is_foreign(&supervisor->destinations, 1)
-            ? CAPTURE_HOLD
-            : shown;
+    CaptureMode errors = driver_terms_have_patterns(&session.driver) ? CAPTURE_HOLD : shown;
     supervisor->run.hides_retries =
         supervisor->script_reads_output && supervisor->run.unit->tally.failures > 0;
     if (supervisor->run.hides_retries)

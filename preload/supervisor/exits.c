@@ -158,6 +158,9 @@ static void judge_whole_program(Supervisor *supervisor, Worker *worker, Ending e
         outcome.result = is_echo ? RESULT_PASSED : judged;
     else if (outcome.result == RESULT_ERROR)
         outcome.result = RESULT_FAILURE;
+    const char *why_void = outcome.result == RESULT_PASSED ? unit_run_why_pass_is_void(record) : NULL;
+    if (why_void != NULL)
+        outcome = (TestOutcome){.result = RESULT_ERROR, .message = why_void};
     outcome.duration = clock_now() - record->started;
     record_test_ended(record, unit->tests.items[0], outcome, 0, false, true);
 

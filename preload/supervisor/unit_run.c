@@ -2,6 +2,7 @@
 
 #include "preload/events/console.h"
 #include "preload/ipc/session.h"
+#include "preload/rollback/files/files.h"
 #include "preload/rollback/input.h"
 #include "preload/supervisor/driver_verdict.h"
 #include "preload/supervisor/outside_state.h"
@@ -11,8 +12,21 @@
 /* Hunts longer than this keep their passing attempts quiet. */
 enum { SHOWN_ON_A_TERMINAL = 10, SHOWN_IN_A_LOG = 1000 };
 
+const char *unit_run_why_pass_is_void(const AttemptRecord *record)
+{
+    const bool makes_up_for_failure =
+        record->unit->settings.criteria == CRITERIA_SOME && record->unit->tally.failures > 0;
+    return makes_up_for_failure && record->failures == 0 ? files_why_retry_is_unclean() : NULL;
+}
+
 void unit_run_check_retry(Supervisor *supervisor, AttemptRecord *record)
 {
+    const char *why_void = record->is_open && record->unit->settings.scope != SCOPE_PROCESS
+                               ? unit_run_why_pass_is_void(record)
+                               : NULL;
+    if (why_void != NULL)
+        record_fixture_failed(record, "", 0, (TestOutcome){.result = RESULT_ERROR, .message = why_void},
+                              true);
     if (record->failures == 0 || record->why_final != NULL)
         return;
     const char *why = session.why_one_attempt;
@@ -161,7 +175,7 @@ UnitTerms unit_run_open(Supervisor *supervisor, UnitRecord *unit, const Worker *
                                   (supervisor->run.holds_output &&
                                    (settings->attempts > 1 || terms.has_timeout || terms.has_muted_tests));
     if (supervisor->run.may_capture || settings->scope == SCOPE_PROCESS || terms.isolation == ISOLATION_EXEC)
-        destinations_open(&supervisor->destinations, program->process, program->channel->streams);
+        destinations_open(&supervisor->destinations, program->channel->streams);
     if (is_hunt && (settings->jobs > 1 || settings->jobs_are_auto) && is_supervised && !settings->sandbox)
         notes_say_once(&supervisor->notes,
                        "attempts run in parallel, each job with its own TMPDIR; tests that share a port or a "

@@ -16,6 +16,8 @@ void unit_run_note_in_place(Supervisor *supervisor, const char *obstacle);
 void unit_run_close(Supervisor *supervisor);
 /* Starts the clock of a retry, once the worker has been given its assignment. */
 void unit_run_note_assignment(Supervisor *supervisor, Worker *worker);
+/* NULL unless a retry that has not failed must count as failed all the same. */
+const char *unit_run_why_pass_is_void(const AttemptRecord *record);
 /* Makes the failures of an attempt final if nothing could give the next a clean start. */
 void unit_run_check_retry(Supervisor *supervisor, AttemptRecord *record);
 

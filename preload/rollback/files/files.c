@@ -131,6 +131,7 @@ static void forget_changes(Level level, bool keeps_logs)
         File *file = store_at(*link);
         Saved *saved = &file->at[level];
         if (keeps_logs && !file->is_gone && file_stays(file, level)) {
+            saved->has_outlasted_undo = saved->is_written || saved->is_new;
             link = &saved->next;
             continue;
         }
@@ -376,7 +377,8 @@ static Outcome go_back(Level level, const Savepoint *point, Text *cause)
             kept_in = leftovers_keep(&survey, text_string(&run.report_folder), point->unit, point->attempt,
                                      &leftovers.arena);
     }
-    if (outcome == UNDONE && !(undo(&survey) && ipc_objects_undo(level, note_object, cause)))
+    if (outcome == UNDONE &&
+        !(ipc_objects_rescue(level, cause) && undo(&survey) && ipc_objects_undo(level, note_object, cause)))
         outcome = BROKEN_OFF;
     survey_release(&survey);
     users_forget(&users);
@@ -427,6 +429,26 @@ bool files_restore_for_restart(bool is_replay, Text *why_not)
         store_unlock();
     }
     return true;
+}
+
+const char *files_why_retry_is_unclean(void)
+{
+    static Text why;
+    text_truncate(&why, 0);
+    if (journal == NULL || !unit.is_wanted || !journal->has_logs || !lock_store())
+        return NULL;
+    FOR_EACH_LEVEL (level) {
+        integrity_check(level);
+        FOR_EACH_FILE (file, level) {
+            if (why.length == 0 && file_has_shown_leftovers(file, level))
+                text_printf(&why,
+                            "this retry does not count, as it has looked at %s, which holds what a failed "
+                            "attempt wrote",
+                            name_in_words(store_at(file->name)));
+        }
+    }
+    store_unlock();
+    return why.length > 0 ? text_string(&why) : NULL;
 }
 
 bool files_pause_changes(void)

@@ -29,6 +29,9 @@ bool files_allow_restart(const Savepoint *point, Text *why_not);
 /* Goes back there, once all of the program's processes have ended. A replay runs no test of the unit. */
 bool files_restore_for_restart(bool is_replay, Text *why_not);
 
+/* NULL unless a log has stayed through an undo, and has only then been looked at. */
+const char *files_why_retry_is_unclean(void);
+
 /* Until they are resumed no process is in the middle of a change, so one can be killed. False if they have
  * not paused. */
 bool files_pause_changes(void);

@@ -74,6 +74,7 @@ typedef struct Saved {
     bool is_written : 1; /* in its contents */
     bool is_mapped : 1;
     bool has_no_digest : 1;
+    bool has_outlasted_undo : 1; /* it has stayed, with what a discarded attempt wrote */
     bool has_attributes : 1;
     bool has_inode_flags : 1;
     bool has_new_entries : 1;     /* a folder in which the run has made or removed a name */

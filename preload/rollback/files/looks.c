@@ -2,6 +2,7 @@
 
 #include "preload/hooking/hooks.h"
 #include "preload/hooking/module.h"
+#include "preload/ipc/session.h"
 #include "preload/linux/handles.h"
 #include "preload/rollback/files/journal.h"
 
@@ -41,12 +42,17 @@ static bool is_in_libc(uintptr_t address)
     return address >= libc->l_addr && address < (uintptr_t)libc->l_ld;
 }
 
-/* stdio asks about each file that it writes, and so do tools about their output, without caring what is in
- * it. */
+/* The tools that a test starts ask about their output without caring what is in it. */
+static bool is_output_of_tool(int descriptor)
+{
+    return descriptor <= STDERR_FILENO && session.shared == NULL;
+}
+
+/* So does stdio, about each file that it writes. */
 static bool is_asked_by_program(const Call *call, int descriptor)
 {
     const void *caller = hook_caller(call->caller);
-    return journal->has_logs && descriptor > STDERR_FILENO && !hook_caller_is_library(caller) &&
+    return journal->has_logs && !is_output_of_tool(descriptor) && !hook_caller_is_library(caller) &&
            !is_in_libc((uintptr_t)caller);
 }
 
@@ -65,7 +71,7 @@ long looks_record(Call *call)
     const char *path = call_path(call);
     if (kind == CALL_TELL) {
         const int descriptor = journal->has_logs ? fileno_unlocked((FILE *)call_value(call)) : -1;
-        if (descriptor > STDERR_FILENO)
+        if (descriptor >= 0 && !is_output_of_tool(descriptor))
             note_descriptor(descriptor);
     } else if (kind == CALL_SEEK) {
         if (is_asked_by_program(call, call_folder(call)))

@@ -32,14 +32,19 @@ static bool is_raw_profile(const Name *name)
     return has_ending(name, ".profraw") || plain_after(name->text, "gmon.out") != NULL;
 }
 
+static bool is_looked_at(const File *file, const Name *name, Level level)
+{
+    const File *folder = store_at(name->folder);
+    return look_is_noted(level, look_at_file(file->identity)) ||
+           look_is_noted(level, look_for_name(name->text)) ||
+           (file->at[level].is_new && look_is_noted(level, look_into_folder(folder->identity)));
+}
+
 static bool is_log(const File *file, const Name *name, Level level)
 {
     const Saved *saved = &file->at[level];
-    const File *folder = store_at(name->folder);
     return saved->is_appended && !saved->is_changed && !saved->is_mapped && name->at[level].old == 0 &&
-           !is_raw_profile(name) && !look_is_noted(level, look_at_file(file->identity)) &&
-           !look_is_noted(level, look_for_name(name->text)) &&
-           !(saved->is_new && look_is_noted(level, look_into_folder(folder->identity)));
+           !is_raw_profile(name) && !is_looked_at(file, name, level);
 }
 
 static bool is_changed_by_others(const File *file, Level level)
@@ -77,6 +82,13 @@ bool file_stays(const File *file, Level level)
            (level == AT_UNIT || file->has_attempts_lines || is_changed_by_others(file, level));
 }
 
+bool file_has_shown_leftovers(const File *file, Level level)
+{
+    const Name *name = store_at(file->name);
+    return file->at[level].has_outlasted_undo && name != NULL && !is_report(name, level) &&
+           is_looked_at(file, name, level);
+}
+
 static const char *in_words(const File *file)
 {
     return name_in_words(store_at(file->name != 0 ? file->name : file->old_name));
@@ -98,8 +110,32 @@ bool survey_refuse_error(const Survey *survey, const Name *name)
                            cause == EMFILE ? "; raise ulimit -n" : "");
 }
 
+/* A new file gets the group of a set-group-ID folder without asking. */
+static bool may_give_group(const File *file, gid_t group)
+{
+    const Name *name = store_at(file->old_name);
+    const File *folder = file->is_gone && name != NULL ? store_at(name->folder) : NULL;
+    return group == getegid() || group_member(group) != 0 ||
+           (folder != NULL && (folder->known.mode & S_ISGID) != 0 && folder->known.group == group);
+}
+
+/* Whether we have the right to give the file its old owner, group and mode. */
+static bool may_restore_status(const File *file, const FileState *old)
+{
+    const FileState *now = &file->known;
+    if (geteuid() == 0 ||
+        (!file->is_gone && now->owner == old->owner && now->group == old->group && now->mode == old->mode))
+        return true;
+    return old->owner == geteuid() &&
+           ((!file->is_gone && now->group == old->group) || may_give_group(file, old->group));
+}
+
 static bool check_saved(const Survey *survey, const File *file)
 {
+    if (!may_restore_status(file, &file->at[survey->level].state))
+        return rollback_refuse(survey->why_not,
+                               "%s had an owner, a group or a mode that only root could give it again",
+                               in_words(file));
     switch (file->at[survey->level].unsaved) {
     case IS_SAVED:
         return true;

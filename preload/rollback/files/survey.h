@@ -23,8 +23,10 @@ bool survey_check_file(const Survey *survey, const File *file, int descriptor);
 bool survey_refuse_foreign(const Survey *survey, const Name *name);
 bool survey_refuse_error(const Survey *survey, const Name *name);
 
-/* Whether the file is a log, a report or an output, which no undo touches. */
+/* Whether the file is a log or a report, which no undo touches. */
 bool file_stays(const File *file, Level level);
+/* Whether it is a log that has been looked at while it held the lines of a discarded attempt. */
+bool file_has_shown_leftovers(const File *file, Level level);
 bool name_is_in_new_folder(const Name *name, Level level);
 
 #endif

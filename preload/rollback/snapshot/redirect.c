@@ -169,9 +169,6 @@ static void give_back(Stream *stream)
     struct stat sink;
     if (duplicate_is_intact(stream)) {
         dup2(stream->kept, descriptor);
-        /* The supervisor has appended to the file through a descriptor of its own. */
-        if (stream->sink.foreign)
-            lseek(descriptor, 0, SEEK_END);
     } else if (stream->keeper == KEEPER_SUPERVISOR && stdout_serves_as(stream)) {
         dup2(STDOUT_FILENO, descriptor);
     } else if (stream->keeper == KEEPER_SUPERVISOR && point_at(stream, fetch(stream->kept), stream->own)) {

@@ -27,26 +27,25 @@ enum {
 
 #define POLLED_WHEN_IDLE (20 * MILLISECOND)
 
-void destinations_open(Destinations *destinations, pid_t program, const FileIdentity found[STREAM_COUNT])
+/* Where a stream ends up. The program may have kept one of our pipes from an earlier unit. */
+static FileIdentity target_of(const Destinations *destinations, FileIdentity found)
 {
+    const int *forwarded_to = table_find(&destinations->own_pipes, file_identity_key(found));
+    return forwarded_to != NULL ? inherited_identity(*forwarded_to) : found;
+}
+
+void destinations_open(Destinations *destinations, const FileIdentity found[STREAM_COUNT])
+{
+    const FileIdentity targets[] = {target_of(destinations, found[0]), target_of(destinations, found[1])};
+    destinations->are_merged = file_identity_equal(targets[0], targets[1]);
     for (int i = 0; i < STREAM_COUNT; i++) {
-        const int standard = STDOUT_FILENO + i;
-        const bool is_our_pipe = table_find(&destinations->own_pipes, file_identity_key(found[i])) != NULL;
-        /* The number of a stream that was closed from the start may have gone to any file since. */
-        if (found[i].inode == 0 || file_identity(standard).inode == 0)
+        const int standard = destinations->are_merged ? STDOUT_FILENO : STDOUT_FILENO + i;
+        /* A test may read back at once what goes to a stream that the program has redirected. */
+        if (targets[i].inode == 0 || !file_identity_equal(targets[i], inherited_identity(standard)))
             destinations->streams[i] = (Destination){.descriptor = -1};
-        /* A test may read back at once what goes to a file or a pipe that the program has opened. */
-        else if (!is_our_pipe && inherited_file(found[i]) == NULL)
-            destinations->streams[i] = (Destination){.descriptor = -1, .foreign = true};
         else if (session.supervisor == 0)
-            destinations->streams[i] = (Destination){descriptor_copy_aside(standard), true, false};
-        else if (!is_our_pipe && !file_identity_equal(found[i], file_identity(standard)))
-            destinations->streams[i] =
-                (Destination){descriptor_move_aside(
-                                  descriptor_open_from(program, standard, O_WRONLY | O_APPEND | O_NONBLOCK)),
-                              true, true};
+            destinations->streams[i] = (Destination){descriptor_copy_aside(STDOUT_FILENO + i), true};
     }
-    destinations->are_merged = file_identity_equal(found[0], found[1]);
     if (session.supervisor == 0 && destinations->streams[1].descriptor >= 0)
         console_use_descriptor(destinations->streams[1].descriptor);
 }
@@ -65,11 +64,6 @@ StreamSet destinations_capturable(const Destinations *destinations)
 {
     return (StreamSet)((destinations->streams[0].descriptor >= 0) | (destinations->streams[1].descriptor >= 0)
                                                                         << 1);
-}
-
-bool destination_is_foreign(const Destinations *destinations, size_t index)
-{
-    return destinations->streams[index].foreign;
 }
 
 bool capture_sees_stdout(const Capture *capture, FileIdentity found)
@@ -104,7 +98,7 @@ static bool open_spool(CapturedStream *stream)
 }
 
 /* Data in it raises SIGIO. */
-static bool prepare_pipe(Destinations *destinations, CapturedStream *stream)
+static bool prepare_pipe(Destinations *destinations, CapturedStream *stream, size_t index)
 {
     stream->pipe[0] = descriptor_move_aside(stream->pipe[0]);
     stream->pipe[1] = descriptor_move_aside(stream->pipe[1]);
@@ -112,8 +106,8 @@ static bool prepare_pipe(Destinations *destinations, CapturedStream *stream)
     stream->has_pipe = stream->pipe[1] >= 0 && fcntl(stream->pipe[0], F_SETOWN, getpid()) == 0 &&
                        fcntl(stream->pipe[0], F_SETFL, O_ASYNC | O_NONBLOCK) == 0;
     if (stream->has_pipe) {
-        table_get(&destinations->own_pipes, file_identity_key(file_identity(stream->pipe[1])),
-                  &session.arena);
+        *table_get(&destinations->own_pipes, file_identity_key(file_identity(stream->pipe[1])),
+                   &session.arena) = STDOUT_FILENO + (int)index;
     } else {
         close(stream->pipe[0]);
         close(stream->pipe[1]);
@@ -122,9 +116,10 @@ static bool prepare_pipe(Destinations *destinations, CapturedStream *stream)
 }
 
 /* A pipe, unlike the spool, loses nothing when a test opens /dev/stdout anew. */
-static bool open_pipe(Destinations *destinations, CapturedStream *stream)
+static bool open_pipe(Destinations *destinations, CapturedStream *stream, size_t index)
 {
-    return stream->has_pipe || (pipe2(stream->pipe, O_CLOEXEC) == 0 && prepare_pipe(destinations, stream));
+    return stream->has_pipe ||
+           (pipe2(stream->pipe, O_CLOEXEC) == 0 && prepare_pipe(destinations, stream, index));
 }
 
 /* The program then gets its SIGPIPE. The other end stays open, as an assignment on its way may name it. */
@@ -147,38 +142,39 @@ static bool file_size_is_limited(void)
     return getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < MOST_HELD;
 }
 
-static Sink begin_stream(Destinations *destinations, CapturedStream *stream, CaptureMode mode,
-                         const Destination *destination)
+static Sink begin_stream(Capture *capture, size_t index, CaptureMode mode)
 {
+    CapturedStream *stream = &capture->streams[index];
+    const Destination *destination = &capture->destinations->streams[index];
     if (mode == CAPTURE_QUIET && file_size_is_limited())
         mode = CAPTURE_HOLD;
     const bool wants_pipe = mode != CAPTURE_QUIET && session.supervisor != 0;
     if (mode == CAPTURE_OFF || destination->descriptor < 0 || !open_spool(stream) ||
-        (mode == CAPTURE_COPY && (destination->foreign || has_lost_reader(destination))) ||
-        (wants_pipe && !open_pipe(destinations, stream)))
-        return (Sink){.foreign = destination->foreign};
+        (mode == CAPTURE_COPY && has_lost_reader(destination)) ||
+        (wants_pipe && !open_pipe(capture->destinations, stream, index)))
+        return (Sink){0};
     stream->mode = mode;
     stream->is_flooded = false;
     stream->last_active = clock_now();
     const int descriptor = wants_pipe ? stream->pipe[1] : stream->spool;
-    return (Sink){true, destination->foreign, descriptor, file_identity(descriptor)};
+    return (Sink){true, descriptor, file_identity(descriptor)};
 }
 
 void capture_begin(Capture *capture, CaptureMode output, CaptureMode errors, Sink *sinks)
 {
     capture_discard(capture);
-    sinks[0] =
-        begin_stream(capture->destinations, &capture->streams[0], output, &capture->destinations->streams[0]);
-    sinks[1] = capture->destinations->are_merged ? sinks[0]
-                                                 : begin_stream(capture->destinations, &capture->streams[1],
-                                                                errors, &capture->destinations->streams[1]);
+    sinks[0] = begin_stream(capture, 0, output);
+    sinks[1] = capture->destinations->are_merged ? sinks[0] : begin_stream(capture, 1, errors);
 }
 
 /* False when the reader has gone. */
 static bool show(const Destinations *destinations, size_t index, const char *bytes, size_t length)
 {
     console_clear_live();
-    return write_all(destinations->streams[index].descriptor, bytes, length) || errno != EPIPE;
+    /* A pipe that the program has kept goes on leading here, also while the stream itself leads elsewhere. */
+    const Destination *destination = &destinations->streams[index];
+    const int descriptor = destination->is_opened ? destination->descriptor : STDOUT_FILENO + (int)index;
+    return write_all(descriptor, bytes, length) || errno != EPIPE;
 }
 
 static void show_spool(const Destinations *destinations, CapturedStream *stream, size_t index)
@@ -289,7 +285,7 @@ bool capture_adopt_pipe(Capture *capture, size_t index, pid_t process, int descr
     stream->pipe[1] = descriptor_open_from(0, reader, O_WRONLY);
     if (stream->mode == CAPTURE_QUIET)
         stream->mode = CAPTURE_HOLD;
-    return prepare_pipe(capture->destinations, stream);
+    return prepare_pipe(capture->destinations, stream, index);
 }
 
 void capture_mark(Capture *capture)

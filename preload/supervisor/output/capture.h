@@ -29,14 +29,13 @@ typedef struct CapturedStream {
 typedef struct Destination {
     int descriptor; /* -1 when the stream cannot be captured */
     bool is_opened;
-    bool foreign;
 } Destination;
 
 /* Where captured output belongs. */
 typedef struct Destinations {
     Destination streams[STREAM_COUNT];
     bool are_merged;
-    Table(char) own_pipes;
+    Table(int) own_pipes; /* the descriptor to which each is forwarded */
 } Destinations;
 
 #define OWN_DESTINATIONS \
@@ -49,12 +48,11 @@ typedef struct Capture {
     CapturedStream streams[STREAM_COUNT];
 } Capture;
 
-/* Finds where the streams of `program` lead. */
-void destinations_open(Destinations *destinations, pid_t program, const FileIdentity found[STREAM_COUNT]);
+/* `found` are the program's streams. Only those that still lead where they did at the start can be captured.
+ */
+void destinations_open(Destinations *destinations, const FileIdentity found[STREAM_COUNT]);
 void destinations_close(Destinations *destinations);
 StreamSet destinations_capturable(const Destinations *destinations);
-/* Whether the program has redirected stream number `index` itself. */
-bool destination_is_foreign(const Destinations *destinations, size_t index);
 /* Whether the stdout of `process` leads to the destination, directly or through `capture`. */
 bool capture_sees_stdout(const Capture *capture, FileIdentity found);
 

@@ -32,7 +32,10 @@ def test_the_daemon_of_a_rejected_attempt_is_ended(start, kind, arrangement, end
 def test_the_daemon_of_the_attempt_that_stands_lives_on_and_holds_nothing_up(start, kind, arrangement):
     run = start(kind, **ARRANGEMENTS[arrangement], C="daemon+fail,daemon").finish()
     assert run.status == 0, run
-    assert len(run.processes()) == 1, run
+    # The forwarders of its output block every signal, and end with it.
+    (daemon,) = [process for process in run.processes() if not process.blocked >> (signal.SIGUSR1 - 1) & 1]
+    send(daemon.id, signal.SIGKILL)
+    run.assert_nothing_left(at_once=False)
 
 
 @each_kind

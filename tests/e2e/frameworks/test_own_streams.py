@@ -1,6 +1,7 @@
 """Streams that the program has redirected itself, and those that its leftover processes still print to."""
 
 import os
+import re
 import subprocess
 
 import pytest
@@ -34,6 +35,38 @@ def test_a_retry_does_not_find_what_the_failed_attempt_printed(play, kind, targe
 def test_a_quiet_hunt_reads_back_too(play, kind):
     hunt = play(kind, "before=tofile* a=readback*", criteria="every", attempts=6, duration="1h", LIBREPEAT_NO_WHOLE_RUNS=1)
     assert hunt.status == 0 and len(hunt.notes("read_back")) == 6 and 0 not in hunt.notes("read_back"), hunt
+
+
+# Check's tests would each do this to a process of their own.
+IN_ONE_PROCESS = [kind for kind in FIRST_OF_EACH if not kind.is_check]
+THREE_UNITS = {"LAYOUT": "one:a two:b three:c", "scope": "test", **CAPTURED}
+
+
+@each(IN_ONE_PROCESS)
+@pytest.mark.parametrize("target", ["tofile", "tonull"])
+def test_a_later_unit_can_bring_stdout_back(play, kind, target):
+    command = ["sh", "-c", 'exec "$0" <>/dev/null', kind.program]
+    ran = play(kind, f"a=save+{target} b=restore+print c=print", command=command, **THREE_UNITS)
+    assert ran.status == 0 and "b prints in call 1" in ran.stdout and "c prints in call 1" in ran.stdout, ran
+
+
+@each(IN_ONE_PROCESS)
+def test_stderr_stays_merged_into_stdout(play, kind):
+    ran = play(kind, "a=merge b=complain c=complain", **THREE_UNITS)
+    assert (ran.stdout.count("a complaint"), ran.stderr.count("a complaint")) == (2, 0), ran
+
+
+@each(FIRST_OF_EACH)
+def test_stdout_that_goes_to_the_file_of_stderr_overwrites_nothing(play, kind):
+    ran = play(kind, "before=toerrors a=print b=print after=print", command=["sh", "-c", 'exec "$0" 2>errors', kind.program], **CAPTURED)
+    printed = re.findall(r"(\w+) prints in call 1\n", (ran.folder / "errors").read_text())
+    assert printed == ["a", "b", "after"], ran.lines("errors")
+
+
+@each(FIRST_OF_EACH)
+def test_a_duplicate_of_stdout_still_works_after_a_new_start(play, kind):
+    ran = play(kind, "before=save+print* a=fail after=restore+print", isolation="exec")
+    assert ran.status == 0 and "after prints in call 1" in ran.stdout and ran.stdout.count("before prints") == 1, ran
 
 
 @each(FIRST_OF_EACH)

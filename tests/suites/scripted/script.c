@@ -27,6 +27,7 @@ static int question[2];
 static int answer[2];
 static pid_t child_of_main;
 static int own_output = -1;
+static int saved_output = -1;
 
 /* Opened afresh each time, because tests close descriptors and change folder. Returns the file's new size. */
 static long append(const char *name, const char *text)
@@ -251,6 +252,58 @@ static void print_to_file(void)
         _exit(BROKEN);
 }
 
+static void print_to_log(void)
+{
+    if (freopen("own", "a", stdout) == NULL || (own_output = open("own", O_RDONLY)) < 0)
+        _exit(BROKEN);
+}
+
+static void measure_output(void)
+{
+    struct stat status;
+    fflush(stdout);
+    list("notes", "size", fstat(STDOUT_FILENO, &status) == 0 ? status.st_size : -1);
+}
+
+static void save_output(void)
+{
+    fflush(stdout);
+    saved_output = dup(STDOUT_FILENO);
+}
+
+static void restore_output(void)
+{
+    fflush(stdout);
+    dup2(saved_output, STDOUT_FILENO);
+}
+
+static void mute_output(void)
+{
+    if (freopen("/dev/null", "w", stdout) == NULL)
+        _exit(BROKEN);
+}
+
+static void print_to_errors(void)
+{
+    fflush(stdout);
+    dup2(STDERR_FILENO, STDOUT_FILENO);
+}
+
+static void merge_errors(void)
+{
+    dup2(STDOUT_FILENO, STDERR_FILENO);
+}
+
+static void complain(void)
+{
+    fputs("# a complaint\n", stderr);
+}
+
+static void close_reader(void)
+{
+    close(own_output);
+}
+
 static void print_to_pipe(void)
 {
     int ends[2];
@@ -304,7 +357,16 @@ static void act(const char *action)
         {"pollute", pollute},
         {"tofile", print_to_file},
         {"topipe", print_to_pipe},
+        {"tolog", print_to_log},
+        {"toerrors", print_to_errors},
+        {"tonull", mute_output},
+        {"merge", merge_errors},
+        {"complain", complain},
+        {"save", save_output},
+        {"restore", restore_output},
+        {"noreader", close_reader},
         {"readback", read_back},
+        {"measure", measure_output},
     };
     for (size_t i = 0; i < sizeof known / sizeof known[0]; i++) {
         if (strcmp(action, known[i].name) == 0)
