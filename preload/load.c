@@ -12,6 +12,7 @@
 #include "preload/hooking/placement.h"
 #include "preload/hooking/segments.h"
 #include "preload/linux/process.h"
+#include "preload/linux/process_info.h"
 #include "preload/rollback/files/interception.h"
 #include "preload/rollback/files/participant.h"
 #include "preload/runner/adapter.h"
@@ -258,13 +259,15 @@ static bool exports(const Module *module, const char *name)
     return module->l_ld != _DYNAMIC && tables_find(&tables, name) != NULL;
 }
 
-/* An allocator may be in the middle of setting itself up, and the library's start can allocate. */
-static void load_for_constructor(const void *caller)
+static void load_for_constructor(const void *caller, pid_t process)
 {
     KEEP_ERRNO;
     own_libc_bind();
     const Module *module = module_at(caller, NULL);
-    is_in_other_constructor = module != NULL && !exports(module, "malloc") && !process_has_threads();
+    ProcessInfo info;
+    /* An allocator may be setting itself up, and a child of the constructor is not the program. */
+    is_in_other_constructor = module != NULL && !exports(module, "malloc") && !process_has_threads() &&
+                              process_read(process, &info) && info.has_executed;
     if (is_in_other_constructor)
         load((char **)__libc_stack_end + 1, environ, true);
 }
@@ -280,7 +283,7 @@ INTERPOSED pid_t getpid(void)
         next = NEXT_DEFINITION(getpid);
         /* There is no environment until libc has started. */
         if (!has_loaded && environ != NULL)
-            load_for_constructor(__builtin_return_address(0));
+            load_for_constructor(__builtin_return_address(0), next());
     }
     return (pid_t)HOOK_PASS_ON(next, 0);
 }

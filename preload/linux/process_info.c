@@ -16,8 +16,8 @@ enum {
     FIELDS_FROM_STATE_TO_RESIDENT = 21,
     DEEPEST_ANCESTRY = 1024
 };
-/* The kernel's PF_EXITING. */
-enum { FLAG_EXITING = 4 };
+/* The kernel's PF_EXITING and PF_FORKNOEXEC. */
+enum { FLAG_EXITING = 4, FLAG_ONLY_FORKED = 0x40 };
 
 typedef struct ProcPath {
     char text[64];
@@ -51,11 +51,13 @@ bool process_read(pid_t id, ProcessInfo *info)
     if (name == NULL || name_end == NULL || name_end < name || strlen(name_end) < sizeof ") S 0")
         return false;
     const char *field = name_end + strlen(") ");
+    const uint64_t flags = number_in(field, FIELDS_FROM_STATE_TO_FLAGS);
     *info = (ProcessInfo){.id = id,
                           .parent = (pid_t)strtol(field + 1, NULL, 10),
                           .is_runnable = *field == 'R',
                           .is_dead = *field == 'Z' || *field == 'X',
-                          .is_exiting = (number_in(field, FIELDS_FROM_STATE_TO_FLAGS) & FLAG_EXITING) != 0,
+                          .is_exiting = (flags & FLAG_EXITING) != 0,
+                          .has_executed = (flags & FLAG_ONLY_FORKED) == 0,
                           .birth = {number_in(field, FIELDS_FROM_STATE_TO_START), id},
                           .resident_pages = number_in(field, FIELDS_FROM_STATE_TO_RESIDENT)};
     for (int i = 0; i < TIME_FIELDS; i++)

@@ -24,7 +24,8 @@ typedef struct ProcessInfo {
     char name[16];
     bool is_runnable;
     bool is_dead;
-    bool is_exiting; /* it may have closed its descriptors already */
+    bool is_exiting;   /* it may have closed its descriptors already */
+    bool has_executed; /* since it was forked */
     Birth birth;
     uint64_t cpu_ticks; /* with those of the children that it has waited for */
     uint64_t resident_pages;

@@ -130,9 +130,7 @@ static void be_ready(Supervisor *supervisor, Worker *worker)
                              .is_sandboxed = worker->assignment.is_sandboxed,
                              .mutes_reports = worker->assignment.mutes_reports};
     if (worker_is_fast_forwarding(worker)) {
-        /* Held and later discarded. Through a pipe, a child or a duplicate that main() makes can still print.
-         */
-        capture_begin(&worker->capture, CAPTURE_HOLD, CAPTURE_HOLD, assignment.sinks);
+        capture_begin_new_start(&worker->capture, assignment.sinks);
     } else {
         /* The first start, made again because a constructor had started a thread. */
         assignment.chaos = session.settings.chaos;

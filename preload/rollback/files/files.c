@@ -36,6 +36,7 @@ static struct {
     bool is_wanted;
     bool has_savepoint;
     bool follows_changes; /* main() or an earlier unit has changed a file */
+    bool has_gone_back_to_start;
     pid_t program;
     Text example;
 } unit;
@@ -424,6 +425,7 @@ bool files_restore_for_restart(bool is_replay, Text *why_not)
     if ((!is_replay || unit.follows_changes) && go_back(AT_PROGRAM, NULL, &cause) != UNDONE)
         return refuse(why_not, "the program's changes to files cannot be undone", &cause);
     unit.has_savepoint = false;
+    unit.has_gone_back_to_start = true;
     if (lock_store()) {
         close_unit();
         store_unlock();
@@ -438,6 +440,8 @@ const char *files_why_retry_is_unclean(void)
     if (journal == NULL || !unit.is_wanted || !journal->has_logs || !lock_store())
         return NULL;
     FOR_EACH_LEVEL (level) {
+        if (level == AT_PROGRAM && !unit.has_gone_back_to_start)
+            continue;
         integrity_check(level);
         FOR_EACH_FILE (file, level) {
             if (why.length == 0 && file_has_shown_leftovers(file, level))
@@ -485,7 +489,7 @@ void files_end(void)
 
 static void commit(void)
 {
-    unit.is_wanted = unit.has_savepoint = false;
+    unit.is_wanted = unit.has_savepoint = unit.has_gone_back_to_start = false;
     text_truncate(&unit.example, 0);
     rescue_late_writes();
     if (journal != NULL)

@@ -142,10 +142,10 @@ static bool file_size_is_limited(void)
     return getrlimit(RLIMIT_FSIZE, &limit) == 0 && limit.rlim_cur < MOST_HELD;
 }
 
-static Sink begin_stream(Capture *capture, size_t index, CaptureMode mode)
+static Sink begin_stream(Capture *capture, size_t index, CaptureMode mode, const Destinations *destinations)
 {
     CapturedStream *stream = &capture->streams[index];
-    const Destination *destination = &capture->destinations->streams[index];
+    const Destination *destination = &destinations->streams[index];
     if (mode == CAPTURE_QUIET && file_size_is_limited())
         mode = CAPTURE_HOLD;
     const bool wants_pipe = mode != CAPTURE_QUIET && session.supervisor != 0;
@@ -160,11 +160,25 @@ static Sink begin_stream(Capture *capture, size_t index, CaptureMode mode)
     return (Sink){true, descriptor, file_identity(descriptor)};
 }
 
-void capture_begin(Capture *capture, CaptureMode output, CaptureMode errors, Sink *sinks)
+static void begin_streams(Capture *capture, CaptureMode output, CaptureMode errors,
+                          const Destinations *destinations, Sink *sinks)
 {
     capture_discard(capture);
-    sinks[0] = begin_stream(capture, 0, output);
-    sinks[1] = capture->destinations->are_merged ? sinks[0] : begin_stream(capture, 1, errors);
+    sinks[0] = begin_stream(capture, 0, output, destinations);
+    sinks[1] = destinations->are_merged ? sinks[0] : begin_stream(capture, 1, errors, destinations);
+}
+
+void capture_begin(Capture *capture, CaptureMode output, CaptureMode errors, Sink *sinks)
+{
+    begin_streams(capture, output, errors, capture->destinations, sinks);
+}
+
+void capture_begin_new_start(Capture *capture, Sink *sinks)
+{
+    Destinations at_start = OWN_DESTINATIONS;
+    at_start.are_merged =
+        file_identity_equal(inherited_identity(STDOUT_FILENO), inherited_identity(STDERR_FILENO));
+    begin_streams(capture, CAPTURE_HOLD, CAPTURE_HOLD, &at_start, sinks);
 }
 
 /* False when the reader has gone. */

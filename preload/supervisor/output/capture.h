@@ -59,6 +59,11 @@ bool capture_sees_stdout(const Capture *capture, FileIdentity found);
 /* Empties the capture and fills in `sinks`. Streams with one destination share a sink, to keep their order.
  */
 void capture_begin(Capture *capture, CaptureMode output, CaptureMode errors, Sink *sinks);
+/*
+ * Hides what a new start prints on its way to the unit, wherever the streams lead by then. It uses pipes, so
+ * that a child or a duplicate that main() makes can still print afterwards.
+ */
+void capture_begin_new_start(Capture *capture, Sink *sinks);
 void capture_pump(Capture *capture);
 /*
  * Call before waiting. Nobody waits for output that is held back, so while some trickles in, it wakes no

@@ -70,6 +70,12 @@ def test_a_duplicate_of_stdout_still_works_after_a_new_start(play, kind):
 
 
 @each(FIRST_OF_EACH)
+def test_a_new_start_prints_nothing_again_although_the_unit_prints_elsewhere(play, kind):
+    ran = play(kind, "before=print+tofile* a=fail", isolation="exec")
+    assert (ran.status, ran.count("before"), ran.stdout.count("before prints")) == (0, 2, 1), ran
+
+
+@each(FIRST_OF_EACH)
 @pytest.mark.parametrize("do", ["a=shell", "a=fail,shell"], ids=["passes", "flaky"])
 def test_a_process_that_outlives_the_run_can_still_print(kind, do, tmp_path):
     os.mkfifo(tmp_path / "go")

@@ -37,3 +37,11 @@ def test_a_look_through_a_descriptor_from_before_the_unit_counts(play, before, l
     ran = play(CMOCKA_KIND, f"before={before} a={look}+fail,{look}")
     first, second = ran.notes(note)
     assert (ran.status, second) == (0, first), ran
+
+
+def test_the_lines_of_an_earlier_suites_new_start_do_not_void_a_later_retry(play):
+    """The child makes the first suite start again, and it is gone by the second."""
+    command = 'if test -e first; then test -s log; else echo line >>log; test $REPEAT_CURRENT_ATTEMPT = 1 || touch first; fi'
+    script = {"LAYOUT": "one:a two:b", "SHELL_COMMAND": command}
+    ran = play(CMOCKA_KIND, "before=child* a=shell+fail,shell+reap b=shell+fail,shell", **script)
+    assert (ran.status, ran.count("before"), ran.count("b")) == (0, 2, 2), ran
