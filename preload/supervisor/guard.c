@@ -166,8 +166,9 @@ static _Noreturn void guard(const Split *split, pid_t supervisor)
         /* One more free descriptor. */
         close(STDIN_FILENO);
         children_sweep(split->inherited);
-        folder_remove(session.jobs_folder);
     }
+    /* The supervisor may have been killed, or have had no descriptor left for it. */
+    folder_remove(session.jobs_folder);
     if (watch.ending_signal != 0)
         process_die_of(watch.ending_signal);
     if (final_signal < 0) {

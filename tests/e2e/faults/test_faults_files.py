@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import subprocess
 
 import pytest
@@ -103,6 +104,19 @@ def test_the_jobs_folder_is_new_and_follows_no_link(start, tmp_path):
     plant_once(run, lambda path: "librepeat-" in path, lambda path: path.symlink_to(tmp_path / "precious"))
     assert (run.assert_sound().status, run.calls) == (CANNOT_GO_ON, []), run
     assert os.listdir(tmp_path / "precious") == ["kept"]
+
+
+def test_the_jobs_folder_goes_although_the_supervisor_cannot_open_it(start):
+    run = start(CMOCKA_KIND, WatchedRun, calls="open", **HUNT, jobs=2)
+    refused = []
+
+    def refuse_once(call):
+        if refused or not call.arguments[2] & os.O_DIRECTORY or not re.search("/librepeat-[0-9a-f]+$", path_named_by(call)):
+            return None
+        refused.append(call)
+        return errno.EMFILE
+
+    assert run.follow(refuse_once).assert_sound().status == 0 and refused, run
 
 
 def test_the_jobs_folder_is_private_and_its_removal_follows_no_link(start, tmp_path):
