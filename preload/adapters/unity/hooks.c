@@ -179,10 +179,13 @@ static bool end_attempt(void)
     bool is_resolved = true;
     if (test.runs) {
         const bool is_ignored = counters->ignores > test.before.ignores;
-        if (counters->failures > test.before.failures)
+        if (counters->failures > test.before.failures) {
             note_failure();
-        else
+        } else {
+            /* The teardown may have taken back a failure that it expected. */
+            step_withdraw_failures(result_is_bad(test.outcome.result));
             test.outcome = (TestOutcome){.result = is_ignored ? RESULT_SKIPPED : RESULT_PASSED};
+        }
         test.outcome.duration = clock_now() - test.started;
         /* Its IGNORE line is out. If an earlier failure stands, a replay shows that in place of this attempt.
          */

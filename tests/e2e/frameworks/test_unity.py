@@ -156,3 +156,9 @@ def test_the_result_lines_agree_with_the_totals_as_ceedling_demands(play, style,
     lines = (result.stdout + result.stderr).splitlines()
     assert [sum(word in line for line in lines) for word in (":FAIL", ":IGNORE")] == [failures, ignored], result
     assert "repeat: attempt 1 of 3: " in result.stderr
+
+
+@each(STYLES)
+def test_a_teardown_can_take_a_failure_back(play, kind):
+    bare, ours = play.bare(kind, "a=fail*", FORGIVES=1), play(kind, "a=fail*", FORGIVES=1)
+    assert (ours.status, ours.stdout, ours.count("a"), ours.said) == (0, bare.stdout, 1, ""), ours
