@@ -135,6 +135,7 @@ typedef struct StepMessage {
     int32_t printed[2]; /* at a start: the bytes in the quiet sinks of stdout and stderr, or -1 */
     bool is_unreached;
     bool is_uncounted; /* by the framework */
+    bool is_rerun;     /* in a new start, of a unit that has its verdict */
     bool fails_run;    /* a tool would fail the run for this, whatever main() returns */
 } StepMessage;
 

@@ -168,6 +168,8 @@ void loop_stop(void);
 
 /* Records a failure that belongs to no planned test or step. `code` is the function to blame, or NULL. */
 void loop_report_unplanned(const PlanCase *owner, Code code, const TestOutcome *outcome);
+/* Records a failure between suites, which a new start for a later unit would otherwise lose. */
+void loop_report_global(const TestOutcome *outcome);
 /* In a replay or a fast-forward: the result that the test is known to have. */
 Result loop_recorded_result(const PlanTest *test);
 /* If nothing more fails, will the program go on from this attempt? Ask before writing a report file. */

@@ -458,6 +458,13 @@ void loop_report_unplanned(const PlanCase *owner, Code code, const TestOutcome *
     progress_fixture_failed(owner, code, outcome, true);
 }
 
+void loop_report_global(const TestOutcome *outcome)
+{
+    /* There the exit status shows it, and each attempt is a whole start. */
+    if (session.settings.scope != SCOPE_PROCESS)
+        progress_fixture_failed(&(PlanCase){.id = ""}, NULL, outcome, true);
+}
+
 Result loop_recorded_result(const PlanTest *test)
 {
     TestOutcome actual = {.result = RESULT_SKIPPED};

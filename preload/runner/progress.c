@@ -33,7 +33,10 @@ static void send(MessageKind kind, StepMessage step, bool is_owner)
         if (attempt_is_recorded())
             debugger_offer();
     }
-    if (!attempt_is_recorded())
+    step.is_rerun = attempt_is_fast_forward();
+    const bool is_news =
+        is_bad && !step.is_uncounted && (kind == MESSAGE_TEST_ENDED || !attempt_had_outside_failure());
+    if (!attempt_is_recorded() && !(step.is_rerun && is_news))
         return;
     const Message message = {kind, .step = step};
     if (is_bad || attempt_syncs_tests()) {

@@ -13,9 +13,33 @@ static TestRecord *announced_test(Supervisor *supervisor, Key key)
     return test;
 }
 
+/* What has failed only this time has not left what the first attempt found, so a pass would prove nothing. */
+static void check_rerun(Supervisor *supervisor, Worker *worker, const TestRecord *test,
+                        const StepMessage *step)
+{
+    const UnitRecord *unit = supervisor->run.unit;
+    if (!worker_is_fast_forwarding(worker) || worker->assignment.action != ACTION_ATTEMPT ||
+        unit->settings.criteria != CRITERIA_SOME || (test != NULL && test->result != RESULT_PASSED))
+        return;
+    static Text message;
+    text_truncate(&message, 0);
+    text_printf(&message, "%s failed when the program was started again for this retry",
+                test != NULL ? test->id : text_string(&worker->owner));
+    TestOutcome outcome = step->outcome;
+    if (outcome.message != NULL && outcome.message[0] != '\0')
+        text_printf(&message, ": %s", outcome.message);
+    outcome.result = RESULT_ERROR;
+    outcome.message = text_string(&message);
+    exits_failed_on_its_way(supervisor, worker, step->fixture, outcome);
+}
+
 /* True if the step belongs to an attempt. Otherwise its failure, if it has one, is dealt with here. */
 static bool is_in_attempt(Supervisor *supervisor, Worker *worker, TestRecord *test, const StepMessage *step)
 {
+    if (step->is_rerun) {
+        check_rerun(supervisor, worker, test, step);
+        return false;
+    }
     const bool has_failed = result_is_bad(step->outcome.result);
     if (step->fails_run && worker->record.is_open && worker->record.muted_test == NULL)
         worker->record.unit->has_fatal_finding = true;

@@ -120,10 +120,13 @@ void outcome_of_test(SRunner *runner, const PlanTest *test, TestResult *result, 
         check_results_drop_from(runner, runner->results->count - 1);
         actual = shown;
     } else if (is_replaced) {
+        /* Only a new start replaces a failure, whose strings the rewriting frees. */
+        static StoredOutcome replaced;
+        if (loop_state().is_fast_forward && result_is_bad(actual.result)) {
+            outcome_store(&replaced, &actual);
+            actual = replaced.outcome;
+        }
         check_results_rewrite(runner, result, &shown);
-        /* Only a new start replaces a failure, whose strings are then gone. */
-        if (loop_state().is_fast_forward && result_is_bad(actual.result))
-            actual = shown;
     }
     logs_catch_up();
     loop_end_test(&actual, fixture);

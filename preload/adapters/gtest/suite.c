@@ -28,6 +28,8 @@ static struct {
 } test;
 
 static bool has_red_unit;
+/* Between suites, as in a global Environment. Any thread may fail there, so it is reported later. */
+static StoredOutcome global_failure;
 
 static void attempt_begins(const PlanUnit *unit)
 {
@@ -154,6 +156,9 @@ static void on_teardown(void)
 
 void gtest_suite_starts(TestSuite *suite)
 {
+    if (result_is_bad(global_failure.outcome.result))
+        loop_report_global(&global_failure.outcome);
+    global_failure.outcome.result = RESULT_PASSED;
     run = (__typeof__(run)){.suite = suite, .setup = suite->setup, .teardown = suite->teardown};
     gtest_plan(suite, &run.plan);
     loop_begin(&run.plan, &adapter);
@@ -216,6 +221,9 @@ void gtest_test_has_failed(const Part *part)
 {
     if (result_is_being_shown() || (test.info != NULL && test.process != getpid()))
         return;
+    if (run.suite == NULL && !result_is_bad(global_failure.outcome.result))
+        outcome_store(&global_failure,
+                      &(TestOutcome){RESULT_ERROR, part->line, part->file.text, part->summary.text, 0});
     /* The test goes on, and may yet end the process. */
     step_note_message(part->summary.text, test.info != NULL);
     test.noted_failures += test.info != NULL;

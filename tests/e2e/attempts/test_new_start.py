@@ -5,7 +5,7 @@ import re
 
 import pytest
 from harness import CMOCKA, compile_c, run
-from scripted import Kind
+from scripted import ALL_KINDS, LEGACY, Kind, each
 
 SUITES = "ABCDEF"
 # Without its capabilities, root is shut out of a process as any other user is.
@@ -92,3 +92,12 @@ def test_a_program_without_core_dumps_prints_its_tap_once(draw, isolation, scope
     result, _ = draw([*UNPRIVILEGED, glib()], FLAKY="B", NOT_DUMPABLE=1, REPEAT_ISOLATION=isolation, REPEAT_SCOPE=scope)
     lines = [line for line in result.stdout.splitlines() if not line.startswith(("#", "TAP version"))]
     assert lines == ["1..2", "ok 1 /first/draws", "ok 2 /second/draws"]
+
+
+@each([kind for kind in ALL_KINDS if kind != LEGACY])
+@pytest.mark.parametrize("earlier, is_green", [("pass,fail*", False), ("pass,fail,pass", True)], ids=["always", "once"])
+def test_a_retry_proves_nothing_if_an_earlier_test_has_failed_on_the_way(play, kind, earlier, is_green):
+    """That test may not have left the state that made the later one fail."""
+    ran = play(kind, f"a={earlier} b=fail", LAYOUT="one:a two:b", isolation="exec")
+    assert (ran.status == 0, ran.count("b")) == (is_green, 1 + is_green), ran
+    assert "started again for this retry" in ran.said or "on its way" in ran.said, ran

@@ -161,9 +161,9 @@ def test_subprocess_tests_can_be_repeated(go, settings):
 
 
 @pytest.mark.parametrize("scope", ["suite", "test"])
-def test_a_restart_gets_past_an_assertion_that_fails_in_a_finished_suite(play, scope):
+def test_an_assertion_that_fails_in_a_finished_suite_costs_the_restart_one_attempt(play, scope):
     ran = play(GLIB, "before=thread* a=pass,fail c=fail+ask,ask", LAYOUT="one:a,b two:c", FIXTURES="", scope=scope)
-    assert (ran.status, ran.names, ran.notes("thread_answered")) == (0, "a b c a b c", [1, 1])
+    assert (ran.status, ran.names, ran.notes("thread_answered")) == (0, "a b c a a b c", [1, 1])
     assert tap(ran) == ["1..3", "ok 1 /one/a", "ok 2 /one/b", "ok 3 /two/c"]
 
 

@@ -151,3 +151,9 @@ def test_a_build_without_threads_and_unused_functions_is_hooked(play):
     flaky, broken = (play(GTEST, do, command=[program]) for do in ("b=fail", "b=fail*"))
     assert (flaky.status, flaky.count("b"), broken.status, broken.count("b")) == (0, 2, 1, 3), (flaky, broken)
     assert run([INSPECT, "doctor", program]).returncode == 0
+
+
+@pytest.mark.parametrize("environment, is_green", [("fail,pass", False), ("fail*", False), ("pass,fail*", False), ("pass,fail,pass", True)])
+def test_a_new_start_neither_loses_nor_hides_the_failure_of_an_environment(play, environment, is_green):
+    ran = play(GTEST, f"environment={environment} b=fail", HAS_ENVIRONMENT=1, isolation="exec")
+    assert (ran.status == 0) == is_green and "the environment was told to fail" in ran.said, ran

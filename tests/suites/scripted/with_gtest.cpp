@@ -54,11 +54,21 @@ class Scripted : public testing::Test
     const int copy_;
 };
 
+class Global : public testing::Environment
+{
+    void SetUp() override
+    {
+        EXPECT_NE(script_call("environment"), DO_FAIL) << "the environment was told to fail";
+    }
+};
+
 int main(int argc, char **argv)
 {
     static ScriptCase cases[MOST_CASES];
     const size_t case_count = script_begin(cases, "suite:a,b");
     testing::InitGoogleTest(&argc, argv);
+    if (getenv("HAS_ENVIRONMENT") != nullptr)
+        testing::AddGlobalTestEnvironment(new Global);
     for (const ScriptCase *tcase = cases; tcase < cases + case_count; tcase++) {
         for (const ScriptTest *test = tcase->tests; test < tcase->tests + tcase->test_count; test++) {
             const char name[] = {test->letter, '\0'};
