@@ -205,6 +205,15 @@ bool folder_each(int parent, const char *path, void (*visit)(void *context, int 
     return true;
 }
 
+bool close_with(int descriptor, bool result)
+{
+    const int cause = errno;
+    if (descriptor >= 0)
+        close(descriptor);
+    errno = cause;
+    return result;
+}
+
 bool folder_create(const char *path)
 {
     Text parent = {0};

@@ -49,6 +49,8 @@ bool read_small_file(const char *path, char *buffer, size_t size);
 /* Visits every entry but `.` and `..`; `folder` is open on the folder. False when it cannot be read. */
 bool folder_each(int parent, const char *path, void (*visit)(void *context, int folder, const char *name),
                  void *context);
+/* Closes the descriptor unless it is negative, keeps errno, and gives `result`. */
+bool close_with(int descriptor, bool result);
 /* Creates missing parents too. False, with errno set, on failure. */
 bool folder_create(const char *path);
 /* For a folder in a public place. One that is there will do only if it is as private as ours would be. */

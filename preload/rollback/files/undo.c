@@ -1,32 +1,25 @@
 #include "preload/rollback/files/undo.h"
 
-#include "preload/base/keep_errno.h"
 #include "preload/events/notices.h"
 #include "preload/rollback/files/contents.h"
+#include "preload/rollback/files/file_status.h"
 #include "preload/rollback/files/renames.h"
 #include "preload/rollback/files/rescue.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/fs.h>
 #include <stdio.h>
-#include <sys/ioctl.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
 /* A larger file is rewritten under its own name, as a copy would take too long. */
-enum { LARGEST_COPIED = 64 * 1024 * 1024, LARGEST_DIGESTED = 16 * 1024 * 1024 };
+enum { LARGEST_COPIED = 64 * 1024 * 1024 };
 
 typedef struct Aside {
     Name *name;
     Name *origin;
     File *rewritten; /* the file that waits here to be rewritten, while a copy has its name */
 } Aside;
-
-typedef struct Unlocked {
-    File *file;
-    mode_t mode;
-} Unlocked;
 
 typedef struct Sweep {
     const File *folder;
@@ -39,7 +32,6 @@ static struct {
     Survey *survey;
     Level level;
     Vector(Aside) asides;
-    Vector(Unlocked) unlocked;
     Vector(File *) made; /* in this undo, so nobody needs them if it is taken back */
 } work;
 
@@ -53,107 +45,9 @@ static bool fail_at(const Name *name)
     return survey_refuse_error(work.survey, name);
 }
 
-static bool close_with(int descriptor, bool result)
-{
-    const int cause = errno;
-    if (descriptor >= 0)
-        close(descriptor);
-    errno = cause;
-    return result;
-}
-
 static Name *add_aside(Name *origin)
 {
     return vector_add(&work.asides, (Aside){name_aside(origin), origin, NULL})->name;
-}
-
-static unsigned depth_of(const File *file, bool as_it_was)
-{
-    unsigned depth = 0;
-    for (const Name *name = NULL; depth <= DEEPEST_FOLDER * 2; depth++, file = store_at(name->folder)) {
-        name = store_at(as_it_was && file->old_name != 0 ? file->old_name : file->name);
-        if (name == NULL)
-            break;
-    }
-    return depth;
-}
-
-/* After the undo has changed a file itself. `descriptor` may be an O_PATH one if the contents are the same.
- */
-static void refresh(File *file, int descriptor, bool has_new_contents)
-{
-    struct stat status;
-    if (fstat(descriptor, &status) == 0)
-        file->known = file_state(&status);
-    FOR_EACH_LEVEL (level) {
-        Saved *saved = &file->at[level];
-        if (has_new_contents && saved->is_listed)
-            saved->has_no_digest = saved->is_mapped || file->known.size > LARGEST_DIGESTED ||
-                                   !contents_read_digest(saved, descriptor, &saved->digest);
-    }
-}
-
-/* Permissions */
-
-static bool set_mode(File *file, mode_t mode)
-{
-    char path[DESCRIPTOR_PATH_SIZE];
-    const int descriptor = file_open(file, O_PATH);
-    descriptor_path(0, descriptor, path);
-    const bool is_set = descriptor >= 0 && chmod(path, mode & ALLPERMS) == 0;
-    if (is_set) {
-        file->known.mode = mode;
-        file->known.changed = (struct timespec){0};
-    }
-    return close_with(descriptor, is_set);
-}
-
-static mode_t access_needed(File *file)
-{
-    const Saved *saved = saved_of(file);
-    if (file->is_gone || file->known.owner != geteuid() || geteuid() == 0 || file_stays(file, work.level))
-        return 0;
-    if (S_ISDIR(file->known.mode))
-        return saved->is_changed || saved->has_new_entries ? S_IRWXU : 0;
-    if (!S_ISREG(file->known.mode))
-        return 0;
-    return saved->is_new ? S_IRUSR : saved->is_written || saved->has_attributes ? S_IRUSR | S_IWUSR : 0;
-}
-
-/* Tests take permissions away, to see how their code copes. Outer folders come first. */
-static void unlock_all(void)
-{
-    for (unsigned depth = 0, deepest = 0; depth <= deepest; depth++) {
-        FOR_EACH_FILE (file, work.level) {
-            const mode_t mode = file->known.mode;
-            const mode_t missing = (mode & S_IRWXU) == S_IRWXU ? 0 : access_needed(file) & ~mode;
-            const unsigned own_depth = missing != 0 ? depth_of(file, false) : 0;
-            deepest = own_depth > deepest ? own_depth : deepest;
-            if (missing != 0 && own_depth == depth && set_mode(file, mode | missing))
-                vector_add(&work.unlocked, (Unlocked){file, mode});
-        }
-    }
-}
-
-static void lock_again(void)
-{
-    while (work.unlocked.count > 0) {
-        const Unlocked *unlocked = &work.unlocked.items[--work.unlocked.count];
-        if (!unlocked->file->is_gone)
-            set_mode(unlocked->file, unlocked->mode);
-    }
-}
-
-/* First of all, because a file that was made immutable cannot be renamed. */
-static bool restore_inode_flags(File *file)
-{
-    Saved *saved = saved_of(file);
-    if (!saved->has_inode_flags)
-        return true;
-    const int descriptor = file_open(file, O_RDONLY);
-    const bool is_set = descriptor >= 0 && ioctl(descriptor, FS_IOC_SETFLAGS, &saved->inode_flags) == 0;
-    file->known.changed = (struct timespec){0};
-    return close_with(descriptor, is_set) || fail_at(store_at(file->name));
 }
 
 /* Making what was deleted */
@@ -217,7 +111,7 @@ static bool make_again(File *file, Name *aside)
     const bool is_filled = contents_restore(saved_of(file), descriptor);
     const int cause = errno;
     give_status(descriptor, saved_of(file));
-    refresh(file, descriptor, true);
+    file_refresh(file, descriptor, true);
     errno = cause;
     return close_with(descriptor, is_filled);
 }
@@ -270,7 +164,7 @@ static bool restore_names(void)
         VECTOR_EACH (name, &work.survey->names) {
             if (name_is_in_new_folder(*name, work.level))
                 continue;
-            const unsigned own_depth = depth_of(store_at((*name)->folder), true);
+            const unsigned own_depth = file_depth(store_at((*name)->folder), true);
             deepest = own_depth > deepest ? own_depth : deepest;
             if (own_depth == depth && !restore_name(*name))
                 return fail_at(*name);
@@ -422,7 +316,7 @@ static bool make_copy(File *file, int source, Name *aside)
                            contents_restore(saved_of(file), descriptor);
     const int cause = errno;
     give_status(descriptor, saved_of(file));
-    refresh(copy, descriptor, true);
+    file_refresh(copy, descriptor, true);
     errno = cause;
     return close_with(descriptor, is_filled);
 }
@@ -536,7 +430,7 @@ static bool rewrite(File *file)
         return close_with(descriptor, false);
     const bool is_rewritten = contents_restore(saved, descriptor) || fail_at(store_at(file->name));
     futimens(descriptor, (struct timespec[]){saved->accessed, saved->state.modified});
-    refresh(file, descriptor, true);
+    file_refresh(file, descriptor, true);
     return close_with(descriptor, is_rewritten);
 }
 
@@ -575,98 +469,12 @@ static bool rewrite_all(void)
     return why_not->length == 0;
 }
 
-/* Attributes */
-
-/* A file that can no longer be found is a failure only if the attempt has changed it. */
-static bool visit_file(File *file,
-                       bool (*visit)(File *file, int descriptor, const char *path, struct stat *status))
-{
-    char path[PATH_MAX];
-    struct stat status;
-    const int descriptor = file_choose_name(file, NULL) ? file_open(file, O_PATH) : -1;
-    const bool is_found = descriptor >= 0 && fstat(descriptor, &status) == 0 && file_path(file, path);
-    const bool is_done = is_found ? visit(file, descriptor, path, &status) : !saved_of(file)->is_changed;
-    return close_with(descriptor, is_done || fail_at(store_at(file->name)));
-}
-
-/* An owner or an extended attribute may be beyond our rights, which must show while the undo can be taken
- * back. */
-static bool restore_privileged(File *file, int descriptor, const char *path, struct stat *status)
-{
-    const Saved *saved = saved_of(file);
-    const FileState *old = &saved->state;
-    const bool sets_owner = status->st_uid != old->owner || status->st_gid != old->group;
-    /* An access list could close what has yet to be written. */
-    const bool sets_extended = saved->has_attributes && !saved->is_written && !S_ISDIR(old->mode);
-    if (!(saved->is_changed || saved->is_written) || !(sets_owner || sets_extended))
-        return true;
-    const bool is_set =
-        (!sets_owner || fchownat(descriptor, "", old->owner, old->group, AT_EMPTY_PATH) == 0) &&
-        (!sets_extended || contents_restore_attributes(saved, path));
-    KEEP_ERRNO;
-    fstat(descriptor, status);
-    file->known.owner = status->st_uid;
-    file->known.group = status->st_gid;
-    file->known.mode = status->st_mode;
-    file->known.changed = (struct timespec){0};
-    return is_set;
-}
-
-static bool restore_attributes(File *file, int descriptor, const char *path, struct stat *status)
-{
-    const Saved *saved = saved_of(file);
-    const FileState *old = &saved->state;
-    /* Another process may have written it since it was put back, and that is then its state. */
-    const bool is_untouched = S_ISDIR(old->mode)
-                                  ? !saved->has_foreign_entries
-                                  : !S_ISREG(old->mode) || times_equal(status->st_mtim, file->known.modified);
-    const bool sets_all = saved->is_changed || saved->is_written;
-    if (sets_all && (!contents_restore_attributes(saved, path) ||
-                     (!S_ISLNK(old->mode) && status->st_mode != old->mode && !set_mode(file, old->mode))))
-        return false;
-    /* Only its owner may set a file's times. */
-    if (is_untouched)
-        utimensat(AT_FDCWD, path, (struct timespec[]){saved->accessed, old->modified}, AT_SYMLINK_NOFOLLOW);
-    if (is_untouched || S_ISDIR(old->mode))
-        refresh(file, descriptor, false);
-    VECTOR_EACH (unlocked, &work.unlocked) {
-        if (unlocked->file == file && sets_all)
-            unlocked->mode = old->mode;
-    }
-    return true;
-}
-
-/* Inner files first, as a folder's old mode may close it. */
-static bool restore_all_attributes(void)
-{
-    unsigned deepest = 0;
-    VECTOR_EACH (file, &work.survey->files) {
-        file_choose_name(*file, NULL);
-        deepest = depth_of(*file, false) > deepest ? depth_of(*file, false) : deepest;
-    }
-    for (unsigned depth = deepest + 1; depth-- > 0;) {
-        VECTOR_EACH (file, &work.survey->files) {
-            if (!(*file)->is_gone && depth_of(*file, false) == depth &&
-                !visit_file(*file, restore_attributes))
-                return false;
-        }
-    }
-    return true;
-}
+/* The whole */
 
 static bool set_aside_all(void)
 {
-    VECTOR_EACH (file, &work.survey->files) {
-        if (!restore_inode_flags(*file))
-            return false;
-    }
-    if (!restore_names() || !check_asides() || !cover_all() || !has_room_to_rewrite())
-        return false;
-    VECTOR_EACH (file, &work.survey->files) {
-        if (!(*file)->is_gone && !visit_file(*file, restore_privileged))
-            return false;
-    }
-    return true;
+    return file_status_restore_flags(work.survey) && restore_names() && check_asides() && cover_all() &&
+           has_room_to_rewrite() && file_status_restore_privileged(work.survey);
 }
 
 bool undo(Survey *survey)
@@ -677,21 +485,20 @@ bool undo(Survey *survey)
     if (!store_reserve((survey->names.count + survey->files.count) *
                        (2 * sizeof(File) + sizeof(Name) + NAME_MAX)))
         return fail_at(NULL);
-    unlock_all();
+    file_status_unlock(survey);
     bool is_undone = set_aside_all();
     if (is_undone) {
         work.made.count = 0;
         is_undone = rewrite_all();
         is_undone &= delete_asides(false);
-        is_undone = is_undone && restore_all_attributes();
+        is_undone = is_undone && file_status_restore(survey);
     } else {
         renames_reverse();
         delete_asides(true);
     }
-    lock_again();
+    file_status_lock_again();
     renames_commit();
     vector_release(&work.asides);
-    vector_release(&work.unlocked);
     vector_release(&work.made);
     return is_undone;
 }

@@ -2,10 +2,7 @@
 #ifndef REPEAT_SUPERVISOR_OUTPUT_CAPTURE_H
 #define REPEAT_SUPERVISOR_OUTPUT_CAPTURE_H
 
-#include "preload/base/table.h"
-#include "preload/ipc/assignment.h"
-
-#include <unistd.h>
+#include "preload/supervisor/output/destinations.h"
 
 typedef enum CaptureMode {
     CAPTURE_OFF,
@@ -26,21 +23,6 @@ typedef struct CapturedStream {
     Nanoseconds last_active;
 } CapturedStream;
 
-typedef struct Destination {
-    int descriptor; /* -1 when the stream cannot be captured */
-    bool is_opened;
-} Destination;
-
-/* Where captured output belongs. */
-typedef struct Destinations {
-    Destination streams[STREAM_COUNT];
-    bool are_merged;
-    Table(int) own_pipes; /* the descriptor to which each is forwarded */
-} Destinations;
-
-#define OWN_DESTINATIONS \
-    ((Destinations){.streams = {{.descriptor = STDOUT_FILENO}, {.descriptor = STDERR_FILENO}}})
-
 /* With its destinations set, a zeroed Capture is off and ready. Its descriptors are made when first needed,
  * and then stay. */
 typedef struct Capture {
@@ -48,11 +30,6 @@ typedef struct Capture {
     CapturedStream streams[STREAM_COUNT];
 } Capture;
 
-/* `found` are the program's streams. Only those that still lead where they did at the start can be captured.
- */
-void destinations_open(Destinations *destinations, const FileIdentity found[STREAM_COUNT]);
-void destinations_close(Destinations *destinations);
-StreamSet destinations_capturable(const Destinations *destinations);
 /* Whether the stdout of `process` leads to the destination, directly or through `capture`. */
 bool capture_sees_stdout(const Capture *capture, FileIdentity found);
 
