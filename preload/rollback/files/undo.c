@@ -100,6 +100,8 @@ static bool make_again(File *file, Name *aside)
     if (descriptor < 0 || fstat(descriptor, &status) != 0)
         return false;
     *journal_number(successor_key(file->identity.inode)) = ref_of(file);
+    /* An earlier file may have had this number, and its successor is not this one's. */
+    *journal_number(successor_key(status.st_ino)) = 0;
     journal->has_made_files_again = true;
     file_revive(file, &status);
     name_set(aside, file);

@@ -28,7 +28,8 @@ def without_times(tree):
 
 @BOTH_USERS
 def test_every_attempt_finds_the_same_tree(shop):
-    for seed in range(FIRST, LAST + 1):
+    # With seed 96, a mapped file can be made again under the inode number that another has had.
+    for seed in sorted({*range(FIRST, LAST + 1), 96}):
         isolation = ["fork", "none", "fork", "exec", "fork"][seed % 5]
         holds = {"HOLDS": 1} if seed % 2 == 0 else {}
         settings = {"scope": "test", "attempts": ATTEMPTS, "isolation": isolation}
