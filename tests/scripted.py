@@ -24,6 +24,7 @@ MAIN_KINDS = [CMOCKA_KIND, CHECK_FORK, CHECK_NOFORK]
 IN_PROCESS = [CMOCKA_KIND, CHECK_NOFORK]
 # Those of every framework.
 ALL_KINDS = all_kinds()
+ONE_OF_EACH_FRAMEWORK = list({kind.framework: kind for kind in reversed(ALL_KINDS)}.values())
 
 
 @dataclass

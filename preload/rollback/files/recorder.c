@@ -383,9 +383,11 @@ void recorder_note_handles(const Handles *handles)
 {
     VECTOR_EACH (handle, &handles->all) {
         Target target;
-        if (!handle_can_write(handle))
+        if (!handle_can_write(handle)) {
             look_note(look_at_file(status_identity(&handle->status)));
-        if (!handle_can_write(handle) || !store_reserve(ROOM_FOR_A_CALL) || !find_held(handle, &target))
+            continue;
+        }
+        if (!store_reserve(ROOM_FOR_A_CALL) || !find_held(handle, &target))
             continue;
         recording_list(target.file, &target.status);
         if (handle->kind == HANDLE_MAPPING)

@@ -39,6 +39,10 @@ void destinations_close(Destinations *destinations)
 
 StreamSet destinations_capturable(const Destinations *destinations)
 {
-    return (StreamSet)((destinations->streams[0].descriptor >= 0) | (destinations->streams[1].descriptor >= 0)
-                                                                        << 1);
+    StreamSet streams = 0;
+    for (int i = 0; i < STREAM_COUNT; i++) {
+        if (destinations->streams[i].descriptor >= 0)
+            streams |= (StreamSet)(1 << i);
+    }
+    return streams;
 }

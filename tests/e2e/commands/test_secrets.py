@@ -10,12 +10,11 @@ from pathlib import Path
 
 import pytest
 from harness import BUILD, INSPECT, LIBRARY, RUN, read_events, run
-from scripted import ALL_KINDS, CMOCKA_KIND, each
+from scripted import CMOCKA_KIND, ONE_OF_EACH_FRAMEWORK, each
 from suites.reporting.report_kit import attempt, ended, event, make_reports, reports_of, started, verdict
 
 SECRET = "hush"
 PATH = f"{BUILD}:{os.environ['PATH']}"
-ONE_OF_EACH_FRAMEWORK = list({kind.framework: kind for kind in reversed(ALL_KINDS)}.values())
 # Writes its arguments and two variables, each with a NUL after it.
 SHOW = """#!/bin/sh\nprintf '%s\\0' "$@" "$URL" "$(pwd)" >"${0%/*}/seen"\nexit 1\n"""
 

@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from harness import PATIENCE, ROOT, RUN, run
 from launcher_suites import each_framework, hanging, named
-from scripted import ALL_KINDS, CMOCKA_KIND, each
+from scripted import CMOCKA_KIND, ONE_OF_EACH_FRAMEWORK, each
 from suites.reporting.report_kit import make_reports
 
 
@@ -144,7 +144,7 @@ def test_the_rules_retry_exactly_the_flaky_tests(play, record, reports, kind, tm
     assert play(kind, "a=fail*", LAYOUT="x*:a", command=other, **rules).count("a") == 1
 
 
-@each({kind.framework: kind for kind in reversed(ALL_KINDS)}.values())
+@each(ONE_OF_EACH_FRAMEWORK)
 @pytest.mark.parametrize(
     "do, settings",
     [

@@ -1,9 +1,8 @@
 """A log keeps the lines of a failed attempt, but no retry may pass because of them."""
 
 import pytest
-from scripted import ALL_KINDS, CMOCKA_KIND, each
+from scripted import CMOCKA_KIND, ONE_OF_EACH_FRAMEWORK, each
 
-FIRST_OF_EACH = list({kind.framework: kind for kind in reversed(ALL_KINDS)}.values())
 WAYS = pytest.mark.parametrize("way", [{}, {"isolation": "exec"}, {"scope": "process"}], ids=str)
 
 
@@ -11,7 +10,7 @@ def logging(first_look, check):
     return {"SHELL_COMMAND": f"echo line >>log; test $REPEAT_CURRENT_ATTEMPT -ge {first_look} && {check}"}
 
 
-@each(FIRST_OF_EACH)
+@each(ONE_OF_EACH_FRAMEWORK)
 @WAYS
 @pytest.mark.parametrize("first_look", [2, 3])
 def test_a_pass_on_the_lines_of_a_failed_attempt_does_not_count(play, kind, way, first_look):
@@ -19,7 +18,7 @@ def test_a_pass_on_the_lines_of_a_failed_attempt_does_not_count(play, kind, way,
     assert ran.status != 0 and ran.count("a") == 3 and "holds what a failed attempt wrote" in ran.said, ran
 
 
-@each(FIRST_OF_EACH)
+@each(ONE_OF_EACH_FRAMEWORK)
 @WAYS
 def test_the_retry_after_it_gets_a_clean_log(play, kind, way):
     ran = play(kind, "a=shell*", **logging(2, "grep -q line log"), **way)
